@@ -1,0 +1,1 @@
+"""Operating policies, behind one small protocol."""

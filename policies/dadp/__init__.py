@@ -1,0 +1,1 @@
+"""Dual approximate dynamic programming: prices, a certified bound and a lookahead policy."""

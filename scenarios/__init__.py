@@ -1,0 +1,1 @@
+"""Demand processes, their sampling, and the built-in cases."""

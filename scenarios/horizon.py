@@ -1,0 +1,37 @@
+"""The same case over other periods."""
+
+from collections.abc import Sequence
+from typing import Any, TypeVar
+
+from ucsim.model.case import Case
+from ucsim.model.fields import Record
+
+_Record = TypeVar("_Record", bound=Record)
+
+
+def over_periods(case: Case, periods: Sequence[int]) -> Case:
+    """A case whose every series is picked at `periods`, wrapping past the end. The initial state stays."""
+    picks = [period % case.time_periods for period in periods]
+
+    def picked(record: _Record, keys: Sequence[str], **others: Any) -> _Record:
+        series = {key: getattr(record, key) for key in keys}
+        chosen = {key: tuple(values[t] for t in picks) for key, values in series.items() if values}
+        return record.model_copy(update=chosen | others)
+
+    chain = case.demand_chain
+    return picked(
+        case,
+        ("demand", "reserves"),
+        time_periods=len(picks),
+        demand_chain=chain and picked(chain, ("levels", "transition") if chain.varies else ("levels",)),
+        renewable_generators={
+            name: picked(unit, ("power_output_minimum", "power_output_maximum"))
+            for name, unit in case.renewable_generators.items()
+        },
+        thermal_generators={
+            name: picked(unit, (), period_limits=picked(limits, list(type(limits).model_fields)))
+            if (limits := unit.period_limits)
+            else unit
+            for name, unit in case.thermal_generators.items()
+        },
+    )

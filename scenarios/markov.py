@@ -1,0 +1,111 @@
+"""Markov demand: building a chain around a forecast, forecasting from it and sampling it."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from math import comb
+
+import numpy as np
+
+from ucsim.model.arrays import Floats, Ints
+from ucsim.model.case import Case
+from ucsim.model.demand import DemandChain
+from ucsim.model.errors import InputError
+
+_RAREST_MOVE = 1e-3  # rarer moves would add edges to price and hardly any risk
+MOST_STATES = 101
+
+
+class Stream(IntEnum):
+    """Independent families of paths, so that nothing is evaluated on what it was tuned on."""
+
+    EVALUATION = 0
+    TUNING = 1
+
+
+@dataclass(frozen=True)
+class MarkovDemand:
+    """A demand chain as arrays."""
+
+    levels: Floats
+    """MW by [period, state]."""
+    transition: Floats
+    """Probabilities by [period, last state, state]."""
+    initial_state: int
+
+    @staticmethod
+    def of(case: Case) -> "MarkovDemand":
+        """The case's chain; its forecast as a certainty if it has none."""
+        if chain := case.demand_chain:
+            return MarkovDemand(np.array(chain.levels, dtype=float), chain.probabilities(), chain.initial_state)
+        return MarkovDemand(np.array(case.demand)[:, None], np.ones((case.time_periods, 1, 1)), 0)
+
+    def distribution(self, period: int, last_state: int, count: int) -> Floats:
+        """Probabilities by [period, state] for up to `count` periods from `period` on."""
+        rows = [np.eye(self.levels.shape[1])[last_state]]
+        for matrix in self.transition[period : period + count]:
+            rows.append(rows[-1] @ matrix)
+        return np.array(rows)[1:]
+
+    def forecast(self, period: int, last_state: int, count: int) -> tuple[Floats, Floats]:
+        """The conditional mean and standard deviation of demand for up to `count` periods."""
+        weights = self.distribution(period, last_state, count)
+        levels = self.levels[period : period + count]
+        mean = (weights * levels).sum(axis=1)
+        return mean, np.sqrt((weights * (levels - mean[:, None]) ** 2).sum(axis=1))
+
+    def along(self, path: Ints) -> Floats:
+        """The MW of a path of states."""
+        return np.asarray(self.levels[np.arange(len(self.levels)), path])
+
+    def draw(self, generators: list[np.random.Generator]) -> Ints:
+        """One path of states for each generator, by [path, period]."""
+        cumulative = self.transition.cumsum(axis=2)
+        cumulative /= cumulative[:, :, -1:]
+        uniform = np.array([generator.random(len(self.levels)) for generator in generators])
+        paths = np.empty(uniform.shape, dtype=np.int64)
+        state = np.full(len(generators), self.initial_state)
+        for period, matrix in enumerate(cumulative):
+            state = paths[:, period] = (matrix[state] <= uniform[:, period, None]).sum(axis=1)
+        return paths
+
+    def sample(self, seed: int, episodes: int, stream: Stream = Stream.EVALUATION) -> Ints:
+        """Episode n depends on the seed, the stream and n alone."""
+        return self.draw([np.random.default_rng([seed, int(stream), n]) for n in range(episodes)])
+
+    def likelihoods(self, paths: Ints) -> Floats:
+        """The probability of each move of each path, by [path, period]."""
+        before = np.column_stack([np.full(len(paths), self.initial_state), paths[:, :-1]])
+        return np.asarray(self.transition[np.arange(paths.shape[1]), before, paths])
+
+
+def chain_around(
+    case: Case, noise: float = 0.05, autocorrelation: float = 0.9, states: int = 7
+) -> DemandChain:
+    """Rouwenhorst's discretisation of an AR(1) relative error around the forecast.
+
+    `noise` is the error's standard deviation and `autocorrelation` its correlation an hour apart.
+    """
+    if not 1 <= states <= MOST_STATES:
+        raise InputError(f"states must be from 1 to {MOST_STATES}, got {states}")
+    if not 0 <= autocorrelation < 1:
+        raise InputError(f"autocorrelation must be at least 0 and below 1, got {autocorrelation}")
+    if not 0 <= noise <= 1:
+        raise InputError(f"noise is a fraction of demand from 0 to 1, got {noise}")
+    # The state counts how many of states − 1 two-state chains are high.
+    keep = (1 + autocorrelation**case.period_hours) / 2
+    transition = np.array(
+        [np.convolve(_binomial(high, keep), _binomial(states - 1 - high, 1 - keep)) for high in range(states)]
+    )
+    is_jump = np.abs(np.subtract.outer(np.arange(states), np.arange(states))) > 1
+    transition[is_jump & (transition < _RAREST_MOVE)] = 0
+    transition /= transition.sum(axis=1, keepdims=True)
+    error = noise * np.sqrt(states - 1) * np.linspace(-1, 1, states)
+    return DemandChain(
+        levels=np.outer(case.demand, np.maximum(1 + error, 0)).tolist(),
+        transition=transition.tolist(),
+        initial_state=(states - 1) // 2,
+    )
+
+
+def _binomial(trials: int, chance: float) -> Floats:
+    return np.array([comb(trials, k) * chance**k * (1 - chance) ** (trials - k) for k in range(trials + 1)])

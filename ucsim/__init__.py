@@ -1,0 +1,51 @@
+"""Stochastic unit commitment: simulate policies and prove how close to optimal they are."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+import gymnasium
+
+if TYPE_CHECKING:
+    from ucsim.harness.evaluation import evaluate
+    from ucsim.harness.planning import plan
+    from ucsim.harness.training import train
+    from ucsim.model.case import Case
+    from ucsim.model.errors import InputError, NoSolutionError
+    from ucsim.policies.protocol import Policy
+    from ucsim.scenarios.loading import load_case
+    from ucsim.sim.simulator import Observation
+
+__all__ = [
+    "Case",
+    "InputError",
+    "NoSolutionError",
+    "Observation",
+    "Policy",
+    "evaluate",
+    "load_case",
+    "plan",
+    "train",
+]
+
+# Loaded on first use, so that `import ucsim` costs no more than Gymnasium.
+_HOMES = {
+    "Case": "model.case",
+    "InputError": "model.errors",
+    "NoSolutionError": "model.errors",
+    "Observation": "sim.simulator",
+    "Policy": "policies.protocol",
+    "evaluate": "harness.evaluation",
+    "load_case": "scenarios.loading",
+    "plan": "harness.planning",
+    "train": "harness.training",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'ucsim' has no attribute {name!r}")
+    return getattr(import_module(f"ucsim.{_HOMES[name]}"), name)
+
+
+gymnasium.register("ucsim/UnitCommitment-v0", entry_point="ucsim.sim.envs:CommitmentEnv")
+gymnasium.register("ucsim/UnitCommitmentDispatch-v0", entry_point="ucsim.sim.envs:DispatchEnv")

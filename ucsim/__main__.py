@@ -1,0 +1,5 @@
+"""`python -m ucsim`."""
+
+from ucsim.cli.main import main
+
+raise SystemExit(main())

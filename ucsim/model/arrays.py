@@ -1,0 +1,44 @@
+"""Array types, and the decorator that compiles kernels."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+Records = NDArray[Any]
+"""A structured array. Kernels read its fields as attributes."""
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+MW_TOLERANCE = 1e-7
+"""Outputs this close to a limit count as on it."""
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile with numba, cached on disk where a folder is writable.
+
+    The cache watches the kernel's own file only, so a kernel never calls one in another file.
+    """
+    return _compile(function)
+
+
+def step(function: _Function) -> _Function:
+    """Compile a part of a kernel. Python cannot call it, and it must not allocate.
+
+    Leaving out the wrapper and the reference counting halves its compile time and speeds up calls.
+    """
+    return _compile(function, no_cpython_wrapper=True, _nrt=False)
+
+
+def _compile(function: _Function, **options: bool) -> _Function:
+    import numba
+
+    settings = {"error_model": "numpy", "no_cfunc_wrapper": True, **options}
+    try:
+        return cast(_Function, numba.njit(cache=True, **settings)(function))
+    except RuntimeError:
+        return cast(_Function, numba.njit(**settings)(function))

@@ -1,0 +1,74 @@
+"""A case: a fleet, its demand and the prices of imbalance. Every PGLib-UC file is one."""
+
+import hashlib
+from collections.abc import Iterator, Sized
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from ucsim.model.arrays import Floats
+from ucsim.model.demand import DemandChain, Imbalance
+from ucsim.model.fields import NonNegative, Number, Record
+from ucsim.model.unit import RenewableUnit, ThermalUnit
+
+FORMAT_VERSION = 1
+
+
+class Case(Record):
+    """The fields are the keys of a case file; see docs/formats.md."""
+
+    format_version: Annotated[int, Field(ge=1)] = FORMAT_VERSION
+    name: str = ""
+    description: str = ""
+    time_periods: Annotated[int, Field(ge=1)]
+    period_hours: Annotated[Number, Field(gt=0)] = 1.0
+    demand: tuple[Number, ...]
+    reserves: tuple[NonNegative, ...] | None = None
+    thermal_generators: Annotated[dict[str, ThermalUnit], Field(min_length=1)]
+    renewable_generators: dict[str, RenewableUnit] = Field(default_factory=dict)
+    demand_chain: DemandChain | None = None
+    imbalance: Imbalance | None = None
+
+    def __repr__(self) -> str:
+        return f"Case({self.name!r}, {len(self.thermal_generators)} units, {self.time_periods} periods)"
+
+    @property
+    def units(self) -> list[ThermalUnit]:
+        """The thermal units, in the order of every array over units."""
+        return list(self.thermal_generators.values())
+
+    def reserve_requirement(self) -> Floats:
+        return np.array(self.reserves, dtype=float) if self.reserves else np.zeros(self.time_periods)
+
+    def renewable_range(self) -> tuple[Floats, Floats]:
+        """The least and the most that all renewables give together in each period."""
+        low, high = np.zeros(self.time_periods), np.zeros(self.time_periods)
+        for unit in self.renewable_generators.values():
+            low += unit.power_output_minimum
+            high += unit.power_output_maximum
+        return low, high
+
+    def fingerprint(self) -> str:
+        """A hash of everything but the labels."""
+        content = self.model_dump_json(exclude={"name", "description", "format_version"}, exclude_none=True)
+        return hashlib.sha256(content.encode()).hexdigest()
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for key, series in self._series():
+            if series is not None and len(series) != self.time_periods:
+                raise ValueError(f"{key} has {len(series)} entries, but time_periods is {self.time_periods}")
+        return self
+
+    def _series(self) -> Iterator[tuple[str, Sized | None]]:
+        yield "demand", self.demand
+        yield "reserves", self.reserves
+        if self.demand_chain:
+            yield "demand_chain.levels", self.demand_chain.levels
+        for name, renewable in self.renewable_generators.items():
+            yield f"renewable {name!r}: power_output_minimum", renewable.power_output_minimum
+            yield f"renewable {name!r}: power_output_maximum", renewable.power_output_maximum
+        for name, unit in self.thermal_generators.items():
+            for key, series in unit.period_limits or ():
+                yield f"unit {name!r}: period_limits.{key}", series

@@ -1,0 +1,64 @@
+"""Cost curves as arrays. Piecewise-linear and quadratic costs share one form: convex pieces."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ucsim.model.arrays import Floats
+from ucsim.model.unit import ThermalUnit
+
+_NARROWEST_PIECE = 1e-6  # MW; the slope of anything narrower is rounding noise
+
+
+class CostCurve(NamedTuple):
+    """Cost per hour over the unit's range. On piece k the marginal cost is slope[k] + 2·a·(p − mw[k])."""
+
+    mw: Floats
+    cost: Floats
+    slope: Floats
+    a: float
+
+    def at(self, output: ArrayLike) -> Floats:
+        mw = np.asarray(output, dtype=float)
+        # A quadratic has one piece, and lies below its chord by a·(p − low)·(high − p).
+        return np.asarray(np.interp(mw, self.mw, self.cost) - self.a * (mw - self.mw[0]) * (self.mw[-1] - mw))
+
+
+def cost_curve(unit: ThermalUnit) -> CostCurve:
+    low, high = unit.power_output_minimum, unit.power_output_maximum
+    ends = [low, high] if high > low else [low]
+    if quadratic := unit.quadratic_production:
+        mw = np.array(ends)
+        cost = (quadratic.a * mw + quadratic.b) * mw + quadratic.c
+        return CostCurve(mw, cost, 2 * quadratic.a * mw[:-1] + quadratic.b, quadratic.a)
+    points = unit.piecewise_production or ()
+    given = [point.mw for point in points]
+    inner = {mw for mw in given if low + _NARROWEST_PIECE < mw < high - _NARROWEST_PIECE}
+    mw = np.array(sorted({*ends, *inner}))
+    cost = np.interp(mw, given, [point.cost for point in points])
+    return CostCurve(mw, cost, np.maximum.accumulate(np.diff(cost) / np.diff(mw)), 0.0)
+
+
+def start_costs(unit: ThermalUnit, periods_off: ArrayLike) -> Floats:
+    """The tier with the largest lag not above the time off; the first tier if every lag is above it."""
+    lags = [tier.lag for tier in unit.startup[1:]]
+    costs = np.array([tier.cost for tier in unit.startup] or [0.0])
+    return np.asarray(costs[np.searchsorted(lags, np.asarray(periods_off), side="right")])
+
+
+def full_load_cost(unit: ThermalUnit) -> float:
+    """The average cost per MWh at maximum output."""
+    return float(cost_curve(unit).cost[-1]) / max(unit.power_output_maximum, _NARROWEST_PIECE)
+
+
+def price_scale(units: list[ThermalUnit]) -> float:
+    """A typical price per MWh, to which steps, tolerances and default penalties are scaled.
+
+    It is the full-load cost of the median MW among those that cost anything.
+    """
+    costs = np.array([full_load_cost(unit) for unit in units])
+    sizes = np.array([unit.power_output_maximum for unit in units]) * (costs > 0)
+    if not sizes.any():
+        return 1.0
+    return float(np.quantile(costs, 0.5, weights=sizes, method="inverted_cdf"))

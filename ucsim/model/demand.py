@@ -1,0 +1,92 @@
+"""Uncertain demand, and the price of not meeting it."""
+
+from itertools import pairwise
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Discriminator, Field, Tag, model_validator
+
+from ucsim.model.arrays import Floats
+from ucsim.model.fields import Count, NonNegative, Number, Record
+
+_Matrix = tuple[tuple[NonNegative, ...], ...]
+_ROW_SUM_SLACK = 1e-4  # probabilities are often typed to a few digits
+
+
+def _matrix_kind(value: Any) -> str:
+    try:
+        return "<matrices>" if isinstance(value[0][0], list | tuple) else "<matrix>"
+    except (LookupError, TypeError):
+        return "<matrix>"
+
+
+class DemandChain(Record):
+    """A Markov chain over demand states, and each state's MW in each period."""
+
+    levels: Annotated[tuple[tuple[Number, ...], ...], Field(min_length=1)]
+    transition: Annotated[
+        Annotated[_Matrix, Tag("<matrix>")] | Annotated[tuple[_Matrix, ...], Tag("<matrices>")],
+        Discriminator(_matrix_kind),
+    ]
+    initial_state: Count
+
+    @property
+    def states(self) -> int:
+        return len(self.levels[0])
+
+    @property
+    def varies(self) -> bool:
+        """Whether there is a transition matrix for each period."""
+        return _matrix_kind(self.transition) == "<matrices>"
+
+    def probabilities(self) -> Floats:
+        """[period, last state, state], with rows that sum to one."""
+        matrix = np.array(self.transition, dtype=float)
+        matrix /= matrix.sum(axis=-1, keepdims=True)
+        return np.broadcast_to(matrix, (len(self.levels), self.states, self.states)).copy()
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        states = self.states
+        for period, row in enumerate(self.levels):
+            if len(row) != states:
+                raise ValueError(f"levels[{period}] has {len(row)} states, but levels[0] has {states}")
+        if self.initial_state >= states:
+            raise ValueError(f"initial_state is {self.initial_state}, but there are {states} states, from 0")
+        matrices: Any = self.transition if self.varies else (self.transition,)
+        if self.varies and len(matrices) != len(self.levels):
+            raise ValueError(f"transition has {len(matrices)} matrices for {len(self.levels)} periods")
+        for period, matrix in enumerate(matrices):
+            key = f"transition[{period}]" if self.varies else "transition"
+            if len(matrix) != states or any(len(row) != states for row in matrix):
+                raise ValueError(f"{key} must be {states} by {states}, as levels has {states} states")
+            for state, row in enumerate(matrix):
+                if abs(sum(row) - 1) > _ROW_SUM_SLACK:
+                    raise ValueError(f"{key}[{state}] sums to {sum(row):g}, not 1")
+        return self
+
+
+class ImbalanceTier(Record):
+    """The price per MWh of the next `mw` of imbalance; the last tier has no width."""
+
+    mw: NonNegative | None = None
+    cost: NonNegative
+
+
+class Imbalance(Record):
+    """The prices of too little and too much output."""
+
+    shortage: Annotated[tuple[ImbalanceTier, ...], Field(min_length=1)]
+    surplus: Annotated[tuple[ImbalanceTier, ...], Field(min_length=1)]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for key, tiers in (("shortage", self.shortage), ("surplus", self.surplus)):
+            if tiers[-1].mw is not None:
+                raise ValueError(f"the last {key} tier must have no mw, but has {tiers[-1].mw:g}")
+            for index, (near, far) in enumerate(pairwise(tiers)):
+                if near.mw is None:
+                    raise ValueError(f"{key}[{index}] needs mw: only the last tier is unlimited")
+                if far.cost < near.cost:
+                    raise ValueError(f"{key} costs must not fall, but {far.cost:g} follows {near.cost:g}")
+        return self

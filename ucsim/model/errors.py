@@ -1,0 +1,13 @@
+"""The failures that a user can act on. The command line prints them without a traceback."""
+
+
+class InputError(ValueError):
+    """A file, option or policy is wrong; the message names the cause."""
+
+
+class NoSolutionError(RuntimeError):
+    """The case is infeasible, or no schedule was found in the time allowed."""
+
+
+class CaseWarning(UserWarning):
+    """The input is usable, but probably not what was meant."""

@@ -1,0 +1,60 @@
+"""What happens to the demand that thermal units leave: renewables take it, then imbalance prices it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ucsim.model.arrays import Floats
+from ucsim.model.case import Case
+from ucsim.model.costs import full_load_cost, price_scale
+from ucsim.model.demand import Imbalance, ImbalanceTier
+
+_SHORTAGE_OVER_TYPICAL = 30.0
+_SHORTAGE_OVER_DEAREST = 1.5
+_SURPLUS_OVER_TYPICAL = 0.5
+
+
+class Residual(NamedTuple):
+    """The convex cost per hour of z = demand − thermal output.
+
+    Its slope is slope[k] between knot[t, k − 1] and knot[t, k]: surplus tiers, then zero across the
+    renewables' range, then shortage tiers. `cost` holds its values at the knots.
+    """
+
+    knot: Floats
+    cost: Floats
+    slope: Floats
+
+    def dual_value(self, price: Floats) -> Floats:
+        """min over z of cost(z) − price·z, for prices [period, ...] within the outer slopes."""
+        knot = self.knot.reshape(len(self.knot), *[1] * (price.ndim - 1), -1)
+        return np.asarray((self.cost - price[..., None] * knot).min(axis=-1))
+
+
+def residual_cost(case: Case, imbalance: Imbalance) -> Residual:
+    low, high = case.renewable_range()
+    (below, below_cost), (above, above_cost) = _tier_ends(imbalance.surplus), _tier_ends(imbalance.shortage)
+    slopes = [-tier.cost for tier in imbalance.surplus[::-1]] + [0.0] + [t.cost for t in imbalance.shortage]
+    return Residual(
+        knot=np.hstack([low[:, None] - below[::-1], high[:, None] + above]),
+        cost=np.concatenate([below_cost[::-1], above_cost]),
+        slope=np.array(slopes),
+    )
+
+
+def imbalance_prices(case: Case) -> Imbalance:
+    """The case's own prices, or ones derived from its costs, high enough that every unit beats shortage."""
+    if case.imbalance:
+        return case.imbalance
+    typical = price_scale(case.units)
+    dearest = max((full_load_cost(unit) for unit in case.units if unit.power_output_maximum), default=0.0)
+    shortage = max(_SHORTAGE_OVER_TYPICAL * typical, _SHORTAGE_OVER_DEAREST * dearest)
+    return Imbalance(
+        shortage=(ImbalanceTier(cost=float(f"{shortage:.2g}")),),
+        surplus=(ImbalanceTier(cost=float(f"{_SURPLUS_OVER_TYPICAL * typical:.2g}")),),
+    )
+
+
+def _tier_ends(tiers: tuple[ImbalanceTier, ...]) -> tuple[Floats, Floats]:
+    widths = np.array([0.0] + [tier.mw or 0.0 for tier in tiers[:-1]])
+    return widths.cumsum(), (widths * np.array([0.0] + [tier.cost for tier in tiers[:-1]])).cumsum()

@@ -1,0 +1,50 @@
+"""A schedule: what every unit does in every period. The fields are the keys of a schedule file."""
+
+from typing import Any
+
+import numpy as np
+from pydantic import ConfigDict, Field
+
+from ucsim.model.arrays import Bools, Floats
+from ucsim.model.case import Case
+from ucsim.model.fields import Number, Record
+
+
+class UnitSchedule(Record):
+    on: tuple[bool, ...]
+    mw: tuple[Number, ...]
+    reserve: tuple[Number, ...] | None = None
+
+
+class Schedule(Record):
+    """A plan, or with `demand` a simulated trajectory."""
+
+    # Plans and trajectories carry further results, which say nothing about validity.
+    model_config = ConfigDict(extra="ignore")
+
+    units: dict[str, UnitSchedule]
+    renewables: dict[str, tuple[Number, ...]] = Field(default_factory=dict)
+    cost: Number | None = None
+    demand: tuple[Number, ...] | None = None
+
+
+def schedule_document(
+    case: Case, on: Bools, output: Floats, reserve: Floats, demand: Floats, cost: float
+) -> dict[str, Any]:
+    """The JSON form of arrays over [unit, period]. Renewables share their curtailment pro rata."""
+    low, high = case.renewable_range()
+    used = np.clip(demand - output.sum(axis=0), low, high) - low
+    share = np.divide(used, high - low, out=np.zeros_like(used), where=high > low)
+    return {
+        "units": {
+            name: {"on": on[i].astype(int).tolist(), "mw": output[i].tolist(), "reserve": reserve[i].tolist()}
+            for i, name in enumerate(case.thermal_generators)
+        },
+        "renewables": {
+            name: (
+                (1 - share) * np.array(unit.power_output_minimum) + share * np.array(unit.power_output_maximum)
+            ).tolist()
+            for name, unit in case.renewable_generators.items()
+        },
+        "cost": cost,
+    }

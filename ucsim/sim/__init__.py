@@ -1,0 +1,1 @@
+"""The dynamics of one period, and the Gymnasium environments over them."""

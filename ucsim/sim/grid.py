@@ -1,0 +1,83 @@
+"""A case as the arrays that the simulator's kernel reads."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ucsim.model.arrays import Bools, Floats, Ints, Records
+from ucsim.model.case import Case
+from ucsim.model.costs import cost_curve
+from ucsim.model.residual import imbalance_prices, residual_cost
+
+UNIT = np.dtype(
+    [
+        ("minimum", "f8"),
+        ("maximum", "f8"),
+        ("ramp_up", "f8"),
+        ("ramp_down", "f8"),
+        ("start_reach", "f8"),
+        ("stop_reach", "f8"),
+        ("cost_at_minimum", "f8"),
+        ("min_up", "i8"),
+        ("min_down", "i8"),
+        ("must_run", "i8"),
+        ("first_piece", "i8"),
+        ("end_piece", "i8"),
+        ("first_tier", "i8"),
+        ("end_tier", "i8"),
+    ]
+)
+PIECE = np.dtype([("start", "f8"), ("end", "f8"), ("slope", "f8"), ("a", "f8")])
+TIER = np.dtype([("lag", "i8"), ("cost", "f8")])
+
+
+class Grid(NamedTuple):
+    """Units index into the flat lists of cost pieces and start-up tiers. The rest is a `Residual`."""
+
+    units: Records
+    pieces: Records
+    tiers: Records
+    knot: Floats
+    knot_cost: Floats
+    slope: Floats
+    prices: Floats
+    """Every price at which total supply jumps or bends, rising."""
+    free_piece: int
+    """The index of the slope that spans the renewables' range."""
+    hours: float
+
+
+def grid_of(case: Case) -> Grid:
+    units = []
+    pieces: list[tuple[float, float, float, float]] = []
+    tiers: list[tuple[int, float]] = []
+    for unit in case.units:
+        curve = cost_curve(unit)
+        first_piece, first_tier = len(pieces), len(tiers)
+        pieces += [(curve.mw[k], curve.mw[k + 1], slope, curve.a) for k, slope in enumerate(curve.slope)]
+        tiers += [(tier.lag, tier.cost) for tier in unit.startup]
+        limits = (unit.power_output_minimum, unit.power_output_maximum, unit.ramp_up_limit, unit.ramp_down_limit)
+        rules = (unit.start_reach, unit.stop_reach, curve.cost[0])
+        times = (unit.time_up_minimum, unit.time_down_minimum, unit.must_run)
+        units.append((*limits, *rules, *times, first_piece, len(pieces), first_tier, len(tiers)))
+    imbalance = imbalance_prices(case)
+    residual = residual_cost(case, imbalance)
+    ends = [slope + 2 * a * (end - start) for start, end, slope, a in pieces]
+    prices = np.concatenate([[piece[2] for piece in pieces], ends, residual.slope])
+    return Grid(
+        np.array(units, UNIT),
+        np.array(pieces, PIECE),
+        np.array(tiers, TIER),
+        *residual,
+        prices=np.unique(prices.clip(residual.slope[0], residual.slope[-1])),
+        free_piece=len(imbalance.surplus),
+        hours=case.period_hours,
+    )
+
+
+def initial_state(case: Case) -> tuple[Bools, Ints, Floats]:
+    """Each unit's status, the periods it has had it, and its output, before the first period."""
+    units = case.units
+    on = np.array([unit.unit_on_t0 for unit in units])
+    output = [min(max(u.power_output_t0, u.power_output_minimum), u.power_output_maximum) for u in units]
+    return on, np.array([unit.initial_age for unit in units], dtype=np.int64), on * np.array(output)
