@@ -11,3 +11,7 @@ class NoSolutionError(RuntimeError):
 
 class CaseWarning(UserWarning):
     """The input is usable, but probably not what was meant."""
+
+
+class WorkerLostError(RuntimeError):
+    """The same piece of work killed one worker after another."""

@@ -1,0 +1,148 @@
+"""The values of one unit's sub-MDP under prices, by backward induction.
+
+Before period t at node n, a unit that is on at grid point j has the value
+
+    V(t, n, row, j) = min(stop(t, n) if allowed,
+                          Σ_e P(e) · min over p in window(j) of [cost(p) − price(e)·p + V(t + 1, head(e), row', p)]).
+
+Each vector operation does this for eight nodes.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ucsim.agents.lanes import WIDTH, lesser, load, store
+from ucsim.agents.output_grid import OutputGrid
+from ucsim.agents.priced_lattice import PricedLattice
+from ucsim.agents.status_graph import StatusGraph
+from ucsim.model.arrays import Floats, kernel, step
+
+
+class Values(NamedTuple):
+    on: Floats
+    """By [row, grid point, node]. Rows wrap around if the table is too short to hold them all."""
+    off: Floats
+    """By [period, off slot, node]."""
+    start: Floats
+    """By [period, node]: of starting, without the start's own cost."""
+    stop: Floats
+
+
+@kernel
+def backward(
+    graph: StatusGraph, grid: OutputGrid, lattice: PricedLattice, on_charge: Floats, values: Values, work: Floats
+) -> None:
+    """`on_charge` is an extra cost of running, by [period, node]. `work` holds two vectors a grid point."""
+    on, off, start, stop = values
+    periods, rows, points, columns = len(graph.start_row), len(on), len(grid.mw), on.shape[2]
+    for row in range(graph.first_row[periods], graph.first_row[periods + 1]):
+        _fill(on[row % rows], points, 0.0)
+    _fill(off[periods], off.shape[1], 0.0)
+    for t in range(periods - 1, -1, -1):
+        _stay_off(t, lattice, np.inf if graph.must_run and t == 0 else 0.0, off, stop)
+        row = graph.first_row[t]
+        for later in range(graph.first_row[t + 1], graph.first_row[t + 2]):
+            first = row
+            while row < graph.first_row[t + 1] and graph.successor[row] == later:
+                row += 1
+            now, ahead = on[first % rows], on[later % rows]
+            if row > first:
+                _repeat(now, points, on_charge[t])
+                _stay_on(t, grid, lattice, ahead, work, now)
+            for twin in range(first + 1, row):
+                for j in range(points):
+                    for n in range(columns):
+                        on[twin % rows, j, n] = now[j, n]
+        if graph.start_row[t] < 0:
+            _fill(start[t : t + 1], 1, np.inf)
+        else:
+            _repeat(start[t : t + 1], 1, on_charge[t])
+            _start(t, grid, lattice, on[graph.start_row[t] % rows], start)
+        _choose(t, graph, grid.stoppable, values)
+
+
+@step
+def _fill(table: Floats, count: int, value: float) -> None:
+    for j in range(count):
+        for n in range(0, table.shape[1], WIDTH):
+            store(table, (j, n), value)
+
+
+@step
+def _repeat(table: Floats, count: int, by_node: Floats) -> None:
+    for j in range(count):
+        for n in range(0, table.shape[1], WIDTH):
+            store(table, (j, n), load(by_node, (n,)))
+
+
+@step
+def _stay_off(t: int, lattice: PricedLattice, charge: float, off: Floats, stop: Floats) -> None:
+    never_run = off.shape[1] - 1
+    _fill(off[t], min(t, never_run), charge)
+    _fill(off[t, never_run:], 1, charge)
+    _fill(stop[t : t + 1], 1, charge)
+    for fan in range(len(lattice.fan_tail)):
+        n, head, chance = lattice.fan_tail[fan], lattice.fan_head[fan], load(lattice.fan_probability, (t, fan, 0))
+        for slot in range(min(t, never_run)):
+            store(off, (t, slot, n), load(off, (t, slot, n)) + chance * off[t + 1, min(slot + 1, never_run - 1), head])
+        store(off, (t, never_run, n), load(off, (t, never_run, n)) + chance * off[t + 1, never_run, head])
+        store(stop, (t, n), load(stop, (t, n)) + chance * off[t + 1, 0, head])
+
+
+@step
+def _start(t: int, grid: OutputGrid, lattice: PricedLattice, ahead: Floats, start: Floats) -> None:
+    for fan in range(len(lattice.fan_tail)):
+        n, head, price = lattice.fan_tail[fan], lattice.fan_head[fan], load(lattice.fan_price, (t, fan, 0))
+        best = grid.cost[0] + ahead[0, head] - price * grid.mw[0]
+        for j in range(1, grid.last[-1] + 1):
+            best = lesser(best, grid.cost[j] + ahead[j, head] - price * grid.mw[j])
+        store(start, (t, n), load(start, (t, n)) + load(lattice.fan_probability, (t, fan, 0)) * best)
+
+
+@step
+def _stay_on(t: int, grid: OutputGrid, lattice: PricedLattice, ahead: Floats, work: Floats, now: Floats) -> None:
+    """Both ends of the window only rise with j, so it is a suffix of one block and a prefix of the next."""
+    points, outcome, suffix = np.uint64(len(grid.mw)), work[0], work[1]
+    zero, one = np.uint64(0), np.uint64(1)  # unsigned indices need no test for wrapping around
+    for fan in range(len(lattice.fan_tail)):
+        n, head = lattice.fan_tail[fan], np.uint64(lattice.fan_head[fan])
+        price, chance = load(lattice.fan_price, (t, fan, 0)), load(lattice.fan_probability, (t, fan, 0))
+        for j in range(points):
+            store(outcome, (j, 0), grid.cost[j] + ahead[j, head] - price * grid.mw[j])
+        block_end = taken = zero
+        prefix = price
+        for j in range(points):
+            first, last = np.uint64(grid.first[j]), np.uint64(grid.last[j])
+            if first >= block_end:
+                block_end = taken = last + one
+                prefix = tail = load(outcome, (last, 0))
+                for back in range(block_end - first):
+                    tail = lesser(tail, load(outcome, (last - back, 0)))
+                    store(suffix, (last - back, 0), tail)
+            while taken <= last:
+                prefix = lesser(prefix, load(outcome, (taken, 0)))
+                taken += one
+            best = lesser(prefix, load(suffix, (first, 0)))
+            if grid.below[j] > 0.0:
+                inside = load(outcome, (first, 0))
+                best = lesser(best, inside + grid.below[j] * (load(outcome, (first - one, 0)) - inside))
+            if grid.above[j] > 0.0:
+                inside = load(outcome, (last, 0))
+                best = lesser(best, inside + grid.above[j] * (load(outcome, (last + one, 0)) - inside))
+            store(now, (j, n), load(now, (j, n)) + chance * best)
+
+
+@step
+def _choose(t: int, graph: StatusGraph, stoppable: int, values: Values) -> None:
+    """Start or stop wherever that is allowed and better."""
+    on, off = values.on, values.off
+    never_run, free = len(graph.restart_cost), graph.first_row[t]
+    for n in range(0, off.shape[2], WIDTH):
+        start, stop = load(values.start, (t, n)), load(values.stop, (t, n))
+        for slot in range(min(t, never_run)):
+            store(off, (t, slot, n), lesser(load(off, (t, slot, n)), graph.restart_cost[slot] + start))
+        store(off, (t, never_run, n), lesser(load(off, (t, never_run, n)), graph.first_start_cost[t] + start))
+        if free < graph.first_row[t + 1] and graph.lock[free] == 0:
+            for j in range(stoppable):
+                store(on, (free % len(on), j, n), lesser(load(on, (free % len(on), j, n)), stop))

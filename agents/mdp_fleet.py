@@ -1,0 +1,152 @@
+"""A fleet's sub-MDP agents, spread over a pool's workers."""
+
+import heapq
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import numpy as np
+
+from ucsim.agents.output_grid import interpolated_grid, relaxed_grid, training_grid
+from ucsim.agents.pool import Hosted, Pool
+from ucsim.agents.priced_lattice import PricedLattice, priced_lattice
+from ucsim.agents.status_graph import status_graph
+from ucsim.agents.unit_mdp import UnitMdp
+from ucsim.model.arrays import Floats, Ints
+from ucsim.model.case import Case
+from ucsim.scenarios.lattice import Lattice
+
+# Outputs are rounded to this before they are added. The sums are then exact, so their order cannot matter.
+_MW_QUANTUM = 2.0**-20
+_BALANCE_AFTER = (2, 8)  # calls on one grid after which the work is dealt again, by measured time
+
+
+class Resolution(NamedTuple):
+    """Which output grid the agents use."""
+
+    points: int
+    relaxed: bool = False
+    """A relaxed grid gives a bound. Its `points` are those of the largest unit; smaller ones get fewer."""
+    even: bool = False
+    """Evenly spaced points, as in the published method."""
+
+
+class FleetResponse(NamedTuple):
+    value: float
+    output: Floats
+    """Expected MW by [period, edge], given the edge."""
+    running: Floats | None
+    """Under charges: the probability of being on by [unit, period, node], given the node."""
+
+
+def first_twins(case: Case) -> Ints:
+    """For each unit, the first one that differs from it in name only."""
+    seen: dict[str, int] = {}
+    keys = (unit.model_dump_json(exclude={"name"}) for unit in case.units)
+    return np.array([seen.setdefault(key, index) for index, key in enumerate(keys)])
+
+
+class MdpHost:
+    """What one worker holds: the agents that it has been asked about, on the latest grid."""
+
+    def __init__(self, case: Case) -> None:
+        self._case, self._units = case, case.units
+        self._largest = max(unit.power_output_maximum for unit in self._units) or 1.0
+        self._resolution: Resolution | None = None
+        self._agents: dict[int, UnitMdp] = {}
+
+    def agent(self, index: int, resolution: Resolution) -> UnitMdp:
+        if resolution != self._resolution:
+            self._resolution, self._agents = resolution, {}
+        if index not in self._agents:
+            unit = self._units[index]
+            if resolution.relaxed:
+                # The value lost grows with the ramp's rounding in MW, which falls as the points squared.
+                share = np.sqrt(unit.power_output_maximum / self._largest)
+                grid = relaxed_grid(unit, max(round(resolution.points * share), 40))
+            elif resolution.even:
+                ends = (unit.power_output_minimum, unit.power_output_maximum)
+                grid = interpolated_grid(unit, np.unique(np.linspace(*ends, resolution.points)))
+            else:
+                grid = training_grid(unit, resolution.points)
+            self._agents[index] = UnitMdp(status_graph(unit, self._case.time_periods), grid, self._case.period_hours)
+        return self._agents[index]
+
+    def respond(
+        self, units: Ints, copies: Ints, resolution: Resolution, lattice: PricedLattice, weight: Floats,
+        charges: Floats | None,
+    ) -> tuple[Floats, Floats, Floats | None, Floats]:
+        """Each unit's value, their total output, each one's chance of running, and the seconds each took."""
+        values, seconds, output, running = np.zeros(len(units)), np.zeros(len(units)), np.zeros(weight.shape), []
+        quanta = np.divide(1 / _MW_QUANTUM, weight, out=np.zeros_like(weight), where=weight > 1e-280)
+        for k, index in enumerate(units):
+            agent, started = self.agent(index, resolution), time.process_time()
+            response = agent.respond(lattice, None if charges is None else charges[k])
+            output += copies[k] * np.rint(response.output * quanta)
+            values[k], seconds[k] = response.value, time.process_time() - started
+            if charges is not None:
+                running.append(response.running)
+        return values, output * _MW_QUANTUM, np.array(running) if running else None, seconds
+
+    def values(self, units: Ints, resolution: Resolution, lattice: PricedLattice) -> list[float]:
+        return [self.agent(index, resolution).value(lattice) for index in units]
+
+
+class MdpFleet:
+    def __init__(self, case: Case, hosted: Hosted, workers: int) -> None:
+        self._hosted, self._workers, self._hours = hosted, workers, case.period_hours
+        self._copies = np.bincount(twin := first_twins(case), minlength=len(twin))
+        self._seconds = np.array([float(min(unit.min_up, 24)) for unit in case.units])
+        self._shares: list[Ints] = []
+        self._task: tuple[Resolution, bool] | None = None
+        self._calls = 0
+
+    def respond(
+        self, lattice: Lattice, prices: Floats, resolution: Resolution, charges: Floats | None = None
+    ) -> FleetResponse:
+        """`charges` are extra costs of running, by [unit, period, node]. They tell twins apart."""
+        copies = self._copies if charges is None else np.ones_like(self._copies)
+        if (task := (resolution, charges is None)) != self._task:
+            self._task, self._calls = task, 0
+        if self._calls == 0 or self._calls in _BALANCE_AFTER:
+            self._shares = _dealt(copies.nonzero()[0], self._seconds, self._workers)
+        self._calls += 1
+        priced = priced_lattice(lattice, prices, self._hours)
+        calls = [
+            (units, copies[units], resolution, priced, lattice.weight, None if charges is None else charges[units])
+            for units in self._shares
+        ]
+        values, output = np.zeros(len(copies)), np.zeros(prices.shape)
+        running = None if charges is None else np.zeros(charges.shape)
+        for units, reply in zip(self._shares, self._hosted.map(MdpHost.respond, calls), strict=True):
+            values[units], own_output, own_running, self._seconds[units] = reply
+            output += own_output
+            if running is not None:
+                running[units] = own_running / np.maximum(lattice.node_weight, 1e-300)
+        return FleetResponse(float((values * copies).sum()), output, running)
+
+    def proven_value(self, lattice: Lattice, prices: Floats, points: int) -> float:
+        """A lower bound on the sum of the units' values."""
+        priced, values = priced_lattice(lattice, prices, self._hours), np.zeros(len(self._copies))
+        batches = _dealt(self._copies.nonzero()[0], self._seconds, 4 * self._workers)
+        calls = [(units, Resolution(points, relaxed=True), priced) for units in batches]
+        for units, reply in zip(batches, self._hosted.map(MdpHost.values, calls), strict=True):
+            values[units] = reply
+        return float((values * self._copies).sum())
+
+
+@contextmanager
+def mdp_fleet(case: Case, pool: Pool) -> Iterator[MdpFleet]:
+    with pool.host(MdpHost, case) as hosted:
+        yield MdpFleet(case, hosted, pool.size)
+
+
+def _dealt(units: Sequence[int] | Ints, seconds: Floats, hands: int) -> list[Ints]:
+    """Longest first, each to the hand with the least work so far."""
+    heap: list[tuple[float, int, list[int]]] = [(0.0, hand, []) for hand in range(min(hands, len(units)))]
+    for unit in sorted(units, key=lambda unit: -seconds[unit]):
+        work, hand, held = heap[0]
+        held.append(unit)
+        heapq.heapreplace(heap, (work + seconds[unit] + 1e-9, hand, held))
+    return [np.array(held) for _, _, held in heap]

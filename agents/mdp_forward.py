@@ -1,0 +1,122 @@
+"""A unit's state distribution, pushed forward under its optimal policy.
+
+The expected output on an edge is the exact derivative of the unit's value in that edge's price. Few states
+carry any mass, so the decisions are found again here rather than stored by the backward pass.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ucsim.agents.mdp_backward import Values
+from ucsim.agents.output_grid import OutputGrid
+from ucsim.agents.priced_lattice import PricedLattice
+from ucsim.agents.status_graph import StatusGraph
+from ucsim.model.arrays import Bools, Floats, kernel, step
+
+
+class Flow(NamedTuple):
+    """All start at zero."""
+
+    output: Floats
+    """Probability times MW, by [period, edge]."""
+    running: Floats
+    """The probability of being on, by [period, node]."""
+    on: Floats
+    """Mass by [period's parity, row within the period, node, window]. The last row gathers the starts."""
+    off: Floats
+    """Mass by [period's parity, off slot, node]."""
+    row_holds: Bools
+    """By [row, node]: whether there is any mass."""
+    slot_holds: Bools
+    """By [period's parity, off slot]."""
+
+
+@kernel
+def forward(graph: StatusGraph, grid: OutputGrid, lattice: PricedLattice, values: Values, flow: Flow) -> None:
+    nodes, never_run = len(lattice.first_edge) - 1, len(graph.restart_cost)
+    if graph.starts_on:
+        flow.on[0, 0, lattice.root, grid.initial] = 1.0
+        flow.row_holds[0, lattice.root] = True
+    else:
+        flow.off[0, never_run, lattice.root] = 1.0
+        flow.slot_holds[0, never_run] = True
+    for t in range(len(graph.start_row)):
+        for row in range(graph.first_row[t], graph.first_row[t + 1]):
+            for n in range(nodes):
+                if not flow.row_holds[row, n]:
+                    continue
+                held, stopping = flow.on[t % 2, row - graph.first_row[t], n], 0.0
+                for j in range(grid.stoppable if graph.lock[row] == 0 else 0):
+                    if values.stop[t, n] <= values.on[row, j, n]:
+                        stopping += held[j]
+                        held[j] = 0.0
+                _rest(lattice, flow, t, n, stopping, np.int64(0))
+                _run(graph, grid, lattice, values.on, flow, t, n, graph.successor[row], held)
+        starting = flow.on[t % 2, -1]
+        for slot in range(never_run + 1):
+            if not flow.slot_holds[t % 2, slot]:
+                continue
+            flow.slot_holds[t % 2, slot] = False
+            cost = graph.first_start_cost[t] if slot == never_run else graph.restart_cost[slot]
+            for n in range(nodes):
+                mass, flow.off[t % 2, slot, n] = flow.off[t % 2, slot, n], 0.0
+                if cost + values.start[t, n] <= values.off[t, slot, n]:
+                    starting[n, -1] += mass
+                else:
+                    _rest(lattice, flow, t, n, mass, slot + 1 if slot < never_run - 1 else slot)
+        for n in range(nodes):
+            if starting[n, -1] > 0.0:
+                _run(graph, grid, lattice, values.on, flow, t, n, graph.start_row[t], starting[n])
+
+
+@step
+def _rest(lattice: PricedLattice, flow: Flow, t: int, n: int, mass: float, slot: int) -> None:
+    if mass > 0.0:
+        flow.slot_holds[1 - t % 2, slot] = True
+        for e in range(lattice.first_edge[n], lattice.first_edge[n + 1]):
+            flow.off[1 - t % 2, slot, lattice.head[e]] += mass * lattice.probability[t, e]
+
+
+@step
+def _run(
+    graph: StatusGraph,
+    grid: OutputGrid,
+    lattice: PricedLattice,
+    value: Floats,
+    flow: Flow,
+    t: int,
+    n: int,
+    row: int,
+    held: Floats,
+) -> None:
+    """Move the mass held at each window to its best output on each edge of node n, and into `row`."""
+    landing, ahead, one = flow.on[1 - t % 2, row - graph.first_row[t + 1]], value[row], np.uint64(1)
+    for window in range(len(held)):
+        mass = held[window]
+        if mass == 0.0:
+            continue
+        held[window] = 0.0
+        flow.running[t, n] += mass
+        first, last = np.uint64(grid.first[window]), np.uint64(grid.last[window])
+        below, above = grid.below[window], grid.above[window]
+        for e in range(np.uint64(lattice.first_edge[n]), np.uint64(lattice.first_edge[n + 1])):
+            price, head = lattice.price[t, e], np.uint64(lattice.head[e])
+            best = at_first = at_last = grid.cost[first] + ahead[first, head] - price * grid.mw[first]
+            point = first
+            for j in range(first + one, last + one):
+                at_last = grid.cost[j] + ahead[j, head] - price * grid.mw[j]
+                if at_last < best:
+                    best, point = at_last, j
+            # An end of the window splits the mass between two points.
+            beyond, share = point, 0.0
+            for end, at_end, outer, reach in ((first, at_first, first - one, below), (last, at_last, last + one, above)):
+                if reach > 0.0:
+                    outside = grid.cost[outer] + ahead[outer, head] - price * grid.mw[outer]
+                    if at_end + reach * (outside - at_end) < best:
+                        best, point, beyond, share = at_end + reach * (outside - at_end), end, outer, reach
+            moved = mass * lattice.probability[t, e]
+            landing[head, point] += moved * (1.0 - share)
+            landing[head, beyond] += moved * share
+            flow.row_holds[row, head] = True
+            flow.output[t, e] += moved * (grid.mw[point] + share * (grid.mw[beyond] - grid.mw[point]))

@@ -1,0 +1,129 @@
+"""The outputs that a unit's sub-MDP may take, and the moves between them.
+
+`training_grid` is small and interpolates the ends of each ramp window. It is accurate, but gives no bound.
+`relaxed_grid` is exact for a unit with slightly faster ramps, so its value is a lower bound; docs/dadp.md
+has the proof.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ucsim.model.arrays import MW_TOLERANCE, Floats, Ints
+from ucsim.model.costs import cost_curve
+from ucsim.model.unit import ThermalUnit
+
+_CURVE_POINTS = 64  # over a quadratic's range: the under-estimate is then 1/4096 of its sag
+
+
+class OutputGrid(NamedTuple):
+    """From point j the next output is a point from first[j] to last[j], or an end of the window.
+
+    The ends lie `below[j]` and `above[j]` of the way to the next point outside. The windows have one more
+    entry than there are points: the last is that of a start.
+    """
+
+    mw: Floats
+    cost: Floats
+    """Per hour as built here; a sub-MDP rescales it to its period."""
+    first: Ints
+    last: Ints
+    below: Floats
+    above: Floats
+    stoppable: int
+    """The unit can stop from the points before this one."""
+    initial: int
+
+
+def ramps_bind(unit: ThermalUnit) -> bool:
+    span = unit.power_output_maximum - unit.power_output_minimum
+    return min(unit.ramp_up_limit, unit.ramp_down_limit) < span - MW_TOLERANCE
+
+
+def training_grid(unit: ThermalUnit, points: int) -> OutputGrid:
+    """The cost breakpoints and limits, then ramp multiples and an even fill up to about `points`."""
+    mw = _required_points(unit)
+    low, high = mw[0], mw[-1]
+    if ramps_bind(unit):
+        up, down = unit.ramp_up_limit, unit.ramp_down_limit
+        # Where the unit lands when it runs flat out from or toward a limit.
+        origins = [(unit.stop_reach, down), (unit.start_reach, up), (high, -up), (high, -down), (low, up)]
+        for multiple in range(1, points):
+            for origin, stride in origins:
+                point = origin + multiple * stride
+                if low < point < high and len(mw) < points and np.abs(mw - point).min() > (high - low) / points / 4:
+                    mw = np.sort(np.append(mw, point))
+    if ramps_bind(unit) or cost_curve(unit).a > 0:
+        mw = _filled(mw, points)
+    return interpolated_grid(unit, mw)
+
+
+def interpolated_grid(unit: ThermalUnit, mw: Floats) -> OutputGrid:
+    windows = _windows(mw, unit.ramp_up_limit, unit.ramp_down_limit, unit.start_reach)
+    return OutputGrid(mw, cost_curve(unit).at(mw), *windows, *_marks(unit, mw))
+
+
+def relaxed_grid(unit: ThermalUnit, most_points: int) -> OutputGrid:
+    """A grid that is closed under the unit's ramps, once those are rounded up to multiples of a stride."""
+    required, curve = _required_points(unit), cost_curve(unit)
+    low, span = required[0], required[-1] - required[0]
+    if curve.a == 0 and not ramps_bind(unit):
+        return interpolated_grid(unit, required)
+    ramps = np.array([unit.ramp_up_limit, unit.ramp_down_limit])
+    stride = _stride(ramps[ramps < span], span * len(required) / most_points) if ramps_bind(unit) else span
+    if stride == 0:
+        return interpolated_grid(unit, required)
+    pattern = np.append((required - low) % stride, 0.0)
+    if curve.a > 0:
+        pattern = np.append(pattern, np.linspace(0, stride, int(_CURVE_POINTS * stride / span), endpoint=False))
+    mw = _distinct((low + pattern + stride * np.arange(span // stride + 1)[:, None]).clip(max=required[-1]))
+    up, down = np.where(ramps < span, stride * np.ceil(ramps / stride - 1e-12), ramps)
+    windows = _windows(mw, up, down, unit.start_reach)
+    # A chord over a cell of width w lies at most a·w²/4 above the quadratic.
+    widths = np.diff(mw, prepend=mw[0], append=mw[-1])
+    cost = curve.at(mw) - curve.a * np.maximum(widths[:-1], widths[1:]) ** 2 / 4
+    return OutputGrid(mw, cost, *windows, *_marks(unit, mw))
+
+
+def _stride(ramps: Floats, shortest: float) -> float:
+    """The stride of at least `shortest` that rounds the ramps up least; the longest of those that tie."""
+    fractions = [ramp / count for ramp in ramps for count in range(1, int(ramp / shortest) + 1)]
+    strides = np.array(sorted([*fractions, shortest], reverse=True))[:, None]
+    excess = (strides * np.ceil(ramps / strides - 1e-12) - ramps).sum(axis=1)
+    return float(strides[(excess <= excess.min() + 1e-9).argmax(), 0])
+
+
+def _windows(mw: Floats, up: float, down: float, start_reach: float) -> tuple[Ints, Ints, Floats, Floats]:
+    lowest = np.append(np.maximum(mw - down, mw[0]), mw[0])
+    highest = np.append(np.minimum(mw + up, mw[-1]), max(start_reach, mw[0]))
+    first = np.searchsorted(mw, lowest - MW_TOLERANCE)
+    last = np.searchsorted(mw, highest + MW_TOLERANCE, side="right") - 1
+    width = np.concatenate([[np.inf], np.diff(mw), [np.inf]])
+    under, over = mw[first] - lowest, highest - mw[last]
+    below = np.where(under > MW_TOLERANCE, under / width[first], 0.0)
+    return first, last, below, np.where(over > MW_TOLERANCE, over / width[last + 1], 0.0)
+
+
+def _distinct(mw: Floats) -> Floats:
+    mw = np.unique(mw)
+    return np.asarray(mw[np.diff(mw, prepend=-np.inf) > 1e-9])
+
+
+def _required_points(unit: ThermalUnit) -> Floats:
+    low, high = unit.power_output_minimum, unit.power_output_maximum
+    limits = [unit.start_reach, unit.stop_reach, unit.power_output_t0]
+    return _distinct(np.clip([*cost_curve(unit).mw, *limits], low, high))
+
+
+def _marks(unit: ThermalUnit, mw: Floats) -> tuple[int, int]:
+    stoppable = np.searchsorted(mw, unit.stop_reach + MW_TOLERANCE, side="right")
+    return int(stoppable), int(np.abs(mw - unit.power_output_t0).argmin())
+
+
+def _filled(mw: Floats, points: int) -> Floats:
+    """Split the cells evenly, the widest most."""
+    widths, parts = np.diff(mw), np.ones(len(mw) - 1, dtype=np.int64)
+    for _ in range(points - len(mw) if len(mw) > 1 else 0):
+        parts[(widths / parts).argmax()] += 1
+    cells = [np.linspace(mw[k], mw[k + 1], count, endpoint=False) for k, count in enumerate(parts)]
+    return np.concatenate([*cells, mw[-1:]])

@@ -1,0 +1,69 @@
+"""A lattice with its prices, laid out for the sub-MDP kernels."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ucsim.agents.lanes import WIDTH
+from ucsim.model.arrays import Floats, Ints
+from ucsim.scenarios.lattice import Lattice
+
+
+class PricedLattice(NamedTuple):
+    """Edges twice over: in a list sorted by tail, and packed into fans.
+
+    A fan is the edges of one demand state into one head, from eight consecutive tails: one vector. A lane
+    with no edge has probability zero. Prices are per MW held for a period.
+    """
+
+    first_edge: Ints
+    """Node n has the edges first_edge[n] to first_edge[n + 1]."""
+    head: Ints
+    probability: Floats
+    """By [period, edge], given the edge's tail."""
+    price: Floats
+    fan_tail: Ints
+    fan_head: Ints
+    fan_probability: Floats
+    """By [period, fan, lane]."""
+    fan_price: Floats
+    root: int
+
+    @property
+    def columns(self) -> int:
+        """Tables have a column for each node, padded to whole vectors."""
+        return _padded(len(self.first_edge) - 1)
+
+
+def priced_lattice(lattice: Lattice, prices: Floats, hours: float) -> PricedLattice:
+    tail, head, state = lattice.tail, lattice.head, lattice.state
+    last_start = _padded(lattice.nodes) - WIDTH
+    fans: list[tuple[int, int, int]] = []
+    place = np.empty(len(tail), dtype=np.int64)
+    for edge in np.lexsort((tail, state, head)):
+        if not fans or fans[-1][1:] != (head[edge], state[edge]) or tail[edge] >= fans[-1][0] + WIDTH:
+            fans.append((min(tail[edge], last_start), head[edge], state[edge]))
+        place[edge] = (len(fans) - 1) * WIDTH + tail[edge] - fans[-1][0]
+
+    def packed(values: Floats) -> Floats:
+        lanes = np.zeros((len(values), len(fans) * WIDTH))
+        lanes[:, place] = values
+        return lanes.reshape(len(values), len(fans), WIDTH)
+
+    fan_tail, fan_head, _ = np.array(fans).T.copy()
+    probability, price = lattice.probability, np.ascontiguousarray(hours * prices)
+    return PricedLattice(
+        lattice.first_edge,
+        head,
+        probability,
+        price,
+        fan_tail,
+        fan_head,
+        packed(probability),
+        packed(price),
+        lattice.root,
+    )
+
+
+def _padded(nodes: int) -> int:
+    return -(-nodes // WIDTH) * WIDTH

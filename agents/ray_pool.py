@@ -1,0 +1,113 @@
+"""The pool's workers as Ray actors. A lost actor is replaced, and its objects are built again."""
+
+import pickle
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import count
+from typing import Any
+
+import ray
+from ray import cloudpickle
+
+from ucsim.agents.pool import Calls, Hosted, Result
+from ucsim.model.errors import WorkerLostError
+
+_ATTEMPTS = 3
+
+
+class _Worker:
+    """Messages are pickled by hand: Ray's own arrays arrive read-only, and numba would compile anew for them."""
+
+    def __init__(self) -> None:
+        self._guests: dict[int, Any] = {}
+
+    def call(self, key: int, blueprint: bytes | None, message: bytes) -> bytes:
+        if blueprint is not None:
+            factory, arguments = pickle.loads(blueprint)
+            self._guests[key] = factory(*arguments)
+        method, arguments = pickle.loads(message)
+        return pickle.dumps(method(self._guests[key], *arguments))
+
+    def drop(self, key: int) -> None:
+        self._guests.pop(key, None)
+
+
+@dataclass
+class _Call:
+    number: int
+    message: bytes
+    attempts: int = 0
+
+
+class RayPool:
+    def __init__(self, size: int) -> None:
+        self.size = size
+        # No CPU is reserved, so that a busy or small cluster cannot leave an actor waiting for ever.
+        self._actor_class: Any = ray.remote(num_cpus=0, scheduling_strategy="SPREAD")(_Worker)
+        self._actors = [self._actor_class.remote() for _ in range(size)]
+        self._built: list[set[int]] = [set() for _ in range(size)]
+        self._keys = count()
+
+    @contextmanager
+    def host(self, factory: Callable[..., Any], *arguments: Any) -> Iterator[Hosted]:
+        hosted = _OnActors(self, next(self._keys), cloudpickle.dumps((factory, arguments)))
+        try:
+            yield hosted
+        finally:
+            for actor in self._actors:
+                actor.drop.remote(hosted.key)
+
+    def close(self) -> None:
+        for actor in self._actors:
+            ray.kill(actor)
+        self._actors = []
+
+    def send(self, worker: int, hosted: "_OnActors", call: _Call) -> Any:
+        blueprint = None if hosted.key in self._built[worker] else hosted.blueprint
+        self._built[worker].add(hosted.key)
+        call.attempts += 1
+        return self._actors[worker].call.remote(hosted.key, blueprint, call.message)
+
+    def replace(self, worker: int) -> None:
+        self._actors[worker] = self._actor_class.remote()
+        self._built[worker] = set()
+
+
+@dataclass
+class _OnActors:
+    pool: RayPool
+    key: int
+    blueprint: bytes
+
+    def map(self, method: Callable[..., Result], calls: Calls) -> Iterator[Result]:
+        waiting = (_Call(number, cloudpickle.dumps((method, call))) for number, call in enumerate(calls))
+        running: dict[Any, tuple[int, _Call]] = {}
+        finished: dict[int, Result] = {}
+
+        def start(worker: int, call: _Call | None) -> None:
+            if call is not None:
+                running[self.pool.send(worker, self, call)] = (worker, call)
+
+        for worker in range(self.pool.size):
+            start(worker, next(waiting, None))
+        due = 0
+        while running:
+            (reply,), _ = ray.wait(list(running))
+            worker, call = running.pop(reply)
+            try:
+                finished[call.number] = pickle.loads(ray.get(reply))
+            except ray.exceptions.RayTaskError as error:
+                raise error.cause from error
+            except ray.exceptions.RayError as error:
+                if call.attempts == _ATTEMPTS:
+                    raise WorkerLostError(
+                        f"a worker died {_ATTEMPTS} times in {method.__qualname__}; it may be out of memory"
+                    ) from error
+                self.pool.replace(worker)
+                start(worker, call)
+                continue
+            start(worker, next(waiting, None))
+            while due in finished:
+                yield finished.pop(due)
+                due += 1

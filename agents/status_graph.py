@@ -1,0 +1,77 @@
+"""The statuses that a unit can reach in each period, and where each leads.
+
+An on status is a lock: the periods for which the unit must still run, cut at the horizon's end. Only the
+locks that can occur in a period get a row, so a minimum up time of a week costs one or two rows, not 168.
+An off status is a slot: slot d − 1 after d periods off, up to the time that still matters, and one more
+slot for a unit that has been off since before the first period.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ucsim.model.arrays import Floats, Ints
+from ucsim.model.costs import start_costs
+from ucsim.model.unit import ThermalUnit
+
+
+class StatusGraph(NamedTuple):
+    first_row: Ints
+    """The rows before period t are first_row[t] to first_row[t + 1], by rising lock."""
+    lock: Ints
+    successor: Ints
+    """The row that follows when the unit stays on."""
+    start_row: Ints
+    """The row that follows a start in each period, or −1 if there can be none."""
+    restart_cost: Floats
+    """By off slot; infinite inside the minimum down time."""
+    first_start_cost: Floats
+    """By period, for a unit that has not yet run."""
+    min_up: int
+    """Longer than the horizon for a unit that never stops."""
+    starts_on: bool
+    must_run: bool
+
+
+def status_graph(unit: ThermalUnit, periods: int) -> StatusGraph:
+    stays_on = unit.must_run or not unit.can_stop
+    min_up = periods if stays_on else min(unit.min_up, periods)
+    period = np.arange(periods + 1)
+    if unit.unit_on_t0:
+        release = periods if stays_on else min(unit.initial_lock, periods)
+        first_start = release + unit.min_down
+    else:
+        first_start = unit.initial_lock
+        release = min(first_start + min_up, periods)
+    may_start = (period[:-1] >= first_start) & unit.can_start
+    if unit.must_run:
+        may_start[1:] = False
+
+    starts = may_start.nonzero()[0]
+    ends = np.minimum(starts + min_up, periods)
+    reachable = np.zeros((periods + 1, max(min_up, release * unit.unit_on_t0) + 1), dtype=bool)
+    for elapsed in range(1, min_up + 1):
+        now = np.minimum(starts + elapsed, periods)
+        reachable[now, ends - now] = True
+    if unit.unit_on_t0:
+        reachable[period, np.maximum(release - period, 0)] = True
+    elif len(starts):
+        reachable[release:, 0] = True
+
+    row_period, lock = reachable.nonzero()
+    row = reachable.cumsum().reshape(reachable.shape) - 1
+    start_row = np.full(periods, -1)
+    start_row[starts] = row[starts + 1, ends - starts - 1]
+    memory = 1 if stays_on else min(max([unit.min_down, *(tier.lag for tier in unit.startup)]), periods)
+    off, never_run = np.arange(1, memory + 1), period[:-1] + unit.initial_age
+    return StatusGraph(
+        first_row=np.searchsorted(row_period, np.arange(periods + 2)),
+        lock=np.ascontiguousarray(lock),
+        successor=row[np.minimum(row_period + 1, periods), np.maximum(lock - 1, 0)],
+        start_row=start_row,
+        restart_cost=np.where(off >= unit.min_down, start_costs(unit, off), np.inf),
+        first_start_cost=np.where(may_start & (not unit.unit_on_t0), start_costs(unit, never_run), np.inf),
+        min_up=periods + unit.initial_age + 1 if stays_on else unit.time_up_minimum,
+        starts_on=unit.unit_on_t0,
+        must_run=unit.must_run,
+    )

@@ -1,0 +1,85 @@
+"""The DADP agent of one generator: its own MDP over status, output and the demand lattice."""
+
+from math import prod
+from typing import NamedTuple
+
+import numpy as np
+
+from ucsim.agents.lanes import WIDTH
+from ucsim.agents.mdp_backward import Values, backward
+from ucsim.agents.mdp_forward import Flow, forward
+from ucsim.agents.output_grid import OutputGrid
+from ucsim.agents.priced_lattice import PricedLattice
+from ucsim.agents.status_graph import StatusGraph
+from ucsim.model.arrays import Floats
+
+
+class Response(NamedTuple):
+    value: float
+    """Expected cost less revenue."""
+    output: Floats
+    """Probability times MW by [period, edge]: minus the derivative of `value` in the edge's price."""
+    running: Floats
+    """The probability of being on, by [period, node]."""
+
+
+class UnitMdp:
+    """`on_charge`, where a method takes it, steers the unit's status; see `backward`."""
+
+    def __init__(self, graph: StatusGraph, grid: OutputGrid, hours: float) -> None:
+        self.graph = graph
+        self.grid = grid._replace(cost=hours * grid.cost)
+        self._widest = int(np.diff(graph.first_row).max())
+
+    @property
+    def size(self) -> int:
+        """States per node, to which time and memory are proportional."""
+        graph = self.graph
+        return len(graph.lock) * len(self.grid.mw) + (len(graph.start_row) + 1) * (len(graph.restart_cost) + 1)
+
+    def values(self, lattice: PricedLattice, on_charge: Floats | None = None) -> Values:
+        return self._solve(lattice, on_charge, len(self.graph.lock))
+
+    def value(self, lattice: PricedLattice) -> float:
+        """Keeps two periods of the table only, so that a fine grid fits in the cache."""
+        return self._initial(lattice, self._solve(lattice, None, 2 * self._widest))
+
+    def respond(self, lattice: PricedLattice, on_charge: Floats | None = None) -> Response:
+        values = self.values(lattice, on_charge)
+        nodes, slots = len(lattice.first_edge) - 1, values.off.shape[1]
+        flow = Flow(
+            output=np.zeros(lattice.price.shape),
+            running=np.zeros((len(lattice.price), nodes)),
+            on=np.zeros((2, self._widest + 1, nodes, len(self.grid.first))),
+            off=np.zeros((2, slots, nodes)),
+            row_holds=np.zeros((len(values.on), nodes), dtype=bool),
+            slot_holds=np.zeros((2, slots), dtype=bool),
+        )
+        forward(self.graph, self.grid, lattice, values, flow)
+        return Response(self._initial(lattice, values), flow.output, flow.running)
+
+    def _solve(self, lattice: PricedLattice, on_charge: Floats | None, rows: int) -> Values:
+        periods, points, columns = len(lattice.price), len(self.grid.mw), lattice.columns
+        values = Values(
+            on=_aligned(max(rows, 1), points, columns),
+            off=_aligned(periods + 1, len(self.graph.restart_cost) + 1, columns),
+            start=np.empty((periods, columns)),
+            stop=np.empty((periods, columns)),
+        )
+        charge = np.zeros((periods, columns))
+        if on_charge is not None:
+            charge[:, : on_charge.shape[1]] = on_charge
+        backward(self.graph, self.grid, lattice, charge, values, _aligned(2, points, WIDTH))
+        return values
+
+    def _initial(self, lattice: PricedLattice, values: Values) -> float:
+        if self.graph.starts_on:
+            return float(values.on[0, self.grid.initial, lattice.root])
+        return float(values.off[0, -1, lattice.root])
+
+
+def _aligned(*shape: int) -> Floats:
+    """An empty array whose vectors do not straddle cache lines."""
+    memory = np.empty(prod(shape) + WIDTH)
+    skip = -(memory.ctypes.data // memory.itemsize) % WIDTH
+    return memory[skip : skip + prod(shape)].reshape(shape)

@@ -1,0 +1,99 @@
+"""Maximising the dual function over prices on a lattice, and proving its value.
+
+For any prices, Σ unit values + E Σ_t [price·demand + min_z (residual cost(z) − price·z)] is at most every
+policy's expected cost.
+"""
+
+import time
+from typing import NamedTuple
+
+import numpy as np
+
+from ucsim.agents.mdp_fleet import MdpFleet, Resolution
+from ucsim.model.arrays import Floats
+from ucsim.model.case import Case
+from ucsim.model.costs import merit_order_prices, price_scale
+from ucsim.model.progress import Progress, silent
+from ucsim.model.residual import imbalance_prices, residual_cost
+from ucsim.scenarios.lattice import Lattice
+from ucsim.solvers.ascent import PriceAscent, RateSchedule
+
+COARSE, FINE = Resolution(6), Resolution(14)
+_MOST_ITERATIONS = 400  # a stage; the stopping rule ends it far sooner on every case that we have tried
+_CERTIFYING_WORK = 1.5e9  # in grid points × rows × edges, as if every ramp were binding
+
+
+class LogEntry(NamedTuple):
+    iteration: int
+    seconds: float
+    estimate: float
+    """The dual value on a training grid. It is close to a bound, but is not one."""
+    bound: float | None = None
+    """The proven value, at the iterations where it was computed."""
+
+
+class Pricer:
+    def __init__(self, case: Case, fleet: MdpFleet, progress: Progress = silent) -> None:
+        self.case, self.fleet, self.progress = case, fleet, progress
+        self.residual = residual_cost(case, imbalance_prices(case))
+        self.price_scale = price_scale(case.units)
+        self.log: list[LogEntry] = []
+        self._mw_scale = float(np.abs(case.demand).mean())
+        self._started = time.perf_counter()
+
+    def first_prices(self, lattice: Lattice) -> Floats:
+        net = lattice.tied(lattice.load) - self.case.renewable_range()[1][:, None]
+        return merit_order_prices(self.case.units, net).clip(self.residual.slope[0], self.residual.slope[-1])
+
+    def ascent(self, prices: Floats) -> PriceAscent:
+        return PriceAscent(self.residual, prices, self.price_scale, self._mw_scale)
+
+    def demand_value(self, lattice: Lattice, prices: Floats) -> float:
+        """The part of the dual function that is not the units'."""
+        per_hour = prices * lattice.load + self.residual.dual_value(prices)
+        return float(self.case.period_hours * (lattice.weight * per_hour).sum())
+
+    def step(self, lattice: Lattice, ascent: PriceAscent, output: Floats, rate: float) -> None:
+        before = ascent.prices
+        ascent.step(lattice.tied(lattice.load - output), rate)
+        if lattice.rule == "transition":
+            ascent.prices = np.where(lattice.weight > 1e-280, ascent.prices, before)
+
+    def optimise(self, lattice: Lattice) -> Floats:
+        """Long steps on a coarse grid, then short ones on a finer grid."""
+        rough = self.climb(lattice, self.first_prices(lattice), COARSE, 0.5, 0.1)
+        return self.climb(lattice, rough, FINE, 0.1, 0.005)
+
+    def climb(self, lattice: Lattice, prices: Floats, resolution: Resolution, rate: float, last: float) -> Floats:
+        ascent, best, best_value = self.ascent(prices), prices, -np.inf
+        typical_cost = self.price_scale * self._mw_scale * self.case.time_periods * self.case.period_hours
+        schedule = RateSchedule(rate, last, 0.01 * typical_cost)
+        for _ in range(_MOST_ITERATIONS):
+            value, output = self.estimate(lattice, ascent.prices, resolution)
+            if value > best_value:
+                best, best_value = ascent.prices, value
+            schedule.record(value)
+            if schedule.is_done:
+                break
+            self.step(lattice, ascent, output, schedule.rate)
+        return best
+
+    def estimate(self, lattice: Lattice, prices: Floats, resolution: Resolution) -> tuple[float, Floats]:
+        """The dual value on a training grid, and the units' expected output."""
+        response = self.fleet.respond(lattice, prices, resolution)
+        value = response.value + self.demand_value(lattice, prices)
+        self.log.append(LogEntry(len(self.log) + 1, time.perf_counter() - self._started, value))
+        self.progress("Pricing", len(self.log), None)
+        return value, response.output
+
+    def certify(self, lattice: Lattice, prices: Floats) -> float:
+        """A proven lower bound, on a grid as fine as a fixed amount of work allows."""
+        points = int(np.clip(_CERTIFYING_WORK / self.work(lattice), 120, 1000))
+        bound = self.fleet.proven_value(lattice, prices, points) + self.demand_value(lattice, prices)
+        if self.log:
+            self.log[-1] = self.log[-1]._replace(seconds=time.perf_counter() - self._started, bound=bound)
+        return bound
+
+    def work(self, lattice: Lattice) -> int:
+        """A rough count of the updates in one pass, for each grid point."""
+        return sum(min(unit.min_up, 24) for unit in self.case.units) * lattice.weight.size

@@ -1,0 +1,207 @@
+"""The commitment that minimises a period's expected cost plus value to go, under true balance.
+
+For a given commitment each demand state clears by merit order over the units' convex offers. The search
+keeps every state's clearing point and moves it as units flip, so a trial costs a few segments' work.
+By convexity a flip can gain no more than it would at the present prices, which screens out most trials.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ucsim.model.arrays import Bools, Floats, Ints, kernel, step
+
+_SHORTLIST = 12  # units near indifference, tried in pairs
+_EXHAUSTIVE = 7  # the nearest of those, tried in every combination
+_MOST_ROUNDS = 50
+
+
+class Market(NamedTuple):
+    """The last unit stands for renewables and imbalance. It is always on and can clear any demand."""
+
+    first: Ints
+    owner: Ints
+    width: Floats
+    slope: Floats
+    """By [head, segment]."""
+    order: Ints
+    """By [head, rank]: segments by rising slope."""
+    low: Floats
+    extra: Floats
+    """By [head, unit]: what running at `low` costs over being off."""
+    head: Ints
+    """By demand state, as are the next two."""
+    demand: Floats
+    chance: Floats
+
+
+class Clearing(NamedTuple):
+    """By demand state: the rank of the marginal segment, and the totals of what is on below it."""
+
+    on: Bools
+    rank_of: Ints
+    """By [head, segment]."""
+    marginal: Ints
+    supply: Floats
+    cost: Floats
+    price: Floats
+
+
+@kernel
+def search(market: Market, free: Ints, guide: Floats, clearing: Clearing, gain: Floats, output: Floats) -> None:
+    """Flip the `free` units of `clearing.on`, starting from their own answers to the `guide` prices.
+
+    `output` receives the dispatch by [demand state, unit], and `gain` is scratch space by free unit.
+    """
+    on = clearing.on
+    for k in range(len(guide)):
+        clearing.price[k] = guide[k]
+    for i in free:
+        if _gain(market, clearing, i) > 0.0:
+            on[i] = not on[i]
+    best = _open(market, clearing)
+    for _ in range(_MOST_ROUNDS):
+        before = best
+        listed = _shortlist(market, clearing, free, gain)
+        slack = 1e-12 * abs(best) + 1e-9
+        for f in range(len(free)):
+            if gain[f] > slack and _gain(market, clearing, free[f]) > slack:
+                best = _try(market, clearing, free[f : f + 1], best, slack)
+        if best == before:
+            best = _try_pairs(market, clearing, free[:listed], gain, best, slack)
+        if best == before and listed > 2 and gain[0] > slack:
+            best = _try(market, clearing, free[: min(listed, _EXHAUSTIVE)], best, slack)
+        if best == before:
+            break
+    _read_dispatch(market, clearing, output)
+
+
+@step
+def _gain(market: Market, clearing: Clearing, i: int) -> float:
+    """What flipping unit i saves if prices stay: at least what it truly saves."""
+    running = 0.0
+    for k in range(len(market.head)):
+        h, price = market.head[k], clearing.price[k]
+        net = market.extra[h, i] - price * market.low[i]
+        for s in range(market.first[i], market.first[i + 1]):
+            net += min(market.slope[h, s] - price, 0.0) * market.width[s]
+        running += market.chance[k] * net
+    return running if clearing.on[i] else -running
+
+
+@step
+def _shortlist(market: Market, clearing: Clearing, free: Ints, gain: Floats) -> int:
+    """Move the units with the highest gains to the front of `free`."""
+    for f in range(len(free)):
+        gain[f] = _gain(market, clearing, free[f])
+    listed = min(len(free), _SHORTLIST)
+    for front in range(listed):
+        top = front
+        for f in range(front + 1, len(free)):
+            if gain[f] > gain[top]:
+                top = f
+        free[front], free[top], gain[front], gain[top] = free[top], free[front], gain[top], gain[front]
+    return listed
+
+
+@step
+def _try_pairs(market: Market, clearing: Clearing, units: Ints, gain: Floats, best: float, slack: float) -> float:
+    for a in range(len(units)):
+        if gain[a] <= slack:
+            break
+        alone = _flip(market, clearing, units[a])
+        for b in range(a + 1, len(units)):
+            if alone - _gain(market, clearing, units[b]) < best - slack:
+                paired = _try(market, clearing, units[b : b + 1], best, slack)
+                if paired < best:
+                    return paired
+        _flip(market, clearing, units[a])
+    return best
+
+
+@step
+def _try(market: Market, clearing: Clearing, units: Ints, best: float, slack: float) -> float:
+    """Walk every combination of flips in Gray-code order, and keep the one that beats `best` by most."""
+    flipped = kept = 0
+    for count in range(1, 1 << len(units)):
+        bit = 0
+        while not count >> bit & 1:
+            bit += 1
+        flipped ^= 1 << bit
+        value = _flip(market, clearing, units[bit])
+        if value < best - slack:
+            best, kept = value, flipped
+    for bit in range(len(units)):
+        if (flipped ^ kept) >> bit & 1:
+            _flip(market, clearing, units[bit])
+    return best
+
+
+@step
+def _open(market: Market, clearing: Clearing) -> float:
+    for h in range(len(market.order)):
+        for rank in range(market.order.shape[1]):
+            clearing.rank_of[h, market.order[h, rank]] = rank
+    for k in range(len(market.head)):
+        clearing.marginal[k], clearing.supply[k], clearing.cost[k] = 0, 0.0, 0.0
+        for i in range(len(clearing.on)):
+            if clearing.on[i]:
+                clearing.supply[k] += market.low[i]
+                clearing.cost[k] += market.extra[market.head[k], i]
+    return _clear(market, clearing)
+
+
+@step
+def _flip(market: Market, clearing: Clearing, i: int) -> float:
+    clearing.on[i] = not clearing.on[i]
+    sign = 1.0 if clearing.on[i] else -1.0
+    for k in range(len(market.head)):
+        h = market.head[k]
+        mw, cost = market.low[i], market.extra[h, i]
+        for s in range(market.first[i], market.first[i + 1]):
+            if clearing.rank_of[h, s] < clearing.marginal[k]:
+                mw += market.width[s]
+                cost += market.width[s] * market.slope[h, s]
+        clearing.supply[k] += sign * mw
+        clearing.cost[k] += sign * cost
+    return _clear(market, clearing)
+
+
+@step
+def _clear(market: Market, clearing: Clearing) -> float:
+    """Walk each state's marginal segment to where supply meets demand, and return the expected cost."""
+    expected = 0.0
+    for k in range(len(market.head)):
+        h, rank, cost = np.uint64(market.head[k]), clearing.marginal[k], clearing.cost[k]
+        lacking = market.demand[k] - clearing.supply[k]
+        while lacking < 0.0:
+            rank -= 1
+            s = np.uint64(market.order[h, np.uint64(rank)])
+            width = market.width[s] * clearing.on[np.uint64(market.owner[s])]
+            lacking += width
+            cost -= width * market.slope[h, s]
+        while True:
+            s = np.uint64(market.order[h, np.uint64(rank)])
+            width = market.width[s] * clearing.on[np.uint64(market.owner[s])]
+            if lacking < width:
+                break
+            rank += 1
+            lacking -= width
+            cost += width * market.slope[h, s]
+        clearing.marginal[k], clearing.cost[k], clearing.supply[k] = rank, cost, market.demand[k] - lacking
+        clearing.price[k] = market.slope[h, s]
+        expected += market.chance[k] * (cost + lacking * market.slope[h, s])
+    return expected
+
+
+@step
+def _read_dispatch(market: Market, clearing: Clearing, output: Floats) -> None:
+    for k in range(len(market.head)):
+        h, marginal = market.head[k], clearing.marginal[k]
+        for i in range(len(clearing.on)):
+            mw = market.low[i]
+            for s in range(market.first[i], market.first[i + 1]):
+                if clearing.rank_of[h, s] < marginal:
+                    mw += market.width[s]
+            output[k, i] = mw if clearing.on[i] else 0.0
+        output[k, market.owner[market.order[h, marginal]]] += market.demand[k] - clearing.supply[k]

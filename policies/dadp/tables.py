@@ -1,0 +1,182 @@
+"""Every unit's value function in flat arrays, and what kernels read from them."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ucsim.agents.priced_lattice import PricedLattice
+from ucsim.agents.unit_mdp import UnitMdp
+from ucsim.model.arrays import MW_TOLERANCE, Bools, Floats, Ints, Records, kernel, step
+
+_LAYOUT = np.dtype(
+    [(name, "i8") for name in ("first_value", "first_off", "first_point", "points", "slots", "first_lock")]
+    + [("min_up", "i8"), ("starts_on", "i8")]
+)
+
+
+class ValueTables(NamedTuple):
+    """Values are single precision, less a reference by [period, node] that keeps them small."""
+
+    layout: Records
+    """By unit: where its part of each flat array begins, and its sizes."""
+    value: NDArray[np.float32]
+    """For each unit [row, node, grid point], then [period, off slot, node]."""
+    mw: Floats
+    fuel: Floats
+    lock: Ints
+    first_row: Ints
+    """By [unit, period]."""
+    reference: Floats
+    """The sum of the units' references."""
+
+
+class Offers(NamedTuple):
+    """Each unit's cost plus value to go in one period, for each node that the period may lead to."""
+
+    first: Ints
+    """Unit i has the segments first[i] to first[i + 1], which run from its lowest output up."""
+    width: Floats
+    slope: Floats
+    """By [head, segment], made convex."""
+    at_low: Floats
+    """By [head, unit]."""
+    if_off: Floats
+
+
+def value_tables(mdps: list[UnitMdp], lattice: PricedLattice, on_charges: Floats | None = None) -> ValueTables:
+    """Units given the same agent share a table."""
+    periods, nodes = len(lattice.price), len(lattice.first_edge) - 1
+    first_user = {id(mdp): unit for unit, mdp in reversed(list(enumerate(mdps)))}
+    owners = sorted(first_user.values())
+    layout = np.zeros(len(mdps), _LAYOUT)
+    value = np.zeros(nodes * sum(mdps[i].size for i in owners), np.float32)
+    reference = np.zeros((len(mdps), periods + 1, nodes))
+    filled = points = locks = 0
+    for i, mdp in enumerate(mdps):
+        if (owner := first_user[id(mdp)]) != i:
+            layout[i], reference[i] = layout[owner], reference[owner]
+            continue
+        graph, grid = mdp.graph, mdp.grid
+        values = mdp.values(lattice, None if on_charges is None else on_charges[i])
+        on, off = values.on[: len(graph.lock), :, :nodes], values.off[:, :, :nodes]
+        has_row = np.diff(graph.first_row) > 0
+        reference[i, ~has_row] = off[~has_row, -1]
+        reference[i, has_row] = on[graph.first_row[:-1][has_row], 0]
+        row_period = np.repeat(np.arange(periods + 1), np.diff(graph.first_row))
+        is_reached = np.arange(off.shape[1]) < np.arange(periods + 1)[:, None]
+        is_reached[:, -1] = True
+        off[~is_reached] = 0.0
+        start = filled
+        for part in ((on - reference[i, row_period, None]).transpose(0, 2, 1), off - reference[i, :, None]):
+            value[filled : filled + part.size].reshape(part.shape)[:] = part
+            filled += part.size
+        sizes = (len(grid.mw), off.shape[1], locks, graph.min_up, graph.starts_on)
+        layout[i] = (start, start + on.size, points, *sizes)
+        points, locks = points + len(grid.mw), locks + len(graph.lock)
+    return ValueTables(
+        layout,
+        value,
+        np.concatenate([mdps[i].grid.mw for i in owners]),
+        np.concatenate([mdps[i].grid.cost for i in owners]),
+        np.concatenate([mdps[i].graph.lock for i in owners]),
+        np.array([mdp.graph.first_row for mdp in mdps]),
+        reference.sum(axis=0),
+    )
+
+
+@kernel
+def value_to_go(tables: ValueTables, period: int, node: int, on: Bools, age: Ints, output: Floats) -> float:
+    """The units' total value before `period`."""
+    total: float = tables.reference[period, node]
+    for i in range(len(on)):
+        unit = tables.layout[i]
+        if on[i]:
+            start = _row_start(tables, i, period, age[i]) + node * unit.points
+            j, share = _locate(tables.mw, unit, output[i])
+            total += _between(tables.value, start + j, share)
+        else:
+            total += _off_value(tables, unit, period, age[i], node)
+    return total
+
+
+@kernel
+def fill_offers(
+    tables: ValueTables, period: int, heads: Ints, was_on: Bools, age: Ints, low: Floats, high: Floats, offers: Offers
+) -> None:
+    """`low` and `high` are each unit's window if it runs, and NaN if it cannot."""
+    count = 0
+    for i in range(len(age)):
+        unit = tables.layout[i]
+        for h in range(len(heads)):
+            offers.if_off[h, i] = _off_value(tables, unit, period + 1, 1 if was_on[i] else age[i] + 1, heads[h])
+        offers.first[i] = count
+        if not low[i] <= high[i]:
+            continue
+        row = _row_start(tables, i, period + 1, age[i] + 1 if was_on[i] else 1)
+        first, first_share = _locate(tables.mw, unit, low[i])
+        last, last_share = _locate(tables.mw, unit, high[i])
+        cells = 0 if high[i] - low[i] <= MW_TOLERANCE else last - first + (last_share > 0.0)
+        mw, fuel = tables.mw[unit.first_point + first :], tables.fuel[unit.first_point + first :]
+        for k in range(cells):
+            offers.width[count + k] = min(mw[k + 1], high[i]) - max(mw[k], low[i])
+        for h in range(len(heads)):
+            value = tables.value[row + heads[h] * unit.points + first :]
+            offers.at_low[h, i] = _between(value, 0, first_share) + (
+                fuel[0] + first_share * (fuel[1] - fuel[0]) if first_share > 0.0 else fuel[0]
+            )
+            slope = offers.slope[h]
+            for k in range(cells):
+                slope[count + k] = (fuel[k + 1] - fuel[k] + value[k + 1] - value[k]) / (mw[k + 1] - mw[k])
+            _make_convex(slope, offers.width, count, count + cells)
+        count += cells
+    offers.first[len(age)] = count
+
+
+@step
+def _make_convex(slope: Floats, width: Floats, first: int, end: int) -> None:
+    """Pool each slope with the steeper ones before it, which gives the lower hull."""
+    for k in range(first + 1, end):
+        start, span, rise = k, width[k], width[k] * slope[k]
+        while start > first and slope[start - 1] * span > rise:
+            start -= 1
+            span += width[start]
+            rise += width[start] * slope[start]
+        if start < k:
+            for pooled in range(start, k + 1):
+                slope[pooled] = rise / span
+
+
+@step
+def _row_start(tables: ValueTables, i: int, period: int, age: int) -> int:
+    unit, periods = tables.layout[i], len(tables.reference) - 1
+    wanted = min(max(unit.min_up - age, 0), periods - period)
+    row = tables.first_row[i, period]
+    while row + 1 < tables.first_row[i, period + 1] and tables.lock[unit.first_lock + row] < wanted:
+        row += 1
+    start: int = unit.first_value + row * tables.reference.shape[1] * unit.points
+    return start
+
+
+@step
+def _off_value(tables: ValueTables, unit: Any, period: int, age: int, node: int) -> float:
+    never_run = unit.slots - 1
+    slot = never_run if age >= period + unit.starts_on else min(age, never_run) - 1
+    return np.float64(tables.value[unit.first_off + (period * unit.slots + slot) * tables.reference.shape[1] + node])
+
+
+@step
+def _locate(grid_mw: Floats, unit: Any, output: float) -> tuple[int, float]:
+    """The grid point at or below an output, and the share of the way to the next."""
+    mw, j = grid_mw[unit.first_point :], 0
+    while j + 1 < unit.points and mw[j + 1] <= output + MW_TOLERANCE:
+        j += 1
+    if j + 1 == unit.points or output <= mw[j] + MW_TOLERANCE:
+        return j, 0.0
+    return j, (output - mw[j]) / (mw[j + 1] - mw[j])
+
+
+@step
+def _between(values: NDArray[np.float32], j: int, share: float) -> float:
+    here = np.float64(values[j])
+    return here + share * (values[j + 1] - here) if share > 0.0 else here

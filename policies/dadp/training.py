@@ -1,0 +1,68 @@
+"""Training: prices for the bound, then a policy picked on tuning paths, then a tighter bound if it pays."""
+
+from dataclasses import dataclass
+from functools import partial
+
+from ucsim.agents.mdp_fleet import mdp_fleet
+from ucsim.agents.pool import Pool
+from ucsim.model.case import Case
+from ucsim.model.errors import InputError
+from ucsim.model.progress import Progress, silent
+from ucsim.policies.dadp.policy import DadpPolicy
+from ucsim.policies.dadp.pricing import FINE, LogEntry, Pricer
+from ucsim.policies.dadp.settling import STRENGTHS, settled_prices
+from ucsim.policies.dadp.values import Prices
+from ucsim.policies.protocol import Control
+from ucsim.policies.rollouts import rollouts
+from ucsim.scenarios.lattice import PriceRule, lattice_for
+from ucsim.scenarios.markov import MarkovDemand
+
+_SETTLE_ABOVE_GAP = 0.003
+_DEEPEN_ABOVE_GAP = 0.008
+_MOST_DEEP_WORK = 3e7  # as `Pricer.work` counts it
+
+
+@dataclass(frozen=True)
+class Training:
+    fingerprint: str
+    """Of the case that it was trained on."""
+    bound: float
+    """A proven lower bound on every policy's expected cost."""
+    dual_prices: Prices
+    """The prices that maximise the dual function."""
+    policy_prices: Prices
+    log: tuple[LogEntry, ...]
+
+    def policy(self, case: Case, control: Control = "full") -> DadpPolicy:
+        self.check(case)
+        return DadpPolicy(case, self.policy_prices, control)
+
+    def check(self, case: Case) -> None:
+        if case.fingerprint() != self.fingerprint:
+            raise InputError(f"this policy was trained on another case, or other demand options, than {case.name!r}")
+
+
+def train_dadp(
+    case: Case, pool: Pool, rule: PriceRule = "transition", control: Control = "full", progress: Progress = silent
+) -> Training:
+    lattice = lattice_for(MarkovDemand.of(case), rule)
+    with mdp_fleet(case, pool) as fleet, rollouts(case, control, None, pool) as trials:
+        pricer = Pricer(case, fleet, progress)
+        best = dual = Prices(lattice, pricer.optimise(lattice))
+        bound = pricer.certify(lattice, dual.energy)
+
+        def score(prices: Prices) -> float:
+            return trials.score(partial(DadpPolicy, prices=prices, control=control))
+
+        cost = score(dual)
+        if cost - bound > _SETTLE_ABOVE_GAP * abs(cost):
+            for stage, candidate in enumerate(settled_prices(pricer, lattice, dual.energy), 1):
+                if (candidate_cost := score(candidate)) < cost:
+                    best, cost = candidate, candidate_cost
+                progress("Settling large units", stage, len(STRENGTHS))
+        if rule == "transition" and cost - bound > _DEEPEN_ABOVE_GAP * abs(cost):
+            deep = lattice.deepened()
+            if deep.nodes > lattice.nodes and pricer.work(deep) <= _MOST_DEEP_WORK:
+                prices = pricer.climb(deep, deep.carried(lattice, dual.energy), FINE, 0.08, 0.01)
+                bound = max(bound, pricer.certify(deep, prices))
+    return Training(case.fingerprint(), bound, dual, best, tuple(pricer.log))

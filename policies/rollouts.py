@@ -1,0 +1,86 @@
+"""Episodes on a pool's workers, for evaluating a policy or choosing among its settings."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import count
+from math import ceil
+
+import numpy as np
+
+from ucsim.agents.pool import Hosted, Pool
+from ucsim.model.arrays import Ints
+from ucsim.model.case import Case
+from ucsim.policies.dadp.policy import DadpPolicy
+from ucsim.policies.dadp.values import Prices, ValueFunction
+from ucsim.policies.episode import Episode, PolicyError, describe, run_episode
+from ucsim.policies.protocol import Control, Policy, Recipe
+from ucsim.scenarios.markov import MarkovDemand, Stream
+from ucsim.sim.simulator import Simulator
+
+_LARGEST_BATCH = 16
+_TUNING_PERIODS = 2000  # in all, over the tuning paths
+_TUNING_PATHS = (8, 200)
+
+
+class _Runner:
+    """What one worker holds. It keeps one set of value tables at a time, as they can be large."""
+
+    def __init__(self, case: Case, control: Control, prices: Prices | None) -> None:
+        self._case, self._control, self._prices = case, control, prices
+        self._simulator = Simulator(case)
+        self._values: ValueFunction | None = None
+        self._policy: tuple[int, Policy] | None = None
+
+    def run(self, token: int, recipe: Recipe, first: int, paths: Ints, keep: bool) -> list[Episode] | str:
+        """The episodes, or what went wrong with the policy."""
+        if self._policy is None or self._policy[0] != token:
+            self._policy = None
+            try:
+                # A copy, so that a policy cannot change the case under the next one.
+                self._policy = token, recipe(self._case.model_copy(update=_own_mappings(self._case)))
+            except (Exception, SystemExit) as error:
+                return f"while being built: {describe(error)}"
+        policy = self._policy[1]
+        if isinstance(policy, DadpPolicy):
+            self._values = None
+        elif self._values is None and self._prices:
+            self._values = ValueFunction(self._case, self._prices)
+        values = policy.values if isinstance(policy, DadpPolicy) else self._values
+        episodes = []
+        for number, path in enumerate(paths, first):
+            try:
+                episodes.append(run_episode(self._simulator, policy, path, self._control, values, keep))
+            except PolicyError as error:
+                return f"episode {number}, {error}"
+        return episodes
+
+
+def _own_mappings(case: Case) -> dict[str, object]:
+    return {key: dict(value) for key, value in case if isinstance(value, dict)}
+
+
+class Rollouts:
+    def __init__(self, case: Case, hosted: Hosted, workers: int) -> None:
+        self._hosted, self._workers, self._tokens = hosted, workers, count()
+        paths = int(np.clip(ceil(_TUNING_PERIODS / case.time_periods), *_TUNING_PATHS))
+        self._tuning_paths = MarkovDemand.of(case).sample(0, paths, Stream.TUNING)
+
+    def run(self, recipe: Recipe, paths: Ints, keep_trajectories: bool = False) -> Iterator[Episode]:
+        token, batch = next(self._tokens), min(ceil(len(paths) / (2 * self._workers)), _LARGEST_BATCH)
+        starts = range(0, len(paths), batch)
+        calls = ((token, recipe, first, paths[first : first + batch], keep_trajectories) for first in starts)
+        for reply in self._hosted.map(_Runner.run, calls):
+            if isinstance(reply, str):
+                raise PolicyError(reply)
+            yield from reply
+
+    def score(self, recipe: Recipe) -> float:
+        """The expected cost as estimated on the tuning paths, which no evaluation uses."""
+        return float(np.mean([episode.cost - episode.luck for episode in self.run(recipe, self._tuning_paths)]))
+
+
+@contextmanager
+def rollouts(case: Case, control: Control, prices: Prices | None, pool: Pool) -> Iterator[Rollouts]:
+    """`prices` give the control variate of any policy that does not bring its own values."""
+    with pool.host(_Runner, case, control, prices) as hosted:
+        yield Rollouts(case, hosted, pool.size)

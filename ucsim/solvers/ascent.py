@@ -1,0 +1,76 @@
+"""Adaptive supergradient ascent on many prices at once.
+
+Each price steps in proportion to its own size, along its smoothed imbalance divided by that imbalance's
+recent magnitude, as in Adam. The residual's cost is known in closed form, so its kinks are handled by a
+proximal step: prices settle exactly on zero and on the imbalance tiers instead of chattering around them.
+"""
+
+import numpy as np
+
+from ucsim.model.arrays import Floats
+from ucsim.model.residual import Residual
+
+_MOMENTUM = 0.8
+_MAGNITUDE_MEMORY = 0.9
+_LEAST_SIZE = 0.3  # of the price scale, so that a price can leave zero
+_LONGEST_STEP = 3.0  # times the rate
+_WINDOW = 6
+_RATE_CUT = 0.4
+_WORTHWHILE_GAIN = 1.5e-3  # relative, a window and at a rate of one
+
+
+class PriceAscent:
+    """Prices are by [period, any]."""
+
+    def __init__(self, residual: Residual, prices: Floats, price_scale: float, mw_scale: float) -> None:
+        self.prices = prices
+        self._residual = residual
+        self._least_size, self._least_mw = _LEAST_SIZE * price_scale, 1e-4 * mw_scale + 1e-12
+        self._left, self._magnitude = np.zeros(prices.shape), np.zeros(prices.shape)
+        self._steps = 0
+
+    def step(self, left: Floats, rate: float) -> None:
+        """`left` is demand less the units' output at the present prices."""
+        knot, _, slope = self._residual
+        prices = self.prices
+        self._steps += 1
+        # The range of demand that renewables and imbalance are content to take at each price.
+        least, most = (
+            np.take_along_axis(knot, (np.searchsorted(slope, prices, side) - 1).clip(0, len(slope) - 2), axis=1)
+            for side in ("left", "right")
+        )
+        self._left += (1 - _MOMENTUM) * (left - self._left)
+        self._magnitude += (1 - _MAGNITUDE_MEMORY) * ((left - left.clip(least, most)) ** 2 - self._magnitude)
+        smoothed = self._left / (1 - _MOMENTUM**self._steps)
+        stride = rate * (np.abs(prices) + self._least_size)
+        gain = stride / (np.sqrt(self._magnitude / (1 - _MAGNITUDE_MEMORY**self._steps)) + self._least_mw)
+        moved = np.full(prices.shape, slope[0])
+        for k in range(knot.shape[1]):
+            moved += (prices + gain * (smoothed - knot[:, k, None])).clip(slope[k], slope[k + 1]) - slope[k]
+        moved = moved.clip(prices - _LONGEST_STEP * stride, prices + _LONGEST_STEP * stride)
+        # Rounding must not leave a price a hair off a kink, or outside the range in which the dual is finite.
+        for kink in slope:
+            moved[np.abs(moved - kink) <= 1e-12 * (slope[-1] - slope[0])] = kink
+        self.prices = moved
+
+
+class RateSchedule:
+    """The stopping rule: keep a rate while the value still climbs, then cut it, until it is below `last`."""
+
+    def __init__(self, first: float, last: float, value_scale: float) -> None:
+        self.rate = first
+        self._last, self._value_scale = last, value_scale
+        self._values: list[float] = []
+
+    @property
+    def is_done(self) -> bool:
+        return self.rate < self._last
+
+    def record(self, value: float) -> None:
+        values = self._values
+        values.append(value)
+        if len(values) >= 2 * _WINDOW and len(values) % (_WINDOW // 2) == 0:
+            gain = np.mean(values[-_WINDOW:]) - np.mean(values[-2 * _WINDOW : -_WINDOW])
+            if gain <= _WORTHWHILE_GAIN * self.rate * max(abs(value), self._value_scale):
+                self.rate *= _RATE_CUT
+                self._values = []
