@@ -19,6 +19,7 @@ from ucsim.scenarios.lattice import Lattice
 
 # Outputs are rounded to this before they are added. The sums are then exact, so their order cannot matter.
 _MW_QUANTUM = 2.0**-20
+_FEWEST_STRIDES = 20
 _BALANCE_AFTER = (2, 8)  # calls on one grid after which the work is dealt again, by measured time
 
 
@@ -27,7 +28,7 @@ class Resolution(NamedTuple):
 
     points: int
     relaxed: bool = False
-    """A relaxed grid gives a bound. Its `points` are those of the largest unit; smaller ones get fewer."""
+    """A relaxed grid gives a bound. `points` then counts the largest unit's strides; smaller ones get fewer."""
     even: bool = False
     """Evenly spaced points, as in the published method."""
 
@@ -64,7 +65,7 @@ class MdpHost:
             if resolution.relaxed:
                 # The value lost grows with the ramp's rounding in MW, which falls as the points squared.
                 share = np.sqrt(unit.power_output_maximum / self._largest)
-                grid = relaxed_grid(unit, max(round(resolution.points * share), 40))
+                grid = relaxed_grid(unit, max(round(resolution.points * share), _FEWEST_STRIDES))
             elif resolution.even:
                 ends = (unit.power_output_minimum, unit.power_output_maximum)
                 grid = interpolated_grid(unit, np.unique(np.linspace(*ends, resolution.points)))
@@ -126,11 +127,11 @@ class MdpFleet:
                 running[units] = own_running / np.maximum(lattice.node_weight, 1e-300)
         return FleetResponse(float((values * copies).sum()), output, running)
 
-    def proven_value(self, lattice: Lattice, prices: Floats, points: int) -> float:
+    def proven_value(self, lattice: Lattice, prices: Floats, strides: int) -> float:
         """A lower bound on the sum of the units' values."""
         priced, values = priced_lattice(lattice, prices, self._hours), np.zeros(len(self._copies))
         batches = _dealt(self._copies.nonzero()[0], self._seconds, 4 * self._workers)
-        calls = [(units, Resolution(points, relaxed=True), priced) for units in batches]
+        calls = [(units, Resolution(strides, relaxed=True), priced) for units in batches]
         for units, reply in zip(batches, self._hosted.map(MdpHost.values, calls), strict=True):
             values[units] = reply
         return float((values * self._copies).sum())

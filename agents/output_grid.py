@@ -63,14 +63,14 @@ def interpolated_grid(unit: ThermalUnit, mw: Floats) -> OutputGrid:
     return OutputGrid(mw, cost_curve(unit).at(mw), *windows, *_marks(unit, mw))
 
 
-def relaxed_grid(unit: ThermalUnit, most_points: int) -> OutputGrid:
+def relaxed_grid(unit: ThermalUnit, most_strides: int) -> OutputGrid:
     """A grid that is closed under the unit's ramps, once those are rounded up to multiples of a stride."""
     required, curve = _required_points(unit), cost_curve(unit)
     low, span = required[0], required[-1] - required[0]
     if curve.a == 0 and not ramps_bind(unit):
         return interpolated_grid(unit, required)
     ramps = np.array([unit.ramp_up_limit, unit.ramp_down_limit])
-    stride = _stride(ramps[ramps < span], span * len(required) / most_points) if ramps_bind(unit) else span
+    stride = _stride(ramps[ramps < span], span / most_strides) if ramps_bind(unit) else span
     if stride == 0:
         return interpolated_grid(unit, required)
     pattern = np.append((required - low) % stride, 0.0)

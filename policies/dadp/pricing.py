@@ -12,15 +12,16 @@ import numpy as np
 from ucsim.agents.mdp_fleet import MdpFleet, Resolution
 from ucsim.model.arrays import Floats
 from ucsim.model.case import Case
-from ucsim.model.costs import merit_order_prices, price_scale
+from ucsim.model.costs import price_scale
 from ucsim.model.progress import Progress, silent
 from ucsim.model.residual import imbalance_prices, residual_cost
 from ucsim.scenarios.lattice import Lattice
 from ucsim.solvers.ascent import PriceAscent, RateSchedule
+from ucsim.solvers.fleet import Fleet
 
 COARSE, FINE = Resolution(6), Resolution(14)
 _MOST_ITERATIONS = 400  # a stage; the stopping rule ends it far sooner on every case that we have tried
-_CERTIFYING_WORK = 1.5e9  # in grid points × rows × edges, as if every ramp were binding
+_CERTIFYING_WORK = 1.5e9  # in strides × rows × edges, as if every ramp were binding
 
 
 class LogEntry(NamedTuple):
@@ -43,7 +44,7 @@ class Pricer:
 
     def first_prices(self, lattice: Lattice) -> Floats:
         net = lattice.tied(lattice.load) - self.case.renewable_range()[1][:, None]
-        return merit_order_prices(self.case.units, net).clip(self.residual.slope[0], self.residual.slope[-1])
+        return Fleet.of(self.case).merit_order_prices(net).clip(self.residual.slope[0], self.residual.slope[-1])
 
     def ascent(self, prices: Floats) -> PriceAscent:
         return PriceAscent(self.residual, prices, self.price_scale, self._mw_scale)
@@ -88,8 +89,8 @@ class Pricer:
 
     def certify(self, lattice: Lattice, prices: Floats) -> float:
         """A proven lower bound, on a grid as fine as a fixed amount of work allows."""
-        points = int(np.clip(_CERTIFYING_WORK / self.work(lattice), 120, 1000))
-        bound = self.fleet.proven_value(lattice, prices, points) + self.demand_value(lattice, prices)
+        strides = int(np.clip(_CERTIFYING_WORK / self.work(lattice), 30, 100))
+        bound = self.fleet.proven_value(lattice, prices, strides) + self.demand_value(lattice, prices)
         if self.log:
             self.log[-1] = self.log[-1]._replace(seconds=time.perf_counter() - self._started, bound=bound)
         return bound

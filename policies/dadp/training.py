@@ -19,7 +19,7 @@ from ucsim.scenarios.markov import MarkovDemand
 
 _SETTLE_ABOVE_GAP = 0.003
 _DEEPEN_ABOVE_GAP = 0.008
-_MOST_DEEP_WORK = 3e7  # as `Pricer.work` counts it
+_MOST_DEEP_WORK = 1.2e7  # as `Pricer.work` counts it
 
 
 @dataclass(frozen=True)
@@ -63,6 +63,6 @@ def train_dadp(
         if rule == "transition" and cost - bound > _DEEPEN_ABOVE_GAP * abs(cost):
             deep = lattice.deepened()
             if deep.nodes > lattice.nodes and pricer.work(deep) <= _MOST_DEEP_WORK:
-                prices = pricer.climb(deep, deep.carried(lattice, dual.energy), FINE, 0.08, 0.01)
+                prices = pricer.climb(deep, deep.carried(lattice, dual.energy), FINE, 0.05, 0.005)
                 bound = max(bound, pricer.certify(deep, prices))
     return Training(case.fingerprint(), bound, dual, best, tuple(pricer.log))

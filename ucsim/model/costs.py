@@ -62,12 +62,3 @@ def price_scale(units: list[ThermalUnit]) -> float:
     if not sizes.any():
         return 1.0
     return float(np.quantile(costs, 0.5, weights=sizes, method="inverted_cdf"))
-
-
-def merit_order_prices(units: list[ThermalUnit], net_demand: Floats) -> Floats:
-    """A first guess at prices: the full-load cost of the unit that meets each demand, cheapest first."""
-    costs = np.array([full_load_cost(unit) for unit in units])
-    order = costs.argsort(kind="stable")
-    capacity = np.array([unit.power_output_maximum for unit in units])[order].cumsum()
-    marginal = np.searchsorted(capacity, net_demand).clip(max=len(units) - 1)
-    return np.asarray(costs[order][marginal] * (net_demand > 0))

@@ -25,6 +25,11 @@ class Residual(NamedTuple):
     cost: Floats
     slope: Floats
 
+    def at(self, left: Floats) -> Floats:
+        """The cost of z, by period."""
+        offset = left[:, None] - self.knot
+        return np.asarray((self.cost + np.maximum(self.slope[:-1] * offset, self.slope[1:] * offset)).max(axis=1))
+
     def dual_value(self, price: Floats) -> Floats:
         """min over z of cost(z) − price·z, for prices [period, ...] within the outer slopes."""
         knot = self.knot.reshape(len(self.knot), *[1] * (price.ndim - 1), -1)

@@ -1,0 +1,1 @@
+"""Planners: they set prices, ask the agents, and recover a feasible schedule."""

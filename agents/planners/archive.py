@@ -1,0 +1,47 @@
+"""The agents' answers behind a bundle's cuts."""
+
+import numpy as np
+
+from ucsim.agents.protocol import Answers
+from ucsim.model.arrays import Floats, Ints
+from ucsim.solvers.cuts import Cuts
+from ucsim.solvers.pseudo import PseudoSchedule
+
+_TIDY_EVERY = 20
+
+
+class Archive:
+    """Agents are dealt into groups, and each group is one component of the bundle."""
+
+    def __init__(self, group: Ints) -> None:
+        self.group = group
+        self._answers: dict[int, Answers] = {}
+        self._order = np.argsort(group, kind="stable")
+        self._first = np.flatnonzero(np.diff(group[self._order], prepend=-1))
+
+    def totals(self, by_agent: Floats) -> Floats:
+        return np.add.reduceat(by_agent[self._order], self._first)
+
+    def keep(self, call: int, answers: Answers, cuts: Cuts) -> None:
+        if call % _TIDY_EVERY == 0:
+            self._answers = {kept: self._answers[kept] for kept in cuts.calls_in_use()}
+        self._answers[call] = answers
+
+    def pseudo_schedule(self, cuts: Cuts) -> PseudoSchedule:
+        """Equal answers of an agent are merged."""
+        mixes, rows, weights = cuts.mixes(), {}, {}
+        for agent, group in enumerate(self.group.tolist()):
+            for call, weight in mixes[group].items():
+                answers = self._answers[call]
+                key = (agent, answers.on[agent].tobytes(), answers.output[agent].round(9).tobytes())
+                rows[key] = (agent, answers.cost[agent], answers.on[agent], answers.output[agent], answers.reserve[agent])
+                weights[key] = weights.get(key, 0.0) + weight
+        agents, *fields = (np.array(column) for column in zip(*rows.values(), strict=True))
+        return PseudoSchedule(agents, np.array(list(weights.values())), *fields)
+
+
+def dealt_by_merit(cost_per_mwh: Floats, groups: int) -> Ints:
+    """Neighbours in the merit order go to different groups, as they are marginal at the same time."""
+    group = np.empty(len(cost_per_mwh), dtype=np.int64)
+    group[np.argsort(cost_per_mwh, kind="stable")] = np.arange(len(group)) % groups
+    return group

@@ -1,0 +1,37 @@
+"""What a planner needs of an agent: it answers prices with a schedule."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ucsim.model.arrays import Bools, Floats
+
+
+class Answers(NamedTuple):
+    """By agent, or by [agent, period]."""
+
+    cost: Floats
+    output: Floats
+    reserve: Floats
+    on: Bools
+    """Two answers of one agent with the same `on` can be blended into a third that is feasible."""
+    bound: Floats
+    """A proven lower bound on cost less revenue. It equals the schedule's own value if the agent is exact."""
+
+    def value(self, energy: Floats, reserve: Floats) -> Floats:
+        return np.asarray(self.cost - (energy * self.output).sum(axis=1) - self.reserve @ reserve)
+
+    @staticmethod
+    def joined(parts: Sequence["Answers"]) -> "Answers":
+        return parts[0] if len(parts) == 1 else Answers(*(np.concatenate(field) for field in zip(*parts, strict=True)))
+
+
+class Agents(Protocol):
+    """One agent, or several that are asked together."""
+
+    def __len__(self) -> int: ...
+
+    def answer(self, energy: Floats, reserve: Floats) -> Answers:
+        """Prices are per MW held for a period: `energy` by [agent, period] or [1, period], `reserve` by period."""
+        ...

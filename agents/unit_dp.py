@@ -1,0 +1,337 @@
+"""Frangioni and Gentile's exact single-unit dynamic programme.
+
+For each period h in which the unit may have started, the least cost so far as a function of the present
+output is convex and piecewise quadratic. With energy price λ and reserve price μ, one period maps it to
+
+    F'(p) = cost(p) − (λ − μ)·p + min over p − up ≤ q ≤ p + down of [F(q) − μ·min(cap, q + up)],
+
+which splits F at its minimum and moves the halves apart. The best commitment is a shortest path over the
+on-intervals. Two exact prunings keep few functions alive: a function is dropped when one that is no more
+locked lies below it, and a start is skipped when no run from it could pay even without ramps.
+
+A function is a table with a row (left end, slope there, growth of the slope) for each piece, then one for
+its right end. Its head says how many pieces it has, and more.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ucsim.model.arrays import MW_TOLERANCE, Bools, Floats, Ints, Records, kernel, step
+from ucsim.solvers.fleet import OFF, ON
+
+HEAD = np.dtype(
+    [("pieces", "i8"), ("left_value", "f8"), ("least", "f8"), ("argmin", "f8"), ("start", "i8"), ("release", "i8")]
+)
+PERIOD = np.dtype(
+    [
+        ("energy", "f8"),  # prices per MW held for the period
+        ("reserve", "f8"),
+        ("relaxed_sum", "f8"),  # of the best net costs of the periods before, without ramps
+        ("best_end", "f8"),  # the least such sum from here on
+        ("stop_value", "f8"),  # of the best schedule so far that stops in this period
+        ("stop_from", "i8"),  # where that schedule's last run started
+        ("start_from", "i8"),  # where the best schedule that starts here last stopped
+        ("split", "f8"),
+    ]
+)
+SPARE_TABLES = 3
+_SHIFTED, _CLOSING, _ORIGIN = range(SPARE_TABLES)
+_INITIAL = -1  # the start of a run, or of a rest, that was under way before the first period
+
+
+class Workspace(NamedTuple):
+    tables: Floats
+    heads: Records
+    alive: Ints
+    """A permutation of the tables after the spare ones; the live functions come first, oldest first."""
+    periods: Records
+
+
+class Batch(NamedTuple):
+    """By unit, or by [unit, period]. `energy` may have one row for all."""
+
+    units: Records
+    pieces: Records
+    tiers: Records
+    limits: Records
+    was_on: Bools
+    age: Ints
+    last_output: Floats
+    forced: Ints
+    energy: Floats
+    reserve: Floats
+    hours: float
+
+
+@kernel
+def solve_units(batch: Batch, work: Workspace, value: Floats, on: Bools, output: Floats) -> bool:
+    """False if the workspace is too small. A unit with no feasible schedule gets an infinite value."""
+    for i in range(len(value)):
+        if not _price_periods(batch, i, work.periods):
+            value[i] = 0.0
+            continue
+        value[i], end, start = _shortest_path(batch, i, work)
+        if np.isnan(value[i]):
+            return False
+        while end > 0 and value[i] < np.inf:
+            _dispatch(batch, i, work, start, end, on[i], output[i])
+            end = work.periods[start].start_from if start >= 0 else 0
+            start = work.periods[max(end, 0)].stop_from
+    return True
+
+
+@step
+def _price_periods(batch: Batch, i: int, periods: Records) -> bool:
+    """Fill in the prices and the ramp-free sums. False if the unit is off and surely stays off."""
+    unit, count, total = batch.units[i], batch.limits.shape[1], 0.0
+    may_run = batch.was_on[i]
+    for t in range(count):
+        now, limit = periods[t], batch.limits[i, t]
+        now.energy, now.reserve = batch.energy[min(i, len(batch.energy) - 1), t], batch.reserve[t]
+        now.relaxed_sum = total
+        margin = now.energy - now.reserve
+        net = batch.hours * unit.cost_at_minimum - margin * unit.minimum - now.reserve * limit.high
+        for k in range(unit.first_piece, unit.end_piece):
+            piece = batch.pieces[k]
+            net += min(batch.hours * piece.slope - margin, 0.0) * (piece.end - piece.start)
+        total += net
+        may_run = may_run or net < 0.0 or batch.forced[i, t] == ON
+    periods[count].relaxed_sum = periods[count].best_end = total
+    for t in range(count - 1, -1, -1):
+        later = -np.inf if batch.forced[i, t] == ON else periods[t + 1].best_end
+        periods[t].best_end = min(periods[t].relaxed_sum, later)
+    return may_run
+
+
+@step
+def _shortest_path(batch: Batch, i: int, work: Workspace) -> tuple[float, int, int]:
+    """The least value (NaN if the workspace overflowed), and the end and start of the last run."""
+    unit, count = batch.units[i], batch.limits.shape[1]
+    tables, heads, alive, periods = work
+    room = tables.shape[1] // 2 - 2 * (unit.end_piece - unit.first_piece) - 6
+    live = rest_from = np.int64(0)  # a rest may have begun at `rest_from` or later
+    never_run = not batch.was_on[i]
+    periods[0].stop_value, periods[0].stop_from = np.inf, _INITIAL
+    if batch.was_on[i]:
+        live = 1
+        _point(work, alive[0], batch.last_output[i], 0.0, np.int64(_INITIAL), unit.min_up - batch.age[i])
+        if heads[alive[0]].release <= 0 and batch.last_output[i] <= _stop_reach(batch, i, live - 1) + MW_TOLERANCE:
+            periods[0].stop_value = 0.0
+    for t in range(count):
+        if batch.forced[i, t] == OFF:
+            live = 0
+        else:
+            entry, periods[t].start_from = _best_start(batch, i, periods, t, rest_from, never_run)
+            if entry < np.inf:
+                _point(work, alive[live], unit.minimum, entry, t, t + unit.min_up)
+                live += 1
+        if batch.forced[i, t] == ON:
+            rest_from, never_run = t + 1, False
+        if live + 2 > len(alive):
+            return np.nan, 0, 0
+        periods[t + 1].stop_value = np.inf
+        kept = np.int64(0)
+        for f in range(live):
+            source, target = alive[f], alive[live]
+            if heads[source].pieces > room:
+                return np.nan, 0, 0
+            if heads[source].release <= t + 1 < count and batch.forced[i, t + 1] != ON:
+                _advance(batch, i, work, t, source, np.int64(_CLOSING), np.bool_(True))
+                if heads[_CLOSING].least < periods[t + 1].stop_value:
+                    periods[t + 1].stop_value, periods[t + 1].stop_from = heads[_CLOSING].least, heads[source].start
+            _advance(batch, i, work, t, source, target, np.bool_(False))
+            alive[f], alive[live] = target, source
+            kept = _sift(work, kept, f, t + 1, count)
+        live = kept
+    best, end, start = (0.0 if never_run else np.inf), 0, 0
+    for t in range(rest_from, count):
+        if periods[t].stop_value < best:
+            best, end, start = periods[t].stop_value, t, periods[t].stop_from
+    for f in range(live):
+        if heads[alive[f]].least < best:
+            best, end, start = heads[alive[f]].least, count, heads[alive[f]].start
+    return best, end, start
+
+
+@step
+def _best_start(batch: Batch, i: int, periods: Records, t: int, rest_from: int, never_run: bool) -> tuple[float, int]:
+    """The least cost up to and including a start in period t, and the period of the stop before it."""
+    unit, count = batch.units[i], batch.limits.shape[1]
+    hot, cold = _start_cost(batch.tiers, unit, np.int64(0)), _start_cost(batch.tiers, unit, np.int64(1 << 60))
+    # Leaving out a run raises the next start's cost by at most cold − hot.
+    if periods[t].best_end > -np.inf:
+        best_run = periods[min(t + max(unit.min_up, 1), count)].best_end - periods[t].relaxed_sum
+        if hot + best_run > cold - hot:
+            return np.inf, 0
+    best, origin = np.inf, _INITIAL
+    if never_run and t + batch.age[i] >= unit.min_down:
+        best = _start_cost(batch.tiers, unit, t + batch.age[i])
+    for stop in range(t - max(unit.min_down, 1), rest_from - 1, -1):
+        if periods[stop].stop_value + hot < best:
+            total = periods[stop].stop_value + _start_cost(batch.tiers, unit, t - stop)
+            if total < best:
+                best, origin = total, stop
+    return best, origin
+
+
+@step
+def _start_cost(tiers: Records, unit: Any, periods_off: int) -> float:
+    cost = 0.0
+    for k in range(unit.first_tier, unit.end_tier):
+        if k == unit.first_tier or tiers[k].lag <= periods_off:
+            cost = tiers[k].cost
+    return cost
+
+
+@step
+def _stop_reach(batch: Batch, i: int, t: int) -> float:
+    """The highest output from which the unit can be off in period t."""
+    reach: float = min(batch.limits[i, t].stop_cap, batch.units[i].minimum + batch.limits[i, t].down)
+    return reach
+
+
+@step
+def _point(work: Workspace, index: int, output: float, value: float, start: int, release: int) -> None:
+    head = work.heads[index]
+    head.pieces, head.left_value, head.start, head.release = 0, value, start, release
+    work.tables[index, 0, 0] = output
+
+
+@step
+def _advance(batch: Batch, i: int, work: Workspace, t: int, source: int, target: int, is_last: bool) -> None:
+    """One period of the recursion. The minimiser over the previous output is left in the period's `split`."""
+    limit, now, head = batch.limits[i, t], work.periods[t], work.heads[target]
+    head.start, head.release = work.heads[source].start, work.heads[source].release
+    cap = min(limit.high, limit.start_cap) if head.start == t else limit.high
+    high = cap
+    if is_last:
+        cap, high = min(cap, batch.limits[i, t + 1].stop_cap), min(cap, _stop_reach(batch, i, t + 1))
+    now.split = _spread(work, source, now.reserve, cap - limit.up, limit.up, limit.down)
+    work.heads[_SHIFTED].left_value -= now.reserve * min(cap, work.tables[source, 0, 0] + limit.up)
+    _add_cost(batch, i, work, now.energy - now.reserve, limit.low, high, target)
+
+
+@step
+def _spread(work: Workspace, source: int, reserve: float, kink: float, up: float, down: float) -> float:
+    """Tilt the function by −reserve left of `kink`, then move the halves apart at the minimum."""
+    table, out = work.tables[source], work.tables[_SHIFTED]
+    pieces, count = work.heads[source].pieces, 0
+    split, is_rising = table[pieces, 0], False
+    for k in range(pieces):
+        left, right, growth = table[k, 0], table[k + 1, 0], table[k, 2]
+        while left < right:
+            is_tilted = reserve > 0.0 and left < kink
+            end = min(right, kink) if is_tilted else right
+            slope = table[k, 1] + growth * (left - table[k, 0]) - (reserve if is_tilted else 0.0)
+            if not is_rising and slope + growth * (end - left) >= 0.0:
+                split, is_rising = left if slope >= 0.0 else min(left - slope / growth, end), True
+                if split > left:
+                    out[count, 0], out[count, 1], out[count, 2] = left - down, slope, growth
+                    count, slope = count + 1, 0.0
+                out[count, 0], out[count, 1], out[count, 2] = split - down, 0.0, 0.0
+                count, left = count + 1, split
+            out[count, 0], out[count, 1], out[count, 2] = left + (up if is_rising else -down), slope, growth
+            count, left = count + 1, end
+    if not is_rising:
+        out[count, 0], out[count, 1], out[count, 2] = split - down, 0.0, 0.0
+        count += 1
+    out[count, 0] = table[pieces, 0] + up
+    work.heads[_SHIFTED].pieces, work.heads[_SHIFTED].left_value = count, work.heads[source].left_value
+    return float(split)
+
+
+@step
+def _add_cost(batch: Batch, i: int, work: Workspace, margin: float, low: float, high: float, target: int) -> None:
+    """Cut the shifted function to the period's limits, add the net cost, and find the minimum."""
+    unit, table, out, head = batch.units[i], work.tables[_SHIFTED], work.tables[target], work.heads[target]
+    pieces = work.heads[_SHIFTED].pieces
+    left, right = max(low, table[0, 0]), min(high, table[pieces, 0])
+    head.least = np.inf
+    if left > right + MW_TOLERANCE:
+        return
+    value, k = work.heads[_SHIFTED].left_value, 0
+    while k + 1 < pieces and table[k + 1, 0] <= left:
+        value += _rise(table[k, 1], table[k, 2], table[k + 1, 0] - table[k, 0])
+        k += 1
+    value += _rise(table[k, 1], table[k, 2], left - table[k, 0]) + batch.hours * unit.cost_at_minimum - margin * left
+    c = unit.first_piece
+    while c < unit.end_piece:
+        piece = batch.pieces[c]
+        value += batch.hours * _rise(piece.slope, 2 * piece.a, min(left, piece.end) - piece.start)
+        if left < piece.end:
+            break
+        c += 1
+    head.left_value, head.least, head.argmin, count = value, value, left, 0
+    while left < right and c < unit.end_piece and k < pieces:
+        piece = batch.pieces[c]
+        end = min(right, piece.end, table[k + 1, 0])
+        if end > left:
+            slope = table[k, 1] + table[k, 2] * (left - table[k, 0]) - margin
+            slope += batch.hours * (piece.slope + 2 * piece.a * (left - piece.start))
+            growth = table[k, 2] + 2 * batch.hours * piece.a
+            if slope < 0.0:
+                width = end - left if slope + growth * (end - left) <= 0.0 else -slope / growth
+                head.least, head.argmin = head.least + _rise(slope, growth, width), left + width
+            out[count, 0], out[count, 1], out[count, 2] = left, slope, growth
+            count, left = count + 1, end
+        c, k = c + (end == piece.end), k + (end == table[k + 1, 0])
+    head.pieces, out[count, 0] = count, left
+
+
+@step
+def _rise(slope: float, growth: float, width: float) -> float:
+    return width * (slope + 0.5 * growth * width)
+
+
+@step
+def _sift(work: Workspace, kept: int, newest: int, now: int, count: int) -> int:
+    """Add alive[newest] to the `kept` functions unless one lies below it; drop those that it lies below."""
+    heads, alive = work.heads, work.alive
+    new = alive[newest]
+    if heads[new].least == np.inf:
+        return kept
+    for f in range(kept - 1, -1, -1):
+        if _lies_below(work, alive[f], new):
+            return kept
+    release = max(min(heads[new].release, count), now)
+    while kept > 0 and release <= max(heads[alive[kept - 1]].release, now) and _lies_below(work, new, alive[kept - 1]):
+        kept -= 1
+    alive[newest], alive[kept] = alive[kept], new
+    return kept + 1
+
+
+@step
+def _lies_below(work: Workspace, lower: int, upper: int) -> bool:
+    """Whether one function is defined, and no higher, wherever the other is."""
+    a, b, head_a, head_b = work.tables[lower], work.tables[upper], work.heads[lower], work.heads[upper]
+    if head_a.least > head_b.least or a[0, 0] > b[0, 0] or a[head_a.pieces, 0] < b[head_b.pieces, 0]:
+        return False
+    slack = 1e-13 * abs(head_b.least)
+    x, excess, j, k = a[0, 0], head_a.left_value - head_b.left_value, 0, 0
+    while j < head_a.pieces and x < b[head_b.pieces, 0]:
+        slope, growth, end = a[j, 1] + a[j, 2] * (x - a[j, 0]), a[j, 2], min(a[j + 1, 0], b[0, 0])
+        if x >= b[0, 0]:
+            end = min(a[j + 1, 0], b[k + 1, 0])
+            slope, growth = slope - b[k, 1] - b[k, 2] * (x - b[k, 0]), growth - b[k, 2]
+            peak = min(max(-slope / growth, 0.0), end - x) if growth < 0.0 else 0.0
+            if excess + _rise(slope, growth, peak) > slack:
+                return False
+            k += end == b[k + 1, 0]
+        excess += _rise(slope, growth, end - x)
+        x, j = end, j + (end == a[j + 1, 0])
+    return bool(excess <= slack)
+
+
+@step
+def _dispatch(batch: Batch, i: int, work: Workspace, start: int, end: int, on: Bools, output: Floats) -> None:
+    """Run the recursion again over one run, then walk back from its best last output."""
+    source, target, first = np.int64(_ORIGIN), np.int64(_CLOSING), max(start, 0)
+    _point(work, source, batch.last_output[i] if start < 0 else batch.units[i].minimum, 0.0, start, end)
+    for t in range(first, end):
+        _advance(batch, i, work, t, source, target, t + 1 == end < len(on))
+        source, target = target, source
+    mw = work.heads[source].argmin
+    for t in range(end - 1, first - 1, -1):
+        on[t], output[t] = True, mw
+        mw = min(max(work.periods[t].split, mw - batch.limits[i, t].up), mw + batch.limits[i, t].down)

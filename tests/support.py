@@ -1,0 +1,121 @@
+"""Small cases for tests: hand-made ones, and seeded random ones with every rule in play."""
+
+import itertools
+from pathlib import Path
+
+import numpy as np
+
+from ucsim import Case
+from ucsim.scenarios.markov import MarkovDemand
+
+CASES = Path(__file__).parent / "cases"
+TREE_OPTIMA = {"tree1": 16888.4821, "tree2": 22410.9155, "tree3": 15919.8038}
+TREE_PERFECT_INFORMATION = {"tree1": 15138.4794, "tree2": 21242.1075, "tree3": 14904.3433}
+IMBALANCE = {"shortage": [{"mw": 10, "cost": 150}, {"cost": 600}], "surplus": [{"cost": 20}]}
+
+
+def unit(low=0, high=100, price=10, output=None, **changes):
+    """A unit with no rule but its limits. It is on if it has an output."""
+    return {
+        "power_output_minimum": low,
+        "power_output_maximum": high,
+        "ramp_up_limit": 1e4,
+        "ramp_down_limit": 1e4,
+        "ramp_startup_limit": 1e4,
+        "ramp_shutdown_limit": 1e4,
+        "time_up_minimum": 1,
+        "time_down_minimum": 1,
+        "unit_on_t0": output is not None,
+        "power_output_t0": output or 0,
+        "time_up_t0": 10 * (output is not None),
+        "time_down_t0": 10 * (output is None),
+        "startup": [{"lag": 1, "cost": 0}],
+        "piecewise_production": [{"mw": mw, "cost": price * mw} for mw in sorted({low, high})],
+    } | changes
+
+
+def document(demand, units, **extras):
+    return {"time_periods": len(demand), "demand": list(demand), "thermal_generators": units} | extras
+
+
+def make_case(demand, units, **extras):
+    return Case.model_validate(document(demand, units, **extras))
+
+
+def certain(demand, units, **extras):
+    """A case to simulate, whose demand is its forecast."""
+    chain = {"levels": [[mw] for mw in demand], "transition": [[1]], "initial_state": 0}
+    return make_case(demand, units, **{"demand_chain": chain, "imbalance": IMBALANCE} | extras)
+
+
+def random_unit(rng, quadratic=False, whole=False, varying_periods=0):
+    """With `whole`, every MW figure is a small integer, so that brute force over integers is exact."""
+
+    def draw(least, most):
+        return int(rng.integers(least, most + 1)) if whole else float(rng.uniform(least, most))
+
+    size = 6 if whole else 60
+    low = draw(0, size) * (rng.random() < 0.85)
+    span = draw(1, size) * (rng.random() < 0.92)
+    high, is_on = low + span, rng.random() < 0.5
+    mw = sorted({low, high, *(low + draw(0, span) for _ in range(rng.integers(3)))})
+    slopes = np.sort(rng.uniform(10, 50, len(mw) - 1))
+    costs = rng.uniform(0, 3 * size) + 25 * low + np.append(0, (slopes * np.diff(mw)).cumsum())
+    lags = np.unique(rng.integers(1, 7, rng.integers(1, 4)))
+    fields = {
+        key: draw(1, size) if rng.random() < 0.75 else 1e3 for key in ("ramp_up_limit", "ramp_down_limit")
+    } | {key: low + draw(0, size) * (rng.random() < 0.8) for key in ("ramp_startup_limit", "ramp_shutdown_limit")}
+    fields |= {
+        "must_run": bool(is_on and rng.random() < 0.15),
+        "time_up_minimum": int(rng.integers(0, 5)),
+        "time_down_minimum": int(rng.integers(0, 5)),
+        "time_up_t0": int(rng.integers(0, 5)) * is_on,
+        "time_down_t0": int(rng.integers(0, 5)) * (not is_on),
+        "startup": [
+            {"lag": int(lag), "cost": cost} for lag, cost in zip(lags, np.sort(rng.uniform(0, 8 * size, len(lags))), strict=True)
+        ],
+        "piecewise_production": [{"mw": x, "cost": y} for x, y in zip(mw, costs, strict=True)],
+    }
+    if quadratic:
+        curve = {"a": rng.uniform(0, 10 / size), "b": rng.uniform(5, 30), "c": rng.uniform(0, 3 * size)}
+        fields |= {"piecewise_production": None, "quadratic_production": curve}
+    if varying_periods:
+        ends = np.sort(rng.uniform(-1.5, 2.5, (varying_periods, 2)).clip(0, 1), axis=1) * (0.4, 0.4) + (0, 0.6)
+        fields["period_limits"] = {
+            "minimum": (low + span * ends[:, 0]).tolist(),
+            "maximum": np.minimum(low + span * ends[:, 1], high).tolist(),
+            "ramp_up": rng.uniform(0.4 * span, size, varying_periods).tolist(),
+            "ramp_down": rng.uniform(0.4 * span, size, varying_periods).tolist(),
+        }
+    return unit(low, high, output=low + draw(0, span) if is_on else None, **fields)
+
+
+def random_case(seed, units=4, periods=6, states=3, **unit_options):
+    rng = np.random.default_rng(seed)
+    options = [{"quadratic": rng.random() < 0.3} | unit_options for _ in range(units)]
+    fleet = {f"G{i}": random_unit(rng, **own) for i, own in enumerate(options)}
+    demand = sum(own["power_output_maximum"] for own in fleet.values()) * rng.uniform(0.3, 0.8, periods)
+    transition = rng.dirichlet(np.ones(states), (periods, states) if seed % 3 == 0 else states)
+    if seed % 3 == 1:
+        transition[:] = transition[0]
+    wind = rng.uniform(0, 0.3, periods) * demand
+    return make_case(
+        demand.tolist(),
+        fleet,
+        period_hours=float(rng.choice([0.5, 1.0])),
+        renewable_generators={"wind": {"power_output_minimum": (wind / 3).tolist(), "power_output_maximum": wind.tolist()}},
+        imbalance=IMBALANCE,
+        demand_chain={
+            "levels": np.outer(demand, np.linspace(0.8, 1.2, states)).tolist(),
+            "transition": transition.tolist(),
+            "initial_state": int(rng.integers(states)),
+        },
+    )
+
+
+def all_paths(case):
+    """Every path that can occur, and its probability."""
+    demand = MarkovDemand.of(case)
+    paths = np.array(list(itertools.product(range(demand.levels.shape[1]), repeat=case.time_periods)))
+    chance = demand.likelihoods(paths).prod(axis=1)
+    return paths[chance > 0], chance[chance > 0]

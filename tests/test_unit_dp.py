@@ -1,0 +1,87 @@
+"""The exact single-unit programme against a MILP, and its dual values against the optimality conditions."""
+
+import numpy as np
+import pytest
+from support import make_case, random_unit
+
+from ucsim.agents.dispatch_duals import dispatch_duals
+from ucsim.agents.thermal import ThermalAgents
+from ucsim.model.schedule import Schedule, schedule_document
+from ucsim.model.validator import validate
+from ucsim.solvers.fleet import FREE, Fleet
+from ucsim.solvers.linear import Programme
+from ucsim.solvers.thermal_rows import add_thermal
+
+
+def priced_unit(seed):
+    rng = np.random.default_rng(seed)
+    periods = int(rng.integers(1, 16))
+    own = random_unit(rng, quadratic=seed % 3 == 0, varying_periods=periods * (seed % 2))
+    case = make_case([0] * periods, {"G": own}, period_hours=rng.choice([0.5, 1]))
+    energy = case.period_hours * (30 + rng.normal(0, 25, periods))
+    reserve = case.period_hours * rng.uniform(0, 20, periods) * (rng.random(periods) < 0.5)
+    return case, energy, reserve
+
+
+def milp_value(fleet, forced, energy, reserve):
+    programme = Programme()
+    variables = add_thermal(programme, fleet, forced, np.ones(fleet.periods, bool), 1e-9)
+    programme.add_cost([(-energy * share, index) for share, index in variables.output])
+    programme.add_cost([(-reserve, variables.reserve)])
+    return programme.solve().bound
+
+
+@pytest.mark.parametrize("seed", range(300))
+def test_equals_milp(seed):
+    case, energy, reserve = priced_unit(seed)
+    fleet = Fleet.of(case)
+    answer = ThermalAgents(fleet).answer(energy[None], reserve)
+    expected = milp_value(fleet, fleet.forced(), energy, reserve)
+    tangent_error = 0.04 * fleet.periods * (seed % 3 == 0)
+    assert expected - 1e-4 <= answer.bound[0] <= expected + 1e-4 + tangent_error
+    if expected < np.inf:
+        served = case.model_copy(update={"demand": tuple(answer.output[0])})
+        written = schedule_document(served, answer.on, answer.output, answer.reserve, answer.output[0], answer.cost[0])
+        assert validate(served, Schedule.model_validate(written)).violations == []
+        assert fleet.costs(answer.on, answer.output)[0] == pytest.approx(answer.cost[0], abs=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(1, 240, 3))
+def test_forced_statuses_equal_milp(seed):
+    case, energy, reserve = priced_unit(seed)
+    fleet, rng = Fleet.of(case), np.random.default_rng(seed)
+    forced = np.where(fleet.forced() == FREE, rng.choice([FREE, 0, 1], fleet.periods, p=[0.8, 0.1, 0.1]), fleet.forced())
+    if not (forced == FREE).any():
+        forced = fleet.forced()
+    answer = ThermalAgents(fleet).answer_forced(np.array([0]), forced, energy[None], reserve)
+    assert answer.bound[0] == pytest.approx(milp_value(fleet, forced, energy, reserve), abs=1e-4)
+
+
+def test_slow_ramps_outgrow_the_first_workspace():
+    rng = np.random.default_rng(0)
+    slow = {"ramp_up_limit": 0.07, "ramp_down_limit": 0.05, "time_up_minimum": 60, "must_run": False}
+    fleet = Fleet.of(make_case([0] * 150, {"G": random_unit(rng) | slow}))
+    energy, reserve = 45 - np.linspace(0, 15, 150) + rng.normal(0, 30, 150), np.zeros(150)
+    answer = ThermalAgents(fleet).answer(energy[None], reserve)
+    assert answer.bound[0] == pytest.approx(milp_value(fleet, fleet.forced(), energy, reserve), abs=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(0, 300, 6))
+def test_duals_meet_the_optimality_conditions(seed):
+    case, energy, reserve = priced_unit(seed)
+    fleet, own = Fleet.of(case), case.units[0]
+    answer = ThermalAgents(fleet).answer(energy[None], reserve)
+    on, mw, held = answer.on[0], answer.output[0], answer.reserve[0]
+    duals = dispatch_duals(fleet, 0, on, mw, energy, reserve)
+    assert np.min(duals) >= -1e-9
+    marginal = case.period_hours * (2 * own.quadratic_production.a * mw + own.quadratic_production.b)
+    ramp = duals.ramp_up - duals.ramp_down
+    stationarity = marginal - energy + duals.upper + duals.headroom - duals.lower + ramp - np.append(ramp[1:], 0)
+    if own.power_output_minimum < own.power_output_maximum:
+        assert stationarity[on] == pytest.approx(0, abs=1e-6)
+    above = on * (mw - own.power_output_minimum)
+    rise = np.diff(above, prepend=own.unit_on_t0 * (own.power_output_t0 - own.power_output_minimum))
+    assert duals.lower @ above == pytest.approx(0, abs=1e-4)
+    assert duals.ramp_up @ (own.ramp_up_limit - rise - held) == pytest.approx(0, abs=1e-4)
+    assert duals.ramp_down @ (own.ramp_down_limit + rise) == pytest.approx(0, abs=1e-4)
+    assert (duals.headroom + duals.ramp_up - reserve)[held > 1e-6] == pytest.approx(0, abs=1e-6)

@@ -1,0 +1,128 @@
+"""The thermal units as planners read them: arrays by unit, and by [unit, period] where limits may vary."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ucsim.model.arrays import Bools, Floats, Ints, Records
+from ucsim.model.case import Case
+from ucsim.sim.grid import grid_of, initial_state
+from ucsim.sim.physics import FleetState
+
+FREE, OFF, ON = -1, 0, 1
+"""What a table of forced statuses holds."""
+
+LIMITS = np.dtype([(name, "f8") for name in ("low", "high", "up", "down", "start_cap", "stop_cap")])
+
+
+class Envelope(NamedTuple):
+    """What each [unit, period] can give under a commitment, each period taken alone."""
+
+    least: Floats
+    most: Floats
+    most_with_reserve: Floats
+
+
+@dataclass(frozen=True)
+class Fleet:
+    units: Records
+    pieces: Records
+    tiers: Records
+    """These three are the simulator's; see `Grid`."""
+    limits: Records
+    initial: FleetState
+    hours: float
+
+    @staticmethod
+    def of(case: Case) -> "Fleet":
+        grid, limits = grid_of(case), np.empty((len(case.units), case.time_periods), LIMITS)
+        for row, unit in zip(limits, case.units, strict=True):
+            fixed = (unit.power_output_minimum, unit.power_output_maximum, unit.ramp_up_limit, unit.ramp_down_limit)
+            row[:] = (*fixed, unit.ramp_startup_limit, unit.ramp_shutdown_limit)
+            for name, (_, series) in zip(("low", "high", "up", "down"), unit.period_limits or (), strict=False):
+                if series:
+                    row[name] = series
+        return Fleet(grid.units, grid.pieces, grid.tiers, limits, FleetState(*initial_state(case)), grid.hours)
+
+    @property
+    def periods(self) -> int:
+        return int(self.limits.shape[1])
+
+    def subset(self, chosen: Ints | Bools) -> "Fleet":
+        initial = FleetState(*(part[chosen] for part in self.initial))
+        return replace(self, units=self.units[chosen], limits=self.limits[chosen], initial=initial)
+
+    def forced(self) -> Ints:
+        """The statuses that must-run and the initial state leave no choice about."""
+        on, age, _ = self.initial
+        lock = np.where(on, self.units["min_up"], self.units["min_down"]) - age
+        status = np.where(np.arange(self.periods) < lock[:, None], on[:, None].astype(np.int64), FREE)
+        status[self.units["must_run"] > 0] = ON
+        return status
+
+    def envelope(self, on: Bools) -> Envelope:
+        limits, minimum = self.limits, self.units["minimum"]
+        least, most, with_reserve = (np.zeros(on.shape) for _ in range(3))
+        was_on, last_low = self.initial.on, self.initial.output
+        last_high = last_low
+        for t in range(self.periods):
+            now = limits[:, t]
+            reach = np.where(was_on, last_high + now["up"], np.minimum(minimum + now["up"], now["start_cap"]))
+            last_high = with_reserve[:, t] = on[:, t] * np.minimum(reach, now["high"])
+            last_low = least[:, t] = on[:, t] * np.maximum(last_low - now["down"], now["low"])
+            was_on = on[:, t]
+        with_reserve[:, :-1] = np.minimum(with_reserve[:, :-1], np.where(on[:, 1:], np.inf, limits["stop_cap"][:, 1:]))
+        most[:, -1] = with_reserve[:, -1]
+        for t in reversed(range(self.periods - 1)):
+            ceiling = np.where(on[:, t + 1], most[:, t + 1], minimum) + limits["down"][:, t + 1]
+            most[:, t] = np.minimum(with_reserve[:, t], ceiling)
+        with_reserve[:, 1:] = np.minimum(
+            with_reserve[:, 1:], np.where(on[:, :-1], most[:, :-1] + limits["up"][:, 1:], np.inf)
+        )
+        return Envelope(least, most, with_reserve)
+
+    def headroom(self, on: Bools, output: Floats) -> Floats:
+        """The most spinning reserve that each unit can hold beside its output."""
+        limits = self.limits
+        was_on = np.column_stack([self.initial.on, on[:, :-1]])
+        last = np.where(was_on, np.column_stack([self.initial.output, output[:, :-1]]), self.units["minimum"][:, None])
+        cap = np.minimum(np.minimum(limits["high"], last + limits["up"]), np.where(was_on, np.inf, limits["start_cap"]))
+        cap[:, :-1] = np.minimum(cap[:, :-1], np.where(on[:, 1:], np.inf, limits["stop_cap"][:, 1:]))
+        return np.asarray(on * (cap - output).clip(0))
+
+    def fuel(self, on: Bools, output: Floats) -> Floats:
+        """Each unit's cost per hour, summed over the periods given."""
+        units = self.units
+        per_hour = units["cost_at_minimum"] * on.sum(axis=1)
+        for k in range(int((units["end_piece"] - units["first_piece"]).max(initial=0))):
+            has = units["first_piece"] + k < units["end_piece"]
+            piece = self.pieces[units["first_piece"][has] + k, None]
+            mw = on[has] * (output[has].clip(piece["start"], piece["end"]) - piece["start"])
+            per_hour[has] += (mw * (piece["slope"] + piece["a"] * mw)).sum(axis=1)
+        return np.asarray(per_hour)
+
+    def full_load_costs(self) -> Floats:
+        """Per MWh."""
+        maximum = self.units["maximum"]
+        return np.asarray(self.fuel(np.ones((len(maximum), 1), bool), maximum[:, None]) / np.maximum(maximum, 1e-6))
+
+    def merit_order_prices(self, net_demand: Floats) -> Floats:
+        """A first guess at prices: the full-load cost of the unit that meets each demand, cheapest first."""
+        costs = self.full_load_costs()
+        order = costs.argsort(kind="stable")
+        marginal = np.searchsorted(self.units["maximum"][order].cumsum(), net_demand).clip(max=len(costs) - 1)
+        return np.asarray(costs[order][marginal] * (net_demand > 0))
+
+    def costs(self, on: Bools, output: Floats) -> Floats:
+        """Each unit's fuel and start costs."""
+        total = self.hours * self.fuel(on, output)
+        was_on = np.column_stack([self.initial.on, on[:, :-1]])
+        for i, t in zip(*(on & ~was_on).nonzero(), strict=True):
+            earlier = was_on[i, :t].nonzero()[0]
+            total[i] += self.start_cost(i, t - earlier[-1] if len(earlier) else t + self.initial.age[i])
+        return np.asarray(total)
+
+    def start_cost(self, unit: int, periods_off: int) -> float:
+        tiers = self.tiers[self.units["first_tier"][unit] : self.units["end_tier"][unit]]
+        return float(tiers["cost"][(tiers["lag"][1:] <= periods_off).sum()]) if len(tiers) else 0.0

@@ -1,0 +1,113 @@
+"""Commitments from a pseudo-schedule, as in appendix B of van Ackooij and Malick."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from ucsim.model.arrays import Bools, Floats, Ints
+from ucsim.solvers.fleet import FREE, OFF, ON, Envelope, Fleet
+from ucsim.solvers.linear import Effort, Programme, Term
+from ucsim.solvers.problem import SLACK_MW
+from ucsim.solvers.pseudo import PseudoSchedule
+
+Heuristic = Literal["cti", "ctd", "recombine", "all"]
+Reschedule = Callable[[int, Ints], Bools | None]
+"""A unit's best commitment at the final prices with some statuses forced, or None if there is none."""
+
+_RECOMBINING_NODES = 30
+
+
+class Needs(NamedTuple):
+    """What the envelope of a commitment must cover, by period."""
+
+    least: Floats
+    most: Floats
+    reserve: Floats
+
+
+def priorities(pseudo: PseudoSchedule, fleet: Fleet, by_period: bool) -> Ints:
+    """Units by [rank, period]: CTI ranks by pseudo-cost per MWh, CTD by pseudo-commitment over that cost."""
+    count = len(fleet.units)
+    energy = fleet.hours * pseudo.blend(pseudo.output).sum(axis=1)[:count]
+    cost = np.divide(pseudo.blend(pseudo.cost)[:count], energy, out=fleet.full_load_costs(), where=energy > 1e-6)
+    cost = np.broadcast_to(cost[:, None], fleet.limits.shape)
+    if not by_period:
+        return np.argsort(cost, axis=0, kind="stable")
+    return np.lexsort((cost, -pseudo.commitment[:count] / np.maximum(cost, 1e-9)), axis=0)
+
+
+def repair(fleet: Fleet, on: Bools, ranking: Ints, needs: Needs, reschedule: Reschedule) -> Bools:
+    """Period by period, start the best units or stop the worst until the envelope covers the needs."""
+    on, own = on.copy(), fleet.envelope(on)
+    cannot = fleet.forced()
+
+    def shortfall(envelope: Envelope, t: int) -> float:
+        least, most, with_reserve = (float(part[:, t].sum()) for part in envelope)
+        return max(needs.least[t] - most, max(needs.least[t], least) + needs.reserve[t] - with_reserve)
+
+    def attempt(unit: int, forced: Ints, is_better: Callable[[Envelope], bool]) -> None:
+        if (commitment := reschedule(unit, forced)) is None:
+            return
+        before = [part[unit].copy() for part in own]
+        for part, changed in zip(own, fleet.subset(np.array([unit])).envelope(commitment[None]), strict=True):
+            part[unit] = changed[0]
+        if is_better(own):
+            on[unit] = commitment
+        else:
+            for part, saved in zip(own, before, strict=True):
+                part[unit] = saved
+
+    for t in range(fleet.periods):
+        for unit in ranking[::-1, t]:
+            if (excess := own.least[:, t].sum() - needs.most[t]) <= SLACK_MW:
+                break
+            if on[unit, t] and cannot[unit, t] == FREE and own.least[unit, t] > 0:
+                forced = np.where(on[unit], FREE, OFF)
+                forced[t] = OFF
+                attempt(unit, forced, lambda new, t=t, excess=excess: new.least[:, t].sum() - needs.most[t] < excess)  # type: ignore[misc]
+    for t in range(fleet.periods):
+        for lead in (0, 1, 2):
+            for unit in ranking[:, t]:
+                if (missing := shortfall(own, t)) <= SLACK_MW:
+                    break
+                span = slice(max(t - lead, 0), t + 1 + lead)
+                if on[unit, span].all() or cannot[unit, t] == OFF:
+                    continue
+                # A unit that starts or stops near t gives little, so later passes widen its run.
+                forced, room = np.where(on[unit], ON, FREE), np.maximum(needs.most, own.least.sum(axis=0))
+                forced[span] = np.where(cannot[unit, span] == OFF, FREE, ON)
+                attempt(
+                    unit,
+                    forced,
+                    lambda new, t=t, missing=missing, room=room: (  # type: ignore[misc]
+                        shortfall(new, t) < missing and bool((new.least.sum(axis=0) <= room + SLACK_MW).all())
+                    ),
+                )
+    return on
+
+
+def recombine(
+    pseudo: PseudoSchedule, add_system: Callable[[Programme, Ints], None], effort: Effort
+) -> PseudoSchedule | None:
+    """New weights, under which each agent blends only answers of one commitment, so the blend is feasible.
+
+    `add_system` ties the weights' variables together. This needs nothing of an agent but its answers.
+    """
+    programme, rows = Programme(), len(pseudo.agent)
+    keys = np.column_stack([pseudo.agent, np.packbits(pseudo.on, axis=1)])
+    _, first, pattern = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    owner, pattern = pseudo.agent[first], pattern.ravel()
+    is_only = np.bincount(owner)[owner] == 1
+    chosen = programme.variables((len(first),), is_only, 1, integer=True)
+    weight = programme.variables((rows,), np.bincount(pseudo.agent)[pseudo.agent] == 1, 1, pseudo.cost)
+    programme.extend(programme.rows((len(first),), [(-1.0, chosen)], 0, 0)[pattern], [(1.0, weight)])
+    choice: list[Term] = [(1.0, chosen)]
+    programme.extend(programme.rows((owner.max() + 1,), [], 1, 1)[owner], choice)
+    add_system(programme, weight)
+    solution = programme.solve(replace(effort, nodes=_RECOMBINING_NODES))
+    if solution.values is None:
+        return None
+    weights = solution.values[weight].clip(0) * (solution.values[chosen] > 0.5)[pattern]
+    return replace(pseudo, weight=weights / np.bincount(pseudo.agent, weights)[pseudo.agent])

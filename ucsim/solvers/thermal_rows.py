@@ -1,0 +1,191 @@
+"""The tight formulation of thermal units, after Knueven, Ostrowski and Watson's survey.
+
+The variables are the status u, the start v and the stop w, the output above minimum by cost segment, and
+the reserve. Everything is built over [unit, period] at once. With all statuses forced it is the dispatch LP.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ucsim.model.arrays import Bools, Floats, Ints
+from ucsim.solvers.fleet import FREE, OFF, ON, Fleet
+from ucsim.solvers.linear import ABSENT, Programme, Solution, Term
+
+_MOST_TANGENTS = 64
+
+
+class ThermalVariables(NamedTuple):
+    on: Ints
+    reserve: Ints
+    output: list[Term]
+
+    def read(self, solution: Solution) -> tuple[Bools, Floats]:
+        on = solution.of([(1.0, self.on)]) > 0.5
+        return on, on * solution.of(self.output)
+
+
+def add_thermal(
+    programme: Programme, fleet: Fleet, forced: Ints, has_reserve: Bools, accuracy: float, weight: float = 1.0
+) -> ThermalVariables:
+    """Quadratic costs are under-estimated by tangents, to the relative `accuracy`. Costs count `weight` times."""
+    builder = _Builder(programme, fleet, forced, weight)
+    builder.add_status()
+    builder.add_start_costs()
+    builder.add_output(has_reserve, accuracy)
+    builder.add_limits()
+    builder.add_ramps()
+    return ThermalVariables(builder.u, builder.reserve, [(builder.minimum, builder.u), *builder.above()])
+
+
+def _shifted(index: Ints, lag: int) -> Ints:
+    """Entry t holds the variable of period t − lag."""
+    moved, periods = np.full(index.shape, ABSENT), index.shape[-1]
+    if 0 <= lag < periods:
+        moved[..., lag:] = index[..., : periods - lag]
+    elif -periods < lag < 0:
+        moved[..., :lag] = index[..., -lag:]
+    return moved
+
+
+class _Builder:
+    def __init__(self, programme: Programme, fleet: Fleet, forced: Ints, weight: float) -> None:
+        self.programme, self.fleet, self.forced, self.weight = programme, fleet, forced, weight
+        self.shape, self.may_run = forced.shape, forced != OFF
+        limits = self.limits = fleet.limits
+        self.minimum, self.min_up = fleet.units["minimum"][:, None], fleet.units["min_up"].clip(1)[:, None]
+        # All of these are measured above the minimum. The stop limits are those of the period before a stop.
+        self.high = limits["high"] - self.minimum
+        span = fleet.units["maximum"][:, None] - self.minimum
+        self.up, self.down = np.minimum(limits["up"], span), np.minimum(limits["down"], span)
+        self.start_cap = np.minimum(np.minimum(limits["start_cap"] - self.minimum, self.up), self.high)
+        self.stop_reach = np.minimum(limits["stop_cap"] - self.minimum, self.down)
+        self.last_cap = np.minimum(np.roll(limits["stop_cap"] - self.minimum, -1, axis=1), self.high)
+        self.last_reach = np.minimum(np.roll(self.stop_reach, -1, axis=1), self.high)
+        self.undecided = (forced == FREE).any(axis=1)
+
+    def add_status(self) -> None:
+        programme, fleet, now = self.programme, self.fleet, self.forced
+        before = np.column_stack([fleet.initial.on.astype(np.int64), now[:, :-1]])
+        cost = self.weight * fleet.hours * fleet.units["cost_at_minimum"][:, None]
+        self.u = programme.variables(self.shape, now == ON, 1, cost, integer=True, where=self.may_run)
+        self.v = programme.variables(
+            self.shape, (before == OFF) & (now == ON), 1, integer=True, where=(before != ON) & (now != OFF)
+        )
+        self.w = programme.variables(
+            self.shape, (before == ON) & (now == OFF), 1, integer=True, where=(before != OFF) & (now != ON)
+        )
+        initial = programme.variables((len(now),), fleet.initial.on, fleet.initial.on)
+        self.u_before = np.column_stack([initial, self.u[:, :-1]])
+        self.w_next = _shifted(self.w, -1)
+        change = [(1.0, self.u), (-1.0, self.u_before), (-1.0, self.v), (1.0, self.w)]
+        programme.rows(self.shape, change, 0, 0, where=(now == FREE) | (before == FREE))
+        undecided, no_lag = self.undecided[:, None], np.zeros(len(now), int)
+        stays_up = programme.rows(self.shape, [(-1.0, self.u)], high=0, where=undecided)
+        self._add_window(stays_up, self.v, 1.0, no_lag, self.min_up[:, 0])
+        stays_down = programme.rows(self.shape, [(1.0, self.u)], high=1, where=undecided)
+        self._add_window(stays_down, self.w, 1.0, no_lag, fleet.units["min_down"].clip(1))
+
+    def _add_window(self, rows: Ints, index: Ints, coefficient: float, first: Ints, end: Ints) -> None:
+        """Add each unit's variables of the periods from t − end + 1 to t − first to its row of period t."""
+        has_rows = (rows >= 0).any(axis=1)
+        for lag in range(min(int(end[has_rows].max(initial=0)), self.fleet.periods)):
+            units = has_rows & (first <= lag) & (lag < end)
+            self.programme.extend(rows[units], [(coefficient, _shifted(index[units], lag))])
+
+    def add_start_costs(self) -> None:
+        """A start pays the coldest tier, less a discount if a stop lies in a warmer tier's window."""
+        programme, fleet, units = self.programme, self.fleet, self.fleet.units
+        count = units["end_tier"] - units["first_tier"]
+        if not count.any():
+            return
+        cold = np.where(count > 0, fleet.tiers["cost"][units["end_tier"] - 1], 0.0)[:, None]
+        programme.add_cost([(self.weight * cold, self.v)])
+        time_off = np.where(fleet.initial.on, -np.inf, fleet.initial.age)[:, None] + np.arange(fleet.periods)
+        discounts: list[Term] = []
+        for k in range(count.max() - 1):
+            tier = np.minimum(units["first_tier"] + k, len(fleet.tiers) - 2)
+            first, end = fleet.tiers["lag"][tier] * (k > 0), fleet.tiers["lag"][tier + 1]
+            used = (k + 1 < count)[:, None] & (self.v >= 0)
+            saving = self.weight * (fleet.tiers["cost"][tier][:, None] - cold)
+            discount = programme.variables(self.shape, 0, 1, saving, where=used)
+            since_initial = (first[:, None] <= time_off) & (time_off < end[:, None])
+            rows = programme.rows(self.shape, [(1.0, discount)], high=since_initial, where=used)
+            self._add_window(rows, self.w, -1.0, np.maximum(first, units["min_down"].clip(1)), end)
+            discounts.append((1.0, discount))
+        programme.rows(self.shape, [*discounts, (-1.0, self.v)], high=0, where=(count > 1)[:, None] & (self.v >= 0))
+
+    def add_output(self, has_reserve: Bools, accuracy: float) -> None:
+        programme = self.programme
+        width, slope = (part[:, :, None] for part in _segments(self.fleet, accuracy))
+        shape, used = (len(width), *self.shape), (width > 0) & self.may_run
+        self.segments = programme.variables(shape, 0, width, self.weight * self.fleet.hours * slope, where=used)
+        self.reserve = programme.variables(self.shape, 0, self.high, where=self.may_run & has_reserve)
+        ends = width.cumsum(axis=0)
+        lost_at_start, lost_at_stop = (ends - self.start_cap).clip(0, width), (ends - self.last_reach).clip(0, width)
+        terms = [(1.0, self.segments), (-width, self.u), (lost_at_start, self.v)]
+        lost_at_stop = np.where(self.min_up > 1, lost_at_stop, (lost_at_stop - lost_at_start).clip(0))
+        is_split = ((width > 0).sum(axis=0) > 1) & self.undecided[:, None]
+        programme.rows(shape, [*terms, (lost_at_stop, self.w_next)], high=0, where=used & is_split)
+
+    def above(self, sign: float = 1.0, lag: int = 0) -> list[Term]:
+        return [(sign, segment) for segment in _shifted(self.segments, lag)]
+
+    def add_limits(self) -> None:
+        programme, high, is_long = self.programme, self.high, self.min_up > 1
+        at_start, at_stop = high - self.start_cap, high - self.last_cap
+        capped = [*self.above(), (1.0, self.reserve), (-high, self.u)]
+        # A unit that may start and stop in one period needs a row for each limit.
+        rising = [(at_start, self.v), (np.where(is_long, at_stop, (at_stop - at_start).clip(0)), self.w_next)]
+        rising += self._trajectory(self.start_cap, self.up, self.v, 1)
+        programme.rows(self.shape, capped + rising, high=0, where=self.may_run)
+        brief = [((at_start - at_stop).clip(0), self.v), (at_stop, self.w_next)]
+        is_brief = ~is_long & (at_start > 0) & (at_stop > 0) & (self.w_next >= 0)
+        programme.rows(self.shape, capped + brief, high=0, where=is_brief)
+        falling = [(high - self.last_reach, self.w_next), *self._trajectory(self.last_reach, self.down, self.w_next, -1)]
+        is_slow = self.undecided[:, None] & is_long & (self.last_reach + self.down < high)
+        terms = [*self.above(), (-high, self.u), (at_start, self.v), *falling]
+        programme.rows(self.shape, terms, high=0, where=is_slow & self.may_run)
+        floor = self.limits["low"] - self.minimum
+        programme.rows(self.shape, [*self.above(), (-floor, self.u)], low=0, where=(floor > 0) & self.may_run)
+
+    def _trajectory(self, reach: Floats, ramp: Floats, switch: Ints, direction: int) -> list[Term]:
+        """What a unit cannot yet give some periods after a start, or no longer before a stop."""
+        terms: list[Term] = []
+        for lag in range(1, self.fleet.periods):
+            lost = (self.high - reach.max(axis=1, keepdims=True) - lag * ramp.max(axis=1, keepdims=True)).clip(0)
+            lost *= (lag <= self.min_up - 2) & self.undecided[:, None]
+            if not lost.any():
+                break
+            terms.append((lost, _shifted(switch, direction * lag)))
+        return terms
+
+    def add_ramps(self) -> None:
+        initial = np.zeros(self.shape)
+        initial[:, 0] = self.fleet.initial.on * (self.fleet.initial.output - self.minimum[:, 0])
+        rise = [*self.above(), (1.0, self.reserve), *self.above(-1.0, 1)]
+        rise += [(-self.up, self.u), (self.up - self.start_cap, self.v)]
+        self.programme.rows(self.shape, rise, high=initial, where=self.may_run & (self.up < self.high))
+        fall = [*self.above(1.0, 1), *self.above(-1.0), (-self.down, self.u_before), (self.down - self.stop_reach, self.w)]
+        binds = self.down < self.fleet.units["maximum"][:, None] - self.minimum
+        binds[:, 0] = True
+        self.programme.rows(self.shape, fall, high=-initial, where=binds & (self.u_before >= 0))
+
+
+def _segments(fleet: Fleet, accuracy: float) -> tuple[Floats, Floats]:
+    """Widths and slopes by [segment, unit]; a unit with fewer segments has widths of zero."""
+    curves = []
+    for unit in fleet.units:
+        pieces = fleet.pieces[unit["first_piece"] : unit["end_piece"]]
+        width, slope = pieces["end"] - pieces["start"], pieces["slope"]
+        if len(pieces) and (a := pieces["a"][0]) > 0:
+            # Tangents a spacing s apart lie at most a·s²/4 below the curve.
+            allowed = accuracy * abs(unit["cost_at_minimum"] + width[0] * slope[0] / 2) + 1e-12
+            spans = int(np.clip(np.ceil(width[0] * np.sqrt(a / allowed) / 2), 2, _MOST_TANGENTS))
+            touch = np.linspace(0, width[0], spans + 1)
+            width, slope = np.diff((touch[1:] + touch[:-1]) / 2, prepend=0, append=width[0]), slope[0] + 2 * a * touch
+        curves.append((width, slope))
+    table = np.zeros((2, max((len(width) for width, _ in curves), default=0), len(curves)))
+    for i, curve in enumerate(curves):
+        table[:, : len(curve[0]), i] = curve
+    return table[0], table[1]
