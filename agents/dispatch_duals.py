@@ -27,7 +27,9 @@ class DispatchDuals(NamedTuple):
     ramp_down: Floats
 
 
-def dispatch_duals(fleet: Fleet, unit: int, on: Bools, output: Floats, energy: Floats, reserve: Floats) -> DispatchDuals:
+def dispatch_duals(
+    fleet: Fleet, unit: int, on: Bools, output: Floats, energy: Floats, reserve: Floats
+) -> DispatchDuals:
     """`on` and `output` are the unit's answer to the prices, which are per MW held for a period."""
     duals = DispatchDuals(*np.zeros((5, fleet.periods)))
     limits, minimum = fleet.limits[unit], fleet.units["minimum"][unit]
@@ -59,7 +61,9 @@ def dispatch_duals(fleet: Fleet, unit: int, on: Bools, output: Floats, energy: F
     return duals
 
 
-def _pick(run: list[tuple[int, _Interval, _Interval, _Interval, _Interval]], reserve: Floats, duals: DispatchDuals) -> None:
+def _pick(
+    run: list[tuple[int, _Interval, _Interval, _Interval, _Interval]], reserve: Floats, duals: DispatchDuals
+) -> None:
     slope = 0.0
     for t, before, tilt, carried, own in reversed(run):
         ramp = _clip(_clip(0.0, (slope - own[1], slope - own[0])), carried)

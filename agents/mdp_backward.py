@@ -31,7 +31,12 @@ class Values(NamedTuple):
 
 @kernel
 def backward(
-    graph: StatusGraph, grid: OutputGrid, lattice: PricedLattice, on_charge: Floats, values: Values, work: Floats
+    graph: StatusGraph,
+    grid: OutputGrid,
+    lattice: PricedLattice,
+    on_charge: Floats,
+    values: Values,
+    work: Floats,
 ) -> None:
     """`on_charge` is an extra cost of running, by [period, node]. `work` holds two vectors a grid point."""
     on, off, start, stop = values
@@ -83,9 +88,17 @@ def _stay_off(t: int, lattice: PricedLattice, charge: float, off: Floats, stop: 
     _fill(off[t, never_run:], 1, charge)
     _fill(stop[t : t + 1], 1, charge)
     for fan in range(len(lattice.fan_tail)):
-        n, head, chance = lattice.fan_tail[fan], lattice.fan_head[fan], load(lattice.fan_probability, (t, fan, 0))
+        n, head, chance = (
+            lattice.fan_tail[fan],
+            lattice.fan_head[fan],
+            load(lattice.fan_probability, (t, fan, 0)),
+        )
         for slot in range(min(t, never_run)):
-            store(off, (t, slot, n), load(off, (t, slot, n)) + chance * off[t + 1, min(slot + 1, never_run - 1), head])
+            store(
+                off,
+                (t, slot, n),
+                load(off, (t, slot, n)) + chance * off[t + 1, min(slot + 1, never_run - 1), head],
+            )
         store(off, (t, never_run, n), load(off, (t, never_run, n)) + chance * off[t + 1, never_run, head])
         store(stop, (t, n), load(stop, (t, n)) + chance * off[t + 1, 0, head])
 
@@ -101,7 +114,9 @@ def _start(t: int, grid: OutputGrid, lattice: PricedLattice, ahead: Floats, star
 
 
 @step
-def _stay_on(t: int, grid: OutputGrid, lattice: PricedLattice, ahead: Floats, work: Floats, now: Floats) -> None:
+def _stay_on(
+    t: int, grid: OutputGrid, lattice: PricedLattice, ahead: Floats, work: Floats, now: Floats
+) -> None:
     """Both ends of the window only rise with j, so it is a suffix of one block and a prefix of the next."""
     points, outcome, suffix = np.uint64(len(grid.mw)), work[0], work[1]
     zero, one = np.uint64(0), np.uint64(1)  # unsigned indices need no test for wrapping around

@@ -71,15 +71,27 @@ class MdpHost:
                 grid = interpolated_grid(unit, np.unique(np.linspace(*ends, resolution.points)))
             else:
                 grid = training_grid(unit, resolution.points)
-            self._agents[index] = UnitMdp(status_graph(unit, self._case.time_periods), grid, self._case.period_hours)
+            self._agents[index] = UnitMdp(
+                status_graph(unit, self._case.time_periods), grid, self._case.period_hours
+            )
         return self._agents[index]
 
     def respond(
-        self, units: Ints, copies: Ints, resolution: Resolution, lattice: PricedLattice, weight: Floats,
+        self,
+        units: Ints,
+        copies: Ints,
+        resolution: Resolution,
+        lattice: PricedLattice,
+        weight: Floats,
         charges: Floats | None,
     ) -> tuple[Floats, Floats, Floats | None, Floats]:
         """Each unit's value, their total output, each one's chance of running, and the seconds each took."""
-        values, seconds, output, running = np.zeros(len(units)), np.zeros(len(units)), np.zeros(weight.shape), []
+        values, seconds, output, running = (
+            np.zeros(len(units)),
+            np.zeros(len(units)),
+            np.zeros(weight.shape),
+            [],
+        )
         quanta = np.divide(1 / _MW_QUANTUM, weight, out=np.zeros_like(weight), where=weight > 1e-280)
         for k, index in enumerate(units):
             agent, started = self.agent(index, resolution), time.process_time()
@@ -115,7 +127,14 @@ class MdpFleet:
         self._calls += 1
         priced = priced_lattice(lattice, prices, self._hours)
         calls = [
-            (units, copies[units], resolution, priced, lattice.weight, None if charges is None else charges[units])
+            (
+                units,
+                copies[units],
+                resolution,
+                priced,
+                lattice.weight,
+                None if charges is None else charges[units],
+            )
             for units in self._shares
         ]
         values, output = np.zeros(len(copies)), np.zeros(prices.shape)

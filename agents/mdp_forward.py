@@ -110,7 +110,10 @@ def _run(
                     best, point = at_last, j
             # An end of the window splits the mass between two points.
             beyond, share = point, 0.0
-            for end, at_end, outer, reach in ((first, at_first, first - one, below), (last, at_last, last + one, above)):
+            for end, at_end, outer, reach in (
+                (first, at_first, first - one, below),
+                (last, at_last, last + one, above),
+            ):
                 if reach > 0.0:
                     outside = grid.cost[outer] + ahead[outer, head] - price * grid.mw[outer]
                     if at_end + reach * (outside - at_end) < best:

@@ -51,7 +51,11 @@ def training_grid(unit: ThermalUnit, points: int) -> OutputGrid:
         for multiple in range(1, points):
             for origin, stride in origins:
                 point = origin + multiple * stride
-                if low < point < high and len(mw) < points and np.abs(mw - point).min() > (high - low) / points / 4:
+                if (
+                    low < point < high
+                    and len(mw) < points
+                    and np.abs(mw - point).min() > (high - low) / points / 4
+                ):
                     mw = np.sort(np.append(mw, point))
     if ramps_bind(unit) or cost_curve(unit).a > 0:
         mw = _filled(mw, points)
@@ -75,7 +79,9 @@ def relaxed_grid(unit: ThermalUnit, most_strides: int) -> OutputGrid:
         return interpolated_grid(unit, required)
     pattern = np.append((required - low) % stride, 0.0)
     if curve.a > 0:
-        pattern = np.append(pattern, np.linspace(0, stride, int(_CURVE_POINTS * stride / span), endpoint=False))
+        pattern = np.append(
+            pattern, np.linspace(0, stride, int(_CURVE_POINTS * stride / span), endpoint=False)
+        )
     mw = _distinct((low + pattern + stride * np.arange(span // stride + 1)[:, None]).clip(max=required[-1]))
     up, down = np.where(ramps < span, stride * np.ceil(ramps / stride - 1e-12), ramps)
     windows = _windows(mw, up, down, unit.start_reach)

@@ -24,7 +24,11 @@ class Answers(NamedTuple):
 
     @staticmethod
     def joined(parts: Sequence["Answers"]) -> "Answers":
-        return parts[0] if len(parts) == 1 else Answers(*(np.concatenate(field) for field in zip(*parts, strict=True)))
+        return (
+            parts[0]
+            if len(parts) == 1
+            else Answers(*(np.concatenate(field) for field in zip(*parts, strict=True)))
+        )
 
 
 class Agents(Protocol):

@@ -11,18 +11,18 @@ from ucsim.solvers.fleet import Fleet
 class ThermalAgents:
     def __init__(self, fleet: Fleet) -> None:
         self.fleet = fleet
-        self._forced = fleet.forced()
+        self.forced = fleet.forced()
         self._work = _workspace(fleet.periods, tables=32, rows=128)
 
     def __len__(self) -> int:
         return len(self.fleet.units)
 
     def answer(self, energy: Floats, reserve: Floats) -> Answers:
-        return self._solve(self.fleet, self._forced, energy, reserve)
+        return self._solve(self.fleet, self.forced, energy, reserve)
 
     def answer_forced(self, units: Ints, forced: Ints, energy: Floats, reserve: Floats) -> Answers:
         """Some units' answers with further statuses forced. `bound` is infinite where that is impossible."""
-        own = self._forced[units]
+        own = self.forced[units]
         answers = self._solve(self.fleet.subset(units), np.where(own < 0, forced, own), energy, reserve)
         answers.bound[((own >= 0) & (forced >= 0) & (own != forced)).any(axis=1)] = np.inf
         return answers
@@ -30,7 +30,15 @@ class ThermalAgents:
     def _solve(self, fleet: Fleet, forced: Ints, energy: Floats, reserve: Floats) -> Answers:
         energy, reserve = np.ascontiguousarray(energy, float), np.ascontiguousarray(reserve, float)
         batch = unit_dp.Batch(
-            fleet.units, fleet.pieces, fleet.tiers, fleet.limits, *fleet.initial, forced, energy, reserve, fleet.hours
+            fleet.units,
+            fleet.pieces,
+            fleet.tiers,
+            fleet.limits,
+            *fleet.initial,
+            forced,
+            energy,
+            reserve,
+            fleet.hours,
         )
         while True:
             value, on, output = np.zeros(len(forced)), np.zeros(forced.shape, bool), np.zeros(forced.shape)

@@ -21,7 +21,14 @@ from ucsim.model.arrays import MW_TOLERANCE, Bools, Floats, Ints, Records, kerne
 from ucsim.solvers.fleet import OFF, ON
 
 HEAD = np.dtype(
-    [("pieces", "i8"), ("left_value", "f8"), ("least", "f8"), ("argmin", "f8"), ("start", "i8"), ("release", "i8")]
+    [
+        ("pieces", "i8"),
+        ("left_value", "f8"),
+        ("least", "f8"),
+        ("argmin", "f8"),
+        ("start", "i8"),
+        ("release", "i8"),
+    ]
 )
 PERIOD = np.dtype(
     [
@@ -116,7 +123,10 @@ def _shortest_path(batch: Batch, i: int, work: Workspace) -> tuple[float, int, i
     if batch.was_on[i]:
         live = 1
         _point(work, alive[0], batch.last_output[i], 0.0, np.int64(_INITIAL), unit.min_up - batch.age[i])
-        if heads[alive[0]].release <= 0 and batch.last_output[i] <= _stop_reach(batch, i, live - 1) + MW_TOLERANCE:
+        if (
+            heads[alive[0]].release <= 0
+            and batch.last_output[i] <= _stop_reach(batch, i, live - 1) + MW_TOLERANCE
+        ):
             periods[0].stop_value = 0.0
     for t in range(count):
         if batch.forced[i, t] == OFF:
@@ -139,7 +149,10 @@ def _shortest_path(batch: Batch, i: int, work: Workspace) -> tuple[float, int, i
             if heads[source].release <= t + 1 < count and batch.forced[i, t + 1] != ON:
                 _advance(batch, i, work, t, source, np.int64(_CLOSING), np.bool_(True))
                 if heads[_CLOSING].least < periods[t + 1].stop_value:
-                    periods[t + 1].stop_value, periods[t + 1].stop_from = heads[_CLOSING].least, heads[source].start
+                    periods[t + 1].stop_value, periods[t + 1].stop_from = (
+                        heads[_CLOSING].least,
+                        heads[source].start,
+                    )
             _advance(batch, i, work, t, source, target, np.bool_(False))
             alive[f], alive[live] = target, source
             kept = _sift(work, kept, f, t + 1, count)
@@ -155,7 +168,9 @@ def _shortest_path(batch: Batch, i: int, work: Workspace) -> tuple[float, int, i
 
 
 @step
-def _best_start(batch: Batch, i: int, periods: Records, t: int, rest_from: int, never_run: bool) -> tuple[float, int]:
+def _best_start(
+    batch: Batch, i: int, periods: Records, t: int, rest_from: int, never_run: bool
+) -> tuple[float, int]:
     """The least cost up to and including a start in period t, and the period of the stop before it."""
     unit, count = batch.units[i], batch.limits.shape[1]
     hot, cold = _start_cost(batch.tiers, unit, np.int64(0)), _start_cost(batch.tiers, unit, np.int64(1 << 60))
@@ -242,7 +257,9 @@ def _spread(work: Workspace, source: int, reserve: float, kink: float, up: float
 
 
 @step
-def _add_cost(batch: Batch, i: int, work: Workspace, margin: float, low: float, high: float, target: int) -> None:
+def _add_cost(
+    batch: Batch, i: int, work: Workspace, margin: float, low: float, high: float, target: int
+) -> None:
     """Cut the shifted function to the period's limits, add the net cost, and find the minimum."""
     unit, table, out, head = batch.units[i], work.tables[_SHIFTED], work.tables[target], work.heads[target]
     pieces = work.heads[_SHIFTED].pieces
@@ -254,7 +271,11 @@ def _add_cost(batch: Batch, i: int, work: Workspace, margin: float, low: float, 
     while k + 1 < pieces and table[k + 1, 0] <= left:
         value += _rise(table[k, 1], table[k, 2], table[k + 1, 0] - table[k, 0])
         k += 1
-    value += _rise(table[k, 1], table[k, 2], left - table[k, 0]) + batch.hours * unit.cost_at_minimum - margin * left
+    value += (
+        _rise(table[k, 1], table[k, 2], left - table[k, 0])
+        + batch.hours * unit.cost_at_minimum
+        - margin * left
+    )
     c = unit.first_piece
     while c < unit.end_piece:
         piece = batch.pieces[c]
@@ -295,7 +316,11 @@ def _sift(work: Workspace, kept: int, newest: int, now: int, count: int) -> int:
         if _lies_below(work, alive[f], new):
             return kept
     release = max(min(heads[new].release, count), now)
-    while kept > 0 and release <= max(heads[alive[kept - 1]].release, now) and _lies_below(work, new, alive[kept - 1]):
+    while (
+        kept > 0
+        and release <= max(heads[alive[kept - 1]].release, now)
+        and _lies_below(work, new, alive[kept - 1])
+    ):
         kept -= 1
     alive[newest], alive[kept] = alive[kept], new
     return kept + 1

@@ -35,7 +35,9 @@ class UnitMdp:
     def size(self) -> int:
         """States per node, to which time and memory are proportional."""
         graph = self.graph
-        return len(graph.lock) * len(self.grid.mw) + (len(graph.start_row) + 1) * (len(graph.restart_cost) + 1)
+        return len(graph.lock) * len(self.grid.mw) + (len(graph.start_row) + 1) * (
+            len(graph.restart_cost) + 1
+        )
 
     def values(self, lattice: PricedLattice, on_charge: Floats | None = None) -> Values:
         return self._solve(lattice, on_charge, len(self.graph.lock))

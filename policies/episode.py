@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,13 +14,20 @@ from ucsim.policies.dadp.policy import DadpPolicy
 from ucsim.policies.dadp.values import ValueFunction
 from ucsim.policies.protocol import Control, Policy
 from ucsim.sim.physics import Costs
-from ucsim.sim.simulator import Observation, Simulator
+from ucsim.sim.simulator import Observation, Outcome, Simulator
 
 _LOSS_OF_LOAD_MW = 1e-4
 
 
 class PolicyError(InputError):
     """A policy raised, or returned something that is not a decision."""
+
+
+class Trajectory(NamedTuple):
+    on: Bools
+    """By [unit, period]; so is `output`."""
+    output: Floats
+    demand: Floats
 
 
 @dataclass(frozen=True)
@@ -36,9 +43,7 @@ class Episode:
     """The control variate. It has mean zero, and the cost less it varies little."""
     seconds: float
     """Spent inside the policy."""
-    on: Bools | None = None
-    """By [unit, period], if the trajectory was kept; so is `output`."""
-    output: Floats | None = None
+    trajectory: Trajectory | None = None
 
     @property
     def cost(self) -> float:
@@ -75,7 +80,9 @@ def run_episode(
         if values:
             node = values.lattice.node_after(last_state)
             foreseen = policy.foreseen if isinstance(policy, DadpPolicy) else None
-            luck += values.luck(period, node, state, values.outcomes(period, node, fleet, commitment, foreseen))
+            luck += values.luck(
+                period, node, state, values.outcomes(period, node, fleet, commitment, foreseen)
+            )
     costs = np.array([outcome.costs for outcome in outcomes])
     total, hours = Costs(*costs.sum(axis=0).tolist()), simulator.grid.hours
     return Episode(
@@ -85,9 +92,15 @@ def run_episode(
         overrides=int(np.count_nonzero([outcome.commitment.override for outcome in outcomes])),
         luck=luck,
         seconds=seconds,
-        on=np.array([outcome.commitment.on for outcome in outcomes]).T if keep_trajectory else None,
-        output=np.array([outcome.output for outcome in outcomes]).T if keep_trajectory else None,
+        trajectory=_trajectory(outcomes) if keep_trajectory else None,
     )
+
+
+def _trajectory(outcomes: list[Outcome]) -> Trajectory:
+    columns = zip(
+        *((outcome.commitment.on, outcome.output, outcome.demand) for outcome in outcomes), strict=True
+    )
+    return Trajectory(*(np.array(column).T for column in columns))
 
 
 @contextmanager

@@ -39,7 +39,7 @@ class _Runner:
                 # A copy, so that a policy cannot change the case under the next one.
                 self._policy = token, recipe(self._case.model_copy(update=_own_mappings(self._case)))
             except (Exception, SystemExit) as error:
-                return f"while being built: {describe(error)}"
+                return f"its construction: {describe(error)}"
         policy = self._policy[1]
         if isinstance(policy, DadpPolicy):
             self._values = None
@@ -65,10 +65,12 @@ class Rollouts:
         paths = int(np.clip(ceil(_TUNING_PERIODS / case.time_periods), *_TUNING_PATHS))
         self._tuning_paths = MarkovDemand.of(case).sample(0, paths, Stream.TUNING)
 
-    def run(self, recipe: Recipe, paths: Ints, keep_trajectories: bool = False) -> Iterator[Episode]:
+    def run(
+        self, recipe: Recipe, paths: Ints, first: int = 0, keep_trajectories: bool = False
+    ) -> Iterator[Episode]:
         token, batch = next(self._tokens), min(ceil(len(paths) / (2 * self._workers)), _LARGEST_BATCH)
-        starts = range(0, len(paths), batch)
-        calls = ((token, recipe, first, paths[first : first + batch], keep_trajectories) for first in starts)
+        starts = range(first, len(paths), batch)
+        calls = ((token, recipe, start, paths[start : start + batch], keep_trajectories) for start in starts)
         for reply in self._hosted.map(_Runner.run, calls):
             if isinstance(reply, str):
                 raise PolicyError(reply)
@@ -76,7 +78,9 @@ class Rollouts:
 
     def score(self, recipe: Recipe) -> float:
         """The expected cost as estimated on the tuning paths, which no evaluation uses."""
-        return float(np.mean([episode.cost - episode.luck for episode in self.run(recipe, self._tuning_paths)]))
+        return float(
+            np.mean([episode.cost - episode.luck for episode in self.run(recipe, self._tuning_paths)])
+        )
 
 
 @contextmanager

@@ -96,7 +96,9 @@ class Lattice:
             return values
         group = self.state if self.rule == "state" else np.zeros_like(self.state)
         member, weight = np.eye(group.max() + 1)[group], self.weight + 1e-300
-        return np.ascontiguousarray(((values * weight) @ member / np.maximum(weight @ member, 1e-300))[:, group])
+        return np.ascontiguousarray(
+            ((values * weight) @ member / np.maximum(weight @ member, 1e-300))[:, group]
+        )
 
     def expected_from(self, values: Floats) -> Floats:
         """The expected sum of values by [period, edge] from each [period, node] on."""

@@ -45,7 +45,9 @@ def simulation_case(source: CaseSource) -> Case:
     case = _with_chain(load_case(source), None, {})
     for name, unit in case.thermal_generators.items():
         if unit.period_limits:
-            raise InputError(f"{case.name}: unit {name!r} has period_limits, which only `ucsim plan` supports")
+            raise InputError(
+                f"{case.name}: unit {name!r} has period_limits, which only `ucsim plan` supports"
+            )
     return case.model_copy(update={"imbalance": imbalance_prices(case)})
 
 

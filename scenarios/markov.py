@@ -36,7 +36,9 @@ class MarkovDemand:
     def of(case: Case) -> "MarkovDemand":
         """The case's chain; its forecast as a certainty if it has none."""
         if chain := case.demand_chain:
-            return MarkovDemand(np.array(chain.levels, dtype=float), chain.probabilities(), chain.initial_state)
+            return MarkovDemand(
+                np.array(chain.levels, dtype=float), chain.probabilities(), chain.initial_state
+            )
         return MarkovDemand(np.array(case.demand)[:, None], np.ones((case.time_periods, 1, 1)), 0)
 
     def distribution(self, period: int, last_state: int, count: int) -> Floats:

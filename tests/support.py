@@ -64,7 +64,10 @@ def random_unit(rng, quadratic=False, whole=False, varying_periods=0):
     lags = np.unique(rng.integers(1, 7, rng.integers(1, 4)))
     fields = {
         key: draw(1, size) if rng.random() < 0.75 else 1e3 for key in ("ramp_up_limit", "ramp_down_limit")
-    } | {key: low + draw(0, size) * (rng.random() < 0.8) for key in ("ramp_startup_limit", "ramp_shutdown_limit")}
+    } | {
+        key: low + draw(0, size) * (rng.random() < 0.8)
+        for key in ("ramp_startup_limit", "ramp_shutdown_limit")
+    }
     fields |= {
         "must_run": bool(is_on and rng.random() < 0.15),
         "time_up_minimum": int(rng.integers(0, 5)),
@@ -72,7 +75,8 @@ def random_unit(rng, quadratic=False, whole=False, varying_periods=0):
         "time_up_t0": int(rng.integers(0, 5)) * is_on,
         "time_down_t0": int(rng.integers(0, 5)) * (not is_on),
         "startup": [
-            {"lag": int(lag), "cost": cost} for lag, cost in zip(lags, np.sort(rng.uniform(0, 8 * size, len(lags))), strict=True)
+            {"lag": int(lag), "cost": cost}
+            for lag, cost in zip(lags, np.sort(rng.uniform(0, 8 * size, len(lags))), strict=True)
         ],
         "piecewise_production": [{"mw": x, "cost": y} for x, y in zip(mw, costs, strict=True)],
     }
@@ -80,7 +84,10 @@ def random_unit(rng, quadratic=False, whole=False, varying_periods=0):
         curve = {"a": rng.uniform(0, 10 / size), "b": rng.uniform(5, 30), "c": rng.uniform(0, 3 * size)}
         fields |= {"piecewise_production": None, "quadratic_production": curve}
     if varying_periods:
-        ends = np.sort(rng.uniform(-1.5, 2.5, (varying_periods, 2)).clip(0, 1), axis=1) * (0.4, 0.4) + (0, 0.6)
+        ends = np.sort(rng.uniform(-1.5, 2.5, (varying_periods, 2)).clip(0, 1), axis=1) * (0.4, 0.4) + (
+            0,
+            0.6,
+        )
         fields["period_limits"] = {
             "minimum": (low + span * ends[:, 0]).tolist(),
             "maximum": np.minimum(low + span * ends[:, 1], high).tolist(),
@@ -103,7 +110,9 @@ def random_case(seed, units=4, periods=6, states=3, **unit_options):
         demand.tolist(),
         fleet,
         period_hours=float(rng.choice([0.5, 1.0])),
-        renewable_generators={"wind": {"power_output_minimum": (wind / 3).tolist(), "power_output_maximum": wind.tolist()}},
+        renewable_generators={
+            "wind": {"power_output_minimum": (wind / 3).tolist(), "power_output_maximum": wind.tolist()}
+        },
         imbalance=IMBALANCE,
         demand_chain={
             "levels": np.outer(demand, np.linspace(0.8, 1.2, states)).tolist(),

@@ -22,7 +22,11 @@ def maxquad(x):
 
 def cb2(x):
     e = 2 * np.exp(x[1] - x[0])
-    return [(x[0] ** 2 + x[1] ** 4, [2 * x[0], 4 * x[1] ** 3]), (((2 - x) ** 2).sum(), 2 * (x - 2)), (e, [-e, e])]
+    return [
+        (x[0] ** 2 + x[1] ** 4, [2 * x[0], 4 * x[1] ** 3]),
+        (((2 - x) ** 2).sum(), 2 * (x - 2)),
+        (e, [-e, e]),
+    ]
 
 
 def goffin(x):
@@ -40,7 +44,9 @@ def run(oracle, start, low=-np.inf, high=np.inf, memory=100, tolerance=1e-5, lin
 
 
 def finish(bundle, linear, tolerance=1e-5, calls=3000):
-    return next(state for state in bundle.iterate(linear) if state.is_within(tolerance, 0.1) or bundle.calls > calls)
+    return next(
+        state for state in bundle.iterate(linear) if state.is_within(tolerance, 0.1) or bundle.calls > calls
+    )
 
 
 def negated(pieces):
@@ -91,7 +97,9 @@ def test_sign_constraints_and_the_pseudo_solution(seed, memory):
     optimum = linprog(cost, -matrix, -need, bounds=(0, 1)).fun
     assert state.centre.min() >= 0
     assert optimum - 1e-3 <= state.bound <= optimum + 1e-9
-    pseudo = np.array([sum(w * answers[call][j] for call, w in mix.items()) for j, mix in enumerate(bundle.cuts.mixes())])
+    pseudo = np.array(
+        [sum(w * answers[call][j] for call, w in mix.items()) for j, mix in enumerate(bundle.cuts.mixes())]
+    )
     assert (matrix @ pseudo >= need - 1e-2).all()
     assert cost @ pseudo == pytest.approx(optimum, abs=1e-2)
 

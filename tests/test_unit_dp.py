@@ -41,7 +41,9 @@ def test_equals_milp(seed):
     assert expected - 1e-4 <= answer.bound[0] <= expected + 1e-4 + tangent_error
     if expected < np.inf:
         served = case.model_copy(update={"demand": tuple(answer.output[0])})
-        written = schedule_document(served, answer.on, answer.output, answer.reserve, answer.output[0], answer.cost[0])
+        written = schedule_document(
+            served, answer.on, answer.output, answer.reserve, answer.output[0], answer.cost[0]
+        )
         assert validate(served, Schedule.model_validate(written)).violations == []
         assert fleet.costs(answer.on, answer.output)[0] == pytest.approx(answer.cost[0], abs=1e-6)
 
@@ -50,7 +52,9 @@ def test_equals_milp(seed):
 def test_forced_statuses_equal_milp(seed):
     case, energy, reserve = priced_unit(seed)
     fleet, rng = Fleet.of(case), np.random.default_rng(seed)
-    forced = np.where(fleet.forced() == FREE, rng.choice([FREE, 0, 1], fleet.periods, p=[0.8, 0.1, 0.1]), fleet.forced())
+    forced = np.where(
+        fleet.forced() == FREE, rng.choice([FREE, 0, 1], fleet.periods, p=[0.8, 0.1, 0.1]), fleet.forced()
+    )
     if not (forced == FREE).any():
         forced = fleet.forced()
     answer = ThermalAgents(fleet).answer_forced(np.array([0]), forced, energy[None], reserve)
@@ -76,7 +80,9 @@ def test_duals_meet_the_optimality_conditions(seed):
     assert np.min(duals) >= -1e-9
     marginal = case.period_hours * (2 * own.quadratic_production.a * mw + own.quadratic_production.b)
     ramp = duals.ramp_up - duals.ramp_down
-    stationarity = marginal - energy + duals.upper + duals.headroom - duals.lower + ramp - np.append(ramp[1:], 0)
+    stationarity = (
+        marginal - energy + duals.upper + duals.headroom - duals.lower + ramp - np.append(ramp[1:], 0)
+    )
     if own.power_output_minimum < own.power_output_maximum:
         assert stationarity[on] == pytest.approx(0, abs=1e-6)
     above = on * (mw - own.power_output_minimum)

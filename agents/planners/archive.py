@@ -34,7 +34,13 @@ class Archive:
             for call, weight in mixes[group].items():
                 answers = self._answers[call]
                 key = (agent, answers.on[agent].tobytes(), answers.output[agent].round(9).tobytes())
-                rows[key] = (agent, answers.cost[agent], answers.on[agent], answers.output[agent], answers.reserve[agent])
+                rows[key] = (
+                    agent,
+                    answers.cost[agent],
+                    answers.on[agent],
+                    answers.output[agent],
+                    answers.reserve[agent],
+                )
                 weights[key] = weights.get(key, 0.0) + weight
         agents, *fields = (np.array(column) for column in zip(*rows.values(), strict=True))
         return PseudoSchedule(agents, np.array(list(weights.values())), *fields)

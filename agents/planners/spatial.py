@@ -1,5 +1,6 @@
 """Spatial decomposition: a price for demand and one for reserve in each period, found by the bundle method."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -7,14 +8,17 @@ import numpy as np
 from ucsim.agents.planners.archive import Archive, dealt_by_merit
 from ucsim.agents.protocol import Agents
 from ucsim.model.arrays import Floats
+from ucsim.model.errors import NoSolutionError
 from ucsim.model.residual import Residual
-from ucsim.solvers.bundle import Evaluation, ProximalBundle
+from ucsim.solvers.bundle import Evaluation, Iterate, ProximalBundle
+from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.problem import Problem
+from ucsim.solvers.pseudo import PseudoSchedule
 
-import os
-_GROUPS = int(os.environ.get("G",12))
-_MEMORY = int(os.environ.get("M",300))
-_FIRST_STEP = float(os.environ.get("F",0.1))  # of the price scale
+_GROUPS = 16
+_MEMORY = 300
+_FIRST_STEP = 0.1  # of the price scale
+_PRICE_RADIUS = 0.05  # likewise: how far away the stopping test takes the optimal prices to be
 
 
 class MarketPrices(NamedTuple):
@@ -53,6 +57,7 @@ class SpatialDual:
 
     def __init__(self, problem: Problem, agents: Agents, start: MarketPrices) -> None:
         self._agents, self._hours = agents, problem.fleet.hours
+        self._radius = _PRICE_RADIUS * problem.price_scale
         self.parts, self._reserved = PriceParts(problem.residual), problem.reserve > 0
         merit = np.zeros(len(agents))
         merit[: len(problem.fleet.units)] = problem.fleet.full_load_costs()
@@ -69,6 +74,18 @@ class SpatialDual:
             _MEMORY,
         )
 
+    def solve(self, accuracy: float, most_calls: int, deadline: Deadline) -> Iterator[Iterate]:
+        """The bundle's iterates, until the dual value is within the relative `accuracy` of its maximum."""
+        for state in self.bundle.iterate(self.linear):
+            yield state
+            tolerance = accuracy * abs(state.value)
+            is_solved = state.is_within(tolerance, self._radius) or state.gain <= 1e-3 * tolerance
+            if is_solved or self.bundle.calls >= most_calls or deadline.has_passed:
+                return
+
+    def pseudo_schedule(self) -> PseudoSchedule:
+        return self.archive.pseudo_schedule(self.bundle.cuts)
+
     def prices(self, point: Floats) -> MarketPrices:
         split, reserve = len(self.parts.period), np.zeros(len(self._reserved))
         reserve[self._reserved] = point[split:]
@@ -77,12 +94,18 @@ class SpatialDual:
     def _oracle(self, point: Floats, call: int) -> Evaluation:
         energy, reserve = (self._hours * price for price in self.prices(point))
         answers = self._agents.answer(energy[None], reserve)
+        if not np.isfinite(answers.bound).all():
+            raise NoSolutionError(
+                f"infeasible: agent {np.argmax(answers.bound)} has no schedule within its own limits"
+            )
         self.archive.keep(call, answers, self.bundle.cuts)
         output, held = self.archive.totals(answers.output), self.archive.totals(answers.reserve)
         slopes = -self._hours * np.hstack([output[:, self.parts.period], held[:, self._reserved]])
         values = self.archive.totals(answers.cost) + slopes @ point
         bound = float(answers.bound.sum())
-        return Evaluation(values, slopes, bound if bound < values.sum() - 1e-9 * np.abs(values).sum() else None)
+        return Evaluation(
+            values, slopes, bound if bound < values.sum() - 1e-9 * np.abs(values).sum() else None
+        )
 
 
 def first_prices(problem: Problem) -> MarketPrices:

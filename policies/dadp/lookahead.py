@@ -29,7 +29,9 @@ class Lookahead:
         self._edges = [lattice.edges_of(node) for node in range(lattice.nodes)]
         self._heads = [np.unique(lattice.head[edges], return_inverse=True) for edges in self._edges]
         # The outer imbalance tiers are unlimited; this much is enough to clear any demand.
-        reach = 1 + 2 * (grid.units["maximum"].sum() + np.abs(lattice.demand.levels).max() + np.abs(grid.knot).max())
+        reach = 1 + 2 * (
+            grid.units["maximum"].sum() + np.abs(lattice.demand.levels).max() + np.abs(grid.knot).max()
+        )
         self._residual_low = grid.knot[:, 0] - reach
         self._residual_width = np.pad(np.diff(grid.knot), ((0, 0), (1, 1)), constant_values=reach)
         self._residual_width[:, -1] += reach

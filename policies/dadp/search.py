@@ -48,7 +48,9 @@ class Clearing(NamedTuple):
 
 
 @kernel
-def search(market: Market, free: Ints, guide: Floats, clearing: Clearing, gain: Floats, output: Floats) -> None:
+def search(
+    market: Market, free: Ints, guide: Floats, clearing: Clearing, gain: Floats, output: Floats
+) -> None:
     """Flip the `free` units of `clearing.on`, starting from their own answers to the `guide` prices.
 
     `output` receives the dispatch by [demand state, unit], and `gain` is scratch space by free unit.
@@ -105,7 +107,9 @@ def _shortlist(market: Market, clearing: Clearing, free: Ints, gain: Floats) -> 
 
 
 @step
-def _try_pairs(market: Market, clearing: Clearing, units: Ints, gain: Floats, best: float, slack: float) -> float:
+def _try_pairs(
+    market: Market, clearing: Clearing, units: Ints, gain: Floats, best: float, slack: float
+) -> float:
     for a in range(len(units)):
         if gain[a] <= slack:
             break

@@ -44,7 +44,9 @@ class Offers(NamedTuple):
     if_off: Floats
 
 
-def value_tables(mdps: list[UnitMdp], lattice: PricedLattice, on_charges: Floats | None = None) -> ValueTables:
+def value_tables(
+    mdps: list[UnitMdp], lattice: PricedLattice, on_charges: Floats | None = None
+) -> ValueTables:
     """Units given the same agent share a table."""
     periods, nodes = len(lattice.price), len(lattice.first_edge) - 1
     first_user = {id(mdp): unit for unit, mdp in reversed(list(enumerate(mdps)))}
@@ -102,14 +104,23 @@ def value_to_go(tables: ValueTables, period: int, node: int, on: Bools, age: Int
 
 @kernel
 def fill_offers(
-    tables: ValueTables, period: int, heads: Ints, was_on: Bools, age: Ints, low: Floats, high: Floats, offers: Offers
+    tables: ValueTables,
+    period: int,
+    heads: Ints,
+    was_on: Bools,
+    age: Ints,
+    low: Floats,
+    high: Floats,
+    offers: Offers,
 ) -> None:
     """`low` and `high` are each unit's window if it runs, and NaN if it cannot."""
     count = 0
     for i in range(len(age)):
         unit = tables.layout[i]
         for h in range(len(heads)):
-            offers.if_off[h, i] = _off_value(tables, unit, period + 1, 1 if was_on[i] else age[i] + 1, heads[h])
+            offers.if_off[h, i] = _off_value(
+                tables, unit, period + 1, 1 if was_on[i] else age[i] + 1, heads[h]
+            )
         offers.first[i] = count
         if not low[i] <= high[i]:
             continue
@@ -162,7 +173,9 @@ def _row_start(tables: ValueTables, i: int, period: int, age: int) -> int:
 def _off_value(tables: ValueTables, unit: Any, period: int, age: int, node: int) -> float:
     never_run = unit.slots - 1
     slot = never_run if age >= period + unit.starts_on else min(age, never_run) - 1
-    return np.float64(tables.value[unit.first_off + (period * unit.slots + slot) * tables.reference.shape[1] + node])
+    return np.float64(
+        tables.value[unit.first_off + (period * unit.slots + slot) * tables.reference.shape[1] + node]
+    )
 
 
 @step

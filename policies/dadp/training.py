@@ -39,11 +39,17 @@ class Training:
 
     def check(self, case: Case) -> None:
         if case.fingerprint() != self.fingerprint:
-            raise InputError(f"this policy was trained on another case, or other demand options, than {case.name!r}")
+            raise InputError(
+                f"this policy was trained on another case, or other demand options, than {case.name!r}"
+            )
 
 
 def train_dadp(
-    case: Case, pool: Pool, rule: PriceRule = "transition", control: Control = "full", progress: Progress = silent
+    case: Case,
+    pool: Pool,
+    rule: PriceRule = "transition",
+    control: Control = "full",
+    progress: Progress = silent,
 ) -> Training:
     lattice = lattice_for(MarkovDemand.of(case), rule)
     with mdp_fleet(case, pool) as fleet, rollouts(case, control, None, pool) as trials:

@@ -38,7 +38,9 @@ class ValueFunction:
         priced = priced_lattice(self.lattice, prices.energy, case.period_hours)
         self.tables = value_tables([host.agent(owner, FINE) for owner in owners], priced, prices.charges)
         residual = Residual(self.grid.knot, self.grid.knot_cost, self.grid.slope)
-        payments = case.period_hours * (prices.energy * self.lattice.load + residual.dual_value(prices.energy))
+        payments = case.period_hours * (
+            prices.energy * self.lattice.load + residual.dual_value(prices.energy)
+        )
         if prices.expected_charge is not None:
             payments -= prices.expected_charge[:, self.lattice.tail]
         self._demand_part = self.lattice.expected_from(payments)
@@ -57,7 +59,9 @@ class ValueFunction:
         lattice, edges = self.lattice, self.lattice.edges_of(node)
         age = physics.advance(fleet, commitment.on, fleet.output).age
         totals = []
-        for k, (demand, head) in enumerate(zip(lattice.load[period, edges], lattice.head[edges], strict=True)):
+        for k, (demand, head) in enumerate(
+            zip(lattice.load[period, edges], lattice.head[edges], strict=True)
+        ):
             if dispatch is None:
                 output, _ = physics.least_cost(self.grid, period, demand, commitment.low, commitment.high)
             else:
@@ -74,4 +78,6 @@ class ValueFunction:
         """
         edges = self.lattice.edges_of(node)
         revealed = outcomes[self.lattice.state[edges] == state]
-        return float(revealed[0] - self.lattice.probability[period, edges] @ outcomes) if len(revealed) else 0.0
+        return (
+            float(revealed[0] - self.lattice.probability[period, edges] @ outcomes) if len(revealed) else 0.0
+        )

@@ -21,7 +21,9 @@ def read_paths(path: Path, periods: int, states: int) -> Ints:
         if not line.strip() or line.lower().startswith(("sep=", "#")):
             continue
         try:
-            cells = [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
+            cells = [
+                cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+            ]
         except csv.Error as error:
             raise InputError(f"{path}, line {number}: {error}") from None
         while cells and not cells[-1]:

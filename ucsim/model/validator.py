@@ -49,7 +49,9 @@ def validate(case: Case, schedule: Schedule) -> Verdict:
         if case.reserves and schedule.demand is None:
             held = sum(own.reserve[t] for own in schedule.units.values() if own.reserve)
             if held < case.reserves[t] - _SYSTEM_SLACK:
-                violations.append(f"period {t}: reserve is {held:.3f} MW of {case.reserves[t]:.3f} MW required")
+                violations.append(
+                    f"period {t}: reserve is {held:.3f} MW of {case.reserves[t]:.3f} MW required"
+                )
     if schedule.cost is not None and abs(schedule.cost - cost) > _COST_SLACK * max(abs(cost), 1.0):
         violations.append(f"the stated cost is {schedule.cost:.6f}, but the schedule costs {cost:.6f}")
     return Verdict(violations, cost)
@@ -101,7 +103,12 @@ def _output_faults(unit: ThermalUnit, own: UnitSchedule) -> Iterator[tuple[int, 
         rise = (mw - floor if on else 0.0) - (last - floor if was_on else 0.0)
         ceilings = [
             ("output with reserve", mw + reserve, "maximum", high),
-            ("rise with reserve", rise + reserve, "ramp up", _in_period(limits.ramp_up, t, unit.ramp_up_limit)),
+            (
+                "rise with reserve",
+                rise + reserve,
+                "ramp up",
+                _in_period(limits.ramp_up, t, unit.ramp_up_limit),
+            ),
             ("fall", -rise, "ramp down", _in_period(limits.ramp_down, t, unit.ramp_down_limit)),
         ]
         if on and not was_on:

@@ -118,4 +118,6 @@ class DispatchEnv(_GridEnv[Mapping[str, ArrayLike]]):
             return np.pad(super()._observe(), (0, 1 + 3 * len(self._names)))
         seen = self._features(simulator.period + 1, simulator.demand_state, simulator.fleet)
         capacity = np.where(self._capacity > 0, self._capacity, 1.0)
-        return np.concatenate((seen, [1], window.on, window.low / capacity, window.high / capacity), dtype=np.float32)
+        return np.concatenate(
+            (seen, [1], window.on, window.low / capacity, window.high / capacity), dtype=np.float32
+        )

@@ -56,7 +56,12 @@ def grid_of(case: Case) -> Grid:
         first_piece, first_tier = len(pieces), len(tiers)
         pieces += [(curve.mw[k], curve.mw[k + 1], slope, curve.a) for k, slope in enumerate(curve.slope)]
         tiers += [(tier.lag, tier.cost) for tier in unit.startup]
-        limits = (unit.power_output_minimum, unit.power_output_maximum, unit.ramp_up_limit, unit.ramp_down_limit)
+        limits = (
+            unit.power_output_minimum,
+            unit.power_output_maximum,
+            unit.ramp_up_limit,
+            unit.ramp_down_limit,
+        )
         rules = (unit.start_reach, unit.stop_reach, curve.cost[0])
         times = (unit.time_up_minimum, unit.time_down_minimum, unit.must_run)
         units.append((*limits, *rules, *times, first_piece, len(pieces), first_tier, len(tiers)))

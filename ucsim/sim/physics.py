@@ -57,21 +57,37 @@ class Costs(NamedTuple):
 def commit(grid: Grid, state: FleetState, request: Bools) -> Commitment:
     count = len(request)
     result = Commitment(
-        np.empty(count, np.bool_), np.zeros(count), np.zeros(count), np.zeros(count), np.zeros(count, np.int64)
+        np.empty(count, np.bool_),
+        np.zeros(count),
+        np.zeros(count),
+        np.zeros(count),
+        np.zeros(count, np.int64),
     )
     _commit(grid.units, grid.tiers, *state, request, *result)
     return result
 
 
+def action_masks(grid: Grid, state: FleetState) -> Bools:
+    """For each unit in turn, whether asking for off has any effect, then whether asking for on has."""
+    everyone = np.ones(len(state.on), dtype=bool)
+    refusal = commit(grid, state, ~everyone).override
+    may_stop = (refusal == Override.NONE) | (refusal == Override.RAMPING_DOWN)
+    return np.column_stack([may_stop, commit(grid, state, everyone).on]).ravel()
+
+
 def least_cost(grid: Grid, period: int, demand: float, low: Floats, high: Floats) -> tuple[Floats, float]:
     """The cheapest outputs within the windows for this period alone, and the marginal price."""
     output = np.empty(len(low))
-    price = _clear(grid.units, grid.pieces, grid.prices, grid.knot[period], grid.slope, demand, low, high, output)
+    price = _clear(
+        grid.units, grid.pieces, grid.prices, grid.knot[period], grid.slope, demand, low, high, output
+    )
     return output, price
 
 
 def settle(grid: Grid, period: int, demand: float, commitment: Commitment, output: Floats) -> Costs:
-    fuel, starts, supplied = _unit_costs(grid.units, grid.pieces, commitment.on, commitment.start_cost, output)
+    fuel, starts, supplied = _unit_costs(
+        grid.units, grid.pieces, commitment.on, commitment.start_cost, output
+    )
     knot, free = grid.knot[period], grid.free_piece
     left = demand - supplied
     imbalance = grid.hours * _residual_cost(knot, grid.knot_cost, grid.slope, left)

@@ -63,7 +63,13 @@ class Simulator:
         self.commitment: Commitment | None = None
 
     def observe(self) -> Observation:
-        past = (self.period, self.demand_state, self.fleet.on.copy(), self.fleet.age.copy(), self.fleet.output.copy())
+        past = (
+            self.period,
+            self.demand_state,
+            self.fleet.on.copy(),
+            self.fleet.age.copy(),
+            self.fleet.output.copy(),
+        )
         if (window := self.commitment) is None:
             return Observation(*past)
         demand = float(self.demand.levels[self.period, self.demand_state])
@@ -84,7 +90,9 @@ class Simulator:
         if set_points is None:
             output, _ = physics.least_cost(self.grid, self.period, demand, commitment.low, commitment.high)
         else:
-            output = np.minimum(np.maximum(self.checked_dispatch(set_points), commitment.low), commitment.high)
+            output = np.minimum(
+                np.maximum(self.checked_dispatch(set_points), commitment.low), commitment.high
+            )
         costs = physics.settle(self.grid, self.period, demand, commitment, output)
         self.fleet = physics.advance(self.fleet, commitment.on, output)
         self.period += 1

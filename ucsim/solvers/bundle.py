@@ -42,13 +42,18 @@ class Iterate(NamedTuple):
 
     def is_within(self, tolerance: float, radius: float) -> bool:
         """The paper's test, for an optimum at most `radius` from the centre in each coordinate."""
-        return self.error <= tolerance and np.linalg.norm(self.slope) * np.sqrt(len(self.slope)) * radius <= tolerance
+        return (
+            self.error <= tolerance
+            and np.linalg.norm(self.slope) * np.sqrt(len(self.slope)) * radius <= tolerance
+        )
 
 
 class ProximalBundle:
     """The cuts, the centre and the step size outlive a run, so a later run starts hot."""
 
-    def __init__(self, oracle: Oracle, start: Floats, low: Floats, high: Floats, first_step: float, memory: int) -> None:
+    def __init__(
+        self, oracle: Oracle, start: Floats, low: Floats, high: Floats, first_step: float, memory: int
+    ) -> None:
         """`first_step` is how far the first step moves a typical coordinate."""
         self.oracle, self.low, self.high = oracle, low, high
         self.cuts = Cuts(len(start), memory)
@@ -74,7 +79,9 @@ class ProximalBundle:
         if not self.step_size:
             pull = (linear + self.at_centre.slopes.sum(axis=0)) * (self.low < self.high)
             pull[((self.centre <= self.low) & (pull < 0)) | ((self.centre >= self.high) & (pull > 0))] = 0.0
-            self.step_size = self._first_step * np.sqrt(np.count_nonzero(pull) or 1) / (np.linalg.norm(pull) or 1.0)
+            self.step_size = (
+                self._first_step * np.sqrt(np.count_nonzero(pull) or 1) / (np.linalg.norm(pull) or 1.0)
+            )
         streak, may_shorten = 0, True
         while True:
             for _ in range(_MOST_ATTENUATIONS):
@@ -83,7 +90,11 @@ class ProximalBundle:
                 # Only an overstated value at the centre can make the error this negative.
                 if error >= -0.5 * float(slope @ step) - 1e-12 * abs(value) or self.at_centre.bound is None:
                     break
-                self.step_size, self.attenuations, may_shorten = 10 * self.step_size, self.attenuations + 1, False
+                self.step_size, self.attenuations, may_shorten = (
+                    10 * self.step_size,
+                    self.attenuations + 1,
+                    False,
+                )
             yield Iterate(self.centre, value, bound, error, slope, gain)
             trial = (self.centre + step).clip(self.low, self.high)
             answer = self._ask(trial)

@@ -24,7 +24,9 @@ class Cuts:
     def add(self, point: Floats, values: Floats, slopes: Floats, call: int) -> None:
         """One cut for each component, unless the model is already that low at the point."""
         if not len(self):
-            self._append(slopes, values - slopes @ point, np.arange(len(values)), 1.0, [{call: 1.0}] * len(values))
+            self._append(
+                slopes, values - slopes @ point, np.arange(len(values)), 1.0, [{call: 1.0}] * len(values)
+            )
             return
         (new,) = (values < self.model(point) - 1e-12 * np.abs(values)).nonzero()
         self._make_room(len(new), len(values))
@@ -71,11 +73,26 @@ class Cuts:
         self._append(*aggregates)
 
     def _keep(self, kept: Bools) -> None:
-        self.slopes, self.intercepts, self.component = self.slopes[kept], self.intercepts[kept], self.component[kept]
+        self.slopes, self.intercepts, self.component = (
+            self.slopes[kept],
+            self.intercepts[kept],
+            self.component[kept],
+        )
         self.weights, self._idle = self.weights[kept], self._idle[kept]
         self._mixes = [self._mixes[k] for k in kept.nonzero()[0]]
 
-    def _append(self, slopes: Floats, intercepts: Floats, component: Ints, weight: float, mixes: list[Mix]) -> None:
-        self.slopes, self.intercepts = np.vstack([self.slopes, slopes]), np.append(self.intercepts, intercepts)
-        self.component, self._idle = np.append(self.component, component), np.append(self._idle, 0 * component)
-        self.weights, self._mixes = np.append(self.weights, np.full(len(component), weight)), self._mixes + mixes
+    def _append(
+        self, slopes: Floats, intercepts: Floats, component: Ints, weight: float, mixes: list[Mix]
+    ) -> None:
+        self.slopes, self.intercepts = (
+            np.vstack([self.slopes, slopes]),
+            np.append(self.intercepts, intercepts),
+        )
+        self.component, self._idle = (
+            np.append(self.component, component),
+            np.append(self._idle, 0 * component),
+        )
+        self.weights, self._mixes = (
+            np.append(self.weights, np.full(len(component), weight)),
+            self._mixes + mixes,
+        )

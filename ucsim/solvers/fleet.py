@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.model.arrays import Bools, Floats, Ints, Records
+from ucsim.model.arrays import Bools, Floats, Ints, Records, kernel
 from ucsim.model.case import Case
 from ucsim.sim.grid import grid_of, initial_state
 from ucsim.sim.physics import FleetState
@@ -38,12 +38,21 @@ class Fleet:
     def of(case: Case) -> "Fleet":
         grid, limits = grid_of(case), np.empty((len(case.units), case.time_periods), LIMITS)
         for row, unit in zip(limits, case.units, strict=True):
-            fixed = (unit.power_output_minimum, unit.power_output_maximum, unit.ramp_up_limit, unit.ramp_down_limit)
+            fixed = (
+                unit.power_output_minimum,
+                unit.power_output_maximum,
+                unit.ramp_up_limit,
+                unit.ramp_down_limit,
+            )
             row[:] = (*fixed, unit.ramp_startup_limit, unit.ramp_shutdown_limit)
-            for name, (_, series) in zip(("low", "high", "up", "down"), unit.period_limits or (), strict=False):
+            for name, (_, series) in zip(
+                ("low", "high", "up", "down"), unit.period_limits or (), strict=False
+            ):
                 if series:
                     row[name] = series
-        return Fleet(grid.units, grid.pieces, grid.tiers, limits, FleetState(*initial_state(case)), grid.hours)
+        return Fleet(
+            grid.units, grid.pieces, grid.tiers, limits, FleetState(*initial_state(case)), grid.hours
+        )
 
     @property
     def periods(self) -> int:
@@ -62,32 +71,22 @@ class Fleet:
         return status
 
     def envelope(self, on: Bools) -> Envelope:
-        limits, minimum = self.limits, self.units["minimum"]
-        least, most, with_reserve = (np.zeros(on.shape) for _ in range(3))
-        was_on, last_low = self.initial.on, self.initial.output
-        last_high = last_low
-        for t in range(self.periods):
-            now = limits[:, t]
-            reach = np.where(was_on, last_high + now["up"], np.minimum(minimum + now["up"], now["start_cap"]))
-            last_high = with_reserve[:, t] = on[:, t] * np.minimum(reach, now["high"])
-            last_low = least[:, t] = on[:, t] * np.maximum(last_low - now["down"], now["low"])
-            was_on = on[:, t]
-        with_reserve[:, :-1] = np.minimum(with_reserve[:, :-1], np.where(on[:, 1:], np.inf, limits["stop_cap"][:, 1:]))
-        most[:, -1] = with_reserve[:, -1]
-        for t in reversed(range(self.periods - 1)):
-            ceiling = np.where(on[:, t + 1], most[:, t + 1], minimum) + limits["down"][:, t + 1]
-            most[:, t] = np.minimum(with_reserve[:, t], ceiling)
-        with_reserve[:, 1:] = np.minimum(
-            with_reserve[:, 1:], np.where(on[:, :-1], most[:, :-1] + limits["up"][:, 1:], np.inf)
+        envelope = Envelope(*np.zeros((3, *on.shape)))
+        _fill_envelope(
+            self.units, self.limits, self.initial.on, self.initial.output, np.ascontiguousarray(on), *envelope
         )
-        return Envelope(least, most, with_reserve)
+        return envelope
 
     def headroom(self, on: Bools, output: Floats) -> Floats:
         """The most spinning reserve that each unit can hold beside its output."""
         limits = self.limits
         was_on = np.column_stack([self.initial.on, on[:, :-1]])
-        last = np.where(was_on, np.column_stack([self.initial.output, output[:, :-1]]), self.units["minimum"][:, None])
-        cap = np.minimum(np.minimum(limits["high"], last + limits["up"]), np.where(was_on, np.inf, limits["start_cap"]))
+        last = np.where(
+            was_on, np.column_stack([self.initial.output, output[:, :-1]]), self.units["minimum"][:, None]
+        )
+        cap = np.minimum(
+            np.minimum(limits["high"], last + limits["up"]), np.where(was_on, np.inf, limits["start_cap"])
+        )
         cap[:, :-1] = np.minimum(cap[:, :-1], np.where(on[:, 1:], np.inf, limits["stop_cap"][:, 1:]))
         return np.asarray(on * (cap - output).clip(0))
 
@@ -105,7 +104,9 @@ class Fleet:
     def full_load_costs(self) -> Floats:
         """Per MWh."""
         maximum = self.units["maximum"]
-        return np.asarray(self.fuel(np.ones((len(maximum), 1), bool), maximum[:, None]) / np.maximum(maximum, 1e-6))
+        return np.asarray(
+            self.fuel(np.ones((len(maximum), 1), bool), maximum[:, None]) / np.maximum(maximum, 1e-6)
+        )
 
     def merit_order_prices(self, net_demand: Floats) -> Floats:
         """A first guess at prices: the full-load cost of the unit that meets each demand, cheapest first."""
@@ -126,3 +127,36 @@ class Fleet:
     def start_cost(self, unit: int, periods_off: int) -> float:
         tiers = self.tiers[self.units["first_tier"][unit] : self.units["end_tier"][unit]]
         return float(tiers["cost"][(tiers["lag"][1:] <= periods_off).sum()]) if len(tiers) else 0.0
+
+
+@kernel
+def _fill_envelope(
+    units: Records,
+    limits: Records,
+    was_on: Bools,
+    last: Floats,
+    on: Bools,
+    least: Floats,
+    most: Floats,
+    with_reserve: Floats,
+) -> None:
+    periods = on.shape[1]
+    for i in range(len(on)):
+        for t in range(periods):
+            if on[i, t]:
+                limit, continues = limits[i, t], on[i, t - 1] if t else was_on[i]
+                high = (
+                    (most[i, t - 1] if t else last[i])
+                    if continues
+                    else min(units[i].minimum, limit.start_cap - limit.up)
+                )
+                most[i, t] = min(high + limit.up, limit.high)
+                if t + 1 < periods and not on[i, t + 1]:
+                    most[i, t] = min(most[i, t], limits[i, t + 1].stop_cap)
+                with_reserve[i, t] = most[i, t]
+                least[i, t] = max((least[i, t - 1] if t else last[i]) - limit.down, limit.low)
+        for t in range(periods - 2, -1, -1):
+            following = most[i, t + 1] if on[i, t + 1] else units[i].minimum
+            most[i, t] = min(most[i, t], following + limits[i, t + 1].down)
+            if on[i, t]:
+                with_reserve[i, t + 1] = min(with_reserve[i, t + 1], most[i, t] + limits[i, t + 1].up)

@@ -12,7 +12,8 @@ from ucsim.solvers.linear import Effort, Programme, Term
 from ucsim.solvers.problem import SLACK_MW
 from ucsim.solvers.pseudo import PseudoSchedule
 
-Heuristic = Literal["cti", "ctd", "recombine", "all"]
+Heuristic = Literal["ctd", "cti", "dive", "recombine"]
+ALL_HEURISTICS: tuple[Heuristic, ...] = ("ctd", "dive", "cti", "recombine")
 Reschedule = Callable[[int, Ints], Bools | None]
 """A unit's best commitment at the final prices with some statuses forced, or None if there is none."""
 
@@ -31,7 +32,9 @@ def priorities(pseudo: PseudoSchedule, fleet: Fleet, by_period: bool) -> Ints:
     """Units by [rank, period]: CTI ranks by pseudo-cost per MWh, CTD by pseudo-commitment over that cost."""
     count = len(fleet.units)
     energy = fleet.hours * pseudo.blend(pseudo.output).sum(axis=1)[:count]
-    cost = np.divide(pseudo.blend(pseudo.cost)[:count], energy, out=fleet.full_load_costs(), where=energy > 1e-6)
+    cost = np.divide(
+        pseudo.blend(pseudo.cost)[:count], energy, out=fleet.full_load_costs(), where=energy > 1e-6
+    )
     cost = np.broadcast_to(cost[:, None], fleet.limits.shape)
     if not by_period:
         return np.argsort(cost, axis=0, kind="stable")
@@ -66,7 +69,11 @@ def repair(fleet: Fleet, on: Bools, ranking: Ints, needs: Needs, reschedule: Res
             if on[unit, t] and cannot[unit, t] == FREE and own.least[unit, t] > 0:
                 forced = np.where(on[unit], FREE, OFF)
                 forced[t] = OFF
-                attempt(unit, forced, lambda new, t=t, excess=excess: new.least[:, t].sum() - needs.most[t] < excess)  # type: ignore[misc]
+                attempt(
+                    unit,
+                    forced,
+                    lambda new, t=t, excess=excess: new.least[:, t].sum() - needs.most[t] < excess,
+                )  # type: ignore[misc]
     for t in range(fleet.periods):
         for lead in (0, 1, 2):
             for unit in ranking[:, t]:

@@ -60,8 +60,14 @@ class Programme:
         self._column_count = self._row_count = 0
 
     def variables(
-        self, shape: tuple[int, ...], low: ArrayLike, high: ArrayLike, cost: ArrayLike = 0.0, *,
-        integer: ArrayLike = False, where: ArrayLike = True,
+        self,
+        shape: tuple[int, ...],
+        low: ArrayLike,
+        high: ArrayLike,
+        cost: ArrayLike = 0.0,
+        *,
+        integer: ArrayLike = False,
+        where: ArrayLike = True,
     ) -> Ints:
         index, mask = _numbered(shape, where, self._column_count)
         low, high, cost, integer = (np.broadcast_to(part, shape)[mask] for part in (low, high, cost, integer))
@@ -70,7 +76,12 @@ class Programme:
         return index
 
     def rows(
-        self, shape: tuple[int, ...], terms: Sequence[Term], low: ArrayLike = -np.inf, high: ArrayLike = np.inf, *,
+        self,
+        shape: tuple[int, ...],
+        terms: Sequence[Term],
+        low: ArrayLike = -np.inf,
+        high: ArrayLike = np.inf,
+        *,
         where: ArrayLike = True,
     ) -> Ints:
         index, mask = _numbered(shape, where, self._row_count)
@@ -136,7 +147,9 @@ class Programme:
 
 def _numbered(shape: tuple[int, ...], where: ArrayLike, first: int) -> tuple[Ints, Bools]:
     mask = np.broadcast_to(where, shape)
-    return np.where(mask, first + mask.cumsum().reshape(shape) - 1, ABSENT) if prod(shape) else np.zeros(shape, int), mask
+    return np.where(mask, first + mask.cumsum().reshape(shape) - 1, ABSENT) if prod(shape) else np.zeros(
+        shape, int
+    ), mask
 
 
 def loaded(arrays: tuple[Floats, Floats, Floats, Bools, Any, Floats, Floats], offset: float) -> Any:
@@ -177,7 +190,10 @@ def branch(solver: Any, effort: Effort) -> Solution:
     status, info = solver.getModelStatus(), solver.getInfo()
     if status == _Status.kInfeasible:
         return Solution(None, np.inf, np.inf)
-    is_sound = status not in (_Status.kSolveError, _Status.kNotset, _Status.kUnknown) and info.mip_dual_bound < np.inf
+    is_sound = (
+        status not in (_Status.kSolveError, _Status.kNotset, _Status.kUnknown)
+        and info.mip_dual_bound < np.inf
+    )
     bound = info.mip_dual_bound if is_sound else -np.inf
     if info.primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
         return Solution(None, np.inf, bound)
@@ -206,4 +222,5 @@ def _run_until(solver: Any, deadline: Deadline) -> Solution | None:
     while thread.is_alive() and not deadline.has_passed:
         thread.join(0.05)
     thread.join(_GRACE_SECONDS)
+    thread.name = "abandoned solver"
     return reported if thread.is_alive() else None

@@ -13,7 +13,7 @@ import numpy as np
 
 from ucsim.model.arrays import Bools, Floats, Ints
 
-_CURVATURE = 1e-4  # on the components' model values, which DAQP needs strictly convex
+_CURVATURE = 1e-2  # on the components' model values, which DAQP needs strictly convex
 _ACTIVE, _AT_LOWER = 1, 2
 
 
@@ -52,7 +52,9 @@ def _solve_held(master: Master, held: Bools, guess: Floats) -> tuple[Floats, Flo
     mean = (member * guess[:, None]).T @ master.slopes
     slopes, linear = master.slopes - mean[master.component], master.linear + mean.sum(axis=0)
     lengths = np.linalg.norm(slopes[:, ~held], axis=1)
-    spread = float(np.sqrt(guess @ lengths**2 / components) + np.linalg.norm(linear[~held])) or float(lengths.max())
+    spread = float(np.sqrt(guess @ lengths**2 / components) + np.linalg.norm(linear[~held])) or float(
+        lengths.max()
+    )
     if spread == 0:
         return _lowest_cuts(master), np.zeros(len(linear))
     length, worth = master.step_size * spread, master.step_size * spread**2

@@ -35,14 +35,21 @@ class SystemRows(NamedTuple):
 
 
 def add_system(
-    programme: Programme, problem: Problem, demand: Floats, reserve: Floats, is_elastic: bool, weight: float = 1.0
+    programme: Programme,
+    problem: Problem,
+    demand: Floats,
+    reserve: Floats,
+    is_elastic: bool,
+    weight: float = 1.0,
 ) -> SystemRows:
     """Rows for balance and reserve, to which the units' terms are then added."""
     periods, hours = len(demand), weight * problem.fleet.hours
     knot, cost, slope = problem.residual
     inner = programme.variables((len(slope) - 2, periods), 0, np.diff(knot).T, hours * slope[1:-1, None])
     limit = np.inf if is_elastic or not problem.balance_is_hard else 0.0
-    surplus, shortage = (programme.variables((periods,), 0, limit, hours * price) for price in (-slope[0], slope[-1]))
+    surplus, shortage = (
+        programme.variables((periods,), 0, limit, hours * price) for price in (-slope[0], slope[-1])
+    )
     programme.offset += hours * periods * cost[0]
     left = demand - knot[:, 0]
     balance = programme.rows((periods,), [(1.0, inner), (-1.0, surplus), (1.0, shortage)], left, left)
@@ -61,11 +68,16 @@ def solve_milp(
     start: Bools | None = None,
 ) -> MilpResult:
     fleet, programme = problem.fleet, Programme()
-    frozen = frozen or Frozen(np.zeros(len(forced), bool), np.zeros(forced.shape, bool), np.zeros(forced.shape))
+    frozen = frozen or Frozen(
+        np.zeros(len(forced), bool), np.zeros(forced.shape, bool), np.zeros(forced.shape)
+    )
     active = ~frozen.units & (forced.any(axis=1) | fleet.initial.on)
     on, output = frozen.on & frozen.units[:, None], frozen.output * frozen.units[:, None]
     programme.offset += float(fleet.subset(frozen.units).costs(on[frozen.units], output[frozen.units]).sum())
-    demand, reserve = problem.demand - output.sum(axis=0), problem.reserve - fleet.headroom(on, output).sum(axis=0)
+    demand, reserve = (
+        problem.demand - output.sum(axis=0),
+        problem.reserve - fleet.headroom(on, output).sum(axis=0),
+    )
     rows = add_system(programme, problem, demand, reserve, is_elastic)
     accuracy = max(effort.gap / 10, DISPATCH_ACCURACY)
     thermal = add_thermal(programme, fleet.subset(active), forced[active], reserve > 0, accuracy)

@@ -97,12 +97,18 @@ class Problem:
         available = np.maximum.accumulate((forced != OFF) & can_start, axis=1)
         capacity = fleet.envelope(available).most_with_reserve.sum(axis=0)
         floor = fleet.envelope(forced == ON).least.sum(axis=0)
-        short = np.maximum(least * self.balance_is_hard, floor) + self.reserve * self.reserve_is_hard - capacity
+        short = (
+            np.maximum(least * self.balance_is_hard, floor) + self.reserve * self.reserve_is_hard - capacity
+        )
         raise_if_missed(short, (floor - most) * self.balance_is_hard)
 
 
 def raise_if_missed(short: Floats, over: Floats) -> None:
     for t in (np.maximum(short, over) > SLACK_MW).nonzero()[0]:
         if short[t] > over[t]:
-            raise NoSolutionError(f"infeasible: in period {t} the fleet is {short[t]:.6g} MW short of demand and reserve")
-        raise NoSolutionError(f"infeasible: in period {t} the fleet cannot get within {over[t]:.6g} MW of demand from above")
+            raise NoSolutionError(
+                f"infeasible: in period {t} the fleet is {short[t]:.6g} MW short of demand and reserve"
+            )
+        raise NoSolutionError(
+            f"infeasible: in period {t} the fleet cannot get within {over[t]:.6g} MW of demand from above"
+        )

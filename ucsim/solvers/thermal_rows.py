@@ -113,16 +113,23 @@ class _Builder:
             rows = programme.rows(self.shape, [(1.0, discount)], high=since_initial, where=used)
             self._add_window(rows, self.w, -1.0, np.maximum(first, units["min_down"].clip(1)), end)
             discounts.append((1.0, discount))
-        programme.rows(self.shape, [*discounts, (-1.0, self.v)], high=0, where=(count > 1)[:, None] & (self.v >= 0))
+        programme.rows(
+            self.shape, [*discounts, (-1.0, self.v)], high=0, where=(count > 1)[:, None] & (self.v >= 0)
+        )
 
     def add_output(self, has_reserve: Bools, accuracy: float) -> None:
         programme = self.programme
         width, slope = (part[:, :, None] for part in _segments(self.fleet, accuracy))
         shape, used = (len(width), *self.shape), (width > 0) & self.may_run
-        self.segments = programme.variables(shape, 0, width, self.weight * self.fleet.hours * slope, where=used)
+        self.segments = programme.variables(
+            shape, 0, width, self.weight * self.fleet.hours * slope, where=used
+        )
         self.reserve = programme.variables(self.shape, 0, self.high, where=self.may_run & has_reserve)
         ends = width.cumsum(axis=0)
-        lost_at_start, lost_at_stop = (ends - self.start_cap).clip(0, width), (ends - self.last_reach).clip(0, width)
+        lost_at_start, lost_at_stop = (
+            (ends - self.start_cap).clip(0, width),
+            (ends - self.last_reach).clip(0, width),
+        )
         terms = [(1.0, self.segments), (-width, self.u), (lost_at_start, self.v)]
         lost_at_stop = np.where(self.min_up > 1, lost_at_stop, (lost_at_stop - lost_at_start).clip(0))
         is_split = ((width > 0).sum(axis=0) > 1) & self.undecided[:, None]
@@ -142,7 +149,10 @@ class _Builder:
         brief = [((at_start - at_stop).clip(0), self.v), (at_stop, self.w_next)]
         is_brief = ~is_long & (at_start > 0) & (at_stop > 0) & (self.w_next >= 0)
         programme.rows(self.shape, capped + brief, high=0, where=is_brief)
-        falling = [(high - self.last_reach, self.w_next), *self._trajectory(self.last_reach, self.down, self.w_next, -1)]
+        falling = [
+            (high - self.last_reach, self.w_next),
+            *self._trajectory(self.last_reach, self.down, self.w_next, -1),
+        ]
         is_slow = self.undecided[:, None] & is_long & (self.last_reach + self.down < high)
         terms = [*self.above(), (-high, self.u), (at_start, self.v), *falling]
         programme.rows(self.shape, terms, high=0, where=is_slow & self.may_run)
@@ -153,7 +163,9 @@ class _Builder:
         """What a unit cannot yet give some periods after a start, or no longer before a stop."""
         terms: list[Term] = []
         for lag in range(1, self.fleet.periods):
-            lost = (self.high - reach.max(axis=1, keepdims=True) - lag * ramp.max(axis=1, keepdims=True)).clip(0)
+            lost = (
+                self.high - reach.max(axis=1, keepdims=True) - lag * ramp.max(axis=1, keepdims=True)
+            ).clip(0)
             lost *= (lag <= self.min_up - 2) & self.undecided[:, None]
             if not lost.any():
                 break
@@ -166,7 +178,12 @@ class _Builder:
         rise = [*self.above(), (1.0, self.reserve), *self.above(-1.0, 1)]
         rise += [(-self.up, self.u), (self.up - self.start_cap, self.v)]
         self.programme.rows(self.shape, rise, high=initial, where=self.may_run & (self.up < self.high))
-        fall = [*self.above(1.0, 1), *self.above(-1.0), (-self.down, self.u_before), (self.down - self.stop_reach, self.w)]
+        fall = [
+            *self.above(1.0, 1),
+            *self.above(-1.0),
+            (-self.down, self.u_before),
+            (self.down - self.stop_reach, self.w),
+        ]
         binds = self.down < self.fleet.units["maximum"][:, None] - self.minimum
         binds[:, 0] = True
         self.programme.rows(self.shape, fall, high=-initial, where=binds & (self.u_before >= 0))
@@ -183,7 +200,10 @@ def _segments(fleet: Fleet, accuracy: float) -> tuple[Floats, Floats]:
             allowed = accuracy * abs(unit["cost_at_minimum"] + width[0] * slope[0] / 2) + 1e-12
             spans = int(np.clip(np.ceil(width[0] * np.sqrt(a / allowed) / 2), 2, _MOST_TANGENTS))
             touch = np.linspace(0, width[0], spans + 1)
-            width, slope = np.diff((touch[1:] + touch[:-1]) / 2, prepend=0, append=width[0]), slope[0] + 2 * a * touch
+            width, slope = (
+                np.diff((touch[1:] + touch[:-1]) / 2, prepend=0, append=width[0]),
+                slope[0] + 2 * a * touch,
+            )
         curves.append((width, slope))
     table = np.zeros((2, max((len(width) for width, _ in curves), default=0), len(curves)))
     for i, curve in enumerate(curves):

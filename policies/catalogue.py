@@ -1,0 +1,80 @@
+"""The built-in baselines by name, and the tuning of their margins."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+from ucsim.agents.pool import Pool
+from ucsim.model.case import Case
+from ucsim.policies.day_ahead import DayAhead
+from ucsim.policies.deterministic import deterministic_recipes
+from ucsim.policies.priority_list import PriorityList
+from ucsim.policies.protocol import Control, Recipe
+from ucsim.policies.rollouts import Rollouts
+
+Settings = dict[str, float]
+
+_MARGINS = (0.0, 1.0, 2.0, 3.0)  # standard deviations of demand
+_WIDEST_MARGIN = 8.0
+
+
+class Context(NamedTuple):
+    case: Case
+    control: Control
+    pool: Pool
+
+
+class Tuned(NamedTuple):
+    score: float
+    settings: Settings
+    recipe: Recipe
+
+
+@dataclass(frozen=True)
+class Baseline:
+    recipes: Callable[[Context, Sequence[Settings]], Sequence[Recipe]]
+    variants: Sequence[Settings] = ({},)
+    """Settings other than the margin, which is tuned for each."""
+
+    def tune(self, context: Context, trials: Rollouts) -> Tuned:
+        return min((self._tune_margin(context, trials, variant) for variant in self.variants), key=_score)
+
+    def _tune_margin(self, context: Context, trials: Rollouts, variant: Settings) -> Tuned:
+        """Whole margins, onward while the widest is the best, then the halves beside the best."""
+        tried: list[Tuned] = []
+
+        def best_margin_after(margins: Sequence[float]) -> float:
+            choices = [{"margin": margin} | variant for margin in margins]
+            for settings, recipe in zip(choices, self.recipes(context, choices), strict=True):
+                tried.append(Tuned(trials.score(recipe), settings, recipe))
+            return min(tried, key=_score).settings["margin"]
+
+        best = best_margin_after(_MARGINS)
+        while best == tried[-1].settings["margin"] < _WIDEST_MARGIN:
+            best = best_margin_after((best + 1, best + 2))
+        best_margin_after([near for near in (best - 0.5, best + 0.5) if near >= 0])
+        return min(tried, key=_score)
+
+
+def _score(tuned: Tuned) -> float:
+    return tuned.score
+
+
+def _deterministic(context: Context, choices: Sequence[Settings]) -> list[Recipe]:
+    return deterministic_recipes(*context, [settings["margin"] for settings in choices])
+
+
+def _priority_list(_: Context, choices: Sequence[Settings]) -> list[Recipe]:
+    return [partial(PriorityList, **settings) for settings in choices]
+
+
+def _day_ahead(context: Context, choices: Sequence[Settings]) -> list[Recipe]:
+    return [partial(DayAhead, control=context.control, **settings) for settings in choices]
+
+
+BASELINES = {
+    "deterministic": Baseline(_deterministic),
+    "priority-list": Baseline(_priority_list, [{"lead": lead, "hold": hold} for lead, hold in ((0, 0), (0, 1), (0.5, 1))]),
+    "day-ahead": Baseline(_day_ahead),
+}

@@ -1,0 +1,122 @@
+"""Users' policies: finding them by name, and fitting classes, functions and RL models to the protocol."""
+
+import importlib
+import inspect
+import os
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from ucsim.formats.text import read_text
+from ucsim.model.case import Case
+from ucsim.model.errors import InputError
+from ucsim.policies.episode import describe
+from ucsim.policies.protocol import Policy
+from ucsim.scenarios.markov import MarkovDemand
+from ucsim.sim import physics
+from ucsim.sim.features import Features
+from ucsim.sim.grid import grid_of
+from ucsim.sim.simulator import Observation
+
+
+class VectorPolicy:
+    """An agent trained on `ucsim/UnitCommitment-v0`: a function of that environment's observation.
+
+    An object with `predict`, as Stable-Baselines3 models have, is asked for its deterministic action, and
+    is given the action masks if it takes them.
+    """
+
+    def __init__(self, case: Case, agent: Any) -> None:
+        self._features, self._grid = Features(case, MarkovDemand.of(case)), grid_of(case)
+        self._agent = agent
+        self._predict: Callable[..., Any] | None = getattr(agent, "predict", None)
+        self._takes_masks = (
+            self._predict is not None and "action_masks" in inspect.signature(self._predict).parameters
+        )
+
+    def commit(self, observation: Observation) -> ArrayLike:
+        vector = self._features(observation.period, observation.demand_state, observation.fleet)
+        action: ArrayLike
+        if self._predict is None:
+            action = self._agent(vector)
+        else:
+            masks = (
+                {"action_masks": physics.action_masks(self._grid, observation.fleet)}
+                if self._takes_masks
+                else {}
+            )
+            action = self._predict(vector, deterministic=True, **masks)[0]
+        return action
+
+
+@dataclass(frozen=True)
+class Given:
+    """The recipe for a class or object that the caller has in hand."""
+
+    thing: Any
+
+    def __call__(self, case: Case) -> Policy:
+        thing = self.thing
+        if inspect.isclass(thing):
+            thing = thing(case) if inspect.signature(thing).parameters else thing()
+        if hasattr(thing, "commit"):
+            policy: Policy = thing
+            return policy
+        if hasattr(thing, "predict") or callable(thing):
+            return VectorPolicy(case, thing)
+        raise InputError(
+            f"a policy needs commit() or predict(), or is a function; got a {type(thing).__name__}"
+        )
+
+
+@dataclass(frozen=True)
+class Named:
+    """The recipe for `file.py:Name` or `module:Name`. A file's text travels with it, so workers need no disk."""
+
+    origin: str
+    attribute: str
+    folder: str
+    source: str | None
+
+    @staticmethod
+    def parse(name: str) -> "Named":
+        origin, _, attribute = name.rpartition(":")
+        if origin.endswith(".py"):
+            named = Named(origin, attribute, str(Path(origin).resolve().parent), read_text(Path(origin)))
+        else:
+            named = Named(origin, attribute, os.getcwd(), None)
+        named._find()
+        return named
+
+    def __call__(self, case: Case) -> Policy:
+        return Given(self._find())(case)
+
+    def _find(self) -> Any:
+        if self.folder not in sys.path:
+            sys.path.append(self.folder)
+        try:
+            module = (
+                importlib.import_module(self.origin) if self.source is None else self._executed(self.source)
+            )
+        except (Exception, SystemExit) as error:
+            raise InputError(f"policy {self.origin}: cannot be loaded: {describe(error)}") from error
+        if not hasattr(module, self.attribute):
+            raise InputError(f"policy {self.origin}: it defines no {self.attribute!r}")
+        return getattr(module, self.attribute)
+
+    def _executed(self, source: str) -> ModuleType:
+        name = f"_ucsim_policy_{abs(hash((self.folder, self.origin, source)))}"
+        if name not in sys.modules:
+            module = sys.modules[name] = ModuleType(name)
+            module.__file__ = str(Path(self.folder, Path(self.origin).name))
+            try:
+                exec(compile(source, module.__file__, "exec"), module.__dict__)
+            except BaseException:
+                del sys.modules[name]
+                raise
+        return sys.modules[name]

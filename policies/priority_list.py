@@ -1,0 +1,69 @@
+"""The policy `priority-list`: merit order, with a margin over the forecast."""
+
+import numpy as np
+
+from ucsim.model.arrays import Bools, Floats
+from ucsim.model.case import Case
+from ucsim.model.costs import price_scale
+from ucsim.scenarios.markov import MarkovDemand
+from ucsim.sim import physics
+from ucsim.sim.grid import grid_of
+from ucsim.sim.simulator import Observation
+from ucsim.solvers.fleet import Fleet
+
+_HORIZON_HOURS = 48
+_TYPICAL_RUN_HOURS = 12  # over which a start's cost is spread in the ranking
+_LEAST_IDLE_SHARE = 0.2  # of its cost at minimum, which an unwanted unit is taken to waste
+
+
+class PriorityList:
+    """A unit is wanted in a period if the cheaper units that can run then fall short of the target.
+
+    `margin` is in standard deviations of the next period's demand. A unit starts `lead` times its ramp time
+    early. It stays on if it is wanted again before it could restart, or before idling has cost `hold` starts.
+    """
+
+    def __init__(self, case: Case, margin: float, lead: float, hold: float) -> None:
+        self._grid, self._demand, self._margin = grid_of(case), MarkovDemand.of(case), margin
+        self._renewables = case.renewable_range()[1]
+        self._horizon = max(round(_HORIZON_HOURS / case.period_hours), 1)
+        fleet, units = Fleet.of(case), self._grid.units
+        start = np.array([fleet.start_cost(i, unit.min_down) for i, unit in enumerate(case.units)])
+        run = np.maximum(units["min_up"] * case.period_hours, _TYPICAL_RUN_HOURS) * units["maximum"].clip(
+            1e-6
+        )
+        self._order = np.lexsort((fleet.full_load_costs() + start / run, -units["must_run"]))
+        self._units = units[self._order]
+        climb = (self._units["maximum"] - self._units["start_reach"]) / self._units["ramp_up"].clip(1e-6)
+        self._lead = np.ceil(lead * climb.clip(0, self._horizon))
+        at_minimum = np.abs(units["cost_at_minimum"])
+        idling = np.maximum(at_minimum - units["minimum"] * price_scale(case.units), _LEAST_IDLE_SHARE * at_minimum)
+        worth_idling = hold * start / (case.period_hours * idling).clip(1e-9)
+        self._patience = np.maximum(units["min_down"] - 1, worth_idling).clip(0)[self._order]
+        self._targets: dict[tuple[int, int], Floats] = {}
+
+    def commit(self, observation: Observation) -> Bools:
+        units, order = self._units, self._order
+        on, age = observation.on[order], observation.age[order]
+        target = self._target(observation.period, observation.demand_state)
+        ahead = np.arange(len(target))
+        can_start = (units["start_reach"] >= units["minimum"])[:, None] & (
+            ahead >= (units["min_down"] - age)[:, None]
+        )
+        capacity = (on[:, None] | can_start) * units["maximum"][:, None]
+        wanted = capacity.cumsum(axis=0) - capacity < target
+        window = self._lead + on * self._patience
+        request = np.empty(len(on), dtype=bool)
+        request[order] = (wanted & (ahead <= window[:, None])).any(axis=1)
+        # Ramps may keep those units from the target in this period; the next in line then make it up.
+        reach = physics.commit(self._grid, observation.fleet, request).high
+        extra = (physics.commit(self._grid, observation.fleet, np.ones_like(request)).high - reach)[order]
+        request[order] |= (extra > 0) & (reach.sum() + extra.cumsum() - extra < target[0])
+        return request
+
+    def _target(self, period: int, state: int) -> Floats:
+        if (period, state) not in self._targets:
+            mean, deviation = self._demand.forecast(period, state, self._horizon)
+            renewables = self._renewables[period : period + self._horizon]
+            self._targets[period, state] = mean + self._margin * deviation[0] - renewables
+        return self._targets[period, state]

@@ -1,0 +1,54 @@
+"""`ucsim check`. It exits 1 if a schedule breaks a rule."""
+
+import json
+from argparse import Namespace
+
+from ucsim.formats.schedule_file import read_schedules
+from ucsim.model.case import Case
+from ucsim.model.residual import imbalance_prices
+from ucsim.model.schedule import Schedule
+from ucsim.model.validator import validate
+from ucsim.scenarios.horizon import over_periods
+from ucsim.scenarios.loading import load_case
+
+_MOST_SHOWN = 20
+
+
+def run(options: Namespace) -> int:
+    case = load_case(options.case)
+    verdicts = (
+        [validate(_as_simulated(case, own), own) for own in read_schedules(options.schedule)]
+        if options.schedule
+        else []
+    )
+    is_valid = not any(verdict.violations for verdict in verdicts)
+    if options.json:
+        print(
+            json.dumps(
+                {"valid": is_valid, "case": case.fingerprint(), "schedules": [vars(own) for own in verdicts]}
+            )
+        )
+        return int(not is_valid)
+    capacity = sum(unit.power_output_maximum for unit in case.units)
+    print(
+        f"The case {case.name!r} is valid: {len(case.units)} units with {capacity:,.0f} MW, {len(case.renewable_generators)} "
+        f"renewables, {case.time_periods} periods, peak demand {max(case.demand):,.0f} MW."
+    )
+    for number, verdict in enumerate(verdicts, 1):
+        label = f"Schedule {number}" if len(verdicts) > 1 else "The schedule"
+        if not verdict.violations:
+            print(f"{label} is valid, and costs {verdict.cost:,.2f}.")
+            continue
+        print(f"{label} is not valid (periods count from 0):", *verdict.violations[:_MOST_SHOWN], sep="\n  ")
+        if len(verdict.violations) > _MOST_SHOWN:
+            print(f"  and {len(verdict.violations) - _MOST_SHOWN} more; --json lists them all")
+    return int(not is_valid)
+
+
+def _as_simulated(case: Case, schedule: Schedule) -> Case:
+    """A trajectory ran over its own horizon, and paid for imbalance."""
+    if not schedule.demand:
+        return case
+    return over_periods(case, range(len(schedule.demand))).model_copy(
+        update={"imbalance": imbalance_prices(case)}
+    )

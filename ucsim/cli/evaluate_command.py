@@ -1,0 +1,46 @@
+"""`ucsim evaluate`."""
+
+from argparse import Namespace
+
+from ucsim.cli.output import progress_bars, quiet_stdout, show, show_json
+from ucsim.harness.evaluation import evaluate
+from ucsim.model.case import Case
+from ucsim.model.errors import InputError
+from ucsim.report.terminal import evaluation_tables
+from ucsim.scenarios.builtin import DEFAULT_CASE
+from ucsim.scenarios.loading import load_case
+
+_PASSED_ON = (
+    "episodes",
+    "seed",
+    "paths",
+    "control",
+    "prices",
+    "trained",
+    "workers",
+    "address",
+    "out",
+    "trajectories",
+)
+
+
+def case_of(options: Namespace) -> Case:
+    demand = {key: getattr(options, key) for key in ("hours", "noise", "autocorrelation", "states")}
+    return load_case(options.case or DEFAULT_CASE, **demand)
+
+
+def run(options: Namespace) -> int:
+    case = case_of(options)
+    with quiet_stdout(), progress_bars() as progress:
+        evaluation = evaluate(
+            case, options.policy, progress=progress, **{key: getattr(options, key) for key in _PASSED_ON}
+        )
+    if options.json:
+        show_json(evaluation.to_dict())
+    else:
+        show(evaluation_tables(evaluation))
+    if evaluation.failures:
+        raise InputError(
+            "; ".join(f"policy {name} failed in {reason}" for name, reason in evaluation.failures.items())
+        )
+    return 0

@@ -1,0 +1,48 @@
+"""The entry point: parse, run, and turn failures into one line and an exit code."""
+
+import os
+import sys
+import threading
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+
+from ucsim.cli.parser import build_parser
+from ucsim.model.errors import CaseWarning, InputError, NoSolutionError, WorkerLostError
+
+BAD_INPUT, NO_SOLUTION, INTERRUPTED = 2, 3, 130
+_EXIT_CODES = {
+    InputError: BAD_INPUT,
+    NoSolutionError: NO_SOLUTION,
+    WorkerLostError: 1,
+    OSError: 1,
+    MemoryError: 1,
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = build_parser().parse_args(arguments)
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", CaseWarning)
+        warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
+        try:
+            # Each command loads only what it needs.
+            code: int = import_module(f"ucsim.cli.{options.command}_command").run(options)
+        except KeyboardInterrupt:
+            _say("interrupted")
+            code = INTERRUPTED
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            code = 1
+        except tuple(_EXIT_CODES) as error:
+            _say(f"error: {error or 'out of memory'}")
+            code = next(code for kind, code in _EXIT_CODES.items() if isinstance(error, kind))
+    if any(thread.name == "abandoned solver" for thread in threading.enumerate()):
+        # A normal exit would tear HiGHS down under the thread that is still inside it.
+        sys.stdout.flush()
+        os._exit(code)
+    return code
+
+
+def _say(message: str) -> None:
+    print("ucsim:", "".join(letter if letter.isprintable() else " " for letter in message), file=sys.stderr)

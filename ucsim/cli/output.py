@@ -1,0 +1,64 @@
+"""Stdout holds the result alone; everything else goes to stderr."""
+
+import json
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
+from typing import Any
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, TaskID, TextColumn, TimeElapsedColumn
+from rich.progress import Progress as Bars
+
+from ucsim.model.progress import Progress
+from ucsim.report.terminal import printable
+
+_PIPED_WIDTH = 120
+
+
+def show(renderable: Any) -> None:
+    Console(width=None if sys.stdout.isatty() else _PIPED_WIDTH).print(renderable)
+
+
+def show_json(document: Any) -> None:
+    print(json.dumps(document, allow_nan=False))
+
+
+@contextmanager
+def quiet_stdout() -> Iterator[None]:
+    """Users' policies and native libraries may print."""
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        os.dup2(saved, 1)
+        os.close(saved)
+
+
+@contextmanager
+def progress_bars() -> Iterator[Progress]:
+    """Bars on a terminal; a line for each stage elsewhere."""
+    console, tasks = Console(stderr=True), dict[str, TaskID]()
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        MofNCompleteColumn(),
+        TimeElapsedColumn(),
+    )
+    with Bars(*columns, console=console, transient=True, disable=not console.is_terminal) as bars:
+
+        def report(stage: str, done: int, total: int | None) -> None:
+            if stage not in tasks:
+                for task in bars.tasks:
+                    if task.total is None:
+                        bars.update(task.id, total=task.completed)
+                tasks[stage] = bars.add_task(printable(stage), total=total)
+                if not console.is_terminal:
+                    print(printable(stage), file=sys.stderr)
+            bars.update(tasks[stage], completed=done, total=total)
+
+        yield report

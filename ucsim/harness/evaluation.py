@@ -1,0 +1,224 @@
+"""The main job: bounds, and every policy's costs on the same paths through the same simulator."""
+
+import json
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import partial
+from importlib.metadata import version
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ucsim.agents.pool import open_pool
+from ucsim.formats.text import replacing
+from ucsim.harness import request
+from ucsim.harness.hindsight import Clairvoyant, Hindsight
+from ucsim.harness.results import (
+    PERFECT_INFORMATION,
+    Bound,
+    Evaluation,
+    best_bound,
+    hindsight_bound,
+    summarise,
+)
+from ucsim.harness.run_folder import Row, RunFolder
+from ucsim.harness.training import FilePath, check_choices, stored_training, train_and_store
+from ucsim.harness.warmup import warm
+from ucsim.model.arrays import Ints
+from ucsim.model.progress import Progress, silent
+from ucsim.model.schedule import schedule_document
+from ucsim.policies.catalogue import BASELINES, Context, Settings
+from ucsim.policies.dadp.policy import DadpPolicy
+from ucsim.policies.dadp.training import Training
+from ucsim.policies.episode import Episode, PolicyError
+from ucsim.policies.plugins import Named
+from ucsim.policies.protocol import Control, Recipe
+from ucsim.policies.rollouts import Rollouts, rollouts
+from ucsim.scenarios.builtin import DEFAULT_CASE
+from ucsim.scenarios.lattice import PriceRule
+from ucsim.scenarios.loading import CaseSource, simulation_case
+from ucsim.scenarios.markov import MarkovDemand
+
+_HINDSIGHT_UNIT_PERIODS = 200_000  # over all the paths that a default run solves with perfect information
+_FEWEST_HINDSIGHT_PATHS = 4
+_LIBRARIES = ("ucsim", "numpy", "numba", "highspy", "daqp")
+
+
+def evaluate(
+    case: CaseSource = DEFAULT_CASE,
+    policies: request.Policies | None = None,
+    *,
+    episodes: int | None = None,
+    seed: int = 0,
+    paths: FilePath | ArrayLike | None = None,
+    control: Control = "full",
+    prices: PriceRule = "transition",
+    trained: Training | FilePath | None = None,
+    workers: int | None = None,
+    address: str | None = None,
+    out: FilePath | None = None,
+    trajectories: FilePath | None = None,
+    progress: Progress = silent,
+) -> Evaluation:
+    """Evaluate policies: built-in names, `file.py:Name`, `module:Name`, classes, objects or functions.
+
+    The arguments are the options of `ucsim evaluate`; docs/evaluating.md explains them.
+    """
+    check_choices(prices, control)
+    simulated = simulation_case(case)
+    wanted = request.named_policies(request.DEFAULT_POLICIES if policies is None else policies)
+    all_paths = request.demand_paths(MarkovDemand.of(simulated), episodes, seed, paths)
+    training = trained if isinstance(trained, Training) else stored_training(trained, simulated)
+    if training:
+        training.check(simulated)
+    settings = {
+        "case_fingerprint": simulated.fingerprint(),
+        "policies": list(wanted),
+        "policy_files": {
+            name: request.digest(own.source.encode())
+            for name, own in wanted.items()
+            if isinstance(own, Named) and own.source
+        },
+        "episodes": len(all_paths),
+        "seed": seed if paths is None else None,
+        "paths": None if paths is None else request.digest(all_paths.tobytes()),
+        "control": control,
+        "prices": training.dual_prices.lattice.rule if training else prices,
+    }
+    folder = RunFolder(Path(out) if out else None, simulated, settings)
+    training = training or stored_training(folder.training_file, simulated)
+    with ExitStack() as stack:
+        sink = stack.enter_context(replacing(Path(trajectories))) if trajectories else None
+        progress("Starting workers", 0, 1)
+        pool = stack.enter_context(open_pool(workers, len(simulated.units), address))
+        warm(pool)
+        progress("Starting workers", 1, 1)
+        if training is None:
+            files = [
+                file for file in (trained, folder.training_file) if file and not isinstance(file, Training)
+            ]
+            training = train_and_store(simulated, pool, prices, control, files, progress)
+        trials = stack.enter_context(rollouts(simulated, control, training.dual_prices, pool))
+        run = _Run(Context(simulated, control, pool), training, trials, all_paths, folder, sink, progress)
+        bounds = {"dadp": Bound(training.bound)}
+        played, tuned, failures = run.policies(wanted)
+        if PERFECT_INFORMATION in wanted:
+            affordable = max(
+                _HINDSIGHT_UNIT_PERIODS // (len(simulated.units) * simulated.time_periods),
+                _FEWEST_HINDSIGHT_PATHS,
+            )
+            count = affordable if policies is None and paths is None else len(all_paths)
+            bounds[PERFECT_INFORMATION] = run.hindsight(all_paths[:count], played.get("dadp"))
+    about = {
+        "case": simulated.name,
+        "units": len(simulated.units),
+        "periods": simulated.time_periods,
+        "period_hours": simulated.period_hours,
+        "imbalance": simulated.model_dump(include={"imbalance"}, mode="json", exclude_none=True)["imbalance"],
+        "versions": {library: version(library) for library in _LIBRARIES},
+    }
+    bound, log = best_bound(bounds), [entry._asdict() for entry in training.log]
+    return Evaluation(
+        about | settings,
+        bounds,
+        bound,
+        summarise(played, tuned, bound, simulated.time_periods),
+        failures,
+        log,
+    )
+
+
+@dataclass(frozen=True)
+class _Run:
+    context: Context
+    training: Training
+    trials: Rollouts
+    paths: Ints
+    folder: RunFolder
+    sink: IO[bytes] | None
+    progress: Progress
+
+    @property
+    def _dadp(self) -> Recipe:
+        return partial(DadpPolicy, prices=self.training.policy_prices, control=self.context.control)
+
+    def policies(
+        self, wanted: dict[str, Recipe | None]
+    ) -> tuple[dict[str, list[Episode]], dict[str, Settings], dict[str, str]]:
+        played, tuned, failures = {}, {}, {}
+        for name, recipe in wanted.items():
+            if name == PERFECT_INFORMATION:
+                continue
+            try:
+                if name in BASELINES:
+                    tuned[name], recipe = self._tuned(name)
+                played[name] = self._episodes(name, recipe or self._dadp)
+            except PolicyError as error:
+                failures[name] = str(error)
+        return played, tuned, failures
+
+    def _tuned(self, name: str) -> tuple[Settings, Recipe]:
+        fresh = []
+
+        def tune(stored: int) -> Iterator[Row]:
+            if not stored:
+                fresh.append(BASELINES[name].tune(self.context, self.trials))
+                yield fresh[0].settings
+
+        self.progress(f"Tuning {name}", 0, 1)
+        (settings,) = self.folder.resume(f"{name} settings", tune)
+        recipe = fresh[0].recipe if fresh else BASELINES[name].recipes(self.context, [settings])[0]
+        self.progress(f"Tuning {name}", 1, 1)
+        return settings, recipe
+
+    def _episodes(self, name: str, recipe: Recipe) -> list[Episode]:
+        def play(stored: int) -> Iterator[Row]:
+            # A trajectory file is written whole, so stored episodes are played again for it.
+            first = 0 if self.sink else stored
+            for number, episode in enumerate(
+                self.trials.run(recipe, self.paths, first, bool(self.sink)), first
+            ):
+                if self.sink:
+                    self._write_trajectory(self.sink, name, number, episode)
+                if number >= stored:
+                    yield {key: value for key, value in vars(episode).items() if key != "trajectory"}
+
+        episodes = []
+        for row in self.folder.resume(name, play):
+            episodes.append(Episode(**row))
+            self.progress(f"Rolling out {name}", len(episodes), len(self.paths))
+        return episodes
+
+    def _write_trajectory(self, sink: IO[bytes], name: str, number: int, episode: Episode) -> None:
+        assert episode.trajectory is not None
+        on, output, demand = episode.trajectory
+        schedule = schedule_document(
+            self.context.case, on, output, np.zeros(output.shape), demand, episode.cost
+        )
+        sink.write(
+            json.dumps({"policy": name, "episode": number, "demand": demand.tolist()} | schedule).encode()
+            + b"\n"
+        )
+
+    def hindsight(self, paths: Ints, dadp: list[Episode] | None) -> Bound:
+        dual = self.training.dual_prices
+        periods = np.arange(paths.shape[1])
+
+        def solve(stored: int) -> Iterator[Row]:
+            calls = (
+                (dual.lattice.demand.along(path), dual.energy[periods, dual.lattice.along(path)])
+                for path in paths[stored:]
+            )
+            with self.context.pool.host(Clairvoyant, self.context.case) as hosted:
+                yield from (found._asdict() for found in hosted.map(Clairvoyant.solve, calls))
+
+        found = []
+        for row in self.folder.resume(PERFECT_INFORMATION, solve):
+            found.append(Hindsight(**row))
+            self.progress("Solving with perfect information", len(found), len(paths))
+        return hindsight_bound(
+            found, [episode.luck for episode in dadp or self.trials.run(self._dadp, paths)][: len(paths)]
+        )

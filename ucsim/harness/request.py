@@ -1,0 +1,99 @@
+"""What a caller asked to evaluate, checked before any work starts."""
+
+import hashlib
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ucsim.formats.paths_file import read_paths
+from ucsim.harness.results import PERFECT_INFORMATION
+from ucsim.harness.training import FilePath
+from ucsim.model.arrays import Ints
+from ucsim.model.errors import CaseWarning, InputError
+from ucsim.policies.catalogue import BASELINES
+from ucsim.policies.plugins import Given, Named
+from ucsim.policies.protocol import Recipe
+from ucsim.scenarios.markov import MarkovDemand
+
+Policies = str | Sequence[Any] | Mapping[str, Any]
+
+BUILT_IN = ("dadp", *BASELINES, PERFECT_INFORMATION)
+DEFAULT_POLICIES = ("dadp", "deterministic", "priority-list", PERFECT_INFORMATION)
+DEFAULT_EPISODES = 100
+MOST_EPISODES = 1_000_000
+
+
+def named_policies(policies: Policies) -> dict[str, Recipe | None]:
+    """Recipes by name; None for a built-in name."""
+    entries = (
+        [policies] if isinstance(policies, str) or not isinstance(policies, Sequence | Mapping) else policies
+    )
+    pairs = (
+        entries.items() if isinstance(entries, Mapping) else [(_name_of(entry), entry) for entry in entries]
+    )
+    found: dict[str, Recipe | None] = {}
+    for name, entry in pairs:
+        if isinstance(entry, str) and entry == name and name in BUILT_IN:
+            found[name] = None
+        elif name in BUILT_IN or (name in found and not isinstance(entry, str)):
+            raise InputError(f"the name {name!r} is taken; pass a dict of distinct names and policies")
+        elif not isinstance(entry, str):
+            found[name] = Given(entry)
+        elif ":" in entry:
+            found[name] = Named.parse(entry)
+        else:
+            close = get_close_matches(entry, BUILT_IN, n=1)
+            hint = (
+                f"did you mean {close[0]}?"
+                if close
+                else f"use {', '.join(BUILT_IN)}, file.py:Name or module:Name"
+            )
+            raise InputError(f"unknown policy {entry!r}; {hint}")
+    if not found:
+        raise InputError("no policy to evaluate")
+    return found
+
+
+def _name_of(entry: Any) -> str:
+    return entry if isinstance(entry, str) else str(getattr(entry, "__name__", type(entry).__name__))
+
+
+def demand_paths(
+    demand: MarkovDemand, episodes: int | None, seed: int, paths: FilePath | ArrayLike | None
+) -> Ints:
+    if episodes is not None and not 1 <= episodes <= MOST_EPISODES:
+        raise InputError(f"episodes must be from 1 to {MOST_EPISODES:,}, got {episodes}")
+    if seed < 0:
+        raise InputError(f"seed must be 0 or more, got {seed}")
+    if paths is None:
+        return demand.sample(seed, episodes or DEFAULT_EPISODES)
+    periods, states = demand.levels.shape
+    if isinstance(paths, str | os.PathLike):
+        given = read_paths(Path(paths), periods, states)
+    else:
+        given = np.asarray(paths)
+        if (
+            given.ndim != 2
+            or not given.size
+            or given.shape[1] != periods
+            or not np.isin(given, range(states)).all()
+        ):
+            raise InputError(f"paths must be rows of {periods} demand states from 0 to {states - 1}")
+    if episodes is not None and episodes > len(given):
+        raise InputError(f"{episodes} episodes were asked for, but there are {len(given)} paths")
+    given = given[:episodes].astype(np.int64)
+    if len(impossible := np.argwhere(demand.likelihoods(given) == 0)):
+        episode, period = impossible[0]
+        message = f"episode {episode}, period {period}: the chain never makes this move, so `expected` and gaps mean little"
+        warnings.warn(message, CaseWarning, stacklevel=3)
+    return given
+
+
+def digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:16]

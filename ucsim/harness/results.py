@@ -1,0 +1,122 @@
+"""What an evaluation found. The fields are the keys of `ucsim evaluate --json`."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ucsim.harness.hindsight import Hindsight
+from ucsim.harness.statistics import estimate, worst_tail_mean
+from ucsim.policies.episode import Episode
+
+PERFECT_INFORMATION = "perfect-information"
+COST_PARTS = ("fuel", "starts", "shortage", "surplus")
+
+
+@dataclass(frozen=True)
+class Bound:
+    value: float
+    ci95: float | None = None
+    details: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class PolicyResult:
+    costs: list[float] = field(repr=False)
+    mean: float
+    ci95: float | None
+    expected: float
+    """The best unbiased estimate: the mean of cost less the control variate."""
+    expected_ci95: float | None
+    gap: float | None
+    """(expected − best bound) / expected."""
+    std: float | None
+    cvar95: float
+    split: dict[str, float]
+    unserved_mwh: float
+    loss_of_load_hours: float
+    overrides: float
+    seconds_per_decision: float
+    paired: dict[str, Any] | None
+    """The difference from the reference policy on the same paths."""
+    settings: dict[str, float]
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    settings: dict[str, Any]
+    bounds: dict[str, Bound]
+    best_bound: float | None
+    policies: dict[str, PolicyResult]
+    failures: dict[str, str]
+    """Policies that raised or gave no valid decision, and why."""
+    log: list[dict[str, Any]] = field(repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        document = asdict(self)
+        for bound in document["bounds"].values():
+            bound.update(bound.pop("details"))
+        return document
+
+    def __str__(self) -> str:
+        lines = [f"{name} bound: {bound.value:,.0f}" for name, bound in self.bounds.items()]
+        for name, result in self.policies.items():
+            gap = "" if result.gap is None else f", gap {result.gap:.2%}"
+            lines.append(f"{name}: {result.expected:,.0f} ± {result.expected_ci95 or 0:,.0f}{gap}")
+        return "\n".join(lines + [f"{name} failed: {reason}" for name, reason in self.failures.items()])
+
+
+def hindsight_bound(found: Sequence[Hindsight], luck: Sequence[float]) -> Bound:
+    """Any policy's luck on the same paths has mean zero, and takes most of the noise out of this mean too."""
+    bounds, costs = np.array(found).T
+    details = {
+        "per_path": bounds.tolist(),
+        "mean": float(bounds.mean()),
+        "clairvoyant": float((costs - luck).mean()),
+    }
+    return Bound(*estimate(bounds - luck), details)
+
+
+def best_bound(bounds: Mapping[str, Bound]) -> float | None:
+    """A sampled bound counts by the low end of its interval, so that luck cannot narrow a gap."""
+    counted = [
+        bound for name, bound in bounds.items() if name != PERFECT_INFORMATION or bound.ci95 is not None
+    ]
+    return max((bound.value - (bound.ci95 or 0.0) for bound in counted), default=None)
+
+
+def summarise(
+    episodes: Mapping[str, Sequence[Episode]],
+    settings: Mapping[str, dict[str, float]],
+    bound: float | None,
+    periods: int,
+) -> dict[str, PolicyResult]:
+    adjusted = {name: np.array([own.cost - own.luck for own in runs]) for name, runs in episodes.items()}
+    reference = "dadp" if "dadp" in episodes else next(iter(episodes), "")
+    results = {}
+    for name, runs in episodes.items():
+        costs, expected = [episode.cost for episode in runs], estimate(adjusted[name])
+        means = {key: float(np.mean([getattr(episode, key) for episode in runs])) for key in _AVERAGED}
+        difference = estimate(adjusted[name] - adjusted[reference])
+        results[name] = PolicyResult(
+            costs,
+            *estimate(costs),
+            *expected,
+            gap=None if bound is None or not expected.mean else (expected.mean - bound) / abs(expected.mean),
+            std=float(np.std(costs, ddof=1)) if len(costs) > 1 else None,
+            cvar95=worst_tail_mean(costs),
+            split={part: means[part] for part in COST_PARTS},
+            unserved_mwh=means["unserved_mwh"],
+            loss_of_load_hours=means["loss_of_load_hours"],
+            overrides=means["overrides"],
+            seconds_per_decision=means["seconds"] / periods,
+            paired=None
+            if name == reference
+            else {"to": reference, "difference": difference.mean, "ci95": difference.ci95},
+            settings=settings.get(name, {}),
+        )
+    return results
+
+
+_AVERAGED = (*COST_PARTS, "unserved_mwh", "loss_of_load_hours", "overrides", "seconds")

@@ -1,0 +1,38 @@
+"""Compiling the kernels once, side by side on the workers, rather than all of them on each."""
+
+import numpy as np
+
+from ucsim.agents.mdp_fleet import MdpHost
+from ucsim.agents.pool import Pool, run_all
+from ucsim.agents.priced_lattice import priced_lattice
+from ucsim.agents.thermal import ThermalAgents
+from ucsim.policies.dadp.policy import DadpPolicy
+from ucsim.policies.dadp.pricing import COARSE
+from ucsim.policies.dadp.values import Prices
+from ucsim.policies.episode import run_episode
+from ucsim.scenarios.lattice import lattice_for
+from ucsim.scenarios.loading import load_case
+from ucsim.scenarios.markov import MarkovDemand
+from ucsim.sim.simulator import Simulator
+from ucsim.solvers.fleet import Fleet
+
+_HOURS = 2
+
+
+def warm(pool: Pool) -> None:
+    if pool.size > 1:
+        list(run_all(pool, [_warm_dadp, _warm_planner]))
+
+
+def _warm_dadp() -> None:
+    case = load_case("ten-unit", hours=_HOURS)
+    lattice = lattice_for(MarkovDemand.of(case), "transition")
+    policy = DadpPolicy(case, Prices(lattice, np.zeros(lattice.load.shape)))
+    run_episode(Simulator(case), policy, lattice.demand.sample(0, 1)[0], "full", policy.values)
+
+
+def _warm_planner() -> None:
+    case = load_case("ten-unit", hours=_HOURS)
+    fleet, lattice = Fleet.of(case), lattice_for(MarkovDemand.of(case), "transition")
+    fleet.envelope(ThermalAgents(fleet).answer(np.zeros((1, _HOURS)), np.zeros(_HOURS)).on)
+    MdpHost(case).agent(0, COARSE).respond(priced_lattice(lattice, np.zeros(lattice.load.shape), 1.0))
