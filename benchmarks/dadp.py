@@ -49,7 +49,9 @@ def published_rule(case: Case, fleet: MdpFleet) -> tuple[Prices, float, float]:
         if value > best_value:
             best, best_value = prices, value
         taken = np.take_along_axis(knot, (np.searchsorted(slope, prices) - 1).clip(0, len(slope) - 2), axis=1)
-        prices = (prices + 0.99**k * 50 / peak * lattice.tied(lattice.load - output - taken)).clip(slope[0], slope[-1])
+        prices = (prices + 0.99**k * 50 / peak * lattice.tied(lattice.load - output - taken)).clip(
+            slope[0], slope[-1]
+        )
     seconds = pricer.log[-1].seconds
     return Prices(lattice, best), pricer.certify(lattice, best), seconds
 
@@ -86,7 +88,9 @@ def seconds_to_pass(case: Case, fleet: MdpFleet, target: float) -> float:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("cases", nargs="+")
     parser.add_argument("--published", action="store_true", help="run the published rule too")
     parser.add_argument("--episodes", type=int, default=100)
@@ -110,9 +114,17 @@ def main() -> None:
                     prices, bound, seconds = published_rule(case, fleet)
                     sooner = seconds / seconds_to_pass(case, fleet, bound)
                 theirs = costs(case, prices, pool, options.episodes)[0].mean
-                cells += [f"{bound:,.0f}", f"{theirs:,.0f}", f"{100 - 100 * bound / theirs:.1f}", f"{seconds:.1f}", f"{sooner:.0f}"]
+                cells += [
+                    f"{bound:,.0f}",
+                    f"{theirs:,.0f}",
+                    f"{100 - 100 * bound / theirs:.1f}",
+                    f"{seconds:.1f}",
+                    f"{sooner:.0f}",
+                ]
             row(Path(name).stem, *cells)
-    print(f"\nMedian gap {median(gaps):.2f}%, worst {max(gaps):.2f}%; intervals {median(narrowings):.0f} times narrower at the median.")
+    print(
+        f"\nMedian gap {median(gaps):.2f}%, worst {max(gaps):.2f}%; intervals {median(narrowings):.0f} times narrower at the median."
+    )
 
 
 if __name__ == "__main__":

@@ -75,6 +75,8 @@ def _day_ahead(context: Context, choices: Sequence[Settings]) -> list[Recipe]:
 
 BASELINES = {
     "deterministic": Baseline(_deterministic),
-    "priority-list": Baseline(_priority_list, [{"lead": lead, "hold": hold} for lead, hold in ((0, 0), (0, 1), (0.5, 1))]),
+    "priority-list": Baseline(
+        _priority_list, [{"lead": lead, "hold": hold} for lead, hold in ((0, 0), (0, 1), (0.5, 1))]
+    ),
     "day-ahead": Baseline(_day_ahead),
 }

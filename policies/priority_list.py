@@ -37,7 +37,9 @@ class PriorityList:
         climb = (self._units["maximum"] - self._units["start_reach"]) / self._units["ramp_up"].clip(1e-6)
         self._lead = np.ceil(lead * climb.clip(0, self._horizon))
         at_minimum = np.abs(units["cost_at_minimum"])
-        idling = np.maximum(at_minimum - units["minimum"] * price_scale(case.units), _LEAST_IDLE_SHARE * at_minimum)
+        idling = np.maximum(
+            at_minimum - units["minimum"] * price_scale(case.units), _LEAST_IDLE_SHARE * at_minimum
+        )
         worth_idling = hold * start / (case.period_hours * idling).clip(1e-9)
         self._patience = np.maximum(units["min_down"] - 1, worth_idling).clip(0)[self._order]
         self._targets: dict[tuple[int, int], Floats] = {}

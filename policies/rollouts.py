@@ -19,7 +19,7 @@ from ucsim.sim.simulator import Simulator
 
 _LARGEST_BATCH = 16
 _TUNING_PERIODS = 2000  # in all, over the tuning paths
-_TUNING_PATHS = (8, 200)
+_TUNING_PATHS = (8, 60)
 
 
 class _Runner:

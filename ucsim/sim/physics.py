@@ -12,6 +12,8 @@ import numpy as np
 from ucsim.model.arrays import MW_TOLERANCE, Bools, Floats, Ints, Records, kernel, step
 from ucsim.sim.grid import Grid
 
+_MOST_SECANTS = 100
+
 
 class Override(IntEnum):
     """Why a unit did not do as it was asked."""
@@ -153,37 +155,46 @@ def _clear(
     high: Floats,
     output: Floats,
 ) -> float:
-    """Bisect the supply curve, which is linear between the two ends of each price's jump."""
+    """Find where the supply curve meets demand, first among its jumps and then on the slope between two."""
     # Position 2k is just below prices[k], and 2k + 1 just above it. Past the ends, imbalance takes the rest.
     below, above = 0, 2 * len(prices) - 1
     while above - below > 1:
         middle = (below + above) // 2
-        if _supply(units, pieces, prices, knot, slope, low, high, middle) < demand:
+        if _supply(units, pieces, knot, slope, low, high, prices[middle // 2], middle % 2 == 1) < demand:
             below = middle
         else:
             above = middle
-    short = _supply(units, pieces, prices, knot, slope, low, high, below)
-    ample = _supply(units, pieces, prices, knot, slope, low, high, above)
+    cheap, dear, is_sloped = prices[below // 2], prices[above // 2], below % 2 == 1
+    short = _supply(units, pieces, knot, slope, low, high, cheap, is_sloped)
+    ample = _supply(units, pieces, knot, slope, low, high, dear, not is_sloped)
+    # The slope bends where a quadratic meets an end of its window. Secants are exact between the bends.
+    for attempt in range(_MOST_SECANTS if is_sloped else 0):
+        if min(demand - short, ample - demand) <= 1e-3 * MW_TOLERANCE:
+            break
+        price = cheap + (dear - cheap) * (0.5 if attempt % 2 else (demand - short) / (ample - short))
+        supply = _supply(units, pieces, knot, slope, low, high, price, price < dear)
+        if supply < demand:
+            cheap, short = price, supply
+        else:
+            dear, ample = price, supply
     share = min(max((demand - short) / (ample - short), 0.0), 1.0) if ample > short else 0.0
     for i in range(len(units)):
-        first = _offered(units[i], pieces, prices[below // 2], below % 2 == 1, low[i], high[i])
-        last = _offered(units[i], pieces, prices[above // 2], above % 2 == 1, low[i], high[i])
-        output[i] = first + share * (last - first)
-    return float(prices[below // 2] + share * (prices[above // 2] - prices[below // 2]))
+        first = _offered(units[i], pieces, cheap, is_sloped, low[i], high[i])
+        output[i] = first + share * (_offered(units[i], pieces, dear, not is_sloped, low[i], high[i]) - first)
+    return float(cheap + share * (dear - cheap))
 
 
 @step
 def _supply(
     units: Records,
     pieces: Records,
-    prices: Floats,
     knot: Floats,
     slope: Floats,
     low: Floats,
     high: Floats,
-    position: int,
+    price: float,
+    takes_ties: bool,
 ) -> float:
-    price, takes_ties = prices[position // 2], position % 2 == 1
     k = 0
     while k + 1 < len(knot) and (price > slope[k + 1] or (price == slope[k + 1] and takes_ties)):
         k += 1

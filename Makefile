@@ -1,0 +1,29 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(abspath $(VENV))/bin
+
+.PHONY: demo test lint
+
+demo: $(VENV)/.product
+	$(BIN)/ucsim evaluate
+
+test: $(VENV)/.test
+	$(BIN)/pytest
+
+# mypy and import-linter skip the mapped folders in a checkout, so they read an installed copy.
+lint: $(VENV)/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	rm -rf build
+	$(BIN)/pip install --quiet --no-deps --target build/installed .
+	cd build/installed && $(BIN)/mypy --config-file ../../pyproject.toml -p ucsim
+	cd build/installed && PYTHONPATH=. $(BIN)/lint-imports --config ../../pyproject.toml
+
+$(VENV)/.product: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.test $(VENV)/.lint: $(VENV)/.%: $(VENV)/.product
+	$(BIN)/pip install --quiet --editable ".[$*]"
+	touch $@

@@ -1,0 +1,29 @@
+import json
+
+import pytest
+
+from ucsim.cli.main import main
+
+
+@pytest.fixture
+def cli(capfd):
+    """Run the command line in this process: returns the exit code, stdout and stderr."""
+
+    def run(*arguments):
+        code = main([str(argument) for argument in arguments])
+        return (code, *capfd.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(content, name="case.json"):
+        path = tmp_path / name
+        if isinstance(content, bytes):
+            path.write_bytes(content)
+        else:
+            path.write_text(content if isinstance(content, str) else json.dumps(content), encoding="utf-8")
+        return path
+
+    return save
