@@ -5,7 +5,7 @@ Before period t at node n, a unit that is on at grid point j has the value
     V(t, n, row, j) = min(stop(t, n) if allowed,
                           Σ_e P(e) · min over p in window(j) of [cost(p) − price(e)·p + V(t + 1, head(e), row', p)]).
 
-Each vector operation does this for eight nodes.
+If the unit can fail, that is the value should it not; `_add_outages` mixes in the rest. Each vector operation does this for eight nodes.
 """
 
 from typing import NamedTuple
@@ -27,6 +27,11 @@ class Values(NamedTuple):
     start: Floats
     """By [period, node]: of starting, without the start's own cost."""
     stop: Floats
+    sound: Floats
+    """`off` should the unit not fail in the period; the same array if it cannot."""
+    broken: Floats
+    """`off` during an outage."""
+    tripped: Floats
 
 
 @kernel
@@ -39,13 +44,17 @@ def backward(
     work: Floats,
 ) -> None:
     """`on_charge` is an extra cost of running, by [period, node]. `work` holds two vectors a grid point."""
-    on, off, start, stop = values
+    on, off, start, stop = values[:4]
     periods, rows, points, columns = len(graph.start_row), len(on), len(grid.mw), on.shape[2]
     for row in range(graph.first_row[periods], graph.first_row[periods + 1]):
         _fill(on[row % rows], points, 0.0)
     _fill(off[periods], off.shape[1], 0.0)
+    _fill(values.broken[-1], off.shape[1], 0.0)
     for t in range(periods - 1, -1, -1):
-        _stay_off(t, lattice, np.inf if graph.must_run and t == 0 else 0.0, off, stop)
+        _stay_off(t, lattice, off, stop)
+        if graph.failure > 0.0:
+            _stay_off(t, lattice, values.broken, values.tripped)
+            _repair(t, graph, values)
         row = graph.first_row[t]
         for later in range(graph.first_row[t + 1], graph.first_row[t + 2]):
             first = row
@@ -65,6 +74,8 @@ def backward(
             _repeat(start[t : t + 1], 1, on_charge[t])
             _start(t, grid, lattice, on[graph.start_row[t] % rows], start)
         _choose(t, graph, grid.stoppable, values)
+        if graph.failure > 0.0:
+            _add_outages(t, graph, values)
 
 
 @step
@@ -82,11 +93,11 @@ def _repeat(table: Floats, count: int, by_node: Floats) -> None:
 
 
 @step
-def _stay_off(t: int, lattice: PricedLattice, charge: float, off: Floats, stop: Floats) -> None:
+def _stay_off(t: int, lattice: PricedLattice, off: Floats, stop: Floats) -> None:
     never_run = off.shape[1] - 1
-    _fill(off[t], min(t, never_run), charge)
-    _fill(off[t, never_run:], 1, charge)
-    _fill(stop[t : t + 1], 1, charge)
+    _fill(off[t], min(t, never_run), 0.0)
+    _fill(off[t, never_run:], 1, 0.0)
+    _fill(stop[t : t + 1], 1, 0.0)
     for fan in range(len(lattice.fan_tail)):
         n, head, chance = (
             lattice.fan_tail[fan],
@@ -155,9 +166,43 @@ def _choose(t: int, graph: StatusGraph, stoppable: int, values: Values) -> None:
     never_run, free = len(graph.restart_cost), graph.first_row[t]
     for n in range(0, off.shape[2], WIDTH):
         start, stop = load(values.start, (t, n)), load(values.stop, (t, n))
-        for slot in range(min(t, never_run)):
-            store(off, (t, slot, n), lesser(load(off, (t, slot, n)), graph.restart_cost[slot] + start))
-        store(off, (t, never_run, n), lesser(load(off, (t, never_run, n)), graph.first_start_cost[t] + start))
+        for reached in range(min(t, never_run) + 1):
+            slot = never_run if reached == min(t, never_run) else reached
+            cost = graph.first_start_cost[t] if slot == never_run else graph.restart_cost[slot]
+            is_bound_to = graph.must_run and cost < np.inf and graph.start_row[t] >= 0
+            store(
+                off,
+                (t, slot, n),
+                cost + start if is_bound_to else lesser(load(off, (t, slot, n)), cost + start),
+            )
         if free < graph.first_row[t + 1] and graph.lock[free] == 0:
             for j in range(stoppable):
                 store(on, (free % len(on), j, n), lesser(load(on, (free % len(on), j, n)), stop))
+
+
+@step
+def _repair(t: int, graph: StatusGraph, values: Values) -> None:
+    """Both off tables hold the value of idling through the period. `sound` keeps the broken one's for now."""
+    never_run = len(graph.restart_cost)
+    for reached in range(min(t, never_run) + 1):
+        slot = never_run if reached == min(t, never_run) else reached
+        for n in range(values.off.shape[2]):
+            values.sound[t, slot, n] = idle = values.broken[t, slot, n]
+            values.broken[t, slot, n] = idle + graph.repair * (values.off[t, slot, n] - idle)
+
+
+@step
+def _add_outages(t: int, graph: StatusGraph, values: Values) -> None:
+    """A failure undoes whatever was decided, so it is mixed in after the decision."""
+    on, off, failure, never_run = values.on, values.off, graph.failure, len(graph.restart_cost)
+    for n in range(0, off.shape[2], WIDTH):
+        for reached in range(min(t, never_run) + 1):
+            slot = never_run if reached == min(t, never_run) else reached
+            decided = load(off, (t, slot, n))
+            store(off, (t, slot, n), failure * load(values.sound, (t, slot, n)) + (1 - failure) * decided)
+            store(values.sound, (t, slot, n), decided)
+        tripped = failure * load(values.tripped, (t, n))
+        store(values.stop, (t, n), tripped + (1 - failure) * load(values.stop, (t, n)))
+        for row in range(graph.first_row[t], graph.first_row[t + 1]):
+            for j in range(on.shape[1]):
+                store(on, (row % len(on), j, n), tripped + (1 - failure) * load(on, (row % len(on), j, n)))

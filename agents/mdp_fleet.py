@@ -12,6 +12,7 @@ from ucsim.agents.output_grid import interpolated_grid, relaxed_grid, training_g
 from ucsim.agents.pool import Hosted, Pool
 from ucsim.agents.priced_lattice import PricedLattice, priced_lattice
 from ucsim.agents.status_graph import status_graph
+from ucsim.agents.storage_mdp import StorageMdp
 from ucsim.agents.unit_mdp import UnitMdp
 from ucsim.model.arrays import Floats, Ints
 from ucsim.model.case import Case
@@ -109,6 +110,7 @@ class MdpHost:
 class MdpFleet:
     def __init__(self, case: Case, hosted: Hosted, workers: int) -> None:
         self._hosted, self._workers, self._hours = hosted, workers, case.period_hours
+        self._storage = [(own, StorageMdp(own, self._hours)) for own in case.storage.values()]
         self._copies = np.bincount(twin := first_twins(case), minlength=len(twin))
         self._seconds = np.array([float(min(unit.min_up, 24)) for unit in case.units])
         self._shares: list[Ints] = []
@@ -144,7 +146,11 @@ class MdpFleet:
             output += own_output
             if running is not None:
                 running[units] = own_running / np.maximum(lattice.node_weight, 1e-300)
-        return FleetResponse(float((values * copies).sum()), output, running)
+        total = float((values * copies).sum())
+        for _, store in self._storage:
+            value, flow, _ = store.solve(priced)
+            total, output = total + value, output + flow / np.maximum(lattice.weight, 1e-300)
+        return FleetResponse(total, output, running)
 
     def proven_value(self, lattice: Lattice, prices: Floats, strides: int) -> float:
         """A lower bound on the sum of the units' values."""
@@ -153,7 +159,8 @@ class MdpFleet:
         calls = [(units, Resolution(strides, relaxed=True), priced) for units in batches]
         for units, reply in zip(batches, self._hosted.map(MdpHost.values, calls), strict=True):
             values[units] = reply
-        return float((values * self._copies).sum())
+        stored = sum(StorageMdp(own, self._hours, strides).solve(priced)[0] for own, _ in self._storage)
+        return float((values * self._copies).sum() + stored)
 
 
 @contextmanager

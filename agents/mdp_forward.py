@@ -25,7 +25,7 @@ class Flow(NamedTuple):
     on: Floats
     """Mass by [period's parity, row within the period, node, window]. The last row gathers the starts."""
     off: Floats
-    """Mass by [period's parity, off slot, node]."""
+    """Mass by [period's parity, off slot, node]. The slots of an outage follow the others."""
     row_holds: Bools
     """By [row, node]: whether there is any mass."""
     slot_holds: Bools
@@ -47,6 +47,12 @@ def forward(graph: StatusGraph, grid: OutputGrid, lattice: PricedLattice, values
                 if not flow.row_holds[row, n]:
                     continue
                 held, stopping = flow.on[t % 2, row - graph.first_row[t], n], 0.0
+                if graph.failure > 0.0:
+                    failing = 0.0
+                    for j in range(len(held)):
+                        failing += graph.failure * held[j]
+                        held[j] *= 1.0 - graph.failure
+                    _rest(lattice, flow, t, n, failing, never_run + 1)
                 for j in range(grid.stoppable if graph.lock[row] == 0 else 0):
                     if values.stop[t, n] <= values.on[row, j, n]:
                         stopping += held[j]
@@ -54,17 +60,21 @@ def forward(graph: StatusGraph, grid: OutputGrid, lattice: PricedLattice, values
                 _rest(lattice, flow, t, n, stopping, np.int64(0))
                 _run(graph, grid, lattice, values.on, flow, t, n, graph.successor[row], held)
         starting = flow.on[t % 2, -1]
-        for slot in range(never_run + 1):
-            if not flow.slot_holds[t % 2, slot]:
+        for place in range(flow.off.shape[1]):
+            if not flow.slot_holds[t % 2, place]:
                 continue
-            flow.slot_holds[t % 2, slot] = False
+            flow.slot_holds[t % 2, place] = False
+            slot, is_broken = place % (never_run + 1), place > never_run
+            later = slot + 1 if slot < never_run - 1 else slot
             cost = graph.first_start_cost[t] if slot == never_run else graph.restart_cost[slot]
+            out_share = 1.0 - graph.repair if is_broken else graph.failure
             for n in range(nodes):
-                mass, flow.off[t % 2, slot, n] = flow.off[t % 2, slot, n], 0.0
-                if cost + values.start[t, n] <= values.off[t, slot, n]:
-                    starting[n, -1] += mass
+                mass, flow.off[t % 2, place, n] = flow.off[t % 2, place, n], 0.0
+                _rest(lattice, flow, t, n, out_share * mass, never_run + 1 + later)
+                if not is_broken and cost + values.start[t, n] <= values.sound[t, slot, n]:
+                    starting[n, -1] += (1.0 - out_share) * mass
                 else:
-                    _rest(lattice, flow, t, n, mass, slot + 1 if slot < never_run - 1 else slot)
+                    _rest(lattice, flow, t, n, (1.0 - out_share) * mass, later)
         for n in range(nodes):
             if starting[n, -1] > 0.0:
                 _run(graph, grid, lattice, values.on, flow, t, n, graph.start_row[t], starting[n])

@@ -63,32 +63,35 @@ def training_grid(unit: ThermalUnit, points: int) -> OutputGrid:
 
 
 def interpolated_grid(unit: ThermalUnit, mw: Floats) -> OutputGrid:
-    windows = _windows(mw, unit.ramp_up_limit, unit.ramp_down_limit, unit.start_reach)
-    return OutputGrid(mw, cost_curve(unit).at(mw), *windows, *_marks(unit, mw))
+    moves = windows(mw, unit.ramp_up_limit, unit.ramp_down_limit, unit.start_reach)
+    return OutputGrid(mw, cost_curve(unit).at(mw), *moves, *_marks(unit, mw))
 
 
 def relaxed_grid(unit: ThermalUnit, most_strides: int) -> OutputGrid:
-    """A grid that is closed under the unit's ramps, once those are rounded up to multiples of a stride."""
     required, curve = _required_points(unit), cost_curve(unit)
-    low, span = required[0], required[-1] - required[0]
-    if curve.a == 0 and not ramps_bind(unit):
-        return interpolated_grid(unit, required)
     ramps = np.array([unit.ramp_up_limit, unit.ramp_down_limit])
-    stride = _stride(ramps[ramps < span], span / most_strides) if ramps_bind(unit) else span
-    if stride == 0:
-        return interpolated_grid(unit, required)
-    pattern = np.append((required - low) % stride, 0.0)
-    if curve.a > 0:
-        pattern = np.append(
-            pattern, np.linspace(0, stride, int(_CURVE_POINTS * stride / span), endpoint=False)
-        )
-    mw = _distinct((low + pattern + stride * np.arange(span // stride + 1)[:, None]).clip(max=required[-1]))
-    up, down = np.where(ramps < span, stride * np.ceil(ramps / stride - 1e-12), ramps)
-    windows = _windows(mw, up, down, unit.start_reach)
+    mw, (up, down) = closed_grid(required, ramps, most_strides, _CURVE_POINTS * (curve.a > 0))
     # A chord over a cell of width w lies at most a·w²/4 above the quadratic.
     widths = np.diff(mw, prepend=mw[0], append=mw[-1])
     cost = curve.at(mw) - curve.a * np.maximum(widths[:-1], widths[1:]) ** 2 / 4
-    return OutputGrid(mw, cost, *windows, *_marks(unit, mw))
+    return OutputGrid(mw, cost, *windows(mw, up, down, unit.start_reach), *_marks(unit, mw))
+
+
+def closed_grid(required: Floats, ramps: Floats, most_strides: int, fill: int = 0) -> tuple[Floats, Floats]:
+    """A grid that repeats with a stride, and the ramps rounded up to multiples of that stride.
+
+    It holds the required points, and about `fill` evenly spread ones.
+    """
+    low, span = required[0], required[-1] - required[0]
+    if span == 0:
+        return required, ramps
+    binds = ramps < span
+    stride = _stride(ramps[binds], span / most_strides) if binds.any() else span
+    pattern = np.append(
+        (required - low) % stride, np.linspace(0, stride, int(fill * stride / span), endpoint=False)
+    )
+    points = (low + pattern + stride * np.arange(span // stride + 2)[:, None]).clip(max=required[-1])
+    return _distinct(points), np.where(binds, stride * np.ceil(ramps / stride - 1e-12), ramps)
 
 
 def _stride(ramps: Floats, shortest: float) -> float:
@@ -99,7 +102,7 @@ def _stride(ramps: Floats, shortest: float) -> float:
     return float(strides[(excess <= excess.min() + 1e-9).argmax(), 0])
 
 
-def _windows(mw: Floats, up: float, down: float, start_reach: float) -> tuple[Ints, Ints, Floats, Floats]:
+def windows(mw: Floats, up: float, down: float, start_reach: float) -> tuple[Ints, Ints, Floats, Floats]:
     lowest = np.append(np.maximum(mw - down, mw[0]), mw[0])
     highest = np.append(np.minimum(mw + up, mw[-1]), max(start_reach, mw[0]))
     first = np.searchsorted(mw, lowest - MW_TOLERANCE)

@@ -5,16 +5,19 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from ucsim.agents.plants import DISCRETE_GAP, plant_agents
 from ucsim.agents.pool import Hosted, Pool
-from ucsim.agents.protocol import Agents, Answers
-from ucsim.model.arrays import Floats
+from ucsim.agents.thermal import ThermalAgents
+from ucsim.model.arrays import Floats, Ints
+from ucsim.solvers.answers import Agents, Answers
+from ucsim.solvers.problem import Problem
 
 
 class Panel:
-    """It is `Agents` itself: the members' answers, one after another."""
+    """Several members' answers, one after another."""
 
-    def __init__(self, members: Sequence[Agents], hosted: Hosted | None = None) -> None:
-        self._members, self._hosted = list(members), hosted
+    def __init__(self, members: Sequence[Agents]) -> None:
+        self._members = members
         self._ends = np.cumsum([len(member) for member in members])
 
     def __len__(self) -> int:
@@ -22,17 +25,51 @@ class Panel:
 
     def answer(self, energy: Floats, reserve: Floats) -> Answers:
         prices = np.split(energy, self._ends[:-1]) if len(energy) > 1 else [energy] * len(self._members)
-        calls = [(index, own, reserve) for index, own in enumerate(prices)]
-        if self._hosted is None:
-            return Answers.joined([_ask(self._members, *call) for call in calls])
-        return Answers.joined(list(self._hosted.map(_ask, calls)))
+        return Answers.joined(
+            [member.answer(own, reserve) for member, own in zip(self._members, prices, strict=True)]
+        )
 
 
-def _ask(members: list[Agents], index: int, energy: Floats, reserve: Floats) -> Answers:
-    return members[index].answer(energy, reserve)
+def panel_of(problem: Problem, discrete_gap: float = DISCRETE_GAP, share: Ints | None = None) -> Panel:
+    """The thermal units, then the plants; or only a `share` of those, by rising index."""
+    count = len(problem.fleet.units)
+    share = np.arange(count + len(problem.plants)) if share is None else share
+    plants = tuple(problem.plants[index - count] for index in share[share >= count])
+    return Panel(
+        [ThermalAgents(problem.fleet.subset(share[share < count])), *plant_agents(plants, discrete_gap)]
+    )
+
+
+class _Host:
+    def __init__(self, problem: Problem, discrete_gap: float) -> None:
+        self._problem, self._discrete_gap = problem, discrete_gap
+        self._panels: dict[bytes, Panel] = {}
+
+    def answer(self, share: Ints, energy: Floats, reserve: Floats) -> Answers:
+        if share.tobytes() not in self._panels:
+            self._panels[share.tobytes()] = panel_of(self._problem, self._discrete_gap, share)
+        return self._panels[share.tobytes()].answer(energy, reserve)
+
+
+class HostedPanel:
+    """Each worker keeps the same agents throughout, so their hot starts do not depend on timing."""
+
+    def __init__(self, hosted: Hosted, count: int, workers: int) -> None:
+        self._hosted = hosted
+        self._shares = [np.arange(first, count, workers) for first in range(min(workers, count))]
+        self._order = np.concatenate(self._shares).argsort()
+
+    def __len__(self) -> int:
+        return len(self._order)
+
+    def answer(self, energy: Floats, reserve: Floats) -> Answers:
+        calls = [(share, energy[share] if len(energy) > 1 else energy, reserve) for share in self._shares]
+        return Answers(
+            *(field[self._order] for field in Answers.joined(list(self._hosted.map(_Host.answer, calls))))
+        )
 
 
 @contextmanager
-def hosted_panel(members: Sequence[Agents], pool: Pool) -> Iterator[Panel]:
-    with pool.host(list, members) as hosted:
-        yield Panel(members, hosted)
+def hosted_panel(problem: Problem, pool: Pool, discrete_gap: float = DISCRETE_GAP) -> Iterator[Agents]:
+    with pool.host(_Host, problem, discrete_gap) as hosted:
+        yield HostedPanel(hosted, len(problem.fleet.units) + len(problem.plants), pool.size)

@@ -31,20 +31,22 @@ class StatusGraph(NamedTuple):
     """Longer than the horizon for a unit that never stops."""
     starts_on: bool
     must_run: bool
+    failure: float
+    repair: float
 
 
 def status_graph(unit: ThermalUnit, periods: int) -> StatusGraph:
     stays_on = unit.must_run or not unit.can_stop
     min_up = periods if stays_on else min(unit.min_up, periods)
-    period = np.arange(periods + 1)
+    period, failure = np.arange(periods + 1), unit.outage.failure if unit.outage else 0.0
     if unit.unit_on_t0:
         release = periods if stays_on else min(unit.initial_lock, periods)
-        first_start = release + unit.min_down
+        first_start = unit.min_down + (0 if failure else release)
     else:
         first_start = unit.initial_lock
         release = min(first_start + min_up, periods)
     may_start = (period[:-1] >= first_start) & unit.can_start
-    if unit.must_run:
+    if unit.must_run and not failure:
         may_start[1:] = False
 
     starts = may_start.nonzero()[0]
@@ -62,7 +64,11 @@ def status_graph(unit: ThermalUnit, periods: int) -> StatusGraph:
     row = reachable.cumsum().reshape(reachable.shape) - 1
     start_row = np.full(periods, -1)
     start_row[starts] = row[starts + 1, ends - starts - 1]
-    memory = 1 if stays_on else min(max([unit.min_down, *(tier.lag for tier in unit.startup)]), periods)
+    memory = (
+        1
+        if stays_on and not failure
+        else min(max([unit.min_down, *(tier.lag for tier in unit.startup)]), periods)
+    )
     off, never_run = np.arange(1, memory + 1), period[:-1] + unit.initial_age
     return StatusGraph(
         first_row=np.searchsorted(row_period, np.arange(periods + 2)),
@@ -74,4 +80,6 @@ def status_graph(unit: ThermalUnit, periods: int) -> StatusGraph:
         min_up=periods + unit.initial_age + 1 if stays_on else unit.time_up_minimum,
         starts_on=unit.unit_on_t0,
         must_run=unit.must_run,
+        failure=failure,
+        repair=unit.outage.repair if unit.outage else 1.0,
     )

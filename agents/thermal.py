@@ -3,8 +3,8 @@
 import numpy as np
 
 from ucsim.agents import unit_dp
-from ucsim.agents.protocol import Answers
 from ucsim.model.arrays import Floats, Ints
+from ucsim.solvers.answers import Answers
 from ucsim.solvers.fleet import Fleet
 
 
@@ -34,7 +34,7 @@ class ThermalAgents:
             fleet.pieces,
             fleet.tiers,
             fleet.limits,
-            *fleet.initial,
+            *fleet.initial[:3],
             forced,
             energy,
             reserve,
@@ -47,7 +47,15 @@ class ThermalAgents:
             tables, rows, _ = self._work.tables.shape
             self._work = _workspace(fleet.periods, 2 * tables, 2 * rows)
         held = fleet.headroom(on, output)
-        return Answers(value + (energy * output).sum(axis=1) + held @ reserve, output, held, on, value)
+        return Answers(
+            value + (energy * output).sum(axis=1) + held @ reserve,
+            output,
+            held,
+            on,
+            value,
+            np.zeros(len(on), int),
+            np.zeros(len(on), object),
+        )
 
 
 def _workspace(periods: int, tables: int, rows: int) -> unit_dp.Workspace:

@@ -106,7 +106,7 @@ def _price_periods(batch: Batch, i: int, periods: Records) -> bool:
         may_run = may_run or net < 0.0 or batch.forced[i, t] == ON
     periods[count].relaxed_sum = periods[count].best_end = total
     for t in range(count - 1, -1, -1):
-        later = -np.inf if batch.forced[i, t] == ON else periods[t + 1].best_end
+        later = -np.inf if batch.forced[i, t] == ON or batch.limits[i, t].trips else periods[t + 1].best_end
         periods[t].best_end = min(periods[t].relaxed_sum, later)
     return may_run
 
@@ -124,7 +124,7 @@ def _shortest_path(batch: Batch, i: int, work: Workspace) -> tuple[float, int, i
         live = 1
         _point(work, alive[0], batch.last_output[i], 0.0, np.int64(_INITIAL), unit.min_up - batch.age[i])
         if (
-            heads[alive[0]].release <= 0
+            (heads[alive[0]].release <= 0 or batch.limits[i, 0].trips)
             and batch.last_output[i] <= _stop_reach(batch, i, live - 1) + MW_TOLERANCE
         ):
             periods[0].stop_value = 0.0
@@ -146,7 +146,8 @@ def _shortest_path(batch: Batch, i: int, work: Workspace) -> tuple[float, int, i
             source, target = alive[f], alive[live]
             if heads[source].pieces > room:
                 return np.nan, 0, 0
-            if heads[source].release <= t + 1 < count and batch.forced[i, t + 1] != ON:
+            may_stop = t + 1 < count and batch.forced[i, t + 1] != ON
+            if may_stop and (heads[source].release <= t + 1 or batch.limits[i, t + 1].trips):
                 _advance(batch, i, work, t, source, np.int64(_CLOSING), np.bool_(True))
                 if heads[_CLOSING].least < periods[t + 1].stop_value:
                     periods[t + 1].stop_value, periods[t + 1].stop_from = (

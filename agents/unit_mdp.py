@@ -29,15 +29,14 @@ class UnitMdp:
     def __init__(self, graph: StatusGraph, grid: OutputGrid, hours: float) -> None:
         self.graph = graph
         self.grid = grid._replace(cost=hours * grid.cost)
+        self._slots = (len(graph.restart_cost) + 1) * (2 if graph.failure else 1)
         self._widest = int(np.diff(graph.first_row).max())
 
     @property
     def size(self) -> int:
         """States per node, to which time and memory are proportional."""
         graph = self.graph
-        return len(graph.lock) * len(self.grid.mw) + (len(graph.start_row) + 1) * (
-            len(graph.restart_cost) + 1
-        )
+        return len(graph.lock) * len(self.grid.mw) + (len(graph.start_row) + 1) * self._slots
 
     def values(self, lattice: PricedLattice, on_charge: Floats | None = None) -> Values:
         return self._solve(lattice, on_charge, len(self.graph.lock))
@@ -48,7 +47,7 @@ class UnitMdp:
 
     def respond(self, lattice: PricedLattice, on_charge: Floats | None = None) -> Response:
         values = self.values(lattice, on_charge)
-        nodes, slots = len(lattice.first_edge) - 1, values.off.shape[1]
+        nodes, slots = len(lattice.first_edge) - 1, self._slots
         flow = Flow(
             output=np.zeros(lattice.price.shape),
             running=np.zeros((len(lattice.price), nodes)),
@@ -62,12 +61,10 @@ class UnitMdp:
 
     def _solve(self, lattice: PricedLattice, on_charge: Floats | None, rows: int) -> Values:
         periods, points, columns = len(lattice.price), len(self.grid.mw), lattice.columns
-        values = Values(
-            on=_aligned(max(rows, 1), points, columns),
-            off=_aligned(periods + 1, len(self.graph.restart_cost) + 1, columns),
-            start=np.empty((periods, columns)),
-            stop=np.empty((periods, columns)),
-        )
+        shape, can_fail = (periods + 1, len(self.graph.restart_cost) + 1, columns), self.graph.failure > 0
+        off, (start, stop, tripped) = _aligned(*shape), np.empty((3, periods, columns))
+        sound, broken = (_aligned(*shape), _aligned(*shape)) if can_fail else (off, off)
+        values = Values(_aligned(max(rows, 1), points, columns), off, start, stop, sound, broken, tripped)
         charge = np.zeros((periods, columns))
         if on_charge is not None:
             charge[:, : on_charge.shape[1]] = on_charge

@@ -26,6 +26,7 @@ from ucsim.policies.dadp.pricing import Pricer
 from ucsim.policies.dadp.training import train_dadp
 from ucsim.policies.dadp.values import Prices
 from ucsim.policies.rollouts import rollouts
+from ucsim.scenarios.events import Episodes
 from ucsim.scenarios.lattice import Lattice, lattice_for
 from ucsim.scenarios.loading import simulation_case
 from ucsim.scenarios.markov import MarkovDemand
@@ -34,7 +35,7 @@ from ucsim.scenarios.markov import MarkovDemand
 def costs(case: Case, prices: Prices, pool: Pool, episodes: int) -> tuple[Estimate, Estimate]:
     """With and without the control variate."""
     with rollouts(case, "full", None, pool) as trials:
-        runs = list(trials.run(partial(DadpPolicy, prices=prices), MarkovDemand.of(case).sample(0, episodes)))
+        runs = list(trials.run(partial(DadpPolicy, prices=prices), Episodes.sample(case, 0, episodes)))
     return estimate([run.cost - run.luck for run in runs]), estimate([run.cost for run in runs])
 
 

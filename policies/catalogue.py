@@ -5,13 +5,14 @@ from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
-from ucsim.agents.pool import Pool
+from ucsim.agents.pool import Pool, run_all
 from ucsim.model.case import Case
 from ucsim.policies.day_ahead import DayAhead
-from ucsim.policies.deterministic import deterministic_recipes
+from ucsim.policies.deterministic import Deterministic, planned_course
 from ucsim.policies.priority_list import PriorityList
 from ucsim.policies.protocol import Control, Recipe
 from ucsim.policies.rollouts import Rollouts
+from ucsim.policies.two_stage import TwoStage
 
 Settings = dict[str, float]
 
@@ -36,6 +37,8 @@ class Baseline:
     recipes: Callable[[Context, Sequence[Settings]], Sequence[Recipe]]
     variants: Sequence[Settings] = ({},)
     """Settings other than the margin, which is tuned for each."""
+    most_paths: int | None = None
+    """For a policy whose episodes are slow."""
 
     def tune(self, context: Context, trials: Rollouts) -> Tuned:
         return min((self._tune_margin(context, trials, variant) for variant in self.variants), key=_score)
@@ -47,7 +50,7 @@ class Baseline:
         def best_margin_after(margins: Sequence[float]) -> float:
             choices = [{"margin": margin} | variant for margin in margins]
             for settings, recipe in zip(choices, self.recipes(context, choices), strict=True):
-                tried.append(Tuned(trials.score(recipe), settings, recipe))
+                tried.append(Tuned(trials.score(recipe, self.most_paths), settings, recipe))
             return min(tried, key=_score).settings["margin"]
 
         best = best_margin_after(_MARGINS)
@@ -62,15 +65,18 @@ def _score(tuned: Tuned) -> float:
 
 
 def _deterministic(context: Context, choices: Sequence[Settings]) -> list[Recipe]:
-    return deterministic_recipes(*context, [settings["margin"] for settings in choices])
+    courses = run_all(
+        context.pool, [partial(planned_course, context.case, settings["margin"]) for settings in choices]
+    )
+    return [partial(Deterministic, course=course, control=context.control) for course in courses]
 
 
 def _priority_list(_: Context, choices: Sequence[Settings]) -> list[Recipe]:
     return [partial(PriorityList, **settings) for settings in choices]
 
 
-def _day_ahead(context: Context, choices: Sequence[Settings]) -> list[Recipe]:
-    return [partial(DayAhead, control=context.control, **settings) for settings in choices]
+def _replanning(policy: type[DayAhead], context: Context, choices: Sequence[Settings]) -> list[Recipe]:
+    return [partial(policy, control=context.control, **settings) for settings in choices]
 
 
 BASELINES = {
@@ -78,5 +84,6 @@ BASELINES = {
     "priority-list": Baseline(
         _priority_list, [{"lead": lead, "hold": hold} for lead, hold in ((0, 0), (0, 1), (0.5, 1))]
     ),
-    "day-ahead": Baseline(_day_ahead),
+    "day-ahead": Baseline(partial(_replanning, DayAhead), most_paths=8),
+    "two-stage": Baseline(partial(_replanning, TwoStage), most_paths=8),
 }

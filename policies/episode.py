@@ -1,4 +1,4 @@
-"""One policy along one demand path."""
+"""One policy through one episode's events."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -8,12 +8,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ucsim.model.arrays import Bools, Floats, Ints
+from ucsim.model.arrays import Bools, Floats
+from ucsim.model.case import Case
 from ucsim.model.errors import InputError
+from ucsim.model.schedule import schedule_document
 from ucsim.policies.dadp.policy import DadpPolicy
 from ucsim.policies.dadp.values import ValueFunction
 from ucsim.policies.protocol import Control, Policy
-from ucsim.sim.physics import Costs
+from ucsim.scenarios.events import Events
+from ucsim.sim.physics import Costs, Override
+from ucsim.sim.plants import Plants
 from ucsim.sim.simulator import Observation, Outcome, Simulator
 
 _LOSS_OF_LOAD_MW = 1e-4
@@ -25,9 +29,22 @@ class PolicyError(InputError):
 
 class Trajectory(NamedTuple):
     on: Bools
-    """By [unit, period]; so is `output`."""
+    """By [unit, period]; so are `output` and `available`."""
     output: Floats
     demand: Floats
+    flows: Floats
+    available: Bools | None
+
+    def document(self, case: Case, cost: float) -> dict[str, Any]:
+        """As a schedule, with its demand."""
+        plants = Plants(case)
+        schedule = schedule_document(
+            case, self.on, self.output, np.zeros(self.on.shape), self.demand - plants.mw(self.flows), cost
+        )
+        if self.available is not None:
+            for unit, available in zip(schedule["units"].values(), self.available, strict=True):
+                unit["available"] = available.astype(int).tolist()
+        return {"demand": self.demand.tolist()} | schedule | plants.document(self.flows)
 
 
 @dataclass(frozen=True)
@@ -53,54 +70,62 @@ class Episode:
 def run_episode(
     simulator: Simulator,
     policy: Policy,
-    path: Ints,
+    events: Events,
     control: Control,
     values: ValueFunction | None = None,
     keep_trajectory: bool = False,
 ) -> Episode:
-    """The policy is handed observations only; the path stays here."""
+    """The policy is handed observations only; the events stay here."""
     dispatch = getattr(policy, "dispatch", None) if control == "full" else None
+    flows = getattr(policy, "flows", None) if simulator.plants.size else None
     outcomes, luck, seconds = [], 0.0, 0.0
 
-    def ask(question: Callable[[Observation], Any]) -> Any:
+    def ask(question: Callable[[Observation], Any] | None) -> Any:
         nonlocal seconds
+        if question is None:
+            return None
         observation, started = simulator.observe(), time.perf_counter()
         answer = question(observation)
         seconds += time.perf_counter() - started
         return answer
 
     simulator.reset()
-    for period, state in enumerate(path.tolist()):
-        fleet, last_state = simulator.fleet, simulator.demand_state
+    for period in range(simulator.periods):
+        before = simulator.observe()
         with _blaming_policy(period):
             if period == 0 and hasattr(policy, "reset"):
                 policy.reset()
-            commitment = simulator.commit(ask(policy.commit), state)
-            outcomes.append(simulator.dispatch(ask(dispatch) if dispatch else None))
-        if values:
-            node = values.lattice.node_after(last_state)
+            request = ask(policy.commit)
+            moved = ask(flows) if control == "commitment" else None
+            commitment = simulator.commit(request, events)
+            moved = ask(flows) if control == "full" else moved
+            outcomes.append(simulator.dispatch(ask(dispatch), moved))
+        # True demand does not follow the chain, so nothing has mean zero under it.
+        if values and events.demand is None:
             foreseen = policy.foreseen if isinstance(policy, DadpPolicy) else None
             luck += values.luck(
-                period, node, state, values.outcomes(period, node, fleet, commitment, foreseen)
+                before, commitment, foreseen, simulator.demand_state, simulator.fleet.available
             )
-    costs = np.array([outcome.costs for outcome in outcomes])
-    total, hours = Costs(*costs.sum(axis=0).tolist()), simulator.grid.hours
+    total, hours = (
+        Costs(*np.sum([outcome.costs for outcome in outcomes], axis=0).tolist()),
+        simulator.grid.hours,
+    )
+    overrides = np.array([outcome.commitment.override for outcome in outcomes])
     return Episode(
         *total[:4],
         unserved_mwh=hours * total.shortage_mw,
         loss_of_load_hours=hours * sum(outcome.costs.shortage_mw > _LOSS_OF_LOAD_MW for outcome in outcomes),
-        overrides=int(np.count_nonzero([outcome.commitment.override for outcome in outcomes])),
+        overrides=int(np.count_nonzero(overrides[overrides != Override.TRIPPED])),
         luck=luck,
         seconds=seconds,
-        trajectory=_trajectory(outcomes) if keep_trajectory else None,
+        trajectory=trajectory_of(outcomes, events) if keep_trajectory else None,
     )
 
 
-def _trajectory(outcomes: list[Outcome]) -> Trajectory:
-    columns = zip(
-        *((outcome.commitment.on, outcome.output, outcome.demand) for outcome in outcomes), strict=True
-    )
-    return Trajectory(*(np.array(column).T for column in columns))
+def trajectory_of(outcomes: list[Outcome], events: Events) -> Trajectory:
+    columns = zip(*((own.commitment.on, own.output, own.demand, own.flows) for own in outcomes), strict=True)
+    on, output, demand, flows = (np.array(column).T for column in columns)
+    return Trajectory(on, output, demand, flows, None if events.available is None else events.available.T)
 
 
 @contextmanager

@@ -1,66 +1,88 @@
-"""Following a planned commitment while demand strays from the plan."""
+"""Following a plan while demand strays from it."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ucsim.model.arrays import MW_TOLERANCE, Bools, Floats
 from ucsim.model.case import Case
 from ucsim.policies.protocol import Control
+from ucsim.scenarios.events import Outages
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.sim import physics
 from ucsim.sim.grid import grid_of
-from ucsim.sim.physics import FleetState
+from ucsim.sim.plants import Plants
 from ucsim.sim.simulator import Observation
-from ucsim.solvers.problem import Problem
+from ucsim.solvers.problem import Candidate, Problem
 
 _MISSED_MARGIN_PRICE = 0.25  # of the shortage price: a margin is not worth keeping at any cost
+
+
+class Course(NamedTuple):
+    """What is kept of a plan. Its outputs are not: they follow demand."""
+
+    first_period: int
+    on: Bools
+    flows: Floats
+
+    @staticmethod
+    def of(first_period: int, problem: Problem, plan: Candidate) -> "Course":
+        return Course(first_period, plan.on, problem.flows(plan))
 
 
 class Follower:
     """Dispatch is at least cost, except that a unit is brought down in time for its planned stop."""
 
     def __init__(self, case: Case, control: Control) -> None:
-        self._grid, self._control = grid_of(case), control
-        self._first = 0
-        self._on, self._ceiling = np.zeros((0, 0), dtype=bool), np.zeros((0, 0))
+        self._grid, self._plants, self._control = grid_of(case), Plants(case), control
 
-    def follow(self, first_period: int, on: Bools) -> None:
-        units, ceiling = self._grid.units, np.full(on.shape, np.inf)
-        for t in reversed(range(on.shape[1] - 1)):
+    def follow(self, course: Course) -> None:
+        units, ceiling = self._grid.units, np.full(course.on.shape, np.inf)
+        for t in reversed(range(course.on.shape[1] - 1)):
             ceiling[:, t] = np.where(
-                on[:, t + 1], ceiling[:, t + 1] + units["ramp_down"], units["stop_reach"]
+                course.on[:, t + 1], ceiling[:, t + 1] + units["ramp_down"], units["stop_reach"]
             )
-        self._first, self._on, self._ceiling = first_period, on, ceiling
+        self._course, self._ceiling = course, ceiling
 
     def commit(self, observation: Observation) -> Bools:
-        t = observation.period - self._first
+        t = observation.period - self._course.first_period
         if self._control == "full":
-            return self._on[:, t]
+            return self._course.on[:, t]
         # Without the dispatch, a request to stop is the only way to bring a unit down.
-        return np.asarray(self._on[:, t] & (observation.output <= self._ceiling[:, t] + MW_TOLERANCE))
+        return np.asarray(self._course.on[:, t] & (observation.output <= self._ceiling[:, t] + MW_TOLERANCE))
+
+    def flows(self, observation: Observation) -> Floats:
+        return self._course.flows[:, observation.period - self._course.first_period]
 
     def dispatch(self, observation: Observation) -> Floats:
-        assert observation.low is not None and observation.high is not None and observation.demand is not None
-        high = np.maximum(
-            observation.low, np.minimum(observation.high, self._ceiling[:, observation.period - self._first])
-        )
-        return physics.least_cost(self._grid, observation.period, observation.demand, observation.low, high)[
-            0
-        ]
+        period, demand, low, high = observation.period, observation.demand, observation.low, observation.high
+        assert demand is not None and low is not None and high is not None
+        if self._plants.size:
+            demand -= float(
+                self._plants.mw(self._plants.allowed(period, observation.plants, self.flows(observation)))
+            )
+        high = np.maximum(low, np.minimum(high, self._ceiling[:, period - self._course.first_period]))
+        return physics.least_cost(self._grid, period, demand, low, high)[0]
 
 
 class Forecaster:
     """Poses the planning problem from a state: expected demand, and a reserve of `margin` deviations."""
 
     def __init__(self, case: Case, margin: float) -> None:
-        self.demand, self._margin = MarkovDemand.of(case), margin
+        self.demand, self._margin, self._outages = MarkovDemand.of(case), margin, Outages.of(case)
         whole = Problem.of(case)
-        self.whole = replace(
+        self._whole = replace(
             whole, reserve_is_hard=False, reserve_penalty=_MISSED_MARGIN_PRICE * whole.residual.slope[-1]
         )
 
-    def problem(self, period: int, last_state: int, fleet: FleetState, count: int) -> Problem:
-        mean, deviation = self.demand.forecast(period, last_state, count)
-        window = self.whole.window(period, mean, replace(self.whole.fleet, initial=fleet))
+    def problem(self, observation: Observation, count: int) -> Problem:
+        mean, deviation = self.demand.forecast(observation.period, observation.demand_state, count)
+        window = self._whole.window(observation.period, mean, observation.fleet, observation.plants)
+        if outages := self._outages:
+            # A broken unit is expected back after its mean time to repair. Running units may fail meanwhile.
+            barred = ~observation.available[:, None] & (np.arange(len(mean)) < 1 / outages.repair[:, None])
+            ahead = np.minimum(np.arange(1, len(mean) + 1), 1 / outages.repair[:, None])
+            deviation = np.sqrt(deviation**2 + (outages.failure * observation.output**2) @ ahead)
+            window = replace(window, fleet=window.fleet.barred(barred))
         return replace(window, reserve=self._margin * deviation)

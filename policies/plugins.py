@@ -10,6 +10,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ucsim.formats.text import read_text
@@ -21,7 +22,8 @@ from ucsim.scenarios.markov import MarkovDemand
 from ucsim.sim import physics
 from ucsim.sim.features import Features
 from ucsim.sim.grid import grid_of
-from ucsim.sim.simulator import Observation
+from ucsim.sim.plants import Plants
+from ucsim.sim.simulator import Observation, checked_bits
 
 
 class VectorPolicy:
@@ -33,25 +35,37 @@ class VectorPolicy:
 
     def __init__(self, case: Case, agent: Any) -> None:
         self._features, self._grid = Features(case, MarkovDemand.of(case)), grid_of(case)
-        self._agent = agent
+        self._agent, self._plants, self._storage = agent, Plants(case), np.zeros(0, dtype=bool)
         self._predict: Callable[..., Any] | None = getattr(agent, "predict", None)
         self._takes_masks = (
             self._predict is not None and "action_masks" in inspect.signature(self._predict).parameters
         )
 
     def commit(self, observation: Observation) -> ArrayLike:
-        vector = self._features(observation.period, observation.demand_state, observation.fleet)
+        vector = self._features(
+            observation.period, observation.demand_state, observation.fleet, observation.plants
+        )
         action: ArrayLike
         if self._predict is None:
             action = self._agent(vector)
         else:
             masks = (
-                {"action_masks": physics.action_masks(self._grid, observation.fleet)}
+                {
+                    "action_masks": np.append(
+                        physics.action_masks(self._grid, observation.fleet),
+                        [True] * 4 * len(self._plants.stores),
+                    ).astype(bool)
+                }
                 if self._takes_masks
                 else {}
             )
             action = self._predict(vector, deterministic=True, **masks)[0]
-        return action
+        bits = checked_bits(action, (len(observation.on) + 2 * len(self._plants.stores),))
+        self._storage = bits[len(observation.on) :]
+        return bits[: len(observation.on)]
+
+    def flows(self, observation: Observation) -> ArrayLike:
+        return self._plants.flows_for_bits(observation.period, observation.plants, self._storage)
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from ucsim.model.costs import price_scale
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.sim import physics
 from ucsim.sim.grid import grid_of
+from ucsim.sim.plants import Plants
 from ucsim.sim.simulator import Observation
 from ucsim.solvers.fleet import Fleet
 
@@ -25,7 +26,7 @@ class PriorityList:
 
     def __init__(self, case: Case, margin: float, lead: float, hold: float) -> None:
         self._grid, self._demand, self._margin = grid_of(case), MarkovDemand.of(case), margin
-        self._renewables = case.renewable_range()[1]
+        self._renewables, self._plants = case.renewable_range()[1], Plants(case)
         self._horizon = max(round(_HORIZON_HOURS / case.period_hours), 1)
         fleet, units = Fleet.of(case), self._grid.units
         start = np.array([fleet.start_cost(i, unit.min_down) for i, unit in enumerate(case.units)])
@@ -48,11 +49,17 @@ class PriorityList:
         units, order = self._units, self._order
         on, age = observation.on[order], observation.age[order]
         target = self._target(observation.period, observation.demand_state)
+        if self._plants.size:
+            target = target - self._plants.mw(
+                self._plants.allowed(observation.period, observation.plants, None)
+            )
         ahead = np.arange(len(target))
         can_start = (units["start_reach"] >= units["minimum"])[:, None] & (
             ahead >= (units["min_down"] - age)[:, None]
         )
-        capacity = (on[:, None] | can_start) * units["maximum"][:, None]
+        capacity = (on[:, None] | (can_start & observation.available[order, None])) * units["maximum"][
+            :, None
+        ]
         wanted = capacity.cumsum(axis=0) - capacity < target
         window = self._lead + on * self._patience
         request = np.empty(len(on), dtype=bool)

@@ -14,8 +14,9 @@ Control = Literal["full", "commitment"]
 class Policy(Protocol):
     """It is built from the case, and sees nothing else but observations.
 
-    Two more methods are optional. `reset()` is called before each episode. Under full control,
+    Three more methods are optional. `reset()` is called before each episode. Under full control,
     `dispatch(observation)` is called once demand is known and returns MW by unit, or None for least cost.
+    `flows(observation)` moves valleys and storage: after the reveal under full control, else before it.
     """
 
     def commit(self, observation: Observation) -> ArrayLike:

@@ -8,13 +8,13 @@ from math import ceil
 import numpy as np
 
 from ucsim.agents.pool import Hosted, Pool
-from ucsim.model.arrays import Ints
 from ucsim.model.case import Case
 from ucsim.policies.dadp.policy import DadpPolicy
 from ucsim.policies.dadp.values import Prices, ValueFunction
 from ucsim.policies.episode import Episode, PolicyError, describe, run_episode
 from ucsim.policies.protocol import Control, Policy, Recipe
-from ucsim.scenarios.markov import MarkovDemand, Stream
+from ucsim.scenarios.events import Episodes, Events
+from ucsim.scenarios.markov import Stream
 from ucsim.sim.simulator import Simulator
 
 _LARGEST_BATCH = 16
@@ -31,7 +31,9 @@ class _Runner:
         self._values: ValueFunction | None = None
         self._policy: tuple[int, Policy] | None = None
 
-    def run(self, token: int, recipe: Recipe, first: int, paths: Ints, keep: bool) -> list[Episode] | str:
+    def run(
+        self, token: int, recipe: Recipe, first: int, batch: list[Events], keep: bool
+    ) -> list[Episode] | str:
         """The episodes, or what went wrong with the policy."""
         if self._policy is None or self._policy[0] != token:
             self._policy = None
@@ -47,9 +49,9 @@ class _Runner:
             self._values = ValueFunction(self._case, self._prices)
         values = policy.values if isinstance(policy, DadpPolicy) else self._values
         episodes = []
-        for number, path in enumerate(paths, first):
+        for number, events in enumerate(batch, first):
             try:
-                episodes.append(run_episode(self._simulator, policy, path, self._control, values, keep))
+                episodes.append(run_episode(self._simulator, policy, events, self._control, values, keep))
             except PolicyError as error:
                 return f"episode {number}, {error}"
         return episodes
@@ -63,24 +65,33 @@ class Rollouts:
     def __init__(self, case: Case, hosted: Hosted, workers: int) -> None:
         self._hosted, self._workers, self._tokens = hosted, workers, count()
         paths = int(np.clip(ceil(_TUNING_PERIODS / case.time_periods), *_TUNING_PATHS))
-        self._tuning_paths = MarkovDemand.of(case).sample(0, paths, Stream.TUNING)
+        self._tuning = Episodes.sample(case, 0, paths, Stream.TUNING)
 
     def run(
-        self, recipe: Recipe, paths: Ints, first: int = 0, keep_trajectories: bool = False
+        self,
+        recipe: Recipe,
+        episodes: Episodes,
+        numbers: range | None = None,
+        keep_trajectories: bool = False,
     ) -> Iterator[Episode]:
-        token, batch = next(self._tokens), min(ceil(len(paths) / (2 * self._workers)), _LARGEST_BATCH)
-        starts = range(first, len(paths), batch)
-        calls = ((token, recipe, start, paths[start : start + batch], keep_trajectories) for start in starts)
+        numbers = range(len(episodes)) if numbers is None else numbers
+        token, size = (
+            next(self._tokens),
+            int(np.clip(ceil(len(numbers) / (2 * self._workers)), 1, _LARGEST_BATCH)),
+        )
+        batches = (numbers[start : start + size] for start in range(0, len(numbers), size))
+        calls = (
+            (token, recipe, batch[0], [episodes[n] for n in batch], keep_trajectories) for batch in batches
+        )
         for reply in self._hosted.map(_Runner.run, calls):
             if isinstance(reply, str):
                 raise PolicyError(reply)
             yield from reply
 
-    def score(self, recipe: Recipe) -> float:
+    def score(self, recipe: Recipe, most_paths: int | None = None) -> float:
         """The expected cost as estimated on the tuning paths, which no evaluation uses."""
-        return float(
-            np.mean([episode.cost - episode.luck for episode in self.run(recipe, self._tuning_paths)])
-        )
+        episodes = self.run(recipe, self._tuning, range(len(self._tuning))[:most_paths])
+        return float(np.mean([episode.cost - episode.luck for episode in episodes]))
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""The built-in cases. All are a week of hours with a demand chain and imbalance prices."""
+"""The built-in cases. All have hourly periods, a demand chain and imbalance prices."""
 
 from collections.abc import Callable
 from functools import partial
@@ -9,6 +9,7 @@ import numpy as np
 from ucsim.model.arrays import Floats
 from ucsim.model.case import Case
 from ucsim.scenarios.markov import chain_around
+from ucsim.scenarios.showcases import with_network, with_storage_and_outages, with_valleys
 from ucsim.scenarios.synthetic import synthetic_units, weekly_load
 
 DEFAULT_CASE = "fleet30"
@@ -85,4 +86,8 @@ def _week(name: str, description: str, units: dict[str, Any], demand: Floats) ->
 BUILTIN_CASES: dict[str, Callable[[], Case]] = {
     "ten-unit": _ten_unit,
     **{f"fleet{count}": partial(synthetic_case, count) for count in (30, 100, 1000)},
+    "storage-outages": lambda: with_storage_and_outages(_ten_unit()),
+    "hydro": lambda: with_valleys(_ten_unit(), discrete=False),
+    "hydro-discrete": lambda: with_valleys(_ten_unit(), discrete=True),
+    "three-bus": lambda: with_network(_ten_unit()),
 }

@@ -28,6 +28,14 @@ def over_periods(case: Case, periods: Sequence[int]) -> Case:
             name: picked(unit, ("power_output_minimum", "power_output_maximum"))
             for name, unit in case.renewable_generators.items()
         },
+        hydro_valleys={
+            name: picked(
+                valley,
+                (),
+                reservoirs={key: picked(own, ("inflow",)) for key, own in valley.reservoirs.items()},
+            )
+            for name, valley in case.hydro_valleys.items()
+        },
         thermal_generators={
             name: picked(unit, (), period_limits=picked(limits, list(type(limits).model_fields)))
             if (limits := unit.period_limits)

@@ -1,12 +1,13 @@
 """From a file or a name to a case, and from a case to one that can be simulated."""
 
 import os
+import warnings
 from difflib import get_close_matches
 from pathlib import Path
 
 from ucsim.formats.case_file import read_case
 from ucsim.model.case import Case
-from ucsim.model.errors import InputError
+from ucsim.model.errors import CaseWarning, InputError
 from ucsim.model.residual import imbalance_prices
 from ucsim.scenarios.builtin import BUILTIN_CASES, DEFAULT_CASE
 from ucsim.scenarios.horizon import over_periods
@@ -48,7 +49,11 @@ def simulation_case(source: CaseSource) -> Case:
             raise InputError(
                 f"{case.name}: unit {name!r} has period_limits, which only `ucsim plan` supports"
             )
-    return case.model_copy(update={"imbalance": imbalance_prices(case)})
+    if case.network:
+        warnings.warn(
+            f"{case.name}: the simulator is one bus, so it ignores the network", CaseWarning, stacklevel=2
+        )
+    return case.model_copy(update={"imbalance": imbalance_prices(case), "network": None})
 
 
 def pglib_names() -> list[str]:

@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cached_property
 from math import comb
 
 import numpy as np
 
-from ucsim.model.arrays import Floats, Ints
+from ucsim.model.arrays import Floats, Ints, kernel
 from ucsim.model.case import Case
 from ucsim.model.demand import DemandChain
 from ucsim.model.errors import InputError
@@ -18,8 +19,10 @@ MOST_STATES = 101
 class Stream(IntEnum):
     """Independent families of paths, so that nothing is evaluated on what it was tuned on."""
 
-    EVALUATION = 0
-    TUNING = 1
+    # Not 0: NumPy pads a seed with zeros, so [s, 0, 0] would be an environment's training seed s.
+    EVALUATION = 1
+    TUNING = 2
+    DEMONSTRATION = 3
 
 
 @dataclass(frozen=True)
@@ -61,14 +64,15 @@ class MarkovDemand:
 
     def draw(self, generators: list[np.random.Generator]) -> Ints:
         """One path of states for each generator, by [path, period]."""
-        cumulative = self.transition.cumsum(axis=2)
-        cumulative /= cumulative[:, :, -1:]
         uniform = np.array([generator.random(len(self.levels)) for generator in generators])
         paths = np.empty(uniform.shape, dtype=np.int64)
-        state = np.full(len(generators), self.initial_state)
-        for period, matrix in enumerate(cumulative):
-            state = paths[:, period] = (matrix[state] <= uniform[:, period, None]).sum(axis=1)
+        _walk(self._cumulative, self.initial_state, uniform, paths)
         return paths
+
+    @cached_property
+    def _cumulative(self) -> Floats:
+        cumulative = self.transition.cumsum(axis=2)
+        return np.ascontiguousarray(cumulative / cumulative[:, :, -1:])
 
     def sample(self, seed: int, episodes: int, stream: Stream = Stream.EVALUATION) -> Ints:
         """Episode n depends on the seed, the stream and n alone."""
@@ -78,6 +82,17 @@ class MarkovDemand:
         """The probability of each move of each path, by [path, period]."""
         before = np.column_stack([np.full(len(paths), self.initial_state), paths[:, :-1]])
         return np.asarray(self.transition[np.arange(paths.shape[1]), before, paths])
+
+
+@kernel
+def _walk(cumulative: Floats, initial_state: int, uniform: Floats, paths: Ints) -> None:
+    for path in range(len(paths)):
+        last = initial_state
+        for period in range(len(cumulative)):
+            state = 0
+            for threshold in cumulative[period, last]:
+                state += threshold <= uniform[path, period]
+            paths[path, period] = last = state
 
 
 def chain_around(

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ucsim import Case
+from ucsim.scenarios.events import Events
 from ucsim.scenarios.markov import MarkovDemand
 
 CASES = Path(__file__).parent / "cases"
@@ -46,6 +47,10 @@ def certain(demand, units, **extras):
     """A case to simulate, whose demand is its forecast."""
     chain = {"levels": [[mw] for mw in demand], "transition": [[1]], "initial_state": 0}
     return make_case(demand, units, **{"demand_chain": chain, "imbalance": IMBALANCE} | extras)
+
+
+def steady(case):
+    return Events(np.zeros(case.time_periods, int))
 
 
 def random_unit(rng, quadratic=False, whole=False, varying_periods=0):

@@ -5,7 +5,7 @@ import pytest
 from scipy.linalg import hilbert
 from scipy.optimize import linprog
 
-from ucsim.solvers.bundle import Evaluation, ProximalBundle
+from ucsim.solvers.bundle import Domain, Evaluation, ProximalBundle
 
 
 def maxquad(x):
@@ -39,7 +39,9 @@ def mxhilb(x):
 
 def run(oracle, start, low=-np.inf, high=np.inf, memory=100, tolerance=1e-5, linear=0.0, calls=3000):
     start = np.array(start, dtype=float)
-    bundle = ProximalBundle(oracle, start, np.full(len(start), low), np.full(len(start), high), 0.5, memory)
+    bundle = ProximalBundle(
+        oracle, start, Domain(np.full(len(start), low), np.full(len(start), high)), 0.5, memory
+    )
     return bundle, finish(bundle, np.zeros(len(start)) + linear, tolerance, calls)
 
 
@@ -63,7 +65,7 @@ def negated(pieces):
         (maxquad, np.ones(10), -0.8414083, 100),
         (maxquad, np.ones(10), -0.8414083, 6),
         (cb2, [1, -0.1], 1.9522245, 100),
-        (cb2, [1, -0.1], 1.9522245, 2),
+        (cb2, [1, -0.1], 1.9522245, 3),
         (goffin, np.arange(50) - 24.5, 0, 100),
         (mxhilb, np.ones(50), 0, 100),
     ],

@@ -114,7 +114,6 @@ def test_every_pglib_case_loads():
 @pytest.mark.parametrize("name", BUILTIN_CASES)
 def test_built_in_cases_survive_a_file(saved, name):
     case = load_case(name)
-    assert case.time_periods == 168
     assert load_case(saved(case_json(case))).fingerprint() == case.fingerprint()
 
 

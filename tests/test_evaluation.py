@@ -5,7 +5,16 @@ from functools import cache
 
 import numpy as np
 import pytest
-from support import CASES, TREE_OPTIMA, TREE_PERFECT_INFORMATION, all_paths, certain, random_case, unit
+from support import (
+    CASES,
+    TREE_OPTIMA,
+    TREE_PERFECT_INFORMATION,
+    all_paths,
+    certain,
+    random_case,
+    steady,
+    unit,
+)
 
 import ucsim
 from ucsim.harness.statistics import estimate, worst_tail_mean
@@ -14,6 +23,7 @@ from ucsim.model.validator import validate
 from ucsim.policies.day_ahead import DayAhead
 from ucsim.policies.episode import run_episode
 from ucsim.policies.priority_list import PriorityList
+from ucsim.scenarios.events import Events
 from ucsim.sim.simulator import Simulator
 
 TREE = CASES / "tree1.json"
@@ -53,7 +63,9 @@ def test_the_control_variate_is_unbiased_for_any_policy(name, control):
     case, training = trained(name)
     (paths, chance), dadp = all_paths(case), training.policy(case, control)
     for policy in (dadp, PriorityList(case, 1, 0, 0), AlwaysOn()):
-        episodes = [run_episode(Simulator(case), policy, path, control, dadp.values) for path in paths]
+        episodes = [
+            run_episode(Simulator(case), policy, Events(path), control, dadp.values) for path in paths
+        ]
         cost, luck = np.array([(episode.cost, episode.luck) for episode in episodes]).T
         assert chance @ luck == pytest.approx(0, abs=1e-7)
         if policy is dadp and control == "full":
@@ -92,7 +104,7 @@ def test_minimum_down_time_holds_across_a_re_plan():
     asked = []
     for period in range(30):
         asked.append(bool(policy.commit(simulator.observe())[0]))
-        simulator.commit([period < 23 or (period > 23 and asked[-1]), 1], 0)
+        simulator.commit([period < 23 or (period > 23 and asked[-1]), 1], steady(case))
         simulator.dispatch()
     assert asked[24:] == [False, False, False, True, True, True]
 

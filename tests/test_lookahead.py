@@ -9,6 +9,7 @@ from ucsim.policies.dadp import lookahead
 from ucsim.policies.dadp.policy import DadpPolicy
 from ucsim.policies.dadp.values import Prices
 from ucsim.policies.episode import run_episode
+from ucsim.scenarios.events import Episodes
 from ucsim.scenarios.lattice import lattice_for
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.sim.simulator import Simulator
@@ -43,11 +44,11 @@ def least_cost(market, lowest, highest):
 def test_the_search_finds_the_milp_optimum(monkeypatch, seed):
     search, differences = lookahead.search, []
 
-    def checked(market, free, guide, clearing, *rest):
+    def checked(market, free, is_convex, clearing, *rest):
         lowest = clearing.on.copy()
         highest = lowest.copy()
         highest[free] = True
-        search(market, free, guide, clearing, *rest)
+        search(market, free, is_convex, clearing, *rest)
         differences.append(least_cost(market, clearing.on, clearing.on) - least_cost(market, lowest, highest))
 
     monkeypatch.setattr(lookahead, "search", checked)
@@ -56,5 +57,5 @@ def test_the_search_finds_the_milp_optimum(monkeypatch, seed):
     policy = DadpPolicy(
         case, Prices(lattice, np.random.default_rng(seed).uniform(10, 70, lattice.load.shape))
     )
-    run_episode(Simulator(case), policy, lattice.demand.sample(seed, 1)[0], "full")
+    run_episode(Simulator(case), policy, Episodes.sample(case, seed, 1)[0], "full")
     assert differences == pytest.approx([0] * 4, abs=1e-3)

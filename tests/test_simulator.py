@@ -3,13 +3,14 @@
 import numpy as np
 import pytest
 from scipy.optimize import linprog
-from support import certain, random_case, unit
+from support import certain, random_case, steady, unit
 
 from ucsim import InputError
 from ucsim.model.costs import cost_curve
-from ucsim.model.schedule import Schedule, schedule_document
+from ucsim.model.schedule import Schedule
 from ucsim.model.validator import validate
 from ucsim.policies.episode import run_episode
+from ucsim.scenarios.events import Episodes, Events
 from ucsim.sim.physics import Override
 from ucsim.sim.simulator import Simulator
 
@@ -17,7 +18,7 @@ from ucsim.sim.simulator import Simulator
 def play(case, requests):
     simulator, outcomes = Simulator(case), []
     for request in requests:
-        simulator.commit(np.atleast_1d(request), 0)
+        simulator.commit(np.atleast_1d(request), steady(case))
         outcomes.append(simulator.dispatch())
     return outcomes
 
@@ -72,7 +73,7 @@ def test_shortage_is_priced_in_tiers():
 @pytest.mark.parametrize("request_", [[1, 1], [0.5], [np.nan], "on", None])
 def test_bad_commitments(request_):
     with pytest.raises(InputError, match="commitment"):
-        Simulator(certain([1], {"G": unit()})).commit(request_, 0)
+        Simulator(certain([1], {"G": unit()})).commit(request_, Events([0]))
 
 
 class Erratic:
@@ -90,14 +91,11 @@ class Erratic:
 def test_every_trajectory_passes_the_validator_at_the_same_cost(seed):
     case = random_case(seed, periods=14)
     simulator = Simulator(case)
-    path = simulator.demand.sample(seed, 1)[0]
+    path = Episodes.sample(case, seed, 1)[0]
     episode = run_episode(
         simulator, Erratic(seed), path, ("full", "commitment")[seed % 2], keep_trajectory=True
     )
-    on, output, demand = episode.trajectory[:3]
-    written = schedule_document(case, on, output, 0 * output, demand, episode.cost) | {
-        "demand": demand.tolist()
-    }
+    written = episode.trajectory.document(case, episode.cost)
     verdict = validate(case, Schedule.model_validate(written))
     assert verdict.violations == []
     assert verdict.cost == pytest.approx(episode.cost, rel=1e-9)
@@ -108,7 +106,7 @@ def test_dispatch_is_at_least_cost(seed):
     case, policy = random_case(seed), Erratic(seed)
     simulator = Simulator(case)
     for period in range(3):
-        window = simulator.commit(policy.commit(simulator.observe()), seed % 3)
+        window = simulator.commit(policy.commit(simulator.observe()), Events([seed % 3] * 3))
         outcome = simulator.dispatch()
         wind = case.renewable_generators["wind"]
         prices, bounds = (

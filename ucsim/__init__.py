@@ -8,7 +8,9 @@ import gymnasium
 if TYPE_CHECKING:
     from ucsim.harness.evaluation import evaluate
     from ucsim.harness.planning import plan
+    from ucsim.harness.stabilising import Stabilisation
     from ucsim.harness.training import train
+    from ucsim.harness.two_stage import TwoStage
     from ucsim.model.case import Case
     from ucsim.model.errors import InputError, NoSolutionError
     from ucsim.policies.protocol import Policy
@@ -21,6 +23,8 @@ __all__ = [
     "NoSolutionError",
     "Observation",
     "Policy",
+    "Stabilisation",
+    "TwoStage",
     "evaluate",
     "load_case",
     "plan",
@@ -34,6 +38,8 @@ _HOMES = {
     "NoSolutionError": "model.errors",
     "Observation": "sim.simulator",
     "Policy": "policies.protocol",
+    "Stabilisation": "harness.stabilising",
+    "TwoStage": "harness.two_stage",
     "evaluate": "harness.evaluation",
     "load_case": "scenarios.loading",
     "plan": "harness.planning",
@@ -47,5 +53,9 @@ def __getattr__(name: str) -> Any:
     return getattr(import_module(f"ucsim.{_HOMES[name]}"), name)
 
 
-gymnasium.register("ucsim/UnitCommitment-v0", entry_point="ucsim.sim.envs:CommitmentEnv")
+gymnasium.register(
+    "ucsim/UnitCommitment-v0",
+    entry_point="ucsim.sim.envs:CommitmentEnv",
+    vector_entry_point="ucsim.sim.vector_env:CommitmentVectorEnv",
+)
 gymnasium.register("ucsim/UnitCommitmentDispatch-v0", entry_point="ucsim.sim.envs:DispatchEnv")

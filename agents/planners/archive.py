@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ucsim.agents.protocol import Answers
 from ucsim.model.arrays import Floats, Ints
+from ucsim.solvers.answers import Answers
 from ucsim.solvers.cuts import Cuts
 from ucsim.solvers.pseudo import PseudoSchedule
 
@@ -29,21 +29,25 @@ class Archive:
 
     def pseudo_schedule(self, cuts: Cuts) -> PseudoSchedule:
         """Equal answers of an agent are merged."""
-        mixes, rows, weights = cuts.mixes(), {}, {}
+        mixes = cuts.mixes()
+        rows: dict[tuple[int, bytes], tuple[int, int]] = {}
+        weights: dict[tuple[int, bytes], float] = {}
         for agent, group in enumerate(self.group.tolist()):
             for call, weight in mixes[group].items():
                 answers = self._answers[call]
-                key = (agent, answers.on[agent].tobytes(), answers.output[agent].round(9).tobytes())
-                rows[key] = (
+                key = (
                     agent,
-                    answers.cost[agent],
-                    answers.on[agent],
-                    answers.output[agent],
-                    answers.reserve[agent],
+                    answers.on[agent].tobytes()
+                    + answers.output[agent].round(9).tobytes()
+                    + answers.cost[agent].round(4).tobytes(),
                 )
-                weights[key] = weights.get(key, 0.0) + weight
-        agents, *fields = (np.array(column) for column in zip(*rows.values(), strict=True))
-        return PseudoSchedule(agents, np.array(list(weights.values())), *fields)
+                rows[key], weights[key] = (agent, call), weights.get(key, 0.0) + weight
+        picked = Answers.joined(
+            [Answers(*(field[i : i + 1] for field in self._answers[call])) for i, call in rows.values()]
+        )
+        return PseudoSchedule(
+            np.array([agent for agent, _ in rows]), np.array(list(weights.values())), picked
+        )
 
 
 def dealt_by_merit(cost_per_mwh: Floats, groups: int) -> Ints:

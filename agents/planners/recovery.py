@@ -1,4 +1,4 @@
-"""From prices and a pseudo-schedule to feasible schedules, cheapest method first."""
+"""From prices and a pseudo-schedule to feasible schedules."""
 
 from collections.abc import Iterator, Sequence
 from math import ceil
@@ -8,10 +8,13 @@ import numpy as np
 from ucsim.agents.planners.spatial import MarketPrices, SpatialDual
 from ucsim.agents.thermal import ThermalAgents
 from ucsim.model.arrays import Bools, Floats, Ints
+from ucsim.solvers.answers import Agents, Answers
 from ucsim.solvers.deadline import Deadline
+from ucsim.solvers.fleet import FREE
 from ucsim.solvers.heuristics import Heuristic, Needs, priorities, recombine, repair
 from ucsim.solvers.linear import Effort, Programme
 from ucsim.solvers.milp import Frozen, add_system, dispatch
+from ucsim.solvers.plant_rows import Operation, RenewablePlant
 from ucsim.solvers.problem import Candidate, Problem
 from ucsim.solvers.pseudo import PseudoSchedule
 
@@ -24,114 +27,155 @@ _FREEZE_ABOVE_UNITS = 150
 
 
 class Recovery:
+    """`prices.energy` is by period, or by [agent, period]."""
+
     def __init__(
-        self,
-        problem: Problem,
-        thermal: ThermalAgents,
-        pseudo: PseudoSchedule,
-        prices: MarketPrices,
-        effort: Effort,
+        self, problem: Problem, pseudo: PseudoSchedule, prices: MarketPrices, effort: Effort
     ) -> None:
         self.problem, self.pseudo, self.effort = problem, pseudo, effort
-        self._thermal, self._count, self._prices = thermal, len(thermal), prices
-        self._energy, self._reserve = (
-            problem.fleet.hours * prices.energy[None],
-            problem.fleet.hours * prices.reserve,
+        self.count = len(problem.fleet.units)
+        self._thermal, self._prices = ThermalAgents(problem.fleet), prices
+        self._energy = (
+            problem.fleet.hours * np.broadcast_to(prices.energy, pseudo.commitment.shape)[: self.count]
         )
-        self._nearest = pseudo.nearest()[: self._count]
+        self._reserve = problem.fleet.hours * prices.reserve
         self._dispatched: dict[bytes, Candidate | None] = {}
 
     def candidates(self, heuristics: Sequence[Heuristic]) -> Iterator[Candidate]:
         for name in heuristics:
-            recovery = self._dived() if name == "dive" else self
-            guess = self._recombined() if name == "recombine" else recovery.pseudo.on[recovery._nearest]
-            if guess is None:
+            if name == "dive" and self.problem.coupling:
                 continue
-            # Where imbalance has a price, paying it may beat any repair.
-            if not self.problem.balance_is_hard and (as_it_is := recovery._dispatch(guess)):
-                yield as_it_is
-            yield from recovery._repaired(
-                guess, priorities(recovery.pseudo, self.problem.fleet, name != "cti")
-            )
+            recovery = self._dived() if name == "dive" else self
+            if guess := self._recombined() if name == "recombine" else recovery.pseudo.rounded():
+                yield from recovery._repaired(
+                    guess, priorities(recovery.pseudo, self.problem.fleet, name != "cti")
+                )
 
-    def _dived(self) -> "Recovery":
-        """Round the largest undecided units, price again so that the others adapt, and repeat."""
-        problem, pseudo, prices = self.problem, self.pseudo, self._prices
-        thermal, size = ThermalAgents(problem.fleet), problem.fleet.units["maximum"]
-        deadline = self.effort.deadline or Deadline()
-        for _ in range(_DIVING_ROUNDS):
-            undecided = pseudo.undecided[: self._count]
-            (open_units,) = undecided.any(axis=1).nonzero()
-            if not len(open_units) or deadline.has_passed:
-                break
-            rounded = open_units[np.argsort(-size[open_units], kind="stable")][
-                : ceil(len(open_units) * _DIVING_SHARE)
-            ]
-            pattern = pseudo.on[pseudo.nearest()[rounded]]
-            thermal.forced[rounded] = np.where(undecided[rounded], pattern, thermal.forced[rounded])
-            dual = SpatialDual(problem, thermal, prices)
-            *_, state = dual.solve(_DIVING_ACCURACY, _DIVING_CALLS, deadline)
-            pseudo, prices = dual.pseudo_schedule(), dual.prices(state.centre)
-        return Recovery(problem, self._thermal, pseudo, prices, self.effort)
+    def kept_plants(self, guess: PseudoSchedule) -> dict[int, Operation]:
+        """The plants that a dispatch cannot move, as a feasible blend has them."""
+        others = range(len(guess.commitment) - self.count)
+        return {j: guess.operation(self.count + j) for j in others if not self.problem.can_dispatch(j)}
 
-    def frozen(self, on: Bools) -> Frozen | None:
+    def frozen(self, on: Bools, plants: dict[int, Operation]) -> Frozen:
         """In a large fleet, most units gave one and the same answer, and need not be dispatched again."""
-        if self._count <= _FREEZE_ABOVE_UNITS:
-            return None
-        agreed = self.pseudo.unanimous[: self._count] & (on == self.pseudo.on[self._nearest]).all(axis=1)
-        return Frozen(agreed, on, self.pseudo.output[self._nearest])
-
-    def _repaired(self, on: Bools, ranking: Ints) -> Iterator[Candidate]:
-        """An envelope ignores ramps across periods, so what a dispatch misses is asked for on top."""
-        problem = self.problem
-        needs = Needs(*problem.thermal_range, problem.reserve)
-        for _ in range(_REPAIR_ROUNDS):
-            on = repair(problem.fleet, on, ranking, needs, self._reschedule)
-            if (candidate := self._dispatch(on)) is None:
-                return
-            yield candidate
-            if candidate.is_feasible:
-                return
-            envelope = problem.fleet.envelope(on)
-            spare = envelope.most_with_reserve.sum(axis=0) - needs.least
-            needs = Needs(
-                needs.least,
-                np.where(candidate.over > 0, envelope.least.sum(axis=0) - candidate.over, needs.most),
-                np.where(candidate.short > 0, spare + candidate.short, needs.reserve),
-            )
-
-    def _dispatch(self, on: Bools) -> Candidate | None:
-        if (key := on.tobytes()) not in self._dispatched:
-            frozen = self.frozen(on)
-            candidate = dispatch(self.problem, on, frozen, self.effort.gap).candidate
-            if frozen and not (candidate and candidate.is_feasible):
-                candidate = dispatch(self.problem, on, None, self.effort.gap).candidate
-            self._dispatched[key] = candidate
-        return self._dispatched[key]
-
-    def _reschedule(self, unit: int, forced: Ints) -> Bools | None:
-        answer = self._thermal.answer_forced(np.array([unit]), forced[None], self._energy, self._reserve)
-        return answer.on[0] if answer.bound[0] < np.inf else None
-
-    def _recombined(self) -> Bools | None:
-        problem, pseudo = self.problem, self.pseudo
-
-        def tie(programme: Programme, weight: Ints) -> None:
-            rows = add_system(programme, problem, problem.demand, problem.reserve, is_elastic=True)
-            programme.extend(rows.balance, [(pseudo.output, weight[:, None])])
-            programme.extend(rows.reserve, [(pseudo.reserve, weight[:, None])])
-
-        blend = recombine(pseudo, tie, self.effort)
-        return None if blend is None else blend.commitment[: self._count] > 0.5
+        if self.count <= _FREEZE_ABOVE_UNITS or self.problem.coupling:
+            return Frozen.only(plants, on.shape)
+        pseudo, units = self.pseudo, slice(self.count)
+        agreed = pseudo.unanimous[units] & (on == (pseudo.commitment[units] > 0.5)).all(axis=1)
+        return Frozen(agreed, on, pseudo.answers.output[pseudo.nearest()[units]], plants)
 
     def flip_costs(self) -> tuple[Bools, Floats]:
         """The units' best statuses, and by how much the dual value rises if one of them is ruled out."""
         best = self._thermal.answer(self._energy, self._reserve)
-        everyone, costs = np.arange(self._count), np.empty(best.on.shape)
+        everyone, costs = np.arange(self.count), np.empty(best.on.shape)
         for t in range(best.on.shape[1]):
-            forced = np.full(best.on.shape, -1)
+            forced = np.full(best.on.shape, FREE)
             forced[:, t] = ~best.on[:, t]
             costs[:, t] = (
                 self._thermal.answer_forced(everyone, forced, self._energy, self._reserve).bound - best.bound
             )
         return best.on, costs
+
+    def _dived(self) -> "Recovery":
+        """Round the largest undecided units, price again so that the others adapt, and repeat."""
+        problem, pseudo, prices = self.problem, self.pseudo, self._prices
+        thermal, size = ThermalAgents(problem.fleet), problem.fleet.units["maximum"]
+        agents: Agents = _WithOthers(thermal, pseudo) if len(pseudo.commitment) > self.count else thermal
+        deadline, prices = (
+            self.effort.deadline or Deadline(),
+            prices._replace(energy=np.atleast_2d(prices.energy).mean(axis=0)),
+        )
+        for _ in range(_DIVING_ROUNDS):
+            undecided = pseudo.undecided[: self.count]
+            (open_units,) = undecided.any(axis=1).nonzero()
+            if not len(open_units) or deadline.has_passed:
+                break
+            largest = open_units[np.argsort(-size[open_units], kind="stable")]
+            rounded = largest[: ceil(len(largest) * _DIVING_SHARE)]
+            pattern = pseudo.answers.on[pseudo.nearest()[rounded]]
+            thermal.forced[rounded] = np.where(undecided[rounded], pattern, thermal.forced[rounded])
+            dual = SpatialDual(problem, agents, prices)
+            *_, state = dual.solve(_DIVING_ACCURACY, _DIVING_CALLS, deadline)
+            pseudo, prices = dual.pseudo_schedule(), dual.prices(state.centre)
+        return Recovery(problem, pseudo, prices, self.effort)
+
+    def _repaired(self, guess: PseudoSchedule, ranking: Ints) -> Iterator[Candidate]:
+        """An envelope ignores ramps across periods, so what a dispatch misses is asked for on top."""
+        problem, on, plants = self.problem, guess.commitment[: self.count] > 0.5, self.kept_plants(guess)
+        # Where imbalance has a price or plants can step in, the guess as it is may beat any repair.
+        if (problem.plants or not problem.balance_is_hard) and (as_it_is := self._dispatch(on, plants)):
+            yield as_it_is
+        least, most = problem.free_range
+        for j, output in enumerate(guess.blend(guess.answers.output)[self.count :]):
+            plant = problem.plants[j] if j < len(problem.plants) else None
+            low, high = plant.mw_range if isinstance(plant, RenewablePlant) else (output, output)
+            least, most = least - high, most - low
+        needs = Needs(least, most, problem.reserve)
+        for _ in range(_REPAIR_ROUNDS):
+            on = repair(problem.fleet, on, ranking, needs, self._reschedule)
+            if (candidate := self._dispatch(on, plants)) is None:
+                return
+            yield candidate
+            if candidate.is_feasible:
+                return
+            envelope = problem.fleet.envelope(on)
+            spare, short = (
+                envelope.most_with_reserve.sum(axis=0) - needs.least,
+                candidate.short + candidate.overload,
+            )
+            needs = Needs(
+                needs.least,
+                np.where(candidate.over > 0, envelope.least.sum(axis=0) - candidate.over, needs.most),
+                np.where(short > 0, spare + short, needs.reserve),
+            )
+
+    def _dispatch(self, on: Bools, plants: dict[int, Operation]) -> Candidate | None:
+        key = on.tobytes() + b"".join(operation.output.tobytes() for operation in plants.values())
+        if key not in self._dispatched:
+            frozen = self.frozen(on, plants)
+            candidate = dispatch(self.problem, on, frozen, self.effort.gap).candidate
+            if frozen.units.any() and not (candidate and candidate.is_feasible):
+                candidate = dispatch(
+                    self.problem, on, Frozen.only(plants, on.shape), self.effort.gap
+                ).candidate
+            self._dispatched[key] = candidate
+        return self._dispatched[key]
+
+    def _reschedule(self, unit: int, forced: Ints) -> Bools | None:
+        answer = self._thermal.answer_forced(
+            np.array([unit]), forced[None], self._energy[unit, None], self._reserve
+        )
+        return answer.on[0] if answer.bound[0] < np.inf else None
+
+    def _recombined(self) -> PseudoSchedule | None:
+        problem, pseudo = self.problem, self.pseudo
+
+        def tie(programme: Programme, weight: Ints) -> None:
+            rows = add_system(programme, problem, problem.demand, problem.reserve, is_elastic=True)
+            programme.extend(rows.balance, [(pseudo.answers.output, weight[:, None])])
+            programme.extend(rows.reserve, [(pseudo.answers.reserve, weight[:, None])])
+            if problem.coupling:
+                output = programme.variables(pseudo.commitment.shape, -1e9, 1e9)
+                blended = programme.rows(output.shape, [(-1.0, output)], 0, 0)
+                programme.extend(blended[pseudo.agent], [(pseudo.answers.output, weight[:, None])])
+                problem.coupling.add(programme, output, is_elastic=True)
+
+        return recombine(pseudo, tie, self.effort)
+
+
+class _WithOthers:
+    """The thermal agents, and the others reduced to choosing among the answers that they have given."""
+
+    def __init__(self, thermal: ThermalAgents, pseudo: PseudoSchedule) -> None:
+        self._thermal, self._agent = thermal, pseudo.agent[pseudo.agent >= len(thermal)]
+        self._known = Answers(*(field[pseudo.agent >= len(thermal)] for field in pseudo.answers))
+
+    def __len__(self) -> int:
+        return int(self._agent[-1]) + 1
+
+    def answer(self, energy: Floats, reserve: Floats) -> Answers:
+        value = self._known.value(energy, reserve)
+        order = np.lexsort((value, self._agent))
+        best = order[np.unique(self._agent[order], return_index=True)[1]]
+        chosen = Answers(*(field[best] for field in self._known._replace(bound=value)))
+        return Answers.joined([self._thermal.answer(energy, reserve), chosen])

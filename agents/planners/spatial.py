@@ -1,22 +1,24 @@
-"""Spatial decomposition: a price for demand and one for reserve in each period, found by the bundle method."""
+"""Spatial decomposition: a price for demand and one for reserve in each period, found by the bundle method.
 
-from collections.abc import Iterator
+The other duals of the planners are this one with an `Extension`.
+"""
+
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from ucsim.agents.planners.archive import Archive, dealt_by_merit
-from ucsim.agents.protocol import Agents
-from ucsim.model.arrays import Floats
+from ucsim.model.arrays import Floats, Ints
 from ucsim.model.errors import NoSolutionError
 from ucsim.model.residual import Residual
-from ucsim.solvers.bundle import Evaluation, Iterate, ProximalBundle
+from ucsim.solvers.answers import Agents
+from ucsim.solvers.bundle import Domain, Evaluation, Iterate, ProximalBundle
 from ucsim.solvers.deadline import Deadline
+from ucsim.solvers.plant_rows import RenewablePlant
 from ucsim.solvers.problem import Problem
 from ucsim.solvers.pseudo import PseudoSchedule
 
-_GROUPS = 16
-_MEMORY = 300
 _FIRST_STEP = 0.1  # of the price scale
 _PRICE_RADIUS = 0.05  # likewise: how far away the stopping test takes the optimal prices to be
 
@@ -26,6 +28,29 @@ class MarketPrices(NamedTuple):
 
     energy: Floats
     reserve: Floats
+
+
+class Extension:
+    """Further multipliers, which shift each agent's energy price, and further terms of the dual function.
+
+    This one adds nothing. Values are in money per hour of a period.
+    """
+
+    groups, memory = 16, 300
+    start = low = high = linear = np.zeros(0)
+    simplex: Ints = np.zeros(0, dtype=np.int64)
+
+    def shift(self, point: Floats) -> Floats | float:
+        """By [agent, period]. It is linear in the multipliers."""
+        return 0.0
+
+    def revenue_slopes(self, output: Floats, totals: Callable[[Floats], Floats]) -> Floats:
+        """By [group, multiplier]: how the revenue of the outputs grows. `totals` sums over each group's agents."""
+        return np.zeros((len(totals(output)), 0))
+
+    def terms(self, point: Floats, energy: Floats) -> tuple[Floats, Floats, Floats]:
+        """The further concave terms: their values, and their slopes in the energy prices and the multipliers."""
+        return np.zeros(0), np.zeros((0, len(energy))), np.zeros((0, len(point)))
 
 
 class PriceParts:
@@ -53,25 +78,30 @@ class PriceParts:
 
 
 class SpatialDual:
-    """The bundle's variables are the parts of the energy prices, then the prices of the required reserves."""
+    """The bundle's variables: the parts of the energy prices, the prices of required reserves, the extension's."""
 
-    def __init__(self, problem: Problem, agents: Agents, start: MarketPrices) -> None:
+    def __init__(
+        self, problem: Problem, agents: Agents, start: MarketPrices, extension: Extension | None = None
+    ) -> None:
         self._agents, self._hours = agents, problem.fleet.hours
+        self.extension = more = extension or Extension()
         self._radius = _PRICE_RADIUS * problem.price_scale
         self.parts, self._reserved = PriceParts(problem.residual), problem.reserve > 0
         merit = np.zeros(len(agents))
         merit[: len(problem.fleet.units)] = problem.fleet.full_load_costs()
-        self.archive = Archive(dealt_by_merit(merit, _GROUPS))
+        self.archive = Archive(dealt_by_merit(merit, more.groups))
         count = int(self._reserved.sum())
+        self._own = len(self.parts.period) + count
         left = problem.demand[self.parts.period] - self.parts.knot
-        self.linear = self._hours * np.append(left, problem.reserve[self._reserved])
+        self.linear = self._hours * np.concatenate([left, problem.reserve[self._reserved], more.linear])
+        domain = Domain(
+            np.concatenate([self.parts.low, np.zeros(count), more.low]),
+            np.concatenate([self.parts.high, np.full(count, problem.reserve_penalty), more.high]),
+            np.append(np.full(self._own, -1), more.simplex),
+        )
+        first = np.concatenate([self.parts.split(start.energy), start.reserve[self._reserved], more.start])
         self.bundle = ProximalBundle(
-            self._oracle,
-            np.append(self.parts.split(start.energy), start.reserve[self._reserved]),
-            np.append(self.parts.low, np.zeros(count)),
-            np.append(self.parts.high, np.full(count, problem.reserve_penalty)),
-            _FIRST_STEP * problem.price_scale,
-            _MEMORY,
+            self._oracle, first, domain, _FIRST_STEP * problem.price_scale, more.memory
         )
 
     def solve(self, accuracy: float, most_calls: int, deadline: Deadline) -> Iterator[Iterate]:
@@ -79,7 +109,7 @@ class SpatialDual:
         for state in self.bundle.iterate(self.linear):
             yield state
             tolerance = accuracy * abs(state.value)
-            is_solved = state.is_within(tolerance, self._radius) or state.gain <= 1e-3 * tolerance
+            is_solved = state.is_within(tolerance, self._radius, self._own) or state.gain <= 1e-3 * tolerance
             if is_solved or self.bundle.calls >= most_calls or deadline.has_passed:
                 return
 
@@ -88,26 +118,39 @@ class SpatialDual:
 
     def prices(self, point: Floats) -> MarketPrices:
         split, reserve = len(self.parts.period), np.zeros(len(self._reserved))
-        reserve[self._reserved] = point[split:]
+        reserve[self._reserved] = point[split : self._own]
         return MarketPrices(self.parts.total(point[:split]), reserve)
 
+    def multipliers(self, point: Floats) -> Floats:
+        """The extension's."""
+        return point[self._own :]
+
+    def agent_prices(self, point: Floats) -> MarketPrices:
+        """With the energy price as each agent sees it."""
+        energy, reserve = self.prices(point)
+        return MarketPrices(energy[None] + self.extension.shift(self.multipliers(point)), reserve)
+
     def _oracle(self, point: Floats, call: int) -> Evaluation:
-        energy, reserve = (self._hours * price for price in self.prices(point))
-        answers = self._agents.answer(energy[None], reserve)
+        hours, totals, period = self._hours, self.archive.totals, self.parts.period
+        answers = self._agents.answer(*(hours * price for price in self.agent_prices(point)))
         if not np.isfinite(answers.bound).all():
             raise NoSolutionError(
-                f"infeasible: agent {np.argmax(answers.bound)} has no schedule within its own limits"
+                f"infeasible: unit number {np.argmax(answers.bound)} has no schedule within its own limits"
             )
         self.archive.keep(call, answers, self.bundle.cuts)
-        output, held = self.archive.totals(answers.output), self.archive.totals(answers.reserve)
-        slopes = -self._hours * np.hstack([output[:, self.parts.period], held[:, self._reserved]])
-        values = self.archive.totals(answers.cost) + slopes @ point
-        bound = float(answers.bound.sum())
-        return Evaluation(
-            values, slopes, bound if bound < values.sum() - 1e-9 * np.abs(values).sum() else None
+        own = (totals(answers.output)[:, period], totals(answers.reserve)[:, self._reserved])
+        slopes = -hours * np.hstack([*own, self.extension.revenue_slopes(answers.output, totals)])
+        values = totals(answers.cost) + slopes @ point
+        more, by_energy, by_own = self.extension.terms(self.multipliers(point), self.prices(point).energy)
+        more_slopes = np.hstack(
+            [by_energy[:, period], np.zeros((len(more), int(self._reserved.sum()))), by_own]
         )
+        bound = float(answers.bound.sum() + hours * more.sum())
+        return Evaluation.of(np.append(values, hours * more), np.vstack([slopes, hours * more_slopes]), bound)
 
 
 def first_prices(problem: Problem) -> MarketPrices:
-    energy = problem.fleet.merit_order_prices(problem.thermal_range[0] + problem.reserve)
+    located = sum(plant.mw_range[1] for plant in problem.plants if isinstance(plant, RenewablePlant))
+    net = problem.free_range[0] - located + problem.reserve
+    energy = problem.fleet.merit_order_prices(net) if len(problem.fleet.units) else np.zeros(len(net))
     return MarketPrices(energy, np.zeros(len(energy)))

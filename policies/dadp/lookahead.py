@@ -1,83 +1,154 @@
-"""The one-step lookahead: this period's true cost plus the units' values of the states they land in."""
+"""The one-step lookahead: this period's true cost plus the agents' values of the states they land in."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.model.arrays import Bools, Floats
+from ucsim.model.arrays import Bools, Floats, Ints
 from ucsim.policies.dadp.search import Clearing, Market, search
-from ucsim.policies.dadp.tables import Offers, ValueTables, fill_offers
-from ucsim.scenarios.lattice import Lattice
+from ucsim.policies.dadp.tables import Offers, fill_offers
+from ucsim.policies.dadp.values import Dispatch, ValueFunction
 from ucsim.sim import physics
-from ucsim.sim.grid import Grid
-from ucsim.sim.physics import FleetState
+from ucsim.sim.physics import Commitment
+from ucsim.sim.simulator import Observation
+
+_LARGE_TRIP = 0.6  # of the largest output: trips above and below it make two contingencies
 
 
-class Decision(NamedTuple):
-    on: Bools
-    output: Floats
-    """By [edge of the node, unit]."""
+class Outlook(NamedTuple):
+    """The demands that a decision must meet, each with its chance, next node and guiding price."""
+
+    demand: Floats
+    chance: Floats
+    head: Ints
     price: Floats
 
 
 class Lookahead:
-    def __init__(self, grid: Grid, lattice: Lattice, prices: Floats, tables: ValueTables) -> None:
-        self.grid, self.lattice, self.tables = grid, lattice, tables
-        self._guide = grid.hours * prices
+    def __init__(self, values: ValueFunction) -> None:
+        self._values, self._grid, self._lattice = values, values.grid, values.lattice
+        grid, stores = self._grid, values.plants.stores
         self._everyone = np.ones(len(grid.units), dtype=bool)
-        self._most_segments = int(tables.layout["points"].sum()) + len(grid.slope)
-        self._edges = [lattice.edges_of(node) for node in range(lattice.nodes)]
-        self._heads = [np.unique(lattice.head[edges], return_inverse=True) for edges in self._edges]
-        # The outer imbalance tiers are unlimited; this much is enough to clear any demand.
-        reach = 1 + 2 * (
-            grid.units["maximum"].sum() + np.abs(lattice.demand.levels).max() + np.abs(grid.knot).max()
+        self._most_segments = (
+            int(values.tables.layout["points"].sum())
+            + len(grid.slope)
+            + sum(len(mdp.energy) + 2 for mdp, _ in values.storage)
         )
-        self._residual_low = grid.knot[:, 0] - reach
-        self._residual_width = np.pad(np.diff(grid.knot), ((0, 0), (1, 1)), constant_values=reach)
-        self._residual_width[:, -1] += reach
+        # The outer imbalance tiers are unlimited; this much is enough to clear any demand near the chain's.
+        sizes = grid.units["maximum"].sum() + sum(
+            own.charge_maximum + own.discharge_maximum for own in stores
+        )
+        self._reach = 1 + 2 * (sizes + np.abs(self._lattice.demand.levels).max() + np.abs(grid.knot).max())
+        self._residual_width = np.pad(np.diff(grid.knot), ((0, 0), (1, 1)), constant_values=self._reach)
+        self._residual_width[:, -1] += self._reach
 
-    def decide(self, period: int, node: int, fleet: FleetState) -> Decision:
-        edges, (heads, head) = self._edges[node], self._heads[node]
-        if_asked_on = physics.commit(self.grid, fleet, self._everyone)
-        may_run, must_run = if_asked_on.on, physics.commit(self.grid, fleet, ~self._everyone).on
-        count = len(may_run)
-        offers = Offers(
-            np.empty(count + 2, dtype=np.int64),
-            np.empty(self._most_segments),
-            np.empty((len(heads), self._most_segments)),
-            np.zeros((len(heads), count + 1)),
-            np.zeros((len(heads), count + 1)),
+    def outlook(self, observation: Observation, node: int) -> Outlook:
+        """The node's edges, and then the same again with a large or a small unit lost."""
+        lattice, t, edges = self._lattice, observation.period, self._lattice.edges_of(node)
+        plain = Outlook(
+            lattice.load[t, edges],
+            lattice.probability[t, edges],
+            lattice.head[edges],
+            self._values.prices.energy[t, edges],
         )
-        high = np.where(may_run, if_asked_on.high, np.nan)
-        fill_offers(self.tables, period, heads, fleet.on, fleet.age, if_asked_on.low, high, offers)
+        if (outages := self._values.outages) is None:
+            return plain
+        risk, output = outages.failure * (observation.output > 0), observation.output
+        is_large = output > _LARGE_TRIP * (output * (risk > 0)).max()
+        trips = [
+            (risk[kind].sum(), np.average(output[kind], weights=risk[kind]))
+            for kind in (is_large, ~is_large)
+            if risk[kind].any()
+        ]
+        odds, lost = np.array([(1.0, 0.0), *trips]).T
+        demand, chance = (
+            np.add.outer(lost, plain.demand).ravel(),
+            np.outer(odds / odds.sum(), plain.chance).ravel(),
+        )
+        return Outlook(demand, chance, np.tile(plain.head, len(odds)), np.tile(plain.price, len(odds)))
 
-        start = offers.first[count]
-        offers.first[-1] = end = start + len(self.grid.slope)
-        offers.width[start:end] = self._residual_width[period]
-        offers.slope[:, start:end] = self.grid.hours * self.grid.slope
-        extra = offers.at_low - offers.if_off
-        extra[:, :count] += if_asked_on.start_cost
-        market = Market(
-            offers.first,
-            np.arange(count + 1).repeat(offers.first[1:] - offers.first[:-1]),
-            offers.width,
-            offers.slope,
-            offers.slope[:, :end].argsort(axis=1),
-            np.concatenate((if_asked_on.low, self._residual_low[period : period + 1])),
-            extra,
-            head,
-            self.lattice.load[period, edges],
-            self.lattice.probability[period, edges],
+    def decide(
+        self, observation: Observation, outlook: Outlook, start: Bools | None = None
+    ) -> tuple[Bools, Dispatch]:
+        """The best commitment. Given one to `start` from, it foresees least-cost dispatch and leaves storage out."""
+        if_asked_on = physics.commit(self._grid, observation.fleet, self._everyone)
+        must_run = physics.commit(self._grid, observation.fleet, ~self._everyone).on
+        free = (if_asked_on.on & ~must_run).nonzero()[0].copy()
+        return self._clear(
+            observation, outlook, if_asked_on, must_run if start is None else start, free, start is None
         )
-        states = len(head)
+
+    def dispatch(
+        self, observation: Observation, commitment: Commitment, demand: float, head: int
+    ) -> Dispatch:
+        """For a period that turned out as no edge foresaw."""
+        bounded = min(max(demand, -self._reach / 2), self._reach / 2)
+        outlook = Outlook(np.array([bounded]), np.ones(1), np.array([head]), np.zeros(1))
+        return self._clear(
+            observation, outlook, commitment, commitment.on, np.zeros(0, dtype=np.int64), True
+        )[1]
+
+    def _clear(
+        self,
+        observation: Observation,
+        outlook: Outlook,
+        window: Commitment,
+        on: Bools,
+        free: Ints,
+        by_value: bool,
+    ) -> tuple[Bools, Dispatch]:
+        count, states = len(on), len(outlook.head)
+        market = self._market(observation, outlook, window, by_value)
         clearing = Clearing(
-            np.concatenate((must_run, self._everyone[:1])),
-            np.empty((len(heads), end), dtype=np.int64),
+            np.concatenate((on, np.ones(len(market.low) - count, dtype=bool))),
+            np.empty(market.order.shape, dtype=np.int64),
             np.empty(states, dtype=np.int64),
             np.empty(states),
             np.empty(states),
-            np.empty(states),
+            self._grid.hours * outlook.price,
         )
-        free, output = (may_run & ~must_run).nonzero()[0].copy(), np.empty((states, count + 1))
-        search(market, free, self._guide[period, edges], clearing, np.empty(len(free)), output)
-        return Decision(clearing.on[:count], output[:, :count], clearing.price / self.grid.hours)
+        output = np.empty((states, len(market.low)))
+        search(market, free, by_value, clearing, np.empty(len(free)), output)
+        return clearing.on[:count], Dispatch(output[:, :count].copy(), output[:, count + 1 :])
+
+    def _market(
+        self, observation: Observation, outlook: Outlook, window: Commitment, by_value: bool
+    ) -> Market:
+        grid, t, count = self._grid, observation.period, len(window.on)
+        heads = np.array(sorted(set(outlook.head.tolist())))
+        others = [(grid.knot[t, 0] - self._reach, self._residual_width[t], grid.hours * grid.slope)]
+        if by_value and self._values.storage:
+            others += self._values.storage_offers(t, heads, observation.plants.energy)
+        offers = Offers(
+            np.empty(count + len(others) + 1, dtype=np.int64),
+            np.empty(self._most_segments),
+            np.empty(self._most_segments),
+            np.empty((len(heads), self._most_segments)),
+            np.zeros((len(heads), count + len(others))),
+        )
+        high = np.where(window.on, window.high, np.nan)
+        fill_offers(
+            self._values.tables, t, heads, observation.on, observation.age, window.low, high, by_value, offers
+        )
+        offers.extra[:, :count] += window.start_cost
+        for index, (_, width, slope) in enumerate(others, count):
+            start = offers.first[index]
+            offers.first[index + 1] = end = start + len(width)
+            offers.width[start:end], offers.slope[:, start:end] = width, slope
+        if by_value:
+            order = offers.slope[:, :end].argsort(axis=1)
+        else:
+            offers.fuel_slope[start:end] = slope
+            order = np.tile(offers.fuel_slope[:end].argsort(kind="stable"), (len(heads), 1))
+        return Market(
+            offers.first,
+            np.arange(len(offers.first) - 1).repeat(offers.first[1:] - offers.first[:-1]),
+            offers.width,
+            offers.slope,
+            order,
+            np.concatenate((window.low, [low for low, _, _ in others])),
+            offers.extra,
+            heads.searchsorted(outlook.head),
+            outlook.demand,
+            outlook.chance,
+        )

@@ -4,57 +4,82 @@ import numpy as np
 
 from ucsim.model.arrays import MW_TOLERANCE, Bools, Floats
 from ucsim.model.case import Case
-from ucsim.policies.dadp.lookahead import Lookahead
-from ucsim.policies.dadp.values import Prices, ValueFunction
+from ucsim.policies.dadp.lookahead import Lookahead, Outlook
+from ucsim.policies.dadp.values import Dispatch, Prices, ValueFunction
 from ucsim.policies.protocol import Control
 from ucsim.sim import physics
+from ucsim.sim.plants import storage_flows
 from ucsim.sim.simulator import Observation
 
 
 class DadpPolicy:
-    """Commits and dispatches by one-step lookahead. It has no memory: an observation is all that it needs."""
+    """Commits and dispatches by one-step lookahead. It remembers nothing from one period to the next."""
 
     def __init__(self, case: Case, prices: Prices, control: Control = "full") -> None:
         self.values = ValueFunction(case, prices)
-        self.foreseen: Floats | None = None
-        """The dispatch that it intends on each edge of the node, known at the commitment."""
-        self._lattice, self._control = prices.lattice, control
-        self._lookahead = Lookahead(self.values.grid, prices.lattice, prices.energy, self.values.tables)
-        self._states = np.zeros(0, dtype=np.int64)
+        self.foreseen = Dispatch(None, np.zeros((1, 0)))
+        """The dispatch that it expects on each edge of the node, known at the commitment."""
+        self._lattice, self._control, self._lookahead = prices.lattice, control, Lookahead(self.values)
+        self._on, self._node = np.zeros(0, dtype=bool), 0
 
     def commit(self, observation: Observation) -> Bools:
-        node = self._lattice.node_after(observation.demand_state)
-        edges = self._lattice.edges_of(node)
-        decision = self._lookahead.decide(observation.period, node, observation.fleet)
-        if self._control == "full":
-            self.foreseen, self._states = np.ascontiguousarray(decision.output), self._lattice.state[edges]
-            return decision.on
-        return self._steered(observation, node, decision.on, decision.output)
+        self._node = self._lattice.node_after(observation.demand_state)
+        outlook = self._lookahead.outlook(observation, self._node)
+        self._on, self.foreseen = self._lookahead.decide(observation, outlook)
+        return self._on if self._control == "full" else self._for_least_cost(observation, outlook)
+
+    def flows(self, observation: Observation) -> Floats:
+        return storage_flows(
+            (self.foreseen if observation.demand is None else self._revealed(observation)).storage[0]
+        )
 
     def dispatch(self, observation: Observation) -> Floats | None:
-        rows = (self._states == observation.demand_state).nonzero()[0]
-        return self.foreseen[rows[0]] if self.foreseen is not None and len(rows) else None
+        output = self._revealed(observation).output
+        return None if output is None else output[0]
 
-    def _steered(self, observation: Observation, node: int, on: Bools, wanted: Floats) -> Bools:
-        """Least-cost dispatch never readies a unit to stop, but a request to stop drives it down.
+    def _revealed(self, observation: Observation) -> Dispatch:
+        demand, on, low, high = observation.demand, observation.committed, observation.low, observation.high
+        assert demand is not None and on is not None and low is not None and high is not None
+        lattice, edges = self._lattice, self._lattice.edges_of(self._node)
+        (rows,) = (
+            (lattice.state[edges] == observation.demand_state)
+            & (lattice.load[observation.period, edges] == demand)
+        ).nonzero()
+        if len(rows) and self.foreseen.output is not None and (on == self._on).all():
+            return Dispatch(self.foreseen.output[rows], self.foreseen.storage[rows])
+        window = physics.Commitment(on, low, high, np.zeros(len(on)), np.zeros(len(on), dtype=np.int64))
+        return self._lookahead.dispatch(
+            observation, window, demand, lattice.node_after(observation.demand_state)
+        )
 
-        That is tried for each unit that the lookahead wants at its floor, and kept where it pays.
+    def _for_least_cost(self, observation: Observation, outlook: Outlook) -> Bools:
+        """Search again, foreseeing the simulator's dispatch, with storage at what it would give on average.
+
+        That dispatch never readies a unit to stop, but a request to stop drives it down. This is tried for
+        each unit that full control would put at its floor, and kept where it pays.
         """
-        period, fleet, grid = observation.period, observation.fleet, self.values.grid
-        chance = self._lattice.probability[period, self._lattice.edges_of(node)]
-
-        def expected(request: Bools) -> float:
-            commitment = physics.commit(grid, fleet, request)
-            return float(chance @ self.values.outcomes(period, node, fleet, commitment, None))
-
-        if_stopped = physics.commit(grid, fleet, np.zeros_like(on))
-        at_floor = chance @ (wanted <= if_stopped.low + MW_TOLERANCE) > 0.5
-        candidates = (at_floor & (if_stopped.override == physics.Override.RAMPING_DOWN)).nonzero()[0]
-        request, best = on.copy(), expected(on) if len(candidates) else 0.0
+        wanted, storage = self.foreseen.output, outlook.chance @ self.foreseen.storage
+        assert wanted is not None
+        self.foreseen = Dispatch(None, np.tile(storage, (len(outlook.chance), 1)))
+        request, _ = self._lookahead.decide(
+            observation, outlook._replace(demand=outlook.demand - storage.sum()), self._on
+        )
+        if_stopped = physics.commit(self.values.grid, observation.fleet, np.zeros_like(request))
+        at_floor = outlook.chance @ (wanted <= if_stopped.low + MW_TOLERANCE) > 0.5
+        (candidates,) = (at_floor & (if_stopped.override == physics.Override.RAMPING_DOWN)).nonzero()
+        best = self.expected_cost(observation, request) if len(candidates) else 0.0
         for unit in candidates:
             request[unit] = False
-            if (value := expected(request)) < best:
+            if (value := self.expected_cost(observation, request)) < best:
                 best = value
             else:
                 request[unit] = True
         return request
+
+    def expected_cost(self, observation: Observation, request: Bools) -> float:
+        """This period's cost plus the value to go after a request, under the dispatch that `commit` foresaw."""
+        commitment = physics.commit(self.values.grid, observation.fleet, request)
+        outcomes = self.values.outcomes(observation, commitment, self.foreseen)
+        return float(
+            self._lattice.probability[observation.period, self._lattice.edges_of(self._node)] @ outcomes
+        )

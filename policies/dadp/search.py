@@ -17,7 +17,7 @@ _MOST_ROUNDS = 50
 
 
 class Market(NamedTuple):
-    """The last unit stands for renewables and imbalance. It is always on and can clear any demand."""
+    """After the units come the residual, which can clear any demand, and any storage. These are always on."""
 
     first: Ints
     owner: Ints
@@ -25,7 +25,7 @@ class Market(NamedTuple):
     slope: Floats
     """By [head, segment]."""
     order: Ints
-    """By [head, rank]: segments by rising slope."""
+    """By [head, rank]: segments in the order in which they are dispatched."""
     low: Floats
     extra: Floats
     """By [head, unit]: what running at `low` costs over being off."""
@@ -49,29 +49,28 @@ class Clearing(NamedTuple):
 
 @kernel
 def search(
-    market: Market, free: Ints, guide: Floats, clearing: Clearing, gain: Floats, output: Floats
+    market: Market, free: Ints, is_convex: bool, clearing: Clearing, gain: Floats, output: Floats
 ) -> None:
-    """Flip the `free` units of `clearing.on`, starting from their own answers to the `guide` prices.
+    """Flip the `free` units of `clearing.on`. `output` receives the dispatch by [demand state, unit].
 
-    `output` receives the dispatch by [demand state, unit], and `gain` is scratch space by free unit.
+    If the order is that of the slopes, the market `is_convex`: the units then start from their own answers to
+    `clearing.price`, and trials are screened. `gain` is scratch space by free unit.
     """
-    on = clearing.on
-    for k in range(len(guide)):
-        clearing.price[k] = guide[k]
     for i in free:
-        if _gain(market, clearing, i) > 0.0:
-            on[i] = not on[i]
+        if is_convex and _gain(market, clearing, i) > 0.0:
+            clearing.on[i] = not clearing.on[i]
     best = _open(market, clearing)
     for _ in range(_MOST_ROUNDS):
         before = best
         listed = _shortlist(market, clearing, free, gain)
         slack = 1e-12 * abs(best) + 1e-9
+        least_gain = slack if is_convex else -np.inf
         for f in range(len(free)):
-            if gain[f] > slack and _gain(market, clearing, free[f]) > slack:
+            if gain[f] > least_gain and _gain(market, clearing, free[f]) > least_gain:
                 best = _try(market, clearing, free[f : f + 1], best, slack)
         if best == before:
-            best = _try_pairs(market, clearing, free[:listed], gain, best, slack)
-        if best == before and listed > 2 and gain[0] > slack:
+            best = _try_pairs(market, clearing, free[:listed], gain, best, slack, least_gain)
+        if best == before and listed > 2 and gain[0] > least_gain:
             best = _try(market, clearing, free[: min(listed, _EXHAUSTIVE)], best, slack)
         if best == before:
             break
@@ -108,14 +107,20 @@ def _shortlist(market: Market, clearing: Clearing, free: Ints, gain: Floats) -> 
 
 @step
 def _try_pairs(
-    market: Market, clearing: Clearing, units: Ints, gain: Floats, best: float, slack: float
+    market: Market,
+    clearing: Clearing,
+    units: Ints,
+    gain: Floats,
+    best: float,
+    slack: float,
+    least_gain: float,
 ) -> float:
     for a in range(len(units)):
-        if gain[a] <= slack:
+        if gain[a] <= least_gain:
             break
         alone = _flip(market, clearing, units[a])
         for b in range(a + 1, len(units)):
-            if alone - _gain(market, clearing, units[b]) < best - slack:
+            if alone - _gain(market, clearing, units[b]) < best - least_gain:
                 paired = _try(market, clearing, units[b : b + 1], best, slack)
                 if paired < best:
                     return paired

@@ -11,7 +11,7 @@ from ucsim.model.arrays import MW_TOLERANCE, Bools, Floats, Ints, Records, kerne
 
 _LAYOUT = np.dtype(
     [(name, "i8") for name in ("first_value", "first_off", "first_point", "points", "slots", "first_lock")]
-    + [("min_up", "i8"), ("starts_on", "i8")]
+    + [("min_up", "i8"), ("starts_on", "i8"), ("can_fail", "i8")]
 )
 
 
@@ -21,7 +21,7 @@ class ValueTables(NamedTuple):
     layout: Records
     """By unit: where its part of each flat array begins, and its sizes."""
     value: NDArray[np.float32]
-    """For each unit [row, node, grid point], then [period, off slot, node]."""
+    """For each unit [row, node, grid point], then [period, off slot, node], and that again if it can fail."""
     mw: Floats
     fuel: Floats
     lock: Ints
@@ -37,11 +37,11 @@ class Offers(NamedTuple):
     first: Ints
     """Unit i has the segments first[i] to first[i + 1], which run from its lowest output up."""
     width: Floats
+    fuel_slope: Floats
     slope: Floats
-    """By [head, segment], made convex."""
-    at_low: Floats
-    """By [head, unit]."""
-    if_off: Floats
+    """By [head, segment]."""
+    extra: Floats
+    """By [head, unit]: what running at the lowest output costs over being off."""
 
 
 def value_tables(
@@ -68,12 +68,13 @@ def value_tables(
         row_period = np.repeat(np.arange(periods + 1), np.diff(graph.first_row))
         is_reached = np.arange(off.shape[1]) < np.arange(periods + 1)[:, None]
         is_reached[:, -1] = True
-        off[~is_reached] = 0.0
+        rests = [off, values.broken[:, :, :nodes]] if graph.failure else [off]
         start = filled
-        for part in ((on - reference[i, row_period, None]).transpose(0, 2, 1), off - reference[i, :, None]):
+        parts = [np.where(is_reached[:, :, None], rest, 0.0) - reference[i, :, None] for rest in rests]
+        for part in [(on - reference[i, row_period, None]).transpose(0, 2, 1), *parts]:
             value[filled : filled + part.size].reshape(part.shape)[:] = part
             filled += part.size
-        sizes = (len(grid.mw), off.shape[1], locks, graph.min_up, graph.starts_on)
+        sizes = (len(grid.mw), off.shape[1], locks, graph.min_up, graph.starts_on, graph.failure > 0)
         layout[i] = (start, start + on.size, points, *sizes)
         points, locks = points + len(grid.mw), locks + len(graph.lock)
     return ValueTables(
@@ -88,17 +89,28 @@ def value_tables(
 
 
 @kernel
-def value_to_go(tables: ValueTables, period: int, node: int, on: Bools, age: Ints, output: Floats) -> float:
-    """The units' total value before `period`."""
+def unit_values(
+    tables: ValueTables,
+    period: int,
+    node: int,
+    on: Bools,
+    age: Ints,
+    output: Floats,
+    available: Bools,
+    values: Floats,
+) -> float:
+    """Each unit's value before `period`, less its reference. Returns the total with the references."""
     total: float = tables.reference[period, node]
     for i in range(len(on)):
         unit = tables.layout[i]
         if on[i]:
-            start = _row_start(tables, i, period, age[i]) + node * unit.points
             j, share = _locate(tables.mw, unit, output[i])
-            total += _between(tables.value, start + j, share)
+            values[i] = _between(
+                tables.value, _row_start(tables, i, period, age[i]) + node * unit.points + j, share
+            )
         else:
-            total += _off_value(tables, unit, period, age[i], node)
+            values[i] = _off_value(tables, unit, period, age[i], node, not available[i])
+        total += values[i]
     return total
 
 
@@ -111,16 +123,13 @@ def fill_offers(
     age: Ints,
     low: Floats,
     high: Floats,
+    make_convex: bool,
     offers: Offers,
 ) -> None:
     """`low` and `high` are each unit's window if it runs, and NaN if it cannot."""
     count = 0
     for i in range(len(age)):
         unit = tables.layout[i]
-        for h in range(len(heads)):
-            offers.if_off[h, i] = _off_value(
-                tables, unit, period + 1, 1 if was_on[i] else age[i] + 1, heads[h]
-            )
         offers.first[i] = count
         if not low[i] <= high[i]:
             continue
@@ -131,15 +140,19 @@ def fill_offers(
         mw, fuel = tables.mw[unit.first_point + first :], tables.fuel[unit.first_point + first :]
         for k in range(cells):
             offers.width[count + k] = min(mw[k + 1], high[i]) - max(mw[k], low[i])
+            offers.fuel_slope[count + k] = (fuel[k + 1] - fuel[k]) / (mw[k + 1] - mw[k])
         for h in range(len(heads)):
             value = tables.value[row + heads[h] * unit.points + first :]
-            offers.at_low[h, i] = _between(value, 0, first_share) + (
-                fuel[0] + first_share * (fuel[1] - fuel[0]) if first_share > 0.0 else fuel[0]
+            offers.extra[h, i] = fuel[0] + first_share * (fuel[1] - fuel[0]) if first_share > 0.0 else fuel[0]
+            offers.extra[h, i] += _between(value, 0, first_share)
+            offers.extra[h, i] -= _off_value(
+                tables, unit, period + 1, 1 if was_on[i] else age[i] + 1, heads[h], np.bool_(False)
             )
             slope = offers.slope[h]
             for k in range(cells):
                 slope[count + k] = (fuel[k + 1] - fuel[k] + value[k + 1] - value[k]) / (mw[k + 1] - mw[k])
-            _make_convex(slope, offers.width, count, count + cells)
+            if make_convex:
+                _make_convex(slope, offers.width, count, count + cells)
         count += cells
     offers.first[len(age)] = count
 
@@ -170,12 +183,11 @@ def _row_start(tables: ValueTables, i: int, period: int, age: int) -> int:
 
 
 @step
-def _off_value(tables: ValueTables, unit: Any, period: int, age: int, node: int) -> float:
-    never_run = unit.slots - 1
-    slot = never_run if age >= period + unit.starts_on else min(age, never_run) - 1
-    return np.float64(
-        tables.value[unit.first_off + (period * unit.slots + slot) * tables.reference.shape[1] + node]
-    )
+def _off_value(tables: ValueTables, unit: Any, period: int, age: int, node: int, is_broken: bool) -> float:
+    never_run, (periods, nodes) = unit.slots - 1, tables.reference.shape
+    slot = never_run if age >= period + unit.starts_on else max(min(age, never_run) - 1, 0)
+    row = (period + periods * (is_broken and unit.can_fail > 0)) * unit.slots + slot
+    return np.float64(tables.value[unit.first_off + row * nodes + node])
 
 
 @step

@@ -44,6 +44,13 @@ class Training:
             )
 
 
+def refuse_cascades(case: Case) -> None:
+    for name in case.hydro_valleys:
+        raise InputError(
+            f"DADP cannot price the hydro valley {name!r}: its reservoirs share one state; use day-ahead or two-stage"
+        )
+
+
 def train_dadp(
     case: Case,
     pool: Pool,
@@ -51,6 +58,7 @@ def train_dadp(
     control: Control = "full",
     progress: Progress = silent,
 ) -> Training:
+    refuse_cascades(case)
     lattice = lattice_for(MarkovDemand.of(case), rule)
     with mdp_fleet(case, pool) as fleet, rollouts(case, control, None, pool) as trials:
         pricer = Pricer(case, fleet, progress)

@@ -1,6 +1,6 @@
 """The command line's options."""
 
-from argparse import ArgumentParser
+from argparse import SUPPRESS, ArgumentParser
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -63,7 +63,11 @@ def _plan(commands: Any) -> None:
     parser = _command(commands, "plan", "find a schedule, a proven lower bound and prices")
     add = parser.add_argument
     add("case", metavar="CASE", help=_CASE)
-    add("--method", choices=("bundle", "milp"), default="bundle", help="default bundle")
+    add(
+        "--method",
+        choices=("bundle", "space-time", "milp", "two-stage"),
+        help="default bundle; space-time with a network",
+    )
     add("--gap", type=float, default=0.01, metavar="FRACTION", help="stop once this is proven; default 0.01")
     add("--time-limit", type=float, metavar="S", help="then return the best plan so far, as Ctrl-C does")
     add(
@@ -73,6 +77,58 @@ def _plan(commands: Any) -> None:
         help="for recovering schedules",
     )
     add("--out", type=Path, metavar="DIR", help="write the plan as JSON and CSV, with a report")
+    add(
+        "--hydro-gap",
+        type=float,
+        default=0.005,
+        metavar="FRACTION",
+        help="to which discrete valleys answer prices; default 0.005",
+    )
+    add = parser.add_argument_group("two-stage", argument_default=SUPPRESS).add_argument
+    add("--scenarios", type=int, metavar="N", help="how many to draw; default 50")
+    add(
+        "--recourse",
+        type=int,
+        metavar="PERIOD",
+        help="the first period that may be planned anew; default the middle",
+    )
+    add(
+        "--dispersion",
+        type=float,
+        metavar="F",
+        help="draw from the AR(3) load model; default the case's chain, else 2",
+    )
+    add(
+        "--scenario-file",
+        dest="file",
+        type=Path,
+        metavar="FILE",
+        help="a CSV of MW with no header, a row a scenario",
+    )
+    add("--seed", type=int, metavar="S", help="of the scenarios; default 0")
+    add("--band", type=float, metavar="MW", help="imbalance is free up to this, and forbidden beyond")
+    add("--multi-cut", action="store_true", help="keep a cut for each scenario")
+    add("--post-treatment", action="store_true", help="try to improve the last schedule by a small MILP")
+    add = parser.add_argument_group("stable prices", argument_default=SUPPRESS).add_argument
+    penalties = ("variation", "largest-jump", "squared-jumps", "bends", "squared-bends")
+    add(
+        "--stabilise",
+        dest="penalty",
+        nargs="?",
+        const="variation",
+        choices=penalties,
+        help="the penalty; default variation",
+    )
+    add(
+        "--weight", type=float, nargs="+", metavar="ALPHA", help="its weight, or one for each pair of periods"
+    )
+    add(
+        "--perturbation",
+        type=float,
+        metavar="FRACTION",
+        help="or the share of demand that may shift; default 0.05",
+    )
+    add("--rush-hours", type=int, nargs="+", metavar="H", help="hours of the day with a tenth of the weight")
     _add_workers(parser)
     _add_json(parser)
 

@@ -1,19 +1,35 @@
 """`ucsim plan`."""
 
 from argparse import Namespace
+from dataclasses import fields
+from typing import Any
 
 from ucsim.cli.output import quiet_stdout, show, show_json
 from ucsim.harness.planning import plan
+from ucsim.harness.stabilising import Stabilisation
+from ucsim.harness.two_stage import TwoStage
 from ucsim.report.terminal import plan_table
 
-_PASSED_ON = ("gap", "time_limit", "heuristic", "workers", "address")
+_PASSED_ON = ("gap", "time_limit", "heuristic", "hydro_gap", "workers", "address")
 
 
 def run(options: Namespace) -> int:
     with quiet_stdout():
-        found = plan(options.case, options.method, **{key: getattr(options, key) for key in _PASSED_ON})
+        found = plan(
+            options.case,
+            options.method,
+            two_stage=_given(TwoStage, options),
+            stabilisation=_given(Stabilisation, options),
+            **{key: getattr(options, key) for key in _PASSED_ON},
+        )
     if options.json:
         show_json(found.to_dict())
     else:
         show(plan_table(found))
     return 0
+
+
+def _given(kind: Any, options: Namespace) -> Any:
+    """A group of options as its class, or None if none of them was used."""
+    given = {own.name: getattr(options, own.name) for own in fields(kind) if own.name in options}
+    return kind(**given) if given else None

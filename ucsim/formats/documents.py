@@ -12,6 +12,9 @@ _Model = TypeVar("_Model", bound=BaseModel)
 _OWNERS = {
     "thermal_generators": "unit",
     "units": "unit",
+    "hydro_valleys": "valley",
+    "valleys": "valley",
+    "storage": "storage",
     "renewable_generators": "renewable",
     "renewables": "renewable",
 }

@@ -1,50 +1,69 @@
-"""Demand paths: a CSV with no header, a row an episode, a demand state (from 0) a period."""
+"""CSV files with no header, a row for each episode or scenario and a column for each period."""
 
 import csv
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
 from ucsim.formats.text import read_text
-from ucsim.model.arrays import Ints
+from ucsim.model.arrays import Floats, Ints
 from ucsim.model.errors import InputError
 
-_WHOLE_NUMBER = re.compile(r"[0-9]{1,9}([.,]0*)?")
+_WHOLE_NUMBER = re.compile(r"([0-9]{1,9})([.,]0*)?")
+_DECIMAL = re.compile(r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]{1,2})?")
+_MAYBE_GROUPED = re.compile(r"[1-9][0-9]{0,2},[0-9]{3}")
 
 
 def read_paths(path: Path, periods: int, states: int) -> Ints:
-    text = read_text(path)
+    """Demand states, from 0."""
+    values = []
+    for place, cell in _cells(path, periods, "states"):
+        if not (match := _WHOLE_NUMBER.fullmatch(cell)) or int(match[1]) >= states:
+            raise InputError(
+                f"{place}: {cell[:40]!r} is not a demand state from 0 to {states - 1} (the file has no header)"
+            )
+        values.append(int(match[1]))
+    return np.array(values, dtype=np.int64).reshape(-1, periods)
+
+
+def read_demands(path: Path, periods: int) -> Floats:
+    """MW."""
+    cells = list(_cells(path, periods, "values"))
+    for place, cell in cells:
+        if not _DECIMAL.fullmatch(cell):
+            raise InputError(f"{place}: {cell[:40]!r} is not a plain number of MW (the file has no header)")
+    with_commas = [(place, cell) for place, cell in cells if "," in cell]
+    if with_commas and all(_MAYBE_GROUPED.fullmatch(cell) for _, cell in with_commas):
+        raise InputError(
+            "{}: the comma in {!r} may mark thousands or decimals; write plain numbers".format(
+                *with_commas[0]
+            )
+        )
+    return np.array([float(cell.replace(",", ".")) for _, cell in cells]).reshape(-1, periods)
+
+
+def _cells(path: Path, periods: int, what: str) -> Iterator[tuple[str, str]]:
+    text, rows = read_text(path), 0
     delimiter = next((mark for mark in ";\t|," if mark in text), " ")
-    rows = []
     for number, line in enumerate(text.splitlines(), 1):
-        if not line.strip() or line.lower().startswith(("sep=", "#")):
+        if line.lower().startswith(("sep=", "#")):
             continue
         try:
             cells = [
-                cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+                cell.strip()
+                for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
             ]
         except csv.Error as error:
             raise InputError(f"{path}, line {number}: {error}") from None
         while cells and not cells[-1]:
             cells.pop()
-        if cells:
-            rows.append(_states(cells, periods, states, f"{path}, line {number}"))
-    if not rows:
-        raise InputError(f"{path}: no paths in the file")
-    return np.array(rows, dtype=np.int64)
-
-
-def _states(cells: list[str], periods: int, states: int, place: str) -> list[int]:
-    row = []
-    for column, cell in enumerate(cells, 1):
-        state = int(re.split("[.,]", cell)[0]) if _WHOLE_NUMBER.fullmatch(cell) else states
-        if state >= states:
+        yield from ((f"{path}, line {number}, column {column}", cell) for column, cell in enumerate(cells, 1))
+        if cells and len(cells) != periods:
             raise InputError(
-                f"{place}, column {column}: {cell[:40]!r} is not a demand state from 0 to {states - 1} "
-                "(the file has no header)"
+                f"{path}, line {number}: {len(cells)} {what}, but the case has {periods} periods"
             )
-        row.append(state)
-    if len(row) != periods:
-        raise InputError(f"{place}: {len(row)} states, but the case has {periods} periods")
-    return row
+        rows += bool(cells)
+    if not rows:
+        raise InputError(f"{path}: the file has no rows")

@@ -9,7 +9,6 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import IO
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from ucsim.agents.pool import open_pool
@@ -27,20 +26,19 @@ from ucsim.harness.results import (
 from ucsim.harness.run_folder import Row, RunFolder
 from ucsim.harness.training import FilePath, check_choices, stored_training, train_and_store
 from ucsim.harness.warmup import warm
-from ucsim.model.arrays import Ints
+from ucsim.model.arrays import Floats
 from ucsim.model.progress import Progress, silent
-from ucsim.model.schedule import schedule_document
 from ucsim.policies.catalogue import BASELINES, Context, Settings
 from ucsim.policies.dadp.policy import DadpPolicy
-from ucsim.policies.dadp.training import Training
+from ucsim.policies.dadp.training import Training, refuse_cascades
 from ucsim.policies.episode import Episode, PolicyError
 from ucsim.policies.plugins import Named
 from ucsim.policies.protocol import Control, Recipe
 from ucsim.policies.rollouts import Rollouts, rollouts
 from ucsim.scenarios.builtin import DEFAULT_CASE
+from ucsim.scenarios.events import Episodes, Events
 from ucsim.scenarios.lattice import PriceRule
 from ucsim.scenarios.loading import CaseSource, simulation_case
-from ucsim.scenarios.markov import MarkovDemand
 
 _HINDSIGHT_UNIT_PERIODS = 200_000  # over all the paths that a default run solves with perfect information
 _FEWEST_HINDSIGHT_PATHS = 4
@@ -53,7 +51,7 @@ def evaluate(
     *,
     episodes: int | None = None,
     seed: int = 0,
-    paths: FilePath | ArrayLike | None = None,
+    paths: FilePath | ArrayLike | Episodes | None = None,
     control: Control = "full",
     prices: PriceRule = "transition",
     trained: Training | FilePath | None = None,
@@ -69,8 +67,10 @@ def evaluate(
     """
     check_choices(prices, control)
     simulated = simulation_case(case)
-    wanted = request.named_policies(request.DEFAULT_POLICIES if policies is None else policies)
-    all_paths = request.demand_paths(MarkovDemand.of(simulated), episodes, seed, paths)
+    wanted = request.named_policies(request.default_policies(simulated) if policies is None else policies)
+    if "dadp" in wanted:
+        refuse_cascades(simulated)
+    chosen = request.chosen_episodes(simulated, episodes, seed, paths)
     training = trained if isinstance(trained, Training) else stored_training(trained, simulated)
     if training:
         training.check(simulated)
@@ -82,9 +82,10 @@ def evaluate(
             for name, own in wanted.items()
             if isinstance(own, Named) and own.source
         },
-        "episodes": len(all_paths),
-        "seed": seed if paths is None else None,
-        "paths": None if paths is None else request.digest(all_paths.tobytes()),
+        "episodes": len(chosen),
+        "seed": seed,
+        "paths": None if paths is None else request.digest(chosen.paths.tobytes()),
+        "backtest": None if chosen.demand is None else request.digest(chosen.demand.tobytes()),
         "control": control,
         "prices": training.dual_prices.lattice.rule if training else prices,
     }
@@ -96,22 +97,22 @@ def evaluate(
         pool = stack.enter_context(open_pool(workers, len(simulated.units), address))
         warm(pool)
         progress("Starting workers", 1, 1)
-        if training is None:
+        if training is None and not simulated.hydro_valleys:
             files = [
                 file for file in (trained, folder.training_file) if file and not isinstance(file, Training)
             ]
             training = train_and_store(simulated, pool, prices, control, files, progress)
-        trials = stack.enter_context(rollouts(simulated, control, training.dual_prices, pool))
-        run = _Run(Context(simulated, control, pool), training, trials, all_paths, folder, sink, progress)
-        bounds = {"dadp": Bound(training.bound)}
+        trials = stack.enter_context(rollouts(simulated, control, training and training.dual_prices, pool))
+        run = _Run(Context(simulated, control, pool), training, trials, chosen, folder, sink, progress)
+        bounds = {"dadp": Bound(training.bound)} if training else {}
         played, tuned, failures = run.policies(wanted)
         if PERFECT_INFORMATION in wanted:
             affordable = max(
                 _HINDSIGHT_UNIT_PERIODS // (len(simulated.units) * simulated.time_periods),
                 _FEWEST_HINDSIGHT_PATHS,
             )
-            count = affordable if policies is None and paths is None else len(all_paths)
-            bounds[PERFECT_INFORMATION] = run.hindsight(all_paths[:count], played.get("dadp"))
+            count = affordable if policies is None and paths is None else len(chosen)
+            bounds[PERFECT_INFORMATION] = run.hindsight(min(count, len(chosen)), played.get("dadp"))
     about = {
         "case": simulated.name,
         "units": len(simulated.units),
@@ -120,7 +121,10 @@ def evaluate(
         "imbalance": simulated.model_dump(include={"imbalance"}, mode="json", exclude_none=True)["imbalance"],
         "versions": {library: version(library) for library in _LIBRARIES},
     }
-    bound, log = best_bound(bounds), [entry._asdict() for entry in training.log]
+    bound, log = (
+        best_bound(bounds, chosen.demand is not None),
+        [entry._asdict() for entry in training.log] if training else [],
+    )
     return Evaluation(
         about | settings,
         bounds,
@@ -134,15 +138,16 @@ def evaluate(
 @dataclass(frozen=True)
 class _Run:
     context: Context
-    training: Training
+    training: Training | None
     trials: Rollouts
-    paths: Ints
+    episodes: Episodes
     folder: RunFolder
     sink: IO[bytes] | None
     progress: Progress
 
     @property
     def _dadp(self) -> Recipe:
+        assert self.training is not None
         return partial(DadpPolicy, prices=self.training.policy_prices, control=self.context.control)
 
     def policies(
@@ -179,7 +184,8 @@ class _Run:
             # A trajectory file is written whole, so stored episodes are played again for it.
             first = 0 if self.sink else stored
             for number, episode in enumerate(
-                self.trials.run(recipe, self.paths, first, bool(self.sink)), first
+                self.trials.run(recipe, self.episodes, range(first, len(self.episodes)), bool(self.sink)),
+                first,
             ):
                 if self.sink:
                     self._write_trajectory(self.sink, name, number, episode)
@@ -189,36 +195,34 @@ class _Run:
         episodes = []
         for row in self.folder.resume(name, play):
             episodes.append(Episode(**row))
-            self.progress(f"Rolling out {name}", len(episodes), len(self.paths))
+            self.progress(f"Rolling out {name}", len(episodes), len(self.episodes))
         return episodes
 
     def _write_trajectory(self, sink: IO[bytes], name: str, number: int, episode: Episode) -> None:
         assert episode.trajectory is not None
-        on, output, demand = episode.trajectory
-        schedule = schedule_document(
-            self.context.case, on, output, np.zeros(output.shape), demand, episode.cost
+        line = {"policy": name, "episode": number} | episode.trajectory.document(
+            self.context.case, episode.cost
         )
-        sink.write(
-            json.dumps({"policy": name, "episode": number, "demand": demand.tolist()} | schedule).encode()
-            + b"\n"
-        )
+        sink.write(json.dumps(line).encode() + b"\n")
 
-    def hindsight(self, paths: Ints, dadp: list[Episode] | None) -> Bound:
-        dual = self.training.dual_prices
-        periods = np.arange(paths.shape[1])
+    def hindsight(self, count: int, dadp: list[Episode] | None) -> Bound:
+        def call(events: Events) -> tuple[Events, Floats | None]:
+            return events, self.training and self.training.dual_prices.along(events.states)
 
         def solve(stored: int) -> Iterator[Row]:
-            calls = (
-                (dual.lattice.demand.along(path), dual.energy[periods, dual.lattice.along(path)])
-                for path in paths[stored:]
-            )
             with self.context.pool.host(Clairvoyant, self.context.case) as hosted:
+                calls = (call(self.episodes[number]) for number in range(stored, count))
                 yield from (found._asdict() for found in hosted.map(Clairvoyant.solve, calls))
 
         found = []
         for row in self.folder.resume(PERFECT_INFORMATION, solve):
             found.append(Hindsight(**row))
-            self.progress("Solving with perfect information", len(found), len(paths))
+            self.progress("Solving with perfect information", len(found), count)
+        if self.training is None:
+            return hindsight_bound(found, [0.0] * count)
         return hindsight_bound(
-            found, [episode.luck for episode in dadp or self.trials.run(self._dadp, paths)][: len(paths)]
+            found,
+            [episode.luck for episode in dadp or self.trials.run(self._dadp, self.episodes, range(count))][
+                :count
+            ],
         )

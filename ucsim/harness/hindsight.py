@@ -1,14 +1,17 @@
-"""Perfect information: for one demand path, a proven lower bound and a clairvoyant schedule's cost."""
+"""Perfect information: for one episode's events, a proven lower bound and a clairvoyant schedule's cost."""
 
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.agents.planners.day_ahead import Settings, plan_by_bundle
+from ucsim.agents.planners.bracket import Settings
+from ucsim.agents.planners.day_ahead import plan_by_bundle
 from ucsim.agents.planners.spatial import MarketPrices
 from ucsim.model.arrays import Floats
 from ucsim.model.case import Case
+from ucsim.scenarios.events import Events
+from ucsim.scenarios.markov import MarkovDemand
 from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.problem import Problem
 
@@ -21,10 +24,17 @@ class Hindsight(NamedTuple):
 
 
 class Clairvoyant:
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: Case, settings: Settings = _SETTINGS) -> None:
         self._problem = replace(Problem.of(case), reserve=np.zeros(case.time_periods))
+        self._demand, self._settings = MarkovDemand.of(case), settings
 
-    def solve(self, demand: Floats, price_guess: Floats) -> Hindsight:
-        start = MarketPrices(price_guess, np.zeros(len(demand)))
-        bracket = plan_by_bundle(replace(self._problem, demand=demand), _SETTINGS, Deadline(), start=start)
+    def solve(self, events: Events, price_guess: Floats | None = None) -> Hindsight:
+        problem = replace(
+            self._problem,
+            demand=self._demand.along(events.states) if events.demand is None else events.demand,
+        )
+        if events.available is not None:
+            problem = replace(problem, fleet=problem.fleet.with_outages(events.available.T))
+        start = None if price_guess is None else MarketPrices(price_guess, np.zeros(len(price_guess)))
+        bracket = plan_by_bundle(problem, self._settings, Deadline(), start=start)
         return Hindsight(bracket.bound, bracket.cost)

@@ -1,4 +1,4 @@
-"""One deterministic plan, with its proven lower bound and its prices."""
+"""One plan, with its proven lower bound and its prices."""
 
 from contextlib import ExitStack
 from dataclasses import dataclass, field
@@ -7,18 +7,23 @@ from typing import Any, Literal, get_args
 import numpy as np
 
 from ucsim.agents.panel import hosted_panel
-from ucsim.agents.planners.day_ahead import Bracket, Settings, plan_by_bundle, plan_by_milp
+from ucsim.agents.planners.bracket import Bracket, Settings
+from ucsim.agents.planners.day_ahead import plan_by_bundle, plan_by_milp, plan_by_space_time
+from ucsim.agents.planners.spatial import MarketPrices
+from ucsim.agents.plants import DISCRETE_GAP
 from ucsim.agents.pool import open_pool
-from ucsim.agents.thermal import ThermalAgents
+from ucsim.harness.stabilising import Stabilisation
+from ucsim.harness.two_stage import TwoStage
 from ucsim.model.case import Case
-from ucsim.model.errors import InputError, NoSolutionError
+from ucsim.model.errors import InputError, NoSolutionError, require_choice
 from ucsim.model.schedule import schedule_document
 from ucsim.scenarios.loading import CaseSource, load_case
+from ucsim.sim.plants import Plants
 from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.heuristics import ALL_HEURISTICS
-from ucsim.solvers.problem import Problem
+from ucsim.solvers.problem import Candidate, Problem
 
-Method = Literal["bundle", "milp"]
+Method = Literal["bundle", "space-time", "milp", "two-stage"]
 
 _RAY_PAYS_ABOVE = 500_000  # unit-periods; below it, the whole job is shorter than Ray's start
 
@@ -28,9 +33,10 @@ class Plan:
     case: Case = field(repr=False)
     method: str
     status: str
-    """`solved` if the gap asked for is proven; otherwise `time limit`, `interrupted` or `gap not reached`."""
+    """`solved` if the gap asked for is reached; otherwise `time limit`, `interrupted` or `gap not reached`."""
     cost: float
     lower_bound: float | None
+    """On the cost; for `two-stage`, on that method's objective, which is in `details`."""
     gap: float | None
     schedule: dict[str, Any] = field(repr=False)
     prices: dict[str, Any] = field(repr=False)
@@ -49,75 +55,130 @@ class Plan:
 
 def plan(
     case: CaseSource,
-    method: Method = "bundle",
+    method: Method | None = None,
     *,
     gap: float = 0.01,
     time_limit: float | None = None,
     heuristic: str = "all",
+    hydro_gap: float = DISCRETE_GAP,
+    two_stage: TwoStage | None = None,
+    stabilisation: Stabilisation | None = None,
     workers: int | None = None,
     address: str | None = None,
 ) -> Plan:
     """Plan for the case's forecast. At the time limit, or on Ctrl-C, the best plan so far is returned."""
-    _check(method, gap, time_limit, heuristic)
-    deadline, loaded = Deadline(time_limit), load_case(case)
-    problem = Problem.of(loaded)
-    problem.check_capacity()
-    settings = Settings(gap, tuple(name for name in ALL_HEURISTICS if heuristic in (name, "all")))
-    if workers is None and not address and problem.fleet.limits.size < _RAY_PAYS_ABOVE:
-        workers = 0
-    with ExitStack() as stack:
-        if method == "milp":
-            stack.enter_context(deadline.on_interrupt())
-            bracket = plan_by_milp(problem, settings, deadline)
-        else:
-            pool = stack.enter_context(open_pool(workers, len(loaded.units), address))
-            shares = np.array_split(np.arange(len(loaded.units)), 1 if pool.size == 1 else 2 * pool.size)
-            members = [ThermalAgents(problem.fleet.subset(share)) for share in shares if len(share)]
-            panel = stack.enter_context(hosted_panel(members, pool))
-            stack.enter_context(deadline.on_interrupt())
-            bracket = plan_by_bundle(problem, settings, deadline, panel)
-    return _plan_of(loaded, problem, method, bracket)
-
-
-def _check(method: str, gap: float, time_limit: float | None, heuristic: str) -> None:
-    for name, value, choices in (
-        ("method", method, get_args(Method)),
-        ("heuristic", heuristic, (*ALL_HEURISTICS, "all")),
+    loaded = load_case(case)
+    method = method or ("two-stage" if two_stage else "space-time" if loaded.network else "bundle")
+    _check(loaded, method, {"gap": gap, "hydro gap": hydro_gap}, time_limit)
+    require_choice("heuristic", heuristic, (*ALL_HEURISTICS, "all"))
+    for options, wanted, what in (
+        (two_stage, "two-stage", "scenario options"),
+        (stabilisation, "bundle", "stable prices"),
     ):
-        if value not in choices:
-            raise InputError(f"{name} must be one of {', '.join(choices)}; got {value!r}")
-    if not 0 <= gap < 1:
-        raise InputError(f"gap is a fraction from 0 to below 1, such as 0.01 for 1%; got {gap}")
+        if options and method != wanted:
+            raise InputError(f"{what} need the method {wanted}, not {method}")
+    deadline, problem = Deadline(time_limit), Problem.of(loaded)
+    penalty = stabilisation and stabilisation.penalty_for(loaded)
+    job = (two_stage or TwoStage()).job(loaded, problem) if method == "two-stage" else None
+    (job.first if job else problem).check_capacity()
+    settings = Settings(gap, tuple(name for name in ALL_HEURISTICS if heuristic in (name, "all")))
+    if method == "milp" or (workers is None and not address and problem.fleet.limits.size < _RAY_PAYS_ABOVE):
+        workers, address = 0, None
+    with ExitStack() as stack:
+        pool = stack.enter_context(open_pool(workers, len(loaded.units) + len(problem.plants), address))
+        agents = stack.enter_context(hosted_panel(problem, pool, hydro_gap))
+        stack.enter_context(deadline.on_interrupt())
+        if job:
+            result, details = job.run(agents, settings, deadline)
+            schedule = _schedule(loaded, problem, result.schedule) | (
+                {} if job.band is None else {"band_mw": job.band}
+            )
+            found = result.chosen
+            status = "solved" if max(found.model_gap, found.duality_gap) <= gap else _why_stopped(deadline)
+            bounds = _bound_and_gap(found.objective, result.rounds[-1].lower_bound)
+            return Plan(
+                loaded,
+                method,
+                status,
+                result.schedule.cost,
+                *bounds,
+                schedule,
+                _prices(result.prices),
+                details,
+            )
+        if method == "milp":
+            return _plan_of(loaded, problem, method, plan_by_milp(problem, settings, deadline))
+        bracket = (plan_by_bundle if method == "bundle" else plan_by_space_time)(
+            problem, settings, deadline, agents
+        )
+        made = _plan_of(loaded, problem, method, bracket)
+        if stabilisation and penalty:
+            prices, made.details["stabilisation"] = stabilisation.apply(
+                problem, agents, bracket, penalty, settings
+            )
+            made.prices.update(_prices(prices))
+        return made
+
+
+def _check(case: Case, method: str, gaps: dict[str, float], time_limit: float | None) -> None:
+    require_choice("method", method, get_args(Method))
+    if case.network and method not in ("space-time", "milp"):
+        raise InputError(
+            f"{case.name} has a network, which the method {method} cannot see: use space-time or milp"
+        )
+    for name, gap in gaps.items():
+        if not 0 <= gap < 1:
+            raise InputError(f"the {name} is a fraction from 0 to below 1, such as 0.01 for 1%; got {gap}")
     if time_limit is not None and not time_limit > 0:
         raise InputError(f"the time limit must be above 0 seconds, got {time_limit}")
 
 
-def _plan_of(case: Case, problem: Problem, method: str, bracket: Bracket) -> Plan:
-    deadline, best = bracket.deadline, bracket.best
-    stopped = (
+def _why_stopped(deadline: Deadline) -> str:
+    return (
         "interrupted" if deadline.interrupted else "time limit" if deadline.has_passed else "gap not reached"
     )
-    bound = bracket.bound if np.isfinite(bracket.bound) else None
-    if best is None or not best.is_feasible:
-        raise NoSolutionError(
-            f"no feasible schedule was found ({stopped})"
-            + (f"; none costs less than {bound:,.2f}" if bound else "")
-        )
+
+
+def _bound_and_gap(cost: float, bound: float) -> tuple[float | None, float | None]:
+    return (bound, (cost - bound) / (abs(cost) or 1.0)) if np.isfinite(bound) else (None, None)
+
+
+def _prices(prices: MarketPrices | None) -> dict[str, Any]:
+    return {key: (series + 0.0).tolist() for key, series in prices._asdict().items()} if prices else {}
+
+
+def _schedule(case: Case, problem: Problem, best: Candidate) -> dict[str, Any]:
     reserve = problem.fleet.headroom(best.on, best.output)
     # Each unit holds its share of what is required, not all that it could.
     reserve *= np.minimum(problem.reserve / np.maximum(reserve.sum(axis=0), 1e-12), 1.0)
+    plants, flows = Plants(case), problem.flows(best)
+    schedule = schedule_document(
+        case, best.on, best.output, reserve, problem.demand - plants.mw(flows), best.cost
+    )
+    if case.network:
+        located = best.plants[len(case.hydro_valleys) + len(case.storage) :]
+        schedule["renewables"] = {
+            name: own.output.tolist() for name, own in zip(case.renewable_generators, located, strict=True)
+        }
+    return schedule | plants.document(flows)
+
+
+def _plan_of(case: Case, problem: Problem, method: str, bracket: Bracket) -> Plan:
+    deadline, best = bracket.deadline, bracket.best
+    if best is None or not best.is_feasible:
+        proven = f"; none costs less than {bracket.bound:,.2f}" if np.isfinite(bracket.bound) else ""
+        raise NoSolutionError(f"no feasible schedule was found ({_why_stopped(deadline)}){proven}")
     log = [
-        {key: value if value not in (np.inf, -np.inf) else None for key, value in step._asdict().items()}
+        {key: None if value in (np.inf, -np.inf) else value for key, value in step._asdict().items()}
         for step in bracket.log
     ]
     return Plan(
         case,
         method,
-        "solved" if bracket.is_closed else stopped,
+        "solved" if bracket.is_closed else _why_stopped(deadline),
         best.cost,
-        bound,
-        None if bound is None else (best.cost - bound) / (abs(best.cost) or 1.0),
-        schedule_document(case, best.on, best.output, reserve, problem.demand, best.cost),
-        {key: series.tolist() for key, series in bracket.prices._asdict().items()} if bracket.prices else {},
+        *_bound_and_gap(best.cost, bracket.bound),
+        _schedule(case, problem, best),
+        _prices(bracket.prices) | ({"buses": bracket.bus_prices} if bracket.bus_prices else {}),
         {"seconds": deadline.elapsed, "oracle_calls": bracket.oracle_calls, "log": log},
     )

@@ -4,6 +4,7 @@ import hashlib
 import os
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
@@ -14,11 +15,12 @@ from numpy.typing import ArrayLike
 from ucsim.formats.paths_file import read_paths
 from ucsim.harness.results import PERFECT_INFORMATION
 from ucsim.harness.training import FilePath
-from ucsim.model.arrays import Ints
+from ucsim.model.case import Case
 from ucsim.model.errors import CaseWarning, InputError
 from ucsim.policies.catalogue import BASELINES
 from ucsim.policies.plugins import Given, Named
 from ucsim.policies.protocol import Recipe
+from ucsim.scenarios.events import Episodes, Outages
 from ucsim.scenarios.markov import MarkovDemand
 
 Policies = str | Sequence[Any] | Mapping[str, Any]
@@ -27,6 +29,10 @@ BUILT_IN = ("dadp", *BASELINES, PERFECT_INFORMATION)
 DEFAULT_POLICIES = ("dadp", "deterministic", "priority-list", PERFECT_INFORMATION)
 DEFAULT_EPISODES = 100
 MOST_EPISODES = 1_000_000
+
+
+def default_policies(case: Case) -> list[str]:
+    return [name for name in DEFAULT_POLICIES if name != "dadp" or not case.hydro_valleys]
 
 
 def named_policies(policies: Policies) -> dict[str, Recipe | None]:
@@ -64,15 +70,18 @@ def _name_of(entry: Any) -> str:
     return entry if isinstance(entry, str) else str(getattr(entry, "__name__", type(entry).__name__))
 
 
-def demand_paths(
-    demand: MarkovDemand, episodes: int | None, seed: int, paths: FilePath | ArrayLike | None
-) -> Ints:
+def chosen_episodes(
+    case: Case, episodes: int | None, seed: int, paths: FilePath | ArrayLike | Episodes | None
+) -> Episodes:
     if episodes is not None and not 1 <= episodes <= MOST_EPISODES:
         raise InputError(f"episodes must be from 1 to {MOST_EPISODES:,}, got {episodes}")
     if seed < 0:
         raise InputError(f"seed must be 0 or more, got {seed}")
     if paths is None:
-        return demand.sample(seed, episodes or DEFAULT_EPISODES)
+        return Episodes.sample(case, seed, episodes or DEFAULT_EPISODES)
+    if isinstance(paths, Episodes):
+        return replace(paths, paths=paths.paths[:episodes], outages=Outages.of(case), seed=seed)
+    demand = MarkovDemand.of(case)
     periods, states = demand.levels.shape
     if isinstance(paths, str | os.PathLike):
         given = read_paths(Path(paths), periods, states)
@@ -92,7 +101,7 @@ def demand_paths(
         episode, period = impossible[0]
         message = f"episode {episode}, period {period}: the chain never makes this move, so `expected` and gaps mean little"
         warnings.warn(message, CaseWarning, stacklevel=3)
-    return given
+    return Episodes(given, Outages.of(case), seed)
 
 
 def digest(content: bytes) -> str:

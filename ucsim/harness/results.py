@@ -78,8 +78,13 @@ def hindsight_bound(found: Sequence[Hindsight], luck: Sequence[float]) -> Bound:
     return Bound(*estimate(bounds - luck), details)
 
 
-def best_bound(bounds: Mapping[str, Bound]) -> float | None:
-    """A sampled bound counts by the low end of its interval, so that luck cannot narrow a gap."""
+def best_bound(bounds: Mapping[str, Bound], is_backtest: bool) -> float | None:
+    """A sampled bound counts by the low end of its interval, so that luck cannot narrow a gap.
+
+    In a backtest only perfect information speaks of the real weeks, and it is exact for them.
+    """
+    if is_backtest:
+        return bounds[PERFECT_INFORMATION].value if PERFECT_INFORMATION in bounds else None
     counted = [
         bound for name, bound in bounds.items() if name != PERFECT_INFORMATION or bound.ci95 is not None
     ]

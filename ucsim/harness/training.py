@@ -9,7 +9,7 @@ from ucsim.agents.pool import Pool, open_pool
 from ucsim.formats.text import replacing
 from ucsim.harness.warmup import warm
 from ucsim.model.case import Case
-from ucsim.model.errors import InputError
+from ucsim.model.errors import require_choice
 from ucsim.model.progress import Progress, silent
 from ucsim.policies.dadp.storage import read_training, write_training
 from ucsim.policies.dadp.training import Training, train_dadp
@@ -40,12 +40,8 @@ def train(
 
 
 def check_choices(prices: str, control: str) -> None:
-    for name, value, choices in (
-        ("prices", prices, get_args(PriceRule)),
-        ("control", control, get_args(Control)),
-    ):
-        if value not in choices:
-            raise InputError(f"{name} must be one of {', '.join(choices)}; got {value!r}")
+    require_choice("prices", prices, get_args(PriceRule))
+    require_choice("control", control, get_args(Control))
 
 
 def stored_training(file: FilePath | None, case: Case) -> Training | None:

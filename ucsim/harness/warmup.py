@@ -10,6 +10,7 @@ from ucsim.policies.dadp.policy import DadpPolicy
 from ucsim.policies.dadp.pricing import COARSE
 from ucsim.policies.dadp.values import Prices
 from ucsim.policies.episode import run_episode
+from ucsim.scenarios.events import Episodes
 from ucsim.scenarios.lattice import lattice_for
 from ucsim.scenarios.loading import load_case
 from ucsim.scenarios.markov import MarkovDemand
@@ -28,7 +29,7 @@ def _warm_dadp() -> None:
     case = load_case("ten-unit", hours=_HOURS)
     lattice = lattice_for(MarkovDemand.of(case), "transition")
     policy = DadpPolicy(case, Prices(lattice, np.zeros(lattice.load.shape)))
-    run_episode(Simulator(case), policy, lattice.demand.sample(0, 1)[0], "full", policy.values)
+    run_episode(Simulator(case), policy, Episodes.sample(case, 0, 1)[0], "full", policy.values)
 
 
 def _warm_planner() -> None:

@@ -26,6 +26,11 @@ def kernel(function: _Function) -> _Function:
     return _compile(function)
 
 
+def lean_kernel(function: _Function) -> _Function:
+    """A kernel that allocates nothing, and so needs no reference counting when another calls it in a loop."""
+    return _compile(function, _nrt=False)
+
+
 def step(function: _Function) -> _Function:
     """Compile a part of a kernel. Python cannot call it, and it must not allocate.
 

@@ -10,6 +10,8 @@ from pydantic import Field, model_validator
 from ucsim.model.arrays import Floats
 from ucsim.model.demand import DemandChain, Imbalance
 from ucsim.model.fields import NonNegative, Number, Record
+from ucsim.model.network import Network
+from ucsim.model.plants import Storage, Valley
 from ucsim.model.unit import RenewableUnit, ThermalUnit
 
 FORMAT_VERSION = 1
@@ -29,6 +31,9 @@ class Case(Record):
     renewable_generators: dict[str, RenewableUnit] = Field(default_factory=dict)
     demand_chain: DemandChain | None = None
     imbalance: Imbalance | None = None
+    hydro_valleys: dict[str, Valley] = Field(default_factory=dict)
+    storage: dict[str, Storage] = Field(default_factory=dict)
+    network: Network | None = None
 
     def __repr__(self) -> str:
         return f"Case({self.name!r}, {len(self.thermal_generators)} units, {self.time_periods} periods)"
@@ -49,9 +54,16 @@ class Case(Record):
             high += unit.power_output_maximum
         return low, high
 
+    def buses(self) -> list[tuple[str, str | None]]:
+        """The name and bus of every thermal unit, valley, storage and renewable, in that order."""
+        kinds = (self.thermal_generators, self.hydro_valleys, self.storage, self.renewable_generators)
+        return [(name, own.bus) for kind in kinds for name, own in kind.items()]
+
     def fingerprint(self) -> str:
-        """A hash of everything but the labels."""
-        content = self.model_dump_json(exclude={"name", "description", "format_version"}, exclude_none=True)
+        """A hash of everything but the labels. Defaults are left out, so new optional keys do not change it."""
+        content = self.model_dump_json(
+            exclude={"name", "description", "format_version"}, exclude_defaults=True
+        )
         return hashlib.sha256(content.encode()).hexdigest()
 
     @model_validator(mode="after")
@@ -59,6 +71,9 @@ class Case(Record):
         for key, series in self._series():
             if series is not None and len(series) != self.time_periods:
                 raise ValueError(f"{key} has {len(series)} entries, but time_periods is {self.time_periods}")
+        for name, bus in self.buses() if self.network else ():
+            if self.network and bus not in self.network.buses:
+                raise ValueError(f"unit {name!r}: bus is {bus!r}, which is not in the network")
         return self
 
     def _series(self) -> Iterator[tuple[str, Sized | None]]:
@@ -72,3 +87,6 @@ class Case(Record):
         for name, unit in self.thermal_generators.items():
             for key, series in unit.period_limits or ():
                 yield f"unit {name!r}: period_limits.{key}", series
+        for name, valley in self.hydro_valleys.items():
+            for key, reservoir in valley.reservoirs.items():
+                yield f"valley {name!r}: reservoirs.{key}.inflow", reservoir.inflow

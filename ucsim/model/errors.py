@@ -15,3 +15,8 @@ class CaseWarning(UserWarning):
 
 class WorkerLostError(RuntimeError):
     """The same piece of work killed one worker after another."""
+
+
+def require_choice(name: str, value: str, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(choices)}; got {value!r}")

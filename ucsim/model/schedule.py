@@ -14,6 +14,27 @@ class UnitSchedule(Record):
     on: tuple[bool, ...]
     mw: tuple[Number, ...]
     reserve: tuple[Number, ...] | None = None
+    available: tuple[bool, ...] | None = None
+    """In a trajectory: 0 while the unit is on forced outage."""
+
+
+class ReservoirSchedule(Record):
+    turbine: tuple[Number, ...]
+    pump: tuple[Number, ...]
+    spill: tuple[Number, ...]
+    volume: tuple[Number, ...]
+    """At the end of each period."""
+
+
+class ValleySchedule(Record):
+    mw: tuple[Number, ...]
+    reservoirs: dict[str, ReservoirSchedule]
+
+
+class StorageSchedule(Record):
+    charge: tuple[Number, ...]
+    discharge: tuple[Number, ...]
+    energy: tuple[Number, ...]
 
 
 class Schedule(Record):
@@ -24,14 +45,21 @@ class Schedule(Record):
 
     units: dict[str, UnitSchedule]
     renewables: dict[str, tuple[Number, ...]] = Field(default_factory=dict)
+    valleys: dict[str, ValleySchedule] = Field(default_factory=dict)
+    storage: dict[str, StorageSchedule] = Field(default_factory=dict)
     cost: Number | None = None
     demand: tuple[Number, ...] | None = None
+    band_mw: Number | None = None
+    """The free imbalance that a two-stage plan was allowed, in place of the case's rule."""
 
 
 def schedule_document(
     case: Case, on: Bools, output: Floats, reserve: Floats, demand: Floats, cost: float
 ) -> dict[str, Any]:
-    """The JSON form of arrays over [unit, period]. Renewables share their curtailment pro rata."""
+    """The JSON form of arrays over [unit, period]. `demand` is net of any valleys and storage.
+
+    Renewables share their curtailment pro rata.
+    """
     low, high = case.renewable_range()
     used = np.clip(demand - output.sum(axis=0), low, high) - low
     share = np.divide(used, high - low, out=np.zeros_like(used), where=high > low)

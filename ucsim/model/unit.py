@@ -42,10 +42,19 @@ class PeriodLimits(Record):
     ramp_down: tuple[NonNegative, ...] | None = None
 
 
+class Outage(Record):
+    """Forced outages, as a two-state chain that runs whether or not the unit does. All start available."""
+
+    failure: Annotated[float, Field(ge=0, lt=1)]
+    """The chance, in a period, that an available unit fails."""
+    repair: Annotated[float, Field(gt=0, le=1)]
+
+
 class ThermalUnit(Record):
     """A unit that is switched on and off."""
 
     name: str | None = None
+    bus: str | None = None
     must_run: bool = False
     power_output_minimum: NonNegative
     power_output_maximum: NonNegative
@@ -63,6 +72,7 @@ class ThermalUnit(Record):
     piecewise_production: Annotated[tuple[CostPoint, ...], Field(min_length=1)] | None = None
     quadratic_production: QuadraticCost | None = None
     period_limits: PeriodLimits | None = None
+    outage: Outage | None = None
 
     @property
     def min_up(self) -> int:
@@ -186,6 +196,7 @@ class RenewableUnit(Record):
     """Free output anywhere between a minimum and a maximum that vary by period."""
 
     name: str | None = None
+    bus: str | None = None
     power_output_minimum: tuple[NonNegative, ...]
     power_output_maximum: tuple[NonNegative, ...]
 

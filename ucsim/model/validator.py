@@ -7,9 +7,11 @@ can catch their faults. Messages count periods from 0, as files do.
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from operator import sub
 
 from ucsim.model.case import Case
 from ucsim.model.demand import ImbalanceTier
+from ucsim.model.plant_checks import line_faults, storage_faults, valley_faults
 from ucsim.model.schedule import Schedule, UnitSchedule
 from ucsim.model.unit import PeriodLimits, ThermalUnit
 
@@ -26,7 +28,7 @@ class Verdict:
 
 
 def validate(case: Case, schedule: Schedule) -> Verdict:
-    """A schedule with its own `demand` is a trajectory, which the reserve requirement does not bind."""
+    """A schedule with its own `demand` is a trajectory, which neither the reserve requirement nor the lines bind."""
     if misfits := list(_shape_faults(case, schedule)):
         return Verdict(misfits, None)
     violations: list[str] = []
@@ -38,13 +40,32 @@ def validate(case: Case, schedule: Schedule) -> Verdict:
         cost += _start_cost(unit, own)
         cost += case.period_hours * sum(_fuel(unit, mw) for on, mw in zip(own.on, own.mw, strict=True) if on)
     violations += _renewable_faults(case, schedule)
+    for name, valley in case.hydro_valleys.items():
+        water_faults, water_cost = valley_faults(valley, schedule.valleys[name], case.period_hours)
+        violations += [f"valley {name!r}, {fault}" for fault in water_faults]
+        cost += water_cost
+    for name, storage in case.storage.items():
+        violations += [
+            f"storage {name!r}, {fault}"
+            for fault in storage_faults(storage, schedule.storage[name], case.period_hours)
+        ]
+    outputs = [schedule.units[name].mw for name in case.thermal_generators]
+    outputs += [schedule.valleys[name].mw for name in case.hydro_valleys]
+    outputs += [
+        tuple(map(sub, schedule.storage[name].discharge, schedule.storage[name].charge))
+        for name in case.storage
+    ]
+    outputs += [schedule.renewables[name] for name in case.renewable_generators]
+    if case.network and schedule.demand is None:
+        violations += line_faults(
+            case, case.network, [(bus, mw) for (_, bus), mw in zip(case.buses(), outputs, strict=True)]
+        )
     for t, demand in enumerate(schedule.demand or case.demand):
-        supply = sum(own.mw[t] for own in schedule.units.values())
-        supply += sum(series[t] for series in schedule.renewables.values())
-        if case.imbalance:
+        supply = sum(series[t] for series in outputs)
+        if case.imbalance and schedule.band_mw is None:
             tiers = case.imbalance.shortage if demand > supply else case.imbalance.surplus
             cost += case.period_hours * _tiered(tiers, abs(demand - supply))
-        elif abs(demand - supply) > _SYSTEM_SLACK:
+        elif abs(demand - supply) > _SYSTEM_SLACK + (schedule.band_mw or 0.0):
             violations.append(f"period {t}: supply is {supply:.3f} MW, but demand is {demand:.3f} MW")
         if case.reserves and schedule.demand is None:
             held = sum(own.reserve[t] for own in schedule.units.values() if own.reserve)
@@ -61,11 +82,28 @@ def _shape_faults(case: Case, schedule: Schedule) -> Iterator[str]:
     for kind, wanted, given in (
         ("unit", case.thermal_generators.keys(), schedule.units.keys()),
         ("renewable", case.renewable_generators.keys(), schedule.renewables.keys()),
+        ("valley", case.hydro_valleys.keys(), schedule.valleys.keys()),
+        ("storage", case.storage.keys(), schedule.storage.keys()),
+        *(
+            ("reservoir", valley.reservoirs.keys(), schedule.valleys[name].reservoirs.keys())
+            for name, valley in case.hydro_valleys.items()
+            if name in schedule.valleys
+        ),
     ):
         yield from (f"{kind} {name!r} is missing from the schedule" for name in wanted if name not in given)
         yield from (f"{kind} {name!r} is not in the case" for name in given if name not in wanted)
     named = [(f"unit {name!r}: {key}", series) for name, own in schedule.units.items() for key, series in own]
     named += [(f"renewable {name!r}", series) for name, series in schedule.renewables.items()]
+    named += [
+        (f"storage {name!r}: {key}", series) for name, own in schedule.storage.items() for key, series in own
+    ]
+    for name, valley in schedule.valleys.items():
+        named.append((f"valley {name!r}: mw", valley.mw))
+        named += [
+            (f"reservoir {lake!r}: {key}", series)
+            for lake, own in valley.reservoirs.items()
+            for key, series in own
+        ]
     for label, series in [*named, ("demand", schedule.demand)]:
         if series is not None and len(series) != case.time_periods:
             yield f"{label} has {len(series)} periods, but the case has {case.time_periods}"
@@ -82,13 +120,25 @@ def _switches(unit: ThermalUnit, own: UnitSchedule) -> Iterator[tuple[int, bool,
         lasted += 1
 
 
+def _is_out(own: UnitSchedule, period: int) -> bool:
+    return own.available is not None and period >= 0 and not own.available[period]
+
+
 def _status_faults(unit: ThermalUnit, own: UnitSchedule) -> Iterator[tuple[int, str]]:
-    if unit.must_run:
-        yield from ((t, "off, but it must run") for t, on in enumerate(own.on) if not on)
+    off_for = 0 if unit.unit_on_t0 else unit.time_down_t0
+    for t, on in enumerate(own.on):
+        # A repair is seen only after its period's commitment.
+        is_barred = _is_out(own, t) or _is_out(own, t - 1)
+        if on and is_barred:
+            yield t, "on, but it is on outage"
+        is_resting = t > 0 and not own.on[t - 1] and (off_for < unit.time_down_minimum or not unit.can_start)
+        if unit.must_run and not on and not is_barred and not (own.available and is_resting):
+            yield t, "off, but it must run"
+        off_for = 0 if on else off_for + 1
     for t, on, lasted in _switches(unit, own):
         if on and lasted < unit.time_down_minimum:
             yield t, f"starts after {lasted} periods off; the minimum down time is {unit.time_down_minimum}"
-        if not on and lasted < unit.time_up_minimum:
+        if not on and lasted < unit.time_up_minimum and not _is_out(own, t):
             yield t, f"stops after {lasted} periods on; the minimum up time is {unit.time_up_minimum}"
 
 
@@ -97,6 +147,7 @@ def _output_faults(unit: ThermalUnit, own: UnitSchedule) -> Iterator[tuple[int, 
     floor = unit.power_output_minimum
     was_on, last, last_reserve = unit.unit_on_t0, unit.power_output_t0, 0.0
     for t, (on, mw) in enumerate(zip(own.on, own.mw, strict=True)):
+        was_on = was_on and not _is_out(own, t)
         reserve = own.reserve[t] if own.reserve else 0.0
         low = _in_period(limits.minimum, t, floor) if on else 0.0
         high = _in_period(limits.maximum, t, unit.power_output_maximum) if on else 0.0

@@ -10,7 +10,7 @@ from rich.text import Text
 
 from ucsim.harness.planning import Plan
 from ucsim.harness.results import COST_PARTS, PERFECT_INFORMATION, Evaluation
-from ucsim.report.wording import amount, describe_run, headline, percent, with_interval
+from ucsim.report.wording import amount, describe_run, headline, percent, plan_facts, with_interval
 
 
 def table(title: str, header: Sequence[str], rows: Sequence[Sequence[str]], text_columns: int = 1) -> Table:
@@ -40,7 +40,7 @@ def _evaluation_parts(evaluation: Evaluation) -> Iterator[RenderableType]:
     yield Text(printable(describe_run(evaluation.settings)) + "\n")
     bounds = []
     for name, bound in evaluation.bounds.items():
-        note = "proven, for every policy"
+        note = "for the fitted model only" if evaluation.settings["backtest"] else "proven, for every policy"
         if name == PERFECT_INFORMATION:
             note = f"{len(bound.details['per_path'])} paths; schedules cost {amount(bound.details['clairvoyant'])}"
         bounds.append([name, with_interval(bound.value, bound.ci95), note])
@@ -92,17 +92,8 @@ def _paired(paired: dict[str, Any] | None) -> str:
 
 
 def plan_table(plan: Plan) -> RenderableType:
-    running = sum(any(unit["on"]) for unit in plan.schedule["units"].values())
-    rows = [
-        ["status", plan.status],
-        ["cost", f"{plan.cost:,.2f}"],
-        ["lower bound", "none" if plan.lower_bound is None else f"{plan.lower_bound:,.2f}"],
-        ["gap", percent(plan.gap, 3)],
-        ["units that run", f"{running} of {len(plan.case.units)}"],
-        ["seconds", f"{plan.details['seconds']:.1f}"],
-    ]
-    if energy := plan.prices.get("energy"):
-        rows.insert(-1, ["energy price", f"{min(energy):.4g} to {max(energy):.4g}"])
     return table(
-        printable(plan.case.name), [f"plan by {plan.method}", f"{plan.case.time_periods} periods"], rows
+        printable(plan.case.name),
+        [f"plan by {plan.method}", f"{plan.case.time_periods} periods"],
+        plan_facts(plan),
     )

@@ -1,82 +1,127 @@
-"""The Gymnasium environments. Reward is minus cost; docs/environments.md gives the spaces."""
+"""The Gymnasium environments. Reward is minus cost, times `reward_scale`; docs/rl.md gives the spaces."""
 
 from collections.abc import Mapping
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 import gymnasium
 import numpy as np
 from gymnasium import spaces
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from ucsim.model.arrays import Bools, Ints
+from ucsim.model.case import Case
+from ucsim.model.costs import price_scale
 from ucsim.model.errors import InputError
 from ucsim.scenarios.builtin import DEFAULT_CASE
+from ucsim.scenarios.events import Episodes, Events
 from ucsim.scenarios.loading import CaseSource, simulation_case
-from ucsim.sim.features import Features
-from ucsim.sim.physics import Commitment, Override
-from ucsim.sim.simulator import Outcome, Simulator
+from ucsim.sim.batch import Batch
+from ucsim.sim.features import Vectors
+from ucsim.sim.physics import Costs, Override
+from ucsim.sim.plants import storage_flows
+from ucsim.sim.rendering import Frame, as_pixels, as_text
+from ucsim.sim.simulator import Simulator, checked, checked_bits
 
+RewardScale = float | Literal["auto"]
 _Action = TypeVar("_Action")
-_Vector = NDArray[np.float32]
-_Step = tuple[_Vector, float, bool, bool, dict[str, Any]]
+_Step = tuple[Vectors, float, bool, bool, dict[str, Any]]
 _REASONS = [reason.name.lower() for reason in Override]
 
 
-class _GridEnv(gymnasium.Env[_Vector, _Action]):
-    def __init__(self, case: CaseSource = DEFAULT_CASE, render_mode: None = None) -> None:
-        if render_mode is not None:
-            raise InputError(f"this environment does not render, got render_mode={render_mode!r}")
-        self.case = simulation_case(case)
+def reward_factor(case: Case, scale: RewardScale) -> float:
+    """With `auto`, a typical period's reward is near −1."""
+    if scale == "auto":
+        return 1 / (price_scale(case.units) * case.period_hours * (float(np.abs(case.demand).mean()) or 1.0))
+    if isinstance(scale, str) or not 0 < scale < np.inf:
+        raise InputError(f"reward_scale must be a positive number or 'auto', got {scale!r}")
+    return scale
+
+
+def chosen_events(
+    batch: Batch, generators: list[np.random.Generator], options: Mapping[str, Any] | None
+) -> list[Events]:
+    """Fresh events; or evaluation episodes from number `episode` on, under `seed`; or a given `path` of states."""
+    options = options or {}
+    if "episode" in options:
+        first, seed = options["episode"], options.get("seed", 0)
+        if not all(isinstance(number, int | np.integer) and number >= 0 for number in (first, seed)):
+            raise InputError(
+                f"the reset options episode and seed are whole numbers from 0, got {first!r} and {seed!r}"
+            )
+        episodes = Episodes.sample(batch.case, seed, first + len(generators))
+        return [episodes[first + k] for k in range(len(generators))]
+    events = batch.draw(generators)
+    if "path" not in options:
+        return events
+    path, states = checked(options["path"], (batch.periods,), "path"), batch.demand.levels.shape[1]
+    if not np.isin(path, range(states)).all():
+        raise InputError(f"a path holds demand states from 0 to {states - 1}")
+    return [own._replace(states=path.astype(np.int64)) for own in events]
+
+
+class _GridEnv(gymnasium.Env[Vectors, _Action]):
+    metadata = {"render_modes": ["ansi", "rgb_array"], "render_fps": 12}  # noqa: RUF012
+
+    def __init__(self, case: CaseSource, render_mode: str | None, reward_scale: RewardScale) -> None:
+        if render_mode not in (None, *self.metadata["render_modes"]):
+            raise InputError(f"render_mode must be ansi or rgb_array, got {render_mode!r}")
+        self.case, self.render_mode = simulation_case(case), render_mode
+        self.reward_scale = reward_factor(self.case, reward_scale)
+        self.batch = Batch(self.case, 1)
         self._names = list(self.case.thermal_generators)
-        self._simulator = Simulator(self.case)
-        self._features = Features(self.case, self._simulator.demand)
-        cumulative = self._simulator.demand.transition.cumsum(axis=2)
-        self._cumulative = cumulative / cumulative[:, :, -1:]
+        self._frames: list[Frame] = []
 
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[_Vector, dict[str, Any]]:
+    def render(self) -> Any:
+        draw = {"ansi": as_text, "rgb_array": as_pixels}.get(self.render_mode or "")
+        return draw and draw(self.case, self._frames)
+
+    def _begin(self, seed: int | None, options: dict[str, Any] | None) -> Events:
         super().reset(seed=seed)
-        self._simulator.reset()
-        return self._observe(), {}
+        self._frames = []
+        return chosen_events(self.batch, [self.np_random], options)[0]
 
-    def _observe(self) -> _Vector:
-        simulator = self._simulator
-        return self._features(simulator.period, simulator.demand_state, simulator.fleet)
-
-    @property
-    def _is_over(self) -> bool:
-        return self._simulator.period == self._simulator.periods
-
-    def _commit(self, request: ArrayLike) -> dict[str, Any]:
-        if self._is_over:
-            raise gymnasium.error.ResetNeeded("the episode is over: call reset()")
-        simulator = self._simulator
-        # Drawn only now, so that the environment never holds the future.
-        row = self._cumulative[simulator.period, simulator.demand_state]
-        state = int(row.searchsorted(self.np_random.random(), side="right"))
-        return {"overrides": self._overrides(simulator.commit(request, state))}
-
-    def _overrides(self, commitment: Commitment) -> dict[str, str]:
-        codes = commitment.override
-        return {self._names[i]: _REASONS[codes[i]] for i in codes.nonzero()[0].tolist()}
-
-
-def _report(outcome: Outcome) -> dict[str, Any]:
-    return {"demand": outcome.demand, "output": outcome.output.copy(), **outcome.costs._asdict()}
+    def _overrides(self, codes: Ints) -> dict[str, str]:
+        return {name: _REASONS[code] for name, code in zip(self._names, codes.tolist(), strict=True) if code}
 
 
 class CommitmentEnv(_GridEnv[ArrayLike]):
     """Each step commits one period, which the simulator then dispatches at least cost."""
 
-    def __init__(self, case: CaseSource = DEFAULT_CASE, render_mode: None = None) -> None:
-        super().__init__(case, render_mode)
-        self.action_space = spaces.MultiBinary(len(self._names))
-        self.observation_space = spaces.Box(0, 1, (self._features.size,), np.float32)
+    def __init__(
+        self, case: CaseSource = DEFAULT_CASE, render_mode: str | None = None, reward_scale: RewardScale = 1.0
+    ) -> None:
+        super().__init__(case, render_mode, reward_scale)
+        self.action_space = spaces.MultiBinary(self.batch.bits)
+        self.observation_space = spaces.Box(0, 1, (self.batch.features.size,), np.float32)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Vectors, dict[str, Any]]:
+        self.batch.reset([self._begin(seed, options)])
+        return self.batch.observe()[0], {}
 
     def step(self, action: ArrayLike) -> _Step:
-        info = self._commit(action)
-        outcome = self._simulator.dispatch()
-        return self._observe(), -outcome.costs.total, self._is_over, False, info | _report(outcome)
+        batch = self.batch
+        if batch.period == batch.periods:
+            raise gymnasium.error.ResetNeeded("the episode is over: call reset()")
+        demand, costs = batch.step(checked_bits(action, (batch.bits,))[None])
+        parts = costs[0].tolist()
+        info: dict[str, Any] = dict(zip(Costs._fields, parts, strict=True))
+        info["demand"], info["output"] = demand.item(), batch.fleet.output[0].copy()
+        info["overrides"] = self._overrides(batch.overrides[0])
+        if self.render_mode:
+            self._frames.append(Frame(info["demand"], info["output"].copy()))
+        return (
+            batch.observe()[0],
+            -self.reward_scale * sum(parts[:4]),
+            batch.period == batch.periods,
+            False,
+            info,
+        )
+
+    def action_masks(self) -> Bools:
+        """For each bit of the action: whether 0 can take effect, then whether 1 can."""
+        return np.asarray(self.batch.action_masks()[0])
 
 
 class DispatchEnv(_GridEnv[Mapping[str, ArrayLike]]):
@@ -85,39 +130,69 @@ class DispatchEnv(_GridEnv[Mapping[str, ArrayLike]]):
     An episode has one step more than the case has periods: the first only commits, the last only dispatches.
     """
 
-    def __init__(self, case: CaseSource = DEFAULT_CASE, render_mode: None = None) -> None:
-        super().__init__(case, render_mode)
-        count = len(self._names)
-        self._capacity = self._simulator.grid.units["maximum"].copy()
-        self.action_space = spaces.Dict(
-            commit=spaces.MultiBinary(count), output=spaces.Box(0, 1, (count,), np.float32)
+    def __init__(
+        self, case: CaseSource = DEFAULT_CASE, render_mode: str | None = None, reward_scale: RewardScale = 1.0
+    ) -> None:
+        super().__init__(case, render_mode, reward_scale)
+        self._simulator = Simulator(self.case)
+        count, stores = len(self._names), list(self.case.storage.values())
+        self._capacity = self._simulator.grid.units["maximum"].clip(1e-9)
+        self._ratings = (
+            np.array([(own.charge_maximum, own.discharge_maximum) for own in stores]).reshape(-1, 2).T
         )
-        self.observation_space = spaces.Box(0, 1, (self._features.size + 1 + 3 * count,), np.float32)
+        parts: dict[str, spaces.Space[Any]] = {
+            "commit": spaces.MultiBinary(count),
+            "output": spaces.Box(0, 1, (count,), np.float32),
+        }
+        self.action_space = spaces.Dict(
+            parts | ({"storage": spaces.Box(-1, 1, (len(stores),), np.float32)} if stores else {})
+        )
+        self._keys = {*parts, *(["storage"] if stores else [])}
+        self.observation_space = spaces.Box(0, 1, (self.batch.features.size + 1 + 3 * count,), np.float32)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Vectors, dict[str, Any]]:
+        self._events = self._begin(seed, options)
+        self._simulator.reset()
+        return self._observe(), {}
 
     def step(self, action: Mapping[str, ArrayLike]) -> _Step:
-        if not isinstance(action, Mapping) or set(action) != {"commit", "output"}:
-            raise InputError("an action is a dict with the keys 'commit' and 'output'")
         simulator = self._simulator
-        # Both parts are checked before either acts, so that a refused action changes nothing.
+        if not isinstance(action, Mapping) or set(action) != self._keys:
+            raise InputError(f"an action is a dict with the keys {', '.join(sorted(self._keys))}")
+        if simulator.period == simulator.periods:
+            raise gymnasium.error.ResetNeeded("the episode is over: call reset()")
+        # Every part is checked before any acts, so that a refused action changes nothing.
         request = simulator.checked_commitment(action["commit"])
-        shares = simulator.checked_dispatch(action["output"])
-        if simulator.commitment is None:
-            info = self._commit(request)
-            return self._observe(), 0.0, False, False, info
-        # A float32 share cannot hit a limit exactly, and a unit a hair above its shut-down limit cannot stop.
-        set_points, stop_reach = shares * self._capacity, simulator.grid.units["stop_reach"]
-        near = np.abs(set_points - stop_reach) <= np.finfo(np.float32).eps * self._capacity
-        outcome = simulator.dispatch(np.where(near, stop_reach, set_points))
-        info = _report(outcome) | ({} if self._is_over else self._commit(request))
-        return self._observe(), -outcome.costs.total, self._is_over, False, info
+        set_points = self._capacity * checked(action["output"], self._capacity.shape, "dispatch")
+        shares = checked(action.get("storage", ()), self._ratings[0].shape, "storage action")
+        reward, info = 0.0, dict[str, Any]()
+        if simulator.commitment is not None:
+            # A float32 share cannot hit a limit exactly, and a unit a hair above its shut-down limit cannot stop.
+            stop_reach, plants = simulator.grid.units["stop_reach"], simulator.plants
+            is_near = np.abs(set_points - stop_reach) <= np.finfo(np.float32).eps * self._capacity
+            flows = plants.allowed(simulator.period, simulator.plant_state, None)
+            flows[plants.first_store :] = storage_flows(shares * np.where(shares < 0, *self._ratings))
+            outcome = simulator.dispatch(np.where(is_near, stop_reach, set_points), flows)
+            self._frames.append(Frame(outcome.demand, outcome.output))
+            reward = -self.reward_scale * outcome.costs.total
+            info = outcome.costs._asdict() | {"demand": outcome.demand, "output": outcome.output.copy()}
+        if simulator.period < simulator.periods:
+            info["overrides"] = self._overrides(simulator.commit(request, self._events).override)
+        return self._observe(), reward, simulator.period == simulator.periods, False, info
 
-    def _observe(self) -> _Vector:
-        simulator = self._simulator
-        window = simulator.commitment
+    def _observe(self) -> Vectors:
+        simulator, window = self._simulator, self._simulator.commitment
+        seen = self.batch.features(
+            simulator.period + (window is not None),
+            simulator.demand_state,
+            simulator.fleet,
+            simulator.plant_state,
+        )
         if window is None:
-            return np.pad(super()._observe(), (0, 1 + 3 * len(self._names)))
-        seen = self._features(simulator.period + 1, simulator.demand_state, simulator.fleet)
-        capacity = np.where(self._capacity > 0, self._capacity, 1.0)
+            return np.pad(seen, (0, 1 + 3 * len(self._names)))
         return np.concatenate(
-            (seen, [1], window.on, window.low / capacity, window.high / capacity), dtype=np.float32
+            (seen, [1], window.on, window.low / self._capacity, window.high / self._capacity),
+            dtype=np.float32,
         )

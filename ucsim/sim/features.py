@@ -1,35 +1,81 @@
 """The simulator's state as a flat vector in [0, 1], for learning agents."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 
+from ucsim.model.arrays import Bools, Floats, Ints, kernel
 from ucsim.model.case import Case
+from ucsim.scenarios.events import Outages
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.sim.physics import FleetState
+from ucsim.sim.plants import Plants, PlantState
 
 FORECAST_PERIODS = 24
+Vectors = NDArray[np.float32]
 
 
 class Features:
-    """The layout is in docs/environments.md. It holds the whole Markov state."""
+    """The layout is in docs/rl.md. It holds the whole Markov state."""
 
     def __init__(self, case: Case, demand: MarkovDemand) -> None:
-        units = case.units
-        self._capacity = np.array([unit.power_output_maximum or 1.0 for unit in units])
-        self._min_up = np.array([unit.min_up for unit in units])
         # Time off matters until the unit is both free to start and fully cold.
-        self._cold = np.array([max([unit.min_down, *(tier.lag for tier in unit.startup)]) for unit in units])
-        self._system = _system_features(case, demand)
-        self.size = self._system.shape[2] + 3 * len(units)
+        scales = [
+            (
+                max([own.min_down, *(tier.lag for tier in own.startup)]),
+                own.min_up,
+                own.power_output_maximum or 1.0,
+            )
+            for own in case.units
+        ]
+        self._scales, self._system = 1 / np.array(scales, dtype=float), _system_features(case, demand)
+        self._can_fail, plants = Outages.of(case) is not None, Plants(case)
+        lakes = np.array([own.volume_maximum for own in plants.reservoirs])
+        transit = np.repeat(lakes / case.period_hours, plants.initial.in_transit.shape[1])
+        self._plant_scales = np.concatenate(
+            [lakes, transit, [own.energy_maximum for own in plants.stores]]
+        ).clip(1e-9)
+        self._fleet_end = self._system.shape[2] + 3 * len(scales)
+        self.size = self._fleet_end + self._can_fail * len(scales) + len(self._plant_scales)
 
-    def __call__(self, period: int, last_state: int, fleet: FleetState) -> NDArray[np.float32]:
+    def __call__(self, period: int, last_state: int, fleet: FleetState, plants: PlantState) -> Vectors:
         """The features before committing `period`."""
-        memory = np.minimum(fleet.age / np.where(fleet.on, self._min_up, self._cold), 1.0)
-        parts = (self._system[period, last_state], fleet.on, memory, fleet.output / self._capacity)
-        return np.concatenate(parts, dtype=np.float32)
+        vectors = self.of_all(
+            period, np.array([last_state]), FleetState(*(part[None] for part in fleet)), [plants]
+        )
+        return np.asarray(vectors[0])
+
+    def of_all(
+        self, period: int, last_states: Ints, fleets: FleetState, plants: Sequence[PlantState]
+    ) -> Vectors:
+        vectors = np.empty((len(last_states), self.size), dtype=np.float32)
+        _fill(self._system[period], last_states, self._scales, fleets.on, fleets.age, fleets.output, vectors)
+        if self._can_fail:
+            vectors[:, self._fleet_end : self._fleet_end + len(self._scales)] = fleets.available
+        if len(self._plant_scales):
+            held = np.array([np.concatenate([part.ravel() for part in state]) for state in plants])
+            vectors[:, -len(self._plant_scales) :] = (held / self._plant_scales).clip(0, 1)
+        return vectors
 
 
-def _system_features(case: Case, demand: MarkovDemand) -> NDArray[np.float32]:
+@kernel
+def _fill(
+    system: Vectors, states: Ints, scales: Floats, on: Bools, age: Ints, output: Floats, vectors: Vectors
+) -> None:
+    first, units = system.shape[1], len(scales)
+    for k in range(len(states)):
+        vector, shared = vectors[k], system[states[k]]
+        for j in range(first):
+            vector[j] = shared[j]
+        status, memory, level = vector[first:], vector[first + units :], vector[first + 2 * units :]
+        for i in range(units):
+            status[i] = on[k, i]
+            memory[i] = min(age[k, i] * (scales[i, 1] if on[k, i] else scales[i, 0]), 1.0)
+            level[i] = min(output[k, i] * scales[i, 2], 1.0)
+
+
+def _system_features(case: Case, demand: MarkovDemand) -> Vectors:
     """By [period, last state]: the clock, the state, and net demand last period and as forecast."""
     periods, states = demand.levels.shape
     net = demand.levels - case.renewable_range()[1][:, None]
@@ -44,4 +90,4 @@ def _system_features(case: Case, demand: MarkovDemand) -> NDArray[np.float32]:
     angle = 2 * np.pi * index * case.period_hours / 24
     clock = np.column_stack([index / periods, (1 + np.sin(angle)) / 2, (1 + np.cos(angle)) / 2])
     parts = (clock[:, None].repeat(states, axis=1), np.tile(np.eye(states), (periods + 1, 1, 1)), ahead)
-    return np.concatenate(parts, axis=2, dtype=np.float32).clip(0, 1)
+    return np.ascontiguousarray(np.concatenate(parts, axis=2, dtype=np.float32).clip(0, 1))

@@ -1,6 +1,6 @@
 """The rules of one period. The environments, the harness and the policies all use these kernels.
 
-A period is `commit` (requests become statuses and output windows), then `least_cost` or a policy's own
+A period is `commit` (requests become statuses and output windows), `trip` for the units that fail, `least_cost` or a policy's own
 set-points, then `settle` (the costs).
 """
 
@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ucsim.model.arrays import MW_TOLERANCE, Bools, Floats, Ints, Records, kernel, step
+from ucsim.model.arrays import MW_TOLERANCE, Bools, Floats, Ints, Records, kernel, lean_kernel, step
 from ucsim.sim.grid import Grid
 
 _MOST_SECANTS = 100
@@ -24,6 +24,8 @@ class Override(IntEnum):
     MUST_RUN = 3
     RAMPING_DOWN = 4
     CANNOT_START = 5
+    OUTAGE = 6
+    TRIPPED = 7
 
 
 class FleetState(NamedTuple):
@@ -31,6 +33,7 @@ class FleetState(NamedTuple):
     age: Ints
     """Periods spent in the present status."""
     output: Floats
+    available: Bools
 
 
 class Commitment(NamedTuple):
@@ -86,29 +89,78 @@ def least_cost(grid: Grid, period: int, demand: float, low: Floats, high: Floats
     return output, price
 
 
+def trip(commitment: Commitment, available: Bools) -> None:
+    """Failed units stop at once, whatever their limits say. One that was starting pays for no start."""
+    _trip(available, *commitment)
+
+
 def settle(grid: Grid, period: int, demand: float, commitment: Commitment, output: Floats) -> Costs:
-    fuel, starts, supplied = _unit_costs(
-        grid.units, grid.pieces, commitment.on, commitment.start_cost, output
-    )
-    knot, free = grid.knot[period], grid.free_piece
-    left = demand - supplied
-    imbalance = grid.hours * _residual_cost(knot, grid.knot_cost, grid.slope, left)
-    shortage_mw, surplus_mw = max(left - float(knot[free]), 0.0), max(float(knot[free - 1]) - left, 0.0)
-    shortage, surplus = (imbalance, 0.0) if shortage_mw else (0.0, imbalance)
-    return Costs(grid.hours * fuel, starts, shortage, surplus, shortage_mw, surplus_mw)
+    return Costs(*_settle(grid, period, demand, commitment.on, commitment.start_cost, output))
 
 
 def advance(state: FleetState, on: Bools, output: Floats) -> FleetState:
-    return FleetState(on, state.age * (on == state.on) + 1, output)
+    return FleetState(on, state.age * (on == state.on) + 1, output, state.available)
+
+
+def step_all(
+    grid: Grid,
+    period: int,
+    states: FleetState,
+    requests: Bools,
+    demand: Floats,
+    available: Bools,
+    overrides: Ints,
+    costs: Floats,
+) -> None:
+    """A whole period at least cost, in place, for arrays by [episode, ...]."""
+    _step_all(*grid, period, *states, requests, demand, available, overrides, costs)
 
 
 @kernel
+def _step_all(
+    units: Records, pieces: Records, tiers: Records, knot: Floats, knot_cost: Floats, slope: Floats, prices: Floats, free_piece: int, hours: float,
+    period: int, was_on: Bools, age: Ints, output: Floats, was_available: Bools, requests: Bools, demand: Floats, available: Bools, overrides: Ints, costs: Floats,
+) -> None:  # fmt: skip
+    # The arguments come loose because numba unpacks a named tuple slower than this takes for ten units.
+    grid = Grid(units, pieces, tiers, knot, knot_cost, slope, prices, free_piece, hours)
+    on, low, high, start_cost = (
+        np.empty(len(units), np.bool_),
+        np.empty(len(units)),
+        np.empty(len(units)),
+        np.empty(len(units)),
+    )
+    for k in range(len(demand)):
+        _commit(
+            units,
+            tiers,
+            was_on[k],
+            age[k],
+            output[k],
+            was_available[k],
+            requests[k],
+            on,
+            low,
+            high,
+            start_cost,
+            overrides[k],
+        )
+        _trip(available[k], on, low, high, start_cost, overrides[k])
+        _clear(units, pieces, prices, knot[period], slope, demand[k], low, high, output[k])
+        for part, cost in enumerate(_settle(grid, period, demand[k], on, start_cost, output[k])):
+            costs[k, part] = cost
+        for i in range(len(units)):
+            age[k, i] = age[k, i] * (on[i] == was_on[k, i]) + 1
+            was_on[k, i], was_available[k, i] = on[i], available[k, i]
+
+
+@lean_kernel
 def _commit(
     units: Records,
     tiers: Records,
     was_on: Bools,
     age: Ints,
     last: Floats,
+    available: Bools,
     request: Bools,
     on: Bools,
     low: Floats,
@@ -117,22 +169,26 @@ def _commit(
     override: Ints,
 ) -> None:
     for i in range(len(units)):
-        unit = units[i]
-        reason = Override.NONE
-        if not request[i] and unit.must_run:
-            reason = Override.MUST_RUN
-        elif was_on[i] and not request[i]:
+        unit, reason = units[i], Override.NONE
+        on[i] = request[i] or unit.must_run
+        low[i] = high[i] = start_cost[i] = 0.0
+        if was_on[i] and not on[i]:
             if age[i] < unit.min_up:
-                reason = Override.MINIMUM_UP
+                on[i], reason = True, Override.MINIMUM_UP
             elif last[i] > unit.stop_reach + MW_TOLERANCE:
-                reason = Override.RAMPING_DOWN
-        elif request[i] and not was_on[i]:
-            if age[i] < unit.min_down:
-                reason = Override.MINIMUM_DOWN
+                on[i], reason = True, Override.RAMPING_DOWN
+        elif on[i] and not was_on[i]:
+            if not available[i]:
+                on[i], reason = False, Override.OUTAGE
+            elif age[i] < unit.min_down:
+                on[i], reason = False, Override.MINIMUM_DOWN
             elif unit.start_reach < unit.minimum - MW_TOLERANCE:
-                reason = Override.CANNOT_START
+                on[i], reason = False, Override.CANNOT_START
+        if on[i] == request[i]:
+            reason = Override.NONE
+        elif on[i] and unit.must_run:
+            reason = Override.MUST_RUN
         override[i] = reason.value
-        on[i] = request[i] == (reason == Override.NONE)
         if on[i] and was_on[i]:
             low[i] = max(unit.minimum, last[i] - unit.ramp_down)
             high[i] = low[i] if reason == Override.RAMPING_DOWN else min(unit.maximum, last[i] + unit.ramp_up)
@@ -143,7 +199,14 @@ def _commit(
                     start_cost[i] = tiers[k].cost
 
 
-@kernel
+@lean_kernel
+def _trip(available: Bools, on: Bools, low: Floats, high: Floats, start_cost: Floats, override: Ints) -> None:
+    for i in range(len(on)):
+        if on[i] and not available[i]:
+            on[i], low[i], high[i], start_cost[i], override[i] = False, 0.0, 0.0, 0.0, Override.TRIPPED.value
+
+
+@lean_kernel
 def _clear(
     units: Records,
     pieces: Records,
@@ -217,26 +280,29 @@ def _offered(unit: Any, pieces: Records, price: float, takes_ties: bool, low: fl
     return min(max(mw, low), high)
 
 
-@kernel
-def _unit_costs(
-    units: Records, pieces: Records, on: Bools, start_cost: Floats, output: Floats
-) -> tuple[float, float, float]:
-    """Fuel per hour, start costs and total output."""
-    fuel = starts = total = 0.0
+@lean_kernel
+def _settle(
+    grid: Grid, period: int, demand: float, on: Bools, start_cost: Floats, output: Floats
+) -> tuple[float, float, float, float, float, float]:
+    units, pieces, knot = grid.units, grid.pieces, grid.knot[period]
+    fuel, starts, left = 0.0, 0.0, demand
     for i in range(len(units)):
         if on[i]:
             fuel += units[i].cost_at_minimum
             starts += start_cost[i]
-            total += output[i]
+            left -= output[i]
             for k in range(units[i].first_piece, units[i].end_piece):
                 mw = max(min(output[i], pieces[k].end) - pieces[k].start, 0.0)
                 fuel += mw * (pieces[k].slope + pieces[k].a * mw)
-    return fuel, starts, total
-
-
-@kernel
-def _residual_cost(knot: Floats, knot_cost: Floats, slope: Floats, left: float) -> float:
-    cost = knot_cost[0] + slope[0] * (left - knot[0])
+    imbalance = grid.knot_cost[0] + grid.slope[0] * (left - knot[0])
     for k in range(len(knot)):
-        cost = max(cost, knot_cost[k] + slope[k + 1] * (left - knot[k]))
-    return float(cost)
+        imbalance = max(imbalance, grid.knot_cost[k] + grid.slope[k + 1] * (left - knot[k]))
+    short, over = max(left - knot[grid.free_piece], 0.0), max(knot[grid.free_piece - 1] - left, 0.0)
+    return (
+        grid.hours * fuel,
+        starts,
+        grid.hours * imbalance * (short > 0),
+        grid.hours * imbalance * (over > 0),
+        short,
+        over,
+    )

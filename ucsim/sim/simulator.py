@@ -9,18 +9,20 @@ from numpy.typing import ArrayLike
 from ucsim.model.arrays import Bools, Floats, Ints
 from ucsim.model.case import Case
 from ucsim.model.errors import InputError
+from ucsim.scenarios.events import Events
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.sim import physics
 from ucsim.sim.grid import grid_of, initial_state
 from ucsim.sim.physics import Commitment, Costs, FleetState
+from ucsim.sim.plants import Plants, PlantState
 
 
 @dataclass(frozen=True, slots=True)
 class Observation:
     """All that a policy may know. The arrays are over the case's units, and are the policy's own copies.
 
-    Before the commitment it describes the last period. Before the dispatch, `demand_state` is this
-    period's, and `demand`, `committed`, `low` and `high` are set.
+    Before the commitment it describes the last period. Before the dispatch, `demand_state` and `available`
+    are this period's, and `demand`, `committed`, `low` and `high` are set.
     """
 
     period: int
@@ -29,6 +31,10 @@ class Observation:
     age: Ints
     """Periods that each unit has spent on, or off."""
     output: Floats
+    available: Bools
+    """False during a forced outage."""
+    plants: PlantState
+    """Reservoirs' volumes, water in transit, and stored energy."""
     demand: float | None = None
     committed: Bools | None = None
     low: Floats | None = None
@@ -36,7 +42,7 @@ class Observation:
 
     @property
     def fleet(self) -> FleetState:
-        return FleetState(self.on, self.age, self.output)
+        return FleetState(self.on, self.age, self.output, self.available)
 
 
 class Outcome(NamedTuple):
@@ -44,14 +50,14 @@ class Outcome(NamedTuple):
     output: Floats
     demand: float
     costs: Costs
+    flows: Floats
 
 
 class Simulator:
-    """It holds no future: whoever drives it supplies each demand state at the reveal."""
+    """It holds no future: whoever drives it supplies each period's events at the reveal."""
 
     def __init__(self, case: Case) -> None:
-        self.grid = grid_of(case)
-        self.demand = MarkovDemand.of(case)
+        self.grid, self.demand, self.plants = grid_of(case), MarkovDemand.of(case), Plants(case)
         self.periods = case.time_periods
         self._initial = FleetState(*initial_state(case))
         self.reset()
@@ -59,64 +65,77 @@ class Simulator:
     def reset(self) -> None:
         self.period = 0
         self.demand_state = self.demand.initial_state
-        self.fleet = self._initial
+        self.fleet, self.plant_state = self._initial, self.plants.initial
         self.commitment: Commitment | None = None
+        self._mw = 0.0
 
     def observe(self) -> Observation:
-        past = (
-            self.period,
-            self.demand_state,
-            self.fleet.on.copy(),
-            self.fleet.age.copy(),
-            self.fleet.output.copy(),
+        on, age, output, available = (part.copy() for part in self.fleet)
+        plants = (
+            PlantState(*(part.copy() for part in self.plant_state)) if self.plants.size else self.plant_state
         )
-        if (window := self.commitment) is None:
-            return Observation(*past)
-        demand = float(self.demand.levels[self.period, self.demand_state])
-        return Observation(*past, demand, window.on.copy(), window.low.copy(), window.high.copy())
+        window = self.commitment
+        revealed = (
+            () if window is None else (self._mw, window.on.copy(), window.low.copy(), window.high.copy())
+        )
+        return Observation(self.period, self.demand_state, on, age, output, available, plants, *revealed)  # type: ignore[arg-type]
 
-    def commit(self, request: ArrayLike, demand_state: int) -> Commitment:
-        """Switch the units, then reveal the period's demand state."""
-        self.commitment = physics.commit(self.grid, self.fleet, self.checked_commitment(request))
-        self.demand_state = demand_state
-        return self.commitment
+    def commit(self, request: ArrayLike, events: Events) -> Commitment:
+        """Switch the units, then reveal this period's part of the events."""
+        t, commitment = self.period, physics.commit(self.grid, self.fleet, self.checked_commitment(request))
+        self.demand_state = int(events.states[t])
+        self._mw = float(
+            self.demand.levels[t, self.demand_state] if events.demand is None else events.demand[t]
+        )
+        if events.available is not None:
+            physics.trip(commitment, events.available[t])
+            self.fleet = self.fleet._replace(available=events.available[t].copy())
+        self.commitment = commitment
+        return commitment
 
-    def dispatch(self, set_points: ArrayLike | None = None) -> Outcome:
+    def dispatch(self, set_points: ArrayLike | None = None, flows: ArrayLike | None = None) -> Outcome:
         """End the period at the set-points, moved into their windows, or else at least cost."""
-        commitment = self.commitment
+        commitment, t, plants = self.commitment, self.period, self.plants
         if commitment is None:
             raise RuntimeError("commit before dispatching")
-        demand = float(self.demand.levels[self.period, self.demand_state])
-        if set_points is None:
-            output, _ = physics.least_cost(self.grid, self.period, demand, commitment.low, commitment.high)
-        else:
-            output = np.minimum(
-                np.maximum(self.checked_dispatch(set_points), commitment.low), commitment.high
+        wanted = None if set_points is None else checked(set_points, self.fleet.on.shape, "dispatch")
+        moved, net, water_cost = np.zeros(0), self._mw, 0.0
+        if plants.size:
+            moved = plants.allowed(
+                t, self.plant_state, None if flows is None else checked(flows, (plants.size,), "flow vector")
             )
-        costs = physics.settle(self.grid, self.period, demand, commitment, output)
+            before, self.plant_state = self.plant_state, plants.advance(t, self.plant_state, moved)
+            net -= float(plants.mw(moved))
+            water_cost = plants.water_worth(before) - plants.water_worth(self.plant_state)
+        if wanted is None:
+            output, _ = physics.least_cost(self.grid, t, net, commitment.low, commitment.high)
+        else:
+            output = np.minimum(np.maximum(wanted, commitment.low), commitment.high)
+        costs = physics.settle(self.grid, t, net, commitment, output)
         self.fleet = physics.advance(self.fleet, commitment.on, output)
-        self.period += 1
-        self.commitment = None
-        return Outcome(commitment, output, demand, costs)
+        self.period, self.commitment = t + 1, None
+        return Outcome(commitment, output, self._mw, costs._replace(fuel=costs.fuel + water_cost), moved)
 
     def checked_commitment(self, request: ArrayLike) -> Bools:
-        wanted = self._per_unit(request, "commitment")
-        on: Bools = wanted != 0
-        if (wanted != on).any():
-            raise InputError(f"a commitment holds only 0 and 1, got {wanted[wanted != on][0]:g}")
-        return on
+        return checked_bits(request, self.fleet.on.shape)
 
-    def checked_dispatch(self, set_points: ArrayLike) -> Floats:
-        wanted = self._per_unit(set_points, "dispatch")
-        if np.isnan(wanted).any():
-            raise InputError("the dispatch holds NaN")
-        return wanted
 
-    def _per_unit(self, values: ArrayLike, what: str) -> Floats:
-        try:
-            array = np.asarray(values, dtype=float)
-        except (TypeError, ValueError):
-            raise InputError(f"a {what} is an array of numbers, got {type(values).__name__}") from None
-        if array.shape != self.fleet.on.shape:
-            raise InputError(f"a {what} has shape {self.fleet.on.shape}, one entry a unit, got {array.shape}")
-        return array
+def checked(values: ArrayLike, shape: tuple[int, ...], what: str) -> Floats:
+    try:
+        array = np.asarray(values, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"a {what} is an array of numbers, got {type(values).__name__}") from None
+    if array.shape != shape:
+        raise InputError(f"a {what} has shape {shape}, got {array.shape}")
+    if np.isnan(array).any():
+        raise InputError(f"the {what} holds NaN")
+    return array
+
+
+def checked_bits(request: ArrayLike, shape: tuple[int, ...]) -> Bools:
+    is_plain = isinstance(request, np.ndarray) and request.shape == shape and request.dtype.kind in "biu"
+    wanted = np.asarray(request) if is_plain else checked(request, shape, "commitment")
+    on: Bools = wanted.astype(bool, order="C")
+    if np.count_nonzero(wanted != on):
+        raise InputError(f"a commitment holds only 0 and 1, got {wanted[wanted != on][0]:g}")
+    return on

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.model.arrays import Floats
+from ucsim.model.arrays import Floats, Ints
 from ucsim.solvers.cuts import Cuts
 from ucsim.solvers.master import Master, solve_master
 
@@ -24,6 +24,20 @@ class Evaluation(NamedTuple):
     bound: float | None = None
     """A proven lower bound on the sum, if `values` are not."""
 
+    @staticmethod
+    def of(values: Floats, slopes: Floats, bound: float) -> "Evaluation":
+        """It counts as exact if the bound is the sum but for rounding."""
+        return Evaluation(
+            values, slopes, bound if bound < values.sum() - 1e-8 * np.abs(values).sum() else None
+        )
+
+
+class Domain(NamedTuple):
+    low: Floats
+    high: Floats
+    simplex: Ints | None = None
+    """Non-negative variables with the same number here, other than −1, keep the sum that they start with."""
+
 
 Oracle = Callable[[Floats, int], Evaluation]
 """Called with a point and the call's number, by which the cuts refer to it."""
@@ -34,38 +48,33 @@ class Iterate(NamedTuple):
     value: float
     bound: float
     """The best proven value so far."""
+    centre_bound: float
     error: float
     slope: Floats
     """f(x) ≤ value + error + slope·(x − centre) throughout the box: the paper's ε and G."""
     gain: float
     """What the model predicts for the next step."""
 
-    def is_within(self, tolerance: float, radius: float) -> bool:
-        """The paper's test, for an optimum at most `radius` from the centre in each coordinate."""
-        return (
-            self.error <= tolerance
-            and np.linalg.norm(self.slope) * np.sqrt(len(self.slope)) * radius <= tolerance
-        )
+    def is_within(self, tolerance: float, radius: float, coordinates: int | None = None) -> bool:
+        """The paper's test, for an optimum at most `radius` from the centre in each of so many coordinates."""
+        distance = radius * np.sqrt(coordinates or len(self.slope))
+        return bool(self.error <= tolerance and np.linalg.norm(self.slope) * distance <= tolerance)
 
 
 class ProximalBundle:
     """The cuts, the centre and the step size outlive a run, so a later run starts hot."""
 
-    def __init__(
-        self, oracle: Oracle, start: Floats, low: Floats, high: Floats, first_step: float, memory: int
-    ) -> None:
+    def __init__(self, oracle: Oracle, start: Floats, domain: Domain, first_step: float, memory: int) -> None:
         """`first_step` is how far the first step moves a typical coordinate."""
-        self.oracle, self.low, self.high = oracle, low, high
+        self.oracle, self.low, self.high = oracle, domain.low, domain.high
+        simplex = np.full(len(start), -1) if domain.simplex is None else domain.simplex
+        self._simplices = (simplex == np.arange(simplex.max(initial=-1) + 1)[:, None]).astype(float)
         self.cuts = Cuts(len(start), memory)
         self.calls = self.attenuations = 0
-        self.centre = start.clip(low, high)
+        self.centre = start.clip(self.low, self.high)
         self.step_size = 0.0
         self._first_step = first_step
         self._at_centre: Evaluation | None = None
-
-    def move_to(self, centre: Floats, known: Evaluation | None = None) -> None:
-        """Start the next run elsewhere. The oracle is called there unless its answer is `known`."""
-        self.centre, self._at_centre = centre.clip(self.low, self.high), known
 
     @property
     def at_centre(self) -> Evaluation:
@@ -73,11 +82,13 @@ class ProximalBundle:
             self._at_centre = self._ask(self.centre)
         return self._at_centre
 
-    def iterate(self, linear: Floats, constant: float = 0.0) -> Iterator[Iterate]:
+    def iterate(self, linear: Floats) -> Iterator[Iterate]:
         """Yields after each master problem, before the oracle call that follows it. The caller stops it."""
-        value, bound = self._totals(self.at_centre, self.centre, linear, constant)
+        value, bound = self._totals(self.at_centre, self.centre, linear)
         if not self.step_size:
-            pull = (linear + self.at_centre.slopes.sum(axis=0)) * (self.low < self.high)
+            pull = (linear + self.at_centre.slopes.sum(axis=0)) * (
+                (self.low < self.high) & ~self._simplices.any(axis=0)
+            )
             pull[((self.centre <= self.low) & (pull < 0)) | ((self.centre >= self.high) & (pull > 0))] = 0.0
             self.step_size = (
                 self._first_step * np.sqrt(np.count_nonzero(pull) or 1) / (np.linalg.norm(pull) or 1.0)
@@ -95,10 +106,20 @@ class ProximalBundle:
                     self.attenuations + 1,
                     False,
                 )
-            yield Iterate(self.centre, value, bound, error, slope, gain)
+            yield Iterate(
+                self.centre,
+                value,
+                bound,
+                self._totals(self.at_centre, self.centre, linear)[1],
+                error,
+                slope,
+                gain,
+            )
             trial = (self.centre + step).clip(self.low, self.high)
+            # The sums must hold exactly, or the value would be no bound.
+            trial *= 1 + (self._simplices @ self.centre / (self._simplices @ trial) - 1) @ self._simplices
             answer = self._ask(trial)
-            trial_value, trial_bound = self._totals(answer, trial, linear, constant)
+            trial_value, trial_bound = self._totals(answer, trial, linear)
             bound, achieved = max(bound, trial_bound), (trial_value - value) / max(gain, 1e-300)
             # Where a parabola through both values, with the predicted slope, has its top.
             stretch = 0.5 / max(1 - achieved, 0.05)
@@ -115,10 +136,12 @@ class ProximalBundle:
     def _propose(self, linear: Floats) -> tuple[Floats, float, Floats]:
         cuts, low, high = self.cuts, self.low - self.centre, self.high - self.centre
         errors = cuts.intercepts + cuts.slopes @ self.centre - self.at_centre.values[cuts.component]
-        master = Master(cuts.slopes, errors, cuts.component, linear, low, high, self.step_size)
-        weights, step = solve_master(master, cuts.weights)
+        master = Master(
+            cuts.slopes, errors, cuts.component, linear, low, high, self._simplices, self.step_size
+        )
+        weights, step, tilt = solve_master(master, cuts.weights)
         cuts.weigh(weights)
-        pull = linear + weights @ cuts.slopes
+        pull = linear + tilt + weights @ cuts.slopes
         # What the box absorbs moves from the slope to the error.
         reach = (self.step_size * pull).clip(low, high)
         slope = reach / self.step_size
@@ -131,6 +154,6 @@ class ProximalBundle:
         return answer
 
     @staticmethod
-    def _totals(answer: Evaluation, point: Floats, linear: Floats, constant: float) -> tuple[float, float]:
-        known, total = constant + float(linear @ point), float(answer.values.sum())
+    def _totals(answer: Evaluation, point: Floats, linear: Floats) -> tuple[float, float]:
+        known, total = float(linear @ point), float(answer.values.sum())
         return known + total, known + (total if answer.bound is None else answer.bound)

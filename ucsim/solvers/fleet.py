@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.model.arrays import Bools, Floats, Ints, Records, kernel
+from ucsim.model.arrays import MW_TOLERANCE, Bools, Floats, Ints, Records, kernel
 from ucsim.model.case import Case
 from ucsim.sim.grid import grid_of, initial_state
 from ucsim.sim.physics import FleetState
@@ -13,7 +13,11 @@ from ucsim.sim.physics import FleetState
 FREE, OFF, ON = -1, 0, 1
 """What a table of forced statuses holds."""
 
-LIMITS = np.dtype([(name, "f8") for name in ("low", "high", "up", "down", "start_cap", "stop_cap")])
+LIMITS = np.dtype(
+    [(name, "f8") for name in ("low", "high", "up", "down", "start_cap", "stop_cap")]
+    + [("is_barred", "i8"), ("trips", "i8")]
+)
+"""The stop limits are those of being off in the period. A unit that `trips` is off whatever its minimum up time."""
 
 
 class Envelope(NamedTuple):
@@ -44,7 +48,7 @@ class Fleet:
                 unit.ramp_up_limit,
                 unit.ramp_down_limit,
             )
-            row[:] = (*fixed, unit.ramp_startup_limit, unit.ramp_shutdown_limit)
+            row[:] = (*fixed, unit.ramp_startup_limit, unit.ramp_shutdown_limit, 0, 0)
             for name, (_, series) in zip(
                 ("low", "high", "up", "down"), unit.period_limits or (), strict=False
             ):
@@ -62,12 +66,35 @@ class Fleet:
         initial = FleetState(*(part[chosen] for part in self.initial))
         return replace(self, units=self.units[chosen], limits=self.limits[chosen], initial=initial)
 
+    def barred(self, when: Bools) -> "Fleet":
+        """The same fleet, with units kept off by [unit, period]."""
+        limits = self.limits.copy()
+        limits["is_barred"] = when
+        return replace(self, limits=limits)
+
+    def with_outages(self, available: Bools) -> "Fleet":
+        """As the simulator has them: a trip waives every limit, and a repair is of use from the next period."""
+        before = np.column_stack([self.initial.available, available[:, :-1]])
+        fleet, trips = self.barred(~(available & before)), before & ~available
+        fleet.limits["trips"] = trips
+        fleet.limits["stop_cap"][trips] = fleet.limits["down"][trips] = self.units["maximum"].max()
+        return fleet
+
     def forced(self) -> Ints:
-        """The statuses that must-run and the initial state leave no choice about."""
-        on, age, _ = self.initial
+        """The statuses that must-run, outages and the initial state leave no choice about."""
+        on, age = self.initial[:2]
+        is_barred = self.limits["is_barred"] > 0
         lock = np.where(on, self.units["min_up"], self.units["min_down"]) - age
-        status = np.where(np.arange(self.periods) < lock[:, None], on[:, None].astype(np.int64), FREE)
-        status[self.units["must_run"] > 0] = ON
+        is_locked = (np.arange(self.periods) < lock[:, None]) & ~(
+            on[:, None] & (is_barred.cumsum(axis=1) > 0)
+        )
+        status = np.where(is_barred, OFF, np.where(is_locked, on[:, None].astype(np.int64), FREE))
+        for i in self.units["must_run"].nonzero()[0]:
+            can_start = self.units["start_reach"][i] >= self.units["minimum"][i] - MW_TOLERANCE
+            runs, rested = on[i], 0 if on[i] else age[i]
+            for t in range(self.periods):
+                runs = not is_barred[i, t] and (runs or (can_start and rested >= self.units["min_down"][i]))
+                status[i, t], rested = runs, 0 if runs else rested + 1
         return status
 
     def envelope(self, on: Bools) -> Envelope:

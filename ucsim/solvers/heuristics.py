@@ -31,9 +31,9 @@ class Needs(NamedTuple):
 def priorities(pseudo: PseudoSchedule, fleet: Fleet, by_period: bool) -> Ints:
     """Units by [rank, period]: CTI ranks by pseudo-cost per MWh, CTD by pseudo-commitment over that cost."""
     count = len(fleet.units)
-    energy = fleet.hours * pseudo.blend(pseudo.output).sum(axis=1)[:count]
+    energy = fleet.hours * pseudo.blend(pseudo.answers.output).sum(axis=1)[:count]
     cost = np.divide(
-        pseudo.blend(pseudo.cost)[:count], energy, out=fleet.full_load_costs(), where=energy > 1e-6
+        pseudo.blend(pseudo.answers.cost)[:count], energy, out=fleet.full_load_costs(), where=energy > 1e-6
     )
     cost = np.broadcast_to(cost[:, None], fleet.limits.shape)
     if not by_period:
@@ -103,12 +103,13 @@ def recombine(
     `add_system` ties the weights' variables together. This needs nothing of an agent but its answers.
     """
     programme, rows = Programme(), len(pseudo.agent)
-    keys = np.column_stack([pseudo.agent, np.packbits(pseudo.on, axis=1)])
-    _, first, pattern = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-    owner, pattern = pseudo.agent[first], pattern.ravel()
+    pattern, first = pseudo.pattern, np.unique(pseudo.pattern, return_index=True)[1]
+    owner = pseudo.agent[first]
     is_only = np.bincount(owner)[owner] == 1
     chosen = programme.variables((len(first),), is_only, 1, integer=True)
-    weight = programme.variables((rows,), np.bincount(pseudo.agent)[pseudo.agent] == 1, 1, pseudo.cost)
+    weight = programme.variables(
+        (rows,), np.bincount(pseudo.agent)[pseudo.agent] == 1, 1, pseudo.answers.cost
+    )
     programme.extend(programme.rows((len(first),), [(-1.0, chosen)], 0, 0)[pattern], [(1.0, weight)])
     choice: list[Term] = [(1.0, chosen)]
     programme.extend(programme.rows((owner.max() + 1,), [], 1, 1)[owner], choice)
@@ -116,5 +117,4 @@ def recombine(
     solution = programme.solve(replace(effort, nodes=_RECOMBINING_NODES))
     if solution.values is None:
         return None
-    weights = solution.values[weight].clip(0) * (solution.values[chosen] > 0.5)[pattern]
-    return replace(pseudo, weight=weights / np.bincount(pseudo.agent, weights)[pseudo.agent])
+    return pseudo.reweighted(solution.values[weight].clip(0) * (solution.values[chosen] > 0.5)[pattern])

@@ -56,7 +56,7 @@ class Programme:
         self._columns: list[tuple[Floats, Floats, Floats, Bools]] = []
         self._bounds: list[tuple[Floats, Floats]] = [(np.zeros(0), np.zeros(0))]
         self._entries: list[tuple[Floats, Ints, Ints]] = [(np.zeros(0), np.zeros(0, int), np.zeros(0, int))]
-        self._added_costs: list[tuple[Floats, Ints]] = []
+        self._added_costs: list[Term] = []
         self._column_count = self._row_count = 0
 
     def variables(
@@ -97,9 +97,15 @@ class Programme:
             self._entries.append((coefficient[used], row[used], column[used]))
 
     def add_cost(self, terms: Sequence[Term]) -> None:
+        self._added_costs += terms
+
+    def coefficients(self, terms: Sequence[Term]) -> Floats:
+        """The sum of terms, by variable."""
+        total = np.zeros(self._column_count + 1)
         for term in terms:
             coefficient, column = np.broadcast_arrays(np.asarray(term[0], dtype=float), term[1])
-            self._added_costs.append((coefficient[column >= 0], column[column >= 0]))
+            np.add.at(total, column, coefficient)
+        return total[:-1]
 
     def solve(self, effort: Effort | None = None, start: Sequence[tuple[ArrayLike, Ints]] = ()) -> Solution:
         """`start` gives values of integer variables, from which HiGHS completes a first incumbent."""
@@ -137,12 +143,21 @@ class Programme:
 
     def _arrays(self) -> tuple[Floats, Floats, Floats, Bools, Any, Floats, Floats]:
         low, high, cost, integer = (np.concatenate(part) for part in zip(*self._columns, strict=True))
-        for coefficient, column in self._added_costs:
-            cost += np.bincount(column, coefficient, len(cost))
+        cost += self.coefficients(self._added_costs)
         coefficient, row, column = (np.concatenate(part) for part in zip(*self._entries, strict=True))
         matrix = sparse.csr_array((coefficient, (row, column)), shape=(self._row_count, self._column_count))
         row_low, row_high = (np.concatenate(part) for part in zip(*self._bounds, strict=True))
         return low, high, cost, integer, matrix, row_low, row_high
+
+
+def shifted(index: Ints, lag: int) -> Ints:
+    """Entry t holds the variable of period t − lag."""
+    moved, periods = np.full(index.shape, ABSENT), index.shape[-1]
+    if 0 <= lag < periods:
+        moved[..., lag:] = index[..., : periods - lag]
+    elif -periods < lag < 0:
+        moved[..., :lag] = index[..., -lag:]
+    return moved
 
 
 def _numbered(shape: tuple[int, ...], where: ArrayLike, first: int) -> tuple[Ints, Bools]:
@@ -181,8 +196,7 @@ def branch(solver: Any, effort: Effort) -> Solution:
     """Solve a loaded MILP."""
     solver.setOptionValue("mip_rel_gap", effort.gap)
     solver.setOptionValue("objective_target", effort.good_enough)
-    if effort.nodes is not None:
-        solver.setOptionValue("mip_max_nodes", effort.nodes)
+    solver.setOptionValue("mip_max_nodes", effort.nodes or highspy.kHighsIInf)
     if effort.deadline is None:
         solver.run()
     elif abandoned := _run_until(solver, effort.deadline):

@@ -1,32 +1,45 @@
 """The whole problem as a MILP. With some statuses forced it is a restricted search; with all, a dispatch."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from ucsim.model.arrays import Bools, Floats, Ints
 from ucsim.solvers.linear import Effort, Programme, Solution, Term
+from ucsim.solvers.plant_rows import Operation, PlantVariables, scaled
 from ucsim.solvers.problem import Candidate, Problem
-from ucsim.solvers.thermal_rows import add_thermal
+from ucsim.solvers.thermal_rows import ThermalVariables, add_thermal
 
-DISPATCH_ACCURACY = 1e-7
+_FINEST_ACCURACY = 1e-7
 
 
 class Frozen(NamedTuple):
-    """Units that keep a given schedule and stay out of the programme."""
+    """Agents that keep a given schedule and stay out of the programme."""
 
     units: Bools
     on: Bools
     output: Floats
+    plants: Mapping[int, Operation]
+
+    @staticmethod
+    def only(plants: Mapping[int, Operation], shape: tuple[int, ...]) -> "Frozen":
+        return Frozen(np.zeros(shape[0], bool), np.zeros(shape, bool), np.zeros(shape), plants)
+
+
+class Duals(NamedTuple):
+    """Per MWh, from a dispatch."""
+
+    energy: Floats
+    reserve: Floats
+    coupling: Floats
 
 
 class MilpResult(NamedTuple):
     candidate: Candidate | None
     bound: float
     """Proven for the programme as posed, which is the problem only if nothing was forced or frozen."""
-    energy_prices: Floats | None = None
-    """Per MWh, from a dispatch; so are the reserve prices."""
-    reserve_prices: Floats | None = None
+    duals: Duals | None = None
 
 
 class SystemRows(NamedTuple):
@@ -42,7 +55,7 @@ def add_system(
     is_elastic: bool,
     weight: float = 1.0,
 ) -> SystemRows:
-    """Rows for balance and reserve, to which the units' terms are then added."""
+    """Rows for balance and reserve, to which the agents' terms are then added."""
     periods, hours = len(demand), weight * problem.fleet.hours
     knot, cost, slope = problem.residual
     inner = programme.variables((len(slope) - 2, periods), 0, np.diff(knot).T, hours * slope[1:-1, None])
@@ -58,6 +71,97 @@ def add_system(
     return SystemRows(balance, programme.rows((periods,), [(1.0, lacking)], low=reserve, where=reserve > 0))
 
 
+class Formulation:
+    """One problem inside a programme. Its costs count `weight` times."""
+
+    def __init__(
+        self,
+        programme: Programme,
+        problem: Problem,
+        forced: Ints,
+        frozen: Frozen,
+        accuracy: float,
+        is_elastic: bool,
+        weight: float = 1.0,
+    ) -> None:
+        fleet, self.problem, self.programme, self.frozen = problem.fleet, problem, programme, frozen
+        self.active = ~frozen.units & (forced.any(axis=1) | fleet.initial.on)
+        self._on = frozen.on & frozen.units[:, None]
+        self._fixed = np.zeros(
+            (len(forced) + max([len(problem.plants), *(j + 1 for j in frozen.plants)]), fleet.periods)
+        )
+        units, plants = self._fixed[: len(forced)], self._fixed[len(forced) :]
+        units[:] = frozen.output * self._on
+        for j, operation in frozen.plants.items():
+            plants[j] = operation.output
+        fixed_costs = fleet.subset(frozen.units).costs(self._on[frozen.units], units[frozen.units]).sum()
+        programme.offset += weight * float(
+            fixed_costs + sum(operation.cost for operation in frozen.plants.values())
+        )
+        reserve = problem.reserve - fleet.headroom(self._on, units).sum(axis=0)
+        self.rows = add_system(
+            programme, problem, problem.demand - self._fixed.sum(axis=0), reserve, is_elastic, weight
+        )
+        self.thermal: ThermalVariables = add_thermal(
+            programme, fleet.subset(self.active), forced[self.active], reserve > 0, accuracy, weight
+        )
+        programme.extend(self.rows.balance, self.thermal.output)
+        programme.extend(self.rows.reserve, [(1.0, self.thermal.reserve)])
+        self.plants: dict[int, PlantVariables] = {
+            j: plant.add(programme) for j, plant in enumerate(problem.plants) if j not in frozen.plants
+        }
+        for variables in self.plants.values():
+            programme.extend(self.rows.balance, variables.output)
+            programme.add_cost(scaled(variables.cost, weight))
+            programme.offset += weight * variables.fixed_cost
+        if problem.balance_is_hard and problem.reserve_is_hard and not is_elastic:
+            # Implied, but HiGHS derives cover cuts from it.
+            needed = problem.free_range[0] - self._fixed.sum(axis=0) + reserve.clip(0)
+            capacity: list[Term] = [(fleet.limits["high"][self.active], self.thermal.on)]
+            programme.rows(
+                (fleet.periods,),
+                capacity + [term for own in self.plants.values() for term in own.output],
+                low=needed,
+            )
+        self._coupling_rows = (
+            problem.coupling.add(programme, self.outputs(), is_elastic)
+            if problem.coupling
+            else np.zeros(0, int)
+        )
+
+    def outputs(self) -> Ints:
+        """A variable for each agent's output in each period."""
+        units = len(self.active)
+        is_free = np.append(self.active, [j in self.plants for j in range(len(self._fixed) - units)]).astype(
+            bool
+        )[:, None]
+        output = self.programme.variables(
+            self._fixed.shape, np.where(is_free, -1e9, self._fixed), np.where(is_free, 1e9, self._fixed)
+        )
+        rows = self.programme.rows(output.shape, [(-1.0, output)], 0, 0, where=is_free)
+        self.programme.extend(rows[:units][self.active], self.thermal.output)
+        for j, variables in self.plants.items():
+            self.programme.extend(rows[units + j], variables.output)
+        return output
+
+    def read(self, solution: Solution) -> MilpResult:
+        assert solution.duals is not None
+        fleet, on, output = self.problem.fleet, self._on.copy(), self._fixed[: len(self.active)].copy()
+        on[self.active], output[self.active] = self.thermal.read(solution)
+        operations = {
+            **self.frozen.plants,
+            **{j: variables.read(solution) for j, variables in self.plants.items()},
+        }
+        output = on * output.clip(fleet.limits["low"], fleet.limits["high"])
+        candidate = self.problem.assess(on, output, tuple(operations[j] for j in sorted(operations)))
+        duals = np.append(solution.duals, 0.0) / fleet.hours
+        return MilpResult(
+            candidate,
+            solution.bound,
+            Duals(duals[self.rows.balance], duals[self.rows.reserve], duals[self._coupling_rows]),
+        )
+
+
 def solve_milp(
     problem: Problem,
     forced: Ints,
@@ -67,33 +171,23 @@ def solve_milp(
     frozen: Frozen | None = None,
     start: Bools | None = None,
 ) -> MilpResult:
-    fleet, programme = problem.fleet, Programme()
-    frozen = frozen or Frozen(
-        np.zeros(len(forced), bool), np.zeros(forced.shape, bool), np.zeros(forced.shape)
-    )
-    active = ~frozen.units & (forced.any(axis=1) | fleet.initial.on)
-    on, output = frozen.on & frozen.units[:, None], frozen.output * frozen.units[:, None]
-    programme.offset += float(fleet.subset(frozen.units).costs(on[frozen.units], output[frozen.units]).sum())
-    demand, reserve = (
-        problem.demand - output.sum(axis=0),
-        problem.reserve - fleet.headroom(on, output).sum(axis=0),
-    )
-    rows = add_system(programme, problem, demand, reserve, is_elastic)
-    accuracy = max(effort.gap / 10, DISPATCH_ACCURACY)
-    thermal = add_thermal(programme, fleet.subset(active), forced[active], reserve > 0, accuracy)
-    programme.extend(rows.balance, thermal.output)
-    programme.extend(rows.reserve, [(1.0, thermal.reserve)])
-    if problem.balance_is_hard and problem.reserve_is_hard and not is_elastic:
-        # Implied, but HiGHS derives cover cuts from it.
-        needed = problem.thermal_range[0] - output.sum(axis=0) + reserve.clip(0)
-        capacity: list[Term] = [(fleet.limits["high"][active], thermal.on)]
-        programme.rows((len(demand),), capacity, low=needed)
-    solution = programme.solve(effort, [] if start is None else [(start[active], thermal.on)])
-    if solution.values is None:
-        return MilpResult(None, solution.bound)
-    on[active], output[active] = thermal.read(solution)
-    output = on * output.clip(fleet.limits["low"], fleet.limits["high"])
-    return MilpResult(problem.assess(on, output), solution.bound, *_prices(solution, rows, fleet.hours))
+    """Lazy constraints that the solution breaks are added, and it is solved again."""
+    accuracy, bound = max(effort.gap / 10, _FINEST_ACCURACY), -np.inf
+    while True:
+        programme = Programme()
+        model = Formulation(
+            programme, problem, forced, frozen or Frozen.only({}, forced.shape), accuracy, is_elastic
+        )
+        solution = programme.solve(effort, [] if start is None else [(start[model.active], model.thermal.on)])
+        bound = max(bound, solution.bound)
+        if solution.values is None:
+            return MilpResult(None, bound)
+        result = model.read(solution)._replace(bound=bound)
+        assert result.candidate is not None
+        if not (problem.coupling and problem.coupling.tighten(result.candidate.outputs)):
+            return result
+        if effort.deadline and effort.deadline.has_passed:
+            return result
 
 
 def dispatch(problem: Problem, on: Bools, frozen: Frozen | None = None, gap: float = 0.0) -> MilpResult:
@@ -101,7 +195,7 @@ def dispatch(problem: Problem, on: Bools, frozen: Frozen | None = None, gap: flo
     return solve_milp(problem, on.astype(np.int64), Effort(gap), is_elastic=True, frozen=frozen)
 
 
-def _prices(solution: Solution, rows: SystemRows, hours: float) -> tuple[Floats, Floats]:
-    assert solution.duals is not None
-    duals = np.append(solution.duals, 0.0) / hours
-    return duals[rows.balance], duals[rows.reserve]
+def redispatch(problem: Problem, candidate: Candidate) -> MilpResult:
+    """A candidate's dispatch at full accuracy, with every discrete choice kept."""
+    kept = {j: own for j, own in enumerate(candidate.plants) if not problem.can_dispatch(j)}
+    return dispatch(problem, candidate.on, Frozen.only(kept, candidate.on.shape))

@@ -3,12 +3,14 @@
 It meets demand and reserve at a cost near the dual bound, but may run a fraction of a unit.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ucsim.model.arrays import Bools, Floats, Ints
+from ucsim.solvers.answers import Answers
+from ucsim.solvers.plant_rows import Operation
 
 _WHOLE = 1e-4
 
@@ -19,10 +21,7 @@ class PseudoSchedule:
 
     agent: Ints
     weight: Floats
-    cost: Floats
-    on: Bools
-    output: Floats
-    reserve: Floats
+    answers: Answers
 
     @cached_property
     def _first(self) -> Ints:
@@ -32,9 +31,14 @@ class PseudoSchedule:
         """By agent."""
         return np.add.reduceat((self.weight * values.T).T, self._first)
 
+    def operation(self, agent: int) -> Operation:
+        rows = np.flatnonzero(self.agent == agent)
+        fields = (self.answers.cost, self.answers.output, self.answers.detail)
+        return Operation(*(sum(self.weight[row] * field[row] for row in rows) for field in fields))  # type: ignore[arg-type]
+
     @cached_property
     def commitment(self) -> Floats:
-        return self.blend(self.on)
+        return self.blend(self.answers.on)
 
     @property
     def undecided(self) -> Bools:
@@ -44,11 +48,22 @@ class PseudoSchedule:
     @cached_property
     def unanimous(self) -> Bools:
         """The agents whose answers are all the same."""
-        reference = self._first[self.agent]
-        differs = (self.on != self.on[reference]) | (np.abs(self.output - self.output[reference]) > 1e-9)
-        return np.asarray(np.bincount(self.agent, differs.any(axis=1)) == 0)
+        return np.asarray(np.bincount(self.agent) == 1)
+
+    @cached_property
+    def pattern(self) -> Ints:
+        """A number for each row, shared by the rows that may be blended."""
+        keys = np.column_stack([self.agent, self.answers.piece, np.packbits(self.answers.on, axis=1)])
+        return np.unique(keys, axis=0, return_inverse=True)[1].ravel()
 
     def nearest(self) -> Ints:
-        """For each agent, the row whose commitment is nearest the blend."""
-        distance = np.abs(self.on - self.commitment[self.agent]).sum(axis=1)
-        return np.lexsort((distance, self.agent))[self._first]
+        """For each agent, the row whose commitment is nearest the blend; of those, the heaviest."""
+        distance = np.abs(self.answers.on - self.commitment[self.agent]).sum(axis=1)
+        return np.lexsort((-self.weight, distance, self.agent))[self._first]
+
+    def reweighted(self, weight: Floats) -> "PseudoSchedule":
+        return replace(self, weight=weight / np.bincount(self.agent, weight)[self.agent])
+
+    def rounded(self) -> "PseudoSchedule":
+        """Each agent blends only its nearest answer's pattern, which is feasible for it."""
+        return self.reweighted(self.weight * (self.pattern == self.pattern[self.nearest()][self.agent]))

@@ -10,7 +10,7 @@ import numpy as np
 
 from ucsim.model.arrays import Bools, Floats, Ints
 from ucsim.solvers.fleet import FREE, OFF, ON, Fleet
-from ucsim.solvers.linear import ABSENT, Programme, Solution, Term
+from ucsim.solvers.linear import Programme, Solution, Term, shifted
 
 _MOST_TANGENTS = 64
 
@@ -36,16 +36,6 @@ def add_thermal(
     builder.add_limits()
     builder.add_ramps()
     return ThermalVariables(builder.u, builder.reserve, [(builder.minimum, builder.u), *builder.above()])
-
-
-def _shifted(index: Ints, lag: int) -> Ints:
-    """Entry t holds the variable of period t − lag."""
-    moved, periods = np.full(index.shape, ABSENT), index.shape[-1]
-    if 0 <= lag < periods:
-        moved[..., lag:] = index[..., : periods - lag]
-    elif -periods < lag < 0:
-        moved[..., :lag] = index[..., -lag:]
-    return moved
 
 
 class _Builder:
@@ -77,7 +67,7 @@ class _Builder:
         )
         initial = programme.variables((len(now),), fleet.initial.on, fleet.initial.on)
         self.u_before = np.column_stack([initial, self.u[:, :-1]])
-        self.w_next = _shifted(self.w, -1)
+        self.w_next = shifted(self.w, -1)
         change = [(1.0, self.u), (-1.0, self.u_before), (-1.0, self.v), (1.0, self.w)]
         programme.rows(self.shape, change, 0, 0, where=(now == FREE) | (before == FREE))
         undecided, no_lag = self.undecided[:, None], np.zeros(len(now), int)
@@ -91,7 +81,7 @@ class _Builder:
         has_rows = (rows >= 0).any(axis=1)
         for lag in range(min(int(end[has_rows].max(initial=0)), self.fleet.periods)):
             units = has_rows & (first <= lag) & (lag < end)
-            self.programme.extend(rows[units], [(coefficient, _shifted(index[units], lag))])
+            self.programme.extend(rows[units], [(coefficient, shifted(index[units], lag))])
 
     def add_start_costs(self) -> None:
         """A start pays the coldest tier, less a discount if a stop lies in a warmer tier's window."""
@@ -136,7 +126,7 @@ class _Builder:
         programme.rows(shape, [*terms, (lost_at_stop, self.w_next)], high=0, where=used & is_split)
 
     def above(self, sign: float = 1.0, lag: int = 0) -> list[Term]:
-        return [(sign, segment) for segment in _shifted(self.segments, lag)]
+        return [(sign, segment) for segment in shifted(self.segments, lag)]
 
     def add_limits(self) -> None:
         programme, high, is_long = self.programme, self.high, self.min_up > 1
@@ -169,7 +159,7 @@ class _Builder:
             lost *= (lag <= self.min_up - 2) & self.undecided[:, None]
             if not lost.any():
                 break
-            terms.append((lost, _shifted(switch, direction * lag)))
+            terms.append((lost, shifted(switch, direction * lag)))
         return terms
 
     def add_ramps(self) -> None:

@@ -1,11 +1,12 @@
 """What a planner needs of an agent: it answers prices with a schedule."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ucsim.model.arrays import Bools, Floats
+from ucsim.model.arrays import Bools, Floats, Ints
 
 
 class Answers(NamedTuple):
@@ -15,9 +16,12 @@ class Answers(NamedTuple):
     output: Floats
     reserve: Floats
     on: Bools
-    """Two answers of one agent with the same `on` can be blended into a third that is feasible."""
     bound: Floats
     """A proven lower bound on cost less revenue. It equals the schedule's own value if the agent is exact."""
+    piece: Ints
+    """Two answers of one agent with the same `on` and `piece` can be blended into a third that is feasible."""
+    detail: NDArray[Any]
+    """For each agent an array of its own, which blends as its output does."""
 
     def value(self, energy: Floats, reserve: Floats) -> Floats:
         return np.asarray(self.cost - (energy * self.output).sum(axis=1) - self.reserve @ reserve)

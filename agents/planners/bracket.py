@@ -1,0 +1,96 @@
+"""What a planner is asked for, and the best schedule and bound that it has so far."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from ucsim.agents.planners.spatial import MarketPrices
+from ucsim.model.errors import NoSolutionError
+from ucsim.solvers.deadline import Deadline
+from ucsim.solvers.heuristics import ALL_HEURISTICS, Heuristic
+from ucsim.solvers.linear import Effort
+from ucsim.solvers.problem import Candidate, Problem
+
+_FINEST_GAP = 1e-6  # the solvers' own tolerances are about this
+_SEARCH_NODES = 200
+_SMALL_UNIT_PERIODS = 300
+GAP_MARGIN = 0.9  # HiGHS sees quadratic costs by tangents, so it must close a little more than is asked
+
+
+@dataclass(frozen=True)
+class Settings:
+    gap: float = 0.01
+    heuristics: tuple[Heuristic, ...] = ALL_HEURISTICS
+    searches: int | None = None
+    """The most restricted MILPs to run. With None, they widen until the gap is proven."""
+
+    @property
+    def accuracy(self) -> float:
+        """To which the dual is solved."""
+        return max(self.gap / 30, _FINEST_GAP)
+
+
+def quick_settings(problem: Problem, gap: float) -> Settings:
+    """For plans made many times over: a MILP runs only where it is small, and never against a clock."""
+    return Settings(gap, ("ctd", "dive"), searches=int(problem.fleet.limits.size <= _SMALL_UNIT_PERIODS))
+
+
+class PlanStep(NamedTuple):
+    stage: str
+    seconds: float
+    lower_bound: float
+    cost: float
+    """Of the best feasible schedule so far."""
+
+
+@dataclass
+class Bracket:
+    """The best schedule and the best bound so far."""
+
+    gap: float
+    deadline: Deadline
+    bound: float = -np.inf
+    best: Candidate | None = None
+    prices: MarketPrices | None = None
+    dual_value: float = -np.inf
+    """At those prices, as the oracle sees it."""
+    bus_prices: dict[str, list[float]] | None = None
+    oracle_calls: int = 0
+    log: list[PlanStep] = field(default_factory=list)
+
+    @property
+    def cost(self) -> float:
+        return self.best.cost if self.best and self.best.is_feasible else np.inf
+
+    @property
+    def is_closed(self) -> bool:
+        return self.cost < np.inf and self.cost - self.bound <= max(self.gap, _FINEST_GAP) * abs(self.cost)
+
+    @property
+    def is_done(self) -> bool:
+        return self.is_closed or self.deadline.has_passed
+
+    @property
+    def good_enough(self) -> float:
+        """The cost at which the present bound proves the gap."""
+        return self.bound + GAP_MARGIN * self.gap * abs(self.bound)
+
+    def schedule(self) -> Candidate:
+        if self.best is None:
+            raise NoSolutionError("the planner found no schedule")
+        return self.best
+
+    def effort(self) -> Effort:
+        """For a heuristic MILP."""
+        return Effort(self.gap / 4, self.good_enough, _SEARCH_NODES, self.deadline)
+
+    def record(self, stage: str, candidate: Candidate | None = None, bound: float = -np.inf) -> None:
+        if candidate and (not self.best or _rank(candidate) < _rank(self.best)):
+            self.best = candidate
+        self.bound = min(max(self.bound, bound), self.cost)
+        self.log.append(PlanStep(stage, self.deadline.elapsed, self.bound, self.cost))
+
+
+def _rank(candidate: Candidate) -> tuple[bool, float]:
+    return not candidate.is_feasible, candidate.cost

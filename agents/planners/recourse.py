@@ -1,0 +1,177 @@
+"""The second stage of van Ackooij and Malick's method, and the model of its cost that the first stage sees.
+
+A scenario's recourse is a whole schedule that has the first stage's outputs x before the recourse time τ.
+Its cost splits in two. Imbalance before τ depends on x's totals alone, so its multipliers have a closed
+form and it is kept exactly. The rest is bounded below by a dual function
+
+    θ(π, λ) = π·x + (λ·demand + the residual's dual value, from τ on) + θ̄(π, λ),
+
+where agents see their own price π before τ and the common price λ after. θ̄ depends neither on x nor on
+the scenario, so one bundle serves them all.
+"""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from ucsim.agents.planners.archive import Archive, dealt_by_merit
+from ucsim.agents.planners.spatial import PriceParts
+from ucsim.model.arrays import Floats, Ints
+from ucsim.model.residual import Residual
+from ucsim.scenarios.forecasts import Scenarios
+from ucsim.solvers.answers import Agents
+from ucsim.solvers.bundle import Domain, Evaluation, ProximalBundle
+from ucsim.solvers.deadline import Deadline
+from ucsim.solvers.linear import Programme
+from ucsim.solvers.problem import Problem
+
+_GROUPS = 4
+_MEMORY = 100
+_FIRST_STEP = 0.05  # of the price scale
+_MOST_CALLS = 100  # for one scenario
+
+
+class Cut(NamedTuple):
+    """The second part of the recourse cost is at least intercept + Σ slope·x, with x by [agent, period < τ]."""
+
+    intercept: float
+    slope: Floats
+
+    def at(self, output: Floats) -> float:
+        return self.intercept + float(np.vdot(self.slope, output[:, : self.slope.shape[1]]))
+
+
+def blended(cuts: list[Cut], weights: Floats) -> Cut:
+    return Cut(
+        float(weights @ [cut.intercept for cut in cuts]),
+        np.tensordot(weights, [cut.slope for cut in cuts], 1),
+    )
+
+
+class SecondStage:
+    """`problem` has the scenarios' imbalance rule. Without `hot`, every scenario starts a bundle afresh."""
+
+    def __init__(
+        self, problem: Problem, agents: Agents, scenarios: Scenarios, start: Floats, hot: bool
+    ) -> None:
+        self._problem, self._agents, self._scenarios, self._hot = problem, agents, scenarios, hot
+        self._tau = tau = scenarios.recourse
+        self._parts = PriceParts(problem.residual._replace(knot=problem.residual.knot[tau:]))
+        self._own = len(agents) * tau
+        self._groups = Archive(dealt_by_merit(np.zeros(len(agents)), _GROUPS))
+        self._start = np.append(np.tile(start[:tau], len(agents)), self._parts.split(start[tau:]))
+        self._bundle = self._new_bundle()
+        self.calls = 0
+
+    def _new_bundle(self) -> ProximalBundle:
+        free = np.full(self._own, np.inf)
+        domain = Domain(np.append(-free, self._parts.low), np.append(free, self._parts.high))
+        return ProximalBundle(
+            self._oracle, self._start, domain, _FIRST_STEP * self._problem.price_scale, _MEMORY
+        )
+
+    def _oracle(self, point: Floats, call: int) -> Evaluation:
+        hours, tau, count = self._problem.fleet.hours, self._tau, len(self._agents)
+        common = np.tile(self._parts.total(point[self._own :]), (count, 1))
+        energy = hours * np.hstack([point[: self._own].reshape(count, tau), common])
+        answers, totals = self._agents.answer(energy, np.zeros(energy.shape[1])), self._groups.totals
+        self.calls += 1
+        own = (totals(np.eye(count))[:, :, None] * answers.output[:, :tau]).reshape(-1, self._own)
+        slopes = -hours * np.hstack([own, totals(answers.output)[:, tau + self._parts.period]])
+        return Evaluation.of(totals(answers.cost) + slopes @ point, slopes, float(answers.bound.sum()))
+
+    def cuts(self, output: Floats, accuracy: float, hopeless: float, deadline: Deadline) -> list[Cut]:
+        """One for each scenario. Its dual is left as soon as it passes `hopeless`: the cut then rules x out."""
+        hours, tau, demand = self._problem.fleet.hours, self._tau, self._scenarios.demand
+        found: dict[int, Cut] = {}
+        # Like scenarios follow one another, so that each starts near its answer.
+        for index in np.argsort(demand[:, tau:].sum(axis=1), kind="stable").tolist():
+            bundle = self._bundle = self._bundle if self._hot else self._new_bundle()
+            linear = hours * np.append(
+                output[:, :tau], demand[index, tau + self._parts.period] - self._parts.knot
+            )
+            first_call = bundle.calls
+            for state in bundle.iterate(linear):
+                is_solved = state.gain <= accuracy * abs(state.value)
+                if (
+                    is_solved
+                    or state.value >= hopeless
+                    or bundle.calls - first_call >= _MOST_CALLS
+                    or deadline.has_passed
+                ):
+                    break
+            slope = hours * state.centre[: self._own].reshape(len(output), tau)
+            found[index] = Cut(state.centre_bound - float(np.vdot(slope, output[:, :tau])), slope)
+        return [found[index] for index in range(len(demand))]
+
+
+@dataclass
+class RecourseModel:
+    """A lower model of the expected recourse cost, as a coupling of the first stage's outputs.
+
+    Cuts come in families whose maxima add up: one family, or one for each scenario.
+    """
+
+    total: Floats
+    """By [period < τ, knot]: the total outputs at which the expected cost of imbalance bends."""
+    cost: Floats
+    outer_slopes: tuple[float, float]
+    is_hard: bool
+    """Whether any imbalance beyond the free range is forbidden, and its cost only a penalty."""
+    shares: Floats
+    families: list[list[Cut]] = field(default_factory=list)
+    summary: list[Cut] = field(default_factory=list)
+    """Blends of the families' cuts. Programmes take these few rows in place of them all."""
+
+    @staticmethod
+    def of(problem: Problem, scenarios: Scenarios, shares: Floats) -> "RecourseModel":
+        (knot, cost, slope), tau, hours = problem.residual, scenarios.recourse, problem.fleet.hours
+        total = np.sort((scenarios.demand.T[:tau, :, None] - knot[:tau, None]).reshape(tau, -1), axis=1)
+        expected = np.zeros(total.shape)
+        for t in range(tau):
+            residual = Residual(knot[t, None], cost, slope)
+            for demand, chance in zip(scenarios.demand[:, t], scenarios.probability, strict=True):
+                expected[t] += hours * chance * residual.at(demand - total[t])
+        return RecourseModel(
+            total,
+            expected,
+            (-hours * slope[-1], -hours * slope[0]),
+            problem.balance_is_hard,
+            shares,
+            [[] for _ in shares],
+        )
+
+    def _imbalance(self, output: Floats) -> Floats:
+        supply = output.sum(axis=0)[: len(self.total)]
+        inside = [
+            np.interp(mw, total, cost) for mw, total, cost in zip(supply, self.total, self.cost, strict=True)
+        ]
+        below, above = (supply - self.total[:, 0]).clip(max=0), (supply - self.total[:, -1]).clip(0)
+        return np.asarray(inside + self.outer_slopes[0] * below + self.outer_slopes[1] * above)
+
+    def assess(self, output: Floats) -> tuple[float, Floats]:
+        imbalance, missed = self._imbalance(output), np.zeros(output.shape[1])
+        missed[: len(imbalance)] = self.is_hard * imbalance / self.outer_slopes[1 if self.is_hard else 0]
+        return float(
+            imbalance.sum()
+            + self.shares @ [max((cut.at(output) for cut in own), default=0.0) for own in self.families]
+        ), missed
+
+    def tighten(self, output: Floats) -> bool:
+        return False
+
+    def add(self, programme: Programme, output: Ints, is_elastic: bool) -> Ints:
+        tau, width = len(self.total), np.diff(self.total)
+        slope = np.divide(np.diff(self.cost), width, out=np.zeros(width.shape), where=width > 1e-9)
+        pieces = programme.variables(width.T.shape, 0, width.T, slope.T, where=width.T > 1e-9)
+        below, above = (programme.variables((tau,), 0, np.inf, abs(price)) for price in self.outer_slopes)
+        programme.offset += float(self.cost[:, 0].sum())
+        terms = [(1.0, output[:, :tau]), (-1.0, pieces), (1.0, below), (-1.0, above)]
+        programme.rows((tau,), terms, self.total[:, 0], self.total[:, 0])
+        if self.summary:
+            level = programme.variables((1,), -1e18, 1e18, 1.0)
+            slopes = np.array([cut.slope.ravel() for cut in self.summary]).T
+            terms = [(1.0, level), (-slopes, output[:, :tau].reshape(-1, 1))]
+            programme.rows((len(self.summary),), terms, low=[cut.intercept for cut in self.summary])
+        return np.zeros(0, dtype=np.int64)

@@ -1,0 +1,95 @@
+"""Closing the gap: the heuristics, then MILPs over ever more of the statuses."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ucsim.agents.planners.bracket import GAP_MARGIN, Bracket, Settings
+from ucsim.agents.planners.recovery import Recovery
+from ucsim.model.errors import NoSolutionError
+from ucsim.solvers.deadline import Deadline
+from ucsim.solvers.fleet import FREE
+from ucsim.solvers.linear import Effort
+from ucsim.solvers.milp import redispatch, solve_milp
+from ucsim.solvers.problem import SLACK_MW, Problem, raise_if_missed
+
+
+def recover(recovery: Recovery, bracket: Bracket, settings: Settings, dual_value: float) -> None:
+    """`dual_value` is the proven dual value at the recovery's prices."""
+    # Even when time is up, one heuristic runs: it is quick, and there may be no schedule yet.
+    for candidate in recovery.candidates(settings.heuristics):
+        bracket.record("heuristic", candidate)
+        if bracket.is_done and candidate.is_feasible:
+            return
+    if settings.searches != 0 and not bracket.is_done:
+        search_undecided(recovery, bracket)
+    if settings.searches is None and not bracket.is_done:
+        _search_until_proven(recovery, bracket, dual_value)
+
+
+def search_undecided(recovery: Recovery, bracket: Bracket) -> None:
+    """A small MILP over the statuses on which the pseudo-schedule and the best schedule do not all agree."""
+    pseudo, count = recovery.pseudo, len(recovery.problem.fleet.units)
+    on = bracket.best.on if bracket.best else pseudo.commitment[:count] > 0.5
+    is_open = pseudo.undecided[:count] | (on != (pseudo.commitment[:count] > 0.5))
+    plants = recovery.kept_plants(pseudo.rounded())
+    frozen = recovery.frozen(on, {j: bracket.best.plants[j] for j in plants} if bracket.best else plants)
+    frozen = frozen._replace(units=frozen.units & ~is_open.any(axis=1))
+    found = solve_milp(
+        recovery.problem,
+        np.where(is_open, FREE, on),
+        recovery.effort,
+        is_elastic=True,
+        frozen=frozen,
+        start=on,
+    )
+    bracket.record("search", found.candidate)
+    if found.candidate and not bracket.is_done:
+        bracket.record("dispatch", redispatch(recovery.problem, found.candidate).candidate)
+
+
+def _search_until_proven(recovery: Recovery, bracket: Bracket, dual_value: float) -> None:
+    """MILPs over the statuses that are cheapest to flip at the final prices, on ever wider sets.
+
+    A schedule that flips a status left fixed costs at least the dual value plus that status's flip cost. So
+    the lesser of that sum and the MILP's bound is a bound for the whole problem.
+    """
+    problem, (base, flip_cost) = recovery.problem, recovery.flip_costs()
+    ranked = np.sort(flip_cost[flip_cost < np.inf])
+    count = max(2 * int(recovery.pseudo.undecided.sum()), 50)
+    while not bracket.is_done:
+        needed = (
+            bracket.cost - GAP_MARGIN * bracket.gap * abs(bracket.cost) - dual_value
+            if bracket.cost < np.inf
+            else np.inf
+        )
+        is_last = count >= len(ranked) or ranked[count] >= needed
+        is_open = flip_cost < (needed if is_last else ranked[count])
+        if bracket.best:
+            is_open |= bracket.best.on != base
+        effort = replace(recovery.effort, good_enough=bracket.good_enough)
+        if is_last:
+            effort = replace(effort, gap=GAP_MARGIN * bracket.gap, nodes=None)
+        start = bracket.best.on if bracket.best else None
+        found = solve_milp(problem, np.where(is_open, FREE, base), effort, start=start)
+        outside = dual_value + flip_cost[~is_open].min(initial=np.inf)
+        if min(found.bound, outside) == np.inf and bracket.cost == np.inf:
+            explain_infeasible(problem, bracket.deadline)
+        bracket.record("search", found.candidate, min(found.bound, outside))
+        if is_last:
+            return
+        count *= 3
+
+
+def explain_infeasible(problem: Problem, deadline: Deadline) -> None:
+    """Raise, naming the first period that the least infeasible schedule misses."""
+    nearest = solve_milp(
+        problem, problem.fleet.forced(), Effort(1e-3, deadline=deadline), is_elastic=True
+    ).candidate
+    if nearest:
+        raise_if_missed(nearest.short, nearest.over)
+        for t in np.flatnonzero(nearest.overload > SLACK_MW):
+            raise NoSolutionError(
+                f"infeasible: in period {t} the lines are overloaded by {nearest.overload[t]:.6g} MW"
+            )
+    raise NoSolutionError("infeasible: no schedule meets the units' limits, demand and reserve together")

@@ -1,0 +1,67 @@
+"""Price stabilisation (Zaourar and Malick): the dual function less a penalty on the prices' variation."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from ucsim.agents.planners.spatial import Extension, MarketPrices, SpatialDual
+from ucsim.model.arrays import Floats
+from ucsim.solvers.answers import Agents
+from ucsim.solvers.deadline import Deadline
+from ucsim.solvers.problem import Problem
+
+PenaltyName = Literal["variation", "largest-jump", "squared-jumps", "bends", "squared-bends"]
+
+_MOST_CALLS = 150
+
+
+@dataclass(frozen=True)
+class Penalty(Extension):
+    """Jumps are u[t + 1] − u[t] and bends are second differences. Each term is its own component."""
+
+    name: PenaltyName
+    weights: Floats
+    """α: one for each pair of neighbouring periods. For `variation` it is in MW of shifted demand."""
+    memory: int = 700
+
+    def terms(self, point: Floats, energy: Floats) -> tuple[Floats, Floats, Floats]:
+        difference = np.diff(np.eye(len(energy)), 2 if self.name.endswith("bends") else 1, axis=0)
+        size, weights = difference @ energy, self.weights[: len(difference)]
+        if self.name.startswith("squared"):
+            values, slopes = weights * size**2, 2 * weights * size
+        else:
+            values, slopes = weights * np.abs(size), weights * np.sign(size)
+        terms = [values.argmax()] if self.name == "largest-jump" and len(values) else slice(None)
+        return -values[terms], -(slopes[:, None] * difference)[terms], np.zeros((len(values[terms]), 0))
+
+
+def weights_for_perturbation(demand: Floats, share: float) -> Floats:
+    """Weights under which no period's demand is shifted by more than that share of it (equation 16)."""
+    return np.asarray(share / 2 * np.minimum(np.abs(demand[:-1]), np.abs(demand[1:])))
+
+
+def total_variation(prices: Floats) -> float:
+    return float(np.abs(np.diff(prices)).sum())
+
+
+class Stabilised(NamedTuple):
+    prices: MarketPrices
+    dual_value: float
+    """At these prices, without the penalty, as the oracle sees it."""
+    calls: int
+
+
+def stabilised(
+    problem: Problem,
+    agents: Agents,
+    start: MarketPrices,
+    penalty: Penalty,
+    accuracy: float,
+    deadline: Deadline,
+) -> Stabilised:
+    dual = SpatialDual(problem, agents, start, penalty)
+    *_, state = dual.solve(accuracy, _MOST_CALLS, deadline)
+    prices = dual.prices(state.centre)
+    penalised = problem.fleet.hours * float(penalty.terms(np.zeros(0), prices.energy)[0].sum())
+    return Stabilised(prices, state.value - penalised, dual.bundle.calls)

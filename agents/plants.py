@@ -1,0 +1,80 @@
+"""Valleys, storage and located renewables as agents."""
+
+import zlib
+from typing import Any
+
+import numpy as np
+
+from ucsim.model.arrays import Floats
+from ucsim.solvers.answers import Agents, Answers
+from ucsim.solvers.linear import Effort, Programme, branch, optimise
+from ucsim.solvers.plant_rows import Operation, Plant, RenewablePlant, scaled
+
+DISCRETE_GAP = 0.005
+_DISCRETE_NODES = 1
+
+
+class PlantAgent:
+    """An LP that stays loaded, so that each answer starts from the last basis.
+
+    With discrete operating points it is a MILP solved to a tolerance: the agent is then inexact, and
+    `bound` lies below the value of its answer.
+    """
+
+    def __init__(self, plant: Plant, gap: float) -> None:
+        self._plant, self._gap = plant, gap
+        self._programme = Programme()
+        self._variables = plant.add(self._programme)
+        self._solver: Any = None
+
+    def __len__(self) -> int:
+        return 1
+
+    def answer(self, energy: Floats, reserve: Floats) -> Answers:
+        self._solver = self._solver or self._programme.solver()
+        costs = self._programme.coefficients(
+            [*self._variables.cost, *scaled(self._variables.output, -energy[0])]
+        )
+        self._solver.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), costs)
+        if self._plant.is_convex:
+            solution = optimise(self._solver)
+        else:
+            solution = branch(self._solver, Effort(self._gap, nodes=_DISCRETE_NODES))
+            if solution.values is None:
+                solution = branch(self._solver, Effort(self._gap))
+        operation = self._variables.read(solution)
+        piece = 0 if self._plant.is_convex else zlib.crc32(operation.detail[::3].round(4) + 0.0)
+        return _single(operation, solution.bound + self._variables.fixed_cost, piece)
+
+
+class RenewableAgent:
+    def __init__(self, plant: RenewablePlant) -> None:
+        self._low, self._high = plant.mw_range
+
+    def __len__(self) -> int:
+        return 1
+
+    def answer(self, energy: Floats, reserve: Floats) -> Answers:
+        output = np.where(energy[0] > 0, self._high, self._low)
+        return _single(Operation(0.0, output, np.zeros((0, len(output)))), -float(energy[0] @ output), 0)
+
+
+def plant_agents(plants: tuple[Plant, ...], gap: float = DISCRETE_GAP) -> list[Agents]:
+    return [
+        RenewableAgent(plant) if isinstance(plant, RenewablePlant) else PlantAgent(plant, gap)
+        for plant in plants
+    ]
+
+
+def _single(operation: Operation, bound: float, piece: int) -> Answers:
+    detail, shape = np.empty(1, dtype=object), (1, len(operation.output))
+    detail[0] = operation.detail
+    return Answers(
+        np.array([operation.cost]),
+        operation.output[None],
+        np.zeros(shape),
+        np.ones(shape, bool),
+        np.array([bound]),
+        np.array([piece]),
+        detail,
+    )

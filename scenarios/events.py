@@ -1,0 +1,71 @@
+"""Everything that chance decides in an episode. All policies meet the same events."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ucsim.model.arrays import Bools, Floats, Ints
+from ucsim.model.case import Case
+from ucsim.scenarios.markov import MarkovDemand, Stream
+
+_OUTAGE_KEY = 1  # sets the outages' draws apart from those of the same episode's demand
+
+
+class Events(NamedTuple):
+    states: Ints
+    available: Bools | None = None
+    """By [period, unit], if any unit can fail."""
+    demand: Floats | None = None
+    """True MW, where they are not the states' levels."""
+
+
+class Outages(NamedTuple):
+    """Chances in a period, by unit."""
+
+    failure: Floats
+    repair: Floats
+
+    @staticmethod
+    def of(case: Case) -> "Outages | None":
+        rates = np.array(
+            [(own.outage.failure, own.outage.repair) if own.outage else (0.0, 1.0) for own in case.units]
+        )
+        return Outages(*rates.T.copy()) if rates[:, 0].any() else None
+
+    def draw(self, generator: np.random.Generator, periods: int) -> Bools:
+        uniform, available = (
+            generator.random((periods, len(self.failure))),
+            np.ones((periods + 1, len(self.failure)), bool),
+        )
+        for t in range(periods):
+            available[t + 1] = np.where(available[t], uniform[t] >= self.failure, uniform[t] < self.repair)
+        return available[1:]
+
+
+@dataclass(frozen=True)
+class Episodes:
+    """Demand paths, with each episode's outages drawn when it is asked for."""
+
+    paths: Ints
+    outages: Outages | None = None
+    seed: int = 0
+    stream: Stream = Stream.EVALUATION
+    demand: Floats | None = None
+
+    @staticmethod
+    def sample(case: Case, seed: int, count: int, stream: Stream = Stream.EVALUATION) -> "Episodes":
+        return Episodes(MarkovDemand.of(case).sample(seed, count, stream), Outages.of(case), seed, stream)
+
+    def __len__(self) -> int:
+        return len(self.paths)
+
+    def __getitem__(self, number: int) -> Events:
+        path = self.paths[number]
+        generator = (
+            np.random.default_rng([self.seed, int(self.stream), number, _OUTAGE_KEY])
+            if self.outages
+            else None
+        )
+        available = self.outages.draw(generator, len(path)) if self.outages and generator else None
+        return Events(path, available, None if self.demand is None else self.demand[number])

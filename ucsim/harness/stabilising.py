@@ -1,0 +1,73 @@
+"""The options for stable prices, and what stabilising gained and lost."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, get_args
+
+import numpy as np
+
+from ucsim.agents.planners.bracket import Bracket, Settings
+from ucsim.agents.planners.spatial import MarketPrices
+from ucsim.agents.planners.stable_prices import (
+    Penalty,
+    PenaltyName,
+    stabilised,
+    total_variation,
+    weights_for_perturbation,
+)
+from ucsim.model.case import Case
+from ucsim.model.errors import InputError, require_choice
+from ucsim.solvers.answers import Agents
+from ucsim.solvers.problem import Problem
+
+_DEFAULT_PERTURBATION = 0.05
+_RUSH_SHARE = 0.1  # of the weight, left on a jump into or out of a rush hour
+
+
+@dataclass(frozen=True)
+class Stabilisation:
+    penalty: PenaltyName = "variation"
+    weight: float | Sequence[float] | None = None
+    """α: one for all, or one for each pair of neighbouring periods."""
+    perturbation: float | None = None
+    """Or the share of each period's demand that may be shifted, from which α follows; 5% if neither is given."""
+    rush_hours: Sequence[int] = ()
+    """Hours of the day in which prices may jump more freely."""
+
+    def penalty_for(self, case: Case) -> Penalty:
+        require_choice("penalty", self.penalty, get_args(PenaltyName))
+        if self.weight is not None and self.perturbation is not None:
+            raise InputError("give a weight or a perturbation, not both")
+        pairs, share = (
+            case.time_periods - 1,
+            _DEFAULT_PERTURBATION if self.perturbation is None else self.perturbation,
+        )
+        weights = (
+            weights_for_perturbation(np.array(case.demand), share)
+            if self.weight is None
+            else np.array(self.weight, float).ravel()
+        )
+        if len(weights) not in (1, pairs) or not (np.isfinite(weights) & (weights >= 0)).all():
+            raise InputError(f"stable prices need one weight, or {pairs}, and none may be negative")
+        if not set(self.rush_hours) <= set(range(24)):
+            raise InputError(f"rush hours are from 0 to 23, got {list(self.rush_hours)}")
+        is_rush = np.isin(
+            (np.arange(case.time_periods) * case.period_hours).astype(int) % 24, self.rush_hours
+        )
+        return Penalty(self.penalty, weights * np.where(is_rush[:-1] | is_rush[1:], _RUSH_SHARE, 1.0))
+
+    def apply(
+        self, problem: Problem, agents: Agents, bracket: Bracket, penalty: Penalty, settings: Settings
+    ) -> tuple[MarketPrices, dict[str, Any]]:
+        assert bracket.prices is not None
+        result = stabilised(problem, agents, bracket.prices, penalty, settings.accuracy, bracket.deadline)
+        before, after = total_variation(bracket.prices.energy), total_variation(result.prices.energy)
+        return result.prices, {
+            "penalty": self.penalty,
+            "unstabilised": bracket.prices.energy.tolist(),
+            "variation_before": before,
+            "variation_after": after,
+            "variation_gain": 1 - after / before if before else 0.0,
+            "dual_loss": (bracket.dual_value - result.dual_value) / (abs(bracket.dual_value) or 1.0),
+            "oracle_calls": result.calls,
+        }

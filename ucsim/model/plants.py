@@ -1,0 +1,99 @@
+"""Plants that store energy: hydro valleys and single-reservoir storage.
+
+Volumes are in any one unit, and flows in that unit per hour.
+"""
+
+from itertools import pairwise
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from ucsim.model.fields import Count, NonNegative, Record
+
+_Efficiency = Annotated[float, Field(gt=0, le=1)]
+
+
+class FlowPoint(Record):
+    flow: Annotated[NonNegative, Field(gt=0)]
+    mw: Annotated[NonNegative, Field(gt=0)]
+
+
+class Reservoir(Record):
+    """A reservoir with the station below it. Whatever it turbines or spills reaches `downstream`."""
+
+    volume_minimum: NonNegative = 0.0
+    volume_maximum: NonNegative
+    volume_t0: NonNegative
+    inflow: tuple[NonNegative, ...] | None = None
+    water_value: NonNegative = 0.0
+    """What a unit of volume is worth if it is kept; a plan pays for the value that it uses up."""
+    downstream: str | None = None
+    delay: Annotated[Count, Field(le=10_000)] = 0
+    in_transit: tuple[NonNegative, ...] = ()
+    """Flows released before the first period, which arrive downstream in periods 0, 1, ..."""
+    turbine: tuple[FlowPoint, ...] = ()
+    """A concave curve from (0, 0)."""
+    discrete: bool = False
+    """Whether the turbine runs only at the curve's points."""
+    pump: FlowPoint | None = None
+    """The most that can be lifted from downstream, at once, and the MW that it takes."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not self.volume_minimum <= self.volume_t0 <= self.volume_maximum:
+            raise ValueError(
+                f"volume_t0 {self.volume_t0:g} is outside {self.volume_minimum:g} to {self.volume_maximum:g}"
+            )
+        if len(self.in_transit) > self.delay:
+            raise ValueError(f"in_transit has {len(self.in_transit)} entries, but the delay is {self.delay}")
+        points, last_slope = [(0.0, 0.0), *((point.flow, point.mw) for point in self.turbine)], float("inf")
+        for (flow, mw), (next_flow, next_mw) in pairwise(points):
+            if next_flow <= flow or next_mw <= mw:
+                raise ValueError(
+                    f"turbine points must rise, but ({next_flow:g}, {next_mw:g}) follows ({flow:g}, {mw:g})"
+                )
+            slope = (next_mw - mw) / (next_flow - flow)
+            if slope > last_slope * (1 + 1e-9):
+                raise ValueError(f"the turbine curve must be concave, but it steepens at flow {flow:g}")
+            last_slope = slope
+        return self
+
+
+class Valley(Record):
+    bus: str | None = None
+    reservoirs: Annotated[dict[str, Reservoir], Field(min_length=1)]
+
+    def depth(self, name: str) -> int:
+        """How many reservoirs lie downstream of this one."""
+        below = self.reservoirs[name].downstream
+        for count in range(len(self.reservoirs)):
+            if below is None:
+                return count
+            if below not in self.reservoirs:
+                raise ValueError(f"reservoir {name!r}: downstream {below!r} is not in this valley")
+            below = self.reservoirs[below].downstream
+        raise ValueError(f"reservoir {name!r}: its water flows in a circle")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for name in self.reservoirs:
+            self.depth(name)
+        return self
+
+
+class Storage(Record):
+    """A battery or a pumped store. Energy is in MWh; what is left at the end is worth nothing."""
+
+    bus: str | None = None
+    energy_maximum: NonNegative
+    energy_t0: NonNegative = 0.0
+    charge_maximum: Annotated[NonNegative, Field(gt=0)]
+    discharge_maximum: Annotated[NonNegative, Field(gt=0)]
+    charge_efficiency: _Efficiency = 1.0
+    discharge_efficiency: _Efficiency = 1.0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.energy_t0 > self.energy_maximum:
+            raise ValueError(f"energy_t0 {self.energy_t0:g} is above energy_maximum {self.energy_maximum:g}")
+        return self

@@ -1,0 +1,94 @@
+"""Many episodes of one case, stepped together under commitment control, with their observations."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ucsim.model.arrays import Bools, Floats
+from ucsim.model.case import Case
+from ucsim.scenarios.events import Events, Outages
+from ucsim.scenarios.markov import MarkovDemand
+from ucsim.sim import physics
+from ucsim.sim.features import Features
+from ucsim.sim.grid import grid_of, initial_state
+from ucsim.sim.physics import Costs, FleetState
+from ucsim.sim.plants import Plants
+
+
+class Batch:
+    """All episodes are in the same period. An action is a bit for each unit, then two for each storage."""
+
+    def __init__(self, case: Case, size: int) -> None:
+        self.case, self.size, self.periods = case, size, case.time_periods
+        self.grid, self.demand, self.plants = grid_of(case), MarkovDemand.of(case), Plants(case)
+        self.outages, self.features = Outages.of(case), Features(case, self.demand)
+        self.units = len(case.units)
+        self.bits = self.units + 2 * len(case.storage)
+        self._initial = initial_state(case)
+        self.period = self.periods
+
+    def draw(self, generators: list[np.random.Generator]) -> list[Events]:
+        paths, outages = self.demand.draw(generators), self.outages
+        return [
+            Events(path, outages and outages.draw(own, self.periods))
+            for path, own in zip(paths, generators, strict=True)
+        ]
+
+    def reset(self, events: list[Events]) -> None:
+        self.period = 0
+        self.fleet = FleetState(*(np.tile(part, (self.size, 1)) for part in self._initial))
+        self.plant_states = [self.plants.initial] * self.size
+        self._states = np.vstack(
+            [np.full(self.size, self.demand.initial_state), np.array([own.states for own in events]).T]
+        )
+        self._mw = np.take_along_axis(self.demand.levels, self._states[1:], axis=1)
+        self._available = np.stack([own.available for own in events], axis=1) if self.outages else None  # type: ignore[misc]
+        self.overrides = np.zeros((self.size, self.units), dtype=np.int64)
+
+    @property
+    def demand_states(self) -> NDArray[Any]:
+        """Of the last period."""
+        states: NDArray[Any] = self._states[self.period]
+        return states
+
+    def step(self, actions: Bools) -> tuple[Floats, Floats]:
+        """The demand of each episode, and its costs by [episode, field of `Costs`]."""
+        t, costs = self.period, np.empty((self.size, len(Costs._fields)))
+        net = self._mw[t]
+        if self.plants.size:
+            net, water_costs = self._move_plants(actions[:, self.units :])
+            actions = actions[:, : self.units].copy()
+        available = self.fleet.available if self._available is None else self._available[t]
+        physics.step_all(self.grid, t, self.fleet, actions, net, available, self.overrides, costs)
+        if self.plants.size:
+            costs[:, 0] += water_costs
+        self.period += 1
+        return self._mw[t], costs
+
+    def _move_plants(self, bits: Bools) -> tuple[Floats, Floats]:
+        plants, t, net, water_costs = (
+            self.plants,
+            self.period,
+            self._mw[self.period].copy(),
+            np.zeros(self.size),
+        )
+        for k, before in enumerate(self.plant_states):
+            flows = plants.flows_for_bits(t, before, bits[k])
+            self.plant_states[k] = after = plants.advance(t, before, flows)
+            net[k] -= plants.mw(flows)
+            water_costs[k] = plants.water_worth(before) - plants.water_worth(after)
+        return net, water_costs
+
+    def observe(self) -> NDArray[np.float32]:
+        return self.features.of_all(self.period, self.demand_states, self.fleet, self.plant_states)
+
+    def fleet_of(self, episode: int) -> FleetState:
+        return FleetState(*(part[episode] for part in self.fleet))
+
+    def action_masks(self) -> Bools:
+        masks = np.ones((self.size, 2 * self.bits), dtype=bool)
+        everyone = FleetState(*(part.ravel() for part in self.fleet))
+        tiled = self.grid._replace(units=np.tile(self.grid.units, self.size))
+        masks[:, : 2 * self.units] = physics.action_masks(tiled, everyone).reshape(self.size, -1)
+        return masks

@@ -1,0 +1,175 @@
+"""The dynamics of valleys and storage.
+
+Their decision is one vector of flows: (turbine, pump, spill) for each reservoir, valley by valley in the
+case's order, then (charge, discharge) in MW for each storage.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ucsim.model.arrays import Bools, Floats
+from ucsim.model.case import Case
+from ucsim.model.plants import Reservoir
+
+
+class PlantState(NamedTuple):
+    volume: Floats
+    """By reservoir."""
+    in_transit: Floats
+    """By [reservoir, periods from now]: the flows that it has released and that have yet to arrive."""
+    energy: Floats
+    """By storage."""
+
+
+def turbine_curve(reservoir: Reservoir) -> tuple[Floats, Floats]:
+    """Flows and MW, from (0, 0)."""
+    flow, mw = np.array([(0.0, 0.0), *((point.flow, point.mw) for point in reservoir.turbine)]).T
+    return flow, mw
+
+
+class Plants:
+    def __init__(self, case: Case) -> None:
+        self._case, self._hours = case, case.period_hours
+        keys = [(valley, name) for valley, own in case.hydro_valleys.items() for name in own.reservoirs]
+        self.reservoirs = [case.hydro_valleys[valley].reservoirs[name] for valley, name in keys]
+        self.stores = list(case.storage.values())
+        self._keys, self._curves = keys, [turbine_curve(reservoir) for reservoir in self.reservoirs]
+        self._below = [
+            None if own.downstream is None else keys.index((valley, own.downstream))
+            for (valley, _), own in zip(keys, self.reservoirs, strict=True)
+        ]
+        self._upstream_first = sorted(
+            range(len(keys)), key=lambda r: -case.hydro_valleys[keys[r][0]].depth(keys[r][1])
+        )
+        self._inflow = np.array([own.inflow or [0.0] * case.time_periods for own in self.reservoirs]).reshape(
+            -1, case.time_periods
+        )
+        self.first_store = 3 * len(keys)
+        self.size = self.first_store + 2 * len(self.stores)
+        transit = np.zeros((len(keys), 1 + max((own.delay for own in self.reservoirs), default=0)))
+        for row, own in zip(transit, self.reservoirs, strict=True):
+            row[: len(own.in_transit)] = own.in_transit
+        volume = np.array([own.volume_t0 for own in self.reservoirs])
+        self.initial = PlantState(volume, transit, np.array([own.energy_t0 for own in self.stores]))
+
+    def allowed(self, period: int, state: PlantState, wanted: Floats | None) -> Floats:
+        """The nearest flows that the plants can follow. With no wish, stations pass on what reaches them."""
+        flows, hours = np.zeros(self.size) if wanted is None else wanted.clip(0), self._hours
+        volume = state.volume + hours * self._inflow[:, period]
+        for r, below in enumerate(self._below):
+            if below is not None:
+                volume[below] += hours * state.in_transit[r, 0]
+        for r in self._upstream_first:
+            own, below, points = self.reservoirs[r], self._below[r], self._curves[r][0]
+            turbine, pump, spill = flows[3 * r : 3 * r + 3]
+            pump = min(pump, own.pump.flow if own.pump else 0.0)
+            if below is not None:
+                pump = max(min(pump, (volume[below] - self.reservoirs[below].volume_minimum) / hours), 0.0)
+                volume[below] -= hours * pump
+            spare = max((volume[r] - own.volume_minimum) / hours + pump, 0.0)
+            turbine = min(
+                (volume[r] - state.volume[r]) / hours if wanted is None else turbine, points[-1], spare + 1e-7
+            )
+            turbine = points[points <= turbine + 1e-6][-1] if own.discrete else max(turbine, 0.0)
+            spill = max(
+                min(spill, spare - turbine), (volume[r] - own.volume_maximum) / hours + pump - turbine, 0.0
+            )
+            if below is not None and own.delay == 0:
+                volume[below] += hours * (turbine + spill)
+            flows[3 * r : 3 * r + 3] = turbine, pump, spill
+        least, most = self.storage_window(state.energy)
+        flows[self.first_store :] = storage_flows(self.storage_mw(flows).clip(least, most))
+        return flows
+
+    def flows_for_bits(self, period: int, state: PlantState, bits: Bools) -> Floats:
+        """Valleys pass on what reaches them. A storage's two bits say charge or discharge, as fast as it can."""
+        flows, (least, most) = self.allowed(period, state, None), self.storage_window(state.energy)
+        charge, discharge = bits[::2], bits[1::2]
+        flows[self.first_store :] = storage_flows(
+            least * (charge & ~discharge) + most * (discharge & ~charge)
+        )
+        return flows
+
+    def storage_window(self, energy: Floats) -> tuple[Floats, Floats]:
+        """The least and the most MW that each storage can give in a period."""
+        least = [
+            -min(own.charge_maximum, (own.energy_maximum - held) / own.charge_efficiency / self._hours)
+            for own, held in zip(self.stores, energy, strict=True)
+        ]
+        most = [
+            min(own.discharge_maximum, held * own.discharge_efficiency / self._hours)
+            for own, held in zip(self.stores, energy, strict=True)
+        ]
+        return np.minimum(least, 0.0), np.maximum(most, 0.0)
+
+    def storage_mw(self, flows: Floats) -> Floats:
+        return np.asarray(flows[self.first_store + 1 :: 2] - flows[self.first_store :: 2])
+
+    def reservoir_mw(self, flows: Floats) -> list[Floats]:
+        """For flows by decision, or by [decision, period]."""
+        return [
+            np.interp(flows[3 * r], *self._curves[r])
+            - (flows[3 * r + 1] * own.pump.mw / own.pump.flow if own.pump else 0.0)
+            for r, own in enumerate(self.reservoirs)
+        ]
+
+    def mw(self, flows: Floats) -> Floats:
+        return np.asarray(sum(self.reservoir_mw(flows)) + self.storage_mw(flows).sum(axis=0))
+
+    def advance(self, period: int, state: PlantState, flows: Floats) -> PlantState:
+        change, transit = self._inflow[:, period].copy(), state.in_transit.copy()
+        for r, (own, below) in enumerate(zip(self.reservoirs, self._below, strict=True)):
+            turbine, pump, spill = flows[3 * r : 3 * r + 3]
+            change[r] += pump - turbine - spill
+            if below is not None:
+                transit[r, own.delay] += turbine + spill
+                change[below] += transit[r, 0] - pump
+        transit[:, 0] = 0.0
+        stored = [
+            charge * own.charge_efficiency - discharge / own.discharge_efficiency
+            for own, (charge, discharge) in zip(
+                self.stores, flows[self.first_store :].reshape(-1, 2), strict=True
+            )
+        ]
+        return PlantState(
+            state.volume + self._hours * change,
+            np.roll(transit, -1, axis=1),
+            state.energy + self._hours * np.array(stored),
+        )
+
+    def water_worth(self, state: PlantState) -> float:
+        worth = 0.0
+        for r, (own, below) in enumerate(zip(self.reservoirs, self._below, strict=True)):
+            worth += own.water_value * state.volume[r]
+            if below is not None:
+                worth += self.reservoirs[below].water_value * self._hours * state.in_transit[r].sum()
+        return float(worth)
+
+    def document(self, flows: Floats) -> dict[str, Any]:
+        """The plants' part of a schedule, from flows by [decision, period]."""
+        states = [self.initial]
+        for period, now in enumerate(flows.T):
+            states.append(self.advance(period, states[-1], now))
+        valleys: dict[str, Any] = {name: {"mw": 0.0, "reservoirs": {}} for name in self._case.hydro_valleys}
+        for r, ((valley, name), mw) in enumerate(zip(self._keys, self.reservoir_mw(flows), strict=True)):
+            series = dict(zip(("turbine", "pump", "spill"), flows[3 * r : 3 * r + 3].tolist(), strict=True))
+            valleys[valley]["reservoirs"][name] = series | {
+                "volume": [float(state.volume[r]) for state in states[1:]]
+            }
+            valleys[valley]["mw"] = (mw + valleys[valley]["mw"]).tolist()
+        pairs = flows[self.first_store :].reshape(len(self.stores), 2, flows.shape[1]).tolist()
+        storage = {
+            name: {
+                "charge": pairs[s][0],
+                "discharge": pairs[s][1],
+                "energy": [float(state.energy[s]) for state in states[1:]],
+            }
+            for s, name in enumerate(self._case.storage)
+        }
+        return {key: part for key, part in (("valleys", valleys), ("storage", storage)) if part}
+
+
+def storage_flows(mw: Floats) -> Floats:
+    """(charge, discharge) pairs from net MW."""
+    return np.column_stack([(-mw).clip(0), mw.clip(0)]).ravel()

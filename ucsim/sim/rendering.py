@@ -1,0 +1,48 @@
+"""An episode so far, as text or as pixels."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ucsim.model.arrays import Floats
+from ucsim.model.case import Case
+from ucsim.model.costs import full_load_cost
+
+_HEIGHT, _WIDTH = 240, 672
+_CHEAP, _DEAR = np.array([31, 84, 140]), np.array([240, 170, 70])
+_BAR = 30
+
+
+class Frame(NamedTuple):
+    demand: float
+    output: Floats
+
+
+def as_text(case: Case, frames: Sequence[Frame]) -> str:
+    if not frames:
+        return f"{case.name}: before the first period\n"
+    demand, output = frames[-1]
+    lines = [
+        f"{case.name}: period {len(frames)} of {case.time_periods}, demand {demand:,.0f} MW, thermal output {output.sum():,.0f} MW"
+    ]
+    for (name, unit), mw in zip(case.thermal_generators.items(), output, strict=True):
+        filled = round(_BAR * mw / (unit.power_output_maximum or 1.0))
+        lines.append(f"{name[:16]:<16} {'#' * filled:.<{_BAR}} {mw:8.1f}")
+    return "\n".join(lines) + "\n"
+
+
+def as_pixels(case: Case, frames: Sequence[Frame]) -> NDArray[np.uint8]:
+    """Output stacked from the cheapest unit (blue) to the dearest (amber), under demand (black)."""
+    order = np.argsort([full_load_cost(unit) for unit in case.units], kind="stable")
+    colours = np.vstack(
+        [np.linspace(_CHEAP, _DEAR, len(order)) - 12 * (np.arange(len(order)) % 2)[:, None], [255] * 3]
+    )
+    top = max(sum(unit.power_output_maximum for unit in case.units), 1.2 * max(case.demand), 1e-9)
+    heights = top * (1 - (np.arange(_HEIGHT) + 0.5) / _HEIGHT)
+    columns = np.full((_HEIGHT, case.time_periods, 3), 255, dtype=np.uint8)
+    for t, (demand, output) in enumerate(frames):
+        columns[:, t] = colours[np.searchsorted(output[order].cumsum(), heights)]
+        columns[np.abs(heights - demand) <= top / _HEIGHT, t] = 0
+    return columns[:, np.arange(_WIDTH) * case.time_periods // _WIDTH]
