@@ -123,10 +123,9 @@ def _shortest_path(batch: Batch, i: int, work: Workspace) -> tuple[float, int, i
     if batch.was_on[i]:
         live = 1
         _point(work, alive[0], batch.last_output[i], 0.0, np.int64(_INITIAL), unit.min_up - batch.age[i])
-        if (
-            (heads[alive[0]].release <= 0 or batch.limits[i, 0].trips)
-            and batch.last_output[i] <= _stop_reach(batch, i, live - 1) + MW_TOLERANCE
-        ):
+        if (heads[alive[0]].release <= 0 or batch.limits[i, 0].trips) and batch.last_output[i] <= _stop_reach(
+            batch, i, live - 1
+        ) + MW_TOLERANCE:
             periods[0].stop_value = 0.0
     for t in range(count):
         if batch.forced[i, t] == OFF:

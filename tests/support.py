@@ -5,7 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
+import ucsim
 from ucsim import Case
+from ucsim.model.schedule import Schedule
+from ucsim.model.validator import validate
 from ucsim.scenarios.events import Events
 from ucsim.scenarios.markov import MarkovDemand
 
@@ -47,6 +50,13 @@ def certain(demand, units, **extras):
     """A case to simulate, whose demand is its forecast."""
     chain = {"levels": [[mw] for mw in demand], "transition": [[1]], "initial_state": 0}
     return make_case(demand, units, **{"demand_chain": chain, "imbalance": IMBALANCE} | extras)
+
+
+def checked_plan(case, method=None, **options):
+    plan = ucsim.plan(case, method, **options)
+    assert validate(plan.case, Schedule.model_validate(plan.to_dict())).violations == []
+    assert plan.lower_bound <= plan.details.get("two_stage", {}).get("objective", plan.cost) + 1e-6
+    return plan
 
 
 def steady(case):

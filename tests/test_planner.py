@@ -5,26 +5,17 @@ import signal
 
 import numpy as np
 import pytest
-from support import CASES, IMBALANCE, document, make_case, random_unit, unit
+from support import CASES, IMBALANCE, checked_plan, document, make_case, random_unit, unit
 
 import ucsim
 from ucsim.agents.thermal import ThermalAgents
-from ucsim.model.schedule import Schedule
-from ucsim.model.validator import validate
 
 METHODS = ["bundle", "milp"]
 
 
-def checked(case, method="bundle", **options):
-    plan = ucsim.plan(case, method, **options)
-    assert validate(plan.case, Schedule.model_validate(plan.to_dict())).violations == []
-    assert plan.lower_bound <= plan.cost
-    return plan
-
-
 def test_the_ten_unit_optimum():
-    assert checked(CASES / "kazarlis10.json", "milp", gap=0).cost == pytest.approx(563937.7, abs=0.05)
-    plan = checked(CASES / "kazarlis10.json", gap=1e-3)
+    assert checked_plan(CASES / "kazarlis10.json", "milp", gap=0).cost == pytest.approx(563937.7, abs=0.05)
+    plan = checked_plan(CASES / "kazarlis10.json", gap=1e-3)
     assert plan.lower_bound <= 563937.7 <= plan.cost + 0.05 <= 563937.7 * 1.001
 
 
@@ -59,13 +50,13 @@ def random_plan_case(seed):
 def test_the_methods_agree_on_random_cases(seed):
     case = random_plan_case(seed)
     try:
-        optimum = checked(case, "milp", gap=0).cost
+        optimum = checked_plan(case, "milp", gap=0).cost
     except ucsim.NoSolutionError:
         with pytest.raises(ucsim.NoSolutionError, match="infeasible"):
             ucsim.plan(case)
         return
     for gap in (0.05, 1e-4):
-        plan = checked(case, gap=gap)
+        plan = checked_plan(case, gap=gap)
         assert plan.lower_bound <= optimum * (1 + 1e-7)
         assert plan.status == "solved"
         assert plan.gap <= gap
@@ -73,7 +64,7 @@ def test_the_methods_agree_on_random_cases(seed):
 
 @pytest.mark.parametrize("heuristic", ["cti", "ctd", "dive", "recombine"])
 def test_each_heuristic_alone_finds_a_good_plan(heuristic):
-    plan = checked("pglib:rts_gmlc/2020-07-06", gap=0.03, heuristic=heuristic)
+    plan = checked_plan("pglib:rts_gmlc/2020-07-06", gap=0.03, heuristic=heuristic)
     assert {step["stage"] for step in plan.details["log"]} == {"bundle", "heuristic"}
     assert plan.lower_bound <= 3_729_194.92  # a plan that Egret found
     assert plan.cost >= 3_728_409.41  # the bound that it proved
@@ -83,20 +74,21 @@ def test_each_heuristic_alone_finds_a_good_plan(heuristic):
 class TestPitfalls:
     def test_a_horizon_shorter_than_the_minimum_times(self, method):
         assert (
-            checked(make_case([80], {"G": unit(time_up_minimum=9, time_down_minimum=9)}), method).cost == 800
+            checked_plan(make_case([80], {"G": unit(time_up_minimum=9, time_down_minimum=9)}), method).cost
+            == 800
         )
 
     def test_half_hours(self, method):
         case = make_case([100, 100], {"G": unit(startup=[{"lag": 1, "cost": 50}])}, period_hours=0.5)
-        assert checked(case, method).cost == pytest.approx(1050)
+        assert checked_plan(case, method).cost == pytest.approx(1050)
 
     def test_the_start_up_limit_binds(self, method):
         case = make_case([80, 80], {"G": unit(ramp_startup_limit=30), "dear": unit(price=99)})
-        assert checked(case, method).schedule["units"]["G"]["mw"] == pytest.approx([30, 80])
+        assert checked_plan(case, method).schedule["units"]["G"]["mw"] == pytest.approx([30, 80])
 
     def test_renewables_are_curtailed(self, method):
         wind = {"wind": {"power_output_minimum": [0], "power_output_maximum": [90]}}
-        assert checked(make_case([50], {"G": unit()}, renewable_generators=wind), method).schedule[
+        assert checked_plan(make_case([50], {"G": unit()}, renewable_generators=wind), method).schedule[
             "renewables"
         ] == {"wind": [pytest.approx(50)]}
 
@@ -134,7 +126,7 @@ def test_ctrl_c_returns_the_best_plan_so_far(monkeypatch):
         return answer(*arguments)
 
     monkeypatch.setattr(ThermalAgents, "answer", interrupting)
-    plan = checked("pglib:rts_gmlc/2020-07-06", gap=0)
+    plan = checked_plan("pglib:rts_gmlc/2020-07-06", gap=0)
     assert (plan.status, plan.details["oracle_calls"]) == ("interrupted", 12)
 
 

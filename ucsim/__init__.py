@@ -7,12 +7,14 @@ import gymnasium
 
 if TYPE_CHECKING:
     from ucsim.harness.evaluation import evaluate
+    from ucsim.harness.imitation import demonstrations
     from ucsim.harness.planning import plan
     from ucsim.harness.stabilising import Stabilisation
     from ucsim.harness.training import train
     from ucsim.harness.two_stage import TwoStage
     from ucsim.model.case import Case
     from ucsim.model.errors import InputError, NoSolutionError
+    from ucsim.policies.dadp.shaping import ShapedReward
     from ucsim.policies.protocol import Policy
     from ucsim.scenarios.loading import load_case
     from ucsim.sim.simulator import Observation
@@ -23,8 +25,10 @@ __all__ = [
     "NoSolutionError",
     "Observation",
     "Policy",
+    "ShapedReward",
     "Stabilisation",
     "TwoStage",
+    "demonstrations",
     "evaluate",
     "load_case",
     "plan",
@@ -40,6 +44,8 @@ _HOMES = {
     "Policy": "policies.protocol",
     "Stabilisation": "harness.stabilising",
     "TwoStage": "harness.two_stage",
+    "ShapedReward": "policies.dadp.shaping",
+    "demonstrations": "harness.imitation",
     "evaluate": "harness.evaluation",
     "load_case": "scenarios.loading",
     "plan": "harness.planning",

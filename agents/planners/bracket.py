@@ -31,9 +31,13 @@ class Settings:
         return max(self.gap / 30, _FINEST_GAP)
 
 
+def is_small(problem: Problem) -> bool:
+    return 0 < problem.fleet.limits.size <= _SMALL_UNIT_PERIODS
+
+
 def quick_settings(problem: Problem, gap: float) -> Settings:
     """For plans made many times over: a MILP runs only where it is small, and never against a clock."""
-    return Settings(gap, ("ctd", "dive"), searches=int(problem.fleet.limits.size <= _SMALL_UNIT_PERIODS))
+    return Settings(gap, ("ctd", "dive"), searches=int(is_small(problem)))
 
 
 class PlanStep(NamedTuple):

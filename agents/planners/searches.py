@@ -10,6 +10,7 @@ from ucsim.model.errors import NoSolutionError
 from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.fleet import FREE
 from ucsim.solvers.linear import Effort
+from ucsim.solvers.lines import Lines
 from ucsim.solvers.milp import redispatch, solve_milp
 from ucsim.solvers.problem import SLACK_MW, Problem, raise_if_missed
 
@@ -87,8 +88,9 @@ def explain_infeasible(problem: Problem, deadline: Deadline) -> None:
         problem, problem.fleet.forced(), Effort(1e-3, deadline=deadline), is_elastic=True
     ).candidate
     if nearest:
-        raise_if_missed(nearest.short, nearest.over)
-        for t in np.flatnonzero(nearest.overload > SLACK_MW):
+        has_lines = isinstance(problem.coupling, Lines)
+        raise_if_missed(nearest.short, nearest.over, " within the line limits" if has_lines else "")
+        for t in np.flatnonzero(has_lines * nearest.overload > SLACK_MW):
             raise NoSolutionError(
                 f"infeasible: in period {t} the lines are overloaded by {nearest.overload[t]:.6g} MW"
             )

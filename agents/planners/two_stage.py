@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.agents.planners.bracket import Bracket, Settings
+from ucsim.agents.planners.bracket import Bracket, Settings, is_small
 from ucsim.agents.planners.recourse import Cut, RecourseModel, SecondStage, blended
 from ucsim.agents.planners.recovery import Recovery
 from ucsim.agents.planners.searches import recover, search_undecided
@@ -23,6 +23,9 @@ from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.problem import Candidate, Problem
 
 _FIRST_STAGE_CALLS = 200
+_FIRST_STAGE_FINER = (
+    6  # than a day-ahead plan's dual: the objective is twice as large, and only heuristics follow
+)
 _HOPELESS = 20.0  # times a scenario's likely cost: past it, the schedule is taken to be infeasible there
 
 
@@ -120,7 +123,7 @@ class _Planner:
             second, scenarios, scenarios.probability if options.multi_cut else np.ones(1)
         )
         self.problem, self.agents, self.scenarios = replace(first, coupling=self.model), agents, scenarios
-        self.settings, self.options, self.deadline = replace(settings, searches=0), options, deadline
+        self.settings, self.options, self.deadline = settings, options, deadline
         # The deterministic prices start both stages.
         dual = SpatialDual(first, agents, first_prices(first))
         *_, state = dual.solve(settings.accuracy, _FIRST_STAGE_CALLS, deadline)
@@ -138,21 +141,23 @@ class _Planner:
             # The first cut charges each MW a second time, and the price must rise to match.
             energy = energy - cuts.shift(np.where(cuts.simplex < 0, 0, cuts.start)).mean(axis=0)
         dual = SpatialDual(self.problem, self.agents, self.prices._replace(energy=energy), cuts)
-        *_, state = dual.solve(self.settings.accuracy, _FIRST_STAGE_CALLS, self.deadline)
+        *_, state = dual.solve(self.settings.accuracy / _FIRST_STAGE_FINER, _FIRST_STAGE_CALLS, self.deadline)
         self.prices, self.multipliers = dual.prices(state.centre), dual.multipliers(state.centre)
         self.first_calls += dual.bundle.calls
         bracket = Bracket(self.settings.gap / 2, self.deadline)
         bracket.record("bundle", bound=state.bound)
-        if cuts.cuts:
-            self.bound = max(self.bound, state.bound)
-            if self.options.multi_cut:
-                self.model.summary.append(blended(cuts.cuts, cuts.weights(self.multipliers)))
+        if cuts.cuts and self.options.multi_cut:
+            self.model.summary.append(blended(cuts.cuts, cuts.weights(self.multipliers)))
         recovery = Recovery(
             self.problem, dual.pseudo_schedule(), dual.agent_prices(state.centre), bracket.effort()
         )
-        recover(recovery, bracket, self.settings, state.centre_bound)
+        # In a small fleet one unit is too much for the heuristics to round, and a MILP is cheap.
+        searches = self.settings.searches if is_small(self.problem) else 0
+        recover(recovery, bracket, replace(self.settings, searches=searches), state.centre_bound)
         if bracket.cost == np.inf:
             search_undecided(recovery, bracket)
+        if cuts.cuts:
+            self.bound = max(self.bound, min(bracket.bound, bracket.cost))
         return bracket, recovery
 
     def enrich(self, candidate: Candidate) -> tuple[Round, bool]:

@@ -5,11 +5,12 @@ from argparse import Namespace
 
 from ucsim.formats.schedule_file import read_schedules
 from ucsim.model.case import Case
+from ucsim.model.errors import InputError
 from ucsim.model.residual import imbalance_prices
 from ucsim.model.schedule import Schedule
 from ucsim.model.validator import validate
 from ucsim.scenarios.horizon import over_periods
-from ucsim.scenarios.loading import load_case
+from ucsim.scenarios.loading import load_case, simulation_case
 
 _MOST_SHOWN = 20
 
@@ -22,10 +23,16 @@ def run(options: Namespace) -> int:
         else []
     )
     is_valid = not any(verdict.violations for verdict in verdicts)
+    remarks = _policy_remarks(case, options.policy) if options.policy else []
     if options.json:
         print(
             json.dumps(
-                {"valid": is_valid, "case": case.fingerprint(), "schedules": [vars(own) for own in verdicts]}
+                {
+                    "valid": is_valid,
+                    "case": case.fingerprint(),
+                    "schedules": [vars(own) for own in verdicts],
+                    "remarks": remarks,
+                }
             )
         )
         return int(not is_valid)
@@ -34,6 +41,8 @@ def run(options: Namespace) -> int:
         f"The case {case.name!r} is valid: {len(case.units)} units with {capacity:,.0f} MW, {len(case.renewable_generators)} "
         f"renewables, {case.time_periods} periods, peak demand {max(case.demand):,.0f} MW."
     )
+    if options.policy:
+        print(f"The policy {options.policy} runs under both controls.", *remarks, sep="\n  ")
     for number, verdict in enumerate(verdicts, 1):
         label = f"Schedule {number}" if len(verdicts) > 1 else "The schedule"
         if not verdict.violations:
@@ -52,3 +61,14 @@ def _as_simulated(case: Case, schedule: Schedule) -> Case:
     return over_periods(case, range(len(schedule.demand))).model_copy(
         update={"imbalance": imbalance_prices(case)}
     )
+
+
+def _policy_remarks(case: Case, name: str) -> list[str]:
+    from ucsim.cli.output import quiet_stdout
+    from ucsim.policies.checker import check_policy
+    from ucsim.policies.plugins import Named
+
+    if ":" not in name:
+        raise InputError(f"--policy takes file.py:Name or module:Name, got {name!r}")
+    with quiet_stdout():
+        return check_policy(simulation_case(case), Named.parse(name))

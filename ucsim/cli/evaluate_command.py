@@ -4,6 +4,7 @@ from argparse import Namespace
 
 from ucsim.cli.output import progress_bars, quiet_stdout, show, show_json
 from ucsim.harness.evaluation import evaluate
+from ucsim.harness.results import Evaluation
 from ucsim.model.case import Case
 from ucsim.model.errors import InputError
 from ucsim.report.terminal import evaluation_tables
@@ -39,8 +40,12 @@ def run(options: Namespace) -> int:
         show_json(evaluation.to_dict())
     else:
         show(evaluation_tables(evaluation))
-    if evaluation.failures:
-        raise InputError(
-            "; ".join(f"policy {name} failed in {reason}" for name, reason in evaluation.failures.items())
-        )
+    raise_failures([evaluation])
     return 0
+
+
+def raise_failures(evaluations: list[Evaluation]) -> None:
+    if failures := [
+        f"policy {name} failed in {reason}" for own in evaluations for name, reason in own.failures.items()
+    ]:
+        raise InputError("; ".join(failures))

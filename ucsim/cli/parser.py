@@ -16,7 +16,7 @@ def build_parser() -> ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"ucsim {version('ucsim')}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for add in (_evaluate, _plan, _check, _cases):
+    for add in (_evaluate, _plan, _leaderboard, _check, _cases):
         add(commands)
     return parser
 
@@ -133,10 +133,33 @@ def _plan(commands: Any) -> None:
     _add_json(parser)
 
 
+def _leaderboard(commands: Any) -> None:
+    parser = _command(commands, "leaderboard", "rank policies against dadp on the benchmark suite ucsim-v1")
+    add = parser.add_argument
+    add(
+        "cases",
+        nargs="*",
+        metavar="CASE",
+        help="ten-unit, storage-outages, fleet30, fleet100 or fleet1000; default all",
+    )
+    add(
+        "--policy", action="append", metavar="NAME", help="as for evaluate; dadp and priority-list always run"
+    )
+    _add_control(parser, "commitment")
+    _add_cache(parser)
+    _add_workers(parser)
+    _add_json(parser)
+
+
 def _check(commands: Any) -> None:
-    parser = _command(commands, "check", "validate a case, and a schedule or trajectories against it")
+    parser = _command(
+        commands, "check", "validate a case, and a schedule, trajectories or a policy against it"
+    )
     parser.add_argument("case", metavar="CASE", help=_CASE)
     parser.add_argument("schedule", nargs="?", type=Path, metavar="SCHEDULE", help="JSON, or JSON Lines")
+    parser.add_argument(
+        "--policy", metavar="NAME", help="also try file.py:Name or module:Name for a few episodes"
+    )
     _add_json(parser)
 
 
@@ -148,6 +171,12 @@ def _cases(commands: Any) -> None:
 def _add_control(parser: ArgumentParser, default: str = "full") -> None:
     about = f"whether policies also choose the dispatch (full) or the simulator does; default {default}"
     parser.add_argument("--control", choices=("full", "commitment"), default=default, help=about)
+
+
+def _add_cache(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--cache", type=Path, metavar="DIR", help="where trained policies are kept; default ~/.cache/ucsim"
+    )
 
 
 def _add_trained(parser: ArgumentParser) -> None:

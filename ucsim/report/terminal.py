@@ -87,6 +87,25 @@ def _evaluation_parts(evaluation: Evaluation) -> Iterator[RenderableType]:
     yield Text(printable(headline(evaluation)), "bold")
 
 
+def leaderboard_table(title: str, evaluations: Sequence[Evaluation]) -> RenderableType:
+    rows = [
+        [
+            own.settings["case"],
+            name.rpartition("/")[2],
+            with_interval(result.expected, result.expected_ci95),
+            percent(result.gap),
+            _paired(result.paired),
+            f"{result.unserved_mwh:,.1f}",
+            f"{1e3 * result.seconds_per_decision:.2f}",
+        ]
+        for own in evaluations
+        for name, result in sorted(own.policies.items(), key=lambda entry: entry[1].expected)
+    ]
+    return table(
+        title, ["case", "policy", "expected cost", "gap", "over dadp", "unserved MWh", "ms"], rows, 2
+    )
+
+
 def _paired(paired: dict[str, Any] | None) -> str:
     return with_interval(paired["difference"], paired["ci95"]) if paired else ""
 

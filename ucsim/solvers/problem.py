@@ -180,12 +180,12 @@ class Problem:
         raise_if_missed(short, (floor - most) * self.balance_is_hard)
 
 
-def raise_if_missed(short: Floats, over: Floats) -> None:
+def raise_if_missed(short: Floats, over: Floats, condition: str = "") -> None:
     for t in (np.maximum(short, over) > SLACK_MW).nonzero()[0]:
         if short[t] > over[t]:
             raise NoSolutionError(
-                f"infeasible: in period {t} the fleet is {short[t]:.6g} MW short of demand and reserve"
+                f"infeasible: in period {t} the fleet is {short[t]:.6g} MW short of demand and reserve{condition}"
             )
         raise NoSolutionError(
-            f"infeasible: in period {t} the fleet cannot get within {over[t]:.6g} MW of demand from above"
+            f"infeasible: in period {t} the fleet cannot get below {over[t]:.6g} MW over demand{condition}"
         )

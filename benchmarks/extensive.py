@@ -1,0 +1,33 @@
+"""The two-stage problem as one MILP. The tests use it too."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ucsim.harness.two_stage import Job
+from ucsim.model.arrays import Floats, Ints
+from ucsim.solvers.linear import Effort, Programme, Solution
+from ucsim.solvers.milp import Formulation, Frozen
+from ucsim.solvers.problem import Problem
+
+
+def _outputs(programme: Programme, problem: Problem, weight: float) -> Ints:
+    forced = problem.fleet.forced()
+    return Formulation(
+        programme, problem, forced, Frozen.only({}, forced.shape), 1e-7, False, weight
+    ).outputs()
+
+
+def solve_extensive(job: Job, effort: Effort, first_stage: Floats | None = None) -> Solution:
+    """Given the outputs of a first stage, it finds their expected recourse cost alone."""
+    programme, tau = Programme(), job.scenarios.recourse
+    if first_stage is None:
+        first = _outputs(programme, job.first, 1.0)
+    else:
+        first = programme.variables(first_stage.shape, first_stage, first_stage)
+    for demand, chance in zip(job.scenarios.demand, job.scenarios.probability, strict=True):
+        second = _outputs(
+            programme, replace(job.second, demand=demand, reserve=np.zeros(len(demand))), chance
+        )
+        programme.rows(first[:, :tau].shape, [(1.0, first[:, :tau]), (-1.0, second[:, :tau])], -1e-7, 1e-7)
+    return programme.solve(effort)

@@ -1,0 +1,60 @@
+"""Price stabilisation on 136 thermal units and 14 valleys over 96 half-hours. Four valleys answer inexactly."""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+from common import header, row
+from large_cases import half_hours
+
+from ucsim.agents.panel import panel_of
+from ucsim.agents.planners.bracket import Bracket, Settings
+from ucsim.agents.planners.spatial import SpatialDual, first_prices
+from ucsim.harness.stabilising import Stabilisation
+from ucsim.solvers.deadline import Deadline
+from ucsim.solvers.problem import Problem
+
+SETTINGS = {
+    "small (α = 100)": Stabilisation(weight=100),
+    "medium (α = 1,000)": Stabilisation(weight=1000),
+    "large (α = 10,000)": Stabilisation(weight=10_000),
+    "larger (α = 30,000)": Stabilisation(weight=30_000),
+    "medium, rush hours freer": Stabilisation(weight=1000, rush_hours=(7, 8, 17, 18, 19)),
+    "5% perturbation": Stabilisation(perturbation=0.05),
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--plot", type=Path, help="write a picture of the prices here; needs matplotlib")
+    options, case, settings = parser.parse_args(), half_hours(136, valleys=14, discrete=4), Settings(0.003)
+    problem = Problem.of(case)
+    agents, bracket = panel_of(problem, discrete_gap=0.02), Bracket(settings.gap, Deadline())
+    dual = SpatialDual(problem, agents, first_prices(problem))
+    *_, state = dual.solve(settings.accuracy, 150, bracket.deadline)
+    bracket.prices, bracket.dual_value = dual.prices(state.centre), state.value
+    print(f"Unstabilised: {dual.bundle.calls} calls, value {state.value:,.0f}, proven {state.bound:,.0f}.\n")
+    header("weights", "variation before", "after", "gain %", "dual value lost %", "oracle calls")
+    curves = {"unstabilised": bracket.prices.energy}
+    for name, own in SETTINGS.items():
+        prices, found = own.apply(problem, agents, bracket, own.penalty_for(case), settings)
+        curves[name] = prices.energy
+        figures = (
+            f"{found['variation_before']:.0f}",
+            f"{found['variation_after']:.0f}",
+            f"{100 * found['variation_gain']:.0f}",
+        )
+        row(name, *figures, f"{100 * found['dual_loss']:.3f}", found["oracle_calls"])
+    if options.plot:
+        from matplotlib.figure import Figure
+
+        figure = Figure(figsize=(8, 3.2), layout="constrained")
+        axes = figure.add_subplot(xlabel="hour", ylabel="price per MWh")
+        for name in (list(curves)[k] for k in (0, 2, 3)):
+            axes.step(np.arange(96) / 2, curves[name], where="post", label=name)
+        axes.legend(frameon=False)
+        figure.savefig(options.plot, dpi=110)
+
+
+if __name__ == "__main__":
+    main()

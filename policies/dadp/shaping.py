@@ -1,0 +1,45 @@
+"""Reward shaping by DADP's value functions."""
+
+from typing import Any, SupportsFloat
+
+import gymnasium
+
+from ucsim.model.errors import InputError
+from ucsim.policies.dadp.training import Training
+from ucsim.policies.dadp.values import ValueFunction
+from ucsim.sim.envs import CommitmentEnv
+
+
+class ShapedReward(gymnasium.Wrapper[Any, Any, Any, Any]):
+    """Adds γ·Φ(next state) − Φ(state) to the reward, where Φ is minus DADP's estimate of the cost to go.
+
+    Φ is zero at the end, so every policy's return moves by one constant and the best policy stays the best
+    (Ng, Harada and Russell). Use the trainer's own `gamma`.
+    """
+
+    def __init__(self, env: gymnasium.Env[Any, Any], training: Training, gamma: float = 1.0) -> None:
+        super().__init__(env)
+        if not isinstance(inner := env.unwrapped, CommitmentEnv):
+            raise InputError("ShapedReward wraps ucsim/UnitCommitment-v0")
+        training.check(inner.case)
+        self._inner, self._gamma, self._potential = inner, gamma, 0.0
+        self._values = ValueFunction(inner.case, training.dual_prices)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        result = self.env.reset(seed=seed, options=options)
+        self._potential = self._now()
+        return result
+
+    def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
+        observation, reward, is_over, is_cut, info = self.env.step(action)
+        before, self._potential = self._potential, 0.0 if is_over else self._now()
+        return observation, float(reward) + self._gamma * self._potential - before, is_over, is_cut, info
+
+    def _now(self) -> float:
+        batch = self._inner.batch
+        node = self._values.lattice.node_after(batch.demand_states[0])
+        return -self._inner.reward_scale * self._values.to_go(
+            batch.period, node, batch.fleet_of(0), batch.plant_states[0].energy
+        )

@@ -1,0 +1,221 @@
+"""Bound ≤ optimum ≤ `dadp` on tiny cases, with the optimum found by enumerating every decision and event."""
+
+import itertools
+from functools import cache
+
+import numpy as np
+import pytest
+from support import IMBALANCE, all_paths, certain, make_case, random_case, random_unit, unit
+
+import ucsim
+from ucsim.agents.output_grid import training_grid
+from ucsim.agents.priced_lattice import priced_lattice
+from ucsim.agents.status_graph import status_graph
+from ucsim.agents.unit_mdp import UnitMdp
+from ucsim.harness.hindsight import Clairvoyant
+from ucsim.model.schedule import Schedule
+from ucsim.model.unit import Outage
+from ucsim.model.validator import _fuel, _tiered, validate
+from ucsim.policies.episode import run_episode
+from ucsim.scenarios.events import Episodes, Events
+from ucsim.scenarios.lattice import lattice_for
+from ucsim.scenarios.markov import MarkovDemand
+from ucsim.sim.physics import Override
+from ucsim.sim.simulator import Simulator
+
+
+def test_a_trip_inside_the_minimum_up_time_stops_the_unit_and_its_counters_follow():
+    case = certain([50] * 6, {"G": unit(20, time_up_minimum=5, time_down_minimum=3, ramp_down_limit=1)})
+    simulator, events = (
+        Simulator(case),
+        Events(np.zeros(6, int), np.array([[1], [0], [1], [1], [1], [1]], bool)),
+    )
+    seen = []
+    for _ in range(5):
+        reason = simulator.commit([1], events).override[0]
+        seen.append((reason, simulator.dispatch().output[0], simulator.fleet.age[0]))
+    assert seen == [
+        (0, 50, 1),
+        (Override.TRIPPED, 0, 1),
+        (Override.OUTAGE, 0, 2),
+        (Override.MINIMUM_DOWN, 0, 3),
+        (0, 50, 1),
+    ]
+
+
+def test_outages_follow_their_chain_and_leave_demand_alone():
+    case = ucsim.load_case("storage-outages")
+    episodes = Episodes.sample(case, 0, 600)
+    available = np.array([episodes[n].available[:, 2:] for n in range(600)])
+    before, after = available[:, :-1], available[:, 1:]
+    assert (~after[before]).mean() == pytest.approx(0.002, rel=0.1)
+    assert after[~before].mean() == pytest.approx(0.05, rel=0.1)
+    assert np.array_equal(episodes.paths, Episodes.sample(ucsim.load_case("ten-unit"), 0, 600).paths)
+
+
+def tiny(seed, has_outages):
+    rng = np.random.default_rng(seed)
+    units = {f"G{i}": random_unit(rng, whole=True) for i in range(2)}
+    if has_outages:
+        units["G0"]["outage"] = {"failure": 0.2, "repair": 0.6}
+    storage = (
+        {}
+        if has_outages
+        else {"B": {"energy_maximum": 4, "energy_t0": 1, "charge_maximum": 2, "discharge_maximum": 3}}
+    )
+    levels = rng.integers(
+        1, 2 + sum(own["power_output_maximum"] for own in units.values()), (4, 1)
+    ) + np.array([0, 3])
+    chain = {"levels": levels.tolist(), "transition": [[0.7, 0.3], [0.4, 0.6]], "initial_state": 0}
+    return make_case(levels[:, 0].tolist(), units, demand_chain=chain, imbalance=IMBALANCE, storage=storage)
+
+
+def availability_moves(own, is_available):
+    change = 0.0 if not own.outage else own.outage.failure if is_available else own.outage.repair
+    return [(is_available, 1 - change), (not is_available, change)][: 1 + (change > 0)]
+
+
+def optimum(case):
+    """Over whole MW, which loses nothing when all the figures are whole."""
+    chain, store = case.demand_chain, next(iter(case.storage.values()), None)
+
+    def statuses(own, on, age, last, is_available):
+        if on:
+            return [True] + [False] * (
+                not own.must_run and age >= own.time_up_minimum and last <= own.stop_reach
+            )
+        may_start = is_available and age >= own.time_down_minimum
+        return [True] * may_start + [False] * (not (may_start and own.must_run))
+
+    def landings(own, state, runs, is_available):
+        on, age, last, _ = state
+        if not (runs and is_available):
+            return [(0.0, (False, 1 if on else age + 1, 0, is_available))]
+        low, high = (last - own.ramp_down_limit, last + own.ramp_up_limit) if on else (0, own.start_reach)
+        start = 0.0 if on else [own.startup[0], *(tier for tier in own.startup if tier.lag <= age)][-1].cost
+        outputs = range(int(max(low, own.power_output_minimum)), int(min(high, own.power_output_maximum)) + 1)
+        return [(start + _fuel(own, mw), (True, age + 1 if on else 1, mw, True)) for mw in outputs]
+
+    def dispatched(t, k, choices, energy):
+        flows = (
+            range(
+                -int(min(store.charge_maximum, store.energy_maximum - energy)),
+                int(min(store.discharge_maximum, energy)) + 1,
+            )
+            if store
+            else [0]
+        )
+        for landed, mw in itertools.product(itertools.product(*choices), flows):
+            left = chain.levels[t][k] - mw - sum(state[2] for _, state in landed)
+            imbalance = _tiered(case.imbalance.shortage if left > 0 else case.imbalance.surplus, abs(left))
+            yield (
+                imbalance
+                + sum(cost for cost, _ in landed)
+                + value(t + 1, k, tuple(state for _, state in landed), energy - mw)
+            )
+
+    @cache
+    def value(t, last_state, states, energy):
+        if t == case.time_periods:
+            return 0.0
+        pairs = list(zip(case.units, states, strict=True))
+        return min(
+            sum(
+                chance
+                * np.prod([p for _, p in moves])
+                * min(
+                    dispatched(
+                        t,
+                        k,
+                        [
+                            landings(*pair, runs, move[0])
+                            for pair, runs, move in zip(pairs, commitment, moves, strict=True)
+                        ],
+                        energy,
+                    )
+                )
+                for k, chance in enumerate(chain.transition[last_state])
+                for moves in itertools.product(*(availability_moves(own, state[3]) for own, state in pairs))
+            )
+            for commitment in itertools.product(*(statuses(own, *state) for own, state in pairs))
+        )
+
+    initial = tuple((own.unit_on_t0, own.initial_age, own.power_output_t0, True) for own in case.units)
+    return value(0, chain.initial_state, initial, store.energy_t0 if store else 0)
+
+
+def all_events(case):
+    histories = [([], 1.0)]
+    for _ in range(case.time_periods):
+        histories = [
+            ([*past, now], chance * p)
+            for past, chance in histories
+            for now, p in availability_moves(case.units[0], past[-1] if past else True)
+        ]
+    for (path, chance), (past, p) in itertools.product(zip(*all_paths(case), strict=True), histories):
+        yield (
+            Events(path, np.column_stack([past, np.ones(len(past), bool)]) if case.units[0].outage else None),
+            chance * p,
+        )
+
+
+@pytest.mark.parametrize("has_outages", [True, False])
+@pytest.mark.parametrize("seed", range(6))
+def test_the_bound_and_the_policy_bracket_the_optimum(seed, has_outages):
+    case = tiny(seed, has_outages)
+    training, best, simulator = ucsim.train(case, workers=0), optimum(case), Simulator(case)
+    policy, (events, chance) = training.policy(case), zip(*all_events(case), strict=True)
+    episodes = [
+        run_episode(simulator, policy, own, "full", policy.values, keep_trajectory=True) for own in events
+    ]
+    cost, luck = np.array(chance) @ [(episode.cost, episode.luck) for episode in episodes]
+    assert 0.5 * best <= training.bound <= best + 1e-6
+    assert best - 1e-6 <= cost <= 1.15 * best
+    assert luck == pytest.approx(0, abs=1e-6)
+    clairvoyant = Clairvoyant(case)
+    for own, episode in list(zip(events, episodes, strict=True))[::7]:
+        assert (
+            validate(
+                case, Schedule.model_validate(episode.trajectory.document(case, episode.cost))
+            ).violations
+            == []
+        )
+        assert clairvoyant.solve(own).bound <= episode.cost + 1e-6
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_the_gradient_of_a_unit_that_can_fail(seed):
+    case, rng = random_case(seed, units=1, periods=8), np.random.default_rng(seed)
+    own, lattice = (
+        case.units[0].model_copy(update={"outage": Outage(failure=0.2, repair=0.4)}),
+        lattice_for(MarkovDemand.of(case), "transition"),
+    )
+    mdp = UnitMdp(status_graph(own, 8), training_grid(own, 8), 1.0)
+    prices, nudge = rng.normal(35, 30, lattice.load.shape), 1e-6 * rng.normal(size=lattice.load.shape)
+    down, here, up = (mdp.respond(priced_lattice(lattice, prices + sign * nudge, 1.0)) for sign in (-1, 0, 1))
+    assert (up.value - down.value) / 2 == pytest.approx(-(here.output * nudge).sum(), rel=1e-4, abs=1e-10)
+
+
+@pytest.mark.parametrize("control", ["full", "commitment"])
+def test_every_policy_meets_the_same_outages(cli, saved, tmp_path, control):
+    document = ucsim.load_case("storage-outages", hours=26).model_dump(exclude_defaults=True)
+    for own in document["thermal_generators"].values():
+        own["outage"]["failure"] = 0.02
+    document["thermal_generators"]["G1"]["must_run"] = True
+    case, file = saved(document), tmp_path / "runs.jsonl"
+    found = ucsim.evaluate(
+        case,
+        ["dadp", "priority-list", "perfect-information"],
+        episodes=3,
+        control=control,
+        trajectories=file,
+        workers=0,
+    )
+    lines = [Schedule.model_validate_json(line) for line in file.read_text().splitlines()]
+    outages = [[own.available for own in line.units.values()] for line in lines]
+    assert outages[:3] == outages[3:]
+    assert not np.all(outages)
+    assert cli("check", case, file)[0] == 0
+    assert (
+        np.array(found.bounds["perfect-information"].details["per_path"]) <= found.policies["dadp"].costs
+    ).all()

@@ -1,0 +1,30 @@
+"""`ucsim leaderboard`."""
+
+from argparse import Namespace
+
+from ucsim.cli.evaluate_command import raise_failures
+from ucsim.cli.output import progress_bars, quiet_stdout, show, show_json
+from ucsim.harness.suite import SUITE, default_cache, run_suite
+from ucsim.report.terminal import leaderboard_table
+
+
+def run(options: Namespace) -> int:
+    with quiet_stdout(), progress_bars() as progress:
+        cache = options.cache or default_cache()
+        found = list(
+            run_suite(
+                options.cases,
+                options.policy or (),
+                options.control,
+                cache,
+                options.workers,
+                options.address,
+                progress,
+            )
+        )
+    if options.json:
+        show_json({"suite": SUITE, "cases": {own.settings["case"]: own.to_dict() for own in found}})
+    else:
+        show(leaderboard_table(f"{SUITE}, {options.control} control", found))
+    raise_failures(found)
+    return 0

@@ -1,0 +1,48 @@
+"""DADP's decisions as arrays, for imitation learning."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ucsim.model.errors import InputError
+from ucsim.policies.dadp.training import Training
+from ucsim.scenarios.events import Episodes
+from ucsim.scenarios.loading import CaseSource, simulation_case
+from ucsim.scenarios.markov import Stream
+from ucsim.sim.batch import Batch
+from ucsim.sim.simulator import Observation
+
+_STORAGE_BIT_ABOVE = 0.5  # of its window: the environment moves storage flat out or not at all
+
+
+def demonstrations(
+    case: CaseSource, training: Training, episodes: int = 100, seed: int = 0
+) -> dict[str, NDArray[Any]]:
+    """`observations`, `action_masks`, `actions` and `rewards` by [episode, period], as in `ucsim/UnitCommitment-v0`.
+
+    The episodes are none of those that an evaluation uses.
+    """
+    if episodes < 1 or seed < 0:
+        raise InputError(f"episodes must be 1 or more and the seed 0 or more, got {episodes} and {seed}")
+    simulated = simulation_case(case)
+    policy, batch = training.policy(simulated, "commitment"), Batch(simulated, episodes)
+    chosen, steps = Episodes.sample(simulated, seed, episodes, Stream.DEMONSTRATION), []
+    batch.reset([chosen[number] for number in range(episodes)])
+    for period in range(batch.periods):
+        actions = np.zeros((episodes, batch.bits), dtype=bool)
+        for k, (action, plants) in enumerate(zip(actions, batch.plant_states, strict=True)):
+            observation = Observation(period, int(batch.demand_states[k]), *batch.fleet_of(k), plants)
+            action[: batch.units] = policy.commit(observation)
+            window = np.abs(np.column_stack(batch.plants.storage_window(plants.energy))).ravel()
+            action[batch.units :] = policy.flows(observation) > _STORAGE_BIT_ABOVE * window
+        steps.append(
+            (
+                batch.observe(),
+                batch.action_masks(),
+                actions.astype(np.int8),
+                -batch.step(actions)[1][:, :4].sum(axis=1),
+            )
+        )
+    columns = (np.stack(column, axis=1) for column in zip(*steps, strict=True))
+    return dict(zip(("observations", "action_masks", "actions", "rewards"), columns, strict=True))
