@@ -35,12 +35,8 @@ def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     array_type, index_type = signature.args[:2]
     array = context.make_array(array_type)(context, builder, args[0])
     parts = cgutils.unpack_tuple(builder, args[1])
-    index = [
-        context.cast(builder, part, kind, types.intp) for part, kind in zip(parts, index_type, strict=True)
-    ]
-    return builder.bitcast(
-        cgutils.get_item_pointer(context, builder, array_type, array, index), _VECTOR.as_pointer()
-    )
+    index = [context.cast(builder, part, kind, types.intp) for part, kind in zip(parts, index_type, strict=True)]
+    return builder.bitcast(cgutils.get_item_pointer(context, builder, array_type, array, index), _VECTOR.as_pointer())
 
 
 def _is_dense(array: Any) -> bool:

@@ -3,9 +3,10 @@
 Before period t at node n, a unit that is on at grid point j has the value
 
     V(t, n, row, j) = min(stop(t, n) if allowed,
-                          Σ_e P(e) · min over p in window(j) of [cost(p) − price(e)·p + V(t + 1, head(e), row', p)]).
+        Σ_e P(e) · min over p in window(j) of [cost(p) − price(e)·p + V(t + 1, head(e), row', p)]).
 
-If the unit can fail, that is the value should it not; `_add_outages` mixes in the rest. Each vector operation does this for eight nodes.
+If the unit can fail, that is the value should it not; `_add_outages` mixes in the rest.
+Each vector operation does this for eight nodes.
 """
 
 from typing import NamedTuple
@@ -125,9 +126,7 @@ def _start(t: int, grid: OutputGrid, lattice: PricedLattice, ahead: Floats, star
 
 
 @step
-def _stay_on(
-    t: int, grid: OutputGrid, lattice: PricedLattice, ahead: Floats, work: Floats, now: Floats
-) -> None:
+def _stay_on(t: int, grid: OutputGrid, lattice: PricedLattice, ahead: Floats, work: Floats, now: Floats) -> None:
     """Both ends of the window only rise with j, so it is a suffix of one block and a prefix of the next."""
     points, outcome, suffix = np.uint64(len(grid.mw)), work[0], work[1]
     zero, one = np.uint64(0), np.uint64(1)  # unsigned indices need no test for wrapping around

@@ -72,9 +72,7 @@ class MdpHost:
                 grid = interpolated_grid(unit, np.unique(np.linspace(*ends, resolution.points)))
             else:
                 grid = training_grid(unit, resolution.points)
-            self._agents[index] = UnitMdp(
-                status_graph(unit, self._case.time_periods), grid, self._case.period_hours
-            )
+            self._agents[index] = UnitMdp(status_graph(unit, self._case.time_periods), grid, self._case.period_hours)
         return self._agents[index]
 
     def respond(

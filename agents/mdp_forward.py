@@ -12,7 +12,7 @@ from ucsim.agents.mdp_backward import Values
 from ucsim.agents.output_grid import OutputGrid
 from ucsim.agents.priced_lattice import PricedLattice
 from ucsim.agents.status_graph import StatusGraph
-from ucsim.model.arrays import Bools, Floats, kernel, step
+from ucsim.model.arrays import Bools, Floats, kernel, plain_int, step
 
 
 class Flow(NamedTuple):
@@ -57,7 +57,7 @@ def forward(graph: StatusGraph, grid: OutputGrid, lattice: PricedLattice, values
                     if values.stop[t, n] <= values.on[row, j, n]:
                         stopping += held[j]
                         held[j] = 0.0
-                _rest(lattice, flow, t, n, stopping, np.int64(0))
+                _rest(lattice, flow, t, n, stopping, plain_int(0))
                 _run(graph, grid, lattice, values.on, flow, t, n, graph.successor[row], held)
         starting = flow.on[t % 2, -1]
         for place in range(flow.off.shape[1]):
@@ -117,7 +117,7 @@ def _run(
             for j in range(first + one, last + one):
                 at_last = grid.cost[j] + ahead[j, head] - price * grid.mw[j]
                 if at_last < best:
-                    best, point = at_last, j
+                    best, point = at_last, np.uint64(j)
             # An end of the window splits the mass between two points.
             beyond, share = point, 0.0
             for end, at_end, outer, reach in (

@@ -51,11 +51,7 @@ def training_grid(unit: ThermalUnit, points: int) -> OutputGrid:
         for multiple in range(1, points):
             for origin, stride in origins:
                 point = origin + multiple * stride
-                if (
-                    low < point < high
-                    and len(mw) < points
-                    and np.abs(mw - point).min() > (high - low) / points / 4
-                ):
+                if low < point < high and len(mw) < points and np.abs(mw - point).min() > (high - low) / points / 4:
                     mw = np.sort(np.append(mw, point))
     if ramps_bind(unit) or cost_curve(unit).a > 0:
         mw = _filled(mw, points)
@@ -87,9 +83,7 @@ def closed_grid(required: Floats, ramps: Floats, most_strides: int, fill: int = 
         return required, ramps
     binds = ramps < span
     stride = _stride(ramps[binds], span / most_strides) if binds.any() else span
-    pattern = np.append(
-        (required - low) % stride, np.linspace(0, stride, int(fill * stride / span), endpoint=False)
-    )
+    pattern = np.append((required - low) % stride, np.linspace(0, stride, int(fill * stride / span), endpoint=False))
     points = (low + pattern + stride * np.arange(span // stride + 2)[:, None]).clip(max=required[-1])
     return _distinct(points), np.where(binds, stride * np.ceil(ramps / stride - 1e-12), ramps)
 

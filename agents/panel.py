@@ -25,9 +25,7 @@ class Panel:
 
     def answer(self, energy: Floats, reserve: Floats) -> Answers:
         prices = np.split(energy, self._ends[:-1]) if len(energy) > 1 else [energy] * len(self._members)
-        return Answers.joined(
-            [member.answer(own, reserve) for member, own in zip(self._members, prices, strict=True)]
-        )
+        return Answers.joined([member.answer(own, reserve) for member, own in zip(self._members, prices, strict=True)])
 
 
 def panel_of(problem: Problem, discrete_gap: float = DISCRETE_GAP, share: Ints | None = None) -> Panel:
@@ -35,9 +33,7 @@ def panel_of(problem: Problem, discrete_gap: float = DISCRETE_GAP, share: Ints |
     count = len(problem.fleet.units)
     share = np.arange(count + len(problem.plants)) if share is None else share
     plants = tuple(problem.plants[index - count] for index in share[share >= count])
-    return Panel(
-        [ThermalAgents(problem.fleet.subset(share[share < count])), *plant_agents(plants, discrete_gap)]
-    )
+    return Panel([ThermalAgents(problem.fleet.subset(share[share < count])), *plant_agents(plants, discrete_gap)])
 
 
 class _Host:
@@ -64,9 +60,7 @@ class HostedPanel:
 
     def answer(self, energy: Floats, reserve: Floats) -> Answers:
         calls = [(share, energy[share] if len(energy) > 1 else energy, reserve) for share in self._shares]
-        return Answers(
-            *(field[self._order] for field in Answers.joined(list(self._hosted.map(_Host.answer, calls))))
-        )
+        return Answers.joined(list(self._hosted.map(_Host.answer, calls))).picked(self._order)
 
 
 @contextmanager

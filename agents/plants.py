@@ -32,9 +32,7 @@ class PlantAgent:
 
     def answer(self, energy: Floats, reserve: Floats) -> Answers:
         self._solver = self._solver or self._programme.solver()
-        costs = self._programme.coefficients(
-            [*self._variables.cost, *scaled(self._variables.output, -energy[0])]
-        )
+        costs = self._programme.coefficients([*self._variables.cost, *scaled(self._variables.output, -energy[0])])
         self._solver.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), costs)
         if self._plant.is_convex:
             solution = optimise(self._solver)
@@ -43,7 +41,7 @@ class PlantAgent:
             if solution.values is None:
                 solution = branch(self._solver, Effort(self._gap))
         operation = self._variables.read(solution)
-        piece = 0 if self._plant.is_convex else zlib.crc32(operation.detail[::3].round(4) + 0.0)
+        piece = 0 if self._plant.is_convex else zlib.crc32((operation.detail[::3].round(4) + 0.0).tobytes())
         return _single(operation, solution.bound + self._variables.fixed_cost, piece)
 
 
@@ -60,10 +58,7 @@ class RenewableAgent:
 
 
 def plant_agents(plants: tuple[Plant, ...], gap: float = DISCRETE_GAP) -> list[Agents]:
-    return [
-        RenewableAgent(plant) if isinstance(plant, RenewablePlant) else PlantAgent(plant, gap)
-        for plant in plants
-    ]
+    return [RenewableAgent(plant) if isinstance(plant, RenewablePlant) else PlantAgent(plant, gap) for plant in plants]
 
 
 def _single(operation: Operation, bound: float, piece: int) -> Answers:

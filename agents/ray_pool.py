@@ -14,6 +14,7 @@ from ucsim.agents.pool import Calls, Hosted, Result
 from ucsim.model.errors import WorkerLostError
 
 _ATTEMPTS = 3
+_dumps: Callable[[Any], bytes] = cloudpickle.dumps
 
 
 class _Worker:
@@ -45,13 +46,13 @@ class RayPool:
         self.size = size
         # No CPU is reserved, so that a busy or small cluster cannot leave an actor waiting for ever.
         self._actor_class: Any = ray.remote(num_cpus=0, scheduling_strategy="SPREAD")(_Worker)
-        self._actors = [self._actor_class.remote() for _ in range(size)]
+        self._actors: list[Any] = [self._actor_class.remote() for _ in range(size)]
         self._built: list[set[int]] = [set() for _ in range(size)]
         self._keys = count()
 
     @contextmanager
     def host(self, factory: Callable[..., Any], *arguments: Any) -> Iterator[Hosted]:
-        hosted = _OnActors(self, next(self._keys), cloudpickle.dumps((factory, arguments)))
+        hosted = _OnActors(self, next(self._keys), _dumps((factory, arguments)))
         try:
             yield hosted
         finally:
@@ -81,7 +82,7 @@ class _OnActors:
     blueprint: bytes
 
     def map(self, method: Callable[..., Result], calls: Calls) -> Iterator[Result]:
-        waiting = (_Call(number, cloudpickle.dumps((method, call))) for number, call in enumerate(calls))
+        waiting = (_Call(number, _dumps((method, call))) for number, call in enumerate(calls))
         running: dict[Any, tuple[int, _Call]] = {}
         finished: dict[int, Result] = {}
 

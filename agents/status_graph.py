@@ -64,11 +64,7 @@ def status_graph(unit: ThermalUnit, periods: int) -> StatusGraph:
     row = reachable.cumsum().reshape(reachable.shape) - 1
     start_row = np.full(periods, -1)
     start_row[starts] = row[starts + 1, ends - starts - 1]
-    memory = (
-        1
-        if stays_on and not failure
-        else min(max([unit.min_down, *(tier.lag for tier in unit.startup)]), periods)
-    )
+    memory = 1 if stays_on and not failure else min(max([unit.min_down, *(tier.lag for tier in unit.startup)]), periods)
     off, never_run = np.arange(1, memory + 1), period[:-1] + unit.initial_age
     return StatusGraph(
         first_row=np.searchsorted(row_period, np.arange(periods + 2)),

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ucsim.model.arrays import MW_TOLERANCE, Bools, Floats, Ints, Records, kernel, step
+from ucsim.model.arrays import MW_TOLERANCE, Bools, Floats, Ints, Records, kernel, plain_bool, plain_int, step
 from ucsim.solvers.fleet import OFF, ON
 
 HEAD = np.dtype(
@@ -91,8 +91,9 @@ def solve_units(batch: Batch, work: Workspace, value: Floats, on: Bools, output:
 @step
 def _price_periods(batch: Batch, i: int, periods: Records) -> bool:
     """Fill in the prices and the ramp-free sums. False if the unit is off and surely stays off."""
-    unit, count, total = batch.units[i], batch.limits.shape[1], 0.0
-    may_run = batch.was_on[i]
+    unit, total = batch.units[i], 0.0
+    count: int = batch.limits.shape[1]
+    may_run: bool = batch.was_on[i]
     for t in range(count):
         now, limit = periods[t], batch.limits[i, t]
         now.energy, now.reserve = batch.energy[min(i, len(batch.energy) - 1), t], batch.reserve[t]
@@ -117,12 +118,12 @@ def _shortest_path(batch: Batch, i: int, work: Workspace) -> tuple[float, int, i
     unit, count = batch.units[i], batch.limits.shape[1]
     tables, heads, alive, periods = work
     room = tables.shape[1] // 2 - 2 * (unit.end_piece - unit.first_piece) - 6
-    live = rest_from = np.int64(0)  # a rest may have begun at `rest_from` or later
+    live = rest_from = plain_int(0)  # a rest may have begun at `rest_from` or later
     never_run = not batch.was_on[i]
     periods[0].stop_value, periods[0].stop_from = np.inf, _INITIAL
     if batch.was_on[i]:
         live = 1
-        _point(work, alive[0], batch.last_output[i], 0.0, np.int64(_INITIAL), unit.min_up - batch.age[i])
+        _point(work, alive[0], batch.last_output[i], 0.0, plain_int(_INITIAL), unit.min_up - batch.age[i])
         if (heads[alive[0]].release <= 0 or batch.limits[i, 0].trips) and batch.last_output[i] <= _stop_reach(
             batch, i, live - 1
         ) + MW_TOLERANCE:
@@ -140,20 +141,20 @@ def _shortest_path(batch: Batch, i: int, work: Workspace) -> tuple[float, int, i
         if live + 2 > len(alive):
             return np.nan, 0, 0
         periods[t + 1].stop_value = np.inf
-        kept = np.int64(0)
+        kept = plain_int(0)
         for f in range(live):
             source, target = alive[f], alive[live]
             if heads[source].pieces > room:
                 return np.nan, 0, 0
             may_stop = t + 1 < count and batch.forced[i, t + 1] != ON
             if may_stop and (heads[source].release <= t + 1 or batch.limits[i, t + 1].trips):
-                _advance(batch, i, work, t, source, np.int64(_CLOSING), np.bool_(True))
+                _advance(batch, i, work, t, source, plain_int(_CLOSING), plain_bool(True))
                 if heads[_CLOSING].least < periods[t + 1].stop_value:
                     periods[t + 1].stop_value, periods[t + 1].stop_from = (
                         heads[_CLOSING].least,
                         heads[source].start,
                     )
-            _advance(batch, i, work, t, source, target, np.bool_(False))
+            _advance(batch, i, work, t, source, target, plain_bool(False))
             alive[f], alive[live] = target, source
             kept = _sift(work, kept, f, t + 1, count)
         live = kept
@@ -168,15 +169,14 @@ def _shortest_path(batch: Batch, i: int, work: Workspace) -> tuple[float, int, i
 
 
 @step
-def _best_start(
-    batch: Batch, i: int, periods: Records, t: int, rest_from: int, never_run: bool
-) -> tuple[float, int]:
+def _best_start(batch: Batch, i: int, periods: Records, t: int, rest_from: int, never_run: bool) -> tuple[float, int]:
     """The least cost up to and including a start in period t, and the period of the stop before it."""
     unit, count = batch.units[i], batch.limits.shape[1]
-    hot, cold = _start_cost(batch.tiers, unit, np.int64(0)), _start_cost(batch.tiers, unit, np.int64(1 << 60))
+    hot, cold = _start_cost(batch.tiers, unit, plain_int(0)), _start_cost(batch.tiers, unit, plain_int(1 << 60))
     # Leaving out a run raises the next start's cost by at most cold − hot.
     if periods[t].best_end > -np.inf:
-        best_run = periods[min(t + max(unit.min_up, 1), count)].best_end - periods[t].relaxed_sum
+        first_stop: int = min(t + max(unit.min_up, 1), count)
+        best_run = periods[first_stop].best_end - periods[t].relaxed_sum
         if hot + best_run > cold - hot:
             return np.inf, 0
     best, origin = np.inf, _INITIAL
@@ -257,9 +257,7 @@ def _spread(work: Workspace, source: int, reserve: float, kink: float, up: float
 
 
 @step
-def _add_cost(
-    batch: Batch, i: int, work: Workspace, margin: float, low: float, high: float, target: int
-) -> None:
+def _add_cost(batch: Batch, i: int, work: Workspace, margin: float, low: float, high: float, target: int) -> None:
     """Cut the shifted function to the period's limits, add the net cost, and find the minimum."""
     unit, table, out, head = batch.units[i], work.tables[_SHIFTED], work.tables[target], work.heads[target]
     pieces = work.heads[_SHIFTED].pieces
@@ -271,11 +269,7 @@ def _add_cost(
     while k + 1 < pieces and table[k + 1, 0] <= left:
         value += _rise(table[k, 1], table[k, 2], table[k + 1, 0] - table[k, 0])
         k += 1
-    value += (
-        _rise(table[k, 1], table[k, 2], left - table[k, 0])
-        + batch.hours * unit.cost_at_minimum
-        - margin * left
-    )
+    value += _rise(table[k, 1], table[k, 2], left - table[k, 0]) + batch.hours * unit.cost_at_minimum - margin * left
     c = unit.first_piece
     while c < unit.end_piece:
         piece = batch.pieces[c]
@@ -316,11 +310,7 @@ def _sift(work: Workspace, kept: int, newest: int, now: int, count: int) -> int:
         if _lies_below(work, alive[f], new):
             return kept
     release = max(min(heads[new].release, count), now)
-    while (
-        kept > 0
-        and release <= max(heads[alive[kept - 1]].release, now)
-        and _lies_below(work, new, alive[kept - 1])
-    ):
+    while kept > 0 and release <= max(heads[alive[kept - 1]].release, now) and _lies_below(work, new, alive[kept - 1]):
         kept -= 1
     alive[newest], alive[kept] = alive[kept], new
     return kept + 1
@@ -351,7 +341,7 @@ def _lies_below(work: Workspace, lower: int, upper: int) -> bool:
 @step
 def _dispatch(batch: Batch, i: int, work: Workspace, start: int, end: int, on: Bools, output: Floats) -> None:
     """Run the recursion again over one run, then walk back from its best last output."""
-    source, target, first = np.int64(_ORIGIN), np.int64(_CLOSING), max(start, 0)
+    source, target, first = plain_int(_ORIGIN), plain_int(_CLOSING), max(start, 0)
     _point(work, source, batch.last_output[i] if start < 0 else batch.units[i].minimum, 0.0, start, end)
     for t in range(first, end):
         _advance(batch, i, work, t, source, target, t + 1 == end < len(on))

@@ -50,9 +50,7 @@ def published_rule(case: Case, fleet: MdpFleet) -> tuple[Prices, float, float]:
         if value > best_value:
             best, best_value = prices, value
         taken = np.take_along_axis(knot, (np.searchsorted(slope, prices) - 1).clip(0, len(slope) - 2), axis=1)
-        prices = (prices + 0.99**k * 50 / peak * lattice.tied(lattice.load - output - taken)).clip(
-            slope[0], slope[-1]
-        )
+        prices = (prices + 0.99**k * 50 / peak * lattice.tied(lattice.load - output - taken)).clip(slope[0], slope[-1])
     seconds = pricer.log[-1].seconds
     return Prices(lattice, best), pricer.certify(lattice, best), seconds
 
@@ -89,9 +87,7 @@ def seconds_to_pass(case: Case, fleet: MdpFleet, target: float) -> float:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("cases", nargs="+")
     parser.add_argument("--published", action="store_true", help="run the published rule too")
     parser.add_argument("--episodes", type=int, default=100)
@@ -124,7 +120,8 @@ def main() -> None:
                 ]
             row(Path(name).stem, *cells)
     print(
-        f"\nMedian gap {median(gaps):.2f}%, worst {max(gaps):.2f}%; intervals {median(narrowings):.0f} times narrower at the median."
+        f"\nMedian gap {median(gaps):.2f}%, worst {max(gaps):.2f}%; "
+        f"intervals {median(narrowings):.0f} times narrower at the median."
     )
 
 

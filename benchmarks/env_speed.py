@@ -14,9 +14,14 @@ import ucsim  # noqa: F401
 NAME, COPIES, SECONDS = "ucsim/UnitCommitment-v0", 256, 2.0
 
 
-def rate(step: Callable[[np.ndarray], bool], reset: Callable[[], object], shape: tuple[int, ...]) -> float:
+def rate(
+    step: Callable[[np.ndarray], bool],
+    reset: Callable[[], object],
+    shape: tuple[int, ...],
+    share_on: float = 0.8,
+) -> float:
     """`step` says whether the episode has ended."""
-    actions = (np.random.default_rng(0).random((97, *shape)) < 0.8).astype(np.int8)
+    actions = (np.random.default_rng(0).random((97, *shape)) < share_on).astype(np.int8)
     reset()
     step(actions[0])
     steps, started = 0, time.perf_counter()
@@ -33,7 +38,8 @@ def peer_rate(units: int) -> float:
 
     warnings.simplefilter("ignore")
     env = make_env(num_gen=units)
-    return rate(lambda action: env.step(action)[2], env.reset, (units,))
+    # Its episodes end early under random actions, so it gets the better of those and all units on.
+    return max(rate(lambda action: env.step(action)[2], env.reset, (units,), share) for share in (0.8, 1))
 
 
 def compare(case: str, units: int) -> None:

@@ -13,9 +13,7 @@ from ucsim.solvers.problem import Problem
 
 def _outputs(programme: Programme, problem: Problem, weight: float) -> Ints:
     forced = problem.fleet.forced()
-    return Formulation(
-        programme, problem, forced, Frozen.only({}, forced.shape), 1e-7, False, weight
-    ).outputs()
+    return Formulation(programme, problem, forced, Frozen.only({}, forced.shape), 1e-7, False, weight).outputs()
 
 
 def solve_extensive(job: Job, effort: Effort, first_stage: Floats | None = None) -> Solution:
@@ -26,8 +24,6 @@ def solve_extensive(job: Job, effort: Effort, first_stage: Floats | None = None)
     else:
         first = programme.variables(first_stage.shape, first_stage, first_stage)
     for demand, chance in zip(job.scenarios.demand, job.scenarios.probability, strict=True):
-        second = _outputs(
-            programme, replace(job.second, demand=demand, reserve=np.zeros(len(demand))), chance
-        )
+        second = _outputs(programme, replace(job.second, demand=demand, reserve=np.zeros(len(demand))), chance)
         programme.rows(first[:, :tau].shape, [(1.0, first[:, :tau]), (-1.0, second[:, :tau])], -1e-7, 1e-7)
     return programme.solve(effort)

@@ -10,9 +10,7 @@ from ucsim.scenarios.showcases import synthetic_valley
 
 def two_days(units: int) -> Case:
     """48 hours that must balance exactly."""
-    return over_periods(synthetic_case(units), range(48)).model_copy(
-        update={"imbalance": None, "demand_chain": None}
-    )
+    return over_periods(synthetic_case(units), range(48)).model_copy(update={"imbalance": None, "demand_chain": None})
 
 
 def half_hours(units: int, valleys: int = 0, discrete: int = 0) -> Case:
@@ -29,6 +27,4 @@ def half_hours(units: int, valleys: int = 0, discrete: int = 0) -> Case:
         f"valley-{k}": synthetic_valley(k, 200, 96, 0.5, 33, k < discrete) for k in range(valleys)
     }
     demand = np.interp(np.arange(96) / 2, np.arange(48), document["demand"])
-    return Case.model_validate(
-        document | {"time_periods": 96, "period_hours": 0.5, "demand": demand.tolist()}
-    )
+    return Case.model_validate(document | {"time_periods": 96, "period_hours": 0.5, "demand": demand.tolist()})

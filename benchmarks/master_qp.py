@@ -51,9 +51,7 @@ def main() -> None:
         started = time.perf_counter()
         points = [solve(*problem) for problem in problems]
         seconds = time.perf_counter() - started
-        same = sum(
-            np.linalg.norm(a - b) <= 0.01 * np.linalg.norm(b) for a, b in zip(points, reference, strict=True)
-        )
+        same = sum(np.linalg.norm(a - b) <= 0.01 * np.linalg.norm(b) for a, b in zip(points, reference, strict=True))
         row(name, f"{1e3 * seconds / len(problems):.1f}", same)
 
 

@@ -34,9 +34,7 @@ def rts_network(folder: Path, secure: bool) -> ucsim.Case:
     for kind in ("thermal_generators", "renewable_generators"):
         for name, unit in document[kind].items():
             unit["bus"] = name.split("_")[0]
-    buses, branches = (
-        csv.DictReader((folder / name).read_text().splitlines()) for name in ("bus.csv", "branch.csv")
-    )
+    buses, branches = (csv.DictReader((folder / name).read_text().splitlines()) for name in ("bus.csv", "branch.csv"))
     columns = {
         "from_bus": "From Bus",
         "to_bus": "To Bus",

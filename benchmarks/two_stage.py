@@ -30,9 +30,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--scenarios", type=int, nargs="*", default=[50, 100, 250])
     parser.add_argument("--dispersions", type=float, nargs="*", default=[1.1, 2, 3])
-    parser.add_argument(
-        "--patience", type=float, default=15, help="HiGHS gets this many times our time; 0 skips it"
-    )
+    parser.add_argument("--patience", type=float, default=15, help="HiGHS gets this many times our time; 0 skips it")
     options, case = parser.parse_args(), half_hours(150)
 
     def job(scenarios: int, dispersion: float, **more: float) -> Job:
@@ -61,7 +59,8 @@ def main() -> None:
         deadline = Deadline(options.patience * seconds)
         found = solve_extensive(job(20, 3), Effort(0.01, deadline=deadline))
         print(
-            f"HiGHS on the extensive form after {deadline.elapsed:.0f} s: cost {found.objective:,.0f}, bound {found.bound:,.0f}."
+            f"HiGHS on the extensive form after {deadline.elapsed:.0f} s: "
+            f"cost {found.objective:,.0f}, bound {found.bound:,.0f}."
         )
 
 

@@ -49,9 +49,7 @@ def main() -> None:
         "gae_lambda": 0.7,
         "policy_kwargs": {"net_arch": [128, 128]},
     }
-    model = MaskablePPO(
-        "MlpPolicy", envs, lambda left: 2e-3 * left, gamma=GAMMA, seed=0, device="cpu", **settings
-    )
+    model = MaskablePPO("MlpPolicy", envs, lambda left: 2e-3 * left, gamma=GAMMA, seed=0, device="cpu", **settings)
     model.learn(steps).save(MODEL_FILE)
 
 

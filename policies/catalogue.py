@@ -65,18 +65,16 @@ def _score(tuned: Tuned) -> float:
 
 
 def _deterministic(context: Context, choices: Sequence[Settings]) -> list[Recipe]:
-    courses = run_all(
-        context.pool, [partial(planned_course, context.case, settings["margin"]) for settings in choices]
-    )
+    courses = run_all(context.pool, [partial(planned_course, context.case, settings["margin"]) for settings in choices])
     return [partial(Deterministic, course=course, control=context.control) for course in courses]
 
 
 def _priority_list(_: Context, choices: Sequence[Settings]) -> list[Recipe]:
-    return [partial(PriorityList, **settings) for settings in choices]
+    return [partial(PriorityList, margin=own["margin"], lead=own["lead"], hold=own["hold"]) for own in choices]
 
 
 def _replanning(policy: type[DayAhead], context: Context, choices: Sequence[Settings]) -> list[Recipe]:
-    return [partial(policy, control=context.control, **settings) for settings in choices]
+    return [partial(policy, control=context.control, margin=settings["margin"]) for settings in choices]
 
 
 BASELINES = {

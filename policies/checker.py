@@ -19,17 +19,11 @@ def check_policy(case: Case, recipe: Recipe) -> list[str]:
         try:
             return run_episode(simulator, policy, episodes[number], control)
         except PolicyError as error:
-            raise PolicyError(
-                f"the policy fails under {control} control in episode {number}, {error}"
-            ) from error
+            raise PolicyError(f"the policy fails under {control} control in episode {number}, {error}") from error
 
     first, _, again, remarks = play(0, "full"), play(1, "commitment"), play(0, "full"), []
     if again.cost != first.cost:
-        remarks.append(
-            "the same episode cost something else the second time: seed it and clear its memory in reset()"
-        )
+        remarks.append("the same episode cost something else the second time: seed it and clear its memory in reset()")
     if first.overrides:
-        remarks.append(
-            f"{first.overrides} of its requests in one episode were overridden by the units' rules"
-        )
+        remarks.append(f"{first.overrides} of its requests in one episode were overridden by the units' rules")
     return remarks

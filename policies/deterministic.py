@@ -19,6 +19,4 @@ class Deterministic(Follower):
 
 def planned_course(case: Case, margin: float) -> Course:
     problem = Forecaster(case, margin).problem(Simulator(case).observe(), case.time_periods)
-    return Course.of(
-        0, problem, plan_by_bundle(problem, quick_settings(problem, _GAP), Deadline()).schedule()
-    )
+    return Course.of(0, problem, plan_by_bundle(problem, quick_settings(problem, _GAP), Deadline()).schedule())

@@ -103,9 +103,7 @@ def run_episode(
         # True demand does not follow the chain, so nothing has mean zero under it.
         if values and events.demand is None:
             foreseen = policy.foreseen if isinstance(policy, DadpPolicy) else None
-            luck += values.luck(
-                before, commitment, foreseen, simulator.demand_state, simulator.fleet.available
-            )
+            luck += values.luck(before, commitment, foreseen, simulator.demand_state, simulator.fleet.available)
     total, hours = (
         Costs(*np.sum([outcome.costs for outcome in outcomes], axis=0).tolist()),
         simulator.grid.hours,

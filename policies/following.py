@@ -40,9 +40,7 @@ class Follower:
     def follow(self, course: Course) -> None:
         units, ceiling = self._grid.units, np.full(course.on.shape, np.inf)
         for t in reversed(range(course.on.shape[1] - 1)):
-            ceiling[:, t] = np.where(
-                course.on[:, t + 1], ceiling[:, t + 1] + units["ramp_down"], units["stop_reach"]
-            )
+            ceiling[:, t] = np.where(course.on[:, t + 1], ceiling[:, t + 1] + units["ramp_down"], units["stop_reach"])
         self._course, self._ceiling = course, ceiling
 
     def commit(self, observation: Observation) -> Bools:
@@ -59,9 +57,7 @@ class Follower:
         period, demand, low, high = observation.period, observation.demand, observation.low, observation.high
         assert demand is not None and low is not None and high is not None
         if self._plants.size:
-            demand -= float(
-                self._plants.mw(self._plants.allowed(period, observation.plants, self.flows(observation)))
-            )
+            demand -= float(self._plants.mw(self._plants.allowed(period, observation.plants, self.flows(observation))))
         high = np.maximum(low, np.minimum(high, self._ceiling[:, period - self._course.first_period]))
         return physics.least_cost(self._grid, period, demand, low, high)[0]
 

@@ -37,14 +37,10 @@ class VectorPolicy:
         self._features, self._grid = Features(case, MarkovDemand.of(case)), grid_of(case)
         self._agent, self._plants, self._storage = agent, Plants(case), np.zeros(0, dtype=bool)
         self._predict: Callable[..., Any] | None = getattr(agent, "predict", None)
-        self._takes_masks = (
-            self._predict is not None and "action_masks" in inspect.signature(self._predict).parameters
-        )
+        self._takes_masks = self._predict is not None and "action_masks" in inspect.signature(self._predict).parameters
 
     def commit(self, observation: Observation) -> ArrayLike:
-        vector = self._features(
-            observation.period, observation.demand_state, observation.fleet, observation.plants
-        )
+        vector = self._features(observation.period, observation.demand_state, observation.fleet, observation.plants)
         action: ArrayLike
         if self._predict is None:
             action = self._agent(vector)
@@ -77,15 +73,13 @@ class Given:
     def __call__(self, case: Case) -> Policy:
         thing = self.thing
         if inspect.isclass(thing):
-            thing = thing(case) if inspect.signature(thing).parameters else thing()
+            thing = self.thing(case) if inspect.signature(thing).parameters else self.thing()
         if hasattr(thing, "commit"):
             policy: Policy = thing
             return policy
         if hasattr(thing, "predict") or callable(thing):
             return VectorPolicy(case, thing)
-        raise InputError(
-            f"a policy needs commit() or predict(), or is a function; got a {type(thing).__name__}"
-        )
+        raise InputError(f"a policy needs commit() or predict(), or is a function; got a {type(thing).__name__}")
 
 
 @dataclass(frozen=True)
@@ -114,9 +108,7 @@ class Named:
         if self.folder not in sys.path:
             sys.path.append(self.folder)
         try:
-            module = (
-                importlib.import_module(self.origin) if self.source is None else self._executed(self.source)
-            )
+            module = importlib.import_module(self.origin) if self.source is None else self._executed(self.source)
         except (Exception, SystemExit) as error:
             raise InputError(f"policy {self.origin}: cannot be loaded: {describe(error)}") from error
         if not hasattr(module, self.attribute):

@@ -30,17 +30,13 @@ class PriorityList:
         self._horizon = max(round(_HORIZON_HOURS / case.period_hours), 1)
         fleet, units = Fleet.of(case), self._grid.units
         start = np.array([fleet.start_cost(i, unit.min_down) for i, unit in enumerate(case.units)])
-        run = np.maximum(units["min_up"] * case.period_hours, _TYPICAL_RUN_HOURS) * units["maximum"].clip(
-            1e-6
-        )
+        run = np.maximum(units["min_up"] * case.period_hours, _TYPICAL_RUN_HOURS) * units["maximum"].clip(1e-6)
         self._order = np.lexsort((fleet.full_load_costs() + start / run, -units["must_run"]))
         self._units = units[self._order]
         climb = (self._units["maximum"] - self._units["start_reach"]) / self._units["ramp_up"].clip(1e-6)
         self._lead = np.ceil(lead * climb.clip(0, self._horizon))
         at_minimum = np.abs(units["cost_at_minimum"])
-        idling = np.maximum(
-            at_minimum - units["minimum"] * price_scale(case.units), _LEAST_IDLE_SHARE * at_minimum
-        )
+        idling = np.maximum(at_minimum - units["minimum"] * price_scale(case.units), _LEAST_IDLE_SHARE * at_minimum)
         worth_idling = hold * start / (case.period_hours * idling).clip(1e-9)
         self._patience = np.maximum(units["min_down"] - 1, worth_idling).clip(0)[self._order]
         self._targets: dict[tuple[int, int], Floats] = {}
@@ -50,16 +46,10 @@ class PriorityList:
         on, age = observation.on[order], observation.age[order]
         target = self._target(observation.period, observation.demand_state)
         if self._plants.size:
-            target = target - self._plants.mw(
-                self._plants.allowed(observation.period, observation.plants, None)
-            )
+            target = target - self._plants.mw(self._plants.allowed(observation.period, observation.plants, None))
         ahead = np.arange(len(target))
-        can_start = (units["start_reach"] >= units["minimum"])[:, None] & (
-            ahead >= (units["min_down"] - age)[:, None]
-        )
-        capacity = (on[:, None] | (can_start & observation.available[order, None])) * units["maximum"][
-            :, None
-        ]
+        can_start = (units["start_reach"] >= units["minimum"])[:, None] & (ahead >= (units["min_down"] - age)[:, None])
+        capacity = (on[:, None] | (can_start & observation.available[order, None])) * units["maximum"][:, None]
         wanted = capacity.cumsum(axis=0) - capacity < target
         window = self._lead + on * self._patience
         request = np.empty(len(on), dtype=bool)

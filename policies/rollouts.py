@@ -31,9 +31,7 @@ class _Runner:
         self._values: ValueFunction | None = None
         self._policy: tuple[int, Policy] | None = None
 
-    def run(
-        self, token: int, recipe: Recipe, first: int, batch: list[Events], keep: bool
-    ) -> list[Episode] | str:
+    def run(self, token: int, recipe: Recipe, first: int, batch: list[Events], keep: bool) -> list[Episode] | str:
         """The episodes, or what went wrong with the policy."""
         if self._policy is None or self._policy[0] != token:
             self._policy = None
@@ -80,9 +78,7 @@ class Rollouts:
             int(np.clip(ceil(len(numbers) / (2 * self._workers)), 1, _LARGEST_BATCH)),
         )
         batches = (numbers[start : start + size] for start in range(0, len(numbers), size))
-        calls = (
-            (token, recipe, batch[0], [episodes[n] for n in batch], keep_trajectories) for batch in batches
-        )
+        calls = ((token, recipe, batch[0], [episodes[n] for n in batch], keep_trajectories) for batch in batches)
         for reply in self._hosted.map(_Runner.run, calls):
             if isinstance(reply, str):
                 raise PolicyError(reply)

@@ -28,9 +28,7 @@ class Outages(NamedTuple):
 
     @staticmethod
     def of(case: Case) -> "Outages | None":
-        rates = np.array(
-            [(own.outage.failure, own.outage.repair) if own.outage else (0.0, 1.0) for own in case.units]
-        )
+        rates = np.array([(own.outage.failure, own.outage.repair) if own.outage else (0.0, 1.0) for own in case.units])
         return Outages(*rates.T.copy()) if rates[:, 0].any() else None
 
     def draw(self, generator: np.random.Generator, periods: int) -> Bools:
@@ -62,10 +60,6 @@ class Episodes:
 
     def __getitem__(self, number: int) -> Events:
         path = self.paths[number]
-        generator = (
-            np.random.default_rng([self.seed, int(self.stream), number, _OUTAGE_KEY])
-            if self.outages
-            else None
-        )
+        generator = np.random.default_rng([self.seed, int(self.stream), number, _OUTAGE_KEY]) if self.outages else None
         available = self.outages.draw(generator, len(path)) if self.outages and generator else None
         return Events(path, available, None if self.demand is None else self.demand[number])

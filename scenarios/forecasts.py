@@ -27,20 +27,14 @@ class Scenarios(NamedTuple):
 def chain_scenarios(chain: MarkovDemand, count: int, recourse: int, rng: np.random.Generator) -> Scenarios:
     periods, rows = len(chain.levels), []
     for path in chain.draw(rng.spawn(count)):
-        rows.append(
-            np.append(chain.along(path)[:recourse], chain.forecast(recourse, path[recourse - 1], periods)[0])
-        )
+        rows.append(np.append(chain.along(path)[:recourse], chain.forecast(recourse, path[recourse - 1], periods)[0]))
     return Scenarios.equally_likely(np.array(rows), recourse)
 
 
-def ar3_scenarios(
-    demand: Floats, dispersion: float, count: int, recourse: int, rng: np.random.Generator
-) -> Scenarios:
+def ar3_scenarios(demand: Floats, dispersion: float, count: int, recourse: int, rng: np.random.Generator) -> Scenarios:
     """Innovations are Gaussian, in proportion to demand and to `dispersion`, and stop at the recourse time."""
     error = np.zeros((count, 3 + len(demand)))
-    error[:, 3 : 3 + recourse] = (
-        dispersion * _INNOVATION * demand[:recourse] * rng.standard_normal((count, recourse))
-    )
+    error[:, 3 : 3 + recourse] = dispersion * _INNOVATION * demand[:recourse] * rng.standard_normal((count, recourse))
     for t in range(len(demand)):
         error[:, t + 3] += error[:, t : t + 3] @ _AR3[::-1]
     return Scenarios.equally_likely(demand + error[:, 3:], recourse)

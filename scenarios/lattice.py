@@ -34,7 +34,7 @@ class Lattice:
 
     @cached_property
     def _tails_and_states(self) -> tuple[Ints, Ints]:
-        tail, state = self.demand.transition.any(axis=0)[self.last_state].nonzero()
+        tail, state = self.demand.transition.max(axis=0)[self.last_state].nonzero()
         return tail, state
 
     @property
@@ -96,9 +96,7 @@ class Lattice:
             return values
         group = self.state if self.rule == "state" else np.zeros_like(self.state)
         member, weight = np.eye(group.max() + 1)[group], self.weight + 1e-300
-        return np.ascontiguousarray(
-            ((values * weight) @ member / np.maximum(weight @ member, 1e-300))[:, group]
-        )
+        return np.ascontiguousarray(((values * weight) @ member / np.maximum(weight @ member, 1e-300))[:, group])
 
     def expected_from(self, values: Floats) -> Floats:
         """The expected sum of values by [period, edge] from each [period, node] on."""

@@ -46,13 +46,9 @@ def simulation_case(source: CaseSource) -> Case:
     case = _with_chain(load_case(source), None, {})
     for name, unit in case.thermal_generators.items():
         if unit.period_limits:
-            raise InputError(
-                f"{case.name}: unit {name!r} has period_limits, which only `ucsim plan` supports"
-            )
+            raise InputError(f"{case.name}: unit {name!r} has period_limits, which only `ucsim plan` supports")
     if case.network:
-        warnings.warn(
-            f"{case.name}: the simulator is one bus, so it ignores the network", CaseWarning, stacklevel=2
-        )
+        warnings.warn(f"{case.name}: the simulator is one bus, so it ignores the network", CaseWarning, stacklevel=2)
     return case.model_copy(update={"imbalance": imbalance_prices(case), "network": None})
 
 

@@ -39,9 +39,7 @@ class MarkovDemand:
     def of(case: Case) -> "MarkovDemand":
         """The case's chain; its forecast as a certainty if it has none."""
         if chain := case.demand_chain:
-            return MarkovDemand(
-                np.array(chain.levels, dtype=float), chain.probabilities(), chain.initial_state
-            )
+            return MarkovDemand(np.array(chain.levels, dtype=float), chain.probabilities(), chain.initial_state)
         return MarkovDemand(np.array(case.demand)[:, None], np.ones((case.time_periods, 1, 1)), 0)
 
     def distribution(self, period: int, last_state: int, count: int) -> Floats:
@@ -95,9 +93,7 @@ def _walk(cumulative: Floats, initial_state: int, uniform: Floats, paths: Ints) 
             paths[path, period] = last = state
 
 
-def chain_around(
-    case: Case, noise: float = 0.05, autocorrelation: float = 0.9, states: int = 7
-) -> DemandChain:
+def chain_around(case: Case, noise: float = 0.05, autocorrelation: float = 0.9, states: int = 7) -> DemandChain:
     """Rouwenhorst's discretisation of an AR(1) relative error around the forecast.
 
     `noise` is the error's standard deviation and `autocorrelation` its correlation an hour apart.

@@ -12,7 +12,9 @@ from ucsim.scenarios.horizon import over_periods
 def extended(
     case: Case, name: str, description: str, units: dict[str, dict[str, Any]] | None = None, **parts: Any
 ) -> Case:
-    document = case.model_dump(exclude_defaults=True) | {"name": name, "description": description} | parts
+    document: dict[str, Any] = (
+        case.model_dump(exclude_defaults=True) | {"name": name, "description": description} | parts
+    )
     for key, changes in (units or {}).items():
         document["thermal_generators"][key] |= changes
     return Case.model_validate(document)
@@ -55,9 +57,7 @@ def with_valleys(base: Case, discrete: bool) -> Case:
         for seed, name in enumerate(("north", "south"))
     }
     kind = (
-        "whose turbines run at set points only, over two days"
-        if discrete
-        else "each a lake above a pond, with a pump"
+        "whose turbines run at set points only, over two days" if discrete else "each a lake above a pond, with a pump"
     )
     return extended(
         case,

@@ -84,7 +84,6 @@ def _draw(technology: _Technology, generator: random.Random) -> dict[str, Any]:
         "time_down_t0": min_down,
         "startup": [{"lag": min_down, "cost": start}, {"lag": 3 * min_down, "cost": round(1.5 * start)}],
         "piecewise_production": [
-            {"mw": point, "cost": round(value, 2)}
-            for point, value in zip(mw.tolist(), cost.tolist(), strict=True)
+            {"mw": point, "cost": round(value, 2)} for point, value in zip(mw.tolist(), cost.tolist(), strict=True)
         ],
     }

@@ -27,3 +27,10 @@ def saved(tmp_path):
         return path
 
     return save
+
+
+@pytest.fixture(autouse=True)
+def few_tuning_paths(request, monkeypatch):
+    """Tuning is most of a tiny run's time. Tests of a policy's quality ask for the real number."""
+    if "real_tuning" not in request.keywords:
+        monkeypatch.setattr("ucsim.policies.rollouts._TUNING_PATHS", (4, 6))

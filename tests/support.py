@@ -77,11 +77,8 @@ def random_unit(rng, quadratic=False, whole=False, varying_periods=0):
     slopes = np.sort(rng.uniform(10, 50, len(mw) - 1))
     costs = rng.uniform(0, 3 * size) + 25 * low + np.append(0, (slopes * np.diff(mw)).cumsum())
     lags = np.unique(rng.integers(1, 7, rng.integers(1, 4)))
-    fields = {
-        key: draw(1, size) if rng.random() < 0.75 else 1e3 for key in ("ramp_up_limit", "ramp_down_limit")
-    } | {
-        key: low + draw(0, size) * (rng.random() < 0.8)
-        for key in ("ramp_startup_limit", "ramp_shutdown_limit")
+    fields = {key: draw(1, size) if rng.random() < 0.75 else 1e3 for key in ("ramp_up_limit", "ramp_down_limit")} | {
+        key: low + draw(0, size) * (rng.random() < 0.8) for key in ("ramp_startup_limit", "ramp_shutdown_limit")
     }
     fields |= {
         "must_run": bool(is_on and rng.random() < 0.15),

@@ -39,16 +39,12 @@ def mxhilb(x):
 
 def run(oracle, start, low=-np.inf, high=np.inf, memory=100, tolerance=1e-5, linear=0.0, calls=3000):
     start = np.array(start, dtype=float)
-    bundle = ProximalBundle(
-        oracle, start, Domain(np.full(len(start), low), np.full(len(start), high)), 0.5, memory
-    )
+    bundle = ProximalBundle(oracle, start, Domain(np.full(len(start), low), np.full(len(start), high)), 0.5, memory)
     return bundle, finish(bundle, np.zeros(len(start)) + linear, tolerance, calls)
 
 
 def finish(bundle, linear, tolerance=1e-5, calls=3000):
-    return next(
-        state for state in bundle.iterate(linear) if state.is_within(tolerance, 0.1) or bundle.calls > calls
-    )
+    return next(state for state in bundle.iterate(linear) if state.is_within(tolerance, 0.1) or bundle.calls > calls)
 
 
 def negated(pieces):

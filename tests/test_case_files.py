@@ -86,9 +86,7 @@ def test_oddities_that_published_cases_have(saved):
     units = {
         "fixed": unit(30, 30),
         "idle": unit(0, 50, output=0),
-        "rounded": unit(
-            10, 50, piecewise_production=points((10 + 1e-9, 100), (30, 300), (50 - 1e-9, 500 - 1e-7))
-        ),
+        "rounded": unit(10, 50, piecewise_production=points((10 + 1e-9, 100), (30, 300), (50 - 1e-9, 500 - 1e-7))),
     }
     assert len(load_case(saved(document([20], units))).units) == 3
 
@@ -126,9 +124,7 @@ def test_unknown_names_get_a_hint():
         load_case(CASES)
 
 
-@pytest.mark.parametrize(
-    "text", ["0,1,2\n2,1,0", "0;1;2\r\n\r\n2;1;0;\r\n", '"0"\t1\t2.0\n2\t1\t0\n', "0 1 2\n2  1 0"]
-)
+@pytest.mark.parametrize("text", ["0,1,2\n2,1,0", "0;1;2\r\n\r\n2;1;0;\r\n", '"0"\t1\t2.0\n2\t1\t0\n', "0 1 2\n2  1 0"])
 def test_paths(saved, text):
     assert np.array_equal(read_paths(saved(text, "p.csv"), 3, 3), [[0, 1, 2], [2, 1, 0]])
 

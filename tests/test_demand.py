@@ -35,9 +35,7 @@ def test_bad_options(option):
 def test_episode_n_is_the_same_whatever_else_is_asked():
     demand = MarkovDemand.of(load_case("ten-unit"))
     assert np.array_equal(demand.sample(3, 2), demand.sample(3, 9)[:2])
-    assert np.array_equal(
-        demand.sample(3, 2)[:, :24], MarkovDemand.of(load_case("ten-unit", hours=24)).sample(3, 2)
-    )
+    assert np.array_equal(demand.sample(3, 2)[:, :24], MarkovDemand.of(load_case("ten-unit", hours=24)).sample(3, 2))
     assert not np.array_equal(demand.sample(3, 2), demand.sample(4, 2))
     assert not np.array_equal(demand.sample(3, 2), demand.sample(3, 2, Stream.TUNING))
 
@@ -49,6 +47,4 @@ def test_a_lattice_is_the_chain_itself(seed, rule):
     paths, chance = all_paths(case)
     plain = lattice_for(MarkovDemand.of(case), rule)
     for lattice in (plain, plain.deepened()):
-        assert [lattice.probability[range(4), lattice.along(path)].prod() for path in paths] == pytest.approx(
-            chance
-        )
+        assert [lattice.probability[range(4), lattice.along(path)].prod() for path in paths] == pytest.approx(chance)

@@ -52,15 +52,16 @@ def test_copies_go_on_alike_here_and_in_another_process():
     frozen, what_if = pickle.dumps(env), copy.deepcopy(env)
     copied = [what_if.step([1] * 10)[1] for _ in range(30)]
     assert [env.step([1] * 10)[1] for _ in range(30)] == copied
-    script = "import pickle, sys; env = pickle.load(sys.stdin.buffer); print([env.step([1] * 10)[1] for _ in range(30)])"
+    script = "import pickle, sys; env = pickle.load(sys.stdin.buffer); "
+    script += "print([env.step([1] * 10)[1] for _ in range(30)])"
     assert subprocess.run(
         [sys.executable, "-c", script], input=frozen, capture_output=True, check=True
     ).stdout.decode().strip() == str(copied)
 
 
 def test_an_environment_loads_no_heavy_library():
-    script = f"import sys, gymnasium, ucsim; gymnasium.make({COMMITMENT!r}); print({{'ray', 'highspy', 'plotly', 'pandas'}} & set(sys.modules))"
+    script = f"import sys, gymnasium, ucsim; gymnasium.make({COMMITMENT!r}); "
+    script += "print({'ray', 'highspy', 'plotly', 'pandas'} & set(sys.modules))"
     assert (
-        subprocess.run([sys.executable, "-c", script], capture_output=True, check=True, text=True).stdout
-        == "set()\n"
+        subprocess.run([sys.executable, "-c", script], capture_output=True, check=True, text=True).stdout == "set()\n"
     )

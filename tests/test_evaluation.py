@@ -43,6 +43,7 @@ def trained(name):
     return case, ucsim.train(case, workers=0)
 
 
+@pytest.mark.real_tuning
 @pytest.mark.parametrize("name", TREE_OPTIMA)
 def test_bounds_and_costs_bracket_the_optimum(name):
     case, training = trained(name)
@@ -63,9 +64,7 @@ def test_the_control_variate_is_unbiased_for_any_policy(name, control):
     case, training = trained(name)
     (paths, chance), dadp = all_paths(case), training.policy(case, control)
     for policy in (dadp, PriorityList(case, 1, 0, 0), AlwaysOn()):
-        episodes = [
-            run_episode(Simulator(case), policy, Events(path), control, dadp.values) for path in paths
-        ]
+        episodes = [run_episode(Simulator(case), policy, Events(path), control, dadp.values) for path in paths]
         cost, luck = np.array([(episode.cost, episode.luck) for episode in episodes]).T
         assert chance @ luck == pytest.approx(0, abs=1e-7)
         if policy is dadp and control == "full":
@@ -92,9 +91,7 @@ def test_random_cases_give_valid_trajectories_that_never_see_the_future(tmp_path
             for key, known in (("on", path[:t]), ("mw", path[: t + 1])):
                 decision = [own[key][t] for own in line["units"].values()]
                 assert decisions.setdefault((line["policy"], key, known), decision) == decision
-    assert all(
-        chance @ result.costs >= found.bounds["dadp"].value - 1e-6 for result in found.policies.values()
-    )
+    assert all(chance @ result.costs >= found.bounds["dadp"].value - 1e-6 for result in found.policies.values())
 
 
 def test_minimum_down_time_holds_across_a_re_plan():
@@ -121,9 +118,7 @@ def test_results_scale_with_the_currency(scale):
 
 
 def test_one_period_shorter_than_every_minimum_time():
-    case = certain(
-        [100], {"G": unit(time_up_minimum=5, time_down_minimum=5, startup=[{"lag": 1, "cost": 50}])}
-    )
+    case = certain([100], {"G": unit(time_up_minimum=5, time_down_minimum=5, startup=[{"lag": 1, "cost": 50}])})
     found = ucsim.evaluate(case, episodes=1, workers=0)
     assert [result.mean for result in found.policies.values()] == [1050] * 3
     assert 1045 <= found.bounds["dadp"].value <= 1050 + 1e-9

@@ -123,10 +123,7 @@ class Erratic:
 def test_whatever_flows_are_asked_for_the_trajectory_is_valid(seed):
     case = hydro_case(seed, certain)
     episode = run_episode(Simulator(case), Erratic(seed), steady(case), "full", keep_trajectory=True)
-    assert (
-        validate(case, Schedule.model_validate(episode.trajectory.document(case, episode.cost))).violations
-        == []
-    )
+    assert validate(case, Schedule.model_validate(episode.trajectory.document(case, episode.cost))).violations == []
 
 
 def test_planner_policies_run_on_hydro_and_dadp_refuses(cli, tmp_path):

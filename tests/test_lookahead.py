@@ -33,9 +33,7 @@ def least_cost(market, lowest, highest):
             LinearConstraint(only_if_on, ub=0),
         ],
         integrality=np.arange(len(cost)) < units,
-        bounds=Bounds(
-            np.append(lowest, np.zeros(states * segments)), np.append(highest, np.tile(width, states))
-        ),
+        bounds=Bounds(np.append(lowest, np.zeros(states * segments)), np.append(highest, np.tile(width, states))),
         options={"mip_rel_gap": 0},
     ).fun
 
@@ -54,8 +52,6 @@ def test_the_search_finds_the_milp_optimum(monkeypatch, seed):
     monkeypatch.setattr(lookahead, "search", checked)
     case = random_case(seed, units=7, periods=4)
     lattice = lattice_for(MarkovDemand.of(case), "transition")
-    policy = DadpPolicy(
-        case, Prices(lattice, np.random.default_rng(seed).uniform(10, 70, lattice.load.shape))
-    )
+    policy = DadpPolicy(case, Prices(lattice, np.random.default_rng(seed).uniform(10, 70, lattice.load.shape)))
     run_episode(Simulator(case), policy, Episodes.sample(case, seed, 1)[0], "full")
     assert differences == pytest.approx([0] * 4, abs=1e-3)

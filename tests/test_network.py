@@ -33,12 +33,8 @@ def triangle(secure=False, limit=50, dear=100):
 def test_the_textbook_triangle(method):
     plan = checked_plan(triangle(), method, gap=1e-4)
     assert plan.schedule["units"]["cheap"]["mw"] == pytest.approx([60])
-    assert {bus: price for bus, (price,) in plan.prices["buses"].items()} == pytest.approx(
-        {"A": 10, "B": 30, "C": 50}
-    )
-    with pytest.raises(
-        ucsim.NoSolutionError, match="period 0 the fleet is 15 MW short .* within the line limits"
-    ):
+    assert {bus: price for bus, (price,) in plan.prices["buses"].items()} == pytest.approx({"A": 10, "B": 30, "C": 50})
+    with pytest.raises(ucsim.NoSolutionError, match=r"period 0 the fleet is 15 MW short .* within the line limits"):
         ucsim.plan(triangle(dear=0), method)
     with pytest.raises(ucsim.NoSolutionError, match="line"):
         ucsim.plan(triangle(secure=True), method)
@@ -46,9 +42,7 @@ def test_the_textbook_triangle(method):
 
 def test_the_validator_sees_overloads_before_and_after_an_outage():
     schedule = Schedule.model_validate(checked_plan(triangle(limit=70)).to_dict())
-    assert validate(triangle(), schedule).violations == [
-        "line 'AC', period 0: 60.000 MW is above its limit of 50 MW"
-    ]
+    assert validate(triangle(), schedule).violations == ["line 'AC', period 0: 60.000 MW is above its limit of 50 MW"]
     assert "90.000 MW after the loss of 'AB'" in validate(triangle(True, 70), schedule).violations[0]
 
 
@@ -67,9 +61,7 @@ def test_bound_and_plan_bracket_the_milp_on_congested_networks(seed):
         for i in range(4)
     }
     units |= {f"local {bus}": unit(high=150, price=70, bus=bus) for bus in "BCD"}
-    lines = {
-        a + b: line(a, b, rng.uniform(25, 50), rng.uniform(0.5, 2)) for a, b in ("AB", "BC", "CD", "DA", "AC")
-    }
+    lines = {a + b: line(a, b, rng.uniform(25, 50), rng.uniform(0.5, 2)) for a, b in ("AB", "BC", "CD", "DA", "AC")}
     network = {
         "buses": {bus: {"load": k} for k, bus in enumerate(buses)},
         "lines": lines,

@@ -59,13 +59,9 @@ def tiny(seed, has_outages):
     if has_outages:
         units["G0"]["outage"] = {"failure": 0.2, "repair": 0.6}
     storage = (
-        {}
-        if has_outages
-        else {"B": {"energy_maximum": 4, "energy_t0": 1, "charge_maximum": 2, "discharge_maximum": 3}}
+        {} if has_outages else {"B": {"energy_maximum": 4, "energy_t0": 1, "charge_maximum": 2, "discharge_maximum": 3}}
     )
-    levels = rng.integers(
-        1, 2 + sum(own["power_output_maximum"] for own in units.values()), (4, 1)
-    ) + np.array([0, 3])
+    levels = rng.integers(1, 2 + sum(own["power_output_maximum"] for own in units.values()), (4, 1)) + np.array([0, 3])
     chain = {"levels": levels.tolist(), "transition": [[0.7, 0.3], [0.4, 0.6]], "initial_state": 0}
     return make_case(levels[:, 0].tolist(), units, demand_chain=chain, imbalance=IMBALANCE, storage=storage)
 
@@ -81,9 +77,7 @@ def optimum(case):
 
     def statuses(own, on, age, last, is_available):
         if on:
-            return [True] + [False] * (
-                not own.must_run and age >= own.time_up_minimum and last <= own.stop_reach
-            )
+            return [True] + [False] * (not own.must_run and age >= own.time_up_minimum and last <= own.stop_reach)
         may_start = is_available and age >= own.time_down_minimum
         return [True] * may_start + [False] * (not (may_start and own.must_run))
 
@@ -159,27 +153,21 @@ def all_events(case):
         )
 
 
+@pytest.mark.real_tuning
 @pytest.mark.parametrize("has_outages", [True, False])
 @pytest.mark.parametrize("seed", range(6))
 def test_the_bound_and_the_policy_bracket_the_optimum(seed, has_outages):
     case = tiny(seed, has_outages)
     training, best, simulator = ucsim.train(case, workers=0), optimum(case), Simulator(case)
     policy, (events, chance) = training.policy(case), zip(*all_events(case), strict=True)
-    episodes = [
-        run_episode(simulator, policy, own, "full", policy.values, keep_trajectory=True) for own in events
-    ]
+    episodes = [run_episode(simulator, policy, own, "full", policy.values, keep_trajectory=True) for own in events]
     cost, luck = np.array(chance) @ [(episode.cost, episode.luck) for episode in episodes]
     assert 0.5 * best <= training.bound <= best + 1e-6
     assert best - 1e-6 <= cost <= 1.15 * best
     assert luck == pytest.approx(0, abs=1e-6)
     clairvoyant = Clairvoyant(case)
     for own, episode in list(zip(events, episodes, strict=True))[::7]:
-        assert (
-            validate(
-                case, Schedule.model_validate(episode.trajectory.document(case, episode.cost))
-            ).violations
-            == []
-        )
+        assert validate(case, Schedule.model_validate(episode.trajectory.document(case, episode.cost))).violations == []
         assert clairvoyant.solve(own).bound <= episode.cost + 1e-6
 
 
@@ -216,6 +204,4 @@ def test_every_policy_meets_the_same_outages(cli, saved, tmp_path, control):
     assert outages[:3] == outages[3:]
     assert not np.all(outages)
     assert cli("check", case, file)[0] == 0
-    assert (
-        np.array(found.bounds["perfect-information"].details["per_path"]) <= found.policies["dadp"].costs
-    ).all()
+    assert (np.array(found.bounds["perfect-information"].details["per_path"]) <= found.policies["dadp"].costs).all()

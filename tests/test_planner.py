@@ -23,8 +23,7 @@ def random_plan_case(seed):
     rng = np.random.default_rng(seed)
     periods = int(rng.integers(1, 9))
     units = {
-        f"G{i}": random_unit(rng, rng.random() < 0.2, varying_periods=periods * (rng.random() < 0.2))
-        for i in range(6)
+        f"G{i}": random_unit(rng, rng.random() < 0.2, varying_periods=periods * (rng.random() < 0.2)) for i in range(6)
     }
     start = sum(own["power_output_t0"] for own in units.values())
     demand = (start + 20 + rng.normal(5, 20, periods).cumsum()).clip(10)
@@ -73,10 +72,7 @@ def test_each_heuristic_alone_finds_a_good_plan(heuristic):
 @pytest.mark.parametrize("method", METHODS)
 class TestPitfalls:
     def test_a_horizon_shorter_than_the_minimum_times(self, method):
-        assert (
-            checked_plan(make_case([80], {"G": unit(time_up_minimum=9, time_down_minimum=9)}), method).cost
-            == 800
-        )
+        assert checked_plan(make_case([80], {"G": unit(time_up_minimum=9, time_down_minimum=9)}), method).cost == 800
 
     def test_half_hours(self, method):
         case = make_case([100, 100], {"G": unit(startup=[{"lag": 1, "cost": 50}])}, period_hours=0.5)
@@ -109,9 +105,7 @@ class TestPitfalls:
 
 
 def test_a_time_limit_that_leaves_no_plan_says_so(cli):
-    code, out, err = cli(
-        "plan", "pglib:rts_gmlc/2020-01-27", "--method", "milp", "--time-limit", 1e-3, "--json"
-    )
+    code, out, err = cli("plan", "pglib:rts_gmlc/2020-01-27", "--method", "milp", "--time-limit", 1e-3, "--json")
     assert (code, out) == (3, "")
     assert "no feasible schedule was found (time limit)" in err
 

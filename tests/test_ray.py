@@ -60,9 +60,7 @@ def test_every_connection_of_a_run_is_to_loopback(tmp_path):
         "1",
     ]
     subprocess.run([*trace, *run], check=True, capture_output=True)
-    addresses = re.findall(
-        r'(?:inet_addr\(|inet_pton\(AF_INET6, )"([^"]+)"', (tmp_path / "trace").read_text()
-    )
+    addresses = re.findall(r'(?:inet_addr\(|inet_pton\(AF_INET6, )"([^"]+)"', (tmp_path / "trace").read_text())
     assert addresses
     assert {address for address in addresses if not is_loopback(address)} == set()
 
@@ -86,7 +84,7 @@ def case():
     return ucsim.load_case("ten-unit", hours=24)
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def alone(case):
     return numbers(ucsim.evaluate(case, POLICIES, episodes=24, workers=0))
 
@@ -98,10 +96,7 @@ class TestEmbedded:
             assert len(set(run_all(pool, [os.getpid] * 2))) == 2
             processes = [psutil.Process(), *psutil.Process().children(recursive=True)]
             sockets = [
-                own
-                for process in processes
-                if process.status() != "zombie"
-                for own in process.net_connections()
+                own for process in processes if process.status() != "zombie" for own in process.net_connections()
             ]
             assert any(own.status == "LISTEN" for own in sockets)
             assert all(is_loopback(end.ip) for own in sockets for end in (own.laddr, own.raddr) if end)

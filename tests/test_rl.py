@@ -23,9 +23,7 @@ def short(name):
 
 @pytest.mark.parametrize("name", ["ten-unit", "storage-outages", "hydro"])
 def test_the_vector_env_equals_single_envs_step_for_step(name):
-    native, looped = (
-        gymnasium.make_vec(NAME, 3, mode, case=short(name)) for mode in ("vector_entry_point", "sync")
-    )
+    native, looped = (gymnasium.make_vec(NAME, 3, mode, case=short(name)) for mode in ("vector_entry_point", "sync"))
     assert np.array_equal(native.reset(seed=5)[0], looped.reset(seed=5)[0])
     native.action_space.seed(0)
     for _ in range(70):
@@ -45,9 +43,7 @@ def test_masked_actions_are_never_refused():
         may_be_off, may_be_on = env.action_masks().reshape(-1, 2).T
         assert (may_be_off | may_be_on).all()
         reasons |= set(
-            env.step(np.where(may_be_off & may_be_on, rng.random(30) < 0.5, may_be_on))[4][
-                "overrides"
-            ].values()
+            env.step(np.where(may_be_off & may_be_on, rng.random(30) < 0.5, may_be_on))[4]["overrides"].values()
         )
     assert reasons == {"ramping_down"}
 
@@ -56,9 +52,7 @@ def test_masked_actions_are_never_refused():
 def test_a_function_costs_the_same_in_the_env_and_in_the_harness(name):
     case = short(name)
     env = gymnasium.make(NAME, case=case, reward_scale=0.5)
-    weights = np.random.default_rng(0).normal(
-        0.05, 1, (*env.action_space.shape, *env.observation_space.shape)
-    )
+    weights = np.random.default_rng(0).normal(0.05, 1, (*env.action_space.shape, *env.observation_space.shape))
 
     def agent(observation):
         return weights @ observation > 0
@@ -143,13 +137,9 @@ class Model:
 def test_failing_policies_are_named_and_the_others_survive(cli, saved):
     file = saved(FAULTY, "mine.py")
     names = [
-        argument
-        for name in ("Raises", "Short", "NotANumber", "Model")
-        for argument in ("--policy", f"{file}:{name}")
+        argument for name in ("Raises", "Short", "NotANumber", "Model") for argument in ("--policy", f"{file}:{name}")
     ]
-    code, out, err = cli(
-        "evaluate", TREE, *names, "--policy", "dadp", "--episodes", 3, "--workers", 0, "--json"
-    )
+    code, out, err = cli("evaluate", TREE, *names, "--policy", "dadp", "--episodes", 3, "--workers", 0, "--json")
     assert (code, list(json.loads(out)["policies"])) == (2, [f"{file}:Model", "dadp"])
     assert "Raises failed in episode 0, period 3: ZeroDivisionError" in err
     assert "Short failed in episode 0, period 0: a commitment has shape (4,), got (1,)" in err

@@ -48,9 +48,7 @@ def test_minimum_times_and_must_run_override_requests():
     assert outputs(outcomes) == [50, 50, 0, 0, 0, 0, 50]
     assert overrides(outcomes)[1:4] == [Override.MINIMUM_UP, Override.NONE, Override.MINIMUM_DOWN]
     assert overrides(play(certain([50], {"G": unit(must_run=1)}), [0])) == [Override.MUST_RUN]
-    assert overrides(play(certain([50], {"G": unit(20, ramp_startup_limit=10)}), [1])) == [
-        Override.CANNOT_START
-    ]
+    assert overrides(play(certain([50], {"G": unit(20, ramp_startup_limit=10)}), [1])) == [Override.CANNOT_START]
 
 
 def test_half_hours_halve_fuel_but_not_starts():
@@ -92,9 +90,7 @@ def test_every_trajectory_passes_the_validator_at_the_same_cost(seed):
     case = random_case(seed, periods=14)
     simulator = Simulator(case)
     path = Episodes.sample(case, seed, 1)[0]
-    episode = run_episode(
-        simulator, Erratic(seed), path, ("full", "commitment")[seed % 2], keep_trajectory=True
-    )
+    episode = run_episode(simulator, Erratic(seed), path, ("full", "commitment")[seed % 2], keep_trajectory=True)
     written = episode.trajectory.document(case, episode.cost)
     verdict = validate(case, Schedule.model_validate(written))
     assert verdict.violations == []
@@ -127,8 +123,6 @@ def test_dispatch_is_at_least_cost(seed):
             bounds += [(0, width) for width in np.diff(mw)]
         best = (
             fixed
-            + linprog(
-                prices, A_eq=[np.ones(len(prices))], b_eq=[outcome.demand - window.low.sum()], bounds=bounds
-            ).fun
+            + linprog(prices, A_eq=[np.ones(len(prices))], b_eq=[outcome.demand - window.low.sum()], bounds=bounds).fun
         )
         assert outcome.costs.total - outcome.costs.starts == pytest.approx(case.period_hours * best, abs=0.02)

@@ -72,9 +72,7 @@ def test_an_inexact_oracle_still_gives_a_proven_bound():
 def test_corollary_1_the_stabilised_dual_is_the_perturbed_primal(seed):
     periods, problem = len(DEMAND), simple_problem()
     weights = (
-        np.random.default_rng(seed).uniform(0, 150, periods - 1)
-        if seed
-        else weights_for_perturbation(DEMAND, 0.1)
+        np.random.default_rng(seed).uniform(0, 150, periods - 1) if seed else weights_for_perturbation(DEMAND, 0.1)
     )
     result = stabilised(
         problem, panel_of(problem), first_prices(problem), Penalty("variation", weights), 1e-8, Deadline()
@@ -84,9 +82,7 @@ def test_corollary_1_the_stabilised_dual_is_the_perturbed_primal(seed):
     balance = np.hstack([np.tile(np.eye(periods), len(PRICES)), shift])
     bounds = [(0, 100)] * (periods * len(PRICES)) + [(-weight, weight) for weight in weights]
     primal = linprog(np.append(PRICES.repeat(periods), 0 * weights), A_eq=balance, b_eq=DEMAND, bounds=bounds)
-    assert result.dual_value - weights @ np.abs(np.diff(result.prices.energy)) == pytest.approx(
-        primal.fun, rel=1e-6
-    )
+    assert result.dual_value - weights @ np.abs(np.diff(result.prices.energy)) == pytest.approx(primal.fun, rel=1e-6)
     assert seed or (np.abs(shift) @ weights <= 0.1 * DEMAND + 1e-9).all()
 
 
@@ -100,9 +96,7 @@ def minimiser(smooth, penalty, periods):
         oracle, np.zeros(periods), Domain(np.full(periods, -np.inf), np.full(periods, np.inf)), 0.3, 300
     )
     return next(
-        state
-        for state in bundle.iterate(np.zeros(periods))
-        if state.is_within(1e-9, 1e-4) or bundle.calls > 600
+        state for state in bundle.iterate(np.zeros(periods)) if state.is_within(1e-9, 1e-4) or bundle.calls > 600
     ).centre
 
 
@@ -112,14 +106,10 @@ def test_theorem_1_exact_recovery(seed):
     noise = exact + beta * np.append(rng.dirichlet(np.ones(4)), -rng.dirichlet(np.ones(6)))
 
     def noisy(u):
-        return ((u - exact) ** 2).sum() + sigma / 2 * ((u - noise) ** 2).sum(), 2 * (u - exact) + sigma * (
-            u - noise
-        )
+        return ((u - exact) ** 2).sum() + sigma / 2 * ((u - noise) ** 2).sum(), 2 * (u - exact) + sigma * (u - noise)
 
     assert np.abs(minimiser(noisy, Penalty("variation", np.zeros(9)), 10) - exact).max() > 0.1
-    assert minimiser(noisy, Penalty("variation", np.full(9, beta * sigma)), 10) == pytest.approx(
-        exact, abs=1e-3
-    )
+    assert minimiser(noisy, Penalty("variation", np.full(9, beta * sigma)), 10) == pytest.approx(exact, abs=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -133,9 +123,7 @@ def test_theorem_1_exact_recovery(seed):
 )
 def test_the_other_penalties(name, formula):
     target = np.array([0, 3, 1, 1.5])
-    found = minimiser(
-        lambda u: (((u - target) ** 2).sum(), 2 * (u - target)), Penalty(name, np.full(3, 0.7)), 4
-    )
+    found = minimiser(lambda u: (((u - target) ** 2).sum(), 2 * (u - target)), Penalty(name, np.full(3, 0.7)), 4)
     options = {"xatol": 1e-8, "fatol": 1e-12, "maxfev": 10**4}
     expected = minimize(
         lambda u: ((u - target) ** 2).sum() + formula(u), target + 0.1, method="Nelder-Mead", options=options

@@ -39,9 +39,7 @@ def brute_force(case, lattice, prices):
         if t == case.time_periods:
             return 0.0
         edges, options = np.flatnonzero(lattice.tail == node), []
-        may_stop = age >= own.time_up_minimum and last <= min(
-            own.ramp_shutdown_limit, low + own.ramp_down_limit
-        )
+        may_stop = age >= own.time_up_minimum and last <= min(own.ramp_shutdown_limit, low + own.ramp_down_limit)
         if not own.must_run and (may_stop or not on):
             options.append(
                 sum(
@@ -55,9 +53,7 @@ def brute_force(case, lattice, prices):
                 if on
                 else (0, min(own.ramp_startup_limit, low + own.ramp_up_limit))
             )
-            total = (
-                0.0 if on else [own.startup[0], *(tier for tier in own.startup if tier.lag <= age)][-1].cost
-            )
+            total = 0.0 if on else [own.startup[0], *(tier for tier in own.startup if tier.lag <= age)][-1].cost
             for e in edges:
                 total += lattice.probability[t, e] * min(
                     case.period_hours * (_fuel(own, mw) - prices[t, e] * mw)

@@ -70,9 +70,7 @@ def convexified_recourse(first_period, demand):
         Scenarios(np.array([demand], float), np.ones(1), 1),
         np.array([first_period, [0, 0]], float).T,
     )
-    (cut,) = SecondStage(problem, agents, scenarios, np.full(2, 7.0), True).cuts(
-        output, 1e-9, 1000, Deadline()
-    )
+    (cut,) = SecondStage(problem, agents, scenarios, np.full(2, 7.0), True).cuts(output, 1e-9, 1000, Deadline())
     return cut.at(output) + RecourseModel.of(problem, scenarios, np.ones(1)).assess(output)[0]
 
 
@@ -123,9 +121,7 @@ def test_scenarios_are_seen_up_to_the_recourse_time_and_forecast_after():
 
 def test_the_command_line_with_a_scenario_file(cli, saved):
     file = saved("150;160,5;90;70;110\n170;150;99;60;115\n", "scenarios.csv")
-    code, out, _ = cli(
-        "plan", CASES / "tree1.json", "--scenario-file", file, "--recourse", 2, "--band", 15, "--json"
-    )
+    code, out, _ = cli("plan", CASES / "tree1.json", "--scenario-file", file, "--recourse", 2, "--band", 15, "--json")
     plan = json.loads(out)
     assert (code, plan["method"], plan["two_stage"]["scenarios"]) == (0, "two-stage", 2)
     assert plan["cost"] < plan["lower_bound"] <= plan["two_stage"]["objective"] + 1e-6

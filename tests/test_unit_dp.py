@@ -41,9 +41,7 @@ def test_equals_milp(seed):
     assert expected - 1e-4 <= answer.bound[0] <= expected + 1e-4 + tangent_error
     if expected < np.inf:
         served = case.model_copy(update={"demand": tuple(answer.output[0])})
-        written = schedule_document(
-            served, answer.on, answer.output, answer.reserve, answer.output[0], answer.cost[0]
-        )
+        written = schedule_document(served, answer.on, answer.output, answer.reserve, answer.output[0], answer.cost[0])
         assert validate(served, Schedule.model_validate(written)).violations == []
         assert fleet.costs(answer.on, answer.output)[0] == pytest.approx(answer.cost[0], abs=1e-6)
 
@@ -80,9 +78,7 @@ def test_duals_meet_the_optimality_conditions(seed):
     assert np.min(duals) >= -1e-9
     marginal = case.period_hours * (2 * own.quadratic_production.a * mw + own.quadratic_production.b)
     ramp = duals.ramp_up - duals.ramp_down
-    stationarity = (
-        marginal - energy + duals.upper + duals.headroom - duals.lower + ramp - np.append(ramp[1:], 0)
-    )
+    stationarity = marginal - energy + duals.upper + duals.headroom - duals.lower + ramp - np.append(ramp[1:], 0)
     if own.power_output_minimum < own.power_output_maximum:
         assert stationarity[on] == pytest.approx(0, abs=1e-6)
     above = on * (mw - own.power_output_minimum)

@@ -29,9 +29,7 @@ def schedule(mw, reserve=None, **extras):
     ],
 )
 def test_unit_rules(changes, mw, reserve, words):
-    (violation,) = validate(
-        make_case(mw, {"G": unit(10, **changes)}), Schedule(**schedule(mw, reserve))
-    ).violations
+    (violation,) = validate(make_case(mw, {"G": unit(10, **changes)}), Schedule(**schedule(mw, reserve))).violations
     assert words in violation
 
 

@@ -42,12 +42,8 @@ class Archive:
                     + answers.cost[agent].round(4).tobytes(),
                 )
                 rows[key], weights[key] = (agent, call), weights.get(key, 0.0) + weight
-        picked = Answers.joined(
-            [Answers(*(field[i : i + 1] for field in self._answers[call])) for i, call in rows.values()]
-        )
-        return PseudoSchedule(
-            np.array([agent for agent, _ in rows]), np.array(list(weights.values())), picked
-        )
+        picked = Answers.joined([self._answers[call].picked(slice(i, i + 1)) for i, call in rows.values()])
+        return PseudoSchedule(np.array([agent for agent, _ in rows]), np.array(list(weights.values())), picked)
 
 
 def dealt_by_merit(cost_per_mwh: Floats, groups: int) -> Ints:

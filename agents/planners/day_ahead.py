@@ -78,9 +78,7 @@ def _climb(dual: SpatialDual, bracket: Bracket, settings: Settings) -> Iterate:
     return state
 
 
-def _recover(
-    problem: Problem, dual: SpatialDual, state: Iterate, bracket: Bracket, settings: Settings
-) -> None:
+def _recover(problem: Problem, dual: SpatialDual, state: Iterate, bracket: Bracket, settings: Settings) -> None:
     recovery = Recovery(problem, dual.pseudo_schedule(), dual.agent_prices(state.centre), bracket.effort())
     recover(recovery, bracket, settings, state.centre_bound)
 

@@ -23,7 +23,7 @@ from ucsim.scenarios.forecasts import Scenarios
 from ucsim.solvers.answers import Agents
 from ucsim.solvers.bundle import Domain, Evaluation, ProximalBundle
 from ucsim.solvers.deadline import Deadline
-from ucsim.solvers.linear import Programme
+from ucsim.solvers.linear import Programme, Term
 from ucsim.solvers.problem import Problem
 
 _GROUPS = 4
@@ -52,9 +52,7 @@ def blended(cuts: list[Cut], weights: Floats) -> Cut:
 class SecondStage:
     """`problem` has the scenarios' imbalance rule. Without `hot`, every scenario starts a bundle afresh."""
 
-    def __init__(
-        self, problem: Problem, agents: Agents, scenarios: Scenarios, start: Floats, hot: bool
-    ) -> None:
+    def __init__(self, problem: Problem, agents: Agents, scenarios: Scenarios, start: Floats, hot: bool) -> None:
         self._problem, self._agents, self._scenarios, self._hot = problem, agents, scenarios, hot
         self._tau = tau = scenarios.recourse
         self._parts = PriceParts(problem.residual._replace(knot=problem.residual.knot[tau:]))
@@ -67,9 +65,7 @@ class SecondStage:
     def _new_bundle(self) -> ProximalBundle:
         free = np.full(self._own, np.inf)
         domain = Domain(np.append(-free, self._parts.low), np.append(free, self._parts.high))
-        return ProximalBundle(
-            self._oracle, self._start, domain, _FIRST_STEP * self._problem.price_scale, _MEMORY
-        )
+        return ProximalBundle(self._oracle, self._start, domain, _FIRST_STEP * self._problem.price_scale, _MEMORY)
 
     def _oracle(self, point: Floats, call: int) -> Evaluation:
         hours, tau, count = self._problem.fleet.hours, self._tau, len(self._agents)
@@ -88,9 +84,7 @@ class SecondStage:
         # Like scenarios follow one another, so that each starts near its answer.
         for index in np.argsort(demand[:, tau:].sum(axis=1), kind="stable").tolist():
             bundle = self._bundle = self._bundle if self._hot else self._new_bundle()
-            linear = hours * np.append(
-                output[:, :tau], demand[index, tau + self._parts.period] - self._parts.knot
-            )
+            linear = hours * np.append(output[:, :tau], demand[index, tau + self._parts.period] - self._parts.knot)
             first_call = bundle.calls
             for state in bundle.iterate(linear):
                 is_solved = state.gain <= accuracy * abs(state.value)
@@ -144,9 +138,7 @@ class RecourseModel:
 
     def _imbalance(self, output: Floats) -> Floats:
         supply = output.sum(axis=0)[: len(self.total)]
-        inside = [
-            np.interp(mw, total, cost) for mw, total, cost in zip(supply, self.total, self.cost, strict=True)
-        ]
+        inside = [np.interp(mw, total, cost) for mw, total, cost in zip(supply, self.total, self.cost, strict=True)]
         below, above = (supply - self.total[:, 0]).clip(max=0), (supply - self.total[:, -1]).clip(0)
         return np.asarray(inside + self.outer_slopes[0] * below + self.outer_slopes[1] * above)
 
@@ -154,8 +146,7 @@ class RecourseModel:
         imbalance, missed = self._imbalance(output), np.zeros(output.shape[1])
         missed[: len(imbalance)] = self.is_hard * imbalance / self.outer_slopes[1 if self.is_hard else 0]
         return float(
-            imbalance.sum()
-            + self.shares @ [max((cut.at(output) for cut in own), default=0.0) for own in self.families]
+            imbalance.sum() + self.shares @ [max((cut.at(output) for cut in own), default=0.0) for own in self.families]
         ), missed
 
     def tighten(self, output: Floats) -> bool:
@@ -167,7 +158,7 @@ class RecourseModel:
         pieces = programme.variables(width.T.shape, 0, width.T, slope.T, where=width.T > 1e-9)
         below, above = (programme.variables((tau,), 0, np.inf, abs(price)) for price in self.outer_slopes)
         programme.offset += float(self.cost[:, 0].sum())
-        terms = [(1.0, output[:, :tau]), (-1.0, pieces), (1.0, below), (-1.0, above)]
+        terms: list[Term] = [(1.0, output[:, :tau]), (-1.0, pieces), (1.0, below), (-1.0, above)]
         programme.rows((tau,), terms, self.total[:, 0], self.total[:, 0])
         if self.summary:
             level = programme.variables((1,), -1e18, 1e18, 1.0)

@@ -29,15 +29,11 @@ _FREEZE_ABOVE_UNITS = 150
 class Recovery:
     """`prices.energy` is by period, or by [agent, period]."""
 
-    def __init__(
-        self, problem: Problem, pseudo: PseudoSchedule, prices: MarketPrices, effort: Effort
-    ) -> None:
+    def __init__(self, problem: Problem, pseudo: PseudoSchedule, prices: MarketPrices, effort: Effort) -> None:
         self.problem, self.pseudo, self.effort = problem, pseudo, effort
         self.count = len(problem.fleet.units)
         self._thermal, self._prices = ThermalAgents(problem.fleet), prices
-        self._energy = (
-            problem.fleet.hours * np.broadcast_to(prices.energy, pseudo.commitment.shape)[: self.count]
-        )
+        self._energy = problem.fleet.hours * np.broadcast_to(prices.energy, pseudo.commitment.shape)[: self.count]
         self._reserve = problem.fleet.hours * prices.reserve
         self._dispatched: dict[bytes, Candidate | None] = {}
 
@@ -47,9 +43,7 @@ class Recovery:
                 continue
             recovery = self._dived() if name == "dive" else self
             if guess := self._recombined() if name == "recombine" else recovery.pseudo.rounded():
-                yield from recovery._repaired(
-                    guess, priorities(recovery.pseudo, self.problem.fleet, name != "cti")
-                )
+                yield from recovery._repaired(guess, priorities(recovery.pseudo, self.problem.fleet, name != "cti"))
 
     def kept_plants(self, guess: PseudoSchedule) -> dict[int, Operation]:
         """The plants that a dispatch cannot move, as a feasible blend has them."""
@@ -71,9 +65,7 @@ class Recovery:
         for t in range(best.on.shape[1]):
             forced = np.full(best.on.shape, FREE)
             forced[:, t] = ~best.on[:, t]
-            costs[:, t] = (
-                self._thermal.answer_forced(everyone, forced, self._energy, self._reserve).bound - best.bound
-            )
+            costs[:, t] = self._thermal.answer_forced(everyone, forced, self._energy, self._reserve).bound - best.bound
         return best.on, costs
 
     def _dived(self) -> "Recovery":
@@ -87,7 +79,7 @@ class Recovery:
         )
         for _ in range(_DIVING_ROUNDS):
             undecided = pseudo.undecided[: self.count]
-            (open_units,) = undecided.any(axis=1).nonzero()
+            open_units = np.flatnonzero(undecided.any(axis=1))
             if not len(open_units) or deadline.has_passed:
                 break
             largest = open_units[np.argsort(-size[open_units], kind="stable")]
@@ -135,16 +127,12 @@ class Recovery:
             frozen = self.frozen(on, plants)
             candidate = dispatch(self.problem, on, frozen, self.effort.gap).candidate
             if frozen.units.any() and not (candidate and candidate.is_feasible):
-                candidate = dispatch(
-                    self.problem, on, Frozen.only(plants, on.shape), self.effort.gap
-                ).candidate
+                candidate = dispatch(self.problem, on, Frozen.only(plants, on.shape), self.effort.gap).candidate
             self._dispatched[key] = candidate
         return self._dispatched[key]
 
     def _reschedule(self, unit: int, forced: Ints) -> Bools | None:
-        answer = self._thermal.answer_forced(
-            np.array([unit]), forced[None], self._energy[unit, None], self._reserve
-        )
+        answer = self._thermal.answer_forced(np.array([unit]), forced[None], self._energy[unit, None], self._reserve)
         return answer.on[0] if answer.bound[0] < np.inf else None
 
     def _recombined(self) -> PseudoSchedule | None:
@@ -168,7 +156,7 @@ class _WithOthers:
 
     def __init__(self, thermal: ThermalAgents, pseudo: PseudoSchedule) -> None:
         self._thermal, self._agent = thermal, pseudo.agent[pseudo.agent >= len(thermal)]
-        self._known = Answers(*(field[pseudo.agent >= len(thermal)] for field in pseudo.answers))
+        self._known = pseudo.answers.picked(pseudo.agent >= len(thermal))
 
     def __len__(self) -> int:
         return int(self._agent[-1]) + 1
@@ -177,5 +165,5 @@ class _WithOthers:
         value = self._known.value(energy, reserve)
         order = np.lexsort((value, self._agent))
         best = order[np.unique(self._agent[order], return_index=True)[1]]
-        chosen = Answers(*(field[best] for field in self._known._replace(bound=value)))
+        chosen = self._known._replace(bound=value).picked(best)
         return Answers.joined([self._thermal.answer(energy, reserve), chosen])

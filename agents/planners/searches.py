@@ -84,14 +84,10 @@ def _search_until_proven(recovery: Recovery, bracket: Bracket, dual_value: float
 
 def explain_infeasible(problem: Problem, deadline: Deadline) -> None:
     """Raise, naming the first period that the least infeasible schedule misses."""
-    nearest = solve_milp(
-        problem, problem.fleet.forced(), Effort(1e-3, deadline=deadline), is_elastic=True
-    ).candidate
+    nearest = solve_milp(problem, problem.fleet.forced(), Effort(1e-3, deadline=deadline), is_elastic=True).candidate
     if nearest:
         has_lines = isinstance(problem.coupling, Lines)
         raise_if_missed(nearest.short, nearest.over, " within the line limits" if has_lines else "")
         for t in np.flatnonzero(has_lines * nearest.overload > SLACK_MW):
-            raise NoSolutionError(
-                f"infeasible: in period {t} the lines are overloaded by {nearest.overload[t]:.6g} MW"
-            )
+            raise NoSolutionError(f"infeasible: in period {t} the lines are overloaded by {nearest.overload[t]:.6g} MW")
     raise NoSolutionError("infeasible: no schedule meets the units' limits, demand and reserve together")

@@ -15,7 +15,7 @@ import numpy as np
 
 from ucsim.agents.planners.spatial import Extension
 from ucsim.model.arrays import Floats
-from ucsim.solvers.linear import Programme, optimise
+from ucsim.solvers.linear import Programme, Term, optimise
 from ucsim.solvers.lines import Lines
 from ucsim.solvers.problem import Problem
 
@@ -44,7 +44,7 @@ class SpaceTime(Extension):
             output = programme.variables((len(high),), low[:, t], high[:, t])
             programme.rows((1,), [(1.0, output[:, None])], least[t], most[t], where=problem.balance_is_hard)
             over = programme.variables((2, len(limits)), 0, np.inf, problem.reserve_penalty)
-            flows = [(self._factors.T, output[:, None]), (1.0, over[0]), (-1.0, over[1])]
+            flows: list[Term] = [(self._factors.T, output[:, None]), (1.0, over[0]), (-1.0, over[1])]
             programme.rows(limits.shape, flows, -limits, limits)
             self._solvers.append(programme.solver())
         start = np.zeros((len(high) + len(limits), periods))

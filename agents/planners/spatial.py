@@ -74,7 +74,7 @@ class PriceParts:
         return np.asarray((price[self.period] - self._anchor).clip(self.low, self.high))
 
     def total(self, parts: Floats) -> Floats:
-        return np.bincount(self.period, parts, self._periods)
+        return np.asarray(np.bincount(self.period, parts, self._periods), dtype=float)
 
 
 class SpatialDual:
@@ -100,9 +100,7 @@ class SpatialDual:
             np.append(np.full(self._own, -1), more.simplex),
         )
         first = np.concatenate([self.parts.split(start.energy), start.reserve[self._reserved], more.start])
-        self.bundle = ProximalBundle(
-            self._oracle, first, domain, _FIRST_STEP * problem.price_scale, more.memory
-        )
+        self.bundle = ProximalBundle(self._oracle, first, domain, _FIRST_STEP * problem.price_scale, more.memory)
 
     def solve(self, accuracy: float, most_calls: int, deadline: Deadline) -> Iterator[Iterate]:
         """The bundle's iterates, until the dual value is within the relative `accuracy` of its maximum."""
@@ -142,9 +140,7 @@ class SpatialDual:
         slopes = -hours * np.hstack([*own, self.extension.revenue_slopes(answers.output, totals)])
         values = totals(answers.cost) + slopes @ point
         more, by_energy, by_own = self.extension.terms(self.multipliers(point), self.prices(point).energy)
-        more_slopes = np.hstack(
-            [by_energy[:, period], np.zeros((len(more), int(self._reserved.sum()))), by_own]
-        )
+        more_slopes = np.hstack([by_energy[:, period], np.zeros((len(more), int(self._reserved.sum()))), by_own])
         bound = float(answers.bound.sum() + hours * more.sum())
         return Evaluation.of(np.append(values, hours * more), np.vstack([slopes, hours * more_slopes]), bound)
 

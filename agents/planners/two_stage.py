@@ -23,9 +23,7 @@ from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.problem import Candidate, Problem
 
 _FIRST_STAGE_CALLS = 200
-_FIRST_STAGE_FINER = (
-    6  # than a day-ahead plan's dual: the objective is twice as large, and only heuristics follow
-)
+_FIRST_STAGE_FINER = 6  # than a day-ahead plan's dual: the objective is twice as large, and only heuristics follow
 _HOPELESS = 20.0  # times a scenario's likely cost: past it, the schedule is taken to be infeasible there
 
 
@@ -70,9 +68,7 @@ class _CutPrices(Extension):
         self._stretch = problem.price_scale
         family = np.repeat(np.arange(len(model.families)), len(model.families[0]))
         self._share = model.shares[family] / self._stretch
-        self._slopes = (
-            np.array([cut.slope for cut in self.cuts]).reshape(len(family), agents, self._tau) / self._hours
-        )
+        self._slopes = np.array([cut.slope for cut in self.cuts]).reshape(len(family), agents, self._tau) / self._hours
         weights = np.zeros((len(model.families), len(model.families[0])))
         if earlier is None or len(earlier) == self._tau:
             weights[:, -1:] = self._stretch
@@ -80,12 +76,8 @@ class _CutPrices(Extension):
             weights[:, :-1] = earlier[self._tau :].reshape(len(weights), -1)
         self.start = np.append(np.zeros(self._tau) if earlier is None else earlier[: self._tau], weights)
         self.low = np.append(np.full(self._tau, model.outer_slopes[0] / self._hours), np.zeros(len(family)))
-        self.high = np.append(
-            np.full(self._tau, model.outer_slopes[1] / self._hours), np.full(len(family), np.inf)
-        )
-        self.linear = np.append(
-            np.zeros(self._tau), self._share * [cut.intercept / self._hours for cut in self.cuts]
-        )
+        self.high = np.append(np.full(self._tau, model.outer_slopes[1] / self._hours), np.full(len(family), np.inf))
+        self.linear = np.append(np.zeros(self._tau), self._share * [cut.intercept / self._hours for cut in self.cuts])
         self.simplex, self.memory = np.append(np.full(self._tau, -1), family), 300 + 3 * self._tau
 
     def weights(self, point: Floats) -> Floats:
@@ -119,9 +111,7 @@ class _Planner:
         options: TwoStageOptions,
         deadline: Deadline,
     ) -> None:
-        self.model = RecourseModel.of(
-            second, scenarios, scenarios.probability if options.multi_cut else np.ones(1)
-        )
+        self.model = RecourseModel.of(second, scenarios, scenarios.probability if options.multi_cut else np.ones(1))
         self.problem, self.agents, self.scenarios = replace(first, coupling=self.model), agents, scenarios
         self.settings, self.options, self.deadline = settings, options, deadline
         # The deterministic prices start both stages.
@@ -148,9 +138,7 @@ class _Planner:
         bracket.record("bundle", bound=state.bound)
         if cuts.cuts and self.options.multi_cut:
             self.model.summary.append(blended(cuts.cuts, cuts.weights(self.multipliers)))
-        recovery = Recovery(
-            self.problem, dual.pseudo_schedule(), dual.agent_prices(state.centre), bracket.effort()
-        )
+        recovery = Recovery(self.problem, dual.pseudo_schedule(), dual.agent_prices(state.centre), bracket.effort())
         # In a small fleet one unit is too much for the heuristics to round, and a MILP is cheap.
         searches = self.settings.searches if is_small(self.problem) else 0
         recover(recovery, bracket, replace(self.settings, searches=searches), state.centre_bound)
@@ -167,16 +155,12 @@ class _Planner:
         modelled = self.problem.assess(candidate.on, candidate.output, candidate.plants).cost
         cuts: list[Cut] = self.second.cuts(output, self.settings.gap / 100, self.hopeless, self.deadline)
         model.summary.append(blended(cuts, self.scenarios.probability))
-        for family, cut in zip(
-            model.families, cuts if self.options.multi_cut else model.summary[-1:], strict=True
-        ):
+        for family, cut in zip(model.families, cuts if self.options.multi_cut else model.summary[-1:], strict=True):
             family.append(cut)
         raised = model.assess(output)[0] - before
         objective, size = modelled + raised, abs(modelled + raised) or 1.0
         gaps = ((modelled - self.bound) / size, raised / size)
-        found = Round(
-            self.deadline.elapsed, self.bound, objective, *gaps, self.first_calls, self.second.calls
-        )
+        found = Round(self.deadline.elapsed, self.bound, objective, *gaps, self.first_calls, self.second.calls)
         return found, candidate.is_feasible and not (
             model.is_hard and max(cut.at(output) for cut in cuts) >= self.hopeless
         )
@@ -214,10 +198,7 @@ def plan_two_stage(
         assert polished.best is not None
         found, is_feasible = planner.enrich(polished.best)
         rounds.append(found)
-        if (
-            is_feasible
-            and found.objective < planner.problem.assess(best[1].on, best[1].output, best[1].plants).cost
-        ):
+        if is_feasible and found.objective < planner.problem.assess(best[1].on, best[1].output, best[1].plants).cost:
             best = found, polished.best
     if best is None:
         raise NoSolutionError(

@@ -35,9 +35,7 @@ class Lookahead:
             + sum(len(mdp.energy) + 2 for mdp, _ in values.storage)
         )
         # The outer imbalance tiers are unlimited; this much is enough to clear any demand near the chain's.
-        sizes = grid.units["maximum"].sum() + sum(
-            own.charge_maximum + own.discharge_maximum for own in stores
-        )
+        sizes = grid.units["maximum"].sum() + sum(own.charge_maximum + own.discharge_maximum for own in stores)
         self._reach = 1 + 2 * (sizes + np.abs(self._lattice.demand.levels).max() + np.abs(grid.knot).max())
         self._residual_width = np.pad(np.diff(grid.knot), ((0, 0), (1, 1)), constant_values=self._reach)
         self._residual_width[:, -1] += self._reach
@@ -67,26 +65,18 @@ class Lookahead:
         )
         return Outlook(demand, chance, np.tile(plain.head, len(odds)), np.tile(plain.price, len(odds)))
 
-    def decide(
-        self, observation: Observation, outlook: Outlook, start: Bools | None = None
-    ) -> tuple[Bools, Dispatch]:
+    def decide(self, observation: Observation, outlook: Outlook, start: Bools | None = None) -> tuple[Bools, Dispatch]:
         """The best commitment. Given one to `start` from, it foresees least-cost dispatch and leaves storage out."""
         if_asked_on = physics.commit(self._grid, observation.fleet, self._everyone)
         must_run = physics.commit(self._grid, observation.fleet, ~self._everyone).on
         free = (if_asked_on.on & ~must_run).nonzero()[0].copy()
-        return self._clear(
-            observation, outlook, if_asked_on, must_run if start is None else start, free, start is None
-        )
+        return self._clear(observation, outlook, if_asked_on, must_run if start is None else start, free, start is None)
 
-    def dispatch(
-        self, observation: Observation, commitment: Commitment, demand: float, head: int
-    ) -> Dispatch:
+    def dispatch(self, observation: Observation, commitment: Commitment, demand: float, head: int) -> Dispatch:
         """For a period that turned out as no edge foresaw."""
         bounded = min(max(demand, -self._reach / 2), self._reach / 2)
         outlook = Outlook(np.array([bounded]), np.ones(1), np.array([head]), np.zeros(1))
-        return self._clear(
-            observation, outlook, commitment, commitment.on, np.zeros(0, dtype=np.int64), True
-        )[1]
+        return self._clear(observation, outlook, commitment, commitment.on, np.zeros(0, dtype=np.int64), True)[1]
 
     def _clear(
         self,
@@ -111,9 +101,7 @@ class Lookahead:
         search(market, free, by_value, clearing, np.empty(len(free)), output)
         return clearing.on[:count], Dispatch(output[:, :count].copy(), output[:, count + 1 :])
 
-    def _market(
-        self, observation: Observation, outlook: Outlook, window: Commitment, by_value: bool
-    ) -> Market:
+    def _market(self, observation: Observation, outlook: Outlook, window: Commitment, by_value: bool) -> Market:
         grid, t, count = self._grid, observation.period, len(window.on)
         heads = np.array(sorted(set(outlook.head.tolist())))
         others = [(grid.knot[t, 0] - self._reach, self._residual_width[t], grid.hours * grid.slope)]
@@ -127,9 +115,7 @@ class Lookahead:
             np.zeros((len(heads), count + len(others))),
         )
         high = np.where(window.on, window.high, np.nan)
-        fill_offers(
-            self._values.tables, t, heads, observation.on, observation.age, window.low, high, by_value, offers
-        )
+        fill_offers(self._values.tables, t, heads, observation.on, observation.age, window.low, high, by_value, offers)
         offers.extra[:, :count] += window.start_cost
         for index, (_, width, slope) in enumerate(others, count):
             start = offers.first[index]

@@ -29,9 +29,7 @@ class DadpPolicy:
         return self._on if self._control == "full" else self._for_least_cost(observation, outlook)
 
     def flows(self, observation: Observation) -> Floats:
-        return storage_flows(
-            (self.foreseen if observation.demand is None else self._revealed(observation)).storage[0]
-        )
+        return storage_flows((self.foreseen if observation.demand is None else self._revealed(observation)).storage[0])
 
     def dispatch(self, observation: Observation) -> Floats | None:
         output = self._revealed(observation).output
@@ -42,15 +40,12 @@ class DadpPolicy:
         assert demand is not None and on is not None and low is not None and high is not None
         lattice, edges = self._lattice, self._lattice.edges_of(self._node)
         (rows,) = (
-            (lattice.state[edges] == observation.demand_state)
-            & (lattice.load[observation.period, edges] == demand)
+            (lattice.state[edges] == observation.demand_state) & (lattice.load[observation.period, edges] == demand)
         ).nonzero()
         if len(rows) and self.foreseen.output is not None and (on == self._on).all():
             return Dispatch(self.foreseen.output[rows], self.foreseen.storage[rows])
         window = physics.Commitment(on, low, high, np.zeros(len(on)), np.zeros(len(on), dtype=np.int64))
-        return self._lookahead.dispatch(
-            observation, window, demand, lattice.node_after(observation.demand_state)
-        )
+        return self._lookahead.dispatch(observation, window, demand, lattice.node_after(observation.demand_state))
 
     def _for_least_cost(self, observation: Observation, outlook: Outlook) -> Bools:
         """Search again, foreseeing the simulator's dispatch, with storage at what it would give on average.
@@ -80,6 +75,4 @@ class DadpPolicy:
         """This period's cost plus the value to go after a request, under the dispatch that `commit` foresaw."""
         commitment = physics.commit(self.values.grid, observation.fleet, request)
         outcomes = self.values.outcomes(observation, commitment, self.foreseen)
-        return float(
-            self._lattice.probability[observation.period, self._lattice.edges_of(self._node)] @ outcomes
-        )
+        return float(self._lattice.probability[observation.period, self._lattice.edges_of(self._node)] @ outcomes)

@@ -44,9 +44,7 @@ class Pricer:
 
     def first_prices(self, lattice: Lattice) -> Floats:
         net = lattice.tied(lattice.load) - self.case.renewable_range()[1][:, None]
-        return (
-            Fleet.of(self.case).merit_order_prices(net).clip(self.residual.slope[0], self.residual.slope[-1])
-        )
+        return Fleet.of(self.case).merit_order_prices(net).clip(self.residual.slope[0], self.residual.slope[-1])
 
     def ascent(self, prices: Floats) -> PriceAscent:
         return PriceAscent(self.residual, prices, self.price_scale, self._mw_scale)
@@ -67,9 +65,7 @@ class Pricer:
         rough = self.climb(lattice, self.first_prices(lattice), COARSE, 0.5, 0.1)
         return self.climb(lattice, rough, FINE, 0.1, 0.005)
 
-    def climb(
-        self, lattice: Lattice, prices: Floats, resolution: Resolution, rate: float, last: float
-    ) -> Floats:
+    def climb(self, lattice: Lattice, prices: Floats, resolution: Resolution, rate: float, last: float) -> Floats:
         ascent, best, best_value = self.ascent(prices), prices, -np.inf
         typical_cost = self.price_scale * self._mw_scale * self.case.time_periods * self.case.period_hours
         schedule = RateSchedule(rate, last, 0.01 * typical_cost)

@@ -48,9 +48,7 @@ class Clearing(NamedTuple):
 
 
 @kernel
-def search(
-    market: Market, free: Ints, is_convex: bool, clearing: Clearing, gain: Floats, output: Floats
-) -> None:
+def search(market: Market, free: Ints, is_convex: bool, clearing: Clearing, gain: Floats, output: Floats) -> None:
     """Flip the `free` units of `clearing.on`. `output` receives the dispatch by [demand state, unit].
 
     If the order is that of the slopes, the market `is_convex`: the units then start from their own answers to

@@ -25,9 +25,7 @@ class ShapedReward(gymnasium.Wrapper[Any, Any, Any, Any]):
         self._inner, self._gamma, self._potential = inner, gamma, 0.0
         self._values = ValueFunction(inner.case, training.dual_prices)
 
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Any, dict[str, Any]]:
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         result = self.env.reset(seed=seed, options=options)
         self._potential = self._now()
         return result

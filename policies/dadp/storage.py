@@ -51,9 +51,7 @@ def read_training(path: Path, case: Case) -> Training:
         if header["format"] != FORMAT:
             raise KeyError("format")
         if (version := header["format_version"]) > FORMAT_VERSION:
-            raise InputError(
-                f"{path}: format_version is {version}; upgrade ucsim, which reads {FORMAT_VERSION}"
-            )
+            raise InputError(f"{path}: format_version is {version}; upgrade ucsim, which reads {FORMAT_VERSION}")
         if header["case"] != case.fingerprint():
             raise InputError(f"{path}: trained on another case, or other demand options, than {case.name!r}")
         return _training(header, arrays, case)
@@ -76,8 +74,7 @@ def _training(header: dict[str, Any], arrays: dict[str, Any], case: Case) -> Tra
     # Kernels do not check their indices, so everything that they index by is checked here.
     nodes = np.append(successor, lattice.root)
     fits = (
-        successor.shape == (len(last_state), demand.levels.shape[1])
-        and 0 <= nodes.min() <= nodes.max() < lattice.nodes
+        successor.shape == (len(last_state), demand.levels.shape[1]) and 0 <= nodes.min() <= nodes.max() < lattice.nodes
     )
     if not fits or any(
         arrays[key].shape != shape or not np.isfinite(arrays[key]).all() for key, shape in shapes.items()

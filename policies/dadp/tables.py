@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from ucsim.agents.priced_lattice import PricedLattice
 from ucsim.agents.unit_mdp import UnitMdp
-from ucsim.model.arrays import MW_TOLERANCE, Bools, Floats, Ints, Records, kernel, step
+from ucsim.model.arrays import MW_TOLERANCE, Bools, Floats, Ints, Records, kernel, plain_bool, step
 
 _LAYOUT = np.dtype(
     [(name, "i8") for name in ("first_value", "first_off", "first_point", "points", "slots", "first_lock")]
@@ -44,9 +44,7 @@ class Offers(NamedTuple):
     """By [head, unit]: what running at the lowest output costs over being off."""
 
 
-def value_tables(
-    mdps: list[UnitMdp], lattice: PricedLattice, on_charges: Floats | None = None
-) -> ValueTables:
+def value_tables(mdps: list[UnitMdp], lattice: PricedLattice, on_charges: Floats | None = None) -> ValueTables:
     """Units given the same agent share a table."""
     periods, nodes = len(lattice.price), len(lattice.first_edge) - 1
     first_user = {id(mdp): unit for unit, mdp in reversed(list(enumerate(mdps)))}
@@ -105,9 +103,7 @@ def unit_values(
         unit = tables.layout[i]
         if on[i]:
             j, share = _locate(tables.mw, unit, output[i])
-            values[i] = _between(
-                tables.value, _row_start(tables, i, period, age[i]) + node * unit.points + j, share
-            )
+            values[i] = _between(tables.value, _row_start(tables, i, period, age[i]) + node * unit.points + j, share)
         else:
             values[i] = _off_value(tables, unit, period, age[i], node, not available[i])
         total += values[i]
@@ -146,7 +142,7 @@ def fill_offers(
             offers.extra[h, i] = fuel[0] + first_share * (fuel[1] - fuel[0]) if first_share > 0.0 else fuel[0]
             offers.extra[h, i] += _between(value, 0, first_share)
             offers.extra[h, i] -= _off_value(
-                tables, unit, period + 1, 1 if was_on[i] else age[i] + 1, heads[h], np.bool_(False)
+                tables, unit, period + 1, 1 if was_on[i] else age[i] + 1, heads[h], plain_bool(False)
             )
             slope = offers.slope[h]
             for k in range(cells):

@@ -39,9 +39,7 @@ class Training:
 
     def check(self, case: Case) -> None:
         if case.fingerprint() != self.fingerprint:
-            raise InputError(
-                f"this policy was trained on another case, or other demand options, than {case.name!r}"
-            )
+            raise InputError(f"this policy was trained on another case, or other demand options, than {case.name!r}")
 
 
 def refuse_cascades(case: Case) -> None:

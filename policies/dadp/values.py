@@ -54,22 +54,16 @@ class ValueFunction:
         owners = first_twins(case) if prices.charges is None else range(len(case.units))
         priced = priced_lattice(self.lattice, prices.energy, case.period_hours)
         self.tables = value_tables([host.agent(owner, FINE) for owner in owners], priced, prices.charges)
-        self.storage = [
-            (mdp := StorageMdp(own, case.period_hours), mdp.solve(priced)[2]) for own in self.plants.stores
-        ]
+        self.storage = [(mdp := StorageMdp(own, case.period_hours), mdp.solve(priced)[2]) for own in self.plants.stores]
         residual = Residual(self.grid.knot, self.grid.knot_cost, self.grid.slope)
-        payments = case.period_hours * (
-            prices.energy * self.lattice.load + residual.dual_value(prices.energy)
-        )
+        payments = case.period_hours * (prices.energy * self.lattice.load + residual.dual_value(prices.energy))
         if prices.expected_charge is not None:
             payments -= prices.expected_charge[:, self.lattice.tail]
         self._demand_part, self._by_unit = self.lattice.expected_from(payments), np.zeros(len(case.units))
 
     def to_go(self, period: int, node: int, fleet: FleetState, energy: Iterable[float]) -> float:
         """An estimate of the least expected cost from `period` on."""
-        total = (
-            unit_values(self.tables, period, node, *fleet, self._by_unit) + self._demand_part[period, node]
-        )
+        total = unit_values(self.tables, period, node, *fleet, self._by_unit) + self._demand_part[period, node]
         for (mdp, table), held in zip(self.storage, energy, strict=True):
             total += np.interp(held, mdp.energy, table[period, node])
         return float(total)
@@ -110,10 +104,7 @@ class ValueFunction:
                 output, _ = physics.least_cost(self.grid, period, demand, commitment.low, commitment.high)
             cost = physics.settle(self.grid, period, demand, commitment, output).total
             totals.append(
-                cost
-                + self.to_go(
-                    period + 1, head, FleetState(after.on, after.age, output, after.available), energy
-                )
+                cost + self.to_go(period + 1, head, FleetState(after.on, after.age, output, after.available), energy)
             )
         return np.array(totals)
 
@@ -137,11 +128,7 @@ class ValueFunction:
             self.outcomes(before, commitment, None if has_tripped else foreseen),
         )
         revealed = outcomes[self.lattice.state[edges] == state]
-        luck = (
-            float(revealed[0] - self.lattice.probability[before.period, edges] @ outcomes)
-            if len(revealed)
-            else 0.0
-        )
+        luck = float(revealed[0] - self.lattice.probability[before.period, edges] @ outcomes) if len(revealed) else 0.0
         if self.outages is None:
             return luck
         # What each unit's value would be if its availability changed, and if it did not.

@@ -38,8 +38,9 @@ def run(options: Namespace) -> int:
         return int(not is_valid)
     capacity = sum(unit.power_output_maximum for unit in case.units)
     print(
-        f"The case {case.name!r} is valid: {len(case.units)} units with {capacity:,.0f} MW, {len(case.renewable_generators)} "
-        f"renewables, {case.time_periods} periods, peak demand {max(case.demand):,.0f} MW."
+        f"The case {case.name!r} is valid: {len(case.units)} units with {capacity:,.0f} MW, "
+        f"{len(case.renewable_generators)} renewables, {case.time_periods} periods, "
+        f"peak demand {max(case.demand):,.0f} MW."
     )
     if options.policy:
         print(f"The policy {options.policy} runs under both controls.", *remarks, sep="\n  ")
@@ -58,9 +59,7 @@ def _as_simulated(case: Case, schedule: Schedule) -> Case:
     """A trajectory ran over its own horizon, and paid for imbalance."""
     if not schedule.demand:
         return case
-    return over_periods(case, range(len(schedule.demand))).model_copy(
-        update={"imbalance": imbalance_prices(case)}
-    )
+    return over_periods(case, range(len(schedule.demand))).model_copy(update={"imbalance": imbalance_prices(case)})
 
 
 def _policy_remarks(case: Case, name: str) -> list[str]:

@@ -22,16 +22,12 @@ def build_parser() -> ArgumentParser:
 
 
 def _command(commands: Any, name: str, summary: str) -> ArgumentParser:
-    parser: ArgumentParser = commands.add_parser(
-        name, help=summary, description=f"{summary[0].upper()}{summary[1:]}."
-    )
+    parser: ArgumentParser = commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
     return parser
 
 
 def _evaluate(commands: Any) -> None:
-    parser = _command(
-        commands, "evaluate", "roll policies through simulated weeks, beside proven lower bounds"
-    )
+    parser = _command(commands, "evaluate", "roll policies through simulated weeks, beside proven lower bounds")
     add = parser.add_argument
     add("case", nargs="?", metavar="CASE", help=f"{_CASE}; default fleet30")
     add(
@@ -119,9 +115,7 @@ def _plan(commands: Any) -> None:
         choices=penalties,
         help="the penalty; default variation",
     )
-    add(
-        "--weight", type=float, nargs="+", metavar="ALPHA", help="its weight, or one for each pair of periods"
-    )
+    add("--weight", type=float, nargs="+", metavar="ALPHA", help="its weight, or one for each pair of periods")
     add(
         "--perturbation",
         type=float,
@@ -142,9 +136,7 @@ def _leaderboard(commands: Any) -> None:
         metavar="CASE",
         help="ten-unit, storage-outages, fleet30, fleet100 or fleet1000; default all",
     )
-    add(
-        "--policy", action="append", metavar="NAME", help="as for evaluate; dadp and priority-list always run"
-    )
+    add("--policy", action="append", metavar="NAME", help="as for evaluate; dadp and priority-list always run")
     _add_control(parser, "commitment")
     _add_cache(parser)
     _add_workers(parser)
@@ -152,14 +144,10 @@ def _leaderboard(commands: Any) -> None:
 
 
 def _check(commands: Any) -> None:
-    parser = _command(
-        commands, "check", "validate a case, and a schedule, trajectories or a policy against it"
-    )
+    parser = _command(commands, "check", "validate a case, and a schedule, trajectories or a policy against it")
     parser.add_argument("case", metavar="CASE", help=_CASE)
     parser.add_argument("schedule", nargs="?", type=Path, metavar="SCHEDULE", help="JSON, or JSON Lines")
-    parser.add_argument(
-        "--policy", metavar="NAME", help="also try file.py:Name or module:Name for a few episodes"
-    )
+    parser.add_argument("--policy", metavar="NAME", help="also try file.py:Name or module:Name for a few episodes")
     _add_json(parser)
 
 
@@ -195,12 +183,8 @@ def _add_demand(parser: ArgumentParser) -> None:
 
 
 def _add_workers(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "--workers", type=int, metavar="N", help="Ray actors; default one a core; 0 uses no Ray"
-    )
-    parser.add_argument(
-        "--address", metavar="RAY", help="join this Ray cluster rather than start one on loopback"
-    )
+    parser.add_argument("--workers", type=int, metavar="N", help="Ray actors; default one a core; 0 uses no Ray")
+    parser.add_argument("--address", metavar="RAY", help="join this Ray cluster rather than start one on loopback")
 
 
 def _add_json(parser: ArgumentParser) -> None:

@@ -16,9 +16,7 @@ def read_case(path: Path) -> Case:
     if isinstance(document, dict):
         version = document.get("format_version")
         if isinstance(version, int) and version > FORMAT_VERSION:
-            raise InputError(
-                f"{path}: format_version is {version}; upgrade ucsim, which reads {FORMAT_VERSION}"
-            )
+            raise InputError(f"{path}: format_version is {version}; upgrade ucsim, which reads {FORMAT_VERSION}")
         document.setdefault("name", path.stem)
     case = to_record(Case, document, str(path))
     for name, unit in case.thermal_generators.items():

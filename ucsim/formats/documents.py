@@ -77,9 +77,7 @@ def _place(location: tuple[int | str, ...]) -> list[str]:
         parts.append(f"{_OWNERS[str(location[0])]} {location[1]!r}")
         location = location[2:]
     # Keys in angle brackets are the tags of a union, not part of the file.
-    path = "".join(
-        f"[{k}]" if isinstance(k, int) else f".{k}" for k in location if not str(k).startswith("<")
-    )
+    path = "".join(f"[{k}]" if isinstance(k, int) else f".{k}" for k in location if not str(k).startswith("<"))
     return [*parts, path.lstrip(".")] if path else parts
 
 

@@ -37,9 +37,7 @@ def read_demands(path: Path, periods: int) -> Floats:
     with_commas = [(place, cell) for place, cell in cells if "," in cell]
     if with_commas and all(_MAYBE_GROUPED.fullmatch(cell) for _, cell in with_commas):
         raise InputError(
-            "{}: the comma in {!r} may mark thousands or decimals; write plain numbers".format(
-                *with_commas[0]
-            )
+            "{}: the comma in {!r} may mark thousands or decimals; write plain numbers".format(*with_commas[0])
         )
     return np.array([float(cell.replace(",", ".")) for _, cell in cells]).reshape(-1, periods)
 
@@ -51,19 +49,14 @@ def _cells(path: Path, periods: int, what: str) -> Iterator[tuple[str, str]]:
         if line.lower().startswith(("sep=", "#")):
             continue
         try:
-            cells = [
-                cell.strip()
-                for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-            ]
+            cells = [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
         except csv.Error as error:
             raise InputError(f"{path}, line {number}: {error}") from None
         while cells and not cells[-1]:
             cells.pop()
         yield from ((f"{path}, line {number}, column {column}", cell) for column, cell in enumerate(cells, 1))
         if cells and len(cells) != periods:
-            raise InputError(
-                f"{path}, line {number}: {len(cells)} {what}, but the case has {periods} periods"
-            )
+            raise InputError(f"{path}, line {number}: {len(cells)} {what}, but the case has {periods} periods")
         rows += bool(cells)
     if not rows:
         raise InputError(f"{path}: the file has no rows")

@@ -98,11 +98,9 @@ def evaluate(
         warm(pool)
         progress("Starting workers", 1, 1)
         if training is None and not simulated.hydro_valleys:
-            files = [
-                file for file in (trained, folder.training_file) if file and not isinstance(file, Training)
-            ]
+            files = [file for file in (trained, folder.training_file) if file and not isinstance(file, Training)]
             training = train_and_store(simulated, pool, prices, control, files, progress)
-        trials = stack.enter_context(rollouts(simulated, control, training and training.dual_prices, pool))
+        trials = stack.enter_context(rollouts(simulated, control, training.dual_prices if training else None, pool))
         run = _Run(Context(simulated, control, pool), training, trials, chosen, folder, sink, progress)
         bounds = {"dadp": Bound(training.bound)} if training else {}
         played, tuned, failures = run.policies(wanted)
@@ -200,14 +198,12 @@ class _Run:
 
     def _write_trajectory(self, sink: IO[bytes], name: str, number: int, episode: Episode) -> None:
         assert episode.trajectory is not None
-        line = {"policy": name, "episode": number} | episode.trajectory.document(
-            self.context.case, episode.cost
-        )
+        line = {"policy": name, "episode": number} | episode.trajectory.document(self.context.case, episode.cost)
         sink.write(json.dumps(line).encode() + b"\n")
 
     def hindsight(self, count: int, dadp: list[Episode] | None) -> Bound:
         def call(events: Events) -> tuple[Events, Floats | None]:
-            return events, self.training and self.training.dual_prices.along(events.states)
+            return events, self.training.dual_prices.along(events.states) if self.training else None
 
         def solve(stored: int) -> Iterator[Row]:
             with self.context.pool.host(Clairvoyant, self.context.case) as hosted:
@@ -222,7 +218,5 @@ class _Run:
             return hindsight_bound(found, [0.0] * count)
         return hindsight_bound(
             found,
-            [episode.luck for episode in dadp or self.trials.run(self._dadp, self.episodes, range(count))][
-                :count
-            ],
+            [episode.luck for episode in dadp or self.trials.run(self._dadp, self.episodes, range(count))][:count],
         )

@@ -16,9 +16,7 @@ from ucsim.sim.simulator import Observation
 _STORAGE_BIT_ABOVE = 0.5  # of its window: the environment moves storage flat out or not at all
 
 
-def demonstrations(
-    case: CaseSource, training: Training, episodes: int = 100, seed: int = 0
-) -> dict[str, NDArray[Any]]:
+def demonstrations(case: CaseSource, training: Training, episodes: int = 100, seed: int = 0) -> dict[str, NDArray[Any]]:
     """`observations`, `action_masks`, `actions` and `rewards` by [episode, period], as in `ucsim/UnitCommitment-v0`.
 
     The episodes are none of those that an evaluation uses.

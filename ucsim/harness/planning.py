@@ -90,9 +90,7 @@ def plan(
         stack.enter_context(deadline.on_interrupt())
         if job:
             result, details = job.run(agents, settings, deadline)
-            schedule = _schedule(loaded, problem, result.schedule) | (
-                {} if job.band is None else {"band_mw": job.band}
-            )
+            schedule = _schedule(loaded, problem, result.schedule) | ({} if job.band is None else {"band_mw": job.band})
             found = result.chosen
             status = "solved" if max(found.model_gap, found.duality_gap) <= gap else _why_stopped(deadline)
             bounds = _bound_and_gap(found.objective, result.rounds[-1].lower_bound)
@@ -108,14 +106,10 @@ def plan(
             )
         if method == "milp":
             return _plan_of(loaded, problem, method, plan_by_milp(problem, settings, deadline))
-        bracket = (plan_by_bundle if method == "bundle" else plan_by_space_time)(
-            problem, settings, deadline, agents
-        )
+        bracket = (plan_by_bundle if method == "bundle" else plan_by_space_time)(problem, settings, deadline, agents)
         made = _plan_of(loaded, problem, method, bracket)
         if stabilisation and penalty:
-            prices, made.details["stabilisation"] = stabilisation.apply(
-                problem, agents, bracket, penalty, settings
-            )
+            prices, made.details["stabilisation"] = stabilisation.apply(problem, agents, bracket, penalty, settings)
             made.prices.update(_prices(prices))
         return made
 
@@ -123,9 +117,7 @@ def plan(
 def _check(case: Case, method: str, gaps: dict[str, float], time_limit: float | None) -> None:
     require_choice("method", method, get_args(Method))
     if case.network and method not in ("space-time", "milp"):
-        raise InputError(
-            f"{case.name} has a network, which the method {method} cannot see: use space-time or milp"
-        )
+        raise InputError(f"{case.name} has a network, which the method {method} cannot see: use space-time or milp")
     for name, gap in gaps.items():
         if not 0 <= gap < 1:
             raise InputError(f"the {name} is a fraction from 0 to below 1, such as 0.01 for 1%; got {gap}")
@@ -134,9 +126,7 @@ def _check(case: Case, method: str, gaps: dict[str, float], time_limit: float | 
 
 
 def _why_stopped(deadline: Deadline) -> str:
-    return (
-        "interrupted" if deadline.interrupted else "time limit" if deadline.has_passed else "gap not reached"
-    )
+    return "interrupted" if deadline.interrupted else "time limit" if deadline.has_passed else "gap not reached"
 
 
 def _bound_and_gap(cost: float, bound: float) -> tuple[float | None, float | None]:
@@ -152,9 +142,7 @@ def _schedule(case: Case, problem: Problem, best: Candidate) -> dict[str, Any]:
     # Each unit holds its share of what is required, not all that it could.
     reserve *= np.minimum(problem.reserve / np.maximum(reserve.sum(axis=0), 1e-12), 1.0)
     plants, flows = Plants(case), problem.flows(best)
-    schedule = schedule_document(
-        case, best.on, best.output, reserve, problem.demand - plants.mw(flows), best.cost
-    )
+    schedule = schedule_document(case, best.on, best.output, reserve, problem.demand - plants.mw(flows), best.cost)
     if case.network:
         located = best.plants[len(case.hydro_valleys) + len(case.storage) :]
         schedule["renewables"] = {

@@ -37,12 +37,8 @@ def default_policies(case: Case) -> list[str]:
 
 def named_policies(policies: Policies) -> dict[str, Recipe | None]:
     """Recipes by name; None for a built-in name."""
-    entries = (
-        [policies] if isinstance(policies, str) or not isinstance(policies, Sequence | Mapping) else policies
-    )
-    pairs = (
-        entries.items() if isinstance(entries, Mapping) else [(_name_of(entry), entry) for entry in entries]
-    )
+    entries = [policies] if isinstance(policies, str) or not isinstance(policies, Sequence | Mapping) else policies
+    pairs = entries.items() if isinstance(entries, Mapping) else [(_name_of(entry), entry) for entry in entries]
     found: dict[str, Recipe | None] = {}
     for name, entry in pairs:
         if isinstance(entry, str) and entry == name and name in BUILT_IN:
@@ -55,11 +51,7 @@ def named_policies(policies: Policies) -> dict[str, Recipe | None]:
             found[name] = Named.parse(entry)
         else:
             close = get_close_matches(entry, BUILT_IN, n=1)
-            hint = (
-                f"did you mean {close[0]}?"
-                if close
-                else f"use {', '.join(BUILT_IN)}, file.py:Name or module:Name"
-            )
+            hint = f"did you mean {close[0]}?" if close else f"use {', '.join(BUILT_IN)}, file.py:Name or module:Name"
             raise InputError(f"unknown policy {entry!r}; {hint}")
     if not found:
         raise InputError("no policy to evaluate")
@@ -87,19 +79,14 @@ def chosen_episodes(
         given = read_paths(Path(paths), periods, states)
     else:
         given = np.asarray(paths)
-        if (
-            given.ndim != 2
-            or not given.size
-            or given.shape[1] != periods
-            or not np.isin(given, range(states)).all()
-        ):
+        if given.ndim != 2 or not given.size or given.shape[1] != periods or not np.isin(given, range(states)).all():
             raise InputError(f"paths must be rows of {periods} demand states from 0 to {states - 1}")
     if episodes is not None and episodes > len(given):
         raise InputError(f"{episodes} episodes were asked for, but there are {len(given)} paths")
     given = given[:episodes].astype(np.int64)
     if len(impossible := np.argwhere(demand.likelihoods(given) == 0)):
         episode, period = impossible[0]
-        message = f"episode {episode}, period {period}: the chain never makes this move, so `expected` and gaps mean little"
+        message = f"episode {episode}, period {period}: the chain never makes this move, so gaps mean little"
         warnings.warn(message, CaseWarning, stacklevel=3)
     return Episodes(given, Outages.of(case), seed)
 

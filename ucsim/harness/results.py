@@ -85,9 +85,7 @@ def best_bound(bounds: Mapping[str, Bound], is_backtest: bool) -> float | None:
     """
     if is_backtest:
         return bounds[PERFECT_INFORMATION].value if PERFECT_INFORMATION in bounds else None
-    counted = [
-        bound for name, bound in bounds.items() if name != PERFECT_INFORMATION or bound.ci95 is not None
-    ]
+    counted = [bound for name, bound in bounds.items() if name != PERFECT_INFORMATION or bound.ci95 is not None]
     return max((bound.value - (bound.ci95 or 0.0) for bound in counted), default=None)
 
 

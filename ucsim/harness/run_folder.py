@@ -28,9 +28,7 @@ class RunFolder:
         header = {"format": FORMAT, "format_version": FORMAT_VERSION, "settings": settings}
         if (path / "run.json").exists():
             _check_same(path, json.loads(json.dumps(settings)))
-        elif path.is_file() or (
-            path.is_dir() and any(not file.name.startswith(".") for file in path.iterdir())
-        ):
+        elif path.is_file() or (path.is_dir() and any(not file.name.startswith(".") for file in path.iterdir())):
             raise InputError(f"{path}: exists and is not a run folder; choose an empty or new folder")
         else:
             with replacing(path / "run.json") as file:
@@ -69,11 +67,7 @@ class RunFolder:
 
 def _check_same(path: Path, settings: dict[str, Any]) -> None:
     header = parse_documents(read_text(path / "run.json"), str(path / "run.json"))[0]
-    if (
-        not isinstance(header, dict)
-        or header.get("format") != FORMAT
-        or not isinstance(header.get("settings"), dict)
-    ):
+    if not isinstance(header, dict) or header.get("format") != FORMAT or not isinstance(header.get("settings"), dict):
         raise InputError(f"{path}: run.json is not that of a ucsim evaluation; choose another folder")
     if (version := header.get("format_version")) != FORMAT_VERSION:
         raise InputError(f"{path}: format_version is {version}; upgrade ucsim, which reads {FORMAT_VERSION}")

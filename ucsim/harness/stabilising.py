@@ -51,9 +51,7 @@ class Stabilisation:
             raise InputError(f"stable prices need one weight, or {pairs}, and none may be negative")
         if not set(self.rush_hours) <= set(range(24)):
             raise InputError(f"rush hours are from 0 to 23, got {list(self.rush_hours)}")
-        is_rush = np.isin(
-            (np.arange(case.time_periods) * case.period_hours).astype(int) % 24, self.rush_hours
-        )
+        is_rush = np.isin((np.arange(case.time_periods) * case.period_hours).astype(int) % 24, self.rush_hours)
         return Penalty(self.penalty, weights * np.where(is_rush[:-1] | is_rush[1:], _RUSH_SHARE, 1.0))
 
     def apply(

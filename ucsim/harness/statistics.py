@@ -17,9 +17,7 @@ def estimate(samples: ArrayLike) -> Estimate:
     values = np.asarray(samples, dtype=float)
     if (count := len(values)) < 2:
         return Estimate(float(values.mean()), None)
-    return Estimate(
-        float(values.mean()), float(stdtrit(count - 1, 0.975) * values.std(ddof=1) / np.sqrt(count))
-    )
+    return Estimate(float(values.mean()), float(stdtrit(count - 1, 0.975) * values.std(ddof=1) / np.sqrt(count)))
 
 
 def worst_tail_mean(samples: ArrayLike, share: float = 0.05) -> float:

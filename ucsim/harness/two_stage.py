@@ -28,12 +28,8 @@ class Job(NamedTuple):
     options: TwoStageOptions
     band: float | None
 
-    def run(
-        self, agents: Agents, settings: Settings, deadline: Deadline
-    ) -> tuple[TwoStageResult, dict[str, Any]]:
-        result = plan_two_stage(
-            self.first, self.second, agents, self.scenarios, settings, self.options, deadline
-        )
+    def run(self, agents: Agents, settings: Settings, deadline: Deadline) -> tuple[TwoStageResult, dict[str, Any]]:
+        result = plan_two_stage(self.first, self.second, agents, self.scenarios, settings, self.options, deadline)
         log = [
             {key: value if np.isfinite(value) else None for key, value in own._asdict().items()}
             for own in result.rounds

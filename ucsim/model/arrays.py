@@ -17,6 +17,10 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 MW_TOLERANCE = 1e-7
 """Outputs this close to a limit count as on it."""
 
+# In a kernel, a constant passed through one of these does not make numba compile the callee anew for it.
+plain_int = cast(Callable[[int], int], np.int64)
+plain_bool = cast(Callable[[bool], bool], np.bool_)
+
 
 def kernel(function: _Function) -> _Function:
     """Compile with numba, cached on disk where a folder is writable.

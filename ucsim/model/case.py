@@ -61,9 +61,7 @@ class Case(Record):
 
     def fingerprint(self) -> str:
         """A hash of everything but the labels. Defaults are left out, so new optional keys do not change it."""
-        content = self.model_dump_json(
-            exclude={"name", "description", "format_version"}, exclude_defaults=True
-        )
+        content = self.model_dump_json(exclude={"name", "description", "format_version"}, exclude_defaults=True)
         return hashlib.sha256(content.encode()).hexdigest()
 
     @model_validator(mode="after")

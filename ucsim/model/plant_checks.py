@@ -1,4 +1,4 @@
-"""The validator's checks of valleys, storage and lines. Like the rest of it, they share no logic with what they check."""
+"""The validator's checks of valleys, storage and lines. They too share no logic with what they check."""
 
 from collections.abc import Iterator
 
@@ -15,9 +15,7 @@ _SLACK = 1e-4
 def valley_faults(valley: Valley, own: ValleySchedule, hours: float) -> tuple[list[str], float]:
     """What is wrong, and the value of the water used up."""
     faults, cost, periods = [], 0.0, len(own.mw)
-    change = {
-        name: list(reservoir.inflow or [0.0] * periods) for name, reservoir in valley.reservoirs.items()
-    }
+    change = {name: list(reservoir.inflow or [0.0] * periods) for name, reservoir in valley.reservoirs.items()}
     mw = [0.0] * periods
     for name, reservoir in valley.reservoirs.items():
         flows = own.reservoirs[name]
@@ -39,11 +37,7 @@ def valley_faults(valley: Valley, own: ValleySchedule, hours: float) -> tuple[li
             for t in range(periods):
                 change[below][t] += arriving[t] - flows.pump[t]
             # Water on its way is worth what it will be worth on arrival.
-            cost += (
-                valley.reservoirs[below].water_value
-                * hours
-                * (sum(reservoir.in_transit) - sum(arriving[periods:]))
-            )
+            cost += valley.reservoirs[below].water_value * hours * (sum(reservoir.in_transit) - sum(arriving[periods:]))
     for name, reservoir in valley.reservoirs.items():
         volume = reservoir.volume_t0
         for t, stated in enumerate(own.reservoirs[name].volume):
@@ -101,9 +95,7 @@ def storage_faults(storage: Storage, own: StorageSchedule, hours: float) -> Iter
             yield f"period {t}: the energy {energy:g} MWh is outside 0 to {storage.energy_maximum:g}"
 
 
-def line_faults(
-    case: Case, network: Network, injections: list[tuple[str | None, tuple[float, ...]]]
-) -> Iterator[str]:
+def line_faults(case: Case, network: Network, injections: list[tuple[str | None, tuple[float, ...]]]) -> Iterator[str]:
     """It solves for the bus angles, anew for each lost line. Any imbalance falls on the loads pro rata."""
     index = {bus: k for k, bus in enumerate(network.buses)}
     net = np.zeros((len(index), case.time_periods))

@@ -28,9 +28,7 @@ class Residual(NamedTuple):
     def at(self, left: Floats) -> Floats:
         """The cost of z, by period."""
         offset = left[:, None] - self.knot
-        return np.asarray(
-            (self.cost + np.maximum(self.slope[:-1] * offset, self.slope[1:] * offset)).max(axis=1)
-        )
+        return np.asarray((self.cost + np.maximum(self.slope[:-1] * offset, self.slope[1:] * offset)).max(axis=1))
 
     def dual_value(self, price: Floats) -> Floats:
         """min over z of cost(z) − price·z, for prices [period, ...] within the outer slopes."""

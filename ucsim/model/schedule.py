@@ -70,8 +70,7 @@ def schedule_document(
         },
         "renewables": {
             name: (
-                (1 - share) * np.array(unit.power_output_minimum)
-                + share * np.array(unit.power_output_maximum)
+                (1 - share) * np.array(unit.power_output_minimum) + share * np.array(unit.power_output_maximum)
             ).tolist()
             for name, unit in case.renewable_generators.items()
         },

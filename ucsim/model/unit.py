@@ -134,9 +134,7 @@ class ThermalUnit(Record):
         slack = _RELATIVE_SLACK * max(high, 1.0)
         for left, right in pairwise(points):
             if right.mw <= left.mw and right != left:
-                raise ValueError(
-                    f"piecewise_production must rise in mw, but {right.mw:g} follows {left.mw:g}"
-                )
+                raise ValueError(f"piecewise_production must rise in mw, but {right.mw:g} follows {left.mw:g}")
         if points[0].mw > low + slack or points[-1].mw < high - slack:
             raise ValueError(
                 f"piecewise_production covers {points[0].mw:g} to {points[-1].mw:g} MW, "
@@ -159,9 +157,7 @@ class ThermalUnit(Record):
             if cold.lag <= hot.lag:
                 raise ValueError(f"startup lags must rise, but {cold.lag} follows {hot.lag}")
             if cold.cost < hot.cost:
-                raise ValueError(
-                    f"startup costs must not fall with lag, but {cold.cost:g} follows {hot.cost:g}"
-                )
+                raise ValueError(f"startup costs must not fall with lag, but {cold.cost:g} follows {hot.cost:g}")
 
     def _check_initial_state(self) -> None:
         low, high, output = self.power_output_minimum, self.power_output_maximum, self.power_output_t0

@@ -46,14 +46,12 @@ def validate(case: Case, schedule: Schedule) -> Verdict:
         cost += water_cost
     for name, storage in case.storage.items():
         violations += [
-            f"storage {name!r}, {fault}"
-            for fault in storage_faults(storage, schedule.storage[name], case.period_hours)
+            f"storage {name!r}, {fault}" for fault in storage_faults(storage, schedule.storage[name], case.period_hours)
         ]
     outputs = [schedule.units[name].mw for name in case.thermal_generators]
     outputs += [schedule.valleys[name].mw for name in case.hydro_valleys]
     outputs += [
-        tuple(map(sub, schedule.storage[name].discharge, schedule.storage[name].charge))
-        for name in case.storage
+        tuple(map(sub, schedule.storage[name].discharge, schedule.storage[name].charge)) for name in case.storage
     ]
     outputs += [schedule.renewables[name] for name in case.renewable_generators]
     if case.network and schedule.demand is None:
@@ -70,9 +68,7 @@ def validate(case: Case, schedule: Schedule) -> Verdict:
         if case.reserves and schedule.demand is None:
             held = sum(own.reserve[t] for own in schedule.units.values() if own.reserve)
             if held < case.reserves[t] - _SYSTEM_SLACK:
-                violations.append(
-                    f"period {t}: reserve is {held:.3f} MW of {case.reserves[t]:.3f} MW required"
-                )
+                violations.append(f"period {t}: reserve is {held:.3f} MW of {case.reserves[t]:.3f} MW required")
     if schedule.cost is not None and abs(schedule.cost - cost) > _COST_SLACK * max(abs(cost), 1.0):
         violations.append(f"the stated cost is {schedule.cost:.6f}, but the schedule costs {cost:.6f}")
     return Verdict(violations, cost)
@@ -94,15 +90,11 @@ def _shape_faults(case: Case, schedule: Schedule) -> Iterator[str]:
         yield from (f"{kind} {name!r} is not in the case" for name in given if name not in wanted)
     named = [(f"unit {name!r}: {key}", series) for name, own in schedule.units.items() for key, series in own]
     named += [(f"renewable {name!r}", series) for name, series in schedule.renewables.items()]
-    named += [
-        (f"storage {name!r}: {key}", series) for name, own in schedule.storage.items() for key, series in own
-    ]
+    named += [(f"storage {name!r}: {key}", series) for name, own in schedule.storage.items() for key, series in own]
     for name, valley in schedule.valleys.items():
         named.append((f"valley {name!r}: mw", valley.mw))
         named += [
-            (f"reservoir {lake!r}: {key}", series)
-            for lake, own in valley.reservoirs.items()
-            for key, series in own
+            (f"reservoir {lake!r}: {key}", series) for lake, own in valley.reservoirs.items() for key, series in own
         ]
     for label, series in [*named, ("demand", schedule.demand)]:
         if series is not None and len(series) != case.time_periods:

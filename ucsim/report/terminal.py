@@ -60,10 +60,7 @@ def _evaluation_parts(evaluation: Evaluation) -> Iterator[RenderableType]:
     yield table(
         "Cost of an episode",
         ["policy", "plain mean", "std", "CVaR 95%"],
-        [
-            [name, with_interval(own.mean, own.ci95), amount(own.std), amount(own.cvar95)]
-            for name, own in results
-        ],
+        [[name, with_interval(own.mean, own.ci95), amount(own.std), amount(own.cvar95)] for name, own in results],
     )
     yield table(
         "Cost split",
@@ -79,8 +76,8 @@ def _evaluation_parts(evaluation: Evaluation) -> Iterator[RenderableType]:
                 f"{own.unserved_mwh:,.1f}",
                 f"{own.loss_of_load_hours:.2f}",
                 f"{1e3 * own.seconds_per_decision:.2f}",
+                f"{own.settings['margin']:g}" if "margin" in own.settings else "",
             ]
-            + [f"{own.settings['margin']:g}" if "margin" in own.settings else ""]
             for name, own in results
         ],
     )
@@ -101,9 +98,7 @@ def leaderboard_table(title: str, evaluations: Sequence[Evaluation]) -> Renderab
         for own in evaluations
         for name, result in sorted(own.policies.items(), key=lambda entry: entry[1].expected)
     ]
-    return table(
-        title, ["case", "policy", "expected cost", "gap", "over dadp", "unserved MWh", "ms"], rows, 2
-    )
+    return table(title, ["case", "policy", "expected cost", "gap", "over dadp", "unserved MWh", "ms"], rows, 2)
 
 
 def _paired(paired: dict[str, Any] | None) -> str:

@@ -30,7 +30,8 @@ def describe_run(settings: dict[str, Any]) -> str:
         " then ".join(f"{tier['cost']:g}" for tier in tiers) for tiers in settings["imbalance"].values()
     )
     return (
-        f"{settings['case']}: {settings['units']} units, {settings['periods']} periods of {settings['period_hours']:g} h, "
+        f"{settings['case']}: {settings['units']} units, "
+        f"{settings['periods']} periods of {settings['period_hours']:g} h, "
         f"{settings['episodes']} {source}, {settings['control']} control. "
         f"A MWh of shortage costs {shortage}, and of surplus {surplus}."
     )
@@ -41,14 +42,16 @@ def headline(evaluation: Evaluation) -> str:
         return ""
     name, best = min(evaluation.policies.items(), key=lambda entry: entry[1].expected)
     if evaluation.settings["backtest"]:
-        return "DADP's bound is for the fitted model, not these weeks. Gaps are to perfect information, which bounds each week."
-    if evaluation.settings["paths"]:
         return (
-            "The paths were given: `expected` and the gaps hold only if they are a fair sample of the chain."
+            "DADP's bound is for the fitted model, not these weeks. "
+            "Gaps are to perfect information, which bounds each week."
         )
+    if evaluation.settings["paths"]:
+        return "The paths were given: `expected` and the gaps hold only if they are a fair sample of the chain."
     if best.gap is None or best.expected_ci95 is None:
         return ""
-    return f"{name} is within {best.gap + best.expected_ci95 / abs(best.expected):.2%} of the best possible policy (95% confidence)."
+    within = best.gap + best.expected_ci95 / abs(best.expected)
+    return f"{name} is within {within:.2%} of the best possible policy (95% confidence)."
 
 
 def plan_facts(plan: Plan) -> list[tuple[str, str]]:

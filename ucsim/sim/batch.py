@@ -25,7 +25,7 @@ class Batch:
         self.outages, self.features = Outages.of(case), Features(case, self.demand)
         self.units = len(case.units)
         self.bits = self.units + 2 * len(case.storage)
-        self._initial = initial_state(case)
+        self._initial = FleetState(*initial_state(case))
         self.period = self.periods
 
     def draw(self, generators: list[np.random.Generator]) -> list[Events]:
@@ -37,7 +37,7 @@ class Batch:
 
     def reset(self, events: list[Events]) -> None:
         self.period = 0
-        self.fleet = FleetState(*(np.tile(part, (self.size, 1)) for part in self._initial))
+        self.fleet = self._initial.each(lambda part: np.tile(part, (self.size, 1)))
         self.plant_states = [self.plants.initial] * self.size
         self._states = np.vstack(
             [np.full(self.size, self.demand.initial_state), np.array([own.states for own in events]).T]
@@ -84,11 +84,11 @@ class Batch:
         return self.features.of_all(self.period, self.demand_states, self.fleet, self.plant_states)
 
     def fleet_of(self, episode: int) -> FleetState:
-        return FleetState(*(part[episode] for part in self.fleet))
+        return self.fleet.each(lambda part: part[episode])
 
     def action_masks(self) -> Bools:
         masks = np.ones((self.size, 2 * self.bits), dtype=bool)
-        everyone = FleetState(*(part.ravel() for part in self.fleet))
+        everyone = self.fleet.each(np.ravel)
         tiled = self.grid._replace(units=np.tile(self.grid.units, self.size))
         masks[:, : 2 * self.units] = physics.action_masks(tiled, everyone).reshape(self.size, -1)
         return masks

@@ -1,7 +1,7 @@
 """The Gymnasium environments. Reward is minus cost, times `reward_scale`; docs/rl.md gives the spaces."""
 
 from collections.abc import Mapping
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal, TypeVar, cast
 
 import gymnasium
 import numpy as np
@@ -45,9 +45,7 @@ def chosen_events(
     if "episode" in options:
         first, seed = options["episode"], options.get("seed", 0)
         if not all(isinstance(number, int | np.integer) and number >= 0 for number in (first, seed)):
-            raise InputError(
-                f"the reset options episode and seed are whole numbers from 0, got {first!r} and {seed!r}"
-            )
+            raise InputError(f"the reset options episode and seed are whole numbers from 0, got {first!r} and {seed!r}")
         episodes = Episodes.sample(batch.case, seed, first + len(generators))
         return [episodes[first + k] for k in range(len(generators))]
     events = batch.draw(generators)
@@ -137,17 +135,14 @@ class DispatchEnv(_GridEnv[Mapping[str, ArrayLike]]):
         self._simulator = Simulator(self.case)
         count, stores = len(self._names), list(self.case.storage.values())
         self._capacity = self._simulator.grid.units["maximum"].clip(1e-9)
-        self._ratings = (
-            np.array([(own.charge_maximum, own.discharge_maximum) for own in stores]).reshape(-1, 2).T
-        )
+        self._ratings = np.array([(own.charge_maximum, own.discharge_maximum) for own in stores]).reshape(-1, 2).T
         parts: dict[str, spaces.Space[Any]] = {
             "commit": spaces.MultiBinary(count),
             "output": spaces.Box(0, 1, (count,), np.float32),
         }
-        self.action_space = spaces.Dict(
-            parts | ({"storage": spaces.Box(-1, 1, (len(stores),), np.float32)} if stores else {})
-        )
-        self._keys = {*parts, *(["storage"] if stores else [])}
+        if stores:
+            parts["storage"] = spaces.Box(-1, 1, (len(stores),), np.float32)
+        self.action_space, self._keys = cast(spaces.Space[Any], spaces.Dict(parts)), set(parts)
         self.observation_space = spaces.Box(0, 1, (self.batch.features.size + 1 + 3 * count,), np.float32)
 
     def reset(

@@ -33,22 +33,16 @@ class Features:
         self._can_fail, plants = Outages.of(case) is not None, Plants(case)
         lakes = np.array([own.volume_maximum for own in plants.reservoirs])
         transit = np.repeat(lakes / case.period_hours, plants.initial.in_transit.shape[1])
-        self._plant_scales = np.concatenate(
-            [lakes, transit, [own.energy_maximum for own in plants.stores]]
-        ).clip(1e-9)
+        self._plant_scales = np.concatenate([lakes, transit, [own.energy_maximum for own in plants.stores]]).clip(1e-9)
         self._fleet_end = self._system.shape[2] + 3 * len(scales)
         self.size = self._fleet_end + self._can_fail * len(scales) + len(self._plant_scales)
 
     def __call__(self, period: int, last_state: int, fleet: FleetState, plants: PlantState) -> Vectors:
         """The features before committing `period`."""
-        vectors = self.of_all(
-            period, np.array([last_state]), FleetState(*(part[None] for part in fleet)), [plants]
-        )
+        vectors = self.of_all(period, np.array([last_state]), fleet.each(lambda part: part[None]), [plants])
         return np.asarray(vectors[0])
 
-    def of_all(
-        self, period: int, last_states: Ints, fleets: FleetState, plants: Sequence[PlantState]
-    ) -> Vectors:
+    def of_all(self, period: int, last_states: Ints, fleets: FleetState, plants: Sequence[PlantState]) -> Vectors:
         vectors = np.empty((len(last_states), self.size), dtype=np.float32)
         _fill(self._system[period], last_states, self._scales, fleets.on, fleets.age, fleets.output, vectors)
         if self._can_fail:

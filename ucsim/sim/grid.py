@@ -27,7 +27,7 @@ UNIT = np.dtype(
         ("end_tier", "i8"),
     ]
 )
-PIECE = np.dtype([("start", "f8"), ("end", "f8"), ("slope", "f8"), ("a", "f8")])
+PIECE = np.dtype([("start", "f8"), ("end", "f8"), ("slope", "f8"), ("a", "f8"), ("mw_per_price", "f8")])
 TIER = np.dtype([("lag", "i8"), ("cost", "f8")])
 
 
@@ -71,7 +71,7 @@ def grid_of(case: Case) -> Grid:
     prices = np.concatenate([[piece[2] for piece in pieces], ends, residual.slope])
     return Grid(
         np.array(units, UNIT),
-        np.array(pieces, PIECE),
+        np.array([(*piece, 0.5 / piece[3] if piece[3] else 0.0) for piece in pieces], PIECE),
         np.array(tiers, TIER),
         *residual,
         prices=np.unique(prices.clip(residual.slope[0], residual.slope[-1])),

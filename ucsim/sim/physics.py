@@ -1,9 +1,10 @@
 """The rules of one period. The environments, the harness and the policies all use these kernels.
 
-A period is `commit` (requests become statuses and output windows), `trip` for the units that fail, `least_cost` or a policy's own
-set-points, then `settle` (the costs).
+A period is `commit` (requests become statuses and output windows), `trip` for the units that fail,
+`least_cost` or a policy's own set-points, then `settle` (the costs).
 """
 
+from collections.abc import Callable
 from enum import IntEnum
 from typing import Any, NamedTuple
 
@@ -34,6 +35,9 @@ class FleetState(NamedTuple):
     """Periods spent in the present status."""
     output: Floats
     available: Bools
+
+    def each(self, change: Callable[[Any], Any]) -> "FleetState":
+        return FleetState._make(change(part) for part in self)
 
 
 class Commitment(NamedTuple):
@@ -68,7 +72,7 @@ def commit(grid: Grid, state: FleetState, request: Bools) -> Commitment:
         np.zeros(count),
         np.zeros(count, np.int64),
     )
-    _commit(grid.units, grid.tiers, *state, request, *result)
+    _commit(grid.units, grid.tiers, state.on, state.age, state.output, state.available, request, *result)
     return result
 
 
@@ -83,9 +87,7 @@ def action_masks(grid: Grid, state: FleetState) -> Bools:
 def least_cost(grid: Grid, period: int, demand: float, low: Floats, high: Floats) -> tuple[Floats, float]:
     """The cheapest outputs within the windows for this period alone, and the marginal price."""
     output = np.empty(len(low))
-    price = _clear(
-        grid.units, grid.pieces, grid.prices, grid.knot[period], grid.slope, demand, low, high, output
-    )
+    price = _clear(grid.units, grid.pieces, grid.prices, grid.knot[period], grid.slope, demand, low, high, output)
     return output, price
 
 
@@ -118,8 +120,9 @@ def step_all(
 
 @kernel
 def _step_all(
-    units: Records, pieces: Records, tiers: Records, knot: Floats, knot_cost: Floats, slope: Floats, prices: Floats, free_piece: int, hours: float,
-    period: int, was_on: Bools, age: Ints, output: Floats, was_available: Bools, requests: Bools, demand: Floats, available: Bools, overrides: Ints, costs: Floats,
+    units: Records, pieces: Records, tiers: Records, knot: Floats, knot_cost: Floats, slope: Floats, prices: Floats,
+    free_piece: int, hours: float, period: int, was_on: Bools, age: Ints, output: Floats, was_available: Bools,
+    requests: Bools, demand: Floats, available: Bools, overrides: Ints, costs: Floats,
 ) -> None:  # fmt: skip
     # The arguments come loose because numba unpacks a named tuple slower than this takes for ten units.
     grid = Grid(units, pieces, tiers, knot, knot_cost, slope, prices, free_piece, hours)
@@ -221,20 +224,24 @@ def _clear(
     """Find where the supply curve meets demand, first among its jumps and then on the slope between two."""
     # Position 2k is just below prices[k], and 2k + 1 just above it. Past the ends, imbalance takes the rest.
     below, above = 0, 2 * len(prices) - 1
+    short = ample = np.nan
     while above - below > 1:
         middle = (below + above) // 2
-        if _supply(units, pieces, knot, slope, low, high, prices[middle // 2], middle % 2 == 1) < demand:
-            below = middle
+        supply = _supply(units, pieces, knot, slope, low, high, prices[middle // 2], middle % 2 == 1)
+        if supply < demand:
+            below, short = middle, supply
         else:
-            above = middle
+            above, ample = middle, supply
     cheap, dear, is_sloped = prices[below // 2], prices[above // 2], below % 2 == 1
-    short = _supply(units, pieces, knot, slope, low, high, cheap, is_sloped)
-    ample = _supply(units, pieces, knot, slope, low, high, dear, not is_sloped)
+    if np.isnan(short):
+        short = _supply(units, pieces, knot, slope, low, high, cheap, is_sloped)
+    if np.isnan(ample):
+        ample = _supply(units, pieces, knot, slope, low, high, dear, not is_sloped)
     # The slope bends where a quadratic meets an end of its window. Secants are exact between the bends.
     for attempt in range(_MOST_SECANTS if is_sloped else 0):
         if min(demand - short, ample - demand) <= 1e-3 * MW_TOLERANCE:
             break
-        price = cheap + (dear - cheap) * (0.5 if attempt % 2 else (demand - short) / (ample - short))
+        price = cheap + (dear - cheap) * (0.5 if attempt % 3 == 2 else (demand - short) / (ample - short))
         supply = _supply(units, pieces, knot, slope, low, high, price, price < dear)
         if supply < demand:
             cheap, short = price, supply
@@ -269,14 +276,13 @@ def _supply(
 
 @step
 def _offered(unit: Any, pieces: Records, price: float, takes_ties: bool, low: float, high: float) -> float:
-    if low == high:
-        return low
+    # Free of branches, which would be mispredicted half the time.
     mw: float = unit.minimum
-    for k in range(unit.first_piece, unit.end_piece):
+    for k in range(np.uint64(unit.first_piece), np.uint64(unit.end_piece)):
         piece = pieces[k]
-        if price < piece.slope or (price == piece.slope and not takes_ties):
-            break
-        mw = min(piece.start + (price - piece.slope) / (2 * piece.a), piece.end) if piece.a > 0 else piece.end
+        is_taken = (price > piece.slope) | ((price == piece.slope) & takes_ties)
+        share = min(max((price - piece.slope) * piece.mw_per_price, 0.0), piece.end - piece.start)
+        mw += share if piece.a > 0 else (piece.end - piece.start) * is_taken
     return min(max(mw, low), high)
 
 

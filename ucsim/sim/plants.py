@@ -39,9 +39,7 @@ class Plants:
             None if own.downstream is None else keys.index((valley, own.downstream))
             for (valley, _), own in zip(keys, self.reservoirs, strict=True)
         ]
-        self._upstream_first = sorted(
-            range(len(keys)), key=lambda r: -case.hydro_valleys[keys[r][0]].depth(keys[r][1])
-        )
+        self._upstream_first = sorted(range(len(keys)), key=lambda r: -case.hydro_valleys[keys[r][0]].depth(keys[r][1]))
         self._inflow = np.array([own.inflow or [0.0] * case.time_periods for own in self.reservoirs]).reshape(
             -1, case.time_periods
         )
@@ -72,9 +70,7 @@ class Plants:
                 (volume[r] - state.volume[r]) / hours if wanted is None else turbine, points[-1], spare + 1e-7
             )
             turbine = points[points <= turbine + 1e-6][-1] if own.discrete else max(turbine, 0.0)
-            spill = max(
-                min(spill, spare - turbine), (volume[r] - own.volume_maximum) / hours + pump - turbine, 0.0
-            )
+            spill = max(min(spill, spare - turbine), (volume[r] - own.volume_maximum) / hours + pump - turbine, 0.0)
             if below is not None and own.delay == 0:
                 volume[below] += hours * (turbine + spill)
             flows[3 * r : 3 * r + 3] = turbine, pump, spill
@@ -86,9 +82,7 @@ class Plants:
         """Valleys pass on what reaches them. A storage's two bits say charge or discharge, as fast as it can."""
         flows, (least, most) = self.allowed(period, state, None), self.storage_window(state.energy)
         charge, discharge = bits[::2], bits[1::2]
-        flows[self.first_store :] = storage_flows(
-            least * (charge & ~discharge) + most * (discharge & ~charge)
-        )
+        flows[self.first_store :] = storage_flows(least * (charge & ~discharge) + most * (discharge & ~charge))
         return flows
 
     def storage_window(self, energy: Floats) -> tuple[Floats, Floats]:
@@ -128,9 +122,7 @@ class Plants:
         transit[:, 0] = 0.0
         stored = [
             charge * own.charge_efficiency - discharge / own.discharge_efficiency
-            for own, (charge, discharge) in zip(
-                self.stores, flows[self.first_store :].reshape(-1, 2), strict=True
-            )
+            for own, (charge, discharge) in zip(self.stores, flows[self.first_store :].reshape(-1, 2), strict=True)
         ]
         return PlantState(
             state.volume + self._hours * change,
@@ -154,9 +146,7 @@ class Plants:
         valleys: dict[str, Any] = {name: {"mw": 0.0, "reservoirs": {}} for name in self._case.hydro_valleys}
         for r, ((valley, name), mw) in enumerate(zip(self._keys, self.reservoir_mw(flows), strict=True)):
             series = dict(zip(("turbine", "pump", "spill"), flows[3 * r : 3 * r + 3].tolist(), strict=True))
-            valleys[valley]["reservoirs"][name] = series | {
-                "volume": [float(state.volume[r]) for state in states[1:]]
-            }
+            valleys[valley]["reservoirs"][name] = series | {"volume": [float(state.volume[r]) for state in states[1:]]}
             valleys[valley]["mw"] = (mw + valleys[valley]["mw"]).tolist()
         pairs = flows[self.first_store :].reshape(len(self.stores), 2, flows.shape[1]).tolist()
         storage = {

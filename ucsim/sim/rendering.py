@@ -25,7 +25,8 @@ def as_text(case: Case, frames: Sequence[Frame]) -> str:
         return f"{case.name}: before the first period\n"
     demand, output = frames[-1]
     lines = [
-        f"{case.name}: period {len(frames)} of {case.time_periods}, demand {demand:,.0f} MW, thermal output {output.sum():,.0f} MW"
+        f"{case.name}: period {len(frames)} of {case.time_periods}, "
+        f"demand {demand:,.0f} MW, thermal output {output.sum():,.0f} MW"
     ]
     for (name, unit), mw in zip(case.thermal_generators.items(), output, strict=True):
         filled = round(_BAR * mw / (unit.power_output_maximum or 1.0))
@@ -36,9 +37,7 @@ def as_text(case: Case, frames: Sequence[Frame]) -> str:
 def as_pixels(case: Case, frames: Sequence[Frame]) -> NDArray[np.uint8]:
     """Output stacked from the cheapest unit (blue) to the dearest (amber), under demand (black)."""
     order = np.argsort([full_load_cost(unit) for unit in case.units], kind="stable")
-    colours = np.vstack(
-        [np.linspace(_CHEAP, _DEAR, len(order)) - 12 * (np.arange(len(order)) % 2)[:, None], [255] * 3]
-    )
+    colours = np.vstack([np.linspace(_CHEAP, _DEAR, len(order)) - 12 * (np.arange(len(order)) % 2)[:, None], [255] * 3])
     top = max(sum(unit.power_output_maximum for unit in case.units), 1.2 * max(case.demand), 1e-9)
     heights = top * (1 - (np.arange(_HEIGHT) + 0.5) / _HEIGHT)
     columns = np.full((_HEIGHT, case.time_periods, 3), 255, dtype=np.uint8)

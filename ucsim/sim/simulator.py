@@ -71,22 +71,16 @@ class Simulator:
 
     def observe(self) -> Observation:
         on, age, output, available = (part.copy() for part in self.fleet)
-        plants = (
-            PlantState(*(part.copy() for part in self.plant_state)) if self.plants.size else self.plant_state
-        )
+        plants = PlantState(*(part.copy() for part in self.plant_state)) if self.plants.size else self.plant_state
         window = self.commitment
-        revealed = (
-            () if window is None else (self._mw, window.on.copy(), window.low.copy(), window.high.copy())
-        )
+        revealed = () if window is None else (self._mw, window.on.copy(), window.low.copy(), window.high.copy())
         return Observation(self.period, self.demand_state, on, age, output, available, plants, *revealed)  # type: ignore[arg-type]
 
     def commit(self, request: ArrayLike, events: Events) -> Commitment:
         """Switch the units, then reveal this period's part of the events."""
         t, commitment = self.period, physics.commit(self.grid, self.fleet, self.checked_commitment(request))
         self.demand_state = int(events.states[t])
-        self._mw = float(
-            self.demand.levels[t, self.demand_state] if events.demand is None else events.demand[t]
-        )
+        self._mw = float(self.demand.levels[t, self.demand_state] if events.demand is None else events.demand[t])
         if events.available is not None:
             physics.trip(commitment, events.available[t])
             self.fleet = self.fleet._replace(available=events.available[t].copy())

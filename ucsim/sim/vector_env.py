@@ -26,9 +26,7 @@ class CommitmentVectorEnv(VectorEnv[Any, Any, Any]):
 
     metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP, "render_modes": []}  # noqa: RUF012
 
-    def __init__(
-        self, num_envs: int, case: CaseSource = DEFAULT_CASE, reward_scale: RewardScale = 1.0
-    ) -> None:
+    def __init__(self, num_envs: int, case: CaseSource = DEFAULT_CASE, reward_scale: RewardScale = 1.0) -> None:
         self.case, self.num_envs = simulation_case(case), num_envs
         self.reward_scale = reward_factor(self.case, reward_scale)
         self.batch = Batch(self.case, num_envs)
@@ -44,9 +42,7 @@ class CommitmentVectorEnv(VectorEnv[Any, Any, Any]):
         if options and not np.all(options.get("reset_mask", True)):
             raise InputError("the copies move in step, so they can only be reset together")
         if seed is not None or not self._generators:
-            seeds = (
-                range(seed, seed + self.num_envs) if isinstance(seed, int) else seed or [None] * self.num_envs
-            )
+            seeds = range(seed, seed + self.num_envs) if isinstance(seed, int) else seed or [None] * self.num_envs
             if len(seeds) != self.num_envs:
                 raise InputError(f"{len(seeds)} seeds were given for {self.num_envs} environments")
             self._generators = [np_random(own)[0] for own in seeds]

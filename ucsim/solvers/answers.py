@@ -26,13 +26,12 @@ class Answers(NamedTuple):
     def value(self, energy: Floats, reserve: Floats) -> Floats:
         return np.asarray(self.cost - (energy * self.output).sum(axis=1) - self.reserve @ reserve)
 
+    def picked(self, rows: Ints | Bools | slice) -> "Answers":
+        return Answers._make(field[rows] for field in self)
+
     @staticmethod
     def joined(parts: Sequence["Answers"]) -> "Answers":
-        return (
-            parts[0]
-            if len(parts) == 1
-            else Answers(*(np.concatenate(field) for field in zip(*parts, strict=True)))
-        )
+        return parts[0] if len(parts) == 1 else Answers(*(np.concatenate(field) for field in zip(*parts, strict=True)))
 
 
 class Agents(Protocol):

@@ -36,9 +36,7 @@ class PriceAscent:
         self._steps += 1
         # The range of demand that renewables and imbalance are content to take at each price.
         least, most = (
-            np.take_along_axis(
-                knot, (np.searchsorted(slope, prices, side) - 1).clip(0, len(slope) - 2), axis=1
-            )
+            np.take_along_axis(knot, (np.searchsorted(slope, prices, side) - 1).clip(0, len(slope) - 2), axis=1)
             for side in ("left", "right")
         )
         self._left += (1 - _MOMENTUM) * (left - self._left)

@@ -27,9 +27,7 @@ class Evaluation(NamedTuple):
     @staticmethod
     def of(values: Floats, slopes: Floats, bound: float) -> "Evaluation":
         """It counts as exact if the bound is the sum but for rounding."""
-        return Evaluation(
-            values, slopes, bound if bound < values.sum() - 1e-8 * np.abs(values).sum() else None
-        )
+        return Evaluation(values, slopes, bound if bound < values.sum() - 1e-8 * np.abs(values).sum() else None)
 
 
 class Domain(NamedTuple):
@@ -90,9 +88,7 @@ class ProximalBundle:
                 (self.low < self.high) & ~self._simplices.any(axis=0)
             )
             pull[((self.centre <= self.low) & (pull < 0)) | ((self.centre >= self.high) & (pull > 0))] = 0.0
-            self.step_size = (
-                self._first_step * np.sqrt(np.count_nonzero(pull) or 1) / (np.linalg.norm(pull) or 1.0)
-            )
+            self.step_size = self._first_step * np.sqrt(np.count_nonzero(pull) or 1) / (np.linalg.norm(pull) or 1.0)
         streak, may_shorten = 0, True
         while True:
             for _ in range(_MOST_ATTENUATIONS):
@@ -136,9 +132,7 @@ class ProximalBundle:
     def _propose(self, linear: Floats) -> tuple[Floats, float, Floats]:
         cuts, low, high = self.cuts, self.low - self.centre, self.high - self.centre
         errors = cuts.intercepts + cuts.slopes @ self.centre - self.at_centre.values[cuts.component]
-        master = Master(
-            cuts.slopes, errors, cuts.component, linear, low, high, self._simplices, self.step_size
-        )
+        master = Master(cuts.slopes, errors, cuts.component, linear, low, high, self._simplices, self.step_size)
         weights, step, tilt = solve_master(master, cuts.weights)
         cuts.weigh(weights)
         pull = linear + tilt + weights @ cuts.slopes

@@ -24,9 +24,7 @@ class Cuts:
     def add(self, point: Floats, values: Floats, slopes: Floats, call: int) -> None:
         """One cut for each component, unless the model is already that low at the point."""
         if not len(self):
-            self._append(
-                slopes, values - slopes @ point, np.arange(len(values)), 1.0, [{call: 1.0}] * len(values)
-            )
+            self._append(slopes, values - slopes @ point, np.arange(len(values)), 1.0, [{call: 1.0}] * len(values))
             return
         (new,) = (values < self.model(point) - 1e-12 * np.abs(values)).nonzero()
         self._make_room(len(new), len(values))
@@ -81,9 +79,7 @@ class Cuts:
         self.weights, self._idle = self.weights[kept], self._idle[kept]
         self._mixes = [self._mixes[k] for k in kept.nonzero()[0]]
 
-    def _append(
-        self, slopes: Floats, intercepts: Floats, component: Ints, weight: float, mixes: list[Mix]
-    ) -> None:
+    def _append(self, slopes: Floats, intercepts: Floats, component: Ints, weight: float, mixes: list[Mix]) -> None:
         self.slopes, self.intercepts = (
             np.vstack([self.slopes, slopes]),
             np.append(self.intercepts, intercepts),

@@ -49,21 +49,17 @@ class Fleet:
                 unit.ramp_down_limit,
             )
             row[:] = (*fixed, unit.ramp_startup_limit, unit.ramp_shutdown_limit, 0, 0)
-            for name, (_, series) in zip(
-                ("low", "high", "up", "down"), unit.period_limits or (), strict=False
-            ):
+            for name, (_, series) in zip(("low", "high", "up", "down"), unit.period_limits or (), strict=False):
                 if series:
                     row[name] = series
-        return Fleet(
-            grid.units, grid.pieces, grid.tiers, limits, FleetState(*initial_state(case)), grid.hours
-        )
+        return Fleet(grid.units, grid.pieces, grid.tiers, limits, FleetState(*initial_state(case)), grid.hours)
 
     @property
     def periods(self) -> int:
         return int(self.limits.shape[1])
 
     def subset(self, chosen: Ints | Bools) -> "Fleet":
-        initial = FleetState(*(part[chosen] for part in self.initial))
+        initial = self.initial.each(lambda part: part[chosen])
         return replace(self, units=self.units[chosen], limits=self.limits[chosen], initial=initial)
 
     def barred(self, when: Bools) -> "Fleet":
@@ -85,9 +81,7 @@ class Fleet:
         on, age = self.initial[:2]
         is_barred = self.limits["is_barred"] > 0
         lock = np.where(on, self.units["min_up"], self.units["min_down"]) - age
-        is_locked = (np.arange(self.periods) < lock[:, None]) & ~(
-            on[:, None] & (is_barred.cumsum(axis=1) > 0)
-        )
+        is_locked = (np.arange(self.periods) < lock[:, None]) & ~(on[:, None] & (is_barred.cumsum(axis=1) > 0))
         status = np.where(is_barred, OFF, np.where(is_locked, on[:, None].astype(np.int64), FREE))
         for i in self.units["must_run"].nonzero()[0]:
             can_start = self.units["start_reach"][i] >= self.units["minimum"][i] - MW_TOLERANCE
@@ -108,12 +102,8 @@ class Fleet:
         """The most spinning reserve that each unit can hold beside its output."""
         limits = self.limits
         was_on = np.column_stack([self.initial.on, on[:, :-1]])
-        last = np.where(
-            was_on, np.column_stack([self.initial.output, output[:, :-1]]), self.units["minimum"][:, None]
-        )
-        cap = np.minimum(
-            np.minimum(limits["high"], last + limits["up"]), np.where(was_on, np.inf, limits["start_cap"])
-        )
+        last = np.where(was_on, np.column_stack([self.initial.output, output[:, :-1]]), self.units["minimum"][:, None])
+        cap = np.minimum(np.minimum(limits["high"], last + limits["up"]), np.where(was_on, np.inf, limits["start_cap"]))
         cap[:, :-1] = np.minimum(cap[:, :-1], np.where(on[:, 1:], np.inf, limits["stop_cap"][:, 1:]))
         return np.asarray(on * (cap - output).clip(0))
 
@@ -131,9 +121,7 @@ class Fleet:
     def full_load_costs(self) -> Floats:
         """Per MWh."""
         maximum = self.units["maximum"]
-        return np.asarray(
-            self.fuel(np.ones((len(maximum), 1), bool), maximum[:, None]) / np.maximum(maximum, 1e-6)
-        )
+        return np.asarray(self.fuel(np.ones((len(maximum), 1), bool), maximum[:, None]) / np.maximum(maximum, 1e-6))
 
     def merit_order_prices(self, net_demand: Floats) -> Floats:
         """A first guess at prices: the full-load cost of the unit that meets each demand, cheapest first."""

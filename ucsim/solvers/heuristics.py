@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -46,9 +47,12 @@ def repair(fleet: Fleet, on: Bools, ranking: Ints, needs: Needs, reschedule: Res
     on, own = on.copy(), fleet.envelope(on)
     cannot = fleet.forced()
 
+    def lowers_floor(t: int, floor: float, envelope: Envelope) -> bool:
+        return bool(envelope.least[:, t].sum() < floor)
+
     def shortfall(envelope: Envelope, t: int) -> float:
         least, most, with_reserve = (float(part[:, t].sum()) for part in envelope)
-        return max(needs.least[t] - most, max(needs.least[t], least) + needs.reserve[t] - with_reserve)
+        return float(max(needs.least[t] - most, max(needs.least[t], least) + needs.reserve[t] - with_reserve))
 
     def attempt(unit: int, forced: Ints, is_better: Callable[[Envelope], bool]) -> None:
         if (commitment := reschedule(unit, forced)) is None:
@@ -64,16 +68,12 @@ def repair(fleet: Fleet, on: Bools, ranking: Ints, needs: Needs, reschedule: Res
 
     for t in range(fleet.periods):
         for unit in ranking[::-1, t]:
-            if (excess := own.least[:, t].sum() - needs.most[t]) <= SLACK_MW:
+            if own.least[:, t].sum() - needs.most[t] <= SLACK_MW:
                 break
             if on[unit, t] and cannot[unit, t] == FREE and own.least[unit, t] > 0:
                 forced = np.where(on[unit], FREE, OFF)
                 forced[t] = OFF
-                attempt(
-                    unit,
-                    forced,
-                    lambda new, t=t, excess=excess: new.least[:, t].sum() - needs.most[t] < excess,
-                )  # type: ignore[misc]
+                attempt(unit, forced, partial(lowers_floor, t, own.least[:, t].sum()))
     for t in range(fleet.periods):
         for lead in (0, 1, 2):
             for unit in ranking[:, t]:
@@ -107,9 +107,7 @@ def recombine(
     owner = pseudo.agent[first]
     is_only = np.bincount(owner)[owner] == 1
     chosen = programme.variables((len(first),), is_only, 1, integer=True)
-    weight = programme.variables(
-        (rows,), np.bincount(pseudo.agent)[pseudo.agent] == 1, 1, pseudo.answers.cost
-    )
+    weight = programme.variables((rows,), np.bincount(pseudo.agent)[pseudo.agent] == 1, 1, pseudo.answers.cost)
     programme.extend(programme.rows((len(first),), [(-1.0, chosen)], 0, 0)[pattern], [(1.0, weight)])
     choice: list[Term] = [(1.0, chosen)]
     programme.extend(programme.rows((owner.max() + 1,), [], 1, 1)[owner], choice)

@@ -204,10 +204,7 @@ def branch(solver: Any, effort: Effort) -> Solution:
     status, info = solver.getModelStatus(), solver.getInfo()
     if status == _Status.kInfeasible:
         return Solution(None, np.inf, np.inf)
-    is_sound = (
-        status not in (_Status.kSolveError, _Status.kNotset, _Status.kUnknown)
-        and info.mip_dual_bound < np.inf
-    )
+    is_sound = status not in (_Status.kSolveError, _Status.kNotset, _Status.kUnknown) and info.mip_dual_bound < np.inf
     bound = info.mip_dual_bound if is_sound else -np.inf
     if info.primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
         return Solution(None, np.inf, bound)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ucsim.model.arrays import Floats, Ints
 from ucsim.model.network import Network
-from ucsim.solvers.linear import Programme
+from ucsim.solvers.linear import Programme, Term
 
 _OVERLOAD_MW = 1e-5
 
@@ -31,9 +31,7 @@ class Lines:
         transfer = shift @ incidence.T
         (lost,) = (network.secure & (1 - transfer.diagonal() > 1e-8)).nonzero()
         self._lost = np.append(0, lost)
-        self._spread = np.column_stack(
-            [np.zeros(len(lines)), transfer[:, lost] / (1 - transfer.diagonal()[lost])]
-        )
+        self._spread = np.column_stack([np.zeros(len(lines)), transfer[:, lost] / (1 - transfer.diagonal()[lost])])
         self._spread[lost, 1 + np.arange(len(lost))] = -1.0
         emergency = [line.limit if line.emergency_limit is None else line.emergency_limit for line in lines]
         self._limit = np.column_stack([[line.limit for line in lines], *[emergency] * len(lost)])
@@ -52,9 +50,7 @@ class Lines:
         flow = self._shift[:, self._agent_bus] @ output
         worst, where = np.full(flow.shape, -np.inf), np.zeros(flow.shape, dtype=np.int64)
         for column, lost in enumerate(self._lost if len(flow) else ()):
-            excess = (
-                np.abs(flow + np.outer(self._spread[:, column], flow[lost])) - self._limit[:, column, None]
-            )
+            excess = np.abs(flow + np.outer(self._spread[:, column], flow[lost])) - self._limit[:, column, None]
             where[excess > worst] = column
             worst = np.maximum(worst, excess)
         return worst, where
@@ -82,7 +78,7 @@ class Lines:
     def add(self, programme: Programme, output: Ints, is_elastic: bool) -> Ints:
         shape = self._binds.shape
         over = programme.variables((2, *shape), 0, np.inf, self._penalty, where=self._binds & is_elastic)
-        terms = [(self.agent_factors.T[:, :, None], output[:, None, :]), (1.0, over[0]), (-1.0, over[1])]
+        terms: list[Term] = [(self.agent_factors.T[:, :, None], output[:, None, :]), (1.0, over[0]), (-1.0, over[1])]
         return programme.rows(shape, terms, -self.limits[:, None], self.limits[:, None], where=self._binds)
 
     def bus_prices(self, energy: Floats, duals: Floats) -> dict[str, list[float]]:

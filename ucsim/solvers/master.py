@@ -91,16 +91,12 @@ def _solve_held(master: Master, held: Bools, guess: Floats) -> Proposal:
     settings = {"primal_tol": 1e-11, "dual_tol": 1e-13, "iter_limit": 20 * (size + cuts)}
     point, _, flag, info = daqp.solve(*problem, sense.copy(), **settings)
     if flag < 1:
-        point, _, flag, info = daqp.solve(
-            *problem, sense * (sense == _EQUALITY), **settings | {"primal_tol": 1e-8}
-        )
+        point, _, flag, info = daqp.solve(*problem, sense * (sense == _EQUALITY), **settings | {"primal_tol": 1e-8})
     weights = np.nan_to_num(info["lam"][-cuts:]).clip(0)
     totals = weights @ member
     if flag < 1 or not (totals > 0).all():
         weights = _two_cut_weights(master._replace(linear=master.linear + tilt), guess)
-        return Proposal(
-            weights, master.step_size * (master.linear + tilt + weights @ master.slopes) * ~held, tilt
-        )
+        return Proposal(weights, master.step_size * (master.linear + tilt + weights @ master.slopes) * ~held, tilt)
     weights /= totals[master.component]
     step = np.zeros(len(linear))
     step[is_boxed] = length * point[:boxed]

@@ -60,9 +60,7 @@ def add_system(
     knot, cost, slope = problem.residual
     inner = programme.variables((len(slope) - 2, periods), 0, np.diff(knot).T, hours * slope[1:-1, None])
     limit = np.inf if is_elastic or not problem.balance_is_hard else 0.0
-    surplus, shortage = (
-        programme.variables((periods,), 0, limit, hours * price) for price in (-slope[0], slope[-1])
-    )
+    surplus, shortage = (programme.variables((periods,), 0, limit, hours * price) for price in (-slope[0], slope[-1]))
     programme.offset += hours * periods * cost[0]
     left = demand - knot[:, 0]
     balance = programme.rows((periods,), [(1.0, inner), (-1.0, surplus), (1.0, shortage)], left, left)
@@ -95,9 +93,7 @@ class Formulation:
         for j, operation in frozen.plants.items():
             plants[j] = operation.output
         fixed_costs = fleet.subset(frozen.units).costs(self._on[frozen.units], units[frozen.units]).sum()
-        programme.offset += weight * float(
-            fixed_costs + sum(operation.cost for operation in frozen.plants.values())
-        )
+        programme.offset += weight * float(fixed_costs + sum(operation.cost for operation in frozen.plants.values()))
         reserve = problem.reserve - fleet.headroom(self._on, units).sum(axis=0)
         self.rows = add_system(
             programme, problem, problem.demand - self._fixed.sum(axis=0), reserve, is_elastic, weight
@@ -124,17 +120,15 @@ class Formulation:
                 low=needed,
             )
         self._coupling_rows = (
-            problem.coupling.add(programme, self.outputs(), is_elastic)
-            if problem.coupling
-            else np.zeros(0, int)
+            problem.coupling.add(programme, self.outputs(), is_elastic) if problem.coupling else np.zeros(0, int)
         )
 
     def outputs(self) -> Ints:
         """A variable for each agent's output in each period."""
         units = len(self.active)
-        is_free = np.append(self.active, [j in self.plants for j in range(len(self._fixed) - units)]).astype(
-            bool
-        )[:, None]
+        is_free = np.append(self.active, [j in self.plants for j in range(len(self._fixed) - units)]).astype(bool)[
+            :, None
+        ]
         output = self.programme.variables(
             self._fixed.shape, np.where(is_free, -1e9, self._fixed), np.where(is_free, 1e9, self._fixed)
         )
@@ -175,9 +169,7 @@ def solve_milp(
     accuracy, bound = max(effort.gap / 10, _FINEST_ACCURACY), -np.inf
     while True:
         programme = Programme()
-        model = Formulation(
-            programme, problem, forced, frozen or Frozen.only({}, forced.shape), accuracy, is_elastic
-        )
+        model = Formulation(programme, problem, forced, frozen or Frozen.only({}, forced.shape), accuracy, is_elastic)
         solution = programme.solve(effort, [] if start is None else [(start[model.active], model.thermal.on)])
         bound = max(bound, solution.bound)
         if solution.values is None:

@@ -71,9 +71,7 @@ class ValleyPlant:
     def mw_range(self) -> tuple[Floats, Floats]:
         reservoirs, periods = self.valley.reservoirs.values(), self.inflow.shape[1]
         pumping = sum(own.pump.mw for own in reservoirs if own.pump)
-        return np.full(periods, -pumping), np.full(
-            periods, sum(turbine_curve(own)[1][-1] for own in reservoirs)
-        )
+        return np.full(periods, -pumping), np.full(periods, sum(turbine_curve(own)[1][-1] for own in reservoirs))
 
     def add(self, programme: Programme) -> PlantVariables:
         names, hours, periods = list(self.valley.reservoirs), self.hours, self.inflow.shape[1]
@@ -88,9 +86,7 @@ class ValleyPlant:
             flow, mw = turbine_curve(own)
             # The share of each step of the curve that is in use.
             steps = programme.variables((len(flow) - 1, periods), 0, 1, integer=own.discrete)
-            programme.rows(
-                steps[1:].shape, [(1.0, steps[1:]), (-1.0, steps[:-1])], high=0, where=own.discrete
-            )
+            programme.rows(steps[1:].shape, [(1.0, steps[1:]), (-1.0, steps[:-1])], high=0, where=own.discrete)
             spill = programme.variables((periods,), 0, np.inf)
             pump = programme.variables((periods,), 0, own.pump.flow if own.pump else 0.0)
             volume = programme.variables((periods,), own.volume_minimum, own.volume_maximum)
@@ -156,18 +152,14 @@ class StoragePlant:
             programme.variables(shape, 0, most)
             for most in (own.charge_maximum, own.discharge_maximum, own.energy_maximum)
         )
-        programme.rows(
-            shape, [(1 / own.charge_maximum, charge), (1 / own.discharge_maximum, discharge)], high=1
-        )
+        programme.rows(shape, [(1 / own.charge_maximum, charge), (1 / own.discharge_maximum, discharge)], high=1)
         moved = [
             (-self.hours * own.charge_efficiency, charge),
             (self.hours / own.discharge_efficiency, discharge),
         ]
         initial = self.energy * (np.arange(self.periods) == 0)
         programme.rows(shape, [(1.0, energy), (-1.0, shifted(energy, 1)), *moved], initial, initial)
-        return PlantVariables(
-            [(1.0, discharge), (-1.0, charge)], [], 0.0, [[(1.0, charge)], [(1.0, discharge)]]
-        )
+        return PlantVariables([(1.0, discharge), (-1.0, charge)], [], 0.0, [[(1.0, charge)], [(1.0, discharge)]])
 
     def flows(self, detail: Floats) -> Floats:
         return detail.clip(0)
@@ -185,9 +177,7 @@ class RenewablePlant:
     is_convex: bool = True
 
     def add(self, programme: Programme) -> PlantVariables:
-        return PlantVariables(
-            [(1.0, programme.variables(self.mw_range[0].shape, *self.mw_range))], [], 0.0, []
-        )
+        return PlantVariables([(1.0, programme.variables(self.mw_range[0].shape, *self.mw_range))], [], 0.0, [])
 
     def flows(self, detail: Floats) -> Floats:
         return detail
@@ -203,9 +193,7 @@ def plants_of(case: Case, state: PlantState) -> tuple[Plant, ...]:
     for valley in case.hydro_valleys.values():
         rows = slice(first, first := first + len(valley.reservoirs))
         inflow = np.array([own.inflow or [0.0] * periods for own in valley.reservoirs.values()])
-        plants.append(
-            ValleyPlant(valley, case.period_hours, rows, inflow, state.volume[rows], state.in_transit[rows])
-        )
+        plants.append(ValleyPlant(valley, case.period_hours, rows, inflow, state.volume[rows], state.in_transit[rows]))
     plants += [
         StoragePlant(own, case.period_hours, index, periods, own.energy_t0)
         for index, own in enumerate(case.storage.values())

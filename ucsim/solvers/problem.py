@@ -96,12 +96,8 @@ class Problem:
             case.reserve_requirement(),
             plants_of(case, Plants(case).initial),
         )
-        lines = case.network and Lines(
-            case.network,
-            [str(bus) for _, bus in case.buses()],
-            case.time_periods,
-            case.period_hours * penalty,
-        )
+        buses = [str(bus) for _, bus in case.buses()]
+        lines = Lines(case.network, buses, case.time_periods, case.period_hours * penalty) if case.network else None
         return Problem(
             Fleet.of(case),
             demand,
@@ -174,9 +170,7 @@ class Problem:
         available = np.maximum.accumulate((forced != OFF) & can_start, axis=1)
         capacity = fleet.envelope(available).most_with_reserve.sum(axis=0)
         floor = fleet.envelope(forced == ON).least.sum(axis=0)
-        short = (
-            np.maximum(least * self.balance_is_hard, floor) + self.reserve * self.reserve_is_hard - capacity
-        )
+        short = np.maximum(least * self.balance_is_hard, floor) + self.reserve * self.reserve_is_hard - capacity
         raise_if_missed(short, (floor - most) * self.balance_is_hard)
 
 

@@ -103,24 +103,20 @@ class _Builder:
             rows = programme.rows(self.shape, [(1.0, discount)], high=since_initial, where=used)
             self._add_window(rows, self.w, -1.0, np.maximum(first, units["min_down"].clip(1)), end)
             discounts.append((1.0, discount))
-        programme.rows(
-            self.shape, [*discounts, (-1.0, self.v)], high=0, where=(count > 1)[:, None] & (self.v >= 0)
-        )
+        programme.rows(self.shape, [*discounts, (-1.0, self.v)], high=0, where=(count > 1)[:, None] & (self.v >= 0))
 
     def add_output(self, has_reserve: Bools, accuracy: float) -> None:
         programme = self.programme
         width, slope = (part[:, :, None] for part in _segments(self.fleet, accuracy))
         shape, used = (len(width), *self.shape), (width > 0) & self.may_run
-        self.segments = programme.variables(
-            shape, 0, width, self.weight * self.fleet.hours * slope, where=used
-        )
+        self.segments = programme.variables(shape, 0, width, self.weight * self.fleet.hours * slope, where=used)
         self.reserve = programme.variables(self.shape, 0, self.high, where=self.may_run & has_reserve)
         ends = width.cumsum(axis=0)
         lost_at_start, lost_at_stop = (
             (ends - self.start_cap).clip(0, width),
             (ends - self.last_reach).clip(0, width),
         )
-        terms = [(1.0, self.segments), (-width, self.u), (lost_at_start, self.v)]
+        terms: list[Term] = [(1.0, self.segments), (-width, self.u), (lost_at_start, self.v)]
         lost_at_stop = np.where(self.min_up > 1, lost_at_stop, (lost_at_stop - lost_at_start).clip(0))
         is_split = ((width > 0).sum(axis=0) > 1) & self.undecided[:, None]
         programme.rows(shape, [*terms, (lost_at_stop, self.w_next)], high=0, where=used & is_split)
@@ -153,9 +149,7 @@ class _Builder:
         """What a unit cannot yet give some periods after a start, or no longer before a stop."""
         terms: list[Term] = []
         for lag in range(1, self.fleet.periods):
-            lost = (
-                self.high - reach.max(axis=1, keepdims=True) - lag * ramp.max(axis=1, keepdims=True)
-            ).clip(0)
+            lost = (self.high - reach.max(axis=1, keepdims=True) - lag * ramp.max(axis=1, keepdims=True)).clip(0)
             lost *= (lag <= self.min_up - 2) & self.undecided[:, None]
             if not lost.any():
                 break
