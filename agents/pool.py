@@ -46,6 +46,13 @@ class _Here:
         return (method(self._guest, *call) for call in calls)
 
 
+def local_workers(workers: int | None) -> int:
+    """How many processes would do the work on this machine."""
+    if workers is not None:
+        return max(workers, 1)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 @contextmanager
 def open_pool(workers: int | None, most_useful: int, address: str | None = None) -> Iterator[Pool]:
     """`workers` actors, one a core if None, and at most `most_useful`. With 0, Ray is not loaded."""
@@ -58,8 +65,7 @@ def open_pool(workers: int | None, most_useful: int, address: str | None = None)
         return
     from ucsim.agents.ray_start import ray_running
 
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    with ray_running(min(workers or cores, cores), address) as ray:
+    with ray_running(min(local_workers(workers), local_workers(None)), address) as ray:
         # Only now: this imports Ray, which must first be told to stay on loopback.
         from ucsim.agents.ray_pool import RayPool
 

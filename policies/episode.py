@@ -66,6 +66,10 @@ class Episode:
     def cost(self) -> float:
         return self.fuel + self.starts + self.shortage + self.surplus
 
+    def schedule(self, case: Case) -> dict[str, Any]:
+        assert self.trajectory is not None
+        return self.trajectory.document(case, self.cost)
+
 
 def run_episode(
     simulator: Simulator,

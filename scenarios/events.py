@@ -55,11 +55,18 @@ class Episodes:
     def sample(case: Case, seed: int, count: int, stream: Stream = Stream.EVALUATION) -> "Episodes":
         return Episodes(MarkovDemand.of(case).sample(seed, count, stream), Outages.of(case), seed, stream)
 
+    @staticmethod
+    def real(case: Case, seed: int, demand: Floats) -> "Episodes":
+        """True MW by [episode, period]. Policies are told the nearest state."""
+        levels = MarkovDemand.of(case).levels
+        paths = np.array([np.abs(levels - mw[:, None]).argmin(axis=1) for mw in demand])
+        return Episodes(paths, Outages.of(case), seed, demand=demand)
+
     def __len__(self) -> int:
         return len(self.paths)
 
     def __getitem__(self, number: int) -> Events:
-        path = self.paths[number]
+        path = self.paths[number].astype(np.int64)
         generator = np.random.default_rng([self.seed, int(self.stream), number, _OUTAGE_KEY]) if self.outages else None
         available = self.outages.draw(generator, len(path)) if self.outages and generator else None
         return Events(path, available, None if self.demand is None else self.demand[number])

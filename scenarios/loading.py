@@ -8,6 +8,7 @@ from pathlib import Path
 from ucsim.formats.case_file import read_case
 from ucsim.model.case import Case
 from ucsim.model.errors import CaseWarning, InputError
+from ucsim.model.limits import MOST_PERIODS
 from ucsim.model.residual import imbalance_prices
 from ucsim.scenarios.builtin import BUILTIN_CASES, DEFAULT_CASE
 from ucsim.scenarios.horizon import over_periods
@@ -16,7 +17,6 @@ from ucsim.scenarios.markov import chain_around
 CaseSource = Case | str | os.PathLike[str]
 
 _WEEK_HOURS = 168
-_MOST_PERIODS = 110_000  # a year of five-minute periods
 _PGLIB = "pglib:"
 
 
@@ -62,9 +62,9 @@ def pglib_names() -> list[str]:
 def _with_chain(case: Case, hours: float | None, chain_options: dict[str, float]) -> Case:
     if hours is not None:
         periods = hours / case.period_hours
-        if not 1 <= periods <= _MOST_PERIODS or abs(periods - round(periods)) > 1e-6:
+        if not 1 <= periods <= MOST_PERIODS or abs(periods - round(periods)) > 1e-6:
             raise InputError(
-                f"hours must be from 1 to {_MOST_PERIODS} whole periods of {case.period_hours:g} h, got {hours:g}"
+                f"hours must be from 1 to {MOST_PERIODS} whole periods of {case.period_hours:g} h, got {hours:g}"
             )
         case = over_periods(case, range(round(periods)))
     elif case.demand_chain is None:

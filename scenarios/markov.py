@@ -4,16 +4,19 @@ from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
 from math import comb
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ucsim.model.arrays import Floats, Ints, kernel
 from ucsim.model.case import Case
 from ucsim.model.demand import DemandChain
 from ucsim.model.errors import InputError
+from ucsim.model.limits import MOST_STATES
 
 _RAREST_MOVE = 1e-3  # rarer moves would add edges to price and hardly any risk
-MOST_STATES = 101
+_PATHS_AT_ONCE = 256
 
 
 class Stream(IntEnum):
@@ -23,6 +26,7 @@ class Stream(IntEnum):
     EVALUATION = 1
     TUNING = 2
     DEMONSTRATION = 3
+    DRILL = 4
 
 
 @dataclass(frozen=True)
@@ -72,9 +76,13 @@ class MarkovDemand:
         cumulative = self.transition.cumsum(axis=2)
         return np.ascontiguousarray(cumulative / cumulative[:, :, -1:])
 
-    def sample(self, seed: int, episodes: int, stream: Stream = Stream.EVALUATION) -> Ints:
-        """Episode n depends on the seed, the stream and n alone."""
-        return self.draw([np.random.default_rng([seed, int(stream), n]) for n in range(episodes)])
+    def sample(self, seed: int, episodes: int, stream: Stream = Stream.EVALUATION) -> NDArray[Any]:
+        """Episode n depends on the seed, the stream and n alone. A state takes one byte."""
+        paths = np.empty((episodes, len(self.levels)), dtype=np.int8)
+        for first in range(0, episodes, _PATHS_AT_ONCE):
+            numbers = range(first, min(first + _PATHS_AT_ONCE, episodes))
+            paths[numbers] = self.draw([np.random.default_rng([seed, int(stream), n]) for n in numbers])
+        return paths
 
     def likelihoods(self, paths: Ints) -> Floats:
         """The probability of each move of each path, by [path, period]."""

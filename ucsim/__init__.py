@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from ucsim.model.errors import InputError, NoSolutionError
     from ucsim.policies.dadp.shaping import ShapedReward
     from ucsim.policies.protocol import Policy
+    from ucsim.report.reports import write_report
     from ucsim.scenarios.loading import load_case
     from ucsim.sim.simulator import Observation
 
@@ -33,6 +34,7 @@ __all__ = [
     "load_case",
     "plan",
     "train",
+    "write_report",
 ]
 
 # Loaded on first use, so that `import ucsim` costs no more than Gymnasium.
@@ -50,6 +52,7 @@ _HOMES = {
     "load_case": "scenarios.loading",
     "plan": "harness.planning",
     "train": "harness.training",
+    "write_report": "report.reports",
 }
 
 

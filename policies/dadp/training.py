@@ -4,9 +4,11 @@ from dataclasses import dataclass
 from functools import partial
 
 from ucsim.agents.mdp_fleet import mdp_fleet
+from ucsim.agents.output_grid import ramps_bind
 from ucsim.agents.pool import Pool
 from ucsim.model.case import Case
 from ucsim.model.errors import InputError
+from ucsim.model.limits import require_memory
 from ucsim.model.progress import Progress, silent
 from ucsim.policies.dadp.policy import DadpPolicy
 from ucsim.policies.dadp.pricing import FINE, LogEntry, Pricer
@@ -17,6 +19,7 @@ from ucsim.policies.rollouts import rollouts
 from ucsim.scenarios.lattice import PriceRule, lattice_for
 from ucsim.scenarios.markov import MarkovDemand
 
+_OTHER_ENTRIES = 12  # for each unit, period and node: references, and the charges that settle a fleet
 _SETTLE_ABOVE_GAP = 0.003
 _DEEPEN_ABOVE_GAP = 0.008
 _MOST_DEEP_WORK = 1.2e7  # as `Pricer.work` counts it
@@ -47,6 +50,21 @@ def refuse_cascades(case: Case) -> None:
         raise InputError(
             f"DADP cannot price the hydro valley {name!r}: its reservoirs share one state; use day-ahead or two-stage"
         )
+
+
+def require_room(case: Case, rule: PriceRule, workers: int) -> None:
+    """Every worker that rolls out episodes holds all the value tables, at four bytes a value."""
+    lattice, periods = lattice_for(MarkovDemand.of(case), rule), case.time_periods
+    entries = 0
+    for unit in case.units:
+        points = (
+            FINE.points if ramps_bind(unit) or unit.quadratic_production else len(unit.piecewise_production or ()) + 2
+        )
+        locks = 1 if unit.must_run else min(unit.min_up, periods // 4 + 1)
+        slots = min(max([unit.min_down, *(tier.lag for tier in unit.startup)]), periods) * (2 if unit.outage else 1)
+        entries += locks * points + slots + _OTHER_ENTRIES
+    needed = 4.0 * entries * periods * lattice.nodes * min(workers, len(case.units))
+    require_memory(needed, "DADP's tables", "the hours, the demand states, the units or the workers")
 
 
 def train_dadp(

@@ -1,15 +1,18 @@
 """`ucsim evaluate`."""
 
+import sys
 from argparse import Namespace
 
-from ucsim.cli.output import progress_bars, quiet_stdout, show, show_json
+from ucsim.cli.output import progress_bars, quiet_stdout, report_to, show, show_json
 from ucsim.harness.evaluation import evaluate
 from ucsim.harness.results import Evaluation
+from ucsim.model.arrays import Floats
 from ucsim.model.case import Case
 from ucsim.model.errors import InputError
-from ucsim.report.terminal import evaluation_tables
+from ucsim.report.terminal import printable
+from ucsim.report.wording import describe_run, evaluation_tables, headline
 from ucsim.scenarios.builtin import DEFAULT_CASE
-from ucsim.scenarios.loading import load_case
+from ucsim.scenarios.loading import load_case, simulation_case
 
 _PASSED_ON = (
     "episodes",
@@ -25,23 +28,39 @@ _PASSED_ON = (
 )
 
 
-def case_of(options: Namespace) -> Case:
+def case_of(options: Namespace, name: str) -> Case:
     demand = {key: getattr(options, key) for key in ("hours", "noise", "autocorrelation", "states")}
-    return load_case(options.case or DEFAULT_CASE, **demand)
+    return load_case(name, **demand)
 
 
 def run(options: Namespace) -> int:
-    case = case_of(options)
+    case = case_of(options, options.case or DEFAULT_CASE)
+    backtest = _real_weeks(options, case) if options.backtest else None
     with quiet_stdout(), progress_bars() as progress:
         evaluation = evaluate(
-            case, options.policy, progress=progress, **{key: getattr(options, key) for key in _PASSED_ON}
+            case,
+            options.policy,
+            backtest=backtest,
+            progress=progress,
+            **{key: getattr(options, key) for key in _PASSED_ON},
         )
     if options.json:
         show_json(evaluation.to_dict())
     else:
-        show(evaluation_tables(evaluation))
+        show(describe_run(evaluation.settings), *evaluation_tables(evaluation), headline(evaluation))
+    report_to(options.out, evaluation)
     raise_failures([evaluation])
     return 0
+
+
+def _real_weeks(options: Namespace, case: Case) -> Floats:
+    from ucsim.cli.import_command import history_of
+    from ucsim.scenarios.history import real_weeks
+
+    notes: list[str] = []
+    weeks = real_weeks(history_of(options, options.backtest), simulation_case(case), notes)
+    print(*(f"- {printable(note)}" for note in notes), sep="\n", file=sys.stderr)
+    return weeks
 
 
 def raise_failures(evaluations: list[Evaluation]) -> None:

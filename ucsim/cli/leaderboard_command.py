@@ -5,7 +5,7 @@ from argparse import Namespace
 from ucsim.cli.evaluate_command import raise_failures
 from ucsim.cli.output import progress_bars, quiet_stdout, show, show_json
 from ucsim.harness.suite import SUITE, default_cache, run_suite
-from ucsim.report.terminal import leaderboard_table
+from ucsim.report.wording import leaderboard_table
 
 
 def run(options: Namespace) -> int:

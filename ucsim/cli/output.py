@@ -5,20 +5,31 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
 from typing import Any
 
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, TaskID, TextColumn, TimeElapsedColumn
 from rich.progress import Progress as Bars
 
+from ucsim.harness.planning import Plan
+from ucsim.harness.results import Evaluation
 from ucsim.model.progress import Progress
-from ucsim.report.terminal import printable
+from ucsim.report.terminal import printable, rendered
+from ucsim.report.wording import TextTable
 
 _PIPED_WIDTH = 120
 
 
-def show(renderable: Any) -> None:
-    Console(width=None if sys.stdout.isatty() else _PIPED_WIDTH).print(renderable)
+def show(*parts: TextTable | str) -> None:
+    Console(width=None if sys.stdout.isatty() else _PIPED_WIDTH).print(rendered(*parts))
+
+
+def report_to(folder: Path | None, result: Evaluation | Plan) -> None:
+    if folder:
+        from ucsim.report.reports import write_report
+
+        print(f"Report: {printable(str(write_report(result, folder)))}", file=sys.stderr)
 
 
 def show_json(document: Any) -> None:

@@ -1,9 +1,11 @@
-"""The command line's options."""
+"""The commands and their own options."""
 
 from argparse import SUPPRESS, ArgumentParser
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
+
+from ucsim.cli.options import add_cache, add_control, add_demand, add_history, add_json, add_trained, add_workers, day
 
 _CASE = "a case file, a built-in name (see `ucsim cases`) or pglib:rts_gmlc/2020-07-06"
 
@@ -16,7 +18,7 @@ def build_parser() -> ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"ucsim {version('ucsim')}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for add in (_evaluate, _plan, _leaderboard, _check, _cases):
+    for add in (_evaluate, _plan, _console, _import, _leaderboard, _check, _cases):
         add(commands)
     return parser
 
@@ -40,19 +42,21 @@ def _evaluate(commands: Any) -> None:
     add("--episodes", type=int, metavar="N", help="how many; default 100, or every given path")
     add("--seed", type=int, default=0, metavar="S", help="of the demand paths; default 0")
     add("--paths", type=Path, metavar="FILE", help="a CSV of demand states (from 0), a row an episode")
+    add("--backtest", type=Path, metavar="HISTORY", help="use the real weeks of a load history as the episodes")
     add("--trajectories", type=Path, metavar="FILE", help="write every episode's schedule, as JSON Lines")
     add("--out", type=Path, metavar="DIR", help="a run folder, with a report; the same command resumes it")
-    _add_control(parser)
+    add_control(parser)
     add(
         "--prices",
         choices=("time", "state", "transition"),
         default="transition",
         help="what DADP's prices depend on",
     )
-    _add_trained(parser)
-    _add_demand(parser)
-    _add_workers(parser)
-    _add_json(parser)
+    add_trained(parser)
+    add_demand(parser)
+    add_history(parser, "backtest history")
+    add_workers(parser)
+    add_json(parser)
 
 
 def _plan(commands: Any) -> None:
@@ -123,8 +127,50 @@ def _plan(commands: Any) -> None:
         help="or the share of demand that may shift; default 0.05",
     )
     add("--rush-hours", type=int, nargs="+", metavar="H", help="hours of the day with a tenth of the weight")
-    _add_workers(parser)
-    _add_json(parser)
+    add_workers(parser)
+    add_json(parser)
+
+
+def _console(commands: Any) -> None:
+    parser = _command(commands, "console", "serve the operator training console")
+    add = parser.add_argument
+    add("case", nargs="?", metavar="CASE", help=f"{_CASE}; default a choice of the built-in ones")
+    add("--port", type=int, default=8000, metavar="N", help="default 8000; 0 picks a free one")
+    add("--drill", action="append", type=Path, metavar="PATH", help="offer a drill file, or a folder of them")
+    add("--no-advisor", action="store_true", help="switch the advisor off in every drill")
+    add("--data", type=Path, metavar="DIR", help="where attempts are saved; default ~/.local/share/ucsim/attempts")
+    add("--trained", type=Path, metavar="FILE", help="a DADP policy for CASE, for the drills that play it unchanged")
+    add("--host", default="127.0.0.1", metavar="ADDRESS", help="to listen on; default 127.0.0.1. There is no login")
+    add("--allow-host", action="append", metavar="NAME", help="another name by which browsers may reach the server")
+    add_cache(parser)
+    add_demand(parser)
+
+
+def _import(commands: Any) -> None:
+    parser = _command(commands, "import", "make a case from a table of generators and a history of load")
+    add = parser.add_argument
+    add("fleet", type=Path, metavar="FLEET", help="CSV or Excel, with at least name, max_mw and marginal_cost")
+    add("--load", required=True, type=Path, metavar="HISTORY", help="CSV or Excel, with a row a reading or a row a day")
+    add(
+        "--out",
+        required=True,
+        type=Path,
+        metavar="CASE",
+        help="the case file; a plot and the hourly demand go beside it",
+    )
+    add("--fleet-sheet", metavar="NAME", help="the fleet's sheet, if several hold a table")
+    add(
+        "--fleet-column",
+        action="append",
+        default=[],
+        metavar="HEADING=FIELD",
+        help="how to read a column, such as Size=max_mw or Notes=ignore",
+    )
+    add("--no-outages", action="store_true", help="leave out the table's forced outages")
+    add("--states", type=int, metavar="K", help="demand states; default as many as the history needs, up to 15")
+    add("--week", type=day, metavar="DATE", help="fit the forecast's errors, around its values for this day's week")
+    add_history(parser, "history")
+    add_json(parser)
 
 
 def _leaderboard(commands: Any) -> None:
@@ -137,10 +183,10 @@ def _leaderboard(commands: Any) -> None:
         help="ten-unit, storage-outages, fleet30, fleet100 or fleet1000; default all",
     )
     add("--policy", action="append", metavar="NAME", help="as for evaluate; dadp and priority-list always run")
-    _add_control(parser, "commitment")
-    _add_cache(parser)
-    _add_workers(parser)
-    _add_json(parser)
+    add_control(parser, "commitment")
+    add_cache(parser)
+    add_workers(parser)
+    add_json(parser)
 
 
 def _check(commands: Any) -> None:
@@ -148,44 +194,9 @@ def _check(commands: Any) -> None:
     parser.add_argument("case", metavar="CASE", help=_CASE)
     parser.add_argument("schedule", nargs="?", type=Path, metavar="SCHEDULE", help="JSON, or JSON Lines")
     parser.add_argument("--policy", metavar="NAME", help="also try file.py:Name or module:Name for a few episodes")
-    _add_json(parser)
+    add_json(parser)
 
 
 def _cases(commands: Any) -> None:
     parser = _command(commands, "cases", "list the built-in cases, or print one as a case file")
     parser.add_argument("case", nargs="?", metavar="CASE", help="the case to print")
-
-
-def _add_control(parser: ArgumentParser, default: str = "full") -> None:
-    about = f"whether policies also choose the dispatch (full) or the simulator does; default {default}"
-    parser.add_argument("--control", choices=("full", "commitment"), default=default, help=about)
-
-
-def _add_cache(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "--cache", type=Path, metavar="DIR", help="where trained policies are kept; default ~/.cache/ucsim"
-    )
-
-
-def _add_trained(parser: ArgumentParser) -> None:
-    about = "load the trained DADP policy from this file; if there is none, train it and save it there"
-    parser.add_argument("--trained", type=Path, metavar="FILE", help=about)
-
-
-def _add_demand(parser: ArgumentParser) -> None:
-    add = parser.add_argument_group(
-        "demand", "The last three build a new chain around the case's forecast."
-    ).add_argument
-    add("--hours", type=float, metavar="H", help="repeat or cut the case; default 168 if it has no chain")
-    add("--noise", type=float, metavar="FRACTION", help="demand's standard deviation; default 0.05")
-    add("--autocorrelation", type=float, metavar="R", help="of the error an hour apart; default 0.9")
-    add("--states", type=int, metavar="K", help="demand states; default 7")
-
-
-def _add_workers(parser: ArgumentParser) -> None:
-    parser.add_argument("--workers", type=int, metavar="N", help="Ray actors; default one a core; 0 uses no Ray")
-    parser.add_argument("--address", metavar="RAY", help="join this Ray cluster rather than start one on loopback")
-
-
-def _add_json(parser: ArgumentParser) -> None:
-    parser.add_argument("--json", action="store_true", help="print one JSON document on stdout")

@@ -4,13 +4,13 @@ from argparse import Namespace
 from dataclasses import fields
 from typing import Any
 
-from ucsim.cli.output import quiet_stdout, show, show_json
+from ucsim.cli.output import quiet_stdout, report_to, show, show_json
 from ucsim.harness.planning import plan
 from ucsim.harness.stabilising import Stabilisation
 from ucsim.harness.two_stage import TwoStage
-from ucsim.report.terminal import plan_table
+from ucsim.report.wording import plan_table
 
-_PASSED_ON = ("gap", "time_limit", "heuristic", "hydro_gap", "workers", "address")
+_PASSED_ON = ("gap", "time_limit", "heuristic", "hydro_gap", "workers", "address", "out")
 
 
 def run(options: Namespace) -> int:
@@ -26,6 +26,7 @@ def run(options: Namespace) -> int:
         show_json(found.to_dict())
     else:
         show(plan_table(found))
+    report_to(options.out, found)
     return 0
 
 

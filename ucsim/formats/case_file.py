@@ -3,22 +3,13 @@
 import warnings
 from pathlib import Path
 
-from ucsim.formats.documents import parse_documents, to_record
-from ucsim.formats.text import read_text
+from ucsim.formats.documents import read_record
 from ucsim.model.case import FORMAT_VERSION, Case
-from ucsim.model.errors import CaseWarning, InputError
+from ucsim.model.errors import CaseWarning
 
 
 def read_case(path: Path) -> Case:
-    document, *others = parse_documents(read_text(path), str(path))
-    if others:
-        raise InputError(f"{path}: a case file holds one JSON object, but this has {1 + len(others)} values")
-    if isinstance(document, dict):
-        version = document.get("format_version")
-        if isinstance(version, int) and version > FORMAT_VERSION:
-            raise InputError(f"{path}: format_version is {version}; upgrade ucsim, which reads {FORMAT_VERSION}")
-        document.setdefault("name", path.stem)
-    case = to_record(Case, document, str(path))
+    case = read_record(Case, path, FORMAT_VERSION, name=path.stem)
     for name, unit in case.thermal_generators.items():
         for possible, verb, key in (
             (unit.can_start, "start", "ramp_startup_limit"),

@@ -1,12 +1,17 @@
 """JSON text to validated records, with one message that names the file, unit, field and value."""
 
 import json
+import re
 from difflib import get_close_matches
+from itertools import accumulate
+from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
+from ucsim.formats.text import read_text
 from ucsim.model.errors import InputError
+from ucsim.model.limits import MOST_NESTING
 
 _Model = TypeVar("_Model", bound=BaseModel)
 _OWNERS = {
@@ -21,6 +26,19 @@ _OWNERS = {
 _LONGEST_VALUE = 60
 
 
+def read_record(model: type[_Model], path: Path, newest: int, **defaults: Any) -> _Model:
+    """A file that holds one JSON object, whose format_version is at most `newest`."""
+    document, *others = parse_documents(read_text(path), str(path))
+    if others:
+        raise InputError(f"{path}: expected one JSON object, but the file has {1 + len(others)} values")
+    if isinstance(document, dict):
+        version = document.get("format_version")
+        if isinstance(version, int) and version > newest:
+            raise InputError(f"{path}: format_version is {version}; upgrade ucsim, which reads {newest}")
+        document = defaults | document
+    return to_record(model, document, str(path))
+
+
 def parse_documents(text: str, source: str) -> list[Any]:
     """Every JSON value in the text: one for a JSON file, one a line for JSON Lines."""
 
@@ -32,6 +50,8 @@ def parse_documents(text: str, source: str) -> list[Any]:
             raise InputError(f"{source}: the key {repeated!r} appears twice in one object")
         return content
 
+    if _nesting(text) > MOST_NESTING:
+        raise InputError(f"{source}: the JSON is nested too deeply: the limit is {MOST_NESTING} levels")
     decoder = json.JSONDecoder(object_pairs_hook=without_repeats)
     documents, position = [], 0
     try:
@@ -44,9 +64,16 @@ def parse_documents(text: str, source: str) -> list[Any]:
     except json.JSONDecodeError as error:
         place = f"line {error.lineno}, column {error.colno}"
         raise InputError(f"{source}: not valid JSON at {place}: {error.msg}") from None
-    except RecursionError:
-        raise InputError(f"{source}: the JSON is nested too deeply") from None
+    except InputError:
+        raise
+    except ValueError:
+        raise InputError(f"{source}: a number has thousands of digits") from None
     return documents
+
+
+def _nesting(text: str) -> int:
+    brackets = re.sub(r'"[^"\\]*+(?:\\.[^"\\]*+)*+"?|[^"\[\]{}]++', "", text)
+    return max(accumulate(1 if mark in "[{" else -1 for mark in brackets), default=0)
 
 
 def to_record(model: type[_Model], document: Any, source: str) -> _Model:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import IO
 
 from ucsim.model.errors import CaseWarning, InputError
+from ucsim.model.limits import MOST_FILE_BYTES
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -18,12 +19,30 @@ _MARKS = (
 )
 
 
-def read_text(path: Path) -> str:
+def read_bytes(path: Path) -> bytes:
     try:
-        data = path.read_bytes()
+        with path.open("rb") as file:
+            size = os.fstat(file.fileno()).st_size
+            # A pipe states no size.
+            data = b"" if size > MOST_FILE_BYTES else file.read(size or MOST_FILE_BYTES + 1)
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-    text = _decode(data, path).lstrip("\ufeff").rstrip("\x1a")
+    if max(size, len(data)) > MOST_FILE_BYTES:
+        raise InputError(f"{path}: larger than the limit of {MOST_FILE_BYTES / 2**30:g} GB; split it, or drop columns")
+    return data
+
+
+def read_text(path: Path) -> str:
+    return decoded(read_bytes(path), path)
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as file:
+        file.write(text.encode(errors="replace"))
+
+
+def decoded(data: bytes, path: Path) -> str:
+    text = _decode(data, path).replace("\ufeff", "").rstrip("\x1a")
     if not text.strip():
         raise InputError(f"{path}: the file is empty")
     return text
@@ -66,6 +85,9 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
     try:
         with file:
             yield file
+            if not is_device:
+                file.flush()
+                os.fsync(file.fileno())
         if not is_device:
             partial.replace(target)
     finally:

@@ -5,13 +5,12 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
-from importlib.metadata import version
 from pathlib import Path
 from typing import IO
 
 from numpy.typing import ArrayLike
 
-from ucsim.agents.pool import open_pool
+from ucsim.agents.pool import local_workers, open_pool
 from ucsim.formats.text import replacing
 from ucsim.harness import request
 from ucsim.harness.hindsight import Clairvoyant, Hindsight
@@ -19,18 +18,19 @@ from ucsim.harness.results import (
     PERFECT_INFORMATION,
     Bound,
     Evaluation,
+    Sample,
     best_bound,
     hindsight_bound,
     summarise,
 )
-from ucsim.harness.run_folder import Row, RunFolder
+from ucsim.harness.run_folder import Row, RunFolder, library_versions, run_folder
 from ucsim.harness.training import FilePath, check_choices, stored_training, train_and_store
 from ucsim.harness.warmup import warm
 from ucsim.model.arrays import Floats
 from ucsim.model.progress import Progress, silent
 from ucsim.policies.catalogue import BASELINES, Context, Settings
 from ucsim.policies.dadp.policy import DadpPolicy
-from ucsim.policies.dadp.training import Training, refuse_cascades
+from ucsim.policies.dadp.training import Training, refuse_cascades, require_room
 from ucsim.policies.episode import Episode, PolicyError
 from ucsim.policies.plugins import Named
 from ucsim.policies.protocol import Control, Recipe
@@ -42,7 +42,6 @@ from ucsim.scenarios.loading import CaseSource, simulation_case
 
 _HINDSIGHT_UNIT_PERIODS = 200_000  # over all the paths that a default run solves with perfect information
 _FEWEST_HINDSIGHT_PATHS = 4
-_LIBRARIES = ("ucsim", "numpy", "numba", "highspy", "daqp")
 
 
 def evaluate(
@@ -51,7 +50,8 @@ def evaluate(
     *,
     episodes: int | None = None,
     seed: int = 0,
-    paths: FilePath | ArrayLike | Episodes | None = None,
+    paths: FilePath | ArrayLike | None = None,
+    backtest: FilePath | ArrayLike | None = None,
     control: Control = "full",
     prices: PriceRule = "transition",
     trained: Training | FilePath | None = None,
@@ -70,11 +70,12 @@ def evaluate(
     wanted = request.named_policies(request.default_policies(simulated) if policies is None else policies)
     if "dadp" in wanted:
         refuse_cascades(simulated)
-    chosen = request.chosen_episodes(simulated, episodes, seed, paths)
+    chosen = request.chosen_episodes(simulated, episodes, seed, paths, backtest)
     training = trained if isinstance(trained, Training) else stored_training(trained, simulated)
     if training:
         training.check(simulated)
     settings = {
+        "command": "evaluate",
         "case_fingerprint": simulated.fingerprint(),
         "policies": list(wanted),
         "policy_files": {
@@ -89,10 +90,12 @@ def evaluate(
         "control": control,
         "prices": training.dual_prices.lattice.rule if training else prices,
     }
-    folder = RunFolder(Path(out) if out else None, simulated, settings)
-    training = training or stored_training(folder.training_file, simulated)
     with ExitStack() as stack:
+        folder = stack.enter_context(run_folder(Path(out) if out else None, simulated, settings))
+        training = training or stored_training(folder.training_file, simulated)
         sink = stack.enter_context(replacing(Path(trajectories))) if trajectories else None
+        if not simulated.hydro_valleys:
+            require_room(simulated, prices, 1 if address else local_workers(workers))
         progress("Starting workers", 0, 1)
         pool = stack.enter_context(open_pool(workers, len(simulated.units), address))
         warm(pool)
@@ -103,13 +106,13 @@ def evaluate(
         trials = stack.enter_context(rollouts(simulated, control, training.dual_prices if training else None, pool))
         run = _Run(Context(simulated, control, pool), training, trials, chosen, folder, sink, progress)
         bounds = {"dadp": Bound(training.bound)} if training else {}
-        played, tuned, failures = run.policies(wanted)
+        played, tuned, failures, sample = run.policies(wanted, needs_sample=bool(out))
         if PERFECT_INFORMATION in wanted:
             affordable = max(
                 _HINDSIGHT_UNIT_PERIODS // (len(simulated.units) * simulated.time_periods),
                 _FEWEST_HINDSIGHT_PATHS,
             )
-            count = affordable if policies is None and paths is None else len(chosen)
+            count = affordable if policies is None and paths is None and backtest is None else len(chosen)
             bounds[PERFECT_INFORMATION] = run.hindsight(min(count, len(chosen)), played.get("dadp"))
     about = {
         "case": simulated.name,
@@ -117,20 +120,12 @@ def evaluate(
         "periods": simulated.time_periods,
         "period_hours": simulated.period_hours,
         "imbalance": simulated.model_dump(include={"imbalance"}, mode="json", exclude_none=True)["imbalance"],
-        "versions": {library: version(library) for library in _LIBRARIES},
+        "versions": library_versions(),
     }
-    bound, log = (
-        best_bound(bounds, chosen.demand is not None),
-        [entry._asdict() for entry in training.log] if training else [],
-    )
-    return Evaluation(
-        about | settings,
-        bounds,
-        bound,
-        summarise(played, tuned, bound, simulated.time_periods),
-        failures,
-        log,
-    )
+    bound = best_bound(bounds, chosen.demand is not None)
+    results = summarise(played, tuned, bound, simulated.time_periods)
+    log = [entry._asdict() for entry in training.log] if training else []
+    return Evaluation(about | settings, bounds, bound, results, failures, log, simulated, played, sample)
 
 
 @dataclass(frozen=True)
@@ -149,9 +144,9 @@ class _Run:
         return partial(DadpPolicy, prices=self.training.policy_prices, control=self.context.control)
 
     def policies(
-        self, wanted: dict[str, Recipe | None]
-    ) -> tuple[dict[str, list[Episode]], dict[str, Settings], dict[str, str]]:
-        played, tuned, failures = {}, {}, {}
+        self, wanted: dict[str, Recipe | None], needs_sample: bool
+    ) -> tuple[dict[str, list[Episode]], dict[str, Settings], dict[str, str], Sample | None]:
+        played, tuned, failures, sample = {}, {}, {}, None
         for name, recipe in wanted.items():
             if name == PERFECT_INFORMATION:
                 continue
@@ -159,9 +154,16 @@ class _Run:
                 if name in BASELINES:
                     tuned[name], recipe = self._tuned(name)
                 played[name] = self._episodes(name, recipe or self._dadp)
+                if needs_sample and sample is None:
+                    sample = self._sample(name, recipe or self._dadp)
             except PolicyError as error:
                 failures[name] = str(error)
-        return played, tuned, failures
+        return played, tuned, failures, sample
+
+    def _sample(self, name: str, recipe: Recipe) -> Sample:
+        (episode,) = self.trials.run(recipe, self.episodes, range(1), keep_trajectories=True)
+        prices = self.training.dual_prices.along(self.episodes.paths[0]).tolist() if self.training else None
+        return Sample(name, episode.schedule(self.context.case), prices)
 
     def _tuned(self, name: str) -> tuple[Settings, Recipe]:
         fresh = []
@@ -186,7 +188,8 @@ class _Run:
                 first,
             ):
                 if self.sink:
-                    self._write_trajectory(self.sink, name, number, episode)
+                    line = {"policy": name, "episode": number} | episode.schedule(self.context.case)
+                    self.sink.write(json.dumps(line).encode() + b"\n")
                 if number >= stored:
                     yield {key: value for key, value in vars(episode).items() if key != "trajectory"}
 
@@ -195,11 +198,6 @@ class _Run:
             episodes.append(Episode(**row))
             self.progress(f"Rolling out {name}", len(episodes), len(self.episodes))
         return episodes
-
-    def _write_trajectory(self, sink: IO[bytes], name: str, number: int, episode: Episode) -> None:
-        assert episode.trajectory is not None
-        line = {"policy": name, "episode": number} | episode.trajectory.document(self.context.case, episode.cost)
-        sink.write(json.dumps(line).encode() + b"\n")
 
     def hindsight(self, count: int, dadp: list[Episode] | None) -> Bound:
         def call(events: Events) -> tuple[Events, Floats | None]:

@@ -4,7 +4,6 @@ import hashlib
 import os
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
@@ -15,8 +14,10 @@ from numpy.typing import ArrayLike
 from ucsim.formats.paths_file import read_paths
 from ucsim.harness.results import PERFECT_INFORMATION
 from ucsim.harness.training import FilePath
+from ucsim.model.arrays import Floats
 from ucsim.model.case import Case
 from ucsim.model.errors import CaseWarning, InputError
+from ucsim.model.limits import MOST_EPISODES, require_memory
 from ucsim.policies.catalogue import BASELINES
 from ucsim.policies.plugins import Given, Named
 from ucsim.policies.protocol import Recipe
@@ -28,7 +29,8 @@ Policies = str | Sequence[Any] | Mapping[str, Any]
 BUILT_IN = ("dadp", *BASELINES, PERFECT_INFORMATION)
 DEFAULT_POLICIES = ("dadp", "deterministic", "priority-list", PERFECT_INFORMATION)
 DEFAULT_EPISODES = 100
-MOST_EPISODES = 1_000_000
+_BYTES_AN_EPISODE = 4000  # of results, over a few policies
+_MOSTLY_OUTSIDE = 0.25
 
 
 def default_policies(case: Case) -> list[str]:
@@ -63,16 +65,24 @@ def _name_of(entry: Any) -> str:
 
 
 def chosen_episodes(
-    case: Case, episodes: int | None, seed: int, paths: FilePath | ArrayLike | Episodes | None
+    case: Case,
+    episodes: int | None,
+    seed: int,
+    paths: FilePath | ArrayLike | None,
+    backtest: FilePath | ArrayLike | None,
 ) -> Episodes:
     if episodes is not None and not 1 <= episodes <= MOST_EPISODES:
         raise InputError(f"episodes must be from 1 to {MOST_EPISODES:,}, got {episodes}")
     if seed < 0:
         raise InputError(f"seed must be 0 or more, got {seed}")
+    if backtest is not None:
+        if paths is not None:
+            raise InputError("give paths or a backtest, not both")
+        return Episodes.real(case, seed, _real_demand(case, backtest)[:episodes])
     if paths is None:
-        return Episodes.sample(case, seed, episodes or DEFAULT_EPISODES)
-    if isinstance(paths, Episodes):
-        return replace(paths, paths=paths.paths[:episodes], outages=Outages.of(case), seed=seed)
+        count = episodes or DEFAULT_EPISODES
+        require_memory(count * (case.time_periods + _BYTES_AN_EPISODE), f"{count:,} episodes", "the episodes")
+        return Episodes.sample(case, seed, count)
     demand = MarkovDemand.of(case)
     periods, states = demand.levels.shape
     if isinstance(paths, str | os.PathLike):
@@ -89,6 +99,20 @@ def chosen_episodes(
         message = f"episode {episode}, period {period}: the chain never makes this move, so gaps mean little"
         warnings.warn(message, CaseWarning, stacklevel=3)
     return Episodes(given, Outages.of(case), seed)
+
+
+def _real_demand(case: Case, backtest: FilePath | ArrayLike) -> Floats:
+    if isinstance(backtest, str | os.PathLike):
+        from ucsim.scenarios.history import History, real_weeks
+
+        backtest = real_weeks(History(Path(backtest)), case, [])
+    mw, levels = np.asarray(backtest, dtype=float), MarkovDemand.of(case).levels
+    if mw.ndim != 2 or not mw.size or mw.shape[1] != case.time_periods or not np.isfinite(mw).all():
+        raise InputError(f"a backtest is a history file, or rows of {case.time_periods} MW")
+    if (outside := np.mean((mw < levels.min(axis=1)) | (mw > levels.max(axis=1)))) > _MOSTLY_OUTSIDE:
+        message = f"{outside:.0%} of the real demand lies outside the case's states; is its scale the case's?"
+        warnings.warn(message, CaseWarning, stacklevel=4)
+    return mw
 
 
 def digest(content: bytes) -> str:

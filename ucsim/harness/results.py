@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ucsim.harness.hindsight import Hindsight
 from ucsim.harness.statistics import estimate, worst_tail_mean
+from ucsim.model.case import Case
 from ucsim.policies.episode import Episode
 
 PERFECT_INFORMATION = "perfect-information"
@@ -43,6 +44,14 @@ class PolicyResult:
     settings: dict[str, float]
 
 
+class Sample(NamedTuple):
+    """One policy's first episode."""
+
+    policy: str
+    schedule: dict[str, Any]
+    prices: list[float] | None
+
+
 @dataclass(frozen=True)
 class Evaluation:
     settings: dict[str, Any]
@@ -52,12 +61,20 @@ class Evaluation:
     failures: dict[str, str]
     """Policies that raised or gave no valid decision, and why."""
     log: list[dict[str, Any]] = field(repr=False)
+    case: Case = field(repr=False)
+    """This and the rest are for reports, and are not in the JSON."""
+    episodes: dict[str, list[Episode]] = field(repr=False)
+    sample: Sample | None = field(repr=False)
 
     def to_dict(self) -> dict[str, Any]:
-        document = asdict(self)
-        for bound in document["bounds"].values():
-            bound.update(bound.pop("details"))
-        return document
+        return {
+            "settings": self.settings,
+            "bounds": {name: {"value": own.value, "ci95": own.ci95} | own.details for name, own in self.bounds.items()},
+            "best_bound": self.best_bound,
+            "policies": {name: asdict(own) for name, own in self.policies.items()},
+            "failures": self.failures,
+            "log": self.log,
+        }
 
     def __str__(self) -> str:
         lines = [f"{name} bound: {bound.value:,.0f}" for name, bound in self.bounds.items()]

@@ -1,15 +1,19 @@
-"""A run folder: an evaluation's work, stored as it is done, so that the same command can resume it."""
+"""A run folder: a run's settings, and its work stored as it is done, so that the same command can resume it."""
 
 import hashlib
 import json
 import os
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from filelock import FileLock, Timeout
+
 from ucsim.formats.case_file import case_json
 from ucsim.formats.documents import parse_documents
-from ucsim.formats.text import read_text, replacing
+from ucsim.formats.text import read_text, write_text
 from ucsim.model.case import Case
 from ucsim.model.errors import InputError
 
@@ -18,28 +22,48 @@ FORMAT_VERSION = 1
 Row = dict[str, Any]
 
 
+@contextmanager
+def run_folder(path: Path | None, case: Case, settings: dict[str, Any]) -> Iterator["RunFolder"]:
+    """Claim the folder for a run with these settings, and keep other runs out meanwhile."""
+    if path is None:
+        yield RunFolder(None)
+        return
+    if path.is_file() or (_contents(path) and not (path / "run.json").exists()):
+        raise InputError(f"{path}: exists and is not a run folder; choose an empty or new folder")
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(FileLock(path / ".lock", blocking=False))
+        except Timeout:
+            raise InputError(f"{path}: another run is writing to this folder") from None
+        except OSError as error:
+            raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+        if _contents(path):
+            _check_same(path, json.loads(json.dumps(settings)))
+        for unfinished in path.glob(".*.partial"):
+            unfinished.unlink()
+        header = {"format": FORMAT, "format_version": FORMAT_VERSION, "settings": settings}
+        for name, text in (("run.json", json.dumps(header, indent=1)), ("case.json", case_json(case))):
+            write_text(path / name, text)
+        yield RunFolder(path)
+
+
+def library_versions() -> dict[str, str]:
+    return {library: version(library) for library in ("ucsim", "numpy", "numba", "highspy", "daqp")}
+
+
 class RunFolder:
     """With no path, it stores nothing."""
 
-    def __init__(self, path: Path | None, case: Case, settings: dict[str, Any]) -> None:
+    def __init__(self, path: Path | None) -> None:
         self._path = path
-        if path is None:
-            return
-        header = {"format": FORMAT, "format_version": FORMAT_VERSION, "settings": settings}
-        if (path / "run.json").exists():
-            _check_same(path, json.loads(json.dumps(settings)))
-        elif path.is_file() or (path.is_dir() and any(not file.name.startswith(".") for file in path.iterdir())):
-            raise InputError(f"{path}: exists and is not a run folder; choose an empty or new folder")
-        else:
-            with replacing(path / "run.json") as file:
-                file.write(json.dumps(header, indent=1).encode())
-        if not (path / "case.json").exists():
-            with replacing(path / "case.json") as file:
-                file.write(case_json(case).encode())
 
     @property
     def training_file(self) -> Path | None:
         return self._path and self._path / "dadp.npz"
+
+    def store(self, name: str, document: Any) -> None:
+        if self._path:
+            write_text(self._path / name, json.dumps(document))
 
     def resume(self, name: str, produce: Callable[[int], Iterable[Row]]) -> Iterator[Row]:
         """The rows stored under the name, then those of produce(how many there were), stored as they come."""
@@ -65,12 +89,18 @@ class RunFolder:
             os.fsync(file.fileno())
 
 
+def _contents(path: Path) -> set[str]:
+    return {file.name for file in path.glob("*") if not file.name.startswith(".")}
+
+
 def _check_same(path: Path, settings: dict[str, Any]) -> None:
     header = parse_documents(read_text(path / "run.json"), str(path / "run.json"))[0]
     if not isinstance(header, dict) or header.get("format") != FORMAT or not isinstance(header.get("settings"), dict):
-        raise InputError(f"{path}: run.json is not that of a ucsim evaluation; choose another folder")
-    if (version := header.get("format_version")) != FORMAT_VERSION:
-        raise InputError(f"{path}: format_version is {version}; upgrade ucsim, which reads {FORMAT_VERSION}")
+        raise InputError(f"{path}: run.json is not that of a ucsim run; choose another folder")
+    if (found := header.get("format_version")) != FORMAT_VERSION:
+        raise InputError(f"{path}: format_version is {found}; upgrade ucsim, which reads {FORMAT_VERSION}")
+    if _contents(path) <= {"run.json", "case.json"}:
+        return  # a run that ended before it had any result
     for key, value in settings.items():
         if (stored := header["settings"].get(key)) != value:
             raise InputError(

@@ -5,14 +5,14 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import get_args
 
-from ucsim.agents.pool import Pool, open_pool
+from ucsim.agents.pool import Pool, local_workers, open_pool
 from ucsim.formats.text import replacing
 from ucsim.harness.warmup import warm
 from ucsim.model.case import Case
 from ucsim.model.errors import require_choice
 from ucsim.model.progress import Progress, silent
 from ucsim.policies.dadp.storage import read_training, write_training
-from ucsim.policies.dadp.training import Training, train_dadp
+from ucsim.policies.dadp.training import Training, require_room, train_dadp
 from ucsim.policies.protocol import Control
 from ucsim.scenarios.builtin import DEFAULT_CASE
 from ucsim.scenarios.lattice import PriceRule
@@ -34,6 +34,7 @@ def train(
     simulated = simulation_case(case)
     if stored := stored_training(file, simulated):
         return stored
+    require_room(simulated, prices, local_workers(workers))
     with open_pool(workers, len(simulated.units)) as pool:
         warm(pool)
         return train_and_store(simulated, pool, prices, control, [file] if file else [])

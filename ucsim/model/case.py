@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Iterator, Sized
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -10,6 +10,7 @@ from pydantic import Field, model_validator
 from ucsim.model.arrays import Floats
 from ucsim.model.demand import DemandChain, Imbalance
 from ucsim.model.fields import NonNegative, Number, Record
+from ucsim.model.limits import MOST_PERIODS, MOST_UNITS
 from ucsim.model.network import Network
 from ucsim.model.plants import Storage, Valley
 from ucsim.model.unit import RenewableUnit, ThermalUnit
@@ -64,8 +65,20 @@ class Case(Record):
         content = self.model_dump_json(exclude={"name", "description", "format_version"}, exclude_defaults=True)
         return hashlib.sha256(content.encode()).hexdigest()
 
+    @model_validator(mode="before")
+    @classmethod
+    def _check_size(cls, document: Any) -> Any:
+        units = document.get("thermal_generators") if isinstance(document, dict) else None
+        if isinstance(units, dict) and len(units) > MOST_UNITS:
+            raise ValueError(f"{len(units):,} units are more than the limit of {MOST_UNITS:,}; merge or drop some")
+        return document
+
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if self.time_periods > MOST_PERIODS:
+            raise ValueError(
+                f"time_periods is {self.time_periods:,}, above the limit of {MOST_PERIODS:,}; shorten the case"
+            )
         for key, series in self._series():
             if series is not None and len(series) != self.time_periods:
                 raise ValueError(f"{key} has {len(series)} entries, but time_periods is {self.time_periods}")

@@ -8,8 +8,10 @@ from pydantic import Discriminator, Field, Tag, model_validator
 
 from ucsim.model.arrays import Floats
 from ucsim.model.fields import Count, NonNegative, Number, Record
+from ucsim.model.limits import MOST_STATES, require_memory
 
 _Matrix = tuple[tuple[NonNegative, ...], ...]
+_BYTES_A_MOVE = 64  # over the tables that hold an entry for each period and pair of states
 _ROW_SUM_SLACK = 1e-4  # probabilities are often typed to a few digits
 
 
@@ -41,6 +43,9 @@ class DemandChain(Record):
 
     def probabilities(self) -> Floats:
         """[period, last state, state], with rows that sum to one."""
+        require_memory(
+            _BYTES_A_MOVE * len(self.levels) * self.states**2, "the demand chain", "the periods or the states"
+        )
         matrix = np.array(self.transition, dtype=float)
         matrix /= matrix.sum(axis=-1, keepdims=True)
         return np.broadcast_to(matrix, (len(self.levels), self.states, self.states)).copy()
@@ -48,6 +53,8 @@ class DemandChain(Record):
     @model_validator(mode="after")
     def _check(self) -> Self:
         states = self.states
+        if states > MOST_STATES:
+            raise ValueError(f"levels has {states} states, above the limit of {MOST_STATES}; merge some")
         for period, row in enumerate(self.levels):
             if len(row) != states:
                 raise ValueError(f"levels[{period}] has {len(row)} states, but levels[0] has {states}")

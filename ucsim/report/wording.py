@@ -1,9 +1,18 @@
-"""Numbers and sentences that the terminal and the pages share."""
+"""Numbers, sentences and tables that the terminal and the pages share."""
 
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 from ucsim.harness.planning import Plan
-from ucsim.harness.results import Evaluation
+from ucsim.harness.results import COST_PARTS, PERFECT_INFORMATION, Evaluation
+
+
+class TextTable(NamedTuple):
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    text_columns: int = 1
+    """The columns after these hold numbers."""
 
 
 def amount(value: float | None) -> str:
@@ -54,9 +63,74 @@ def headline(evaluation: Evaluation) -> str:
     return f"{name} is within {within:.2%} of the best possible policy (95% confidence)."
 
 
-def plan_facts(plan: Plan) -> list[tuple[str, str]]:
+def evaluation_tables(evaluation: Evaluation) -> Iterator[TextTable]:
+    bounds = []
+    for name, bound in evaluation.bounds.items():
+        note = "for the fitted model only" if evaluation.settings["backtest"] else "proven, for every policy"
+        if name == PERFECT_INFORMATION:
+            note = f"{len(bound.details['per_path'])} paths; schedules cost {amount(bound.details['clairvoyant'])}"
+        bounds.append([name, with_interval(bound.value, bound.ci95), note])
+    yield TextTable("Lower bounds", ["bound", "value", "basis"], bounds)
+    if not (results := evaluation.policies.items()):
+        return
+    reference = next((result.paired["to"] for _, result in results if result.paired), None)
+    yield TextTable(
+        "Expected cost, with 95% intervals",
+        ["policy", "expected", "gap", f"over {reference}" if reference else ""],
+        [
+            [name, with_interval(own.expected, own.expected_ci95), percent(own.gap), _paired(own.paired)]
+            for name, own in results
+        ],
+    )
+    yield TextTable(
+        "Cost of an episode",
+        ["policy", "plain mean", "std", "CVaR 95%"],
+        [[name, with_interval(own.mean, own.ci95), amount(own.std), amount(own.cvar95)] for name, own in results],
+    )
+    yield TextTable(
+        "Cost split", ["policy", *COST_PARTS], [[name, *map(amount, own.split.values())] for name, own in results]
+    )
+    yield TextTable(
+        "Reliability and speed",
+        ["policy", "unserved MWh", "loss-of-load h", "ms a decision", "margin σ"],
+        [
+            [
+                name,
+                f"{own.unserved_mwh:,.1f}",
+                f"{own.loss_of_load_hours:.2f}",
+                f"{1e3 * own.seconds_per_decision:.2f}",
+                f"{own.settings['margin']:g}" if "margin" in own.settings else "",
+            ]
+            for name, own in results
+        ],
+    )
+
+
+def leaderboard_table(title: str, evaluations: Sequence[Evaluation]) -> TextTable:
+    rows = [
+        [
+            own.settings["case"],
+            name.rpartition("/")[2],
+            with_interval(result.expected, result.expected_ci95),
+            percent(result.gap),
+            _paired(result.paired),
+            f"{result.unserved_mwh:,.1f}",
+            f"{1e3 * result.seconds_per_decision:.2f}",
+        ]
+        for own in evaluations
+        for name, result in sorted(own.policies.items(), key=lambda entry: entry[1].expected)
+    ]
+    return TextTable(title, ["case", "policy", "expected cost", "gap", "over dadp", "unserved MWh", "ms"], rows, 2)
+
+
+def _paired(paired: dict[str, Any] | None) -> str:
+    return with_interval(paired["difference"], paired["ci95"]) if paired else ""
+
+
+def plan_table(plan: Plan) -> TextTable:
     bound = "none" if plan.lower_bound is None else f"{plan.lower_bound:,.2f}"
-    facts = [("status", plan.status), ("cost", f"{plan.cost:,.2f}")]
+    note = "; the answer may vary from run to run" if plan.depends_on_timing else ""
+    facts = [("status", plan.status + note), ("cost", f"{plan.cost:,.2f}")]
     if stages := plan.details.get("two_stage"):
         facts += [
             ("objective (first stage + recourse; not an operating cost)", f"{stages['objective']:,.2f}"),
@@ -87,4 +161,5 @@ def plan_facts(plan: Plan) -> list[tuple[str, str]]:
             ("price variation removed", percent(stable["variation_gain"], 1)),
             ("dual value lost", percent(stable["dual_loss"], 3)),
         ]
-    return [*facts, ("seconds", f"{plan.details['seconds']:.1f}")]
+    facts.append(("seconds", f"{plan.details['seconds']:.1f}"))
+    return TextTable(plan.case.name, [f"plan by {plan.method}", f"{plan.case.time_periods} periods"], facts)

@@ -1,0 +1,104 @@
+"""The built-in drills, and a drill staged on a case."""
+
+from difflib import get_close_matches
+from math import ceil
+
+import numpy as np
+
+from ucsim.model.arrays import Bools, Ints
+from ucsim.model.case import Case
+from ucsim.model.drill import DemandEvent, Drill, Event, Trip
+from ucsim.model.errors import InputError
+from ucsim.model.unit import Outage
+from ucsim.scenarios.events import Events, Outages
+from ucsim.scenarios.loading import load_case
+from ucsim.scenarios.markov import MarkovDemand, Stream
+
+_TYPICAL_REPAIR_HOURS = 8
+_NEGLIGIBLE_FAILURE = 1e-9
+
+BUILTIN_DRILLS = (
+    Drill(name="An ordinary day", briefing="Follow the load for 24 hours at the least cost.", seed=1),
+    Drill(
+        name="An ordinary week",
+        briefing="Seven days, with starts and stops that pay off days later.",
+        hours=168,
+        seed=2,
+    ),
+    Drill(
+        name="Evening ramp",
+        briefing="The evening may climb faster than forecast. Slow units must be started early.",
+        seed=3,
+        demand=(
+            DemandEvent(hour=12, hours=4, level=-0.4, rise_hours=2),
+            DemandEvent(hour=16, hours=5, level=0.7, rise_hours=3),
+        ),
+    ),
+    Drill(
+        name="Demand surge",
+        briefing="At some point, demand will jump far above its forecast.",
+        seed=4,
+        demand=(DemandEvent(hour=9, hours=5, rise_hours=2),),
+    ),
+    Drill(
+        name="A large unit trips",
+        briefing="At some point, a large unit will fail without warning.",
+        seed=5,
+        trips=(Trip(hour=14, hours=7),),
+    ),
+)
+
+
+def staged(case: Case, drill: Drill) -> tuple[Case, Events]:
+    """The case over the drill's hours, and the events that every trainee meets."""
+    periods = max(round(drill.hours / case.period_hours), 1)
+    case = load_case(case, hours=periods * case.period_hours)
+    generator = np.random.default_rng([drill.seed, int(Stream.DRILL)])
+    events = Events(_states(case, drill, generator), _availability(case, drill, generator))
+    return _with_repairs(case) if drill.trips else case, events
+
+
+def _span(case: Case, event: Event) -> range:
+    first = min(int(event.hour / case.period_hours + 1e-9), case.time_periods - 1)
+    return range(first, min(first + max(round(event.hours / case.period_hours), 1), case.time_periods))
+
+
+def _states(case: Case, drill: Drill, generator: np.random.Generator) -> Ints:
+    chain = MarkovDemand.of(case)
+    held = {period: event for event in drill.demand for period in _span(case, event)}
+    states = [chain.initial_state]
+    for period, chance in enumerate(generator.random(case.time_periods)):
+        rising = np.argsort(chain.levels[period], kind="stable")
+        if event := held.get(period):
+            rank, target = int(np.flatnonzero(rising == states[-1])[0]), (event.level + 1) / 2 * (len(rising) - 1)
+            left = max(ceil(event.rise_hours / case.period_hours) - (period - _span(case, event).start), 1)
+            states.append(int(rising[round(rank + (target - rank) / left)]))
+        else:
+            cumulative = chain.transition[period, states[-1]].cumsum()
+            states.append(int(np.searchsorted(cumulative, chance * cumulative[-1], side="right")))
+    return np.array(states[1:])
+
+
+def _availability(case: Case, drill: Drill, generator: np.random.Generator) -> Bools:
+    names, outages = list(case.thermal_generators), Outages.of(case)
+    available = (
+        outages.draw(generator, case.time_periods) if outages else np.ones((case.time_periods, len(names)), bool)
+    )
+    sizes = [(unit.unit_on_t0, unit.power_output_maximum) for unit in case.units]
+    for trip in drill.trips:
+        if trip.unit is not None and trip.unit not in names:
+            close = get_close_matches(trip.unit, names, n=1)
+            hint = f"; did you mean {close[0]!r}?" if close else ""
+            raise InputError(f"drill {drill.name!r}: the case {case.name!r} has no unit {trip.unit!r}{hint}")
+        available[_span(case, trip), sizes.index(max(sizes)) if trip.unit is None else names.index(trip.unit)] = False
+    return available
+
+
+def _with_repairs(case: Case) -> Case:
+    """Policies must know that a broken unit takes time to mend. All units are told alike, so none is given away."""
+    outage = Outage(failure=_NEGLIGIBLE_FAILURE, repair=min(case.period_hours / _TYPICAL_REPAIR_HOURS, 1.0))
+    units = {
+        name: unit.model_copy(update={"outage": unit.outage or outage})
+        for name, unit in case.thermal_generators.items()
+    }
+    return case.model_copy(update={"thermal_generators": units})

@@ -1,0 +1,95 @@
+"""A user's history as net demand: what the thermal units had to serve."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ucsim.formats.history_file import Reading, read_history
+from ucsim.formats.hourly import WEEK_HOURS, Hourly, when
+from ucsim.formats.stamps import EPOCH
+from ucsim.model.arrays import Floats
+from ucsim.model.case import Case
+from ucsim.model.errors import CaseWarning, InputError
+
+_SPIKE = 3.0  # times the 95th percentile
+
+
+class NetDemand(NamedTuple):
+    actual: Hourly
+    forecast: Hourly | None
+    """Of the load, less the renewables that there were. It is not cut to the chosen dates."""
+
+
+@dataclass(frozen=True)
+class History:
+    load: Path
+    reading: Reading = field(default_factory=Reading)
+    forecast: Path | None = None
+    renewables: Sequence[Path] = ()
+    first_day: date | None = None
+    last_day: date | None = None
+    scale: float | None = None
+    peak: float | None = None
+
+    def read(self, notes: list[str]) -> NetDemand:
+        found = read_history(self.load, "load", self.reading, notes)
+        others = Reading(
+            self.reading.sheet,
+            decimal=self.reading.decimal,
+            date_order=self.reading.date_order,
+            stamps=self.reading.stamps,
+        )
+        if self.forecast:
+            found |= read_history(self.forecast, "forecast", others, notes)
+        renewables = [read_history(path, "renewables", others, notes)["renewables"] for path in self.renewables]
+        renewables += [found["renewables"]] if "renewables" in found else []
+        load = found["load"]
+        first = load.first if self.first_day is None else max(24 * (self.first_day - EPOCH).days, load.first)
+        end = load.end if self.last_day is None else min(24 * (self.last_day - EPOCH).days + 24, load.end)
+        if np.isnan(chosen := load.over(first, end)).all():
+            raise InputError(
+                f"{self.load}: no load between --from and --to; it runs from {when(load.first)} to {when(load.end)}"
+            )
+        if np.nanmax(chosen) > _SPIKE * np.nanquantile(chosen, 0.95):
+            spike = f"{np.nanmax(chosen):,.0f} MW at {when(first + int(np.nanargmax(chosen)))}"
+            warnings.warn(f"{self.load}: {spike} looks like a faulty reading", CaseWarning, stacklevel=2)
+        factor = self._factor(float(np.nanmax(chosen)), notes)
+
+        def net(gross: Hourly) -> Hourly:
+            taken = sum(own.over(gross.first, gross.end) for own in renewables)
+            return Hourly(gross.first, (factor * (gross.mw - taken)).round(3))
+
+        actual = net(Hourly(first, chosen))
+        if renewables:
+            lost = int(np.isnan(actual.mw).sum() - np.isnan(chosen).sum())
+            notes.append(
+                "Demand is load less renewables, which are never curtailed."
+                + f" Hours without renewables, left out: {lost:,}." * bool(lost)
+            )
+        return NetDemand(actual, net(found["forecast"]) if "forecast" in found else None)
+
+    def _factor(self, highest: float, notes: list[str]) -> float:
+        factor = (1.0 if self.scale is None else self.scale) if self.peak is None else self.peak / highest
+        if not 0 < factor < 1e9:
+            raise InputError("--scale and --peak must be above 0")
+        if factor != 1:
+            notes.append(f"Every series is scaled by {factor:.6g}.")
+        return factor
+
+
+def real_weeks(history: History, case: Case, notes: list[str]) -> Floats:
+    """MW by [week, period]: the case's horizon from each Monday on which the history has all of it."""
+    if case.period_hours != 1:
+        raise InputError(f"a history is read by the hour, but {case.name} has periods of {case.period_hours:g} h")
+    actual = history.read(notes).actual
+    spans = np.array([actual.over(start, start + case.time_periods) for start in actual.whole_weeks()[::WEEK_HOURS]])
+    if not (is_whole := ~np.isnan(spans).any(axis=1)).any():
+        raise InputError(f"{history.load}: it has no {case.time_periods} hours in a row from a Monday 00:00")
+    first = actual.whole_weeks()[WEEK_HOURS * int(is_whole.argmax())]
+    notes.append(f"Real weeks: {is_whole.sum()}, the first from {when(first)}.")
+    return np.asarray(spans[is_whole])

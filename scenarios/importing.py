@@ -1,0 +1,137 @@
+"""A case from a fleet table and a history, with how well its chain fits."""
+
+import warnings
+from datetime import date
+from typing import NamedTuple
+
+import numpy as np
+
+from ucsim.formats.fleet_table import FleetTable
+from ucsim.formats.hourly import WEEK_HOURS, Hourly, monday_of, when
+from ucsim.formats.stamps import EPOCH
+from ucsim.model.arrays import Floats
+from ucsim.model.case import Case
+from ucsim.model.costs import full_load_cost
+from ucsim.model.demand import DemandChain
+from ucsim.model.errors import CaseWarning, InputError
+from ucsim.model.limits import MOST_STATES
+from ucsim.model.residual import imbalance_prices
+from ucsim.model.unit import ThermalUnit
+from ucsim.scenarios.fitting import fit_chain, held_out
+from ucsim.scenarios.history import NetDemand
+
+_INITIAL_LOADING = 0.8
+
+
+class Quality(NamedTuple):
+    """Errors are actual less expected, in MW. The held-out figures are None if there are too few weeks."""
+
+    hours: int
+    states: int
+    spread: float
+    autocorrelation: float | None
+    chain_autocorrelation: float | None
+    held_out_bias: float | None
+    coverage: float | None
+    forecast_bias: float | None
+    forecast_spread: float | None
+
+
+class Imported(NamedTuple):
+    case: Case
+    quality: Quality
+    actual: Hourly
+    held_out: Floats
+    """By [expected or low or high, hour of `actual`]."""
+
+
+def imported(
+    name: str, fleet: FleetTable, demand: NetDemand, states: int | None, week: date | None, notes: list[str]
+) -> Imported:
+    """With `week`, the chain is of the forecast's errors, around that week's forecast."""
+    if states is not None and not 1 <= states <= MOST_STATES:
+        raise InputError(f"states must be from 1 to {MOST_STATES}, got {states}")
+    hours = demand.actual.whole_weeks()
+    actual = demand.actual.over(hours.start, hours.stop)
+    forecast = demand.forecast.over(hours.start, hours.stop) if demand.forecast else np.full(len(hours), np.nan)
+    base, baseline = (
+        (np.zeros(WEEK_HOURS), np.zeros(len(hours))) if week is None else (_forecast_for(demand, week), forecast)
+    )
+    if demand.forecast and week is None:
+        notes.append("The chain is around the weekly profile. For one around a week's forecast, give --week.")
+    weeks = (actual - baseline).reshape(-1, WEEK_HOURS)
+    fit = fit_chain(weeks, states)
+    unseen = held_out(weeks, len(fit.occupancy)).reshape(3, -1) + baseline
+    levels = (base[:, None] + fit.levels).round(2)
+    case = Case(
+        name=name,
+        description=f"Fitted to the history from {when(demand.actual.first)} to {when(demand.actual.end)}",
+        time_periods=WEEK_HOURS,
+        demand=(base + fit.profile).round(2).tolist(),
+        thermal_generators=_placed(fleet, float(levels[0, fit.middle_state]), notes),
+        demand_chain=DemandChain(
+            levels=levels.tolist(), transition=fit.transition.round(8).tolist(), initial_state=fit.middle_state
+        ),
+    )
+    _check_sizes(case, float(np.nanmax(actual)))
+    prices = imbalance_prices(case)
+    notes.append(
+        f"Assumed: a MWh of shortage costs {prices.shortage[0].cost:g} "
+        f"and one of surplus {prices.surplus[0].cost:g} (`imbalance` in the case)."
+    )
+    residual, is_tested = (weeks - fit.profile).ravel(), ~np.isnan(actual + unseen[0])
+    z = fit.levels.mean(axis=0) - fit.profile.mean()
+    quality = Quality(
+        hours=int((~np.isnan(residual)).sum()),
+        states=len(z),
+        spread=float(np.nanstd(residual)),
+        autocorrelation=float(np.nanmean(residual[1:] * residual[:-1]) / np.nanmean(residual**2))
+        if len(z) > 1
+        else None,
+        chain_autocorrelation=float((fit.occupancy * z) @ fit.transition @ z / (fit.occupancy @ z**2))
+        if len(z) > 1
+        else None,
+        held_out_bias=_mean(actual - unseen[0]),
+        coverage=_mean(((unseen[1] - 1e-6 <= actual) & (actual <= unseen[2] + 1e-6))[is_tested].astype(float)),
+        forecast_bias=_mean(actual - forecast),
+        forecast_spread=None if _mean(actual - forecast) is None else float(np.nanstd(actual - forecast)),
+    )
+    return Imported(case.model_copy(update={"imbalance": prices}), quality, Hourly(hours.start, actual), unseen)
+
+
+def _mean(values: Floats) -> float | None:
+    return None if np.isnan(values).all() else float(np.nanmean(values))
+
+
+def _forecast_for(demand: NetDemand, week: date) -> Floats:
+    if demand.forecast is None:
+        raise InputError("--week needs a forecast: a column of the history, or --forecast")
+    monday = monday_of(24 * (week - EPOCH).days)
+    if np.isnan(forecast := demand.forecast.over(monday, monday + WEEK_HOURS)).any():
+        raise InputError(f"--week: the forecast, or the renewables, do not cover the week from {when(monday)}")
+    return forecast
+
+
+def _placed(fleet: FleetTable, demand: float, notes: list[str]) -> dict[str, ThermalUnit]:
+    """Of the units with no initial state, the cheapest are running, enough to serve the first hour."""
+    units, free = dict(fleet.units), set(fleet.unplaced)
+    unserved = demand - sum(unit.power_output_t0 for name, unit in units.items() if name not in free)
+    for name in sorted(fleet.unplaced, key=lambda name: (not units[name].must_run, full_load_cost(units[name]))):
+        unit = units[name]
+        if unserved > 0 or unit.must_run:
+            output = max(
+                round(min(_INITIAL_LOADING * unit.power_output_maximum, unserved), 2), unit.power_output_minimum
+            )
+            state = {"unit_on_t0": True, "power_output_t0": output, "time_up_t0": unit.initial_age, "time_down_t0": 0}
+            units[name], unserved = unit.model_copy(update=state), unserved - output - 0.01
+    if free:
+        running = sum(units[name].unit_on_t0 for name in free)
+        notes.append(f"Assumed: of {len(free)} units with no initial state, the cheapest {running} run at the start.")
+    return units
+
+
+def _check_sizes(case: Case, peak: float) -> None:
+    capacity = sum(unit.power_output_maximum for unit in case.units)
+    if not 0.05 * capacity <= peak <= capacity:
+        message = f"demand peaks at {peak:,.0f} MW, but the fleet has {capacity:,.0f} MW; see --scale and --peak"
+        warnings.warn(message, CaseWarning, stacklevel=3)

@@ -1,0 +1,56 @@
+"""`ucsim console`."""
+
+import os
+import socket
+from argparse import Namespace
+from pathlib import Path
+
+import uvicorn
+
+from ucsim.cli.evaluate_command import case_of
+from ucsim.console.app import LOOPBACK_NAMES, build_app
+from ucsim.console.school import Offer, School
+from ucsim.formats.drill_file import read_drills
+from ucsim.harness.suite import default_cache
+from ucsim.model.errors import InputError
+from ucsim.policies.dadp.storage import read_training
+from ucsim.policies.dadp.training import refuse_cascades
+from ucsim.scenarios.drills import BUILTIN_DRILLS, staged
+from ucsim.scenarios.loading import simulation_case
+
+_CASES = ("ten-unit", "fleet30", "fleet100", "fleet1000", "storage-outages")
+
+
+def run(options: Namespace) -> int:
+    drills = [drill for path in options.drill or () for drill in read_drills(path)]
+    cases = [simulation_case(case_of(options, name)) for name in ([options.case] if options.case else _CASES)]
+    refuse_cascades(cases[0])
+    for drill in drills:
+        staged(cases[0], drill)
+    trained = {read_training(options.trained, cases[0]).fingerprint: options.trained} if options.trained else {}
+    offers = []
+    for case in cases:
+        units = {None, *case.thermal_generators}
+        fitting = [drill for drill in drills if all(trip.unit in units for trip in drill.trips)]
+        offers.append(Offer(case, [*fitting, *BUILTIN_DRILLS]))
+    data = options.data or Path(os.environ.get("XDG_DATA_HOME") or Path.home() / ".local/share", "ucsim", "attempts")
+    school = School(offers, data, options.cache or default_cache(), not options.no_advisor, trained)
+    name = f"[{options.host}]" if ":" in options.host else options.host
+    app = build_app(school, {own.lower() for own in (*LOOPBACK_NAMES, name, *(options.allow_host or ()))})
+    with _listening(options.host, options.port) as listener:
+        print(
+            f"The console is at http://{name}:{listener.getsockname()[1]}/ and saves to {data}. Ctrl-C stops it.",
+            flush=True,
+        )
+        uvicorn.Server(uvicorn.Config(app, log_level="warning")).run([listener])
+    return 0
+
+
+def _listening(host: str, port: int) -> socket.socket:
+    try:
+        listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
+    except (OSError, OverflowError) as error:
+        raise InputError(f"cannot listen on {host}, port {port}: {error}; choose another --port") from None
+    # Connections inherit this. Without it, each small reply waits for a delayed acknowledgement.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener

@@ -1,0 +1,80 @@
+"""Groups of options that several commands share."""
+
+from argparse import ArgumentParser, ArgumentTypeError
+from datetime import date
+from pathlib import Path
+
+
+def day(text: str) -> date:
+    try:
+        return date.fromisoformat(text)
+    except ValueError:
+        raise ArgumentTypeError(f"{text!r} is not a date such as 2024-07-31") from None
+
+
+def add_history(parser: ArgumentParser, title: str) -> None:
+    group = parser.add_argument_group(title)
+    add = group.add_argument
+    add("--sheet", metavar="NAME", help="the history's sheet, if several hold a table")
+    for flag, key, what in (
+        ("--column", "columns", "load"),
+        ("--forecast-column", "forecast_columns", "forecast load"),
+        ("--renewable-column", "renewable_columns", "wind or solar output"),
+    ):
+        add(flag, dest=key, action="append", default=[], metavar="NAME", help=f"a column of {what}; repeat to add up")
+    add("--forecast", type=Path, metavar="FILE", help="forecast load, in a file of its own")
+    add(
+        "--renewables",
+        "--wind",
+        "--solar",
+        action="append",
+        default=[],
+        type=Path,
+        metavar="FILE",
+        help="output to take off the load; may repeat",
+    )
+    add("--from", dest="first_day", type=day, metavar="DATE", help="the first day to use")
+    add("--to", dest="last_day", type=day, metavar="DATE", help="the last day to use")
+    size = group.add_mutually_exclusive_group().add_argument
+    size("--scale", type=float, metavar="FACTOR", help="multiply every series by this")
+    size("--peak", type=float, metavar="MW", help="or scale them so that the load peaks at this")
+    add(
+        "--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, . or , where the numbers leave it open"
+    )
+    add("--date-order", choices=("dmy", "mdy", "ymd"), help="where the dates leave it open")
+    add("--stamps", choices=("start", "end"), help="which end of its interval a time of day marks")
+
+
+def add_control(parser: ArgumentParser, default: str = "full") -> None:
+    about = f"whether policies also choose the dispatch (full) or the simulator does; default {default}"
+    parser.add_argument("--control", choices=("full", "commitment"), default=default, help=about)
+
+
+def add_cache(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--cache", type=Path, metavar="DIR", help="where trained policies are kept; default ~/.cache/ucsim"
+    )
+
+
+def add_trained(parser: ArgumentParser) -> None:
+    about = "load the trained DADP policy from this file; if there is none, train it and save it there"
+    parser.add_argument("--trained", type=Path, metavar="FILE", help=about)
+
+
+def add_demand(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group(
+        "demand", "The last three build a new chain around the case's forecast."
+    ).add_argument
+    add("--hours", type=float, metavar="H", help="repeat or cut the case; default 168 if it has no chain")
+    add("--noise", type=float, metavar="FRACTION", help="demand's standard deviation; default 0.05")
+    add("--autocorrelation", type=float, metavar="R", help="of the error an hour apart; default 0.9")
+    add("--states", type=int, metavar="K", help="demand states; default 7")
+
+
+def add_workers(parser: ArgumentParser) -> None:
+    parser.add_argument("--workers", type=int, metavar="N", help="Ray actors; default one a core; 0 uses no Ray")
+    parser.add_argument("--address", metavar="RAY", help="join this Ray cluster rather than start one on loopback")
+
+
+def add_json(parser: ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print one JSON document on stdout")

@@ -1,0 +1,1 @@
+"""The operator training console: drills on the simulator, behind a web page."""

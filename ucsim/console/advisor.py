@@ -1,0 +1,81 @@
+"""DADP as a coach: what it would do, what a choice costs beside that, and how much of an outcome was luck."""
+
+import threading
+from typing import NamedTuple
+
+from ucsim.console.play import Play, Step
+from ucsim.model.arrays import Bools, Floats
+from ucsim.model.case import Case
+from ucsim.policies.dadp.training import Training
+from ucsim.report.wording import amount
+from ucsim.sim import physics
+from ucsim.sim.simulator import Observation
+
+_MOST_NAMED = 4
+_NEGLIGIBLE = 1e-4  # of a period's typical cost
+
+
+class Advice(NamedTuple):
+    request: Bools
+    flows: Floats
+    price: float
+    regret: float
+    """The expected cost of the choice over that of the advice, from now to the end."""
+    expected: float
+    """Of the choice: this period's cost plus the value to go."""
+
+
+class Advisor:
+    def __init__(self, case: Case, training: Training) -> None:
+        self._policy, self._prices = training.policy(case, "commitment"), training.dual_prices
+        self._negligible = _NEGLIGIBLE * abs(training.bound) / case.time_periods
+        self._lock = threading.Lock()  # the policy keeps scratch space, and serves every attempt at its case
+
+    def advise(self, now: Observation, choice: Bools) -> Advice:
+        policy, lattice = self._policy, self._prices.lattice
+        with self._lock:
+            request = policy.commit(now)
+            chosen, best = policy.expected_cost(now, choice), policy.expected_cost(now, request)
+            flows = policy.flows(now)
+        edges = lattice.edges_of(lattice.node_after(now.demand_state))
+        price = lattice.probability[now.period, edges] @ self._prices.energy[now.period, edges]
+        return Advice(request, flows, float(price), (chosen - best) * (chosen - best > self._negligible), chosen)
+
+    def review(self, step: Step) -> tuple[Advice, float]:
+        """The advice before a step, and its luck: how much dearer the events made it than was to be expected."""
+        advice, after, values = self.advise(step.before, step.request), step.after, self._policy.values
+        with self._lock:
+            node = values.lattice.node_after(after.demand_state)
+            to_go = values.to_go(after.period, node, after.fleet, after.plants.energy)
+        return advice, step.outcome.costs.total + to_go - advice.expected
+
+
+def in_words(play: Play, now: Observation, request: Bools, instead_of: Bools | None = None) -> str:
+    """What a request does, such as "start G3 and G4; stop G7". With `instead_of`, only where the two differ."""
+    own = physics.commit(play.grid, now.fleet, request)
+    other = physics.commit(play.grid, now.fleet, now.on if instead_of is None else instead_of)
+    differs = (own.on != other.on) | (own.high != other.high)
+    is_descending = own.override == physics.Override.RAMPING_DOWN
+    actions = {
+        "start": own.on & ~now.on,
+        "stop": now.on & ~own.on,
+        "bring down": is_descending,
+        "keep on": own.on & now.on & ~is_descending,
+        "leave off": ~own.on & ~now.on,
+    }
+    parts = [f"{verb} {listed(play, units & differs)}" for verb, units in actions.items() if (units & differs).any()]
+    return "; ".join(parts) or "change nothing"
+
+
+def listed(play: Play, units: Bools) -> str:
+    """The largest first."""
+    names = [play.names[i] for i in sorted(units.nonzero()[0], key=lambda i: -play.grid.units["maximum"][i])]
+    if len(names) > _MOST_NAMED:
+        names[_MOST_NAMED - 1 :] = [f"{len(names) - _MOST_NAMED + 1} more"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def verdict(advice: Advice) -> str:
+    if not advice.regret:
+        return "Your choice is expected to cost no more than the advice."
+    return f"Your choice is expected to cost {amount(advice.regret)} more than the advice by the end of the drill."

@@ -1,0 +1,105 @@
+"""The web application: a static page, and a small JSON interface that only this page uses."""
+
+from collections.abc import AsyncIterator, Awaitable, Callable, Collection
+from contextlib import asynccontextmanager
+from importlib.resources import files
+from typing import Annotated, Any
+
+from fastapi import FastAPI, Request
+from fastapi.responses import JSONResponse, Response
+from pydantic import Field
+
+from ucsim.console.attempts import Bits, UnknownAttemptError
+from ucsim.console.school import School, StaleError
+from ucsim.model.errors import InputError
+from ucsim.model.fields import Count, Record
+from ucsim.report.page import asset, plotly_script
+
+LOOPBACK_NAMES = ("localhost", "127.0.0.1", "[::1]")
+_HEADERS = {
+    # Plotly styles its charts inline.
+    "Content-Security-Policy": "default-src 'self'; style-src 'self' 'unsafe-inline'; "
+    "img-src 'self' data:; frame-ancestors 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-store",
+}
+_TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript"}
+
+
+class _Enrolment(Record):
+    case: Count
+    drill: Count
+    trainee: Annotated[str, Field(max_length=80)] = ""
+
+
+class _Choice(Record):
+    period: Count
+    """The one that the page shows. If the attempt has moved on, the choice is refused."""
+    request: Bits
+    count: Annotated[Count, Field(ge=1)] = 1
+    preview: bool = False
+
+
+def build_app(school: School, hosts: Collection[str] = LOOPBACK_NAMES) -> FastAPI:
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        yield
+        school.close()
+
+    app = FastAPI(openapi_url=None, lifespan=lifespan)
+    static = {own.name: own.read_text("utf-8") for own in files("ucsim.console").joinpath("static").iterdir()}
+    static |= {"style.css": asset("style.css"), "plotly.js": plotly_script()}
+
+    @app.middleware("http")
+    async def guard(request: Request, proceed: Callable[[Request], Awaitable[Response]]) -> Response:
+        host, origin = request.headers.get("host", "").lower(), request.headers.get("origin")
+        name, _, port = host.rpartition(":")
+        if (name if port.isdigit() else host) not in hosts:
+            return _refusal(403, "this host name is not allowed; see --allow-host")
+        if origin is not None and origin.lower() not in (f"http://{host}", f"https://{host}"):
+            return _refusal(403, "requests from other sites are not allowed")
+        response = await proceed(request)
+        response.headers.update(_HEADERS)
+        return response
+
+    @app.exception_handler(InputError)
+    def refuse(_: Request, error: InputError) -> Response:
+        return _refusal({StaleError: 409, UnknownAttemptError: 404}.get(type(error), 400), str(error))
+
+    @app.exception_handler(OSError)
+    def fail(_: Request, error: OSError) -> Response:
+        return _refusal(507, f"this step could not be saved, so it was not played: {error.strerror}")
+
+    @app.get("/api/lobby")
+    def lobby() -> dict[str, Any]:
+        return school.lobby()
+
+    @app.post("/api/attempts")
+    def begin(enrolment: _Enrolment) -> dict[str, str]:
+        return {"id": school.begin(enrolment.case, enrolment.drill, enrolment.trainee)}
+
+    @app.get("/api/attempts/{key}")
+    def state(key: str) -> Response:
+        return JSONResponse(school.state(key))
+
+    @app.post("/api/attempts/{key}/look")
+    def look(key: str, choice: _Choice) -> Response:
+        return JSONResponse(school.look(key, choice.period, choice.request, choice.preview))
+
+    @app.post("/api/attempts/{key}/advance")
+    def advance(key: str, choice: _Choice) -> Response:
+        school.advance(key, choice.period, choice.request, choice.count)
+        return state(key)
+
+    @app.get("/")
+    @app.get("/{name}")
+    def file(name: str = "index.html") -> Response:
+        if name not in static:
+            return _refusal(404, "there is no such page")
+        return Response(static[name], media_type=_TYPES[name.rpartition(".")[2]])
+
+    return app
+
+
+def _refusal(status: int, message: str) -> Response:
+    return JSONResponse({"error": message}, status)

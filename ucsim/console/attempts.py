@@ -1,0 +1,121 @@
+"""Trainees' attempts on disk. The disk is the truth: a step is stored before it is played."""
+
+import re
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Annotated, Literal
+
+import numpy as np
+from filelock import FileLock
+from pydantic import Field
+
+from ucsim.formats.case_file import case_json, read_case
+from ucsim.formats.documents import read_record
+from ucsim.formats.text import write_text
+from ucsim.model.arrays import Bools
+from ucsim.model.case import Case
+from ucsim.model.drill import Drill
+from ucsim.model.errors import InputError
+from ucsim.model.fields import Count, Number, Record
+from ucsim.scenarios.events import Events
+
+FORMAT_VERSION = 1
+Bits = Annotated[str, Field(pattern="^[01]*$")]
+"""A character for each unit."""
+
+
+def as_bits(values: Bools) -> str:
+    return (values.astype(np.uint8) + ord("0")).tobytes().decode()
+
+
+def from_bits(bits: str) -> Bools:
+    return np.asarray(np.frombuffer(bits.encode(), dtype=np.uint8) == ord("1"))
+
+
+class Decision(Record):
+    request: Bits
+    flows: tuple[Number, ...] = ()
+
+
+class Attempt(Record):
+    """The events are stored as drawn, so that an attempt replays the same under any later sampler."""
+
+    format: Literal["ucsim-attempt"] = "ucsim-attempt"
+    format_version: int = FORMAT_VERSION
+    trainee: str
+    started: str
+    case_name: str
+    drill: Drill
+    states: tuple[Count, ...]
+    available: tuple[Bits, ...]
+    decisions: tuple[Decision, ...] = ()
+
+    @property
+    def events(self) -> Events:
+        return Events(np.array(self.states), np.array([from_bits(bits) for bits in self.available]))
+
+
+class UnknownAttemptError(InputError):
+    pass
+
+
+class Attempts:
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"{folder}: cannot be written: {error.strerror}; choose a folder with --data") from None
+
+    def create(self, case: Case, drill: Drill, events: Events, trainee: str) -> str:
+        assert events.available is not None
+        key = secrets.token_hex(8)
+        write_text(self._folder / key / "case.json", case_json(case))
+        attempt = Attempt(
+            trainee=trainee,
+            started=datetime.now(UTC).isoformat(timespec="milliseconds"),
+            case_name=case.name,
+            drill=drill,
+            states=events.states.tolist(),
+            available=tuple(as_bits(row) for row in events.available),
+        )
+        self.save(key, attempt)
+        return key
+
+    def save(self, key: str, attempt: Attempt) -> None:
+        write_text(self._folder / key / "attempt.json", attempt.model_dump_json())
+
+    @contextmanager
+    def locked(self, key: str) -> Iterator[Attempt]:
+        """No other tab, thread or server gets the attempt meanwhile."""
+        if not re.fullmatch("[0-9a-f]{16}", key) or not (self._folder / key / "attempt.json").exists():
+            raise UnknownAttemptError("there is no such attempt")
+        with FileLock(self._folder / key / ".lock"):
+            yield self._read(key)
+
+    def case(self, key: str, attempt: Attempt) -> Case:
+        """Kernels do not check their indices, so the attempt is checked against its case here."""
+        case = read_case(self._folder / key / "case.json")
+        rows = [*attempt.available, *(decision.request for decision in attempt.decisions)]
+        if (
+            case.demand_chain is None
+            or not len(attempt.decisions) <= len(attempt.states) == len(attempt.available) == case.time_periods
+            or max(attempt.states) >= case.demand_chain.states
+            or {len(row) for row in rows} != {len(case.units)}
+        ):
+            raise InputError(f"{self._folder / key}: attempt.json does not fit case.json")
+        return case
+
+    def latest_first(self) -> list[tuple[str, Attempt]]:
+        found = []
+        for file in self._folder.glob("*/attempt.json"):
+            # A damaged attempt says so when it is opened; it must not hide the others.
+            with suppress(InputError):
+                found.append((file.parent.name, self._read(file.parent.name)))
+        return sorted(found, key=lambda entry: entry[1].started, reverse=True)
+
+    def _read(self, key: str) -> Attempt:
+        return read_record(Attempt, self._folder / key / "attempt.json", FORMAT_VERSION)

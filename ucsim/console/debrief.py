@@ -1,0 +1,73 @@
+"""A finished drill beside the policies and hindsight, with luck set apart from skill."""
+
+from typing import Any
+
+import numpy as np
+
+from ucsim.console.advisor import Advisor, in_words
+from ucsim.console.play import Play
+from ucsim.console.preparation import score_sheet
+from ucsim.console.views import supply_figure
+from ucsim.report import charts
+from ucsim.report.wording import amount
+
+_COSTLIEST = 5
+
+
+def debrief(play: Play, advisor: Advisor, references: dict[str, Any]) -> dict[str, Any]:
+    sheets = {"you": score_sheet(play, advisor)} | references["policies"]
+    advice = [advisor.advise(step.before, step.request) for step in play.steps]
+    worst = sorted(zip(play.steps, advice, strict=True), key=lambda pair: -pair[1].regret)[:_COSTLIEST]
+    floor = references["hindsight"]["bound"]
+    return {
+        "headline": _headline(play.cost, sum(sheets["dadp"]["costs"]), sum(own.regret for own in advice)),
+        "scores": [
+            {"name": name, "cost": sum(own["costs"]), "luck": own["luck"], "unserved_mwh": own["unserved_mwh"]}
+            for name, own in sheets.items()
+        ],
+        "hindsight": {"bound": floor, "cost": references["hindsight"]["cost"]},
+        "decisions": [
+            {
+                "when": play.clock(step.before.period),
+                "chosen": in_words(play, step.before, step.request),
+                "better": in_words(play, step.before, own.request, step.request),
+                "regret": own.regret,
+            }
+            for step, own in worst
+            if own.regret
+        ],
+        "supply": supply_figure(play, whole=True),
+        "race": _race(play, sheets),
+    }
+
+
+def _headline(cost: float, reference: float, regret: float) -> str:
+    lead = cost - reference
+    share = f" ({abs(lead) / abs(reference):.1%})" if reference else ""
+    outcome = f"{amount(abs(lead))}{share} {'more' if lead > 0 else 'less'} than dadp"
+    if abs(lead) <= 1e-9 * abs(reference):
+        outcome = "the same as dadp"
+    skill = f"your decisions were expected to cost {amount(regret)} more than its advice"
+    return (
+        f"You spent {amount(cost)}, {outcome} on the same events. "
+        f"On what you knew at the time, {skill if regret else 'every decision was as good as its advice'}."
+    )
+
+
+def _race(play: Play, sheets: dict[str, Any]) -> charts.Figure:
+    reference, hours = np.array(sheets["dadp"]["costs"]), play.case.period_hours
+    traces = [
+        {
+            "name": name,
+            "x": (hours * np.arange(len(reference) + 1)).tolist(),
+            "y": np.append(0, (own["costs"] - reference).cumsum()).tolist(),
+            "mode": "lines",
+        }
+        for name, own in sheets.items()
+    ]
+    return charts.figure(
+        traces,
+        charts.time_axis(play.case),
+        charts.titled("cost so far, over dadp"),
+        colorway=[charts.BLUE, charts.INK, charts.AMBER],
+    )

@@ -1,0 +1,63 @@
+"""What a choice leads to, by the demand model alone. Nothing here reads the drill's events or changes the play."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ucsim.console.play import Play
+from ucsim.model.arrays import Bools, Floats
+from ucsim.scenarios.markov import MarkovDemand
+from ucsim.sim import physics
+from ucsim.sim.physics import Costs
+
+_WHAT_IF_PATHS = 100
+SHORT_MW = 1e-3
+
+
+class Prospect(NamedTuple):
+    """One period under a choice. The reach counts renewables and storage."""
+
+    demand: float
+    least: float
+    most: float
+    shortage_chance: float
+    cost: float
+
+
+def demand_quantiles(play: Play, shares: tuple[float, ...], count: int) -> Floats:
+    """By [share, period], for up to `count` periods from now."""
+    now, chain = play.now, play.demand
+    weights = chain.distribution(now.period, now.demand_state, count)
+    levels = chain.levels[now.period : now.period + count]
+    return np.asarray(np.quantile(levels, shares, axis=1, weights=weights, method="inverted_cdf"))
+
+
+def prospects(play: Play, request: Bools, storage_mw: float, count: int) -> list[Prospect]:
+    """The switches are held for `count` periods, with storage idle after the first and no unit failing.
+
+    The first period is exact. Later ones average over paths drawn from the chain.
+    """
+    now, chain, grid = play.now, play.demand, play.grid
+    ahead = slice(now.period, now.period + count)
+    known = MarkovDemand(chain.levels[ahead], chain.transition[ahead], now.demand_state)
+    (firsts,) = known.transition[0, now.demand_state].nonzero()
+    copies = 1 if len(known.levels) == 1 else -(-_WHAT_IF_PATHS // len(firsts))
+    paths = np.repeat(firsts, copies)[:, None]
+    weight = known.transition[0, now.demand_state, paths[:, 0]] / copies
+    for matrix, chance in zip(
+        known.transition[1:], np.random.default_rng(0).random((count, len(paths), 1)), strict=False
+    ):
+        paths = np.column_stack([paths, (matrix[paths[:, -1]].cumsum(axis=1)[:, :-1] <= chance).sum(axis=1)])
+    fleets = now.fleet.each(lambda part: np.tile(part, (len(paths), 1)))
+    requests, costs = np.tile(request, (len(paths), 1)), np.empty((len(paths), len(Costs._fields)))
+    tiled, found = grid._replace(units=np.tile(grid.units, len(paths))), []
+    for k, mean in enumerate(known.forecast(0, now.demand_state, count)[0]):
+        period, stored = now.period + k, storage_mw * (k == 0)
+        window = physics.commit(tiled, fleets.each(np.ravel), requests.ravel())
+        least, most = (weight @ part.reshape(requests.shape).sum(axis=1) + stored for part in (window.low, window.high))
+        net, overrides = known.levels[k, paths[:, k]] - stored, np.zeros(requests.shape, dtype=np.int64)
+        physics.step_all(grid, period, fleets, requests, net, fleets.available, overrides, costs)
+        low, high = grid.knot[period, grid.free_piece - 1 : grid.free_piece + 1]
+        figures = (mean, least + low, most + high, weight @ (costs[:, 4] > SHORT_MW), weight @ costs[:, :4].sum(axis=1))
+        found.append(Prospect(*map(float, figures)))
+    return found

@@ -1,0 +1,120 @@
+"""The slow work behind a drill: training the advisor, and playing the policies that the debrief compares with.
+
+It runs in a process of its own, so that the page stays quick, and leaves its results in the cache.
+"""
+
+import hashlib
+import json
+import multiprocessing
+import os
+import signal
+import threading
+from multiprocessing.process import BaseProcess
+from multiprocessing.queues import SimpleQueue
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock
+
+from ucsim.agents.pool import LocalPool
+from ucsim.console.advisor import Advisor
+from ucsim.console.play import Play, played_by
+from ucsim.formats.text import write_text
+from ucsim.harness.hindsight import Clairvoyant
+from ucsim.harness.run_folder import library_versions
+from ucsim.harness.suite import cached_training
+from ucsim.harness.training import train
+from ucsim.model.case import Case
+from ucsim.model.errors import InputError
+from ucsim.policies.catalogue import BASELINES, Context
+from ucsim.policies.dadp.storage import read_training
+from ucsim.policies.episode import describe
+from ucsim.policies.rollouts import rollouts
+from ucsim.scenarios.events import Events
+
+
+def score_sheet(play: Play, advisor: Advisor) -> dict[str, Any]:
+    return {
+        "costs": [step.outcome.costs.total for step in play.steps],
+        "luck": sum(advisor.review(step)[1] for step in play.steps),
+        "unserved_mwh": play.case.period_hours * sum(step.outcome.costs.shortage_mw for step in play.steps),
+    }
+
+
+class Preparation:
+    """For one case and one set of events. Asking for a result that is not there starts the work."""
+
+    def __init__(self, case: Case, events: Events, cache: Path, trained: Path | None) -> None:
+        assert events.available is not None
+        fingerprint = case.fingerprint()
+        self._case, self._events = case, events
+        self._training = trained or cached_training(cache, fingerprint, "commitment")
+        identity = (
+            f"{fingerprint}{trained}{library_versions()}".encode()
+            + events.states.tobytes()
+            + events.available.tobytes()
+        )
+        self.references_file = cache / f"drill-{hashlib.sha256(identity).hexdigest()[:24]}.json"
+        self._advisor: Advisor | None = None
+        self._job: tuple[BaseProcess, SimpleQueue[str]] | None = None
+        self._lock = threading.Lock()
+
+    def advisor(self) -> Advisor | None:
+        with self._lock:
+            self._keep_working()
+            if self._advisor is None and self._training.exists():
+                self._advisor = Advisor(self._case, read_training(self._training, self._case))
+            return self._advisor
+
+    def references(self) -> dict[str, Any] | None:
+        with self._lock:
+            self._keep_working()
+            return json.loads(self.references_file.read_bytes()) if self.references_file.exists() else None
+
+    def stop(self) -> None:
+        if self._job:
+            self._job[0].kill()
+            self._job[0].join()
+
+    def _keep_working(self) -> None:
+        has_ended = self._job is not None and not self._job[0].is_alive()
+        if self.references_file.exists() and (self._advisor or self._training.exists()):
+            return
+        if self._job is None:
+            context = multiprocessing.get_context("spawn")
+            failures: SimpleQueue[str] = context.SimpleQueue()
+            arguments = (self._case, self._events, self._training, self.references_file, failures)
+            self._job = context.Process(target=_work, args=arguments, daemon=True), failures
+            self._job[0].start()
+        elif has_ended:
+            (_, failures), self._job = self._job, None
+            cause = "its process was killed" if failures.empty() else failures.get()
+            raise InputError(f"preparing the drill failed: {cause}. Reload to try again")
+
+
+def prepare(case: Case, events: Events, training_file: Path, references_file: Path) -> None:
+    with FileLock(references_file.with_name(f".{training_file.name}.lock")):
+        training = train(case, file=training_file, control="commitment", workers=0)
+    advisor, context = Advisor(case, training), Context(case, "commitment", LocalPool())
+    with rollouts(case, context.control, training.dual_prices, context.pool) as trials:
+        day_ahead = BASELINES["day-ahead"].tune(context, trials).recipe(case)
+    policies = {"dadp": training.policy(case, "commitment"), "day-ahead": day_ahead}
+    references = {
+        "policies": {name: score_sheet(played_by(policy, case, events), advisor) for name, policy in policies.items()},
+        "hindsight": Clairvoyant(case).solve(events, training.dual_prices.along(events.states))._asdict(),
+    }
+    write_text(references_file, json.dumps(references))
+
+
+def _work(case: Case, events: Events, training_file: Path, references_file: Path, failures: "SimpleQueue[str]") -> None:
+    def end_with_server() -> None:
+        if server := multiprocessing.parent_process():
+            server.join()
+            os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=end_with_server, daemon=True).start()
+    try:
+        prepare(case, events, training_file, references_file)
+    except Exception as error:
+        failures.put(describe(error)[:500])

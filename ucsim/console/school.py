@@ -1,0 +1,147 @@
+"""The cases and drills on offer, and everything that a trainee can do with an attempt."""
+
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ucsim.console.advisor import Advisor
+from ucsim.console.attempts import Attempt, Attempts, Decision, from_bits
+from ucsim.console.debrief import debrief
+from ucsim.console.outlook import SHORT_MW
+from ucsim.console.play import Play, Step
+from ucsim.console.preparation import Preparation
+from ucsim.console.views import board, look_ahead
+from ucsim.model.case import Case
+from ucsim.model.drill import Drill
+from ucsim.model.errors import InputError
+from ucsim.scenarios.drills import staged
+
+_MOST_OPEN = 32
+
+
+class Offer(NamedTuple):
+    case: Case
+    drills: Sequence[Drill]
+
+
+class StaleError(InputError):
+    """The page that asked is behind the stored attempt."""
+
+
+class _Open(NamedTuple):
+    play: Play
+    preparation: Preparation
+
+
+class School:
+    def __init__(
+        self,
+        offers: Sequence[Offer],
+        data: Path,
+        cache: Path,
+        has_advisor: bool = True,
+        trained: dict[str, Path] | None = None,
+    ) -> None:
+        """`trained` holds policy files by the fingerprint of their case."""
+        self._offers, self._attempts, self._cache = offers, Attempts(data), cache
+        self._has_advisor, self._trained = has_advisor, trained or {}
+        self._open: dict[str, _Open] = {}
+        self._preparations: dict[Path, Preparation] = {}
+        self._lock = threading.Lock()
+
+    def lobby(self) -> dict[str, Any]:
+        return {
+            "cases": [
+                {
+                    "name": case.name,
+                    "description": case.description,
+                    "units": len(case.units),
+                    "drills": [{"name": own.name, "briefing": own.briefing, "hours": own.hours} for own in drills],
+                }
+                for case, drills in self._offers
+            ],
+            "attempts": [{"id": key} | _heading(attempt) for key, attempt in self._attempts.latest_first()],
+        }
+
+    def begin(self, case: int, drill: int, trainee: str) -> str:
+        if case >= len(self._offers) or drill >= len(self._offers[case].drills):
+            raise InputError("there is no such case or drill; reload the page")
+        chosen = self._offers[case].drills[drill]
+        played, events = staged(self._offers[case].case, chosen)
+        return self._attempts.create(played, chosen, events, trainee)
+
+    def state(self, key: str) -> dict[str, Any]:
+        with self._opened(key) as (attempt, (play, preparation)):
+            advisor = preparation.advisor()
+            references = preparation.references() if advisor and play.is_over else None
+            if advisor and references:
+                return _heading(attempt) | {"debrief": debrief(play, advisor, references)}
+            return _heading(attempt) | ({"board": board(play)} if advisor and not play.is_over else {})
+
+    def look(self, key: str, period: int, request: str, is_preview: bool) -> dict[str, Any]:
+        with self._opened(key) as (attempt, opened):
+            play, choice = opened.play, from_bits(request)
+            advice = _advisor_at(opened, period, request).advise(play.now, choice)
+            return look_ahead(play, choice, advice, self._has_advisor and attempt.drill.advisor, is_preview)
+
+    def advance(self, key: str, period: int, request: str, count: int) -> None:
+        """Hold the switches for `count` periods, or until a unit fails or a shortage begins."""
+        with self._opened(key) as (attempt, opened):
+            play, advisor = opened.play, _advisor_at(opened, period, request)
+            for _ in range(min(count, len(attempt.states) - period)):
+                flows = advisor.advise(play.now, from_bits(request)).flows.tolist() if play.plants.size else ()
+                decision = Decision(request=request, flows=flows)
+                attempt = attempt.model_copy(update={"decisions": (*attempt.decisions, decision)})
+                self._attempts.save(key, attempt)
+                play.step(decision)
+                if _is_alarming(play.steps):
+                    break
+
+    def close(self) -> None:
+        for preparation in self._preparations.values():
+            preparation.stop()
+
+    @contextmanager
+    def _opened(self, key: str) -> Iterator[tuple[Attempt, _Open]]:
+        with self._attempts.locked(key) as attempt:
+            with self._lock:
+                opened = self._open.pop(key, None) or self._load(key, attempt)
+                self._open[key] = opened
+                if len(self._open) > _MOST_OPEN:
+                    del self._open[next(iter(self._open))]
+            opened.play.catch_up(attempt.decisions)
+            yield attempt, opened
+
+    def _load(self, key: str, attempt: Attempt) -> _Open:
+        case, events = self._attempts.case(key, attempt), attempt.events
+        fresh = Preparation(case, events, self._cache, self._trained.get(case.fingerprint()))
+        return _Open(Play(case, events), self._preparations.setdefault(fresh.references_file, fresh))
+
+
+def _advisor_at(opened: _Open, period: int, request: str) -> Advisor:
+    play, advisor = opened.play, opened.preparation.advisor()
+    if advisor is None or play.is_over or period != play.now.period:
+        raise StaleError("the drill has moved on in another tab, so this choice was not used")
+    if len(request) != len(play.names):
+        raise InputError(f"a request has a switch for each of the {len(play.names)} units, got {len(request)}")
+    return advisor
+
+
+def _is_alarming(steps: list[Step]) -> bool:
+    *earlier, is_short = (step.outcome.costs.shortage_mw > SHORT_MW for step in steps[-2:])
+    return (is_short and not any(earlier)) or bool((steps[-1].before.available & ~steps[-1].after.available).any())
+
+
+def _heading(attempt: Attempt) -> dict[str, Any]:
+    """Of the drill, only its name and briefing: its seed and events would give the future away."""
+    return {
+        "trainee": attempt.trainee,
+        "started": attempt.started,
+        "case": attempt.case_name,
+        "drill": attempt.drill.name,
+        "briefing": attempt.drill.briefing,
+        "period": len(attempt.decisions),
+        "periods": len(attempt.states),
+    }

@@ -1,0 +1,133 @@
+// A drill in progress. The server holds the state; this page holds only the switches for the next period.
+
+import {amount, ask, byId, chance, draw, element, fill, megawatts, notify, row, sentence, showView} from "./page.js";
+import {moveCursor, showUnits} from "./units.js";
+
+const SEVERAL = 4;
+const toSwitches = (bits) => [...bits].map((bit) => bit === "1");
+let drill = null, isPreviewing = false, isAdvancing = false, looks = 0;
+
+export function closeBoard() {
+  drill = null;
+}
+
+export async function showBoard(id, state, show) {
+  const {board} = state, standing = toSwitches(board.request);
+  drill = {id, state, show, units: board.units, standing, request: [...standing], advised: null};
+  const span = (periods) => (periods * board.period_hours < 1 ? `${Math.round(60 * periods * board.period_hours)} min` : `${amount(periods * board.period_hours)} h`);
+  byId("advance").firstChild.textContent = `Advance ${span(1)}`;
+  byId("advance-several").firstChild.textContent = `Advance ${span(SEVERAL)}`;
+  Object.assign(byId("progress"), {max: state.periods, value: state.period});
+  const news = [...board.news, {when: "", text: state.briefing}];
+  byId("news").replaceChildren(...news.map(({when, text}) => element("li", {}, when && element("time", {}, when), text)));
+  fill({clock: board.clock, cost: amount(board.cost), "last-cost": board.last_cost === null ? "" : `${amount(board.last_cost)} in the last ${span(1)}`});
+  showView("board");
+  await look();
+  fill({count: `${state.period + 1} of ${state.periods}`});
+}
+
+function choice(more) {
+  return {period: drill.state.period, request: drill.request.map(Number).join(""), ...more};
+}
+
+async function recover({id, show}, error) {
+  if (error.isStale) await show(id, await ask(`attempts/${id}`));
+  notify(error.message);
+}
+
+async function look() {
+  const mine = ++looks, asked = drill;
+  showUnits(drill, flip);
+  try {
+    const outlook = await ask(`attempts/${drill.id}/look`, choice({preview: isPreviewing}));
+    if (mine === looks && asked === drill) showOutlook(outlook);
+  } catch (error) {
+    if (asked === drill && !isAdvancing) await recover(asked, error);
+  }
+}
+
+function showOutlook({ahead, advice, reach, demand_low: low, demand_high: high, choice: words}) {
+  const [next] = ahead, {figure} = drill.state.board, spare = next.most - next.demand;
+  const range = (own) => `${megawatts(own.least)}–${megawatts(own.most)}`;
+  fill({
+    demand: `${megawatts(next.demand)} MW`,
+    "demand-band": `90%: ${megawatts(low)} to ${megawatts(high)}`,
+    reach: `${range(next)} MW`,
+    risk: chance(next.shortage_chance),
+    headroom: `${megawatts(Math.abs(spare))} MW ${spare < 0 ? "below" : "above"} likely demand`,
+    choice: sentence(words),
+  });
+  byId("risk-tile").className = `card tile ${next.shortage_chance >= 0.2 ? "bad" : next.shortage_chance >= 0.02 ? "warn" : ""}`;
+  const left = Math.min(next.least, low), width = Math.max(next.most, high) - left || 1;
+  for (const [id, from, to] of [["gauge-reach", next.least, next.most], ["gauge-demand", low, high]]) {
+    Object.assign(byId(id).style, {left: `${(100 * (from - left)) / width}%`, width: `${(100 * (to - from)) / width}%`});
+  }
+  byId("ahead").replaceChildren(...ahead.map((own) => row([own.when, megawatts(own.demand), range(own), chance(own.shortage_chance), amount(own.cost)], 1)));
+  byId("what-if").hidden = !isPreviewing;
+  byId("log").hidden = isPreviewing;
+  showAdvice(advice);
+  draw("supply", {data: [...figure.data, reach], layout: figure.layout});
+}
+
+function showAdvice(advice) {
+  byId("advisor").hidden = byId("show-advised").hidden = !advice;
+  byId("no-advisor").hidden = Boolean(advice);
+  if (!advice) return;
+  fill({advice: sentence(advice.action), price: `Expected price: ${amount(advice.price)} per MWh.`, verdict: advice.verdict});
+  byId("verdict").classList.toggle("good", !advice.regret);
+  drill.advised = toSwitches(advice.request).map((isWanted, i) => (drill.units[i].is_locked ? drill.standing[i] : isWanted));
+  showUnits(drill, flip);
+}
+
+function flip(i) {
+  setSwitches(drill.request.with(i, !drill.request[i]));
+}
+
+function setSwitches(request) {
+  if (!request || isAdvancing) return;
+  drill.request = [...request];
+  look();
+}
+
+async function advance(count) {
+  if (isAdvancing) return;
+  isAdvancing = true;
+  const asked = drill;
+  try {
+    const state = await ask(`attempts/${asked.id}/advance`, choice({count}));
+    const isCutShort = state.board && state.period < asked.state.period + count;
+    notify(isCutShort ? "stopped early: see the log" : "");
+    await asked.show(asked.id, state);
+  } catch (error) {
+    await recover(asked, error);
+  } finally {
+    isAdvancing = false;
+  }
+}
+
+function togglePreview() {
+  byId("preview").ariaPressed = isPreviewing = !isPreviewing;
+  look();
+}
+
+const KEYS = {
+  n: (byId("advance").onclick = () => advance(1)),
+  m: (byId("advance-several").onclick = () => advance(SEVERAL)),
+  p: (byId("preview").onclick = togglePreview),
+  a: (byId("take-advice").onclick = () => setSwitches(drill.advised)),
+  r: () => setSwitches(drill.standing),
+  "/": () => byId("search").select(),
+  arrowdown: () => moveCursor(1),
+  arrowup: () => moveCursor(-1),
+  pagedown: () => moveCursor(15),
+  pageup: () => moveCursor(-15),
+};
+
+addEventListener("keydown", (event) => {
+  const key = event.key.toLowerCase(), isTyping = event.target.matches("select, input");
+  if (!drill || event.ctrlKey || event.metaKey || event.altKey) return;
+  const action = isTyping ? event.target.id === "search" && ["arrowdown", "enter"].includes(key) && KEYS.arrowdown : KEYS[key];
+  if (!action) return;
+  event.preventDefault();
+  action();
+});

@@ -1,0 +1,22 @@
+// The end of a drill.
+
+import {amount, byId, draw, fill, row, showView} from "./page.js";
+
+const signed = (value) => (value > 0 ? "+" : "") + amount(value);
+
+export function showDebrief({headline, scores, hindsight, decisions, supply, race}) {
+  fill({
+    "debrief-headline": headline,
+    hindsight: `Hindsight knew every event and set every output. No one could have spent less than ${amount(hindsight.bound)}.`,
+  });
+  byId("scores").replaceChildren(
+    ...scores.map((own) => row([own.name, amount(own.cost), signed(own.luck), amount(own.cost - own.luck), amount(own.unserved_mwh)], 1)),
+    row(["hindsight", amount(hindsight.cost), "", "", ""], 1),
+  );
+  byId("decisions").replaceChildren(...decisions.map((own) => row([own.when, own.chosen, own.better, amount(own.regret)], 3)));
+  byId("costliest").hidden = !decisions.length;
+  byId("flawless").hidden = decisions.length > 0;
+  showView("debrief");
+  draw("final-supply", supply);
+  draw("race", race);
+}

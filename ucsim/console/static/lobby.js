@@ -1,0 +1,44 @@
+// Choosing a case and a drill, or going back to an attempt.
+
+import {ask, byId, element, fill, notify, row, showView} from "./page.js";
+
+export function showLobby({cases, attempts}) {
+  const chooser = byId("case");
+  chooser.replaceChildren(...cases.map((own) => element("option", {}, `${own.name} (${own.units.toLocaleString("en")} units)`)));
+  chooser.onchange = () => {
+    const {description, drills} = cases[chooser.selectedIndex];
+    fill({heading: "Operator training", "case-description": description});
+    byId("drills").replaceChildren(...drills.map(drillOption));
+  };
+  chooser.onchange();
+  byId("earlier").hidden = !attempts.length;
+  byId("attempts").replaceChildren(...attempts.map(attemptRow));
+  showView("lobby");
+}
+
+function drillOption({name, briefing, hours}, index) {
+  return element(
+    "label",
+    {},
+    element("input", {type: "radio", name: "drill", value: index, checked: index === 0}),
+    element("strong", {}, name),
+    element("span", {className: "muted"}, briefing),
+    element("span", {className: "muted"}, `${hours} h`),
+  );
+}
+
+function attemptRow(own) {
+  const action = own.period === own.periods ? "See the debrief" : `Resume at ${own.period + 1} of ${own.periods}`;
+  const started = new Date(own.started).toLocaleString([], {dateStyle: "medium", timeStyle: "short"});
+  return row([own.drill, own.case, own.trainee, started, element("a", {href: `#${own.id}`}, action)], 4);
+}
+
+byId("enrol").onsubmit = async (event) => {
+  event.preventDefault();
+  const drill = Number(new FormData(event.target).get("drill"));
+  try {
+    location.hash = (await ask("attempts", {case: byId("case").selectedIndex, drill, trainee: byId("trainee").value})).id;
+  } catch (error) {
+    notify(error.message);
+  }
+};

@@ -1,0 +1,159 @@
+"""What the page shows of a drill in progress, as plain data."""
+
+from collections.abc import Iterator
+from math import ceil
+from typing import Any
+
+import numpy as np
+
+from ucsim.console.advisor import Advice, in_words, listed, verdict
+from ucsim.console.attempts import as_bits
+from ucsim.console.outlook import SHORT_MW, Prospect, demand_quantiles, prospects
+from ucsim.console.play import Play, Step
+from ucsim.model.arrays import MW_TOLERANCE, Bools
+from ucsim.model.costs import full_load_cost, start_costs
+from ucsim.report import charts
+from ucsim.report.charts import Figure, Trace
+from ucsim.report.wording import amount
+from ucsim.sim import physics
+from ucsim.sim.physics import Override
+
+_WINDOW_HOURS, _PREVIEW_PERIODS, _MOST_NEWS = 48, 6, 30
+
+
+def board(play: Play) -> dict[str, Any]:
+    news = [
+        {"when": play.clock(step.before.period), "text": text} for step in play.steps for text in news_of(play, step)
+    ]
+    return {
+        "clock": play.clock(play.now.period),
+        "period_hours": play.case.period_hours,
+        "cost": play.cost,
+        "last_cost": play.steps[-1].outcome.costs.total if play.steps else None,
+        "request": as_bits(play.standing_request),
+        "units": _units(play),
+        "news": news[::-1][:_MOST_NEWS],
+        "figure": supply_figure(play),
+    }
+
+
+def look_ahead(play: Play, request: Bools, advice: Advice, has_advisor: bool, is_preview: bool) -> dict[str, Any]:
+    now, storage = play.now, float(play.plants.storage_mw(advice.flows).sum())
+    ahead = prospects(play, request, storage, _PREVIEW_PERIODS if is_preview else 1)
+    low, high = demand_quantiles(play, (0.05, 0.95), 1)[:, 0].tolist()
+    hints = {
+        "request": as_bits(advice.request),
+        "action": in_words(play, now, advice.request),
+        "price": advice.price,
+        "regret": advice.regret,
+        "verdict": verdict(advice),
+    }
+    return {
+        "demand_low": low,
+        "demand_high": high,
+        "ahead": [own._asdict() | {"when": play.clock(now.period + k)} for k, own in enumerate(ahead)],
+        "choice": in_words(play, now, request),
+        "reach": _reach(play, ahead),
+        "advice": hints if has_advisor else None,
+    }
+
+
+def news_of(play: Play, step: Step) -> Iterator[str]:
+    before, after, costs = step.before, step.after, step.outcome.costs
+    if (failed := before.available & ~after.available).any():
+        yield f"{listed(play, failed)} failed: {amount(float(before.output[failed].sum()))} MW lost."
+    if (mended := after.available & ~before.available).any():
+        yield f"Back in service: {listed(play, mended)}."
+    if costs.shortage_mw > SHORT_MW:
+        yield f"Shortage of {amount(costs.shortage_mw)} MW, costing {amount(costs.shortage)}."
+    if costs.surplus_mw > SHORT_MW:
+        yield f"Surplus of {amount(costs.surplus_mw)} MW, costing {amount(costs.surplus)}."
+    for verb, units in (("Started", after.on & ~before.on), ("Stopped", before.on & ~after.on & after.available)):
+        if units.any():
+            yield f"{verb} {listed(play, units)}."
+
+
+def supply_figure(play: Play, whole: bool = False) -> Figure:
+    case, period, hours, traces = play.case, play.now.period, play.case.period_hours, []
+    span = case.time_periods if whole else max(round(_WINDOW_HOURS / hours), 2)
+    first = max(min(period - span // 2, case.time_periods - span), 0)
+    if play.steps:
+        outcomes = [step.outcome for step in play.steps]
+        output, demand = np.array([own.output for own in outcomes]).T, np.array([own.demand for own in outcomes])
+        plants = np.array([play.plants.mw(own.flows) for own in outcomes], dtype=float)
+        renewables = (demand - plants - output.sum(axis=0)).clip(*(end[:period] for end in case.renewable_range()))
+        traces += charts.stack(case, charts.Supply(output, renewables, plants, demand))
+    if not play.is_over:
+        traces += _fan(play, first + span - period)
+    x = charts.time_axis(case) | {
+        "range": [first * hours, min(first + span, case.time_periods) * hours],
+        "fixedrange": True,
+    }
+    if not whole and span < case.time_periods:
+        x["dtick"] = 6
+    return charts.figure(traces, x, charts.titled("MW", rangemode="tozero", fixedrange=True), showlegend=True)
+
+
+def _fan(play: Play, count: int) -> Iterator[Trace]:
+    now, hours, hidden = play.now, play.case.period_hours, {"line": {"width": 0}, "hoverinfo": "skip"}
+    outer_low, inner_low, inner_high, outer_high = demand_quantiles(play, (0.05, 0.25, 0.75, 0.95), count)
+    for name, low, high in (("50% and 90% bands", outer_low, outer_high), ("", inner_low, inner_high)):
+        yield charts.steps("", low, hours, now.period, showlegend=False, **hidden)
+        yield charts.steps(
+            name,
+            high,
+            hours,
+            now.period,
+            showlegend=bool(name),
+            fill="tonexty",
+            fillcolor="rgba(93,104,117,.16)",
+            **hidden,
+        )
+    mean = play.demand.forecast(now.period, now.demand_state, count)[0]
+    yield charts.steps("forecast", mean, hours, now.period, line={"color": charts.MUTED, "dash": "dot", "width": 1.5})
+
+
+def _reach(play: Play, ahead: list[Prospect]) -> Trace:
+    hours = play.case.period_hours
+    return {
+        "type": "bar",
+        "name": "your units' reach",
+        "x": [(play.now.period + k + 0.5) * hours for k in range(len(ahead))],
+        "base": [own.least for own in ahead],
+        "y": [own.most - own.least for own in ahead],
+        "width": 0.7 * hours,
+        "marker": {"color": "rgba(61,153,112,.28)", "line": {"color": charts.GREEN, "width": 1.2}},
+        "hoverinfo": "skip",
+    }
+
+
+def _units(play: Play) -> list[dict[str, Any]]:
+    now, hours, rows = play.now, play.case.period_hours, []
+    refusals = physics.commit(play.grid, now.fleet, ~now.on).override
+    for i, (name, unit) in enumerate(play.case.thermal_generators.items()):
+        refusal, age, note = Override(refusals[i]), int(now.age[i]), ""
+        if refusal == Override.RAMPING_DOWN:
+            periods = (now.output[i] - unit.stop_reach - MW_TOLERANCE) / max(unit.ramp_down_limit, 1e-9)
+            can_stop = unit.can_stop and unit.ramp_down_limit > 0
+            note = f"needs {ceil(periods) * hours:g} h to come down" if can_stop else "cannot stop"
+        lock = {
+            Override.MINIMUM_UP: f"minimum up time, {(unit.time_up_minimum - age) * hours:g} h left",
+            Override.MINIMUM_DOWN: f"minimum down time, {(unit.time_down_minimum - age) * hours:g} h left",
+            Override.MUST_RUN: "must run",
+            Override.CANNOT_START: "cannot start",
+            Override.OUTAGE: "broken, repair time unknown",
+        }.get(refusal)
+        rows.append(
+            {
+                "name": name,
+                "on": bool(now.on[i]),
+                "is_broken": not now.available[i],
+                "mw": round(float(now.output[i]), 1),
+                "maximum": unit.power_output_maximum,
+                "price": round(full_load_cost(unit), 4),
+                "start_cost": float(start_costs(unit, unit.min_down if now.on[i] else age)),
+                "is_locked": lock is not None or (unit.must_run and not now.on[i]),
+                "note": lock or note,
+            }
+        )
+    return rows

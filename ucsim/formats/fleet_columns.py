@@ -1,0 +1,176 @@
+"""What the columns of a fleet table mean: their spellings and their units."""
+
+import re
+from collections.abc import Mapping
+from difflib import get_close_matches
+from typing import NamedTuple
+
+from ucsim.formats.tables import HeaderFinder, Table, did_you_mean, listing, squashed
+
+
+class Unit(NamedTuple):
+    factor: float = 1.0
+    is_share: bool = False
+    """Whether it counts in multiples of the unit's maximum."""
+
+
+_BARE = {"": Unit()}
+_PER_HOUR = ("h", "hr", "hour")
+_POWER = _BARE | {"mw": Unit(), "kw": Unit(1e-3), "gw": Unit(1e3)}
+_LEVEL = _POWER | {"pct": Unit(0.01, True), "pu": Unit(1, True)}
+_PRICE = _BARE | {"mwh": Unit(), "kwh": Unit(1e3)} | dict.fromkeys(("centskwh", "ctkwh", "ckwh"), Unit(10))
+_HOURLY = _BARE | dict.fromkeys(_PER_HOUR, Unit())
+_HOURS = (
+    _HOURLY
+    | {"hrs": Unit(), "hours": Unit(), "days": Unit(24)}
+    | dict.fromkeys(("min", "mins", "minutes"), Unit(1 / 60))
+)
+_START = _BARE | {"start": Unit(), "mw": Unit(1, True), "k": Unit(1e3)}
+_HEAT = _BARE | {"mbtu": Unit(), "mmbtu": Unit()}
+_RAMP = _BARE | {
+    size + time: Unit(factor * per_hour, is_share)
+    for size, factor, is_share in (("mw", 1, False), ("kw", 1e-3, False), ("pct", 0.01, True), ("pu", 1, True))
+    for time, per_hour in (*((own, 1) for own in _PER_HOUR), ("min", 60), ("minute", 60))
+}
+_OUTPUT = ("", "output", "power", "capacity", "generation", "gen", "load")
+CURVE_POINTS = 10
+
+# For each field: its units, then its spellings. The field's own name is one too.
+_FIELDS: dict[str, tuple[dict[str, Unit], str]] = {
+    "name": (
+        _BARE,
+        "unitname generatorname genname genuid unit generator gen unitid generatorid plantname plant id genid",
+    ),
+    "kind": (_BARE, "fuel fueltype unittype type technology carrier category"),
+    "max_mw": (
+        _POWER,
+        "pmax pnom capacity cap nameplate nameplatecapacity installedcapacity ratedpower ecomax poweroutputmaximum "
+        + " ".join(f"max{own} maximum{own}" for own in _OUTPUT),
+    ),
+    "min_mw": (
+        _LEVEL,
+        "pmin ecomin minstablelevel minstablegeneration msl poweroutputminimum "
+        + " ".join(f"min{own} minimum{own}" for own in _OUTPUT),
+    ),
+    "marginal_cost": (_PRICE, "marginalcost variablecost varcost incrementalcost energycost linearcost cost mc srmc"),
+    "no_load_cost": (_HOURLY, "noloadcost noload standbycost"),
+    "quadratic_cost": (
+        _BARE | {"mw2h": Unit(), "mw²h": Unit(), "mwh2": Unit()},
+        "quadraticcost costquadratic marginalcostquadratic",
+    ),
+    "startup_cost": (_START, "startupcost startup startcost hotstartcost hotstartupcost nonfuelstartcost"),
+    "cold_start_cost": (_START, "coldstartcost coldstartupcost"),
+    "cold_after_h": (_HOURS, "coldafter starttimecold"),
+    "warm_after_h": (_HOURS, "starttimewarm"),
+    "min_up_h": (
+        _HOURS,
+        "minup minuptime minimumup minimumuptime minrun minruntime minimumruntime minontime mut uptime timeupminimum",
+    ),
+    "min_down_h": (_HOURS, "mindown mindowntime minimumdown minimumdowntime minofftime mdt downtime timedownminimum"),
+    "ramp_mw_h": (_RAMP, "ramp ramprate ramplimit ramping"),
+    "ramp_up_mw_h": (_RAMP, "rampup rampuprate rampuplimit ramplimitup ramprateup"),
+    "ramp_down_mw_h": (_RAMP, "rampdown rampdownrate rampdownlimit ramplimitdown rampratedown"),
+    "must_run": (_BARE, "mustrun"),
+    "initial_mw": (_POWER, "initial initialoutput initialpower p0 poweroutputt0"),
+    "initial_h": (_HOURS, "initialstatus initialstate initialtime initialhours"),
+    "mttf_h": (_HOURS, "mttf meantimetofailure"),
+    "mttr_h": (_HOURS, "mttr meantimetorepair"),
+    "outage_rate": (_BARE | {"pct": Unit(0.01)}, "for efor forcedoutagerate outagerate"),
+    "heat_rate_mmbtu_mwh": ({"mmbtumwh": Unit(), "btukwh": Unit(1e-3)}, "heatrate"),
+    "fuel_price": (_BARE | {"mmbtu": Unit()}, "fuelprice"),
+    "vom": (_PRICE, "vom variableom"),
+    "hr_avg_0": (_BARE, "hravg0"),
+    **{f"start_heat_{own}": (_HEAT, f"startheat{own}") for own in ("hot", "warm", "cold")},
+    **{f"output_pct_{k}": (_BARE, f"outputpct{k}") for k in range(CURVE_POINTS)},
+    **{f"hr_incr_{k}": (_BARE, f"hrincr{k}") for k in range(1, CURVE_POINTS)},
+}
+
+
+class Column(NamedTuple):
+    position: int
+    unit: Unit
+    unit_name: str
+
+
+class _Spelling(NamedTuple):
+    rank: int
+    field: str
+    unit_name: str
+
+
+_SPELLINGS = {
+    stem + unit: _Spelling(rank, field, unit)
+    for field, (units, stems) in _FIELDS.items()
+    for rank, stem in enumerate(stems.split(), 1)
+    for unit in units
+}
+_SPELLINGS |= {squashed(field): _Spelling(0, field, "") for field in _FIELDS if squashed(field) not in _SPELLINGS}
+_UNIT_NAMES = {name for units, _ in _FIELDS.values() for name in units}
+_STEMS = {stem: field for field, (_, stems) in _FIELDS.items() for stem in stems.split()}
+
+
+def header_finder(chosen: Mapping[str, str]) -> HeaderFinder:
+    named = {squashed(name) for name in chosen}
+
+    def find(rows: list[list[str]]) -> tuple[list[str], int] | None:
+        counts = [sum(squashed(cell) in _SPELLINGS or squashed(cell) in named for cell in row) for row in rows]
+        if max(counts, default=0) < 2:
+            return None
+        above = counts.index(max(counts)) + 1
+        header, below = rows[above - 1], rows[above] if above < len(rows) else [""]
+        if all(squashed(cell) in _UNIT_NAMES for cell in below):
+            return [f"{name} {unit}".strip() for name, unit in zip(header, below, strict=False)], above + 1
+        return header, above
+
+    return find
+
+
+def recognised(table: Table, chosen: Mapping[str, str], notes: list[str]) -> dict[str, Column]:
+    """The columns by field. `chosen` maps headings to what they should be read as, or to `ignore`."""
+    meant = {table.column(name): meaning for name, meaning in chosen.items()}
+    found: dict[str, tuple[int, Column]] = {}
+    for position, heading in enumerate(table.header):
+        if (spelling := _SPELLINGS.get(squashed(meant.get(position, heading)))) is None:
+            if meant.get(position, "ignore") != "ignore":
+                raise table.error(
+                    f"{meant[position]!r} is no field of a fleet{did_you_mean(meant[position], list(_FIELDS))}"
+                )
+            continue
+        rank, field = -1 if position in meant else spelling.rank, spelling.field
+        if field in found and field not in ("name", "kind"):
+            both = listing([table.header[found[field][1].position], heading])
+            raise table.error(f'the columns {both} both give {field}; drop one with --fleet-column "{heading}=ignore"')
+        if field not in found or rank < found[field][0]:
+            found[field] = rank, Column(position, _FIELDS[field][0][spelling.unit_name], spelling.unit_name)
+    columns = {field: column for field, (_, column) in found.items()}
+    used = {column.position for column in columns.values()}
+    ignored = [
+        name for position, name in enumerate(table.header) if name and position not in used and position not in meant
+    ]
+    _refuse_near_misses(table, ignored, columns)
+    read = [
+        f"{table.header[own.position]!r} as {field}"
+        for field, own in columns.items()
+        if squashed(table.header[own.position]) != squashed(field)
+    ]
+    notes += [f"Fleet columns: read {', '.join(read)}."] * bool(read) + [
+        f"Fleet columns ignored: {listing(ignored)}."
+    ] * bool(ignored)
+    for field, own in columns.items():
+        if field.startswith("ramp") and not own.unit_name:
+            notes.append(
+                f"{table.header[own.position]!r} names no unit, so it is taken as MW an hour (see --fleet-column)."
+            )
+    return columns
+
+
+def _refuse_near_misses(table: Table, ignored: list[str], columns: Mapping[str, Column]) -> None:
+    """A misspelt heading, or a unit that is not known, would otherwise leave a rule out unnoticed."""
+    for heading in ignored:
+        close = get_close_matches(squashed(heading), _SPELLINGS, n=1, cutoff=0.85)
+        field = _SPELLINGS[close[0]].field if close else _STEMS.get(squashed(re.split(r"[(\[]", heading)[0]))
+        if field and field not in columns and field not in ("kind", "name") and not field[-1].isdigit():
+            raise table.error(
+                f"the column {heading!r} is not known; did you mean {field!r}? "
+                f'Settle it with --fleet-column "{heading}={field}" or "{heading}=ignore"'
+            )

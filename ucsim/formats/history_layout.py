@@ -1,0 +1,153 @@
+"""Where a history table keeps its times: in a column of stamps, in columns of parts, or in a row's headings."""
+
+import re
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ucsim.formats.numbers import BLANKS, looks_numeric
+from ucsim.formats.stamps import DAY, Stamps, looks_like_date, read_stamps, seconds_of
+from ucsim.formats.tables import Table, squashed
+from ucsim.model.arrays import Ints
+
+_COUNT = re.compile(r"(?:[^\W\d]|[\s_.])*(\d{1,3})(?:[.,]0+)?\s*(?:[a-z*]{1,3}|\(\w+\))?", re.IGNORECASE)
+_PERIOD_NAME = re.compile(
+    r"(he|hb|hr|hour|period|interval|time|settlementperiod|tradingperiod|(opr|mkt|delivery)(hr|hour)|stunde|heure|hora)(ending|beginning|end|start|ofday|number)?"
+)
+_ENDING_NAME = re.compile(r"^(he|end)|end(ing)?$|ending")
+_UNIT_NAME = re.compile(r"([kmg]wh?|h|hr|utc)?")
+_CLOCK_CHANGE = 2 * 3600
+_FEWEST_WIDE_COLUMNS = 23
+
+
+class Layout(NamedTuple):
+    stamps: Ints
+    """Seconds since 1970: by row, or by [row, column of `wide`]."""
+    marks_end: bool | None
+    """Whether a stamp is the end of its interval; None if the table does not say."""
+    time_columns: list[int]
+    wide: list[int]
+
+
+def find_header(rows: list[list[str]]) -> tuple[list[str], int] | None:
+    """The data begin at the first two rows that each hold a date, or a year, and a number."""
+
+    def is_data(row: list[str]) -> bool:
+        dated = [k for k, cell in enumerate(row[:6]) if looks_like_date(cell) or re.fullmatch(r"(19|20)\d\d", cell)]
+        return bool(dated) and any(looks_numeric(cell) for cell in row[dated[0] + 1 :])
+
+    first = next((k for k, pair in enumerate(pairwise(rows)) if all(map(is_data, pair))), None)
+    if first is None:
+        return None
+    while first and looks_like_date(rows[first - 1][0]):
+        first -= 1
+    if first == 0 or sum(map(bool, rows[first - 1])) < 2:
+        return [f"column {k + 1}" if any(row[k] for row in rows[first:]) else "" for k in range(len(rows[0]))], first
+    header = rows[first - 1]
+    if (
+        first > 1
+        and all(_UNIT_NAME.fullmatch(squashed(cell)) for cell in header[1:])
+        and sum(map(bool, rows[first - 2])) > 1
+    ):
+        header = [f"{name} {unit}".strip() for name, unit in zip(rows[first - 2], header, strict=True)]
+    return header, first
+
+
+def layout_of(table: Table, order: str | None, notes: list[str]) -> Layout:
+    names = [squashed(name) for name in table.header]
+    used, (days, seconds) = _dates(table, names, order)
+    if seconds.any():
+        return Layout(DAY * days + seconds, _marks_end(names[used[0]], seconds), used, [])
+    if (
+        column := next((k for k, name in enumerate(names) if k not in used and _PERIOD_NAME.fullmatch(name)), None)
+    ) is not None:
+        cells = table.cells[column]
+        codes, labels = pd.factorize(cells)
+        if (clock := _clock_times(list(labels))) is not None:
+            return Layout(DAY * days + clock[codes], _marks_end(names[column], clock), [*used, column], [])
+        counts = _whole_numbers(table, column)
+        if (minute := next((k for k, name in enumerate(names) if name in ("minute", "min")), None)) is not None:
+            seconds = 3600 * (counts - (counts.min() > 0)) + 60 * _whole_numbers(table, minute)
+            return Layout(DAY * days + seconds, None, [*used, column, minute], [])
+        return Layout(DAY * days + _counted(table, days, counts, notes), False, [*used, column], [])
+    wide = [
+        k
+        for k, name in enumerate(table.header)
+        if k not in used and (seconds_of(name) is not None or _COUNT.fullmatch(name))
+    ]
+    if len(wide) < _FEWEST_WIDE_COLUMNS:
+        raise table.error(
+            "found dates, but no times: it needs timestamps, a column `hour` or `period`, or a column for each hour"
+        )
+    headings = [table.header[k] for k in wide]
+    if (clock := _clock_times(headings)) is not None:
+        return Layout(DAY * days[:, None] + clock, True if clock.max() == DAY else None, used, wide)
+    counts = np.array([int(found[1]) if (found := _COUNT.fullmatch(name)) else 0 for name in headings])
+    is_given = ~table.cells[wide].map(str.lower).isin(BLANKS).to_numpy()
+    rows, columns = is_given.nonzero()
+    seconds = np.zeros(is_given.shape, dtype=np.int64)
+    seconds[rows, columns] = _counted(table, days[rows], counts[columns], notes)
+    return Layout(DAY * days[:, None] + seconds, False, used, wide)
+
+
+def _dates(table: Table, names: list[str], order: str | None) -> tuple[list[int], Stamps]:
+    if {"year", "month", "day"} <= set(names):
+        used = [names.index(part) for part in ("year", "month", "day")]
+        parts = pd.DataFrame({names[k]: _whole_numbers(table, k) for k in used})
+        dates = pd.to_datetime(parts, errors="coerce")
+        for row in table.cells.index[dates.isna().to_numpy()]:
+            raise table.error("its year, month and day are not a date", row)
+        days = dates.to_numpy().astype("datetime64[D]").astype(np.int64)
+        return used, Stamps(days, np.zeros_like(days))
+    first = table.cells.iloc[0]
+    dated = [k for k, cell in enumerate(first) if looks_like_date(cell)]
+    # A load of 43,000 MW is also a spreadsheet's date, so a bare number counts only if nothing else does.
+    dated = [k for k in dated if not looks_numeric(first[k]) or first[k].count(".") == 2] or dated[:1]
+    if not dated:
+        raise table.error("no column holds dates, and there are no columns year, month and day")
+    chosen = min(dated, key=lambda k: (":" not in first[k], "utc" in names[k] or "gmt" in names[k]))
+    return [chosen, *dated], read_stamps(table, chosen, order)
+
+
+def _clock_times(labels: list[str]) -> Ints | None:
+    seconds = [seconds_of(label) for label in labels]
+    return None if None in seconds else np.array(seconds)
+
+
+def _marks_end(name: str, seconds: Ints) -> bool | None:
+    if "start" in name or "begin" in name:
+        return False
+    return True if _ENDING_NAME.search(name) or seconds.max() == DAY else None
+
+
+def _whole_numbers(table: Table, column: int) -> Ints:
+    codes, labels = pd.factorize(table.cells[column])
+    values = []
+    for code, label in enumerate(labels):
+        if not (found := _COUNT.fullmatch(label) or re.fullmatch(r"(\d{4})(?:[.,]0+)?", label)):
+            raise table.error(
+                f"{label[:40]!r} is not a whole number", table.cells.index[int(np.argmax(codes == code))], column
+            )
+        values.append(int(found[1]))
+    return np.asarray(np.array(values)[codes])
+
+
+def _counted(table: Table, days: Ints, counts: Ints, notes: list[str]) -> Ints:
+    """The starts of periods that are numbered through each day, from 0 or from 1."""
+    index = counts - (counts.min() > 0)
+    by_day = pd.Series(index).groupby(days)
+    length, distinct = by_day.transform("max").to_numpy() + 1, by_day.transform("nunique").to_numpy()
+    usual = int(np.bincount(length).argmax())
+    if DAY % usual or not 24 <= usual <= 288:
+        raise table.error(f"a day has {usual} periods, which is no step from 5 to 60 minutes")
+    step, hour = DAY // usual, usual // 24
+    for day in days[length > usual + hour]:
+        raise table.error(f"{np.datetime64(int(day), 'D')} has more periods than a day of {usual} can hold")
+    # Where the clocks change, a day numbered straight through is an hour long or short. They change at weekends.
+    is_long = length == usual + hour
+    is_short = (length == usual - hour) & (distinct == length) & ((days + 3) % 7 >= 5) & (days < days.max())
+    if changed := len(np.unique(days[is_long | is_short])):
+        notes.append(f"{table.source}: days of 23 or 25 hours, taken as changes of the clock at 02:00: {changed}.")
+    return np.asarray(step * index + 3600 * (step * index >= _CLOCK_CHANGE) * (is_short.astype(int) - is_long))

@@ -1,0 +1,121 @@
+"""Stamped readings at any step, as a mean for each hour of the local clock."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ucsim.formats.stamps import DAY
+from ucsim.model.arrays import Floats, Ints
+from ucsim.model.errors import InputError
+from ucsim.model.limits import MOST_HISTORY_YEARS
+
+HOUR, WEEK_HOURS = 3600, 168
+LONGEST_FILLED_HOURS = 6
+_FIRST_MONDAY = 96  # hours after the start of 1970
+_CLOCKS_CHANGE_BEFORE = 4 * HOUR
+
+
+class Hourly(NamedTuple):
+    first: int
+    """Hours since 1970."""
+    mw: Floats
+    """NaN where nothing is known."""
+
+    @property
+    def end(self) -> int:
+        return self.first + len(self.mw)
+
+    def over(self, first: int, end: int) -> Floats:
+        index = np.arange(first, end) - self.first
+        return np.where((index >= 0) & (index < len(self.mw)), self.mw[index.clip(0, len(self.mw) - 1)], np.nan)
+
+    def whole_weeks(self) -> range:
+        """The hours from the Monday on or before the first to the Monday after the last."""
+        return range(monday_of(self.first), monday_of(self.end - 1) + WEEK_HOURS)
+
+    @staticmethod
+    def total(parts: Sequence["Hourly"]) -> "Hourly":
+        first, end = min(part.first for part in parts), max(part.end for part in parts)
+        return Hourly(first, np.sum([part.over(first, end) for part in parts], axis=0))
+
+
+def monday_of(hour: int) -> int:
+    return hour - (hour - _FIRST_MONDAY) % WEEK_HOURS
+
+
+def when(hour: int) -> str:
+    return str(np.datetime64(int(hour), "h")).replace("T", " ") + ":00"
+
+
+def hourly(
+    stamps: Ints, mw: Floats, rows: Ints, marks_end: bool | None, is_energy: bool, label: str, notes: list[str]
+) -> Hourly:
+    """`rows` are the readings' rows in the file. With `is_energy`, a reading is MWh in its interval."""
+    span, known = (stamps.min(), stamps.max()), ~np.isnan(mw)
+    stamps, mw = _distinct(60 * ((stamps[known] + 30) // 60), mw[known], rows[known], label, notes)
+    if len(stamps) < 2:
+        raise InputError(f"{label} has fewer than two readings")
+    if stamps[-1] - stamps[0] > MOST_HISTORY_YEARS * 366 * DAY:
+        raise InputError(
+            f"{label} runs from {when(stamps[0] // HOUR)} to {when(stamps[-1] // HOUR)}, "
+            f"over {MOST_HISTORY_YEARS} years; check the dates"
+        )
+    steps, counts = np.unique(np.diff(stamps), return_counts=True)
+    if (step := int(steps[counts.argmax()])) > HOUR:
+        raise InputError(f"{label} has a reading every {step / 60:g} minutes, but needs one at least every 60")
+    if marks_end or (marks_end is None and span[0] % DAY == step and span[1] % DAY == 0):
+        stamps = stamps - step
+        notes.append(f"{label}: times are taken as the ends of their intervals (see --stamps).")
+    if step < HOUR:
+        notes.append(
+            f"{label}: {'MWh ' * is_energy}readings every {step // 60} minutes are averaged to MW by the hour."
+        )
+    # A reading holds for one step, or until the next. Hours are differences of the running integral.
+    lasts, first = np.minimum(np.diff(stamps, append=stamps[-1] + step), step), int(stamps[0] // HOUR)
+    edges = HOUR * np.arange(first, -(-(stamps[-1] + step) // HOUR) + 1)
+    latest = (np.searchsorted(stamps, edges, side="right") - 1).clip(0)
+    part = (edges - stamps[latest]).clip(0, lasts[latest])
+    covered, energy = (
+        np.diff((rate * lasts).cumsum()[latest] + rate[latest] * (part - lasts[latest]))
+        for rate in (np.ones(len(mw)), mw)
+    )
+    means = np.divide(energy, covered, out=np.full(len(covered), np.nan), where=covered > 0) * (
+        HOUR / step if is_energy else 1
+    )
+    if partial := int(((covered > 0) & (covered < HOUR)).sum()):
+        notes.append(f"{label}: hours with some readings missing, averaged from the rest: {partial:,}.")
+    return Hourly(first, _filled(first, means.round(3), label, notes))
+
+
+def _distinct(stamps: Ints, mw: Floats, rows: Ints, label: str, notes: list[str]) -> tuple[Ints, Floats]:
+    """A time may repeat with another value only on the one night a year when the clocks go back."""
+    distinct, first, index, counts = np.unique(stamps, return_index=True, return_inverse=True, return_counts=True)
+    clashes = np.flatnonzero(mw != mw[first][index])
+    nights = np.unique(stamps[clashes] // DAY)
+    is_wrong = (stamps[clashes] % DAY >= _CLOCKS_CHANGE_BEFORE) | np.isin(
+        stamps[clashes] // DAY, nights[1:][np.diff(nights) < 300]
+    )
+    for clash in clashes[is_wrong]:
+        raise InputError(
+            f"{label}: rows {rows[first[index[clash]]]} and {rows[clash]} give different values for "
+            f"{np.datetime64(int(stamps[clash]), 's')}; remove one, or name their zones in a column `zone`"
+        )
+    if len(distinct) < len(stamps):
+        notes.append(f"{label}: times that repeat, as when the clocks go back, are averaged: {(counts > 1).sum():,}.")
+    return distinct, np.bincount(index, mw, len(distinct)) / counts
+
+
+def _filled(first: int, mw: Floats, label: str, notes: list[str]) -> Floats:
+    known = np.flatnonzero(~np.isnan(mw))
+    missing = np.flatnonzero(np.isnan(mw))
+    after = np.searchsorted(known, missing)
+    is_short = known[after] - known[after - 1] - 1 <= LONGEST_FILLED_HOURS
+    mw[missing[is_short]] = np.interp(missing[is_short], known, mw[known]).round(3)
+    for hours, fate in (
+        (missing[is_short], "filled by interpolation"),
+        (missing[~is_short], f"in gaps of over {LONGEST_FILLED_HOURS} h, left out"),
+    ):
+        if len(hours):
+            notes.append(f"{label}: missing hours {fate}: {len(hours):,}, the first at {when(first + hours[0])}.")
+    return mw

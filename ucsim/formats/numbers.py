@@ -1,0 +1,79 @@
+"""Numbers in a table's cells, whichever way they mark decimals and thousands."""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+
+from ucsim.formats.tables import Table
+from ucsim.model.arrays import Floats
+
+BLANKS = frozenset(("", "-", "--", "–", "—", "na", "n/a", "#n/a", "n.a.", "nan", "null", "none", "n/e"))
+_PLAIN = str.maketrans({"−": "-"} | dict.fromkeys("$€£'’ \u00a0\u202f\u2009"))
+_NAMES = {".": "point", ",": "comma"}
+_OTHER = {".": ",", ",": "."}
+_LARGEST = 1e15
+
+
+def looks_numeric(cell: str) -> bool:
+    return bool(re.fullmatch(r"[-+]?[\d.,]*\d[\d.,]*(e[-+]?\d+)?([kmg]wh?)?", cell.translate(_PLAIN).lower()))
+
+
+class Numbers:
+    """Reads some columns of a table. They share one decimal mark, so any of them can settle it for the rest."""
+
+    def __init__(self, table: Table, columns: Iterable[int], decimal: str | None, notes: list[str]) -> None:
+        self._table = table
+        self._decimal = decimal or self._decimal_mark(list(columns), notes)
+        point, group = re.escape(self._decimal), re.escape(_OTHER[self._decimal])
+        self._form = re.compile(
+            rf"[-+]?((\d+|[1-9]\d{{0,2}}({group}\d{{2,3}})*{group}\d{{3}})({point}\d*)?|{point}\d+)(e[-+]?\d+)?"
+        )
+        self._to_python = str.maketrans({_OTHER[self._decimal]: None, self._decimal: "."})
+
+    def column(self, column: int, unit: str = "", words: dict[str, float] | None = None) -> Floats:
+        """NaN where blank. A cell may repeat its column's `unit`, or be one of the `words`."""
+        known, cells = dict.fromkeys(BLANKS, np.nan) | (words or {}), self._table.cells[column]
+
+        def read(row: int, cell: str) -> float:
+            text = cell.translate(_PLAIN).lower()
+            if text in known:
+                return known[text]
+            if (
+                self._form.fullmatch(text := text.removesuffix(unit))
+                and abs(value := float(text.translate(self._to_python))) <= _LARGEST
+            ):
+                return value
+            hint = f" with a decimal {_NAMES[self._decimal]}; see --decimal" if _OTHER[self._decimal] in text else ""
+            raise self._table.error(f"{cell[:40]!r} is not a usable number{hint}", row, column)
+
+        return np.fromiter(map(read, cells.index, cells), float, len(cells))
+
+    def _decimal_mark(self, columns: list[int], notes: list[str]) -> str:
+        table, doubtful = self._table, {}
+        for column in columns:
+            text = "\n".join(table.cells[column]).translate(_PLAIN)
+            for mark, other in _OTHER.items():
+                if mark not in text:
+                    continue
+                own = re.escape(mark)
+                if re.search(rf"\d{own}\d{{2,3}}{own}\d{{3}}(?!\d)", text):
+                    return other
+                # Thousands come in threes, after at most three digits that do not start with 0.
+                if re.search(
+                    rf"{own}(\d{{1,2}}|\d{{4,}})(?![\d.,])|(\d{{4}}|(?<![\d.,])0|{re.escape(other)}\d{{3}}){own}\d",
+                    text,
+                ):
+                    return mark
+                if found := re.search(rf"\d+{own}\d{{3}}", text):
+                    doubtful[mark] = (found[0], column)
+        if doubtful and (table.delimiter != "," or len(doubtful) > 1):
+            example, column = next(iter(doubtful.values()))
+            raise table.error(
+                f"the mark in {example!r} may be for decimals or thousands; settle it with --decimal", column=column
+            )
+        if "," in doubtful:
+            notes.append(
+                f"{table.source}: the comma in {doubtful[','][0]!r} is taken to mark thousands (see --decimal)."
+            )
+        return "."

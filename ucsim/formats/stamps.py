@@ -1,0 +1,113 @@
+"""Dates and times of day in a table's cells. A history has few distinct ones, so each is parsed once."""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import date, datetime, timedelta
+from typing import NamedTuple
+
+import numpy as np
+from dateutil import parser
+
+from ucsim.formats.tables import Table
+from ucsim.model.arrays import Ints
+
+DAY = 86_400
+ORDERS = ("ymd", "dmy", "mdy")
+EPOCH = date(1970, 1, 1)
+_SPREADSHEET_EPOCH = date(1899, 12, 30)
+_CLOCK = r"(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?|(\d{1,2})\s*([ap])\.?m\.?"
+_TIME = re.compile(
+    rf"(?:{_CLOCK})\s*(?:[a-z]{{1,4}})?\s*(?:[-+]\d\d(?::?\d\d)?)?(?:\s*[-–].*|\s*\(.*\)|\*)?", re.IGNORECASE
+)
+_TIME_START = re.compile(r"(?:^|[\sT_,])(?=\d{1,2}(?::\d\d|\s*[AaPp]\.?[Mm]\b))")
+_TRIPLE = re.compile(r"(?:[^\W\d]{2,9}\.?,?\s+)?(\d{1,4})\s*[-/.年]\s*(\d{1,2})\s*[-/.月]\s*(\d{1,4})[.日]?")
+_COMPACT = re.compile(r"((?:19|20)\d\d[01]\d[0-3]\d)[T ]?(\d\d)(\d\d)(\d\d)?Z?")
+_SERIAL = re.compile(r"[2-6]\d{4}([.,]\d+)?")
+_UNIX = re.compile(r"1\d{9}(\d{3})?")
+
+
+class Stamps(NamedTuple):
+    days: Ints
+    """Since 1970."""
+    seconds: Ints
+    """Since that day's midnight, by the clock as written; 0 where a cell holds only a date."""
+
+
+def seconds_of(text: str) -> int | None:
+    """A time of day, or the start of a range of times. An offset from UTC is passed over."""
+    if not (found := _TIME.fullmatch(text.strip())):
+        return None
+    hour, half = int(found[1] or found[5]), (found[4] or found[6] or "").lower()
+    hour = hour % 12 + 12 * (half == "p") if half else hour
+    seconds = round(3600 * hour + 60 * int(found[2] or 0) + float((found[3] or "0").replace(",", ".")))
+    return seconds if seconds <= DAY and int(found[2] or 0) < 60 else None
+
+
+def looks_like_date(cell: str) -> bool:
+    return any(_day_of(_split(cell)[0], order) is not None for order in ORDERS)
+
+
+def read_stamps(table: Table, column: int, order: str | None) -> Stamps:
+    cells = table.cells[column]
+    dates: dict[str, int] = {}
+    times: dict[str, int] = {}
+    codes = np.empty((len(cells), 2), dtype=np.int64)
+    for row, cell in enumerate(cells):
+        day, time = _split(cell)
+        codes[row] = dates.setdefault(day, len(dates)), times.setdefault(time, len(times))
+
+    def checked(values: Sequence[int | None], part: int, problem: str) -> Ints:
+        if None in values:
+            row = int(np.argmax(codes[:, part] == values.index(None)))
+            raise table.error(f"{cells.iloc[row][:40]!r} {problem}", cells.index[row], column)
+        return np.asarray(np.array(values)[codes[:, part]])
+
+    readings = {own: [_day_of(text, own) for text in dates] for own in ([order] if order else ORDERS)}
+    fewest = min(days.count(None) for days in readings.values())
+    best = {tuple(days) for days in readings.values() if days.count(None) == fewest}
+    if len(best) > 1 and not fewest:
+        # Read in the wrong order, consecutive days lie months apart.
+        best = {days for days in best if np.ptp(np.array(days)) < 2 * len(days)}
+        if len(best) != 1:
+            raise table.error(
+                f"the order of day and month in {cells.iloc[0]!r} is not clear; settle it with --date-order",
+                column=column,
+            )
+    days = checked(
+        min(best, key=lambda days: -days.index(None) if fewest else 0),
+        0,
+        "is not a date, or not in the order of the others",
+    )
+    return Stamps(days, checked([seconds_of(text) if text else 0 for text in times], 1, "has no valid time of day"))
+
+
+def _split(cell: str) -> tuple[str, str]:
+    if found := _TIME_START.search(cell):
+        return cell[: found.start()].strip(", "), cell[found.end() :]
+    if found := _COMPACT.fullmatch(cell):
+        return found[1], f"{found[2]}:{found[3]}"
+    if _SERIAL.fullmatch(cell):
+        moment = datetime.combine(_SPREADSHEET_EPOCH, datetime.min.time()) + timedelta(
+            minutes=round(1440 * float(cell.replace(",", ".")))
+        )
+    elif _UNIX.fullmatch(cell):
+        moment = datetime.combine(EPOCH, datetime.min.time()) + timedelta(seconds=int(cell[:10]))
+    else:
+        return cell, ""
+    return moment.date().isoformat(), moment.time().isoformat()
+
+
+def _day_of(text: str, order: str) -> int | None:
+    with suppress(ValueError, OverflowError):
+        if found := _TRIPLE.fullmatch(text):
+            parts = dict(zip("ymd" if len(found[1]) == 4 else order, found.groups(), strict=True))
+            if len(parts["y"]) not in (2, 4):
+                return None
+            year = int(parts["y"]) if len(parts["y"]) == 4 else datetime.strptime(parts["y"], "%y").year
+            return (date(year, int(parts["m"]), int(parts["d"])) - EPOCH).days
+        if re.fullmatch(r"(19|20)\d{6}", text) or (len(text) < 40 and re.search(r"[A-Za-z]{3}", text)):
+            # With two defaults, a part that the text lacks shows up as a difference.
+            one, other = (parser.parse(text, default=datetime(2000 + k, k, k), ignoretz=True) for k in (1, 3))
+            return (one.date() - EPOCH).days if one == other else None
+    return None

@@ -1,0 +1,153 @@
+"""CSV files and workbooks as people save them, brought to one form: a header, and cells of text."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from datetime import date, time, timedelta
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ucsim.formats.text import decoded, read_bytes
+from ucsim.model.errors import InputError
+from ucsim.model.limits import MOST_COLUMNS
+
+_WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_DELIMITERS = "\t;|,"
+_TOP_ROWS = 200
+
+HeaderFinder = Callable[[list[list[str]]], tuple[list[str], int] | None]
+"""From the first rows that are not empty: the header, and how many of those rows lie above the data."""
+
+
+@dataclass(frozen=True)
+class Table:
+    source: str
+    header: list[str]
+    cells: pd.DataFrame
+    """Columns count from 0. The index is the row's number in the file."""
+    delimiter: str | None
+
+    def error(self, problem: str, row: Any = None, column: int | None = None) -> InputError:
+        place = f", row {row}" * (row is not None) + ("" if column is None else f", column {self.header[column]!r}")
+        return InputError(f"{self.source}{place}: {problem}")
+
+    def column(self, name: str) -> int:
+        found = [index for index, own in enumerate(self.header) if own.casefold() == name.strip().casefold()]
+        if len(found) != 1:
+            raise self.error(f"{len(found) or 'no'} columns are named {name!r}{did_you_mean(name, self.header)}")
+        return found[0]
+
+
+def did_you_mean(name: str, known: Sequence[str]) -> str:
+    close = get_close_matches(name, known, n=1)
+    return f"; did you mean {close[0]!r}?" if close else f"; there are {listing(known)}"
+
+
+def listing(names: Sequence[str], most: int = 12) -> str:
+    return ", ".join(repr(name[:40]) for name in names[:most]) + f" and {len(names) - most} more" * (len(names) > most)
+
+
+def squashed(name: str) -> str:
+    """A heading without its case, spaces, punctuation or currency."""
+    words = re.findall(r"[^\W_]+", name.casefold().replace("%", " pct ").replace("¢", " cents "))
+    return "".join(word for word in words if word not in ("per", "in", "usd", "eur", "gbp"))
+
+
+def read_table(
+    path: Path, find_header: HeaderFinder, wanted: str, sheet: str | None = None, sheet_option: str = "--sheet"
+) -> Table:
+    """`wanted` says what the header should have held, should none be found."""
+    data = read_bytes(path)
+    if data.startswith(_WORKBOOK_MARKS):
+        grids, delimiter = _sheets(path, data, sheet), None
+    else:
+        grid, delimiter = _delimited(path, decoded(data, path))
+        grids = {"": grid}
+    tables = {}
+    for name, grid in grids.items():
+        grid.index += 1
+        grid = grid[(grid != "").any(axis=1)]
+        if found := find_header(grid.head(_TOP_ROWS).to_numpy().tolist()):
+            source = f"{path}, sheet {name!r}" if name else str(path)
+            tables[name] = Table(source, found[0], grid.iloc[found[1] :], delimiter)
+    if not tables:
+        raise InputError(f"{path}: found no table with {wanted}")
+    if len(tables) > 1:
+        raise InputError(
+            f"{path}: the sheets {listing(list(tables))} each hold a table; choose one with {sheet_option}"
+        )
+    return _trimmed(*tables.values())
+
+
+def _trimmed(table: Table) -> Table:
+    """Without repeats of the header, as in files joined end to end, and without columns past the last heading."""
+    width = max(index + 1 for index, name in enumerate(table.header) if name)
+    cells = table.cells[(table.cells != table.header).any(axis=1)]
+    if len(beyond := cells.index[(cells.iloc[:, width:] != "").any(axis=1)]):
+        raise table.error("it has more cells than the header; a number or name with a comma needs quotes", beyond[0])
+    if cells.empty:
+        raise table.error("there are no rows under the header")
+    return Table(table.source, table.header[:width], cells.iloc[:, :width], table.delimiter)
+
+
+def _delimited(path: Path, text: str) -> tuple[pd.DataFrame, str]:
+    lines = [line for line in text[: 2**20].splitlines()[:_TOP_ROWS] if line.strip()]
+    try:
+        widths = {mark: [len(row) for row in csv.reader(lines, delimiter=mark)] for mark in _DELIMITERS}
+        # The mark that splits the most lines alike. A comma is the last resort, as it may be a decimal one.
+        delimiter = max(widths, key=lambda mark: max(Counter(n for n in widths[mark] if n > 1).values(), default=0))
+        if (width := max(widths[delimiter], default=0) + 1) > MOST_COLUMNS:
+            raise InputError(f"{path}: more than {MOST_COLUMNS:,} columns; keep only those that are needed")
+        grid = pd.read_csv(
+            io.BytesIO(text.encode(errors="replace")),
+            sep=delimiter,
+            names=range(width),
+            dtype=object,
+            na_filter=False,
+            skip_blank_lines=False,
+            skipinitialspace=delimiter != "\t",
+        )
+    except (csv.Error, ValueError) as error:
+        if isinstance(error, InputError):
+            raise
+        raise InputError(
+            f"{path}: not a table of rows and columns: {str(error).rpartition('error: ')[2].strip()}"
+        ) from None
+    return grid.map(str.strip).astype(object), delimiter
+
+
+def _sheets(path: Path, data: bytes, sheet: str | None) -> dict[str, pd.DataFrame]:
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    try:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        names = [
+            name for name in book.sheet_names if sheet is None or name.strip().casefold() == sheet.strip().casefold()
+        ]
+        if not names:
+            raise InputError(f"{path}: there is no sheet {sheet!r}{did_you_mean(str(sheet), book.sheet_names)}")
+        return {
+            name: pd.DataFrame(
+                [[_as_text(cell) for cell in row] for row in book.get_sheet_by_name(name).to_python(False)],
+                dtype=object,
+            )
+            for name in names
+        }
+    except CalamineError as error:
+        raise InputError(f"{path}: not a workbook that can be read ({error}); save it as .xlsx or CSV") from None
+
+
+def _as_text(cell: Any) -> str:
+    if isinstance(cell, float):
+        # A true number must not look like 1.234, whose point might group thousands.
+        text = f"{cell:.15g}"
+        return text + "0" if re.fullmatch(r"-?\d+\.\d{3}", text) else text
+    if isinstance(cell, timedelta):
+        return "{:02}:{:02}".format(*divmod(round(cell.total_seconds() / 60), 60))
+    return cell.isoformat() if isinstance(cell, date | time) else str(cell).strip()

@@ -1,0 +1,158 @@
+"""Plotly figures as plain data, for the reports and the console. Plotly reads tags in labels, so names are escaped."""
+
+from html import escape
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ucsim.model.arrays import Floats, Ints
+from ucsim.model.case import Case
+from ucsim.model.costs import full_load_cost
+
+Trace = dict[str, Any]
+Figure = dict[str, Any]
+
+INK, MUTED, BLUE, AMBER, GREEN, RED, VIOLET = (
+    "#1c2530",
+    "#66717e",
+    "#1f5fa8",
+    "#d9892b",
+    "#3d9970",
+    "#cf3f3a",
+    "#8067b7",
+)
+SERIES = (BLUE, AMBER, GREEN, VIOLET, RED, MUTED)
+_MERIT_COLOURS = np.array([(31, 78, 135), (78, 148, 196), (170, 205, 222), (243, 207, 128), (217, 120, 43)])
+_MOST_BANDS = 40
+_MOST_LABELLED_UNITS = 35
+
+
+class Supply(NamedTuple):
+    """MW by period; `output` is by [unit, period]."""
+
+    output: Floats
+    renewables: Floats
+    plants: Floats
+    demand: Floats
+
+    @staticmethod
+    def of(case: Case, schedule: dict[str, Any]) -> "Supply":
+        nothing = np.zeros(case.time_periods)
+        plants = [own["mw"] for own in schedule.get("valleys", {}).values()]
+        plants += [np.subtract(own["discharge"], own["charge"]) for own in schedule.get("storage", {}).values()]
+        return Supply(
+            np.array([own["mw"] for own in schedule["units"].values()]),
+            np.sum([nothing, *schedule["renewables"].values()], axis=0),
+            np.sum([nothing, *plants], axis=0),
+            np.array(schedule.get("demand", case.demand)),
+        )
+
+
+def label(name: str) -> str:
+    return escape(name, quote=False)
+
+
+def figure(traces: list[Trace], x: dict[str, Any], y: dict[str, Any], **layout: Any) -> Figure:
+    axis = {"gridcolor": "#e9edf1", "zeroline": False, "automargin": True, "separatethousands": True}
+    return {
+        "data": traces,
+        "layout": {
+            "font": {"family": "Inter, system-ui, sans-serif", "size": 12, "color": INK},
+            "margin": {"l": 10, "r": 14, "t": 10, "b": 10},
+            "legend": {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom", "traceorder": "normal"},
+            "colorway": SERIES,
+            "hoverlabel": {"namelength": -1},
+            "xaxis": axis | x,
+            "yaxis": axis | y,
+        }
+        | layout,
+    }
+
+
+def titled(text: str, **axis: Any) -> dict[str, Any]:
+    return {"title": {"text": text, "standoff": 8, "font": {"size": 12, "color": MUTED}}} | axis
+
+
+def time_axis(case: Case) -> dict[str, Any]:
+    hours = case.time_periods * case.period_hours
+    ticks = {"dtick": 3 if hours <= 36 else 6 if hours <= 72 else 24} if 12 <= hours <= 400 else {}
+    return titled("hour", range=[0, hours], **ticks)
+
+
+def steps(name: str, values: ArrayLike, hours: float, first: int = 0, **style: Any) -> Trace:
+    """Each value is held for its period."""
+    series = np.asarray(values, dtype=float)
+    held = np.append(series, series[-1:])
+    return {
+        "name": name,
+        "x": (hours * (first + np.arange(len(held)))).tolist(),
+        "y": [float(f"{value:.6g}") for value in held],
+        "mode": "lines",
+        **style,
+        "line": {"shape": "hv", "width": 1.8} | style.get("line", {}),
+    }
+
+
+def merit_order(case: Case) -> Ints:
+    return np.argsort([full_load_cost(unit) for unit in case.units], kind="stable")
+
+
+def stack(case: Case, supply: Supply) -> list[Trace]:
+    """Output from the cheapest unit up, under demand. A large fleet is drawn in bands of neighbouring units."""
+    names, hours = list(case.thermal_generators), case.period_hours
+    bands = np.array_split(merit_order(case), min(len(names), _MOST_BANDS))
+
+    def layer(name: str, mw: Floats, colour: str, **style: Any) -> Trace:
+        look: Trace = {"stackgroup": "supply", "fillcolor": colour, "line": {"width": 0.4, "color": "#ffffff"}}
+        return steps(name, mw, hours, **look, hoveron="points+fills", **style)
+
+    traces = []
+    for rank, band in enumerate(bands):
+        name = label(names[band[0]]) + (f" and {len(band) - 1} more" if len(band) > 1 else "")
+        if (mw := supply.output[band].sum(axis=0)).any():
+            traces.append(layer(name, mw, _merit_colour(rank / max(len(bands) - 1, 1)), showlegend=False))
+    unmet = supply.demand - supply.output.sum(axis=0) - supply.renewables - supply.plants
+    for name, mw, colour in (
+        ("renewables", supply.renewables, "#8fcbaa"),
+        ("hydro and storage", supply.plants, "#b5a5dd"),
+        ("shortage", unmet, RED),
+    ):
+        if (mw > 1e-2).any():
+            traces.append(layer(name, mw.clip(0), colour))
+    return [*traces, steps("demand", supply.demand, hours, line={"color": INK, "width": 2})]
+
+
+def stack_figure(case: Case, schedule: dict[str, Any]) -> Figure:
+    return figure(stack(case, Supply.of(case, schedule)), time_axis(case), titled("MW"), showlegend=True)
+
+
+def commitment_figure(case: Case, schedule: dict[str, Any]) -> Figure:
+    order, units = merit_order(case), list(schedule["units"].items())
+    names = [label(units[i][0]) for i in order]
+    on = np.array([units[i][1]["on"] for i in order])
+    heatmap = {
+        "type": "heatmap",
+        "z": on.tolist(),
+        "y": names,
+        "x0": case.period_hours / 2,
+        "dx": case.period_hours,
+        "zmin": 0,
+        "zmax": 1,
+        "colorscale": [[0, "#f1f4f7"], [1, BLUE]],
+        "showscale": False,
+        "ygap": int(len(names) <= _MOST_LABELLED_UNITS),
+        "hovertemplate": "%{y}, hour %{x}<extra></extra>",
+    }
+    rows = {"type": "category", "showticklabels": len(names) <= _MOST_LABELLED_UNITS, "showgrid": False, "dtick": 1}
+    return figure([heatmap], time_axis(case), rows | {"tickfont": {"size": 10}, "ticks": ""})
+
+
+def price_figure(case: Case, prices: dict[str, ArrayLike]) -> Figure:
+    traces = [steps(label(name), series, case.period_hours) for name, series in prices.items()]
+    return figure(traces, time_axis(case), titled("price per MWh"), showlegend=1 < len(traces) <= len(SERIES))
+
+
+def _merit_colour(share: float) -> str:
+    stops = np.linspace(0, 1, len(_MERIT_COLOURS))
+    return "#" + "".join(f"{round(np.interp(share, stops, channel)):02x}" for channel in _MERIT_COLOURS.T)

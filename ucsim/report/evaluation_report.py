@@ -1,0 +1,192 @@
+"""The report of an evaluation."""
+
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import fields
+from typing import Any
+
+from ucsim.harness.results import COST_PARTS, Evaluation, Sample
+from ucsim.model.case import Case
+from ucsim.policies.episode import Episode
+from ucsim.report import charts
+from ucsim.report.charts import Figure, figure, label, titled
+from ucsim.report.page import Panel, Report, Rows, record_rows, schedule_rows
+from ucsim.report.wording import TextTable, describe_run, evaluation_tables, headline
+
+_PART_COLOURS = (charts.BLUE, charts.AMBER, charts.RED, charts.VIOLET)
+_BY_POLICY = {"type": "category", "autorange": "reversed", "showgrid": False, "ticklabelstandoff": 6}
+_SUMMARY = ("expected", "expected_ci95", "gap", "mean", "ci95", "std", "cvar95", "unserved_mwh", "loss_of_load_hours")
+_EPISODE = ["cost", *(own.name for own in fields(Episode) if own.name != "trajectory")]
+
+
+def evaluation_report(evaluation: Evaluation) -> Report:
+    results = evaluation.policies.items()
+    tables: dict[str, Rows] = {
+        "policies": [
+            ("policy", *_SUMMARY),
+            *((name, *(getattr(own, key) for key in _SUMMARY)) for name, own in results),
+        ],
+        "bounds": [
+            ("bound", "value", "ci95"),
+            *((name, own.value, own.ci95) for name, own in evaluation.bounds.items()),
+        ],
+        "episodes": _episode_rows(evaluation),
+    }
+    if evaluation.log:
+        tables["convergence"] = record_rows(evaluation.log)
+    if evaluation.sample:
+        tables["sample"] = schedule_rows(evaluation.case, evaluation.sample.schedule)
+    return Report(
+        f"Evaluation of {evaluation.settings['case']}",
+        describe_run(evaluation.settings),
+        headline(evaluation),
+        list(_panels(evaluation)),
+        tables,
+        {"results": evaluation.to_dict()},
+    )
+
+
+def _panels(evaluation: Evaluation) -> Iterator[Panel]:
+    if evaluation.failures:
+        yield Panel(
+            "Failed policies",
+            "",
+            table=TextTable("", ["policy", "cause"], list(evaluation.failures.items()), 2),
+            is_wide=True,
+        )
+    rows = len(evaluation.bounds) + len(evaluation.policies)
+    note = "Bars are 95% intervals. The best possible policy lies between the highest bound and the lowest cost."
+    yield Panel("Bounds and expected costs", note, _intervals(evaluation), is_wide=True, height=70 + 34 * rows)
+    for table in evaluation_tables(evaluation):
+        yield Panel(table.title, "", table=table)
+    if evaluation.policies:
+        height = 130 + 44 * len(evaluation.policies)
+        yield Panel(
+            "Cost distributions", "Every policy meets the same episodes.", _distributions(evaluation), height=height
+        )
+        yield Panel("Where the cost goes", "The mean of an episode.", _split(evaluation), height=height)
+    if evaluation.log:
+        note = "The line is an estimate on the training grid; only the marked values are proven."
+        yield Panel(
+            "Convergence of DADP's bound",
+            note,
+            _convergence(evaluation.log),
+            height=height if evaluation.policies else 300,
+        )
+    if evaluation.sample:
+        yield from _sample_panels(evaluation.case, evaluation.sample)
+    settings = evaluation.settings | {f"tuned {name}": own.settings for name, own in evaluation.policies.items()}
+    yield settings_panel(settings, "The case is case.json, beside this page.")
+
+
+def settings_panel(settings: dict[str, Any], note: str) -> Panel:
+    shown = [
+        (key.replace("_", " "), value if isinstance(value, str) else json.dumps(value, ensure_ascii=False))
+        for key, value in settings.items()
+        if value not in (None, {})
+    ]
+    return Panel("To repeat this run", note, table=TextTable("", ["setting", "value"], shown, 2), is_wide=True)
+
+
+def _sample_panels(case: Case, sample: Sample) -> Iterator[Panel]:
+    title, schedule = f"Episode 0 under {sample.policy}", sample.schedule
+    yield Panel(
+        title,
+        "Output by unit, from the cheapest (blue) to the dearest (amber).",
+        charts.stack_figure(case, schedule),
+        is_wide=True,
+        height=340,
+    )
+    yield Panel(
+        "Commitment",
+        "Blue while a unit runs; the cheapest is at the bottom.",
+        charts.commitment_figure(case, schedule),
+        height=420,
+    )
+    if sample.prices:
+        yield Panel(
+            "Prices",
+            "DADP's price along the same episode.",
+            charts.price_figure(case, {"price": sample.prices}),
+            height=420,
+        )
+
+
+def _intervals(evaluation: Evaluation) -> Figure:
+    def points(name: str, entries: list[tuple[str, float, float | None]], marker: dict[str, Any]) -> charts.Trace:
+        return {
+            "name": name,
+            "y": [label(entry[0]) for entry in entries],
+            "x": [entry[1] for entry in entries],
+            "error_x": {"array": [entry[2] or 0.0 for entry in entries], "color": marker["color"]},
+            "mode": "markers",
+            "marker": marker | {"size": 10},
+        }
+
+    bounds = [(f"{name} bound", own.value, own.ci95) for name, own in evaluation.bounds.items()]
+    costs = [(name, own.expected, own.expected_ci95) for name, own in evaluation.policies.items()]
+    traces = [
+        points("lower bound", sorted(bounds, key=lambda entry: entry[1]), {"color": charts.INK, "symbol": "diamond"}),
+        points("policy", sorted(costs, key=lambda entry: entry[1]), {"color": charts.BLUE}),
+    ]
+    shapes = []
+    if costs and evaluation.best_bound is not None:
+        span = {"x0": evaluation.best_bound, "x1": min(entry[1] for entry in costs), "y0": 0, "y1": 1, "yref": "paper"}
+        shapes.append(span | {"type": "rect", "fillcolor": "#dcebe3", "line": {"width": 0}, "layer": "below"})
+    return figure(traces, titled("cost"), _BY_POLICY | {"showgrid": True}, shapes=shapes, showlegend=False)
+
+
+def _distributions(evaluation: Evaluation) -> Figure:
+    traces = [
+        {
+            "type": "box",
+            "name": label(name),
+            "x": own.costs,
+            "boxmean": True,
+            "marker": {"size": 4},
+            "line": {"width": 1.4},
+        }
+        for name, own in evaluation.policies.items()
+    ]
+    return figure(traces, titled("cost of an episode"), _BY_POLICY, showlegend=False)
+
+
+def _split(evaluation: Evaluation) -> Figure:
+    traces = [
+        {
+            "type": "bar",
+            "orientation": "h",
+            "name": part,
+            "y": [label(name) for name in evaluation.policies],
+            "x": [own.split[part] for own in evaluation.policies.values()],
+            "marker": {"color": colour},
+        }
+        for part, colour in zip(COST_PARTS, _PART_COLOURS, strict=True)
+    ]
+    return figure(traces, titled("cost"), _BY_POLICY, barmode="stack", bargap=0.45)
+
+
+def _convergence(log: list[dict[str, Any]]) -> Figure:
+    proven = [entry for entry in log if entry["bound"] is not None]
+    traces: list[charts.Trace] = [
+        {
+            "name": "estimate",
+            "x": [own["iteration"] for own in log],
+            "y": [own["estimate"] for own in log],
+            "mode": "lines",
+        },
+        {
+            "name": "proven bound",
+            "x": [own["iteration"] for own in proven],
+            "y": [own["bound"] for own in proven],
+            "mode": "markers",
+            "marker": {"color": charts.INK, "symbol": "diamond", "size": 9},
+        },
+    ]
+    return figure(traces, titled("iteration"), titled("dual value"))
+
+
+def _episode_rows(evaluation: Evaluation) -> Iterator[Sequence[Any]]:
+    yield "policy", "episode", *_EPISODE
+    for name, episodes in evaluation.episodes.items():
+        yield from ((name, number, *(getattr(own, key) for key in _EPISODE)) for number, own in enumerate(episodes))

@@ -1,0 +1,87 @@
+"""A report on disk: one self-contained HTML page, the JSON result, and tidy CSV tables."""
+
+import csv
+import io
+import json
+from collections.abc import Iterable, Iterator, Sequence
+from importlib.resources import files
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from jinja2 import Environment, StrictUndefined
+
+from ucsim.formats.text import replacing, write_text
+from ucsim.model.case import Case
+from ucsim.report.charts import Figure
+from ucsim.report.wording import TextTable
+
+_FORMULA_STARTS = ("=", "+", "-", "@")
+
+Rows = Iterable[Sequence[Any]]
+"""The header comes first."""
+
+
+class Panel(NamedTuple):
+    title: str
+    note: str
+    figure: Figure | None = None
+    table: TextTable | None = None
+    is_wide: bool = False
+    height: int = 300
+
+
+class Report(NamedTuple):
+    title: str
+    summary: str
+    headline: str
+    panels: list[Panel]
+    tables: dict[str, Rows]
+    documents: dict[str, Any]
+
+    def write(self, folder: Path) -> Path:
+        for name, document in self.documents.items():
+            write_text(folder / f"{name}.json", json.dumps(document, allow_nan=False))
+        for name, rows in self.tables.items():
+            with replacing(folder / f"{name}.csv") as file:
+                text = io.TextIOWrapper(file, "utf-8", "replace", newline="")
+                csv.writer(text).writerows(map(_inert, row) for row in rows)
+                text.detach()
+        write_text(folder / "report.html", self.page())
+        return folder / "report.html"
+
+    def page(self) -> str:
+        template = Environment(autoescape=True, undefined=StrictUndefined).from_string(asset("report.html"))
+        return template.render(report=self, style=asset("style.css"), plotly=plotly_script())
+
+
+def asset(name: str) -> str:
+    return files("ucsim.report").joinpath("assets", name).read_text("utf-8")
+
+
+def plotly_script() -> str:
+    return files("plotly").joinpath("package_data", "plotly.min.js").read_text("utf-8")
+
+
+def record_rows(records: Sequence[dict[str, Any]]) -> Rows:
+    return [list(records[0]), *(list(record.values()) for record in records)] if records else []
+
+
+def schedule_rows(case: Case, schedule: dict[str, Any]) -> Iterator[Sequence[Any]]:
+    yield "name", "kind", "period", "on", "mw", "reserve_mw"
+    for name, unit in schedule["units"].items():
+        for period, cells in enumerate(zip(unit["on"], unit["mw"], unit["reserve"], strict=True)):
+            yield name, "thermal", period, *cells
+    others = [(name, "renewable", mw) for name, mw in schedule["renewables"].items()]
+    others += [(name, "valley", own["mw"]) for name, own in schedule.get("valleys", {}).items()]
+    for name, own in schedule.get("storage", {}).items():
+        others.append(
+            (name, "storage", [out - into for out, into in zip(own["discharge"], own["charge"], strict=True)])
+        )
+    for name, kind, series in [*others, ("demand", "demand", schedule.get("demand", case.demand))]:
+        yield from ((name, kind, period, None, mw, None) for period, mw in enumerate(series))
+
+
+def _inert(cell: Any) -> Any:
+    """A leading apostrophe keeps a spreadsheet from running text as a formula."""
+    is_live = isinstance(cell, str) and (cell.lstrip().startswith(_FORMULA_STARTS) or cell.startswith(("\t", "\r")))
+    return f"'{cell}" if is_live else cell

@@ -1,0 +1,77 @@
+"""The report of a plan."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from ucsim.harness.planning import Plan
+from ucsim.report import charts
+from ucsim.report.charts import Figure, figure, titled
+from ucsim.report.evaluation_report import settings_panel
+from ucsim.report.page import Panel, Report, record_rows, schedule_rows
+from ucsim.report.wording import percent, plan_table
+
+
+def plan_report(plan: Plan) -> Report:
+    case, schedule, log = plan.case, plan.schedule, plan.details["log"]
+    prices = plan.prices.get("buses") or {
+        key: plan.prices[key] for key in ("energy", "reserve") if any(plan.prices.get(key, ()))
+    }
+    if stable := plan.details.get("stabilisation"):
+        prices = {"before stabilising": stable["unstabilised"]} | prices
+    panels = [
+        Panel(
+            "Schedule",
+            "Output by unit, from the cheapest (blue) to the dearest (amber).",
+            charts.stack_figure(case, schedule),
+            is_wide=True,
+            height=340,
+        ),
+        Panel(
+            "Commitment",
+            "Blue while a unit runs; the cheapest is at the bottom.",
+            charts.commitment_figure(case, schedule),
+            height=380,
+        ),
+        Panel(
+            "Prices",
+            "By bus." if "buses" in plan.prices else "By period.",
+            charts.price_figure(case, prices),
+            height=380,
+        ),
+        Panel("Result", "", table=plan_table(plan)),
+        Panel("Convergence", "The best schedule so far, and the proven bound.", _convergence(log)),
+        settings_panel(plan.settings, "The case is case.json, beside this page."),
+    ]
+    is_proven = plan.gap is not None and "two_stage" not in plan.details
+    return Report(
+        f"Plan for {case.name}",
+        f"{len(case.units)} units, {case.time_periods} periods of {case.period_hours:g} h, "
+        f"by {plan.method}: {plan.status}.",
+        f"The schedule costs {plan.cost:,.2f}"
+        + (f", within {percent(plan.gap, 3)} of the best possible." if is_proven else "."),
+        panels,
+        {"schedule": schedule_rows(case, schedule), "prices": _price_rows(plan), "convergence": record_rows(log)},
+        {"plan": plan.to_dict()},
+    )
+
+
+def _convergence(log: list[dict[str, Any]]) -> Figure:
+    traces = [
+        {
+            "name": key.replace("_", " "),
+            "x": list(range(1, len(log) + 1)),
+            "y": [entry[key] for entry in log],
+            "mode": "lines+markers",
+            "marker": {"size": 5},
+            "line": {"shape": "hv"},
+        }
+        for key in ("lower_bound", "cost" if "cost" in log[0] else "objective")
+    ]
+    return figure(traces, titled("step"), titled("cost"))
+
+
+def _price_rows(plan: Plan) -> Iterator[Sequence[Any]]:
+    yield "product", "bus", "period", "price"
+    series = [(key, None, plan.prices[key]) for key in ("energy", "reserve") if key in plan.prices]
+    for product, bus, prices in series + [("energy", bus, own) for bus, own in plan.prices.get("buses", {}).items()]:
+        yield from ((product, bus, period, price) for period, price in enumerate(prices))

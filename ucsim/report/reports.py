@@ -1,0 +1,14 @@
+"""The way into the reports."""
+
+from pathlib import Path
+
+from ucsim.harness.planning import Plan
+from ucsim.harness.results import Evaluation
+from ucsim.harness.training import FilePath
+from ucsim.report.evaluation_report import evaluation_report
+from ucsim.report.plan_report import plan_report
+
+
+def write_report(result: Evaluation | Plan, folder: FilePath) -> Path:
+    """Write the result as JSON, CSV tables and one self-contained HTML page, and return the page's path."""
+    return (plan_report(result) if isinstance(result, Plan) else evaluation_report(result)).write(Path(folder))
