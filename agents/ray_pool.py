@@ -71,6 +71,7 @@ class RayPool:
         return self._actors[worker].call.remote(hosted.key, blueprint, call.message)
 
     def replace(self, worker: int) -> None:
+        ray.kill(self._actors[worker])
         self._actors[worker] = self._actor_class.remote()
         self._built[worker] = set()
 
@@ -103,7 +104,8 @@ class _OnActors:
             except ray.exceptions.RayError as error:
                 if call.attempts == _ATTEMPTS:
                     raise WorkerLostError(
-                        f"a worker died {_ATTEMPTS} times in {method.__qualname__}; it may be out of memory"
+                        f"a worker died {_ATTEMPTS} times in {method.__qualname__}; it may be out of memory, "
+                        f"or on a node without ucsim. Ray says: {str(error)[-300:]}"
                     ) from error
                 self.pool.replace(worker)
                 start(worker, call)

@@ -4,8 +4,10 @@ Ray's default start listens on every interface, and its dashboard process probes
 even when the dashboard is switched off. This start uses loopback only. Token authentication stays on.
 """
 
+import importlib
 import logging
 import os
+import socket
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,6 +20,7 @@ _LOOPBACK_ENVIRONMENT = {
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
 }
+_JOIN_SECONDS = 10
 _OBJECT_STORE_BYTES = 256 * 2**20  # only messages pass through it
 
 
@@ -80,11 +83,22 @@ def _start_embedded(cores: int) -> Any:
 
 
 def _join(address: str) -> Any:
-    os.environ.setdefault("RAY_USAGE_STATS_ENABLED", "0")
-    import ray
-
+    host, _, port = address.rpartition(":")
+    if port.isdigit() and "://" not in host:
+        # Ray would retry a wrong address for minutes.
+        try:
+            socket.create_connection((host.strip("[]"), int(port)), _JOIN_SECONDS).close()
+        except (OSError, OverflowError) as error:
+            raise InputError(f"cannot join Ray at {address}: {error}") from None
+    elif address != "auto":
+        raise InputError(f"a Ray address is HOST:PORT or auto, got {address!r}")
+    if host.startswith("127.") or host in ("localhost", "[::1]"):
+        ray = import_for_loopback()
+    else:
+        os.environ.setdefault("RAY_USAGE_STATS_ENABLED", "0")
+        ray = importlib.import_module("ray")
     try:
         ray.init(address=address, logging_level=logging.ERROR, log_to_driver=False)
-    except (ConnectionError, ValueError) as error:
+    except (ConnectionError, ValueError, RuntimeError, ray.exceptions.RayError) as error:
         raise InputError(f"cannot join Ray at {address}: {error}") from None
     return ray

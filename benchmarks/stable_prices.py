@@ -1,12 +1,13 @@
-"""Price stabilisation on 136 thermal units and 14 valleys over 96 half-hours. Four valleys answer inexactly."""
+"""Price stabilisation on 150 agents over 96 half-hours, of which four valleys answer inexactly."""
 
 import argparse
 from pathlib import Path
 
 import numpy as np
 from common import header, row
-from large_cases import half_hours
+from large_cases import doubled, half_hours, two_days
 
+from ucsim import load_case
 from ucsim.agents.panel import panel_of
 from ucsim.agents.planners.bracket import Bracket, Settings
 from ucsim.agents.planners.spatial import SpatialDual, first_prices
@@ -15,11 +16,12 @@ from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.problem import Problem
 
 SETTINGS = {
-    "small (α = 100)": Stabilisation(weight=100),
-    "medium (α = 1,000)": Stabilisation(weight=1000),
-    "large (α = 10,000)": Stabilisation(weight=10_000),
-    "larger (α = 30,000)": Stabilisation(weight=30_000),
-    "medium, rush hours freer": Stabilisation(weight=1000, rush_hours=(7, 8, 17, 18, 19)),
+    "α = 30": Stabilisation(weight=30),
+    "α = 100": Stabilisation(weight=100),
+    "α = 300": Stabilisation(weight=300),
+    "α = 1,000": Stabilisation(weight=1000),
+    "α = 3,000": Stabilisation(weight=3000),
+    "α = 1,000, rush hours freer": Stabilisation(weight=1000, rush_hours=(7, 8, 17, 18, 19)),
     "5% perturbation": Stabilisation(perturbation=0.05),
 }
 
@@ -27,7 +29,10 @@ SETTINGS = {
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--plot", type=Path, help="write a picture of the prices here; needs matplotlib")
-    options, case, settings = parser.parse_args(), half_hours(136, valleys=14, discrete=4), Settings(0.003)
+    parser.add_argument("day", nargs="?", help="an RTS-GMLC day, such as 2020-01-27; without one, a synthetic fleet")
+    options, settings = parser.parse_args(), Settings(0.003)
+    thermal = doubled(load_case(f"pglib:rts_gmlc/{options.day}")) if options.day else two_days(136)
+    case = half_hours(thermal, valleys=150 - len(thermal.units), discrete=4)
     problem = Problem.of(case)
     agents, bracket = panel_of(problem, discrete_gap=0.02), Bracket(settings.gap, Deadline())
     dual = SpatialDual(problem, agents, first_prices(problem))
@@ -50,7 +55,7 @@ def main() -> None:
 
         figure = Figure(figsize=(8, 3.2), layout="constrained")
         axes = figure.add_subplot(xlabel="hour", ylabel="price per MWh")
-        for name in (list(curves)[k] for k in (0, 2, 3)):
+        for name in (list(curves)[k] for k in (0, 3, 4)):
             axes.step(np.arange(96) / 2, curves[name], where="post", label=name)
         axes.legend(frameon=False)
         figure.savefig(options.plot, dpi=110)

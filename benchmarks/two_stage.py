@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from common import header, row
 from extensive import solve_extensive
-from large_cases import half_hours
+from large_cases import half_hours, two_days
 
 from ucsim.agents.panel import panel_of
 from ucsim.agents.planners.bracket import Settings
@@ -31,7 +31,7 @@ def main() -> None:
     parser.add_argument("--scenarios", type=int, nargs="*", default=[50, 100, 250])
     parser.add_argument("--dispersions", type=float, nargs="*", default=[1.1, 2, 3])
     parser.add_argument("--patience", type=float, default=15, help="HiGHS gets this many times our time; 0 skips it")
-    options, case = parser.parse_args(), half_hours(150)
+    options, case = parser.parse_args(), half_hours(two_days(150))
 
     def job(scenarios: int, dispersion: float, **more: float) -> Job:
         return TwoStage(scenarios, dispersion=dispersion, **more).job(case, Problem.of(case))

@@ -1,22 +1,15 @@
-"""Users' policies: finding them by name, and fitting classes, functions and RL models to the protocol."""
+"""Users' policies: fitting classes, functions and RL models to the protocol."""
 
-import importlib
 import inspect
-import os
-import sys
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ucsim.formats.text import read_text
 from ucsim.model.case import Case
 from ucsim.model.errors import InputError
-from ucsim.policies.episode import describe
 from ucsim.policies.protocol import Policy
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.sim import physics
@@ -80,49 +73,3 @@ class Given:
         if hasattr(thing, "predict") or callable(thing):
             return VectorPolicy(case, thing)
         raise InputError(f"a policy needs commit() or predict(), or is a function; got a {type(thing).__name__}")
-
-
-@dataclass(frozen=True)
-class Named:
-    """The recipe for `file.py:Name` or `module:Name`. A file's text travels with it, so workers need no disk."""
-
-    origin: str
-    attribute: str
-    folder: str
-    source: str | None
-
-    @staticmethod
-    def parse(name: str) -> "Named":
-        origin, _, attribute = name.rpartition(":")
-        if origin.endswith(".py"):
-            named = Named(origin, attribute, str(Path(origin).resolve().parent), read_text(Path(origin)))
-        else:
-            named = Named(origin, attribute, os.getcwd(), None)
-        named._find()
-        return named
-
-    def __call__(self, case: Case) -> Policy:
-        return Given(self._find())(case)
-
-    def _find(self) -> Any:
-        if self.folder not in sys.path:
-            sys.path.append(self.folder)
-        try:
-            module = importlib.import_module(self.origin) if self.source is None else self._executed(self.source)
-        except (Exception, SystemExit) as error:
-            raise InputError(f"policy {self.origin}: cannot be loaded: {describe(error)}") from error
-        if not hasattr(module, self.attribute):
-            raise InputError(f"policy {self.origin}: it defines no {self.attribute!r}")
-        return getattr(module, self.attribute)
-
-    def _executed(self, source: str) -> ModuleType:
-        name = f"_ucsim_policy_{abs(hash((self.folder, self.origin, source)))}"
-        if name not in sys.modules:
-            module = sys.modules[name] = ModuleType(name)
-            module.__file__ = str(Path(self.folder, Path(self.origin).name))
-            try:
-                exec(compile(source, module.__file__, "exec"), module.__dict__)
-            except BaseException:
-                del sys.modules[name]
-                raise
-        return sys.modules[name]

@@ -77,7 +77,7 @@ def imported(
     prices = imbalance_prices(case)
     notes.append(
         f"Assumed: a MWh of shortage costs {prices.shortage[0].cost:g} "
-        f"and one of surplus {prices.surplus[0].cost:g} (`imbalance` in the case)."
+        f"and one of surplus {prices.surplus[0].cost:g} (the case's imbalance key)."
     )
     residual, is_tested = (weeks - fit.profile).ravel(), ~np.isnan(actual + unseen[0])
     z = fit.levels.mean(axis=0) - fit.profile.mean()

@@ -34,3 +34,8 @@ def few_tuning_paths(request, monkeypatch):
     """Tuning is most of a tiny run's time. Tests of a policy's quality ask for the real number."""
     if "real_tuning" not in request.keywords:
         monkeypatch.setattr("ucsim.policies.rollouts._TUNING_PATHS", (4, 6))
+
+
+@pytest.fixture(scope="session")
+def console_cache(tmp_path_factory):
+    return tmp_path_factory.mktemp("cache")

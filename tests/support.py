@@ -1,6 +1,12 @@
 """Small cases for tests: hand-made ones, and seeded random ones with every rule in play."""
 
+import csv
+import io
+import ipaddress
 import itertools
+import re
+import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +19,8 @@ from ucsim.scenarios.events import Events
 from ucsim.scenarios.markov import MarkovDemand
 
 CASES = Path(__file__).parent / "cases"
+EXAMPLES = Path(__file__).parent.parent / "examples"
+UCSIM = (sys.executable, "-m", "ucsim")
 TREE_OPTIMA = {"tree1": 16888.4821, "tree2": 22410.9155, "tree3": 15919.8038}
 TREE_PERFECT_INFORMATION = {"tree1": 15138.4794, "tree2": 21242.1075, "tree3": 14904.3433}
 IMBALANCE = {"shortage": [{"mw": 10, "cost": 150}, {"cost": 600}], "surplus": [{"cost": 20}]}
@@ -140,3 +148,66 @@ def all_paths(case):
     paths = np.array(list(itertools.product(range(demand.levels.shape[1]), repeat=case.time_periods)))
     chance = demand.likelihoods(paths).prod(axis=1)
     return paths[chance > 0], chance[chance > 0]
+
+
+def is_loopback(address):
+    parsed = ipaddress.ip_address(address)
+    return (getattr(parsed, "ipv4_mapped", None) or parsed).is_loopback
+
+
+def addresses_of(processes):
+    """Both ends of every socket."""
+    sockets = [own for process in processes if process.status() != "zombie" for own in process.net_connections()]
+    assert any(own.status == "LISTEN" for own in sockets)
+    return {end.ip for own in sockets for end in (own.laddr, own.raddr) if end}
+
+
+def eventually(condition, seconds=240):
+    """Its first true value. The limit only keeps a fault from hanging the tests."""
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.02)
+    return value
+
+
+def numbers(document):
+    """Of an evaluation's JSON, all but the timings."""
+    policies = {name: own | {"seconds_per_decision": None} for name, own in document["policies"].items()}
+    return document["bounds"], policies, document["failures"]
+
+
+def as_csv(rows, **dialect):
+    text = io.StringIO()
+    csv.writer(text, **dialect).writerows(rows)
+    return text.getvalue()
+
+
+def _respelt(rows, group, point):
+    def number(cell):
+        is_number = re.fullmatch(r"[\d.]+", cell)
+        return f"{float(cell):,}".translate({ord(","): group, ord("."): point}) if is_number else cell
+
+    return [rows[0], *([number(cell) for cell in row] for row in rows[1:])]
+
+
+SAVINGS = {
+    **{
+        encoding: lambda rows, encoding=encoding: as_csv(rows).encode(encoding)
+        for encoding in ("utf-8-sig", "utf-16", "utf-16-le", "cp1252")
+    },
+    "tabs": lambda rows: as_csv(rows, delimiter="\t").encode("utf-16"),
+    "old Mac line ends": lambda rows: as_csv(rows, lineterminator="\r").encode(),
+    "all quoted": lambda rows: as_csv(rows, quoting=csv.QUOTE_ALL).encode(),
+    "spaces": lambda rows: as_csv(rows).replace(",", " , ").encode(),
+    "decimal commas": lambda rows: as_csv(_respelt(rows, "", ","), delimiter=";").encode(),
+    "sep line": lambda rows: b"sep=;\r\n" + as_csv(rows, delimiter=";").encode(),
+    "thousands by comma": lambda rows: as_csv(_respelt(rows, ",", ".")).encode(),
+    "thousands by point": lambda rows: as_csv(_respelt(rows, ".", ","), delimiter=";").encode(),
+    "thousands by space": lambda rows: as_csv(_respelt(rows, "\u202f", ","), delimiter=";").encode(),
+    "title rows": lambda rows: as_csv([["Our data, as of May"], ["Exported", "2024-05-01"], [], *rows]).encode(),
+    "empty rows": lambda rows: as_csv([*rows[:3], [], [""] * len(rows[0]), *rows[3:], [], []]).encode(),
+    "empty columns": lambda rows: as_csv(["", *row, ""] for row in rows).encode(),
+    "upper case": lambda rows: as_csv([[name.upper() for name in rows[0]], *rows[1:]]).encode(),
+}
+"""Ways in which people save a table of text cells."""

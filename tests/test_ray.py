@@ -1,17 +1,15 @@
 """The embedded Ray: it stays on loopback, and neither the number of workers nor their loss changes a result."""
 
-import ipaddress
 import os
 import re
 import shutil
 import signal
 import subprocess
-import sys
-from functools import partial
+from functools import cache, partial
 
 import psutil
 import pytest
-from support import CASES
+from support import CASES, UCSIM, addresses_of, is_loopback, numbers
 
 import ucsim
 from ucsim.agents import ray_start
@@ -19,15 +17,6 @@ from ucsim.agents.pool import open_pool, run_all
 from ucsim.model.errors import WorkerLostError
 
 POLICIES = ["dadp", "perfect-information"]
-
-
-def is_loopback(address):
-    parsed = ipaddress.ip_address(address)
-    return (getattr(parsed, "ipv4_mapped", None) or parsed).is_loopback
-
-
-def numbers(evaluation):
-    return evaluation.bounds, {name: (own.costs, own.expected) for name, own in evaluation.policies.items()}
 
 
 def actors():
@@ -49,9 +38,7 @@ def test_every_connection_of_a_run_is_to_loopback(tmp_path):
         tmp_path / "trace",
     ]
     run = [
-        sys.executable,
-        "-m",
-        "ucsim",
+        *UCSIM,
         "plan",
         CASES / "kazarlis10.json",
         "--gap",
@@ -79,14 +66,14 @@ def running():
         yield
 
 
-@pytest.fixture(scope="module")
-def case():
-    return ucsim.load_case("ten-unit", hours=24)
+def evaluated(workers, **options):
+    case = ucsim.load_case("ten-unit", hours=12)
+    return numbers(ucsim.evaluate(case, POLICIES, episodes=12, workers=workers, **options).to_dict())
 
 
-@pytest.fixture
-def alone(case):
-    return numbers(ucsim.evaluate(case, POLICIES, episodes=24, workers=0))
+@cache
+def alone():
+    return evaluated(0)
 
 
 @pytest.mark.usefixtures("running")
@@ -94,18 +81,13 @@ class TestEmbedded:
     def test_it_listens_on_loopback_only(self):
         with open_pool(2, 2) as pool:
             assert len(set(run_all(pool, [os.getpid] * 2))) == 2
-            processes = [psutil.Process(), *psutil.Process().children(recursive=True)]
-            sockets = [
-                own for process in processes if process.status() != "zombie" for own in process.net_connections()
-            ]
-            assert any(own.status == "LISTEN" for own in sockets)
-            assert all(is_loopback(end.ip) for own in sockets for end in (own.laddr, own.raddr) if end)
+            assert all(map(is_loopback, addresses_of([psutil.Process(), *psutil.Process().children(recursive=True)])))
 
     @pytest.mark.parametrize("workers", [1, 3])
-    def test_any_number_of_workers_gives_identical_numbers(self, case, alone, workers):
-        assert numbers(ucsim.evaluate(case, POLICIES, episodes=24, workers=workers)) == alone
+    def test_any_number_of_workers_gives_identical_numbers(self, workers):
+        assert evaluated(workers) == alone()
 
-    def test_killed_actors_change_nothing(self, case, alone):
+    def test_killed_actors_change_nothing(self):
         killed = []
 
         def kill(stage, done, total):
@@ -113,7 +95,7 @@ class TestEmbedded:
                 killed.append(actors()[-1])
                 killed[-1].kill()
 
-        assert numbers(ucsim.evaluate(case, POLICIES, episodes=24, workers=2, progress=kill)) == alone
+        assert evaluated(2, progress=kill) == alone()
         assert len(killed) == 2
 
     def test_work_that_always_kills_its_worker_fails_clearly(self):

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from math import ceil
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,12 +19,20 @@ from ucsim.solvers.plant_rows import Operation, RenewablePlant
 from ucsim.solvers.problem import Candidate, Problem
 from ucsim.solvers.pseudo import PseudoSchedule
 
-_DIVING_ROUNDS = 12
-_DIVING_SHARE = 0.3  # of the undecided units, rounded in one round
-_DIVING_CALLS = 15
-_DIVING_ACCURACY = 3e-4
 _REPAIR_ROUNDS = 4
-_FREEZE_ABOVE_UNITS = 150
+_LARGE_FLEET = 150
+
+
+class _Dive(NamedTuple):
+    rounds: int
+    share: float
+    """Of the undecided units, rounded in one round."""
+    calls: int
+    accuracy: float
+
+
+_QUICK_DIVE = _Dive(12, 0.3, 15, 3e-4)
+_CAREFUL_DIVES = (_Dive(20, 0.3, 30, 3e-5), _Dive(40, 0.15, 40, 1e-5))
 
 
 class Recovery:
@@ -41,9 +50,17 @@ class Recovery:
         for name in heuristics:
             if name == "dive" and self.problem.coupling:
                 continue
-            recovery = self._dived() if name == "dive" else self
+            recovery = self._dived(_QUICK_DIVE) if name == "dive" else self
             if guess := self._recombined() if name == "recombine" else recovery.pseudo.rounded():
                 yield from recovery._repaired(guess, priorities(recovery.pseudo, self.problem.fleet, name != "cti"))
+
+    def careful_candidates(self) -> Iterator[Candidate]:
+        """In a large fleet, slower dives are still far quicker than a MILP."""
+        for dive in _CAREFUL_DIVES if self.count > _LARGE_FLEET and not self.problem.coupling else ():
+            pseudo = self._dived(dive).pseudo
+            yield from Recovery(self.problem, pseudo, self._prices, self.effort)._repaired(
+                pseudo.rounded(), priorities(pseudo, self.problem.fleet, True)
+            )
 
     def kept_plants(self, guess: PseudoSchedule) -> dict[int, Operation]:
         """The plants that a dispatch cannot move, as a feasible blend has them."""
@@ -52,7 +69,7 @@ class Recovery:
 
     def frozen(self, on: Bools, plants: dict[int, Operation]) -> Frozen:
         """In a large fleet, most units gave one and the same answer, and need not be dispatched again."""
-        if self.count <= _FREEZE_ABOVE_UNITS or self.problem.coupling:
+        if self.count <= _LARGE_FLEET or self.problem.coupling:
             return Frozen.only(plants, on.shape)
         pseudo, units = self.pseudo, slice(self.count)
         agreed = pseudo.unanimous[units] & (on == (pseudo.commitment[units] > 0.5)).all(axis=1)
@@ -68,7 +85,7 @@ class Recovery:
             costs[:, t] = self._thermal.answer_forced(everyone, forced, self._energy, self._reserve).bound - best.bound
         return best.on, costs
 
-    def _dived(self) -> "Recovery":
+    def _dived(self, dive: _Dive) -> "Recovery":
         """Round the largest undecided units, price again so that the others adapt, and repeat."""
         problem, pseudo, prices = self.problem, self.pseudo, self._prices
         thermal, size = ThermalAgents(problem.fleet), problem.fleet.units["maximum"]
@@ -77,17 +94,17 @@ class Recovery:
             self.effort.deadline or Deadline(),
             prices._replace(energy=np.atleast_2d(prices.energy).mean(axis=0)),
         )
-        for _ in range(_DIVING_ROUNDS):
+        for _ in range(dive.rounds):
             undecided = pseudo.undecided[: self.count]
             open_units = np.flatnonzero(undecided.any(axis=1))
             if not len(open_units) or deadline.has_passed:
                 break
             largest = open_units[np.argsort(-size[open_units], kind="stable")]
-            rounded = largest[: ceil(len(largest) * _DIVING_SHARE)]
+            rounded = largest[: ceil(len(largest) * dive.share)]
             pattern = pseudo.answers.on[pseudo.nearest()[rounded]]
             thermal.forced[rounded] = np.where(undecided[rounded], pattern, thermal.forced[rounded])
             dual = SpatialDual(problem, agents, prices)
-            *_, state = dual.solve(_DIVING_ACCURACY, _DIVING_CALLS, deadline)
+            *_, state = dual.solve(dive.accuracy, dive.calls, deadline)
             pseudo, prices = dual.pseudo_schedule(), dual.prices(state.centre)
         return Recovery(problem, pseudo, prices, self.effort)
 

@@ -1,6 +1,7 @@
 """Closing the gap: the heuristics, then MILPs over ever more of the statuses."""
 
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -18,7 +19,10 @@ from ucsim.solvers.problem import SLACK_MW, Problem, raise_if_missed
 def recover(recovery: Recovery, bracket: Bracket, settings: Settings, dual_value: float) -> None:
     """`dual_value` is the proven dual value at the recovery's prices."""
     # Even when time is up, one heuristic runs: it is quick, and there may be no schedule yet.
-    for candidate in recovery.candidates(settings.heuristics):
+    candidates = recovery.candidates(settings.heuristics)
+    if settings.searches is None and "dive" in settings.heuristics:
+        candidates = chain(candidates, recovery.careful_candidates())
+    for candidate in candidates:
         bracket.record("heuristic", candidate)
         if bracket.is_done and candidate.is_feasible:
             return

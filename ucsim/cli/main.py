@@ -1,5 +1,6 @@
 """The entry point: parse, run, and turn failures into one line and an exit code."""
 
+import io
 import os
 import sys
 import threading
@@ -21,6 +22,8 @@ _EXIT_CODES = {
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # for a terminal that cannot show every name
     options = build_parser().parse_args(arguments)
     with warnings.catch_warnings():
         warnings.simplefilter("default", CaseWarning)

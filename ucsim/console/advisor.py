@@ -18,7 +18,6 @@ _NEGLIGIBLE = 1e-4  # of a period's typical cost
 class Advice(NamedTuple):
     request: Bools
     flows: Floats
-    price: float
     regret: float
     """The expected cost of the choice over that of the advice, from now to the end."""
     expected: float
@@ -27,19 +26,17 @@ class Advice(NamedTuple):
 
 class Advisor:
     def __init__(self, case: Case, training: Training) -> None:
-        self._policy, self._prices = training.policy(case, "commitment"), training.dual_prices
+        self._policy = training.policy(case, "commitment")
         self._negligible = _NEGLIGIBLE * abs(training.bound) / case.time_periods
         self._lock = threading.Lock()  # the policy keeps scratch space, and serves every attempt at its case
 
     def advise(self, now: Observation, choice: Bools) -> Advice:
-        policy, lattice = self._policy, self._prices.lattice
+        policy = self._policy
         with self._lock:
             request = policy.commit(now)
             chosen, best = policy.expected_cost(now, choice), policy.expected_cost(now, request)
             flows = policy.flows(now)
-        edges = lattice.edges_of(lattice.node_after(now.demand_state))
-        price = lattice.probability[now.period, edges] @ self._prices.energy[now.period, edges]
-        return Advice(request, flows, float(price), (chosen - best) * (chosen - best > self._negligible), chosen)
+        return Advice(request, flows, (chosen - best) * (chosen - best > self._negligible), chosen)
 
     def review(self, step: Step) -> tuple[Advice, float]:
         """The advice before a step, and its luck: how much dearer the events made it than was to be expected."""

@@ -49,7 +49,7 @@ def _headline(cost: float, reference: float, regret: float) -> str:
         outcome = "the same as dadp"
     skill = f"your decisions were expected to cost {amount(regret)} more than its advice"
     return (
-        f"You spent {amount(cost)}, {outcome} on the same events. "
+        f"You spent {amount(cost)}, which is {outcome} on the same events. "
         f"On what you knew at the time, {skill if regret else 'every decision was as good as its advice'}."
     )
 

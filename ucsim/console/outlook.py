@@ -32,6 +32,16 @@ def demand_quantiles(play: Play, shares: tuple[float, ...], count: int) -> Float
     return np.asarray(np.quantile(levels, shares, axis=1, weights=weights, method="inverted_cdf"))
 
 
+def expected_price(play: Play, request: Bools, storage_mw: float) -> float:
+    """The cost of one more MWh in the next period, with a shortage at its own price."""
+    t, window = play.now.period, physics.commit(play.grid, play.now.fleet, request)
+    prices = [
+        physics.least_cost(play.grid, t, mw - storage_mw, window.low, window.high)[1]
+        for mw in play.demand.levels[t].tolist()
+    ]
+    return float(play.demand.transition[t, play.now.demand_state] @ prices)
+
+
 def prospects(play: Play, request: Bools, storage_mw: float, count: int) -> list[Prospect]:
     """The switches are held for `count` periods, with storage idle after the first and no unit failing.
 

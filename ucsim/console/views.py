@@ -8,7 +8,7 @@ import numpy as np
 
 from ucsim.console.advisor import Advice, in_words, listed, verdict
 from ucsim.console.attempts import as_bits
-from ucsim.console.outlook import SHORT_MW, Prospect, demand_quantiles, prospects
+from ucsim.console.outlook import SHORT_MW, Prospect, demand_quantiles, expected_price, prospects
 from ucsim.console.play import Play, Step
 from ucsim.model.arrays import MW_TOLERANCE, Bools
 from ucsim.model.costs import full_load_cost, start_costs
@@ -44,7 +44,7 @@ def look_ahead(play: Play, request: Bools, advice: Advice, has_advisor: bool, is
     hints = {
         "request": as_bits(advice.request),
         "action": in_words(play, now, advice.request),
-        "price": advice.price,
+        "price": expected_price(play, advice.request, storage),
         "regret": advice.regret,
         "verdict": verdict(advice),
     }
@@ -65,9 +65,9 @@ def news_of(play: Play, step: Step) -> Iterator[str]:
     if (mended := after.available & ~before.available).any():
         yield f"Back in service: {listed(play, mended)}."
     if costs.shortage_mw > SHORT_MW:
-        yield f"Shortage of {amount(costs.shortage_mw)} MW, costing {amount(costs.shortage)}."
+        yield f"Shortage of {costs.shortage_mw:,.1f} MW, costing {amount(costs.shortage)}."
     if costs.surplus_mw > SHORT_MW:
-        yield f"Surplus of {amount(costs.surplus_mw)} MW, costing {amount(costs.surplus)}."
+        yield f"Surplus of {costs.surplus_mw:,.1f} MW, costing {amount(costs.surplus)}."
     for verb, units in (("Started", after.on & ~before.on), ("Stopped", before.on & ~after.on & after.available)):
         if units.any():
             yield f"{verb} {listed(play, units)}."
@@ -135,13 +135,13 @@ def _units(play: Play) -> list[dict[str, Any]]:
         if refusal == Override.RAMPING_DOWN:
             periods = (now.output[i] - unit.stop_reach - MW_TOLERANCE) / max(unit.ramp_down_limit, 1e-9)
             can_stop = unit.can_stop and unit.ramp_down_limit > 0
-            note = f"needs {ceil(periods) * hours:g} h to come down" if can_stop else "cannot stop"
+            note = f"{ceil(periods) * hours:g} h to ramp down" if can_stop else "cannot stop"
         lock = {
-            Override.MINIMUM_UP: f"minimum up time, {(unit.time_up_minimum - age) * hours:g} h left",
-            Override.MINIMUM_DOWN: f"minimum down time, {(unit.time_down_minimum - age) * hours:g} h left",
+            Override.MINIMUM_UP: f"min up: {(unit.time_up_minimum - age) * hours:g} h left",
+            Override.MINIMUM_DOWN: f"min down: {(unit.time_down_minimum - age) * hours:g} h left",
             Override.MUST_RUN: "must run",
             Override.CANNOT_START: "cannot start",
-            Override.OUTAGE: "broken, repair time unknown",
+            Override.OUTAGE: "forced outage",
         }.get(refusal)
         rows.append(
             {

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from difflib import get_close_matches
 from typing import NamedTuple
 
+from ucsim.formats.numbers import looks_numeric
 from ucsim.formats.tables import HeaderFinder, Table, did_you_mean, listing, squashed
 
 
@@ -118,11 +119,18 @@ def header_finder(chosen: Mapping[str, str]) -> HeaderFinder:
             return None
         above = counts.index(max(counts)) + 1
         header, below = rows[above - 1], rows[above] if above < len(rows) else [""]
-        if all(squashed(cell) in _UNIT_NAMES for cell in below):
-            return [f"{name} {unit}".strip() for name, unit in zip(header, below, strict=False)], above + 1
+        if sum(squashed(cell) in _UNIT_NAMES for cell in below if cell) > 1 and not any(map(looks_numeric, below)):
+            return [_with_unit(name, unit) for name, unit in zip(header, below, strict=True)], above + 1
         return header, above
 
     return find
+
+
+def _with_unit(heading: str, unit: str) -> str:
+    """From a row of units under the header. A heading may name its unit already."""
+    own = _SPELLINGS.get(squashed(heading))
+    is_said = own is not None and (own.field in ("name", "kind") or squashed(heading).endswith(squashed(unit)))
+    return heading if is_said else f"{heading} ({unit})"
 
 
 def recognised(table: Table, chosen: Mapping[str, str], notes: list[str]) -> dict[str, Column]:

@@ -101,7 +101,7 @@ def _rows(table: Table, columns: Mapping[str, Column], decimal: str | None, note
     numbers, values = Numbers(table, (own.position for own in numeric.values()), decimal, notes), dict[str, Floats]()
     for field, own in sorted(numeric.items(), key=lambda entry: entry[0] != "max_mw"):
         words = _YES_OR_NO if field == "must_run" else _UNLIMITED if field.startswith("ramp") else None
-        read = numbers.column(own.position, own.unit_name.replace("pct", "%"), words)
+        read = numbers.column(own.position, "%" if own.unit_name.startswith("pct") else own.unit_name, words)
         for row in table.cells.index[(read < 0) & (field not in _MAY_BE_NEGATIVE)]:
             raise table.error(f"{table.cells.at[row, own.position]!r} is below zero", row, own.position)
         values[field] = read * own.unit.factor * (values["max_mw"] if own.unit.is_share else 1)

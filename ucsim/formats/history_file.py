@@ -91,7 +91,7 @@ def _without_remarks(table: Table, notes: list[str]) -> Table:
     cells = table.cells[[not cell.startswith("#") for cell in table.cells[0]]]
 
     def is_dated(row: list[str]) -> bool:
-        return row[0][:1].isdigit() or any(looks_like_date(cell) and not looks_numeric(cell) for cell in row[:6])
+        return row[0][:1].isdigit() or any(looks_like_date(cell) and not looks_numeric(cell) for cell in row)
 
     end = len(cells)
     while end > 1 and not is_dated(cells.iloc[end - 1].tolist()):

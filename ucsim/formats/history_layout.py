@@ -35,8 +35,8 @@ def find_header(rows: list[list[str]]) -> tuple[list[str], int] | None:
     """The data begin at the first two rows that each hold a date, or a year, and a number."""
 
     def is_data(row: list[str]) -> bool:
-        dated = [k for k, cell in enumerate(row[:6]) if looks_like_date(cell) or re.fullmatch(r"(19|20)\d\d", cell)]
-        return bool(dated) and any(looks_numeric(cell) for cell in row[dated[0] + 1 :])
+        dated = [k for k, cell in enumerate(row) if looks_like_date(cell) or re.fullmatch(r"(19|20)\d\d", cell)]
+        return bool(dated) and any(looks_numeric(cell) for k, cell in enumerate(row) if k != dated[0])
 
     first = next((k for k, pair in enumerate(pairwise(rows)) if all(map(is_data, pair))), None)
     if first is None:

@@ -9,7 +9,9 @@ from ucsim.formats.tables import Table
 from ucsim.model.arrays import Floats
 
 BLANKS = frozenset(("", "-", "--", "–", "—", "na", "n/a", "#n/a", "n.a.", "nan", "null", "none", "n/e"))
-_PLAIN = str.maketrans({"−": "-"} | dict.fromkeys("$€£'’ \u00a0\u202f\u2009"))
+_PLAIN = str.maketrans(
+    dict(zip("−０１２３４５６７８９．，", "-0123456789.,", strict=True)) | dict.fromkeys("$€£'’ \u00a0\u202f\u2009")
+)
 _NAMES = {".": "point", ",": "comma"}
 _OTHER = {".": ",", ",": "."}
 _LARGEST = 1e15

@@ -11,6 +11,7 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ucsim.formats.text import decoded, read_bytes
@@ -88,7 +89,7 @@ def read_table(
 def _trimmed(table: Table) -> Table:
     """Without repeats of the header, as in files joined end to end, and without columns past the last heading."""
     width = max(index + 1 for index, name in enumerate(table.header) if name)
-    cells = table.cells[(table.cells != table.header).any(axis=1)]
+    cells = table.cells[(table.cells.to_numpy() != np.array(table.header, dtype=object)).any(axis=1)]
     if len(beyond := cells.index[(cells.iloc[:, width:] != "").any(axis=1)]):
         raise table.error("it has more cells than the header; a number or name with a comma needs quotes", beyond[0])
     if cells.empty:

@@ -32,7 +32,7 @@ from ucsim.policies.catalogue import BASELINES, Context, Settings
 from ucsim.policies.dadp.policy import DadpPolicy
 from ucsim.policies.dadp.training import Training, refuse_cascades, require_room
 from ucsim.policies.episode import Episode, PolicyError
-from ucsim.policies.plugins import Named
+from ucsim.policies.named import Named
 from ucsim.policies.protocol import Control, Recipe
 from ucsim.policies.rollouts import Rollouts, rollouts
 from ucsim.scenarios.builtin import DEFAULT_CASE
@@ -78,11 +78,7 @@ def evaluate(
         "command": "evaluate",
         "case_fingerprint": simulated.fingerprint(),
         "policies": list(wanted),
-        "policy_files": {
-            name: request.digest(own.source.encode())
-            for name, own in wanted.items()
-            if isinstance(own, Named) and own.source
-        },
+        "policy_files": {name: request.digest(own.code) for name, own in wanted.items() if isinstance(own, Named)},
         "episodes": len(chosen),
         "seed": seed,
         "paths": None if paths is None else request.digest(chosen.paths.tobytes()),

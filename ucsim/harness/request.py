@@ -19,7 +19,8 @@ from ucsim.model.case import Case
 from ucsim.model.errors import CaseWarning, InputError
 from ucsim.model.limits import MOST_EPISODES, require_memory
 from ucsim.policies.catalogue import BASELINES
-from ucsim.policies.plugins import Given, Named
+from ucsim.policies.named import Named
+from ucsim.policies.plugins import Given
 from ucsim.policies.protocol import Recipe
 from ucsim.scenarios.events import Episodes, Outages
 from ucsim.scenarios.markov import MarkovDemand

@@ -63,8 +63,8 @@ def figure(traces: list[Trace], x: dict[str, Any], y: dict[str, Any], **layout: 
             "legend": {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom", "traceorder": "normal"},
             "colorway": SERIES,
             "hoverlabel": {"namelength": -1},
-            "xaxis": axis | x,
-            "yaxis": axis | y,
+            "xaxis": axis | {"ticklabelstandoff": 4} | x,
+            "yaxis": axis | {"ticklabelstandoff": 6} | y,
         }
         | layout,
     }

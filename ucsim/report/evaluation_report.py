@@ -1,6 +1,5 @@
 """The report of an evaluation."""
 
-import json
 from collections.abc import Iterator, Sequence
 from dataclasses import fields
 from typing import Any
@@ -14,7 +13,7 @@ from ucsim.report.page import Panel, Report, Rows, record_rows, schedule_rows
 from ucsim.report.wording import TextTable, describe_run, evaluation_tables, headline
 
 _PART_COLOURS = (charts.BLUE, charts.AMBER, charts.RED, charts.VIOLET)
-_BY_POLICY = {"type": "category", "autorange": "reversed", "showgrid": False, "ticklabelstandoff": 6}
+_BY_POLICY = {"type": "category", "autorange": "reversed", "showgrid": False}
 _SUMMARY = ("expected", "expected_ci95", "gap", "mean", "ci95", "std", "cvar95", "unserved_mwh", "loss_of_load_hours")
 _EPISODE = ["cost", *(own.name for own in fields(Episode) if own.name != "trajectory")]
 
@@ -57,22 +56,18 @@ def _panels(evaluation: Evaluation) -> Iterator[Panel]:
     rows = len(evaluation.bounds) + len(evaluation.policies)
     note = "Bars are 95% intervals. The best possible policy lies between the highest bound and the lowest cost."
     yield Panel("Bounds and expected costs", note, _intervals(evaluation), is_wide=True, height=70 + 34 * rows)
-    for table in evaluation_tables(evaluation):
-        yield Panel(table.title, "", table=table)
+    bounds, *tables = (Panel(table.title, "", table=table) for table in evaluation_tables(evaluation))
+    yield from (bounds, *tables[:1])
     if evaluation.policies:
-        height = 130 + 44 * len(evaluation.policies)
+        height = 110 + 40 * len(evaluation.policies)
         yield Panel(
             "Cost distributions", "Every policy meets the same episodes.", _distributions(evaluation), height=height
         )
         yield Panel("Where the cost goes", "The mean of an episode.", _split(evaluation), height=height)
+    yield from tables[1:]
     if evaluation.log:
         note = "The line is an estimate on the training grid; only the marked values are proven."
-        yield Panel(
-            "Convergence of DADP's bound",
-            note,
-            _convergence(evaluation.log),
-            height=height if evaluation.policies else 300,
-        )
+        yield Panel("Convergence of DADP's bound", note, _convergence(evaluation.log), height=200)
     if evaluation.sample:
         yield from _sample_panels(evaluation.case, evaluation.sample)
     settings = evaluation.settings | {f"tuned {name}": own.settings for name, own in evaluation.policies.items()}
@@ -80,12 +75,14 @@ def _panels(evaluation: Evaluation) -> Iterator[Panel]:
 
 
 def settings_panel(settings: dict[str, Any], note: str) -> Panel:
-    shown = [
-        (key.replace("_", " "), value if isinstance(value, str) else json.dumps(value, ensure_ascii=False))
-        for key, value in settings.items()
-        if value not in (None, {})
-    ]
+    shown = [(key.replace("_", " "), _in_words(value)) for key, value in settings.items() if value not in (None, {})]
     return Panel("To repeat this run", note, table=TextTable("", ["setting", "value"], shown, 2), is_wide=True)
+
+
+def _in_words(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{key} {_in_words(own)}" for key, own in value.items() if own not in (None, []))
+    return "; ".join(map(_in_words, value)) if isinstance(value, list) else str(value)
 
 
 def _sample_panels(case: Case, sample: Sample) -> Iterator[Panel]:

@@ -67,7 +67,8 @@ def fit_report(found: Imported, notes: list[str]) -> Report:
 
 
 def _held_out(found: Imported) -> Figure:
-    first, end = found.actual.first, found.actual.end
+    first = found.actual.first
+    end = first + int(np.flatnonzero(~np.isnan(found.actual.mw))[-1])
 
     def line(name: str, mw: Any, **style: Any) -> charts.Trace:
         values = [None if np.isnan(value) else round(value, 1) for value in mw.tolist()]

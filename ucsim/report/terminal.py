@@ -18,7 +18,14 @@ def rendered(*parts: TextTable | str) -> RenderableType:
 
 def _table(table: TextTable) -> Table:
     title = Text(printable(table.title), "bold")
-    made = Table(title=title, title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    made = Table(
+        title=title,
+        title_justify="left",
+        box=box.SIMPLE_HEAD,
+        show_header=any(table.header),
+        pad_edge=False,
+        collapse_padding=True,
+    )
     for index, name in enumerate(table.header):
         made.add_column(
             Text(printable(name)), justify="left" if index < table.text_columns else "right", overflow="fold"

@@ -16,7 +16,7 @@ class TextTable(NamedTuple):
 
 
 def amount(value: float | None) -> str:
-    return "" if value is None else f"{value:,.0f}" if abs(value) >= 100 or value == 0 else f"{value:.2f}"
+    return "" if value is None else f"{value:z,.0f}" if abs(value) >= 100 or abs(value) < 1e-6 else f"{value:.2f}"
 
 
 def with_interval(value: float, ci95: float | None) -> str:

@@ -54,7 +54,7 @@ function showOutlook({ahead, advice, reach, demand_low: low, demand_high: high, 
     "demand-band": `90%: ${megawatts(low)} to ${megawatts(high)}`,
     reach: `${range(next)} MW`,
     risk: chance(next.shortage_chance),
-    headroom: `${megawatts(Math.abs(spare))} MW ${spare < 0 ? "below" : "above"} likely demand`,
+    headroom: `${megawatts(Math.abs(spare))} MW ${spare < 0 ? "short" : "to spare"}`,
     choice: sentence(words),
   });
   byId("risk-tile").className = `card tile ${next.shortage_chance >= 0.2 ? "bad" : next.shortage_chance >= 0.02 ? "warn" : ""}`;
@@ -70,10 +70,10 @@ function showOutlook({ahead, advice, reach, demand_low: low, demand_high: high, 
 }
 
 function showAdvice(advice) {
-  byId("advisor").hidden = byId("show-advised").hidden = !advice;
+  byId("advisor").hidden = byId("show-advised").hidden = byId("advised-key").hidden = !advice;
   byId("no-advisor").hidden = Boolean(advice);
   if (!advice) return;
-  fill({advice: sentence(advice.action), price: `Expected price: ${amount(advice.price)} per MWh.`, verdict: advice.verdict});
+  fill({advice: sentence(advice.action), price: `Expected price ${amount(advice.price)}/MWh.`, verdict: advice.verdict});
   byId("verdict").classList.toggle("good", !advice.regret);
   drill.advised = toSwitches(advice.request).map((isWanted, i) => (drill.units[i].is_locked ? drill.standing[i] : isWanted));
   showUnits(drill, flip);

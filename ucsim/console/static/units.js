@@ -61,7 +61,7 @@ function blankRow() {
 function describe(tableRow, i, place) {
   const unit = fleet.units[i], isWanted = fleet.request[i], [{firstChild: toggle}, ...cells] = tableRow.cells;
   const isChanged = isWanted !== unit.on && !unit.is_locked;
-  const state = isChanged ? (isWanted ? "starting" : ["stopping", unit.note].filter(Boolean).join(": ")) : unit.note;
+  const state = isChanged ? (isWanted ? "starting" : unit.note.replace(" to ramp down", ", then stops") || "stopping") : unit.note;
   const output = `${unit.on ? megawatts(unit.mw) : "off"} / ${megawatts(unit.maximum)}`;
   [unit.name, output, amount(unit.price), amount(unit.start_cost), state].forEach((text, k) => {
     cells[k].textContent = cells[k].title = text;

@@ -1,0 +1,207 @@
+"""The console's server: what it shows, what it hides, and what it keeps."""
+
+import errno
+import json
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from fastapi.testclient import TestClient
+from support import EXAMPLES, eventually
+
+from ucsim.console.app import build_app
+from ucsim.console.school import Offer, School
+from ucsim.formats.drill_file import read_drills
+from ucsim.model.drill import Drill
+from ucsim.scenarios.drills import BUILTIN_DRILLS, staged
+from ucsim.scenarios.loading import simulation_case
+from ucsim.sim.envs import CommitmentEnv
+
+CASE, ALL_ON, HOURS = simulation_case("ten-unit"), "1" * 10, 8
+DRILLS = [
+    Drill(name="Drill", hours=HOURS, seed=1, trips=[{"hour": 5, "hours": 2, "unit": "G1"}]),
+    Drill(
+        name="Drill",
+        hours=HOURS,
+        seed=1,
+        trips=[{"hour": 6, "hours": 1, "unit": "G2"}],
+        demand=[{"hour": 5, "hours": 2}],
+    ),
+    Drill(name="Exam", hours=HOURS, seed=1, trips=[{"hour": 5, "hours": 2, "unit": "G1"}], advisor=False),
+]
+
+
+class Trainee:
+    def __init__(self, client, drill=0, key=None):
+        self.client = client
+        self.key = key or client.post("/api/attempts", json={"case": 0, "drill": drill}).json()["id"]
+        eventually(lambda: self.state().keys() & {"board", "debrief"})
+
+    def state(self):
+        reply = self.client.get(f"/api/attempts/{self.key}")
+        assert reply.is_success, reply.text
+        return reply.json()
+
+    def post(self, action, request=ALL_ON, period=None, **more):
+        choice = {"period": self.state()["period"] if period is None else period, "request": request} | more
+        return self.client.post(f"/api/attempts/{self.key}/{action}", json=choice)
+
+    def finish(self, choose):
+        while "board" in self.state():
+            self.post("advance", choose(self.post("look").json()))
+        return eventually(lambda: self.state().get("debrief"))
+
+
+@pytest.fixture
+def server(tmp_path, console_cache):
+    """Each call is a new server on the same folder."""
+    schools = []
+
+    def start(case=CASE):
+        schools.append(School([Offer(case, DRILLS)], tmp_path, console_cache))
+        return TestClient(build_app(schools[-1]), base_url="http://127.0.0.1:8000")
+
+    yield start
+    for school in schools:
+        school.close()
+
+
+@pytest.mark.parametrize("case", ["ten-unit", "storage-outages"])
+def test_following_the_advice_costs_what_dadp_does(server, case):
+    debrief = Trainee(server(simulation_case(case))).finish(lambda look: look["advice"]["request"])
+    you, dadp, day_ahead = debrief["scores"]
+    assert (you["cost"], you["luck"]) == (dadp["cost"], dadp["luck"])
+    assert debrief["decisions"] == []
+    assert debrief["hindsight"]["bound"] <= min(dadp["cost"], day_ahead["cost"], debrief["hindsight"]["cost"])
+
+
+def test_the_debrief_names_the_costliest_decisions(server):
+    regrets = []
+
+    def all_on(look):
+        regrets.append(look["advice"]["regret"])
+        return ALL_ON
+
+    debrief = Trainee(server()).finish(all_on)
+    assert [own["regret"] for own in debrief["decisions"]] == sorted(regrets, reverse=True)[:5]
+    assert all(own["better"] != "change nothing" for own in debrief["decisions"])
+    assert debrief["scores"][1]["luck"] > 0  # a large unit tripped
+
+
+def test_nothing_sent_depends_on_future_events(server):
+    client = server()
+    one, other = Trainee(client, 0), Trainee(client, 1)
+
+    def everything(trainee):
+        return trainee.state() | {"started": None}, trainee.post("look", preview=True).json()
+
+    for _ in range(6):
+        assert everything(one) == everything(other)
+        one.post("advance"), other.post("advance")
+    assert everything(one) != everything(other)
+    first, second, _ = client.get("/api/lobby").json()["cases"][0]["drills"]
+    assert first == second
+
+
+def test_what_ifs_change_nothing_and_foresee_the_simulator(server):
+    client = server()
+    curious, plain = Trainee(client), Trainee(client)
+    for request in ("1100000000", "0000000000", ALL_ON):
+        next_hour = curious.post("look", request, preview=True).json()["ahead"][0]
+    assert curious.post("advance").json()["board"] == plain.post("advance").json()["board"]
+    env, chances, costs = CommitmentEnv(CASE), CASE.demand_chain.transition[CASE.demand_chain.initial_state], []
+    for state in range(len(chances)):
+        env.reset(options={"path": [state] * CASE.time_periods})
+        costs.append(-env.step([1] * 10)[1])
+    assert next_hour["cost"] == pytest.approx(np.dot(chances, costs))
+    assert curious.post("look", "0" * 10).json()["ahead"][0]["shortage_chance"] > 0.5
+
+
+def test_locks_say_why_and_for_how_long_and_a_trip_stops_the_clock(server):
+    trainee = Trainee(server())
+    state = trainee.post("advance", count=100).json()
+    units = {own["name"]: own for own in state["board"]["units"]}
+    assert state["period"] == 6
+    assert (units["G1"]["note"], units["G1"]["is_locked"], units["G1"]["mw"]) == ("forced outage", True, 0)
+    assert Trainee(server()).post("advance", count=2).json()["board"]["units"][4]["note"] == "min up: 4 h left"
+
+
+def test_the_advisor_can_be_switched_off(server):
+    assert Trainee(server(), 2).post("look").json()["advice"] is None
+
+
+def test_of_many_tabs_and_two_servers_one_step_counts(server):
+    first = Trainee(server())
+    tabs = [first, Trainee(server(), key=first.key)] * 4
+    with ThreadPoolExecutor(len(tabs)) as threads:
+        codes = list(threads.map(lambda tab: tab.post("advance", period=0).status_code, tabs))
+    assert sorted(codes) == [200] + [409] * 7
+    assert tabs[0].state() == tabs[1].state() == Trainee(server(), key=first.key).state()
+
+
+def test_a_step_that_cannot_be_saved_is_not_played(server, monkeypatch):
+    def full(_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    trainee = Trainee(server())
+    before = trainee.state()
+    monkeypatch.setattr("os.fsync", full)
+    assert "No space left" in trainee.post("advance").json()["error"]
+    assert trainee.state() == before
+
+
+def test_a_damaged_attempt_hides_no_other(server, tmp_path):
+    client = server()
+    good, bad = Trainee(client), Trainee(client)
+    (tmp_path / bad.key / "attempt.json").write_text("{")
+    assert [own["id"] for own in client.get("/api/lobby").json()["attempts"]] == [good.key]
+    assert "not valid JSON" in client.get(f"/api/attempts/{bad.key}").json()["error"]
+
+
+def test_guards(server):
+    client = server()
+    trainee = Trainee(client)
+    for headers in (
+        {"Host": "other.test"},
+        {"Origin": "http://other.test"},
+        {"Origin": "http://127.0.0.1:9"},
+        {"Origin": "null"},
+    ):
+        assert client.post("/api/attempts", json={"case": 0, "drill": 0}, headers=headers).status_code == 403
+    assert client.get("/", headers={"Host": "localhost:8000", "Origin": "http://localhost:8000"}).is_success
+    assert [trainee.post("advance", request).status_code for request in ("11", "2" * 10)] == [400, 422]
+    assert client.get("/api/attempts/unknown").status_code == 404
+    assert client.post("/api/attempts", json={"case": 0, "drill": 9}).status_code == 400
+
+
+@pytest.mark.parametrize(
+    "drill", [*BUILTIN_DRILLS, *read_drills(EXAMPLES / "drill.json")], ids=lambda drill: drill.name
+)
+def test_a_drill_does_what_it_says(drill):
+    case, events = staged(CASE, drill)
+    np.testing.assert_equal(events, staged(CASE, drill)[1])
+    assert case.time_periods == drill.hours
+    assert (~events.available).sum() == sum(trip.hours for trip in drill.trips)
+    for event in drill.demand:
+        assert events.states[int(event.hour + event.hours) - 1] == round(3 + 3 * event.level)
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        ({"trip": []}, "did you mean 'trips'"),
+        ({"trips": [{"hour": 3, "hours": 1, "unit": "G11"}]}, "no unit 'G11'; did you mean"),
+        ({"demand": [{"hour": 30, "hours": 1}]}, "the drill ends at 24"),
+        ({"format_version": 2}, "upgrade ucsim"),
+    ],
+)
+def test_bad_drills(cli, saved, content, words):
+    code, _, err = cli("console", "ten-unit", "--drill", saved(content, "drill.json"))
+    assert code == 2
+    assert words in err
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_drill_encodings(saved, encoding):
+    text = json.dumps({"name": "Pointe d'été"}, ensure_ascii=False)
+    assert read_drills(saved(text.encode(encoding), "drill.json")) == [Drill(name="Pointe d'été")]
