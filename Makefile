@@ -8,7 +8,7 @@ demo: $(VENV)/.product
 	$(BIN)/ucsim evaluate
 
 test: $(VENV)/.test
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 # mypy and import-linter skip the mapped folders in a checkout, so they read an installed copy.
 lint: $(VENV)/.lint
@@ -17,7 +17,7 @@ lint: $(VENV)/.lint
 	rm -rf build
 	$(BIN)/pip install --quiet --no-deps --target build/installed .
 	cd build/installed && $(BIN)/mypy --config-file ../../pyproject.toml -p ucsim
-	cd build/installed && PYTHONPATH=. $(BIN)/lint-imports --config ../../pyproject.toml
+	cd build/installed && PYTHONPATH=. $(BIN)/lint-imports ../../pyproject.toml
 
 $(VENV)/.product: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

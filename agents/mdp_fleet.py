@@ -115,6 +115,11 @@ class MdpFleet:
         self._task: tuple[Resolution, bool] | None = None
         self._calls = 0
 
+    @property
+    def busiest_seconds(self) -> float:
+        """The processor time of the worker that had the most to do in the last `respond`."""
+        return float(max(self._seconds[units].sum() for units in self._shares))
+
     def respond(
         self, lattice: Lattice, prices: Floats, resolution: Resolution, charges: Floats | None = None
     ) -> FleetResponse:

@@ -18,6 +18,8 @@ import ucsim
 MODEL_FILE = "maskable_ppo.zip"
 GAMMA = 0.9  # the shaping carries the far future, so a short horizon is enough
 
+torch.set_num_threads(1)  # the network is tiny
+
 
 class Agent:
     """Anything with Stable-Baselines3's predict() is a policy."""
@@ -40,7 +42,6 @@ def main() -> None:
         return ucsim.ShapedReward(env, training)
 
     check_env(make().unwrapped)
-    torch.set_num_threads(1)
     envs = VecNormalize(DummyVecEnv([make] * 32), norm_obs=False, gamma=GAMMA)
     settings = {
         "n_steps": 84,

@@ -110,7 +110,7 @@ def test_a_drill_to_its_debrief_through_a_killed_server(page, serve, saved):
 
 
 def test_the_unit_table_at_a_thousand_units(page, serve, saved):
-    with serve("fleet1000", saved({"hours": 2}, "short.json")) as port:
+    with serve("fleet1000", saved({"hours": 1}, "short.json")) as port:
         page.goto(f"http://127.0.0.1:{port}/")
         page.get_by_role("button", name="Start the drill").click()
         reach(page, 0)

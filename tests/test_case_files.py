@@ -124,13 +124,30 @@ def test_unknown_names_get_a_hint():
         load_case(CASES)
 
 
-@pytest.mark.parametrize("text", ["0,1,2\n2,1,0", "0;1;2\r\n\r\n2;1;0;\r\n", '"0"\t1\t2.0\n2\t1\t0\n', "0 1 2\n2  1 0"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "0,1,2\n2,1,0",
+        "0;1;2\r\n\r\n2;1;0;\r\n",
+        '"0"\t1\t2.0\n2\t1\t0\n',
+        "0 1 2\n2  1 0",
+        "0.0e+00,1.0e+00,2.0e+00\n2,1,0",
+        "Our paths\n# two\n,h1,h2,h3\n,0,1,2\n,2,1,0",
+    ],
+)
 def test_paths(saved, text):
     assert np.array_equal(read_paths(saved(text, "p.csv"), 3, 3), [[0, 1, 2], [2, 1, 0]])
 
 
 @pytest.mark.parametrize(
-    ("text", "words"), [("0,1", "2 states"), ("0,1,3", "column 3"), ("0,,1", "column 2"), ("a,b,c", "header")]
+    ("text", "words"),
+    [
+        ("0,1", "2 states"),
+        ("0,1,3", "'#3': 3 is not"),
+        ("0,,1", "2 states"),
+        ("#DIV/0!,1,1\n0,0,0", "row 1"),
+        ("a,b,c", "numbers"),
+    ],
 )
 def test_bad_paths(saved, text, words):
     with pytest.raises(InputError, match=words):

@@ -106,15 +106,17 @@ def test_nothing_sent_depends_on_future_events(server):
 def test_what_ifs_change_nothing_and_foresee_the_simulator(server):
     client = server()
     curious, plain = Trainee(client), Trainee(client)
-    for request in ("1100000000", "0000000000", ALL_ON):
-        next_hour = curious.post("look", request, preview=True).json()["ahead"][0]
+    next_hour = [
+        curious.post("look", request, preview=True).json()["ahead"][0] for request in (ALL_ON, "0" * 10, "1" + "0" * 9)
+    ][-1]
     assert curious.post("advance").json()["board"] == plain.post("advance").json()["board"]
-    env, chances, costs = CommitmentEnv(CASE), CASE.demand_chain.transition[CASE.demand_chain.initial_state], []
+    env, chances, outcomes = CommitmentEnv(CASE), CASE.demand_chain.transition[CASE.demand_chain.initial_state], []
     for state in range(len(chances)):
         env.reset(options={"path": [state] * CASE.time_periods})
-        costs.append(-env.step([1] * 10)[1])
-    assert next_hour["cost"] == pytest.approx(np.dot(chances, costs))
-    assert curious.post("look", "0" * 10).json()["ahead"][0]["shortage_chance"] > 0.5
+        _, reward, _, _, info = env.step([1] + [0] * 9)
+        outcomes.append((-reward, info["shortage_mw"] > 0))
+    assert next_hour["shortage_chance"] > 0
+    assert [next_hour["cost"], next_hour["shortage_chance"]] == pytest.approx(np.dot(chances, outcomes))
 
 
 def test_locks_say_why_and_for_how_long_and_a_trip_stops_the_clock(server):

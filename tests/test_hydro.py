@@ -93,7 +93,7 @@ def test_plans_conserve_water_and_match_the_milp(seed):
         assert plan.lower_bound <= optimum + 1e-4
         assert plan.cost == pytest.approx(optimum, rel=2e-5, abs=1e-3)
     if case.time_periods > 1:
-        assert checked_plan(case, "two-stage", two_stage=ucsim.TwoStage(3)).cost >= optimum - 1e-4
+        assert checked_plan(case, "two-stage", gap=0.2, two_stage=ucsim.TwoStage(3)).cost >= optimum - 1e-4
 
 
 @pytest.mark.parametrize(

@@ -87,8 +87,8 @@ def read_history(path: Path, role: Role, reading: Reading, notes: list[str]) -> 
 
 
 def _without_remarks(table: Table, notes: list[str]) -> Table:
-    """Comments anywhere, and whatever follows the last row with a date, such as a total or a source."""
-    cells = table.cells[[not cell.startswith("#") for cell in table.cells[0]]]
+    """Without whatever follows the last row with a date, such as a total or a source."""
+    cells = table.cells
 
     def is_dated(row: list[str]) -> bool:
         return row[0][:1].isdigit() or any(looks_like_date(cell) and not looks_numeric(cell) for cell in row)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 
 import numpy as np
 
@@ -24,8 +25,15 @@ def looks_numeric(cell: str) -> bool:
 class Numbers:
     """Reads some columns of a table. They share one decimal mark, so any of them can settle it for the rest."""
 
-    def __init__(self, table: Table, columns: Iterable[int], decimal: str | None, notes: list[str]) -> None:
-        self._table = table
+    def __init__(
+        self,
+        table: Table,
+        columns: Iterable[int],
+        decimal: str | None,
+        notes: list[str],
+        remedy: str = "settle it with --decimal",
+    ) -> None:
+        self._table, self._remedy = table, remedy
         self._decimal = decimal or self._decimal_mark(list(columns), notes)
         point, group = re.escape(self._decimal), re.escape(_OTHER[self._decimal])
         self._form = re.compile(
@@ -37,6 +45,12 @@ class Numbers:
         """NaN where blank. A cell may repeat its column's `unit`, or be one of the `words`."""
         known, cells = dict.fromkeys(BLANKS, np.nan) | (words or {}), self._table.cells[column]
 
+        if self._decimal == "." and not re.search(r"[^0-9.\n-]", "\n".join(cells)):
+            with suppress(ValueError):
+                # Long histories are nearly always this plain.
+                if np.abs(plain := cells.to_numpy().astype(float)).max() <= _LARGEST:
+                    return plain
+
         def read(row: int, cell: str) -> float:
             text = cell.translate(_PLAIN).lower()
             if text in known:
@@ -46,7 +60,7 @@ class Numbers:
                 and abs(value := float(text.translate(self._to_python))) <= _LARGEST
             ):
                 return value
-            hint = f" with a decimal {_NAMES[self._decimal]}; see --decimal" if _OTHER[self._decimal] in text else ""
+            hint = f" with a decimal {_NAMES[self._decimal]}; {self._remedy}" if _OTHER[self._decimal] in text else ""
             raise self._table.error(f"{cell[:40]!r} is not a usable number{hint}", row, column)
 
         return np.fromiter(map(read, cells.index, cells), float, len(cells))
@@ -72,7 +86,7 @@ class Numbers:
         if doubtful and (table.delimiter != "," or len(doubtful) > 1):
             example, column = next(iter(doubtful.values()))
             raise table.error(
-                f"the mark in {example!r} may be for decimals or thousands; settle it with --decimal", column=column
+                f"the mark in {example!r} may be for decimals or thousands; {self._remedy}", column=column
             )
         if "," in doubtful:
             notes.append(

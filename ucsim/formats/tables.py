@@ -61,14 +61,19 @@ def squashed(name: str) -> str:
 
 
 def read_table(
-    path: Path, find_header: HeaderFinder, wanted: str, sheet: str | None = None, sheet_option: str = "--sheet"
+    path: Path,
+    find_header: HeaderFinder,
+    wanted: str,
+    sheet: str | None = None,
+    sheet_option: str = "--sheet",
+    most_columns: int = MOST_COLUMNS,
 ) -> Table:
     """`wanted` says what the header should have held, should none be found."""
     data = read_bytes(path)
     if data.startswith(_WORKBOOK_MARKS):
         grids, delimiter = _sheets(path, data, sheet), None
     else:
-        grid, delimiter = _delimited(path, decoded(data, path))
+        grid, delimiter = _delimited(path, decoded(data, path), most_columns)
         grids = {"": grid}
     tables = {}
     for name, grid in grids.items():
@@ -97,14 +102,18 @@ def _trimmed(table: Table) -> Table:
     return Table(table.source, table.header[:width], cells.iloc[:, :width], table.delimiter)
 
 
-def _delimited(path: Path, text: str) -> tuple[pd.DataFrame, str]:
-    lines = [line for line in text[: 2**20].splitlines()[:_TOP_ROWS] if line.strip()]
+def _delimited(path: Path, text: str, most_columns: int) -> tuple[pd.DataFrame, str]:
+    # A spreadsheet's errors begin with # too, but are no comments.
+    text = re.sub(r"(?m)^#(?![A-Z/0]+[!?]|N/A|\d|[,;\t]).*", "", text) if "#" in text else text
+    lines = [line for line in text[: 2**22].splitlines()[:_TOP_ROWS] if line.strip()]
     try:
         widths = {mark: [len(row) for row in csv.reader(lines, delimiter=mark)] for mark in _DELIMITERS}
         # The mark that splits the most lines alike. A comma is the last resort, as it may be a decimal one.
         delimiter = max(widths, key=lambda mark: max(Counter(n for n in widths[mark] if n > 1).values(), default=0))
-        if (width := max(widths[delimiter], default=0) + 1) > MOST_COLUMNS:
-            raise InputError(f"{path}: more than {MOST_COLUMNS:,} columns; keep only those that are needed")
+        if max(widths[delimiter], default=0) < 2 and not re.search(r"[^\d\s.eE+-]", "".join(lines)):
+            delimiter, widths[" "] = " ", [len(line.split()) for line in lines]
+        if (width := max(widths[delimiter], default=0) + 1) > max(most_columns, MOST_COLUMNS):
+            raise InputError(f"{path}: {width - 1:,} columns are too many; keep only those that are needed")
         grid = pd.read_csv(
             io.BytesIO(text.encode(errors="replace")),
             sep=delimiter,

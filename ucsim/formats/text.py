@@ -62,7 +62,11 @@ def _decode(data: bytes, path: Path) -> str:
     guess = next((match for match in matches if "cp1252" in match.could_be_from_charset), matches.best())
     if guess is None:
         raise InputError(f"{path}: not a text file; save it as UTF-8")
-    warnings.warn(f"{path}: not UTF-8, so read as {guess.encoding}; check the names", CaseWarning, stacklevel=2)
+    warnings.warn(
+        f"{path}: not UTF-8, so read as {guess.encoding}; if names look wrong, save it as UTF-8",
+        CaseWarning,
+        stacklevel=2,
+    )
     return str(guess)
 
 

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ucsim.formats.paths_file import read_paths
 from ucsim.harness.results import PERFECT_INFORMATION
 from ucsim.harness.training import FilePath
 from ucsim.model.arrays import Floats
@@ -87,6 +86,8 @@ def chosen_episodes(
     demand = MarkovDemand.of(case)
     periods, states = demand.levels.shape
     if isinstance(paths, str | os.PathLike):
+        from ucsim.formats.paths_file import read_paths  # pandas is slow to load
+
         given = read_paths(Path(paths), periods, states)
     else:
         given = np.asarray(paths)

@@ -8,7 +8,6 @@ import numpy as np
 
 from ucsim.agents.planners.bracket import Settings
 from ucsim.agents.planners.two_stage import TwoStageOptions, TwoStageResult, plan_two_stage
-from ucsim.formats.paths_file import read_demands
 from ucsim.model.case import Case
 from ucsim.model.errors import InputError, NoSolutionError
 from ucsim.model.residual import imbalance_prices
@@ -86,6 +85,8 @@ class TwoStage:
             raise InputError(f"scenarios must be from 1 to {_MOST_SCENARIOS:,} and the seed 0 or more")
         rng = np.random.default_rng(self.seed)
         if self.file is not None:
+            from ucsim.formats.paths_file import read_demands  # pandas is slow to load
+
             return Scenarios.equally_likely(read_demands(Path(self.file), case.time_periods), recourse)
         if self.dispersion is None and case.demand_chain:
             return chain_scenarios(MarkovDemand.of(case), self.scenarios, recourse, rng)
