@@ -16,11 +16,10 @@ from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.problem import Problem
 
 SETTINGS = {
-    "α = 30": Stabilisation(weight=30),
     "α = 100": Stabilisation(weight=100),
-    "α = 300": Stabilisation(weight=300),
     "α = 1,000": Stabilisation(weight=1000),
     "α = 3,000": Stabilisation(weight=3000),
+    "α = 10,000": Stabilisation(weight=10_000),
     "α = 1,000, rush hours freer": Stabilisation(weight=1000, rush_hours=(7, 8, 17, 18, 19)),
     "5% perturbation": Stabilisation(perturbation=0.05),
 }
@@ -29,9 +28,10 @@ SETTINGS = {
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--plot", type=Path, help="write a picture of the prices here; needs matplotlib")
-    parser.add_argument("day", nargs="?", help="an RTS-GMLC day, such as 2020-01-27; without one, a synthetic fleet")
+    parser.add_argument("--valleys", type=int, default=60, help="the rest are synthetic thermal units")
+    parser.add_argument("--day", help="or twice the RTS-GMLC fleet on this day, such as 2020-01-27, with four valleys")
     options, settings = parser.parse_args(), Settings(0.003)
-    thermal = doubled(load_case(f"pglib:rts_gmlc/{options.day}")) if options.day else two_days(136)
+    thermal = doubled(load_case(f"pglib:rts_gmlc/{options.day}")) if options.day else two_days(150 - options.valleys)
     case = half_hours(thermal, valleys=150 - len(thermal.units), discrete=4)
     problem = Problem.of(case)
     agents, bracket = panel_of(problem, discrete_gap=0.02), Bracket(settings.gap, Deadline())
@@ -55,7 +55,7 @@ def main() -> None:
 
         figure = Figure(figsize=(8, 3.2), layout="constrained")
         axes = figure.add_subplot(xlabel="hour", ylabel="price per MWh")
-        for name in (list(curves)[k] for k in (0, 3, 4)):
+        for name in (list(curves)[k] for k in (0, 2, 4)):
             axes.step(np.arange(96) / 2, curves[name], where="post", label=name)
         axes.legend(frameon=False)
         figure.savefig(options.plot, dpi=110)

@@ -17,7 +17,7 @@ from ucsim.policies.two_stage import TwoStage
 Settings = dict[str, float]
 
 _MARGINS = (0.0, 1.0, 2.0, 3.0)  # standard deviations of demand
-_WIDEST_MARGIN = 8.0
+_LIKELY_MARGIN, _WIDEST_MARGIN = 2.0, 8.0
 
 
 class Context(NamedTuple):
@@ -37,26 +37,26 @@ class Baseline:
     recipes: Callable[[Context, Sequence[Settings]], Sequence[Recipe]]
     variants: Sequence[Settings] = ({},)
     """Settings other than the margin, which is tuned for each."""
-    most_paths: int | None = None
-    """For a policy whose episodes are slow."""
+    is_slow: bool = False
+    """Whether it plans inside its episodes, and so is tuned on fewer margins."""
 
     def tune(self, context: Context, trials: Rollouts) -> Tuned:
         return min((self._tune_margin(context, trials, variant) for variant in self.variants), key=_score)
 
     def _tune_margin(self, context: Context, trials: Rollouts, variant: Settings) -> Tuned:
-        """Whole margins, onward while the widest is the best, then the halves beside the best."""
+        """Whole margins, or a likely one if episodes are slow; then half steps until both neighbours are worse."""
         tried: list[Tuned] = []
 
         def best_margin_after(margins: Sequence[float]) -> float:
             choices = [{"margin": margin} | variant for margin in margins]
             for settings, recipe in zip(choices, self.recipes(context, choices), strict=True):
-                tried.append(Tuned(trials.score(recipe, self.most_paths), settings, recipe))
+                tried.append(Tuned(trials.score(recipe), settings, recipe))
             return min(tried, key=_score).settings["margin"]
 
-        best = best_margin_after(_MARGINS)
-        while best == tried[-1].settings["margin"] < _WIDEST_MARGIN:
-            best = best_margin_after((best + 1, best + 2))
-        best_margin_after([near for near in (best - 0.5, best + 0.5) if near >= 0])
+        margins = [_LIKELY_MARGIN] if self.is_slow else list(_MARGINS)
+        while margins:
+            best, known = best_margin_after(margins), [own.settings["margin"] for own in tried]
+            margins = [near for near in (best - 0.5, best + 0.5) if 0 <= near <= _WIDEST_MARGIN and near not in known]
         return min(tried, key=_score)
 
 
@@ -82,6 +82,6 @@ BASELINES = {
     "priority-list": Baseline(
         _priority_list, [{"lead": lead, "hold": hold} for lead, hold in ((0, 0), (0, 1), (0.5, 1))]
     ),
-    "day-ahead": Baseline(partial(_replanning, DayAhead), most_paths=8),
-    "two-stage": Baseline(partial(_replanning, TwoStage), most_paths=8),
+    "day-ahead": Baseline(partial(_replanning, DayAhead), is_slow=True),
+    "two-stage": Baseline(partial(_replanning, TwoStage), is_slow=True),
 }

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.formats.history_file import Reading, read_history
+from ucsim.formats.history_columns import Reading
+from ucsim.formats.history_file import read_history
 from ucsim.formats.hourly import WEEK_HOURS, Hourly, when
 from ucsim.formats.stamps import EPOCH
 from ucsim.model.arrays import Floats

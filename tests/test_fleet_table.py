@@ -56,7 +56,8 @@ def test_a_workbook(tmp_path):
 @pytest.mark.parametrize(
     "text",
     [
-        "Unit,Capacity (kW),Pmin [%],Variable cost (€/kWh),Start-up Cost,Min. Up Time (min),Ramp Rate (MW/min)\nA,200000,25,0.03,900,180,1.5",
+        "Unit,Capacity (kW),Pmin [%],Variable cost (€/kWh),Start-up Cost,"
+        "Min. Up Time (min),Ramp Rate (MW/min)\nA,200000,25,0.03,900,180,1.5",
         "GENERATOR,PMax MW,Min Output,Marginal Cost $/MWh,start cost ($/MW),MUT,Ramp (%/h)\nA,200,50,$30,4.5,2.5,45%",
         "Plant,Max,Min,Heat rate (Btu/kWh),Fuel price,VOM,Startup,Min up,Ramp\nA,200,50,7000,4,2,900,3,90",
         "name,max,min,cost,startup,min up,ramp\n,MW,MW,$/MWh,$,h,MW/min\nA,200,50,30,900,3,1.5\nTotal,200,,,,,",
@@ -91,6 +92,13 @@ def test_quadratic_costs_initial_state_and_outage_rates(saved):
     assert (first.unit_on_t0, first.power_output_t0, first.time_up_t0, first.must_run) == (True, 60, 3, True)
     assert first.outage.failure / (first.outage.failure + first.outage.repair) == pytest.approx(0.2)
     assert (second.unit_on_t0, second.time_down_t0, second.outage) == (False, 2, None)
+
+
+def test_a_status_alone_locks_nothing(saved):
+    units = units_of(
+        saved("name,max_mw,cost,min_up_h,min_down_h,Initial status\nA,9,1,5,5,on\nB,9,1,5,5,0", "fleet.csv")
+    )
+    assert [(own.unit_on_t0, own.initial_lock) for own in units.values()] == [(True, 0), (False, 0)]
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,8 @@ import pytest
 from support import SAVINGS, as_csv
 
 from ucsim import InputError
-from ucsim.formats.history_file import Reading, read_history
+from ucsim.formats.history_columns import Reading
+from ucsim.formats.history_file import read_history
 
 START, DAYS, HOUR = datetime(2024, 3, 4), 16, timedelta(hours=1)
 TIMES = [START + t * HOUR for t in range(24 * DAYS)]
@@ -77,10 +78,13 @@ LAYOUTS = {
         *([f"{time:%Y-%m-%d}", time.hour, mw, 9] for time, mw in READINGS),
     ],
     "parts and zones": [
-        ["Year", "Month", "Day", "Period", "1", "2"],
+        ["Year", "Month", "Day", "Period", "Windsor", "Midstate"],
         *([time.year, time.month, time.day, time.hour + 1, 300, round(mw - 300, 1)] for time, mw in READINGS),
     ],
-    "zones and their sum": [["time", "N", "S", "All"], *([time, 300, round(mw - 300, 1), mw] for time, mw in READINGS)],
+    "zones and their sum": [
+        ["time", "Windsor", "Midstate", "All"],
+        *([time, 300, round(mw - 300, 1), mw] for time, mw in READINGS),
+    ],
     "a row a zone": [
         ["time", "zone", "mw"],
         *([time, zone, own] for time, mw in READINGS for zone, own in (("N", 300), ("S", round(mw - 300, 1)))),
@@ -187,6 +191,10 @@ def test_forecast_and_renewable_columns(read):
         (stamped(readings=READINGS[::2]), "every 120 minutes"),
         (stamped("{:%Y-%m-%d}", READINGS[::24]), "no times"),
         ([["time", "gross load", "net load"], *([time, mw, 9] for time, mw in READINGS)], "--column"),
+        (
+            [["time", "mw", "forecast 1", "forecast 2"], *([time, mw, 9, 9] for time, mw in READINGS)],
+            "--forecast-column",
+        ),
         ([["load"], *([mw] for mw in MW)], "a date and MW"),
     ],
 )

@@ -126,3 +126,7 @@ def test_an_input_is_never_overwritten(cli, saved):
     load = saved(LOAD.read_bytes(), "mine.history.csv")
     assert cli("import", FLEET, "--load", load, "--out", load.with_name("mine.json"))[0] == 2
     assert load.read_bytes() == LOAD.read_bytes()
+
+
+def test_history_options_are_not_passed_over_without_a_backtest(cli):
+    assert "need --backtest" in cli("evaluate", "ten-unit", "--scale", 2)[2]

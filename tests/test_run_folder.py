@@ -5,12 +5,14 @@ import os
 import resource
 import signal
 import subprocess
+from dataclasses import replace
 
 import psutil
 import pytest
 from support import CASES, UCSIM, eventually, numbers
 
 import ucsim
+from ucsim.policies.dadp.storage import write_training
 
 POLICY = """
 import os, pathlib, time
@@ -91,6 +93,12 @@ def test_other_settings_never_overwrite_a_run(cli, command, tmp_path):
     before = {file: file.read_bytes() for file in folder.rglob("*") if file.is_file()}
     assert "seed was 0, now 1" in cli(*command, *options, "--seed", 1)[2]
     assert "command was evaluate" in cli("plan", CASES / "tree1.json", "--out", folder)[2]
+    other = ucsim.train(CASES / "tree1.json", control="commitment", workers=0)
+    with (tmp_path / "other.npz").open("wb") as file:
+        write_training(
+            replace(other, policy_prices=replace(other.dual_prices, energy=other.dual_prices.energy + 1)), file
+        )
+    assert "another trained policy" in cli(*command, *options, "--trained", tmp_path / "other.npz")[2]
     (tmp_path / "policy.py").write_text(POLICY + "# changed")
     assert "policy_files" in cli(*command, *options)[2]
     assert {file: file.read_bytes() for file in before} == before

@@ -3,6 +3,7 @@
 import sys
 from argparse import Namespace
 
+from ucsim.cli.options import uses_history
 from ucsim.cli.output import progress_bars, quiet_stdout, report_to, show, show_json
 from ucsim.harness.evaluation import evaluate
 from ucsim.harness.results import Evaluation
@@ -35,6 +36,8 @@ def case_of(options: Namespace, name: str) -> Case:
 
 def run(options: Namespace) -> int:
     case = case_of(options, options.case or DEFAULT_CASE)
+    if uses_history(options) and not options.backtest:
+        raise InputError("the options for a history need --backtest HISTORY")
     backtest = _real_weeks(options, case) if options.backtest else None
     with quiet_stdout(), progress_bars() as progress:
         evaluation = evaluate(

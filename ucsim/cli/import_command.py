@@ -10,7 +10,7 @@ import numpy as np
 from ucsim.cli.output import show, show_json
 from ucsim.formats.case_file import case_json
 from ucsim.formats.fleet_table import read_fleet
-from ucsim.formats.history_file import Reading
+from ucsim.formats.history_columns import Reading
 from ucsim.formats.hourly import when
 from ucsim.formats.text import write_text
 from ucsim.model.errors import InputError

@@ -1,6 +1,6 @@
 """Groups of options that several commands share."""
 
-from argparse import ArgumentParser, ArgumentTypeError
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from datetime import date
 from pathlib import Path
 
@@ -43,6 +43,12 @@ def add_history(parser: ArgumentParser, title: str) -> None:
     )
     add("--date-order", choices=("dmy", "mdy", "ymd"), help="where the dates leave it open")
     add("--stamps", choices=("start", "end"), help="which end of its interval a time of day marks")
+
+
+def uses_history(options: Namespace) -> bool:
+    plain = ArgumentParser()
+    add_history(plain, "")
+    return any(getattr(options, key) != default for key, default in vars(plain.parse_args([])).items())
 
 
 def add_control(parser: ArgumentParser, default: str = "full") -> None:

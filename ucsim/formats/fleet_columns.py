@@ -73,7 +73,7 @@ _FIELDS: dict[str, tuple[dict[str, Unit], str]] = {
     "ramp_down_mw_h": (_RAMP, "rampdown rampdownrate rampdownlimit ramplimitdown rampratedown"),
     "must_run": (_BARE, "mustrun"),
     "initial_mw": (_POWER, "initial initialoutput initialpower p0 poweroutputt0"),
-    "initial_h": (_HOURS, "initialstatus initialstate initialtime initialhours"),
+    "initial_h": (_HOURS, "initialstatus initialstate initialon initiallyon unitont0 initialtime initialhours"),
     "mttf_h": (_HOURS, "mttf meantimetofailure"),
     "mttr_h": (_HOURS, "mttr meantimetorepair"),
     "outage_rate": (_BARE | {"pct": Unit(0.01)}, "for efor forcedoutagerate outagerate"),

@@ -11,7 +11,7 @@ import numpy as np
 from ucsim.formats.documents import to_record
 from ucsim.formats.fleet_columns import CURVE_POINTS, Column, header_finder, recognised
 from ucsim.formats.numbers import Numbers
-from ucsim.formats.tables import Table, listing, read_table
+from ucsim.formats.tables import Table, listing, read_table, squashed
 from ucsim.model.arrays import Floats
 from ucsim.model.errors import InputError
 from ucsim.model.limits import MOST_UNITS
@@ -23,7 +23,7 @@ Row = dict[str, float]
 _COSTS = ("marginal_cost", "heat_rate_mmbtu_mwh", "hr_avg_0", "quadratic_cost")
 _NOT_THERMAL = re.compile(r"wind|solar|pv\b|storage|battery|csp", re.IGNORECASE)
 _TOTAL = re.compile(r"(grand |sub)?(totals?|sum)\W*", re.IGNORECASE)
-_YES_OR_NO = dict.fromkeys(("yes", "y", "true", "x"), 1.0) | dict.fromkeys(("no", "n", "false"), 0.0)
+_YES_OR_NO = dict.fromkeys(("yes", "y", "true", "x", "on"), 1.0) | dict.fromkeys(("no", "n", "false", "off"), 0.0)
 _UNLIMITED = dict.fromkeys(("inf", "unlimited", "∞"), np.nan)
 _MAY_BE_NEGATIVE = ("marginal_cost", "no_load_cost", "initial_h")
 _LONG_AGO_HOURS = 1000
@@ -100,10 +100,16 @@ def _rows(table: Table, columns: Mapping[str, Column], decimal: str | None, note
     numeric = {field: own for field, own in columns.items() if field not in ("name", "kind")}
     numbers, values = Numbers(table, (own.position for own in numeric.values()), decimal, notes), dict[str, Floats]()
     for field, own in sorted(numeric.items(), key=lambda entry: entry[0] != "max_mw"):
-        words = _YES_OR_NO if field == "must_run" else _UNLIMITED if field.startswith("ramp") else None
+        words = _YES_OR_NO if field in ("must_run", "initial_h") else _UNLIMITED if field.startswith("ramp") else None
         read = numbers.column(own.position, "%" if own.unit_name.startswith("pct") else own.unit_name, words)
         for row in table.cells.index[(read < 0) & (field not in _MAY_BE_NEGATIVE)]:
             raise table.error(f"{table.cells.at[row, own.position]!r} is below zero", row, own.position)
+        if (
+            field == "initial_h"
+            and np.isin(read[~np.isnan(read)], (0, 1)).all()
+            and "h" not in squashed(table.header[own.position])
+        ):
+            read = _LONG_AGO_HOURS * (2 * read - 1)  # a status alone, with no time
         values[field] = read * own.unit.factor * (values["max_mw"] if own.unit.is_share else 1)
     return [
         {field: float(f"{value:.12g}") for field, value in zip(values, row, strict=True) if not isnan(value)}

@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import IO
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ucsim.agents.pool import local_workers, open_pool
@@ -24,13 +25,14 @@ from ucsim.harness.results import (
     summarise,
 )
 from ucsim.harness.run_folder import Row, RunFolder, library_versions, run_folder
-from ucsim.harness.training import FilePath, check_choices, stored_training, train_and_store
+from ucsim.harness.training import FilePath, check_choices, stored_in, stored_training
 from ucsim.harness.warmup import warm
 from ucsim.model.arrays import Floats
+from ucsim.model.errors import InputError
 from ucsim.model.progress import Progress, silent
 from ucsim.policies.catalogue import BASELINES, Context, Settings
 from ucsim.policies.dadp.policy import DadpPolicy
-from ucsim.policies.dadp.training import Training, refuse_cascades, require_room
+from ucsim.policies.dadp.training import Training, refuse_cascades, require_room, train_dadp
 from ucsim.policies.episode import Episode, PolicyError
 from ucsim.policies.named import Named
 from ucsim.policies.protocol import Control, Recipe
@@ -88,7 +90,7 @@ def evaluate(
     }
     with ExitStack() as stack:
         folder = stack.enter_context(run_folder(Path(out) if out else None, simulated, settings))
-        training = training or stored_training(folder.training_file, simulated)
+        training = _one_training(training, stored_training(folder.training_file, simulated), out)
         sink = stack.enter_context(replacing(Path(trajectories))) if trajectories else None
         if not simulated.hydro_valleys:
             require_room(simulated, prices, 1 if address else local_workers(workers))
@@ -96,9 +98,10 @@ def evaluate(
         pool = stack.enter_context(open_pool(workers, len(simulated.units), address))
         warm(pool)
         progress("Starting workers", 1, 1)
-        if training is None and not simulated.hydro_valleys:
+        if not simulated.hydro_valleys:
             files = [file for file in (trained, folder.training_file) if file and not isinstance(file, Training)]
-            training = train_and_store(simulated, pool, prices, control, files, progress)
+            with stored_in(files) as store:
+                training = store(training or train_dadp(simulated, pool, prices, control, progress))
         trials = stack.enter_context(rollouts(simulated, control, training.dual_prices if training else None, pool))
         run = _Run(Context(simulated, control, pool), training, trials, chosen, folder, sink, progress)
         bounds = {"dadp": Bound(training.bound)} if training else {}
@@ -122,6 +125,12 @@ def evaluate(
     results = summarise(played, tuned, bound, simulated.time_periods)
     log = [entry._asdict() for entry in training.log] if training else []
     return Evaluation(about | settings, bounds, bound, results, failures, log, simulated, played, sample)
+
+
+def _one_training(given: Training | None, stored: Training | None, folder: FilePath | None) -> Training | None:
+    if given and stored and not np.array_equal(given.policy_prices.energy, stored.policy_prices.energy):
+        raise InputError(f"{folder}: holds a run with another trained policy; choose another folder")
+    return given or stored
 
 
 @dataclass(frozen=True)

@@ -1,16 +1,16 @@
 """Training DADP once, and keeping it in a file."""
 
 import os
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import get_args
 
-from ucsim.agents.pool import Pool, local_workers, open_pool
+from ucsim.agents.pool import local_workers, open_pool
 from ucsim.formats.text import replacing
 from ucsim.harness.warmup import warm
 from ucsim.model.case import Case
 from ucsim.model.errors import require_choice
-from ucsim.model.progress import Progress, silent
 from ucsim.policies.dadp.storage import read_training, write_training
 from ucsim.policies.dadp.training import Training, require_room, train_dadp
 from ucsim.policies.protocol import Control
@@ -35,9 +35,9 @@ def train(
     if stored := stored_training(file, simulated):
         return stored
     require_room(simulated, prices, local_workers(workers))
-    with open_pool(workers, len(simulated.units)) as pool:
+    with stored_in([file] if file else []) as store, open_pool(workers, len(simulated.units)) as pool:
         warm(pool)
-        return train_and_store(simulated, pool, prices, control, [file] if file else [])
+        return store(train_dadp(simulated, pool, prices, control))
 
 
 def check_choices(prices: str, control: str) -> None:
@@ -49,17 +49,16 @@ def stored_training(file: FilePath | None, case: Case) -> Training | None:
     return read_training(Path(file), case) if file and os.path.exists(file) else None
 
 
-def train_and_store(
-    case: Case,
-    pool: Pool,
-    rule: PriceRule,
-    control: Control,
-    files: list[FilePath],
-    progress: Progress = silent,
-) -> Training:
+@contextmanager
+def stored_in(files: list[FilePath]) -> Iterator[Callable[[Training], Training]]:
+    """Opens those of the files that do not exist yet, so that a bad path is reported before the training."""
     with ExitStack() as stack:
-        opened = [stack.enter_context(replacing(Path(file))) for file in files]
-        training = train_dadp(case, pool, rule, control, progress)
-        for file in opened:
-            write_training(training, file)
-    return training
+        paths = {Path(file).resolve() for file in files if not os.path.exists(file)}
+        opened = [stack.enter_context(replacing(path)) for path in paths]
+
+        def store(training: Training) -> Training:
+            for file in opened:
+                write_training(training, file)
+            return training
+
+        yield store

@@ -1,0 +1,128 @@
+"""Which columns and rows of a history hold load, a forecast or renewable output."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from ucsim.formats.history_layout import Layout
+from ucsim.formats.numbers import BLANKS, looks_numeric
+from ucsim.formats.tables import Table, listing
+from ucsim.model.arrays import Floats, Ints
+
+Role = Literal["load", "forecast", "renewables"]
+
+# These match whole words where a place's name could hold them: Windsor is no wind farm.
+_FORECAST = re.compile(r"forecast|fcst|predict|prognos|prévision")
+_RENEWABLE = re.compile(r"\b(wind|solar|(rt)?pv|renewables?)(power|gen|generation|output|mw)?\b")
+_LOAD = re.compile(r"load|demand|actual|consum|\b(netz)?last\b|^[kmg]wh?$|^value")
+_NOT_POWER = re.compile(
+    r"\b(temp|temperature|price|lmp|humidity|(wind)?speed|holiday|flag|dst|week(day|end)?)\b"
+    r"|^(id|index|row|no|year|month|day|hour|minute|period|interval)?$"
+)
+_NOT_A_ZONE = re.compile(r"\b(net|gross|peak|min|max|residual|avg|average|adjusted|imputed)\b")
+_ZONE_NAME = re.compile(r"(load ?)?(zone|region|area|bus|node) ?(id|name|code)?|name")
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What a user may settle about a file."""
+
+    sheet: str | None = None
+    columns: Sequence[str] = ()
+    forecast_columns: Sequence[str] = ()
+    renewable_columns: Sequence[str] = ()
+    decimal: str | None = None
+    date_order: str | None = None
+    stamps: str | None = None
+
+
+def words(heading: str) -> str:
+    return " ".join(re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", heading).casefold()))
+
+
+def is_total(heading: str) -> bool:
+    return bool(re.search(r"total|\b(system|sum)\b", words(heading)))
+
+
+def columns_by_role(
+    table: Table, layout: Layout, role: Role, reading: Reading, notes: list[str]
+) -> dict[Role, list[int]]:
+    others = {k: words(name) for k, name in enumerate(table.header) if k not in layout.time_columns}
+    numeric = {k: name for k, name in others.items() if _is_numeric(table, k) and not _ZONE_NAME.fullmatch(name)}
+    names = {k: name for k, name in numeric.items() if not _NOT_POWER.search(name)}
+    forecasts, renewables = ([k for k, name in names.items() if own.search(name)] for own in (_FORECAST, _RENEWABLE))
+    roles: dict[Role, list[int]] = {
+        "forecast": [k for k in forecasts if k not in renewables],
+        "renewables": [k for k in renewables if k not in forecasts] or renewables,
+    }
+    if role == "load":
+        rest = {k: name for k, name in names.items() if k not in forecasts + renewables}
+        roles = _with_load(table, rest, roles, reading)
+    else:
+        roles = {role: roles[role] or list(names)}
+    if not roles[role]:
+        raise table.error(
+            f"none of {listing(table.header)} looks like MW of {role}" + "; see --column" * (role == "load")
+        )
+    if unused := [table.header[k] for k in numeric if not any(k in columns for columns in roles.values())]:
+        notes.append(f"{table.source}: columns ignored: {listing(unused)}.")
+    return {key: columns for key, columns in roles.items() if columns}
+
+
+def _with_load(
+    table: Table, rest: dict[int, str], guesses: dict[Role, list[int]], reading: Reading
+) -> dict[Role, list[int]]:
+    load, forecast, renewables = (
+        [table.column(name) for name in names]
+        for names in (reading.columns, reading.forecast_columns, reading.renewable_columns)
+    )
+    taken = {*load, *forecast, *renewables}
+    if not load:
+        load = [k for k in rest if k not in taken]
+        load = [k for k in load if _LOAD.search(rest[k])] or load
+        if len(load) > 1 and any(_NOT_A_ZONE.search(rest[k]) for k in load):
+            raise table.error(
+                f"{listing([table.header[k] for k in load])} are not zones to add up; choose with --column"
+            )
+    if not forecast and len(forecast := [k for k in guesses["forecast"] if k not in taken]) not in (0, 1, len(load)):
+        raise table.error(
+            f"{listing([table.header[k] for k in forecast])} are all forecasts; choose with --forecast-column"
+        )
+    return {
+        "load": load,
+        "forecast": forecast,
+        "renewables": renewables or [k for k in guesses["renewables"] if k not in taken],
+    }
+
+
+def rows_by_zone(table: Table, layout: Layout) -> dict[str, slice | Ints]:
+    """One nameless zone, unless the times repeat and a column names a zone for each row."""
+    stamps = layout.stamps.reshape(len(table.cells), -1)[:, 0]
+    if 3 * len(np.unique(stamps)) <= 2 * len(stamps):
+        others = [k for k in range(len(table.header)) if k not in (*layout.time_columns, *layout.wide)]
+        named = [k for k in others if _ZONE_NAME.fullmatch(words(table.header[k]))]
+        for column in named or [k for k in others if not _is_numeric(table, k)]:
+            codes, labels = pd.factorize(table.cells[column])
+            if 1 < len(labels) <= len(stamps) // 24:
+                return {label: np.flatnonzero(codes == code) for code, label in enumerate(labels)}
+    return {"": slice(None)}
+
+
+def without_total(values: Floats, headings: list[str]) -> list[int]:
+    """All the columns, unless one of them is the total of the others."""
+    totals = [k for k, heading in enumerate(headings) if is_total(heading)]
+    if len(totals) != 1:
+        complete = values[~np.isnan(values).any(axis=1)][:1000]
+        is_sum = (np.abs(2 * complete - complete.sum(axis=1, keepdims=True)) <= 0.005 * np.abs(complete)).all(axis=0)
+        totals = np.flatnonzero(is_sum).tolist() if len(headings) > 2 and len(complete) else []
+    return totals[:1] or list(range(len(headings)))
+
+
+def _is_numeric(table: Table, column: int) -> bool:
+    cells = table.cells[column]
+    sample = [cell for cell in cells.iloc[:: len(cells) // 200 + 1] if cell.lower() not in BLANKS]
+    return 2 * sum(map(looks_numeric, sample)) > len(sample)
