@@ -1,5 +1,6 @@
 """Markov demand: building a chain around a forecast, forecasting from it and sampling it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
@@ -59,6 +60,11 @@ class MarkovDemand:
         levels = self.levels[period : period + count]
         mean = (weights * levels).sum(axis=1)
         return mean, np.sqrt((weights * (levels - mean[:, None]) ** 2).sum(axis=1))
+
+    def quantiles(self, period: int, last_state: int, count: int, shares: Sequence[float]) -> Floats:
+        """Conditional ones, by [share, period], for up to `count` periods."""
+        weights, levels = self.distribution(period, last_state, count), self.levels[period : period + count]
+        return np.asarray(np.quantile(levels, shares, axis=1, weights=weights, method="inverted_cdf"))
 
     def along(self, path: Ints) -> Floats:
         """The MW of a path of states."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ucsim.console.play import Play
-from ucsim.model.arrays import Bools, Floats
+from ucsim.model.arrays import Bools
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.sim import physics
 from ucsim.sim.physics import Costs
@@ -22,14 +22,6 @@ class Prospect(NamedTuple):
     most: float
     shortage_chance: float
     cost: float
-
-
-def demand_quantiles(play: Play, shares: tuple[float, ...], count: int) -> Floats:
-    """By [share, period], for up to `count` periods from now."""
-    now, chain = play.now, play.demand
-    weights = chain.distribution(now.period, now.demand_state, count)
-    levels = chain.levels[now.period : now.period + count]
-    return np.asarray(np.quantile(levels, shares, axis=1, weights=weights, method="inverted_cdf"))
 
 
 def expected_price(play: Play, request: Bools, storage_mw: float) -> float:

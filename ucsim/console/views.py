@@ -8,7 +8,7 @@ import numpy as np
 
 from ucsim.console.advisor import Advice, in_words, listed, verdict
 from ucsim.console.attempts import as_bits
-from ucsim.console.outlook import SHORT_MW, Prospect, demand_quantiles, expected_price, prospects
+from ucsim.console.outlook import SHORT_MW, Prospect, expected_price, prospects
 from ucsim.console.play import Play, Step
 from ucsim.model.arrays import MW_TOLERANCE, Bools
 from ucsim.model.costs import full_load_cost, start_costs
@@ -40,7 +40,7 @@ def board(play: Play) -> dict[str, Any]:
 def look_ahead(play: Play, request: Bools, advice: Advice, has_advisor: bool, is_preview: bool) -> dict[str, Any]:
     now, storage = play.now, float(play.plants.storage_mw(advice.flows).sum())
     ahead = prospects(play, request, storage, _PREVIEW_PERIODS if is_preview else 1)
-    low, high = demand_quantiles(play, (0.05, 0.95), 1)[:, 0].tolist()
+    low, high = play.demand.quantiles(now.period, now.demand_state, 1, (0.05, 0.95))[:, 0].tolist()
     hints = {
         "request": as_bits(advice.request),
         "action": in_words(play, now, advice.request),
@@ -96,7 +96,9 @@ def supply_figure(play: Play, whole: bool = False) -> Figure:
 
 def _fan(play: Play, count: int) -> Iterator[Trace]:
     now, hours, hidden = play.now, play.case.period_hours, {"line": {"width": 0}, "hoverinfo": "skip"}
-    outer_low, inner_low, inner_high, outer_high = demand_quantiles(play, (0.05, 0.25, 0.75, 0.95), count)
+    outer_low, inner_low, inner_high, outer_high = play.demand.quantiles(
+        now.period, now.demand_state, count, (0.05, 0.25, 0.75, 0.95)
+    )
     for name, low, high in (("50% and 90% bands", outer_low, outer_high), ("", inner_low, inner_high)):
         yield charts.steps("", low, hours, now.period, showlegend=False, **hidden)
         yield charts.steps(
