@@ -27,7 +27,7 @@ class DayAhead(Follower):
             self._prices = None
             self._opening = self._opening or self._plan(observation)
             self._adopt(self._opening)
-        elif self._is_due(observation.period):
+        elif self._is_due(observation):
             self._adopt(self._plan(observation))
         return super().commit(observation)
 
@@ -35,8 +35,8 @@ class DayAhead(Follower):
         self.follow(planned[0])
         self._prices = planned[1]
 
-    def _is_due(self, period: int) -> bool:
-        return period % self._day == 0
+    def _is_due(self, observation: Observation) -> bool:
+        return observation.period % self._day == 0
 
     def _plan(self, observation: Observation) -> Planned:
         """The last plan's prices are the hot start."""

@@ -67,10 +67,15 @@ class Forecaster:
 
     def __init__(self, case: Case, margin: float) -> None:
         self.demand, self._margin, self._outages = MarkovDemand.of(case), margin, Outages.of(case)
-        whole = Problem.of(case)
+        whole, self._renewables = Problem.of(case), case.renewable_range()[1]
         self._whole = replace(
             whole, reserve_is_hard=False, reserve_penalty=_MISSED_MARGIN_PRICE * whole.residual.slope[-1]
         )
+
+    def needed(self, observation: Observation) -> float:
+        """The MW that units and plants must be able to reach in the next period to keep the margin."""
+        (mean,), (deviation,) = self.demand.forecast(observation.period, observation.demand_state, 1)
+        return float(mean + self._margin * deviation - self._renewables[observation.period])
 
     def problem(self, observation: Observation, count: int) -> Problem:
         mean, deviation = self.demand.forecast(observation.period, observation.demand_state, count)

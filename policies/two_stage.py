@@ -1,4 +1,4 @@
-"""The policy `two-stage`: each day the two-stage planner's first stage, then a re-plan at the recourse time."""
+"""The policy `two-stage`: each day the two-stage planner's first stage, then recourse from the middle of the day."""
 
 from dataclasses import replace
 
@@ -7,38 +7,41 @@ import numpy as np
 from ucsim.agents.panel import panel_of
 from ucsim.agents.planners.bracket import quick_settings
 from ucsim.agents.planners.two_stage import TwoStageOptions, plan_two_stage
-from ucsim.model.case import Case
 from ucsim.policies.day_ahead import GAP, DayAhead, Planned
 from ucsim.policies.following import Course
-from ucsim.policies.protocol import Control
 from ucsim.scenarios.forecasts import chain_scenarios
 from ucsim.scenarios.markov import MarkovDemand
+from ucsim.sim import physics
 from ucsim.sim.simulator import Observation
 from ucsim.solvers.deadline import Deadline
+from ucsim.solvers.problem import SLACK_MW
 
 _SCENARIOS = 20
-_LEAD_HOURS = 2
 _OPTIONS = TwoStageOptions(most_iterations=3)
 
 
 class TwoStage(DayAhead):
-    """The recourse time comes shortly before the day's peak of net demand: that is when news is worth most."""
+    """The first stage is kept until the recourse time, when the policy plans anew.
 
-    def __init__(self, case: Case, margin: float, control: Control) -> None:
-        super().__init__(case, margin, control)
-        chain, lead = self._forecaster.demand, round(_LEAD_HOURS / case.period_hours)
-        net = chain.forecast(0, chain.initial_state, case.time_periods)[0] - case.renewable_range()[1]
-        days = [net[start : start + self._day] for start in range(0, len(net), self._day)]
-        # A peak at the very start of a day is covered by that day's first stage.
-        self._recourse = [int(day[len(day) // 4 :].argmax()) + len(day) // 4 - lead for day in days]
-        self._recourse = [min(max(own, 1), len(day) - 1) for own, day in zip(self._recourse, days, strict=True)]
+    For the rest of the day it does so again whenever demand has strayed so far that the margin is lost.
+    """
 
-    def _is_due(self, period: int) -> bool:
-        return period % self._day in (0, self._recourse[period // self._day])
+    def _is_due(self, observation: Observation) -> bool:
+        hour, recourse = observation.period % self._day, self._day // 2
+        return hour in (0, recourse) or (hour > recourse and self._has_lost_margin(observation))
+
+    def _has_lost_margin(self, observation: Observation) -> bool:
+        t = observation.period - self._course.first_period
+        window = physics.commit(self._grid, observation.fleet, self._course.on[:, t].copy())
+        reach = np.maximum(window.low, np.minimum(window.high, self._ceiling[:, t])).sum()
+        if self._plants.size:
+            reach += self._plants.mw(self.flows(observation))
+        return bool(reach < self._forecaster.needed(observation) - SLACK_MW)
 
     def _plan(self, observation: Observation) -> Planned:
         period, chain = observation.period, self._forecaster.demand
-        if period % self._day or (recourse := self._recourse[period // self._day]) < 1:
+        recourse = min(self._day // 2, len(chain.levels) - period - 1)
+        if period % self._day or recourse < 1:
             return super()._plan(observation)
         problem, ahead = (
             self._forecaster.problem(observation, 2 * self._day),
