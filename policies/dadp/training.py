@@ -21,6 +21,7 @@ from ucsim.scenarios.markov import MarkovDemand
 
 _OTHER_ENTRIES = 12  # for each unit, period and node: references, and the charges that settle a fleet
 _SETTLE_ABOVE_GAP = 0.003
+_LUMPY_ABOVE = 0.01  # the largest unit's share of peak demand
 _DEEPEN_ABOVE_GAP = 0.008
 _MOST_DEEP_WORK = 1.2e7  # as `Pricer.work` counts it
 
@@ -84,15 +85,17 @@ def train_dadp(
         def score(prices: Prices) -> float:
             return trials.score(partial(DadpPolicy, prices=prices, control=control))
 
-        cost = score(dual)
-        if cost - bound > _SETTLE_ABOVE_GAP * abs(cost):
+        deep = lattice.deepened()
+        deep_work = pricer.work(lattice) * deep.nodes // lattice.nodes
+        may_deepen = rule == "transition" and deep.nodes > lattice.nodes and deep_work <= _MOST_DEEP_WORK
+        is_lumpy = max(unit.power_output_maximum for unit in case.units) > _LUMPY_ABOVE * max(case.demand)
+        cost = score(dual) if is_lumpy or may_deepen else bound
+        if is_lumpy and cost - bound > _SETTLE_ABOVE_GAP * abs(cost):
             for stage, candidate in enumerate(settled_prices(pricer, lattice, dual.energy), 1):
                 if (candidate_cost := score(candidate)) < cost:
                     best, cost = candidate, candidate_cost
                 progress("Settling large units", stage, len(STRENGTHS))
-        if rule == "transition" and cost - bound > _DEEPEN_ABOVE_GAP * abs(cost):
-            deep = lattice.deepened()
-            if deep.nodes > lattice.nodes and pricer.work(deep) <= _MOST_DEEP_WORK:
-                prices = pricer.climb(deep, deep.carried(lattice, dual.energy), FINE, 0.05, 0.005)
-                bound = max(bound, pricer.certify(deep, prices))
+        if may_deepen and cost - bound > _DEEPEN_ABOVE_GAP * abs(cost):
+            prices = pricer.climb(deep, deep.carried(lattice, dual.energy), FINE, 0.05, 0.005)
+            bound = max(bound, pricer.certify(deep, prices))
     return Training(case.fingerprint(), bound, dual, best, tuple(pricer.log))

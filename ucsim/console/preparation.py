@@ -9,8 +9,8 @@ import multiprocessing
 import os
 import signal
 import threading
+from multiprocessing.connection import Connection
 from multiprocessing.process import BaseProcess
-from multiprocessing.queues import SimpleQueue
 from pathlib import Path
 from typing import Any
 
@@ -56,7 +56,7 @@ class Preparation:
         )
         self.references_file = cache / f"drill-{hashlib.sha256(identity).hexdigest()[:24]}.json"
         self._advisor: Advisor | None = None
-        self._job: tuple[BaseProcess, SimpleQueue[str]] | None = None
+        self._job: tuple[BaseProcess, Connection, Connection] | None = None
         self._lock = threading.Lock()
 
     def advisor(self) -> Advisor | None:
@@ -82,13 +82,13 @@ class Preparation:
             return
         if self._job is None:
             context = multiprocessing.get_context("spawn")
-            failures: SimpleQueue[str] = context.SimpleQueue()
-            arguments = (self._case, self._events, self._training, self.references_file, failures)
-            self._job = context.Process(target=_work, args=arguments, daemon=True), failures
+            receiver, sender = context.Pipe(duplex=False)
+            arguments = (self._case, self._events, self._training, self.references_file, sender)
+            self._job = context.Process(target=_work, args=arguments, daemon=True), receiver, sender
             self._job[0].start()
         elif has_ended:
-            (_, failures), self._job = self._job, None
-            cause = "its process was killed" if failures.empty() else failures.get()
+            cause = self._job[1].recv() if self._job[1].poll() else "its process was killed"
+            self._job = None
             raise InputError(f"preparing the drill failed: {cause}. Reload to try again")
 
 
@@ -106,7 +106,7 @@ def prepare(case: Case, events: Events, training_file: Path, references_file: Pa
     write_text(references_file, json.dumps(references))
 
 
-def _work(case: Case, events: Events, training_file: Path, references_file: Path, failures: "SimpleQueue[str]") -> None:
+def _work(case: Case, events: Events, training_file: Path, references_file: Path, failures: Connection) -> None:
     def end_with_server() -> None:
         if server := multiprocessing.parent_process():
             server.join()
@@ -117,4 +117,4 @@ def _work(case: Case, events: Events, training_file: Path, references_file: Path
     try:
         prepare(case, events, training_file, references_file)
     except Exception as error:
-        failures.put(describe(error)[:500])
+        failures.send(describe(error)[:500])
