@@ -9,6 +9,7 @@ from typing import Any
 
 import ray
 from ray import cloudpickle
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from ucsim.agents.pool import Calls, Hosted, Result
 from ucsim.model.errors import WorkerLostError
@@ -41,14 +42,29 @@ class _Call:
     attempts: int = 0
 
 
+def _seats() -> list[str]:
+    """A node for each CPU, taking the nodes in turn."""
+    nodes: Callable[[], list[dict[str, Any]]] = ray.nodes
+    cores = {node["NodeID"]: int(node["Resources"].get("CPU", 0)) for node in nodes() if node["Alive"]}
+    seats = [node for seat in range(max(cores.values())) for node in cores if seat < cores[node]]
+    return seats or list(cores)
+
+
 class RayPool:
     def __init__(self, size: int) -> None:
         self.size = size
         # No CPU is reserved, so that a busy or small cluster cannot leave an actor waiting for ever.
-        self._actor_class: Any = ray.remote(num_cpus=0, scheduling_strategy="SPREAD")(_Worker)
-        self._actors: list[Any] = [self._actor_class.remote() for _ in range(size)]
+        # A little memory is, because Ray places an actor that asks for nothing at random.
+        self._actor_class: Any = ray.remote(num_cpus=0, memory=2**20)(_Worker)
+        self._seats = _seats()
+        self._actors: list[Any] = [self._new_actor(worker) for worker in range(size)]
         self._built: list[set[int]] = [set() for _ in range(size)]
         self._keys = count()
+
+    def _new_actor(self, worker: int) -> Any:
+        """If its node is gone, Ray picks another."""
+        place = NodeAffinitySchedulingStrategy(self._seats[worker % len(self._seats)], soft=True)
+        return self._actor_class.options(scheduling_strategy=place).remote()
 
     @contextmanager
     def host(self, factory: Callable[..., Any], *arguments: Any) -> Iterator[Hosted]:
@@ -72,7 +88,7 @@ class RayPool:
 
     def replace(self, worker: int) -> None:
         ray.kill(self._actors[worker])
-        self._actors[worker] = self._actor_class.remote()
+        self._actors[worker] = self._new_actor(worker)
         self._built[worker] = set()
 
 

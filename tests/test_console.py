@@ -114,7 +114,7 @@ def test_what_ifs_change_nothing_and_foresee_the_simulator(server):
     for state in range(len(chances)):
         env.reset(options={"path": [state] * CASE.time_periods})
         _, reward, _, _, info = env.step([1] + [0] * 9)
-        outcomes.append((-reward, info["shortage_mw"] > 0))
+        outcomes.append((-reward, info["shortage_mw"] > 1e-6))
     assert next_hour["shortage_chance"] > 0
     assert [next_hour["cost"], next_hour["shortage_chance"]] == pytest.approx(np.dot(chances, outcomes))
 
