@@ -5,7 +5,7 @@ import {moveCursor, showUnits} from "./units.js";
 
 const SEVERAL = 4;
 const toSwitches = (bits) => [...bits].map((bit) => bit === "1");
-let drill = null, isPreviewing = false, isAdvancing = false, looks = 0;
+let drill = null, isPreviewing = false, isAdvancing = false, looks = 0, answered = Promise.resolve();
 
 export function closeBoard() {
   drill = null;
@@ -39,7 +39,9 @@ async function look() {
   const mine = ++looks, asked = drill;
   showUnits(drill, flip);
   try {
-    const outlook = await ask(`attempts/${drill.id}/look`, choice({preview: isPreviewing}));
+    const reply = ask(`attempts/${drill.id}/look`, choice({preview: isPreviewing}));
+    answered = Promise.allSettled([answered, reply]).then(() => {});
+    const outlook = await reply;
     if (mine === looks && asked === drill) showOutlook(outlook);
   } catch (error) {
     if (asked === drill && !isAdvancing) await recover(asked, error);
@@ -94,7 +96,9 @@ async function advance(count) {
   isAdvancing = true;
   const asked = drill;
   try {
-    const state = await ask(`attempts/${asked.id}/advance`, choice({count}));
+    const chosen = choice({count});
+    await answered;  // a look that this step overtook would be refused as stale
+    const state = await ask(`attempts/${asked.id}/advance`, chosen);
     const isCutShort = state.board && state.period < asked.state.period + count;
     notify(isCutShort ? "stopped early: see the log" : "");
     await asked.show(asked.id, state);
