@@ -33,7 +33,9 @@ def panel_of(problem: Problem, discrete_gap: float = DISCRETE_GAP, share: Ints |
     count = len(problem.fleet.units)
     share = np.arange(count + len(problem.plants)) if share is None else share
     plants = tuple(problem.plants[index - count] for index in share[share >= count])
-    return Panel([ThermalAgents(problem.fleet.subset(share[share < count])), *plant_agents(plants, discrete_gap)])
+    return Panel(
+        [ThermalAgents(problem.fleet.subset(share[share < count])), *plant_agents(plants, problem.scale, discrete_gap)]
+    )
 
 
 class _Host:

@@ -1,14 +1,15 @@
 """Valleys, storage and located renewables as agents."""
 
 import zlib
-from typing import Any
 
 import numpy as np
 
 from ucsim.model.arrays import Floats
 from ucsim.solvers.answers import Agents, Answers
-from ucsim.solvers.linear import Effort, Programme, branch, optimise
+from ucsim.solvers.highs import Effort
+from ucsim.solvers.linear import LoadedProgramme, Programme
 from ucsim.solvers.plant_rows import Operation, Plant, RenewablePlant, scaled
+from ucsim.solvers.scaling import Scale
 
 DISCRETE_GAP = 0.005
 _DISCRETE_NODES = 1
@@ -21,27 +22,24 @@ class PlantAgent:
     `bound` lies below the value of its answer.
     """
 
-    def __init__(self, plant: Plant, gap: float) -> None:
+    def __init__(self, plant: Plant, scale: Scale, gap: float) -> None:
         self._plant, self._gap = plant, gap
-        self._programme = Programme()
+        self._programme = Programme(scale)
         self._variables = plant.add(self._programme)
-        self._solver: Any = None
+        self._solver: LoadedProgramme | None = None
 
     def __len__(self) -> int:
         return 1
 
     def answer(self, energy: Floats, reserve: Floats) -> Answers:
-        self._solver = self._solver or self._programme.solver()
+        self._solver = self._solver or self._programme.loaded()
         costs = self._programme.coefficients([*self._variables.cost, *scaled(self._variables.output, -energy[0])])
-        self._solver.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), costs)
-        if self._plant.is_convex:
-            solution = optimise(self._solver)
-        else:
-            solution = branch(self._solver, Effort(self._gap, nodes=_DISCRETE_NODES))
-            if solution.values is None:
-                solution = branch(self._solver, Effort(self._gap))
+        solution = self._solver.solve(costs, Effort(self._gap, nodes=_DISCRETE_NODES))
+        if solution.values is None:
+            solution = self._solver.solve(costs, Effort(self._gap))
         operation = self._variables.read(solution)
-        piece = 0 if self._plant.is_convex else zlib.crc32((operation.detail[::3].round(4) + 0.0).tobytes())
+        turbines = operation.detail[::3] / self._programme.scale.amount
+        piece = 0 if self._plant.is_convex else zlib.crc32((turbines.round(4) + 0.0).tobytes())
         return _single(operation, solution.bound + self._variables.fixed_cost, piece)
 
 
@@ -57,8 +55,11 @@ class RenewableAgent:
         return _single(Operation(0.0, output, np.zeros((0, len(output)))), -float(energy[0] @ output), 0)
 
 
-def plant_agents(plants: tuple[Plant, ...], gap: float = DISCRETE_GAP) -> list[Agents]:
-    return [RenewableAgent(plant) if isinstance(plant, RenewablePlant) else PlantAgent(plant, gap) for plant in plants]
+def plant_agents(plants: tuple[Plant, ...], scale: Scale, gap: float = DISCRETE_GAP) -> list[Agents]:
+    return [
+        RenewableAgent(plant) if isinstance(plant, RenewablePlant) else PlantAgent(plant, scale, gap)
+        for plant in plants
+    ]
 
 
 def _single(operation: Operation, bound: float, piece: int) -> Answers:

@@ -6,7 +6,8 @@ import numpy as np
 
 from ucsim.harness.two_stage import Job
 from ucsim.model.arrays import Floats, Ints
-from ucsim.solvers.linear import Effort, Programme, Solution
+from ucsim.solvers.highs import Effort
+from ucsim.solvers.linear import Programme, Solution
 from ucsim.solvers.milp import Formulation, Frozen
 from ucsim.solvers.problem import Problem
 
@@ -18,7 +19,7 @@ def _outputs(programme: Programme, problem: Problem, weight: float) -> Ints:
 
 def solve_extensive(job: Job, effort: Effort, first_stage: Floats | None = None) -> Solution:
     """Given the outputs of a first stage, it finds their expected recourse cost alone."""
-    programme, tau = Programme(), job.scenarios.recourse
+    programme, tau = Programme(job.first.scale), job.scenarios.recourse
     if first_stage is None:
         first = _outputs(programme, job.first, 1.0)
     else:

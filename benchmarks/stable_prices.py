@@ -34,7 +34,10 @@ def main() -> None:
     thermal = doubled(load_case(f"pglib:rts_gmlc/{options.day}")) if options.day else two_days(150 - options.valleys)
     case = half_hours(thermal, valleys=150 - len(thermal.units), discrete=4)
     problem = Problem.of(case)
-    agents, bracket = panel_of(problem, discrete_gap=0.02), Bracket(settings.gap, Deadline())
+    agents, bracket = (
+        panel_of(problem, discrete_gap=0.02),
+        Bracket(settings.gap, Deadline(), problem.sizes.negligible_cost),
+    )
     dual = SpatialDual(problem, agents, first_prices(problem))
     *_, state = dual.solve(settings.accuracy, 150, bracket.deadline)
     bracket.prices, bracket.dual_value = dual.prices(state.centre), state.value

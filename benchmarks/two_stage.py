@@ -12,7 +12,7 @@ from ucsim.agents.panel import panel_of
 from ucsim.agents.planners.bracket import Settings
 from ucsim.harness.two_stage import Job, TwoStage
 from ucsim.solvers.deadline import Deadline
-from ucsim.solvers.linear import Effort
+from ucsim.solvers.highs import Effort
 from ucsim.solvers.problem import Problem
 
 

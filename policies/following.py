@@ -68,6 +68,7 @@ class Forecaster:
     def __init__(self, case: Case, margin: float) -> None:
         self.demand, self._margin, self._outages = MarkovDemand.of(case), margin, Outages.of(case)
         whole, self._renewables = Problem.of(case), case.renewable_range()[1]
+        self.sizes = whole.sizes
         self._whole = replace(
             whole, reserve_is_hard=False, reserve_penalty=_MISSED_MARGIN_PRICE * whole.residual.slope[-1]
         )

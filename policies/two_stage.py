@@ -14,7 +14,6 @@ from ucsim.scenarios.markov import MarkovDemand
 from ucsim.sim import physics
 from ucsim.sim.simulator import Observation
 from ucsim.solvers.deadline import Deadline
-from ucsim.solvers.problem import SLACK_MW
 
 _SCENARIOS = 20
 _OPTIONS = TwoStageOptions(most_iterations=3)
@@ -36,7 +35,7 @@ class TwoStage(DayAhead):
         reach = np.maximum(window.low, np.minimum(window.high, self._ceiling[:, t])).sum()
         if self._plants.size:
             reach += self._plants.mw(self.flows(observation))
-        return bool(reach < self._forecaster.needed(observation) - SLACK_MW)
+        return bool(reach < self._forecaster.needed(observation) - self._forecaster.sizes.slack_mw)
 
     def _plan(self, observation: Observation) -> Planned:
         period, chain = observation.period, self._forecaster.demand

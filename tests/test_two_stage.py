@@ -17,7 +17,7 @@ from ucsim.scenarios.forecasts import Scenarios, ar3_scenarios, chain_scenarios
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.solvers.answers import Answers
 from ucsim.solvers.deadline import Deadline
-from ucsim.solvers.linear import Effort
+from ucsim.solvers.highs import Effort
 from ucsim.solvers.problem import Problem
 
 

@@ -35,15 +35,17 @@ class Archive:
         for agent, group in enumerate(self.group.tolist()):
             for call, weight in mixes[group].items():
                 answers = self._answers[call]
-                key = (
-                    agent,
-                    answers.on[agent].tobytes()
-                    + answers.output[agent].round(9).tobytes()
-                    + answers.cost[agent].round(4).tobytes(),
-                )
+                figures = np.append(answers.output[agent], answers.cost[agent])
+                key = agent, answers.on[agent].tobytes() + _leading_digits(figures)
                 rows[key], weights[key] = (agent, call), weights.get(key, 0.0) + weight
         picked = Answers.joined([self._answers[call].picked(slice(i, i + 1)) for i, call in rows.values()])
         return PseudoSchedule(np.array([agent for agent, _ in rows]), np.array(list(weights.values())), picked)
+
+
+def _leading_digits(figures: Floats) -> bytes:
+    """The same for figures that differ by rounding alone."""
+    mantissa, exponent = np.frexp(figures)
+    return np.asarray(np.ldexp(mantissa.round(10), exponent) + 0.0).tobytes()
 
 
 def dealt_by_merit(cost_per_mwh: Floats, groups: int) -> Ints:

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ucsim.agents.planners.spatial import MarketPrices
-from ucsim.model.errors import NoSolutionError
+from ucsim.model.errors import FalseBoundError, NoSolutionError
+from ucsim.model.gaps import SOLVER_TOLERANCE, contradiction, contradicts
 from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.heuristics import ALL_HEURISTICS, Heuristic
-from ucsim.solvers.linear import Effort
+from ucsim.solvers.highs import Effort
 from ucsim.solvers.problem import Candidate, Problem
 
-_FINEST_GAP = 1e-6  # the solvers' own tolerances are about this
 _SEARCH_NODES = 200
 _SMALL_UNIT_PERIODS = 300
 GAP_MARGIN = 0.9  # HiGHS sees quadratic costs by tangents, so it must close a little more than is asked
@@ -28,7 +28,7 @@ class Settings:
     @property
     def accuracy(self) -> float:
         """To which the dual is solved."""
-        return max(self.gap / 30, _FINEST_GAP)
+        return max(self.gap / 30, SOLVER_TOLERANCE)
 
 
 def is_small(problem: Problem) -> bool:
@@ -54,7 +54,10 @@ class Bracket:
 
     gap: float
     deadline: Deadline
+    negligible_cost: float
     bound: float = -np.inf
+    fault: str | None = None
+    """Why no bound is kept: one was found to lie above a feasible schedule's cost."""
     best: Candidate | None = None
     prices: MarketPrices | None = None
     dual_value: float = -np.inf
@@ -69,18 +72,22 @@ class Bracket:
 
     @property
     def is_closed(self) -> bool:
-        return self.cost < np.inf and self.cost - self.bound <= max(self.gap, _FINEST_GAP) * abs(self.cost)
+        if self.cost == np.inf:
+            return False
+        return self.cost - self.bound <= max(max(self.gap, SOLVER_TOLERANCE) * abs(self.cost), self.negligible_cost)
 
     @property
     def is_done(self) -> bool:
-        return self.is_closed or self.deadline.has_passed
+        return self.is_closed or self.deadline.has_passed or self.fault is not None
 
     @property
     def good_enough(self) -> float:
         """The cost at which the present bound proves the gap."""
-        return self.bound + GAP_MARGIN * self.gap * abs(self.bound)
+        return self.bound + GAP_MARGIN * self.gap * abs(self.bound) if np.isfinite(self.bound) else -np.inf
 
     def schedule(self) -> Candidate:
+        if self.fault:
+            raise FalseBoundError(self.fault)
         if self.best is None:
             raise NoSolutionError("the planner found no schedule")
         return self.best
@@ -92,7 +99,12 @@ class Bracket:
     def record(self, stage: str, candidate: Candidate | None = None, bound: float = -np.inf) -> None:
         if candidate and (not self.best or _rank(candidate) < _rank(self.best)):
             self.best = candidate
-        self.bound = min(max(self.bound, bound), self.cost)
+        highest = max(self.bound, bound)
+        if contradicts(self.cost, highest, self.negligible_cost):
+            self.fault = self.fault or contradiction(highest, self.cost, "a feasible schedule")
+            self.log = [step._replace(lower_bound=-np.inf) for step in self.log]
+        # Within the solvers' tolerance the two are one number, and the cost is the one that can be checked.
+        self.bound = -np.inf if self.fault else min(highest, self.cost)
         self.log.append(PlanStep(stage, self.deadline.elapsed, self.bound, self.cost))
 
 

@@ -11,7 +11,7 @@ from ucsim.agents.planners.spatial import MarketPrices, SpatialDual, first_price
 from ucsim.solvers.answers import Agents
 from ucsim.solvers.bundle import Iterate
 from ucsim.solvers.deadline import Deadline
-from ucsim.solvers.linear import Effort
+from ucsim.solvers.highs import Effort
 from ucsim.solvers.lines import Lines
 from ucsim.solvers.milp import redispatch, solve_milp
 from ucsim.solvers.problem import Problem
@@ -28,7 +28,7 @@ def plan_by_bundle(
     start: MarketPrices | None = None,
 ) -> Bracket:
     """`agents` are the problem's, where they are hosted elsewhere. `start` is a hot start."""
-    bracket = Bracket(settings.gap, deadline)
+    bracket = Bracket(settings.gap, deadline, problem.sizes.negligible_cost)
     dual = SpatialDual(problem, agents or panel_of(problem), start or first_prices(problem))
     _recover(problem, dual, _climb(dual, bracket, settings), bracket, settings)
     return bracket
@@ -38,7 +38,7 @@ def plan_by_space_time(
     problem: Problem, settings: Settings, deadline: Deadline, agents: Agents | None = None
 ) -> Bracket:
     """The dual is solved again, hot, for as long as its pseudo-schedule breaks limits that it did not see."""
-    bracket, agents = Bracket(settings.gap, deadline), agents or panel_of(problem)
+    bracket, agents = Bracket(settings.gap, deadline, problem.sizes.negligible_cost), agents or panel_of(problem)
     lines = problem.coupling if isinstance(problem.coupling, Lines) else None
     prices, earlier = first_prices(problem), None
     for _ in range(_MOST_LINE_ROUNDS):
@@ -61,7 +61,7 @@ def plan_by_space_time(
 
 
 def plan_by_milp(problem: Problem, settings: Settings, deadline: Deadline) -> Bracket:
-    bracket = Bracket(settings.gap, deadline)
+    bracket = Bracket(settings.gap, deadline, problem.sizes.negligible_cost)
     found = solve_milp(problem, problem.fleet.forced(), Effort(GAP_MARGIN * settings.gap, deadline=deadline))
     if found.bound == np.inf:
         explain_infeasible(problem, deadline)

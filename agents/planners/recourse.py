@@ -65,7 +65,7 @@ class SecondStage:
     def _new_bundle(self) -> ProximalBundle:
         free = np.full(self._own, np.inf)
         domain = Domain(np.append(-free, self._parts.low), np.append(free, self._parts.high))
-        return ProximalBundle(self._oracle, self._start, domain, _FIRST_STEP * self._problem.price_scale, _MEMORY)
+        return ProximalBundle(self._oracle, self._start, domain, _FIRST_STEP * self._problem.sizes.price, _MEMORY)
 
     def _oracle(self, point: Floats, call: int) -> Evaluation:
         hours, tau, count = self._problem.fleet.hours, self._tau, len(self._agents)
@@ -154,14 +154,14 @@ class RecourseModel:
 
     def add(self, programme: Programme, output: Ints, is_elastic: bool) -> Ints:
         tau, width = len(self.total), np.diff(self.total)
-        slope = np.divide(np.diff(self.cost), width, out=np.zeros(width.shape), where=width > 1e-9)
-        pieces = programme.variables(width.T.shape, 0, width.T, slope.T, where=width.T > 1e-9)
+        slope = np.divide(np.diff(self.cost), width, out=np.zeros(width.shape), where=width > 0)
+        pieces = programme.variables(width.T.shape, 0, width.T, slope.T, where=width.T > 0)
         below, above = (programme.variables((tau,), 0, np.inf, abs(price)) for price in self.outer_slopes)
         programme.offset += float(self.cost[:, 0].sum())
         terms: list[Term] = [(1.0, output[:, :tau]), (-1.0, pieces), (1.0, below), (-1.0, above)]
         programme.rows((tau,), terms, self.total[:, 0], self.total[:, 0])
         if self.summary:
-            level = programme.variables((1,), -1e18, 1e18, 1.0)
+            level = programme.variables((1,), -np.inf, np.inf, 1.0, unit=programme.scale.cost)
             slopes = np.array([cut.slope.ravel() for cut in self.summary]).T
             terms = [(1.0, level), (-slopes, output[:, :tau].reshape(-1, 1))]
             programme.rows((len(self.summary),), terms, low=[cut.intercept for cut in self.summary])

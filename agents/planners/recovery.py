@@ -13,7 +13,8 @@ from ucsim.solvers.answers import Agents, Answers
 from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.fleet import FREE
 from ucsim.solvers.heuristics import Heuristic, Needs, priorities, recombine, repair
-from ucsim.solvers.linear import Effort, Programme
+from ucsim.solvers.highs import Effort
+from ucsim.solvers.linear import Programme
 from ucsim.solvers.milp import Frozen, add_system, dispatch
 from ucsim.solvers.plant_rows import Operation, RenewablePlant
 from ucsim.solvers.problem import Candidate, Problem
@@ -119,7 +120,7 @@ class Recovery:
             plant = problem.plants[j] if j < len(problem.plants) else None
             low, high = plant.mw_range if isinstance(plant, RenewablePlant) else (output, output)
             least, most = least - high, most - low
-        needs = Needs(least, most, problem.reserve)
+        needs = Needs(least, most, problem.reserve, problem.sizes.slack_mw)
         for _ in range(_REPAIR_ROUNDS):
             on = repair(problem.fleet, on, ranking, needs, self._reschedule)
             if (candidate := self._dispatch(on, plants)) is None:
@@ -136,6 +137,7 @@ class Recovery:
                 needs.least,
                 np.where(candidate.over > 0, envelope.least.sum(axis=0) - candidate.over, needs.most),
                 np.where(short > 0, spare + short, needs.reserve),
+                needs.slack,
             )
 
     def _dispatch(self, on: Bools, plants: dict[int, Operation]) -> Candidate | None:
@@ -160,12 +162,12 @@ class Recovery:
             programme.extend(rows.balance, [(pseudo.answers.output, weight[:, None])])
             programme.extend(rows.reserve, [(pseudo.answers.reserve, weight[:, None])])
             if problem.coupling:
-                output = programme.variables(pseudo.commitment.shape, -1e9, 1e9)
+                output = programme.variables(pseudo.commitment.shape, -np.inf, np.inf)
                 blended = programme.rows(output.shape, [(-1.0, output)], 0, 0)
                 programme.extend(blended[pseudo.agent], [(pseudo.answers.output, weight[:, None])])
                 problem.coupling.add(programme, output, is_elastic=True)
 
-        return recombine(pseudo, tie, self.effort)
+        return recombine(pseudo, tie, problem.scale, self.effort)
 
 
 class _WithOthers:

@@ -10,10 +10,10 @@ from ucsim.agents.planners.recovery import Recovery
 from ucsim.model.errors import NoSolutionError
 from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.fleet import FREE
-from ucsim.solvers.linear import Effort
+from ucsim.solvers.highs import Effort
 from ucsim.solvers.lines import Lines
 from ucsim.solvers.milp import redispatch, solve_milp
-from ucsim.solvers.problem import SLACK_MW, Problem, raise_if_missed
+from ucsim.solvers.problem import Problem, raise_if_missed
 
 
 def recover(recovery: Recovery, bracket: Bracket, settings: Settings, dual_value: float) -> None:
@@ -92,6 +92,6 @@ def explain_infeasible(problem: Problem, deadline: Deadline) -> None:
     if nearest:
         has_lines = isinstance(problem.coupling, Lines)
         raise_if_missed(nearest.short, nearest.over, " within the line limits" if has_lines else "")
-        for t in np.flatnonzero(has_lines * nearest.overload > SLACK_MW):
+        for t in np.flatnonzero(has_lines * nearest.overload):
             raise NoSolutionError(f"infeasible: in period {t} the lines are overloaded by {nearest.overload[t]:.6g} MW")
     raise NoSolutionError("infeasible: no schedule meets the units' limits, demand and reserve together")

@@ -9,15 +9,15 @@ or along a line's factors, is a short step, and those are the moves that matter.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from ucsim.agents.planners.spatial import Extension
 from ucsim.model.arrays import Floats
-from ucsim.solvers.linear import Programme, Term, optimise
+from ucsim.solvers.linear import LoadedProgramme, Programme, Term
 from ucsim.solvers.lines import Lines
 from ucsim.solvers.problem import Problem
+from ucsim.solvers.scaling import Scale
 
 _OWN_SHARE = 0.03
 _LINE_SHARE = 2.0
@@ -38,15 +38,16 @@ class SpaceTime(Extension):
         self._periods = periods = high.shape[1]
         self._basis = _LINE_SHARE * self._factors
         limits, (least, most) = lines.limits if lines else np.zeros(0), problem.free_range
-        self._solvers: list[Any] = []
+        self._solvers: list[LoadedProgramme] = []
         for t in range(periods):
-            programme = Programme()
+            programme = Programme(Scale.around(problem.sizes.mw, problem.sizes.price))
             output = programme.variables((len(high),), low[:, t], high[:, t])
             programme.rows((1,), [(1.0, output[:, None])], least[t], most[t], where=problem.balance_is_hard)
             over = programme.variables((2, len(limits)), 0, np.inf, problem.reserve_penalty)
             flows: list[Term] = [(self._factors.T, output[:, None]), (1.0, over[0]), (-1.0, over[1])]
             programme.rows(limits.shape, flows, -limits, limits)
-            self._solvers.append(programme.solver())
+            self._overload_costs = np.full(2 * len(limits), problem.reserve_penalty)
+            self._solvers.append(programme.loaded())
         start = np.zeros((len(high) + len(limits), periods))
         if earlier is not None:
             known = earlier.reshape(-1, periods)
@@ -71,15 +72,10 @@ class SpaceTime(Extension):
 
     def terms(self, point: Floats, energy: Floats) -> tuple[Floats, Floats, Floats]:
         prices, groups = self.shift(point), min(_PERIOD_GROUPS, self._periods)
-        values, copies, columns = (
-            np.zeros(groups),
-            np.zeros((groups, *prices.shape)),
-            np.arange(len(prices), dtype=np.int32),
-        )
+        values, copies = np.zeros(groups), np.zeros((groups, *prices.shape))
         for t, solver in enumerate(self._solvers):
-            solver.changeColsCost(len(columns), columns, np.ascontiguousarray(prices[:, t]))
-            solution = optimise(solver)
+            solution = solver.solve(np.append(prices[:, t], self._overload_costs))
             assert solution.values is not None, "capacity was checked, and line limits are elastic"
             values[t % groups] += solution.objective
-            copies[t % groups, :, t] = solution.values[: len(columns)]
+            copies[t % groups, :, t] = solution.values[: len(prices)]
         return values, np.zeros((groups, len(energy))), self._slopes(copies)

@@ -85,7 +85,7 @@ class SpatialDual:
     ) -> None:
         self._agents, self._hours = agents, problem.fleet.hours
         self.extension = more = extension or Extension()
-        self._radius = _PRICE_RADIUS * problem.price_scale
+        self._radius = _PRICE_RADIUS * problem.sizes.price
         self.parts, self._reserved = PriceParts(problem.residual), problem.reserve > 0
         merit = np.zeros(len(agents))
         merit[: len(problem.fleet.units)] = problem.fleet.full_load_costs()
@@ -100,7 +100,7 @@ class SpatialDual:
             np.append(np.full(self._own, -1), more.simplex),
         )
         first = np.concatenate([self.parts.split(start.energy), start.reserve[self._reserved], more.start])
-        self.bundle = ProximalBundle(self._oracle, first, domain, _FIRST_STEP * problem.price_scale, more.memory)
+        self.bundle = ProximalBundle(self._oracle, first, domain, _FIRST_STEP * problem.sizes.price, more.memory)
 
     def solve(self, accuracy: float, most_calls: int, deadline: Deadline) -> Iterator[Iterate]:
         """The bundle's iterates, until the dual value is within the relative `accuracy` of its maximum."""

@@ -65,7 +65,7 @@ class _CutPrices(Extension):
         self._shape = (agents, problem.fleet.periods)
         self.cuts = [cut for family in model.families for cut in family]
         # Weights are stretched so that a step in them moves the prices about as far as a step in a price.
-        self._stretch = problem.price_scale
+        self._stretch = problem.sizes.price
         family = np.repeat(np.arange(len(model.families)), len(model.families[0]))
         self._share = model.shares[family] / self._stretch
         self._slopes = np.array([cut.slope for cut in self.cuts]).reshape(len(family), agents, self._tau) / self._hours
@@ -121,7 +121,7 @@ class _Planner:
         self.second = SecondStage(second, agents, scenarios, self.prices.energy, options.hot_start)
         self.multipliers: Floats | None = None
         self.hopeless = _HOPELESS * max(
-            abs(state.value), first.price_scale * first.fleet.hours * np.abs(first.demand).sum()
+            abs(state.value), first.sizes.price * first.fleet.hours * np.abs(first.demand).sum()
         )
 
     def first_stage(self) -> tuple[Bracket, Recovery]:
@@ -134,7 +134,7 @@ class _Planner:
         *_, state = dual.solve(self.settings.accuracy / _FIRST_STAGE_FINER, _FIRST_STAGE_CALLS, self.deadline)
         self.prices, self.multipliers = dual.prices(state.centre), dual.multipliers(state.centre)
         self.first_calls += dual.bundle.calls
-        bracket = Bracket(self.settings.gap / 2, self.deadline)
+        bracket = Bracket(self.settings.gap / 2, self.deadline, self.problem.sizes.negligible_cost)
         bracket.record("bundle", bound=state.bound)
         if cuts.cuts and self.options.multi_cut:
             self.model.summary.append(blended(cuts.cuts, cuts.weights(self.multipliers)))
@@ -192,7 +192,7 @@ def plan_two_stage(
         ):
             break
     if best and options.post_treatment and not deadline.has_passed:
-        polished = Bracket(0.0, deadline)
+        polished = Bracket(0.0, deadline, first.sizes.negligible_cost)
         polished.record("heuristic", planner.problem.assess(best[1].on, best[1].output, best[1].plants))
         search_undecided(recovery, polished)
         assert polished.best is not None

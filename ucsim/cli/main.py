@@ -9,12 +9,13 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from ucsim.cli.parser import build_parser
-from ucsim.model.errors import CaseWarning, InputError, NoSolutionError, WorkerLostError
+from ucsim.model.errors import CaseWarning, FalseBoundError, InputError, NoSolutionError, WorkerLostError
 
 BAD_INPUT, NO_SOLUTION, INTERRUPTED = 2, 3, 130
 _EXIT_CODES = {
     InputError: BAD_INPUT,
     NoSolutionError: NO_SOLUTION,
+    FalseBoundError: 1,
     WorkerLostError: 1,
     OSError: 1,
     MemoryError: 1,

@@ -12,7 +12,7 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, TaskID, TextColumn, TimeElapsedColumn
 from rich.progress import Progress as Bars
 
-from ucsim.harness.planning import Plan
+from ucsim.harness.plan_result import Plan
 from ucsim.harness.results import Evaluation
 from ucsim.model.progress import Progress
 from ucsim.report.terminal import printable, rendered

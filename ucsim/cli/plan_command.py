@@ -27,7 +27,7 @@ def run(options: Namespace) -> int:
     else:
         show(plan_table(found))
     report_to(options.out, found)
-    return 0
+    return 1 if found.fault else 0
 
 
 def _given(kind: Any, options: Namespace) -> Any:

@@ -10,6 +10,7 @@ from ucsim.agents.planners.day_ahead import plan_by_bundle
 from ucsim.agents.planners.spatial import MarketPrices
 from ucsim.model.arrays import Floats
 from ucsim.model.case import Case
+from ucsim.model.errors import FalseBoundError
 from ucsim.scenarios.events import Events
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.solvers.deadline import Deadline
@@ -37,4 +38,6 @@ class Clairvoyant:
             problem = replace(problem, fleet=problem.fleet.with_outages(events.available.T))
         start = None if price_guess is None else MarketPrices(price_guess, np.zeros(len(price_guess)))
         bracket = plan_by_bundle(problem, self._settings, Deadline(), start=start)
+        if bracket.fault:
+            raise FalseBoundError(bracket.fault)
         return Hindsight(bracket.bound, bracket.cost)

@@ -1,75 +1,35 @@
 """One plan, with its proven lower bound and its prices."""
 
+import warnings
 from contextlib import ExitStack
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal, get_args
 
 import numpy as np
 
 from ucsim.agents.panel import hosted_panel
-from ucsim.agents.planners.bracket import Bracket, Settings
+from ucsim.agents.planners.bracket import Settings
 from ucsim.agents.planners.day_ahead import plan_by_bundle, plan_by_milp, plan_by_space_time
-from ucsim.agents.planners.spatial import MarketPrices
 from ucsim.agents.plants import DISCRETE_GAP
 from ucsim.agents.pool import open_pool
+from ucsim.harness.plan_result import Plan, plan_of, price_document
 from ucsim.harness.run_folder import library_versions, run_folder
 from ucsim.harness.stabilising import Stabilisation
 from ucsim.harness.training import FilePath
-from ucsim.harness.two_stage import Job, TwoStage
+from ucsim.harness.two_stage import TwoStage, two_stage_plan
 from ucsim.model.case import Case
-from ucsim.model.errors import InputError, NoSolutionError, require_choice
+from ucsim.model.errors import InputError, require_choice
 from ucsim.model.limits import require_memory
-from ucsim.model.schedule import schedule_document
 from ucsim.scenarios.loading import CaseSource, load_case
-from ucsim.sim.plants import Plants
-from ucsim.solvers.answers import Agents
 from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.heuristics import ALL_HEURISTICS
-from ucsim.solvers.problem import Candidate, Problem
+from ucsim.solvers.problem import Problem
 
 Method = Literal["bundle", "space-time", "milp", "two-stage"]
 
 _BYTES_A_UNIT_PERIOD = 2000
 _BYTES_A_PAIR_OF_PERIODS = 64  # the bundle's master problem is dense
 _RAY_PAYS_ABOVE = 500_000  # unit-periods; below it, the whole job is shorter than Ray's start
-
-
-@dataclass(frozen=True)
-class Plan:
-    case: Case = field(repr=False)
-    method: str
-    status: str
-    """`solved` if the gap asked for is reached; otherwise `time limit`, `interrupted` or `gap not reached`."""
-    cost: float
-    lower_bound: float | None
-    """On the cost; for `two-stage`, on that method's objective, which is in `details`."""
-    gap: float | None
-    schedule: dict[str, Any] = field(repr=False)
-    prices: dict[str, Any] = field(repr=False)
-    details: dict[str, Any] = field(repr=False)
-    settings: dict[str, Any] = field(default_factory=dict, repr=False)
-
-    @property
-    def depends_on_timing(self) -> bool:
-        """Whether the clock or Ctrl-C ended the search, so that another run may give another answer."""
-        return self.status in ("time limit", "interrupted")
-
-    def to_dict(self) -> dict[str, Any]:
-        """The JSON form: a schedule, with the rest added."""
-        head = {
-            "case": self.case.name,
-            "method": self.method,
-            "status": self.status,
-            "depends_on_timing": self.depends_on_timing,
-        }
-        return (
-            head
-            | self.schedule
-            | {"lower_bound": self.lower_bound, "gap": self.gap, "prices": self.prices}
-            | self.details
-            | {"settings": self.settings}
-        )
 
 
 def plan(
@@ -116,16 +76,18 @@ def plan(
         agents = stack.enter_context(hosted_panel(problem, pool, hydro_gap))
         stack.enter_context(deadline.on_interrupt())
         if job:
-            made = _two_stage_plan(loaded, problem, job, agents, settings, deadline)
+            made = two_stage_plan(loaded, problem, job, agents, settings, deadline)
         elif method == "milp":
-            made = _plan_of(loaded, problem, method, plan_by_milp(problem, settings, deadline))
+            made = plan_of(loaded, problem, method, plan_by_milp(problem, settings, deadline))
         else:
             planner = plan_by_bundle if method == "bundle" else plan_by_space_time
             bracket = planner(problem, settings, deadline, agents)
-            made = _plan_of(loaded, problem, method, bracket)
+            made = plan_of(loaded, problem, method, bracket)
             if stabilisation and penalty:
                 prices, made.details["stabilisation"] = stabilisation.apply(problem, agents, bracket, penalty, settings)
-                made.prices.update(_prices(prices))
+                made.prices.update(price_document(prices))
+        if made.fault:
+            warnings.warn(made.fault, RuntimeWarning, stacklevel=2)
         made.settings.update(asked, versions=library_versions())
         folder.store("plan.json", made.to_dict())
     return made
@@ -136,17 +98,6 @@ def _plain(options: TwoStage | Stabilisation | None) -> Any:
         return str(value) if isinstance(value, Path) else np.asarray(value).tolist()
 
     return options and {key: as_json(value) for key, value in vars(options).items()}
-
-
-def _two_stage_plan(
-    case: Case, problem: Problem, job: Job, agents: Agents, settings: Settings, deadline: Deadline
-) -> Plan:
-    result, details = job.run(agents, settings, deadline)
-    schedule = _schedule(case, problem, result.schedule) | ({} if job.band is None else {"band_mw": job.band})
-    found = result.chosen
-    status = "solved" if max(found.model_gap, found.duality_gap) <= settings.gap else _why_stopped(deadline)
-    bounds = _bound_and_gap(found.objective, result.rounds[-1].lower_bound)
-    return Plan(case, "two-stage", status, result.schedule.cost, *bounds, schedule, _prices(result.prices), details)
 
 
 def _check(case: Case, method: str, gaps: dict[str, float], time_limit: float | None) -> None:
@@ -161,50 +112,3 @@ def _check(case: Case, method: str, gaps: dict[str, float], time_limit: float | 
             raise InputError(f"the {name} is a fraction from 0 to below 1, such as 0.01 for 1%; got {gap}")
     if time_limit is not None and not time_limit > 0:
         raise InputError(f"the time limit must be above 0 seconds, got {time_limit}")
-
-
-def _why_stopped(deadline: Deadline) -> str:
-    return "interrupted" if deadline.interrupted else "time limit" if deadline.has_passed else "gap not reached"
-
-
-def _bound_and_gap(cost: float, bound: float) -> tuple[float | None, float | None]:
-    return (bound, (cost - bound) / (abs(cost) or 1.0)) if np.isfinite(bound) else (None, None)
-
-
-def _prices(prices: MarketPrices | None) -> dict[str, Any]:
-    return {key: (series + 0.0).tolist() for key, series in prices._asdict().items()} if prices else {}
-
-
-def _schedule(case: Case, problem: Problem, best: Candidate) -> dict[str, Any]:
-    reserve = problem.fleet.headroom(best.on, best.output)
-    # Each unit holds its share of what is required, not all that it could.
-    reserve *= np.minimum(problem.reserve / np.maximum(reserve.sum(axis=0), 1e-12), 1.0)
-    plants, flows = Plants(case), problem.flows(best)
-    schedule = schedule_document(case, best.on, best.output, reserve, problem.demand - plants.mw(flows), best.cost)
-    if case.network:
-        located = best.plants[len(case.hydro_valleys) + len(case.storage) :]
-        schedule["renewables"] = {
-            name: own.output.tolist() for name, own in zip(case.renewable_generators, located, strict=True)
-        }
-    return schedule | plants.document(flows)
-
-
-def _plan_of(case: Case, problem: Problem, method: str, bracket: Bracket) -> Plan:
-    deadline, best = bracket.deadline, bracket.best
-    if best is None or not best.is_feasible:
-        proven = f"; none costs less than {bracket.bound:,.2f}" if np.isfinite(bracket.bound) else ""
-        raise NoSolutionError(f"no feasible schedule was found ({_why_stopped(deadline)}){proven}")
-    log = [
-        {key: None if value in (np.inf, -np.inf) else value for key, value in step._asdict().items()}
-        for step in bracket.log
-    ]
-    return Plan(
-        case,
-        method,
-        "solved" if bracket.is_closed else _why_stopped(deadline),
-        best.cost,
-        *_bound_and_gap(best.cost, bracket.bound),
-        _schedule(case, problem, best),
-        _prices(bracket.prices) | ({"buses": bracket.bus_prices} if bracket.bus_prices else {}),
-        {"seconds": deadline.elapsed, "oracle_calls": bracket.oracle_calls, "log": log},
-    )

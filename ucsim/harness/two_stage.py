@@ -8,6 +8,7 @@ import numpy as np
 
 from ucsim.agents.planners.bracket import Settings
 from ucsim.agents.planners.two_stage import TwoStageOptions, TwoStageResult, plan_two_stage
+from ucsim.harness.plan_result import Plan, bound_and_gap, plan_document, price_document, why_stopped
 from ucsim.model.case import Case
 from ucsim.model.errors import InputError, NoSolutionError
 from ucsim.model.residual import imbalance_prices
@@ -93,3 +94,16 @@ class TwoStage:
         if not 0 <= (dispersion := 2.0 if self.dispersion is None else self.dispersion) <= 100:
             raise InputError(f"the dispersion must be from 0 to 100, got {dispersion}")
         return ar3_scenarios(np.array(case.demand), dispersion, self.scenarios, recourse, rng)
+
+
+def two_stage_plan(
+    case: Case, problem: Problem, job: Job, agents: Agents, settings: Settings, deadline: Deadline
+) -> Plan:
+    result, details = job.run(agents, settings, deadline)
+    schedule = plan_document(case, problem, result.schedule) | ({} if job.band is None else {"band_mw": job.band})
+    found = result.chosen
+    status = "solved" if max(found.model_gap, found.duality_gap) <= settings.gap else why_stopped(deadline)
+    bounds = bound_and_gap(problem, found.objective, result.rounds[-1].lower_bound)
+    return Plan(
+        case, "two-stage", status, result.schedule.cost, *bounds, schedule, price_document(result.prices), details
+    )

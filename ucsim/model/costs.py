@@ -52,7 +52,7 @@ def full_load_cost(unit: ThermalUnit) -> float:
     return float(cost_curve(unit).cost[-1]) / max(unit.power_output_maximum, _NARROWEST_PIECE)
 
 
-def price_scale(units: list[ThermalUnit]) -> float:
+def price_scale(units: list[ThermalUnit], if_free: float = 1.0) -> float:
     """A typical price per MWh, to which steps, tolerances and default penalties are scaled.
 
     It is the full-load cost of the median MW among those that cost anything.
@@ -60,5 +60,5 @@ def price_scale(units: list[ThermalUnit]) -> float:
     costs = np.array([full_load_cost(unit) for unit in units])
     sizes = np.array([unit.power_output_maximum for unit in units]) * (costs > 0)
     if not sizes.any():
-        return 1.0
+        return if_free
     return float(np.quantile(costs, 0.5, weights=sizes, method="inverted_cdf"))

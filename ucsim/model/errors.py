@@ -13,6 +13,10 @@ class CaseWarning(UserWarning):
     """The input is usable, but probably not what was meant."""
 
 
+class FalseBoundError(RuntimeError):
+    """A bound lay above a cost that was achieved. That is a fault in ucsim or a solver, not in the input."""
+
+
 class WorkerLostError(RuntimeError):
     """The same piece of work killed one worker after another."""
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from ucsim.harness.planning import Plan
+from ucsim.harness.plan_result import Plan
 from ucsim.report import charts
 from ucsim.report.charts import Figure, figure, titled
 from ucsim.report.evaluation_report import settings_panel

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from ucsim.harness.planning import Plan
+from ucsim.harness.plan_result import Plan
 from ucsim.harness.results import Evaluation
 from ucsim.harness.training import FilePath
 from ucsim.report.evaluation_report import evaluation_report

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-from ucsim.harness.planning import Plan
+from ucsim.harness.plan_result import Plan
 from ucsim.harness.results import COST_PARTS, PERFECT_INFORMATION, Evaluation
 
 

@@ -9,9 +9,10 @@ import numpy as np
 
 from ucsim.model.arrays import Bools, Floats, Ints
 from ucsim.solvers.fleet import FREE, OFF, ON, Envelope, Fleet
-from ucsim.solvers.linear import Effort, Programme, Term
-from ucsim.solvers.problem import SLACK_MW
+from ucsim.solvers.highs import Effort
+from ucsim.solvers.linear import Programme, Term
 from ucsim.solvers.pseudo import PseudoSchedule
+from ucsim.solvers.scaling import Scale
 
 Heuristic = Literal["ctd", "cti", "dive", "recombine"]
 ALL_HEURISTICS: tuple[Heuristic, ...] = ("ctd", "dive", "cti", "recombine")
@@ -27,6 +28,8 @@ class Needs(NamedTuple):
     least: Floats
     most: Floats
     reserve: Floats
+    slack: float
+    """The MW by which it may miss."""
 
 
 def priorities(pseudo: PseudoSchedule, fleet: Fleet, by_period: bool) -> Ints:
@@ -34,12 +37,15 @@ def priorities(pseudo: PseudoSchedule, fleet: Fleet, by_period: bool) -> Ints:
     count = len(fleet.units)
     energy = fleet.hours * pseudo.blend(pseudo.answers.output).sum(axis=1)[:count]
     cost = np.divide(
-        pseudo.blend(pseudo.answers.cost)[:count], energy, out=fleet.full_load_costs(), where=energy > 1e-6
+        pseudo.blend(pseudo.answers.cost)[:count],
+        energy,
+        out=fleet.full_load_costs(),
+        where=energy > 1e-9 * energy.max(initial=0),
     )
     cost = np.broadcast_to(cost[:, None], fleet.limits.shape)
     if not by_period:
         return np.argsort(cost, axis=0, kind="stable")
-    return np.lexsort((cost, -pseudo.commitment[:count] / np.maximum(cost, 1e-9)), axis=0)
+    return np.lexsort((cost, -pseudo.commitment[:count] / np.maximum(cost, 1e-11 * cost.max(initial=0) or 1.0)), axis=0)
 
 
 def repair(fleet: Fleet, on: Bools, ranking: Ints, needs: Needs, reschedule: Reschedule) -> Bools:
@@ -68,7 +74,7 @@ def repair(fleet: Fleet, on: Bools, ranking: Ints, needs: Needs, reschedule: Res
 
     for t in range(fleet.periods):
         for unit in ranking[::-1, t]:
-            if own.least[:, t].sum() - needs.most[t] <= SLACK_MW:
+            if own.least[:, t].sum() - needs.most[t] <= needs.slack:
                 break
             if on[unit, t] and cannot[unit, t] == FREE and own.least[unit, t] > 0:
                 forced = np.where(on[unit], FREE, OFF)
@@ -77,7 +83,7 @@ def repair(fleet: Fleet, on: Bools, ranking: Ints, needs: Needs, reschedule: Res
     for t in range(fleet.periods):
         for lead in (0, 1, 2):
             for unit in ranking[:, t]:
-                if (missing := shortfall(own, t)) <= SLACK_MW:
+                if (missing := shortfall(own, t)) <= needs.slack:
                     break
                 span = slice(max(t - lead, 0), t + 1 + lead)
                 if on[unit, span].all() or cannot[unit, t] == OFF:
@@ -89,25 +95,25 @@ def repair(fleet: Fleet, on: Bools, ranking: Ints, needs: Needs, reschedule: Res
                     unit,
                     forced,
                     lambda new, t=t, missing=missing, room=room: (  # type: ignore[misc]
-                        shortfall(new, t) < missing and bool((new.least.sum(axis=0) <= room + SLACK_MW).all())
+                        shortfall(new, t) < missing and bool((new.least.sum(axis=0) <= room + needs.slack).all())
                     ),
                 )
     return on
 
 
 def recombine(
-    pseudo: PseudoSchedule, add_system: Callable[[Programme, Ints], None], effort: Effort
+    pseudo: PseudoSchedule, add_system: Callable[[Programme, Ints], None], scale: Scale, effort: Effort
 ) -> PseudoSchedule | None:
     """New weights, under which each agent blends only answers of one commitment, so the blend is feasible.
 
     `add_system` ties the weights' variables together. This needs nothing of an agent but its answers.
     """
-    programme, rows = Programme(), len(pseudo.agent)
+    programme, rows = Programme(scale), len(pseudo.agent)
     pattern, first = pseudo.pattern, np.unique(pseudo.pattern, return_index=True)[1]
     owner = pseudo.agent[first]
     is_only = np.bincount(owner)[owner] == 1
     chosen = programme.variables((len(first),), is_only, 1, integer=True)
-    weight = programme.variables((rows,), np.bincount(pseudo.agent)[pseudo.agent] == 1, 1, pseudo.answers.cost)
+    weight = programme.variables((rows,), np.bincount(pseudo.agent)[pseudo.agent] == 1, 1, pseudo.answers.cost, unit=1)
     programme.extend(programme.rows((len(first),), [(-1.0, chosen)], 0, 0)[pattern], [(1.0, weight)])
     choice: list[Term] = [(1.0, chosen)]
     programme.extend(programme.rows((owner.max() + 1,), [], 1, 1)[owner], choice)

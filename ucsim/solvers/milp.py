@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ucsim.model.arrays import Bools, Floats, Ints
-from ucsim.solvers.linear import Effort, Programme, Solution, Term
+from ucsim.solvers.highs import Effort
+from ucsim.solvers.linear import Programme, Solution, Term
 from ucsim.solvers.plant_rows import Operation, PlantVariables, scaled
 from ucsim.solvers.problem import Candidate, Problem
 from ucsim.solvers.thermal_rows import ThermalVariables, add_thermal
@@ -130,7 +131,7 @@ class Formulation:
             :, None
         ]
         output = self.programme.variables(
-            self._fixed.shape, np.where(is_free, -1e9, self._fixed), np.where(is_free, 1e9, self._fixed)
+            self._fixed.shape, np.where(is_free, -np.inf, self._fixed), np.where(is_free, np.inf, self._fixed)
         )
         rows = self.programme.rows(output.shape, [(-1.0, output)], 0, 0, where=is_free)
         self.programme.extend(rows[:units][self.active], self.thermal.output)
@@ -168,7 +169,7 @@ def solve_milp(
     """Lazy constraints that the solution breaks are added, and it is solved again."""
     accuracy, bound = max(effort.gap / 10, _FINEST_ACCURACY), -np.inf
     while True:
-        programme = Programme()
+        programme = Programme(problem.scale)
         model = Formulation(programme, problem, forced, frozen or Frozen.only({}, forced.shape), accuracy, is_elastic)
         solution = programme.solve(effort, [] if start is None else [(start[model.active], model.thermal.on)])
         bound = max(bound, solution.bound)

@@ -7,19 +7,19 @@ import numpy as np
 
 from ucsim.model.arrays import Bools, Floats, Ints
 from ucsim.model.case import Case
-from ucsim.model.costs import full_load_cost, price_scale
+from ucsim.model.costs import full_load_cost
 from ucsim.model.demand import Imbalance, ImbalanceTier
 from ucsim.model.errors import NoSolutionError
 from ucsim.model.residual import Residual, residual_cost
+from ucsim.model.sizes import Sizes
 from ucsim.sim.physics import FleetState
 from ucsim.sim.plants import Plants, PlantState
 from ucsim.solvers.fleet import OFF, ON, Fleet
 from ucsim.solvers.linear import Programme
 from ucsim.solvers.lines import Lines
 from ucsim.solvers.plant_rows import Operation, Plant, plants_of
+from ucsim.solvers.scaling import Scale
 
-SLACK_MW = 1e-5
-"""A plan that misses a hard constraint by no more than this meets it."""
 _PENALTY_OVER_TYPICAL = 1000.0
 _PENALTY_OVER_DEAREST = 5.0
 
@@ -45,7 +45,7 @@ class Candidate(NamedTuple):
 
     @property
     def is_feasible(self) -> bool:
-        return bool(max(self.short.max(), self.over.max(), self.overload.max()) <= SLACK_MW)
+        return not (self.short.any() or self.over.any() or self.overload.any())
 
 
 class Coupling(Protocol):
@@ -76,15 +76,15 @@ class Problem:
     """Per MWh."""
     balance_is_hard: bool
     reserve_is_hard: bool
-    price_scale: float
+    sizes: Sizes
     plants: tuple[Plant, ...] = ()
     coupling: Coupling | None = None
 
     @staticmethod
     def of(case: Case) -> "Problem":
-        typical = price_scale(case.units)
+        sizes = Sizes.of(case)
         dearest = max((full_load_cost(unit) for unit in case.units if unit.power_output_maximum), default=0.0)
-        penalty = max(_PENALTY_OVER_TYPICAL * typical, _PENALTY_OVER_DEAREST * dearest)
+        penalty = max(_PENALTY_OVER_TYPICAL * sizes.price, _PENALTY_OVER_DEAREST * dearest)
         tiers = (ImbalanceTier(cost=penalty),)
         imbalance = case.imbalance or Imbalance(shortage=tiers, surplus=tiers)
         residual = residual_cost(
@@ -106,10 +106,15 @@ class Problem:
             penalty,
             not case.imbalance,
             True,
-            typical,
+            sizes,
             plants,
             lines,
         )
+
+    @property
+    def scale(self) -> Scale:
+        """For a programme whose amounts are MW."""
+        return Scale.around(self.sizes.mw, self.sizes.price * self.sizes.hours)
 
     def window(self, first: int, demand: Floats, fleet: FleetState, plants: PlantState) -> "Problem":
         """From the given state in period `first`, for as long as the given demand lasts."""
@@ -149,33 +154,36 @@ class Problem:
         """The true cost of a dispatch that obeys the agents' own rules."""
         outputs, (least, most) = np.vstack([output, *(plant.output for plant in plants)]), self.free_range
         total = outputs.sum(axis=0)
-        short, over = (least - total).clip(0), (total - most).clip(0)
-        lacking = (self.reserve - self.fleet.headroom(on, output).sum(axis=0)).clip(0)
+        short, over = self._beyond_slack(least - total), self._beyond_slack(total - most)
+        lacking = self._beyond_slack(self.reserve - self.fleet.headroom(on, output).sum(axis=0))
         balance = self.residual.at(self.demand - total)
         if self.balance_is_hard:
-            balance *= np.maximum(short, over) > SLACK_MW
-        penalties = balance.sum() + self.reserve_penalty * lacking[lacking > SLACK_MW].sum()
+            balance *= np.maximum(short, over) > 0
+        penalties = balance.sum() + self.reserve_penalty * lacking.sum()
         coupled, overload = self.coupling.assess(outputs) if self.coupling else (0.0, np.zeros(len(total)))
         own = self.fleet.costs(on, output).sum() + sum(plant.cost for plant in plants)
         missed = short * self.balance_is_hard + lacking * self.reserve_is_hard
         cost = float(own + self.fleet.hours * penalties + coupled)
-        return Candidate(on, output, plants, cost, missed, over * self.balance_is_hard, overload)
+        return Candidate(on, output, plants, cost, missed, over * self.balance_is_hard, self._beyond_slack(overload))
+
+    def _beyond_slack(self, mw: Floats) -> Floats:
+        return np.where(mw > self.sizes.slack_mw, mw, 0.0)
 
     def check_capacity(self) -> None:
         """Raise for the first period that no schedule can serve, as far as the fleet's totals show."""
         forced, fleet, (least, most) = self.fleet.forced(), self.fleet, self.free_range
         for low, high in (plant.mw_range for plant in self.plants):
             least, most = least - high, most - low
-        can_start = (fleet.limits["start_cap"] >= fleet.limits["low"] - SLACK_MW) | fleet.initial.on[:, None]
+        can_start = (fleet.limits["start_cap"] >= fleet.limits["low"] - self.sizes.slack_mw) | fleet.initial.on[:, None]
         available = np.maximum.accumulate((forced != OFF) & can_start, axis=1)
         capacity = fleet.envelope(available).most_with_reserve.sum(axis=0)
         floor = fleet.envelope(forced == ON).least.sum(axis=0)
         short = np.maximum(least * self.balance_is_hard, floor) + self.reserve * self.reserve_is_hard - capacity
-        raise_if_missed(short, (floor - most) * self.balance_is_hard)
+        raise_if_missed(self._beyond_slack(short), self._beyond_slack(floor - most) * self.balance_is_hard)
 
 
 def raise_if_missed(short: Floats, over: Floats, condition: str = "") -> None:
-    for t in (np.maximum(short, over) > SLACK_MW).nonzero()[0]:
+    for t in np.maximum(short, over).nonzero()[0]:
         if short[t] > over[t]:
             raise NoSolutionError(
                 f"infeasible: in period {t} the fleet is {short[t]:.6g} MW short of demand and reserve{condition}"

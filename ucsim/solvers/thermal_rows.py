@@ -65,7 +65,7 @@ class _Builder:
         self.w = programme.variables(
             self.shape, (before == ON) & (now == OFF), 1, integer=True, where=(before != OFF) & (now != ON)
         )
-        initial = programme.variables((len(now),), fleet.initial.on, fleet.initial.on)
+        initial = programme.variables((len(now),), fleet.initial.on, fleet.initial.on, integer=True)
         self.u_before = np.column_stack([initial, self.u[:, :-1]])
         self.w_next = shifted(self.w, -1)
         change = [(1.0, self.u), (-1.0, self.u_before), (-1.0, self.v), (1.0, self.w)]
@@ -98,7 +98,7 @@ class _Builder:
             first, end = fleet.tiers["lag"][tier] * (k > 0), fleet.tiers["lag"][tier + 1]
             used = (k + 1 < count)[:, None] & (self.v >= 0)
             saving = self.weight * (fleet.tiers["cost"][tier][:, None] - cold)
-            discount = programme.variables(self.shape, 0, 1, saving, where=used)
+            discount = programme.variables(self.shape, 0, 1, saving, unit=1, where=used)
             since_initial = (first[:, None] <= time_off) & (time_off < end[:, None])
             rows = programme.rows(self.shape, [(1.0, discount)], high=since_initial, where=used)
             self._add_window(rows, self.w, -1.0, np.maximum(first, units["min_down"].clip(1)), end)
@@ -181,7 +181,8 @@ def _segments(fleet: Fleet, accuracy: float) -> tuple[Floats, Floats]:
         width, slope = pieces["end"] - pieces["start"], pieces["slope"]
         if len(pieces) and (a := pieces["a"][0]) > 0:
             # Tangents a spacing s apart lie at most a·s²/4 below the curve.
-            allowed = accuracy * abs(unit["cost_at_minimum"] + width[0] * slope[0] / 2) + 1e-12
+            typical_cost = abs(unit["cost_at_minimum"] + width[0] * slope[0] / 2)
+            allowed = accuracy * typical_cost + 1e-12 * a * width[0] ** 2
             spans = int(np.clip(np.ceil(width[0] * np.sqrt(a / allowed) / 2), 2, _MOST_TANGENTS))
             touch = np.linspace(0, width[0], spans + 1)
             width, slope = (

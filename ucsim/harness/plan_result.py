@@ -1,0 +1,109 @@
+"""A finished plan: its schedule, bound, status and prices."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ucsim.agents.planners.bracket import Bracket
+from ucsim.agents.planners.spatial import MarketPrices
+from ucsim.model.case import Case
+from ucsim.model.errors import NoSolutionError
+from ucsim.model.gaps import relative_gap
+from ucsim.model.schedule import schedule_document
+from ucsim.sim.plants import Plants
+from ucsim.solvers.deadline import Deadline
+from ucsim.solvers.problem import Candidate, Problem
+
+FALSE_BOUND = "false bound"
+
+
+@dataclass(frozen=True)
+class Plan:
+    case: Case = field(repr=False)
+    method: str
+    status: str
+    """`solved` if the gap asked for is proven; else `time limit`, `interrupted`, `gap not reached` or `false bound`."""
+    cost: float
+    lower_bound: float | None
+    """On the cost; for `two-stage`, on that method's objective, which is in `details`."""
+    gap: float | None
+    schedule: dict[str, Any] = field(repr=False)
+    prices: dict[str, Any] = field(repr=False)
+    details: dict[str, Any] = field(repr=False)
+    settings: dict[str, Any] = field(default_factory=dict, repr=False)
+
+    @property
+    def depends_on_timing(self) -> bool:
+        """Whether the clock or Ctrl-C ended the search, so that another run may give another answer."""
+        return self.status in ("time limit", "interrupted")
+
+    @property
+    def fault(self) -> str | None:
+        """With the status `false bound`: which bound lay above which cost. The schedule is still valid."""
+        return self.details.get("fault")
+
+    def to_dict(self) -> dict[str, Any]:
+        """The JSON form: a schedule, with the rest added."""
+        head = {
+            "case": self.case.name,
+            "method": self.method,
+            "status": self.status,
+            "depends_on_timing": self.depends_on_timing,
+        }
+        return (
+            head
+            | self.schedule
+            | {"lower_bound": self.lower_bound, "gap": self.gap, "prices": self.prices}
+            | self.details
+            | {"settings": self.settings}
+        )
+
+
+def why_stopped(deadline: Deadline) -> str:
+    return "interrupted" if deadline.interrupted else "time limit" if deadline.has_passed else "gap not reached"
+
+
+def bound_and_gap(problem: Problem, cost: float, bound: float) -> tuple[float | None, float | None]:
+    return (bound, relative_gap(cost, bound, problem.sizes.negligible_cost)) if np.isfinite(bound) else (None, None)
+
+
+def price_document(prices: MarketPrices | None) -> dict[str, Any]:
+    return {key: (series + 0.0).tolist() for key, series in prices._asdict().items()} if prices else {}
+
+
+def plan_document(case: Case, problem: Problem, best: Candidate) -> dict[str, Any]:
+    reserve = problem.fleet.headroom(best.on, best.output)
+    # Each unit holds its share of what is required, not all that it could.
+    held = reserve.sum(axis=0)
+    reserve *= np.divide(problem.reserve, held, out=np.ones(len(held)), where=held > problem.reserve)
+    plants, flows = Plants(case), problem.flows(best)
+    schedule = schedule_document(case, best.on, best.output, reserve, problem.demand - plants.mw(flows), best.cost)
+    if case.network:
+        located = best.plants[len(case.hydro_valleys) + len(case.storage) :]
+        schedule["renewables"] = {
+            name: own.output.tolist() for name, own in zip(case.renewable_generators, located, strict=True)
+        }
+    return schedule | plants.document(flows)
+
+
+def plan_of(case: Case, problem: Problem, method: str, bracket: Bracket) -> Plan:
+    deadline, best = bracket.deadline, bracket.best
+    if best is None or not best.is_feasible:
+        proven = f"; none costs less than {bracket.bound:,.2f}" if np.isfinite(bracket.bound) else ""
+        raise NoSolutionError(f"no feasible schedule was found ({why_stopped(deadline)}){proven}")
+    log = [
+        {key: None if value in (np.inf, -np.inf) else value for key, value in step._asdict().items()}
+        for step in bracket.log
+    ]
+    return Plan(
+        case,
+        method,
+        FALSE_BOUND if bracket.fault else "solved" if bracket.is_closed else why_stopped(deadline),
+        best.cost,
+        *bound_and_gap(problem, best.cost, bracket.bound),
+        plan_document(case, problem, best),
+        price_document(bracket.prices) | ({"buses": bracket.bus_prices} if bracket.bus_prices else {}),
+        {"seconds": deadline.elapsed, "oracle_calls": bracket.oracle_calls, "log": log}
+        | ({"fault": bracket.fault} if bracket.fault else {}),
+    )

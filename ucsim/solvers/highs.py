@@ -1,0 +1,146 @@
+"""The only place that calls HiGHS. Its tolerances are absolute, so it must be given a scaled programme."""
+
+import threading
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import highspy
+import numpy as np
+
+from ucsim.model.arrays import Bools, Floats
+from ucsim.solvers.deadline import Deadline
+
+_GRACE_SECONDS = 3.0
+_Status = highspy.HighsModelStatus
+_LEAVES_A_BOUND = (
+    _Status.kOptimal,
+    _Status.kObjectiveTarget,
+    _Status.kSolutionLimit,
+    _Status.kTimeLimit,
+    _Status.kInterrupt,
+)
+
+
+class Model(NamedTuple):
+    """Minimise offset + cost·x over low ≤ x ≤ high and row_low ≤ matrix·x ≤ row_high."""
+
+    low: Floats
+    high: Floats
+    cost: Floats
+    integer: Bools
+    matrix: Any
+    """A sparse array, stored by rows."""
+    row_low: Floats
+    row_high: Floats
+    offset: float
+
+
+class Result(NamedTuple):
+    values: Floats | None
+    """None if no feasible point was found."""
+    objective: float
+    bound: float
+    """Proven; infinite if the programme is infeasible."""
+    duals: Floats | None = None
+
+
+INFEASIBLE = Result(None, np.inf, np.inf)
+
+
+@dataclass(frozen=True)
+class Effort:
+    """When branch and bound may stop. Node limits, unlike deadlines, give repeatable results."""
+
+    gap: float = 0.0
+    good_enough: float = -np.inf
+    nodes: int | None = None
+    deadline: Deadline | None = None
+
+
+class Highs:
+    """A loaded model. An LP that is solved again starts from its last basis."""
+
+    def __init__(self, model: Model) -> None:
+        self._is_mixed = bool(model.integer.any())
+        self._solver: Any = highspy.Highs()  # type: ignore[no-untyped-call]
+        self._solver.setOptionValue("output_flag", False)
+        matrix, row_wise, minimise = model.matrix, 2, 1
+        status = self._solver.passModel(
+            *(len(model.low), len(model.row_low), matrix.nnz, row_wise, minimise, model.offset),
+            *(model.cost, model.low, model.high, model.row_low, model.row_high),
+            *(matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data),
+            model.integer.astype(np.int32),
+        )
+        if status == highspy.HighsStatus.kError:
+            raise RuntimeError("HiGHS refused the model")
+
+    def change_costs(self, costs: Floats) -> None:
+        self._solver.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), costs)
+
+    def start_from(self, values: Floats) -> None:
+        """A value for every variable.
+
+        HiGHS would also complete a partial start, but by a restricted MILP. If it were interrupted then, it would
+        report that MILP's bound as the whole model's.
+        """
+        self._solver.setSolution(len(values), np.arange(len(values), dtype=np.int32), values)
+
+    def solve(self, effort: Effort) -> Result:
+        return self._branch(effort) if self._is_mixed else self._optimise()
+
+    def _optimise(self) -> Result:
+        """An LP that is under way is finished, as its answer is of no use half done."""
+        solver = self._solver
+        solver.run()
+        if solver.getModelStatus() not in (_Status.kOptimal, _Status.kInfeasible):
+            # The last basis can be too ill-conditioned for new costs.
+            solver.clearSolver()
+            solver.run()
+        if (status := solver.getModelStatus()) != _Status.kOptimal:
+            return INFEASIBLE if status == _Status.kInfeasible else Result(None, np.inf, -np.inf)
+        found, objective = solver.getSolution(), solver.getInfo().objective_function_value
+        return Result(np.array(found.col_value), objective, objective, np.array(found.row_dual))
+
+    def _branch(self, effort: Effort) -> Result:
+        solver = self._solver
+        solver.setOptionValue("mip_rel_gap", effort.gap)
+        solver.setOptionValue("objective_target", effort.good_enough)
+        solver.setOptionValue("mip_max_nodes", effort.nodes or highspy.kHighsIInf)
+        if effort.deadline is None:
+            solver.run()
+        elif abandoned := self._run_until(effort.deadline):
+            return abandoned
+        status, info = solver.getModelStatus(), solver.getInfo()
+        if status == _Status.kInfeasible:
+            return INFEASIBLE
+        has_bound = info.valid and status in _LEAVES_A_BOUND and info.mip_dual_bound < np.inf
+        bound = info.mip_dual_bound if has_bound else -np.inf
+        if info.primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
+            return Result(None, np.inf, bound)
+        return Result(np.array(solver.getSolution().col_value), info.objective_function_value, bound)
+
+    def _run_until(self, deadline: Deadline) -> Result | None:
+        """HiGHS can go minutes without looking for an interrupt. If it does, leave it and keep what it reported."""
+        solver, reported = self._solver, Result(None, np.inf, -np.inf)
+
+        def improve(event: Any) -> None:
+            nonlocal reported
+            found = event.data_out
+            reported = Result(np.array(found.mip_solution), found.objective_function_value, reported.bound)
+
+        def poll(event: Any) -> None:
+            nonlocal reported
+            if event.data_out.mip_dual_bound < np.inf:
+                reported = reported._replace(bound=event.data_out.mip_dual_bound)
+            event.data_in.user_interrupt = deadline.has_passed
+
+        solver.cbMipImprovingSolution.subscribe(improve)
+        solver.cbMipInterrupt.subscribe(poll)
+        solver.setOptionValue("time_limit", max(deadline.remaining, 1e-3))
+        thread = threading.Thread(target=solver.run, daemon=True)
+        thread.start()
+        while thread.is_alive() and not deadline.has_passed:
+            thread.join(0.05)
+        thread.join(_GRACE_SECONDS)
+        thread.name = "abandoned solver"
+        return reported if thread.is_alive() else None
