@@ -5,11 +5,13 @@ the number of workers nor on one of them being lost and rebuilt.
 """
 
 import os
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any, Protocol, TypeVar
 
 from ucsim.model.errors import InputError
+from ucsim.model.integers import optional_whole_number
 
 Result = TypeVar("Result")
 Calls = Iterable[tuple[Any, ...]]
@@ -48,16 +50,21 @@ class _Here:
 
 def local_workers(workers: int | None) -> int:
     """How many processes would do the work on this machine."""
-    if workers is not None:
+    if (workers := optional_whole_number("workers", workers)) is not None:
         return max(workers, 1)
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def may_leave_machine(workers: int | None, address: str | None) -> bool:
+    """Whether the pool would be on a Ray that ucsim does not start itself."""
+    is_joined = "ray" in sys.modules and sys.modules["ray"].is_initialized()
+    return workers != 0 and (is_joined or address not in (None, "local"))
 
 
 @contextmanager
 def open_pool(workers: int | None, most_useful: int, address: str | None = None) -> Iterator[Pool]:
     """`workers` actors, one a core if None, and at most `most_useful`. With 0, Ray is not loaded."""
-    if workers is not None and workers < 0:
-        raise InputError(f"workers must be 0 or more, got {workers}")
+    workers = optional_whole_number("workers", workers)
     if workers == 0:
         if address:
             raise InputError("workers=0 runs without Ray, so it cannot use an address")

@@ -1,9 +1,11 @@
 """The pool's workers as Ray actors. A lost actor is replaced, and its objects are built again."""
 
+import io
 import pickle
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from itertools import count
 from typing import Any
 
@@ -11,11 +13,33 @@ import ray
 from ray import cloudpickle
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
+from ucsim.agents.parcel import Parcel, remove_unpacked
 from ucsim.agents.pool import Calls, Hosted, Result
 from ucsim.model.errors import WorkerLostError
 
 _ATTEMPTS = 3
-_dumps: Callable[[Any], bytes] = cloudpickle.dumps
+_TIDY_SECONDS = 5
+_received: dict[str, Any] = {}
+"""On a worker: references to the parcels' files in Ray's object store, by key."""
+
+
+class _Pickler(cloudpickle.CloudPickler):
+    """Puts a parcel's files in the object store once, and leaves only its key in the message."""
+
+    def __init__(self, file: io.BytesIO, parcels: dict[str, Any]) -> None:
+        super().__init__(file)  # type: ignore[no-untyped-call]
+        self._parcels = parcels
+
+    def reducer_override(self, thing: Any) -> Any:
+        if not isinstance(thing, Parcel):
+            return super().reducer_override(thing)  # type: ignore[no-untyped-call]
+        if thing.key not in self._parcels:
+            self._parcels[thing.key] = ray.put(thing.fetch())
+        return _received_parcel, (thing.key,)
+
+
+def _received_parcel(key: str) -> Parcel:
+    return Parcel(key, partial(ray.get, _received[key]))
 
 
 class _Worker:
@@ -24,7 +48,8 @@ class _Worker:
     def __init__(self) -> None:
         self._guests: dict[int, Any] = {}
 
-    def call(self, key: int, blueprint: bytes | None, message: bytes) -> bytes:
+    def call(self, key: int, blueprint: bytes | None, message: bytes, parcels: dict[str, Any]) -> bytes:
+        _received.update(parcels)
         if blueprint is not None:
             factory, arguments = pickle.loads(blueprint)
             self._guests[key] = factory(*arguments)
@@ -33,6 +58,9 @@ class _Worker:
 
     def drop(self, key: int) -> None:
         self._guests.pop(key, None)
+
+    def tidy(self) -> None:
+        remove_unpacked()
 
 
 @dataclass
@@ -60,6 +88,12 @@ class RayPool:
         self._actors: list[Any] = [self._new_actor(worker) for worker in range(size)]
         self._built: list[set[int]] = [set() for _ in range(size)]
         self._keys = count()
+        self._parcels: dict[str, Any] = {}
+
+    def dumps(self, message: Any) -> bytes:
+        file = io.BytesIO()
+        _Pickler(file, self._parcels).dump(message)  # type: ignore[no-untyped-call]
+        return file.getvalue()
 
     def _new_actor(self, worker: int) -> Any:
         """If its node is gone, Ray picks another."""
@@ -68,7 +102,7 @@ class RayPool:
 
     @contextmanager
     def host(self, factory: Callable[..., Any], *arguments: Any) -> Iterator[Hosted]:
-        hosted = _OnActors(self, next(self._keys), _dumps((factory, arguments)))
+        hosted = _OnActors(self, next(self._keys), self.dumps((factory, arguments)))
         try:
             yield hosted
         finally:
@@ -76,15 +110,21 @@ class RayPool:
                 actor.drop.remote(hosted.key)
 
     def close(self) -> None:
-        for actor in self._actors:
-            ray.kill(actor)
-        self._actors = []
+        actors, self._actors = self._actors, []
+        try:
+            if self._parcels:
+                # A killed actor would leave its unpacked files on the node's disk.
+                ray.wait([actor.tidy.remote() for actor in actors], num_returns=len(actors), timeout=_TIDY_SECONDS)
+        finally:
+            self._parcels = {}
+            for actor in actors:
+                ray.kill(actor)
 
     def send(self, worker: int, hosted: "_OnActors", call: _Call) -> Any:
         blueprint = None if hosted.key in self._built[worker] else hosted.blueprint
         self._built[worker].add(hosted.key)
         call.attempts += 1
-        return self._actors[worker].call.remote(hosted.key, blueprint, call.message)
+        return self._actors[worker].call.remote(hosted.key, blueprint, call.message, self._parcels)
 
     def replace(self, worker: int) -> None:
         ray.kill(self._actors[worker])
@@ -99,7 +139,7 @@ class _OnActors:
     blueprint: bytes
 
     def map(self, method: Callable[..., Result], calls: Calls) -> Iterator[Result]:
-        waiting = (_Call(number, _dumps((method, call))) for number, call in enumerate(calls))
+        waiting = (_Call(number, self.pool.dumps((method, call))) for number, call in enumerate(calls))
         running: dict[Any, tuple[int, _Call]] = {}
         finished: dict[int, Result] = {}
 

@@ -2,6 +2,7 @@
 
 from ucsim.model.case import Case
 from ucsim.policies.episode import Episode, PolicyError, describe, run_episode
+from ucsim.policies.named import importable
 from ucsim.policies.protocol import Control, Recipe
 from ucsim.scenarios.events import Episodes
 from ucsim.sim.simulator import Simulator
@@ -9,6 +10,11 @@ from ucsim.sim.simulator import Simulator
 
 def check_policy(case: Case, recipe: Recipe) -> list[str]:
     """Raises if the policy cannot run. Returns remarks on what would make its results hard to trust."""
+    with importable([recipe]):
+        return _remarks(case, recipe)
+
+
+def _remarks(case: Case, recipe: Recipe) -> list[str]:
     try:
         policy = recipe(case)
     except (Exception, SystemExit) as error:

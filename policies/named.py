@@ -3,9 +3,10 @@
 import importlib
 import os
 import sys
-import tempfile
+import uuid
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
-from functools import cache
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -13,9 +14,13 @@ from typing import Any
 from ucsim.formats.text import read_text
 from ucsim.model.case import Case
 from ucsim.model.errors import InputError
+from ucsim.policies.data_files import DataFiles
 from ucsim.policies.episode import describe
 from ucsim.policies.plugins import Given
 from ucsim.policies.protocol import Policy
+from ucsim.policies.shipment import Shipment
+
+_THIS_PROCESS = uuid.uuid4().hex
 
 
 @dataclass(frozen=True)
@@ -27,46 +32,73 @@ class Named:
     folder: str
     source: str | None
     """The text of a file."""
-    neighbours: dict[str, bytes] = field(default_factory=dict)
-    """The modules imported from the folder, by relative path."""
+    modules: dict[Path, bytes] = field(default_factory=dict)
+    """Its file, and the modules imported from its folder."""
+    shipment: Shipment | None = None
+    caller: str = _THIS_PROCESS
 
     @staticmethod
-    def parse(name: str) -> "Named":
+    def parse(name: str, for_cluster: bool = False) -> "Named":
+        """Workers on this machine read data files in place, so those are packed only for a cluster."""
         origin, _, attribute = name.rpartition(":")
         if origin.endswith(".py"):
             named = Named(origin, attribute, str(Path(origin).resolve().parent), read_text(Path(origin)))
         else:
             named = Named(origin, attribute, os.getcwd(), None)
-        named._find()
-        return replace(named, neighbours=_imported_from(Path(named.folder)))
+        # A file is run anew, as the model that it loads may have changed since the last call.
+        sys.modules.pop(named._module_name, None)
+        with importable([named]):
+            named._find(named.folder)
+        modules = _imported_from(Path(named.folder))
+        if named.source is not None:
+            modules[Path(origin).resolve()] = named.source.encode()
+        named = replace(named, modules=modules)
+        return replace(named, shipment=Shipment.of(modules, named.data_files() if for_cluster else None))
 
     @property
     def code(self) -> bytes:
         """Of its own file, unless that is part of an installed package."""
-        own = self.origin.replace(".", "/") + ".py"
-        return self.neighbours.get(own, b"") if self.source is None else self.source.encode()
+        file = Path(self.folder, self.origin.replace(".", "/") + ".py")
+        return self.modules.get(file, b"") if self.source is None else self.source.encode()
+
+    def data_files(self) -> DataFiles:
+        # An installed package has no modules in the folder, and brings its own data.
+        return DataFiles.find(self.modules, Path(self.folder)) if self.modules else DataFiles([], [])
 
     def __call__(self, case: Case) -> Policy:
-        return Given(self._find())(case)
-
-    def _find(self) -> Any:
-        is_here = all(Path(self.folder, name).is_file() for name in self.neighbours)
-        folder = self.folder if is_here else _unpacked(tuple(self.neighbours.items())).name
+        if self.caller == _THIS_PROCESS or self.shipment is None:
+            with importable([self]):
+                return Given(self._find(self.folder))(case)
+        folder = str(self.shipment.settle(Path(self.folder)))
+        # Ray puts the caller's folders on a worker's path, where older modules may lie.
+        sys.path[:] = [folder if entry == self.folder else entry for entry in sys.path]
         if folder not in sys.path:
             sys.path.append(folder)
         try:
-            module = importlib.import_module(self.origin) if self.source is None else self._executed(self.source)
+            return Given(self._find(folder))(case)
+        except Exception as error:
+            if folder == self.folder or not self.shipment.shortfall:
+                raise
+            raise InputError(f"{describe(error)}; {self.shipment.shortfall}") from error
+
+    @property
+    def _module_name(self) -> str:
+        return f"_ucsim_policy_{abs(hash((self.folder, self.origin, self.source)))}"
+
+    def _find(self, folder: str) -> Any:
+        try:
+            module = importlib.import_module(self.origin) if self.source is None else self._run(self.source, folder)
         except (Exception, SystemExit) as error:
             raise InputError(f"policy {self.origin}: cannot be loaded: {describe(error)}") from error
         if not hasattr(module, self.attribute):
             raise InputError(f"policy {self.origin}: it defines no {self.attribute!r}")
         return getattr(module, self.attribute)
 
-    def _executed(self, source: str) -> ModuleType:
-        name = f"_ucsim_policy_{abs(hash((self.folder, self.origin, source)))}"
+    def _run(self, source: str, folder: str) -> ModuleType:
+        name = self._module_name
         if name not in sys.modules:
             module = sys.modules[name] = ModuleType(name)
-            module.__file__ = str(Path(self.folder, Path(self.origin).name))
+            module.__file__ = str(Path(folder, Path(self.origin).name))
             try:
                 exec(compile(source, module.__file__, "exec"), module.__dict__)
             except BaseException:
@@ -75,21 +107,27 @@ class Named:
         return sys.modules[name]
 
 
-def _imported_from(folder: Path) -> dict[str, bytes]:
+@contextmanager
+def importable(recipes: Iterable[object]) -> Iterator[None]:
+    """Keeps the folders of named policies on `sys.path` meanwhile, as a policy may import at any time."""
+    with ExitStack() as stack:
+        for recipe in recipes:
+            if isinstance(recipe, Named) and recipe.folder not in sys.path:
+                sys.path.append(recipe.folder)
+                stack.callback(_leave_path, recipe.folder)
+        yield
+
+
+def _leave_path(folder: str) -> None:
+    sys.path[:] = [entry for entry in sys.path if entry != folder]
+
+
+def _imported_from(folder: Path) -> dict[Path, bytes]:
     found = {}
     for name, module in list(sys.modules.items()):
         for ending in (".py", "/__init__.py"):
-            relative = name.replace(".", "/") + ending
-            is_local = getattr(module, "__dict__", {}).get("__file__") == str(folder / relative)
-            if is_local and not name.startswith("ucsim") and (folder / relative).is_file():
-                found[relative] = (folder / relative).read_bytes()
+            file = folder / (name.replace(".", "/") + ending)
+            is_local = getattr(module, "__dict__", {}).get("__file__") == str(file)
+            if is_local and not name.startswith("ucsim") and file.is_file():
+                found[file] = file.read_bytes()
     return found
-
-
-@cache
-def _unpacked(files: tuple[tuple[str, bytes], ...]) -> tempfile.TemporaryDirectory[str]:
-    folder = tempfile.TemporaryDirectory(prefix="ucsim-policy-")
-    for name, content in files:
-        Path(folder.name, name).parent.mkdir(parents=True, exist_ok=True)
-        Path(folder.name, name).write_bytes(content)
-    return folder

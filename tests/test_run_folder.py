@@ -5,13 +5,17 @@ import os
 import resource
 import signal
 import subprocess
+import sys
 from dataclasses import replace
 
+import numpy as np
 import psutil
 import pytest
 from support import CASES, UCSIM, eventually, numbers
 
 import ucsim
+from ucsim.model.errors import CaseWarning
+from ucsim.policies import data_files
 from ucsim.policies.dadp.storage import write_training
 
 POLICY = """
@@ -102,6 +106,107 @@ def test_other_settings_never_overwrite_a_run(cli, command, tmp_path):
     (tmp_path / "policy.py").write_text(POLICY + "# changed")
     assert "policy_files" in cli(*command, *options)[2]
     assert {file: file.read_bytes() for file in before} == before
+
+
+def resume(policy, folder, **options):
+    options = {"episodes": 2, "workers": 0} | options
+    return ucsim.evaluate(CASES / "tree1.json", {"mine": policy}, out=folder, **options)
+
+
+def test_numpy_integers_are_stored_as_plain_ones(tmp_path):
+    first = resume(AllOn, tmp_path / "run", seed=np.int64(3), episodes=np.int8(100), workers=np.int64(0))
+    assert json.loads((tmp_path / "run" / "run.json").read_text())["settings"]["seed"] == 3
+    assert numbers(first.to_dict()) == numbers(resume(AllOn, None, seed=3, episodes=100).to_dict())
+    assert numbers(first.to_dict()) == numbers(resume(AllOn, tmp_path / "run", seed=3, episodes=100).to_dict())
+
+
+@pytest.mark.parametrize("option", ["seed", "episodes", "workers"])
+@pytest.mark.parametrize("value", [1.5, "2", -1])
+def test_a_seed_or_count_that_is_no_whole_number_is_named(option, value):
+    with pytest.raises(ucsim.InputError, match=f"{option} must be"):
+        resume(AllOn, None, **{option: value})
+
+
+class AllOn:
+    def commit(self, observation):
+        return [1] * 4
+
+
+LOADING = """
+from pathlib import Path
+HERE, number = Path(__file__).parent, 7
+WANTED = [int(bit) for bit in Path({path}).read_text()]
+
+class Mine:
+    def commit(self, observation):
+        return WANTED
+"""
+
+
+@pytest.mark.parametrize(
+    ("path", "file"),
+    [
+        ('HERE / "model.bin"', "policy/model.bin"),
+        ('f"{HERE}/model-{number}.bin"', "policy/model-7.bin"),
+        ('Path(__file__).with_suffix(".bin")', "policy/mine.bin"),
+        ('next((HERE / "saved").iterdir())', "policy/saved/weights"),
+        ('"model.bin"', "model.bin"),
+    ],
+)
+def test_a_changed_model_is_noticed(tmp_path, monkeypatch, path, file):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "policy" / "saved").mkdir(parents=True)
+    (tmp_path / "policy" / "mine.py").write_text(LOADING.format(path=path))
+    (tmp_path / file).write_text("1111")
+    first = resume("policy/mine.py:Mine", "policy/run").policies["mine"].costs
+    assert resume("policy/mine.py:Mine", "policy/run").policies["mine"].costs == first
+    (tmp_path / file).write_text("1100")
+    with pytest.raises(ucsim.InputError, match=f"another .*{os.path.basename(file)}"):
+        resume("policy/mine.py:Mine", "policy/run")
+    assert resume("policy/mine.py:Mine", "policy/other").policies["mine"].costs != first
+
+
+@pytest.fixture
+def loading(saved):
+    saved("1111", "model.bin")
+    return f"{saved(LOADING.format(path='HERE / ' + repr('model.bin')), 'mine.py')}:Mine"
+
+
+def test_a_model_beyond_the_size_limit_runs_here_and_is_watched(loading, saved, tmp_path, monkeypatch):
+    monkeypatch.setattr(data_files, "MOST_BYTES", 2)
+    assert not resume(loading, tmp_path / "run").failures
+    os.utime(saved("1100", "model.bin"), (1, 1))
+    with pytest.raises(ucsim.InputError, match=r"another model\.bin"):
+        resume(loading, tmp_path / "run")
+
+
+def test_another_changed_file_is_only_a_warning(loading, saved, tmp_path):
+    saved("first", "notes.txt")
+    resume(loading, tmp_path / "run")
+    saved("second", "notes.txt")
+    with pytest.warns(CaseWarning, match="notes.txt changed"):
+        assert not resume(loading, tmp_path / "run").failures
+
+
+def test_a_folder_with_no_record_of_data_files_resumes(loading, tmp_path):
+    first, file = resume(loading, tmp_path / "run"), tmp_path / "run" / "run.json"
+    header = json.loads(file.read_text())
+    del header["policy_data"]
+    file.write_text(json.dumps(header))
+    assert resume(loading, tmp_path / "run").to_dict() == first.to_dict()
+
+
+def test_a_policy_may_import_late_and_the_import_path_is_left_as_it_was(cli, saved):
+    before = list(sys.path)
+    for module in ("late_for_evaluate", "late_for_check"):
+        saved("WANTED = [1] * 4", f"{module}.py")
+        source = f"class Mine:\n def commit(self, observation):\n  import {module}\n  return {module}.WANTED"
+        policy = f"{saved(source, 'mine.py')}:Mine"
+        if module == "late_for_check":
+            assert cli("check", CASES / "tree1.json", "--policy", policy)[0] == 0
+        else:
+            assert not resume(policy, None).failures
+        assert sys.path == before
 
 
 def test_a_folder_of_other_files_is_left_alone(saved, tmp_path):

@@ -11,10 +11,11 @@ from typing import IO
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ucsim.agents.pool import local_workers, open_pool
+from ucsim.agents.pool import local_workers, may_leave_machine, open_pool
 from ucsim.formats.text import replacing
 from ucsim.harness import request
 from ucsim.harness.hindsight import Clairvoyant, Hindsight
+from ucsim.harness.policy_data import policy_data
 from ucsim.harness.results import (
     PERFECT_INFORMATION,
     Bound,
@@ -34,7 +35,7 @@ from ucsim.policies.catalogue import BASELINES, Context, Settings
 from ucsim.policies.dadp.policy import DadpPolicy
 from ucsim.policies.dadp.training import Training, refuse_cascades, require_room, train_dadp
 from ucsim.policies.episode import Episode, PolicyError
-from ucsim.policies.named import Named
+from ucsim.policies.named import Named, importable
 from ucsim.policies.protocol import Control, Recipe
 from ucsim.policies.rollouts import Rollouts, rollouts
 from ucsim.scenarios.builtin import DEFAULT_CASE
@@ -69,7 +70,9 @@ def evaluate(
     """
     check_choices(prices, control)
     simulated = simulation_case(case)
-    wanted = request.named_policies(request.default_policies(simulated) if policies is None else policies)
+    wanted = request.named_policies(
+        request.default_policies(simulated) if policies is None else policies, may_leave_machine(workers, address)
+    )
     if "dadp" in wanted:
         refuse_cascades(simulated)
     chosen = request.chosen_episodes(simulated, episodes, seed, paths, backtest)
@@ -82,14 +85,16 @@ def evaluate(
         "policies": list(wanted),
         "policy_files": {name: request.digest(own.code) for name, own in wanted.items() if isinstance(own, Named)},
         "episodes": len(chosen),
-        "seed": seed,
+        "seed": chosen.seed,
         "paths": None if paths is None else request.digest(chosen.paths.tobytes()),
         "backtest": None if chosen.demand is None else request.digest(chosen.demand.tobytes()),
         "control": control,
         "prices": training.dual_prices.lattice.rule if training else prices,
     }
     with ExitStack() as stack:
-        folder = stack.enter_context(run_folder(Path(out) if out else None, simulated, settings))
+        stack.enter_context(importable(wanted.values()))
+        data = policy_data(wanted, [out, trajectories]) if out else None
+        folder = stack.enter_context(run_folder(Path(out) if out else None, simulated, settings, data))
         training = _one_training(training, stored_training(folder.training_file, simulated), out)
         sink = stack.enter_context(replacing(Path(trajectories))) if trajectories else None
         if not simulated.hydro_valleys:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ucsim.model.errors import InputError
+from ucsim.model.integers import whole_number
 from ucsim.policies.dadp.training import Training
 from ucsim.scenarios.events import Episodes
 from ucsim.scenarios.loading import CaseSource, simulation_case
@@ -21,8 +21,7 @@ def demonstrations(case: CaseSource, training: Training, episodes: int = 100, se
 
     The episodes are none of those that an evaluation uses.
     """
-    if episodes < 1 or seed < 0:
-        raise InputError(f"episodes must be 1 or more and the seed 0 or more, got {episodes} and {seed}")
+    episodes, seed = whole_number("episodes", episodes, 1), whole_number("seed", seed)
     simulated = simulation_case(case)
     policy, batch = training.policy(simulated, "commitment"), Batch(simulated, episodes)
     chosen, steps = Episodes.sample(simulated, seed, episodes, Stream.DEMONSTRATION), []

@@ -16,6 +16,7 @@ from ucsim.harness.training import FilePath
 from ucsim.model.arrays import Floats
 from ucsim.model.case import Case
 from ucsim.model.errors import CaseWarning, InputError
+from ucsim.model.integers import optional_whole_number, whole_number
 from ucsim.model.limits import MOST_EPISODES, require_memory
 from ucsim.policies.catalogue import BASELINES
 from ucsim.policies.named import Named
@@ -37,7 +38,7 @@ def default_policies(case: Case) -> list[str]:
     return [name for name in DEFAULT_POLICIES if name != "dadp" or not case.hydro_valleys]
 
 
-def named_policies(policies: Policies) -> dict[str, Recipe | None]:
+def named_policies(policies: Policies, for_cluster: bool = False) -> dict[str, Recipe | None]:
     """Recipes by name; None for a built-in name."""
     entries = [policies] if isinstance(policies, str) or not isinstance(policies, Sequence | Mapping) else policies
     pairs = entries.items() if isinstance(entries, Mapping) else [(_name_of(entry), entry) for entry in entries]
@@ -50,7 +51,7 @@ def named_policies(policies: Policies) -> dict[str, Recipe | None]:
         elif not isinstance(entry, str):
             found[name] = Given(entry)
         elif ":" in entry:
-            found[name] = Named.parse(entry)
+            found[name] = Named.parse(entry, for_cluster)
         else:
             close = get_close_matches(entry, BUILT_IN, n=1)
             hint = f"did you mean {close[0]}?" if close else f"use {', '.join(BUILT_IN)}, file.py:Name or module:Name"
@@ -71,10 +72,9 @@ def chosen_episodes(
     paths: FilePath | ArrayLike | None,
     backtest: FilePath | ArrayLike | None,
 ) -> Episodes:
-    if episodes is not None and not 1 <= episodes <= MOST_EPISODES:
+    episodes, seed = optional_whole_number("episodes", episodes, 1), whole_number("seed", seed)
+    if episodes is not None and episodes > MOST_EPISODES:
         raise InputError(f"episodes must be from 1 to {MOST_EPISODES:,}, got {episodes}")
-    if seed < 0:
-        raise InputError(f"seed must be 0 or more, got {seed}")
     if backtest is not None:
         if paths is not None:
             raise InputError("give paths or a backtest, not both")

@@ -14,6 +14,7 @@ from filelock import FileLock, Timeout
 from ucsim.formats.case_file import case_json
 from ucsim.formats.documents import parse_documents
 from ucsim.formats.text import read_text, write_text
+from ucsim.harness.policy_data import PolicyData, check_unchanged
 from ucsim.model.case import Case
 from ucsim.model.errors import InputError
 
@@ -23,7 +24,9 @@ Row = dict[str, Any]
 
 
 @contextmanager
-def run_folder(path: Path | None, case: Case, settings: dict[str, Any]) -> Iterator["RunFolder"]:
+def run_folder(
+    path: Path | None, case: Case, settings: dict[str, Any], policy_data: PolicyData | None = None
+) -> Iterator["RunFolder"]:
     """Claim the folder for a run with these settings, and keep other runs out meanwhile."""
     if path is None:
         yield RunFolder(None)
@@ -37,11 +40,14 @@ def run_folder(path: Path | None, case: Case, settings: dict[str, Any]) -> Itera
             raise InputError(f"{path}: another run is writing to this folder") from None
         except OSError as error:
             raise InputError(f"{path}: cannot be written: {error.strerror}") from None
-        if _contents(path):
-            _check_same(path, json.loads(json.dumps(settings)))
+        earlier = _earlier_header(path, json.loads(json.dumps(settings))) if _contents(path) else {}
         for unfinished in path.glob(".*.partial"):
             unfinished.unlink()
         header = {"format": FORMAT, "format_version": FORMAT_VERSION, "settings": settings}
+        if policy_data:
+            # The first record stands. A folder from before records were kept gets one now.
+            header["policy_data"] = first = earlier.get("policy_data", policy_data)
+            check_unchanged(path, first, policy_data)
         for name, text in (("run.json", json.dumps(header, indent=1)), ("case.json", case_json(case))):
             write_text(path / name, text)
         yield RunFolder(path)
@@ -93,16 +99,18 @@ def _contents(path: Path) -> set[str]:
     return {file.name for file in path.glob("*") if not file.name.startswith(".")}
 
 
-def _check_same(path: Path, settings: dict[str, Any]) -> None:
+def _earlier_header(path: Path, settings: dict[str, Any]) -> dict[str, Any]:
+    """Of the run to resume, which must have the same settings."""
     header = parse_documents(read_text(path / "run.json"), str(path / "run.json"))[0]
     if not isinstance(header, dict) or header.get("format") != FORMAT or not isinstance(header.get("settings"), dict):
         raise InputError(f"{path}: run.json is not that of a ucsim run; choose another folder")
     if (found := header.get("format_version")) != FORMAT_VERSION:
         raise InputError(f"{path}: format_version is {found}; upgrade ucsim, which reads {FORMAT_VERSION}")
     if _contents(path) <= {"run.json", "case.json"}:
-        return  # a run that ended before it had any result
+        return {}  # a run that ended before it had any result
     for key, value in settings.items():
         if (stored := header["settings"].get(key)) != value:
             raise InputError(
                 f"{path}: holds a run with other settings ({key} was {stored}, now {value}); choose another folder"
             )
+    return header
