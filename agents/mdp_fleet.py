@@ -16,10 +16,12 @@ from ucsim.agents.storage_mdp import StorageMdp
 from ucsim.agents.unit_mdp import UnitMdp
 from ucsim.model.arrays import Floats, Ints
 from ucsim.model.case import Case
+from ucsim.model.sizes import Sizes
 from ucsim.scenarios.lattice import Lattice
 
-# Outputs are rounded to this before they are added. The sums are then exact, so their order cannot matter.
-_MW_QUANTUM = 2.0**-20
+# Outputs are rounded to this share of a typical unit before they are added. The sums are then exact, so their order
+# cannot matter.
+_QUANTUM = 2.0**-27
 _FEWEST_STRIDES = 20
 _BALANCE_AFTER = (2, 8)  # calls on one grid after which the work is dealt again, by measured time
 
@@ -55,6 +57,7 @@ class MdpHost:
     def __init__(self, case: Case) -> None:
         self._case, self._units = case, case.units
         self._largest = max(unit.power_output_maximum for unit in self._units) or 1.0
+        self._quantum = _QUANTUM * 2.0 ** round(np.log2(Sizes.of(case).mw))
         self._resolution: Resolution | None = None
         self._agents: dict[int, UnitMdp] = {}
 
@@ -91,7 +94,7 @@ class MdpHost:
             np.zeros(weight.shape),
             [],
         )
-        quanta = np.divide(1 / _MW_QUANTUM, weight, out=np.zeros_like(weight), where=weight > 1e-280)
+        quanta = np.divide(1 / self._quantum, weight, out=np.zeros_like(weight), where=weight > 1e-280)
         for k, index in enumerate(units):
             agent, started = self.agent(index, resolution), time.process_time()
             response = agent.respond(lattice, None if charges is None else charges[k])
@@ -99,7 +102,7 @@ class MdpHost:
             values[k], seconds[k] = response.value, time.process_time() - started
             if charges is not None:
                 running.append(response.running)
-        return values, output * _MW_QUANTUM, np.array(running) if running else None, seconds
+        return values, output * self._quantum, np.array(running) if running else None, seconds
 
     def values(self, units: Ints, resolution: Resolution, lattice: PricedLattice) -> list[float]:
         return [self.agent(index, resolution).value(lattice) for index in units]

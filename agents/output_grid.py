@@ -37,7 +37,7 @@ class OutputGrid(NamedTuple):
 
 def ramps_bind(unit: ThermalUnit) -> bool:
     span = unit.power_output_maximum - unit.power_output_minimum
-    return min(unit.ramp_up_limit, unit.ramp_down_limit) < span - MW_TOLERANCE
+    return min(unit.ramp_up_limit, unit.ramp_down_limit) < span - unit.tolerance
 
 
 def training_grid(unit: ThermalUnit, points: int) -> OutputGrid:
@@ -93,23 +93,24 @@ def _stride(ramps: Floats, shortest: float) -> float:
     fractions = [ramp / count for ramp in ramps for count in range(1, int(ramp / shortest) + 1)]
     strides = np.array(sorted([*fractions, shortest], reverse=True))[:, None]
     excess = (strides * np.ceil(ramps / strides - 1e-12) - ramps).sum(axis=1)
-    return float(strides[(excess <= excess.min() + 1e-9).argmax(), 0])
+    return float(strides[(excess <= excess.min() + 1e-9 * shortest).argmax(), 0])
 
 
 def windows(mw: Floats, up: float, down: float, start_reach: float) -> tuple[Ints, Ints, Floats, Floats]:
     lowest = np.append(np.maximum(mw - down, mw[0]), mw[0])
     highest = np.append(np.minimum(mw + up, mw[-1]), max(start_reach, mw[0]))
-    first = np.searchsorted(mw, lowest - MW_TOLERANCE)
-    last = np.searchsorted(mw, highest + MW_TOLERANCE, side="right") - 1
+    tolerance = MW_TOLERANCE * mw[-1]
+    first = np.searchsorted(mw, lowest - tolerance)
+    last = np.searchsorted(mw, highest + tolerance, side="right") - 1
     width = np.concatenate([[np.inf], np.diff(mw), [np.inf]])
     under, over = mw[first] - lowest, highest - mw[last]
-    below = np.where(under > MW_TOLERANCE, under / width[first], 0.0)
-    return first, last, below, np.where(over > MW_TOLERANCE, over / width[last + 1], 0.0)
+    below = np.where(under > tolerance, under / width[first], 0.0)
+    return first, last, below, np.where(over > tolerance, over / width[last + 1], 0.0)
 
 
 def _distinct(mw: Floats) -> Floats:
     mw = np.unique(mw)
-    return np.asarray(mw[np.diff(mw, prepend=-np.inf) > 1e-9])
+    return np.asarray(mw[np.diff(mw, prepend=-np.inf) > 1e-11 * mw[-1]])
 
 
 def _required_points(unit: ThermalUnit) -> Floats:
@@ -119,7 +120,7 @@ def _required_points(unit: ThermalUnit) -> Floats:
 
 
 def _marks(unit: ThermalUnit, mw: Floats) -> tuple[int, int]:
-    stoppable = np.searchsorted(mw, unit.stop_reach + MW_TOLERANCE, side="right")
+    stoppable = np.searchsorted(mw, unit.stop_reach + unit.tolerance, side="right")
     return int(stoppable), int(np.abs(mw - unit.power_output_t0).argmin())
 
 

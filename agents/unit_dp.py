@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ucsim.model.arrays import MW_TOLERANCE, Bools, Floats, Ints, Records, kernel, plain_bool, plain_int, step
+from ucsim.model.arrays import Bools, Floats, Ints, Records, kernel, plain_bool, plain_int, step
 from ucsim.solvers.fleet import OFF, ON
 
 HEAD = np.dtype(
@@ -124,9 +124,8 @@ def _shortest_path(batch: Batch, i: int, work: Workspace) -> tuple[float, int, i
     if batch.was_on[i]:
         live = 1
         _point(work, alive[0], batch.last_output[i], 0.0, plain_int(_INITIAL), unit.min_up - batch.age[i])
-        if (heads[alive[0]].release <= 0 or batch.limits[i, 0].trips) and batch.last_output[i] <= _stop_reach(
-            batch, i, live - 1
-        ) + MW_TOLERANCE:
+        is_low_enough = batch.last_output[i] <= _stop_reach(batch, i, plain_int(0)) + unit.tolerance
+        if is_low_enough and (heads[alive[0]].release <= 0 or batch.limits[i, 0].trips):
             periods[0].stop_value = 0.0
     for t in range(count):
         if batch.forced[i, t] == OFF:
@@ -263,7 +262,7 @@ def _add_cost(batch: Batch, i: int, work: Workspace, margin: float, low: float, 
     pieces = work.heads[_SHIFTED].pieces
     left, right = max(low, table[0, 0]), min(high, table[pieces, 0])
     head.least = np.inf
-    if left > right + MW_TOLERANCE:
+    if left > right + unit.tolerance:
         return
     value, k = work.heads[_SHIFTED].left_value, 0
     while k + 1 < pieces and table[k + 1, 0] <= left:

@@ -20,7 +20,7 @@ from ucsim.sim.physics import Costs, Override
 from ucsim.sim.plants import Plants
 from ucsim.sim.simulator import Observation, Outcome, Simulator
 
-_LOSS_OF_LOAD_MW = 1e-4
+_LOSS_OF_LOAD = 1e-7  # of demand: any less is rounding
 
 
 class PolicyError(InputError):
@@ -116,7 +116,8 @@ def run_episode(
     return Episode(
         *total[:4],
         unserved_mwh=hours * total.shortage_mw,
-        loss_of_load_hours=hours * sum(outcome.costs.shortage_mw > _LOSS_OF_LOAD_MW for outcome in outcomes),
+        loss_of_load_hours=hours
+        * sum(outcome.costs.shortage_mw > _LOSS_OF_LOAD * abs(outcome.demand) for outcome in outcomes),
         overrides=int(np.count_nonzero(overrides[overrides != Override.TRIPPED])),
         luck=luck,
         seconds=seconds,

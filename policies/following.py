@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.model.arrays import MW_TOLERANCE, Bools, Floats
+from ucsim.model.arrays import Bools, Floats
 from ucsim.model.case import Case
 from ucsim.policies.protocol import Control
 from ucsim.scenarios.events import Outages
@@ -48,7 +48,8 @@ class Follower:
         if self._control == "full":
             return self._course.on[:, t]
         # Without the dispatch, a request to stop is the only way to bring a unit down.
-        return np.asarray(self._course.on[:, t] & (observation.output <= self._ceiling[:, t] + MW_TOLERANCE))
+        is_low_enough = observation.output <= self._ceiling[:, t] + self._grid.units["tolerance"]
+        return np.asarray(self._course.on[:, t] & is_low_enough)
 
     def flows(self, observation: Observation) -> Floats:
         return self._course.flows[:, observation.period - self._course.first_period]

@@ -4,7 +4,7 @@ import numpy as np
 
 from ucsim.model.arrays import Bools, Floats
 from ucsim.model.case import Case
-from ucsim.model.costs import price_scale
+from ucsim.model.sizes import Sizes
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.sim import physics
 from ucsim.sim.grid import grid_of
@@ -29,15 +29,18 @@ class PriorityList:
         self._renewables, self._plants = case.renewable_range()[1], Plants(case)
         self._horizon = max(round(_HORIZON_HOURS / case.period_hours), 1)
         fleet, units = Fleet.of(case), self._grid.units
+        sizes = Sizes.of(case)
         start = np.array([fleet.start_cost(i, unit.min_down) for i, unit in enumerate(case.units)])
-        run = np.maximum(units["min_up"] * case.period_hours, _TYPICAL_RUN_HOURS) * units["maximum"].clip(1e-6)
+        run = np.maximum(units["min_up"] * case.period_hours, _TYPICAL_RUN_HOURS) * units["maximum"].clip(
+            sizes.slack_mw
+        )
         self._order = np.lexsort((fleet.full_load_costs() + start / run, -units["must_run"]))
         self._units = units[self._order]
-        climb = (self._units["maximum"] - self._units["start_reach"]) / self._units["ramp_up"].clip(1e-6)
+        climb = (self._units["maximum"] - self._units["start_reach"]) / self._units["ramp_up"].clip(sizes.slack_mw)
         self._lead = np.ceil(lead * climb.clip(0, self._horizon))
         at_minimum = np.abs(units["cost_at_minimum"])
-        idling = np.maximum(at_minimum - units["minimum"] * price_scale(case.units), _LEAST_IDLE_SHARE * at_minimum)
-        worth_idling = hold * start / (case.period_hours * idling).clip(1e-9)
+        idling = np.maximum(at_minimum - units["minimum"] * sizes.price, _LEAST_IDLE_SHARE * at_minimum)
+        worth_idling = hold * start / (case.period_hours * idling.clip(sizes.slack_mw * sizes.price))
         self._patience = np.maximum(units["min_down"] - 1, worth_idling).clip(0)[self._order]
         self._targets: dict[tuple[int, int], Floats] = {}
 

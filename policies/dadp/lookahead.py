@@ -36,7 +36,7 @@ class Lookahead:
         )
         # The outer imbalance tiers are unlimited; this much is enough to clear any demand near the chain's.
         sizes = grid.units["maximum"].sum() + sum(own.charge_maximum + own.discharge_maximum for own in stores)
-        self._reach = 1 + 2 * (sizes + np.abs(self._lattice.demand.levels).max() + np.abs(grid.knot).max())
+        self._reach = 3 * (sizes + np.abs(self._lattice.demand.levels).max() + np.abs(grid.knot).max()) or 1.0
         self._residual_width = np.pad(np.diff(grid.knot), ((0, 0), (1, 1)), constant_values=self._reach)
         self._residual_width[:, -1] += self._reach
 

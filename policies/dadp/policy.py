@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ucsim.model.arrays import MW_TOLERANCE, Bools, Floats
+from ucsim.model.arrays import Bools, Floats
 from ucsim.model.case import Case
 from ucsim.policies.dadp.lookahead import Lookahead, Outlook
 from ucsim.policies.dadp.values import Dispatch, Prices, ValueFunction
@@ -60,7 +60,7 @@ class DadpPolicy:
             observation, outlook._replace(demand=outlook.demand - storage.sum()), self._on
         )
         if_stopped = physics.commit(self.values.grid, observation.fleet, np.zeros_like(request))
-        at_floor = outlook.chance @ (wanted <= if_stopped.low + MW_TOLERANCE) > 0.5
+        at_floor = outlook.chance @ (wanted <= if_stopped.low + self.values.grid.units["tolerance"]) > 0.5
         (candidates,) = (at_floor & (if_stopped.override == physics.Override.RAMPING_DOWN)).nonzero()
         best = self.expected_cost(observation, request) if len(candidates) else 0.0
         for unit in candidates:

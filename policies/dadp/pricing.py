@@ -12,9 +12,9 @@ import numpy as np
 from ucsim.agents.mdp_fleet import MdpFleet, Resolution
 from ucsim.model.arrays import Floats
 from ucsim.model.case import Case
-from ucsim.model.costs import price_scale
 from ucsim.model.progress import Progress, silent
 from ucsim.model.residual import imbalance_prices, residual_cost
+from ucsim.model.sizes import Sizes
 from ucsim.scenarios.lattice import Lattice
 from ucsim.solvers.ascent import PriceAscent, RateSchedule
 from ucsim.solvers.fleet import Fleet
@@ -37,9 +37,9 @@ class Pricer:
     def __init__(self, case: Case, fleet: MdpFleet, progress: Progress = silent) -> None:
         self.case, self.fleet, self.progress = case, fleet, progress
         self.residual = residual_cost(case, imbalance_prices(case))
-        self.price_scale = price_scale(case.units)
+        self.price_scale = Sizes.of(case).price
         self.log: list[LogEntry] = []
-        self._mw_scale = float(np.abs(case.demand).mean())
+        self._mw_scale = float(np.abs(case.demand).mean()) or Sizes.of(case).mw
         self._started = time.perf_counter()
 
     def first_prices(self, lattice: Lattice) -> Floats:

@@ -61,7 +61,7 @@ def search(market: Market, free: Ints, is_convex: bool, clearing: Clearing, gain
     for _ in range(_MOST_ROUNDS):
         before = best
         listed = _shortlist(market, clearing, free, gain)
-        slack = 1e-12 * abs(best) + 1e-9
+        slack = 1e-12 * abs(best)
         least_gain = slack if is_convex else -np.inf
         for f in range(len(free)):
             if gain[f] > least_gain and _gain(market, clearing, free[f]) > least_gain:

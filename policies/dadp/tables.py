@@ -132,7 +132,7 @@ def fill_offers(
         row = _row_start(tables, i, period + 1, age[i] + 1 if was_on[i] else 1)
         first, first_share = _locate(tables.mw, unit, low[i])
         last, last_share = _locate(tables.mw, unit, high[i])
-        cells = 0 if high[i] - low[i] <= MW_TOLERANCE else last - first + (last_share > 0.0)
+        cells = 0 if high[i] - low[i] <= MW_TOLERANCE * high[i] else last - first + (last_share > 0.0)
         mw, fuel = tables.mw[unit.first_point + first :], tables.fuel[unit.first_point + first :]
         for k in range(cells):
             offers.width[count + k] = min(mw[k + 1], high[i]) - max(mw[k], low[i])
@@ -190,9 +190,10 @@ def _off_value(tables: ValueTables, unit: Any, period: int, age: int, node: int,
 def _locate(grid_mw: Floats, unit: Any, output: float) -> tuple[int, float]:
     """The grid point at or below an output, and the share of the way to the next."""
     mw, j = grid_mw[unit.first_point :], 0
-    while j + 1 < unit.points and mw[j + 1] <= output + MW_TOLERANCE:
+    tolerance = MW_TOLERANCE * mw[unit.points - 1]
+    while j + 1 < unit.points and mw[j + 1] <= output + tolerance:
         j += 1
-    if j + 1 == unit.points or output <= mw[j] + MW_TOLERANCE:
+    if j + 1 == unit.points or output <= mw[j] + tolerance:
         return j, 0.0
     return j, (output - mw[j]) / (mw[j + 1] - mw[j])
 

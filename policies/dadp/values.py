@@ -9,7 +9,7 @@ import numpy as np
 from ucsim.agents.mdp_fleet import MdpHost, first_twins
 from ucsim.agents.priced_lattice import priced_lattice
 from ucsim.agents.storage_mdp import StorageMdp
-from ucsim.model.arrays import Bools, Floats, Ints
+from ucsim.model.arrays import MW_TOLERANCE, Bools, Floats, Ints
 from ucsim.model.case import Case
 from ucsim.model.residual import Residual
 from ucsim.policies.dadp.pricing import FINE
@@ -74,7 +74,8 @@ class ValueFunction:
         for (mdp, table), held, least, most in zip(
             self.storage, energy, *self.plants.storage_window(energy), strict=True
         ):
-            mw = np.unique(np.append(mdp.mw_for(mdp.energy - held), 0.0).clip(least, most).round(9))
+            mw = np.unique(np.append(mdp.mw_for(mdp.energy - held), 0.0).clip(least, most))
+            mw = mw[np.diff(mw, prepend=-np.inf) > MW_TOLERANCE * (most - least)]
             values = np.array(
                 [np.interp(mdp.energy_after(held, mw), mdp.energy, table[period + 1, head]) for head in heads]
             )

@@ -10,7 +10,7 @@ from ucsim.console.advisor import Advice, in_words, listed, verdict
 from ucsim.console.attempts import as_bits
 from ucsim.console.outlook import SHORT_MW, Prospect, expected_price, prospects
 from ucsim.console.play import Play, Step
-from ucsim.model.arrays import MW_TOLERANCE, Bools
+from ucsim.model.arrays import Bools
 from ucsim.model.costs import full_load_cost, start_costs
 from ucsim.report import charts
 from ucsim.report.charts import Figure, Trace
@@ -135,7 +135,7 @@ def _units(play: Play) -> list[dict[str, Any]]:
     for i, (name, unit) in enumerate(play.case.thermal_generators.items()):
         refusal, age, note = Override(refusals[i]), int(now.age[i]), ""
         if refusal == Override.RAMPING_DOWN:
-            periods = (now.output[i] - unit.stop_reach - MW_TOLERANCE) / max(unit.ramp_down_limit, 1e-9)
+            periods = (now.output[i] - unit.stop_reach - unit.tolerance) / max(unit.ramp_down_limit, unit.tolerance)
             can_stop = unit.can_stop and unit.ramp_down_limit > 0
             note = f"{ceil(periods) * hours:g} h to ramp down" if can_stop else "cannot stop"
         lock = {

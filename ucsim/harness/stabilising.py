@@ -66,6 +66,7 @@ class Stabilisation:
             "variation_before": before,
             "variation_after": after,
             "variation_gain": 1 - after / before if before else 0.0,
-            "dual_loss": (bracket.dual_value - result.dual_value) / (abs(bracket.dual_value) or 1.0),
+            "dual_loss": (bracket.dual_value - result.dual_value)
+            / max(abs(bracket.dual_value), problem.sizes.negligible_cost),
             "oracle_calls": result.calls,
         }

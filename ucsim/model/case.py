@@ -1,14 +1,16 @@
 """A case: a fleet, its demand and the prices of imbalance. Every PGLib-UC file is one."""
 
 import hashlib
+import warnings
 from collections.abc import Iterator, Sized
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from ucsim.model.arrays import Floats
 from ucsim.model.demand import DemandChain, Imbalance
+from ucsim.model.errors import CaseWarning
 from ucsim.model.fields import NonNegative, Number, Record
 from ucsim.model.limits import MOST_PERIODS, MOST_UNITS
 from ucsim.model.network import Network
@@ -72,6 +74,17 @@ class Case(Record):
         if isinstance(units, dict) and len(units) > MOST_UNITS:
             raise ValueError(f"{len(units):,} units are more than the limit of {MOST_UNITS:,}; merge or drop some")
         return document
+
+    @field_validator("thermal_generators")
+    @classmethod
+    def _make_convex(cls, units: dict[str, ThermalUnit]) -> dict[str, ThermalUnit]:
+        convex = {}
+        for name, unit in units.items():
+            convex[name], moved = unit.made_convex()
+            if moved:
+                message = f"unit {name!r}: its cost curve is not quite convex, as if rounded; it was moved down {moved}"
+                warnings.warn(message, CaseWarning, stacklevel=2)
+        return convex
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ucsim.model.arrays import Floats
+from ucsim.model.hull import lower_hull
 from ucsim.model.unit import ThermalUnit
 
-_NARROWEST_PIECE = 1e-6  # MW; the slope of anything narrower is rounding noise
+_NARROWEST_PIECE = 1e-8  # of the maximum; the slope of anything narrower is rounding noise
 
 
 class CostCurve(NamedTuple):
@@ -34,9 +35,9 @@ def cost_curve(unit: ThermalUnit) -> CostCurve:
         return CostCurve(mw, cost, 2 * quadratic.a * mw[:-1] + quadratic.b, quadratic.a)
     points = unit.piecewise_production or ()
     given = [point.mw for point in points]
-    inner = {mw for mw in given if low + _NARROWEST_PIECE < mw < high - _NARROWEST_PIECE}
+    inner = {mw for mw in given if low + _NARROWEST_PIECE * high < mw < high - _NARROWEST_PIECE * high}
     mw = np.array(sorted({*ends, *inner}))
-    cost = np.interp(mw, given, [point.cost for point in points])
+    cost = np.interp(mw, given, lower_hull(given, [point.cost for point in points]))
     return CostCurve(mw, cost, np.maximum.accumulate(np.diff(cost) / np.diff(mw)), 0.0)
 
 
@@ -49,7 +50,7 @@ def start_costs(unit: ThermalUnit, periods_off: ArrayLike) -> Floats:
 
 def full_load_cost(unit: ThermalUnit) -> float:
     """The average cost per MWh at maximum output."""
-    return float(cost_curve(unit).cost[-1]) / max(unit.power_output_maximum, _NARROWEST_PIECE)
+    return float(cost_curve(unit).cost[-1]) / (unit.power_output_maximum or 1.0)
 
 
 def price_scale(units: list[ThermalUnit], if_free: float = 1.0) -> float:

@@ -7,8 +7,10 @@ from pydantic import Field, model_validator
 
 from ucsim.model.arrays import MW_TOLERANCE
 from ucsim.model.fields import Count, NonNegative, Number, Record
+from ucsim.model.hull import lower_hull
 
 _RELATIVE_SLACK = 1e-6  # published cost curves are convex and span the limits only up to rounding
+_MOST_ROUNDING = 1e-3  # of a curve's highest cost: how far rounded figures may bulge above a convex curve
 
 
 class CostPoint(Record):
@@ -34,7 +36,10 @@ class StartupTier(Record):
 
 
 class PeriodLimits(Record):
-    """Limits that vary by period. Outputs lie inside the unit's own range; ramps replace its own."""
+    """Limits that vary by period. Ramps replace the unit's own.
+
+    Outputs lie inside the unit's range, except that a maximum below the unit's minimum is a planned outage.
+    """
 
     minimum: tuple[NonNegative, ...] | None = None
     maximum: tuple[NonNegative, ...] | None = None
@@ -106,12 +111,22 @@ class ThermalUnit(Record):
         return min(self.ramp_shutdown_limit, ramped, self.power_output_maximum)
 
     @property
+    def tolerance(self) -> float:
+        """Outputs this many MW from a limit count as on it."""
+        return MW_TOLERANCE * self.power_output_maximum
+
+    def planned_outages(self) -> list[bool]:
+        """By period: whether its maximum is below the unit's minimum. Empty if its maximum does not vary."""
+        maxima = self.period_limits.maximum if self.period_limits else None
+        return [mw < self.power_output_minimum for mw in maxima or ()]
+
+    @property
     def can_start(self) -> bool:
-        return self.ramp_startup_limit >= self.power_output_minimum - MW_TOLERANCE
+        return self.ramp_startup_limit >= self.power_output_minimum - self.tolerance
 
     @property
     def can_stop(self) -> bool:
-        return self.ramp_shutdown_limit >= self.power_output_minimum - MW_TOLERANCE
+        return self.ramp_shutdown_limit >= self.power_output_minimum - self.tolerance
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -131,7 +146,7 @@ class ThermalUnit(Record):
         if points is None:
             return
         low, high = self.power_output_minimum, self.power_output_maximum
-        slack = _RELATIVE_SLACK * max(high, 1.0)
+        slack = _RELATIVE_SLACK * high
         for left, right in pairwise(points):
             if right.mw <= left.mw and right != left:
                 raise ValueError(f"piecewise_production must rise in mw, but {right.mw:g} follows {left.mw:g}")
@@ -140,17 +155,34 @@ class ThermalUnit(Record):
                 f"piecewise_production covers {points[0].mw:g} to {points[-1].mw:g} MW, "
                 f"but the output limits are {low:g} to {high:g} MW"
             )
-        slopes = [
-            ((right.cost - left.cost) / (right.mw - left.mw), left.mw)
-            for left, right in pairwise(points)
-            if right.mw - left.mw > slack
-        ]
-        for (before, _), (after, mw) in pairwise(slopes):
-            if after < before - _RELATIVE_SLACK * max(abs(before), 1e-2):
-                raise ValueError(
-                    f"piecewise_production must be convex, but its slope falls from {before:g} "
-                    f"to {after:g} at {mw:g} MW"
-                )
+        self._check_convex(points)
+
+    def _check_convex(self, points: tuple[CostPoint, ...]) -> None:
+        worst, bulge = self._worst_bulge()
+        if bulge > _MOST_ROUNDING * max(abs(point.cost) for point in points):
+            raise ValueError(
+                f"piecewise_production must be convex, but at {worst:g} MW it costs {bulge:g} more than a straight "
+                f"line between other points of it, which is more than rounding explains"
+            )
+
+    def _worst_bulge(self) -> tuple[float, float]:
+        """Where the cost curve lies farthest above its convex hull, and by how much."""
+        points = self.piecewise_production or ()
+        hull = lower_hull([point.mw for point in points], [point.cost for point in points])
+        bulge, mw = max((point.cost - cost, point.mw) for point, cost in zip(points, hull, strict=True))
+        return mw, bulge
+
+    def made_convex(self) -> tuple[Self, str | None]:
+        """The unit with a rounded cost curve lowered onto its convex hull, and how far it moved, if it had to."""
+        points = self.piecewise_production
+        if points is None:
+            return self, None
+        worst, bulge = self._worst_bulge()
+        if bulge <= _RELATIVE_SLACK * max(abs(point.cost) for point in points):
+            return self, None
+        hull = lower_hull([point.mw for point in points], [point.cost for point in points])
+        moved = tuple(CostPoint(mw=point.mw, cost=cost) for point, cost in zip(points, hull, strict=True))
+        return self.model_copy(update={"piecewise_production": moved}), f"by {bulge:.3g} an hour at {worst:g} MW"
 
     def _check_startup(self) -> None:
         for hot, cold in pairwise(self.startup):
@@ -161,13 +193,13 @@ class ThermalUnit(Record):
 
     def _check_initial_state(self) -> None:
         low, high, output = self.power_output_minimum, self.power_output_maximum, self.power_output_t0
-        slack = _RELATIVE_SLACK * max(high, 1.0)
+        slack = _RELATIVE_SLACK * high
         if self.unit_on_t0:
             if not low - slack <= output <= high + slack:
                 raise ValueError(f"power_output_t0 {output:g} is outside the limits {low:g} to {high:g} MW")
         elif output > slack:
             raise ValueError(f"power_output_t0 is {output:g}, but unit_on_t0 is 0")
-        elif self.must_run and (self.initial_lock or not self.can_start):
+        elif self.must_run and (self.initial_lock or not self.can_start) and not any(self.planned_outages()[:1]):
             raise ValueError(
                 "must_run is 1, but the unit is off and cannot start in the first period "
                 f"(time_down_t0 {self.time_down_t0}, time_down_minimum {self.time_down_minimum}, "
@@ -179,13 +211,16 @@ class ThermalUnit(Record):
             return
         low, high = self.power_output_minimum, self.power_output_maximum
         lows, highs = self.period_limits.minimum or (), self.period_limits.maximum or ()
-        for key, series in (("minimum", lows), ("maximum", highs)):
-            for period, mw in enumerate(series):
-                if not low <= mw <= high:
-                    raise ValueError(
-                        f"period_limits.{key}[{period}] is {mw:g}, outside the limits {low:g} to {high:g} MW"
-                    )
-        _check_ordered("period_limits.minimum", lows, highs)
+        for period, mw in enumerate(lows):
+            if mw > high or (mw < low and not (period < len(highs) and highs[period] < low)):
+                raise ValueError(
+                    f"period_limits.minimum[{period}] is {mw:g}, outside the limits {low:g} to {high:g} MW"
+                )
+        for period, mw in enumerate(highs):
+            if mw > high:
+                raise ValueError(f"period_limits.maximum[{period}] is {mw:g}, above power_output_maximum {high:g}")
+        # During a planned outage the minimum does not apply.
+        _check_ordered("period_limits.minimum", lows, tuple(high if mw < low else mw for mw in highs))
 
 
 class RenewableUnit(Record):

@@ -18,6 +18,7 @@ UNIT = np.dtype(
         ("start_reach", "f8"),
         ("stop_reach", "f8"),
         ("cost_at_minimum", "f8"),
+        ("tolerance", "f8"),
         ("min_up", "i8"),
         ("min_down", "i8"),
         ("must_run", "i8"),
@@ -62,7 +63,7 @@ def grid_of(case: Case) -> Grid:
             unit.ramp_up_limit,
             unit.ramp_down_limit,
         )
-        rules = (unit.start_reach, unit.stop_reach, curve.cost[0])
+        rules = (unit.start_reach, unit.stop_reach, curve.cost[0], unit.tolerance)
         times = (unit.time_up_minimum, unit.time_down_minimum, unit.must_run)
         units.append((*limits, *rules, *times, first_piece, len(pieces), first_tier, len(tiers)))
     imbalance = imbalance_prices(case)

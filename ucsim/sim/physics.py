@@ -10,10 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ucsim.model.arrays import MW_TOLERANCE, Bools, Floats, Ints, Records, kernel, lean_kernel, step
+from ucsim.model.arrays import Bools, Floats, Ints, Records, kernel, lean_kernel, step
 from ucsim.sim.grid import Grid
 
 _MOST_SECANTS = 100
+_CLEARED = 1e-13  # of supply
 
 
 class Override(IntEnum):
@@ -178,14 +179,14 @@ def _commit(
         if was_on[i] and not on[i]:
             if age[i] < unit.min_up:
                 on[i], reason = True, Override.MINIMUM_UP
-            elif last[i] > unit.stop_reach + MW_TOLERANCE:
+            elif last[i] > unit.stop_reach + unit.tolerance:
                 on[i], reason = True, Override.RAMPING_DOWN
         elif on[i] and not was_on[i]:
             if not available[i]:
                 on[i], reason = False, Override.OUTAGE
             elif age[i] < unit.min_down:
                 on[i], reason = False, Override.MINIMUM_DOWN
-            elif unit.start_reach < unit.minimum - MW_TOLERANCE:
+            elif unit.start_reach < unit.minimum - unit.tolerance:
                 on[i], reason = False, Override.CANNOT_START
         if on[i] == request[i]:
             reason = Override.NONE
@@ -239,7 +240,7 @@ def _clear(
         ample = _supply(units, pieces, knot, slope, low, high, dear, not is_sloped)
     # The slope bends where a quadratic meets an end of its window. Secants are exact between the bends.
     for attempt in range(_MOST_SECANTS if is_sloped else 0):
-        if min(demand - short, ample - demand) <= 1e-3 * MW_TOLERANCE:
+        if min(demand - short, ample - demand) <= _CLEARED * (abs(short) + abs(ample)):
             break
         price = cheap + (dear - cheap) * (0.5 if attempt % 3 == 2 else (demand - short) / (ample - short))
         supply = _supply(units, pieces, knot, slope, low, high, price, price < dear)

@@ -67,9 +67,11 @@ class Plants:
                 volume[below] -= hours * pump
             spare = max((volume[r] - own.volume_minimum) / hours + pump, 0.0)
             turbine = min(
-                (volume[r] - state.volume[r]) / hours if wanted is None else turbine, points[-1], spare + 1e-7
+                (volume[r] - state.volume[r]) / hours if wanted is None else turbine,
+                points[-1],
+                spare + 1e-9 * points[-1],
             )
-            turbine = points[points <= turbine + 1e-6][-1] if own.discrete else max(turbine, 0.0)
+            turbine = points[points <= turbine + 1e-6 * points[-1]][-1] if own.discrete else max(turbine, 0.0)
             spill = max(min(spill, spare - turbine), (volume[r] - own.volume_maximum) / hours + pump - turbine, 0.0)
             if below is not None and own.delay == 0:
                 volume[below] += hours * (turbine + spill)

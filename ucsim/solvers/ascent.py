@@ -25,7 +25,7 @@ class PriceAscent:
     def __init__(self, residual: Residual, prices: Floats, price_scale: float, mw_scale: float) -> None:
         self.prices = prices
         self._residual = residual
-        self._least_size, self._least_mw = _LEAST_SIZE * price_scale, 1e-4 * mw_scale + 1e-12
+        self._least_size, self._least_mw = _LEAST_SIZE * price_scale, 1e-4 * mw_scale
         self._left, self._magnitude = np.zeros(prices.shape), np.zeros(prices.shape)
         self._steps = 0
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.model.arrays import MW_TOLERANCE, Bools, Floats, Ints, Records, kernel
+from ucsim.model.arrays import Bools, Floats, Ints, Records, kernel
 from ucsim.model.case import Case
 from ucsim.sim.grid import grid_of, initial_state
 from ucsim.sim.physics import FleetState
@@ -52,6 +52,9 @@ class Fleet:
             for name, (_, series) in zip(("low", "high", "up", "down"), unit.period_limits or (), strict=False):
                 if series:
                     row[name] = series
+            if is_out := unit.planned_outages():
+                row["is_barred"] = is_out
+                row["low"][is_out] = row["high"][is_out] = unit.power_output_minimum
         return Fleet(grid.units, grid.pieces, grid.tiers, limits, FleetState(*initial_state(case)), grid.hours)
 
     @property
@@ -63,9 +66,9 @@ class Fleet:
         return replace(self, units=self.units[chosen], limits=self.limits[chosen], initial=initial)
 
     def barred(self, when: Bools) -> "Fleet":
-        """The same fleet, with units kept off by [unit, period]."""
+        """The same fleet, with units also kept off by [unit, period]."""
         limits = self.limits.copy()
-        limits["is_barred"] = when
+        limits["is_barred"] |= when
         return replace(self, limits=limits)
 
     def with_outages(self, available: Bools) -> "Fleet":
@@ -84,12 +87,19 @@ class Fleet:
         is_locked = (np.arange(self.periods) < lock[:, None]) & ~(on[:, None] & (is_barred.cumsum(axis=1) > 0))
         status = np.where(is_barred, OFF, np.where(is_locked, on[:, None].astype(np.int64), FREE))
         for i in self.units["must_run"].nonzero()[0]:
-            can_start = self.units["start_reach"][i] >= self.units["minimum"][i] - MW_TOLERANCE
+            can_start = self.units["start_reach"][i] >= self.units["minimum"][i] - self.units["tolerance"][i]
             runs, rested = on[i], 0 if on[i] else age[i]
             for t in range(self.periods):
-                runs = not is_barred[i, t] and (runs or (can_start and rested >= self.units["min_down"][i]))
+                may_start = can_start and rested >= self.units["min_down"][i]
+                runs = not is_barred[i, t] and (runs or (may_start and self._has_room_to_run(i, t)))
                 status[i, t], rested = runs, 0 if runs else rested + 1
         return status
+
+    def _has_room_to_run(self, unit: int, start: int) -> bool:
+        """Whether the minimum up time would end before the next planned outage. Nobody foresees a trip."""
+        run = self.limits[unit, start : start + self.units["min_up"][unit]]
+        barred = run[run["is_barred"] > 0]
+        return not len(barred) or bool(barred[0]["trips"])
 
     def envelope(self, on: Bools) -> Envelope:
         envelope = Envelope(*np.zeros((3, *on.shape)))
@@ -121,7 +131,9 @@ class Fleet:
     def full_load_costs(self) -> Floats:
         """Per MWh."""
         maximum = self.units["maximum"]
-        return np.asarray(self.fuel(np.ones((len(maximum), 1), bool), maximum[:, None]) / np.maximum(maximum, 1e-6))
+        return np.asarray(
+            self.fuel(np.ones((len(maximum), 1), bool), maximum[:, None]) / np.where(maximum > 0, maximum, 1.0)
+        )
 
     def merit_order_prices(self, net_demand: Floats) -> Floats:
         """A first guess at prices: the full-load cost of the unit that meets each demand, cheapest first."""

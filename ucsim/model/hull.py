@@ -1,0 +1,19 @@
+"""The greatest convex curve that lies below some points."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+
+def lower_hull(xs: Sequence[float], ys: Sequence[float]) -> list[float]:
+    """Its height at each of the points, whose xs do not fall."""
+    corners: list[tuple[float, float]] = []
+    for x, y in dict(zip(xs, ys, strict=True)).items():
+        while len(corners) > 1:
+            (x0, y0), (x1, y1) = corners[-2:]
+            if (y1 - y0) * (x - x0) <= (y - y0) * (x1 - x0):
+                break
+            corners.pop()
+        corners.append((x, y))
+    heights: list[float] = np.interp(xs, *zip(*corners, strict=True)).tolist()
+    return heights
