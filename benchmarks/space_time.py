@@ -20,7 +20,7 @@ from ucsim.solvers.problem import Problem
 def compare_duals() -> None:
     problem, optimum = Problem.of(two_days(200)), 0.0
     header("dual", "multipliers", "value", "calls to 0.1%", "calls", "s")
-    for name, extension, count in (("spatial", None, 48), ("space-time", SpaceTime(problem, None), 200 * 48)):
+    for name, extension, count in (("spatial", None, 48), ("space-time", SpaceTime(problem), 200 * 48)):
         deadline, dual = Deadline(), SpatialDual(problem, panel_of(problem), first_prices(problem), extension)
         values = [state.bound for state in dual.solve(1e-5, 300, deadline)]
         optimum = optimum or values[-1]

@@ -42,8 +42,8 @@ def test_the_textbook_triangle(method):
 
 def test_the_validator_sees_overloads_before_and_after_an_outage():
     schedule = Schedule.model_validate(checked_plan(triangle(limit=70)).to_dict())
-    assert validate(triangle(), schedule).violations == ["line 'AC', period 0: 60.000 MW is above its limit of 50 MW"]
-    assert "90.000 MW after the loss of 'AB'" in validate(triangle(True, 70), schedule).violations[0]
+    assert validate(triangle(), schedule).violations == ["line 'AC', period 0: 60 MW is above its limit of 50 MW"]
+    assert "90 MW after the loss of 'AB'" in validate(triangle(True, 70), schedule).violations[0]
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -92,8 +92,7 @@ def test_bound_and_plan_bracket_the_milp_on_congested_networks(seed):
 def test_without_a_network_the_two_duals_agree(name):
     problem = Problem.of(ucsim.load_case(name))
     duals = [
-        SpatialDual(problem, panel_of(problem), first_prices(problem), more)
-        for more in (None, SpaceTime(problem, None))
+        SpatialDual(problem, panel_of(problem), first_prices(problem), more) for more in (None, SpaceTime(problem))
     ]
     spatial, space_time = (list(dual.solve(1e-4, 300, Deadline()))[-1].bound for dual in duals)
     assert space_time == pytest.approx(spatial, rel=1e-3)

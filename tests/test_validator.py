@@ -14,7 +14,7 @@ def schedule(mw, reserve=None, **extras):
 @pytest.mark.parametrize(
     ("changes", "mw", "reserve", "words"),
     [
-        ({}, [50, 120], None, "period 1: output with reserve is 120.0000 MW, above the maximum"),
+        ({}, [50, 120], None, "period 1: output with reserve is 120 MW, above the maximum"),
         ({}, [50, 5], None, "below the minimum"),
         ({"ramp_up_limit": 45}, [50, 90], [0, 10], "ramp up"),
         ({"ramp_down_limit": 10}, [50, 30], None, "ramp down"),

@@ -4,15 +4,15 @@ import numpy as np
 
 from ucsim.agents.panel import panel_of
 from ucsim.agents.planners.bracket import GAP_MARGIN, Bracket, Settings
+from ucsim.agents.planners.infeasibility import explain_infeasible
 from ucsim.agents.planners.recovery import Recovery
-from ucsim.agents.planners.searches import explain_infeasible, recover
+from ucsim.agents.planners.searches import recover
 from ucsim.agents.planners.space_time import SpaceTime
 from ucsim.agents.planners.spatial import MarketPrices, SpatialDual, first_prices
 from ucsim.solvers.answers import Agents
 from ucsim.solvers.bundle import Iterate
 from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.highs import Effort
-from ucsim.solvers.lines import Lines
 from ucsim.solvers.milp import redispatch, solve_milp
 from ucsim.solvers.problem import Problem
 
@@ -39,16 +39,15 @@ def plan_by_space_time(
 ) -> Bracket:
     """The dual is solved again, hot, for as long as its pseudo-schedule breaks limits that it did not see."""
     bracket, agents = Bracket(settings.gap, deadline, problem.sizes.negligible_cost), agents or panel_of(problem)
-    lines = problem.coupling if isinstance(problem.coupling, Lines) else None
-    prices, earlier = first_prices(problem), None
+    lines, prices, earlier = problem.lines, first_prices(problem), None
     for _ in range(_MOST_LINE_ROUNDS):
-        extension, seen = SpaceTime(problem, lines, earlier), len(lines.limits) if lines else 0
+        extension, seen = SpaceTime(problem, earlier), len(lines.limits) if lines else 0
         dual = SpatialDual(problem, agents, prices, extension)
         state = _climb(dual, bracket, settings)
         pseudo = dual.pseudo_schedule()
         if (
             not lines
-            or not lines.tighten(pseudo.blend(pseudo.answers.output))
+            or not lines.tighten(pseudo.blend(pseudo.answers.output), problem.demand)
             or len(lines.limits) == seen
             or deadline.has_passed
         ):
@@ -91,5 +90,5 @@ def _price_dispatch(problem: Problem, bracket: Bracket) -> None:
     bracket.record("dispatch", final.candidate)
     if final.duals:
         bracket.prices = MarketPrices(final.duals.energy, final.duals.reserve)
-        if isinstance(problem.coupling, Lines):
-            bracket.bus_prices = problem.coupling.bus_prices(final.duals.energy, final.duals.coupling)
+        if problem.lines and final.candidate and final.candidate.buses:
+            bracket.bus_prices = problem.lines.bus_prices(final.duals.energy, final.duals.lines, final.candidate.buses)

@@ -15,10 +15,11 @@ from ucsim.solvers.fleet import FREE
 from ucsim.solvers.heuristics import Heuristic, Needs, priorities, recombine, repair
 from ucsim.solvers.highs import Effort
 from ucsim.solvers.linear import Programme
-from ucsim.solvers.milp import Frozen, add_system, dispatch
+from ucsim.solvers.milp import Frozen, dispatch
 from ucsim.solvers.plant_rows import Operation, RenewablePlant
 from ucsim.solvers.problem import Candidate, Problem
 from ucsim.solvers.pseudo import PseudoSchedule
+from ucsim.solvers.system_rows import add_coupling, add_system
 
 _REPAIR_ROUNDS = 4
 _LARGE_FLEET = 150
@@ -49,7 +50,7 @@ class Recovery:
 
     def candidates(self, heuristics: Sequence[Heuristic]) -> Iterator[Candidate]:
         for name in heuristics:
-            if name == "dive" and self.problem.coupling:
+            if name == "dive" and self.problem.is_coupled:
                 continue
             recovery = self._dived(_QUICK_DIVE) if name == "dive" else self
             if guess := self._recombined() if name == "recombine" else recovery.pseudo.rounded():
@@ -57,7 +58,7 @@ class Recovery:
 
     def careful_candidates(self) -> Iterator[Candidate]:
         """In a large fleet, slower dives are still far quicker than a MILP."""
-        for dive in _CAREFUL_DIVES if self.count > _LARGE_FLEET and not self.problem.coupling else ():
+        for dive in _CAREFUL_DIVES if self.count > _LARGE_FLEET and not self.problem.is_coupled else ():
             pseudo = self._dived(dive).pseudo
             yield from Recovery(self.problem, pseudo, self._prices, self.effort)._repaired(
                 pseudo.rounded(), priorities(pseudo, self.problem.fleet, True)
@@ -70,7 +71,7 @@ class Recovery:
 
     def frozen(self, on: Bools, plants: dict[int, Operation]) -> Frozen:
         """In a large fleet, most units gave one and the same answer, and need not be dispatched again."""
-        if self.count <= _LARGE_FLEET or self.problem.coupling:
+        if self.count <= _LARGE_FLEET or self.problem.is_coupled:
             return Frozen.only(plants, on.shape)
         pseudo, units = self.pseudo, slice(self.count)
         agreed = pseudo.unanimous[units] & (on == (pseudo.commitment[units] > 0.5)).all(axis=1)
@@ -161,11 +162,11 @@ class Recovery:
             rows = add_system(programme, problem, problem.demand, problem.reserve, is_elastic=True)
             programme.extend(rows.balance, [(pseudo.answers.output, weight[:, None])])
             programme.extend(rows.reserve, [(pseudo.answers.reserve, weight[:, None])])
-            if problem.coupling:
+            if problem.is_coupled:
                 output = programme.variables(pseudo.commitment.shape, -np.inf, np.inf)
                 blended = programme.rows(output.shape, [(-1.0, output)], 0, 0)
                 programme.extend(blended[pseudo.agent], [(pseudo.answers.output, weight[:, None])])
-                problem.coupling.add(programme, output, is_elastic=True)
+                add_coupling(programme, problem, output, rows, is_elastic=True)
 
         return recombine(pseudo, tie, problem.scale, self.effort)
 

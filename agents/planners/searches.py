@@ -6,14 +6,10 @@ from itertools import chain
 import numpy as np
 
 from ucsim.agents.planners.bracket import GAP_MARGIN, Bracket, Settings
+from ucsim.agents.planners.infeasibility import explain_infeasible
 from ucsim.agents.planners.recovery import Recovery
-from ucsim.model.errors import NoSolutionError
-from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.fleet import FREE
-from ucsim.solvers.highs import Effort
-from ucsim.solvers.lines import Lines
 from ucsim.solvers.milp import redispatch, solve_milp
-from ucsim.solvers.problem import Problem, raise_if_missed
 
 
 def recover(recovery: Recovery, bracket: Bracket, settings: Settings, dual_value: float) -> None:
@@ -84,14 +80,3 @@ def _search_until_proven(recovery: Recovery, bracket: Bracket, dual_value: float
         if is_last:
             return
         count *= 3
-
-
-def explain_infeasible(problem: Problem, deadline: Deadline) -> None:
-    """Raise, naming the first period that the least infeasible schedule misses."""
-    nearest = solve_milp(problem, problem.fleet.forced(), Effort(1e-3, deadline=deadline), is_elastic=True).candidate
-    if nearest:
-        has_lines = isinstance(problem.coupling, Lines)
-        raise_if_missed(nearest.short, nearest.over, " within the line limits" if has_lines else "")
-        for t in np.flatnonzero(has_lines * nearest.overload):
-            raise NoSolutionError(f"infeasible: in period {t} the lines are overloaded by {nearest.overload[t]:.6g} MW")
-    raise NoSolutionError("infeasible: no schedule meets the units' limits, demand and reserve together")

@@ -14,8 +14,7 @@ import numpy as np
 
 from ucsim.agents.planners.spatial import Extension
 from ucsim.model.arrays import Floats
-from ucsim.solvers.linear import LoadedProgramme, Programme, Term
-from ucsim.solvers.lines import Lines
+from ucsim.solvers.linear import LoadedProgramme, Programme
 from ucsim.solvers.problem import Problem
 from ucsim.solvers.scaling import Scale
 
@@ -29,26 +28,16 @@ class SpaceTime(Extension):
 
     groups, memory = 8, 240
 
-    def __init__(self, problem: Problem, lines: Lines | None, earlier: Floats | None = None) -> None:
+    def __init__(self, problem: Problem, earlier: Floats | None = None) -> None:
         """`earlier` are the multipliers of a run with fewer limits, as a hot start."""
-        ranges = [plant.mw_range for plant in problem.plants]
-        high = np.vstack([problem.fleet.limits["high"], *(own[1] for own in ranges)])
-        low = np.vstack([np.zeros(problem.fleet.limits.shape), *(own[0] for own in ranges)])
-        self._factors = lines.agent_factors if lines else np.zeros((0, len(high)))
+        ranges, limits = [plant.mw_range for plant in problem.plants], problem.fleet.limits
+        high = np.vstack([limits["high"] * (limits["is_barred"] == 0), *(most for _, most in ranges)])
+        low = np.vstack([np.zeros(limits.shape), *(least for least, _ in ranges)])
+        self._basis = _LINE_SHARE * (problem.lines.agent_factors if problem.lines else np.zeros((0, len(high))))
         self._periods = periods = high.shape[1]
-        self._basis = _LINE_SHARE * self._factors
-        limits, (least, most) = lines.limits if lines else np.zeros(0), problem.free_range
-        self._solvers: list[LoadedProgramme] = []
-        for t in range(periods):
-            programme = Programme(Scale.around(problem.sizes.mw, problem.sizes.price))
-            output = programme.variables((len(high),), low[:, t], high[:, t])
-            programme.rows((1,), [(1.0, output[:, None])], least[t], most[t], where=problem.balance_is_hard)
-            over = programme.variables((2, len(limits)), 0, np.inf, problem.reserve_penalty)
-            flows: list[Term] = [(self._factors.T, output[:, None]), (1.0, over[0]), (-1.0, over[1])]
-            programme.rows(limits.shape, flows, -limits, limits)
-            self._overload_costs = np.full(2 * len(limits), problem.reserve_penalty)
-            self._solvers.append(programme.loaded())
-        start = np.zeros((len(high) + len(limits), periods))
+        self._demand = problem.demand if problem.lines else None
+        self._programmes = [_period_programme(problem, t, low[:, t], high[:, t]) for t in range(periods)]
+        start = np.zeros((len(high) + len(self._basis), periods))
         if earlier is not None:
             known = earlier.reshape(-1, periods)
             start[: len(known)] = known
@@ -71,11 +60,31 @@ class SpaceTime(Extension):
         return self._slopes(totals(np.eye(len(output)))[:, :, None] * output)
 
     def terms(self, point: Floats, energy: Floats) -> tuple[Floats, Floats, Floats]:
+        """The least that each period's copy of the outputs can cost, imbalance included."""
         prices, groups = self.shift(point), min(_PERIOD_GROUPS, self._periods)
-        values, copies = np.zeros(groups), np.zeros((groups, *prices.shape))
-        for t, solver in enumerate(self._solvers):
-            solution = solver.solve(np.append(prices[:, t], self._overload_costs))
-            assert solution.values is not None, "capacity was checked, and line limits are elastic"
-            values[t % groups] += solution.objective
-            copies[t % groups, :, t] = solution.values[: len(prices)]
-        return values, np.zeros((groups, len(energy))), self._slopes(copies)
+        values, by_energy = np.zeros(groups), np.zeros((groups, self._periods))
+        copies = np.zeros((groups, *prices.shape))
+        for t, programme in enumerate(self._programmes):
+            # The dual function counts the period's price on all of demand. On a network the copy may serve more or
+            # less than that, and pays that price on the difference.
+            price, demand = (0.0, 0.0) if self._demand is None else (energy[t], self._demand[t])
+            solution = programme.solve(prices[:, t] + price)
+            assert solution.values is not None, "capacity was checked, and a network can always shed and dump"
+            copy = copies[t % groups, :, t] = solution.values[: len(prices)]
+            values[t % groups] += solution.objective - price * demand
+            by_energy[t % groups, t] = 0.0 if self._demand is None else copy.sum() - demand
+        return values, by_energy, self._slopes(copies)
+
+
+def _period_programme(problem: Problem, period: int, low: Floats, high: Floats) -> LoadedProgramme:
+    """Its first variables are the agents' outputs. Where balance is hard, a network's may be missed at a penalty."""
+    programme = Programme(Scale.around(problem.sizes.mw, problem.sizes.price))
+    output = programme.variables((len(high), 1), low[:, None], high[:, None])
+    if lines := problem.lines:
+        demand, everywhere = problem.demand[period, None], np.ones((len(lines.limits), 1), dtype=bool)
+        balance = programme.rows((1,), [(1.0, output)], demand, demand)
+        lines.add(programme, output, demand, balance, everywhere, hours=1.0, loose=np.ones(1, dtype=bool))
+    elif problem.balance_is_hard:
+        least, most = problem.free_range
+        programme.rows((1,), [(1.0, output)], least[period], most[period])
+    return programme.loaded()

@@ -84,6 +84,11 @@ def plan_document(case: Case, problem: Problem, best: Candidate) -> dict[str, An
         schedule["renewables"] = {
             name: own.output.tolist() for name, own in zip(case.renewable_generators, located, strict=True)
         }
+    if problem.lines and best.buses and not problem.balance_is_hard:
+        schedule["buses"] = {
+            bus: {"shed": shed.tolist(), "dump": dump.tolist()}
+            for bus, shed, dump in zip(problem.lines.buses, *best.buses, strict=True)
+        }
     return schedule | plants.document(flows)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from ucsim.agents.panel import hosted_panel
 from ucsim.agents.planners.bracket import Settings
 from ucsim.agents.planners.day_ahead import plan_by_bundle, plan_by_milp, plan_by_space_time
+from ucsim.agents.planners.infeasibility import check_feasible
 from ucsim.agents.plants import DISCRETE_GAP
 from ucsim.agents.pool import open_pool
 from ucsim.harness.plan_result import Plan, plan_of, price_document
@@ -63,7 +64,7 @@ def plan(
     deadline, problem = Deadline(time_limit), Problem.of(loaded)
     penalty = stabilisation and stabilisation.penalty_for(loaded)
     job = (two_stage or TwoStage()).job(loaded, problem) if method == "two-stage" else None
-    (job.first if job else problem).check_capacity()
+    check_feasible(job.first if job else problem, deadline)
     settings = Settings(gap, tuple(name for name in ALL_HEURISTICS if heuristic in (name, "all")))
     if method == "milp" or (workers is None and not address and problem.fleet.limits.size < _RAY_PAYS_ABOVE):
         workers, address = 0, None

@@ -1,24 +1,34 @@
-"""A DC transmission network."""
+"""A DC transmission network. It may have islands, buses with no line, negative loads and negative reactances."""
 
 from typing import Annotated, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
-from ucsim.model.fields import NonNegative, Record
+from ucsim.model.fields import NonNegative, Number, Record
+
+_CANCELLED = 1e-9  # relative: what is left of susceptances that add up to nothing
 
 
 class Bus(Record):
-    load: NonNegative = 0.0
-    """Demand is shared among the buses in proportion to this."""
+    load: Number = 0.0
+    """Demand is shared among the buses in proportion to this. A negative load gives power."""
 
 
 class Line(Record):
     from_bus: str
     to_bus: str
-    reactance: Annotated[NonNegative, Field(gt=0)]
+    reactance: Number
+    """Negative for a series capacitor."""
     limit: NonNegative
     emergency_limit: NonNegative | None = None
     """After the loss of another line; `limit` if absent."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.reactance == 0:
+            raise ValueError("reactance is 0; merge the two buses, or give the line a small reactance")
+        return self
 
 
 class Network(Record):
@@ -27,24 +37,55 @@ class Network(Record):
     secure: bool = False
     """Whether flows must also be within limits after the loss of any one line that splits nothing off."""
 
-    def is_connected(self, without: str | None = None) -> bool:
+    def islands(self, without: str | None = None) -> list[list[str]]:
+        """The groups of buses that lines connect, optionally after the loss of one line."""
         neighbours: dict[str, list[str]] = {bus: [] for bus in self.buses}
         for name, line in self.lines.items():
             if name != without:
                 neighbours[line.from_bus].append(line.to_bus)
                 neighbours[line.to_bus].append(line.from_bus)
-        frontier = [next(iter(self.buses))]
-        while frontier:
-            frontier += neighbours.pop(frontier.pop(), [])
-        return not neighbours
+        islands = []
+        while neighbours:
+            island, frontier = [], [next(iter(neighbours))]
+            while frontier:
+                if (bus := frontier.pop()) in neighbours:
+                    island.append(bus)
+                    frontier += neighbours.pop(bus)
+            islands.append(island)
+        return islands
+
+    def contingencies(self) -> list[str]:
+        """The lines whose loss the flows must withstand."""
+        count = len(self.islands())
+        return [name for name in self.lines if self.secure and len(self.islands(name)) == count]
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         for name, line in self.lines.items():
             if unknown := {line.from_bus, line.to_bus} - self.buses.keys():
                 raise ValueError(f"line {name!r}: there is no bus {min(unknown)!r}")
-        if not any(bus.load for bus in self.buses.values()):
+        loads = [bus.load for bus in self.buses.values()]
+        if not any(loads):
             raise ValueError("no bus has any load")
-        if not self.is_connected():
-            raise ValueError("the lines do not connect all the buses")
+        if sum(loads) <= _CANCELLED * max(map(abs, loads)):
+            raise ValueError(f"the buses' loads add up to {sum(loads):g}; they share demand, so it must be above 0")
+        if any(line.reactance < 0 for line in self.lines.values()):
+            self._check_flows_are_determined()
         return self
+
+    def _check_flows_are_determined(self) -> None:
+        """Around a loop whose reactances add up to nothing, any amount of power could circulate."""
+        grounded = {island[0] for island in self.islands()}
+        buses = [bus for bus in self.buses if bus not in grounded]
+        incidence = np.array(
+            [[(line.from_bus == bus) - (line.to_bus == bus) for bus in buses] for line in self.lines.values()]
+        ).reshape(len(self.lines), len(buses))
+        weighted = incidence / np.array([line.reactance for line in self.lines.values()])[:, None]
+        susceptance, strength = incidence.T @ weighted, np.sqrt(np.abs(weighted).sum(axis=0))
+        if (np.abs(np.linalg.eigvalsh(susceptance / np.outer(strength, strength))) < _CANCELLED).any():
+            raise ValueError("the reactances around a loop cancel, so its flows are not determined")
+        carried = (weighted * np.linalg.solve(susceptance, incidence.T).T).sum(axis=1)
+        shares = dict(zip(self.lines, carried.tolist(), strict=True))
+        for name in self.contingencies():
+            if abs(1 - shares[name]) < _CANCELLED:
+                raise ValueError(f"after the loss of line {name!r}, the reactances around a loop cancel")

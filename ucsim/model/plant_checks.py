@@ -1,19 +1,24 @@
-"""The validator's checks of valleys, storage and lines. They too share no logic with what they check."""
+"""The validator's checks of valleys and storage. They too share no logic with what they check."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from ucsim.model.case import Case
-from ucsim.model.network import Network
 from ucsim.model.plants import Reservoir, Storage, Valley
 from ucsim.model.schedule import StorageSchedule, ValleySchedule
+from ucsim.model.sizes import Sizes
 
-_SLACK = 1e-4
+_SLACK = 1e-6  # of a typical flow or output
+_ROUNDING = 1e-12  # of a volume or an energy
 
 
-def valley_faults(valley: Valley, own: ValleySchedule, hours: float) -> tuple[list[str], float]:
+def valley_faults(valley: Valley, own: ValleySchedule, sizes: Sizes) -> tuple[list[str], float]:
     """What is wrong, and the value of the water used up."""
+    stations = sum(reservoir.turbine[-1].mw for reservoir in valley.reservoirs.values() if reservoir.turbine)
+    hours, mw_slack = sizes.hours, _SLACK * max(sizes.mw, stations)
+    flow_slack = {
+        name: _SLACK * valley.typical_flow(name, max(sizes.mw, stations), hours) for name in valley.reservoirs
+    }
     faults, cost, periods = [], 0.0, len(own.mw)
     change = {name: list(reservoir.inflow or [0.0] * periods) for name, reservoir in valley.reservoirs.items()}
     mw = [0.0] * periods
@@ -23,7 +28,7 @@ def valley_faults(valley: Valley, own: ValleySchedule, hours: float) -> tuple[li
         for t in range(periods):
             faults += [
                 f"reservoir {name!r}, period {t}: {fault}"
-                for fault in _flow_faults(reservoir, flows.turbine[t], flows.pump[t], flows.spill[t])
+                for fault in _flow_faults(reservoir, flows.turbine[t], flows.pump[t], flows.spill[t], flow_slack[name])
             ]
             mw[t] += _turbine_mw(reservoir, flows.turbine[t])
             mw[t] -= flows.pump[t] * reservoir.pump.mw / reservoir.pump.flow if reservoir.pump else 0.0
@@ -39,35 +44,35 @@ def valley_faults(valley: Valley, own: ValleySchedule, hours: float) -> tuple[li
             # Water on its way is worth what it will be worth on arrival.
             cost += valley.reservoirs[below].water_value * hours * (sum(reservoir.in_transit) - sum(arriving[periods:]))
     for name, reservoir in valley.reservoirs.items():
-        volume = reservoir.volume_t0
+        gained, slack = 0.0, hours * flow_slack[name] + _ROUNDING * reservoir.volume_maximum
         for t, stated in enumerate(own.reservoirs[name].volume):
-            volume += hours * change[name][t]
-            slack = _SLACK + 1e-7 * reservoir.volume_maximum
+            gained += hours * change[name][t]
+            volume = reservoir.volume_t0 + gained
             if abs(stated - volume) > slack:
                 faults.append(
                     f"reservoir {name!r}, period {t}: the volume is given as {stated:g}, but the flows leave {volume:g}"
                 )
             if not reservoir.volume_minimum - slack <= volume <= reservoir.volume_maximum + slack:
                 faults.append(f"reservoir {name!r}, period {t}: the volume {volume:g} is outside its limits")
-        cost += reservoir.water_value * (reservoir.volume_t0 - volume)
+        cost -= reservoir.water_value * gained
     faults += [
         f"period {t}: mw is {own.mw[t]:g}, but the flows give {mw[t]:g}"
         for t in range(periods)
-        if abs(own.mw[t] - mw[t]) > _SLACK
+        if abs(own.mw[t] - mw[t]) > mw_slack
     ]
     return faults, cost
 
 
-def _flow_faults(reservoir: Reservoir, turbine: float, pump: float, spill: float) -> Iterator[str]:
+def _flow_faults(reservoir: Reservoir, turbine: float, pump: float, spill: float, slack: float) -> Iterator[str]:
     points = [0.0, *(point.flow for point in reservoir.turbine)]
     for what, flow, most in (
         ("turbine", turbine, points[-1]),
         ("pump", pump, reservoir.pump.flow if reservoir.pump else 0.0),
         ("spill", spill, np.inf),
     ):
-        if not -_SLACK <= flow <= most + _SLACK:
+        if not -slack <= flow <= most + slack:
             yield f"the {what} flow {flow:g} is outside 0 to {most:g}"
-    if reservoir.discrete and min(abs(turbine - point) for point in points) > _SLACK:
+    if reservoir.discrete and min(abs(turbine - point) for point in points) > slack:
         yield f"the turbine flow {turbine:g} is not one of its operating points"
 
 
@@ -80,40 +85,22 @@ def _turbine_mw(reservoir: Reservoir, flow: float) -> float:
     return last_mw
 
 
-def storage_faults(storage: Storage, own: StorageSchedule, hours: float) -> Iterator[str]:
-    energy = storage.energy_t0
-    for t, (charge, discharge, stated) in enumerate(zip(own.charge, own.discharge, own.energy, strict=True)):
-        energy += hours * (charge * storage.charge_efficiency - discharge / storage.discharge_efficiency)
-        if (
-            min(charge, discharge) < -_SLACK
-            or charge / storage.charge_maximum + discharge / storage.discharge_maximum > 1 + 1e-6
+def storage_faults(storage: Storage, schedule: StorageSchedule, sizes: Sizes) -> Iterator[str]:
+    slack = _SLACK * max(sizes.mw, storage.charge_maximum, storage.discharge_maximum)
+    energy, energy_slack = storage.energy_t0, slack * sizes.hours + _ROUNDING * storage.energy_maximum
+    for t, (charge, discharge, stated) in enumerate(
+        zip(schedule.charge, schedule.discharge, schedule.energy, strict=True)
+    ):
+        energy += sizes.hours * (charge * storage.charge_efficiency - discharge / storage.discharge_efficiency)
+        for verb, mw, most in (
+            ("charging", charge, storage.charge_maximum),
+            ("discharging", discharge, storage.discharge_maximum),
         ):
-            yield f"period {t}: charging {charge:g} MW and discharging {discharge:g} MW is beyond its rating"
-        if abs(stated - energy) > _SLACK:
+            if not -slack <= mw <= most + slack:
+                yield f"period {t}: {verb} {mw:g} MW is beyond its rating of 0 to {most:g} MW"
+        if min(charge, discharge) > slack:
+            yield f"period {t}: it charges {charge:g} MW and discharges {discharge:g} MW at once"
+        if abs(stated - energy) > energy_slack:
             yield f"period {t}: the energy is given as {stated:g} MWh, but the flows leave {energy:g} MWh"
-        if not -_SLACK <= energy <= storage.energy_maximum + _SLACK:
+        if not -energy_slack <= energy <= storage.energy_maximum + energy_slack:
             yield f"period {t}: the energy {energy:g} MWh is outside 0 to {storage.energy_maximum:g}"
-
-
-def line_faults(case: Case, network: Network, injections: list[tuple[str | None, tuple[float, ...]]]) -> Iterator[str]:
-    """It solves for the bus angles, anew for each lost line. Any imbalance falls on the loads pro rata."""
-    index = {bus: k for k, bus in enumerate(network.buses)}
-    net = np.zeros((len(index), case.time_periods))
-    for bus, mw in injections:
-        net[index[bus or ""]] += mw
-    loads = np.array([bus.load for bus in network.buses.values()])
-    net -= np.outer(loads / loads.sum(), net.sum(axis=0))
-    for lost in [None, *(name for name in network.lines if network.secure and network.is_connected(name))]:
-        lines = {name: line for name, line in network.lines.items() if name != lost}
-        admittance = np.zeros((len(index), len(index)))
-        for line in lines.values():
-            for here, there in ((line.from_bus, line.to_bus), (line.to_bus, line.from_bus)):
-                admittance[index[here], index[here]] += 1 / line.reactance
-                admittance[index[here], index[there]] -= 1 / line.reactance
-        angle = np.vstack([np.zeros(case.time_periods), np.linalg.solve(admittance[1:, 1:], net[1:])])
-        for name, line in lines.items():
-            flow = np.abs(angle[index[line.from_bus]] - angle[index[line.to_bus]]) / line.reactance
-            limit = line.limit if lost is None or line.emergency_limit is None else line.emergency_limit
-            after = "" if lost is None else f" after the loss of {lost!r}"
-            for t in np.flatnonzero(flow > limit + 10 * _SLACK):
-                yield f"line {name!r}, period {t}: {flow[t]:.3f} MW{after} is above its limit of {limit:g} MW"

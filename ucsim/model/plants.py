@@ -74,6 +74,14 @@ class Valley(Record):
             below = self.reservoirs[below].downstream
         raise ValueError(f"reservoir {name!r}: its water flows in a circle")
 
+    def typical_flow(self, name: str, mw: float, hours: float) -> float:
+        """The flow that so many MW take at this reservoir's station or, if it has none, at another of the valley."""
+        for reservoir in (self.reservoirs[name], *self.reservoirs.values()):
+            if point := reservoir.turbine[-1] if reservoir.turbine else reservoir.pump:
+                return mw * point.flow / point.mw
+        flows = [flow for lake in self.reservoirs.values() for flow in (*(lake.inflow or ()), lake.volume_t0 / hours)]
+        return max(flows) or 1.0
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         for name in self.reservoirs:

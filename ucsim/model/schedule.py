@@ -37,6 +37,11 @@ class StorageSchedule(Record):
     energy: tuple[Number, ...]
 
 
+class BusSchedule(Record):
+    shed: tuple[Number, ...]
+    dump: tuple[Number, ...]
+
+
 class Schedule(Record):
     """A plan, or with `demand` a simulated trajectory."""
 
@@ -47,6 +52,8 @@ class Schedule(Record):
     renewables: dict[str, tuple[Number, ...]] = Field(default_factory=dict)
     valleys: dict[str, ValleySchedule] = Field(default_factory=dict)
     storage: dict[str, StorageSchedule] = Field(default_factory=dict)
+    buses: dict[str, BusSchedule] | None = None
+    """Where a network's imbalance falls. Without it, that is on the loads pro rata."""
     cost: Number | None = None
     demand: tuple[Number, ...] | None = None
     band_mw: Number | None = None

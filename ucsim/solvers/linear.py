@@ -92,6 +92,11 @@ class Programme:
     def add_cost(self, terms: Sequence[Term]) -> None:
         self._added_costs += terms
 
+    def minimise_only(self, terms: Sequence[Term]) -> None:
+        """Replace the objective with a sum of amounts."""
+        self._columns = [(low, high, 0 * cost, integer, unit) for low, high, cost, integer, unit in self._columns]
+        self._added_costs, self.offset, self.scale = list(terms), 0.0, self.scale._replace(cost=self.scale.amount)
+
     def coefficients(self, terms: Sequence[Term]) -> Floats:
         """The sum of terms, by variable."""
         total = np.zeros(self._column_count + 1)
@@ -126,7 +131,7 @@ class LoadedProgramme:
         self._scaling, self._solver = scaling, Highs(scaling.model)
 
     def solve(self, costs: Floats, effort: Effort | None = None) -> Solution:
-        """`costs` are by variable, and replace the programme's own."""
+        """`costs` are those of the first variables. The others keep the programme's own."""
         self._solver.change_costs(self._scaling.costs(costs))
         return Solution(*self._scaling.unscaled(self._solver.solve(self._scaling.effort(effort or Effort()))))
 

@@ -1,86 +1,136 @@
-"""Line limits in the DC model, as linear limits on the agents' outputs that are added only once broken.
+"""A network as rows on the agents' outputs. Few lines ever bind, so a limit is added only once it is broken.
 
-Load is the reference: an injection is balanced by all loads pro rata, so demand drops out of the flows.
+Line limits are hard. They can always be met, because a bus may shed up to its own load and dump any surplus.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.model.arrays import Floats, Ints
+from ucsim.model.arrays import Bools, Floats, Ints
+from ucsim.model.demand import Imbalance, ImbalanceTier
 from ucsim.model.network import Network
-from ucsim.solvers.linear import Programme, Term
+from ucsim.solvers.flow_factors import FlowFactors
+from ucsim.solvers.linear import Programme, Solution, Term
 
-_OVERLOAD_MW = 1e-5
+_NEIGHBOURS = 2  # periods on each side of an overload in which its limit is added too
+
+
+class BusImbalance(NamedTuple):
+    """MW by [bus, period]."""
+
+    shed: Floats
+    dump: Floats
+
+
+class NetworkRows(NamedTuple):
+    """Variables by [bus, period], and rows by [watched limit, period]."""
+
+    shed: Ints
+    dump: Ints
+    limits: Ints
+
+    def read(self, solution: Solution) -> BusImbalance:
+        return BusImbalance(solution.of([(1.0, self.shed)]).clip(0), solution.of([(1.0, self.dump)]).clip(0))
 
 
 class Lines:
-    """A limit is a line with all lines in service, or a line after the loss of another."""
+    """A watched limit is a line's under one condition, or an island's export, whose limit is zero."""
 
-    def __init__(self, network: Network, agent_buses: list[str], periods: int, penalty: float) -> None:
-        """`penalty` is the cost of one MW of overload for a period, where limits are elastic."""
-        self.buses, lines = list(network.buses), list(network.lines.values())
-        place = {bus: k for k, bus in enumerate(self.buses)}
-        incidence = np.zeros((len(lines), len(place)))
-        for row, line in zip(incidence, lines, strict=True):
-            row[place[line.from_bus]] += 1
-            row[place[line.to_bus]] -= 1
-        weighted = incidence / np.array([line.reactance for line in lines])[:, None]
-        shift = weighted @ np.linalg.pinv(incidence.T @ weighted, hermitian=True)
-        load = np.array([bus.load for bus in network.buses.values()])
-        self._shift = shift - (shift @ load / load.sum())[:, None]
-        # Column k spreads lost line k's flow over the others. Column 0 is the intact network.
-        transfer = shift @ incidence.T
-        (lost,) = (network.secure & (1 - transfer.diagonal() > 1e-8)).nonzero()
-        self._lost = np.append(0, lost)
-        self._spread = np.column_stack([np.zeros(len(lines)), transfer[:, lost] / (1 - transfer.diagonal()[lost])])
-        self._spread[lost, 1 + np.arange(len(lost))] = -1.0
-        emergency = [line.limit if line.emergency_limit is None else line.emergency_limit for line in lines]
-        self._limit = np.column_stack([[line.limit for line in lines], *[emergency] * len(lost)])
-        self._agent_bus, self._penalty = np.array([place[bus] for bus in agent_buses]), penalty
-        self.factors, self.limits = np.zeros((0, len(place))), np.zeros(0)
+    def __init__(
+        self, network: Network, agent_buses: list[str], periods: int, prices: Imbalance, slack_mw: float
+    ) -> None:
+        """`prices` apply to the system's totals of what is shed and what is dumped."""
+        self.buses, self._flows = list(network.buses), FlowFactors(network)
+        place, loads = {bus: k for k, bus in enumerate(self.buses)}, [bus.load for bus in network.buses.values()]
+        self._agent_bus, self._load_share = np.array([place[bus] for bus in agent_buses]), np.array(loads) / sum(loads)
+        self._prices, self._slack_mw = prices, slack_mw
+        self.factors, self.limits = self._flows.exports, np.zeros(len(self._flows.exports))
         """Of the watched limits: MW of flow for each MW at a bus, and the most flow either way."""
+        self.binds = np.ones((len(self.limits), periods), dtype=bool)
+        """By [watched limit, period]: where programmes get a row."""
         self._watched: dict[tuple[int, int], int] = {}
-        self._binds = np.zeros((0, periods), dtype=bool)
 
     @property
     def agent_factors(self) -> Floats:
         return self.factors[:, self._agent_bus]
 
-    def _excess(self, output: Floats) -> tuple[Floats, Ints]:
-        """By [line, period]: the worst overload, and the column in which it arises."""
-        flow = self._shift[:, self._agent_bus] @ output
-        worst, where = np.full(flow.shape, -np.inf), np.zeros(flow.shape, dtype=np.int64)
-        for column, lost in enumerate(self._lost if len(flow) else ()):
-            excess = np.abs(flow + np.outer(self._spread[:, column], flow[lost])) - self._limit[:, column, None]
-            where[excess > worst] = column
-            worst = np.maximum(worst, excess)
-        return worst, where
+    def add(
+        self,
+        programme: Programme,
+        output: Ints,
+        demand: Floats,
+        balance: Ints,
+        binds: Bools,
+        hours: float,
+        loose: Bools,
+    ) -> NetworkRows:
+        """`balance` are the system's rows. Load may be shed and surplus dumped in the periods that are `loose`."""
+        load = np.outer(self._load_share, demand)
+        shed = programme.variables(load.shape, 0, load, where=loose & (load > 0))
+        dump = programme.variables(load.shape, 0, np.inf, where=loose)
+        programme.extend(balance, [(1.0, shed), (-1.0, dump)])
+        for by_bus, tiers in ((shed, self._prices.shortage), (dump, self._prices.surplus)):
+            width, price = _tier_arrays(tiers)
+            shape = (len(tiers), len(demand))
+            by_tier = programme.variables(shape, 0, width[:, None], hours * price[:, None], where=loose)
+            programme.rows(demand.shape, [(1.0, by_bus), (-1.0, by_tier)], 0, 0, where=loose)
+        by_bus_factors = self.factors.T[:, :, None]
+        flow: list[Term] = [(self.agent_factors.T[:, :, None], output[:, None, :])]
+        flow += [(by_bus_factors, shed[:, None, :]), (-by_bus_factors, dump[:, None, :])]
+        drawn, limits = self.factors @ load, self.limits[:, None]
+        return NetworkRows(shed, dump, programme.rows(binds.shape, flow, drawn - limits, drawn + limits, where=binds))
 
-    def assess(self, output: Floats) -> tuple[float, Floats]:
-        excess = self._excess(output)[0]
-        overload = (excess * (excess > _OVERLOAD_MW)).sum(axis=0)
-        return self._penalty * float(overload.sum()), overload
+    def imbalance_cost(self, imbalance: BusImbalance) -> Floats:
+        """Per hour, by period."""
+        shed, dump = (part.sum(axis=0) for part in imbalance)
+        return _tiered_cost(self._prices.shortage, shed) + _tiered_cost(self._prices.surplus, dump)
 
-    def tighten(self, output: Floats) -> bool:
-        """Watch each overloaded line's worst limit. False if that is nothing new."""
-        (excess, where), before = self._excess(output), int(self._binds.sum())
-        for line, period in np.argwhere(excess > _OVERLOAD_MW).tolist():
-            column = int(where[line, period])
-            if (line, column) not in self._watched:
-                self._watched[line, column] = len(self.limits)
-                factors = self._shift[line] + self._spread[line, column] * self._shift[self._lost[column]]
-                self.factors = np.vstack([self.factors, factors * (np.abs(factors) > 1e-9)])
-                self.limits = np.append(self.limits, self._limit[line, column])
-                self._binds = np.vstack([self._binds, np.zeros(self._binds.shape[1], dtype=bool)])
+    def overload(self, output: Floats, demand: Floats, imbalance: BusImbalance) -> Floats:
+        """By period: the MW beyond the lines' limits, and between islands."""
+        injection = self._injection(output, demand) + imbalance.shed - imbalance.dump
+        excess = np.vstack([self._flows.worst_excess(injection)[0], np.abs(self._flows.exports @ injection)])
+        return np.asarray((excess * (excess > self._slack_mw)).sum(axis=0))
+
+    def tighten(self, output: Floats, demand: Floats, imbalance: BusImbalance | None = None) -> bool:
+        """Watch each overloaded line's worst limit. False if that is nothing new.
+
+        Where no imbalance is given, any falls on the loads pro rata.
+        """
+        injection = self._injection(output, demand) + (imbalance.shed - imbalance.dump if imbalance else 0.0)
+        (excess, where), before = self._flows.worst_excess(injection), int(self.binds.sum())
+        for line, period in np.argwhere(excess > self._slack_mw).tolist():
+            condition = int(where[line, period])
+            if (line, condition) not in self._watched:
+                self._watched[line, condition] = len(self.limits)
+                self.factors = np.vstack([self.factors, self._flows.of(line, condition)])
+                self.limits = np.append(self.limits, self._flows.limits[line, condition])
+                self.binds = np.vstack([self.binds, np.zeros(self.binds.shape[1], dtype=bool)])
             # What binds in one period is likely to in the next ones, and each new row costs a fresh solve.
-            self._binds[self._watched[line, column], max(period - 2, 0) : period + 3] = True
-        return int(self._binds.sum()) > before
+            self.binds[self._watched[line, condition], max(period - _NEIGHBOURS, 0) : period + _NEIGHBOURS + 1] = True
+        return int(self.binds.sum()) > before
 
-    def add(self, programme: Programme, output: Ints, is_elastic: bool) -> Ints:
-        shape = self._binds.shape
-        over = programme.variables((2, *shape), 0, np.inf, self._penalty, where=self._binds & is_elastic)
-        terms: list[Term] = [(self.agent_factors.T[:, :, None], output[:, None, :]), (1.0, over[0]), (-1.0, over[1])]
-        return programme.rows(shape, terms, -self.limits[:, None], self.limits[:, None], where=self._binds)
+    def bus_prices(self, energy: Floats, duals: Floats, imbalance: BusImbalance) -> dict[str, list[float]]:
+        """From the price at the loads' centre, and the duals of the limits' rows."""
+        prices = energy + self.factors[: len(duals)].T @ duals
+        # One more MW of load could always be shed, even at a bus that sheds all that it has now.
+        width, price = _tier_arrays(self._prices.shortage)
+        next_shed = price[np.searchsorted(width.cumsum(), imbalance.shed.sum(axis=0) + self._slack_mw)]
+        prices = np.where(self._load_share[:, None] < 0, prices, np.minimum(prices, next_shed))
+        return dict(zip(self.buses, (prices + 0.0).tolist(), strict=True))
 
-    def bus_prices(self, energy: Floats, duals: Floats) -> dict[str, list[float]]:
-        """From the price at the loads' centre, and the duals of the rows that `add` made."""
-        return dict(zip(self.buses, (energy + self.factors[: len(duals)].T @ duals).tolist(), strict=True))
+    def _injection(self, output: Floats, demand: Floats) -> Floats:
+        injection = -np.outer(self._load_share, demand)
+        np.add.at(injection, self._agent_bus, output)
+        return injection
+
+
+def _tier_arrays(tiers: tuple[ImbalanceTier, ...]) -> tuple[Floats, Floats]:
+    """Widths and prices."""
+    return np.array([np.inf if tier.mw is None else tier.mw for tier in tiers]), np.array([tier.cost for tier in tiers])
+
+
+def _tiered_cost(tiers: tuple[ImbalanceTier, ...], mw: Floats) -> Floats:
+    width, price = _tier_arrays(tiers)
+    first = np.append(0.0, width[:-1].cumsum())
+    return np.asarray((mw[:, None] - first).clip(0, width) @ price)

@@ -1,7 +1,7 @@
 """The whole problem as a MILP. With some statuses forced it is a restricted search; with all, a dispatch."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -10,9 +10,11 @@ from ucsim.solvers.highs import Effort
 from ucsim.solvers.linear import Programme, Solution, Term
 from ucsim.solvers.plant_rows import Operation, PlantVariables, scaled
 from ucsim.solvers.problem import Candidate, Problem
+from ucsim.solvers.system_rows import add_coupling, add_system
 from ucsim.solvers.thermal_rows import ThermalVariables, add_thermal
 
 _FINEST_ACCURACY = 1e-7
+_DISPATCH_NODES = 100  # a dispatch branches only on the directions of storage
 
 
 class Frozen(NamedTuple):
@@ -33,7 +35,8 @@ class Duals(NamedTuple):
 
     energy: Floats
     reserve: Floats
-    coupling: Floats
+    lines: Floats
+    """By [watched limit, period]."""
 
 
 class MilpResult(NamedTuple):
@@ -41,33 +44,6 @@ class MilpResult(NamedTuple):
     bound: float
     """Proven for the programme as posed, which is the problem only if nothing was forced or frozen."""
     duals: Duals | None = None
-
-
-class SystemRows(NamedTuple):
-    balance: Ints
-    reserve: Ints
-
-
-def add_system(
-    programme: Programme,
-    problem: Problem,
-    demand: Floats,
-    reserve: Floats,
-    is_elastic: bool,
-    weight: float = 1.0,
-) -> SystemRows:
-    """Rows for balance and reserve, to which the agents' terms are then added."""
-    periods, hours = len(demand), weight * problem.fleet.hours
-    knot, cost, slope = problem.residual
-    inner = programme.variables((len(slope) - 2, periods), 0, np.diff(knot).T, hours * slope[1:-1, None])
-    limit = np.inf if is_elastic or not problem.balance_is_hard else 0.0
-    surplus, shortage = (programme.variables((periods,), 0, limit, hours * price) for price in (-slope[0], slope[-1]))
-    programme.offset += hours * periods * cost[0]
-    left = demand - knot[:, 0]
-    balance = programme.rows((periods,), [(1.0, inner), (-1.0, surplus), (1.0, shortage)], left, left)
-    limit = np.inf if is_elastic or not problem.reserve_is_hard else 0.0
-    lacking = programme.variables((periods,), 0, limit, hours * problem.reserve_penalty, where=reserve > 0)
-    return SystemRows(balance, programme.rows((periods,), [(1.0, lacking)], low=reserve, where=reserve > 0))
 
 
 class Formulation:
@@ -80,7 +56,7 @@ class Formulation:
         forced: Ints,
         frozen: Frozen,
         accuracy: float,
-        is_elastic: bool,
+        is_elastic: bool | Bools,
         weight: float = 1.0,
     ) -> None:
         fleet, self.problem, self.programme, self.frozen = problem.fleet, problem, programme, frozen
@@ -111,7 +87,7 @@ class Formulation:
             programme.extend(self.rows.balance, variables.output)
             programme.add_cost(scaled(variables.cost, weight))
             programme.offset += weight * variables.fixed_cost
-        if problem.balance_is_hard and problem.reserve_is_hard and not is_elastic:
+        if problem.balance_is_hard and problem.reserve_is_hard and not np.any(is_elastic):
             # Implied, but HiGHS derives cover cuts from it.
             needed = problem.free_range[0] - self._fixed.sum(axis=0) + reserve.clip(0)
             capacity: list[Term] = [(fleet.limits["high"][self.active], self.thermal.on)]
@@ -120,9 +96,12 @@ class Formulation:
                 capacity + [term for own in self.plants.values() for term in own.output],
                 low=needed,
             )
-        self._coupling_rows = (
-            problem.coupling.add(programme, self.outputs(), is_elastic) if problem.coupling else np.zeros(0, int)
-        )
+        self._network, self.misses = None, list(self.rows.misses)
+        """The variables by which hard constraints are missed."""
+        if problem.is_coupled:
+            self._network = add_coupling(programme, problem, self.outputs(), self.rows, is_elastic, weight)
+        if self._network and problem.balance_is_hard:
+            self.misses += [self._network.shed, self._network.dump]
 
     def outputs(self) -> Ints:
         """A variable for each agent's output in each period."""
@@ -139,7 +118,7 @@ class Formulation:
             self.programme.extend(rows[units + j], variables.output)
         return output
 
-    def read(self, solution: Solution) -> MilpResult:
+    def read(self, solution: Solution) -> tuple[Candidate, Duals]:
         assert solution.duals is not None
         fleet, on, output = self.problem.fleet, self._on.copy(), self._fixed[: len(self.active)].copy()
         on[self.active], output[self.active] = self.thermal.read(solution)
@@ -148,13 +127,11 @@ class Formulation:
             **{j: variables.read(solution) for j, variables in self.plants.items()},
         }
         output = on * output.clip(fleet.limits["low"], fleet.limits["high"])
-        candidate = self.problem.assess(on, output, tuple(operations[j] for j in sorted(operations)))
+        buses = self._network.read(solution) if self._network else None
+        candidate = self.problem.assess(on, output, tuple(operations[j] for j in sorted(operations)), buses)
         duals = np.append(solution.duals, 0.0) / fleet.hours
-        return MilpResult(
-            candidate,
-            solution.bound,
-            Duals(duals[self.rows.balance], duals[self.rows.reserve], duals[self._coupling_rows]),
-        )
+        by_limit = duals[self._network.limits] if self._network else np.zeros(0)
+        return candidate, Duals(duals[self.rows.balance], duals[self.rows.reserve], by_limit)
 
 
 def solve_milp(
@@ -162,33 +139,44 @@ def solve_milp(
     forced: Ints,
     effort: Effort,
     *,
-    is_elastic: bool = False,
+    is_elastic: bool | Bools = False,
     frozen: Frozen | None = None,
     start: Bools | None = None,
+    objective: Literal["cost", "misses"] = "cost",
+    storage_like: Candidate | None = None,
 ) -> MilpResult:
-    """Lazy constraints that the solution breaks are added, and it is solved again."""
+    """Line limits, and storage's choice of direction, are added once a solution needs them, and it is solved again.
+
+    Where it `is_elastic`, by period or in all, hard constraints may be missed at a penalty. The objective `misses` is
+    the MW that are missed. With `storage_like`, storage takes that candidate's directions rather than choose.
+    """
     accuracy, bound = max(effort.gap / 10, _FINEST_ACCURACY), -np.inf
+    frozen = frozen or Frozen.only({}, forced.shape)
     while True:
         programme = Programme(problem.scale)
-        model = Formulation(programme, problem, forced, frozen or Frozen.only({}, forced.shape), accuracy, is_elastic)
+        model = Formulation(programme, problem, forced, frozen, accuracy, is_elastic)
+        if objective == "misses":
+            programme.minimise_only([(1.0, variables) for variables in model.misses])
         solution = programme.solve(effort, [] if start is None else [(start[model.active], model.thermal.on)])
         bound = max(bound, solution.bound)
         if solution.values is None:
             return MilpResult(None, bound)
-        result = model.read(solution)._replace(bound=bound)
-        assert result.candidate is not None
-        if not (problem.coupling and problem.coupling.tighten(result.candidate.outputs)):
-            return result
-        if effort.deadline and effort.deadline.has_passed:
-            return result
+        candidate, duals = model.read(solution)
+        has_new_limits = problem.lines and problem.lines.tighten(candidate.outputs, problem.demand, candidate.buses)
+        is_wasteful = problem.wastes_in_storage(candidate)
+        if not (has_new_limits or is_wasteful) or (effort.deadline and effort.deadline.has_passed):
+            return MilpResult(None, bound) if is_wasteful else MilpResult(candidate, bound, duals)
+        if is_wasteful:
+            problem = problem.with_exact_storage(storage_like)
 
 
 def dispatch(problem: Problem, on: Bools, frozen: Frozen | None = None, gap: float = 0.0) -> MilpResult:
     """The cheapest ramp-feasible outputs for a commitment that obeys the units' rules."""
-    return solve_milp(problem, on.astype(np.int64), Effort(gap), is_elastic=True, frozen=frozen)
+    return solve_milp(problem, on.astype(np.int64), Effort(gap, nodes=_DISPATCH_NODES), is_elastic=True, frozen=frozen)
 
 
 def redispatch(problem: Problem, candidate: Candidate) -> MilpResult:
     """A candidate's dispatch at full accuracy, with every discrete choice kept."""
-    kept = {j: own for j, own in enumerate(candidate.plants) if not problem.can_dispatch(j)}
-    return dispatch(problem, candidate.on, Frozen.only(kept, candidate.on.shape))
+    kept = {j: operation for j, operation in enumerate(candidate.plants) if not problem.can_dispatch(j)}
+    forced, frozen = candidate.on.astype(np.int64), Frozen.only(kept, candidate.on.shape)
+    return solve_milp(problem, forced, Effort(), is_elastic=True, frozen=frozen, storage_like=candidate)

@@ -1,15 +1,17 @@
 """Valleys, storage and located renewables as parts of a linear programme."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Protocol, Self
+from typing import Literal, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from ucsim.model.arrays import Floats
+from ucsim.model.arrays import Bools, Floats
 from ucsim.model.case import Case
 from ucsim.model.plants import Storage, Valley
 from ucsim.sim.plants import PlantState, turbine_curve
 from ucsim.solvers.linear import Programme, Solution, Term, shifted
+
+_OVERFILL = 1e-7  # of a period's charge: rounding, not waste
 
 
 class Operation(NamedTuple):
@@ -50,7 +52,9 @@ class Plant(Protocol):
         """Its part of the simulator's decision, by [decision, period]."""
         ...
 
-    def window(self, periods: slice, state: PlantState) -> Self: ...
+    def window(self, periods: slice, state: PlantState | None) -> Self:
+        """Over some of its periods, from the given state or else from its own."""
+        ...
 
 
 @dataclass(frozen=True)
@@ -77,19 +81,22 @@ class ValleyPlant:
         names, hours, periods = list(self.valley.reservoirs), self.hours, self.inflow.shape[1]
         reservoirs = list(self.valley.reservoirs.values())
         known, fixed_cost = hours * self.inflow, 0.0
-        known[:, 0] += self.volume
         balance: list[list[Term]] = [[] for _ in names]
         output: list[Term] = []
         cost: list[Term] = []
         detail: list[list[Term]] = []
         for r, own in enumerate(reservoirs):
-            flow, mw = turbine_curve(own)
+            (flow, mw), mw_unit = turbine_curve(own), programme.scale.amount
+            flow_unit = self.valley.typical_flow(names[r], mw_unit, hours)
             # The share of each step of the curve that is in use.
-            steps = programme.variables((len(flow) - 1, periods), 0, 1, integer=own.discrete)
+            share_unit = mw_unit / np.diff(mw)[:, None]
+            steps = programme.variables((len(flow) - 1, periods), 0, 1, integer=own.discrete, unit=share_unit)
             programme.rows(steps[1:].shape, [(1.0, steps[1:]), (-1.0, steps[:-1])], high=0, where=own.discrete)
-            spill = programme.variables((periods,), 0, np.inf)
-            pump = programme.variables((periods,), 0, own.pump.flow if own.pump else 0.0)
-            volume = programme.variables((periods,), own.volume_minimum, own.volume_maximum)
+            spill = programme.variables((periods,), 0, np.inf, unit=flow_unit)
+            pump = programme.variables((periods,), 0, own.pump.flow if own.pump else 0.0, unit=flow_unit)
+            # Volume is counted from the initial one, which may dwarf a period's flow.
+            ends = own.volume_minimum - self.volume[r], own.volume_maximum - self.volume[r]
+            volume = programme.variables((periods,), *ends, unit=hours * flow_unit)
             release: list[Term] = [(1.0, spill), *zip(np.diff(flow), steps, strict=True)]
             generated: list[Term] = list(zip(np.diff(mw), steps, strict=True))
             balance[r] += [(1.0, volume), (-1.0, shifted(volume, 1)), (-hours, pump), *scaled(release, hours)]
@@ -120,53 +127,85 @@ class ValleyPlant:
             flows[3 * r + 2] = (detail[3 * r + 2] - flows[3 * r]).clip(0)
         return flows
 
-    def window(self, periods: slice, state: PlantState) -> Self:
-        return replace(
-            self,
-            inflow=self.inflow[:, periods],
-            volume=state.volume[self.rows],
-            in_transit=state.in_transit[self.rows],
-        )
+    def window(self, periods: slice, state: PlantState | None) -> Self:
+        start = replace(self, volume=state.volume[self.rows], in_transit=state.in_transit[self.rows]) if state else self
+        return replace(start, inflow=self.inflow[:, periods])
 
 
 @dataclass(frozen=True)
 class StoragePlant:
-    """A plan may share a period between charging and discharging."""
+    """A store never charges and discharges in one period.
 
+    That takes binaries, and matters only where energy is worth less than nothing. So its rows relax the rule until
+    `exact` is asked for. A bound holds either way, and an operation is followed by its net output.
+    """
+
+    name: str
     storage: Storage
     hours: float
     index: int
     periods: int
     energy: float
+    direction: Literal["relaxed", "chosen"] | Bools = "relaxed"
+    """Or by period: whether it may charge, rather than discharge."""
     is_convex: bool = True
 
     @property
     def mw_range(self) -> tuple[Floats, Floats]:
-        return np.full(self.periods, -self.storage.charge_maximum), np.full(
-            self.periods, self.storage.discharge_maximum
-        )
+        store = self.storage
+        return np.full(self.periods, -store.charge_maximum), np.full(self.periods, store.discharge_maximum)
+
+    @property
+    def _mwh_per_mw(self) -> tuple[float, float]:
+        """Gained by charging for a period, and lost by discharging."""
+        return self.hours * self.storage.charge_efficiency, self.hours / self.storage.discharge_efficiency
 
     def add(self, programme: Programme) -> PlantVariables:
-        own, shape = self.storage, (self.periods,)
-        charge, discharge, energy = (
-            programme.variables(shape, 0, most)
-            for most in (own.charge_maximum, own.discharge_maximum, own.energy_maximum)
-        )
-        programme.rows(shape, [(1 / own.charge_maximum, charge), (1 / own.discharge_maximum, discharge)], high=1)
-        moved = [
-            (-self.hours * own.charge_efficiency, charge),
-            (self.hours / own.discharge_efficiency, discharge),
-        ]
-        initial = self.energy * (np.arange(self.periods) == 0)
-        programme.rows(shape, [(1.0, energy), (-1.0, shifted(energy, 1)), *moved], initial, initial)
-        return PlantVariables([(1.0, discharge), (-1.0, charge)], [], 0.0, [[(1.0, charge)], [(1.0, discharge)]])
+        store, shape, (gain, loss) = self.storage, (self.periods,), self._mwh_per_mw
+        charge = programme.variables(shape, 0, store.charge_maximum)
+        discharge = programme.variables(shape, 0, store.discharge_maximum)
+        # Energy is counted from the initial amount, which may dwarf a period's flow.
+        least, most = -self.energy, store.energy_maximum - self.energy
+        stored = programme.variables(shape, least, most, unit=self.hours * programme.scale.amount)
+        before = shifted(stored, 1)
+        programme.rows(shape, [(1.0, stored), (-1.0, before), (-gain, charge), (loss, discharge)], 0, 0)
+        # A flow in one direction must fit by itself, which leaves the relaxation less room to do both.
+        programme.rows(shape, [(1.0, before), (gain, charge)], high=most)
+        programme.rows(shape, [(1.0, before), (-loss, discharge)], low=least)
+        if isinstance(self.direction, str) and self.direction == "relaxed":
+            programme.rows(
+                shape, [(1 / store.charge_maximum, charge), (1 / store.discharge_maximum, discharge)], high=1
+            )
+        else:
+            ends = (0, 1) if isinstance(self.direction, str) else (self.direction, self.direction)
+            charges = programme.variables(shape, *ends, integer=True)
+            programme.rows(shape, [(1.0, charge), (-store.charge_maximum, charges)], high=0)
+            programme.rows(shape, [(1.0, discharge), (store.discharge_maximum, charges)], high=store.discharge_maximum)
+        output: list[Term] = [(1.0, discharge), (-1.0, charge)]
+        return PlantVariables(output, [], 0.0, [output])
 
     def flows(self, detail: Floats) -> Floats:
-        return detail.clip(0)
+        return np.vstack([-detail, detail]).clip(0)
 
-    def window(self, periods: slice, state: PlantState) -> Self:
-        energy = min(max(float(state.energy[self.index]), 0.0), self.storage.energy_maximum)
-        return replace(self, periods=periods.stop - periods.start, energy=energy)
+    def energy_path(self, operation: Operation) -> Floats:
+        """The MWh at the end of each period."""
+        mw = operation.output
+        return np.asarray(self.energy - (mw * np.where(mw < 0, *self._mwh_per_mw)).cumsum())
+
+    def is_wasteful(self, operation: Operation) -> bool:
+        """Whether a relaxed operation fits only by losing energy through both directions at once."""
+        room = self.storage.energy_maximum + _OVERFILL * self.hours * self.storage.charge_maximum
+        is_relaxed = isinstance(self.direction, str) and self.direction == "relaxed"
+        return is_relaxed and bool((self.energy_path(operation) > room).any())
+
+    def exact(self, like: Operation | None) -> Self:
+        return replace(self, direction="chosen" if like is None else like.output < 0)
+
+    def window(self, periods: slice, state: PlantState | None) -> Self:
+        energy = self.energy if state is None else float(state.energy[self.index])
+        return replace(
+            self, periods=periods.stop - periods.start, energy=min(max(energy, 0.0), self.storage.energy_maximum)
+        )
 
 
 @dataclass(frozen=True)
@@ -182,7 +221,7 @@ class RenewablePlant:
     def flows(self, detail: Floats) -> Floats:
         return detail
 
-    def window(self, periods: slice, state: PlantState) -> Self:
+    def window(self, periods: slice, state: PlantState | None) -> Self:
         return replace(self, mw_range=(self.mw_range[0][periods], self.mw_range[1][periods]))
 
 
@@ -195,8 +234,8 @@ def plants_of(case: Case, state: PlantState) -> tuple[Plant, ...]:
         inflow = np.array([own.inflow or [0.0] * periods for own in valley.reservoirs.values()])
         plants.append(ValleyPlant(valley, case.period_hours, rows, inflow, state.volume[rows], state.in_transit[rows]))
     plants += [
-        StoragePlant(own, case.period_hours, index, periods, own.energy_t0)
-        for index, own in enumerate(case.storage.values())
+        StoragePlant(name, own, case.period_hours, index, periods, own.energy_t0)
+        for index, (name, own) in enumerate(case.storage.items())
     ]
     if case.network:
         plants += [

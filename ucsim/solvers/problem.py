@@ -9,15 +9,14 @@ from ucsim.model.arrays import Bools, Floats, Ints
 from ucsim.model.case import Case
 from ucsim.model.costs import full_load_cost
 from ucsim.model.demand import Imbalance, ImbalanceTier
-from ucsim.model.errors import NoSolutionError
 from ucsim.model.residual import Residual, residual_cost
 from ucsim.model.sizes import Sizes
 from ucsim.sim.physics import FleetState
 from ucsim.sim.plants import Plants, PlantState
 from ucsim.solvers.fleet import OFF, ON, Fleet
 from ucsim.solvers.linear import Programme
-from ucsim.solvers.lines import Lines
-from ucsim.solvers.plant_rows import Operation, Plant, plants_of
+from ucsim.solvers.lines import BusImbalance, Lines
+from ucsim.solvers.plant_rows import Operation, Plant, StoragePlant, plants_of
 from ucsim.solvers.scaling import Scale
 
 _PENALTY_OVER_TYPICAL = 1000.0
@@ -36,7 +35,9 @@ class Candidate(NamedTuple):
     """MW of demand and reserve that it misses in each period, where those are hard; so is `over`."""
     over: Floats
     overload: Floats
-    """MW by which it breaks the coupling's constraints."""
+    """MW by which it breaks the lines' limits or the coupling's constraints."""
+    buses: BusImbalance | None = None
+    """On a network."""
 
     @property
     def outputs(self) -> Floats:
@@ -51,16 +52,10 @@ class Candidate(NamedTuple):
 class Coupling(Protocol):
     """Costs and constraints on the outputs by [agent, period], beyond balance and reserve."""
 
-    def add(self, programme: Programme, output: Ints, is_elastic: bool) -> Ints:
-        """Returns the rows whose duals matter."""
-        ...
+    def add(self, programme: Programme, output: Ints, is_elastic: bool) -> object: ...
 
     def assess(self, output: Floats) -> tuple[float, Floats]:
         """The cost, and the MW of violation in each period."""
-        ...
-
-    def tighten(self, output: Floats) -> bool:
-        """Take on lazy constraints that the outputs break, and say whether there were any."""
         ...
 
 
@@ -77,7 +72,9 @@ class Problem:
     balance_is_hard: bool
     reserve_is_hard: bool
     sizes: Sizes
+    unit_names: tuple[str, ...]
     plants: tuple[Plant, ...] = ()
+    lines: Lines | None = None
     coupling: Coupling | None = None
 
     @staticmethod
@@ -85,38 +82,41 @@ class Problem:
         sizes = Sizes.of(case)
         dearest = max((full_load_cost(unit) for unit in case.units if unit.power_output_maximum), default=0.0)
         penalty = max(_PENALTY_OVER_TYPICAL * sizes.price, _PENALTY_OVER_DEAREST * dearest)
-        tiers = (ImbalanceTier(cost=penalty),)
-        imbalance = case.imbalance or Imbalance(shortage=tiers, surplus=tiers)
-        residual = residual_cost(
-            case.model_copy(update={"renewable_generators": {}}) if case.network else case, imbalance
-        )
-        penalty = max(penalty, 2 * residual.slope[-1])
-        demand, reserve, plants = (
-            np.array(case.demand),
-            case.reserve_requirement(),
-            plants_of(case, Plants(case).initial),
-        )
-        buses = [str(bus) for _, bus in case.buses()]
-        lines = Lines(case.network, buses, case.time_periods, case.period_hours * penalty) if case.network else None
+        prices = case.imbalance or _flat_prices(penalty)
+        penalty, lines = max(penalty, 2 * prices.shortage[-1].cost), None
+        if case.network:
+            buses = [str(bus) for _, bus in case.buses()]
+            lines = Lines(case.network, buses, case.time_periods, prices, sizes.slack_mw)
+            # Renewables are agents, and imbalance is priced by bus. What is left must balance.
+            hard = _flat_prices(max(penalty, 2 * prices.surplus[-1].cost))
+            residual = residual_cost(case.model_copy(update={"renewable_generators": {}}), hard)
+        else:
+            residual = residual_cost(case, prices)
         return Problem(
-            Fleet.of(case),
-            demand,
-            reserve,
-            residual,
-            penalty,
-            not case.imbalance,
-            True,
-            sizes,
-            plants,
-            lines,
+            fleet=Fleet.of(case),
+            demand=np.array(case.demand),
+            reserve=case.reserve_requirement(),
+            residual=residual,
+            reserve_penalty=penalty,
+            balance_is_hard=not case.imbalance,
+            reserve_is_hard=True,
+            sizes=sizes,
+            unit_names=tuple(case.thermal_generators),
+            plants=plants_of(case, Plants(case).initial),
+            lines=lines,
         )
+
+    @property
+    def is_coupled(self) -> bool:
+        """Whether it matters which agents give the output, and not just its total."""
+        return self.lines is not None or self.coupling is not None
 
     @property
     def scale(self) -> Scale:
         """For a programme whose amounts are MW."""
         return Scale.around(self.sizes.mw, self.sizes.price * self.sizes.hours)
 
-    def window(self, first: int, demand: Floats, fleet: FleetState, plants: PlantState) -> "Problem":
+    def window(self, first: int, demand: Floats, fleet: FleetState, plants: PlantState | None) -> "Problem":
         """From the given state in period `first`, for as long as the given demand lasts."""
         periods = slice(first, first + len(demand))
         return replace(
@@ -126,6 +126,25 @@ class Problem:
             reserve=self.reserve[periods],
             residual=self.residual._replace(knot=self.residual.knot[periods]),
             plants=tuple(plant.window(periods, plants) for plant in self.plants),
+        )
+
+    def first(self, count: int) -> "Problem":
+        """Over its first periods only."""
+        return self.window(0, self.demand[:count], self.fleet.initial, None)
+
+    def with_exact_storage(self, like: Candidate | None) -> "Problem":
+        """Storage must choose between charging and discharging: freely, or in each period as the candidate does."""
+        plants = tuple(
+            plant.exact(like and like.plants[j]) if isinstance(plant, StoragePlant) else plant
+            for j, plant in enumerate(self.plants)
+        )
+        return replace(self, plants=plants)
+
+    def wastes_in_storage(self, candidate: Candidate) -> bool:
+        """Whether the candidate needs a store to charge and discharge at once."""
+        return any(
+            isinstance(plant, StoragePlant) and plant.is_wasteful(operation)
+            for plant, operation in zip(self.plants, candidate.plants, strict=False)
         )
 
     def with_band(self, mw: float) -> "Problem":
@@ -150,44 +169,66 @@ class Problem:
         free = np.flatnonzero(self.residual.cost == 0)
         return self.demand - self.residual.knot[:, free[-1]], self.demand - self.residual.knot[:, free[0]]
 
-    def assess(self, on: Bools, output: Floats, plants: tuple[Operation, ...]) -> Candidate:
-        """The true cost of a dispatch that obeys the agents' own rules."""
-        outputs, (least, most) = np.vstack([output, *(plant.output for plant in plants)]), self.free_range
-        total = outputs.sum(axis=0)
-        short, over = self._beyond_slack(least - total), self._beyond_slack(total - most)
+    def assess(
+        self, on: Bools, output: Floats, plants: tuple[Operation, ...], buses: BusImbalance | None = None
+    ) -> Candidate:
+        """The true cost of a dispatch that obeys the agents' own rules. On a network it needs `buses`."""
+        outputs = np.vstack([output, *(plant.output for plant in plants)])
+        total, coupled, overload = outputs.sum(axis=0), 0.0, np.zeros(len(self.demand))
+        if self.lines:
+            assert buses is not None, "on a network it matters where load is shed"
+            imbalance_cost, short, over = self._imbalance_by_bus(self.lines, total, buses)
+            overload = self.lines.overload(outputs, self.demand, buses)
+            coupled = self.fleet.hours * self.reserve_penalty * float(overload.sum())
+        else:
+            imbalance_cost, short, over = self._imbalance(total)
+        if self.coupling:
+            coupled, overload = self.coupling.assess(outputs)
         lacking = self._beyond_slack(self.reserve - self.fleet.headroom(on, output).sum(axis=0))
-        balance = self.residual.at(self.demand - total)
-        if self.balance_is_hard:
-            balance *= np.maximum(short, over) > 0
-        penalties = balance.sum() + self.reserve_penalty * lacking.sum()
-        coupled, overload = self.coupling.assess(outputs) if self.coupling else (0.0, np.zeros(len(total)))
-        own = self.fleet.costs(on, output).sum() + sum(plant.cost for plant in plants)
-        missed = short * self.balance_is_hard + lacking * self.reserve_is_hard
-        cost = float(own + self.fleet.hours * penalties + coupled)
-        return Candidate(on, output, plants, cost, missed, over * self.balance_is_hard, self._beyond_slack(overload))
+        penalties = imbalance_cost.sum() + self.reserve_penalty * lacking.sum()
+        running = self.fleet.costs(on, output).sum() + sum(plant.cost for plant in plants)
+        cost = float(running + self.fleet.hours * penalties + coupled)
+        missed = short + lacking * self.reserve_is_hard
+        return Candidate(on, output, plants, cost, missed, over, self._beyond_slack(overload), buses)
+
+    def _imbalance(self, total: Floats) -> tuple[Floats, Floats, Floats]:
+        """By period: its cost per hour, and the MW too few and too many if balance is hard."""
+        cost, (least, most) = self.residual.at(self.demand - total), self.free_range
+        if not self.balance_is_hard:
+            return cost, np.zeros(len(total)), np.zeros(len(total))
+        short, over = self._beyond_slack(least - total), self._beyond_slack(total - most)
+        return cost * (np.maximum(short, over) > 0), short, over
+
+    def _imbalance_by_bus(self, lines: Lines, total: Floats, buses: BusImbalance) -> tuple[Floats, Floats, Floats]:
+        """The same on a network, where one bus may shed while another dumps."""
+        cost, (shed, dump) = lines.imbalance_cost(buses), (part.sum(axis=0) for part in buses)
+        unexplained = self.demand - total - shed + dump
+        short = self._beyond_slack(shed * self.balance_is_hard + unexplained.clip(0))
+        over = self._beyond_slack(dump * self.balance_is_hard - unexplained.clip(max=0))
+        return cost * (np.maximum(short, over) > 0) if self.balance_is_hard else cost, short, over
 
     def _beyond_slack(self, mw: Floats) -> Floats:
         return np.where(mw > self.sizes.slack_mw, mw, 0.0)
 
-    def check_capacity(self) -> None:
-        """Raise for the first period that no schedule can serve, as far as the fleet's totals show."""
+    def missed_by_totals(self) -> tuple[Floats, Floats]:
+        """By period: MW that every schedule has too few and too many, as far as the fleet's totals show."""
         forced, fleet, (least, most) = self.fleet.forced(), self.fleet, self.free_range
         for low, high in (plant.mw_range for plant in self.plants):
             least, most = least - high, most - low
         can_start = (fleet.limits["start_cap"] >= fleet.limits["low"] - self.sizes.slack_mw) | fleet.initial.on[:, None]
-        available = np.maximum.accumulate((forced != OFF) & can_start, axis=1)
+        available = np.maximum.accumulate((forced != OFF) & can_start, axis=1) & (forced != OFF)
         capacity = fleet.envelope(available).most_with_reserve.sum(axis=0)
         floor = fleet.envelope(forced == ON).least.sum(axis=0)
         short = np.maximum(least * self.balance_is_hard, floor) + self.reserve * self.reserve_is_hard - capacity
-        raise_if_missed(self._beyond_slack(short), self._beyond_slack(floor - most) * self.balance_is_hard)
+        return self._beyond_slack(short), self._beyond_slack(floor - most) * self.balance_is_hard
 
 
-def raise_if_missed(short: Floats, over: Floats, condition: str = "") -> None:
-    for t in np.maximum(short, over).nonzero()[0]:
-        if short[t] > over[t]:
-            raise NoSolutionError(
-                f"infeasible: in period {t} the fleet is {short[t]:.6g} MW short of demand and reserve{condition}"
-            )
-        raise NoSolutionError(
-            f"infeasible: in period {t} the fleet cannot get below {over[t]:.6g} MW over demand{condition}"
-        )
+def _flat_prices(price: float) -> Imbalance:
+    tiers = (ImbalanceTier.model_construct(cost=price),)
+    return Imbalance.model_construct(shortage=tiers, surplus=tiers)
+
+
+def describe_miss(period: int, short: float, over: float) -> str:
+    if short > over:
+        return f"infeasible: in period {period} the fleet is {short:.6g} MW short of demand and reserve"
+    return f"infeasible: in period {period} the fleet cannot get below {over:.6g} MW over demand"

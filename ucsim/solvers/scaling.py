@@ -51,7 +51,7 @@ class Scaling:
         )
 
     def costs(self, costs: Floats) -> Floats:
-        return np.asarray(costs * self.columns / self.cost)
+        return np.asarray(costs * self.columns[: len(costs)] / self.cost)
 
     def effort(self, effort: Effort) -> Effort:
         return replace(effort, good_enough=effort.good_enough / self.cost)

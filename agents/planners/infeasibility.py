@@ -1,0 +1,93 @@
+"""Saying where and why a problem has no schedule: the first period that cannot be served, whatever is done before."""
+
+from typing import NoReturn
+
+import numpy as np
+
+from ucsim.model.errors import NoSolutionError
+from ucsim.solvers.deadline import Deadline
+from ucsim.solvers.highs import Effort
+from ucsim.solvers.milp import MilpResult, solve_milp
+from ucsim.solvers.plant_rows import StoragePlant
+from ucsim.solvers.problem import Candidate, Problem, describe_miss
+from ucsim.solvers.unit_limits import first_clash
+
+_SECONDS_TO_LOOK_EARLIER = 10.0
+_MISS_ACCURACY = 1e-4
+_MOST_BUSES_NAMED = 3
+
+
+def check_feasible(problem: Problem, deadline: Deadline) -> None:
+    """Raise if a unit's own limits, or the fleet's totals, already show that there is no schedule."""
+    _check_units(problem)
+    short, over = problem.missed_by_totals()
+    for period in np.maximum(short, over).nonzero()[0].tolist():
+        # Ramps or an empty store may fail sooner. That takes MILPs to tell, so the user does not wait long for it.
+        brief = Deadline(min(deadline.remaining, _SECONDS_TO_LOOK_EARLIER))
+        raise NoSolutionError(_first_miss(problem, period, brief) or describe_miss(period, short[period], over[period]))
+
+
+def explain_infeasible(problem: Problem, deadline: Deadline) -> NoReturn:
+    """Raise, for a problem that is known to have no schedule."""
+    _check_units(problem)
+    raise NoSolutionError(
+        _first_miss(problem, problem.fleet.periods - 1, deadline)
+        or "infeasible: no schedule meets the units' limits, demand and reserve together"
+    )
+
+
+def _check_units(problem: Problem) -> None:
+    forced = problem.fleet.forced()
+    clashes = [
+        (*clash, name)
+        for index, name in enumerate(problem.unit_names)
+        if (clash := first_clash(problem.fleet, index, forced[index]))
+    ]
+    if clashes:
+        period, reason, name = min(clashes)
+        raise NoSolutionError(f"infeasible: unit {name!r} cannot keep its limits in period {period}: {reason}")
+
+
+def _first_miss(problem: Problem, latest: int, deadline: Deadline) -> str | None:
+    """Bisect on how many periods can be served, given that not all up to `latest` can. None if time runs out."""
+    earliest, probe = 0, latest - 1
+    while earliest < latest:
+        found = _least_miss(problem, probe, False, deadline)
+        if found.bound == np.inf:
+            latest = probe
+        elif found.candidate and found.candidate.is_feasible:
+            earliest = probe + 1
+        else:
+            return None
+        probe = (earliest + latest) // 2
+    nearest = _least_miss(problem, latest, True, deadline).candidate
+    if nearest is None or deadline.has_passed or not (nearest.short[latest] or nearest.over[latest]):
+        return None
+    short, over = nearest.short[latest], nearest.over[latest]
+    return describe_miss(latest, short, over) + _circumstances(problem, nearest, is_short=bool(short > over))
+
+
+def _least_miss(problem: Problem, last: int, may_miss_last: bool, deadline: Deadline) -> MilpResult:
+    """Over the periods up to `last`, at any cost."""
+    forced, elastic = problem.fleet.forced()[:, : last + 1], may_miss_last & (np.arange(last + 1) == last)
+    effort = Effort(_MISS_ACCURACY, deadline=deadline)
+    return solve_milp(problem.first(last + 1), forced, effort, is_elastic=elastic, objective="misses")
+
+
+def _circumstances(problem: Problem, nearest: Candidate, is_short: bool) -> str:
+    """Of the last period of the nearest schedule."""
+    words = ""
+    if problem.lines and nearest.buses:
+        missed = (nearest.buses.shed if is_short else nearest.buses.dump)[:, -1]
+        worst = [k for k in np.argsort(-missed)[:_MOST_BUSES_NAMED] if missed[k] > problem.sizes.slack_mw]
+        words += " within the line limits" + "".join(
+            f"{', at bus' if k == worst[0] else ' and'} {problem.lines.buses[k]!r}" for k in worst
+        )
+    for plant, operation in zip(problem.plants, nearest.plants, strict=True):
+        if isinstance(plant, StoragePlant):
+            energy, slack = plant.energy_path(operation)[-1], problem.sizes.slack_mw * problem.fleet.hours
+            if is_short and energy <= slack:
+                words += f"; storage {plant.name!r} is empty by then"
+            elif not is_short and energy >= plant.storage.energy_maximum - slack:
+                words += f"; storage {plant.name!r} is full, and cannot charge and discharge at once"
+    return words

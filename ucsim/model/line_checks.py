@@ -1,0 +1,64 @@
+"""The validator's checks of a network. It solves for the bus angles, and so shares no logic with the planners."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ucsim.model.arrays import Floats
+from ucsim.model.network import Network
+from ucsim.model.schedule import BusSchedule
+
+Injections = Sequence[tuple[str | None, Sequence[float]]]
+"""A bus, and the MW given there in each period."""
+
+
+def network_faults(
+    network: Network, demand: Sequence[float], given: Injections, buses: dict[str, BusSchedule] | None, slack: float
+) -> Iterator[str]:
+    """With no `buses`, any imbalance falls on the loads pro rata."""
+    index = {bus: k for k, bus in enumerate(network.buses)}
+    weights = np.array([bus.load for bus in network.buses.values()])
+    net = np.zeros((len(index), len(demand)))
+    for bus, mw in given:
+        net[index[bus or ""]] += mw
+    loads = np.outer(weights / weights.sum(), net.sum(axis=0) if buses is None else demand)
+    net -= loads
+    for name, imbalance in (buses or {}).items():
+        yield from _bus_faults(name, imbalance, loads[index[name]], slack)
+        net[index[name]] += np.subtract(imbalance.shed, imbalance.dump)
+    islands = network.islands()
+    for island in islands:
+        excess = net[[index[bus] for bus in island]].sum(axis=0)
+        where = f"the island of bus {island[0]!r}" if len(islands) > 1 else "the network"
+        for t in np.flatnonzero(np.abs(excess) > slack):
+            yield f"period {t}: {where} is out of balance by {excess[t]:.6g} MW"
+    free = [index[bus] for island in islands for bus in island[1:]]
+    for lost in [None, *network.contingencies()]:
+        yield from _line_faults(network, lost, index, free, net, slack)
+
+
+def _bus_faults(name: str, imbalance: BusSchedule, loads: Floats, slack: float) -> Iterator[str]:
+    for t, (shed, dump, load) in enumerate(zip(imbalance.shed, imbalance.dump, loads, strict=True)):
+        if not -slack <= shed <= max(load, 0.0) + slack:
+            yield f"bus {name!r}, period {t}: it sheds {shed:.6g} MW, outside 0 to its load of {load:.6g} MW"
+        if dump < -slack:
+            yield f"bus {name!r}, period {t}: it dumps a negative amount ({dump:.6g} MW)"
+
+
+def _line_faults(
+    network: Network, lost: str | None, index: dict[str, int], free: list[int], net: Floats, slack: float
+) -> Iterator[str]:
+    """`free` are the buses whose angles are not an island's reference."""
+    lines = {name: line for name, line in network.lines.items() if name != lost}
+    admittance, angle = np.zeros((len(index), len(index))), np.zeros(net.shape)
+    for line in lines.values():
+        for here, there in ((line.from_bus, line.to_bus), (line.to_bus, line.from_bus)):
+            admittance[index[here], index[here]] += 1 / line.reactance
+            admittance[index[here], index[there]] -= 1 / line.reactance
+    angle[free] = np.linalg.solve(admittance[np.ix_(free, free)], net[free])
+    for name, line in lines.items():
+        flow = np.abs((angle[index[line.from_bus]] - angle[index[line.to_bus]]) / line.reactance)
+        limit = line.limit if lost is None or line.emergency_limit is None else line.emergency_limit
+        after = "" if lost is None else f" after the loss of {lost!r}"
+        for t in np.flatnonzero(flow > limit + slack):
+            yield f"line {name!r}, period {t}: {flow[t]:.6g} MW{after} is above its limit of {limit:g} MW"

@@ -1,0 +1,63 @@
+"""The rows that tie the agents together: balance, reserve, and whatever else couples their outputs."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ucsim.model.arrays import Bools, Floats, Ints
+from ucsim.solvers.linear import Programme
+from ucsim.solvers.lines import NetworkRows
+from ucsim.solvers.problem import Problem
+
+
+class SystemRows(NamedTuple):
+    balance: Ints
+    reserve: Ints
+    misses: list[Ints]
+    """The variables by which those that are hard are missed."""
+
+
+def add_system(
+    programme: Programme,
+    problem: Problem,
+    demand: Floats,
+    reserve: Floats,
+    is_elastic: bool | Bools,
+    weight: float = 1.0,
+) -> SystemRows:
+    """Rows for balance and reserve, to which the agents' terms are then added."""
+    periods, hours = len(demand), weight * problem.fleet.hours
+    knot, cost, slope = problem.residual
+    inner = programme.variables((len(slope) - 2, periods), 0, np.diff(knot).T, hours * slope[1:-1, None])
+    # On a network, imbalance belongs to a bus, so the lines add it.
+    limit = np.where(_may_miss_balance(problem, is_elastic) & (problem.lines is None), np.inf, 0.0)
+    surplus, shortage = (programme.variables((periods,), 0, limit, hours * price) for price in (-slope[0], slope[-1]))
+    programme.offset += hours * periods * cost[0]
+    left = demand - knot[:, 0]
+    balance = programme.rows((periods,), [(1.0, inner), (-1.0, surplus), (1.0, shortage)], left, left)
+    limit = np.where(is_elastic | (not problem.reserve_is_hard), np.inf, 0.0)
+    lacking = programme.variables((periods,), 0, limit, hours * problem.reserve_penalty, where=reserve > 0)
+    held = programme.rows((periods,), [(1.0, lacking)], low=reserve, where=reserve > 0)
+    misses = [surplus, shortage] * problem.balance_is_hard + [lacking] * problem.reserve_is_hard
+    return SystemRows(balance, held, misses)
+
+
+def add_coupling(
+    programme: Programme,
+    problem: Problem,
+    output: Ints,
+    system: SystemRows,
+    is_elastic: bool | Bools,
+    weight: float = 1.0,
+) -> NetworkRows | None:
+    """The network and the coupling, on the outputs by [agent, period]."""
+    if problem.coupling:
+        problem.coupling.add(programme, output, bool(np.any(is_elastic)))
+    if not (lines := problem.lines):
+        return None
+    binds, loose = lines.binds[:, : problem.fleet.periods], _may_miss_balance(problem, is_elastic)
+    return lines.add(programme, output, problem.demand, system.balance, binds, weight * problem.fleet.hours, loose)
+
+
+def _may_miss_balance(problem: Problem, is_elastic: bool | Bools) -> Bools:
+    return np.broadcast_to(is_elastic | (not problem.balance_is_hard), problem.demand.shape)
