@@ -22,6 +22,7 @@ from ucsim.harness.results import (
     Evaluation,
     Sample,
     best_bound,
+    check_hindsight,
     hindsight_bound,
     summarise,
 )
@@ -29,8 +30,9 @@ from ucsim.harness.run_folder import Row, RunFolder, library_versions, run_folde
 from ucsim.harness.training import FilePath, check_choices, stored_in, stored_training
 from ucsim.harness.warmup import warm
 from ucsim.model.arrays import Floats
-from ucsim.model.errors import InputError
+from ucsim.model.errors import FalseBoundError, InputError
 from ucsim.model.progress import Progress, silent
+from ucsim.model.sizes import Sizes
 from ucsim.policies.catalogue import BASELINES, Context, Settings
 from ucsim.policies.dadp.policy import DadpPolicy
 from ucsim.policies.dadp.training import Training, refuse_cascades, require_room, train_dadp
@@ -117,7 +119,12 @@ def evaluate(
                 _FEWEST_HINDSIGHT_PATHS,
             )
             count = affordable if policies is None and paths is None and backtest is None else len(chosen)
-            bounds[PERFECT_INFORMATION] = run.hindsight(min(count, len(chosen)), played.get("dadp"))
+            try:
+                hindsight = run.hindsight(min(count, len(chosen)), played.get("dadp"))
+                check_hindsight(hindsight, played, Sizes.of(simulated))
+                bounds[PERFECT_INFORMATION] = hindsight
+            except FalseBoundError as error:
+                failures[PERFECT_INFORMATION] = str(error)
     about = {
         "case": simulated.name,
         "units": len(simulated.units),
@@ -127,7 +134,7 @@ def evaluate(
         "versions": library_versions(),
     }
     bound = best_bound(bounds, chosen.demand is not None)
-    results = summarise(played, tuned, bound, simulated.time_periods)
+    results = summarise(played, tuned, bound, Sizes.of(simulated))
     log = [entry._asdict() for entry in training.log] if training else []
     return Evaluation(about | settings, bounds, bound, results, failures, log, simulated, played, sample)
 

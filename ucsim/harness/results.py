@@ -9,6 +9,9 @@ import numpy as np
 from ucsim.harness.hindsight import Hindsight
 from ucsim.harness.statistics import estimate, worst_tail_mean
 from ucsim.model.case import Case
+from ucsim.model.errors import FalseBoundError
+from ucsim.model.gaps import contradiction, contradicts, relative_gap
+from ucsim.model.sizes import Sizes
 from ucsim.policies.episode import Episode
 
 PERFECT_INFORMATION = "perfect-information"
@@ -95,6 +98,14 @@ def hindsight_bound(found: Sequence[Hindsight], luck: Sequence[float]) -> Bound:
     return Bound(*estimate(bounds - luck), details)
 
 
+def check_hindsight(bound: Bound, episodes: Mapping[str, Sequence[Episode]], sizes: Sizes) -> None:
+    """No policy can beat perfect information on any one path, so this check has no sampling error."""
+    for name, runs in episodes.items():
+        for number, (least, episode) in enumerate(zip(bound.details["per_path"], runs, strict=False)):
+            if contradicts(episode.cost, least, sizes.negligible_cost):
+                raise FalseBoundError(contradiction(least, episode.cost, f"{name} in episode {number}"))
+
+
 def best_bound(bounds: Mapping[str, Bound], is_backtest: bool) -> float | None:
     """A sampled bound counts by the low end of its interval, so that luck cannot narrow a gap.
 
@@ -110,7 +121,7 @@ def summarise(
     episodes: Mapping[str, Sequence[Episode]],
     settings: Mapping[str, dict[str, float]],
     bound: float | None,
-    periods: int,
+    sizes: Sizes,
 ) -> dict[str, PolicyResult]:
     adjusted = {name: np.array([own.cost - own.luck for own in runs]) for name, runs in episodes.items()}
     reference = "dadp" if "dadp" in episodes else next(iter(episodes), "")
@@ -123,14 +134,14 @@ def summarise(
             costs,
             *estimate(costs),
             *expected,
-            gap=None if bound is None or not expected.mean else (expected.mean - bound) / abs(expected.mean),
+            gap=None if bound is None else relative_gap(expected.mean, bound, sizes.negligible_cost),
             std=float(np.std(costs, ddof=1)) if len(costs) > 1 else None,
             cvar95=worst_tail_mean(costs),
             split={part: means[part] for part in COST_PARTS},
             unserved_mwh=means["unserved_mwh"],
             loss_of_load_hours=means["loss_of_load_hours"],
             overrides=means["overrides"],
-            seconds_per_decision=means["seconds"] / periods,
+            seconds_per_decision=means["seconds"] / sizes.periods,
             paired=None
             if name == reference
             else {"to": reference, "difference": difference.mean, "ci95": difference.ci95},
