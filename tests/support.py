@@ -63,7 +63,7 @@ def certain(demand, units, **extras):
 def checked_plan(case, method=None, **options):
     plan = ucsim.plan(case, method, **options)
     assert validate(plan.case, Schedule.model_validate(plan.to_dict())).violations == []
-    assert plan.lower_bound <= plan.details.get("two_stage", {}).get("objective", plan.cost) + 1e-6
+    assert plan.lower_bound <= plan.details.get("two_stage", {}).get("objective", plan.cost)
     return plan
 
 

@@ -1,0 +1,222 @@
+"""A case's optimum from a plain MILP, written from the manual's rules alone.
+
+It shares nothing with the planners: flows come from bus angles, start costs from a row for each tier, and costs from
+epigraphs. It is for tiny cases in moderate units, with piecewise-linear costs.
+"""
+
+from collections import defaultdict
+from itertools import pairwise
+
+import numpy as np
+from scipy.optimize import Bounds, LinearConstraint, milp
+
+
+class Sum(defaultdict):
+    """A linear expression: coefficients by variable, and a constant under None."""
+
+    def __init__(self, terms=()):
+        super().__init__(float, terms)
+
+    def __add__(self, other):
+        total = Sum(self)
+        for key, coefficient in (other if isinstance(other, Sum) else {None: other}).items():
+            total[key] += coefficient
+        return total
+
+    def __mul__(self, factor):
+        return Sum({key: factor * coefficient for key, coefficient in self.items()})
+
+    def __sub__(self, other):
+        return self + other * -1
+
+    def __rsub__(self, other):
+        return self * -1 + other
+
+    __radd__, __rmul__ = __add__, __mul__
+
+
+class Reference:
+    def __init__(self, case):
+        self.case, self.periods, self.hours = case, range(case.time_periods), case.period_hours
+        self.columns, self.rows, self.cost = [], [], Sum()
+        self.given = defaultdict(Sum)
+        self.reserve = [Sum() for _ in self.periods]
+        for unit in case.units:
+            self.add_unit(unit)
+        for plant in case.renewable_generators.values():
+            for t in self.periods:
+                self.give(plant.bus, t, self.variable(plant.power_output_minimum[t], plant.power_output_maximum[t]))
+        for store in case.storage.values():
+            self.add_storage(store)
+        for valley in case.hydro_valleys.values():
+            self.add_valley(valley)
+        for t in self.periods:
+            self.add_balance(t)
+            self.at_most(case.reserves[t] if case.reserves else 0, self.reserve[t])
+
+    def variable(self, low=0.0, high=np.inf, integer=False):
+        self.columns.append((low, high, integer))
+        return Sum({len(self.columns) - 1: 1.0})
+
+    def at_most(self, left, right):
+        self.rows.append((Sum() + left - right, -np.inf))
+
+    def equal(self, left, right):
+        self.rows.append((Sum() + left - right, 0.0))
+
+    def give(self, bus, t, mw):
+        self.given[bus if self.case.network else None, t] += mw
+
+    def add_unit(self, unit):
+        floor, top, varying = unit.power_output_minimum, unit.power_output_maximum, dict(unit.period_limits or ())
+        statuses = [self.variable(0, 1, True) for _ in self.periods]
+
+        def on(t):
+            if t >= 0:
+                return statuses[t]
+            return Sum() + (unit.unit_on_t0 if -t <= max(unit.initial_age, 1) else not unit.unit_on_t0)
+
+        def limit(key, t, otherwise):
+            return varying[key][t] if varying.get(key) else otherwise
+
+        last, last_reserve = Sum() + unit.power_output_t0, Sum()
+        for t in self.periods:
+            mw, reserve, start, stop = self.variable(), self.variable(), on(t) - on(t - 1), on(t - 1) - on(t)
+            self.at_most(limit("minimum", t, floor) * on(t), mw)
+            self.at_most(mw + reserve, limit("maximum", t, top) * on(t))
+            rise = mw - floor * on(t) - last + floor * on(t - 1)
+            self.at_most(rise + reserve, limit("ramp_up", t, unit.ramp_up_limit))
+            self.at_most(-1 * rise, limit("ramp_down", t, unit.ramp_down_limit))
+            self.at_most(mw + reserve, unit.ramp_startup_limit + top * (1 - start))
+            self.at_most(last + last_reserve, unit.ramp_shutdown_limit + top * (1 - stop))
+            for later in self.periods[t : t + unit.time_up_minimum]:
+                self.at_most(start, on(later))
+            for later in self.periods[t : t + unit.time_down_minimum]:
+                self.at_most(stop, 1 - on(later))
+            if t < unit.initial_lock or unit.must_run:
+                self.equal(on(t), unit.must_run or unit.unit_on_t0)
+            self.cost += self.start_cost(unit, t, statuses, start) + self.hours * self.fuel(unit, on(t), mw)
+            self.give(unit.bus, t, mw)
+            self.reserve[t] += reserve
+            last, last_reserve = mw, reserve
+
+    def start_cost(self, unit, t, statuses, start):
+        paid = self.variable()
+        for rank, tier in enumerate(unit.startup):
+            lag = tier.lag if rank else 0
+            if lag <= t + (0 if unit.unit_on_t0 else unit.time_down_t0):
+                self.at_most(tier.cost * (start - sum(statuses[max(t - lag, 0) : t])), paid)
+        return paid
+
+    def fuel(self, unit, on, mw):
+        points, paid = unit.piecewise_production, self.variable(-np.inf)
+        if len(points) == 1:
+            self.equal(paid, points[0].cost * on)
+        for left, right in pairwise(points):
+            self.at_most(left.cost * on + (right.cost - left.cost) / (right.mw - left.mw) * (mw - left.mw * on), paid)
+        return paid
+
+    def add_storage(self, store):
+        energy = store.energy_t0
+        for t in self.periods:
+            charge, discharge, is_charging = self.variable(), self.variable(), self.variable(0, 1, True)
+            self.at_most(charge, store.charge_maximum * is_charging)
+            self.at_most(discharge, store.discharge_maximum * (1 - is_charging))
+            energy += self.hours * (store.charge_efficiency * charge - 1 / store.discharge_efficiency * discharge)
+            self.at_most(0, energy)
+            self.at_most(energy, store.energy_maximum)
+            self.give(store.bus, t, discharge - charge)
+
+    def add_valley(self, valley):
+        gained = defaultdict(Sum)
+        for name, lake in valley.reservoirs.items():
+            released = []
+            for t in self.periods:
+                # A blend of the curve's points. Any that lies below the curve is turbining less and spilling more.
+                shares = [self.variable(0, 1, lake.discrete) for _ in lake.turbine]
+                pumping = self.variable(0, lake.pump is not None)
+                self.at_most(sum(shares), 1)
+                points = list(zip(shares, lake.turbine, strict=True))
+                released.append(self.variable() + sum(share * point.flow for share, point in points))
+                lifted = pumping * (lake.pump.flow if lake.pump else 0)
+                mw = sum(share * point.mw for share, point in points) - pumping * (lake.pump.mw if lake.pump else 0)
+                self.give(valley.bus, t, mw)
+                gained[name, t] += lifted - released[t] + (lake.inflow[t] if lake.inflow else 0)
+                gained[lake.downstream, t] -= lifted
+            if lake.downstream:
+                arriving = [*lake.in_transit, *[0] * (lake.delay - len(lake.in_transit)), *released]
+                for t in self.periods:
+                    gained[lake.downstream, t] += arriving[t]
+                worth = self.hours * valley.reservoirs[lake.downstream].water_value
+                self.cost += worth * (Sum() + sum(lake.in_transit) - sum(arriving[len(self.periods) :]))
+        for name, lake in valley.reservoirs.items():
+            change = Sum()
+            for t in self.periods:
+                change += self.hours * gained[name, t]
+                self.at_most(lake.volume_minimum - lake.volume_t0, change)
+                self.at_most(change, lake.volume_maximum - lake.volume_t0)
+            self.cost -= lake.water_value * change
+
+    def add_balance(self, t):
+        network, prices = self.case.network, self.case.imbalance
+        weights = {bus: record.load for bus, record in network.buses.items()} if network else {None: 1}
+        loads = {bus: self.case.demand[t] * weight / sum(weights.values()) for bus, weight in weights.items()}
+        shed = {bus: self.variable(0, max(load, 0) if prices else 0) for bus, load in loads.items()}
+        dump = {bus: self.variable(0, np.inf if prices else 0) for bus in loads}
+        for by_bus, tiers in ((shed, prices.shortage), (dump, prices.surplus)) if prices else ():
+            taken = [self.variable(0, np.inf if tier.mw is None else tier.mw) for tier in tiers]
+            self.equal(sum(taken), sum(by_bus.values()))
+            self.cost += self.hours * sum(mw * tier.cost for mw, tier in zip(taken, tiers, strict=True))
+        net = {bus: self.given[bus, t] + shed[bus] - dump[bus] - loads[bus] for bus in loads}
+        if not network:
+            self.equal(net[None], 0)
+            return
+        self.add_flows(net, None)
+        for lost in network.lines if network.secure else ():
+            if _are_still_joined(network, lost):
+                self.add_flows(net, lost)
+
+    def add_flows(self, net, lost):
+        angle, leaving = {bus: self.variable(-np.inf) for bus in net}, defaultdict(Sum)
+        for name, line in self.case.network.lines.items():
+            if name != lost:
+                limit = line.limit if lost is None or line.emergency_limit is None else line.emergency_limit
+                flow = self.variable(-limit, limit)
+                self.equal(line.reactance * flow, angle[line.from_bus] - angle[line.to_bus])
+                leaving[line.from_bus] += flow
+                leaving[line.to_bus] -= flow
+        for bus in net:
+            self.equal(net[bus], leaving[bus])
+
+    def optimum(self):
+        """Infinite if there is no schedule."""
+
+        def dense(expression):
+            return [expression.get(column, 0.0) for column in range(len(self.columns))]
+
+        low, high, integer = np.array(self.columns, dtype=float).T
+        constants = np.array([row.get(None, 0.0) for row, _ in self.rows])
+        rows = LinearConstraint(
+            [dense(row) for row, _ in self.rows], [floor for _, floor in self.rows] - constants, -constants
+        )
+        found = milp(
+            dense(self.cost),
+            constraints=rows,
+            bounds=Bounds(low, high),
+            integrality=integer,
+            options={"mip_rel_gap": 0},
+        )
+        assert found.status in (0, 2), found.message
+        return found.fun + self.cost[None] if found.status == 0 else np.inf
+
+
+def _are_still_joined(network, lost):
+    ends = [{line.from_bus, line.to_bus} for name, line in network.lines.items() if name != lost]
+    reached = {network.lines[lost].from_bus}
+    for _ in network.buses:
+        reached = reached.union(*(pair for pair in ends if pair & reached))
+    return network.lines[lost].to_bus in reached
+
+
+def optimum(case):
+    return Reference(case).optimum()

@@ -1,0 +1,96 @@
+"""On random tiny grids, every planner brackets the optimum of an independent MILP, in whatever units."""
+
+import re
+
+import numpy as np
+import pytest
+from random_grids import random_grid, rescaled
+from reference_milp import optimum
+from support import checked_plan, random_case
+
+import ucsim
+from ucsim import Case
+from ucsim.model.schedule import Schedule
+from ucsim.model.validator import validate
+from ucsim.scenarios.horizon import over_periods
+
+GAP = 1e-4
+
+
+def methods_for(case):
+    return ["space-time", "milp"] if case.network else ["bundle", "space-time", "milp"]
+
+
+def random_factors(seed):
+    """From gigawatts to watts, millions to thousandths, cubic kilometres to litres, and seconds to weeks."""
+    exponents = np.random.default_rng(seed).uniform([-4, -8, -8, -3], [7, 5, 8, 2.3])
+    return dict(zip(("power", "money", "water", "time"), (10**exponents).tolist(), strict=True))
+
+
+def assert_brackets(case, best, money=1.0):
+    noise = 1e-6 * (abs(best) + 1000)
+    for method in methods_for(case):
+        plan = checked_plan(case, method, gap=GAP)
+        assert plan.status == "solved"
+        assert plan.lower_bound / money <= best + noise
+        assert best - noise <= plan.cost / money <= best + GAP * abs(plan.cost / money) + noise
+
+
+def assert_names_the_first_infeasible_period(case, rescaled_case):
+    first = next(t for t in range(case.time_periods) if optimum(over_periods(case, range(t + 1))) == np.inf)
+    for method in methods_for(case):
+        with pytest.raises(ucsim.NoSolutionError, match="infeasible") as error:
+            ucsim.plan(rescaled_case, method)
+        if "cannot keep its limits" not in str(error.value):
+            assert re.findall(r"period (\d+)", str(error.value)) == [str(first)]
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_plans_bracket_the_independent_optimum_in_any_units(seed):
+    case = Case.model_validate(random_grid(seed, has_network=seed % 4 < 2))
+    best = optimum(case)
+    for factors in ({}, random_factors(seed)):
+        if best == np.inf:
+            assert_names_the_first_infeasible_period(case, rescaled(case, **factors))
+        else:
+            assert_brackets(rescaled(case, **factors), best, factors.get("money", 1.0))
+
+
+@pytest.mark.parametrize("water_value", [0, 1e-7, 0.004])
+def test_a_vast_lake_beside_a_small_turbine(water_value):
+    document = random_grid(3, has_network=False, is_priced=True)
+    turbine = [{"flow": 20_000, "mw": 3}, {"flow": 40_000, "mw": 5}]
+    lake = {"volume_maximum": 2e9, "volume_t0": 1e9, "water_value": water_value, "turbine": turbine}
+    case = Case.model_validate(document | {"hydro_valleys": {"valley": {"reservoirs": {"lake": lake}}}})
+    assert_brackets(case, optimum(rescaled(case, water=1e-4)))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_two_stage_plans_bracket_each_other_in_any_units(seed):
+    case, factors = random_case(seed, periods=4), random_factors(seed)
+    plain, scaled = (
+        checked_plan(version, two_stage=ucsim.TwoStage(scenarios=4)) for version in (case, rescaled(case, **factors))
+    )
+    objectives = np.array([plan.details["two_stage"]["objective"] for plan in (plain, scaled)]) / [1, factors["money"]]
+    bounds = np.array([plain.lower_bound, scaled.lower_bound / factors["money"]])
+    assert bounds.max() <= objectives.min() * (1 + 1e-6)
+    assert bounds[1] == pytest.approx(bounds[0], rel=0.01)
+    assert objectives[1] == pytest.approx(objectives[0], rel=0.01)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_evaluations_are_the_same_in_any_units(seed, tmp_path):
+    document = random_grid(seed, has_network=False, has_valley=seed % 3 == 2, is_priced=True, has_outages=False)
+    case = ucsim.load_case(Case.model_validate(document), hours=6 * document["period_hours"], states=3, noise=0.1)
+    factors, file = random_factors(100 + seed), tmp_path / "trajectories.jsonl"
+    scaled_case = rescaled(case, **factors)
+    policies = ["deterministic", "perfect-information"] + ["dadp"] * (not case.hydro_valleys)
+    plain = ucsim.evaluate(case, policies, episodes=4, workers=0)
+    scaled = ucsim.evaluate(scaled_case, policies, episodes=4, workers=0, trajectories=file)
+    assert scaled.failures == plain.failures == {}
+    for name, bound in plain.bounds.items():
+        assert scaled.bounds[name].value / factors["money"] == pytest.approx(bound.value, rel=2e-3)
+    for name, result in plain.policies.items():
+        assert scaled.policies[name].mean / factors["money"] == pytest.approx(result.mean, rel=5e-3)
+    for line in file.read_text().splitlines():
+        assert validate(scaled_case, Schedule.model_validate_json(line)).violations == []
