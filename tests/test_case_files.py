@@ -67,6 +67,26 @@ def test_bad_cases(saved, changes, words):
 
 
 @pytest.mark.parametrize(
+    ("of_case", "of_unit", "hint"),
+    [
+        ({"must_ran": 1}, {}, None),
+        ({"must_run": 1}, {}, None),
+        ({}, {"time_periods": 1}, None),
+        ({}, {"startup": [{"lag": 1, "cost": 1, "mww": 1}]}, None),
+        ({}, {"startup": [{"lags": 1, "cost": 1}]}, "lag"),
+        ({}, {"outage": {"failure": 0.1, "repairs": 0.1}}, "repair"),
+        ({"reserve": [1]}, {}, "reserves"),
+        ({"imbalance": {"shortage": [{"costs": 1}], "surplus": [{"cost": 1}]}}, {}, "cost"),
+        ({"imbalance": {"shortage": [{"cost": 1, "surplus": 1}], "surplus": [{"cost": 1}]}}, {}, None),
+    ],
+)
+def test_a_hint_is_a_key_of_the_same_record(saved, of_case, of_unit, hint):
+    with pytest.raises(InputError) as refusal:
+        load_case(saved(document([20], {"demand": unit() | of_unit}) | of_case))
+    assert str(refusal.value).endswith(f"did you mean {hint!r}?" if hint else "unknown key")
+
+
+@pytest.mark.parametrize(
     ("text", "words"),
     [
         ("", "empty"),

@@ -86,7 +86,8 @@ def to_record(model: type[_Model], document: Any, source: str) -> _Model:
     # A misspelt key also makes a field go missing; the misspelling is the cause.
     first = next((error for error in errors if error["type"] == "extra_forbidden"), errors[0])
     if first["type"] == "extra_forbidden":
-        close = get_close_matches(str(first["loc"][-1]).strip().lower(), _known_keys(model), n=1)
+        *record, key = first["loc"]
+        close = get_close_matches(str(key).strip().lower(), _keys_at(model, record), n=1)
         problem = "unknown key" + (f"; did you mean {close[0]!r}?" if close else "")
     elif first["type"] == "missing":
         problem = "missing"
@@ -108,9 +109,31 @@ def _place(location: tuple[int | str, ...]) -> list[str]:
     return [*parts, path.lstrip(".")] if path else parts
 
 
-def _known_keys(model: type[BaseModel]) -> list[str]:
+def _keys_at(model: type[BaseModel], location: list[int | str]) -> list[str]:
+    """The keys of the record that stands at this place in a document."""
     schema = model.model_json_schema()
-    return [key for part in (schema, *schema.get("$defs", {}).values()) for key in part.get("properties", ())]
+
+    def choices(part: Any) -> list[dict[str, Any]]:
+        if not isinstance(part, dict):
+            return []
+        if "$ref" in part:
+            return choices(schema["$defs"][part["$ref"].rpartition("/")[2]])
+        members = part.get("anyOf") or part.get("oneOf")
+        return [choice for member in members for choice in choices(member)] if members else [part]
+
+    parts = choices(schema)
+    for step in location:
+        inner = [choice for part in parts for choice in choices(_entry(part, step))]
+        # A step that leads nowhere is the tag of a union's member.
+        parts = inner or [part for part in parts if part.get("title") == step] or parts
+    return [key for part in parts for key in part.get("properties", ())]
+
+
+def _entry(schema: dict[str, Any], step: int | str) -> Any:
+    if isinstance(step, str):
+        return schema.get("properties", {}).get(step, schema.get("additionalProperties"))
+    fixed = schema.get("prefixItems", ())
+    return fixed[step] if step < len(fixed) else schema.get("items")
 
 
 def _shown(value: Any) -> str:
