@@ -23,14 +23,18 @@ class VectorPolicy:
     """An agent trained on `ucsim/UnitCommitment-v0`: a function of that environment's observation.
 
     An object with `predict`, as Stable-Baselines3 models have, is asked for its deterministic action, and
-    is given the action masks if it takes them.
+    is given the action masks if it takes them. A recurrent one gets its last state back within an episode.
     """
 
     def __init__(self, case: Case, agent: Any) -> None:
         self._features, self._grid = Features(case, MarkovDemand.of(case)), grid_of(case)
         self._agent, self._plants, self._storage = agent, Plants(case), np.zeros(0, dtype=bool)
         self._predict: Callable[..., Any] | None = getattr(agent, "predict", None)
-        self._takes_masks = self._predict is not None and "action_masks" in inspect.signature(self._predict).parameters
+        parameters = inspect.signature(self._predict).parameters if self._predict else {}
+        self._takes = set(list(parameters)[1:])  # the first is the observation, which many call `state`
+        is_open = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())
+        self._takes_any = is_open and "state" not in parameters
+        self._state: Any = None
 
     def commit(self, observation: Observation) -> ArrayLike:
         vector = self._features(observation.period, observation.demand_state, observation.fleet, observation.plants)
@@ -38,23 +42,26 @@ class VectorPolicy:
         if self._predict is None:
             action = self._agent(vector)
         else:
-            masks = (
-                {
-                    "action_masks": np.append(
-                        physics.action_masks(self._grid, observation.fleet),
-                        [True] * 4 * len(self._plants.stores),
-                    ).astype(bool)
-                }
-                if self._takes_masks
-                else {}
-            )
-            action = self._predict(vector, deterministic=True, **masks)[0]
+            if observation.period == 0:
+                self._state = None
+            answer = self._predict(vector, deterministic=True, **self._keywords(observation))
+            action, self._state = answer[0], answer[1] if len(answer) > 1 else None
         bits = checked_bits(action, (len(observation.on) + 2 * len(self._plants.stores),))
         self._storage = bits[len(observation.on) :]
         return bits[: len(observation.on)]
 
     def flows(self, observation: Observation) -> ArrayLike:
         return self._plants.flows_for_bits(observation.period, observation.plants, self._storage)
+
+    def _keywords(self, observation: Observation) -> dict[str, Any]:
+        keywords = {"state": self._state, "episode_start": np.array([observation.period == 0])}
+        # A predict(**options) may pass them on to anything, so it gets them only once it has returned a state.
+        if not (self._takes_any and self._state is not None):
+            keywords = {name: value for name, value in keywords.items() if name in self._takes}
+        if "action_masks" in self._takes:
+            masks = physics.action_masks(self._grid, observation.fleet)
+            keywords["action_masks"] = np.append(masks, [True] * 4 * len(self._plants.stores)).astype(bool)
+        return keywords
 
 
 @dataclass(frozen=True)

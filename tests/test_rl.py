@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import pickle
 from pathlib import Path
 
 import gymnasium
@@ -97,6 +98,67 @@ def test_shaping_moves_every_return_by_one_constant(training):
         shifts.append(returns[1] - returns[0])
     assert shifts == pytest.approx([shifts[0]] * 5)
     assert shifts[0] == pytest.approx(training.bound, rel=0.01)
+
+
+def test_a_shaped_env_is_rebuilt_from_its_spec_and_gives_masks(training):
+    shaped = ucsim.ShapedReward(gymnasium.make(NAME, case=TREE, max_episode_steps=3), training, gamma=0.9)
+    seen = []
+    for env in (shaped, gymnasium.make(shaped.spec), pickle.loads(pickle.dumps(shaped))):
+        env.reset(seed=np.int64(2))
+        seen.append([(*env.step([1, 1, 0, 0])[1:4], env.action_masks().tolist()) for _ in range(3)])
+    assert seen[0] == seen[1] == seen[2]
+    assert seen[0][-1][2:] == (True, shaped.unwrapped.action_masks().tolist())
+
+
+def test_pickles_without_the_newer_attributes_go_on(training):
+    vector = gymnasium.make_vec(NAME, 2, case=TREE)
+    shaped = ucsim.ShapedReward(gymnasium.make(NAME, case=TREE), training)
+    for env in (vector, shaped):
+        env.reset(seed=0)
+        for name in ("_frames", "max_episode_steps", "render_mode", "_saved_kwargs"):
+            vars(env).pop(name, None)
+        loaded, action = pickle.loads(pickle.dumps(env)), np.ones(env.action_space.shape)
+        assert loaded.spec.id == NAME
+        np.testing.assert_equal(loaded.step(action), env.step(action))
+
+
+class Recurrent:
+    """Stable-Baselines3's signature. Its state counts the steps, and it runs one more unit at each."""
+
+    def predict(self, observation, state=None, episode_start=None, deterministic=False):
+        assert episode_start is None or episode_start.tolist() == [state is None]
+        steps = 1 if state is None else state[0] + 1
+        return np.arange(4) < steps, (steps,)
+
+
+class Forwarding:
+    def predict(self, observation, **options):
+        return Recurrent().predict(observation, **options)
+
+
+class Counting:
+    def commit(self, observation):
+        return np.arange(4) <= observation.period
+
+
+def test_a_recurrent_model_keeps_its_state_for_one_episode(training):
+    found = ucsim.evaluate(TREE, [Recurrent, Forwarding, Counting], episodes=3, trained=training, workers=0).policies
+    assert found["Recurrent"].costs == found["Forwarding"].costs == found["Counting"].costs
+
+
+def test_an_observation_may_be_called_state(training):
+    class Plain:
+        def predict(self, state, deterministic, **options):
+            return [1] * 4, "an extra"
+
+    assert list(ucsim.evaluate(TREE, Plain, episodes=1, trained=training, workers=0).policies) == ["Plain"]
+
+
+def test_demonstrations_take_numpy_integers_and_name_other_numbers(training):
+    data = ucsim.demonstrations(TREE, training, episodes=np.int8(2), seed=np.uint8(3))
+    np.testing.assert_equal(data, ucsim.demonstrations(TREE, training, episodes=2, seed=3))
+    with pytest.raises(ucsim.InputError, match="episodes must be a whole number"):
+        ucsim.demonstrations(TREE, training, episodes=2.5)
 
 
 def test_demonstrations_replay_in_the_env(training):

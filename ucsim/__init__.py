@@ -62,9 +62,12 @@ def __getattr__(name: str) -> Any:
     return getattr(import_module(f"ucsim.{_HOMES[name]}"), name)
 
 
+# Gymnasium's default wrappers would hide `action_masks`. The environment itself refuses a step before a reset.
 gymnasium.register(
     "ucsim/UnitCommitment-v0",
     entry_point="ucsim.sim.envs:CommitmentEnv",
     vector_entry_point="ucsim.sim.vector_env:CommitmentVectorEnv",
+    order_enforce=False,
+    disable_env_checker=True,
 )
 gymnasium.register("ucsim/UnitCommitmentDispatch-v0", entry_point="ucsim.sim.envs:DispatchEnv")

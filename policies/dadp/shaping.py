@@ -3,14 +3,16 @@
 from typing import Any, SupportsFloat
 
 import gymnasium
+from gymnasium.utils import RecordConstructorArgs
 
+from ucsim.model.arrays import Bools
 from ucsim.model.errors import InputError
 from ucsim.policies.dadp.training import Training
 from ucsim.policies.dadp.values import ValueFunction
 from ucsim.sim.envs import CommitmentEnv
 
 
-class ShapedReward(gymnasium.Wrapper[Any, Any, Any, Any]):
+class ShapedReward(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     """Adds γ·Φ(next state) − Φ(state) to the reward, where Φ is minus DADP's estimate of the cost to go.
 
     Φ is zero at the end, so every policy's return moves by one constant and the best policy stays the best
@@ -18,7 +20,9 @@ class ShapedReward(gymnasium.Wrapper[Any, Any, Any, Any]):
     """
 
     def __init__(self, env: gymnasium.Env[Any, Any], training: Training, gamma: float = 1.0) -> None:
-        super().__init__(env)
+        # A training is large and never changes, so every copy of the environment can share it.
+        RecordConstructorArgs.__init__(self, training=training, gamma=gamma, _disable_deepcopy=True)
+        gymnasium.Wrapper.__init__(self, env)
         if not isinstance(inner := env.unwrapped, CommitmentEnv):
             raise InputError("ShapedReward wraps ucsim/UnitCommitment-v0")
         training.check(inner.case)
@@ -34,6 +38,14 @@ class ShapedReward(gymnasium.Wrapper[Any, Any, Any, Any]):
         observation, reward, is_over, is_cut, info = self.env.step(action)
         before, self._potential = self._potential, 0.0 if is_over else self._now()
         return observation, float(reward) + self._gamma * self._potential - before, is_over, is_cut, info
+
+    def action_masks(self) -> Bools:
+        masks: Bools = self.env.get_wrapper_attr("action_masks")()
+        return masks
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Earlier releases did not record the arguments, and `spec` needs the record.
+        self.__dict__.update({"_saved_kwargs": {"gamma": state["_gamma"]}} | state)
 
     def _now(self) -> float:
         batch = self._inner.batch

@@ -47,6 +47,10 @@ class Batch:
         self.overrides = np.zeros((self.size, self.units), dtype=np.int64)
 
     @property
+    def has_begun(self) -> bool:
+        return hasattr(self, "fleet")
+
+    @property
     def demand_states(self) -> NDArray[Any]:
         """Of the last period."""
         states: NDArray[Any] = self._states[self.period]

@@ -12,6 +12,7 @@ from ucsim.model.arrays import Bools, Ints
 from ucsim.model.case import Case
 from ucsim.model.costs import price_scale
 from ucsim.model.errors import InputError
+from ucsim.model.integers import optional_whole_number, whole_number
 from ucsim.scenarios.builtin import DEFAULT_CASE
 from ucsim.scenarios.events import Episodes, Events
 from ucsim.scenarios.loading import CaseSource, simulation_case
@@ -19,7 +20,7 @@ from ucsim.sim.batch import Batch
 from ucsim.sim.features import Vectors
 from ucsim.sim.physics import Costs, Override
 from ucsim.sim.plants import storage_flows
-from ucsim.sim.rendering import Frame, as_pixels, as_text
+from ucsim.sim.rendering import RENDER_FPS, RENDER_MODES, Frame, checked_render_mode, rendered
 from ucsim.sim.simulator import Simulator, checked, checked_bits
 
 RewardScale = float | Literal["auto"]
@@ -43,9 +44,8 @@ def chosen_events(
     """Fresh events; or evaluation episodes from number `episode` on, under `seed`; or a given `path` of states."""
     options = options or {}
     if "episode" in options:
-        first, seed = options["episode"], options.get("seed", 0)
-        if not all(isinstance(number, int | np.integer) and number >= 0 for number in (first, seed)):
-            raise InputError(f"the reset options episode and seed are whole numbers from 0, got {first!r} and {seed!r}")
+        first = whole_number("the reset option episode", options["episode"])
+        seed = whole_number("the reset option seed", options.get("seed", 0))
         episodes = Episodes.sample(batch.case, seed, first + len(generators))
         return [episodes[first + k] for k in range(len(generators))]
     events = batch.draw(generators)
@@ -57,24 +57,26 @@ def chosen_events(
     return [own._replace(states=path.astype(np.int64)) for own in events]
 
 
+def require_reset(batch: Batch) -> None:
+    if not batch.has_begun:
+        raise gymnasium.error.ResetNeeded("no episode has begun: call reset() first")
+
+
 class _GridEnv(gymnasium.Env[Vectors, _Action]):
-    metadata = {"render_modes": ["ansi", "rgb_array"], "render_fps": 12}  # noqa: RUF012
+    metadata = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}  # noqa: RUF012
 
     def __init__(self, case: CaseSource, render_mode: str | None, reward_scale: RewardScale) -> None:
-        if render_mode not in (None, *self.metadata["render_modes"]):
-            raise InputError(f"render_mode must be ansi or rgb_array, got {render_mode!r}")
-        self.case, self.render_mode = simulation_case(case), render_mode
+        self.render_mode, self.case = checked_render_mode(render_mode), simulation_case(case)
         self.reward_scale = reward_factor(self.case, reward_scale)
         self.batch = Batch(self.case, 1)
         self._names = list(self.case.thermal_generators)
         self._frames: list[Frame] = []
 
     def render(self) -> Any:
-        draw = {"ansi": as_text, "rgb_array": as_pixels}.get(self.render_mode or "")
-        return draw and draw(self.case, self._frames)
+        return rendered(self.render_mode, self.case, self._frames)
 
     def _begin(self, seed: int | None, options: dict[str, Any] | None) -> Events:
-        super().reset(seed=seed)
+        super().reset(seed=optional_whole_number("seed", seed))
         self._frames = []
         return chosen_events(self.batch, [self.np_random], options)[0]
 
@@ -101,6 +103,7 @@ class CommitmentEnv(_GridEnv[ArrayLike]):
     def step(self, action: ArrayLike) -> _Step:
         batch = self.batch
         if batch.period == batch.periods:
+            require_reset(batch)
             raise gymnasium.error.ResetNeeded("the episode is over: call reset()")
         demand, costs = batch.step(checked_bits(action, (batch.bits,))[None])
         parts = costs[0].tolist()
@@ -119,6 +122,7 @@ class CommitmentEnv(_GridEnv[ArrayLike]):
 
     def action_masks(self) -> Bools:
         """For each bit of the action: whether 0 can take effect, then whether 1 can."""
+        require_reset(self.batch)
         return np.asarray(self.batch.action_masks()[0])
 
 

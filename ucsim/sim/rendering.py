@@ -9,6 +9,10 @@ from numpy.typing import NDArray
 from ucsim.model.arrays import Floats
 from ucsim.model.case import Case
 from ucsim.model.costs import full_load_cost
+from ucsim.model.errors import InputError
+
+RENDER_MODES = ["ansi", "rgb_array"]
+RENDER_FPS = 12
 
 _HEIGHT, _WIDTH = 240, 672
 _CHEAP, _DEAR = np.array([31, 84, 140]), np.array([240, 170, 70])
@@ -18,6 +22,18 @@ _BAR = 30
 class Frame(NamedTuple):
     demand: float
     output: Floats
+
+
+def checked_render_mode(mode: str | None) -> str | None:
+    if mode not in (None, *RENDER_MODES):
+        raise InputError(f"render_mode must be ansi or rgb_array, got {mode!r}")
+    return mode
+
+
+def rendered(mode: str | None, case: Case, frames: Sequence[Frame]) -> str | NDArray[np.uint8] | None:
+    if mode is None:
+        return None
+    return as_text(case, frames) if mode == "ansi" else as_pixels(case, frames)
 
 
 def as_text(case: Case, frames: Sequence[Frame]) -> str:

@@ -5,29 +5,48 @@ from typing import Any
 
 import numpy as np
 from gymnasium import spaces
-from gymnasium.error import ResetNeeded
 from gymnasium.utils.seeding import np_random
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
+from numpy.typing import NDArray
 
 from ucsim.model.arrays import Bools, Floats
 from ucsim.model.errors import InputError
+from ucsim.model.integers import optional_whole_number, whole_number
 from ucsim.scenarios.builtin import DEFAULT_CASE
 from ucsim.scenarios.loading import CaseSource, simulation_case
 from ucsim.sim.batch import Batch
-from ucsim.sim.envs import RewardScale, chosen_events, reward_factor
+from ucsim.sim.envs import RewardScale, chosen_events, require_reset, reward_factor
 from ucsim.sim.features import Vectors
 from ucsim.sim.physics import Costs
+from ucsim.sim.rendering import RENDER_FPS, RENDER_MODES, Frame, checked_render_mode, rendered
 from ucsim.sim.simulator import checked_bits
+
+Seeds = int | np.integer[Any] | Sequence[int | np.integer[Any] | None] | NDArray[Any] | None
+
+_NO_LIMIT = -1  # as `gymnasium.make` takes it
 
 
 class CommitmentVectorEnv(VectorEnv[Any, Any, Any]):
     """Copy k under seed s is the single environment under seed s + k. The step after the last one resets."""
 
-    metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP, "render_modes": []}  # noqa: RUF012
+    metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP, "render_modes": RENDER_MODES, "render_fps": RENDER_FPS}  # noqa: RUF012
+    # An environment pickled by an earlier release has neither attribute.
+    max_episode_steps: int | None = None
+    _frames: Sequence[list[Frame]] = ()
 
-    def __init__(self, num_envs: int, case: CaseSource = DEFAULT_CASE, reward_scale: RewardScale = 1.0) -> None:
-        self.case, self.num_envs = simulation_case(case), num_envs
+    def __init__(
+        self,
+        num_envs: int,
+        case: CaseSource = DEFAULT_CASE,
+        reward_scale: RewardScale = 1.0,
+        render_mode: str | None = None,
+        max_episode_steps: int | None = None,
+    ) -> None:
+        self.num_envs = num_envs = whole_number("num_envs", num_envs, 1)
+        if max_episode_steps != _NO_LIMIT:
+            self.max_episode_steps = optional_whole_number("max_episode_steps", max_episode_steps, 1)
+        self.render_mode, self.case = checked_render_mode(render_mode), simulation_case(case)
         self.reward_scale = reward_factor(self.case, reward_scale)
         self.batch = Batch(self.case, num_envs)
         self.single_action_space = spaces.MultiBinary(self.batch.bits)
@@ -36,30 +55,49 @@ class CommitmentVectorEnv(VectorEnv[Any, Any, Any]):
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self._generators: list[np.random.Generator] = []
 
-    def reset(
-        self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Vectors, dict[str, Any]]:
+    def reset(self, *, seed: Seeds = None, options: dict[str, Any] | None = None) -> tuple[Vectors, dict[str, Any]]:
         if options and not np.all(options.get("reset_mask", True)):
             raise InputError("the copies move in step, so they can only be reset together")
         if seed is not None or not self._generators:
-            seeds = range(seed, seed + self.num_envs) if isinstance(seed, int) else seed or [None] * self.num_envs
-            if len(seeds) != self.num_envs:
-                raise InputError(f"{len(seeds)} seeds were given for {self.num_envs} environments")
-            self._generators = [np_random(own)[0] for own in seeds]
+            # A copy whose seed is None goes on with its stream.
+            self._generators = [
+                self._generators[k] if number is None and self._generators else np_random(number)[0]
+                for k, number in enumerate(_seed_of_each(seed, self.num_envs))
+            ]
         self.batch.reset(chosen_events(self.batch, self._generators, options))
+        self._frames = [[] for _ in range(self.num_envs)] if self.render_mode else ()
         return self.batch.observe(), {}
 
     def step(self, actions: Any) -> tuple[Vectors, Floats, Bools, Bools, dict[str, Any]]:
         batch, nobody = self.batch, np.zeros(self.num_envs, dtype=bool)
-        if not self._generators:
-            raise ResetNeeded("call reset() before step()")
-        if batch.period == batch.periods:
+        require_reset(batch)
+        if batch.period in (batch.periods, self.max_episode_steps):
             return self.reset()[0], np.zeros(self.num_envs), nobody, nobody.copy(), {}
         demand, costs = batch.step(checked_bits(actions, (self.num_envs, batch.bits)))
         info: dict[str, Any] = dict(zip(Costs._fields, costs.T, strict=True), demand=demand.copy())
         info |= dict.fromkeys([f"_{key}" for key in info], ~nobody)
         reward = -self.reward_scale * (costs[:, 0] + costs[:, 1] + costs[:, 2] + costs[:, 3])
-        return batch.observe(), reward, nobody | (batch.period == batch.periods), nobody, info
+        for k, frames in enumerate(self._frames):
+            frames.append(Frame(demand[k].item(), batch.fleet.output[k].copy()))
+        is_over, is_cut = batch.period == batch.periods, batch.period == self.max_episode_steps
+        return batch.observe(), reward, nobody | is_over, nobody | is_cut, info
+
+    def render(self) -> tuple[Any, ...]:
+        """A frame for each copy."""
+        return tuple(rendered(self.render_mode, self.case, frames) for frames in self._frames or [[]] * self.num_envs)
 
     def action_masks(self) -> Bools:
+        require_reset(self.batch)
         return self.batch.action_masks()
+
+
+def _seed_of_each(seed: Seeds, copies: int) -> list[int | None]:
+    if seed is None:
+        return [None] * copies
+    given = seed.tolist() if isinstance(seed, np.ndarray) else seed
+    if not isinstance(given, Sequence):
+        first = whole_number("seed", given)
+        return [first + k for k in range(copies)]
+    if len(given) != copies:
+        raise InputError(f"{len(given)} seeds were given for {copies} environments")
+    return [optional_whole_number("seed", number) for number in given]
