@@ -5,7 +5,6 @@ import pickle
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
 from itertools import count
 from typing import Any
 
@@ -39,7 +38,7 @@ class _Pickler(cloudpickle.CloudPickler):
 
 
 def _received_parcel(key: str) -> Parcel:
-    return Parcel(key, partial(ray.get, _received[key]))
+    return Parcel(key, lambda: ray.get(_received[key]))
 
 
 class _Worker:

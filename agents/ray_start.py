@@ -10,16 +10,16 @@ import os
 import socket
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any
+from contextlib import ExitStack, contextmanager
+from typing import Any, NoReturn
 
+from ucsim.agents.process_state import process_restored, variables_restored
 from ucsim.model.errors import InputError
 
-_LOOPBACK_ENVIRONMENT = {
-    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
-    "RAY_USAGE_STATS_ENABLED": "0",
-    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
-}
+_CLUSTER_VARIABLE = "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"
+# Ray's child processes read the variables. This process read them into constants as it imported Ray.
+_LOOPBACK_VARIABLES = {_CLUSTER_VARIABLE: "0", "RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0"}
+_LOOPBACK_CONSTANTS = {"ENABLE_RAY_CLUSTER": False, "RAY_ENABLE_UV_RUN_RUNTIME_ENV": False}
 _JOIN_SECONDS = 10
 _OBJECT_STORE_BYTES = 256 * 2**20  # only messages pass through it
 
@@ -30,44 +30,98 @@ def ray_running(cores: int, address: str | None) -> Iterator[Any]:
     if "ray" in sys.modules and sys.modules["ray"].is_initialized():
         yield sys.modules["ray"]
         return
-    ray = _start_embedded(cores) if address in (None, "local") else _join(str(address))
-    try:
+    cluster = None if address in (None, "local") else str(address)
+    if cluster is not None:
+        _check_reachable(cluster)
+    ray = _import_ray()
+    with process_restored(), ExitStack() as stack:
+        if cluster is None or cluster.startswith(("127.", "localhost:", "[::1]:")):
+            stack.enter_context(_on_loopback())
+        stack.callback(_shut_down, ray)
+        if cluster is None:
+            _start_embedded(ray, cores)
+        else:
+            _join(ray, cluster)
         yield ray
-    finally:
-        ray.shutdown()
 
 
 def import_for_loopback() -> Any:
-    """Ray reads these settings as it is imported."""
-    os.environ.update(_LOOPBACK_ENVIRONMENT)
-    import ray
-    from ray._private import ray_constants
-
-    if ray_constants.ENABLE_RAY_CLUSTER:
-        raise InputError(
-            "Ray was imported before ucsim could confine it to loopback: set RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER=0 "
-            "before importing it, start it yourself, or use workers=0"
-        )
+    """Confines Ray for the rest of this process. It is for a script that starts Ray's nodes itself."""
+    ray = _import_ray()
+    _confine()
     return ray
 
 
 @contextmanager
 def without_dashboard() -> Iterator[None]:
     """Ray has no public switch that keeps the dashboard process from starting."""
-    from ray._private.node import Node
+    with _replaced(_internals("node").Node, "start_api_server", lambda *args, **kwargs: None):
+        yield
 
-    if not hasattr(Node, "start_api_server"):
-        raise InputError("this release of Ray cannot be confined to loopback: use --workers 0, or Ray 2.61")
-    original = Node.start_api_server
-    Node.start_api_server = lambda *args, **kwargs: None  # type: ignore[method-assign]
+
+def _import_ray() -> Any:
+    """With the user's settings, not ours: Ray is imported once, and the user may start it later."""
+    before = set(sys.path)
+    with variables_restored():
+        ray = importlib.import_module("ray")
+    # Ray puts its bundled libraries first on the path. It has loaded them by now.
+    sys.path[:] = [entry for entry in sys.path if entry in before]
+    return ray
+
+
+@contextmanager
+def _on_loopback() -> Iterator[None]:
+    with variables_restored(), ExitStack() as stack:
+        for name, value in _LOOPBACK_CONSTANTS.items():
+            stack.enter_context(_replaced(_internals("ray_constants"), name, value))
+        _confine()
+        yield
+
+
+def _confine() -> None:
+    """Refuses unless Ray then picks loopback as its own address."""
+    constants, services = _internals("ray_constants"), _internals("services")
+    if getattr(constants, "ENABLE_RAY_CLUSTERS_ENV_VAR", None) != _CLUSTER_VARIABLE:
+        _refuse(f"it does not read {_CLUSTER_VARIABLE}")
+    os.environ.update(_LOOPBACK_VARIABLES)
+    for name, value in _LOOPBACK_CONSTANTS.items():
+        _required(constants, name)
+        setattr(constants, name, value)
+    # Ray finds its outside address by opening a socket, which this check must not let it do.
+    with _replaced(services, "node_ip_address_from_perspective", lambda *args, **kwargs: "an outside address"):
+        chosen = _required(services, "get_node_ip_address")()
+    if chosen not in ("127.0.0.1", "::1"):
+        _refuse(f"it would listen on {chosen}")
+
+
+def _internals(module: str) -> Any:
+    try:
+        return importlib.import_module(f"ray._private.{module}")
+    except ImportError:
+        _refuse(f"it has no module {module}")
+
+
+def _required(owner: Any, name: str) -> Any:
+    if not hasattr(owner, name):
+        _refuse(f"it has no {name}")
+    return getattr(owner, name)
+
+
+@contextmanager
+def _replaced(owner: Any, name: str, value: Any) -> Iterator[None]:
+    original = _required(owner, name)
+    setattr(owner, name, value)
     try:
         yield
     finally:
-        Node.start_api_server = original  # type: ignore[method-assign]
+        setattr(owner, name, original)
 
 
-def _start_embedded(cores: int) -> Any:
-    ray = import_for_loopback()
+def _refuse(reason: str) -> NoReturn:
+    raise InputError(f"this release of Ray cannot be confined to loopback, as {reason}: use --workers 0, or Ray 2.61")
+
+
+def _start_embedded(ray: Any, cores: int) -> None:
     with without_dashboard():
         ray.init(
             address="local",
@@ -79,10 +133,9 @@ def _start_embedded(cores: int) -> Any:
             logging_level=logging.ERROR,
             log_to_driver=False,
         )
-    return ray
 
 
-def _join(address: str) -> Any:
+def _check_reachable(address: str) -> None:
     host, _, port = address.rpartition(":")
     if port.isdigit() and "://" not in host:
         # Ray would retry a wrong address for minutes.
@@ -92,13 +145,17 @@ def _join(address: str) -> Any:
             raise InputError(f"cannot join Ray at {address}: {error}") from None
     elif address != "auto":
         raise InputError(f"a Ray address is HOST:PORT or auto, got {address!r}")
-    if host.startswith("127.") or host in ("localhost", "[::1]"):
-        ray = import_for_loopback()
-    else:
-        os.environ.setdefault("RAY_USAGE_STATS_ENABLED", "0")
-        ray = importlib.import_module("ray")
+
+
+def _join(ray: Any, address: str) -> None:
+    os.environ.setdefault("RAY_USAGE_STATS_ENABLED", "0")
     try:
         ray.init(address=address, logging_level=logging.ERROR, log_to_driver=False)
     except (ConnectionError, ValueError, RuntimeError, ray.exceptions.RayError) as error:
         raise InputError(f"cannot join Ray at {address}: {error}") from None
-    return ray
+
+
+def _shut_down(ray: Any) -> None:
+    ray.shutdown()
+    # Ray keeps the first token that it reads, and would offer it to the user's next cluster.
+    ray._raylet.AuthenticationTokenLoader.instance().reset_cache()

@@ -1,11 +1,15 @@
 """The embedded Ray: it stays on loopback, and neither the number of workers nor their loss changes a result."""
 
+import json
+import logging
 import os
 import re
 import shutil
 import signal
 import subprocess
+import sys
 from functools import cache, partial
+from pathlib import Path
 
 import psutil
 import pytest
@@ -17,47 +21,67 @@ from ucsim.agents.pool import open_pool, run_all
 from ucsim.model.errors import WorkerLostError
 
 POLICIES = ["dadp", "perfect-information"]
+HOST_PROGRAM = [sys.executable, Path(__file__).with_name("host_program.py")]
+needs_strace = pytest.mark.skipif(not shutil.which("strace"), reason="tracing connections needs strace")
 
 
 def actors():
     return [own for own in psutil.Process().children(recursive=True) if own.name().startswith("ray::_Worker")]
 
 
-@pytest.mark.skipif(not shutil.which("strace"), reason="tracing connections needs strace")
-def test_every_connection_of_a_run_is_to_loopback(tmp_path):
-    trace = [
-        "strace",
-        "-f",
-        "--seccomp-bpf",
-        "-qq",
-        "-e",
-        "trace=connect,bind,sendto",
-        "-s",
-        "0",
-        "-o",
-        tmp_path / "trace",
-    ]
-    run = [
-        *UCSIM,
-        "plan",
-        CASES / "kazarlis10.json",
-        "--gap",
-        "0.05",
-        "--workers",
-        "1",
-    ]
-    subprocess.run([*trace, *run], check=True, capture_output=True)
-    addresses = re.findall(r'(?:inet_addr\(|inet_pton\(AF_INET6, )"([^"]+)"', (tmp_path / "trace").read_text())
+def traced(command, file):
+    """What the command prints. Every address that it or its children use must be loopback."""
+    strace = ["strace", "-f", "--seccomp-bpf", "-qq", "-e", "trace=connect,bind,sendto", "-s", "0", "-o", file]
+    plain = {name: value for name, value in os.environ.items() if not name.startswith("RAY_")}
+    done = subprocess.run([*strace, *command], capture_output=True, text=True, env=plain)
+    assert done.returncode == 0, done.stderr
+    addresses = re.findall(r'(?:inet_addr\(|inet_pton\(AF_INET6, )"([^"]+)"', file.read_text())
     assert addresses
     assert {address for address in addresses if not is_loopback(address)} == set()
+    return done.stdout
 
 
-def test_it_refuses_to_start_if_the_dashboard_cannot_be_stopped(monkeypatch):
-    ray = ray_start.import_for_loopback()
-    monkeypatch.delattr("ray._private.node.Node.start_api_server")
-    monkeypatch.setattr(ray, "init", partial(pytest.fail, "Ray was started"))
+@needs_strace
+def test_every_connection_of_a_run_is_to_loopback(tmp_path):
+    traced([*UCSIM, "plan", CASES / "kazarlis10.json", "--gap", "0.05", "--workers", "1"], tmp_path / "trace")
+
+
+@needs_strace
+def test_after_the_users_own_import_it_stays_on_loopback_and_changes_nothing(tmp_path):
+    before, after = json.loads(traced([*HOST_PROGRAM, "ray-first"], tmp_path / "trace"))
+    assert before["constants"]["ENABLE_RAY_CLUSTER"] == "True"
+    assert after == before
+
+
+@needs_strace
+def test_a_later_import_finds_ray_with_its_own_settings(tmp_path):
+    before, after = json.loads(traced(HOST_PROGRAM, tmp_path / "trace"))
+    constants = after.pop("constants")
+    assert constants["ENABLE_RAY_CLUSTER"] == constants["RAY_ENABLE_UV_RUN_RUNTIME_ENV"] == "True"
+    assert after.pop("logging")[0] == logging.INFO
+    assert after == before
+
+
+@pytest.mark.parametrize(
+    ("name", "replacement"),
+    [
+        ("node.Node.start_api_server", None),
+        ("ray_constants.ENABLE_RAY_CLUSTER", None),
+        ("ray_constants.ENABLE_RAY_CLUSTERS_ENV_VAR", "RAY_RENAMED"),
+        ("services.node_ip_address_from_perspective", None),
+        ("services.get_node_ip_address", lambda: "0.0.0.0"),
+    ],
+)
+def test_it_refuses_to_start_a_ray_that_it_cannot_confine(monkeypatch, name, replacement):
+    monkeypatch.setattr("ray.init", lambda **options: pytest.fail("Ray was started"))
+    if replacement is None:
+        monkeypatch.delattr(f"ray._private.{name}")
+    else:
+        monkeypatch.setattr(f"ray._private.{name}", replacement)
+    before = dict(os.environ)
     with pytest.raises(ucsim.InputError, match="loopback"), open_pool(1, 1):
         pass
+    assert os.environ == before
 
 
 @pytest.fixture(scope="class")
