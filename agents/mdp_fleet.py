@@ -18,10 +18,11 @@ from ucsim.model.arrays import Floats, Ints
 from ucsim.model.case import Case
 from ucsim.model.sizes import Sizes
 from ucsim.scenarios.lattice import Lattice
+from ucsim.solvers.scaling import Scale
 
-# Outputs are rounded to this share of a typical unit before they are added. The sums are then exact, so their order
-# cannot matter.
-_QUANTUM = 2.0**-27
+# Outputs are rounded to this, in the solvers' unit of power, before they are added. The sums are then exact, so their
+# order cannot matter.
+_QUANTUM = 2.0**-20
 _FEWEST_STRIDES = 20
 _BALANCE_AFTER = (2, 8)  # calls on one grid after which the work is dealt again, by measured time
 
@@ -57,7 +58,8 @@ class MdpHost:
     def __init__(self, case: Case) -> None:
         self._case, self._units = case, case.units
         self._largest = max(unit.power_output_maximum for unit in self._units) or 1.0
-        self._quantum = _QUANTUM * 2.0 ** round(np.log2(Sizes.of(case).mw))
+        sizes = Sizes.of(case)
+        self._quantum = _QUANTUM * Scale.around(sizes.mw, sizes.price).amount
         self._resolution: Resolution | None = None
         self._agents: dict[int, UnitMdp] = {}
 

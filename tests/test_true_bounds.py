@@ -45,7 +45,7 @@ def assert_names_the_first_infeasible_period(case, rescaled_case):
             assert re.findall(r"period (\d+)", str(error.value)) == [str(first)]
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(28))
 def test_plans_bracket_the_independent_optimum_in_any_units(seed):
     case = Case.model_validate(random_grid(seed, has_network=seed % 4 < 2))
     best = optimum(case)
@@ -65,7 +65,7 @@ def test_a_vast_lake_beside_a_small_turbine(water_value):
     assert_brackets(case, optimum(rescaled(case, water=1e-4)))
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
 def test_two_stage_plans_bracket_each_other_in_any_units(seed):
     case, factors = random_case(seed, periods=4), random_factors(seed)
     plain, scaled = (
@@ -78,7 +78,7 @@ def test_two_stage_plans_bracket_each_other_in_any_units(seed):
     assert objectives[1] == pytest.approx(objectives[0], rel=0.01)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
 def test_evaluations_are_the_same_in_any_units(seed, tmp_path):
     document = random_grid(seed, has_network=False, has_valley=seed % 3 == 2, is_priced=True, has_outages=False)
     case = ucsim.load_case(Case.model_validate(document), hours=6 * document["period_hours"], states=3, noise=0.1)

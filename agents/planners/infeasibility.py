@@ -1,5 +1,6 @@
 """Saying where and why a problem has no schedule: the first period that cannot be served, whatever is done before."""
 
+from dataclasses import replace
 from typing import NoReturn
 
 import numpy as np
@@ -71,7 +72,8 @@ def _least_miss(problem: Problem, last: int, may_miss_last: bool, deadline: Dead
     """Over the periods up to `last`, at any cost."""
     forced, elastic = problem.fleet.forced()[:, : last + 1], may_miss_last & (np.arange(last + 1) == last)
     effort = Effort(_MISS_ACCURACY, deadline=deadline)
-    return solve_milp(problem.first(last + 1), forced, effort, is_elastic=elastic, objective="misses")
+    shortened = replace(problem.first(last + 1), coupling=None)
+    return solve_milp(shortened, forced, effort, is_elastic=elastic, objective="misses")
 
 
 def _circumstances(problem: Problem, nearest: Candidate, is_short: bool) -> str:
