@@ -10,6 +10,7 @@ from fastapi.testclient import TestClient
 from support import EXAMPLES, eventually
 
 from ucsim.console.app import build_app
+from ucsim.console.preparation import Preparation
 from ucsim.console.school import Offer, School
 from ucsim.formats.drill_file import read_drills
 from ucsim.model.drill import Drill
@@ -207,3 +208,16 @@ def test_bad_drills(cli, saved, content, words):
 def test_drill_encodings(saved, encoding):
     text = json.dumps({"name": "Pointe d'été"}, ensure_ascii=False)
     assert read_drills(saved(text.encode(encoding), "drill.json")) == [Drill(name="Pointe d'été")]
+
+
+def test_a_hindsight_bound_that_someone_beat_is_withdrawn(server, monkeypatch):
+    stored = Preparation.references
+
+    def overstated(preparation):
+        references = stored(preparation)
+        return references and references | {"hindsight": {"bound": 1e9, "cost": 1e9}}
+
+    monkeypatch.setattr(Preparation, "references", overstated)
+    hindsight = Trainee(server()).finish(lambda look: ALL_ON)["hindsight"]
+    assert hindsight["bound"] is None
+    assert "That is a fault" in hindsight["fault"]

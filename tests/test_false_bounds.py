@@ -39,11 +39,11 @@ def test_a_plan_withdraws_a_bound_above_its_cost(cli, saved):
 
 
 @pytest.mark.usefixtures("overstated_answers")
-def test_perfect_information_is_withdrawn_if_its_own_schedule_beats_it():
-    case = certain([50, 60], {"G": unit()})
-    result = ucsim.evaluate(case, ["priority-list", "perfect-information"], episodes=2, workers=0)
-    assert list(result.bounds) == ["dadp"]
-    assert "the cost of a feasible schedule" in result.failures["perfect-information"]
+def test_perfect_information_is_withdrawn_if_its_own_schedule_beats_it(cli, saved):
+    file = saved(certain([50, 60], {"G": unit()}).model_dump(exclude_none=True))
+    code, out, err = cli("evaluate", file, "--policy", "perfect-information", "--episodes", 2, "--workers", 0, "--json")
+    assert (code, list(json.loads(out)["bounds"])) == (1, ["dadp"])
+    assert "the cost of a feasible schedule" in err
 
 
 def test_perfect_information_is_withdrawn_if_a_policy_beats_it(monkeypatch):

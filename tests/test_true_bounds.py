@@ -56,6 +56,20 @@ def test_plans_bracket_the_independent_optimum_in_any_units(seed):
             assert_brackets(rescaled(case, **factors), best, factors.get("money", 1.0))
 
 
+@pytest.mark.parametrize("seed", range(100, 108))
+def test_the_stochastic_methods_bound_the_independent_optimum_when_demand_is_certain(seed):
+    document = random_grid(seed, has_network=False, has_valley=seed % 2, is_priced=True, has_outages=False)
+    chain = {"levels": [[mw] for mw in document["demand"]], "transition": [[1]], "initial_state": 0}
+    case, factors = Case.model_validate(document | {"demand_chain": chain, "reserves": None}), random_factors(seed)
+    best, scaled = optimum(case), rescaled(case, **factors)
+    most = (best + 1e-6 * (abs(best) + 1000)) * factors["money"]
+    bounds = ucsim.evaluate(scaled, "perfect-information", episodes=1, workers=0).bounds
+    assert len(bounds) == 2 - bool(case.hydro_valleys)
+    assert max(bound.value for bound in bounds.values()) <= most
+    # With one scenario, both stages solve the same problem.
+    assert checked_plan(scaled, two_stage=ucsim.TwoStage(scenarios=1)).lower_bound <= 2 * most
+
+
 @pytest.mark.parametrize("water_value", [0, 1e-7, 0.004])
 def test_a_vast_lake_beside_a_small_turbine(water_value):
     document = random_grid(3, has_network=False, is_priced=True)

@@ -6,10 +6,10 @@ from argparse import Namespace
 from ucsim.cli.options import uses_history
 from ucsim.cli.output import progress_bars, quiet_stdout, report_to, show, show_json
 from ucsim.harness.evaluation import evaluate
-from ucsim.harness.results import Evaluation
+from ucsim.harness.results import PERFECT_INFORMATION, Evaluation
 from ucsim.model.arrays import Floats
 from ucsim.model.case import Case
-from ucsim.model.errors import InputError
+from ucsim.model.errors import FalseBoundError, InputError
 from ucsim.report.terminal import printable
 from ucsim.report.wording import describe_run, evaluation_tables, headline
 from ucsim.scenarios.builtin import DEFAULT_CASE
@@ -67,7 +67,9 @@ def _real_weeks(options: Namespace, case: Case) -> Floats:
 
 
 def raise_failures(evaluations: list[Evaluation]) -> None:
-    if failures := [
-        f"policy {name} failed in {reason}" for own in evaluations for name, reason in own.failures.items()
-    ]:
-        raise InputError("; ".join(failures))
+    failures = [failure for evaluation in evaluations for failure in evaluation.failures.items()]
+    for name, reason in failures:
+        if name == PERFECT_INFORMATION:
+            raise FalseBoundError(f"{name}: {reason}")
+    if failures:
+        raise InputError("; ".join(f"policy {name} failed in {reason}" for name, reason in failures))

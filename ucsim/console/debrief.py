@@ -8,6 +8,8 @@ from ucsim.console.advisor import Advisor, in_words
 from ucsim.console.play import Play
 from ucsim.console.preparation import score_sheet
 from ucsim.console.views import supply_figure
+from ucsim.model.gaps import contradiction, contradicts
+from ucsim.model.sizes import Sizes
 from ucsim.report import charts
 from ucsim.report.wording import amount
 
@@ -18,14 +20,13 @@ def debrief(play: Play, advisor: Advisor, references: dict[str, Any]) -> dict[st
     sheets = {"you": score_sheet(play, advisor)} | references["policies"]
     advice = [advisor.advise(step.before, step.request) for step in play.steps]
     worst = sorted(zip(play.steps, advice, strict=True), key=lambda pair: -pair[1].regret)[:_COSTLIEST]
-    floor = references["hindsight"]["bound"]
     return {
         "headline": _headline(play.cost, sum(sheets["dadp"]["costs"]), sum(own.regret for own in advice)),
         "scores": [
             {"name": name, "cost": sum(own["costs"]), "luck": own["luck"], "unserved_mwh": own["unserved_mwh"]}
             for name, own in sheets.items()
         ],
-        "hindsight": {"bound": floor, "cost": references["hindsight"]["cost"]},
+        "hindsight": _hindsight(play, references["hindsight"], sheets),
         "decisions": [
             {
                 "when": play.clock(step.before.period),
@@ -39,6 +40,14 @@ def debrief(play: Play, advisor: Advisor, references: dict[str, Any]) -> dict[st
         "supply": supply_figure(play, whole=True),
         "race": _race(play, sheets),
     }
+
+
+def _hindsight(play: Play, hindsight: dict[str, float], sheets: dict[str, Any]) -> dict[str, Any]:
+    """Its bound is withdrawn if anyone who played spent less."""
+    name, least = min(((name, sum(sheet["costs"])) for name, sheet in sheets.items()), key=lambda pair: pair[1])
+    if contradicts(least, hindsight["bound"], Sizes.of(play.case).negligible_cost):
+        return hindsight | {"bound": None, "fault": contradiction(hindsight["bound"], least, f"the play of {name}")}
+    return hindsight
 
 
 def _headline(cost: float, reference: float, regret: float) -> str:

@@ -5,9 +5,10 @@ import {amount, byId, draw, fill, row, showView} from "./page.js";
 const signed = (value) => (value > 0 ? "+" : "") + amount(value);
 
 export function showDebrief({headline, scores, hindsight, decisions, supply, race}) {
+  const floor = hindsight.fault ? `But ${hindsight.fault}.` : `No one could have spent less than ${amount(hindsight.bound)}.`;
   fill({
     "debrief-headline": headline,
-    hindsight: `Hindsight knew every event and set every output. No one could have spent less than ${amount(hindsight.bound)}.`,
+    hindsight: `Hindsight knew every event and set every output. ${floor}`,
   });
   byId("scores").replaceChildren(
     ...scores.map((own) => row([own.name, amount(own.cost), signed(own.luck), amount(own.cost - own.luck), amount(own.unserved_mwh)], 1)),
