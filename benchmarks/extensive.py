@@ -2,8 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from ucsim.harness.two_stage import Job
 from ucsim.model.arrays import Floats, Ints
 from ucsim.solvers.highs import Effort
@@ -19,12 +17,13 @@ def _outputs(programme: Programme, problem: Problem, weight: float) -> Ints:
 
 def solve_extensive(job: Job, effort: Effort, first_stage: Floats | None = None) -> Solution:
     """Given the outputs of a first stage, it finds their expected recourse cost alone."""
-    programme, tau = Programme(job.first.scale), job.scenarios.recourse
+    stages = job.stages
+    programme, tau = Programme(job.first.scale), stages.scenarios.recourse
     if first_stage is None:
         first = _outputs(programme, job.first, 1.0)
     else:
         first = programme.variables(first_stage.shape, first_stage, first_stage)
-    for demand, chance in zip(job.scenarios.demand, job.scenarios.probability, strict=True):
-        second = _outputs(programme, replace(job.second, demand=demand, reserve=np.zeros(len(demand))), chance)
-        programme.rows(first[:, :tau].shape, [(1.0, first[:, :tau]), (-1.0, second[:, :tau])], -1e-7, 1e-7)
+    for demand, chance in zip(stages.scenarios.demand, stages.scenarios.probability, strict=True):
+        second = _outputs(programme, replace(stages.second, demand=demand), chance)
+        programme.rows(first[:, :tau].shape, [(1.0, first[:, :tau]), (-1.0, second[:, :tau])], 0, 0)
     return programme.solve(effort)

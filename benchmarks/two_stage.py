@@ -17,12 +17,13 @@ from ucsim.solvers.problem import Problem
 
 
 def run(label: str, job: Job) -> float:
-    _, details = job.run(panel_of(job.first), Settings(0.01), Deadline())
+    result, details = job.run(panel_of(job.first), Settings(0.01), Deadline())
     found = details["two_stage"]
     calls = found["second_stage_calls"] / found["iterations"] / found["scenarios"]
     gaps = (f"{100 * found[key]:.2f}" for key in ("duality_gap", "model_gap"))
     counts = (found[key] for key in ("iterations", "first_stage_calls", "second_stage_calls"))
-    row(label, found["scenarios"], *counts, f"{calls:.2f}", *gaps, f"{details['seconds']:.0f}")
+    proven = f"{100 * (1 - result.bracket.bound / result.bracket.cost):.2f}"
+    row(label, found["scenarios"], *counts, f"{calls:.2f}", *gaps, proven, f"{details['seconds']:.0f}")
     return float(details["seconds"])
 
 
@@ -45,6 +46,7 @@ def main() -> None:
         "a scenario and iteration",
         "Δ_G %",
         "Δ_A %",
+        "proven gap %",
         "s",
     )
     for dispersion in options.dispersions:

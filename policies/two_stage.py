@@ -49,5 +49,5 @@ class TwoStage(DayAhead):
         known = MarkovDemand(chain.levels[ahead], chain.transition[ahead], observation.demand_state)
         scenarios = chain_scenarios(known, _SCENARIOS, recourse, np.random.default_rng(period))
         settings = replace(quick_settings(problem, GAP), heuristics=("ctd", "cti"))
-        result = plan_two_stage(problem, problem, panel_of(problem), scenarios, settings, _OPTIONS, Deadline())
-        return Course.of(period, problem, result.schedule), None
+        schedule = plan_two_stage(problem, problem, panel_of(problem), scenarios, settings, _OPTIONS, Deadline())
+        return Course.of(period, problem, schedule), None

@@ -4,10 +4,10 @@ A scenario's recourse is a whole schedule that has the first stage's outputs x b
 Its cost splits in two. Imbalance before τ depends on x's totals alone, so its multipliers have a closed
 form and it is kept exactly. The rest is bounded below by a dual function
 
-    θ(π, λ) = π·x + (λ·demand + the residual's dual value, from τ on) + θ̄(π, λ),
+    θ(π, λ, μ) = π·x + (λ·demand + the residual's dual value, from τ on) + μ·reserve + θ̄(π, λ, μ),
 
-where agents see their own price π before τ and the common price λ after. θ̄ depends neither on x nor on
-the scenario, so one bundle serves them all.
+where agents see their own price π before τ, the common price λ after, and the price μ of reserve throughout.
+θ̄ depends neither on x nor on the scenario, so one bundle serves them all.
 """
 
 from dataclasses import dataclass, field
@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ucsim.agents.planners.archive import Archive, dealt_by_merit
-from ucsim.agents.planners.spatial import PriceParts
+from ucsim.agents.planners.spatial import MarketPrices, PriceParts
 from ucsim.model.arrays import Floats, Ints
 from ucsim.model.residual import Residual
 from ucsim.scenarios.forecasts import Scenarios
@@ -49,42 +49,61 @@ def blended(cuts: list[Cut], weights: Floats) -> Cut:
     )
 
 
+def alike_in_turn(scenarios: Scenarios) -> list[int]:
+    """An order in which like scenarios follow one another, so that each can start from the last one's answer."""
+    return [int(index) for index in np.argsort(scenarios.demand[:, scenarios.recourse :].sum(axis=1), kind="stable")]
+
+
 class SecondStage:
     """`problem` has the scenarios' imbalance rule. Without `hot`, every scenario starts a bundle afresh."""
 
-    def __init__(self, problem: Problem, agents: Agents, scenarios: Scenarios, start: Floats, hot: bool) -> None:
+    def __init__(self, problem: Problem, agents: Agents, scenarios: Scenarios, start: MarketPrices, hot: bool) -> None:
         self._problem, self._agents, self._scenarios, self._hot = problem, agents, scenarios, hot
         self._tau = tau = scenarios.recourse
         self._parts = PriceParts(problem.residual._replace(knot=problem.residual.knot[tau:]))
-        self._own = len(agents) * tau
+        self._reserved = problem.reserve > 0
+        # The bundle's variables are π, then the parts of λ, then μ.
+        self._early = len(agents) * tau
+        self._splits = [self._early, self._early + len(self._parts.period)]
         self._groups = Archive(dealt_by_merit(np.zeros(len(agents)), _GROUPS))
-        self._start = np.append(np.tile(start[:tau], len(agents)), self._parts.split(start[tau:]))
+        energy, reserve = start.energy, start.reserve[self._reserved]
+        self._start = np.concatenate([np.tile(energy[:tau], len(agents)), self._parts.split(energy[tau:]), reserve])
         self._bundle = self._new_bundle()
         self.calls = 0
 
     def _new_bundle(self) -> ProximalBundle:
-        free = np.full(self._own, np.inf)
-        domain = Domain(np.append(-free, self._parts.low), np.append(free, self._parts.high))
+        free, reserves = np.full(self._early, np.inf), int(self._reserved.sum())
+        domain = Domain(
+            np.concatenate([-free, self._parts.low, np.zeros(reserves)]),
+            np.concatenate([free, self._parts.high, np.full(reserves, self._problem.reserve_penalty)]),
+        )
         return ProximalBundle(self._oracle, self._start, domain, _FIRST_STEP * self._problem.sizes.price, _MEMORY)
 
     def _oracle(self, point: Floats, call: int) -> Evaluation:
         hours, tau, count = self._problem.fleet.hours, self._tau, len(self._agents)
-        common = np.tile(self._parts.total(point[self._own :]), (count, 1))
-        energy = hours * np.hstack([point[: self._own].reshape(count, tau), common])
-        answers, totals = self._agents.answer(energy, np.zeros(energy.shape[1])), self._groups.totals
+        early, parts, required = np.split(point, self._splits)
+        energy = np.hstack([early.reshape(count, tau), np.tile(self._parts.total(parts), (count, 1))])
+        reserve = np.zeros(len(self._reserved))
+        reserve[self._reserved] = required
+        answers, totals = self._agents.answer(hours * energy, hours * reserve), self._groups.totals
         self.calls += 1
-        own = (totals(np.eye(count))[:, :, None] * answers.output[:, :tau]).reshape(-1, self._own)
-        slopes = -hours * np.hstack([own, totals(answers.output)[:, tau + self._parts.period]])
+        slopes = -hours * np.hstack(
+            [
+                (totals(np.eye(count))[:, :, None] * answers.output[:, :tau]).reshape(-1, self._early),
+                totals(answers.output)[:, tau + self._parts.period],
+                totals(answers.reserve)[:, self._reserved],
+            ]
+        )
         return Evaluation.of(totals(answers.cost) + slopes @ point, slopes, float(answers.bound.sum()))
 
     def cuts(self, output: Floats, accuracy: float, hopeless: float, deadline: Deadline) -> list[Cut]:
         """One for each scenario. Its dual is left as soon as it passes `hopeless`: the cut then rules x out."""
         hours, tau, demand = self._problem.fleet.hours, self._tau, self._scenarios.demand
         found: dict[int, Cut] = {}
-        # Like scenarios follow one another, so that each starts near its answer.
-        for index in np.argsort(demand[:, tau:].sum(axis=1), kind="stable").tolist():
+        for index in alike_in_turn(self._scenarios):
             bundle = self._bundle = self._bundle if self._hot else self._new_bundle()
-            linear = hours * np.append(output[:, :tau], demand[index, tau + self._parts.period] - self._parts.knot)
+            left = demand[index, tau + self._parts.period] - self._parts.knot
+            linear = hours * np.concatenate([output[:, :tau].ravel(), left, self._problem.reserve[self._reserved]])
             first_call = bundle.calls
             for state in bundle.iterate(linear):
                 is_solved = state.gain <= accuracy * abs(state.value)
@@ -95,9 +114,15 @@ class SecondStage:
                     or deadline.has_passed
                 ):
                     break
-            slope = hours * state.centre[: self._own].reshape(len(output), tau)
+            slope = hours * state.centre[: self._early].reshape(len(output), tau)
             found[index] = Cut(state.centre_bound - float(np.vdot(slope, output[:, :tau])), slope)
         return [found[index] for index in range(len(demand))]
+
+    def floors(self, cuts: list[Cut], output: Floats) -> Floats:
+        """What each scenario's recourse costs at least: its cut, and its imbalance before the recourse time."""
+        problem, supply = self._problem, output.sum(axis=0)
+        early = [problem.residual.at(demand - supply)[: self._tau].sum() for demand in self._scenarios.demand]
+        return problem.fleet.hours * np.array(early) + np.array([cut.at(output) for cut in cuts])
 
 
 @dataclass
@@ -144,15 +169,12 @@ class RecourseModel:
 
     def assess(self, output: Floats) -> tuple[float, Floats]:
         imbalance, missed = self._imbalance(output), np.zeros(output.shape[1])
-        missed[: len(imbalance)] = self.is_hard * imbalance / self.outer_slopes[1 if self.is_hard else 0]
-        return float(
-            imbalance.sum() + self.shares @ [max((cut.at(output) for cut in own), default=0.0) for own in self.families]
-        ), missed
+        if self.is_hard:
+            missed[: len(imbalance)] = imbalance / self.outer_slopes[1]
+        highest = [max((cut.at(output) for cut in family), default=0.0) for family in self.families]
+        return float(imbalance.sum() + self.shares @ highest), missed
 
-    def tighten(self, output: Floats) -> bool:
-        return False
-
-    def add(self, programme: Programme, output: Ints, is_elastic: bool) -> Ints:
+    def add(self, programme: Programme, output: Ints, is_elastic: bool) -> None:
         tau, width = len(self.total), np.diff(self.total)
         slope = np.divide(np.diff(self.cost), width, out=np.zeros(width.shape), where=width > 0)
         pieces = programme.variables(width.T.shape, 0, width.T, slope.T, where=width.T > 0)
@@ -165,4 +187,3 @@ class RecourseModel:
             slopes = np.array([cut.slope.ravel() for cut in self.summary]).T
             terms = [(1.0, level), (-slopes, output[:, :tau].reshape(-1, 1))]
             programme.rows((len(self.summary),), terms, low=[cut.intercept for cut in self.summary])
-        return np.zeros(0, dtype=np.int64)

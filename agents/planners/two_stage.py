@@ -1,7 +1,8 @@
 """The two-stage planner of van Ackooij and Malick (section 3.3): both stages are attacked by duality.
 
 The objective is the paper's: the first-stage schedule's cost plus the expected cost of the recourse, which
-is itself a whole schedule. It counts the horizon twice, and is not an operating cost.
+is itself a whole schedule. It counts the horizon twice, and is not an operating cost. Cuts give a lower bound
+on it, and only an estimate of a schedule's value; `two_stage_proof` finds that value.
 """
 
 from collections.abc import Callable
@@ -11,19 +12,21 @@ from typing import NamedTuple
 import numpy as np
 
 from ucsim.agents.planners.bracket import Bracket, Settings, is_small
-from ucsim.agents.planners.recourse import Cut, RecourseModel, SecondStage, blended
+from ucsim.agents.planners.recourse import RecourseModel, SecondStage, blended
 from ucsim.agents.planners.recovery import Recovery
 from ucsim.agents.planners.searches import recover, search_undecided
-from ucsim.agents.planners.spatial import Extension, MarketPrices, SpatialDual, first_prices
+from ucsim.agents.planners.spatial import Extension, SpatialDual, first_prices
 from ucsim.model.arrays import Floats
-from ucsim.model.errors import NoSolutionError
+from ucsim.model.errors import FalseBoundError, NoSolutionError
 from ucsim.scenarios.forecasts import Scenarios
 from ucsim.solvers.answers import Agents
 from ucsim.solvers.deadline import Deadline
+from ucsim.solvers.milp import solve_milp
 from ucsim.solvers.problem import Candidate, Problem
 
 _FIRST_STAGE_CALLS = 200
 _FIRST_STAGE_FINER = 6  # than a day-ahead plan's dual: the objective is twice as large, and only heuristics follow
+_SECOND_STAGE_FINER = 3
 _HOPELESS = 20.0  # times a scenario's likely cost: past it, the schedule is taken to be infeasible there
 
 
@@ -41,6 +44,7 @@ class Round(NamedTuple):
     seconds: float
     lower_bound: float
     objective: float
+    """As the cuts estimate it for this iteration's schedule. The true value is no less."""
     duality_gap: float
     """Δ_G: how far the heuristics' schedule is from the first-stage dual value."""
     model_gap: float
@@ -49,12 +53,15 @@ class Round(NamedTuple):
     second_stage_calls: int
 
 
-class TwoStageResult(NamedTuple):
+class Trial(NamedTuple):
+    """A first-stage schedule, and what the second stage's duals say of it."""
+
     schedule: Candidate
-    prices: MarketPrices
-    rounds: list[Round]
-    chosen: Round
-    model: RecourseModel
+    round: Round
+    floors: Floats
+    """By scenario: a lower bound on the cost of its recourse."""
+    seems_feasible: bool
+    """A dual can show that a scenario has no recourse, but not that it has one."""
 
 
 class _CutPrices(Extension):
@@ -73,7 +80,8 @@ class _CutPrices(Extension):
         if earlier is None or len(earlier) == self._tau:
             weights[:, -1:] = self._stretch
         else:
-            weights[:, :-1] = earlier[self._tau :].reshape(len(weights), -1)
+            known = earlier[self._tau :].reshape(len(weights), -1)
+            weights[:, : known.shape[1]] = known
         self.start = np.append(np.zeros(self._tau) if earlier is None else earlier[: self._tau], weights)
         self.low = np.append(np.full(self._tau, model.outer_slopes[0] / self._hours), np.zeros(len(family)))
         self.high = np.append(np.full(self._tau, model.outer_slopes[1] / self._hours), np.full(len(family), np.inf))
@@ -100,7 +108,9 @@ class _CutPrices(Extension):
         return net[periods, best], np.zeros((self._tau, len(energy))), slopes
 
 
-class _Planner:
+class Decomposition:
+    """The cuts so far, and the steps that add to them. `second` is `first` with the scenarios' imbalance rule."""
+
     def __init__(
         self,
         first: Problem,
@@ -111,59 +121,106 @@ class _Planner:
         options: TwoStageOptions,
         deadline: Deadline,
     ) -> None:
-        self.model = RecourseModel.of(second, scenarios, scenarios.probability if options.multi_cut else np.ones(1))
-        self.problem, self.agents, self.scenarios = replace(first, coupling=self.model), agents, scenarios
+        self.first, self.second, self.scenarios = first, second, scenarios
         self.settings, self.options, self.deadline = settings, options, deadline
+        self.model = RecourseModel.of(second, scenarios, scenarios.probability if options.multi_cut else np.ones(1))
+        self.trials: list[Trial] = []
+        self.bound = -np.inf
+        self.fault: str | None = None
+        self._master, self._agents = replace(first, coupling=self.model), agents
         # The deterministic prices start both stages.
         dual = SpatialDual(first, agents, first_prices(first))
         *_, state = dual.solve(settings.accuracy, _FIRST_STAGE_CALLS, deadline)
-        self.prices, self.first_calls, self.bound = dual.prices(state.centre), dual.bundle.calls, -np.inf
-        self.second = SecondStage(second, agents, scenarios, self.prices.energy, options.hot_start)
-        self.multipliers: Floats | None = None
-        self.hopeless = _HOPELESS * max(
-            abs(state.value), first.sizes.price * first.fleet.hours * np.abs(first.demand).sum()
-        )
+        self.prices, self._first_calls = dual.prices(state.centre), dual.bundle.calls
+        self._duals = SecondStage(second, agents, scenarios, self.prices, options.hot_start)
+        self._multipliers: Floats | None = None
+        self._recovery: Recovery | None = None
+        at_typical_price = first.sizes.price * first.fleet.hours * np.abs(first.demand).sum()
+        self._hopeless = _HOPELESS * max(abs(state.value), at_typical_price, first.sizes.negligible_cost)
 
-    def first_stage(self) -> tuple[Bracket, Recovery]:
-        cuts = _CutPrices(self.model, self.problem, len(self.agents), self.multipliers)
+    def converge(self, is_enough: Callable[[Trial], bool]) -> None:
+        """Iterate until a trial is enough, or the cuts have nothing more to say."""
+        for iteration in range(self.options.most_iterations):
+            trial = self._conclude(self._first_stage())
+            if trial is None or self.fault or self.deadline.has_passed:
+                return
+            # The first schedule has seen no cuts.
+            if iteration and (is_enough(trial) or trial.round.model_gap <= self.settings.accuracy):
+                return
+
+    def best(self) -> Trial | None:
+        """The cheapest by all the cuts so far, of the trials that seem feasible."""
+        hopeful = [trial for trial in self.trials if trial.seems_feasible]
+        return min(hopeful, key=lambda trial: self._modelled(trial.schedule).cost, default=None)
+
+    def post_treat(self, schedule: Candidate) -> Trial | None:
+        """A MILP over the cuts, from a schedule. In a small fleet it frees every status, and so gives a bound too."""
+        assert self._recovery is not None
+        bracket = self._bracket(self.settings.gap / 4)
+        bracket.record("heuristic", self._modelled(schedule))
+        if is_small(self.first):
+            found = solve_milp(self._master, self.first.fleet.forced(), bracket.effort(), start=schedule.on)
+            bracket.record("search", found.candidate, found.bound)
+        else:
+            search_undecided(self._recovery, bracket)
+        return self._conclude(bracket)
+
+    def enrich(self, candidate: Candidate) -> Trial:
+        """Add the cuts at a schedule."""
+        model, output = self.model, candidate.outputs
+        before = self._modelled(candidate)
+        cuts = self._duals.cuts(output, self.settings.accuracy / _SECOND_STAGE_FINER, self._hopeless, self.deadline)
+        model.summary.append(blended(cuts, self.scenarios.probability))
+        for family, cut in zip(model.families, cuts if self.options.multi_cut else model.summary[-1:], strict=True):
+            family.append(cut)
+        estimate = self._modelled(candidate).cost
+        size = max(abs(estimate), self.first.sizes.negligible_cost)
+        gaps = ((before.cost - self.bound) / size, (estimate - before.cost) / size)
+        trial = Trial(
+            self.first.assess(candidate.on, candidate.output, candidate.plants),
+            Round(self.deadline.elapsed, self.bound, estimate, *gaps, self._first_calls, self._duals.calls),
+            self._duals.floors(cuts, output),
+            before.is_feasible and not (model.is_hard and max(cut.at(output) for cut in cuts) >= self._hopeless),
+        )
+        self.trials.append(trial)
+        return trial
+
+    def _modelled(self, schedule: Candidate) -> Candidate:
+        return self._master.assess(schedule.on, schedule.output, schedule.plants)
+
+    def _bracket(self, gap: float) -> Bracket:
+        return Bracket(gap, self.deadline, self.first.sizes.negligible_cost)
+
+    def _first_stage(self) -> Bracket:
+        cuts = _CutPrices(self.model, self._master, len(self._agents), self._multipliers)
         energy = self.prices.energy
         if len(self.model.families[0]) == 1:
             # The first cut charges each MW a second time, and the price must rise to match.
             energy = energy - cuts.shift(np.where(cuts.simplex < 0, 0, cuts.start)).mean(axis=0)
-        dual = SpatialDual(self.problem, self.agents, self.prices._replace(energy=energy), cuts)
+        dual = SpatialDual(self._master, self._agents, self.prices._replace(energy=energy), cuts)
         *_, state = dual.solve(self.settings.accuracy / _FIRST_STAGE_FINER, _FIRST_STAGE_CALLS, self.deadline)
-        self.prices, self.multipliers = dual.prices(state.centre), dual.multipliers(state.centre)
-        self.first_calls += dual.bundle.calls
-        bracket = Bracket(self.settings.gap / 2, self.deadline, self.problem.sizes.negligible_cost)
+        self.prices, self._multipliers = dual.prices(state.centre), dual.multipliers(state.centre)
+        self._first_calls += dual.bundle.calls
+        bracket = self._bracket(self.settings.gap / 2)
         bracket.record("bundle", bound=state.bound)
         if cuts.cuts and self.options.multi_cut:
-            self.model.summary.append(blended(cuts.cuts, cuts.weights(self.multipliers)))
-        recovery = Recovery(self.problem, dual.pseudo_schedule(), dual.agent_prices(state.centre), bracket.effort())
+            self.model.summary.append(blended(cuts.cuts, cuts.weights(self._multipliers)))
+        recovery = Recovery(self._master, dual.pseudo_schedule(), dual.agent_prices(state.centre), bracket.effort())
         # In a small fleet one unit is too much for the heuristics to round, and a MILP is cheap.
-        searches = self.settings.searches if is_small(self.problem) else 0
+        searches = 1 if is_small(self.first) and self.settings.searches != 0 else 0
         recover(recovery, bracket, replace(self.settings, searches=searches), state.centre_bound)
         if bracket.cost == np.inf:
             search_undecided(recovery, bracket)
-        if cuts.cuts:
-            self.bound = max(self.bound, min(bracket.bound, bracket.cost))
-        return bracket, recovery
+        self._recovery = recovery
+        return bracket
 
-    def enrich(self, candidate: Candidate) -> tuple[Round, bool]:
-        """Add the cuts at a schedule. Also says whether it seems to have a recourse in every scenario."""
-        model, output = self.model, candidate.outputs
-        before = model.assess(output)[0]
-        modelled = self.problem.assess(candidate.on, candidate.output, candidate.plants).cost
-        cuts: list[Cut] = self.second.cuts(output, self.settings.gap / 100, self.hopeless, self.deadline)
-        model.summary.append(blended(cuts, self.scenarios.probability))
-        for family, cut in zip(model.families, cuts if self.options.multi_cut else model.summary[-1:], strict=True):
-            family.append(cut)
-        raised = model.assess(output)[0] - before
-        objective, size = modelled + raised, abs(modelled + raised) or 1.0
-        gaps = ((modelled - self.bound) / size, raised / size)
-        found = Round(self.deadline.elapsed, self.bound, objective, *gaps, self.first_calls, self.second.calls)
-        return found, candidate.is_feasible and not (
-            model.is_hard and max(cut.at(output) for cut in cuts) >= self.hopeless
-        )
+    def _conclude(self, bracket: Bracket) -> Trial | None:
+        """Keep a first stage's bound, and try its schedule."""
+        self.fault = self.fault or bracket.fault
+        # With no cut the model takes the recourse to be free, which is no bound where costs can be negative.
+        if self.model.summary:
+            self.bound = max(self.bound, bracket.bound)
+        return self.enrich(bracket.best) if bracket.best else None
 
 
 def plan_two_stage(
@@ -174,40 +231,12 @@ def plan_two_stage(
     settings: Settings,
     options: TwoStageOptions,
     deadline: Deadline,
-) -> TwoStageResult:
-    """`second` is `first` with the scenarios' imbalance rule. It stops when Δ_A is below `settings.gap`."""
-    planner = _Planner(first, second, agents, scenarios, settings, options, deadline)
-    rounds: list[Round] = []
-    best: tuple[Round, Candidate] | None = None
-    for _ in range(options.most_iterations):
-        bracket, recovery = planner.first_stage()
-        if bracket.best is None:
-            break
-        found, is_feasible = planner.enrich(bracket.best)
-        rounds.append(found)
-        if is_feasible:
-            best = found, bracket.best
-        if deadline.has_passed or (
-            len(rounds) > 1 and found.model_gap <= settings.gap and (is_feasible or found.model_gap <= 1e-9)
-        ):
-            break
-    if best and options.post_treatment and not deadline.has_passed:
-        polished = Bracket(0.0, deadline, first.sizes.negligible_cost)
-        polished.record("heuristic", planner.problem.assess(best[1].on, best[1].output, best[1].plants))
-        search_undecided(recovery, polished)
-        assert polished.best is not None
-        found, is_feasible = planner.enrich(polished.best)
-        rounds.append(found)
-        if is_feasible and found.objective < planner.problem.assess(best[1].on, best[1].output, best[1].plants).cost:
-            best = found, polished.best
-    if best is None:
-        raise NoSolutionError(
-            "no first-stage schedule was found that has a recourse in every scenario; a wider band may help"
-        )
-    return TwoStageResult(
-        first.assess(best[1].on, best[1].output, best[1].plants),
-        planner.prices,
-        rounds,
-        best[0],
-        planner.model,
-    )
+) -> Candidate:
+    """The paper's method alone: it stops when Δ_A is below `settings.gap`, and proves nothing of its schedule."""
+    method = Decomposition(first, second, agents, scenarios, settings, options, deadline)
+    method.converge(lambda trial: trial.seems_feasible and trial.round.model_gap <= settings.gap)
+    if method.fault:
+        raise FalseBoundError(method.fault)
+    if (best := method.best()) is None:
+        raise NoSolutionError("no first-stage schedule was found that has a recourse in every scenario")
+    return best.schedule

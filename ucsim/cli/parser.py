@@ -106,9 +106,9 @@ def _plan(commands: Any) -> None:
         help="a CSV of MW with no header, a row a scenario",
     )
     add("--seed", type=int, metavar="S", help="of the scenarios; default 0")
-    add("--band", type=float, metavar="MW", help="imbalance is free up to this, and forbidden beyond")
+    add("--band", type=float, metavar="MW", help="imbalance is free up to this; a scenario beyond it is infeasible")
     add("--multi-cut", action="store_true", help="keep a cut for each scenario")
-    add("--post-treatment", action="store_true", help="try to improve the last schedule by a small MILP")
+    add("--post-treatment", action="store_true", help="try a small MILP even once the gap is proven")
     add = parser.add_argument_group("stable prices", argument_default=SUPPRESS).add_argument
     penalties = ("variation", "largest-jump", "squared-jumps", "bends", "squared-bends")
     add(

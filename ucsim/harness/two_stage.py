@@ -1,16 +1,18 @@
 """The options of a two-stage plan, and the job that they describe."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ucsim.agents.planners.bracket import Settings
-from ucsim.agents.planners.two_stage import TwoStageOptions, TwoStageResult, plan_two_stage
-from ucsim.harness.plan_result import Plan, bound_and_gap, plan_document, price_document, why_stopped
+from ucsim.agents.planners.stages import Stages
+from ucsim.agents.planners.two_stage import TwoStageOptions
+from ucsim.agents.planners.two_stage_proof import TwoStageResult, prove_two_stage
+from ucsim.harness.plan_result import FALSE_BOUND, Plan, bound_and_gap, plan_document, price_document, why_stopped
 from ucsim.model.case import Case
-from ucsim.model.errors import InputError, NoSolutionError
+from ucsim.model.errors import InputError
 from ucsim.model.residual import imbalance_prices
 from ucsim.scenarios.forecasts import Scenarios, ar3_scenarios, chain_scenarios
 from ucsim.scenarios.markov import MarkovDemand
@@ -22,27 +24,37 @@ _MOST_SCENARIOS = 10_000
 
 
 class Job(NamedTuple):
-    first: Problem
-    second: Problem
-    scenarios: Scenarios
+    stages: Stages
     options: TwoStageOptions
     band: float | None
 
+    @property
+    def first(self) -> Problem:
+        return self.stages.first
+
     def run(self, agents: Agents, settings: Settings, deadline: Deadline) -> tuple[TwoStageResult, dict[str, Any]]:
-        result = plan_two_stage(self.first, self.second, agents, self.scenarios, settings, self.options, deadline)
+        result = prove_two_stage(self.stages, agents, settings, self.options, deadline)
+        bracket, last = result.bracket, result.rounds[-1]
         log = [
-            {key: value if np.isfinite(value) else None for key, value in own._asdict().items()}
-            for own in result.rounds
+            _finite(found._asdict() | {"upper_bound": upper_bound})
+            for found, upper_bound in zip(result.rounds, result.upper_bounds, strict=True)
         ]
-        chosen = log[result.rounds.index(result.chosen)]
-        summary = {key: chosen[key] for key in ("objective", "duality_gap", "model_gap")}
-        summary |= {key: log[-1][key] for key in ("first_stage_calls", "second_stage_calls")}
-        summary |= {
+        summary = {
+            "objective": bracket.cost,
+            "duality_gap": last.duality_gap,
+            "model_gap": last.model_gap,
+            "first_stage_calls": last.first_stage_calls,
+            "second_stage_calls": last.second_stage_calls,
             "iterations": len(log),
-            "scenarios": len(self.scenarios.demand),
-            "recourse": self.scenarios.recourse,
+            "scenarios": len(self.stages.scenarios.demand),
+            "recourse": self.stages.scenarios.recourse,
         }
-        return result, {"seconds": deadline.elapsed, "two_stage": summary, "log": log}
+        details = {"seconds": deadline.elapsed, "two_stage": _finite(summary), "log": log}
+        return result, details | ({"fault": bracket.fault} if bracket.fault else {})
+
+
+def _finite(figures: dict[str, float]) -> dict[str, float | None]:
+    return {key: value if np.isfinite(value) else None for key, value in figures.items()}
 
 
 @dataclass(frozen=True)
@@ -60,35 +72,41 @@ class TwoStage:
     multi_cut: bool = False
     post_treatment: bool = False
 
+    def __post_init__(self) -> None:
+        # JSON cannot hold NumPy's scalars.
+        for option in fields(self):
+            if isinstance(value := getattr(self, option.name), np.generic):
+                object.__setattr__(self, option.name, value.item())
+
     def job(self, case: Case, problem: Problem) -> Job:
-        scenarios, options = self._scenarios(case), TwoStageOptions(self.multi_cut, self.post_treatment)
+        (scenarios, numbers), options = self._scenarios(case), TwoStageOptions(self.multi_cut, self.post_treatment)
         if self.band is None:
             priced = Problem.of(case.model_copy(update={"imbalance": imbalance_prices(case)}))
-            return Job(problem, priced, scenarios, options, None)
+            return Job(Stages(problem, priced, scenarios, numbers), options, None)
         if not 0 <= self.band < np.inf:
             raise InputError(f"the band must be 0 MW or more, got {self.band}")
-        banded, early = (
-            problem.with_band(self.band),
-            np.vstack([scenarios.demand, case.demand])[:, : scenarios.recourse],
-        )
-        least, most = (part[: scenarios.recourse] for part in banded.free_range)
-        for t in np.flatnonzero((spread := np.ptp(early, axis=0)) > most - least):
-            raise NoSolutionError(
-                f"infeasible: in period {t} the scenarios are {spread[t]:.6g} MW apart, more than the band allows"
-            )
-        return Job(banded, banded, scenarios, options, self.band)
+        banded = problem.with_band(self.band)
+        stages = Stages(banded, banded, scenarios, numbers)
+        stages.check_spread()
+        return Job(stages, options, self.band)
 
-    def _scenarios(self, case: Case) -> Scenarios:
+    def _scenarios(self, case: Case) -> tuple[Scenarios, list[int]]:
+        """With the numbers by which messages call them. A file's are counted in its order."""
         recourse = case.time_periods // 2 if self.recourse is None else self.recourse
         if not 1 <= recourse < case.time_periods:
             raise InputError(f"the recourse period must be from 1 to {case.time_periods - 1}, got {recourse}")
         if not 1 <= self.scenarios <= _MOST_SCENARIOS or self.seed < 0:
             raise InputError(f"scenarios must be from 1 to {_MOST_SCENARIOS:,} and the seed 0 or more")
-        rng = np.random.default_rng(self.seed)
         if self.file is not None:
             from ucsim.formats.paths_file import read_demands  # pandas is slow to load
 
-            return Scenarios.equally_likely(read_demands(Path(self.file), case.time_periods), recourse)
+            rows = read_demands(Path(self.file), case.time_periods)
+            return Scenarios.equally_likely(rows, recourse), np.unique(rows, axis=0, return_index=True)[1].tolist()
+        scenarios = self._drawn(case, recourse)
+        return scenarios, list(range(len(scenarios.demand)))
+
+    def _drawn(self, case: Case, recourse: int) -> Scenarios:
+        rng = np.random.default_rng(self.seed)
         if self.dispersion is None and case.demand_chain:
             return chain_scenarios(MarkovDemand.of(case), self.scenarios, recourse, rng)
         if not 0 <= (dispersion := 2.0 if self.dispersion is None else self.dispersion) <= 100:
@@ -101,9 +119,9 @@ def two_stage_plan(
 ) -> Plan:
     result, details = job.run(agents, settings, deadline)
     schedule = plan_document(case, problem, result.schedule) | ({} if job.band is None else {"band_mw": job.band})
-    found = result.chosen
-    status = "solved" if max(found.model_gap, found.duality_gap) <= settings.gap else why_stopped(deadline)
-    bounds = bound_and_gap(problem, found.objective, result.rounds[-1].lower_bound)
+    bracket = result.bracket
+    status = FALSE_BOUND if bracket.fault else "solved" if bracket.is_closed else why_stopped(deadline)
+    bounds = bound_and_gap(problem, bracket.cost, bracket.bound)
     return Plan(
         case, "two-stage", status, result.schedule.cost, *bounds, schedule, price_document(result.prices), details
     )

@@ -42,17 +42,25 @@ def plan_report(plan: Plan) -> Report:
         Panel("Convergence", "The best schedule so far, and the proven bound.", _convergence(log)),
         settings_panel(plan.settings, "The case is case.json, beside this page."),
     ]
-    is_proven = plan.gap is not None and "two_stage" not in plan.details
     return Report(
         f"Plan for {case.name}",
         f"{len(case.units)} units, {case.time_periods} periods of {case.period_hours:g} h, "
         f"by {plan.method}: {plan.status}.",
-        f"The schedule costs {plan.cost:,.2f}"
-        + (f", within {percent(plan.gap, 3)} of the best possible." if is_proven else "."),
+        _headline(plan),
         panels,
         {"schedule": schedule_rows(case, schedule), "prices": _price_rows(plan), "convergence": record_rows(log)},
         {"plan": plan.to_dict()},
     )
+
+
+def _headline(plan: Plan) -> str:
+    cost = f"The schedule costs {plan.cost:,.2f}"
+    if plan.fault:
+        return f"{cost}. No gap is claimed: {plan.fault}."
+    if plan.gap is None:
+        return f"{cost}."
+    within = f"within {percent(plan.gap, 3)} of the best possible"
+    return f"{cost}. With its recourse, it is {within}." if "two_stage" in plan.details else f"{cost}, {within}."
 
 
 def _convergence(log: list[dict[str, Any]]) -> Figure:
@@ -65,7 +73,7 @@ def _convergence(log: list[dict[str, Any]]) -> Figure:
             "marker": {"size": 5},
             "line": {"shape": "hv"},
         }
-        for key in ("lower_bound", "cost" if "cost" in log[0] else "objective")
+        for key in ("lower_bound", "cost" if "cost" in log[0] else "upper_bound")
     ]
     return figure(traces, titled("step"), titled("cost"))
 

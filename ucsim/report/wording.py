@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 from ucsim.harness.plan_result import Plan
 from ucsim.harness.results import COST_PARTS, PERFECT_INFORMATION, Evaluation
+from ucsim.model.gaps import contradicts
+from ucsim.model.sizes import Sizes
 
 
 class TextTable(NamedTuple):
@@ -57,9 +59,22 @@ def headline(evaluation: Evaluation) -> str:
         )
     if evaluation.settings["paths"]:
         return "The paths were given: `expected` and the gaps hold only if they are a fair sample of the chain."
-    if best.gap is None or best.expected_ci95 is None:
+    if evaluation.best_bound is None or best.expected_ci95 is None:
         return ""
-    within = best.gap + best.expected_ci95 / abs(best.expected)
+    highest, negligible = best.expected + best.expected_ci95, Sizes.of(evaluation.case).negligible_cost
+    if contradicts(highest, evaluation.best_bound, negligible):
+        return (
+            f"The estimate for {name}, {with_interval(best.expected, best.expected_ci95)}, contradicts the lower bound "
+            f"{amount(evaluation.best_bound)}, so no gap is claimed. Either the episodes are too few for costs with "
+            "a heavy tail, or there is a fault in ucsim."
+        )
+    excess = highest - evaluation.best_bound
+    if excess <= negligible:
+        within = 0.0  # the two are equal but for rounding
+    elif abs(best.expected) > negligible:
+        within = excess / abs(best.expected)
+    else:
+        return f"{name} costs at most {amount(excess)} more than the best possible policy (95% confidence)."
     return f"{name} is within {within:.2%} of the best possible policy (95% confidence)."
 
 
@@ -92,7 +107,7 @@ def evaluation_tables(evaluation: Evaluation) -> Iterator[TextTable]:
     )
     yield TextTable(
         "Reliability and speed",
-        ["policy", "unserved MWh", "loss-of-load h", "ms a decision", "margin σ"],
+        ["policy", "unserved MWh", "loss-of-load h", "ms a decision", "margin σ", "plan's gap"],
         [
             [
                 name,
@@ -100,6 +115,7 @@ def evaluation_tables(evaluation: Evaluation) -> Iterator[TextTable]:
                 f"{own.loss_of_load_hours:.2f}",
                 f"{1e3 * own.seconds_per_decision:.2f}",
                 f"{own.settings['margin']:g}" if "margin" in own.settings else "",
+                percent(own.settings.get("plan_gap")),
             ]
             for name, own in results
         ],
@@ -128,15 +144,17 @@ def _paired(paired: dict[str, Any] | None) -> str:
 
 
 def plan_table(plan: Plan) -> TextTable:
-    bound = "none" if plan.lower_bound is None else f"{plan.lower_bound:,.2f}"
+    bound = "withdrawn" if plan.fault else "none" if plan.lower_bound is None else f"{plan.lower_bound:,.2f}"
+    gap = percent(plan.gap, 3) or "none proven"
     note = "; the answer may vary from run to run" if plan.depends_on_timing else ""
     facts = [("status", plan.status + note), ("cost", f"{plan.cost:,.2f}")]
     if stages := plan.details.get("two_stage"):
         facts += [
             ("objective (first stage + recourse; not an operating cost)", f"{stages['objective']:,.2f}"),
             ("lower bound on the objective", bound),
-            ("duality gap Δ_G", percent(stages["duality_gap"], 3)),
-            ("model gap Δ_A", percent(stages["model_gap"], 3)),
+            ("gap", gap),
+            ("last duality gap Δ_G", percent(stages["duality_gap"], 3) or "none"),
+            ("last model gap Δ_A", percent(stages["model_gap"], 3)),
             ("iterations over scenarios", f"{stages['iterations']} over {stages['scenarios']}"),
             (
                 "oracle calls, first and second stage",
@@ -144,7 +162,7 @@ def plan_table(plan: Plan) -> TextTable:
             ),
         ]
     else:
-        facts += [("lower bound", bound), ("gap", percent(plan.gap, 3))]
+        facts += [("lower bound", bound), ("gap", gap)]
     running = sum(any(unit["on"]) for unit in plan.schedule["units"].values())
     facts.append(("units that run", f"{running} of {len(plan.case.units)}"))
     if energy := plan.prices.get("energy"):

@@ -1,0 +1,71 @@
+"""A two-stage problem as one MILP. It settles a small one, and explains an infeasible one."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, NoReturn
+
+import numpy as np
+
+from ucsim.agents.planners.infeasibility import explain_infeasible
+from ucsim.agents.planners.stages import Stages
+from ucsim.model.errors import NoSolutionError
+from ucsim.model.gaps import SOLVER_TOLERANCE
+from ucsim.solvers.deadline import Deadline
+from ucsim.solvers.highs import Effort
+from ucsim.solvers.linear import Programme
+from ucsim.solvers.milp import Formulation, Frozen, solve_milp
+from ucsim.solvers.problem import Candidate, Problem
+
+_TANGENTS_FINER = 10  # than the gap
+_EXPLAINING_GAP, _EXPLAINING_NODES = 1e-3, 1000
+
+
+class Extensive(NamedTuple):
+    schedules: list[Candidate]
+    """The first stage's, then each scenario's recourse. Empty if none were found."""
+    bound: float
+    """Infinite if the problem is infeasible."""
+
+
+def solve_extensive_form(
+    stages: Stages, effort: Effort, start: Sequence[Candidate] = (), is_elastic: bool = False
+) -> Extensive:
+    """`start` is ordered as the result's schedules. If elastic, the scenarios may miss their hard limits."""
+    programme, forced, tau = Programme(stages.first.scale), stages.first.fleet.forced(), stages.scenarios.recourse
+    accuracy = max(effort.gap, SOLVER_TOLERANCE) / _TANGENTS_FINER
+
+    def add(problem: Problem, weight: float, may_miss: bool) -> Formulation:
+        nothing = Frozen.only({}, forced.shape)
+        return Formulation(programme, problem.with_exact_storage(None), forced, nothing, accuracy, may_miss, weight)
+
+    parts = [add(stages.first, 1.0, False)]
+    early = parts[0].outputs()[:, :tau]
+    for index, chance in enumerate(stages.scenarios.probability):
+        parts.append(add(stages.scenario(index), chance, is_elastic))
+        programme.rows(early.shape, [(1.0, early), (-1.0, parts[-1].outputs()[:, :tau])], 0, 0)
+    hints = [(known.on[part.active], part.thermal.on) for known, part in zip(start, parts, strict=False)]
+    solution = programme.solve(effort, hints)
+    found = [] if solution.values is None else [part.read(solution)[0] for part in parts]
+    return Extensive(found, solution.bound)
+
+
+def require_feasible(problem: Problem, deadline: Deadline) -> None:
+    """Raise, and say why, if the problem is proven infeasible."""
+    if solve_milp(problem, problem.fleet.forced(), Effort(1.0, np.inf, deadline=deadline)).bound == np.inf:
+        explain_infeasible(problem, deadline)
+
+
+def explain_conflict(stages: Stages, deadline: Deadline) -> NoReturn:
+    """For scenarios that could each be served, but are proven to share no first stage with the forecast."""
+    numbers = ", ".join(map(str, sorted(stages.numbers)))
+    message = f"infeasible: no first stage keeps the forecast and scenario{'s' * (len(stages) > 1)} {numbers} "
+    message += "within the band"
+    effort = Effort(_EXPLAINING_GAP, nodes=_EXPLAINING_NODES, deadline=deadline)
+    nearest = solve_extensive_form(stages, effort, is_elastic=True).schedules[1:]
+    for number, recourse in zip(stages.numbers, nearest, strict=False):
+        for t in np.flatnonzero(recourse.short + recourse.over):
+            missed = max(recourse.short[t], recourse.over[t])
+            side = "short" if recourse.short[t] > recourse.over[t] else "over"
+            raise NoSolutionError(
+                f"{message}; the nearest found leaves scenario {number} {missed:.6g} MW {side} in period {t}"
+            )
+    raise NoSolutionError(message)

@@ -1,0 +1,130 @@
+"""A real recourse for a first-stage schedule in every scenario. Their costs bound its value from above."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ucsim.agents.planners.bracket import Settings, is_small
+from ucsim.agents.planners.day_ahead import plan_by_bundle
+from ucsim.agents.planners.recourse import alike_in_turn
+from ucsim.agents.planners.stages import Stages
+from ucsim.model.arrays import Bools, Floats, Ints
+from ucsim.model.errors import NoSolutionError
+from ucsim.sim.physics import FleetState
+from ucsim.solvers.deadline import Deadline
+from ucsim.solvers.fleet import FREE, ON
+from ucsim.solvers.highs import Effort
+from ucsim.solvers.linear import Programme
+from ucsim.solvers.milp import solve_milp
+from ucsim.solvers.problem import Candidate, Problem
+
+_NODES = 200
+_FINER = 4  # than the gap asked for, which the first stage and the bound must share
+
+
+class NoRecourse(NamedTuple):
+    """None was found in this scenario."""
+
+    scenario: int
+
+
+class _EarlyOutputs(NamedTuple):
+    """A coupling that fixes the outputs before the recourse time."""
+
+    mw: Floats
+
+    def add(self, programme: Programme, output: Ints, is_elastic: bool) -> None:
+        programme.rows(self.mw.shape, [(1.0, output[:, : self.mw.shape[1]])], self.mw, self.mw)
+
+    def assess(self, output: Floats) -> tuple[float, Floats]:
+        missed = np.zeros(output.shape[1])
+        missed[: self.mw.shape[1]] = np.abs(output[:, : self.mw.shape[1]] - self.mw).max(axis=0)
+        return 0.0, missed
+
+
+class RecourseSearch:
+    """Every recourse is assessed as a whole schedule: a stop at the recourse time lowers the reserve before it."""
+
+    def __init__(self, stages: Stages, schedule: Candidate, gap: float, deadline: Deadline) -> None:
+        self._stages, self._schedule, self._deadline = stages, schedule, deadline
+        self._tau = stages.scenarios.recourse
+        self._early = _EarlyOutputs(schedule.outputs[:, : self._tau])
+        self._effort = Effort(gap / _FINER, nodes=_NODES, deadline=deadline)
+
+    def run(self, floors: Floats, allowance: float, known: Mapping[int, Candidate]) -> list[Candidate] | NoRecourse:
+        """By scenario. A recourse is good enough once it costs at most `allowance` more than its floor."""
+        found: dict[int, Candidate] = {}
+        last = self._schedule
+        left_over: list[float] = []
+        for index in alike_in_turn(self._stages.scenarios):
+            problem = replace(self._stages.scenario(index), coupling=self._early)
+            # What a full search could not close in other scenarios is likely the dual's gap, and is here too.
+            target = floors[index] + max(allowance, float(np.median(left_over)) if left_over else 0.0)
+            best = None
+            for candidate in self._candidates(problem, known.get(index, last)):
+                if candidate and candidate.is_feasible and (best is None or candidate.cost < best.cost):
+                    best = candidate
+                if best and (best.cost <= target or self._deadline.has_passed):
+                    break
+            if (best := best or self._any_recourse(problem)) is None:
+                return NoRecourse(index)
+            if best.cost > target:
+                left_over.append(best.cost - floors[index])
+            found[index] = last = best
+        return [found[index] for index in range(len(found))]
+
+    def _candidates(self, problem: Problem, like: Candidate) -> Iterator[Candidate | None]:
+        """The quickest to find come first. `like` is the recourse of a like scenario."""
+        schedule = self._schedule
+        for known in (like, schedule):
+            yield problem.assess(known.on, known.output, known.plants)
+        yield (dispatched := self._dispatch(problem, like.on))
+        if (like.on != schedule.on).any():
+            yield self._dispatch(problem, schedule.on)
+        if self._deadline.has_passed:
+            return
+        if is_small(problem):
+            yield solve_milp(problem, self._open_statuses(problem), self._effort, start=like.on).candidate
+        elif (fresh := self._planned_anew(problem, dispatched or like)) is not None:
+            yield self._dispatch(problem, fresh)
+            agreed = np.where((fresh == like.on) & (fresh == schedule.on), fresh, FREE)
+            yield solve_milp(problem, agreed, self._effort, start=like.on).candidate
+
+    def _dispatch(self, problem: Problem, on: Bools) -> Candidate | None:
+        """It runs even when time is up, as a schedule without a recourse is no plan."""
+        return solve_milp(problem, on.astype(np.int64), replace(self._effort, deadline=None), is_elastic=True).candidate
+
+    def _any_recourse(self, problem: Problem) -> Candidate | None:
+        """With no limit on nodes, so that it fails only if there is none or time is up."""
+        if self._deadline.has_passed:
+            return None
+        effort = replace(self._effort, good_enough=np.inf, nodes=None)
+        found = solve_milp(problem, self._open_statuses(problem), effort).candidate
+        return found if found and found.is_feasible else None
+
+    def _open_statuses(self, problem: Problem) -> Ints:
+        forced = problem.fleet.forced()
+        forced[:, : self._tau][self._schedule.output[:, : self._tau] > problem.sizes.slack_mw] = ON
+        return forced
+
+    def _planned_anew(self, problem: Problem, guess: Candidate) -> Bools | None:
+        """A commitment planned from the units' state at the recourse time, while the plants run as in `guess`."""
+        tau, units = self._tau, replace(problem, plants=(), coupling=None)
+        if not len(problem.fleet.units):
+            return None
+        demand = problem.demand - sum(plant.output for plant in guess.plants)
+        rest = units.window(tau, demand[tau:], _state_at(tau, problem.fleet.initial, self._schedule), None)
+        try:
+            best = plan_by_bundle(rest, Settings(self._effort.gap, ("ctd", "dive"), searches=0), self._deadline).best
+        except NoSolutionError:
+            return None  # it says nothing of the real problem, in which the plants can move
+        return np.hstack([self._schedule.on[:, :tau], best.on]) if best else None
+
+
+def _state_at(period: int, initial: FleetState, schedule: Candidate) -> FleetState:
+    on, age = initial.on, initial.age
+    for status in schedule.on.T[:period]:
+        on, age = status, np.where(status == on, age + 1, 1)
+    return initial._replace(on=on.copy(), age=age, output=schedule.output[:, period - 1].copy())

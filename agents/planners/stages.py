@@ -1,0 +1,62 @@
+"""A two-stage problem, and what its totals alone show to be impossible."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ucsim.agents.planners.infeasibility import check_feasible
+from ucsim.model.errors import NoSolutionError
+from ucsim.scenarios.forecasts import Scenarios
+from ucsim.solvers.deadline import Deadline
+from ucsim.solvers.problem import Problem
+
+
+@dataclass(frozen=True)
+class Stages:
+    first: Problem
+    second: Problem
+    """The same, with the scenarios' imbalance rule."""
+    scenarios: Scenarios
+    numbers: list[int]
+    """By which messages call the scenarios."""
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def scenario(self, index: int) -> Problem:
+        return replace(self.second, demand=self.scenarios.demand[index])
+
+    def only(self, indices: list[int]) -> "Stages":
+        """These scenarios, as if no other could occur."""
+        demand, chance, recourse = self.scenarios
+        chosen = Scenarios(demand[indices], chance[indices] / chance[indices].sum(), recourse)
+        return replace(self, scenarios=chosen, numbers=[self.numbers[index] for index in indices])
+
+    @contextmanager
+    def blaming(self, index: int) -> Iterator[None]:
+        """Add a scenario's number to an explanation of why it is infeasible."""
+        try:
+            yield
+        except NoSolutionError as error:
+            raise NoSolutionError(f"{error} (scenario {self.numbers[index]}, after allowing for the band)") from None
+
+    def check_totals(self, deadline: Deadline) -> None:
+        """Raise if the fleet's totals show that a scenario is beyond the band."""
+        for index in np.argsort(self.numbers).tolist() if self.second.balance_is_hard else ():
+            if np.any(self.scenario(index).missed_by_totals()):
+                with self.blaming(index):
+                    check_feasible(self.scenario(index), deadline)
+
+    def check_spread(self) -> None:
+        """Raise if no one output is within the band of every demand before the recourse time."""
+        early = np.vstack([self.scenarios.demand, self.first.demand])[:, : self.scenarios.recourse]
+        names = [*(f"scenario {number}" for number in self.numbers), "the forecast"]
+        spread, (least, most) = np.ptp(early, axis=0), self.second.free_range
+        excess = spread - (most - least)[: len(spread)]
+        for t in np.flatnonzero(excess > self.first.sizes.slack_mw):
+            raise NoSolutionError(
+                f"infeasible: in period {t} the scenarios are {spread[t]:.6g} MW apart, {excess[t]:.6g} MW more than "
+                f"the band allows ({names[early[:, t].argmin()]} is lowest, {names[early[:, t].argmax()]} highest)"
+            )

@@ -1,0 +1,173 @@
+"""A two-stage plan with a proven gap: the cuts' lower bound, against the cost of real recourse schedules."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from ucsim.agents.planners.bracket import GAP_MARGIN, Bracket, Settings, is_small
+from ucsim.agents.planners.extensive_form import explain_conflict, require_feasible, solve_extensive_form
+from ucsim.agents.planners.recourse import RecourseModel
+from ucsim.agents.planners.recourse_schedules import NoRecourse, RecourseSearch
+from ucsim.agents.planners.spatial import MarketPrices
+from ucsim.agents.planners.stages import Stages
+from ucsim.agents.planners.two_stage import Decomposition, Round, Trial, TwoStageOptions
+from ucsim.model.errors import NoSolutionError
+from ucsim.model.gaps import contradiction, contradicts
+from ucsim.solvers.answers import Agents
+from ucsim.solvers.deadline import Deadline
+from ucsim.solvers.highs import Effort
+from ucsim.solvers.problem import Candidate
+
+_LEAST_ALLOWANCE = 0.1  # of the gap: what a recourse may cost over its cut, however little of the gap is left
+_SMALL_POST_TREATMENTS = 3
+_EXTENSIVE_UNIT_PERIODS = 3000  # over all the scenarios
+_EXTENSIVE_NODES = 500
+
+
+class TwoStageResult(NamedTuple):
+    schedule: Candidate
+    recourses: list[Candidate]
+    """By scenario."""
+    bracket: Bracket
+    """Its cost and bound are of the objective."""
+    prices: MarketPrices
+    rounds: list[Round]
+    upper_bounds: list[float]
+    """By round: the least objective achieved by a schedule of that round or an earlier one."""
+    model: RecourseModel
+
+
+def prove_two_stage(
+    stages: Stages, agents: Agents, settings: Settings, options: TwoStageOptions, deadline: Deadline
+) -> TwoStageResult:
+    """Each step runs only while the gap is open."""
+    stages.check_totals(deadline)
+    method = Decomposition(stages.first, stages.second, agents, stages.scenarios, settings, options, deadline)
+    proof = _Proof(stages, method)
+    is_tiny = stages.first.fleet.limits.size * (len(stages) + 1) <= _EXTENSIVE_UNIT_PERIODS
+    method.converge(lambda trial: _leaves_room(trial, settings.gap))
+    if best := method.best():
+        proof.verify(best)
+        if options.post_treatment or not (proof.bracket.is_done or is_tiny):
+            proof.post_treat(best)
+    if proof.bracket.cost == np.inf:
+        proof.find_feasible()
+    if is_tiny and not proof.bracket.is_done:
+        proof.solve_whole()
+    return proof.result()
+
+
+def _leaves_room(trial: Trial, gap: float) -> bool:
+    """Whether half the gap is left for the recourse, or more cuts would hardly help."""
+    found = trial.round
+    return trial.seems_feasible and (found.duality_gap + found.model_gap <= gap / 2 or found.model_gap <= gap / 10)
+
+
+class _Verified(NamedTuple):
+    trial: Trial
+    recourses: list[Candidate]
+    objective: float
+
+
+class _Proof:
+    def __init__(self, stages: Stages, method: Decomposition) -> None:
+        self._stages, self._method, self._deadline = stages, method, method.deadline
+        self.bracket = Bracket(method.settings.gap, method.deadline, stages.first.sizes.negligible_cost)
+        self._verified: list[_Verified] = []
+        self._troubling: list[int] = []
+        """The scenarios in which some schedule had no recourse."""
+
+    def verify(self, trial: Trial, known: Mapping[int, Candidate] | None = None) -> None:
+        """Find a recourse in every scenario. `known` may hold some already."""
+        if not trial.schedule.is_feasible:
+            return
+        bracket, chance = self.bracket, self._stages.scenarios.probability
+        self._take_bound()
+        floor = trial.schedule.cost + float(chance @ trial.floors)
+        allowance = max(bracket.good_enough - floor, _LEAST_ALLOWANCE * bracket.gap * abs(floor))
+        search = RecourseSearch(self._stages, trial.schedule, bracket.gap, self._deadline)
+        recourses = search.run(trial.floors, allowance, known or {})
+        if isinstance(recourses, NoRecourse):
+            self._troubling = sorted({*self._troubling, recourses.scenario})
+        else:
+            self._keep(trial, recourses)
+
+    def post_treat(self, trial: Trial) -> None:
+        """MILPs over the cuts, until the gap is proven or they find nothing new."""
+        rounds = _SMALL_POST_TREATMENTS if is_small(self._stages.first) else 1
+        for _ in range(0 if self._deadline.has_passed else rounds):
+            treated = self._method.post_treat(trial.schedule)
+            self._take_bound()
+            if treated is None or np.array_equal(treated.schedule.outputs, trial.schedule.outputs):
+                return
+            if treated.seems_feasible and treated.round.objective < self.bracket.cost:
+                self.verify(trial := treated)
+            if self.bracket.is_done:
+                return
+
+    def find_feasible(self) -> None:
+        """Plan for the troubling scenarios together, adding each that the plan fails, until none is left."""
+        stages, deadline = self._stages, self._deadline
+        require_feasible(stages.first, deadline)
+        chosen: list[int] = []
+        wanted = self._troubling or [int(trial.floors.argmax()) for trial in self._method.trials[-1:]] or [0]
+        while self.bracket.cost == np.inf and (added := sorted({*wanted} - {*chosen})) and not deadline.has_passed:
+            for index in added:
+                with stages.blaming(index):
+                    require_feasible(stages.scenario(index), deadline)
+            chosen += added
+            # Their bound is not the whole problem's, so the gap only sets how long HiGHS tries.
+            found = solve_extensive_form(stages.only(chosen), Effort(self.bracket.gap, deadline=deadline))
+            if found.bound == np.inf:
+                explain_conflict(stages.only(chosen), deadline)
+            if found.schedules:
+                schedule, *recourses = found.schedules
+                self.verify(self._method.enrich(schedule), dict(zip(chosen, recourses, strict=True)))
+            wanted = self._troubling
+        if self.bracket.cost == np.inf:
+            raise NoSolutionError(
+                "no first-stage schedule was found that has a recourse in every scenario"
+                + (" in the time allowed" if deadline.has_passed else "; a wider band may help")
+            )
+
+    def solve_whole(self) -> None:
+        """Only the extensive form closes the second stage's duality gap."""
+        best = self._best()
+        effort = Effort(GAP_MARGIN * self.bracket.gap, self.bracket.good_enough, _EXTENSIVE_NODES, self._deadline)
+        found = solve_extensive_form(self._stages, effort, [best.trial.schedule, *best.recourses])
+        self.bracket.record("extensive form", bound=found.bound)
+        if found.schedules and all(schedule.is_feasible for schedule in found.schedules):
+            self._keep(self._method.enrich(found.schedules[0]), found.schedules[1:])
+
+    def result(self) -> TwoStageResult:
+        best, method, bracket = self._best(), self._method, self.bracket
+        rounds = [trial.round for trial in method.trials]
+        achieved = [
+            min((found.objective for found in self._verified if found.trial is trial), default=np.inf)
+            for trial in method.trials
+        ]
+        if bracket.fault:
+            rounds = [found._replace(lower_bound=-np.inf, duality_gap=np.nan) for found in rounds]
+        rounds[-1] = rounds[-1]._replace(lower_bound=bracket.bound)
+        upper_bounds = np.minimum.accumulate(achieved).tolist()
+        return TwoStageResult(
+            best.trial.schedule, best.recourses, bracket, method.prices, rounds, upper_bounds, method.model
+        )
+
+    def _best(self) -> _Verified:
+        return min(self._verified, key=lambda found: found.objective)
+
+    def _keep(self, trial: Trial, recourses: list[Candidate]) -> None:
+        bracket, chance = self.bracket, self._stages.scenarios.probability
+        objective = trial.schedule.cost + float(chance @ [recourse.cost for recourse in recourses])
+        self._verified.append(_Verified(trial, recourses, objective))
+        # The bound rests on the cuts, so it falls with them even if it lies below the objective.
+        if contradicts(objective, trial.round.objective, bracket.negligible_cost):
+            fault = contradiction(trial.round.objective, objective, "a schedule with its recourse")
+            bracket.fault = bracket.fault or fault
+        bracket.record("recourse", trial.schedule._replace(cost=objective))
+
+    def _take_bound(self) -> None:
+        self.bracket.fault = self.bracket.fault or self._method.fault
+        self.bracket.record("cuts", bound=self._method.bound)
