@@ -15,5 +15,6 @@ def lower_hull(xs: Sequence[float], ys: Sequence[float]) -> list[float]:
                 break
             corners.pop()
         corners.append((x, y))
-    heights: list[float] = np.interp(xs, *zip(*corners, strict=True)).tolist()
+    corner_xs, corner_ys = np.array(corners).T
+    heights: list[float] = np.interp(xs, corner_xs, corner_ys).tolist()
     return heights

@@ -86,7 +86,7 @@ class Fleet:
         lock = np.where(on, self.units["min_up"], self.units["min_down"]) - age
         is_locked = (np.arange(self.periods) < lock[:, None]) & ~(on[:, None] & (is_barred.cumsum(axis=1) > 0))
         status = np.where(is_barred, OFF, np.where(is_locked, on[:, None].astype(np.int64), FREE))
-        for i in self.units["must_run"].nonzero()[0]:
+        for i in self.units["must_run"].nonzero()[0].tolist():
             can_start = self.units["start_reach"][i] >= self.units["minimum"][i] - self.units["tolerance"][i]
             runs, rested = on[i], 0 if on[i] else age[i]
             for t in range(self.periods):
