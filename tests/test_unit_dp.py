@@ -1,8 +1,10 @@
 """The exact single-unit programme against a MILP, and its dual values against the optimality conditions."""
 
+import itertools
+
 import numpy as np
 import pytest
-from support import make_case, random_unit
+from support import make_case, random_unit, unit
 
 from ucsim.agents.dispatch_duals import dispatch_duals
 from ucsim.agents.thermal import ThermalAgents
@@ -87,3 +89,53 @@ def test_duals_meet_the_optimality_conditions(seed):
     assert duals.ramp_up @ (own.ramp_up_limit - rise - held) == pytest.approx(0, abs=1e-4)
     assert duals.ramp_down @ (own.ramp_down_limit + rise) == pytest.approx(0, abs=1e-4)
     assert (duals.headroom + duals.ramp_up - reserve)[held > 1e-6] == pytest.approx(0, abs=1e-6)
+
+
+def best_value(case, energy, fleet=None):
+    fleet, reserve = fleet or Fleet.of(case), np.zeros(len(energy))
+    return ThermalAgents(fleet).answer(np.array([energy], dtype=float), reserve).bound[0]
+
+
+def test_a_losing_run_is_kept_where_it_keeps_the_unit_warm():
+    """One period at a loss of 100 halves the rest, and makes the next start 1,000 cheaper."""
+    tiers = [{"lag": 1, "cost": 0}, {"lag": 3, "cost": 1000}]
+    case = make_case([0] * 6, {"G": unit(10, 10, time_down_t0=1, startup=tiers)})
+    # No run from the losing period pays, even one that lasts until the high price.
+    assert best_value(case, [-500, 0, -500, -500, 200, -500]) == pytest.approx(100 - 1900)
+
+
+def test_a_cheaper_run_that_cannot_stop_yet_does_not_displace_one_that_can():
+    """Starting in period 1 is the better so far, but would have to run through period 3."""
+    case = make_case([0] * 4, {"G": unit(10, 10, time_up_minimum=3)})
+    assert best_value(case, [5, 50, 50, -20]) == pytest.approx(50 - 400 - 400)
+
+
+def test_a_trip_ends_a_run_inside_its_minimum_up_time():
+    case = make_case([0] * 4, {"G": unit(10, 10, time_up_minimum=4)})
+    fleet = Fleet.of(case).with_outages(np.array([[True, True, False, True]]))
+    assert best_value(case, [50] * 4, fleet) == pytest.approx(-400 - 400)
+
+
+def test_pruning_loses_no_schedule_of_steeply_curved_units():
+    """With every status forced, one function is alive at a time and nothing is pruned."""
+    rng, count, periods = np.random.default_rng(0), 100, 6
+    curved = [
+        unit(
+            piecewise_production=None,
+            quadratic_production={"a": rng.uniform(0.1, 1), "b": 0, "c": rng.uniform(0, 300)},
+            ramp_up_limit=rng.choice([rng.uniform(2, 60), 100]),
+            ramp_down_limit=rng.uniform(2, 60),
+            time_up_minimum=int(rng.integers(1, 4)),
+            output=rng.choice([None, 20]),
+        )
+        for _ in range(count)
+    ]
+    agents = ThermalAgents(Fleet.of(make_case([0] * periods, {f"G{i}": fields for i, fields in enumerate(curved)})))
+    units, reserve = np.arange(count).repeat(30), np.zeros(periods)
+    energy = rng.normal(20, 40, (len(units), periods))
+
+    def values(statuses):
+        return agents.answer_forced(units, np.tile(statuses, (len(units), 1)), energy, reserve).bound
+
+    best = np.min([values(statuses) for statuses in itertools.product([0, 1], repeat=periods)], axis=0)
+    assert values([FREE] * periods) == pytest.approx(best, abs=1e-6)
