@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium
 
+from ucsim.compatibility import MOVED, keep_importable
+
 if TYPE_CHECKING:
     from ucsim.harness.evaluation import evaluate
     from ucsim.harness.imitation import demonstrations
@@ -61,6 +63,8 @@ def __getattr__(name: str) -> Any:
         raise AttributeError(f"module 'ucsim' has no attribute {name!r}")
     return getattr(import_module(f"ucsim.{_HOMES[name]}"), name)
 
+
+keep_importable(MOVED)
 
 # Gymnasium's default wrappers would hide `action_masks`. The environment itself refuses a step before a reset.
 gymnasium.register(
