@@ -43,9 +43,19 @@ class ShapedReward(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
         masks: Bools = self.env.get_wrapper_attr("action_masks")()
         return masks
 
+    def __getstate__(self) -> dict[str, Any]:
+        """The value tables follow from the prices, so a pickle leaves them out."""
+        state = vars(self).copy()
+        state["_prices"] = state.pop("_values").prices
+        return state
+
     def __setstate__(self, state: dict[str, Any]) -> None:
+        state = state.copy()
+        # The first release pickled the whole value function.
+        prices = state.pop("_prices") if "_prices" in state else vars(state["_values"])["prices"]
         # Earlier releases did not record the arguments, and `spec` needs the record.
         self.__dict__.update({"_saved_kwargs": {"gamma": state["_gamma"]}} | state)
+        self._values = ValueFunction(self._inner.case, prices)
 
     def _now(self) -> float:
         batch = self._inner.batch

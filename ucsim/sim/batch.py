@@ -15,6 +15,9 @@ from ucsim.sim.grid import grid_of, initial_state
 from ucsim.sim.physics import Costs, FleetState
 from ucsim.sim.plants import Plants
 
+# Stored pickles hold these names. The rest of a batch follows from its case, and is rebuilt on unpickling.
+_EPISODE_STATE = ("period", "fleet", "plant_states", "overrides", "_states", "_mw", "_available")
+
 
 class Batch:
     """All episodes are in the same period. An action is a bit for each unit, then two for each storage."""
@@ -27,6 +30,13 @@ class Batch:
         self.bits = self.units + 2 * len(case.storage)
         self._initial = FleetState(*initial_state(case))
         self.period = self.periods
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name in ("case", "size", *_EPISODE_STATE)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Batch.__init__(self, state["case"], state["size"])
+        vars(self).update({name: state[name] for name in _EPISODE_STATE if name in state})
 
     def draw(self, generators: list[np.random.Generator]) -> list[Events]:
         paths, outages = self.demand.draw(generators), self.outages

@@ -69,8 +69,16 @@ class _GridEnv(gymnasium.Env[Vectors, _Action]):
         self.render_mode, self.case = checked_render_mode(render_mode), simulation_case(case)
         self.reward_scale = reward_factor(self.case, reward_scale)
         self.batch = Batch(self.case, 1)
-        self._names = list(self.case.thermal_generators)
         self._frames: list[Frame] = []
+        self._read_case()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._read_case()
+
+    def _read_case(self) -> None:
+        """Set what follows from the case alone. Unpickling does so again, as an older pickle may lack some of it."""
+        self._names = list(self.case.thermal_generators)
 
     def render(self) -> Any:
         return rendered(self.render_mode, self.case, self._frames)
@@ -137,9 +145,7 @@ class DispatchEnv(_GridEnv[Mapping[str, ArrayLike]]):
     ) -> None:
         super().__init__(case, render_mode, reward_scale)
         self._simulator = Simulator(self.case)
-        count, stores = len(self._names), list(self.case.storage.values())
-        self._capacity = self._simulator.grid.units["maximum"].clip(1e-9)
-        self._ratings = np.array([(own.charge_maximum, own.discharge_maximum) for own in stores]).reshape(-1, 2).T
+        count, stores = len(self._names), self.case.storage
         parts: dict[str, spaces.Space[Any]] = {
             "commit": spaces.MultiBinary(count),
             "output": spaces.Box(0, 1, (count,), np.float32),
@@ -148,6 +154,12 @@ class DispatchEnv(_GridEnv[Mapping[str, ArrayLike]]):
             parts["storage"] = spaces.Box(-1, 1, (len(stores),), np.float32)
         self.action_space, self._keys = cast(spaces.Space[Any], spaces.Dict(parts)), set(parts)
         self.observation_space = spaces.Box(0, 1, (self.batch.features.size + 1 + 3 * count,), np.float32)
+
+    def _read_case(self) -> None:
+        super()._read_case()
+        self._capacity = self.batch.grid.units["maximum"].clip(1e-9)
+        ratings = [(store.charge_maximum, store.discharge_maximum) for store in self.case.storage.values()]
+        self._ratings = np.array(ratings).reshape(-1, 2).T
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

@@ -1,7 +1,7 @@
 """One episode, a period at a time: commit, reveal, dispatch."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +15,9 @@ from ucsim.sim import physics
 from ucsim.sim.grid import grid_of, initial_state
 from ucsim.sim.physics import Commitment, Costs, FleetState
 from ucsim.sim.plants import Plants, PlantState
+
+# Stored pickles hold these names. The rest of a simulator follows from its case, and is rebuilt on unpickling.
+_EPISODE_STATE = ("period", "demand_state", "fleet", "plant_state", "commitment", "_mw")
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,9 +61,17 @@ class Simulator:
 
     def __init__(self, case: Case) -> None:
         self.grid, self.demand, self.plants = grid_of(case), MarkovDemand.of(case), Plants(case)
-        self.periods = case.time_periods
+        self.case, self.periods = case, case.time_periods
         self._initial = FleetState(*initial_state(case))
         self.reset()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ("case", *_EPISODE_STATE)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # In the first release only the plants held the case.
+        Simulator.__init__(self, state["case"] if "case" in state else vars(state["plants"])["_case"])
+        vars(self).update({name: state[name] for name in _EPISODE_STATE if name in state})
 
     def reset(self) -> None:
         self.period = 0
