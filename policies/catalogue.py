@@ -8,7 +8,7 @@ from typing import NamedTuple
 from ucsim.agents.pool import Pool, run_all
 from ucsim.model.case import Case
 from ucsim.policies.day_ahead import DayAhead
-from ucsim.policies.deterministic import Deterministic, planned_course
+from ucsim.policies.deterministic import ForecastPlan, polished_plan, quick_plan
 from ucsim.policies.priority_list import PriorityList
 from ucsim.policies.protocol import Control, Recipe
 from ucsim.policies.rollouts import Rollouts
@@ -64,9 +64,28 @@ def _score(tuned: Tuned) -> float:
     return tuned.score
 
 
+class _PolishedBaseline(Baseline):
+    """Margins are tuned on quick plans. The best one's plan is then polished, and kept if it plays no worse."""
+
+    def tune(self, context: Context, trials: Rollouts) -> Tuned:
+        score, settings, plan = super().tune(context, trials)
+        assert isinstance(plan, ForecastPlan)
+        (polished,) = run_all(context.pool, [partial(polished_plan, context.case, settings["margin"], plan)])
+        if polished.bracket.cost < plan.bracket.cost and (polished_score := trials.score(polished)) <= score:
+            score, settings, plan = polished_score, settings | {"polished": 1}, polished
+        return Tuned(score, settings | ({} if plan.gap is None else {"plan_gap": plan.gap}), plan)
+
+
 def _deterministic(context: Context, choices: Sequence[Settings]) -> list[Recipe]:
-    courses = run_all(context.pool, [partial(planned_course, context.case, settings["margin"]) for settings in choices])
-    return [partial(Deterministic, course=course, control=context.control) for course in courses]
+    return list(
+        run_all(context.pool, [partial(_plan, context.case, settings, context.control) for settings in choices])
+    )
+
+
+def _plan(case: Case, settings: Settings, control: Control) -> ForecastPlan:
+    """A resumed run must follow the same plan as its stored episodes did."""
+    plan = quick_plan(case, settings["margin"], control)
+    return polished_plan(case, settings["margin"], plan) if settings.get("polished") else plan
 
 
 def _priority_list(_: Context, choices: Sequence[Settings]) -> list[Recipe]:
@@ -77,8 +96,8 @@ def _replanning(policy: type[DayAhead], context: Context, choices: Sequence[Sett
     return [partial(policy, control=context.control, margin=settings["margin"]) for settings in choices]
 
 
-BASELINES = {
-    "deterministic": Baseline(_deterministic),
+BASELINES: dict[str, Baseline] = {
+    "deterministic": _PolishedBaseline(_deterministic),
     "priority-list": Baseline(
         _priority_list, [{"lead": lead, "hold": hold} for lead, hold in ((0, 0), (0, 1), (0.5, 1))]
     ),

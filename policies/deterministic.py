@@ -1,12 +1,18 @@
 """The policy `deterministic`: one plan for expected demand with a reserve margin, followed to the end."""
 
-from ucsim.agents.planners.bracket import quick_settings
+from dataclasses import replace
+from typing import NamedTuple
+
+from ucsim.agents.planners.bracket import Bracket, quick_settings
 from ucsim.agents.planners.day_ahead import plan_by_bundle
+from ucsim.agents.planners.polish import polish
 from ucsim.model.case import Case
+from ucsim.model.gaps import relative_gap
 from ucsim.policies.following import Course, Follower, Forecaster
 from ucsim.policies.protocol import Control
 from ucsim.sim.simulator import Simulator
 from ucsim.solvers.deadline import Deadline
+from ucsim.solvers.problem import Problem
 
 _GAP = 0.003
 
@@ -17,6 +23,33 @@ class Deterministic(Follower):
         self.follow(course)
 
 
-def planned_course(case: Case, margin: float) -> Course:
-    problem = Forecaster(case, margin).problem(Simulator(case).observe(), case.time_periods)
-    return Course.of(0, problem, plan_by_bundle(problem, quick_settings(problem, _GAP), Deadline()).schedule())
+class ForecastPlan(NamedTuple):
+    """A plan with its bound. It is the recipe of the policy that follows it."""
+
+    bracket: Bracket
+    course: Course
+    control: Control
+
+    def __call__(self, case: Case) -> Deterministic:
+        return Deterministic(case, self.course, self.control)
+
+    @property
+    def gap(self) -> float | None:
+        """Proven for the problem that it was given: expected demand, and the margin."""
+        return relative_gap(self.bracket.schedule().cost, self.bracket.bound, self.bracket.negligible_cost)
+
+
+def quick_plan(case: Case, margin: float, control: Control) -> ForecastPlan:
+    problem = _forecast_problem(case, margin)
+    bracket = plan_by_bundle(problem, quick_settings(problem, _GAP), Deadline())
+    return ForecastPlan(bracket, Course.of(0, problem, bracket.schedule()), control)
+
+
+def polished_plan(case: Case, margin: float, plan: ForecastPlan) -> ForecastPlan:
+    problem, bracket = _forecast_problem(case, margin), replace(plan.bracket, log=[])
+    polish(problem, bracket)
+    return ForecastPlan(bracket, Course.of(0, problem, bracket.schedule()), plan.control)
+
+
+def _forecast_problem(case: Case, margin: float) -> Problem:
+    return Forecaster(case, margin).problem(Simulator(case).observe(), case.time_periods)

@@ -10,9 +10,9 @@ from ucsim.agents.planners.bracket import Settings, is_small
 from ucsim.agents.planners.day_ahead import plan_by_bundle
 from ucsim.agents.planners.recourse import alike_in_turn
 from ucsim.agents.planners.stages import Stages
+from ucsim.agents.planners.windows import thermal_window
 from ucsim.model.arrays import Bools, Floats, Ints
 from ucsim.model.errors import NoSolutionError
-from ucsim.sim.physics import FleetState
 from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.fleet import FREE, ON
 from ucsim.solvers.highs import Effort
@@ -111,20 +111,12 @@ class RecourseSearch:
 
     def _planned_anew(self, problem: Problem, guess: Candidate) -> Bools | None:
         """A commitment planned from the units' state at the recourse time, while the plants run as in `guess`."""
-        tau, units = self._tau, replace(problem, plants=(), coupling=None)
+        tau = self._tau
         if not len(problem.fleet.units):
             return None
-        demand = problem.demand - sum(plant.output for plant in guess.plants)
-        rest = units.window(tau, demand[tau:], _state_at(tau, problem.fleet.initial, self._schedule), None)
+        rest = thermal_window(problem, self._schedule._replace(plants=guess.plants), slice(tau, None))
         try:
             best = plan_by_bundle(rest, Settings(self._effort.gap, ("ctd", "dive"), searches=0), self._deadline).best
         except NoSolutionError:
             return None  # it says nothing of the real problem, in which the plants can move
         return np.hstack([self._schedule.on[:, :tau], best.on]) if best else None
-
-
-def _state_at(period: int, initial: FleetState, schedule: Candidate) -> FleetState:
-    on, age = initial.on, initial.age
-    for status in schedule.on.T[:period]:
-        on, age = status, np.where(status == on, age + 1, 1)
-    return initial._replace(on=on.copy(), age=age, output=schedule.output[:, period - 1].copy())

@@ -1,0 +1,53 @@
+"""Improving a long schedule by one small MILP for each stretch of it. A MILP over all of it would take minutes."""
+
+import numpy as np
+
+from ucsim.agents.planners.bracket import Bracket
+from ucsim.agents.planners.windows import thermal_window
+from ucsim.agents.thermal import ThermalAgents
+from ucsim.model.arrays import Bools
+from ucsim.solvers.fleet import FREE
+from ucsim.solvers.highs import Effort
+from ucsim.solvers.milp import Frozen, dispatch, solve_milp
+from ucsim.solvers.problem import Candidate, Problem
+
+_STRETCH = 12
+_TAIL = 4  # periods after a stretch whose statuses are kept, so that it joins the rest
+_PRICE_FACTORS = (0.97, 1.0, 1.03)
+_MOST_UNITS = 100  # in a larger fleet even one stretch is slow
+
+
+def polish(problem: Problem, bracket: Bracket) -> None:
+    """Work back from the end until the gap is proven. Only HiGHS's root node runs, so the result is repeatable.
+
+    A status is open where the unit would choose otherwise at about the bracket's prices. Plants are not moved.
+    """
+    fleet, prices = problem.fleet, bracket.prices
+    if prices is None or not 0 < len(fleet.units) <= _MOST_UNITS:
+        return
+    agents, everyone = ThermalAgents(fleet), np.arange(len(fleet.units))
+    energy, reserve = fleet.hours * prices.energy[None], fleet.hours * prices.reserve
+    preferred = np.array([agents.answer(factor * energy, factor * reserve).on for factor in _PRICE_FACTORS])
+    for first in reversed(range(0, fleet.periods, _STRETCH)):
+        if bracket.is_done:
+            return
+        best = bracket.schedule()
+        on = _replanned(problem, best, (preferred != best.on).any(axis=0), first, bracket.gap)
+        # A stretch cannot see a minimum time that runs past its tail.
+        is_allowed = np.isfinite(agents.answer_forced(everyone, on.astype(np.int64), energy, reserve).bound)
+        on[~is_allowed] = best.on[~is_allowed]
+        if (on != best.on).any():
+            plants = Frozen.only(dict(enumerate(best.plants)), on.shape)
+            bracket.record("polish", dispatch(problem, on, plants, bracket.effort().gap).candidate)
+
+
+def _replanned(problem: Problem, best: Candidate, is_open: Bools, first: int, gap: float) -> Bools:
+    periods, on = slice(first, first + _STRETCH + _TAIL), best.on.copy()
+    window = thermal_window(problem, best, periods)
+    free = is_open[:, periods] & (window.fleet.forced() == FREE)
+    free[:, _STRETCH:] = False
+    if free.any():
+        forced = np.where(free, FREE, on[:, periods])
+        if found := solve_milp(window, forced, Effort(gap, nodes=1), is_elastic=True, start=on[:, periods]).candidate:
+            on[:, periods] = found.on
+    return on

@@ -1,0 +1,91 @@
+"""An evaluation claims only the gaps that it proves: the deterministic plan's, and the headline's."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support import CASES, certain, make_case, unit
+
+import ucsim
+from ucsim.agents.planners.bracket import Bracket
+from ucsim.agents.planners.polish import polish
+from ucsim.agents.planners.spatial import MarketPrices
+from ucsim.policies.deterministic import polished_plan, quick_plan
+from ucsim.report.wording import evaluation_tables, headline
+from ucsim.solvers.deadline import Deadline
+from ucsim.solvers.milp import dispatch
+from ucsim.solvers.problem import Problem
+
+
+def polished_from(on, price, case):
+    problem = Problem.of(case)
+    prices = MarketPrices(np.asarray(price, float), np.zeros(case.time_periods))
+    bracket = Bracket(0.003, Deadline(), problem.sizes.negligible_cost, prices=prices)
+    bracket.record("heuristic", dispatch(problem, np.array(on, bool)).candidate)
+    polish(problem, bracket)
+    return bracket.best
+
+
+def test_polishing_stops_a_needless_unit_in_every_stretch():
+    case = make_case([50] * 30, {"base": unit(0, 100, 10, 40), "dear": unit(10, 20, 50, 10)})
+    assert polished_from(np.ones((2, 30)), [10] * 30, case).cost == pytest.approx(30 * 500)
+
+
+def test_polishing_keeps_a_minimum_time_that_runs_past_a_stretch():
+    """The first stretch would gain by starting the cheap unit, but sees only part of its minimum up time."""
+    units = {"base": unit(0, 100, 30, 40), "cheap": unit(10, 20, 5, time_up_minimum=24)}
+    on = np.array([[1] * 24, [0] * 24])
+    assert not polished_from(on, [30] * 12 + [4] * 12, make_case([50] * 12 + [5] * 12, units)).on[1].any()
+
+
+def lumpy():
+    """The best plan costs 2,500, and the dual, which may run half the lump, proves 2,000."""
+    return certain([50, 100], {"base": unit(0, 50, 10, 50), "lump": unit(100, 100, 20)})
+
+
+def test_the_deterministic_baseline_reports_the_gap_that_its_plan_proves():
+    found = ucsim.evaluate(lumpy(), "deterministic", episodes=2, workers=0)
+    result = found.to_dict()["policies"]["deterministic"]
+    assert (result["mean"], result["settings"]["plan_gap"]) == pytest.approx((2500, 0.2), abs=1e-3)
+    *_, table = evaluation_tables(found)
+    assert (table.header[-1], table.rows[0][-1]) == ("plan's gap", f"{result['settings']['plan_gap']:.2%}")
+
+
+def test_a_polished_plan_is_followed_and_is_rebuilt_on_resuming(monkeypatch, tmp_path):
+    case = certain([50] * 3, {"base": unit(0, 100, 10, 40), "dear": unit(10, 20, 50, 10)})
+
+    def wasteful(*given):
+        plan, on = quick_plan(*given), np.ones((2, 3), bool)
+        plan.bracket.best = dispatch(Problem.of(case), on).candidate
+        return plan._replace(course=plan.course._replace(on=on))
+
+    monkeypatch.setattr("ucsim.policies.catalogue.quick_plan", wasteful)
+    plan = wasteful(case, 0.0, "full")
+    assert (polished_plan(case, 0.0, plan).gap, plan.gap) == pytest.approx((0, 1200 / 2700), abs=1e-3)
+    for _ in range(2):
+        result = ucsim.evaluate(case, "deterministic", episodes=2, workers=0, out=tmp_path / "run").policies
+        assert result["deterministic"].costs == pytest.approx([1500, 1500])
+        assert result["deterministic"].settings["plan_gap"] == pytest.approx(0, abs=1e-3)
+        for journal in (tmp_path / "run" / "journal").glob("deterministic-????????.jsonl"):
+            journal.unlink()
+
+
+@pytest.fixture(scope="module")
+def evaluation():
+    return ucsim.evaluate(CASES / "tree1.json", "priority-list", episodes=2, workers=0)
+
+
+@pytest.mark.parametrize(
+    ("expected", "interval", "bound", "words"),
+    [
+        (1000, 10, 950, "within 6.00%"),
+        (1000, 10, 1005, "within 0.50%"),
+        (1000, 10, 1020, "contradicts the lower bound 1,020, so no gap is claimed"),
+        (1000, 0, 1000.0001, "within 0.00%"),
+        (0, 0, 0, "within 0.00%"),
+        (0, 0, -200, "at most 200 more"),
+    ],
+)
+def test_the_headline(evaluation, expected, interval, bound, words):
+    result = replace(evaluation.policies["priority-list"], expected=expected, expected_ci95=interval)
+    assert words in headline(replace(evaluation, policies={"mine": result}, best_bound=bound))
