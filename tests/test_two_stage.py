@@ -160,8 +160,9 @@ def test_every_recourse_is_a_valid_schedule_that_continues_the_first_stage(seed,
     assert result.bracket.cost == pytest.approx(objective)
 
 
-def ramping_case(mw=1.0, money=1.0):
-    """Convex, so that cuts alone can close the gap."""
+def ramping_case(mw=1.0, money=1.0, hours=1.0):
+    """Convex, so that cuts alone can close the gap. A period costs the same whatever its length."""
+    money /= hours
     units = {
         "slow": unit(0, 200 * mw, 10 * money / mw, 50 * mw, ramp_up_limit=20 * mw, ramp_down_limit=20 * mw),
         "fast": unit(0, 200 * mw, 90 * money / mw, 0, ramp_up_limit=200 * mw, ramp_down_limit=200 * mw),
@@ -169,7 +170,7 @@ def ramping_case(mw=1.0, money=1.0):
     for record in units.values():
         record.update(must_run=True, ramp_startup_limit=200 * mw, ramp_shutdown_limit=200 * mw)
     prices = {"shortage": [{"cost": 500 * money / mw}], "surplus": [{"cost": 2 * money / mw}]}
-    return make_case([50 * mw] * 3, units, imbalance=prices)
+    return make_case([50 * mw] * 3, units, imbalance=prices, period_hours=hours)
 
 
 RAMPING_ROWS = np.array([[50, 90, 90], [50, 90, 90], [50, 90, 90], [45, 50, 50]])
@@ -178,10 +179,11 @@ RAMPING_OPTIMUM = (700 + 40 + 1000) + 0.75 * (700 + 40 + 1800) + 0.25 * (700 + 5
 
 
 @pytest.mark.parametrize(
-    ("multi_cut", "mw", "money"), [(False, 1, 1), (True, 1, 1), (False, 1e6, 1e-3), (True, 1e-3, 1e6)]
+    ("multi_cut", "mw", "money", "hours"),
+    [(False, 1, 1, 1), (True, 1, 1, 1), (False, 1e6, 1e-3, 0.25), (True, 1e-3, 1e6, 24)],
 )
-def test_cuts_alone_solve_a_convex_case_in_any_units(multi_cut, mw, money, from_rows):
-    case = ramping_case(mw, money)
+def test_cuts_alone_solve_a_convex_case_in_any_units(multi_cut, mw, money, hours, from_rows):
+    case = ramping_case(mw, money, hours)
     job = job_of(case, from_rows(mw * RAMPING_ROWS, 1, multi_cut=multi_cut))
     stages, settings = job.stages, Settings(1e-4)
     method = Decomposition(
@@ -195,6 +197,21 @@ def test_cuts_alone_solve_a_convex_case_in_any_units(multi_cut, mw, money, from_
     assert len(method.trials) < 10
     result, _ = job.run(panel_of(job.first), settings, Deadline())
     assert result.bracket.cost == pytest.approx(RAMPING_OPTIMUM * money)
+
+
+def test_iterations_go_on_until_the_gap_is_proven(monkeypatch, from_rows, as_if_large):
+    """The best early output lies between the slow unit's limits, and takes several cuts to find."""
+    monkeypatch.setattr(two_stage_proof._Proof, "post_treat", lambda *_: None)
+    plan = checked_plan(ramping_case(), two_stage=from_rows([[50, 80, 80], [50, 20, 20]], 1), gap=1e-3)
+    assert plan.status == "solved"
+    assert plan.schedule["units"]["slow"]["mw"][0] == pytest.approx(60, abs=0.5)
+
+
+def test_post_treatment_improves_a_schedule_that_saw_no_cuts(from_rows, as_if_large):
+    job = job_of(ramping_case(), from_rows(RAMPING_ROWS, 1))
+    job = job._replace(options=TwoStageOptions(most_iterations=1))
+    result, _ = job.run(panel_of(job.first), Settings(1e-3), Deadline())
+    assert result.upper_bounds[0] > result.upper_bounds[1] == pytest.approx(RAMPING_OPTIMUM)
 
 
 def test_a_hot_start_saves_most_oracle_calls():
