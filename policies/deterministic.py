@@ -1,7 +1,6 @@
 """The policy `deterministic`: one plan for expected demand with a reserve margin, followed to the end."""
 
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 from ucsim.agents.planners.bracket import Bracket, quick_settings
 from ucsim.agents.planners.day_ahead import plan_by_bundle
@@ -23,7 +22,8 @@ class Deterministic(Follower):
         self.follow(course)
 
 
-class ForecastPlan(NamedTuple):
+@dataclass(frozen=True)
+class ForecastPlan:
     """A plan with its bound. It is the recipe of the policy that follows it."""
 
     bracket: Bracket

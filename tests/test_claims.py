@@ -57,7 +57,7 @@ def test_a_polished_plan_is_followed_and_is_rebuilt_on_resuming(monkeypatch, tmp
     def wasteful(*given):
         plan, on = quick_plan(*given), np.ones((2, 3), bool)
         plan.bracket.best = dispatch(Problem.of(case), on).candidate
-        return plan._replace(course=plan.course._replace(on=on))
+        return replace(plan, course=plan.course._replace(on=on))
 
     monkeypatch.setattr("ucsim.policies.catalogue.quick_plan", wasteful)
     plan = wasteful(case, 0.0, "full")

@@ -122,7 +122,7 @@ class SecondStage:
         """What each scenario's recourse costs at least: its cut, and its imbalance before the recourse time."""
         problem, supply = self._problem, output.sum(axis=0)
         early = [problem.residual.at(demand - supply)[: self._tau].sum() for demand in self._scenarios.demand]
-        return problem.fleet.hours * np.array(early) + np.array([cut.at(output) for cut in cuts])
+        return np.asarray(problem.fleet.hours * np.array(early) + [cut.at(output) for cut in cuts])
 
 
 @dataclass
