@@ -1,6 +1,5 @@
 """The built-in drills, and a drill staged on a case."""
 
-from difflib import get_close_matches
 from math import ceil
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from ucsim.model.arrays import Bools, Ints
 from ucsim.model.case import Case
 from ucsim.model.drill import DemandEvent, Drill, Event, Trip
-from ucsim.model.errors import InputError
+from ucsim.model.errors import InputError, did_you_mean
 from ucsim.model.unit import Outage
 from ucsim.scenarios.events import Events, Outages
 from ucsim.scenarios.loading import load_case
@@ -87,8 +86,7 @@ def _availability(case: Case, drill: Drill, generator: np.random.Generator) -> B
     sizes = [(unit.unit_on_t0, unit.power_output_maximum) for unit in case.units]
     for trip in drill.trips:
         if trip.unit is not None and trip.unit not in names:
-            close = get_close_matches(trip.unit, names, n=1)
-            hint = f"; did you mean {close[0]!r}?" if close else ""
+            hint = did_you_mean(trip.unit, names)
             raise InputError(f"drill {drill.name!r}: the case {case.name!r} has no unit {trip.unit!r}{hint}")
         available[_span(case, trip), sizes.index(max(sizes)) if trip.unit is None else names.index(trip.unit)] = False
     return available

@@ -2,12 +2,11 @@
 
 import os
 import warnings
-from difflib import get_close_matches
 from pathlib import Path
 
 from ucsim.formats.case_file import read_case
 from ucsim.model.case import Case
-from ucsim.model.errors import CaseWarning, InputError
+from ucsim.model.errors import CaseWarning, InputError, did_you_mean
 from ucsim.model.limits import MOST_PERIODS
 from ucsim.model.residual import imbalance_prices
 from ucsim.scenarios.builtin import BUILTIN_CASES, DEFAULT_CASE
@@ -102,5 +101,4 @@ def _pglib_folder() -> Path | None:
 
 
 def _hint(name: str, known: list[str]) -> str:
-    close = get_close_matches(name, known, n=1)
-    return f"; did you mean {close[0]}?" if close else "; `ucsim cases` lists them"
+    return did_you_mean(name, known, otherwise="`ucsim cases` lists them", shown=str)

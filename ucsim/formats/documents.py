@@ -2,7 +2,6 @@
 
 import json
 import re
-from difflib import get_close_matches
 from itertools import accumulate
 from pathlib import Path
 from typing import Any, TypeVar
@@ -10,7 +9,7 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from ucsim.formats.text import read_text
-from ucsim.model.errors import InputError
+from ucsim.model.errors import InputError, did_you_mean
 from ucsim.model.limits import MOST_NESTING
 
 _Model = TypeVar("_Model", bound=BaseModel)
@@ -87,8 +86,7 @@ def to_record(model: type[_Model], document: Any, source: str) -> _Model:
     first = next((error for error in errors if error["type"] == "extra_forbidden"), errors[0])
     if first["type"] == "extra_forbidden":
         *record, key = first["loc"]
-        close = get_close_matches(str(key).strip().lower(), _keys_at(model, record), n=1)
-        problem = "unknown key" + (f"; did you mean {close[0]!r}?" if close else "")
+        problem = "unknown key" + did_you_mean(str(key).strip().lower(), _keys_at(model, record))
     elif first["type"] == "missing":
         problem = "missing"
     elif first["type"] == "value_error":

@@ -6,7 +6,7 @@ from difflib import get_close_matches
 from typing import NamedTuple
 
 from ucsim.formats.numbers import looks_numeric
-from ucsim.formats.tables import HeaderFinder, Table, did_you_mean, listing, squashed
+from ucsim.formats.tables import HeaderFinder, Table, listing, nearest_or_all, squashed
 
 
 class Unit(NamedTuple):
@@ -141,7 +141,7 @@ def recognised(table: Table, chosen: Mapping[str, str], notes: list[str]) -> dic
         if (spelling := _SPELLINGS.get(squashed(meant.get(position, heading)))) is None:
             if meant.get(position, "ignore") != "ignore":
                 raise table.error(
-                    f"{meant[position]!r} is no field of a fleet{did_you_mean(meant[position], list(_FIELDS))}"
+                    f"{meant[position]!r} is no field of a fleet{nearest_or_all(meant[position], list(_FIELDS))}"
                 )
             continue
         rank, field = -1 if position in meant else spelling.rank, spelling.field

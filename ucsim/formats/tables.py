@@ -7,7 +7,6 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import date, time, timedelta
-from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from ucsim.formats.text import decoded, read_bytes
-from ucsim.model.errors import InputError
+from ucsim.model.errors import InputError, did_you_mean
 from ucsim.model.limits import MOST_COLUMNS
 
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -41,13 +40,12 @@ class Table:
     def column(self, name: str) -> int:
         found = [index for index, own in enumerate(self.header) if own.casefold() == name.strip().casefold()]
         if len(found) != 1:
-            raise self.error(f"{len(found) or 'no'} columns are named {name!r}{did_you_mean(name, self.header)}")
+            raise self.error(f"{len(found) or 'no'} columns are named {name!r}{nearest_or_all(name, self.header)}")
         return found[0]
 
 
-def did_you_mean(name: str, known: Sequence[str]) -> str:
-    close = get_close_matches(name, known, n=1)
-    return f"; did you mean {close[0]!r}?" if close else f"; there are {listing(known)}"
+def nearest_or_all(name: str, known: Sequence[str]) -> str:
+    return did_you_mean(name, known, otherwise=f"there are {listing(known)}")
 
 
 def listing(names: Sequence[str], most: int = 12) -> str:
@@ -141,7 +139,7 @@ def _sheets(path: Path, data: bytes, sheet: str | None) -> dict[str, pd.DataFram
             name for name in book.sheet_names if sheet is None or name.strip().casefold() == sheet.strip().casefold()
         ]
         if not names:
-            raise InputError(f"{path}: there is no sheet {sheet!r}{did_you_mean(str(sheet), book.sheet_names)}")
+            raise InputError(f"{path}: there is no sheet {sheet!r}{nearest_or_all(str(sheet), book.sheet_names)}")
         return {
             name: pd.DataFrame(
                 [[_as_text(cell) for cell in row] for row in book.get_sheet_by_name(name).to_python(False)],

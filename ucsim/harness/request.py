@@ -4,7 +4,6 @@ import hashlib
 import os
 import warnings
 from collections.abc import Mapping, Sequence
-from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +14,7 @@ from ucsim.harness.results import PERFECT_INFORMATION
 from ucsim.harness.training import FilePath
 from ucsim.model.arrays import Floats
 from ucsim.model.case import Case
-from ucsim.model.errors import CaseWarning, InputError
+from ucsim.model.errors import CaseWarning, InputError, did_you_mean
 from ucsim.model.integers import optional_whole_number, whole_number
 from ucsim.model.limits import MOST_EPISODES, require_memory
 from ucsim.policies.catalogue import BASELINES
@@ -53,9 +52,8 @@ def named_policies(policies: Policies, for_cluster: bool = False) -> dict[str, R
         elif ":" in entry:
             found[name] = Named.parse(entry, for_cluster)
         else:
-            close = get_close_matches(entry, BUILT_IN, n=1)
-            hint = f"did you mean {close[0]}?" if close else f"use {', '.join(BUILT_IN)}, file.py:Name or module:Name"
-            raise InputError(f"unknown policy {entry!r}; {hint}")
+            advice = f"use {', '.join(BUILT_IN)}, file.py:Name or module:Name"
+            raise InputError(f"unknown policy {entry!r}{did_you_mean(entry, BUILT_IN, advice, shown=str)}")
     if not found:
         raise InputError("no policy to evaluate")
     return found

@@ -1,5 +1,8 @@
 """The failures that a user can act on. The command line prints them without a traceback."""
 
+from collections.abc import Callable, Iterable
+from difflib import get_close_matches
+
 
 class InputError(ValueError):
     """A file, option or policy is wrong; the message names the cause."""
@@ -19,6 +22,13 @@ class FalseBoundError(RuntimeError):
 
 class WorkerLostError(RuntimeError):
     """The same piece of work killed one worker after another."""
+
+
+def did_you_mean(name: str, known: Iterable[str], otherwise: str = "", shown: Callable[[str], str] = repr) -> str:
+    """The end of a message about an unknown name: the nearest known one, or else the advice `otherwise`."""
+    close = get_close_matches(name, known, n=1)
+    advice = f"did you mean {shown(close[0])}?" if close else otherwise
+    return f"; {advice}" if advice else ""
 
 
 def require_choice(name: str, value: str, choices: tuple[str, ...]) -> None:
