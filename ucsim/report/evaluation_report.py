@@ -9,7 +9,7 @@ from ucsim.model.case import Case
 from ucsim.policies.episode import Episode
 from ucsim.report import charts
 from ucsim.report.charts import Figure, figure, label, titled
-from ucsim.report.page import Panel, Report, Rows, record_rows, schedule_rows
+from ucsim.report.page import Panel, Report, Rows, record_rows, schedule_panels, schedule_rows, settings_panel
 from ucsim.report.wording import TextTable, describe_run, evaluation_tables, headline
 
 _PART_COLOURS = (charts.BLUE, charts.AMBER, charts.RED, charts.VIOLET)
@@ -71,35 +71,11 @@ def _panels(evaluation: Evaluation) -> Iterator[Panel]:
     if evaluation.sample:
         yield from _sample_panels(evaluation.case, evaluation.sample)
     settings = evaluation.settings | {f"tuned {name}": own.settings for name, own in evaluation.policies.items()}
-    yield settings_panel(settings, "The case is case.json, beside this page.")
-
-
-def settings_panel(settings: dict[str, Any], note: str) -> Panel:
-    shown = [(key.replace("_", " "), _in_words(value)) for key, value in settings.items() if value not in (None, {})]
-    return Panel("To repeat this run", note, table=TextTable("", ["setting", "value"], shown, 2), is_wide=True)
-
-
-def _in_words(value: Any) -> str:
-    if isinstance(value, dict):
-        return ", ".join(f"{key} {_in_words(own)}" for key, own in value.items() if own not in (None, []))
-    return "; ".join(map(_in_words, value)) if isinstance(value, list) else str(value)
+    yield settings_panel(settings)
 
 
 def _sample_panels(case: Case, sample: Sample) -> Iterator[Panel]:
-    title, schedule = f"Episode 0 under {sample.policy}", sample.schedule
-    yield Panel(
-        title,
-        "Output by unit, from the cheapest (blue) to the dearest (amber).",
-        charts.stack_figure(case, schedule),
-        is_wide=True,
-        height=340,
-    )
-    yield Panel(
-        "Commitment",
-        "Blue while a unit runs; the cheapest is at the bottom.",
-        charts.commitment_figure(case, schedule),
-        height=420,
-    )
+    yield from schedule_panels(f"Episode 0 under {sample.policy}", case, sample.schedule, height=420)
     if sample.prices:
         yield Panel(
             "Prices",

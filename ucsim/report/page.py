@@ -12,7 +12,7 @@ from jinja2 import Environment, StrictUndefined
 
 from ucsim.formats.text import replacing, write_text
 from ucsim.model.case import Case
-from ucsim.report.charts import Figure
+from ucsim.report.charts import Figure, commitment_figure, stack_figure
 from ucsim.report.wording import TextTable
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
@@ -60,6 +60,28 @@ def asset(name: str) -> str:
 
 def plotly_script() -> str:
     return files("plotly").joinpath("package_data", "plotly.min.js").read_text("utf-8")
+
+
+def schedule_panels(title: str, case: Case, schedule: dict[str, Any], height: int) -> list[Panel]:
+    """The stack of outputs across the page, then the commitment, which is `height` pixels high."""
+    stack_note = "Output by unit, from the cheapest (blue) to the dearest (amber)."
+    commitment_note = "Blue while a unit runs; the cheapest is at the bottom."
+    return [
+        Panel(title, stack_note, stack_figure(case, schedule), is_wide=True, height=340),
+        Panel("Commitment", commitment_note, commitment_figure(case, schedule), height=height),
+    ]
+
+
+def settings_panel(settings: dict[str, Any]) -> Panel:
+    shown = [(key.replace("_", " "), _in_words(value)) for key, value in settings.items() if value not in (None, {})]
+    note = "The case is case.json, beside this page."
+    return Panel("To repeat this run", note, table=TextTable("", ["setting", "value"], shown, 2), is_wide=True)
+
+
+def _in_words(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{key} {_in_words(part)}" for key, part in value.items() if part not in (None, []))
+    return "; ".join(map(_in_words, value)) if isinstance(value, list) else str(value)
 
 
 def record_rows(records: Sequence[dict[str, Any]]) -> Rows:

@@ -6,8 +6,7 @@ from typing import Any
 from ucsim.harness.plan_result import Plan
 from ucsim.report import charts
 from ucsim.report.charts import Figure, figure, titled
-from ucsim.report.evaluation_report import settings_panel
-from ucsim.report.page import Panel, Report, record_rows, schedule_rows
+from ucsim.report.page import Panel, Report, record_rows, schedule_panels, schedule_rows, settings_panel
 from ucsim.report.wording import percent, plan_table
 
 
@@ -19,19 +18,7 @@ def plan_report(plan: Plan) -> Report:
     if stable := plan.details.get("stabilisation"):
         prices = {"before stabilising": stable["unstabilised"]} | prices
     panels = [
-        Panel(
-            "Schedule",
-            "Output by unit, from the cheapest (blue) to the dearest (amber).",
-            charts.stack_figure(case, schedule),
-            is_wide=True,
-            height=340,
-        ),
-        Panel(
-            "Commitment",
-            "Blue while a unit runs; the cheapest is at the bottom.",
-            charts.commitment_figure(case, schedule),
-            height=380,
-        ),
+        *schedule_panels("Schedule", case, schedule, height=380),
         Panel(
             "Prices",
             "By bus." if "buses" in plan.prices else "By period.",
@@ -40,7 +27,7 @@ def plan_report(plan: Plan) -> Report:
         ),
         Panel("Result", "", table=plan_table(plan)),
         Panel("Convergence", "The best schedule so far, and the proven bound.", _convergence(log)),
-        settings_panel(plan.settings, "The case is case.json, beside this page."),
+        settings_panel(plan.settings),
     ]
     return Report(
         f"Plan for {case.name}",
