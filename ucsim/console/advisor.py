@@ -24,6 +24,13 @@ class Advice(NamedTuple):
     """Of the choice: this period's cost plus the value to go."""
 
 
+class Review(NamedTuple):
+    advice: Advice
+    """As it stood before the step."""
+    luck: float
+    """How much dearer the events made the step than was to be expected."""
+
+
 class Advisor:
     def __init__(self, case: Case, training: Training) -> None:
         self._policy = training.policy(case, "commitment")
@@ -36,15 +43,17 @@ class Advisor:
             request = policy.commit(now)
             chosen, best = policy.expected_cost(now, choice), policy.expected_cost(now, request)
             flows = policy.flows(now)
-        return Advice(request, flows, (chosen - best) * (chosen - best > self._negligible), chosen)
+        regret = chosen - best
+        if regret <= self._negligible:
+            regret = 0.0
+        return Advice(request, flows, regret, chosen)
 
-    def review(self, step: Step) -> tuple[Advice, float]:
-        """The advice before a step, and its luck: how much dearer the events made it than was to be expected."""
+    def review(self, step: Step) -> Review:
         advice, after, values = self.advise(step.before, step.request), step.after, self._policy.values
         with self._lock:
             node = values.lattice.node_after(after.demand_state)
             to_go = values.to_go(after.period, node, after.fleet, after.plants.energy)
-        return advice, step.outcome.costs.total + to_go - advice.expected
+        return Review(advice, step.outcome.costs.total + to_go - advice.expected)
 
 
 def in_words(play: Play, now: Observation, request: Bools, instead_of: Bools | None = None) -> str:

@@ -17,8 +17,9 @@ _COSTLIEST = 5
 
 
 def debrief(play: Play, advisor: Advisor, references: dict[str, Any]) -> dict[str, Any]:
-    sheets = {"you": score_sheet(play, advisor)} | references["policies"]
-    advice = [advisor.advise(step.before, step.request) for step in play.steps]
+    reviews = [advisor.review(step) for step in play.steps]
+    sheets = {"you": score_sheet(play, reviews)} | references["policies"]
+    advice = [review.advice for review in reviews]
     worst = sorted(zip(play.steps, advice, strict=True), key=lambda pair: -pair[1].regret)[:_COSTLIEST]
     return {
         "headline": _headline(play.cost, sum(sheets["dadp"]["costs"]), sum(own.regret for own in advice)),

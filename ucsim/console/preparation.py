@@ -17,7 +17,7 @@ from typing import Any
 from filelock import FileLock
 
 from ucsim.agents.pool import LocalPool
-from ucsim.console.advisor import Advisor
+from ucsim.console.advisor import Advisor, Review
 from ucsim.console.play import Play, played_by
 from ucsim.formats.text import write_text
 from ucsim.harness.hindsight import Clairvoyant
@@ -33,10 +33,10 @@ from ucsim.policies.rollouts import rollouts
 from ucsim.scenarios.events import Events
 
 
-def score_sheet(play: Play, advisor: Advisor) -> dict[str, Any]:
+def score_sheet(play: Play, reviews: list[Review]) -> dict[str, Any]:
     return {
         "costs": [step.outcome.costs.total for step in play.steps],
-        "luck": sum(advisor.review(step)[1] for step in play.steps),
+        "luck": sum(review.luck for review in reviews),
         "unserved_mwh": play.case.period_hours * sum(step.outcome.costs.shortage_mw for step in play.steps),
     }
 
@@ -99,8 +99,12 @@ def prepare(case: Case, events: Events, training_file: Path, references_file: Pa
     with rollouts(case, context.control, training.dual_prices, context.pool) as trials:
         day_ahead = BASELINES["day-ahead"].tune(context, trials).recipe(case)
     policies = {"dadp": training.policy(case, "commitment"), "day-ahead": day_ahead}
+    sheets = {}
+    for name, policy in policies.items():
+        play = played_by(policy, case, events)
+        sheets[name] = score_sheet(play, [advisor.review(step) for step in play.steps])
     references = {
-        "policies": {name: score_sheet(played_by(policy, case, events), advisor) for name, policy in policies.items()},
+        "policies": sheets,
         "hindsight": Clairvoyant(case).solve(events, training.dual_prices.along(events.states))._asdict(),
     }
     write_text(references_file, json.dumps(references))
