@@ -1,6 +1,7 @@
 """The console's server: what it shows, what it hides, and what it keeps."""
 
 import errno
+import gc
 import json
 from concurrent.futures import ThreadPoolExecutor
 
@@ -9,6 +10,7 @@ import pytest
 from fastapi.testclient import TestClient
 from support import EXAMPLES, eventually
 
+from ucsim.console.advisor import Advisor
 from ucsim.console.app import build_app
 from ucsim.console.preparation import Preparation
 from ucsim.console.school import Offer, School
@@ -221,3 +223,18 @@ def test_a_hindsight_bound_that_someone_beat_is_withdrawn(server, monkeypatch):
     hindsight = Trainee(server()).finish(lambda look: ALL_ON)["hindsight"]
     assert hindsight["bound"] is None
     assert "That is a fault" in hindsight["fault"]
+
+
+def test_advisors_that_no_open_attempt_uses_are_let_go(server, monkeypatch):
+    def advisors_in_memory():
+        gc.collect()
+        return sum(type(thing) is Advisor for thing in gc.get_objects())
+
+    monkeypatch.setattr("ucsim.console.school._MOST_OPEN", 1)
+    monkeypatch.setattr(Preparation, "is_working", False)
+    client, before = server(), advisors_in_memory()
+    first = Trainee(client, drill=0)
+    first.finish(lambda look: ALL_ON)
+    Trainee(client, drill=1)
+    assert advisors_in_memory() == before + 1
+    assert "debrief" in first.state()

@@ -71,6 +71,10 @@ class Preparation:
             self._keep_working()
             return json.loads(self.references_file.read_bytes()) if self.references_file.exists() else None
 
+    @property
+    def is_working(self) -> bool:
+        return self._job is not None and self._job[0].is_alive()
+
     def stop(self) -> None:
         if self._job:
             self._job[0].kill()

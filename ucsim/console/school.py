@@ -111,8 +111,18 @@ class School:
                 self._open[key] = opened
                 if len(self._open) > _MOST_OPEN:
                     del self._open[next(iter(self._open))]
+                    self._drop_idle_preparations()
             opened.play.catch_up(attempt.decisions)
             yield attempt, opened
+
+    def _drop_idle_preparations(self) -> None:
+        """Each holds an advisor's value tables. What it computed stays in the cache on disk."""
+        in_use = {opened.preparation for opened in self._open.values()}
+        self._preparations = {
+            file: preparation
+            for file, preparation in self._preparations.items()
+            if preparation in in_use or preparation.is_working
+        }
 
     def _load(self, key: str, attempt: Attempt) -> _Open:
         case, events = self._attempts.case(key, attempt), attempt.events
