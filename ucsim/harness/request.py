@@ -4,24 +4,29 @@ import hashlib
 import os
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ucsim.harness.results import PERFECT_INFORMATION
-from ucsim.harness.training import FilePath
+from ucsim.harness.run_folder import library_versions
+from ucsim.harness.training import FilePath, check_choices, stored_training
 from ucsim.model.arrays import Floats
 from ucsim.model.case import Case
 from ucsim.model.errors import CaseWarning, InputError, did_you_mean
 from ucsim.model.integers import optional_whole_number, whole_number
 from ucsim.model.limits import MOST_EPISODES, require_memory
 from ucsim.policies.catalogue import BASELINES
+from ucsim.policies.dadp.training import Training, refuse_cascades
 from ucsim.policies.named import Named
 from ucsim.policies.plugins import Given
-from ucsim.policies.protocol import Recipe
+from ucsim.policies.protocol import Control, Recipe
 from ucsim.scenarios.events import Episodes, Outages
+from ucsim.scenarios.lattice import PriceRule
+from ucsim.scenarios.loading import CaseSource, simulation_case
 from ucsim.scenarios.markov import MarkovDemand
 
 Policies = str | Sequence[Any] | Mapping[str, Any]
@@ -31,6 +36,95 @@ DEFAULT_POLICIES = ("dadp", "deterministic", "priority-list", PERFECT_INFORMATIO
 DEFAULT_EPISODES = 100
 _BYTES_AN_EPISODE = 4000  # of results, over a few policies
 _MOSTLY_OUTSIDE = 0.25
+_HINDSIGHT_UNIT_PERIODS = 200_000  # over all the paths that a default run solves with perfect information
+_FEWEST_HINDSIGHT_PATHS = 4
+
+
+class EpisodeOptions(NamedTuple):
+    """The arguments of `evaluate` that say which episodes to play."""
+
+    episodes: int | None
+    seed: int
+    paths: FilePath | ArrayLike | None
+    backtest: FilePath | ArrayLike | None
+
+
+@dataclass(frozen=True)
+class Request:
+    case: Case
+    """Ready to simulate."""
+    policies: dict[str, Recipe | None]
+    """By name; None for a built-in one."""
+    episodes: Episodes
+    has_given_paths: bool
+    hindsight_paths: int
+    """How many of the episodes to solve with perfect information."""
+    control: Control
+    prices: PriceRule
+    training: Training | None
+    """The caller's, if it exists already."""
+    training_file: FilePath | None
+
+    @property
+    def has_dadp_bound(self) -> bool:
+        return not self.case.hydro_valleys
+
+    def settings(self) -> dict[str, Any]:
+        """All that decides the results. A run folder is resumed only under the same."""
+        chosen = self.episodes
+        return {
+            "command": "evaluate",
+            "case_fingerprint": self.case.fingerprint(),
+            "policies": list(self.policies),
+            "policy_files": {
+                name: digest(recipe.code) for name, recipe in self.policies.items() if isinstance(recipe, Named)
+            },
+            "episodes": len(chosen),
+            "seed": chosen.seed,
+            "paths": digest(chosen.paths.tobytes()) if self.has_given_paths else None,
+            "backtest": None if chosen.demand is None else digest(chosen.demand.tobytes()),
+            "control": self.control,
+            "prices": self.training.dual_prices.lattice.rule if self.training else self.prices,
+        }
+
+    def description(self) -> dict[str, Any]:
+        """What a reader of the results needs to know beside the settings."""
+        case = self.case
+        return {
+            "case": case.name,
+            "units": len(case.units),
+            "periods": case.time_periods,
+            "period_hours": case.period_hours,
+            "imbalance": case.model_dump(include={"imbalance"}, mode="json", exclude_none=True)["imbalance"],
+            "versions": library_versions(),
+        }
+
+
+def checked_request(
+    source: CaseSource,
+    policies: Policies | None,
+    options: EpisodeOptions,
+    control: Control,
+    prices: PriceRule,
+    trained: Training | FilePath | None,
+    for_cluster: bool,
+) -> Request:
+    check_choices(prices, control)
+    case = simulation_case(source)
+    named = named_policies(default_policies(case) if policies is None else policies, for_cluster)
+    if "dadp" in named:
+        refuse_cascades(case)
+    episodes = chosen_episodes(case, *options)
+    training_file = None if isinstance(trained, Training) else trained
+    training = trained if isinstance(trained, Training) else stored_training(training_file, case)
+    if training:
+        training.check(case)
+    hindsight_paths = len(episodes) if PERFECT_INFORMATION in named else 0
+    if policies is None and options.paths is None and options.backtest is None:
+        affordable = _HINDSIGHT_UNIT_PERIODS // (len(case.units) * case.time_periods)
+        hindsight_paths = min(hindsight_paths, max(affordable, _FEWEST_HINDSIGHT_PATHS))
+    has_given_paths = options.paths is not None
+    return Request(case, named, episodes, has_given_paths, hindsight_paths, control, prices, training, training_file)
 
 
 def default_policies(case: Case) -> list[str]:

@@ -1,0 +1,164 @@
+"""The work of an evaluation: tuning, episodes and perfect information, each kept in the run folder as it is done."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from typing import IO
+
+from ucsim.agents.pool import Pool
+from ucsim.harness.hindsight import Clairvoyant, Hindsight
+from ucsim.harness.request import Request
+from ucsim.harness.results import (
+    PERFECT_INFORMATION,
+    Bound,
+    Evaluation,
+    Sample,
+    best_bound,
+    check_hindsight,
+    hindsight_bound,
+    summarise,
+)
+from ucsim.harness.run_folder import Row, RunFolder
+from ucsim.model.arrays import Floats
+from ucsim.model.errors import FalseBoundError
+from ucsim.model.progress import Progress
+from ucsim.model.sizes import Sizes
+from ucsim.policies.catalogue import BASELINES, Context, Settings
+from ucsim.policies.dadp.policy import DadpPolicy
+from ucsim.policies.dadp.training import Training
+from ucsim.policies.episode import Episode, PolicyError
+from ucsim.policies.protocol import Recipe
+from ucsim.policies.rollouts import Rollouts
+from ucsim.scenarios.events import Events
+
+
+@dataclass
+class EvaluationRun:
+    """It gathers what each step finds. A policy or a bound that fails is recorded, and the others go on."""
+
+    request: Request
+    training: Training | None
+    pool: Pool
+    trials: Rollouts
+    folder: RunFolder
+    trajectory_file: IO[bytes] | None
+    progress: Progress
+    _played: dict[str, list[Episode]] = field(default_factory=dict)
+    _tuned: dict[str, Settings] = field(default_factory=dict)
+    _failures: dict[str, str] = field(default_factory=dict)
+    _sample: Sample | None = None
+    _perfect_information: Bound | None = None
+
+    def play_policies(self, keep_sample: bool) -> None:
+        """With `keep_sample`, the first policy's first episode is kept whole, for the report."""
+        for name, given in self.request.policies.items():
+            if name == PERFECT_INFORMATION:
+                continue
+            try:
+                recipe = self._tune(name) if name in BASELINES else given or self._dadp
+                self._played[name] = self._play(name, recipe)
+                if keep_sample and self._sample is None:
+                    self._sample = self._first_episode(name, recipe)
+            except PolicyError as error:
+                self._failures[name] = str(error)
+
+    def solve_with_perfect_information(self) -> None:
+        """If it was asked for."""
+        if not (count := self.request.hindsight_paths):
+            return
+        try:
+            bound = hindsight_bound(self._solve_paths(count), self._dadp_luck(count))
+            check_hindsight(bound, self._played, Sizes.of(self.request.case))
+            self._perfect_information = bound
+        except FalseBoundError as error:
+            self._failures[PERFECT_INFORMATION] = str(error)
+
+    def result(self) -> Evaluation:
+        request, bounds = self.request, dict[str, Bound]()
+        if self.training:
+            bounds["dadp"] = Bound(self.training.bound)
+        if self._perfect_information:
+            bounds[PERFECT_INFORMATION] = self._perfect_information
+        best = best_bound(bounds, is_backtest=request.episodes.demand is not None)
+        return Evaluation(
+            settings=request.description() | request.settings(),
+            bounds=bounds,
+            best_bound=best,
+            policies=summarise(self._played, self._tuned, best, Sizes.of(request.case)),
+            failures=self._failures,
+            log=[entry._asdict() for entry in self.training.log] if self.training else [],
+            case=request.case,
+            episodes=self._played,
+            sample=self._sample,
+        )
+
+    @property
+    def _dadp(self) -> Recipe:
+        assert self.training is not None
+        return partial(DadpPolicy, prices=self.training.policy_prices, control=self.request.control)
+
+    def _tune(self, name: str) -> Recipe:
+        """A baseline with its best settings, or with those that the run folder holds."""
+        baseline, context = BASELINES[name], Context(self.request.case, self.request.control, self.pool)
+        recipe: Recipe | None = None
+
+        def tune(stored: int) -> Iterator[Row]:
+            nonlocal recipe
+            if not stored:
+                best = baseline.tune(context, self.trials)
+                recipe = best.recipe
+                yield best.settings
+
+        self.progress(f"Tuning {name}", 0, 1)
+        (self._tuned[name],) = self.folder.resume(f"{name} settings", tune)
+        recipe = recipe or baseline.recipes(context, [self._tuned[name]])[0]
+        self.progress(f"Tuning {name}", 1, 1)
+        return recipe
+
+    def _play(self, name: str, recipe: Recipe) -> list[Episode]:
+        chosen, file = self.request.episodes, self.trajectory_file
+
+        def play(stored: int) -> Iterator[Row]:
+            # A trajectory file is written whole, so stored episodes are played again for it.
+            numbers = range(0 if file else stored, len(chosen))
+            for number, episode in enumerate(self.trials.run(recipe, chosen, numbers, bool(file)), numbers.start):
+                if file:
+                    line = {"policy": name, "episode": number} | episode.schedule(self.request.case)
+                    file.write(json.dumps(line).encode() + b"\n")
+                if number >= stored:
+                    yield {key: value for key, value in vars(episode).items() if key != "trajectory"}
+
+        episodes = []
+        for row in self.folder.resume(name, play):
+            episodes.append(Episode(**row))
+            self.progress(f"Rolling out {name}", len(episodes), len(chosen))
+        return episodes
+
+    def _first_episode(self, name: str, recipe: Recipe) -> Sample:
+        chosen = self.request.episodes
+        (episode,) = self.trials.run(recipe, chosen, range(1), keep_trajectories=True)
+        prices = self.training.dual_prices.along(chosen.paths[0]).tolist() if self.training else None
+        return Sample(name, episode.schedule(self.request.case), prices)
+
+    def _solve_paths(self, count: int) -> list[Hindsight]:
+        def with_price_guess(events: Events) -> tuple[Events, Floats | None]:
+            return events, self.training.dual_prices.along(events.states) if self.training else None
+
+        def solve(stored: int) -> Iterator[Row]:
+            with self.pool.host(Clairvoyant, self.request.case) as hosted:
+                calls = (with_price_guess(self.request.episodes[number]) for number in range(stored, count))
+                yield from (found._asdict() for found in hosted.map(Clairvoyant.solve, calls))
+
+        found = []
+        for row in self.folder.resume(PERFECT_INFORMATION, solve):
+            found.append(Hindsight(**row))
+            self.progress("Solving with perfect information", len(found), count)
+        return found
+
+    def _dadp_luck(self, count: int) -> list[float]:
+        """The control variate on the first paths. It is zero for a case that DADP cannot price."""
+        if self.training is None:
+            return [0.0] * count
+        episodes = self._played.get("dadp") or self.trials.run(self._dadp, self.request.episodes, range(count))
+        return [episode.luck for episode in episodes][:count]
