@@ -1,9 +1,10 @@
 """One plan, with its proven lower bound and its prices."""
 
 import warnings
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, Literal, get_args
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from ucsim.model.case import Case
 from ucsim.model.errors import InputError, require_choice
 from ucsim.model.limits import require_memory
 from ucsim.scenarios.loading import CaseSource, load_case
+from ucsim.solvers.answers import Agents
 from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.heuristics import ALL_HEURISTICS
 from ucsim.solvers.problem import Problem
@@ -47,69 +49,156 @@ def plan(
     address: str | None = None,
     out: FilePath | None = None,
 ) -> Plan:
-    """Plan for the case's forecast. At the time limit, or on Ctrl-C, the best plan so far is returned.
+    """Find a schedule for the case's forecast, with a proven lower bound on the cost of any schedule, and prices.
 
-    The arguments are the options of `ucsim plan`. With `out`, the plan is also stored there as plan.json.
+    At the time limit, or on Ctrl-C, the best plan so far is returned.
+
+    Args:
+        case: A `Case`, a case file, a built-in name such as "ten-unit", or "pglib:NAME".
+        method: "bundle" prices demand and reserve, and is the default. "space-time" also prices a network, and is the
+            default with one. "milp" hands the whole problem to HiGHS, which suits small cases. "two-stage" plans
+            against scenarios, and is the default with `two_stage`.
+        gap: Stop once the cost is proven to be within this fraction of the best: 0.01 is 1%.
+        time_limit: In seconds. The answer may then vary from run to run.
+        heuristic: Which way of turning prices into a schedule to use: "ctd", "cti", "dive", "recombine" or "all".
+        hydro_gap: The fraction to which a valley with discrete operating points solves its own MILP.
+        two_stage: The scenarios and rules of a two-stage plan.
+        stabilisation: How to trade a little of the dual value for prices that jump less. It needs "bundle".
+        workers: How many Ray actors host the units; 0 works in this process. By default only a very large case
+            starts Ray.
+        address: "HOST:PORT" or "auto", to use a running Ray cluster.
+        out: A run folder, in which the plan is stored as plan.json.
+
+    Returns:
+        The plan, with `cost`, `lower_bound`, `gap`, `schedule` and `prices`. Its `status` is "solved" if the gap is
+        proven, and otherwise "time limit", "interrupted", "gap not reached" or "false bound". `to_dict()` gives what
+        `ucsim plan --json` prints.
+
+    Raises:
+        InputError: The case or an option is wrong, or the method cannot plan this case.
+        NoSolutionError: The case is infeasible, or no schedule was found in time. The message says where and why.
+
+    Example:
+        >>> import ucsim
+        >>> plan = ucsim.plan(ucsim.load_case("ten-unit", hours=6), gap=0.01)
+        >>> plan.status
+        'solved'
+        >>> plan.lower_bound <= plan.cost <= plan.lower_bound / 0.99
+        True
     """
     loaded = load_case(case)
-    method = method or ("two-stage" if two_stage else "space-time" if loaded.network else "bundle")
-    _check(loaded, method, {"gap": gap, "hydro gap": hydro_gap}, time_limit)
-    require_choice("heuristic", heuristic, (*ALL_HEURISTICS, "all"))
-    for options, wanted, what in (
-        (two_stage, "two-stage", "scenario options"),
-        (stabilisation, "bundle", "stable prices"),
-    ):
-        if options and method != wanted:
-            raise InputError(f"{what} need the method {wanted}, not {method}")
-    deadline, problem = Deadline(time_limit), Problem.of(loaded)
-    penalty = stabilisation and stabilisation.penalty_for(loaded)
-    job = (two_stage or TwoStage()).job(loaded, problem) if method == "two-stage" else None
-    check_feasible(job.first if job else problem, deadline)
-    settings = Settings(gap, tuple(name for name in ALL_HEURISTICS if heuristic in (name, "all")))
-    if method == "milp" or (workers is None and not address and problem.fleet.limits.size < _RAY_PAYS_ABOVE):
-        workers, address = 0, None
-    asked = {"command": "plan", "case_fingerprint": loaded.fingerprint(), "method": method, "gap": gap}
-    asked |= {"time_limit": time_limit, "heuristic": heuristic, "hydro_gap": hydro_gap}
-    asked |= {"two_stage": _plain(two_stage), "stabilisation": _plain(stabilisation)}
-    with ExitStack() as stack:
-        folder = stack.enter_context(run_folder(Path(out) if out else None, loaded, asked))
-        pool = stack.enter_context(open_pool(workers, len(loaded.units) + len(problem.plants), address))
-        agents = stack.enter_context(hosted_panel(problem, pool, hydro_gap))
-        stack.enter_context(deadline.on_interrupt())
-        if job:
-            made = two_stage_plan(loaded, problem, job, agents, settings, deadline)
-        elif method == "milp":
-            made = plan_of(loaded, problem, method, plan_by_milp(problem, settings, deadline))
-        else:
-            planner = plan_by_bundle if method == "bundle" else plan_by_space_time
-            bracket = planner(problem, settings, deadline, agents)
-            made = plan_of(loaded, problem, method, bracket)
-            if stabilisation and penalty:
-                prices, made.details["stabilisation"] = stabilisation.apply(problem, agents, bracket, penalty, settings)
-                made.prices.update(price_document(prices))
-        if made.fault:
-            warnings.warn(made.fault, RuntimeWarning, stacklevel=2)
-        made.settings.update(asked, versions=library_versions())
+    method = method or _default_method(loaded, two_stage)
+    options = _Options(method, gap, time_limit, heuristic, hydro_gap, two_stage, stabilisation)
+    options.check(loaded)
+    planner = _Planner(loaded, options)
+    planner.check_feasible()
+    with run_folder(Path(out) if out else None, loaded, options.settings(loaded)) as folder:
+        with planner.start_agents(workers, address) as agents:
+            made = planner.solve(agents)
         folder.store("plan.json", made.to_dict())
+    if made.fault:
+        warnings.warn(made.fault, RuntimeWarning, stacklevel=2)
     return made
 
 
-def _plain(options: TwoStage | Stabilisation | None) -> Any:
-    def as_json(value: Any) -> Any:
-        return str(value) if isinstance(value, Path) else np.asarray(value).tolist()
+def _default_method(case: Case, two_stage: TwoStage | None) -> Method:
+    if two_stage:
+        return "two-stage"
+    return "space-time" if case.network else "bundle"
 
-    return options and {key: as_json(value) for key, value in vars(options).items()}
+
+class _Options(NamedTuple):
+    """The arguments of `plan` that decide its result."""
+
+    method: Method
+    gap: float
+    time_limit: float | None
+    heuristic: str
+    hydro_gap: float
+    two_stage: TwoStage | None
+    stabilisation: Stabilisation | None
+
+    def check(self, case: Case) -> None:
+        method = self.method
+        require_choice("method", method, get_args(Method))
+        require_choice("heuristic", self.heuristic, (*ALL_HEURISTICS, "all"))
+        needed = _BYTES_A_UNIT_PERIOD * len(case.units) * case.time_periods
+        if method != "milp":
+            needed += _BYTES_A_PAIR_OF_PERIODS * case.time_periods**2
+        require_memory(needed, "this plan", "the periods or the units")
+        if case.network and method not in ("space-time", "milp"):
+            raise InputError(f"{case.name} has a network, which the method {method} cannot see: use space-time or milp")
+        for name, gap in (("gap", self.gap), ("hydro gap", self.hydro_gap)):
+            if not 0 <= gap < 1:
+                raise InputError(f"the {name} is a fraction from 0 to below 1, such as 0.01 for 1%; got {gap}")
+        if self.time_limit is not None and not self.time_limit > 0:
+            raise InputError(f"the time limit must be above 0 seconds, got {self.time_limit}")
+        if self.two_stage and method != "two-stage":
+            raise InputError(f"scenario options need the method two-stage, not {method}")
+        if self.stabilisation and method != "bundle":
+            raise InputError(f"stable prices need the method bundle, not {method}")
+
+    def settings(self, case: Case) -> dict[str, Any]:
+        """As JSON."""
+        return {"command": "plan", "case_fingerprint": case.fingerprint()} | _as_json(self._asdict())
 
 
-def _check(case: Case, method: str, gaps: dict[str, float], time_limit: float | None) -> None:
-    require_choice("method", method, get_args(Method))
-    needed = _BYTES_A_UNIT_PERIOD * len(case.units) * case.time_periods
-    needed += _BYTES_A_PAIR_OF_PERIODS * case.time_periods**2 * (method != "milp")
-    require_memory(needed, "this plan", "the periods or the units")
-    if case.network and method not in ("space-time", "milp"):
-        raise InputError(f"{case.name} has a network, which the method {method} cannot see: use space-time or milp")
-    for name, gap in gaps.items():
-        if not 0 <= gap < 1:
-            raise InputError(f"the {name} is a fraction from 0 to below 1, such as 0.01 for 1%; got {gap}")
-    if time_limit is not None and not time_limit > 0:
-        raise InputError(f"the time limit must be above 0 seconds, got {time_limit}")
+def _as_json(value: Any) -> Any:
+    if isinstance(value, TwoStage | Stabilisation):
+        value = vars(value)
+    if isinstance(value, dict):
+        return {key: _as_json(part) for key, part in value.items()}
+    return str(value) if isinstance(value, Path) else np.asarray(value).tolist()
+
+
+class _Planner:
+    """One case under one set of options. Building it reads and checks whatever the options refer to."""
+
+    def __init__(self, case: Case, options: _Options) -> None:
+        self._case, self._options = case, options
+        self._deadline, self._problem = Deadline(options.time_limit), Problem.of(case)
+        heuristics = tuple(name for name in ALL_HEURISTICS if options.heuristic in (name, "all"))
+        self._settings = Settings(options.gap, heuristics)
+        self._penalty = options.stabilisation.penalty_for(case) if options.stabilisation else None
+        is_two_stage = options.method == "two-stage"
+        self._job = (options.two_stage or TwoStage()).job(case, self._problem) if is_two_stage else None
+
+    def check_feasible(self) -> None:
+        check_feasible(self._job.first if self._job else self._problem, self._deadline)
+
+    @contextmanager
+    def start_agents(self, workers: int | None, address: str | None) -> Iterator[Agents]:
+        problem = self._problem
+        is_too_small_for_ray = workers is None and not address and problem.fleet.limits.size < _RAY_PAYS_ABOVE
+        if self._options.method == "milp" or is_too_small_for_ray:
+            workers, address = 0, None
+        with (
+            open_pool(workers, len(self._case.units) + len(problem.plants), address) as pool,
+            hosted_panel(problem, pool, self._options.hydro_gap) as agents,
+        ):
+            yield agents
+
+    def solve(self, agents: Agents) -> Plan:
+        with self._deadline.on_interrupt():
+            if self._job:
+                made = two_stage_plan(self._case, self._problem, self._job, agents, self._settings, self._deadline)
+            else:
+                made = self._single_stage_plan(agents)
+        made.settings.update(self._options.settings(self._case), versions=library_versions())
+        return made
+
+    def _single_stage_plan(self, agents: Agents) -> Plan:
+        problem, settings, method = self._problem, self._settings, self._options.method
+        if method == "milp":
+            bracket = plan_by_milp(problem, settings, self._deadline)
+        elif method == "bundle":
+            bracket = plan_by_bundle(problem, settings, self._deadline, agents)
+        else:
+            bracket = plan_by_space_time(problem, settings, self._deadline, agents)
+        made = plan_of(self._case, problem, method, bracket)
+        if (stabilisation := self._options.stabilisation) and self._penalty:
+            prices, made.details["stabilisation"] = stabilisation.apply(
+                problem, agents, bracket, self._penalty, settings
+            )
+            made.prices.update(price_document(prices))
+        return made
