@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.model.arrays import Bools, Floats
+from ucsim.arrays import Bools, Floats
 from ucsim.solvers.fleet import Fleet
 
 _BINDING = 1e-6  # MW

@@ -17,7 +17,7 @@ from ucsim.agents.lanes import WIDTH, lesser, load, store
 from ucsim.agents.output_grid import OutputGrid
 from ucsim.agents.priced_lattice import PricedLattice
 from ucsim.agents.status_graph import StatusGraph
-from ucsim.model.arrays import Floats, kernel, step
+from ucsim.arrays import Floats, kernel, step
 
 
 class Values(NamedTuple):

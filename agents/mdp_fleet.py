@@ -14,7 +14,7 @@ from ucsim.agents.priced_lattice import PricedLattice, priced_lattice
 from ucsim.agents.status_graph import status_graph
 from ucsim.agents.storage_mdp import StorageMdp
 from ucsim.agents.unit_mdp import UnitMdp
-from ucsim.model.arrays import Floats, Ints
+from ucsim.arrays import Floats, Ints
 from ucsim.model.case import Case
 from ucsim.model.sizes import Sizes
 from ucsim.scenarios.lattice import Lattice

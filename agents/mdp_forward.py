@@ -12,7 +12,7 @@ from ucsim.agents.mdp_backward import Values
 from ucsim.agents.output_grid import OutputGrid
 from ucsim.agents.priced_lattice import PricedLattice
 from ucsim.agents.status_graph import StatusGraph
-from ucsim.model.arrays import Bools, Floats, kernel, plain_int, step
+from ucsim.arrays import Bools, Floats, kernel, plain_int, step
 
 
 class Flow(NamedTuple):

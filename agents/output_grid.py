@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.model.arrays import MW_TOLERANCE, Floats, Ints
+from ucsim.arrays import Floats, Ints
 from ucsim.model.costs import cost_curve
-from ucsim.model.unit import ThermalUnit
+from ucsim.model.unit import MW_TOLERANCE, ThermalUnit
 
 _CURVE_POINTS = 64  # over a quadratic's range: the under-estimate is then 1/4096 of its sag
 

@@ -4,7 +4,7 @@ import zlib
 
 import numpy as np
 
-from ucsim.model.arrays import Floats
+from ucsim.arrays import Floats
 from ucsim.solvers.answers import Agents, Answers
 from ucsim.solvers.highs import Effort
 from ucsim.solvers.linear import LoadedProgramme, Programme

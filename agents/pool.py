@@ -10,8 +10,8 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any, Protocol, TypeVar
 
-from ucsim.model.errors import InputError
-from ucsim.model.integers import optional_whole_number
+from ucsim.errors import InputError
+from ucsim.integers import optional_whole_number
 
 Result = TypeVar("Result")
 Calls = Iterable[tuple[Any, ...]]

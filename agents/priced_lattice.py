@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ucsim.agents.lanes import WIDTH
-from ucsim.model.arrays import Floats, Ints
+from ucsim.arrays import Floats, Ints
 from ucsim.scenarios.lattice import Lattice
 
 

@@ -14,7 +14,7 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from ucsim.agents.parcel import Parcel, remove_unpacked
 from ucsim.agents.pool import Calls, Hosted, Result
-from ucsim.model.errors import WorkerLostError
+from ucsim.errors import WorkerLostError
 
 _ATTEMPTS = 3
 _TIDY_SECONDS = 5

@@ -14,7 +14,7 @@ from contextlib import ExitStack, contextmanager
 from typing import Any, NoReturn
 
 from ucsim.agents.process_state import process_restored, variables_restored
-from ucsim.model.errors import InputError
+from ucsim.errors import InputError
 
 _CLUSTER_VARIABLE = "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"
 # Ray's child processes read the variables. This process read them into constants as it imported Ray.

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.model.arrays import Floats, Ints
+from ucsim.arrays import Floats, Ints
 from ucsim.model.costs import start_costs
 from ucsim.model.unit import ThermalUnit
 

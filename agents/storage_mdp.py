@@ -8,7 +8,7 @@ import numpy as np
 
 from ucsim.agents.output_grid import closed_grid, windows
 from ucsim.agents.priced_lattice import PricedLattice
-from ucsim.model.arrays import Floats, Ints, kernel
+from ucsim.arrays import Floats, Ints, kernel
 from ucsim.model.plants import Storage
 
 TRAINING_STRIDES = 16

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ucsim.agents import unit_dp
-from ucsim.model.arrays import Floats, Ints
+from ucsim.arrays import Floats, Ints
 from ucsim.solvers.answers import Answers
 from ucsim.solvers.fleet import Fleet
 

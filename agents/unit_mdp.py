@@ -11,7 +11,7 @@ from ucsim.agents.mdp_forward import Flow, forward
 from ucsim.agents.output_grid import OutputGrid
 from ucsim.agents.priced_lattice import PricedLattice
 from ucsim.agents.status_graph import StatusGraph
-from ucsim.model.arrays import Floats
+from ucsim.arrays import Floats
 
 
 class Response(NamedTuple):

@@ -17,9 +17,9 @@ from common import header, row
 
 from ucsim.agents.mdp_fleet import MdpFleet, Resolution, mdp_fleet
 from ucsim.agents.pool import Pool, open_pool
+from ucsim.arrays import Floats
 from ucsim.harness.statistics import Estimate, estimate
 from ucsim.harness.warmup import warm
-from ucsim.model.arrays import Floats
 from ucsim.model.case import Case
 from ucsim.policies.dadp.policy import DadpPolicy
 from ucsim.policies.dadp.pricing import Pricer

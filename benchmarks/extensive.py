@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
+from ucsim.arrays import Floats, Ints
 from ucsim.harness.two_stage import Job
-from ucsim.model.arrays import Floats, Ints
 from ucsim.solvers.highs import Effort
 from ucsim.solvers.linear import Programme, Solution
 from ucsim.solvers.milp import Formulation, Frozen

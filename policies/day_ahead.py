@@ -3,7 +3,7 @@
 from ucsim.agents.planners.bracket import quick_settings
 from ucsim.agents.planners.day_ahead import plan_by_bundle
 from ucsim.agents.planners.spatial import MarketPrices, first_prices
-from ucsim.model.arrays import Bools
+from ucsim.arrays import Bools
 from ucsim.model.case import Case
 from ucsim.policies.following import Course, Follower, Forecaster
 from ucsim.policies.protocol import Control

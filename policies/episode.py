@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ucsim.model.arrays import Bools, Floats
+from ucsim.arrays import Bools, Floats
+from ucsim.errors import InputError
 from ucsim.model.case import Case
-from ucsim.model.errors import InputError
 from ucsim.model.schedule import schedule_document
 from ucsim.policies.dadp.policy import DadpPolicy
 from ucsim.policies.dadp.values import ValueFunction

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.model.arrays import Bools, Floats
+from ucsim.arrays import Bools, Floats
 from ucsim.model.case import Case
 from ucsim.policies.protocol import Control
 from ucsim.scenarios.events import Outages

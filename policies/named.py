@@ -11,9 +11,9 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from ucsim.errors import InputError
 from ucsim.formats.text import read_text
 from ucsim.model.case import Case
-from ucsim.model.errors import InputError
 from ucsim.policies.data_files import DataFiles
 from ucsim.policies.episode import describe
 from ucsim.policies.plugins import Given

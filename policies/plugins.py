@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ucsim.errors import InputError
 from ucsim.model.case import Case
-from ucsim.model.errors import InputError
 from ucsim.policies.protocol import Policy
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.sim import physics

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ucsim.model.arrays import Bools, Floats
+from ucsim.arrays import Bools, Floats
 from ucsim.model.case import Case
 from ucsim.model.sizes import Sizes
 from ucsim.scenarios.markov import MarkovDemand

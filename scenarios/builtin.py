@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ucsim.model.arrays import Floats
+from ucsim.arrays import Floats
 from ucsim.model.case import Case
 from ucsim.scenarios.markov import chain_around
 from ucsim.scenarios.showcases import with_network, with_storage_and_outages, with_valleys

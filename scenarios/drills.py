@@ -4,10 +4,10 @@ from math import ceil
 
 import numpy as np
 
-from ucsim.model.arrays import Bools, Ints
+from ucsim.arrays import Bools, Ints
+from ucsim.errors import InputError, did_you_mean
 from ucsim.model.case import Case
 from ucsim.model.drill import DemandEvent, Drill, Event, Trip
-from ucsim.model.errors import InputError, did_you_mean
 from ucsim.model.unit import Outage
 from ucsim.scenarios.events import Events, Outages
 from ucsim.scenarios.loading import load_case

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ucsim.arrays import Bools, Floats, Ints
+from ucsim.errors import InputError
 from ucsim.formats.hourly import WEEK_HOURS
-from ucsim.model.arrays import Bools, Floats, Ints
-from ucsim.model.errors import InputError
 
 MOST_FITTED_STATES = 15
 _FEWEST_WEEKS_BY_DAY = 4  # with fewer, the five weekdays share a profile, and so do Saturday and Sunday

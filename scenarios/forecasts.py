@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.model.arrays import Floats
+from ucsim.arrays import Floats
 from ucsim.scenarios.markov import MarkovDemand
 
 _AR3 = np.array([0.9, 0.6, -0.51])  # van Ackooij and Malick's load model, latest lag first

@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ucsim.arrays import Floats
+from ucsim.errors import CaseWarning, InputError
 from ucsim.formats.history_columns import Reading
 from ucsim.formats.history_file import read_history
 from ucsim.formats.hourly import WEEK_HOURS, Hourly, when
 from ucsim.formats.stamps import EPOCH
-from ucsim.model.arrays import Floats
 from ucsim.model.case import Case
-from ucsim.model.errors import CaseWarning, InputError
 
 _SPIKE = 3.0  # times the 95th percentile
 

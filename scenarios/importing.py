@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ucsim.arrays import Floats
+from ucsim.errors import CaseWarning, InputError
 from ucsim.formats.fleet_table import FleetTable
 from ucsim.formats.hourly import WEEK_HOURS, Hourly, monday_of, when
 from ucsim.formats.stamps import EPOCH
-from ucsim.model.arrays import Floats
 from ucsim.model.case import Case
 from ucsim.model.costs import full_load_cost
 from ucsim.model.demand import DemandChain
-from ucsim.model.errors import CaseWarning, InputError
 from ucsim.model.limits import MOST_STATES
 from ucsim.model.residual import imbalance_prices
 from ucsim.model.unit import ThermalUnit

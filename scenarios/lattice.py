@@ -12,7 +12,7 @@ from typing import Literal
 
 import numpy as np
 
-from ucsim.model.arrays import Floats, Ints
+from ucsim.arrays import Floats, Ints
 from ucsim.scenarios.markov import MarkovDemand
 
 PriceRule = Literal["time", "state", "transition"]

@@ -4,9 +4,9 @@ import os
 import warnings
 from pathlib import Path
 
+from ucsim.errors import CaseWarning, InputError, did_you_mean
 from ucsim.formats.case_file import read_case
 from ucsim.model.case import Case
-from ucsim.model.errors import CaseWarning, InputError, did_you_mean
 from ucsim.model.limits import MOST_PERIODS
 from ucsim.model.residual import imbalance_prices
 from ucsim.scenarios.builtin import BUILTIN_CASES, DEFAULT_CASE

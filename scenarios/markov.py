@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ucsim.model.arrays import Floats, Ints, kernel
+from ucsim.arrays import Floats, Ints, kernel
+from ucsim.errors import InputError
 from ucsim.model.case import Case
 from ucsim.model.demand import DemandChain
-from ucsim.model.errors import InputError
 from ucsim.model.limits import MOST_STATES
 
 _RAREST_MOVE = 1e-3  # rarer moves would add edges to price and hardly any risk

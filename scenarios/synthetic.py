@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ucsim.model.arrays import Floats
+from ucsim.arrays import Floats
 
 
 class _Technology(NamedTuple):

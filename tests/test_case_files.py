@@ -7,9 +7,9 @@ import pytest
 from support import CASES, document, unit
 
 from ucsim import InputError, load_case
+from ucsim.errors import CaseWarning
 from ucsim.formats.case_file import case_json
 from ucsim.formats.paths_file import read_paths
-from ucsim.model.errors import CaseWarning
 from ucsim.scenarios.builtin import BUILTIN_CASES
 from ucsim.scenarios.loading import pglib_names
 
@@ -116,7 +116,7 @@ def test_a_unit_that_can_never_start_is_named(saved):
         load_case(saved(document([20], {"Stuck": unit(20, 50, ramp_startup_limit=10)})))
 
 
-@pytest.mark.filterwarnings("ignore::ucsim.model.errors.CaseWarning")
+@pytest.mark.filterwarnings("ignore::ucsim.errors.CaseWarning")
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-32", "cp1252"])
 def test_encodings(saved, encoding):
     text = json.dumps(document([20], {"Kraftwerk Süd": unit()}), ensure_ascii=False)

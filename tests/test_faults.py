@@ -8,7 +8,7 @@ from support import CASES, checked_plan, document, make_case, random_unit, unit
 
 import ucsim
 from ucsim.agents.thermal import ThermalAgents
-from ucsim.model.errors import CaseWarning
+from ucsim.errors import CaseWarning
 from ucsim.model.schedule import Schedule
 from ucsim.model.validator import validate
 from ucsim.solvers.fleet import Fleet

@@ -29,7 +29,7 @@ def test_the_example():
     assert "unlimited ramps (3 of 7 units)" in notes[-1]
 
 
-@pytest.mark.filterwarnings("ignore::ucsim.model.errors.CaseWarning")
+@pytest.mark.filterwarnings("ignore::ucsim.errors.CaseWarning")
 @pytest.mark.parametrize("way", SAVINGS)
 def test_every_way_of_saving_gives_the_same_units(saved, way):
     assert units_of(saved(SAVINGS[way](ROWS), "fleet.csv")) == units_of(CLEAN)

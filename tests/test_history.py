@@ -115,7 +115,7 @@ def test_layouts(read, layout):
     assert_same(read(LAYOUTS[layout])["load"])
 
 
-@pytest.mark.filterwarnings("ignore::ucsim.model.errors.CaseWarning")
+@pytest.mark.filterwarnings("ignore::ucsim.errors.CaseWarning")
 @pytest.mark.parametrize("way", SAVINGS)
 @pytest.mark.parametrize("layout", ["{:%d/%m/%Y %H:%M}", "wide, hour ending"])
 def test_ways_of_saving(read, layout, way):

@@ -8,7 +8,7 @@ import ucsim
 from ucsim.agents.panel import panel_of
 from ucsim.agents.planners.space_time import SpaceTime
 from ucsim.agents.planners.spatial import SpatialDual, first_prices
-from ucsim.model.errors import CaseWarning
+from ucsim.errors import CaseWarning
 from ucsim.model.schedule import Schedule
 from ucsim.model.validator import validate
 from ucsim.scenarios.loading import simulation_case

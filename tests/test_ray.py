@@ -18,7 +18,7 @@ from support import CASES, UCSIM, addresses_of, is_loopback, numbers
 import ucsim
 from ucsim.agents import ray_start
 from ucsim.agents.pool import open_pool, run_all
-from ucsim.model.errors import WorkerLostError
+from ucsim.errors import WorkerLostError
 
 POLICIES = ["dadp", "perfect-information"]
 HOST_PROGRAM = [sys.executable, Path(__file__).with_name("host_program.py")]

@@ -14,7 +14,7 @@ import pytest
 from support import CASES, UCSIM, eventually, numbers
 
 import ucsim
-from ucsim.model.errors import CaseWarning
+from ucsim.errors import CaseWarning
 from ucsim.policies import data_files
 from ucsim.policies.dadp.storage import write_training
 

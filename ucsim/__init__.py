@@ -8,6 +8,7 @@ import gymnasium
 from ucsim.compatibility import MOVED, keep_importable
 
 if TYPE_CHECKING:
+    from ucsim.errors import InputError, NoSolutionError
     from ucsim.harness.evaluation import evaluate
     from ucsim.harness.imitation import demonstrations
     from ucsim.harness.planning import plan
@@ -15,7 +16,6 @@ if TYPE_CHECKING:
     from ucsim.harness.training import train
     from ucsim.harness.two_stage import TwoStage
     from ucsim.model.case import Case
-    from ucsim.model.errors import InputError, NoSolutionError
     from ucsim.policies.dadp.shaping import ShapedReward
     from ucsim.policies.protocol import Policy
     from ucsim.report.reports import write_report
@@ -42,8 +42,8 @@ __all__ = [
 # Loaded on first use, so that `import ucsim` costs no more than Gymnasium.
 _HOMES = {
     "Case": "model.case",
-    "InputError": "model.errors",
-    "NoSolutionError": "model.errors",
+    "InputError": "errors",
+    "NoSolutionError": "errors",
     "Observation": "sim.simulator",
     "Policy": "policies.protocol",
     "Stabilisation": "harness.stabilising",

@@ -20,7 +20,9 @@ from typing import Any
 
 DISCARDED = "ucsim.compatibility:Discarded"
 
-MOVED: dict[str, str] = {}
+MOVED: dict[str, str] = {
+    "ucsim.model.errors": "ucsim.errors",
+}
 
 
 class Discarded:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ucsim.model.arrays import Floats, Ints
+from ucsim.arrays import Floats, Ints
 from ucsim.solvers.answers import Answers
 from ucsim.solvers.cuts import Cuts
 from ucsim.solvers.pseudo import PseudoSchedule

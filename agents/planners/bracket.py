@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ucsim.agents.planners.spatial import MarketPrices
-from ucsim.model.errors import FalseBoundError, NoSolutionError
+from ucsim.errors import FalseBoundError, NoSolutionError
 from ucsim.model.gaps import SOLVER_TOLERANCE, contradiction, contradicts
 from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.heuristics import ALL_HEURISTICS, Heuristic

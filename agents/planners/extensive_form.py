@@ -7,7 +7,7 @@ import numpy as np
 
 from ucsim.agents.planners.infeasibility import explain_infeasible
 from ucsim.agents.planners.stages import Stages
-from ucsim.model.errors import NoSolutionError
+from ucsim.errors import NoSolutionError
 from ucsim.model.gaps import SOLVER_TOLERANCE
 from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.highs import Effort

@@ -5,7 +5,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from ucsim.model.errors import NoSolutionError
+from ucsim.errors import NoSolutionError
 from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.highs import Effort
 from ucsim.solvers.milp import MilpResult, solve_milp

@@ -5,7 +5,7 @@ import numpy as np
 from ucsim.agents.planners.bracket import Bracket
 from ucsim.agents.planners.windows import thermal_window
 from ucsim.agents.thermal import ThermalAgents
-from ucsim.model.arrays import Bools
+from ucsim.arrays import Bools
 from ucsim.solvers.fleet import FREE
 from ucsim.solvers.highs import Effort
 from ucsim.solvers.milp import Frozen, dispatch, solve_milp

@@ -17,7 +17,7 @@ import numpy as np
 
 from ucsim.agents.planners.archive import Archive, dealt_by_merit
 from ucsim.agents.planners.spatial import MarketPrices, PriceParts
-from ucsim.model.arrays import Floats, Ints
+from ucsim.arrays import Floats, Ints
 from ucsim.model.residual import Residual
 from ucsim.scenarios.forecasts import Scenarios
 from ucsim.solvers.answers import Agents

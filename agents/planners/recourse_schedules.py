@@ -11,8 +11,8 @@ from ucsim.agents.planners.day_ahead import plan_by_bundle
 from ucsim.agents.planners.recourse import alike_in_turn
 from ucsim.agents.planners.stages import Stages
 from ucsim.agents.planners.windows import thermal_window
-from ucsim.model.arrays import Bools, Floats, Ints
-from ucsim.model.errors import NoSolutionError
+from ucsim.arrays import Bools, Floats, Ints
+from ucsim.errors import NoSolutionError
 from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.fleet import FREE, ON
 from ucsim.solvers.highs import Effort

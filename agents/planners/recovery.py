@@ -8,7 +8,7 @@ import numpy as np
 
 from ucsim.agents.planners.spatial import MarketPrices, SpatialDual
 from ucsim.agents.thermal import ThermalAgents
-from ucsim.model.arrays import Bools, Floats, Ints
+from ucsim.arrays import Bools, Floats, Ints
 from ucsim.solvers.answers import Agents, Answers
 from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.fleet import FREE

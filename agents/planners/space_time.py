@@ -13,7 +13,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ucsim.agents.planners.spatial import Extension
-from ucsim.model.arrays import Floats
+from ucsim.arrays import Floats
 from ucsim.solvers.linear import LoadedProgramme, Programme
 from ucsim.solvers.problem import Problem
 from ucsim.solvers.scaling import Scale

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ucsim.agents.planners.archive import Archive, dealt_by_merit
-from ucsim.model.arrays import Floats, Ints
-from ucsim.model.errors import NoSolutionError
+from ucsim.arrays import Floats, Ints
+from ucsim.errors import NoSolutionError
 from ucsim.model.residual import Residual
 from ucsim.solvers.answers import Agents
 from ucsim.solvers.bundle import Domain, Evaluation, Iterate, ProximalBundle

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ucsim.agents.planners.spatial import Extension, MarketPrices, SpatialDual
-from ucsim.model.arrays import Floats
+from ucsim.arrays import Floats
 from ucsim.solvers.answers import Agents
 from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.problem import Problem

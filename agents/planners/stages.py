@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ucsim.agents.planners.infeasibility import check_feasible
-from ucsim.model.errors import NoSolutionError
+from ucsim.errors import NoSolutionError
 from ucsim.scenarios.forecasts import Scenarios
 from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.problem import Problem

@@ -16,8 +16,8 @@ from ucsim.agents.planners.recourse import RecourseModel, SecondStage, blended
 from ucsim.agents.planners.recovery import Recovery
 from ucsim.agents.planners.searches import recover, search_undecided
 from ucsim.agents.planners.spatial import Extension, SpatialDual, first_prices
-from ucsim.model.arrays import Floats
-from ucsim.model.errors import FalseBoundError, NoSolutionError
+from ucsim.arrays import Floats
+from ucsim.errors import FalseBoundError, NoSolutionError
 from ucsim.scenarios.forecasts import Scenarios
 from ucsim.solvers.answers import Agents
 from ucsim.solvers.deadline import Deadline

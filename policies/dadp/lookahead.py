@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.model.arrays import Bools, Floats, Ints
+from ucsim.arrays import Bools, Floats, Ints
 from ucsim.policies.dadp.search import Clearing, Market, search
 from ucsim.policies.dadp.tables import Offers, fill_offers
 from ucsim.policies.dadp.values import Dispatch, ValueFunction

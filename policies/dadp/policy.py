@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ucsim.model.arrays import Bools, Floats
+from ucsim.arrays import Bools, Floats
 from ucsim.model.case import Case
 from ucsim.policies.dadp.lookahead import Lookahead, Outlook
 from ucsim.policies.dadp.values import Dispatch, Prices, ValueFunction

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ucsim.agents.mdp_fleet import MdpFleet, Resolution
-from ucsim.model.arrays import Floats
+from ucsim.arrays import Floats
 from ucsim.model.case import Case
 from ucsim.model.progress import Progress, silent
 from ucsim.model.residual import imbalance_prices, residual_cost

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.model.arrays import Bools, Floats, Ints, kernel, step
+from ucsim.arrays import Bools, Floats, Ints, kernel, step
 
 _SHORTLIST = 12  # units near indifference, tried in pairs
 _EXHAUSTIVE = 7  # the nearest of those, tried in every combination

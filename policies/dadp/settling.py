@@ -11,7 +11,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ucsim.model.arrays import Floats
+from ucsim.arrays import Floats
 from ucsim.policies.dadp.pricing import FINE, Pricer
 from ucsim.policies.dadp.values import Prices
 from ucsim.scenarios.lattice import Lattice

@@ -5,8 +5,8 @@ from typing import Any, SupportsFloat
 import gymnasium
 from gymnasium.utils import RecordConstructorArgs
 
-from ucsim.model.arrays import Bools
-from ucsim.model.errors import InputError
+from ucsim.arrays import Bools
+from ucsim.errors import InputError
 from ucsim.policies.dadp.training import Training
 from ucsim.policies.dadp.values import ValueFunction
 from ucsim.sim.envs import CommitmentEnv

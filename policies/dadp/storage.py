@@ -8,8 +8,8 @@ from typing import IO, Any
 
 import numpy as np
 
+from ucsim.errors import InputError
 from ucsim.model.case import Case
-from ucsim.model.errors import InputError
 from ucsim.policies.dadp.pricing import LogEntry
 from ucsim.policies.dadp.training import Training
 from ucsim.policies.dadp.values import Prices

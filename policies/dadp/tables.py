@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 
 from ucsim.agents.priced_lattice import PricedLattice
 from ucsim.agents.unit_mdp import UnitMdp
-from ucsim.model.arrays import MW_TOLERANCE, Bools, Floats, Ints, Records, kernel, plain_bool, step
+from ucsim.arrays import Bools, Floats, Ints, Records, kernel, plain_bool, step
+from ucsim.model.unit import MW_TOLERANCE
 
 _LAYOUT = np.dtype(
     [(name, "i8") for name in ("first_value", "first_off", "first_point", "points", "slots", "first_lock")]

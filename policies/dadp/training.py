@@ -6,8 +6,8 @@ from functools import partial
 from ucsim.agents.mdp_fleet import mdp_fleet
 from ucsim.agents.output_grid import ramps_bind
 from ucsim.agents.pool import Pool
+from ucsim.errors import InputError
 from ucsim.model.case import Case
-from ucsim.model.errors import InputError
 from ucsim.model.limits import require_memory
 from ucsim.model.progress import Progress, silent
 from ucsim.policies.dadp.policy import DadpPolicy

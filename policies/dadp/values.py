@@ -9,9 +9,10 @@ import numpy as np
 from ucsim.agents.mdp_fleet import MdpHost, first_twins
 from ucsim.agents.priced_lattice import priced_lattice
 from ucsim.agents.storage_mdp import StorageMdp
-from ucsim.model.arrays import MW_TOLERANCE, Bools, Floats, Ints
+from ucsim.arrays import Bools, Floats, Ints
 from ucsim.model.case import Case
 from ucsim.model.residual import Residual
+from ucsim.model.unit import MW_TOLERANCE
 from ucsim.policies.dadp.pricing import FINE
 from ucsim.policies.dadp.tables import unit_values, value_tables
 from ucsim.scenarios.events import Outages

@@ -3,9 +3,9 @@
 import json
 from argparse import Namespace
 
+from ucsim.errors import InputError
 from ucsim.formats.schedule_file import read_schedules
 from ucsim.model.case import Case
-from ucsim.model.errors import InputError
 from ucsim.model.residual import imbalance_prices
 from ucsim.model.schedule import Schedule
 from ucsim.model.validator import validate

@@ -3,13 +3,13 @@
 import sys
 from argparse import Namespace
 
+from ucsim.arrays import Floats
 from ucsim.cli.options import uses_history
 from ucsim.cli.output import progress_bars, quiet_stdout, report_to, show, show_json
+from ucsim.errors import FalseBoundError, InputError
 from ucsim.harness.evaluation import evaluate
 from ucsim.harness.results import PERFECT_INFORMATION, Evaluation
-from ucsim.model.arrays import Floats
 from ucsim.model.case import Case
-from ucsim.model.errors import FalseBoundError, InputError
 from ucsim.report.terminal import printable
 from ucsim.report.wording import describe_run, evaluation_tables, headline
 from ucsim.scenarios.builtin import DEFAULT_CASE

@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from ucsim.cli.output import show, show_json
+from ucsim.errors import InputError
 from ucsim.formats.case_file import case_json
 from ucsim.formats.fleet_table import read_fleet
 from ucsim.formats.history_columns import Reading
 from ucsim.formats.hourly import when
 from ucsim.formats.text import write_text
-from ucsim.model.errors import InputError
 from ucsim.report.fit_report import fit_report, fit_table
 from ucsim.report.terminal import printable
 from ucsim.scenarios.history import History

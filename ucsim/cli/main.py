@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from ucsim.cli.parser import build_parser
-from ucsim.model.errors import CaseWarning, FalseBoundError, InputError, NoSolutionError, WorkerLostError
+from ucsim.errors import CaseWarning, FalseBoundError, InputError, NoSolutionError, WorkerLostError
 
 BAD_INPUT, NO_SOLUTION, INTERRUPTED = 2, 3, 130
 _EXIT_CODES = {

@@ -3,8 +3,8 @@
 import threading
 from typing import NamedTuple
 
+from ucsim.arrays import Bools, Floats
 from ucsim.console.play import Play, Step
-from ucsim.model.arrays import Bools, Floats
 from ucsim.model.case import Case
 from ucsim.policies.dadp.training import Training
 from ucsim.report.wording import amount

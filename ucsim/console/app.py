@@ -11,7 +11,7 @@ from pydantic import Field
 
 from ucsim.console.attempts import Bits, UnknownAttemptError
 from ucsim.console.school import School, StaleError
-from ucsim.model.errors import InputError
+from ucsim.errors import InputError
 from ucsim.model.fields import Count, Record
 from ucsim.report.page import asset, plotly_script
 

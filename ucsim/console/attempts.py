@@ -12,13 +12,13 @@ import numpy as np
 from filelock import FileLock
 from pydantic import Field
 
+from ucsim.arrays import Bools
+from ucsim.errors import InputError
 from ucsim.formats.case_file import case_json, read_case
 from ucsim.formats.documents import read_record
 from ucsim.formats.text import write_text
-from ucsim.model.arrays import Bools
 from ucsim.model.case import Case
 from ucsim.model.drill import Drill
-from ucsim.model.errors import InputError
 from ucsim.model.fields import Count, Number, Record
 from ucsim.scenarios.events import Events
 

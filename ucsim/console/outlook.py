@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ucsim.arrays import Bools
 from ucsim.console.play import Play
-from ucsim.model.arrays import Bools
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.sim import physics
 from ucsim.sim.physics import Costs

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ucsim.arrays import Bools
 from ucsim.console.attempts import Decision, as_bits, from_bits
-from ucsim.model.arrays import Bools
 from ucsim.model.case import Case
 from ucsim.policies.protocol import Policy
 from ucsim.scenarios.events import Events

@@ -19,13 +19,13 @@ from filelock import FileLock
 from ucsim.agents.pool import LocalPool
 from ucsim.console.advisor import Advisor, Review
 from ucsim.console.play import Play, played_by
+from ucsim.errors import InputError
 from ucsim.formats.text import write_text
 from ucsim.harness.hindsight import Clairvoyant
 from ucsim.harness.run_folder import library_versions
 from ucsim.harness.suite import cached_training
 from ucsim.harness.training import train
 from ucsim.model.case import Case
-from ucsim.model.errors import InputError
 from ucsim.policies.catalogue import BASELINES, Context
 from ucsim.policies.dadp.storage import read_training
 from ucsim.policies.episode import describe

@@ -13,9 +13,9 @@ from ucsim.console.outlook import SHORT_MW
 from ucsim.console.play import Play, Step
 from ucsim.console.preparation import Preparation
 from ucsim.console.views import board, look_ahead
+from ucsim.errors import InputError
 from ucsim.model.case import Case
 from ucsim.model.drill import Drill
-from ucsim.model.errors import InputError
 from ucsim.scenarios.drills import staged
 
 _MOST_OPEN = 32

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from ucsim.arrays import Bools
 from ucsim.console.advisor import Advice, in_words, listed, verdict
 from ucsim.console.attempts import as_bits
 from ucsim.console.outlook import SHORT_MW, Prospect, expected_price, prospects
 from ucsim.console.play import Play, Step
-from ucsim.model.arrays import Bools
 from ucsim.model.costs import full_load_cost, start_costs
 from ucsim.report import charts
 from ucsim.report.charts import Figure, Trace

@@ -3,9 +3,9 @@
 import warnings
 from pathlib import Path
 
+from ucsim.errors import CaseWarning
 from ucsim.formats.documents import read_record
 from ucsim.model.case import FORMAT_VERSION, Case
-from ucsim.model.errors import CaseWarning
 
 
 def read_case(path: Path) -> Case:

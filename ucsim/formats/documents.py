@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
+from ucsim.errors import InputError, did_you_mean
 from ucsim.formats.text import read_text
-from ucsim.model.errors import InputError, did_you_mean
 from ucsim.model.limits import MOST_NESTING
 
 _Model = TypeVar("_Model", bound=BaseModel)

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
+from ucsim.errors import InputError
 from ucsim.formats.documents import read_record
 from ucsim.model.drill import FORMAT_VERSION, Drill
-from ucsim.model.errors import InputError
 
 
 def read_drills(path: Path) -> list[Drill]:

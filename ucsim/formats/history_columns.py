@@ -8,10 +8,10 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from ucsim.arrays import Floats, Ints
 from ucsim.formats.history_layout import Layout
 from ucsim.formats.numbers import BLANKS, looks_numeric
 from ucsim.formats.tables import Table, listing
-from ucsim.model.arrays import Floats, Ints
 
 Role = Literal["load", "forecast", "renewables"]
 

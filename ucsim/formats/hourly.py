@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ucsim.arrays import Floats, Ints
+from ucsim.errors import InputError
 from ucsim.formats.stamps import DAY
-from ucsim.model.arrays import Floats, Ints
-from ucsim.model.errors import InputError
 from ucsim.model.limits import MOST_HISTORY_YEARS
 
 HOUR, WEEK_HOURS = 3600, 168

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
+from ucsim.arrays import Floats, Ints
 from ucsim.formats.numbers import Numbers, looks_numeric
 from ucsim.formats.tables import Table, read_table
-from ucsim.model.arrays import Floats, Ints
 
 
 def read_paths(path: Path, periods: int, states: int) -> Ints:

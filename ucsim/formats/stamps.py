@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from dateutil import parser
 
+from ucsim.arrays import Ints
 from ucsim.formats.tables import Table
-from ucsim.model.arrays import Ints
 
 DAY = 86_400
 ORDERS = ("ymd", "dmy", "mdy")

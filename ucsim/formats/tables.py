@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ucsim.errors import InputError, did_you_mean
 from ucsim.formats.text import decoded, read_bytes
-from ucsim.model.errors import InputError, did_you_mean
 from ucsim.model.limits import MOST_COLUMNS
 
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")

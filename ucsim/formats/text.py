@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
 
-from ucsim.model.errors import CaseWarning, InputError
+from ucsim.errors import CaseWarning, InputError
 from ucsim.model.limits import MOST_FILE_BYTES
 
 _MARKS = (

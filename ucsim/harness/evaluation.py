@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ucsim.agents.pool import Pool, local_workers, may_leave_machine, open_pool
+from ucsim.errors import InputError
 from ucsim.formats.text import replacing
 from ucsim.harness.evaluation_run import EvaluationRun
 from ucsim.harness.policy_data import policy_data
@@ -18,7 +19,6 @@ from ucsim.harness.results import (
 from ucsim.harness.run_folder import RunFolder, run_folder
 from ucsim.harness.training import FilePath, stored_in, stored_training
 from ucsim.harness.warmup import warm
-from ucsim.model.errors import InputError
 from ucsim.model.progress import Progress, silent
 from ucsim.policies.dadp.training import Training, require_room, train_dadp
 from ucsim.policies.named import importable

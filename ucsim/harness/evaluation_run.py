@@ -7,6 +7,8 @@ from functools import partial
 from typing import IO
 
 from ucsim.agents.pool import Pool
+from ucsim.arrays import Floats
+from ucsim.errors import FalseBoundError
 from ucsim.harness.hindsight import Clairvoyant, Hindsight
 from ucsim.harness.request import Request
 from ucsim.harness.results import (
@@ -20,8 +22,6 @@ from ucsim.harness.results import (
     summarise,
 )
 from ucsim.harness.run_folder import Row, RunFolder
-from ucsim.model.arrays import Floats
-from ucsim.model.errors import FalseBoundError
 from ucsim.model.progress import Progress
 from ucsim.model.sizes import Sizes
 from ucsim.policies.catalogue import BASELINES, Context, Settings

@@ -8,9 +8,9 @@ import numpy as np
 from ucsim.agents.planners.bracket import Settings
 from ucsim.agents.planners.day_ahead import plan_by_bundle
 from ucsim.agents.planners.spatial import MarketPrices
-from ucsim.model.arrays import Floats
+from ucsim.arrays import Floats
+from ucsim.errors import FalseBoundError
 from ucsim.model.case import Case
-from ucsim.model.errors import FalseBoundError
 from ucsim.scenarios.events import Events
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.solvers.deadline import Deadline

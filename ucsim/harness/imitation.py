@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ucsim.model.integers import whole_number
+from ucsim.integers import whole_number
 from ucsim.policies.dadp.training import Training
 from ucsim.scenarios.events import Episodes
 from ucsim.scenarios.loading import CaseSource, simulation_case

@@ -7,8 +7,8 @@ import numpy as np
 
 from ucsim.agents.planners.bracket import Bracket
 from ucsim.agents.planners.spatial import MarketPrices
+from ucsim.errors import NoSolutionError
 from ucsim.model.case import Case
-from ucsim.model.errors import NoSolutionError
 from ucsim.model.gaps import relative_gap
 from ucsim.model.schedule import schedule_document
 from ucsim.sim.plants import Plants

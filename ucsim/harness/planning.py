@@ -14,13 +14,13 @@ from ucsim.agents.planners.day_ahead import plan_by_bundle, plan_by_milp, plan_b
 from ucsim.agents.planners.infeasibility import check_feasible
 from ucsim.agents.plants import DISCRETE_GAP
 from ucsim.agents.pool import open_pool
+from ucsim.errors import InputError, require_choice
 from ucsim.harness.plan_result import Plan, plan_of, price_document
 from ucsim.harness.run_folder import library_versions, run_folder
 from ucsim.harness.stabilising import Stabilisation
 from ucsim.harness.training import FilePath
 from ucsim.harness.two_stage import TwoStage, two_stage_plan
 from ucsim.model.case import Case
-from ucsim.model.errors import InputError, require_choice
 from ucsim.model.limits import require_memory
 from ucsim.scenarios.loading import CaseSource, load_case
 from ucsim.solvers.answers import Agents

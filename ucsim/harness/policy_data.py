@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from ucsim.model.errors import CaseWarning, InputError
+from ucsim.errors import CaseWarning, InputError
 from ucsim.policies.named import Named
 
 PolicyData = dict[str, dict[str, dict[str, str]]]

@@ -11,13 +11,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ucsim.arrays import Floats
+from ucsim.errors import CaseWarning, InputError, did_you_mean
 from ucsim.harness.results import PERFECT_INFORMATION
 from ucsim.harness.run_folder import library_versions
 from ucsim.harness.training import FilePath, check_choices, stored_training
-from ucsim.model.arrays import Floats
+from ucsim.integers import optional_whole_number, whole_number
 from ucsim.model.case import Case
-from ucsim.model.errors import CaseWarning, InputError, did_you_mean
-from ucsim.model.integers import optional_whole_number, whole_number
 from ucsim.model.limits import MOST_EPISODES, require_memory
 from ucsim.policies.catalogue import BASELINES
 from ucsim.policies.dadp.training import Training, refuse_cascades

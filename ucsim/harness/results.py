@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ucsim.errors import FalseBoundError
 from ucsim.harness.hindsight import Hindsight
 from ucsim.harness.statistics import estimate, worst_tail_mean
 from ucsim.model.case import Case
-from ucsim.model.errors import FalseBoundError
 from ucsim.model.gaps import contradiction, contradicts, relative_gap
 from ucsim.model.sizes import Sizes
 from ucsim.policies.episode import Episode

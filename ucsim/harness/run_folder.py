@@ -11,12 +11,12 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
+from ucsim.errors import InputError
 from ucsim.formats.case_file import case_json
 from ucsim.formats.documents import parse_documents
 from ucsim.formats.text import read_text, write_text
 from ucsim.harness.policy_data import PolicyData, check_unchanged
 from ucsim.model.case import Case
-from ucsim.model.errors import InputError
 
 FORMAT = "ucsim-run"
 FORMAT_VERSION = 1

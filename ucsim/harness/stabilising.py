@@ -15,8 +15,8 @@ from ucsim.agents.planners.stable_prices import (
     total_variation,
     weights_for_perturbation,
 )
+from ucsim.errors import InputError, require_choice
 from ucsim.model.case import Case
-from ucsim.model.errors import InputError, require_choice
 from ucsim.solvers.answers import Agents
 from ucsim.solvers.problem import Problem
 

@@ -4,9 +4,9 @@ import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from ucsim.errors import require_choice
 from ucsim.harness.evaluation import evaluate
 from ucsim.harness.results import Evaluation
-from ucsim.model.errors import require_choice
 from ucsim.model.progress import Progress
 from ucsim.policies.protocol import Control
 from ucsim.scenarios.loading import simulation_case

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import get_args
 
 from ucsim.agents.pool import local_workers, open_pool
+from ucsim.errors import require_choice
 from ucsim.formats.text import replacing
 from ucsim.harness.warmup import warm
 from ucsim.model.case import Case
-from ucsim.model.errors import require_choice
 from ucsim.policies.dadp.storage import read_training, write_training
 from ucsim.policies.dadp.training import Training, require_room, train_dadp
 from ucsim.policies.protocol import Control

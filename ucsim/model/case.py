@@ -8,9 +8,9 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from ucsim.model.arrays import Floats
+from ucsim.arrays import Floats
+from ucsim.errors import CaseWarning
 from ucsim.model.demand import DemandChain, Imbalance
-from ucsim.model.errors import CaseWarning
 from ucsim.model.fields import NonNegative, Number, Record
 from ucsim.model.limits import MOST_PERIODS, MOST_UNITS
 from ucsim.model.network import Network

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ucsim.model.arrays import Floats
+from ucsim.arrays import Floats
 from ucsim.model.hull import lower_hull
 from ucsim.model.unit import ThermalUnit
 

@@ -3,7 +3,7 @@
 from contextlib import suppress
 from pathlib import Path
 
-from ucsim.model.errors import InputError
+from ucsim.errors import InputError
 
 MOST_FILE_BYTES = 2**30
 MOST_NESTING = 32

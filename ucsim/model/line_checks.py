@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ucsim.model.arrays import Floats
+from ucsim.arrays import Floats
 from ucsim.model.network import Network
 from ucsim.model.schedule import BusSchedule
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.model.arrays import Floats
+from ucsim.arrays import Floats
 from ucsim.model.case import Case
 from ucsim.model.costs import full_load_cost, price_scale
 from ucsim.model.demand import Imbalance, ImbalanceTier

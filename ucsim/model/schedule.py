@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from pydantic import ConfigDict, Field
 
-from ucsim.model.arrays import Bools, Floats
+from ucsim.arrays import Bools, Floats
 from ucsim.model.case import Case
 from ucsim.model.fields import Number, Record
 

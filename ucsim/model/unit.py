@@ -5,9 +5,11 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from ucsim.model.arrays import MW_TOLERANCE
 from ucsim.model.fields import Count, NonNegative, Number, Record
 from ucsim.model.hull import lower_hull
+
+MW_TOLERANCE = 1e-9
+"""As a share of a unit's maximum: outputs this close to a limit count as on it."""
 
 _RELATIVE_SLACK = 1e-6  # published cost curves are convex and span the limits only up to rounding
 _MOST_ROUNDING = 1e-3  # of a curve's highest cost: how far rounded figures may bulge above a convex curve

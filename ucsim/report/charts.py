@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ucsim.model.arrays import Floats, Ints
+from ucsim.arrays import Floats, Ints
 from ucsim.model.case import Case
 from ucsim.model.costs import full_load_cost
 

@@ -8,11 +8,11 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from ucsim.model.arrays import Bools, Ints
+from ucsim.arrays import Bools, Ints
+from ucsim.errors import InputError
+from ucsim.integers import optional_whole_number, whole_number
 from ucsim.model.case import Case
 from ucsim.model.costs import price_scale
-from ucsim.model.errors import InputError
-from ucsim.model.integers import optional_whole_number, whole_number
 from ucsim.scenarios.builtin import DEFAULT_CASE
 from ucsim.scenarios.events import Episodes, Events
 from ucsim.scenarios.loading import CaseSource, simulation_case

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from ucsim.model.arrays import Bools, Floats, Ints, kernel
+from ucsim.arrays import Bools, Floats, Ints, kernel
 from ucsim.model.case import Case
 from ucsim.scenarios.events import Outages
 from ucsim.scenarios.markov import MarkovDemand

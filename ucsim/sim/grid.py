@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.model.arrays import Bools, Floats, Ints, Records
+from ucsim.arrays import Bools, Floats, Ints, Records
 from ucsim.model.case import Case
 from ucsim.model.costs import cost_curve
 from ucsim.model.residual import imbalance_prices, residual_cost

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ucsim.model.arrays import Bools, Floats, Ints, Records, kernel, lean_kernel, step
+from ucsim.arrays import Bools, Floats, Ints, Records, kernel, lean_kernel, step
 from ucsim.sim.grid import Grid
 
 _MOST_SECANTS = 100

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ucsim.model.arrays import Bools, Floats
+from ucsim.arrays import Bools, Floats
 from ucsim.model.case import Case
 from ucsim.model.plants import Reservoir
 

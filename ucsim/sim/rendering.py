@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ucsim.model.arrays import Floats
+from ucsim.arrays import Floats
+from ucsim.errors import InputError
 from ucsim.model.case import Case
 from ucsim.model.costs import full_load_cost
-from ucsim.model.errors import InputError
 
 RENDER_MODES = ["ansi", "rgb_array"]
 RENDER_FPS = 12

@@ -10,9 +10,9 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
-from ucsim.model.arrays import Bools, Floats
-from ucsim.model.errors import InputError
-from ucsim.model.integers import optional_whole_number, whole_number
+from ucsim.arrays import Bools, Floats
+from ucsim.errors import InputError
+from ucsim.integers import optional_whole_number, whole_number
 from ucsim.scenarios.builtin import DEFAULT_CASE
 from ucsim.scenarios.loading import CaseSource, simulation_case
 from ucsim.sim.batch import Batch

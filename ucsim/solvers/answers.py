@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from ucsim.model.arrays import Bools, Floats, Ints
+from ucsim.arrays import Bools, Floats, Ints
 
 
 class Answers(NamedTuple):

@@ -7,7 +7,7 @@ proximal step: prices settle exactly on zero and on the imbalance tiers instead 
 
 import numpy as np
 
-from ucsim.model.arrays import Floats
+from ucsim.arrays import Floats
 from ucsim.model.residual import Residual
 
 _MOMENTUM = 0.8

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.model.arrays import Floats, Ints
+from ucsim.arrays import Floats, Ints
 from ucsim.solvers.cuts import Cuts
 from ucsim.solvers.master import Master, solve_master
 

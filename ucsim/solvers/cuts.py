@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ucsim.model.arrays import Bools, Floats, Ints
+from ucsim.arrays import Bools, Floats, Ints
 
 Mix = dict[int, float]
 """The oracle calls behind a cut, and their shares. Only an aggregate has more than one."""

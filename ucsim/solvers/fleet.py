@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.model.arrays import Bools, Floats, Ints, Records, kernel
+from ucsim.arrays import Bools, Floats, Ints, Records, kernel
 from ucsim.model.case import Case
 from ucsim.sim.grid import grid_of, initial_state
 from ucsim.sim.physics import FleetState

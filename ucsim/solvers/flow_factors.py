@@ -6,7 +6,7 @@ factors. It is chosen so that the loads' centre has a factor of zero: the system
 
 import numpy as np
 
-from ucsim.model.arrays import Floats, Ints
+from ucsim.arrays import Floats, Ints
 from ucsim.model.network import Network
 
 

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ucsim.model.arrays import Bools, Floats, Ints
+from ucsim.arrays import Bools, Floats, Ints
 from ucsim.solvers.fleet import FREE, OFF, ON, Envelope, Fleet
 from ucsim.solvers.highs import Effort
 from ucsim.solvers.linear import Programme, Term

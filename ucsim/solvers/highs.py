@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import highspy
 import numpy as np
 
-from ucsim.model.arrays import Bools, Floats
+from ucsim.arrays import Bools, Floats
 from ucsim.solvers.deadline import Deadline
 
 _GRACE_SECONDS = 3.0

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from ucsim.model.arrays import Bools, Floats, Ints
+from ucsim.arrays import Bools, Floats, Ints
 from ucsim.solvers.highs import INFEASIBLE, Effort, Highs, Model, Result
 from ucsim.solvers.scaling import Scale, Scaling
 

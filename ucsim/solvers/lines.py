@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.model.arrays import Bools, Floats, Ints
+from ucsim.arrays import Bools, Floats, Ints
 from ucsim.model.demand import Imbalance, ImbalanceTier
 from ucsim.model.network import Network
 from ucsim.solvers.flow_factors import FlowFactors

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import daqp
 import numpy as np
 
-from ucsim.model.arrays import Bools, Floats, Ints
+from ucsim.arrays import Bools, Floats, Ints
 
 _CURVATURE = 1e-2  # on the components' model values, which DAQP needs strictly convex
 _ACTIVE, _EQUALITY = 1, 5

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ucsim.model.arrays import Bools, Floats, Ints
+from ucsim.arrays import Bools, Floats, Ints
 from ucsim.solvers.highs import Effort
 from ucsim.solvers.linear import Programme, Solution, Term
 from ucsim.solvers.plant_rows import Operation, PlantVariables, scaled

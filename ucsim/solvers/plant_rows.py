@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from ucsim.model.arrays import Bools, Floats
+from ucsim.arrays import Bools, Floats
 from ucsim.model.case import Case
 from ucsim.model.plants import Storage, Valley
 from ucsim.sim.plants import PlantState, turbine_curve

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ucsim.model.arrays import Bools, Floats, Ints
+from ucsim.arrays import Bools, Floats, Ints
 from ucsim.solvers.answers import Answers
 from ucsim.solvers.plant_rows import Operation
 

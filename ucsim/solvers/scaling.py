@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ucsim.model.arrays import Floats
+from ucsim.arrays import Floats
 from ucsim.solvers.highs import Effort, Model, Result
 
 _MODERATE_AMOUNT, _MODERATE_PRICE = 100.0, 25.0

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.model.arrays import Bools, Floats, Ints
+from ucsim.arrays import Bools, Floats, Ints
 from ucsim.solvers.linear import Programme
 from ucsim.solvers.lines import NetworkRows
 from ucsim.solvers.problem import Problem

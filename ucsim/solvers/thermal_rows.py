@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.model.arrays import Bools, Floats, Ints
+from ucsim.arrays import Bools, Floats, Ints
 from ucsim.solvers.fleet import FREE, OFF, ON, Fleet
 from ucsim.solvers.linear import Programme, Solution, Term, shifted
 

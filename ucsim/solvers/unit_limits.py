@@ -1,6 +1,6 @@
 """Whether a unit's own limits leave it any schedule, and why not. Only limits that vary by period can clash."""
 
-from ucsim.model.arrays import Ints
+from ucsim.arrays import Ints
 from ucsim.solvers.fleet import OFF, ON, Fleet
 
 

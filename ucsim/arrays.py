@@ -14,9 +14,6 @@ Records = NDArray[Any]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-MW_TOLERANCE = 1e-9
-"""As a share of a unit's maximum: outputs this close to a limit count as on it."""
-
 # In a kernel, a constant passed through one of these does not make numba compile the callee anew for it.
 plain_int = cast(Callable[[int], int], np.int64)
 plain_bool = cast(Callable[[bool], bool], np.bool_)

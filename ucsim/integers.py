@@ -3,7 +3,7 @@
 import operator
 from typing import Any
 
-from ucsim.model.errors import InputError
+from ucsim.errors import InputError
 
 
 def whole_number(name: str, value: Any, least: int = 0) -> int:
