@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ucsim.agents.output_grid import interpolated_grid, relaxed_grid, training_grid
-from ucsim.agents.pool import Hosted, Pool
 from ucsim.agents.priced_lattice import PricedLattice, priced_lattice
 from ucsim.agents.status_graph import status_graph
 from ucsim.agents.storage_mdp import StorageMdp
@@ -19,6 +18,7 @@ from ucsim.model.case import Case
 from ucsim.model.sizes import Sizes
 from ucsim.scenarios.lattice import Lattice
 from ucsim.solvers.scaling import Scale
+from ucsim.workers.pool import Hosted, Pool
 
 # Outputs are rounded to this, in the solvers' unit of power, before they are added. The sums are then exact, so their
 # order cannot matter.

@@ -6,11 +6,11 @@ from contextlib import contextmanager
 import numpy as np
 
 from ucsim.agents.plants import DISCRETE_GAP, plant_agents
-from ucsim.agents.pool import Hosted, Pool
 from ucsim.agents.thermal import ThermalAgents
 from ucsim.arrays import Floats, Ints
 from ucsim.solvers.answers import Agents, Answers
 from ucsim.solvers.problem import Problem
+from ucsim.workers.pool import Hosted, Pool
 
 
 class Panel:

@@ -16,7 +16,6 @@ import numpy as np
 from common import header, row
 
 from ucsim.agents.mdp_fleet import MdpFleet, Resolution, mdp_fleet
-from ucsim.agents.pool import Pool, open_pool
 from ucsim.arrays import Floats
 from ucsim.harness.statistics import Estimate, estimate
 from ucsim.harness.warmup import warm
@@ -30,6 +29,7 @@ from ucsim.scenarios.events import Episodes
 from ucsim.scenarios.lattice import Lattice, lattice_for
 from ucsim.scenarios.loading import simulation_case
 from ucsim.scenarios.markov import MarkovDemand
+from ucsim.workers.pool import Pool, open_pool
 
 
 def costs(case: Case, prices: Prices, pool: Pool, episodes: int) -> tuple[Estimate, Estimate]:

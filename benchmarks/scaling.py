@@ -9,7 +9,6 @@ from pathlib import Path
 from common import UCSIM, header, row, run_process
 
 from ucsim.agents.mdp_fleet import mdp_fleet
-from ucsim.agents.pool import local_workers, open_pool
 from ucsim.formats.case_file import case_json
 from ucsim.model.case import Case
 from ucsim.policies.dadp.policy import DadpPolicy
@@ -21,6 +20,7 @@ from ucsim.scenarios.events import Episodes
 from ucsim.scenarios.lattice import lattice_for
 from ucsim.scenarios.loading import simulation_case
 from ucsim.scenarios.markov import MarkovDemand
+from ucsim.workers.pool import local_workers, open_pool
 
 SETTLING_PASSES, PASSES, EPISODES = 10, 20, 32
 ESTIMATED_CORES, ESTIMATED_UNITS = 100, 10_000

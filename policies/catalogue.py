@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
-from ucsim.agents.pool import Pool, run_all
 from ucsim.model.case import Case
 from ucsim.policies.day_ahead import DayAhead
 from ucsim.policies.deterministic import ForecastPlan, polished_plan, quick_plan
@@ -13,6 +12,7 @@ from ucsim.policies.priority_list import PriorityList
 from ucsim.policies.protocol import Control, Recipe
 from ucsim.policies.rollouts import Rollouts
 from ucsim.policies.two_stage import TwoStage
+from ucsim.workers.pool import Pool, run_all
 
 Settings = dict[str, float]
 

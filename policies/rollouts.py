@@ -7,7 +7,6 @@ from math import ceil
 
 import numpy as np
 
-from ucsim.agents.pool import Hosted, Pool
 from ucsim.model.case import Case
 from ucsim.policies.dadp.policy import DadpPolicy
 from ucsim.policies.dadp.values import Prices, ValueFunction
@@ -16,6 +15,7 @@ from ucsim.policies.protocol import Control, Policy, Recipe
 from ucsim.scenarios.events import Episodes, Events
 from ucsim.scenarios.markov import Stream
 from ucsim.sim.simulator import Simulator
+from ucsim.workers.pool import Hosted, Pool
 
 _LARGEST_BATCH = 16
 _TUNING_PERIODS = 2000  # in all, over the tuning paths

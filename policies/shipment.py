@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from ucsim.agents.parcel import File, Parcel
 from ucsim.policies.data_files import DataFiles, file_digest, fits, limits
+from ucsim.workers.parcel import File, Parcel
 
 
 @dataclass(frozen=True)

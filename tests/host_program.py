@@ -28,7 +28,7 @@ def state():
 
 
 if __name__ == "__main__":
-    from ucsim.agents.pool import open_pool, run_all
+    from ucsim.workers.pool import open_pool, run_all
 
     if "ray-first" in sys.argv:
         import ray  # noqa: F401

@@ -9,10 +9,10 @@ from support import IMBALANCE, certain, make_case, random_case, random_unit, uni
 
 import ucsim
 from ucsim.agents.mdp_fleet import mdp_fleet
-from ucsim.agents.pool import LocalPool
 from ucsim.policies.dadp.pricing import Pricer
 from ucsim.scenarios.lattice import lattice_for
 from ucsim.scenarios.markov import MarkovDemand
+from ucsim.workers.pool import LocalPool
 
 
 def proven(case, lattice, prices):

@@ -10,8 +10,8 @@ import pytest
 from support import EXAMPLES
 
 import ucsim
-from ucsim.agents.pool import LocalPool
 from ucsim.cli.parser import build_parser
+from ucsim.workers.pool import LocalPool
 
 ROOT = EXAMPLES.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

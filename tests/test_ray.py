@@ -16,9 +16,9 @@ import pytest
 from support import CASES, UCSIM, addresses_of, is_loopback, numbers
 
 import ucsim
-from ucsim.agents import ray_start
-from ucsim.agents.pool import open_pool, run_all
 from ucsim.errors import WorkerLostError
+from ucsim.workers import ray_start
+from ucsim.workers.pool import open_pool, run_all
 
 POLICIES = ["dadp", "perfect-information"]
 HOST_PROGRAM = [sys.executable, Path(__file__).with_name("host_program.py")]

@@ -3,7 +3,7 @@
 import json
 import sys
 
-from ucsim.agents.ray_start import import_for_loopback, without_dashboard
+from ucsim.workers.ray_start import import_for_loopback, without_dashboard
 
 NODE = {"num_cpus": 1, "num_gpus": 0, "resources": {"TPU": 0}, "include_dashboard": False}
 QUICK_TO_NOTICE = {

@@ -5,7 +5,6 @@ from functools import partial
 
 from ucsim.agents.mdp_fleet import mdp_fleet
 from ucsim.agents.output_grid import ramps_bind
-from ucsim.agents.pool import Pool
 from ucsim.errors import InputError
 from ucsim.model.case import Case
 from ucsim.model.limits import require_memory
@@ -18,6 +17,7 @@ from ucsim.policies.protocol import Control
 from ucsim.policies.rollouts import rollouts
 from ucsim.scenarios.lattice import PriceRule, lattice_for
 from ucsim.scenarios.markov import MarkovDemand
+from ucsim.workers.pool import Pool
 
 _OTHER_ENTRIES = 12  # for each unit, period and node: references, and the charges that settle a fleet
 _SETTLE_ABOVE_GAP = 0.003

@@ -16,7 +16,6 @@ from typing import Any
 
 from filelock import FileLock
 
-from ucsim.agents.pool import LocalPool
 from ucsim.console.advisor import Advisor, Review
 from ucsim.console.play import Play, played_by
 from ucsim.errors import InputError
@@ -31,6 +30,7 @@ from ucsim.policies.dadp.storage import read_training
 from ucsim.policies.episode import describe
 from ucsim.policies.rollouts import rollouts
 from ucsim.scenarios.events import Events
+from ucsim.workers.pool import LocalPool
 
 
 def score_sheet(play: Play, reviews: list[Review]) -> dict[str, Any]:

@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ucsim.agents.pool import Pool, local_workers, may_leave_machine, open_pool
 from ucsim.errors import InputError
 from ucsim.formats.text import replacing
 from ucsim.harness.evaluation_run import EvaluationRun
@@ -27,6 +26,7 @@ from ucsim.policies.rollouts import rollouts
 from ucsim.scenarios.builtin import DEFAULT_CASE
 from ucsim.scenarios.lattice import PriceRule
 from ucsim.scenarios.loading import CaseSource
+from ucsim.workers.pool import Pool, local_workers, may_leave_machine, open_pool
 
 
 def evaluate(

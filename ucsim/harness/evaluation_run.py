@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import IO
 
-from ucsim.agents.pool import Pool
 from ucsim.arrays import Floats
 from ucsim.errors import FalseBoundError
 from ucsim.harness.hindsight import Clairvoyant, Hindsight
@@ -31,6 +30,7 @@ from ucsim.policies.episode import Episode, PolicyError
 from ucsim.policies.protocol import Recipe
 from ucsim.policies.rollouts import Rollouts
 from ucsim.scenarios.events import Events
+from ucsim.workers.pool import Pool
 
 
 @dataclass

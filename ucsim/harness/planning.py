@@ -13,7 +13,6 @@ from ucsim.agents.planners.bracket import Settings
 from ucsim.agents.planners.day_ahead import plan_by_bundle, plan_by_milp, plan_by_space_time
 from ucsim.agents.planners.infeasibility import check_feasible
 from ucsim.agents.plants import DISCRETE_GAP
-from ucsim.agents.pool import open_pool
 from ucsim.errors import InputError, require_choice
 from ucsim.harness.plan_result import Plan, plan_of, price_document
 from ucsim.harness.run_folder import library_versions, run_folder
@@ -27,6 +26,7 @@ from ucsim.solvers.answers import Agents
 from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.heuristics import ALL_HEURISTICS
 from ucsim.solvers.problem import Problem
+from ucsim.workers.pool import open_pool
 
 Method = Literal["bundle", "space-time", "milp", "two-stage"]
 

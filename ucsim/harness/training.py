@@ -6,7 +6,6 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import get_args
 
-from ucsim.agents.pool import local_workers, open_pool
 from ucsim.errors import require_choice
 from ucsim.formats.text import replacing
 from ucsim.harness.warmup import warm
@@ -17,6 +16,7 @@ from ucsim.policies.protocol import Control
 from ucsim.scenarios.builtin import DEFAULT_CASE
 from ucsim.scenarios.lattice import PriceRule
 from ucsim.scenarios.loading import CaseSource, simulation_case
+from ucsim.workers.pool import local_workers, open_pool
 
 FilePath = str | os.PathLike[str]
 

@@ -3,7 +3,6 @@
 import numpy as np
 
 from ucsim.agents.mdp_fleet import MdpHost
-from ucsim.agents.pool import Pool, run_all
 from ucsim.agents.priced_lattice import priced_lattice
 from ucsim.agents.thermal import ThermalAgents
 from ucsim.policies.dadp.policy import DadpPolicy
@@ -16,6 +15,7 @@ from ucsim.scenarios.loading import load_case
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.sim.simulator import Simulator
 from ucsim.solvers.fleet import Fleet
+from ucsim.workers.pool import Pool, run_all
 
 _HOURS = 2
 

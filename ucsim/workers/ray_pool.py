@@ -12,9 +12,9 @@ import ray
 from ray import cloudpickle
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from ucsim.agents.parcel import Parcel, remove_unpacked
-from ucsim.agents.pool import Calls, Hosted, Result
 from ucsim.errors import WorkerLostError
+from ucsim.workers.parcel import Parcel, remove_unpacked
+from ucsim.workers.pool import Calls, Hosted, Result
 
 _ATTEMPTS = 3
 _TIDY_SECONDS = 5

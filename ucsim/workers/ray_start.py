@@ -13,8 +13,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any, NoReturn
 
-from ucsim.agents.process_state import process_restored, variables_restored
 from ucsim.errors import InputError
+from ucsim.workers.process_state import process_restored, variables_restored
 
 _CLUSTER_VARIABLE = "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"
 # Ray's child processes read the variables. This process read them into constants as it imported Ray.

@@ -70,11 +70,11 @@ def open_pool(workers: int | None, most_useful: int, address: str | None = None)
             raise InputError("workers=0 runs without Ray, so it cannot use an address")
         yield LocalPool()
         return
-    from ucsim.agents.ray_start import ray_running
+    from ucsim.workers.ray_start import ray_running
 
     with ray_running(min(local_workers(workers), local_workers(None)), address) as ray:
         # Only now: this imports Ray, which must first be told to stay on loopback.
-        from ucsim.agents.ray_pool import RayPool
+        from ucsim.workers.ray_pool import RayPool
 
         pool = RayPool(min(workers or max(int(ray.cluster_resources().get("CPU", 1)), 1), most_useful))
         try:
