@@ -29,7 +29,8 @@ from ucsim.scenarios.events import Episodes
 from ucsim.scenarios.lattice import Lattice, lattice_for
 from ucsim.scenarios.loading import simulation_case
 from ucsim.scenarios.markov import MarkovDemand
-from ucsim.workers.pool import Pool, open_pool
+from ucsim.workers.opening import open_pool
+from ucsim.workers.pool import Pool
 
 
 def costs(case: Case, prices: Prices, pool: Pool, episodes: int) -> tuple[Estimate, Estimate]:

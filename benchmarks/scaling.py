@@ -20,7 +20,7 @@ from ucsim.scenarios.events import Episodes
 from ucsim.scenarios.lattice import lattice_for
 from ucsim.scenarios.loading import simulation_case
 from ucsim.scenarios.markov import MarkovDemand
-from ucsim.workers.pool import local_workers, open_pool
+from ucsim.workers.opening import local_workers, open_pool
 
 SETTLING_PASSES, PASSES, EPISODES = 10, 20, 32
 ESTIMATED_CORES, ESTIMATED_UNITS = 100, 10_000

@@ -28,7 +28,8 @@ def state():
 
 
 if __name__ == "__main__":
-    from ucsim.workers.pool import open_pool, run_all
+    from ucsim.workers.opening import open_pool
+    from ucsim.workers.pool import run_all
 
     if "ray-first" in sys.argv:
         import ray  # noqa: F401

@@ -18,7 +18,8 @@ from support import CASES, UCSIM, addresses_of, is_loopback, numbers
 import ucsim
 from ucsim.errors import WorkerLostError
 from ucsim.workers import ray_start
-from ucsim.workers.pool import open_pool, run_all
+from ucsim.workers.opening import open_pool
+from ucsim.workers.pool import run_all
 
 POLICIES = ["dadp", "perfect-information"]
 HOST_PROGRAM = [sys.executable, Path(__file__).with_name("host_program.py")]

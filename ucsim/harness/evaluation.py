@@ -26,7 +26,8 @@ from ucsim.policies.rollouts import rollouts
 from ucsim.scenarios.builtin import DEFAULT_CASE
 from ucsim.scenarios.lattice import PriceRule
 from ucsim.scenarios.loading import CaseSource
-from ucsim.workers.pool import Pool, local_workers, may_leave_machine, open_pool
+from ucsim.workers.opening import local_workers, may_leave_machine, open_pool
+from ucsim.workers.pool import Pool
 
 
 def evaluate(

@@ -26,7 +26,7 @@ from ucsim.solvers.answers import Agents
 from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.heuristics import ALL_HEURISTICS
 from ucsim.solvers.problem import Problem
-from ucsim.workers.pool import open_pool
+from ucsim.workers.opening import open_pool
 
 Method = Literal["bundle", "space-time", "milp", "two-stage"]
 

@@ -16,7 +16,7 @@ from ucsim.policies.protocol import Control
 from ucsim.scenarios.builtin import DEFAULT_CASE
 from ucsim.scenarios.lattice import PriceRule
 from ucsim.scenarios.loading import CaseSource, simulation_case
-from ucsim.workers.pool import local_workers, open_pool
+from ucsim.workers.opening import local_workers, open_pool
 
 FilePath = str | os.PathLike[str]
 
