@@ -15,7 +15,7 @@ from statistics import median
 import numpy as np
 from common import header, row
 
-from ucsim.agents.mdp_fleet import MdpFleet, Resolution, mdp_fleet
+from ucsim.agents.mdp.mdp_fleet import MdpFleet, Resolution, mdp_fleet
 from ucsim.arrays import Floats
 from ucsim.harness.statistics import Estimate, estimate
 from ucsim.harness.warmup import warm

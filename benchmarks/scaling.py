@@ -8,7 +8,7 @@ from pathlib import Path
 
 from common import UCSIM, header, row, run_process
 
-from ucsim.agents.mdp_fleet import mdp_fleet
+from ucsim.agents.mdp.mdp_fleet import mdp_fleet
 from ucsim.formats.case_file import case_json
 from ucsim.model.case import Case
 from ucsim.policies.dadp.policy import DadpPolicy

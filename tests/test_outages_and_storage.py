@@ -8,10 +8,10 @@ import pytest
 from support import IMBALANCE, all_paths, certain, make_case, random_case, random_unit, unit
 
 import ucsim
-from ucsim.agents.output_grid import training_grid
-from ucsim.agents.priced_lattice import priced_lattice
-from ucsim.agents.status_graph import status_graph
-from ucsim.agents.unit_mdp import UnitMdp
+from ucsim.agents.mdp.output_grid import training_grid
+from ucsim.agents.mdp.priced_lattice import priced_lattice
+from ucsim.agents.mdp.status_graph import status_graph
+from ucsim.agents.mdp.unit_mdp import UnitMdp
 from ucsim.harness.hindsight import Clairvoyant
 from ucsim.model.schedule import Schedule
 from ucsim.model.unit import Outage

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from support import random_case
 
-from ucsim.agents.output_grid import interpolated_grid, relaxed_grid, training_grid
-from ucsim.agents.priced_lattice import priced_lattice
-from ucsim.agents.status_graph import status_graph
+from ucsim.agents.mdp.output_grid import interpolated_grid, relaxed_grid, training_grid
+from ucsim.agents.mdp.priced_lattice import priced_lattice
+from ucsim.agents.mdp.status_graph import status_graph
+from ucsim.agents.mdp.unit_mdp import UnitMdp
 from ucsim.agents.thermal import ThermalAgents
-from ucsim.agents.unit_mdp import UnitMdp
 from ucsim.model.validator import _fuel
 from ucsim.scenarios.lattice import lattice_for
 from ucsim.scenarios.markov import MarkovDemand

@@ -22,6 +22,7 @@ DISCARDED = "ucsim.compatibility:Discarded"
 
 MOVED: dict[str, str] = {
     "ucsim.model.errors": "ucsim.errors",
+    "ucsim.agents.storage_mdp": "ucsim.agents.mdp.storage_mdp",
 }
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.agents.mdp_fleet import MdpFleet, Resolution
+from ucsim.agents.mdp.mdp_fleet import MdpFleet, Resolution
 from ucsim.arrays import Floats
 from ucsim.model.case import Case
 from ucsim.model.progress import Progress, silent

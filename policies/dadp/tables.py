@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ucsim.agents.priced_lattice import PricedLattice
-from ucsim.agents.unit_mdp import UnitMdp
+from ucsim.agents.mdp.priced_lattice import PricedLattice
+from ucsim.agents.mdp.unit_mdp import UnitMdp
 from ucsim.arrays import Bools, Floats, Ints, Records, kernel, plain_bool, step
 from ucsim.model.unit import MW_TOLERANCE
 

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from functools import partial
 
-from ucsim.agents.mdp_fleet import mdp_fleet
-from ucsim.agents.output_grid import ramps_bind
+from ucsim.agents.mdp.mdp_fleet import mdp_fleet
+from ucsim.agents.mdp.output_grid import ramps_bind
 from ucsim.errors import InputError
 from ucsim.model.case import Case
 from ucsim.model.limits import require_memory

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.agents.mdp_fleet import MdpHost, first_twins
-from ucsim.agents.priced_lattice import priced_lattice
-from ucsim.agents.storage_mdp import StorageMdp
+from ucsim.agents.mdp.mdp_fleet import MdpHost, first_twins
+from ucsim.agents.mdp.priced_lattice import priced_lattice
+from ucsim.agents.mdp.storage_mdp import StorageMdp
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.model.case import Case
 from ucsim.model.residual import Residual

@@ -6,8 +6,8 @@ that is exact for a slightly better store, so its value is a bound.
 
 import numpy as np
 
-from ucsim.agents.output_grid import closed_grid, windows
-from ucsim.agents.priced_lattice import PricedLattice
+from ucsim.agents.mdp.output_grid import closed_grid, windows
+from ucsim.agents.mdp.priced_lattice import PricedLattice
 from ucsim.arrays import Floats, Ints, kernel
 from ucsim.model.plants import Storage
 

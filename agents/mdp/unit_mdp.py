@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.agents.lanes import WIDTH
-from ucsim.agents.mdp_backward import Values, backward
-from ucsim.agents.mdp_forward import Flow, forward
-from ucsim.agents.output_grid import OutputGrid
-from ucsim.agents.priced_lattice import PricedLattice
-from ucsim.agents.status_graph import StatusGraph
+from ucsim.agents.mdp.backward_pass import Values, backward
+from ucsim.agents.mdp.forward_pass import Flow, forward
+from ucsim.agents.mdp.lanes import WIDTH
+from ucsim.agents.mdp.output_grid import OutputGrid
+from ucsim.agents.mdp.priced_lattice import PricedLattice
+from ucsim.agents.mdp.status_graph import StatusGraph
 from ucsim.arrays import Floats
 
 

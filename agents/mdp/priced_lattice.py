@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.agents.lanes import WIDTH
+from ucsim.agents.mdp.lanes import WIDTH
 from ucsim.arrays import Floats, Ints
 from ucsim.scenarios.lattice import Lattice
 

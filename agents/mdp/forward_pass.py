@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.agents.mdp_backward import Values
-from ucsim.agents.output_grid import OutputGrid
-from ucsim.agents.priced_lattice import PricedLattice
-from ucsim.agents.status_graph import StatusGraph
+from ucsim.agents.mdp.backward_pass import Values
+from ucsim.agents.mdp.output_grid import OutputGrid
+from ucsim.agents.mdp.priced_lattice import PricedLattice
+from ucsim.agents.mdp.status_graph import StatusGraph
 from ucsim.arrays import Bools, Floats, kernel, plain_int, step
 
 

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.agents.output_grid import interpolated_grid, relaxed_grid, training_grid
-from ucsim.agents.priced_lattice import PricedLattice, priced_lattice
-from ucsim.agents.status_graph import status_graph
-from ucsim.agents.storage_mdp import StorageMdp
-from ucsim.agents.unit_mdp import UnitMdp
+from ucsim.agents.mdp.output_grid import interpolated_grid, relaxed_grid, training_grid
+from ucsim.agents.mdp.priced_lattice import PricedLattice, priced_lattice
+from ucsim.agents.mdp.status_graph import status_graph
+from ucsim.agents.mdp.storage_mdp import StorageMdp
+from ucsim.agents.mdp.unit_mdp import UnitMdp
 from ucsim.arrays import Floats, Ints
 from ucsim.model.case import Case
 from ucsim.model.sizes import Sizes

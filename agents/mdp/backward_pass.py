@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.agents.lanes import WIDTH, lesser, load, store
-from ucsim.agents.output_grid import OutputGrid
-from ucsim.agents.priced_lattice import PricedLattice
-from ucsim.agents.status_graph import StatusGraph
+from ucsim.agents.mdp.lanes import WIDTH, lesser, load, store
+from ucsim.agents.mdp.output_grid import OutputGrid
+from ucsim.agents.mdp.priced_lattice import PricedLattice
+from ucsim.agents.mdp.status_graph import StatusGraph
 from ucsim.arrays import Floats, kernel, step
 
 

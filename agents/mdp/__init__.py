@@ -1,0 +1,1 @@
+"""DADP's agents: each unit's own MDP under prices, and the actors that host them."""
