@@ -1,1 +1,1 @@
-"""One unit's answer to prices, and the workers that host such agents."""
+"""How one unit answers prices."""

@@ -6,7 +6,7 @@ import numpy as np
 from common import header, row
 
 from ucsim import load_case
-from ucsim.agents.thermal import ThermalAgents
+from ucsim.agents.scheduling.thermal_agents import ThermalAgents
 from ucsim.solvers.fleet import Fleet
 from ucsim.solvers.linear import Programme
 from ucsim.solvers.thermal_rows import add_thermal

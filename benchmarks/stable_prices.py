@@ -8,9 +8,9 @@ from common import header, row
 from large_cases import doubled, half_hours, two_days
 
 from ucsim import load_case
-from ucsim.agents.panel import panel_of
 from ucsim.agents.planners.bracket import Bracket, Settings
 from ucsim.agents.planners.spatial import SpatialDual, first_prices
+from ucsim.agents.scheduling.agent_group import panel_of
 from ucsim.harness.stabilising import Stabilisation
 from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.problem import Problem

@@ -8,8 +8,8 @@ from common import header, row
 from extensive import solve_extensive
 from large_cases import half_hours, two_days
 
-from ucsim.agents.panel import panel_of
 from ucsim.agents.planners.bracket import Settings
+from ucsim.agents.scheduling.agent_group import panel_of
 from ucsim.harness.two_stage import Job, TwoStage
 from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.highs import Effort

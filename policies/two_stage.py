@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ucsim.agents.panel import panel_of
 from ucsim.agents.planners.bracket import quick_settings
 from ucsim.agents.planners.two_stage import TwoStageOptions, plan_two_stage
+from ucsim.agents.scheduling.agent_group import panel_of
 from ucsim.policies.day_ahead import GAP, DayAhead, Planned
 from ucsim.policies.following import Course
 from ucsim.scenarios.forecasts import chain_scenarios

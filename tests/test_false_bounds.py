@@ -9,7 +9,7 @@ import pytest
 from support import CASES, certain, unit
 
 import ucsim
-from ucsim.agents.thermal import ThermalAgents
+from ucsim.agents.scheduling.thermal_agents import ThermalAgents
 from ucsim.harness.hindsight import Clairvoyant
 from ucsim.solvers import highs
 from ucsim.solvers.deadline import Deadline

@@ -7,7 +7,7 @@ import pytest
 from support import CASES, checked_plan, document, make_case, random_unit, unit
 
 import ucsim
-from ucsim.agents.thermal import ThermalAgents
+from ucsim.agents.scheduling.thermal_agents import ThermalAgents
 from ucsim.errors import CaseWarning
 from ucsim.model.schedule import Schedule
 from ucsim.model.validator import validate

@@ -8,7 +8,7 @@ import pytest
 from support import CASES, IMBALANCE, checked_plan, document, make_case, random_unit, unit
 
 import ucsim
-from ucsim.agents.thermal import ThermalAgents
+from ucsim.agents.scheduling.thermal_agents import ThermalAgents
 
 METHODS = ["bundle", "milp"]
 

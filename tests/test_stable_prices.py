@@ -7,9 +7,9 @@ import pytest
 from scipy.optimize import linprog, minimize
 from support import CASES, make_case, unit
 
-from ucsim.agents.panel import panel_of
 from ucsim.agents.planners.spatial import SpatialDual, first_prices
 from ucsim.agents.planners.stable_prices import Penalty, stabilised, total_variation, weights_for_perturbation
+from ucsim.agents.scheduling.agent_group import panel_of
 from ucsim.solvers.bundle import Domain, Evaluation, ProximalBundle
 from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.problem import Problem

@@ -10,7 +10,7 @@ from ucsim.agents.mdp.output_grid import interpolated_grid, relaxed_grid, traini
 from ucsim.agents.mdp.priced_lattice import priced_lattice
 from ucsim.agents.mdp.status_graph import status_graph
 from ucsim.agents.mdp.unit_mdp import UnitMdp
-from ucsim.agents.thermal import ThermalAgents
+from ucsim.agents.scheduling.thermal_agents import ThermalAgents
 from ucsim.model.validator import _fuel
 from ucsim.scenarios.lattice import lattice_for
 from ucsim.scenarios.markov import MarkovDemand

@@ -9,19 +9,19 @@ from extensive import solve_extensive
 from support import CASES, IMBALANCE, checked_plan, make_case, random_unit, unit
 
 import ucsim
-from ucsim.agents.panel import Panel, panel_of
 from ucsim.agents.planners import two_stage_proof
 from ucsim.agents.planners.bracket import Settings
 from ucsim.agents.planners.recourse import RecourseModel, SecondStage
 from ucsim.agents.planners.spatial import MarketPrices
 from ucsim.agents.planners.two_stage import Decomposition, TwoStageOptions, plan_two_stage
+from ucsim.agents.scheduling.agent_group import Panel, panel_of
+from ucsim.agents.scheduling.answers import Answers
 from ucsim.model.schedule import Schedule, schedule_document
 from ucsim.model.validator import validate
 from ucsim.report.plan_report import plan_report
 from ucsim.report.wording import plan_table
 from ucsim.scenarios.forecasts import Scenarios, ar3_scenarios, chain_scenarios
 from ucsim.scenarios.markov import MarkovDemand
-from ucsim.solvers.answers import Answers
 from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.highs import Effort
 from ucsim.solvers.problem import Problem

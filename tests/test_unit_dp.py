@@ -4,10 +4,10 @@ import itertools
 
 import numpy as np
 import pytest
+from dispatch_duals import dispatch_duals
 from support import make_case, random_unit, unit
 
-from ucsim.agents.dispatch_duals import dispatch_duals
-from ucsim.agents.thermal import ThermalAgents
+from ucsim.agents.scheduling.thermal_agents import ThermalAgents
 from ucsim.model.schedule import Schedule, schedule_document
 from ucsim.model.validator import validate
 from ucsim.solvers.fleet import FREE, Fleet

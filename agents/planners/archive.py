@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ucsim.agents.scheduling.answers import Answers
 from ucsim.arrays import Floats, Ints
-from ucsim.solvers.answers import Answers
 from ucsim.solvers.cuts import Cuts
 from ucsim.solvers.pseudo import PseudoSchedule
 

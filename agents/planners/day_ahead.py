@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from ucsim.agents.panel import panel_of
 from ucsim.agents.planners.bracket import GAP_MARGIN, Bracket, Settings
 from ucsim.agents.planners.infeasibility import explain_infeasible
 from ucsim.agents.planners.recovery import Recovery
 from ucsim.agents.planners.searches import recover
 from ucsim.agents.planners.space_time import SpaceTime
 from ucsim.agents.planners.spatial import MarketPrices, SpatialDual, first_prices
-from ucsim.solvers.answers import Agents
+from ucsim.agents.scheduling.agent_group import panel_of
+from ucsim.agents.scheduling.answers import Agents
 from ucsim.solvers.bundle import Iterate
 from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.highs import Effort

@@ -4,7 +4,7 @@ import numpy as np
 
 from ucsim.agents.planners.bracket import Bracket
 from ucsim.agents.planners.windows import thermal_window
-from ucsim.agents.thermal import ThermalAgents
+from ucsim.agents.scheduling.thermal_agents import ThermalAgents
 from ucsim.arrays import Bools
 from ucsim.solvers.fleet import FREE
 from ucsim.solvers.highs import Effort

@@ -17,10 +17,10 @@ import numpy as np
 
 from ucsim.agents.planners.archive import Archive, dealt_by_merit
 from ucsim.agents.planners.spatial import MarketPrices, PriceParts
+from ucsim.agents.scheduling.answers import Agents
 from ucsim.arrays import Floats, Ints
 from ucsim.model.residual import Residual
 from ucsim.scenarios.forecasts import Scenarios
-from ucsim.solvers.answers import Agents
 from ucsim.solvers.bundle import Domain, Evaluation, ProximalBundle
 from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.linear import Programme, Term

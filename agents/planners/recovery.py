@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ucsim.agents.planners.spatial import MarketPrices, SpatialDual
-from ucsim.agents.thermal import ThermalAgents
+from ucsim.agents.scheduling.answers import Agents, Answers
+from ucsim.agents.scheduling.thermal_agents import ThermalAgents
 from ucsim.arrays import Bools, Floats, Ints
-from ucsim.solvers.answers import Agents, Answers
 from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.fleet import FREE
 from ucsim.solvers.heuristics import Heuristic, Needs, priorities, recombine, repair

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ucsim.agents.planners.archive import Archive, dealt_by_merit
+from ucsim.agents.scheduling.answers import Agents
 from ucsim.arrays import Floats, Ints
 from ucsim.errors import NoSolutionError
 from ucsim.model.residual import Residual
-from ucsim.solvers.answers import Agents
 from ucsim.solvers.bundle import Domain, Evaluation, Iterate, ProximalBundle
 from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.plant_rows import RenewablePlant

@@ -6,8 +6,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ucsim.agents.planners.spatial import Extension, MarketPrices, SpatialDual
+from ucsim.agents.scheduling.answers import Agents
 from ucsim.arrays import Floats
-from ucsim.solvers.answers import Agents
 from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.problem import Problem
 

@@ -16,10 +16,10 @@ from ucsim.agents.planners.recourse import RecourseModel, SecondStage, blended
 from ucsim.agents.planners.recovery import Recovery
 from ucsim.agents.planners.searches import recover, search_undecided
 from ucsim.agents.planners.spatial import Extension, SpatialDual, first_prices
+from ucsim.agents.scheduling.answers import Agents
 from ucsim.arrays import Floats
 from ucsim.errors import FalseBoundError, NoSolutionError
 from ucsim.scenarios.forecasts import Scenarios
-from ucsim.solvers.answers import Agents
 from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.milp import solve_milp
 from ucsim.solvers.problem import Candidate, Problem

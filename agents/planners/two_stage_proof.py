@@ -12,9 +12,9 @@ from ucsim.agents.planners.recourse_schedules import NoRecourse, RecourseSearch
 from ucsim.agents.planners.spatial import MarketPrices
 from ucsim.agents.planners.stages import Stages
 from ucsim.agents.planners.two_stage import Decomposition, Round, Trial, TwoStageOptions
+from ucsim.agents.scheduling.answers import Agents
 from ucsim.errors import NoSolutionError
 from ucsim.model.gaps import contradiction, contradicts
-from ucsim.solvers.answers import Agents
 from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.highs import Effort
 from ucsim.solvers.problem import Candidate

@@ -8,11 +8,12 @@ from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 
-from ucsim.agents.panel import hosted_panel
 from ucsim.agents.planners.bracket import Settings
 from ucsim.agents.planners.day_ahead import plan_by_bundle, plan_by_milp, plan_by_space_time
 from ucsim.agents.planners.infeasibility import check_feasible
-from ucsim.agents.plants import DISCRETE_GAP
+from ucsim.agents.scheduling.agent_group import hosted_panel
+from ucsim.agents.scheduling.answers import Agents
+from ucsim.agents.scheduling.plant_agents import DISCRETE_GAP
 from ucsim.errors import InputError, require_choice
 from ucsim.harness.plan_result import Plan, plan_of, price_document
 from ucsim.harness.run_folder import library_versions, run_folder
@@ -22,7 +23,6 @@ from ucsim.harness.two_stage import TwoStage, two_stage_plan
 from ucsim.model.case import Case
 from ucsim.model.limits import require_memory
 from ucsim.scenarios.loading import CaseSource, load_case
-from ucsim.solvers.answers import Agents
 from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.heuristics import ALL_HEURISTICS
 from ucsim.solvers.problem import Problem

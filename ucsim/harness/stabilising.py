@@ -15,9 +15,9 @@ from ucsim.agents.planners.stable_prices import (
     total_variation,
     weights_for_perturbation,
 )
+from ucsim.agents.scheduling.answers import Agents
 from ucsim.errors import InputError, require_choice
 from ucsim.model.case import Case
-from ucsim.solvers.answers import Agents
 from ucsim.solvers.problem import Problem
 
 _DEFAULT_PERTURBATION = 0.05

@@ -4,7 +4,7 @@ import numpy as np
 
 from ucsim.agents.mdp.mdp_fleet import MdpHost
 from ucsim.agents.mdp.priced_lattice import priced_lattice
-from ucsim.agents.thermal import ThermalAgents
+from ucsim.agents.scheduling.thermal_agents import ThermalAgents
 from ucsim.policies.dadp.policy import DadpPolicy
 from ucsim.policies.dadp.pricing import COARSE
 from ucsim.policies.dadp.values import Prices

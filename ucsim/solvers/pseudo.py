@@ -8,8 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
+from ucsim.agents.scheduling.answers import Answers
 from ucsim.arrays import Bools, Floats, Ints
-from ucsim.solvers.answers import Answers
 from ucsim.solvers.plant_rows import Operation
 
 _WHOLE = 1e-4

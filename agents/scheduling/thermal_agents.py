@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ucsim.agents import unit_dp
+from ucsim.agents.scheduling import unit_dp
+from ucsim.agents.scheduling.answers import Answers
 from ucsim.arrays import Floats, Ints
-from ucsim.solvers.answers import Answers
 from ucsim.solvers.fleet import Fleet
 
 

@@ -4,8 +4,8 @@ import zlib
 
 import numpy as np
 
+from ucsim.agents.scheduling.answers import Agents, Answers
 from ucsim.arrays import Floats
-from ucsim.solvers.answers import Agents, Answers
 from ucsim.solvers.highs import Effort
 from ucsim.solvers.linear import LoadedProgramme, Programme
 from ucsim.solvers.plant_rows import Operation, Plant, RenewablePlant, scaled

@@ -5,10 +5,10 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from ucsim.agents.plants import DISCRETE_GAP, plant_agents
-from ucsim.agents.thermal import ThermalAgents
+from ucsim.agents.scheduling.answers import Agents, Answers
+from ucsim.agents.scheduling.plant_agents import DISCRETE_GAP, plant_agents
+from ucsim.agents.scheduling.thermal_agents import ThermalAgents
 from ucsim.arrays import Floats, Ints
-from ucsim.solvers.answers import Agents, Answers
 from ucsim.solvers.problem import Problem
 from ucsim.workers.pool import Hosted, Pool
 
