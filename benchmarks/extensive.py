@@ -3,11 +3,11 @@
 from dataclasses import replace
 
 from ucsim.arrays import Floats, Ints
+from ucsim.formulation.milp import Formulation, Frozen
+from ucsim.formulation.problem import Problem
 from ucsim.harness.two_stage import Job
 from ucsim.solvers.highs import Effort
 from ucsim.solvers.linear import Programme, Solution
-from ucsim.solvers.milp import Formulation, Frozen
-from ucsim.solvers.problem import Problem
 
 
 def _outputs(programme: Programme, problem: Problem, weight: float) -> Ints:

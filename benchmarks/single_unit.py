@@ -7,9 +7,9 @@ from common import header, row
 
 from ucsim import load_case
 from ucsim.agents.scheduling.thermal_agents import ThermalAgents
-from ucsim.solvers.fleet import Fleet
+from ucsim.formulation.fleet import Fleet
+from ucsim.formulation.thermal_rows import add_thermal
 from ucsim.solvers.linear import Programme
-from ucsim.solvers.thermal_rows import add_thermal
 
 REPEATS = 20
 

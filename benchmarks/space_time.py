@@ -11,10 +11,10 @@ import ucsim
 from ucsim.agents.planners.space_time import SpaceTime
 from ucsim.agents.planners.spatial import SpatialDual, first_prices
 from ucsim.agents.scheduling.agent_group import panel_of
+from ucsim.formulation.problem import Problem
 from ucsim.model.schedule import Schedule
 from ucsim.model.validator import validate
 from ucsim.solvers.deadline import Deadline
-from ucsim.solvers.problem import Problem
 
 
 def compare_duals() -> None:

@@ -11,9 +11,9 @@ from ucsim import load_case
 from ucsim.agents.planners.bracket import Bracket, Settings
 from ucsim.agents.planners.spatial import SpatialDual, first_prices
 from ucsim.agents.scheduling.agent_group import panel_of
+from ucsim.formulation.problem import Problem
 from ucsim.harness.stabilising import Stabilisation
 from ucsim.solvers.deadline import Deadline
-from ucsim.solvers.problem import Problem
 
 SETTINGS = {
     "α = 100": Stabilisation(weight=100),

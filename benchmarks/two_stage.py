@@ -10,10 +10,10 @@ from large_cases import half_hours, two_days
 
 from ucsim.agents.planners.bracket import Settings
 from ucsim.agents.scheduling.agent_group import panel_of
+from ucsim.formulation.problem import Problem
 from ucsim.harness.two_stage import Job, TwoStage
 from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.highs import Effort
-from ucsim.solvers.problem import Problem
 
 
 def run(label: str, job: Job) -> float:

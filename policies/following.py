@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ucsim.arrays import Bools, Floats
+from ucsim.formulation.problem import Candidate, Problem
 from ucsim.model.case import Case
 from ucsim.policies.protocol import Control
 from ucsim.scenarios.events import Outages
@@ -14,7 +15,6 @@ from ucsim.sim import physics
 from ucsim.sim.grid import grid_of
 from ucsim.sim.plants import Plants
 from ucsim.sim.simulator import Observation
-from ucsim.solvers.problem import Candidate, Problem
 
 _MISSED_MARGIN_PRICE = 0.25  # of the shortage price: a margin is not worth keeping at any cost
 

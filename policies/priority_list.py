@@ -3,6 +3,7 @@
 import numpy as np
 
 from ucsim.arrays import Bools, Floats
+from ucsim.formulation.fleet import Fleet
 from ucsim.model.case import Case
 from ucsim.model.sizes import Sizes
 from ucsim.scenarios.markov import MarkovDemand
@@ -10,7 +11,6 @@ from ucsim.sim import physics
 from ucsim.sim.grid import grid_of
 from ucsim.sim.plants import Plants
 from ucsim.sim.simulator import Observation
-from ucsim.solvers.fleet import Fleet
 
 _HORIZON_HOURS = 48
 _TYPICAL_RUN_HOURS = 12  # over which a start's cost is spread in the ranking

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ucsim.arrays import Bools, Floats
-from ucsim.solvers.fleet import Fleet
+from ucsim.formulation.fleet import Fleet
 
 _BINDING = 1e-6  # MW
 _Interval = tuple[float, float]

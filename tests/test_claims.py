@@ -10,11 +10,11 @@ import ucsim
 from ucsim.agents.planners.bracket import Bracket
 from ucsim.agents.planners.polish import polish
 from ucsim.agents.planners.spatial import MarketPrices
+from ucsim.formulation.milp import dispatch
+from ucsim.formulation.problem import Problem
 from ucsim.policies.deterministic import polished_plan, quick_plan
 from ucsim.report.wording import evaluation_tables, headline
 from ucsim.solvers.deadline import Deadline
-from ucsim.solvers.milp import dispatch
-from ucsim.solvers.problem import Problem
 
 
 def polished_from(on, price, case):

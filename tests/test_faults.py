@@ -9,10 +9,10 @@ from support import CASES, checked_plan, document, make_case, random_unit, unit
 import ucsim
 from ucsim.agents.scheduling.thermal_agents import ThermalAgents
 from ucsim.errors import CaseWarning
+from ucsim.formulation.fleet import Fleet
+from ucsim.formulation.unit_limits import first_clash
 from ucsim.model.schedule import Schedule
 from ucsim.model.validator import validate
-from ucsim.solvers.fleet import Fleet
-from ucsim.solvers.unit_limits import first_clash
 
 FAULTS = CASES / "faults"
 ON_A_NETWORK = ["space-time", "milp"]

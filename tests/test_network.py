@@ -9,11 +9,11 @@ from ucsim.agents.planners.space_time import SpaceTime
 from ucsim.agents.planners.spatial import SpatialDual, first_prices
 from ucsim.agents.scheduling.agent_group import panel_of
 from ucsim.errors import CaseWarning
+from ucsim.formulation.problem import Problem
 from ucsim.model.schedule import Schedule
 from ucsim.model.validator import validate
 from ucsim.scenarios.loading import simulation_case
 from ucsim.solvers.deadline import Deadline
-from ucsim.solvers.problem import Problem
 
 
 def line(start, end, limit, reactance=1):

@@ -10,9 +10,9 @@ from support import CASES, make_case, unit
 from ucsim.agents.planners.spatial import SpatialDual, first_prices
 from ucsim.agents.planners.stable_prices import Penalty, stabilised, total_variation, weights_for_perturbation
 from ucsim.agents.scheduling.agent_group import panel_of
+from ucsim.formulation.problem import Problem
 from ucsim.solvers.bundle import Domain, Evaluation, ProximalBundle
 from ucsim.solvers.deadline import Deadline
-from ucsim.solvers.problem import Problem
 
 # Example 2, on an instance of ours: twelve cheap units of 100 MW, then dear ones. Periods 3 and 4 truly need
 # the dear ones; periods 6 and 8 only just do not.

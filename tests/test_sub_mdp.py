@@ -11,10 +11,10 @@ from ucsim.agents.mdp.priced_lattice import priced_lattice
 from ucsim.agents.mdp.status_graph import status_graph
 from ucsim.agents.mdp.unit_mdp import UnitMdp
 from ucsim.agents.scheduling.thermal_agents import ThermalAgents
+from ucsim.formulation.fleet import Fleet
 from ucsim.model.validator import _fuel
 from ucsim.scenarios.lattice import lattice_for
 from ucsim.scenarios.markov import MarkovDemand
-from ucsim.solvers.fleet import Fleet
 
 
 def priced(seed, deep=False, **options):

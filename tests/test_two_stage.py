@@ -16,6 +16,7 @@ from ucsim.agents.planners.spatial import MarketPrices
 from ucsim.agents.planners.two_stage import Decomposition, TwoStageOptions, plan_two_stage
 from ucsim.agents.scheduling.agent_group import Panel, panel_of
 from ucsim.agents.scheduling.answers import Answers
+from ucsim.formulation.problem import Problem
 from ucsim.model.schedule import Schedule, schedule_document
 from ucsim.model.validator import validate
 from ucsim.report.plan_report import plan_report
@@ -24,7 +25,6 @@ from ucsim.scenarios.forecasts import Scenarios, ar3_scenarios, chain_scenarios
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.highs import Effort
-from ucsim.solvers.problem import Problem
 
 
 class Menu:

@@ -8,11 +8,11 @@ from dispatch_duals import dispatch_duals
 from support import make_case, random_unit, unit
 
 from ucsim.agents.scheduling.thermal_agents import ThermalAgents
+from ucsim.formulation.fleet import FREE, Fleet
+from ucsim.formulation.thermal_rows import add_thermal
 from ucsim.model.schedule import Schedule, schedule_document
 from ucsim.model.validator import validate
-from ucsim.solvers.fleet import FREE, Fleet
 from ucsim.solvers.linear import Programme
-from ucsim.solvers.thermal_rows import add_thermal
 
 
 def priced_unit(seed):

@@ -7,11 +7,11 @@ import numpy as np
 
 from ucsim.agents.planners.spatial import MarketPrices
 from ucsim.errors import FalseBoundError, NoSolutionError
+from ucsim.formulation.problem import Candidate, Problem
 from ucsim.model.gaps import SOLVER_TOLERANCE, contradiction, contradicts
 from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.heuristics import ALL_HEURISTICS, Heuristic
 from ucsim.solvers.highs import Effort
-from ucsim.solvers.problem import Candidate, Problem
 
 _SEARCH_NODES = 200
 _SMALL_UNIT_PERIODS = 300

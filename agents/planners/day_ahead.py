@@ -10,11 +10,11 @@ from ucsim.agents.planners.space_time import SpaceTime
 from ucsim.agents.planners.spatial import MarketPrices, SpatialDual, first_prices
 from ucsim.agents.scheduling.agent_group import panel_of
 from ucsim.agents.scheduling.answers import Agents
+from ucsim.formulation.milp import redispatch, solve_milp
+from ucsim.formulation.problem import Problem
 from ucsim.solvers.bundle import Iterate
 from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.highs import Effort
-from ucsim.solvers.milp import redispatch, solve_milp
-from ucsim.solvers.problem import Problem
 
 _MOST_CALLS = 400
 _MOST_LINE_ROUNDS = 8

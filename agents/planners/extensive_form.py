@@ -8,12 +8,12 @@ import numpy as np
 from ucsim.agents.planners.infeasibility import explain_infeasible
 from ucsim.agents.planners.stages import Stages
 from ucsim.errors import NoSolutionError
+from ucsim.formulation.milp import Formulation, Frozen, solve_milp
+from ucsim.formulation.problem import Candidate, Problem
 from ucsim.model.gaps import SOLVER_TOLERANCE
 from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.highs import Effort
 from ucsim.solvers.linear import Programme
-from ucsim.solvers.milp import Formulation, Frozen, solve_milp
-from ucsim.solvers.problem import Candidate, Problem
 
 _TANGENTS_FINER = 10  # than the gap
 _EXPLAINING_GAP, _EXPLAINING_NODES = 1e-3, 1000

@@ -6,12 +6,12 @@ from typing import NoReturn
 import numpy as np
 
 from ucsim.errors import NoSolutionError
+from ucsim.formulation.milp import MilpResult, solve_milp
+from ucsim.formulation.plant_rows import StoragePlant
+from ucsim.formulation.problem import Candidate, Problem, describe_miss
+from ucsim.formulation.unit_limits import first_clash
 from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.highs import Effort
-from ucsim.solvers.milp import MilpResult, solve_milp
-from ucsim.solvers.plant_rows import StoragePlant
-from ucsim.solvers.problem import Candidate, Problem, describe_miss
-from ucsim.solvers.unit_limits import first_clash
 
 _SECONDS_TO_LOOK_EARLIER = 10.0
 _MISS_ACCURACY = 1e-4

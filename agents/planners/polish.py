@@ -6,10 +6,10 @@ from ucsim.agents.planners.bracket import Bracket
 from ucsim.agents.planners.windows import thermal_window
 from ucsim.agents.scheduling.thermal_agents import ThermalAgents
 from ucsim.arrays import Bools
-from ucsim.solvers.fleet import FREE
+from ucsim.formulation.fleet import FREE
+from ucsim.formulation.milp import Frozen, dispatch, solve_milp
+from ucsim.formulation.problem import Candidate, Problem
 from ucsim.solvers.highs import Effort
-from ucsim.solvers.milp import Frozen, dispatch, solve_milp
-from ucsim.solvers.problem import Candidate, Problem
 
 _STRETCH = 12
 _TAIL = 4  # periods after a stretch whose statuses are kept, so that it joins the rest

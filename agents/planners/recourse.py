@@ -19,12 +19,12 @@ from ucsim.agents.planners.archive import Archive, dealt_by_merit
 from ucsim.agents.planners.spatial import MarketPrices, PriceParts
 from ucsim.agents.scheduling.answers import Agents
 from ucsim.arrays import Floats, Ints
+from ucsim.formulation.problem import Problem
 from ucsim.model.residual import Residual
 from ucsim.scenarios.forecasts import Scenarios
 from ucsim.solvers.bundle import Domain, Evaluation, ProximalBundle
 from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.linear import Programme, Term
-from ucsim.solvers.problem import Problem
 
 _GROUPS = 4
 _MEMORY = 100

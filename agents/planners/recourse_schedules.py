@@ -13,12 +13,12 @@ from ucsim.agents.planners.stages import Stages
 from ucsim.agents.planners.windows import thermal_window
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.errors import NoSolutionError
+from ucsim.formulation.fleet import FREE, ON
+from ucsim.formulation.milp import solve_milp
+from ucsim.formulation.problem import Candidate, Problem
 from ucsim.solvers.deadline import Deadline
-from ucsim.solvers.fleet import FREE, ON
 from ucsim.solvers.highs import Effort
 from ucsim.solvers.linear import Programme
-from ucsim.solvers.milp import solve_milp
-from ucsim.solvers.problem import Candidate, Problem
 
 _NODES = 200
 _FINER = 4  # than the gap asked for, which the first stage and the bound must share

@@ -10,16 +10,16 @@ from ucsim.agents.planners.spatial import MarketPrices, SpatialDual
 from ucsim.agents.scheduling.answers import Agents, Answers
 from ucsim.agents.scheduling.thermal_agents import ThermalAgents
 from ucsim.arrays import Bools, Floats, Ints
+from ucsim.formulation.fleet import FREE
+from ucsim.formulation.milp import Frozen, dispatch
+from ucsim.formulation.plant_rows import Operation, RenewablePlant
+from ucsim.formulation.problem import Candidate, Problem
+from ucsim.formulation.system_rows import add_coupling, add_system
 from ucsim.solvers.deadline import Deadline
-from ucsim.solvers.fleet import FREE
 from ucsim.solvers.heuristics import Heuristic, Needs, priorities, recombine, repair
 from ucsim.solvers.highs import Effort
 from ucsim.solvers.linear import Programme
-from ucsim.solvers.milp import Frozen, dispatch
-from ucsim.solvers.plant_rows import Operation, RenewablePlant
-from ucsim.solvers.problem import Candidate, Problem
 from ucsim.solvers.pseudo import PseudoSchedule
-from ucsim.solvers.system_rows import add_coupling, add_system
 
 _REPAIR_ROUNDS = 4
 _LARGE_FLEET = 150

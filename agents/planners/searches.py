@@ -8,8 +8,8 @@ import numpy as np
 from ucsim.agents.planners.bracket import GAP_MARGIN, Bracket, Settings
 from ucsim.agents.planners.infeasibility import explain_infeasible
 from ucsim.agents.planners.recovery import Recovery
-from ucsim.solvers.fleet import FREE
-from ucsim.solvers.milp import redispatch, solve_milp
+from ucsim.formulation.fleet import FREE
+from ucsim.formulation.milp import redispatch, solve_milp
 
 
 def recover(recovery: Recovery, bracket: Bracket, settings: Settings, dual_value: float) -> None:

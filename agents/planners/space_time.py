@@ -14,8 +14,8 @@ import numpy as np
 
 from ucsim.agents.planners.spatial import Extension
 from ucsim.arrays import Floats
+from ucsim.formulation.problem import Problem
 from ucsim.solvers.linear import LoadedProgramme, Programme
-from ucsim.solvers.problem import Problem
 from ucsim.solvers.scaling import Scale
 
 _OWN_SHARE = 0.03

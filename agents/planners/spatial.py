@@ -12,11 +12,11 @@ from ucsim.agents.planners.archive import Archive, dealt_by_merit
 from ucsim.agents.scheduling.answers import Agents
 from ucsim.arrays import Floats, Ints
 from ucsim.errors import NoSolutionError
+from ucsim.formulation.plant_rows import RenewablePlant
+from ucsim.formulation.problem import Problem
 from ucsim.model.residual import Residual
 from ucsim.solvers.bundle import Domain, Evaluation, Iterate, ProximalBundle
 from ucsim.solvers.deadline import Deadline
-from ucsim.solvers.plant_rows import RenewablePlant
-from ucsim.solvers.problem import Problem
 from ucsim.solvers.pseudo import PseudoSchedule
 
 _FIRST_STEP = 0.1  # of the price scale

@@ -8,8 +8,8 @@ import numpy as np
 from ucsim.agents.planners.spatial import Extension, MarketPrices, SpatialDual
 from ucsim.agents.scheduling.answers import Agents
 from ucsim.arrays import Floats
+from ucsim.formulation.problem import Problem
 from ucsim.solvers.deadline import Deadline
-from ucsim.solvers.problem import Problem
 
 PenaltyName = Literal["variation", "largest-jump", "squared-jumps", "bends", "squared-bends"]
 

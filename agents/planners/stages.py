@@ -8,9 +8,9 @@ import numpy as np
 
 from ucsim.agents.planners.infeasibility import check_feasible
 from ucsim.errors import NoSolutionError
+from ucsim.formulation.problem import Problem
 from ucsim.scenarios.forecasts import Scenarios
 from ucsim.solvers.deadline import Deadline
-from ucsim.solvers.problem import Problem
 
 
 @dataclass(frozen=True)

@@ -19,10 +19,10 @@ from ucsim.agents.planners.spatial import Extension, SpatialDual, first_prices
 from ucsim.agents.scheduling.answers import Agents
 from ucsim.arrays import Floats
 from ucsim.errors import FalseBoundError, NoSolutionError
+from ucsim.formulation.milp import solve_milp
+from ucsim.formulation.problem import Candidate, Problem
 from ucsim.scenarios.forecasts import Scenarios
 from ucsim.solvers.deadline import Deadline
-from ucsim.solvers.milp import solve_milp
-from ucsim.solvers.problem import Candidate, Problem
 
 _FIRST_STAGE_CALLS = 200
 _FIRST_STAGE_FINER = 6  # than a day-ahead plan's dual: the objective is twice as large, and only heuristics follow

@@ -14,10 +14,10 @@ from ucsim.agents.planners.stages import Stages
 from ucsim.agents.planners.two_stage import Decomposition, Round, Trial, TwoStageOptions
 from ucsim.agents.scheduling.answers import Agents
 from ucsim.errors import NoSolutionError
+from ucsim.formulation.problem import Candidate
 from ucsim.model.gaps import contradiction, contradicts
 from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.highs import Effort
-from ucsim.solvers.problem import Candidate
 
 _LEAST_ALLOWANCE = 0.1  # of the gap: what a recourse may cost over its cut, however little of the gap is left
 _SMALL_POST_TREATMENTS = 3

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from ucsim.formulation.problem import Candidate, Problem
 from ucsim.sim.physics import FleetState
-from ucsim.solvers.problem import Candidate, Problem
 
 
 def thermal_window(problem: Problem, schedule: Candidate, periods: slice) -> Problem:

@@ -9,7 +9,7 @@ from ucsim.agents.scheduling.answers import Agents, Answers
 from ucsim.agents.scheduling.plant_agents import DISCRETE_GAP, plant_agents
 from ucsim.agents.scheduling.thermal_agents import ThermalAgents
 from ucsim.arrays import Floats, Ints
-from ucsim.solvers.problem import Problem
+from ucsim.formulation.problem import Problem
 from ucsim.workers.pool import Hosted, Pool
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from ucsim.agents.scheduling import unit_dp
 from ucsim.agents.scheduling.answers import Answers
 from ucsim.arrays import Floats, Ints
-from ucsim.solvers.fleet import Fleet
+from ucsim.formulation.fleet import Fleet
 
 
 class ThermalAgents:

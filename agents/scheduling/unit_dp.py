@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints, Records, kernel, plain_bool, plain_int, step
-from ucsim.solvers.fleet import OFF, ON
+from ucsim.formulation.fleet import OFF, ON
 
 HEAD = np.dtype(
     [

@@ -11,13 +11,13 @@ import numpy as np
 
 from ucsim.agents.mdp.mdp_fleet import MdpFleet, Resolution
 from ucsim.arrays import Floats
+from ucsim.formulation.fleet import Fleet
 from ucsim.model.case import Case
 from ucsim.model.progress import Progress, silent
 from ucsim.model.residual import imbalance_prices, residual_cost
 from ucsim.model.sizes import Sizes
 from ucsim.scenarios.lattice import Lattice
 from ucsim.solvers.ascent import PriceAscent, RateSchedule
-from ucsim.solvers.fleet import Fleet
 
 COARSE, FINE = Resolution(6), Resolution(14)
 _MOST_ITERATIONS = 400  # a stage; the stopping rule ends it far sooner on every case that we have tried

@@ -10,11 +10,11 @@ from ucsim.agents.planners.day_ahead import plan_by_bundle
 from ucsim.agents.planners.spatial import MarketPrices
 from ucsim.arrays import Floats
 from ucsim.errors import FalseBoundError
+from ucsim.formulation.problem import Problem
 from ucsim.model.case import Case
 from ucsim.scenarios.events import Events
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.solvers.deadline import Deadline
-from ucsim.solvers.problem import Problem
 
 _SETTINGS = Settings(gap=0.01, heuristics=("ctd",), searches=0)
 

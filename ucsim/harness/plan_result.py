@@ -8,12 +8,12 @@ import numpy as np
 from ucsim.agents.planners.bracket import Bracket
 from ucsim.agents.planners.spatial import MarketPrices
 from ucsim.errors import NoSolutionError
+from ucsim.formulation.problem import Candidate, Problem
 from ucsim.model.case import Case
 from ucsim.model.gaps import relative_gap
 from ucsim.model.schedule import schedule_document
 from ucsim.sim.plants import Plants
 from ucsim.solvers.deadline import Deadline
-from ucsim.solvers.problem import Candidate, Problem
 
 FALSE_BOUND = "false bound"
 

@@ -15,6 +15,7 @@ from ucsim.agents.scheduling.agent_group import hosted_panel
 from ucsim.agents.scheduling.answers import Agents
 from ucsim.agents.scheduling.plant_agents import DISCRETE_GAP
 from ucsim.errors import InputError, require_choice
+from ucsim.formulation.problem import Problem
 from ucsim.harness.plan_result import Plan, plan_of, price_document
 from ucsim.harness.run_folder import library_versions, run_folder
 from ucsim.harness.stabilising import Stabilisation
@@ -25,7 +26,6 @@ from ucsim.model.limits import require_memory
 from ucsim.scenarios.loading import CaseSource, load_case
 from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.heuristics import ALL_HEURISTICS
-from ucsim.solvers.problem import Problem
 from ucsim.workers.opening import open_pool
 
 Method = Literal["bundle", "space-time", "milp", "two-stage"]

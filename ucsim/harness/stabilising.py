@@ -17,8 +17,8 @@ from ucsim.agents.planners.stable_prices import (
 )
 from ucsim.agents.scheduling.answers import Agents
 from ucsim.errors import InputError, require_choice
+from ucsim.formulation.problem import Problem
 from ucsim.model.case import Case
-from ucsim.solvers.problem import Problem
 
 _DEFAULT_PERTURBATION = 0.05
 _RUSH_SHARE = 0.1  # of the weight, left on a jump into or out of a rush hour

@@ -5,6 +5,7 @@ import numpy as np
 from ucsim.agents.mdp.mdp_fleet import MdpHost
 from ucsim.agents.mdp.priced_lattice import priced_lattice
 from ucsim.agents.scheduling.thermal_agents import ThermalAgents
+from ucsim.formulation.fleet import Fleet
 from ucsim.policies.dadp.policy import DadpPolicy
 from ucsim.policies.dadp.pricing import COARSE
 from ucsim.policies.dadp.values import Prices
@@ -14,7 +15,6 @@ from ucsim.scenarios.lattice import lattice_for
 from ucsim.scenarios.loading import load_case
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.sim.simulator import Simulator
-from ucsim.solvers.fleet import Fleet
 from ucsim.workers.pool import Pool, run_all
 
 _HOURS = 2

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints
-from ucsim.solvers.fleet import FREE, OFF, ON, Envelope, Fleet
+from ucsim.formulation.fleet import FREE, OFF, ON, Envelope, Fleet
 from ucsim.solvers.highs import Effort
 from ucsim.solvers.linear import Programme, Term
 from ucsim.solvers.pseudo import PseudoSchedule

@@ -10,7 +10,7 @@ import numpy as np
 
 from ucsim.agents.scheduling.answers import Answers
 from ucsim.arrays import Bools, Floats, Ints
-from ucsim.solvers.plant_rows import Operation
+from ucsim.formulation.plant_rows import Operation
 
 _WHOLE = 1e-4
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints
-from ucsim.solvers.fleet import FREE, OFF, ON, Fleet
+from ucsim.formulation.fleet import FREE, OFF, ON, Fleet
 from ucsim.solvers.linear import Programme, Solution, Term, shifted
 
 _MOST_TANGENTS = 64

@@ -6,12 +6,12 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints
+from ucsim.formulation.plant_rows import Operation, PlantVariables, scaled
+from ucsim.formulation.problem import Candidate, Problem
+from ucsim.formulation.system_rows import add_coupling, add_system
+from ucsim.formulation.thermal_rows import ThermalVariables, add_thermal
 from ucsim.solvers.highs import Effort
 from ucsim.solvers.linear import Programme, Solution, Term
-from ucsim.solvers.plant_rows import Operation, PlantVariables, scaled
-from ucsim.solvers.problem import Candidate, Problem
-from ucsim.solvers.system_rows import add_coupling, add_system
-from ucsim.solvers.thermal_rows import ThermalVariables, add_thermal
 
 _FINEST_ACCURACY = 1e-7
 _DISPATCH_NODES = 100  # a dispatch branches only on the directions of storage

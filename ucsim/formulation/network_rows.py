@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints
+from ucsim.formulation.flow_factors import FlowFactors
 from ucsim.model.demand import Imbalance, ImbalanceTier
 from ucsim.model.network import Network
-from ucsim.solvers.flow_factors import FlowFactors
 from ucsim.solvers.linear import Programme, Solution, Term
 
 _NEIGHBOURS = 2  # periods on each side of an overload in which its limit is added too

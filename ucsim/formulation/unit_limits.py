@@ -1,7 +1,7 @@
 """Whether a unit's own limits leave it any schedule, and why not. Only limits that vary by period can clash."""
 
 from ucsim.arrays import Ints
-from ucsim.solvers.fleet import OFF, ON, Fleet
+from ucsim.formulation.fleet import OFF, ON, Fleet
 
 
 def first_clash(fleet: Fleet, index: int, forced: Ints) -> tuple[int, str] | None:

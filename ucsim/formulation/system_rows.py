@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints
+from ucsim.formulation.network_rows import NetworkRows
+from ucsim.formulation.problem import Problem
 from ucsim.solvers.linear import Programme
-from ucsim.solvers.lines import NetworkRows
-from ucsim.solvers.problem import Problem
 
 
 class SystemRows(NamedTuple):

@@ -6,6 +6,9 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints
+from ucsim.formulation.fleet import OFF, ON, Fleet
+from ucsim.formulation.network_rows import BusImbalance, Lines
+from ucsim.formulation.plant_rows import Operation, Plant, StoragePlant, plants_of
 from ucsim.model.case import Case
 from ucsim.model.costs import full_load_cost
 from ucsim.model.demand import Imbalance, ImbalanceTier
@@ -13,10 +16,7 @@ from ucsim.model.residual import Residual, residual_cost
 from ucsim.model.sizes import Sizes
 from ucsim.sim.physics import FleetState
 from ucsim.sim.plants import Plants, PlantState
-from ucsim.solvers.fleet import OFF, ON, Fleet
 from ucsim.solvers.linear import Programme
-from ucsim.solvers.lines import BusImbalance, Lines
-from ucsim.solvers.plant_rows import Operation, Plant, StoragePlant, plants_of
 from ucsim.solvers.scaling import Scale
 
 _PENALTY_OVER_TYPICAL = 1000.0
