@@ -8,12 +8,12 @@ from common import header, row
 from large_cases import two_days
 
 import ucsim
-from ucsim.agents.planners.space_time import SpaceTime
-from ucsim.agents.planners.spatial import SpatialDual, first_prices
 from ucsim.agents.scheduling.agent_group import panel_of
 from ucsim.formulation.problem import Problem
 from ucsim.model.schedule import Schedule
 from ucsim.model.validator import validate
+from ucsim.planners.space_time import SpaceTime
+from ucsim.planners.spatial import SpatialDual, first_prices
 from ucsim.solvers.deadline import Deadline
 
 

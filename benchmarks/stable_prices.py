@@ -8,11 +8,11 @@ from common import header, row
 from large_cases import doubled, half_hours, two_days
 
 from ucsim import load_case
-from ucsim.agents.planners.bracket import Bracket, Settings
-from ucsim.agents.planners.spatial import SpatialDual, first_prices
 from ucsim.agents.scheduling.agent_group import panel_of
 from ucsim.formulation.problem import Problem
 from ucsim.harness.stabilising import Stabilisation
+from ucsim.planners.best_so_far import Bracket, Settings
+from ucsim.planners.spatial import SpatialDual, first_prices
 from ucsim.solvers.deadline import Deadline
 
 SETTINGS = {

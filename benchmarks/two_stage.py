@@ -8,10 +8,10 @@ from common import header, row
 from extensive import solve_extensive
 from large_cases import half_hours, two_days
 
-from ucsim.agents.planners.bracket import Settings
 from ucsim.agents.scheduling.agent_group import panel_of
 from ucsim.formulation.problem import Problem
 from ucsim.harness.two_stage import Job, TwoStage
+from ucsim.planners.best_so_far import Settings
 from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.highs import Effort
 

@@ -1,10 +1,10 @@
 """The policy `day-ahead`: each day, a 48-hour plan from the true state and the conditional forecast."""
 
-from ucsim.agents.planners.bracket import quick_settings
-from ucsim.agents.planners.day_ahead import plan_by_bundle
-from ucsim.agents.planners.spatial import MarketPrices, first_prices
 from ucsim.arrays import Bools
 from ucsim.model.case import Case
+from ucsim.planners.best_so_far import quick_settings
+from ucsim.planners.methods import plan_by_bundle
+from ucsim.planners.spatial import MarketPrices, first_prices
 from ucsim.policies.following import Course, Follower, Forecaster
 from ucsim.policies.protocol import Control
 from ucsim.sim.simulator import Observation

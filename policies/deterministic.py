@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass, replace
 
-from ucsim.agents.planners.bracket import Bracket, quick_settings
-from ucsim.agents.planners.day_ahead import plan_by_bundle
-from ucsim.agents.planners.polish import polish
 from ucsim.formulation.problem import Problem
 from ucsim.model.case import Case
 from ucsim.model.gaps import relative_gap
+from ucsim.planners.best_so_far import Bracket, quick_settings
+from ucsim.planners.methods import plan_by_bundle
+from ucsim.planners.polish import polish
 from ucsim.policies.following import Course, Follower, Forecaster
 from ucsim.policies.protocol import Control
 from ucsim.sim.simulator import Simulator

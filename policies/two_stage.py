@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ucsim.agents.planners.bracket import quick_settings
-from ucsim.agents.planners.two_stage import TwoStageOptions, plan_two_stage
 from ucsim.agents.scheduling.agent_group import panel_of
+from ucsim.planners.best_so_far import quick_settings
+from ucsim.planners.two_stage.decomposition import TwoStageOptions, plan_two_stage
 from ucsim.policies.day_ahead import GAP, DayAhead, Planned
 from ucsim.policies.following import Course
 from ucsim.scenarios.forecasts import chain_scenarios

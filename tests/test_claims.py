@@ -7,11 +7,11 @@ import pytest
 from support import CASES, certain, make_case, unit
 
 import ucsim
-from ucsim.agents.planners.bracket import Bracket
-from ucsim.agents.planners.polish import polish
-from ucsim.agents.planners.spatial import MarketPrices
 from ucsim.formulation.milp import dispatch
 from ucsim.formulation.problem import Problem
+from ucsim.planners.best_so_far import Bracket
+from ucsim.planners.polish import polish
+from ucsim.planners.spatial import MarketPrices
 from ucsim.policies.deterministic import polished_plan, quick_plan
 from ucsim.report.wording import evaluation_tables, headline
 from ucsim.solvers.deadline import Deadline

@@ -5,13 +5,13 @@ import pytest
 from support import CASES, checked_plan, make_case, random_unit, unit
 
 import ucsim
-from ucsim.agents.planners.space_time import SpaceTime
-from ucsim.agents.planners.spatial import SpatialDual, first_prices
 from ucsim.agents.scheduling.agent_group import panel_of
 from ucsim.errors import CaseWarning
 from ucsim.formulation.problem import Problem
 from ucsim.model.schedule import Schedule
 from ucsim.model.validator import validate
+from ucsim.planners.space_time import SpaceTime
+from ucsim.planners.spatial import SpatialDual, first_prices
 from ucsim.scenarios.loading import simulation_case
 from ucsim.solvers.deadline import Deadline
 

@@ -7,10 +7,10 @@ import pytest
 from scipy.optimize import linprog, minimize
 from support import CASES, make_case, unit
 
-from ucsim.agents.planners.spatial import SpatialDual, first_prices
-from ucsim.agents.planners.stable_prices import Penalty, stabilised, total_variation, weights_for_perturbation
 from ucsim.agents.scheduling.agent_group import panel_of
 from ucsim.formulation.problem import Problem
+from ucsim.planners.spatial import SpatialDual, first_prices
+from ucsim.planners.stable_prices import Penalty, stabilised, total_variation, weights_for_perturbation
 from ucsim.solvers.bundle import Domain, Evaluation, ProximalBundle
 from ucsim.solvers.deadline import Deadline
 

@@ -9,16 +9,16 @@ from extensive import solve_extensive
 from support import CASES, IMBALANCE, checked_plan, make_case, random_unit, unit
 
 import ucsim
-from ucsim.agents.planners import two_stage_proof
-from ucsim.agents.planners.bracket import Settings
-from ucsim.agents.planners.recourse import RecourseModel, SecondStage
-from ucsim.agents.planners.spatial import MarketPrices
-from ucsim.agents.planners.two_stage import Decomposition, TwoStageOptions, plan_two_stage
 from ucsim.agents.scheduling.agent_group import Panel, panel_of
 from ucsim.agents.scheduling.answers import Answers
 from ucsim.formulation.problem import Problem
 from ucsim.model.schedule import Schedule, schedule_document
 from ucsim.model.validator import validate
+from ucsim.planners.best_so_far import Settings
+from ucsim.planners.spatial import MarketPrices
+from ucsim.planners.two_stage import proof
+from ucsim.planners.two_stage.decomposition import Decomposition, TwoStageOptions, plan_two_stage
+from ucsim.planners.two_stage.recourse import RecourseModel, SecondStage
 from ucsim.report.plan_report import plan_report
 from ucsim.report.wording import plan_table
 from ucsim.scenarios.forecasts import Scenarios, ar3_scenarios, chain_scenarios
@@ -131,8 +131,8 @@ def test_the_optimum_of_the_extensive_form_lies_between_the_bound_and_the_object
 @pytest.fixture
 def as_if_large(monkeypatch):
     """No MILP over every status may make up for the steps that a large fleet relies on."""
-    monkeypatch.setattr(two_stage_proof, "_EXTENSIVE_UNIT_PERIODS", 0)
-    monkeypatch.setattr("ucsim.agents.planners.bracket._SMALL_UNIT_PERIODS", 0)
+    monkeypatch.setattr(proof, "_EXTENSIVE_UNIT_PERIODS", 0)
+    monkeypatch.setattr("ucsim.planners.best_so_far._SMALL_UNIT_PERIODS", 0)
 
 
 @pytest.fixture
@@ -201,7 +201,7 @@ def test_cuts_alone_solve_a_convex_case_in_any_units(multi_cut, mw, money, hours
 
 def test_iterations_go_on_until_the_gap_is_proven(monkeypatch, from_rows, as_if_large):
     """The best early output lies between the slow unit's limits, and takes several cuts to find."""
-    monkeypatch.setattr(two_stage_proof._Proof, "post_treat", lambda *_: None)
+    monkeypatch.setattr(proof._Proof, "post_treat", lambda *_: None)
     plan = checked_plan(ramping_case(), two_stage=from_rows([[50, 80, 80], [50, 20, 20]], 1), gap=1e-3)
     assert plan.status == "solved"
     assert plan.schedule["units"]["slow"]["mw"][0] == pytest.approx(60, abs=0.5)

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.agents.planners.bracket import Settings
-from ucsim.agents.planners.day_ahead import plan_by_bundle
-from ucsim.agents.planners.spatial import MarketPrices
 from ucsim.arrays import Floats
 from ucsim.errors import FalseBoundError
 from ucsim.formulation.problem import Problem
 from ucsim.model.case import Case
+from ucsim.planners.best_so_far import Settings
+from ucsim.planners.methods import plan_by_bundle
+from ucsim.planners.spatial import MarketPrices
 from ucsim.scenarios.events import Events
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.solvers.deadline import Deadline

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ucsim.agents.planners.bracket import Bracket
-from ucsim.agents.planners.spatial import MarketPrices
 from ucsim.errors import NoSolutionError
 from ucsim.formulation.problem import Candidate, Problem
 from ucsim.model.case import Case
 from ucsim.model.gaps import relative_gap
 from ucsim.model.schedule import schedule_document
+from ucsim.planners.best_so_far import Bracket
+from ucsim.planners.spatial import MarketPrices
 from ucsim.sim.plants import Plants
 from ucsim.solvers.deadline import Deadline
 

@@ -8,9 +8,6 @@ from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 
-from ucsim.agents.planners.bracket import Settings
-from ucsim.agents.planners.day_ahead import plan_by_bundle, plan_by_milp, plan_by_space_time
-from ucsim.agents.planners.infeasibility import check_feasible
 from ucsim.agents.scheduling.agent_group import hosted_panel
 from ucsim.agents.scheduling.answers import Agents
 from ucsim.agents.scheduling.plant_agents import DISCRETE_GAP
@@ -23,9 +20,12 @@ from ucsim.harness.training import FilePath
 from ucsim.harness.two_stage import TwoStage, two_stage_plan
 from ucsim.model.case import Case
 from ucsim.model.limits import require_memory
+from ucsim.planners.best_so_far import Settings
+from ucsim.planners.heuristics import ALL_HEURISTICS
+from ucsim.planners.infeasibility import check_feasible
+from ucsim.planners.methods import plan_by_bundle, plan_by_milp, plan_by_space_time
 from ucsim.scenarios.loading import CaseSource, load_case
 from ucsim.solvers.deadline import Deadline
-from ucsim.solvers.heuristics import ALL_HEURISTICS
 from ucsim.workers.opening import open_pool
 
 Method = Literal["bundle", "space-time", "milp", "two-stage"]

@@ -6,19 +6,19 @@ from typing import Any, get_args
 
 import numpy as np
 
-from ucsim.agents.planners.bracket import Bracket, Settings
-from ucsim.agents.planners.spatial import MarketPrices
-from ucsim.agents.planners.stable_prices import (
+from ucsim.agents.scheduling.answers import Agents
+from ucsim.errors import InputError, require_choice
+from ucsim.formulation.problem import Problem
+from ucsim.model.case import Case
+from ucsim.planners.best_so_far import Bracket, Settings
+from ucsim.planners.spatial import MarketPrices
+from ucsim.planners.stable_prices import (
     Penalty,
     PenaltyName,
     stabilised,
     total_variation,
     weights_for_perturbation,
 )
-from ucsim.agents.scheduling.answers import Agents
-from ucsim.errors import InputError, require_choice
-from ucsim.formulation.problem import Problem
-from ucsim.model.case import Case
 
 _DEFAULT_PERTURBATION = 0.05
 _RUSH_SHARE = 0.1  # of the weight, left on a jump into or out of a rush hour

@@ -6,16 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ucsim.agents.planners.bracket import Settings
-from ucsim.agents.planners.stages import Stages
-from ucsim.agents.planners.two_stage import TwoStageOptions
-from ucsim.agents.planners.two_stage_proof import TwoStageResult, prove_two_stage
 from ucsim.agents.scheduling.answers import Agents
 from ucsim.errors import InputError
 from ucsim.formulation.problem import Problem
 from ucsim.harness.plan_result import FALSE_BOUND, Plan, bound_and_gap, plan_document, price_document, why_stopped
 from ucsim.model.case import Case
 from ucsim.model.residual import imbalance_prices
+from ucsim.planners.best_so_far import Settings
+from ucsim.planners.two_stage.decomposition import TwoStageOptions
+from ucsim.planners.two_stage.proof import TwoStageResult, prove_two_stage
+from ucsim.planners.two_stage.stages import Stages
 from ucsim.scenarios.forecasts import Scenarios, ar3_scenarios, chain_scenarios
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.solvers.deadline import Deadline

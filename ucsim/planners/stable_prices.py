@@ -5,10 +5,10 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ucsim.agents.planners.spatial import Extension, MarketPrices, SpatialDual
 from ucsim.agents.scheduling.answers import Agents
 from ucsim.arrays import Floats
 from ucsim.formulation.problem import Problem
+from ucsim.planners.spatial import Extension, MarketPrices, SpatialDual
 from ucsim.solvers.deadline import Deadline
 
 PenaltyName = Literal["variation", "largest-jump", "squared-jumps", "bends", "squared-bends"]

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ucsim.agents.planners.infeasibility import check_feasible
 from ucsim.errors import NoSolutionError
 from ucsim.formulation.problem import Problem
+from ucsim.planners.infeasibility import check_feasible
 from ucsim.scenarios.forecasts import Scenarios
 from ucsim.solvers.deadline import Deadline
 

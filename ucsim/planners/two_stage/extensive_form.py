@@ -5,12 +5,12 @@ from typing import NamedTuple, NoReturn
 
 import numpy as np
 
-from ucsim.agents.planners.infeasibility import explain_infeasible
-from ucsim.agents.planners.stages import Stages
 from ucsim.errors import NoSolutionError
 from ucsim.formulation.milp import Formulation, Frozen, solve_milp
 from ucsim.formulation.problem import Candidate, Problem
 from ucsim.model.gaps import SOLVER_TOLERANCE
+from ucsim.planners.infeasibility import explain_infeasible
+from ucsim.planners.two_stage.stages import Stages
 from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.highs import Effort
 from ucsim.solvers.linear import Programme

@@ -11,16 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.agents.planners.bracket import Bracket, Settings, is_small
-from ucsim.agents.planners.recourse import RecourseModel, SecondStage, blended
-from ucsim.agents.planners.recovery import Recovery
-from ucsim.agents.planners.searches import recover, search_undecided
-from ucsim.agents.planners.spatial import Extension, SpatialDual, first_prices
 from ucsim.agents.scheduling.answers import Agents
 from ucsim.arrays import Floats
 from ucsim.errors import FalseBoundError, NoSolutionError
 from ucsim.formulation.milp import solve_milp
 from ucsim.formulation.problem import Candidate, Problem
+from ucsim.planners.best_so_far import Bracket, Settings, is_small
+from ucsim.planners.gap_closing import recover, search_undecided
+from ucsim.planners.recovery import Recovery
+from ucsim.planners.spatial import Extension, SpatialDual, first_prices
+from ucsim.planners.two_stage.recourse import RecourseModel, SecondStage, blended
 from ucsim.scenarios.forecasts import Scenarios
 from ucsim.solvers.deadline import Deadline
 

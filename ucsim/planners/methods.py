@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from ucsim.agents.planners.bracket import GAP_MARGIN, Bracket, Settings
-from ucsim.agents.planners.infeasibility import explain_infeasible
-from ucsim.agents.planners.recovery import Recovery
-from ucsim.agents.planners.searches import recover
-from ucsim.agents.planners.space_time import SpaceTime
-from ucsim.agents.planners.spatial import MarketPrices, SpatialDual, first_prices
 from ucsim.agents.scheduling.agent_group import panel_of
 from ucsim.agents.scheduling.answers import Agents
 from ucsim.formulation.milp import redispatch, solve_milp
 from ucsim.formulation.problem import Problem
+from ucsim.planners.best_so_far import GAP_MARGIN, Bracket, Settings
+from ucsim.planners.gap_closing import recover
+from ucsim.planners.infeasibility import explain_infeasible
+from ucsim.planners.recovery import Recovery
+from ucsim.planners.space_time import SpaceTime
+from ucsim.planners.spatial import MarketPrices, SpatialDual, first_prices
 from ucsim.solvers.bundle import Iterate
 from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.highs import Effort

@@ -4,8 +4,8 @@ import numpy as np
 
 from ucsim.agents.scheduling.answers import Answers
 from ucsim.arrays import Floats, Ints
+from ucsim.planners.pseudo_schedule import PseudoSchedule
 from ucsim.solvers.cuts import Cuts
-from ucsim.solvers.pseudo import PseudoSchedule
 
 _TIDY_EVERY = 20
 

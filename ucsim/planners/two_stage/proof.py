@@ -5,17 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.agents.planners.bracket import GAP_MARGIN, Bracket, Settings, is_small
-from ucsim.agents.planners.extensive_form import explain_conflict, require_feasible, solve_extensive_form
-from ucsim.agents.planners.recourse import RecourseModel
-from ucsim.agents.planners.recourse_schedules import NoRecourse, RecourseSearch
-from ucsim.agents.planners.spatial import MarketPrices
-from ucsim.agents.planners.stages import Stages
-from ucsim.agents.planners.two_stage import Decomposition, Round, Trial, TwoStageOptions
 from ucsim.agents.scheduling.answers import Agents
 from ucsim.errors import NoSolutionError
 from ucsim.formulation.problem import Candidate
 from ucsim.model.gaps import contradiction, contradicts
+from ucsim.planners.best_so_far import GAP_MARGIN, Bracket, Settings, is_small
+from ucsim.planners.spatial import MarketPrices
+from ucsim.planners.two_stage.decomposition import Decomposition, Round, Trial, TwoStageOptions
+from ucsim.planners.two_stage.extensive_form import explain_conflict, require_feasible, solve_extensive_form
+from ucsim.planners.two_stage.recourse import RecourseModel
+from ucsim.planners.two_stage.recourse_schedules import NoRecourse, RecourseSearch
+from ucsim.planners.two_stage.stages import Stages
 from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.highs import Effort
 

@@ -15,12 +15,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.agents.planners.archive import Archive, dealt_by_merit
-from ucsim.agents.planners.spatial import MarketPrices, PriceParts
 from ucsim.agents.scheduling.answers import Agents
 from ucsim.arrays import Floats, Ints
 from ucsim.formulation.problem import Problem
 from ucsim.model.residual import Residual
+from ucsim.planners.answer_archive import Archive, dealt_by_merit
+from ucsim.planners.spatial import MarketPrices, PriceParts
 from ucsim.scenarios.forecasts import Scenarios
 from ucsim.solvers.bundle import Domain, Evaluation, ProximalBundle
 from ucsim.solvers.deadline import Deadline

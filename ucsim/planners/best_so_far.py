@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.agents.planners.spatial import MarketPrices
 from ucsim.errors import FalseBoundError, NoSolutionError
 from ucsim.formulation.problem import Candidate, Problem
 from ucsim.model.gaps import SOLVER_TOLERANCE, contradiction, contradicts
+from ucsim.planners.heuristics import ALL_HEURISTICS, Heuristic
+from ucsim.planners.spatial import MarketPrices
 from ucsim.solvers.deadline import Deadline
-from ucsim.solvers.heuristics import ALL_HEURISTICS, Heuristic
 from ucsim.solvers.highs import Effort
 
 _SEARCH_NODES = 200

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.agents.planners.spatial import MarketPrices, SpatialDual
 from ucsim.agents.scheduling.answers import Agents, Answers
 from ucsim.agents.scheduling.thermal_agents import ThermalAgents
 from ucsim.arrays import Bools, Floats, Ints
@@ -15,11 +14,12 @@ from ucsim.formulation.milp import Frozen, dispatch
 from ucsim.formulation.plant_rows import Operation, RenewablePlant
 from ucsim.formulation.problem import Candidate, Problem
 from ucsim.formulation.system_rows import add_coupling, add_system
+from ucsim.planners.heuristics import Heuristic, Needs, priorities, recombine, repair
+from ucsim.planners.pseudo_schedule import PseudoSchedule
+from ucsim.planners.spatial import MarketPrices, SpatialDual
 from ucsim.solvers.deadline import Deadline
-from ucsim.solvers.heuristics import Heuristic, Needs, priorities, recombine, repair
 from ucsim.solvers.highs import Effort
 from ucsim.solvers.linear import Programme
-from ucsim.solvers.pseudo import PseudoSchedule
 
 _REPAIR_ROUNDS = 4
 _LARGE_FLEET = 150

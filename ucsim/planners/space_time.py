@@ -12,9 +12,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ucsim.agents.planners.spatial import Extension
 from ucsim.arrays import Floats
 from ucsim.formulation.problem import Problem
+from ucsim.planners.spatial import Extension
 from ucsim.solvers.linear import LoadedProgramme, Programme
 from ucsim.solvers.scaling import Scale
 

@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.agents.planners.bracket import Settings, is_small
-from ucsim.agents.planners.day_ahead import plan_by_bundle
-from ucsim.agents.planners.recourse import alike_in_turn
-from ucsim.agents.planners.stages import Stages
-from ucsim.agents.planners.windows import thermal_window
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.errors import NoSolutionError
 from ucsim.formulation.fleet import FREE, ON
 from ucsim.formulation.milp import solve_milp
 from ucsim.formulation.problem import Candidate, Problem
+from ucsim.planners.best_so_far import Settings, is_small
+from ucsim.planners.methods import plan_by_bundle
+from ucsim.planners.two_stage.recourse import alike_in_turn
+from ucsim.planners.two_stage.stages import Stages
+from ucsim.planners.windows import thermal_window
 from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.highs import Effort
 from ucsim.solvers.linear import Programme

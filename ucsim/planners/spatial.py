@@ -8,16 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.agents.planners.archive import Archive, dealt_by_merit
 from ucsim.agents.scheduling.answers import Agents
 from ucsim.arrays import Floats, Ints
 from ucsim.errors import NoSolutionError
 from ucsim.formulation.plant_rows import RenewablePlant
 from ucsim.formulation.problem import Problem
 from ucsim.model.residual import Residual
+from ucsim.planners.answer_archive import Archive, dealt_by_merit
+from ucsim.planners.pseudo_schedule import PseudoSchedule
 from ucsim.solvers.bundle import Domain, Evaluation, Iterate, ProximalBundle
 from ucsim.solvers.deadline import Deadline
-from ucsim.solvers.pseudo import PseudoSchedule
 
 _FIRST_STEP = 0.1  # of the price scale
 _PRICE_RADIUS = 0.05  # likewise: how far away the stopping test takes the optimal prices to be

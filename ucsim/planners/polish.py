@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ucsim.agents.planners.bracket import Bracket
-from ucsim.agents.planners.windows import thermal_window
 from ucsim.agents.scheduling.thermal_agents import ThermalAgents
 from ucsim.arrays import Bools
 from ucsim.formulation.fleet import FREE
 from ucsim.formulation.milp import Frozen, dispatch, solve_milp
 from ucsim.formulation.problem import Candidate, Problem
+from ucsim.planners.best_so_far import Bracket
+from ucsim.planners.windows import thermal_window
 from ucsim.solvers.highs import Effort
 
 _STRETCH = 12

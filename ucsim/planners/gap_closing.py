@@ -5,11 +5,11 @@ from itertools import chain
 
 import numpy as np
 
-from ucsim.agents.planners.bracket import GAP_MARGIN, Bracket, Settings
-from ucsim.agents.planners.infeasibility import explain_infeasible
-from ucsim.agents.planners.recovery import Recovery
 from ucsim.formulation.fleet import FREE
 from ucsim.formulation.milp import redispatch, solve_milp
+from ucsim.planners.best_so_far import GAP_MARGIN, Bracket, Settings
+from ucsim.planners.infeasibility import explain_infeasible
+from ucsim.planners.recovery import Recovery
 
 
 def recover(recovery: Recovery, bracket: Bracket, settings: Settings, dual_value: float) -> None:

@@ -1,1 +1,0 @@
-"""Planners: they set prices, ask the agents, and recover a feasible schedule."""

@@ -1,0 +1,1 @@
+"""The two-stage planner: a first stage, and a recourse in each scenario."""
