@@ -7,7 +7,7 @@ from ucsim.formulation.milp import Formulation, Frozen
 from ucsim.formulation.problem import Problem
 from ucsim.harness.two_stage import Job
 from ucsim.solvers.highs import Effort
-from ucsim.solvers.linear import Programme, Solution
+from ucsim.solvers.programme import Programme, Solution
 
 
 def _outputs(programme: Programme, problem: Problem, weight: float) -> Ints:

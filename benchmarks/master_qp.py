@@ -11,7 +11,7 @@ from common import header, row
 from scipy import sparse
 
 import ucsim
-from ucsim.solvers.linear import loaded
+from ucsim.solvers.programme import loaded
 
 
 def by_daqp(hessian: Any, linear: Any, rows: Any, high: Any, low: Any, sense: Any) -> Any:

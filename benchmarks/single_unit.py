@@ -9,7 +9,7 @@ from ucsim import load_case
 from ucsim.agents.scheduling.thermal_agents import ThermalAgents
 from ucsim.formulation.fleet import Fleet
 from ucsim.formulation.thermal_rows import add_thermal
-from ucsim.solvers.linear import Programme
+from ucsim.solvers.programme import Programme
 
 REPEATS = 20
 

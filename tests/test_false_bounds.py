@@ -14,7 +14,7 @@ from ucsim.harness.hindsight import Clairvoyant
 from ucsim.solvers import highs
 from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.highs import Effort
-from ucsim.solvers.linear import Programme
+from ucsim.solvers.programme import Programme
 
 
 @pytest.fixture

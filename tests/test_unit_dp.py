@@ -12,7 +12,7 @@ from ucsim.formulation.fleet import FREE, Fleet
 from ucsim.formulation.thermal_rows import add_thermal
 from ucsim.model.schedule import Schedule, schedule_document
 from ucsim.model.validator import validate
-from ucsim.solvers.linear import Programme
+from ucsim.solvers.programme import Programme
 
 
 def priced_unit(seed):

@@ -8,7 +8,7 @@ from ucsim.agents.scheduling.answers import Agents, Answers
 from ucsim.arrays import Floats
 from ucsim.formulation.plant_rows import Operation, Plant, RenewablePlant, scaled
 from ucsim.solvers.highs import Effort
-from ucsim.solvers.linear import LoadedProgramme, Programme
+from ucsim.solvers.programme import LoadedProgramme, Programme
 from ucsim.solvers.scaling import Scale
 
 DISCRETE_GAP = 0.005

@@ -11,7 +11,7 @@ from ucsim.formulation.problem import Candidate, Problem
 from ucsim.formulation.system_rows import add_coupling, add_system
 from ucsim.formulation.thermal_rows import ThermalVariables, add_thermal
 from ucsim.solvers.highs import Effort
-from ucsim.solvers.linear import Programme, Solution, Term
+from ucsim.solvers.programme import Programme, Solution, Term
 
 _FINEST_ACCURACY = 1e-7
 _DISPATCH_NODES = 100  # a dispatch branches only on the directions of storage

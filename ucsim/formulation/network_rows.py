@@ -11,7 +11,7 @@ from ucsim.arrays import Bools, Floats, Ints
 from ucsim.formulation.flow_factors import FlowFactors
 from ucsim.model.demand import Imbalance, ImbalanceTier
 from ucsim.model.network import Network
-from ucsim.solvers.linear import Programme, Solution, Term
+from ucsim.solvers.programme import Programme, Solution, Term
 
 _NEIGHBOURS = 2  # periods on each side of an overload in which its limit is added too
 

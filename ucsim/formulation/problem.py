@@ -16,7 +16,7 @@ from ucsim.model.residual import Residual, residual_cost
 from ucsim.model.sizes import Sizes
 from ucsim.sim.physics import FleetState
 from ucsim.sim.plants import Plants, PlantState
-from ucsim.solvers.linear import Programme
+from ucsim.solvers.programme import Programme
 from ucsim.solvers.scaling import Scale
 
 _PENALTY_OVER_TYPICAL = 1000.0

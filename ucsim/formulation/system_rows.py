@@ -7,7 +7,7 @@ import numpy as np
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.formulation.network_rows import NetworkRows
 from ucsim.formulation.problem import Problem
-from ucsim.solvers.linear import Programme
+from ucsim.solvers.programme import Programme
 
 
 class SystemRows(NamedTuple):

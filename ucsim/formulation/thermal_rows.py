@@ -10,7 +10,7 @@ import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.formulation.fleet import FREE, OFF, ON, Fleet
-from ucsim.solvers.linear import Programme, Solution, Term, shifted
+from ucsim.solvers.programme import Programme, Solution, Term, shifted
 
 _MOST_TANGENTS = 64
 

@@ -11,7 +11,7 @@ from ucsim.arrays import Bools, Floats, Ints
 from ucsim.formulation.fleet import FREE, OFF, ON, Envelope, Fleet
 from ucsim.planners.pseudo_schedule import PseudoSchedule
 from ucsim.solvers.highs import Effort
-from ucsim.solvers.linear import Programme, Term
+from ucsim.solvers.programme import Programme, Term
 from ucsim.solvers.scaling import Scale
 
 Heuristic = Literal["ctd", "cti", "dive", "recombine"]

@@ -19,7 +19,7 @@ from ucsim.planners.pseudo_schedule import PseudoSchedule
 from ucsim.planners.spatial import MarketPrices, SpatialDual
 from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.highs import Effort
-from ucsim.solvers.linear import Programme
+from ucsim.solvers.programme import Programme
 
 _REPAIR_ROUNDS = 4
 _LARGE_FLEET = 150

@@ -15,7 +15,7 @@ import numpy as np
 from ucsim.arrays import Floats
 from ucsim.formulation.problem import Problem
 from ucsim.planners.spatial import Extension
-from ucsim.solvers.linear import LoadedProgramme, Programme
+from ucsim.solvers.programme import LoadedProgramme, Programme
 from ucsim.solvers.scaling import Scale
 
 _OWN_SHARE = 0.03

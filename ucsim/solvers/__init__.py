@@ -1,1 +1,1 @@
-"""Optimisation methods that know nothing of agents or policies."""
+"""Optimisation methods that know nothing of power systems."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from ucsim.arrays import Floats, Ints
 from ucsim.solvers.cuts import Cuts
-from ucsim.solvers.master import Master, solve_master
+from ucsim.solvers.master_qp import Master, solve_master
 
 _DESCENT = 0.05  # of the predicted gain, for the centre to move
 _MOST_ATTENUATIONS = 8

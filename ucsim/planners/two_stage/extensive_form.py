@@ -13,7 +13,7 @@ from ucsim.planners.infeasibility import explain_infeasible
 from ucsim.planners.two_stage.stages import Stages
 from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.highs import Effort
-from ucsim.solvers.linear import Programme
+from ucsim.solvers.programme import Programme
 
 _TANGENTS_FINER = 10  # than the gap
 _EXPLAINING_GAP, _EXPLAINING_NODES = 1e-3, 1000

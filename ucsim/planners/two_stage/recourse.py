@@ -24,7 +24,7 @@ from ucsim.planners.spatial import MarketPrices, PriceParts
 from ucsim.scenarios.forecasts import Scenarios
 from ucsim.solvers.bundle import Domain, Evaluation, ProximalBundle
 from ucsim.solvers.deadline import Deadline
-from ucsim.solvers.linear import Programme, Term
+from ucsim.solvers.programme import Programme, Term
 
 _GROUPS = 4
 _MEMORY = 100

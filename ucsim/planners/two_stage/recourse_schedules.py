@@ -18,7 +18,7 @@ from ucsim.planners.two_stage.stages import Stages
 from ucsim.planners.windows import thermal_window
 from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.highs import Effort
-from ucsim.solvers.linear import Programme
+from ucsim.solvers.programme import Programme
 
 _NODES = 200
 _FINER = 4  # than the gap asked for, which the first stage and the bound must share
