@@ -1,1 +1,1 @@
-"""Operating policies, behind one small protocol."""
+"""What to switch now: operating policies, behind one small protocol."""

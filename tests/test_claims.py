@@ -12,7 +12,7 @@ from ucsim.formulation.problem import Problem
 from ucsim.planners.best_so_far import Bracket
 from ucsim.planners.polish import polish
 from ucsim.planners.spatial import MarketPrices
-from ucsim.policies.deterministic import polished_plan, quick_plan
+from ucsim.policies.baselines.deterministic import polished_plan, quick_plan
 from ucsim.report.wording import evaluation_tables, headline
 from ucsim.solvers.deadline import Deadline
 
@@ -59,7 +59,7 @@ def test_a_polished_plan_is_followed_and_is_rebuilt_on_resuming(monkeypatch, tmp
         plan.bracket.best = dispatch(Problem.of(case), on).candidate
         return replace(plan, course=plan.course._replace(on=on))
 
-    monkeypatch.setattr("ucsim.policies.catalogue.quick_plan", wasteful)
+    monkeypatch.setattr("ucsim.policies.baselines.catalogue.quick_plan", wasteful)
     plan = wasteful(case, 0.0, "full")
     assert (polished_plan(case, 0.0, plan).gap, plan.gap) == pytest.approx((0, 1200 / 2700), abs=1e-3)
     for _ in range(2):

@@ -17,8 +17,8 @@ import pytest
 from support import addresses_of, is_loopback, numbers
 
 import ucsim
-from ucsim.policies import data_files
-from ucsim.policies.named import Named
+from ucsim.policies.plugins import data_files
+from ucsim.policies.plugins.by_name import Named
 
 POLICY = """
 import os

@@ -20,9 +20,9 @@ import ucsim
 from ucsim.harness.statistics import estimate, worst_tail_mean
 from ucsim.model.schedule import Schedule
 from ucsim.model.validator import validate
-from ucsim.policies.day_ahead import DayAhead
+from ucsim.policies.baselines.day_ahead import DayAhead
+from ucsim.policies.baselines.priority_list import PriorityList
 from ucsim.policies.episode import run_episode
-from ucsim.policies.priority_list import PriorityList
 from ucsim.scenarios.events import Events
 from ucsim.sim.simulator import Simulator
 

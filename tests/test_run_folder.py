@@ -15,8 +15,8 @@ from support import CASES, UCSIM, eventually, numbers
 
 import ucsim
 from ucsim.errors import CaseWarning
-from ucsim.policies import data_files
 from ucsim.policies.dadp.storage import write_training
+from ucsim.policies.plugins import data_files
 
 POLICY = """
 import os, pathlib, time

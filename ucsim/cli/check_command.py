@@ -64,8 +64,8 @@ def _as_simulated(case: Case, schedule: Schedule) -> Case:
 
 def _policy_remarks(case: Case, name: str) -> list[str]:
     from ucsim.cli.output import quiet_stdout
-    from ucsim.policies.checker import check_policy
-    from ucsim.policies.named import Named
+    from ucsim.policies.plugins.by_name import Named
+    from ucsim.policies.plugins.checker import check_policy
 
     if ":" not in name:
         raise InputError(f"--policy takes file.py:Name or module:Name, got {name!r}")

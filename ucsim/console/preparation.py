@@ -25,7 +25,7 @@ from ucsim.harness.run_folder import library_versions
 from ucsim.harness.suite import cached_training
 from ucsim.harness.training import train
 from ucsim.model.case import Case
-from ucsim.policies.catalogue import BASELINES, Context
+from ucsim.policies.baselines.catalogue import BASELINES, Context
 from ucsim.policies.dadp.storage import read_training
 from ucsim.policies.episode import describe
 from ucsim.policies.rollouts import rollouts

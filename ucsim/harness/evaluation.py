@@ -20,7 +20,7 @@ from ucsim.harness.training import FilePath, stored_in, stored_training
 from ucsim.harness.warmup import warm
 from ucsim.model.progress import Progress, silent
 from ucsim.policies.dadp.training import Training, require_room, train_dadp
-from ucsim.policies.named import importable
+from ucsim.policies.plugins.by_name import importable
 from ucsim.policies.protocol import Control
 from ucsim.policies.rollouts import rollouts
 from ucsim.scenarios.builtin import DEFAULT_CASE

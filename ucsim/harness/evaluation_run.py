@@ -23,7 +23,7 @@ from ucsim.harness.results import (
 from ucsim.harness.run_folder import Row, RunFolder
 from ucsim.model.progress import Progress
 from ucsim.model.sizes import Sizes
-from ucsim.policies.catalogue import BASELINES, Context, Settings
+from ucsim.policies.baselines.catalogue import BASELINES, Context, Settings
 from ucsim.policies.dadp.policy import DadpPolicy
 from ucsim.policies.dadp.training import Training
 from ucsim.policies.episode import Episode, PolicyError

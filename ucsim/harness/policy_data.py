@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from ucsim.errors import CaseWarning, InputError
-from ucsim.policies.named import Named
+from ucsim.policies.plugins.by_name import Named
 
 PolicyData = dict[str, dict[str, dict[str, str]]]
 """Digests by policy, then by `named` or `others`, then by path from the policy's folder."""

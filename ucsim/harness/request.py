@@ -19,10 +19,10 @@ from ucsim.harness.training import FilePath, check_choices, stored_training
 from ucsim.integers import optional_whole_number, whole_number
 from ucsim.model.case import Case
 from ucsim.model.limits import MOST_EPISODES, require_memory
-from ucsim.policies.catalogue import BASELINES
+from ucsim.policies.baselines.catalogue import BASELINES
 from ucsim.policies.dadp.training import Training, refuse_cascades
-from ucsim.policies.named import Named
-from ucsim.policies.plugins import Given
+from ucsim.policies.plugins.adapters import Given
+from ucsim.policies.plugins.by_name import Named
 from ucsim.policies.protocol import Control, Recipe
 from ucsim.scenarios.events import Episodes, Outages
 from ucsim.scenarios.lattice import PriceRule

@@ -7,8 +7,8 @@ import numpy as np
 from ucsim.agents.scheduling.agent_group import panel_of
 from ucsim.planners.best_so_far import quick_settings
 from ucsim.planners.two_stage.decomposition import TwoStageOptions, plan_two_stage
-from ucsim.policies.day_ahead import GAP, DayAhead, Planned
-from ucsim.policies.following import Course
+from ucsim.policies.baselines.day_ahead import GAP, DayAhead, Planned
+from ucsim.policies.baselines.plan_following import Course
 from ucsim.scenarios.forecasts import chain_scenarios
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.sim import physics

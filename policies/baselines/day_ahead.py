@@ -5,7 +5,7 @@ from ucsim.model.case import Case
 from ucsim.planners.best_so_far import quick_settings
 from ucsim.planners.methods import plan_by_bundle
 from ucsim.planners.spatial import MarketPrices, first_prices
-from ucsim.policies.following import Course, Follower, Forecaster
+from ucsim.policies.baselines.plan_following import Course, Follower, Forecaster
 from ucsim.policies.protocol import Control
 from ucsim.sim.simulator import Observation
 from ucsim.solvers.deadline import Deadline

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from ucsim.policies.data_files import DataFiles, file_digest, fits, limits
+from ucsim.policies.plugins.data_files import DataFiles, file_digest, fits, limits
 from ucsim.workers.parcel import File, Parcel
 
 

@@ -14,11 +14,11 @@ from typing import Any
 from ucsim.errors import InputError
 from ucsim.formats.text import read_text
 from ucsim.model.case import Case
-from ucsim.policies.data_files import DataFiles
 from ucsim.policies.episode import describe
-from ucsim.policies.plugins import Given
+from ucsim.policies.plugins.adapters import Given
+from ucsim.policies.plugins.data_files import DataFiles
+from ucsim.policies.plugins.shipment import Shipment
 from ucsim.policies.protocol import Policy
-from ucsim.policies.shipment import Shipment
 
 _THIS_PROCESS = uuid.uuid4().hex
 

@@ -2,7 +2,7 @@
 
 from ucsim.model.case import Case
 from ucsim.policies.episode import Episode, PolicyError, describe, run_episode
-from ucsim.policies.named import importable
+from ucsim.policies.plugins.by_name import importable
 from ucsim.policies.protocol import Control, Recipe
 from ucsim.scenarios.events import Episodes
 from ucsim.sim.simulator import Simulator

@@ -8,7 +8,7 @@ from ucsim.model.gaps import relative_gap
 from ucsim.planners.best_so_far import Bracket, quick_settings
 from ucsim.planners.methods import plan_by_bundle
 from ucsim.planners.polish import polish
-from ucsim.policies.following import Course, Follower, Forecaster
+from ucsim.policies.baselines.plan_following import Course, Follower, Forecaster
 from ucsim.policies.protocol import Control
 from ucsim.sim.simulator import Simulator
 from ucsim.solvers.deadline import Deadline

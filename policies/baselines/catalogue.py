@@ -6,12 +6,12 @@ from functools import partial
 from typing import NamedTuple
 
 from ucsim.model.case import Case
-from ucsim.policies.day_ahead import DayAhead
-from ucsim.policies.deterministic import ForecastPlan, polished_plan, quick_plan
-from ucsim.policies.priority_list import PriorityList
+from ucsim.policies.baselines.day_ahead import DayAhead
+from ucsim.policies.baselines.deterministic import ForecastPlan, polished_plan, quick_plan
+from ucsim.policies.baselines.priority_list import PriorityList
+from ucsim.policies.baselines.two_stage_policy import TwoStage
 from ucsim.policies.protocol import Control, Recipe
 from ucsim.policies.rollouts import Rollouts
-from ucsim.policies.two_stage import TwoStage
 from ucsim.workers.pool import Pool, run_all
 
 Settings = dict[str, float]

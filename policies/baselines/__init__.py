@@ -1,0 +1,1 @@
+"""The built-in policies that DADP is compared with, and their tuning."""

@@ -1,0 +1,1 @@
+"""Users' own policies: finding them by name, fitting them to the protocol, and sending them to workers."""
