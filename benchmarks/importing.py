@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from common import UCSIM, header, row, run_process
 
-from ucsim.scenarios.synthetic import weekly_load
+from ucsim.scenarios.builtin.synthetic import weekly_load
 
 FLEET = Path(__file__).parent.parent / "examples" / "fleet.csv"
 

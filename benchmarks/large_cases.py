@@ -4,9 +4,9 @@ import numpy as np
 
 from ucsim.model.case import Case
 from ucsim.model.costs import price_scale
-from ucsim.scenarios.builtin import synthetic_case
+from ucsim.scenarios.builtin.cases import synthetic_case
+from ucsim.scenarios.builtin.showcases import synthetic_valley
 from ucsim.scenarios.horizon import over_periods
-from ucsim.scenarios.showcases import synthetic_valley
 
 
 def two_days(units: int) -> Case:

@@ -15,7 +15,7 @@ from ucsim.policies.dadp.policy import DadpPolicy
 from ucsim.policies.dadp.pricing import FINE, Pricer
 from ucsim.policies.dadp.values import Prices
 from ucsim.policies.rollouts import rollouts
-from ucsim.scenarios.builtin import synthetic_case
+from ucsim.scenarios.builtin.cases import synthetic_case
 from ucsim.scenarios.events import Episodes
 from ucsim.scenarios.lattice import lattice_for
 from ucsim.scenarios.loading import simulation_case

@@ -1,1 +1,1 @@
-"""Demand processes, their sampling, and the built-in cases."""
+"""What may happen: demand chains and their lattices, outages, drills and the built-in cases."""

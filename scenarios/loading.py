@@ -9,7 +9,7 @@ from ucsim.formats.case_file import read_case
 from ucsim.model.case import Case
 from ucsim.model.limits import MOST_PERIODS
 from ucsim.model.residual import imbalance_prices
-from ucsim.scenarios.builtin import BUILTIN_CASES, DEFAULT_CASE
+from ucsim.scenarios.builtin.cases import BUILTIN_CASES, DEFAULT_CASE
 from ucsim.scenarios.horizon import over_periods
 from ucsim.scenarios.markov import chain_around
 

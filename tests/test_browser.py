@@ -12,7 +12,7 @@ from support import EXAMPLES, UCSIM
 
 import ucsim
 from ucsim.model.costs import full_load_cost
-from ucsim.scenarios.builtin import synthetic_case
+from ucsim.scenarios.builtin.cases import synthetic_case
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 OFFLINE = [

@@ -10,7 +10,7 @@ from ucsim import InputError, load_case
 from ucsim.errors import CaseWarning
 from ucsim.formats.case_file import case_json
 from ucsim.formats.paths_file import read_paths
-from ucsim.scenarios.builtin import BUILTIN_CASES
+from ucsim.scenarios.builtin.cases import BUILTIN_CASES
 from ucsim.scenarios.loading import pglib_names
 
 

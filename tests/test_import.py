@@ -8,9 +8,9 @@ import pytest
 from support import EXAMPLES, as_csv
 
 import ucsim
-from ucsim.scenarios.fitting import fit_chain, held_out
+from ucsim.scenarios.builtin.synthetic import weekly_load
+from ucsim.scenarios.fitting.chain_fit import fit_chain, held_out
 from ucsim.scenarios.markov import MarkovDemand
-from ucsim.scenarios.synthetic import weekly_load
 
 FLEET, LOAD = EXAMPLES / "fleet.csv", EXAMPLES / "load.csv"
 EXAMPLE_MW = np.loadtxt(LOAD, delimiter=",", skiprows=1, usecols=1)

@@ -6,7 +6,7 @@ from itertools import groupby
 from ucsim.cli.output import show
 from ucsim.formats.case_file import case_json
 from ucsim.report.wording import TextTable
-from ucsim.scenarios.builtin import BUILTIN_CASES
+from ucsim.scenarios.builtin.cases import BUILTIN_CASES
 from ucsim.scenarios.loading import load_case, pglib_names
 
 

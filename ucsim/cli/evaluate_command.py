@@ -12,7 +12,7 @@ from ucsim.harness.results import PERFECT_INFORMATION, Evaluation
 from ucsim.model.case import Case
 from ucsim.report.terminal import printable
 from ucsim.report.wording import describe_run, evaluation_tables, headline
-from ucsim.scenarios.builtin import DEFAULT_CASE
+from ucsim.scenarios.builtin.cases import DEFAULT_CASE
 from ucsim.scenarios.loading import load_case, simulation_case
 
 _PASSED_ON = (
@@ -58,7 +58,7 @@ def run(options: Namespace) -> int:
 
 def _real_weeks(options: Namespace, case: Case) -> Floats:
     from ucsim.cli.import_command import history_of
-    from ucsim.scenarios.history import real_weeks
+    from ucsim.scenarios.fitting.history import real_weeks
 
     notes: list[str] = []
     weeks = real_weeks(history_of(options, options.backtest), simulation_case(case), notes)

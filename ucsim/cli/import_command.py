@@ -16,8 +16,8 @@ from ucsim.formats.hourly import when
 from ucsim.formats.text import write_text
 from ucsim.report.fit_report import fit_report, fit_table
 from ucsim.report.terminal import printable
-from ucsim.scenarios.history import History
-from ucsim.scenarios.importing import imported
+from ucsim.scenarios.fitting.history import History
+from ucsim.scenarios.fitting.importing import imported
 
 
 def history_of(options: Namespace, load: Path) -> History:

@@ -23,7 +23,7 @@ from ucsim.policies.dadp.training import Training, require_room, train_dadp
 from ucsim.policies.plugins.by_name import importable
 from ucsim.policies.protocol import Control
 from ucsim.policies.rollouts import rollouts
-from ucsim.scenarios.builtin import DEFAULT_CASE
+from ucsim.scenarios.builtin.cases import DEFAULT_CASE
 from ucsim.scenarios.lattice import PriceRule
 from ucsim.scenarios.loading import CaseSource
 from ucsim.workers.opening import local_workers, may_leave_machine, open_pool

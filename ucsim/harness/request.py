@@ -197,7 +197,7 @@ def chosen_episodes(
 
 def _real_demand(case: Case, backtest: FilePath | ArrayLike) -> Floats:
     if isinstance(backtest, str | os.PathLike):
-        from ucsim.scenarios.history import History, real_weeks
+        from ucsim.scenarios.fitting.history import History, real_weeks
 
         backtest = real_weeks(History(Path(backtest)), case, [])
     mw, levels = np.asarray(backtest, dtype=float), MarkovDemand.of(case).levels

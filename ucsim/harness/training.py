@@ -13,7 +13,7 @@ from ucsim.model.case import Case
 from ucsim.policies.dadp.storage import read_training, write_training
 from ucsim.policies.dadp.training import Training, require_room, train_dadp
 from ucsim.policies.protocol import Control
-from ucsim.scenarios.builtin import DEFAULT_CASE
+from ucsim.scenarios.builtin.cases import DEFAULT_CASE
 from ucsim.scenarios.lattice import PriceRule
 from ucsim.scenarios.loading import CaseSource, simulation_case
 from ucsim.workers.opening import local_workers, open_pool

@@ -9,7 +9,7 @@ from ucsim.report import charts
 from ucsim.report.charts import Figure, figure, titled
 from ucsim.report.page import Panel, Report
 from ucsim.report.wording import TextTable, amount, percent
-from ucsim.scenarios.importing import Imported
+from ucsim.scenarios.fitting.importing import Imported
 
 _SHOWN_WEEKS = 4
 

@@ -13,7 +13,7 @@ from ucsim.errors import InputError
 from ucsim.integers import optional_whole_number, whole_number
 from ucsim.model.case import Case
 from ucsim.model.costs import price_scale
-from ucsim.scenarios.builtin import DEFAULT_CASE
+from ucsim.scenarios.builtin.cases import DEFAULT_CASE
 from ucsim.scenarios.events import Episodes, Events
 from ucsim.scenarios.loading import CaseSource, simulation_case
 from ucsim.sim.batch import Batch

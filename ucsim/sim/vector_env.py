@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from ucsim.arrays import Bools, Floats
 from ucsim.errors import InputError
 from ucsim.integers import optional_whole_number, whole_number
-from ucsim.scenarios.builtin import DEFAULT_CASE
+from ucsim.scenarios.builtin.cases import DEFAULT_CASE
 from ucsim.scenarios.loading import CaseSource, simulation_case
 from ucsim.sim.batch import Batch
 from ucsim.sim.envs import RewardScale, chosen_events, require_reset, reward_factor

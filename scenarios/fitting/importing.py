@@ -17,8 +17,8 @@ from ucsim.model.demand import DemandChain
 from ucsim.model.limits import MOST_STATES
 from ucsim.model.residual import imbalance_prices
 from ucsim.model.unit import ThermalUnit
-from ucsim.scenarios.fitting import fit_chain, held_out
-from ucsim.scenarios.history import NetDemand
+from ucsim.scenarios.fitting.chain_fit import fit_chain, held_out
+from ucsim.scenarios.fitting.history import NetDemand
 
 _INITIAL_LOADING = 0.8
 

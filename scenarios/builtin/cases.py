@@ -8,9 +8,9 @@ import numpy as np
 
 from ucsim.arrays import Floats
 from ucsim.model.case import Case
+from ucsim.scenarios.builtin.showcases import with_network, with_storage_and_outages, with_valleys
+from ucsim.scenarios.builtin.synthetic import synthetic_units, weekly_load
 from ucsim.scenarios.markov import chain_around
-from ucsim.scenarios.showcases import with_network, with_storage_and_outages, with_valleys
-from ucsim.scenarios.synthetic import synthetic_units, weekly_load
 
 DEFAULT_CASE = "fleet30"
 
