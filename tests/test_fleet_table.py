@@ -8,7 +8,7 @@ import pytest
 from support import EXAMPLES, SAVINGS
 
 from ucsim import InputError
-from ucsim.formats.fleet_table import read_fleet
+from ucsim.formats.tables.fleet_table import read_fleet
 from ucsim.model.costs import cost_curve
 
 CLEAN = EXAMPLES / "fleet.csv"

@@ -11,10 +11,10 @@ import numpy as np
 
 from ucsim.arrays import Floats
 from ucsim.errors import CaseWarning, InputError
-from ucsim.formats.history_columns import Reading
-from ucsim.formats.history_file import read_history
-from ucsim.formats.hourly import WEEK_HOURS, Hourly, when
-from ucsim.formats.stamps import EPOCH
+from ucsim.formats.tables.history_columns import Reading
+from ucsim.formats.tables.history_file import read_history
+from ucsim.formats.tables.hourly import WEEK_HOURS, Hourly, when
+from ucsim.formats.tables.stamps import EPOCH
 from ucsim.model.case import Case
 
 _SPIKE = 3.0  # times the 95th percentile

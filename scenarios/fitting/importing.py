@@ -8,9 +8,9 @@ import numpy as np
 
 from ucsim.arrays import Floats
 from ucsim.errors import CaseWarning, InputError
-from ucsim.formats.fleet_table import FleetTable
-from ucsim.formats.hourly import WEEK_HOURS, Hourly, monday_of, when
-from ucsim.formats.stamps import EPOCH
+from ucsim.formats.tables.fleet_table import FleetTable
+from ucsim.formats.tables.hourly import WEEK_HOURS, Hourly, monday_of, when
+from ucsim.formats.tables.stamps import EPOCH
 from ucsim.model.case import Case
 from ucsim.model.costs import full_load_cost
 from ucsim.model.demand import DemandChain

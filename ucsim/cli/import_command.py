@@ -10,9 +10,9 @@ import numpy as np
 from ucsim.cli.output import show, show_json
 from ucsim.errors import InputError
 from ucsim.formats.case_file import case_json
-from ucsim.formats.fleet_table import read_fleet
-from ucsim.formats.history_columns import Reading
-from ucsim.formats.hourly import when
+from ucsim.formats.tables.fleet_table import read_fleet
+from ucsim.formats.tables.history_columns import Reading
+from ucsim.formats.tables.hourly import when
 from ucsim.formats.text import write_text
 from ucsim.report.fit_report import fit_report, fit_table
 from ucsim.report.terminal import printable

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from ucsim.arrays import Floats, Ints
-from ucsim.formats.numbers import Numbers, looks_numeric
-from ucsim.formats.tables import Table, read_table
+from ucsim.formats.tables.cells import Table, read_table
+from ucsim.formats.tables.numbers import Numbers, looks_numeric
 
 
 def read_paths(path: Path, periods: int, states: int) -> Ints:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ucsim.formats.hourly import HOUR, WEEK_HOURS, when
+from ucsim.formats.tables.hourly import HOUR, WEEK_HOURS, when
 from ucsim.report import charts
 from ucsim.report.charts import Figure, figure, titled
 from ucsim.report.page import Panel, Report

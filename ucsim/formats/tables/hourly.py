@@ -7,7 +7,7 @@ import numpy as np
 
 from ucsim.arrays import Floats, Ints
 from ucsim.errors import InputError
-from ucsim.formats.stamps import DAY
+from ucsim.formats.tables.stamps import DAY
 from ucsim.model.limits import MOST_HISTORY_YEARS
 
 HOUR, WEEK_HOURS = 3600, 168

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from difflib import get_close_matches
 from typing import NamedTuple
 
-from ucsim.formats.numbers import looks_numeric
-from ucsim.formats.tables import HeaderFinder, Table, listing, nearest_or_all, squashed
+from ucsim.formats.tables.cells import HeaderFinder, Table, listing, nearest_or_all, squashed
+from ucsim.formats.tables.numbers import looks_numeric
 
 
 class Unit(NamedTuple):

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ucsim.arrays import Ints
-from ucsim.formats.numbers import BLANKS, looks_numeric
-from ucsim.formats.stamps import DAY, Stamps, looks_like_date, read_stamps, seconds_of
-from ucsim.formats.tables import Table, squashed
+from ucsim.formats.tables.cells import Table, squashed
+from ucsim.formats.tables.numbers import BLANKS, looks_numeric
+from ucsim.formats.tables.stamps import DAY, Stamps, looks_like_date, read_stamps, seconds_of
 
 _COUNT = re.compile(r"(?:[^\W\d]|[\s_.])*(\d{1,3})(?:[.,]0+)?\s*(?:[a-z*]{1,3}|\(\w+\))?", re.IGNORECASE)
 _PERIOD_NAME = re.compile(

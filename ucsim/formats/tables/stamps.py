@@ -10,7 +10,7 @@ import numpy as np
 from dateutil import parser
 
 from ucsim.arrays import Ints
-from ucsim.formats.tables import Table
+from ucsim.formats.tables.cells import Table
 
 DAY = 86_400
 ORDERS = ("ymd", "dmy", "mdy")

@@ -7,7 +7,7 @@ from contextlib import suppress
 import numpy as np
 
 from ucsim.arrays import Floats
-from ucsim.formats.tables import Table
+from ucsim.formats.tables.cells import Table
 
 BLANKS = frozenset(("", "-", "--", "–", "—", "na", "n/a", "#n/a", "n.a.", "nan", "null", "none", "n/e"))
 _PLAIN = str.maketrans(

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ucsim.arrays import Floats, Ints
-from ucsim.formats.history_layout import Layout
-from ucsim.formats.numbers import BLANKS, looks_numeric
-from ucsim.formats.tables import Table, listing
+from ucsim.formats.tables.cells import Table, listing
+from ucsim.formats.tables.history_layout import Layout
+from ucsim.formats.tables.numbers import BLANKS, looks_numeric
 
 Role = Literal["load", "forecast", "renewables"]
 

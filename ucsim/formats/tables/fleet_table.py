@@ -11,9 +11,9 @@ import numpy as np
 from ucsim.arrays import Floats
 from ucsim.errors import InputError
 from ucsim.formats.documents import to_record
-from ucsim.formats.fleet_columns import CURVE_POINTS, Column, header_finder, recognised
-from ucsim.formats.numbers import Numbers
-from ucsim.formats.tables import Table, listing, read_table, squashed
+from ucsim.formats.tables.cells import Table, listing, read_table, squashed
+from ucsim.formats.tables.fleet_columns import CURVE_POINTS, Column, header_finder, recognised
+from ucsim.formats.tables.numbers import Numbers
 from ucsim.model.limits import MOST_UNITS
 from ucsim.model.unit import ThermalUnit
 

@@ -5,12 +5,20 @@ from pathlib import Path
 
 import numpy as np
 
-from ucsim.formats.history_columns import Reading, Role, columns_by_role, is_total, rows_by_zone, without_total, words
-from ucsim.formats.history_layout import find_header, layout_of
-from ucsim.formats.hourly import Hourly, hourly
-from ucsim.formats.numbers import Numbers, looks_numeric
-from ucsim.formats.stamps import looks_like_date
-from ucsim.formats.tables import Table, listing, read_table
+from ucsim.formats.tables.cells import Table, listing, read_table
+from ucsim.formats.tables.history_columns import (
+    Reading,
+    Role,
+    columns_by_role,
+    is_total,
+    rows_by_zone,
+    without_total,
+    words,
+)
+from ucsim.formats.tables.history_layout import find_header, layout_of
+from ucsim.formats.tables.hourly import Hourly, hourly
+from ucsim.formats.tables.numbers import Numbers, looks_numeric
+from ucsim.formats.tables.stamps import looks_like_date
 
 _SCALES = {"k": 1e-3, "m": 1.0, "g": 1e3}
 

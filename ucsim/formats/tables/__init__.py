@@ -1,0 +1,1 @@
+"""Users' own tables, as they save them: fleets and histories."""
