@@ -5,7 +5,7 @@ from dataclasses import replace
 from ucsim.arrays import Floats, Ints
 from ucsim.formulation.milp import Formulation, Frozen
 from ucsim.formulation.problem import Problem
-from ucsim.harness.two_stage import Job
+from ucsim.harness.two_stage_options import Job
 from ucsim.solvers.highs import Effort
 from ucsim.solvers.programme import Programme, Solution
 

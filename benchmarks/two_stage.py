@@ -10,7 +10,7 @@ from large_cases import half_hours, two_days
 
 from ucsim.agents.scheduling.agent_group import panel_of
 from ucsim.formulation.problem import Problem
-from ucsim.harness.two_stage import Job, TwoStage
+from ucsim.harness.two_stage_options import Job, TwoStage
 from ucsim.planners.best_so_far import Settings
 from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.highs import Effort

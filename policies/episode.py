@@ -17,7 +17,7 @@ from ucsim.policies.dadp.values import ValueFunction
 from ucsim.policies.protocol import Control, Policy
 from ucsim.scenarios.events import Events
 from ucsim.sim.physics import Costs, Override
-from ucsim.sim.plants import Plants
+from ucsim.sim.plant_dynamics import Plants
 from ucsim.sim.simulator import Observation, Outcome, Simulator
 
 _LOSS_OF_LOAD = 1e-7  # of demand: any less is rounding

@@ -13,7 +13,7 @@ from support import EXAMPLES, eventually
 from ucsim.console.advisor import Advisor
 from ucsim.console.app import build_app
 from ucsim.console.preparation import Preparation
-from ucsim.console.school import Offer, School
+from ucsim.console.training_service import Offer, School
 from ucsim.formats.drill_file import read_drills
 from ucsim.model.drill import Drill
 from ucsim.scenarios.drills import BUILTIN_DRILLS, staged
@@ -230,7 +230,7 @@ def test_advisors_that_no_open_attempt_uses_are_let_go(server, monkeypatch):
         gc.collect()
         return sum(type(thing) is Advisor for thing in gc.get_objects())
 
-    monkeypatch.setattr("ucsim.console.school._MOST_OPEN", 1)
+    monkeypatch.setattr("ucsim.console.training_service._MOST_OPEN", 1)
     monkeypatch.setattr(Preparation, "is_working", False)
     client, before = server(), advisors_in_memory()
     first = Trainee(client, drill=0)

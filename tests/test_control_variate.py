@@ -7,8 +7,8 @@ import pytest
 from scipy import stats
 from support import IMBALANCE, all_paths, certain, make_case, unit
 
+from ucsim.harness.evaluation_result import PERFECT_INFORMATION, Bound, best_bound, hindsight_bound, summarise
 from ucsim.harness.hindsight import Hindsight
-from ucsim.harness.results import PERFECT_INFORMATION, Bound, best_bound, hindsight_bound, summarise
 from ucsim.model.sizes import Sizes
 from ucsim.policies.dadp.policy import DadpPolicy
 from ucsim.policies.dadp.values import Prices

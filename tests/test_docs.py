@@ -26,7 +26,7 @@ def blocks(page, *kinds):
 def test_examples_run(page, cli, tmp_path, monkeypatch):
     shutil.copytree(EXAMPLES, tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
-    for module in ("evaluation", "training"):  # Ray has its own tests, and is slow to start
+    for module in ("evaluation", "trained_policy"):  # Ray has its own tests, and is slow to start
         monkeypatch.setattr(f"ucsim.harness.{module}.open_pool", lambda *_: nullcontext(LocalPool()))
     names = {}
     for kind, text in blocks(page, "sh", "python"):

@@ -166,7 +166,7 @@ def test_a_trained_policy_is_saved_and_tied_to_its_case(tmp_path, monkeypatch):
     file = tmp_path / "policy.npz"
     first = ucsim.evaluate(TREE, "dadp", episodes=5, trained=file, workers=0)
     monkeypatch.delattr("ucsim.harness.evaluation.train_dadp")
-    monkeypatch.delattr("ucsim.harness.training.train_dadp")
+    monkeypatch.delattr("ucsim.harness.trained_policy.train_dadp")
     again = ucsim.evaluate(TREE, "dadp", episodes=5, trained=file, workers=0)
     assert (again.bounds, again.policies["dadp"].costs) == (first.bounds, first.policies["dadp"].costs)
     with pytest.raises(ucsim.InputError, match="another case"):

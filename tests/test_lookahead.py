@@ -17,7 +17,7 @@ from ucsim.scenarios.events import Episodes, Events
 from ucsim.scenarios.lattice import lattice_for
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.sim.physics import Override
-from ucsim.sim.plants import storage_flows
+from ucsim.sim.plant_dynamics import storage_flows
 from ucsim.sim.simulator import Simulator
 
 

@@ -13,8 +13,8 @@ if TYPE_CHECKING:
     from ucsim.harness.imitation import demonstrations
     from ucsim.harness.planning import plan
     from ucsim.harness.stabilising import Stabilisation
-    from ucsim.harness.training import train
-    from ucsim.harness.two_stage import TwoStage
+    from ucsim.harness.trained_policy import train
+    from ucsim.harness.two_stage_options import TwoStage
     from ucsim.model.case import Case
     from ucsim.policies.dadp.shaping import ShapedReward
     from ucsim.policies.protocol import Policy
@@ -47,13 +47,13 @@ _HOMES = {
     "Observation": "sim.simulator",
     "Policy": "policies.protocol",
     "Stabilisation": "harness.stabilising",
-    "TwoStage": "harness.two_stage",
+    "TwoStage": "harness.two_stage_options",
     "ShapedReward": "policies.dadp.shaping",
     "demonstrations": "harness.imitation",
     "evaluate": "harness.evaluation",
     "load_case": "scenarios.loading",
     "plan": "harness.planning",
-    "train": "harness.training",
+    "train": "harness.trained_policy",
     "write_report": "report.reports",
 }
 

@@ -23,6 +23,8 @@ DISCARDED = "ucsim.compatibility:Discarded"
 MOVED: dict[str, str] = {
     "ucsim.model.errors": "ucsim.errors",
     "ucsim.agents.storage_mdp": "ucsim.agents.mdp.storage_mdp",
+    "ucsim.policies.dadp.tables": "ucsim.policies.dadp.value_tables",
+    "ucsim.sim.plants": "ucsim.sim.plant_dynamics",
 }
 
 

@@ -13,7 +13,7 @@ from ucsim.scenarios.events import Outages
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.sim import physics
 from ucsim.sim.grid import grid_of
-from ucsim.sim.plants import Plants
+from ucsim.sim.plant_dynamics import Plants
 from ucsim.sim.simulator import Observation
 
 _MISSED_MARGIN_PRICE = 0.25  # of the shortage price: a margin is not worth keeping at any cost

@@ -9,7 +9,7 @@ from ucsim.model.sizes import Sizes
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.sim import physics
 from ucsim.sim.grid import grid_of
-from ucsim.sim.plants import Plants
+from ucsim.sim.plant_dynamics import Plants
 from ucsim.sim.simulator import Observation
 
 _HORIZON_HOURS = 48

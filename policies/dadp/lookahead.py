@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints
-from ucsim.policies.dadp.search import Clearing, Market, search
-from ucsim.policies.dadp.tables import Offers, fill_offers
+from ucsim.policies.dadp.commitment_search import Clearing, Market, search
+from ucsim.policies.dadp.value_tables import Offers, fill_offers
 from ucsim.policies.dadp.values import Dispatch, ValueFunction
 from ucsim.sim import physics
 from ucsim.sim.physics import Commitment

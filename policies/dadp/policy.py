@@ -8,7 +8,7 @@ from ucsim.policies.dadp.lookahead import Lookahead, Outlook
 from ucsim.policies.dadp.values import Dispatch, Prices, ValueFunction
 from ucsim.policies.protocol import Control
 from ucsim.sim import physics
-from ucsim.sim.plants import storage_flows
+from ucsim.sim.plant_dynamics import storage_flows
 from ucsim.sim.simulator import Observation
 
 

@@ -14,13 +14,13 @@ from ucsim.model.case import Case
 from ucsim.model.residual import Residual
 from ucsim.model.unit import MW_TOLERANCE
 from ucsim.policies.dadp.pricing import FINE
-from ucsim.policies.dadp.tables import unit_values, value_tables
+from ucsim.policies.dadp.value_tables import unit_values, value_tables
 from ucsim.scenarios.events import Outages
 from ucsim.scenarios.lattice import Lattice
 from ucsim.sim import physics
 from ucsim.sim.grid import grid_of
 from ucsim.sim.physics import Commitment, FleetState
-from ucsim.sim.plants import Plants
+from ucsim.sim.plant_dynamics import Plants
 from ucsim.sim.simulator import Observation
 
 

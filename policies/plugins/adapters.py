@@ -15,7 +15,7 @@ from ucsim.scenarios.markov import MarkovDemand
 from ucsim.sim import physics
 from ucsim.sim.features import Features
 from ucsim.sim.grid import grid_of
-from ucsim.sim.plants import Plants
+from ucsim.sim.plant_dynamics import Plants
 from ucsim.sim.simulator import Observation, checked_bits
 
 

@@ -9,12 +9,12 @@ import uvicorn
 
 from ucsim.cli.evaluate_command import case_of
 from ucsim.console.app import LOOPBACK_NAMES, build_app
-from ucsim.console.school import Offer, School
+from ucsim.console.training_service import Offer, School
 from ucsim.errors import InputError
 from ucsim.formats.drill_file import read_drills
 from ucsim.harness.suite import default_cache
-from ucsim.policies.dadp.storage import read_training
 from ucsim.policies.dadp.training import refuse_cascades
+from ucsim.policies.dadp.training_file import read_training
 from ucsim.scenarios.drills import BUILTIN_DRILLS, staged
 from ucsim.scenarios.loading import simulation_case
 

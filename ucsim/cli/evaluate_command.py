@@ -8,7 +8,7 @@ from ucsim.cli.options import uses_history
 from ucsim.cli.output import progress_bars, quiet_stdout, report_to, show, show_json
 from ucsim.errors import FalseBoundError, InputError
 from ucsim.harness.evaluation import evaluate
-from ucsim.harness.results import PERFECT_INFORMATION, Evaluation
+from ucsim.harness.evaluation_result import PERFECT_INFORMATION, Evaluation
 from ucsim.model.case import Case
 from ucsim.report.terminal import printable
 from ucsim.report.wording import describe_run, evaluation_tables, headline

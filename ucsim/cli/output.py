@@ -12,8 +12,8 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, TaskID, TextColumn, TimeElapsedColumn
 from rich.progress import Progress as Bars
 
+from ucsim.harness.evaluation_result import Evaluation
 from ucsim.harness.plan_result import Plan
-from ucsim.harness.results import Evaluation
 from ucsim.model.progress import Progress
 from ucsim.report.terminal import printable, rendered
 from ucsim.report.wording import TextTable

@@ -7,7 +7,7 @@ from typing import Any
 from ucsim.cli.output import quiet_stdout, report_to, show, show_json
 from ucsim.harness.planning import plan
 from ucsim.harness.stabilising import Stabilisation
-from ucsim.harness.two_stage import TwoStage
+from ucsim.harness.two_stage_options import TwoStage
 from ucsim.report.wording import plan_table
 
 _PASSED_ON = ("gap", "time_limit", "heuristic", "hydro_gap", "workers", "address", "out")

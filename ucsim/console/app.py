@@ -10,7 +10,7 @@ from fastapi.responses import JSONResponse, Response
 from pydantic import Field
 
 from ucsim.console.attempts import Bits, UnknownAttemptError
-from ucsim.console.school import School, StaleError
+from ucsim.console.training_service import School, StaleError
 from ucsim.errors import InputError
 from ucsim.model.fields import Count, Record
 from ucsim.report.page import asset, plotly_script

@@ -23,10 +23,10 @@ from ucsim.formats.text import write_text
 from ucsim.harness.hindsight import Clairvoyant
 from ucsim.harness.run_folder import library_versions
 from ucsim.harness.suite import cached_training
-from ucsim.harness.training import train
+from ucsim.harness.trained_policy import train
 from ucsim.model.case import Case
 from ucsim.policies.baselines.catalogue import BASELINES, Context
-from ucsim.policies.dadp.storage import read_training
+from ucsim.policies.dadp.training_file import read_training
 from ucsim.policies.episode import describe
 from ucsim.policies.rollouts import rollouts
 from ucsim.scenarios.events import Events

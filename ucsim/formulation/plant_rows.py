@@ -8,7 +8,7 @@ import numpy as np
 from ucsim.arrays import Bools, Floats
 from ucsim.model.case import Case
 from ucsim.model.plants import Storage, Valley
-from ucsim.sim.plants import PlantState, turbine_curve
+from ucsim.sim.plant_dynamics import PlantState, turbine_curve
 from ucsim.solvers.programme import Programme, Solution, Term, shifted
 
 _OVERFILL = 1e-7  # of a period's charge: rounding, not waste

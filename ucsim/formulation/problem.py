@@ -15,7 +15,7 @@ from ucsim.model.demand import Imbalance, ImbalanceTier
 from ucsim.model.residual import Residual, residual_cost
 from ucsim.model.sizes import Sizes
 from ucsim.sim.physics import FleetState
-from ucsim.sim.plants import Plants, PlantState
+from ucsim.sim.plant_dynamics import Plants, PlantState
 from ucsim.solvers.programme import Programme
 from ucsim.solvers.scaling import Scale
 

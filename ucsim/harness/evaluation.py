@@ -9,14 +9,14 @@ from numpy.typing import ArrayLike
 
 from ucsim.errors import InputError
 from ucsim.formats.text import replacing
+from ucsim.harness.evaluation_result import (
+    Evaluation,
+)
 from ucsim.harness.evaluation_run import EvaluationRun
 from ucsim.harness.policy_data import policy_data
 from ucsim.harness.request import EpisodeOptions, Policies, Request, checked_request
-from ucsim.harness.results import (
-    Evaluation,
-)
 from ucsim.harness.run_folder import RunFolder, run_folder
-from ucsim.harness.training import FilePath, stored_in, stored_training
+from ucsim.harness.trained_policy import FilePath, stored_in, stored_training
 from ucsim.harness.warmup import warm
 from ucsim.model.progress import Progress, silent
 from ucsim.policies.dadp.training import Training, require_room, train_dadp

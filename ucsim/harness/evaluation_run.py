@@ -8,9 +8,7 @@ from typing import IO
 
 from ucsim.arrays import Floats
 from ucsim.errors import FalseBoundError
-from ucsim.harness.hindsight import Clairvoyant, Hindsight
-from ucsim.harness.request import Request
-from ucsim.harness.results import (
+from ucsim.harness.evaluation_result import (
     PERFECT_INFORMATION,
     Bound,
     Evaluation,
@@ -20,6 +18,8 @@ from ucsim.harness.results import (
     hindsight_bound,
     summarise,
 )
+from ucsim.harness.hindsight import Clairvoyant, Hindsight
+from ucsim.harness.request import Request
 from ucsim.harness.run_folder import Row, RunFolder
 from ucsim.model.progress import Progress
 from ucsim.model.sizes import Sizes

@@ -12,7 +12,7 @@ from ucsim.model.gaps import relative_gap
 from ucsim.model.schedule import schedule_document
 from ucsim.planners.best_so_far import Bracket
 from ucsim.planners.spatial import MarketPrices
-from ucsim.sim.plants import Plants
+from ucsim.sim.plant_dynamics import Plants
 from ucsim.solvers.deadline import Deadline
 
 FALSE_BOUND = "false bound"

@@ -16,8 +16,8 @@ from ucsim.formulation.problem import Problem
 from ucsim.harness.plan_result import Plan, plan_of, price_document
 from ucsim.harness.run_folder import library_versions, run_folder
 from ucsim.harness.stabilising import Stabilisation
-from ucsim.harness.training import FilePath
-from ucsim.harness.two_stage import TwoStage, two_stage_plan
+from ucsim.harness.trained_policy import FilePath
+from ucsim.harness.two_stage_options import TwoStage, two_stage_plan
 from ucsim.model.case import Case
 from ucsim.model.limits import require_memory
 from ucsim.planners.best_so_far import Settings

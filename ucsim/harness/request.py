@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 
 from ucsim.arrays import Floats
 from ucsim.errors import CaseWarning, InputError, did_you_mean
-from ucsim.harness.results import PERFECT_INFORMATION
+from ucsim.harness.evaluation_result import PERFECT_INFORMATION
 from ucsim.harness.run_folder import library_versions
-from ucsim.harness.training import FilePath, check_choices, stored_training
+from ucsim.harness.trained_policy import FilePath, check_choices, stored_training
 from ucsim.integers import optional_whole_number, whole_number
 from ucsim.model.case import Case
 from ucsim.model.limits import MOST_EPISODES, require_memory

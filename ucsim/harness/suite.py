@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ucsim.errors import require_choice
 from ucsim.harness.evaluation import evaluate
-from ucsim.harness.results import Evaluation
+from ucsim.harness.evaluation_result import Evaluation
 from ucsim.model.progress import Progress
 from ucsim.policies.protocol import Control
 from ucsim.scenarios.loading import simulation_case

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import fields
 from typing import Any
 
-from ucsim.harness.results import COST_PARTS, Evaluation, Sample
+from ucsim.harness.evaluation_result import COST_PARTS, Evaluation, Sample
 from ucsim.model.case import Case
 from ucsim.policies.episode import Episode
 from ucsim.report import charts

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
+from ucsim.harness.evaluation_result import Evaluation
 from ucsim.harness.plan_result import Plan
-from ucsim.harness.results import Evaluation
-from ucsim.harness.training import FilePath
+from ucsim.harness.trained_policy import FilePath
 from ucsim.report.evaluation_report import evaluation_report
 from ucsim.report.plan_report import plan_report
 

@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
+from ucsim.harness.evaluation_result import COST_PARTS, PERFECT_INFORMATION, Evaluation
 from ucsim.harness.plan_result import Plan
-from ucsim.harness.results import COST_PARTS, PERFECT_INFORMATION, Evaluation
 from ucsim.model.gaps import contradicts
 from ucsim.model.sizes import Sizes
 

@@ -13,7 +13,7 @@ from ucsim.sim import physics
 from ucsim.sim.features import Features
 from ucsim.sim.grid import grid_of, initial_state
 from ucsim.sim.physics import Costs, FleetState
-from ucsim.sim.plants import Plants
+from ucsim.sim.plant_dynamics import Plants
 
 # Stored pickles hold these names. The rest of a batch follows from its case, and is rebuilt on unpickling.
 _EPISODE_STATE = ("period", "fleet", "plant_states", "overrides", "_states", "_mw", "_available")

@@ -19,7 +19,7 @@ from ucsim.scenarios.loading import CaseSource, simulation_case
 from ucsim.sim.batch import Batch
 from ucsim.sim.features import Vectors
 from ucsim.sim.physics import Costs, Override
-from ucsim.sim.plants import storage_flows
+from ucsim.sim.plant_dynamics import storage_flows
 from ucsim.sim.rendering import RENDER_FPS, RENDER_MODES, Frame, checked_render_mode, rendered
 from ucsim.sim.simulator import Simulator, checked, checked_bits
 

@@ -10,7 +10,7 @@ from ucsim.model.case import Case
 from ucsim.scenarios.events import Outages
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.sim.physics import FleetState
-from ucsim.sim.plants import Plants, PlantState
+from ucsim.sim.plant_dynamics import Plants, PlantState
 
 FORECAST_PERIODS = 24
 Vectors = NDArray[np.float32]

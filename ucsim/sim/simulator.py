@@ -14,7 +14,7 @@ from ucsim.scenarios.markov import MarkovDemand
 from ucsim.sim import physics
 from ucsim.sim.grid import grid_of, initial_state
 from ucsim.sim.physics import Commitment, Costs, FleetState
-from ucsim.sim.plants import Plants, PlantState
+from ucsim.sim.plant_dynamics import Plants, PlantState
 
 # Stored pickles hold these names. The rest of a simulator follows from its case, and is rebuilt on unpickling.
 _EPISODE_STATE = ("period", "demand_state", "fleet", "plant_state", "commitment", "_mw")

@@ -10,8 +10,8 @@ from ucsim.errors import require_choice
 from ucsim.formats.text import replacing
 from ucsim.harness.warmup import warm
 from ucsim.model.case import Case
-from ucsim.policies.dadp.storage import read_training, write_training
 from ucsim.policies.dadp.training import Training, require_room, train_dadp
+from ucsim.policies.dadp.training_file import read_training, write_training
 from ucsim.policies.protocol import Control
 from ucsim.scenarios.builtin.cases import DEFAULT_CASE
 from ucsim.scenarios.lattice import PriceRule
