@@ -47,7 +47,7 @@ class Pricer:
         return Fleet.of(self.case).merit_order_prices(net).clip(self.residual.slope[0], self.residual.slope[-1])
 
     def ascent(self, prices: Floats) -> PriceAscent:
-        return PriceAscent(self.residual, prices, self.price_scale, self._mw_scale)
+        return PriceAscent(self.residual.knot, self.residual.slope, prices, self.price_scale, self._mw_scale)
 
     def demand_value(self, lattice: Lattice, prices: Floats) -> float:
         """The part of the dual function that is not the units'."""

@@ -1,14 +1,13 @@
 """Adaptive supergradient ascent on many prices at once.
 
-Each price steps in proportion to its own size, along its smoothed imbalance divided by that imbalance's
-recent magnitude, as in Adam. The residual's cost is known in closed form, so its kinks are handled by a
-proximal step: prices settle exactly on zero and on the imbalance tiers instead of chattering around them.
+Each price belongs to a constraint whose slack has a convex, piecewise-linear cost. A price steps in proportion to its
+own size, along its smoothed slack divided by that slack's recent magnitude, as in Adam. The cost is known in closed
+form, so its kinks are handled by a proximal step: prices settle exactly on its slopes instead of chattering.
 """
 
 import numpy as np
 
 from ucsim.arrays import Floats
-from ucsim.model.residual import Residual
 
 _MOMENTUM = 0.8
 _MAGNITUDE_MEMORY = 0.9
@@ -20,30 +19,30 @@ _WORTHWHILE_GAIN = 1.5e-3  # relative, a window and at a rate of one
 
 
 class PriceAscent:
-    """Prices are by [period, any]."""
+    """Prices are by [row, any]. In a row the slack costs slopes[k] between knots[row, k − 1] and knots[row, k]."""
 
-    def __init__(self, residual: Residual, prices: Floats, price_scale: float, mw_scale: float) -> None:
+    def __init__(self, knots: Floats, slopes: Floats, prices: Floats, price_scale: float, slack_scale: float) -> None:
         self.prices = prices
-        self._residual = residual
-        self._least_size, self._least_mw = _LEAST_SIZE * price_scale, 1e-4 * mw_scale
-        self._left, self._magnitude = np.zeros(prices.shape), np.zeros(prices.shape)
+        self._knots, self._slopes = knots, slopes
+        self._least_size, self._least_slack = _LEAST_SIZE * price_scale, 1e-4 * slack_scale
+        self._slack, self._magnitude = np.zeros(prices.shape), np.zeros(prices.shape)
         self._steps = 0
 
-    def step(self, left: Floats, rate: float) -> None:
-        """`left` is demand less the units' output at the present prices."""
-        knot, _, slope = self._residual
+    def step(self, slack: Floats, rate: float) -> None:
+        """`slack` is the slack that the present prices leave."""
+        knot, slope = self._knots, self._slopes
         prices = self.prices
         self._steps += 1
-        # The range of demand that renewables and imbalance are content to take at each price.
+        # The range of slack that is optimal for its own cost at each price.
         least, most = (
             np.take_along_axis(knot, (np.searchsorted(slope, prices, side) - 1).clip(0, len(slope) - 2), axis=1)
             for side in ("left", "right")
         )
-        self._left += (1 - _MOMENTUM) * (left - self._left)
-        self._magnitude += (1 - _MAGNITUDE_MEMORY) * ((left - left.clip(least, most)) ** 2 - self._magnitude)
-        smoothed = self._left / (1 - _MOMENTUM**self._steps)
+        self._slack += (1 - _MOMENTUM) * (slack - self._slack)
+        self._magnitude += (1 - _MAGNITUDE_MEMORY) * ((slack - slack.clip(least, most)) ** 2 - self._magnitude)
+        smoothed = self._slack / (1 - _MOMENTUM**self._steps)
         stride = rate * (np.abs(prices) + self._least_size)
-        gain = stride / (np.sqrt(self._magnitude / (1 - _MAGNITUDE_MEMORY**self._steps)) + self._least_mw)
+        gain = stride / (np.sqrt(self._magnitude / (1 - _MAGNITUDE_MEMORY**self._steps)) + self._least_slack)
         moved = np.full(prices.shape, slope[0])
         for k in range(knot.shape[1]):
             moved += (prices + gain * (smoothed - knot[:, k, None])).clip(slope[k], slope[k + 1]) - slope[k]
