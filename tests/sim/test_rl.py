@@ -3,19 +3,17 @@
 import hashlib
 import json
 import pickle
-from pathlib import Path
 
 import gymnasium
 import numpy as np
 import pytest
-from support import CASES
+from support import CASES, EXAMPLES
 
 import ucsim
 from ucsim.harness import suite
 from ucsim.scenarios.loading import simulation_case
 
 NAME, TREE = "ucsim/UnitCommitment-v0", CASES / "tree1.json"
-EXAMPLES = Path(__file__).parents[1] / "examples"
 
 
 def short(name):
