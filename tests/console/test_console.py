@@ -13,7 +13,7 @@ from support import EXAMPLES, eventually
 from ucsim.console.advisor import Advisor
 from ucsim.console.app import build_app
 from ucsim.console.preparation import Preparation
-from ucsim.console.training_service import Offer, School
+from ucsim.console.training_service import CaseWithDrills, TrainingService
 from ucsim.formats.drill_file import read_drills
 from ucsim.model.drill import Drill
 from ucsim.scenarios.drills import BUILTIN_DRILLS, staged
@@ -58,15 +58,15 @@ class Trainee:
 @pytest.fixture
 def server(tmp_path, console_cache):
     """Each call is a new server on the same folder."""
-    schools = []
+    services = []
 
     def start(case=CASE):
-        schools.append(School([Offer(case, DRILLS)], tmp_path, console_cache))
-        return TestClient(build_app(schools[-1]), base_url="http://127.0.0.1:8000")
+        services.append(TrainingService([CaseWithDrills(case, DRILLS)], tmp_path, console_cache))
+        return TestClient(build_app(services[-1]), base_url="http://127.0.0.1:8000")
 
     yield start
-    for school in schools:
-        school.close()
+    for service in services:
+        service.close()
 
 
 @pytest.mark.parametrize("case", ["ten-unit", "storage-outages"])

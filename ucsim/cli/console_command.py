@@ -9,7 +9,7 @@ import uvicorn
 
 from ucsim.cli.evaluate_command import case_of
 from ucsim.console.app import LOOPBACK_NAMES, build_app
-from ucsim.console.training_service import Offer, School
+from ucsim.console.training_service import CaseWithDrills, TrainingService
 from ucsim.errors import InputError
 from ucsim.formats.drill_file import read_drills
 from ucsim.harness.suite import default_cache
@@ -32,11 +32,11 @@ def run(options: Namespace) -> int:
     for case in cases:
         units = {None, *case.thermal_generators}
         fitting = [drill for drill in drills if all(trip.unit in units for trip in drill.trips)]
-        offers.append(Offer(case, [*fitting, *BUILTIN_DRILLS]))
+        offers.append(CaseWithDrills(case, [*fitting, *BUILTIN_DRILLS]))
     data = options.data or Path(os.environ.get("XDG_DATA_HOME") or Path.home() / ".local/share", "ucsim", "attempts")
-    school = School(offers, data, options.cache or default_cache(), not options.no_advisor, trained)
+    service = TrainingService(offers, data, options.cache or default_cache(), not options.no_advisor, trained)
     name = f"[{options.host}]" if ":" in options.host else options.host
-    app = build_app(school, {own.lower() for own in (*LOOPBACK_NAMES, name, *(options.allow_host or ()))})
+    app = build_app(service, {own.lower() for own in (*LOOPBACK_NAMES, name, *(options.allow_host or ()))})
     with _listening(options.host, options.port) as listener:
         print(
             f"The console is at http://{name}:{listener.getsockname()[1]}/ and saves to {data}. Ctrl-C stops it.",

@@ -10,7 +10,7 @@ from fastapi.responses import JSONResponse, Response
 from pydantic import Field
 
 from ucsim.console.attempts import Bits, UnknownAttemptError
-from ucsim.console.training_service import School, StaleError
+from ucsim.console.training_service import StaleError, TrainingService
 from ucsim.errors import InputError
 from ucsim.model.fields import Count, Record
 from ucsim.report.page import asset, plotly_script
@@ -40,11 +40,11 @@ class _Choice(Record):
     preview: bool = False
 
 
-def build_app(school: School, hosts: Collection[str] = LOOPBACK_NAMES) -> FastAPI:
+def build_app(service: TrainingService, hosts: Collection[str] = LOOPBACK_NAMES) -> FastAPI:
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
         yield
-        school.close()
+        service.close()
 
     app = FastAPI(openapi_url=None, lifespan=lifespan)
     static = {own.name: own.read_text("utf-8") for own in files("ucsim.console").joinpath("static").iterdir()}
@@ -72,23 +72,23 @@ def build_app(school: School, hosts: Collection[str] = LOOPBACK_NAMES) -> FastAP
 
     @app.get("/api/lobby")
     def lobby() -> dict[str, Any]:
-        return school.lobby()
+        return service.lobby()
 
     @app.post("/api/attempts")
     def begin(enrolment: _Enrolment) -> dict[str, str]:
-        return {"id": school.begin(enrolment.case, enrolment.drill, enrolment.trainee)}
+        return {"id": service.begin(enrolment.case, enrolment.drill, enrolment.trainee)}
 
     @app.get("/api/attempts/{key}")
     def state(key: str) -> Response:
-        return JSONResponse(school.state(key))
+        return JSONResponse(service.state(key))
 
     @app.post("/api/attempts/{key}/look")
     def look(key: str, choice: _Choice) -> Response:
-        return JSONResponse(school.look(key, choice.period, choice.request, choice.preview))
+        return JSONResponse(service.look(key, choice.period, choice.request, choice.preview))
 
     @app.post("/api/attempts/{key}/advance")
     def advance(key: str, choice: _Choice) -> Response:
-        school.advance(key, choice.period, choice.request, choice.count)
+        service.advance(key, choice.period, choice.request, choice.count)
         return state(key)
 
     @app.get("/")

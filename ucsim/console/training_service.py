@@ -21,7 +21,7 @@ from ucsim.scenarios.drills import staged
 _MOST_OPEN = 32
 
 
-class Offer(NamedTuple):
+class CaseWithDrills(NamedTuple):
     case: Case
     drills: Sequence[Drill]
 
@@ -35,10 +35,10 @@ class _Open(NamedTuple):
     preparation: Preparation
 
 
-class School:
+class TrainingService:
     def __init__(
         self,
-        offers: Sequence[Offer],
+        offers: Sequence[CaseWithDrills],
         data: Path,
         cache: Path,
         has_advisor: bool = True,
