@@ -8,7 +8,7 @@ from common import header, row
 from large_cases import two_days
 
 import ucsim
-from ucsim.agents.scheduling.agent_group import panel_of
+from ucsim.agents.scheduling.agent_group import agents_of
 from ucsim.formulation.problem import Problem
 from ucsim.model.schedule import Schedule
 from ucsim.model.validator import validate
@@ -21,7 +21,7 @@ def compare_duals() -> None:
     problem, optimum = Problem.of(two_days(200)), 0.0
     header("dual", "multipliers", "value", "calls to 0.1%", "calls", "s")
     for name, extension, count in (("spatial", None, 48), ("space-time", SpaceTime(problem), 200 * 48)):
-        deadline, dual = Deadline(), SpatialDual(problem, panel_of(problem), first_prices(problem), extension)
+        deadline, dual = Deadline(), SpatialDual(problem, agents_of(problem), first_prices(problem), extension)
         values = [state.bound for state in dual.solve(1e-5, 300, deadline)]
         optimum = optimum or values[-1]
         near = next((call for call, value in enumerate(values, 1) if value >= 0.999 * optimum), "never")

@@ -8,7 +8,7 @@ from common import header, row
 from large_cases import doubled, half_hours, two_days
 
 from ucsim import load_case
-from ucsim.agents.scheduling.agent_group import panel_of
+from ucsim.agents.scheduling.agent_group import agents_of
 from ucsim.formulation.problem import Problem
 from ucsim.harness.stabilising import Stabilisation
 from ucsim.planners.best_so_far import Bracket, Settings
@@ -35,7 +35,7 @@ def main() -> None:
     case = half_hours(thermal, valleys=150 - len(thermal.units), discrete=4)
     problem = Problem.of(case)
     agents, bracket = (
-        panel_of(problem, discrete_gap=0.02),
+        agents_of(problem, discrete_gap=0.02),
         Bracket(settings.gap, Deadline(), problem.sizes.negligible_cost),
     )
     dual = SpatialDual(problem, agents, first_prices(problem))

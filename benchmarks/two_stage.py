@@ -8,7 +8,7 @@ from common import header, row
 from extensive import solve_extensive
 from large_cases import half_hours, two_days
 
-from ucsim.agents.scheduling.agent_group import panel_of
+from ucsim.agents.scheduling.agent_group import agents_of
 from ucsim.formulation.problem import Problem
 from ucsim.harness.two_stage_options import Job, TwoStage
 from ucsim.planners.best_so_far import Settings
@@ -17,7 +17,7 @@ from ucsim.solvers.highs import Effort
 
 
 def run(label: str, job: Job) -> float:
-    result, details = job.run(panel_of(job.first), Settings(0.01), Deadline())
+    result, details = job.run(agents_of(job.first), Settings(0.01), Deadline())
     found = details["two_stage"]
     calls = found["second_stage_calls"] / found["iterations"] / found["scenarios"]
     gaps = (f"{100 * found[key]:.2f}" for key in ("duality_gap", "model_gap"))

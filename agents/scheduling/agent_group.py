@@ -13,7 +13,7 @@ from ucsim.formulation.problem import Problem
 from ucsim.workers.pool import Hosted, Pool
 
 
-class Panel:
+class AgentGroup:
     """Several members' answers, one after another."""
 
     def __init__(self, members: Sequence[Agents]) -> None:
@@ -28,28 +28,28 @@ class Panel:
         return Answers.joined([member.answer(own, reserve) for member, own in zip(self._members, prices, strict=True)])
 
 
-def panel_of(problem: Problem, discrete_gap: float = DISCRETE_GAP, share: Ints | None = None) -> Panel:
+def agents_of(problem: Problem, discrete_gap: float = DISCRETE_GAP, share: Ints | None = None) -> AgentGroup:
     """The thermal units, then the plants; or only a `share` of those, by rising index."""
     count = len(problem.fleet.units)
     share = np.arange(count + len(problem.plants)) if share is None else share
     plants = tuple(problem.plants[index - count] for index in share[share >= count])
-    return Panel(
+    return AgentGroup(
         [ThermalAgents(problem.fleet.subset(share[share < count])), *plant_agents(plants, problem.scale, discrete_gap)]
     )
 
 
-class _Host:
+class _AgentHost:
     def __init__(self, problem: Problem, discrete_gap: float) -> None:
         self._problem, self._discrete_gap = problem, discrete_gap
-        self._panels: dict[bytes, Panel] = {}
+        self._groups: dict[bytes, AgentGroup] = {}
 
     def answer(self, share: Ints, energy: Floats, reserve: Floats) -> Answers:
-        if share.tobytes() not in self._panels:
-            self._panels[share.tobytes()] = panel_of(self._problem, self._discrete_gap, share)
-        return self._panels[share.tobytes()].answer(energy, reserve)
+        if share.tobytes() not in self._groups:
+            self._groups[share.tobytes()] = agents_of(self._problem, self._discrete_gap, share)
+        return self._groups[share.tobytes()].answer(energy, reserve)
 
 
-class HostedPanel:
+class RemoteAgentGroup:
     """Each worker keeps the same agents throughout, so their hot starts do not depend on timing."""
 
     def __init__(self, hosted: Hosted, count: int, workers: int) -> None:
@@ -62,10 +62,10 @@ class HostedPanel:
 
     def answer(self, energy: Floats, reserve: Floats) -> Answers:
         calls = [(share, energy[share] if len(energy) > 1 else energy, reserve) for share in self._shares]
-        return Answers.joined(list(self._hosted.map(_Host.answer, calls))).picked(self._order)
+        return Answers.joined(list(self._hosted.map(_AgentHost.answer, calls))).picked(self._order)
 
 
 @contextmanager
-def hosted_panel(problem: Problem, pool: Pool, discrete_gap: float = DISCRETE_GAP) -> Iterator[Agents]:
-    with pool.host(_Host, problem, discrete_gap) as hosted:
-        yield HostedPanel(hosted, len(problem.fleet.units) + len(problem.plants), pool.size)
+def remote_agents(problem: Problem, pool: Pool, discrete_gap: float = DISCRETE_GAP) -> Iterator[Agents]:
+    with pool.host(_AgentHost, problem, discrete_gap) as hosted:
+        yield RemoteAgentGroup(hosted, len(problem.fleet.units) + len(problem.plants), pool.size)

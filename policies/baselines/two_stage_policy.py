@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ucsim.agents.scheduling.agent_group import panel_of
+from ucsim.agents.scheduling.agent_group import agents_of
 from ucsim.planners.best_so_far import quick_settings
 from ucsim.planners.two_stage.decomposition import TwoStageOptions, plan_two_stage
 from ucsim.policies.baselines.day_ahead import GAP, DayAhead, Planned
@@ -49,5 +49,5 @@ class TwoStage(DayAhead):
         known = MarkovDemand(chain.levels[ahead], chain.transition[ahead], observation.demand_state)
         scenarios = chain_scenarios(known, _SCENARIOS, recourse, np.random.default_rng(period))
         settings = replace(quick_settings(problem, GAP), heuristics=("ctd", "cti"))
-        schedule = plan_two_stage(problem, problem, panel_of(problem), scenarios, settings, _OPTIONS, Deadline())
+        schedule = plan_two_stage(problem, problem, agents_of(problem), scenarios, settings, _OPTIONS, Deadline())
         return Course.of(period, problem, schedule), None

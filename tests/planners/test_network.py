@@ -5,7 +5,7 @@ import pytest
 from support import CASES, checked_plan, make_case, random_unit, unit
 
 import ucsim
-from ucsim.agents.scheduling.agent_group import panel_of
+from ucsim.agents.scheduling.agent_group import agents_of
 from ucsim.errors import CaseWarning
 from ucsim.formulation.problem import Problem
 from ucsim.model.schedule import Schedule
@@ -92,7 +92,7 @@ def test_bound_and_plan_bracket_the_milp_on_congested_networks(seed):
 def test_without_a_network_the_two_duals_agree(name):
     problem = Problem.of(ucsim.load_case(name))
     duals = [
-        SpatialDual(problem, panel_of(problem), first_prices(problem), more) for more in (None, SpaceTime(problem))
+        SpatialDual(problem, agents_of(problem), first_prices(problem), more) for more in (None, SpaceTime(problem))
     ]
     spatial, space_time = (list(dual.solve(1e-4, 300, Deadline()))[-1].bound for dual in duals)
     assert space_time == pytest.approx(spatial, rel=1e-3)

@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import linprog, minimize
 from support import CASES, make_case, unit
 
-from ucsim.agents.scheduling.agent_group import panel_of
+from ucsim.agents.scheduling.agent_group import agents_of
 from ucsim.formulation.problem import Problem
 from ucsim.planners.spatial import SpatialDual, first_prices
 from ucsim.planners.stable_prices import Penalty, stabilised, total_variation, weights_for_perturbation
@@ -46,7 +46,7 @@ def prices_under(weight, error):
     problem = simple_problem()
     penalty = Penalty("variation", np.full(len(DEMAND) - 1, float(weight)))
     return stabilised(
-        problem, Noisy(panel_of(problem), error), first_prices(problem), penalty, 1e-6, Deadline()
+        problem, Noisy(agents_of(problem), error), first_prices(problem), penalty, 1e-6, Deadline()
     ).prices.energy
 
 
@@ -62,7 +62,7 @@ def test_examples_4_and_5_noise_makes_false_peaks_and_stabilising_removes_them_f
 
 def test_an_inexact_oracle_still_gives_a_proven_bound():
     problem = simple_problem()
-    dual = SpatialDual(problem, Noisy(panel_of(problem), 0.15), first_prices(problem))
+    dual = SpatialDual(problem, Noisy(agents_of(problem), 0.15), first_prices(problem))
     *_, state = dual.solve(1e-6, 150, Deadline())
     optimum = sum(np.diff(np.minimum(100 * np.arange(19), mw)) @ PRICES for mw in DEMAND)
     assert state.bound <= optimum + 1e-6 < state.value
@@ -75,7 +75,7 @@ def test_corollary_1_the_stabilised_dual_is_the_perturbed_primal(seed):
         np.random.default_rng(seed).uniform(0, 150, periods - 1) if seed else weights_for_perturbation(DEMAND, 0.1)
     )
     result = stabilised(
-        problem, panel_of(problem), first_prices(problem), Penalty("variation", weights), 1e-8, Deadline()
+        problem, agents_of(problem), first_prices(problem), Penalty("variation", weights), 1e-8, Deadline()
     )
     # The variables are the outputs, then the partial sums of the perturbation.
     shift = -np.diff(np.eye(periods), axis=0).T

@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 
-from ucsim.agents.scheduling.agent_group import hosted_panel
+from ucsim.agents.scheduling.agent_group import remote_agents
 from ucsim.agents.scheduling.answers import Agents
 from ucsim.agents.scheduling.plant_agents import DISCRETE_GAP
 from ucsim.errors import InputError, require_choice
@@ -174,7 +174,7 @@ class _Planner:
             workers, address = 0, None
         with (
             open_pool(workers, len(self._case.units) + len(problem.plants), address) as pool,
-            hosted_panel(problem, pool, self._options.hydro_gap) as agents,
+            remote_agents(problem, pool, self._options.hydro_gap) as agents,
         ):
             yield agents
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ucsim.agents.scheduling.agent_group import panel_of
+from ucsim.agents.scheduling.agent_group import agents_of
 from ucsim.agents.scheduling.answers import Agents
 from ucsim.formulation.milp import redispatch, solve_milp
 from ucsim.formulation.problem import Problem
@@ -29,7 +29,7 @@ def plan_by_bundle(
 ) -> Bracket:
     """`agents` are the problem's, where they are hosted elsewhere. `start` is a hot start."""
     bracket = Bracket(settings.gap, deadline, problem.sizes.negligible_cost)
-    dual = SpatialDual(problem, agents or panel_of(problem), start or first_prices(problem))
+    dual = SpatialDual(problem, agents or agents_of(problem), start or first_prices(problem))
     _recover(problem, dual, _climb(dual, bracket, settings), bracket, settings)
     return bracket
 
@@ -38,7 +38,7 @@ def plan_by_space_time(
     problem: Problem, settings: Settings, deadline: Deadline, agents: Agents | None = None
 ) -> Bracket:
     """The dual is solved again, hot, for as long as its pseudo-schedule breaks limits that it did not see."""
-    bracket, agents = Bracket(settings.gap, deadline, problem.sizes.negligible_cost), agents or panel_of(problem)
+    bracket, agents = Bracket(settings.gap, deadline, problem.sizes.negligible_cost), agents or agents_of(problem)
     lines, prices, earlier = problem.lines, first_prices(problem), None
     for _ in range(_MOST_LINE_ROUNDS):
         extension, seen = SpaceTime(problem, earlier), len(lines.limits) if lines else 0

@@ -9,7 +9,7 @@ from ucsim.model.case import Case
 from ucsim.policies.episode import Episode
 from ucsim.report import charts
 from ucsim.report.charts import Figure, figure, label, titled
-from ucsim.report.page import Panel, Report, Rows, record_rows, schedule_panels, schedule_rows, settings_panel
+from ucsim.report.page import Report, Rows, Section, record_rows, schedule_rows, schedule_sections, settings_section
 from ucsim.report.wording import TextTable, describe_run, evaluation_tables, headline
 
 _PART_COLOURS = (charts.BLUE, charts.AMBER, charts.RED, charts.VIOLET)
@@ -39,15 +39,15 @@ def evaluation_report(evaluation: Evaluation) -> Report:
         f"Evaluation of {evaluation.settings['case']}",
         describe_run(evaluation.settings),
         headline(evaluation),
-        list(_panels(evaluation)),
+        list(_sections(evaluation)),
         tables,
         {"results": evaluation.to_dict()},
     )
 
 
-def _panels(evaluation: Evaluation) -> Iterator[Panel]:
+def _sections(evaluation: Evaluation) -> Iterator[Section]:
     if evaluation.failures:
-        yield Panel(
+        yield Section(
             "Failed policies",
             "",
             table=TextTable("", ["policy", "cause"], list(evaluation.failures.items()), 2),
@@ -55,29 +55,29 @@ def _panels(evaluation: Evaluation) -> Iterator[Panel]:
         )
     rows = len(evaluation.bounds) + len(evaluation.policies)
     note = "Bars are 95% intervals. The best possible policy lies between the highest bound and the lowest cost."
-    yield Panel("Bounds and expected costs", note, _intervals(evaluation), is_wide=True, height=70 + 34 * rows)
-    bounds, *tables = (Panel(table.title, "", table=table) for table in evaluation_tables(evaluation))
+    yield Section("Bounds and expected costs", note, _intervals(evaluation), is_wide=True, height=70 + 34 * rows)
+    bounds, *tables = (Section(table.title, "", table=table) for table in evaluation_tables(evaluation))
     yield from (bounds, *tables[:1])
     if evaluation.policies:
         height = 110 + 40 * len(evaluation.policies)
-        yield Panel(
+        yield Section(
             "Cost distributions", "Every policy meets the same episodes.", _distributions(evaluation), height=height
         )
-        yield Panel("Where the cost goes", "The mean of an episode.", _split(evaluation), height=height)
+        yield Section("Where the cost goes", "The mean of an episode.", _split(evaluation), height=height)
     yield from tables[1:]
     if evaluation.log:
         note = "The line is an estimate on the training grid; only the marked values are proven."
-        yield Panel("Convergence of DADP's bound", note, _convergence(evaluation.log), height=200)
+        yield Section("Convergence of DADP's bound", note, _convergence(evaluation.log), height=200)
     if evaluation.sample:
-        yield from _sample_panels(evaluation.case, evaluation.sample)
+        yield from _sample_sections(evaluation.case, evaluation.sample)
     settings = evaluation.settings | {f"tuned {name}": own.settings for name, own in evaluation.policies.items()}
-    yield settings_panel(settings)
+    yield settings_section(settings)
 
 
-def _sample_panels(case: Case, sample: Sample) -> Iterator[Panel]:
-    yield from schedule_panels(f"Episode 0 under {sample.policy}", case, sample.schedule, height=420)
+def _sample_sections(case: Case, sample: Sample) -> Iterator[Section]:
+    yield from schedule_sections(f"Episode 0 under {sample.policy}", case, sample.schedule, height=420)
     if sample.prices:
-        yield Panel(
+        yield Section(
             "Prices",
             "DADP's price along the same episode.",
             charts.price_figure(case, {"price": sample.prices}),

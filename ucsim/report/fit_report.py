@@ -7,7 +7,7 @@ import numpy as np
 from ucsim.formats.tables.hourly import HOUR, WEEK_HOURS, when
 from ucsim.report import charts
 from ucsim.report.charts import Figure, figure, titled
-from ucsim.report.page import Panel, Report
+from ucsim.report.page import Report, Section
 from ucsim.report.wording import TextTable, amount, percent
 from ucsim.scenarios.fitting.importing import Imported
 
@@ -56,14 +56,14 @@ def fit_report(found: Imported, notes: list[str]) -> Report:
         showlegend=False,
     )
     note = "Each week is forecast from its first hour by a fit that has not seen it. Drag the slider to see the others."
-    panels = [
-        Panel("The history against the 90% band", note, _held_out(found), is_wide=True, height=400),
-        Panel("The case's week", "The profile, and the MW of each demand state, from Monday 00:00.", profile),
-        Panel("The fit", "", table=fit_table(found)),
-        Panel("What was understood and assumed", "", table=TextTable("", [], [[own] for own in notes]), is_wide=True),
+    sections = [
+        Section("The history against the 90% band", note, _held_out(found), is_wide=True, height=400),
+        Section("The case's week", "The profile, and the MW of each demand state, from Monday 00:00.", profile),
+        Section("The fit", "", table=fit_table(found)),
+        Section("What was understood and assumed", "", table=TextTable("", [], [[own] for own in notes]), is_wide=True),
     ]
     headline = "" if coverage is None else f"The 90% band covers {percent(coverage, 1)} of held-out hours."
-    return Report(f"Import of {case.name}", f"{case.description}.", headline, panels, {}, {})
+    return Report(f"Import of {case.name}", f"{case.description}.", headline, sections, {}, {})
 
 
 def _held_out(found: Imported) -> Figure:

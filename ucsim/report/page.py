@@ -21,7 +21,7 @@ Rows = Iterable[Sequence[Any]]
 """The header comes first."""
 
 
-class Panel(NamedTuple):
+class Section(NamedTuple):
     title: str
     note: str
     figure: Figure | None = None
@@ -34,7 +34,7 @@ class Report(NamedTuple):
     title: str
     summary: str
     headline: str
-    panels: list[Panel]
+    sections: list[Section]
     tables: dict[str, Rows]
     documents: dict[str, Any]
 
@@ -62,20 +62,20 @@ def plotly_script() -> str:
     return files("plotly").joinpath("package_data", "plotly.min.js").read_text("utf-8")
 
 
-def schedule_panels(title: str, case: Case, schedule: dict[str, Any], height: int) -> list[Panel]:
+def schedule_sections(title: str, case: Case, schedule: dict[str, Any], height: int) -> list[Section]:
     """The stack of outputs across the page, then the commitment, which is `height` pixels high."""
     stack_note = "Output by unit, from the cheapest (blue) to the dearest (amber)."
     commitment_note = "Blue while a unit runs; the cheapest is at the bottom."
     return [
-        Panel(title, stack_note, stack_figure(case, schedule), is_wide=True, height=340),
-        Panel("Commitment", commitment_note, commitment_figure(case, schedule), height=height),
+        Section(title, stack_note, stack_figure(case, schedule), is_wide=True, height=340),
+        Section("Commitment", commitment_note, commitment_figure(case, schedule), height=height),
     ]
 
 
-def settings_panel(settings: dict[str, Any]) -> Panel:
+def settings_section(settings: dict[str, Any]) -> Section:
     shown = [(key.replace("_", " "), _in_words(value)) for key, value in settings.items() if value not in (None, {})]
     note = "The case is case.json, beside this page."
-    return Panel("To repeat this run", note, table=TextTable("", ["setting", "value"], shown, 2), is_wide=True)
+    return Section("To repeat this run", note, table=TextTable("", ["setting", "value"], shown, 2), is_wide=True)
 
 
 def _in_words(value: Any) -> str:

@@ -6,7 +6,7 @@ from typing import Any
 from ucsim.harness.plan_result import Plan
 from ucsim.report import charts
 from ucsim.report.charts import Figure, figure, titled
-from ucsim.report.page import Panel, Report, record_rows, schedule_panels, schedule_rows, settings_panel
+from ucsim.report.page import Report, Section, record_rows, schedule_rows, schedule_sections, settings_section
 from ucsim.report.wording import percent, plan_table
 
 
@@ -17,24 +17,24 @@ def plan_report(plan: Plan) -> Report:
     }
     if stable := plan.details.get("stabilisation"):
         prices = {"before stabilising": stable["unstabilised"]} | prices
-    panels = [
-        *schedule_panels("Schedule", case, schedule, height=380),
-        Panel(
+    sections = [
+        *schedule_sections("Schedule", case, schedule, height=380),
+        Section(
             "Prices",
             "By bus." if "buses" in plan.prices else "By period.",
             charts.price_figure(case, prices),
             height=380,
         ),
-        Panel("Result", "", table=plan_table(plan)),
-        Panel("Convergence", "The best schedule so far, and the proven bound.", _convergence(log)),
-        settings_panel(plan.settings),
+        Section("Result", "", table=plan_table(plan)),
+        Section("Convergence", "The best schedule so far, and the proven bound.", _convergence(log)),
+        settings_section(plan.settings),
     ]
     return Report(
         f"Plan for {case.name}",
         f"{len(case.units)} units, {case.time_periods} periods of {case.period_hours:g} h, "
         f"by {plan.method}: {plan.status}.",
         _headline(plan),
-        panels,
+        sections,
         {"schedule": schedule_rows(case, schedule), "prices": _price_rows(plan), "convergence": record_rows(log)},
         {"plan": plan.to_dict()},
     )

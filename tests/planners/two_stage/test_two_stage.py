@@ -9,7 +9,7 @@ from extensive import solve_extensive
 from support import CASES, IMBALANCE, checked_plan, make_case, random_unit, unit
 
 import ucsim
-from ucsim.agents.scheduling.agent_group import Panel, panel_of
+from ucsim.agents.scheduling.agent_group import AgentGroup, agents_of
 from ucsim.agents.scheduling.answers import Answers
 from ucsim.formulation.problem import Problem
 from ucsim.model.schedule import Schedule, schedule_document
@@ -55,7 +55,7 @@ class Menu:
 def toy():
     """Section 3.4: 0 or 3 MW in both periods at 5, and up to 1 MW at 10, for a load of 2 give or take 1."""
     problem = Problem.of(make_case([2, 2], {"scale": unit(price=10)})).with_band(1)
-    agents = Panel([Menu(5, [[0, 0], [3, 3]], False), Menu(10, [[0, 0], [0, 1], [1, 0], [1, 1]], True)])
+    agents = AgentGroup([Menu(5, [[0, 0], [3, 3]], False), Menu(10, [[0, 0], [0, 1], [1, 0], [1, 1]], True)])
     return replace(problem, fleet=problem.fleet.subset(np.zeros(0, int))), agents
 
 
@@ -116,13 +116,13 @@ def unequal(job):
 def test_the_optimum_of_the_extensive_form_lies_between_the_bound_and_the_objective(seed):
     options = {"band": 12.0 if seed % 2 else None, "multi_cut": seed % 8 >= 4, "post_treatment": seed % 5 == 0}
     job = unequal(job_of(random_case(seed), ucsim.TwoStage(3, dispersion=30, seed=seed, **options)))
-    result, _ = job.run(panel_of(job.first), Settings(0.005), Deadline())
+    result, _ = job.run(agents_of(job.first), Settings(0.005), Deadline())
     bracket, optimum = result.bracket, solve_extensive(job, Effort()).objective
     value = result.schedule.cost + solve_extensive(job, Effort(), result.schedule.outputs).objective
     assert bracket.bound - 1e-3 <= optimum <= value + 1e-3
     assert value - 1e-3 <= bracket.cost <= bracket.bound / (1 - 0.005)
     # The model is the largest of the cuts, so it lies below the recourse cost only if every cut does.
-    rng, agents = np.random.default_rng(seed), panel_of(job.first)
+    rng, agents = np.random.default_rng(seed), agents_of(job.first)
     others = [agents.answer(rng.uniform(10, 60, (len(agents), 4)), np.zeros(4)).output for _ in range(2)]
     for output in (result.schedule.outputs, *others):
         assert result.model.assess(output)[0] <= solve_extensive(job, Effort(), output).objective + 1e-2
@@ -148,7 +148,7 @@ def from_rows(saved):
 def test_every_recourse_is_a_valid_schedule_that_continues_the_first_stage(seed, as_if_large):
     case = random_case(seed)
     job = unequal(job_of(case, ucsim.TwoStage(3, dispersion=100, seed=seed)))
-    result, _ = job.run(panel_of(job.first), Settings(0.01), Deadline())
+    result, _ = job.run(agents_of(job.first), Settings(0.01), Deadline())
     objective, (demands, chances, _) = result.schedule.cost, job.stages.scenarios
     for demand, chance, recourse in zip(demands, chances, result.recourses, strict=True):
         reserve = job.first.fleet.headroom(recourse.on, recourse.output)
@@ -187,7 +187,7 @@ def test_cuts_alone_solve_a_convex_case_in_any_units(multi_cut, mw, money, hours
     job = job_of(case, from_rows(mw * RAMPING_ROWS, 1, multi_cut=multi_cut))
     stages, settings = job.stages, Settings(1e-4)
     method = Decomposition(
-        stages.first, stages.second, panel_of(job.first), stages.scenarios, settings, job.options, Deadline()
+        stages.first, stages.second, agents_of(job.first), stages.scenarios, settings, job.options, Deadline()
     )
     method.converge(lambda trial: False)
     best = method.best()
@@ -195,7 +195,7 @@ def test_cuts_alone_solve_a_convex_case_in_any_units(multi_cut, mw, money, hours
     assert (method.bound, best.round.objective) == pytest.approx([RAMPING_OPTIMUM * money] * 2, rel=1e-4)
     assert best.floors == pytest.approx([1750 * money, 2540 * money], rel=1e-4)
     assert len(method.trials) < 10
-    result, _ = job.run(panel_of(job.first), settings, Deadline())
+    result, _ = job.run(agents_of(job.first), settings, Deadline())
     assert result.bracket.cost == pytest.approx(RAMPING_OPTIMUM * money)
 
 
@@ -210,7 +210,7 @@ def test_iterations_go_on_until_the_gap_is_proven(monkeypatch, from_rows, as_if_
 def test_post_treatment_improves_a_schedule_that_saw_no_cuts(from_rows, as_if_large):
     job = job_of(ramping_case(), from_rows(RAMPING_ROWS, 1))
     job = job._replace(options=TwoStageOptions(most_iterations=1))
-    result, _ = job.run(panel_of(job.first), Settings(1e-3), Deadline())
+    result, _ = job.run(agents_of(job.first), Settings(1e-3), Deadline())
     assert result.upper_bounds[0] > result.upper_bounds[1] == pytest.approx(RAMPING_OPTIMUM)
 
 
@@ -218,7 +218,7 @@ def test_a_hot_start_saves_most_oracle_calls():
     job = job_of(ramping_case(), ucsim.TwoStage(12, recourse=1, dispersion=50))
     start, output, calls = MarketPrices(np.full(3, 40.0), np.zeros(3)), np.array([[50.0] * 3, [0.0] * 3]), {}
     for hot in (True, False):
-        duals = SecondStage(job.stages.second, panel_of(job.first), job.stages.scenarios, start, hot)
+        duals = SecondStage(job.stages.second, agents_of(job.first), job.stages.scenarios, start, hot)
         duals.cuts(output, 1e-4, np.inf, Deadline())
         calls[hot] = duals.calls
     assert calls[True] < calls[False] / 3
