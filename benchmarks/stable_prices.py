@@ -11,7 +11,7 @@ from ucsim import load_case
 from ucsim.agents.scheduling.agent_group import agents_of
 from ucsim.formulation.problem import Problem
 from ucsim.harness.stabilising import Stabilisation
-from ucsim.planners.best_so_far import Bracket, Settings
+from ucsim.planners.best_so_far import BestSoFar, Settings
 from ucsim.planners.spatial import SpatialDual, first_prices
 from ucsim.solvers.deadline import Deadline
 
@@ -34,18 +34,18 @@ def main() -> None:
     thermal = doubled(load_case(f"pglib:rts_gmlc/{options.day}")) if options.day else two_days(150 - options.valleys)
     case = half_hours(thermal, valleys=150 - len(thermal.units), discrete=4)
     problem = Problem.of(case)
-    agents, bracket = (
+    agents, so_far = (
         agents_of(problem, discrete_gap=0.02),
-        Bracket(settings.gap, Deadline(), problem.sizes.negligible_cost),
+        BestSoFar(settings.gap, Deadline(), problem.sizes.negligible_cost),
     )
     dual = SpatialDual(problem, agents, first_prices(problem))
-    *_, state = dual.solve(settings.accuracy, 150, bracket.deadline)
-    bracket.prices, bracket.dual_value = dual.prices(state.centre), state.value
+    *_, state = dual.solve(settings.accuracy, 150, so_far.deadline)
+    so_far.prices, so_far.dual_value = dual.prices(state.centre), state.value
     print(f"Unstabilised: {dual.bundle.calls} calls, value {state.value:,.0f}, proven {state.bound:,.0f}.\n")
     header("weights", "variation before", "after", "gain %", "dual value lost %", "oracle calls")
-    curves = {"unstabilised": bracket.prices.energy}
+    curves = {"unstabilised": so_far.prices.energy}
     for name, own in SETTINGS.items():
-        prices, found = own.apply(problem, agents, bracket, own.penalty_for(case), settings)
+        prices, found = own.apply(problem, agents, so_far, own.penalty_for(case), settings)
         curves[name] = prices.energy
         figures = (
             f"{found['variation_before']:.0f}",

@@ -71,7 +71,7 @@ class _PolishedBaseline(Baseline):
         score, settings, plan = super().tune(context, trials)
         assert isinstance(plan, ForecastPlan)
         (polished,) = run_all(context.pool, [partial(polished_plan, context.case, settings["margin"], plan)])
-        if polished.bracket.cost < plan.bracket.cost and (polished_score := trials.score(polished)) <= score:
+        if polished.so_far.cost < plan.so_far.cost and (polished_score := trials.score(polished)) <= score:
             score, settings, plan = polished_score, settings | {"polished": 1}, polished
         return Tuned(score, settings | ({} if plan.gap is None else {"plan_gap": plan.gap}), plan)
 

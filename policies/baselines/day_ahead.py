@@ -45,5 +45,5 @@ class DayAhead(Follower):
         for guess, known in zip(start, self._prices or (), strict=False):
             remaining = known[observation.period - self._course.first_period :]
             guess[: len(remaining)] = remaining
-        bracket = plan_by_bundle(problem, quick_settings(problem, GAP), Deadline(), start=start)
-        return Course.of(observation.period, problem, bracket.schedule()), bracket.prices
+        so_far = plan_by_bundle(problem, quick_settings(problem, GAP), Deadline(), start=start)
+        return Course.of(observation.period, problem, so_far.schedule()), so_far.prices

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from ucsim.formulation.problem import Problem
 from ucsim.model.case import Case
 from ucsim.model.gaps import relative_gap
-from ucsim.planners.best_so_far import Bracket, quick_settings
+from ucsim.planners.best_so_far import BestSoFar, quick_settings
 from ucsim.planners.methods import plan_by_bundle
 from ucsim.planners.polish import polish
 from ucsim.policies.baselines.plan_following import Course, Follower, Forecaster
@@ -26,7 +26,7 @@ class Deterministic(Follower):
 class ForecastPlan:
     """A plan with its bound. It is the recipe of the policy that follows it."""
 
-    bracket: Bracket
+    so_far: BestSoFar
     course: Course
     control: Control
 
@@ -36,19 +36,19 @@ class ForecastPlan:
     @property
     def gap(self) -> float | None:
         """Proven for the problem that it was given: expected demand, and the margin."""
-        return relative_gap(self.bracket.schedule().cost, self.bracket.bound, self.bracket.negligible_cost)
+        return relative_gap(self.so_far.schedule().cost, self.so_far.bound, self.so_far.negligible_cost)
 
 
 def quick_plan(case: Case, margin: float, control: Control) -> ForecastPlan:
     problem = _forecast_problem(case, margin)
-    bracket = plan_by_bundle(problem, quick_settings(problem, _GAP), Deadline())
-    return ForecastPlan(bracket, Course.of(0, problem, bracket.schedule()), control)
+    so_far = plan_by_bundle(problem, quick_settings(problem, _GAP), Deadline())
+    return ForecastPlan(so_far, Course.of(0, problem, so_far.schedule()), control)
 
 
 def polished_plan(case: Case, margin: float, plan: ForecastPlan) -> ForecastPlan:
-    problem, bracket = _forecast_problem(case, margin), replace(plan.bracket, log=[])
-    polish(problem, bracket)
-    return ForecastPlan(bracket, Course.of(0, problem, bracket.schedule()), plan.control)
+    problem, so_far = _forecast_problem(case, margin), replace(plan.so_far, log=[])
+    polish(problem, so_far)
+    return ForecastPlan(so_far, Course.of(0, problem, so_far.schedule()), plan.control)
 
 
 def _forecast_problem(case: Case, margin: float) -> Problem:

@@ -9,7 +9,7 @@ from support import CASES, certain, make_case, unit
 import ucsim
 from ucsim.formulation.milp import dispatch
 from ucsim.formulation.problem import Problem
-from ucsim.planners.best_so_far import Bracket
+from ucsim.planners.best_so_far import BestSoFar
 from ucsim.planners.polish import polish
 from ucsim.planners.spatial import MarketPrices
 from ucsim.policies.baselines.deterministic import polished_plan, quick_plan
@@ -20,10 +20,10 @@ from ucsim.solvers.deadline import Deadline
 def polished_from(on, price, case):
     problem = Problem.of(case)
     prices = MarketPrices(np.asarray(price, float), np.zeros(case.time_periods))
-    bracket = Bracket(0.003, Deadline(), problem.sizes.negligible_cost, prices=prices)
-    bracket.record("heuristic", dispatch(problem, np.array(on, bool)).candidate)
-    polish(problem, bracket)
-    return bracket.best
+    so_far = BestSoFar(0.003, Deadline(), problem.sizes.negligible_cost, prices=prices)
+    so_far.record("heuristic", dispatch(problem, np.array(on, bool)).candidate)
+    polish(problem, so_far)
+    return so_far.best
 
 
 def test_polishing_stops_a_needless_unit_in_every_stretch():
@@ -56,8 +56,8 @@ def test_a_polished_plan_is_followed_and_is_rebuilt_on_resuming(monkeypatch, tmp
 
     def wasteful(*given):
         plan, on = quick_plan(*given), np.ones((2, 3), bool)
-        plan.bracket.best = dispatch(Problem.of(case), on).candidate
-        return replace(plan, course=plan.course._replace(on=on))
+        plan.so_far.best = dispatch(Problem.of(case), on).candidate
+        return plan._replace(course=plan.course._replace(on=on))
 
     monkeypatch.setattr("ucsim.policies.baselines.catalogue.quick_plan", wasteful)
     plan = wasteful(case, 0.0, "full")

@@ -37,7 +37,7 @@ class Clairvoyant:
         if events.available is not None:
             problem = replace(problem, fleet=problem.fleet.with_outages(events.available.T))
         start = None if price_guess is None else MarketPrices(price_guess, np.zeros(len(price_guess)))
-        bracket = plan_by_bundle(problem, self._settings, Deadline(), start=start)
-        if bracket.fault:
-            raise FalseBoundError(bracket.fault)
-        return Hindsight(bracket.bound, bracket.cost)
+        so_far = plan_by_bundle(problem, self._settings, Deadline(), start=start)
+        if so_far.fault:
+            raise FalseBoundError(so_far.fault)
+        return Hindsight(so_far.bound, so_far.cost)

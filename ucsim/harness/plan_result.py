@@ -10,7 +10,7 @@ from ucsim.formulation.problem import Candidate, Problem
 from ucsim.model.case import Case
 from ucsim.model.gaps import relative_gap
 from ucsim.model.schedule import schedule_document
-from ucsim.planners.best_so_far import Bracket
+from ucsim.planners.best_so_far import BestSoFar
 from ucsim.planners.spatial import MarketPrices
 from ucsim.sim.plant_dynamics import Plants
 from ucsim.solvers.deadline import Deadline
@@ -92,23 +92,23 @@ def plan_document(case: Case, problem: Problem, best: Candidate) -> dict[str, An
     return schedule | plants.document(flows)
 
 
-def plan_of(case: Case, problem: Problem, method: str, bracket: Bracket) -> Plan:
-    deadline, best = bracket.deadline, bracket.best
+def plan_of(case: Case, problem: Problem, method: str, so_far: BestSoFar) -> Plan:
+    deadline, best = so_far.deadline, so_far.best
     if best is None or not best.is_feasible:
-        proven = f"; none costs less than {bracket.bound:,.2f}" if np.isfinite(bracket.bound) else ""
+        proven = f"; none costs less than {so_far.bound:,.2f}" if np.isfinite(so_far.bound) else ""
         raise NoSolutionError(f"no feasible schedule was found ({why_stopped(deadline)}){proven}")
     log = [
         {key: None if value in (np.inf, -np.inf) else value for key, value in step._asdict().items()}
-        for step in bracket.log
+        for step in so_far.log
     ]
     return Plan(
         case,
         method,
-        FALSE_BOUND if bracket.fault else "solved" if bracket.is_closed else why_stopped(deadline),
+        FALSE_BOUND if so_far.fault else "solved" if so_far.is_closed else why_stopped(deadline),
         best.cost,
-        *bound_and_gap(problem, best.cost, bracket.bound),
+        *bound_and_gap(problem, best.cost, so_far.bound),
         plan_document(case, problem, best),
-        price_document(bracket.prices) | ({"buses": bracket.bus_prices} if bracket.bus_prices else {}),
-        {"seconds": deadline.elapsed, "oracle_calls": bracket.oracle_calls, "log": log}
-        | ({"fault": bracket.fault} if bracket.fault else {}),
+        price_document(so_far.prices) | ({"buses": so_far.bus_prices} if so_far.bus_prices else {}),
+        {"seconds": deadline.elapsed, "oracle_calls": so_far.oracle_calls, "log": log}
+        | ({"fault": so_far.fault} if so_far.fault else {}),
     )

@@ -190,15 +190,15 @@ class _Planner:
     def _single_stage_plan(self, agents: Agents) -> Plan:
         problem, settings, method = self._problem, self._settings, self._options.method
         if method == "milp":
-            bracket = plan_by_milp(problem, settings, self._deadline)
+            so_far = plan_by_milp(problem, settings, self._deadline)
         elif method == "bundle":
-            bracket = plan_by_bundle(problem, settings, self._deadline, agents)
+            so_far = plan_by_bundle(problem, settings, self._deadline, agents)
         else:
-            bracket = plan_by_space_time(problem, settings, self._deadline, agents)
-        made = plan_of(self._case, problem, method, bracket)
+            so_far = plan_by_space_time(problem, settings, self._deadline, agents)
+        made = plan_of(self._case, problem, method, so_far)
         if (stabilisation := self._options.stabilisation) and self._penalty:
             prices, made.details["stabilisation"] = stabilisation.apply(
-                problem, agents, bracket, self._penalty, settings
+                problem, agents, so_far, self._penalty, settings
             )
             made.prices.update(price_document(prices))
         return made

@@ -10,7 +10,7 @@ from ucsim.agents.scheduling.answers import Agents
 from ucsim.errors import InputError, require_choice
 from ucsim.formulation.problem import Problem
 from ucsim.model.case import Case
-from ucsim.planners.best_so_far import Bracket, Settings
+from ucsim.planners.best_so_far import BestSoFar, Settings
 from ucsim.planners.spatial import MarketPrices
 from ucsim.planners.stable_prices import (
     Penalty,
@@ -55,18 +55,18 @@ class Stabilisation:
         return Penalty(self.penalty, weights * np.where(is_rush[:-1] | is_rush[1:], _RUSH_SHARE, 1.0))
 
     def apply(
-        self, problem: Problem, agents: Agents, bracket: Bracket, penalty: Penalty, settings: Settings
+        self, problem: Problem, agents: Agents, so_far: BestSoFar, penalty: Penalty, settings: Settings
     ) -> tuple[MarketPrices, dict[str, Any]]:
-        assert bracket.prices is not None
-        result = stabilised(problem, agents, bracket.prices, penalty, settings.accuracy, bracket.deadline)
-        before, after = total_variation(bracket.prices.energy), total_variation(result.prices.energy)
+        assert so_far.prices is not None
+        result = stabilised(problem, agents, so_far.prices, penalty, settings.accuracy, so_far.deadline)
+        before, after = total_variation(so_far.prices.energy), total_variation(result.prices.energy)
         return result.prices, {
             "penalty": self.penalty,
-            "unstabilised": bracket.prices.energy.tolist(),
+            "unstabilised": so_far.prices.energy.tolist(),
             "variation_before": before,
             "variation_after": after,
             "variation_gain": 1 - after / before if before else 0.0,
-            "dual_loss": (bracket.dual_value - result.dual_value)
-            / max(abs(bracket.dual_value), problem.sizes.negligible_cost),
+            "dual_loss": (so_far.dual_value - result.dual_value)
+            / max(abs(so_far.dual_value), problem.sizes.negligible_cost),
             "oracle_calls": result.calls,
         }

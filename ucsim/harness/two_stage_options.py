@@ -34,13 +34,13 @@ class Job(NamedTuple):
 
     def run(self, agents: Agents, settings: Settings, deadline: Deadline) -> tuple[TwoStageResult, dict[str, Any]]:
         result = prove_two_stage(self.stages, agents, settings, self.options, deadline)
-        bracket, last = result.bracket, result.rounds[-1]
+        so_far, last = result.so_far, result.rounds[-1]
         log = [
             _finite(found._asdict() | {"upper_bound": upper_bound})
             for found, upper_bound in zip(result.rounds, result.upper_bounds, strict=True)
         ]
         summary = {
-            "objective": bracket.cost,
+            "objective": so_far.cost,
             "duality_gap": last.duality_gap,
             "model_gap": last.model_gap,
             "first_stage_calls": last.first_stage_calls,
@@ -50,7 +50,7 @@ class Job(NamedTuple):
             "recourse": self.stages.scenarios.recourse,
         }
         details = {"seconds": deadline.elapsed, "two_stage": _finite(summary), "log": log}
-        return result, details | ({"fault": bracket.fault} if bracket.fault else {})
+        return result, details | ({"fault": so_far.fault} if so_far.fault else {})
 
 
 def _finite(figures: dict[str, float]) -> dict[str, float | None]:
@@ -119,9 +119,9 @@ def two_stage_plan(
 ) -> Plan:
     result, details = job.run(agents, settings, deadline)
     schedule = plan_document(case, problem, result.schedule) | ({} if job.band is None else {"band_mw": job.band})
-    bracket = result.bracket
-    status = FALSE_BOUND if bracket.fault else "solved" if bracket.is_closed else why_stopped(deadline)
-    bounds = bound_and_gap(problem, bracket.cost, bracket.bound)
+    so_far = result.so_far
+    status = FALSE_BOUND if so_far.fault else "solved" if so_far.is_closed else why_stopped(deadline)
+    bounds = bound_and_gap(problem, so_far.cost, so_far.bound)
     return Plan(
         case, "two-stage", status, result.schedule.cost, *bounds, schedule, price_document(result.prices), details
     )

@@ -49,7 +49,7 @@ class PlanStep(NamedTuple):
 
 
 @dataclass
-class Bracket:
+class BestSoFar:
     """The best schedule and the best bound so far."""
 
     gap: float

@@ -7,34 +7,34 @@ import numpy as np
 
 from ucsim.formulation.fleet import FREE
 from ucsim.formulation.milp import redispatch, solve_milp
-from ucsim.planners.best_so_far import GAP_MARGIN, Bracket, Settings
+from ucsim.planners.best_so_far import GAP_MARGIN, BestSoFar, Settings
 from ucsim.planners.infeasibility import explain_infeasible
 from ucsim.planners.recovery import Recovery
 
 
-def recover(recovery: Recovery, bracket: Bracket, settings: Settings, dual_value: float) -> None:
+def recover(recovery: Recovery, so_far: BestSoFar, settings: Settings, dual_value: float) -> None:
     """`dual_value` is the proven dual value at the recovery's prices."""
     # Even when time is up, one heuristic runs: it is quick, and there may be no schedule yet.
     candidates = recovery.candidates(settings.heuristics)
     if settings.searches is None and "dive" in settings.heuristics:
         candidates = chain(candidates, recovery.careful_candidates())
     for candidate in candidates:
-        bracket.record("heuristic", candidate)
-        if bracket.is_done and candidate.is_feasible:
+        so_far.record("heuristic", candidate)
+        if so_far.is_done and candidate.is_feasible:
             return
-    if settings.searches != 0 and not bracket.is_done:
-        search_undecided(recovery, bracket)
-    if settings.searches is None and not bracket.is_done:
-        _search_until_proven(recovery, bracket, dual_value)
+    if settings.searches != 0 and not so_far.is_done:
+        search_undecided(recovery, so_far)
+    if settings.searches is None and not so_far.is_done:
+        _search_until_proven(recovery, so_far, dual_value)
 
 
-def search_undecided(recovery: Recovery, bracket: Bracket) -> None:
+def search_undecided(recovery: Recovery, so_far: BestSoFar) -> None:
     """A small MILP over the statuses on which the pseudo-schedule and the best schedule do not all agree."""
     pseudo, count = recovery.pseudo, len(recovery.problem.fleet.units)
-    on = bracket.best.on if bracket.best else pseudo.commitment[:count] > 0.5
+    on = so_far.best.on if so_far.best else pseudo.commitment[:count] > 0.5
     is_open = pseudo.undecided[:count] | (on != (pseudo.commitment[:count] > 0.5))
     plants = recovery.kept_plants(pseudo.rounded())
-    frozen = recovery.frozen(on, {j: bracket.best.plants[j] for j in plants} if bracket.best else plants)
+    frozen = recovery.frozen(on, {j: so_far.best.plants[j] for j in plants} if so_far.best else plants)
     frozen = frozen._replace(units=frozen.units & ~is_open.any(axis=1))
     found = solve_milp(
         recovery.problem,
@@ -44,12 +44,12 @@ def search_undecided(recovery: Recovery, bracket: Bracket) -> None:
         frozen=frozen,
         start=on,
     )
-    bracket.record("search", found.candidate)
-    if found.candidate and not bracket.is_done:
-        bracket.record("dispatch", redispatch(recovery.problem, found.candidate).candidate)
+    so_far.record("search", found.candidate)
+    if found.candidate and not so_far.is_done:
+        so_far.record("dispatch", redispatch(recovery.problem, found.candidate).candidate)
 
 
-def _search_until_proven(recovery: Recovery, bracket: Bracket, dual_value: float) -> None:
+def _search_until_proven(recovery: Recovery, so_far: BestSoFar, dual_value: float) -> None:
     """MILPs over the statuses that are cheapest to flip at the final prices, on ever wider sets.
 
     A schedule that flips a status left fixed costs at least the dual value plus that status's flip cost. So
@@ -58,25 +58,23 @@ def _search_until_proven(recovery: Recovery, bracket: Bracket, dual_value: float
     problem, (base, flip_cost) = recovery.problem, recovery.flip_costs()
     ranked = np.sort(flip_cost[flip_cost < np.inf])
     count = max(2 * int(recovery.pseudo.undecided.sum()), 50)
-    while not bracket.is_done:
+    while not so_far.is_done:
         needed = (
-            bracket.cost - GAP_MARGIN * bracket.gap * abs(bracket.cost) - dual_value
-            if bracket.cost < np.inf
-            else np.inf
+            so_far.cost - GAP_MARGIN * so_far.gap * abs(so_far.cost) - dual_value if so_far.cost < np.inf else np.inf
         )
         is_last = count >= len(ranked) or ranked[count] >= needed
         is_open = flip_cost < (needed if is_last else ranked[count])
-        if bracket.best:
-            is_open |= bracket.best.on != base
-        effort = replace(recovery.effort, good_enough=bracket.good_enough)
+        if so_far.best:
+            is_open |= so_far.best.on != base
+        effort = replace(recovery.effort, good_enough=so_far.good_enough)
         if is_last:
-            effort = replace(effort, gap=GAP_MARGIN * bracket.gap, nodes=None)
-        start = bracket.best.on if bracket.best else None
+            effort = replace(effort, gap=GAP_MARGIN * so_far.gap, nodes=None)
+        start = so_far.best.on if so_far.best else None
         found = solve_milp(problem, np.where(is_open, FREE, base), effort, start=start)
         outside = dual_value + flip_cost[~is_open].min(initial=np.inf)
-        if min(found.bound, outside) == np.inf and bracket.cost == np.inf:
-            explain_infeasible(problem, bracket.deadline)
-        bracket.record("search", found.candidate, min(found.bound, outside))
+        if min(found.bound, outside) == np.inf and so_far.cost == np.inf:
+            explain_infeasible(problem, so_far.deadline)
+        so_far.record("search", found.candidate, min(found.bound, outside))
         if is_last:
             return
         count *= 3

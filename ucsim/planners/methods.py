@@ -6,7 +6,7 @@ from ucsim.agents.scheduling.agent_group import agents_of
 from ucsim.agents.scheduling.answers import Agents
 from ucsim.formulation.milp import redispatch, solve_milp
 from ucsim.formulation.problem import Problem
-from ucsim.planners.best_so_far import GAP_MARGIN, Bracket, Settings
+from ucsim.planners.best_so_far import GAP_MARGIN, BestSoFar, Settings
 from ucsim.planners.gap_closing import recover
 from ucsim.planners.infeasibility import explain_infeasible
 from ucsim.planners.recovery import Recovery
@@ -26,24 +26,24 @@ def plan_by_bundle(
     deadline: Deadline,
     agents: Agents | None = None,
     start: MarketPrices | None = None,
-) -> Bracket:
+) -> BestSoFar:
     """`agents` are the problem's, where they are hosted elsewhere. `start` is a hot start."""
-    bracket = Bracket(settings.gap, deadline, problem.sizes.negligible_cost)
+    so_far = BestSoFar(settings.gap, deadline, problem.sizes.negligible_cost)
     dual = SpatialDual(problem, agents or agents_of(problem), start or first_prices(problem))
-    _recover(problem, dual, _climb(dual, bracket, settings), bracket, settings)
-    return bracket
+    _recover(problem, dual, _climb(dual, so_far, settings), so_far, settings)
+    return so_far
 
 
 def plan_by_space_time(
     problem: Problem, settings: Settings, deadline: Deadline, agents: Agents | None = None
-) -> Bracket:
+) -> BestSoFar:
     """The dual is solved again, hot, for as long as its pseudo-schedule breaks limits that it did not see."""
-    bracket, agents = Bracket(settings.gap, deadline, problem.sizes.negligible_cost), agents or agents_of(problem)
+    so_far, agents = BestSoFar(settings.gap, deadline, problem.sizes.negligible_cost), agents or agents_of(problem)
     lines, prices, earlier = problem.lines, first_prices(problem), None
     for _ in range(_MOST_LINE_ROUNDS):
         extension, seen = SpaceTime(problem, earlier), len(lines.limits) if lines else 0
         dual = SpatialDual(problem, agents, prices, extension)
-        state = _climb(dual, bracket, settings)
+        state = _climb(dual, so_far, settings)
         pseudo = dual.pseudo_schedule()
         if (
             not lines
@@ -53,42 +53,42 @@ def plan_by_space_time(
         ):
             break
         prices, earlier = dual.prices(state.centre), dual.multipliers(state.centre)
-    _recover(problem, dual, state, bracket, settings)
+    _recover(problem, dual, state, so_far, settings)
     if lines:
-        _price_dispatch(problem, bracket)
-    return bracket
+        _price_dispatch(problem, so_far)
+    return so_far
 
 
-def plan_by_milp(problem: Problem, settings: Settings, deadline: Deadline) -> Bracket:
-    bracket = Bracket(settings.gap, deadline, problem.sizes.negligible_cost)
+def plan_by_milp(problem: Problem, settings: Settings, deadline: Deadline) -> BestSoFar:
+    so_far = BestSoFar(settings.gap, deadline, problem.sizes.negligible_cost)
     found = solve_milp(problem, problem.fleet.forced(), Effort(GAP_MARGIN * settings.gap, deadline=deadline))
     if found.bound == np.inf:
         explain_infeasible(problem, deadline)
-    bracket.record("milp", found.candidate, found.bound)
-    _price_dispatch(problem, bracket)
-    return bracket
+    so_far.record("milp", found.candidate, found.bound)
+    _price_dispatch(problem, so_far)
+    return so_far
 
 
-def _climb(dual: SpatialDual, bracket: Bracket, settings: Settings) -> Iterate:
-    for state in dual.solve(settings.accuracy, _MOST_CALLS, bracket.deadline):
-        bracket.record("bundle", bound=state.bound)
-    bracket.prices, bracket.dual_value = dual.prices(state.centre), state.value
-    bracket.oracle_calls += dual.bundle.calls
+def _climb(dual: SpatialDual, so_far: BestSoFar, settings: Settings) -> Iterate:
+    for state in dual.solve(settings.accuracy, _MOST_CALLS, so_far.deadline):
+        so_far.record("bundle", bound=state.bound)
+    so_far.prices, so_far.dual_value = dual.prices(state.centre), state.value
+    so_far.oracle_calls += dual.bundle.calls
     return state
 
 
-def _recover(problem: Problem, dual: SpatialDual, state: Iterate, bracket: Bracket, settings: Settings) -> None:
-    recovery = Recovery(problem, dual.pseudo_schedule(), dual.agent_prices(state.centre), bracket.effort())
-    recover(recovery, bracket, settings, state.centre_bound)
+def _recover(problem: Problem, dual: SpatialDual, state: Iterate, so_far: BestSoFar, settings: Settings) -> None:
+    recovery = Recovery(problem, dual.pseudo_schedule(), dual.agent_prices(state.centre), so_far.effort())
+    recover(recovery, so_far, settings, state.centre_bound)
 
 
-def _price_dispatch(problem: Problem, bracket: Bracket) -> None:
+def _price_dispatch(problem: Problem, so_far: BestSoFar) -> None:
     """The prices become the duals of the dispatch, with the commitment fixed."""
-    if bracket.best is None:
+    if so_far.best is None:
         return
-    final = redispatch(problem, bracket.best)
-    bracket.record("dispatch", final.candidate)
+    final = redispatch(problem, so_far.best)
+    so_far.record("dispatch", final.candidate)
     if final.duals:
-        bracket.prices = MarketPrices(final.duals.energy, final.duals.reserve)
+        so_far.prices = MarketPrices(final.duals.energy, final.duals.reserve)
         if problem.lines and final.candidate and final.candidate.buses:
-            bracket.bus_prices = problem.lines.bus_prices(final.duals.energy, final.duals.lines, final.candidate.buses)
+            so_far.bus_prices = problem.lines.bus_prices(final.duals.energy, final.duals.lines, final.candidate.buses)

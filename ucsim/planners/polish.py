@@ -7,7 +7,7 @@ from ucsim.arrays import Bools
 from ucsim.formulation.fleet import FREE
 from ucsim.formulation.milp import Frozen, dispatch, solve_milp
 from ucsim.formulation.problem import Candidate, Problem
-from ucsim.planners.best_so_far import Bracket
+from ucsim.planners.best_so_far import BestSoFar
 from ucsim.planners.windows import thermal_window
 from ucsim.solvers.highs import Effort
 
@@ -17,28 +17,28 @@ _PRICE_FACTORS = (0.97, 1.0, 1.03)
 _MOST_UNITS = 100  # in a larger fleet even one stretch is slow
 
 
-def polish(problem: Problem, bracket: Bracket) -> None:
+def polish(problem: Problem, so_far: BestSoFar) -> None:
     """Work back from the end until the gap is proven. Only HiGHS's root node runs, so the result is repeatable.
 
     A status is open where the unit would choose otherwise at about the bracket's prices. Plants are not moved.
     """
-    fleet, prices = problem.fleet, bracket.prices
+    fleet, prices = problem.fleet, so_far.prices
     if prices is None or not 0 < len(fleet.units) <= _MOST_UNITS:
         return
     agents, everyone = ThermalAgents(fleet), np.arange(len(fleet.units))
     energy, reserve = fleet.hours * prices.energy[None], fleet.hours * prices.reserve
     preferred = np.array([agents.answer(factor * energy, factor * reserve).on for factor in _PRICE_FACTORS])
     for first in reversed(range(0, fleet.periods, _STRETCH)):
-        if bracket.is_done:
+        if so_far.is_done:
             return
-        best = bracket.schedule()
-        on = _replanned(problem, best, (preferred != best.on).any(axis=0), first, bracket.gap)
+        best = so_far.schedule()
+        on = _replanned(problem, best, (preferred != best.on).any(axis=0), first, so_far.gap)
         # A stretch cannot see a minimum time that runs past its tail.
         is_allowed = np.isfinite(agents.answer_forced(everyone, on.astype(np.int64), energy, reserve).bound)
         on[~is_allowed] = best.on[~is_allowed]
         if (on != best.on).any():
             plants = Frozen.only(dict(enumerate(best.plants)), on.shape)
-            bracket.record("polish", dispatch(problem, on, plants, bracket.effort().gap).candidate)
+            so_far.record("polish", dispatch(problem, on, plants, so_far.effort().gap).candidate)
 
 
 def _replanned(problem: Problem, best: Candidate, is_open: Bools, first: int, gap: float) -> Bools:

@@ -117,10 +117,10 @@ def test_the_optimum_of_the_extensive_form_lies_between_the_bound_and_the_object
     options = {"band": 12.0 if seed % 2 else None, "multi_cut": seed % 8 >= 4, "post_treatment": seed % 5 == 0}
     job = unequal(job_of(random_case(seed), ucsim.TwoStage(3, dispersion=30, seed=seed, **options)))
     result, _ = job.run(agents_of(job.first), Settings(0.005), Deadline())
-    bracket, optimum = result.bracket, solve_extensive(job, Effort()).objective
+    so_far, optimum = result.so_far, solve_extensive(job, Effort()).objective
     value = result.schedule.cost + solve_extensive(job, Effort(), result.schedule.outputs).objective
-    assert bracket.bound - 1e-3 <= optimum <= value + 1e-3
-    assert value - 1e-3 <= bracket.cost <= bracket.bound / (1 - 0.005)
+    assert so_far.bound - 1e-3 <= optimum <= value + 1e-3
+    assert value - 1e-3 <= so_far.cost <= so_far.bound / (1 - 0.005)
     # The model is the largest of the cuts, so it lies below the recourse cost only if every cut does.
     rng, agents = np.random.default_rng(seed), agents_of(job.first)
     others = [agents.answer(rng.uniform(10, 60, (len(agents), 4)), np.zeros(4)).output for _ in range(2)]
@@ -157,7 +157,7 @@ def test_every_recourse_is_a_valid_schedule_that_continues_the_first_stage(seed,
         assert checked.violations == []
         assert recourse.output[:, :2] == pytest.approx(result.schedule.output[:, :2], abs=1e-5)
         objective += chance * checked.cost
-    assert result.bracket.cost == pytest.approx(objective)
+    assert result.so_far.cost == pytest.approx(objective)
 
 
 def ramping_case(mw=1.0, money=1.0, hours=1.0):
@@ -196,7 +196,7 @@ def test_cuts_alone_solve_a_convex_case_in_any_units(multi_cut, mw, money, hours
     assert best.floors == pytest.approx([1750 * money, 2540 * money], rel=1e-4)
     assert len(method.trials) < 10
     result, _ = job.run(agents_of(job.first), settings, Deadline())
-    assert result.bracket.cost == pytest.approx(RAMPING_OPTIMUM * money)
+    assert result.so_far.cost == pytest.approx(RAMPING_OPTIMUM * money)
 
 
 def test_iterations_go_on_until_the_gap_is_proven(monkeypatch, from_rows, as_if_large):

@@ -16,7 +16,7 @@ from ucsim.arrays import Floats
 from ucsim.errors import FalseBoundError, NoSolutionError
 from ucsim.formulation.milp import solve_milp
 from ucsim.formulation.problem import Candidate, Problem
-from ucsim.planners.best_so_far import Bracket, Settings, is_small
+from ucsim.planners.best_so_far import BestSoFar, Settings, is_small
 from ucsim.planners.gap_closing import recover, search_undecided
 from ucsim.planners.recovery import Recovery
 from ucsim.planners.spatial import Extension, SpatialDual, first_prices
@@ -156,14 +156,14 @@ class Decomposition:
     def post_treat(self, schedule: Candidate) -> Trial | None:
         """A MILP over the cuts, from a schedule. In a small fleet it frees every status, and so gives a bound too."""
         assert self._recovery is not None
-        bracket = self._bracket(self.settings.gap / 4)
-        bracket.record("heuristic", self._modelled(schedule))
+        so_far = self._so_far(self.settings.gap / 4)
+        so_far.record("heuristic", self._modelled(schedule))
         if is_small(self.first):
-            found = solve_milp(self._master, self.first.fleet.forced(), bracket.effort(), start=schedule.on)
-            bracket.record("search", found.candidate, found.bound)
+            found = solve_milp(self._master, self.first.fleet.forced(), so_far.effort(), start=schedule.on)
+            so_far.record("search", found.candidate, found.bound)
         else:
-            search_undecided(self._recovery, bracket)
-        return self._conclude(bracket)
+            search_undecided(self._recovery, so_far)
+        return self._conclude(so_far)
 
     def enrich(self, candidate: Candidate) -> Trial:
         """Add the cuts at a schedule."""
@@ -188,10 +188,10 @@ class Decomposition:
     def _modelled(self, schedule: Candidate) -> Candidate:
         return self._master.assess(schedule.on, schedule.output, schedule.plants)
 
-    def _bracket(self, gap: float) -> Bracket:
-        return Bracket(gap, self.deadline, self.first.sizes.negligible_cost)
+    def _so_far(self, gap: float) -> BestSoFar:
+        return BestSoFar(gap, self.deadline, self.first.sizes.negligible_cost)
 
-    def _first_stage(self) -> Bracket:
+    def _first_stage(self) -> BestSoFar:
         cuts = _CutPrices(self.model, self._master, len(self._agents), self._multipliers)
         energy = self.prices.energy
         if len(self.model.families[0]) == 1:
@@ -201,26 +201,26 @@ class Decomposition:
         *_, state = dual.solve(self.settings.accuracy / _FIRST_STAGE_FINER, _FIRST_STAGE_CALLS, self.deadline)
         self.prices, self._multipliers = dual.prices(state.centre), dual.multipliers(state.centre)
         self._first_calls += dual.bundle.calls
-        bracket = self._bracket(self.settings.gap / 2)
-        bracket.record("bundle", bound=state.bound)
+        so_far = self._so_far(self.settings.gap / 2)
+        so_far.record("bundle", bound=state.bound)
         if cuts.cuts and self.options.multi_cut:
             self.model.summary.append(blended(cuts.cuts, cuts.weights(self._multipliers)))
-        recovery = Recovery(self._master, dual.pseudo_schedule(), dual.agent_prices(state.centre), bracket.effort())
+        recovery = Recovery(self._master, dual.pseudo_schedule(), dual.agent_prices(state.centre), so_far.effort())
         # In a small fleet one unit is too much for the heuristics to round, and a MILP is cheap.
         searches = 1 if is_small(self.first) and self.settings.searches != 0 else 0
-        recover(recovery, bracket, replace(self.settings, searches=searches), state.centre_bound)
-        if bracket.cost == np.inf:
-            search_undecided(recovery, bracket)
+        recover(recovery, so_far, replace(self.settings, searches=searches), state.centre_bound)
+        if so_far.cost == np.inf:
+            search_undecided(recovery, so_far)
         self._recovery = recovery
-        return bracket
+        return so_far
 
-    def _conclude(self, bracket: Bracket) -> Trial | None:
+    def _conclude(self, so_far: BestSoFar) -> Trial | None:
         """Keep a first stage's bound, and try its schedule."""
-        self.fault = self.fault or bracket.fault
+        self.fault = self.fault or so_far.fault
         # With no cut the model takes the recourse to be free, which is no bound where costs can be negative.
         if self.model.summary:
-            self.bound = max(self.bound, bracket.bound)
-        return self.enrich(bracket.best) if bracket.best else None
+            self.bound = max(self.bound, so_far.bound)
+        return self.enrich(so_far.best) if so_far.best else None
 
 
 def plan_two_stage(

@@ -9,7 +9,7 @@ from ucsim.agents.scheduling.answers import Agents
 from ucsim.errors import NoSolutionError
 from ucsim.formulation.problem import Candidate
 from ucsim.model.gaps import contradiction, contradicts
-from ucsim.planners.best_so_far import GAP_MARGIN, Bracket, Settings, is_small
+from ucsim.planners.best_so_far import GAP_MARGIN, BestSoFar, Settings, is_small
 from ucsim.planners.spatial import MarketPrices
 from ucsim.planners.two_stage.decomposition import Decomposition, Round, Trial, TwoStageOptions
 from ucsim.planners.two_stage.extensive_form import explain_conflict, require_feasible, solve_extensive_form
@@ -29,7 +29,7 @@ class TwoStageResult(NamedTuple):
     schedule: Candidate
     recourses: list[Candidate]
     """By scenario."""
-    bracket: Bracket
+    so_far: BestSoFar
     """Its cost and bound are of the objective."""
     prices: MarketPrices
     rounds: list[Round]
@@ -49,11 +49,11 @@ def prove_two_stage(
     method.converge(lambda trial: _leaves_room(trial, settings.gap))
     if best := method.best():
         proof.verify(best)
-        if options.post_treatment or not (proof.bracket.is_done or is_tiny):
+        if options.post_treatment or not (proof.so_far.is_done or is_tiny):
             proof.post_treat(best)
-    if proof.bracket.cost == np.inf:
+    if proof.so_far.cost == np.inf:
         proof.find_feasible()
-    if is_tiny and not proof.bracket.is_done:
+    if is_tiny and not proof.so_far.is_done:
         proof.solve_whole()
     return proof.result()
 
@@ -73,7 +73,7 @@ class _Verified(NamedTuple):
 class _Proof:
     def __init__(self, stages: Stages, method: Decomposition) -> None:
         self._stages, self._method, self._deadline = stages, method, method.deadline
-        self.bracket = Bracket(method.settings.gap, method.deadline, stages.first.sizes.negligible_cost)
+        self.so_far = BestSoFar(method.settings.gap, method.deadline, stages.first.sizes.negligible_cost)
         self._verified: list[_Verified] = []
         self._troubling: list[int] = []
         """The scenarios in which some schedule had no recourse."""
@@ -82,11 +82,11 @@ class _Proof:
         """Find a recourse in every scenario. `known` may hold some already."""
         if not trial.schedule.is_feasible:
             return
-        bracket, chance = self.bracket, self._stages.scenarios.probability
+        so_far, chance = self.so_far, self._stages.scenarios.probability
         self._take_bound()
         floor = trial.schedule.cost + float(chance @ trial.floors)
-        allowance = max(bracket.good_enough - floor, _LEAST_ALLOWANCE * bracket.gap * abs(floor))
-        search = RecourseSearch(self._stages, trial.schedule, bracket.gap, self._deadline)
+        allowance = max(so_far.good_enough - floor, _LEAST_ALLOWANCE * so_far.gap * abs(floor))
+        search = RecourseSearch(self._stages, trial.schedule, so_far.gap, self._deadline)
         recourses = search.run(trial.floors, allowance, known or {})
         if isinstance(recourses, NoRecourse):
             self._troubling = sorted({*self._troubling, recourses.scenario})
@@ -101,9 +101,9 @@ class _Proof:
             self._take_bound()
             if treated is None or np.array_equal(treated.schedule.outputs, trial.schedule.outputs):
                 return
-            if treated.seems_feasible and treated.round.objective < self.bracket.cost:
+            if treated.seems_feasible and treated.round.objective < self.so_far.cost:
                 self.verify(trial := treated)
-            if self.bracket.is_done:
+            if self.so_far.is_done:
                 return
 
     def find_feasible(self) -> None:
@@ -112,20 +112,20 @@ class _Proof:
         require_feasible(stages.first, deadline)
         chosen: list[int] = []
         wanted = self._troubling or [int(trial.floors.argmax()) for trial in self._method.trials[-1:]] or [0]
-        while self.bracket.cost == np.inf and (added := sorted({*wanted} - {*chosen})) and not deadline.has_passed:
+        while self.so_far.cost == np.inf and (added := sorted({*wanted} - {*chosen})) and not deadline.has_passed:
             for index in added:
                 with stages.blaming(index):
                     require_feasible(stages.scenario(index), deadline)
             chosen += added
             # Their bound is not the whole problem's, so the gap only sets how long HiGHS tries.
-            found = solve_extensive_form(stages.only(chosen), Effort(self.bracket.gap, deadline=deadline))
+            found = solve_extensive_form(stages.only(chosen), Effort(self.so_far.gap, deadline=deadline))
             if found.bound == np.inf:
                 explain_conflict(stages.only(chosen), deadline)
             if found.schedules:
                 schedule, *recourses = found.schedules
                 self.verify(self._method.enrich(schedule), dict(zip(chosen, recourses, strict=True)))
             wanted = self._troubling
-        if self.bracket.cost == np.inf:
+        if self.so_far.cost == np.inf:
             raise NoSolutionError(
                 "no first-stage schedule was found that has a recourse in every scenario"
                 + (" in the time allowed" if deadline.has_passed else "; a wider band may help")
@@ -134,40 +134,40 @@ class _Proof:
     def solve_whole(self) -> None:
         """Only the extensive form closes the second stage's duality gap."""
         best = self._best()
-        effort = Effort(GAP_MARGIN * self.bracket.gap, self.bracket.good_enough, _EXTENSIVE_NODES, self._deadline)
+        effort = Effort(GAP_MARGIN * self.so_far.gap, self.so_far.good_enough, _EXTENSIVE_NODES, self._deadline)
         found = solve_extensive_form(self._stages, effort, [best.trial.schedule, *best.recourses])
-        self.bracket.record("extensive form", bound=found.bound)
+        self.so_far.record("extensive form", bound=found.bound)
         if found.schedules and all(schedule.is_feasible for schedule in found.schedules):
             self._keep(self._method.enrich(found.schedules[0]), found.schedules[1:])
 
     def result(self) -> TwoStageResult:
-        best, method, bracket = self._best(), self._method, self.bracket
+        best, method, so_far = self._best(), self._method, self.so_far
         rounds = [trial.round for trial in method.trials]
         achieved = [
             min((found.objective for found in self._verified if found.trial is trial), default=np.inf)
             for trial in method.trials
         ]
-        if bracket.fault:
+        if so_far.fault:
             rounds = [found._replace(lower_bound=-np.inf, duality_gap=np.nan) for found in rounds]
-        rounds[-1] = rounds[-1]._replace(lower_bound=bracket.bound)
+        rounds[-1] = rounds[-1]._replace(lower_bound=so_far.bound)
         upper_bounds = np.minimum.accumulate(achieved).tolist()
         return TwoStageResult(
-            best.trial.schedule, best.recourses, bracket, method.prices, rounds, upper_bounds, method.model
+            best.trial.schedule, best.recourses, so_far, method.prices, rounds, upper_bounds, method.model
         )
 
     def _best(self) -> _Verified:
         return min(self._verified, key=lambda found: found.objective)
 
     def _keep(self, trial: Trial, recourses: list[Candidate]) -> None:
-        bracket, chance = self.bracket, self._stages.scenarios.probability
+        so_far, chance = self.so_far, self._stages.scenarios.probability
         objective = trial.schedule.cost + float(chance @ [recourse.cost for recourse in recourses])
         self._verified.append(_Verified(trial, recourses, objective))
         # The bound rests on the cuts, so it falls with them even if it lies below the objective.
-        if contradicts(objective, trial.round.objective, bracket.negligible_cost):
+        if contradicts(objective, trial.round.objective, so_far.negligible_cost):
             fault = contradiction(trial.round.objective, objective, "a schedule with its recourse")
-            bracket.fault = bracket.fault or fault
-        bracket.record("recourse", trial.schedule._replace(cost=objective))
+            so_far.fault = so_far.fault or fault
+        so_far.record("recourse", trial.schedule._replace(cost=objective))
 
     def _take_bound(self) -> None:
-        self.bracket.fault = self.bracket.fault or self._method.fault
-        self.bracket.record("cuts", bound=self._method.bound)
+        self.so_far.fault = self.so_far.fault or self._method.fault
+        self.so_far.record("cuts", bound=self._method.bound)
