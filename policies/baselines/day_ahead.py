@@ -5,16 +5,16 @@ from ucsim.model.case import Case
 from ucsim.planners.best_so_far import quick_settings
 from ucsim.planners.methods import plan_by_bundle
 from ucsim.planners.spatial import MarketPrices, first_prices
-from ucsim.policies.baselines.plan_following import Course, Follower, Forecaster
+from ucsim.policies.baselines.plan_following import ActivePlan, Forecaster, PlanFollower
 from ucsim.policies.protocol import Control
 from ucsim.sim.simulator import Observation
 from ucsim.solvers.deadline import Deadline
 
 GAP = 0.01
-Planned = tuple[Course, MarketPrices | None]
+Planned = tuple[ActivePlan, MarketPrices | None]
 
 
-class DayAhead(Follower):
+class DayAhead(PlanFollower):
     def __init__(self, case: Case, margin: float, control: Control) -> None:
         super().__init__(case, control)
         self._forecaster, self._day = Forecaster(case, margin), max(round(24 / case.period_hours), 1)
@@ -43,7 +43,7 @@ class DayAhead(Follower):
         problem = self._forecaster.problem(observation, 2 * self._day)
         start = first_prices(problem)
         for guess, known in zip(start, self._prices or (), strict=False):
-            remaining = known[observation.period - self._course.first_period :]
+            remaining = known[observation.period - self._active_plan.first_period :]
             guess[: len(remaining)] = remaining
         so_far = plan_by_bundle(problem, quick_settings(problem, GAP), Deadline(), start=start)
-        return Course.of(observation.period, problem, so_far.schedule()), so_far.prices
+        return ActivePlan.of(observation.period, problem, so_far.schedule()), so_far.prices

@@ -8,7 +8,7 @@ from ucsim.model.gaps import relative_gap
 from ucsim.planners.best_so_far import BestSoFar, quick_settings
 from ucsim.planners.methods import plan_by_bundle
 from ucsim.planners.polish import polish
-from ucsim.policies.baselines.plan_following import Course, Follower, Forecaster
+from ucsim.policies.baselines.plan_following import ActivePlan, Forecaster, PlanFollower
 from ucsim.policies.protocol import Control
 from ucsim.sim.simulator import Simulator
 from ucsim.solvers.deadline import Deadline
@@ -16,10 +16,10 @@ from ucsim.solvers.deadline import Deadline
 _GAP = 0.003
 
 
-class Deterministic(Follower):
-    def __init__(self, case: Case, course: Course, control: Control) -> None:
+class Deterministic(PlanFollower):
+    def __init__(self, case: Case, active_plan: ActivePlan, control: Control) -> None:
         super().__init__(case, control)
-        self.follow(course)
+        self.follow(active_plan)
 
 
 @dataclass(frozen=True)
@@ -27,11 +27,11 @@ class ForecastPlan:
     """A plan with its bound. It is the recipe of the policy that follows it."""
 
     so_far: BestSoFar
-    course: Course
+    active_plan: ActivePlan
     control: Control
 
     def __call__(self, case: Case) -> Deterministic:
-        return Deterministic(case, self.course, self.control)
+        return Deterministic(case, self.active_plan, self.control)
 
     @property
     def gap(self) -> float | None:
@@ -42,13 +42,13 @@ class ForecastPlan:
 def quick_plan(case: Case, margin: float, control: Control) -> ForecastPlan:
     problem = _forecast_problem(case, margin)
     so_far = plan_by_bundle(problem, quick_settings(problem, _GAP), Deadline())
-    return ForecastPlan(so_far, Course.of(0, problem, so_far.schedule()), control)
+    return ForecastPlan(so_far, ActivePlan.of(0, problem, so_far.schedule()), control)
 
 
 def polished_plan(case: Case, margin: float, plan: ForecastPlan) -> ForecastPlan:
     problem, so_far = _forecast_problem(case, margin), replace(plan.so_far, log=[])
     polish(problem, so_far)
-    return ForecastPlan(so_far, Course.of(0, problem, so_far.schedule()), plan.control)
+    return ForecastPlan(so_far, ActivePlan.of(0, problem, so_far.schedule()), plan.control)
 
 
 def _forecast_problem(case: Case, margin: float) -> Problem:

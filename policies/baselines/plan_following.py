@@ -19,7 +19,7 @@ from ucsim.sim.simulator import Observation
 _MISSED_MARGIN_PRICE = 0.25  # of the shortage price: a margin is not worth keeping at any cost
 
 
-class Course(NamedTuple):
+class ActivePlan(NamedTuple):
     """What is kept of a plan. Its outputs are not: they follow demand."""
 
     first_period: int
@@ -27,39 +27,41 @@ class Course(NamedTuple):
     flows: Floats
 
     @staticmethod
-    def of(first_period: int, problem: Problem, plan: Candidate) -> "Course":
-        return Course(first_period, plan.on, problem.flows(plan))
+    def of(first_period: int, problem: Problem, plan: Candidate) -> "ActivePlan":
+        return ActivePlan(first_period, plan.on, problem.flows(plan))
 
 
-class Follower:
+class PlanFollower:
     """Dispatch is at least cost, except that a unit is brought down in time for its planned stop."""
 
     def __init__(self, case: Case, control: Control) -> None:
         self._grid, self._plants, self._control = grid_of(case), Plants(case), control
 
-    def follow(self, course: Course) -> None:
-        units, ceiling = self._grid.units, np.full(course.on.shape, np.inf)
-        for t in reversed(range(course.on.shape[1] - 1)):
-            ceiling[:, t] = np.where(course.on[:, t + 1], ceiling[:, t + 1] + units["ramp_down"], units["stop_reach"])
-        self._course, self._ceiling = course, ceiling
+    def follow(self, active_plan: ActivePlan) -> None:
+        units, ceiling = self._grid.units, np.full(active_plan.on.shape, np.inf)
+        for t in reversed(range(active_plan.on.shape[1] - 1)):
+            ceiling[:, t] = np.where(
+                active_plan.on[:, t + 1], ceiling[:, t + 1] + units["ramp_down"], units["stop_reach"]
+            )
+        self._active_plan, self._ceiling = active_plan, ceiling
 
     def commit(self, observation: Observation) -> Bools:
-        t = observation.period - self._course.first_period
+        t = observation.period - self._active_plan.first_period
         if self._control == "full":
-            return self._course.on[:, t]
+            return self._active_plan.on[:, t]
         # Without the dispatch, a request to stop is the only way to bring a unit down.
         is_low_enough = observation.output <= self._ceiling[:, t] + self._grid.units["tolerance"]
-        return np.asarray(self._course.on[:, t] & is_low_enough)
+        return np.asarray(self._active_plan.on[:, t] & is_low_enough)
 
     def flows(self, observation: Observation) -> Floats:
-        return self._course.flows[:, observation.period - self._course.first_period]
+        return self._active_plan.flows[:, observation.period - self._active_plan.first_period]
 
     def dispatch(self, observation: Observation) -> Floats:
         period, demand, low, high = observation.period, observation.demand, observation.low, observation.high
         assert demand is not None and low is not None and high is not None
         if self._plants.size:
             demand -= float(self._plants.mw(self._plants.allowed(period, observation.plants, self.flows(observation))))
-        high = np.maximum(low, np.minimum(high, self._ceiling[:, period - self._course.first_period]))
+        high = np.maximum(low, np.minimum(high, self._ceiling[:, period - self._active_plan.first_period]))
         return physics.least_cost(self._grid, period, demand, low, high)[0]
 
 

@@ -8,7 +8,7 @@ from ucsim.agents.scheduling.agent_group import agents_of
 from ucsim.planners.best_so_far import quick_settings
 from ucsim.planners.two_stage.decomposition import TwoStageOptions, plan_two_stage
 from ucsim.policies.baselines.day_ahead import GAP, DayAhead, Planned
-from ucsim.policies.baselines.plan_following import Course
+from ucsim.policies.baselines.plan_following import ActivePlan
 from ucsim.scenarios.forecasts import chain_scenarios
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.sim import physics
@@ -30,8 +30,8 @@ class TwoStage(DayAhead):
         return hour in (0, recourse) or (hour > recourse and self._has_lost_margin(observation))
 
     def _has_lost_margin(self, observation: Observation) -> bool:
-        t = observation.period - self._course.first_period
-        window = physics.commit(self._grid, observation.fleet, self._course.on[:, t].copy())
+        t = observation.period - self._active_plan.first_period
+        window = physics.commit(self._grid, observation.fleet, self._active_plan.on[:, t].copy())
         reach = np.maximum(window.low, np.minimum(window.high, self._ceiling[:, t])).sum()
         if self._plants.size:
             reach += self._plants.mw(self.flows(observation))
@@ -50,4 +50,4 @@ class TwoStage(DayAhead):
         scenarios = chain_scenarios(known, _SCENARIOS, recourse, np.random.default_rng(period))
         settings = replace(quick_settings(problem, GAP), heuristics=("ctd", "cti"))
         schedule = plan_two_stage(problem, problem, agents_of(problem), scenarios, settings, _OPTIONS, Deadline())
-        return Course.of(period, problem, schedule), None
+        return ActivePlan.of(period, problem, schedule), None
