@@ -15,7 +15,7 @@ from ucsim.policies.protocol import Control, Policy, Recipe
 from ucsim.scenarios.events import Episodes, Events
 from ucsim.scenarios.markov import Stream
 from ucsim.sim.simulator import Simulator
-from ucsim.workers.pool import Hosted, Pool
+from ucsim.workers.pool import Pool, RemoteObject
 
 _LARGEST_BATCH = 16
 _TUNING_PERIODS = 2000  # in all, over the tuning paths
@@ -60,8 +60,8 @@ def _own_mappings(case: Case) -> dict[str, object]:
 
 
 class Rollouts:
-    def __init__(self, case: Case, hosted: Hosted, workers: int) -> None:
-        self._hosted, self._workers, self._tokens = hosted, workers, count()
+    def __init__(self, case: Case, remote: RemoteObject, workers: int) -> None:
+        self._remote, self._workers, self._tokens = remote, workers, count()
         paths = int(np.clip(ceil(_TUNING_PERIODS / case.time_periods), *_TUNING_PATHS))
         self._tuning = Episodes.sample(case, 0, paths, Stream.TUNING)
 
@@ -79,7 +79,7 @@ class Rollouts:
         )
         batches = (numbers[start : start + size] for start in range(0, len(numbers), size))
         calls = ((token, recipe, batch[0], [episodes[n] for n in batch], keep_trajectories) for batch in batches)
-        for reply in self._hosted.map(_Runner.run, calls):
+        for reply in self._remote.map(_Runner.run, calls):
             if isinstance(reply, str):
                 raise PolicyError(reply)
             yield from reply
@@ -93,5 +93,5 @@ class Rollouts:
 @contextmanager
 def rollouts(case: Case, control: Control, prices: Prices | None, pool: Pool) -> Iterator[Rollouts]:
     """`prices` give the control variate of any policy that does not bring its own values."""
-    with pool.host(_Runner, case, control, prices) as hosted:
-        yield Rollouts(case, hosted, pool.size)
+    with pool.host(_Runner, case, control, prices) as remote:
+        yield Rollouts(case, remote, pool.size)

@@ -18,7 +18,7 @@ from ucsim.model.case import Case
 from ucsim.model.sizes import Sizes
 from ucsim.scenarios.lattice import Lattice
 from ucsim.solvers.scaling import Scale
-from ucsim.workers.pool import Hosted, Pool
+from ucsim.workers.pool import Pool, RemoteObject
 
 # Outputs are rounded to this, in the solvers' unit of power, before they are added. The sums are then exact, so their
 # order cannot matter.
@@ -111,8 +111,8 @@ class MdpHost:
 
 
 class MdpFleet:
-    def __init__(self, case: Case, hosted: Hosted, workers: int) -> None:
-        self._hosted, self._workers, self._hours = hosted, workers, case.period_hours
+    def __init__(self, case: Case, remote: RemoteObject, workers: int) -> None:
+        self._remote, self._workers, self._hours = remote, workers, case.period_hours
         self._storage = [(own, StorageMdp(own, self._hours)) for own in case.storage.values()]
         self._copies = np.bincount(twin := first_twins(case), minlength=len(twin))
         self._seconds = np.array([float(min(unit.min_up, 24)) for unit in case.units])
@@ -149,7 +149,7 @@ class MdpFleet:
         ]
         values, output = np.zeros(len(copies)), np.zeros(prices.shape)
         running = None if charges is None else np.zeros(charges.shape)
-        for units, reply in zip(self._shares, self._hosted.map(MdpHost.respond, calls), strict=True):
+        for units, reply in zip(self._shares, self._remote.map(MdpHost.respond, calls), strict=True):
             values[units], own_output, own_running, self._seconds[units] = reply
             output += own_output
             if running is not None:
@@ -165,7 +165,7 @@ class MdpFleet:
         priced, values = priced_lattice(lattice, prices, self._hours), np.zeros(len(self._copies))
         batches = _dealt(self._copies.nonzero()[0], self._seconds, 4 * self._workers)
         calls = [(units, Resolution(strides, relaxed=True), priced) for units in batches]
-        for units, reply in zip(batches, self._hosted.map(MdpHost.values, calls), strict=True):
+        for units, reply in zip(batches, self._remote.map(MdpHost.values, calls), strict=True):
             values[units] = reply
         stored = sum(StorageMdp(own, self._hours, strides).solve(priced)[0] for own, _ in self._storage)
         return float((values * self._copies).sum() + stored)
@@ -173,8 +173,8 @@ class MdpFleet:
 
 @contextmanager
 def mdp_fleet(case: Case, pool: Pool) -> Iterator[MdpFleet]:
-    with pool.host(MdpHost, case) as hosted:
-        yield MdpFleet(case, hosted, pool.size)
+    with pool.host(MdpHost, case) as remote:
+        yield MdpFleet(case, remote, pool.size)
 
 
 def _dealt(units: Sequence[int] | Ints, seconds: Floats, hands: int) -> list[Ints]:

@@ -10,7 +10,7 @@ from ucsim.agents.scheduling.plant_agents import DISCRETE_GAP, plant_agents
 from ucsim.agents.scheduling.thermal_agents import ThermalAgents
 from ucsim.arrays import Floats, Ints
 from ucsim.formulation.problem import Problem
-from ucsim.workers.pool import Hosted, Pool
+from ucsim.workers.pool import Pool, RemoteObject
 
 
 class AgentGroup:
@@ -52,8 +52,8 @@ class _AgentHost:
 class RemoteAgentGroup:
     """Each worker keeps the same agents throughout, so their hot starts do not depend on timing."""
 
-    def __init__(self, hosted: Hosted, count: int, workers: int) -> None:
-        self._hosted = hosted
+    def __init__(self, remote: RemoteObject, count: int, workers: int) -> None:
+        self._remote = remote
         self._shares = [np.arange(first, count, workers) for first in range(min(workers, count))]
         self._order = np.concatenate(self._shares).argsort()
 
@@ -62,10 +62,10 @@ class RemoteAgentGroup:
 
     def answer(self, energy: Floats, reserve: Floats) -> Answers:
         calls = [(share, energy[share] if len(energy) > 1 else energy, reserve) for share in self._shares]
-        return Answers.joined(list(self._hosted.map(_AgentHost.answer, calls))).picked(self._order)
+        return Answers.joined(list(self._remote.map(_AgentHost.answer, calls))).picked(self._order)
 
 
 @contextmanager
 def remote_agents(problem: Problem, pool: Pool, discrete_gap: float = DISCRETE_GAP) -> Iterator[Agents]:
-    with pool.host(_AgentHost, problem, discrete_gap) as hosted:
-        yield RemoteAgentGroup(hosted, len(problem.fleet.units) + len(problem.plants), pool.size)
+    with pool.host(_AgentHost, problem, discrete_gap) as remote:
+        yield RemoteAgentGroup(remote, len(problem.fleet.units) + len(problem.plants), pool.size)

@@ -146,9 +146,9 @@ class EvaluationRun:
             return events, self.training.dual_prices.along(events.states) if self.training else None
 
         def solve(stored: int) -> Iterator[Row]:
-            with self.pool.host(Clairvoyant, self.request.case) as hosted:
+            with self.pool.host(Clairvoyant, self.request.case) as remote:
                 calls = (with_price_guess(self.request.episodes[number]) for number in range(stored, count))
-                yield from (found._asdict() for found in hosted.map(Clairvoyant.solve, calls))
+                yield from (found._asdict() for found in remote.map(Clairvoyant.solve, calls))
 
         found = []
         for row in self.folder.resume(PERFECT_INFORMATION, solve):

@@ -12,7 +12,7 @@ Result = TypeVar("Result")
 Calls = Iterable[tuple[Any, ...]]
 
 
-class Hosted(Protocol):
+class RemoteObject(Protocol):
     def map(self, method: Callable[..., Result], calls: Calls) -> Iterator[Result]:
         """Results of method(object, *call), in order. The first calls go to the workers in turn."""
         ...
@@ -22,7 +22,7 @@ class Pool(Protocol):
     @property
     def size(self) -> int: ...
 
-    def host(self, factory: Callable[..., Any], *arguments: Any) -> AbstractContextManager[Hosted]:
+    def host(self, factory: Callable[..., Any], *arguments: Any) -> AbstractContextManager[RemoteObject]:
         """Each worker builds its own factory(*arguments) and keeps it for the `with` block."""
         ...
 
@@ -31,16 +31,16 @@ class LocalPool:
     size = 1
 
     @contextmanager
-    def host(self, factory: Callable[..., Any], *arguments: Any) -> Iterator[Hosted]:
-        yield _Here(factory(*arguments))
+    def host(self, factory: Callable[..., Any], *arguments: Any) -> Iterator[RemoteObject]:
+        yield _LocalObject(factory(*arguments))
 
 
-class _Here:
-    def __init__(self, guest: Any) -> None:
-        self._guest = guest
+class _LocalObject:
+    def __init__(self, target: Any) -> None:
+        self._target = target
 
     def map(self, method: Callable[..., Result], calls: Calls) -> Iterator[Result]:
-        return (method(self._guest, *call) for call in calls)
+        return (method(self._target, *call) for call in calls)
 
 
 def run_all(pool: Pool, jobs: Iterable[Callable[[], Result]]) -> Iterator[Result]:

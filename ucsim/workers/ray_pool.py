@@ -14,7 +14,7 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from ucsim.errors import WorkerLostError
 from ucsim.workers.parcel import Parcel, remove_unpacked
-from ucsim.workers.pool import Calls, Hosted, Result
+from ucsim.workers.pool import Calls, RemoteObject, Result
 
 _ATTEMPTS = 3
 _TIDY_SECONDS = 5
@@ -45,18 +45,18 @@ class _Worker:
     """Messages are pickled by hand: Ray's own arrays arrive read-only, and numba would compile anew for them."""
 
     def __init__(self) -> None:
-        self._guests: dict[int, Any] = {}
+        self._objects: dict[int, Any] = {}
 
     def call(self, key: int, blueprint: bytes | None, message: bytes, parcels: dict[str, Any]) -> bytes:
         _received.update(parcels)
         if blueprint is not None:
             factory, arguments = pickle.loads(blueprint)
-            self._guests[key] = factory(*arguments)
+            self._objects[key] = factory(*arguments)
         method, arguments = pickle.loads(message)
-        return pickle.dumps(method(self._guests[key], *arguments))
+        return pickle.dumps(method(self._objects[key], *arguments))
 
     def drop(self, key: int) -> None:
-        self._guests.pop(key, None)
+        self._objects.pop(key, None)
 
     def tidy(self) -> None:
         remove_unpacked()
@@ -100,13 +100,13 @@ class RayPool:
         return self._actor_class.options(scheduling_strategy=place).remote()
 
     @contextmanager
-    def host(self, factory: Callable[..., Any], *arguments: Any) -> Iterator[Hosted]:
-        hosted = _OnActors(self, next(self._keys), self.dumps((factory, arguments)))
+    def host(self, factory: Callable[..., Any], *arguments: Any) -> Iterator[RemoteObject]:
+        remote = _ObjectOnActors(self, next(self._keys), self.dumps((factory, arguments)))
         try:
-            yield hosted
+            yield remote
         finally:
             for actor in self._actors:
-                actor.drop.remote(hosted.key)
+                actor.drop.remote(remote.key)
 
     def close(self) -> None:
         actors, self._actors = self._actors, []
@@ -119,11 +119,11 @@ class RayPool:
             for actor in actors:
                 ray.kill(actor)
 
-    def send(self, worker: int, hosted: "_OnActors", call: _Call) -> Any:
-        blueprint = None if hosted.key in self._built[worker] else hosted.blueprint
-        self._built[worker].add(hosted.key)
+    def send(self, worker: int, remote: "_ObjectOnActors", call: _Call) -> Any:
+        blueprint = None if remote.key in self._built[worker] else remote.blueprint
+        self._built[worker].add(remote.key)
         call.attempts += 1
-        return self._actors[worker].call.remote(hosted.key, blueprint, call.message, self._parcels)
+        return self._actors[worker].call.remote(remote.key, blueprint, call.message, self._parcels)
 
     def replace(self, worker: int) -> None:
         ray.kill(self._actors[worker])
@@ -132,7 +132,7 @@ class RayPool:
 
 
 @dataclass
-class _OnActors:
+class _ObjectOnActors:
     pool: RayPool
     key: int
     blueprint: bytes
