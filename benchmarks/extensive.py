@@ -3,19 +3,19 @@
 from dataclasses import replace
 
 from ucsim.arrays import Floats, Ints
-from ucsim.formulation.milp import Formulation, Frozen
+from ucsim.formulation.milp import FixedAgents, Formulation
 from ucsim.formulation.problem import Problem
-from ucsim.harness.two_stage_options import Job
+from ucsim.harness.two_stage_options import TwoStageJob
 from ucsim.solvers.highs import Effort
 from ucsim.solvers.programme import Programme, Solution
 
 
 def _outputs(programme: Programme, problem: Problem, weight: float) -> Ints:
     forced = problem.fleet.forced()
-    return Formulation(programme, problem, forced, Frozen.only({}, forced.shape), 1e-7, False, weight).outputs()
+    return Formulation(programme, problem, forced, FixedAgents.only({}, forced.shape), 1e-7, False, weight).outputs()
 
 
-def solve_extensive(job: Job, effort: Effort, first_stage: Floats | None = None) -> Solution:
+def solve_extensive(job: TwoStageJob, effort: Effort, first_stage: Floats | None = None) -> Solution:
     """Given the outputs of a first stage, it finds their expected recourse cost alone."""
     stages = job.stages
     programme, tau = Programme(job.first.scale), stages.scenarios.recourse

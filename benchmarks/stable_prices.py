@@ -11,7 +11,7 @@ from ucsim import load_case
 from ucsim.agents.scheduling.agent_group import agents_of
 from ucsim.formulation.problem import Problem
 from ucsim.harness.stabilising import Stabilisation
-from ucsim.planners.best_so_far import BestSoFar, Settings
+from ucsim.planners.best_so_far import BestSoFar, PlanSettings
 from ucsim.planners.spatial import SpatialDual, first_prices
 from ucsim.solvers.deadline import Deadline
 
@@ -30,7 +30,7 @@ def main() -> None:
     parser.add_argument("--plot", type=Path, help="write a picture of the prices here; needs matplotlib")
     parser.add_argument("--valleys", type=int, default=60, help="the rest are synthetic thermal units")
     parser.add_argument("--day", help="or twice the RTS-GMLC fleet on this day, such as 2020-01-27, with four valleys")
-    options, settings = parser.parse_args(), Settings(0.003)
+    options, settings = parser.parse_args(), PlanSettings(0.003)
     thermal = doubled(load_case(f"pglib:rts_gmlc/{options.day}")) if options.day else two_days(150 - options.valleys)
     case = half_hours(thermal, valleys=150 - len(thermal.units), discrete=4)
     problem = Problem.of(case)

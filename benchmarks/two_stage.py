@@ -10,14 +10,14 @@ from large_cases import half_hours, two_days
 
 from ucsim.agents.scheduling.agent_group import agents_of
 from ucsim.formulation.problem import Problem
-from ucsim.harness.two_stage_options import Job, TwoStage
-from ucsim.planners.best_so_far import Settings
+from ucsim.harness.two_stage_options import TwoStage, TwoStageJob
+from ucsim.planners.best_so_far import PlanSettings
 from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.highs import Effort
 
 
-def run(label: str, job: Job) -> float:
-    result, details = job.run(agents_of(job.first), Settings(0.01), Deadline())
+def run(label: str, job: TwoStageJob) -> float:
+    result, details = job.run(agents_of(job.first), PlanSettings(0.01), Deadline())
     found = details["two_stage"]
     calls = found["second_stage_calls"] / found["iterations"] / found["scenarios"]
     gaps = (f"{100 * found[key]:.2f}" for key in ("duality_gap", "model_gap"))
@@ -34,7 +34,7 @@ def main() -> None:
     parser.add_argument("--patience", type=float, default=15, help="HiGHS gets this many times our time; 0 skips it")
     options, case = parser.parse_args(), half_hours(two_days(150))
 
-    def job(scenarios: int, dispersion: float, **more: float) -> Job:
+    def job(scenarios: int, dispersion: float, **more: float) -> TwoStageJob:
         return TwoStage(scenarios, dispersion=dispersion, **more).job(case, Problem.of(case))
 
     header(

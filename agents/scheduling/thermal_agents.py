@@ -29,7 +29,7 @@ class ThermalAgents:
 
     def _solve(self, fleet: Fleet, forced: Ints, energy: Floats, reserve: Floats) -> Answers:
         energy, reserve = np.ascontiguousarray(energy, float), np.ascontiguousarray(reserve, float)
-        batch = unit_dp.Batch(
+        batch = unit_dp.PricedFleet(
             fleet.units,
             fleet.pieces,
             fleet.tiers,

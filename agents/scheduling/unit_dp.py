@@ -55,7 +55,7 @@ class Workspace(NamedTuple):
     periods: Records
 
 
-class Batch(NamedTuple):
+class PricedFleet(NamedTuple):
     """By unit, or by [unit, period]. `energy` may have one row for all."""
 
     units: Records
@@ -72,70 +72,70 @@ class Batch(NamedTuple):
 
 
 @kernel
-def solve_units(batch: Batch, work: Workspace, value: Floats, on: Bools, output: Floats) -> bool:
+def solve_units(fleet: PricedFleet, work: Workspace, value: Floats, on: Bools, output: Floats) -> bool:
     """False if the workspace is too small. A unit with no feasible schedule gets an infinite value."""
     for i in range(len(value)):
-        if not _price_periods(batch, i, work.periods):
+        if not _price_periods(fleet, i, work.periods):
             value[i] = 0.0
             continue
-        value[i], end, start = _shortest_path(batch, i, work)
+        value[i], end, start = _shortest_path(fleet, i, work)
         if np.isnan(value[i]):
             return False
         while end > 0 and value[i] < np.inf:
-            _dispatch(batch, i, work, start, end, on[i], output[i])
+            _dispatch(fleet, i, work, start, end, on[i], output[i])
             end = work.periods[start].start_from if start >= 0 else 0
             start = work.periods[max(end, 0)].stop_from
     return True
 
 
 @step
-def _price_periods(batch: Batch, i: int, periods: Records) -> bool:
+def _price_periods(fleet: PricedFleet, i: int, periods: Records) -> bool:
     """Fill in the prices and the ramp-free sums. False if the unit is off and surely stays off."""
-    unit, total = batch.units[i], 0.0
-    count: int = batch.limits.shape[1]
-    may_run: bool = batch.was_on[i]
+    unit, total = fleet.units[i], 0.0
+    count: int = fleet.limits.shape[1]
+    may_run: bool = fleet.was_on[i]
     for t in range(count):
-        now, limit = periods[t], batch.limits[i, t]
-        now.energy, now.reserve = batch.energy[min(i, len(batch.energy) - 1), t], batch.reserve[t]
+        now, limit = periods[t], fleet.limits[i, t]
+        now.energy, now.reserve = fleet.energy[min(i, len(fleet.energy) - 1), t], fleet.reserve[t]
         now.relaxed_sum = total
         margin = now.energy - now.reserve
-        net = batch.hours * unit.cost_at_minimum - margin * unit.minimum - now.reserve * limit.high
+        net = fleet.hours * unit.cost_at_minimum - margin * unit.minimum - now.reserve * limit.high
         for k in range(unit.first_piece, unit.end_piece):
-            piece = batch.pieces[k]
-            net += min(batch.hours * piece.slope - margin, 0.0) * (piece.end - piece.start)
+            piece = fleet.pieces[k]
+            net += min(fleet.hours * piece.slope - margin, 0.0) * (piece.end - piece.start)
         total += net
-        may_run = may_run or net < 0.0 or batch.forced[i, t] == ON
+        may_run = may_run or net < 0.0 or fleet.forced[i, t] == ON
     periods[count].relaxed_sum = periods[count].best_end = total
     for t in range(count - 1, -1, -1):
-        later = -np.inf if batch.forced[i, t] == ON or batch.limits[i, t].trips else periods[t + 1].best_end
+        later = -np.inf if fleet.forced[i, t] == ON or fleet.limits[i, t].trips else periods[t + 1].best_end
         periods[t].best_end = min(periods[t].relaxed_sum, later)
     return may_run
 
 
 @step
-def _shortest_path(batch: Batch, i: int, work: Workspace) -> tuple[float, int, int]:
+def _shortest_path(fleet: PricedFleet, i: int, work: Workspace) -> tuple[float, int, int]:
     """The least value (NaN if the workspace overflowed), and the end and start of the last run."""
-    unit, count = batch.units[i], batch.limits.shape[1]
+    unit, count = fleet.units[i], fleet.limits.shape[1]
     tables, heads, alive, periods = work
     room = tables.shape[1] // 2 - 2 * (unit.end_piece - unit.first_piece) - 6
     live = rest_from = plain_int(0)  # a rest may have begun at `rest_from` or later
-    never_run = not batch.was_on[i]
+    never_run = not fleet.was_on[i]
     periods[0].stop_value, periods[0].stop_from = np.inf, _INITIAL
-    if batch.was_on[i]:
+    if fleet.was_on[i]:
         live = 1
-        _point(work, alive[0], batch.last_output[i], 0.0, plain_int(_INITIAL), unit.min_up - batch.age[i])
-        is_low_enough = batch.last_output[i] <= _stop_reach(batch, i, plain_int(0)) + unit.tolerance
-        if is_low_enough and (heads[alive[0]].release <= 0 or batch.limits[i, 0].trips):
+        _point(work, alive[0], fleet.last_output[i], 0.0, plain_int(_INITIAL), unit.min_up - fleet.age[i])
+        is_low_enough = fleet.last_output[i] <= _stop_reach(fleet, i, plain_int(0)) + unit.tolerance
+        if is_low_enough and (heads[alive[0]].release <= 0 or fleet.limits[i, 0].trips):
             periods[0].stop_value = 0.0
     for t in range(count):
-        if batch.forced[i, t] == OFF:
+        if fleet.forced[i, t] == OFF:
             live = 0
         else:
-            entry, periods[t].start_from = _best_start(batch, i, periods, t, rest_from, never_run)
+            entry, periods[t].start_from = _best_start(fleet, i, periods, t, rest_from, never_run)
             if entry < np.inf:
                 _point(work, alive[live], unit.minimum, entry, t, t + unit.min_up)
                 live += 1
-        if batch.forced[i, t] == ON:
+        if fleet.forced[i, t] == ON:
             rest_from, never_run = t + 1, False
         if live + 2 > len(alive):
             return np.nan, 0, 0
@@ -145,15 +145,15 @@ def _shortest_path(batch: Batch, i: int, work: Workspace) -> tuple[float, int, i
             source, target = alive[f], alive[live]
             if heads[source].pieces > room:
                 return np.nan, 0, 0
-            may_stop = t + 1 < count and batch.forced[i, t + 1] != ON
-            if may_stop and (heads[source].release <= t + 1 or batch.limits[i, t + 1].trips):
-                _advance(batch, i, work, t, source, plain_int(_CLOSING), plain_bool(True))
+            may_stop = t + 1 < count and fleet.forced[i, t + 1] != ON
+            if may_stop and (heads[source].release <= t + 1 or fleet.limits[i, t + 1].trips):
+                _advance(fleet, i, work, t, source, plain_int(_CLOSING), plain_bool(True))
                 if heads[_CLOSING].least < periods[t + 1].stop_value:
                     periods[t + 1].stop_value, periods[t + 1].stop_from = (
                         heads[_CLOSING].least,
                         heads[source].start,
                     )
-            _advance(batch, i, work, t, source, target, plain_bool(False))
+            _advance(fleet, i, work, t, source, target, plain_bool(False))
             alive[f], alive[live] = target, source
             kept = _sift(work, kept, f, t + 1, count)
         live = kept
@@ -168,10 +168,12 @@ def _shortest_path(batch: Batch, i: int, work: Workspace) -> tuple[float, int, i
 
 
 @step
-def _best_start(batch: Batch, i: int, periods: Records, t: int, rest_from: int, never_run: bool) -> tuple[float, int]:
+def _best_start(
+    fleet: PricedFleet, i: int, periods: Records, t: int, rest_from: int, never_run: bool
+) -> tuple[float, int]:
     """The least cost up to and including a start in period t, and the period of the stop before it."""
-    unit, count = batch.units[i], batch.limits.shape[1]
-    hot, cold = _start_cost(batch.tiers, unit, plain_int(0)), _start_cost(batch.tiers, unit, plain_int(1 << 60))
+    unit, count = fleet.units[i], fleet.limits.shape[1]
+    hot, cold = _start_cost(fleet.tiers, unit, plain_int(0)), _start_cost(fleet.tiers, unit, plain_int(1 << 60))
     # Leaving out a run raises the next start's cost by at most cold − hot.
     if periods[t].best_end > -np.inf:
         first_stop: int = min(t + max(unit.min_up, 1), count)
@@ -179,11 +181,11 @@ def _best_start(batch: Batch, i: int, periods: Records, t: int, rest_from: int, 
         if hot + best_run > cold - hot:
             return np.inf, 0
     best, origin = np.inf, _INITIAL
-    if never_run and t + batch.age[i] >= unit.min_down:
-        best = _start_cost(batch.tiers, unit, t + batch.age[i])
+    if never_run and t + fleet.age[i] >= unit.min_down:
+        best = _start_cost(fleet.tiers, unit, t + fleet.age[i])
     for stop in range(t - max(unit.min_down, 1), rest_from - 1, -1):
         if periods[stop].stop_value + hot < best:
-            total = periods[stop].stop_value + _start_cost(batch.tiers, unit, t - stop)
+            total = periods[stop].stop_value + _start_cost(fleet.tiers, unit, t - stop)
             if total < best:
                 best, origin = total, stop
     return best, origin
@@ -199,9 +201,9 @@ def _start_cost(tiers: Records, unit: Any, periods_off: int) -> float:
 
 
 @step
-def _stop_reach(batch: Batch, i: int, t: int) -> float:
+def _stop_reach(fleet: PricedFleet, i: int, t: int) -> float:
     """The highest output from which the unit can be off in period t."""
-    reach: float = min(batch.limits[i, t].stop_cap, batch.units[i].minimum + batch.limits[i, t].down)
+    reach: float = min(fleet.limits[i, t].stop_cap, fleet.units[i].minimum + fleet.limits[i, t].down)
     return reach
 
 
@@ -213,17 +215,17 @@ def _point(work: Workspace, index: int, output: float, value: float, start: int,
 
 
 @step
-def _advance(batch: Batch, i: int, work: Workspace, t: int, source: int, target: int, is_last: bool) -> None:
+def _advance(fleet: PricedFleet, i: int, work: Workspace, t: int, source: int, target: int, is_last: bool) -> None:
     """One period of the recursion. The minimiser over the previous output is left in the period's `split`."""
-    limit, now, head = batch.limits[i, t], work.periods[t], work.heads[target]
+    limit, now, head = fleet.limits[i, t], work.periods[t], work.heads[target]
     head.start, head.release = work.heads[source].start, work.heads[source].release
     cap = min(limit.high, limit.start_cap) if head.start == t else limit.high
     high = cap
     if is_last:
-        cap, high = min(cap, batch.limits[i, t + 1].stop_cap), min(cap, _stop_reach(batch, i, t + 1))
+        cap, high = min(cap, fleet.limits[i, t + 1].stop_cap), min(cap, _stop_reach(fleet, i, t + 1))
     now.split = _spread(work, source, now.reserve, cap - limit.up, limit.up, limit.down)
     work.heads[_SHIFTED].left_value -= now.reserve * min(cap, work.tables[source, 0, 0] + limit.up)
-    _add_cost(batch, i, work, now.energy - now.reserve, limit.low, high, target)
+    _add_cost(fleet, i, work, now.energy - now.reserve, limit.low, high, target)
 
 
 @step
@@ -256,9 +258,9 @@ def _spread(work: Workspace, source: int, reserve: float, kink: float, up: float
 
 
 @step
-def _add_cost(batch: Batch, i: int, work: Workspace, margin: float, low: float, high: float, target: int) -> None:
+def _add_cost(fleet: PricedFleet, i: int, work: Workspace, margin: float, low: float, high: float, target: int) -> None:
     """Cut the shifted function to the period's limits, add the net cost, and find the minimum."""
-    unit, table, out, head = batch.units[i], work.tables[_SHIFTED], work.tables[target], work.heads[target]
+    unit, table, out, head = fleet.units[i], work.tables[_SHIFTED], work.tables[target], work.heads[target]
     pieces = work.heads[_SHIFTED].pieces
     left, right = max(low, table[0, 0]), min(high, table[pieces, 0])
     head.least = np.inf
@@ -268,22 +270,22 @@ def _add_cost(batch: Batch, i: int, work: Workspace, margin: float, low: float, 
     while k + 1 < pieces and table[k + 1, 0] <= left:
         value += _rise(table[k, 1], table[k, 2], table[k + 1, 0] - table[k, 0])
         k += 1
-    value += _rise(table[k, 1], table[k, 2], left - table[k, 0]) + batch.hours * unit.cost_at_minimum - margin * left
+    value += _rise(table[k, 1], table[k, 2], left - table[k, 0]) + fleet.hours * unit.cost_at_minimum - margin * left
     c = unit.first_piece
     while c < unit.end_piece:
-        piece = batch.pieces[c]
-        value += batch.hours * _rise(piece.slope, 2 * piece.a, min(left, piece.end) - piece.start)
+        piece = fleet.pieces[c]
+        value += fleet.hours * _rise(piece.slope, 2 * piece.a, min(left, piece.end) - piece.start)
         if left < piece.end:
             break
         c += 1
     head.left_value, head.least, head.argmin, count = value, value, left, 0
     while left < right and c < unit.end_piece and k < pieces:
-        piece = batch.pieces[c]
+        piece = fleet.pieces[c]
         end = min(right, piece.end, table[k + 1, 0])
         if end > left:
             slope = table[k, 1] + table[k, 2] * (left - table[k, 0]) - margin
-            slope += batch.hours * (piece.slope + 2 * piece.a * (left - piece.start))
-            growth = table[k, 2] + 2 * batch.hours * piece.a
+            slope += fleet.hours * (piece.slope + 2 * piece.a * (left - piece.start))
+            growth = table[k, 2] + 2 * fleet.hours * piece.a
             if slope < 0.0:
                 width = end - left if slope + growth * (end - left) <= 0.0 else -slope / growth
                 head.least, head.argmin = head.least + _rise(slope, growth, width), left + width
@@ -338,14 +340,14 @@ def _lies_below(work: Workspace, lower: int, upper: int) -> bool:
 
 
 @step
-def _dispatch(batch: Batch, i: int, work: Workspace, start: int, end: int, on: Bools, output: Floats) -> None:
+def _dispatch(fleet: PricedFleet, i: int, work: Workspace, start: int, end: int, on: Bools, output: Floats) -> None:
     """Run the recursion again over one run, then walk back from its best last output."""
     source, target, first = plain_int(_ORIGIN), plain_int(_CLOSING), max(start, 0)
-    _point(work, source, batch.last_output[i] if start < 0 else batch.units[i].minimum, 0.0, start, end)
+    _point(work, source, fleet.last_output[i] if start < 0 else fleet.units[i].minimum, 0.0, start, end)
     for t in range(first, end):
-        _advance(batch, i, work, t, source, target, t + 1 == end < len(on))
+        _advance(fleet, i, work, t, source, target, t + 1 == end < len(on))
         source, target = target, source
     mw = work.heads[source].argmin
     for t in range(end - 1, first - 1, -1):
         on[t], output[t] = True, mw
-        mw = min(max(work.periods[t].split, mw - batch.limits[i, t].up), mw + batch.limits[i, t].down)
+        mw = min(max(work.periods[t].split, mw - fleet.limits[i, t].up), mw + fleet.limits[i, t].down)

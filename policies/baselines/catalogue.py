@@ -9,18 +9,18 @@ from ucsim.model.case import Case
 from ucsim.policies.baselines.day_ahead import DayAhead
 from ucsim.policies.baselines.deterministic import ForecastPlan, polished_plan, quick_plan
 from ucsim.policies.baselines.priority_list import PriorityList
-from ucsim.policies.baselines.two_stage_policy import TwoStage
+from ucsim.policies.baselines.two_stage_policy import TwoStagePolicy
 from ucsim.policies.protocol import Control, Recipe
 from ucsim.policies.rollouts import Rollouts
 from ucsim.workers.pool import Pool, run_all
 
-Settings = dict[str, float]
+BaselineSettings = dict[str, float]
 
 _MARGINS = (0.0, 1.0, 2.0, 3.0)  # standard deviations of demand
 _LIKELY_MARGIN, _WIDEST_MARGIN = 2.0, 8.0
 
 
-class Context(NamedTuple):
+class BaselineContext(NamedTuple):
     case: Case
     control: Control
     pool: Pool
@@ -28,22 +28,22 @@ class Context(NamedTuple):
 
 class Tuned(NamedTuple):
     score: float
-    settings: Settings
+    settings: BaselineSettings
     recipe: Recipe
 
 
 @dataclass(frozen=True)
 class Baseline:
-    recipes: Callable[[Context, Sequence[Settings]], Sequence[Recipe]]
-    variants: Sequence[Settings] = ({},)
+    recipes: Callable[[BaselineContext, Sequence[BaselineSettings]], Sequence[Recipe]]
+    variants: Sequence[BaselineSettings] = ({},)
     """Settings other than the margin, which is tuned for each."""
     is_slow: bool = False
     """Whether it plans inside its episodes, and so is tuned on fewer margins."""
 
-    def tune(self, context: Context, trials: Rollouts) -> Tuned:
+    def tune(self, context: BaselineContext, trials: Rollouts) -> Tuned:
         return min((self._tune_margin(context, trials, variant) for variant in self.variants), key=_score)
 
-    def _tune_margin(self, context: Context, trials: Rollouts, variant: Settings) -> Tuned:
+    def _tune_margin(self, context: BaselineContext, trials: Rollouts, variant: BaselineSettings) -> Tuned:
         """Whole margins, or a likely one if episodes are slow; then half steps until both neighbours are worse."""
         tried: list[Tuned] = []
 
@@ -67,7 +67,7 @@ def _score(tuned: Tuned) -> float:
 class _PolishedBaseline(Baseline):
     """Margins are tuned on quick plans. The best one's plan is then polished, and kept if it plays no worse."""
 
-    def tune(self, context: Context, trials: Rollouts) -> Tuned:
+    def tune(self, context: BaselineContext, trials: Rollouts) -> Tuned:
         score, settings, plan = super().tune(context, trials)
         assert isinstance(plan, ForecastPlan)
         (polished,) = run_all(context.pool, [partial(polished_plan, context.case, settings["margin"], plan)])
@@ -76,23 +76,23 @@ class _PolishedBaseline(Baseline):
         return Tuned(score, settings | ({} if plan.gap is None else {"plan_gap": plan.gap}), plan)
 
 
-def _deterministic(context: Context, choices: Sequence[Settings]) -> list[Recipe]:
+def _deterministic(context: BaselineContext, choices: Sequence[BaselineSettings]) -> list[Recipe]:
     return list(
         run_all(context.pool, [partial(_plan, context.case, settings, context.control) for settings in choices])
     )
 
 
-def _plan(case: Case, settings: Settings, control: Control) -> ForecastPlan:
+def _plan(case: Case, settings: BaselineSettings, control: Control) -> ForecastPlan:
     """A resumed run must follow the same plan as its stored episodes did."""
     plan = quick_plan(case, settings["margin"], control)
     return polished_plan(case, settings["margin"], plan) if settings.get("polished") else plan
 
 
-def _priority_list(_: Context, choices: Sequence[Settings]) -> list[Recipe]:
+def _priority_list(_: BaselineContext, choices: Sequence[BaselineSettings]) -> list[Recipe]:
     return [partial(PriorityList, margin=own["margin"], lead=own["lead"], hold=own["hold"]) for own in choices]
 
 
-def _replanning(policy: type[DayAhead], context: Context, choices: Sequence[Settings]) -> list[Recipe]:
+def _replanning(policy: type[DayAhead], context: BaselineContext, choices: Sequence[BaselineSettings]) -> list[Recipe]:
     return [partial(policy, control=context.control, margin=settings["margin"]) for settings in choices]
 
 
@@ -102,5 +102,5 @@ BASELINES: dict[str, Baseline] = {
         _priority_list, [{"lead": lead, "hold": hold} for lead, hold in ((0, 0), (0, 1), (0.5, 1))]
     ),
     "day-ahead": Baseline(partial(_replanning, DayAhead), is_slow=True),
-    "two-stage": Baseline(partial(_replanning, TwoStage), is_slow=True),
+    "two-stage": Baseline(partial(_replanning, TwoStagePolicy), is_slow=True),
 }

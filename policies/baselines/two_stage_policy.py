@@ -19,7 +19,7 @@ _SCENARIOS = 20
 _OPTIONS = TwoStageOptions(most_iterations=3)
 
 
-class TwoStage(DayAhead):
+class TwoStagePolicy(DayAhead):
     """The first stage is kept until the recourse time, when the policy plans anew.
 
     For the rest of the day it does so again whenever demand has strayed so far that the margin is lost.

@@ -65,7 +65,7 @@ class VectorPolicy:
 
 
 @dataclass(frozen=True)
-class Given:
+class ObjectRecipe:
     """The recipe for a class or object that the caller has in hand."""
 
     thing: Any

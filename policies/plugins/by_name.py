@@ -15,7 +15,7 @@ from ucsim.errors import InputError
 from ucsim.formats.text import read_text
 from ucsim.model.case import Case
 from ucsim.policies.episode import describe
-from ucsim.policies.plugins.adapters import Given
+from ucsim.policies.plugins.adapters import ObjectRecipe
 from ucsim.policies.plugins.data_files import DataFiles
 from ucsim.policies.plugins.shipment import Shipment
 from ucsim.policies.protocol import Policy
@@ -24,7 +24,7 @@ _THIS_PROCESS = uuid.uuid4().hex
 
 
 @dataclass(frozen=True)
-class Named:
+class NamedRecipe:
     """The recipe for `file.py:Name` or `module:Name`."""
 
     origin: str
@@ -38,13 +38,13 @@ class Named:
     caller: str = _THIS_PROCESS
 
     @staticmethod
-    def parse(name: str, for_cluster: bool = False) -> "Named":
+    def parse(name: str, for_cluster: bool = False) -> "NamedRecipe":
         """Workers on this machine read data files in place, so those are packed only for a cluster."""
         origin, _, attribute = name.rpartition(":")
         if origin.endswith(".py"):
-            named = Named(origin, attribute, str(Path(origin).resolve().parent), read_text(Path(origin)))
+            named = NamedRecipe(origin, attribute, str(Path(origin).resolve().parent), read_text(Path(origin)))
         else:
-            named = Named(origin, attribute, os.getcwd(), None)
+            named = NamedRecipe(origin, attribute, os.getcwd(), None)
         # A file is run anew, as the model that it loads may have changed since the last call.
         sys.modules.pop(named._module_name, None)
         with importable([named]):
@@ -68,14 +68,14 @@ class Named:
     def __call__(self, case: Case) -> Policy:
         if self.caller == _THIS_PROCESS or self.shipment is None:
             with importable([self]):
-                return Given(self._find(self.folder))(case)
+                return ObjectRecipe(self._find(self.folder))(case)
         folder = str(self.shipment.settle(Path(self.folder)))
         # Ray puts the caller's folders on a worker's path, where older modules may lie.
         sys.path[:] = [folder if entry == self.folder else entry for entry in sys.path]
         if folder not in sys.path:
             sys.path.append(folder)
         try:
-            return Given(self._find(folder))(case)
+            return ObjectRecipe(self._find(folder))(case)
         except Exception as error:
             if folder == self.folder or not self.shipment.shortfall:
                 raise
@@ -112,7 +112,7 @@ def importable(recipes: Iterable[object]) -> Iterator[None]:
     """Keeps the folders of named policies on `sys.path` meanwhile, as a policy may import at any time."""
     with ExitStack() as stack:
         for recipe in recipes:
-            if isinstance(recipe, Named) and recipe.folder not in sys.path:
+            if isinstance(recipe, NamedRecipe) and recipe.folder not in sys.path:
                 sys.path.append(recipe.folder)
                 stack.callback(_leave_path, recipe.folder)
         yield

@@ -10,7 +10,7 @@ from support import CASES, certain, unit
 
 import ucsim
 from ucsim.agents.scheduling.thermal_agents import ThermalAgents
-from ucsim.harness.hindsight import Clairvoyant
+from ucsim.harness.hindsight import HindsightPlanner
 from ucsim.solvers import highs
 from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.highs import Effort
@@ -47,8 +47,8 @@ def test_perfect_information_is_withdrawn_if_its_own_schedule_beats_it(cli, save
 
 
 def test_perfect_information_is_withdrawn_if_a_policy_beats_it(monkeypatch):
-    honest = Clairvoyant.solve
-    monkeypatch.setattr(Clairvoyant, "solve", lambda *arguments: honest(*arguments)._replace(bound=1101))
+    honest = HindsightPlanner.solve
+    monkeypatch.setattr(HindsightPlanner, "solve", lambda *arguments: honest(*arguments)._replace(bound=1101))
     case = certain([50, 60], {"G": unit()})
     result = ucsim.evaluate(case, ["priority-list", "perfect-information"], episodes=2, workers=0)
     assert result.best_bound == pytest.approx(1100, rel=1e-3) and result.best_bound <= 1100

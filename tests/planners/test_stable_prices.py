@@ -11,7 +11,7 @@ from ucsim.agents.scheduling.agent_group import agents_of
 from ucsim.formulation.problem import Problem
 from ucsim.planners.spatial import SpatialDual, first_prices
 from ucsim.planners.stable_prices import Penalty, stabilised, total_variation, weights_for_perturbation
-from ucsim.solvers.bundle import Domain, Evaluation, ProximalBundle
+from ucsim.solvers.bundle import Domain, OracleAnswer, ProximalBundle
 from ucsim.solvers.deadline import Deadline
 
 # Example 2, on an instance of ours: twelve cheap units of 100 MW, then dear ones. Periods 3 and 4 truly need
@@ -90,7 +90,7 @@ def minimiser(smooth, penalty, periods):
     def oracle(point, call):
         value, slope = smooth(point)
         values, slopes, _ = penalty.terms(np.zeros(0), point)
-        return Evaluation(np.append(-value, values), np.vstack([-slope, slopes]))
+        return OracleAnswer(np.append(-value, values), np.vstack([-slope, slopes]))
 
     bundle = ProximalBundle(
         oracle, np.zeros(periods), Domain(np.full(periods, -np.inf), np.full(periods, np.inf)), 0.3, 300

@@ -7,7 +7,7 @@ import pytest
 from scipy.linalg import hilbert
 from scipy.optimize import linprog
 
-from ucsim.solvers.bundle import Domain, Evaluation, ProximalBundle
+from ucsim.solvers.bundle import Domain, OracleAnswer, ProximalBundle
 
 
 def maxquad(x):
@@ -52,7 +52,7 @@ def finish(bundle, linear, tolerance=1e-5, calls=3000):
 def negated(pieces):
     def oracle(x, call):
         value, slope = max(pieces(x), key=lambda piece: piece[0])
-        return Evaluation(np.array([-value]), -np.array([slope], dtype=float))
+        return OracleAnswer(np.array([-value]), -np.array([slope], dtype=float))
 
     return oracle
 
@@ -84,7 +84,7 @@ def knapsack_dual(seed, noise=0.0):
     def oracle(prices, call):
         reduced = cost - prices @ matrix
         answers[call] = taken = (reduced + noise * rng.uniform(-1, 1, 30) < 0).astype(float)
-        return Evaluation(reduced * taken, -(matrix * taken).T, reduced.clip(max=0).sum() if noise else None)
+        return OracleAnswer(reduced * taken, -(matrix * taken).T, reduced.clip(max=0).sum() if noise else None)
 
     return oracle, answers, matrix, cost, need
 
@@ -202,7 +202,7 @@ def matrix_game(seed):
 
     def oracle(strategy, call):
         reply = payoff[:, (strategy @ payoff).argmin()]
-        return Evaluation(np.array([strategy @ reply]), reply[None])
+        return OracleAnswer(np.array([strategy @ reply]), reply[None])
 
     simplex = Domain(np.zeros(6), np.full(6, np.inf), np.zeros(6, int))
     return ProximalBundle(oracle, np.full(6, 1 / 6), simplex, 0.5, 50), 1 / linprog(
@@ -236,7 +236,7 @@ def test_an_overstated_value_at_the_centre_does_not_stall_the_method():
 
     def oracle(x, call):
         values, slopes, _ = exact(x, call)
-        return Evaluation.of(values + noise * (call == 0), slopes, values.sum())
+        return OracleAnswer.of(values + noise * (call == 0), slopes, values.sum())
 
     states = first_iterates(in_the_open(oracle, np.zeros(1), 0.01), np.zeros(1), 20)
     assert (states[0].value, states[0].bound) == (-10 + noise, -10)

@@ -18,7 +18,7 @@ from support import addresses_of, is_loopback, numbers
 
 import ucsim
 from ucsim.policies.plugins import data_files
-from ucsim.policies.plugins.by_name import Named
+from ucsim.policies.plugins.by_name import NamedRecipe
 
 POLICY = """
 import os
@@ -164,7 +164,7 @@ def test_data_beyond_the_limit_needs_a_shared_disk(cluster, project, mine, monke
 @pytest.mark.parametrize("reason", ["home", "bytes", "files"])
 def test_a_home_or_large_folder_is_never_sent_whole(project, monkeypatch, reason):
     def sent():
-        shipment = Named.parse("mine/policy.py:Mine", for_cluster=True).shipment
+        shipment = NamedRecipe.parse("mine/policy.py:Mine", for_cluster=True).shipment
         return {Path(name).name for name in shipment.parcel.fetch()}, shipment.shortfall
 
     (project / "mine" / "venv").mkdir()

@@ -64,10 +64,10 @@ def _as_simulated(case: Case, schedule: Schedule) -> Case:
 
 def _policy_remarks(case: Case, name: str) -> list[str]:
     from ucsim.cli.output import quiet_stdout
-    from ucsim.policies.plugins.by_name import Named
+    from ucsim.policies.plugins.by_name import NamedRecipe
     from ucsim.policies.plugins.checker import check_policy
 
     if ":" not in name:
         raise InputError(f"--policy takes file.py:Name or module:Name, got {name!r}")
     with quiet_stdout():
-        return check_policy(simulation_case(case), Named.parse(name))
+        return check_policy(simulation_case(case), NamedRecipe.parse(name))

@@ -20,12 +20,12 @@ from ucsim.console.advisor import Advisor, Review
 from ucsim.console.play import Play, played_by
 from ucsim.errors import InputError
 from ucsim.formats.text import write_text
-from ucsim.harness.hindsight import Clairvoyant
+from ucsim.harness.hindsight import HindsightPlanner
 from ucsim.harness.run_folder import library_versions
 from ucsim.harness.suite import cached_training
 from ucsim.harness.trained_policy import train
 from ucsim.model.case import Case
-from ucsim.policies.baselines.catalogue import BASELINES, Context
+from ucsim.policies.baselines.catalogue import BASELINES, BaselineContext
 from ucsim.policies.dadp.training_file import read_training
 from ucsim.policies.episode import describe
 from ucsim.policies.rollouts import rollouts
@@ -99,7 +99,7 @@ class Preparation:
 def prepare(case: Case, events: Events, training_file: Path, references_file: Path) -> None:
     with FileLock(references_file.with_name(f".{training_file.name}.lock")):
         training = train(case, file=training_file, control="commitment", workers=0)
-    advisor, context = Advisor(case, training), Context(case, "commitment", LocalPool())
+    advisor, context = Advisor(case, training), BaselineContext(case, "commitment", LocalPool())
     with rollouts(case, context.control, training.dual_prices, context.pool) as trials:
         day_ahead = BASELINES["day-ahead"].tune(context, trials).recipe(case)
     policies = {"dadp": training.policy(case, "commitment"), "day-ahead": day_ahead}
@@ -109,7 +109,7 @@ def prepare(case: Case, events: Events, training_file: Path, references_file: Pa
         sheets[name] = score_sheet(play, [advisor.review(step) for step in play.steps])
     references = {
         "policies": sheets,
-        "hindsight": Clairvoyant(case).solve(events, training.dual_prices.along(events.states))._asdict(),
+        "hindsight": HindsightPlanner(case).solve(events, training.dual_prices.along(events.states))._asdict(),
     }
     write_text(references_file, json.dumps(references))
 

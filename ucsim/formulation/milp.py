@@ -17,7 +17,7 @@ _FINEST_ACCURACY = 1e-7
 _DISPATCH_NODES = 100  # a dispatch branches only on the directions of storage
 
 
-class Frozen(NamedTuple):
+class FixedAgents(NamedTuple):
     """Agents that keep a given schedule and stay out of the programme."""
 
     units: Bools
@@ -26,8 +26,8 @@ class Frozen(NamedTuple):
     plants: Mapping[int, Operation]
 
     @staticmethod
-    def only(plants: Mapping[int, Operation], shape: tuple[int, ...]) -> "Frozen":
-        return Frozen(np.zeros(shape[0], bool), np.zeros(shape, bool), np.zeros(shape), plants)
+    def only(plants: Mapping[int, Operation], shape: tuple[int, ...]) -> "FixedAgents":
+        return FixedAgents(np.zeros(shape[0], bool), np.zeros(shape, bool), np.zeros(shape), plants)
 
 
 class Duals(NamedTuple):
@@ -54,7 +54,7 @@ class Formulation:
         programme: Programme,
         problem: Problem,
         forced: Ints,
-        frozen: Frozen,
+        frozen: FixedAgents,
         accuracy: float,
         is_elastic: bool | Bools,
         weight: float = 1.0,
@@ -140,7 +140,7 @@ def solve_milp(
     effort: Effort,
     *,
     is_elastic: bool | Bools = False,
-    frozen: Frozen | None = None,
+    frozen: FixedAgents | None = None,
     start: Bools | None = None,
     objective: Literal["cost", "misses"] = "cost",
     storage_like: Candidate | None = None,
@@ -151,7 +151,7 @@ def solve_milp(
     the MW that are missed. With `storage_like`, storage takes that candidate's directions rather than choose.
     """
     accuracy, bound = max(effort.gap / 10, _FINEST_ACCURACY), -np.inf
-    frozen = frozen or Frozen.only({}, forced.shape)
+    frozen = frozen or FixedAgents.only({}, forced.shape)
     while True:
         programme = Programme(problem.scale)
         model = Formulation(programme, problem, forced, frozen, accuracy, is_elastic)
@@ -170,7 +170,7 @@ def solve_milp(
             problem = problem.with_exact_storage(storage_like)
 
 
-def dispatch(problem: Problem, on: Bools, frozen: Frozen | None = None, gap: float = 0.0) -> MilpResult:
+def dispatch(problem: Problem, on: Bools, frozen: FixedAgents | None = None, gap: float = 0.0) -> MilpResult:
     """The cheapest ramp-feasible outputs for a commitment that obeys the units' rules."""
     return solve_milp(problem, on.astype(np.int64), Effort(gap, nodes=_DISPATCH_NODES), is_elastic=True, frozen=frozen)
 
@@ -178,5 +178,5 @@ def dispatch(problem: Problem, on: Bools, frozen: Frozen | None = None, gap: flo
 def redispatch(problem: Problem, candidate: Candidate) -> MilpResult:
     """A candidate's dispatch at full accuracy, with every discrete choice kept."""
     kept = {j: operation for j, operation in enumerate(candidate.plants) if not problem.can_dispatch(j)}
-    forced, frozen = candidate.on.astype(np.int64), Frozen.only(kept, candidate.on.shape)
+    forced, frozen = candidate.on.astype(np.int64), FixedAgents.only(kept, candidate.on.shape)
     return solve_milp(problem, forced, Effort(), is_elastic=True, frozen=frozen, storage_like=candidate)

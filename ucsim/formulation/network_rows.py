@@ -34,7 +34,7 @@ class NetworkRows(NamedTuple):
         return BusImbalance(solution.of([(1.0, self.shed)]).clip(0), solution.of([(1.0, self.dump)]).clip(0))
 
 
-class Lines:
+class NetworkLimits:
     """A watched limit is a line's under one condition, or an island's export, whose limit is zero."""
 
     def __init__(

@@ -7,7 +7,7 @@ import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.formulation.fleet import OFF, ON, Fleet
-from ucsim.formulation.network_rows import BusImbalance, Lines
+from ucsim.formulation.network_rows import BusImbalance, NetworkLimits
 from ucsim.formulation.plant_rows import Operation, Plant, StoragePlant, plants_of
 from ucsim.model.case import Case
 from ucsim.model.costs import full_load_cost
@@ -74,7 +74,7 @@ class Problem:
     sizes: Sizes
     unit_names: tuple[str, ...]
     plants: tuple[Plant, ...] = ()
-    lines: Lines | None = None
+    lines: NetworkLimits | None = None
     coupling: Coupling | None = None
 
     @staticmethod
@@ -86,7 +86,7 @@ class Problem:
         penalty, lines = max(penalty, 2 * prices.shortage[-1].cost), None
         if case.network:
             buses = [str(bus) for _, bus in case.buses()]
-            lines = Lines(case.network, buses, case.time_periods, prices, sizes.slack_mw)
+            lines = NetworkLimits(case.network, buses, case.time_periods, prices, sizes.slack_mw)
             # Renewables are agents, and imbalance is priced by bus. What is left must balance.
             hard = _flat_prices(max(penalty, 2 * prices.surplus[-1].cost))
             residual = residual_cost(case.model_copy(update={"renewable_generators": {}}), hard)
@@ -199,7 +199,9 @@ class Problem:
         short, over = self._beyond_slack(least - total), self._beyond_slack(total - most)
         return cost * (np.maximum(short, over) > 0), short, over
 
-    def _imbalance_by_bus(self, lines: Lines, total: Floats, buses: BusImbalance) -> tuple[Floats, Floats, Floats]:
+    def _imbalance_by_bus(
+        self, lines: NetworkLimits, total: Floats, buses: BusImbalance
+    ) -> tuple[Floats, Floats, Floats]:
         """The same on a network, where one bus may shed while another dumps."""
         cost, (shed, dump) = lines.imbalance_cost(buses), (part.sum(axis=0) for part in buses)
         unexplained = self.demand - total - shed + dump

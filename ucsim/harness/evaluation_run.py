@@ -18,12 +18,12 @@ from ucsim.harness.evaluation_result import (
     hindsight_bound,
     summarise,
 )
-from ucsim.harness.hindsight import Clairvoyant, Hindsight
+from ucsim.harness.hindsight import Hindsight, HindsightPlanner
 from ucsim.harness.request import Request
 from ucsim.harness.run_folder import Row, RunFolder
 from ucsim.model.progress import Progress
 from ucsim.model.sizes import Sizes
-from ucsim.policies.baselines.catalogue import BASELINES, Context, Settings
+from ucsim.policies.baselines.catalogue import BASELINES, BaselineContext, BaselineSettings
 from ucsim.policies.dadp.policy import DadpPolicy
 from ucsim.policies.dadp.training import Training
 from ucsim.policies.episode import Episode, PolicyError
@@ -45,7 +45,7 @@ class EvaluationRun:
     trajectory_file: IO[bytes] | None
     progress: Progress
     _played: dict[str, list[Episode]] = field(default_factory=dict)
-    _tuned: dict[str, Settings] = field(default_factory=dict)
+    _tuned: dict[str, BaselineSettings] = field(default_factory=dict)
     _failures: dict[str, str] = field(default_factory=dict)
     _sample: Sample | None = None
     _perfect_information: Bound | None = None
@@ -100,7 +100,7 @@ class EvaluationRun:
 
     def _tune(self, name: str) -> Recipe:
         """A baseline with its best settings, or with those that the run folder holds."""
-        baseline, context = BASELINES[name], Context(self.request.case, self.request.control, self.pool)
+        baseline, context = BASELINES[name], BaselineContext(self.request.case, self.request.control, self.pool)
         recipe: Recipe | None = None
 
         def tune(stored: int) -> Iterator[Row]:
@@ -146,9 +146,9 @@ class EvaluationRun:
             return events, self.training.dual_prices.along(events.states) if self.training else None
 
         def solve(stored: int) -> Iterator[Row]:
-            with self.pool.host(Clairvoyant, self.request.case) as remote:
+            with self.pool.host(HindsightPlanner, self.request.case) as remote:
                 calls = (with_price_guess(self.request.episodes[number]) for number in range(stored, count))
-                yield from (found._asdict() for found in remote.map(Clairvoyant.solve, calls))
+                yield from (found._asdict() for found in remote.map(HindsightPlanner.solve, calls))
 
         found = []
         for row in self.folder.resume(PERFECT_INFORMATION, solve):

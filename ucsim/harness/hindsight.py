@@ -9,14 +9,14 @@ from ucsim.arrays import Floats
 from ucsim.errors import FalseBoundError
 from ucsim.formulation.problem import Problem
 from ucsim.model.case import Case
-from ucsim.planners.best_so_far import Settings
+from ucsim.planners.best_so_far import PlanSettings
 from ucsim.planners.methods import plan_by_bundle
 from ucsim.planners.spatial import MarketPrices
 from ucsim.scenarios.events import Events
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.solvers.deadline import Deadline
 
-_SETTINGS = Settings(gap=0.01, heuristics=("ctd",), searches=0)
+_SETTINGS = PlanSettings(gap=0.01, heuristics=("ctd",), searches=0)
 
 
 class Hindsight(NamedTuple):
@@ -24,8 +24,8 @@ class Hindsight(NamedTuple):
     cost: float
 
 
-class Clairvoyant:
-    def __init__(self, case: Case, settings: Settings = _SETTINGS) -> None:
+class HindsightPlanner:
+    def __init__(self, case: Case, settings: PlanSettings = _SETTINGS) -> None:
         self._problem = replace(Problem.of(case), reserve=np.zeros(case.time_periods))
         self._demand, self._settings = MarkovDemand.of(case), settings
 

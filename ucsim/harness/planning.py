@@ -20,7 +20,7 @@ from ucsim.harness.trained_policy import FilePath
 from ucsim.harness.two_stage_options import TwoStage, two_stage_plan
 from ucsim.model.case import Case
 from ucsim.model.limits import require_memory
-from ucsim.planners.best_so_far import Settings
+from ucsim.planners.best_so_far import PlanSettings
 from ucsim.planners.heuristics import ALL_HEURISTICS
 from ucsim.planners.infeasibility import check_feasible
 from ucsim.planners.methods import plan_by_bundle, plan_by_milp, plan_by_space_time
@@ -158,7 +158,7 @@ class _Planner:
         self._case, self._options = case, options
         self._deadline, self._problem = Deadline(options.time_limit), Problem.of(case)
         heuristics = tuple(name for name in ALL_HEURISTICS if options.heuristic in (name, "all"))
-        self._settings = Settings(options.gap, heuristics)
+        self._settings = PlanSettings(options.gap, heuristics)
         self._penalty = options.stabilisation.penalty_for(case) if options.stabilisation else None
         is_two_stage = options.method == "two-stage"
         self._job = (options.two_stage or TwoStage()).job(case, self._problem) if is_two_stage else None

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from ucsim.errors import CaseWarning, InputError
-from ucsim.policies.plugins.by_name import Named
+from ucsim.policies.plugins.by_name import NamedRecipe
 
 PolicyData = dict[str, dict[str, dict[str, str]]]
 """Digests by policy, then by `named` or `others`, then by path from the policy's folder."""
@@ -17,7 +17,7 @@ def policy_data(recipes: Mapping[str, object], outputs: Iterable[str | os.PathLi
     written = [Path(output).resolve() for output in outputs if output]
     record: PolicyData = {}
     for name, recipe in recipes.items():
-        if isinstance(recipe, Named):
+        if isinstance(recipe, NamedRecipe):
             files, record[name] = recipe.data_files(), {"named": {}, "others": {}}
             named = set(files.named)
             for file, digest in files.digests().items():

@@ -21,8 +21,8 @@ from ucsim.model.case import Case
 from ucsim.model.limits import MOST_EPISODES, require_memory
 from ucsim.policies.baselines.catalogue import BASELINES
 from ucsim.policies.dadp.training import Training, refuse_cascades
-from ucsim.policies.plugins.adapters import Given
-from ucsim.policies.plugins.by_name import Named
+from ucsim.policies.plugins.adapters import ObjectRecipe
+from ucsim.policies.plugins.by_name import NamedRecipe
 from ucsim.policies.protocol import Control, Recipe
 from ucsim.scenarios.events import Episodes, Outages
 from ucsim.scenarios.lattice import PriceRule
@@ -77,7 +77,7 @@ class Request:
             "case_fingerprint": self.case.fingerprint(),
             "policies": list(self.policies),
             "policy_files": {
-                name: digest(recipe.code) for name, recipe in self.policies.items() if isinstance(recipe, Named)
+                name: digest(recipe.code) for name, recipe in self.policies.items() if isinstance(recipe, NamedRecipe)
             },
             "episodes": len(chosen),
             "seed": chosen.seed,
@@ -142,9 +142,9 @@ def named_policies(policies: Policies, for_cluster: bool = False) -> dict[str, R
         elif name in BUILT_IN or (name in found and not isinstance(entry, str)):
             raise InputError(f"the name {name!r} is taken; pass a dict of distinct names and policies")
         elif not isinstance(entry, str):
-            found[name] = Given(entry)
+            found[name] = ObjectRecipe(entry)
         elif ":" in entry:
-            found[name] = Named.parse(entry, for_cluster)
+            found[name] = NamedRecipe.parse(entry, for_cluster)
         else:
             advice = f"use {', '.join(BUILT_IN)}, file.py:Name or module:Name"
             raise InputError(f"unknown policy {entry!r}{did_you_mean(entry, BUILT_IN, advice, shown=str)}")

@@ -10,7 +10,7 @@ from ucsim.agents.scheduling.answers import Agents
 from ucsim.errors import InputError, require_choice
 from ucsim.formulation.problem import Problem
 from ucsim.model.case import Case
-from ucsim.planners.best_so_far import BestSoFar, Settings
+from ucsim.planners.best_so_far import BestSoFar, PlanSettings
 from ucsim.planners.spatial import MarketPrices
 from ucsim.planners.stable_prices import (
     Penalty,
@@ -55,7 +55,7 @@ class Stabilisation:
         return Penalty(self.penalty, weights * np.where(is_rush[:-1] | is_rush[1:], _RUSH_SHARE, 1.0))
 
     def apply(
-        self, problem: Problem, agents: Agents, so_far: BestSoFar, penalty: Penalty, settings: Settings
+        self, problem: Problem, agents: Agents, so_far: BestSoFar, penalty: Penalty, settings: PlanSettings
     ) -> tuple[MarketPrices, dict[str, Any]]:
         assert so_far.prices is not None
         result = stabilised(problem, agents, so_far.prices, penalty, settings.accuracy, so_far.deadline)

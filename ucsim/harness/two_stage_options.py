@@ -12,7 +12,7 @@ from ucsim.formulation.problem import Problem
 from ucsim.harness.plan_result import FALSE_BOUND, Plan, bound_and_gap, plan_document, price_document, why_stopped
 from ucsim.model.case import Case
 from ucsim.model.residual import imbalance_prices
-from ucsim.planners.best_so_far import Settings
+from ucsim.planners.best_so_far import PlanSettings
 from ucsim.planners.two_stage.decomposition import TwoStageOptions
 from ucsim.planners.two_stage.proof import TwoStageResult, prove_two_stage
 from ucsim.planners.two_stage.stages import Stages
@@ -23,7 +23,7 @@ from ucsim.solvers.deadline import Deadline
 _MOST_SCENARIOS = 10_000
 
 
-class Job(NamedTuple):
+class TwoStageJob(NamedTuple):
     stages: Stages
     options: TwoStageOptions
     band: float | None
@@ -32,7 +32,7 @@ class Job(NamedTuple):
     def first(self) -> Problem:
         return self.stages.first
 
-    def run(self, agents: Agents, settings: Settings, deadline: Deadline) -> tuple[TwoStageResult, dict[str, Any]]:
+    def run(self, agents: Agents, settings: PlanSettings, deadline: Deadline) -> tuple[TwoStageResult, dict[str, Any]]:
         result = prove_two_stage(self.stages, agents, settings, self.options, deadline)
         so_far, last = result.so_far, result.rounds[-1]
         log = [
@@ -78,17 +78,17 @@ class TwoStage:
             if isinstance(value := getattr(self, option.name), np.generic):
                 object.__setattr__(self, option.name, value.item())
 
-    def job(self, case: Case, problem: Problem) -> Job:
+    def job(self, case: Case, problem: Problem) -> TwoStageJob:
         (scenarios, numbers), options = self._scenarios(case), TwoStageOptions(self.multi_cut, self.post_treatment)
         if self.band is None:
             priced = Problem.of(case.model_copy(update={"imbalance": imbalance_prices(case)}))
-            return Job(Stages(problem, priced, scenarios, numbers), options, None)
+            return TwoStageJob(Stages(problem, priced, scenarios, numbers), options, None)
         if not 0 <= self.band < np.inf:
             raise InputError(f"the band must be 0 MW or more, got {self.band}")
         banded = problem.with_band(self.band)
         stages = Stages(banded, banded, scenarios, numbers)
         stages.check_spread()
-        return Job(stages, options, self.band)
+        return TwoStageJob(stages, options, self.band)
 
     def _scenarios(self, case: Case) -> tuple[Scenarios, list[int]]:
         """With the numbers by which messages call them. A file's are counted in its order."""
@@ -115,7 +115,7 @@ class TwoStage:
 
 
 def two_stage_plan(
-    case: Case, problem: Problem, job: Job, agents: Agents, settings: Settings, deadline: Deadline
+    case: Case, problem: Problem, job: TwoStageJob, agents: Agents, settings: PlanSettings, deadline: Deadline
 ) -> Plan:
     result, details = job.run(agents, settings, deadline)
     schedule = plan_document(case, problem, result.schedule) | ({} if job.band is None else {"band_mw": job.band})

@@ -10,7 +10,7 @@ from ucsim.solvers.cuts import Cuts
 _TIDY_EVERY = 20
 
 
-class Archive:
+class AnswerArchive:
     """Agents are dealt into groups, and each group is one component of the bundle."""
 
     def __init__(self, group: Ints) -> None:

@@ -19,7 +19,7 @@ GAP_MARGIN = 0.9  # HiGHS sees quadratic costs by tangents, so it must close a l
 
 
 @dataclass(frozen=True)
-class Settings:
+class PlanSettings:
     gap: float = 0.01
     heuristics: tuple[Heuristic, ...] = ALL_HEURISTICS
     searches: int | None = None
@@ -35,9 +35,9 @@ def is_small(problem: Problem) -> bool:
     return 0 < problem.fleet.limits.size <= _SMALL_UNIT_PERIODS
 
 
-def quick_settings(problem: Problem, gap: float) -> Settings:
+def quick_settings(problem: Problem, gap: float) -> PlanSettings:
     """For plans made many times over: a MILP runs only where it is small, and never against a clock."""
-    return Settings(gap, ("ctd", "dive"), searches=int(is_small(problem)))
+    return PlanSettings(gap, ("ctd", "dive"), searches=int(is_small(problem)))
 
 
 class PlanStep(NamedTuple):

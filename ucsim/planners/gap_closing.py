@@ -7,12 +7,12 @@ import numpy as np
 
 from ucsim.formulation.fleet import FREE
 from ucsim.formulation.milp import redispatch, solve_milp
-from ucsim.planners.best_so_far import GAP_MARGIN, BestSoFar, Settings
+from ucsim.planners.best_so_far import GAP_MARGIN, BestSoFar, PlanSettings
 from ucsim.planners.infeasibility import explain_infeasible
 from ucsim.planners.recovery import Recovery
 
 
-def recover(recovery: Recovery, so_far: BestSoFar, settings: Settings, dual_value: float) -> None:
+def recover(recovery: Recovery, so_far: BestSoFar, settings: PlanSettings, dual_value: float) -> None:
     """`dual_value` is the proven dual value at the recovery's prices."""
     # Even when time is up, one heuristic runs: it is quick, and there may be no schedule yet.
     candidates = recovery.candidates(settings.heuristics)

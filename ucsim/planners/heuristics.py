@@ -22,7 +22,7 @@ Reschedule = Callable[[int, Ints], Bools | None]
 _RECOMBINING_NODES = 30
 
 
-class Needs(NamedTuple):
+class CapacityNeeds(NamedTuple):
     """What the envelope of a commitment must cover, by period."""
 
     least: Floats
@@ -48,7 +48,7 @@ def priorities(pseudo: PseudoSchedule, fleet: Fleet, by_period: bool) -> Ints:
     return np.lexsort((cost, -pseudo.commitment[:count] / np.maximum(cost, 1e-11 * cost.max(initial=0) or 1.0)), axis=0)
 
 
-def repair(fleet: Fleet, on: Bools, ranking: Ints, needs: Needs, reschedule: Reschedule) -> Bools:
+def repair(fleet: Fleet, on: Bools, ranking: Ints, needs: CapacityNeeds, reschedule: Reschedule) -> Bools:
     """Period by period, start the best units or stop the worst until the envelope covers the needs."""
     on, own = on.copy(), fleet.envelope(on)
     cannot = fleet.forced()

@@ -6,7 +6,7 @@ from ucsim.agents.scheduling.agent_group import agents_of
 from ucsim.agents.scheduling.answers import Agents
 from ucsim.formulation.milp import redispatch, solve_milp
 from ucsim.formulation.problem import Problem
-from ucsim.planners.best_so_far import GAP_MARGIN, BestSoFar, Settings
+from ucsim.planners.best_so_far import GAP_MARGIN, BestSoFar, PlanSettings
 from ucsim.planners.gap_closing import recover
 from ucsim.planners.infeasibility import explain_infeasible
 from ucsim.planners.recovery import Recovery
@@ -22,7 +22,7 @@ _MOST_LINE_ROUNDS = 8
 
 def plan_by_bundle(
     problem: Problem,
-    settings: Settings,
+    settings: PlanSettings,
     deadline: Deadline,
     agents: Agents | None = None,
     start: MarketPrices | None = None,
@@ -35,7 +35,7 @@ def plan_by_bundle(
 
 
 def plan_by_space_time(
-    problem: Problem, settings: Settings, deadline: Deadline, agents: Agents | None = None
+    problem: Problem, settings: PlanSettings, deadline: Deadline, agents: Agents | None = None
 ) -> BestSoFar:
     """The dual is solved again, hot, for as long as its pseudo-schedule breaks limits that it did not see."""
     so_far, agents = BestSoFar(settings.gap, deadline, problem.sizes.negligible_cost), agents or agents_of(problem)
@@ -59,7 +59,7 @@ def plan_by_space_time(
     return so_far
 
 
-def plan_by_milp(problem: Problem, settings: Settings, deadline: Deadline) -> BestSoFar:
+def plan_by_milp(problem: Problem, settings: PlanSettings, deadline: Deadline) -> BestSoFar:
     so_far = BestSoFar(settings.gap, deadline, problem.sizes.negligible_cost)
     found = solve_milp(problem, problem.fleet.forced(), Effort(GAP_MARGIN * settings.gap, deadline=deadline))
     if found.bound == np.inf:
@@ -69,7 +69,7 @@ def plan_by_milp(problem: Problem, settings: Settings, deadline: Deadline) -> Be
     return so_far
 
 
-def _climb(dual: SpatialDual, so_far: BestSoFar, settings: Settings) -> Iterate:
+def _climb(dual: SpatialDual, so_far: BestSoFar, settings: PlanSettings) -> Iterate:
     for state in dual.solve(settings.accuracy, _MOST_CALLS, so_far.deadline):
         so_far.record("bundle", bound=state.bound)
     so_far.prices, so_far.dual_value = dual.prices(state.centre), state.value
@@ -77,7 +77,7 @@ def _climb(dual: SpatialDual, so_far: BestSoFar, settings: Settings) -> Iterate:
     return state
 
 
-def _recover(problem: Problem, dual: SpatialDual, state: Iterate, so_far: BestSoFar, settings: Settings) -> None:
+def _recover(problem: Problem, dual: SpatialDual, state: Iterate, so_far: BestSoFar, settings: PlanSettings) -> None:
     recovery = Recovery(problem, dual.pseudo_schedule(), dual.agent_prices(state.centre), so_far.effort())
     recover(recovery, so_far, settings, state.centre_bound)
 

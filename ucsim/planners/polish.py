@@ -5,7 +5,7 @@ import numpy as np
 from ucsim.agents.scheduling.thermal_agents import ThermalAgents
 from ucsim.arrays import Bools
 from ucsim.formulation.fleet import FREE
-from ucsim.formulation.milp import Frozen, dispatch, solve_milp
+from ucsim.formulation.milp import FixedAgents, dispatch, solve_milp
 from ucsim.formulation.problem import Candidate, Problem
 from ucsim.planners.best_so_far import BestSoFar
 from ucsim.planners.windows import thermal_window
@@ -37,7 +37,7 @@ def polish(problem: Problem, so_far: BestSoFar) -> None:
         is_allowed = np.isfinite(agents.answer_forced(everyone, on.astype(np.int64), energy, reserve).bound)
         on[~is_allowed] = best.on[~is_allowed]
         if (on != best.on).any():
-            plants = Frozen.only(dict(enumerate(best.plants)), on.shape)
+            plants = FixedAgents.only(dict(enumerate(best.plants)), on.shape)
             so_far.record("polish", dispatch(problem, on, plants, so_far.effort().gap).candidate)
 
 

@@ -10,11 +10,11 @@ from ucsim.agents.scheduling.answers import Agents, Answers
 from ucsim.agents.scheduling.thermal_agents import ThermalAgents
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.formulation.fleet import FREE
-from ucsim.formulation.milp import Frozen, dispatch
+from ucsim.formulation.milp import FixedAgents, dispatch
 from ucsim.formulation.plant_rows import Operation, RenewablePlant
 from ucsim.formulation.problem import Candidate, Problem
 from ucsim.formulation.system_rows import add_coupling, add_system
-from ucsim.planners.heuristics import Heuristic, Needs, priorities, recombine, repair
+from ucsim.planners.heuristics import CapacityNeeds, Heuristic, priorities, recombine, repair
 from ucsim.planners.pseudo_schedule import PseudoSchedule
 from ucsim.planners.spatial import MarketPrices, SpatialDual
 from ucsim.solvers.deadline import Deadline
@@ -69,13 +69,13 @@ class Recovery:
         others = range(len(guess.commitment) - self.count)
         return {j: guess.operation(self.count + j) for j in others if not self.problem.can_dispatch(j)}
 
-    def frozen(self, on: Bools, plants: dict[int, Operation]) -> Frozen:
+    def frozen(self, on: Bools, plants: dict[int, Operation]) -> FixedAgents:
         """In a large fleet, most units gave one and the same answer, and need not be dispatched again."""
         if self.count <= _LARGE_FLEET or self.problem.is_coupled:
-            return Frozen.only(plants, on.shape)
+            return FixedAgents.only(plants, on.shape)
         pseudo, units = self.pseudo, slice(self.count)
         agreed = pseudo.unanimous[units] & (on == (pseudo.commitment[units] > 0.5)).all(axis=1)
-        return Frozen(agreed, on, pseudo.answers.output[pseudo.nearest()[units]], plants)
+        return FixedAgents(agreed, on, pseudo.answers.output[pseudo.nearest()[units]], plants)
 
     def flip_costs(self) -> tuple[Bools, Floats]:
         """The units' best statuses, and by how much the dual value rises if one of them is ruled out."""
@@ -121,7 +121,7 @@ class Recovery:
             plant = problem.plants[j] if j < len(problem.plants) else None
             low, high = plant.mw_range if isinstance(plant, RenewablePlant) else (output, output)
             least, most = least - high, most - low
-        needs = Needs(least, most, problem.reserve, problem.sizes.slack_mw)
+        needs = CapacityNeeds(least, most, problem.reserve, problem.sizes.slack_mw)
         for _ in range(_REPAIR_ROUNDS):
             on = repair(problem.fleet, on, ranking, needs, self._reschedule)
             if (candidate := self._dispatch(on, plants)) is None:
@@ -134,7 +134,7 @@ class Recovery:
                 envelope.most_with_reserve.sum(axis=0) - needs.least,
                 candidate.short + candidate.overload,
             )
-            needs = Needs(
+            needs = CapacityNeeds(
                 needs.least,
                 np.where(candidate.over > 0, envelope.least.sum(axis=0) - candidate.over, needs.most),
                 np.where(short > 0, spare + short, needs.reserve),
@@ -147,7 +147,7 @@ class Recovery:
             frozen = self.frozen(on, plants)
             candidate = dispatch(self.problem, on, frozen, self.effort.gap).candidate
             if frozen.units.any() and not (candidate and candidate.is_feasible):
-                candidate = dispatch(self.problem, on, Frozen.only(plants, on.shape), self.effort.gap).candidate
+                candidate = dispatch(self.problem, on, FixedAgents.only(plants, on.shape), self.effort.gap).candidate
             self._dispatched[key] = candidate
         return self._dispatched[key]
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from ucsim.arrays import Floats
 from ucsim.formulation.problem import Problem
-from ucsim.planners.spatial import Extension
+from ucsim.planners.spatial import DualExtension
 from ucsim.solvers.programme import LoadedProgramme, Programme
 from ucsim.solvers.scaling import Scale
 
@@ -23,7 +23,7 @@ _LINE_SHARE = 2.0
 _PERIOD_GROUPS = 8
 
 
-class SpaceTime(Extension):
+class SpaceTime(DualExtension):
     """It sees the limits that are watched when it is made, which is a relaxation and so gives a bound."""
 
     groups, memory = 8, 240

@@ -1,6 +1,6 @@
 """Spatial decomposition: a price for demand and one for reserve in each period, found by the bundle method.
 
-The other duals of the planners are this one with an `Extension`.
+The other duals of the planners are this one with an `DualExtension`.
 """
 
 from collections.abc import Callable, Iterator
@@ -14,9 +14,9 @@ from ucsim.errors import NoSolutionError
 from ucsim.formulation.plant_rows import RenewablePlant
 from ucsim.formulation.problem import Problem
 from ucsim.model.residual import Residual
-from ucsim.planners.answer_archive import Archive, dealt_by_merit
+from ucsim.planners.answer_archive import AnswerArchive, dealt_by_merit
 from ucsim.planners.pseudo_schedule import PseudoSchedule
-from ucsim.solvers.bundle import Domain, Evaluation, Iterate, ProximalBundle
+from ucsim.solvers.bundle import Domain, Iterate, OracleAnswer, ProximalBundle
 from ucsim.solvers.deadline import Deadline
 
 _FIRST_STEP = 0.1  # of the price scale
@@ -30,7 +30,7 @@ class MarketPrices(NamedTuple):
     reserve: Floats
 
 
-class Extension:
+class DualExtension:
     """Further multipliers, which shift each agent's energy price, and further terms of the dual function.
 
     This one adds nothing. Values are in money per hour of a period.
@@ -81,15 +81,15 @@ class SpatialDual:
     """The bundle's variables: the parts of the energy prices, the prices of required reserves, the extension's."""
 
     def __init__(
-        self, problem: Problem, agents: Agents, start: MarketPrices, extension: Extension | None = None
+        self, problem: Problem, agents: Agents, start: MarketPrices, extension: DualExtension | None = None
     ) -> None:
         self._agents, self._hours = agents, problem.fleet.hours
-        self.extension = more = extension or Extension()
+        self.extension = more = extension or DualExtension()
         self._radius = _PRICE_RADIUS * problem.sizes.price
         self.parts, self._reserved = PriceParts(problem.residual), problem.reserve > 0
         merit = np.zeros(len(agents))
         merit[: len(problem.fleet.units)] = problem.fleet.full_load_costs()
-        self.archive = Archive(dealt_by_merit(merit, more.groups))
+        self.archive = AnswerArchive(dealt_by_merit(merit, more.groups))
         count = int(self._reserved.sum())
         self._own = len(self.parts.period) + count
         left = problem.demand[self.parts.period] - self.parts.knot
@@ -128,7 +128,7 @@ class SpatialDual:
         energy, reserve = self.prices(point)
         return MarketPrices(energy[None] + self.extension.shift(self.multipliers(point)), reserve)
 
-    def _oracle(self, point: Floats, call: int) -> Evaluation:
+    def _oracle(self, point: Floats, call: int) -> OracleAnswer:
         hours, totals, period = self._hours, self.archive.totals, self.parts.period
         answers = self._agents.answer(*(hours * price for price in self.agent_prices(point)))
         if not np.isfinite(answers.bound).all():
@@ -142,7 +142,7 @@ class SpatialDual:
         more, by_energy, by_own = self.extension.terms(self.multipliers(point), self.prices(point).energy)
         more_slopes = np.hstack([by_energy[:, period], np.zeros((len(more), int(self._reserved.sum()))), by_own])
         bound = float(answers.bound.sum() + hours * more.sum())
-        return Evaluation.of(np.append(values, hours * more), np.vstack([slopes, hours * more_slopes]), bound)
+        return OracleAnswer.of(np.append(values, hours * more), np.vstack([slopes, hours * more_slopes]), bound)
 
 
 def first_prices(problem: Problem) -> MarketPrices:

@@ -8,7 +8,7 @@ import numpy as np
 from ucsim.agents.scheduling.answers import Agents
 from ucsim.arrays import Floats
 from ucsim.formulation.problem import Problem
-from ucsim.planners.spatial import Extension, MarketPrices, SpatialDual
+from ucsim.planners.spatial import DualExtension, MarketPrices, SpatialDual
 from ucsim.solvers.deadline import Deadline
 
 PenaltyName = Literal["variation", "largest-jump", "squared-jumps", "bends", "squared-bends"]
@@ -17,7 +17,7 @@ _MOST_CALLS = 150
 
 
 @dataclass(frozen=True)
-class Penalty(Extension):
+class Penalty(DualExtension):
     """Jumps are u[t + 1] − u[t] and bends are second differences. Each term is its own component."""
 
     name: PenaltyName

@@ -17,7 +17,7 @@ _DESCENT = 0.05  # of the predicted gain, for the centre to move
 _MOST_ATTENUATIONS = 8
 
 
-class Evaluation(NamedTuple):
+class OracleAnswer(NamedTuple):
     values: Floats
     """By component. An inexact oracle may overstate them."""
     slopes: Floats
@@ -25,9 +25,9 @@ class Evaluation(NamedTuple):
     """A proven lower bound on the sum, if `values` are not."""
 
     @staticmethod
-    def of(values: Floats, slopes: Floats, bound: float) -> "Evaluation":
+    def of(values: Floats, slopes: Floats, bound: float) -> "OracleAnswer":
         """It counts as exact if the bound is the sum but for rounding."""
-        return Evaluation(values, slopes, bound if bound < values.sum() - 1e-8 * np.abs(values).sum() else None)
+        return OracleAnswer(values, slopes, bound if bound < values.sum() - 1e-8 * np.abs(values).sum() else None)
 
 
 class Domain(NamedTuple):
@@ -37,7 +37,7 @@ class Domain(NamedTuple):
     """Non-negative variables with the same number here, other than −1, keep the sum that they start with."""
 
 
-Oracle = Callable[[Floats, int], Evaluation]
+Oracle = Callable[[Floats, int], OracleAnswer]
 """Called with a point and the call's number, by which the cuts refer to it."""
 
 
@@ -72,10 +72,10 @@ class ProximalBundle:
         self.centre = start.clip(self.low, self.high)
         self.step_size = 0.0
         self._first_step = first_step
-        self._at_centre: Evaluation | None = None
+        self._at_centre: OracleAnswer | None = None
 
     @property
-    def at_centre(self) -> Evaluation:
+    def at_centre(self) -> OracleAnswer:
         if self._at_centre is None:
             self._at_centre = self._ask(self.centre)
         return self._at_centre
@@ -141,13 +141,13 @@ class ProximalBundle:
         slope = reach / self.step_size
         return step, float(weights @ errors + (pull - slope) @ reach), slope
 
-    def _ask(self, point: Floats) -> Evaluation:
+    def _ask(self, point: Floats) -> OracleAnswer:
         answer = self.oracle(point, self.calls)
         self.cuts.add(point, answer.values, answer.slopes, self.calls)
         self.calls += 1
         return answer
 
     @staticmethod
-    def _totals(answer: Evaluation, point: Floats, linear: Floats) -> tuple[float, float]:
+    def _totals(answer: OracleAnswer, point: Floats, linear: Floats) -> tuple[float, float]:
         known, total = float(linear @ point), float(answer.values.sum())
         return known + total, known + (total if answer.bound is None else answer.bound)

@@ -14,7 +14,7 @@ from ucsim.agents.scheduling.answers import Answers
 from ucsim.formulation.problem import Problem
 from ucsim.model.schedule import Schedule, schedule_document
 from ucsim.model.validator import validate
-from ucsim.planners.best_so_far import Settings
+from ucsim.planners.best_so_far import PlanSettings
 from ucsim.planners.spatial import MarketPrices
 from ucsim.planners.two_stage import proof
 from ucsim.planners.two_stage.decomposition import Decomposition, TwoStageOptions, plan_two_stage
@@ -65,7 +65,7 @@ def test_the_toy(multi_cut):
     loads = np.random.default_rng(0).uniform(1, 2, (20 if multi_cut else 100, 1)).repeat(2, axis=1)
     scenarios = Scenarios.equally_likely(loads, 1)
     schedule = plan_two_stage(
-        problem, problem, agents, scenarios, Settings(0.001), TwoStageOptions(multi_cut), Deadline()
+        problem, problem, agents, scenarios, PlanSettings(0.001), TwoStageOptions(multi_cut), Deadline()
     )
     assert schedule.outputs.T.ravel() == pytest.approx([0, 1, 0, 1])
 
@@ -116,7 +116,7 @@ def unequal(job):
 def test_the_optimum_of_the_extensive_form_lies_between_the_bound_and_the_objective(seed):
     options = {"band": 12.0 if seed % 2 else None, "multi_cut": seed % 8 >= 4, "post_treatment": seed % 5 == 0}
     job = unequal(job_of(random_case(seed), ucsim.TwoStage(3, dispersion=30, seed=seed, **options)))
-    result, _ = job.run(agents_of(job.first), Settings(0.005), Deadline())
+    result, _ = job.run(agents_of(job.first), PlanSettings(0.005), Deadline())
     so_far, optimum = result.so_far, solve_extensive(job, Effort()).objective
     value = result.schedule.cost + solve_extensive(job, Effort(), result.schedule.outputs).objective
     assert so_far.bound - 1e-3 <= optimum <= value + 1e-3
@@ -148,7 +148,7 @@ def from_rows(saved):
 def test_every_recourse_is_a_valid_schedule_that_continues_the_first_stage(seed, as_if_large):
     case = random_case(seed)
     job = unequal(job_of(case, ucsim.TwoStage(3, dispersion=100, seed=seed)))
-    result, _ = job.run(agents_of(job.first), Settings(0.01), Deadline())
+    result, _ = job.run(agents_of(job.first), PlanSettings(0.01), Deadline())
     objective, (demands, chances, _) = result.schedule.cost, job.stages.scenarios
     for demand, chance, recourse in zip(demands, chances, result.recourses, strict=True):
         reserve = job.first.fleet.headroom(recourse.on, recourse.output)
@@ -185,7 +185,7 @@ RAMPING_OPTIMUM = (700 + 40 + 1000) + 0.75 * (700 + 40 + 1800) + 0.25 * (700 + 5
 def test_cuts_alone_solve_a_convex_case_in_any_units(multi_cut, mw, money, hours, from_rows):
     case = ramping_case(mw, money, hours)
     job = job_of(case, from_rows(mw * RAMPING_ROWS, 1, multi_cut=multi_cut))
-    stages, settings = job.stages, Settings(1e-4)
+    stages, settings = job.stages, PlanSettings(1e-4)
     method = Decomposition(
         stages.first, stages.second, agents_of(job.first), stages.scenarios, settings, job.options, Deadline()
     )
@@ -210,7 +210,7 @@ def test_iterations_go_on_until_the_gap_is_proven(monkeypatch, from_rows, as_if_
 def test_post_treatment_improves_a_schedule_that_saw_no_cuts(from_rows, as_if_large):
     job = job_of(ramping_case(), from_rows(RAMPING_ROWS, 1))
     job = job._replace(options=TwoStageOptions(most_iterations=1))
-    result, _ = job.run(agents_of(job.first), Settings(1e-3), Deadline())
+    result, _ = job.run(agents_of(job.first), PlanSettings(1e-3), Deadline())
     assert result.upper_bounds[0] > result.upper_bounds[1] == pytest.approx(RAMPING_OPTIMUM)
 
 

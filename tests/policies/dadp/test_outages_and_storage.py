@@ -12,7 +12,7 @@ from ucsim.agents.mdp.output_grid import training_grid
 from ucsim.agents.mdp.priced_lattice import priced_lattice
 from ucsim.agents.mdp.status_graph import status_graph
 from ucsim.agents.mdp.unit_mdp import UnitMdp
-from ucsim.harness.hindsight import Clairvoyant
+from ucsim.harness.hindsight import HindsightPlanner
 from ucsim.model.schedule import Schedule
 from ucsim.model.unit import Outage
 from ucsim.model.validator import _fuel, _tiered, validate
@@ -165,7 +165,7 @@ def test_the_bound_and_the_policy_bracket_the_optimum(seed, has_outages):
     assert 0.5 * best <= training.bound <= best + 1e-6
     assert best - 1e-6 <= cost <= 1.15 * best
     assert luck == pytest.approx(0, abs=1e-6)
-    clairvoyant = Clairvoyant(case)
+    clairvoyant = HindsightPlanner(case)
     for own, episode in list(zip(events, episodes, strict=True))[::7]:
         assert validate(case, Schedule.model_validate(episode.trajectory.document(case, episode.cost))).violations == []
         assert clairvoyant.solve(own).bound <= episode.cost + 1e-6

@@ -16,10 +16,10 @@ from ucsim.arrays import Floats
 from ucsim.errors import FalseBoundError, NoSolutionError
 from ucsim.formulation.milp import solve_milp
 from ucsim.formulation.problem import Candidate, Problem
-from ucsim.planners.best_so_far import BestSoFar, Settings, is_small
+from ucsim.planners.best_so_far import BestSoFar, PlanSettings, is_small
 from ucsim.planners.gap_closing import recover, search_undecided
 from ucsim.planners.recovery import Recovery
-from ucsim.planners.spatial import Extension, SpatialDual, first_prices
+from ucsim.planners.spatial import DualExtension, SpatialDual, first_prices
 from ucsim.planners.two_stage.recourse import RecourseModel, SecondStage, blended
 from ucsim.scenarios.forecasts import Scenarios
 from ucsim.solvers.deadline import Deadline
@@ -64,7 +64,7 @@ class Trial(NamedTuple):
     """A dual can show that a scenario has no recourse, but not that it has one."""
 
 
-class _CutPrices(Extension):
+class _CutPrices(DualExtension):
     """Prices for the imbalance before the recourse time, then a simplex of weights for each family of cuts."""
 
     def __init__(self, model: RecourseModel, problem: Problem, agents: int, earlier: Floats | None) -> None:
@@ -117,7 +117,7 @@ class Decomposition:
         second: Problem,
         agents: Agents,
         scenarios: Scenarios,
-        settings: Settings,
+        settings: PlanSettings,
         options: TwoStageOptions,
         deadline: Deadline,
     ) -> None:
@@ -228,7 +228,7 @@ def plan_two_stage(
     second: Problem,
     agents: Agents,
     scenarios: Scenarios,
-    settings: Settings,
+    settings: PlanSettings,
     options: TwoStageOptions,
     deadline: Deadline,
 ) -> Candidate:

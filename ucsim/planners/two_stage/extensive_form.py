@@ -6,7 +6,7 @@ from typing import NamedTuple, NoReturn
 import numpy as np
 
 from ucsim.errors import NoSolutionError
-from ucsim.formulation.milp import Formulation, Frozen, solve_milp
+from ucsim.formulation.milp import FixedAgents, Formulation, solve_milp
 from ucsim.formulation.problem import Candidate, Problem
 from ucsim.model.gaps import SOLVER_TOLERANCE
 from ucsim.planners.infeasibility import explain_infeasible
@@ -34,7 +34,7 @@ def solve_extensive_form(
     accuracy = max(effort.gap, SOLVER_TOLERANCE) / _TANGENTS_FINER
 
     def add(problem: Problem, weight: float, may_miss: bool) -> Formulation:
-        nothing = Frozen.only({}, forced.shape)
+        nothing = FixedAgents.only({}, forced.shape)
         return Formulation(programme, problem.with_exact_storage(None), forced, nothing, accuracy, may_miss, weight)
 
     parts = [add(stages.first, 1.0, False)]

@@ -9,7 +9,7 @@ from ucsim.agents.scheduling.answers import Agents
 from ucsim.errors import NoSolutionError
 from ucsim.formulation.problem import Candidate
 from ucsim.model.gaps import contradiction, contradicts
-from ucsim.planners.best_so_far import GAP_MARGIN, BestSoFar, Settings, is_small
+from ucsim.planners.best_so_far import GAP_MARGIN, BestSoFar, PlanSettings, is_small
 from ucsim.planners.spatial import MarketPrices
 from ucsim.planners.two_stage.decomposition import Decomposition, Round, Trial, TwoStageOptions
 from ucsim.planners.two_stage.extensive_form import explain_conflict, require_feasible, solve_extensive_form
@@ -39,7 +39,7 @@ class TwoStageResult(NamedTuple):
 
 
 def prove_two_stage(
-    stages: Stages, agents: Agents, settings: Settings, options: TwoStageOptions, deadline: Deadline
+    stages: Stages, agents: Agents, settings: PlanSettings, options: TwoStageOptions, deadline: Deadline
 ) -> TwoStageResult:
     """Each step runs only while the gap is open."""
     stages.check_totals(deadline)

@@ -19,10 +19,10 @@ from ucsim.agents.scheduling.answers import Agents
 from ucsim.arrays import Floats, Ints
 from ucsim.formulation.problem import Problem
 from ucsim.model.residual import Residual
-from ucsim.planners.answer_archive import Archive, dealt_by_merit
+from ucsim.planners.answer_archive import AnswerArchive, dealt_by_merit
 from ucsim.planners.spatial import MarketPrices, PriceParts
 from ucsim.scenarios.forecasts import Scenarios
-from ucsim.solvers.bundle import Domain, Evaluation, ProximalBundle
+from ucsim.solvers.bundle import Domain, OracleAnswer, ProximalBundle
 from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.programme import Programme, Term
 
@@ -65,7 +65,7 @@ class SecondStage:
         # The bundle's variables are π, then the parts of λ, then μ.
         self._early = len(agents) * tau
         self._splits = [self._early, self._early + len(self._parts.period)]
-        self._groups = Archive(dealt_by_merit(np.zeros(len(agents)), _GROUPS))
+        self._groups = AnswerArchive(dealt_by_merit(np.zeros(len(agents)), _GROUPS))
         energy, reserve = start.energy, start.reserve[self._reserved]
         self._start = np.concatenate([np.tile(energy[:tau], len(agents)), self._parts.split(energy[tau:]), reserve])
         self._bundle = self._new_bundle()
@@ -79,7 +79,7 @@ class SecondStage:
         )
         return ProximalBundle(self._oracle, self._start, domain, _FIRST_STEP * self._problem.sizes.price, _MEMORY)
 
-    def _oracle(self, point: Floats, call: int) -> Evaluation:
+    def _oracle(self, point: Floats, call: int) -> OracleAnswer:
         hours, tau, count = self._problem.fleet.hours, self._tau, len(self._agents)
         early, parts, required = np.split(point, self._splits)
         energy = np.hstack([early.reshape(count, tau), np.tile(self._parts.total(parts), (count, 1))])
@@ -94,7 +94,7 @@ class SecondStage:
                 totals(answers.reserve)[:, self._reserved],
             ]
         )
-        return Evaluation.of(totals(answers.cost) + slopes @ point, slopes, float(answers.bound.sum()))
+        return OracleAnswer.of(totals(answers.cost) + slopes @ point, slopes, float(answers.bound.sum()))
 
     def cuts(self, output: Floats, accuracy: float, hopeless: float, deadline: Deadline) -> list[Cut]:
         """One for each scenario. Its dual is left as soon as it passes `hopeless`: the cut then rules x out."""

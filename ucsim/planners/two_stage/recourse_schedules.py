@@ -11,7 +11,7 @@ from ucsim.errors import NoSolutionError
 from ucsim.formulation.fleet import FREE, ON
 from ucsim.formulation.milp import solve_milp
 from ucsim.formulation.problem import Candidate, Problem
-from ucsim.planners.best_so_far import Settings, is_small
+from ucsim.planners.best_so_far import PlanSettings, is_small
 from ucsim.planners.methods import plan_by_bundle
 from ucsim.planners.two_stage.recourse import alike_in_turn
 from ucsim.planners.two_stage.stages import Stages
@@ -116,7 +116,9 @@ class RecourseSearch:
             return None
         rest = thermal_window(problem, self._schedule._replace(plants=guess.plants), slice(tau, None))
         try:
-            best = plan_by_bundle(rest, Settings(self._effort.gap, ("ctd", "dive"), searches=0), self._deadline).best
+            best = plan_by_bundle(
+                rest, PlanSettings(self._effort.gap, ("ctd", "dive"), searches=0), self._deadline
+            ).best
         except NoSolutionError:
             return None  # it says nothing of the real problem, in which the plants can move
         return np.hstack([self._schedule.on[:, :tau], best.on]) if best else None
