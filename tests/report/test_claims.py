@@ -57,7 +57,7 @@ def test_a_polished_plan_is_followed_and_is_rebuilt_on_resuming(monkeypatch, tmp
     def wasteful(*given):
         plan, on = quick_plan(*given), np.ones((2, 3), bool)
         plan.so_far.best = dispatch(Problem.of(case), on).candidate
-        return plan._replace(active_plan=plan.active_plan._replace(on=on))
+        return replace(plan, active_plan=plan.active_plan._replace(on=on))
 
     monkeypatch.setattr("ucsim.policies.baselines.catalogue.quick_plan", wasteful)
     plan = wasteful(case, 0.0, "full")

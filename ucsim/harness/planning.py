@@ -140,7 +140,7 @@ class _Options(NamedTuple):
 
     def settings(self, case: Case) -> dict[str, Any]:
         """As JSON."""
-        return {"command": "plan", "case_fingerprint": case.fingerprint()} | _as_json(self._asdict())
+        return {"command": "plan", "case_fingerprint": case.fingerprint(), **_as_json(self._asdict())}
 
 
 def _as_json(value: Any) -> Any:

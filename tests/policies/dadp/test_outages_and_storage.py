@@ -15,7 +15,8 @@ from ucsim.agents.mdp.unit_mdp import UnitMdp
 from ucsim.harness.hindsight import HindsightPlanner
 from ucsim.model.schedule import Schedule
 from ucsim.model.unit import Outage
-from ucsim.model.validator import _fuel, _tiered, validate
+from ucsim.model.unit_checks import _fuel
+from ucsim.model.validator import _tiered, validate
 from ucsim.policies.episode import run_episode
 from ucsim.scenarios.events import Episodes, Events
 from ucsim.scenarios.lattice import lattice_for
