@@ -13,10 +13,30 @@ from ucsim.sim.envs import CommitmentEnv
 
 
 class ShapedReward(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
-    """Adds γ·Φ(next state) − Φ(state) to the reward, where Φ is minus DADP's estimate of the cost to go.
+    """A Gymnasium wrapper that rewards an agent at once for what its action does to future costs.
 
-    Φ is zero at the end, so every policy's return moves by one constant and the best policy stays the best
-    (Ng, Harada and Russell). Use the trainer's own `gamma`.
+    It adds γ·Φ(next state) − Φ(state) to the reward, where the potential Φ is minus DADP's estimate of the cost to go.
+    Φ is zero at the end, so every policy's return moves by one constant and the best policy stays the best (Ng, Harada
+    and Russell).
+
+    Args:
+        env: A "ucsim/UnitCommitment-v0" environment, which may already be wrapped.
+        training: What `train` returned for the environment's case.
+        gamma: The discount factor γ. Use the same as the learning algorithm.
+
+    Raises:
+        InputError: `env` is another kind of environment, or `training` is for another case.
+
+    Example:
+        >>> import gymnasium
+        >>> import ucsim
+        >>> case = ucsim.load_case("ten-unit", hours=3)
+        >>> training = ucsim.train(case, control="commitment", workers=0)
+        >>> env = ucsim.ShapedReward(gymnasium.make("ucsim/UnitCommitment-v0", case=case), training)
+        >>> observation, info = env.reset(seed=0)
+        >>> observation, reward, terminated, truncated, info = env.step([1] * 10)
+        >>> terminated
+        False
     """
 
     def __init__(self, env: gymnasium.Env[Any, Any], training: Training, gamma: float = 1.0) -> None:
@@ -30,16 +50,19 @@ class ShapedReward(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
         self._values = ValueFunction(inner.case, training.dual_prices)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        """Begin an episode. The arguments and the result are the wrapped environment's."""
         result = self.env.reset(seed=seed, options=options)
         self._potential = self._now()
         return result
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
+        """Step the wrapped environment, and shape its reward. The costs in `info` are not shaped."""
         observation, reward, is_over, is_cut, info = self.env.step(action)
         before, self._potential = self._potential, 0.0 if is_over else self._now()
         return observation, float(reward) + self._gamma * self._potential - before, is_over, is_cut, info
 
     def action_masks(self) -> Bools:
+        """The wrapped environment's action masks."""
         masks: Bools = self.env.get_wrapper_attr("action_masks")()
         return masks
 

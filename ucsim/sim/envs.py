@@ -93,7 +93,29 @@ class _GridEnv(gymnasium.Env[Vectors, _Action]):
 
 
 class CommitmentEnv(_GridEnv[ArrayLike]):
-    """Each step commits one period, which the simulator then dispatches at least cost."""
+    """ "ucsim/UnitCommitment-v0": each step commits one period, which the simulator then dispatches at least cost.
+
+    An action has a bit for each unit (1 to run), then a charge bit and a discharge bit for each storage. Any action is
+    accepted: the simulator overrides what a unit's rules forbid. An observation is a float32 vector in [0, 1] that
+    holds the whole Markov state: the clock, the demand state and forecast, and the state of each unit and plant.
+
+    Args:
+        case: A `Case`, a case file, a built-in name such as "ten-unit", or "pglib:NAME".
+        render_mode: "ansi" for text, "rgb_array" for pixels, or None.
+        reward_scale: The reward is minus the period's cost, times this. With "auto" a typical reward is near −1.
+
+    Raises:
+        InputError: The case or an option is wrong.
+
+    Example:
+        >>> import gymnasium
+        >>> import ucsim
+        >>> env = gymnasium.make("ucsim/UnitCommitment-v0", case=ucsim.load_case("ten-unit", hours=3))
+        >>> observation, info = env.reset(seed=0)
+        >>> observation, reward, terminated, truncated, info = env.step([1] * 10)
+        >>> reward < 0, terminated, info["output"].shape
+        (True, False, (10,))
+    """
 
     def __init__(
         self, case: CaseSource = DEFAULT_CASE, render_mode: str | None = None, reward_scale: RewardScale = 1.0
@@ -105,10 +127,37 @@ class CommitmentEnv(_GridEnv[ArrayLike]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Vectors, dict[str, Any]]:
+        """Begin an episode.
+
+        Args:
+            seed: Seeds the demand and the outages, from a stream that no evaluation uses.
+            options: `{"episode": n, "seed": s}` replays episode n of an evaluation with seed s. `{"path": states}`
+                sets the demand state of each period.
+
+        Returns:
+            The first observation, and an empty dict.
+
+        Raises:
+            InputError: The seed or an option is wrong.
+        """
         self.batch.reset([self._begin(seed, options)])
         return self.batch.observe()[0], {}
 
     def step(self, action: ArrayLike) -> _Step:
+        """Commit one period, reveal its demand and outages, and dispatch it.
+
+        Args:
+            action: A bit for each unit, then two for each storage.
+
+        Returns:
+            The observation, the reward, whether the episode is over, False (for truncation), and a dict. The dict has
+            the costs "fuel", "starts", "shortage" and "surplus"; "shortage_mw", "surplus_mw", "demand" and each unit's
+            "output" in MW; and in "overrides" the reason for each unit that did not do as it was asked.
+
+        Raises:
+            InputError: The action has the wrong shape, or holds anything but 0 and 1.
+            gymnasium.error.ResetNeeded: No episode is under way.
+        """
         batch = self.batch
         if batch.period == batch.periods:
             require_reset(batch)
@@ -135,9 +184,32 @@ class CommitmentEnv(_GridEnv[ArrayLike]):
 
 
 class DispatchEnv(_GridEnv[Mapping[str, ArrayLike]]):
-    """Each step dispatches the period whose demand has been revealed, then commits the next.
+    """ "ucsim/UnitCommitmentDispatch-v0": the agent sets the units' outputs as well as their statuses.
 
-    An episode has one step more than the case has periods: the first only commits, the last only dispatches.
+    Each step dispatches the period whose demand has been revealed, then commits the next. So an episode has one step
+    more than the case has periods: the first only commits, and the last only dispatches.
+
+    An observation is that of "ucsim/UnitCommitment-v0", followed by whether a period awaits its dispatch, that period's
+    statuses, and the low and high ends of each unit's output window as shares of its maximum.
+
+    Args:
+        case: A `Case`, a case file, a built-in name such as "ten-unit", or "pglib:NAME".
+        render_mode: "ansi" for text, "rgb_array" for pixels, or None.
+        reward_scale: The reward is minus the period's cost, times this. With "auto" a typical reward is near −1.
+
+    Raises:
+        InputError: The case or an option is wrong.
+
+    Example:
+        >>> import gymnasium
+        >>> import numpy as np
+        >>> import ucsim
+        >>> env = gymnasium.make("ucsim/UnitCommitmentDispatch-v0", case=ucsim.load_case("ten-unit", hours=3))
+        >>> observation, info = env.reset(seed=0)
+        >>> action = {"commit": np.ones(10, np.int8), "output": np.full(10, 0.5, np.float32)}
+        >>> rewards = [env.step(action)[1] for _ in range(4)]
+        >>> [reward < 0 for reward in rewards]
+        [False, True, True, True]
     """
 
     def __init__(
@@ -164,11 +236,26 @@ class DispatchEnv(_GridEnv[Mapping[str, ArrayLike]]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Vectors, dict[str, Any]]:
+        """Begin an episode. The arguments, the result and the errors are those of `CommitmentEnv.reset`."""
         self._events = self._begin(seed, options)
         self._simulator.reset()
         return self._observe(), {}
 
     def step(self, action: Mapping[str, ArrayLike]) -> _Step:
+        """Dispatch the period that is waiting, then commit the next and reveal its demand and outages.
+
+        Args:
+            action: A dict. "output" is each unit's set-point as a share of its maximum, and is moved into the unit's
+                window. "commit" is a bit for each unit, for the next period. A case with storage also needs "storage",
+                from −1 (full charge) to 1 (full discharge) for each.
+
+        Returns:
+            The same as `CommitmentEnv.step`. The first step has no costs, and the last has no "overrides".
+
+        Raises:
+            InputError: The action has the wrong keys, shapes or values. Nothing has then changed.
+            gymnasium.error.ResetNeeded: The episode is over.
+        """
         simulator = self._simulator
         if not isinstance(action, Mapping) or set(action) != self._keys:
             raise InputError(f"an action is a dict with the keys {', '.join(sorted(self._keys))}")

@@ -28,7 +28,31 @@ _NO_LIMIT = -1  # as `gymnasium.make` takes it
 
 
 class CommitmentVectorEnv(VectorEnv[Any, Any, Any]):
-    """Copy k under seed s is the single environment under seed s + k. The step after the last one resets."""
+    """Many copies of "ucsim/UnitCommitment-v0" that step together, which is much faster than stepping each alone.
+
+    Copy k under seed s is the single environment under seed s + k. All copies end together, and the step after the last
+    one resets them.
+
+    Args:
+        num_envs: The number of copies.
+        case: A `Case`, a case file, a built-in name such as "ten-unit", or "pglib:NAME".
+        reward_scale: The reward is minus the period's cost, times this. With "auto" a typical reward is near −1.
+        render_mode: "ansi" for text, "rgb_array" for pixels, or None.
+        max_episode_steps: Truncate episodes after this many steps. None or −1 sets no limit.
+
+    Raises:
+        InputError: The case or an option is wrong.
+
+    Example:
+        >>> import gymnasium
+        >>> import numpy as np
+        >>> import ucsim
+        >>> envs = gymnasium.make_vec("ucsim/UnitCommitment-v0", 4, case=ucsim.load_case("ten-unit", hours=3))
+        >>> observations, infos = envs.reset(seed=0)
+        >>> observations, rewards, terminated, truncated, infos = envs.step(np.ones((4, 10), np.int8))
+        >>> rewards.shape
+        (4,)
+    """
 
     metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP, "render_modes": RENDER_MODES, "render_fps": RENDER_FPS}  # noqa: RUF012
     # An environment pickled by an earlier release has neither attribute.
@@ -56,6 +80,18 @@ class CommitmentVectorEnv(VectorEnv[Any, Any, Any]):
         self._generators: list[np.random.Generator] = []
 
     def reset(self, *, seed: Seeds = None, options: dict[str, Any] | None = None) -> tuple[Vectors, dict[str, Any]]:
+        """Begin an episode in every copy.
+
+        Args:
+            seed: One seed s, which gives copy k the seed s + k; or a seed or None for each copy.
+            options: As for `CommitmentEnv.reset`. With `{"episode": n}`, copy k replays episode n + k.
+
+        Returns:
+            The first observations, with a row for each copy, and an empty dict.
+
+        Raises:
+            InputError: A seed or an option is wrong, or a "reset_mask" leaves out some copies.
+        """
         if options and not np.all(options.get("reset_mask", True)):
             raise InputError("the copies move in step, so they can only be reset together")
         if seed is not None or not self._generators:
@@ -69,6 +105,19 @@ class CommitmentVectorEnv(VectorEnv[Any, Any, Any]):
         return self.batch.observe(), {}
 
     def step(self, actions: Any) -> tuple[Vectors, Floats, Bools, Bools, dict[str, Any]]:
+        """Play one period in every copy, or reset them all if the last step ended their episodes.
+
+        Args:
+            actions: A row of bits for each copy.
+
+        Returns:
+            The observations, the rewards, the terminations, the truncations, and a dict of the costs, the imbalance and
+            the demand. Each has an entry for every copy.
+
+        Raises:
+            InputError: The actions have the wrong shape, or hold anything but 0 and 1.
+            gymnasium.error.ResetNeeded: `reset` has not been called.
+        """
         batch, nobody = self.batch, np.zeros(self.num_envs, dtype=bool)
         require_reset(batch)
         if batch.period in (batch.periods, self.max_episode_steps):
@@ -87,6 +136,7 @@ class CommitmentVectorEnv(VectorEnv[Any, Any, Any]):
         return tuple(rendered(self.render_mode, self.case, frames) for frames in self._frames or [[]] * self.num_envs)
 
     def action_masks(self) -> Bools:
+        """A row for each copy, laid out as in `CommitmentEnv.action_masks`."""
         require_reset(self.batch)
         return self.batch.action_masks()
 
