@@ -20,6 +20,23 @@ COST_PARTS = ("fuel", "starts", "shortage", "surplus")
 
 @dataclass(frozen=True)
 class Bound:
+    """A lower bound on the expected cost of every policy.
+
+    Attributes:
+        value: The bound, or its estimate if it is sampled.
+        ci95: The half-width of the estimate's 95% confidence interval. None for DADP's bound, which is not sampled,
+            and for a single episode.
+        details: For perfect information: each episode's bound in "per_path", their plain "mean", and in "clairvoyant"
+            the expected cost of the schedules that were found with the future known.
+
+    Example:
+        >>> import ucsim
+        >>> case = ucsim.load_case("ten-unit", hours=3)
+        >>> result = ucsim.evaluate(case, "perfect-information", episodes=2, workers=0)
+        >>> len(result.bounds["perfect-information"].details["per_path"])
+        2
+    """
+
     value: float
     ci95: float | None = None
     details: dict[str, Any] = field(default_factory=dict)
@@ -27,14 +44,44 @@ class Bound:
 
 @dataclass(frozen=True)
 class PolicyResult:
+    """How one policy did. Costs are for a whole episode, and intervals are half-widths.
+
+    The intervals and `std` are None if there was only one episode.
+
+    Attributes:
+        costs: The cost of each episode.
+        mean: The plain mean of the costs.
+        ci95: The 95% confidence interval of `mean`.
+        expected: The best unbiased estimate of the expected cost: the mean of cost less a control variate, which has
+            mean zero and cancels most of the luck of the draw.
+        expected_ci95: The 95% confidence interval of `expected`.
+        gap: (expected − best bound) / expected, so 0.01 is 1%. No policy can save more than this share. None if there
+            is no bound, or if the cost is zero and the bound is not.
+        std: The standard deviation of the costs.
+        cvar95: The mean cost of the costliest 5% of episodes.
+        split: The mean cost in its parts: "fuel", "starts", "shortage" and "surplus".
+        unserved_mwh: The mean demand that was not served in an episode.
+        loss_of_load_hours: The mean hours of an episode in which some demand was not served.
+        overrides: The mean number of requests in an episode that a unit's rules overruled.
+        seconds_per_decision: The mean time that the policy took for a period.
+        paired: The "difference" in expected cost from the reference policy on the same episodes, and its "ci95". The
+            reference, named in "to", is "dadp" or else the first policy. None for the reference itself.
+        settings: What tuning chose, for a built-in baseline.
+
+    Example:
+        >>> import ucsim
+        >>> case = ucsim.load_case("ten-unit", hours=3)
+        >>> dadp = ucsim.evaluate(case, "dadp", episodes=4, workers=0).policies["dadp"]
+        >>> len(dadp.costs), list(dadp.split)
+        (4, ['fuel', 'starts', 'shortage', 'surplus'])
+    """
+
     costs: list[float] = field(repr=False)
     mean: float
     ci95: float | None
     expected: float
-    """The best unbiased estimate: the mean of cost less the control variate."""
     expected_ci95: float | None
     gap: float | None
-    """(expected − best bound) / expected."""
     std: float | None
     cvar95: float
     split: dict[str, float]
@@ -43,7 +90,6 @@ class PolicyResult:
     overrides: float
     seconds_per_decision: float
     paired: dict[str, Any] | None
-    """The difference from the reference policy on the same paths."""
     settings: dict[str, float]
 
 
@@ -57,19 +103,42 @@ class Sample(NamedTuple):
 
 @dataclass(frozen=True)
 class Evaluation:
+    """What `evaluate` returns. Printing it gives a line for each bound and each policy.
+
+    Attributes:
+        settings: The options and library versions that are needed to repeat the run.
+        bounds: Lower bounds on the expected cost, as a `Bound` by name: "dadp" and "perfect-information".
+        best_bound: The highest bound, which the gaps use, or None. A sampled bound counts by the low end of its
+            interval. In a backtest only perfect information counts.
+        policies: A `PolicyResult` for each policy that finished, by name.
+        failures: By name, the reason why a policy failed or a bound was withdrawn.
+        log: The iterations of DADP's training.
+        case: The case as it was simulated.
+        episodes: By policy, the costs and counts of each episode.
+        sample: The first policy's first episode in full, for the report. None unless `evaluate` was given `out`.
+
+    Example:
+        >>> import ucsim
+        >>> case = ucsim.load_case("ten-unit", hours=3)
+        >>> result = ucsim.evaluate(case, "dadp", episodes=2, workers=0)
+        >>> result.best_bound == result.bounds["dadp"].value
+        True
+        >>> list(result.to_dict())
+        ['settings', 'bounds', 'best_bound', 'policies', 'failures', 'log']
+    """
+
     settings: dict[str, Any]
     bounds: dict[str, Bound]
     best_bound: float | None
     policies: dict[str, PolicyResult]
     failures: dict[str, str]
-    """Policies that raised or gave no valid decision, and why."""
     log: list[dict[str, Any]] = field(repr=False)
     case: Case = field(repr=False)
-    """This and the rest are for reports, and are not in the JSON."""
     episodes: dict[str, list[Episode]] = field(repr=False)
     sample: Sample | None = field(repr=False)
 
     def to_dict(self) -> dict[str, Any]:
+        """What `ucsim evaluate --json` prints: all but `case`, `episodes` and `sample`."""
         return {
             "settings": self.settings,
             "bounds": {name: {"value": own.value, "ci95": own.ci95} | own.details for name, own in self.bounds.items()},

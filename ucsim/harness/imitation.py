@@ -17,9 +17,30 @@ _STORAGE_BIT_ABOVE = 0.5  # of its window: the environment moves storage flat ou
 
 
 def demonstrations(case: CaseSource, training: Training, episodes: int = 100, seed: int = 0) -> dict[str, NDArray[Any]]:
-    """`observations`, `action_masks`, `actions` and `rewards` by [episode, period], as in `ucsim/UnitCommitment-v0`.
+    """Record DADP's policy playing "ucsim/UnitCommitment-v0", as data for imitation learning.
 
-    The episodes are none of those that an evaluation uses.
+    The episodes come from a random stream that no evaluation uses, so an agent does not train on its test.
+
+    Args:
+        case: A `Case`, a case file, a built-in name such as "ten-unit", or "pglib:NAME".
+        training: What `train` returned for this case, best with `control="commitment"`.
+        episodes: How many to play.
+        seed: The same seed gives the same episodes.
+
+    Returns:
+        The arrays "observations", "action_masks", "actions" and "rewards", each indexed first by episode and then by
+        period. They are laid out as in the environment, and the rewards are not scaled.
+
+    Raises:
+        InputError: The case or a number is wrong, or `training` is for another case.
+
+    Example:
+        >>> import ucsim
+        >>> case = ucsim.load_case("ten-unit", hours=3)
+        >>> training = ucsim.train(case, control="commitment", workers=0)
+        >>> arrays = ucsim.demonstrations(case, training, episodes=2)
+        >>> arrays["actions"].shape, arrays["rewards"].shape
+        ((2, 3, 10), (2, 3))
     """
     episodes, seed = whole_number("episodes", episodes, 1), whole_number("seed", seed)
     simulated = simulation_case(case)

@@ -20,13 +20,38 @@ FALSE_BOUND = "false bound"
 
 @dataclass(frozen=True)
 class Plan:
+    """What `plan` returns: a schedule, how far from the best it can be, and prices.
+
+    Attributes:
+        case: The case that was planned.
+        method: The method that made the plan.
+        status: "solved" if the gap that was asked for is proven. Otherwise it says why not: "time limit",
+            "interrupted", "gap not reached" or "false bound". The schedule is valid under every status.
+        cost: The cost of the schedule.
+        lower_bound: No schedule costs less than this. For "two-stage" it bounds that method's objective, which is
+            `details["two_stage"]["objective"]`. None if no bound was proven.
+        gap: (cost − lower bound) / cost, so 0.01 is 1%; for "two-stage", the objective takes the cost's place. None
+            if there is no bound, or if the cost is zero and the bound is not.
+        schedule: As in a schedule file. `schedule["units"][name]` has the lists "on", "mw" and "reserve", by period.
+        prices: The "energy" and "reserve" prices per MWh by period, if the method gives any. With a network, "buses"
+            has each bus's price.
+        details: The "seconds" taken, the search's "log", and what else the method reports.
+        settings: The options and library versions that are needed to repeat the plan.
+
+    Example:
+        >>> import ucsim
+        >>> plan = ucsim.plan(ucsim.load_case("ten-unit", hours=4), workers=0)
+        >>> plan.gap <= 0.01
+        True
+        >>> len(plan.schedule["units"]), len(plan.prices["energy"])
+        (10, 4)
+    """
+
     case: Case = field(repr=False)
     method: str
     status: str
-    """`solved` if the gap asked for is proven; else `time limit`, `interrupted`, `gap not reached` or `false bound`."""
     cost: float
     lower_bound: float | None
-    """On the cost; for `two-stage`, on that method's objective, which is in `details`."""
     gap: float | None
     schedule: dict[str, Any] = field(repr=False)
     prices: dict[str, Any] = field(repr=False)

@@ -26,13 +26,34 @@ _RUSH_SHARE = 0.1  # of the weight, left on a jump into or out of a rush hour
 
 @dataclass(frozen=True)
 class Stabilisation:
+    """The options of `plan` for energy prices that jump less from one period to the next.
+
+    The prices then maximise the dual function less a penalty on their variation. The schedule, its cost and the lower
+    bound do not change. The plan's `details["stabilisation"]` says how much variation was removed, and how much dual
+    value was lost. `plan` checks these options, and raises `InputError` if one is wrong.
+
+    Attributes:
+        penalty: What is penalised. "variation" is the sum of the jumps' sizes, "largest-jump" the largest of them,
+            and "squared-jumps" the sum of their squares. "bends" and "squared-bends" take second differences instead.
+        weight: The penalty's weight α: one for all, or one for each pair of neighbouring periods.
+        perturbation: Another way to set the weight. Penalising variation is like letting demand shift between
+            neighbouring periods, and this is the share of a period's demand that may shift. If neither is given it is
+            0.05.
+        rush_hours: Hours of the day, from 0 to 23. A jump into or out of one has a tenth of the weight.
+
+    Example:
+        >>> import ucsim
+        >>> case = ucsim.load_case("ten-unit", hours=6)
+        >>> plan = ucsim.plan(case, stabilisation=ucsim.Stabilisation(perturbation=0.1), workers=0)
+        >>> effect = plan.details["stabilisation"]
+        >>> effect["variation_after"] < effect["variation_before"]
+        True
+    """
+
     penalty: PenaltyName = "variation"
     weight: float | Sequence[float] | None = None
-    """α: one for all, or one for each pair of neighbouring periods."""
     perturbation: float | None = None
-    """Or the share of each period's demand that may be shifted, from which α follows; 5% if neither is given."""
     rush_hours: Sequence[int] = ()
-    """Hours of the day in which prices may jump more freely."""
 
     def penalty_for(self, case: Case) -> Penalty:
         require_choice("penalty", self.penalty, get_args(PenaltyName))

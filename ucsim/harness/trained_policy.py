@@ -29,7 +29,38 @@ def train(
     control: Control = "full",
     workers: int | None = None,
 ) -> Training:
-    """DADP's bound and policy for a case. If `file` exists it is loaded; otherwise the result is saved there."""
+    """Run DADP on a case, for a proven lower bound on every policy's expected cost and a policy that comes near it.
+
+    DADP (dual approximate dynamic programming) puts a price on energy, so that each unit solves a small dynamic
+    programme alone, and then searches for the prices that give the highest bound.
+
+    Args:
+        case: A `Case`, a case file, a built-in name such as "ten-unit", or "pglib:NAME".
+        file: Where to keep the training. If the file exists it is loaded, whatever `prices` and `control` say, and
+            otherwise it is written.
+        prices: What the prices depend on: the demand's "transition", its "state", or "time" alone. The first gives
+            the tightest bound.
+        control: What the policy is tuned for. Under "full" it also sets outputs once demand is known. Under
+            "commitment" it only switches units, as an agent in "ucsim/UnitCommitment-v0" does.
+        workers: How many Ray actors do the work. The default is one a core; 0 works in this process, without Ray.
+
+    Returns:
+        The training, which `evaluate`, `ShapedReward` and `demonstrations` take. Its `bound` is the lower bound, and
+        `log` has the iterations of the search. `dual_prices` maximise the dual function, and `policy_prices` are the
+        ones that the policy acts on. `fingerprint` identifies the case, and `policy(case, control)` builds the policy.
+
+    Raises:
+        InputError: The case or an option is wrong, the case has a hydro valley, the value tables would not fit in
+            memory, or `file` cannot be written or holds no training for this case.
+
+    Example:
+        >>> import ucsim
+        >>> case = ucsim.load_case("ten-unit", hours=3)
+        >>> training = ucsim.train(case, file="dadp.npz", workers=0)
+        >>> result = ucsim.evaluate(case, "dadp", episodes=2, trained="dadp.npz", workers=0)
+        >>> result.bounds["dadp"].value == training.bound
+        True
+    """
     check_choices(prices, control)
     simulated = simulation_case(case)
     if stored := stored_training(file, simulated):

@@ -59,16 +59,39 @@ def _finite(figures: dict[str, float]) -> dict[str, float | None]:
 
 @dataclass(frozen=True)
 class TwoStage:
-    """Scenarios come from `file`; else from the AR(3) model if `dispersion` is set or the case has no chain."""
+    """The options of `plan` for a schedule that allows for being revised once more is known about demand.
+
+    The first stage is one schedule for the whole horizon. In the second, each scenario of demand plans anew from the
+    recourse period on. The scenarios come from `file` if it is given. Otherwise they are drawn from the case's demand
+    chain, or from an AR(3) model of forecast error if `dispersion` is set or the case has no chain. `plan` checks these
+    options, and raises `InputError` if one is wrong.
+
+    Attributes:
+        scenarios: How many scenarios to draw, from 1 to 10,000.
+        recourse: The first period that may be planned anew. The default is the middle one.
+        dispersion: The size of the AR(3) model's shocks: their standard deviation, in thousandths of demand. It is 2
+            if that model is used without it.
+        file: A CSV file of equally likely scenarios in MW, with a row for each and no header.
+        seed: The seed of the drawn scenarios.
+        band: If given, imbalance up to this many MW either way is free and more is forbidden. This replaces the
+            imbalance prices.
+        multi_cut: Whether the decomposition keeps a cut for each scenario, instead of one for their mean.
+        post_treatment: Whether to try a small MILP for a better schedule even once the gap is proven.
+
+    Example:
+        >>> import ucsim
+        >>> case = ucsim.load_case("ten-unit", hours=4)
+        >>> plan = ucsim.plan(case, two_stage=ucsim.TwoStage(scenarios=3, recourse=2), workers=0)
+        >>> plan.method, plan.details["two_stage"]["recourse"]
+        ('two-stage', 2)
+    """
 
     scenarios: int = 50
     recourse: int | None = None
-    """The first period that may be planned anew; the middle one by default."""
     dispersion: float | None = None
     file: str | Path | None = None
     seed: int = 0
     band: float | None = None
-    """MW of imbalance that are free either way, with more forbidden; in place of the imbalance prices."""
     multi_cut: bool = False
     post_treatment: bool = False
 

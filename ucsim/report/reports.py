@@ -10,5 +10,24 @@ from ucsim.report.plan_report import plan_report
 
 
 def write_report(result: Evaluation | Plan, folder: FilePath) -> Path:
-    """Write the result as JSON, CSV tables and one self-contained HTML page, and return the page's path."""
+    """Write a result as one self-contained HTML page, with CSV tables and JSON beside it.
+
+    Args:
+        result: What `evaluate` or `plan` returned. An evaluation's page shows a sample episode only if `evaluate` was
+            given `out`.
+        folder: Where to write. It is created if need be, and files of the same names are replaced.
+
+    Returns:
+        The path of the page, which is report.html in the folder.
+
+    Raises:
+        InputError: The folder cannot be written to.
+
+    Example:
+        >>> import ucsim
+        >>> plan = ucsim.plan(ucsim.load_case("ten-unit", hours=4), workers=0)
+        >>> page = ucsim.write_report(plan, "my-plan")
+        >>> page.name, page.with_name("schedule.csv").exists()
+        ('report.html', True)
+    """
     return (plan_report(result) if isinstance(result, Plan) else evaluation_report(result)).write(Path(folder))
