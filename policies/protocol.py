@@ -12,15 +12,43 @@ Control = Literal["full", "commitment"]
 
 
 class Policy(Protocol):
-    """It is built from the case, and sees nothing else but observations.
+    """What `evaluate` needs of a policy: a `commit` method. There is no need to inherit from this class.
 
-    Three more methods are optional. `reset()` is called before each episode. Under full control,
-    `dispatch(observation)` is called once demand is known and returns MW by unit, or None for least cost.
-    `flows(observation)` moves valleys and storage: after the reveal under full control, else before it.
+    A policy's class is called with the case, or with nothing if it takes no argument. After that the policy sees only
+    observations. Three more methods are optional:
+
+    - `reset()` is called before each episode.
+    - `dispatch(observation)` is called under full control, once demand is known. It returns MW by unit, or None for
+      the least-cost dispatch.
+    - `flows(observation)` operates hydro and storage. It returns (turbine, pump, spill) for each reservoir, then
+      (charge, discharge) in MW for each storage, as one flat array. Under full control it is called once demand is
+      known, and under commitment control before that.
+
+    If a policy raises, or returns something that is not a decision, `evaluate` lists it in the result's `failures`.
+
+    Example:
+        >>> import ucsim
+        >>> class AllOn:
+        ...     def __init__(self, case):
+        ...         self.units = len(case.units)
+        ...
+        ...     def commit(self, observation):
+        ...         return [1] * self.units
+        >>> case = ucsim.load_case("ten-unit", hours=3)
+        >>> result = ucsim.evaluate(case, AllOn, episodes=2, workers=0)
+        >>> result.policies["AllOn"].loss_of_load_hours
+        0.0
     """
 
     def commit(self, observation: Observation) -> ArrayLike:
-        """1 for each unit that should run in this period, 0 for the others."""
+        """Choose the units that run in this period, before its demand is known.
+
+        Args:
+            observation: The state at the end of the last period.
+
+        Returns:
+            1 for each unit that should run and 0 for the others. The simulator overrides what a unit's rules forbid.
+        """
         ...
 
 

@@ -27,10 +27,32 @@ def load_case(
     autocorrelation: float | None = None,
     states: int | None = None,
 ) -> Case:
-    """Read a case file, a built-in case or a `pglib:` name.
+    """Read a case from a file or by name, and optionally set its length and the uncertainty of its demand.
 
-    With no option the case is returned as it stands. With any, it is made ready to simulate: `hours`
-    repeats or cuts its series, and the other three build a new demand chain around its forecast.
+    With no option the case is returned as it stands. With any, it is made ready to simulate: it gets a demand chain (a
+    Markov chain of demand around the forecast) if it has none. Giving `noise`, `autocorrelation` or `states` always
+    builds a new chain.
+
+    Args:
+        source: A case file, a built-in name such as "ten-unit", "pglib:NAME", or a `Case`. `ucsim cases` lists the
+            names.
+        hours: The length of the case. Its series are cut or repeated to fit. By default a case with a chain keeps its
+            length, and one that is given its first chain lasts a week.
+        noise: The standard deviation of demand, as a fraction of the forecast. The default is 0.05.
+        autocorrelation: The correlation between forecast errors an hour apart. The default is 0.9.
+        states: The number of demand states in the chain. The default is 7.
+
+    Returns:
+        The case.
+
+    Raises:
+        InputError: There is no such file or name, the file is not a valid case, or an option is out of range.
+
+    Example:
+        >>> import ucsim
+        >>> case = ucsim.load_case("ten-unit", hours=6, noise=0.1, states=3)
+        >>> case.time_periods, case.demand_chain.states
+        (6, 3)
     """
     case = source if isinstance(source, Case) else _find(os.fspath(source))
     given = {"noise": noise, "autocorrelation": autocorrelation, "states": states}

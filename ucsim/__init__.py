@@ -1,4 +1,25 @@
-"""Stochastic unit commitment: simulate policies and prove how close to optimal they are."""
+"""Stochastic unit commitment: simulate policies and prove how close to optimal they are.
+
+Start with `load_case`, which gives a `Case`: a fleet and its demand. Then:
+
+- `evaluate` plays policies through the same random episodes, and reports their costs beside proven lower bounds.
+  To write a policy, see `Policy` and `Observation`.
+- `plan` finds one schedule for the forecast, with a lower bound and prices. `TwoStage` and `Stabilisation` are its
+  options.
+- `train` runs DADP (dual approximate dynamic programming), which gives a lower bound and a policy that can be reused.
+- `write_report` turns an evaluation or a plan into an HTML page and tables.
+
+For reinforcement learning, importing this package registers the Gymnasium environments "ucsim/UnitCommitment-v0" and
+"ucsim/UnitCommitmentDispatch-v0". `ShapedReward` and `demonstrations` let an agent learn from DADP.
+
+Bad input raises `InputError`. A case that cannot be planned raises `NoSolutionError`.
+
+Example:
+    >>> import ucsim
+    >>> case = ucsim.load_case("ten-unit", hours=4)
+    >>> ucsim.plan(case, workers=0).status
+    'solved'
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -62,6 +83,11 @@ def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'ucsim' has no attribute {name!r}")
     return getattr(import_module(f"ucsim.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    """Include the names that are not loaded yet, so that `help` and tab completion show them."""
+    return sorted({*globals(), *__all__})
 
 
 keep_importable(MOVED)

@@ -5,11 +5,35 @@ from difflib import get_close_matches
 
 
 class InputError(ValueError):
-    """A file, option or policy is wrong; the message names the cause."""
+    """A file, option or policy is wrong; the message names the cause.
+
+    It is a `ValueError`. The command line prints the message and exits with code 2.
+
+    Example:
+        >>> import ucsim
+        >>> try:
+        ...     ucsim.load_case("ten-units")
+        ... except ucsim.InputError as error:
+        ...     print(error)
+        ten-units: no such file or built-in case; did you mean ten-unit?
+    """
 
 
 class NoSolutionError(RuntimeError):
-    """The case is infeasible, or no schedule was found in the time allowed."""
+    """The case is infeasible, or no schedule was found in the time allowed; the message says which.
+
+    It is a `RuntimeError`. The command line prints the message and exits with code 3.
+
+    Example:
+        >>> import ucsim
+        >>> case = ucsim.load_case("ten-unit", hours=2)
+        >>> overloaded = case.model_copy(update={"demand": (700.0, 9000.0), "imbalance": None})
+        >>> try:
+        ...     ucsim.plan(overloaded, workers=0)
+        ... except ucsim.NoSolutionError as error:
+        ...     print("period 1" in str(error))
+        True
+    """
 
 
 class CaseWarning(UserWarning):

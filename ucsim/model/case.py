@@ -21,7 +21,41 @@ FORMAT_VERSION = 1
 
 
 class Case(Record):
-    """The fields are the keys of a case file; see docs/formats.md."""
+    """A fleet, its demand and the prices of imbalance. The fields are the keys of a case file; see docs/formats.md.
+
+    Get one from `load_case`, or from a dict with `Case.model_validate`. A case cannot be changed once it is built.
+
+    Attributes:
+        format_version: The version of the case format.
+        name: A label for messages and reports.
+        description: Free text.
+        time_periods: The number of periods. Every series has one entry for each.
+        period_hours: The length of a period, in hours.
+        demand: The forecast in MW, by period.
+        reserves: The spinning reserve that a plan must hold, in MW by period, or None.
+        thermal_generators: The thermal units by name, with PGLib-UC's keys. Every array over units has this order.
+        renewable_generators: By name, each renewable's least and most output in every period. Its output is free.
+        demand_chain: The uncertainty of demand, as a Markov chain over demand states. If it is None, a simulation
+            builds one around the forecast.
+        imbalance: The prices per MWh of shortage and of surplus. If it is None, a single-stage plan must meet demand
+            exactly, and a simulation derives prices from the units' costs.
+        hydro_valleys: Cascades of reservoirs, by name.
+        storage: Batteries and other stores of energy, by name.
+        network: A DC transmission network, or None for a single bus. Only plans take it into account.
+
+    Raises:
+        pydantic.ValidationError: A key is unknown or missing, or a value is wrong. `load_case` reports the same
+            faults in a file as `InputError`.
+
+    Example:
+        >>> import ucsim
+        >>> case = ucsim.load_case("ten-unit", hours=4)
+        >>> case.time_periods, len(case.units)
+        (4, 10)
+        >>> with_reserve = ucsim.Case.model_validate(case.model_dump() | {"reserves": [50, 50, 50, 50]})
+        >>> with_reserve.reserves
+        (50.0, 50.0, 50.0, 50.0)
+    """
 
     format_version: Annotated[int, Field(ge=1)] = FORMAT_VERSION
     name: str = ""

@@ -24,20 +24,41 @@ _EPISODE_STATE = ("period", "demand_state", "fleet", "plant_state", "commitment"
 class Observation:
     """All that a policy may know. The arrays are over the case's units, and are the policy's own copies.
 
-    Before the commitment it describes the last period. Before the dispatch, `demand_state` and `available`
-    are this period's, and `demand`, `committed`, `low` and `high` are set.
+    A period has two decisions. The commitment is made before demand is known, so its observation describes the last
+    period. Demand and outages are then revealed, and the dispatch is made. In its observation `demand_state` and
+    `available` are this period's, and `demand`, `committed`, `low` and `high` are set.
+
+    Attributes:
+        period: The period to decide, counted from 0.
+        demand_state: The latest known state of the demand chain, as an index into a row of its `levels`.
+        on: Whether each unit ran in the last period.
+        age: For how many periods each unit has been on, or off.
+        output: Each unit's MW in the last period.
+        available: False for a unit on forced outage.
+        plants: The state of hydro and storage: `volume` and `in_transit` by reservoir, and `energy` by storage.
+        demand: This period's demand in MW. None before the commitment.
+        committed: Whether each unit runs in this period, after its rules and outages. None before the commitment.
+        low: The least MW that each unit can give in this period. None before the commitment.
+        high: The most MW that each unit can give in this period. None before the commitment.
+
+    Example:
+        >>> import ucsim
+        >>> class KeepStatuses:
+        ...     def commit(self, observation: ucsim.Observation):
+        ...         return observation.on
+        >>> case = ucsim.load_case("ten-unit", hours=3)
+        >>> result = ucsim.evaluate(case, KeepStatuses, episodes=2, workers=0)
+        >>> result.policies["KeepStatuses"].split["starts"]
+        0.0
     """
 
     period: int
     demand_state: int
     on: Bools
     age: Ints
-    """Periods that each unit has spent on, or off."""
     output: Floats
     available: Bools
-    """False during a forced outage."""
     plants: PlantState
-    """Reservoirs' volumes, water in transit, and stored energy."""
     demand: float | None = None
     committed: Bools | None = None
     low: Floats | None = None
