@@ -13,7 +13,7 @@ from ucsim.formats.text import read_text
 from ucsim.model.limits import MOST_NESTING
 
 _Model = TypeVar("_Model", bound=BaseModel)
-_OWNERS = {
+_ENTRY_KINDS = {
     "thermal_generators": "unit",
     "units": "unit",
     "hydro_valleys": "valley",
@@ -77,7 +77,7 @@ def _nesting(text: str) -> int:
 
 def to_record(model: type[_Model], document: Any, source: str) -> _Model:
     if not isinstance(document, dict):
-        raise InputError(f"{source}: expected a JSON object, got {_shown(document)}")
+        raise InputError(f"{source}: expected a JSON object, got {_abbreviated(document)}")
     try:
         return model.model_validate(document)
     except ValidationError as failure:
@@ -93,14 +93,14 @@ def to_record(model: type[_Model], document: Any, source: str) -> _Model:
         problem = first["msg"].removeprefix("Value error, ")
     else:
         wanted = first["msg"].replace("Input ", "").replace("valid tuple", "list").replace("Tuple ", "")
-        problem = f"{wanted}, got {_shown(first['input'])}"
-    raise InputError(": ".join([source, *_place(first["loc"]), problem]))
+        problem = f"{wanted}, got {_abbreviated(first['input'])}"
+    raise InputError(": ".join([source, *_describe_location(first["loc"]), problem]))
 
 
-def _place(location: tuple[int | str, ...]) -> list[str]:
+def _describe_location(location: tuple[int | str, ...]) -> list[str]:
     parts = []
-    if len(location) >= 2 and location[0] in _OWNERS:
-        parts.append(f"{_OWNERS[str(location[0])]} {location[1]!r}")
+    if len(location) >= 2 and location[0] in _ENTRY_KINDS:
+        parts.append(f"{_ENTRY_KINDS[str(location[0])]} {location[1]!r}")
         location = location[2:]
     # Keys in angle brackets are the tags of a union, not part of the file.
     path = "".join(f"[{k}]" if isinstance(k, int) else f".{k}" for k in location if not str(k).startswith("<"))
@@ -134,6 +134,6 @@ def _entry(schema: dict[str, Any], step: int | str) -> Any:
     return fixed[step] if step < len(fixed) else schema.get("items")
 
 
-def _shown(value: Any) -> str:
+def _abbreviated(value: Any) -> str:
     text = json.dumps(value, ensure_ascii=False, default=str)
     return text if len(text) <= _LONGEST_VALUE else text[:_LONGEST_VALUE] + "..."

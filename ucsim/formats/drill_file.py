@@ -9,7 +9,7 @@ from ucsim.model.drill import FORMAT_VERSION, Drill
 
 def read_drills(path: Path) -> list[Drill]:
     """A file, or every JSON file in a folder."""
-    files = sorted(own for own in path.iterdir() if own.suffix.lower() == ".json") if path.is_dir() else [path]
+    files = sorted(entry for entry in path.iterdir() if entry.suffix.lower() == ".json") if path.is_dir() else [path]
     if not files:
         raise InputError(f"{path}: the folder holds no drill (.json) file")
     return [read_record(Drill, file, FORMAT_VERSION, name=file.stem) for file in files]

@@ -44,7 +44,7 @@ def test_a_workbook(tmp_path):
             ["Our fleet"],
             [],
             ROWS[0],
-            *([own[0], *(float(x) if x else None for x in own[1:])] for own in ROWS[1:]),
+            *([row[0], *(float(x) if x else None for x in row[1:])] for row in ROWS[1:]),
         ]:
             sheet.append(row)
     book.save(tmp_path / "fleet.xlsx")
@@ -98,7 +98,7 @@ def test_a_status_alone_locks_nothing(saved):
     units = units_of(
         saved("name,max_mw,cost,min_up_h,min_down_h,Initial status\nA,9,1,5,5,on\nB,9,1,5,5,0", "fleet.csv")
     )
-    assert [(own.unit_on_t0, own.initial_lock) for own in units.values()] == [(True, 0), (False, 0)]
+    assert [(unit.unit_on_t0, unit.initial_lock) for unit in units.values()] == [(True, 0), (False, 0)]
 
 
 @pytest.mark.parametrize(

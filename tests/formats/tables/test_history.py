@@ -31,9 +31,9 @@ def every(minutes):
     """Readings that swing about each hour's mean."""
     swing = np.linspace(-20, 20, 60 // minutes)
     return [
-        (time + timedelta(minutes=k * minutes), f"{mw + own:.4f}")
+        (time + timedelta(minutes=k * minutes), f"{mw + offset:.4f}")
         for time, mw in READINGS
-        for k, own in enumerate(swing)
+        for k, offset in enumerate(swing)
     ]
 
 
@@ -87,7 +87,7 @@ LAYOUTS = {
     ],
     "a row a zone": [
         ["time", "zone", "mw"],
-        *([time, zone, own] for time, mw in READINGS for zone, own in (("N", 300), ("S", round(mw - 300, 1)))),
+        *([time, zone, zone_mw] for time, mw in READINGS for zone, zone_mw in (("N", 300), ("S", round(mw - 300, 1)))),
     ],
     "wide, hour ending": wide(f"HE{hour}" for hour in range(1, 25)),
     "wide, from 0": wide(range(24)),
@@ -155,10 +155,10 @@ def test_the_hour_that_the_clocks_skip_is_filled_and_reported(read, way):
 def test_the_hour_that_repeats_is_averaged(read, is_numbered):
     time, mw = READINGS[SPRING - 1]
     readings = [*READINGS[: SPRING - 1], (time, mw - 8), (time, mw + 8), *READINGS[SPRING:]]
-    periods = [own.hour + 1 + (own.day == 10 and k >= SPRING) for k, (own, _) in enumerate(readings)]
+    periods = [stamp.hour + 1 + (stamp.day == 10 and k >= SPRING) for k, (stamp, _) in enumerate(readings)]
     numbered = [
         ["date", "hour", "mw"],
-        *([f"{own:%Y-%m-%d}", k, mw] for k, (own, mw) in zip(periods, readings, strict=True)),
+        *([f"{stamp:%Y-%m-%d}", k, mw] for k, (stamp, mw) in zip(periods, readings, strict=True)),
     ]
     assert_same(read(numbered if is_numbered else stamped(readings=readings))["load"])
 

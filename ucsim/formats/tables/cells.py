@@ -17,7 +17,7 @@ from ucsim.errors import InputError, did_you_mean
 from ucsim.formats.text import decoded, read_bytes
 from ucsim.model.limits import MOST_COLUMNS
 
-_WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _DELIMITERS = "\t;|,"
 _TOP_ROWS = 200
 
@@ -38,7 +38,7 @@ class Table:
         return InputError(f"{self.source}{place}: {problem}")
 
     def column(self, name: str) -> int:
-        found = [index for index, own in enumerate(self.header) if own.casefold() == name.strip().casefold()]
+        found = [index for index, heading in enumerate(self.header) if heading.casefold() == name.strip().casefold()]
         if len(found) != 1:
             raise self.error(f"{len(found) or 'no'} columns are named {name!r}{nearest_or_all(name, self.header)}")
         return found[0]
@@ -68,10 +68,10 @@ def read_table(
 ) -> Table:
     """`wanted` says what the header should have held, should none be found."""
     data = read_bytes(path)
-    if data.startswith(_WORKBOOK_MARKS):
-        grids, delimiter = _sheets(path, data, sheet), None
+    if data.startswith(_WORKBOOK_SIGNATURES):
+        grids, delimiter = _read_sheets(path, data, sheet), None
     else:
-        grid, delimiter = _delimited(path, decoded(data, path), most_columns)
+        grid, delimiter = _read_delimited(path, decoded(data, path), most_columns)
         grids = {"": grid}
     tables = {}
     for name, grid in grids.items():
@@ -100,7 +100,7 @@ def _trimmed(table: Table) -> Table:
     return Table(table.source, table.header[:width], cells.iloc[:, :width], table.delimiter)
 
 
-def _delimited(path: Path, text: str, most_columns: int) -> tuple[pd.DataFrame, str]:
+def _read_delimited(path: Path, text: str, most_columns: int) -> tuple[pd.DataFrame, str]:
     # A spreadsheet's errors begin with # too, but are no comments.
     text = re.sub(r"(?m)^#(?![A-Z/0]+[!?]|N/A|\d|[,;\t]).*", "", text) if "#" in text else text
     lines = [line for line in text[: 2**22].splitlines()[:_TOP_ROWS] if line.strip()]
@@ -130,7 +130,7 @@ def _delimited(path: Path, text: str, most_columns: int) -> tuple[pd.DataFrame, 
     return grid.map(str.strip).astype(object), delimiter
 
 
-def _sheets(path: Path, data: bytes, sheet: str | None) -> dict[str, pd.DataFrame]:
+def _read_sheets(path: Path, data: bytes, sheet: str | None) -> dict[str, pd.DataFrame]:
     from python_calamine import CalamineError, CalamineWorkbook
 
     try:

@@ -15,23 +15,23 @@ class Unit(NamedTuple):
     """Whether it counts in multiples of the unit's maximum."""
 
 
-_BARE = {"": Unit()}
+_NO_UNIT = {"": Unit()}
 _PER_HOUR = ("h", "hr", "hour")
-_POWER = _BARE | {"mw": Unit(), "kw": Unit(1e-3), "gw": Unit(1e3)}
+_POWER = _NO_UNIT | {"mw": Unit(), "kw": Unit(1e-3), "gw": Unit(1e3)}
 _LEVEL = _POWER | {"pct": Unit(0.01, True), "pu": Unit(1, True)}
-_PRICE = _BARE | {"mwh": Unit(), "kwh": Unit(1e3)} | dict.fromkeys(("centskwh", "ctkwh", "ckwh"), Unit(10))
-_HOURLY = _BARE | dict.fromkeys(_PER_HOUR, Unit())
+_PRICE = _NO_UNIT | {"mwh": Unit(), "kwh": Unit(1e3)} | dict.fromkeys(("centskwh", "ctkwh", "ckwh"), Unit(10))
+_HOURLY = _NO_UNIT | dict.fromkeys(_PER_HOUR, Unit())
 _HOURS = (
     _HOURLY
     | {"hrs": Unit(), "hours": Unit(), "days": Unit(24)}
     | dict.fromkeys(("min", "mins", "minutes"), Unit(1 / 60))
 )
-_START = _BARE | {"start": Unit(), "mw": Unit(1, True), "k": Unit(1e3)}
-_HEAT = _BARE | {"mbtu": Unit(), "mmbtu": Unit()}
-_RAMP = _BARE | {
+_START = _NO_UNIT | {"start": Unit(), "mw": Unit(1, True), "k": Unit(1e3)}
+_HEAT = _NO_UNIT | {"mbtu": Unit(), "mmbtu": Unit()}
+_RAMP = _NO_UNIT | {
     size + time: Unit(factor * per_hour, is_share)
     for size, factor, is_share in (("mw", 1, False), ("kw", 1e-3, False), ("pct", 0.01, True), ("pu", 1, True))
-    for time, per_hour in (*((own, 1) for own in _PER_HOUR), ("min", 60), ("minute", 60))
+    for time, per_hour in (*((hour, 1) for hour in _PER_HOUR), ("min", 60), ("minute", 60))
 }
 _OUTPUT = ("", "output", "power", "capacity", "generation", "gen", "load")
 CURVE_POINTS = 10
@@ -39,24 +39,24 @@ CURVE_POINTS = 10
 # For each field: its units, then its spellings. The field's own name is one too.
 _FIELDS: dict[str, tuple[dict[str, Unit], str]] = {
     "name": (
-        _BARE,
+        _NO_UNIT,
         "unitname generatorname genname genuid unit generator gen unitid generatorid plantname plant id genid",
     ),
-    "kind": (_BARE, "fuel fueltype unittype type technology carrier category"),
+    "kind": (_NO_UNIT, "fuel fueltype unittype type technology carrier category"),
     "max_mw": (
         _POWER,
         "pmax pnom capacity cap nameplate nameplatecapacity installedcapacity ratedpower ecomax poweroutputmaximum "
-        + " ".join(f"max{own} maximum{own}" for own in _OUTPUT),
+        + " ".join(f"max{word} maximum{word}" for word in _OUTPUT),
     ),
     "min_mw": (
         _LEVEL,
         "pmin ecomin minstablelevel minstablegeneration msl poweroutputminimum "
-        + " ".join(f"min{own} minimum{own}" for own in _OUTPUT),
+        + " ".join(f"min{word} minimum{word}" for word in _OUTPUT),
     ),
     "marginal_cost": (_PRICE, "marginalcost variablecost varcost incrementalcost energycost linearcost cost mc srmc"),
     "no_load_cost": (_HOURLY, "noloadcost noload standbycost"),
     "quadratic_cost": (
-        _BARE | {"mw2h": Unit(), "mw²h": Unit(), "mwh2": Unit()},
+        _NO_UNIT | {"mw2h": Unit(), "mw²h": Unit(), "mwh2": Unit()},
         "quadraticcost costquadratic marginalcostquadratic",
     ),
     "startup_cost": (_START, "startupcost startup startcost hotstartcost hotstartupcost nonfuelstartcost"),
@@ -71,19 +71,19 @@ _FIELDS: dict[str, tuple[dict[str, Unit], str]] = {
     "ramp_mw_h": (_RAMP, "ramp ramprate ramplimit ramping"),
     "ramp_up_mw_h": (_RAMP, "rampup rampuprate rampuplimit ramplimitup ramprateup"),
     "ramp_down_mw_h": (_RAMP, "rampdown rampdownrate rampdownlimit ramplimitdown rampratedown"),
-    "must_run": (_BARE, "mustrun"),
+    "must_run": (_NO_UNIT, "mustrun"),
     "initial_mw": (_POWER, "initial initialoutput initialpower p0 poweroutputt0"),
     "initial_h": (_HOURS, "initialstatus initialstate initialon initiallyon unitont0 initialtime initialhours"),
     "mttf_h": (_HOURS, "mttf meantimetofailure"),
     "mttr_h": (_HOURS, "mttr meantimetorepair"),
-    "outage_rate": (_BARE | {"pct": Unit(0.01)}, "for efor forcedoutagerate outagerate"),
+    "outage_rate": (_NO_UNIT | {"pct": Unit(0.01)}, "for efor forcedoutagerate outagerate"),
     "heat_rate_mmbtu_mwh": ({"mmbtumwh": Unit(), "btukwh": Unit(1e-3)}, "heatrate"),
-    "fuel_price": (_BARE | {"mmbtu": Unit()}, "fuelprice"),
+    "fuel_price": (_NO_UNIT | {"mmbtu": Unit()}, "fuelprice"),
     "vom": (_PRICE, "vom variableom"),
-    "hr_avg_0": (_BARE, "hravg0"),
-    **{f"start_heat_{own}": (_HEAT, f"startheat{own}") for own in ("hot", "warm", "cold")},
-    **{f"output_pct_{k}": (_BARE, f"outputpct{k}") for k in range(CURVE_POINTS)},
-    **{f"hr_incr_{k}": (_BARE, f"hrincr{k}") for k in range(1, CURVE_POINTS)},
+    "hr_avg_0": (_NO_UNIT, "hravg0"),
+    **{f"start_heat_{tier}": (_HEAT, f"startheat{tier}") for tier in ("hot", "warm", "cold")},
+    **{f"output_pct_{k}": (_NO_UNIT, f"outputpct{k}") for k in range(CURVE_POINTS)},
+    **{f"hr_incr_{k}": (_NO_UNIT, f"hrincr{k}") for k in range(1, CURVE_POINTS)},
 }
 
 
@@ -128,23 +128,25 @@ def header_finder(chosen: Mapping[str, str]) -> HeaderFinder:
 
 def _with_unit(heading: str, unit: str) -> str:
     """From a row of units under the header. A heading may name its unit already."""
-    own = _SPELLINGS.get(squashed(heading))
-    is_said = own is not None and (own.field in ("name", "kind") or squashed(heading).endswith(squashed(unit)))
-    return heading if is_said else f"{heading} ({unit})"
+    spelling = _SPELLINGS.get(squashed(heading))
+    needs_no_unit = spelling is not None and (
+        spelling.field in ("name", "kind") or squashed(heading).endswith(squashed(unit))
+    )
+    return heading if needs_no_unit else f"{heading} ({unit})"
 
 
 def recognised(table: Table, chosen: Mapping[str, str], notes: list[str]) -> dict[str, Column]:
     """The columns by field. `chosen` maps headings to what they should be read as, or to `ignore`."""
-    meant = {table.column(name): meaning for name, meaning in chosen.items()}
+    meanings = {table.column(name): meaning for name, meaning in chosen.items()}
     found: dict[str, tuple[int, Column]] = {}
     for position, heading in enumerate(table.header):
-        if (spelling := _SPELLINGS.get(squashed(meant.get(position, heading)))) is None:
-            if meant.get(position, "ignore") != "ignore":
+        if (spelling := _SPELLINGS.get(squashed(meanings.get(position, heading)))) is None:
+            if meanings.get(position, "ignore") != "ignore":
                 raise table.error(
-                    f"{meant[position]!r} is no field of a fleet{nearest_or_all(meant[position], list(_FIELDS))}"
+                    f"{meanings[position]!r} is no field of a fleet{nearest_or_all(meanings[position], list(_FIELDS))}"
                 )
             continue
-        rank, field = -1 if position in meant else spelling.rank, spelling.field
+        rank, field = -1 if position in meanings else spelling.rank, spelling.field
         if field in found and field not in ("name", "kind"):
             both = listing([table.header[found[field][1].position], heading])
             raise table.error(f'the columns {both} both give {field}; drop one with --fleet-column "{heading}=ignore"')
@@ -153,21 +155,21 @@ def recognised(table: Table, chosen: Mapping[str, str], notes: list[str]) -> dic
     columns = {field: column for field, (_, column) in found.items()}
     used = {column.position for column in columns.values()}
     ignored = [
-        name for position, name in enumerate(table.header) if name and position not in used and position not in meant
+        name for position, name in enumerate(table.header) if name and position not in used and position not in meanings
     ]
     _refuse_near_misses(table, ignored, columns)
     read = [
-        f"{table.header[own.position]!r} as {field}"
-        for field, own in columns.items()
-        if squashed(table.header[own.position]) != squashed(field)
+        f"{table.header[column.position]!r} as {field}"
+        for field, column in columns.items()
+        if squashed(table.header[column.position]) != squashed(field)
     ]
     notes += [f"Fleet columns: read {', '.join(read)}."] * bool(read) + [
         f"Fleet columns ignored: {listing(ignored)}."
     ] * bool(ignored)
-    for field, own in columns.items():
-        if field.startswith("ramp") and not own.unit_name:
+    for field, column in columns.items():
+        if field.startswith("ramp") and not column.unit_name:
             notes.append(
-                f"{table.header[own.position]!r} names no unit, so it is taken as MW an hour (see --fleet-column)."
+                f"{table.header[column.position]!r} names no unit, so it is taken as MW an hour (see --fleet-column)."
             )
     return columns
 

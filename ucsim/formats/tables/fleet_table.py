@@ -50,26 +50,26 @@ def read_fleet(
     wanted = "the columns name, max_mw and marginal_cost; name yours with --fleet-column"
     table = read_table(path, header_finder(chosen), wanted, sheet, "--fleet-sheet")
     columns = recognised(table, chosen, notes)
-    for field in ("name", "max_mw", next((own for own in _COSTS if own in columns), _COSTS[0])):
+    for field in ("name", "max_mw", next((cost for cost in _COSTS if cost in columns), _COSTS[0])):
         if field not in columns:
             raise table.error(
                 f'none of {listing(table.header)} gives {field}; say which does with --fleet-column "HEADING={field}"'
             )
     table = _units_only(table, columns, notes)
     units: dict[str, ThermalUnit] = {}
-    rows, idle = {}, []
+    rows, left_out = {}, []
     for number, name, row in zip(
         table.cells.index, table.cells[columns["name"].position], _rows(table, columns, decimal, notes), strict=True
     ):
         if not name or name in units:
             raise table.error(f"the name {name!r} is used twice" if name else "the unit has no name", number)
         if row.get("max_mw") == 0 or ("hr_avg_0" in row and row.get("fuel_price") == 0):
-            idle.append(name)
+            left_out.append(name)
             continue
         place = f"{table.source}, row {number}: unit {name!r}"
         units[name], rows[name] = to_record(ThermalUnit, _unit(row, place), place), row
-    if idle:
-        notes.append(f"Left out, with no capacity or no priced fuel: {listing(idle, 4)}.")
+    if left_out:
+        notes.append(f"Left out, with no capacity or no priced fuel: {listing(left_out, 4)}.")
     if not units:
         raise table.error("there is no thermal unit")
     notes += _assumptions(list(rows.values()))
@@ -85,32 +85,35 @@ def _units_only(table: Table, columns: Mapping[str, Column], notes: list[str]) -
     if is_remark.any():
         remarks = [next(filter(None, row)) for row in cells[is_remark].to_numpy().tolist()]
         notes.append(f"Rows taken as remarks or totals: {listing(remarks, 4)}.")
-    is_other = (
+    is_not_thermal = (
         cells[columns["kind"].position].map(lambda kind: bool(_NOT_THERMAL.search(kind)))
         if "kind" in columns
         else is_remark
     )
-    if (is_other := is_other & ~is_remark).any():
-        others = listing(names[is_other].tolist(), 4)
+    if (is_not_thermal := is_not_thermal & ~is_remark).any():
+        others = listing(names[is_not_thermal].tolist(), 4)
         notes.append(f"Left out, as wind, solar or storage (give their output with --renewables): {others}.")
-    return Table(table.source, table.header, cells[~is_remark & ~is_other], table.delimiter)
+    return Table(table.source, table.header, cells[~is_remark & ~is_not_thermal], table.delimiter)
 
 
 def _rows(table: Table, columns: Mapping[str, Column], decimal: str | None, notes: list[str]) -> list[Row]:
-    numeric = {field: own for field, own in columns.items() if field not in ("name", "kind")}
-    numbers, values = Numbers(table, (own.position for own in numeric.values()), decimal, notes), dict[str, Floats]()
-    for field, own in sorted(numeric.items(), key=lambda entry: entry[0] != "max_mw"):
+    numeric = {field: column for field, column in columns.items() if field not in ("name", "kind")}
+    numbers, values = (
+        Numbers(table, (column.position for column in numeric.values()), decimal, notes),
+        dict[str, Floats](),
+    )
+    for field, column in sorted(numeric.items(), key=lambda entry: entry[0] != "max_mw"):
         words = _YES_OR_NO if field in ("must_run", "initial_h") else _UNLIMITED if field.startswith("ramp") else None
-        read = numbers.column(own.position, "%" if own.unit_name.startswith("pct") else own.unit_name, words)
+        read = numbers.column(column.position, "%" if column.unit_name.startswith("pct") else column.unit_name, words)
         for row in table.cells.index[(read < 0) & (field not in _MAY_BE_NEGATIVE)]:
-            raise table.error(f"{table.cells.at[row, own.position]!r} is below zero", row, own.position)
+            raise table.error(f"{table.cells.at[row, column.position]!r} is below zero", row, column.position)
         if (
             field == "initial_h"
             and np.isin(read[~np.isnan(read)], (0, 1)).all()
-            and "h" not in squashed(table.header[own.position])
+            and "h" not in squashed(table.header[column.position])
         ):
             read = _LONG_AGO_HOURS * (2 * read - 1)  # a status alone, with no time
-        values[field] = read * own.unit.factor * (values["max_mw"] if own.unit.is_share else 1)
+        values[field] = read * column.unit.factor * (values["max_mw"] if column.unit.is_share else 1)
     return [
         {field: float(f"{value:.12g}") for field, value in zip(values, row, strict=True) if not isnan(value)}
         for row in zip(*values.values(), strict=True)
@@ -149,16 +152,16 @@ def _unit(row: Row, place: str) -> dict[str, Any]:
 
 
 def _production(row: Row, low: float, high: float) -> dict[str, Any]:
-    fuel, no_load, vom = row.get("fuel_price", 0.0), row.get("no_load_cost", 0.0), row.get("vom", 0.0)
+    fuel_price, no_load, vom = row.get("fuel_price", 0.0), row.get("no_load_cost", 0.0), row.get("vom", 0.0)
     if "hr_avg_0" in row and "marginal_cost" not in row:
         # RTS-GMLC: the average heat rate at the first point, then incremental ones, in Btu per kWh.
         shares = [row[key] for k in range(1, CURVE_POINTS) if (key := f"output_pct_{k}") in row]
         mw = np.array([low, *(high * share for share in shares[:-1]), high])
         rates = np.array([row["hr_avg_0"], *(row.get(f"hr_incr_{k}", row["hr_avg_0"]) for k in range(1, len(mw)))])
-        cost = no_load + (np.diff(mw, prepend=0) * (fuel * rates / 1e3 + vom)).cumsum()
+        cost = no_load + (np.diff(mw, prepend=0) * (fuel_price * rates / 1e3 + vom)).cumsum()
         points = dict(zip(mw.tolist(), cost.tolist(), strict=True))
     else:
-        slope = row.get("marginal_cost", fuel * row.get("heat_rate_mmbtu_mwh", 0.0) + vom)
+        slope = row.get("marginal_cost", fuel_price * row.get("heat_rate_mmbtu_mwh", 0.0) + vom)
         if row.get("quadratic_cost"):
             return {"quadratic_production": {"a": row["quadratic_cost"], "b": slope, "c": no_load}}
         points = {end: no_load + slope * end for end in (low, high)}
@@ -167,10 +170,10 @@ def _production(row: Row, low: float, high: float) -> dict[str, Any]:
 
 def _startup(row: Row, min_down: int) -> list[dict[str, float]]:
     """A tier that no stop can be short enough for gives way to the next."""
-    base, fuel = row.get("startup_cost", 0.0), row.get("fuel_price", 0.0)
-    tiers = {min_down: base + fuel * row.get("start_heat_hot", 0.0)}
+    base, fuel_price = row.get("startup_cost", 0.0), row.get("fuel_price", 0.0)
+    tiers = {min_down: base + fuel_price * row.get("start_heat_hot", 0.0)}
     for kind in ("warm", "cold"):
-        cost = base + fuel * row.get(f"start_heat_{kind}", 0.0)
+        cost = base + fuel_price * row.get(f"start_heat_{kind}", 0.0)
         if kind == "cold":
             cost = row.get("cold_start_cost", cost)
         if cost > max(tiers.values()):
@@ -180,14 +183,14 @@ def _startup(row: Row, min_down: int) -> list[dict[str, float]]:
 
 
 def _outage(row: Row, place: str) -> dict[str, float] | None:
-    repair, rate = max(row.get("mttr_h") or _TYPICAL_REPAIR_HOURS, 1.0), row.get("outage_rate", 0.0)
+    repair_hours, rate = max(row.get("mttr_h") or _TYPICAL_REPAIR_HOURS, 1.0), row.get("outage_rate", 0.0)
     if row.get("mttf_h"):
-        return {"failure": 1 / row["mttf_h"], "repair": 1 / repair}
+        return {"failure": 1 / row["mttf_h"], "repair": 1 / repair_hours}
     if rate >= 0.5:
         raise InputError(
             f"{place}: outage_rate {rate:g} is not a fraction below 0.5; for percentages, put % in the heading"
         )
-    return {"failure": rate / (1 - rate) / repair, "repair": 1 / repair} if rate else None
+    return {"failure": rate / (1 - rate) / repair_hours, "repair": 1 / repair_hours} if rate else None
 
 
 def _assumptions(rows: list[Row]) -> list[str]:

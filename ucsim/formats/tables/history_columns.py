@@ -54,7 +54,9 @@ def columns_by_role(
     others = {k: words(name) for k, name in enumerate(table.header) if k not in layout.time_columns}
     numeric = {k: name for k, name in others.items() if _is_numeric(table, k) and not _ZONE_NAME.fullmatch(name)}
     names = {k: name for k, name in numeric.items() if not _NOT_POWER.search(name)}
-    forecasts, renewables = ([k for k, name in names.items() if own.search(name)] for own in (_FORECAST, _RENEWABLE))
+    forecasts, renewables = (
+        [k for k, name in names.items() if pattern.search(name)] for pattern in (_FORECAST, _RENEWABLE)
+    )
     roles: dict[Role, list[int]] = {
         "forecast": [k for k in forecasts if k not in renewables],
         "renewables": [k for k in renewables if k not in forecasts] or renewables,

@@ -34,7 +34,7 @@ def read_history(path: Path, role: Role, reading: Reading, notes: list[str]) -> 
         {"start": False, "end": True}.get(reading.stamps or "", layout.marks_end),
     )
     found = {}
-    for own_role, columns in roles.items():
+    for series_role, columns in roles.items():
         values = np.column_stack([numbers.column(column, "mw") for column in columns])
         if layout.wide:
             is_energy, described, mw = False, "a row a day", values
@@ -44,29 +44,29 @@ def read_history(path: Path, role: Role, reading: Reading, notes: list[str]) -> 
             kept = without_total(values, [table.header[column] for column in columns])
             is_energy, mw = any(unit and unit[2] for unit in units), values[:, kept].sum(axis=1)
             described = "the sum of " * (len(kept) > 1) + listing([table.header[columns[k]] for k in kept])
-        label = f"{table.source}: {own_role}"
+        label = f"{table.source}: {series_role}"
         notes.append(f"{label} is read from {described}.")
         is_net = all("net" in words(table.header[column]).split() for column in columns)
-        if own_role != "renewables" and not is_net and (is_void := mw <= 0).any():
+        if series_role != "renewables" and not is_net and (is_void := mw <= 0).any():
             notes.append(f"{label} of 0 or less is taken as missing: {is_void.sum():,} values.")
             mw = np.where(is_void, np.nan, mw)
         rows = np.broadcast_to(table.cells.index.to_numpy().reshape(-1, *[1] * (mw.ndim - 1)), mw.shape)
         parts = {
             zone: hourly(
-                layout.stamps[own].ravel(),
-                mw[own].ravel(),
-                rows[own].ravel(),
+                layout.stamps[zone_rows].ravel(),
+                mw[zone_rows].ravel(),
+                rows[zone_rows].ravel(),
                 marks_end,
                 is_energy,
                 label + f" of {zone!r}" * bool(zone),
                 notes,
             )
-            for zone, own in zones.items()
+            for zone, zone_rows in zones.items()
         }
         totals = [zone for zone in parts if is_total(zone)][:1]
         if len(parts) > 1:
             notes.append(f"{label} adds up the rows of {listing(totals or list(parts))}.")
-        found[own_role] = Hourly.total([parts[zone] for zone in totals or parts])
+        found[series_role] = Hourly.total([parts[zone] for zone in totals or parts])
     return found
 
 

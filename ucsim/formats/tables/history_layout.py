@@ -71,7 +71,7 @@ def layout_of(table: Table, order: str | None, notes: list[str]) -> Layout:
         if (minute := next((k for k, name in enumerate(names) if name in ("minute", "min")), None)) is not None:
             seconds = 3600 * (counts - (counts.min() > 0)) + 60 * _whole_numbers(table, minute)
             return Layout(DAY * days + seconds, None, [*used, column, minute], [])
-        return Layout(DAY * days + _counted(table, days, counts, notes), False, [*used, column], [])
+        return Layout(DAY * days + _period_starts(table, days, counts, notes), False, [*used, column], [])
     wide = [
         k
         for k, name in enumerate(table.header)
@@ -88,7 +88,7 @@ def layout_of(table: Table, order: str | None, notes: list[str]) -> Layout:
     is_given = ~table.cells[wide].map(str.lower).isin(BLANKS).to_numpy()
     rows, columns = is_given.nonzero()
     seconds = np.zeros(is_given.shape, dtype=np.int64)
-    seconds[rows, columns] = _counted(table, days[rows], counts[columns], notes)
+    seconds[rows, columns] = _period_starts(table, days[rows], counts[columns], notes)
     return Layout(DAY * days[:, None] + seconds, False, used, wide)
 
 
@@ -134,20 +134,22 @@ def _whole_numbers(table: Table, column: int) -> Ints:
     return np.asarray(np.array(values)[codes])
 
 
-def _counted(table: Table, days: Ints, counts: Ints, notes: list[str]) -> Ints:
+def _period_starts(table: Table, days: Ints, counts: Ints, notes: list[str]) -> Ints:
     """The starts of periods that are numbered through each day, from 0 or from 1."""
     index = counts - (counts.min() > 0)
     by_day = pd.Series(index).groupby(days)
     length, distinct = by_day.transform("max").to_numpy() + 1, by_day.transform("nunique").to_numpy()
-    usual = int(np.bincount(length).argmax())
-    if DAY % usual or not 24 <= usual <= 288:
-        raise table.error(f"a day has {usual} periods, which is no step from 5 to 60 minutes")
-    step, hour = DAY // usual, usual // 24
-    for day in days[length > usual + hour]:
-        raise table.error(f"{np.datetime64(int(day), 'D')} has more periods than a day of {usual} can hold")
+    usual_length = int(np.bincount(length).argmax())
+    if DAY % usual_length or not 24 <= usual_length <= 288:
+        raise table.error(f"a day has {usual_length} periods, which is no step from 5 to 60 minutes")
+    step, periods_an_hour = DAY // usual_length, usual_length // 24
+    for day in days[length > usual_length + periods_an_hour]:
+        raise table.error(f"{np.datetime64(int(day), 'D')} has more periods than a day of {usual_length} can hold")
     # Where the clocks change, a day numbered straight through is an hour long or short. They change at weekends.
-    is_long = length == usual + hour
-    is_short = (length == usual - hour) & (distinct == length) & ((days + 3) % 7 >= 5) & (days < days.max())
+    is_long = length == usual_length + periods_an_hour
+    is_short = (
+        (length == usual_length - periods_an_hour) & (distinct == length) & ((days + 3) % 7 >= 5) & (days < days.max())
+    )
     if changed := len(np.unique(days[is_long | is_short])):
         notes.append(f"{table.source}: days of 23 or 25 hours, taken as changes of the clock at 02:00: {changed}.")
     return np.asarray(step * index + 3600 * (step * index >= _CLOCK_CHANGE) * (is_short.astype(int) - is_long))

@@ -72,12 +72,12 @@ def hourly(
             f"{label}: {'MWh ' * is_energy}readings every {step // 60} minutes are averaged to MW by the hour."
         )
     # A reading holds for one step, or until the next. Hours are differences of the running integral.
-    lasts, first = np.minimum(np.diff(stamps, append=stamps[-1] + step), step), int(stamps[0] // HOUR)
+    durations, first = np.minimum(np.diff(stamps, append=stamps[-1] + step), step), int(stamps[0] // HOUR)
     edges = HOUR * np.arange(first, -(-(stamps[-1] + step) // HOUR) + 1)
     latest = (np.searchsorted(stamps, edges, side="right") - 1).clip(0)
-    part = (edges - stamps[latest]).clip(0, lasts[latest])
+    elapsed = (edges - stamps[latest]).clip(0, durations[latest])
     covered, energy = (
-        np.diff((rate * lasts).cumsum()[latest] + rate[latest] * (part - lasts[latest]))
+        np.diff((rate * durations).cumsum()[latest] + rate[latest] * (elapsed - durations[latest]))
         for rate in (np.ones(len(mw)), mw)
     )
     means = np.divide(energy, covered, out=np.full(len(covered), np.nan), where=covered > 0) * (

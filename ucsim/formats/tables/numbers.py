@@ -10,16 +10,16 @@ from ucsim.arrays import Floats
 from ucsim.formats.tables.cells import Table
 
 BLANKS = frozenset(("", "-", "--", "–", "—", "na", "n/a", "#n/a", "n.a.", "nan", "null", "none", "n/e"))
-_PLAIN = str.maketrans(
+_TO_ASCII = str.maketrans(
     dict(zip("−０１２３４５６７８９．，", "-0123456789.,", strict=True)) | dict.fromkeys("$€£'’ \u00a0\u202f\u2009")
 )
-_NAMES = {".": "point", ",": "comma"}
-_OTHER = {".": ",", ",": "."}
+_MARK_NAMES = {".": "point", ",": "comma"}
+_OTHER_MARK = {".": ",", ",": "."}
 _LARGEST = 1e15
 
 
 def looks_numeric(cell: str) -> bool:
-    return bool(re.fullmatch(r"[-+]?[\d.,]*\d[\d.,]*(e[-+]?\d+)?([kmg]wh?)?", cell.translate(_PLAIN).lower()))
+    return bool(re.fullmatch(r"[-+]?[\d.,]*\d[\d.,]*(e[-+]?\d+)?([kmg]wh?)?", cell.translate(_TO_ASCII).lower()))
 
 
 class Numbers:
@@ -35,11 +35,11 @@ class Numbers:
     ) -> None:
         self._table, self._remedy = table, remedy
         self._decimal = decimal or self._decimal_mark(list(columns), notes)
-        point, group = re.escape(self._decimal), re.escape(_OTHER[self._decimal])
+        point, group = re.escape(self._decimal), re.escape(_OTHER_MARK[self._decimal])
         self._form = re.compile(
             rf"[-+]?((\d+|[1-9]\d{{0,2}}({group}\d{{2,3}})*{group}\d{{3}})({point}\d*)?|{point}\d+)(e[-+]?\d+)?"
         )
-        self._to_python = str.maketrans({_OTHER[self._decimal]: None, self._decimal: "."})
+        self._to_python = str.maketrans({_OTHER_MARK[self._decimal]: None, self._decimal: "."})
 
     def column(self, column: int, unit: str = "", words: dict[str, float] | None = None) -> Floats:
         """NaN where blank. A cell may repeat its column's `unit`, or be one of the `words`."""
@@ -52,7 +52,7 @@ class Numbers:
                     return plain
 
         def read(row: int, cell: str) -> float:
-            text = cell.translate(_PLAIN).lower()
+            text = cell.translate(_TO_ASCII).lower()
             if text in known:
                 return known[text]
             if (
@@ -60,36 +60,40 @@ class Numbers:
                 and abs(value := float(text.translate(self._to_python))) <= _LARGEST
             ):
                 return value
-            hint = f" with a decimal {_NAMES[self._decimal]}; {self._remedy}" if _OTHER[self._decimal] in text else ""
+            hint = (
+                f" with a decimal {_MARK_NAMES[self._decimal]}; {self._remedy}"
+                if _OTHER_MARK[self._decimal] in text
+                else ""
+            )
             raise self._table.error(f"{cell[:40]!r} is not a usable number{hint}", row, column)
 
         return np.fromiter(map(read, cells.index, cells), float, len(cells))
 
     def _decimal_mark(self, columns: list[int], notes: list[str]) -> str:
-        table, doubtful = self._table, {}
+        table, ambiguous = self._table, {}
         for column in columns:
-            text = "\n".join(table.cells[column]).translate(_PLAIN)
-            for mark, other in _OTHER.items():
+            text = "\n".join(table.cells[column]).translate(_TO_ASCII)
+            for mark, other in _OTHER_MARK.items():
                 if mark not in text:
                     continue
-                own = re.escape(mark)
-                if re.search(rf"\d{own}\d{{2,3}}{own}\d{{3}}(?!\d)", text):
+                escaped = re.escape(mark)
+                if re.search(rf"\d{escaped}\d{{2,3}}{escaped}\d{{3}}(?!\d)", text):
                     return other
                 # Thousands come in threes, after at most three digits that do not start with 0.
                 if re.search(
-                    rf"{own}(\d{{1,2}}|\d{{4,}})(?![\d.,])|(\d{{4}}|(?<![\d.,])0|{re.escape(other)}\d{{3}}){own}\d",
+                    rf"{escaped}(\d{{1,2}}|\d{{4,}})(?![\d.,])|(\d{{4}}|(?<![\d.,])0|{re.escape(other)}\d{{3}}){escaped}\d",
                     text,
                 ):
                     return mark
-                if found := re.search(rf"\d+{own}\d{{3}}", text):
-                    doubtful[mark] = (found[0], column)
-        if doubtful and (table.delimiter != "," or len(doubtful) > 1):
-            example, column = next(iter(doubtful.values()))
+                if found := re.search(rf"\d+{escaped}\d{{3}}", text):
+                    ambiguous[mark] = (found[0], column)
+        if ambiguous and (table.delimiter != "," or len(ambiguous) > 1):
+            example, column = next(iter(ambiguous.values()))
             raise table.error(
                 f"the mark in {example!r} may be for decimals or thousands; {self._remedy}", column=column
             )
-        if "," in doubtful:
+        if "," in ambiguous:
             notes.append(
-                f"{table.source}: the comma in {doubtful[','][0]!r} is taken to mark thousands (see --decimal)."
+                f"{table.source}: the comma in {ambiguous[','][0]!r} is taken to mark thousands (see --decimal)."
             )
         return "."

@@ -63,10 +63,10 @@ def read_stamps(table: Table, column: int, order: str | None) -> Stamps:
             raise table.error(f"{cells.iloc[row][:40]!r} {problem}", cells.index[row], column)
         return np.asarray(np.array(values)[codes[:, part]])
 
-    readings = {own: [_day_of(text, own) for text in dates] for own in ([order] if order else ORDERS)}
-    fewest = min(days.count(None) for days in readings.values())
-    best = {tuple(days) for days in readings.values() if days.count(None) == fewest}
-    if len(best) > 1 and not fewest:
+    readings = {candidate: [_day_of(text, candidate) for text in dates] for candidate in ([order] if order else ORDERS)}
+    fewest_failures = min(days.count(None) for days in readings.values())
+    best = {tuple(days) for days in readings.values() if days.count(None) == fewest_failures}
+    if len(best) > 1 and not fewest_failures:
         # Read in the wrong order, consecutive days lie months apart.
         best = {days for days in best if np.ptp(np.array(days)) < 2 * len(days)}
         if len(best) != 1:
@@ -75,7 +75,7 @@ def read_stamps(table: Table, column: int, order: str | None) -> Stamps:
                 column=column,
             )
     days = checked(
-        min(best, key=lambda days: -days.index(None) if fewest else 0),
+        min(best, key=lambda days: -days.index(None) if fewest_failures else 0),
         0,
         "is not a date, or not in the order of the others",
     )
