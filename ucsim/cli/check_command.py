@@ -18,7 +18,7 @@ _MOST_SHOWN = 20
 def run(options: Namespace) -> int:
     case = load_case(options.case)
     verdicts = (
-        [validate(_as_simulated(case, own), own) for own in read_schedules(options.schedule)]
+        [validate(_as_simulated(case, schedule), schedule) for schedule in read_schedules(options.schedule)]
         if options.schedule
         else []
     )
@@ -30,7 +30,7 @@ def run(options: Namespace) -> int:
                 {
                     "valid": is_valid,
                     "case": case.fingerprint(),
-                    "schedules": [vars(own) for own in verdicts],
+                    "schedules": [vars(verdict) for verdict in verdicts],
                     "remarks": remarks,
                 }
             )

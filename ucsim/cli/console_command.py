@@ -36,7 +36,7 @@ def run(options: Namespace) -> int:
     data = options.data or Path(os.environ.get("XDG_DATA_HOME") or Path.home() / ".local/share", "ucsim", "attempts")
     service = TrainingService(offers, data, options.cache or default_cache(), not options.no_advisor, trained)
     name = f"[{options.host}]" if ":" in options.host else options.host
-    app = build_app(service, {own.lower() for own in (*LOOPBACK_NAMES, name, *(options.allow_host or ()))})
+    app = build_app(service, {host.lower() for host in (*LOOPBACK_NAMES, name, *(options.allow_host or ()))})
     with _listening(options.host, options.port) as listener:
         print(
             f"The console is at http://{name}:{listener.getsockname()[1]}/ and saves to {data}. Ctrl-C stops it.",

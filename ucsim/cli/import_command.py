@@ -21,8 +21,8 @@ from ucsim.scenarios.fitting.importing import imported
 
 
 def history_of(options: Namespace, load: Path) -> History:
-    reading = Reading(**{own.name: getattr(options, own.name) for own in fields(Reading)})
-    return History(load, reading, **{own.name: getattr(options, own.name) for own in fields(History)[2:]})
+    reading = Reading(**{field.name: getattr(options, field.name) for field in fields(Reading)})
+    return History(load, reading, **{field.name: getattr(options, field.name) for field in fields(History)[2:]})
 
 
 def run(options: Namespace) -> int:
@@ -31,7 +31,7 @@ def run(options: Namespace) -> int:
         raise InputError(f"{out}: cannot be written: it is a folder")
     page, cleaned = (out.with_name(f"{out.stem}.{ending}") for ending in ("fit.html", "history.csv"))
     for source in filter(None, (options.fleet, options.load, options.forecast, *options.renewables)):
-        if source.resolve() in (own.resolve() for own in (out, page, cleaned)):
+        if source.resolve() in (output.resolve() for output in (out, page, cleaned)):
             raise InputError(f"{source}: --out {out} would overwrite this input; choose another name")
     fleet = read_fleet(options.fleet, options.fleet_sheet, _meanings(options.fleet_column), options.decimal, notes)
     if options.no_outages:

@@ -11,7 +11,7 @@ from ucsim.report.wording import leaderboard_table
 def run(options: Namespace) -> int:
     with quiet_stdout(), progress_bars() as progress:
         cache = options.cache or default_cache()
-        found = list(
+        evaluations = list(
             run_suite(
                 options.cases,
                 options.policy or (),
@@ -23,8 +23,10 @@ def run(options: Namespace) -> int:
             )
         )
     if options.json:
-        show_json({"suite": SUITE, "cases": {own.settings["case"]: own.to_dict() for own in found}})
+        show_json(
+            {"suite": SUITE, "cases": {evaluation.settings["case"]: evaluation.to_dict() for evaluation in evaluations}}
+        )
     else:
-        show(leaderboard_table(f"{SUITE}, {options.control} control", found))
-    raise_failures(found)
+        show(leaderboard_table(f"{SUITE}, {options.control} control", evaluations))
+    raise_failures(evaluations)
     return 0

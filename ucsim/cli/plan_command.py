@@ -15,22 +15,22 @@ _PASSED_ON = ("gap", "time_limit", "heuristic", "hydro_gap", "workers", "address
 
 def run(options: Namespace) -> int:
     with quiet_stdout():
-        found = plan(
+        result = plan(
             options.case,
             options.method,
-            two_stage=_given(TwoStage, options),
-            stabilisation=_given(Stabilisation, options),
+            two_stage=_option_group(TwoStage, options),
+            stabilisation=_option_group(Stabilisation, options),
             **{key: getattr(options, key) for key in _PASSED_ON},
         )
     if options.json:
-        show_json(found.to_dict())
+        show_json(result.to_dict())
     else:
-        show(plan_table(found))
-    report_to(options.out, found)
-    return 1 if found.fault else 0
+        show(plan_table(result))
+    report_to(options.out, result)
+    return 1 if result.fault else 0
 
 
-def _given(kind: Any, options: Namespace) -> Any:
+def _option_group(kind: Any, options: Namespace) -> Any:
     """A group of options as its class, or None if none of them was used."""
-    given = {own.name: getattr(options, own.name) for own in fields(kind) if own.name in options}
+    given = {field.name: getattr(options, field.name) for field in fields(kind) if field.name in options}
     return kind(**given) if given else None

@@ -38,13 +38,13 @@ class Supply(NamedTuple):
 
     @staticmethod
     def of(case: Case, schedule: dict[str, Any]) -> "Supply":
-        nothing = np.zeros(case.time_periods)
-        plants = [own["mw"] for own in schedule.get("valleys", {}).values()]
-        plants += [np.subtract(own["discharge"], own["charge"]) for own in schedule.get("storage", {}).values()]
+        zeros = np.zeros(case.time_periods)
+        plants = [valley["mw"] for valley in schedule.get("valleys", {}).values()]
+        plants += [np.subtract(store["discharge"], store["charge"]) for store in schedule.get("storage", {}).values()]
         return Supply(
-            np.array([own["mw"] for own in schedule["units"].values()]),
-            np.sum([nothing, *schedule["renewables"].values()], axis=0),
-            np.sum([nothing, *plants], axis=0),
+            np.array([unit["mw"] for unit in schedule["units"].values()]),
+            np.sum([zeros, *schedule["renewables"].values()], axis=0),
+            np.sum([zeros, *plants], axis=0),
             np.array(schedule.get("demand", case.demand)),
         )
 

@@ -15,7 +15,7 @@ from ucsim.report.wording import TextTable, describe_run, evaluation_tables, hea
 _PART_COLOURS = (charts.BLUE, charts.AMBER, charts.RED, charts.VIOLET)
 _BY_POLICY = {"type": "category", "autorange": "reversed", "showgrid": False}
 _SUMMARY = ("expected", "expected_ci95", "gap", "mean", "ci95", "std", "cvar95", "unserved_mwh", "loss_of_load_hours")
-_EPISODE = ["cost", *(own.name for own in fields(Episode) if own.name != "trajectory")]
+_EPISODE = ["cost", *(field.name for field in fields(Episode) if field.name != "trajectory")]
 
 
 def evaluation_report(evaluation: Evaluation) -> Report:
@@ -23,11 +23,11 @@ def evaluation_report(evaluation: Evaluation) -> Report:
     tables: dict[str, Rows] = {
         "policies": [
             ("policy", *_SUMMARY),
-            *((name, *(getattr(own, key) for key in _SUMMARY)) for name, own in results),
+            *((name, *(getattr(result, key) for key in _SUMMARY)) for name, result in results),
         ],
         "bounds": [
             ("bound", "value", "ci95"),
-            *((name, own.value, own.ci95) for name, own in evaluation.bounds.items()),
+            *((name, bound.value, bound.ci95) for name, bound in evaluation.bounds.items()),
         ],
         "episodes": _episode_rows(evaluation),
     }
@@ -70,7 +70,7 @@ def _sections(evaluation: Evaluation) -> Iterator[Section]:
         yield Section("Convergence of DADP's bound", note, _convergence(evaluation.log), height=200)
     if evaluation.sample:
         yield from _sample_sections(evaluation.case, evaluation.sample)
-    settings = evaluation.settings | {f"tuned {name}": own.settings for name, own in evaluation.policies.items()}
+    settings = evaluation.settings | {f"tuned {name}": result.settings for name, result in evaluation.policies.items()}
     yield settings_section(settings)
 
 
@@ -96,8 +96,8 @@ def _intervals(evaluation: Evaluation) -> Figure:
             "marker": marker | {"size": 10},
         }
 
-    bounds = [(f"{name} bound", own.value, own.ci95) for name, own in evaluation.bounds.items()]
-    costs = [(name, own.expected, own.expected_ci95) for name, own in evaluation.policies.items()]
+    bounds = [(f"{name} bound", bound.value, bound.ci95) for name, bound in evaluation.bounds.items()]
+    costs = [(name, result.expected, result.expected_ci95) for name, result in evaluation.policies.items()]
     traces = [
         points("lower bound", sorted(bounds, key=lambda entry: entry[1]), {"color": charts.INK, "symbol": "diamond"}),
         points("policy", sorted(costs, key=lambda entry: entry[1]), {"color": charts.BLUE}),
@@ -114,12 +114,12 @@ def _distributions(evaluation: Evaluation) -> Figure:
         {
             "type": "box",
             "name": label(name),
-            "x": own.costs,
+            "x": result.costs,
             "boxmean": True,
             "marker": {"size": 4},
             "line": {"width": 1.4},
         }
-        for name, own in evaluation.policies.items()
+        for name, result in evaluation.policies.items()
     ]
     return figure(traces, titled("cost of an episode"), _BY_POLICY, showlegend=False)
 
@@ -131,7 +131,7 @@ def _split(evaluation: Evaluation) -> Figure:
             "orientation": "h",
             "name": part,
             "y": [label(name) for name in evaluation.policies],
-            "x": [own.split[part] for own in evaluation.policies.values()],
+            "x": [result.split[part] for result in evaluation.policies.values()],
             "marker": {"color": colour},
         }
         for part, colour in zip(COST_PARTS, _PART_COLOURS, strict=True)
@@ -144,14 +144,14 @@ def _convergence(log: list[dict[str, Any]]) -> Figure:
     traces: list[charts.Trace] = [
         {
             "name": "estimate",
-            "x": [own["iteration"] for own in log],
-            "y": [own["estimate"] for own in log],
+            "x": [entry["iteration"] for entry in log],
+            "y": [entry["estimate"] for entry in log],
             "mode": "lines",
         },
         {
             "name": "proven bound",
-            "x": [own["iteration"] for own in proven],
-            "y": [own["bound"] for own in proven],
+            "x": [entry["iteration"] for entry in proven],
+            "y": [entry["bound"] for entry in proven],
             "mode": "markers",
             "marker": {"color": charts.INK, "symbol": "diamond", "size": 9},
         },
@@ -162,4 +162,6 @@ def _convergence(log: list[dict[str, Any]]) -> Figure:
 def _episode_rows(evaluation: Evaluation) -> Iterator[Sequence[Any]]:
     yield "policy", "episode", *_EPISODE
     for name, episodes in evaluation.episodes.items():
-        yield from ((name, number, *(getattr(own, key) for key in _EPISODE)) for number, own in enumerate(episodes))
+        yield from (
+            (name, number, *(getattr(episode, key) for key in _EPISODE)) for number, episode in enumerate(episodes)
+        )

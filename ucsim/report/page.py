@@ -44,7 +44,7 @@ class Report(NamedTuple):
         for name, rows in self.tables.items():
             with replacing(folder / f"{name}.csv") as file:
                 text = io.TextIOWrapper(file, "utf-8", "replace", newline="")
-                csv.writer(text).writerows(map(_inert, row) for row in rows)
+                csv.writer(text).writerows(map(_escape_formula, row) for row in rows)
                 text.detach()
         write_text(folder / "report.html", self.page())
         return folder / "report.html"
@@ -94,16 +94,16 @@ def schedule_rows(case: Case, schedule: dict[str, Any]) -> Iterator[Sequence[Any
         for period, cells in enumerate(zip(unit["on"], unit["mw"], unit["reserve"], strict=True)):
             yield name, "thermal", period, *cells
     others = [(name, "renewable", mw) for name, mw in schedule["renewables"].items()]
-    others += [(name, "valley", own["mw"]) for name, own in schedule.get("valleys", {}).items()]
-    for name, own in schedule.get("storage", {}).items():
+    others += [(name, "valley", valley["mw"]) for name, valley in schedule.get("valleys", {}).items()]
+    for name, store in schedule.get("storage", {}).items():
         others.append(
-            (name, "storage", [out - into for out, into in zip(own["discharge"], own["charge"], strict=True)])
+            (name, "storage", [out - into for out, into in zip(store["discharge"], store["charge"], strict=True)])
         )
     for name, kind, series in [*others, ("demand", "demand", schedule.get("demand", case.demand))]:
         yield from ((name, kind, period, None, mw, None) for period, mw in enumerate(series))
 
 
-def _inert(cell: Any) -> Any:
+def _escape_formula(cell: Any) -> Any:
     """A leading apostrophe keeps a spreadsheet from running text as a formula."""
-    is_live = isinstance(cell, str) and (cell.lstrip().startswith(_FORMULA_STARTS) or cell.startswith(("\t", "\r")))
-    return f"'{cell}" if is_live else cell
+    is_formula = isinstance(cell, str) and (cell.lstrip().startswith(_FORMULA_STARTS) or cell.startswith(("\t", "\r")))
+    return f"'{cell}" if is_formula else cell

@@ -15,8 +15,8 @@ def plan_report(plan: Plan) -> Report:
     prices = plan.prices.get("buses") or {
         key: plan.prices[key] for key in ("energy", "reserve") if any(plan.prices.get(key, ()))
     }
-    if stable := plan.details.get("stabilisation"):
-        prices = {"before stabilising": stable["unstabilised"]} | prices
+    if stabilisation := plan.details.get("stabilisation"):
+        prices = {"before stabilising": stabilisation["unstabilised"]} | prices
     sections = [
         *schedule_sections("Schedule", case, schedule, height=380),
         Section(
@@ -68,5 +68,7 @@ def _convergence(log: list[dict[str, Any]]) -> Figure:
 def _price_rows(plan: Plan) -> Iterator[Sequence[Any]]:
     yield "product", "bus", "period", "price"
     series = [(key, None, plan.prices[key]) for key in ("energy", "reserve") if key in plan.prices]
-    for product, bus, prices in series + [("energy", bus, own) for bus, own in plan.prices.get("buses", {}).items()]:
+    for product, bus, prices in series + [
+        ("energy", bus, by_period) for bus, by_period in plan.prices.get("buses", {}).items()
+    ]:
         yield from ((product, bus, period, price) for period, price in enumerate(prices))

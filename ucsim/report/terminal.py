@@ -18,7 +18,7 @@ def rendered(*parts: TextTable | str) -> RenderableType:
 
 def _table(table: TextTable) -> Table:
     title = Text(printable(table.title), "bold")
-    made = Table(
+    rich_table = Table(
         title=title,
         title_justify="left",
         box=box.SIMPLE_HEAD,
@@ -27,9 +27,9 @@ def _table(table: TextTable) -> Table:
         collapse_padding=True,
     )
     for index, name in enumerate(table.header):
-        made.add_column(
+        rich_table.add_column(
             Text(printable(name)), justify="left" if index < table.text_columns else "right", overflow="fold"
         )
     for row in table.rows:
-        made.add_row(*(Text(printable(cell)) for cell in row))
-    return made
+        rich_table.add_row(*(Text(printable(cell)) for cell in row))
+    return rich_table

@@ -93,17 +93,20 @@ def evaluation_tables(evaluation: Evaluation) -> Iterator[TextTable]:
         "Expected cost, with 95% intervals",
         ["policy", "expected", "gap", f"over {reference}" if reference else ""],
         [
-            [name, with_interval(own.expected, own.expected_ci95), percent(own.gap), _paired(own.paired)]
-            for name, own in results
+            [name, with_interval(result.expected, result.expected_ci95), percent(result.gap), _paired(result.paired)]
+            for name, result in results
         ],
     )
     yield TextTable(
         "Cost of an episode",
         ["policy", "plain mean", "std", "CVaR 95%"],
-        [[name, with_interval(own.mean, own.ci95), amount(own.std), amount(own.cvar95)] for name, own in results],
+        [
+            [name, with_interval(result.mean, result.ci95), amount(result.std), amount(result.cvar95)]
+            for name, result in results
+        ],
     )
     yield TextTable(
-        "Cost split", ["policy", *COST_PARTS], [[name, *map(amount, own.split.values())] for name, own in results]
+        "Cost split", ["policy", *COST_PARTS], [[name, *map(amount, result.split.values())] for name, result in results]
     )
     yield TextTable(
         "Reliability and speed",
@@ -111,13 +114,13 @@ def evaluation_tables(evaluation: Evaluation) -> Iterator[TextTable]:
         [
             [
                 name,
-                f"{own.unserved_mwh:,.1f}",
-                f"{own.loss_of_load_hours:.2f}",
-                f"{1e3 * own.seconds_per_decision:.2f}",
-                f"{own.settings['margin']:g}" if "margin" in own.settings else "",
-                percent(own.settings.get("plan_gap")),
+                f"{result.unserved_mwh:,.1f}",
+                f"{result.loss_of_load_hours:.2f}",
+                f"{1e3 * result.seconds_per_decision:.2f}",
+                f"{result.settings['margin']:g}" if "margin" in result.settings else "",
+                percent(result.settings.get("plan_gap")),
             ]
-            for name, own in results
+            for name, result in results
         ],
     )
 
@@ -125,7 +128,7 @@ def evaluation_tables(evaluation: Evaluation) -> Iterator[TextTable]:
 def leaderboard_table(title: str, evaluations: Sequence[Evaluation]) -> TextTable:
     rows = [
         [
-            own.settings["case"],
+            evaluation.settings["case"],
             name.rpartition("/")[2],
             with_interval(result.expected, result.expected_ci95),
             percent(result.gap),
@@ -133,8 +136,8 @@ def leaderboard_table(title: str, evaluations: Sequence[Evaluation]) -> TextTabl
             f"{result.unserved_mwh:,.1f}",
             f"{1e3 * result.seconds_per_decision:.2f}",
         ]
-        for own in evaluations
-        for name, result in sorted(own.policies.items(), key=lambda entry: entry[1].expected)
+        for evaluation in evaluations
+        for name, result in sorted(evaluation.policies.items(), key=lambda entry: entry[1].expected)
     ]
     return TextTable(title, ["case", "policy", "expected cost", "gap", "over dadp", "unserved MWh", "ms"], rows, 2)
 
@@ -171,13 +174,13 @@ def plan_table(plan: Plan) -> TextTable:
         facts.append(
             (
                 "widest spread of bus prices",
-                f"{max(max(now) - min(now) for now in zip(*buses.values(), strict=True)):.4g}",
+                f"{max(max(prices) - min(prices) for prices in zip(*buses.values(), strict=True)):.4g}",
             )
         )
-    if stable := plan.details.get("stabilisation"):
+    if stabilisation := plan.details.get("stabilisation"):
         facts += [
-            ("price variation removed", percent(stable["variation_gain"], 1)),
-            ("dual value lost", percent(stable["dual_loss"], 3)),
+            ("price variation removed", percent(stabilisation["variation_gain"], 1)),
+            ("dual value lost", percent(stabilisation["dual_loss"], 3)),
         ]
     facts.append(("seconds", f"{plan.details['seconds']:.1f}"))
     return TextTable(plan.case.name, [f"plan by {plan.method}", f"{plan.case.time_periods} periods"], facts)
