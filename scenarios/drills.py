@@ -64,17 +64,17 @@ def _span(case: Case, event: Event) -> range:
 
 def _states(case: Case, drill: Drill, generator: np.random.Generator) -> Ints:
     chain = MarkovDemand.of(case)
-    held = {period: event for event in drill.demand for period in _span(case, event)}
+    scripted = {period: event for event in drill.demand for period in _span(case, event)}
     states = [chain.initial_state]
-    for period, chance in enumerate(generator.random(case.time_periods)):
+    for period, uniform in enumerate(generator.random(case.time_periods)):
         rising = np.argsort(chain.levels[period], kind="stable")
-        if event := held.get(period):
+        if event := scripted.get(period):
             rank, target = int(np.flatnonzero(rising == states[-1])[0]), (event.level + 1) / 2 * (len(rising) - 1)
-            left = max(ceil(event.rise_hours / case.period_hours) - (period - _span(case, event).start), 1)
-            states.append(int(rising[round(rank + (target - rank) / left)]))
+            periods_left = max(ceil(event.rise_hours / case.period_hours) - (period - _span(case, event).start), 1)
+            states.append(int(rising[round(rank + (target - rank) / periods_left)]))
         else:
             cumulative = chain.transition[period, states[-1]].cumsum()
-            states.append(int(np.searchsorted(cumulative, chance * cumulative[-1], side="right")))
+            states.append(int(np.searchsorted(cumulative, uniform * cumulative[-1], side="right")))
     return np.array(states[1:])
 
 

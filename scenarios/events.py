@@ -28,7 +28,9 @@ class Outages(NamedTuple):
 
     @staticmethod
     def of(case: Case) -> "Outages | None":
-        rates = np.array([(own.outage.failure, own.outage.repair) if own.outage else (0.0, 1.0) for own in case.units])
+        rates = np.array(
+            [(unit.outage.failure, unit.outage.repair) if unit.outage else (0.0, 1.0) for unit in case.units]
+        )
         return Outages(*rates.T.copy()) if rates[:, 0].any() else None
 
     def draw(self, generator: np.random.Generator, periods: int) -> Bools:

@@ -32,7 +32,7 @@ def over_periods(case: Case, periods: Sequence[int]) -> Case:
             name: picked(
                 valley,
                 (),
-                reservoirs={key: picked(own, ("inflow",)) for key, own in valley.reservoirs.items()},
+                reservoirs={key: picked(reservoir, ("inflow",)) for key, reservoir in valley.reservoirs.items()},
             )
             for name, valley in case.hydro_valleys.items()
         },

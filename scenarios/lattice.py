@@ -108,10 +108,10 @@ class Lattice:
     def deepened(self) -> "Lattice":
         """A lattice that also remembers, roughly, the state before the last."""
         label = _lumped(self.demand, _DEEP_LUMPS)[self.last_state]
-        kinds = label.max() + 1
-        successor = np.repeat(self.successor * kinds + label[:, None], kinds, axis=0)
-        root = int(self.root * kinds + label[self.root])
-        return Lattice(self.demand, successor, np.repeat(self.last_state, kinds), root, self.rule)
+        lumps = label.max() + 1
+        successor = np.repeat(self.successor * lumps + label[:, None], lumps, axis=0)
+        root = int(self.root * lumps + label[self.root])
+        return Lattice(self.demand, successor, np.repeat(self.last_state, lumps), root, self.rule)
 
     def carried(self, coarser: "Lattice", prices: Floats) -> Floats:
         """Prices of the lattice that this one deepens, as a start on this one."""
@@ -134,10 +134,10 @@ def lattice_for(demand: MarkovDemand, rule: PriceRule) -> Lattice:
     """A node for each last state that the chain tells apart; more for transition prices, if those are few."""
     states = demand.levels.shape[1]
     rows = demand.transition.transpose(1, 0, 2).reshape(states, -1)
-    kind = np.unique(rows.round(14), axis=0, return_inverse=True)[1].ravel()
-    if rule == "transition" and kind.max() + 1 < _DEEP_LUMPS:
-        kind = kind * states + _lumped(demand, _MOST_LUMPS)
-    _, last_state, node = np.unique(kind, return_index=True, return_inverse=True)
+    group = np.unique(rows.round(14), axis=0, return_inverse=True)[1].ravel()
+    if rule == "transition" and group.max() + 1 < _DEEP_LUMPS:
+        group = group * states + _lumped(demand, _MOST_LUMPS)
+    _, last_state, node = np.unique(group, return_index=True, return_inverse=True)
     successor = np.tile(node, (len(last_state), 1))
     return Lattice(demand, successor, last_state, int(node[demand.initial_state]), rule)
 

@@ -119,9 +119,12 @@ def chain_around(case: Case, noise: float = 0.05, autocorrelation: float = 0.9, 
     if not 0 <= noise <= 1:
         raise InputError(f"noise is a fraction of demand from 0 to 1, got {noise}")
     # The state counts how many of states − 1 two-state chains are high.
-    keep = (1 + autocorrelation**case.period_hours) / 2
+    stay_probability = (1 + autocorrelation**case.period_hours) / 2
     transition = np.array(
-        [np.convolve(_binomial(high, keep), _binomial(states - 1 - high, 1 - keep)) for high in range(states)]
+        [
+            np.convolve(_binomial(high, stay_probability), _binomial(states - 1 - high, 1 - stay_probability))
+            for high in range(states)
+        ]
     )
     is_jump = np.abs(np.subtract.outer(np.arange(states), np.arange(states))) > 1
     transition[is_jump & (transition < _RAREST_MOVE)] = 0

@@ -38,9 +38,9 @@ _PEAK_SHARE = 0.8  # of capacity, in the synthetic fleets
 
 def _ten_unit() -> Case:
     units = {}
-    for number, (low, high, a, b, c, lock, start, cold) in enumerate(_TEN_UNITS, 1):
+    for number, (low, high, a, b, c, min_time, start_cost, cold_after) in enumerate(_TEN_UNITS, 1):
         is_base = number <= 2
-        ramp = round(high * (0.35 if is_base else 0.5 if lock > 1 else 1.0))
+        ramp = round(high * (0.35 if is_base else 0.5 if min_time > 1 else 1.0))
         units[f"G{number}"] = {
             "power_output_minimum": low,
             "power_output_maximum": high,
@@ -48,13 +48,13 @@ def _ten_unit() -> Case:
             "ramp_down_limit": ramp,
             "ramp_startup_limit": max(low, ramp),
             "ramp_shutdown_limit": max(low, ramp),
-            "time_up_minimum": lock,
-            "time_down_minimum": lock,
+            "time_up_minimum": min_time,
+            "time_down_minimum": min_time,
             "unit_on_t0": is_base,
             "power_output_t0": 350 * is_base,
-            "time_up_t0": lock * is_base,
-            "time_down_t0": lock * (not is_base),
-            "startup": [{"lag": lock, "cost": start}, {"lag": cold, "cost": 2 * start}],
+            "time_up_t0": min_time * is_base,
+            "time_down_t0": min_time * (not is_base),
+            "startup": [{"lag": min_time, "cost": start_cost}, {"lag": cold_after, "cost": 2 * start_cost}],
             "quadratic_production": {"a": a, "b": b, "c": c},
         }
     about = "The ten units and daily load of Kazarlis et al.; the ramps, weekly shape and chain are ours"

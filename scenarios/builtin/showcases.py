@@ -69,7 +69,7 @@ def with_valleys(base: Case, discrete: bool) -> Case:
 
 def with_network(base: Case) -> Case:
     """The base units are in the west and most load is in the east, so the lines between them bind at the peak."""
-    case, homes = (
+    case, unit_buses = (
         over_periods(base, range(24)),
         ("west", "west", "east", "south", "east", "east", "south", "east", "east", "south"),
     )
@@ -92,7 +92,7 @@ def with_network(base: Case) -> Case:
         "lines": lines,
         "secure": True,
     }
-    units = {name: {"bus": bus} for name, bus in zip(case.thermal_generators, homes, strict=True)}
+    units = {name: {"bus": bus} for name, bus in zip(case.thermal_generators, unit_buses, strict=True)}
     return extended(
         case,
         "three-bus",

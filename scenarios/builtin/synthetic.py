@@ -36,8 +36,8 @@ def synthetic_units(count: int, seed: int, initial_load_share: float) -> dict[st
     """Units in case-file form. The cheapest start on, enough of them to serve that share of capacity."""
     # The standard library promises that random() keeps its sequence; NumPy's generators do not.
     generator = random.Random(seed)
-    deck = [technology for technology in _TECHNOLOGIES for _ in range(technology.per_thirty_units)]
-    kinds = [deck[index * len(deck) // count] for index in range(count)]
+    mix = [technology for technology in _TECHNOLOGIES for _ in range(technology.per_thirty_units)]
+    kinds = [mix[index * len(mix) // count] for index in range(count)]
     units = {f"{kind.name}-{number}": _draw(kind, generator) for number, kind in enumerate(kinds, 1)}
     unserved = initial_load_share * sum(unit["power_output_maximum"] for unit in units.values())
     for unit in units.values():

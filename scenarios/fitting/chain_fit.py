@@ -38,7 +38,7 @@ class Fit(NamedTuple):
 
         A state stands for the MW that are nearest to it, so its probability is spread evenly over them.
         """
-        chance = (
+        probability = (
             self.occupancy
             if np.isnan(before)
             else np.eye(len(self.occupancy))[np.abs(self.levels[-1] - before).argmin()]
@@ -46,8 +46,8 @@ class Fit(NamedTuple):
         wider = np.pad(self.levels, ((0, 0), (1, 1)), mode="reflect", reflect_type="odd")
         ends = []
         for edges in (wider[:, 1:] + wider[:, :-1]) / 2:
-            chance = chance @ self.transition
-            ends.append(np.interp((0.05, 0.95), np.append(0, chance.cumsum()), edges))
+            probability = probability @ self.transition
+            ends.append(np.interp((0.05, 0.95), np.append(0, probability.cumsum()), edges))
         return np.array(ends).T
 
 
@@ -63,14 +63,14 @@ def fit_chain(weeks: Floats, states: int | None = None) -> Fit:
 
 def held_out(weeks: Floats, states: int) -> Floats:
     """By [profile or low or high, week, hour]: each week as forecast by a fit that has not seen it."""
-    forecasts, befores = np.full((3, *weeks.shape), np.nan), np.append(np.nan, weeks[:-1, -1])
+    forecasts, previous_mw = np.full((3, *weeks.shape), np.nan), np.append(np.nan, weeks[:-1, -1])
     for fold in range(min(_FOLDS, len(weeks))):
         rest = weeks.copy()
         rest[fold::_FOLDS] = np.nan
         if _is_enough(rest):
             fit = _fit(rest, states)
             for week in range(fold, len(weeks), _FOLDS):
-                forecasts[:, week] = fit.profile, *fit.band(befores[week])
+                forecasts[:, week] = fit.profile, *fit.band(previous_mw[week])
     return forecasts
 
 
@@ -114,8 +114,8 @@ def _fit(weeks: Floats, states: int) -> Fit:
             ).clip(floor)
     unexplained = float(np.mean((mw - centre[hour] - scale[hour] * z[state]) ** 2)) / variance
     # Residuals about a profile fitted to n weeks understate those of a new week.
-    n = len(mw) / (groups.max() + 1)
-    levels = centre[:, None] + np.outer(scale, z) * np.sqrt((n + 1) / (n - 1))
+    samples_a_group = len(mw) / (groups.max() + 1)
+    levels = centre[:, None] + np.outer(scale, z) * np.sqrt((samples_a_group + 1) / (samples_a_group - 1))
     occupancy = np.bincount(state) / len(state)
     return Fit(levels @ occupancy, levels, _transitions(state, np.diff(known) == 1), occupancy, unexplained)
 

@@ -62,8 +62,8 @@ class History:
         factor = self._factor(float(np.nanmax(chosen)), notes)
 
         def net(gross: Hourly) -> Hourly:
-            taken = sum(own.over(gross.first, gross.end) for own in renewables)
-            return Hourly(gross.first, (factor * (gross.mw - taken)).round(3))
+            renewable_mw = sum(series.over(gross.first, gross.end) for series in renewables)
+            return Hourly(gross.first, (factor * (gross.mw - renewable_mw)).round(3))
 
         actual = net(Hourly(first, chosen))
         if renewables:

@@ -68,7 +68,7 @@ def imported(
         description=f"Fitted to the history from {when(demand.actual.first)} to {when(demand.actual.end)}",
         time_periods=WEEK_HOURS,
         demand=(base + fit.profile).round(2).tolist(),
-        thermal_generators=_placed(fleet, float(levels[0, fit.middle_state]), notes),
+        thermal_generators=_with_initial_states(fleet, float(levels[0, fit.middle_state]), notes),
         demand_chain=DemandChain(
             levels=levels.tolist(), transition=fit.transition.round(8).tolist(), initial_state=fit.middle_state
         ),
@@ -112,7 +112,7 @@ def _forecast_for(demand: NetDemand, week: date) -> Floats:
     return forecast
 
 
-def _placed(fleet: FleetTable, demand: float, notes: list[str]) -> dict[str, ThermalUnit]:
+def _with_initial_states(fleet: FleetTable, demand: float, notes: list[str]) -> dict[str, ThermalUnit]:
     """Of the units with no initial state, the cheapest are running, enough to serve the first hour."""
     units, free = dict(fleet.units), set(fleet.unplaced)
     unserved = demand - sum(unit.power_output_t0 for name, unit in units.items() if name not in free)

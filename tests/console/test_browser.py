@@ -115,7 +115,7 @@ def test_the_unit_table_at_a_thousand_units(page, serve, saved):
         page.get_by_role("button", name="Start the drill").click()
         reach(page, 0)
         assert 15 < page.locator("#units tr").count() < 60
-        dearest = max(synthetic_case(1000).thermal_generators.items(), key=lambda own: full_load_cost(own[1]))[0]
+        dearest = max(synthetic_case(1000).thermal_generators.items(), key=lambda entry: full_load_cost(entry[1]))[0]
         page.locator("#unit-scroll").evaluate("box => box.scrollTop = box.scrollHeight")
         page.get_by_role("switch", name=dearest, exact=True).click()
         expect(page.locator("#choice")).to_have_text(f"Start {dearest}.")

@@ -86,8 +86,8 @@ def test_the_debrief_names_the_costliest_decisions(server):
         return ALL_ON
 
     debrief = Trainee(server()).finish(all_on)
-    assert [own["regret"] for own in debrief["decisions"]] == sorted(regrets, reverse=True)[:5]
-    assert all(own["better"] != "change nothing" for own in debrief["decisions"])
+    assert [decision["regret"] for decision in debrief["decisions"]] == sorted(regrets, reverse=True)[:5]
+    assert all(decision["better"] != "change nothing" for decision in debrief["decisions"])
     assert debrief["scores"][1]["luck"] > 0  # a large unit tripped
 
 
@@ -125,7 +125,7 @@ def test_what_ifs_change_nothing_and_foresee_the_simulator(server):
 def test_locks_say_why_and_for_how_long_and_a_trip_stops_the_clock(server):
     trainee = Trainee(server())
     state = trainee.post("advance", count=100).json()
-    units = {own["name"]: own for own in state["board"]["units"]}
+    units = {unit["name"]: unit for unit in state["board"]["units"]}
     assert state["period"] == 6
     assert (units["G1"]["note"], units["G1"]["is_locked"], units["G1"]["mw"]) == ("forced outage", True, 0)
     assert Trainee(server()).post("advance", count=2).json()["board"]["units"][4]["note"] == "min up: 4 h left"
@@ -159,7 +159,7 @@ def test_a_damaged_attempt_hides_no_other(server, tmp_path):
     client = server()
     good, bad = Trainee(client), Trainee(client)
     (tmp_path / bad.key / "attempt.json").write_text("{")
-    assert [own["id"] for own in client.get("/api/lobby").json()["attempts"]] == [good.key]
+    assert [attempt["id"] for attempt in client.get("/api/lobby").json()["attempts"]] == [good.key]
     assert "not valid JSON" in client.get(f"/api/attempts/{bad.key}").json()["error"]
 
 

@@ -58,16 +58,16 @@ class Advisor:
 
 def in_words(play: Play, now: Observation, request: Bools, instead_of: Bools | None = None) -> str:
     """What a request does, such as "start G3 and G4; stop G7". With `instead_of`, only where the two differ."""
-    own = physics.commit(play.grid, now.fleet, request)
-    other = physics.commit(play.grid, now.fleet, now.on if instead_of is None else instead_of)
-    differs = (own.on != other.on) | (own.high != other.high)
-    is_descending = own.override == physics.Override.RAMPING_DOWN
+    requested = physics.commit(play.grid, now.fleet, request)
+    baseline = physics.commit(play.grid, now.fleet, now.on if instead_of is None else instead_of)
+    differs = (requested.on != baseline.on) | (requested.high != baseline.high)
+    is_descending = requested.override == physics.Override.RAMPING_DOWN
     actions = {
-        "start": own.on & ~now.on,
-        "stop": now.on & ~own.on,
+        "start": requested.on & ~now.on,
+        "stop": now.on & ~requested.on,
         "bring down": is_descending,
-        "keep on": own.on & now.on & ~is_descending,
-        "leave off": ~own.on & ~now.on,
+        "keep on": requested.on & now.on & ~is_descending,
+        "leave off": ~requested.on & ~now.on,
     }
     parts = [f"{verb} {listed(play, units & differs)}" for verb, units in actions.items() if (units & differs).any()]
     return "; ".join(parts) or "change nothing"

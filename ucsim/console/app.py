@@ -47,7 +47,7 @@ def build_app(service: TrainingService, hosts: Collection[str] = LOOPBACK_NAMES)
         service.close()
 
     app = FastAPI(openapi_url=None, lifespan=lifespan)
-    static = {own.name: own.read_text("utf-8") for own in files("ucsim.console").joinpath("static").iterdir()}
+    static = {entry.name: entry.read_text("utf-8") for entry in files("ucsim.console").joinpath("static").iterdir()}
     static |= {"style.css": asset("style.css"), "plotly.js": plotly_script()}
 
     @app.middleware("http")

@@ -22,24 +22,24 @@ def debrief(play: Play, advisor: Advisor, references: dict[str, Any]) -> dict[st
     advice = [review.advice for review in reviews]
     worst = sorted(zip(play.steps, advice, strict=True), key=lambda pair: -pair[1].regret)[:_COSTLIEST]
     return {
-        "headline": _headline(play.cost, sum(sheets["dadp"]["costs"]), sum(own.regret for own in advice)),
+        "headline": _headline(play.cost, sum(sheets["dadp"]["costs"]), sum(advised.regret for advised in advice)),
         "scores": [
-            {"name": name, "cost": sum(own["costs"]), "luck": own["luck"], "unserved_mwh": own["unserved_mwh"]}
-            for name, own in sheets.items()
+            {"name": name, "cost": sum(sheet["costs"]), "luck": sheet["luck"], "unserved_mwh": sheet["unserved_mwh"]}
+            for name, sheet in sheets.items()
         ],
         "hindsight": _hindsight(play, references["hindsight"], sheets),
         "decisions": [
             {
                 "when": play.clock(step.before.period),
                 "chosen": in_words(play, step.before, step.request),
-                "better": in_words(play, step.before, own.request, step.request),
-                "regret": own.regret,
+                "better": in_words(play, step.before, advised.request, step.request),
+                "regret": advised.regret,
             }
-            for step, own in worst
-            if own.regret
+            for step, advised in worst
+            if advised.regret
         ],
         "supply": supply_figure(play, whole=True),
-        "race": _race(play, sheets),
+        "race": _cumulative_cost_figure(play, sheets),
     }
 
 
@@ -52,10 +52,10 @@ def _hindsight(play: Play, hindsight: dict[str, float], sheets: dict[str, Any]) 
 
 
 def _headline(cost: float, reference: float, regret: float) -> str:
-    lead = cost - reference
-    share = f" ({abs(lead) / abs(reference):.1%})" if reference else ""
-    outcome = f"{amount(abs(lead))}{share} {'more' if lead > 0 else 'less'} than dadp"
-    if abs(lead) <= 1e-9 * abs(reference):
+    excess = cost - reference
+    share = f" ({abs(excess) / abs(reference):.1%})" if reference else ""
+    outcome = f"{amount(abs(excess))}{share} {'more' if excess > 0 else 'less'} than dadp"
+    if abs(excess) <= 1e-9 * abs(reference):
         outcome = "the same as dadp"
     skill = f"your decisions were expected to cost {amount(regret)} more than its advice"
     return (
@@ -64,16 +64,16 @@ def _headline(cost: float, reference: float, regret: float) -> str:
     )
 
 
-def _race(play: Play, sheets: dict[str, Any]) -> charts.Figure:
+def _cumulative_cost_figure(play: Play, sheets: dict[str, Any]) -> charts.Figure:
     reference, hours = np.array(sheets["dadp"]["costs"]), play.case.period_hours
     traces = [
         {
             "name": name,
             "x": (hours * np.arange(len(reference) + 1)).tolist(),
-            "y": np.append(0, (own["costs"] - reference).cumsum()).tolist(),
+            "y": np.append(0, (sheet["costs"] - reference).cumsum()).tolist(),
             "mode": "lines",
         }
-        for name, own in sheets.items()
+        for name, sheet in sheets.items()
     ]
     return charts.figure(
         traces,

@@ -41,23 +41,23 @@ def prospects(play: Play, request: Bools, storage_mw: float, count: int) -> list
     """
     now, chain, grid = play.now, play.demand, play.grid
     ahead = slice(now.period, now.period + count)
-    known = MarkovDemand(chain.levels[ahead], chain.transition[ahead], now.demand_state)
-    (firsts,) = known.transition[0, now.demand_state].nonzero()
-    copies = 1 if len(known.levels) == 1 else -(-_WHAT_IF_PATHS // len(firsts))
-    paths = np.repeat(firsts, copies)[:, None]
-    weight = known.transition[0, now.demand_state, paths[:, 0]] / copies
-    for matrix, chance in zip(
-        known.transition[1:], np.random.default_rng(0).random((count, len(paths), 1)), strict=False
+    remaining = MarkovDemand(chain.levels[ahead], chain.transition[ahead], now.demand_state)
+    (first_states,) = remaining.transition[0, now.demand_state].nonzero()
+    copies = 1 if len(remaining.levels) == 1 else -(-_WHAT_IF_PATHS // len(first_states))
+    paths = np.repeat(first_states, copies)[:, None]
+    weight = remaining.transition[0, now.demand_state, paths[:, 0]] / copies
+    for matrix, uniform in zip(
+        remaining.transition[1:], np.random.default_rng(0).random((count, len(paths), 1)), strict=False
     ):
-        paths = np.column_stack([paths, (matrix[paths[:, -1]].cumsum(axis=1)[:, :-1] <= chance).sum(axis=1)])
+        paths = np.column_stack([paths, (matrix[paths[:, -1]].cumsum(axis=1)[:, :-1] <= uniform).sum(axis=1)])
     fleets = now.fleet.each(lambda part: np.tile(part, (len(paths), 1)))
     requests, costs = np.tile(request, (len(paths), 1)), np.empty((len(paths), len(Costs._fields)))
     tiled, found = grid._replace(units=np.tile(grid.units, len(paths))), []
-    for k, mean in enumerate(known.forecast(0, now.demand_state, count)[0]):
+    for k, mean in enumerate(remaining.forecast(0, now.demand_state, count)[0]):
         period, stored = now.period + k, storage_mw * (k == 0)
         window = physics.commit(tiled, fleets.each(np.ravel), requests.ravel())
         least, most = (weight @ part.reshape(requests.shape).sum(axis=1) + stored for part in (window.low, window.high))
-        net, overrides = known.levels[k, paths[:, k]] - stored, np.zeros(requests.shape, dtype=np.int64)
+        net, overrides = remaining.levels[k, paths[:, k]] - stored, np.zeros(requests.shape, dtype=np.int64)
         physics.step_all(grid, period, fleets, requests, net, fleets.available, overrides, costs)
         low, high = grid.knot[period, grid.free_piece - 1 : grid.free_piece + 1]
         figures = (mean, least + low, most + high, weight @ (costs[:, 4] > SHORT_MW), weight @ costs[:, :4].sum(axis=1))

@@ -30,7 +30,7 @@ class StaleError(InputError):
     """The page that asked is behind the stored attempt."""
 
 
-class _Open(NamedTuple):
+class _OpenAttempt(NamedTuple):
     play: Play
     preparation: Preparation
 
@@ -47,7 +47,7 @@ class TrainingService:
         """`trained` holds policy files by the fingerprint of their case."""
         self._offers, self._attempts, self._cache = offers, Attempts(data), cache
         self._has_advisor, self._trained = has_advisor, trained or {}
-        self._open: dict[str, _Open] = {}
+        self._open: dict[str, _OpenAttempt] = {}
         self._preparations: dict[Path, Preparation] = {}
         self._lock = threading.Lock()
 
@@ -58,7 +58,9 @@ class TrainingService:
                     "name": case.name,
                     "description": case.description,
                     "units": len(case.units),
-                    "drills": [{"name": own.name, "briefing": own.briefing, "hours": own.hours} for own in drills],
+                    "drills": [
+                        {"name": drill.name, "briefing": drill.briefing, "hours": drill.hours} for drill in drills
+                    ],
                 }
                 for case, drills in self._offers
             ],
@@ -104,7 +106,7 @@ class TrainingService:
             preparation.stop()
 
     @contextmanager
-    def _opened(self, key: str) -> Iterator[tuple[Attempt, _Open]]:
+    def _opened(self, key: str) -> Iterator[tuple[Attempt, _OpenAttempt]]:
         with self._attempts.locked(key) as attempt:
             with self._lock:
                 opened = self._open.pop(key, None) or self._load(key, attempt)
@@ -124,13 +126,13 @@ class TrainingService:
             if preparation in in_use or preparation.is_working
         }
 
-    def _load(self, key: str, attempt: Attempt) -> _Open:
+    def _load(self, key: str, attempt: Attempt) -> _OpenAttempt:
         case, events = self._attempts.case(key, attempt), attempt.events
         fresh = Preparation(case, events, self._cache, self._trained.get(case.fingerprint()))
-        return _Open(Play(case, events), self._preparations.setdefault(fresh.references_file, fresh))
+        return _OpenAttempt(Play(case, events), self._preparations.setdefault(fresh.references_file, fresh))
 
 
-def _advisor_at(opened: _Open, period: int, request: str) -> Advisor:
+def _advisor_at(opened: _OpenAttempt, period: int, request: str) -> Advisor:
     play, advisor = opened.play, opened.preparation.advisor()
     if advisor is None or play.is_over or period != play.now.period:
         raise StaleError("the drill has moved on in another tab, so this choice was not used")

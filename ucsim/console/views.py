@@ -51,9 +51,9 @@ def look_ahead(play: Play, request: Bools, advice: Advice, has_advisor: bool, is
     return {
         "demand_low": low,
         "demand_high": high,
-        "ahead": [own._asdict() | {"when": play.clock(now.period + k)} for k, own in enumerate(ahead)],
+        "ahead": [prospect._asdict() | {"when": play.clock(now.period + k)} for k, prospect in enumerate(ahead)],
         "choice": in_words(play, now, request),
-        "reach": _reach(play, ahead),
+        "reach": _output_range_bars(play, ahead),
         "advice": hints if has_advisor else None,
     }
 
@@ -62,8 +62,8 @@ def news_of(play: Play, step: Step) -> Iterator[str]:
     before, after, costs = step.before, step.after, step.outcome.costs
     if (failed := before.available & ~after.available).any():
         yield f"{listed(play, failed)} failed: {amount(float(before.output[failed].sum()))} MW lost."
-    if (mended := after.available & ~before.available).any():
-        yield f"Back in service: {listed(play, mended)}."
+    if (repaired := after.available & ~before.available).any():
+        yield f"Back in service: {listed(play, repaired)}."
     if costs.shortage_mw > SHORT_MW:
         yield f"Shortage of {costs.shortage_mw:,.1f} MW, costing {amount(costs.shortage)}."
     if costs.surplus_mw > SHORT_MW:
@@ -79,12 +79,15 @@ def supply_figure(play: Play, whole: bool = False) -> Figure:
     first = max(min(period - span // 2, case.time_periods - span), 0)
     if play.steps:
         outcomes = [step.outcome for step in play.steps]
-        output, demand = np.array([own.output for own in outcomes]).T, np.array([own.demand for own in outcomes])
-        plants = np.array([play.plants.mw(own.flows) for own in outcomes], dtype=float)
+        output, demand = (
+            np.array([outcome.output for outcome in outcomes]).T,
+            np.array([outcome.demand for outcome in outcomes]),
+        )
+        plants = np.array([play.plants.mw(outcome.flows) for outcome in outcomes], dtype=float)
         renewables = (demand - plants - output.sum(axis=0)).clip(*(end[:period] for end in case.renewable_range()))
         traces += charts.stack(case, charts.Supply(output, renewables, plants, demand))
     if not play.is_over:
-        traces += _fan(play, first + span - period)
+        traces += _forecast_fan(play, first + span - period)
     x = charts.time_axis(case) | {
         "range": [first * hours, min(first + span, case.time_periods) * hours],
         "fixedrange": True,
@@ -94,7 +97,7 @@ def supply_figure(play: Play, whole: bool = False) -> Figure:
     return charts.figure(traces, x, charts.titled("MW", rangemode="tozero", fixedrange=True), showlegend=True)
 
 
-def _fan(play: Play, count: int) -> Iterator[Trace]:
+def _forecast_fan(play: Play, count: int) -> Iterator[Trace]:
     now, hours, hidden = play.now, play.case.period_hours, {"line": {"width": 0}, "hoverinfo": "skip"}
     outer_low, inner_low, inner_high, outer_high = play.demand.quantiles(
         now.period, now.demand_state, count, (0.05, 0.25, 0.75, 0.95)
@@ -115,14 +118,14 @@ def _fan(play: Play, count: int) -> Iterator[Trace]:
     yield charts.steps("forecast", mean, hours, now.period, line={"color": charts.MUTED, "dash": "dot", "width": 1.5})
 
 
-def _reach(play: Play, ahead: list[Prospect]) -> Trace:
+def _output_range_bars(play: Play, ahead: list[Prospect]) -> Trace:
     hours = play.case.period_hours
     return {
         "type": "bar",
         "name": "your units' reach",
         "x": [(play.now.period + k + 0.5) * hours for k in range(len(ahead))],
-        "base": [own.least for own in ahead],
-        "y": [own.most - own.least for own in ahead],
+        "base": [prospect.least for prospect in ahead],
+        "y": [prospect.most - prospect.least for prospect in ahead],
         "width": 0.7 * hours,
         "marker": {"color": "rgba(61,153,112,.28)", "line": {"color": charts.GREEN, "width": 1.2}},
         "hoverinfo": "skip",
@@ -131,10 +134,10 @@ def _reach(play: Play, ahead: list[Prospect]) -> Trace:
 
 def _units(play: Play) -> list[dict[str, Any]]:
     now, hours, rows = play.now, play.case.period_hours, []
-    refusals = physics.commit(play.grid, now.fleet, ~now.on).override
+    overrides = physics.commit(play.grid, now.fleet, ~now.on).override
     for i, (name, unit) in enumerate(play.case.thermal_generators.items()):
-        refusal, age, note = Override(refusals[i]), int(now.age[i]), ""
-        if refusal == Override.RAMPING_DOWN:
+        override, age, note = Override(overrides[i]), int(now.age[i]), ""
+        if override == Override.RAMPING_DOWN:
             periods = (now.output[i] - unit.stop_reach - unit.tolerance) / max(unit.ramp_down_limit, unit.tolerance)
             can_stop = unit.can_stop and unit.ramp_down_limit > 0
             note = f"{ceil(periods) * hours:g} h to ramp down" if can_stop else "cannot stop"
@@ -144,7 +147,7 @@ def _units(play: Play) -> list[dict[str, Any]]:
             Override.MUST_RUN: "must run",
             Override.CANNOT_START: "cannot start",
             Override.OUTAGE: "forced outage",
-        }.get(refusal)
+        }.get(override)
         rows.append(
             {
                 "name": name,

@@ -5,7 +5,7 @@ import {moveCursor, showUnits} from "./units.js";
 
 const SEVERAL = 4;
 const toSwitches = (bits) => [...bits].map((bit) => bit === "1");
-let drill = null, isPreviewing = false, isAdvancing = false, looks = 0, answered = Promise.resolve();
+let drill = null, isPreviewing = false, isAdvancing = false, latestLook = 0, answered = Promise.resolve();
 
 export function closeBoard() {
   drill = null;
@@ -36,13 +36,13 @@ async function recover({id, show}, error) {
 }
 
 async function look() {
-  const mine = ++looks, asked = drill;
+  const thisLook = ++latestLook, asked = drill;
   showUnits(drill, flip);
   try {
     const reply = ask(`attempts/${drill.id}/look`, choice({preview: isPreviewing}));
     answered = Promise.allSettled([answered, reply]).then(() => {});
     const outlook = await reply;
-    if (mine === looks && asked === drill) showOutlook(outlook);
+    if (thisLook === latestLook && asked === drill) showOutlook(outlook);
   } catch (error) {
     if (asked === drill && !isAdvancing) await recover(asked, error);
   }
@@ -50,7 +50,7 @@ async function look() {
 
 function showOutlook({ahead, advice, reach, demand_low: low, demand_high: high, choice: words}) {
   const [next] = ahead, {figure} = drill.state.board, spare = next.most - next.demand;
-  const range = (own) => `${megawatts(own.least)}–${megawatts(own.most)}`;
+  const range = (prospect) => `${megawatts(prospect.least)}–${megawatts(prospect.most)}`;
   fill({
     demand: `${megawatts(next.demand)} MW`,
     "demand-band": `90%: ${megawatts(low)} to ${megawatts(high)}`,
@@ -64,7 +64,7 @@ function showOutlook({ahead, advice, reach, demand_low: low, demand_high: high, 
   for (const [id, from, to] of [["gauge-reach", next.least, next.most], ["gauge-demand", low, high]]) {
     Object.assign(byId(id).style, {left: `${(100 * (from - left)) / width}%`, width: `${(100 * (to - from)) / width}%`});
   }
-  byId("ahead").replaceChildren(...ahead.map((own) => row([own.when, megawatts(own.demand), range(own), chance(own.shortage_chance), amount(own.cost)], 1)));
+  byId("ahead").replaceChildren(...ahead.map((prospect) => row([prospect.when, megawatts(prospect.demand), range(prospect), chance(prospect.shortage_chance), amount(prospect.cost)], 1)));
   byId("what-if").hidden = !isPreviewing;
   byId("log").hidden = isPreviewing;
   showAdvice(advice);

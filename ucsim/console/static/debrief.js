@@ -11,10 +11,10 @@ export function showDebrief({headline, scores, hindsight, decisions, supply, rac
     hindsight: `Hindsight knew every event and set every output. ${floor}`,
   });
   byId("scores").replaceChildren(
-    ...scores.map((own) => row([own.name, amount(own.cost), signed(own.luck), amount(own.cost - own.luck), amount(own.unserved_mwh)], 1)),
+    ...scores.map((score) => row([score.name, amount(score.cost), signed(score.luck), amount(score.cost - score.luck), amount(score.unserved_mwh)], 1)),
     row(["hindsight", amount(hindsight.cost), "", "", ""], 1),
   );
-  byId("decisions").replaceChildren(...decisions.map((own) => row([own.when, own.chosen, own.better, amount(own.regret)], 3)));
+  byId("decisions").replaceChildren(...decisions.map((decision) => row([decision.when, decision.chosen, decision.better, amount(decision.regret)], 3)));
   byId("costliest").hidden = !decisions.length;
   byId("flawless").hidden = decisions.length > 0;
   showView("debrief");

@@ -4,7 +4,7 @@ import {ask, byId, element, fill, notify, row, showView} from "./page.js";
 
 export function showLobby({cases, attempts}) {
   const chooser = byId("case");
-  chooser.replaceChildren(...cases.map((own) => element("option", {}, `${own.name} (${own.units.toLocaleString("en")} units)`)));
+  chooser.replaceChildren(...cases.map((offer) => element("option", {}, `${offer.name} (${offer.units.toLocaleString("en")} units)`)));
   chooser.onchange = () => {
     const {description, drills} = cases[chooser.selectedIndex];
     fill({heading: "Operator training", "case-description": description});
@@ -27,10 +27,10 @@ function drillOption({name, briefing, hours}, index) {
   );
 }
 
-function attemptRow(own) {
-  const action = own.period === own.periods ? "See the debrief" : `Resume at ${own.period + 1} of ${own.periods}`;
-  const started = new Date(own.started).toLocaleString([], {dateStyle: "medium", timeStyle: "short"});
-  return row([own.drill, own.case, own.trainee, started, element("a", {href: `#${own.id}`}, action)], 4);
+function attemptRow(attempt) {
+  const action = attempt.period === attempt.periods ? "See the debrief" : `Resume at ${attempt.period + 1} of ${attempt.periods}`;
+  const started = new Date(attempt.started).toLocaleString([], {dateStyle: "medium", timeStyle: "short"});
+  return row([attempt.drill, attempt.case, attempt.trainee, started, element("a", {href: `#${attempt.id}`}, action)], 4);
 }
 
 byId("enrol").onsubmit = async (event) => {

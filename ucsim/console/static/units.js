@@ -44,7 +44,7 @@ function paint(takesFocus = body.contains(document.activeElement)) {
   // Rows are reused, so that a click that spans a repaint still lands.
   while (body.rows.length < visible.length) body.append(blankRow());
   while (body.rows.length > visible.length) body.lastChild.remove();
-  visible.forEach((i, k) => describe(body.rows[k], i, first + k));
+  visible.forEach((i, k) => fillRow(body.rows[k], i, first + k));
   body.style.setProperty("--above", `${first * ROW_HEIGHT}px`);
   body.style.setProperty("--below", `${(listed.length - first - visible.length) * ROW_HEIGHT}px`);
   if (takesFocus) body.rows[cursor - first]?.querySelector("button").focus({preventScroll: true});
@@ -53,12 +53,12 @@ function paint(takesFocus = body.contains(document.activeElement)) {
 function blankRow() {
   const cells = ["", "", "", "number", "number", ""].map((className) => element("td", {className}));
   cells[0].append(element("button", {className: "switch", role: "switch"}));
-  const made = element("tr", {}, ...cells);
-  made.style.height = `${ROW_HEIGHT}px`;
-  return made;
+  const tableRow = element("tr", {}, ...cells);
+  tableRow.style.height = `${ROW_HEIGHT}px`;
+  return tableRow;
 }
 
-function describe(tableRow, i, place) {
+function fillRow(tableRow, i, place) {
   const unit = fleet.units[i], isWanted = fleet.request[i], [{firstChild: toggle}, ...cells] = tableRow.cells;
   const isChanged = isWanted !== unit.on && !unit.is_locked;
   const state = isChanged ? (isWanted ? "starting" : unit.note.replace(" to ramp down", ", then stops") || "stopping") : unit.note;
