@@ -15,7 +15,7 @@ from ucsim.formats.tables.numbers import BLANKS, looks_numeric
 
 Role = Literal["load", "forecast", "renewables"]
 
-# These match whole words where a place's name could hold them: Windsor is no wind farm.
+# Words that could be part of a place name must match whole, so that "Windsor" is not read as wind.
 _FORECAST = re.compile(r"forecast|fcst|predict|prognos|prévision")
 _RENEWABLE = re.compile(r"\b(wind|solar|(rt)?pv|renewables?)(power|gen|generation|output|mw)?\b")
 _LOAD = re.compile(r"load|demand|actual|consum|\b(netz)?last\b|^[kmg]wh?$|^value")
@@ -29,7 +29,7 @@ _ZONE_NAME = re.compile(r"(load ?)?(zone|region|area|bus|node) ?(id|name|code)?|
 
 @dataclass(frozen=True)
 class Reading:
-    """What a user may settle about a file."""
+    """The user's options for reading a history file. Whatever is left unset is inferred from the file."""
 
     sheet: str | None = None
     columns: Sequence[str] = ()
@@ -41,6 +41,7 @@ class Reading:
 
 
 def words(heading: str) -> str:
+    """A heading as lower-case words: "WindMW_1" gives "wind mw 1"."""
     return " ".join(re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", heading).casefold()))
 
 
@@ -51,12 +52,12 @@ def is_total(heading: str) -> bool:
 def columns_by_role(
     table: Table, layout: Layout, role: Role, reading: Reading, notes: list[str]
 ) -> dict[Role, list[int]]:
+    """The positions of the columns of each role, guessed from their headings. `role` is that of the file."""
     others = {k: words(name) for k, name in enumerate(table.header) if k not in layout.time_columns}
     numeric = {k: name for k, name in others.items() if _is_numeric(table, k) and not _ZONE_NAME.fullmatch(name)}
     names = {k: name for k, name in numeric.items() if not _NOT_POWER.search(name)}
-    forecasts, renewables = (
-        [k for k, name in names.items() if pattern.search(name)] for pattern in (_FORECAST, _RENEWABLE)
-    )
+    forecasts = [k for k, name in names.items() if _FORECAST.search(name)]
+    renewables = [k for k, name in names.items() if _RENEWABLE.search(name)]
     roles: dict[Role, list[int]] = {
         "forecast": [k for k in forecasts if k not in renewables],
         "renewables": [k for k in renewables if k not in forecasts] or renewables,
@@ -67,9 +68,8 @@ def columns_by_role(
     else:
         roles = {role: roles[role] or list(names)}
     if not roles[role]:
-        raise table.error(
-            f"none of {listing(table.header)} looks like MW of {role}" + "; see --column" * (role == "load")
-        )
+        hint = "; see --column" if role == "load" else ""
+        raise table.error(f"none of {listing(table.header)} looks like MW of {role}{hint}")
     if unused := [table.header[k] for k in numeric if not any(k in columns for columns in roles.values())]:
         notes.append(f"{table.source}: columns ignored: {listing(unused)}.")
     return {key: columns for key, columns in roles.items() if columns}
@@ -78,10 +78,10 @@ def columns_by_role(
 def _with_load(
     table: Table, rest: dict[int, str], guesses: dict[Role, list[int]], reading: Reading
 ) -> dict[Role, list[int]]:
-    load, forecast, renewables = (
-        [table.column(name) for name in names]
-        for names in (reading.columns, reading.forecast_columns, reading.renewable_columns)
-    )
+    """The roles in a load file. Columns that the user named come before guesses; `rest` may be load."""
+    load = [table.column(name) for name in reading.columns]
+    forecast = [table.column(name) for name in reading.forecast_columns]
+    renewables = [table.column(name) for name in reading.renewable_columns]
     taken = {*load, *forecast, *renewables}
     if not load:
         load = [k for k in rest if k not in taken]
@@ -90,10 +90,12 @@ def _with_load(
             raise table.error(
                 f"{listing([table.header[k] for k in load])} are not zones to add up; choose with --column"
             )
-    if not forecast and len(forecast := [k for k in guesses["forecast"] if k not in taken]) not in (0, 1, len(load)):
-        raise table.error(
-            f"{listing([table.header[k] for k in forecast])} are all forecasts; choose with --forecast-column"
-        )
+    if not forecast:
+        forecast = [k for k in guesses["forecast"] if k not in taken]
+        if len(forecast) not in (0, 1, len(load)):
+            raise table.error(
+                f"{listing([table.header[k] for k in forecast])} are all forecasts; choose with --forecast-column"
+            )
     return {
         "load": load,
         "forecast": forecast,
@@ -102,7 +104,7 @@ def _with_load(
 
 
 def rows_by_zone(table: Table, layout: Layout) -> dict[str, slice | Ints]:
-    """One nameless zone, unless the times repeat and a column names a zone for each row."""
+    """The rows of each zone, if times repeat and a column names the zones. Otherwise all rows, under ""."""
     stamps = layout.stamps.reshape(len(table.cells), -1)[:, 0]
     if 3 * len(np.unique(stamps)) <= 2 * len(stamps):
         others = [k for k in range(len(table.header)) if k not in (*layout.time_columns, *layout.wide)]
@@ -115,7 +117,7 @@ def rows_by_zone(table: Table, layout: Layout) -> dict[str, slice | Ints]:
 
 
 def without_total(values: Floats, headings: list[str]) -> list[int]:
-    """All the columns, unless one of them is the total of the others."""
+    """The columns to add up. If one column is the total of the others, that column alone."""
     totals = [k for k, heading in enumerate(headings) if is_total(heading)]
     if len(totals) != 1:
         complete = values[~np.isnan(values).any(axis=1)][:1000]

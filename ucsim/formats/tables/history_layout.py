@@ -29,6 +29,7 @@ class Layout(NamedTuple):
     """Whether a stamp is the end of its interval; None if the table does not say."""
     time_columns: list[int]
     wide: list[int]
+    """In a table with a row a day, the columns of the day's readings. Empty in a table with a row a reading."""
 
 
 def find_header(rows: list[list[str]]) -> tuple[list[str], int] | None:
@@ -60,18 +61,30 @@ def layout_of(table: Table, order: str | None, notes: list[str]) -> Layout:
     used, (days, seconds) = _dates(table, names, order)
     if seconds.any():
         return Layout(DAY * days + seconds, _marks_end(names[used[0]], seconds), used, [])
-    if (
-        column := next((k for k, name in enumerate(names) if k not in used and _PERIOD_NAME.fullmatch(name)), None)
-    ) is not None:
-        cells = table.cells[column]
-        codes, labels = pd.factorize(cells)
-        if (clock := _clock_times(list(labels))) is not None:
-            return Layout(DAY * days + clock[codes], _marks_end(names[column], clock), [*used, column], [])
-        counts = _whole_numbers(table, column)
-        if (minute := next((k for k, name in enumerate(names) if name in ("minute", "min")), None)) is not None:
-            seconds = 3600 * (counts - (counts.min() > 0)) + 60 * _whole_numbers(table, minute)
-            return Layout(DAY * days + seconds, None, [*used, column, minute], [])
-        return Layout(DAY * days + _period_starts(table, days, counts, notes), False, [*used, column], [])
+    column = next((k for k, name in enumerate(names) if k not in used and _PERIOD_NAME.fullmatch(name)), None)
+    if column is not None:
+        return _period_column_layout(table, names, used, days, column, notes)
+    return _wide_layout(table, used, days, notes)
+
+
+def _period_column_layout(
+    table: Table, names: list[str], used: list[int], days: Ints, column: int, notes: list[str]
+) -> Layout:
+    """A row a reading, where `column` holds a clock time, an hour beside a column of minutes, or a period number."""
+    codes, labels = pd.factorize(table.cells[column])
+    clock = _clock_times(list(labels))
+    if clock is not None:
+        return Layout(DAY * days + clock[codes], _marks_end(names[column], clock), [*used, column], [])
+    counts = _whole_numbers(table, column)
+    minute = next((k for k, name in enumerate(names) if name in ("minute", "min")), None)
+    if minute is not None:
+        seconds = 3600 * _from_zero(counts) + 60 * _whole_numbers(table, minute)
+        return Layout(DAY * days + seconds, None, [*used, column, minute], [])
+    return Layout(DAY * days + _period_starts(table, days, counts, notes), False, [*used, column], [])
+
+
+def _wide_layout(table: Table, used: list[int], days: Ints, notes: list[str]) -> Layout:
+    """A row a day, with clock times or period numbers as headings."""
     wide = [
         k
         for k, name in enumerate(table.header)
@@ -93,6 +106,7 @@ def layout_of(table: Table, order: str | None, notes: list[str]) -> Layout:
 
 
 def _dates(table: Table, names: list[str], order: str | None) -> tuple[list[int], Stamps]:
+    """The columns that hold dates, and each row's stamp. If several hold whole dates, the one used is listed first."""
     if {"year", "month", "day"} <= set(names):
         used = [names.index(part) for part in ("year", "month", "day")]
         parts = pd.DataFrame({names[k]: _whole_numbers(table, k) for k in used})
@@ -134,22 +148,31 @@ def _whole_numbers(table: Table, column: int) -> Ints:
     return np.asarray(np.array(values)[codes])
 
 
+def _from_zero(counts: Ints) -> Ints:
+    """Hours or periods counted from 0. If none is 0, the table counts them from 1."""
+    return counts - 1 if counts.min() > 0 else counts
+
+
 def _period_starts(table: Table, days: Ints, counts: Ints, notes: list[str]) -> Ints:
-    """The starts of periods that are numbered through each day, from 0 or from 1."""
-    index = counts - (counts.min() > 0)
+    """Seconds since midnight at the start of each period. Periods are numbered through each day, from 0 or 1."""
+    index = _from_zero(counts)
     by_day = pd.Series(index).groupby(days)
-    length, distinct = by_day.transform("max").to_numpy() + 1, by_day.transform("nunique").to_numpy()
+    length = by_day.transform("max").to_numpy() + 1
+    distinct = by_day.transform("nunique").to_numpy()
     usual_length = int(np.bincount(length).argmax())
     if DAY % usual_length or not 24 <= usual_length <= 288:
         raise table.error(f"a day has {usual_length} periods, which is no step from 5 to 60 minutes")
-    step, periods_an_hour = DAY // usual_length, usual_length // 24
+    step = DAY // usual_length
+    periods_an_hour = usual_length // 24
     for day in days[length > usual_length + periods_an_hour]:
         raise table.error(f"{np.datetime64(int(day), 'D')} has more periods than a day of {usual_length} can hold")
-    # Where the clocks change, a day numbered straight through is an hour long or short. They change at weekends.
+    # On a day when the clocks change, the periods run an hour long or short. Missing data also shorten a day,
+    # so a short day counts as a clock change only at a weekend, with no period skipped, and before the last day.
+    is_weekend = (days + 3) % 7 >= 5  # day 0 was a Thursday
     is_long = length == usual_length + periods_an_hour
-    is_short = (
-        (length == usual_length - periods_an_hour) & (distinct == length) & ((days + 3) % 7 >= 5) & (days < days.max())
-    )
+    is_short = (length == usual_length - periods_an_hour) & (distinct == length) & is_weekend & (days < days.max())
     if changed := len(np.unique(days[is_long | is_short])):
         notes.append(f"{table.source}: days of 23 or 25 hours, taken as changes of the clock at 02:00: {changed}.")
-    return np.asarray(step * index + 3600 * (step * index >= _CLOCK_CHANGE) * (is_short.astype(int) - is_long))
+    starts = step * index
+    shift = np.select([is_short, is_long], [3600, -3600], 0)
+    return np.asarray(np.where(starts >= _CLOCK_CHANGE, starts + shift, starts))

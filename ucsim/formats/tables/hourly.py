@@ -27,6 +27,7 @@ class Hourly(NamedTuple):
         return self.first + len(self.mw)
 
     def over(self, first: int, end: int) -> Floats:
+        """MW for the hours from `first` up to `end`, with NaN outside this series."""
         index = np.arange(first, end) - self.first
         return np.where((index >= 0) & (index < len(self.mw)), self.mw[index.clip(0, len(self.mw) - 1)], np.nan)
 
@@ -52,7 +53,8 @@ def hourly(
     stamps: Ints, mw: Floats, rows: Ints, marks_end: bool | None, is_energy: bool, label: str, notes: list[str]
 ) -> Hourly:
     """`rows` are the readings' rows in the file. With `is_energy`, a reading is MWh in its interval."""
-    span, known = (stamps.min(), stamps.max()), ~np.isnan(mw)
+    earliest, latest = stamps.min(), stamps.max()
+    known = ~np.isnan(mw)
     stamps, mw = _distinct(60 * ((stamps[known] + 30) // 60), mw[known], rows[known], label, notes)
     if len(stamps) < 2:
         raise InputError(f"{label} has fewer than two readings")
@@ -62,40 +64,54 @@ def hourly(
             f"over {MOST_HISTORY_YEARS} years; check the dates"
         )
     steps, counts = np.unique(np.diff(stamps), return_counts=True)
-    if (step := int(steps[counts.argmax()])) > HOUR:
+    step = int(steps[counts.argmax()])
+    if step > HOUR:
         raise InputError(f"{label} has a reading every {step / 60:g} minutes, but needs one at least every 60")
-    if marks_end or (marks_end is None and span[0] % DAY == step and span[1] % DAY == 0):
+    # A file that starts one step after midnight and ends at midnight stamps the ends of its intervals.
+    if marks_end or (marks_end is None and earliest % DAY == step and latest % DAY == 0):
         stamps = stamps - step
         notes.append(f"{label}: times are taken as the ends of their intervals (see --stamps).")
     if step < HOUR:
-        notes.append(
-            f"{label}: {'MWh ' * is_energy}readings every {step // 60} minutes are averaged to MW by the hour."
-        )
-    # A reading holds for one step, or until the next. Hours are differences of the running integral.
-    durations, first = np.minimum(np.diff(stamps, append=stamps[-1] + step), step), int(stamps[0] // HOUR)
-    edges = HOUR * np.arange(first, -(-(stamps[-1] + step) // HOUR) + 1)
-    latest = (np.searchsorted(stamps, edges, side="right") - 1).clip(0)
-    elapsed = (edges - stamps[latest]).clip(0, durations[latest])
-    covered, energy = (
-        np.diff((rate * durations).cumsum()[latest] + rate[latest] * (elapsed - durations[latest]))
-        for rate in (np.ones(len(mw)), mw)
-    )
-    means = np.divide(energy, covered, out=np.full(len(covered), np.nan), where=covered > 0) * (
-        HOUR / step if is_energy else 1
-    )
+        readings = "MWh readings" if is_energy else "readings"
+        notes.append(f"{label}: {readings} every {step // 60} minutes are averaged to MW by the hour.")
+    first = int(stamps[0] // HOUR)
+    means, covered = _hourly_means(stamps, mw, step, first)
+    if is_energy:
+        means = means * (HOUR / step)
     if partial := int(((covered > 0) & (covered < HOUR)).sum()):
         notes.append(f"{label}: hours with some readings missing, averaged from the rest: {partial:,}.")
     return Hourly(first, _filled(first, means.round(3), label, notes))
 
 
+def _hourly_means(stamps: Ints, mw: Floats, step: int, first: int) -> tuple[Floats, Floats]:
+    """For each hour from `first`: the time-weighted mean of the readings, and the seconds that they cover.
+
+    A reading holds for one step, or until the next reading if that comes sooner.
+    """
+    durations = np.minimum(np.diff(stamps, append=stamps[-1] + step), step)
+    end = -(-(stamps[-1] + step) // HOUR)  # rounded up
+    edges = HOUR * np.arange(first, end + 1)
+    latest = (np.searchsorted(stamps, edges, side="right") - 1).clip(0)
+    elapsed = (edges - stamps[latest]).clip(0, durations[latest])
+
+    def integral_by_hour(rate: Floats) -> Floats:
+        return np.asarray(np.diff((rate * durations).cumsum()[latest] + rate[latest] * (elapsed - durations[latest])))
+
+    covered = integral_by_hour(np.ones(len(mw)))
+    means = np.divide(integral_by_hour(mw), covered, out=np.full(len(covered), np.nan), where=covered > 0)
+    return means, covered
+
+
 def _distinct(stamps: Ints, mw: Floats, rows: Ints, label: str, notes: list[str]) -> tuple[Ints, Floats]:
-    """A time may repeat with another value only on the one night a year when the clocks go back."""
+    """Sort the readings, and average those that share a time.
+
+    Different values for one time are an error, except early on one night a year, when the clocks go back.
+    """
     distinct, first, index, counts = np.unique(stamps, return_index=True, return_inverse=True, return_counts=True)
     clashes = np.flatnonzero(mw != mw[first][index])
     nights = np.unique(stamps[clashes] // DAY)
-    is_wrong = (stamps[clashes] % DAY >= _CLOCKS_CHANGE_BEFORE) | np.isin(
-        stamps[clashes] // DAY, nights[1:][np.diff(nights) < 300]
-    )
+    too_soon = nights[1:][np.diff(nights) < 300]  # clocks go back only once a year
+    is_wrong = (stamps[clashes] % DAY >= _CLOCKS_CHANGE_BEFORE) | np.isin(stamps[clashes] // DAY, too_soon)
     for clash in clashes[is_wrong]:
         raise InputError(
             f"{label}: rows {rows[first[index[clash]]]} and {rows[clash]} give different values for "
@@ -107,6 +123,7 @@ def _distinct(stamps: Ints, mw: Floats, rows: Ints, label: str, notes: list[str]
 
 
 def _filled(first: int, mw: Floats, label: str, notes: list[str]) -> Floats:
+    """Fill short gaps by linear interpolation, in place. Longer gaps stay NaN."""
     known = np.flatnonzero(~np.isnan(mw))
     missing = np.flatnonzero(np.isnan(mw))
     after = np.searchsorted(known, missing)

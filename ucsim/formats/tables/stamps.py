@@ -35,11 +35,13 @@ class Stamps(NamedTuple):
 
 
 def seconds_of(text: str) -> int | None:
-    """A time of day, or the start of a range of times. An offset from UTC is passed over."""
+    """Seconds since midnight of a time of day, or of the start of a range of times. A UTC offset is ignored."""
     if not (found := _TIME.fullmatch(text.strip())):
         return None
-    hour, half = int(found[1] or found[5]), (found[4] or found[6] or "").lower()
-    hour = hour % 12 + 12 * (half == "p") if half else hour
+    hour = int(found[1] or found[5])
+    am_or_pm = (found[4] or found[6] or "").lower()
+    if am_or_pm:
+        hour = hour % 12 + (12 if am_or_pm == "p" else 0)
     seconds = round(3600 * hour + 60 * int(found[2] or 0) + float((found[3] or "0").replace(",", ".")))
     return seconds if seconds <= DAY and int(found[2] or 0) < 60 else None
 
@@ -49,6 +51,7 @@ def looks_like_date(cell: str) -> bool:
 
 
 def read_stamps(table: Table, column: int, order: str | None) -> Stamps:
+    """Parse a column of dates or timestamps. With no `order` of year, month and day, the best fit is used."""
     cells = table.cells[column]
     dates: dict[str, int] = {}
     times: dict[str, int] = {}
@@ -58,6 +61,7 @@ def read_stamps(table: Table, column: int, order: str | None) -> Stamps:
         codes[row] = dates.setdefault(day, len(dates)), times.setdefault(time, len(times))
 
     def checked(values: Sequence[int | None], part: int, problem: str) -> Ints:
+        """The value of each row, from those of the distinct dates (part 0) or times (part 1)."""
         if None in values:
             row = int(np.argmax(codes[:, part] == values.index(None)))
             raise table.error(f"{cells.iloc[row][:40]!r} {problem}", cells.index[row], column)
@@ -74,15 +78,14 @@ def read_stamps(table: Table, column: int, order: str | None) -> Stamps:
                 f"the order of day and month in {cells.iloc[0]!r} is not clear; settle it with --date-order",
                 column=column,
             )
-    days = checked(
-        min(best, key=lambda days: -days.index(None) if fewest_failures else 0),
-        0,
-        "is not a date, or not in the order of the others",
-    )
+    # If every order fails somewhere, report the failure of the order that gets furthest.
+    chosen = min(best, key=lambda days: -days.index(None) if fewest_failures else 0)
+    days = checked(chosen, 0, "is not a date, or not in the order of the others")
     return Stamps(days, checked([seconds_of(text) if text else 0 for text in times], 1, "has no valid time of day"))
 
 
 def _split(cell: str) -> tuple[str, str]:
+    """A cell's date and time of day, as text. Spreadsheet serial numbers and Unix times are converted first."""
     if found := _TIME_START.search(cell):
         return cell[: found.start()].strip(", "), cell[found.end() :]
     if found := _COMPACT.fullmatch(cell):
@@ -99,6 +102,7 @@ def _split(cell: str) -> tuple[str, str]:
 
 
 def _day_of(text: str, order: str) -> int | None:
+    """Days since 1970, or None if the text is not a date in this order."""
     with suppress(ValueError, OverflowError):
         if found := _TRIPLE.fullmatch(text):
             parts = dict(zip("ymd" if len(found[1]) == 4 else order, found.groups(), strict=True))
@@ -107,7 +111,7 @@ def _day_of(text: str, order: str) -> int | None:
             year = int(parts["y"]) if len(parts["y"]) == 4 else datetime.strptime(parts["y"], "%y").year
             return (date(year, int(parts["m"]), int(parts["d"])) - EPOCH).days
         if re.fullmatch(r"(19|20)\d{6}", text) or (len(text) < 40 and re.search(r"[A-Za-z]{3}", text)):
-            # With two defaults, a part that the text lacks shows up as a difference.
+            # The parser fills in a missing year, month or day from its default. Two defaults then disagree.
             one, other = (parser.parse(text, default=datetime(2000 + k, k, k), ignoretz=True) for k in (1, 3))
             return (one.date() - EPOCH).days if one == other else None
     return None
