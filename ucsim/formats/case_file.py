@@ -9,6 +9,7 @@ from ucsim.model.case import FORMAT_VERSION, Case
 
 
 def read_case(path: Path) -> Case:
+    """Read and validate a case file. Warn of any unit whose ramp limits never let it start or stop."""
     case = read_record(Case, path, FORMAT_VERSION, name=path.stem)
     for name, unit in case.thermal_generators.items():
         for possible, verb, key in (

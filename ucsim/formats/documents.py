@@ -71,11 +71,13 @@ def parse_documents(text: str, source: str) -> list[Any]:
 
 
 def _nesting(text: str) -> int:
+    """The greatest depth of brackets, not counting those inside strings."""
     brackets = re.sub(r'"[^"\\]*+(?:\\.[^"\\]*+)*+"?|[^"\[\]{}]++', "", text)
     return max(accumulate(1 if mark in "[{" else -1 for mark in brackets), default=0)
 
 
 def to_record(model: type[_Model], document: Any, source: str) -> _Model:
+    """Validate a parsed JSON object. Of several faults, only one is reported."""
     if not isinstance(document, dict):
         raise InputError(f"{source}: expected a JSON object, got {_abbreviated(document)}")
     try:
@@ -98,6 +100,7 @@ def to_record(model: type[_Model], document: Any, source: str) -> _Model:
 
 
 def _describe_location(location: tuple[int | str, ...]) -> list[str]:
+    """Pydantic's error location as parts of a message, such as ["unit 'G1'", "startup[0].cost"]."""
     parts = []
     if len(location) >= 2 and location[0] in _ENTRY_KINDS:
         parts.append(f"{_ENTRY_KINDS[str(location[0])]} {location[1]!r}")
@@ -108,7 +111,7 @@ def _describe_location(location: tuple[int | str, ...]) -> list[str]:
 
 
 def _keys_at(model: type[BaseModel], location: list[int | str]) -> list[str]:
-    """The keys of the record that stands at this place in a document."""
+    """The keys that the model allows at this place in a document, to suggest one for a misspelt key."""
     schema = model.model_json_schema()
 
     def choices(part: Any) -> list[dict[str, Any]]:
@@ -122,7 +125,7 @@ def _keys_at(model: type[BaseModel], location: list[int | str]) -> list[str]:
     parts = choices(schema)
     for step in location:
         inner = [choice for part in parts for choice in choices(_entry(part, step))]
-        # A step that leads nowhere is the tag of a union's member.
+        # A step that matches no key or index is pydantic's name for a member of a union.
         parts = inner or [part for part in parts if part.get("title") == step] or parts
     return [key for part in parts for key in part.get("properties", ())]
 

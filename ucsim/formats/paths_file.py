@@ -10,7 +10,7 @@ from ucsim.formats.tables.numbers import Numbers, looks_numeric
 
 
 def read_paths(path: Path, periods: int, states: int) -> Ints:
-    """Demand states, from 0."""
+    """Demand states by [episode, period]. States count from 0."""
     table, values = _read(path, periods, "states")
     for row, column in np.argwhere(~np.isin(values, range(states))):
         problem = f"{values[row, column]:g} is not a demand state from 0 to {states - 1} (the file has no header)"
@@ -19,12 +19,13 @@ def read_paths(path: Path, periods: int, states: int) -> Ints:
 
 
 def read_demands(path: Path, periods: int) -> Floats:
-    """MW."""
+    """MW by [scenario, period]."""
     return _read(path, periods, "values")[1]
 
 
 def _read(path: Path, periods: int, what: str) -> tuple[Table, Floats]:
     table = read_table(path, _below_titles, "numbers", most_columns=2 * periods + 100)
+    # Drop the empty columns on the left.
     cells = table.cells.loc[:, (table.cells != "").any().cummax()]
     counts = (cells != "").sum(axis=1)
     for row, count in counts[counts != periods].items():
@@ -38,7 +39,11 @@ def _read(path: Path, periods: int, what: str) -> tuple[Table, Floats]:
 
 
 def _below_titles(rows: list[list[str]]) -> tuple[list[str], int] | None:
-    """A row counts as data if half of its cells are numbers, so one bad cell cannot pass it off as a title."""
+    """Skip any title rows, and number the columns in place of a header.
+
+    A row counts as data if at least half of its filled cells are numbers. A data row with one bad cell is
+    therefore reported as an error, and not skipped as a title.
+    """
     for above, row in enumerate(rows):
         if 2 * sum(map(looks_numeric, row)) >= sum(map(bool, row)):
             return [f"#{column + 1}" for column in range(len(row))], above

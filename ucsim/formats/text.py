@@ -23,7 +23,7 @@ def read_bytes(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
             size = os.fstat(file.fileno()).st_size
-            # A pipe states no size.
+            # A pipe reports a size of 0, so it is read to one byte past the limit.
             data = b"" if size > MOST_FILE_BYTES else file.read(size or MOST_FILE_BYTES + 1)
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
@@ -42,6 +42,7 @@ def write_text(path: Path, text: str) -> None:
 
 
 def decoded(data: bytes, path: Path) -> str:
+    """The bytes as text, without byte order marks or a DOS end-of-file character. `path` is for messages."""
     text = _decode(data, path).replace("\ufeff", "").rstrip("\x1a")
     if not text.strip():
         raise InputError(f"{path}: the file is empty")
@@ -74,7 +75,7 @@ def _decode(data: bytes, path: Path) -> str:
 def replacing(path: Path) -> Iterator[IO[bytes]]:
     """Write beside `path` and move into place on success, so that a failure leaves the old file whole.
 
-    It opens at once: enter it before long work, and a bad path is reported before that work is done.
+    The file is opened on entry. Enter the context before long work, so that a bad path is reported first.
     """
     if path.is_dir():
         raise InputError(f"{path}: cannot be written: it is a folder")

@@ -22,7 +22,7 @@ _DELIMITERS = "\t;|,"
 _TOP_ROWS = 200
 
 HeaderFinder = Callable[[list[list[str]]], tuple[list[str], int] | None]
-"""From the first rows that are not empty: the header, and how many of those rows lie above the data."""
+"""Takes the first non-empty rows. Returns the header and how many rows lie above the data, or None if it finds none."""
 
 
 @dataclass(frozen=True)
@@ -34,8 +34,12 @@ class Table:
     delimiter: str | None
 
     def error(self, problem: str, row: Any = None, column: int | None = None) -> InputError:
-        place = f", row {row}" * (row is not None) + ("" if column is None else f", column {self.header[column]!r}")
-        return InputError(f"{self.source}{place}: {problem}")
+        place = self.source
+        if row is not None:
+            place += f", row {row}"
+        if column is not None:
+            place += f", column {self.header[column]!r}"
+        return InputError(f"{place}: {problem}")
 
     def column(self, name: str) -> int:
         found = [index for index, heading in enumerate(self.header) if heading.casefold() == name.strip().casefold()]
@@ -45,11 +49,13 @@ class Table:
 
 
 def nearest_or_all(name: str, known: Sequence[str]) -> str:
+    """The end of an error message: the closest known name, or a list of them if none is close."""
     return did_you_mean(name, known, otherwise=f"there are {listing(known)}")
 
 
 def listing(names: Sequence[str], most: int = 12) -> str:
-    return ", ".join(repr(name[:40]) for name in names[:most]) + f" and {len(names) - most} more" * (len(names) > most)
+    shown = ", ".join(repr(name[:40]) for name in names[:most])
+    return f"{shown} and {len(names) - most} more" if len(names) > most else shown
 
 
 def squashed(name: str) -> str:
@@ -66,7 +72,10 @@ def read_table(
     sheet_option: str = "--sheet",
     most_columns: int = MOST_COLUMNS,
 ) -> Table:
-    """`wanted` says what the header should have held, should none be found."""
+    """Read a CSV file, or the one sheet of a workbook in which `find_header` finds a header.
+
+    `wanted` describes the expected columns, for the message when no header is found.
+    """
     data = read_bytes(path)
     if data.startswith(_WORKBOOK_SIGNATURES):
         grids, delimiter = _read_sheets(path, data, sheet), None
@@ -79,7 +88,8 @@ def read_table(
         grid = grid[(grid != "").any(axis=1)]
         if found := find_header(grid.head(_TOP_ROWS).to_numpy().tolist()):
             source = f"{path}, sheet {name!r}" if name else str(path)
-            tables[name] = Table(source, found[0], grid.iloc[found[1] :], delimiter)
+            header, rows_above = found
+            tables[name] = Table(source, header, grid.iloc[rows_above:], delimiter)
     if not tables:
         raise InputError(f"{path}: found no table with {wanted}")
     if len(tables) > 1:
@@ -90,27 +100,26 @@ def read_table(
 
 
 def _trimmed(table: Table) -> Table:
-    """Without repeats of the header, as in files joined end to end, and without columns past the last heading."""
+    """Drop repeats of the header (as in files joined end to end) and the columns past the last heading."""
     width = max(index + 1 for index, name in enumerate(table.header) if name)
     cells = table.cells[(table.cells.to_numpy() != np.array(table.header, dtype=object)).any(axis=1)]
-    if len(beyond := cells.index[(cells.iloc[:, width:] != "").any(axis=1)]):
-        raise table.error("it has more cells than the header; a number or name with a comma needs quotes", beyond[0])
+    long_rows = cells.index[(cells.iloc[:, width:] != "").any(axis=1)]
+    if len(long_rows):
+        raise table.error("it has more cells than the header; a number or name with a comma needs quotes", long_rows[0])
     if cells.empty:
         raise table.error("there are no rows under the header")
     return Table(table.source, table.header[:width], cells.iloc[:, :width], table.delimiter)
 
 
 def _read_delimited(path: Path, text: str, most_columns: int) -> tuple[pd.DataFrame, str]:
-    # A spreadsheet's errors begin with # too, but are no comments.
+    """The cells of a CSV text, and the delimiter that was detected. Comment lines become empty rows."""
+    # A line that starts with # is a comment, unless the # begins a spreadsheet error (#N/A, #DIV/0!) or a cell.
     text = re.sub(r"(?m)^#(?![A-Z/0]+[!?]|N/A|\d|[,;\t]).*", "", text) if "#" in text else text
     lines = [line for line in text[: 2**22].splitlines()[:_TOP_ROWS] if line.strip()]
     try:
-        widths = {mark: [len(row) for row in csv.reader(lines, delimiter=mark)] for mark in _DELIMITERS}
-        # The mark that splits the most lines alike. A comma is the last resort, as it may be a decimal one.
-        delimiter = max(widths, key=lambda mark: max(Counter(n for n in widths[mark] if n > 1).values(), default=0))
-        if max(widths[delimiter], default=0) < 2 and not re.search(r"[^\d\s.eE+-]", "".join(lines)):
-            delimiter, widths[" "] = " ", [len(line.split()) for line in lines]
-        if (width := max(widths[delimiter], default=0) + 1) > max(most_columns, MOST_COLUMNS):
+        delimiter, most_cells = _detect_delimiter(lines)
+        width = most_cells + 1
+        if width > max(most_columns, MOST_COLUMNS):
             raise InputError(f"{path}: {width - 1:,} columns are too many; keep only those that are needed")
         grid = pd.read_csv(
             io.BytesIO(text.encode(errors="replace")),
@@ -128,6 +137,19 @@ def _read_delimited(path: Path, text: str, most_columns: int) -> tuple[pd.DataFr
             f"{path}: not a table of rows and columns: {str(error).rpartition('error: ')[2].strip()}"
         ) from None
     return grid.map(str.strip).astype(object), delimiter
+
+
+def _detect_delimiter(lines: list[str]) -> tuple[str, int]:
+    """The delimiter that gives the most lines the same number of cells, and the most cells that it gives a line.
+
+    In a tie the comma loses, since it may be a decimal mark. Lines of bare numbers are split at spaces.
+    """
+    widths = {mark: [len(row) for row in csv.reader(lines, delimiter=mark)] for mark in _DELIMITERS}
+    delimiter = max(widths, key=lambda mark: max(Counter(n for n in widths[mark] if n > 1).values(), default=0))
+    most_cells = max(widths[delimiter], default=0)
+    if most_cells < 2 and not re.search(r"[^\d\s.eE+-]", "".join(lines)):
+        return " ", max((len(line.split()) for line in lines), default=0)
+    return delimiter, most_cells
 
 
 def _read_sheets(path: Path, data: bytes, sheet: str | None) -> dict[str, pd.DataFrame]:
@@ -153,7 +175,7 @@ def _read_sheets(path: Path, data: bytes, sheet: str | None) -> dict[str, pd.Dat
 
 def _as_text(cell: Any) -> str:
     if isinstance(cell, float):
-        # A true number must not look like 1.234, whose point might group thousands.
+        # Write 1.234 as 1.2340, so that its point cannot later be taken for a thousands mark.
         text = f"{cell:.15g}"
         return text + "0" if re.fullmatch(r"-?\d+\.\d{3}", text) else text
     if isinstance(cell, timedelta):

@@ -10,9 +10,11 @@ from ucsim.formats.tables.numbers import looks_numeric
 
 
 class Unit(NamedTuple):
+    """A unit of measurement (not a generator), with the factor that converts it to the case's unit."""
+
     factor: float = 1.0
     is_share: bool = False
-    """Whether it counts in multiples of the unit's maximum."""
+    """Whether values are also multiplied by the generator's maximum MW."""
 
 
 _NO_UNIT = {"": Unit()}
@@ -36,7 +38,7 @@ _RAMP = _NO_UNIT | {
 _OUTPUT = ("", "output", "power", "capacity", "generation", "gen", "load")
 CURVE_POINTS = 10
 
-# For each field: its units, then its spellings. The field's own name is one too.
+# For each field: its units, then its accepted headings as `squashed` writes them. The field's name is accepted too.
 _FIELDS: dict[str, tuple[dict[str, Unit], str]] = {
     "name": (
         _NO_UNIT,
@@ -95,6 +97,7 @@ class Column(NamedTuple):
 
 class _Spelling(NamedTuple):
     rank: int
+    """Where several columns could give the name or the kind, the lowest rank wins."""
     field: str
     unit_name: str
 
@@ -111,6 +114,7 @@ _STEMS = {stem: field for field, (_, stems) in _FIELDS.items() for stem in stems
 
 
 def header_finder(chosen: Mapping[str, str]) -> HeaderFinder:
+    """The header is the row with the most known headings. A row of units just below it is merged into it."""
     named = {squashed(name) for name in chosen}
 
     def find(rows: list[list[str]]) -> tuple[list[str], int] | None:
@@ -118,7 +122,8 @@ def header_finder(chosen: Mapping[str, str]) -> HeaderFinder:
         if max(counts, default=0) < 2:
             return None
         above = counts.index(max(counts)) + 1
-        header, below = rows[above - 1], rows[above] if above < len(rows) else [""]
+        header = rows[above - 1]
+        below = rows[above] if above < len(rows) else [""]
         if sum(squashed(cell) in _UNIT_NAMES for cell in below if cell) > 1 and not any(map(looks_numeric, below)):
             return [_with_unit(name, unit) for name, unit in zip(header, below, strict=True)], above + 1
         return header, above
@@ -127,7 +132,7 @@ def header_finder(chosen: Mapping[str, str]) -> HeaderFinder:
 
 
 def _with_unit(heading: str, unit: str) -> str:
-    """From a row of units under the header. A heading may name its unit already."""
+    """The heading with the unit from the row below it, unless the heading has it already or names a text column."""
     spelling = _SPELLINGS.get(squashed(heading))
     needs_no_unit = spelling is not None and (
         spelling.field in ("name", "kind") or squashed(heading).endswith(squashed(unit))
@@ -146,7 +151,8 @@ def recognised(table: Table, chosen: Mapping[str, str], notes: list[str]) -> dic
                     f"{meanings[position]!r} is no field of a fleet{nearest_or_all(meanings[position], list(_FIELDS))}"
                 )
             continue
-        rank, field = -1 if position in meanings else spelling.rank, spelling.field
+        field = spelling.field
+        rank = -1 if position in meanings else spelling.rank
         if field in found and field not in ("name", "kind"):
             both = listing([table.header[found[field][1].position], heading])
             raise table.error(f'the columns {both} both give {field}; drop one with --fleet-column "{heading}=ignore"')
@@ -158,24 +164,30 @@ def recognised(table: Table, chosen: Mapping[str, str], notes: list[str]) -> dic
         name for position, name in enumerate(table.header) if name and position not in used and position not in meanings
     ]
     _refuse_near_misses(table, ignored, columns)
-    read = [
-        f"{table.header[column.position]!r} as {field}"
-        for field, column in columns.items()
-        if squashed(table.header[column.position]) != squashed(field)
-    ]
-    notes += [f"Fleet columns: read {', '.join(read)}."] * bool(read) + [
-        f"Fleet columns ignored: {listing(ignored)}."
-    ] * bool(ignored)
-    for field, column in columns.items():
-        if field.startswith("ramp") and not column.unit_name:
-            notes.append(
-                f"{table.header[column.position]!r} names no unit, so it is taken as MW an hour (see --fleet-column)."
-            )
+    notes += _column_notes(table, columns, ignored)
     return columns
 
 
+def _column_notes(table: Table, columns: Mapping[str, Column], ignored: list[str]) -> list[str]:
+    """Tell the user how the headings were understood."""
+    headings = {field: table.header[column.position] for field, column in columns.items()}
+    renamed = [f"{heading!r} as {field}" for field, heading in headings.items() if squashed(heading) != squashed(field)]
+    notes = []
+    if renamed:
+        notes.append(f"Fleet columns: read {', '.join(renamed)}.")
+    if ignored:
+        notes.append(f"Fleet columns ignored: {listing(ignored)}.")
+    for field, column in columns.items():
+        if field.startswith("ramp") and not column.unit_name:
+            notes.append(f"{headings[field]!r} names no unit, so it is taken as MW an hour (see --fleet-column).")
+    return notes
+
+
 def _refuse_near_misses(table: Table, ignored: list[str], columns: Mapping[str, Column]) -> None:
-    """A misspelt heading, or a unit that is not known, would otherwise leave a rule out unnoticed."""
+    """Refuse an ignored heading that is close to a field that no other column gives.
+
+    Otherwise a misspelt heading, or an unknown unit, would silently drop a cost or a constraint.
+    """
     for heading in ignored:
         close = get_close_matches(squashed(heading), _SPELLINGS, n=1, cutoff=0.85)
         field = _SPELLINGS[close[0]].field if close else _STEMS.get(squashed(re.split(r"[(\[]", heading)[0]))

@@ -47,10 +47,12 @@ class FleetTable(NamedTuple):
 def read_fleet(
     path: Path, sheet: str | None, chosen: Mapping[str, str], decimal: str | None, notes: list[str]
 ) -> FleetTable:
+    """`chosen` maps headings to fields, as --fleet-column does. Each assumption made is appended to `notes`."""
     wanted = "the columns name, max_mw and marginal_cost; name yours with --fleet-column"
     table = read_table(path, header_finder(chosen), wanted, sheet, "--fleet-sheet")
     columns = recognised(table, chosen, notes)
-    for field in ("name", "max_mw", next((cost for cost in _COSTS if cost in columns), _COSTS[0])):
+    cost_field = next((field for field in _COSTS if field in columns), _COSTS[0])
+    for field in ("name", "max_mw", cost_field):
         if field not in columns:
             raise table.error(
                 f'none of {listing(table.header)} gives {field}; say which does with --fleet-column "HEADING={field}"'
@@ -67,7 +69,8 @@ def read_fleet(
             left_out.append(name)
             continue
         place = f"{table.source}, row {number}: unit {name!r}"
-        units[name], rows[name] = to_record(ThermalUnit, _unit(row, place), place), row
+        units[name] = to_record(ThermalUnit, _unit(row, place), place)
+        rows[name] = row
     if left_out:
         notes.append(f"Left out, with no capacity or no priced fuel: {listing(left_out, 4)}.")
     if not units:
@@ -77,6 +80,7 @@ def read_fleet(
 
 
 def _units_only(table: Table, columns: Mapping[str, Column], notes: list[str]) -> Table:
+    """The table without remarks, totals and rows of wind, solar or storage."""
     cells = table.cells
     if len(cells) > MOST_UNITS:
         raise table.error(f"{len(cells):,} rows, but a case holds at most {MOST_UNITS:,} units; merge or drop some")
@@ -85,42 +89,55 @@ def _units_only(table: Table, columns: Mapping[str, Column], notes: list[str]) -
     if is_remark.any():
         remarks = [next(filter(None, row)) for row in cells[is_remark].to_numpy().tolist()]
         notes.append(f"Rows taken as remarks or totals: {listing(remarks, 4)}.")
-    is_not_thermal = (
-        cells[columns["kind"].position].map(lambda kind: bool(_NOT_THERMAL.search(kind)))
-        if "kind" in columns
-        else is_remark
-    )
-    if (is_not_thermal := is_not_thermal & ~is_remark).any():
+    is_left_out = is_remark
+    if "kind" in columns:
+        is_left_out = is_remark | cells[columns["kind"].position].map(lambda kind: bool(_NOT_THERMAL.search(kind)))
+    is_not_thermal = is_left_out & ~is_remark
+    if is_not_thermal.any():
         others = listing(names[is_not_thermal].tolist(), 4)
         notes.append(f"Left out, as wind, solar or storage (give their output with --renewables): {others}.")
-    return Table(table.source, table.header, cells[~is_remark & ~is_not_thermal], table.delimiter)
+    return Table(table.source, table.header, cells[~is_left_out], table.delimiter)
 
 
 def _rows(table: Table, columns: Mapping[str, Column], decimal: str | None, notes: list[str]) -> list[Row]:
+    """Each row's numbers, converted to the case's units."""
     numeric = {field: column for field, column in columns.items() if field not in ("name", "kind")}
-    numbers, values = (
-        Numbers(table, (column.position for column in numeric.values()), decimal, notes),
-        dict[str, Floats](),
-    )
+    numbers = Numbers(table, (column.position for column in numeric.values()), decimal, notes)
+    values: dict[str, Floats] = {}
+    # max_mw is read first, because other columns may be shares of it.
     for field, column in sorted(numeric.items(), key=lambda entry: entry[0] != "max_mw"):
-        words = _YES_OR_NO if field in ("must_run", "initial_h") else _UNLIMITED if field.startswith("ramp") else None
-        read = numbers.column(column.position, "%" if column.unit_name.startswith("pct") else column.unit_name, words)
-        for row in table.cells.index[(read < 0) & (field not in _MAY_BE_NEGATIVE)]:
-            raise table.error(f"{table.cells.at[row, column.position]!r} is below zero", row, column.position)
-        if (
-            field == "initial_h"
-            and np.isin(read[~np.isnan(read)], (0, 1)).all()
-            and "h" not in squashed(table.header[column.position])
-        ):
-            read = _LONG_AGO_HOURS * (2 * read - 1)  # a status alone, with no time
-        values[field] = read * column.unit.factor * (values["max_mw"] if column.unit.is_share else 1)
+        values[field] = _read_column(table, numbers, field, column) * column.unit.factor
+        if column.unit.is_share:
+            values[field] = values[field] * values["max_mw"]
     return [
         {field: float(f"{value:.12g}") for field, value in zip(values, row, strict=True) if not isnan(value)}
         for row in zip(*values.values(), strict=True)
     ]
 
 
+def _read_column(table: Table, numbers: Numbers, field: str, column: Column) -> Floats:
+    """A column's numbers in the table's unit, with NaN for blanks."""
+    words = None
+    if field in ("must_run", "initial_h"):
+        words = _YES_OR_NO
+    elif field.startswith("ramp"):
+        words = _UNLIMITED
+    values = numbers.column(column.position, "%" if column.unit_name.startswith("pct") else column.unit_name, words)
+    if field not in _MAY_BE_NEGATIVE:
+        for row in table.cells.index[values < 0]:
+            raise table.error(f"{table.cells.at[row, column.position]!r} is below zero", row, column.position)
+    if (
+        field == "initial_h"
+        and np.isin(values[~np.isnan(values)], (0, 1)).all()
+        and "h" not in squashed(table.header[column.position])
+    ):
+        # The column gives on (1) or off (0), not hours. Make it a long time on (positive) or off (negative).
+        values = _LONG_AGO_HOURS * (2 * values - 1)
+    return values
+
+
 def _unit(row: Row, place: str) -> dict[str, Any]:
+    """A row as a thermal unit in case-file form. `place` begins any error message."""
     if "max_mw" not in row or not row.keys() & set(_COSTS):
         raise InputError(f"{place}: {'a cost' if 'max_mw' in row else 'max_mw'} is missing")
     low, high = row.get("min_mw", 0.0), row["max_mw"]
@@ -143,16 +160,18 @@ def _unit(row: Row, place: str) -> dict[str, Any]:
         "time_up_minimum": min_up,
         "time_down_minimum": min_down,
         "unit_on_t0": is_on,
-        "power_output_t0": row.get("initial_mw", low * is_on),
-        "time_up_t0": age * is_on,
-        "time_down_t0": age * (not is_on),
+        "power_output_t0": row.get("initial_mw", low if is_on else 0.0),
+        "time_up_t0": age if is_on else 0,
+        "time_down_t0": 0 if is_on else age,
         "startup": _startup(row, min_down),
         "outage": _outage(row, place),
     } | _production(row, low, high)
 
 
 def _production(row: Row, low: float, high: float) -> dict[str, Any]:
-    fuel_price, no_load, vom = row.get("fuel_price", 0.0), row.get("no_load_cost", 0.0), row.get("vom", 0.0)
+    fuel_price = row.get("fuel_price", 0.0)
+    no_load = row.get("no_load_cost", 0.0)
+    vom = row.get("vom", 0.0)  # variable operation and maintenance, per MWh
     if "hr_avg_0" in row and "marginal_cost" not in row:
         # RTS-GMLC: the average heat rate at the first point, then incremental ones, in Btu per kWh.
         shares = [row[key] for k in range(1, CURVE_POINTS) if (key := f"output_pct_{k}") in row]
@@ -169,7 +188,10 @@ def _production(row: Row, low: float, high: float) -> dict[str, Any]:
 
 
 def _startup(row: Row, min_down: int) -> list[dict[str, float]]:
-    """A tier that no stop can be short enough for gives way to the next."""
+    """Start-up cost tiers: hot, then warm and cold where they cost more.
+
+    A tier whose lag is no longer than the previous tier's replaces that tier, which no start could have used.
+    """
     base, fuel_price = row.get("startup_cost", 0.0), row.get("fuel_price", 0.0)
     tiers = {min_down: base + fuel_price * row.get("start_heat_hot", 0.0)}
     for kind in ("warm", "cold"):
@@ -183,7 +205,9 @@ def _startup(row: Row, min_down: int) -> list[dict[str, float]]:
 
 
 def _outage(row: Row, place: str) -> dict[str, float] | None:
-    repair_hours, rate = max(row.get("mttr_h") or _TYPICAL_REPAIR_HOURS, 1.0), row.get("outage_rate", 0.0)
+    """Hourly chances of failure and repair, from the mean time to failure or else the forced outage rate."""
+    repair_hours = max(row.get("mttr_h") or _TYPICAL_REPAIR_HOURS, 1.0)
+    rate = row.get("outage_rate", 0.0)
     if row.get("mttf_h"):
         return {"failure": 1 / row["mttf_h"], "repair": 1 / repair_hours}
     if rate >= 0.5:

@@ -43,23 +43,25 @@ class Numbers:
 
     def column(self, column: int, unit: str = "", words: dict[str, float] | None = None) -> Floats:
         """NaN where blank. A cell may repeat its column's `unit`, or be one of the `words`."""
-        known, cells = dict.fromkeys(BLANKS, np.nan) | (words or {}), self._table.cells[column]
+        known = dict.fromkeys(BLANKS, np.nan) | (words or {})
+        cells = self._table.cells[column]
 
         if self._decimal == "." and not re.search(r"[^0-9.\n-]", "\n".join(cells)):
             with suppress(ValueError):
-                # Long histories are nearly always this plain.
-                if np.abs(plain := cells.to_numpy().astype(float)).max() <= _LARGEST:
+                # A fast path for plain digits, which is what long histories nearly always hold.
+                plain = cells.to_numpy().astype(float)
+                if np.abs(plain).max() <= _LARGEST:
                     return plain
 
         def read(row: int, cell: str) -> float:
             text = cell.translate(_TO_ASCII).lower()
             if text in known:
                 return known[text]
-            if (
-                self._form.fullmatch(text := text.removesuffix(unit))
-                and abs(value := float(text.translate(self._to_python))) <= _LARGEST
-            ):
-                return value
+            text = text.removesuffix(unit)
+            if self._form.fullmatch(text):
+                value = float(text.translate(self._to_python))
+                if abs(value) <= _LARGEST:
+                    return value
             hint = (
                 f" with a decimal {_MARK_NAMES[self._decimal]}; {self._remedy}"
                 if _OTHER_MARK[self._decimal] in text
@@ -70,16 +72,20 @@ class Numbers:
         return np.fromiter(map(read, cells.index, cells), float, len(cells))
 
     def _decimal_mark(self, columns: list[int], notes: list[str]) -> str:
-        table, ambiguous = self._table, {}
+        """Infer the decimal mark from the first column that shows which it is. "1,234" alone does not."""
+        table = self._table
+        ambiguous: dict[str, tuple[str, int]] = {}
         for column in columns:
             text = "\n".join(table.cells[column]).translate(_TO_ASCII)
             for mark, other in _OTHER_MARK.items():
                 if mark not in text:
                     continue
                 escaped = re.escape(mark)
+                # A mark that occurs twice in one number separates thousands.
                 if re.search(rf"\d{escaped}\d{{2,3}}{escaped}\d{{3}}(?!\d)", text):
                     return other
-                # Thousands come in threes, after at most three digits that do not start with 0.
+                # A thousands mark has three digits after it, and one to three before it that do not start with 0.
+                # A mark that breaks this rule, or that follows the other mark, is the decimal one.
                 if re.search(
                     rf"{escaped}(\d{{1,2}}|\d{{4,}})(?![\d.,])|(\d{{4}}|(?<![\d.,])0|{re.escape(other)}\d{{3}}){escaped}\d",
                     text,
