@@ -8,7 +8,7 @@ from ucsim.formats.schedule_file import read_schedules
 from ucsim.model.case import Case
 from ucsim.model.residual import imbalance_prices
 from ucsim.model.schedule import Schedule
-from ucsim.model.validator import validate
+from ucsim.model.validator import Verdict, validate
 from ucsim.scenarios.horizon import over_periods
 from ucsim.scenarios.loading import load_case, simulation_case
 
@@ -17,33 +17,36 @@ _MOST_SHOWN = 20
 
 def run(options: Namespace) -> int:
     case = load_case(options.case)
-    verdicts = (
-        [validate(_as_simulated(case, schedule), schedule) for schedule in read_schedules(options.schedule)]
-        if options.schedule
-        else []
-    )
+    schedules = read_schedules(options.schedule) if options.schedule else []
+    verdicts = [validate(_as_simulated(case, schedule), schedule) for schedule in schedules]
     is_valid = not any(verdict.violations for verdict in verdicts)
     remarks = _policy_remarks(case, options.policy) if options.policy else []
     if options.json:
-        print(
-            json.dumps(
-                {
-                    "valid": is_valid,
-                    "case": case.fingerprint(),
-                    "schedules": [vars(verdict) for verdict in verdicts],
-                    "remarks": remarks,
-                }
-            )
-        )
-        return int(not is_valid)
+        document = {
+            "valid": is_valid,
+            "case": case.fingerprint(),
+            "schedules": [vars(verdict) for verdict in verdicts],
+            "remarks": remarks,
+        }
+        print(json.dumps(document))
+    else:
+        _print_case(case)
+        if options.policy:
+            print(f"The policy {options.policy} runs under both controls.", *remarks, sep="\n  ")
+        _print_verdicts(verdicts)
+    return 0 if is_valid else 1
+
+
+def _print_case(case: Case) -> None:
     capacity = sum(unit.power_output_maximum for unit in case.units)
     print(
         f"The case {case.name!r} is valid: {len(case.units)} units with {capacity:,.0f} MW, "
         f"{len(case.renewable_generators)} renewables, {case.time_periods} periods, "
         f"peak demand {max(case.demand):,.0f} MW."
     )
-    if options.policy:
-        print(f"The policy {options.policy} runs under both controls.", *remarks, sep="\n  ")
+
+
+def _print_verdicts(verdicts: list[Verdict]) -> None:
     for number, verdict in enumerate(verdicts, 1):
         label = f"Schedule {number}" if len(verdicts) > 1 else "The schedule"
         if not verdict.violations:
@@ -52,11 +55,14 @@ def run(options: Namespace) -> int:
         print(f"{label} is not valid (periods count from 0):", *verdict.violations[:_MOST_SHOWN], sep="\n  ")
         if len(verdict.violations) > _MOST_SHOWN:
             print(f"  and {len(verdict.violations) - _MOST_SHOWN} more; --json lists them all")
-    return int(not is_valid)
 
 
 def _as_simulated(case: Case, schedule: Schedule) -> Case:
-    """A trajectory ran over its own horizon, and paid for imbalance."""
+    """The case to check a schedule against.
+
+    A schedule that records its demand came from the simulator. It is checked over the periods that it ran for,
+    and may buy shortage and surplus at the imbalance prices.
+    """
     if not schedule.demand:
         return case
     return over_periods(case, range(len(schedule.demand))).model_copy(update={"imbalance": imbalance_prices(case)})

@@ -13,6 +13,8 @@ from ucsim.console.training_service import CaseWithDrills, TrainingService
 from ucsim.errors import InputError
 from ucsim.formats.drill_file import read_drills
 from ucsim.harness.suite import default_cache
+from ucsim.model.case import Case
+from ucsim.model.drill import Drill
 from ucsim.policies.dadp.training import refuse_cascades
 from ucsim.policies.dadp.training_file import read_training
 from ucsim.scenarios.drills import BUILTIN_DRILLS, staged
@@ -26,15 +28,23 @@ def run(options: Namespace) -> int:
     cases = [simulation_case(case_of(options, name)) for name in ([options.case] if options.case else _CASES)]
     refuse_cascades(cases[0])
     for drill in drills:
-        staged(cases[0], drill)
+        staged(cases[0], drill)  # refuses a drill that does not fit, before the server starts
     trained = {read_training(options.trained, cases[0]).fingerprint: options.trained} if options.trained else {}
-    offers = []
-    for case in cases:
-        units = {None, *case.thermal_generators}
-        fitting = [drill for drill in drills if all(trip.unit in units for trip in drill.trips)]
-        offers.append(CaseWithDrills(case, [*fitting, *BUILTIN_DRILLS]))
+    offers = [_with_drills(case, drills) for case in cases]
     data = options.data or Path(os.environ.get("XDG_DATA_HOME") or Path.home() / ".local/share", "ucsim", "attempts")
     service = TrainingService(offers, data, options.cache or default_cache(), not options.no_advisor, trained)
+    _serve(service, options, data)
+    return 0
+
+
+def _with_drills(case: Case, drills: list[Drill]) -> CaseWithDrills:
+    """The user's drills that trip only units of this case, then the built-in ones."""
+    units = {None, *case.thermal_generators}  # a trip that names no unit fits any case
+    fitting = [drill for drill in drills if all(trip.unit in units for trip in drill.trips)]
+    return CaseWithDrills(case, [*fitting, *BUILTIN_DRILLS])
+
+
+def _serve(service: TrainingService, options: Namespace, data: Path) -> None:
     name = f"[{options.host}]" if ":" in options.host else options.host
     app = build_app(service, {host.lower() for host in (*LOOPBACK_NAMES, name, *(options.allow_host or ()))})
     with _listening(options.host, options.port) as listener:
@@ -43,7 +53,6 @@ def run(options: Namespace) -> int:
             flush=True,
         )
         uvicorn.Server(uvicorn.Config(app, log_level="warning")).run([listener])
-    return 0
 
 
 def _listening(host: str, port: int) -> socket.socket:

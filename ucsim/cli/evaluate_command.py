@@ -30,6 +30,7 @@ _PASSED_ON = (
 
 
 def case_of(options: Namespace, name: str) -> Case:
+    """Load a case with the command line's demand options applied."""
     demand = {key: getattr(options, key) for key in ("hours", "noise", "autocorrelation", "states")}
     return load_case(name, **demand)
 
@@ -67,6 +68,7 @@ def _real_weeks(options: Namespace, case: Case) -> Floats:
 
 
 def raise_failures(evaluations: list[Evaluation]) -> None:
+    """Raise an error if a policy or the perfect-information bound failed. Call it after showing the results."""
     failures = [failure for evaluation in evaluations for failure in evaluation.failures.items()]
     for name, reason in failures:
         if name == PERFECT_INFORMATION:

@@ -35,9 +35,9 @@ def add_history(parser: ArgumentParser, title: str) -> None:
     )
     add("--from", dest="first_day", type=day, metavar="DATE", help="the first day to use")
     add("--to", dest="last_day", type=day, metavar="DATE", help="the last day to use")
-    size = group.add_mutually_exclusive_group().add_argument
-    size("--scale", type=float, metavar="FACTOR", help="multiply every series by this")
-    size("--peak", type=float, metavar="MW", help="or scale them so that the load peaks at this")
+    add_scaling = group.add_mutually_exclusive_group().add_argument
+    add_scaling("--scale", type=float, metavar="FACTOR", help="multiply every series by this")
+    add_scaling("--peak", type=float, metavar="MW", help="or scale them so that the load peaks at this")
     add(
         "--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, . or , where the numbers leave it open"
     )
@@ -46,6 +46,7 @@ def add_history(parser: ArgumentParser, title: str) -> None:
 
 
 def uses_history(options: Namespace) -> bool:
+    """Whether any option of `add_history` differs from its default."""
     plain = ArgumentParser()
     add_history(plain, "")
     return any(getattr(options, key) != default for key, default in vars(plain.parse_args([])).items())

@@ -38,7 +38,7 @@ def show_json(document: Any) -> None:
 
 @contextmanager
 def quiet_stdout() -> Iterator[None]:
-    """Users' policies and native libraries may print."""
+    """Send stdout to stderr, so that what a user's policy or a native library prints stays out of the result."""
     sys.stdout.flush()
     saved = os.dup(1)
     os.dup2(2, 1)
@@ -53,7 +53,8 @@ def quiet_stdout() -> Iterator[None]:
 @contextmanager
 def progress_bars() -> Iterator[Progress]:
     """Bars on a terminal; a line for each stage elsewhere."""
-    console, tasks = Console(stderr=True), dict[str, TaskID]()
+    console = Console(stderr=True)
+    tasks: dict[str, TaskID] = {}
     columns = (
         TextColumn("{task.description}", markup=False),
         BarColumn(),

@@ -1,4 +1,4 @@
-"""The commands and their own options."""
+"""The commands, and the options that belong to a single command."""
 
 from argparse import SUPPRESS, ArgumentParser
 from importlib.metadata import version
@@ -84,6 +84,13 @@ def _plan(commands: Any) -> None:
         metavar="FRACTION",
         help="to which discrete valleys answer prices; default 0.005",
     )
+    _add_two_stage(parser)
+    _add_stabilisation(parser)
+    add_workers(parser)
+    add_json(parser)
+
+
+def _add_two_stage(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("two-stage", argument_default=SUPPRESS).add_argument
     add("--scenarios", type=int, metavar="N", help="how many to draw; default 50")
     add(
@@ -109,6 +116,9 @@ def _plan(commands: Any) -> None:
     add("--band", type=float, metavar="MW", help="imbalance is free up to this; a scenario beyond it is infeasible")
     add("--multi-cut", action="store_true", help="keep a cut for each scenario")
     add("--post-treatment", action="store_true", help="try a small MILP even once the gap is proven")
+
+
+def _add_stabilisation(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("stable prices", argument_default=SUPPRESS).add_argument
     penalties = ("variation", "largest-jump", "squared-jumps", "bends", "squared-bends")
     add(
@@ -127,8 +137,6 @@ def _plan(commands: Any) -> None:
         help="or the share of demand that may shift; default 0.05",
     )
     add("--rush-hours", type=int, nargs="+", metavar="H", help="hours of the day with a tenth of the weight")
-    add_workers(parser)
-    add_json(parser)
 
 
 def _console(commands: Any) -> None:
