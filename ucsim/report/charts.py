@@ -13,15 +13,13 @@ from ucsim.model.costs import full_load_cost
 Trace = dict[str, Any]
 Figure = dict[str, Any]
 
-INK, MUTED, BLUE, AMBER, GREEN, RED, VIOLET = (
-    "#1c2530",
-    "#66717e",
-    "#1f5fa8",
-    "#d9892b",
-    "#3d9970",
-    "#cf3f3a",
-    "#8067b7",
-)
+INK = "#1c2530"
+MUTED = "#66717e"
+BLUE = "#1f5fa8"
+AMBER = "#d9892b"
+GREEN = "#3d9970"
+RED = "#cf3f3a"
+VIOLET = "#8067b7"
 SERIES = (BLUE, AMBER, GREEN, VIOLET, RED, MUTED)
 _MERIT_COLOURS = np.array([(31, 78, 135), (78, 148, 196), (170, 205, 222), (243, 207, 128), (217, 120, 43)])
 _MOST_BANDS = 40
@@ -29,7 +27,7 @@ _MOST_LABELLED_UNITS = 35
 
 
 class Supply(NamedTuple):
-    """MW by period; `output` is by [unit, period]."""
+    """MW by period; `output` is by [unit, period]. `plants` is the net output of hydro valleys and storage."""
 
     output: Floats
     renewables: Floats
@@ -71,17 +69,24 @@ def figure(traces: list[Trace], x: dict[str, Any], y: dict[str, Any], **layout: 
 
 
 def titled(text: str, **axis: Any) -> dict[str, Any]:
+    """An axis with a title."""
     return {"title": {"text": text, "standoff": 8, "font": {"size": 12, "color": MUTED}}} | axis
 
 
 def time_axis(case: Case) -> dict[str, Any]:
     hours = case.time_periods * case.period_hours
-    ticks = {"dtick": 3 if hours <= 36 else 6 if hours <= 72 else 24} if 12 <= hours <= 400 else {}
+    ticks: dict[str, int] = {}
+    if 12 <= hours <= 36:
+        ticks["dtick"] = 3
+    elif 36 < hours <= 72:
+        ticks["dtick"] = 6
+    elif 72 < hours <= 400:
+        ticks["dtick"] = 24
     return titled("hour", range=[0, hours], **ticks)
 
 
 def steps(name: str, values: ArrayLike, hours: float, first: int = 0, **style: Any) -> Trace:
-    """Each value is held for its period."""
+    """A step line that holds each value for one period of `hours`, starting at period `first`."""
     series = np.asarray(values, dtype=float)
     held = np.append(series, series[-1:])
     return {
@@ -99,7 +104,7 @@ def merit_order(case: Case) -> Ints:
 
 
 def stack(case: Case, supply: Supply) -> list[Trace]:
-    """Output from the cheapest unit up, under demand. A large fleet is drawn in bands of neighbouring units."""
+    """Stacked output in merit order, with demand as a line. A large fleet is drawn in bands of several units."""
     names, hours = list(case.thermal_generators), case.period_hours
     bands = np.array_split(merit_order(case), min(len(names), _MOST_BANDS))
 
@@ -128,7 +133,8 @@ def stack_figure(case: Case, schedule: dict[str, Any]) -> Figure:
 
 
 def commitment_figure(case: Case, schedule: dict[str, Any]) -> Figure:
-    order, units = merit_order(case), list(schedule["units"].items())
+    order = merit_order(case)
+    units = list(schedule["units"].items())
     names = [label(units[i][0]) for i in order]
     on = np.array([units[i][1]["on"] for i in order])
     heatmap = {
@@ -141,7 +147,7 @@ def commitment_figure(case: Case, schedule: dict[str, Any]) -> Figure:
         "zmax": 1,
         "colorscale": [[0, "#f1f4f7"], [1, BLUE]],
         "showscale": False,
-        "ygap": int(len(names) <= _MOST_LABELLED_UNITS),
+        "ygap": 1 if len(names) <= _MOST_LABELLED_UNITS else 0,
         "hovertemplate": "%{y}, hour %{x}<extra></extra>",
     }
     rows = {"type": "category", "showticklabels": len(names) <= _MOST_LABELLED_UNITS, "showgrid": False, "dtick": 1}

@@ -86,6 +86,8 @@ def _sample_sections(case: Case, sample: Sample) -> Iterator[Section]:
 
 
 def _intervals(evaluation: Evaluation) -> Figure:
+    """Bounds and expected costs with 95% intervals. The range that holds the optimal cost is shaded."""
+
     def points(name: str, entries: list[tuple[str, float, float | None]], marker: dict[str, Any]) -> charts.Trace:
         return {
             "name": name,

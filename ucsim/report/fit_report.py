@@ -69,6 +69,7 @@ def fit_report(imported: Imported, notes: list[str]) -> Report:
 
 
 def _held_out(imported: Imported) -> Figure:
+    """The actual demand against the 90% band of a fit that left that week out."""
     first = imported.actual.first
     end = first + int(np.flatnonzero(~np.isnan(imported.actual.mw))[-1])
 

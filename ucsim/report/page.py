@@ -63,7 +63,7 @@ def plotly_script() -> str:
 
 
 def schedule_sections(title: str, case: Case, schedule: dict[str, Any], height: int) -> list[Section]:
-    """The stack of outputs across the page, then the commitment, which is `height` pixels high."""
+    """Two sections: a full-width stack of outputs, then a commitment chart that is `height` pixels high."""
     stack_note = "Output by unit, from the cheapest (blue) to the dearest (amber)."
     commitment_note = "Blue while a unit runs; the cheapest is at the bottom."
     return [

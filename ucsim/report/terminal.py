@@ -9,6 +9,7 @@ from ucsim.report.wording import TextTable
 
 
 def printable(text: str) -> str:
+    """The text with control characters escaped, so that a name from a file cannot drive the terminal."""
     return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
 
 

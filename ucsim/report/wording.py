@@ -18,7 +18,12 @@ class TextTable(NamedTuple):
 
 
 def amount(value: float | None) -> str:
-    return "" if value is None else f"{value:z,.0f}" if abs(value) >= 100 or abs(value) < 1e-6 else f"{value:.2f}"
+    """A cost or quantity for display: whole from 100 up, with two decimals below that."""
+    if value is None:
+        return ""
+    if abs(value) >= 100 or abs(value) < 1e-6:
+        return f"{value:z,.0f}"
+    return f"{value:.2f}"
 
 
 def with_interval(value: float, ci95: float | None) -> str:
@@ -30,13 +35,12 @@ def percent(fraction: float | None, digits: int = 2) -> str:
 
 
 def describe_run(settings: dict[str, Any]) -> str:
-    source = (
-        "real weeks"
-        if settings["backtest"]
-        else "given paths"
-        if settings["paths"]
-        else f"episodes (seed {settings['seed']})"
-    )
+    if settings["backtest"]:
+        source = "real weeks"
+    elif settings["paths"]:
+        source = "given paths"
+    else:
+        source = f"episodes (seed {settings['seed']})"
     shortage, surplus = (
         " then ".join(f"{tier['cost']:g}" for tier in tiers) for tiers in settings["imbalance"].values()
     )
@@ -49,6 +53,7 @@ def describe_run(settings: dict[str, Any]) -> str:
 
 
 def headline(evaluation: Evaluation) -> str:
+    """One statement of how close the best policy is to optimal, or of why no gap is claimed. It may be empty."""
     if not evaluation.policies:
         return ""
     name, best = min(evaluation.policies.items(), key=lambda entry: entry[1].expected)
@@ -61,7 +66,8 @@ def headline(evaluation: Evaluation) -> str:
         return "The paths were given: `expected` and the gaps hold only if they are a fair sample of the chain."
     if evaluation.best_bound is None or best.expected_ci95 is None:
         return ""
-    highest, negligible = best.expected + best.expected_ci95, Sizes.of(evaluation.case).negligible_cost
+    highest = best.expected + best.expected_ci95
+    negligible = Sizes.of(evaluation.case).negligible_cost
     if contradicts(highest, evaluation.best_bound, negligible):
         return (
             f"The estimate for {name}, {with_interval(best.expected, best.expected_ci95)}, contradicts the lower bound "
@@ -86,7 +92,8 @@ def evaluation_tables(evaluation: Evaluation) -> Iterator[TextTable]:
             note = f"{len(bound.details['per_path'])} paths; schedules cost {amount(bound.details['clairvoyant'])}"
         bounds.append([name, with_interval(bound.value, bound.ci95), note])
     yield TextTable("Lower bounds", ["bound", "value", "basis"], bounds)
-    if not (results := evaluation.policies.items()):
+    results = evaluation.policies.items()
+    if not results:
         return
     reference = next((result.paired["to"] for _, result in results if result.paired), None)
     yield TextTable(
@@ -147,7 +154,12 @@ def _paired(paired: dict[str, Any] | None) -> str:
 
 
 def plan_table(plan: Plan) -> TextTable:
-    bound = "withdrawn" if plan.fault else "none" if plan.lower_bound is None else f"{plan.lower_bound:,.2f}"
+    if plan.fault:
+        bound = "withdrawn"
+    elif plan.lower_bound is None:
+        bound = "none"
+    else:
+        bound = f"{plan.lower_bound:,.2f}"
     gap = percent(plan.gap, 3) or "none proven"
     note = "; the answer may vary from run to run" if plan.depends_on_timing else ""
     facts = [("status", plan.status + note), ("cost", f"{plan.cost:,.2f}")]
@@ -171,12 +183,8 @@ def plan_table(plan: Plan) -> TextTable:
     if energy := plan.prices.get("energy"):
         facts.append(("energy price", f"{min(energy):.4g} to {max(energy):.4g}"))
     if buses := plan.prices.get("buses"):
-        facts.append(
-            (
-                "widest spread of bus prices",
-                f"{max(max(prices) - min(prices) for prices in zip(*buses.values(), strict=True)):.4g}",
-            )
-        )
+        spread = max(max(prices) - min(prices) for prices in zip(*buses.values(), strict=True))
+        facts.append(("widest spread of bus prices", f"{spread:.4g}"))
     if stabilisation := plan.details.get("stabilisation"):
         facts += [
             ("price variation removed", percent(stabilisation["variation_gain"], 1)),
