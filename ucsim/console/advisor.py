@@ -12,23 +12,23 @@ from ucsim.sim import physics
 from ucsim.sim.simulator import Observation
 
 _MOST_NAMED = 4
-_NEGLIGIBLE = 1e-4  # of a period's typical cost
+_NEGLIGIBLE = 1e-4  # regret below this share of a period's typical cost counts as none
 
 
 class Advice(NamedTuple):
     request: Bools
     flows: Floats
     regret: float
-    """The expected cost of the choice over that of the advice, from now to the end."""
+    """How much more the trainee's choice is expected to cost than the advice, from now to the end."""
     expected: float
-    """Of the choice: this period's cost plus the value to go."""
+    """The expected cost of the trainee's choice: this period's cost plus the cost to go."""
 
 
 class Review(NamedTuple):
     advice: Advice
-    """As it stood before the step."""
+    """The advice as it stood before the step."""
     luck: float
-    """How much dearer the events made the step than was to be expected."""
+    """The step's actual cost plus cost to go, less what was expected. Positive is bad luck."""
 
 
 class Advisor:
@@ -49,7 +49,8 @@ class Advisor:
         return Advice(request, flows, regret, chosen)
 
     def review(self, step: Step) -> Review:
-        advice, after, values = self.advise(step.before, step.request), step.after, self._policy.values
+        advice = self.advise(step.before, step.request)
+        after, values = step.after, self._policy.values
         with self._lock:
             node = values.lattice.node_after(after.demand_state)
             to_go = values.to_go(after.period, node, after.fleet, after.plants.energy)
@@ -74,7 +75,7 @@ def in_words(play: Play, now: Observation, request: Bools, instead_of: Bools | N
 
 
 def listed(play: Play, units: Bools) -> str:
-    """The largest first."""
+    """The names of the marked units, largest first, such as "G1, G2, G3 and 5 more"."""
     names = [play.names[i] for i in sorted(units.nonzero()[0], key=lambda i: -play.grid.units["maximum"][i])]
     if len(names) > _MOST_NAMED:
         names[_MOST_NAMED - 1 :] = [f"{len(names) - _MOST_NAMED + 1} more"]

@@ -34,7 +34,7 @@ class _Enrolment(Record):
 
 class _Choice(Record):
     period: Count
-    """The one that the page shows. If the attempt has moved on, the choice is refused."""
+    """The period that the page shows. If the attempt has moved on, the choice is refused."""
     request: Bits
     count: Annotated[Count, Field(ge=1)] = 1
     preview: bool = False
@@ -52,7 +52,8 @@ def build_app(service: TrainingService, hosts: Collection[str] = LOOPBACK_NAMES)
 
     @app.middleware("http")
     async def guard(request: Request, proceed: Callable[[Request], Awaitable[Response]]) -> Response:
-        host, origin = request.headers.get("host", "").lower(), request.headers.get("origin")
+        host = request.headers.get("host", "").lower()
+        origin = request.headers.get("origin")
         name, _, port = host.rpartition(":")
         if (name if port.isdigit() else host) not in hosts:
             return _refusal(403, "this host name is not allowed; see --allow-host")

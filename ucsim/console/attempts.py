@@ -1,4 +1,4 @@
-"""Trainees' attempts on disk. The disk is the truth: a step is stored before it is played."""
+"""Trainees' attempts on disk. A step is stored before it is played, so a restart loses nothing."""
 
 import re
 import secrets
@@ -24,7 +24,7 @@ from ucsim.scenarios.events import Events
 
 FORMAT_VERSION = 1
 Bits = Annotated[str, Field(pattern="^[01]*$")]
-"""A character for each unit."""
+"""A "0" or "1" for each unit, in the case's order."""
 
 
 def as_bits(values: Bools) -> str:
@@ -90,7 +90,7 @@ class Attempts:
 
     @contextmanager
     def locked(self, key: str) -> Iterator[Attempt]:
-        """No other tab, thread or server gets the attempt meanwhile."""
+        """Read the attempt and hold its lock, which other tabs, threads and servers must wait for."""
         if not re.fullmatch("[0-9a-f]{16}", key) or not (self._folder / key / "attempt.json").exists():
             raise UnknownAttemptError("there is no such attempt")
         with FileLock(self._folder / key / ".lock"):
@@ -112,7 +112,7 @@ class Attempts:
     def latest_first(self) -> list[tuple[str, Attempt]]:
         found = []
         for file in self._folder.glob("*/attempt.json"):
-            # A damaged attempt says so when it is opened; it must not hide the others.
+            # Skip a damaged attempt so that the others are still listed. Opening it reports the damage.
             with suppress(InputError):
                 found.append((file.parent.name, self._read(file.parent.name)))
         return sorted(found, key=lambda entry: entry[1].started, reverse=True)

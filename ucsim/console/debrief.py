@@ -1,4 +1,4 @@
-"""A finished drill beside the policies and hindsight, with luck set apart from skill."""
+"""The review of a finished drill: the trainee's cost beside the policies' and hindsight's, as luck and skill."""
 
 from typing import Any
 
@@ -44,7 +44,7 @@ def debrief(play: Play, advisor: Advisor, references: dict[str, Any]) -> dict[st
 
 
 def _hindsight(play: Play, hindsight: dict[str, float], sheets: dict[str, Any]) -> dict[str, Any]:
-    """Its bound is withdrawn if anyone who played spent less."""
+    """Hindsight's cost and lower bound. If a trainee or policy spent less, the bound is false and is withdrawn."""
     name, least = min(((name, sum(sheet["costs"])) for name, sheet in sheets.items()), key=lambda pair: pair[1])
     if contradicts(least, hindsight["bound"], Sizes.of(play.case).negligible_cost):
         return hindsight | {"bound": None, "fault": contradiction(hindsight["bound"], least, f"the play of {name}")}
@@ -65,7 +65,8 @@ def _headline(cost: float, reference: float, regret: float) -> str:
 
 
 def _cumulative_cost_figure(play: Play, sheets: dict[str, Any]) -> charts.Figure:
-    reference, hours = np.array(sheets["dadp"]["costs"]), play.case.period_hours
+    reference = np.array(sheets["dadp"]["costs"])
+    hours = play.case.period_hours
     traces = [
         {
             "name": name,

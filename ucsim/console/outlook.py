@@ -1,10 +1,11 @@
 """What a choice leads to, by the demand model alone. Nothing here reads the drill's events or changes the play."""
 
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.arrays import Bools
+from ucsim.arrays import Bools, Floats, Ints
 from ucsim.console.play import Play
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.sim import physics
@@ -15,7 +16,10 @@ SHORT_MW = 1e-3
 
 
 class Prospect(NamedTuple):
-    """One period under a choice. The reach counts renewables and storage."""
+    """What to expect in one period under a choice.
+
+    `least` and `most` are the range of MW that can be supplied, renewables and storage included.
+    """
 
     demand: float
     least: float
@@ -25,8 +29,9 @@ class Prospect(NamedTuple):
 
 
 def expected_price(play: Play, request: Bools, storage_mw: float) -> float:
-    """The cost of one more MWh in the next period, with a shortage at its own price."""
-    t, window = play.now.period, physics.commit(play.grid, play.now.fleet, request)
+    """The expected marginal cost of a MWh in the next period. In a shortage, that is the shortage price."""
+    t = play.now.period
+    window = physics.commit(play.grid, play.now.fleet, request)
     prices = [
         physics.least_cost(play.grid, t, mw - storage_mw, window.low, window.high)[1]
         for mw in play.demand.levels[t].tolist()
@@ -42,24 +47,42 @@ def prospects(play: Play, request: Bools, storage_mw: float, count: int) -> list
     now, chain, grid = play.now, play.demand, play.grid
     ahead = slice(now.period, now.period + count)
     remaining = MarkovDemand(chain.levels[ahead], chain.transition[ahead], now.demand_state)
-    (first_states,) = remaining.transition[0, now.demand_state].nonzero()
-    copies = 1 if len(remaining.levels) == 1 else -(-_WHAT_IF_PATHS // len(first_states))
-    paths = np.repeat(first_states, copies)[:, None]
-    weight = remaining.transition[0, now.demand_state, paths[:, 0]] / copies
-    for matrix, uniform in zip(
-        remaining.transition[1:], np.random.default_rng(0).random((count, len(paths), 1)), strict=False
-    ):
-        paths = np.column_stack([paths, (matrix[paths[:, -1]].cumsum(axis=1)[:, :-1] <= uniform).sum(axis=1)])
+    paths, weight = _weighted_paths(remaining, count)
     fleets = now.fleet.each(lambda part: np.tile(part, (len(paths), 1)))
-    requests, costs = np.tile(request, (len(paths), 1)), np.empty((len(paths), len(Costs._fields)))
-    tiled, found = grid._replace(units=np.tile(grid.units, len(paths))), []
+    requests = np.tile(request, (len(paths), 1))
+    costs = np.empty((len(paths), len(Costs._fields)))
+    # One copy of the fleet for each path, so that a single call commits them all.
+    tiled = grid._replace(units=np.tile(grid.units, len(paths)))
+    found = []
     for k, mean in enumerate(remaining.forecast(0, now.demand_state, count)[0]):
-        period, stored = now.period + k, storage_mw * (k == 0)
+        period = now.period + k
+        from_storage = storage_mw if k == 0 else 0.0
         window = physics.commit(tiled, fleets.each(np.ravel), requests.ravel())
-        least, most = (weight @ part.reshape(requests.shape).sum(axis=1) + stored for part in (window.low, window.high))
-        net, overrides = remaining.levels[k, paths[:, k]] - stored, np.zeros(requests.shape, dtype=np.int64)
-        physics.step_all(grid, period, fleets, requests, net, fleets.available, overrides, costs)
-        low, high = grid.knot[period, grid.free_piece - 1 : grid.free_piece + 1]
-        figures = (mean, least + low, most + high, weight @ (costs[:, 4] > SHORT_MW), weight @ costs[:, :4].sum(axis=1))
+        least = weight @ window.low.reshape(requests.shape).sum(axis=1) + from_storage
+        most = weight @ window.high.reshape(requests.shape).sum(axis=1) + from_storage
+        net_demand = remaining.levels[k, paths[:, k]] - from_storage
+        overrides = np.zeros(requests.shape, dtype=np.int64)
+        physics.step_all(grid, period, fleets, requests, net_demand, fleets.available, overrides, costs)
+        renewable_low, renewable_high = grid.knot[period, grid.free_piece - 1 : grid.free_piece + 1]
+        # The columns are the fields of `Costs`: four costs, then the MW of shortage.
+        shortage_chance = weight @ (costs[:, 4] > SHORT_MW)
+        cost = weight @ costs[:, :4].sum(axis=1)
+        figures = (mean, least + renewable_low, most + renewable_high, shortage_chance, cost)
         found.append(Prospect(*map(float, figures)))
     return found
+
+
+def _weighted_paths(chain: MarkovDemand, count: int) -> tuple[Ints, Floats]:
+    """Demand states by [path, period], and each path's probability.
+
+    Every possible first state starts the same number of paths. Later states are drawn with a fixed seed, so the
+    same choice always shows the same figures.
+    """
+    (first_states,) = chain.transition[0, chain.initial_state].nonzero()
+    copies = 1 if len(chain.levels) == 1 else ceil(_WHAT_IF_PATHS / len(first_states))
+    paths = np.repeat(first_states, copies)[:, None]
+    weight = chain.transition[0, chain.initial_state, paths[:, 0]] / copies
+    uniforms = np.random.default_rng(0).random((count, len(paths), 1))
+    for matrix, uniform in zip(chain.transition[1:], uniforms, strict=False):
+        paths = np.column_stack([paths, (matrix[paths[:, -1]].cumsum(axis=1)[:, :-1] <= uniform).sum(axis=1)])
+    return paths, weight

@@ -25,8 +25,10 @@ class Play:
     """Only this class holds the events. Whatever is shown to a trainee is built from `steps` and `now`."""
 
     def __init__(self, case: Case, events: Events) -> None:
-        self.case, self.names = case, list(case.thermal_generators)
-        self._events, self._simulator = events, Simulator(case)
+        self.case = case
+        self.names = list(case.thermal_generators)
+        self._events = events
+        self._simulator = Simulator(case)
         self.grid, self.demand, self.plants = self._simulator.grid, self._simulator.demand, self._simulator.plants
         self.steps: list[Step] = []
         self.now = self._simulator.observe()
@@ -41,12 +43,13 @@ class Play:
 
     @property
     def standing_request(self) -> Bools:
-        """What the switches show: the units that run, but for those that are being brought down to stop."""
+        """The switches before the trainee changes any: on for running units, except those ramping down to stop."""
         if not self.steps:
             return self.now.on | (self.grid.units["must_run"] > 0)
         return np.asarray(self.now.on & (self.steps[-1].outcome.commitment.override != Override.RAMPING_DOWN))
 
     def catch_up(self, decisions: Sequence[Decision]) -> None:
+        """Play the stored decisions that have not been played yet."""
         for decision in decisions[len(self.steps) :]:
             self.step(decision)
 
@@ -61,7 +64,8 @@ class Play:
     def clock(self, period: int) -> str:
         day, minute = divmod(round(60 * period * self.case.period_hours), 24 * 60)
         is_long = self.case.time_periods * self.case.period_hours > 24
-        return f"day {day + 1}, " * is_long + f"{minute // 60:02}:{minute % 60:02}"
+        time = f"{minute // 60:02}:{minute % 60:02}"
+        return f"day {day + 1}, {time}" if is_long else time
 
 
 def played_by(policy: Policy, case: Case, events: Events) -> Play:

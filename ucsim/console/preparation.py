@@ -42,7 +42,10 @@ def score_sheet(play: Play, reviews: list[Review]) -> dict[str, Any]:
 
 
 class Preparation:
-    """For one case and one set of events. Asking for a result that is not there starts the work."""
+    """The advisor and reference results for one case and one set of events.
+
+    Asking for a result that is not ready starts the work and returns None; ask again later.
+    """
 
     def __init__(self, case: Case, events: Events, cache: Path, trained: Path | None) -> None:
         assert events.available is not None
@@ -81,6 +84,7 @@ class Preparation:
             self._job[0].join()
 
     def _keep_working(self) -> None:
+        """Start the process if results are missing. If it ended without them, raise its failure."""
         has_ended = self._job is not None and not self._job[0].is_alive()
         if self.references_file.exists() and (self._advisor or self._training.exists()):
             return
@@ -88,18 +92,22 @@ class Preparation:
             context = multiprocessing.get_context("spawn")
             receiver, sender = context.Pipe(duplex=False)
             arguments = (self._case, self._events, self._training, self.references_file, sender)
-            self._job = context.Process(target=_work, args=arguments, daemon=True), receiver, sender
-            self._job[0].start()
+            process = context.Process(target=_work, args=arguments, daemon=True)
+            self._job = process, receiver, sender
+            process.start()
         elif has_ended:
-            cause = self._job[1].recv() if self._job[1].poll() else "its process was killed"
+            failures = self._job[1]
+            cause = failures.recv() if failures.poll() else "its process was killed"
             self._job = None
             raise InputError(f"preparing the drill failed: {cause}. Reload to try again")
 
 
 def prepare(case: Case, events: Events, training_file: Path, references_file: Path) -> None:
+    """Train DADP, then store how it, the day-ahead policy and hindsight do on these events."""
     with FileLock(references_file.with_name(f".{training_file.name}.lock")):
         training = train(case, file=training_file, control="commitment", workers=0)
-    advisor, context = Advisor(case, training), BaselineContext(case, "commitment", LocalPool())
+    advisor = Advisor(case, training)
+    context = BaselineContext(case, "commitment", LocalPool())
     with rollouts(case, context.control, training.dual_prices, context.pool) as trials:
         day_ahead = BASELINES["day-ahead"].tune(context, trials).recipe(case)
     policies = {"dadp": training.policy(case, "commitment"), "day-ahead": day_ahead}

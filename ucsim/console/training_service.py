@@ -27,7 +27,7 @@ class CaseWithDrills(NamedTuple):
 
 
 class StaleError(InputError):
-    """The page that asked is behind the stored attempt."""
+    """The request came from a page that shows an earlier period than the stored attempt."""
 
 
 class _OpenAttempt(NamedTuple):
@@ -45,8 +45,11 @@ class TrainingService:
         trained: dict[str, Path] | None = None,
     ) -> None:
         """`trained` holds policy files by the fingerprint of their case."""
-        self._offers, self._attempts, self._cache = offers, Attempts(data), cache
-        self._has_advisor, self._trained = has_advisor, trained or {}
+        self._offers = offers
+        self._attempts = Attempts(data)
+        self._cache = cache
+        self._has_advisor = has_advisor
+        self._trained = trained or {}
         self._open: dict[str, _OpenAttempt] = {}
         self._preparations: dict[Path, Preparation] = {}
         self._lock = threading.Lock()
@@ -75,6 +78,7 @@ class TrainingService:
         return self._attempts.create(played, chosen, events, trainee)
 
     def state(self, key: str) -> dict[str, Any]:
+        """The attempt's heading, with its board or its debrief. Neither is there while it is being prepared."""
         with self._opened(key) as (attempt, (play, preparation)):
             advisor = preparation.advisor()
             references = preparation.references() if advisor and play.is_over else None
@@ -84,14 +88,16 @@ class TrainingService:
 
     def look(self, key: str, period: int, request: str, is_preview: bool) -> dict[str, Any]:
         with self._opened(key) as (attempt, opened):
-            play, choice = opened.play, from_bits(request)
+            play = opened.play
+            choice = from_bits(request)
             advice = _advisor_at(opened, period, request).advise(play.now, choice)
             return look_ahead(play, choice, advice, self._has_advisor and attempt.drill.advisor, is_preview)
 
     def advance(self, key: str, period: int, request: str, count: int) -> None:
         """Hold the switches for `count` periods, or until a unit fails or a shortage begins."""
         with self._opened(key) as (attempt, opened):
-            play, advisor = opened.play, _advisor_at(opened, period, request)
+            play = opened.play
+            advisor = _advisor_at(opened, period, request)
             for _ in range(min(count, len(attempt.states) - period)):
                 flows = advisor.advise(play.now, from_bits(request)).flows.tolist() if play.plants.size else ()
                 decision = Decision(request=request, flows=flows)
@@ -107,6 +113,7 @@ class TrainingService:
 
     @contextmanager
     def _opened(self, key: str) -> Iterator[tuple[Attempt, _OpenAttempt]]:
+        """Lock an attempt and bring its play up to date. Only the most recently used plays stay in memory."""
         with self._attempts.locked(key) as attempt:
             with self._lock:
                 opened = self._open.pop(key, None) or self._load(key, attempt)
@@ -118,7 +125,7 @@ class TrainingService:
             yield attempt, opened
 
     def _drop_idle_preparations(self) -> None:
-        """Each holds an advisor's value tables. What it computed stays in the cache on disk."""
+        """Free the value tables of advisors that no open attempt uses. Their results stay in the cache on disk."""
         in_use = {opened.preparation for opened in self._open.values()}
         self._preparations = {
             file: preparation
@@ -133,6 +140,7 @@ class TrainingService:
 
 
 def _advisor_at(opened: _OpenAttempt, period: int, request: str) -> Advisor:
+    """The advisor, after checking that the request is for the current period and has a switch for each unit."""
     play, advisor = opened.play, opened.preparation.advisor()
     if advisor is None or play.is_over or period != play.now.period:
         raise StaleError("the drill has moved on in another tab, so this choice was not used")
@@ -142,12 +150,16 @@ def _advisor_at(opened: _OpenAttempt, period: int, request: str) -> Advisor:
 
 
 def _is_alarming(steps: list[Step]) -> bool:
-    *earlier, is_short = (step.outcome.costs.shortage_mw > SHORT_MW for step in steps[-2:])
-    return (is_short and not any(earlier)) or bool((steps[-1].before.available & ~steps[-1].after.available).any())
+    """Whether a shortage began, or a unit failed, in the last step."""
+    last = steps[-1]
+    is_short = last.outcome.costs.shortage_mw > SHORT_MW
+    was_short = len(steps) > 1 and steps[-2].outcome.costs.shortage_mw > SHORT_MW
+    has_failure = bool((last.before.available & ~last.after.available).any())
+    return (is_short and not was_short) or has_failure
 
 
 def _heading(attempt: Attempt) -> dict[str, Any]:
-    """Of the drill, only its name and briefing: its seed and events would give the future away."""
+    """What the page may know of an attempt. The drill's seed and events are left out, as they reveal the future."""
     return {
         "trainee": attempt.trainee,
         "started": attempt.started,

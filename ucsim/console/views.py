@@ -38,7 +38,9 @@ def board(play: Play) -> dict[str, Any]:
 
 
 def look_ahead(play: Play, request: Bools, advice: Advice, has_advisor: bool, is_preview: bool) -> dict[str, Any]:
-    now, storage = play.now, float(play.plants.storage_mw(advice.flows).sum())
+    """What the switches in `request` would lead to: in the next period, or in several for a preview."""
+    now = play.now
+    storage = float(play.plants.storage_mw(advice.flows).sum())
     ahead = prospects(play, request, storage, _PREVIEW_PERIODS if is_preview else 1)
     low, high = play.demand.quantiles(now.period, now.demand_state, 1, (0.05, 0.95))[:, 0].tolist()
     hints = {
@@ -74,15 +76,15 @@ def news_of(play: Play, step: Step) -> Iterator[str]:
 
 
 def supply_figure(play: Play, whole: bool = False) -> Figure:
-    case, period, hours, traces = play.case, play.now.period, play.case.period_hours, []
+    """Output so far and the demand forecast ahead, in a window around the current period or over the `whole` drill."""
+    case, period, hours = play.case, play.now.period, play.case.period_hours
+    traces: list[Trace] = []
     span = case.time_periods if whole else max(round(_WINDOW_HOURS / hours), 2)
     first = max(min(period - span // 2, case.time_periods - span), 0)
     if play.steps:
         outcomes = [step.outcome for step in play.steps]
-        output, demand = (
-            np.array([outcome.output for outcome in outcomes]).T,
-            np.array([outcome.demand for outcome in outcomes]),
-        )
+        output = np.array([outcome.output for outcome in outcomes]).T
+        demand = np.array([outcome.demand for outcome in outcomes])
         plants = np.array([play.plants.mw(outcome.flows) for outcome in outcomes], dtype=float)
         renewables = (demand - plants - output.sum(axis=0)).clip(*(end[:period] for end in case.renewable_range()))
         traces += charts.stack(case, charts.Supply(output, renewables, plants, demand))
@@ -98,7 +100,8 @@ def supply_figure(play: Play, whole: bool = False) -> Figure:
 
 
 def _forecast_fan(play: Play, count: int) -> Iterator[Trace]:
-    now, hours, hidden = play.now, play.case.period_hours, {"line": {"width": 0}, "hoverinfo": "skip"}
+    now, hours = play.now, play.case.period_hours
+    hidden = {"line": {"width": 0}, "hoverinfo": "skip"}
     outer_low, inner_low, inner_high, outer_high = play.demand.quantiles(
         now.period, now.demand_state, count, (0.05, 0.25, 0.75, 0.95)
     )
@@ -133,10 +136,14 @@ def _output_range_bars(play: Play, ahead: list[Prospect]) -> Trace:
 
 
 def _units(play: Play) -> list[dict[str, Any]]:
-    now, hours, rows = play.now, play.case.period_hours, []
+    now, hours = play.now, play.case.period_hours
+    rows = []
+    # Ask to switch every unit over. The overrides then say which units cannot be switched, and why.
     overrides = physics.commit(play.grid, now.fleet, ~now.on).override
     for i, (name, unit) in enumerate(play.case.thermal_generators.items()):
-        override, age, note = Override(overrides[i]), int(now.age[i]), ""
+        override = Override(overrides[i])
+        age = int(now.age[i])
+        note = ""
         if override == Override.RAMPING_DOWN:
             periods = (now.output[i] - unit.stop_reach - unit.tolerance) / max(unit.ramp_down_limit, unit.tolerance)
             can_stop = unit.can_stop and unit.ramp_down_limit > 0

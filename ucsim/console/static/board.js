@@ -5,7 +5,9 @@ import {moveCursor, showUnits} from "./units.js";
 
 const SEVERAL = 4;
 const toSwitches = (bits) => [...bits].map((bit) => bit === "1");
-let drill = null, isPreviewing = false, isAdvancing = false, latestLook = 0, answered = Promise.resolve();
+let drill = null, isPreviewing = false, isAdvancing = false;
+let latestLook = 0;  // numbers the requests for an outlook, so that only the newest reply is shown
+let answered = Promise.resolve();  // settles once every such request has its reply
 
 export function closeBoard() {
   drill = null;
@@ -14,7 +16,10 @@ export function closeBoard() {
 export async function showBoard(id, state, show) {
   const {board} = state, standing = toSwitches(board.request);
   drill = {id, state, show, units: board.units, standing, request: [...standing], advised: null};
-  const span = (periods) => (periods * board.period_hours < 1 ? `${Math.round(60 * periods * board.period_hours)} min` : `${amount(periods * board.period_hours)} h`);
+  const span = (periods) => {
+    const hours = periods * board.period_hours;
+    return hours < 1 ? `${Math.round(60 * periods * board.period_hours)} min` : `${amount(hours)} h`;
+  };
   byId("advance").firstChild.textContent = `Advance ${span(1)}`;
   byId("advance-several").firstChild.textContent = `Advance ${span(SEVERAL)}`;
   Object.assign(byId("progress"), {max: state.periods, value: state.period});
@@ -59,7 +64,7 @@ function showOutlook({ahead, advice, reach, demand_low: low, demand_high: high, 
     headroom: `${megawatts(Math.abs(spare))} MW ${spare < 0 ? "short" : "to spare"}`,
     choice: sentence(words),
   });
-  byId("risk-tile").className = `card tile ${next.shortage_chance >= 0.2 ? "bad" : next.shortage_chance >= 0.02 ? "warn" : ""}`;
+  byId("risk-tile").className = `card tile ${riskClass(next.shortage_chance)}`;
   const left = Math.min(next.least, low), width = Math.max(next.most, high) - left || 1;
   for (const [id, from, to] of [["gauge-reach", next.least, next.most], ["gauge-demand", low, high]]) {
     Object.assign(byId(id).style, {left: `${(100 * (from - left)) / width}%`, width: `${(100 * (to - from)) / width}%`});
@@ -69,6 +74,11 @@ function showOutlook({ahead, advice, reach, demand_low: low, demand_high: high, 
   byId("log").hidden = isPreviewing;
   showAdvice(advice);
   draw("supply", {data: [...figure.data, reach], layout: figure.layout});
+}
+
+function riskClass(shortageChance) {
+  if (shortageChance >= 0.2) return "bad";
+  return shortageChance >= 0.02 ? "warn" : "";
 }
 
 function showAdvice(advice) {
@@ -97,7 +107,7 @@ async function advance(count) {
   const asked = drill;
   try {
     const chosen = choice({count});
-    await answered;  // a look that this step overtook would be refused as stale
+    await answered;  // the server would refuse, as stale, an outlook request that arrived after this step
     const state = await ask(`attempts/${asked.id}/advance`, chosen);
     const isCutShort = state.board && state.period < asked.state.period + count;
     notify(isCutShort ? "stopped early: see the log" : "");
@@ -110,15 +120,16 @@ async function advance(count) {
 }
 
 function togglePreview() {
-  byId("preview").ariaPressed = isPreviewing = !isPreviewing;
+  isPreviewing = !isPreviewing;
+  byId("preview").ariaPressed = isPreviewing;
   look();
 }
 
 const KEYS = {
-  n: (byId("advance").onclick = () => advance(1)),
-  m: (byId("advance-several").onclick = () => advance(SEVERAL)),
-  p: (byId("preview").onclick = togglePreview),
-  a: (byId("take-advice").onclick = () => setSwitches(drill.advised)),
+  n: () => advance(1),
+  m: () => advance(SEVERAL),
+  p: togglePreview,
+  a: () => setSwitches(drill.advised),
   r: () => setSwitches(drill.standing),
   "/": () => byId("search").select(),
   arrowdown: () => moveCursor(1),
@@ -127,10 +138,18 @@ const KEYS = {
   pageup: () => moveCursor(-15),
 };
 
+byId("advance").onclick = KEYS.n;
+byId("advance-several").onclick = KEYS.m;
+byId("preview").onclick = KEYS.p;
+byId("take-advice").onclick = KEYS.a;
+
 addEventListener("keydown", (event) => {
   const key = event.key.toLowerCase(), isTyping = event.target.matches("select, input");
   if (!drill || event.ctrlKey || event.metaKey || event.altKey) return;
-  const action = isTyping ? event.target.id === "search" && ["arrowdown", "enter"].includes(key) && KEYS.arrowdown : KEYS[key];
+  // While the user types, the only shortcut is the one from the search box into the unit table.
+  const leavesSearch = event.target.id === "search" && ["arrowdown", "enter"].includes(key);
+  if (isTyping && !leavesSearch) return;
+  const action = isTyping ? KEYS.arrowdown : KEYS[key];
   if (!action) return;
   event.preventDefault();
   action();

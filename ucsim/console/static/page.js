@@ -24,7 +24,7 @@ export const chance = (share) => (share > 0 && share < 0.005 ? "< 1%" : `${Math.
 export const sentence = (text) => `${text[0].toUpperCase()}${text.slice(1)}.`;
 
 export function draw(id, {data, layout}) {
-  // Plotly writes into what it is given.
+  // Plotly modifies its arguments, so it gets copies.
   return Plotly.react(id, structuredClone(data), structuredClone(layout), {responsive: true, displayModeBar: false});
 }
 

@@ -61,7 +61,9 @@ function blankRow() {
 function fillRow(tableRow, i, place) {
   const unit = fleet.units[i], isWanted = fleet.request[i], [{firstChild: toggle}, ...cells] = tableRow.cells;
   const isChanged = isWanted !== unit.on && !unit.is_locked;
-  const state = isChanged ? (isWanted ? "starting" : unit.note.replace(" to ramp down", ", then stops") || "stopping") : unit.note;
+  let state = unit.note;
+  if (isChanged && isWanted) state = "starting";
+  else if (isChanged) state = unit.note.replace(" to ramp down", ", then stops") || "stopping";
   const output = `${unit.on ? megawatts(unit.mw) : "off"} / ${megawatts(unit.maximum)}`;
   [unit.name, output, amount(unit.price), amount(unit.start_cost), state].forEach((text, k) => {
     cells[k].textContent = cells[k].title = text;
