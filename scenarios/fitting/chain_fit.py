@@ -27,7 +27,9 @@ class Fit(NamedTuple):
     """By [hour of the week, state], rising."""
     transition: Floats
     occupancy: Floats
+    """The share of the history's hours that fall in each state."""
     unexplained: float
+    """The share of the variance about the profile that the states do not capture."""
 
     @property
     def middle_state(self) -> int:
@@ -38,11 +40,10 @@ class Fit(NamedTuple):
 
         A state stands for the MW that are nearest to it, so its probability is spread evenly over them.
         """
-        probability = (
-            self.occupancy
-            if np.isnan(before)
-            else np.eye(len(self.occupancy))[np.abs(self.levels[-1] - before).argmin()]
-        )
+        if np.isnan(before):
+            probability = self.occupancy
+        else:
+            probability = np.eye(len(self.occupancy))[np.abs(self.levels[-1] - before).argmin()]
         wider = np.pad(self.levels, ((0, 0), (1, 1)), mode="reflect", reflect_type="odd")
         ends = []
         for edges in (wider[:, 1:] + wider[:, :-1]) / 2:
@@ -55,15 +56,18 @@ def fit_chain(weeks: Floats, states: int | None = None) -> Fit:
     """`weeks` is MW by [week, hour from Monday 00:00], with NaN where nothing is known."""
     if states is not None:
         return _fit(weeks, states)
-    for count in range(1, int(np.clip((~np.isnan(weeks)).sum() // _HOURS_A_STATE, 3, MOST_FITTED_STATES)) + 1):
-        if (fit := _fit(weeks, count)).unexplained < _UNEXPLAINED:
+    most_states = int(np.clip((~np.isnan(weeks)).sum() // _HOURS_A_STATE, 3, MOST_FITTED_STATES))
+    for count in range(1, most_states + 1):
+        fit = _fit(weeks, count)
+        if fit.unexplained < _UNEXPLAINED:
             break
     return fit
 
 
 def held_out(weeks: Floats, states: int) -> Floats:
     """By [profile or low or high, week, hour]: each week as forecast by a fit that has not seen it."""
-    forecasts, previous_mw = np.full((3, *weeks.shape), np.nan), np.append(np.nan, weeks[:-1, -1])
+    forecasts = np.full((3, *weeks.shape), np.nan)
+    previous_mw = np.append(np.nan, weeks[:-1, -1])
     for fold in range(min(_FOLDS, len(weeks))):
         rest = weeks.copy()
         rest[fold::_FOLDS] = np.nan
@@ -75,12 +79,16 @@ def held_out(weeks: Floats, states: int) -> Floats:
 
 
 def _groups(weeks: Floats) -> Ints:
-    """The hours of the week that share a profile value."""
+    """A group number for each hour of the week. The hours of a group share one profile value."""
     hour = np.arange(WEEK_HOURS)
-    return hour if (~np.isnan(weeks)).sum(axis=0).min() >= _FEWEST_WEEKS_BY_DAY else hour % 24 + 24 * (hour >= 120)
+    if (~np.isnan(weeks)).sum(axis=0).min() >= _FEWEST_WEEKS_BY_DAY:
+        return hour
+    is_weekend = hour >= 120
+    return np.where(is_weekend, 24 + hour % 24, hour % 24)
 
 
 def _is_enough(weeks: Floats) -> bool:
+    """Whether every profile value has at least two readings."""
     return bool(np.bincount(_groups(weeks), (~np.isnan(weeks)).sum(axis=0)).min() >= 2)
 
 
@@ -88,20 +96,26 @@ def _fit(weeks: Floats, states: int) -> Fit:
     if not _is_enough(weeks):
         raise InputError(f"the history has {(~np.isnan(weeks)).sum()} usable hours; a fit needs at least a whole week")
     (known,) = (~np.isnan(weeks.ravel())).nonzero()
-    mw, hour, groups = weeks.ravel()[known], known % WEEK_HOURS, _groups(weeks)
+    mw = weeks.ravel()[known]
+    hour = known % WEEK_HOURS
+    groups = _groups(weeks)
     days = np.arange(WEEK_HOURS) // 24 if groups.max() + 1 == WEEK_HOURS else np.zeros(WEEK_HOURS, dtype=np.int64)
 
     def mean_by(label: Ints, values: Floats) -> Floats:
         return np.asarray((np.bincount(label[hour], values) / np.bincount(label[hour]))[label])
 
-    clock, profile = np.arange(WEEK_HOURS) % 24, mean_by(groups, mw)
+    clock = np.arange(WEEK_HOURS) % 24
+    profile = mean_by(groups, mw)
     variance = float(np.mean((mw - profile[hour]) ** 2))
     if states == 1 or variance < 1e-12 * np.mean(mw**2) + 1e-12:
         return Fit(profile, profile[:, None], np.ones((1, 1)), np.ones(1), float(states == 1 and variance > 1e-6))
-    floor, scale, centre = 1e-3 * np.sqrt(variance), np.ones(WEEK_HOURS), profile
+    floor = 1e-3 * np.sqrt(variance)
+    scale = np.ones(WEEK_HOURS)
+    centre = profile
     for label in (clock, days):
         scale = (scale * np.sqrt(mean_by(label, ((mw - centre[hour]) / scale[hour]) ** 2))).clip(floor)
     z = _clusters((mw - centre[hour]) / scale[hour], states)
+    # Each round puts every hour in its nearest state, then refits the levels, the centre and the scale in turn.
     for _ in range(_ROUNDS):
         residual = (mw - centre[hour]) / scale[hour]
         state = np.unique(np.searchsorted((z[1:] + z[:-1]) / 2, residual), return_inverse=True)[1]
@@ -113,7 +127,7 @@ def _fit(weeks: Floats, states: int) -> Fit:
                 scale * mean_by(label, fitted * (mw - centre[hour])) / mean_by(label, fitted**2).clip(floor**2)
             ).clip(floor)
     unexplained = float(np.mean((mw - centre[hour] - scale[hour] * z[state]) ** 2)) / variance
-    # Residuals about a profile fitted to n weeks understate those of a new week.
+    # Residuals about a mean of n samples understate those of a new week. Widen them by √((n + 1) / (n − 1)).
     samples_a_group = len(mw) / (groups.max() + 1)
     levels = centre[:, None] + np.outer(scale, z) * np.sqrt((samples_a_group + 1) / (samples_a_group - 1))
     occupancy = np.bincount(state) / len(state)
@@ -121,7 +135,7 @@ def _fit(weeks: Floats, states: int) -> Fit:
 
 
 def _clusters(values: Floats, count: int) -> Floats:
-    """The means of the best split of a histogram into `count` runs, by dynamic programming."""
+    """One-dimensional k-means: the means of the best `count` clusters, by dynamic programming over a histogram."""
     bins = np.unique(np.digitize(values, np.linspace(values.min(), values.max(), _BINS)), return_inverse=True)[1]
     size, total = (np.append(0, np.bincount(bins, weights).cumsum()) for weights in (None, values))
     sizes = size - size[:, None]
@@ -138,7 +152,10 @@ def _clusters(values: Floats, count: int) -> Floats:
 
 
 def _transitions(state: Ints, is_consecutive: Bools) -> Floats:
-    """Counts, with half a move added to each neighbour, so that no state is a dead end."""
+    """Transition probabilities from the observed moves.
+
+    Half a move is added from each state to itself and to its neighbours, so that no state is a dead end.
+    """
     index = np.arange(state.max() + 1)
     is_near = np.abs(index - index[:, None]) <= 1
     counts = _NEIGHBOUR_PRIOR * is_near

@@ -17,13 +17,13 @@ from ucsim.formats.tables.hourly import WEEK_HOURS, Hourly, when
 from ucsim.formats.tables.stamps import EPOCH
 from ucsim.model.case import Case
 
-_SPIKE = 3.0  # times the 95th percentile
+_SPIKE = 3.0  # a peak above this many times the 95th percentile draws a warning
 
 
 class NetDemand(NamedTuple):
     actual: Hourly
     forecast: Hourly | None
-    """Of the load, less the renewables that there were. It is not cut to the chosen dates."""
+    """The load forecast less the actual renewable output. It is not cut to the chosen dates."""
 
 
 @dataclass(frozen=True)
@@ -48,34 +48,45 @@ class History:
         if self.forecast:
             found |= read_history(self.forecast, "forecast", others, notes)
         renewables = [read_history(path, "renewables", others, notes)["renewables"] for path in self.renewables]
-        renewables += [found["renewables"]] if "renewables" in found else []
-        load = found["load"]
-        first = load.first if self.first_day is None else max(24 * (self.first_day - EPOCH).days, load.first)
-        end = load.end if self.last_day is None else min(24 * (self.last_day - EPOCH).days + 24, load.end)
-        if np.isnan(chosen := load.over(first, end)).all():
-            raise InputError(
-                f"{self.load}: no load between --from and --to; it runs from {when(load.first)} to {when(load.end)}"
-            )
-        if np.nanmax(chosen) > _SPIKE * np.nanquantile(chosen, 0.95):
-            spike = f"{np.nanmax(chosen):,.0f} MW at {when(first + int(np.nanargmax(chosen)))}"
-            warnings.warn(f"{self.load}: {spike} looks like a faulty reading", CaseWarning, stacklevel=2)
-        factor = self._factor(float(np.nanmax(chosen)), notes)
+        if "renewables" in found:
+            renewables.append(found["renewables"])
+        load = self._chosen_dates(found["load"])
+        self._warn_of_spike(load)
+        factor = self._factor(float(np.nanmax(load.mw)), notes)
 
         def net(gross: Hourly) -> Hourly:
             renewable_mw = sum(series.over(gross.first, gross.end) for series in renewables)
             return Hourly(gross.first, (factor * (gross.mw - renewable_mw)).round(3))
 
-        actual = net(Hourly(first, chosen))
+        actual = net(load)
         if renewables:
-            lost = int(np.isnan(actual.mw).sum() - np.isnan(chosen).sum())
-            notes.append(
-                "Demand is load less renewables, which are never curtailed."
-                + f" Hours without renewables, left out: {lost:,}." * bool(lost)
-            )
+            note = "Demand is load less renewables, which are never curtailed."
+            if lost := int(np.isnan(actual.mw).sum() - np.isnan(load.mw).sum()):
+                note += f" Hours without renewables, left out: {lost:,}."
+            notes.append(note)
         return NetDemand(actual, net(found["forecast"]) if "forecast" in found else None)
 
+    def _chosen_dates(self, load: Hourly) -> Hourly:
+        first = load.first if self.first_day is None else max(24 * (self.first_day - EPOCH).days, load.first)
+        end = load.end if self.last_day is None else min(24 * (self.last_day - EPOCH).days + 24, load.end)
+        mw = load.over(first, end)
+        if np.isnan(mw).all():
+            raise InputError(
+                f"{self.load}: no load between --from and --to; it runs from {when(load.first)} to {when(load.end)}"
+            )
+        return Hourly(first, mw)
+
+    def _warn_of_spike(self, load: Hourly) -> None:
+        if np.nanmax(load.mw) > _SPIKE * np.nanquantile(load.mw, 0.95):
+            spike = f"{np.nanmax(load.mw):,.0f} MW at {when(load.first + int(np.nanargmax(load.mw)))}"
+            warnings.warn(f"{self.load}: {spike} looks like a faulty reading", CaseWarning, stacklevel=3)
+
     def _factor(self, highest: float, notes: list[str]) -> float:
-        factor = (1.0 if self.scale is None else self.scale) if self.peak is None else self.peak / highest
+        factor = 1.0
+        if self.peak is not None:
+            factor = self.peak / highest
+        elif self.scale is not None:
+            factor = self.scale
         if not 0 < factor < 1e9:
             raise InputError("--scale and --peak must be above 0")
         if factor != 1:
@@ -89,7 +100,8 @@ def real_weeks(history: History, case: Case, notes: list[str]) -> Floats:
         raise InputError(f"a history is read by the hour, but {case.name} has periods of {case.period_hours:g} h")
     actual = history.read(notes).actual
     spans = np.array([actual.over(start, start + case.time_periods) for start in actual.whole_weeks()[::WEEK_HOURS]])
-    if not (is_whole := ~np.isnan(spans).any(axis=1)).any():
+    is_whole = ~np.isnan(spans).any(axis=1)
+    if not is_whole.any():
         raise InputError(f"{history.load}: it has no {case.time_periods} hours in a row from a Monday 00:00")
     first = actual.whole_weeks()[WEEK_HOURS * int(is_whole.argmax())]
     notes.append(f"Real weeks: {is_whole.sum()}, the first from {when(first)}.")

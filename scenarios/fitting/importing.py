@@ -17,7 +17,7 @@ from ucsim.model.demand import DemandChain
 from ucsim.model.limits import MOST_STATES
 from ucsim.model.residual import imbalance_prices
 from ucsim.model.unit import ThermalUnit
-from ucsim.scenarios.fitting.chain_fit import fit_chain, held_out
+from ucsim.scenarios.fitting.chain_fit import Fit, fit_chain, held_out
 from ucsim.scenarios.fitting.history import NetDemand
 
 _INITIAL_LOADING = 0.8
@@ -48,15 +48,22 @@ class Imported(NamedTuple):
 def imported(
     name: str, fleet: FleetTable, demand: NetDemand, states: int | None, week: date | None, notes: list[str]
 ) -> Imported:
-    """With `week`, the chain is of the forecast's errors, around that week's forecast."""
+    """A one-week case whose demand chain is fitted to the history.
+
+    The chain is around the history's weekly profile. With `week`, it is fitted to the forecast's errors instead,
+    and placed around the forecast for that week.
+    """
     if states is not None and not 1 <= states <= MOST_STATES:
         raise InputError(f"states must be from 1 to {MOST_STATES}, got {states}")
     hours = demand.actual.whole_weeks()
     actual = demand.actual.over(hours.start, hours.stop)
     forecast = demand.forecast.over(hours.start, hours.stop) if demand.forecast else np.full(len(hours), np.nan)
-    base, baseline = (
-        (np.zeros(WEEK_HOURS), np.zeros(len(hours))) if week is None else (_forecast_for(demand, week), forecast)
-    )
+    # The chain is fitted to the history less `baseline`, and its levels are then added to `base`.
+    base: Floats = np.zeros(WEEK_HOURS)
+    baseline: Floats = np.zeros(len(hours))
+    if week is not None:
+        base = _forecast_for(demand, week)
+        baseline = forecast
     if demand.forecast and week is None:
         notes.append("The chain is around the weekly profile. For one around a week's forecast, give --week.")
     weeks = (actual - baseline).reshape(-1, WEEK_HOURS)
@@ -79,24 +86,34 @@ def imported(
         f"Assumed: a MWh of shortage costs {prices.shortage[0].cost:g} "
         f"and one of surplus {prices.surplus[0].cost:g} (the case's imbalance key)."
     )
-    residual, is_tested = (weeks - fit.profile).ravel(), ~np.isnan(actual + unseen[0])
+    quality = _quality(fit, weeks, actual, forecast, unseen)
+    return Imported(case.model_copy(update={"imbalance": prices}), quality, Hourly(hours.start, actual), unseen)
+
+
+def _quality(fit: Fit, weeks: Floats, actual: Floats, forecast: Floats, unseen: Floats) -> Quality:
+    """`weeks` is what was fitted, and `unseen` the held-out forecasts by [expected or low or high, hour]."""
+    residual = (weeks - fit.profile).ravel()
     z = fit.levels.mean(axis=0) - fit.profile.mean()
-    quality = Quality(
+    autocorrelation: float | None = None
+    chain_autocorrelation: float | None = None
+    if len(z) > 1:
+        autocorrelation = float(np.nanmean(residual[1:] * residual[:-1]) / np.nanmean(residual**2))
+        chain_autocorrelation = float((fit.occupancy * z) @ fit.transition @ z / (fit.occupancy @ z**2))
+    expected, low, high = unseen
+    is_tested = ~np.isnan(actual + expected)
+    is_covered = (low - 1e-6 <= actual) & (actual <= high + 1e-6)
+    forecast_bias = _mean(actual - forecast)
+    return Quality(
         hours=int((~np.isnan(residual)).sum()),
         states=len(z),
         spread=float(np.nanstd(residual)),
-        autocorrelation=float(np.nanmean(residual[1:] * residual[:-1]) / np.nanmean(residual**2))
-        if len(z) > 1
-        else None,
-        chain_autocorrelation=float((fit.occupancy * z) @ fit.transition @ z / (fit.occupancy @ z**2))
-        if len(z) > 1
-        else None,
-        held_out_bias=_mean(actual - unseen[0]),
-        coverage=_mean(((unseen[1] - 1e-6 <= actual) & (actual <= unseen[2] + 1e-6))[is_tested].astype(float)),
-        forecast_bias=_mean(actual - forecast),
-        forecast_spread=None if _mean(actual - forecast) is None else float(np.nanstd(actual - forecast)),
+        autocorrelation=autocorrelation,
+        chain_autocorrelation=chain_autocorrelation,
+        held_out_bias=_mean(actual - expected),
+        coverage=_mean(is_covered[is_tested].astype(float)),
+        forecast_bias=forecast_bias,
+        forecast_spread=None if forecast_bias is None else float(np.nanstd(actual - forecast)),
     )
-    return Imported(case.model_copy(update={"imbalance": prices}), quality, Hourly(hours.start, actual), unseen)
 
 
 def _mean(values: Floats) -> float | None:
@@ -107,13 +124,14 @@ def _forecast_for(demand: NetDemand, week: date) -> Floats:
     if demand.forecast is None:
         raise InputError("--week needs a forecast: a column of the history, or --forecast")
     monday = monday_of(24 * (week - EPOCH).days)
-    if np.isnan(forecast := demand.forecast.over(monday, monday + WEEK_HOURS)).any():
+    forecast = demand.forecast.over(monday, monday + WEEK_HOURS)
+    if np.isnan(forecast).any():
         raise InputError(f"--week: the forecast, or the renewables, do not cover the week from {when(monday)}")
     return forecast
 
 
 def _with_initial_states(fleet: FleetTable, demand: float, notes: list[str]) -> dict[str, ThermalUnit]:
-    """Of the units with no initial state, the cheapest are running, enough to serve the first hour."""
+    """All the units. Of those with no initial state, the cheapest are set running, enough to serve `demand`."""
     units, free = dict(fleet.units), set(fleet.unplaced)
     unserved = demand - sum(unit.power_output_t0 for name, unit in units.items() if name not in free)
     for name in sorted(fleet.unplaced, key=lambda name: (not units[name].must_run, full_load_cost(units[name]))):
@@ -123,7 +141,8 @@ def _with_initial_states(fleet: FleetTable, demand: float, notes: list[str]) -> 
                 round(min(_INITIAL_LOADING * unit.power_output_maximum, unserved), 2), unit.power_output_minimum
             )
             state = {"unit_on_t0": True, "power_output_t0": output, "time_up_t0": unit.initial_age, "time_down_t0": 0}
-            units[name], unserved = unit.model_copy(update=state), unserved - output - 0.01
+            units[name] = unit.model_copy(update=state)
+            unserved = unserved - output - 0.01
     if free:
         running = sum(units[name].unit_on_t0 for name in free)
         notes.append(f"Assumed: of {len(free)} units with no initial state, the cheapest {running} run at the start.")
