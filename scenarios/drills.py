@@ -54,7 +54,9 @@ def staged(case: Case, drill: Drill) -> tuple[Case, Events]:
     case = load_case(case, hours=periods * case.period_hours)
     generator = np.random.default_rng([drill.seed, int(Stream.DRILL)])
     events = Events(_states(case, drill, generator), _availability(case, drill, generator))
-    return _with_repairs(case) if drill.trips else case, events
+    if drill.trips:
+        case = _with_repairs(case)
+    return case, events
 
 
 def _span(case: Case, event: Event) -> range:
@@ -63,13 +65,16 @@ def _span(case: Case, event: Event) -> range:
 
 
 def _states(case: Case, drill: Drill, generator: np.random.Generator) -> Ints:
+    """The drill's demand states: drawn from the chain, except while a demand event steers them to its level."""
     chain = MarkovDemand.of(case)
     scripted = {period: event for event in drill.demand for period in _span(case, event)}
     states = [chain.initial_state]
     for period, uniform in enumerate(generator.random(case.time_periods)):
         rising = np.argsort(chain.levels[period], kind="stable")
         if event := scripted.get(period):
-            rank, target = int(np.flatnonzero(rising == states[-1])[0]), (event.level + 1) / 2 * (len(rising) - 1)
+            rank = int(np.flatnonzero(rising == states[-1])[0])
+            # An event's level runs from −1, the lowest state, to 1, the highest.
+            target = (event.level + 1) / 2 * (len(rising) - 1)
             periods_left = max(ceil(event.rise_hours / case.period_hours) - (period - _span(case, event).start), 1)
             states.append(int(rising[round(rank + (target - rank) / periods_left)]))
         else:
@@ -79,6 +84,10 @@ def _states(case: Case, drill: Drill, generator: np.random.Generator) -> Ints:
 
 
 def _availability(case: Case, drill: Drill, generator: np.random.Generator) -> Bools:
+    """By [period, unit]: random outages plus the drill's trips.
+
+    A trip that names no unit takes the largest one, preferring those that run at the start.
+    """
     names, outages = list(case.thermal_generators), Outages.of(case)
     available = (
         outages.draw(generator, case.time_periods) if outages else np.ones((case.time_periods, len(names)), bool)
@@ -88,12 +97,16 @@ def _availability(case: Case, drill: Drill, generator: np.random.Generator) -> B
         if trip.unit is not None and trip.unit not in names:
             hint = did_you_mean(trip.unit, names)
             raise InputError(f"drill {drill.name!r}: the case {case.name!r} has no unit {trip.unit!r}{hint}")
-        available[_span(case, trip), sizes.index(max(sizes)) if trip.unit is None else names.index(trip.unit)] = False
+        tripped = sizes.index(max(sizes)) if trip.unit is None else names.index(trip.unit)
+        available[_span(case, trip), tripped] = False
     return available
 
 
 def _with_repairs(case: Case) -> Case:
-    """Policies must know that a broken unit takes time to mend. All units are told alike, so none is given away."""
+    """Give every unit an outage model, so that policies know that a tripped unit takes time to repair.
+
+    All units without one get the same model, so the case does not reveal which unit will trip.
+    """
     outage = Outage(failure=_NEGLIGIBLE_FAILURE, repair=min(case.period_hours / _TYPICAL_REPAIR_HOURS, 1.0))
     units = {
         name: unit.model_copy(update={"outage": unit.outage or outage})

@@ -17,11 +17,11 @@ class Events(NamedTuple):
     available: Bools | None = None
     """By [period, unit], if any unit can fail."""
     demand: Floats | None = None
-    """True MW, where they are not the states' levels."""
+    """The actual MW by period, in a backtest. If None, demand is the level of each period's state."""
 
 
 class Outages(NamedTuple):
-    """Chances in a period, by unit."""
+    """For each unit, the probability in one period that it fails if available, and is repaired if not."""
 
     failure: Floats
     repair: Floats
@@ -34,10 +34,9 @@ class Outages(NamedTuple):
         return Outages(*rates.T.copy()) if rates[:, 0].any() else None
 
     def draw(self, generator: np.random.Generator, periods: int) -> Bools:
-        uniform, available = (
-            generator.random((periods, len(self.failure))),
-            np.ones((periods + 1, len(self.failure)), bool),
-        )
+        """Availability by [period, unit]. Every unit is available before the first period."""
+        uniform = generator.random((periods, len(self.failure)))
+        available = np.ones((periods + 1, len(self.failure)), bool)
         for t in range(periods):
             available[t + 1] = np.where(available[t], uniform[t] >= self.failure, uniform[t] < self.repair)
         return available[1:]
@@ -59,7 +58,7 @@ class Episodes:
 
     @staticmethod
     def real(case: Case, seed: int, demand: Floats) -> "Episodes":
-        """True MW by [episode, period]. Policies are told the nearest state."""
+        """Episodes from recorded MW by [episode, period]. Policies are told the chain's nearest state."""
         levels = MarkovDemand.of(case).levels
         paths = np.array([np.abs(levels - mw[:, None]).argmin(axis=1) for mw in demand])
         return Episodes(paths, Outages.of(case), seed, demand=demand)
@@ -69,6 +68,8 @@ class Episodes:
 
     def __getitem__(self, number: int) -> Events:
         path = self.paths[number].astype(np.int64)
-        generator = np.random.default_rng([self.seed, int(self.stream), number, _OUTAGE_KEY]) if self.outages else None
-        available = self.outages.draw(generator, len(path)) if self.outages and generator else None
+        available = None
+        if self.outages:
+            generator = np.random.default_rng([self.seed, int(self.stream), number, _OUTAGE_KEY])
+            available = self.outages.draw(generator, len(path))
         return Events(path, available, None if self.demand is None else self.demand[number])

@@ -1,4 +1,7 @@
-"""Scenarios for two-stage planning: demand as seen up to the recourse time, and as then forecast after it."""
+"""Scenarios for two-stage planning.
+
+Each is a sampled demand path up to the recourse time, followed by the forecast that would be made at that time.
+"""
 
 from typing import NamedTuple
 
@@ -25,9 +28,11 @@ class Scenarios(NamedTuple):
 
 
 def chain_scenarios(chain: MarkovDemand, count: int, recourse: int, rng: np.random.Generator) -> Scenarios:
-    periods, rows = len(chain.levels), []
+    rows = []
     for path in chain.draw(rng.spawn(count)):
-        rows.append(np.append(chain.along(path)[:recourse], chain.forecast(recourse, path[recourse - 1], periods)[0]))
+        observed = chain.along(path)[:recourse]
+        forecast, _ = chain.forecast(recourse, path[recourse - 1], len(chain.levels))
+        rows.append(np.append(observed, forecast))
     return Scenarios.equally_likely(np.array(rows), recourse)
 
 

@@ -1,8 +1,9 @@
 """The demand process as a lattice: what prices may depend on.
 
-A node is what is remembered of the past before a period, and an edge is a node with the period's demand
-state. The states that share a node have the same transition rows, so the lattice is the chain itself, not
-an approximation of it. More memory lets prices say more, which tightens the bound and costs time.
+A node is what is remembered of past demand before a period. An edge is a node together with the period's demand
+state: it leads from that node, its tail, to the next period's node, its head. The states that share a node have
+the same transition rows, so the lattice is the chain itself, not an approximation of it. A lattice that remembers
+more lets prices depend on more of the past, which tightens the bound and takes longer to solve.
 """
 
 from dataclasses import dataclass
@@ -17,7 +18,7 @@ from ucsim.scenarios.markov import MarkovDemand
 
 PriceRule = Literal["time", "state", "transition"]
 
-_MOST_LUMPS = 8  # the kernels do eight nodes at a time
+_MOST_LUMPS = 8  # a lump is a group of demand states with similar levels; the kernels do eight nodes at a time
 _DEEP_LUMPS = 4
 _LOST_VARIANCE = 0.04  # lumping goes on while it hides less than this share of demand's variance
 
@@ -39,14 +40,17 @@ class Lattice:
 
     @property
     def tail(self) -> Ints:
+        """The node that each edge leaves."""
         return self._tails_and_states[0]
 
     @property
     def state(self) -> Ints:
+        """The demand state of each edge."""
         return self._tails_and_states[1]
 
     @cached_property
     def head(self) -> Ints:
+        """The node that each edge leads to."""
         return np.asarray(self.successor[self.tail, self.state])
 
     @property
@@ -91,11 +95,12 @@ class Lattice:
         return slice(self.first_edge[node], self.first_edge[node + 1])
 
     def tied(self, values: Floats) -> Floats:
-        """Values by [period, edge], averaged over the edges that the rule gives one price."""
+        """Values by [period, edge], averaged by probability over the edges that share one price under the rule."""
         if self.rule == "transition":
             return values
         group = self.state if self.rule == "state" else np.zeros_like(self.state)
-        member, weight = np.eye(group.max() + 1)[group], self.weight + 1e-300
+        member = np.eye(group.max() + 1)[group]
+        weight = self.weight + 1e-300
         return np.ascontiguousarray(((values * weight) @ member / np.maximum(weight @ member, 1e-300))[:, group])
 
     def expected_from(self, values: Floats) -> Floats:
@@ -114,14 +119,14 @@ class Lattice:
         return Lattice(self.demand, successor, np.repeat(self.last_state, lumps), root, self.rule)
 
     def carried(self, coarser: "Lattice", prices: Floats) -> Floats:
-        """Prices of the lattice that this one deepens, as a start on this one."""
+        """Copy prices from `coarser`, the lattice that this one deepens, onto this one's edges as a warm start."""
         states = self.successor.shape[1]
         twin = coarser.successor[coarser.root, self.last_state]
         wanted = np.searchsorted(coarser.tail * states + coarser.state, twin[self.tail] * states + self.state)
         return np.ascontiguousarray(prices[:, wanted])
 
     def along(self, path: Ints) -> Ints:
-        """The edge of each period of a path. A move that cannot happen gets the nearest that can."""
+        """The edge of each period of a path. An impossible move takes the edge with the nearest state."""
         node, edges = self.root, []
         for state in path:
             first, end = self.first_edge[node : node + 2]
@@ -131,7 +136,10 @@ class Lattice:
 
 
 def lattice_for(demand: MarkovDemand, rule: PriceRule) -> Lattice:
-    """A node for each last state that the chain tells apart; more for transition prices, if those are few."""
+    """A lattice with one node for each distinct set of transition rows.
+
+    Under transition prices, if that gives few nodes, they are also split by the level of the last demand state.
+    """
     states = demand.levels.shape[1]
     rows = demand.transition.transpose(1, 0, 2).reshape(states, -1)
     group = np.unique(rows.round(14), axis=0, return_inverse=True)[1].ravel()
@@ -143,7 +151,7 @@ def lattice_for(demand: MarkovDemand, rule: PriceRule) -> Lattice:
 
 
 def _lumped(demand: MarkovDemand, most: int) -> Ints:
-    """Groups of states with like levels: neighbours merge where that loses the least variance."""
+    """A group number for each state. Groups of neighbouring levels merge, least loss of variance first."""
     periods = len(demand.levels)
     share = demand.distribution(0, demand.initial_state, periods).mean(axis=0) + 1e-12
     level = demand.levels.mean(axis=0)

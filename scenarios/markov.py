@@ -16,14 +16,14 @@ from ucsim.model.case import Case
 from ucsim.model.demand import DemandChain
 from ucsim.model.limits import MOST_STATES
 
-_RAREST_MOVE = 1e-3  # rarer moves would add edges to price and hardly any risk
+_RAREST_MOVE = 1e-3  # rarer jumps are dropped: each would add a lattice edge, and hardly any risk
 _PATHS_AT_ONCE = 256
 
 
 class Stream(IntEnum):
     """Independent families of paths, so that nothing is evaluated on what it was tuned on."""
 
-    # Not 0: NumPy pads a seed with zeros, so [s, 0, 0] would be an environment's training seed s.
+    # No stream is 0. NumPy pads a seed with zeros, so [s, 0, 0] would repeat an environment's training seed s.
     EVALUATION = 1
     TUNING = 2
     DEMONSTRATION = 3
@@ -62,7 +62,7 @@ class MarkovDemand:
         return mean, np.sqrt((weights * (levels - mean[:, None]) ** 2).sum(axis=1))
 
     def quantiles(self, period: int, last_state: int, count: int, shares: Sequence[float]) -> Floats:
-        """Conditional ones, by [share, period], for up to `count` periods."""
+        """Quantiles of demand given the last state, by [share, period], for up to `count` periods."""
         weights, levels = self.distribution(period, last_state, count), self.levels[period : period + count]
         return np.asarray(np.quantile(levels, shares, axis=1, weights=weights, method="inverted_cdf"))
 
@@ -83,7 +83,7 @@ class MarkovDemand:
         return np.ascontiguousarray(cumulative / cumulative[:, :, -1:])
 
     def sample(self, seed: int, episodes: int, stream: Stream = Stream.EVALUATION) -> NDArray[Any]:
-        """Episode n depends on the seed, the stream and n alone. A state takes one byte."""
+        """States by [episode, period], one byte each. Episode n depends only on the seed, the stream and n."""
         paths = np.empty((episodes, len(self.levels)), dtype=np.int8)
         for first in range(0, episodes, _PATHS_AT_ONCE):
             numbers = range(first, min(first + _PATHS_AT_ONCE, episodes))
@@ -98,6 +98,11 @@ class MarkovDemand:
 
 @kernel
 def _walk(cumulative: Floats, initial_state: int, uniform: Floats, paths: Ints) -> None:
+    """Fill `paths` with Markov chains, by inverting the cumulative transition probabilities.
+
+    paths[n, t] = the number of states s with cumulative[t, paths[n, t − 1], s] ≤ uniform[n, t],
+    where paths[n, −1] stands for `initial_state`.
+    """
     for path in range(len(paths)):
         last = initial_state
         for period in range(len(cumulative)):

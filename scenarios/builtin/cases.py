@@ -40,7 +40,13 @@ def _ten_unit() -> Case:
     units = {}
     for number, (low, high, a, b, c, min_time, start_cost, cold_after) in enumerate(_TEN_UNITS, 1):
         is_base = number <= 2
-        ramp = round(high * (0.35 if is_base else 0.5 if min_time > 1 else 1.0))
+        if is_base:
+            ramp_share = 0.35
+        elif min_time > 1:
+            ramp_share = 0.5
+        else:
+            ramp_share = 1.0
+        ramp = round(high * ramp_share)
         units[f"G{number}"] = {
             "power_output_minimum": low,
             "power_output_maximum": high,
@@ -51,9 +57,9 @@ def _ten_unit() -> Case:
             "time_up_minimum": min_time,
             "time_down_minimum": min_time,
             "unit_on_t0": is_base,
-            "power_output_t0": 350 * is_base,
-            "time_up_t0": min_time * is_base,
-            "time_down_t0": min_time * (not is_base),
+            "power_output_t0": 350 if is_base else 0,
+            "time_up_t0": min_time if is_base else 0,
+            "time_down_t0": 0 if is_base else min_time,
             "startup": [{"lag": min_time, "cost": start_cost}, {"lag": cold_after, "cost": 2 * start_cost}],
             "quadratic_production": {"a": a, "b": b, "c": c},
         }

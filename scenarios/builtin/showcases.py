@@ -12,6 +12,7 @@ from ucsim.scenarios.horizon import over_periods
 def extended(
     case: Case, name: str, description: str, units: dict[str, dict[str, Any]] | None = None, **parts: Any
 ) -> Case:
+    """A renamed copy of a case. `units` changes fields of its thermal units, and `parts` sets top-level keys."""
     document: dict[str, Any] = (
         case.model_dump(exclude_defaults=True) | {"name": name, "description": description} | parts
     )
@@ -23,7 +24,7 @@ def extended(
 def synthetic_valley(
     seed: int, mw: float, periods: int, period_hours: float, price: float, discrete: bool
 ) -> dict[str, Any]:
-    """A large lake above a small pond that can pump back into it. A unit of flow gives about a MW a station."""
+    """A large lake above a small pond, with a pump back up. One unit of flow gives about 1 MW at each station."""
     generator = random.Random(seed)
 
     def station(share: float, hours_of_storage: float, worth: float) -> dict[str, Any]:
@@ -69,10 +70,8 @@ def with_valleys(base: Case, discrete: bool) -> Case:
 
 def with_network(base: Case) -> Case:
     """The base units are in the west and most load is in the east, so the lines between them bind at the peak."""
-    case, unit_buses = (
-        over_periods(base, range(24)),
-        ("west", "west", "east", "south", "east", "east", "south", "east", "east", "south"),
-    )
+    case = over_periods(base, range(24))
+    unit_buses = ("west", "west", "east", "south", "east", "east", "south", "east", "east", "south")
     lines = {
         f"{start}-{end}": {
             "from_bus": start,

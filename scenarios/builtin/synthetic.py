@@ -33,7 +33,7 @@ _INITIAL_LOADING = 0.85
 
 
 def synthetic_units(count: int, seed: int, initial_load_share: float) -> dict[str, dict[str, Any]]:
-    """Units in case-file form. The cheapest start on, enough of them to serve that share of capacity."""
+    """Units in case-file form. The cheapest are on at the start, enough to serve that share of total capacity."""
     # The standard library promises that random() keeps its sequence; NumPy's generators do not.
     generator = random.Random(seed)
     mix = [technology for technology in _TECHNOLOGIES for _ in range(technology.per_thirty_units)]
