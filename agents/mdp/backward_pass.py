@@ -65,10 +65,10 @@ def backward(
             if row > first:
                 _repeat(now, points, on_charge[t])
                 _stay_on(t, grid, lattice, ahead, work, now)
-            for twin in range(first + 1, row):
+            for same_successor in range(first + 1, row):
                 for j in range(points):
                     for n in range(columns):
-                        on[twin % rows, j, n] = now[j, n]
+                        on[same_successor % rows, j, n] = now[j, n]
         if graph.start_row[t] < 0:
             _fill(start[t : t + 1], 1, np.inf)
         else:
@@ -162,21 +162,21 @@ def _stay_on(t: int, grid: OutputGrid, lattice: PricedLattice, ahead: Floats, wo
 def _choose(t: int, graph: StatusGraph, stoppable: int, values: Values) -> None:
     """Start or stop wherever that is allowed and better."""
     on, off = values.on, values.off
-    never_run, free = len(graph.restart_cost), graph.first_row[t]
+    never_run, unlocked_row = len(graph.restart_cost), graph.first_row[t]
     for n in range(0, off.shape[2], WIDTH):
         start, stop = load(values.start, (t, n)), load(values.stop, (t, n))
         for reached in range(min(t, never_run) + 1):
             slot = never_run if reached == min(t, never_run) else reached
             cost = graph.first_start_cost[t] if slot == never_run else graph.restart_cost[slot]
-            is_bound_to = graph.must_run and cost < np.inf and graph.start_row[t] >= 0
+            must_start = graph.must_run and cost < np.inf and graph.start_row[t] >= 0
             store(
                 off,
                 (t, slot, n),
-                cost + start if is_bound_to else lesser(load(off, (t, slot, n)), cost + start),
+                cost + start if must_start else lesser(load(off, (t, slot, n)), cost + start),
             )
-        if free < graph.first_row[t + 1] and graph.lock[free] == 0:
+        if unlocked_row < graph.first_row[t + 1] and graph.lock[unlocked_row] == 0:
             for j in range(stoppable):
-                store(on, (free % len(on), j, n), lesser(load(on, (free % len(on), j, n)), stop))
+                store(on, (unlocked_row % len(on), j, n), lesser(load(on, (unlocked_row % len(on), j, n)), stop))
 
 
 @step

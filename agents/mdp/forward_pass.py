@@ -52,13 +52,13 @@ def forward(graph: StatusGraph, grid: OutputGrid, lattice: PricedLattice, values
                     for j in range(len(held)):
                         failing += graph.failure * held[j]
                         held[j] *= 1.0 - graph.failure
-                    _rest(lattice, flow, t, n, failing, never_run + 1)
+                    _move_off(lattice, flow, t, n, failing, never_run + 1)
                 for j in range(grid.stoppable if graph.lock[row] == 0 else 0):
                     if values.stop[t, n] <= values.on[row, j, n]:
                         stopping += held[j]
                         held[j] = 0.0
-                _rest(lattice, flow, t, n, stopping, plain_int(0))
-                _run(graph, grid, lattice, values.on, flow, t, n, graph.successor[row], held)
+                _move_off(lattice, flow, t, n, stopping, plain_int(0))
+                _move_on(graph, grid, lattice, values.on, flow, t, n, graph.successor[row], held)
         starting = flow.on[t % 2, -1]
         for place in range(flow.off.shape[1]):
             if not flow.slot_holds[t % 2, place]:
@@ -70,18 +70,18 @@ def forward(graph: StatusGraph, grid: OutputGrid, lattice: PricedLattice, values
             out_share = 1.0 - graph.repair if is_broken else graph.failure
             for n in range(nodes):
                 mass, flow.off[t % 2, place, n] = flow.off[t % 2, place, n], 0.0
-                _rest(lattice, flow, t, n, out_share * mass, never_run + 1 + later)
+                _move_off(lattice, flow, t, n, out_share * mass, never_run + 1 + later)
                 if not is_broken and cost + values.start[t, n] <= values.sound[t, slot, n]:
                     starting[n, -1] += (1.0 - out_share) * mass
                 else:
-                    _rest(lattice, flow, t, n, (1.0 - out_share) * mass, later)
+                    _move_off(lattice, flow, t, n, (1.0 - out_share) * mass, later)
         for n in range(nodes):
             if starting[n, -1] > 0.0:
-                _run(graph, grid, lattice, values.on, flow, t, n, graph.start_row[t], starting[n])
+                _move_on(graph, grid, lattice, values.on, flow, t, n, graph.start_row[t], starting[n])
 
 
 @step
-def _rest(lattice: PricedLattice, flow: Flow, t: int, n: int, mass: float, slot: int) -> None:
+def _move_off(lattice: PricedLattice, flow: Flow, t: int, n: int, mass: float, slot: int) -> None:
     if mass > 0.0:
         flow.slot_holds[1 - t % 2, slot] = True
         for e in range(lattice.first_edge[n], lattice.first_edge[n + 1]):
@@ -89,7 +89,7 @@ def _rest(lattice: PricedLattice, flow: Flow, t: int, n: int, mass: float, slot:
 
 
 @step
-def _run(
+def _move_on(
     graph: StatusGraph,
     grid: OutputGrid,
     lattice: PricedLattice,

@@ -96,11 +96,11 @@ class MdpHost:
             np.zeros(weight.shape),
             [],
         )
-        quanta = np.divide(1 / self._quantum, weight, out=np.zeros_like(weight), where=weight > 1e-280)
+        to_quanta = np.divide(1 / self._quantum, weight, out=np.zeros_like(weight), where=weight > 1e-280)
         for k, index in enumerate(units):
             agent, started = self.agent(index, resolution), time.process_time()
             response = agent.respond(lattice, None if charges is None else charges[k])
-            output += copies[k] * np.rint(response.output * quanta)
+            output += copies[k] * np.rint(response.output * to_quanta)
             values[k], seconds[k] = response.value, time.process_time() - started
             if charges is not None:
                 running.append(response.running)
@@ -113,17 +113,17 @@ class MdpHost:
 class MdpFleet:
     def __init__(self, case: Case, remote: RemoteObject, workers: int) -> None:
         self._remote, self._workers, self._hours = remote, workers, case.period_hours
-        self._storage = [(own, StorageMdp(own, self._hours)) for own in case.storage.values()]
+        self._storage = [(storage, StorageMdp(storage, self._hours)) for storage in case.storage.values()]
         self._copies = np.bincount(twin := first_twins(case), minlength=len(twin))
         self._seconds = np.array([float(min(unit.min_up, 24)) for unit in case.units])
-        self._shares: list[Ints] = []
+        self._batches: list[Ints] = []
         self._task: tuple[Resolution, bool] | None = None
         self._calls = 0
 
     @property
     def busiest_seconds(self) -> float:
         """The processor time of the worker that had the most to do in the last `respond`."""
-        return float(max(self._seconds[units].sum() for units in self._shares))
+        return float(max(self._seconds[units].sum() for units in self._batches))
 
     def respond(
         self, lattice: Lattice, prices: Floats, resolution: Resolution, charges: Floats | None = None
@@ -133,7 +133,7 @@ class MdpFleet:
         if (task := (resolution, charges is None)) != self._task:
             self._task, self._calls = task, 0
         if self._calls == 0 or self._calls in _BALANCE_AFTER:
-            self._shares = _dealt(copies.nonzero()[0], self._seconds, self._workers)
+            self._batches = _balanced_batches(copies.nonzero()[0], self._seconds, self._workers)
         self._calls += 1
         priced = priced_lattice(lattice, prices, self._hours)
         calls = [
@@ -145,30 +145,30 @@ class MdpFleet:
                 lattice.weight,
                 None if charges is None else charges[units],
             )
-            for units in self._shares
+            for units in self._batches
         ]
         values, output = np.zeros(len(copies)), np.zeros(prices.shape)
         running = None if charges is None else np.zeros(charges.shape)
-        for units, reply in zip(self._shares, self._remote.map(MdpHost.respond, calls), strict=True):
-            values[units], own_output, own_running, self._seconds[units] = reply
-            output += own_output
+        for units, reply in zip(self._batches, self._remote.map(MdpHost.respond, calls), strict=True):
+            values[units], batch_output, batch_running, self._seconds[units] = reply
+            output += batch_output
             if running is not None:
-                running[units] = own_running / np.maximum(lattice.node_weight, 1e-300)
+                running[units] = batch_running / np.maximum(lattice.node_weight, 1e-300)
         total = float((values * copies).sum())
-        for _, store in self._storage:
-            value, flow, _ = store.solve(priced)
-            total, output = total + value, output + flow / np.maximum(lattice.weight, 1e-300)
+        for _, storage_mdp in self._storage:
+            value, weighted_output, _ = storage_mdp.solve(priced)
+            total, output = total + value, output + weighted_output / np.maximum(lattice.weight, 1e-300)
         return FleetResponse(total, output, running)
 
     def proven_value(self, lattice: Lattice, prices: Floats, strides: int) -> float:
         """A lower bound on the sum of the units' values."""
         priced, values = priced_lattice(lattice, prices, self._hours), np.zeros(len(self._copies))
-        batches = _dealt(self._copies.nonzero()[0], self._seconds, 4 * self._workers)
+        batches = _balanced_batches(self._copies.nonzero()[0], self._seconds, 4 * self._workers)
         calls = [(units, Resolution(strides, relaxed=True), priced) for units in batches]
         for units, reply in zip(batches, self._remote.map(MdpHost.values, calls), strict=True):
             values[units] = reply
-        stored = sum(StorageMdp(own, self._hours, strides).solve(priced)[0] for own, _ in self._storage)
-        return float((values * self._copies).sum() + stored)
+        storage_value = sum(StorageMdp(storage, self._hours, strides).solve(priced)[0] for storage, _ in self._storage)
+        return float((values * self._copies).sum() + storage_value)
 
 
 @contextmanager
@@ -177,11 +177,11 @@ def mdp_fleet(case: Case, pool: Pool) -> Iterator[MdpFleet]:
         yield MdpFleet(case, remote, pool.size)
 
 
-def _dealt(units: Sequence[int] | Ints, seconds: Floats, hands: int) -> list[Ints]:
+def _balanced_batches(units: Sequence[int] | Ints, seconds: Floats, count: int) -> list[Ints]:
     """Longest first, each to the hand with the least work so far."""
-    heap: list[tuple[float, int, list[int]]] = [(0.0, hand, []) for hand in range(min(hands, len(units)))]
+    heap: list[tuple[float, int, list[int]]] = [(0.0, number, []) for number in range(min(count, len(units)))]
     for unit in sorted(units, key=lambda unit: -seconds[unit]):
-        work, hand, held = heap[0]
-        held.append(unit)
-        heapq.heapreplace(heap, (work + seconds[unit] + 1e-9, hand, held))
-    return [np.array(held) for _, _, held in heap]
+        work, number, batch = heap[0]
+        batch.append(unit)
+        heapq.heapreplace(heap, (work + seconds[unit] + 1e-9, number, batch))
+    return [np.array(batch) for _, _, batch in heap]

@@ -60,7 +60,7 @@ def training_grid(unit: ThermalUnit, points: int) -> OutputGrid:
 
 def interpolated_grid(unit: ThermalUnit, mw: Floats) -> OutputGrid:
     moves = windows(mw, unit.ramp_up_limit, unit.ramp_down_limit, unit.start_reach)
-    return OutputGrid(mw, cost_curve(unit).at(mw), *moves, *_marks(unit, mw))
+    return OutputGrid(mw, cost_curve(unit).at(mw), *moves, *_stoppable_and_initial(unit, mw))
 
 
 def relaxed_grid(unit: ThermalUnit, most_strides: int) -> OutputGrid:
@@ -70,7 +70,7 @@ def relaxed_grid(unit: ThermalUnit, most_strides: int) -> OutputGrid:
     # A chord over a cell of width w lies at most a·w²/4 above the quadratic.
     widths = np.diff(mw, prepend=mw[0], append=mw[-1])
     cost = curve.at(mw) - curve.a * np.maximum(widths[:-1], widths[1:]) ** 2 / 4
-    return OutputGrid(mw, cost, *windows(mw, up, down, unit.start_reach), *_marks(unit, mw))
+    return OutputGrid(mw, cost, *windows(mw, up, down, unit.start_reach), *_stoppable_and_initial(unit, mw))
 
 
 def closed_grid(required: Floats, ramps: Floats, most_strides: int, fill: int = 0) -> tuple[Floats, Floats]:
@@ -119,7 +119,7 @@ def _required_points(unit: ThermalUnit) -> Floats:
     return _distinct(np.clip([*cost_curve(unit).mw, *limits], low, high))
 
 
-def _marks(unit: ThermalUnit, mw: Floats) -> tuple[int, int]:
+def _stoppable_and_initial(unit: ThermalUnit, mw: Floats) -> tuple[int, int]:
     stoppable = np.searchsorted(mw, unit.stop_reach + unit.tolerance, side="right")
     return int(stoppable), int(np.abs(mw - unit.power_output_t0).argmin())
 

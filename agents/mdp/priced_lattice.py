@@ -39,15 +39,15 @@ def priced_lattice(lattice: Lattice, prices: Floats, hours: float) -> PricedLatt
     tail, head, state = lattice.tail, lattice.head, lattice.state
     last_start = _padded(lattice.nodes) - WIDTH
     fans: list[tuple[int, int, int]] = []
-    place = np.empty(len(tail), dtype=np.int64)
+    lane_of_edge = np.empty(len(tail), dtype=np.int64)
     for edge in np.lexsort((tail, state, head)):
         if not fans or fans[-1][1:] != (head[edge], state[edge]) or tail[edge] >= fans[-1][0] + WIDTH:
             fans.append((min(tail[edge], last_start), head[edge], state[edge]))
-        place[edge] = (len(fans) - 1) * WIDTH + tail[edge] - fans[-1][0]
+        lane_of_edge[edge] = (len(fans) - 1) * WIDTH + tail[edge] - fans[-1][0]
 
     def packed(values: Floats) -> Floats:
         lanes = np.zeros((len(values), len(fans) * WIDTH))
-        lanes[:, place] = values
+        lanes[:, lane_of_edge] = values
         return lanes.reshape(len(values), len(fans), WIDTH)
 
     fan_tail, fan_head, _ = np.array(fans).T.copy()

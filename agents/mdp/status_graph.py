@@ -64,15 +64,17 @@ def status_graph(unit: ThermalUnit, periods: int) -> StatusGraph:
     row = reachable.cumsum().reshape(reachable.shape) - 1
     start_row = np.full(periods, -1)
     start_row[starts] = row[starts + 1, ends - starts - 1]
-    memory = 1 if stays_on and not failure else min(max([unit.min_down, *(tier.lag for tier in unit.startup)]), periods)
-    off, never_run = np.arange(1, memory + 1), period[:-1] + unit.initial_age
+    off_slots = (
+        1 if stays_on and not failure else min(max([unit.min_down, *(tier.lag for tier in unit.startup)]), periods)
+    )
+    periods_off, initial_periods_off = np.arange(1, off_slots + 1), period[:-1] + unit.initial_age
     return StatusGraph(
         first_row=np.searchsorted(row_period, np.arange(periods + 2)),
         lock=np.ascontiguousarray(lock),
         successor=row[np.minimum(row_period + 1, periods), np.maximum(lock - 1, 0)],
         start_row=start_row,
-        restart_cost=np.where(off >= unit.min_down, start_costs(unit, off), np.inf),
-        first_start_cost=np.where(may_start & (not unit.unit_on_t0), start_costs(unit, never_run), np.inf),
+        restart_cost=np.where(periods_off >= unit.min_down, start_costs(unit, periods_off), np.inf),
+        first_start_cost=np.where(may_start & (not unit.unit_on_t0), start_costs(unit, initial_periods_off), np.inf),
         min_up=periods + unit.initial_age + 1 if stays_on else unit.time_up_minimum,
         starts_on=unit.unit_on_t0,
         must_run=unit.must_run,

@@ -16,13 +16,13 @@ TRAINING_STRIDES = 16
 
 class StorageMdp:
     def __init__(self, storage: Storage, hours: float, strides: int = TRAINING_STRIDES) -> None:
-        gain, loss = hours * storage.charge_efficiency, hours / storage.discharge_efficiency
+        stored_per_mw, drawn_per_mw = hours * storage.charge_efficiency, hours / storage.discharge_efficiency
         required = np.unique([0.0, storage.energy_t0, storage.energy_maximum])
-        limits = np.array([gain * storage.charge_maximum, loss * storage.discharge_maximum])
+        limits = np.array([stored_per_mw * storage.charge_maximum, drawn_per_mw * storage.discharge_maximum])
         self.energy, (up, down) = closed_grid(required, limits, strides)
         self._first, self._last, _, _ = windows(self.energy, up, down, 0.0)
         self._initial = int(np.abs(self.energy - storage.energy_t0).argmin())
-        self._per_mw = (gain, loss)
+        self._per_mw = (stored_per_mw, drawn_per_mw)
         self._mw = self.mw_for(self.energy - self.energy[:, None])
 
     def mw_for(self, change: Floats) -> Floats:

@@ -25,16 +25,21 @@ class AgentGroup:
 
     def answer(self, energy: Floats, reserve: Floats) -> Answers:
         prices = np.split(energy, self._ends[:-1]) if len(energy) > 1 else [energy] * len(self._members)
-        return Answers.joined([member.answer(own, reserve) for member, own in zip(self._members, prices, strict=True)])
+        return Answers.joined(
+            [member.answer(member_prices, reserve) for member, member_prices in zip(self._members, prices, strict=True)]
+        )
 
 
 def agents_of(problem: Problem, discrete_gap: float = DISCRETE_GAP, share: Ints | None = None) -> AgentGroup:
     """The thermal units, then the plants; or only a `share` of those, by rising index."""
-    count = len(problem.fleet.units)
-    share = np.arange(count + len(problem.plants)) if share is None else share
-    plants = tuple(problem.plants[index - count] for index in share[share >= count])
+    unit_count = len(problem.fleet.units)
+    share = np.arange(unit_count + len(problem.plants)) if share is None else share
+    plants = tuple(problem.plants[index - unit_count] for index in share[share >= unit_count])
     return AgentGroup(
-        [ThermalAgents(problem.fleet.subset(share[share < count])), *plant_agents(plants, problem.scale, discrete_gap)]
+        [
+            ThermalAgents(problem.fleet.subset(share[share < unit_count])),
+            *plant_agents(plants, problem.scale, discrete_gap),
+        ]
     )
 
 

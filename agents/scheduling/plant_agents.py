@@ -40,7 +40,7 @@ class PlantAgent:
         operation = self._variables.read(solution)
         turbines = operation.detail[::3] / self._programme.scale.amount
         piece = 0 if self._plant.is_convex else zlib.crc32((turbines.round(4) + 0.0).tobytes())
-        return _single(operation, solution.bound + self._variables.fixed_cost, piece)
+        return _one_answer(operation, solution.bound + self._variables.fixed_cost, piece)
 
 
 class RenewableAgent:
@@ -52,7 +52,7 @@ class RenewableAgent:
 
     def answer(self, energy: Floats, reserve: Floats) -> Answers:
         output = np.where(energy[0] > 0, self._high, self._low)
-        return _single(Operation(0.0, output, np.zeros((0, len(output)))), -float(energy[0] @ output), 0)
+        return _one_answer(Operation(0.0, output, np.zeros((0, len(output)))), -float(energy[0] @ output), 0)
 
 
 def plant_agents(plants: tuple[Plant, ...], scale: Scale, gap: float = DISCRETE_GAP) -> list[Agents]:
@@ -62,7 +62,7 @@ def plant_agents(plants: tuple[Plant, ...], scale: Scale, gap: float = DISCRETE_
     ]
 
 
-def _single(operation: Operation, bound: float, piece: int) -> Answers:
+def _one_answer(operation: Operation, bound: float, piece: int) -> Answers:
     detail, shape = np.empty(1, dtype=object), (1, len(operation.output))
     detail[0] = operation.detail
     return Answers(

@@ -22,9 +22,11 @@ class ThermalAgents:
 
     def answer_forced(self, units: Ints, forced: Ints, energy: Floats, reserve: Floats) -> Answers:
         """Some units' answers with further statuses forced. `bound` is infinite where that is impossible."""
-        own = self.forced[units]
-        answers = self._solve(self.fleet.subset(units), np.where(own < 0, forced, own), energy, reserve)
-        answers.bound[((own >= 0) & (forced >= 0) & (own != forced)).any(axis=1)] = np.inf
+        already_forced = self.forced[units]
+        answers = self._solve(
+            self.fleet.subset(units), np.where(already_forced < 0, forced, already_forced), energy, reserve
+        )
+        answers.bound[((already_forced >= 0) & (forced >= 0) & (already_forced != forced)).any(axis=1)] = np.inf
         return answers
 
     def _solve(self, fleet: Fleet, forced: Ints, energy: Floats, reserve: Floats) -> Answers:
@@ -46,11 +48,11 @@ class ThermalAgents:
                 break
             tables, rows, _ = self._work.tables.shape
             self._work = _workspace(fleet.periods, 2 * tables, 2 * rows)
-        held = fleet.headroom(on, output)
+        headroom = fleet.headroom(on, output)
         return Answers(
-            value + (energy * output).sum(axis=1) + held @ reserve,
+            value + (energy * output).sum(axis=1) + headroom @ reserve,
             output,
-            held,
+            headroom,
             on,
             value,
             np.zeros(len(on), int),

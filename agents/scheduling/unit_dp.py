@@ -123,7 +123,7 @@ def _shortest_path(fleet: PricedFleet, i: int, work: Workspace) -> tuple[float, 
     periods[0].stop_value, periods[0].stop_from = np.inf, _INITIAL
     if fleet.was_on[i]:
         live = 1
-        _point(work, alive[0], fleet.last_output[i], 0.0, plain_int(_INITIAL), unit.min_up - fleet.age[i])
+        _set_single_point(work, alive[0], fleet.last_output[i], 0.0, plain_int(_INITIAL), unit.min_up - fleet.age[i])
         is_low_enough = fleet.last_output[i] <= _stop_reach(fleet, i, plain_int(0)) + unit.tolerance
         if is_low_enough and (heads[alive[0]].release <= 0 or fleet.limits[i, 0].trips):
             periods[0].stop_value = 0.0
@@ -133,7 +133,7 @@ def _shortest_path(fleet: PricedFleet, i: int, work: Workspace) -> tuple[float, 
         else:
             entry, periods[t].start_from = _best_start(fleet, i, periods, t, rest_from, never_run)
             if entry < np.inf:
-                _point(work, alive[live], unit.minimum, entry, t, t + unit.min_up)
+                _set_single_point(work, alive[live], unit.minimum, entry, t, t + unit.min_up)
                 live += 1
         if fleet.forced[i, t] == ON:
             rest_from, never_run = t + 1, False
@@ -155,7 +155,7 @@ def _shortest_path(fleet: PricedFleet, i: int, work: Workspace) -> tuple[float, 
                     )
             _advance(fleet, i, work, t, source, target, plain_bool(False))
             alive[f], alive[live] = target, source
-            kept = _sift(work, kept, f, t + 1, count)
+            kept = _keep_undominated(work, kept, f, t + 1, count)
         live = kept
     best, end, start = (0.0 if never_run else np.inf), 0, 0
     for t in range(rest_from, count):
@@ -208,7 +208,7 @@ def _stop_reach(fleet: PricedFleet, i: int, t: int) -> float:
 
 
 @step
-def _point(work: Workspace, index: int, output: float, value: float, start: int, release: int) -> None:
+def _set_single_point(work: Workspace, index: int, output: float, value: float, start: int, release: int) -> None:
     head = work.heads[index]
     head.pieces, head.left_value, head.start, head.release = 0, value, start, release
     work.tables[index, 0, 0] = output
@@ -223,13 +223,13 @@ def _advance(fleet: PricedFleet, i: int, work: Workspace, t: int, source: int, t
     high = cap
     if is_last:
         cap, high = min(cap, fleet.limits[i, t + 1].stop_cap), min(cap, _stop_reach(fleet, i, t + 1))
-    now.split = _spread(work, source, now.reserve, cap - limit.up, limit.up, limit.down)
+    now.split = _minimise_over_ramp(work, source, now.reserve, cap - limit.up, limit.up, limit.down)
     work.heads[_SHIFTED].left_value -= now.reserve * min(cap, work.tables[source, 0, 0] + limit.up)
     _add_cost(fleet, i, work, now.energy - now.reserve, limit.low, high, target)
 
 
 @step
-def _spread(work: Workspace, source: int, reserve: float, kink: float, up: float, down: float) -> float:
+def _minimise_over_ramp(work: Workspace, source: int, reserve: float, kink: float, up: float, down: float) -> float:
     """Tilt the function by −reserve left of `kink`, then move the halves apart at the minimum."""
     table, out = work.tables[source], work.tables[_SHIFTED]
     pieces, count = work.heads[source].pieces, 0
@@ -301,7 +301,7 @@ def _rise(slope: float, growth: float, width: float) -> float:
 
 
 @step
-def _sift(work: Workspace, kept: int, newest: int, now: int, count: int) -> int:
+def _keep_undominated(work: Workspace, kept: int, newest: int, now: int, count: int) -> int:
     """Add alive[newest] to the `kept` functions unless one lies below it; drop those that it lies below."""
     heads, alive = work.heads, work.alive
     new = alive[newest]
@@ -343,7 +343,7 @@ def _lies_below(work: Workspace, lower: int, upper: int) -> bool:
 def _dispatch(fleet: PricedFleet, i: int, work: Workspace, start: int, end: int, on: Bools, output: Floats) -> None:
     """Run the recursion again over one run, then walk back from its best last output."""
     source, target, first = plain_int(_ORIGIN), plain_int(_CLOSING), max(start, 0)
-    _point(work, source, fleet.last_output[i] if start < 0 else fleet.units[i].minimum, 0.0, start, end)
+    _set_single_point(work, source, fleet.last_output[i] if start < 0 else fleet.units[i].minimum, 0.0, start, end)
     for t in range(first, end):
         _advance(fleet, i, work, t, source, target, t + 1 == end < len(on))
         source, target = target, source

@@ -48,35 +48,35 @@ class Clearing(NamedTuple):
 
 
 @kernel
-def search(market: Market, free: Ints, is_convex: bool, clearing: Clearing, gain: Floats, output: Floats) -> None:
+def search(market: Market, free: Ints, is_convex: bool, clearing: Clearing, saving: Floats, output: Floats) -> None:
     """Flip the `free` units of `clearing.on`. `output` receives the dispatch by [demand state, unit].
 
     If the order is that of the slopes, the market `is_convex`: the units then start from their own answers to
     `clearing.price`, and trials are screened. `gain` is scratch space by free unit.
     """
     for i in free:
-        if is_convex and _gain(market, clearing, i) > 0.0:
+        if is_convex and _flip_saving(market, clearing, i) > 0.0:
             clearing.on[i] = not clearing.on[i]
-    best = _open(market, clearing)
+    best = _clear_from_scratch(market, clearing)
     for _ in range(_MOST_ROUNDS):
         before = best
-        listed = _shortlist(market, clearing, free, gain)
-        slack = 1e-12 * abs(best)
-        least_gain = slack if is_convex else -np.inf
+        listed = _shortlist(market, clearing, free, saving)
+        tolerance = 1e-12 * abs(best)
+        least_saving = tolerance if is_convex else -np.inf
         for f in range(len(free)):
-            if gain[f] > least_gain and _gain(market, clearing, free[f]) > least_gain:
-                best = _try(market, clearing, free[f : f + 1], best, slack)
+            if saving[f] > least_saving and _flip_saving(market, clearing, free[f]) > least_saving:
+                best = _try_combinations(market, clearing, free[f : f + 1], best, tolerance)
         if best == before:
-            best = _try_pairs(market, clearing, free[:listed], gain, best, slack, least_gain)
-        if best == before and listed > 2 and gain[0] > least_gain:
-            best = _try(market, clearing, free[: min(listed, _EXHAUSTIVE)], best, slack)
+            best = _try_pairs(market, clearing, free[:listed], saving, best, tolerance, least_saving)
+        if best == before and listed > 2 and saving[0] > least_saving:
+            best = _try_combinations(market, clearing, free[: min(listed, _EXHAUSTIVE)], best, tolerance)
         if best == before:
             break
     _read_dispatch(market, clearing, output)
 
 
 @step
-def _gain(market: Market, clearing: Clearing, i: int) -> float:
+def _flip_saving(market: Market, clearing: Clearing, i: int) -> float:
     """What flipping unit i saves if prices stay: at least what it truly saves."""
     running = 0.0
     for k in range(len(market.head)):
@@ -89,17 +89,17 @@ def _gain(market: Market, clearing: Clearing, i: int) -> float:
 
 
 @step
-def _shortlist(market: Market, clearing: Clearing, free: Ints, gain: Floats) -> int:
+def _shortlist(market: Market, clearing: Clearing, free: Ints, saving: Floats) -> int:
     """Move the units with the highest gains to the front of `free`."""
     for f in range(len(free)):
-        gain[f] = _gain(market, clearing, free[f])
+        saving[f] = _flip_saving(market, clearing, free[f])
     listed = min(len(free), _SHORTLIST)
     for front in range(listed):
         top = front
         for f in range(front + 1, len(free)):
-            if gain[f] > gain[top]:
+            if saving[f] > saving[top]:
                 top = f
-        free[front], free[top], gain[front], gain[top] = free[top], free[front], gain[top], gain[front]
+        free[front], free[top], saving[front], saving[top] = free[top], free[front], saving[top], saving[front]
     return listed
 
 
@@ -108,18 +108,18 @@ def _try_pairs(
     market: Market,
     clearing: Clearing,
     units: Ints,
-    gain: Floats,
+    saving: Floats,
     best: float,
-    slack: float,
-    least_gain: float,
+    tolerance: float,
+    least_saving: float,
 ) -> float:
     for a in range(len(units)):
-        if gain[a] <= least_gain:
+        if saving[a] <= least_saving:
             break
         alone = _flip(market, clearing, units[a])
         for b in range(a + 1, len(units)):
-            if alone - _gain(market, clearing, units[b]) < best - least_gain:
-                paired = _try(market, clearing, units[b : b + 1], best, slack)
+            if alone - _flip_saving(market, clearing, units[b]) < best - least_saving:
+                paired = _try_combinations(market, clearing, units[b : b + 1], best, tolerance)
                 if paired < best:
                     return paired
         _flip(market, clearing, units[a])
@@ -127,7 +127,7 @@ def _try_pairs(
 
 
 @step
-def _try(market: Market, clearing: Clearing, units: Ints, best: float, slack: float) -> float:
+def _try_combinations(market: Market, clearing: Clearing, units: Ints, best: float, tolerance: float) -> float:
     """Walk every combination of flips in Gray-code order, and keep the one that beats `best` by most."""
     flipped = kept = 0
     for count in range(1, 1 << len(units)):
@@ -136,7 +136,7 @@ def _try(market: Market, clearing: Clearing, units: Ints, best: float, slack: fl
             bit += 1
         flipped ^= 1 << bit
         value = _flip(market, clearing, units[bit])
-        if value < best - slack:
+        if value < best - tolerance:
             best, kept = value, flipped
     for bit in range(len(units)):
         if (flipped ^ kept) >> bit & 1:
@@ -145,7 +145,7 @@ def _try(market: Market, clearing: Clearing, units: Ints, best: float, slack: fl
 
 
 @step
-def _open(market: Market, clearing: Clearing) -> float:
+def _clear_from_scratch(market: Market, clearing: Clearing) -> float:
     for h in range(len(market.order)):
         for rank in range(market.order.shape[1]):
             clearing.rank_of[h, market.order[h, rank]] = rank
@@ -180,24 +180,24 @@ def _clear(market: Market, clearing: Clearing) -> float:
     expected = 0.0
     for k in range(len(market.head)):
         h, rank, cost = np.uint64(market.head[k]), clearing.marginal[k], clearing.cost[k]
-        lacking = market.demand[k] - clearing.supply[k]
-        while lacking < 0.0:
+        shortfall = market.demand[k] - clearing.supply[k]
+        while shortfall < 0.0:
             rank -= 1
             s = np.uint64(market.order[h, np.uint64(rank)])
             width = market.width[s] * clearing.on[np.uint64(market.owner[s])]
-            lacking += width
+            shortfall += width
             cost -= width * market.slope[h, s]
         while True:
             s = np.uint64(market.order[h, np.uint64(rank)])
             width = market.width[s] * clearing.on[np.uint64(market.owner[s])]
-            if lacking < width:
+            if shortfall < width:
                 break
             rank += 1
-            lacking -= width
+            shortfall -= width
             cost += width * market.slope[h, s]
-        clearing.marginal[k], clearing.cost[k], clearing.supply[k] = rank, cost, market.demand[k] - lacking
+        clearing.marginal[k], clearing.cost[k], clearing.supply[k] = rank, cost, market.demand[k] - shortfall
         clearing.price[k] = market.slope[h, s]
-        expected += market.chance[k] * (cost + lacking * market.slope[h, s])
+        expected += market.chance[k] * (cost + shortfall * market.slope[h, s])
     return expected
 
 

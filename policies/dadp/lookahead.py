@@ -35,35 +35,35 @@ class Lookahead:
             + sum(len(mdp.energy) + 2 for mdp, _ in values.storage)
         )
         # The outer imbalance tiers are unlimited; this much is enough to clear any demand near the chain's.
-        sizes = grid.units["maximum"].sum() + sum(own.charge_maximum + own.discharge_maximum for own in stores)
-        self._reach = 3 * (sizes + np.abs(self._lattice.demand.levels).max() + np.abs(grid.knot).max()) or 1.0
+        capacity = grid.units["maximum"].sum() + sum(store.charge_maximum + store.discharge_maximum for store in stores)
+        self._reach = 3 * (capacity + np.abs(self._lattice.demand.levels).max() + np.abs(grid.knot).max()) or 1.0
         self._residual_width = np.pad(np.diff(grid.knot), ((0, 0), (1, 1)), constant_values=self._reach)
         self._residual_width[:, -1] += self._reach
 
     def outlook(self, observation: Observation, node: int) -> Outlook:
         """The node's edges, and then the same again with a large or a small unit lost."""
         lattice, t, edges = self._lattice, observation.period, self._lattice.edges_of(node)
-        plain = Outlook(
+        no_trip = Outlook(
             lattice.load[t, edges],
             lattice.probability[t, edges],
             lattice.head[edges],
             self._values.prices.energy[t, edges],
         )
         if (outages := self._values.outages) is None:
-            return plain
+            return no_trip
         risk, output = outages.failure * (observation.output > 0), observation.output
         is_large = output > _LARGE_TRIP * (output * (risk > 0)).max()
         trips = [
-            (risk[kind].sum(), np.average(output[kind], weights=risk[kind]))
-            for kind in (is_large, ~is_large)
-            if risk[kind].any()
+            (risk[group].sum(), np.average(output[group], weights=risk[group]))
+            for group in (is_large, ~is_large)
+            if risk[group].any()
         ]
-        odds, lost = np.array([(1.0, 0.0), *trips]).T
+        odds, lost_mw = np.array([(1.0, 0.0), *trips]).T
         demand, chance = (
-            np.add.outer(lost, plain.demand).ravel(),
-            np.outer(odds / odds.sum(), plain.chance).ravel(),
+            np.add.outer(lost_mw, no_trip.demand).ravel(),
+            np.outer(odds / odds.sum(), no_trip.chance).ravel(),
         )
-        return Outlook(demand, chance, np.tile(plain.head, len(odds)), np.tile(plain.price, len(odds)))
+        return Outlook(demand, chance, np.tile(no_trip.head, len(odds)), np.tile(no_trip.price, len(odds)))
 
     def decide(self, observation: Observation, outlook: Outlook, start: Bools | None = None) -> tuple[Bools, Dispatch]:
         """The best commitment. Given one to `start` from, it foresees least-cost dispatch and leaves storage out."""
@@ -87,10 +87,10 @@ class Lookahead:
         free: Ints,
         by_value: bool,
     ) -> tuple[Bools, Dispatch]:
-        count, states = len(on), len(outlook.head)
+        unit_count, states = len(on), len(outlook.head)
         market = self._market(observation, outlook, window, by_value)
         clearing = Clearing(
-            np.concatenate((on, np.ones(len(market.low) - count, dtype=bool))),
+            np.concatenate((on, np.ones(len(market.low) - unit_count, dtype=bool))),
             np.empty(market.order.shape, dtype=np.int64),
             np.empty(states, dtype=np.int64),
             np.empty(states),
@@ -99,25 +99,25 @@ class Lookahead:
         )
         output = np.empty((states, len(market.low)))
         search(market, free, by_value, clearing, np.empty(len(free)), output)
-        return clearing.on[:count], Dispatch(output[:, :count].copy(), output[:, count + 1 :])
+        return clearing.on[:unit_count], Dispatch(output[:, :unit_count].copy(), output[:, unit_count + 1 :])
 
     def _market(self, observation: Observation, outlook: Outlook, window: Commitment, by_value: bool) -> Market:
-        grid, t, count = self._grid, observation.period, len(window.on)
+        grid, t, unit_count = self._grid, observation.period, len(window.on)
         heads = np.array(sorted(set(outlook.head.tolist())))
-        others = [(grid.knot[t, 0] - self._reach, self._residual_width[t], grid.hours * grid.slope)]
+        other_offers = [(grid.knot[t, 0] - self._reach, self._residual_width[t], grid.hours * grid.slope)]
         if by_value and self._values.storage:
-            others += self._values.storage_offers(t, heads, observation.plants.energy)
+            other_offers += self._values.storage_offers(t, heads, observation.plants.energy)
         offers = Offers(
-            np.empty(count + len(others) + 1, dtype=np.int64),
+            np.empty(unit_count + len(other_offers) + 1, dtype=np.int64),
             np.empty(self._most_segments),
             np.empty(self._most_segments),
             np.empty((len(heads), self._most_segments)),
-            np.zeros((len(heads), count + len(others))),
+            np.zeros((len(heads), unit_count + len(other_offers))),
         )
         high = np.where(window.on, window.high, np.nan)
         fill_offers(self._values.tables, t, heads, observation.on, observation.age, window.low, high, by_value, offers)
-        offers.extra[:, :count] += window.start_cost
-        for index, (_, width, slope) in enumerate(others, count):
+        offers.extra[:, :unit_count] += window.start_cost
+        for index, (_, width, slope) in enumerate(other_offers, unit_count):
             start = offers.first[index]
             offers.first[index + 1] = end = start + len(width)
             offers.width[start:end], offers.slope[:, start:end] = width, slope
@@ -132,7 +132,7 @@ class Lookahead:
             offers.width,
             offers.slope,
             order,
-            np.concatenate((window.low, [low for low, _, _ in others])),
+            np.concatenate((window.low, [low for low, _, _ in other_offers])),
             offers.extra,
             heads.searchsorted(outlook.head),
             outlook.demand,

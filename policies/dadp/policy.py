@@ -53,20 +53,20 @@ class DadpPolicy:
         That dispatch never readies a unit to stop, but a request to stop drives it down. This is tried for
         each unit that full control would put at its floor, and kept where it pays.
         """
-        wanted, storage = self.foreseen.output, outlook.chance @ self.foreseen.storage
-        assert wanted is not None
+        full_control_output, storage = self.foreseen.output, outlook.chance @ self.foreseen.storage
+        assert full_control_output is not None
         self.foreseen = Dispatch(None, np.tile(storage, (len(outlook.chance), 1)))
         request, _ = self._lookahead.decide(
             observation, outlook._replace(demand=outlook.demand - storage.sum()), self._on
         )
         if_stopped = physics.commit(self.values.grid, observation.fleet, np.zeros_like(request))
-        at_floor = outlook.chance @ (wanted <= if_stopped.low + self.values.grid.units["tolerance"]) > 0.5
+        at_floor = outlook.chance @ (full_control_output <= if_stopped.low + self.values.grid.units["tolerance"]) > 0.5
         (candidates,) = (at_floor & (if_stopped.override == physics.Override.RAMPING_DOWN)).nonzero()
-        best = self.expected_cost(observation, request) if len(candidates) else 0.0
+        best_cost = self.expected_cost(observation, request) if len(candidates) else 0.0
         for unit in candidates:
             request[unit] = False
-            if (value := self.expected_cost(observation, request)) < best:
-                best = value
+            if (value := self.expected_cost(observation, request)) < best_cost:
+                best_cost = value
             else:
                 request[unit] = True
         return request

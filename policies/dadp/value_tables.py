@@ -67,9 +67,9 @@ def value_tables(mdps: list[UnitMdp], lattice: PricedLattice, on_charges: Floats
         row_period = np.repeat(np.arange(periods + 1), np.diff(graph.first_row))
         is_reached = np.arange(off.shape[1]) < np.arange(periods + 1)[:, None]
         is_reached[:, -1] = True
-        rests = [off, values.broken[:, :, :nodes]] if graph.failure else [off]
+        off_tables = [off, values.broken[:, :, :nodes]] if graph.failure else [off]
         start = filled
-        parts = [np.where(is_reached[:, :, None], rest, 0.0) - reference[i, :, None] for rest in rests]
+        parts = [np.where(is_reached[:, :, None], table, 0.0) - reference[i, :, None] for table in off_tables]
         for part in [(on - reference[i, row_period, None]).transpose(0, 2, 1), *parts]:
             value[filled : filled + part.size].reshape(part.shape)[:] = part
             filled += part.size

@@ -52,10 +52,12 @@ class ValueFunction:
     def __init__(self, case: Case, prices: Prices) -> None:
         self.prices, self.lattice, self.grid = prices, prices.lattice, grid_of(case)
         self.plants, self.outages, host = Plants(case), Outages.of(case), MdpHost(case)
-        owners = first_twins(case) if prices.charges is None else range(len(case.units))
+        agent_units = first_twins(case) if prices.charges is None else range(len(case.units))
         priced = priced_lattice(self.lattice, prices.energy, case.period_hours)
-        self.tables = value_tables([host.agent(owner, FINE) for owner in owners], priced, prices.charges)
-        self.storage = [(mdp := StorageMdp(own, case.period_hours), mdp.solve(priced)[2]) for own in self.plants.stores]
+        self.tables = value_tables([host.agent(unit, FINE) for unit in agent_units], priced, prices.charges)
+        self.storage = [
+            (mdp := StorageMdp(store, case.period_hours), mdp.solve(priced)[2]) for store in self.plants.stores
+        ]
         residual = Residual(self.grid.knot, self.grid.knot_cost, self.grid.slope)
         payments = case.period_hours * (prices.energy * self.lattice.load + residual.dual_value(prices.energy))
         if prices.expected_charge is not None:
@@ -65,20 +67,20 @@ class ValueFunction:
     def to_go(self, period: int, node: int, fleet: FleetState, energy: Iterable[float]) -> float:
         """An estimate of the least expected cost from `period` on."""
         total = unit_values(self.tables, period, node, *fleet, self._by_unit) + self._demand_part[period, node]
-        for (mdp, table), held in zip(self.storage, energy, strict=True):
-            total += np.interp(held, mdp.energy, table[period, node])
+        for (mdp, table), stored in zip(self.storage, energy, strict=True):
+            total += np.interp(stored, mdp.energy, table[period, node])
         return float(total)
 
     def storage_offers(self, period: int, heads: Ints, energy: Floats) -> list[tuple[float, Floats, Floats]]:
         """For each storage its lowest MW, then widths and, by head, slopes of its value to go."""
         offers = []
-        for (mdp, table), held, least, most in zip(
+        for (mdp, table), stored, least, most in zip(
             self.storage, energy, *self.plants.storage_window(energy), strict=True
         ):
-            mw = np.unique(np.append(mdp.mw_for(mdp.energy - held), 0.0).clip(least, most))
+            mw = np.unique(np.append(mdp.mw_for(mdp.energy - stored), 0.0).clip(least, most))
             mw = mw[np.diff(mw, prepend=-np.inf) > MW_TOLERANCE * (most - least)]
             values = np.array(
-                [np.interp(mdp.energy_after(held, mw), mdp.energy, table[period + 1, head]) for head in heads]
+                [np.interp(mdp.energy_after(stored, mw), mdp.energy, table[period + 1, head]) for head in heads]
             )
             offers.append((float(mw[0]), np.diff(mw), np.diff(values) / np.diff(mw)))
         return offers
@@ -96,8 +98,8 @@ class ValueFunction:
                 demand -= dispatch.storage[k].sum()
                 energy = np.array(
                     [
-                        mdp.energy_after(held, mw)
-                        for (mdp, _), held, mw in zip(self.storage, energy, dispatch.storage[k], strict=True)
+                        mdp.energy_after(stored, mw)
+                        for (mdp, _), stored, mw in zip(self.storage, energy, dispatch.storage[k], strict=True)
                     ]
                 )
             if dispatch and dispatch.output is not None:
@@ -138,8 +140,8 @@ class ValueFunction:
         changed = physics.advance(
             before.fleet._replace(available=~before.available), np.zeros_like(before.on), before.output
         )
-        stake = np.zeros((2, len(available)))
-        for fleet, values in zip((same, changed), stake, strict=True):
+        values_by_case = np.zeros((2, len(available)))
+        for fleet, values in zip((same, changed), values_by_case, strict=True):
             unit_values(self.tables, before.period + 1, node, *fleet, values)
         chance = np.where(before.available, self.outages.failure, self.outages.repair)
-        return luck + float(((available != before.available) - chance) @ (stake[1] - stake[0]))
+        return luck + float(((available != before.available) - chance) @ (values_by_case[1] - values_by_case[0]))
