@@ -41,12 +41,14 @@ class PriceAscent:
         self._slack += (1 - _MOMENTUM) * (slack - self._slack)
         self._magnitude += (1 - _MAGNITUDE_MEMORY) * ((slack - slack.clip(least, most)) ** 2 - self._magnitude)
         smoothed = self._slack / (1 - _MOMENTUM**self._steps)
-        stride = rate * (np.abs(prices) + self._least_size)
-        gain = stride / (np.sqrt(self._magnitude / (1 - _MAGNITUDE_MEMORY**self._steps)) + self._least_slack)
+        step_length = rate * (np.abs(prices) + self._least_size)
+        price_per_slack = step_length / (
+            np.sqrt(self._magnitude / (1 - _MAGNITUDE_MEMORY**self._steps)) + self._least_slack
+        )
         moved = np.full(prices.shape, slope[0])
         for k in range(knot.shape[1]):
-            moved += (prices + gain * (smoothed - knot[:, k, None])).clip(slope[k], slope[k + 1]) - slope[k]
-        moved = moved.clip(prices - _LONGEST_STEP * stride, prices + _LONGEST_STEP * stride)
+            moved += (prices + price_per_slack * (smoothed - knot[:, k, None])).clip(slope[k], slope[k + 1]) - slope[k]
+        moved = moved.clip(prices - _LONGEST_STEP * step_length, prices + _LONGEST_STEP * step_length)
         # Rounding must not leave a price a hair off a kink, or outside the range in which the dual is finite.
         for kink in slope:
             moved[np.abs(moved - kink) <= 1e-12 * (slope[-1] - slope[0])] = kink
@@ -69,7 +71,7 @@ class RateSchedule:
         values = self._values
         values.append(value)
         if len(values) >= 2 * _WINDOW and len(values) % (_WINDOW // 2) == 0:
-            gain = np.mean(values[-_WINDOW:]) - np.mean(values[-2 * _WINDOW : -_WINDOW])
-            if gain <= _WORTHWHILE_GAIN * self.rate * max(abs(value), self._value_scale):
+            improvement = np.mean(values[-_WINDOW:]) - np.mean(values[-2 * _WINDOW : -_WINDOW])
+            if improvement <= _WORTHWHILE_GAIN * self.rate * max(abs(value), self._value_scale):
                 self.rate *= _RATE_CUT
                 self._values = []

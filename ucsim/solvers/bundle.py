@@ -84,16 +84,18 @@ class ProximalBundle:
         """Yields after each master problem, before the oracle call that follows it. The caller stops it."""
         value, bound = self._totals(self.at_centre, self.centre, linear)
         if not self.step_size:
-            pull = (linear + self.at_centre.slopes.sum(axis=0)) * (
+            gradient = (linear + self.at_centre.slopes.sum(axis=0)) * (
                 (self.low < self.high) & ~self._simplices.any(axis=0)
             )
-            pull[((self.centre <= self.low) & (pull < 0)) | ((self.centre >= self.high) & (pull > 0))] = 0.0
-            self.step_size = self._first_step * np.sqrt(np.count_nonzero(pull) or 1) / (np.linalg.norm(pull) or 1.0)
+            gradient[((self.centre <= self.low) & (gradient < 0)) | ((self.centre >= self.high) & (gradient > 0))] = 0.0
+            self.step_size = (
+                self._first_step * np.sqrt(np.count_nonzero(gradient) or 1) / (np.linalg.norm(gradient) or 1.0)
+            )
         streak, may_shorten = 0, True
         while True:
             for _ in range(_MOST_ATTENUATIONS):
                 step, error, slope = self._propose(linear)
-                gain = error + float(slope @ step)
+                predicted_gain = error + float(slope @ step)
                 # Only an overstated value at the centre can make the error this negative.
                 if error >= -0.5 * float(slope @ step) - 1e-12 * abs(value) or self.at_centre.bound is None:
                     break
@@ -109,37 +111,37 @@ class ProximalBundle:
                 self._totals(self.at_centre, self.centre, linear)[1],
                 error,
                 slope,
-                gain,
+                predicted_gain,
             )
             trial = (self.centre + step).clip(self.low, self.high)
             # The sums must hold exactly, or the value would be no bound.
             trial *= 1 + (self._simplices @ self.centre / (self._simplices @ trial) - 1) @ self._simplices
             answer = self._ask(trial)
             trial_value, trial_bound = self._totals(answer, trial, linear)
-            bound, achieved = max(bound, trial_bound), (trial_value - value) / max(gain, 1e-300)
+            bound, achieved_share = max(bound, trial_bound), (trial_value - value) / max(predicted_gain, 1e-300)
             # Where a parabola through both values, with the predicted slope, has its top.
-            stretch = 0.5 / max(1 - achieved, 0.05)
-            if achieved >= _DESCENT:
+            stretch = 0.5 / max(1 - achieved_share, 0.05)
+            if achieved_share >= _DESCENT:
                 streak, may_shorten = max(streak, 0) + 1, True
-                self.step_size *= stretch if achieved > 0.5 else 1.5 if streak > 2 else 1.0
+                self.step_size *= stretch if achieved_share > 0.5 else 1.5 if streak > 2 else 1.0
                 self.centre, self._at_centre, value = trial, answer, trial_value
             else:
                 streak = min(streak, 0) - 1
                 overshoot = trial_value - float((linear + answer.slopes.sum(axis=0)) @ step) - value
-                if may_shorten and streak < -3 and overshoot > 10 * gain:
+                if may_shorten and streak < -3 and overshoot > 10 * predicted_gain:
                     self.step_size, streak = self.step_size * max(stretch, 0.5), -1
 
     def _propose(self, linear: Floats) -> tuple[Floats, float, Floats]:
         cuts, low, high = self.cuts, self.low - self.centre, self.high - self.centre
         errors = cuts.intercepts + cuts.slopes @ self.centre - self.at_centre.values[cuts.component]
         master = Master(cuts.slopes, errors, cuts.component, linear, low, high, self._simplices, self.step_size)
-        weights, step, tilt = solve_master(master, cuts.weights)
+        weights, step, simplex_slope = solve_master(master, cuts.weights)
         cuts.weigh(weights)
-        pull = linear + tilt + weights @ cuts.slopes
+        gradient = linear + simplex_slope + weights @ cuts.slopes
         # What the box absorbs moves from the slope to the error.
-        reach = (self.step_size * pull).clip(low, high)
-        slope = reach / self.step_size
-        return step, float(weights @ errors + (pull - slope) @ reach), slope
+        boxed_step = (self.step_size * gradient).clip(low, high)
+        slope = boxed_step / self.step_size
+        return step, float(weights @ errors + (gradient - slope) @ boxed_step), slope
 
     def _ask(self, point: Floats) -> OracleAnswer:
         answer = self.oracle(point, self.calls)
@@ -149,5 +151,5 @@ class ProximalBundle:
 
     @staticmethod
     def _totals(answer: OracleAnswer, point: Floats, linear: Floats) -> tuple[float, float]:
-        known, total = float(linear @ point), float(answer.values.sum())
-        return known + total, known + (total if answer.bound is None else answer.bound)
+        linear_part, total = float(linear @ point), float(answer.values.sum())
+        return linear_part + total, linear_part + (total if answer.bound is None else answer.bound)

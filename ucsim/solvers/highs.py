@@ -123,19 +123,19 @@ class Highs:
         """HiGHS can go minutes without looking for an interrupt. If it does, leave it and keep what it reported."""
         solver, reported = self._solver, Result(None, np.inf, -np.inf)
 
-        def improve(event: Any) -> None:
+        def record_incumbent(event: Any) -> None:
             nonlocal reported
             found = event.data_out
             reported = Result(np.array(found.mip_solution), found.objective_function_value, reported.bound)
 
-        def poll(event: Any) -> None:
+        def record_bound_and_check_deadline(event: Any) -> None:
             nonlocal reported
             if event.data_out.mip_dual_bound < np.inf:
                 reported = reported._replace(bound=event.data_out.mip_dual_bound)
             event.data_in.user_interrupt = deadline.has_passed
 
-        solver.cbMipImprovingSolution.subscribe(improve)
-        solver.cbMipInterrupt.subscribe(poll)
+        solver.cbMipImprovingSolution.subscribe(record_incumbent)
+        solver.cbMipInterrupt.subscribe(record_bound_and_check_deadline)
         solver.setOptionValue("time_limit", max(deadline.remaining, 1e-3))
         thread = threading.Thread(target=solver.run, daemon=True)
         thread.start()

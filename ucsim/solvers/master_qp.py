@@ -34,48 +34,48 @@ class Master(NamedTuple):
 class Proposal(NamedTuple):
     weights: Floats
     step: Floats
-    tilt: Floats
+    simplex_slope: Floats
     """What the simplices' multipliers add to the aggregate slope. It is constant over the domain."""
 
 
 def solve_master(master: Master, weights: Floats) -> Proposal:
     """The given weights, of the last solve, say which bounds are likely to hold."""
-    held = _pushed_out(master, master.linear + weights @ master.slopes) & ~master.simplices.any(axis=0)
+    fixed = _blocked_by_bound(master, master.linear + weights @ master.slopes) & ~master.simplices.any(axis=0)
     while True:
-        weights, step, tilt = _solve_held(master, held, weights)
-        still = held & _pushed_out(master, master.linear + weights @ master.slopes)
-        if (still == held).all():
-            return Proposal(weights, step.clip(master.low, master.high), tilt)
-        held = still
+        weights, step, simplex_slope = _solve_with_fixed(master, fixed, weights)
+        still_fixed = fixed & _blocked_by_bound(master, master.linear + weights @ master.slopes)
+        if (still_fixed == fixed).all():
+            return Proposal(weights, step.clip(master.low, master.high), simplex_slope)
+        fixed = still_fixed
 
 
-def _pushed_out(master: Master, pull: Floats) -> Bools:
-    return np.asarray(((master.low >= 0) & (pull <= 0)) | ((master.high <= 0) & (pull >= 0)))
+def _blocked_by_bound(master: Master, gradient: Floats) -> Bools:
+    return np.asarray(((master.low >= 0) & (gradient <= 0)) | ((master.high <= 0) & (gradient >= 0)))
 
 
-def _solve_held(master: Master, held: Bools, guess: Floats) -> Proposal:
+def _solve_with_fixed(master: Master, fixed: Bools, last_weights: Floats) -> Proposal:
     """With the `held` coordinates at zero. Units are chosen so that step, values and t are all near one."""
     cuts, components, simplices = len(master.errors), int(master.component.max()) + 1, master.simplices
     member = np.eye(components)[master.component]
     # Moving a component's mean slope to the linear term keeps its model value small.
-    mean = (member * guess[:, None]).T @ master.slopes
+    mean = (member * last_weights[:, None]).T @ master.slopes
     linear = master.linear + mean.sum(axis=0)
-    tilt = -(simplices @ linear / simplices.sum(axis=1)) @ simplices
-    rows = np.vstack([master.slopes - mean[master.component], linear + tilt])
-    rows[:, held] = 0.0
+    simplex_slope = -(simplices @ linear / simplices.sum(axis=1)) @ simplices
+    rows = np.vstack([master.slopes - mean[master.component], linear + simplex_slope])
+    rows[:, fixed] = 0.0
     lengths = np.sqrt(np.einsum("ij,ij->i", rows, rows))
-    spread = float(np.sqrt(guess @ lengths[:-1] ** 2 / components) + lengths[-1]) or float(lengths.max())
-    if spread == 0:
-        return Proposal(_lowest_cuts(master), np.zeros(len(linear)), tilt)
-    length, worth = master.step_size * spread, master.step_size * spread**2
-    is_boxed = ~held & (np.isfinite(master.low) | np.isfinite(master.high))
-    is_open = ~held & ~is_boxed
-    boxed, is_long = int(is_boxed.sum()), is_open.sum() > cuts + 1
+    slope_unit = float(np.sqrt(last_weights @ lengths[:-1] ** 2 / components) + lengths[-1]) or float(lengths.max())
+    if slope_unit == 0:
+        return Proposal(_lowest_cuts(master), np.zeros(len(linear)), simplex_slope)
+    step_unit, value_unit = master.step_size * slope_unit, master.step_size * slope_unit**2
+    is_boxed = ~fixed & (np.isfinite(master.low) | np.isfinite(master.high))
+    is_unbounded = ~fixed & ~is_boxed
+    boxed, is_compressed = int(is_boxed.sum()), is_unbounded.sum() > cuts + 1
     in_box = rows[:, is_boxed]
     rows[:, is_boxed] = 0.0
-    rows = np.hstack([in_box, _same_products(rows) if is_long else rows[:, is_open]]) / spread
+    rows = np.hstack([in_box, _compressed(rows) if is_compressed else rows[:, is_unbounded]]) / slope_unit
     size, zeros = rows.shape[1], np.zeros(len(simplices))
-    sense = np.concatenate([np.zeros(boxed), zeros + _EQUALITY, _ACTIVE * (guess > 1e-9)]).astype(np.intc)
+    sense = np.concatenate([np.zeros(boxed), zeros + _EQUALITY, _ACTIVE * (last_weights > 1e-9)]).astype(np.intc)
     problem = (
         np.diag(np.concatenate([np.ones(size), np.full(components, _CURVATURE)])),
         np.concatenate([-rows[-1], -np.ones(components)]),
@@ -85,8 +85,8 @@ def _solve_held(master: Master, held: Bools, guess: Floats) -> Proposal:
                 np.hstack([-rows[:-1], member]),
             ]
         ),
-        np.concatenate([master.high[is_boxed] / length, zeros, master.errors / worth]).clip(max=1e30),
-        np.concatenate([master.low[is_boxed] / length, zeros, np.full(cuts, -np.inf)]).clip(-1e30),
+        np.concatenate([master.high[is_boxed] / step_unit, zeros, master.errors / value_unit]).clip(max=1e30),
+        np.concatenate([master.low[is_boxed] / step_unit, zeros, np.full(cuts, -np.inf)]).clip(-1e30),
     )
     settings = {"primal_tol": 1e-11, "dual_tol": 1e-13, "iter_limit": 20 * (size + cuts)}
     point, _, flag, info = daqp.solve(*problem, sense.copy(), **settings)
@@ -95,17 +95,21 @@ def _solve_held(master: Master, held: Bools, guess: Floats) -> Proposal:
     weights = np.nan_to_num(info["lam"][-cuts:]).clip(0)
     totals = weights @ member
     if flag < 1 or not (totals > 0).all():
-        weights = _two_cut_weights(master._replace(linear=master.linear + tilt), guess)
-        return Proposal(weights, master.step_size * (master.linear + tilt + weights @ master.slopes) * ~held, tilt)
+        weights = _two_cut_weights(master._replace(linear=master.linear + simplex_slope), last_weights)
+        return Proposal(
+            weights,
+            master.step_size * (master.linear + simplex_slope + weights @ master.slopes) * ~fixed,
+            simplex_slope,
+        )
     weights /= totals[master.component]
     step = np.zeros(len(linear))
-    step[is_boxed] = length * point[:boxed]
-    pull = (master.linear + weights @ master.slopes)[is_open]
-    step[is_open] = master.step_size * pull if is_long else length * point[boxed:size]
-    return Proposal(weights, step, tilt - spread * info["lam"][boxed:-cuts] @ simplices)
+    step[is_boxed] = step_unit * point[:boxed]
+    gradient = (master.linear + weights @ master.slopes)[is_unbounded]
+    step[is_unbounded] = master.step_size * gradient if is_compressed else step_unit * point[boxed:size]
+    return Proposal(weights, step, simplex_slope - slope_unit * info["lam"][boxed:-cuts] @ simplices)
 
 
-def _same_products(rows: Floats) -> Floats:
+def _compressed(rows: Floats) -> Floats:
     """Short rows with the inner products of long ones: the step lies in their span."""
     gram = rows @ rows.T
     return np.linalg.cholesky(gram + (1e-13 * gram.trace() + 1e-300) * np.eye(len(gram)))
@@ -118,11 +122,11 @@ def _lowest_cuts(master: Master) -> Floats:
     return weights
 
 
-def _two_cut_weights(master: Master, guess: Floats) -> Floats:
+def _two_cut_weights(master: Master, last_weights: Floats) -> Floats:
     """Should DAQP fail: the best blend of the last weights and the cuts that their step violates most."""
-    pull = master.linear + guess @ master.slopes
-    step = (master.step_size * pull).clip(master.low, master.high)
-    toward = _lowest_cuts(master._replace(errors=master.errors + master.slopes @ step)) - guess
+    gradient = master.linear + last_weights @ master.slopes
+    step = (master.step_size * gradient).clip(master.low, master.high)
+    toward = _lowest_cuts(master._replace(errors=master.errors + master.slopes @ step)) - last_weights
     change = toward @ master.slopes
     descent = -(toward @ master.errors + change @ step)
-    return np.asarray(guess + np.clip(descent / (master.step_size * change @ change + 1e-300), 0, 1) * toward)
+    return np.asarray(last_weights + np.clip(descent / (master.step_size * change @ change + 1e-300), 0, 1) * toward)

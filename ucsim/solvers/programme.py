@@ -159,11 +159,14 @@ def _solve_reduced(model: Model, effort: Effort, start: Floats | None = None) ->
     fixed_part, offset = model.matrix @ values, model.offset + float(model.cost @ values)
     row_low, row_high, matrix = model.row_low - fixed_part, model.row_high - fixed_part, model.matrix[:, free]
     low, high, cost, integer = (part[free] for part in (model.low, model.high, model.cost, model.integer))
-    plus, minus = matrix.maximum(0), matrix.minimum(0)
-    least, most = plus @ low + minus @ high, plus @ high + minus @ low
-    if (least > row_high + 1e-6).any() or (most < row_low - 1e-6).any():
+    positive, negative = matrix.maximum(0), matrix.minimum(0)
+    least_activity, most_activity = positive @ low + negative @ high, positive @ high + negative @ low
+    if (least_activity > row_high + 1e-6).any() or (most_activity < row_low - 1e-6).any():
         return INFEASIBLE
-    kept, duals = ((least < row_low - 1e-9) | (most > row_high + 1e-9)).nonzero()[0], np.zeros(len(row_low))
+    kept, duals = (
+        ((least_activity < row_low - 1e-9) | (most_activity > row_high + 1e-9)).nonzero()[0],
+        np.zeros(len(row_low)),
+    )
     if not len(free):
         return Result(values, offset, offset, duals)
     solver = Highs(Model(low, high, cost, integer, matrix[kept], row_low[kept], row_high[kept], offset))
@@ -184,8 +187,8 @@ def _solve_from(model: Model, effort: Effort, hint: Floats) -> Result:
     if not is_hinted.any():
         return _solve_reduced(model, effort)
     restricted = model._replace(low=np.where(is_hinted, hint, model.low), high=np.where(is_hinted, hint, model.high))
-    first = _solve_reduced(restricted, replace(effort, nodes=_COMPLETING_NODES))._replace(bound=-np.inf)
+    incumbent = _solve_reduced(restricted, replace(effort, nodes=_COMPLETING_NODES))._replace(bound=-np.inf)
     if effort.deadline and effort.deadline.has_passed:
-        return first
-    found = _solve_reduced(model, effort, first.values)
-    return first if found.values is None and first.values is not None else found
+        return incumbent
+    found = _solve_reduced(model, effort, incumbent.values)
+    return incumbent if found.values is None and incumbent.values is not None else found

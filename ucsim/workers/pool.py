@@ -45,8 +45,8 @@ class _LocalObject:
 
 def run_all(pool: Pool, jobs: Iterable[Callable[[], Result]]) -> Iterator[Result]:
     """The results of jobs that need no hosted object."""
-    with pool.host(object) as nobody:
-        yield from nobody.map(_run, ((job,) for job in jobs))
+    with pool.host(object) as placeholder:
+        yield from placeholder.map(_run, ((job,) for job in jobs))
 
 
 def _run(_: object, job: Callable[[], Result]) -> Result:

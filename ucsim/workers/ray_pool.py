@@ -29,12 +29,12 @@ class _Pickler(cloudpickle.CloudPickler):
         super().__init__(file)  # type: ignore[no-untyped-call]
         self._parcels = parcels
 
-    def reducer_override(self, thing: Any) -> Any:
-        if not isinstance(thing, Parcel):
-            return super().reducer_override(thing)  # type: ignore[no-untyped-call]
-        if thing.key not in self._parcels:
-            self._parcels[thing.key] = ray.put(thing.fetch())
-        return _received_parcel, (thing.key,)
+    def reducer_override(self, value: Any) -> Any:
+        if not isinstance(value, Parcel):
+            return super().reducer_override(value)  # type: ignore[no-untyped-call]
+        if value.key not in self._parcels:
+            self._parcels[value.key] = ray.put(value.fetch())
+        return _received_parcel, (value.key,)
 
 
 def _received_parcel(key: str) -> Parcel:
@@ -47,10 +47,10 @@ class _Worker:
     def __init__(self) -> None:
         self._objects: dict[int, Any] = {}
 
-    def call(self, key: int, blueprint: bytes | None, message: bytes, parcels: dict[str, Any]) -> bytes:
+    def call(self, key: int, constructor: bytes | None, message: bytes, parcels: dict[str, Any]) -> bytes:
         _received.update(parcels)
-        if blueprint is not None:
-            factory, arguments = pickle.loads(blueprint)
+        if constructor is not None:
+            factory, arguments = pickle.loads(constructor)
             self._objects[key] = factory(*arguments)
         method, arguments = pickle.loads(message)
         return pickle.dumps(method(self._objects[key], *arguments))
@@ -69,12 +69,12 @@ class _Call:
     attempts: int = 0
 
 
-def _seats() -> list[str]:
+def _node_of_each_cpu() -> list[str]:
     """A node for each CPU, taking the nodes in turn."""
     nodes: Callable[[], list[dict[str, Any]]] = ray.nodes
     cores = {node["NodeID"]: int(node["Resources"].get("CPU", 0)) for node in nodes() if node["Alive"]}
-    seats = [node for seat in range(max(cores.values())) for node in cores if seat < cores[node]]
-    return seats or list(cores)
+    cpu_nodes = [node for core in range(max(cores.values())) for node in cores if core < cores[node]]
+    return cpu_nodes or list(cores)
 
 
 class RayPool:
@@ -83,7 +83,7 @@ class RayPool:
         # No CPU is reserved, so that a busy or small cluster cannot leave an actor waiting for ever.
         # A little memory is, because Ray places an actor that asks for nothing at random.
         self._actor_class: Any = ray.remote(num_cpus=0, memory=2**20)(_Worker)
-        self._seats = _seats()
+        self._cpu_nodes = _node_of_each_cpu()
         self._actors: list[Any] = [self._new_actor(worker) for worker in range(size)]
         self._built: list[set[int]] = [set() for _ in range(size)]
         self._keys = count()
@@ -96,7 +96,7 @@ class RayPool:
 
     def _new_actor(self, worker: int) -> Any:
         """If its node is gone, Ray picks another."""
-        place = NodeAffinitySchedulingStrategy(self._seats[worker % len(self._seats)], soft=True)
+        place = NodeAffinitySchedulingStrategy(self._cpu_nodes[worker % len(self._cpu_nodes)], soft=True)
         return self._actor_class.options(scheduling_strategy=place).remote()
 
     @contextmanager
@@ -120,10 +120,10 @@ class RayPool:
                 ray.kill(actor)
 
     def send(self, worker: int, remote: "_ObjectOnActors", call: _Call) -> Any:
-        blueprint = None if remote.key in self._built[worker] else remote.blueprint
+        constructor = None if remote.key in self._built[worker] else remote.constructor
         self._built[worker].add(remote.key)
         call.attempts += 1
-        return self._actors[worker].call.remote(remote.key, blueprint, call.message, self._parcels)
+        return self._actors[worker].call.remote(remote.key, constructor, call.message, self._parcels)
 
     def replace(self, worker: int) -> None:
         ray.kill(self._actors[worker])
@@ -135,7 +135,7 @@ class RayPool:
 class _ObjectOnActors:
     pool: RayPool
     key: int
-    blueprint: bytes
+    constructor: bytes
 
     def map(self, method: Callable[..., Result], calls: Calls) -> Iterator[Result]:
         waiting = (_Call(number, self.pool.dumps((method, call))) for number, call in enumerate(calls))
@@ -148,7 +148,7 @@ class _ObjectOnActors:
 
         for worker in range(self.pool.size):
             start(worker, next(waiting, None))
-        due = 0
+        next_to_yield = 0
         while running:
             (reply,), _ = ray.wait(list(running))
             worker, call = running.pop(reply)
@@ -166,6 +166,6 @@ class _ObjectOnActors:
                 start(worker, call)
                 continue
             start(worker, next(waiting, None))
-            while due in finished:
-                yield finished.pop(due)
-                due += 1
+            while next_to_yield in finished:
+                yield finished.pop(next_to_yield)
+                next_to_yield += 1
