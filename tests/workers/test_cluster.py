@@ -66,9 +66,9 @@ class Cluster:
 
     def kill_node(self):
         processes = [self.raylet, *self.raylet.children(recursive=True)]
-        assert any(own.name().startswith("ray::_Worker") for own in processes)
-        for own in processes:
-            own.kill()
+        assert any(process.name().startswith("ray::_Worker") for process in processes)
+        for process in processes:
+            process.kill()
 
 
 @pytest.fixture(scope="module")

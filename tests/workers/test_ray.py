@@ -27,7 +27,7 @@ needs_strace = pytest.mark.skipif(not shutil.which("strace"), reason="tracing co
 
 
 def actors():
-    return [own for own in psutil.Process().children(recursive=True) if own.name().startswith("ray::_Worker")]
+    return [child for child in psutil.Process().children(recursive=True) if child.name().startswith("ray::_Worker")]
 
 
 def traced(command, file):

@@ -31,32 +31,32 @@ def agent(case, grid):
 
 def brute_force(case, lattice, prices):
     """Over every whole MW, which is exact when all the unit's figures are whole."""
-    own = case.units[0]
-    low, high = int(own.power_output_minimum), int(own.power_output_maximum)
+    unit = case.units[0]
+    low, high = int(unit.power_output_minimum), int(unit.power_output_maximum)
 
     @cache
     def value(t, node, on, age, last):
         if t == case.time_periods:
             return 0.0
         edges, options = np.flatnonzero(lattice.tail == node), []
-        may_stop = age >= own.time_up_minimum and last <= min(own.ramp_shutdown_limit, low + own.ramp_down_limit)
-        if not own.must_run and (may_stop or not on):
+        may_stop = age >= unit.time_up_minimum and last <= min(unit.ramp_shutdown_limit, low + unit.ramp_down_limit)
+        if not unit.must_run and (may_stop or not on):
             options.append(
                 sum(
                     lattice.probability[t, e] * value(t + 1, lattice.head[e], False, 1 if on else age + 1, 0)
                     for e in edges
                 )
             )
-        if on or age >= own.time_down_minimum:
+        if on or age >= unit.time_down_minimum:
             floor, top = (
-                (last - own.ramp_down_limit, last + own.ramp_up_limit)
+                (last - unit.ramp_down_limit, last + unit.ramp_up_limit)
                 if on
-                else (0, min(own.ramp_startup_limit, low + own.ramp_up_limit))
+                else (0, min(unit.ramp_startup_limit, low + unit.ramp_up_limit))
             )
-            total = 0.0 if on else [own.startup[0], *(tier for tier in own.startup if tier.lag <= age)][-1].cost
+            total = 0.0 if on else [unit.startup[0], *(tier for tier in unit.startup if tier.lag <= age)][-1].cost
             for e in edges:
                 total += lattice.probability[t, e] * min(
-                    case.period_hours * (_fuel(own, mw) - prices[t, e] * mw)
+                    case.period_hours * (_fuel(unit, mw) - prices[t, e] * mw)
                     + value(t + 1, lattice.head[e], True, age + 1 if on else 1, mw)
                     for mw in range(low, high + 1)
                     if floor <= mw <= top
@@ -64,18 +64,18 @@ def brute_force(case, lattice, prices):
             options.append(total)
         return min(options)
 
-    return value(0, lattice.root, own.unit_on_t0, own.initial_age, own.power_output_t0)
+    return value(0, lattice.root, unit.unit_on_t0, unit.initial_age, unit.power_output_t0)
 
 
 @pytest.mark.parametrize("seed", range(150))
 def test_agrees_with_brute_force(seed):
     case, lattice, prices = priced(seed, deep=seed % 5 == 0, whole=True, quadratic=False)
-    own, ready = case.units[0], priced_lattice(lattice, prices, case.period_hours)
+    unit, ready = case.units[0], priced_lattice(lattice, prices, case.period_hours)
     expected = brute_force(case, lattice, prices)
-    every_mw = interpolated_grid(own, np.arange(own.power_output_minimum, own.power_output_maximum + 1))
+    every_mw = interpolated_grid(unit, np.arange(unit.power_output_minimum, unit.power_output_maximum + 1))
     assert agent(case, every_mw).respond(ready).value == pytest.approx(expected, abs=1e-8)
-    assert agent(case, relaxed_grid(own, 30)).value(ready) == pytest.approx(expected, abs=1e-8)
-    assert agent(case, relaxed_grid(own, 2)).value(ready) <= expected + 1e-8
+    assert agent(case, relaxed_grid(unit, 30)).value(ready) == pytest.approx(expected, abs=1e-8)
+    assert agent(case, relaxed_grid(unit, 2)).value(ready) <= expected + 1e-8
 
 
 @pytest.mark.parametrize("seed", range(150))

@@ -50,10 +50,10 @@ def dispatch_duals(
             ramp = _cone(was_on and last - mw > limit["down"] - _BINDING, mw - last > limit["up"] - _BINDING)
             carried = (_clip(slopes[0] + tilt[0], ramp), _clip(slopes[1] + tilt[1], ramp))
             least, most = _marginal_costs(fleet, unit, mw)
-            own = (least - energy[t] + reserve[t], most - energy[t] + reserve[t])
+            net_marginal = (least - energy[t] + reserve[t], most - energy[t] + reserve[t])
             bounds = _cone(mw < limit["low"] + _BINDING, mw > high - _BINDING)
-            run.append((t, slopes, tilt, carried, own))
-            slopes = (carried[0] + own[0] + bounds[0], carried[1] + own[1] + bounds[1])
+            run.append((t, slopes, tilt, carried, net_marginal))
+            slopes = (carried[0] + net_marginal[0] + bounds[0], carried[1] + net_marginal[1] + bounds[1])
             if stops or t + 1 == fleet.periods:
                 _pick(run, reserve, duals)
                 run = []
@@ -65,9 +65,9 @@ def _pick(
     run: list[tuple[int, _Interval, _Interval, _Interval, _Interval]], reserve: Floats, duals: DispatchDuals
 ) -> None:
     slope = 0.0
-    for t, before, tilt, carried, own in reversed(run):
-        ramp = _clip(_clip(0.0, (slope - own[1], slope - own[0])), carried)
-        bound = slope - ramp - _clip(slope - ramp, own)
+    for t, before, tilt, carried, net_marginal in reversed(run):
+        ramp = _clip(_clip(0.0, (slope - net_marginal[1], slope - net_marginal[0])), carried)
+        bound = slope - ramp - _clip(slope - ramp, net_marginal)
         tilted = _clip(_clip(0.0, (ramp - before[1], ramp - before[0])), tilt)
         duals.lower[t], duals.upper[t] = max(-bound, 0.0), max(bound, 0.0)
         duals.ramp_up[t], duals.ramp_down[t] = max(ramp, 0.0) - tilted, max(-ramp, 0.0)

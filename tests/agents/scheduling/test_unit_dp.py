@@ -18,8 +18,8 @@ from ucsim.solvers.programme import Programme
 def priced_unit(seed):
     rng = np.random.default_rng(seed)
     periods = int(rng.integers(1, 16))
-    own = random_unit(rng, quadratic=seed % 3 == 0, varying_periods=periods * (seed % 2))
-    case = make_case([0] * periods, {"G": own}, period_hours=rng.choice([0.5, 1]))
+    fields = random_unit(rng, quadratic=seed % 3 == 0, varying_periods=periods * (seed % 2))
+    case = make_case([0] * periods, {"G": fields}, period_hours=rng.choice([0.5, 1]))
     energy = case.period_hours * (30 + rng.normal(0, 25, periods))
     reserve = case.period_hours * rng.uniform(0, 20, periods) * (rng.random(periods) < 0.5)
     return case, energy, reserve
@@ -73,21 +73,21 @@ def test_slow_ramps_outgrow_the_first_workspace():
 @pytest.mark.parametrize("seed", range(0, 300, 6))
 def test_duals_meet_the_optimality_conditions(seed):
     case, energy, reserve = priced_unit(seed)
-    fleet, own = Fleet.of(case), case.units[0]
+    fleet, generator = Fleet.of(case), case.units[0]
     answer = ThermalAgents(fleet).answer(energy[None], reserve)
     on, mw, held = answer.on[0], answer.output[0], answer.reserve[0]
     duals = dispatch_duals(fleet, 0, on, mw, energy, reserve)
     assert np.min(duals) >= -1e-9
-    marginal = case.period_hours * (2 * own.quadratic_production.a * mw + own.quadratic_production.b)
+    marginal = case.period_hours * (2 * generator.quadratic_production.a * mw + generator.quadratic_production.b)
     ramp = duals.ramp_up - duals.ramp_down
     stationarity = marginal - energy + duals.upper + duals.headroom - duals.lower + ramp - np.append(ramp[1:], 0)
-    if own.power_output_minimum < own.power_output_maximum:
+    if generator.power_output_minimum < generator.power_output_maximum:
         assert stationarity[on] == pytest.approx(0, abs=1e-6)
-    above = on * (mw - own.power_output_minimum)
-    rise = np.diff(above, prepend=own.unit_on_t0 * (own.power_output_t0 - own.power_output_minimum))
+    above = on * (mw - generator.power_output_minimum)
+    rise = np.diff(above, prepend=generator.unit_on_t0 * (generator.power_output_t0 - generator.power_output_minimum))
     assert duals.lower @ above == pytest.approx(0, abs=1e-4)
-    assert duals.ramp_up @ (own.ramp_up_limit - rise - held) == pytest.approx(0, abs=1e-4)
-    assert duals.ramp_down @ (own.ramp_down_limit + rise) == pytest.approx(0, abs=1e-4)
+    assert duals.ramp_up @ (generator.ramp_up_limit - rise - held) == pytest.approx(0, abs=1e-4)
+    assert duals.ramp_down @ (generator.ramp_down_limit + rise) == pytest.approx(0, abs=1e-4)
     assert (duals.headroom + duals.ramp_up - reserve)[held > 1e-6] == pytest.approx(0, abs=1e-6)
 
 

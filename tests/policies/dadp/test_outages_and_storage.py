@@ -62,13 +62,15 @@ def tiny(seed, has_outages):
     storage = (
         {} if has_outages else {"B": {"energy_maximum": 4, "energy_t0": 1, "charge_maximum": 2, "discharge_maximum": 3}}
     )
-    levels = rng.integers(1, 2 + sum(own["power_output_maximum"] for own in units.values()), (4, 1)) + np.array([0, 3])
+    levels = rng.integers(1, 2 + sum(fields["power_output_maximum"] for fields in units.values()), (4, 1)) + np.array(
+        [0, 3]
+    )
     chain = {"levels": levels.tolist(), "transition": [[0.7, 0.3], [0.4, 0.6]], "initial_state": 0}
     return make_case(levels[:, 0].tolist(), units, demand_chain=chain, imbalance=IMBALANCE, storage=storage)
 
 
-def availability_moves(own, is_available):
-    change = 0.0 if not own.outage else own.outage.failure if is_available else own.outage.repair
+def availability_moves(generator, is_available):
+    change = 0.0 if not generator.outage else generator.outage.failure if is_available else generator.outage.repair
     return [(is_available, 1 - change), (not is_available, change)][: 1 + (change > 0)]
 
 
@@ -76,20 +78,26 @@ def optimum(case):
     """Over whole MW, which loses nothing when all the figures are whole."""
     chain, store = case.demand_chain, next(iter(case.storage.values()), None)
 
-    def statuses(own, on, age, last, is_available):
+    def statuses(generator, on, age, last, is_available):
         if on:
-            return [True] + [False] * (not own.must_run and age >= own.time_up_minimum and last <= own.stop_reach)
-        may_start = is_available and age >= own.time_down_minimum
-        return [True] * may_start + [False] * (not (may_start and own.must_run))
+            return [True] + [False] * (
+                not generator.must_run and age >= generator.time_up_minimum and last <= generator.stop_reach
+            )
+        may_start = is_available and age >= generator.time_down_minimum
+        return [True] * may_start + [False] * (not (may_start and generator.must_run))
 
-    def landings(own, state, runs, is_available):
+    def landings(generator, state, runs, is_available):
         on, age, last, _ = state
         if not (runs and is_available):
             return [(0.0, (False, 1 if on else age + 1, 0, is_available))]
-        low, high = (last - own.ramp_down_limit, last + own.ramp_up_limit) if on else (0, own.start_reach)
-        start = 0.0 if on else [own.startup[0], *(tier for tier in own.startup if tier.lag <= age)][-1].cost
-        outputs = range(int(max(low, own.power_output_minimum)), int(min(high, own.power_output_maximum)) + 1)
-        return [(start + _fuel(own, mw), (True, age + 1 if on else 1, mw, True)) for mw in outputs]
+        low, high = (
+            (last - generator.ramp_down_limit, last + generator.ramp_up_limit) if on else (0, generator.start_reach)
+        )
+        start = 0.0 if on else [generator.startup[0], *(tier for tier in generator.startup if tier.lag <= age)][-1].cost
+        outputs = range(
+            int(max(low, generator.power_output_minimum)), int(min(high, generator.power_output_maximum)) + 1
+        )
+        return [(start + _fuel(generator, mw), (True, age + 1 if on else 1, mw, True)) for mw in outputs]
 
     def dispatched(t, k, choices, energy):
         flows = (
@@ -130,12 +138,14 @@ def optimum(case):
                     )
                 )
                 for k, chance in enumerate(chain.transition[last_state])
-                for moves in itertools.product(*(availability_moves(own, state[3]) for own, state in pairs))
+                for moves in itertools.product(*(availability_moves(generator, state[3]) for generator, state in pairs))
             )
-            for commitment in itertools.product(*(statuses(own, *state) for own, state in pairs))
+            for commitment in itertools.product(*(statuses(generator, *state) for generator, state in pairs))
         )
 
-    initial = tuple((own.unit_on_t0, own.initial_age, own.power_output_t0, True) for own in case.units)
+    initial = tuple(
+        (generator.unit_on_t0, generator.initial_age, generator.power_output_t0, True) for generator in case.units
+    )
     return value(0, chain.initial_state, initial, store.energy_t0 if store else 0)
 
 
@@ -161,25 +171,23 @@ def test_the_bound_and_the_policy_bracket_the_optimum(seed, has_outages):
     case = tiny(seed, has_outages)
     training, best, simulator = ucsim.train(case, workers=0), optimum(case), Simulator(case)
     policy, (events, chance) = training.policy(case), zip(*all_events(case), strict=True)
-    episodes = [run_episode(simulator, policy, own, "full", policy.values, keep_trajectory=True) for own in events]
+    episodes = [run_episode(simulator, policy, path, "full", policy.values, keep_trajectory=True) for path in events]
     cost, luck = np.array(chance) @ [(episode.cost, episode.luck) for episode in episodes]
     assert 0.5 * best <= training.bound <= best + 1e-6
     assert best - 1e-6 <= cost <= 1.15 * best
     assert luck == pytest.approx(0, abs=1e-6)
     clairvoyant = HindsightPlanner(case)
-    for own, episode in list(zip(events, episodes, strict=True))[::7]:
+    for path, episode in list(zip(events, episodes, strict=True))[::7]:
         assert validate(case, Schedule.model_validate(episode.trajectory.document(case, episode.cost))).violations == []
-        assert clairvoyant.solve(own).bound <= episode.cost + 1e-6
+        assert clairvoyant.solve(path).bound <= episode.cost + 1e-6
 
 
 @pytest.mark.parametrize("seed", range(40))
 def test_the_gradient_of_a_unit_that_can_fail(seed):
     case, rng = random_case(seed, units=1, periods=8), np.random.default_rng(seed)
-    own, lattice = (
-        case.units[0].model_copy(update={"outage": Outage(failure=0.2, repair=0.4)}),
-        lattice_for(MarkovDemand.of(case), "transition"),
-    )
-    mdp = UnitMdp(status_graph(own, 8), training_grid(own, 8), 1.0)
+    generator = case.units[0].model_copy(update={"outage": Outage(failure=0.2, repair=0.4)})
+    lattice = lattice_for(MarkovDemand.of(case), "transition")
+    mdp = UnitMdp(status_graph(generator, 8), training_grid(generator, 8), 1.0)
     prices, nudge = rng.normal(35, 30, lattice.load.shape), 1e-6 * rng.normal(size=lattice.load.shape)
     down, here, up = (mdp.respond(priced_lattice(lattice, prices + sign * nudge, 1.0)) for sign in (-1, 0, 1))
     assert (up.value - down.value) / 2 == pytest.approx(-(here.output * nudge).sum(), rel=1e-4, abs=1e-10)
@@ -188,8 +196,8 @@ def test_the_gradient_of_a_unit_that_can_fail(seed):
 @pytest.mark.parametrize("control", ["full", "commitment"])
 def test_every_policy_meets_the_same_outages(cli, saved, tmp_path, control):
     document = ucsim.load_case("storage-outages", hours=26).model_dump(exclude_defaults=True)
-    for own in document["thermal_generators"].values():
-        own["outage"]["failure"] = 0.02
+    for generator in document["thermal_generators"].values():
+        generator["outage"]["failure"] = 0.02
     document["thermal_generators"]["G1"]["must_run"] = True
     case, file = saved(document), tmp_path / "runs.jsonl"
     found = ucsim.evaluate(
@@ -201,7 +209,7 @@ def test_every_policy_meets_the_same_outages(cli, saved, tmp_path, control):
         workers=0,
     )
     lines = [Schedule.model_validate_json(line) for line in file.read_text().splitlines()]
-    outages = [[own.available for own in line.units.values()] for line in lines]
+    outages = [[generator.available for generator in line.units.values()] for line in lines]
     assert outages[:3] == outages[3:]
     assert not np.all(outages)
     assert cli("check", case, file)[0] == 0
