@@ -14,7 +14,8 @@ Records = NDArray[Any]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-# In a kernel, a constant passed through one of these does not make numba compile the callee anew for it.
+# Numba compiles a function again for each literal constant that a kernel passes to it. Wrapping the constant in one
+# of these gives it an ordinary type, so the function is compiled once.
 plain_int = cast(Callable[[int], int], np.int64)
 plain_bool = cast(Callable[[bool], bool], np.bool_)
 
@@ -46,5 +47,5 @@ def _compile(function: _Function, **options: bool) -> _Function:
     settings = {"error_model": "numpy", "no_cfunc_wrapper": True, **options}
     try:
         return cast(_Function, numba.njit(cache=True, **settings)(function))
-    except RuntimeError:
+    except RuntimeError:  # there is no writable folder for the cache
         return cast(_Function, numba.njit(**settings)(function))

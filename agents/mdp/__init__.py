@@ -1,1 +1,1 @@
-"""DADP's agents: each unit's own MDP under prices, and the actors that host them."""
+"""DADP's agents: one Markov decision process (MDP) for each unit under prices, and the workers that solve them."""

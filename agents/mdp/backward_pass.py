@@ -5,8 +5,9 @@ Before period t at node n, a unit that is on at grid point j has the value
     V(t, n, row, j) = min(stop(t, n) if allowed,
         Σ_e P(e) · min over p in window(j) of [cost(p) − price(e)·p + V(t + 1, head(e), row', p)]).
 
-If the unit can fail, that is the value should it not; `_add_outages` mixes in the rest.
-Each vector operation does this for eight nodes.
+A value is expected cost less revenue. The sum is over the lattice's edges e that leave n, and row' is the status
+that follows `row`. For a unit that can fail, the formula gives the value if it does not fail in period t;
+`_add_outages` then averages in the failure. Each vector operation handles eight nodes.
 """
 
 from typing import NamedTuple
@@ -26,13 +27,15 @@ class Values(NamedTuple):
     off: Floats
     """By [period, off slot, node]."""
     start: Floats
-    """By [period, node]: of starting, without the start's own cost."""
+    """By [period, node]: the value of starting, without the start-up cost."""
     stop: Floats
+    """By [period, node]: the value of stopping."""
     sound: Floats
-    """`off` should the unit not fail in the period; the same array if it cannot."""
+    """`off`, given that the unit does not fail in the period. It is the same array for a unit that cannot fail."""
     broken: Floats
     """`off` during an outage."""
     tripped: Floats
+    """By [period, node]: the value of failing while on."""
 
 
 @kernel
@@ -44,7 +47,18 @@ def backward(
     values: Values,
     work: Floats,
 ) -> None:
-    """`on_charge` is an extra cost of running, by [period, node]. `work` holds two vectors a grid point."""
+    """Fill `values` from the last period to the first. All values after the last period are zero.
+
+    With E the expectation over the edges e that leave node n, and c the `on_charge`:
+
+        run(row, W)        = c(t, n) + E min over p in W of [cost(p) − price(e)·p + on(t + 1, row, p, head(e))]
+        start(t, n)        = run(start_row(t), the window of a start)
+        stop(t, n)         = E off(t + 1, slot 0, head(e))
+        on(t, row, j, n)   = min(run(successor(row), window(j)), stop(t, n) if allowed)
+        off(t, slot, n)    = min(E off(t + 1, next slot, head(e)), start-up cost(slot) + start(t, n))
+
+    `on_charge` is an extra cost of running, by [period, node]. `work` is scratch space: two vectors a grid point.
+    """
     on, off, start, stop = values[:4]
     periods, rows, points, columns = len(graph.start_row), len(on), len(grid.mw), on.shape[2]
     for row in range(graph.first_row[periods], graph.first_row[periods + 1]):
@@ -88,6 +102,7 @@ def _fill(table: Floats, count: int, value: float) -> None:
 
 @step
 def _repeat(table: Floats, count: int, by_node: Floats) -> None:
+    """Copy `by_node` into each of the first `count` rows."""
     for j in range(count):
         for n in range(0, table.shape[1], WIDTH):
             store(table, (j, n), load(by_node, (n,)))
@@ -95,16 +110,14 @@ def _repeat(table: Floats, count: int, by_node: Floats) -> None:
 
 @step
 def _stay_off(t: int, lattice: PricedLattice, off: Floats, stop: Floats) -> None:
+    """The expected values of being off in period t: `off` for a unit that was off, `stop` for one that was on."""
     never_run = off.shape[1] - 1
     _fill(off[t], min(t, never_run), 0.0)
     _fill(off[t, never_run:], 1, 0.0)
     _fill(stop[t : t + 1], 1, 0.0)
     for fan in range(len(lattice.fan_tail)):
-        n, head, chance = (
-            lattice.fan_tail[fan],
-            lattice.fan_head[fan],
-            load(lattice.fan_probability, (t, fan, 0)),
-        )
+        n, head = lattice.fan_tail[fan], lattice.fan_head[fan]
+        chance = load(lattice.fan_probability, (t, fan, 0))
         for slot in range(min(t, never_run)):
             store(
                 off,
@@ -117,6 +130,7 @@ def _stay_off(t: int, lattice: PricedLattice, off: Floats, stop: Floats) -> None
 
 @step
 def _start(t: int, grid: OutputGrid, lattice: PricedLattice, ahead: Floats, start: Floats) -> None:
+    """Add to `start` the expected value of the best output that a start can reach."""
     for fan in range(len(lattice.fan_tail)):
         n, head, price = lattice.fan_tail[fan], lattice.fan_head[fan], load(lattice.fan_price, (t, fan, 0))
         best = grid.cost[0] + ahead[0, head] - price * grid.mw[0]
@@ -127,7 +141,11 @@ def _start(t: int, grid: OutputGrid, lattice: PricedLattice, ahead: Floats, star
 
 @step
 def _stay_on(t: int, grid: OutputGrid, lattice: PricedLattice, ahead: Floats, work: Floats, now: Floats) -> None:
-    """Both ends of the window only rise with j, so it is a suffix of one block and a prefix of the next."""
+    """Add to `now`, for each grid point j, the expected value of the best output in j's ramp window.
+
+    This is a sliding-window minimum. Both ends of the window only rise with j, so the points split into blocks such
+    that each window is a suffix of one block and a prefix of the next.
+    """
     points, outcome, suffix = np.uint64(len(grid.mw)), work[0], work[1]
     zero, one = np.uint64(0), np.uint64(1)  # unsigned indices need no test for wrapping around
     for fan in range(len(lattice.fan_tail)):
@@ -181,7 +199,11 @@ def _choose(t: int, graph: StatusGraph, stoppable: int, values: Values) -> None:
 
 @step
 def _repair(t: int, graph: StatusGraph, values: Values) -> None:
-    """Both off tables hold the value of idling through the period. `sound` keeps the broken one's for now."""
+    """Mix the chance of a repair into `broken`.
+
+    On entry, `off` and `broken` hold the values of staying off through the period. The old `broken` is parked in
+    `sound`, where `_add_outages` reads it as the value of failing while off.
+    """
     never_run = len(graph.restart_cost)
     for reached in range(min(t, never_run) + 1):
         slot = never_run if reached == min(t, never_run) else reached
@@ -192,7 +214,7 @@ def _repair(t: int, graph: StatusGraph, values: Values) -> None:
 
 @step
 def _add_outages(t: int, graph: StatusGraph, values: Values) -> None:
-    """A failure undoes whatever was decided, so it is mixed in after the decision."""
+    """Mix the chance of a failure into the values. It overrides the decision, so this comes after `_choose`."""
     on, off, failure, never_run = values.on, values.off, graph.failure, len(graph.restart_cost)
     for n in range(0, off.shape[2], WIDTH):
         for reached in range(min(t, never_run) + 1):

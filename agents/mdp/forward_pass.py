@@ -16,7 +16,7 @@ from ucsim.arrays import Bools, Floats, kernel, plain_int, step
 
 
 class Flow(NamedTuple):
-    """All start at zero."""
+    """The forward pass's results and scratch space. Mass means probability. All arrays start at zero."""
 
     output: Floats
     """Probability times MW, by [period, edge]."""
@@ -34,6 +34,16 @@ class Flow(NamedTuple):
 
 @kernel
 def forward(graph: StatusGraph, grid: OutputGrid, lattice: PricedLattice, values: Values, flow: Flow) -> None:
+    """Carry the probability of each state from the initial state to the last period.
+
+    With s' the state that the best decision under `values` leads to from state s on edge e:
+
+        mass(t + 1, s', head(e)) += mass(t, s, tail(e)) · P(e)
+        output(t, e)              = Σ_s mass(t, s, tail(e)) · P(e) · MW(s')
+        running(t, n)             = Σ mass(t, s, n) over the states s in which the unit runs in period t
+
+    Failures and repairs take their share of the mass before the decision.
+    """
     nodes, never_run = len(lattice.first_edge) - 1, len(graph.restart_cost)
     if graph.starts_on:
         flow.on[0, 0, lattice.root, grid.initial] = 1.0
@@ -82,6 +92,7 @@ def forward(graph: StatusGraph, grid: OutputGrid, lattice: PricedLattice, values
 
 @step
 def _move_off(lattice: PricedLattice, flow: Flow, t: int, n: int, mass: float, slot: int) -> None:
+    """Move mass that is off in period t along each edge of node n, into the next period's `slot`."""
     if mass > 0.0:
         flow.slot_holds[1 - t % 2, slot] = True
         for e in range(lattice.first_edge[n], lattice.first_edge[n + 1]):

@@ -32,6 +32,7 @@ _LANES = _LanesType()
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    """A pointer to the vector that begins at array[index]."""
     array_type, index_type = signature.args[:2]
     array = context.make_array(array_type)(context, builder, args[0])
     parts = cgutils.unpack_tuple(builder, args[1])
@@ -44,6 +45,7 @@ def _is_dense(array: Any) -> bool:
 
 
 def _widened(builder: Any, value: Any) -> Any:
+    """A scalar repeated in every lane. A vector is returned as it is."""
     if value.type == _VECTOR:
         return value
     first = builder.insert_element(_VECTOR(None), value, ir.IntType(32)(0))
@@ -83,6 +85,8 @@ def _lane_wise(emit: Callable[[Any, Any, Any], Any]) -> Any:
 
 
 def _overload(symbol: Any, operation: Any) -> None:
+    """Make a Python operator use `operation` in kernels when either side is a vector."""
+
     def choose(left: Any, right: Any) -> Any:
         def apply(left: Any, right: Any) -> Any:
             return operation(left, right)

@@ -20,11 +20,11 @@ from ucsim.scenarios.lattice import Lattice
 from ucsim.solvers.scaling import Scale
 from ucsim.workers.pool import Pool, RemoteObject
 
-# Outputs are rounded to this, in the solvers' unit of power, before they are added. The sums are then exact, so their
-# order cannot matter.
+# Outputs are rounded to multiples of this, in the solvers' unit of power, before they are added. The sums are then
+# exact, so they do not depend on how the units are split among workers.
 _QUANTUM = 2.0**-20
 _FEWEST_STRIDES = 20
-_BALANCE_AFTER = (2, 8)  # calls on one grid after which the work is dealt again, by measured time
+_BALANCE_AFTER = (2, 8)  # calls on one grid after which the units are split among workers again, by measured time
 
 
 class Resolution(NamedTuple):
@@ -39,6 +39,7 @@ class Resolution(NamedTuple):
 
 class FleetResponse(NamedTuple):
     value: float
+    """The sum of the agents' expected cost less revenue."""
     output: Floats
     """Expected MW by [period, edge], given the edge."""
     running: Floats | None
@@ -46,7 +47,7 @@ class FleetResponse(NamedTuple):
 
 
 def first_twins(case: Case) -> Ints:
-    """For each unit, the first one that differs from it in name only."""
+    """For each unit, the index of its first twin, which may be itself. Twins differ in name only."""
     seen: dict[str, int] = {}
     keys = (unit.model_dump_json(exclude={"name"}) for unit in case.units)
     return np.array([seen.setdefault(key, index) for index, key in enumerate(keys)])
@@ -57,7 +58,7 @@ class MdpHost:
 
     def __init__(self, case: Case) -> None:
         self._case, self._units = case, case.units
-        self._largest = max(unit.power_output_maximum for unit in self._units) or 1.0
+        self._largest = max(unit.power_output_maximum for unit in self._units) or 1.0  # it is a divisor
         sizes = Sizes.of(case)
         self._quantum = _QUANTUM * Scale.around(sizes.mw, sizes.price).amount
         self._resolution: Resolution | None = None
@@ -69,7 +70,8 @@ class MdpHost:
         if index not in self._agents:
             unit = self._units[index]
             if resolution.relaxed:
-                # The value lost grows with the ramp's rounding in MW, which falls as the points squared.
+                # The bound loses value with the ramp's rounding in MW, which is about size / strides². Strides in
+                # proportion to the root of the size give every unit about the same rounding.
                 share = np.sqrt(unit.power_output_maximum / self._largest)
                 grid = relaxed_grid(unit, max(round(resolution.points * share), _FEWEST_STRIDES))
             elif resolution.even:
@@ -90,18 +92,18 @@ class MdpHost:
         charges: Floats | None,
     ) -> tuple[Floats, Floats, Floats | None, Floats]:
         """Each unit's value, their total output, each one's chance of running, and the seconds each took."""
-        values, seconds, output, running = (
-            np.zeros(len(units)),
-            np.zeros(len(units)),
-            np.zeros(weight.shape),
-            [],
-        )
+        values, seconds = np.zeros(len(units)), np.zeros(len(units))
+        output = np.zeros(weight.shape)
+        running = []
+        # An agent reports probability times MW. Dividing by the edge's probability gives MW, here counted in quanta.
         to_quanta = np.divide(1 / self._quantum, weight, out=np.zeros_like(weight), where=weight > 1e-280)
         for k, index in enumerate(units):
-            agent, started = self.agent(index, resolution), time.process_time()
+            agent = self.agent(index, resolution)
+            started = time.process_time()
             response = agent.respond(lattice, None if charges is None else charges[k])
             output += copies[k] * np.rint(response.output * to_quanta)
-            values[k], seconds[k] = response.value, time.process_time() - started
+            values[k] = response.value
+            seconds[k] = time.process_time() - started
             if charges is not None:
                 running.append(response.running)
         return values, output * self._quantum, np.array(running) if running else None, seconds
@@ -111,10 +113,14 @@ class MdpHost:
 
 
 class MdpFleet:
+    """Asks all agents at once. Thermal units are solved on the workers, twins only once; storage is solved here."""
+
     def __init__(self, case: Case, remote: RemoteObject, workers: int) -> None:
         self._remote, self._workers, self._hours = remote, workers, case.period_hours
         self._storage = [(storage, StorageMdp(storage, self._hours)) for storage in case.storage.values()]
-        self._copies = np.bincount(twin := first_twins(case), minlength=len(twin))
+        twins = first_twins(case)
+        self._copies = np.bincount(twins, minlength=len(twins))
+        # Each unit's solve time. Until it is measured, the minimum up time stands in for it.
         self._seconds = np.array([float(min(unit.min_up, 24)) for unit in case.units])
         self._batches: list[Ints] = []
         self._task: tuple[Resolution, bool] | None = None
@@ -128,23 +134,12 @@ class MdpFleet:
     def respond(
         self, lattice: Lattice, prices: Floats, resolution: Resolution, charges: Floats | None = None
     ) -> FleetResponse:
-        """`charges` are extra costs of running, by [unit, period, node]. They tell twins apart."""
+        """`charges` are extra costs of running, by [unit, period, node]. With them, twins are solved separately."""
         copies = self._copies if charges is None else np.ones_like(self._copies)
-        if (task := (resolution, charges is None)) != self._task:
-            self._task, self._calls = task, 0
-        if self._calls == 0 or self._calls in _BALANCE_AFTER:
-            self._batches = _balanced_batches(copies.nonzero()[0], self._seconds, self._workers)
-        self._calls += 1
+        self._rebalance_if_due(copies, (resolution, charges is None))
         priced = priced_lattice(lattice, prices, self._hours)
         calls = [
-            (
-                units,
-                copies[units],
-                resolution,
-                priced,
-                lattice.weight,
-                None if charges is None else charges[units],
-            )
+            (units, copies[units], resolution, priced, lattice.weight, None if charges is None else charges[units])
             for units in self._batches
         ]
         values, output = np.zeros(len(copies)), np.zeros(prices.shape)
@@ -157,12 +152,23 @@ class MdpFleet:
         total = float((values * copies).sum())
         for _, storage_mdp in self._storage:
             value, weighted_output, _ = storage_mdp.solve(priced)
-            total, output = total + value, output + weighted_output / np.maximum(lattice.weight, 1e-300)
+            total += value
+            output += weighted_output / np.maximum(lattice.weight, 1e-300)
         return FleetResponse(total, output, running)
+
+    def _rebalance_if_due(self, copies: Ints, task: tuple[Resolution, bool]) -> None:
+        """Split the units among the workers when the task changes, and again once their times are measured."""
+        if task != self._task:
+            self._task = task
+            self._calls = 0
+        if self._calls == 0 or self._calls in _BALANCE_AFTER:
+            self._batches = _balanced_batches(copies.nonzero()[0], self._seconds, self._workers)
+        self._calls += 1
 
     def proven_value(self, lattice: Lattice, prices: Floats, strides: int) -> float:
         """A lower bound on the sum of the units' values."""
-        priced, values = priced_lattice(lattice, prices, self._hours), np.zeros(len(self._copies))
+        priced = priced_lattice(lattice, prices, self._hours)
+        values = np.zeros(len(self._copies))
         batches = _balanced_batches(self._copies.nonzero()[0], self._seconds, 4 * self._workers)
         calls = [(units, Resolution(strides, relaxed=True), priced) for units in batches]
         for units, reply in zip(batches, self._remote.map(MdpHost.values, calls), strict=True):
@@ -178,7 +184,7 @@ def mdp_fleet(case: Case, pool: Pool) -> Iterator[MdpFleet]:
 
 
 def _balanced_batches(units: Sequence[int] | Ints, seconds: Floats, count: int) -> list[Ints]:
-    """Longest first, each to the hand with the least work so far."""
+    """At most `count` batches of about equal time. The slowest unit goes first, each to the lightest batch so far."""
     heap: list[tuple[float, int, list[int]]] = [(0.0, number, []) for number in range(min(count, len(units)))]
     for unit in sorted(units, key=lambda unit: -seconds[unit]):
         work, number, batch = heap[0]

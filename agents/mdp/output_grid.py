@@ -13,7 +13,7 @@ from ucsim.arrays import Floats, Ints
 from ucsim.model.costs import cost_curve
 from ucsim.model.unit import MW_TOLERANCE, ThermalUnit
 
-_CURVE_POINTS = 64  # over a quadratic's range: the under-estimate is then 1/4096 of its sag
+_CURVE_POINTS = 64  # over a quadratic cost's range; the error is then 1/4096 of that of a single chord
 
 
 class OutputGrid(NamedTuple):
@@ -33,6 +33,7 @@ class OutputGrid(NamedTuple):
     stoppable: int
     """The unit can stop from the points before this one."""
     initial: int
+    """The point nearest to the output before the first period."""
 
 
 def ramps_bind(unit: ThermalUnit) -> bool:
@@ -46,7 +47,7 @@ def training_grid(unit: ThermalUnit, points: int) -> OutputGrid:
     low, high = mw[0], mw[-1]
     if ramps_bind(unit):
         up, down = unit.ramp_up_limit, unit.ramp_down_limit
-        # Where the unit lands when it runs flat out from or toward a limit.
+        # The outputs that the unit passes when it ramps at full rate from or toward a limit.
         origins = [(unit.stop_reach, down), (unit.start_reach, up), (high, -up), (high, -down), (low, up)]
         for multiple in range(1, points):
             for origin, stride in origins:
@@ -64,9 +65,11 @@ def interpolated_grid(unit: ThermalUnit, mw: Floats) -> OutputGrid:
 
 
 def relaxed_grid(unit: ThermalUnit, most_strides: int) -> OutputGrid:
+    """A grid on which the unit's value is a lower bound: ramps are rounded up, and costs are rounded down."""
     required, curve = _required_points(unit), cost_curve(unit)
     ramps = np.array([unit.ramp_up_limit, unit.ramp_down_limit])
-    mw, (up, down) = closed_grid(required, ramps, most_strides, _CURVE_POINTS * (curve.a > 0))
+    fill = _CURVE_POINTS if curve.a > 0 else 0
+    mw, (up, down) = closed_grid(required, ramps, most_strides, fill)
     # A chord over a cell of width w lies at most a·w²/4 above the quadratic.
     widths = np.diff(mw, prepend=mw[0], append=mw[-1])
     cost = curve.at(mw) - curve.a * np.maximum(widths[:-1], widths[1:]) ** 2 / 4
@@ -76,7 +79,8 @@ def relaxed_grid(unit: ThermalUnit, most_strides: int) -> OutputGrid:
 def closed_grid(required: Floats, ramps: Floats, most_strides: int, fill: int = 0) -> tuple[Floats, Floats]:
     """A grid that repeats with a stride, and the ramps rounded up to multiples of that stride.
 
-    It holds the required points, and about `fill` evenly spread ones.
+    A full ramp from any point therefore ends on another point, or beyond a limit. The grid holds the required points,
+    and about `fill` evenly spread ones.
     """
     low, span = required[0], required[-1] - required[0]
     if span == 0:
@@ -97,6 +101,7 @@ def _stride(ramps: Floats, shortest: float) -> float:
 
 
 def windows(mw: Floats, up: float, down: float, start_reach: float) -> tuple[Ints, Ints, Floats, Floats]:
+    """The ramp window of each point, and then of a start, as `OutputGrid`'s first, last, below and above."""
     lowest = np.append(np.maximum(mw - down, mw[0]), mw[0])
     highest = np.append(np.minimum(mw + up, mw[-1]), max(start_reach, mw[0]))
     tolerance = MW_TOLERANCE * mw[-1]
@@ -105,7 +110,8 @@ def windows(mw: Floats, up: float, down: float, start_reach: float) -> tuple[Int
     width = np.concatenate([[np.inf], np.diff(mw), [np.inf]])
     under, over = mw[first] - lowest, highest - mw[last]
     below = np.where(under > tolerance, under / width[first], 0.0)
-    return first, last, below, np.where(over > tolerance, over / width[last + 1], 0.0)
+    above = np.where(over > tolerance, over / width[last + 1], 0.0)
+    return first, last, below, above
 
 
 def _distinct(mw: Floats) -> Floats:
@@ -125,7 +131,7 @@ def _stoppable_and_initial(unit: ThermalUnit, mw: Floats) -> tuple[int, int]:
 
 
 def _filled(mw: Floats, points: int) -> Floats:
-    """Split the cells evenly, the widest most."""
+    """Add points up to `points` in all, by splitting cells into equal parts. Wider cells get more parts."""
     widths, parts = np.diff(mw), np.ones(len(mw) - 1, dtype=np.int64)
     for _ in range(points - len(mw) if len(mw) > 1 else 0):
         parts[(widths / parts).argmax()] += 1

@@ -10,10 +10,11 @@ from ucsim.scenarios.lattice import Lattice
 
 
 class PricedLattice(NamedTuple):
-    """Edges twice over: in a list sorted by tail, and packed into fans.
+    """The lattice's edges in two layouts: a list sorted by tail, and packed into fans.
 
-    A fan is the edges of one demand state into one head, from eight consecutive tails: one vector. A lane
-    with no edge has probability zero. Prices are per MW held for a period.
+    An edge leads from its tail node to its head node. A fan is the edges of one demand state into one head, from eight
+    consecutive tails, so that one vector holds them. A lane with no edge has probability zero. Prices are per MW held
+    for a period.
     """
 
     first_edge: Ints
@@ -36,6 +37,7 @@ class PricedLattice(NamedTuple):
 
 
 def priced_lattice(lattice: Lattice, prices: Floats, hours: float) -> PricedLattice:
+    """`prices` are per MWh by [period, edge], and `hours` is the length of a period."""
     tail, head, state = lattice.tail, lattice.head, lattice.state
     last_start = _padded(lattice.nodes) - WIDTH
     fans: list[tuple[int, int, int]] = []
@@ -51,7 +53,8 @@ def priced_lattice(lattice: Lattice, prices: Floats, hours: float) -> PricedLatt
         return lanes.reshape(len(values), len(fans), WIDTH)
 
     fan_tail, fan_head, _ = np.array(fans).T.copy()
-    probability, price = lattice.probability, np.ascontiguousarray(hours * prices)
+    probability = lattice.probability
+    price = np.ascontiguousarray(hours * prices)
     return PricedLattice(
         lattice.first_edge,
         head,
@@ -66,4 +69,4 @@ def priced_lattice(lattice: Lattice, prices: Floats, hours: float) -> PricedLatt
 
 
 def _padded(nodes: int) -> int:
-    return -(-nodes // WIDTH) * WIDTH
+    return (nodes + WIDTH - 1) // WIDTH * WIDTH

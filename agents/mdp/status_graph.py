@@ -19,6 +19,7 @@ class StatusGraph(NamedTuple):
     first_row: Ints
     """The rows before period t are first_row[t] to first_row[t + 1], by rising lock."""
     lock: Ints
+    """By row: the periods for which the unit must still run."""
     successor: Ints
     """The row that follows when the unit stays on."""
     start_row: Ints
@@ -32,13 +33,16 @@ class StatusGraph(NamedTuple):
     starts_on: bool
     must_run: bool
     failure: float
+    """The probability of a forced outage in a period. `repair` is that of its end."""
     repair: float
 
 
 def status_graph(unit: ThermalUnit, periods: int) -> StatusGraph:
     stays_on = unit.must_run or not unit.can_stop
     min_up = periods if stays_on else min(unit.min_up, periods)
-    period, failure = np.arange(periods + 1), unit.outage.failure if unit.outage else 0.0
+    period = np.arange(periods + 1)
+    failure = unit.outage.failure if unit.outage else 0.0
+    # `first_start` is the earliest period of a start, and `release` the earliest in which the unit is on and unlocked.
     if unit.unit_on_t0:
         release = periods if stays_on else min(unit.initial_lock, periods)
         first_start = unit.min_down + (0 if failure else release)
@@ -51,7 +55,8 @@ def status_graph(unit: ThermalUnit, periods: int) -> StatusGraph:
 
     starts = may_start.nonzero()[0]
     ends = np.minimum(starts + min_up, periods)
-    reachable = np.zeros((periods + 1, max(min_up, release * unit.unit_on_t0) + 1), dtype=bool)
+    longest_lock = max(min_up, release) if unit.unit_on_t0 else min_up
+    reachable = np.zeros((periods + 1, longest_lock + 1), dtype=bool)  # by [period, lock]
     for elapsed in range(1, min_up + 1):
         now = np.minimum(starts + elapsed, periods)
         reachable[now, ends - now] = True
@@ -64,10 +69,10 @@ def status_graph(unit: ThermalUnit, periods: int) -> StatusGraph:
     row = reachable.cumsum().reshape(reachable.shape) - 1
     start_row = np.full(periods, -1)
     start_row[starts] = row[starts + 1, ends - starts - 1]
-    off_slots = (
-        1 if stays_on and not failure else min(max([unit.min_down, *(tier.lag for tier in unit.startup)]), periods)
-    )
-    periods_off, initial_periods_off = np.arange(1, off_slots + 1), period[:-1] + unit.initial_age
+    longest_lag = max([unit.min_down, *(tier.lag for tier in unit.startup)])
+    off_slots = 1 if stays_on and not failure else min(longest_lag, periods)
+    periods_off = np.arange(1, off_slots + 1)
+    initial_periods_off = period[:-1] + unit.initial_age
     return StatusGraph(
         first_row=np.searchsorted(row_period, np.arange(periods + 2)),
         lock=np.ascontiguousarray(lock),

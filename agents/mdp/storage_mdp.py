@@ -1,7 +1,7 @@
 """The DADP agent of one storage: an MDP over its energy and the demand lattice.
 
-The grid is closed under the charge and discharge limits, once those are rounded up. As for a thermal unit,
-that is exact for a slightly better store, so its value is a bound.
+The charge and discharge limits are rounded up, so that a full charge or discharge leads from one grid point to
+another. The MDP is then exact for a slightly faster storage, so its value is a lower bound.
 """
 
 import numpy as np
@@ -16,7 +16,8 @@ TRAINING_STRIDES = 16
 
 class StorageMdp:
     def __init__(self, storage: Storage, hours: float, strides: int = TRAINING_STRIDES) -> None:
-        stored_per_mw, drawn_per_mw = hours * storage.charge_efficiency, hours / storage.discharge_efficiency
+        stored_per_mw = hours * storage.charge_efficiency
+        drawn_per_mw = hours / storage.discharge_efficiency
         required = np.unique([0.0, storage.energy_t0, storage.energy_maximum])
         limits = np.array([stored_per_mw * storage.charge_maximum, drawn_per_mw * storage.discharge_maximum])
         self.energy, (up, down) = closed_grid(required, limits, strides)
@@ -36,18 +37,11 @@ class StorageMdp:
         """Its value, probability times MW by [period, edge], and its values by [period, node, grid point]."""
         periods, edges = lattice.price.shape
         values = np.zeros((periods + 1, len(lattice.first_edge) - 1, len(self.energy)))
-        mass, output = np.zeros(values.shape), np.zeros((periods, edges))
+        mass = np.zeros(values.shape)
         mass[0, lattice.root, self._initial] = 1.0
-        _solve(
-            lattice,
-            self._mw,
-            self._first,
-            self._last,
-            values,
-            np.empty((periods, edges, len(self.energy)), np.int64),
-            mass,
-            output,
-        )
+        output = np.zeros((periods, edges))
+        choice = np.empty((periods, edges, len(self.energy)), np.int64)
+        _solve(lattice, self._mw, self._first, self._last, values, choice, mass, output)
         return float(values[0, lattice.root, self._initial]), output, values
 
 
@@ -62,6 +56,15 @@ def _solve(
     mass: Floats,
     output: Floats,
 ) -> None:
+    """Backward induction over the stored energy, then a forward pass of probabilities.
+
+    With mw[j, k] the output that takes the energy from grid point j to k, and e the edges that leave node n:
+
+        values(t, n, j) = Σ_e P(e) · min over first[j] ≤ k ≤ last[j] of [values(t + 1, head(e), k) − price(e)·mw[j, k]]
+        output(t, e)    = Σ_j mass(t, n, j) · P(e) · mw[j, choice(t, e, j)]
+
+    `choice` receives the best k, and `mass` the probability of each state under those choices.
+    """
     periods, nodes, points = len(choice), values.shape[1], len(mw)
     for t in range(periods - 1, -1, -1):
         for n in range(nodes):

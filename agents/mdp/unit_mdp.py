@@ -1,4 +1,4 @@
-"""The DADP agent of one generator: its own MDP over status, output and the demand lattice."""
+"""The DADP agent of one generator: an MDP over its status, its output and the demand lattice."""
 
 from math import prod
 from typing import NamedTuple
@@ -24,7 +24,7 @@ class Response(NamedTuple):
 
 
 class UnitMdp:
-    """`on_charge`, where a method takes it, steers the unit's status; see `backward`."""
+    """`on_charge`, where a method takes it, is an extra cost of running by [period, node]."""
 
     def __init__(self, graph: StatusGraph, grid: OutputGrid, hours: float) -> None:
         self.graph = graph
@@ -39,13 +39,15 @@ class UnitMdp:
         return len(graph.lock) * len(self.grid.mw) + (len(graph.start_row) + 1) * self._slots
 
     def values(self, lattice: PricedLattice, on_charge: Floats | None = None) -> Values:
+        """The value of every state in every period."""
         return self._solve(lattice, on_charge, len(self.graph.lock))
 
     def value(self, lattice: PricedLattice) -> float:
-        """Keeps two periods of the table only, so that a fine grid fits in the cache."""
+        """The initial state's value. It keeps only two periods of the table, so that a fine grid fits in the cache."""
         return self._initial(lattice, self._solve(lattice, None, 2 * self._widest))
 
     def respond(self, lattice: PricedLattice, on_charge: Floats | None = None) -> Response:
+        """The initial state's value, and what the unit is expected to do under its optimal policy."""
         values = self.values(lattice, on_charge)
         nodes, slots = len(lattice.first_edge) - 1, self._slots
         flow = Flow(
@@ -61,8 +63,10 @@ class UnitMdp:
 
     def _solve(self, lattice: PricedLattice, on_charge: Floats | None, rows: int) -> Values:
         periods, points, columns = len(lattice.price), len(self.grid.mw), lattice.columns
-        shape, can_fail = (periods + 1, len(self.graph.restart_cost) + 1, columns), self.graph.failure > 0
-        off, (start, stop, tripped) = _aligned(*shape), np.empty((3, periods, columns))
+        shape = (periods + 1, len(self.graph.restart_cost) + 1, columns)
+        can_fail = self.graph.failure > 0
+        off = _aligned(*shape)
+        start, stop, tripped = np.empty((3, periods, columns))
         sound, broken = (_aligned(*shape), _aligned(*shape)) if can_fail else (off, off)
         values = Values(_aligned(max(rows, 1), points, columns), off, start, stop, sound, broken, tripped)
         charge = np.zeros((periods, columns))
