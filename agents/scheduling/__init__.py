@@ -1,1 +1,1 @@
-"""The planners' agents: each unit's or plant's best schedule at given prices, and their actors."""
+"""The planners' agents: each unit's or plant's best schedule at given prices, and the workers that find it."""

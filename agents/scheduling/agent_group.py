@@ -14,7 +14,7 @@ from ucsim.workers.pool import Pool, RemoteObject
 
 
 class AgentGroup:
-    """Several members' answers, one after another."""
+    """Several groups of agents asked as one. Their answers are joined in the members' order."""
 
     def __init__(self, members: Sequence[Agents]) -> None:
         self._members = members
@@ -31,7 +31,7 @@ class AgentGroup:
 
 
 def agents_of(problem: Problem, discrete_gap: float = DISCRETE_GAP, share: Ints | None = None) -> AgentGroup:
-    """The thermal units, then the plants; or only a `share` of those, by rising index."""
+    """The agents of the thermal units, then of the plants. `share` picks some of them, by rising index."""
     unit_count = len(problem.fleet.units)
     share = np.arange(unit_count + len(problem.plants)) if share is None else share
     plants = tuple(problem.plants[index - unit_count] for index in share[share >= unit_count])
@@ -44,6 +44,8 @@ def agents_of(problem: Problem, discrete_gap: float = DISCRETE_GAP, share: Ints 
 
 
 class _AgentHost:
+    """What one worker holds: the agents of each share that it has been asked about."""
+
     def __init__(self, problem: Problem, discrete_gap: float) -> None:
         self._problem, self._discrete_gap = problem, discrete_gap
         self._groups: dict[bytes, AgentGroup] = {}
@@ -55,7 +57,7 @@ class _AgentHost:
 
 
 class RemoteAgentGroup:
-    """Each worker keeps the same agents throughout, so their hot starts do not depend on timing."""
+    """Agents on a pool's workers. Each worker keeps the same ones, so their hot starts do not depend on timing."""
 
     def __init__(self, remote: RemoteObject, count: int, workers: int) -> None:
         self._remote = remote

@@ -21,9 +21,10 @@ class Answers(NamedTuple):
     piece: Ints
     """Two answers of one agent with the same `on` and `piece` can be blended into a third that is feasible."""
     detail: NDArray[Any]
-    """For each agent an array of its own, which blends as its output does."""
+    """One array for each agent, such as a valley's flows. Blending answers blends it with the same weights."""
 
     def value(self, energy: Floats, reserve: Floats) -> Floats:
+        """Each schedule's cost less its revenue at these prices."""
         return np.asarray(self.cost - (energy * self.output).sum(axis=1) - self.reserve @ reserve)
 
     def picked(self, rows: Ints | Bools | slice) -> "Answers":

@@ -38,12 +38,19 @@ class PlantAgent:
         if solution.values is None:
             solution = self._solver.solve(costs, Effort(self._gap))
         operation = self._variables.read(solution)
-        turbines = operation.detail[::3] / self._programme.scale.amount
-        piece = 0 if self._plant.is_convex else zlib.crc32((turbines.round(4) + 0.0).tobytes())
+        piece = 0 if self._plant.is_convex else self._piece(operation)
         return _one_answer(operation, solution.bound + self._variables.fixed_cost, piece)
+
+    def _piece(self, operation: Operation) -> int:
+        """A checksum of the turbines' outputs. With discrete operating points, only answers that share them blend."""
+        turbines = operation.detail[::3] / self._programme.scale.amount  # the first of each reservoir's three rows
+        rounded = turbines.round(4) + 0.0  # adding zero turns −0.0 into 0.0, whose bytes differ
+        return zlib.crc32(rounded.tobytes())
 
 
 class RenewableAgent:
+    """It gives its most when the price is positive, and its least otherwise."""
+
     def __init__(self, plant: RenewablePlant) -> None:
         self._low, self._high = plant.mw_range
 
@@ -63,14 +70,15 @@ def plant_agents(plants: tuple[Plant, ...], scale: Scale, gap: float = DISCRETE_
 
 
 def _one_answer(operation: Operation, bound: float, piece: int) -> Answers:
-    detail, shape = np.empty(1, dtype=object), (1, len(operation.output))
+    shape = (1, len(operation.output))
+    detail = np.empty(1, dtype=object)
     detail[0] = operation.detail
     return Answers(
-        np.array([operation.cost]),
-        operation.output[None],
-        np.zeros(shape),
-        np.ones(shape, bool),
-        np.array([bound]),
-        np.array([piece]),
-        detail,
+        cost=np.array([operation.cost]),
+        output=operation.output[None],
+        reserve=np.zeros(shape),
+        on=np.ones(shape, bool),
+        bound=np.array([bound]),
+        piece=np.array([piece]),
+        detail=detail,
     )

@@ -26,7 +26,8 @@ class ThermalAgents:
         answers = self._solve(
             self.fleet.subset(units), np.where(already_forced < 0, forced, already_forced), energy, reserve
         )
-        answers.bound[((already_forced >= 0) & (forced >= 0) & (already_forced != forced)).any(axis=1)] = np.inf
+        conflicts = (already_forced >= 0) & (forced >= 0) & (already_forced != forced)
+        answers.bound[conflicts.any(axis=1)] = np.inf
         return answers
 
     def _solve(self, fleet: Fleet, forced: Ints, energy: Floats, reserve: Floats) -> Answers:
@@ -46,17 +47,18 @@ class ThermalAgents:
             value, on, output = np.zeros(len(forced)), np.zeros(forced.shape, bool), np.zeros(forced.shape)
             if unit_dp.solve_units(batch, self._work, value, on, output):
                 break
+            # The workspace overflowed: double it and solve again.
             tables, rows, _ = self._work.tables.shape
             self._work = _workspace(fleet.periods, 2 * tables, 2 * rows)
         headroom = fleet.headroom(on, output)
         return Answers(
-            value + (energy * output).sum(axis=1) + headroom @ reserve,
-            output,
-            headroom,
-            on,
-            value,
-            np.zeros(len(on), int),
-            np.zeros(len(on), object),
+            cost=value + (energy * output).sum(axis=1) + headroom @ reserve,
+            output=output,
+            reserve=headroom,
+            on=on,
+            bound=value,
+            piece=np.zeros(len(on), int),
+            detail=np.zeros(len(on), object),
         )
 
 

@@ -6,11 +6,12 @@ output is convex and piecewise quadratic. With energy price λ and reserve price
     F'(p) = cost(p) − (λ − μ)·p + min over p − up ≤ q ≤ p + down of [F(q) − μ·min(cap, q + up)],
 
 which splits F at its minimum and moves the halves apart. The best commitment is a shortest path over the
-on-intervals. Two exact prunings keep few functions alive: a function is dropped when one that is no more
-locked lies below it, and a start is skipped when no run from it could pay even without ramps.
+runs, a run being the periods from a start to the next stop. Two exact prunings keep few functions alive. A function
+is dropped when another lies below it and is free to stop no later. A start is skipped when no run from it could pay,
+even without ramp limits.
 
-A function is a table with a row (left end, slope there, growth of the slope) for each piece, then one for
-its right end. Its head says how many pieces it has, and more.
+A function is stored as a table and a head. The table has a row (left end, slope there, growth of the slope) for each
+piece, then a row for the right end of the last piece. The head is a `HEAD` record.
 """
 
 from typing import Any, NamedTuple
@@ -22,12 +23,12 @@ from ucsim.formulation.fleet import OFF, ON
 
 HEAD = np.dtype(
     [
-        ("pieces", "i8"),
-        ("left_value", "f8"),
-        ("least", "f8"),
-        ("argmin", "f8"),
-        ("start", "i8"),
-        ("release", "i8"),
+        ("pieces", "i8"),  # how many the table has
+        ("left_value", "f8"),  # the function's value at its left end
+        ("least", "f8"),  # its minimum; infinite if no output is feasible
+        ("argmin", "f8"),  # the output at that minimum
+        ("start", "i8"),  # the period in which the run started
+        ("release", "i8"),  # the first period in which the minimum up time lets the unit be off
     ]
 )
 PERIOD = np.dtype(
@@ -39,12 +40,13 @@ PERIOD = np.dtype(
         ("stop_value", "f8"),  # of the best schedule so far that stops in this period
         ("stop_from", "i8"),  # where that schedule's last run started
         ("start_from", "i8"),  # where the best schedule that starts here last stopped
-        ("split", "f8"),
+        ("split", "f8"),  # the best previous output, if ramps allow it
     ]
 )
 SPARE_TABLES = 3
+# Scratch tables: a function after the ramp step, one in its run's last period, and the one that `_dispatch` begins at.
 _SHIFTED, _CLOSING, _ORIGIN = range(SPARE_TABLES)
-_INITIAL = -1  # the start of a run, or of a rest, that was under way before the first period
+_INITIAL = -1  # the start of a run, or of a spell off, that was under way before the first period
 
 
 class Workspace(NamedTuple):
@@ -73,7 +75,17 @@ class PricedFleet(NamedTuple):
 
 @kernel
 def solve_units(fleet: PricedFleet, work: Workspace, value: Floats, on: Bools, output: Floats) -> bool:
-    """False if the workspace is too small. A unit with no feasible schedule gets an infinite value."""
+    """Each unit's schedule of least cost less revenue, written to `value`, `on` and `output`.
+
+    With F(h, t) the module's function for a run that started in period h, after period t:
+
+        entry(h) = min over stops s ≤ h − min_down of [stop(s) + start-up cost(h − s)], from which F(h, ·) begins
+        stop(s)  = min over starts h ≤ s − min_up, and outputs p from which the unit can stop, of F(h, s − 1)(p)
+        value    = the least of stop(s) over s, and of F(h, last period)(p) over h and p
+
+    The initial state enters as a run, or a spell off, that is already under way. The schedule is then traced back
+    run by run. A unit with no feasible schedule gets an infinite value. Returns False if the workspace is too small.
+    """
     for i in range(len(value)):
         if not _price_periods(fleet, i, work.periods):
             value[i] = 0.0
@@ -118,7 +130,7 @@ def _shortest_path(fleet: PricedFleet, i: int, work: Workspace) -> tuple[float, 
     unit, count = fleet.units[i], fleet.limits.shape[1]
     tables, heads, alive, periods = work
     room = tables.shape[1] // 2 - 2 * (unit.end_piece - unit.first_piece) - 6
-    live = rest_from = plain_int(0)  # a rest may have begun at `rest_from` or later
+    live = rest_from = plain_int(0)  # the present spell off may have begun at `rest_from` or later
     never_run = not fleet.was_on[i]
     periods[0].stop_value, periods[0].stop_from = np.inf, _INITIAL
     if fleet.was_on[i]:
@@ -149,10 +161,8 @@ def _shortest_path(fleet: PricedFleet, i: int, work: Workspace) -> tuple[float, 
             if may_stop and (heads[source].release <= t + 1 or fleet.limits[i, t + 1].trips):
                 _advance(fleet, i, work, t, source, plain_int(_CLOSING), plain_bool(True))
                 if heads[_CLOSING].least < periods[t + 1].stop_value:
-                    periods[t + 1].stop_value, periods[t + 1].stop_from = (
-                        heads[_CLOSING].least,
-                        heads[source].start,
-                    )
+                    periods[t + 1].stop_value = heads[_CLOSING].least
+                    periods[t + 1].stop_from = heads[source].start
             _advance(fleet, i, work, t, source, target, plain_bool(False))
             alive[f], alive[live] = target, source
             kept = _keep_undominated(work, kept, f, t + 1, count)
@@ -209,6 +219,7 @@ def _stop_reach(fleet: PricedFleet, i: int, t: int) -> float:
 
 @step
 def _set_single_point(work: Workspace, index: int, output: float, value: float, start: int, release: int) -> None:
+    """Make table `index` a function that is defined at one output only, as at the beginning of a run."""
     head = work.heads[index]
     head.pieces, head.left_value, head.start, head.release = 0, value, start, release
     work.tables[index, 0, 0] = output
@@ -230,7 +241,11 @@ def _advance(fleet: PricedFleet, i: int, work: Workspace, t: int, source: int, t
 
 @step
 def _minimise_over_ramp(work: Workspace, source: int, reserve: float, kink: float, up: float, down: float) -> float:
-    """Tilt the function by −reserve left of `kink`, then move the halves apart at the minimum."""
+    """The recursion's minimum over the previous output, written to the `_SHIFTED` table. Returns the minimiser.
+
+    Left of `kink` the ramp limits the reserve, so the slope there is lowered by the reserve price. The part left of
+    the minimum then moves left by `down`, the rest moves right by `up`, and a flat piece fills the gap.
+    """
     table, out = work.tables[source], work.tables[_SHIFTED]
     pieces, count = work.heads[source].pieces, 0
     split, is_rising = table[pieces, 0], False
@@ -297,6 +312,7 @@ def _add_cost(fleet: PricedFleet, i: int, work: Workspace, margin: float, low: f
 
 @step
 def _rise(slope: float, growth: float, width: float) -> float:
+    """How much a quadratic piece rises over `width`, from a point where it has this slope."""
     return width * (slope + 0.5 * growth * width)
 
 
