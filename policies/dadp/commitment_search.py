@@ -2,7 +2,8 @@
 
 For a given commitment each demand state clears by merit order over the units' convex offers. The search
 keeps every state's clearing point and moves it as units flip, so a trial costs a few segments' work.
-By convexity a flip can gain no more than it would at the present prices, which screens out most trials.
+To flip a unit is to switch it from on to off, or from off to on.
+By convexity a flip can save no more than it would at the present prices, which screens out most trials.
 """
 
 from typing import NamedTuple
@@ -17,16 +18,24 @@ _MOST_ROUNDS = 50
 
 
 class Market(NamedTuple):
-    """After the units come the residual, which can clear any demand, and any storage. These are always on."""
+    """The offers of one period. A head is a lattice node that the period may lead to; offers differ by head.
+
+    After the units come the residual (renewables and imbalance), which can clear any demand, and any storage. These
+    count as units that are always on.
+    """
 
     first: Ints
+    """Unit i has the segments first[i] to first[i + 1]."""
     owner: Ints
+    """By segment: its unit."""
     width: Floats
+    """By segment, in MW."""
     slope: Floats
     """By [head, segment]."""
     order: Ints
     """By [head, rank]: segments in the order in which they are dispatched."""
     low: Floats
+    """By unit: its lowest output if it runs."""
     extra: Floats
     """By [head, unit]: what running at `low` costs over being off."""
     head: Ints
@@ -36,23 +45,31 @@ class Market(NamedTuple):
 
 
 class Clearing(NamedTuple):
-    """By demand state: the rank of the marginal segment, and the totals of what is on below it."""
+    """The search's state. The last four fields are by demand state."""
 
     on: Bools
     rank_of: Ints
     """By [head, segment]."""
     marginal: Ints
+    """The rank of the marginal segment."""
     supply: Floats
+    """The MW of all that is on and ranks below the marginal segment. `cost` is what those MW cost."""
     cost: Floats
     price: Floats
 
 
 @kernel
 def search(market: Market, free: Ints, is_convex: bool, clearing: Clearing, saving: Floats, output: Floats) -> None:
-    """Flip the `free` units of `clearing.on`. `output` receives the dispatch by [demand state, unit].
+    """Flip the `free` units of `clearing.on`, in a local search for the least expected cost
 
-    If the order is that of the slopes, the market `is_convex`: the units then start from their own answers to
-    `clearing.price`, and trials are screened. `gain` is scratch space by free unit.
+        Σ_k chance(k) · [Σ over units i that are on of extra(head(k), i) + Σ_s slope(head(k), s) · mw(k, s)],
+
+    where in each demand state k the segments s of those units are filled in `order` until demand(k) is met. A round
+    tries single flips, then pairs, then every combination of a few units. It ends when none of those helps.
+
+    If the order is that of the slopes, the market `is_convex`: each unit then starts from its best response to
+    `clearing.price`, and trials are screened. `output` receives the dispatch by [demand state, unit]. `saving` is
+    scratch space by free unit.
     """
     for i in free:
         if is_convex and _flip_saving(market, clearing, i) > 0.0:
@@ -77,7 +94,7 @@ def search(market: Market, free: Ints, is_convex: bool, clearing: Clearing, savi
 
 @step
 def _flip_saving(market: Market, clearing: Clearing, i: int) -> float:
-    """What flipping unit i saves if prices stay: at least what it truly saves."""
+    """What flipping unit i would save at the present prices. In a convex market the true saving is no greater."""
     running = 0.0
     for k in range(len(market.head)):
         h, price = market.head[k], clearing.price[k]
@@ -90,7 +107,7 @@ def _flip_saving(market: Market, clearing: Clearing, i: int) -> float:
 
 @step
 def _shortlist(market: Market, clearing: Clearing, free: Ints, saving: Floats) -> int:
-    """Move the units with the highest gains to the front of `free`."""
+    """Move the units with the highest savings to the front of `free`, and return how many were moved."""
     for f in range(len(free)):
         saving[f] = _flip_saving(market, clearing, free[f])
     listed = min(len(free), _SHORTLIST)
@@ -113,6 +130,7 @@ def _try_pairs(
     tolerance: float,
     least_saving: float,
 ) -> float:
+    """Keep the first flip of two `units` that beats `best`. Returns the expected cost afterwards."""
     for a in range(len(units)):
         if saving[a] <= least_saving:
             break
@@ -146,6 +164,7 @@ def _try_combinations(market: Market, clearing: Clearing, units: Ints, best: flo
 
 @step
 def _clear_from_scratch(market: Market, clearing: Clearing) -> float:
+    """Clear every demand state for `clearing.on`, and return the expected cost."""
     for h in range(len(market.order)):
         for rank in range(market.order.shape[1]):
             clearing.rank_of[h, market.order[h, rank]] = rank
@@ -160,6 +179,7 @@ def _clear_from_scratch(market: Market, clearing: Clearing) -> float:
 
 @step
 def _flip(market: Market, clearing: Clearing, i: int) -> float:
+    """Switch unit i on or off, clear again, and return the expected cost."""
     clearing.on[i] = not clearing.on[i]
     sign = 1.0 if clearing.on[i] else -1.0
     for k in range(len(market.head)):

@@ -19,8 +19,11 @@ class DadpPolicy:
         self.values = ValueFunction(case, prices)
         self.foreseen = Dispatch(None, np.zeros((1, 0)))
         """The dispatch that it expects on each edge of the node, known at the commitment."""
-        self._lattice, self._control, self._lookahead = prices.lattice, control, Lookahead(self.values)
-        self._on, self._node = np.zeros(0, dtype=bool), 0
+        self._lattice = prices.lattice
+        self._control = control
+        self._lookahead = Lookahead(self.values)
+        self._on = np.zeros(0, dtype=bool)
+        self._node = 0
 
     def commit(self, observation: Observation) -> Bools:
         self._node = self._lattice.node_after(observation.demand_state)
@@ -29,31 +32,35 @@ class DadpPolicy:
         return self._on if self._control == "full" else self._for_least_cost(observation, outlook)
 
     def flows(self, observation: Observation) -> Floats:
-        return storage_flows((self.foreseen if observation.demand is None else self._revealed(observation)).storage[0])
+        dispatch = self.foreseen if observation.demand is None else self._revealed(observation)
+        return storage_flows(dispatch.storage[0])
 
     def dispatch(self, observation: Observation) -> Floats | None:
         output = self._revealed(observation).output
         return None if output is None else output[0]
 
     def _revealed(self, observation: Observation) -> Dispatch:
+        """The dispatch for the revealed demand: the foreseen one if it still applies, and otherwise a new one."""
         demand, on, low, high = observation.demand, observation.committed, observation.low, observation.high
         assert demand is not None and on is not None and low is not None and high is not None
         lattice, edges = self._lattice, self._lattice.edges_of(self._node)
-        (rows,) = (
-            (lattice.state[edges] == observation.demand_state) & (lattice.load[observation.period, edges] == demand)
-        ).nonzero()
+        is_same_state = lattice.state[edges] == observation.demand_state
+        is_same_demand = lattice.load[observation.period, edges] == demand
+        (rows,) = (is_same_state & is_same_demand).nonzero()
         if len(rows) and self.foreseen.output is not None and (on == self._on).all():
             return Dispatch(self.foreseen.output[rows], self.foreseen.storage[rows])
         window = physics.Commitment(on, low, high, np.zeros(len(on)), np.zeros(len(on), dtype=np.int64))
         return self._lookahead.dispatch(observation, window, demand, lattice.node_after(observation.demand_state))
 
     def _for_least_cost(self, observation: Observation, outlook: Outlook) -> Bools:
-        """Search again, foreseeing the simulator's dispatch, with storage at what it would give on average.
+        """The commitment to request when the simulator dispatches at least cost, and not the policy.
 
-        That dispatch never readies a unit to stop, but a request to stop drives it down. This is tried for
-        each unit that full control would put at its floor, and kept where it pays.
+        It searches again under that dispatch, with storage at its expected output. Least-cost dispatch never ramps
+        a unit down so that it can stop, but a request to stop does. Such a request is tried for each unit that full
+        control would put at its lowest output, and kept where it lowers the expected cost.
         """
-        full_control_output, storage = self.foreseen.output, outlook.chance @ self.foreseen.storage
+        full_control_output = self.foreseen.output
+        storage = outlook.chance @ self.foreseen.storage
         assert full_control_output is not None
         self.foreseen = Dispatch(None, np.tile(storage, (len(outlook.chance), 1)))
         request, _ = self._lookahead.decide(
@@ -65,8 +72,9 @@ class DadpPolicy:
         best_cost = self.expected_cost(observation, request) if len(candidates) else 0.0
         for unit in candidates:
             request[unit] = False
-            if (value := self.expected_cost(observation, request)) < best_cost:
-                best_cost = value
+            cost = self.expected_cost(observation, request)
+            if cost < best_cost:
+                best_cost = cost
             else:
                 request[unit] = True
         return request

@@ -20,7 +20,7 @@ from ucsim.scenarios.lattice import Lattice
 from ucsim.solvers.ascent import PriceAscent, RateSchedule
 
 COARSE, FINE = Resolution(6), Resolution(14)
-_MOST_ITERATIONS = 400  # a stage; the stopping rule ends it far sooner on every case that we have tried
+_MOST_ITERATIONS = 400  # in one `climb`; the stopping rule ends it far sooner on every case that we have tried
 _CERTIFYING_WORK = 1.5e9  # in strides × rows × edges, as if every ramp were binding
 
 
@@ -34,15 +34,18 @@ class LogEntry(NamedTuple):
 
 
 class Pricer:
+    """Evaluates the dual function of a case, climbs it, and logs each iteration."""
+
     def __init__(self, case: Case, fleet: MdpFleet, progress: Progress = silent) -> None:
         self.case, self.fleet, self.progress = case, fleet, progress
         self.residual = residual_cost(case, imbalance_prices(case))
         self.price_scale = Sizes.of(case).price
         self.log: list[LogEntry] = []
-        self._mw_scale = float(np.abs(case.demand).mean()) or Sizes.of(case).mw
+        self._mw_scale = float(np.abs(case.demand).mean()) or Sizes.of(case).mw  # demand may be all zero
         self._started = time.perf_counter()
 
     def first_prices(self, lattice: Lattice) -> Floats:
+        """Merit-order prices of the demand net of renewables, kept within the range of the residual's slopes."""
         net = lattice.tied(lattice.load) - self.case.renewable_range()[1][:, None]
         return Fleet.of(self.case).merit_order_prices(net).clip(self.residual.slope[0], self.residual.slope[-1])
 
@@ -55,6 +58,7 @@ class Pricer:
         return float(self.case.period_hours * (lattice.weight * per_hour).sum())
 
     def step(self, lattice: Lattice, ascent: PriceAscent, output: Floats, rate: float) -> None:
+        """Move the prices along demand less expected `output`. An edge that cannot occur keeps its price."""
         before = ascent.prices
         ascent.step(lattice.tied(lattice.load - output), rate)
         if lattice.rule == "transition":
@@ -66,7 +70,9 @@ class Pricer:
         return self.climb(lattice, rough, FINE, 0.1, 0.005)
 
     def climb(self, lattice: Lattice, prices: Floats, resolution: Resolution, rate: float, last: float) -> Floats:
-        ascent, best, best_value = self.ascent(prices), prices, -np.inf
+        """Ascend from `prices`, with a step rate that falls from `rate` to `last`. Returns the best prices seen."""
+        ascent = self.ascent(prices)
+        best, best_value = prices, -np.inf
         typical_cost = self.price_scale * self._mw_scale * self.case.time_periods * self.case.period_hours
         schedule = RateSchedule(rate, last, 0.01 * typical_cost)
         for _ in range(_MOST_ITERATIONS):

@@ -15,7 +15,7 @@ from ucsim.policies.dadp.settling import STRENGTHS, settled_prices
 from ucsim.policies.dadp.values import Prices
 from ucsim.policies.protocol import Control
 from ucsim.policies.rollouts import rollouts
-from ucsim.scenarios.lattice import PriceRule, lattice_for
+from ucsim.scenarios.lattice import Lattice, PriceRule, lattice_for
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.workers.pool import Pool
 
@@ -56,7 +56,7 @@ def refuse_cascades(case: Case) -> None:
 def require_room(case: Case, rule: PriceRule, workers: int) -> None:
     """Every worker that rolls out episodes holds all the value tables, at four bytes a value."""
     lattice, periods = lattice_for(MarkovDemand.of(case), rule), case.time_periods
-    entries = 0
+    entries = 0  # estimated, for each period and node
     for unit in case.units:
         points = (
             FINE.points if ramps_bind(unit) or unit.quadratic_production else len(unit.piecewise_production or ()) + 2
@@ -75,6 +75,11 @@ def train_dadp(
     control: Control = "full",
     progress: Progress = silent,
 ) -> Training:
+    """Maximise the dual function and prove its bound. Two more steps follow if the policy's gap calls for them.
+
+    Settling a lumpy fleet improves the policy. Prices on a deeper lattice, which remembers more of the demand's
+    history, improve the bound.
+    """
     refuse_cascades(case)
     lattice = lattice_for(MarkovDemand.of(case), rule)
     with mdp_fleet(case, pool) as fleet, rollouts(case, control, None, pool) as trials:
@@ -86,16 +91,21 @@ def train_dadp(
             return trials.score(partial(DadpPolicy, prices=prices, control=control))
 
         deep = lattice.deepened()
-        deep_work = pricer.work(lattice) * deep.nodes // lattice.nodes
-        may_deepen = rule == "transition" and deep.nodes > lattice.nodes and deep_work <= _MOST_DEEP_WORK
+        may_deepen = rule == "transition" and _is_affordable_refinement(pricer, lattice, deep)
         is_lumpy = max(unit.power_output_maximum for unit in case.units) > _LUMPY_ABOVE * max(case.demand)
         cost = score(dual) if is_lumpy or may_deepen else bound
         if is_lumpy and cost - bound > _SETTLE_ABOVE_GAP * abs(cost):
             for stage, candidate in enumerate(settled_prices(pricer, lattice, dual.energy), 1):
-                if (candidate_cost := score(candidate)) < cost:
+                candidate_cost = score(candidate)
+                if candidate_cost < cost:
                     best, cost = candidate, candidate_cost
                 progress("Settling large units", stage, len(STRENGTHS))
         if may_deepen and cost - bound > _DEEPEN_ABOVE_GAP * abs(cost):
             prices = pricer.climb(deep, deep.carried(lattice, dual.energy), FINE, 0.05, 0.005)
             bound = max(bound, pricer.certify(deep, prices))
     return Training(case.fingerprint(), bound, dual, best, tuple(pricer.log))
+
+
+def _is_affordable_refinement(pricer: Pricer, lattice: Lattice, deep: Lattice) -> bool:
+    deep_work = pricer.work(lattice) * deep.nodes // lattice.nodes
+    return deep.nodes > lattice.nodes and deep_work <= _MOST_DEEP_WORK

@@ -50,7 +50,8 @@ def read_training(path: Path, case: Case) -> Training:
         header = json.loads(arrays["header"].tobytes())
         if header["format"] != FORMAT:
             raise KeyError("format")
-        if (version := header["format_version"]) > FORMAT_VERSION:
+        version = header["format_version"]
+        if version > FORMAT_VERSION:
             raise InputError(f"{path}: format_version is {version}; upgrade ucsim, which reads {FORMAT_VERSION}")
         if header["case"] != case.fingerprint():
             raise InputError(f"{path}: trained on another case, or other demand options, than {case.name!r}")

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ucsim.agents.mdp.priced_lattice import PricedLattice
+from ucsim.agents.mdp.status_graph import StatusGraph
 from ucsim.agents.mdp.unit_mdp import UnitMdp
 from ucsim.arrays import Bools, Floats, Ints, Records, kernel, plain_bool, step
 from ucsim.model.unit import MW_TOLERANCE
@@ -17,7 +18,7 @@ _LAYOUT = np.dtype(
 
 
 class ValueTables(NamedTuple):
-    """Values are single precision, less a reference by [period, node] that keeps them small."""
+    """Values are stored in single precision. A reference by [period, node] is subtracted first, to keep them small."""
 
     layout: Records
     """By unit: where its part of each flat array begins, and its sizes."""
@@ -25,6 +26,7 @@ class ValueTables(NamedTuple):
     """For each unit [row, node, grid point], then [period, off slot, node], and that again if it can fail."""
     mw: Floats
     fuel: Floats
+    """The cost of a period at each grid point of `mw`."""
     lock: Ints
     first_row: Ints
     """By [unit, period]."""
@@ -46,7 +48,7 @@ class Offers(NamedTuple):
 
 
 def value_tables(mdps: list[UnitMdp], lattice: PricedLattice, on_charges: Floats | None = None) -> ValueTables:
-    """Units given the same agent share a table."""
+    """Solve each unit's MDP and pack its values. Units that are given the same `UnitMdp` object share a table."""
     periods, nodes = len(lattice.price), len(lattice.first_edge) - 1
     first_user = {id(mdp): unit for unit, mdp in reversed(list(enumerate(mdps)))}
     owners = sorted(first_user.values())
@@ -55,27 +57,23 @@ def value_tables(mdps: list[UnitMdp], lattice: PricedLattice, on_charges: Floats
     reference = np.zeros((len(mdps), periods + 1, nodes))
     filled = points = locks = 0
     for i, mdp in enumerate(mdps):
-        if (owner := first_user[id(mdp)]) != i:
+        owner = first_user[id(mdp)]
+        if owner != i:
             layout[i], reference[i] = layout[owner], reference[owner]
             continue
         graph, grid = mdp.graph, mdp.grid
         values = mdp.values(lattice, None if on_charges is None else on_charges[i])
         on, off = values.on[: len(graph.lock), :, :nodes], values.off[:, :, :nodes]
-        has_row = np.diff(graph.first_row) > 0
-        reference[i, ~has_row] = off[~has_row, -1]
-        reference[i, has_row] = on[graph.first_row[:-1][has_row], 0]
-        row_period = np.repeat(np.arange(periods + 1), np.diff(graph.first_row))
-        is_reached = np.arange(off.shape[1]) < np.arange(periods + 1)[:, None]
-        is_reached[:, -1] = True
+        reference[i] = _reference(graph, on, off)
         off_tables = [off, values.broken[:, :, :nodes]] if graph.failure else [off]
         start = filled
-        parts = [np.where(is_reached[:, :, None], table, 0.0) - reference[i, :, None] for table in off_tables]
-        for part in [(on - reference[i, row_period, None]).transpose(0, 2, 1), *parts]:
+        for part in _less_reference(graph, on, off_tables, reference[i]):
             value[filled : filled + part.size].reshape(part.shape)[:] = part
             filled += part.size
         sizes = (len(grid.mw), off.shape[1], locks, graph.min_up, graph.starts_on, graph.failure > 0)
         layout[i] = (start, start + on.size, points, *sizes)
-        points, locks = points + len(grid.mw), locks + len(graph.lock)
+        points += len(grid.mw)
+        locks += len(graph.lock)
     return ValueTables(
         layout,
         value,
@@ -85,6 +83,26 @@ def value_tables(mdps: list[UnitMdp], lattice: PricedLattice, on_charges: Floats
         np.array([mdp.graph.first_row for mdp in mdps]),
         reference.sum(axis=0),
     )
+
+
+def _reference(graph: StatusGraph, on: Floats, off: Floats) -> Floats:
+    """By [period, node]: the value of being on at the lowest output or, where the unit cannot be on, of being off."""
+    reference = np.zeros((len(off), off.shape[2]))
+    has_row = np.diff(graph.first_row) > 0
+    reference[~has_row] = off[~has_row, -1]
+    reference[has_row] = on[graph.first_row[:-1][has_row], 0]
+    return reference
+
+
+def _less_reference(graph: StatusGraph, on: Floats, off_tables: list[Floats], reference: Floats) -> list[Floats]:
+    """One unit's tables less its reference, in the order and the shapes of `ValueTables.value`."""
+    period = np.arange(len(reference))
+    row_period = np.repeat(period, np.diff(graph.first_row))
+    # The backward pass does not fill the off slots that cannot be reached by a period.
+    is_reached = np.arange(off_tables[0].shape[1]) < period[:, None]
+    is_reached[:, -1] = True
+    off_parts = [np.where(is_reached[:, :, None], table, 0.0) - reference[:, None] for table in off_tables]
+    return [(on - reference[row_period, None]).transpose(0, 2, 1), *off_parts]
 
 
 @kernel
@@ -98,7 +116,14 @@ def unit_values(
     available: Bools,
     values: Floats,
 ) -> float:
-    """Each unit's value before `period`, less its reference. Returns the total with the references."""
+    """Write each unit's value before `period`, less its reference, to `values`.
+
+    For a unit that is on, with its output a share w of the way from grid point j to the next:
+
+        values[i] = (1 − w)·V(row, node, j) + w·V(row, node, j + 1)
+
+    For one that is off it is its off slot's entry. Returns Σ values + reference(period, node): the fleet's value.
+    """
     total: float = tables.reference[period, node]
     for i in range(len(on)):
         unit = tables.layout[i]
@@ -123,7 +148,13 @@ def fill_offers(
     make_convex: bool,
     offers: Offers,
 ) -> None:
-    """`low` and `high` are each unit's window if it runs, and NaN if it cannot."""
+    """Write each unit's offer for each node h in `heads`: what running at output p costs over being off,
+
+        offer(h, p) = fuel(p) + V_on(period + 1, h, p) − V_off(period + 1, h)   for low ≤ p ≤ high.
+
+    `extra` gets offer(h, low), and `slope` its slopes between grid points; `make_convex` takes their lower hull.
+    `low` and `high` are each unit's window if it runs. `high` is NaN if it cannot, and it then gets no segments.
+    """
     count = 0
     for i in range(len(age)):
         unit = tables.layout[i]
@@ -170,6 +201,7 @@ def _make_convex(slope: Floats, width: Floats, first: int, end: int) -> None:
 
 @step
 def _row_start(tables: ValueTables, i: int, period: int, age: int) -> int:
+    """Where in `tables.value` the row begins for unit i after `age` periods on."""
     unit, periods = tables.layout[i], len(tables.reference) - 1
     wanted = min(max(unit.min_up - age, 0), periods - period)
     row = tables.first_row[i, period]
@@ -181,6 +213,7 @@ def _row_start(tables: ValueTables, i: int, period: int, age: int) -> int:
 
 @step
 def _off_value(tables: ValueTables, unit: Any, period: int, age: int, node: int, is_broken: bool) -> float:
+    """The stored value of a unit that has been off for `age` periods."""
     never_run, (periods, nodes) = unit.slots - 1, tables.reference.shape
     slot = never_run if age >= period + unit.starts_on else max(min(age, never_run) - 1, 0)
     row = (period + periods * (is_broken and unit.can_fail > 0)) * unit.slots + slot
@@ -201,5 +234,6 @@ def _locate(grid_mw: Floats, unit: Any, output: float) -> tuple[int, float]:
 
 @step
 def _between(values: NDArray[np.float32], j: int, share: float) -> float:
+    """Interpolate `share` of the way from values[j] to values[j + 1]."""
     here = np.float64(values[j])
     return here + share * (values[j + 1] - here) if share > 0.0 else here

@@ -26,7 +26,7 @@ from ucsim.sim.simulator import Observation
 
 @dataclass(frozen=True)
 class Prices:
-    """All that is learned. The value tables follow from it in one pass."""
+    """All that training learns. The value tables follow from it in one backward pass."""
 
     lattice: Lattice
     energy: Floats
@@ -37,32 +37,37 @@ class Prices:
     """Their expected total by [period, node]. It is no real cost, so values leave it out."""
 
     def along(self, path: Ints) -> Floats:
+        """The price in each period of a path of demand states."""
         return np.asarray(self.energy[np.arange(len(path)), self.lattice.along(path)])
 
 
 class Dispatch(NamedTuple):
-    """By [case considered, unit or storage]."""
+    """MW by [demand considered, unit or storage]."""
 
     output: Floats | None
-    """None for least cost."""
+    """None leaves it to least-cost dispatch."""
     storage: Floats
 
 
 class ValueFunction:
+    """The expected cost to go: the agents' values under the prices, plus the expected payments for demand."""
+
     def __init__(self, case: Case, prices: Prices) -> None:
         self.prices, self.lattice, self.grid = prices, prices.lattice, grid_of(case)
-        self.plants, self.outages, host = Plants(case), Outages.of(case), MdpHost(case)
+        self.plants = Plants(case)
+        self.outages = Outages.of(case)
+        host = MdpHost(case)
         agent_units = first_twins(case) if prices.charges is None else range(len(case.units))
         priced = priced_lattice(self.lattice, prices.energy, case.period_hours)
         self.tables = value_tables([host.agent(unit, FINE) for unit in agent_units], priced, prices.charges)
-        self.storage = [
-            (mdp := StorageMdp(store, case.period_hours), mdp.solve(priced)[2]) for store in self.plants.stores
-        ]
+        storage_mdps = [StorageMdp(store, case.period_hours) for store in self.plants.stores]
+        self.storage = [(mdp, mdp.solve(priced)[2]) for mdp in storage_mdps]  # each with its value table
         residual = Residual(self.grid.knot, self.grid.knot_cost, self.grid.slope)
         payments = case.period_hours * (prices.energy * self.lattice.load + residual.dual_value(prices.energy))
         if prices.expected_charge is not None:
             payments -= prices.expected_charge[:, self.lattice.tail]
-        self._demand_part, self._by_unit = self.lattice.expected_from(payments), np.zeros(len(case.units))
+        self._demand_part = self.lattice.expected_from(payments)
+        self._by_unit = np.zeros(len(case.units))  # scratch space
 
     def to_go(self, period: int, node: int, fleet: FleetState, energy: Iterable[float]) -> float:
         """An estimate of the least expected cost from `period` on."""
@@ -87,12 +92,12 @@ class ValueFunction:
 
     def outcomes(self, before: Observation, commitment: Commitment, dispatch: Dispatch | None) -> Floats:
         """The period's cost plus the value to go, on each edge. With no dispatch: least cost, and storage idle."""
-        lattice, period, totals = self.lattice, before.period, []
+        lattice, period = self.lattice, before.period
         edges = lattice.edges_of(lattice.node_after(before.demand_state))
         after = physics.advance(before.fleet, commitment.on, before.output)
-        for k, (demand, head) in enumerate(
-            zip(lattice.load[period, edges].tolist(), lattice.head[edges].tolist(), strict=True)
-        ):
+        demands, heads = lattice.load[period, edges].tolist(), lattice.head[edges].tolist()
+        totals = []
+        for k, (demand, head) in enumerate(zip(demands, heads, strict=True)):
             energy = before.plants.energy
             if dispatch and self.storage:
                 demand -= dispatch.storage[k].sum()
@@ -120,28 +125,30 @@ class ValueFunction:
         state: int,
         available: Bools,
     ) -> float:
-        """How much worse the period's events were than the average ones.
+        """The control variate: how much more the period's demand and outages cost than was to be expected.
 
         Nothing in the outcomes depends on the revealed demand, and outages are independent of it, so this has
-        mean zero under any policy. A state that cannot occur counts for nothing.
+        mean zero under any policy. A demand state that cannot occur contributes zero.
         """
         node = self.lattice.node_after(before.demand_state)
         has_tripped = self.outages is not None and (commitment.override == physics.Override.TRIPPED).any()
-        edges, outcomes = (
-            self.lattice.edges_of(node),
-            self.outcomes(before, commitment, None if has_tripped else foreseen),
-        )
+        edges = self.lattice.edges_of(node)
+        outcomes = self.outcomes(before, commitment, None if has_tripped else foreseen)
         revealed = outcomes[self.lattice.state[edges] == state]
         luck = float(revealed[0] - self.lattice.probability[before.period, edges] @ outcomes) if len(revealed) else 0.0
         if self.outages is None:
             return luck
-        # What each unit's value would be if its availability changed, and if it did not.
+        return luck + self._outage_luck(before, node, available, self.outages)
+
+    def _outage_luck(self, before: Observation, node: int, available: Bools, outages: Outages) -> float:
+        """Σ over units of (1 if its availability changed, less the chance of that) × what such a change costs."""
         same = physics.advance(before.fleet, before.on, before.output)
         changed = physics.advance(
             before.fleet._replace(available=~before.available), np.zeros_like(before.on), before.output
         )
-        values_by_case = np.zeros((2, len(available)))
-        for fleet, values in zip((same, changed), values_by_case, strict=True):
-            unit_values(self.tables, before.period + 1, node, *fleet, values)
-        chance = np.where(before.available, self.outages.failure, self.outages.repair)
-        return luck + float(((available != before.available) - chance) @ (values_by_case[1] - values_by_case[0]))
+        if_same, if_changed = np.zeros(len(available)), np.zeros(len(available))
+        unit_values(self.tables, before.period + 1, node, *same, if_same)
+        unit_values(self.tables, before.period + 1, node, *changed, if_changed)
+        chance = np.where(before.available, outages.failure, outages.repair)
+        has_changed = available != before.available
+        return float((has_changed - chance) @ (if_changed - if_same))
