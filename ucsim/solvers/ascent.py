@@ -15,7 +15,7 @@ _LEAST_SIZE = 0.3  # of the price scale, so that a price can leave zero
 _LONGEST_STEP = 3.0  # times the rate
 _WINDOW = 6
 _RATE_CUT = 0.4
-_WORTHWHILE_GAIN = 1.5e-3  # relative, a window and at a rate of one
+_WORTHWHILE_GAIN = 1.5e-3  # the relative rise in value from one window to the next, at a rate of one
 
 
 class PriceAscent:
@@ -33,7 +33,7 @@ class PriceAscent:
         knot, slope = self._knots, self._slopes
         prices = self.prices
         self._steps += 1
-        # The range of slack that is optimal for its own cost at each price.
+        # At each price, the range of slack that minimises the slack's cost less price times slack.
         least, most = (
             np.take_along_axis(knot, (np.searchsorted(slope, prices, side) - 1).clip(0, len(slope) - 2), axis=1)
             for side in ("left", "right")
@@ -45,14 +45,21 @@ class PriceAscent:
         price_per_slack = step_length / (
             np.sqrt(self._magnitude / (1 - _MAGNITUDE_MEMORY**self._steps)) + self._least_slack
         )
-        moved = np.full(prices.shape, slope[0])
-        for k in range(knot.shape[1]):
-            moved += (prices + price_per_slack * (smoothed - knot[:, k, None])).clip(slope[k], slope[k + 1]) - slope[k]
+        moved = self._proximal_prices(smoothed, price_per_slack)
         moved = moved.clip(prices - _LONGEST_STEP * step_length, prices + _LONGEST_STEP * step_length)
-        # Rounding must not leave a price a hair off a kink, or outside the range in which the dual is finite.
+        # Rounding must not leave a price just off a kink, or outside the range in which the dual is finite.
         for kink in slope:
             moved[np.abs(moved - kink) <= 1e-12 * (slope[-1] - slope[0])] = kink
         self.prices = moved
+
+    def _proximal_prices(self, slack: Floats, price_per_slack: Floats) -> Floats:
+        """Solve new = old + price_per_slack·(slack − z), where z is a slack at which the cost's slope is `new`."""
+        knot, slope = self._knots, self._slopes
+        moved = np.full(self.prices.shape, slope[0])
+        for k in range(knot.shape[1]):
+            at_knot = self.prices + price_per_slack * (slack - knot[:, k, None])
+            moved += at_knot.clip(slope[k], slope[k + 1]) - slope[k]
+        return moved
 
 
 class RateSchedule:

@@ -13,7 +13,7 @@ from ucsim.arrays import Floats, Ints
 from ucsim.solvers.cuts import Cuts
 from ucsim.solvers.master_qp import Master, solve_master
 
-_DESCENT = 0.05  # of the predicted gain, for the centre to move
+_DESCENT = 0.05  # the share of the predicted gain that a trial must achieve to become the centre
 _MOST_ATTENUATIONS = 8
 
 
@@ -26,7 +26,7 @@ class OracleAnswer(NamedTuple):
 
     @staticmethod
     def of(values: Floats, slopes: Floats, bound: float) -> "OracleAnswer":
-        """It counts as exact if the bound is the sum but for rounding."""
+        """An answer that counts as exact if `bound` equals the sum of `values`, apart from rounding."""
         return OracleAnswer(values, slopes, bound if bound < values.sum() - 1e-8 * np.abs(values).sum() else None)
 
 
@@ -47,6 +47,7 @@ class Iterate(NamedTuple):
     bound: float
     """The best proven value so far."""
     centre_bound: float
+    """The proven value at the centre."""
     error: float
     slope: Floats
     """f(x) ≤ value + error + slope·(x − centre) throughout the box: the paper's ε and G."""
@@ -54,7 +55,7 @@ class Iterate(NamedTuple):
     """What the model predicts for the next step."""
 
     def is_within(self, tolerance: float, radius: float, coordinates: int | None = None) -> bool:
-        """The paper's test, for an optimum at most `radius` from the centre in each of so many coordinates."""
+        """The paper's stopping test. It assumes an optimum within `radius` of the centre in each of `coordinates`."""
         distance = radius * np.sqrt(coordinates or len(self.slope))
         return bool(self.error <= tolerance and np.linalg.norm(self.slope) * distance <= tolerance)
 
@@ -84,13 +85,8 @@ class ProximalBundle:
         """Yields after each master problem, before the oracle call that follows it. The caller stops it."""
         value, bound = self._totals(self.at_centre, self.centre, linear)
         if not self.step_size:
-            gradient = (linear + self.at_centre.slopes.sum(axis=0)) * (
-                (self.low < self.high) & ~self._simplices.any(axis=0)
-            )
-            gradient[((self.centre <= self.low) & (gradient < 0)) | ((self.centre >= self.high) & (gradient > 0))] = 0.0
-            self.step_size = (
-                self._first_step * np.sqrt(np.count_nonzero(gradient) or 1) / (np.linalg.norm(gradient) or 1.0)
-            )
+            self.step_size = self._first_step_size(linear)
+        # `streak` counts serious steps in a row (the centre moves) if positive, and null steps if negative.
         streak, may_shorten = 0, True
         while True:
             for _ in range(_MOST_ATTENUATIONS):
@@ -99,46 +95,56 @@ class ProximalBundle:
                 # Only an overstated value at the centre can make the error this negative.
                 if error >= -0.5 * float(slope @ step) - 1e-12 * abs(value) or self.at_centre.bound is None:
                     break
-                self.step_size, self.attenuations, may_shorten = (
-                    10 * self.step_size,
-                    self.attenuations + 1,
-                    False,
-                )
-            yield Iterate(
-                self.centre,
-                value,
-                bound,
-                self._totals(self.at_centre, self.centre, linear)[1],
-                error,
-                slope,
-                predicted_gain,
-            )
+                self.step_size = 10 * self.step_size
+                self.attenuations += 1
+                may_shorten = False
+            _, centre_bound = self._totals(self.at_centre, self.centre, linear)
+            yield Iterate(self.centre, value, bound, centre_bound, error, slope, predicted_gain)
             trial = (self.centre + step).clip(self.low, self.high)
-            # The sums must hold exactly, or the value would be no bound.
+            # Rescale each simplex to its exact sum. Otherwise the value at the trial would not be a bound.
             trial *= 1 + (self._simplices @ self.centre / (self._simplices @ trial) - 1) @ self._simplices
             answer = self._ask(trial)
             trial_value, trial_bound = self._totals(answer, trial, linear)
-            bound, achieved_share = max(bound, trial_bound), (trial_value - value) / max(predicted_gain, 1e-300)
-            # Where a parabola through both values, with the predicted slope, has its top.
+            bound = max(bound, trial_bound)
+            achieved_share = (trial_value - value) / max(predicted_gain, 1e-300)
+            # The multiple of the step at which a parabola through both values, with the predicted slope, peaks.
             stretch = 0.5 / max(1 - achieved_share, 0.05)
             if achieved_share >= _DESCENT:
-                streak, may_shorten = max(streak, 0) + 1, True
-                self.step_size *= stretch if achieved_share > 0.5 else 1.5 if streak > 2 else 1.0
+                streak = max(streak, 0) + 1
+                may_shorten = True
+                if achieved_share > 0.5:
+                    self.step_size *= stretch
+                elif streak > 2:
+                    self.step_size *= 1.5
                 self.centre, self._at_centre, value = trial, answer, trial_value
             else:
                 streak = min(streak, 0) - 1
                 overshoot = trial_value - float((linear + answer.slopes.sum(axis=0)) @ step) - value
                 if may_shorten and streak < -3 and overshoot > 10 * predicted_gain:
-                    self.step_size, streak = self.step_size * max(stretch, 0.5), -1
+                    self.step_size *= max(stretch, 0.5)
+                    streak = -1
+
+    def _first_step_size(self, linear: Floats) -> float:
+        """The step size at which the coordinates that are free to move go `first_step`, in root mean square."""
+        can_move = (self.low < self.high) & ~self._simplices.any(axis=0)
+        gradient = np.where(can_move, linear + self.at_centre.slopes.sum(axis=0), 0.0)
+        gradient[((self.centre <= self.low) & (gradient < 0)) | ((self.centre >= self.high) & (gradient > 0))] = 0.0
+        # With a zero gradient both fall back to one, and the step size is `first_step` itself.
+        moving = np.count_nonzero(gradient) or 1
+        norm = np.linalg.norm(gradient) or 1.0
+        step_size: float = self._first_step * np.sqrt(moving) / norm
+        return step_size
 
     def _propose(self, linear: Floats) -> tuple[Floats, float, Floats]:
-        cuts, low, high = self.cuts, self.low - self.centre, self.high - self.centre
+        """Solve the master problem. Returns the step, and the aggregate cut's error and slope."""
+        cuts = self.cuts
+        low, high = self.low - self.centre, self.high - self.centre
         errors = cuts.intercepts + cuts.slopes @ self.centre - self.at_centre.values[cuts.component]
         master = Master(cuts.slopes, errors, cuts.component, linear, low, high, self._simplices, self.step_size)
         weights, step, simplex_slope = solve_master(master, cuts.weights)
         cuts.weigh(weights)
         gradient = linear + simplex_slope + weights @ cuts.slopes
-        # What the box absorbs moves from the slope to the error.
+        # The part of the gradient that the box cuts off is counted in the error, and not in the slope.
         boxed_step = (self.step_size * gradient).clip(low, high)
         slope = boxed_step / self.step_size
         return step, float(weights @ errors + (gradient - slope) @ boxed_step), slope
@@ -151,5 +157,6 @@ class ProximalBundle:
 
     @staticmethod
     def _totals(answer: OracleAnswer, point: Floats, linear: Floats) -> tuple[float, float]:
+        """The objective at `point` as the oracle states it, and its proven lower bound."""
         linear_part, total = float(linear @ point), float(answer.values.sum())
         return linear_part + total, linear_part + (total if answer.bound is None else answer.bound)

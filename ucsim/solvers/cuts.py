@@ -14,7 +14,8 @@ class Cuts:
     def __init__(self, dimension: int, memory: int) -> None:
         self.memory = memory
         self.slopes, self.intercepts = np.zeros((0, dimension)), np.zeros(0)
-        self.component, self._idle = np.zeros(0, dtype=np.int64), np.zeros(0, dtype=np.int64)
+        self.component = np.zeros(0, dtype=np.int64)
+        self._idle = np.zeros(0, dtype=np.int64)  # by cut: master solutions in a row that gave it no weight
         self.weights = np.zeros(0)
         self._mixes: list[Mix] = []
 
@@ -31,13 +32,14 @@ class Cuts:
         self._append(slopes[new], (values - slopes @ point)[new], new, 0.0, [{call: 1.0}] * len(new))
 
     def model(self, point: Floats) -> Floats:
-        """By component."""
+        """For each component, its lowest cut at the point."""
         values = np.full(self.component.max() + 1, np.inf)
         np.minimum.at(values, self.component, self.intercepts + self.slopes @ point)
         return values
 
     def weigh(self, weights: Floats) -> None:
-        self.weights, self._idle = weights, np.where(weights > 0, 0, self._idle + 1)
+        self.weights = weights
+        self._idle = np.where(weights > 0, 0, self._idle + 1)
 
     def mixes(self) -> list[Mix]:
         """For each component, the weight of each oracle call in the last master solution."""
@@ -52,6 +54,7 @@ class Cuts:
         return {call for mix in self._mixes for call in mix}
 
     def _make_room(self, wanted: int, components: int) -> None:
+        """Make room for `wanted` new cuts. Those that have been idle longest go first."""
         excess = len(self) + wanted - max(self.memory, 2 * components)
         if excess <= 0:
             return
@@ -61,7 +64,8 @@ class Cuts:
             kept[np.lexsort((-self._idle, ~is_idle))[:excess]] = False
             self._keep(kept)
             return
-        # Too many cuts are active. The aggregates alone keep the master's solution; the heaviest cuts stay too.
+        # Too many cuts are active. Replace them with one aggregate for each component, which preserves the master's
+        # solution, and keep a few of those with the largest weights.
         blend = np.eye(components)[self.component].T * self.weights
         aggregates = (blend @ self.slopes, blend @ self.intercepts, np.arange(components), 1.0, self.mixes())
         kept = np.zeros(len(self), dtype=bool)
@@ -71,24 +75,17 @@ class Cuts:
         self._append(*aggregates)
 
     def _keep(self, kept: Bools) -> None:
-        self.slopes, self.intercepts, self.component = (
-            self.slopes[kept],
-            self.intercepts[kept],
-            self.component[kept],
-        )
-        self.weights, self._idle = self.weights[kept], self._idle[kept]
+        self.slopes = self.slopes[kept]
+        self.intercepts = self.intercepts[kept]
+        self.component = self.component[kept]
+        self.weights = self.weights[kept]
+        self._idle = self._idle[kept]
         self._mixes = [self._mixes[k] for k in kept.nonzero()[0]]
 
     def _append(self, slopes: Floats, intercepts: Floats, component: Ints, weight: float, mixes: list[Mix]) -> None:
-        self.slopes, self.intercepts = (
-            np.vstack([self.slopes, slopes]),
-            np.append(self.intercepts, intercepts),
-        )
-        self.component, self._idle = (
-            np.append(self.component, component),
-            np.append(self._idle, 0 * component),
-        )
-        self.weights, self._mixes = (
-            np.append(self.weights, np.full(len(component), weight)),
-            self._mixes + mixes,
-        )
+        self.slopes = np.vstack([self.slopes, slopes])
+        self.intercepts = np.append(self.intercepts, intercepts)
+        self.component = np.append(self.component, component)
+        self._idle = np.append(self._idle, np.zeros_like(component))
+        self.weights = np.append(self.weights, np.full(len(component), weight))
+        self._mixes = self._mixes + mixes

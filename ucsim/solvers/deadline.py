@@ -1,4 +1,4 @@
-"""When a solver must stop and hand back the best that it has."""
+"""The time at which a solver must stop and return its best result so far."""
 
 import signal
 import threading

@@ -64,7 +64,8 @@ class Highs:
         self._is_mixed = bool(model.integer.any())
         self._solver: Any = highspy.Highs()  # type: ignore[no-untyped-call]
         self._solver.setOptionValue("output_flag", False)
-        matrix, row_wise, minimise = model.matrix, 2, 1
+        matrix = model.matrix
+        row_wise, minimise = 2, 1  # HiGHS's codes for the matrix format and the objective's sense
         status = self._solver.passModel(
             *(len(model.low), len(model.row_low), matrix.nnz, row_wise, minimise, model.offset),
             *(model.cost, model.low, model.high, model.row_low, model.row_high),
@@ -89,14 +90,15 @@ class Highs:
         return self._branch(effort) if self._is_mixed else self._optimise()
 
     def _optimise(self) -> Result:
-        """An LP that is under way is finished, as its answer is of no use half done."""
+        """Solve an LP. It ignores deadlines, because a half-solved LP gives nothing of use."""
         solver = self._solver
         solver.run()
         if solver.getModelStatus() not in (_Status.kOptimal, _Status.kInfeasible):
             # The last basis can be too ill-conditioned for new costs.
             solver.clearSolver()
             solver.run()
-        if (status := solver.getModelStatus()) != _Status.kOptimal:
+        status = solver.getModelStatus()
+        if status != _Status.kOptimal:
             return INFEASIBLE if status == _Status.kInfeasible else Result(None, np.inf, -np.inf)
         found, objective = solver.getSolution(), solver.getInfo().objective_function_value
         return Result(np.array(found.col_value), objective, objective, np.array(found.row_dual))
@@ -108,8 +110,10 @@ class Highs:
         solver.setOptionValue("mip_max_nodes", effort.nodes or highspy.kHighsIInf)
         if effort.deadline is None:
             solver.run()
-        elif abandoned := self._run_until(effort.deadline):
-            return abandoned
+        else:
+            abandoned = self._run_until(effort.deadline)
+            if abandoned is not None:
+                return abandoned
         status, info = solver.getModelStatus(), solver.getInfo()
         if status == _Status.kInfeasible:
             return INFEASIBLE
@@ -120,8 +124,13 @@ class Highs:
         return Result(np.array(solver.getSolution().col_value), info.objective_function_value, bound)
 
     def _run_until(self, deadline: Deadline) -> Result | None:
-        """HiGHS can go minutes without looking for an interrupt. If it does, leave it and keep what it reported."""
-        solver, reported = self._solver, Result(None, np.inf, -np.inf)
+        """Run HiGHS in a thread until the deadline. Returns None if it stops in time.
+
+        HiGHS can go minutes without checking for an interrupt. The thread is then left running, and the result is the
+        last incumbent and bound that it reported.
+        """
+        solver = self._solver
+        reported = Result(None, np.inf, -np.inf)
 
         def record_incumbent(event: Any) -> None:
             nonlocal reported

@@ -30,9 +30,9 @@ class Solution(NamedTuple):
     duals: Floats | None = None
 
     def of(self, terms: Sequence[Term]) -> Floats:
-        """The sum of terms of one shape."""
+        """The value of a sum of terms, which must all have the same shape."""
         assert self.values is not None
-        values = np.append(self.values, 0.0)
+        values = np.append(self.values, 0.0)  # ABSENT indexes this last entry
         return np.asarray(sum(np.asarray(coefficient) * values[index] for coefficient, index in terms))
 
 
@@ -40,7 +40,8 @@ class Programme:
     """A minimisation. It is written and read in the caller's units, and solved in those of `scale`."""
 
     def __init__(self, scale: Scale | None = None) -> None:
-        self.scale, self.offset = scale or Scale(), 0.0
+        self.scale = scale or Scale()
+        self.offset = 0.0
         self._columns: list[tuple[Floats, Floats, Floats, Bools, Floats]] = []
         self._bounds: list[tuple[Floats, Floats]] = [(np.zeros(0), np.zeros(0))]
         self._entries: list[tuple[Floats, Ints, Ints]] = [(np.zeros(0), np.zeros(0, int), np.zeros(0, int))]
@@ -58,7 +59,10 @@ class Programme:
         unit: ArrayLike | None = None,
         where: ArrayLike = True,
     ) -> Ints:
-        """`unit` is for a continuous variable that is not an amount as `scale` has them: 1 for a share."""
+        """Add variables, and return their indices: ABSENT wherever `where` is false.
+
+        A continuous variable is solved in units of `scale.amount`, unless `unit` gives another, such as 1 for a share.
+        """
         index, mask = _numbered(shape, where, self._column_count)
         unit = np.where(integer, 1.0, self.scale.amount if unit is None else unit)
         low, high, cost, integer, unit = (
@@ -77,6 +81,7 @@ class Programme:
         *,
         where: ArrayLike = True,
     ) -> Ints:
+        """Add the constraints low ≤ Σ terms ≤ high, and return their indices: ABSENT wherever `where` is false."""
         index, mask = _numbered(shape, where, self._row_count)
         self._bounds.append((np.broadcast_to(low, shape)[mask], np.broadcast_to(high, shape)[mask]))
         self._row_count += int(mask.sum())
@@ -84,6 +89,7 @@ class Programme:
         return index
 
     def extend(self, rows: Ints, terms: Sequence[Term]) -> None:
+        """Add terms to existing rows."""
         for term in terms:
             coefficient, column, row = np.broadcast_arrays(np.asarray(term[0], dtype=float), term[1], rows)
             used = (row >= 0) & (column >= 0) & (coefficient != 0)
@@ -95,7 +101,9 @@ class Programme:
     def minimise_only(self, terms: Sequence[Term]) -> None:
         """Replace the objective with a sum of amounts."""
         self._columns = [(low, high, 0 * cost, integer, unit) for low, high, cost, integer, unit in self._columns]
-        self._added_costs, self.offset, self.scale = list(terms), 0.0, self.scale._replace(cost=self.scale.amount)
+        self._added_costs = list(terms)
+        self.offset = 0.0
+        self.scale = self.scale._replace(cost=self.scale.amount)
 
     def coefficients(self, terms: Sequence[Term]) -> Floats:
         """The sum of terms, by variable."""
@@ -107,7 +115,8 @@ class Programme:
 
     def solve(self, effort: Effort | None = None, start: Sequence[tuple[ArrayLike, Ints]] = ()) -> Solution:
         """`start` gives values of integer variables, from which a first incumbent is completed."""
-        scaling, hint = self._scaling(), np.full(self._column_count + 1, np.nan)
+        scaling = self._scaling()
+        hint = np.full(self._column_count + 1, np.nan)  # ABSENT indexes the spare last entry
         for given, index in start:
             hint[index] = given
         return Solution(*scaling.unscaled(_solve_from(scaling.model, scaling.effort(effort or Effort()), hint[:-1])))
@@ -131,14 +140,15 @@ class LoadedProgramme:
         self._scaling, self._solver = scaling, Highs(scaling.model)
 
     def solve(self, costs: Floats, effort: Effort | None = None) -> Solution:
-        """`costs` are those of the first variables. The others keep the programme's own."""
+        """`costs` are those of the first variables. The others keep the costs that they have."""
         self._solver.change_costs(self._scaling.costs(costs))
         return Solution(*self._scaling.unscaled(self._solver.solve(self._scaling.effort(effort or Effort()))))
 
 
 def shifted(index: Ints, lag: int) -> Ints:
     """Entry t holds the variable of period t − lag."""
-    moved, periods = np.full(index.shape, ABSENT), index.shape[-1]
+    periods = index.shape[-1]
+    moved = np.full(index.shape, ABSENT)
     if 0 <= lag < periods:
         moved[..., lag:] = index[..., : periods - lag]
     elif -periods < lag < 0:
@@ -147,6 +157,7 @@ def shifted(index: Ints, lag: int) -> Ints:
 
 
 def _numbered(shape: tuple[int, ...], where: ArrayLike, first: int) -> tuple[Ints, Bools]:
+    """Consecutive indices from `first` wherever `where` is true, and `where` broadcast to the shape."""
     mask = np.broadcast_to(where, shape)
     if not prod(shape):
         return np.zeros(shape, int), mask
@@ -154,19 +165,23 @@ def _numbered(shape: tuple[int, ...], where: ArrayLike, first: int) -> tuple[Int
 
 
 def _solve_reduced(model: Model, effort: Effort, start: Floats | None = None) -> Result:
-    """Fixed variables and idle rows are most of a restricted problem, and cheaper to drop here than in presolve."""
-    values, free = np.where(model.low == model.high, model.low, 0.0), (model.low != model.high).nonzero()[0]
-    fixed_part, offset = model.matrix @ values, model.offset + float(model.cost @ values)
-    row_low, row_high, matrix = model.row_low - fixed_part, model.row_high - fixed_part, model.matrix[:, free]
+    """Solve without the fixed variables and the rows that cannot bind.
+
+    They are most of a restricted problem, and cheaper to drop here than in HiGHS's presolve.
+    """
+    values = np.where(model.low == model.high, model.low, 0.0)
+    (free,) = (model.low != model.high).nonzero()
+    fixed_part = model.matrix @ values
+    offset = model.offset + float(model.cost @ values)
+    row_low, row_high = model.row_low - fixed_part, model.row_high - fixed_part
+    matrix = model.matrix[:, free]
     low, high, cost, integer = (part[free] for part in (model.low, model.high, model.cost, model.integer))
     positive, negative = matrix.maximum(0), matrix.minimum(0)
     least_activity, most_activity = positive @ low + negative @ high, positive @ high + negative @ low
     if (least_activity > row_high + 1e-6).any() or (most_activity < row_low - 1e-6).any():
         return INFEASIBLE
-    kept, duals = (
-        ((least_activity < row_low - 1e-9) | (most_activity > row_high + 1e-9)).nonzero()[0],
-        np.zeros(len(row_low)),
-    )
+    (kept,) = ((least_activity < row_low - 1e-9) | (most_activity > row_high + 1e-9)).nonzero()
+    duals = np.zeros(len(row_low))
     if not len(free):
         return Result(values, offset, offset, duals)
     solver = Highs(Model(low, high, cost, integer, matrix[kept], row_low[kept], row_high[kept], offset))
@@ -182,7 +197,10 @@ def _solve_reduced(model: Model, effort: Effort, start: Floats | None = None) ->
 
 
 def _solve_from(model: Model, effort: Effort, hint: Floats) -> Result:
-    """Complete the hinted values by a restricted programme, whose bound is not kept, and then search it all."""
+    """Find an incumbent with the hinted integers fixed, then solve the whole model from it.
+
+    The restricted programme's bound does not hold for the whole model, so it is discarded.
+    """
     is_hinted = model.integer & (model.low < model.high) & ~np.isnan(hint)
     if not is_hinted.any():
         return _solve_reduced(model, effort)

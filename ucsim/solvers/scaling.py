@@ -17,14 +17,14 @@ _COARSE_STEP = 16.0
 
 
 class Scale(NamedTuple):
-    """The unit of a continuous variable that names none of its own, and the unit of the objective."""
+    """The default unit of a continuous variable, and the unit of the objective."""
 
     amount: float = 1.0
     cost: float = 1.0
 
     @staticmethod
     def around(amount: float, price: float) -> "Scale":
-        """For a typical amount, and the typical cost of one unit of it. Moderate ones are left as they are."""
+        """The scale for a typical amount and a typical price. It is 1 where those are already of moderate size."""
         unit = _nearest_power(amount / _MODERATE_AMOUNT, _COARSE_STEP)
         return Scale(float(unit), float(_nearest_power(unit * price / _MODERATE_PRICE, _COARSE_STEP)))
 
@@ -33,9 +33,11 @@ class Scaling:
     """Columns have the units given. A row takes the unit of its largest term."""
 
     def __init__(self, model: Model, column_units: Floats, cost_unit: float) -> None:
-        self.columns, self.cost = _nearest_power(column_units, 2.0), cost_unit
+        self.columns = _nearest_power(column_units, 2.0)
+        self.cost = cost_unit
         matrix = sparse.csr_array(model.matrix @ sparse.diags_array(self.columns))
-        # An integer's coefficient is often a whole range, such as a unit's capacity, and would blunt the tolerance.
+        # An integer's coefficient is often large, such as a unit's capacity. Dividing the row by it would loosen the
+        # tolerance, so integers count only in a row that has no continuous variable.
         by_amounts = _largest_by_row(matrix, ~model.integer)
         largest = np.where(by_amounts > 0, by_amounts, _largest_by_row(matrix, model.integer))
         self.rows = _nearest_power(np.where(largest > 0, largest, 1.0), 2.0)
@@ -70,6 +72,7 @@ def _nearest_power(value: Floats | float, base: float) -> Floats:
 
 
 def _largest_by_row(matrix: sparse.csr_array, counted: np.ndarray) -> Floats:
-    largest, rows = np.zeros(matrix.shape[0]), np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
-    np.maximum.at(largest, rows, np.abs(matrix.data) * counted[matrix.indices])
+    largest = np.zeros(matrix.shape[0])
+    rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    np.maximum.at(largest, rows, np.where(counted[matrix.indices], np.abs(matrix.data), 0.0))
     return largest
