@@ -12,7 +12,8 @@ from ucsim.workers.pool import LocalPool, Pool
 
 def local_workers(workers: int | None) -> int:
     """How many processes would do the work on this machine."""
-    if (workers := optional_whole_number("workers", workers)) is not None:
+    workers = optional_whole_number("workers", workers)
+    if workers is not None:
         return max(workers, 1)
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
@@ -25,7 +26,7 @@ def may_leave_machine(workers: int | None, address: str | None) -> bool:
 
 @contextmanager
 def open_pool(workers: int | None, most_useful: int, address: str | None = None) -> Iterator[Pool]:
-    """`workers` actors, one a core if None, and at most `most_useful`. With 0, Ray is not loaded."""
+    """A pool of `workers` Ray actors (one for each core if None), at most `most_useful`. 0 means this process alone."""
     workers = optional_whole_number("workers", workers)
     if workers == 0:
         if address:
@@ -35,10 +36,12 @@ def open_pool(workers: int | None, most_useful: int, address: str | None = None)
     from ucsim.workers.ray_start import ray_running
 
     with ray_running(min(local_workers(workers), local_workers(None)), address) as ray:
-        # Only now: this imports Ray, which must first be told to stay on loopback.
+        # This module imports Ray, so it must wait until `ray_running` has confined Ray to loopback.
         from ucsim.workers.ray_pool import RayPool
 
-        pool = RayPool(min(workers or max(int(ray.cluster_resources().get("CPU", 1)), 1), most_useful))
+        if workers is None:
+            workers = max(int(ray.cluster_resources().get("CPU", 1)), 1)
+        pool = RayPool(min(workers, most_useful))
         try:
             yield pool
         finally:

@@ -23,7 +23,7 @@ class Pool(Protocol):
     def size(self) -> int: ...
 
     def host(self, factory: Callable[..., Any], *arguments: Any) -> AbstractContextManager[RemoteObject]:
-        """Each worker builds its own factory(*arguments) and keeps it for the `with` block."""
+        """Each worker calls factory(*arguments), and keeps the object for the `with` block."""
         ...
 
 

@@ -42,12 +42,17 @@ def _received_parcel(key: str) -> Parcel:
 
 
 class _Worker:
-    """Messages are pickled by hand: Ray's own arrays arrive read-only, and numba would compile anew for them."""
+    """The actor. It holds hosted objects by key.
+
+    Messages are pickled here and not by Ray. Arrays that Ray sends arrive read-only, and numba would compile every
+    kernel again for them.
+    """
 
     def __init__(self) -> None:
         self._objects: dict[int, Any] = {}
 
     def call(self, key: int, constructor: bytes | None, message: bytes, parcels: dict[str, Any]) -> bytes:
+        """Run the method in `message`. `constructor`, a pickled (factory, arguments), comes with the first call."""
         _received.update(parcels)
         if constructor is not None:
             factory, arguments = pickle.loads(constructor)
@@ -70,7 +75,7 @@ class _Call:
 
 
 def _node_of_each_cpu() -> list[str]:
-    """A node for each CPU, taking the nodes in turn."""
+    """A node's id for each CPU of the cluster. The nodes alternate, so that a few workers spread over them all."""
     nodes: Callable[[], list[dict[str, Any]]] = ray.nodes
     cores = {node["NodeID"]: int(node["Resources"].get("CPU", 0)) for node in nodes() if node["Alive"]}
     cpu_nodes = [node for core in range(max(cores.values())) for node in cores if core < cores[node]]
@@ -81,11 +86,11 @@ class RayPool:
     def __init__(self, size: int) -> None:
         self.size = size
         # No CPU is reserved, so that a busy or small cluster cannot leave an actor waiting for ever.
-        # A little memory is, because Ray places an actor that asks for nothing at random.
+        # A little memory is reserved, because Ray places an actor that asks for nothing at random.
         self._actor_class: Any = ray.remote(num_cpus=0, memory=2**20)(_Worker)
         self._cpu_nodes = _node_of_each_cpu()
         self._actors: list[Any] = [self._new_actor(worker) for worker in range(size)]
-        self._built: list[set[int]] = [set() for _ in range(size)]
+        self._built: list[set[int]] = [set() for _ in range(size)]  # by worker: the keys of its objects
         self._keys = count()
         self._parcels: dict[str, Any] = {}
 
@@ -138,6 +143,7 @@ class _ObjectOnActors:
     constructor: bytes
 
     def map(self, method: Callable[..., Result], calls: Calls) -> Iterator[Result]:
+        """Each worker runs one call at a time. A call whose worker dies is sent again to its replacement."""
         waiting = (_Call(number, self.pool.dumps((method, call))) for number, call in enumerate(calls))
         running: dict[Any, tuple[int, _Call]] = {}
         finished: dict[int, Result] = {}

@@ -17,7 +17,8 @@ from ucsim.errors import InputError
 from ucsim.workers.process_state import process_restored, variables_restored
 
 _CLUSTER_VARIABLE = "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"
-# Ray's child processes read the variables. This process read them into constants as it imported Ray.
+# Ray's child processes read the environment variables. This process copied them into constants when it imported Ray,
+# so both must be set.
 _LOOPBACK_VARIABLES = {_CLUSTER_VARIABLE: "0", "RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0"}
 _LOOPBACK_CONSTANTS = {"ENABLE_RAY_CLUSTER": False, "RAY_ENABLE_UV_RUN_RUNTIME_ENV": False}
 _JOIN_SECONDS = 10
@@ -60,7 +61,7 @@ def without_dashboard() -> Iterator[None]:
 
 
 def _import_ray() -> Any:
-    """With the user's settings, not ours: Ray is imported once, and the user may start it later."""
+    """Import Ray under the user's settings, not ours. It is imported only once, and the user may start it later."""
     before = set(sys.path)
     with variables_restored():
         ray = importlib.import_module("ray")
@@ -79,7 +80,7 @@ def _on_loopback() -> Iterator[None]:
 
 
 def _confine() -> None:
-    """Refuses unless Ray then picks loopback as its own address."""
+    """Set Ray to use loopback only. Raises InputError unless Ray then picks a loopback address for itself."""
     constants, services = _internals("ray_constants"), _internals("services")
     if getattr(constants, "ENABLE_RAY_CLUSTERS_ENV_VAR", None) != _CLUSTER_VARIABLE:
         _refuse(f"it does not read {_CLUSTER_VARIABLE}")
