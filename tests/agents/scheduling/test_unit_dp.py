@@ -2,11 +2,13 @@
 
 import itertools
 
+import numba
 import numpy as np
 import pytest
 from dispatch_duals import dispatch_duals
 from support import make_case, random_unit, unit
 
+from ucsim.agents.scheduling import unit_dp
 from ucsim.agents.scheduling.thermal_agents import ThermalAgents
 from ucsim.formulation.fleet import FREE, Fleet
 from ucsim.formulation.thermal_rows import add_thermal
@@ -139,3 +141,50 @@ def test_pruning_loses_no_schedule_of_steeply_curved_units():
 
     best = np.min([values(statuses) for statuses in itertools.product([0, 1], repeat=periods)], axis=0)
     assert values([FREE] * periods) == pytest.approx(best, abs=1e-6)
+
+
+@numba.njit
+def lies_below(work):
+    """Python cannot call a step of a kernel directly."""
+    return unit_dp._lies_below(work, np.int64(0), np.int64(1))
+
+
+def random_convex_table(rng, low, high):
+    """A row (left end, slope there, growth of the slope) for each of a few pieces, then one for the right end."""
+    knots = np.array([low, *np.sort(rng.uniform(low, high, rng.integers(3))), high])
+    table, slope = np.zeros((len(knots), 3)), rng.uniform(-4, 0)
+    table[:, 0] = knots
+    for k, width in enumerate(np.diff(knots)):
+        growth = rng.choice([0, rng.uniform(0, 2)])
+        table[k, 1:] = slope, growth
+        slope += growth * width + rng.uniform(0, 0.5)
+    return table
+
+
+def rise_from_left_end(table, outputs):
+    widths = (outputs[:, None] - table[:-1, 0]).clip(0, np.diff(table[:, 0]))
+    return (widths * (table[:-1, 1] + 0.5 * table[:-1, 2] * widths)).sum(axis=1)
+
+
+def test_one_function_lies_below_another_as_dense_evaluation_says():
+    """The first is shifted to just below or just above touching the second, often in the middle of a piece."""
+    rng, margin = np.random.default_rng(0), 0.01
+    work = unit_dp.Workspace(np.zeros((2, 4, 3)), np.zeros(2, unit_dp.HEAD), np.arange(2), np.zeros(1, unit_dp.PERIOD))
+
+    def put(index, table, left_value):
+        outputs = np.linspace(table[0, 0], table[-1, 0], 2001)
+        work.tables[index, : len(table)] = table
+        head = work.heads[index]
+        head["pieces"], head["left_value"] = len(table) - 1, left_value
+        head["least"] = left_value + rise_from_left_end(table, outputs).min()
+
+    for _ in range(200):
+        lower = random_convex_table(rng, 0, 10)
+        upper = random_convex_table(rng, rng.choice([0, 1]), rng.choice([9, 10]))
+        outputs = np.union1d(np.linspace(upper[0, 0], upper[-1, 0], 2001), upper[:, 0])
+        excess = (rise_from_left_end(lower, outputs) - rise_from_left_end(upper, outputs)).max()
+        put(1, upper, 0.0)
+        put(0, lower, -excess - margin)
+        assert lies_below(work)
+        put(0, lower, -excess + margin)
+        assert not lies_below(work)
