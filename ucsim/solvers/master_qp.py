@@ -111,11 +111,9 @@ def _solve_with_fixed(master: Master, fixed: Bools, last_weights: Floats) -> Pro
     totals = weights @ member
     if flag < 1 or not (totals > 0).all():
         weights = _two_cut_weights(master._replace(linear=master.linear + simplex_slope), last_weights)
-        return Proposal(
-            weights,
-            master.step_size * (master.linear + simplex_slope + weights @ master.slopes) * ~fixed,
-            simplex_slope,
-        )
+        step = master.step_size * (master.linear + simplex_slope + weights @ master.slopes)
+        step[fixed] = 0.0
+        return Proposal(weights, step, simplex_slope)
     weights /= totals[master.component]
     step = np.zeros(len(linear))
     step[is_boxed] = step_unit * point[:boxed]
