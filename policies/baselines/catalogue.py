@@ -55,7 +55,7 @@ class Baseline:
 
         margins = [_LIKELY_MARGIN] if self.is_slow else list(_MARGINS)
         while margins:
-            best, known = best_margin_after(margins), [own.settings["margin"] for own in tried]
+            best, known = best_margin_after(margins), [tuned.settings["margin"] for tuned in tried]
             margins = [near for near in (best - 0.5, best + 0.5) if 0 <= near <= _WIDEST_MARGIN and near not in known]
         return min(tried, key=_score)
 
@@ -89,7 +89,10 @@ def _plan(case: Case, settings: BaselineSettings, control: Control) -> ForecastP
 
 
 def _priority_list(_: BaselineContext, choices: Sequence[BaselineSettings]) -> list[Recipe]:
-    return [partial(PriorityList, margin=own["margin"], lead=own["lead"], hold=own["hold"]) for own in choices]
+    return [
+        partial(PriorityList, margin=settings["margin"], lead=settings["lead"], hold=settings["hold"])
+        for settings in choices
+    ]
 
 
 def _replanning(policy: type[DayAhead], context: BaselineContext, choices: Sequence[BaselineSettings]) -> list[Recipe]:

@@ -30,17 +30,19 @@ class PriorityList:
         self._horizon = max(round(_HORIZON_HOURS / case.period_hours), 1)
         fleet, units = Fleet.of(case), self._grid.units
         sizes = Sizes.of(case)
-        start = np.array([fleet.start_cost(i, unit.min_down) for i, unit in enumerate(case.units)])
-        run = np.maximum(units["min_up"] * case.period_hours, _TYPICAL_RUN_HOURS) * units["maximum"].clip(
+        start_cost = np.array([fleet.start_cost(i, unit.min_down) for i, unit in enumerate(case.units)])
+        run_mwh = np.maximum(units["min_up"] * case.period_hours, _TYPICAL_RUN_HOURS) * units["maximum"].clip(
             sizes.slack_mw
         )
-        self._order = np.lexsort((fleet.full_load_costs() + start / run, -units["must_run"]))
+        self._order = np.lexsort((fleet.full_load_costs() + start_cost / run_mwh, -units["must_run"]))
         self._units = units[self._order]
-        climb = (self._units["maximum"] - self._units["start_reach"]) / self._units["ramp_up"].clip(sizes.slack_mw)
-        self._lead = np.ceil(lead * climb.clip(0, self._horizon))
+        ramp_periods = (self._units["maximum"] - self._units["start_reach"]) / self._units["ramp_up"].clip(
+            sizes.slack_mw
+        )
+        self._lead = np.ceil(lead * ramp_periods.clip(0, self._horizon))
         at_minimum = np.abs(units["cost_at_minimum"])
         idling = np.maximum(at_minimum - units["minimum"] * sizes.price, _LEAST_IDLE_SHARE * at_minimum)
-        worth_idling = hold * start / (case.period_hours * idling.clip(sizes.slack_mw * sizes.price))
+        worth_idling = hold * start_cost / (case.period_hours * idling.clip(sizes.slack_mw * sizes.price))
         self._patience = np.maximum(units["min_down"] - 1, worth_idling).clip(0)[self._order]
         self._targets: dict[tuple[int, int], Floats] = {}
 

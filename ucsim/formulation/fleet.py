@@ -88,11 +88,11 @@ class Fleet:
         status = np.where(is_barred, OFF, np.where(is_locked, on[:, None].astype(np.int64), FREE))
         for i in self.units["must_run"].nonzero()[0].tolist():
             can_start = self.units["start_reach"][i] >= self.units["minimum"][i] - self.units["tolerance"][i]
-            runs, rested = on[i], 0 if on[i] else age[i]
+            runs, periods_off = on[i], 0 if on[i] else age[i]
             for t in range(self.periods):
-                may_start = can_start and rested >= self.units["min_down"][i]
+                may_start = can_start and periods_off >= self.units["min_down"][i]
                 runs = not is_barred[i, t] and (runs or (may_start and self._has_room_to_run(i, t)))
-                status[i, t], rested = runs, 0 if runs else rested + 1
+                status[i, t], periods_off = runs, 0 if runs else periods_off + 1
         return status
 
     def _has_room_to_run(self, unit: int, start: int) -> bool:
@@ -122,10 +122,10 @@ class Fleet:
         units = self.units
         per_hour = units["cost_at_minimum"] * on.sum(axis=1)
         for k in range(int((units["end_piece"] - units["first_piece"]).max(initial=0))):
-            has = units["first_piece"] + k < units["end_piece"]
-            piece = self.pieces[units["first_piece"][has] + k, None]
-            mw = on[has] * (output[has].clip(piece["start"], piece["end"]) - piece["start"])
-            per_hour[has] += (mw * (piece["slope"] + piece["a"] * mw)).sum(axis=1)
+            has_piece = units["first_piece"] + k < units["end_piece"]
+            piece = self.pieces[units["first_piece"][has_piece] + k, None]
+            mw = on[has_piece] * (output[has_piece].clip(piece["start"], piece["end"]) - piece["start"])
+            per_hour[has_piece] += (mw * (piece["slope"] + piece["a"] * mw)).sum(axis=1)
         return np.asarray(per_hour)
 
     def full_load_costs(self) -> Floats:

@@ -14,48 +14,48 @@ class FlowFactors:
     """Condition 0 is the intact network, and condition k is the loss of the k-th contingency."""
 
     def __init__(self, network: Network) -> None:
-        place, lines = {bus: k for k, bus in enumerate(network.buses)}, list(network.lines.values())
-        incidence = np.zeros((len(lines), len(place)))
+        bus_index, lines = {bus: k for k, bus in enumerate(network.buses)}, list(network.lines.values())
+        incidence = np.zeros((len(lines), len(bus_index)))
         for row, line in zip(incidence, lines, strict=True):
-            row[place[line.from_bus]] += 1
-            row[place[line.to_bus]] -= 1
+            row[bus_index[line.from_bus]] += 1
+            row[bus_index[line.to_bus]] -= 1
         islands = network.islands()
         # Each island's angles are measured from its first bus.
-        free = [place[bus] for island in islands for bus in island[1:]]
-        weighted = incidence[:, free] / np.array([line.reactance for line in lines])[:, None]
-        shift = np.zeros(incidence.shape)
-        shift[:, free] = np.linalg.solve(incidence[:, free].T @ weighted, weighted.T).T
+        non_reference = [bus_index[bus] for island in islands for bus in island[1:]]
+        weighted = incidence[:, non_reference] / np.array([line.reactance for line in lines])[:, None]
+        ptdf = np.zeros(incidence.shape)
+        ptdf[:, non_reference] = np.linalg.solve(incidence[:, non_reference].T @ weighted, weighted.T).T
         load = np.array([bus.load for bus in network.buses.values()]).clip(0)
-        self._shift = _centred(shift, load)
-        membership = np.array([np.isin(list(place), island) for island in islands], dtype=float)
+        self._ptdf = _centred(ptdf, load)
+        membership = np.array([np.isin(list(bus_index), island) for island in islands], dtype=float)
         self.exports = _centred(membership[1:], load)
         """By [island after the first, bus]: the factors of what it would send to the others, which must be zero."""
 
-        number = {name: k for k, name in enumerate(network.lines)}
-        lost = np.array([number[name] for name in network.contingencies()], dtype=np.int64)
-        transfer = shift @ incidence.T
+        line_index = {name: k for k, name in enumerate(network.lines)}
+        lost = np.array([line_index[name] for name in network.contingencies()], dtype=np.int64)
+        transfer = ptdf @ incidence.T
         self._lost = np.append(0, lost)
         # Column k spreads the lost line's flow over the others.
-        self._spread = np.column_stack([np.zeros(len(lines)), transfer[:, lost] / (1 - transfer.diagonal()[lost])])
-        self._spread[lost, 1 + np.arange(len(lost))] = -1.0
+        self._lodf = np.column_stack([np.zeros(len(lines)), transfer[:, lost] / (1 - transfer.diagonal()[lost])])
+        self._lodf[lost, 1 + np.arange(len(lost))] = -1.0
         emergency = [line.limit if line.emergency_limit is None else line.emergency_limit for line in lines]
         self.limits = np.column_stack([[line.limit for line in lines], *[emergency] * len(lost)])
         """By [line, condition]."""
 
     def of(self, line: int, condition: int) -> Floats:
         """By bus."""
-        factors = self._shift[line] + self._spread[line, condition] * self._shift[self._lost[condition]]
+        factors = self._ptdf[line] + self._lodf[line, condition] * self._ptdf[self._lost[condition]]
         return np.asarray(factors * (np.abs(factors) > 1e-12))
 
     def worst_excess(self, injection: Floats) -> tuple[Floats, Ints]:
         """For MW by [bus, period]: each [line, period]'s largest flow beyond a limit, and under which condition."""
-        flow = self._shift @ injection
-        worst, where = np.full(flow.shape, -np.inf), np.zeros(flow.shape, dtype=np.int64)
+        flow = self._ptdf @ injection
+        worst, worst_condition = np.full(flow.shape, -np.inf), np.zeros(flow.shape, dtype=np.int64)
         for condition, lost in enumerate(self._lost if len(flow) else ()):
-            excess = np.abs(flow + np.outer(self._spread[:, condition], flow[lost])) - self.limits[:, condition, None]
-            where[excess > worst] = condition
+            excess = np.abs(flow + np.outer(self._lodf[:, condition], flow[lost])) - self.limits[:, condition, None]
+            worst_condition[excess > worst] = condition
             worst = np.maximum(worst, excess)
-        return worst, where
+        return worst, worst_condition
 
 
 def _centred(factors: Floats, load: Floats) -> Floats:

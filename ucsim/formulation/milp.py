@@ -93,7 +93,7 @@ class Formulation:
             capacity: list[Term] = [(fleet.limits["high"][self.active], self.thermal.on)]
             programme.rows(
                 (fleet.periods,),
-                capacity + [term for own in self.plants.values() for term in own.output],
+                capacity + [term for variables in self.plants.values() for term in variables.output],
                 low=needed,
             )
         self._network, self.misses = None, list(self.rows.misses)

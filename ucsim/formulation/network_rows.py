@@ -42,8 +42,11 @@ class NetworkLimits:
     ) -> None:
         """`prices` apply to the system's totals of what is shed and what is dumped."""
         self.buses, self._flows = list(network.buses), FlowFactors(network)
-        place, loads = {bus: k for k, bus in enumerate(self.buses)}, [bus.load for bus in network.buses.values()]
-        self._agent_bus, self._load_share = np.array([place[bus] for bus in agent_buses]), np.array(loads) / sum(loads)
+        bus_index, loads = {bus: k for k, bus in enumerate(self.buses)}, [bus.load for bus in network.buses.values()]
+        self._agent_bus, self._load_share = (
+            np.array([bus_index[bus] for bus in agent_buses]),
+            np.array(loads) / sum(loads),
+        )
         self._prices, self._slack_mw = prices, slack_mw
         self.factors, self.limits = self._flows.exports, np.zeros(len(self._flows.exports))
         """Of the watched limits: MW of flow for each MW at a bus, and the most flow either way."""
@@ -63,23 +66,25 @@ class NetworkLimits:
         balance: Ints,
         binds: Bools,
         hours: float,
-        loose: Bools,
+        may_miss: Bools,
     ) -> NetworkRows:
         """`balance` are the system's rows. Load may be shed and surplus dumped in the periods that are `loose`."""
         load = np.outer(self._load_share, demand)
-        shed = programme.variables(load.shape, 0, load, where=loose & (load > 0))
-        dump = programme.variables(load.shape, 0, np.inf, where=loose)
+        shed = programme.variables(load.shape, 0, load, where=may_miss & (load > 0))
+        dump = programme.variables(load.shape, 0, np.inf, where=may_miss)
         programme.extend(balance, [(1.0, shed), (-1.0, dump)])
         for by_bus, tiers in ((shed, self._prices.shortage), (dump, self._prices.surplus)):
             width, price = _tier_arrays(tiers)
             shape = (len(tiers), len(demand))
-            by_tier = programme.variables(shape, 0, width[:, None], hours * price[:, None], where=loose)
-            programme.rows(demand.shape, [(1.0, by_bus), (-1.0, by_tier)], 0, 0, where=loose)
+            by_tier = programme.variables(shape, 0, width[:, None], hours * price[:, None], where=may_miss)
+            programme.rows(demand.shape, [(1.0, by_bus), (-1.0, by_tier)], 0, 0, where=may_miss)
         by_bus_factors = self.factors.T[:, :, None]
         flow: list[Term] = [(self.agent_factors.T[:, :, None], output[:, None, :])]
         flow += [(by_bus_factors, shed[:, None, :]), (-by_bus_factors, dump[:, None, :])]
-        drawn, limits = self.factors @ load, self.limits[:, None]
-        return NetworkRows(shed, dump, programme.rows(binds.shape, flow, drawn - limits, drawn + limits, where=binds))
+        load_flow, limits = self.factors @ load, self.limits[:, None]
+        return NetworkRows(
+            shed, dump, programme.rows(binds.shape, flow, load_flow - limits, load_flow + limits, where=binds)
+        )
 
     def imbalance_cost(self, imbalance: BusImbalance) -> Floats:
         """Per hour, by period."""

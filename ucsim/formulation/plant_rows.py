@@ -69,60 +69,62 @@ class ValleyPlant:
 
     @property
     def is_convex(self) -> bool:
-        return not any(own.discrete for own in self.valley.reservoirs.values())
+        return not any(reservoir.discrete for reservoir in self.valley.reservoirs.values())
 
     @property
     def mw_range(self) -> tuple[Floats, Floats]:
         reservoirs, periods = self.valley.reservoirs.values(), self.inflow.shape[1]
-        pumping = sum(own.pump.mw for own in reservoirs if own.pump)
-        return np.full(periods, -pumping), np.full(periods, sum(turbine_curve(own)[1][-1] for own in reservoirs))
+        pumping = sum(reservoir.pump.mw for reservoir in reservoirs if reservoir.pump)
+        return np.full(periods, -pumping), np.full(
+            periods, sum(turbine_curve(reservoir)[1][-1] for reservoir in reservoirs)
+        )
 
     def add(self, programme: Programme) -> PlantVariables:
         names, hours, periods = list(self.valley.reservoirs), self.hours, self.inflow.shape[1]
         reservoirs = list(self.valley.reservoirs.values())
-        known, fixed_cost = hours * self.inflow, 0.0
+        water_in, fixed_cost = hours * self.inflow, 0.0
         balance: list[list[Term]] = [[] for _ in names]
         output: list[Term] = []
         cost: list[Term] = []
         detail: list[list[Term]] = []
-        for r, own in enumerate(reservoirs):
-            (flow, mw), mw_unit = turbine_curve(own), programme.scale.amount
+        for r, reservoir in enumerate(reservoirs):
+            (flow, mw), mw_unit = turbine_curve(reservoir), programme.scale.amount
             flow_unit = self.valley.typical_flow(names[r], mw_unit, hours)
             # The share of each step of the curve that is in use.
             share_unit = mw_unit / np.diff(mw)[:, None]
-            steps = programme.variables((len(flow) - 1, periods), 0, 1, integer=own.discrete, unit=share_unit)
-            programme.rows(steps[1:].shape, [(1.0, steps[1:]), (-1.0, steps[:-1])], high=0, where=own.discrete)
+            steps = programme.variables((len(flow) - 1, periods), 0, 1, integer=reservoir.discrete, unit=share_unit)
+            programme.rows(steps[1:].shape, [(1.0, steps[1:]), (-1.0, steps[:-1])], high=0, where=reservoir.discrete)
             spill = programme.variables((periods,), 0, np.inf, unit=flow_unit)
-            pump = programme.variables((periods,), 0, own.pump.flow if own.pump else 0.0, unit=flow_unit)
+            pump = programme.variables((periods,), 0, reservoir.pump.flow if reservoir.pump else 0.0, unit=flow_unit)
             # Volume is counted from the initial one, which may dwarf a period's flow.
-            ends = own.volume_minimum - self.volume[r], own.volume_maximum - self.volume[r]
-            volume = programme.variables((periods,), *ends, unit=hours * flow_unit)
+            volume_range = reservoir.volume_minimum - self.volume[r], reservoir.volume_maximum - self.volume[r]
+            volume = programme.variables((periods,), *volume_range, unit=hours * flow_unit)
             release: list[Term] = [(1.0, spill), *zip(np.diff(flow), steps, strict=True)]
             generated: list[Term] = list(zip(np.diff(mw), steps, strict=True))
             balance[r] += [(1.0, volume), (-1.0, shifted(volume, 1)), (-hours, pump), *scaled(release, hours)]
-            drop = own.water_value
-            if own.downstream is not None:
-                below = names.index(own.downstream)
+            value_lost = reservoir.water_value
+            if reservoir.downstream is not None:
+                below = names.index(reservoir.downstream)
                 balance[below] += [
                     (hours, pump),
-                    *((share, shifted(index, own.delay)) for share, index in scaled(release, -hours)),
+                    *((share, shifted(index, reservoir.delay)) for share, index in scaled(release, -hours)),
                 ]
                 arriving = self.in_transit[r, :periods]
-                known[below, : len(arriving)] += hours * arriving
-                drop -= reservoirs[below].water_value
-            output += [*generated, (-own.pump.mw / own.pump.flow if own.pump else 0.0, pump)]
-            cost += [*scaled(release, hours * drop), (-hours * drop, pump)]
-            fixed_cost -= own.water_value * hours * float(self.inflow[r].sum())
+                water_in[below, : len(arriving)] += hours * arriving
+                value_lost -= reservoirs[below].water_value
+            output += [*generated, (-reservoir.pump.mw / reservoir.pump.flow if reservoir.pump else 0.0, pump)]
+            cost += [*scaled(release, hours * value_lost), (-hours * value_lost, pump)]
+            fixed_cost -= reservoir.water_value * hours * float(self.inflow[r].sum())
             detail += [generated, [(1.0, pump)], release]
-        for terms, amount in zip(balance, known, strict=True):
+        for terms, amount in zip(balance, water_in, strict=True):
             programme.rows((periods,), terms, amount, amount)
         return PlantVariables(output, cost, fixed_cost, detail)
 
     def flows(self, detail: Floats) -> Floats:
         """The turbine takes the least flow that gives the MW; the rest of the release is spilt."""
         flows = detail.clip(0)
-        for r, own in enumerate(self.valley.reservoirs.values()):
-            flow, mw = turbine_curve(own)
+        for r, reservoir in enumerate(self.valley.reservoirs.values()):
+            flow, mw = turbine_curve(reservoir)
             flows[3 * r] = np.interp(detail[3 * r], mw, flow)
             flows[3 * r + 2] = (detail[3 * r + 2] - flows[3 * r]).clip(0)
         return flows
@@ -177,10 +179,12 @@ class StoragePlant:
                 shape, [(1 / store.charge_maximum, charge), (1 / store.discharge_maximum, discharge)], high=1
             )
         else:
-            ends = (0, 1) if isinstance(self.direction, str) else (self.direction, self.direction)
-            charges = programme.variables(shape, *ends, integer=True)
-            programme.rows(shape, [(1.0, charge), (-store.charge_maximum, charges)], high=0)
-            programme.rows(shape, [(1.0, discharge), (store.discharge_maximum, charges)], high=store.discharge_maximum)
+            direction_range = (0, 1) if isinstance(self.direction, str) else (self.direction, self.direction)
+            is_charging = programme.variables(shape, *direction_range, integer=True)
+            programme.rows(shape, [(1.0, charge), (-store.charge_maximum, is_charging)], high=0)
+            programme.rows(
+                shape, [(1.0, discharge), (store.discharge_maximum, is_charging)], high=store.discharge_maximum
+            )
         output: list[Term] = [(1.0, discharge), (-1.0, charge)]
         return PlantVariables(output, [], 0.0, [output])
 
@@ -231,16 +235,16 @@ def plants_of(case: Case, state: PlantState) -> tuple[Plant, ...]:
     first, periods = 0, case.time_periods
     for valley in case.hydro_valleys.values():
         rows = slice(first, first := first + len(valley.reservoirs))
-        inflow = np.array([own.inflow or [0.0] * periods for own in valley.reservoirs.values()])
+        inflow = np.array([reservoir.inflow or [0.0] * periods for reservoir in valley.reservoirs.values()])
         plants.append(ValleyPlant(valley, case.period_hours, rows, inflow, state.volume[rows], state.in_transit[rows]))
     plants += [
-        StoragePlant(name, own, case.period_hours, index, periods, own.energy_t0)
-        for index, (name, own) in enumerate(case.storage.items())
+        StoragePlant(name, store, case.period_hours, index, periods, store.energy_t0)
+        for index, (name, store) in enumerate(case.storage.items())
     ]
     if case.network:
         plants += [
-            RenewablePlant((np.array(own.power_output_minimum), np.array(own.power_output_maximum)))
-            for own in case.renewable_generators.values()
+            RenewablePlant((np.array(renewable.power_output_minimum), np.array(renewable.power_output_maximum)))
+            for renewable in case.renewable_generators.values()
         ]
     return tuple(plants)
 

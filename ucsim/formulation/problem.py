@@ -156,7 +156,7 @@ class Problem:
 
     def flows(self, candidate: Candidate) -> Floats:
         """The plants' part of a schedule as the simulator takes it, by [decision, period]."""
-        parts = [plant.flows(own.detail) for plant, own in zip(self.plants, candidate.plants, strict=True)]
+        parts = [plant.flows(operation.detail) for plant, operation in zip(self.plants, candidate.plants, strict=True)]
         return np.vstack([np.zeros((0, len(self.demand))), *parts])
 
     def can_dispatch(self, plant: int) -> bool:
@@ -174,21 +174,21 @@ class Problem:
     ) -> Candidate:
         """The true cost of a dispatch that obeys the agents' own rules. On a network it needs `buses`."""
         outputs = np.vstack([output, *(plant.output for plant in plants)])
-        total, coupled, overload = outputs.sum(axis=0), 0.0, np.zeros(len(self.demand))
+        total, coupling_cost, overload = outputs.sum(axis=0), 0.0, np.zeros(len(self.demand))
         if self.lines:
             assert buses is not None, "on a network it matters where load is shed"
             imbalance_cost, short, over = self._imbalance_by_bus(self.lines, total, buses)
             overload = self.lines.overload(outputs, self.demand, buses)
-            coupled = self.fleet.hours * self.reserve_penalty * float(overload.sum())
+            coupling_cost = self.fleet.hours * self.reserve_penalty * float(overload.sum())
         else:
             imbalance_cost, short, over = self._imbalance(total)
         if self.coupling:
-            coupled, overload = self.coupling.assess(outputs)
-        lacking = self._beyond_slack(self.reserve - self.fleet.headroom(on, output).sum(axis=0))
-        penalties = imbalance_cost.sum() + self.reserve_penalty * lacking.sum()
+            coupling_cost, overload = self.coupling.assess(outputs)
+        reserve_shortfall = self._beyond_slack(self.reserve - self.fleet.headroom(on, output).sum(axis=0))
+        penalties = imbalance_cost.sum() + self.reserve_penalty * reserve_shortfall.sum()
         running = self.fleet.costs(on, output).sum() + sum(plant.cost for plant in plants)
-        cost = float(running + self.fleet.hours * penalties + coupled)
-        missed = short + lacking * self.reserve_is_hard
+        cost = float(running + self.fleet.hours * penalties + coupling_cost)
+        missed = short + reserve_shortfall * self.reserve_is_hard
         return Candidate(on, output, plants, cost, missed, over, self._beyond_slack(overload), buses)
 
     def _imbalance(self, total: Floats) -> tuple[Floats, Floats, Floats]:

@@ -28,18 +28,18 @@ def add_system(
     """Rows for balance and reserve, to which the agents' terms are then added."""
     periods, hours = len(demand), weight * problem.fleet.hours
     knot, cost, slope = problem.residual
-    inner = programme.variables((len(slope) - 2, periods), 0, np.diff(knot).T, hours * slope[1:-1, None])
+    segments = programme.variables((len(slope) - 2, periods), 0, np.diff(knot).T, hours * slope[1:-1, None])
     # On a network, imbalance belongs to a bus, so the lines add it.
     limit = np.where(_may_miss_balance(problem, is_elastic) & (problem.lines is None), np.inf, 0.0)
     surplus, shortage = (programme.variables((periods,), 0, limit, hours * price) for price in (-slope[0], slope[-1]))
     programme.offset += hours * periods * cost[0]
-    left = demand - knot[:, 0]
-    balance = programme.rows((periods,), [(1.0, inner), (-1.0, surplus), (1.0, shortage)], left, left)
+    net_demand = demand - knot[:, 0]
+    balance = programme.rows((periods,), [(1.0, segments), (-1.0, surplus), (1.0, shortage)], net_demand, net_demand)
     limit = np.where(is_elastic | (not problem.reserve_is_hard), np.inf, 0.0)
-    lacking = programme.variables((periods,), 0, limit, hours * problem.reserve_penalty, where=reserve > 0)
-    held = programme.rows((periods,), [(1.0, lacking)], low=reserve, where=reserve > 0)
-    misses = [surplus, shortage] * problem.balance_is_hard + [lacking] * problem.reserve_is_hard
-    return SystemRows(balance, held, misses)
+    reserve_shortfall = programme.variables((periods,), 0, limit, hours * problem.reserve_penalty, where=reserve > 0)
+    reserve_rows = programme.rows((periods,), [(1.0, reserve_shortfall)], low=reserve, where=reserve > 0)
+    misses = [surplus, shortage] * problem.balance_is_hard + [reserve_shortfall] * problem.reserve_is_hard
+    return SystemRows(balance, reserve_rows, misses)
 
 
 def add_coupling(
@@ -55,8 +55,8 @@ def add_coupling(
         problem.coupling.add(programme, output, bool(np.any(is_elastic)))
     if not (lines := problem.lines):
         return None
-    binds, loose = lines.binds[:, : problem.fleet.periods], _may_miss_balance(problem, is_elastic)
-    return lines.add(programme, output, problem.demand, system.balance, binds, weight * problem.fleet.hours, loose)
+    binds, may_miss = lines.binds[:, : problem.fleet.periods], _may_miss_balance(problem, is_elastic)
+    return lines.add(programme, output, problem.demand, system.balance, binds, weight * problem.fleet.hours, may_miss)
 
 
 def _may_miss_balance(problem: Problem, is_elastic: bool | Bools) -> Bools:

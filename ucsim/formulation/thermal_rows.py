@@ -125,21 +125,21 @@ class _Builder:
         return [(sign, segment) for segment in shifted(self.segments, lag)]
 
     def add_limits(self) -> None:
-        programme, high, is_long = self.programme, self.high, self.min_up > 1
+        programme, high, has_min_up = self.programme, self.high, self.min_up > 1
         at_start, at_stop = high - self.start_cap, high - self.last_cap
         capped = [*self.above(), (1.0, self.reserve), (-high, self.u)]
         # A unit that may start and stop in one period needs a row for each limit.
-        rising = [(at_start, self.v), (np.where(is_long, at_stop, (at_stop - at_start).clip(0)), self.w_next)]
+        rising = [(at_start, self.v), (np.where(has_min_up, at_stop, (at_stop - at_start).clip(0)), self.w_next)]
         rising += self._trajectory(self.start_cap, self.up, self.v, 1)
         programme.rows(self.shape, capped + rising, high=0, where=self.may_run)
-        brief = [((at_start - at_stop).clip(0), self.v), (at_stop, self.w_next)]
-        is_brief = ~is_long & (at_start > 0) & (at_stop > 0) & (self.w_next >= 0)
-        programme.rows(self.shape, capped + brief, high=0, where=is_brief)
+        one_period_run = [((at_start - at_stop).clip(0), self.v), (at_stop, self.w_next)]
+        may_run_one_period = ~has_min_up & (at_start > 0) & (at_stop > 0) & (self.w_next >= 0)
+        programme.rows(self.shape, capped + one_period_run, high=0, where=may_run_one_period)
         falling = [
             (high - self.last_reach, self.w_next),
             *self._trajectory(self.last_reach, self.down, self.w_next, -1),
         ]
-        is_slow = self.undecided[:, None] & is_long & (self.last_reach + self.down < high)
+        is_slow = self.undecided[:, None] & has_min_up & (self.last_reach + self.down < high)
         terms = [*self.above(), (-high, self.u), (at_start, self.v), *falling]
         programme.rows(self.shape, terms, high=0, where=is_slow & self.may_run)
         floor = self.limits["low"] - self.minimum
@@ -184,10 +184,10 @@ def _segments(fleet: Fleet, accuracy: float) -> tuple[Floats, Floats]:
             typical_cost = abs(unit["cost_at_minimum"] + width[0] * slope[0] / 2)
             allowed = accuracy * typical_cost + 1e-12 * a * width[0] ** 2
             spans = int(np.clip(np.ceil(width[0] * np.sqrt(a / allowed) / 2), 2, _MOST_TANGENTS))
-            touch = np.linspace(0, width[0], spans + 1)
+            tangent_points = np.linspace(0, width[0], spans + 1)
             width, slope = (
-                np.diff((touch[1:] + touch[:-1]) / 2, prepend=0, append=width[0]),
-                slope[0] + 2 * a * touch,
+                np.diff((tangent_points[1:] + tangent_points[:-1]) / 2, prepend=0, append=width[0]),
+                slope[0] + 2 * a * tangent_points,
             )
         curves.append((width, slope))
     table = np.zeros((2, max((len(width) for width, _ in curves), default=0), len(curves)))

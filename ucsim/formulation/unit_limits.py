@@ -16,29 +16,29 @@ def first_clash(fleet: Fleet, index: int, forced: Ints) -> tuple[int, str] | Non
     for t, limit in enumerate(fleet.limits[index]):
         stop_reach = min(limit["stop_cap"], unit["minimum"] + limit["down"])
         if not is_on:
-            no_stop = None
+            why_no_stop = None
         elif age < unit["min_up"]:
-            no_stop = f"its minimum up time has {unit['min_up'] - age} periods left to run"
+            why_no_stop = f"its minimum up time has {unit['min_up'] - age} periods left to run"
         elif least > stop_reach + tolerance:
-            no_stop = f"it is still at {least:.6g} MW or more, and stops only from {stop_reach:.6g} MW or less"
+            why_no_stop = f"it is still at {least:.6g} MW or more, and stops only from {stop_reach:.6g} MW or less"
         else:
-            no_stop = None
-        if forced[t] != ON and no_stop is None:
+            why_no_stop = None
+        if forced[t] != ON and why_no_stop is None:
             if not unit["must_run"]:
                 return None
             is_on, age = False, 0
             continue
         if forced[t] == OFF or limit["is_barred"]:
-            return t, f"it cannot stop for its planned outage: {no_stop}"
+            return t, f"it cannot stop for its planned outage: {why_no_stop}"
         if is_on:
             least, most = least - limit["down"], most + limit["up"]
         else:
             least, most = unit["minimum"], min(limit["start_cap"], unit["minimum"] + limit["up"])
-        stuck = "it must run" if unit["must_run"] else f"it cannot stop, as {no_stop}"
+        why_on = "it must run" if unit["must_run"] else f"it cannot stop, as {why_no_stop}"
         if least > limit["high"] + tolerance:
-            return t, f"its ramp cannot bring it down to the maximum of {limit['high']:.6g} MW, and {stuck}"
+            return t, f"its ramp cannot bring it down to the maximum of {limit['high']:.6g} MW, and {why_on}"
         if most < limit["low"] - tolerance:
-            return t, f"its ramp cannot bring it up to the minimum of {limit['low']:.6g} MW, and {stuck}"
+            return t, f"its ramp cannot bring it up to the minimum of {limit['low']:.6g} MW, and {why_on}"
         least, most = max(least, limit["low"]), min(most, limit["high"])
         is_on, age = True, age + 1 if is_on else 1
     return None

@@ -7,7 +7,7 @@ from ucsim.arrays import Floats, Ints
 from ucsim.planners.pseudo_schedule import PseudoSchedule
 from ucsim.solvers.cuts import Cuts
 
-_TIDY_EVERY = 20
+_PRUNE_EVERY = 20
 
 
 class AnswerArchive:
@@ -23,7 +23,7 @@ class AnswerArchive:
         return np.add.reduceat(by_agent[self._order], self._first)
 
     def keep(self, call: int, answers: Answers, cuts: Cuts) -> None:
-        if call % _TIDY_EVERY == 0:
+        if call % _PRUNE_EVERY == 0:
             self._answers = {kept: self._answers[kept] for kept in cuts.calls_in_use()}
         self._answers[call] = answers
 

@@ -36,7 +36,7 @@ def search_undecided(recovery: Recovery, so_far: BestSoFar) -> None:
     plants = recovery.kept_plants(pseudo.rounded())
     frozen = recovery.frozen(on, {j: so_far.best.plants[j] for j in plants} if so_far.best else plants)
     frozen = frozen._replace(units=frozen.units & ~is_open.any(axis=1))
-    found = solve_milp(
+    result = solve_milp(
         recovery.problem,
         np.where(is_open, FREE, on),
         recovery.effort,
@@ -44,9 +44,9 @@ def search_undecided(recovery: Recovery, so_far: BestSoFar) -> None:
         frozen=frozen,
         start=on,
     )
-    so_far.record("search", found.candidate)
-    if found.candidate and not so_far.is_done:
-        so_far.record("dispatch", redispatch(recovery.problem, found.candidate).candidate)
+    so_far.record("search", result.candidate)
+    if result.candidate and not so_far.is_done:
+        so_far.record("dispatch", redispatch(recovery.problem, result.candidate).candidate)
 
 
 def _search_until_proven(recovery: Recovery, so_far: BestSoFar, dual_value: float) -> None:
@@ -55,26 +55,26 @@ def _search_until_proven(recovery: Recovery, so_far: BestSoFar, dual_value: floa
     A schedule that flips a status left fixed costs at least the dual value plus that status's flip cost. So
     the lesser of that sum and the MILP's bound is a bound for the whole problem.
     """
-    problem, (base, flip_cost) = recovery.problem, recovery.flip_costs()
+    problem, (preferred, flip_cost) = recovery.problem, recovery.flip_costs()
     ranked = np.sort(flip_cost[flip_cost < np.inf])
     count = max(2 * int(recovery.pseudo.undecided.sum()), 50)
     while not so_far.is_done:
-        needed = (
+        needed_rise = (
             so_far.cost - GAP_MARGIN * so_far.gap * abs(so_far.cost) - dual_value if so_far.cost < np.inf else np.inf
         )
-        is_last = count >= len(ranked) or ranked[count] >= needed
-        is_open = flip_cost < (needed if is_last else ranked[count])
+        is_last = count >= len(ranked) or ranked[count] >= needed_rise
+        is_open = flip_cost < (needed_rise if is_last else ranked[count])
         if so_far.best:
-            is_open |= so_far.best.on != base
+            is_open |= so_far.best.on != preferred
         effort = replace(recovery.effort, good_enough=so_far.good_enough)
         if is_last:
             effort = replace(effort, gap=GAP_MARGIN * so_far.gap, nodes=None)
         start = so_far.best.on if so_far.best else None
-        found = solve_milp(problem, np.where(is_open, FREE, base), effort, start=start)
-        outside = dual_value + flip_cost[~is_open].min(initial=np.inf)
-        if min(found.bound, outside) == np.inf and so_far.cost == np.inf:
+        result = solve_milp(problem, np.where(is_open, FREE, preferred), effort, start=start)
+        bound_if_flipped = dual_value + flip_cost[~is_open].min(initial=np.inf)
+        if min(result.bound, bound_if_flipped) == np.inf and so_far.cost == np.inf:
             explain_infeasible(problem, so_far.deadline)
-        so_far.record("search", found.candidate, min(found.bound, outside))
+        so_far.record("search", result.candidate, min(result.bound, bound_if_flipped))
         if is_last:
             return
         count *= 3

@@ -50,8 +50,8 @@ def priorities(pseudo: PseudoSchedule, fleet: Fleet, by_period: bool) -> Ints:
 
 def repair(fleet: Fleet, on: Bools, ranking: Ints, needs: CapacityNeeds, reschedule: Reschedule) -> Bools:
     """Period by period, start the best units or stop the worst until the envelope covers the needs."""
-    on, own = on.copy(), fleet.envelope(on)
-    cannot = fleet.forced()
+    on, current = on.copy(), fleet.envelope(on)
+    fixed_status = fleet.forced()
 
     def lowers_floor(t: int, floor: float, envelope: Envelope) -> bool:
         return bool(envelope.least[:, t].sum() < floor)
@@ -63,34 +63,34 @@ def repair(fleet: Fleet, on: Bools, ranking: Ints, needs: CapacityNeeds, resched
     def attempt(unit: int, forced: Ints, is_better: Callable[[Envelope], bool]) -> None:
         if (commitment := reschedule(unit, forced)) is None:
             return
-        before = [part[unit].copy() for part in own]
-        for part, changed in zip(own, fleet.subset(np.array([unit])).envelope(commitment[None]), strict=True):
+        before = [part[unit].copy() for part in current]
+        for part, changed in zip(current, fleet.subset(np.array([unit])).envelope(commitment[None]), strict=True):
             part[unit] = changed[0]
-        if is_better(own):
+        if is_better(current):
             on[unit] = commitment
         else:
-            for part, saved in zip(own, before, strict=True):
+            for part, saved in zip(current, before, strict=True):
                 part[unit] = saved
 
     for t in range(fleet.periods):
         for unit in ranking[::-1, t]:
-            if own.least[:, t].sum() - needs.most[t] <= needs.slack:
+            if current.least[:, t].sum() - needs.most[t] <= needs.slack:
                 break
-            if on[unit, t] and cannot[unit, t] == FREE and own.least[unit, t] > 0:
+            if on[unit, t] and fixed_status[unit, t] == FREE and current.least[unit, t] > 0:
                 forced = np.where(on[unit], FREE, OFF)
                 forced[t] = OFF
-                attempt(unit, forced, partial(lowers_floor, t, own.least[:, t].sum()))
+                attempt(unit, forced, partial(lowers_floor, t, current.least[:, t].sum()))
     for t in range(fleet.periods):
         for lead in (0, 1, 2):
             for unit in ranking[:, t]:
-                if (missing := shortfall(own, t)) <= needs.slack:
+                if (missing := shortfall(current, t)) <= needs.slack:
                     break
                 span = slice(max(t - lead, 0), t + 1 + lead)
-                if on[unit, span].all() or cannot[unit, t] == OFF:
+                if on[unit, span].all() or fixed_status[unit, t] == OFF:
                     continue
                 # A unit that starts or stops near t gives little, so later passes widen its run.
-                forced, room = np.where(on[unit], ON, FREE), np.maximum(needs.most, own.least.sum(axis=0))
-                forced[span] = np.where(cannot[unit, span] == OFF, FREE, ON)
+                forced, room = np.where(on[unit], ON, FREE), np.maximum(needs.most, current.least.sum(axis=0))
+                forced[span] = np.where(fixed_status[unit, span] == OFF, FREE, ON)
                 attempt(
                     unit,
                     forced,

@@ -53,10 +53,10 @@ def _first_miss(problem: Problem, latest: int, deadline: Deadline) -> str | None
     """Bisect on how many periods can be served, given that not all up to `latest` can. None if time runs out."""
     earliest, probe = 0, latest - 1
     while earliest < latest:
-        found = _least_miss(problem, probe, False, deadline)
-        if found.bound == np.inf:
+        result = _least_miss(problem, probe, False, deadline)
+        if result.bound == np.inf:
             latest = probe
-        elif found.candidate and found.candidate.is_feasible:
+        elif result.candidate and result.candidate.is_feasible:
             earliest = probe + 1
         else:
             return None

@@ -30,7 +30,7 @@ def plan_by_bundle(
     """`agents` are the problem's, where they are hosted elsewhere. `start` is a hot start."""
     so_far = BestSoFar(settings.gap, deadline, problem.sizes.negligible_cost)
     dual = SpatialDual(problem, agents or agents_of(problem), start or first_prices(problem))
-    _recover(problem, dual, _climb(dual, so_far, settings), so_far, settings)
+    _recover(problem, dual, _solve_dual(dual, so_far, settings), so_far, settings)
     return so_far
 
 
@@ -41,14 +41,14 @@ def plan_by_space_time(
     so_far, agents = BestSoFar(settings.gap, deadline, problem.sizes.negligible_cost), agents or agents_of(problem)
     lines, prices, earlier = problem.lines, first_prices(problem), None
     for _ in range(_MOST_LINE_ROUNDS):
-        extension, seen = SpaceTime(problem, earlier), len(lines.limits) if lines else 0
+        extension, limit_count = SpaceTime(problem, earlier), len(lines.limits) if lines else 0
         dual = SpatialDual(problem, agents, prices, extension)
-        state = _climb(dual, so_far, settings)
+        state = _solve_dual(dual, so_far, settings)
         pseudo = dual.pseudo_schedule()
         if (
             not lines
             or not lines.tighten(pseudo.blend(pseudo.answers.output), problem.demand)
-            or len(lines.limits) == seen
+            or len(lines.limits) == limit_count
             or deadline.has_passed
         ):
             break
@@ -61,15 +61,15 @@ def plan_by_space_time(
 
 def plan_by_milp(problem: Problem, settings: PlanSettings, deadline: Deadline) -> BestSoFar:
     so_far = BestSoFar(settings.gap, deadline, problem.sizes.negligible_cost)
-    found = solve_milp(problem, problem.fleet.forced(), Effort(GAP_MARGIN * settings.gap, deadline=deadline))
-    if found.bound == np.inf:
+    result = solve_milp(problem, problem.fleet.forced(), Effort(GAP_MARGIN * settings.gap, deadline=deadline))
+    if result.bound == np.inf:
         explain_infeasible(problem, deadline)
-    so_far.record("milp", found.candidate, found.bound)
+    so_far.record("milp", result.candidate, result.bound)
     _price_dispatch(problem, so_far)
     return so_far
 
 
-def _climb(dual: SpatialDual, so_far: BestSoFar, settings: PlanSettings) -> Iterate:
+def _solve_dual(dual: SpatialDual, so_far: BestSoFar, settings: PlanSettings) -> Iterate:
     for state in dual.solve(settings.accuracy, _MOST_CALLS, so_far.deadline):
         so_far.record("bundle", bound=state.bound)
     so_far.prices, so_far.dual_value = dual.prices(state.centre), state.value

@@ -25,7 +25,7 @@ def polish(problem: Problem, so_far: BestSoFar) -> None:
     fleet, prices = problem.fleet, so_far.prices
     if prices is None or not 0 < len(fleet.units) <= _MOST_UNITS:
         return
-    agents, everyone = ThermalAgents(fleet), np.arange(len(fleet.units))
+    agents, all_units = ThermalAgents(fleet), np.arange(len(fleet.units))
     energy, reserve = fleet.hours * prices.energy[None], fleet.hours * prices.reserve
     preferred = np.array([agents.answer(factor * energy, factor * reserve).on for factor in _PRICE_FACTORS])
     for first in reversed(range(0, fleet.periods, _STRETCH)):
@@ -34,7 +34,7 @@ def polish(problem: Problem, so_far: BestSoFar) -> None:
         best = so_far.schedule()
         on = _replanned(problem, best, (preferred != best.on).any(axis=0), first, so_far.gap)
         # A stretch cannot see a minimum time that runs past its tail.
-        is_allowed = np.isfinite(agents.answer_forced(everyone, on.astype(np.int64), energy, reserve).bound)
+        is_allowed = np.isfinite(agents.answer_forced(all_units, on.astype(np.int64), energy, reserve).bound)
         on[~is_allowed] = best.on[~is_allowed]
         if (on != best.on).any():
             plants = FixedAgents.only(dict(enumerate(best.plants)), on.shape)
@@ -48,6 +48,8 @@ def _replanned(problem: Problem, best: Candidate, is_open: Bools, first: int, ga
     free[:, _STRETCH:] = False
     if free.any():
         forced = np.where(free, FREE, on[:, periods])
-        if found := solve_milp(window, forced, Effort(gap, nodes=1), is_elastic=True, start=on[:, periods]).candidate:
-            on[:, periods] = found.on
+        if candidate := solve_milp(
+            window, forced, Effort(gap, nodes=1), is_elastic=True, start=on[:, periods]
+        ).candidate:
+            on[:, periods] = candidate.on
     return on

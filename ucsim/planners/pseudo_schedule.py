@@ -12,7 +12,7 @@ from ucsim.agents.scheduling.answers import Answers
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.formulation.plant_rows import Operation
 
-_WHOLE = 1e-4
+_INTEGRALITY_TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class PseudoSchedule:
     @property
     def undecided(self) -> Bools:
         """By [agent, period]."""
-        return (self.commitment > _WHOLE) & (self.commitment < 1 - _WHOLE)
+        return (self.commitment > _INTEGRALITY_TOLERANCE) & (self.commitment < 1 - _INTEGRALITY_TOLERANCE)
 
     @cached_property
     def unanimous(self) -> Bools:

@@ -80,11 +80,11 @@ class Recovery:
     def flip_costs(self) -> tuple[Bools, Floats]:
         """The units' best statuses, and by how much the dual value rises if one of them is ruled out."""
         best = self._thermal.answer(self._energy, self._reserve)
-        everyone, costs = np.arange(self.count), np.empty(best.on.shape)
+        all_units, costs = np.arange(self.count), np.empty(best.on.shape)
         for t in range(best.on.shape[1]):
             forced = np.full(best.on.shape, FREE)
             forced[:, t] = ~best.on[:, t]
-            costs[:, t] = self._thermal.answer_forced(everyone, forced, self._energy, self._reserve).bound - best.bound
+            costs[:, t] = self._thermal.answer_forced(all_units, forced, self._energy, self._reserve).bound - best.bound
         return best.on, costs
 
     def _dived(self, dive: _Dive) -> "Recovery":
@@ -114,8 +114,8 @@ class Recovery:
         """An envelope ignores ramps across periods, so what a dispatch misses is asked for on top."""
         problem, on, plants = self.problem, guess.commitment[: self.count] > 0.5, self.kept_plants(guess)
         # Where imbalance has a price or plants can step in, the guess as it is may beat any repair.
-        if (problem.plants or not problem.balance_is_hard) and (as_it_is := self._dispatch(on, plants)):
-            yield as_it_is
+        if (problem.plants or not problem.balance_is_hard) and (unrepaired := self._dispatch(on, plants)):
+            yield unrepaired
         least, most = problem.free_range
         for j, output in enumerate(guess.blend(guess.answers.output)[self.count :]):
             plant = problem.plants[j] if j < len(problem.plants) else None
@@ -158,7 +158,7 @@ class Recovery:
     def _recombined(self) -> PseudoSchedule | None:
         problem, pseudo = self.problem, self.pseudo
 
-        def tie(programme: Programme, weight: Ints) -> None:
+        def add_system_rows(programme: Programme, weight: Ints) -> None:
             rows = add_system(programme, problem, problem.demand, problem.reserve, is_elastic=True)
             programme.extend(rows.balance, [(pseudo.answers.output, weight[:, None])])
             programme.extend(rows.reserve, [(pseudo.answers.reserve, weight[:, None])])
@@ -168,7 +168,7 @@ class Recovery:
                 programme.extend(blended[pseudo.agent], [(pseudo.answers.output, weight[:, None])])
                 add_coupling(programme, problem, output, rows, is_elastic=True)
 
-        return recombine(pseudo, tie, problem.scale, self.effort)
+        return recombine(pseudo, add_system_rows, problem.scale, self.effort)
 
 
 class _WithOthers:

@@ -18,7 +18,7 @@ from ucsim.planners.spatial import DualExtension
 from ucsim.solvers.programme import LoadedProgramme, Programme
 from ucsim.solvers.scaling import Scale
 
-_OWN_SHARE = 0.03
+_AGENT_SHARE = 0.03
 _LINE_SHARE = 2.0
 _PERIOD_GROUPS = 8
 
@@ -49,12 +49,12 @@ class SpaceTime(DualExtension):
         )
 
     def shift(self, point: Floats) -> Floats:
-        own, by_line = np.split(point.reshape(-1, self._periods), [self._basis.shape[1]])
-        return np.asarray(_OWN_SHARE * own + self._basis.T @ by_line)
+        by_agent, by_line = np.split(point.reshape(-1, self._periods), [self._basis.shape[1]])
+        return np.asarray(_AGENT_SHARE * by_agent + self._basis.T @ by_line)
 
     def _slopes(self, outputs: Floats) -> Floats:
         """For outputs by [component, agent, period]."""
-        return np.concatenate([_OWN_SHARE * outputs, self._basis @ outputs], axis=1).reshape(len(outputs), -1)
+        return np.concatenate([_AGENT_SHARE * outputs, self._basis @ outputs], axis=1).reshape(len(outputs), -1)
 
     def revenue_slopes(self, output: Floats, totals: Callable[[Floats], Floats]) -> Floats:
         return self._slopes(totals(np.eye(len(output)))[:, :, None] * output)
@@ -83,7 +83,7 @@ def _period_programme(problem: Problem, period: int, low: Floats, high: Floats) 
     if lines := problem.lines:
         demand, everywhere = problem.demand[period, None], np.ones((len(lines.limits), 1), dtype=bool)
         balance = programme.rows((1,), [(1.0, output)], demand, demand)
-        lines.add(programme, output, demand, balance, everywhere, hours=1.0, loose=np.ones(1, dtype=bool))
+        lines.add(programme, output, demand, balance, everywhere, hours=1.0, may_miss=np.ones(1, dtype=bool))
     elif problem.balance_is_hard:
         least, most = problem.free_range
         programme.rows((1,), [(1.0, output)], least[period], most[period])

@@ -84,30 +84,31 @@ class SpatialDual:
         self, problem: Problem, agents: Agents, start: MarketPrices, extension: DualExtension | None = None
     ) -> None:
         self._agents, self._hours = agents, problem.fleet.hours
-        self.extension = more = extension or DualExtension()
+        extension = extension or DualExtension()
+        self.extension = extension
         self._radius = _PRICE_RADIUS * problem.sizes.price
         self.parts, self._reserved = PriceParts(problem.residual), problem.reserve > 0
         merit = np.zeros(len(agents))
         merit[: len(problem.fleet.units)] = problem.fleet.full_load_costs()
-        self.archive = AnswerArchive(dealt_by_merit(merit, more.groups))
-        count = int(self._reserved.sum())
-        self._own = len(self.parts.period) + count
-        left = problem.demand[self.parts.period] - self.parts.knot
-        self.linear = self._hours * np.concatenate([left, problem.reserve[self._reserved], more.linear])
+        self.archive = AnswerArchive(dealt_by_merit(merit, extension.groups))
+        reserve_count = int(self._reserved.sum())
+        self._price_count = len(self.parts.period) + reserve_count
+        net_demand = problem.demand[self.parts.period] - self.parts.knot
+        self.linear = self._hours * np.concatenate([net_demand, problem.reserve[self._reserved], extension.linear])
         domain = Domain(
-            np.concatenate([self.parts.low, np.zeros(count), more.low]),
-            np.concatenate([self.parts.high, np.full(count, problem.reserve_penalty), more.high]),
-            np.append(np.full(self._own, -1), more.simplex),
+            np.concatenate([self.parts.low, np.zeros(reserve_count), extension.low]),
+            np.concatenate([self.parts.high, np.full(reserve_count, problem.reserve_penalty), extension.high]),
+            np.append(np.full(self._price_count, -1), extension.simplex),
         )
-        first = np.concatenate([self.parts.split(start.energy), start.reserve[self._reserved], more.start])
-        self.bundle = ProximalBundle(self._oracle, first, domain, _FIRST_STEP * problem.sizes.price, more.memory)
+        first = np.concatenate([self.parts.split(start.energy), start.reserve[self._reserved], extension.start])
+        self.bundle = ProximalBundle(self._oracle, first, domain, _FIRST_STEP * problem.sizes.price, extension.memory)
 
     def solve(self, accuracy: float, most_calls: int, deadline: Deadline) -> Iterator[Iterate]:
         """The bundle's iterates, until the dual value is within the relative `accuracy` of its maximum."""
         for state in self.bundle.iterate(self.linear):
             yield state
             tolerance = accuracy * abs(state.value)
-            is_solved = state.is_within(tolerance, self._radius, self._own) or state.gain <= 1e-3 * tolerance
+            is_solved = state.is_within(tolerance, self._radius, self._price_count) or state.gain <= 1e-3 * tolerance
             if is_solved or self.bundle.calls >= most_calls or deadline.has_passed:
                 return
 
@@ -116,12 +117,12 @@ class SpatialDual:
 
     def prices(self, point: Floats) -> MarketPrices:
         split, reserve = len(self.parts.period), np.zeros(len(self._reserved))
-        reserve[self._reserved] = point[split : self._own]
+        reserve[self._reserved] = point[split : self._price_count]
         return MarketPrices(self.parts.total(point[:split]), reserve)
 
     def multipliers(self, point: Floats) -> Floats:
         """The extension's."""
-        return point[self._own :]
+        return point[self._price_count :]
 
     def agent_prices(self, point: Floats) -> MarketPrices:
         """With the energy price as each agent sees it."""
@@ -136,17 +137,23 @@ class SpatialDual:
                 f"infeasible: unit number {np.argmax(answers.bound)} has no schedule within its own limits"
             )
         self.archive.keep(call, answers, self.bundle.cuts)
-        own = (totals(answers.output)[:, period], totals(answers.reserve)[:, self._reserved])
-        slopes = -hours * np.hstack([*own, self.extension.revenue_slopes(answers.output, totals)])
+        by_price = (totals(answers.output)[:, period], totals(answers.reserve)[:, self._reserved])
+        slopes = -hours * np.hstack([*by_price, self.extension.revenue_slopes(answers.output, totals)])
         values = totals(answers.cost) + slopes @ point
-        more, by_energy, by_own = self.extension.terms(self.multipliers(point), self.prices(point).energy)
-        more_slopes = np.hstack([by_energy[:, period], np.zeros((len(more), int(self._reserved.sum()))), by_own])
-        bound = float(answers.bound.sum() + hours * more.sum())
-        return OracleAnswer.of(np.append(values, hours * more), np.vstack([slopes, hours * more_slopes]), bound)
+        extra_values, by_energy, by_multiplier = self.extension.terms(
+            self.multipliers(point), self.prices(point).energy
+        )
+        extra_slopes = np.hstack(
+            [by_energy[:, period], np.zeros((len(extra_values), int(self._reserved.sum()))), by_multiplier]
+        )
+        bound = float(answers.bound.sum() + hours * extra_values.sum())
+        return OracleAnswer.of(
+            np.append(values, hours * extra_values), np.vstack([slopes, hours * extra_slopes]), bound
+        )
 
 
 def first_prices(problem: Problem) -> MarketPrices:
-    located = sum(plant.mw_range[1] for plant in problem.plants if isinstance(plant, RenewablePlant))
-    net = problem.free_range[0] - located + problem.reserve
-    energy = problem.fleet.merit_order_prices(net) if len(problem.fleet.units) else np.zeros(len(net))
+    renewables = sum(plant.mw_range[1] for plant in problem.plants if isinstance(plant, RenewablePlant))
+    net_demand = problem.free_range[0] - renewables + problem.reserve
+    energy = problem.fleet.merit_order_prices(net_demand) if len(problem.fleet.units) else np.zeros(len(net_demand))
     return MarketPrices(energy, np.zeros(len(energy)))

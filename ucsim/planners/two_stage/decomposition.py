@@ -72,13 +72,13 @@ class _CutPrices(DualExtension):
         self._shape = (agents, problem.fleet.periods)
         self.cuts = [cut for family in model.families for cut in family]
         # Weights are stretched so that a step in them moves the prices about as far as a step in a price.
-        self._stretch = problem.sizes.price
+        self._weight_scale = problem.sizes.price
         family = np.repeat(np.arange(len(model.families)), len(model.families[0]))
-        self._share = model.shares[family] / self._stretch
+        self._share = model.shares[family] / self._weight_scale
         self._slopes = np.array([cut.slope for cut in self.cuts]).reshape(len(family), agents, self._tau) / self._hours
         weights = np.zeros((len(model.families), len(model.families[0])))
         if earlier is None or len(earlier) == self._tau:
-            weights[:, -1:] = self._stretch
+            weights[:, -1:] = self._weight_scale
         else:
             known = earlier[self._tau :].reshape(len(weights), -1)
             weights[:, : known.shape[1]] = known
@@ -150,8 +150,8 @@ class Decomposition:
 
     def best(self) -> Trial | None:
         """The cheapest by all the cuts so far, of the trials that seem feasible."""
-        hopeful = [trial for trial in self.trials if trial.seems_feasible]
-        return min(hopeful, key=lambda trial: self._modelled(trial.schedule).cost, default=None)
+        feasible = [trial for trial in self.trials if trial.seems_feasible]
+        return min(feasible, key=lambda trial: self._modelled(trial.schedule).cost, default=None)
 
     def post_treat(self, schedule: Candidate) -> Trial | None:
         """A MILP over the cuts, from a schedule. In a small fleet it frees every status, and so gives a bound too."""
@@ -159,8 +159,8 @@ class Decomposition:
         so_far = self._so_far(self.settings.gap / 4)
         so_far.record("heuristic", self._modelled(schedule))
         if is_small(self.first):
-            found = solve_milp(self._master, self.first.fleet.forced(), so_far.effort(), start=schedule.on)
-            so_far.record("search", found.candidate, found.bound)
+            result = solve_milp(self._master, self.first.fleet.forced(), so_far.effort(), start=schedule.on)
+            so_far.record("search", result.candidate, result.bound)
         else:
             search_undecided(self._recovery, so_far)
         return self._conclude(so_far)

@@ -39,13 +39,13 @@ def solve_extensive_form(
 
     parts = [add(stages.first, 1.0, False)]
     early = parts[0].outputs()[:, :tau]
-    for index, chance in enumerate(stages.scenarios.probability):
-        parts.append(add(stages.scenario(index), chance, is_elastic))
+    for index, probability in enumerate(stages.scenarios.probability):
+        parts.append(add(stages.scenario(index), probability, is_elastic))
         programme.rows(early.shape, [(1.0, early), (-1.0, parts[-1].outputs()[:, :tau])], 0, 0)
     hints = [(known.on[part.active], part.thermal.on) for known, part in zip(start, parts, strict=False)]
     solution = programme.solve(effort, hints)
-    found = [] if solution.values is None else [part.read(solution)[0] for part in parts]
-    return Extensive(found, solution.bound)
+    schedules = [] if solution.values is None else [part.read(solution)[0] for part in parts]
+    return Extensive(schedules, solution.bound)
 
 
 def require_feasible(problem: Problem, deadline: Deadline) -> None:

@@ -60,8 +60,10 @@ def prove_two_stage(
 
 def _leaves_room(trial: Trial, gap: float) -> bool:
     """Whether half the gap is left for the recourse, or more cuts would hardly help."""
-    found = trial.round
-    return trial.seems_feasible and (found.duality_gap + found.model_gap <= gap / 2 or found.model_gap <= gap / 10)
+    iteration = trial.round
+    return trial.seems_feasible and (
+        iteration.duality_gap + iteration.model_gap <= gap / 2 or iteration.model_gap <= gap / 10
+    )
 
 
 class _Verified(NamedTuple):
@@ -75,21 +77,21 @@ class _Proof:
         self._stages, self._method, self._deadline = stages, method, method.deadline
         self.so_far = BestSoFar(method.settings.gap, method.deadline, stages.first.sizes.negligible_cost)
         self._verified: list[_Verified] = []
-        self._troubling: list[int] = []
+        self._failed_scenarios: list[int] = []
         """The scenarios in which some schedule had no recourse."""
 
     def verify(self, trial: Trial, known: Mapping[int, Candidate] | None = None) -> None:
         """Find a recourse in every scenario. `known` may hold some already."""
         if not trial.schedule.is_feasible:
             return
-        so_far, chance = self.so_far, self._stages.scenarios.probability
+        so_far, probability = self.so_far, self._stages.scenarios.probability
         self._take_bound()
-        floor = trial.schedule.cost + float(chance @ trial.floors)
+        floor = trial.schedule.cost + float(probability @ trial.floors)
         allowance = max(so_far.good_enough - floor, _LEAST_ALLOWANCE * so_far.gap * abs(floor))
         search = RecourseSearch(self._stages, trial.schedule, so_far.gap, self._deadline)
         recourses = search.run(trial.floors, allowance, known or {})
         if isinstance(recourses, NoRecourse):
-            self._troubling = sorted({*self._troubling, recourses.scenario})
+            self._failed_scenarios = sorted({*self._failed_scenarios, recourses.scenario})
         else:
             self._keep(trial, recourses)
 
@@ -111,20 +113,20 @@ class _Proof:
         stages, deadline = self._stages, self._deadline
         require_feasible(stages.first, deadline)
         chosen: list[int] = []
-        wanted = self._troubling or [int(trial.floors.argmax()) for trial in self._method.trials[-1:]] or [0]
+        wanted = self._failed_scenarios or [int(trial.floors.argmax()) for trial in self._method.trials[-1:]] or [0]
         while self.so_far.cost == np.inf and (added := sorted({*wanted} - {*chosen})) and not deadline.has_passed:
             for index in added:
                 with stages.blaming(index):
                     require_feasible(stages.scenario(index), deadline)
             chosen += added
             # Their bound is not the whole problem's, so the gap only sets how long HiGHS tries.
-            found = solve_extensive_form(stages.only(chosen), Effort(self.so_far.gap, deadline=deadline))
-            if found.bound == np.inf:
+            extensive = solve_extensive_form(stages.only(chosen), Effort(self.so_far.gap, deadline=deadline))
+            if extensive.bound == np.inf:
                 explain_conflict(stages.only(chosen), deadline)
-            if found.schedules:
-                schedule, *recourses = found.schedules
+            if extensive.schedules:
+                schedule, *recourses = extensive.schedules
                 self.verify(self._method.enrich(schedule), dict(zip(chosen, recourses, strict=True)))
-            wanted = self._troubling
+            wanted = self._failed_scenarios
         if self.so_far.cost == np.inf:
             raise NoSolutionError(
                 "no first-stage schedule was found that has a recourse in every scenario"
@@ -135,20 +137,20 @@ class _Proof:
         """Only the extensive form closes the second stage's duality gap."""
         best = self._best()
         effort = Effort(GAP_MARGIN * self.so_far.gap, self.so_far.good_enough, _EXTENSIVE_NODES, self._deadline)
-        found = solve_extensive_form(self._stages, effort, [best.trial.schedule, *best.recourses])
-        self.so_far.record("extensive form", bound=found.bound)
-        if found.schedules and all(schedule.is_feasible for schedule in found.schedules):
-            self._keep(self._method.enrich(found.schedules[0]), found.schedules[1:])
+        extensive = solve_extensive_form(self._stages, effort, [best.trial.schedule, *best.recourses])
+        self.so_far.record("extensive form", bound=extensive.bound)
+        if extensive.schedules and all(schedule.is_feasible for schedule in extensive.schedules):
+            self._keep(self._method.enrich(extensive.schedules[0]), extensive.schedules[1:])
 
     def result(self) -> TwoStageResult:
         best, method, so_far = self._best(), self._method, self.so_far
         rounds = [trial.round for trial in method.trials]
         achieved = [
-            min((found.objective for found in self._verified if found.trial is trial), default=np.inf)
+            min((verified.objective for verified in self._verified if verified.trial is trial), default=np.inf)
             for trial in method.trials
         ]
         if so_far.fault:
-            rounds = [found._replace(lower_bound=-np.inf, duality_gap=np.nan) for found in rounds]
+            rounds = [iteration._replace(lower_bound=-np.inf, duality_gap=np.nan) for iteration in rounds]
         rounds[-1] = rounds[-1]._replace(lower_bound=so_far.bound)
         upper_bounds = np.minimum.accumulate(achieved).tolist()
         return TwoStageResult(
@@ -156,11 +158,11 @@ class _Proof:
         )
 
     def _best(self) -> _Verified:
-        return min(self._verified, key=lambda found: found.objective)
+        return min(self._verified, key=lambda verified: verified.objective)
 
     def _keep(self, trial: Trial, recourses: list[Candidate]) -> None:
-        so_far, chance = self.so_far, self._stages.scenarios.probability
-        objective = trial.schedule.cost + float(chance @ [recourse.cost for recourse in recourses])
+        so_far, probability = self.so_far, self._stages.scenarios.probability
+        objective = trial.schedule.cost + float(probability @ [recourse.cost for recourse in recourses])
         self._verified.append(_Verified(trial, recourses, objective))
         # The bound rests on the cuts, so it falls with them even if it lies below the objective.
         if contradicts(objective, trial.round.objective, so_far.negligible_cost):

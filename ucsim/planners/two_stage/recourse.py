@@ -63,8 +63,8 @@ class SecondStage:
         self._parts = PriceParts(problem.residual._replace(knot=problem.residual.knot[tau:]))
         self._reserved = problem.reserve > 0
         # The bundle's variables are π, then the parts of λ, then μ.
-        self._early = len(agents) * tau
-        self._splits = [self._early, self._early + len(self._parts.period)]
+        self._early_count = len(agents) * tau
+        self._splits = [self._early_count, self._early_count + len(self._parts.period)]
         self._groups = AnswerArchive(dealt_by_merit(np.zeros(len(agents)), _GROUPS))
         energy, reserve = start.energy, start.reserve[self._reserved]
         self._start = np.concatenate([np.tile(energy[:tau], len(agents)), self._parts.split(energy[tau:]), reserve])
@@ -72,7 +72,7 @@ class SecondStage:
         self.calls = 0
 
     def _new_bundle(self) -> ProximalBundle:
-        free, reserves = np.full(self._early, np.inf), int(self._reserved.sum())
+        free, reserves = np.full(self._early_count, np.inf), int(self._reserved.sum())
         domain = Domain(
             np.concatenate([-free, self._parts.low, np.zeros(reserves)]),
             np.concatenate([free, self._parts.high, np.full(reserves, self._problem.reserve_penalty)]),
@@ -89,7 +89,7 @@ class SecondStage:
         self.calls += 1
         slopes = -hours * np.hstack(
             [
-                (totals(np.eye(count))[:, :, None] * answers.output[:, :tau]).reshape(-1, self._early),
+                (totals(np.eye(count))[:, :, None] * answers.output[:, :tau]).reshape(-1, self._early_count),
                 totals(answers.output)[:, tau + self._parts.period],
                 totals(answers.reserve)[:, self._reserved],
             ]
@@ -99,11 +99,13 @@ class SecondStage:
     def cuts(self, output: Floats, accuracy: float, hopeless: float, deadline: Deadline) -> list[Cut]:
         """One for each scenario. Its dual is left as soon as it passes `hopeless`: the cut then rules x out."""
         hours, tau, demand = self._problem.fleet.hours, self._tau, self._scenarios.demand
-        found: dict[int, Cut] = {}
+        by_scenario: dict[int, Cut] = {}
         for index in alike_in_turn(self._scenarios):
             bundle = self._bundle = self._bundle if self._hot else self._new_bundle()
-            left = demand[index, tau + self._parts.period] - self._parts.knot
-            linear = hours * np.concatenate([output[:, :tau].ravel(), left, self._problem.reserve[self._reserved]])
+            net_demand = demand[index, tau + self._parts.period] - self._parts.knot
+            linear = hours * np.concatenate(
+                [output[:, :tau].ravel(), net_demand, self._problem.reserve[self._reserved]]
+            )
             first_call = bundle.calls
             for state in bundle.iterate(linear):
                 is_solved = state.gain <= accuracy * abs(state.value)
@@ -114,9 +116,9 @@ class SecondStage:
                     or deadline.has_passed
                 ):
                     break
-            slope = hours * state.centre[: self._early].reshape(len(output), tau)
-            found[index] = Cut(state.centre_bound - float(np.vdot(slope, output[:, :tau])), slope)
-        return [found[index] for index in range(len(demand))]
+            slope = hours * state.centre[: self._early_count].reshape(len(output), tau)
+            by_scenario[index] = Cut(state.centre_bound - float(np.vdot(slope, output[:, :tau])), slope)
+        return [by_scenario[index] for index in range(len(demand))]
 
     def floors(self, cuts: list[Cut], output: Floats) -> Floats:
         """What each scenario's recourse costs at least: its cut, and its imbalance before the recourse time."""
@@ -150,8 +152,8 @@ class RecourseModel:
         expected = np.zeros(total.shape)
         for t in range(tau):
             residual = Residual(knot[t, None], cost, slope)
-            for demand, chance in zip(scenarios.demand[:, t], scenarios.probability, strict=True):
-                expected[t] += hours * chance * residual.at(demand - total[t])
+            for demand, probability in zip(scenarios.demand[:, t], scenarios.probability, strict=True):
+                expected[t] += hours * probability * residual.at(demand - total[t])
         return RecourseModel(
             total,
             expected,

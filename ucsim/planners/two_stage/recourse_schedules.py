@@ -55,15 +55,15 @@ class RecourseSearch:
 
     def run(self, floors: Floats, allowance: float, known: Mapping[int, Candidate]) -> list[Candidate] | NoRecourse:
         """By scenario. A recourse is good enough once it costs at most `allowance` more than its floor."""
-        found: dict[int, Candidate] = {}
-        last = self._schedule
-        left_over: list[float] = []
+        recourses: dict[int, Candidate] = {}
+        previous = self._schedule
+        unclosed_gaps: list[float] = []
         for index in alike_in_turn(self._stages.scenarios):
             problem = replace(self._stages.scenario(index), coupling=self._early)
             # What a full search could not close in other scenarios is likely the dual's gap, and is here too.
-            target = floors[index] + max(allowance, float(np.median(left_over)) if left_over else 0.0)
+            target = floors[index] + max(allowance, float(np.median(unclosed_gaps)) if unclosed_gaps else 0.0)
             best = None
-            for candidate in self._candidates(problem, known.get(index, last)):
+            for candidate in self._candidates(problem, known.get(index, previous)):
                 if candidate and candidate.is_feasible and (best is None or candidate.cost < best.cost):
                     best = candidate
                 if best and (best.cost <= target or self._deadline.has_passed):
@@ -71,26 +71,26 @@ class RecourseSearch:
             if (best := best or self._any_recourse(problem)) is None:
                 return NoRecourse(index)
             if best.cost > target:
-                left_over.append(best.cost - floors[index])
-            found[index] = last = best
-        return [found[index] for index in range(len(found))]
+                unclosed_gaps.append(best.cost - floors[index])
+            recourses[index] = previous = best
+        return [recourses[index] for index in range(len(recourses))]
 
-    def _candidates(self, problem: Problem, like: Candidate) -> Iterator[Candidate | None]:
+    def _candidates(self, problem: Problem, similar: Candidate) -> Iterator[Candidate | None]:
         """The quickest to find come first. `like` is the recourse of a like scenario."""
         schedule = self._schedule
-        for known in (like, schedule):
+        for known in (similar, schedule):
             yield problem.assess(known.on, known.output, known.plants)
-        yield (dispatched := self._dispatch(problem, like.on))
-        if (like.on != schedule.on).any():
+        yield (dispatched := self._dispatch(problem, similar.on))
+        if (similar.on != schedule.on).any():
             yield self._dispatch(problem, schedule.on)
         if self._deadline.has_passed:
             return
         if is_small(problem):
-            yield solve_milp(problem, self._open_statuses(problem), self._effort, start=like.on).candidate
-        elif (fresh := self._planned_anew(problem, dispatched or like)) is not None:
-            yield self._dispatch(problem, fresh)
-            agreed = np.where((fresh == like.on) & (fresh == schedule.on), fresh, FREE)
-            yield solve_milp(problem, agreed, self._effort, start=like.on).candidate
+            yield solve_milp(problem, self._open_statuses(problem), self._effort, start=similar.on).candidate
+        elif (replanned := self._planned_anew(problem, dispatched or similar)) is not None:
+            yield self._dispatch(problem, replanned)
+            agreed = np.where((replanned == similar.on) & (replanned == schedule.on), replanned, FREE)
+            yield solve_milp(problem, agreed, self._effort, start=similar.on).candidate
 
     def _dispatch(self, problem: Problem, on: Bools) -> Candidate | None:
         """It runs even when time is up, as a schedule without a recourse is no plan."""
@@ -101,8 +101,8 @@ class RecourseSearch:
         if self._deadline.has_passed:
             return None
         effort = replace(self._effort, good_enough=np.inf, nodes=None)
-        found = solve_milp(problem, self._open_statuses(problem), effort).candidate
-        return found if found and found.is_feasible else None
+        candidate = solve_milp(problem, self._open_statuses(problem), effort).candidate
+        return candidate if candidate and candidate.is_feasible else None
 
     def _open_statuses(self, problem: Problem) -> Ints:
         forced = problem.fleet.forced()

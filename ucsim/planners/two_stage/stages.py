@@ -30,8 +30,8 @@ class Stages:
 
     def only(self, indices: list[int]) -> "Stages":
         """These scenarios, as if no other could occur."""
-        demand, chance, recourse = self.scenarios
-        chosen = Scenarios(demand[indices], chance[indices] / chance[indices].sum(), recourse)
+        demand, probability, recourse = self.scenarios
+        chosen = Scenarios(demand[indices], probability[indices] / probability[indices].sum(), recourse)
         return replace(self, scenarios=chosen, numbers=[self.numbers[index] for index in indices])
 
     @contextmanager
