@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints
+from ucsim.formulation.network_rows import NetworkRows
 from ucsim.formulation.plant_rows import Operation, PlantVariables, scaled
 from ucsim.formulation.problem import Candidate, Problem
 from ucsim.formulation.system_rows import add_coupling, add_system
@@ -18,7 +19,10 @@ _DISPATCH_NODES = 100  # a dispatch branches only on the directions of storage
 
 
 class FixedAgents(NamedTuple):
-    """Agents that keep a given schedule and stay out of the programme."""
+    """Agents that keep a given schedule and stay out of the programme.
+
+    `units` marks the thermal units that are fixed. `on` and `output` are by [unit, period], and `plants` by index.
+    """
 
     units: Bools
     on: Bools
@@ -27,11 +31,12 @@ class FixedAgents(NamedTuple):
 
     @staticmethod
     def only(plants: Mapping[int, Operation], shape: tuple[int, ...]) -> "FixedAgents":
+        """Fix these plants and no thermal unit. `shape` is [unit, period]."""
         return FixedAgents(np.zeros(shape[0], bool), np.zeros(shape, bool), np.zeros(shape), plants)
 
 
 class Duals(NamedTuple):
-    """Per MWh, from a dispatch."""
+    """The marginal prices of a dispatch, per MWh."""
 
     energy: Floats
     reserve: Floats
@@ -42,12 +47,12 @@ class Duals(NamedTuple):
 class MilpResult(NamedTuple):
     candidate: Candidate | None
     bound: float
-    """Proven for the programme as posed, which is the problem only if nothing was forced or frozen."""
+    """A lower bound for the programme as posed. If statuses were forced or agents fixed, it is none for the problem."""
     duals: Duals | None = None
 
 
 class Formulation:
-    """One problem inside a programme. Its costs count `weight` times."""
+    """One problem's variables and rows inside a programme. Its costs count `weight` times."""
 
     def __init__(
         self,
@@ -59,56 +64,75 @@ class Formulation:
         is_elastic: bool | Bools,
         weight: float = 1.0,
     ) -> None:
-        fleet, self.problem, self.programme, self.frozen = problem.fleet, problem, programme, frozen
-        self.active = ~frozen.units & (forced.any(axis=1) | fleet.initial.on)
+        self.problem, self.programme, self.frozen = problem, programme, frozen
+        self.active = ~frozen.units & (forced.any(axis=1) | problem.fleet.initial.on)
+        """The units that get variables: all but those that are fixed, or are off from start to end."""
         self._on = frozen.on & frozen.units[:, None]
-        self._fixed = np.zeros(
-            (len(forced) + max([len(problem.plants), *(j + 1 for j in frozen.plants)]), fleet.periods)
-        )
-        units, plants = self._fixed[: len(forced)], self._fixed[len(forced) :]
-        units[:] = frozen.output * self._on
-        for j, operation in frozen.plants.items():
-            plants[j] = operation.output
-        fixed_costs = fleet.subset(frozen.units).costs(self._on[frozen.units], units[frozen.units]).sum()
-        programme.offset += weight * float(fixed_costs + sum(operation.cost for operation in frozen.plants.values()))
-        reserve = problem.reserve - fleet.headroom(self._on, units).sum(axis=0)
-        self.rows = add_system(
-            programme, problem, problem.demand - self._fixed.sum(axis=0), reserve, is_elastic, weight
-        )
-        self.thermal: ThermalVariables = add_thermal(
-            programme, fleet.subset(self.active), forced[self.active], reserve > 0, accuracy, weight
-        )
-        programme.extend(self.rows.balance, self.thermal.output)
-        programme.extend(self.rows.reserve, [(1.0, self.thermal.reserve)])
-        self.plants: dict[int, PlantVariables] = {
-            j: plant.add(programme) for j, plant in enumerate(problem.plants) if j not in frozen.plants
-        }
-        for variables in self.plants.values():
-            programme.extend(self.rows.balance, variables.output)
-            programme.add_cost(scaled(variables.cost, weight))
-            programme.offset += weight * variables.fixed_cost
+        self._fixed = self._fixed_outputs()
+        programme.offset += weight * self._fixed_cost()
+
+        # The agents in the programme supply the demand and reserve that the fixed ones leave.
+        demand = problem.demand - self._fixed.sum(axis=0)
+        reserve = problem.reserve - problem.fleet.headroom(self._on, self._fixed[: len(forced)]).sum(axis=0)
+        self.rows = add_system(programme, problem, demand, reserve, is_elastic, weight)
+        self.thermal = self._add_units(forced, reserve, accuracy, weight)
+        self.plants = self._add_plants(weight)
         if problem.balance_is_hard and problem.reserve_is_hard and not np.any(is_elastic):
-            # Implied, but HiGHS derives cover cuts from it.
-            needed = problem.free_range[0] - self._fixed.sum(axis=0) + reserve.clip(0)
-            capacity: list[Term] = [(fleet.limits["high"][self.active], self.thermal.on)]
-            programme.rows(
-                (fleet.periods,),
-                capacity + [term for variables in self.plants.values() for term in variables.output],
-                low=needed,
-            )
-        self._network, self.misses = None, list(self.rows.misses)
-        """The variables by which hard constraints are missed."""
+            self._add_capacity_rows(reserve)
+
+        self._network: NetworkRows | None = None
         if problem.is_coupled:
             self._network = add_coupling(programme, problem, self.outputs(), self.rows, is_elastic, weight)
+        self.misses = list(self.rows.misses)
+        """The slack variables of the hard constraints."""
         if self._network and problem.balance_is_hard:
             self.misses += [self._network.shed, self._network.dump]
 
+    def _fixed_outputs(self) -> Floats:
+        """The fixed agents' MW by [agent, period], with zeros for the other agents."""
+        frozen, unit_count = self.frozen, len(self.active)
+        # A fixed agent may lie past the problem's plants; see `Problem.can_dispatch`.
+        plant_count = max([len(self.problem.plants), *(j + 1 for j in frozen.plants)])
+        outputs = np.zeros((unit_count + plant_count, self.problem.fleet.periods))
+        outputs[:unit_count] = frozen.output * self._on
+        for j, operation in frozen.plants.items():
+            outputs[unit_count + j] = operation.output
+        return outputs
+
+    def _fixed_cost(self) -> float:
+        units, output = self.frozen.units, self._fixed[: len(self.active)]
+        thermal_cost = self.problem.fleet.subset(units).costs(self._on[units], output[units]).sum()
+        return float(thermal_cost + sum(operation.cost for operation in self.frozen.plants.values()))
+
+    def _add_units(self, forced: Ints, reserve: Floats, accuracy: float, weight: float) -> ThermalVariables:
+        fleet = self.problem.fleet.subset(self.active)
+        thermal = add_thermal(self.programme, fleet, forced[self.active], reserve > 0, accuracy, weight)
+        self.programme.extend(self.rows.balance, thermal.output)
+        self.programme.extend(self.rows.reserve, [(1.0, thermal.reserve)])
+        return thermal
+
+    def _add_plants(self, weight: float) -> dict[int, PlantVariables]:
+        programme = self.programme
+        plants = {j: plant.add(programme) for j, plant in enumerate(self.problem.plants) if j not in self.frozen.plants}
+        for variables in plants.values():
+            programme.extend(self.rows.balance, variables.output)
+            programme.add_cost(scaled(variables.cost, weight))
+            programme.offset += weight * variables.fixed_cost
+        return plants
+
+    def _add_capacity_rows(self, reserve: Floats) -> None:
+        """Committed capacity covers demand and reserve. Other rows imply this, but HiGHS derives cover cuts from it."""
+        fleet = self.problem.fleet
+        needed = self.problem.free_range[0] - self._fixed.sum(axis=0) + reserve.clip(0)
+        capacity: list[Term] = [(fleet.limits["high"][self.active], self.thermal.on)]
+        capacity += [term for variables in self.plants.values() for term in variables.output]
+        self.programme.rows((fleet.periods,), capacity, low=needed)
+
     def outputs(self) -> Ints:
-        """A variable for each agent's output in each period."""
+        """Add a variable for each agent's output in each period, and return them by [agent, period]."""
         units = len(self.active)
-        is_free = np.append(self.active, [j in self.plants for j in range(len(self._fixed) - units)]).astype(bool)[
-            :, None
-        ]
+        is_plant_free = [j in self.plants for j in range(len(self._fixed) - units)]
+        is_free = np.append(self.active, is_plant_free).astype(bool)[:, None]
         output = self.programme.variables(
             self._fixed.shape, np.where(is_free, -np.inf, self._fixed), np.where(is_free, np.inf, self._fixed)
         )
@@ -120,7 +144,8 @@ class Formulation:
 
     def read(self, solution: Solution) -> tuple[Candidate, Duals]:
         assert solution.duals is not None
-        fleet, on, output = self.problem.fleet, self._on.copy(), self._fixed[: len(self.active)].copy()
+        fleet = self.problem.fleet
+        on, output = self._on.copy(), self._fixed[: len(self.active)].copy()
         on[self.active], output[self.active] = self.thermal.read(solution)
         operations = {
             **self.frozen.plants,
@@ -129,6 +154,7 @@ class Formulation:
         output = on * output.clip(fleet.limits["low"], fleet.limits["high"])
         buses = self._network.read(solution) if self._network else None
         candidate = self.problem.assess(on, output, tuple(operations[j] for j in sorted(operations)), buses)
+        # A row that was left out has the index −1, and so reads the zero that is appended.
         duals = np.append(solution.duals, 0.0) / fleet.hours
         by_limit = duals[self._network.limits] if self._network else np.zeros(0)
         return candidate, Duals(duals[self.rows.balance], duals[self.rows.reserve], by_limit)
@@ -145,12 +171,17 @@ def solve_milp(
     objective: Literal["cost", "misses"] = "cost",
     storage_like: Candidate | None = None,
 ) -> MilpResult:
-    """Line limits, and storage's choice of direction, are added once a solution needs them, and it is solved again.
+    """The cheapest schedule that keeps the `forced` statuses, which are FREE, OFF or ON by [unit, period].
 
-    Where it `is_elastic`, by period or in all, hard constraints may be missed at a penalty. The objective `misses` is
-    the MW that are missed. With `storage_like`, storage takes that candidate's directions rather than choose.
+    Line limits, and the binaries for storage's direction, are left out at first. When a solution breaks them, they are
+    added and the programme is solved again.
+
+    Where it `is_elastic`, in some periods or in all, hard constraints may be missed at a penalty. The objective
+    `misses` minimises the MW that are missed. `start` is a commitment from which HiGHS starts. With `storage_like`,
+    storage charges and discharges when that candidate's does.
     """
-    accuracy, bound = max(effort.gap / 10, _FINEST_ACCURACY), -np.inf
+    accuracy = max(effort.gap / 10, _FINEST_ACCURACY)
+    bound = -np.inf
     frozen = frozen or FixedAgents.only({}, forced.shape)
     while True:
         programme = Programme(problem.scale)
@@ -178,5 +209,6 @@ def dispatch(problem: Problem, on: Bools, frozen: FixedAgents | None = None, gap
 def redispatch(problem: Problem, candidate: Candidate) -> MilpResult:
     """A candidate's dispatch at full accuracy, with every discrete choice kept."""
     kept = {j: operation for j, operation in enumerate(candidate.plants) if not problem.can_dispatch(j)}
-    forced, frozen = candidate.on.astype(np.int64), FixedAgents.only(kept, candidate.on.shape)
+    forced = candidate.on.astype(np.int64)
+    frozen = FixedAgents.only(kept, candidate.on.shape)
     return solve_milp(problem, forced, Effort(), is_elastic=True, frozen=frozen, storage_like=candidate)

@@ -5,13 +5,13 @@ from typing import Literal, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from ucsim.arrays import Bools, Floats
+from ucsim.arrays import Bools, Floats, Ints
 from ucsim.model.case import Case
 from ucsim.model.plants import Storage, Valley
 from ucsim.sim.plant_dynamics import PlantState, turbine_curve
 from ucsim.solvers.programme import Programme, Solution, Term, shifted
 
-_OVERFILL = 1e-7  # of a period's charge: rounding, not waste
+_OVERFILL = 1e-7  # of a period's charge: a store may overfill by this much through rounding alone
 
 
 class Operation(NamedTuple):
@@ -20,7 +20,7 @@ class Operation(NamedTuple):
     cost: float
     output: Floats
     detail: Floats
-    """By [the plant's own quantity, period]."""
+    """By [quantity, period]. A store has its net output; a valley has each reservoir's MW, pumping and release."""
 
 
 class PlantVariables(NamedTuple):
@@ -31,6 +31,7 @@ class PlantVariables(NamedTuple):
 
     def read(self, solution: Solution) -> Operation:
         output = solution.of(self.output)
+        # Adding 0 * output gives every row one value for each period.
         detail = np.array([solution.of(terms) + 0 * output for terms in self.detail]).reshape(-1, len(output))
         return Operation(self.fixed_cost + float(np.sum(solution.of(self.cost))), output, detail)
 
@@ -45,7 +46,7 @@ class Plant(Protocol):
         ...
 
     def add(self, programme: Programme) -> PlantVariables:
-        """Its variables and rows. The caller adds the cost."""
+        """Add its variables and rows. The caller puts the cost into the objective."""
         ...
 
     def flows(self, detail: Floats) -> Floats:
@@ -53,8 +54,16 @@ class Plant(Protocol):
         ...
 
     def window(self, periods: slice, state: PlantState | None) -> Self:
-        """Over some of its periods, from the given state or else from its own."""
+        """The plant over some of its periods, starting from `state`, or from its initial state if that is None."""
         ...
+
+
+class _ReservoirVariables(NamedTuple):
+    volume: Ints
+    pump: Ints
+    release: list[Term]
+    """The flow through the turbine, plus the spill."""
+    generated: list[Term]
 
 
 @dataclass(frozen=True)
@@ -62,7 +71,7 @@ class ValleyPlant:
     valley: Valley
     hours: float
     rows: slice
-    """Its reservoirs among all the case's."""
+    """Where its reservoirs lie in the arrays over all reservoirs of the case."""
     inflow: Floats
     volume: Floats
     in_transit: Floats
@@ -80,29 +89,53 @@ class ValleyPlant:
         )
 
     def add(self, programme: Programme) -> PlantVariables:
-        names, hours, periods = list(self.valley.reservoirs), self.hours, self.inflow.shape[1]
-        reservoirs = list(self.valley.reservoirs.values())
-        water_in, fixed_cost = hours * self.inflow, 0.0
-        balance: list[list[Term]] = [[] for _ in names]
+        """Water costs the value that it loses on its way down. Natural inflow is a fixed gain."""
+        names, reservoirs = list(self.valley.reservoirs), list(self.valley.reservoirs.values())
+        variables = [self._add_reservoir(programme, r, name) for r, name in enumerate(names)]
+        self._add_water_balance(programme, variables)
         output: list[Term] = []
         cost: list[Term] = []
         detail: list[list[Term]] = []
-        for r, reservoir in enumerate(reservoirs):
-            (flow, mw), mw_unit = turbine_curve(reservoir), programme.scale.amount
-            flow_unit = self.valley.typical_flow(names[r], mw_unit, hours)
-            # The share of each step of the curve that is in use.
-            share_unit = mw_unit / np.diff(mw)[:, None]
-            steps = programme.variables((len(flow) - 1, periods), 0, 1, integer=reservoir.discrete, unit=share_unit)
-            programme.rows(steps[1:].shape, [(1.0, steps[1:]), (-1.0, steps[:-1])], high=0, where=reservoir.discrete)
-            spill = programme.variables((periods,), 0, np.inf, unit=flow_unit)
-            pump = programme.variables((periods,), 0, reservoir.pump.flow if reservoir.pump else 0.0, unit=flow_unit)
-            # Volume is counted from the initial one, which may dwarf a period's flow.
-            volume_range = reservoir.volume_minimum - self.volume[r], reservoir.volume_maximum - self.volume[r]
-            volume = programme.variables((periods,), *volume_range, unit=hours * flow_unit)
-            release: list[Term] = [(1.0, spill), *zip(np.diff(flow), steps, strict=True)]
-            generated: list[Term] = list(zip(np.diff(mw), steps, strict=True))
-            balance[r] += [(1.0, volume), (-1.0, shifted(volume, 1)), (-hours, pump), *scaled(release, hours)]
+        fixed_cost = 0.0
+        for r, (reservoir, (_, pump, release, generated)) in enumerate(zip(reservoirs, variables, strict=True)):
             value_lost = reservoir.water_value
+            if reservoir.downstream is not None:
+                value_lost -= reservoirs[names.index(reservoir.downstream)].water_value
+            output += [*generated, (-reservoir.pump.mw / reservoir.pump.flow if reservoir.pump else 0.0, pump)]
+            cost += [*scaled(release, self.hours * value_lost), (-self.hours * value_lost, pump)]
+            fixed_cost -= reservoir.water_value * self.hours * float(self.inflow[r].sum())
+            detail += [generated, [(1.0, pump)], release]
+        return PlantVariables(output, cost, fixed_cost, detail)
+
+    def _add_reservoir(self, programme: Programme, r: int, name: str) -> _ReservoirVariables:
+        reservoir, periods = self.valley.reservoirs[name], self.inflow.shape[1]
+        flow, mw = turbine_curve(reservoir)
+        mw_unit = programme.scale.amount
+        flow_unit = self.valley.typical_flow(name, mw_unit, self.hours)
+        # The share in use of each step of the turbine's curve. A discrete turbine takes whole steps, in order.
+        share_unit = mw_unit / np.diff(mw)[:, None]
+        steps = programme.variables((len(flow) - 1, periods), 0, 1, integer=reservoir.discrete, unit=share_unit)
+        programme.rows(steps[1:].shape, [(1.0, steps[1:]), (-1.0, steps[:-1])], high=0, where=reservoir.discrete)
+        spill = programme.variables((periods,), 0, np.inf, unit=flow_unit)
+        pump = programme.variables((periods,), 0, reservoir.pump.flow if reservoir.pump else 0.0, unit=flow_unit)
+        # Volume is counted from the initial one, which may dwarf a period's flow.
+        least, most = reservoir.volume_minimum - self.volume[r], reservoir.volume_maximum - self.volume[r]
+        volume = programme.variables((periods,), least, most, unit=self.hours * flow_unit)
+        release: list[Term] = [(1.0, spill), *zip(np.diff(flow), steps, strict=True)]
+        generated: list[Term] = list(zip(np.diff(mw), steps, strict=True))
+        return _ReservoirVariables(volume, pump, release, generated)
+
+    def _add_water_balance(self, programme: Programme, variables: list[_ReservoirVariables]) -> None:
+        """A reservoir gains its inflow, what it pumps up, and releases from above after their delay.
+
+        It loses its release, and what the reservoirs above pump out of it.
+        """
+        names, hours, periods = list(self.valley.reservoirs), self.hours, self.inflow.shape[1]
+        water_in = hours * self.inflow
+        balance: list[list[Term]] = [[] for _ in names]
+        for r, reservoir in enumerate(self.valley.reservoirs.values()):
+            volume, pump, release, _ = variables[r]
+            balance[r] += [(1.0, volume), (-1.0, shifted(volume, 1)), (-hours, pump), *scaled(release, hours)]
             if reservoir.downstream is not None:
                 below = names.index(reservoir.downstream)
                 balance[below] += [
@@ -111,14 +144,8 @@ class ValleyPlant:
                 ]
                 arriving = self.in_transit[r, :periods]
                 water_in[below, : len(arriving)] += hours * arriving
-                value_lost -= reservoirs[below].water_value
-            output += [*generated, (-reservoir.pump.mw / reservoir.pump.flow if reservoir.pump else 0.0, pump)]
-            cost += [*scaled(release, hours * value_lost), (-hours * value_lost, pump)]
-            fixed_cost -= reservoir.water_value * hours * float(self.inflow[r].sum())
-            detail += [generated, [(1.0, pump)], release]
         for terms, amount in zip(balance, water_in, strict=True):
             programme.rows((periods,), terms, amount, amount)
-        return PlantVariables(output, cost, fixed_cost, detail)
 
     def flows(self, detail: Floats) -> Floats:
         """The turbine takes the least flow that gives the MW; the rest of the release is spilt."""
@@ -138,8 +165,8 @@ class ValleyPlant:
 class StoragePlant:
     """A store never charges and discharges in one period.
 
-    That takes binaries, and matters only where energy is worth less than nothing. So its rows relax the rule until
-    `exact` is asked for. A bound holds either way, and an operation is followed by its net output.
+    That rule takes binaries, and matters only where the energy price is negative. So the rows relax it until `exact`
+    is called. A bound is valid either way. The simulator is given only the net output.
     """
 
     name: str
@@ -149,7 +176,7 @@ class StoragePlant:
     periods: int
     energy: float
     direction: Literal["relaxed", "chosen"] | Bools = "relaxed"
-    """Or by period: whether it may charge, rather than discharge."""
+    """`relaxed` has no binaries and `chosen` has free ones. An array fixes them: True where it may only charge."""
     is_convex: bool = True
 
     @property
@@ -163,7 +190,8 @@ class StoragePlant:
         return self.hours * self.storage.charge_efficiency, self.hours / self.storage.discharge_efficiency
 
     def add(self, programme: Programme) -> PlantVariables:
-        store, shape, (gain, loss) = self.storage, (self.periods,), self._mwh_per_mw
+        store, shape = self.storage, (self.periods,)
+        gain, loss = self._mwh_per_mw
         charge = programme.variables(shape, 0, store.charge_maximum)
         discharge = programme.variables(shape, 0, store.discharge_maximum)
         # Energy is counted from the initial amount, which may dwarf a period's flow.
@@ -203,6 +231,7 @@ class StoragePlant:
         return is_relaxed and bool((self.energy_path(operation) > room).any())
 
     def exact(self, like: Operation | None) -> Self:
+        """The store with one direction in each period: that of `like`, or the solver's choice if it is None."""
         return replace(self, direction="chosen" if like is None else like.output < 0)
 
     def window(self, periods: slice, state: PlantState | None) -> Self:
@@ -234,7 +263,8 @@ def plants_of(case: Case, state: PlantState) -> tuple[Plant, ...]:
     plants: list[Plant] = []
     first, periods = 0, case.time_periods
     for valley in case.hydro_valleys.values():
-        rows = slice(first, first := first + len(valley.reservoirs))
+        rows = slice(first, first + len(valley.reservoirs))
+        first = rows.stop
         inflow = np.array([reservoir.inflow or [0.0] * periods for reservoir in valley.reservoirs.values()])
         plants.append(ValleyPlant(valley, case.period_hours, rows, inflow, state.volume[rows], state.in_transit[rows]))
     plants += [

@@ -14,7 +14,7 @@ class SystemRows(NamedTuple):
     balance: Ints
     reserve: Ints
     misses: list[Ints]
-    """The variables by which those that are hard are missed."""
+    """The slack variables of whichever of the two constraints are hard."""
 
 
 def add_system(
@@ -27,9 +27,11 @@ def add_system(
 ) -> SystemRows:
     """Rows for balance and reserve, to which the agents' terms are then added."""
     periods, hours = len(demand), weight * problem.fleet.hours
+    # Demand less the agents' output has a piecewise linear cost. It gets a variable for each segment between two
+    # knots, and one each for the surplus and the shortage beyond the outer knots.
     knot, cost, slope = problem.residual
     segments = programme.variables((len(slope) - 2, periods), 0, np.diff(knot).T, hours * slope[1:-1, None])
-    # On a network, imbalance belongs to a bus, so the lines add it.
+    # On a network, imbalance belongs to a bus, so `NetworkLimits.add` has the variables for it.
     limit = np.where(_may_miss_balance(problem, is_elastic) & (problem.lines is None), np.inf, 0.0)
     surplus, shortage = (programme.variables((periods,), 0, limit, hours * price) for price in (-slope[0], slope[-1]))
     programme.offset += hours * periods * cost[0]
@@ -38,7 +40,9 @@ def add_system(
     limit = np.where(is_elastic | (not problem.reserve_is_hard), np.inf, 0.0)
     reserve_shortfall = programme.variables((periods,), 0, limit, hours * problem.reserve_penalty, where=reserve > 0)
     reserve_rows = programme.rows((periods,), [(1.0, reserve_shortfall)], low=reserve, where=reserve > 0)
-    misses = [surplus, shortage] * problem.balance_is_hard + [reserve_shortfall] * problem.reserve_is_hard
+    misses = [surplus, shortage] if problem.balance_is_hard else []
+    if problem.reserve_is_hard:
+        misses.append(reserve_shortfall)
     return SystemRows(balance, reserve_rows, misses)
 
 
@@ -50,12 +54,13 @@ def add_coupling(
     is_elastic: bool | Bools,
     weight: float = 1.0,
 ) -> NetworkRows | None:
-    """The network and the coupling, on the outputs by [agent, period]."""
+    """Add the rows of the network and of `problem.coupling`. `output` has the variables by [agent, period]."""
     if problem.coupling:
         problem.coupling.add(programme, output, bool(np.any(is_elastic)))
     if not (lines := problem.lines):
         return None
-    binds, may_miss = lines.binds[:, : problem.fleet.periods], _may_miss_balance(problem, is_elastic)
+    binds = lines.binds[:, : problem.fleet.periods]
+    may_miss = _may_miss_balance(problem, is_elastic)
     return lines.add(programme, output, problem.demand, system.balance, binds, weight * problem.fleet.hours, may_miss)
 
 
