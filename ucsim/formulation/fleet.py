@@ -11,13 +11,17 @@ from ucsim.sim.grid import grid_of, initial_state
 from ucsim.sim.physics import FleetState
 
 FREE, OFF, ON = -1, 0, 1
-"""What a table of forced statuses holds."""
+"""The entries of a `forced` table by [unit, period]: the planner chooses, or the unit must be off, or must be on."""
 
 LIMITS = np.dtype(
     [(name, "f8") for name in ("low", "high", "up", "down", "start_cap", "stop_cap")]
     + [("is_barred", "i8"), ("trips", "i8")]
 )
-"""The stop limits are those of being off in the period. A unit that `trips` is off whatever its minimum up time."""
+"""A unit's limits in one period: its least and most output, its ramps, and its most output at a start or a stop.
+
+If it stops in period t, which is its first period off, the `stop_cap` and `down` of t limit its output in t − 1.
+A unit that `is_barred` must be off. One that `trips` goes off whatever its minimum up time.
+"""
 
 
 class Envelope(NamedTuple):
@@ -33,14 +37,15 @@ class Fleet:
     units: Records
     pieces: Records
     tiers: Records
-    """These three are the simulator's; see `Grid`."""
+    """The units, the pieces of their cost curves and their start-cost tiers, as in the simulator's `Grid`."""
     limits: Records
     initial: FleetState
     hours: float
 
     @staticmethod
     def of(case: Case) -> "Fleet":
-        grid, limits = grid_of(case), np.empty((len(case.units), case.time_periods), LIMITS)
+        grid = grid_of(case)
+        limits = np.empty((len(case.units), case.time_periods), LIMITS)
         for row, unit in zip(limits, case.units, strict=True):
             fixed = (
                 unit.power_output_minimum,
@@ -72,9 +77,13 @@ class Fleet:
         return replace(self, limits=limits)
 
     def with_outages(self, available: Bools) -> "Fleet":
-        """As the simulator has them: a trip waives every limit, and a repair is of use from the next period."""
+        """The fleet under known failures, by the simulator's rules.
+
+        A unit that fails stops at once, whatever its limits. A repaired unit may start from the next period.
+        """
         before = np.column_stack([self.initial.available, available[:, :-1]])
-        fleet, trips = self.barred(~(available & before)), before & ~available
+        fleet = self.barred(~(available & before))
+        trips = before & ~available
         fleet.limits["trips"] = trips
         fleet.limits["stop_cap"][trips] = fleet.limits["down"][trips] = self.units["maximum"].max()
         return fleet
@@ -86,17 +95,19 @@ class Fleet:
         lock = np.where(on, self.units["min_up"], self.units["min_down"]) - age
         is_locked = (np.arange(self.periods) < lock[:, None]) & ~(on[:, None] & (is_barred.cumsum(axis=1) > 0))
         status = np.where(is_barred, OFF, np.where(is_locked, on[:, None].astype(np.int64), FREE))
+        # A must-run unit is on whenever it can be, so all of its statuses are known.
         for i in self.units["must_run"].nonzero()[0].tolist():
             can_start = self.units["start_reach"][i] >= self.units["minimum"][i] - self.units["tolerance"][i]
             runs, periods_off = on[i], 0 if on[i] else age[i]
             for t in range(self.periods):
                 may_start = can_start and periods_off >= self.units["min_down"][i]
                 runs = not is_barred[i, t] and (runs or (may_start and self._has_room_to_run(i, t)))
-                status[i, t], periods_off = runs, 0 if runs else periods_off + 1
+                status[i, t] = runs
+                periods_off = 0 if runs else periods_off + 1
         return status
 
     def _has_room_to_run(self, unit: int, start: int) -> bool:
-        """Whether the minimum up time would end before the next planned outage. Nobody foresees a trip."""
+        """Whether the minimum up time would end before the next planned outage. A trip is not foreseen."""
         run = self.limits[unit, start : start + self.units["min_up"][unit]]
         barred = run[run["is_barred"] > 0]
         return not len(barred) or bool(barred[0]["trips"])
@@ -167,6 +178,19 @@ def _fill_envelope(
     most: Floats,
     with_reserve: Floats,
 ) -> None:
+    """Fill `least`, `most` and `with_reserve`, which come as zeros. `last` is the output before the first period.
+
+    Forwards, in the periods in which a unit is on:
+
+        least[t] = max(least[t − 1] − down[t], low[t])
+        most[t] = min(most[t − 1] + up[t], high[t]), or min(minimum + up[t], start_cap[t], high[t]) at a start
+
+    Before a stop, most[t] is also at most stop_cap[t + 1]. `with_reserve` begins as this `most`. Then backwards,
+    because output must be able to ramp down in time, while reserve need not:
+
+        most[t] = min(most[t], (most[t + 1] if on[t + 1] else minimum) + down[t + 1])
+        with_reserve[t + 1] = min(with_reserve[t + 1], most[t] + up[t + 1]), if on[t]
+    """
     periods = on.shape[1]
     for i in range(len(on)):
         for t in range(periods):

@@ -26,6 +26,7 @@ class FlowFactors:
         ptdf = np.zeros(incidence.shape)
         ptdf[:, non_reference] = np.linalg.solve(incidence[:, non_reference].T @ weighted, weighted.T).T
         load = np.array([bus.load for bus in network.buses.values()]).clip(0)
+        # Power transfer distribution factors, by [line, bus].
         self._ptdf = _centred(ptdf, load)
         membership = np.array([np.isin(list(bus_index), island) for island in islands], dtype=float)
         self.exports = _centred(membership[1:], load)
@@ -35,7 +36,7 @@ class FlowFactors:
         lost = np.array([line_index[name] for name in network.contingencies()], dtype=np.int64)
         transfer = ptdf @ incidence.T
         self._lost = np.append(0, lost)
-        # Column k spreads the lost line's flow over the others.
+        # Line outage distribution factors: column k has the share of the lost line's flow that each line takes on.
         self._lodf = np.column_stack([np.zeros(len(lines)), transfer[:, lost] / (1 - transfer.diagonal()[lost])])
         self._lodf[lost, 1 + np.arange(len(lost))] = -1.0
         emergency = [line.limit if line.emergency_limit is None else line.emergency_limit for line in lines]
@@ -43,14 +44,15 @@ class FlowFactors:
         """By [line, condition]."""
 
     def of(self, line: int, condition: int) -> Floats:
-        """By bus."""
+        """The line's factors under that condition, by bus. Those that are only rounding noise become zero."""
         factors = self._ptdf[line] + self._lodf[line, condition] * self._ptdf[self._lost[condition]]
         return np.asarray(factors * (np.abs(factors) > 1e-12))
 
     def worst_excess(self, injection: Floats) -> tuple[Floats, Ints]:
         """For MW by [bus, period]: each [line, period]'s largest flow beyond a limit, and under which condition."""
         flow = self._ptdf @ injection
-        worst, worst_condition = np.full(flow.shape, -np.inf), np.zeros(flow.shape, dtype=np.int64)
+        worst = np.full(flow.shape, -np.inf)
+        worst_condition = np.zeros(flow.shape, dtype=np.int64)
         for condition, lost in enumerate(self._lost if len(flow) else ()):
             excess = np.abs(flow + np.outer(self._lodf[:, condition], flow[lost])) - self.limits[:, condition, None]
             worst_condition[excess > worst] = condition

@@ -35,18 +35,20 @@ class NetworkRows(NamedTuple):
 
 
 class NetworkLimits:
-    """A watched limit is a line's under one condition, or an island's export, whose limit is zero."""
+    """The limits that are watched: those that get rows in a programme. `tighten` adds to them.
+
+    A limit is either a line's flow under one condition of `FlowFactors`, or an island's export, which must be zero.
+    """
 
     def __init__(
         self, network: Network, agent_buses: list[str], periods: int, prices: Imbalance, slack_mw: float
     ) -> None:
         """`prices` apply to the system's totals of what is shed and what is dumped."""
         self.buses, self._flows = list(network.buses), FlowFactors(network)
-        bus_index, loads = {bus: k for k, bus in enumerate(self.buses)}, [bus.load for bus in network.buses.values()]
-        self._agent_bus, self._load_share = (
-            np.array([bus_index[bus] for bus in agent_buses]),
-            np.array(loads) / sum(loads),
-        )
+        bus_index = {bus: k for k, bus in enumerate(self.buses)}
+        self._agent_bus = np.array([bus_index[bus] for bus in agent_buses])
+        loads = [bus.load for bus in network.buses.values()]
+        self._load_share = np.array(loads) / sum(loads)
         self._prices, self._slack_mw = prices, slack_mw
         self.factors, self.limits = self._flows.exports, np.zeros(len(self._flows.exports))
         """Of the watched limits: MW of flow for each MW at a bus, and the most flow either way."""
@@ -68,16 +70,21 @@ class NetworkLimits:
         hours: float,
         may_miss: Bools,
     ) -> NetworkRows:
-        """`balance` are the system's rows. Load may be shed and surplus dumped in the periods that are `loose`."""
+        """Add a row for each limit where it `binds`. `balance` are the system's balance rows.
+
+        Buses may shed load and dump surplus only in the periods of `may_miss`.
+        """
         load = np.outer(self._load_share, demand)
         shed = programme.variables(load.shape, 0, load, where=may_miss & (load > 0))
         dump = programme.variables(load.shape, 0, np.inf, where=may_miss)
         programme.extend(balance, [(1.0, shed), (-1.0, dump)])
+        # The totals of shed and dumped MW are split into price tiers, which carry the cost.
         for by_bus, tiers in ((shed, self._prices.shortage), (dump, self._prices.surplus)):
             width, price = _tier_arrays(tiers)
             shape = (len(tiers), len(demand))
             by_tier = programme.variables(shape, 0, width[:, None], hours * price[:, None], where=may_miss)
             programme.rows(demand.shape, [(1.0, by_bus), (-1.0, by_tier)], 0, 0, where=may_miss)
+        # −limit ≤ factors · (output + shed − dump − load) ≤ limit.
         by_bus_factors = self.factors.T[:, :, None]
         flow: list[Term] = [(self.agent_factors.T[:, :, None], output[:, None, :])]
         flow += [(by_bus_factors, shed[:, None, :]), (-by_bus_factors, dump[:, None, :])]
@@ -95,17 +102,18 @@ class NetworkLimits:
         """By period: the MW beyond the lines' limits, and between islands."""
         injection = self._injection(output, demand) + imbalance.shed - imbalance.dump
         excess = np.vstack([self._flows.worst_excess(injection)[0], np.abs(self._flows.exports @ injection)])
-        return np.asarray((excess * (excess > self._slack_mw)).sum(axis=0))
+        return np.asarray(np.where(excess > self._slack_mw, excess, 0.0).sum(axis=0))
 
     def tighten(self, output: Floats, demand: Floats, imbalance: BusImbalance | None = None) -> bool:
-        """Watch each overloaded line's worst limit. False if that is nothing new.
+        """Watch each overloaded line's worst limit, and return whether that adds any row.
 
-        Where no imbalance is given, any falls on the loads pro rata.
+        If `imbalance` is not given, any mismatch of output and demand is shared among the loads pro rata.
         """
         injection = self._injection(output, demand) + (imbalance.shed - imbalance.dump if imbalance else 0.0)
-        (excess, where), before = self._flows.worst_excess(injection), int(self.binds.sum())
+        excess, worst_condition = self._flows.worst_excess(injection)
+        rows_before = int(self.binds.sum())
         for line, period in np.argwhere(excess > self._slack_mw).tolist():
-            condition = int(where[line, period])
+            condition = int(worst_condition[line, period])
             if (line, condition) not in self._watched:
                 self._watched[line, condition] = len(self.limits)
                 self.factors = np.vstack([self.factors, self._flows.of(line, condition)])
@@ -113,15 +121,16 @@ class NetworkLimits:
                 self.binds = np.vstack([self.binds, np.zeros(self.binds.shape[1], dtype=bool)])
             # What binds in one period is likely to in the next ones, and each new row costs a fresh solve.
             self.binds[self._watched[line, condition], max(period - _NEIGHBOURS, 0) : period + _NEIGHBOURS + 1] = True
-        return int(self.binds.sum()) > before
+        return int(self.binds.sum()) > rows_before
 
     def bus_prices(self, energy: Floats, duals: Floats, imbalance: BusImbalance) -> dict[str, list[float]]:
-        """From the price at the loads' centre, and the duals of the limits' rows."""
+        """Locational marginal prices, from the `energy` price at the loads' centre and the duals of the limits."""
         prices = energy + self.factors[: len(duals)].T @ duals
-        # One more MW of load could always be shed, even at a bus that sheds all that it has now.
+        # One more MW of load could always be shed, so the price of shedding caps a bus's price.
         width, price = _tier_arrays(self._prices.shortage)
         next_shed = price[np.searchsorted(width.cumsum(), imbalance.shed.sum(axis=0) + self._slack_mw)]
         prices = np.where(self._load_share[:, None] < 0, prices, np.minimum(prices, next_shed))
+        # Adding 0.0 turns −0.0 into 0.0.
         return dict(zip(self.buses, (prices + 0.0).tolist(), strict=True))
 
     def _injection(self, output: Floats, demand: Floats) -> Floats:

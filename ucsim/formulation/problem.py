@@ -1,4 +1,7 @@
-"""A deterministic planning problem, and a feasible answer to it."""
+"""A deterministic planning problem, and a candidate schedule for it.
+
+An agent is a thermal unit or a plant (a valley, a store or a located renewable). Arrays by agent have the units first.
+"""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
@@ -32,8 +35,9 @@ class Candidate(NamedTuple):
     cost: float
     """Including the penalties for what it misses."""
     short: Floats
-    """MW of demand and reserve that it misses in each period, where those are hard; so is `over`."""
+    """By period: the MW by which it falls short of demand and reserve, where those are hard constraints."""
     over: Floats
+    """By period: the MW by which it exceeds demand, where balance is a hard constraint."""
     overload: Floats
     """MW by which it breaks the lines' limits or the coupling's constraints."""
     buses: BusImbalance | None = None
@@ -61,7 +65,7 @@ class Coupling(Protocol):
 
 @dataclass(frozen=True)
 class Problem:
-    """Hard constraints carry a penalty too: it bounds their prices, and lets heuristics see what is missing."""
+    """Even hard constraints have a penalty. It caps their prices, and lets heuristics see by how much they miss."""
 
     fleet: Fleet
     demand: Floats
@@ -83,11 +87,13 @@ class Problem:
         dearest = max((full_load_cost(unit) for unit in case.units if unit.power_output_maximum), default=0.0)
         penalty = max(_PENALTY_OVER_TYPICAL * sizes.price, _PENALTY_OVER_DEAREST * dearest)
         prices = case.imbalance or _flat_prices(penalty)
-        penalty, lines = max(penalty, 2 * prices.shortage[-1].cost), None
+        penalty = max(penalty, 2 * prices.shortage[-1].cost)
+        lines = None
         if case.network:
             buses = [str(bus) for _, bus in case.buses()]
             lines = NetworkLimits(case.network, buses, case.time_periods, prices, sizes.slack_mw)
-            # Renewables are agents, and imbalance is priced by bus. What is left must balance.
+            # On a network, renewables are agents and imbalance is priced by bus. So the system's residual must be
+            # zero, and any other value gets a prohibitive price.
             hard = _flat_prices(max(penalty, 2 * prices.surplus[-1].cost))
             residual = residual_cost(case.model_copy(update={"renewable_generators": {}}), hard)
         else:
@@ -160,12 +166,12 @@ class Problem:
         return np.vstack([np.zeros((0, len(self.demand))), *parts])
 
     def can_dispatch(self, plant: int) -> bool:
-        """Whether an LP can move this agent. Agents past the plants are known by their answers alone."""
+        """Whether an LP can move this plant. An index past `plants` is an agent with no model, only answers."""
         return plant < len(self.plants) and self.plants[plant].is_convex
 
     @property
     def free_range(self) -> tuple[Floats, Floats]:
-        """The least and most output of all agents that renewables can balance for free."""
+        """By period: the least and most total output of the agents at which renewables balance demand at no cost."""
         free = np.flatnonzero(self.residual.cost == 0)
         return self.demand - self.residual.knot[:, free[-1]], self.demand - self.residual.knot[:, free[0]]
 
@@ -174,7 +180,8 @@ class Problem:
     ) -> Candidate:
         """The true cost of a dispatch that obeys the agents' own rules. On a network it needs `buses`."""
         outputs = np.vstack([output, *(plant.output for plant in plants)])
-        total, coupling_cost, overload = outputs.sum(axis=0), 0.0, np.zeros(len(self.demand))
+        total = outputs.sum(axis=0)
+        coupling_cost, overload = 0.0, np.zeros(len(self.demand))
         if self.lines:
             assert buses is not None, "on a network it matters where load is shed"
             imbalance_cost, short, over = self._imbalance_by_bus(self.lines, total, buses)
@@ -188,41 +195,54 @@ class Problem:
         penalties = imbalance_cost.sum() + self.reserve_penalty * reserve_shortfall.sum()
         running = self.fleet.costs(on, output).sum() + sum(plant.cost for plant in plants)
         cost = float(running + self.fleet.hours * penalties + coupling_cost)
-        missed = short + reserve_shortfall * self.reserve_is_hard
+        missed = short + reserve_shortfall if self.reserve_is_hard else short
         return Candidate(on, output, plants, cost, missed, over, self._beyond_slack(overload), buses)
 
     def _imbalance(self, total: Floats) -> tuple[Floats, Floats, Floats]:
         """By period: its cost per hour, and the MW too few and too many if balance is hard."""
-        cost, (least, most) = self.residual.at(self.demand - total), self.free_range
+        cost = self.residual.at(self.demand - total)
+        least, most = self.free_range
         if not self.balance_is_hard:
             return cost, np.zeros(len(total)), np.zeros(len(total))
         short, over = self._beyond_slack(least - total), self._beyond_slack(total - most)
-        return cost * (np.maximum(short, over) > 0), short, over
+        return _where_missed(cost, short, over), short, over
 
     def _imbalance_by_bus(
         self, lines: NetworkLimits, total: Floats, buses: BusImbalance
     ) -> tuple[Floats, Floats, Floats]:
         """The same on a network, where one bus may shed while another dumps."""
-        cost, (shed, dump) = lines.imbalance_cost(buses), (part.sum(axis=0) for part in buses)
+        cost = lines.imbalance_cost(buses)
+        shed, dump = (part.sum(axis=0) for part in buses)
         unexplained = self.demand - total - shed + dump
-        short = self._beyond_slack(shed * self.balance_is_hard + unexplained.clip(0))
-        over = self._beyond_slack(dump * self.balance_is_hard - unexplained.clip(max=0))
-        return cost * (np.maximum(short, over) > 0) if self.balance_is_hard else cost, short, over
+        short, over = unexplained.clip(0), -unexplained.clip(max=0)
+        if not self.balance_is_hard:
+            return cost, self._beyond_slack(short), self._beyond_slack(over)
+        short, over = self._beyond_slack(shed + short), self._beyond_slack(dump + over)
+        return _where_missed(cost, short, over), short, over
 
     def _beyond_slack(self, mw: Floats) -> Floats:
+        """The same MW, with amounts within the solvers' tolerance set to zero."""
         return np.where(mw > self.sizes.slack_mw, mw, 0.0)
 
     def missed_by_totals(self) -> tuple[Floats, Floats]:
         """By period: MW that every schedule has too few and too many, as far as the fleet's totals show."""
-        forced, fleet, (least, most) = self.fleet.forced(), self.fleet, self.free_range
+        fleet, forced = self.fleet, self.fleet.forced()
+        least, most = self.free_range
         for low, high in (plant.mw_range for plant in self.plants):
             least, most = least - high, most - low
         can_start = (fleet.limits["start_cap"] >= fleet.limits["low"] - self.sizes.slack_mw) | fleet.initial.on[:, None]
         available = np.maximum.accumulate((forced != OFF) & can_start, axis=1) & (forced != OFF)
         capacity = fleet.envelope(available).most_with_reserve.sum(axis=0)
         floor = fleet.envelope(forced == ON).least.sum(axis=0)
-        short = np.maximum(least * self.balance_is_hard, floor) + self.reserve * self.reserve_is_hard - capacity
-        return self._beyond_slack(short), self._beyond_slack(floor - most) * self.balance_is_hard
+        reserve = self.reserve if self.reserve_is_hard else 0.0
+        if not self.balance_is_hard:
+            return self._beyond_slack(np.maximum(0.0, floor) + reserve - capacity), np.zeros(len(floor))
+        return self._beyond_slack(np.maximum(least, floor) + reserve - capacity), self._beyond_slack(floor - most)
+
+
+def _where_missed(penalty: Floats, short: Floats, over: Floats) -> Floats:
+    """The penalty in the periods that miss balance. In the others it comes from rounding, and is dropped."""
+    return np.where(np.maximum(short, over) > 0, penalty, 0.0)
 
 
 def _flat_prices(price: float) -> Imbalance:

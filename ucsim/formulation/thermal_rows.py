@@ -2,6 +2,9 @@
 
 The variables are the status u, the start v and the stop w, the output above minimum by cost segment, and
 the reserve. Everything is built over [unit, period] at once. With all statuses forced it is the dispatch LP.
+
+In the comments, p is the output above minimum and r is the reserve. A variable that `where` leaves out has the index
+−1, and counts as zero in every row.
 """
 
 from typing import NamedTuple
@@ -42,14 +45,17 @@ class _Builder:
     def __init__(self, programme: Programme, fleet: Fleet, forced: Ints, weight: float) -> None:
         self.programme, self.fleet, self.forced, self.weight = programme, fleet, forced, weight
         self.shape, self.may_run = forced.shape, forced != OFF
-        limits = self.limits = fleet.limits
-        self.minimum, self.min_up = fleet.units["minimum"][:, None], fleet.units["min_up"].clip(1)[:, None]
-        # All of these are measured above the minimum. The stop limits are those of the period before a stop.
+        self.limits = limits = fleet.limits
+        self.minimum = fleet.units["minimum"][:, None]
+        self.min_up = fleet.units["min_up"].clip(1)[:, None]
+        # The limits below are MW above the unit's minimum.
         self.high = limits["high"] - self.minimum
         span = fleet.units["maximum"][:, None] - self.minimum
         self.up, self.down = np.minimum(limits["up"], span), np.minimum(limits["down"], span)
         self.start_cap = np.minimum(np.minimum(limits["start_cap"] - self.minimum, self.up), self.high)
+        # The most p from which the unit can be off in period t.
         self.stop_reach = np.minimum(limits["stop_cap"] - self.minimum, self.down)
+        # The most p + r, and the most p, in period t if that is the last period of a run.
         self.last_cap = np.minimum(np.roll(limits["stop_cap"] - self.minimum, -1, axis=1), self.high)
         self.last_reach = np.minimum(np.roll(self.stop_reach, -1, axis=1), self.high)
         self.undecided = (forced == FREE).any(axis=1)
@@ -68,11 +74,14 @@ class _Builder:
         initial = programme.variables((len(now),), fleet.initial.on, fleet.initial.on, integer=True)
         self.u_before = np.column_stack([initial, self.u[:, :-1]])
         self.w_next = shifted(self.w, -1)
+        # u[t] − u[t − 1] = v[t] − w[t].
         change = [(1.0, self.u), (-1.0, self.u_before), (-1.0, self.v), (1.0, self.w)]
         programme.rows(self.shape, change, 0, 0, where=(now == FREE) | (before == FREE))
         undecided, no_lag = self.undecided[:, None], np.zeros(len(now), int)
+        # Minimum up time: a start within the last min_up periods means that the unit is on.
         stays_up = programme.rows(self.shape, [(-1.0, self.u)], high=0, where=undecided)
         self._add_window(stays_up, self.v, 1.0, no_lag, self.min_up[:, 0])
+        # Minimum down time: a stop within the last min_down periods means that it is off.
         stays_down = programme.rows(self.shape, [(1.0, self.u)], high=1, where=undecided)
         self._add_window(stays_down, self.w, 1.0, no_lag, fleet.units["min_down"].clip(1))
 
@@ -99,10 +108,12 @@ class _Builder:
             used = (k + 1 < count)[:, None] & (self.v >= 0)
             saving = self.weight * (fleet.tiers["cost"][tier][:, None] - cold)
             discount = programme.variables(self.shape, 0, 1, saving, unit=1, where=used)
+            # The discount needs a stop between `first` and `end` periods ago, which may be before the horizon.
             since_initial = (first[:, None] <= time_off) & (time_off < end[:, None])
             rows = programme.rows(self.shape, [(1.0, discount)], high=since_initial, where=used)
             self._add_window(rows, self.w, -1.0, np.maximum(first, units["min_down"].clip(1)), end)
             discounts.append((1.0, discount))
+        # A start takes at most one discount.
         programme.rows(self.shape, [*discounts, (-1.0, self.v)], high=0, where=(count > 1)[:, None] & (self.v >= 0))
 
     def add_output(self, has_reserve: Bools, accuracy: float) -> None:
@@ -112,29 +123,31 @@ class _Builder:
         self.segments = programme.variables(shape, 0, width, self.weight * self.fleet.hours * slope, where=used)
         self.reserve = programme.variables(self.shape, 0, self.high, where=self.may_run & has_reserve)
         ends = width.cumsum(axis=0)
-        lost_at_start, lost_at_stop = (
-            (ends - self.start_cap).clip(0, width),
-            (ends - self.last_reach).clip(0, width),
-        )
+        # A segment is empty while the unit is off, and loses what lies above the limit of a start or a stop.
+        lost_at_start = (ends - self.start_cap).clip(0, width)
+        lost_at_stop = (ends - self.last_reach).clip(0, width)
         terms: list[Term] = [(1.0, self.segments), (-width, self.u), (lost_at_start, self.v)]
         lost_at_stop = np.where(self.min_up > 1, lost_at_stop, (lost_at_stop - lost_at_start).clip(0))
         is_split = ((width > 0).sum(axis=0) > 1) & self.undecided[:, None]
         programme.rows(shape, [*terms, (lost_at_stop, self.w_next)], high=0, where=used & is_split)
 
     def above(self, sign: float = 1.0, lag: int = 0) -> list[Term]:
+        """The terms of sign · p[t − lag]."""
         return [(sign, segment) for segment in shifted(self.segments, lag)]
 
     def add_limits(self) -> None:
         programme, high, has_min_up = self.programme, self.high, self.min_up > 1
         at_start, at_stop = high - self.start_cap, high - self.last_cap
         capped = [*self.above(), (1.0, self.reserve), (-high, self.u)]
-        # A unit that may start and stop in one period needs a row for each limit.
+        # p + r ≤ high·u, less what is out of reach at a start, soon after one, or just before a stop.
         rising = [(at_start, self.v), (np.where(has_min_up, at_stop, (at_stop - at_start).clip(0)), self.w_next)]
         rising += self._trajectory(self.start_cap, self.up, self.v, 1)
         programme.rows(self.shape, capped + rising, high=0, where=self.may_run)
+        # A unit that may run for a single period needs a second row, which has the stop limit in full.
         one_period_run = [((at_start - at_stop).clip(0), self.v), (at_stop, self.w_next)]
         may_run_one_period = ~has_min_up & (at_start > 0) & (at_stop > 0) & (self.w_next >= 0)
         programme.rows(self.shape, capped + one_period_run, high=0, where=may_run_one_period)
+        # A slow unit must ramp down over several periods before a stop. This limits p, but not r.
         falling = [
             (high - self.last_reach, self.w_next),
             *self._trajectory(self.last_reach, self.down, self.w_next, -1),
@@ -142,11 +155,12 @@ class _Builder:
         is_slow = self.undecided[:, None] & has_min_up & (self.last_reach + self.down < high)
         terms = [*self.above(), (-high, self.u), (at_start, self.v), *falling]
         programme.rows(self.shape, terms, high=0, where=is_slow & self.may_run)
+        # In some periods the least output lies above the unit's usual minimum.
         floor = self.limits["low"] - self.minimum
         programme.rows(self.shape, [*self.above(), (-floor, self.u)], low=0, where=(floor > 0) & self.may_run)
 
     def _trajectory(self, reach: Floats, ramp: Floats, switch: Ints, direction: int) -> list[Term]:
-        """What a unit cannot yet give some periods after a start, or no longer before a stop."""
+        """Terms for the MW that ramping puts out of reach after a start (`direction` 1) or before a stop (−1)."""
         terms: list[Term] = []
         for lag in range(1, self.fleet.periods):
             lost = (self.high - reach.max(axis=1, keepdims=True) - lag * ramp.max(axis=1, keepdims=True)).clip(0)
@@ -159,9 +173,11 @@ class _Builder:
     def add_ramps(self) -> None:
         initial = np.zeros(self.shape)
         initial[:, 0] = self.fleet.initial.on * (self.fleet.initial.output - self.minimum[:, 0])
+        # Ramp up: p[t] + r[t] − p[t − 1] is at most `up`, or `start_cap` at a start.
         rise = [*self.above(), (1.0, self.reserve), *self.above(-1.0, 1)]
         rise += [(-self.up, self.u), (self.up - self.start_cap, self.v)]
         self.programme.rows(self.shape, rise, high=initial, where=self.may_run & (self.up < self.high))
+        # Ramp down: p[t − 1] − p[t] is at most `down`, or `stop_reach` at a stop.
         fall = [
             *self.above(1.0, 1),
             *self.above(-1.0),
@@ -185,10 +201,8 @@ def _segments(fleet: Fleet, accuracy: float) -> tuple[Floats, Floats]:
             allowed = accuracy * typical_cost + 1e-12 * a * width[0] ** 2
             spans = int(np.clip(np.ceil(width[0] * np.sqrt(a / allowed) / 2), 2, _MOST_TANGENTS))
             tangent_points = np.linspace(0, width[0], spans + 1)
-            width, slope = (
-                np.diff((tangent_points[1:] + tangent_points[:-1]) / 2, prepend=0, append=width[0]),
-                slope[0] + 2 * a * tangent_points,
-            )
+            width = np.diff((tangent_points[1:] + tangent_points[:-1]) / 2, prepend=0, append=width[0])
+            slope = slope[0] + 2 * a * tangent_points
         curves.append((width, slope))
     table = np.zeros((2, max((len(width) for width, _ in curves), default=0), len(curves)))
     for i, curve in enumerate(curves):

@@ -40,5 +40,6 @@ def first_clash(fleet: Fleet, index: int, forced: Ints) -> tuple[int, str] | Non
         if most < limit["low"] - tolerance:
             return t, f"its ramp cannot bring it up to the minimum of {limit['low']:.6g} MW, and {why_on}"
         least, most = max(least, limit["low"]), min(most, limit["high"])
-        is_on, age = True, age + 1 if is_on else 1
+        age = age + 1 if is_on else 1
+        is_on = True
     return None
