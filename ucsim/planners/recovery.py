@@ -28,8 +28,9 @@ _LARGE_FLEET = 150
 class _Dive(NamedTuple):
     rounds: int
     share: float
-    """Of the undecided units, rounded in one round."""
+    """The share of the undecided units that each round fixes."""
     calls: int
+    """The most oracle calls with which each round solves the dual again."""
     accuracy: float
 
 
@@ -38,7 +39,10 @@ _CAREFUL_DIVES = (_Dive(20, 0.3, 30, 3e-5), _Dive(40, 0.15, 40, 1e-5))
 
 
 class Recovery:
-    """`prices.energy` is by period, or by [agent, period]."""
+    """The heuristics that round one pseudo-schedule and dispatch the result.
+
+    `prices` are the final prices of the dual. Their `energy` is by period, or by [agent, period].
+    """
 
     def __init__(self, problem: Problem, pseudo: PseudoSchedule, prices: MarketPrices, effort: Effort) -> None:
         self.problem, self.pseudo, self.effort = problem, pseudo, effort
@@ -53,24 +57,27 @@ class Recovery:
             if name == "dive" and self.problem.is_coupled:
                 continue
             recovery = self._dived(_QUICK_DIVE) if name == "dive" else self
-            if guess := self._recombined() if name == "recombine" else recovery.pseudo.rounded():
-                yield from recovery._repaired(guess, priorities(recovery.pseudo, self.problem.fleet, name != "cti"))
+            guess = self._recombined() if name == "recombine" else recovery.pseudo.rounded()
+            if guess is not None:
+                ranking = priorities(recovery.pseudo, self.problem.fleet, by_period=name != "cti")
+                yield from recovery._repaired(guess, ranking)
 
     def careful_candidates(self) -> Iterator[Candidate]:
-        """In a large fleet, slower dives are still far quicker than a MILP."""
-        for dive in _CAREFUL_DIVES if self.count > _LARGE_FLEET and not self.problem.is_coupled else ():
+        """Candidates from slower dives. They run only in a large fleet, where they are far quicker than a MILP."""
+        if self.count <= _LARGE_FLEET or self.problem.is_coupled:
+            return
+        for dive in _CAREFUL_DIVES:
             pseudo = self._dived(dive).pseudo
-            yield from Recovery(self.problem, pseudo, self._prices, self.effort)._repaired(
-                pseudo.rounded(), priorities(pseudo, self.problem.fleet, True)
-            )
+            recovery = Recovery(self.problem, pseudo, self._prices, self.effort)
+            yield from recovery._repaired(pseudo.rounded(), priorities(pseudo, self.problem.fleet, by_period=True))
 
     def kept_plants(self, guess: PseudoSchedule) -> dict[int, Operation]:
-        """The plants that a dispatch cannot move, as a feasible blend has them."""
+        """The operations in `guess` of the plants that a dispatch cannot move. `guess` must be feasible for them."""
         others = range(len(guess.commitment) - self.count)
         return {j: guess.operation(self.count + j) for j in others if not self.problem.can_dispatch(j)}
 
     def frozen(self, on: Bools, plants: dict[int, Operation]) -> FixedAgents:
-        """In a large fleet, most units gave one and the same answer, and need not be dispatched again."""
+        """The agents to keep out of a dispatch: the given plants, and in a large fleet the units with one answer."""
         if self.count <= _LARGE_FLEET or self.problem.is_coupled:
             return FixedAgents.only(plants, on.shape)
         pseudo, units = self.pseudo, slice(self.count)
@@ -92,10 +99,8 @@ class Recovery:
         problem, pseudo, prices = self.problem, self.pseudo, self._prices
         thermal, size = ThermalAgents(problem.fleet), problem.fleet.units["maximum"]
         agents: Agents = _WithOthers(thermal, pseudo) if len(pseudo.commitment) > self.count else thermal
-        deadline, prices = (
-            self.effort.deadline or Deadline(),
-            prices._replace(energy=np.atleast_2d(prices.energy).mean(axis=0)),
-        )
+        deadline = self.effort.deadline or Deadline()
+        prices = prices._replace(energy=np.atleast_2d(prices.energy).mean(axis=0))
         for _ in range(dive.rounds):
             undecided = pseudo.undecided[: self.count]
             open_units = np.flatnonzero(undecided.any(axis=1))
@@ -111,17 +116,14 @@ class Recovery:
         return Recovery(problem, pseudo, prices, self.effort)
 
     def _repaired(self, guess: PseudoSchedule, ranking: Ints) -> Iterator[Candidate]:
-        """An envelope ignores ramps across periods, so what a dispatch misses is asked for on top."""
-        problem, on, plants = self.problem, guess.commitment[: self.count] > 0.5, self.kept_plants(guess)
+        """Repair the guess's commitment and dispatch it, for a few rounds or until it is feasible."""
+        problem = self.problem
+        on = guess.commitment[: self.count] > 0.5
+        plants = self.kept_plants(guess)
         # Where imbalance has a price or plants can step in, the guess as it is may beat any repair.
         if (problem.plants or not problem.balance_is_hard) and (unrepaired := self._dispatch(on, plants)):
             yield unrepaired
-        least, most = problem.free_range
-        for j, output in enumerate(guess.blend(guess.answers.output)[self.count :]):
-            plant = problem.plants[j] if j < len(problem.plants) else None
-            low, high = plant.mw_range if isinstance(plant, RenewablePlant) else (output, output)
-            least, most = least - high, most - low
-        needs = CapacityNeeds(least, most, problem.reserve, problem.sizes.slack_mw)
+        needs = self._thermal_needs(guess)
         for _ in range(_REPAIR_ROUNDS):
             on = repair(problem.fleet, on, ranking, needs, self._reschedule)
             if (candidate := self._dispatch(on, plants)) is None:
@@ -129,19 +131,30 @@ class Recovery:
             yield candidate
             if candidate.is_feasible:
                 return
-            envelope = problem.fleet.envelope(on)
-            spare, short = (
-                envelope.most_with_reserve.sum(axis=0) - needs.least,
-                candidate.short + candidate.overload,
-            )
-            needs = CapacityNeeds(
-                needs.least,
-                np.where(candidate.over > 0, envelope.least.sum(axis=0) - candidate.over, needs.most),
-                np.where(short > 0, spare + short, needs.reserve),
-                needs.slack,
-            )
+            needs = self._raised_needs(needs, on, candidate)
+
+    def _thermal_needs(self, guess: PseudoSchedule) -> CapacityNeeds:
+        """What the units must cover if renewables may be curtailed, and other plants run as in the guess."""
+        problem = self.problem
+        least, most = problem.free_range
+        for j, output in enumerate(guess.blend(guess.answers.output)[self.count :]):
+            plant = problem.plants[j] if j < len(problem.plants) else None
+            low, high = plant.mw_range if isinstance(plant, RenewablePlant) else (output, output)
+            least, most = least - high, most - low
+        return CapacityNeeds(least, most, problem.reserve, problem.sizes.slack_mw)
+
+    def _raised_needs(self, needs: CapacityNeeds, on: Bools, dispatched: Candidate) -> CapacityNeeds:
+        """An envelope takes each period alone, so a dispatch can still miss. The next repair covers that miss too."""
+        envelope = self.problem.fleet.envelope(on)
+        spare = envelope.most_with_reserve.sum(axis=0) - needs.least
+        short = dispatched.short + dispatched.overload
+        return needs._replace(
+            most=np.where(dispatched.over > 0, envelope.least.sum(axis=0) - dispatched.over, needs.most),
+            reserve=np.where(short > 0, spare + short, needs.reserve),
+        )
 
     def _dispatch(self, on: Bools, plants: dict[int, Operation]) -> Candidate | None:
+        """Cached. If fixing some units leaves no feasible dispatch, all of them are dispatched."""
         key = on.tobytes() + b"".join(operation.output.tobytes() for operation in plants.values())
         if key not in self._dispatched:
             frozen = self.frozen(on, plants)
@@ -172,11 +185,13 @@ class Recovery:
 
 
 class _WithOthers:
-    """The thermal agents, and the others reduced to choosing among the answers that they have given."""
+    """The agents of a dive. Thermal units answer as usual; each other agent picks the best of its earlier answers."""
 
     def __init__(self, thermal: ThermalAgents, pseudo: PseudoSchedule) -> None:
-        self._thermal, self._agent = thermal, pseudo.agent[pseudo.agent >= len(thermal)]
-        self._known = pseudo.answers.picked(pseudo.agent >= len(thermal))
+        is_other = pseudo.agent >= len(thermal)
+        self._thermal = thermal
+        self._agent = pseudo.agent[is_other]
+        self._known = pseudo.answers.picked(is_other)
 
     def __len__(self) -> int:
         return int(self._agent[-1]) + 1
