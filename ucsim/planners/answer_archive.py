@@ -1,4 +1,4 @@
-"""The agents' answers behind a bundle's cuts."""
+"""The agents' answers at each oracle call, kept so that the bundle's weights can blend them into a schedule."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ _PRUNE_EVERY = 20
 
 
 class AnswerArchive:
-    """Agents are dealt into groups, and each group is one component of the bundle."""
+    """`group` gives each agent's group. The bundle models each group's part of the dual function with separate cuts."""
 
     def __init__(self, group: Ints) -> None:
         self.group = group
@@ -20,15 +20,17 @@ class AnswerArchive:
         self._first = np.flatnonzero(np.diff(group[self._order], prepend=-1))
 
     def totals(self, by_agent: Floats) -> Floats:
+        """Sum over the agents of each group."""
         return np.add.reduceat(by_agent[self._order], self._first)
 
     def keep(self, call: int, answers: Answers, cuts: Cuts) -> None:
+        """Store a call's answers. Now and then, drop the answers that no cut refers to any more."""
         if call % _PRUNE_EVERY == 0:
             self._answers = {kept: self._answers[kept] for kept in cuts.calls_in_use()}
         self._answers[call] = answers
 
     def pseudo_schedule(self, cuts: Cuts) -> PseudoSchedule:
-        """Equal answers of an agent are merged."""
+        """The answers under the bundle's present weights. Equal answers of an agent are merged."""
         mixes = cuts.mixes()
         rows: dict[tuple[int, bytes], tuple[int, int]] = {}
         weights: dict[tuple[int, bytes], float] = {}
@@ -37,19 +39,20 @@ class AnswerArchive:
                 answers = self._answers[call]
                 figures = np.append(answers.output[agent], answers.cost[agent])
                 key = agent, answers.on[agent].tobytes() + _leading_digits(figures)
-                rows[key], weights[key] = (agent, call), weights.get(key, 0.0) + weight
+                rows[key] = (agent, call)
+                weights[key] = weights.get(key, 0.0) + weight
         picked = Answers.joined([self._answers[call].picked(slice(i, i + 1)) for i, call in rows.values()])
         return PseudoSchedule(np.array([agent for agent, _ in rows]), np.array(list(weights.values())), picked)
 
 
 def _leading_digits(figures: Floats) -> bytes:
-    """The same for figures that differ by rounding alone."""
+    """A key that is equal for figures that differ by rounding alone. Adding 0.0 turns −0.0 into 0.0."""
     mantissa, exponent = np.frexp(figures)
     return np.asarray(np.ldexp(mantissa.round(10), exponent) + 0.0).tobytes()
 
 
 def dealt_by_merit(cost_per_mwh: Floats, groups: int) -> Ints:
-    """Neighbours in the merit order go to different groups, as they are marginal at the same time."""
+    """A group for each agent. Neighbours in the merit order are marginal together, so they go to different groups."""
     group = np.empty(len(cost_per_mwh), dtype=np.int64)
     group[np.argsort(cost_per_mwh, kind="stable")] = np.arange(len(group)) % groups
     return group

@@ -15,7 +15,8 @@ from ucsim.solvers.highs import Effort
 
 _SEARCH_NODES = 200
 _SMALL_UNIT_PERIODS = 300
-GAP_MARGIN = 0.9  # HiGHS sees quadratic costs by tangents, so it must close a little more than is asked
+# HiGHS sees quadratic costs as tangents, which lie a little too low. So it is asked for only this share of the gap.
+GAP_MARGIN = 0.9
 
 
 @dataclass(frozen=True)
@@ -23,11 +24,11 @@ class PlanSettings:
     gap: float = 0.01
     heuristics: tuple[Heuristic, ...] = ALL_HEURISTICS
     searches: int | None = None
-    """The most restricted MILPs to run. With None, they widen until the gap is proven."""
+    """Restricted MILPs after the heuristics: none if 0, otherwise one. With None, more follow to prove the gap."""
 
     @property
     def accuracy(self) -> float:
-        """To which the dual is solved."""
+        """The relative accuracy to which the dual is solved."""
         return max(self.gap / 30, SOLVER_TOLERANCE)
 
 
@@ -36,7 +37,7 @@ def is_small(problem: Problem) -> bool:
 
 
 def quick_settings(problem: Problem, gap: float) -> PlanSettings:
-    """For plans made many times over: a MILP runs only where it is small, and never against a clock."""
+    """Settings for a policy that plans many times: quick heuristics, and a MILP only if the problem is small."""
     return PlanSettings(gap, ("ctd", "dive"), searches=int(is_small(problem)))
 
 
@@ -45,7 +46,7 @@ class PlanStep(NamedTuple):
     seconds: float
     lower_bound: float
     cost: float
-    """Of the best feasible schedule so far."""
+    """The cost of the best feasible schedule so far."""
 
 
 @dataclass
@@ -57,11 +58,11 @@ class BestSoFar:
     negligible_cost: float
     bound: float = -np.inf
     fault: str | None = None
-    """Why no bound is kept: one was found to lie above a feasible schedule's cost."""
+    """A message, if a bound was found above a feasible schedule's cost. From then on no bound is reported."""
     best: Candidate | None = None
     prices: MarketPrices | None = None
     dual_value: float = -np.inf
-    """At those prices, as the oracle sees it."""
+    """The dual function at `prices`, from the agents' answers. Unlike `bound`, it is not proven if they are inexact."""
     bus_prices: dict[str, list[float]] | None = None
     oracle_calls: int = 0
     log: list[PlanStep] = field(default_factory=list)
@@ -93,17 +94,18 @@ class BestSoFar:
         return self.best
 
     def effort(self) -> Effort:
-        """For a heuristic MILP."""
+        """The stopping rules for a MILP that is run as a heuristic."""
         return Effort(self.gap / 4, self.good_enough, _SEARCH_NODES, self.deadline)
 
     def record(self, stage: str, candidate: Candidate | None = None, bound: float = -np.inf) -> None:
+        """Log a step, and keep its candidate and its bound where they improve on the best."""
         if candidate and (not self.best or _rank(candidate) < _rank(self.best)):
             self.best = candidate
         highest = max(self.bound, bound)
         if contradicts(self.cost, highest, self.negligible_cost):
             self.fault = self.fault or contradiction(highest, self.cost, "a feasible schedule")
             self.log = [step._replace(lower_bound=-np.inf) for step in self.log]
-        # Within the solvers' tolerance the two are one number, and the cost is the one that can be checked.
+        # A bound may pass the cost by the solvers' tolerance. It is then lowered to the cost, which can be checked.
         self.bound = -np.inf if self.fault else min(highest, self.cost)
         self.log.append(PlanStep(stage, self.deadline.elapsed, self.bound, self.cost))
 

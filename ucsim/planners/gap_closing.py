@@ -13,7 +13,10 @@ from ucsim.planners.recovery import Recovery
 
 
 def recover(recovery: Recovery, so_far: BestSoFar, settings: PlanSettings, dual_value: float) -> None:
-    """`dual_value` is the proven dual value at the recovery's prices."""
+    """Record better schedules and bounds in `so_far`, until the gap is proven or the settings allow no more work.
+
+    `dual_value` is the proven dual value at the recovery's prices.
+    """
     # Even when time is up, one heuristic runs: it is quick, and there may be no schedule yet.
     candidates = recovery.candidates(settings.heuristics)
     if settings.searches is None and "dive" in settings.heuristics:
@@ -31,8 +34,9 @@ def recover(recovery: Recovery, so_far: BestSoFar, settings: PlanSettings, dual_
 def search_undecided(recovery: Recovery, so_far: BestSoFar) -> None:
     """A small MILP over the statuses on which the pseudo-schedule and the best schedule do not all agree."""
     pseudo, count = recovery.pseudo, len(recovery.problem.fleet.units)
-    on = so_far.best.on if so_far.best else pseudo.commitment[:count] > 0.5
-    is_open = pseudo.undecided[:count] | (on != (pseudo.commitment[:count] > 0.5))
+    rounded = pseudo.commitment[:count] > 0.5
+    on = so_far.best.on if so_far.best else rounded
+    is_open = pseudo.undecided[:count] | (on != rounded)
     plants = recovery.kept_plants(pseudo.rounded())
     frozen = recovery.frozen(on, {j: so_far.best.plants[j] for j in plants} if so_far.best else plants)
     frozen = frozen._replace(units=frozen.units & ~is_open.any(axis=1))
@@ -55,13 +59,15 @@ def _search_until_proven(recovery: Recovery, so_far: BestSoFar, dual_value: floa
     A schedule that flips a status left fixed costs at least the dual value plus that status's flip cost. So
     the lesser of that sum and the MILP's bound is a bound for the whole problem.
     """
-    problem, (preferred, flip_cost) = recovery.problem, recovery.flip_costs()
+    problem = recovery.problem
+    preferred, flip_cost = recovery.flip_costs()
     ranked = np.sort(flip_cost[flip_cost < np.inf])
     count = max(2 * int(recovery.pseudo.undecided.sum()), 50)
     while not so_far.is_done:
-        needed_rise = (
-            so_far.cost - GAP_MARGIN * so_far.gap * abs(so_far.cost) - dual_value if so_far.cost < np.inf else np.inf
-        )
+        # A status whose flip costs this much can stay fixed: no schedule that flips it is much better than the best.
+        needed_rise = np.inf
+        if so_far.cost < np.inf:
+            needed_rise = so_far.cost - GAP_MARGIN * so_far.gap * abs(so_far.cost) - dual_value
         is_last = count >= len(ranked) or ranked[count] >= needed_rise
         is_open = flip_cost < (needed_rise if is_last else ranked[count])
         if so_far.best:
@@ -72,9 +78,10 @@ def _search_until_proven(recovery: Recovery, so_far: BestSoFar, dual_value: floa
         start = so_far.best.on if so_far.best else None
         result = solve_milp(problem, np.where(is_open, FREE, preferred), effort, start=start)
         bound_if_flipped = dual_value + flip_cost[~is_open].min(initial=np.inf)
-        if min(result.bound, bound_if_flipped) == np.inf and so_far.cost == np.inf:
+        bound = min(result.bound, bound_if_flipped)
+        if bound == np.inf and so_far.cost == np.inf:
             explain_infeasible(problem, so_far.deadline)
-        so_far.record("search", result.candidate, min(result.bound, bound_if_flipped))
+        so_far.record("search", result.candidate, bound)
         if is_last:
             return
         count *= 3

@@ -23,7 +23,7 @@ def check_feasible(problem: Problem, deadline: Deadline) -> None:
     _check_units(problem)
     short, over = problem.missed_by_totals()
     for period in np.maximum(short, over).nonzero()[0].tolist():
-        # Ramps or an empty store may fail sooner. That takes MILPs to tell, so the user does not wait long for it.
+        # Ramps or an empty store may fail in an earlier period. Only MILPs can tell, so they get a short time limit.
         brief = Deadline(min(deadline.remaining, _SECONDS_TO_LOOK_EARLIER))
         raise NoSolutionError(_first_miss(problem, period, brief) or describe_miss(period, short[period], over[period]))
 
@@ -50,7 +50,10 @@ def _check_units(problem: Problem) -> None:
 
 
 def _first_miss(problem: Problem, latest: int, deadline: Deadline) -> str | None:
-    """Bisect on how many periods can be served, given that not all up to `latest` can. None if time runs out."""
+    """Describe the first period that cannot be served, which is `latest` or earlier. It is found by bisection.
+
+    Returns None if time runs out.
+    """
     earliest, probe = 0, latest - 1
     while earliest < latest:
         result = _least_miss(problem, probe, False, deadline)
@@ -69,15 +72,16 @@ def _first_miss(problem: Problem, latest: int, deadline: Deadline) -> str | None
 
 
 def _least_miss(problem: Problem, last: int, may_miss_last: bool, deadline: Deadline) -> MilpResult:
-    """Over the periods up to `last`, at any cost."""
-    forced, elastic = problem.fleet.forced()[:, : last + 1], may_miss_last & (np.arange(last + 1) == last)
+    """The schedule up to period `last` that misses the fewest MW, whatever it costs. Earlier periods may not miss."""
+    forced = problem.fleet.forced()[:, : last + 1]
+    elastic = may_miss_last & (np.arange(last + 1) == last)
     effort = Effort(_MISS_ACCURACY, deadline=deadline)
     shortened = replace(problem.first(last + 1), coupling=None)
     return solve_milp(shortened, forced, effort, is_elastic=elastic, objective="misses")
 
 
 def _circumstances(problem: Problem, nearest: Candidate, is_short: bool) -> str:
-    """Of the last period of the nearest schedule."""
+    """Words to add to the message: the buses that miss, and the stores that are empty or full, in the last period."""
     words = ""
     if problem.lines and nearest.buses:
         missed = (nearest.buses.shed if is_short else nearest.buses.dump)[:, -1]
@@ -87,7 +91,8 @@ def _circumstances(problem: Problem, nearest: Candidate, is_short: bool) -> str:
         )
     for plant, operation in zip(problem.plants, nearest.plants, strict=True):
         if isinstance(plant, StoragePlant):
-            energy, slack = plant.energy_path(operation)[-1], problem.sizes.slack_mw * problem.fleet.hours
+            energy = plant.energy_path(operation)[-1]
+            slack = problem.sizes.slack_mw * problem.fleet.hours
             if is_short and energy <= slack:
                 words += f"; storage {plant.name!r} is empty by then"
             elif not is_short and energy >= plant.storage.energy_maximum - slack:

@@ -27,7 +27,10 @@ def plan_by_bundle(
     agents: Agents | None = None,
     start: MarketPrices | None = None,
 ) -> BestSoFar:
-    """`agents` are the problem's, where they are hosted elsewhere. `start` is a hot start."""
+    """Solve the Lagrangian dual of balance and reserve for a bound, then recover a schedule from it.
+
+    Give `agents` if the problem's agents already exist, as on workers. `start` are the prices to start from.
+    """
     so_far = BestSoFar(settings.gap, deadline, problem.sizes.negligible_cost)
     dual = SpatialDual(problem, agents or agents_of(problem), start or first_prices(problem))
     _recover(problem, dual, _solve_dual(dual, so_far, settings), so_far, settings)
@@ -37,11 +40,18 @@ def plan_by_bundle(
 def plan_by_space_time(
     problem: Problem, settings: PlanSettings, deadline: Deadline, agents: Agents | None = None
 ) -> BestSoFar:
-    """The dual is solved again, hot, for as long as its pseudo-schedule breaks limits that it did not see."""
-    so_far, agents = BestSoFar(settings.gap, deadline, problem.sizes.negligible_cost), agents or agents_of(problem)
-    lines, prices, earlier = problem.lines, first_prices(problem), None
+    """Plan with the space-time dual, which also prices the line limits.
+
+    While the pseudo-schedule breaks limits that the dual did not have, they are added and the dual is solved again
+    from its last multipliers.
+    """
+    so_far = BestSoFar(settings.gap, deadline, problem.sizes.negligible_cost)
+    agents = agents or agents_of(problem)
+    lines = problem.lines
+    prices, earlier = first_prices(problem), None
     for _ in range(_MOST_LINE_ROUNDS):
-        extension, limit_count = SpaceTime(problem, earlier), len(lines.limits) if lines else 0
+        extension = SpaceTime(problem, earlier)
+        limit_count = len(lines.limits) if lines else 0
         dual = SpatialDual(problem, agents, prices, extension)
         state = _solve_dual(dual, so_far, settings)
         pseudo = dual.pseudo_schedule()
@@ -70,6 +80,7 @@ def plan_by_milp(problem: Problem, settings: PlanSettings, deadline: Deadline) -
 
 
 def _solve_dual(dual: SpatialDual, so_far: BestSoFar, settings: PlanSettings) -> Iterate:
+    """Maximise the dual, record its bounds and its final prices, and return the last iterate."""
     for state in dual.solve(settings.accuracy, _MOST_CALLS, so_far.deadline):
         so_far.record("bundle", bound=state.bound)
     so_far.prices, so_far.dual_value = dual.prices(state.centre), state.value
@@ -83,7 +94,7 @@ def _recover(problem: Problem, dual: SpatialDual, state: Iterate, so_far: BestSo
 
 
 def _price_dispatch(problem: Problem, so_far: BestSoFar) -> None:
-    """The prices become the duals of the dispatch, with the commitment fixed."""
+    """Dispatch the best commitment again, and take that LP's duals as the prices."""
     if so_far.best is None:
         return
     final = redispatch(problem, so_far.best)

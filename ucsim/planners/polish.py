@@ -20,7 +20,7 @@ _MOST_UNITS = 100  # in a larger fleet even one stretch is slow
 def polish(problem: Problem, so_far: BestSoFar) -> None:
     """Work back from the end until the gap is proven. Only HiGHS's root node runs, so the result is repeatable.
 
-    A status is open where the unit would choose otherwise at about the bracket's prices. Plants are not moved.
+    A status is open where the unit would choose otherwise at prices near `so_far.prices`. Plants are not moved.
     """
     fleet, prices = problem.fleet, so_far.prices
     if prices is None or not 0 < len(fleet.units) <= _MOST_UNITS:
@@ -33,7 +33,7 @@ def polish(problem: Problem, so_far: BestSoFar) -> None:
             return
         best = so_far.schedule()
         on = _replanned(problem, best, (preferred != best.on).any(axis=0), first, so_far.gap)
-        # A stretch cannot see a minimum time that runs past its tail.
+        # A stretch's MILP cannot see a minimum time that runs past its tail. A unit that breaks one is put back.
         is_allowed = np.isfinite(agents.answer_forced(all_units, on.astype(np.int64), energy, reserve).bound)
         on[~is_allowed] = best.on[~is_allowed]
         if (on != best.on).any():
@@ -42,14 +42,15 @@ def polish(problem: Problem, so_far: BestSoFar) -> None:
 
 
 def _replanned(problem: Problem, best: Candidate, is_open: Bools, first: int, gap: float) -> Bools:
-    periods, on = slice(first, first + _STRETCH + _TAIL), best.on.copy()
+    """The best commitment, with the open statuses of the stretch from period `first` chosen again by a MILP."""
+    periods = slice(first, first + _STRETCH + _TAIL)
+    on = best.on.copy()
     window = thermal_window(problem, best, periods)
     free = is_open[:, periods] & (window.fleet.forced() == FREE)
     free[:, _STRETCH:] = False
     if free.any():
         forced = np.where(free, FREE, on[:, periods])
-        if candidate := solve_milp(
-            window, forced, Effort(gap, nodes=1), is_elastic=True, start=on[:, periods]
-        ).candidate:
+        candidate = solve_milp(window, forced, Effort(gap, nodes=1), is_elastic=True, start=on[:, periods]).candidate
+        if candidate:
             on[:, periods] = candidate.on
     return on

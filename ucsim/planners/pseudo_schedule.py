@@ -28,7 +28,7 @@ class PseudoSchedule:
         return np.flatnonzero(np.diff(self.agent, prepend=-1))
 
     def blend(self, values: Floats | Bools) -> Floats:
-        """By agent."""
+        """Each agent's weighted mean of values that are given by row."""
         return np.add.reduceat((self.weight * values.T).T, self._first)
 
     def operation(self, agent: int) -> Operation:
@@ -42,7 +42,7 @@ class PseudoSchedule:
 
     @property
     def undecided(self) -> Bools:
-        """By [agent, period]."""
+        """By [agent, period]: where the blended status is fractional."""
         return (self.commitment > _INTEGRALITY_TOLERANCE) & (self.commitment < 1 - _INTEGRALITY_TOLERANCE)
 
     @cached_property
@@ -52,7 +52,7 @@ class PseudoSchedule:
 
     @cached_property
     def pattern(self) -> Ints:
-        """A number for each row, shared by the rows that may be blended."""
+        """A label for each row. Rows share one if agent, commitment and piece agree, so their blend is feasible."""
         keys = np.column_stack([self.agent, self.answers.piece, np.packbits(self.answers.on, axis=1)])
         return np.unique(keys, axis=0, return_inverse=True)[1].ravel()
 
@@ -65,5 +65,6 @@ class PseudoSchedule:
         return replace(self, weight=weight / np.bincount(self.agent, weight)[self.agent])
 
     def rounded(self) -> "PseudoSchedule":
-        """Each agent blends only its nearest answer's pattern, which is feasible for it."""
-        return self.reweighted(self.weight * (self.pattern == self.pattern[self.nearest()][self.agent]))
+        """A blend that is feasible for each agent: it keeps only the rows with the pattern of its nearest answer."""
+        is_kept = self.pattern == self.pattern[self.nearest()][self.agent]
+        return self.reweighted(np.where(is_kept, self.weight, 0.0))

@@ -4,8 +4,8 @@ Outputs are duplicated. The agents choose one copy under their own rules, a netw
 chooses the other, and a multiplier for each agent and period prices their difference.
 
 Each multiplier is the period's price, plus the watched lines' prices through their flow factors, plus a part
-of its own. That spans the same space, and only changes the bundle's metric: moving all multipliers together,
-or along a line's factors, is a short step, and those are the moves that matter.
+for that agent alone. The dual's maximum is the same, but the bundle method finds it sooner: moving all multipliers
+together, or along a line's factors, becomes a short step, and those are the moves that matter.
 """
 
 from collections.abc import Callable
@@ -24,14 +24,18 @@ _PERIOD_GROUPS = 8
 
 
 class SpaceTime(DualExtension):
-    """It sees the limits that are watched when it is made, which is a relaxation and so gives a bound."""
+    """The network's side of the dual, with the line limits that are watched when it is made.
+
+    Leaving the other limits out is a relaxation, so the dual value is still a lower bound.
+    """
 
     groups, memory = 8, 240
 
     def __init__(self, problem: Problem, earlier: Floats | None = None) -> None:
         """`earlier` are the multipliers of a run with fewer limits, as a hot start."""
-        ranges, limits = [plant.mw_range for plant in problem.plants], problem.fleet.limits
-        high = np.vstack([limits["high"] * (limits["is_barred"] == 0), *(most for _, most in ranges)])
+        limits = problem.fleet.limits
+        ranges = [plant.mw_range for plant in problem.plants]
+        high = np.vstack([np.where(limits["is_barred"] == 0, limits["high"], 0.0), *(most for _, most in ranges)])
         low = np.vstack([np.zeros(limits.shape), *(least for least, _ in ranges)])
         self._basis = _LINE_SHARE * (problem.lines.agent_factors if problem.lines else np.zeros((0, len(high))))
         self._periods = periods = high.shape[1]
@@ -42,18 +46,16 @@ class SpaceTime(DualExtension):
             known = earlier.reshape(-1, periods)
             start[: len(known)] = known
         self.start, self.linear = start.ravel(), np.zeros(start.size)
-        self.low, self.high, self.simplex = (
-            np.full(start.size, -np.inf),
-            np.full(start.size, np.inf),
-            np.full(start.size, -1),
-        )
+        self.low = np.full(start.size, -np.inf)
+        self.high = np.full(start.size, np.inf)
+        self.simplex = np.full(start.size, -1)
 
     def shift(self, point: Floats) -> Floats:
         by_agent, by_line = np.split(point.reshape(-1, self._periods), [self._basis.shape[1]])
         return np.asarray(_AGENT_SHARE * by_agent + self._basis.T @ by_line)
 
     def _slopes(self, outputs: Floats) -> Floats:
-        """For outputs by [component, agent, period]."""
+        """The slopes of revenue in the multipliers, for outputs by [component, agent, period]."""
         return np.concatenate([_AGENT_SHARE * outputs, self._basis @ outputs], axis=1).reshape(len(outputs), -1)
 
     def revenue_slopes(self, output: Floats, totals: Callable[[Floats], Floats]) -> Floats:
@@ -61,7 +63,8 @@ class SpaceTime(DualExtension):
 
     def terms(self, point: Floats, energy: Floats) -> tuple[Floats, Floats, Floats]:
         """The least that each period's copy of the outputs can cost, imbalance included."""
-        prices, groups = self.shift(point), min(_PERIOD_GROUPS, self._periods)
+        prices = self.shift(point)
+        groups = min(_PERIOD_GROUPS, self._periods)
         values, by_energy = np.zeros(groups), np.zeros((groups, self._periods))
         copies = np.zeros((groups, *prices.shape))
         for t, programme in enumerate(self._programmes):
@@ -70,18 +73,23 @@ class SpaceTime(DualExtension):
             price, demand = (0.0, 0.0) if self._demand is None else (energy[t], self._demand[t])
             solution = programme.solve(prices[:, t] + price)
             assert solution.values is not None, "capacity was checked, and a network can always shed and dump"
-            copy = copies[t % groups, :, t] = solution.values[: len(prices)]
+            copy = solution.values[: len(prices)]
+            copies[t % groups, :, t] = copy
             values[t % groups] += solution.objective - price * demand
             by_energy[t % groups, t] = 0.0 if self._demand is None else copy.sum() - demand
         return values, by_energy, self._slopes(copies)
 
 
 def _period_programme(problem: Problem, period: int, low: Floats, high: Floats) -> LoadedProgramme:
-    """Its first variables are the agents' outputs. Where balance is hard, a network's may be missed at a penalty."""
+    """One period's LP over the copy of the agents' outputs, which are its first variables.
+
+    A network may always shed and dump, at a penalty if balance is hard. So the LP is feasible under any line limits.
+    """
     programme = Programme(Scale.around(problem.sizes.mw, problem.sizes.price))
     output = programme.variables((len(high), 1), low[:, None], high[:, None])
     if lines := problem.lines:
-        demand, everywhere = problem.demand[period, None], np.ones((len(lines.limits), 1), dtype=bool)
+        demand = problem.demand[period, None]
+        everywhere = np.ones((len(lines.limits), 1), dtype=bool)
         balance = programme.rows((1,), [(1.0, output)], demand, demand)
         lines.add(programme, output, demand, balance, everywhere, hours=1.0, may_miss=np.ones(1, dtype=bool))
     elif problem.balance_is_hard:

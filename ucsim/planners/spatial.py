@@ -1,6 +1,6 @@
 """Spatial decomposition: a price for demand and one for reserve in each period, found by the bundle method.
 
-The other duals of the planners are this one with an `DualExtension`.
+The other duals of the planners are this one with a `DualExtension`.
 """
 
 from collections.abc import Callable, Iterator
@@ -20,7 +20,7 @@ from ucsim.solvers.bundle import Domain, Iterate, OracleAnswer, ProximalBundle
 from ucsim.solvers.deadline import Deadline
 
 _FIRST_STEP = 0.1  # of the price scale
-_PRICE_RADIUS = 0.05  # likewise: how far away the stopping test takes the optimal prices to be
+_PRICE_RADIUS = 0.05  # of the price scale: the stopping test assumes that the optimal prices are this near
 
 
 class MarketPrices(NamedTuple):
@@ -33,7 +33,10 @@ class MarketPrices(NamedTuple):
 class DualExtension:
     """Further multipliers, which shift each agent's energy price, and further terms of the dual function.
 
-    This one adds nothing. Values are in money per hour of a period.
+    This base class adds nothing. Values are in money per hour of a period.
+
+    `groups` is the number of groups of agents, and `memory` sets the size of the bundle. The arrays are by multiplier:
+    its first value, its bounds, its coefficient in the dual's linear term, and its simplex (−1 for none).
     """
 
     groups, memory = 16, 300
@@ -41,11 +44,11 @@ class DualExtension:
     simplex: Ints = np.zeros(0, dtype=np.int64)
 
     def shift(self, point: Floats) -> Floats | float:
-        """By [agent, period]. It is linear in the multipliers."""
+        """What the multipliers add to the energy price, by [agent, period]. It is linear in them."""
         return 0.0
 
     def revenue_slopes(self, output: Floats, totals: Callable[[Floats], Floats]) -> Floats:
-        """By [group, multiplier]: how the revenue of the outputs grows. `totals` sums over each group's agents."""
+        """The slopes of the outputs' revenue, by [group, multiplier]. `totals` sums over each group's agents."""
         return np.zeros((len(totals(output)), 0))
 
     def terms(self, point: Floats, energy: Floats) -> tuple[Floats, Floats, Floats]:
@@ -61,6 +64,7 @@ class PriceParts:
 
     def __init__(self, residual: Residual) -> None:
         knot, _, slope = residual
+        # Knots that coincide share one part, which spans the slopes from `first` to `last`.
         is_new = np.diff(knot, prepend=-np.inf) > 0
         self.period, first = is_new.nonzero()
         self._periods = len(knot)
@@ -78,7 +82,11 @@ class PriceParts:
 
 
 class SpatialDual:
-    """The bundle's variables: the parts of the energy prices, the prices of required reserves, the extension's."""
+    """The Lagrangian dual of balance and reserve.
+
+    A point of the bundle holds the parts of the energy prices, then the reserve prices of the periods that require
+    reserve, then the extension's multipliers.
+    """
 
     def __init__(
         self, problem: Problem, agents: Agents, start: MarketPrices, extension: DualExtension | None = None
@@ -87,7 +95,8 @@ class SpatialDual:
         extension = extension or DualExtension()
         self.extension = extension
         self._radius = _PRICE_RADIUS * problem.sizes.price
-        self.parts, self._reserved = PriceParts(problem.residual), problem.reserve > 0
+        self.parts = PriceParts(problem.residual)
+        self._reserved = problem.reserve > 0
         merit = np.zeros(len(agents))
         merit[: len(problem.fleet.units)] = problem.fleet.full_load_costs()
         self.archive = AnswerArchive(dealt_by_merit(merit, extension.groups))
@@ -116,20 +125,22 @@ class SpatialDual:
         return self.archive.pseudo_schedule(self.bundle.cuts)
 
     def prices(self, point: Floats) -> MarketPrices:
-        split, reserve = len(self.parts.period), np.zeros(len(self._reserved))
+        split = len(self.parts.period)
+        reserve = np.zeros(len(self._reserved))
         reserve[self._reserved] = point[split : self._price_count]
         return MarketPrices(self.parts.total(point[:split]), reserve)
 
     def multipliers(self, point: Floats) -> Floats:
-        """The extension's."""
+        """The part of a point that belongs to the extension."""
         return point[self._price_count :]
 
     def agent_prices(self, point: Floats) -> MarketPrices:
-        """With the energy price as each agent sees it."""
+        """The prices at a point, with the energy price by [agent, period]."""
         energy, reserve = self.prices(point)
         return MarketPrices(energy[None] + self.extension.shift(self.multipliers(point)), reserve)
 
     def _oracle(self, point: Floats, call: int) -> OracleAnswer:
+        """Ask the agents at a point's prices. Each group gives one cut, as does each term of the extension."""
         hours, totals, period = self._hours, self.archive.totals, self.parts.period
         answers = self._agents.answer(*(hours * price for price in self.agent_prices(point)))
         if not np.isfinite(answers.bound).all():
@@ -153,6 +164,7 @@ class SpatialDual:
 
 
 def first_prices(problem: Problem) -> MarketPrices:
+    """Prices to start from: the merit order's for net demand plus reserve, and a reserve price of zero."""
     renewables = sum(plant.mw_range[1] for plant in problem.plants if isinstance(plant, RenewablePlant))
     net_demand = problem.free_range[0] - renewables + problem.reserve
     energy = problem.fleet.merit_order_prices(net_demand) if len(problem.fleet.units) else np.zeros(len(net_demand))

@@ -18,7 +18,10 @@ _MOST_CALLS = 150
 
 @dataclass(frozen=True)
 class Penalty(DualExtension):
-    """Jumps are u[t + 1] − u[t] and bends are second differences. Each term is its own component."""
+    """A penalty on the energy prices u. Jumps are u[t + 1] − u[t], and bends are second differences.
+
+    Each term of the penalty is a separate component of the bundle.
+    """
 
     name: PenaltyName
     weights: Floats
@@ -48,7 +51,7 @@ def total_variation(prices: Floats) -> float:
 class Stabilised(NamedTuple):
     prices: MarketPrices
     dual_value: float
-    """At these prices, without the penalty, as the oracle sees it."""
+    """The dual function at these prices, without the penalty. It is from the agents' answers, not their bounds."""
     calls: int
 
 

@@ -18,5 +18,6 @@ def thermal_window(problem: Problem, schedule: Candidate, periods: slice) -> Pro
 def _state_at(period: int, initial: FleetState, schedule: Candidate) -> FleetState:
     on, age, output = initial.on, initial.age, initial.output
     for t in range(period):
-        on, age, output = schedule.on[:, t], np.where(schedule.on[:, t] == on, age + 1, 1), schedule.output[:, t]
+        age = np.where(schedule.on[:, t] == on, age + 1, 1)
+        on, output = schedule.on[:, t], schedule.output[:, t]
     return initial._replace(on=on.copy(), age=age, output=output.copy())
