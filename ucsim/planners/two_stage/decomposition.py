@@ -2,7 +2,7 @@
 
 The objective is the paper's: the first-stage schedule's cost plus the expected cost of the recourse, which
 is itself a whole schedule. It counts the horizon twice, and is not an operating cost. Cuts give a lower bound
-on it, and only an estimate of a schedule's value; `two_stage_proof` finds that value.
+on it, and only an estimate of a schedule's value; `proof.py` finds that value.
 """
 
 from collections.abc import Callable
@@ -25,9 +25,11 @@ from ucsim.scenarios.forecasts import Scenarios
 from ucsim.solvers.deadline import Deadline
 
 _FIRST_STAGE_CALLS = 200
-_FIRST_STAGE_FINER = 6  # than a day-ahead plan's dual: the objective is twice as large, and only heuristics follow
+# The stages' duals are solved so many times more accurately than a day-ahead plan's. The first stage needs it because
+# its objective is twice as large, and because only heuristics follow.
+_FIRST_STAGE_FINER = 6
 _SECOND_STAGE_FINER = 3
-_HOPELESS = 20.0  # times a scenario's likely cost: past it, the schedule is taken to be infeasible there
+_HOPELESS = 20.0  # a scenario whose dual passes so many times its likely cost is taken to have no recourse
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,7 @@ class Round(NamedTuple):
     seconds: float
     lower_bound: float
     objective: float
-    """As the cuts estimate it for this iteration's schedule. The true value is no less."""
+    """The cuts' estimate of the objective at this iteration's schedule. The true value is no less."""
     duality_gap: float
     """Δ_G: how far the heuristics' schedule is from the first-stage dual value."""
     model_gap: float
@@ -61,21 +63,26 @@ class Trial(NamedTuple):
     floors: Floats
     """By scenario: a lower bound on the cost of its recourse."""
     seems_feasible: bool
-    """A dual can show that a scenario has no recourse, but not that it has one."""
+    """True if nothing rules the schedule out. That is no proof: a dual cannot show that a scenario has a recourse."""
 
 
 class _CutPrices(DualExtension):
-    """Prices for the imbalance before the recourse time, then a simplex of weights for each family of cuts."""
+    """The multipliers that bring the recourse model into the first stage's dual.
+
+    First comes a price for the imbalance in each period before the recourse time. Then comes a weight for each cut;
+    the weights of one family lie on a simplex.
+    """
 
     def __init__(self, model: RecourseModel, problem: Problem, agents: int, earlier: Floats | None) -> None:
         self._model, self._hours, self._tau = model, problem.fleet.hours, len(model.total)
         self._shape = (agents, problem.fleet.periods)
         self.cuts = [cut for family in model.families for cut in family]
-        # Weights are stretched so that a step in them moves the prices about as far as a step in a price.
+        # Weights are scaled so that a step in them moves the prices about as far as a step in a price.
         self._weight_scale = problem.sizes.price
         family = np.repeat(np.arange(len(model.families)), len(model.families[0]))
         self._share = model.shares[family] / self._weight_scale
         self._slopes = np.array([cut.slope for cut in self.cuts]).reshape(len(family), agents, self._tau) / self._hours
+        # Start from the earlier weights if there are any, and otherwise with all weight on the newest cut.
         weights = np.zeros((len(model.families), len(model.families[0])))
         if earlier is None or len(earlier) == self._tau:
             weights[:, -1:] = self._weight_scale
@@ -86,7 +93,8 @@ class _CutPrices(DualExtension):
         self.low = np.append(np.full(self._tau, model.outer_slopes[0] / self._hours), np.zeros(len(family)))
         self.high = np.append(np.full(self._tau, model.outer_slopes[1] / self._hours), np.full(len(family), np.inf))
         self.linear = np.append(np.zeros(self._tau), self._share * [cut.intercept / self._hours for cut in self.cuts])
-        self.simplex, self.memory = np.append(np.full(self._tau, -1), family), 300 + 3 * self._tau
+        self.simplex = np.append(np.full(self._tau, -1), family)
+        self.memory = 300 + 3 * self._tau
 
     def weights(self, point: Floats) -> Floats:
         return np.asarray(self._share * point[self._tau :])
@@ -103,7 +111,8 @@ class _CutPrices(DualExtension):
     def terms(self, point: Floats, energy: Floats) -> tuple[Floats, Floats, Floats]:
         model, periods = self._model, np.arange(self._tau)
         net = model.cost / self._hours - point[: self._tau, None] * model.total
-        best, slopes = net.argmin(axis=1), np.zeros((self._tau, len(point)))
+        best = net.argmin(axis=1)
+        slopes = np.zeros((self._tau, len(point)))
         slopes[periods, periods] = -model.total[periods, best]
         return net[periods, best], np.zeros((self._tau, len(energy))), slopes
 
@@ -139,12 +148,12 @@ class Decomposition:
         self._hopeless = _HOPELESS * max(abs(state.value), at_typical_price, first.sizes.negligible_cost)
 
     def converge(self, is_enough: Callable[[Trial], bool]) -> None:
-        """Iterate until a trial is enough, or the cuts have nothing more to say."""
+        """Iterate until a trial `is_enough`, or new cuts hardly raise the model any more."""
         for iteration in range(self.options.most_iterations):
             trial = self._conclude(self._first_stage())
             if trial is None or self.fault or self.deadline.has_passed:
                 return
-            # The first schedule has seen no cuts.
+            # The first schedule was planned without cuts, so it never counts as converged.
             if iteration and (is_enough(trial) or trial.round.model_gap <= self.settings.accuracy):
                 return
 
@@ -154,7 +163,7 @@ class Decomposition:
         return min(feasible, key=lambda trial: self._modelled(trial.schedule).cost, default=None)
 
     def post_treat(self, schedule: Candidate) -> Trial | None:
-        """A MILP over the cuts, from a schedule. In a small fleet it frees every status, and so gives a bound too."""
+        """Improve a schedule by a MILP over the cuts. In a small fleet, that MILP also gives a bound."""
         assert self._recovery is not None
         so_far = self._so_far(self.settings.gap / 4)
         so_far.record("heuristic", self._modelled(schedule))
@@ -166,7 +175,7 @@ class Decomposition:
         return self._conclude(so_far)
 
     def enrich(self, candidate: Candidate) -> Trial:
-        """Add the cuts at a schedule."""
+        """Solve the scenarios' duals at a schedule, add their cuts to the model, and record the trial."""
         model, output = self.model, candidate.outputs
         before = self._modelled(candidate)
         cuts = self._duals.cuts(output, self.settings.accuracy / _SECOND_STAGE_FINER, self._hopeless, self.deadline)
@@ -175,27 +184,40 @@ class Decomposition:
             family.append(cut)
         estimate = self._modelled(candidate).cost
         size = max(abs(estimate), self.first.sizes.negligible_cost)
-        gaps = ((before.cost - self.bound) / size, (estimate - before.cost) / size)
+        duality_gap = (before.cost - self.bound) / size
+        model_gap = (estimate - before.cost) / size
+        is_hopeless = model.is_hard and max(cut.at(output) for cut in cuts) >= self._hopeless
         trial = Trial(
             self.first.assess(candidate.on, candidate.output, candidate.plants),
-            Round(self.deadline.elapsed, self.bound, estimate, *gaps, self._first_calls, self._duals.calls),
+            Round(
+                self.deadline.elapsed,
+                self.bound,
+                estimate,
+                duality_gap,
+                model_gap,
+                self._first_calls,
+                self._duals.calls,
+            ),
             self._duals.floors(cuts, output),
-            before.is_feasible and not (model.is_hard and max(cut.at(output) for cut in cuts) >= self._hopeless),
+            before.is_feasible and not is_hopeless,
         )
         self.trials.append(trial)
         return trial
 
     def _modelled(self, schedule: Candidate) -> Candidate:
+        """The schedule, with the cuts' estimate of its recourse added to its cost."""
         return self._master.assess(schedule.on, schedule.output, schedule.plants)
 
     def _so_far(self, gap: float) -> BestSoFar:
         return BestSoFar(gap, self.deadline, self.first.sizes.negligible_cost)
 
     def _first_stage(self) -> BestSoFar:
+        """Plan the first stage against the cuts so far: solve its dual, then recover a schedule."""
         cuts = _CutPrices(self.model, self._master, len(self._agents), self._multipliers)
         energy = self.prices.energy
         if len(self.model.families[0]) == 1:
-            # The first cut charges each MW a second time, and the price must rise to match.
+            # The objective counts each MW in both stages, and the first cut brings in the second charge. The
+            # starting price is raised by as much, so that the agents see about the same prices as before.
             energy = energy - cuts.shift(np.where(cuts.simplex < 0, 0, cuts.start)).mean(axis=0)
         dual = SpatialDual(self._master, self._agents, self.prices._replace(energy=energy), cuts)
         *_, state = dual.solve(self.settings.accuracy / _FIRST_STAGE_FINER, _FIRST_STAGE_CALLS, self.deadline)
@@ -206,7 +228,7 @@ class Decomposition:
         if cuts.cuts and self.options.multi_cut:
             self.model.summary.append(blended(cuts.cuts, cuts.weights(self._multipliers)))
         recovery = Recovery(self._master, dual.pseudo_schedule(), dual.agent_prices(state.centre), so_far.effort())
-        # In a small fleet one unit is too much for the heuristics to round, and a MILP is cheap.
+        # In a small fleet, rounding one unit moves the cost too far for the heuristics alone, and a MILP is cheap.
         searches = 1 if is_small(self.first) and self.settings.searches != 0 else 0
         recover(recovery, so_far, replace(self.settings, searches=searches), state.centre_bound)
         if so_far.cost == np.inf:

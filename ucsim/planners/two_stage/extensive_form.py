@@ -30,7 +30,8 @@ def solve_extensive_form(
     stages: Stages, effort: Effort, start: Sequence[Candidate] = (), is_elastic: bool = False
 ) -> Extensive:
     """`start` is ordered as the result's schedules. If elastic, the scenarios may miss their hard limits."""
-    programme, forced, tau = Programme(stages.first.scale), stages.first.fleet.forced(), stages.scenarios.recourse
+    programme = Programme(stages.first.scale)
+    forced, tau = stages.first.fleet.forced(), stages.scenarios.recourse
     accuracy = max(effort.gap, SOLVER_TOLERANCE) / _TANGENTS_FINER
 
     def add(problem: Problem, weight: float, may_miss: bool) -> Formulation:
@@ -41,6 +42,7 @@ def solve_extensive_form(
     early = parts[0].outputs()[:, :tau]
     for index, probability in enumerate(stages.scenarios.probability):
         parts.append(add(stages.scenario(index), probability, is_elastic))
+        # Non-anticipativity: before the recourse time, the scenario has the first stage's outputs.
         programme.rows(early.shape, [(1.0, early), (-1.0, parts[-1].outputs()[:, :tau])], 0, 0)
     hints = [(known.on[part.active], part.thermal.on) for known, part in zip(start, parts, strict=False)]
     solution = programme.solve(effort, hints)
@@ -55,10 +57,10 @@ def require_feasible(problem: Problem, deadline: Deadline) -> None:
 
 
 def explain_conflict(stages: Stages, deadline: Deadline) -> NoReturn:
-    """For scenarios that could each be served, but are proven to share no first stage with the forecast."""
+    """Raise, for scenarios that can each be served but are proven to share no first stage with the forecast."""
     numbers = ", ".join(map(str, sorted(stages.numbers)))
-    message = f"infeasible: no first stage keeps the forecast and scenario{'s' * (len(stages) > 1)} {numbers} "
-    message += "within the band"
+    noun = "scenarios" if len(stages) > 1 else "scenario"
+    message = f"infeasible: no first stage keeps the forecast and {noun} {numbers} within the band"
     effort = Effort(_EXPLAINING_GAP, nodes=_EXPLAINING_NODES, deadline=deadline)
     nearest = solve_extensive_form(stages, effort, is_elastic=True).schedules[1:]
     for number, recourse in zip(stages.numbers, nearest, strict=False):

@@ -30,7 +30,7 @@ class TwoStageResult(NamedTuple):
     recourses: list[Candidate]
     """By scenario."""
     so_far: BestSoFar
-    """Its cost and bound are of the objective."""
+    """Its cost and bound refer to the two-stage objective, not to the first stage alone."""
     prices: MarketPrices
     rounds: list[Round]
     upper_bounds: list[float]
@@ -41,7 +41,10 @@ class TwoStageResult(NamedTuple):
 def prove_two_stage(
     stages: Stages, agents: Agents, settings: PlanSettings, options: TwoStageOptions, deadline: Deadline
 ) -> TwoStageResult:
-    """Each step runs only while the gap is open."""
+    """Add cuts for a lower bound, then find a real recourse in every scenario for an upper bound.
+
+    While the gap is open, MILPs over the cuts follow, and for a tiny problem the extensive form.
+    """
     stages.check_totals(deadline)
     method = Decomposition(stages.first, stages.second, agents, stages.scenarios, settings, options, deadline)
     proof = _Proof(stages, method)
@@ -73,6 +76,8 @@ class _Verified(NamedTuple):
 
 
 class _Proof:
+    """The schedules whose recourses have been found, and the steps that look for better ones."""
+
     def __init__(self, stages: Stages, method: Decomposition) -> None:
         self._stages, self._method, self._deadline = stages, method, method.deadline
         self.so_far = BestSoFar(method.settings.gap, method.deadline, stages.first.sizes.negligible_cost)
@@ -97,29 +102,35 @@ class _Proof:
 
     def post_treat(self, trial: Trial) -> None:
         """MILPs over the cuts, until the gap is proven or they find nothing new."""
+        if self._deadline.has_passed:
+            return
         rounds = _SMALL_POST_TREATMENTS if is_small(self._stages.first) else 1
-        for _ in range(0 if self._deadline.has_passed else rounds):
+        for _ in range(rounds):
             treated = self._method.post_treat(trial.schedule)
             self._take_bound()
             if treated is None or np.array_equal(treated.schedule.outputs, trial.schedule.outputs):
                 return
             if treated.seems_feasible and treated.round.objective < self.so_far.cost:
-                self.verify(trial := treated)
+                trial = treated
+                self.verify(trial)
             if self.so_far.is_done:
                 return
 
     def find_feasible(self) -> None:
-        """Plan for the troubling scenarios together, adding each that the plan fails, until none is left."""
+        """Solve the extensive form of the scenarios that failed, adding each that fails next, until none does."""
         stages, deadline = self._stages, self._deadline
         require_feasible(stages.first, deadline)
         chosen: list[int] = []
-        wanted = self._failed_scenarios or [int(trial.floors.argmax()) for trial in self._method.trials[-1:]] or [0]
-        while self.so_far.cost == np.inf and (added := sorted({*wanted} - {*chosen})) and not deadline.has_passed:
+        wanted = self._failed_scenarios or [self._dearest_scenario()]
+        while self.so_far.cost == np.inf and not deadline.has_passed:
+            added = sorted(set(wanted) - set(chosen))
+            if not added:
+                break
             for index in added:
                 with stages.blaming(index):
                     require_feasible(stages.scenario(index), deadline)
             chosen += added
-            # Their bound is not the whole problem's, so the gap only sets how long HiGHS tries.
+            # A bound for these scenarios is none for the whole problem. The gap only sets how long HiGHS tries.
             extensive = solve_extensive_form(stages.only(chosen), Effort(self.so_far.gap, deadline=deadline))
             if extensive.bound == np.inf:
                 explain_conflict(stages.only(chosen), deadline)
@@ -134,7 +145,7 @@ class _Proof:
             )
 
     def solve_whole(self) -> None:
-        """Only the extensive form closes the second stage's duality gap."""
+        """Solve the extensive form from the best plan. Nothing else closes the second stage's duality gap."""
         best = self._best()
         effort = Effort(GAP_MARGIN * self.so_far.gap, self.so_far.good_enough, _EXTENSIVE_NODES, self._deadline)
         extensive = solve_extensive_form(self._stages, effort, [best.trial.schedule, *best.recourses])
@@ -157,6 +168,11 @@ class _Proof:
             best.trial.schedule, best.recourses, so_far, method.prices, rounds, upper_bounds, method.model
         )
 
+    def _dearest_scenario(self) -> int:
+        """The scenario with the highest lower bound in the last trial, or the first if there was no trial."""
+        trials = self._method.trials
+        return int(trials[-1].floors.argmax()) if trials else 0
+
     def _best(self) -> _Verified:
         return min(self._verified, key=lambda verified: verified.objective)
 
@@ -164,7 +180,7 @@ class _Proof:
         so_far, probability = self.so_far, self._stages.scenarios.probability
         objective = trial.schedule.cost + float(probability @ [recourse.cost for recourse in recourses])
         self._verified.append(_Verified(trial, recourses, objective))
-        # The bound rests on the cuts, so it falls with them even if it lies below the objective.
+        # Cuts that lie above a real cost are wrong. The bound comes from them, so it is withdrawn even if it is low.
         if contradicts(objective, trial.round.objective, so_far.negligible_cost):
             fault = contradiction(trial.round.objective, objective, "a schedule with its recourse")
             so_far.fault = so_far.fault or fault

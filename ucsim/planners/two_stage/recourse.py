@@ -50,12 +50,15 @@ def blended(cuts: list[Cut], weights: Floats) -> Cut:
 
 
 def alike_in_turn(scenarios: Scenarios) -> list[int]:
-    """An order in which like scenarios follow one another, so that each can start from the last one's answer."""
+    """The scenarios by total demand from the recourse time on, so that each can start from a similar one's answer."""
     return [int(index) for index in np.argsort(scenarios.demand[:, scenarios.recourse :].sum(axis=1), kind="stable")]
 
 
 class SecondStage:
-    """`problem` has the scenarios' imbalance rule. Without `hot`, every scenario starts a bundle afresh."""
+    """The scenarios' duals, which give the cuts.
+
+    `problem` has the scenarios' imbalance rule. If `hot`, they share one bundle; otherwise each starts a new one.
+    """
 
     def __init__(self, problem: Problem, agents: Agents, scenarios: Scenarios, start: MarketPrices, hot: bool) -> None:
         self._problem, self._agents, self._scenarios, self._hot = problem, agents, scenarios, hot
@@ -72,7 +75,8 @@ class SecondStage:
         self.calls = 0
 
     def _new_bundle(self) -> ProximalBundle:
-        free, reserves = np.full(self._early_count, np.inf), int(self._reserved.sum())
+        free = np.full(self._early_count, np.inf)
+        reserves = int(self._reserved.sum())
         domain = Domain(
             np.concatenate([-free, self._parts.low, np.zeros(reserves)]),
             np.concatenate([free, self._parts.high, np.full(reserves, self._problem.reserve_penalty)]),
@@ -85,7 +89,8 @@ class SecondStage:
         energy = np.hstack([early.reshape(count, tau), np.tile(self._parts.total(parts), (count, 1))])
         reserve = np.zeros(len(self._reserved))
         reserve[self._reserved] = required
-        answers, totals = self._agents.answer(hours * energy, hours * reserve), self._groups.totals
+        answers = self._agents.answer(hours * energy, hours * reserve)
+        totals = self._groups.totals
         self.calls += 1
         slopes = -hours * np.hstack(
             [
@@ -97,11 +102,13 @@ class SecondStage:
         return OracleAnswer.of(totals(answers.cost) + slopes @ point, slopes, float(answers.bound.sum()))
 
     def cuts(self, output: Floats, accuracy: float, hopeless: float, deadline: Deadline) -> list[Cut]:
-        """One for each scenario. Its dual is left as soon as it passes `hopeless`: the cut then rules x out."""
+        """A cut for each scenario at these outputs. A dual that passes `hopeless` stops: its cut rules them out."""
         hours, tau, demand = self._problem.fleet.hours, self._tau, self._scenarios.demand
         by_scenario: dict[int, Cut] = {}
         for index in alike_in_turn(self._scenarios):
-            bundle = self._bundle = self._bundle if self._hot else self._new_bundle()
+            if not self._hot:
+                self._bundle = self._new_bundle()
+            bundle = self._bundle
             net_demand = demand[index, tau + self._parts.period] - self._parts.knot
             linear = hours * np.concatenate(
                 [output[:, :tau].ravel(), net_demand, self._problem.reserve[self._reserved]]
@@ -137,17 +144,21 @@ class RecourseModel:
     total: Floats
     """By [period < τ, knot]: the total outputs at which the expected cost of imbalance bends."""
     cost: Floats
+    """The expected cost of imbalance at those totals."""
     outer_slopes: tuple[float, float]
+    """The slopes of that cost below the first knot and above the last."""
     is_hard: bool
     """Whether any imbalance beyond the free range is forbidden, and its cost only a penalty."""
     shares: Floats
+    """The weight of each family: 1, or its scenario's probability."""
     families: list[list[Cut]] = field(default_factory=list)
     summary: list[Cut] = field(default_factory=list)
     """Blends of the families' cuts. Programmes take these few rows in place of them all."""
 
     @staticmethod
     def of(problem: Problem, scenarios: Scenarios, shares: Floats) -> "RecourseModel":
-        (knot, cost, slope), tau, hours = problem.residual, scenarios.recourse, problem.fleet.hours
+        knot, cost, slope = problem.residual
+        tau, hours = scenarios.recourse, problem.fleet.hours
         total = np.sort((scenarios.demand.T[:tau, :, None] - knot[:tau, None]).reshape(tau, -1), axis=1)
         expected = np.zeros(total.shape)
         for t in range(tau):
@@ -170,13 +181,15 @@ class RecourseModel:
         return np.asarray(inside + self.outer_slopes[0] * below + self.outer_slopes[1] * above)
 
     def assess(self, output: Floats) -> tuple[float, Floats]:
-        imbalance, missed = self._imbalance(output), np.zeros(output.shape[1])
+        imbalance = self._imbalance(output)
+        missed = np.zeros(output.shape[1])
         if self.is_hard:
             missed[: len(imbalance)] = imbalance / self.outer_slopes[1]
         highest = [max((cut.at(output) for cut in family), default=0.0) for family in self.families]
         return float(imbalance.sum() + self.shares @ highest), missed
 
     def add(self, programme: Programme, output: Ints, is_elastic: bool) -> None:
+        # The expected cost of imbalance before τ is piecewise linear in the total output.
         tau, width = len(self.total), np.diff(self.total)
         slope = np.divide(np.diff(self.cost), width, out=np.zeros(width.shape), where=width > 0)
         pieces = programme.variables(width.T.shape, 0, width.T, slope.T, where=width.T > 0)
@@ -185,6 +198,7 @@ class RecourseModel:
         terms: list[Term] = [(1.0, output[:, :tau]), (-1.0, pieces), (1.0, below), (-1.0, above)]
         programme.rows((tau,), terms, self.total[:, 0], self.total[:, 0])
         if self.summary:
+            # The rest of the recourse cost is one variable, which lies on or above every cut.
             level = programme.variables((1,), -np.inf, np.inf, 1.0, unit=programme.scale.cost)
             slopes = np.array([cut.slope.ravel() for cut in self.summary]).T
             terms = [(1.0, level), (-slopes, output[:, :tau].reshape(-1, 1))]

@@ -21,11 +21,11 @@ from ucsim.solvers.highs import Effort
 from ucsim.solvers.programme import Programme
 
 _NODES = 200
-_FINER = 4  # than the gap asked for, which the first stage and the bound must share
+_FINER = 4  # a recourse gets only 1/4 of the gap, because the first stage and the bound need the rest
 
 
 class NoRecourse(NamedTuple):
-    """None was found in this scenario."""
+    """The scenario in which no recourse was found."""
 
     scenario: int
 
@@ -45,7 +45,10 @@ class _EarlyOutputs(NamedTuple):
 
 
 class RecourseSearch:
-    """Every recourse is assessed as a whole schedule: a stop at the recourse time lowers the reserve before it."""
+    """Finds recourses for one first-stage schedule.
+
+    Each is assessed over the whole horizon, because a stop at the recourse time lowers the reserve just before it.
+    """
 
     def __init__(self, stages: Stages, schedule: Candidate, gap: float, deadline: Deadline) -> None:
         self._stages, self._schedule, self._deadline = stages, schedule, deadline
@@ -54,13 +57,13 @@ class RecourseSearch:
         self._effort = Effort(gap / _FINER, nodes=_NODES, deadline=deadline)
 
     def run(self, floors: Floats, allowance: float, known: Mapping[int, Candidate]) -> list[Candidate] | NoRecourse:
-        """By scenario. A recourse is good enough once it costs at most `allowance` more than its floor."""
+        """A recourse for each scenario. One is good enough once it costs at most `allowance` more than its floor."""
         recourses: dict[int, Candidate] = {}
         previous = self._schedule
         unclosed_gaps: list[float] = []
         for index in alike_in_turn(self._stages.scenarios):
             problem = replace(self._stages.scenario(index), coupling=self._early)
-            # What a full search could not close in other scenarios is likely the dual's gap, and is here too.
+            # A gap that a full search left in other scenarios is likely a duality gap, so no search closes it here.
             target = floors[index] + max(allowance, float(np.median(unclosed_gaps)) if unclosed_gaps else 0.0)
             best = None
             for candidate in self._candidates(problem, known.get(index, previous)):
@@ -68,19 +71,23 @@ class RecourseSearch:
                     best = candidate
                 if best and (best.cost <= target or self._deadline.has_passed):
                     break
-            if (best := best or self._any_recourse(problem)) is None:
+            if best is None:
+                best = self._any_recourse(problem)
+            if best is None:
                 return NoRecourse(index)
             if best.cost > target:
                 unclosed_gaps.append(best.cost - floors[index])
-            recourses[index] = previous = best
+            recourses[index] = best
+            previous = best
         return [recourses[index] for index in range(len(recourses))]
 
     def _candidates(self, problem: Problem, similar: Candidate) -> Iterator[Candidate | None]:
-        """The quickest to find come first. `like` is the recourse of a like scenario."""
+        """Possible recourses, the quickest to find first. `similar` is the recourse of a similar scenario."""
         schedule = self._schedule
         for known in (similar, schedule):
             yield problem.assess(known.on, known.output, known.plants)
-        yield (dispatched := self._dispatch(problem, similar.on))
+        dispatched = self._dispatch(problem, similar.on)
+        yield dispatched
         if (similar.on != schedule.on).any():
             yield self._dispatch(problem, schedule.on)
         if self._deadline.has_passed:
@@ -97,7 +104,7 @@ class RecourseSearch:
         return solve_milp(problem, on.astype(np.int64), replace(self._effort, deadline=None), is_elastic=True).candidate
 
     def _any_recourse(self, problem: Problem) -> Candidate | None:
-        """With no limit on nodes, so that it fails only if there is none or time is up."""
+        """The first feasible recourse of a MILP with no limit on nodes. None only if there is none or time is up."""
         if self._deadline.has_passed:
             return None
         effort = replace(self._effort, good_enough=np.inf, nodes=None)
@@ -105,6 +112,7 @@ class RecourseSearch:
         return candidate if candidate and candidate.is_feasible else None
 
     def _open_statuses(self, problem: Problem) -> Ints:
+        """The forced statuses of any recourse: a unit with output before the recourse time must be on then."""
         forced = problem.fleet.forced()
         forced[:, : self._tau][self._schedule.output[:, : self._tau] > problem.sizes.slack_mw] = ON
         return forced
@@ -120,5 +128,5 @@ class RecourseSearch:
                 rest, PlanSettings(self._effort.gap, ("ctd", "dive"), searches=0), self._deadline
             ).best
         except NoSolutionError:
-            return None  # it says nothing of the real problem, in which the plants can move
+            return None  # the plants were fixed here, so the scenario itself may still be feasible
         return np.hstack([self._schedule.on[:, :tau], best.on]) if best else None

@@ -17,10 +17,10 @@ from ucsim.solvers.deadline import Deadline
 class Stages:
     first: Problem
     second: Problem
-    """The same, with the scenarios' imbalance rule."""
+    """The first stage's problem, but with the rule for imbalance that holds in the scenarios."""
     scenarios: Scenarios
     numbers: list[int]
-    """By which messages call the scenarios."""
+    """The number that each scenario has in messages to the user."""
 
     def __len__(self) -> int:
         return len(self.numbers)
@@ -44,7 +44,9 @@ class Stages:
 
     def check_totals(self, deadline: Deadline) -> None:
         """Raise if the fleet's totals show that a scenario is beyond the band."""
-        for index in np.argsort(self.numbers).tolist() if self.second.balance_is_hard else ():
+        if not self.second.balance_is_hard:
+            return
+        for index in np.argsort(self.numbers).tolist():
             if np.any(self.scenario(index).missed_by_totals()):
                 with self.blaming(index):
                     check_feasible(self.scenario(index), deadline)
@@ -53,7 +55,8 @@ class Stages:
         """Raise if no one output is within the band of every demand before the recourse time."""
         early = np.vstack([self.scenarios.demand, self.first.demand])[:, : self.scenarios.recourse]
         names = [*(f"scenario {number}" for number in self.numbers), "the forecast"]
-        spread, (least, most) = np.ptp(early, axis=0), self.second.free_range
+        spread = np.ptp(early, axis=0)
+        least, most = self.second.free_range
         excess = spread - (most - least)[: len(spread)]
         for t in np.flatnonzero(excess > self.first.sizes.slack_mw):
             raise NoSolutionError(
