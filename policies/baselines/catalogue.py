@@ -44,7 +44,10 @@ class Baseline:
         return min((self._tune_margin(context, trials, variant) for variant in self.variants), key=_score)
 
     def _tune_margin(self, context: BaselineContext, trials: Rollouts, variant: BaselineSettings) -> Tuned:
-        """Whole margins, or a likely one if episodes are slow; then half steps until both neighbours are worse."""
+        """Try whole margins, or only a likely one if episodes are slow.
+
+        Then take half steps from the best margin, until both of its neighbours are worse.
+        """
         tried: list[Tuned] = []
 
         def best_margin_after(margins: Sequence[float]) -> float:
@@ -55,7 +58,8 @@ class Baseline:
 
         margins = [_LIKELY_MARGIN] if self.is_slow else list(_MARGINS)
         while margins:
-            best, known = best_margin_after(margins), [tuned.settings["margin"] for tuned in tried]
+            best = best_margin_after(margins)
+            known = [tuned.settings["margin"] for tuned in tried]
             margins = [near for near in (best - 0.5, best + 0.5) if 0 <= near <= _WIDEST_MARGIN and near not in known]
         return min(tried, key=_score)
 
@@ -73,7 +77,9 @@ class _PolishedBaseline(Baseline):
         (polished,) = run_all(context.pool, [partial(polished_plan, context.case, settings["margin"], plan)])
         if polished.so_far.cost < plan.so_far.cost and (polished_score := trials.score(polished)) <= score:
             score, settings, plan = polished_score, settings | {"polished": 1}, polished
-        return Tuned(score, settings | ({} if plan.gap is None else {"plan_gap": plan.gap}), plan)
+        if plan.gap is not None:
+            settings = settings | {"plan_gap": plan.gap}
+        return Tuned(score, settings, plan)
 
 
 def _deterministic(context: BaselineContext, choices: Sequence[BaselineSettings]) -> list[Recipe]:
@@ -83,7 +89,7 @@ def _deterministic(context: BaselineContext, choices: Sequence[BaselineSettings]
 
 
 def _plan(case: Case, settings: BaselineSettings, control: Control) -> ForecastPlan:
-    """A resumed run must follow the same plan as its stored episodes did."""
+    """The plan for stored settings. It is polished if it was in tuning, so that a resumed run follows the same one."""
     plan = quick_plan(case, settings["margin"], control)
     return polished_plan(case, settings["margin"], plan) if settings.get("polished") else plan
 

@@ -17,13 +17,14 @@ Planned = tuple[ActivePlan, MarketPrices | None]
 class DayAhead(PlanFollower):
     def __init__(self, case: Case, margin: float, control: Control) -> None:
         super().__init__(case, control)
-        self._forecaster, self._day = Forecaster(case, margin), max(round(24 / case.period_hours), 1)
+        self._forecaster = Forecaster(case, margin)
+        self._day = max(round(24 / case.period_hours), 1)
         self._opening: Planned | None = None
         self._prices: MarketPrices | None = None
 
     def commit(self, observation: Observation) -> Bools:
         if observation.period == 0:
-            # Every episode opens in the same state.
+            # Every episode opens in the same state, so the first plan is made once and reused.
             self._prices = None
             self._opening = self._opening or self._plan(observation)
             self._adopt(self._opening)
@@ -39,7 +40,7 @@ class DayAhead(PlanFollower):
         return observation.period % self._day == 0
 
     def _plan(self, observation: Observation) -> Planned:
-        """The last plan's prices are the hot start."""
+        """Plan two days ahead. The dual starts from the last plan's prices, in the periods that both plans cover."""
         problem = self._forecaster.problem(observation, 2 * self._day)
         start = first_prices(problem)
         for guess, known in zip(start, self._prices or (), strict=False):

@@ -24,7 +24,7 @@ class Deterministic(PlanFollower):
 
 @dataclass(frozen=True)
 class ForecastPlan:
-    """A plan with its bound. It is the recipe of the policy that follows it."""
+    """A plan with its bound. It is also a `Recipe`: calling it makes the policy that follows the plan."""
 
     so_far: BestSoFar
     active_plan: ActivePlan
@@ -35,7 +35,7 @@ class ForecastPlan:
 
     @property
     def gap(self) -> float | None:
-        """Proven for the problem that it was given: expected demand, and the margin."""
+        """The proven gap of the deterministic problem, with expected demand and the margin. It is not the policy's."""
         return relative_gap(self.so_far.schedule().cost, self.so_far.bound, self.so_far.negligible_cost)
 
 
@@ -46,7 +46,8 @@ def quick_plan(case: Case, margin: float, control: Control) -> ForecastPlan:
 
 
 def polished_plan(case: Case, margin: float, plan: ForecastPlan) -> ForecastPlan:
-    problem, so_far = _forecast_problem(case, margin), replace(plan.so_far, log=[])
+    problem = _forecast_problem(case, margin)
+    so_far = replace(plan.so_far, log=[])
     polish(problem, so_far)
     return ForecastPlan(so_far, ActivePlan.of(0, problem, so_far.schedule()), plan.control)
 

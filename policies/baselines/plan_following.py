@@ -20,7 +20,7 @@ _MISSED_MARGIN_PRICE = 0.25  # of the shortage price: a margin is not worth keep
 
 
 class ActivePlan(NamedTuple):
-    """What is kept of a plan. Its outputs are not: they follow demand."""
+    """The commitment and the plants' flows of a plan. The units' outputs are left out, as they follow real demand."""
 
     first_period: int
     on: Bools
@@ -38,7 +38,9 @@ class PlanFollower:
         self._grid, self._plants, self._control = grid_of(case), Plants(case), control
 
     def follow(self, active_plan: ActivePlan) -> None:
-        units, ceiling = self._grid.units, np.full(active_plan.on.shape, np.inf)
+        units = self._grid.units
+        # By [unit, period]: the most output from which a unit can still ramp down to its next planned stop.
+        ceiling = np.full(active_plan.on.shape, np.inf)
         for t in reversed(range(active_plan.on.shape[1] - 1)):
             ceiling[:, t] = np.where(
                 active_plan.on[:, t + 1], ceiling[:, t + 1] + units["ramp_down"], units["stop_reach"]
@@ -49,7 +51,7 @@ class PlanFollower:
         t = observation.period - self._active_plan.first_period
         if self._control == "full":
             return self._active_plan.on[:, t]
-        # Without the dispatch, a request to stop is the only way to bring a unit down.
+        # The policy does not control the dispatch here, so it brings a unit down by asking it to stop early.
         is_low_enough = observation.output <= self._ceiling[:, t] + self._grid.units["tolerance"]
         return np.asarray(self._active_plan.on[:, t] & is_low_enough)
 
@@ -70,7 +72,8 @@ class Forecaster:
 
     def __init__(self, case: Case, margin: float) -> None:
         self.demand, self._margin, self._outages = MarkovDemand.of(case), margin, Outages.of(case)
-        whole, self._renewables = Problem.of(case), case.renewable_range()[1]
+        whole = Problem.of(case)
+        self._renewables = case.renewable_range()[1]
         self.sizes = whole.sizes
         self._whole = replace(
             whole, reserve_is_hard=False, reserve_penalty=_MISSED_MARGIN_PRICE * whole.residual.slope[-1]

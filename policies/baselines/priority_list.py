@@ -14,7 +14,7 @@ from ucsim.sim.simulator import Observation
 
 _HORIZON_HOURS = 48
 _TYPICAL_RUN_HOURS = 12  # over which a start's cost is spread in the ranking
-_LEAST_IDLE_SHARE = 0.2  # of its cost at minimum, which an unwanted unit is taken to waste
+_LEAST_IDLE_SHARE = 0.2  # an idling unit is taken to waste at least this share of its cost at minimum output
 
 
 class PriorityList:
@@ -31,18 +31,18 @@ class PriorityList:
         fleet, units = Fleet.of(case), self._grid.units
         sizes = Sizes.of(case)
         start_cost = np.array([fleet.start_cost(i, unit.min_down) for i, unit in enumerate(case.units)])
-        run_mwh = np.maximum(units["min_up"] * case.period_hours, _TYPICAL_RUN_HOURS) * units["maximum"].clip(
-            sizes.slack_mw
-        )
+        # Must-run units come first. The others rank by full-load cost, plus a start's cost spread over a typical run.
+        run_hours = np.maximum(units["min_up"] * case.period_hours, _TYPICAL_RUN_HOURS)
+        run_mwh = run_hours * units["maximum"].clip(sizes.slack_mw)
         self._order = np.lexsort((fleet.full_load_costs() + start_cost / run_mwh, -units["must_run"]))
         self._units = units[self._order]
-        ramp_periods = (self._units["maximum"] - self._units["start_reach"]) / self._units["ramp_up"].clip(
-            sizes.slack_mw
-        )
+        ramp_mw = self._units["maximum"] - self._units["start_reach"]
+        ramp_periods = ramp_mw / self._units["ramp_up"].clip(sizes.slack_mw)
         self._lead = np.ceil(lead * ramp_periods.clip(0, self._horizon))
         at_minimum = np.abs(units["cost_at_minimum"])
         idling = np.maximum(at_minimum - units["minimum"] * sizes.price, _LEAST_IDLE_SHARE * at_minimum)
         worth_idling = hold * start_cost / (case.period_hours * idling.clip(sizes.slack_mw * sizes.price))
+        # For so many periods, a running unit stays on and waits to be wanted again.
         self._patience = np.maximum(units["min_down"] - 1, worth_idling).clip(0)[self._order]
         self._targets: dict[tuple[int, int], Floats] = {}
 
@@ -54,9 +54,10 @@ class PriorityList:
             target = target - self._plants.mw(self._plants.allowed(observation.period, observation.plants, None))
         ahead = np.arange(len(target))
         can_start = (units["start_reach"] >= units["minimum"])[:, None] & (ahead >= (units["min_down"] - age)[:, None])
-        capacity = (on[:, None] | (can_start & observation.available[order, None])) * units["maximum"][:, None]
+        can_run = on[:, None] | (can_start & observation.available[order, None])
+        capacity = np.where(can_run, units["maximum"][:, None], 0.0)
         wanted = capacity.cumsum(axis=0) - capacity < target
-        window = self._lead + on * self._patience
+        window = self._lead + np.where(on, self._patience, 0.0)
         request = np.empty(len(on), dtype=bool)
         request[order] = (wanted & (ahead <= window[:, None])).any(axis=1)
         # Ramps may keep those units from the target in this period; the next in line then make it up.
@@ -66,6 +67,7 @@ class PriorityList:
         return request
 
     def _target(self, period: int, state: int) -> Floats:
+        """The MW to cover in each period ahead: expected demand plus the margin, less renewables."""
         if (period, state) not in self._targets:
             mean, deviation = self._demand.forecast(period, state, self._horizon)
             renewables = self._renewables[period : period + self._horizon]

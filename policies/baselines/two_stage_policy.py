@@ -42,10 +42,8 @@ class TwoStagePolicy(DayAhead):
         recourse = min(self._day // 2, len(chain.levels) - period - 1)
         if period % self._day or recourse < 1:
             return super()._plan(observation)
-        problem, ahead = (
-            self._forecaster.problem(observation, 2 * self._day),
-            slice(period, period + 2 * self._day),
-        )
+        problem = self._forecaster.problem(observation, 2 * self._day)
+        ahead = slice(period, period + 2 * self._day)
         known = MarkovDemand(chain.levels[ahead], chain.transition[ahead], observation.demand_state)
         scenarios = chain_scenarios(known, _SCENARIOS, recourse, np.random.default_rng(period))
         settings = replace(quick_settings(problem, GAP), heuristics=("ctd", "cti"))
