@@ -46,7 +46,7 @@ def hydro_case(seed, build=make_case, **extras):
     rng = np.random.default_rng(seed)
     periods = int(rng.integers(1, 7))
     units = {f"G{i}": random_unit(rng) for i in range(2)} | {"flexible": unit(high=150, price=45, output=0)}
-    demand = sum(unit["power_output_t0"] for unit in units.values()) + rng.uniform(20, 110, periods)
+    demand = sum(generator["power_output_t0"] for generator in units.values()) + rng.uniform(20, 110, periods)
     battery = {
         "energy_maximum": 30,
         "energy_t0": 5,

@@ -25,7 +25,7 @@ def random_plan_case(seed):
     units = {
         f"G{i}": random_unit(rng, rng.random() < 0.2, varying_periods=periods * (rng.random() < 0.2)) for i in range(6)
     }
-    start = sum(unit["power_output_t0"] for unit in units.values())
+    start = sum(generator["power_output_t0"] for generator in units.values())
     demand = (start + 20 + rng.normal(5, 20, periods).cumsum()).clip(10)
     wind = {
         "wind": {

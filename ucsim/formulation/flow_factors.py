@@ -14,7 +14,8 @@ class FlowFactors:
     """Condition 0 is the intact network, and condition k is the loss of the k-th contingency."""
 
     def __init__(self, network: Network) -> None:
-        bus_index, lines = {bus: k for k, bus in enumerate(network.buses)}, list(network.lines.values())
+        bus_index = {bus: k for k, bus in enumerate(network.buses)}
+        lines = list(network.lines.values())
         incidence = np.zeros((len(lines), len(bus_index)))
         for row, line in zip(incidence, lines, strict=True):
             row[bus_index[line.from_bus]] += 1

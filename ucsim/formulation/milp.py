@@ -47,7 +47,7 @@ class Duals(NamedTuple):
 class MilpResult(NamedTuple):
     candidate: Candidate | None
     bound: float
-    """A lower bound for the programme as posed. If statuses were forced or agents fixed, it is none for the problem."""
+    """A lower bound for the programme as posed. It holds for the problem only if nothing was forced or fixed."""
     duals: Duals | None = None
 
 

@@ -89,9 +89,8 @@ class NetworkLimits:
         flow: list[Term] = [(self.agent_factors.T[:, :, None], output[:, None, :])]
         flow += [(by_bus_factors, shed[:, None, :]), (-by_bus_factors, dump[:, None, :])]
         load_flow, limits = self.factors @ load, self.limits[:, None]
-        return NetworkRows(
-            shed, dump, programme.rows(binds.shape, flow, load_flow - limits, load_flow + limits, where=binds)
-        )
+        rows = programme.rows(binds.shape, flow, load_flow - limits, load_flow + limits, where=binds)
+        return NetworkRows(shed, dump, rows)
 
     def imbalance_cost(self, imbalance: BusImbalance) -> Floats:
         """Per hour, by period."""

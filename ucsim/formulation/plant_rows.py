@@ -84,9 +84,8 @@ class ValleyPlant:
     def mw_range(self) -> tuple[Floats, Floats]:
         reservoirs, periods = self.valley.reservoirs.values(), self.inflow.shape[1]
         pumping = sum(reservoir.pump.mw for reservoir in reservoirs if reservoir.pump)
-        return np.full(periods, -pumping), np.full(
-            periods, sum(turbine_curve(reservoir)[1][-1] for reservoir in reservoirs)
-        )
+        generating = sum(turbine_curve(reservoir)[1][-1] for reservoir in reservoirs)
+        return np.full(periods, -pumping), np.full(periods, generating)
 
     def add(self, programme: Programme) -> PlantVariables:
         """Water costs the value that it loses on its way down. Natural inflow is a fixed gain."""

@@ -151,16 +151,12 @@ class SpatialDual:
         by_price = (totals(answers.output)[:, period], totals(answers.reserve)[:, self._reserved])
         slopes = -hours * np.hstack([*by_price, self.extension.revenue_slopes(answers.output, totals)])
         values = totals(answers.cost) + slopes @ point
-        extra_values, by_energy, by_multiplier = self.extension.terms(
-            self.multipliers(point), self.prices(point).energy
-        )
-        extra_slopes = np.hstack(
-            [by_energy[:, period], np.zeros((len(extra_values), int(self._reserved.sum()))), by_multiplier]
-        )
+        energy = self.prices(point).energy
+        extra_values, by_energy, by_multiplier = self.extension.terms(self.multipliers(point), energy)
+        by_reserve = np.zeros((len(extra_values), int(self._reserved.sum())))
+        extra_slopes = hours * np.hstack([by_energy[:, period], by_reserve, by_multiplier])
         bound = float(answers.bound.sum() + hours * extra_values.sum())
-        return OracleAnswer.of(
-            np.append(values, hours * extra_values), np.vstack([slopes, hours * extra_slopes]), bound
-        )
+        return OracleAnswer.of(np.append(values, hours * extra_values), np.vstack([slopes, extra_slopes]), bound)
 
 
 def first_prices(problem: Problem) -> MarketPrices:

@@ -159,8 +159,8 @@ class Decomposition:
 
     def best(self) -> Trial | None:
         """The cheapest by all the cuts so far, of the trials that seem feasible."""
-        feasible = [trial for trial in self.trials if trial.seems_feasible]
-        return min(feasible, key=lambda trial: self._modelled(trial.schedule).cost, default=None)
+        plausible = [trial for trial in self.trials if trial.seems_feasible]
+        return min(plausible, key=lambda trial: self._modelled(trial.schedule).cost, default=None)
 
     def post_treat(self, schedule: Candidate) -> Trial | None:
         """Improve a schedule by a MILP over the cuts. In a small fleet, that MILP also gives a bound."""

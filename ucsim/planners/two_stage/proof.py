@@ -63,10 +63,8 @@ def prove_two_stage(
 
 def _leaves_room(trial: Trial, gap: float) -> bool:
     """Whether half the gap is left for the recourse, or more cuts would hardly help."""
-    iteration = trial.round
-    return trial.seems_feasible and (
-        iteration.duality_gap + iteration.model_gap <= gap / 2 or iteration.model_gap <= gap / 10
-    )
+    duality_gap, model_gap = trial.round.duality_gap, trial.round.model_gap
+    return trial.seems_feasible and (duality_gap + model_gap <= gap / 2 or model_gap <= gap / 10)
 
 
 class _Verified(NamedTuple):
@@ -130,7 +128,7 @@ class _Proof:
                 with stages.blaming(index):
                     require_feasible(stages.scenario(index), deadline)
             chosen += added
-            # A bound for these scenarios is none for the whole problem. The gap only sets how long HiGHS tries.
+            # A bound for these scenarios does not hold for all of them. The gap only sets how long HiGHS tries.
             extensive = solve_extensive_form(stages.only(chosen), Effort(self.so_far.gap, deadline=deadline))
             if extensive.bound == np.inf:
                 explain_conflict(stages.only(chosen), deadline)
