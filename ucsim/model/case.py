@@ -94,7 +94,7 @@ class Case(Record):
     def buses(self) -> list[tuple[str, str | None]]:
         """The name and bus of every thermal unit, valley, storage and renewable, in that order."""
         kinds = (self.thermal_generators, self.hydro_valleys, self.storage, self.renewable_generators)
-        return [(name, own.bus) for kind in kinds for name, own in kind.items()]
+        return [(name, resource.bus) for kind in kinds for name, resource in kind.items()]
 
     def fingerprint(self) -> str:
         """A hash of everything but the labels. Defaults are left out, so new optional keys do not change it."""

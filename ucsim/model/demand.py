@@ -11,7 +11,7 @@ from ucsim.model.fields import Count, NonNegative, Number, Record
 from ucsim.model.limits import MOST_STATES, require_memory
 
 _Matrix = tuple[tuple[NonNegative, ...], ...]
-_BYTES_A_MOVE = 64  # over the tables that hold an entry for each period and pair of states
+_BYTES_A_TRANSITION = 64  # over the tables that hold an entry for each period and pair of states
 _ROW_SUM_SLACK = 1e-4  # probabilities are often typed to a few digits
 
 
@@ -44,7 +44,7 @@ class DemandChain(Record):
     def probabilities(self) -> Floats:
         """[period, last state, state], with rows that sum to one."""
         require_memory(
-            _BYTES_A_MOVE * len(self.levels) * self.states**2, "the demand chain", "the periods or the states"
+            _BYTES_A_TRANSITION * len(self.levels) * self.states**2, "the demand chain", "the periods or the states"
         )
         matrix = np.array(self.transition, dtype=float)
         matrix /= matrix.sum(axis=-1, keepdims=True)

@@ -13,28 +13,32 @@ Injections = Sequence[tuple[str | None, Sequence[float]]]
 
 
 def network_faults(
-    network: Network, demand: Sequence[float], given: Injections, buses: dict[str, BusSchedule] | None, slack: float
+    network: Network,
+    demand: Sequence[float],
+    injections: Injections,
+    buses: dict[str, BusSchedule] | None,
+    slack: float,
 ) -> Iterator[str]:
     """With no `buses`, any imbalance falls on the loads pro rata."""
     index = {bus: k for k, bus in enumerate(network.buses)}
     weights = np.array([bus.load for bus in network.buses.values()])
-    net = np.zeros((len(index), len(demand)))
-    for bus, mw in given:
-        net[index[bus or ""]] += mw
-    loads = np.outer(weights / weights.sum(), net.sum(axis=0) if buses is None else demand)
-    net -= loads
+    net_injection = np.zeros((len(index), len(demand)))
+    for bus, mw in injections:
+        net_injection[index[bus or ""]] += mw
+    loads = np.outer(weights / weights.sum(), net_injection.sum(axis=0) if buses is None else demand)
+    net_injection -= loads
     for name, imbalance in (buses or {}).items():
         yield from _bus_faults(name, imbalance, loads[index[name]], slack)
-        net[index[name]] += np.subtract(imbalance.shed, imbalance.dump)
+        net_injection[index[name]] += np.subtract(imbalance.shed, imbalance.dump)
     islands = network.islands()
     for island in islands:
-        excess = net[[index[bus] for bus in island]].sum(axis=0)
+        excess = net_injection[[index[bus] for bus in island]].sum(axis=0)
         where = f"the island of bus {island[0]!r}" if len(islands) > 1 else "the network"
         for t in np.flatnonzero(np.abs(excess) > slack):
             yield f"period {t}: {where} is out of balance by {excess[t]:.6g} MW"
-    free = [index[bus] for island in islands for bus in island[1:]]
+    non_reference = [index[bus] for island in islands for bus in island[1:]]
     for lost in [None, *network.contingencies()]:
-        yield from _line_faults(network, lost, index, free, net, slack)
+        yield from _line_faults(network, lost, index, non_reference, net_injection, slack)
 
 
 def _bus_faults(name: str, imbalance: BusSchedule, loads: Floats, slack: float) -> Iterator[str]:
@@ -46,16 +50,23 @@ def _bus_faults(name: str, imbalance: BusSchedule, loads: Floats, slack: float) 
 
 
 def _line_faults(
-    network: Network, lost: str | None, index: dict[str, int], free: list[int], net: Floats, slack: float
+    network: Network,
+    lost: str | None,
+    index: dict[str, int],
+    non_reference: list[int],
+    net_injection: Floats,
+    slack: float,
 ) -> Iterator[str]:
     """`free` are the buses whose angles are not an island's reference."""
     lines = {name: line for name, line in network.lines.items() if name != lost}
-    admittance, angle = np.zeros((len(index), len(index))), np.zeros(net.shape)
+    susceptance, angle = np.zeros((len(index), len(index))), np.zeros(net_injection.shape)
     for line in lines.values():
         for here, there in ((line.from_bus, line.to_bus), (line.to_bus, line.from_bus)):
-            admittance[index[here], index[here]] += 1 / line.reactance
-            admittance[index[here], index[there]] -= 1 / line.reactance
-    angle[free] = np.linalg.solve(admittance[np.ix_(free, free)], net[free])
+            susceptance[index[here], index[here]] += 1 / line.reactance
+            susceptance[index[here], index[there]] -= 1 / line.reactance
+    angle[non_reference] = np.linalg.solve(
+        susceptance[np.ix_(non_reference, non_reference)], net_injection[non_reference]
+    )
     for name, line in lines.items():
         flow = np.abs((angle[index[line.from_bus]] - angle[index[line.to_bus]]) / line.reactance)
         limit = line.limit if lost is None or line.emergency_limit is None else line.emergency_limit

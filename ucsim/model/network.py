@@ -75,17 +75,17 @@ class Network(Record):
 
     def _check_flows_are_determined(self) -> None:
         """Around a loop whose reactances add up to nothing, any amount of power could circulate."""
-        grounded = {island[0] for island in self.islands()}
-        buses = [bus for bus in self.buses if bus not in grounded]
+        references = {island[0] for island in self.islands()}
+        buses = [bus for bus in self.buses if bus not in references]
         incidence = np.array(
             [[(line.from_bus == bus) - (line.to_bus == bus) for bus in buses] for line in self.lines.values()]
         ).reshape(len(self.lines), len(buses))
-        weighted = incidence / np.array([line.reactance for line in self.lines.values()])[:, None]
-        susceptance, strength = incidence.T @ weighted, np.sqrt(np.abs(weighted).sum(axis=0))
+        flow_per_angle = incidence / np.array([line.reactance for line in self.lines.values()])[:, None]
+        susceptance, strength = incidence.T @ flow_per_angle, np.sqrt(np.abs(flow_per_angle).sum(axis=0))
         if (np.abs(np.linalg.eigvalsh(susceptance / np.outer(strength, strength))) < _CANCELLED).any():
             raise ValueError("the reactances around a loop cancel, so its flows are not determined")
-        carried = (weighted * np.linalg.solve(susceptance, incidence.T).T).sum(axis=1)
-        shares = dict(zip(self.lines, carried.tolist(), strict=True))
+        self_factors = (flow_per_angle * np.linalg.solve(susceptance, incidence.T).T).sum(axis=1)
+        self_factor_of = dict(zip(self.lines, self_factors.tolist(), strict=True))
         for name in self.contingencies():
-            if abs(1 - shares[name]) < _CANCELLED:
+            if abs(1 - self_factor_of[name]) < _CANCELLED:
                 raise ValueError(f"after the loss of line {name!r}, the reactances around a loop cancel")

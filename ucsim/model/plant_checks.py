@@ -12,18 +12,18 @@ _SLACK = 1e-6  # of a typical flow or output
 _ROUNDING = 1e-12  # of a volume or an energy
 
 
-def valley_faults(valley: Valley, own: ValleySchedule, sizes: Sizes) -> tuple[list[str], float]:
+def valley_faults(valley: Valley, schedule: ValleySchedule, sizes: Sizes) -> tuple[list[str], float]:
     """What is wrong, and the value of the water used up."""
-    stations = sum(reservoir.turbine[-1].mw for reservoir in valley.reservoirs.values() if reservoir.turbine)
-    hours, mw_slack = sizes.hours, _SLACK * max(sizes.mw, stations)
+    capacity = sum(reservoir.turbine[-1].mw for reservoir in valley.reservoirs.values() if reservoir.turbine)
+    hours, mw_slack = sizes.hours, _SLACK * max(sizes.mw, capacity)
     flow_slack = {
-        name: _SLACK * valley.typical_flow(name, max(sizes.mw, stations), hours) for name in valley.reservoirs
+        name: _SLACK * valley.typical_flow(name, max(sizes.mw, capacity), hours) for name in valley.reservoirs
     }
-    faults, cost, periods = [], 0.0, len(own.mw)
-    change = {name: list(reservoir.inflow or [0.0] * periods) for name, reservoir in valley.reservoirs.items()}
+    faults, cost, periods = [], 0.0, len(schedule.mw)
+    net_inflow = {name: list(reservoir.inflow or [0.0] * periods) for name, reservoir in valley.reservoirs.items()}
     mw = [0.0] * periods
     for name, reservoir in valley.reservoirs.items():
-        flows = own.reservoirs[name]
+        flows = schedule.reservoirs[name]
         released = [turbine + spill for turbine, spill in zip(flows.turbine, flows.spill, strict=True)]
         for t in range(periods):
             faults += [
@@ -32,21 +32,25 @@ def valley_faults(valley: Valley, own: ValleySchedule, sizes: Sizes) -> tuple[li
             ]
             mw[t] += _turbine_mw(reservoir, flows.turbine[t])
             mw[t] -= flows.pump[t] * reservoir.pump.mw / reservoir.pump.flow if reservoir.pump else 0.0
-            change[name][t] += flows.pump[t] - released[t]
-        if (below := reservoir.downstream) is not None:
+            net_inflow[name][t] += flows.pump[t] - released[t]
+        if (downstream := reservoir.downstream) is not None:
             arriving = [
                 *reservoir.in_transit,
                 *[0.0] * (reservoir.delay - len(reservoir.in_transit)),
                 *released,
             ]
             for t in range(periods):
-                change[below][t] += arriving[t] - flows.pump[t]
+                net_inflow[downstream][t] += arriving[t] - flows.pump[t]
             # Water on its way is worth what it will be worth on arrival.
-            cost += valley.reservoirs[below].water_value * hours * (sum(reservoir.in_transit) - sum(arriving[periods:]))
+            cost += (
+                valley.reservoirs[downstream].water_value
+                * hours
+                * (sum(reservoir.in_transit) - sum(arriving[periods:]))
+            )
     for name, reservoir in valley.reservoirs.items():
         gained, slack = 0.0, hours * flow_slack[name] + _ROUNDING * reservoir.volume_maximum
-        for t, stated in enumerate(own.reservoirs[name].volume):
-            gained += hours * change[name][t]
+        for t, stated in enumerate(schedule.reservoirs[name].volume):
+            gained += hours * net_inflow[name][t]
             volume = reservoir.volume_t0 + gained
             if abs(stated - volume) > slack:
                 faults.append(
@@ -56,9 +60,9 @@ def valley_faults(valley: Valley, own: ValleySchedule, sizes: Sizes) -> tuple[li
                 faults.append(f"reservoir {name!r}, period {t}: the volume {volume:g} is outside its limits")
         cost -= reservoir.water_value * gained
     faults += [
-        f"period {t}: mw is {own.mw[t]:g}, but the flows give {mw[t]:g}"
+        f"period {t}: mw is {schedule.mw[t]:g}, but the flows give {mw[t]:g}"
         for t in range(periods)
-        if abs(own.mw[t] - mw[t]) > mw_slack
+        if abs(schedule.mw[t] - mw[t]) > mw_slack
     ]
     return faults, cost
 

@@ -79,7 +79,11 @@ class Valley(Record):
         for reservoir in (self.reservoirs[name], *self.reservoirs.values()):
             if point := reservoir.turbine[-1] if reservoir.turbine else reservoir.pump:
                 return mw * point.flow / point.mw
-        flows = [flow for lake in self.reservoirs.values() for flow in (*(lake.inflow or ()), lake.volume_t0 / hours)]
+        flows = [
+            flow
+            for reservoir in self.reservoirs.values()
+            for flow in (*(reservoir.inflow or ()), reservoir.volume_t0 / hours)
+        ]
         return max(flows) or 1.0
 
     @model_validator(mode="after")

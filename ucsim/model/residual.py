@@ -38,11 +38,14 @@ class Residual(NamedTuple):
 
 def residual_cost(case: Case, imbalance: Imbalance) -> Residual:
     low, high = case.renewable_range()
-    (below, below_cost), (above, above_cost) = _tier_ends(imbalance.surplus), _tier_ends(imbalance.shortage)
-    slopes = [-tier.cost for tier in imbalance.surplus[::-1]] + [0.0] + [t.cost for t in imbalance.shortage]
+    (surplus_mw, surplus_cost), (shortage_mw, shortage_cost) = (
+        _tier_ends(imbalance.surplus),
+        _tier_ends(imbalance.shortage),
+    )
+    slopes = [-tier.cost for tier in imbalance.surplus[::-1]] + [0.0] + [tier.cost for tier in imbalance.shortage]
     return Residual(
-        knot=np.hstack([low[:, None] - below[::-1], high[:, None] + above]),
-        cost=np.concatenate([below_cost[::-1], above_cost]),
+        knot=np.hstack([low[:, None] - surplus_mw[::-1], high[:, None] + shortage_mw]),
+        cost=np.concatenate([surplus_cost[::-1], shortage_cost]),
         slope=np.array(slopes),
     )
 

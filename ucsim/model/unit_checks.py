@@ -28,45 +28,45 @@ def _switches(unit: ThermalUnit, schedule: UnitSchedule) -> Iterator[tuple[int, 
         lasted += 1
 
 
-def _is_out(schedule: UnitSchedule, period: int) -> bool:
+def _is_unavailable(schedule: UnitSchedule, period: int) -> bool:
     return schedule.available is not None and period >= 0 and not schedule.available[period]
 
 
 def _status_faults(unit: ThermalUnit, schedule: UnitSchedule) -> Iterator[tuple[int, str]]:
     off_for = 0 if unit.unit_on_t0 else unit.time_down_t0
     maxima = (unit.period_limits or PeriodLimits()).maximum or [unit.power_output_maximum] * len(schedule.on)
-    planned = [mw < unit.power_output_minimum for mw in maxima]
+    on_planned_outage = [mw < unit.power_output_minimum for mw in maxima]
     for t, on in enumerate(schedule.on):
         # A repair is seen only after its period's commitment.
-        is_barred = _is_out(schedule, t) or _is_out(schedule, t - 1)
-        if on and is_barred:
+        on_forced_outage = _is_unavailable(schedule, t) or _is_unavailable(schedule, t - 1)
+        if on and on_forced_outage:
             yield t, "on, but it is on outage"
-        if on and planned[t]:
+        if on and on_planned_outage[t]:
             yield t, "on, but it is on planned outage"
         # After an outage, a unit that must run comes back as soon as its rules let it.
         was_off = not (schedule.on[t - 1] if t else unit.unit_on_t0)
-        is_resting = off_for < unit.time_down_minimum or not unit.can_start
-        cannot_restart = was_off and (is_resting or any(planned[t : t + unit.time_up_minimum]))
-        if unit.must_run and not (on or is_barred or planned[t] or cannot_restart):
+        must_stay_off = off_for < unit.time_down_minimum or not unit.can_start
+        cannot_restart = was_off and (must_stay_off or any(on_planned_outage[t : t + unit.time_up_minimum]))
+        if unit.must_run and not (on or on_forced_outage or on_planned_outage[t] or cannot_restart):
             yield t, "off, but it must run"
         off_for = 0 if on else off_for + 1
     for t, on, lasted in _switches(unit, schedule):
         if on and lasted < unit.time_down_minimum:
             yield t, f"starts after {lasted} periods off; the minimum down time is {unit.time_down_minimum}"
-        if not on and lasted < unit.time_up_minimum and not _is_out(schedule, t):
+        if not on and lasted < unit.time_up_minimum and not _is_unavailable(schedule, t):
             yield t, f"stops after {lasted} periods on; the minimum up time is {unit.time_up_minimum}"
 
 
 def _output_faults(unit: ThermalUnit, schedule: UnitSchedule, slack: float) -> Iterator[tuple[int, str]]:
     limits = unit.period_limits or PeriodLimits()
-    floor = unit.power_output_minimum
-    was_on, last, last_reserve = unit.unit_on_t0, unit.power_output_t0, 0.0
+    minimum = unit.power_output_minimum
+    was_on, last_mw, last_reserve = unit.unit_on_t0, unit.power_output_t0, 0.0
     for t, (on, mw) in enumerate(zip(schedule.on, schedule.mw, strict=True)):
-        was_on = was_on and not _is_out(schedule, t)
+        was_on = was_on and not _is_unavailable(schedule, t)
         reserve = schedule.reserve[t] if schedule.reserve else 0.0
-        low = _in_period(limits.minimum, t, floor) if on else 0.0
+        low = _in_period(limits.minimum, t, minimum) if on else 0.0
         high = _in_period(limits.maximum, t, unit.power_output_maximum) if on else 0.0
-        rise = (mw - floor if on else 0.0) - (last - floor if was_on else 0.0)
+        rise = (mw - minimum if on else 0.0) - (last_mw - minimum if was_on else 0.0)
         ceilings = [
             ("output with reserve", mw + reserve, "maximum", high),
             (
@@ -80,7 +80,7 @@ def _output_faults(unit: ThermalUnit, schedule: UnitSchedule, slack: float) -> I
         if on and not was_on:
             ceilings.append(("output with reserve", mw + reserve, "start-up limit", unit.ramp_startup_limit))
         if was_on and not on:
-            before = last + last_reserve
+            before = last_mw + last_reserve
             ceilings.append(("last output with reserve", before, "shut-down limit", unit.ramp_shutdown_limit))
         for what, value, limit, most in ceilings:
             if value > most + slack:
@@ -89,7 +89,7 @@ def _output_faults(unit: ThermalUnit, schedule: UnitSchedule, slack: float) -> I
             yield t, f"output is {mw:.7g} MW, below the minimum of {low:g} MW"
         if reserve < -slack:
             yield t, f"reserve is negative ({reserve:.7g} MW)"
-        was_on, last, last_reserve = on, mw, reserve
+        was_on, last_mw, last_reserve = on, mw, reserve
 
 
 def _in_period(series: Sequence[float] | None, period: int, otherwise: float) -> float:

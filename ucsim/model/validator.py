@@ -30,8 +30,8 @@ class Verdict:
 
 def validate(case: Case, schedule: Schedule) -> Verdict:
     """A schedule with its own `demand` is a trajectory, which neither the reserve requirement nor the lines bind."""
-    if misfits := list(_shape_faults(case, schedule)):
-        return Verdict(misfits, None)
+    if shape_faults := list(_shape_faults(case, schedule)):
+        return Verdict(shape_faults, None)
     sizes, cost = Sizes.of(case), 0.0
     violations = list(_renewable_faults(case, schedule, sizes))
     for name, unit in case.thermal_generators.items():
@@ -46,8 +46,8 @@ def validate(case: Case, schedule: Schedule) -> Verdict:
         violations += [f"storage {name!r}, {fault}" for fault in storage_faults(storage, schedule.storage[name], sizes)]
     outputs, slack = _outputs(case, schedule), _SYSTEM_SLACK * sizes.mw
     if case.network and schedule.demand is None:
-        given = [(bus, mw) for (_, bus), mw in zip(case.buses(), outputs, strict=True)]
-        violations += network_faults(case.network, case.demand, given, schedule.buses, slack)
+        injections = [(bus, mw) for (_, bus), mw in zip(case.buses(), outputs, strict=True)]
+        violations += network_faults(case.network, case.demand, injections, schedule.buses, slack)
     balance_faults, imbalance_cost = _balance(case, schedule, outputs, slack)
     violations += [*balance_faults, *_reserve_faults(case, schedule, slack)]
     cost += imbalance_cost
@@ -109,16 +109,20 @@ def _shape_faults(case: Case, schedule: Schedule) -> Iterator[str]:
     ):
         yield from (f"{kind} {name!r} is missing from the schedule" for name in wanted if name not in given)
         yield from (f"{kind} {name!r} is not in the case" for name in given if name not in wanted)
-    named = [(f"unit {name!r}: {key}", series) for name, own in schedule.units.items() for key, series in own]
-    named += [(f"renewable {name!r}", series) for name, series in schedule.renewables.items()]
-    named += [(f"storage {name!r}: {key}", series) for name, own in schedule.storage.items() for key, series in own]
-    named += [(f"bus {name!r}: {key}", series) for name, bus in (schedule.buses or {}).items() for key, series in bus]
+    labelled = [(f"unit {name!r}: {key}", series) for name, unit in schedule.units.items() for key, series in unit]
+    labelled += [(f"renewable {name!r}", series) for name, series in schedule.renewables.items()]
+    labelled += [
+        (f"storage {name!r}: {key}", series) for name, store in schedule.storage.items() for key, series in store
+    ]
+    labelled += [
+        (f"bus {name!r}: {key}", series) for name, bus in (schedule.buses or {}).items() for key, series in bus
+    ]
     for name, valley in schedule.valleys.items():
-        named.append((f"valley {name!r}: mw", valley.mw))
-        named += [
-            (f"reservoir {lake!r}: {key}", series) for lake, own in valley.reservoirs.items() for key, series in own
+        labelled.append((f"valley {name!r}: mw", valley.mw))
+        labelled += [
+            (f"reservoir {lake!r}: {key}", series) for lake, flows in valley.reservoirs.items() for key, series in flows
         ]
-    for label, series in [*named, ("demand", schedule.demand)]:
+    for label, series in [*labelled, ("demand", schedule.demand)]:
         if series is not None and len(series) != case.time_periods:
             yield f"{label} has {len(series)} periods, but the case has {case.time_periods}"
 
