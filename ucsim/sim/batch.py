@@ -41,8 +41,8 @@ class Batch:
     def draw(self, generators: list[np.random.Generator]) -> list[Events]:
         paths, outages = self.demand.draw(generators), self.outages
         return [
-            Events(path, outages and outages.draw(own, self.periods))
-            for path, own in zip(paths, generators, strict=True)
+            Events(path, outages and outages.draw(generator, self.periods))
+            for path, generator in zip(paths, generators, strict=True)
         ]
 
     def reset(self, events: list[Events]) -> None:
@@ -50,10 +50,10 @@ class Batch:
         self.fleet = self._initial.each(lambda part: np.tile(part, (self.size, 1)))
         self.plant_states = [self.plants.initial] * self.size
         self._states = np.vstack(
-            [np.full(self.size, self.demand.initial_state), np.array([own.states for own in events]).T]
+            [np.full(self.size, self.demand.initial_state), np.array([episode.states for episode in events]).T]
         )
         self._mw = np.take_along_axis(self.demand.levels, self._states[1:], axis=1)
-        self._available = np.stack([own.available for own in events], axis=1) if self.outages else None  # type: ignore[misc]
+        self._available = np.stack([episode.available for episode in events], axis=1) if self.outages else None  # type: ignore[misc]
         self.overrides = np.zeros((self.size, self.units), dtype=np.int64)
 
     @property
@@ -69,19 +69,19 @@ class Batch:
     def step(self, actions: Bools) -> tuple[Floats, Floats]:
         """The demand of each episode, and its costs by [episode, field of `Costs`]."""
         t, costs = self.period, np.empty((self.size, len(Costs._fields)))
-        net = self._mw[t]
+        net_demand = self._mw[t]
         if self.plants.size:
-            net, water_costs = self._move_plants(actions[:, self.units :])
+            net_demand, water_costs = self._move_plants(actions[:, self.units :])
             actions = actions[:, : self.units].copy()
         available = self.fleet.available if self._available is None else self._available[t]
-        physics.step_all(self.grid, t, self.fleet, actions, net, available, self.overrides, costs)
+        physics.step_all(self.grid, t, self.fleet, actions, net_demand, available, self.overrides, costs)
         if self.plants.size:
             costs[:, 0] += water_costs
         self.period += 1
         return self._mw[t], costs
 
     def _move_plants(self, bits: Bools) -> tuple[Floats, Floats]:
-        plants, t, net, water_costs = (
+        plants, t, net_demand, water_costs = (
             self.plants,
             self.period,
             self._mw[self.period].copy(),
@@ -90,9 +90,9 @@ class Batch:
         for k, before in enumerate(self.plant_states):
             flows = plants.flows_for_bits(t, before, bits[k])
             self.plant_states[k] = after = plants.advance(t, before, flows)
-            net[k] -= plants.mw(flows)
+            net_demand[k] -= plants.mw(flows)
             water_costs[k] = plants.water_worth(before) - plants.water_worth(after)
-        return net, water_costs
+        return net_demand, water_costs
 
     def observe(self) -> NDArray[np.float32]:
         return self.features.of_all(self.period, self.demand_states, self.fleet, self.plant_states)
@@ -102,7 +102,7 @@ class Batch:
 
     def action_masks(self) -> Bools:
         masks = np.ones((self.size, 2 * self.bits), dtype=bool)
-        everyone = self.fleet.each(np.ravel)
+        all_units = self.fleet.each(np.ravel)
         tiled = self.grid._replace(units=np.tile(self.grid.units, self.size))
-        masks[:, : 2 * self.units] = physics.action_masks(tiled, everyone).reshape(self.size, -1)
+        masks[:, : 2 * self.units] = physics.action_masks(tiled, all_units).reshape(self.size, -1)
         return masks

@@ -54,7 +54,7 @@ def chosen_events(
     path, states = checked(options["path"], (batch.periods,), "path"), batch.demand.levels.shape[1]
     if not np.isin(path, range(states)).all():
         raise InputError(f"a path holds demand states from 0 to {states - 1}")
-    return [own._replace(states=path.astype(np.int64)) for own in events]
+    return [drawn._replace(states=path.astype(np.int64)) for drawn in events]
 
 
 def require_reset(batch: Batch) -> None:
@@ -281,16 +281,16 @@ class DispatchEnv(_GridEnv[Mapping[str, ArrayLike]]):
         return self._observe(), reward, simulator.period == simulator.periods, False, info
 
     def _observe(self) -> Vectors:
-        simulator, window = self._simulator, self._simulator.commitment
-        seen = self.batch.features(
-            simulator.period + (window is not None),
+        simulator, commitment = self._simulator, self._simulator.commitment
+        features = self.batch.features(
+            simulator.period + (commitment is not None),
             simulator.demand_state,
             simulator.fleet,
             simulator.plant_state,
         )
-        if window is None:
-            return np.pad(seen, (0, 1 + 3 * len(self._names)))
+        if commitment is None:
+            return np.pad(features, (0, 1 + 3 * len(self._names)))
         return np.concatenate(
-            (seen, [1], window.on, window.low / self._capacity, window.high / self._capacity),
+            (features, [1], commitment.on, commitment.low / self._capacity, commitment.high / self._capacity),
             dtype=np.float32,
         )

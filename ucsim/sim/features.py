@@ -23,17 +23,19 @@ class Features:
         # Time off matters until the unit is both free to start and fully cold.
         scales = [
             (
-                max([own.min_down, *(tier.lag for tier in own.startup)]),
-                own.min_up,
-                own.power_output_maximum or 1.0,
+                max([unit.min_down, *(tier.lag for tier in unit.startup)]),
+                unit.min_up,
+                unit.power_output_maximum or 1.0,
             )
-            for own in case.units
+            for unit in case.units
         ]
         self._scales, self._system = 1 / np.array(scales, dtype=float), _system_features(case, demand)
         self._can_fail, plants = Outages.of(case) is not None, Plants(case)
-        lakes = np.array([own.volume_maximum for own in plants.reservoirs])
-        transit = np.repeat(lakes / case.period_hours, plants.initial.in_transit.shape[1])
-        self._plant_scales = np.concatenate([lakes, transit, [own.energy_maximum for own in plants.stores]]).clip(1e-9)
+        volumes = np.array([reservoir.volume_maximum for reservoir in plants.reservoirs])
+        transit = np.repeat(volumes / case.period_hours, plants.initial.in_transit.shape[1])
+        self._plant_scales = np.concatenate([volumes, transit, [store.energy_maximum for store in plants.stores]]).clip(
+            1e-9
+        )
         self._fleet_end = self._system.shape[2] + 3 * len(scales)
         self.size = self._fleet_end + self._can_fail * len(scales) + len(self._plant_scales)
 

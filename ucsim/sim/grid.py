@@ -85,7 +85,7 @@ def initial_state(case: Case) -> tuple[Bools, Ints, Floats, Bools]:
     """Each unit's status, the periods it has had it, its output and its availability, before the first period."""
     units = case.units
     on = np.array([unit.unit_on_t0 for unit in units])
-    output = [min(max(u.power_output_t0, u.power_output_minimum), u.power_output_maximum) for u in units]
+    output = [min(max(unit.power_output_t0, unit.power_output_minimum), unit.power_output_maximum) for unit in units]
     return (
         on,
         np.array([unit.initial_age for unit in units], dtype=np.int64),

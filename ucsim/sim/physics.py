@@ -79,10 +79,10 @@ def commit(grid: Grid, state: FleetState, request: Bools) -> Commitment:
 
 def action_masks(grid: Grid, state: FleetState) -> Bools:
     """For each unit in turn, whether asking for off has any effect, then whether asking for on has."""
-    everyone = np.ones(len(state.on), dtype=bool)
-    refusal = commit(grid, state, ~everyone).override
-    may_stop = (refusal == Override.NONE) | (refusal == Override.RAMPING_DOWN)
-    return np.column_stack([may_stop, commit(grid, state, everyone).on]).ravel()
+    all_on = np.ones(len(state.on), dtype=bool)
+    stop_override = commit(grid, state, ~all_on).override
+    may_stop = (stop_override == Override.NONE) | (stop_override == Override.RAMPING_DOWN)
+    return np.column_stack([may_stop, commit(grid, state, all_on).on]).ravel()
 
 
 def least_cost(grid: Grid, period: int, demand: float, low: Floats, high: Floats) -> tuple[Floats, float]:

@@ -31,25 +31,25 @@ def turbine_curve(reservoir: Reservoir) -> tuple[Floats, Floats]:
 class Plants:
     def __init__(self, case: Case) -> None:
         self._case, self._hours = case, case.period_hours
-        keys = [(valley, name) for valley, own in case.hydro_valleys.items() for name in own.reservoirs]
+        keys = [(valley, name) for valley, cascade in case.hydro_valleys.items() for name in cascade.reservoirs]
         self.reservoirs = [case.hydro_valleys[valley].reservoirs[name] for valley, name in keys]
         self.stores = list(case.storage.values())
         self._keys, self._curves = keys, [turbine_curve(reservoir) for reservoir in self.reservoirs]
         self._below = [
-            None if own.downstream is None else keys.index((valley, own.downstream))
-            for (valley, _), own in zip(keys, self.reservoirs, strict=True)
+            None if reservoir.downstream is None else keys.index((valley, reservoir.downstream))
+            for (valley, _), reservoir in zip(keys, self.reservoirs, strict=True)
         ]
         self._upstream_first = sorted(range(len(keys)), key=lambda r: -case.hydro_valleys[keys[r][0]].depth(keys[r][1]))
-        self._inflow = np.array([own.inflow or [0.0] * case.time_periods for own in self.reservoirs]).reshape(
-            -1, case.time_periods
-        )
+        self._inflow = np.array(
+            [reservoir.inflow or [0.0] * case.time_periods for reservoir in self.reservoirs]
+        ).reshape(-1, case.time_periods)
         self.first_store = 3 * len(keys)
         self.size = self.first_store + 2 * len(self.stores)
-        transit = np.zeros((len(keys), 1 + max((own.delay for own in self.reservoirs), default=0)))
-        for row, own in zip(transit, self.reservoirs, strict=True):
-            row[: len(own.in_transit)] = own.in_transit
-        volume = np.array([own.volume_t0 for own in self.reservoirs])
-        self.initial = PlantState(volume, transit, np.array([own.energy_t0 for own in self.stores]))
+        transit = np.zeros((len(keys), 1 + max((reservoir.delay for reservoir in self.reservoirs), default=0)))
+        for row, reservoir in zip(transit, self.reservoirs, strict=True):
+            row[: len(reservoir.in_transit)] = reservoir.in_transit
+        volume = np.array([reservoir.volume_t0 for reservoir in self.reservoirs])
+        self.initial = PlantState(volume, transit, np.array([store.energy_t0 for store in self.stores]))
 
     def allowed(self, period: int, state: PlantState, wanted: Floats | None) -> Floats:
         """The nearest flows that the plants can follow. With no wish, stations pass on what reaches them."""
@@ -59,21 +59,23 @@ class Plants:
             if below is not None:
                 volume[below] += hours * state.in_transit[r, 0]
         for r in self._upstream_first:
-            own, below, points = self.reservoirs[r], self._below[r], self._curves[r][0]
+            reservoir, below, points = self.reservoirs[r], self._below[r], self._curves[r][0]
             turbine, pump, spill = flows[3 * r : 3 * r + 3]
-            pump = min(pump, own.pump.flow if own.pump else 0.0)
+            pump = min(pump, reservoir.pump.flow if reservoir.pump else 0.0)
             if below is not None:
                 pump = max(min(pump, (volume[below] - self.reservoirs[below].volume_minimum) / hours), 0.0)
                 volume[below] -= hours * pump
-            spare = max((volume[r] - own.volume_minimum) / hours + pump, 0.0)
+            spare = max((volume[r] - reservoir.volume_minimum) / hours + pump, 0.0)
             turbine = min(
                 (volume[r] - state.volume[r]) / hours if wanted is None else turbine,
                 points[-1],
                 spare + 1e-9 * points[-1],
             )
-            turbine = points[points <= turbine + 1e-6 * points[-1]][-1] if own.discrete else max(turbine, 0.0)
-            spill = max(min(spill, spare - turbine), (volume[r] - own.volume_maximum) / hours + pump - turbine, 0.0)
-            if below is not None and own.delay == 0:
+            turbine = points[points <= turbine + 1e-6 * points[-1]][-1] if reservoir.discrete else max(turbine, 0.0)
+            spill = max(
+                min(spill, spare - turbine), (volume[r] - reservoir.volume_maximum) / hours + pump - turbine, 0.0
+            )
+            if below is not None and reservoir.delay == 0:
                 volume[below] += hours * (turbine + spill)
             flows[3 * r : 3 * r + 3] = turbine, pump, spill
         least, most = self.storage_window(state.energy)
@@ -90,12 +92,12 @@ class Plants:
     def storage_window(self, energy: Floats) -> tuple[Floats, Floats]:
         """The least and the most MW that each storage can give in a period."""
         least = [
-            -min(own.charge_maximum, (own.energy_maximum - held) / own.charge_efficiency / self._hours)
-            for own, held in zip(self.stores, energy, strict=True)
+            -min(store.charge_maximum, (store.energy_maximum - held) / store.charge_efficiency / self._hours)
+            for store, held in zip(self.stores, energy, strict=True)
         ]
         most = [
-            min(own.discharge_maximum, held * own.discharge_efficiency / self._hours)
-            for own, held in zip(self.stores, energy, strict=True)
+            min(store.discharge_maximum, held * store.discharge_efficiency / self._hours)
+            for store, held in zip(self.stores, energy, strict=True)
         ]
         return np.minimum(least, 0.0), np.maximum(most, 0.0)
 
@@ -106,8 +108,8 @@ class Plants:
         """For flows by decision, or by [decision, period]."""
         return [
             np.interp(flows[3 * r], *self._curves[r])
-            - (flows[3 * r + 1] * own.pump.mw / own.pump.flow if own.pump else 0.0)
-            for r, own in enumerate(self.reservoirs)
+            - (flows[3 * r + 1] * reservoir.pump.mw / reservoir.pump.flow if reservoir.pump else 0.0)
+            for r, reservoir in enumerate(self.reservoirs)
         ]
 
     def mw(self, flows: Floats) -> Floats:
@@ -115,16 +117,16 @@ class Plants:
 
     def advance(self, period: int, state: PlantState, flows: Floats) -> PlantState:
         change, transit = self._inflow[:, period].copy(), state.in_transit.copy()
-        for r, (own, below) in enumerate(zip(self.reservoirs, self._below, strict=True)):
+        for r, (reservoir, below) in enumerate(zip(self.reservoirs, self._below, strict=True)):
             turbine, pump, spill = flows[3 * r : 3 * r + 3]
             change[r] += pump - turbine - spill
             if below is not None:
-                transit[r, own.delay] += turbine + spill
+                transit[r, reservoir.delay] += turbine + spill
                 change[below] += transit[r, 0] - pump
         transit[:, 0] = 0.0
         stored = [
-            charge * own.charge_efficiency - discharge / own.discharge_efficiency
-            for own, (charge, discharge) in zip(self.stores, flows[self.first_store :].reshape(-1, 2), strict=True)
+            charge * store.charge_efficiency - discharge / store.discharge_efficiency
+            for store, (charge, discharge) in zip(self.stores, flows[self.first_store :].reshape(-1, 2), strict=True)
         ]
         return PlantState(
             state.volume + self._hours * change,
@@ -134,8 +136,8 @@ class Plants:
 
     def water_worth(self, state: PlantState) -> float:
         worth = 0.0
-        for r, (own, below) in enumerate(zip(self.reservoirs, self._below, strict=True)):
-            worth += own.water_value * state.volume[r]
+        for r, (reservoir, below) in enumerate(zip(self.reservoirs, self._below, strict=True)):
+            worth += reservoir.water_value * state.volume[r]
             if below is not None:
                 worth += self.reservoirs[below].water_value * self._hours * state.in_transit[r].sum()
         return float(worth)

@@ -104,8 +104,12 @@ class Simulator:
     def observe(self) -> Observation:
         on, age, output, available = (part.copy() for part in self.fleet)
         plants = PlantState(*(part.copy() for part in self.plant_state)) if self.plants.size else self.plant_state
-        window = self.commitment
-        revealed = () if window is None else (self._mw, window.on.copy(), window.low.copy(), window.high.copy())
+        commitment = self.commitment
+        revealed = (
+            ()
+            if commitment is None
+            else (self._mw, commitment.on.copy(), commitment.low.copy(), commitment.high.copy())
+        )
         return Observation(self.period, self.demand_state, on, age, output, available, plants, *revealed)  # type: ignore[arg-type]
 
     def commit(self, request: ArrayLike, events: Events) -> Commitment:
@@ -125,22 +129,22 @@ class Simulator:
         if commitment is None:
             raise RuntimeError("commit before dispatching")
         wanted = None if set_points is None else checked(set_points, self.fleet.on.shape, "dispatch")
-        moved, net, water_cost = np.zeros(0), self._mw, 0.0
+        allowed_flows, net_demand, water_cost = np.zeros(0), self._mw, 0.0
         if plants.size:
-            moved = plants.allowed(
+            allowed_flows = plants.allowed(
                 t, self.plant_state, None if flows is None else checked(flows, (plants.size,), "flow vector")
             )
-            before, self.plant_state = self.plant_state, plants.advance(t, self.plant_state, moved)
-            net -= float(plants.mw(moved))
+            before, self.plant_state = self.plant_state, plants.advance(t, self.plant_state, allowed_flows)
+            net_demand -= float(plants.mw(allowed_flows))
             water_cost = plants.water_worth(before) - plants.water_worth(self.plant_state)
         if wanted is None:
-            output, _ = physics.least_cost(self.grid, t, net, commitment.low, commitment.high)
+            output, _ = physics.least_cost(self.grid, t, net_demand, commitment.low, commitment.high)
         else:
             output = np.minimum(np.maximum(wanted, commitment.low), commitment.high)
-        costs = physics.settle(self.grid, t, net, commitment, output)
+        costs = physics.settle(self.grid, t, net_demand, commitment, output)
         self.fleet = physics.advance(self.fleet, commitment.on, output)
         self.period, self.commitment = t + 1, None
-        return Outcome(commitment, output, self._mw, costs._replace(fuel=costs.fuel + water_cost), moved)
+        return Outcome(commitment, output, self._mw, costs._replace(fuel=costs.fuel + water_cost), allowed_flows)
 
     def checked_commitment(self, request: ArrayLike) -> Bools:
         return checked_bits(request, self.fleet.on.shape)

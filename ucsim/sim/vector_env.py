@@ -128,8 +128,8 @@ class CommitmentVectorEnv(VectorEnv[Any, Any, Any]):
         reward = -self.reward_scale * (costs[:, 0] + costs[:, 1] + costs[:, 2] + costs[:, 3])
         for k, frames in enumerate(self._frames):
             frames.append(Frame(demand[k].item(), batch.fleet.output[k].copy()))
-        is_over, is_cut = batch.period == batch.periods, batch.period == self.max_episode_steps
-        return batch.observe(), reward, nobody | is_over, nobody | is_cut, info
+        terminated, truncated = batch.period == batch.periods, batch.period == self.max_episode_steps
+        return batch.observe(), reward, nobody | terminated, nobody | truncated, info
 
     def render(self) -> tuple[Any, ...]:
         """A frame for each copy."""
