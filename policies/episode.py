@@ -126,7 +126,9 @@ def run_episode(
 
 
 def trajectory_of(outcomes: list[Outcome], events: Events) -> Trajectory:
-    columns = zip(*((own.commitment.on, own.output, own.demand, own.flows) for own in outcomes), strict=True)
+    columns = zip(
+        *((outcome.commitment.on, outcome.output, outcome.demand, outcome.flows) for outcome in outcomes), strict=True
+    )
     on, output, demand, flows = (np.array(column).T for column in columns)
     return Trajectory(on, output, demand, flows, None if events.available is None else events.available.T)
 

@@ -31,13 +31,15 @@ class _Runner:
         self._values: ValueFunction | None = None
         self._policy: tuple[int, Policy] | None = None
 
-    def run(self, token: int, recipe: Recipe, first: int, batch: list[Events], keep: bool) -> list[Episode] | str:
+    def run(
+        self, run_id: int, recipe: Recipe, first_number: int, batch: list[Events], keep_trajectories: bool
+    ) -> list[Episode] | str:
         """The episodes, or what went wrong with the policy."""
-        if self._policy is None or self._policy[0] != token:
+        if self._policy is None or self._policy[0] != run_id:
             self._policy = None
             try:
                 # A copy, so that a policy cannot change the case under the next one.
-                self._policy = token, recipe(self._case.model_copy(update=_own_mappings(self._case)))
+                self._policy = run_id, recipe(self._case.model_copy(update=_copied_dicts(self._case)))
             except (Exception, SystemExit) as error:
                 return f"its construction: {describe(error)}"
         policy = self._policy[1]
@@ -47,21 +49,21 @@ class _Runner:
             self._values = ValueFunction(self._case, self._prices)
         values = policy.values if isinstance(policy, DadpPolicy) else self._values
         episodes = []
-        for number, events in enumerate(batch, first):
+        for number, events in enumerate(batch, first_number):
             try:
-                episodes.append(run_episode(self._simulator, policy, events, self._control, values, keep))
+                episodes.append(run_episode(self._simulator, policy, events, self._control, values, keep_trajectories))
             except PolicyError as error:
                 return f"episode {number}, {error}"
         return episodes
 
 
-def _own_mappings(case: Case) -> dict[str, object]:
+def _copied_dicts(case: Case) -> dict[str, object]:
     return {key: dict(value) for key, value in case if isinstance(value, dict)}
 
 
 class Rollouts:
     def __init__(self, case: Case, remote: RemoteObject, workers: int) -> None:
-        self._remote, self._workers, self._tokens = remote, workers, count()
+        self._remote, self._workers, self._run_ids = remote, workers, count()
         paths = int(np.clip(ceil(_TUNING_PERIODS / case.time_periods), *_TUNING_PATHS))
         self._tuning = Episodes.sample(case, 0, paths, Stream.TUNING)
 
@@ -73,12 +75,12 @@ class Rollouts:
         keep_trajectories: bool = False,
     ) -> Iterator[Episode]:
         numbers = range(len(episodes)) if numbers is None else numbers
-        token, size = (
-            next(self._tokens),
+        run_id, batch_size = (
+            next(self._run_ids),
             int(np.clip(ceil(len(numbers) / (2 * self._workers)), 1, _LARGEST_BATCH)),
         )
-        batches = (numbers[start : start + size] for start in range(0, len(numbers), size))
-        calls = ((token, recipe, batch[0], [episodes[n] for n in batch], keep_trajectories) for batch in batches)
+        batches = (numbers[start : start + batch_size] for start in range(0, len(numbers), batch_size))
+        calls = ((run_id, recipe, batch[0], [episodes[n] for n in batch], keep_trajectories) for batch in batches)
         for reply in self._remote.map(_Runner.run, calls):
             if isinstance(reply, str):
                 raise PolicyError(reply)

@@ -52,14 +52,14 @@ class ShapedReward(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Begin an episode. The arguments and the result are the wrapped environment's."""
         result = self.env.reset(seed=seed, options=options)
-        self._potential = self._now()
+        self._potential = self._current_potential()
         return result
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
         """Step the wrapped environment, and shape its reward. The costs in `info` are not shaped."""
-        observation, reward, is_over, is_cut, info = self.env.step(action)
-        before, self._potential = self._potential, 0.0 if is_over else self._now()
-        return observation, float(reward) + self._gamma * self._potential - before, is_over, is_cut, info
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        before, self._potential = self._potential, 0.0 if terminated else self._current_potential()
+        return observation, float(reward) + self._gamma * self._potential - before, terminated, truncated, info
 
     def action_masks(self) -> Bools:
         """The wrapped environment's action masks."""
@@ -80,7 +80,7 @@ class ShapedReward(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
         self.__dict__.update({"_saved_kwargs": {"gamma": state["_gamma"]}} | state)
         self._values = ValueFunction(self._inner.case, prices)
 
-    def _now(self) -> float:
+    def _current_potential(self) -> float:
         batch = self._inner.batch
         node = self._values.lattice.node_after(batch.demand_states[0])
         return -self._inner.reward_scale * self._values.to_go(

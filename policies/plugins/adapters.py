@@ -32,8 +32,8 @@ class VectorPolicy:
         self._predict: Callable[..., Any] | None = getattr(agent, "predict", None)
         parameters = inspect.signature(self._predict).parameters if self._predict else {}
         self._takes = set(list(parameters)[1:])  # the first is the observation, which many call `state`
-        is_open = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())
-        self._takes_any = is_open and "state" not in parameters
+        has_var_keywords = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())
+        self._takes_any = has_var_keywords and "state" not in parameters
         self._state: Any = None
 
     def commit(self, observation: Observation) -> ArrayLike:

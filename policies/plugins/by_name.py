@@ -42,18 +42,18 @@ class NamedRecipe:
         """Workers on this machine read data files in place, so those are packed only for a cluster."""
         origin, _, attribute = name.rpartition(":")
         if origin.endswith(".py"):
-            named = NamedRecipe(origin, attribute, str(Path(origin).resolve().parent), read_text(Path(origin)))
+            recipe = NamedRecipe(origin, attribute, str(Path(origin).resolve().parent), read_text(Path(origin)))
         else:
-            named = NamedRecipe(origin, attribute, os.getcwd(), None)
+            recipe = NamedRecipe(origin, attribute, os.getcwd(), None)
         # A file is run anew, as the model that it loads may have changed since the last call.
-        sys.modules.pop(named._module_name, None)
-        with importable([named]):
-            named._find(named.folder)
-        modules = _imported_from(Path(named.folder))
-        if named.source is not None:
-            modules[Path(origin).resolve()] = named.source.encode()
-        named = replace(named, modules=modules)
-        return replace(named, shipment=Shipment.of(modules, named.data_files() if for_cluster else None))
+        sys.modules.pop(recipe._module_name, None)
+        with importable([recipe]):
+            recipe._find(recipe.folder)
+        modules = _imported_from(Path(recipe.folder))
+        if recipe.source is not None:
+            modules[Path(origin).resolve()] = recipe.source.encode()
+        recipe = replace(recipe, modules=modules)
+        return replace(recipe, shipment=Shipment.of(modules, recipe.data_files() if for_cluster else None))
 
     @property
     def code(self) -> bytes:

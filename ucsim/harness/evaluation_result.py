@@ -141,9 +141,11 @@ class Evaluation:
         """What `ucsim evaluate --json` prints: all but `case`, `episodes` and `sample`."""
         return {
             "settings": self.settings,
-            "bounds": {name: {"value": own.value, "ci95": own.ci95} | own.details for name, own in self.bounds.items()},
+            "bounds": {
+                name: {"value": bound.value, "ci95": bound.ci95} | bound.details for name, bound in self.bounds.items()
+            },
             "best_bound": self.best_bound,
-            "policies": {name: asdict(own) for name, own in self.policies.items()},
+            "policies": {name: asdict(result) for name, result in self.policies.items()},
             "failures": self.failures,
             "log": self.log,
         }
@@ -156,9 +158,9 @@ class Evaluation:
         return "\n".join(lines + [f"{name} failed: {reason}" for name, reason in self.failures.items()])
 
 
-def hindsight_bound(found: Sequence[Hindsight], luck: Sequence[float]) -> Bound:
+def hindsight_bound(solutions: Sequence[Hindsight], luck: Sequence[float]) -> Bound:
     """Any policy's luck on the same paths has mean zero, and takes most of the noise out of this mean too."""
-    bounds, costs = np.array(found).T
+    bounds, costs = np.array(solutions).T
     details = {
         "per_path": bounds.tolist(),
         "mean": float(bounds.mean()),
@@ -170,9 +172,9 @@ def hindsight_bound(found: Sequence[Hindsight], luck: Sequence[float]) -> Bound:
 def check_hindsight(bound: Bound, episodes: Mapping[str, Sequence[Episode]], sizes: Sizes) -> None:
     """No policy can beat perfect information on any one path, so this check has no sampling error."""
     for name, runs in episodes.items():
-        for number, (least, episode) in enumerate(zip(bound.details["per_path"], runs, strict=False)):
-            if contradicts(episode.cost, least, sizes.negligible_cost):
-                raise FalseBoundError(contradiction(least, episode.cost, f"{name} in episode {number}"))
+        for number, (path_bound, episode) in enumerate(zip(bound.details["per_path"], runs, strict=False)):
+            if contradicts(episode.cost, path_bound, sizes.negligible_cost):
+                raise FalseBoundError(contradiction(path_bound, episode.cost, f"{name} in episode {number}"))
 
 
 def best_bound(bounds: Mapping[str, Bound], is_backtest: bool) -> float | None:
@@ -192,7 +194,7 @@ def summarise(
     bound: float | None,
     sizes: Sizes,
 ) -> dict[str, PolicyResult]:
-    adjusted = {name: np.array([own.cost - own.luck for own in runs]) for name, runs in episodes.items()}
+    adjusted = {name: np.array([episode.cost - episode.luck for episode in runs]) for name, runs in episodes.items()}
     reference = "dadp" if "dadp" in episodes else next(iter(episodes), "")
     results = {}
     for name, runs in episodes.items():

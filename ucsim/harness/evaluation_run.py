@@ -148,13 +148,13 @@ class EvaluationRun:
         def solve(stored: int) -> Iterator[Row]:
             with self.pool.host(HindsightPlanner, self.request.case) as remote:
                 calls = (with_price_guess(self.request.episodes[number]) for number in range(stored, count))
-                yield from (found._asdict() for found in remote.map(HindsightPlanner.solve, calls))
+                yield from (solution._asdict() for solution in remote.map(HindsightPlanner.solve, calls))
 
-        found = []
+        solutions = []
         for row in self.folder.resume(PERFECT_INFORMATION, solve):
-            found.append(Hindsight(**row))
-            self.progress("Solving with perfect information", len(found), count)
-        return found
+            solutions.append(Hindsight(**row))
+            self.progress("Solving with perfect information", len(solutions), count)
+        return solutions
 
     def _dadp_luck(self, count: int) -> list[float]:
         """The control variate on the first paths. It is zero for a case that DADP cannot price."""

@@ -100,14 +100,17 @@ def price_document(prices: MarketPrices | None) -> dict[str, Any]:
 def plan_document(case: Case, problem: Problem, best: Candidate) -> dict[str, Any]:
     reserve = problem.fleet.headroom(best.on, best.output)
     # Each unit holds its share of what is required, not all that it could.
-    held = reserve.sum(axis=0)
-    reserve *= np.divide(problem.reserve, held, out=np.ones(len(held)), where=held > problem.reserve)
+    total_headroom = reserve.sum(axis=0)
+    reserve *= np.divide(
+        problem.reserve, total_headroom, out=np.ones(len(total_headroom)), where=total_headroom > problem.reserve
+    )
     plants, flows = Plants(case), problem.flows(best)
     schedule = schedule_document(case, best.on, best.output, reserve, problem.demand - plants.mw(flows), best.cost)
     if case.network:
-        located = best.plants[len(case.hydro_valleys) + len(case.storage) :]
+        renewables = best.plants[len(case.hydro_valleys) + len(case.storage) :]
         schedule["renewables"] = {
-            name: own.output.tolist() for name, own in zip(case.renewable_generators, located, strict=True)
+            name: renewable.output.tolist()
+            for name, renewable in zip(case.renewable_generators, renewables, strict=True)
         }
     if problem.lines and best.buses and not problem.balance_is_hard:
         schedule["buses"] = {

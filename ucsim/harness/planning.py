@@ -94,11 +94,11 @@ def plan(
     planner.check_feasible()
     with run_folder(Path(out) if out else None, loaded, options.settings(loaded)) as folder:
         with planner.start_agents(workers, address) as agents:
-            made = planner.solve(agents)
-        folder.store("plan.json", made.to_dict())
-    if made.fault:
-        warnings.warn(made.fault, RuntimeWarning, stacklevel=2)
-    return made
+            result = planner.solve(agents)
+        folder.store("plan.json", result.to_dict())
+    if result.fault:
+        warnings.warn(result.fault, RuntimeWarning, stacklevel=2)
+    return result
 
 
 def _default_method(case: Case, two_stage: TwoStage | None) -> Method:
@@ -181,11 +181,11 @@ class _Planner:
     def solve(self, agents: Agents) -> Plan:
         with self._deadline.on_interrupt():
             if self._job:
-                made = two_stage_plan(self._case, self._problem, self._job, agents, self._settings, self._deadline)
+                result = two_stage_plan(self._case, self._problem, self._job, agents, self._settings, self._deadline)
             else:
-                made = self._single_stage_plan(agents)
-        made.settings.update(self._options.settings(self._case), versions=library_versions())
-        return made
+                result = self._single_stage_plan(agents)
+        result.settings.update(self._options.settings(self._case), versions=library_versions())
+        return result
 
     def _single_stage_plan(self, agents: Agents) -> Plan:
         problem, settings, method = self._problem, self._settings, self._options.method
@@ -195,10 +195,10 @@ class _Planner:
             so_far = plan_by_bundle(problem, settings, self._deadline, agents)
         else:
             so_far = plan_by_space_time(problem, settings, self._deadline, agents)
-        made = plan_of(self._case, problem, method, so_far)
+        result = plan_of(self._case, problem, method, so_far)
         if (stabilisation := self._options.stabilisation) and self._penalty:
-            prices, made.details["stabilisation"] = stabilisation.apply(
+            prices, result.details["stabilisation"] = stabilisation.apply(
                 problem, agents, so_far, self._penalty, settings
             )
-            made.prices.update(price_document(prices))
-        return made
+            result.prices.update(price_document(prices))
+        return result

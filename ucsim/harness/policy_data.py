@@ -26,11 +26,11 @@ def policy_data(recipes: Mapping[str, object], outputs: Iterable[str | os.PathLi
     return record
 
 
-def check_unchanged(folder: Path, stored: PolicyData, found: PolicyData) -> None:
+def check_unchanged(folder: Path, stored: PolicyData, current: PolicyData) -> None:
     """A changed file that the policy names is an error. Any other change may be harmless, so it is a warning."""
-    for name in found.keys() & stored.keys():
-        then, now = (record[name]["named"] | record[name]["others"] for record in (stored, found))
-        named = stored[name]["named"].keys() | found[name]["named"].keys()
+    for name in current.keys() & stored.keys():
+        then, now = (record[name]["named"] | record[name]["others"] for record in (stored, current))
+        named = stored[name]["named"].keys() | current[name]["named"].keys()
         changed = {file for file in then.keys() & now.keys() if then[file] != now[file]}
         if certain := sorted(changed & named):
             raise InputError(

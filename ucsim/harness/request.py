@@ -135,22 +135,22 @@ def named_policies(policies: Policies, for_cluster: bool = False) -> dict[str, R
     """Recipes by name; None for a built-in name."""
     entries = [policies] if isinstance(policies, str) or not isinstance(policies, Sequence | Mapping) else policies
     pairs = entries.items() if isinstance(entries, Mapping) else [(_name_of(entry), entry) for entry in entries]
-    found: dict[str, Recipe | None] = {}
+    recipes: dict[str, Recipe | None] = {}
     for name, entry in pairs:
         if isinstance(entry, str) and entry == name and name in BUILT_IN:
-            found[name] = None
-        elif name in BUILT_IN or (name in found and not isinstance(entry, str)):
+            recipes[name] = None
+        elif name in BUILT_IN or (name in recipes and not isinstance(entry, str)):
             raise InputError(f"the name {name!r} is taken; pass a dict of distinct names and policies")
         elif not isinstance(entry, str):
-            found[name] = ObjectRecipe(entry)
+            recipes[name] = ObjectRecipe(entry)
         elif ":" in entry:
-            found[name] = NamedRecipe.parse(entry, for_cluster)
+            recipes[name] = NamedRecipe.parse(entry, for_cluster)
         else:
             advice = f"use {', '.join(BUILT_IN)}, file.py:Name or module:Name"
             raise InputError(f"unknown policy {entry!r}{did_you_mean(entry, BUILT_IN, advice, shown=str)}")
-    if not found:
+    if not recipes:
         raise InputError("no policy to evaluate")
-    return found
+    return recipes
 
 
 def _name_of(entry: Any) -> str:

@@ -36,8 +36,8 @@ class TwoStageJob(NamedTuple):
         result = prove_two_stage(self.stages, agents, settings, self.options, deadline)
         so_far, last = result.so_far, result.rounds[-1]
         log = [
-            _finite(found._asdict() | {"upper_bound": upper_bound})
-            for found, upper_bound in zip(result.rounds, result.upper_bounds, strict=True)
+            _finite(iteration._asdict() | {"upper_bound": upper_bound})
+            for iteration, upper_bound in zip(result.rounds, result.upper_bounds, strict=True)
         ]
         summary = {
             "objective": so_far.cost,
