@@ -36,7 +36,7 @@ def run_process(command: Sequence[str]) -> Finished:
         while process.poll() is None:
             with suppress(psutil.Error):
                 parent = psutil.Process(process.pid)
-                peak = max(peak, sum(own.memory_info().rss for own in [parent, *parent.children(recursive=True)]))
+                peak = max(peak, sum(member.memory_info().rss for member in [parent, *parent.children(recursive=True)]))
             with suppress(subprocess.TimeoutExpired):
                 process.wait(0.1)
         seconds = time.perf_counter() - started

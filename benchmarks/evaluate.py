@@ -14,11 +14,11 @@ def main() -> None:
     header("case", "best bound", "policy", "expected cost", "± %", "gap %", "s", "GB")
     for case in options.cases:
         run = run_process([*UCSIM, "evaluate", case, *passed_on, "--json"])
-        found = json.loads(run.stdout)
-        head, tail = (Path(case).stem, f"{found['best_bound']:,.0f}"), (f"{run.seconds:.0f}", f"{run.peak_gb:.1f}")
-        for name, own in found["policies"].items():
-            cost = (f"{own['expected']:,.0f}", f"{100 * own['expected_ci95'] / own['expected']:.2f}")
-            row(*head, name, *cost, f"{100 * own['gap']:.2f}", *tail)
+        results = json.loads(run.stdout)
+        head, tail = (Path(case).stem, f"{results['best_bound']:,.0f}"), (f"{run.seconds:.0f}", f"{run.peak_gb:.1f}")
+        for name, policy in results["policies"].items():
+            cost = (f"{policy['expected']:,.0f}", f"{100 * policy['expected_ci95'] / policy['expected']:.2f}")
+            row(*head, name, *cost, f"{100 * policy['gap']:.2f}", *tail)
             head = tail = ("", "")
 
 

@@ -44,15 +44,15 @@ def main() -> None:
     print(f"Unstabilised: {dual.bundle.calls} calls, value {state.value:,.0f}, proven {state.bound:,.0f}.\n")
     header("weights", "variation before", "after", "gain %", "dual value lost %", "oracle calls")
     curves = {"unstabilised": so_far.prices.energy}
-    for name, own in SETTINGS.items():
-        prices, found = own.apply(problem, agents, so_far, own.penalty_for(case), settings)
+    for name, stabilisation in SETTINGS.items():
+        prices, effect = stabilisation.apply(problem, agents, so_far, stabilisation.penalty_for(case), settings)
         curves[name] = prices.energy
         figures = (
-            f"{found['variation_before']:.0f}",
-            f"{found['variation_after']:.0f}",
-            f"{100 * found['variation_gain']:.0f}",
+            f"{effect['variation_before']:.0f}",
+            f"{effect['variation_after']:.0f}",
+            f"{100 * effect['variation_gain']:.0f}",
         )
-        row(name, *figures, f"{100 * found['dual_loss']:.3f}", found["oracle_calls"])
+        row(name, *figures, f"{100 * effect['dual_loss']:.3f}", effect["oracle_calls"])
     if options.plot:
         from matplotlib.figure import Figure
 

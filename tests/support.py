@@ -120,8 +120,8 @@ def random_unit(rng, quadratic=False, whole=False, varying_periods=0):
 def random_case(seed, units=4, periods=6, states=3, **unit_options):
     rng = np.random.default_rng(seed)
     options = [{"quadratic": rng.random() < 0.3} | unit_options for _ in range(units)]
-    fleet = {f"G{i}": random_unit(rng, **own) for i, own in enumerate(options)}
-    demand = sum(own["power_output_maximum"] for own in fleet.values()) * rng.uniform(0.3, 0.8, periods)
+    fleet = {f"G{i}": random_unit(rng, **choices) for i, choices in enumerate(options)}
+    demand = sum(generator["power_output_maximum"] for generator in fleet.values()) * rng.uniform(0.3, 0.8, periods)
     transition = rng.dirichlet(np.ones(states), (periods, states) if seed % 3 == 0 else states)
     if seed % 3 == 1:
         transition[:] = transition[0]
@@ -157,9 +157,9 @@ def is_loopback(address):
 
 def addresses_of(processes):
     """Both ends of every socket."""
-    sockets = [own for process in processes if process.status() != "zombie" for own in process.net_connections()]
-    assert any(own.status == "LISTEN" for own in sockets)
-    return {end.ip for own in sockets for end in (own.laddr, own.raddr) if end}
+    sockets = [socket for process in processes if process.status() != "zombie" for socket in process.net_connections()]
+    assert any(socket.status == "LISTEN" for socket in sockets)
+    return {end.ip for socket in sockets for end in (socket.laddr, socket.raddr) if end}
 
 
 def eventually(condition, seconds=240):
@@ -173,7 +173,7 @@ def eventually(condition, seconds=240):
 
 def numbers(document):
     """Of an evaluation's JSON, all but the timings."""
-    policies = {name: own | {"seconds_per_decision": None} for name, own in document["policies"].items()}
+    policies = {name: result | {"seconds_per_decision": None} for name, result in document["policies"].items()}
     return document["bounds"], policies, document["failures"]
 
 

@@ -89,7 +89,7 @@ def test_random_cases_give_valid_trajectories_that_never_see_the_future(tmp_path
         path = tuple(paths[line["episode"]])
         for t in range(4):
             for key, known in (("on", path[:t]), ("mw", path[: t + 1])):
-                decision = [own[key][t] for own in line["units"].values()]
+                decision = [unit[key][t] for unit in line["units"].values()]
                 assert decisions.setdefault((line["policy"], key, known), decision) == decision
     assert all(chance @ result.costs >= found.bounds["dadp"].value - 1e-6 for result in found.policies.values())
 

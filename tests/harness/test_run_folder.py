@@ -74,7 +74,7 @@ def test_a_stopped_run_leaves_no_process_and_resumes(cli, command, tmp_path, sto
     finally:
         process.kill()
         pause.unlink()
-    eventually(lambda: all(not own.is_running() or own.status() == "zombie" for own in children), 20)
+    eventually(lambda: all(not child.is_running() or child.status() == "zombie" for child in children), 20)
     assert_resumes(cli, command, folder)
 
 

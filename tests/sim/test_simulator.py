@@ -115,9 +115,9 @@ def test_dispatch_is_at_least_cost(seed):
             ],
         )
         fixed = 0.0
-        for own, on, low, high in zip(case.units, *window[:3], strict=True):
-            mw = np.union1d(np.linspace(low, high, 200), cost_curve(own).mw.clip(low, high))
-            cost = cost_curve(own).at(mw)
+        for thermal, on, low, high in zip(case.units, *window[:3], strict=True):
+            mw = np.union1d(np.linspace(low, high, 200), cost_curve(thermal).mw.clip(low, high))
+            cost = cost_curve(thermal).at(mw)
             fixed += on * cost[0]
             prices += list(np.diff(cost) / np.diff(mw))
             bounds += [(0, width) for width in np.diff(mw)]
