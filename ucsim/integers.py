@@ -7,7 +7,7 @@ from ucsim.errors import InputError
 
 
 def whole_number(name: str, value: Any, least: int = 0) -> int:
-    """As a plain int. JSON and Gymnasium take no other kind, and NumPy's small kinds overflow."""
+    """The value as a plain int, since JSON and Gymnasium refuse NumPy's integers, and the small ones overflow."""
     try:
         number = operator.index(value)
     except TypeError:

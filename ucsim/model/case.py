@@ -81,6 +81,7 @@ class Case(Record):
         return list(self.thermal_generators.values())
 
     def reserve_requirement(self) -> Floats:
+        """MW by period; zeros if the case requires none."""
         return np.array(self.reserves, dtype=float) if self.reserves else np.zeros(self.time_periods)
 
     def renewable_range(self) -> tuple[Floats, Floats]:
@@ -97,7 +98,7 @@ class Case(Record):
         return [(name, resource.bus) for kind in kinds for name, resource in kind.items()]
 
     def fingerprint(self) -> str:
-        """A hash of everything but the labels. Defaults are left out, so new optional keys do not change it."""
+        """A hash of the case without its name and description. Defaults are left out, so new optional keys keep it."""
         content = self.model_dump_json(exclude={"name", "description", "format_version"}, exclude_defaults=True)
         return hashlib.sha256(content.encode()).hexdigest()
 
@@ -129,12 +130,14 @@ class Case(Record):
         for key, series in self._series():
             if series is not None and len(series) != self.time_periods:
                 raise ValueError(f"{key} has {len(series)} entries, but time_periods is {self.time_periods}")
-        for name, bus in self.buses() if self.network else ():
-            if self.network and bus not in self.network.buses:
-                raise ValueError(f"unit {name!r}: bus is {bus!r}, which is not in the network")
+        if self.network:
+            for name, bus in self.buses():
+                if bus not in self.network.buses:
+                    raise ValueError(f"unit {name!r}: bus is {bus!r}, which is not in the network")
         return self
 
     def _series(self) -> Iterator[tuple[str, Sized | None]]:
+        """Everything that must have an entry for each period, with its name for messages."""
         yield "demand", self.demand
         yield "reserves", self.reserves
         if self.demand_chain:

@@ -42,7 +42,7 @@ def cost_curve(unit: ThermalUnit) -> CostCurve:
 
 
 def start_costs(unit: ThermalUnit, periods_off: ArrayLike) -> Floats:
-    """The tier with the largest lag not above the time off; the first tier if every lag is above it."""
+    """The cost of a start: that of the last tier whose lag the time off has reached, or else of the first tier."""
     lags = [tier.lag for tier in unit.startup[1:]]
     costs = np.array([tier.cost for tier in unit.startup] or [0.0])
     return np.asarray(costs[np.searchsorted(lags, np.asarray(periods_off), side="right")])
@@ -56,10 +56,11 @@ def full_load_cost(unit: ThermalUnit) -> float:
 def price_scale(units: list[ThermalUnit], if_free: float = 1.0) -> float:
     """A typical price per MWh, to which steps, tolerances and default penalties are scaled.
 
-    It is the full-load cost of the median MW among those that cost anything.
+    It is the median of the units' full-load costs, weighted by capacity. Units that cost nothing are left out, and if
+    all are such it is `if_free`.
     """
     costs = np.array([full_load_cost(unit) for unit in units])
-    sizes = np.array([unit.power_output_maximum for unit in units]) * (costs > 0)
-    if not sizes.any():
+    capacities = np.where(costs > 0, [unit.power_output_maximum for unit in units], 0.0)
+    if not capacities.any():
         return if_free
-    return float(np.quantile(costs, 0.5, weights=sizes, method="inverted_cdf"))
+    return float(np.quantile(costs, 0.5, weights=capacities, method="inverted_cdf"))

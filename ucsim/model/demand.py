@@ -11,11 +11,12 @@ from ucsim.model.fields import Count, NonNegative, Number, Record
 from ucsim.model.limits import MOST_STATES, require_memory
 
 _Matrix = tuple[tuple[NonNegative, ...], ...]
-_BYTES_A_TRANSITION = 64  # over the tables that hold an entry for each period and pair of states
+_BYTES_A_TRANSITION = 64  # summed over all tables that have an entry for each period and pair of states
 _ROW_SUM_SLACK = 1e-4  # probabilities are often typed to a few digits
 
 
 def _matrix_kind(value: Any) -> str:
+    """Tells pydantic whether `transition` is one matrix or one for each period, so that it reports errors for that."""
     try:
         return "<matrices>" if isinstance(value[0][0], list | tuple) else "<matrix>"
     except (LookupError, TypeError):

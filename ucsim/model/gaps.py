@@ -1,11 +1,14 @@
 """How far a cost lies above a lower bound, and whether the two can both be true."""
 
 SOLVER_TOLERANCE = 1e-6
-"""Relative. The solvers' arithmetic proves nothing finer than this."""
+"""The solvers' relative accuracy. A smaller difference between a cost and a bound may be rounding."""
 
 
 def relative_gap(cost: float, bound: float, negligible: float) -> float | None:
-    """(cost − bound) / |cost|. A cost of nothing has a gap of 0 if the bound is nothing too, and otherwise none."""
+    """(cost − bound) / |cost|.
+
+    If the cost is negligible the ratio means nothing. The gap is then 0 if the bound equals the cost, or else None.
+    """
     if abs(cost) > negligible:
         return (cost - bound) / abs(cost)
     return 0.0 if abs(cost - bound) <= negligible else None

@@ -14,7 +14,7 @@ MOST_EPISODES = 1_000_000
 MOST_COLUMNS = 2_000
 MOST_HISTORY_YEARS = 100
 
-_ALWAYS_FITS = 2**27
+_ALWAYS_FITS = 2**27  # bytes; for less than this, the machine's memory is not looked up
 
 
 def memory_bytes() -> int:
@@ -28,7 +28,11 @@ def memory_bytes() -> int:
 
 
 def require_memory(needed: float, what: str, remedy: str) -> None:
-    if needed > _ALWAYS_FITS and needed > (total := memory_bytes()):
+    """Refuse work that needs more bytes than the machine has. `remedy` says what the user can reduce."""
+    if needed <= _ALWAYS_FITS:
+        return
+    total = memory_bytes()
+    if needed > total:
         raise InputError(
             f"{what} would need about {needed / 2**30:,.1f} GB, and this machine has {total / 2**30:,.1f} GB; "
             f"reduce {remedy}"

@@ -9,7 +9,7 @@ from ucsim.model.network import Network
 from ucsim.model.schedule import BusSchedule
 
 Injections = Sequence[tuple[str | None, Sequence[float]]]
-"""A bus, and the MW given there in each period."""
+"""For each generator or plant: its bus, and the MW that it injects in each period."""
 
 
 def network_faults(
@@ -19,7 +19,7 @@ def network_faults(
     buses: dict[str, BusSchedule] | None,
     slack: float,
 ) -> Iterator[str]:
-    """With no `buses`, any imbalance falls on the loads pro rata."""
+    """Each imbalance and overload. `buses` says where load is shed or power dumped; without it, that is pro rata."""
     index = {bus: k for k, bus in enumerate(network.buses)}
     weights = np.array([bus.load for bus in network.buses.values()])
     net_injection = np.zeros((len(index), len(demand)))
@@ -57,7 +57,7 @@ def _line_faults(
     net_injection: Floats,
     slack: float,
 ) -> Iterator[str]:
-    """`free` are the buses whose angles are not an island's reference."""
+    """Overloads in a DC power flow without the line `lost`. Each island's reference bus has the angle 0."""
     lines = {name: line for name, line in network.lines.items() if name != lost}
     susceptance, angle = np.zeros((len(index), len(index))), np.zeros(net_injection.shape)
     for line in lines.values():

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from ucsim.model.fields import NonNegative, Number, Record
 
-_CANCELLED = 1e-9  # relative: what is left of susceptances that add up to nothing
+_CANCELLED = 1e-9  # a sum of loads or susceptances that is this small, relative to its terms, counts as zero
 
 
 class Bus(Record):
@@ -35,7 +35,7 @@ class Network(Record):
     buses: Annotated[dict[str, Bus], Field(min_length=1)]
     lines: dict[str, Line]
     secure: bool = False
-    """Whether flows must also be within limits after the loss of any one line that splits nothing off."""
+    """Whether flows must also be within limits after the loss of any one line that leaves no new island."""
 
     def islands(self, without: str | None = None) -> list[list[str]]:
         """The groups of buses that lines connect, optionally after the loss of one line."""
@@ -56,8 +56,10 @@ class Network(Record):
 
     def contingencies(self) -> list[str]:
         """The lines whose loss the flows must withstand."""
+        if not self.secure:
+            return []
         count = len(self.islands())
-        return [name for name in self.lines if self.secure and len(self.islands(name)) == count]
+        return [name for name in self.lines if len(self.islands(name)) == count]
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -74,16 +76,19 @@ class Network(Record):
         return self
 
     def _check_flows_are_determined(self) -> None:
-        """Around a loop whose reactances add up to nothing, any amount of power could circulate."""
+        """Refuse a loop whose reactances add up to zero, since any amount of power could circulate around it."""
         references = {island[0] for island in self.islands()}
         buses = [bus for bus in self.buses if bus not in references]
+        # By [line, bus]: 1 where the line starts and −1 where it ends.
         incidence = np.array(
-            [[(line.from_bus == bus) - (line.to_bus == bus) for bus in buses] for line in self.lines.values()]
+            [[int(line.from_bus == bus) - int(line.to_bus == bus) for bus in buses] for line in self.lines.values()]
         ).reshape(len(self.lines), len(buses))
         flow_per_angle = incidence / np.array([line.reactance for line in self.lines.values()])[:, None]
         susceptance, strength = incidence.T @ flow_per_angle, np.sqrt(np.abs(flow_per_angle).sum(axis=0))
         if (np.abs(np.linalg.eigvalsh(susceptance / np.outer(strength, strength))) < _CANCELLED).any():
             raise ValueError("the reactances around a loop cancel, so its flows are not determined")
+        # The share of a transfer between a line's ends that the line itself carries. At 1, its loss leaves the
+        # susceptance matrix singular.
         self_factors = (flow_per_angle * np.linalg.solve(susceptance, incidence.T).T).sum(axis=1)
         self_factor_of = dict(zip(self.lines, self_factors.tolist(), strict=True))
         for name in self.contingencies():

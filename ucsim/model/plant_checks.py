@@ -1,11 +1,11 @@
-"""The validator's checks of valleys and storage. They too share no logic with what they check."""
+"""The validator's checks of valleys and storage. They share no logic with the simulator or the planners."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from ucsim.model.plants import Reservoir, Storage, Valley
-from ucsim.model.schedule import StorageSchedule, ValleySchedule
+from ucsim.model.schedule import ReservoirSchedule, StorageSchedule, ValleySchedule
 from ucsim.model.sizes import Sizes
 
 _SLACK = 1e-6  # of a typical flow or output
@@ -13,58 +13,85 @@ _ROUNDING = 1e-12  # of a volume or an energy
 
 
 def valley_faults(valley: Valley, schedule: ValleySchedule, sizes: Sizes) -> tuple[list[str], float]:
-    """What is wrong, and the value of the water used up."""
+    """The rules that the valley's schedule breaks, and the value of the water that it uses up."""
     capacity = sum(reservoir.turbine[-1].mw for reservoir in valley.reservoirs.values() if reservoir.turbine)
-    hours, mw_slack = sizes.hours, _SLACK * max(sizes.mw, capacity)
-    flow_slack = {
-        name: _SLACK * valley.typical_flow(name, max(sizes.mw, capacity), hours) for name in valley.reservoirs
-    }
-    faults, cost, periods = [], 0.0, len(schedule.mw)
-    net_inflow = {name: list(reservoir.inflow or [0.0] * periods) for name, reservoir in valley.reservoirs.items()}
-    mw = [0.0] * periods
+    typical_mw = max(sizes.mw, capacity)
+    hours = sizes.hours
+    flow_slack = {name: _SLACK * valley.typical_flow(name, typical_mw, hours) for name in valley.reservoirs}
+    faults: list[str] = []
     for name, reservoir in valley.reservoirs.items():
         flows = schedule.reservoirs[name]
-        released = [turbine + spill for turbine, spill in zip(flows.turbine, flows.spill, strict=True)]
-        for t in range(periods):
-            faults += [
-                f"reservoir {name!r}, period {t}: {fault}"
-                for fault in _flow_faults(reservoir, flows.turbine[t], flows.pump[t], flows.spill[t], flow_slack[name])
-            ]
-            mw[t] += _turbine_mw(reservoir, flows.turbine[t])
-            mw[t] -= flows.pump[t] * reservoir.pump.mw / reservoir.pump.flow if reservoir.pump else 0.0
-            net_inflow[name][t] += flows.pump[t] - released[t]
-        if (downstream := reservoir.downstream) is not None:
-            arriving = [
-                *reservoir.in_transit,
-                *[0.0] * (reservoir.delay - len(reservoir.in_transit)),
-                *released,
-            ]
-            for t in range(periods):
-                net_inflow[downstream][t] += arriving[t] - flows.pump[t]
-            # Water on its way is worth what it will be worth on arrival.
-            cost += (
-                valley.reservoirs[downstream].water_value
-                * hours
-                * (sum(reservoir.in_transit) - sum(arriving[periods:]))
-            )
-    for name, reservoir in valley.reservoirs.items():
-        gained, slack = 0.0, hours * flow_slack[name] + _ROUNDING * reservoir.volume_maximum
+        for t, (turbine, pump, spill) in enumerate(zip(flows.turbine, flows.pump, flows.spill, strict=True)):
+            broken = _flow_faults(reservoir, turbine, pump, spill, flow_slack[name])
+            faults += [f"reservoir {name!r}, period {t}: {fault}" for fault in broken]
+    cost = _transit_cost(valley, schedule, hours)
+    for name, net_inflow in _net_inflows(valley, schedule).items():
+        reservoir = valley.reservoirs[name]
+        slack = hours * flow_slack[name] + _ROUNDING * reservoir.volume_maximum
+        gained = 0.0
         for t, stated in enumerate(schedule.reservoirs[name].volume):
-            gained += hours * net_inflow[name][t]
-            volume = reservoir.volume_t0 + gained
-            if abs(stated - volume) > slack:
-                faults.append(
-                    f"reservoir {name!r}, period {t}: the volume is given as {stated:g}, but the flows leave {volume:g}"
-                )
-            if not reservoir.volume_minimum - slack <= volume <= reservoir.volume_maximum + slack:
-                faults.append(f"reservoir {name!r}, period {t}: the volume {volume:g} is outside its limits")
+            gained += hours * net_inflow[t]
+            broken = _volume_faults(reservoir, stated, reservoir.volume_t0 + gained, slack)
+            faults += [f"reservoir {name!r}, period {t}: {fault}" for fault in broken]
         cost -= reservoir.water_value * gained
-    faults += [
-        f"period {t}: mw is {schedule.mw[t]:g}, but the flows give {mw[t]:g}"
-        for t in range(periods)
-        if abs(schedule.mw[t] - mw[t]) > mw_slack
-    ]
+    for t, stated in enumerate(schedule.mw):
+        mw = _valley_mw(valley, schedule, t)
+        if abs(stated - mw) > _SLACK * typical_mw:
+            faults.append(f"period {t}: mw is {stated:g}, but the flows give {mw:g}")
     return faults, cost
+
+
+def _releases(flows: ReservoirSchedule) -> list[float]:
+    return [turbine + spill for turbine, spill in zip(flows.turbine, flows.spill, strict=True)]
+
+
+def _arrivals(reservoir: Reservoir, flows: ReservoirSchedule) -> list[float]:
+    """The flow that reaches the reservoir downstream, by period. The list runs past the horizon by the delay."""
+    no_flow = [0.0] * (reservoir.delay - len(reservoir.in_transit))
+    return [*reservoir.in_transit, *no_flow, *_releases(flows)]
+
+
+def _net_inflows(valley: Valley, schedule: ValleySchedule) -> dict[str, list[float]]:
+    """By reservoir and period: all that flows in, less all that flows out."""
+    periods = len(schedule.mw)
+    net_inflow = {name: list(reservoir.inflow or [0.0] * periods) for name, reservoir in valley.reservoirs.items()}
+    for name, reservoir in valley.reservoirs.items():
+        flows = schedule.reservoirs[name]
+        for t, released in enumerate(_releases(flows)):
+            net_inflow[name][t] += flows.pump[t] - released
+        if reservoir.downstream is not None:
+            for t, arriving in enumerate(_arrivals(reservoir, flows)[:periods]):
+                net_inflow[reservoir.downstream][t] += arriving - flows.pump[t]
+    return net_inflow
+
+
+def _transit_cost(valley: Valley, schedule: ValleySchedule, hours: float) -> float:
+    """The value of the water in transit at the start, less that at the end. It is valued where it will arrive."""
+    cost = 0.0
+    for name, reservoir in valley.reservoirs.items():
+        if reservoir.downstream is not None:
+            water_value = valley.reservoirs[reservoir.downstream].water_value
+            in_transit_at_end = _arrivals(reservoir, schedule.reservoirs[name])[len(schedule.mw) :]
+            cost += water_value * hours * (sum(reservoir.in_transit) - sum(in_transit_at_end))
+    return cost
+
+
+def _valley_mw(valley: Valley, schedule: ValleySchedule, period: int) -> float:
+    """What the turbines give, less what the pumps take."""
+    mw = 0.0
+    for name, reservoir in valley.reservoirs.items():
+        flows = schedule.reservoirs[name]
+        mw += _turbine_mw(reservoir, flows.turbine[period])
+        if reservoir.pump:
+            mw -= flows.pump[period] * reservoir.pump.mw / reservoir.pump.flow
+    return mw
+
+
+def _volume_faults(reservoir: Reservoir, stated: float, volume: float, slack: float) -> Iterator[str]:
+    if abs(stated - volume) > slack:
+        yield f"the volume is given as {stated:g}, but the flows leave {volume:g}"
+    if not reservoir.volume_minimum - slack <= volume <= reservoir.volume_maximum + slack:
+        yield f"the volume {volume:g} is outside its limits"
 
 
 def _flow_faults(reservoir: Reservoir, turbine: float, pump: float, spill: float, slack: float) -> Iterator[str]:

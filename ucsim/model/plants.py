@@ -36,7 +36,7 @@ class Reservoir(Record):
     discrete: bool = False
     """Whether the turbine runs only at the curve's points."""
     pump: FlowPoint | None = None
-    """The most that can be lifted from downstream, at once, and the MW that it takes."""
+    """The largest flow that can be pumped up from downstream, and the MW that this takes. Pumping has no delay."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -75,9 +75,13 @@ class Valley(Record):
         raise ValueError(f"reservoir {name!r}: its water flows in a circle")
 
     def typical_flow(self, name: str, mw: float, hours: float) -> float:
-        """The flow that so many MW take at this reservoir's station or, if it has none, at another of the valley."""
+        """A scale for this reservoir's flows: the flow that corresponds to `mw` at its turbine or pump.
+
+        If it has neither, another station of the valley is used. If there is none, the largest inflow or volume is.
+        """
         for reservoir in (self.reservoirs[name], *self.reservoirs.values()):
-            if point := reservoir.turbine[-1] if reservoir.turbine else reservoir.pump:
+            point = reservoir.turbine[-1] if reservoir.turbine else reservoir.pump
+            if point:
                 return mw * point.flow / point.mw
         flows = [
             flow
@@ -89,7 +93,7 @@ class Valley(Record):
     @model_validator(mode="after")
     def _check(self) -> Self:
         for name in self.reservoirs:
-            self.depth(name)
+            self.depth(name)  # raises if a downstream name is unknown, or the water flows in a circle
         return self
 
 

@@ -1,4 +1,7 @@
-"""What happens to the demand that thermal units leave: renewables take it, then imbalance prices it."""
+"""The cost of residual demand, which is demand less thermal output.
+
+Renewables cover it for free within their range. Beyond that range it is shortage or surplus, which has a price.
+"""
 
 from typing import NamedTuple
 
@@ -51,7 +54,7 @@ def residual_cost(case: Case, imbalance: Imbalance) -> Residual:
 
 
 def imbalance_prices(case: Case) -> Imbalance:
-    """The case's own prices, or ones derived from its costs, high enough that every unit beats shortage."""
+    """The case's own prices, or ones derived from its costs, so high that shortage is dearer than any unit."""
     if case.imbalance:
         return case.imbalance
     typical = price_scale(case.units)
@@ -64,5 +67,6 @@ def imbalance_prices(case: Case) -> Imbalance:
 
 
 def _tier_ends(tiers: tuple[ImbalanceTier, ...]) -> tuple[Floats, Floats]:
+    """The MW of imbalance at which each tier begins, and the cost per hour of that much."""
     widths = np.array([0.0] + [tier.mw or 0.0 for tier in tiers[:-1]])
     return widths.cumsum(), (widths * np.array([0.0] + [tier.cost for tier in tiers[:-1]])).cumsum()

@@ -53,7 +53,7 @@ class Schedule(Record):
     valleys: dict[str, ValleySchedule] = Field(default_factory=dict)
     storage: dict[str, StorageSchedule] = Field(default_factory=dict)
     buses: dict[str, BusSchedule] | None = None
-    """Where a network's imbalance falls. Without it, that is on the loads pro rata."""
+    """The load shed and the power dumped at each bus. If absent, imbalance is shared among the loads pro rata."""
     cost: Number | None = None
     demand: tuple[Number, ...] | None = None
     band_mw: Number | None = None

@@ -1,4 +1,4 @@
-"""A case's own sizes. Tolerances and solvers' units are shares of them, so a case may be written in any units."""
+"""A case's typical magnitudes. Tolerances and solvers are scaled to them, so a case may be written in any units."""
 
 from typing import NamedTuple
 
@@ -38,7 +38,7 @@ class Sizes(NamedTuple):
 
 
 def _typical_mw(case: Case) -> float:
-    """The median unit, kept in touch with demand in case the units are placeholders."""
+    """The median capacity. It is kept between a tiny share of peak demand and the peak, in case of dummy units."""
     capacities = [unit.power_output_maximum for unit in case.units if unit.power_output_maximum]
     peak = float(np.abs(case.demand).max())
     median = float(np.median(capacities)) if capacities else peak
@@ -48,7 +48,7 @@ def _typical_mw(case: Case) -> float:
 
 
 def _typical_price(case: Case, mw: float) -> float:
-    """The price of fuel. Where fuel is free, that of whatever else costs money."""
+    """A typical fuel cost per MWh. If all fuel is free, the highest price implied by water, starts or imbalance."""
     water = [
         reservoir.water_value * reservoir.turbine[-1].flow / reservoir.turbine[-1].mw
         for valley in case.hydro_valleys.values()

@@ -50,11 +50,12 @@ class PeriodLimits(Record):
 
 
 class Outage(Record):
-    """Forced outages, as a two-state chain that runs whether or not the unit does. All start available."""
+    """Forced outages, as a two-state chain that runs whether or not the unit does. Units start available."""
 
     failure: Annotated[float, Field(ge=0, lt=1)]
     """The chance, in a period, that an available unit fails."""
     repair: Annotated[float, Field(gt=0, le=1)]
+    """The chance, in a period, that a failed unit is repaired."""
 
 
 class ThermalUnit(Record):
@@ -118,7 +119,7 @@ class ThermalUnit(Record):
         return MW_TOLERANCE * self.power_output_maximum
 
     def planned_outages(self) -> list[bool]:
-        """By period: whether its maximum is below the unit's minimum. Empty if its maximum does not vary."""
+        """Whether each period's maximum is below the unit's minimum output. Empty if the maximum does not vary."""
         maxima = self.period_limits.maximum if self.period_limits else None
         return [mw < self.power_output_minimum for mw in maxima or ()]
 
@@ -175,7 +176,7 @@ class ThermalUnit(Record):
         return mw, bulge
 
     def made_convex(self) -> tuple[Self, str | None]:
-        """The unit with a rounded cost curve lowered onto its convex hull, and how far it moved, if it had to."""
+        """The unit with its cost curve lowered onto its convex hull, and words for how far; None if it was convex."""
         points = self.piecewise_production
         if points is None:
             return self, None
@@ -214,7 +215,8 @@ class ThermalUnit(Record):
         low, high = self.power_output_minimum, self.power_output_maximum
         lows, highs = self.period_limits.minimum or (), self.period_limits.maximum or ()
         for period, mw in enumerate(lows):
-            if mw > high or (mw < low and not (period < len(highs) and highs[period] < low)):
+            is_planned_outage = period < len(highs) and highs[period] < low
+            if mw > high or (mw < low and not is_planned_outage):
                 raise ValueError(
                     f"period_limits.minimum[{period}] is {mw:g}, outside the limits {low:g} to {high:g} MW"
                 )

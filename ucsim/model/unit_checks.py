@@ -37,7 +37,7 @@ def _status_faults(unit: ThermalUnit, schedule: UnitSchedule) -> Iterator[tuple[
     maxima = (unit.period_limits or PeriodLimits()).maximum or [unit.power_output_maximum] * len(schedule.on)
     on_planned_outage = [mw < unit.power_output_minimum for mw in maxima]
     for t, on in enumerate(schedule.on):
-        # A repair is seen only after its period's commitment.
+        # A repair is revealed after that period's commitment, so the unit can run again only in the next period.
         on_forced_outage = _is_unavailable(schedule, t) or _is_unavailable(schedule, t - 1)
         if on and on_forced_outage:
             yield t, "on, but it is on outage"
@@ -62,19 +62,18 @@ def _output_faults(unit: ThermalUnit, schedule: UnitSchedule, slack: float) -> I
     minimum = unit.power_output_minimum
     was_on, last_mw, last_reserve = unit.unit_on_t0, unit.power_output_t0, 0.0
     for t, (on, mw) in enumerate(zip(schedule.on, schedule.mw, strict=True)):
+        # A unit that trips stops at once, so no ramp or shut-down limit applies.
         was_on = was_on and not _is_unavailable(schedule, t)
         reserve = schedule.reserve[t] if schedule.reserve else 0.0
         low = _in_period(limits.minimum, t, minimum) if on else 0.0
         high = _in_period(limits.maximum, t, unit.power_output_maximum) if on else 0.0
-        rise = (mw - minimum if on else 0.0) - (last_mw - minimum if was_on else 0.0)
+        # As in PGLib-UC, ramp limits apply to the output above the minimum.
+        above_minimum = mw - minimum if on else 0.0
+        last_above_minimum = last_mw - minimum if was_on else 0.0
+        rise = above_minimum - last_above_minimum
         ceilings = [
             ("output with reserve", mw + reserve, "maximum", high),
-            (
-                "rise with reserve",
-                rise + reserve,
-                "ramp up",
-                _in_period(limits.ramp_up, t, unit.ramp_up_limit),
-            ),
+            ("rise with reserve", rise + reserve, "ramp up", _in_period(limits.ramp_up, t, unit.ramp_up_limit)),
             ("fall", -rise, "ramp down", _in_period(limits.ramp_down, t, unit.ramp_down_limit)),
         ]
         if on and not was_on:

@@ -4,7 +4,7 @@ Plain Python over the case's raw fields. It shares no logic with the simulator o
 can catch their faults. Messages count periods from 0, as files do.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Sequence, Sized
 from dataclasses import dataclass
 from operator import sub
 
@@ -29,7 +29,11 @@ class Verdict:
 
 
 def validate(case: Case, schedule: Schedule) -> Verdict:
-    """A schedule with its own `demand` is a trajectory, which neither the reserve requirement nor the lines bind."""
+    """The rules that the schedule breaks, and its cost.
+
+    A schedule that carries `demand` is a simulated trajectory. The simulator has no reserve requirement and no network,
+    so those are not checked for it.
+    """
     if shape_faults := list(_shape_faults(case, schedule)):
         return Verdict(shape_faults, None)
     sizes, cost = Sizes.of(case), 0.0
@@ -57,7 +61,7 @@ def validate(case: Case, schedule: Schedule) -> Verdict:
 
 
 def _outputs(case: Case, schedule: Schedule) -> list[tuple[float, ...]]:
-    """In the order of `Case.buses`."""
+    """The MW by period of every unit, valley, storage and renewable, in the order of `Case.buses`."""
     stores = [schedule.storage[name] for name in case.storage]
     return [
         *(schedule.units[name].mw for name in case.thermal_generators),
@@ -68,7 +72,7 @@ def _outputs(case: Case, schedule: Schedule) -> list[tuple[float, ...]]:
 
 
 def _balance(case: Case, schedule: Schedule, outputs: list[tuple[float, ...]], slack: float) -> tuple[list[str], float]:
-    """Where imbalance has no price it is a fault. Otherwise it has a cost."""
+    """The faults and the cost of imbalance. It is a cost if the case gives it a price, and otherwise a fault."""
     faults, cost = [], 0.0
     for t, demand in enumerate(schedule.demand or case.demand):
         supply = sum(series[t] for series in outputs)
@@ -87,13 +91,16 @@ def _balance(case: Case, schedule: Schedule, outputs: list[tuple[float, ...]], s
 
 
 def _reserve_faults(case: Case, schedule: Schedule, slack: float) -> Iterator[str]:
-    for t, required in enumerate(case.reserves or () if schedule.demand is None else ()):
+    if schedule.demand is not None:
+        return
+    for t, required in enumerate(case.reserves or ()):
         held = sum(unit.reserve[t] for unit in schedule.units.values() if unit.reserve)
         if held < required - slack:
             yield f"period {t}: reserve is {held:.9g} MW of {required:.9g} MW required"
 
 
 def _shape_faults(case: Case, schedule: Schedule) -> Iterator[str]:
+    """Names that are in only one of the case and the schedule, and series of the wrong length."""
     in_network = case.network.buses.keys() if case.network and schedule.demand is None else ()
     for kind, wanted, given in (
         ("unit", case.thermal_generators.keys(), schedule.units.keys()),
@@ -109,22 +116,25 @@ def _shape_faults(case: Case, schedule: Schedule) -> Iterator[str]:
     ):
         yield from (f"{kind} {name!r} is missing from the schedule" for name in wanted if name not in given)
         yield from (f"{kind} {name!r} is not in the case" for name in given if name not in wanted)
-    labelled = [(f"unit {name!r}: {key}", series) for name, unit in schedule.units.items() for key, series in unit]
-    labelled += [(f"renewable {name!r}", series) for name, series in schedule.renewables.items()]
-    labelled += [
-        (f"storage {name!r}: {key}", series) for name, store in schedule.storage.items() for key, series in store
-    ]
-    labelled += [
-        (f"bus {name!r}: {key}", series) for name, bus in (schedule.buses or {}).items() for key, series in bus
-    ]
-    for name, valley in schedule.valleys.items():
-        labelled.append((f"valley {name!r}: mw", valley.mw))
-        labelled += [
-            (f"reservoir {lake!r}: {key}", series) for lake, flows in valley.reservoirs.items() for key, series in flows
-        ]
-    for label, series in [*labelled, ("demand", schedule.demand)]:
+    for label, series in _labelled_series(schedule):
         if series is not None and len(series) != case.time_periods:
             yield f"{label} has {len(series)} periods, but the case has {case.time_periods}"
+
+
+def _labelled_series(schedule: Schedule) -> Iterator[tuple[str, Sized | None]]:
+    for name, unit in schedule.units.items():
+        yield from ((f"unit {name!r}: {key}", series) for key, series in unit)
+    for name, mw in schedule.renewables.items():
+        yield f"renewable {name!r}", mw
+    for name, store in schedule.storage.items():
+        yield from ((f"storage {name!r}: {key}", series) for key, series in store)
+    for name, bus in (schedule.buses or {}).items():
+        yield from ((f"bus {name!r}: {key}", series) for key, series in bus)
+    for name, valley in schedule.valleys.items():
+        yield f"valley {name!r}: mw", valley.mw
+        for reservoir, flows in valley.reservoirs.items():
+            yield from ((f"reservoir {reservoir!r}: {key}", series) for key, series in flows)
+    yield "demand", schedule.demand
 
 
 def _renewable_faults(case: Case, schedule: Schedule, sizes: Sizes) -> Iterator[str]:
@@ -137,6 +147,7 @@ def _renewable_faults(case: Case, schedule: Schedule, sizes: Sizes) -> Iterator[
 
 
 def _tiered(tiers: Sequence[ImbalanceTier], mw: float) -> float:
+    """The cost per hour of this much imbalance, which fills the tiers in order."""
     cost = 0.0
     for tier in tiers:
         taken = mw if tier.mw is None else min(mw, tier.mw)
