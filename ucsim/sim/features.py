@@ -20,24 +20,14 @@ class Features:
     """The layout is in docs/rl.md. It holds the whole Markov state."""
 
     def __init__(self, case: Case, demand: MarkovDemand) -> None:
-        # Time off matters until the unit is both free to start and fully cold.
-        scales = [
-            (
-                max([unit.min_down, *(tier.lag for tier in unit.startup)]),
-                unit.min_up,
-                unit.power_output_maximum or 1.0,
-            )
-            for unit in case.units
-        ]
-        self._scales, self._system = 1 / np.array(scales, dtype=float), _system_features(case, demand)
-        self._can_fail, plants = Outages.of(case) is not None, Plants(case)
-        volumes = np.array([reservoir.volume_maximum for reservoir in plants.reservoirs])
-        transit = np.repeat(volumes / case.period_hours, plants.initial.in_transit.shape[1])
-        self._plant_scales = np.concatenate([volumes, transit, [store.energy_maximum for store in plants.stores]]).clip(
-            1e-9
-        )
-        self._fleet_end = self._system.shape[2] + 3 * len(scales)
-        self.size = self._fleet_end + self._can_fail * len(scales) + len(self._plant_scales)
+        self._scales = _unit_scales(case)
+        self._system = _system_features(case, demand)
+        self._can_fail = Outages.of(case) is not None
+        self._plant_scales = _plant_scales(case)
+        units = len(case.units)
+        self._fleet_end = self._system.shape[2] + 3 * units
+        availabilities = units if self._can_fail else 0
+        self.size = self._fleet_end + availabilities + len(self._plant_scales)
 
     def __call__(self, period: int, last_state: int, fleet: FleetState, plants: PlantState) -> Vectors:
         """The features before committing `period`."""
@@ -45,6 +35,7 @@ class Features:
         return np.asarray(vectors[0])
 
     def of_all(self, period: int, last_states: Ints, fleets: FleetState, plants: Sequence[PlantState]) -> Vectors:
+        """A row of features for each of many episodes that are in the same period."""
         vectors = np.empty((len(last_states), self.size), dtype=np.float32)
         _fill(self._system[period], last_states, self._scales, fleets.on, fleets.age, fleets.output, vectors)
         if self._can_fail:
@@ -59,6 +50,12 @@ class Features:
 def _fill(
     system: Vectors, states: Ints, scales: Floats, on: Bools, age: Ints, output: Floats, vectors: Vectors
 ) -> None:
+    """Write the system's and the units' features into the start of each episode's vector.
+
+        vector = [system[state], on, min(age · age scale, 1), min(output · output scale, 1)]
+
+    The last three have an entry for each unit. The columns of `scales` are those of `_unit_scales`.
+    """
     first, units = system.shape[1], len(scales)
     for k in range(len(states)):
         vector, shared = vectors[k], system[states[k]]
@@ -71,12 +68,32 @@ def _fill(
             level[i] = min(output[k, i] * scales[i, 2], 1.0)
 
 
+def _unit_scales(case: Case) -> Floats:
+    """By unit, the factors that bring its time off, its time on and its output to [0, 1]."""
+    largest = []
+    for unit in case.units:
+        # Time off matters until the unit is both free to start and fully cold.
+        longest_off = max([unit.min_down, *(tier.lag for tier in unit.startup)])
+        largest.append((longest_off, unit.min_up, unit.power_output_maximum or 1.0))
+    return np.asarray(1 / np.array(largest, dtype=float))
+
+
+def _plant_scales(case: Case) -> Floats:
+    """What each entry of a flattened `PlantState` is divided by."""
+    plants = Plants(case)
+    volumes = np.array([reservoir.volume_maximum for reservoir in plants.reservoirs])
+    transit = np.repeat(volumes / case.period_hours, plants.initial.in_transit.shape[1])
+    energies = [store.energy_maximum for store in plants.stores]
+    return np.asarray(np.concatenate([volumes, transit, energies]).clip(1e-9))
+
+
 def _system_features(case: Case, demand: MarkovDemand) -> Vectors:
     """By [period, last state]: the clock, the state, and net demand last period and as forecast."""
     periods, states = demand.levels.shape
     net = demand.levels - case.renewable_range()[1][:, None]
     floor = min(net.min(), 0.0)
     net = (net - floor) / (net.max() - floor or 1.0)
+    # Entry 0 is last period's net demand, and entry j its conditional mean j periods later.
     ahead = np.zeros((periods + 1, states, FORECAST_PERIODS + 1))
     ahead[1:, :, 0] = net
     ahead[0, :, 0] = net[0]

@@ -28,12 +28,17 @@ UNIT = np.dtype(
         ("end_tier", "i8"),
     ]
 )
+# From `start` to `end` MW, the marginal cost is slope + 2·a·(p − start). `mw_per_price` is 1 / (2·a), or 0 if a is 0.
 PIECE = np.dtype([("start", "f8"), ("end", "f8"), ("slope", "f8"), ("a", "f8"), ("mw_per_price", "f8")])
 TIER = np.dtype([("lag", "i8"), ("cost", "f8")])
 
 
 class Grid(NamedTuple):
-    """Units index into the flat lists of cost pieces and start-up tiers. The rest is a `Residual`."""
+    """The fleet and the cost of imbalance as flat arrays. It has nothing to do with a transmission network.
+
+    A unit's cost curve is pieces[first_piece:end_piece], and its start-up costs are tiers[first_tier:end_tier]. `knot`,
+    `knot_cost` and `slope` are the fields of a `Residual`.
+    """
 
     units: Records
     pieces: Records
@@ -68,8 +73,8 @@ def grid_of(case: Case) -> Grid:
         units.append((*limits, *rules, *times, first_piece, len(pieces), first_tier, len(tiers)))
     imbalance = imbalance_prices(case)
     residual = residual_cost(case, imbalance)
-    ends = [slope + 2 * a * (end - start) for start, end, slope, a in pieces]
-    prices = np.concatenate([[piece[2] for piece in pieces], ends, residual.slope])
+    end_prices = [slope + 2 * a * (end - start) for start, end, slope, a in pieces]
+    prices = np.concatenate([[piece[2] for piece in pieces], end_prices, residual.slope])
     return Grid(
         np.array(units, UNIT),
         np.array([(*piece, 0.5 / piece[3] if piece[3] else 0.0) for piece in pieces], PIECE),
@@ -89,6 +94,6 @@ def initial_state(case: Case) -> tuple[Bools, Ints, Floats, Bools]:
     return (
         on,
         np.array([unit.initial_age for unit in units], dtype=np.int64),
-        on * np.array(output),
+        np.where(on, output, 0.0),
         np.ones(len(on), bool),
     )

@@ -14,7 +14,10 @@ from ucsim.arrays import Bools, Floats, Ints, Records, kernel, lean_kernel, step
 from ucsim.sim.grid import Grid
 
 _MOST_SECANTS = 100
-_CLEARED = 1e-13  # of supply
+_CLEARED = 1e-13  # the mismatch, as a share of supply, at which supply counts as equal to demand
+
+MONEY_FIELDS = 4
+"""The first so many fields of `Costs` are money, and add up to its total. The rest are MW."""
 
 
 class Override(IntEnum):
@@ -65,6 +68,7 @@ class Costs(NamedTuple):
 
 
 def commit(grid: Grid, state: FleetState, request: Bools) -> Commitment:
+    """Apply the units' rules to the requested statuses. `_commit` states the rules."""
     count = len(request)
     result = Commitment(
         np.empty(count, np.bool_),
@@ -98,11 +102,13 @@ def trip(commitment: Commitment, available: Bools) -> None:
 
 
 def settle(grid: Grid, period: int, demand: float, commitment: Commitment, output: Floats) -> Costs:
+    """The period's costs. `_settle` gives the formulas."""
     return Costs(*_settle(grid, period, demand, commitment.on, commitment.start_cost, output))
 
 
 def advance(state: FleetState, on: Bools, output: Floats) -> FleetState:
-    return FleetState(on, state.age * (on == state.on) + 1, output, state.available)
+    """The state after a period. A unit that switched has an age of 1."""
+    return FleetState(on, np.where(on == state.on, state.age + 1, 1), output, state.available)
 
 
 def step_all(
@@ -115,7 +121,7 @@ def step_all(
     overrides: Ints,
     costs: Floats,
 ) -> None:
-    """A whole period at least cost, in place, for arrays by [episode, ...]."""
+    """Play a whole period at least cost in many episodes. It updates `states`, and fills `overrides` and `costs`."""
     _step_all(*grid, period, *states, requests, demand, available, overrides, costs)
 
 
@@ -125,7 +131,12 @@ def _step_all(
     free_piece: int, hours: float, period: int, was_on: Bools, age: Ints, output: Floats, was_available: Bools,
     requests: Bools, demand: Floats, available: Bools, overrides: Ints, costs: Floats,
 ) -> None:  # fmt: skip
-    # The arguments come loose because numba unpacks a named tuple slower than this takes for ten units.
+    """For each episode k: commit, trip, dispatch at least cost and settle, then move the state on in place.
+
+    age ← age + 1 if the status is unchanged, else 1
+    was_on ← on,  was_available ← available,  output ← the dispatch
+    """
+    # The grid is passed field by field: numba takes longer to unpack a named tuple than to step ten units.
     grid = Grid(units, pieces, tiers, knot, knot_cost, slope, prices, free_piece, hours)
     on, low, high, start_cost = (
         np.empty(len(units), np.bool_),
@@ -172,6 +183,22 @@ def _commit(
     start_cost: Floats,
     override: Ints,
 ) -> None:
+    """Turn requests into statuses, output windows and start costs. `last` is the last period's output.
+
+    A unit follows its request, and a must-run unit is asked to run, except that:
+
+        it cannot stop   while age < min_up, or while last > stop_reach
+        it cannot start  while it is unavailable, while age < min_down, or if start_reach < minimum
+
+    `override` gets the reason wherever the status differs from the request. The window [low, high] is:
+
+        staying on  [max(minimum, last − ramp_down), min(maximum, last + ramp_up)]
+        starting    [minimum, start_reach]
+        off         [0, 0]
+
+    A unit that was asked to stop, and is on only because last > stop_reach, is held at `low` so that it ramps down. A
+    start costs the last tier whose lag ≤ age, or else the first tier.
+    """
     for i in range(len(units)):
         unit, reason = units[i], Override.NONE
         on[i] = request[i] or unit.must_run
@@ -205,6 +232,7 @@ def _commit(
 
 @lean_kernel
 def _trip(available: Bools, on: Bools, low: Floats, high: Floats, start_cost: Floats, override: Ints) -> None:
+    """Each unit that is on but unavailable becomes off, with the window [0, 0], no start cost, and TRIPPED."""
     for i in range(len(on)):
         if on[i] and not available[i]:
             on[i], low[i], high[i], start_cost[i], override[i] = False, 0.0, 0.0, 0.0, Override.TRIPPED.value
@@ -222,8 +250,16 @@ def _clear(
     high: Floats,
     output: Floats,
 ) -> float:
-    """Find where the supply curve meets demand, first among its jumps and then on the slope between two."""
+    """Economic dispatch: find the price λ at which supply(λ) = demand, fill `output`, and return λ.
+
+        supply(λ) = Σ_i offered_i(λ) + what renewables and imbalance cover at λ
+
+    Supply rises with λ. It jumps at a linear piece's marginal cost, and slopes along a quadratic's. Bisection over
+    `prices` finds the jump or the slope that holds demand, and on a slope secant steps narrow the bracket. Each output
+    is then interpolated between the unit's offers at the bracket's ends, so tied units share the margin pro rata.
+    """
     # Position 2k is just below prices[k], and 2k + 1 just above it. Past the ends, imbalance takes the rest.
+    # `short` and `ample` are the supply at the lower and upper ends of the bracket.
     below, above = 0, 2 * len(prices) - 1
     short = ample = np.nan
     while above - below > 1:
@@ -266,6 +302,7 @@ def _supply(
     price: float,
     takes_ties: bool,
 ) -> float:
+    """The MW offered at a price by units, renewables and imbalance. `takes_ties` includes offers at that very price."""
     k = 0
     while k + 1 < len(knot) and (price > slope[k + 1] or (price == slope[k + 1] and takes_ties)):
         k += 1
@@ -277,6 +314,7 @@ def _supply(
 
 @step
 def _offered(unit: Any, pieces: Records, price: float, takes_ties: bool, low: float, high: float) -> float:
+    """The output in [low, high] up to which the unit's marginal cost is below the price."""
     # Free of branches, which would be mispredicted half the time.
     mw: float = unit.minimum
     for k in range(np.uint64(unit.first_piece), np.uint64(unit.end_piece)):
@@ -291,6 +329,15 @@ def _offered(unit: Any, pieces: Records, price: float, takes_ties: bool, low: fl
 def _settle(
     grid: Grid, period: int, demand: float, on: Bools, start_cost: Floats, output: Floats
 ) -> tuple[float, float, float, float, float, float]:
+    """The fields of `Costs` for one period.
+
+        fuel = hours · Σ over running units of (cost_at_minimum + Σ over pieces of mw · (slope + a · mw))
+        starts = Σ over running units of start_cost
+        imbalance = hours · residual cost(demand − Σ output)
+
+    Here mw is the part of the output that lies in the piece. The residual cost is convex, so it is the highest of its
+    linear pieces. It counts as shortage above the renewables' range, and as surplus below it.
+    """
     units, pieces, knot = grid.units, grid.pieces, grid.knot[period]
     fuel, starts, left = 0.0, 0.0, demand
     for i in range(len(units)):
