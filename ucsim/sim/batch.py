@@ -39,9 +39,10 @@ class Batch:
         vars(self).update({name: state[name] for name in _EPISODE_STATE if name in state})
 
     def draw(self, generators: list[np.random.Generator]) -> list[Events]:
+        """Fresh events for each episode, from that episode's generator."""
         paths, outages = self.demand.draw(generators), self.outages
         return [
-            Events(path, outages and outages.draw(generator, self.periods))
+            Events(path, outages.draw(generator, self.periods) if outages else None)
             for path, generator in zip(paths, generators, strict=True)
         ]
 
@@ -49,6 +50,7 @@ class Batch:
         self.period = 0
         self.fleet = self._initial.each(lambda part: np.tile(part, (self.size, 1)))
         self.plant_states = [self.plants.initial] * self.size
+        # By [period + 1, episode]: row 0 is the state before the first period.
         self._states = np.vstack(
             [np.full(self.size, self.demand.initial_state), np.array([episode.states for episode in events]).T]
         )
@@ -62,12 +64,12 @@ class Batch:
 
     @property
     def demand_states(self) -> NDArray[Any]:
-        """Of the last period."""
+        """Each episode's demand state in the last period that was played."""
         states: NDArray[Any] = self._states[self.period]
         return states
 
     def step(self, actions: Bools) -> tuple[Floats, Floats]:
-        """The demand of each episode, and its costs by [episode, field of `Costs`]."""
+        """Play one period. Returns the demand of each episode, and its costs by [episode, field of `Costs`]."""
         t, costs = self.period, np.empty((self.size, len(Costs._fields)))
         net_demand = self._mw[t]
         if self.plants.size:
@@ -76,11 +78,12 @@ class Batch:
         available = self.fleet.available if self._available is None else self._available[t]
         physics.step_all(self.grid, t, self.fleet, actions, net_demand, available, self.overrides, costs)
         if self.plants.size:
-            costs[:, 0] += water_costs
+            costs[:, 0] += water_costs  # water counts as fuel
         self.period += 1
         return self._mw[t], costs
 
     def _move_plants(self, bits: Bools) -> tuple[Floats, Floats]:
+        """Step valleys and storage. Returns the demand net of their output, and the value of the water used."""
         plants, t, net_demand, water_costs = (
             self.plants,
             self.period,
@@ -102,6 +105,7 @@ class Batch:
 
     def action_masks(self) -> Bools:
         masks = np.ones((self.size, 2 * self.bits), dtype=bool)
+        # The episodes' fleets are treated as one large fleet. A storage's bits are never masked.
         all_units = self.fleet.each(np.ravel)
         tiled = self.grid._replace(units=np.tile(self.grid.units, self.size))
         masks[:, : 2 * self.units] = physics.action_masks(tiled, all_units).reshape(self.size, -1)

@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from ucsim.arrays import Bools, Ints
+from ucsim.arrays import Bools, Floats, Ints
 from ucsim.errors import InputError
 from ucsim.integers import optional_whole_number, whole_number
 from ucsim.model.case import Case
@@ -18,10 +18,10 @@ from ucsim.scenarios.events import Episodes, Events
 from ucsim.scenarios.loading import CaseSource, simulation_case
 from ucsim.sim.batch import Batch
 from ucsim.sim.features import Vectors
-from ucsim.sim.physics import Costs, Override
+from ucsim.sim.physics import MONEY_FIELDS, Costs, Override
 from ucsim.sim.plant_dynamics import storage_flows
 from ucsim.sim.rendering import RENDER_FPS, RENDER_MODES, Frame, checked_render_mode, rendered
-from ucsim.sim.simulator import Simulator, checked, checked_bits
+from ucsim.sim.simulator import Outcome, Simulator, checked, checked_bits
 
 RewardScale = float | Literal["auto"]
 _Action = TypeVar("_Action")
@@ -30,9 +30,10 @@ _REASONS = [reason.name.lower() for reason in Override]
 
 
 def reward_factor(case: Case, scale: RewardScale) -> float:
-    """With `auto`, a typical period's reward is near −1."""
+    """The factor by which rewards are multiplied. With `auto`, a typical period's reward is near −1."""
     if scale == "auto":
-        return 1 / (price_scale(case.units) * case.period_hours * (float(np.abs(case.demand).mean()) or 1.0))
+        mean_demand = float(np.abs(case.demand).mean()) or 1.0
+        return 1 / (price_scale(case.units) * case.period_hours * mean_demand)
     if isinstance(scale, str) or not 0 < scale < np.inf:
         raise InputError(f"reward_scale must be a positive number or 'auto', got {scale!r}")
     return scale
@@ -41,7 +42,11 @@ def reward_factor(case: Case, scale: RewardScale) -> float:
 def chosen_events(
     batch: Batch, generators: list[np.random.Generator], options: Mapping[str, Any] | None
 ) -> list[Events]:
-    """Fresh events; or evaluation episodes from number `episode` on, under `seed`; or a given `path` of states."""
+    """The events of each copy of the environment, as the options of `reset` ask.
+
+    With `episode` they are an evaluation's under `seed`, from that number on. Otherwise they are drawn afresh, and a
+    given `path` replaces the demand states.
+    """
     options = options or {}
     if "episode" in options:
         first = whole_number("the reset option episode", options["episode"])
@@ -171,7 +176,7 @@ class CommitmentEnv(_GridEnv[ArrayLike]):
             self._frames.append(Frame(info["demand"], info["output"].copy()))
         return (
             batch.observe()[0],
-            -self.reward_scale * sum(parts[:4]),
+            -self.reward_scale * sum(parts[:MONEY_FIELDS]),
             batch.period == batch.periods,
             False,
             info,
@@ -267,12 +272,7 @@ class DispatchEnv(_GridEnv[Mapping[str, ArrayLike]]):
         shares = checked(action.get("storage", ()), self._ratings[0].shape, "storage action")
         reward, info = 0.0, dict[str, Any]()
         if simulator.commitment is not None:
-            # A float32 share cannot hit a limit exactly, and a unit a hair above its shut-down limit cannot stop.
-            stop_reach, plants = simulator.grid.units["stop_reach"], simulator.plants
-            is_near = np.abs(set_points - stop_reach) <= np.finfo(np.float32).eps * self._capacity
-            flows = plants.allowed(simulator.period, simulator.plant_state, None)
-            flows[plants.first_store :] = storage_flows(shares * np.where(shares < 0, *self._ratings))
-            outcome = simulator.dispatch(np.where(is_near, stop_reach, set_points), flows)
+            outcome = self._dispatch(set_points, shares)
             self._frames.append(Frame(outcome.demand, outcome.output))
             reward = -self.reward_scale * outcome.costs.total
             info = outcome.costs._asdict() | {"demand": outcome.demand, "output": outcome.output.copy()}
@@ -280,10 +280,24 @@ class DispatchEnv(_GridEnv[Mapping[str, ArrayLike]]):
             info["overrides"] = self._overrides(simulator.commit(request, self._events).override)
         return self._observe(), reward, simulator.period == simulator.periods, False, info
 
+    def _dispatch(self, set_points: Floats, storage_shares: Floats) -> Outcome:
+        simulator, plants = self._simulator, self._simulator.plants
+        # A float32 share cannot hit a limit exactly, and a unit a hair above its shut-down limit cannot stop.
+        # So a set-point within rounding of that limit is moved onto it.
+        stop_reach = simulator.grid.units["stop_reach"]
+        is_near = np.abs(set_points - stop_reach) <= np.finfo(np.float32).eps * self._capacity
+        charge_rating, discharge_rating = self._ratings
+        storage_mw = storage_shares * np.where(storage_shares < 0, charge_rating, discharge_rating)
+        flows = plants.allowed(simulator.period, simulator.plant_state, None)
+        flows[plants.first_store :] = storage_flows(storage_mw)
+        return simulator.dispatch(np.where(is_near, stop_reach, set_points), flows)
+
     def _observe(self) -> Vectors:
         simulator, commitment = self._simulator, self._simulator.commitment
+        # While a period awaits its dispatch, the next commitment is for the period after it.
+        next_to_commit = simulator.period if commitment is None else simulator.period + 1
         features = self.batch.features(
-            simulator.period + (commitment is not None),
+            next_to_commit,
             simulator.demand_state,
             simulator.fleet,
             simulator.plant_state,

@@ -23,18 +23,21 @@ class PlantState(NamedTuple):
 
 
 def turbine_curve(reservoir: Reservoir) -> tuple[Floats, Floats]:
-    """Flows and MW, from (0, 0)."""
+    """The flows and the MW of the turbine's points, beginning with (0, 0)."""
     flow, mw = np.array([(0.0, 0.0), *((point.flow, point.mw) for point in reservoir.turbine)]).T
     return flow, mw
 
 
 class Plants:
+    """A case's reservoirs and storages. `size` is the length of a vector of flows; storage begins at `first_store`."""
+
     def __init__(self, case: Case) -> None:
         self._case, self._hours = case, case.period_hours
         keys = [(valley, name) for valley, cascade in case.hydro_valleys.items() for name in cascade.reservoirs]
         self.reservoirs = [case.hydro_valleys[valley].reservoirs[name] for valley, name in keys]
         self.stores = list(case.storage.values())
         self._keys, self._curves = keys, [turbine_curve(reservoir) for reservoir in self.reservoirs]
+        # The index of the reservoir downstream of each, if there is one.
         self._below = [
             None if reservoir.downstream is None else keys.index((valley, reservoir.downstream))
             for (valley, _), reservoir in zip(keys, self.reservoirs, strict=True)
@@ -52,45 +55,73 @@ class Plants:
         self.initial = PlantState(volume, transit, np.array([store.energy_t0 for store in self.stores]))
 
     def allowed(self, period: int, state: PlantState, wanted: Floats | None) -> Floats:
-        """The nearest flows that the plants can follow. With no wish, stations pass on what reaches them."""
-        flows, hours = np.zeros(self.size) if wanted is None else wanted.clip(0), self._hours
-        volume = state.volume + hours * self._inflow[:, period]
-        for r, below in enumerate(self._below):
-            if below is not None:
-                volume[below] += hours * state.in_transit[r, 0]
+        """The flows nearest to `wanted` that the plants' limits allow.
+
+        If `wanted` is None, each station turbines the water that reaches it, and storage is idle.
+        """
+        hours = self._hours
+        flows = np.zeros(self.size) if wanted is None else wanted.clip(0)
+        volume = self._volume_after_inflows(period, state)
         for r in self._upstream_first:
-            reservoir, below, points = self.reservoirs[r], self._below[r], self._curves[r][0]
+            below = self._below[r]
             turbine, pump, spill = flows[3 * r : 3 * r + 3]
-            pump = min(pump, reservoir.pump.flow if reservoir.pump else 0.0)
-            if below is not None:
-                pump = max(min(pump, (volume[below] - self.reservoirs[below].volume_minimum) / hours), 0.0)
-                volume[below] -= hours * pump
-            spare = max((volume[r] - reservoir.volume_minimum) / hours + pump, 0.0)
-            turbine = min(
-                (volume[r] - state.volume[r]) / hours if wanted is None else turbine,
-                points[-1],
-                spare + 1e-9 * points[-1],
-            )
-            turbine = points[points <= turbine + 1e-6 * points[-1]][-1] if reservoir.discrete else max(turbine, 0.0)
-            spill = max(
-                min(spill, spare - turbine), (volume[r] - reservoir.volume_maximum) / hours + pump - turbine, 0.0
-            )
-            if below is not None and reservoir.delay == 0:
-                volume[below] += hours * (turbine + spill)
+            if wanted is None:
+                turbine = (volume[r] - state.volume[r]) / hours
+            pump = self._allowed_pump(r, volume, pump)
+            turbine, spill = self._allowed_release(r, volume[r], turbine, pump, spill)
             flows[3 * r : 3 * r + 3] = turbine, pump, spill
+            if below is not None:
+                volume[below] -= hours * pump
+                if self.reservoirs[r].delay == 0:
+                    volume[below] += hours * (turbine + spill)
         least, most = self.storage_window(state.energy)
         flows[self.first_store :] = storage_flows(self.storage_mw(flows).clip(least, most))
         return flows
 
+    def _volume_after_inflows(self, period: int, state: PlantState) -> Floats:
+        """Each reservoir's volume with this period's natural inflow, and the earlier releases that now arrive."""
+        volume: Floats = state.volume + self._hours * self._inflow[:, period]
+        for r, below in enumerate(self._below):
+            if below is not None:
+                volume[below] += self._hours * state.in_transit[r, 0]
+        return volume
+
+    def _allowed_pump(self, r: int, volume: Floats, pump: float) -> float:
+        """Pumping is limited by the pump's rating, and by the water that the reservoir below can spare."""
+        rating, below = self.reservoirs[r].pump, self._below[r]
+        pump = min(pump, rating.flow if rating else 0.0)
+        if below is None:
+            return pump
+        spare_below: float = (volume[below] - self.reservoirs[below].volume_minimum) / self._hours
+        return max(min(pump, spare_below), 0.0)
+
+    def _allowed_release(self, r: int, volume: float, turbine: float, pump: float, spill: float) -> tuple[float, float]:
+        """The turbine flow and the spill, changed as needed to keep the reservoir within its limits."""
+        reservoir = self.reservoirs[r]
+        points = self._curves[r][0]
+        full_flow = points[-1]
+        spare = max((volume - reservoir.volume_minimum) / self._hours + pump, 0.0)
+        turbine = min(turbine, full_flow, spare + 1e-9 * full_flow)
+        # A discrete turbine drops to the operating point below. The small margins allow for rounding.
+        turbine = points[points <= turbine + 1e-6 * full_flow][-1] if reservoir.discrete else max(turbine, 0.0)
+        overflow = (volume - reservoir.volume_maximum) / self._hours + pump - turbine
+        return turbine, max(min(spill, spare - turbine), overflow, 0.0)
+
     def flows_for_bits(self, period: int, state: PlantState, bits: Bools) -> Floats:
-        """Valleys pass on what reaches them. A storage's two bits say charge or discharge, as fast as it can."""
-        flows, (least, most) = self.allowed(period, state, None), self.storage_window(state.energy)
+        """The flows for an environment's action, which has a charge bit and a discharge bit for each storage.
+
+        A storage with one bit set runs as fast as it can, and with both or neither it is idle. Each hydro station
+        turbines the water that reaches it.
+        """
+        flows = self.allowed(period, state, None)
+        least, most = self.storage_window(state.energy)
         charge, discharge = bits[::2], bits[1::2]
-        flows[self.first_store :] = storage_flows(least * (charge & ~discharge) + most * (discharge & ~charge))
+        mw = np.where(charge & ~discharge, least, 0.0) + np.where(discharge & ~charge, most, 0.0)
+        flows[self.first_store :] = storage_flows(mw)
         return flows
 
     def storage_window(self, energy: Floats) -> tuple[Floats, Floats]:
-        """The least and the most MW that each storage can give in a period."""
+        """The least and the most MW that each storage can give in a period. Charging is negative."""
         least = [
             -min(store.charge_maximum, (store.energy_maximum - held) / store.charge_efficiency / self._hours)
             for store, held in zip(self.stores, energy, strict=True)
@@ -105,7 +136,7 @@ class Plants:
         return np.asarray(flows[self.first_store + 1 :: 2] - flows[self.first_store :: 2])
 
     def reservoir_mw(self, flows: Floats) -> list[Floats]:
-        """For flows by decision, or by [decision, period]."""
+        """Each station's turbine MW less its pump MW. `flows` is one vector, or has a column for each period."""
         return [
             np.interp(flows[3 * r], *self._curves[r])
             - (flows[3 * r + 1] * reservoir.pump.mw / reservoir.pump.flow if reservoir.pump else 0.0)
@@ -113,9 +144,11 @@ class Plants:
         ]
 
     def mw(self, flows: Floats) -> Floats:
+        """The net output of all valleys and storage."""
         return np.asarray(sum(self.reservoir_mw(flows)) + self.storage_mw(flows).sum(axis=0))
 
     def advance(self, period: int, state: PlantState, flows: Floats) -> PlantState:
+        """The state after a period of these flows, which must be allowed ones."""
         change, transit = self._inflow[:, period].copy(), state.in_transit.copy()
         for r, (reservoir, below) in enumerate(zip(self.reservoirs, self._below, strict=True)):
             turbine, pump, spill = flows[3 * r : 3 * r + 3]
@@ -135,6 +168,7 @@ class Plants:
         )
 
     def water_worth(self, state: PlantState) -> float:
+        """The value of all water. Water in transit is valued where it will arrive."""
         worth = 0.0
         for r, (reservoir, below) in enumerate(zip(self.reservoirs, self._below, strict=True)):
             worth += reservoir.water_value * state.volume[r]

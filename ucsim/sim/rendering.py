@@ -16,7 +16,7 @@ RENDER_FPS = 12
 
 _HEIGHT, _WIDTH = 240, 672
 _CHEAP, _DEAR = np.array([31, 84, 140]), np.array([240, 170, 70])
-_BAR = 30
+_BAR = 30  # characters at full output
 
 
 class Frame(NamedTuple):
@@ -53,7 +53,9 @@ def as_text(case: Case, frames: Sequence[Frame]) -> str:
 def as_pixels(case: Case, frames: Sequence[Frame]) -> NDArray[np.uint8]:
     """Output stacked from the cheapest unit (blue) to the dearest (amber), under demand (black)."""
     order = np.argsort([full_load_cost(unit) for unit in case.units], kind="stable")
-    colours = np.vstack([np.linspace(_CHEAP, _DEAR, len(order)) - 12 * (np.arange(len(order)) % 2)[:, None], [255] * 3])
+    unit_colours = np.linspace(_CHEAP, _DEAR, len(order))
+    unit_colours[1::2] -= 12  # every other unit is darker, so that neighbours can be told apart
+    colours = np.vstack([unit_colours, [255] * 3])  # white above the stack
     top = max(sum(unit.power_output_maximum for unit in case.units), 1.2 * max(case.demand), 1e-9)
     heights = top * (1 - (np.arange(_HEIGHT) + 0.5) / _HEIGHT)
     columns = np.full((_HEIGHT, case.time_periods, 3), 255, dtype=np.uint8)

@@ -78,7 +78,7 @@ class Outcome(NamedTuple):
 
 
 class Simulator:
-    """It holds no future: whoever drives it supplies each period's events at the reveal."""
+    """One episode's state. It stores no future events: the caller passes them to `commit`, which reads one period."""
 
     def __init__(self, case: Case) -> None:
         self.grid, self.demand, self.plants = grid_of(case), MarkovDemand.of(case), Plants(case)
@@ -91,7 +91,8 @@ class Simulator:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # In the first release only the plants held the case.
-        Simulator.__init__(self, state["case"] if "case" in state else vars(state["plants"])["_case"])
+        case = state["case"] if "case" in state else vars(state["plants"])["_case"]
+        Simulator.__init__(self, case)
         vars(self).update({name: state[name] for name in _EPISODE_STATE if name in state})
 
     def reset(self) -> None:
@@ -102,15 +103,13 @@ class Simulator:
         self._mw = 0.0
 
     def observe(self) -> Observation:
-        on, age, output, available = (part.copy() for part in self.fleet)
+        on, age, output, available = self.fleet
         plants = PlantState(*(part.copy() for part in self.plant_state)) if self.plants.size else self.plant_state
+        known = (self.period, self.demand_state, on.copy(), age.copy(), output.copy(), available.copy(), plants)
         commitment = self.commitment
-        revealed = (
-            ()
-            if commitment is None
-            else (self._mw, commitment.on.copy(), commitment.low.copy(), commitment.high.copy())
-        )
-        return Observation(self.period, self.demand_state, on, age, output, available, plants, *revealed)  # type: ignore[arg-type]
+        if commitment is None:
+            return Observation(*known)
+        return Observation(*known, self._mw, commitment.on.copy(), commitment.low.copy(), commitment.high.copy())
 
     def commit(self, request: ArrayLike, events: Events) -> Commitment:
         """Switch the units, then reveal this period's part of the events."""
@@ -124,17 +123,17 @@ class Simulator:
         return commitment
 
     def dispatch(self, set_points: ArrayLike | None = None, flows: ArrayLike | None = None) -> Outcome:
-        """End the period at the set-points, moved into their windows, or else at least cost."""
+        """End the period. Set-points are clipped to the units' windows; with none, the dispatch is at least cost."""
         commitment, t, plants = self.commitment, self.period, self.plants
         if commitment is None:
             raise RuntimeError("commit before dispatching")
         wanted = None if set_points is None else checked(set_points, self.fleet.on.shape, "dispatch")
         allowed_flows, net_demand, water_cost = np.zeros(0), self._mw, 0.0
         if plants.size:
-            allowed_flows = plants.allowed(
-                t, self.plant_state, None if flows is None else checked(flows, (plants.size,), "flow vector")
-            )
-            before, self.plant_state = self.plant_state, plants.advance(t, self.plant_state, allowed_flows)
+            wanted_flows = None if flows is None else checked(flows, (plants.size,), "flow vector")
+            before = self.plant_state
+            allowed_flows = plants.allowed(t, before, wanted_flows)
+            self.plant_state = plants.advance(t, before, allowed_flows)
             net_demand -= float(plants.mw(allowed_flows))
             water_cost = plants.water_worth(before) - plants.water_worth(self.plant_state)
         if wanted is None:
@@ -151,6 +150,7 @@ class Simulator:
 
 
 def checked(values: ArrayLike, shape: tuple[int, ...], what: str) -> Floats:
+    """A caller's values as an array of floats. `what` names them in the error for a wrong type or shape, or NaN."""
     try:
         array = np.asarray(values, dtype=float)
     except (TypeError, ValueError):
@@ -163,6 +163,7 @@ def checked(values: ArrayLike, shape: tuple[int, ...], what: str) -> Floats:
 
 
 def checked_bits(request: ArrayLike, shape: tuple[int, ...]) -> Bools:
+    """A caller's 0s and 1s as Booleans. An integer or Boolean array of the right shape skips the slower checks."""
     is_plain = isinstance(request, np.ndarray) and request.shape == shape and request.dtype.kind in "biu"
     wanted = np.asarray(request) if is_plain else checked(request, shape, "commitment")
     on: Bools = wanted.astype(bool, order="C")

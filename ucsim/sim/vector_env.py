@@ -24,7 +24,7 @@ from ucsim.sim.simulator import checked_bits
 
 Seeds = int | np.integer[Any] | Sequence[int | np.integer[Any] | None] | NDArray[Any] | None
 
-_NO_LIMIT = -1  # as `gymnasium.make` takes it
+_NO_LIMIT = -1  # the `max_episode_steps` that means no limit to `gymnasium.make`
 
 
 class CommitmentVectorEnv(VectorEnv[Any, Any, Any]):
@@ -95,7 +95,7 @@ class CommitmentVectorEnv(VectorEnv[Any, Any, Any]):
         if options and not np.all(options.get("reset_mask", True)):
             raise InputError("the copies move in step, so they can only be reset together")
         if seed is not None or not self._generators:
-            # A copy whose seed is None goes on with its stream.
+            # A copy whose seed is None keeps the random generator that it has.
             self._generators = [
                 self._generators[k] if number is None and self._generators else np_random(number)[0]
                 for k, number in enumerate(_seed_of_each(seed, self.num_envs))
@@ -118,18 +118,19 @@ class CommitmentVectorEnv(VectorEnv[Any, Any, Any]):
             InputError: The actions have the wrong shape, or hold anything but 0 and 1.
             gymnasium.error.ResetNeeded: `reset` has not been called.
         """
-        batch, nobody = self.batch, np.zeros(self.num_envs, dtype=bool)
+        batch, copies = self.batch, self.num_envs
         require_reset(batch)
         if batch.period in (batch.periods, self.max_episode_steps):
-            return self.reset()[0], np.zeros(self.num_envs), nobody, nobody.copy(), {}
-        demand, costs = batch.step(checked_bits(actions, (self.num_envs, batch.bits)))
+            return self.reset()[0], np.zeros(copies), np.zeros(copies, bool), np.zeros(copies, bool), {}
+        demand, costs = batch.step(checked_bits(actions, (copies, batch.bits)))
         info: dict[str, Any] = dict(zip(Costs._fields, costs.T, strict=True), demand=demand.copy())
-        info |= dict.fromkeys([f"_{key}" for key in info], ~nobody)
+        # Gymnasium pairs each key with a mask, "_key", of the copies that have it. Here all do.
+        info |= dict.fromkeys([f"_{key}" for key in info], np.ones(copies, bool))
         reward = -self.reward_scale * (costs[:, 0] + costs[:, 1] + costs[:, 2] + costs[:, 3])
         for k, frames in enumerate(self._frames):
             frames.append(Frame(demand[k].item(), batch.fleet.output[k].copy()))
         terminated, truncated = batch.period == batch.periods, batch.period == self.max_episode_steps
-        return batch.observe(), reward, nobody | terminated, nobody | truncated, info
+        return batch.observe(), reward, np.full(copies, terminated), np.full(copies, truncated), info
 
     def render(self) -> tuple[Any, ...]:
         """A frame for each copy."""
