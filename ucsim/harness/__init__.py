@@ -1,1 +1,1 @@
-"""Rollouts and their statistics."""
+"""The jobs that a user runs (evaluate, plan and train), with their options, results and run folders."""

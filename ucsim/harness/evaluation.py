@@ -9,9 +9,7 @@ from numpy.typing import ArrayLike
 
 from ucsim.errors import InputError
 from ucsim.formats.text import replacing
-from ucsim.harness.evaluation_result import (
-    Evaluation,
-)
+from ucsim.harness.evaluation_result import Evaluation
 from ucsim.harness.evaluation_run import EvaluationRun
 from ucsim.harness.policy_data import policy_data
 from ucsim.harness.request import EpisodeOptions, Policies, Request, checked_request

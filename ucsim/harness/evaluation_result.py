@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ucsim.arrays import Floats
 from ucsim.errors import FalseBoundError
 from ucsim.harness.hindsight import Hindsight
 from ucsim.harness.statistics import estimate, worst_tail_mean
@@ -159,7 +160,11 @@ class Evaluation:
 
 
 def hindsight_bound(solutions: Sequence[Hindsight], luck: Sequence[float]) -> Bound:
-    """Any policy's luck on the same paths has mean zero, and takes most of the noise out of this mean too."""
+    """The perfect-information bound: the mean of the episodes' bounds.
+
+    `luck` is a policy's control variate on the same episodes. It has mean zero, so subtracting it removes most of the
+    sampling noise and adds no bias.
+    """
     bounds, costs = np.array(solutions).T
     details = {
         "per_path": bounds.tolist(),
@@ -178,9 +183,10 @@ def check_hindsight(bound: Bound, episodes: Mapping[str, Sequence[Episode]], siz
 
 
 def best_bound(bounds: Mapping[str, Bound], is_backtest: bool) -> float | None:
-    """A sampled bound counts by the low end of its interval, so that luck cannot narrow a gap.
+    """The highest bound. A sampled one counts by the low end of its interval, so that luck cannot narrow a gap.
 
-    In a backtest only perfect information speaks of the real weeks, and it is exact for them.
+    In a backtest only perfect information counts: DADP's bound holds for the demand chain, not for real demand. No
+    interval is taken off then, because the bound is for exactly the weeks that were played.
     """
     if is_backtest:
         return bounds[PERFECT_INFORMATION].value if PERFECT_INFORMATION in bounds else None
@@ -194,31 +200,51 @@ def summarise(
     bound: float | None,
     sizes: Sizes,
 ) -> dict[str, PolicyResult]:
-    adjusted = {name: np.array([episode.cost - episode.luck for episode in runs]) for name, runs in episodes.items()}
+    """Each policy's statistics. The others are compared with DADP if it played, and else with the first policy."""
     reference = "dadp" if "dadp" in episodes else next(iter(episodes), "")
     results = {}
     for name, runs in episodes.items():
-        costs, expected = [episode.cost for episode in runs], estimate(adjusted[name])
-        means = {key: float(np.mean([getattr(episode, key) for episode in runs])) for key in _AVERAGED}
-        difference = estimate(adjusted[name] - adjusted[reference])
-        results[name] = PolicyResult(
-            costs,
-            *estimate(costs),
-            *expected,
-            gap=None if bound is None else relative_gap(expected.mean, bound, sizes.negligible_cost),
-            std=float(np.std(costs, ddof=1)) if len(costs) > 1 else None,
-            cvar95=worst_tail_mean(costs),
-            split={part: means[part] for part in COST_PARTS},
-            unserved_mwh=means["unserved_mwh"],
-            loss_of_load_hours=means["loss_of_load_hours"],
-            overrides=means["overrides"],
-            seconds_per_decision=means["seconds"] / sizes.periods,
-            paired=None
-            if name == reference
-            else {"to": reference, "difference": difference.mean, "ci95": difference.ci95},
-            settings=settings.get(name, {}),
-        )
+        paired = None if name == reference else _paired_difference(runs, reference, episodes[reference])
+        results[name] = _policy_result(runs, bound, sizes, paired, settings.get(name, {}))
     return results
 
 
-_AVERAGED = (*COST_PARTS, "unserved_mwh", "loss_of_load_hours", "overrides", "seconds")
+def _costs_less_luck(runs: Sequence[Episode]) -> Floats:
+    return np.array([episode.cost - episode.luck for episode in runs])
+
+
+def _paired_difference(runs: Sequence[Episode], reference: str, reference_runs: Sequence[Episode]) -> dict[str, Any]:
+    difference = estimate(_costs_less_luck(runs) - _costs_less_luck(reference_runs))
+    return {"to": reference, "difference": difference.mean, "ci95": difference.ci95}
+
+
+def _policy_result(
+    runs: Sequence[Episode],
+    bound: float | None,
+    sizes: Sizes,
+    paired: dict[str, Any] | None,
+    settings: dict[str, float],
+) -> PolicyResult:
+    def mean_of(attribute: str) -> float:
+        return float(np.mean([getattr(episode, attribute) for episode in runs]))
+
+    costs = [episode.cost for episode in runs]
+    plain = estimate(costs)
+    expected = estimate(_costs_less_luck(runs))
+    return PolicyResult(
+        costs=costs,
+        mean=plain.mean,
+        ci95=plain.ci95,
+        expected=expected.mean,
+        expected_ci95=expected.ci95,
+        gap=None if bound is None else relative_gap(expected.mean, bound, sizes.negligible_cost),
+        std=float(np.std(costs, ddof=1)) if len(costs) > 1 else None,
+        cvar95=worst_tail_mean(costs),
+        split={part: mean_of(part) for part in COST_PARTS},
+        unserved_mwh=mean_of("unserved_mwh"),
+        loss_of_load_hours=mean_of("loss_of_load_hours"),
+        overrides=mean_of("overrides"),
+        seconds_per_decision=mean_of("seconds") / sizes.periods,
+        paired=paired,
+        settings=settings,
+    )

@@ -35,7 +35,7 @@ from ucsim.workers.pool import Pool
 
 @dataclass
 class EvaluationRun:
-    """It gathers what each step finds. A policy or a bound that fails is recorded, and the others go on."""
+    """The steps of an evaluation. A policy or a bound that fails is recorded, and the others go on."""
 
     request: Request
     training: Training | None
@@ -56,7 +56,7 @@ class EvaluationRun:
             if name == PERFECT_INFORMATION:
                 continue
             try:
-                recipe = self._tune(name) if name in BASELINES else given or self._dadp
+                recipe = self._recipe_for(name, given)
                 self._played[name] = self._play(name, recipe)
                 if keep_sample and self._sample is None:
                     self._sample = self._first_episode(name, recipe)
@@ -64,8 +64,9 @@ class EvaluationRun:
                 self._failures[name] = str(error)
 
     def solve_with_perfect_information(self) -> None:
-        """If it was asked for."""
-        if not (count := self.request.hindsight_paths):
+        """Find the perfect-information bound, if it was asked for."""
+        count = self.request.hindsight_paths
+        if not count:
             return
         try:
             bound = hindsight_bound(self._solve_paths(count), self._dadp_luck(count))
@@ -92,6 +93,11 @@ class EvaluationRun:
             episodes=self._played,
             sample=self._sample,
         )
+
+    def _recipe_for(self, name: str, given: Recipe | None) -> Recipe:
+        if name in BASELINES:
+            return self._tune(name)
+        return given or self._dadp
 
     @property
     def _dadp(self) -> Recipe:

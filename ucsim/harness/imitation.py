@@ -5,15 +5,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ucsim.arrays import Bools
 from ucsim.integers import whole_number
+from ucsim.policies.dadp.policy import DadpPolicy
 from ucsim.policies.dadp.training import Training
 from ucsim.scenarios.events import Episodes
 from ucsim.scenarios.loading import CaseSource, simulation_case
 from ucsim.scenarios.markov import Stream
 from ucsim.sim.batch import Batch
+from ucsim.sim.physics import MONEY_FIELDS
 from ucsim.sim.simulator import Observation
 
-_STORAGE_BIT_ABOVE = 0.5  # of its window: the environment moves storage flat out or not at all
+# The environment runs storage flat out or not at all, so a flow above this share of the largest sets its bit.
+_STORAGE_BIT_ABOVE = 0.5
 
 
 def demonstrations(case: CaseSource, training: Training, episodes: int = 100, seed: int = 0) -> dict[str, NDArray[Any]]:
@@ -44,23 +48,33 @@ def demonstrations(case: CaseSource, training: Training, episodes: int = 100, se
     """
     episodes, seed = whole_number("episodes", episodes, 1), whole_number("seed", seed)
     simulated = simulation_case(case)
-    policy, batch = training.policy(simulated, "commitment"), Batch(simulated, episodes)
-    chosen, steps = Episodes.sample(simulated, seed, episodes, Stream.DEMONSTRATION), []
-    batch.reset([chosen[number] for number in range(episodes)])
-    for period in range(batch.periods):
-        actions = np.zeros((episodes, batch.bits), dtype=bool)
-        for k, (action, plants) in enumerate(zip(actions, batch.plant_states, strict=True)):
-            observation = Observation(period, int(batch.demand_states[k]), *batch.fleet_of(k), plants)
-            action[: batch.units] = policy.commit(observation)
-            window = np.abs(np.column_stack(batch.plants.storage_window(plants.energy))).ravel()
-            action[batch.units :] = policy.flows(observation) > _STORAGE_BIT_ABOVE * window
-        steps.append(
-            (
-                batch.observe(),
-                batch.action_masks(),
-                actions.astype(np.int8),
-                -batch.step(actions)[1][:, :4].sum(axis=1),
-            )
-        )
-    columns = (np.stack(column, axis=1) for column in zip(*steps, strict=True))
-    return dict(zip(("observations", "action_masks", "actions", "rewards"), columns, strict=True))
+    policy = training.policy(simulated, "commitment")
+    batch = Batch(simulated, episodes)
+    events = Episodes.sample(simulated, seed, episodes, Stream.DEMONSTRATION)
+    batch.reset([events[number] for number in range(episodes)])
+    steps = [_record_step(policy, batch) for _ in range(batch.periods)]
+    return {key: np.stack([step[key] for step in steps], axis=1) for key in steps[0]}
+
+
+def _record_step(policy: DadpPolicy, batch: Batch) -> dict[str, NDArray[Any]]:
+    """Play one period of every episode."""
+    actions = np.array([_action(policy, batch, episode) for episode in range(batch.size)])
+    observations, action_masks = batch.observe(), batch.action_masks()
+    _, costs = batch.step(actions)
+    return {
+        "observations": observations,
+        "action_masks": action_masks,
+        "actions": actions.astype(np.int8),
+        "rewards": -costs[:, :MONEY_FIELDS].sum(axis=1),
+    }
+
+
+def _action(policy: DadpPolicy, batch: Batch, episode: int) -> Bools:
+    """The policy's decision in one episode, as the environment's bits."""
+    plants = batch.plant_states[episode]
+    observation = Observation(batch.period, int(batch.demand_states[episode]), *batch.fleet_of(episode), plants)
+    action = np.zeros(batch.bits, dtype=bool)
+    action[: batch.units] = policy.commit(observation)
+    largest_flows = np.abs(np.column_stack(batch.plants.storage_window(plants.energy))).ravel()
+    action[batch.units :] = policy.flows(observation) > _STORAGE_BIT_ABOVE * largest_flows
+    return action

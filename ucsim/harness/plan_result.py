@@ -86,20 +86,32 @@ class Plan:
 
 
 def why_stopped(deadline: Deadline) -> str:
-    return "interrupted" if deadline.interrupted else "time limit" if deadline.has_passed else "gap not reached"
+    if deadline.interrupted:
+        return "interrupted"
+    return "time limit" if deadline.has_passed else "gap not reached"
+
+
+def plan_status(so_far: BestSoFar, deadline: Deadline) -> str:
+    if so_far.fault:
+        return FALSE_BOUND
+    return "solved" if so_far.is_closed else why_stopped(deadline)
 
 
 def bound_and_gap(problem: Problem, cost: float, bound: float) -> tuple[float | None, float | None]:
-    return (bound, relative_gap(cost, bound, problem.sizes.negligible_cost)) if np.isfinite(bound) else (None, None)
+    if not np.isfinite(bound):
+        return None, None
+    return bound, relative_gap(cost, bound, problem.sizes.negligible_cost)
 
 
 def price_document(prices: MarketPrices | None) -> dict[str, Any]:
+    # Adding 0.0 turns −0.0 into 0.0.
     return {key: (series + 0.0).tolist() for key, series in prices._asdict().items()} if prices else {}
 
 
 def plan_document(case: Case, problem: Problem, best: Candidate) -> dict[str, Any]:
+    """The candidate in the form of a schedule file."""
     reserve = problem.fleet.headroom(best.on, best.output)
-    # Each unit holds its share of what is required, not all that it could.
+    # Where headroom exceeds the requirement, each unit's reserve is scaled down so that the total just meets it.
     total_headroom = reserve.sum(axis=0)
     reserve *= np.divide(
         problem.reserve, total_headroom, out=np.ones(len(total_headroom)), where=total_headroom > problem.reserve
@@ -107,6 +119,7 @@ def plan_document(case: Case, problem: Problem, best: Candidate) -> dict[str, An
     plants, flows = Plants(case), problem.flows(best)
     schedule = schedule_document(case, best.on, best.output, reserve, problem.demand - plants.mw(flows), best.cost)
     if case.network:
+        # On a network each renewable is planned at its bus, as a plant after the valleys and storage.
         renewables = best.plants[len(case.hydro_valleys) + len(case.storage) :]
         schedule["renewables"] = {
             name: renewable.output.tolist()
@@ -121,6 +134,7 @@ def plan_document(case: Case, problem: Problem, best: Candidate) -> dict[str, An
 
 
 def plan_of(case: Case, problem: Problem, method: str, so_far: BestSoFar) -> Plan:
+    """The result of a single-stage search. Raises `NoSolutionError` if it found no feasible schedule."""
     deadline, best = so_far.deadline, so_far.best
     if best is None or not best.is_feasible:
         proven = f"; none costs less than {so_far.bound:,.2f}" if np.isfinite(so_far.bound) else ""
@@ -132,7 +146,7 @@ def plan_of(case: Case, problem: Problem, method: str, so_far: BestSoFar) -> Pla
     return Plan(
         case,
         method,
-        FALSE_BOUND if so_far.fault else "solved" if so_far.is_closed else why_stopped(deadline),
+        plan_status(so_far, deadline),
         best.cost,
         *bound_and_gap(problem, best.cost, so_far.bound),
         plan_document(case, problem, best),

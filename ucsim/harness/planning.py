@@ -139,7 +139,7 @@ class _Options(NamedTuple):
             raise InputError(f"stable prices need the method bundle, not {method}")
 
     def settings(self, case: Case) -> dict[str, Any]:
-        """As JSON."""
+        """The options and the case's fingerprint as JSON, by which a run folder recognises its run."""
         return {"command": "plan", "case_fingerprint": case.fingerprint(), **_as_json(self._asdict())}
 
 
@@ -196,9 +196,9 @@ class _Planner:
         else:
             so_far = plan_by_space_time(problem, settings, self._deadline, agents)
         result = plan_of(self._case, problem, method, so_far)
-        if (stabilisation := self._options.stabilisation) and self._penalty:
-            prices, result.details["stabilisation"] = stabilisation.apply(
-                problem, agents, so_far, self._penalty, settings
-            )
+        stabilisation = self._options.stabilisation
+        if stabilisation and self._penalty:
+            prices, effect = stabilisation.apply(problem, agents, so_far, self._penalty, settings)
+            result.details["stabilisation"] = effect
             result.prices.update(price_document(prices))
         return result

@@ -13,7 +13,7 @@ PolicyData = dict[str, dict[str, dict[str, str]]]
 
 
 def policy_data(recipes: Mapping[str, object], outputs: Iterable[str | os.PathLike[str] | None]) -> PolicyData:
-    """`outputs` are the files and folders that the run itself writes."""
+    """Digest the files that each policy may read, leaving out `outputs`, which the run itself writes."""
     written = [Path(output).resolve() for output in outputs if output]
     record: PolicyData = {}
     for name, recipe in recipes.items():

@@ -34,8 +34,8 @@ Policies = str | Sequence[Any] | Mapping[str, Any]
 BUILT_IN = ("dadp", *BASELINES, PERFECT_INFORMATION)
 DEFAULT_POLICIES = ("dadp", "deterministic", "priority-list", PERFECT_INFORMATION)
 DEFAULT_EPISODES = 100
-_BYTES_AN_EPISODE = 4000  # of results, over a few policies
-_MOSTLY_OUTSIDE = 0.25
+_BYTES_AN_EPISODE = 4000  # of results, for a few policies together
+_MOSTLY_OUTSIDE = 0.25  # warn if more than this share of real demand is beyond the chain's levels
 _HINDSIGHT_UNIT_PERIODS = 200_000  # over all the paths that a default run solves with perfect information
 _FEWEST_HINDSIGHT_PATHS = 4
 
@@ -62,7 +62,7 @@ class Request:
     control: Control
     prices: PriceRule
     training: Training | None
-    """The caller's, if it exists already."""
+    """The training that the caller passed, or that the caller's file already holds."""
     training_file: FilePath | None
 
     @property
@@ -70,7 +70,7 @@ class Request:
         return not self.case.hydro_valleys
 
     def settings(self) -> dict[str, Any]:
-        """All that decides the results. A run folder is resumed only under the same."""
+        """Everything that decides the results. A run folder is resumed only if these are unchanged."""
         chosen = self.episodes
         return {
             "command": "evaluate",
@@ -164,6 +164,7 @@ def chosen_episodes(
     paths: FilePath | ArrayLike | None,
     backtest: FilePath | ArrayLike | None,
 ) -> Episodes:
+    """The episodes to play: a backtest's real demand, the given paths, or else paths drawn from the demand chain."""
     episodes, seed = optional_whole_number("episodes", episodes, 1), whole_number("seed", seed)
     if episodes is not None and episodes > MOST_EPISODES:
         raise InputError(f"episodes must be from 1 to {MOST_EPISODES:,}, got {episodes}")
@@ -188,7 +189,8 @@ def chosen_episodes(
     if episodes is not None and episodes > len(given):
         raise InputError(f"{episodes} episodes were asked for, but there are {len(given)} paths")
     given = given[:episodes].astype(np.int64)
-    if len(impossible := np.argwhere(demand.likelihoods(given) == 0)):
+    impossible = np.argwhere(demand.likelihoods(given) == 0)
+    if len(impossible):
         episode, period = impossible[0]
         message = f"episode {episode}, period {period}: the chain never makes this move, so gaps mean little"
         warnings.warn(message, CaseWarning, stacklevel=3)
@@ -203,7 +205,8 @@ def _real_demand(case: Case, backtest: FilePath | ArrayLike) -> Floats:
     mw, levels = np.asarray(backtest, dtype=float), MarkovDemand.of(case).levels
     if mw.ndim != 2 or not mw.size or mw.shape[1] != case.time_periods or not np.isfinite(mw).all():
         raise InputError(f"a backtest is a history file, or rows of {case.time_periods} MW")
-    if (outside := np.mean((mw < levels.min(axis=1)) | (mw > levels.max(axis=1)))) > _MOSTLY_OUTSIDE:
+    outside = np.mean((mw < levels.min(axis=1)) | (mw > levels.max(axis=1)))
+    if outside > _MOSTLY_OUTSIDE:
         message = f"{outside:.0%} of the real demand lies outside the case's states; is its scale the case's?"
         warnings.warn(message, CaseWarning, stacklevel=4)
     return mw

@@ -45,7 +45,7 @@ def run_folder(
             unfinished.unlink()
         header = {"format": FORMAT, "format_version": FORMAT_VERSION, "settings": settings}
         if policy_data:
-            # The first record stands. A folder from before records were kept gets one now.
+            # Files are compared with the record of the first run. A folder that has no record gets one now.
             header["policy_data"] = first = earlier.get("policy_data", policy_data)
             check_unchanged(path, first, policy_data)
         for name, text in (("run.json", json.dumps(header, indent=1)), ("case.json", case_json(case))):
@@ -58,21 +58,21 @@ def library_versions() -> dict[str, str]:
 
 
 class RunFolder:
-    """With no path, it stores nothing."""
+    """Where a run stores its work. If the path is None, nothing is stored."""
 
     def __init__(self, path: Path | None) -> None:
         self._path = path
 
     @property
     def training_file(self) -> Path | None:
-        return self._path and self._path / "dadp.npz"
+        return self._path / "dadp.npz" if self._path else None
 
     def store(self, name: str, document: Any) -> None:
         if self._path:
             write_text(self._path / name, json.dumps(document))
 
     def resume(self, name: str, produce: Callable[[int], Iterable[Row]]) -> Iterator[Row]:
-        """The rows stored under the name, then those of produce(how many there were), stored as they come."""
+        """Yield the n rows already stored under the name, then those of `produce(n)`, storing each as it comes."""
         if self._path is None:
             yield from produce(0)
             return
@@ -100,7 +100,7 @@ def _contents(path: Path) -> set[str]:
 
 
 def _earlier_header(path: Path, settings: dict[str, Any]) -> dict[str, Any]:
-    """Of the run to resume, which must have the same settings."""
+    """The run.json of the run to resume, or {} if it stored no work. Raises if its settings differ."""
     header = parse_documents(read_text(path / "run.json"), str(path / "run.json"))[0]
     if not isinstance(header, dict) or header.get("format") != FORMAT or not isinstance(header.get("settings"), dict):
         raise InputError(f"{path}: run.json is not that of a ucsim run; choose another folder")

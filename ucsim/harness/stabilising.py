@@ -56,6 +56,7 @@ class Stabilisation:
     rush_hours: Sequence[int] = ()
 
     def penalty_for(self, case: Case) -> Penalty:
+        """Check the options, and work out the weight of each pair of periods. `plan` calls this."""
         require_choice("penalty", self.penalty, get_args(PenaltyName))
         if self.weight is not None and self.perturbation is not None:
             raise InputError("give a weight or a perturbation, not both")
@@ -72,12 +73,14 @@ class Stabilisation:
             raise InputError(f"stable prices need one weight, or {pairs}, and none may be negative")
         if not set(self.rush_hours) <= set(range(24)):
             raise InputError(f"rush hours are from 0 to 23, got {list(self.rush_hours)}")
-        is_rush = np.isin((np.arange(case.time_periods) * case.period_hours).astype(int) % 24, self.rush_hours)
+        hour_of_day = (np.arange(case.time_periods) * case.period_hours).astype(int) % 24
+        is_rush = np.isin(hour_of_day, self.rush_hours)
         return Penalty(self.penalty, weights * np.where(is_rush[:-1] | is_rush[1:], _RUSH_SHARE, 1.0))
 
     def apply(
         self, problem: Problem, agents: Agents, so_far: BestSoFar, penalty: Penalty, settings: PlanSettings
     ) -> tuple[MarketPrices, dict[str, Any]]:
+        """The stabilised prices, and a summary of what they gained and lost. `plan` calls this."""
         assert so_far.prices is not None
         result = stabilised(problem, agents, so_far.prices, penalty, settings.accuracy, so_far.deadline)
         before, after = total_variation(so_far.prices.energy), total_variation(result.prices.energy)

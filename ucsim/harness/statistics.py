@@ -21,7 +21,7 @@ def estimate(samples: ArrayLike) -> Estimate:
 
 
 def worst_tail_mean(samples: ArrayLike, share: float = 0.05) -> float:
-    """The conditional value at risk: the mean of the costliest share, counting the sample on its edge in part."""
+    """The conditional value at risk: the mean of the costliest share. The sample at the cut-off counts in part."""
     values = np.sort(np.asarray(samples, dtype=float))[::-1]
     weights = (share * len(values) - np.arange(len(values))).clip(0, 1)
     return float(weights @ values / weights.sum())

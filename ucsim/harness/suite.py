@@ -1,4 +1,4 @@
-"""The benchmark suite. A released version never changes: its cases, seed and episodes are its identity."""
+"""The benchmark suite. Its cases, seed and episodes never change once released, so that scores stay comparable."""
 
 import os
 from collections.abc import Iterator, Sequence

@@ -82,7 +82,10 @@ def stored_training(file: FilePath | None, case: Case) -> Training | None:
 
 @contextmanager
 def stored_in(files: list[FilePath]) -> Iterator[Callable[[Training], Training]]:
-    """Opens those of the files that do not exist yet, so that a bad path is reported before the training."""
+    """Yield a function that writes a training to those of the files that do not exist yet.
+
+    The files are opened at once, so that a bad path is reported before the training begins.
+    """
     with ExitStack() as stack:
         paths = {Path(file).resolve() for file in files if not os.path.exists(file)}
         opened = [stack.enter_context(replacing(path)) for path in paths]

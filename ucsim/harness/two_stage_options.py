@@ -9,7 +9,7 @@ import numpy as np
 from ucsim.agents.scheduling.answers import Agents
 from ucsim.errors import InputError
 from ucsim.formulation.problem import Problem
-from ucsim.harness.plan_result import FALSE_BOUND, Plan, bound_and_gap, plan_document, price_document, why_stopped
+from ucsim.harness.plan_result import Plan, bound_and_gap, plan_document, plan_status, price_document
 from ucsim.model.case import Case
 from ucsim.model.residual import imbalance_prices
 from ucsim.planners.best_so_far import PlanSettings
@@ -21,6 +21,7 @@ from ucsim.scenarios.markov import MarkovDemand
 from ucsim.solvers.deadline import Deadline
 
 _MOST_SCENARIOS = 10_000
+_DEFAULT_DISPERSION = 2.0
 
 
 class TwoStageJob(NamedTuple):
@@ -54,6 +55,7 @@ class TwoStageJob(NamedTuple):
 
 
 def _finite(figures: dict[str, float]) -> dict[str, float | None]:
+    """Infinity and NaN become None, since JSON cannot hold them."""
     return {key: value if np.isfinite(value) else None for key, value in figures.items()}
 
 
@@ -102,6 +104,7 @@ class TwoStage:
                 object.__setattr__(self, option.name, value.item())
 
     def job(self, case: Case, problem: Problem) -> TwoStageJob:
+        """Check the options, and read or draw the scenarios. `plan` calls this."""
         (scenarios, numbers), options = self._scenarios(case), TwoStageOptions(self.multi_cut, self.post_treatment)
         if self.band is None:
             priced = Problem.of(case.model_copy(update={"imbalance": imbalance_prices(case)}))
@@ -114,7 +117,7 @@ class TwoStage:
         return TwoStageJob(stages, options, self.band)
 
     def _scenarios(self, case: Case) -> tuple[Scenarios, list[int]]:
-        """With the numbers by which messages call them. A file's are counted in its order."""
+        """The distinct scenarios, and the number by which messages refer to each. For a file, that is its row."""
         recourse = case.time_periods // 2 if self.recourse is None else self.recourse
         if not 1 <= recourse < case.time_periods:
             raise InputError(f"the recourse period must be from 1 to {case.time_periods - 1}, got {recourse}")
@@ -132,7 +135,8 @@ class TwoStage:
         rng = np.random.default_rng(self.seed)
         if self.dispersion is None and case.demand_chain:
             return chain_scenarios(MarkovDemand.of(case), self.scenarios, recourse, rng)
-        if not 0 <= (dispersion := 2.0 if self.dispersion is None else self.dispersion) <= 100:
+        dispersion = _DEFAULT_DISPERSION if self.dispersion is None else self.dispersion
+        if not 0 <= dispersion <= 100:
             raise InputError(f"the dispersion must be from 0 to 100, got {dispersion}")
         return ar3_scenarios(np.array(case.demand), dispersion, self.scenarios, recourse, rng)
 
@@ -143,7 +147,7 @@ def two_stage_plan(
     result, details = job.run(agents, settings, deadline)
     schedule = plan_document(case, problem, result.schedule) | ({} if job.band is None else {"band_mw": job.band})
     so_far = result.so_far
-    status = FALSE_BOUND if so_far.fault else "solved" if so_far.is_closed else why_stopped(deadline)
+    status = plan_status(so_far, deadline)
     bounds = bound_and_gap(problem, so_far.cost, so_far.bound)
     return Plan(
         case, "two-stage", status, result.schedule.cost, *bounds, schedule, price_document(result.prices), details

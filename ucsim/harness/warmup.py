@@ -1,4 +1,7 @@
-"""Compiling the kernels once, side by side on the workers, rather than all of them on each."""
+"""Compile the kernels before the work starts.
+
+Two workers each compile a part into numba's cache on disk. Otherwise every worker would compile all of them.
+"""
 
 import numpy as np
 
