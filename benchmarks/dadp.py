@@ -94,7 +94,7 @@ def main() -> None:
     parser.add_argument("--episodes", type=int, default=100)
     parser.add_argument("--workers", type=int)
     options = parser.parse_args()
-    published = ["published: bound", "cost", "gap %", "s", "sooner"] * options.published
+    published = ["published: bound", "cost", "gap %", "s", "sooner"] if options.published else []
     header("case", "bound", "cost", "± %", "narrower", "gap %", "s", *published)
     gaps, narrowings = [], []
     with open_pool(options.workers, 1000) as pool:

@@ -18,15 +18,8 @@ def main() -> None:
     parser.add_argument("--egret", metavar="PYTHON", help="an interpreter that has gridx-egret and highspy")
     options = parser.parse_args()
     run_process([*UCSIM, "plan", "ten-unit", "--gap", "0.5"])  # compiles the kernels
-    header(
-        "case",
-        "cost",
-        "bound",
-        "gap %",
-        "s",
-        "GB",
-        *(["Egret cost", "Egret bound", "Egret s", "ratio"] * bool(options.egret)),
-    )
+    egret_columns = ["Egret cost", "Egret bound", "Egret s", "ratio"] if options.egret else []
+    header("case", "cost", "bound", "gap %", "s", "GB", *egret_columns)
     for path in options.cases:
         ours = run_process([*UCSIM, "plan", str(path), "--gap", options.gap, "--json"])
         plan = json.loads(ours.stdout)

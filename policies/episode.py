@@ -20,7 +20,7 @@ from ucsim.sim.physics import Costs, Override
 from ucsim.sim.plant_dynamics import Plants
 from ucsim.sim.simulator import Observation, Outcome, Simulator
 
-_LOSS_OF_LOAD = 1e-7  # of demand: any less is rounding
+_LOSS_OF_LOAD = 1e-7  # a shortage below this share of demand is rounding, not loss of load
 
 
 class PolicyError(InputError):
@@ -57,7 +57,7 @@ class Episode:
     loss_of_load_hours: float
     overrides: int
     luck: float
-    """The control variate. It has mean zero, and the cost less it varies little."""
+    """The control variate: the estimated part of the cost that was chance. Its mean is zero."""
     seconds: float
     """Spent inside the policy."""
     trajectory: Trajectory | None = None
@@ -79,58 +79,86 @@ def run_episode(
     values: ValueFunction | None = None,
     keep_trajectory: bool = False,
 ) -> Episode:
-    """The policy is handed observations only; the events stay here."""
-    dispatch = getattr(policy, "dispatch", None) if control == "full" else None
-    flows = getattr(policy, "flows", None) if simulator.plants.size else None
-    outcomes, luck, seconds = [], 0.0, 0.0
+    """Play one episode. The policy gets observations only, and never the events, so it cannot see the future.
 
-    def ask(question: Callable[[Observation], Any] | None) -> Any:
-        nonlocal seconds
-        if question is None:
-            return None
-        observation, started = simulator.observe(), time.perf_counter()
-        answer = question(observation)
-        seconds += time.perf_counter() - started
-        return answer
-
+    `values` give the control variate. Without them it is zero.
+    """
+    player = _Player(simulator, policy, control)
+    outcomes = []
+    luck = 0.0
     simulator.reset()
     for period in range(simulator.periods):
         before = simulator.observe()
         with _blaming_policy(period):
-            if period == 0 and hasattr(policy, "reset"):
-                policy.reset()
-            request = ask(policy.commit)
-            moved = ask(flows) if control == "commitment" else None
-            commitment = simulator.commit(request, events)
-            moved = ask(flows) if control == "full" else moved
-            outcomes.append(simulator.dispatch(ask(dispatch), moved))
-        # True demand does not follow the chain, so nothing has mean zero under it.
+            outcome = player.play_period(events)
+        outcomes.append(outcome)
+        # A backtest's real demand does not follow the chain, so the control variate would not have mean zero there.
         if values and events.demand is None:
             foreseen = policy.foreseen if isinstance(policy, DadpPolicy) else None
-            luck += values.luck(before, commitment, foreseen, simulator.demand_state, simulator.fleet.available)
-    total, hours = (
-        Costs(*np.sum([outcome.costs for outcome in outcomes], axis=0).tolist()),
-        simulator.grid.hours,
-    )
+            luck += values.luck(before, outcome.commitment, foreseen, simulator.demand_state, simulator.fleet.available)
+    trajectory = trajectory_of(outcomes, events) if keep_trajectory else None
+    return _episode_of(outcomes, simulator.grid.hours, luck, player.seconds, trajectory)
+
+
+class _Player:
+    """Passes a policy's decisions to the simulator, and counts the seconds that the policy takes."""
+
+    def __init__(self, simulator: Simulator, policy: Policy, control: Control) -> None:
+        self._simulator, self._policy, self._control = simulator, policy, control
+        self._dispatch = getattr(policy, "dispatch", None) if control == "full" else None
+        self._flows = getattr(policy, "flows", None) if simulator.plants.size else None
+        self.seconds = 0.0
+
+    def play_period(self, events: Events) -> Outcome:
+        """Flows are decided before demand is revealed under commitment control, and after it under full control."""
+        simulator, policy = self._simulator, self._policy
+        if simulator.period == 0 and hasattr(policy, "reset"):
+            policy.reset()
+        request = self._ask(policy.commit)
+        flows = self._ask(self._flows) if self._control == "commitment" else None
+        simulator.commit(request, events)
+        if self._control == "full":
+            flows = self._ask(self._flows)
+        return simulator.dispatch(self._ask(self._dispatch), flows)
+
+    def _ask(self, method: Callable[[Observation], Any] | None) -> Any:
+        if method is None:
+            return None
+        observation = self._simulator.observe()
+        started = time.perf_counter()
+        answer = method(observation)
+        self.seconds += time.perf_counter() - started
+        return answer
+
+
+def _episode_of(
+    outcomes: list[Outcome], period_hours: float, luck: float, seconds: float, trajectory: Trajectory | None
+) -> Episode:
+    total = Costs(*np.sum([outcome.costs for outcome in outcomes], axis=0).tolist())
+    periods_short = sum(outcome.costs.shortage_mw > _LOSS_OF_LOAD * abs(outcome.demand) for outcome in outcomes)
     overrides = np.array([outcome.commitment.override for outcome in outcomes])
     return Episode(
-        *total[:4],
-        unserved_mwh=hours * total.shortage_mw,
-        loss_of_load_hours=hours
-        * sum(outcome.costs.shortage_mw > _LOSS_OF_LOAD * abs(outcome.demand) for outcome in outcomes),
-        overrides=int(np.count_nonzero(overrides[overrides != Override.TRIPPED])),
+        fuel=total.fuel,
+        starts=total.starts,
+        shortage=total.shortage,
+        surplus=total.surplus,
+        unserved_mwh=period_hours * total.shortage_mw,
+        loss_of_load_hours=period_hours * periods_short,
+        overrides=int(np.count_nonzero(overrides[overrides != Override.TRIPPED])),  # a trip is not the policy's doing
         luck=luck,
         seconds=seconds,
-        trajectory=trajectory_of(outcomes, events) if keep_trajectory else None,
+        trajectory=trajectory,
     )
 
 
 def trajectory_of(outcomes: list[Outcome], events: Events) -> Trajectory:
-    columns = zip(
-        *((outcome.commitment.on, outcome.output, outcome.demand, outcome.flows) for outcome in outcomes), strict=True
+    return Trajectory(
+        on=np.array([outcome.commitment.on for outcome in outcomes]).T,
+        output=np.array([outcome.output for outcome in outcomes]).T,
+        demand=np.array([outcome.demand for outcome in outcomes]),
+        flows=np.array([outcome.flows for outcome in outcomes]).T,
+        available=None if events.available is None else events.available.T,
     )
-    on, output, demand, flows = (np.array(column).T for column in columns)
-    return Trajectory(on, output, demand, flows, None if events.available is None else events.available.T)
 
 
 @contextmanager

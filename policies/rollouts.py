@@ -18,8 +18,8 @@ from ucsim.sim.simulator import Simulator
 from ucsim.workers.pool import Pool, RemoteObject
 
 _LARGEST_BATCH = 16
-_TUNING_PERIODS = 2000  # in all, over the tuning paths
-_TUNING_PATHS = (8, 60)
+_TUNING_PERIODS = 2000  # summed over the tuning paths
+_TUNING_PATHS = (8, 60)  # the fewest and the most
 
 
 class _Runner:
@@ -34,20 +34,16 @@ class _Runner:
     def run(
         self, run_id: int, recipe: Recipe, first_number: int, batch: list[Events], keep_trajectories: bool
     ) -> list[Episode] | str:
-        """The episodes, or what went wrong with the policy."""
+        """The episodes, or what went wrong with the policy. Batches with the same `run_id` share one built policy."""
         if self._policy is None or self._policy[0] != run_id:
-            self._policy = None
+            self._policy = None  # frees the last policy's tables before the next is built
             try:
-                # A copy, so that a policy cannot change the case under the next one.
+                # The policy gets a copy of the case, so that it cannot change what later policies see.
                 self._policy = run_id, recipe(self._case.model_copy(update=_copied_dicts(self._case)))
             except (Exception, SystemExit) as error:
                 return f"its construction: {describe(error)}"
         policy = self._policy[1]
-        if isinstance(policy, DadpPolicy):
-            self._values = None
-        elif self._values is None and self._prices:
-            self._values = ValueFunction(self._case, self._prices)
-        values = policy.values if isinstance(policy, DadpPolicy) else self._values
+        values = self._values_for(policy)
         episodes = []
         for number, events in enumerate(batch, first_number):
             try:
@@ -55,6 +51,15 @@ class _Runner:
             except PolicyError as error:
                 return f"episode {number}, {error}"
         return episodes
+
+    def _values_for(self, policy: Policy) -> ValueFunction | None:
+        """The value tables for the control variate. A DADP policy brings some, so the worker's are then dropped."""
+        if isinstance(policy, DadpPolicy):
+            self._values = None
+            return policy.values
+        if self._values is None and self._prices:
+            self._values = ValueFunction(self._case, self._prices)
+        return self._values
 
 
 def _copied_dicts(case: Case) -> dict[str, object]:
@@ -74,6 +79,7 @@ class Rollouts:
         numbers: range | None = None,
         keep_trajectories: bool = False,
     ) -> Iterator[Episode]:
+        """Play the episodes with these numbers, or all, and yield them in order. Raises `PolicyError`."""
         numbers = range(len(episodes)) if numbers is None else numbers
         run_id, batch_size = (
             next(self._run_ids),
@@ -94,6 +100,6 @@ class Rollouts:
 
 @contextmanager
 def rollouts(case: Case, control: Control, prices: Prices | None, pool: Pool) -> Iterator[Rollouts]:
-    """`prices` give the control variate of any policy that does not bring its own values."""
+    """Set up the pool's workers to play episodes. `prices` give the control variate for policies other than DADP."""
     with pool.host(_Runner, case, control, prices) as remote:
         yield Rollouts(case, remote, pool.size)

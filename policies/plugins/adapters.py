@@ -45,7 +45,8 @@ class VectorPolicy:
             if observation.period == 0:
                 self._state = None
             answer = self._predict(vector, deterministic=True, **self._keywords(observation))
-            action, self._state = answer[0], answer[1] if len(answer) > 1 else None
+            action = answer[0]
+            self._state = answer[1] if len(answer) > 1 else None
         bits = checked_bits(action, (len(observation.on) + 2 * len(self._plants.stores),))
         self._storage = bits[len(observation.on) :]
         return bits[: len(observation.on)]
@@ -54,8 +55,10 @@ class VectorPolicy:
         return self._plants.flows_for_bits(observation.period, observation.plants, self._storage)
 
     def _keywords(self, observation: Observation) -> dict[str, Any]:
+        """The optional arguments that the agent's `predict` takes."""
         keywords = {"state": self._state, "episode_start": np.array([observation.period == 0])}
-        # A predict(**options) may pass them on to anything, so it gets them only once it has returned a state.
+        # A predict(**options) may forward these to a model that refuses them. So it gets them only once it has
+        # returned a state, which shows that it is recurrent.
         if not (self._takes_any and self._state is not None):
             keywords = {name: value for name, value in keywords.items() if name in self._takes}
         if "action_masks" in self._takes:
@@ -66,7 +69,7 @@ class VectorPolicy:
 
 @dataclass(frozen=True)
 class ObjectRecipe:
-    """The recipe for a class or object that the caller has in hand."""
+    """The recipe for a policy that was passed as a class, an object or a function, and not by name."""
 
     thing: Any
 

@@ -31,15 +31,16 @@ class NamedRecipe:
     attribute: str
     folder: str
     source: str | None
-    """The text of a file."""
+    """The text of file.py; None for a module."""
     modules: dict[Path, bytes] = field(default_factory=dict)
     """Its file, and the modules imported from its folder."""
     shipment: Shipment | None = None
     caller: str = _THIS_PROCESS
+    """Identifies the process that made the recipe, so that a worker can tell that it is another."""
 
     @staticmethod
     def parse(name: str, for_cluster: bool = False) -> "NamedRecipe":
-        """Workers on this machine read data files in place, so those are packed only for a cluster."""
+        """Load the policy once to check it. Data files are packed only for a cluster; local workers read the disk."""
         origin, _, attribute = name.rpartition(":")
         if origin.endswith(".py"):
             recipe = NamedRecipe(origin, attribute, str(Path(origin).resolve().parent), read_text(Path(origin)))
@@ -57,7 +58,7 @@ class NamedRecipe:
 
     @property
     def code(self) -> bytes:
-        """Of its own file, unless that is part of an installed package."""
+        """The source of the policy's file. It is empty if the policy comes from an installed package."""
         file = Path(self.folder, self.origin.replace(".", "/") + ".py")
         return self.modules.get(file, b"") if self.source is None else self.source.encode()
 
@@ -70,7 +71,8 @@ class NamedRecipe:
             with importable([self]):
                 return ObjectRecipe(self._find(self.folder))(case)
         folder = str(self.shipment.settle(Path(self.folder)))
-        # Ray puts the caller's folders on a worker's path, where older modules may lie.
+        # Ray puts the caller's folder on a worker's path. On another node it may hold older modules, so the
+        # shipped copy takes its place.
         sys.path[:] = [folder if entry == self.folder else entry for entry in sys.path]
         if folder not in sys.path:
             sys.path.append(folder)

@@ -27,7 +27,10 @@ def _remarks(case: Case, recipe: Recipe) -> list[str]:
         except PolicyError as error:
             raise PolicyError(f"the policy fails under {control} control in episode {number}, {error}") from error
 
-    first, _, again, remarks = play(0, "full"), play(1, "commitment"), play(0, "full"), []
+    first = play(0, "full")
+    play(1, "commitment")
+    again = play(0, "full")
+    remarks = []
     if again.cost != first.cost:
         remarks.append("the same episode cost something else the second time: seed it and clear its memory in reset()")
     if first.overrides:

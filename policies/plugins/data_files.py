@@ -1,6 +1,7 @@
 """Which files a user's policy may read. docs/clusters.md states the rules.
 
-Native code opens files unseen by Python, so the files are found from the policy's folder and from its text.
+Python cannot see which files native code opens. So they are inferred from the policy's folder and from the strings in
+its source.
 """
 
 import ast
@@ -32,7 +33,7 @@ class DataFiles:
         patterns = {pattern for code in modules.values() for pattern in _patterns(code)}
         roots = {Path.cwd(), folder, *(module.parent for module in modules)}
         matches = {match for root in roots for pattern in patterns for match in _matches(root, pattern)}
-        # A string that names a folder above the policy is a label or a landmark, not its data.
+        # A string such as ".." may match the policy's folder or one above it. That does not make all of it data.
         found = (_walk(match) for match in sorted(matches) if not folder.is_relative_to(match))
         named = _files_among(islice(chain(modules, *found), MOST_FILES + 1 + len(modules)))
         if Path.home().resolve().is_relative_to(folder):
@@ -42,7 +43,7 @@ class DataFiles:
         return DataFiles(named, others if len(entries) <= MOST_FILES and fits(named + others) else None)
 
     def digests(self) -> dict[Path, str]:
-        """Files too large to send are also too slow to hash, so their size and time stand for them."""
+        """A hash of each file. If the named files are too large to hash quickly, sizes and times are used instead."""
         describe = file_digest if fits(self.named) else _stamp
         return {file: describe(file) for file in self.named + (self.others or [])}
 

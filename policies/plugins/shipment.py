@@ -15,12 +15,12 @@ from ucsim.workers.parcel import File, Parcel
 class Shipment:
     working_folder: Path
     digests: dict[Path, str]
-    """Of the files in the parcel."""
+    """A hash of each file in the parcel."""
     parcel: Parcel
     too_large: tuple[Path, ...] = ()
     """Files that the policy names, and that only a shared disk can supply."""
     shortfall: str = ""
-    """What was left behind, and the remedy."""
+    """For an error message: which files were not sent, and what to do about it."""
 
     @staticmethod
     def of(modules: Mapping[Path, bytes], data: DataFiles | None = None) -> "Shipment":
@@ -49,14 +49,14 @@ class Shipment:
             if self.working_folder.is_dir():
                 os.chdir(self.working_folder)
             return folder
-        # The copy keeps whole paths, so that the way from one folder to another is the same.
+        # The copy mirrors absolute paths under one root, so relative paths between the files still work.
         root = self.parcel.unpack()
         (root / _relative(self.working_folder)).mkdir(parents=True, exist_ok=True)
         os.chdir(root / _relative(self.working_folder))
         return root / _relative(folder)
 
     def _is_here(self) -> bool:
-        """A node may hold an older model at the same path, so the content must match."""
+        """Whether this node already has the files. Contents are compared, as an older model may have the same path."""
         try:
             is_same = all(file_digest(file) == digest for file, digest in self.digests.items())
         except OSError:
