@@ -31,7 +31,8 @@ def row(*cells: object) -> None:
 
 def run_process(command: Sequence[str]) -> Finished:
     with tempfile.TemporaryFile("w+") as stdout, tempfile.TemporaryFile("w+") as stderr:
-        started, peak = time.perf_counter(), 0
+        started = time.perf_counter()
+        peak = 0
         process = subprocess.Popen(command, stdout=stdout, stderr=stderr)
         while process.poll() is None:
             with suppress(psutil.Error):

@@ -21,8 +21,11 @@ def ask(url: str, body: dict[str, Any] | None = None) -> tuple[Any, float]:
 
 
 def play(case: str, address: str) -> None:
-    started, key = time.perf_counter(), ask(f"{address}api/attempts", {"case": 0, "drill": 0})[0]["id"]
-    url, looks, steps = f"{address}api/attempts/{key}", [], []
+    started = time.perf_counter()
+    key = ask(f"{address}api/attempts", {"case": 0, "drill": 0})[0]["id"]
+    url = f"{address}api/attempts/{key}"
+    looks = []
+    steps = []
     while "board" not in (state := ask(url)[0]):
         time.sleep(0.2)
     prepared = time.perf_counter() - started

@@ -42,10 +42,12 @@ def costs(case: Case, prices: Prices, pool: Pool, episodes: int) -> tuple[Estima
 
 def published_rule(case: Case, fleet: MdpFleet) -> tuple[Prices, float, float]:
     """Its best prices, their certified value, and the seconds of its steps."""
-    pricer, lattice = Pricer(case, fleet), lattice_for(MarkovDemand.of(case), "state")
+    pricer = Pricer(case, fleet)
+    lattice = lattice_for(MarkovDemand.of(case), "state")
     knot, _, slope = pricer.residual
     best = prices = pricer.first_prices(lattice)
-    best_value, peak = -np.inf, (lattice.weight * lattice.load).sum(axis=1).max()
+    best_value = -np.inf
+    peak = (lattice.weight * lattice.load).sum(axis=1).max()
     for k in range(250):
         value, output = pricer.estimate(lattice, prices, Resolution(50, even=True))
         if value > best_value:
@@ -79,7 +81,8 @@ class _Racer(Pricer):
 
 
 def seconds_to_pass(case: Case, fleet: MdpFleet, target: float) -> float:
-    racer, started = _Racer(case, fleet, target), time.perf_counter()
+    racer = _Racer(case, fleet, target)
+    started = time.perf_counter()
     try:
         racer.optimise(lattice_for(MarkovDemand.of(case), "transition"))
     except _PassedError:
@@ -100,7 +103,8 @@ def main() -> None:
     with open_pool(options.workers, 1000) as pool:
         warm(pool)
         for name in options.cases:
-            case, started = simulation_case(name), time.perf_counter()
+            case = simulation_case(name)
+            started = time.perf_counter()
             training = train_dadp(case, pool)
             cost, plain = costs(case, training.policy_prices, pool, options.episodes)
             gaps.append(100 - 100 * training.bound / cost.mean)

@@ -18,7 +18,8 @@ def _outputs(programme: Programme, problem: Problem, weight: float) -> Ints:
 def solve_extensive(job: TwoStageJob, effort: Effort, first_stage: Floats | None = None) -> Solution:
     """Given the outputs of a first stage, it finds their expected recourse cost alone."""
     stages = job.stages
-    programme, tau = Programme(job.first.scale), stages.scenarios.recourse
+    programme = Programme(job.first.scale)
+    tau = stages.scenarios.recourse
     if first_stage is None:
         first = _outputs(programme, job.first, 1.0)
     else:

@@ -23,7 +23,8 @@ def box(bounds: Any, count: int, size: int, otherwise: float) -> Any:
 
 
 def by_piqp(hessian: Any, linear: Any, rows: Any, high: Any, low: Any, _: Any) -> Any:
-    solver, boxed = piqp.DenseSolver(), len(high) - len(rows)
+    solver = piqp.DenseSolver()
+    boxed = len(high) - len(rows)
     limits = {"x_l": box(low, boxed, len(linear), -np.inf), "x_u": box(high, boxed, len(linear), np.inf)}
     solver.setup(np.asfortranarray(hessian), linear, G=np.asfortranarray(rows), h_u=high[boxed:], **limits)
     solver.solve()

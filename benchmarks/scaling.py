@@ -31,16 +31,15 @@ def measure(case: Case, workers: int, address: str | None) -> tuple[float, float
     lattice = lattice_for(MarkovDemand.of(case), "transition")
     with open_pool(workers, len(case.units), address) as pool:
         with mdp_fleet(case, pool) as fleet:
-            prices, passes = Pricer(case, fleet).first_prices(lattice), []
+            prices = Pricer(case, fleet).first_prices(lattice)
+            passes = []
             for _ in range(SETTLING_PASSES + PASSES):
                 started = time.perf_counter()
                 fleet.respond(lattice, prices, FINE)
                 passes.append((time.perf_counter() - started, fleet.busiest_seconds))
         with rollouts(case, "full", None, pool) as trials:
-            episodes, recipe = (
-                Episodes.sample(case, 0, EPISODES * max(workers, 1)),
-                partial(DadpPolicy, prices=Prices(lattice, prices)),
-            )
+            episodes = Episodes.sample(case, 0, EPISODES * max(workers, 1))
+            recipe = partial(DadpPolicy, prices=Prices(lattice, prices))
             list(trials.run(recipe, episodes, range(pool.size)))
             started = time.perf_counter()
             list(trials.run(recipe, episodes))

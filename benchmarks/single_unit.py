@@ -17,17 +17,22 @@ REPEATS = 20
 def main() -> None:
     header("periods", "DP, µs a unit", "HiGHS, µs a unit", "ratio")
     for periods in (24, 96, 168):
-        fleet, rng = Fleet.of(load_case("fleet30", hours=periods)), np.random.default_rng(periods)
+        fleet = Fleet.of(load_case("fleet30", hours=periods))
+        rng = np.random.default_rng(periods)
         fleet = fleet.subset(fleet.units["ramp_up"] < fleet.units["maximum"] - fleet.units["minimum"])
         shape = 1 + 0.4 * np.sin(np.arange(periods) * np.pi / 12) + rng.normal(0, 0.15, fleet.limits.shape)
-        energy, reserve = fleet.full_load_costs()[:, None] * shape, rng.uniform(0, 2, periods)
+        energy = fleet.full_load_costs()[:, None] * shape
+        reserve = rng.uniform(0, 2, periods)
         agents = ThermalAgents(fleet)
-        values, started = agents.answer(energy, reserve).bound, time.perf_counter()
+        values = agents.answer(energy, reserve).bound
+        started = time.perf_counter()
         for _ in range(REPEATS):
             agents.answer(energy, reserve)
-        ours, theirs = (time.perf_counter() - started) / REPEATS, 0.0
+        ours = (time.perf_counter() - started) / REPEATS
+        theirs = 0.0
         for i, value in enumerate(values):
-            one, programme = fleet.subset(np.array([i])), Programme()
+            one = fleet.subset(np.array([i]))
+            programme = Programme()
             variables = add_thermal(programme, one, one.forced(), reserve > 0, 0.0)
             programme.add_cost(
                 [

@@ -18,10 +18,12 @@ from ucsim.solvers.deadline import Deadline
 
 
 def compare_duals() -> None:
-    problem, optimum = Problem.of(two_days(200)), 0.0
+    problem = Problem.of(two_days(200))
+    optimum = 0.0
     header("dual", "multipliers", "value", "calls to 0.1%", "calls", "s")
     for name, extension, count in (("spatial", None, 48), ("space-time", SpaceTime(problem), 200 * 48)):
-        deadline, dual = Deadline(), SpatialDual(problem, agents_of(problem), first_prices(problem), extension)
+        deadline = Deadline()
+        dual = SpatialDual(problem, agents_of(problem), first_prices(problem), extension)
         values = [state.bound for state in dual.solve(1e-5, 300, deadline)]
         optimum = optimum or values[-1]
         near = next((call for call, value in enumerate(values, 1) if value >= 0.999 * optimum), "never")

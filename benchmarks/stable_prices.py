@@ -30,14 +30,13 @@ def main() -> None:
     parser.add_argument("--plot", type=Path, help="write a picture of the prices here; needs matplotlib")
     parser.add_argument("--valleys", type=int, default=60, help="the rest are synthetic thermal units")
     parser.add_argument("--day", help="or twice the RTS-GMLC fleet on this day, such as 2020-01-27, with four valleys")
-    options, settings = parser.parse_args(), PlanSettings(0.003)
+    options = parser.parse_args()
+    settings = PlanSettings(0.003)
     thermal = doubled(load_case(f"pglib:rts_gmlc/{options.day}")) if options.day else two_days(150 - options.valleys)
     case = half_hours(thermal, valleys=150 - len(thermal.units), discrete=4)
     problem = Problem.of(case)
-    agents, so_far = (
-        agents_of(problem, discrete_gap=0.02),
-        BestSoFar(settings.gap, Deadline(), problem.sizes.negligible_cost),
-    )
+    agents = agents_of(problem, discrete_gap=0.02)
+    so_far = BestSoFar(settings.gap, Deadline(), problem.sizes.negligible_cost)
     dual = SpatialDual(problem, agents, first_prices(problem))
     *_, state = dual.solve(settings.accuracy, 150, so_far.deadline)
     so_far.prices, so_far.dual_value = dual.prices(state.centre), state.value

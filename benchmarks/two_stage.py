@@ -32,7 +32,8 @@ def main() -> None:
     parser.add_argument("--scenarios", type=int, nargs="*", default=[50, 100, 250])
     parser.add_argument("--dispersions", type=float, nargs="*", default=[1.1, 2, 3])
     parser.add_argument("--patience", type=float, default=15, help="HiGHS gets this many times our time; 0 skips it")
-    options, case = parser.parse_args(), half_hours(two_days(150))
+    options = parser.parse_args()
+    case = half_hours(two_days(150))
 
     def job(scenarios: int, dispersion: float, **more: float) -> TwoStageJob:
         return TwoStage(scenarios, dispersion=dispersion, **more).job(case, Problem.of(case))

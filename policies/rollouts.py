@@ -68,7 +68,9 @@ def _copied_dicts(case: Case) -> dict[str, object]:
 
 class Rollouts:
     def __init__(self, case: Case, remote: RemoteObject, workers: int) -> None:
-        self._remote, self._workers, self._run_ids = remote, workers, count()
+        self._remote = remote
+        self._workers = workers
+        self._run_ids = count()
         paths = int(np.clip(ceil(_TUNING_PERIODS / case.time_periods), *_TUNING_PATHS))
         self._tuning = Episodes.sample(case, 0, paths, Stream.TUNING)
 
@@ -81,10 +83,8 @@ class Rollouts:
     ) -> Iterator[Episode]:
         """Play the episodes with these numbers, or all, and yield them in order. Raises `PolicyError`."""
         numbers = range(len(episodes)) if numbers is None else numbers
-        run_id, batch_size = (
-            next(self._run_ids),
-            int(np.clip(ceil(len(numbers) / (2 * self._workers)), 1, _LARGEST_BATCH)),
-        )
+        run_id = next(self._run_ids)
+        batch_size = int(np.clip(ceil(len(numbers) / (2 * self._workers)), 1, _LARGEST_BATCH))
         batches = (numbers[start : start + batch_size] for start in range(0, len(numbers), batch_size))
         calls = ((run_id, recipe, batch[0], [episodes[n] for n in batch], keep_trajectories) for batch in batches)
         for reply in self._remote.map(_Runner.run, calls):

@@ -46,7 +46,9 @@ class ShapedReward(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
         if not isinstance(inner := env.unwrapped, CommitmentEnv):
             raise InputError("ShapedReward wraps ucsim/UnitCommitment-v0")
         training.check(inner.case)
-        self._inner, self._gamma, self._potential = inner, gamma, 0.0
+        self._inner = inner
+        self._gamma = gamma
+        self._potential = 0.0
         self._values = ValueFunction(inner.case, training.dual_prices)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
@@ -58,7 +60,8 @@ class ShapedReward(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
         """Step the wrapped environment, and shape its reward. The costs in `info` are not shaped."""
         observation, reward, terminated, truncated, info = self.env.step(action)
-        before, self._potential = self._potential, 0.0 if terminated else self._current_potential()
+        before = self._potential
+        self._potential = 0.0 if terminated else self._current_potential()
         return observation, float(reward) + self._gamma * self._potential - before, terminated, truncated, info
 
     def action_masks(self) -> Bools:

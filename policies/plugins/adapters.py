@@ -27,8 +27,11 @@ class VectorPolicy:
     """
 
     def __init__(self, case: Case, agent: Any) -> None:
-        self._features, self._grid = Features(case, MarkovDemand.of(case)), grid_of(case)
-        self._agent, self._plants, self._storage = agent, Plants(case), np.zeros(0, dtype=bool)
+        self._features = Features(case, MarkovDemand.of(case))
+        self._grid = grid_of(case)
+        self._agent = agent
+        self._plants = Plants(case)
+        self._storage = np.zeros(0, dtype=bool)
         self._predict: Callable[..., Any] | None = getattr(agent, "predict", None)
         parameters = inspect.signature(self._predict).parameters if self._predict else {}
         self._takes = set(list(parameters)[1:])  # the first is the observation, which many call `state`

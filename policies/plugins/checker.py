@@ -19,7 +19,8 @@ def _remarks(case: Case, recipe: Recipe) -> list[str]:
         policy = recipe(case)
     except (Exception, SystemExit) as error:
         raise PolicyError(f"the policy cannot be built: {describe(error)}") from error
-    simulator, episodes = Simulator(case), Episodes.sample(case, 0, 2)
+    simulator = Simulator(case)
+    episodes = Episodes.sample(case, 0, 2)
 
     def play(number: int, control: Control) -> Episode:
         try:

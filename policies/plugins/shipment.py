@@ -24,7 +24,9 @@ class Shipment:
 
     @staticmethod
     def of(modules: Mapping[Path, bytes], data: DataFiles | None = None) -> "Shipment":
-        paths, too_large, shortfall = list(modules), [], ""
+        paths = list(modules)
+        too_large: list[Path] = []
+        shortfall = ""
         if data and not fits(data.named):
             too_large = data.named
             largest = max(too_large, key=lambda file: file.stat().st_size)

@@ -110,7 +110,8 @@ def _claim_folder(
     """The run folder, and the training that the caller or the folder already has."""
     data = policy_data(request.policies, [out, trajectories]) if out else None
     with run_folder(Path(out) if out else None, request.case, request.settings(), data) as folder:
-        given, stored = request.training, stored_training(folder.training_file, request.case)
+        given = request.training
+        stored = stored_training(folder.training_file, request.case)
         if given and stored and not np.array_equal(given.policy_prices.energy, stored.policy_prices.energy):
             raise InputError(f"{out}: holds a run with another trained policy; choose another folder")
         yield folder, given or stored

@@ -76,7 +76,8 @@ class EvaluationRun:
             self._failures[PERFECT_INFORMATION] = str(error)
 
     def result(self) -> Evaluation:
-        request, bounds = self.request, dict[str, Bound]()
+        request = self.request
+        bounds = dict[str, Bound]()
         if self.training:
             bounds["dadp"] = Bound(self.training.bound)
         if self._perfect_information:
@@ -106,7 +107,8 @@ class EvaluationRun:
 
     def _tune(self, name: str) -> Recipe:
         """A baseline with its best settings, or with those that the run folder holds."""
-        baseline, context = BASELINES[name], BaselineContext(self.request.case, self.request.control, self.pool)
+        baseline = BASELINES[name]
+        context = BaselineContext(self.request.case, self.request.control, self.pool)
         recipe: Recipe | None = None
 
         def tune(stored: int) -> Iterator[Row]:
@@ -123,7 +125,8 @@ class EvaluationRun:
         return recipe
 
     def _play(self, name: str, recipe: Recipe) -> list[Episode]:
-        chosen, file = self.request.episodes, self.trajectory_file
+        chosen = self.request.episodes
+        file = self.trajectory_file
 
         def play(stored: int) -> Iterator[Row]:
             # A trajectory file is written whole, so stored episodes are played again for it.

@@ -27,7 +27,8 @@ class Hindsight(NamedTuple):
 class HindsightPlanner:
     def __init__(self, case: Case, settings: PlanSettings = _SETTINGS) -> None:
         self._problem = replace(Problem.of(case), reserve=np.zeros(case.time_periods))
-        self._demand, self._settings = MarkovDemand.of(case), settings
+        self._demand = MarkovDemand.of(case)
+        self._settings = settings
 
     def solve(self, events: Events, price_guess: Floats | None = None) -> Hindsight:
         problem = replace(

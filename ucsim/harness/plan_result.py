@@ -116,7 +116,8 @@ def plan_document(case: Case, problem: Problem, best: Candidate) -> dict[str, An
     reserve *= np.divide(
         problem.reserve, total_headroom, out=np.ones(len(total_headroom)), where=total_headroom > problem.reserve
     )
-    plants, flows = Plants(case), problem.flows(best)
+    plants = Plants(case)
+    flows = problem.flows(best)
     schedule = schedule_document(case, best.on, best.output, reserve, problem.demand - plants.mw(flows), best.cost)
     if case.network:
         # On a network each renewable is planned at its bus, as a plant after the valleys and storage.

@@ -156,7 +156,8 @@ class _Planner:
 
     def __init__(self, case: Case, options: _Options) -> None:
         self._case, self._options = case, options
-        self._deadline, self._problem = Deadline(options.time_limit), Problem.of(case)
+        self._deadline = Deadline(options.time_limit)
+        self._problem = Problem.of(case)
         heuristics = tuple(name for name in ALL_HEURISTICS if options.heuristic in (name, "all"))
         self._settings = PlanSettings(options.gap, heuristics)
         self._penalty = options.stabilisation.penalty_for(case) if options.stabilisation else None

@@ -18,7 +18,8 @@ def policy_data(recipes: Mapping[str, object], outputs: Iterable[str | os.PathLi
     record: PolicyData = {}
     for name, recipe in recipes.items():
         if isinstance(recipe, NamedRecipe):
-            files, record[name] = recipe.data_files(), {"named": {}, "others": {}}
+            files = recipe.data_files()
+            record[name] = {"named": {}, "others": {}}
             named = set(files.named)
             for file, digest in files.digests().items():
                 if not any(file.is_relative_to(output) for output in written):

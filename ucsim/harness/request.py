@@ -202,7 +202,8 @@ def _real_demand(case: Case, backtest: FilePath | ArrayLike) -> Floats:
         from ucsim.scenarios.fitting.history import History, real_weeks
 
         backtest = real_weeks(History(Path(backtest)), case, [])
-    mw, levels = np.asarray(backtest, dtype=float), MarkovDemand.of(case).levels
+    mw = np.asarray(backtest, dtype=float)
+    levels = MarkovDemand.of(case).levels
     if mw.ndim != 2 or not mw.size or mw.shape[1] != case.time_periods or not np.isfinite(mw).all():
         raise InputError(f"a backtest is a history file, or rows of {case.time_periods} MW")
     outside = np.mean((mw < levels.min(axis=1)) | (mw > levels.max(axis=1)))

@@ -60,10 +60,8 @@ class Stabilisation:
         require_choice("penalty", self.penalty, get_args(PenaltyName))
         if self.weight is not None and self.perturbation is not None:
             raise InputError("give a weight or a perturbation, not both")
-        pairs, share = (
-            case.time_periods - 1,
-            _DEFAULT_PERTURBATION if self.perturbation is None else self.perturbation,
-        )
+        pairs = case.time_periods - 1
+        share = _DEFAULT_PERTURBATION if self.perturbation is None else self.perturbation
         weights = (
             weights_for_perturbation(np.array(case.demand), share)
             if self.weight is None

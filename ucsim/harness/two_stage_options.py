@@ -35,7 +35,8 @@ class TwoStageJob(NamedTuple):
 
     def run(self, agents: Agents, settings: PlanSettings, deadline: Deadline) -> tuple[TwoStageResult, dict[str, Any]]:
         result = prove_two_stage(self.stages, agents, settings, self.options, deadline)
-        so_far, last = result.so_far, result.rounds[-1]
+        so_far = result.so_far
+        last = result.rounds[-1]
         log = [
             _finite(iteration._asdict() | {"upper_bound": upper_bound})
             for iteration, upper_bound in zip(result.rounds, result.upper_bounds, strict=True)
@@ -105,7 +106,8 @@ class TwoStage:
 
     def job(self, case: Case, problem: Problem) -> TwoStageJob:
         """Check the options, and read or draw the scenarios. `plan` calls this."""
-        (scenarios, numbers), options = self._scenarios(case), TwoStageOptions(self.multi_cut, self.post_treatment)
+        scenarios, numbers = self._scenarios(case)
+        options = TwoStageOptions(self.multi_cut, self.post_treatment)
         if self.band is None:
             priced = Problem.of(case.model_copy(update={"imbalance": imbalance_prices(case)}))
             return TwoStageJob(Stages(problem, priced, scenarios, numbers), options, None)

@@ -37,6 +37,7 @@ def _warm_dadp() -> None:
 
 def _warm_planner() -> None:
     case = load_case("ten-unit", hours=_HOURS)
-    fleet, lattice = Fleet.of(case), lattice_for(MarkovDemand.of(case), "transition")
+    fleet = Fleet.of(case)
+    lattice = lattice_for(MarkovDemand.of(case), "transition")
     fleet.envelope(ThermalAgents(fleet).answer(np.zeros((1, _HOURS)), np.zeros(_HOURS)).on)
     MdpHost(case).agent(0, COARSE).respond(priced_lattice(lattice, np.zeros(lattice.load.shape), 1.0))

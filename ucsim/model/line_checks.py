@@ -59,7 +59,8 @@ def _line_faults(
 ) -> Iterator[str]:
     """Overloads in a DC power flow without the line `lost`. Each island's reference bus has the angle 0."""
     lines = {name: line for name, line in network.lines.items() if name != lost}
-    susceptance, angle = np.zeros((len(index), len(index))), np.zeros(net_injection.shape)
+    susceptance = np.zeros((len(index), len(index)))
+    angle = np.zeros(net_injection.shape)
     for line in lines.values():
         for here, there in ((line.from_bus, line.to_bus), (line.to_bus, line.from_bus)):
             susceptance[index[here], index[here]] += 1 / line.reactance

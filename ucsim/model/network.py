@@ -84,7 +84,8 @@ class Network(Record):
             [[int(line.from_bus == bus) - int(line.to_bus == bus) for bus in buses] for line in self.lines.values()]
         ).reshape(len(self.lines), len(buses))
         flow_per_angle = incidence / np.array([line.reactance for line in self.lines.values()])[:, None]
-        susceptance, strength = incidence.T @ flow_per_angle, np.sqrt(np.abs(flow_per_angle).sum(axis=0))
+        susceptance = incidence.T @ flow_per_angle
+        strength = np.sqrt(np.abs(flow_per_angle).sum(axis=0))
         if (np.abs(np.linalg.eigvalsh(susceptance / np.outer(strength, strength))) < _CANCELLED).any():
             raise ValueError("the reactances around a loop cancel, so its flows are not determined")
         # The share of a transfer between a line's ends that the line itself carries. At 1, its loss leaves the

@@ -118,7 +118,8 @@ def _turbine_mw(reservoir: Reservoir, flow: float) -> float:
 
 def storage_faults(storage: Storage, schedule: StorageSchedule, sizes: Sizes) -> Iterator[str]:
     slack = _SLACK * max(sizes.mw, storage.charge_maximum, storage.discharge_maximum)
-    energy, energy_slack = storage.energy_t0, slack * sizes.hours + _ROUNDING * storage.energy_maximum
+    energy = storage.energy_t0
+    energy_slack = slack * sizes.hours + _ROUNDING * storage.energy_maximum
     for t, (charge, discharge, stated) in enumerate(
         zip(schedule.charge, schedule.discharge, schedule.energy, strict=True)
     ):

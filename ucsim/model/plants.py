@@ -46,7 +46,8 @@ class Reservoir(Record):
             )
         if len(self.in_transit) > self.delay:
             raise ValueError(f"in_transit has {len(self.in_transit)} entries, but the delay is {self.delay}")
-        points, last_slope = [(0.0, 0.0), *((point.flow, point.mw) for point in self.turbine)], float("inf")
+        points = [(0.0, 0.0), *((point.flow, point.mw) for point in self.turbine)]
+        last_slope = float("inf")
         for (flow, mw), (next_flow, next_mw) in pairwise(points):
             if next_flow <= flow or next_mw <= mw:
                 raise ValueError(

@@ -41,10 +41,8 @@ class Residual(NamedTuple):
 
 def residual_cost(case: Case, imbalance: Imbalance) -> Residual:
     low, high = case.renewable_range()
-    (surplus_mw, surplus_cost), (shortage_mw, shortage_cost) = (
-        _tier_ends(imbalance.surplus),
-        _tier_ends(imbalance.shortage),
-    )
+    surplus_mw, surplus_cost = _tier_ends(imbalance.surplus)
+    shortage_mw, shortage_cost = _tier_ends(imbalance.shortage)
     slopes = [-tier.cost for tier in imbalance.surplus[::-1]] + [0.0] + [tier.cost for tier in imbalance.shortage]
     return Residual(
         knot=np.hstack([low[:, None] - surplus_mw[::-1], high[:, None] + shortage_mw]),

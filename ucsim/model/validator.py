@@ -36,7 +36,8 @@ def validate(case: Case, schedule: Schedule) -> Verdict:
     """
     if shape_faults := list(_shape_faults(case, schedule)):
         return Verdict(shape_faults, None)
-    sizes, cost = Sizes.of(case), 0.0
+    sizes = Sizes.of(case)
+    cost = 0.0
     violations = list(_renewable_faults(case, schedule, sizes))
     for name, unit in case.thermal_generators.items():
         faults = unit_faults(unit, schedule.units[name], _UNIT_SLACK * max(unit.power_output_maximum, sizes.mw))
@@ -48,7 +49,8 @@ def validate(case: Case, schedule: Schedule) -> Verdict:
         cost += water_cost
     for name, storage in case.storage.items():
         violations += [f"storage {name!r}, {fault}" for fault in storage_faults(storage, schedule.storage[name], sizes)]
-    outputs, slack = _outputs(case, schedule), _SYSTEM_SLACK * sizes.mw
+    outputs = _outputs(case, schedule)
+    slack = _SYSTEM_SLACK * sizes.mw
     if case.network and schedule.demand is None:
         injections = [(bus, mw) for (_, bus), mw in zip(case.buses(), outputs, strict=True)]
         violations += network_faults(case.network, case.demand, injections, schedule.buses, slack)

@@ -23,9 +23,14 @@ class Batch:
     """All episodes are in the same period. An action is a bit for each unit, then two for each storage."""
 
     def __init__(self, case: Case, size: int) -> None:
-        self.case, self.size, self.periods = case, size, case.time_periods
-        self.grid, self.demand, self.plants = grid_of(case), MarkovDemand.of(case), Plants(case)
-        self.outages, self.features = Outages.of(case), Features(case, self.demand)
+        self.case = case
+        self.size = size
+        self.periods = case.time_periods
+        self.grid = grid_of(case)
+        self.demand = MarkovDemand.of(case)
+        self.plants = Plants(case)
+        self.outages = Outages.of(case)
+        self.features = Features(case, self.demand)
         self.units = len(case.units)
         self.bits = self.units + 2 * len(case.storage)
         self._initial = FleetState(*initial_state(case))
@@ -40,7 +45,8 @@ class Batch:
 
     def draw(self, generators: list[np.random.Generator]) -> list[Events]:
         """Fresh events for each episode, from that episode's generator."""
-        paths, outages = self.demand.draw(generators), self.outages
+        paths = self.demand.draw(generators)
+        outages = self.outages
         return [
             Events(path, outages.draw(generator, self.periods) if outages else None)
             for path, generator in zip(paths, generators, strict=True)
@@ -70,7 +76,8 @@ class Batch:
 
     def step(self, actions: Bools) -> tuple[Floats, Floats]:
         """Play one period. Returns the demand of each episode, and its costs by [episode, field of `Costs`]."""
-        t, costs = self.period, np.empty((self.size, len(Costs._fields)))
+        t = self.period
+        costs = np.empty((self.size, len(Costs._fields)))
         net_demand = self._mw[t]
         if self.plants.size:
             net_demand, water_costs = self._move_plants(actions[:, self.units :])
@@ -84,12 +91,10 @@ class Batch:
 
     def _move_plants(self, bits: Bools) -> tuple[Floats, Floats]:
         """Step valleys and storage. Returns the demand net of their output, and the value of the water used."""
-        plants, t, net_demand, water_costs = (
-            self.plants,
-            self.period,
-            self._mw[self.period].copy(),
-            np.zeros(self.size),
-        )
+        plants = self.plants
+        t = self.period
+        net_demand = self._mw[self.period].copy()
+        water_costs = np.zeros(self.size)
         for k, before in enumerate(self.plant_states):
             flows = plants.flows_for_bits(t, before, bits[k])
             self.plant_states[k] = after = plants.advance(t, before, flows)

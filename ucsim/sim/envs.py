@@ -56,7 +56,8 @@ def chosen_events(
     events = batch.draw(generators)
     if "path" not in options:
         return events
-    path, states = checked(options["path"], (batch.periods,), "path"), batch.demand.levels.shape[1]
+    path = checked(options["path"], (batch.periods,), "path")
+    states = batch.demand.levels.shape[1]
     if not np.isin(path, range(states)).all():
         raise InputError(f"a path holds demand states from 0 to {states - 1}")
     return [drawn._replace(states=path.astype(np.int64)) for drawn in events]
@@ -71,7 +72,8 @@ class _GridEnv(gymnasium.Env[Vectors, _Action]):
     metadata = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}  # noqa: RUF012
 
     def __init__(self, case: CaseSource, render_mode: str | None, reward_scale: RewardScale) -> None:
-        self.render_mode, self.case = checked_render_mode(render_mode), simulation_case(case)
+        self.render_mode = checked_render_mode(render_mode)
+        self.case = simulation_case(case)
         self.reward_scale = reward_factor(self.case, reward_scale)
         self.batch = Batch(self.case, 1)
         self._frames: list[Frame] = []
@@ -170,7 +172,8 @@ class CommitmentEnv(_GridEnv[ArrayLike]):
         demand, costs = batch.step(checked_bits(action, (batch.bits,))[None])
         parts = costs[0].tolist()
         info: dict[str, Any] = dict(zip(Costs._fields, parts, strict=True))
-        info["demand"], info["output"] = demand.item(), batch.fleet.output[0].copy()
+        info["demand"] = demand.item()
+        info["output"] = batch.fleet.output[0].copy()
         info["overrides"] = self._overrides(batch.overrides[0])
         if self.render_mode:
             self._frames.append(Frame(info["demand"], info["output"].copy()))
@@ -222,14 +225,16 @@ class DispatchEnv(_GridEnv[Mapping[str, ArrayLike]]):
     ) -> None:
         super().__init__(case, render_mode, reward_scale)
         self._simulator = Simulator(self.case)
-        count, stores = len(self._names), self.case.storage
+        count = len(self._names)
+        stores = self.case.storage
         parts: dict[str, spaces.Space[Any]] = {
             "commit": spaces.MultiBinary(count),
             "output": spaces.Box(0, 1, (count,), np.float32),
         }
         if stores:
             parts["storage"] = spaces.Box(-1, 1, (len(stores),), np.float32)
-        self.action_space, self._keys = cast(spaces.Space[Any], spaces.Dict(parts)), set(parts)
+        self.action_space = cast(spaces.Space[Any], spaces.Dict(parts))
+        self._keys = set(parts)
         self.observation_space = spaces.Box(0, 1, (self.batch.features.size + 1 + 3 * count,), np.float32)
 
     def _read_case(self) -> None:
@@ -270,7 +275,8 @@ class DispatchEnv(_GridEnv[Mapping[str, ArrayLike]]):
         request = simulator.checked_commitment(action["commit"])
         set_points = self._capacity * checked(action["output"], self._capacity.shape, "dispatch")
         shares = checked(action.get("storage", ()), self._ratings[0].shape, "storage action")
-        reward, info = 0.0, dict[str, Any]()
+        reward = 0.0
+        info = dict[str, Any]()
         if simulator.commitment is not None:
             outcome = self._dispatch(set_points, shares)
             self._frames.append(Frame(outcome.demand, outcome.output))

@@ -36,7 +36,8 @@ class Plants:
         keys = [(valley, name) for valley, cascade in case.hydro_valleys.items() for name in cascade.reservoirs]
         self.reservoirs = [case.hydro_valleys[valley].reservoirs[name] for valley, name in keys]
         self.stores = list(case.storage.values())
-        self._keys, self._curves = keys, [turbine_curve(reservoir) for reservoir in self.reservoirs]
+        self._keys = keys
+        self._curves = [turbine_curve(reservoir) for reservoir in self.reservoirs]
         # The index of the reservoir downstream of each, if there is one.
         self._below = [
             None if reservoir.downstream is None else keys.index((valley, reservoir.downstream))
@@ -88,7 +89,8 @@ class Plants:
 
     def _allowed_pump(self, r: int, volume: Floats, pump: float) -> float:
         """Pumping is limited by the pump's rating, and by the water that the reservoir below can spare."""
-        rating, below = self.reservoirs[r].pump, self._below[r]
+        rating = self.reservoirs[r].pump
+        below = self._below[r]
         pump = min(pump, rating.flow if rating else 0.0)
         if below is None:
             return pump
@@ -149,7 +151,8 @@ class Plants:
 
     def advance(self, period: int, state: PlantState, flows: Floats) -> PlantState:
         """The state after a period of these flows, which must be allowed ones."""
-        change, transit = self._inflow[:, period].copy(), state.in_transit.copy()
+        change = self._inflow[:, period].copy()
+        transit = state.in_transit.copy()
         for r, (reservoir, below) in enumerate(zip(self.reservoirs, self._below, strict=True)):
             turbine, pump, spill = flows[3 * r : 3 * r + 3]
             change[r] += pump - turbine - spill

@@ -81,7 +81,9 @@ class Simulator:
     """One episode's state. It stores no future events: the caller passes them to `commit`, which reads one period."""
 
     def __init__(self, case: Case) -> None:
-        self.grid, self.demand, self.plants = grid_of(case), MarkovDemand.of(case), Plants(case)
+        self.grid = grid_of(case)
+        self.demand = MarkovDemand.of(case)
+        self.plants = Plants(case)
         self.case, self.periods = case, case.time_periods
         self._initial = FleetState(*initial_state(case))
         self.reset()
@@ -113,7 +115,8 @@ class Simulator:
 
     def commit(self, request: ArrayLike, events: Events) -> Commitment:
         """Switch the units, then reveal this period's part of the events."""
-        t, commitment = self.period, physics.commit(self.grid, self.fleet, self.checked_commitment(request))
+        t = self.period
+        commitment = physics.commit(self.grid, self.fleet, self.checked_commitment(request))
         self.demand_state = int(events.states[t])
         self._mw = float(self.demand.levels[t, self.demand_state] if events.demand is None else events.demand[t])
         if events.available is not None:
@@ -128,7 +131,9 @@ class Simulator:
         if commitment is None:
             raise RuntimeError("commit before dispatching")
         wanted = None if set_points is None else checked(set_points, self.fleet.on.shape, "dispatch")
-        allowed_flows, net_demand, water_cost = np.zeros(0), self._mw, 0.0
+        allowed_flows = np.zeros(0)
+        net_demand = self._mw
+        water_cost = 0.0
         if plants.size:
             wanted_flows = None if flows is None else checked(flows, (plants.size,), "flow vector")
             before = self.plant_state
@@ -142,7 +147,8 @@ class Simulator:
             output = np.minimum(np.maximum(wanted, commitment.low), commitment.high)
         costs = physics.settle(self.grid, t, net_demand, commitment, output)
         self.fleet = physics.advance(self.fleet, commitment.on, output)
-        self.period, self.commitment = t + 1, None
+        self.period = t + 1
+        self.commitment = None
         return Outcome(commitment, output, self._mw, costs._replace(fuel=costs.fuel + water_cost), allowed_flows)
 
     def checked_commitment(self, request: ArrayLike) -> Bools:

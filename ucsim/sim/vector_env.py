@@ -70,7 +70,8 @@ class CommitmentVectorEnv(VectorEnv[Any, Any, Any]):
         self.num_envs = num_envs = whole_number("num_envs", num_envs, 1)
         if max_episode_steps != _NO_LIMIT:
             self.max_episode_steps = optional_whole_number("max_episode_steps", max_episode_steps, 1)
-        self.render_mode, self.case = checked_render_mode(render_mode), simulation_case(case)
+        self.render_mode = checked_render_mode(render_mode)
+        self.case = simulation_case(case)
         self.reward_scale = reward_factor(self.case, reward_scale)
         self.batch = Batch(self.case, num_envs)
         self.single_action_space = spaces.MultiBinary(self.batch.bits)
@@ -129,7 +130,8 @@ class CommitmentVectorEnv(VectorEnv[Any, Any, Any]):
         reward = -self.reward_scale * (costs[:, 0] + costs[:, 1] + costs[:, 2] + costs[:, 3])
         for k, frames in enumerate(self._frames):
             frames.append(Frame(demand[k].item(), batch.fleet.output[k].copy()))
-        terminated, truncated = batch.period == batch.periods, batch.period == self.max_episode_steps
+        terminated = batch.period == batch.periods
+        truncated = batch.period == self.max_episode_steps
         return batch.observe(), reward, np.full(copies, terminated), np.full(copies, truncated), info
 
     def render(self) -> tuple[Any, ...]:
