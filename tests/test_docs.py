@@ -14,7 +14,7 @@ from ucsim.cli.parser import build_parser
 from ucsim.workers.pool import LocalPool
 
 ROOT = EXAMPLES.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page, *kinds):
@@ -57,11 +57,11 @@ def test_links(page):
 
 
 def test_the_drill_in_the_docs_is_the_example():
-    assert blocks(ROOT / "docs" / "training.md", "json")[0][1] == (EXAMPLES / "drill.json").read_text()
+    assert blocks(ROOT / "docs/how-to/training.md", "json")[0][1] == (EXAMPLES / "drill.json").read_text()
 
 
 def test_every_public_name_and_option_is_explained():
-    reference = (ROOT / "docs" / "reference.md").read_text("utf-8")
+    reference = (ROOT / "docs/reference/commands.md").read_text("utf-8")
     assert [name for name in ucsim.__all__ if f"`{name}" not in reference or not getattr(ucsim, name).__doc__] == []
     commands = build_parser()._subparsers._group_actions[0].choices
     assert [action.dest for command in commands.values() for action in command._actions if not action.help] == []
