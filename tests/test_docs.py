@@ -1,67 +1,227 @@
-"""The examples in the docs run, and their links lead somewhere."""
+"""The manual's examples run and show what it says, and what it links to or cites exists."""
 
+import json
 import re
 import shlex
 import shutil
 import textwrap
 from contextlib import nullcontext
+from pathlib import Path
+from typing import NamedTuple
 
 import pytest
-from support import EXAMPLES
+from fastapi.testclient import TestClient
+from support import EXAMPLES, eventually
 
 import ucsim
 from ucsim.cli.parser import build_parser
 from ucsim.workers.pool import LocalPool
 
 ROOT = EXAMPLES.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+DOCS = ROOT / "docs"
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(DOCS.rglob("*.md"))]
+TUTORIALS, FORMATS = DOCS / "tutorials", DOCS / "reference/formats.md"
+SOURCE_FOLDERS = ("agents", "policies", "scenarios", "ucsim")
+OUTSIDE_CLASSES = {"MultiBinary", "None"}
+FENCE = re.compile(r"(?:as `(\S+)`:\n\n)?^ *```(\w+)\n(.*?)^ *```", re.MULTILINE | re.DOTALL)
 
 
-def blocks(page, *kinds):
-    found = re.findall(r"^ *```(\w+)\n(.*?)^ *```", page.read_text("utf-8"), re.MULTILINE | re.DOTALL)
-    return [(kind, textwrap.dedent(text)) for kind, text in found if kind in kinds]
+class Block(NamedTuple):
+    file: str
+    """The name under which the page says to save it, if any."""
+    kind: str
+    text: str
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "sh", "python")], ids=lambda page: page.name)
-def test_examples_run(page, cli, tmp_path, monkeypatch):
-    shutil.copytree(EXAMPLES, tmp_path / "examples")
+def read(page):
+    return page.read_text("utf-8")
+
+
+def blocks(markdown, *kinds):
+    found = [Block(file, kind, textwrap.dedent(text)) for file, kind, text in FENCE.findall(markdown)]
+    return [block for block in found if not kinds or block.kind in kinds]
+
+
+def section(page, title):
+    return read(page).split(f"\n## {title}\n")[1].split("\n## ")[0]
+
+
+def long_running_commands(page):
+    lines = "".join(block.text for block in blocks(read(page), "console"))
+    return [shlex.split(line, comments=True) for line in re.findall(r"^\$ (?:\w+=\w+ )?ucsim (.*)", lines, re.M)]
+
+
+def code_spans(page):
+    return re.findall(r"`([^`\n]+)`", FENCE.sub("", read(page)))
+
+
+def page_name(page):
+    return page.name
+
+
+@pytest.fixture
+def follow(cli, tmp_path, monkeypatch):
+    """Do what a page says, in an empty folder. Returns the names that its Python blocks define."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "agg")
     for module in ("evaluation", "trained_policy"):  # Ray has its own tests, and is slow to start
         monkeypatch.setattr(f"ucsim.harness.{module}.open_pool", lambda *_: nullcontext(LocalPool()))
-    names = {}
-    for kind, text in blocks(page, "sh", "python"):
-        if kind == "python":
-            exec(text, names)
-        for line in text.splitlines() if kind == "sh" else ():
-            code, _, err = cli(*shlex.split(line)[1:])
-            assert code == 0, err
-    for report in re.findall(r"open `(\S+\.html)`", page.read_text("utf-8")):
-        assert (tmp_path / report).is_file()
+
+    def run(page):
+        names = {}
+        for block in blocks(read(page)):
+            if block.file:
+                Path(block.file).write_text(block.text, "utf-8")
+            elif block.kind == "python":
+                exec(block.text, names)
+            elif block.kind == "sh":
+                for line in block.text.splitlines():
+                    code, _, err = cli(*shlex.split(line)[1:])
+                    assert code == 0, err
+        for file in re.findall(r"open `(\S+\.(?:html|png))`", read(page)):
+            assert Path(file).is_file()
+        assert [name for name, found in names.items() if getattr(found, "failures", None)] == []
+        return names
+
+    return run
+
+
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if blocks(read(page), "sh", "python") and page.parent != TUTORIALS and page != FORMATS],
+    ids=page_name,
+)
+def test_examples_run(page, follow, tmp_path):  # `follow` asserts on each step
+    shutil.copytree(EXAMPLES, tmp_path / "examples")
+    follow(page)
+
+
+def test_the_policy_tutorial_finds_shortage_and_then_a_better_margin(follow):
+    names = follow(TUTORIALS / "how-good-is-my-policy.md")
+    dadp, mine = names["result"].policies.values()
+    assert mine.split["shortage"] - dadp.split["shortage"] > 0.9 * (mine.mean - dadp.mean)
+    gaps = {name: policy.gap for name, policy in names["tuned"].policies.items()}
+    assert min(gaps, key=gaps.get) in ("20%", "25%")
+    assert dadp.gap < 0.02 < min(gaps.values()) < mine.gap / 2
+
+
+def test_the_agent_of_the_rl_tutorial_learns(follow):
+    policies = follow(TUTORIALS / "train-an-rl-agent.md")["result"].policies
+    assert policies["dadp"].gap < policies["round 30"].gap < 0.04 < policies["round 5"].gap
+
+
+def play_the_first_drill(client, hours_without_advice):
+    attempt = "/api/attempts/" + client.post("/api/attempts", json={"case": 0, "drill": 0}).json()["id"]
+    eventually(lambda: "board" in client.get(attempt).json())
+    request = "0" * len(ucsim.load_case("ours.json").units)
+    for hour in range(24):
+        if hour not in hours_without_advice:
+            look = client.post(f"{attempt}/look", json={"period": hour, "request": request}).json()
+            request = look["advice"]["request"]
+        client.post(f"{attempt}/advance", json={"period": hour, "request": request}).raise_for_status()
+    return eventually(lambda: client.get(attempt).json().get("debrief"))
+
+
+def test_the_class_tutorial_ends_in_a_debrief_that_finds_the_mistake(follow, cli, monkeypatch):
+    page, debriefs = TUTORIALS / "run-a-class.md", []
+    follow(page)
+
+    def serve(server, sockets):
+        with TestClient(server.config.app, base_url="http://127.0.0.1") as client:
+            debriefs.append(play_the_first_drill(client, hours_without_advice=(18, 19)))
+
+    monkeypatch.setattr("uvicorn.Server.run", serve)
+    code, _, err = cli(*long_running_commands(page)[0], "--port", 0, "--cache", "cache")
+    assert code == 0, err
+    assert sorted(decision["when"] for decision in debriefs[0]["decisions"]) == ["18:00", "19:00"]
+
+
+def merged(document, addition):
+    if not (isinstance(document, dict) and isinstance(addition, dict)):
+        return addition
+    return document | {key: merged(document.get(key), value) for key, value in addition.items()}
+
+
+def cut_to(excerpt, document):
+    """The document with only the excerpt's keys, and numbers that equal their rounded form."""
+    if isinstance(excerpt, dict):
+        return {key: cut_to(part, document[key]) for key, part in excerpt.items()}
+    if isinstance(excerpt, list):
+        return [cut_to(*pair) for pair in zip(excerpt, document, strict=True)]
+    return pytest.approx(document, rel=1e-3) if isinstance(document, float) else document
+
+
+def test_the_format_page_shows_what_is_written(follow):
+    follow(FORMATS)
+    attempt = next((ROOT / "tests/stored/attempts-1").glob("*/attempt.json"))
+    for title, file in (
+        ("Evaluation results", "run/results.json"),
+        ("Run folder", "run/run.json"),
+        ("Attempt", attempt),
+    ):
+        excerpt = json.loads(blocks(section(FORMATS, title), "json")[0].text)
+        assert excerpt == cut_to(excerpt, json.loads(read(Path(file))))
+
+
+def test_the_format_page_has_a_valid_example_of_each_part_of_a_case(saved):
+    base, *additions = (json.loads(block.text) for block in blocks(section(FORMATS, "Case"), "json"))
+    cases = [ucsim.load_case(saved(merged(base, addition))) for addition in [{}, *additions]]
+    assert len({case.fingerprint() for case in cases}) == len(cases)
+    shown = {key for document in (base, *additions) for key in document}
+    assert set(ucsim.Case.model_fields) - shown <= set(code_spans(FORMATS))
 
 
 def test_long_running_commands_parse():
-    lines = [line for page in PAGES for _, text in blocks(page, "console") for line in text.splitlines()]
-    commands = [found[1] for line in lines if (found := re.match(r"\$ (?:\w+=\w+ )?ucsim (.*)", line))]
-    assert all(build_parser().parse_args(shlex.split(command, comments=True)).command for command in commands)
+    commands = [command for page in PAGES for command in long_running_commands(page)]
+    assert all(build_parser().parse_args(command).command for command in commands)
     assert commands
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=page_name)
 def test_links(page):
-    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", read(page)):
         file = page.parent / target if target else page
         assert file.exists(), target
         if anchor:
-            headings = re.findall(r"^#+ (.*)", file.read_text("utf-8"), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", own.lower()).replace(" ", "-") for own in headings], anchor
+            headings = re.findall(r"^#+ (.*)", read(file), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings], anchor
+
+
+def test_cited_paths_exist():
+    folders = "|".join((*SOURCE_FOLDERS, "benchmarks", "docs", "examples", "tests"))
+    spans = {span for page in PAGES for span in code_spans(page)}
+    paths = {span for span in spans if re.fullmatch(rf"({folders})/[\w/.]*|\w+/[\w/]+\.py", span)}
+    assert "ucsim/sim/physics.py" in paths
+    assert [path for path in paths if not (ROOT / path).exists()] == []
+
+
+def test_cited_classes_and_functions_exist():
+    source = "".join(read(file) for folder in SOURCE_FOLDERS for file in (ROOT / folder).rglob("*.py"))
+    defined = set(re.findall(r"^ *(?:class|def) (\w+)", source, re.MULTILINE))
+    spans = [span for page in PAGES for span in code_spans(page)]
+    classes = {found[1] for span in spans if (found := re.fullmatch(r"(?:ucsim\.)?([A-Z][a-z]\w+)(\(.*\))?", span))}
+    architecture = code_spans(DOCS / "explanation/architecture.md")
+    functions = {found[1] for span in architecture if (found := re.fullmatch(r"(\w+)\(.*\)", span))}
+    assert classes and functions
+    assert (classes | functions) - defined - OUTSIDE_CLASSES == set()
+
+
+def test_the_architecture_lists_every_package():
+    packages = {f"{file.parent.relative_to(ROOT).as_posix()}/" for file in ROOT.glob("ucsim/*/__init__.py")}
+    assert packages - set(code_spans(DOCS / "explanation/architecture.md")) == set()
+
+
+def test_the_index_lists_every_page():
+    linked = {DOCS / target for target in re.findall(r"\]\((\S+\.md)\)", read(DOCS / "index.md"))}
+    assert linked == set(DOCS.glob("*/*.md"))
 
 
 def test_the_drill_in_the_docs_is_the_example():
-    assert blocks(ROOT / "docs/how-to/training.md", "json")[0][1] == (EXAMPLES / "drill.json").read_text()
+    assert blocks(read(DOCS / "how-to/training.md"), "json")[0].text == read(EXAMPLES / "drill.json")
 
 
 def test_every_public_name_and_option_is_explained():
-    reference = (ROOT / "docs/reference/commands.md").read_text("utf-8")
-    assert [name for name in ucsim.__all__ if f"`{name}" not in reference or not getattr(ucsim, name).__doc__] == []
+    summary = section(DOCS / "reference/api.md", "Summary")
+    assert [name for name in ucsim.__all__ if f"`{name}" not in summary or not getattr(ucsim, name).__doc__] == []
     commands = build_parser()._subparsers._group_actions[0].choices
     assert [action.dest for command in commands.values() for action in command._actions if not action.help] == []
