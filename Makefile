@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint docs
 
 demo: $(VENV)/.product
 	$(BIN)/ucsim evaluate
@@ -19,11 +19,19 @@ lint: $(VENV)/.lint
 	cd build/installed && $(BIN)/mypy --config-file ../../pyproject.toml -p ucsim
 	cd build/installed && PYTHONPATH=. $(BIN)/lint-imports ../../pyproject.toml
 
+# mkdocstrings misses the mapped folders too. Copying them needs no network, which installing would.
+docs: $(VENV)/.docs
+	rm -rf build/source
+	mkdir -p build/source
+	cp -R ucsim build/source/
+	cp -R agents policies scenarios build/source/ucsim/
+	$(BIN)/mkdocs build --strict
+
 $(VENV)/.product: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
-$(VENV)/.test $(VENV)/.lint: $(VENV)/.%: $(VENV)/.product
+$(VENV)/.test $(VENV)/.lint $(VENV)/.docs: $(VENV)/.%: $(VENV)/.product
 	$(BIN)/pip install --quiet --editable ".[$*]"
 	touch $@

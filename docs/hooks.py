@@ -1,0 +1,16 @@
+"""A MkDocs hook that fills in the API page, which as plain Markdown holds only the summary."""
+
+import ucsim
+
+_MARKER = "<!-- docstrings -->"
+# The members of the others are fields or Gymnasium's methods, which their own pages explain.
+_WITH_MEMBERS = {"Policy"}
+
+
+def on_page_markdown(markdown: str, **_: object) -> str:
+    """Replace the marker with a mkdocstrings entry for each public name, functions first."""
+    names = sorted(ucsim.__all__, key=lambda name: (name[0].isupper(), name))
+    entries = [
+        f"::: ucsim.{name}" + ("" if name in _WITH_MEMBERS else "\n    options: {members: false}") for name in names
+    ]
+    return markdown.replace(_MARKER, "\n\n".join(entries))
