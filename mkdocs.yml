@@ -42,6 +42,8 @@ plugins:
           paths: [build/source]
           options:
             docstring_style: google
+            docstring_options: {returns_multiple_items: false, returns_named_value: false}
+            extensions: [docs/hooks.py]
             docstring_section_style: list
             heading_level: 3
             separate_signature: true
