@@ -110,30 +110,31 @@ def test_the_agent_of_the_rl_tutorial_learns(follow):
     assert policies["dadp"].gap < policies["round 30"].gap < 0.04 < policies["round 5"].gap
 
 
-def play_the_first_drill(client, hours_without_advice):
+def advice_at(client, last_hour):
+    """Play the first drill, taking the advice in every hour before this one."""
     attempt = "/api/attempts/" + client.post("/api/attempts", json={"case": 0, "drill": 0}).json()["id"]
     eventually(lambda: "board" in client.get(attempt).json())
-    request = "0" * len(ucsim.load_case("ours.json").units)
-    for hour in range(24):
-        if hour not in hours_without_advice:
-            look = client.post(f"{attempt}/look", json={"period": hour, "request": request}).json()
-            request = look["advice"]["request"]
-        client.post(f"{attempt}/advance", json={"period": hour, "request": request}).raise_for_status()
-    return eventually(lambda: client.get(attempt).json().get("debrief"))
+    choice = {"period": 0, "request": "0" * len(ucsim.load_case("ours.json").units)}
+    for hour in range(last_hour):
+        choice["request"] = client.post(f"{attempt}/look", json=choice).json()["advice"]["request"]
+        client.post(f"{attempt}/advance", json=choice).raise_for_status()
+        choice["period"] = hour + 1
+    return client.post(f"{attempt}/look", json=choice).json()["advice"]
 
 
-def test_the_class_tutorial_ends_in_a_debrief_that_finds_the_mistake(follow, cli, monkeypatch):
-    page, debriefs = TUTORIALS / "run-a-class.md", []
+def test_the_class_tutorial_reaches_the_advice_in_its_picture(follow, cli, monkeypatch):
+    """The debrief's policies are slow to tune, so it is left to the console's tests."""
+    page, advice = TUTORIALS / "run-a-class.md", {}
     follow(page)
 
     def serve(server, sockets):
         with TestClient(server.config.app, base_url="http://127.0.0.1") as client:
-            debriefs.append(play_the_first_drill(client, hours_without_advice=(18, 19)))
+            advice.update(advice_at(client, 18))
 
     monkeypatch.setattr("uvicorn.Server.run", serve)
     code, _, err = cli(*long_running_commands(page)[0], "--port", 0, "--cache", "cache")
     assert code == 0, err
-    assert sorted(decision["when"] for decision in debriefs[0]["decisions"]) == ["18:00", "19:00"]
+    assert advice["action"] == "start Vale Gas and West Peaker"
 
 
 def merged(document, addition):
