@@ -18,7 +18,7 @@ from common import header, row
 from ucsim.agents.mdp.mdp_fleet import MdpFleet, Resolution, mdp_fleet
 from ucsim.arrays import Floats
 from ucsim.harness.statistics import Estimate, estimate
-from ucsim.harness.warmup import warm
+from ucsim.harness.warmup import compile_kernels
 from ucsim.model.case import Case
 from ucsim.policies.dadp.policy import DadpPolicy
 from ucsim.policies.dadp.pricing import Pricer
@@ -53,7 +53,9 @@ def published_rule(case: Case, fleet: MdpFleet) -> tuple[Prices, float, float]:
         if value > best_value:
             best, best_value = prices, value
         taken = np.take_along_axis(knot, (np.searchsorted(slope, prices) - 1).clip(0, len(slope) - 2), axis=1)
-        prices = (prices + 0.99**k * 50 / peak * lattice.tied(lattice.load - output - taken)).clip(slope[0], slope[-1])
+        prices = (prices + 0.99**k * 50 / peak * lattice.averaged_by_rule(lattice.load - output - taken)).clip(
+            slope[0], slope[-1]
+        )
     seconds = pricer.log[-1].seconds
     return Prices(lattice, best), pricer.certify(lattice, best), seconds
 
@@ -101,7 +103,7 @@ def main() -> None:
     header("case", "bound", "cost", "± %", "narrower", "gap %", "s", *published)
     gaps, narrowings = [], []
     with open_pool(options.workers, 1000) as pool:
-        warm(pool)
+        compile_kernels(pool)
         for name in options.cases:
             case = simulation_case(name)
             started = time.perf_counter()

@@ -22,7 +22,7 @@ def run(label: str, job: TwoStageJob) -> float:
     calls = found["second_stage_calls"] / found["iterations"] / found["scenarios"]
     gaps = (f"{100 * found[key]:.2f}" for key in ("duality_gap", "model_gap"))
     counts = (found[key] for key in ("iterations", "first_stage_calls", "second_stage_calls"))
-    proven = f"{100 * (1 - result.bracket.bound / result.bracket.cost):.2f}"
+    proven = f"{100 * (1 - result.so_far.bound / result.so_far.cost):.2f}"
     row(label, found["scenarios"], *counts, f"{calls:.2f}", *gaps, proven, f"{details['seconds']:.0f}")
     return float(details["seconds"])
 

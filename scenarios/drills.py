@@ -48,7 +48,7 @@ BUILTIN_DRILLS = (
 )
 
 
-def staged(case: Case, drill: Drill) -> tuple[Case, Events]:
+def stage_drill(case: Case, drill: Drill) -> tuple[Case, Events]:
     """The case over the drill's hours, and the events that every trainee meets."""
     periods = max(round(drill.hours / case.period_hours), 1)
     case = load_case(case, hours=periods * case.period_hours)

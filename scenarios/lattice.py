@@ -94,7 +94,7 @@ class Lattice:
     def edges_of(self, node: int) -> slice:
         return slice(self.first_edge[node], self.first_edge[node + 1])
 
-    def tied(self, values: Floats) -> Floats:
+    def averaged_by_rule(self, values: Floats) -> Floats:
         """Values by [period, edge], averaged by probability over the edges that share one price under the rule."""
         if self.rule == "transition":
             return values
@@ -118,7 +118,7 @@ class Lattice:
         root = int(self.root * lumps + label[self.root])
         return Lattice(self.demand, successor, np.repeat(self.last_state, lumps), root, self.rule)
 
-    def carried(self, coarser: "Lattice", prices: Floats) -> Floats:
+    def prices_from_coarser(self, coarser: "Lattice", prices: Floats) -> Floats:
         """Copy prices from `coarser`, the lattice that this one deepens, onto this one's edges as a warm start."""
         states = self.successor.shape[1]
         twin = coarser.successor[coarser.root, self.last_state]

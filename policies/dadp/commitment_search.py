@@ -36,7 +36,7 @@ class Market(NamedTuple):
     """By [head, rank]: segments in the order in which they are dispatched."""
     low: Floats
     """By unit: its lowest output if it runs."""
-    extra: Floats
+    cost_at_low: Floats
     """By [head, unit]: what running at `low` costs over being off."""
     head: Ints
     """By demand state, as are the next two."""
@@ -98,7 +98,7 @@ def _flip_saving(market: Market, clearing: Clearing, i: int) -> float:
     running = 0.0
     for k in range(len(market.head)):
         h, price = market.head[k], clearing.price[k]
-        net = market.extra[h, i] - price * market.low[i]
+        net = market.cost_at_low[h, i] - price * market.low[i]
         for s in range(market.first[i], market.first[i + 1]):
             net += min(market.slope[h, s] - price, 0.0) * market.width[s]
         running += market.chance[k] * net
@@ -173,7 +173,7 @@ def _clear_from_scratch(market: Market, clearing: Clearing) -> float:
         for i in range(len(clearing.on)):
             if clearing.on[i]:
                 clearing.supply[k] += market.low[i]
-                clearing.cost[k] += market.extra[market.head[k], i]
+                clearing.cost[k] += market.cost_at_low[market.head[k], i]
     return _clear(market, clearing)
 
 
@@ -184,7 +184,7 @@ def _flip(market: Market, clearing: Clearing, i: int) -> float:
     sign = 1.0 if clearing.on[i] else -1.0
     for k in range(len(market.head)):
         h = market.head[k]
-        mw, cost = market.low[i], market.extra[h, i]
+        mw, cost = market.low[i], market.cost_at_low[h, i]
         for s in range(market.first[i], market.first[i + 1]):
             if clearing.rank_of[h, s] < clearing.marginal[k]:
                 mw += market.width[s]

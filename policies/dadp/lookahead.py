@@ -120,7 +120,7 @@ class Lookahead:
         )
         high = np.where(window.on, window.high, np.nan)
         fill_offers(self._values.tables, t, heads, observation.on, observation.age, window.low, high, by_value, offers)
-        offers.extra[:, :unit_count] += window.start_cost
+        offers.cost_at_low[:, :unit_count] += window.start_cost
         for index, (_, width, slope) in enumerate(other_offers, unit_count):
             start = offers.first[index]
             end = start + len(width)
@@ -138,7 +138,7 @@ class Lookahead:
             slope=offers.slope,
             order=order,
             low=np.concatenate((window.low, [low for low, _, _ in other_offers])),
-            extra=offers.extra,
+            cost_at_low=offers.cost_at_low,
             head=heads.searchsorted(outlook.head),
             demand=outlook.demand,
             chance=outlook.chance,

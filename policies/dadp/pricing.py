@@ -46,7 +46,7 @@ class Pricer:
 
     def first_prices(self, lattice: Lattice) -> Floats:
         """Merit-order prices of the demand net of renewables, kept within the range of the residual's slopes."""
-        net = lattice.tied(lattice.load) - self.case.renewable_range()[1][:, None]
+        net = lattice.averaged_by_rule(lattice.load) - self.case.renewable_range()[1][:, None]
         return Fleet.of(self.case).merit_order_prices(net).clip(self.residual.slope[0], self.residual.slope[-1])
 
     def ascent(self, prices: Floats) -> PriceAscent:
@@ -60,7 +60,7 @@ class Pricer:
     def step(self, lattice: Lattice, ascent: PriceAscent, output: Floats, rate: float) -> None:
         """Move the prices along demand less expected `output`. An edge that cannot occur keeps its price."""
         before = ascent.prices
-        ascent.step(lattice.tied(lattice.load - output), rate)
+        ascent.step(lattice.averaged_by_rule(lattice.load - output), rate)
         if lattice.rule == "transition":
             ascent.prices = np.where(lattice.weight > 1e-280, ascent.prices, before)
 

@@ -101,7 +101,7 @@ def train_dadp(
                     best, cost = candidate, candidate_cost
                 progress("Settling large units", stage, len(STRENGTHS))
         if may_deepen and cost - bound > _DEEPEN_ABOVE_GAP * abs(cost):
-            prices = pricer.climb(deep, deep.carried(lattice, dual.energy), FINE, 0.05, 0.005)
+            prices = pricer.climb(deep, deep.prices_from_coarser(lattice, dual.energy), FINE, 0.05, 0.005)
             bound = max(bound, pricer.certify(deep, prices))
     return Training(case.fingerprint(), bound, dual, best, tuple(pricer.log))
 

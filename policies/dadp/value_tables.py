@@ -43,7 +43,7 @@ class Offers(NamedTuple):
     fuel_slope: Floats
     slope: Floats
     """By [head, segment]."""
-    extra: Floats
+    cost_at_low: Floats
     """By [head, unit]: what running at the lowest output costs over being off."""
 
 
@@ -152,7 +152,7 @@ def fill_offers(
 
         offer(h, p) = fuel(p) + V_on(period + 1, h, p) − V_off(period + 1, h)   for low ≤ p ≤ high.
 
-    `extra` gets offer(h, low), and `slope` its slopes between grid points; `make_convex` takes their lower hull.
+    `cost_at_low` gets offer(h, low), and `slope` its slopes between grid points; `make_convex` takes their lower hull.
     `low` and `high` are each unit's window if it runs. `high` is NaN if it cannot, and it then gets no segments.
     """
     count = 0
@@ -171,9 +171,9 @@ def fill_offers(
             offers.fuel_slope[count + k] = (fuel[k + 1] - fuel[k]) / (mw[k + 1] - mw[k])
         for h in range(len(heads)):
             value = tables.value[row + heads[h] * unit.points + first :]
-            offers.extra[h, i] = fuel[0] + first_share * (fuel[1] - fuel[0]) if first_share > 0.0 else fuel[0]
-            offers.extra[h, i] += _between(value, 0, first_share)
-            offers.extra[h, i] -= _off_value(
+            offers.cost_at_low[h, i] = fuel[0] + first_share * (fuel[1] - fuel[0]) if first_share > 0.0 else fuel[0]
+            offers.cost_at_low[h, i] += _between(value, 0, first_share)
+            offers.cost_at_low[h, i] -= _off_value(
                 tables, unit, period + 1, 1 if was_on[i] else age[i] + 1, heads[h], plain_bool(False)
             )
             slope = offers.slope[h]

@@ -11,7 +11,7 @@ import numpy as np
 
 from ucsim.arrays import Floats
 from ucsim.errors import CaseWarning, InputError
-from ucsim.formats.tables.history_columns import Reading
+from ucsim.formats.tables.history_columns import HistoryOptions
 from ucsim.formats.tables.history_file import read_history
 from ucsim.formats.tables.hourly import WEEK_HOURS, Hourly, when
 from ucsim.formats.tables.stamps import EPOCH
@@ -29,7 +29,7 @@ class NetDemand(NamedTuple):
 @dataclass(frozen=True)
 class History:
     load: Path
-    reading: Reading = field(default_factory=Reading)
+    reading: HistoryOptions = field(default_factory=HistoryOptions)
     forecast: Path | None = None
     renewables: Sequence[Path] = ()
     first_day: date | None = None
@@ -39,7 +39,7 @@ class History:
 
     def read(self, notes: list[str]) -> NetDemand:
         found = read_history(self.load, "load", self.reading, notes)
-        others = Reading(
+        others = HistoryOptions(
             self.reading.sheet,
             decimal=self.reading.decimal,
             date_order=self.reading.date_order,

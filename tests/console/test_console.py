@@ -16,7 +16,7 @@ from ucsim.console.preparation import Preparation
 from ucsim.console.training_service import CaseWithDrills, TrainingService
 from ucsim.formats.drill_file import read_drills
 from ucsim.model.drill import Drill
-from ucsim.scenarios.drills import BUILTIN_DRILLS, staged
+from ucsim.scenarios.drills import BUILTIN_DRILLS, stage_drill
 from ucsim.scenarios.loading import simulation_case
 from ucsim.sim.envs import CommitmentEnv
 
@@ -183,8 +183,8 @@ def test_guards(server):
     "drill", [*BUILTIN_DRILLS, *read_drills(EXAMPLES / "drill.json")], ids=lambda drill: drill.name
 )
 def test_a_drill_does_what_it_says(drill):
-    case, events = staged(CASE, drill)
-    np.testing.assert_equal(events, staged(CASE, drill)[1])
+    case, events = stage_drill(CASE, drill)
+    np.testing.assert_equal(events, stage_drill(CASE, drill)[1])
     assert case.time_periods == drill.hours
     assert (~events.available).sum() == sum(trip.hours for trip in drill.trips)
     for event in drill.demand:

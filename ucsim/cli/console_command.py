@@ -17,7 +17,7 @@ from ucsim.model.case import Case
 from ucsim.model.drill import Drill
 from ucsim.policies.dadp.training import refuse_cascades
 from ucsim.policies.dadp.training_file import read_training
-from ucsim.scenarios.drills import BUILTIN_DRILLS, staged
+from ucsim.scenarios.drills import BUILTIN_DRILLS, stage_drill
 from ucsim.scenarios.loading import simulation_case
 
 _CASES = ("ten-unit", "fleet30", "fleet100", "fleet1000", "storage-outages")
@@ -28,7 +28,7 @@ def run(options: Namespace) -> int:
     cases = [simulation_case(case_of(options, name)) for name in ([options.case] if options.case else _CASES)]
     refuse_cascades(cases[0])
     for drill in drills:
-        staged(cases[0], drill)  # refuses a drill that does not fit, before the server starts
+        stage_drill(cases[0], drill)  # refuses a drill that does not fit, before the server starts
     trained = {read_training(options.trained, cases[0]).fingerprint: options.trained} if options.trained else {}
     offers = [_with_drills(case, drills) for case in cases]
     data = options.data or Path(os.environ.get("XDG_DATA_HOME") or Path.home() / ".local/share", "ucsim", "attempts")

@@ -11,7 +11,7 @@ from ucsim.cli.output import show, show_json
 from ucsim.errors import InputError
 from ucsim.formats.case_file import case_json
 from ucsim.formats.tables.fleet_table import FleetTable, read_fleet
-from ucsim.formats.tables.history_columns import Reading
+from ucsim.formats.tables.history_columns import HistoryOptions
 from ucsim.formats.tables.hourly import Hourly, when
 from ucsim.formats.text import write_text
 from ucsim.report.fit_report import fit_report, fit_table
@@ -21,7 +21,7 @@ from ucsim.scenarios.fitting.importing import Imported, imported
 
 
 def history_of(options: Namespace, load: Path) -> History:
-    reading = Reading(**{field.name: getattr(options, field.name) for field in fields(Reading)})
+    reading = HistoryOptions(**{field.name: getattr(options, field.name) for field in fields(HistoryOptions)})
     # Every field after `load` and `reading` has an option of the same name.
     return History(load, reading, **{field.name: getattr(options, field.name) for field in fields(History)[2:]})
 

@@ -16,7 +16,7 @@ from ucsim.console.views import board, look_ahead
 from ucsim.errors import InputError
 from ucsim.model.case import Case
 from ucsim.model.drill import Drill
-from ucsim.scenarios.drills import staged
+from ucsim.scenarios.drills import stage_drill
 
 _MOST_OPEN = 32
 
@@ -74,7 +74,7 @@ class TrainingService:
         if case >= len(self._offers) or drill >= len(self._offers[case].drills):
             raise InputError("there is no such case or drill; reload the page")
         chosen = self._offers[case].drills[drill]
-        played, events = staged(self._offers[case].case, chosen)
+        played, events = stage_drill(self._offers[case].case, chosen)
         return self._attempts.create(played, chosen, events, trainee)
 
     def state(self, key: str) -> dict[str, Any]:

@@ -37,7 +37,7 @@ def read_text(path: Path) -> str:
 
 
 def write_text(path: Path, text: str) -> None:
-    with replacing(path) as file:
+    with atomic_write(path) as file:
         file.write(text.encode(errors="replace"))
 
 
@@ -72,7 +72,7 @@ def _decode(data: bytes, path: Path) -> str:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[IO[bytes]]:
+def atomic_write(path: Path) -> Iterator[IO[bytes]]:
     """Write beside `path` and move into place on success, so that a failure leaves the old file whole.
 
     The file is opened on entry. Enter the context before long work, so that a bad path is reported first.

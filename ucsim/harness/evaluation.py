@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ucsim.errors import InputError
-from ucsim.formats.text import replacing
+from ucsim.formats.text import atomic_write
 from ucsim.harness.evaluation_result import Evaluation
 from ucsim.harness.evaluation_run import EvaluationRun
 from ucsim.harness.policy_data import policy_data
 from ucsim.harness.request import EpisodeOptions, Policies, Request, checked_request
 from ucsim.harness.run_folder import RunFolder, run_folder
 from ucsim.harness.trained_policy import FilePath, stored_in, stored_training
-from ucsim.harness.warmup import warm
+from ucsim.harness.warmup import compile_kernels
 from ucsim.model.progress import Progress, silent
 from ucsim.policies.dadp.training import Training, require_room, train_dadp
 from ucsim.policies.plugins.by_name import importable
@@ -92,7 +92,7 @@ def evaluate(
     with (
         importable(request.policies.values()),
         _claim_folder(request, out, trajectories) as (folder, stored),
-        replacing(Path(trajectories)) if trajectories else nullcontext() as trajectory_file,
+        atomic_write(Path(trajectories)) if trajectories else nullcontext() as trajectory_file,
         _start_workers(request, workers, address, progress) as pool,
     ):
         training = _train(request, stored, folder, pool, progress)
@@ -123,7 +123,7 @@ def _start_workers(request: Request, workers: int | None, address: str | None, p
         require_room(request.case, request.prices, 1 if address else local_workers(workers))
     progress("Starting workers", 0, 1)
     with open_pool(workers, len(request.case.units), address) as pool:
-        warm(pool)
+        compile_kernels(pool)
         progress("Starting workers", 1, 1)
         yield pool
 

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import get_args
 
 from ucsim.errors import require_choice
-from ucsim.formats.text import replacing
-from ucsim.harness.warmup import warm
+from ucsim.formats.text import atomic_write
+from ucsim.harness.warmup import compile_kernels
 from ucsim.model.case import Case
 from ucsim.policies.dadp.training import Training, require_room, train_dadp
 from ucsim.policies.dadp.training_file import read_training, write_training
@@ -67,7 +67,7 @@ def train(
         return stored
     require_room(simulated, prices, local_workers(workers))
     with stored_in([file] if file else []) as store, open_pool(workers, len(simulated.units)) as pool:
-        warm(pool)
+        compile_kernels(pool)
         return store(train_dadp(simulated, pool, prices, control))
 
 
@@ -88,7 +88,7 @@ def stored_in(files: list[FilePath]) -> Iterator[Callable[[Training], Training]]
     """
     with ExitStack() as stack:
         paths = {Path(file).resolve() for file in files if not os.path.exists(file)}
-        opened = [stack.enter_context(replacing(path)) for path in paths]
+        opened = [stack.enter_context(atomic_write(path)) for path in paths]
 
         def store(training: Training) -> Training:
             for file in opened:

@@ -23,7 +23,7 @@ from ucsim.workers.pool import Pool, run_all
 _HOURS = 2
 
 
-def warm(pool: Pool) -> None:
+def compile_kernels(pool: Pool) -> None:
     if pool.size > 1:
         list(run_all(pool, [_warm_dadp, _warm_planner]))
 

@@ -51,7 +51,7 @@ def _leading_digits(figures: Floats) -> bytes:
     return np.asarray(np.ldexp(mantissa.round(10), exponent) + 0.0).tobytes()
 
 
-def dealt_by_merit(cost_per_mwh: Floats, groups: int) -> Ints:
+def groups_by_merit(cost_per_mwh: Floats, groups: int) -> Ints:
     """A group for each agent. Neighbours in the merit order are marginal together, so they go to different groups."""
     group = np.empty(len(cost_per_mwh), dtype=np.int64)
     group[np.argsort(cost_per_mwh, kind="stable")] = np.arange(len(group)) % groups

@@ -14,7 +14,7 @@ from ucsim.errors import NoSolutionError
 from ucsim.formulation.plant_rows import RenewablePlant
 from ucsim.formulation.problem import Problem
 from ucsim.model.residual import Residual
-from ucsim.planners.answer_archive import AnswerArchive, dealt_by_merit
+from ucsim.planners.answer_archive import AnswerArchive, groups_by_merit
 from ucsim.planners.pseudo_schedule import PseudoSchedule
 from ucsim.solvers.bundle import Domain, Iterate, OracleAnswer, ProximalBundle
 from ucsim.solvers.deadline import Deadline
@@ -99,7 +99,7 @@ class SpatialDual:
         self._reserved = problem.reserve > 0
         merit = np.zeros(len(agents))
         merit[: len(problem.fleet.units)] = problem.fleet.full_load_costs()
-        self.archive = AnswerArchive(dealt_by_merit(merit, extension.groups))
+        self.archive = AnswerArchive(groups_by_merit(merit, extension.groups))
         reserve_count = int(self._reserved.sum())
         self._price_count = len(self.parts.period) + reserve_count
         net_demand = problem.demand[self.parts.period] - self.parts.knot

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from jinja2 import Environment, StrictUndefined
 
-from ucsim.formats.text import replacing, write_text
+from ucsim.formats.text import atomic_write, write_text
 from ucsim.model.case import Case
 from ucsim.report.charts import Figure, commitment_figure, stack_figure
 from ucsim.report.wording import TextTable
@@ -42,7 +42,7 @@ class Report(NamedTuple):
         for name, document in self.documents.items():
             write_text(folder / f"{name}.json", json.dumps(document, allow_nan=False))
         for name, rows in self.tables.items():
-            with replacing(folder / f"{name}.csv") as file:
+            with atomic_write(folder / f"{name}.csv") as file:
                 text = io.TextIOWrapper(file, "utf-8", "replace", newline="")
                 csv.writer(text).writerows(map(_escape_formula, row) for row in rows)
                 text.detach()

@@ -8,7 +8,7 @@ import pytest
 from support import SAVINGS, as_csv
 
 from ucsim import InputError
-from ucsim.formats.tables.history_columns import Reading
+from ucsim.formats.tables.history_columns import HistoryOptions
 from ucsim.formats.tables.history_file import read_history
 
 START, DAYS, HOUR = datetime(2024, 3, 4), 16, timedelta(hours=1)
@@ -100,7 +100,7 @@ LAYOUTS = {
 def read(saved):
     def load(content, notes=None, **options):
         path = saved(content if isinstance(content, bytes) else as_csv(content).encode(), "load.csv")
-        return read_history(path, "load", Reading(**options), [] if notes is None else notes)
+        return read_history(path, "load", HistoryOptions(**options), [] if notes is None else notes)
 
     return load
 

@@ -26,7 +26,7 @@ def least_cost(market, lowest, highest):
     units, segments, states = len(lowest), market.first[-1], len(market.head)
     width, chance = market.width[:segments], market.chance
     cost = np.concatenate(
-        [chance @ market.extra[market.head], (chance[:, None] * market.slope[market.head, :segments]).ravel()]
+        [chance @ market.cost_at_low[market.head], (chance[:, None] * market.slope[market.head, :segments]).ravel()]
     )
     balance = np.hstack([np.tile(market.low, (states, 1)), np.kron(np.eye(states), np.ones(segments))])
     only_if_on = np.hstack(

@@ -28,7 +28,7 @@ _ZONE_NAME = re.compile(r"(load ?)?(zone|region|area|bus|node) ?(id|name|code)?|
 
 
 @dataclass(frozen=True)
-class Reading:
+class HistoryOptions:
     """The user's options for reading a history file. Whatever is left unset is inferred from the file."""
 
     sheet: str | None = None
@@ -50,7 +50,7 @@ def is_total(heading: str) -> bool:
 
 
 def columns_by_role(
-    table: Table, layout: Layout, role: Role, reading: Reading, notes: list[str]
+    table: Table, layout: Layout, role: Role, reading: HistoryOptions, notes: list[str]
 ) -> dict[Role, list[int]]:
     """The positions of the columns of each role, guessed from their headings. `role` is that of the file."""
     others = {k: words(name) for k, name in enumerate(table.header) if k not in layout.time_columns}
@@ -76,7 +76,7 @@ def columns_by_role(
 
 
 def _with_load(
-    table: Table, rest: dict[int, str], guesses: dict[Role, list[int]], reading: Reading
+    table: Table, rest: dict[int, str], guesses: dict[Role, list[int]], reading: HistoryOptions
 ) -> dict[Role, list[int]]:
     """The roles in a load file. Columns that the user named come before guesses; `rest` may be load."""
     load = [table.column(name) for name in reading.columns]

@@ -8,7 +8,7 @@ import numpy as np
 from ucsim.arrays import Floats
 from ucsim.formats.tables.cells import Table, listing, read_table
 from ucsim.formats.tables.history_columns import (
-    Reading,
+    HistoryOptions,
     Role,
     columns_by_role,
     is_total,
@@ -24,7 +24,7 @@ from ucsim.formats.tables.stamps import looks_like_date
 _SCALES = {"k": 1e-3, "m": 1.0, "g": 1e3}
 
 
-def read_history(path: Path, role: Role, reading: Reading, notes: list[str]) -> dict[Role, Hourly]:
+def read_history(path: Path, role: Role, reading: HistoryOptions, notes: list[str]) -> dict[Role, Hourly]:
     """A load file may hold all three roles. In a file of another role, every column of MW is summed for it."""
     table = _without_remarks(read_table(path, find_header, "a date and MW in each row", reading.sheet), notes)
     layout = layout_of(table, reading.date_order, notes)

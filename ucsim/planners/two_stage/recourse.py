@@ -19,7 +19,7 @@ from ucsim.agents.scheduling.answers import Agents
 from ucsim.arrays import Floats, Ints
 from ucsim.formulation.problem import Problem
 from ucsim.model.residual import Residual
-from ucsim.planners.answer_archive import AnswerArchive, dealt_by_merit
+from ucsim.planners.answer_archive import AnswerArchive, groups_by_merit
 from ucsim.planners.spatial import MarketPrices, PriceParts
 from ucsim.scenarios.forecasts import Scenarios
 from ucsim.solvers.bundle import Domain, OracleAnswer, ProximalBundle
@@ -68,7 +68,7 @@ class SecondStage:
         # The bundle's variables are π, then the parts of λ, then μ.
         self._early_count = len(agents) * tau
         self._splits = [self._early_count, self._early_count + len(self._parts.period)]
-        self._groups = AnswerArchive(dealt_by_merit(np.zeros(len(agents)), _GROUPS))
+        self._groups = AnswerArchive(groups_by_merit(np.zeros(len(agents)), _GROUPS))
         energy, reserve = start.energy, start.reserve[self._reserved]
         self._start = np.concatenate([np.tile(energy[:tau], len(agents)), self._parts.split(energy[tau:]), reserve])
         self._bundle = self._new_bundle()
