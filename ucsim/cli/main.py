@@ -39,7 +39,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             code = 1
         except tuple(_EXIT_CODES) as error:
-            _say(f"error: {error or 'out of memory'}")
+            _say(f"error: {str(error) or 'out of memory'}")
             code = next(code for kind, code in _EXIT_CODES.items() if isinstance(error, kind))
     if any(thread.name == "abandoned solver" for thread in threading.enumerate()):
         # A thread is still running HiGHS. A normal exit would free the solver while it is in use, so skip clean-up.

@@ -190,7 +190,8 @@ class Problem:
         else:
             imbalance_cost, short, over = self._imbalance(total)
         if self.coupling:
-            coupling_cost, overload = self.coupling.assess(outputs)
+            added_cost, violation = self.coupling.assess(outputs)
+            coupling_cost, overload = coupling_cost + added_cost, overload + violation
         reserve_shortfall = self._beyond_slack(self.reserve - self.fleet.headroom(on, output).sum(axis=0))
         penalties = imbalance_cost.sum() + self.reserve_penalty * reserve_shortfall.sum()
         running = self.fleet.costs(on, output).sum() + sum(plant.cost for plant in plants)
