@@ -45,7 +45,7 @@ class Imported(NamedTuple):
     """By [expected or low or high, hour of `actual`]."""
 
 
-def imported(
+def import_case(
     name: str, fleet: FleetTable, demand: NetDemand, states: int | None, week: date | None, notes: list[str]
 ) -> Imported:
     """A one-week case whose demand chain is fitted to the history.

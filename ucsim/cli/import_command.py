@@ -17,7 +17,7 @@ from ucsim.formats.text import write_text
 from ucsim.report.fit_report import fit_report, fit_table
 from ucsim.report.terminal import printable
 from ucsim.scenarios.fitting.history import History
-from ucsim.scenarios.fitting.importing import Imported, imported
+from ucsim.scenarios.fitting.importing import Imported, import_case
 
 
 def history_of(options: Namespace, load: Path) -> History:
@@ -32,7 +32,7 @@ def run(options: Namespace) -> int:
     notes: list[str] = []
     fleet = _fleet(options, notes)
     demand = history_of(options, options.load).read(notes)
-    result = imported(out.stem, fleet, demand, options.states, options.week, notes)
+    result = import_case(out.stem, fleet, demand, options.states, options.week, notes)
     write_text(out, case_json(result.case))
     write_text(page, fit_report(result, notes).page())
     write_text(cleaned, _history_csv(result.actual))
