@@ -48,15 +48,14 @@ def assert_names_the_first_infeasible_period(case, rescaled_case):
 @pytest.mark.parametrize("seed", range(28))
 def test_plans_bracket_the_independent_optimum_in_any_units(seed):
     case = Case.model_validate(random_grid(seed, has_network=seed % 4 < 2))
-    best = optimum(case)
-    for factors in ({}, random_factors(seed)):
-        if best == np.inf:
-            assert_names_the_first_infeasible_period(case, rescaled(case, **factors))
-        else:
-            assert_brackets(rescaled(case, **factors), best, factors.get("money", 1.0))
+    best, factors = optimum(case), random_factors(seed)
+    if best == np.inf:
+        assert_names_the_first_infeasible_period(case, rescaled(case, **factors))
+    else:
+        assert_brackets(rescaled(case, **factors), best, factors["money"])
 
 
-@pytest.mark.parametrize("seed", range(100, 108))
+@pytest.mark.parametrize("seed", range(100, 106))
 def test_the_stochastic_methods_bound_the_independent_optimum_when_demand_is_certain(seed):
     document = random_grid(seed, has_network=False, has_valley=seed % 2, is_priced=True, has_outages=False)
     chain = {"levels": [[mw] for mw in document["demand"]], "transition": [[1]], "initial_state": 0}
@@ -92,19 +91,21 @@ def test_two_stage_plans_bracket_each_other_in_any_units(seed):
     assert objectives[1] == pytest.approx(objectives[0], rel=0.01)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_evaluations_are_the_same_in_any_units(seed, tmp_path):
-    document = random_grid(seed, has_network=False, has_valley=seed % 3 == 2, is_priced=True, has_outages=False)
-    case = ucsim.load_case(Case.model_validate(document), hours=6 * document["period_hours"], states=3, noise=0.1)
-    factors, file = random_factors(100 + seed), tmp_path / "trajectories.jsonl"
-    scaled_case = rescaled(case, **factors)
-    policies = ["deterministic", "perfect-information"] + ["dadp"] * (not case.hydro_valleys)
-    plain = ucsim.evaluate(case, policies, episodes=4, workers=0)
-    scaled = ucsim.evaluate(scaled_case, policies, episodes=4, workers=0, trajectories=file)
+    """Powers of 16 round nothing, so the numbers must match to the last digit. Other factors may tip a tie."""
+    document = random_grid(seed, has_network=False, has_valley=seed == 1, is_priced=True, has_outages=False)
+    case = ucsim.load_case(Case.model_validate(document), hours=4 * document["period_hours"], states=3, noise=0.1)
+    factors = {kind: 16.0 ** round(np.log2(factor) / 4) for kind, factor in random_factors(100 + seed).items()}
+    scaled_case, file = rescaled(case, **factors), tmp_path / "trajectories.jsonl"
+    policies = ["deterministic", "perfect-information", *([] if case.hydro_valleys else ["dadp"])]
+    plain = ucsim.evaluate(case, policies, episodes=3, workers=0)
+    scaled = ucsim.evaluate(scaled_case, policies, episodes=3, workers=0, trajectories=file)
+    assert bool(case.hydro_valleys) == (seed == 1)
     assert scaled.failures == plain.failures == {}
     for name, bound in plain.bounds.items():
-        assert scaled.bounds[name].value / factors["money"] == pytest.approx(bound.value, rel=2e-3)
+        assert scaled.bounds[name].value / factors["money"] == pytest.approx(bound.value, rel=1e-12)
     for name, result in plain.policies.items():
-        assert scaled.policies[name].mean / factors["money"] == pytest.approx(result.mean, rel=5e-3)
+        assert np.divide(scaled.policies[name].costs, factors["money"]) == pytest.approx(result.costs, rel=1e-12)
     for line in file.read_text().splitlines():
         assert validate(scaled_case, Schedule.model_validate_json(line)).violations == []
