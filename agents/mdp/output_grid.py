@@ -1,8 +1,8 @@
 """The outputs that a unit's sub-MDP may take, and the moves between them.
 
 `training_grid` is small and interpolates the ends of each ramp window. It is accurate, but gives no bound.
-`relaxed_grid` is exact for a unit with slightly faster ramps, so its value is a lower bound; docs/dadp.md
-has the proof.
+`relaxed_grid` is exact for a unit with slightly faster ramps, so its value is a lower bound.
+docs/explanation/dadp.md has the proof.
 """
 
 from typing import NamedTuple

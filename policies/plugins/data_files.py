@@ -1,4 +1,4 @@
-"""Which files a user's policy may read. docs/clusters.md states the rules.
+"""Which files a user's policy may read. docs/how-to/clusters.md states the rules.
 
 Python cannot see which files native code opens. So they are inferred from the policy's folder and from the strings in
 its source.

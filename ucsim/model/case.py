@@ -21,7 +21,9 @@ FORMAT_VERSION = 1
 
 
 class Case(Record):
-    """A fleet, its demand and the prices of imbalance. The fields are the keys of a case file; see docs/formats.md.
+    """A fleet, its demand and the prices of imbalance.
+
+    The fields are the keys of a case file; see docs/reference/formats.md.
 
     Get one from `load_case`, or from a dict with `Case.model_validate`. A case cannot be changed once it is built.
 

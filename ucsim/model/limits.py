@@ -1,4 +1,4 @@
-"""The sizes past which input is refused at once. docs/formats.md states them."""
+"""The sizes past which input is refused at once. docs/reference/formats.md states them."""
 
 from contextlib import suppress
 from pathlib import Path

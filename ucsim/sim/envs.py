@@ -1,4 +1,4 @@
-"""The Gymnasium environments. Reward is minus cost, times `reward_scale`; docs/rl.md gives the spaces."""
+"""The Gymnasium environments. docs/reference/environments.md gives their spaces and rewards."""
 
 from collections.abc import Mapping
 from typing import Any, Literal, TypeVar, cast

@@ -17,7 +17,7 @@ Vectors = NDArray[np.float32]
 
 
 class Features:
-    """The layout is in docs/rl.md. It holds the whole Markov state."""
+    """The layout is in docs/reference/environments.md. It holds the whole Markov state."""
 
     def __init__(self, case: Case, demand: MarkovDemand) -> None:
         self._scales = _unit_scales(case)
