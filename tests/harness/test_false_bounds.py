@@ -85,4 +85,5 @@ def test_an_abandoned_milp_does_not_keep_the_bound_of_its_start(monkeypatch):
     released.set()
     threads[-1].join()
     assert deadline.interrupted
+    assert not threads[-1].daemon, "an exit would abort the process"
     assert found.bound < 0

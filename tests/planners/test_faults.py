@@ -154,3 +154,10 @@ def test_a_units_limits_clash_exactly_when_the_dynamic_programme_has_no_answer()
     clashes = [first_clash(fleet, index, forced) is not None for index, forced in enumerate(fleet.forced())]
     assert clashes == has_no_answer.tolist()
     assert 40 < sum(clashes) < 360
+
+
+def test_a_large_infeasible_case_is_refused_without_a_milp_and_claims_no_first_period(monkeypatch):
+    monkeypatch.delattr("ucsim.planners.infeasibility.solve_milp")
+    case = make_case([50] * 49 + [20_000], {f"G{index}": unit() for index in range(100)})
+    with pytest.raises(ucsim.NoSolutionError, match=r"period 49 .* 10000 MW short .*; an earlier period may fail too"):
+        ucsim.plan(case)

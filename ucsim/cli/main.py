@@ -42,7 +42,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             _say(f"error: {str(error) or 'out of memory'}")
             code = next(code for kind, code in _EXIT_CODES.items() if isinstance(error, kind))
     if any(thread.name == "abandoned solver" for thread in threading.enumerate()):
-        # A thread is still running HiGHS. A normal exit would free the solver while it is in use, so skip clean-up.
+        # A normal exit would wait until HiGHS notices the interrupt, which can take minutes.
         sys.stdout.flush()
         os._exit(code)
     return code

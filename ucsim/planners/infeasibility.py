@@ -13,7 +13,8 @@ from ucsim.formulation.unit_limits import first_clash
 from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.highs import Effort
 
-_SECONDS_TO_LOOK_EARLIER = 10.0
+_QUICK_UNIT_PERIODS = 4000
+_QUICK_NODES = 200
 _MISS_ACCURACY = 1e-4
 _MOST_BUSES_NAMED = 3
 
@@ -22,17 +23,21 @@ def check_feasible(problem: Problem, deadline: Deadline) -> None:
     """Raise if a unit's own limits, or the fleet's totals, already show that there is no schedule."""
     _check_units(problem)
     short, over = problem.missed_by_totals()
-    for period in np.maximum(short, over).nonzero()[0].tolist():
-        # Ramps or an empty store may fail in an earlier period. Only MILPs can tell, so they get a short time limit.
-        brief = Deadline(min(deadline.remaining, _SECONDS_TO_LOOK_EARLIER))
-        raise NoSolutionError(_first_miss(problem, period, brief) or describe_miss(period, short[period], over[period]))
+    if not (failing := np.maximum(short, over).nonzero()[0].tolist()):
+        return
+    period, message = failing[0], None
+    # Ramps or an empty store may fail in an earlier period. Only MILPs can tell, so they run where they are quick.
+    if len(problem.fleet.units) * (period + 1) <= _QUICK_UNIT_PERIODS:
+        message = _first_miss(problem, period, Effort(_MISS_ACCURACY, nodes=_QUICK_NODES, deadline=deadline))
+    caveat = "; an earlier period may fail too" if period else ""
+    raise NoSolutionError(message or describe_miss(period, short[period], over[period]) + caveat)
 
 
 def explain_infeasible(problem: Problem, deadline: Deadline) -> NoReturn:
     """Raise, for a problem that is known to have no schedule."""
     _check_units(problem)
     raise NoSolutionError(
-        _first_miss(problem, problem.fleet.periods - 1, deadline)
+        _first_miss(problem, problem.fleet.periods - 1, Effort(_MISS_ACCURACY, deadline=deadline))
         or "infeasible: no schedule meets the units' limits, demand and reserve together"
     )
 
@@ -49,14 +54,14 @@ def _check_units(problem: Problem) -> None:
         raise NoSolutionError(f"infeasible: unit {name!r} cannot keep its limits in period {period}: {reason}")
 
 
-def _first_miss(problem: Problem, latest: int, deadline: Deadline) -> str | None:
+def _first_miss(problem: Problem, latest: int, effort: Effort) -> str | None:
     """Describe the first period that cannot be served, which is `latest` or earlier. It is found by bisection.
 
-    Returns None if time runs out.
+    Returns None if the effort runs out.
     """
     earliest, probe = 0, latest - 1
     while earliest < latest:
-        result = _least_miss(problem, probe, False, deadline)
+        result = _least_miss(problem, probe, False, effort)
         if result.bound == np.inf:
             latest = probe
         elif result.candidate and result.candidate.is_feasible:
@@ -64,18 +69,19 @@ def _first_miss(problem: Problem, latest: int, deadline: Deadline) -> str | None
         else:
             return None
         probe = (earliest + latest) // 2
-    nearest = _least_miss(problem, latest, True, deadline).candidate
-    if nearest is None or deadline.has_passed or not (nearest.short[latest] or nearest.over[latest]):
+    nearest, least_miss, _ = _least_miss(problem, latest, True, effort)
+    if nearest is None or nearest.is_feasible:
         return None
     short, over = nearest.short[latest], nearest.over[latest]
+    if least_miss < (1 - 2 * _MISS_ACCURACY) * max(short, over) - problem.sizes.slack_mw:
+        return None  # a schedule may miss by less, so these MW are not to be quoted
     return describe_miss(latest, short, over) + _circumstances(problem, nearest, is_short=bool(short > over))
 
 
-def _least_miss(problem: Problem, last: int, may_miss_last: bool, deadline: Deadline) -> MilpResult:
+def _least_miss(problem: Problem, last: int, may_miss_last: bool, effort: Effort) -> MilpResult:
     """The schedule up to period `last` that misses the fewest MW, whatever it costs. Earlier periods may not miss."""
     forced = problem.fleet.forced()[:, : last + 1]
     elastic = may_miss_last & (np.arange(last + 1) == last)
-    effort = Effort(_MISS_ACCURACY, deadline=deadline)
     shortened = replace(problem.first(last + 1), coupling=None)
     return solve_milp(shortened, forced, effort, is_elastic=elastic, objective="misses")
 

@@ -146,10 +146,10 @@ class Highs:
         solver.cbMipImprovingSolution.subscribe(record_incumbent)
         solver.cbMipInterrupt.subscribe(record_bound_and_check_deadline)
         solver.setOptionValue("time_limit", max(deadline.remaining, 1e-3))
-        thread = threading.Thread(target=solver.run, daemon=True)
+        # It is no daemon, so Python waits for it before exiting. Tearing HiGHS down under it would abort the process.
+        thread = threading.Thread(target=solver.run, name="abandoned solver")
         thread.start()
         while thread.is_alive() and not deadline.has_passed:
             thread.join(0.05)
         thread.join(_GRACE_SECONDS)
-        thread.name = "abandoned solver"
         return reported if thread.is_alive() else None
