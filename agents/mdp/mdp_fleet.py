@@ -17,7 +17,7 @@ from ucsim.arrays import Floats, Ints
 from ucsim.model.case import Case
 from ucsim.model.sizes import Sizes
 from ucsim.scenarios.lattice import Lattice
-from ucsim.solvers.scaling import Scale
+from ucsim.solvers.rescaling import Scale
 from ucsim.workers.pool import Pool, RemoteObject
 
 # Outputs are rounded to multiples of this, in the solvers' unit of power, before they are added. The sums are then

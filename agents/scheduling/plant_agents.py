@@ -9,7 +9,7 @@ from ucsim.arrays import Floats
 from ucsim.formulation.plant_rows import Operation, Plant, RenewablePlant, scaled
 from ucsim.solvers.highs import Effort
 from ucsim.solvers.programme import LoadedProgramme, Programme
-from ucsim.solvers.scaling import Scale
+from ucsim.solvers.rescaling import Scale
 
 DISCRETE_GAP = 0.005
 _DISCRETE_NODES = 1

@@ -20,7 +20,7 @@ from ucsim.model.sizes import Sizes
 from ucsim.sim.physics import FleetState
 from ucsim.sim.plant_dynamics import Plants, PlantState
 from ucsim.solvers.programme import Programme
-from ucsim.solvers.scaling import Scale
+from ucsim.solvers.rescaling import Scale
 
 _PENALTY_OVER_TYPICAL = 1000.0
 _PENALTY_OVER_DEAREST = 5.0

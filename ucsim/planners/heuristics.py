@@ -16,7 +16,7 @@ from ucsim.formulation.fleet import FREE, OFF, ON, Fleet
 from ucsim.planners.pseudo_schedule import PseudoSchedule
 from ucsim.solvers.highs import Effort
 from ucsim.solvers.programme import Programme, Term
-from ucsim.solvers.scaling import Scale
+from ucsim.solvers.rescaling import Scale
 
 Heuristic = Literal["ctd", "cti", "dive", "recombine"]
 ALL_HEURISTICS: tuple[Heuristic, ...] = ("ctd", "dive", "cti", "recombine")

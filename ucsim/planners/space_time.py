@@ -16,7 +16,7 @@ from ucsim.arrays import Floats
 from ucsim.formulation.problem import Problem
 from ucsim.planners.spatial import DualExtension
 from ucsim.solvers.programme import LoadedProgramme, Programme
-from ucsim.solvers.scaling import Scale
+from ucsim.solvers.rescaling import Scale
 
 _AGENT_SHARE = 0.03
 _LINE_SHARE = 2.0

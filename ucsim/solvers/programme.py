@@ -11,7 +11,7 @@ from scipy import sparse
 
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.solvers.highs import INFEASIBLE, Effort, Highs, Model, Result
-from ucsim.solvers.scaling import Scale, Scaling
+from ucsim.solvers.rescaling import Scale, Scaling
 
 ABSENT = -1
 """In an index array: no variable here."""
