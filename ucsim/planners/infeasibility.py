@@ -70,7 +70,7 @@ def _first_miss(problem: Problem, latest: int, effort: Effort) -> str | None:
             return None
         probe = (earliest + latest) // 2
     nearest, least_miss, _ = _least_miss(problem, latest, True, effort)
-    if nearest is None or nearest.is_feasible:
+    if nearest is None or not (nearest.short[latest] or nearest.over[latest]):
         return None
     short, over = nearest.short[latest], nearest.over[latest]
     if least_miss < (1 - 2 * _MISS_ACCURACY) * max(short, over) - problem.sizes.slack_mw:
