@@ -12,7 +12,7 @@ from ucsim.model.case import Case
 from ucsim.model.costs import full_load_cost, price_scale
 from ucsim.model.demand import Imbalance, ImbalanceTier
 
-_SHORTAGE_OVER_TYPICAL = 30.0
+SHORTAGE_OVER_TYPICAL = 30.0
 _SHORTAGE_OVER_DEAREST = 1.5
 _SURPLUS_OVER_TYPICAL = 0.5
 
@@ -57,7 +57,7 @@ def imbalance_prices(case: Case) -> Imbalance:
         return case.imbalance
     typical = price_scale(case.units)
     dearest = max((full_load_cost(unit) for unit in case.units if unit.power_output_maximum), default=0.0)
-    shortage = max(_SHORTAGE_OVER_TYPICAL * typical, _SHORTAGE_OVER_DEAREST * dearest)
+    shortage = max(SHORTAGE_OVER_TYPICAL * typical, _SHORTAGE_OVER_DEAREST * dearest)
     return Imbalance(
         shortage=(ImbalanceTier(cost=float(f"{shortage:.2g}")),),
         surplus=(ImbalanceTier(cost=float(f"{_SURPLUS_OVER_TYPICAL * typical:.2g}")),),

@@ -6,10 +6,10 @@ import numpy as np
 
 from ucsim.model.case import Case
 from ucsim.model.costs import price_scale
+from ucsim.model.residual import SHORTAGE_OVER_TYPICAL
 
 _SLACK_SHARE = 1e-7
 _SMALLEST_SHARE_OF_PEAK = 1e-4
-_SHORTAGE_OVER_TYPICAL = 30.0
 
 
 class Sizes(NamedTuple):
@@ -57,5 +57,5 @@ def _typical_price(case: Case, mw: float) -> float:
     ]
     starts = [tier.cost / (mw * case.period_hours) for unit in case.units for tier in unit.startup]
     tiers = (*case.imbalance.shortage, *case.imbalance.surplus) if case.imbalance else ()
-    imbalance = [tier.cost / _SHORTAGE_OVER_TYPICAL for tier in tiers]
+    imbalance = [tier.cost / SHORTAGE_OVER_TYPICAL for tier in tiers]
     return price_scale(case.units, if_free=max([0.0, *water, *starts, *imbalance]) or 1.0)

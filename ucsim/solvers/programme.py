@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from math import prod
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,13 +20,8 @@ Term = tuple[ArrayLike, Ints]
 _COMPLETING_NODES = 500
 
 
-class Solution(NamedTuple):
-    values: Floats | None
-    """None if no feasible point was found."""
-    objective: float
-    bound: float
-    """Proven; infinite if the programme is infeasible."""
-    duals: Floats | None = None
+class Solution(Result):
+    """A result in the caller's units, from which the values of terms can be read."""
 
     def of(self, terms: Sequence[Term]) -> Floats:
         """The value of a sum of terms, which must all have the same shape."""
