@@ -1,0 +1,50 @@
+"""A recording: a fleet, and hour by hour what was forecast and what happened. Backtests play one, and fits read one."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from ucsim.arrays import Floats
+from ucsim.model.plants import Storage
+from ucsim.model.unit import ThermalUnit
+
+DAY_HOURS = 24
+PARTS = ("network", "notice", "reserve", "outages")
+"""What a user may leave out of a simulation."""
+
+
+class Track(NamedTuple):
+    """MW for each hour of a recording, with NaN where nothing is known."""
+
+    forecast: Floats
+    actual: Floats
+
+
+class RecordedRenewable(NamedTuple):
+    maximum: Track
+    """What it could give."""
+    minimum: Track
+    """What cannot be curtailed."""
+    bus: str | None = None
+
+
+@dataclass(frozen=True)
+class Recording:
+    """Its hours follow one another in real time, from a midnight, and fill whole days."""
+
+    name: str
+    first_hour: int
+    """Hours since 1970, on a clock that does not change in summer."""
+    load: Track
+    renewables: dict[str, RecordedRenewable]
+    units: dict[str, ThermalUnit]
+    unplaced: tuple[str, ...] = ()
+    """The units whose initial state the source does not give."""
+    storage: dict[str, Storage] = field(default_factory=dict)
+    unsimulated: tuple[str, ...] = ()
+    """Those of `PARTS` that the source has, and that cannot be simulated."""
+    longest_horizon: int | None = None
+    """If forecasts were made from earlier real values: the hours ahead for which they use only the past."""
+
+    @property
+    def hours(self) -> int:
+        return len(self.load.actual)
