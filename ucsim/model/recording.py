@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
+
 from ucsim.arrays import Floats
 from ucsim.model.plants import Storage
 from ucsim.model.unit import ThermalUnit
@@ -25,6 +27,11 @@ class RecordedRenewable(NamedTuple):
     minimum: Track
     """What cannot be curtailed."""
     bus: str | None = None
+
+    @staticmethod
+    def curtailable(maximum: Track, bus: str | None = None) -> "RecordedRenewable":
+        """One that can be turned down to 0."""
+        return RecordedRenewable(maximum, Track(*(np.zeros_like(mw) for mw in maximum)), bus)
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""The files of other tools and public data sets."""
