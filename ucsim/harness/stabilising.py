@@ -43,7 +43,7 @@ class Stabilisation:
 
     Example:
         >>> import ucsim
-        >>> case = ucsim.load_case("ten-unit", hours=6)
+        >>> case = ucsim.load_case("ten-unit", hours=24)
         >>> plan = ucsim.plan(case, stabilisation=ucsim.Stabilisation(perturbation=0.1), workers=0)
         >>> effect = plan.details["stabilisation"]
         >>> effect["variation_after"] < effect["variation_before"]
