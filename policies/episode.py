@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ucsim.arrays import Bools, Floats
+from ucsim.arrays import Bools, Floats, Ints
 from ucsim.errors import InputError
 from ucsim.model.case import Case
 from ucsim.model.schedule import schedule_document
 from ucsim.policies.dadp.policy import DadpPolicy
 from ucsim.policies.dadp.values import ValueFunction
 from ucsim.policies.protocol import Control, Policy
+from ucsim.scenarios.conditions import HourAhead
 from ucsim.scenarios.events import Events
 from ucsim.sim.physics import Costs, Override
 from ucsim.sim.plant_dynamics import Plants
@@ -34,13 +35,21 @@ class Trajectory(NamedTuple):
     demand: Floats
     flows: Floats
     available: Bools | None
+    states: Ints
 
     def document(self, case: Case, cost: float) -> dict[str, Any]:
         """As a schedule, with its demand."""
         plants = Plants(case)
         schedule = schedule_document(
-            case, self.on, self.output, np.zeros(self.on.shape), self.demand - plants.mw(self.flows), cost
+            case.along(self.states),
+            self.on,
+            self.output,
+            np.zeros(self.on.shape),
+            self.demand - plants.mw(self.flows),
+            cost,
         )
+        if case.uncertain_renewables():
+            schedule["states"] = self.states.tolist()
         if self.available is not None:
             for unit, available in zip(schedule["units"].values(), self.available, strict=True):
                 unit["available"] = available.astype(int).tolist()
@@ -61,6 +70,8 @@ class Episode:
     seconds: float
     """Spent inside the policy."""
     trajectory: Trajectory | None = None
+    curtailed_mwh: float | None = None
+    """None in an episode that the first release stored."""
 
     @property
     def cost(self) -> float:
@@ -114,17 +125,18 @@ class _Player:
         simulator, policy = self._simulator, self._policy
         if simulator.period == 0 and hasattr(policy, "reset"):
             policy.reset()
-        request = self._ask(policy.commit)
-        flows = self._ask(self._flows) if self._control == "commitment" else None
+        hour_ahead = None if events.hour_ahead is None else events.hour_ahead[simulator.period]
+        request = self._ask(policy.commit, hour_ahead)
+        flows = self._ask(self._flows, hour_ahead) if self._control == "commitment" else None
         simulator.commit(request, events)
         if self._control == "full":
-            flows = self._ask(self._flows)
-        return simulator.dispatch(self._ask(self._dispatch), flows)
+            flows = self._ask(self._flows, hour_ahead)
+        return simulator.dispatch(self._ask(self._dispatch, hour_ahead), flows)
 
-    def _ask(self, method: Callable[[Observation], Any] | None) -> Any:
+    def _ask(self, method: Callable[[Observation], Any] | None, hour_ahead: HourAhead | None) -> Any:
         if method is None:
             return None
-        observation = self._simulator.observe()
+        observation = self._simulator.observe(hour_ahead)
         started = time.perf_counter()
         answer = method(observation)
         self.seconds += time.perf_counter() - started
@@ -148,6 +160,7 @@ def _episode_of(
         luck=luck,
         seconds=seconds,
         trajectory=trajectory,
+        curtailed_mwh=period_hours * sum(outcome.curtailed_mw for outcome in outcomes),
     )
 
 
@@ -158,6 +171,7 @@ def trajectory_of(outcomes: list[Outcome], events: Events) -> Trajectory:
         demand=np.array([outcome.demand for outcome in outcomes]),
         flows=np.array([outcome.flows for outcome in outcomes]).T,
         available=None if events.available is None else events.available.T,
+        states=events.states,
     )
 
 

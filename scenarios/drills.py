@@ -70,7 +70,7 @@ def _states(case: Case, drill: Drill, generator: np.random.Generator) -> Ints:
     scripted = {period: event for event in drill.demand for period in _span(case, event)}
     states = [chain.initial_state]
     for period, uniform in enumerate(generator.random(case.time_periods)):
-        rising = np.argsort(chain.levels[period], kind="stable")
+        rising = np.argsort(chain.strain[period], kind="stable")
         if event := scripted.get(period):
             rank = int(np.flatnonzero(rising == states[-1])[0])
             # An event's level runs from −1, the lowest state, to 1, the highest.

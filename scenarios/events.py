@@ -1,5 +1,6 @@
 """Everything that chance decides in an episode. All policies meet the same events."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.model.case import Case
+from ucsim.scenarios.conditions import Conditions, HourAhead
 from ucsim.scenarios.markov import MarkovDemand, Stream
 
 _OUTAGE_KEY = 1  # sets the outages' draws apart from those of the same episode's demand
@@ -18,6 +20,16 @@ class Events(NamedTuple):
     """By [period, unit], if any unit can fail."""
     demand: Floats | None = None
     """The actual MW by period, in a backtest. If None, demand is the level of each period's state."""
+    renewables: Floats | None = None
+    """The actual MW by [period, least or most], in a backtest. If None, they follow each period's state."""
+    hour_ahead: Sequence[HourAhead] | None = None
+    """By period, in a backtest. Each is made from the real hours before its period, so a policy may see it then."""
+
+    def conditions(self, chain: MarkovDemand, period: int) -> Conditions:
+        demand, low, high = chain.conditions[period, self.states[period]].tolist()
+        if self.renewables is not None:
+            low, high = self.renewables[period].tolist()
+        return Conditions(demand if self.demand is None else float(self.demand[period]), low, high)
 
 
 class Outages(NamedTuple):

@@ -31,7 +31,7 @@ def chain_scenarios(chain: MarkovDemand, count: int, recourse: int, rng: np.rand
     rows = []
     for path in chain.draw(rng.spawn(count)):
         observed = chain.along(path)[:recourse]
-        forecast, _ = chain.forecast(recourse, path[recourse - 1], len(chain.levels))
+        forecast = chain.forecast(recourse, path[recourse - 1], len(chain.levels)).demand
         rows.append(np.append(observed, forecast))
     return Scenarios.equally_likely(np.array(rows), recourse)
 

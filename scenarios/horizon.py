@@ -25,7 +25,7 @@ def over_periods(case: Case, periods: Sequence[int]) -> Case:
         time_periods=len(picks),
         demand_chain=chain and picked(chain, ("levels", "transition") if chain.varies else ("levels",)),
         renewable_generators={
-            name: picked(unit, ("power_output_minimum", "power_output_maximum"))
+            name: picked(unit, ("power_output_minimum", "power_output_maximum", "levels"))
             for name, unit in case.renewable_generators.items()
         },
         hydro_valleys={

@@ -154,7 +154,7 @@ def _lumped(demand: MarkovDemand, most: int) -> Ints:
     """A group number for each state. Groups of neighbouring levels merge, least loss of variance first."""
     periods = len(demand.levels)
     share = demand.distribution(0, demand.initial_state, periods).mean(axis=0) + 1e-12
-    level = demand.levels.mean(axis=0)
+    level = demand.strain.mean(axis=0)
     groups = [[state] for state in np.argsort(level)]
 
     def scatter(group: list[int]) -> float:

@@ -31,7 +31,7 @@ def load_case(
 
     With no option the case is returned as it stands. With any, it is made ready to simulate: it gets a demand chain (a
     Markov chain of demand around the forecast) if it has none. Giving `noise`, `autocorrelation` or `states` always
-    builds a new chain.
+    builds a new chain, so a case whose renewables have `levels` refuses them.
 
     Args:
         source: A case file, a built-in name such as "ten-unit", "pglib:NAME", or a `Case`. `ucsim cases` lists the
@@ -92,6 +92,11 @@ def _with_chain(case: Case, hours: float | None, chain_options: dict[str, float]
         case = over_periods(case, range(max(round(_WEEK_HOURS / case.period_hours), 1)))
     if case.demand_chain and not chain_options:
         return case
+    for name in case.uncertain_renewables():
+        raise InputError(
+            f"{case.name}: renewable {name!r} has levels for the states of the case's own chain, "
+            f"so {' and '.join(chain_options)} cannot replace that chain"
+        )
     return case.model_copy(update={"demand_chain": chain_around(case, **chain_options)})  # type: ignore[arg-type]
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
 from math import comb
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,7 @@ from ucsim.errors import InputError
 from ucsim.model.case import Case
 from ucsim.model.demand import DemandChain
 from ucsim.model.limits import MOST_STATES
+from ucsim.scenarios.conditions import RENEWABLE_HIGH, RENEWABLE_LOW, HourAhead, net_demand, renewables_by_state
 
 _RAREST_MOVE = 1e-3  # rarer jumps are dropped: each would add a lattice edge, and hardly any risk
 _PATHS_AT_ONCE = 256
@@ -30,44 +31,102 @@ class Stream(IntEnum):
     DRILL = 4
 
 
+class Forecast(NamedTuple):
+    """Conditional means in MW by period."""
+
+    demand: Floats
+    renewable_low: Floats
+    renewable_high: Floats
+    deviation: Floats
+    """The standard deviation of demand less renewables."""
+
+
 @dataclass(frozen=True)
 class MarkovDemand:
-    """A demand chain as arrays."""
+    """A demand chain as arrays, with what renewables give in each of its states."""
 
     levels: Floats
     """MW by [period, state]."""
     transition: Floats
     """Probabilities by [period, last state, state]."""
     initial_state: int
+    renewables: Floats | None = None
+    """MW by [period, state, least or most]. None stands for no renewables."""
 
     @staticmethod
     def of(case: Case) -> "MarkovDemand":
         """The case's chain; its forecast as a certainty if it has none."""
+        renewables = renewables_by_state(case)
         if chain := case.demand_chain:
-            return MarkovDemand(np.array(chain.levels, dtype=float), chain.probabilities(), chain.initial_state)
-        return MarkovDemand(np.array(case.demand)[:, None], np.ones((case.time_periods, 1, 1)), 0)
+            levels = np.array(chain.levels, dtype=float)
+            return MarkovDemand(levels, chain.probabilities(), chain.initial_state, renewables)
+        return MarkovDemand(np.array(case.demand)[:, None], np.ones((case.time_periods, 1, 1)), 0, renewables)
 
-    def distribution(self, period: int, last_state: int, count: int) -> Floats:
+    @cached_property
+    def conditions(self) -> Floats:
+        """By [period, state, field of `Conditions`]."""
+        renewables = np.zeros((*self.levels.shape, 2)) if self.renewables is None else self.renewables
+        return np.concatenate([self.levels[..., None], renewables], axis=-1)
+
+    @cached_property
+    def strain(self) -> Floats:
+        """By [period, state]: net demand, plus a constant for each period. It ranks the states, and gives their spread.
+
+        With certain renewables it is demand itself.
+        """
+        available = self.conditions[..., RENEWABLE_HIGH]
+        return np.asarray(self.levels - (available - available[:, :1]))
+
+    def window(self, period: int, last_state: int, count: int) -> "MarkovDemand":
+        """The chain from `period` on, for up to `count` periods."""
+        ahead = slice(period, period + count)
+        renewables = None if self.renewables is None else self.renewables[ahead]
+        return MarkovDemand(self.levels[ahead], self.transition[ahead], last_state, renewables)
+
+    def shares(self, period: int, net_mw: Floats) -> Floats:
+        """By [value, state]: each net demand shared between the two states nearest to it, so as to keep its mean."""
+        levels = net_demand(self.conditions[period])
+        rising = np.argsort(levels, kind="stable")
+        rank = np.interp(net_mw, levels[rising], np.arange(len(levels)))
+        return np.asarray((1 - np.abs(rank[:, None] - np.argsort(rising))).clip(0))
+
+    def distribution(self, period: int, last_state: int, count: int, hour_ahead: HourAhead | None = None) -> Floats:
         """Probabilities by [period, state] for up to `count` periods from `period` on."""
-        rows = [np.eye(self.levels.shape[1])[last_state]]
-        for matrix in self.transition[period : period + count]:
+        if hour_ahead is None:
+            rows = [self.transition[period, last_state]]
+        else:
+            rows = [hour_ahead.chance @ self.shares(period, net_demand(hour_ahead.conditions))]
+        for matrix in self.transition[period + 1 : period + count]:
             rows.append(rows[-1] @ matrix)
-        return np.array(rows)[1:]
+        return np.array(rows)
 
-    def forecast(self, period: int, last_state: int, count: int) -> tuple[Floats, Floats]:
-        """The conditional mean and standard deviation of demand for up to `count` periods."""
-        weights = self.distribution(period, last_state, count)
-        levels = self.levels[period : period + count]
-        mean = (weights * levels).sum(axis=1)
-        return mean, np.sqrt((weights * (levels - mean[:, None]) ** 2).sum(axis=1))
+    def forecast(self, period: int, last_state: int, count: int, hour_ahead: HourAhead | None = None) -> Forecast:
+        """What to expect in up to `count` periods, given the last state, or a backtest's forecast of the first."""
+        weights = self.distribution(period, last_state, count, hour_ahead)
+        ahead = slice(period, period + count)
+        # Averaging only what differs from state 0 keeps certain renewables exactly as they are.
+        renewables = self.conditions[ahead, :, RENEWABLE_LOW:]
+        low, high = (renewables[:, 0] + (weights[..., None] * (renewables - renewables[:, :1])).sum(axis=1)).T
+        expected = Forecast((weights * self.levels[ahead]).sum(axis=1), low, high, _spread(self.strain[ahead], weights))
+        if hour_ahead is not None:
+            first = hour_ahead.chance @ hour_ahead.conditions
+            expected.demand[0], expected.renewable_low[0], expected.renewable_high[0] = first
+            expected.deviation[0] = _spread(net_demand(hour_ahead.conditions), hour_ahead.chance)
+        return expected
 
     def quantiles(self, period: int, last_state: int, count: int, shares: Sequence[float]) -> Floats:
-        """Quantiles of demand given the last state, by [share, period], for up to `count` periods."""
-        weights, levels = self.distribution(period, last_state, count), self.levels[period : period + count]
+        """Quantiles of demand given the last state, by [share, period], for up to `count` periods.
+
+        What renewables fall short of their expected output counts as demand.
+        """
+        weights = self.distribution(period, last_state, count)
+        available = self.conditions[period : period + count, :, RENEWABLE_HIGH]
+        shortfall = self.forecast(period, last_state, count).renewable_high[:, None] - available
+        levels = self.levels[period : period + count] + shortfall
         return np.asarray(np.quantile(levels, shares, axis=1, weights=weights, method="inverted_cdf"))
 
     def along(self, path: Ints) -> Floats:
-        """The MW of a path of states."""
+        """The demand of a path of states."""
         return np.asarray(self.levels[np.arange(len(self.levels)), path])
 
     def draw(self, generators: list[np.random.Generator]) -> Ints:
@@ -94,6 +153,12 @@ class MarkovDemand:
         """The probability of each move of each path, by [path, period]."""
         before = np.column_stack([np.full(len(paths), self.initial_state), paths[:, :-1]])
         return np.asarray(self.transition[np.arange(paths.shape[1]), before, paths])
+
+
+def _spread(mw: Floats, weights: Floats) -> Floats:
+    """The standard deviation along the last axis."""
+    mean = (weights * mw).sum(axis=-1, keepdims=True)
+    return np.asarray(np.sqrt((weights * (mw - mean) ** 2).sum(axis=-1)))
 
 
 @kernel

@@ -21,8 +21,8 @@ from ucsim.scenarios.markov import MarkovDemand
 CASES = Path(__file__).parent / "cases"
 EXAMPLES = Path(__file__).parent.parent / "examples"
 UCSIM = (sys.executable, "-m", "ucsim")
-TREE_OPTIMA = {"tree1": 16888.4821, "tree2": 22410.9155, "tree3": 15919.8038}
-TREE_PERFECT_INFORMATION = {"tree1": 15138.4794, "tree2": 21242.1075, "tree3": 14904.3433}
+TREE_OPTIMA = {"tree1": 16888.4821, "tree2": 22410.9155, "tree3": 15919.8038, "tree1-wind": 14765.3861}
+TREE_PERFECT_INFORMATION = {"tree1": 15138.4794, "tree2": 21242.1075, "tree3": 14904.3433, "tree1-wind": 11173.6208}
 IMBALANCE = {"shortage": [{"mw": 10, "cost": 150}, {"cost": 600}], "surplus": [{"cost": 20}]}
 
 
@@ -140,6 +140,17 @@ def random_case(seed, units=4, periods=6, states=3, **unit_options):
             "initial_state": int(rng.integers(states)),
         },
     )
+
+
+def windy_case(seed, **options):
+    """A random case with one certain renewable and one with levels, which may lie below its minimum."""
+    case = random_case(seed, **options)
+    rng, demand = np.random.default_rng([seed, 1]), np.array(case.demand)
+    levels = demand[:, None] * rng.uniform(0, 0.9, (len(demand), case.demand_chain.states))
+    farm = {"power_output_minimum": 0.15 * demand, "power_output_maximum": 0.4 * demand, "levels": levels}
+    content = case.model_dump()
+    content["renewable_generators"]["farm"] = {key: mw.tolist() for key, mw in farm.items()}
+    return Case.model_validate(content)
 
 
 def all_paths(case):

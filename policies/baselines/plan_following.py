@@ -36,6 +36,7 @@ class PlanFollower:
 
     def __init__(self, case: Case, control: Control) -> None:
         self._grid, self._plants, self._control = grid_of(case), Plants(case), control
+        self._chain = MarkovDemand.of(case)
 
     def follow(self, active_plan: ActivePlan) -> None:
         units = self._grid.units
@@ -59,12 +60,14 @@ class PlanFollower:
         return self._active_plan.flows[:, observation.period - self._active_plan.first_period]
 
     def dispatch(self, observation: Observation) -> Floats:
-        period, demand, low, high = observation.period, observation.demand, observation.low, observation.high
-        assert demand is not None and low is not None and high is not None
+        period, low, high = observation.period, observation.low, observation.high
+        assert low is not None and high is not None
+        conditions = observation.conditions(self._chain)
         if self._plants.size:
-            demand -= float(self._plants.mw(self._plants.allowed(period, observation.plants, self.flows(observation))))
+            flows = self._plants.allowed(period, observation.plants, self.flows(observation))
+            conditions = conditions.less(float(self._plants.mw(flows)))
         high = np.maximum(low, np.minimum(high, self._ceiling[:, period - self._active_plan.first_period]))
-        return physics.least_cost(self._grid, period, demand, low, high)[0]
+        return physics.least_cost(self._grid, conditions, low, high)[0]
 
 
 class Forecaster:
@@ -73,7 +76,6 @@ class Forecaster:
     def __init__(self, case: Case, margin: float) -> None:
         self.demand, self._margin, self._outages = MarkovDemand.of(case), margin, Outages.of(case)
         whole = Problem.of(case)
-        self._renewables = case.renewable_range()[1]
         self.sizes = whole.sizes
         self._whole = replace(
             whole, reserve_is_hard=False, reserve_penalty=_MISSED_MARGIN_PRICE * whole.residual.slope[-1]
@@ -81,12 +83,15 @@ class Forecaster:
 
     def needed(self, observation: Observation) -> float:
         """The MW that units and plants must be able to reach in the next period to keep the margin."""
-        (mean,), (deviation,) = self.demand.forecast(observation.period, observation.demand_state, 1)
-        return float(mean + self._margin * deviation - self._renewables[observation.period])
+        expected = self.demand.forecast(observation.period, observation.demand_state, 1, observation.hour_ahead)
+        return float((expected.demand + self._margin * expected.deviation - expected.renewable_high)[0])
 
     def problem(self, observation: Observation, count: int) -> Problem:
-        mean, deviation = self.demand.forecast(observation.period, observation.demand_state, count)
+        mean, low, high, deviation = self.demand.forecast(
+            observation.period, observation.demand_state, count, observation.hour_ahead
+        )
         window = self._whole.window(observation.period, mean, observation.fleet, observation.plants)
+        window = window.with_renewables(low, high)
         if outages := self._outages:
             # A broken unit is expected back after its mean time to repair. Running units may fail meanwhile.
             barred = ~observation.available[:, None] & (np.arange(len(mean)) < 1 / outages.repair[:, None])

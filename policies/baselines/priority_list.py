@@ -26,7 +26,7 @@ class PriorityList:
 
     def __init__(self, case: Case, margin: float, lead: float, hold: float) -> None:
         self._grid, self._demand, self._margin = grid_of(case), MarkovDemand.of(case), margin
-        self._renewables, self._plants = case.renewable_range()[1], Plants(case)
+        self._plants = Plants(case)
         self._horizon = max(round(_HORIZON_HOURS / case.period_hours), 1)
         fleet, units = Fleet.of(case), self._grid.units
         sizes = Sizes.of(case)
@@ -49,7 +49,7 @@ class PriorityList:
     def commit(self, observation: Observation) -> Bools:
         units, order = self._units, self._order
         on, age = observation.on[order], observation.age[order]
-        target = self._target(observation.period, observation.demand_state)
+        target = self._target(observation)
         if self._plants.size:
             target = target - self._plants.mw(self._plants.allowed(observation.period, observation.plants, None))
         ahead = np.arange(len(target))
@@ -66,10 +66,10 @@ class PriorityList:
         request[order] |= (extra > 0) & (reach.sum() + extra.cumsum() - extra < target[0])
         return request
 
-    def _target(self, period: int, state: int) -> Floats:
+    def _target(self, observation: Observation) -> Floats:
         """The MW to cover in each period ahead: expected demand plus the margin, less renewables."""
-        if (period, state) not in self._targets:
-            mean, deviation = self._demand.forecast(period, state, self._horizon)
-            renewables = self._renewables[period : period + self._horizon]
-            self._targets[period, state] = mean + self._margin * deviation[0] - renewables
-        return self._targets[period, state]
+        known = observation.period, observation.demand_state
+        if known not in self._targets or observation.hour_ahead is not None:
+            expected = self._demand.forecast(*known, self._horizon, observation.hour_ahead)
+            self._targets[known] = expected.demand + self._margin * expected.deviation[0] - expected.renewable_high
+        return self._targets[known]

@@ -10,7 +10,6 @@ from ucsim.planners.two_stage.decomposition import TwoStageOptions, plan_two_sta
 from ucsim.policies.baselines.day_ahead import GAP, DayAhead, Planned
 from ucsim.policies.baselines.plan_following import ActivePlan
 from ucsim.scenarios.forecasts import chain_scenarios
-from ucsim.scenarios.markov import MarkovDemand
 from ucsim.sim import physics
 from ucsim.sim.simulator import Observation
 from ucsim.solvers.deadline import Deadline
@@ -43,8 +42,7 @@ class TwoStagePolicy(DayAhead):
         if period % self._day or recourse < 1:
             return super()._plan(observation)
         problem = self._forecaster.problem(observation, 2 * self._day)
-        ahead = slice(period, period + 2 * self._day)
-        known = MarkovDemand(chain.levels[ahead], chain.transition[ahead], observation.demand_state)
+        known = chain.window(period, observation.demand_state, 2 * self._day)
         scenarios = chain_scenarios(known, _SCENARIOS, recourse, np.random.default_rng(period))
         settings = replace(quick_settings(problem, GAP), heuristics=("ctd", "cti"))
         schedule = plan_two_stage(problem, problem, agents_of(problem), scenarios, settings, _OPTIONS, Deadline())

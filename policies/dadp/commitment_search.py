@@ -18,7 +18,8 @@ _MOST_ROUNDS = 50
 
 
 class Market(NamedTuple):
-    """The offers of one period. A head is a lattice node that the period may lead to; offers differ by head.
+    """The offers of one period. Offers differ by head: by the lattice node that the period leads to, and, if renewables
+    are uncertain, by their range.
 
     After the units come the residual (renewables and imbalance), which can clear any demand, and any storage. These
     count as units that are always on.
@@ -29,7 +30,7 @@ class Market(NamedTuple):
     owner: Ints
     """By segment: its unit."""
     width: Floats
-    """By segment, in MW."""
+    """By [head, segment], in MW. Only the renewables' range differs by head."""
     slope: Floats
     """By [head, segment]."""
     order: Ints
@@ -100,7 +101,7 @@ def _flip_saving(market: Market, clearing: Clearing, i: int) -> float:
         h, price = market.head[k], clearing.price[k]
         net = market.cost_at_low[h, i] - price * market.low[i]
         for s in range(market.first[i], market.first[i + 1]):
-            net += min(market.slope[h, s] - price, 0.0) * market.width[s]
+            net += min(market.slope[h, s] - price, 0.0) * market.width[h, s]
         running += market.chance[k] * net
     return running if clearing.on[i] else -running
 
@@ -187,8 +188,8 @@ def _flip(market: Market, clearing: Clearing, i: int) -> float:
         mw, cost = market.low[i], market.cost_at_low[h, i]
         for s in range(market.first[i], market.first[i + 1]):
             if clearing.rank_of[h, s] < clearing.marginal[k]:
-                mw += market.width[s]
-                cost += market.width[s] * market.slope[h, s]
+                mw += market.width[h, s]
+                cost += market.width[h, s] * market.slope[h, s]
         clearing.supply[k] += sign * mw
         clearing.cost[k] += sign * cost
     return _clear(market, clearing)
@@ -204,12 +205,12 @@ def _clear(market: Market, clearing: Clearing) -> float:
         while shortfall < 0.0:
             rank -= 1
             s = np.uint64(market.order[h, np.uint64(rank)])
-            width = market.width[s] * clearing.on[np.uint64(market.owner[s])]
+            width = market.width[h, s] * clearing.on[np.uint64(market.owner[s])]
             shortfall += width
             cost -= width * market.slope[h, s]
         while True:
             s = np.uint64(market.order[h, np.uint64(rank)])
-            width = market.width[s] * clearing.on[np.uint64(market.owner[s])]
+            width = market.width[h, s] * clearing.on[np.uint64(market.owner[s])]
             if shortfall < width:
                 break
             rank += 1
@@ -229,6 +230,6 @@ def _read_dispatch(market: Market, clearing: Clearing, output: Floats) -> None:
             mw = market.low[i]
             for s in range(market.first[i], market.first[i + 1]):
                 if clearing.rank_of[h, s] < marginal:
-                    mw += market.width[s]
+                    mw += market.width[h, s]
             output[k, i] = mw if clearing.on[i] else 0.0
         output[k, market.owner[market.order[h, marginal]]] += market.demand[k] - clearing.supply[k]

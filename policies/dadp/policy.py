@@ -47,10 +47,11 @@ class DadpPolicy:
         is_same_state = lattice.state[edges] == observation.demand_state
         is_same_demand = lattice.load[observation.period, edges] == demand
         (rows,) = (is_same_state & is_same_demand).nonzero()
-        if len(rows) and self.foreseen.output is not None and (on == self._on).all():
+        is_foreseen = len(rows) > 0 and observation.hour_ahead is None
+        if is_foreseen and self.foreseen.output is not None and (on == self._on).all():
             return Dispatch(self.foreseen.output[rows], self.foreseen.storage[rows])
         window = physics.Commitment(on, low, high, np.zeros(len(on)), np.zeros(len(on), dtype=np.int64))
-        return self._lookahead.dispatch(observation, window, demand, lattice.node_after(observation.demand_state))
+        return self._lookahead.dispatch(observation, window)
 
     def _for_least_cost(self, observation: Observation, outlook: Outlook) -> Bools:
         """The commitment to request when the simulator dispatches at least cost, and not the policy.
@@ -62,10 +63,8 @@ class DadpPolicy:
         full_control_output = self.foreseen.output
         storage = outlook.chance @ self.foreseen.storage
         assert full_control_output is not None
-        self.foreseen = Dispatch(None, np.tile(storage, (len(outlook.chance), 1)))
-        request, _ = self._lookahead.decide(
-            observation, outlook._replace(demand=outlook.demand - storage.sum()), self._on
-        )
+        self.foreseen = Dispatch(None, np.tile(storage, (self._lattice.successor.shape[1], 1)))
+        request, _ = self._lookahead.decide(observation, outlook.less(storage.sum()), self._on)
         if_stopped = physics.commit(self.values.grid, observation.fleet, np.zeros_like(request))
         at_floor = outlook.chance @ (full_control_output <= if_stopped.low + self.values.grid.units["tolerance"]) > 0.5
         (candidates,) = (at_floor & (if_stopped.override == physics.Override.RAMPING_DOWN)).nonzero()

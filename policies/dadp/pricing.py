@@ -1,7 +1,7 @@
 """Maximising the dual function over prices on a lattice, and proving its value.
 
 For any prices, Σ unit values + E Σ_t [price·demand + min_z (residual cost(z) − price·z)] is at most every
-policy's expected cost.
+policy's expected cost. Demand and the residual cost, through the renewables, both depend on the state.
 """
 
 import time
@@ -14,8 +14,9 @@ from ucsim.arrays import Floats
 from ucsim.formulation.fleet import Fleet
 from ucsim.model.case import Case
 from ucsim.model.progress import Progress, silent
-from ucsim.model.residual import imbalance_prices, residual_cost
+from ucsim.model.residual import Residual, imbalance_prices, residual_around
 from ucsim.model.sizes import Sizes
+from ucsim.scenarios.conditions import renewables_by_state
 from ucsim.scenarios.lattice import Lattice
 from ucsim.solvers.ascent import PriceAscent, RateSchedule
 
@@ -33,12 +34,31 @@ class LogEntry(NamedTuple):
     """The proven value, at the iterations where it was computed."""
 
 
+def residual_by_state(case: Case) -> Residual:
+    """Its knots are by [period, state, k]."""
+    low, high = np.moveaxis(renewables_by_state(case), -1, 0)
+    return residual_around(low, high, imbalance_prices(case))
+
+
+def demand_payments(by_state: Residual, lattice: Lattice, prices: Floats) -> Floats:
+    """By [period, edge], for an hour: what demand pays, less what renewables and imbalance earn at best."""
+    by_edge = by_state._replace(knot=by_state.knot[:, lattice.state])
+    return np.asarray(prices * lattice.load + by_edge.dual_value(prices))
+
+
+def _shared_by_rule(lattice: Lattice, by_state: Floats) -> Floats:
+    """Values by [period, edge], averaged over the edges that share a price. Certain values stay exactly as they are."""
+    first = by_state[:, :1]
+    return np.asarray(first + lattice.averaged_by_rule((by_state - first)[:, lattice.state]))
+
+
 class Pricer:
     """Evaluates the dual function of a case, climbs it, and logs each iteration."""
 
     def __init__(self, case: Case, fleet: MdpFleet, progress: Progress = silent) -> None:
         self.case, self.fleet, self.progress = case, fleet, progress
-        self.residual = residual_cost(case, imbalance_prices(case))
+        self._by_state = residual_by_state(case)
+        self._available = renewables_by_state(case)[..., 1]
         self.price_scale = Sizes.of(case).price
         self.log: list[LogEntry] = []
         self._mw_scale = float(np.abs(case.demand).mean()) or Sizes.of(case).mw  # demand may be all zero
@@ -46,15 +66,16 @@ class Pricer:
 
     def first_prices(self, lattice: Lattice) -> Floats:
         """Merit-order prices of the demand net of renewables, kept within the range of the residual's slopes."""
-        net = lattice.averaged_by_rule(lattice.load) - self.case.renewable_range()[1][:, None]
-        return Fleet.of(self.case).merit_order_prices(net).clip(self.residual.slope[0], self.residual.slope[-1])
+        net = lattice.averaged_by_rule(lattice.load) - _shared_by_rule(lattice, self._available)
+        return Fleet.of(self.case).merit_order_prices(net).clip(self._by_state.slope[0], self._by_state.slope[-1])
 
-    def ascent(self, prices: Floats) -> PriceAscent:
-        return PriceAscent(self.residual.knot, self.residual.slope, prices, self.price_scale, self._mw_scale)
+    def ascent(self, lattice: Lattice, prices: Floats) -> PriceAscent:
+        knots = np.stack([_shared_by_rule(lattice, knot) for knot in np.moveaxis(self._by_state.knot, -1, 0)], axis=-1)
+        return PriceAscent(knots, self._by_state.slope, prices, self.price_scale, self._mw_scale)
 
     def demand_value(self, lattice: Lattice, prices: Floats) -> float:
         """The part of the dual function that is not the units'."""
-        per_hour = prices * lattice.load + self.residual.dual_value(prices)
+        per_hour = demand_payments(self._by_state, lattice, prices)
         return float(self.case.period_hours * (lattice.weight * per_hour).sum())
 
     def step(self, lattice: Lattice, ascent: PriceAscent, output: Floats, rate: float) -> None:
@@ -71,7 +92,7 @@ class Pricer:
 
     def climb(self, lattice: Lattice, prices: Floats, resolution: Resolution, rate: float, last: float) -> Floats:
         """Ascend from `prices`, with a step rate that falls from `rate` to `last`. Returns the best prices seen."""
-        ascent = self.ascent(prices)
+        ascent = self.ascent(lattice, prices)
         best, best_value = prices, -np.inf
         typical_cost = self.price_scale * self._mw_scale * self.case.time_periods * self.case.period_hours
         schedule = RateSchedule(rate, last, 0.01 * typical_cost)

@@ -36,7 +36,7 @@ def settled_prices(pricer: Pricer, lattice: Lattice, prices: Floats) -> Iterator
     charges = np.zeros(run_probability.shape)
     # A first stage, without charges, measures how often each unit runs.
     for strength in (0.0, *STRENGTHS):
-        ascent = pricer.ascent(prices)
+        ascent = pricer.ascent(lattice, prices)
         weighted_prices, total_weight = np.zeros(prices.shape), 0.0
         rates = _RATES if strength else _RATES[_STEPS // 2 :]
         for count, rate in enumerate(rates, 1):
@@ -61,10 +61,10 @@ def _thresholds(units: int) -> Floats:
 
 
 def _supply_slope(lattice: Lattice, prices: Floats) -> Floats:
-    """In each period, the regression of price on demand over the edges."""
-    weight = lattice.weight
-    deviation = lattice.load - (weight * lattice.load).sum(axis=1, keepdims=True)
+    """In each period, the regression of price on net demand over the edges."""
+    weight, strain = lattice.weight, np.ascontiguousarray(lattice.demand.strain[:, lattice.state])
+    deviation = strain - (weight * strain).sum(axis=1, keepdims=True)
     variance = (weight * deviation**2).sum(axis=1)
-    is_uncertain = variance > 1e-12 * (weight * lattice.load**2).sum(axis=1)
+    is_uncertain = variance > 1e-12 * (weight * strain**2).sum(axis=1)
     covariance = (weight * deviation * prices).sum(axis=1).clip(0)
     return np.asarray(np.divide(covariance, variance, out=np.zeros(len(prices)), where=is_uncertain))

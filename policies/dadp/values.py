@@ -11,12 +11,13 @@ from ucsim.agents.mdp.priced_lattice import priced_lattice
 from ucsim.agents.mdp.storage_mdp import StorageMdp
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.model.case import Case
-from ucsim.model.residual import Residual
 from ucsim.model.unit import MW_TOLERANCE
-from ucsim.policies.dadp.pricing import FINE
+from ucsim.policies.dadp.pricing import FINE, demand_payments, residual_by_state
 from ucsim.policies.dadp.value_tables import unit_values, value_tables
+from ucsim.scenarios.conditions import Conditions
 from ucsim.scenarios.events import Outages
 from ucsim.scenarios.lattice import Lattice
+from ucsim.scenarios.markov import MarkovDemand
 from ucsim.sim import physics
 from ucsim.sim.grid import grid_of
 from ucsim.sim.physics import Commitment, FleetState
@@ -54,7 +55,7 @@ class ValueFunction:
 
     def __init__(self, case: Case, prices: Prices) -> None:
         self.prices, self.lattice, self.grid = prices, prices.lattice, grid_of(case)
-        self.plants = Plants(case)
+        self.plants, self.chain = Plants(case), MarkovDemand.of(case)
         self.outages = Outages.of(case)
         host = MdpHost(case)
         agent_units = first_twins(case) if prices.charges is None else range(len(case.units))
@@ -62,8 +63,7 @@ class ValueFunction:
         self.tables = value_tables([host.agent(unit, FINE) for unit in agent_units], priced, prices.charges)
         storage_mdps = [StorageMdp(store, case.period_hours) for store in self.plants.stores]
         self.storage = [(mdp, mdp.solve(priced)[2]) for mdp in storage_mdps]  # each with its value table
-        residual = Residual(self.grid.knot, self.grid.knot_cost, self.grid.slope)
-        payments = case.period_hours * (prices.energy * self.lattice.load + residual.dual_value(prices.energy))
+        payments = case.period_hours * demand_payments(residual_by_state(case), self.lattice, prices.energy)
         if prices.expected_charge is not None:
             payments -= prices.expected_charge[:, self.lattice.tail]
         self._demand_part = self.lattice.expected_from(payments)
@@ -95,12 +95,12 @@ class ValueFunction:
         lattice, period = self.lattice, before.period
         edges = lattice.edges_of(lattice.node_after(before.demand_state))
         after = physics.advance(before.fleet, commitment.on, before.output)
-        demands, heads = lattice.load[period, edges].tolist(), lattice.head[edges].tolist()
+        possible = map(Conditions._make, self.chain.conditions[period, lattice.state[edges]].tolist())
         totals = []
-        for k, (demand, head) in enumerate(zip(demands, heads, strict=True)):
+        for k, (conditions, head) in enumerate(zip(possible, lattice.head[edges].tolist(), strict=True)):
             energy = before.plants.energy
             if dispatch and self.storage:
-                demand -= dispatch.storage[k].sum()
+                conditions = conditions.less(dispatch.storage[k].sum())
                 energy = np.array(
                     [
                         mdp.energy_after(stored, mw)
@@ -110,8 +110,8 @@ class ValueFunction:
             if dispatch and dispatch.output is not None:
                 output = dispatch.output[k]
             else:
-                output, _ = physics.least_cost(self.grid, period, demand, commitment.low, commitment.high)
-            cost = physics.settle(self.grid, period, demand, commitment, output).total
+                output, _ = physics.least_cost(self.grid, conditions, commitment.low, commitment.high)
+            cost = physics.settle(self.grid, conditions, commitment, output).total
             totals.append(
                 cost + self.to_go(period + 1, head, FleetState(after.on, after.age, output, after.available), energy)
             )

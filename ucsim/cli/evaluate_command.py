@@ -9,6 +9,7 @@ from ucsim.cli.output import progress_bars, quiet_stdout, report_to, show, show_
 from ucsim.errors import FalseBoundError, InputError
 from ucsim.harness.evaluation import evaluate
 from ucsim.harness.evaluation_result import PERFECT_INFORMATION, Evaluation
+from ucsim.harness.request import refuse_uncertain_renewables
 from ucsim.model.case import Case
 from ucsim.report.terminal import printable
 from ucsim.report.wording import describe_run, evaluation_tables, headline
@@ -61,6 +62,7 @@ def _real_weeks(options: Namespace, case: Case) -> Floats:
     from ucsim.cli.import_command import history_of
     from ucsim.scenarios.fitting.history import real_weeks
 
+    refuse_uncertain_renewables(case)
     notes: list[str] = []
     weeks = real_weeks(history_of(options, options.backtest), simulation_case(case), notes)
     print(*(f"- {printable(note)}" for note in notes), sep="\n", file=sys.stderr)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.console.play import Play
+from ucsim.scenarios.conditions import DEMAND, Conditions
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.sim import physics
 from ucsim.sim.physics import Costs
@@ -18,7 +19,7 @@ SHORT_MW = 1e-3
 class Prospect(NamedTuple):
     """What to expect in one period under a choice.
 
-    `least` and `most` are the range of MW that can be supplied, renewables and storage included.
+    `least` and `most` are the range of MW that can be supplied, with storage and the expected renewables.
     """
 
     demand: float
@@ -33,8 +34,8 @@ def expected_price(play: Play, request: Bools, storage_mw: float) -> float:
     t = play.now.period
     window = physics.commit(play.grid, play.now.fleet, request)
     prices = [
-        physics.least_cost(play.grid, t, mw - storage_mw, window.low, window.high)[1]
-        for mw in play.demand.levels[t].tolist()
+        physics.least_cost(play.grid, Conditions(*in_state).less(storage_mw), window.low, window.high)[1]
+        for in_state in play.demand.conditions[t].tolist()
     ]
     return float(play.demand.transition[t, play.now.demand_state] @ prices)
 
@@ -44,9 +45,9 @@ def prospects(play: Play, request: Bools, storage_mw: float, count: int) -> list
 
     The first period is exact. Later ones average over paths drawn from the chain.
     """
-    now, chain, grid = play.now, play.demand, play.grid
-    ahead = slice(now.period, now.period + count)
-    remaining = MarkovDemand(chain.levels[ahead], chain.transition[ahead], now.demand_state)
+    now, grid = play.now, play.grid
+    remaining = play.demand.window(now.period, now.demand_state, count)
+    expected = remaining.forecast(0, now.demand_state, count)
     paths, weight = _weighted_paths(remaining, count)
     fleets = now.fleet.each(lambda part: np.tile(part, (len(paths), 1)))
     requests = np.tile(request, (len(paths), 1))
@@ -54,16 +55,16 @@ def prospects(play: Play, request: Bools, storage_mw: float, count: int) -> list
     # One copy of the fleet for each path, so that a single call commits them all.
     tiled = grid._replace(units=np.tile(grid.units, len(paths)))
     found = []
-    for k, mean in enumerate(remaining.forecast(0, now.demand_state, count)[0]):
-        period = now.period + k
+    for k, mean in enumerate(expected.demand):
         from_storage = storage_mw if k == 0 else 0.0
         window = physics.commit(tiled, fleets.each(np.ravel), requests.ravel())
         least = weight @ window.low.reshape(requests.shape).sum(axis=1) + from_storage
         most = weight @ window.high.reshape(requests.shape).sum(axis=1) + from_storage
-        net_demand = remaining.levels[k, paths[:, k]] - from_storage
+        conditions = remaining.conditions[k, paths[:, k]]
+        conditions[:, DEMAND] -= from_storage
         overrides = np.zeros(requests.shape, dtype=np.int64)
-        physics.step_all(grid, period, fleets, requests, net_demand, fleets.available, overrides, costs)
-        renewable_low, renewable_high = grid.knot[period, grid.free_piece - 1 : grid.free_piece + 1]
+        physics.step_all(grid, fleets, requests, conditions, fleets.available, overrides, costs)
+        renewable_low, renewable_high = expected.renewable_low[k], expected.renewable_high[k]
         # The columns are the fields of `Costs`: four costs, then the MW of shortage.
         shortage_chance = weight @ (costs[:, 4] > SHORT_MW)
         cost = weight @ costs[:, :4].sum(axis=1)

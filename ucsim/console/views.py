@@ -84,9 +84,9 @@ def supply_figure(play: Play, whole: bool = False) -> Figure:
     if play.steps:
         outcomes = [step.outcome for step in play.steps]
         output = np.array([outcome.output for outcome in outcomes]).T
-        demand = np.array([outcome.demand for outcome in outcomes])
+        demand, renewable_low, renewable_high = np.array([outcome.conditions for outcome in outcomes]).T
         plants = np.array([play.plants.mw(outcome.flows) for outcome in outcomes], dtype=float)
-        renewables = (demand - plants - output.sum(axis=0)).clip(*(end[:period] for end in case.renewable_range()))
+        renewables = (demand - plants - output.sum(axis=0)).clip(renewable_low, renewable_high)
         traces += charts.stack(case, charts.Supply(output, renewables, plants, demand))
     if not play.is_over:
         traces += _forecast_fan(play, first + span - period)
@@ -117,7 +117,7 @@ def _forecast_fan(play: Play, count: int) -> Iterator[Trace]:
             fillcolor="rgba(93,104,117,.16)",
             **hidden,
         )
-    mean = play.demand.forecast(now.period, now.demand_state, count)[0]
+    mean = play.demand.forecast(now.period, now.demand_state, count).demand
     yield charts.steps("forecast", mean, hours, now.period, line={"color": charts.MUTED, "dash": "dot", "width": 1.5})
 
 

@@ -15,7 +15,7 @@ from ucsim.formulation.plant_rows import Operation, Plant, StoragePlant, plants_
 from ucsim.model.case import Case
 from ucsim.model.costs import full_load_cost
 from ucsim.model.demand import Imbalance, ImbalanceTier
-from ucsim.model.residual import Residual, residual_cost
+from ucsim.model.residual import Residual, residual_around, residual_cost
 from ucsim.model.sizes import Sizes
 from ucsim.sim.physics import FleetState
 from ucsim.sim.plant_dynamics import Plants, PlantState
@@ -80,6 +80,8 @@ class Problem:
     plants: tuple[Plant, ...] = ()
     lines: NetworkLimits | None = None
     coupling: Coupling | None = None
+    imbalance: Imbalance | None = None
+    """The prices that `residual` was built from."""
 
     @staticmethod
     def of(case: Case) -> "Problem":
@@ -110,6 +112,7 @@ class Problem:
             unit_names=tuple(case.thermal_generators),
             plants=plants_of(case, Plants(case).initial),
             lines=lines,
+            imbalance=prices,
         )
 
     @property
@@ -133,6 +136,11 @@ class Problem:
             residual=self.residual._replace(knot=self.residual.knot[periods]),
             plants=tuple(plant.window(periods, plants) for plant in self.plants),
         )
+
+    def with_renewables(self, low: Floats, high: Floats) -> "Problem":
+        """With another range of the renewables' total, by period. It is for one bus, where they are not agents."""
+        assert self.lines is None and self.imbalance is not None
+        return replace(self, residual=residual_around(low, high, self.imbalance))
 
     def first(self, count: int) -> "Problem":
         """Over its first periods only."""
@@ -158,7 +166,7 @@ class Problem:
         least, most = self.free_range
         knot = np.column_stack([self.demand - most - mw, self.demand - least + mw])
         residual = Residual(knot, np.zeros(2), self.reserve_penalty * np.array([-1.0, 0.0, 1.0]))
-        return replace(self, residual=residual, balance_is_hard=True)
+        return replace(self, residual=residual, balance_is_hard=True, imbalance=None)
 
     def flows(self, candidate: Candidate) -> Floats:
         """The plants' part of a schedule as the simulator takes it, by [decision, period]."""

@@ -68,6 +68,8 @@ class PolicyResult:
         paired: The "difference" in expected cost from the reference policy on the same episodes, and its "ci95". The
             reference, named in "to", is "dadp" or else the first policy. None for the reference itself.
         settings: What tuning chose, for a built-in baseline.
+        curtailed_mwh: The mean energy of an episode that renewables could have given and did not. None for a run that
+            an earlier release began. The JSON has it only if the case's renewables are uncertain.
 
     Example:
         >>> import ucsim
@@ -92,6 +94,7 @@ class PolicyResult:
     seconds_per_decision: float
     paired: dict[str, Any] | None
     settings: dict[str, float]
+    curtailed_mwh: float | None = None
 
 
 class Sample(NamedTuple):
@@ -146,10 +149,16 @@ class Evaluation:
                 name: {"value": bound.value, "ci95": bound.ci95} | bound.details for name, bound in self.bounds.items()
             },
             "best_bound": self.best_bound,
-            "policies": {name: asdict(result) for name, result in self.policies.items()},
+            "policies": {name: self._policy_document(result) for name, result in self.policies.items()},
             "failures": self.failures,
             "log": self.log,
         }
+
+    def _policy_document(self, result: PolicyResult) -> dict[str, Any]:
+        document = asdict(result)
+        if not self.case.uncertain_renewables():
+            del document["curtailed_mwh"]
+        return document
 
     def __str__(self) -> str:
         lines = [f"{name} bound: {bound.value:,.0f}" for name, bound in self.bounds.items()]
@@ -247,4 +256,5 @@ def _policy_result(
         seconds_per_decision=mean_of("seconds") / sizes.periods,
         paired=paired,
         settings=settings,
+        curtailed_mwh=mean_of("curtailed_mwh") if all(run.curtailed_mwh is not None for run in runs) else None,
     )

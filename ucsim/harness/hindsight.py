@@ -31,10 +31,8 @@ class HindsightPlanner:
         self._settings = settings
 
     def solve(self, events: Events, price_guess: Floats | None = None) -> Hindsight:
-        problem = replace(
-            self._problem,
-            demand=self._demand.along(events.states) if events.demand is None else events.demand,
-        )
+        demand, low, high = np.array([events.conditions(self._demand, t) for t in range(len(events.states))]).T.copy()
+        problem = replace(self._problem, demand=demand).with_renewables(low, high)
         if events.available is not None:
             problem = replace(problem, fleet=problem.fleet.with_outages(events.available.T))
         start = None if price_guess is None else MarketPrices(price_guess, np.zeros(len(price_guess)))

@@ -197,7 +197,16 @@ def chosen_episodes(
     return Episodes(given, Outages.of(case), seed)
 
 
+def refuse_uncertain_renewables(case: Case) -> None:
+    for name in case.uncertain_renewables():
+        raise InputError(
+            f"{case.name}: renewable {name!r} is uncertain, and a history of demand does not say what it gave; "
+            "run `ucsim backtest` on the case's sources"
+        )
+
+
 def _real_demand(case: Case, backtest: FilePath | ArrayLike) -> Floats:
+    refuse_uncertain_renewables(case)
     if isinstance(backtest, str | os.PathLike):
         from ucsim.scenarios.fitting.history import History, real_weeks
 

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from ucsim.arrays import Floats
+from ucsim.arrays import Floats, Ints
 from ucsim.errors import CaseWarning
 from ucsim.model.demand import DemandChain, Imbalance
 from ucsim.model.fields import NonNegative, Number, Record
@@ -37,6 +37,7 @@ class Case(Record):
         reserves: The spinning reserve that a plan must hold, in MW by period, or None.
         thermal_generators: The thermal units by name, with PGLib-UC's keys. Every array over units has this order.
         renewable_generators: By name, each renewable's least and most output in every period. Its output is free.
+            With `levels`, the most depends on the state of the demand chain.
         demand_chain: The uncertainty of demand, as a Markov chain over demand states. If it is None, a simulation
             builds one around the forecast.
         imbalance: The prices per MWh of shortage and of surplus. If it is None, a single-stage plan must meet demand
@@ -87,12 +88,25 @@ class Case(Record):
         return np.array(self.reserves, dtype=float) if self.reserves else np.zeros(self.time_periods)
 
     def renewable_range(self) -> tuple[Floats, Floats]:
-        """The least and the most that all renewables give together in each period."""
+        """The least and the most that all renewables give together in each period, as forecast."""
         low, high = np.zeros(self.time_periods), np.zeros(self.time_periods)
         for unit in self.renewable_generators.values():
             low += unit.power_output_minimum
             high += unit.power_output_maximum
         return low, high
+
+    def uncertain_renewables(self) -> list[str]:
+        """The names of the renewables that have `levels`."""
+        return [name for name, unit in self.renewable_generators.items() if unit.levels is not None]
+
+    def along(self, path: Ints) -> "Case":
+        """The case in which each renewable is known to be at its level for a path of the chain's states."""
+        renewables = dict(self.renewable_generators)
+        for name in self.uncertain_renewables():
+            least, most = (tuple(end[np.arange(len(path)), path].tolist()) for end in renewables[name].range_by_state())
+            known = {"power_output_minimum": least, "power_output_maximum": most, "levels": None}
+            renewables[name] = renewables[name].model_copy(update=known)
+        return self.model_copy(update={"renewable_generators": renewables})
 
     def buses(self) -> list[tuple[str, str | None]]:
         """The name and bus of every thermal unit, valley, storage and renewable, in that order."""
@@ -132,11 +146,23 @@ class Case(Record):
         for key, series in self._series():
             if series is not None and len(series) != self.time_periods:
                 raise ValueError(f"{key} has {len(series)} entries, but time_periods is {self.time_periods}")
+        self._check_renewable_levels()
         if self.network:
             for name, bus in self.buses():
                 if bus not in self.network.buses:
                     raise ValueError(f"unit {name!r}: bus is {bus!r}, which is not in the network")
         return self
+
+    def _check_renewable_levels(self) -> None:
+        for name in self.uncertain_renewables():
+            if self.demand_chain is None:
+                raise ValueError(f"renewable {name!r}: levels are by state of the demand_chain, but the case has none")
+            for period, row in enumerate(self.renewable_generators[name].levels or ()):
+                if len(row) != self.demand_chain.states:
+                    raise ValueError(
+                        f"renewable {name!r}: levels[{period}] has {len(row)} states, "
+                        f"but demand_chain has {self.demand_chain.states}"
+                    )
 
     def _series(self) -> Iterator[tuple[str, Sized | None]]:
         """Everything that must have an entry for each period, with its name for messages."""
@@ -147,6 +173,7 @@ class Case(Record):
         for name, renewable in self.renewable_generators.items():
             yield f"renewable {name!r}: power_output_minimum", renewable.power_output_minimum
             yield f"renewable {name!r}: power_output_maximum", renewable.power_output_maximum
+            yield f"renewable {name!r}: levels", renewable.levels
         for name, unit in self.thermal_generators.items():
             for key, series in unit.period_limits or ():
                 yield f"unit {name!r}: period_limits.{key}", series

@@ -1,6 +1,6 @@
 """The base of every record in a case, and the kinds of number that records hold."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -13,3 +13,10 @@ class Record(BaseModel):
     """Immutable and validated. Unknown keys are errors, so that a typo never changes a result silently."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """A record that an earlier release pickled gets the default of each field that is newer."""
+        super().__setstate__(state)
+        for name, field in type(self).model_fields.items():
+            if name not in self.__dict__:
+                self.__dict__[name] = field.get_default(call_default_factory=True)

@@ -21,7 +21,8 @@ class Residual(NamedTuple):
     """The convex cost per hour of z = demand − thermal output.
 
     Its slope is slope[k] between knot[t, k − 1] and knot[t, k]: surplus tiers, then zero across the
-    renewables' range, then shortage tiers. `cost` holds its values at the knots.
+    renewables' range, then shortage tiers. `cost` holds its values at the knots. Where renewables are uncertain, the
+    knots are by [period, outcome, k].
     """
 
     knot: Floats
@@ -34,18 +35,22 @@ class Residual(NamedTuple):
         return np.asarray((self.cost + np.maximum(self.slope[:-1] * offset, self.slope[1:] * offset)).max(axis=1))
 
     def dual_value(self, price: Floats) -> Floats:
-        """min over z of cost(z) − price·z, for prices [period, ...] within the outer slopes."""
-        knot = self.knot.reshape(len(self.knot), *[1] * (price.ndim - 1), -1)
-        return np.asarray((self.cost - price[..., None] * knot).min(axis=-1))
+        """min over z of cost(z) − price·z, for prices within the outer slopes, one for each row of knots."""
+        return np.asarray((self.cost - price[..., None] * self.knot).min(axis=-1))
 
 
 def residual_cost(case: Case, imbalance: Imbalance) -> Residual:
-    low, high = case.renewable_range()
+    """With the renewables as forecast."""
+    return residual_around(*case.renewable_range(), imbalance)
+
+
+def residual_around(low: Floats, high: Floats, imbalance: Imbalance) -> Residual:
+    """With renewables that give from `low` to `high` MW. The knots have one more axis than those."""
     surplus_mw, surplus_cost = _tier_ends(imbalance.surplus)
     shortage_mw, shortage_cost = _tier_ends(imbalance.shortage)
     slopes = [-tier.cost for tier in imbalance.surplus[::-1]] + [0.0] + [tier.cost for tier in imbalance.shortage]
     return Residual(
-        knot=np.hstack([low[:, None] - surplus_mw[::-1], high[:, None] + shortage_mw]),
+        knot=np.concatenate([low[..., None] - surplus_mw[::-1], high[..., None] + shortage_mw], axis=-1),
         cost=np.concatenate([surplus_cost[::-1], shortage_cost]),
         slope=np.array(slopes),
     )

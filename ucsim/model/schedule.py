@@ -7,7 +7,7 @@ from pydantic import ConfigDict, Field
 
 from ucsim.arrays import Bools, Floats
 from ucsim.model.case import Case
-from ucsim.model.fields import Number, Record
+from ucsim.model.fields import Count, Number, Record
 
 
 class UnitSchedule(Record):
@@ -56,6 +56,8 @@ class Schedule(Record):
     """The load shed and the power dumped at each bus. If absent, imbalance is shared among the loads pro rata."""
     cost: Number | None = None
     demand: tuple[Number, ...] | None = None
+    states: tuple[Count, ...] | None = None
+    """In a trajectory: the chain's state in each period, which sets the limits of renewables that have `levels`."""
     band_mw: Number | None = None
     """The free imbalance that a two-stage plan was allowed, in place of the case's rule."""
 

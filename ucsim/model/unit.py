@@ -3,8 +3,10 @@
 from itertools import pairwise
 from typing import Annotated, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
+from ucsim.arrays import Floats
 from ucsim.model.fields import Count, NonNegative, Number, Record
 from ucsim.model.hull import lower_hull
 
@@ -234,6 +236,14 @@ class RenewableUnit(Record):
     bus: str | None = None
     power_output_minimum: tuple[NonNegative, ...]
     power_output_maximum: tuple[NonNegative, ...]
+    """With `levels`, this is the forecast."""
+    levels: tuple[tuple[NonNegative, ...], ...] | None = None
+    """The MW available by [period, state of the demand chain], if that is uncertain."""
+
+    def range_by_state(self) -> tuple[Floats, Floats]:
+        """The least and the most MW by [period, state]. Without `levels` there is one column, for all states."""
+        most = np.array(self.power_output_maximum)[:, None] if self.levels is None else np.array(self.levels)
+        return np.minimum(np.array(self.power_output_minimum)[:, None], most), most
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -25,7 +25,7 @@ _COST_SLACK = 1e-6  # of the cost
 class Verdict:
     violations: list[str]
     cost: float | None
-    """None when the schedule does not have the case's units and periods."""
+    """None when the schedule does not have the case's units, periods and states."""
 
 
 def validate(case: Case, schedule: Schedule) -> Verdict:
@@ -37,6 +37,8 @@ def validate(case: Case, schedule: Schedule) -> Verdict:
     if shape_faults := list(_shape_faults(case, schedule)):
         return Verdict(shape_faults, None)
     sizes = Sizes.of(case)
+    if state_faults := list(_state_faults(case, schedule, sizes)):
+        return Verdict(state_faults, None)
     cost = 0.0
     violations = list(_renewable_faults(case, schedule, sizes))
     for name, unit in case.thermal_generators.items():
@@ -137,12 +139,34 @@ def _labelled_series(schedule: Schedule) -> Iterator[tuple[str, Sized | None]]:
         for reservoir, flows in valley.reservoirs.items():
             yield from ((f"reservoir {reservoir!r}: {key}", series) for key, series in flows)
     yield "demand", schedule.demand
+    yield "states", schedule.states
+
+
+def _state_faults(case: Case, schedule: Schedule, sizes: Sizes) -> Iterator[str]:
+    """A trajectory must name the states that its renewables depend on, and have those states' demand."""
+    if schedule.states is None:
+        if schedule.demand is not None:
+            for name in case.uncertain_renewables()[:1]:
+                yield f"renewable {name!r} has levels, so a trajectory needs states"
+        return
+    if case.demand_chain is None or schedule.demand is None:
+        yield "states belong in a trajectory, with demand, of a case that has a demand_chain"
+        return
+    for t, (state, demand) in enumerate(zip(schedule.states, schedule.demand, strict=True)):
+        levels = case.demand_chain.levels[t]
+        if state >= len(levels):
+            yield f"period {t}: the state is {state}, but there are {len(levels)} states, from 0"
+        elif abs(demand - levels[state]) > _SYSTEM_SLACK * sizes.mw:
+            yield f"period {t}: demand is {demand:.9g} MW, but state {state} has {levels[state]:.9g} MW"
 
 
 def _renewable_faults(case: Case, schedule: Schedule, sizes: Sizes) -> Iterator[str]:
     for name, unit in case.renewable_generators.items():
         for t, mw in enumerate(schedule.renewables[name]):
             low, high = unit.power_output_minimum[t], unit.power_output_maximum[t]
+            if unit.levels and schedule.states:
+                high = unit.levels[t][schedule.states[t]]
+                low = min(low, high)
             slack = _UNIT_SLACK * max(high, sizes.mw)
             if not low - slack <= mw <= high + slack:
                 yield f"renewable {name!r}, period {t}: output is {mw:.7g} MW, outside {low:g} to {high:g} MW"

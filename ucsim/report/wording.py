@@ -115,6 +115,9 @@ def evaluation_tables(evaluation: Evaluation) -> Iterator[TextTable]:
     yield TextTable(
         "Cost split", ["policy", *COST_PARTS], [[name, *map(amount, result.split.values())] for name, result in results]
     )
+    if evaluation.case.uncertain_renewables():
+        rows = [[name, amount(result.curtailed_mwh)] for name, result in results]
+        yield TextTable("Uncertain renewables", ["policy", "curtailed MWh"], rows)
     yield TextTable(
         "Reliability and speed",
         ["policy", "unserved MWh", "loss-of-load h", "ms a decision", "margin σ", "plan's gap"],

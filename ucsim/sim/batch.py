@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from ucsim.arrays import Bools, Floats
 from ucsim.model.case import Case
+from ucsim.scenarios.conditions import DEMAND
 from ucsim.scenarios.events import Events, Outages
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.sim import physics
@@ -16,7 +17,7 @@ from ucsim.sim.physics import Costs, FleetState
 from ucsim.sim.plant_dynamics import Plants
 
 # Stored pickles hold these names. The rest of a batch follows from its case, and is rebuilt on unpickling.
-_EPISODE_STATE = ("period", "fleet", "plant_states", "overrides", "_states", "_mw", "_available")
+_EPISODE_STATE = ("period", "fleet", "plant_states", "overrides", "_states", "_available")
 
 
 class Batch:
@@ -32,6 +33,7 @@ class Batch:
         self.outages = Outages.of(case)
         self.features = Features(case, self.demand)
         self.units = len(case.units)
+        self.has_uncertain_renewables = bool(case.uncertain_renewables())
         self.bits = self.units + 2 * len(case.storage)
         self._initial = FleetState(*initial_state(case))
         self.period = self.periods
@@ -42,6 +44,8 @@ class Batch:
     def __setstate__(self, state: dict[str, Any]) -> None:
         Batch.__init__(self, state["case"], state["size"])
         vars(self).update({name: state[name] for name in _EPISODE_STATE if name in state})
+        if self.has_begun:
+            self._follow_states()
 
     def draw(self, generators: list[np.random.Generator]) -> list[Events]:
         """Fresh events for each episode, from that episode's generator."""
@@ -60,9 +64,15 @@ class Batch:
         self._states = np.vstack(
             [np.full(self.size, self.demand.initial_state), np.array([episode.states for episode in events]).T]
         )
-        self._mw = np.take_along_axis(self.demand.levels, self._states[1:], axis=1)
+        self._follow_states()
         self._available = np.stack([episode.available for episode in events], axis=1) if self.outages else None  # type: ignore[misc]
         self.overrides = np.zeros((self.size, self.units), dtype=np.int64)
+
+    def _follow_states(self) -> None:
+        """Look up the conditions by [period, episode, field of `Conditions`]."""
+        self._conditions = np.ascontiguousarray(
+            self.demand.conditions[np.arange(self.periods)[:, None], self._states[1:]]
+        )
 
     @property
     def has_begun(self) -> bool:
@@ -75,32 +85,32 @@ class Batch:
         return states
 
     def step(self, actions: Bools) -> tuple[Floats, Floats]:
-        """Play one period. Returns the demand of each episode, and its costs by [episode, field of `Costs`]."""
+        """Play one period. Returns the fields of `Conditions` and those of `Costs`, each by [episode, field]."""
         t = self.period
         costs = np.empty((self.size, len(Costs._fields)))
-        net_demand = self._mw[t]
+        left_to_units = self._conditions[t]
         if self.plants.size:
-            net_demand, water_costs = self._move_plants(actions[:, self.units :])
+            left_to_units, water_costs = self._move_plants(actions[:, self.units :])
             actions = actions[:, : self.units].copy()
         available = self.fleet.available if self._available is None else self._available[t]
-        physics.step_all(self.grid, t, self.fleet, actions, net_demand, available, self.overrides, costs)
+        physics.step_all(self.grid, self.fleet, actions, left_to_units, available, self.overrides, costs)
         if self.plants.size:
             costs[:, 0] += water_costs  # water counts as fuel
         self.period += 1
-        return self._mw[t], costs
+        return self._conditions[t], costs
 
     def _move_plants(self, bits: Bools) -> tuple[Floats, Floats]:
-        """Step valleys and storage. Returns the demand net of their output, and the value of the water used."""
+        """Step valleys and storage. Returns the conditions net of their output, and the value of the water used."""
         plants = self.plants
         t = self.period
-        net_demand = self._mw[self.period].copy()
+        conditions = self._conditions[t].copy()
         water_costs = np.zeros(self.size)
         for k, before in enumerate(self.plant_states):
             flows = plants.flows_for_bits(t, before, bits[k])
             self.plant_states[k] = after = plants.advance(t, before, flows)
-            net_demand[k] -= plants.mw(flows)
+            conditions[k, DEMAND] -= plants.mw(flows)
             water_costs[k] = plants.water_worth(before) - plants.water_worth(after)
-        return net_demand, water_costs
+        return conditions, water_costs
 
     def observe(self) -> NDArray[np.float32]:
         return self.features.of_all(self.period, self.demand_states, self.fleet, self.plant_states)

@@ -14,6 +14,7 @@ from ucsim.integers import optional_whole_number, whole_number
 from ucsim.model.case import Case
 from ucsim.model.costs import price_scale
 from ucsim.scenarios.builtin.cases import DEFAULT_CASE
+from ucsim.scenarios.conditions import DEMAND, RENEWABLE_HIGH
 from ucsim.scenarios.events import Episodes, Events
 from ucsim.scenarios.loading import CaseSource, simulation_case
 from ucsim.sim.batch import Batch
@@ -159,7 +160,8 @@ class CommitmentEnv(_GridEnv[ArrayLike]):
         Returns:
             The observation, the reward, whether the episode is over, False (for truncation), and a dict. The dict has
             the costs "fuel", "starts", "shortage" and "surplus"; "shortage_mw", "surplus_mw", "demand" and each unit's
-            "output" in MW; and in "overrides" the reason for each unit that did not do as it was asked.
+            "output" in MW; and in "overrides" the reason for each unit that did not do as it was asked. If
+            renewables are uncertain, "renewables" is the MW that they could give.
 
         Raises:
             InputError: The action has the wrong shape, or holds anything but 0 and 1.
@@ -169,10 +171,12 @@ class CommitmentEnv(_GridEnv[ArrayLike]):
         if batch.period == batch.periods:
             require_reset(batch)
             raise gymnasium.error.ResetNeeded("the episode is over: call reset()")
-        demand, costs = batch.step(checked_bits(action, (batch.bits,))[None])
+        conditions, costs = batch.step(checked_bits(action, (batch.bits,))[None])
         parts = costs[0].tolist()
         info: dict[str, Any] = dict(zip(Costs._fields, parts, strict=True))
-        info["demand"] = demand.item()
+        info["demand"] = conditions.item(DEMAND)
+        if batch.has_uncertain_renewables:
+            info["renewables"] = conditions.item(RENEWABLE_HIGH)
         info["output"] = batch.fleet.output[0].copy()
         info["overrides"] = self._overrides(batch.overrides[0])
         if self.render_mode:
@@ -282,6 +286,8 @@ class DispatchEnv(_GridEnv[Mapping[str, ArrayLike]]):
             self._frames.append(Frame(outcome.demand, outcome.output))
             reward = -self.reward_scale * outcome.costs.total
             info = outcome.costs._asdict() | {"demand": outcome.demand, "output": outcome.output.copy()}
+            if self.batch.has_uncertain_renewables:
+                info["renewables"] = outcome.conditions.renewable_high
         if simulator.period < simulator.periods:
             info["overrides"] = self._overrides(simulator.commit(request, self._events).override)
         return self._observe(), reward, simulator.period == simulator.periods, False, info

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from ucsim.arrays import Bools, Floats, Ints, kernel
 from ucsim.model.case import Case
+from ucsim.scenarios.conditions import net_demand
 from ucsim.scenarios.events import Outages
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.sim.physics import FleetState
@@ -90,7 +91,7 @@ def _plant_scales(case: Case) -> Floats:
 def _system_features(case: Case, demand: MarkovDemand) -> Vectors:
     """By [period, last state]: the clock, the state, and net demand last period and as forecast."""
     periods, states = demand.levels.shape
-    net = demand.levels - case.renewable_range()[1][:, None]
+    net = net_demand(demand.conditions)
     floor = min(net.min(), 0.0)
     net = (net - floor) / (net.max() - floor or 1.0)
     # Entry 0 is last period's net demand, and entry j its conditional mean j periods later.

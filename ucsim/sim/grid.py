@@ -7,7 +7,7 @@ import numpy as np
 from ucsim.arrays import Bools, Floats, Ints, Records
 from ucsim.model.case import Case
 from ucsim.model.costs import cost_curve
-from ucsim.model.residual import imbalance_prices, residual_cost
+from ucsim.model.residual import imbalance_prices, residual_around
 
 UNIT = np.dtype(
     [
@@ -37,7 +37,7 @@ class Grid(NamedTuple):
     """The fleet and the cost of imbalance as flat arrays. It has nothing to do with a transmission network.
 
     A unit's cost curve is pieces[first_piece:end_piece], and its start-up costs are tiers[first_tier:end_tier]. `knot`,
-    `knot_cost` and `slope` are the fields of a `Residual`.
+    `knot_cost` and `slope` are the fields of a `Residual` for no renewables; `knots` moves it to a period's.
     """
 
     units: Records
@@ -51,6 +51,12 @@ class Grid(NamedTuple):
     free_piece: int
     """The index of the slope that spans the renewables' range."""
     hours: float
+
+    def knots(self, renewable_low: float, renewable_high: float) -> Floats:
+        """The surplus tiers end at the least that renewables give, and the shortage tiers begin at the most."""
+        knot = self.knot + renewable_high
+        knot[: self.free_piece] = self.knot[: self.free_piece] + renewable_low
+        return knot
 
 
 def grid_of(case: Case) -> Grid:
@@ -72,7 +78,7 @@ def grid_of(case: Case) -> Grid:
         times = (unit.time_up_minimum, unit.time_down_minimum, unit.must_run)
         units.append((*limits, *rules, *times, first_piece, len(pieces), first_tier, len(tiers)))
     imbalance = imbalance_prices(case)
-    residual = residual_cost(case, imbalance)
+    residual = residual_around(np.zeros(()), np.zeros(()), imbalance)
     end_prices = [slope + 2 * a * (end - start) for start, end, slope, a in pieces]
     prices = np.concatenate([[piece[2] for piece in pieces], end_prices, residual.slope])
     return Grid(

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints, Records, kernel, lean_kernel, step
+from ucsim.scenarios.conditions import Conditions
 from ucsim.sim.grid import Grid
 
 _MOST_SECANTS = 100
@@ -89,10 +90,11 @@ def action_masks(grid: Grid, state: FleetState) -> Bools:
     return np.column_stack([may_stop, commit(grid, state, all_on).on]).ravel()
 
 
-def least_cost(grid: Grid, period: int, demand: float, low: Floats, high: Floats) -> tuple[Floats, float]:
+def least_cost(grid: Grid, conditions: Conditions, low: Floats, high: Floats) -> tuple[Floats, float]:
     """The cheapest outputs within the windows for this period alone, and the marginal price."""
     output = np.empty(len(low))
-    price = _clear(grid.units, grid.pieces, grid.prices, grid.knot[period], grid.slope, demand, low, high, output)
+    knot = grid.knots(conditions.renewable_low, conditions.renewable_high)
+    price = _clear(grid.units, grid.pieces, grid.prices, knot, grid.slope, conditions.demand, low, high, output)
     return output, price
 
 
@@ -101,9 +103,10 @@ def trip(commitment: Commitment, available: Bools) -> None:
     _trip(available, *commitment)
 
 
-def settle(grid: Grid, period: int, demand: float, commitment: Commitment, output: Floats) -> Costs:
+def settle(grid: Grid, conditions: Conditions, commitment: Commitment, output: Floats) -> Costs:
     """The period's costs. `_settle` gives the formulas."""
-    return Costs(*_settle(grid, period, demand, commitment.on, commitment.start_cost, output))
+    knot = grid.knots(conditions.renewable_low, conditions.renewable_high)
+    return Costs(*_settle(grid, knot, conditions.demand, commitment.on, commitment.start_cost, output))
 
 
 def advance(state: FleetState, on: Bools, output: Floats) -> FleetState:
@@ -113,23 +116,25 @@ def advance(state: FleetState, on: Bools, output: Floats) -> FleetState:
 
 def step_all(
     grid: Grid,
-    period: int,
     states: FleetState,
     requests: Bools,
-    demand: Floats,
+    conditions: Floats,
     available: Bools,
     overrides: Ints,
     costs: Floats,
 ) -> None:
-    """Play a whole period at least cost in many episodes. It updates `states`, and fills `overrides` and `costs`."""
-    _step_all(*grid, period, *states, requests, demand, available, overrides, costs)
+    """Play a whole period at least cost in many episodes. It updates `states`, and fills `overrides` and `costs`.
+
+    `conditions` are by [episode, field of `Conditions`].
+    """
+    _step_all(*grid, *states, requests, conditions, available, overrides, costs)
 
 
 @kernel
 def _step_all(
     units: Records, pieces: Records, tiers: Records, knot: Floats, knot_cost: Floats, slope: Floats, prices: Floats,
-    free_piece: int, hours: float, period: int, was_on: Bools, age: Ints, output: Floats, was_available: Bools,
-    requests: Bools, demand: Floats, available: Bools, overrides: Ints, costs: Floats,
+    free_piece: int, hours: float, was_on: Bools, age: Ints, output: Floats, was_available: Bools,
+    requests: Bools, conditions: Floats, available: Bools, overrides: Ints, costs: Floats,
 ) -> None:  # fmt: skip
     """For each episode k: commit, trip, dispatch at least cost and settle, then move the state on in place.
 
@@ -144,7 +149,11 @@ def _step_all(
         np.empty(len(units)),
         np.empty(len(units)),
     )
-    for k in range(len(demand)):
+    placed = np.empty(len(knot))
+    for k in range(len(conditions)):
+        demand, renewable_low, renewable_high = conditions[k, 0], conditions[k, 1], conditions[k, 2]
+        for j in range(len(knot)):
+            placed[j] = knot[j] + (renewable_low if j < free_piece else renewable_high)
         _commit(
             units,
             tiers,
@@ -160,8 +169,8 @@ def _step_all(
             overrides[k],
         )
         _trip(available[k], on, low, high, start_cost, overrides[k])
-        _clear(units, pieces, prices, knot[period], slope, demand[k], low, high, output[k])
-        for part, cost in enumerate(_settle(grid, period, demand[k], on, start_cost, output[k])):
+        _clear(units, pieces, prices, placed, slope, demand, low, high, output[k])
+        for part, cost in enumerate(_settle(grid, placed, demand, on, start_cost, output[k])):
             costs[k, part] = cost
         for i in range(len(units)):
             age[k, i] = age[k, i] * (on[i] == was_on[k, i]) + 1
@@ -327,9 +336,9 @@ def _offered(unit: Any, pieces: Records, price: float, takes_ties: bool, low: fl
 
 @lean_kernel
 def _settle(
-    grid: Grid, period: int, demand: float, on: Bools, start_cost: Floats, output: Floats
+    grid: Grid, knot: Floats, demand: float, on: Bools, start_cost: Floats, output: Floats
 ) -> tuple[float, float, float, float, float, float]:
-    """The fields of `Costs` for one period.
+    """The fields of `Costs` for one period, whose residual cost has these knots.
 
         fuel = hours · Σ over running units of (cost_at_minimum + Σ over pieces of mw · (slope + a · mw))
         starts = Σ over running units of start_cost
@@ -338,7 +347,7 @@ def _settle(
     Here mw is the part of the output that lies in the piece. The residual cost is convex, so it is the highest of its
     linear pieces. It counts as shortage above the renewables' range, and as surplus below it.
     """
-    units, pieces, knot = grid.units, grid.pieces, grid.knot[period]
+    units, pieces = grid.units, grid.pieces
     fuel, starts, left = 0.0, 0.0, demand
     for i in range(len(units)):
         if on[i]:

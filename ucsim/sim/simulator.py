@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.errors import InputError
 from ucsim.model.case import Case
+from ucsim.scenarios.conditions import RENEWABLE_LOW, Conditions, HourAhead
 from ucsim.scenarios.events import Events
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.sim import physics
@@ -17,7 +18,7 @@ from ucsim.sim.physics import Commitment, Costs, FleetState
 from ucsim.sim.plant_dynamics import Plants, PlantState
 
 # Stored pickles hold these names. The rest of a simulator follows from its case, and is rebuilt on unpickling.
-_EPISODE_STATE = ("period", "demand_state", "fleet", "plant_state", "commitment", "_mw")
+_EPISODE_STATE = ("period", "demand_state", "fleet", "plant_state", "commitment", "_conditions")
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,7 +27,7 @@ class Observation:
 
     A period has two decisions. The commitment is made before demand is known, so its observation describes the last
     period. Demand and outages are then revealed, and the dispatch is made. In its observation `demand_state` and
-    `available` are this period's, and `demand`, `committed`, `low` and `high` are set.
+    `available` are this period's, and `demand`, `renewables`, `committed`, `low` and `high` are set.
 
     Attributes:
         period: The period to decide, counted from 0.
@@ -40,6 +41,9 @@ class Observation:
         committed: Whether each unit runs in this period, after its rules and outages. None before the commitment.
         low: The least MW that each unit can give in this period. None before the commitment.
         high: The most MW that each unit can give in this period. None before the commitment.
+        renewables: The least and the most MW that all renewables give in this period. None before the commitment.
+        hour_ahead: In `backtest` only: a forecast of this period from the real hours before it, finer than the chain.
+            Each row of its `conditions` is a possible (demand, least renewables, most renewables), with a `chance`.
 
     Example:
         >>> import ucsim
@@ -63,18 +67,31 @@ class Observation:
     committed: Bools | None = None
     low: Floats | None = None
     high: Floats | None = None
+    renewables: tuple[float, float] | None = None
+    hour_ahead: HourAhead | None = None
 
     @property
     def fleet(self) -> FleetState:
         return FleetState(self.on, self.age, self.output, self.available)
 
+    def conditions(self, chain: MarkovDemand) -> Conditions:
+        """This period's, once revealed. An observation that was made without `renewables` gets those of its state."""
+        assert self.demand is not None
+        low, high = self.renewables or chain.conditions[self.period, self.demand_state, RENEWABLE_LOW:].tolist()
+        return Conditions(self.demand, low, high)
+
 
 class Outcome(NamedTuple):
     commitment: Commitment
     output: Floats
-    demand: float
+    conditions: Conditions
     costs: Costs
     flows: Floats
+    curtailed_mw: float
+
+    @property
+    def demand(self) -> float:
+        return self.conditions.demand
 
 
 class Simulator:
@@ -96,29 +113,34 @@ class Simulator:
         case = state["case"] if "case" in state else vars(state["plants"])["_case"]
         Simulator.__init__(self, case)
         vars(self).update({name: state[name] for name in _EPISODE_STATE if name in state})
+        if "_mw" in state and self.commitment is not None:  # all that the first release kept of the conditions
+            in_state = Conditions(*self.demand.conditions[self.period, self.demand_state].tolist())
+            self._conditions = in_state._replace(demand=state["_mw"])
 
     def reset(self) -> None:
         self.period = 0
         self.demand_state = self.demand.initial_state
         self.fleet, self.plant_state = self._initial, self.plants.initial
         self.commitment: Commitment | None = None
-        self._mw = 0.0
+        self._conditions = Conditions(0.0, 0.0, 0.0)
 
-    def observe(self) -> Observation:
+    def observe(self, hour_ahead: HourAhead | None = None) -> Observation:
         on, age, output, available = self.fleet
         plants = PlantState(*(part.copy() for part in self.plant_state)) if self.plants.size else self.plant_state
         known = (self.period, self.demand_state, on.copy(), age.copy(), output.copy(), available.copy(), plants)
         commitment = self.commitment
         if commitment is None:
-            return Observation(*known)
-        return Observation(*known, self._mw, commitment.on.copy(), commitment.low.copy(), commitment.high.copy())
+            return Observation(*known, hour_ahead=hour_ahead)
+        demand, low, high = self._conditions
+        windows = (commitment.on.copy(), commitment.low.copy(), commitment.high.copy())
+        return Observation(*known, demand, *windows, (low, high), hour_ahead)
 
     def commit(self, request: ArrayLike, events: Events) -> Commitment:
         """Switch the units, then reveal this period's part of the events."""
         t = self.period
         commitment = physics.commit(self.grid, self.fleet, self.checked_commitment(request))
         self.demand_state = int(events.states[t])
-        self._mw = float(self.demand.levels[t, self.demand_state] if events.demand is None else events.demand[t])
+        self._conditions = events.conditions(self.demand, t)
         if events.available is not None:
             physics.trip(commitment, events.available[t])
             self.fleet = self.fleet._replace(available=events.available[t].copy())
@@ -132,24 +154,27 @@ class Simulator:
             raise RuntimeError("commit before dispatching")
         wanted = None if set_points is None else checked(set_points, self.fleet.on.shape, "dispatch")
         allowed_flows = np.zeros(0)
-        net_demand = self._mw
+        left_to_units = self._conditions
         water_cost = 0.0
         if plants.size:
             wanted_flows = None if flows is None else checked(flows, (plants.size,), "flow vector")
             before = self.plant_state
             allowed_flows = plants.allowed(t, before, wanted_flows)
             self.plant_state = plants.advance(t, before, allowed_flows)
-            net_demand -= float(plants.mw(allowed_flows))
+            left_to_units = left_to_units.less(float(plants.mw(allowed_flows)))
             water_cost = plants.water_worth(before) - plants.water_worth(self.plant_state)
         if wanted is None:
-            output, _ = physics.least_cost(self.grid, t, net_demand, commitment.low, commitment.high)
+            output, _ = physics.least_cost(self.grid, left_to_units, commitment.low, commitment.high)
         else:
             output = np.minimum(np.maximum(wanted, commitment.low), commitment.high)
-        costs = physics.settle(self.grid, t, net_demand, commitment, output)
+        costs = physics.settle(self.grid, left_to_units, commitment, output)
         self.fleet = physics.advance(self.fleet, commitment.on, output)
         self.period = t + 1
         self.commitment = None
-        return Outcome(commitment, output, self._mw, costs._replace(fuel=costs.fuel + water_cost), allowed_flows)
+        costs = costs._replace(fuel=costs.fuel + water_cost)
+        return Outcome(
+            commitment, output, self._conditions, costs, allowed_flows, left_to_units.curtailed(output.sum())
+        )
 
     def checked_commitment(self, request: ArrayLike) -> Bools:
         return checked_bits(request, self.fleet.on.shape)

@@ -14,6 +14,7 @@ from ucsim.arrays import Bools, Floats
 from ucsim.errors import InputError
 from ucsim.integers import optional_whole_number, whole_number
 from ucsim.scenarios.builtin.cases import DEFAULT_CASE
+from ucsim.scenarios.conditions import DEMAND, RENEWABLE_HIGH
 from ucsim.scenarios.loading import CaseSource, simulation_case
 from ucsim.sim.batch import Batch
 from ucsim.sim.envs import RewardScale, chosen_events, require_reset, reward_factor
@@ -123,8 +124,11 @@ class CommitmentVectorEnv(VectorEnv[Any, Any, Any]):
         require_reset(batch)
         if batch.period in (batch.periods, self.max_episode_steps):
             return self.reset()[0], np.zeros(copies), np.zeros(copies, bool), np.zeros(copies, bool), {}
-        demand, costs = batch.step(checked_bits(actions, (copies, batch.bits)))
+        conditions, costs = batch.step(checked_bits(actions, (copies, batch.bits)))
+        demand = conditions[:, DEMAND]
         info: dict[str, Any] = dict(zip(Costs._fields, costs.T, strict=True), demand=demand.copy())
+        if batch.has_uncertain_renewables:
+            info["renewables"] = conditions[:, RENEWABLE_HIGH].copy()
         # Gymnasium pairs each key with a mask, "_key", of the copies that have it. Here all do.
         info |= dict.fromkeys([f"_{key}" for key in info], np.ones(copies, bool))
         reward = -self.reward_scale * (costs[:, 0] + costs[:, 1] + costs[:, 2] + costs[:, 3])

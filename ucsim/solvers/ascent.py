@@ -19,7 +19,7 @@ _WORTHWHILE_GAIN = 1.5e-3  # the relative rise in value from one window to the n
 
 
 class PriceAscent:
-    """Prices are by [row, any]. In a row the slack costs slopes[k] between knots[row, k − 1] and knots[row, k]."""
+    """Prices have any shape. The slack of each costs slopes[k] between knots[..., k − 1] and knots[..., k]."""
 
     def __init__(self, knots: Floats, slopes: Floats, prices: Floats, price_scale: float, slack_scale: float) -> None:
         self.prices = prices
@@ -35,7 +35,9 @@ class PriceAscent:
         self._steps += 1
         # At each price, the range of slack that minimises the slack's cost less price times slack.
         least, most = (
-            np.take_along_axis(knot, (np.searchsorted(slope, prices, side) - 1).clip(0, len(slope) - 2), axis=1)
+            np.take_along_axis(knot, (np.searchsorted(slope, prices, side) - 1).clip(0, len(slope) - 2)[..., None], -1)[
+                ..., 0
+            ]
             for side in ("left", "right")
         )
         self._slack += (1 - _MOMENTUM) * (slack - self._slack)
@@ -56,8 +58,8 @@ class PriceAscent:
         """Solve new = old + price_per_slack·(slack − z), where z is a slack at which the cost's slope is `new`."""
         knot, slope = self._knots, self._slopes
         moved = np.full(self.prices.shape, slope[0])
-        for k in range(knot.shape[1]):
-            at_knot = self.prices + price_per_slack * (slack - knot[:, k, None])
+        for k in range(knot.shape[-1]):
+            at_knot = self.prices + price_per_slack * (slack - knot[..., k])
             moved += at_knot.clip(slope[k], slope[k + 1]) - slope[k]
         return moved
 

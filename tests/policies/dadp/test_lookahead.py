@@ -24,13 +24,13 @@ from ucsim.sim.simulator import Simulator
 def least_cost(market, lowest, highest):
     """Over statuses between the two given, and every state's use of every segment."""
     units, segments, states = len(lowest), market.first[-1], len(market.head)
-    width, chance = market.width[:segments], market.chance
+    width, chance = market.width[market.head].ravel(), market.chance
     cost = np.concatenate(
         [chance @ market.cost_at_low[market.head], (chance[:, None] * market.slope[market.head, :segments]).ravel()]
     )
     balance = np.hstack([np.tile(market.low, (states, 1)), np.kron(np.eye(states), np.ones(segments))])
     only_if_on = np.hstack(
-        [np.tile(-np.eye(units)[market.owner] * width[:, None], (states, 1)), np.eye(states * segments)]
+        [np.tile(-np.eye(units)[market.owner], (states, 1)) * width[:, None], np.eye(states * segments)]
     )
     return milp(
         cost,
@@ -39,7 +39,7 @@ def least_cost(market, lowest, highest):
             LinearConstraint(only_if_on, ub=0),
         ],
         integrality=np.arange(len(cost)) < units,
-        bounds=Bounds(np.append(lowest, np.zeros(states * segments)), np.append(highest, np.tile(width, states))),
+        bounds=Bounds(np.append(lowest, np.zeros(states * segments)), np.append(highest, width)),
         options={"mip_rel_gap": 0},
     ).fun
 

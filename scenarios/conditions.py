@@ -1,0 +1,50 @@
+"""What a period brings for the fleet to balance: demand, and the range of the renewables."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ucsim.arrays import Floats
+from ucsim.model.case import Case
+
+DEMAND, RENEWABLE_LOW, RENEWABLE_HIGH = range(3)
+"""An array of conditions has the fields of `Conditions` along its last axis."""
+
+
+class Conditions(NamedTuple):
+    """In MW. Renewables give anything from `renewable_low` to `renewable_high`, free."""
+
+    demand: float
+    renewable_low: float
+    renewable_high: float
+
+    def less(self, mw: float) -> "Conditions":
+        """With so much of demand served by others, such as storage."""
+        return Conditions(self.demand - mw, self.renewable_low, self.renewable_high)
+
+    def curtailed(self, output: float) -> float:
+        """The MW that renewables could give and do not, when the units give `output`."""
+        used = min(max(self.demand - output, self.renewable_low), self.renewable_high)
+        return float(self.renewable_high - used)
+
+
+class HourAhead(NamedTuple):
+    """A backtest's forecast of the coming hour from all real hours before it. It is finer than the chain's states."""
+
+    conditions: Floats
+    """By [outcome, field of `Conditions`]."""
+    chance: Floats
+
+
+def net_demand(conditions: Floats) -> Floats:
+    """Demand less all that renewables can give."""
+    return np.asarray(conditions[..., DEMAND] - conditions[..., RENEWABLE_HIGH])
+
+
+def renewables_by_state(case: Case) -> Floats:
+    """What all renewables give together, by [period, state, least or most]."""
+    states = case.demand_chain.states if case.demand_chain else 1
+    total = np.zeros((case.time_periods, states, 2))
+    for unit in case.renewable_generators.values():
+        total += np.stack(unit.range_by_state(), axis=-1)
+    return total
