@@ -108,8 +108,13 @@ class MdpHost:
                 running.append(response.running)
         return values, output * self._quantum, np.array(running) if running else None, seconds
 
-    def values(self, units: Ints, resolution: Resolution, lattice: PricedLattice) -> list[float]:
-        return [self.agent(index, resolution).value(lattice) for index in units]
+    def values(
+        self, units: Ints, resolution: Resolution, lattice: PricedLattice, charges: Floats | None
+    ) -> list[float]:
+        return [
+            self.agent(index, resolution).value(lattice, None if charges is None else charges[k])
+            for k, index in enumerate(units)
+        ]
 
 
 class MdpFleet:
@@ -165,16 +170,18 @@ class MdpFleet:
             self._batches = _balanced_batches(copies.nonzero()[0], self._seconds, self._workers)
         self._calls += 1
 
-    def proven_value(self, lattice: Lattice, prices: Floats, strides: int) -> float:
+    def proven_value(self, lattice: Lattice, prices: Floats, strides: int, charges: Floats | None = None) -> float:
         """A lower bound on the sum of the units' values."""
         priced = priced_lattice(lattice, prices, self._hours)
-        values = np.zeros(len(self._copies))
-        batches = _balanced_batches(self._copies.nonzero()[0], self._seconds, 4 * self._workers)
-        calls = [(units, Resolution(strides, relaxed=True), priced) for units in batches]
+        copies = self._copies if charges is None else np.ones_like(self._copies)
+        values = np.zeros(len(copies))
+        batches = _balanced_batches(copies.nonzero()[0], self._seconds, 4 * self._workers)
+        resolution = Resolution(strides, relaxed=True)
+        calls = [(units, resolution, priced, None if charges is None else charges[units]) for units in batches]
         for units, reply in zip(batches, self._remote.map(MdpHost.values, calls), strict=True):
             values[units] = reply
         storage_value = sum(StorageMdp(storage, self._hours, strides).solve(priced)[0] for storage, _ in self._storage)
-        return float((values * self._copies).sum() + storage_value)
+        return float((values * copies).sum() + storage_value)
 
 
 @contextmanager

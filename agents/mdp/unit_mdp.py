@@ -42,9 +42,9 @@ class UnitMdp:
         """The value of every state in every period."""
         return self._solve(lattice, on_charge, len(self.graph.lock))
 
-    def value(self, lattice: PricedLattice) -> float:
+    def value(self, lattice: PricedLattice, on_charge: Floats | None = None) -> float:
         """The initial state's value. It keeps only two periods of the table, so that a fine grid fits in the cache."""
-        return self._initial(lattice, self._solve(lattice, None, 2 * self._widest))
+        return self._initial(lattice, self._solve(lattice, on_charge, 2 * self._widest))
 
     def respond(self, lattice: PricedLattice, on_charge: Floats | None = None) -> Response:
         """The initial state's value, and what the unit is expected to do under its optimal policy."""

@@ -115,12 +115,19 @@ class Pricer:
         return value, response.output
 
     def certify(self, lattice: Lattice, prices: Floats) -> float:
-        """A proven lower bound, on a grid as fine as a fixed amount of work allows."""
+        """A proven lower bound. It is logged."""
+        bound = self.proven_value(lattice, prices)
+        self.record_bound(bound)
+        return bound
+
+    def proven_value(self, lattice: Lattice, prices: Floats, charges: Floats | None = None) -> float:
+        """At most the dual function's value, on a grid as fine as a fixed amount of work allows."""
         strides = int(np.clip(_CERTIFYING_WORK / self.work(lattice), 30, 100))
-        bound = self.fleet.proven_value(lattice, prices, strides) + self.demand_value(lattice, prices)
+        return self.fleet.proven_value(lattice, prices, strides, charges) + self.demand_value(lattice, prices)
+
+    def record_bound(self, bound: float) -> None:
         if self.log:
             self.log[-1] = self.log[-1]._replace(seconds=time.perf_counter() - self._started, bound=bound)
-        return bound
 
     def work(self, lattice: Lattice) -> int:
         """A rough count of the updates in one pass, for each grid point."""

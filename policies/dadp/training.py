@@ -9,6 +9,7 @@ from ucsim.errors import InputError
 from ucsim.model.case import Case
 from ucsim.model.limits import require_memory
 from ucsim.model.progress import Progress, silent
+from ucsim.policies.dadp.branching import branched_bound
 from ucsim.policies.dadp.policy import DadpPolicy
 from ucsim.policies.dadp.pricing import FINE, LogEntry, Pricer
 from ucsim.policies.dadp.settling import STRENGTHS, settled_prices
@@ -24,6 +25,9 @@ _SETTLE_ABOVE_GAP = 0.003
 _LUMPY_ABOVE = 0.01  # the largest unit's share of peak demand
 _DEEPEN_ABOVE_GAP = 0.008
 _MOST_DEEP_WORK = 1.2e7  # as `Pricer.work` counts it
+_BRANCH_ABOVE_GAP = 0.02
+_MOST_BRANCHED_PERIODS = 12  # in a longer case, the first period holds too little of the gap
+_MOST_BRANCHED_WORK = 1e5
 
 
 @dataclass(frozen=True)
@@ -75,10 +79,10 @@ def train_dadp(
     control: Control = "full",
     progress: Progress = silent,
 ) -> Training:
-    """Maximise the dual function and prove its bound. Two more steps follow if the policy's gap calls for them.
+    """Maximise the dual function and prove its bound. More steps follow if the policy's gap calls for them.
 
     Settling a lumpy fleet improves the policy. Prices on a deeper lattice, which remembers more of the demand's
-    history, improve the bound.
+    history, improve the bound. So does branching on the first commitment, in a short case.
     """
     refuse_cascades(case)
     lattice = lattice_for(MarkovDemand.of(case), rule)
@@ -103,7 +107,14 @@ def train_dadp(
         if may_deepen and cost - bound > _DEEPEN_ABOVE_GAP * abs(cost):
             prices = pricer.climb(deep, deep.prices_from_coarser(lattice, dual.energy), FINE, 0.05, 0.005)
             bound = max(bound, pricer.certify(deep, prices))
+        enough = cost - _BRANCH_ABOVE_GAP * abs(cost)
+        if rule == "transition" and bound < enough and _is_worth_branching(pricer, lattice):
+            bound = branched_bound(pricer, lattice, dual.energy, bound, enough)
     return Training(case.fingerprint(), bound, dual, best, tuple(pricer.log))
+
+
+def _is_worth_branching(pricer: Pricer, lattice: Lattice) -> bool:
+    return pricer.case.time_periods <= _MOST_BRANCHED_PERIODS and pricer.work(lattice) <= _MOST_BRANCHED_WORK
 
 
 def _is_affordable_refinement(pricer: Pricer, lattice: Lattice, deep: Lattice) -> bool:
