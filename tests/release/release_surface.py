@@ -155,7 +155,9 @@ PARTS = {part.__name__: part for part in (python, environments, commands, output
 
 
 def differences(then, now, path=""):
-    """Where `now` lacks or changes something of `then`."""
+    """Where `now` lacks or changes something of `then`. An argument may cease to be required."""
+    if path.endswith("/required") and isinstance(then, list) and isinstance(now, list) and set(now) < set(then):
+        return differences([name for name in then if name in now], now, path)
     if not (isinstance(then, dict) and isinstance(now, dict)):
         return [] if then == now else [f"{path}: was {then}, is {now}"]
     found = [f"{path}/{key}: is gone" for key in then if key not in now]
