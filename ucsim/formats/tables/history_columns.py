@@ -13,17 +13,36 @@ from ucsim.formats.tables.cells import Table, listing
 from ucsim.formats.tables.history_layout import Layout
 from ucsim.formats.tables.numbers import BLANKS, looks_numeric
 
-Role = Literal["load", "forecast", "renewables"]
+Role = Literal["load", "forecast", "renewables", "renewable forecast"]
 
 # Words that could be part of a place name must match whole, so that "Windsor" is not read as wind.
 _FORECAST = re.compile(r"forecast|fcst|predict|prognos|prévision")
 _RENEWABLE = re.compile(r"\b(wind|solar|(rt)?pv|renewables?)(power|gen|generation|output|mw)?\b")
+_ACTUAL = re.compile(r"(actual|measured|real)( [kmg]wh?)?")
 _LOAD = re.compile(r"load|demand|actual|consum|\b(netz)?last\b|^[kmg]wh?$|^value")
 _NOT_POWER = re.compile(
     r"\b(temp|temperature|price|lmp|humidity|(wind)?speed|holiday|flag|dst|week(day|end)?)\b"
     r"|^(id|index|row|no|year|month|day|hour|minute|period|interval)?$"
 )
 _NOT_A_ZONE = re.compile(r"\b(net|gross|peak|min|max|residual|avg|average|adjusted|imputed)\b")
+_PLAIN_WORDS = frozenset(
+    (
+        "kw",
+        "mw",
+        "gw",
+        "kwh",
+        "mwh",
+        "gwh",
+        "value",
+        "output",
+        "power",
+        "gen",
+        "generation",
+        "actual",
+        "measured",
+        "real",
+    )
+)
 _ZONE_NAME = re.compile(r"(load ?)?(zone|region|area|bus|node) ?(id|name|code)?|name")
 
 
@@ -38,6 +57,7 @@ class HistoryOptions:
     decimal: str | None = None
     date_order: str | None = None
     stamps: str | None = None
+    renewable_forecast_columns: Sequence[str] = ()
 
 
 def words(heading: str) -> str:
@@ -45,17 +65,25 @@ def words(heading: str) -> str:
     return " ".join(re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", heading).casefold()))
 
 
+def own_words(name: str) -> frozenset[str]:
+    """The words that say which plant a column is for: "Wind 2 forecast (MW)" gives wind and 2."""
+    return frozenset(word for word in words(name).split() if not _FORECAST.search(word) and word not in _PLAIN_WORDS)
+
+
 def is_total(heading: str) -> bool:
     return bool(re.search(r"total|\b(system|sum)\b", words(heading)))
 
 
 def columns_by_role(
-    table: Table, layout: Layout, role: Role, reading: HistoryOptions, notes: list[str]
+    table: Table, layout: Layout, role: Role, reading: HistoryOptions, notes: list[str], wants_renewable_forecasts: bool
 ) -> dict[Role, list[int]]:
     """The positions of the columns of each role, guessed from their headings. `role` is that of the file."""
     others = {k: words(name) for k, name in enumerate(table.header) if k not in layout.time_columns}
     numeric = {k: name for k, name in others.items() if _is_numeric(table, k) and not _ZONE_NAME.fullmatch(name)}
-    names = {k: name for k, name in numeric.items() if not _NOT_POWER.search(name)}
+    # A renewable's forecast may be in any of the files, so one that lacks the named column is not at fault.
+    wanted = {name.strip().casefold() for name in reading.renewable_forecast_columns}
+    named = [k for k in others if table.header[k].casefold() in wanted]
+    names = {k: name for k, name in numeric.items() if not _NOT_POWER.search(name) and k not in named}
     forecasts = [k for k, name in names.items() if _FORECAST.search(name)]
     renewables = [k for k, name in names.items() if _RENEWABLE.search(name)]
     roles: dict[Role, list[int]] = {
@@ -65,8 +93,18 @@ def columns_by_role(
     if role == "load":
         rest = {k: name for k, name in names.items() if k not in forecasts + renewables}
         roles = _with_load(table, rest, roles, reading)
+    elif role == "renewables":
+        actuals = [k for k in names if k not in forecasts]
+        labelled = [k for k in actuals if k in renewables] or [k for k in actuals if _ACTUAL.fullmatch(names[k])]
+        roles = {role: labelled or renewables or actuals or forecasts}
+    elif role == "renewable forecast":
+        roles = {role: named or [k for k in forecasts if k in renewables] or forecasts or renewables or list(names)}
     else:
         roles = {role: roles[role] or list(names)}
+    if wants_renewable_forecasts and role in ("load", "renewables"):
+        guessed = [k for k in forecasts if k in renewables or (role == "renewables" and "load" not in names[k])]
+        taken = {k for columns in roles.values() for k in columns}
+        roles["renewable forecast"] = named or [k for k in guessed if k not in taken]
     if not roles[role]:
         hint = "; see --column" if role == "load" else ""
         raise table.error(f"none of {listing(table.header)} looks like MW of {role}{hint}")

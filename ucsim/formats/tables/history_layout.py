@@ -30,6 +30,8 @@ class Layout(NamedTuple):
     time_columns: list[int]
     wide: list[int]
     """In a table with a row a day, the columns of the day's readings. Empty in a table with a row a reading."""
+    offsets: Ints | None = None
+    """Seconds ahead of UTC, if every stamp says."""
 
 
 def find_header(rows: list[list[str]]) -> tuple[list[str], int] | None:
@@ -58,9 +60,9 @@ def find_header(rows: list[list[str]]) -> tuple[list[str], int] | None:
 
 def layout_of(table: Table, order: str | None, notes: list[str]) -> Layout:
     names = [squashed(name) for name in table.header]
-    used, (days, seconds) = _dates(table, names, order)
+    used, (days, seconds, offsets) = _dates(table, names, order)
     if seconds.any():
-        return Layout(DAY * days + seconds, _marks_end(names[used[0]], seconds), used, [])
+        return Layout(DAY * days + seconds, _marks_end(names[used[0]], seconds), used, [], offsets)
     column = next((k for k, name in enumerate(names) if k not in used and _PERIOD_NAME.fullmatch(name)), None)
     if column is not None:
         return _period_column_layout(table, names, used, days, column, notes)

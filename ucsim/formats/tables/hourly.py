@@ -13,7 +13,7 @@ from ucsim.model.limits import MOST_HISTORY_YEARS
 HOUR, WEEK_HOURS = 3600, 168
 LONGEST_FILLED_HOURS = 6
 _FIRST_MONDAY = 96  # hours after the start of 1970
-_CLOCKS_CHANGE_BEFORE = 4 * HOUR
+CLOCKS_CHANGE_BEFORE = 4 * HOUR
 
 
 class Hourly(NamedTuple):
@@ -50,12 +50,23 @@ def when(hour: int) -> str:
 
 
 def hourly(
-    stamps: Ints, mw: Floats, rows: Ints, marks_end: bool | None, is_energy: bool, label: str, notes: list[str]
+    stamps: Ints,
+    mw: Floats,
+    rows: Ints,
+    marks_end: bool | None,
+    is_energy: bool,
+    label: str,
+    notes: list[str],
+    *,
+    only_past: bool = False,
 ) -> Hourly:
-    """`rows` are the readings' rows in the file. With `is_energy`, a reading is MWh in its interval."""
-    earliest, latest = stamps.min(), stamps.max()
+    """`rows` are the readings' rows in the file. With `is_energy`, a reading is MWh in its interval.
+
+    With `only_past`, no hour's value depends on a later reading.
+    """
+    written = stamps
     known = ~np.isnan(mw)
-    stamps, mw = _distinct(60 * ((stamps[known] + 30) // 60), mw[known], rows[known], label, notes)
+    stamps, mw = _distinct(to_the_minute(stamps[known]), mw[known], rows[known], label, notes)
     if len(stamps) < 2:
         raise InputError(f"{label} has fewer than two readings")
     if stamps[-1] - stamps[0] > MOST_HISTORY_YEARS * 366 * DAY:
@@ -63,14 +74,10 @@ def hourly(
             f"{label} runs from {when(stamps[0] // HOUR)} to {when(stamps[-1] // HOUR)}, "
             f"over {MOST_HISTORY_YEARS} years; check the dates"
         )
-    steps, counts = np.unique(np.diff(stamps), return_counts=True)
-    step = int(steps[counts.argmax()])
+    step = usual_step(stamps)
     if step > HOUR:
         raise InputError(f"{label} has a reading every {step / 60:g} minutes, but needs one at least every 60")
-    # A file that starts one step after midnight and ends at midnight stamps the ends of its intervals.
-    if marks_end or (marks_end is None and earliest % DAY == step and latest % DAY == 0):
-        stamps = stamps - step
-        notes.append(f"{label}: times are taken as the ends of their intervals (see --stamps).")
+    stamps = stamps - seconds_after_start(written, step, marks_end, label, notes)
     if step < HOUR:
         readings = "MWh readings" if is_energy else "readings"
         notes.append(f"{label}: {readings} every {step // 60} minutes are averaged to MW by the hour.")
@@ -80,7 +87,26 @@ def hourly(
         means = means * (HOUR / step)
     if partial := int(((covered > 0) & (covered < HOUR)).sum()):
         notes.append(f"{label}: hours with some readings missing, averaged from the rest: {partial:,}.")
-    return Hourly(first, _filled(first, means.round(3), label, notes))
+    return Hourly(first, _filled(first, means.round(3), only_past, label, notes))
+
+
+def to_the_minute(stamps: Ints) -> Ints:
+    return 60 * ((stamps + 30) // 60)
+
+
+def usual_step(distinct: Ints) -> int:
+    """The commonest number of seconds between stamps, which are sorted. An hour if there is only one."""
+    steps, counts = np.unique(np.diff(distinct), return_counts=True)
+    return int(steps[counts.argmax()]) if len(steps) else HOUR
+
+
+def seconds_after_start(stamps: Ints, step: int, marks_end: bool | None, label: str, notes: list[str]) -> int:
+    """How long after the start of its interval a stamp lies: 0 or a step."""
+    # A file that starts one step after midnight and ends at midnight stamps the ends of its intervals.
+    if marks_end or (marks_end is None and stamps.min() % DAY == step and stamps.max() % DAY == 0):
+        notes.append(f"{label}: times are taken as the ends of their intervals (see --stamps).")
+        return step
+    return 0
 
 
 def _hourly_means(stamps: Ints, mw: Floats, step: int, first: int) -> tuple[Floats, Floats]:
@@ -111,7 +137,7 @@ def _distinct(stamps: Ints, mw: Floats, rows: Ints, label: str, notes: list[str]
     clashes = np.flatnonzero(mw != mw[first][index])
     nights = np.unique(stamps[clashes] // DAY)
     too_soon = nights[1:][np.diff(nights) < 300]  # clocks go back only once a year
-    is_wrong = (stamps[clashes] % DAY >= _CLOCKS_CHANGE_BEFORE) | np.isin(stamps[clashes] // DAY, too_soon)
+    is_wrong = (stamps[clashes] % DAY >= CLOCKS_CHANGE_BEFORE) | np.isin(stamps[clashes] // DAY, too_soon)
     for clash in clashes[is_wrong]:
         raise InputError(
             f"{label}: rows {rows[first[index[clash]]]} and {rows[clash]} give different values for "
@@ -122,15 +148,18 @@ def _distinct(stamps: Ints, mw: Floats, rows: Ints, label: str, notes: list[str]
     return distinct, np.bincount(index, mw, len(distinct)) / counts
 
 
-def _filled(first: int, mw: Floats, label: str, notes: list[str]) -> Floats:
-    """Fill short gaps by linear interpolation, in place. Longer gaps stay NaN."""
+def _filled(first: int, mw: Floats, only_past: bool, label: str, notes: list[str]) -> Floats:
+    """Fill short gaps in place, with the last value or by linear interpolation. Longer gaps stay NaN."""
     known = np.flatnonzero(~np.isnan(mw))
     missing = np.flatnonzero(np.isnan(mw))
     after = np.searchsorted(known, missing)
     is_short = known[after] - known[after - 1] - 1 <= LONGEST_FILLED_HOURS
-    mw[missing[is_short]] = np.interp(missing[is_short], known, mw[known]).round(3)
+    if only_past:
+        mw[missing[is_short]] = mw[known[after[is_short] - 1]]
+    else:
+        mw[missing[is_short]] = np.interp(missing[is_short], known, mw[known]).round(3)
     for hours, fate in (
-        (missing[is_short], "filled by interpolation"),
+        (missing[is_short], "filled with the value before them" if only_past else "filled by interpolation"),
         (missing[~is_short], f"in gaps of over {LONGEST_FILLED_HOURS} h, left out"),
     ):
         if len(hours):

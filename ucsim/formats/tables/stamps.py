@@ -20,6 +20,7 @@ _CLOCK = r"(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?|(\d{1,2
 _TIME = re.compile(
     rf"(?:{_CLOCK})\s*(?:[a-z]{{1,4}})?\s*(?:[-+]\d\d(?::?\d\d)?)?(?:\s*[-–].*|\s*\(.*\)|\*)?", re.IGNORECASE
 )
+_OFFSET = re.compile(r".*?[\dm]\s*(?:z|utc|gmt|(?:utc|gmt)?\s*([-+])(\d\d):?(\d\d)?)", re.IGNORECASE)
 _TIME_START = re.compile(r"(?:^|[\sT_,])(?=\d{1,2}(?::\d\d|\s*[AaPp]\.?[Mm]\b))")
 _TRIPLE = re.compile(r"(?:[^\W\d]{2,9}\.?,?\s+)?(\d{1,4})\s*[-/.年]\s*(\d{1,2})\s*[-/.月]\s*(\d{1,4})[.日]?")
 _COMPACT = re.compile(r"((?:19|20)\d\d[01]\d[0-3]\d)[T ]?(\d\d)(\d\d)(\d\d)?Z?")
@@ -32,6 +33,8 @@ class Stamps(NamedTuple):
     """Since 1970."""
     seconds: Ints
     """Since that day's midnight, by the clock as written; 0 where a cell holds only a date."""
+    offsets: Ints | None = None
+    """Seconds ahead of UTC, if every cell says."""
 
 
 def seconds_of(text: str) -> int | None:
@@ -44,6 +47,22 @@ def seconds_of(text: str) -> int | None:
         hour = hour % 12 + (12 if am_or_pm == "p" else 0)
     seconds = round(3600 * hour + 60 * int(found[2] or 0) + float((found[3] or "0").replace(",", ".")))
     return seconds if seconds <= DAY and int(found[2] or 0) < 60 else None
+
+
+def _offset_of(text: str) -> int | None:
+    """Seconds ahead of UTC of a time of day that says so."""
+    if not (found := _OFFSET.fullmatch(text.strip())):
+        return None
+    return (-1 if found[1] == "-" else 1) * (3600 * int(found[2] or 0) + 60 * int(found[3] or 0))
+
+
+def _offsets(times: list[str]) -> Ints | None:
+    """The offset of each time of day, if all have one. The end of a range such as 04:00-05:00 is no offset."""
+    offsets = [_offset_of(text) for text in times]
+    if None in offsets:
+        return None
+    lengths = (-np.array(offsets) - np.array([seconds_of(text) for text in times])) % DAY
+    return None if ((lengths > 0) & (lengths <= 3600)).all() else np.array(offsets)
 
 
 def looks_like_date(cell: str) -> bool:
@@ -81,7 +100,9 @@ def read_stamps(table: Table, column: int, order: str | None) -> Stamps:
     # If every order fails somewhere, report the failure of the order that gets furthest.
     chosen = min(best, key=lambda days: -days.index(None) if fewest_failures else 0)
     days = checked(chosen, 0, "is not a date, or not in the order of the others")
-    return Stamps(days, checked([seconds_of(text) if text else 0 for text in times], 1, "has no valid time of day"))
+    seconds = checked([seconds_of(text) if text else 0 for text in times], 1, "has no valid time of day")
+    offsets = _offsets(list(times))
+    return Stamps(days, seconds, None if offsets is None else offsets[codes[:, 1]])
 
 
 def _split(cell: str) -> tuple[str, str]:
