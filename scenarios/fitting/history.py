@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from pathlib import Path
 from typing import NamedTuple
@@ -11,11 +11,12 @@ import numpy as np
 
 from ucsim.arrays import Floats
 from ucsim.errors import CaseWarning, InputError
-from ucsim.formats.tables.history_columns import HistoryOptions
+from ucsim.formats.tables.history_columns import HistoryOptions, Role
 from ucsim.formats.tables.history_file import read_history
 from ucsim.formats.tables.hourly import WEEK_HOURS, Hourly, when
 from ucsim.formats.tables.stamps import EPOCH
 from ucsim.model.case import Case
+from ucsim.scenarios.fitting.past_forecasts import RENEWABLE_RULE, renewable_forecast
 
 _SPIKE = 3.0  # a peak above this many times the 95th percentile draws a warning
 
@@ -23,12 +24,14 @@ _SPIKE = 3.0  # a peak above this many times the 95th percentile draws a warning
 class NetDemand(NamedTuple):
     actual: Hourly
     forecast: Hourly | None
-    """The load forecast less the actual renewable output. It is not cut to the chosen dates."""
+    """The load forecast less what earlier weeks suggest for the renewables. It is not cut to the chosen dates."""
 
 
 @dataclass(frozen=True)
 class History:
-    load: Path
+    """The files of a history, and how to read them. An RTS-GMLC folder takes only the dates and the scaling."""
+
+    load: Path | None = None
     reading: HistoryOptions = field(default_factory=HistoryOptions)
     forecast: Path | None = None
     renewables: Sequence[Path] = ()
@@ -36,55 +39,66 @@ class History:
     last_day: date | None = None
     scale: float | None = None
     peak: float | None = None
+    renewable_forecasts: Sequence[Path] = ()
+
+    def files(self) -> list[tuple[Path, Role, HistoryOptions]]:
+        """Each file with its role and its options, the load's first. Columns of load are named for that one only."""
+        if self.load is None:
+            raise InputError("a table of generators needs a history of load: give --load")
+        others = replace(self.reading, columns=(), forecast_columns=(), renewable_columns=())
+        files: list[tuple[Path, Role, HistoryOptions]] = [(self.load, "load", self.reading)]
+        if self.forecast:
+            files.append((self.forecast, "forecast", others))
+        files += [(path, "renewables", others) for path in self.renewables]
+        return [*files, *((path, "renewable forecast", others) for path in self.renewable_forecasts)]
 
     def read(self, notes: list[str]) -> NetDemand:
-        found = read_history(self.load, "load", self.reading, notes)
-        others = HistoryOptions(
-            self.reading.sheet,
-            decimal=self.reading.decimal,
-            date_order=self.reading.date_order,
-            stamps=self.reading.stamps,
-        )
-        if self.forecast:
-            found |= read_history(self.forecast, "forecast", others, notes)
-        renewables = [read_history(path, "renewables", others, notes)["renewables"] for path in self.renewables]
-        if "renewables" in found:
-            renewables.append(found["renewables"])
-        load = self._chosen_dates(found["load"])
-        self._warn_of_spike(load)
-        factor = self._factor(float(np.nanmax(load.mw)), notes)
+        """Load less renewables, on the clock as written."""
+        files = [read_history(path, role, reading, notes) for path, role, reading in self.files()]
+        forecast = next((found["forecast"] for found in reversed(files) if "forecast" in found), None)
+        renewables = [found["renewables"] for found in files if "renewables" in found]
+        load = self.chosen_dates(files[0]["load"], self.load)
+        self.warn_of_spike(load)
+        factor = self.factor(load, notes)
 
-        def net(gross: Hourly) -> Hourly:
-            renewable_mw = sum(series.over(gross.first, gross.end) for series in renewables)
+        def net(gross: Hourly, taken_off: list[Hourly]) -> Hourly:
+            renewable_mw = sum(series.over(gross.first, gross.end) for series in taken_off)
             return Hourly(gross.first, (factor * (gross.mw - renewable_mw)).round(3))
 
-        actual = net(load)
+        actual = net(load, renewables)
         if renewables:
             note = "Demand is load less renewables, which are never curtailed."
             if lost := int(np.isnan(actual.mw).sum() - np.isnan(load.mw).sum()):
                 note += f" Hours without renewables, left out: {lost:,}."
             notes.append(note)
-        return NetDemand(actual, net(found["forecast"]) if "forecast" in found else None)
+        if forecast is None:
+            return NetDemand(actual, None)
+        if renewables:
+            notes.append(f"The forecast of demand is that of load, less the renewables' {RENEWABLE_RULE}.")
+        first = min(each.first for each in (forecast, *renewables))
+        expected = [Hourly(first, renewable_forecast(each.over(first, forecast.end))) for each in renewables]
+        return NetDemand(actual, net(forecast, expected))
 
-    def _chosen_dates(self, load: Hourly) -> Hourly:
+    def chosen_dates(self, load: Hourly, source: Path | None) -> Hourly:
         first = load.first if self.first_day is None else max(24 * (self.first_day - EPOCH).days, load.first)
         end = load.end if self.last_day is None else min(24 * (self.last_day - EPOCH).days + 24, load.end)
         mw = load.over(first, end)
         if np.isnan(mw).all():
             raise InputError(
-                f"{self.load}: no load between --from and --to; it runs from {when(load.first)} to {when(load.end)}"
+                f"{source}: no load between --from and --to; it runs from {when(load.first)} to {when(load.end)}"
             )
         return Hourly(first, mw)
 
-    def _warn_of_spike(self, load: Hourly) -> None:
+    def warn_of_spike(self, load: Hourly) -> None:
         if np.nanmax(load.mw) > _SPIKE * np.nanquantile(load.mw, 0.95):
             spike = f"{np.nanmax(load.mw):,.0f} MW at {when(load.first + int(np.nanargmax(load.mw)))}"
-            warnings.warn(f"{self.load}: {spike} looks like a faulty reading", CaseWarning, stacklevel=3)
+            warnings.warn(f"{self.load or 'load'}: {spike} looks like a faulty reading", CaseWarning, stacklevel=3)
 
-    def _factor(self, highest: float, notes: list[str]) -> float:
+    def factor(self, load: Hourly, notes: list[str]) -> float:
+        """What --scale or --peak multiplies every series by."""
         factor = 1.0
         if self.peak is not None:
-            factor = self.peak / highest
+            factor = self.peak / float(np.nanmax(load.mw))
         elif self.scale is not None:
             factor = self.scale
         if not 0 < factor < 1e9:

@@ -12,15 +12,12 @@ from ucsim.formats.tables.fleet_table import FleetTable
 from ucsim.formats.tables.hourly import WEEK_HOURS, Hourly, monday_of, when
 from ucsim.formats.tables.stamps import EPOCH
 from ucsim.model.case import Case
-from ucsim.model.costs import full_load_cost
 from ucsim.model.demand import DemandChain
 from ucsim.model.limits import MOST_STATES
 from ucsim.model.residual import imbalance_prices
-from ucsim.model.unit import ThermalUnit
 from ucsim.scenarios.fitting.chain_fit import Fit, fit_chain, held_out
 from ucsim.scenarios.fitting.history import NetDemand
-
-_INITIAL_LOADING = 0.8
+from ucsim.scenarios.fitting.initial_states import with_initial_states
 
 
 class Quality(NamedTuple):
@@ -75,7 +72,7 @@ def import_case(
         description=f"Fitted to the history from {when(demand.actual.first)} to {when(demand.actual.end)}",
         time_periods=WEEK_HOURS,
         demand=(base + fit.profile).round(2).tolist(),
-        thermal_generators=_with_initial_states(fleet, float(levels[0, fit.middle_state]), notes),
+        thermal_generators=with_initial_states(fleet.units, fleet.unplaced, float(levels[0, fit.middle_state]), notes),
         demand_chain=DemandChain(
             levels=levels.tolist(), transition=fit.transition.round(8).tolist(), initial_state=fit.middle_state
         ),
@@ -128,25 +125,6 @@ def _forecast_for(demand: NetDemand, week: date) -> Floats:
     if np.isnan(forecast).any():
         raise InputError(f"--week: the forecast, or the renewables, do not cover the week from {when(monday)}")
     return forecast
-
-
-def _with_initial_states(fleet: FleetTable, demand: float, notes: list[str]) -> dict[str, ThermalUnit]:
-    """All the units. Of those with no initial state, the cheapest are set running, enough to serve `demand`."""
-    units, free = dict(fleet.units), set(fleet.unplaced)
-    unserved = demand - sum(unit.power_output_t0 for name, unit in units.items() if name not in free)
-    for name in sorted(fleet.unplaced, key=lambda name: (not units[name].must_run, full_load_cost(units[name]))):
-        unit = units[name]
-        if unserved > 0 or unit.must_run:
-            output = max(
-                round(min(_INITIAL_LOADING * unit.power_output_maximum, unserved), 2), unit.power_output_minimum
-            )
-            state = {"unit_on_t0": True, "power_output_t0": output, "time_up_t0": unit.initial_age, "time_down_t0": 0}
-            units[name] = unit.model_copy(update=state)
-            unserved = unserved - output - 0.01
-    if free:
-        running = sum(units[name].unit_on_t0 for name in free)
-        notes.append(f"Assumed: of {len(free)} units with no initial state, the cheapest {running} run at the start.")
-    return units
 
 
 def _check_sizes(case: Case, peak: float) -> None:

@@ -18,12 +18,18 @@ from ucsim.report.fit_report import fit_report, fit_table
 from ucsim.report.terminal import printable
 from ucsim.scenarios.fitting.history import History
 from ucsim.scenarios.fitting.importing import Imported, import_case
+from ucsim.scenarios.fitting.sources import FleetOptions
 
 
-def history_of(options: Namespace, load: Path) -> History:
-    reading = HistoryOptions(**{field.name: getattr(options, field.name) for field in fields(HistoryOptions)})
-    # Every field after `load` and `reading` has an option of the same name.
-    return History(load, reading, **{field.name: getattr(options, field.name) for field in fields(History)[2:]})
+def history_of(options: Namespace, load: Path | None) -> History:
+    """The options of `add_history`, each of which has the name of its field."""
+    given = vars(options)
+    reading = HistoryOptions(**{each.name: given[each.name] for each in fields(HistoryOptions) if each.name in given})
+    return History(load, reading, **{each.name: given[each.name] for each in fields(History)[2:] if each.name in given})
+
+
+def fleet_options_of(options: Namespace) -> FleetOptions:
+    return FleetOptions(options.fleet_sheet, _meanings(options.fleet_column))
 
 
 def run(options: Namespace) -> int:
@@ -50,14 +56,16 @@ def _paths_beside(out: Path, options: Namespace) -> tuple[Path, Path]:
         raise InputError(f"{out}: cannot be written: it is a folder")
     page = out.with_name(f"{out.stem}.fit.html")
     cleaned = out.with_name(f"{out.stem}.history.csv")
-    for source in filter(None, (options.fleet, options.load, options.forecast, *options.renewables)):
+    for source in filter(
+        None, (options.source, options.load, options.forecast, *options.renewables, *options.renewable_forecasts)
+    ):
         if source.resolve() in (output.resolve() for output in (out, page, cleaned)):
             raise InputError(f"{source}: --out {out} would overwrite this input; choose another name")
     return page, cleaned
 
 
 def _fleet(options: Namespace, notes: list[str]) -> FleetTable:
-    fleet = read_fleet(options.fleet, options.fleet_sheet, _meanings(options.fleet_column), options.decimal, notes)
+    fleet = read_fleet(options.source, options.fleet_sheet, _meanings(options.fleet_column), options.decimal, notes)
     if options.no_outages:
         fleet.units.update({name: unit.model_copy(update={"outage": None}) for name, unit in fleet.units.items()})
     return fleet

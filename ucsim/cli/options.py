@@ -12,7 +12,7 @@ def day(text: str) -> date:
         raise ArgumentTypeError(f"{text!r} is not a date such as 2024-07-31") from None
 
 
-def add_history(parser: ArgumentParser, title: str) -> None:
+def add_history(parser: ArgumentParser, title: str, *, with_renewable_forecasts: bool = True) -> None:
     group = parser.add_argument_group(title)
     add = group.add_argument
     add("--sheet", metavar="NAME", help="the history's sheet, if several hold a table")
@@ -31,8 +31,26 @@ def add_history(parser: ArgumentParser, title: str) -> None:
         default=[],
         type=Path,
         metavar="FILE",
-        help="output to take off the load; may repeat",
+        help="wind or solar output; may repeat",
     )
+    if with_renewable_forecasts:
+        add(
+            "--renewable-forecast",
+            dest="renewable_forecasts",
+            action="append",
+            default=[],
+            type=Path,
+            metavar="FILE",
+            help="forecasts of wind or solar, under the names of their outputs; may repeat",
+        )
+        add(
+            "--renewable-forecast-column",
+            dest="renewable_forecast_columns",
+            action="append",
+            default=[],
+            metavar="NAME",
+            help="a column that forecasts wind or solar, in any of the files; may repeat",
+        )
     add("--from", dest="first_day", type=day, metavar="DATE", help="the first day to use")
     add("--to", dest="last_day", type=day, metavar="DATE", help="the last day to use")
     add_scaling = group.add_mutually_exclusive_group().add_argument
@@ -45,10 +63,26 @@ def add_history(parser: ArgumentParser, title: str) -> None:
     add("--stamps", choices=("start", "end"), help="which end of its interval a time of day marks")
 
 
+def add_source(parser: ArgumentParser) -> None:
+    """An RTS-GMLC folder, or a fleet table and its load. `add_history` has the other options for a history."""
+    add = parser.add_argument
+    about = "an RTS-GMLC folder; or a fleet in CSV or Excel, with at least name, max_mw and marginal_cost"
+    add("source", type=Path, metavar="SOURCE", help=about)
+    add("--load", type=Path, metavar="HISTORY", help="for a fleet: CSV or Excel, with a row a reading or a row a day")
+    add("--fleet-sheet", metavar="NAME", help="the fleet's sheet, if several hold a table")
+    add(
+        "--fleet-column",
+        action="append",
+        default=[],
+        metavar="HEADING=FIELD",
+        help="how to read a column, such as Size=max_mw or Notes=ignore",
+    )
+
+
 def uses_history(options: Namespace) -> bool:
     """Whether any option of `add_history` differs from its default."""
     plain = ArgumentParser()
-    add_history(plain, "")
+    add_history(plain, "", with_renewable_forecasts=False)
     return any(getattr(options, key) != default for key, default in vars(plain.parse_args([])).items())
 
 

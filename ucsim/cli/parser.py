@@ -5,7 +5,17 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from ucsim.cli.options import add_cache, add_control, add_demand, add_history, add_json, add_trained, add_workers, day
+from ucsim.cli.options import (
+    add_cache,
+    add_control,
+    add_demand,
+    add_history,
+    add_json,
+    add_source,
+    add_trained,
+    add_workers,
+    day,
+)
 
 _CASE = "a case file, a built-in name (see `ucsim cases`) or pglib:rts_gmlc/2020-07-06"
 
@@ -54,7 +64,7 @@ def _evaluate(commands: Any) -> None:
     )
     add_trained(parser)
     add_demand(parser)
-    add_history(parser, "backtest history")
+    add_history(parser, "backtest history", with_renewable_forecasts=False)
     add_workers(parser)
     add_json(parser)
 
@@ -157,22 +167,13 @@ def _console(commands: Any) -> None:
 def _import(commands: Any) -> None:
     parser = _command(commands, "import", "make a case from a table of generators and a history of load")
     add = parser.add_argument
-    add("fleet", type=Path, metavar="FLEET", help="CSV or Excel, with at least name, max_mw and marginal_cost")
-    add("--load", required=True, type=Path, metavar="HISTORY", help="CSV or Excel, with a row a reading or a row a day")
+    add_source(parser)
     add(
         "--out",
         required=True,
         type=Path,
         metavar="CASE",
         help="the case file; a plot and the hourly demand go beside it",
-    )
-    add("--fleet-sheet", metavar="NAME", help="the fleet's sheet, if several hold a table")
-    add(
-        "--fleet-column",
-        action="append",
-        default=[],
-        metavar="HEADING=FIELD",
-        help="how to read a column, such as Size=max_mw or Notes=ignore",
     )
     add("--no-outages", action="store_true", help="leave out the table's forced outages")
     add("--states", type=int, metavar="K", help="demand states; default as many as the history needs, up to 15")

@@ -51,6 +51,8 @@ class Recording:
     """Those of `PARTS` that the source has, and that cannot be simulated."""
     longest_horizon: int | None = None
     """If forecasts were made from earlier real values: the hours ahead for which they use only the past."""
+    unforecast: tuple[str | None, ...] = ()
+    """The renewables whose forecasts were made in that way, and None for the load."""
 
     @property
     def hours(self) -> int:

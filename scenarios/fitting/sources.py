@@ -1,0 +1,176 @@
+"""A recording from what a user has: an RTS-GMLC folder, or a table of generators with a history."""
+
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from ucsim.arrays import Floats
+from ucsim.errors import CaseWarning, InputError, did_you_mean
+from ucsim.formats.peers.rts_gmlc import read_rts_gmlc
+from ucsim.formats.tables.cells import listing
+from ucsim.formats.tables.fleet_table import FleetTable, read_fleet
+from ucsim.formats.tables.hourly import Hourly, when
+from ucsim.model.recording import DAY_HOURS, PARTS, RecordedRenewable, Recording, Track
+from ucsim.scenarios.fitting.history import History
+from ucsim.scenarios.fitting.past_forecasts import LOAD_RULE, RENEWABLE_RULE, with_past_forecasts
+from ucsim.scenarios.fitting.table_series import read_series
+
+
+@dataclass(frozen=True)
+class FleetOptions:
+    """How to read a table of generators."""
+
+    sheet: str | None = None
+    columns: Mapping[str, str] = field(default_factory=dict)
+    """The field that each of these headings gives."""
+
+    def read(self, path: Path, history: History, notes: list[str]) -> FleetTable:
+        return read_fleet(path, self.sheet, self.columns, history.reading.decimal, notes)
+
+
+def read_source(
+    source: Path, history: History | None, fleet: FleetOptions | None, notes: list[str], covering: range | None = None
+) -> Recording:
+    """Read a folder, or a table and its history. Whatever is assumed or left out is added to `notes`.
+
+    Real values are kept only between the history's first and last day. The recording also spans the hours `covering`,
+    counted from 1970, with whatever forecasts there are for them.
+    """
+    history, fleet = history or History(), fleet or FleetOptions()
+    if source.is_dir():
+        _refuse_table_options(source, history, fleet)
+        recording = read_rts_gmlc(source, notes)
+    elif not source.exists():
+        raise InputError(f"{source}: no such file or folder")
+    else:
+        recording = _from_tables(source, history, fleet, notes)
+    recording = _chosen_and_scaled(recording, source, history, covering, notes)
+    if None in recording.unforecast:
+        notes.append(f"Load has no forecast, so it is forecast by its {LOAD_RULE}.")
+    if names := [name for name in recording.unforecast if name is not None]:
+        notes.append(f"With no forecast given, these are forecast by their {RENEWABLE_RULE}: {listing(names, 4)}.")
+    return with_past_forecasts(recording)
+
+
+def without(recording: Recording, parts: Iterable[str]) -> Recording:
+    """The recording less these `PARTS`. Warns of any other that it has and that cannot be simulated."""
+    parts = [parts] if isinstance(parts, str) else list(parts)
+    for part in parts:
+        if part not in PARTS:
+            advice = did_you_mean(str(part), PARTS, f"the parts are {', '.join(PARTS)}")
+            raise InputError(f"{part!r} is not a part that can be left out{advice}")
+    if unasked := [part for part in recording.unsimulated if part not in parts]:
+        message = f"{recording.name}: left out, as they cannot be simulated: {', '.join(unasked)}"
+        warnings.warn(message, CaseWarning, stacklevel=2)
+    units = recording.units
+    if "outages" in parts:
+        units = {name: unit.model_copy(update={"outage": None}) for name, unit in units.items()}
+    return replace(recording, units=units, unsimulated=tuple(unasked))
+
+
+def with_real_values_hidden(recording: Recording, hours: range) -> Recording:
+    """As if nothing had been measured in these of its hours. Forecasts made from them are made again."""
+    index = np.arange(recording.hours)
+    is_hidden = (index >= hours.start) & (index < hours.stop)
+    hidden = _mapped(recording, lambda track: Track(track.forecast, np.where(is_hidden, np.nan, track.actual)))
+    return with_past_forecasts(hidden)
+
+
+def _refuse_table_options(folder: Path, history: History, fleet: FleetOptions) -> None:
+    reading = history.reading
+    given = {
+        "--load": history.load,
+        "--forecast": history.forecast,
+        "--renewables": history.renewables,
+        "--renewable-forecast": history.renewable_forecasts,
+        "--sheet": reading.sheet,
+        "--column": reading.columns,
+        "--forecast-column": reading.forecast_columns,
+        "--renewable-column": reading.renewable_columns,
+        "--renewable-forecast-column": reading.renewable_forecast_columns,
+        "--decimal": reading.decimal,
+        "--date-order": reading.date_order,
+        "--stamps": reading.stamps,
+        "--fleet-sheet": fleet.sheet,
+        "--fleet-column": fleet.columns,
+    }
+    if flags := [flag for flag, value in given.items() if value]:
+        raise InputError(f"{folder}: an RTS-GMLC folder has its own fleet and series; leave out {', '.join(flags)}")
+
+
+def _from_tables(source: Path, history: History, options: FleetOptions, notes: list[str]) -> Recording:
+    """Its span holds the load and the load's forecast. Series with no forecast have NaN for one."""
+    series = read_series(history, notes)
+    fleet = options.read(source, history, notes)
+    load = series.load
+    for name, output in series.renewables.items():
+        if name in fleet.units:
+            raise InputError(f"{name!r} names both a unit of {source} and a renewable; rename or drop one")
+        if np.isnan(output.over(load.first, load.end)).all():
+            raise InputError(
+                f"the renewable {name!r} runs from {when(output.first)} to {when(output.end)}, "
+                f"and shares no hour with the load, which runs from {when(load.first)} to {when(load.end)}"
+            )
+    everything = [load, *filter(None, [series.forecast]), *series.renewable_forecasts.values()]
+    span = _whole_days(min(each.first for each in everything), max(each.end for each in everything))
+
+    def track(forecast: Hourly | None, actual: Hourly) -> Track:
+        expected = np.full(len(span), np.nan) if forecast is None else forecast.over(span.start, span.stop)
+        return Track(expected, actual.over(span.start, span.stop))
+
+    unforecast: list[str | None] = [name for name in series.renewables if name not in series.renewable_forecasts]
+    return Recording(
+        name=source.stem,
+        first_hour=span.start,
+        load=track(series.forecast, load),
+        renewables={
+            name: RecordedRenewable.curtailable(track(series.renewable_forecasts.get(name), output))
+            for name, output in series.renewables.items()
+        },
+        units=fleet.units,
+        unplaced=tuple(fleet.unplaced),
+        unforecast=tuple(unforecast if series.forecast else [None, *unforecast]),
+    )
+
+
+def _chosen_and_scaled(
+    recording: Recording, source: Path, history: History, covering: range | None, notes: list[str]
+) -> Recording:
+    known = np.flatnonzero(~np.isnan(recording.load.actual))
+    if not len(known):
+        raise InputError(f"{source}: there is no hour for which all of the real load is known")
+    real = Hourly(recording.first_hour + int(known[0]), recording.load.actual[known[0] : known[-1] + 1])
+    load = history.chosen_dates(real, history.load or source)
+    history.warn_of_spike(load)
+    factor = history.factor(load, notes)
+    # Forecasts may run on past the last real hour, and a horizon can use them.
+    first, end = load.first, load.end if history.last_day else recording.first_hour + recording.hours
+    if covering:
+        first, end = min(first, covering.start), max(end, covering.stop)
+    span = _whole_days(first, end)
+    hours = np.arange(span.start, span.stop)
+    chosen = _whole_days(load.first, load.end)
+    is_chosen = (hours >= chosen.start) & (hours < chosen.stop)
+
+    def over_span(mw: Floats) -> Floats:
+        return (factor * Hourly(recording.first_hour, mw).over(span.start, span.stop)).round(3)
+
+    def cut(track: Track) -> Track:
+        return Track(over_span(track.forecast), np.where(is_chosen, over_span(track.actual), np.nan))
+
+    return replace(_mapped(recording, cut), first_hour=span.start)
+
+
+def _whole_days(first: int, end: int) -> range:
+    return range(first - first % DAY_HOURS, end + -end % DAY_HOURS)
+
+
+def _mapped(recording: Recording, change: Callable[[Track], Track]) -> Recording:
+    renewables = {
+        name: each._replace(maximum=change(each.maximum), minimum=change(each.minimum))
+        for name, each in recording.renewables.items()
+    }
+    return replace(recording, load=change(recording.load), renewables=renewables)

@@ -1,0 +1,142 @@
+"""A history's files as a recording's series: on standard time, with each renewable apart and beside its forecast."""
+
+import re
+from collections import Counter
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ucsim.errors import InputError
+from ucsim.formats.tables.cells import listing
+from ucsim.formats.tables.history_columns import Role, own_words
+from ucsim.formats.tables.history_file import HistoryFile, read_file
+from ucsim.formats.tables.hourly import Hourly
+from ucsim.formats.tables.standard_time import on_standard_time
+from ucsim.scenarios.fitting.history import History
+
+
+class TableSeries(NamedTuple):
+    load: Hourly
+    forecast: Hourly | None
+    renewables: dict[str, Hourly]
+    renewable_forecasts: dict[str, Hourly]
+    """For those of the renewables that have one."""
+
+
+class _Plant(NamedTuple):
+    """A renewable's output, or a forecast of one."""
+
+    name: str
+    path: Path
+    heading: str
+    hourly: Hourly
+
+
+def read_series(history: History, notes: list[str]) -> TableSeries:
+    """No hour's value depends on a later reading."""
+    files = [read_file(path, role, reading, notes, renewables_apart=True) for path, role, reading in history.files()]
+    files = on_standard_time(files, notes)
+    totals = {
+        series.role: file.total(series, notes, only_past=True)
+        for file in files
+        for series in file.series
+        if series.role in ("load", "forecast")
+    }
+    plants = _by_name(_plants(files, "renewables", notes))
+    forecasts = _paired(plants, _plants(files, "renewable forecast", notes), history, notes)
+    return TableSeries(
+        totals["load"], totals.get("forecast"), {name: plant.hourly for name, plant in plants.items()}, forecasts
+    )
+
+
+def _plants(files: list[HistoryFile], role: Role, notes: list[str]) -> list[_Plant]:
+    """A plant is named by its zone and its heading. If those say nothing, as "MW" does, it is named by its file."""
+    plants = []
+    for file in files:
+        for series in (each for each in file.series if each.role == role):
+            is_telling = own_words(series.heading) and not re.fullmatch(r"column \d+", series.heading)
+            for zone, hourly in file.by_zone(series, notes, only_past=True).items():
+                name = f"{zone} {series.heading if is_telling else ''}".strip() or file.path.stem
+                plants.append(_Plant(name, file.path, series.heading, _not_negative(hourly, series.label, notes)))
+    return plants
+
+
+def _not_negative(hourly: Hourly, label: str, notes: list[str]) -> Hourly:
+    """An idle plant's meter may show what the plant itself draws. It can then give nothing."""
+    if count := int((hourly.mw < 0).sum()):
+        notes.append(f"{label}: hours below 0, down to {np.nanmin(hourly.mw):g} MW, are taken as 0: {count:,}.")
+    return Hourly(hourly.first, np.maximum(hourly.mw, 0))
+
+
+def _by_name(plants: list[_Plant]) -> dict[str, _Plant]:
+    """Where plants share a name, it is put after their files' names."""
+    counts = Counter(plant.name for plant in plants)
+    named: dict[str, _Plant] = {}
+    for plant in plants:
+        name = plant.name
+        if counts[name] > 1:
+            name = f"{plant.path.stem} {plant.heading if name == plant.path.stem else name}".strip()
+        if name in named:
+            raise InputError(f"{named[name].path} and {plant.path} both give a renewable {name!r}; rename or drop one")
+        named[name] = plant
+    return named
+
+
+def _paired(
+    plants: dict[str, _Plant], forecasts: list[_Plant], history: History, notes: list[str]
+) -> dict[str, Hourly]:
+    """Each renewable's forecast. One that fits no single renewable is an error if the user gave it, or else a note."""
+    named = {heading.strip().casefold(): heading for heading in history.reading.renewable_forecast_columns}
+    for key, heading in named.items():
+        if all(forecast.heading.casefold() != key for forecast in forecasts):
+            raise InputError(f"--renewable-forecast-column: no file has a column {heading!r}")
+
+    def is_given(forecast: _Plant) -> bool:
+        return forecast.path in history.renewable_forecasts or forecast.heading.casefold() in named
+
+    by_plant: dict[str | None, list[_Plant]] = {}
+    for forecast in forecasts:
+        by_plant.setdefault(_plant_of(forecast, plants), []).append(forecast)
+    paired = {}
+    for name, candidates in by_plant.items():
+        candidates = list(filter(is_given, candidates)) or candidates
+        first = candidates[0]
+        if name is not None and len(candidates) == 1:
+            paired[name] = first.hourly
+            notes.append(f"The forecast of {name!r} is {first.heading or first.name!r} in {first.path}.")
+            continue
+        headings = listing([each.heading or each.name for each in candidates])
+        if name is not None:
+            problem = f"{headings} all forecast {name!r}; choose with --renewable-forecast-column"
+        elif plants:
+            problem = f"it is not clear which of {listing(list(plants))} is forecast by {headings}; use the same names"
+        else:
+            problem = f"there is a forecast in {headings}, but no real output; give it with --renewables"
+        if is_given(first):
+            raise InputError(f"{first.path}: {problem}")
+        notes.append(f"{first.path}: not used, since {problem}.")
+    return paired
+
+
+def _plant_of(forecast: _Plant, plants: dict[str, _Plant]) -> str | None:
+    """The one renewable that a forecast is for, by the surest sign that points to only one."""
+    said = own_words(forecast.name)
+    said_with_file = said | own_words(forecast.path.stem)
+    beside = [name for name, plant in plants.items() if plant.path == forecast.path]
+    for candidates in (
+        [name for name in beside if own_words(plants[name].name) == said],
+        [name for name in plants if own_words(name) in (said, said_with_file)],
+        [name for name in plants if frozenset() < own_words(name) <= said],
+        [name for name in beside or plants if not _is_other_kind(said, own_words(name))]
+        if len(beside or plants) == 1
+        else [],
+    ):
+        if len(candidates) == 1:
+            return candidates[0]
+    return None
+
+
+def _is_other_kind(one: frozenset[str], other: frozenset[str]) -> bool:
+    """Whether one name says wind and the other sun."""
+    return any("wind" in a and b & {"solar", "pv"} for a, b in ((one, other), (other, one)))
