@@ -1,5 +1,6 @@
 """Finding RTS-GMLC's files, and reading its small tables a row at a time."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import isnan
@@ -45,6 +46,11 @@ def source_data(folder: Path) -> Path:
 def heading_key(heading: str) -> str:
     """RTS-GMLC's files write MBTU where its own description writes MMBTU. Both mean a million Btu."""
     return squashed(heading).replace("mmbtu", "mbtu")
+
+
+def as_name(cell: str) -> str:
+    """Buses and areas are named by whole numbers, which a spreadsheet may save as 101.0."""
+    return re.sub(r"^(\d+)[.,]0+$", r"\1", cell)
 
 
 def header_with(heading: str) -> HeaderFinder:
@@ -103,7 +109,7 @@ class Row:
         text = str(self.sheet.table.cells.iat[self.index, self.sheet.position(heading)])
         if not text:
             raise self.error("it is blank", heading)
-        return text
+        return as_name(text)
 
     def optional(self, heading: str) -> float | None:
         """A number of 0 or more; None if the cell is blank or there is no such column."""

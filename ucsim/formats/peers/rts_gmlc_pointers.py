@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ucsim.errors import InputError, did_you_mean
-from ucsim.formats.peers.rts_gmlc_files import Row, Sheet, find
+from ucsim.formats.peers.rts_gmlc_files import Row, Sheet, as_name, find
 from ucsim.formats.peers.rts_gmlc_series import read_series
 from ucsim.formats.tables.cells import listing, nearest_or_all, squashed
 from ucsim.formats.tables.hourly import Hourly
@@ -82,7 +82,8 @@ class Pointers:
             self._files[path] = read_series(path, self._notes)
             self._check_holds_mw(path, row)
         columns = self._files[path]
-        heading = next((each for each in columns if each.casefold() in (name.casefold(), other_name.casefold())), None)
+        wanted = (name.casefold(), other_name.casefold())
+        heading = next((each for each in columns if as_name(each).casefold() in wanted), None)
         if heading is None:
             advice = nearest_or_all(other_name, list(columns))
             raise row.error(f"{path} has no column {other_name!r}{advice}")
