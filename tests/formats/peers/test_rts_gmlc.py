@@ -189,6 +189,13 @@ def test_a_series_that_cannot_be_used_is_refused(folder):
         read_rts_gmlc(folder, [])
 
 
+def test_remarks_and_unused_columns_are_named(folder):
+    rewrite(folder / REAL_WIND, lambda rows: [[*rows[0], "Remarks", "OLD"], *([*row, "ok", 5] for row in rows[1:])])
+    notes = []
+    assert_is_the_made_up_system(read_rts_gmlc(folder, notes))
+    assert "text are left out: 'Remarks'" in " ".join(notes) and "names are left out: 'OLD'" in " ".join(notes)
+
+
 def test_shares_are_not_taken_for_mw(folder):
     rewrite(folder / REAL_WIND, lambda rows: [rows[0], *([*row[:4], 0.5, 0.25] for row in rows[1:])])
     with pytest.raises(InputError, match="seems to hold shares"):

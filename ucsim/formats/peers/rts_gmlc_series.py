@@ -10,9 +10,9 @@ import pandas as pd
 from ucsim.arrays import Floats, Ints
 from ucsim.errors import InputError
 from ucsim.formats.peers.rts_gmlc_files import DECIMAL_REMEDY, header_with
-from ucsim.formats.tables.cells import Table, read_table
+from ucsim.formats.tables.cells import Table, listing, read_table
 from ucsim.formats.tables.hourly import Hourly, when
-from ucsim.formats.tables.numbers import Numbers
+from ucsim.formats.tables.numbers import BLANKS, Numbers, looks_numeric
 from ucsim.formats.text import read_bytes
 from ucsim.model.limits import MOST_HISTORY_YEARS
 from ucsim.model.recording import DAY_HOURS
@@ -23,7 +23,7 @@ _MOST_PERIODS = 1440
 
 class _Readings(NamedTuple):
     table: Table
-    """For its header and its messages. It may hold no cells."""
+    """For its header and its messages. It holds no cells."""
     rows: Ints
     """Each reading's row in the file."""
     values: Floats
@@ -76,9 +76,17 @@ def _plain_readings(path: Path) -> _Readings | None:
 
 def _any_readings(path: Path, notes: list[str]) -> _Readings:
     table = read_table(path, header_with("Period"), "the columns Year, Month, Day and Period")
-    columns = range(len(table.header))
+    columns = [k for k in table.cells if not _is_text(table.cells[k])]
+    if remarks := [heading for k, heading in enumerate(table.header) if k not in columns]:
+        notes.append(f"{table.source}: columns of text are left out: {listing(remarks, 4)}.")
     numbers = Numbers(table, columns, None, notes, DECIMAL_REMEDY)
-    return _Readings(table, table.cells.index.to_numpy(), np.column_stack([numbers.column(k) for k in columns]))
+    values = np.column_stack([numbers.column(k) for k in columns] or [np.empty((len(table.cells), 0))])
+    kept = Table(table.source, [table.header[k] for k in columns], pd.DataFrame(), table.delimiter)
+    return _Readings(kept, table.cells.index.to_numpy(), values)
+
+
+def _is_text(cells: "pd.Series[str]") -> bool:
+    return not any(map(looks_numeric, cells)) and any(cell.lower() not in BLANKS for cell in cells)
 
 
 def _hours(readings: _Readings, times: list[int]) -> tuple[Ints, int]:
