@@ -1,23 +1,26 @@
-"""The built-in baselines by name, and the tuning of their margins."""
+"""The built-in baselines by name: how each is built from its settings, and which settings are tuned."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from math import inf
 from typing import NamedTuple
 
 from ucsim.model.case import Case
-from ucsim.policies.baselines.day_ahead import DayAhead
-from ucsim.policies.baselines.deterministic import ForecastPlan, polished_plan, quick_plan
+from ucsim.policies.baselines.day_ahead import PLAN_HOURS, DayAhead
+from ucsim.policies.baselines.deterministic import Deterministic, ForecastPlan, polished_plan, quick_plan
 from ucsim.policies.baselines.priority_list import PriorityList
+from ucsim.policies.baselines.tuning import BaselineSettings, Ladders, Score, climb
 from ucsim.policies.baselines.two_stage_policy import TwoStagePolicy
-from ucsim.policies.protocol import Control, Recipe
+from ucsim.policies.protocol import Control, Policy, Recipe
 from ucsim.policies.rollouts import Rollouts
 from ucsim.workers.pool import Pool, run_all
 
-BaselineSettings = dict[str, float]
+__all__ = ["BASELINES", "BaselineContext", "BaselineSettings"]
 
-_MARGINS = (0.0, 1.0, 2.0, 3.0)  # standard deviations of demand
-_LIKELY_MARGIN, _WIDEST_MARGIN = 2.0, 8.0
+_MARGINS = tuple(halves / 2 for halves in range(17))  # standard deviations of net demand
+_MOST_SCORED, _MOST_SCORED_FROM_START = 8, 5  # for a slow baseline
+_PLAN_FACTS = ("polished", "plan_gap")  # they describe one case's plan, so a search does not carry them on
 
 
 class BaselineContext(NamedTuple):
@@ -27,89 +30,108 @@ class BaselineContext(NamedTuple):
 
 
 class Tuned(NamedTuple):
-    score: float
     settings: BaselineSettings
     recipe: Recipe
 
 
 @dataclass(frozen=True)
 class Baseline:
-    recipes: Callable[[BaselineContext, Sequence[BaselineSettings]], Sequence[Recipe]]
-    variants: Sequence[BaselineSettings] = ({},)
-    """Settings other than the margin, which is tuned for each."""
+    policy: Callable[[Case, BaselineSettings, Control], Policy]
+    """Builds the policy for any case."""
+    first_tries: Sequence[Sequence[BaselineSettings]]
+    """A search from scratch climbs from the best of each group."""
+    ladders: Ladders
     is_slow: bool = False
-    """Whether it plans inside its episodes, and so is tuned on fewer margins."""
+    """Whether it plans inside its episodes, and so is tuned on fewer settings."""
+
+    def search(self, score: Score, start: BaselineSettings | None = None) -> BaselineSettings:
+        """The settings with the least score, searched from scratch or near an earlier result."""
+        groups, most = self.first_tries, _MOST_SCORED
+        if start is not None:
+            groups = [[{name: value for name, value in start.items() if name not in _PLAN_FACTS}]]
+            most = _MOST_SCORED_FROM_START
+        found = [climb(score, first, self.ladders, most if self.is_slow else inf) for first in groups]
+        return min(found, key=lambda scored: scored[0])[1]
+
+    def recipe(self, context: BaselineContext, settings: BaselineSettings) -> Recipe:
+        return partial(_build, self.policy, settings, context.control)
 
     def tune(self, context: BaselineContext, trials: Rollouts) -> Tuned:
-        return min((self._tune_margin(context, trials, variant) for variant in self.variants), key=_score)
-
-    def _tune_margin(self, context: BaselineContext, trials: Rollouts, variant: BaselineSettings) -> Tuned:
-        """Try whole margins, or only a likely one if episodes are slow.
-
-        Then take half steps from the best margin, until both of its neighbours are worse.
-        """
-        tried: list[Tuned] = []
-
-        def best_margin_after(margins: Sequence[float]) -> float:
-            choices = [{"margin": margin} | variant for margin in margins]
-            for settings, recipe in zip(choices, self.recipes(context, choices), strict=True):
-                tried.append(Tuned(trials.score(recipe), settings, recipe))
-            return min(tried, key=_score).settings["margin"]
-
-        margins = [_LIKELY_MARGIN] if self.is_slow else list(_MARGINS)
-        while margins:
-            best = best_margin_after(margins)
-            known = [tuned.settings["margin"] for tuned in tried]
-            margins = [near for near in (best - 0.5, best + 0.5) if 0 <= near <= _WIDEST_MARGIN and near not in known]
-        return min(tried, key=_score)
+        best = self.search(lambda choices: [trials.score(self.recipe(context, settings)) for settings in choices])
+        return Tuned(best, self.recipe(context, best))
 
 
-def _score(tuned: Tuned) -> float:
-    return tuned.score
+def _build(
+    policy: Callable[[Case, BaselineSettings, Control], Policy],
+    settings: BaselineSettings,
+    control: Control,
+    case: Case,
+) -> Policy:
+    return policy(case, settings, control)
 
 
-class _PolishedBaseline(Baseline):
-    """Margins are tuned on quick plans. The best one's plan is then polished, and kept if it plays no worse."""
+class _PlannedOnce(Baseline):
+    """In an evaluation each plan is made once, and sent to the workers with the policy."""
+
+    def recipe(self, context: BaselineContext, settings: BaselineSettings) -> Recipe:
+        (plan,) = run_all(context.pool, [partial(_stored_plan, context.case, settings, context.control)])
+        return plan
 
     def tune(self, context: BaselineContext, trials: Rollouts) -> Tuned:
-        score, settings, plan = super().tune(context, trials)
-        assert isinstance(plan, ForecastPlan)
-        (polished,) = run_all(context.pool, [partial(polished_plan, context.case, settings["margin"], plan)])
-        if polished.so_far.cost < plan.so_far.cost and (polished_score := trials.score(polished)) <= score:
-            score, settings, plan = polished_score, settings | {"polished": 1}, polished
+        """Settings are tuned on quick plans. The best one's plan is then polished, and kept if it plays no worse."""
+        case, control, pool = context
+        plans: dict[float, ForecastPlan] = {}
+        scores: list[float] = []
+
+        def following(settings: BaselineSettings) -> ForecastPlan:
+            return replace(plans[settings["margin"]])
+
+        def score(choices: Sequence[BaselineSettings]) -> list[float]:
+            margins = sorted({settings["margin"] for settings in choices} - set(plans))
+            made = run_all(pool, [partial(quick_plan, case, margin, control) for margin in margins])
+            plans.update(zip(margins, made, strict=True))
+            scores.extend(trials.score(following(settings)) for settings in choices)
+            return scores[-len(choices) :]
+
+        settings = self.search(score)
+        plan = following(settings)
+        (polished,) = run_all(pool, [partial(polished_plan, case, settings["margin"], plan)])
+        if polished.so_far.cost < plan.so_far.cost and trials.score(polished) <= min(scores):
+            settings, plan = settings | {"polished": 1}, polished
         if plan.gap is not None:
             settings = settings | {"plan_gap": plan.gap}
-        return Tuned(score, settings, plan)
+        return Tuned(settings, plan)
 
 
-def _deterministic(context: BaselineContext, choices: Sequence[BaselineSettings]) -> list[Recipe]:
-    return list(
-        run_all(context.pool, [partial(_plan, context.case, settings, context.control) for settings in choices])
-    )
-
-
-def _plan(case: Case, settings: BaselineSettings, control: Control) -> ForecastPlan:
+def _stored_plan(case: Case, settings: BaselineSettings, control: Control) -> ForecastPlan:
     """The plan for stored settings. It is polished if it was in tuning, so that a resumed run follows the same one."""
     plan = quick_plan(case, settings["margin"], control)
     return polished_plan(case, settings["margin"], plan) if settings.get("polished") else plan
 
 
-def _priority_list(_: BaselineContext, choices: Sequence[BaselineSettings]) -> list[Recipe]:
-    return [
-        partial(PriorityList, margin=settings["margin"], lead=settings["lead"], hold=settings["hold"])
-        for settings in choices
-    ]
+def _deterministic(case: Case, settings: BaselineSettings, control: Control) -> Policy:
+    return Deterministic(case, settings["margin"], control, is_polished=bool(settings.get("polished")))
 
 
-def _replanning(policy: type[DayAhead], context: BaselineContext, choices: Sequence[BaselineSettings]) -> list[Recipe]:
-    return [partial(policy, control=context.control, margin=settings["margin"]) for settings in choices]
+def _priority_list(case: Case, settings: BaselineSettings, _: Control) -> Policy:
+    return PriorityList(case, settings["margin"], settings["lead"], settings["hold"])
+
+
+def _daily(policy: type[DayAhead], case: Case, settings: BaselineSettings, control: Control) -> Policy:
+    return policy(case, settings["margin"], control, settings.get("plan_hours", PLAN_HOURS))
+
+
+def _margins(margins: Sequence[float], **others: float) -> list[BaselineSettings]:
+    return [{"margin": float(margin)} | others for margin in margins]
 
 
 BASELINES: dict[str, Baseline] = {
-    "deterministic": _PolishedBaseline(_deterministic),
+    "deterministic": _PlannedOnce(_deterministic, [_margins(range(4))], {"margin": _MARGINS}),
     "priority-list": Baseline(
-        _priority_list, [{"lead": lead, "hold": hold} for lead, hold in ((0, 0), (0, 1), (0.5, 1))]
+        _priority_list,
+        [_margins(range(4), lead=lead, hold=hold) for lead, hold in ((0, 0), (0, 1), (0.5, 1))],
+        {"margin": _MARGINS},
     ),
-    "day-ahead": Baseline(partial(_replanning, DayAhead), is_slow=True),
-    "two-stage": Baseline(partial(_replanning, TwoStagePolicy), is_slow=True),
+    "day-ahead": Baseline(partial(_daily, DayAhead), [_margins([2])], {"margin": _MARGINS}, is_slow=True),
+    "two-stage": Baseline(partial(_daily, TwoStagePolicy), [_margins([2])], {"margin": _MARGINS}, is_slow=True),
 }

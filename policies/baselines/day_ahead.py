@@ -1,33 +1,34 @@
-"""The policy `day-ahead`: each day, a 48-hour plan from the true state and the conditional forecast."""
+"""The policy `day-ahead`: each day, a plan from the true state and the conditional forecast."""
 
 from ucsim.arrays import Bools
 from ucsim.model.case import Case
 from ucsim.planners.best_so_far import quick_settings
 from ucsim.planners.methods import plan_by_bundle
 from ucsim.planners.spatial import MarketPrices, first_prices
+from ucsim.policies.baselines.opening_plans import opening_plan
 from ucsim.policies.baselines.plan_following import ActivePlan, Forecaster, PlanFollower
 from ucsim.policies.protocol import Control
 from ucsim.sim.simulator import Observation
 from ucsim.solvers.deadline import Deadline
 
 GAP = 0.01
+PLAN_HOURS = 48
 Planned = tuple[ActivePlan, MarketPrices | None]
 
 
 class DayAhead(PlanFollower):
-    def __init__(self, case: Case, margin: float, control: Control) -> None:
+    def __init__(self, case: Case, margin: float, control: Control, plan_hours: float = PLAN_HOURS) -> None:
         super().__init__(case, control)
         self._forecaster = Forecaster(case, margin)
         self._day = max(round(24 / case.period_hours), 1)
-        self._opening: Planned | None = None
+        self._plan_periods = max(round(self._day * plan_hours / 24), self._day)
+        self._planner = type(self)._plan, case.fingerprint(), margin, self._plan_periods
         self._prices: MarketPrices | None = None
 
     def commit(self, observation: Observation) -> Bools:
         if observation.period == 0:
-            # Every episode opens in the same state, so the first plan is made once and reused.
             self._prices = None
-            self._opening = self._opening or self._plan(observation)
-            self._adopt(self._opening)
+            self._adopt(opening_plan(self._planner, observation, self._plan))
         elif self._is_due(observation):
             self._adopt(self._plan(observation))
         return super().commit(observation)
@@ -40,8 +41,8 @@ class DayAhead(PlanFollower):
         return observation.period % self._day == 0
 
     def _plan(self, observation: Observation) -> Planned:
-        """Plan two days ahead. The dual starts from the last plan's prices, in the periods that both plans cover."""
-        problem = self._forecaster.problem(observation, 2 * self._day)
+        """The dual starts from the last plan's prices, in the periods that both plans cover."""
+        problem = self._forecaster.problem(observation, self._plan_periods)
         start = first_prices(problem)
         for guess, known in zip(start, self._prices or (), strict=False):
             remaining = known[observation.period - self._active_plan.first_period :]

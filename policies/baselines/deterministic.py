@@ -2,24 +2,41 @@
 
 from dataclasses import dataclass, replace
 
+from ucsim.arrays import Bools
 from ucsim.formulation.problem import Problem
 from ucsim.model.case import Case
 from ucsim.model.gaps import relative_gap
 from ucsim.planners.best_so_far import BestSoFar, quick_settings
 from ucsim.planners.methods import plan_by_bundle
 from ucsim.planners.polish import polish
+from ucsim.policies.baselines.opening_plans import opening_plan
 from ucsim.policies.baselines.plan_following import ActivePlan, Forecaster, PlanFollower
 from ucsim.policies.protocol import Control
-from ucsim.sim.simulator import Simulator
+from ucsim.sim.simulator import Observation, Simulator
 from ucsim.solvers.deadline import Deadline
 
 _GAP = 0.003
 
 
 class Deterministic(PlanFollower):
-    def __init__(self, case: Case, active_plan: ActivePlan, control: Control) -> None:
+    """It plans when it sees the first period. `ForecastPlan` is for a plan that is made beforehand."""
+
+    def __init__(self, case: Case, margin: float, control: Control, is_polished: bool = False) -> None:
         super().__init__(case, control)
-        self.follow(active_plan)
+        self._forecaster, self._periods, self._is_polished = Forecaster(case, margin), case.time_periods, is_polished
+        self._planner = Deterministic, case.fingerprint(), margin, is_polished
+
+    def commit(self, observation: Observation) -> Bools:
+        if observation.period == 0:
+            self.follow(opening_plan(self._planner, observation, self._plan))
+        return super().commit(observation)
+
+    def _plan(self, observation: Observation) -> ActivePlan:
+        problem = self._forecaster.problem(observation, self._periods)
+        so_far = plan_by_bundle(problem, quick_settings(problem, _GAP), Deadline())
+        if self._is_polished:
+            polish(problem, so_far)
+        return ActivePlan.of(0, problem, so_far.schedule())
 
 
 @dataclass(frozen=True)
@@ -30,8 +47,10 @@ class ForecastPlan:
     active_plan: ActivePlan
     control: Control
 
-    def __call__(self, case: Case) -> Deterministic:
-        return Deterministic(case, self.active_plan, self.control)
+    def __call__(self, case: Case) -> PlanFollower:
+        policy = PlanFollower(case, self.control)
+        policy.follow(self.active_plan)
+        return policy
 
     @property
     def gap(self) -> float | None:

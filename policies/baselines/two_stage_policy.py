@@ -41,8 +41,8 @@ class TwoStagePolicy(DayAhead):
         recourse = min(self._day // 2, len(chain.levels) - period - 1)
         if period % self._day or recourse < 1:
             return super()._plan(observation)
-        problem = self._forecaster.problem(observation, 2 * self._day)
-        known = chain.window(period, observation.demand_state, 2 * self._day)
+        problem = self._forecaster.problem(observation, self._plan_periods)
+        known = chain.window(period, observation.demand_state, self._plan_periods)
         scenarios = chain_scenarios(known, _SCENARIOS, recourse, np.random.default_rng(period))
         settings = replace(quick_settings(problem, GAP), heuristics=("ctd", "cti"))
         schedule = plan_two_stage(problem, problem, agents_of(problem), scenarios, settings, _OPTIONS, Deadline())

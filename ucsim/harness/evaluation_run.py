@@ -120,7 +120,7 @@ class EvaluationRun:
 
         self.progress(f"Tuning {name}", 0, 1)
         (self._tuned[name],) = self.folder.resume(f"{name} settings", tune)
-        recipe = recipe or baseline.recipes(context, [self._tuned[name]])[0]
+        recipe = recipe or baseline.recipe(context, self._tuned[name])
         self.progress(f"Tuning {name}", 1, 1)
         return recipe
 
