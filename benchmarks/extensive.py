@@ -1,7 +1,5 @@
 """The two-stage problem as one MILP. The tests use it too."""
 
-from dataclasses import replace
-
 from ucsim.arrays import Floats, Ints
 from ucsim.formulation.milp import FixedAgents, Formulation
 from ucsim.formulation.problem import Problem
@@ -24,7 +22,7 @@ def solve_extensive(job: TwoStageJob, effort: Effort, first_stage: Floats | None
         first = _outputs(programme, job.first, 1.0)
     else:
         first = programme.variables(first_stage.shape, first_stage, first_stage)
-    for demand, chance in zip(stages.scenarios.demand, stages.scenarios.probability, strict=True):
-        second = _outputs(programme, replace(stages.second, demand=demand), chance)
+    for index, chance in enumerate(stages.scenarios.probability):
+        second = _outputs(programme, stages.scenario(index), chance)
         programme.rows(first[:, :tau].shape, [(1.0, first[:, :tau]), (-1.0, second[:, :tau])], 0, 0)
     return programme.solve(effort)

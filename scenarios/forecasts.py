@@ -1,13 +1,15 @@
 """Scenarios for two-stage planning.
 
-Each is a sampled demand path up to the recourse time, followed by the forecast that would be made at that time.
+Each is a sampled path up to the recourse time, followed by the forecast that would be made at that time.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.arrays import Floats
+from ucsim.arrays import Floats, Ints
+from ucsim.scenarios.conditions import DEMAND, RENEWABLE_LOW, HourAhead, net_demand
 from ucsim.scenarios.markov import MarkovDemand
 
 _AR3 = np.array([0.9, 0.6, -0.51])  # van Ackooij and Malick's load model, latest lag first
@@ -20,20 +22,48 @@ class Scenarios(NamedTuple):
     probability: Floats
     recourse: int
     """The first period that may be planned anew."""
+    renewables: Floats | None = None
+    """MW by [scenario, period, least or most]. If None, every scenario has the renewables of the first stage."""
 
     @staticmethod
-    def equally_likely(demand: Floats, recourse: int) -> "Scenarios":
-        distinct, counts = np.unique(demand, axis=0, return_counts=True)
-        return Scenarios(distinct, counts / len(demand), recourse)
+    def equally_likely(demand: Floats, recourse: int, renewables: Floats | None = None) -> "Scenarios":
+        rows = demand if renewables is None else np.hstack([demand, renewables.reshape(len(demand), -1)])
+        _, distinct, counts = np.unique(rows, axis=0, return_index=True, return_counts=True)
+        return Scenarios(demand, np.ones(len(demand)), recourse, renewables).only(distinct, counts)
+
+    def only(self, indices: Ints | list[int], weights: Floats | Ints) -> "Scenarios":
+        """These scenarios, with probabilities in proportion to `weights`."""
+        renewables = None if self.renewables is None else self.renewables[indices]
+        return Scenarios(self.demand[indices], weights / weights.sum(), self.recourse, renewables)
 
 
-def chain_scenarios(chain: MarkovDemand, count: int, recourse: int, rng: np.random.Generator) -> Scenarios:
-    rows = []
-    for path in chain.draw(rng.spawn(count)):
-        observed = chain.along(path)[:recourse]
-        forecast = chain.forecast(recourse, path[recourse - 1], len(chain.levels)).demand
-        rows.append(np.append(observed, forecast))
-    return Scenarios.equally_likely(np.array(rows), recourse)
+def chain_scenarios(
+    chain: MarkovDemand, count: int, recourse: int, rng: np.random.Generator, hour_ahead: HourAhead | None = None
+) -> Scenarios:
+    """Demand and renewables follow the same path of states. With `hour_ahead`, the first period is drawn from that."""
+    periods, generators = len(chain.levels), rng.spawn(count)
+    if hour_ahead is None:
+        paths = chain.draw(generators)
+        first = chain.conditions[0, paths[:, 0]]
+    else:
+        first = rng.choice(hour_ahead.conditions, count, p=hour_ahead.chance)
+        paths = _paths_from(chain, chain.shares(0, net_demand(first)), generators)
+    conditions = chain.conditions[np.arange(periods), paths]
+    conditions[:, 0] = first
+    for scenario, path in zip(conditions, paths, strict=True):
+        expected = chain.forecast(recourse, path[recourse - 1], periods)
+        scenario[recourse:] = np.column_stack([expected.demand, expected.renewable_low, expected.renewable_high])
+    renewables = None if chain.renewables is None else conditions[..., RENEWABLE_LOW:]
+    return Scenarios.equally_likely(conditions[..., DEMAND], recourse, renewables)
+
+
+def _paths_from(chain: MarkovDemand, first_chances: Floats, generators: list[np.random.Generator]) -> Ints:
+    """A path for each generator, whose first state has the chances in that row of `first_chances`."""
+    transition, paths = chain.transition.copy(), []
+    for chances, generator in zip(first_chances, generators, strict=True):
+        transition[0] = chances
+        paths.append(replace(chain, transition=transition).draw([generator])[0])
+    return np.array(paths)
 
 
 def ar3_scenarios(demand: Floats, dispersion: float, count: int, recourse: int, rng: np.random.Generator) -> Scenarios:

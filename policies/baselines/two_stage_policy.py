@@ -43,7 +43,7 @@ class TwoStagePolicy(DayAhead):
             return super()._plan(observation)
         problem = self._forecaster.problem(observation, self._plan_periods)
         known = chain.window(period, observation.demand_state, self._plan_periods)
-        scenarios = chain_scenarios(known, _SCENARIOS, recourse, np.random.default_rng(period))
+        scenarios = chain_scenarios(known, _SCENARIOS, recourse, np.random.default_rng(period), observation.hour_ahead)
         settings = replace(quick_settings(problem, GAP), heuristics=("ctd", "cti"))
         schedule = plan_two_stage(problem, problem, agents_of(problem), scenarios, settings, _OPTIONS, Deadline())
         return ActivePlan.of(period, problem, schedule), None

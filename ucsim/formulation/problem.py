@@ -82,6 +82,8 @@ class Problem:
     coupling: Coupling | None = None
     imbalance: Imbalance | None = None
     """The prices that `residual` was built from."""
+    band: float | None = None
+    """The MW given to `with_band`, which replace those prices."""
 
     @staticmethod
     def of(case: Case) -> "Problem":
@@ -140,7 +142,8 @@ class Problem:
     def with_renewables(self, low: Floats, high: Floats) -> "Problem":
         """With another range of the renewables' total, by period. It is for one bus, where they are not agents."""
         assert self.lines is None and self.imbalance is not None
-        return replace(self, residual=residual_around(low, high, self.imbalance))
+        priced = replace(self, residual=residual_around(low, high, self.imbalance))
+        return priced if self.band is None else priced.with_band(self.band)
 
     def first(self, count: int) -> "Problem":
         """Over its first periods only."""
@@ -166,7 +169,7 @@ class Problem:
         least, most = self.free_range
         knot = np.column_stack([self.demand - most - mw, self.demand - least + mw])
         residual = Residual(knot, np.zeros(2), self.reserve_penalty * np.array([-1.0, 0.0, 1.0]))
-        return replace(self, residual=residual, balance_is_hard=True, imbalance=None)
+        return replace(self, residual=residual, balance_is_hard=True, band=mw)
 
     def flows(self, candidate: Candidate) -> Floats:
         """The plants' part of a schedule as the simulator takes it, by [decision, period]."""

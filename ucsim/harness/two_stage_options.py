@@ -1,5 +1,6 @@
 """The options of a two-stage plan, and the job that they describe."""
 
+import warnings
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -7,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ucsim.agents.scheduling.answers import Agents
-from ucsim.errors import InputError
+from ucsim.errors import CaseWarning, InputError
 from ucsim.formulation.problem import Problem
 from ucsim.harness.plan_result import Plan, bound_and_gap, plan_document, plan_status, price_document
 from ucsim.model.case import Case
@@ -66,8 +67,9 @@ class TwoStage:
 
     The first stage is one schedule for the whole horizon. In the second, each scenario of demand plans anew from the
     recourse period on. The scenarios come from `file` if it is given. Otherwise they are drawn from the case's demand
-    chain, or from an AR(3) model of forecast error if `dispersion` is set or the case has no chain. `plan` checks these
-    options, and raises `InputError` if one is wrong.
+    chain, or from an AR(3) model of forecast error if `dispersion` is set or the case has no chain. Renewables with
+    `levels` vary only in scenarios from the chain; in the others they are at their forecast, with a warning. `plan`
+    checks these options, and raises `InputError` if one is wrong.
 
     Attributes:
         scenarios: How many scenarios to draw, from 1 to 10,000.
@@ -107,6 +109,12 @@ class TwoStage:
     def job(self, case: Case, problem: Problem) -> TwoStageJob:
         """Check the options, and read or draw the scenarios. `plan` calls this."""
         scenarios, numbers = self._scenarios(case)
+        if scenarios.renewables is None and (uncertain := case.uncertain_renewables()):
+            message = (
+                f"{case.name}: renewable {uncertain[0]!r} has levels, but scenarios from a file or a dispersion hold "
+                "only demand, so renewables are at their forecast"
+            )
+            warnings.warn(message, CaseWarning, stacklevel=4)
         options = TwoStageOptions(self.multi_cut, self.post_treatment)
         if self.band is None:
             priced = Problem.of(case.model_copy(update={"imbalance": imbalance_prices(case)}))

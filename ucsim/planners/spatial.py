@@ -73,6 +73,7 @@ class PriceParts:
         self._anchor = np.clip(0.0, slope[first], slope[last])
         self.low, self.high = slope[first] - self._anchor, slope[last] - self._anchor
         self.knot = knot[self.period, first]
+        self.knot_index = first
 
     def split(self, price: Floats) -> Floats:
         return np.asarray((price[self.period] - self._anchor).clip(self.low, self.high))

@@ -149,7 +149,7 @@ def test_every_recourse_is_a_valid_schedule_that_continues_the_first_stage(seed,
     case = random_case(seed)
     job = unequal(job_of(case, ucsim.TwoStage(3, dispersion=100, seed=seed)))
     result, _ = job.run(agents_of(job.first), PlanSettings(0.01), Deadline())
-    objective, (demands, chances, _) = result.schedule.cost, job.stages.scenarios
+    objective, (demands, chances, *_) = result.schedule.cost, job.stages.scenarios
     for demand, chance, recourse in zip(demands, chances, result.recourses, strict=True):
         reserve = job.first.fleet.headroom(recourse.on, recourse.output)
         written = schedule_document(case, recourse.on, recourse.output, reserve, demand, recourse.cost)

@@ -7,7 +7,8 @@ form and it is kept exactly. The rest is bounded below by a dual function
     θ(π, λ, μ) = π·x + (λ·demand + the residual's dual value, from τ on) + μ·reserve + θ̄(π, λ, μ),
 
 where agents see their own price π before τ, the common price λ after, and the price μ of reserve throughout.
-θ̄ depends neither on x nor on the scenario, so one bundle serves them all.
+A scenario's demand and renewables are only in the linear terms. θ̄ depends neither on x nor on the scenario, so one
+bundle serves them all.
 """
 
 from dataclasses import dataclass, field
@@ -21,6 +22,7 @@ from ucsim.formulation.problem import Problem
 from ucsim.model.residual import Residual
 from ucsim.planners.answer_archive import AnswerArchive, groups_by_merit
 from ucsim.planners.spatial import MarketPrices, PriceParts
+from ucsim.planners.two_stage.stages import scenario_problem
 from ucsim.scenarios.forecasts import Scenarios
 from ucsim.solvers.bundle import Domain, OracleAnswer, ProximalBundle
 from ucsim.solvers.deadline import Deadline
@@ -50,8 +52,16 @@ def blended(cuts: list[Cut], weights: Floats) -> Cut:
 
 
 def alike_in_turn(scenarios: Scenarios) -> list[int]:
-    """The scenarios by total demand from the recourse time on, so that each can start from a similar one's answer."""
-    return [int(index) for index in np.argsort(scenarios.demand[:, scenarios.recourse :].sum(axis=1), kind="stable")]
+    """The scenarios by net demand from the recourse time on, so that each can start from a similar one's answer."""
+    net = scenarios.demand
+    if scenarios.renewables is not None:
+        net = net - (scenarios.renewables - scenarios.renewables[0])[..., 1]
+    return [int(index) for index in np.argsort(net[:, scenarios.recourse :].sum(axis=1), kind="stable")]
+
+
+def _knots(problem: Problem, scenarios: Scenarios) -> Floats:
+    """The residual's knots by [scenario, period, k]. They move with the renewables, and its slopes stay."""
+    return np.array([scenario_problem(problem, scenarios, k).residual.knot for k in range(len(scenarios.demand))])
 
 
 class SecondStage:
@@ -63,7 +73,9 @@ class SecondStage:
     def __init__(self, problem: Problem, agents: Agents, scenarios: Scenarios, start: MarketPrices, hot: bool) -> None:
         self._problem, self._agents, self._scenarios, self._hot = problem, agents, scenarios, hot
         self._tau = tau = scenarios.recourse
-        self._parts = PriceParts(problem.residual._replace(knot=problem.residual.knot[tau:]))
+        self._knots = _knots(problem, scenarios)
+        # Knots may share a part of the price only if they coincide in every scenario, and then they do in the mean.
+        self._parts = PriceParts(problem.residual._replace(knot=self._knots[:, tau:].mean(axis=0)))
         self._reserved = problem.reserve > 0
         # The bundle's variables are π, then the parts of λ, then μ.
         self._early_count = len(agents) * tau
@@ -109,7 +121,8 @@ class SecondStage:
             if not self._hot:
                 self._bundle = self._new_bundle()
             bundle = self._bundle
-            net_demand = demand[index, tau + self._parts.period] - self._parts.knot
+            period = tau + self._parts.period
+            net_demand = demand[index, period] - self._knots[index, period, self._parts.knot_index]
             linear = hours * np.concatenate(
                 [output[:, :tau].ravel(), net_demand, self._problem.reserve[self._reserved]]
             )
@@ -130,7 +143,10 @@ class SecondStage:
     def floors(self, cuts: list[Cut], output: Floats) -> Floats:
         """What each scenario's recourse costs at least: its cut, and its imbalance before the recourse time."""
         problem, supply = self._problem, output.sum(axis=0)
-        early = [problem.residual.at(demand - supply)[: self._tau].sum() for demand in self._scenarios.demand]
+        early = [
+            problem.residual._replace(knot=knot).at(demand - supply)[: self._tau].sum()
+            for demand, knot in zip(self._scenarios.demand, self._knots, strict=True)
+        ]
         return np.asarray(problem.fleet.hours * np.array(early) + [cut.at(output) for cut in cuts])
 
 
@@ -157,14 +173,14 @@ class RecourseModel:
 
     @staticmethod
     def of(problem: Problem, scenarios: Scenarios, shares: Floats) -> "RecourseModel":
-        knot, cost, slope = problem.residual
+        _, cost, slope = problem.residual
         tau, hours = scenarios.recourse, problem.fleet.hours
-        total = np.sort((scenarios.demand.T[:tau, :, None] - knot[:tau, None]).reshape(tau, -1), axis=1)
+        knots = _knots(problem, scenarios).swapaxes(0, 1)  # by [period, scenario, k]
+        total = np.sort((scenarios.demand.T[:tau, :, None] - knots[:tau]).reshape(tau, -1), axis=1)
         expected = np.zeros(total.shape)
         for t in range(tau):
-            residual = Residual(knot[t, None], cost, slope)
-            for demand, probability in zip(scenarios.demand[:, t], scenarios.probability, strict=True):
-                expected[t] += hours * probability * residual.at(demand - total[t])
+            for demand, knot, probability in zip(scenarios.demand[:, t], knots[t], scenarios.probability, strict=True):
+                expected[t] += hours * probability * Residual(knot[None], cost, slope).at(demand - total[t])
         return RecourseModel(
             total,
             expected,

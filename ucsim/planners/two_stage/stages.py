@@ -13,6 +13,13 @@ from ucsim.scenarios.forecasts import Scenarios
 from ucsim.solvers.deadline import Deadline
 
 
+def scenario_problem(second: Problem, scenarios: Scenarios, index: int) -> Problem:
+    """`second` with one scenario's demand and renewables."""
+    if scenarios.renewables is not None:
+        second = second.with_renewables(*scenarios.renewables[index].T)
+    return replace(second, demand=scenarios.demand[index])
+
+
 @dataclass(frozen=True)
 class Stages:
     first: Problem
@@ -26,12 +33,11 @@ class Stages:
         return len(self.numbers)
 
     def scenario(self, index: int) -> Problem:
-        return replace(self.second, demand=self.scenarios.demand[index])
+        return scenario_problem(self.second, self.scenarios, index)
 
     def only(self, indices: list[int]) -> "Stages":
         """These scenarios, as if no other could occur."""
-        demand, probability, recourse = self.scenarios
-        chosen = Scenarios(demand[indices], probability[indices] / probability[indices].sum(), recourse)
+        chosen = self.scenarios.only(indices, self.scenarios.probability[indices])
         return replace(self, scenarios=chosen, numbers=[self.numbers[index] for index in indices])
 
     @contextmanager
@@ -52,14 +58,15 @@ class Stages:
                     check_feasible(self.scenario(index), deadline)
 
     def check_spread(self) -> None:
-        """Raise if no one output is within the band of every demand before the recourse time."""
-        early = np.vstack([self.scenarios.demand, self.first.demand])[:, : self.scenarios.recourse]
+        """Raise if no one output is within the band of every net demand before the recourse time."""
+        problems = [*map(self.scenario, range(len(self))), self.first]
         names = [*(f"scenario {number}" for number in self.numbers), "the forecast"]
-        spread = np.ptp(early, axis=0)
-        least, most = self.second.free_range
-        excess = spread - (most - least)[: len(spread)]
+        least, most = np.stack([problem.free_range for problem in problems], axis=1)[..., : self.scenarios.recourse]
+        excess = least.max(axis=0) - most.min(axis=0)
         for t in np.flatnonzero(excess > self.first.sizes.slack_mw):
+            lowest, highest = most[:, t].argmin(), least[:, t].argmax()
+            spread = least[highest, t] - least[lowest, t]
             raise NoSolutionError(
-                f"infeasible: in period {t} the scenarios are {spread[t]:.6g} MW apart, {excess[t]:.6g} MW more than "
-                f"the band allows ({names[early[:, t].argmin()]} is lowest, {names[early[:, t].argmax()]} highest)"
+                f"infeasible: in period {t} the scenarios are {spread:.6g} MW apart, {excess[t]:.6g} MW more than "
+                f"the band allows ({names[lowest]} is lowest, {names[highest]} highest)"
             )
