@@ -21,7 +21,7 @@ from ucsim.harness.statistics import Estimate, estimate
 from ucsim.harness.warmup import compile_kernels
 from ucsim.model.case import Case
 from ucsim.policies.dadp.policy import DadpPolicy
-from ucsim.policies.dadp.pricing import Pricer
+from ucsim.policies.dadp.pricing import Pricer, residual_by_state
 from ucsim.policies.dadp.training import train_dadp
 from ucsim.policies.dadp.values import Prices
 from ucsim.policies.rollouts import rollouts
@@ -44,7 +44,7 @@ def published_rule(case: Case, fleet: MdpFleet) -> tuple[Prices, float, float]:
     """Its best prices, their certified value, and the seconds of its steps."""
     pricer = Pricer(case, fleet)
     lattice = lattice_for(MarkovDemand.of(case), "state")
-    knot, _, slope = pricer.residual
+    knot, _, slope = residual_by_state(case)
     best = prices = pricer.first_prices(lattice)
     best_value = -np.inf
     peak = (lattice.weight * lattice.load).sum(axis=1).max()
@@ -52,7 +52,8 @@ def published_rule(case: Case, fleet: MdpFleet) -> tuple[Prices, float, float]:
         value, output = pricer.estimate(lattice, prices, Resolution(50, even=True))
         if value > best_value:
             best, best_value = prices, value
-        taken = np.take_along_axis(knot, (np.searchsorted(slope, prices) - 1).clip(0, len(slope) - 2), axis=1)
+        piece = (np.searchsorted(slope, prices) - 1).clip(0, len(slope) - 2)
+        taken = np.take_along_axis(knot[:, lattice.state], piece[..., None], axis=-1)[..., 0]
         prices = (prices + 0.99**k * 50 / peak * lattice.averaged_by_rule(lattice.load - output - taken)).clip(
             slope[0], slope[-1]
         )
