@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from fastapi.testclient import TestClient
-from support import EXAMPLES, eventually
+from support import CASES, EXAMPLES, eventually
 
 from ucsim.console.advisor import Advisor
 from ucsim.console.app import build_app
@@ -238,3 +238,23 @@ def test_advisors_that_no_open_attempt_uses_are_let_go(server, monkeypatch):
     Trainee(client, drill=1)
     assert advisors_in_memory() == before + 1
     assert "debrief" in first.state()
+
+
+def test_a_drill_with_uncertain_renewables_shows_what_they_could_give_and_what_was_curtailed(server):
+    case = simulation_case(CASES / "tree1-wind.json")
+    played, events = stage_drill(case, DRILLS[1])
+    levels = np.array(played.renewable_generators["W"].levels)
+    available, trainee = levels[np.arange(HOURS), events.states], Trainee(server(case), drill=1)
+    assert available[6] == levels[6].min(), "the scripted surge brings a calm"
+    request = "1" * len(case.units)
+    expected = case.demand_chain.probabilities()[0, case.demand_chain.initial_state] @ levels[0]
+    assert trainee.post("look", request, preview=True).json()["renewables"] == pytest.approx(expected)
+    while "board" in trainee.state():
+        trainee.post("advance", request)
+    debrief = eventually(lambda: trainee.state().get("debrief"))
+    shown = {trace["name"]: np.array(trace["y"][:HOURS]) for trace in debrief["supply"]["data"]}
+    assert shown["renewables available"] == pytest.approx(available)
+    assert shown["renewables"] + shown["curtailed renewables"] == pytest.approx(available, abs=1e-3)
+    assert f"could give {available.sum():.2f} MWh" in debrief["renewables"]
+    assert debrief["hindsight"]["bound"] <= min(score["cost"] for score in debrief["scores"])
+    assert Trainee(server(case), key=trainee.key).state()["debrief"] == debrief

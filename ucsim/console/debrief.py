@@ -38,6 +38,7 @@ def debrief(play: Play, advisor: Advisor, references: dict[str, Any]) -> dict[st
             for step, advised in worst
             if advised.regret
         ],
+        "renewables": _curtailment(play) if play.case.uncertain_renewables() else "",
         "supply": supply_figure(play, whole=True),
         "race": _cumulative_cost_figure(play, sheets),
     }
@@ -49,6 +50,13 @@ def _hindsight(play: Play, hindsight: dict[str, float], sheets: dict[str, Any]) 
     if contradicts(least, hindsight["bound"], Sizes.of(play.case).negligible_cost):
         return hindsight | {"bound": None, "fault": contradiction(hindsight["bound"], least, f"the play of {name}")}
     return hindsight
+
+
+def _curtailment(play: Play) -> str:
+    hours, outcomes = play.case.period_hours, [step.outcome for step in play.steps]
+    available = hours * sum(outcome.conditions.renewable_high for outcome in outcomes)
+    curtailed = hours * sum(outcome.curtailed_mw for outcome in outcomes)
+    return f"Renewables could give {amount(available)} MWh, and you curtailed {amount(curtailed)} MWh."
 
 
 def _headline(cost: float, reference: float, regret: float) -> str:

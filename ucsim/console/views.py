@@ -19,6 +19,7 @@ from ucsim.sim import physics
 from ucsim.sim.physics import Override
 
 _WINDOW_HOURS, _PREVIEW_PERIODS, _MOST_NEWS = 48, 6, 30
+_RENEWABLE_LINE = "#19b36b"  # bright, as it crosses the stack of units
 
 
 def board(play: Play) -> dict[str, Any]:
@@ -29,6 +30,7 @@ def board(play: Play) -> dict[str, Any]:
         "clock": play.clock(play.now.period),
         "period_hours": play.case.period_hours,
         "cost": play.cost,
+        "has_uncertain_renewables": bool(play.case.uncertain_renewables()),
         "last_cost": play.steps[-1].outcome.costs.total if play.steps else None,
         "request": as_bits(play.standing_request),
         "units": _units(play),
@@ -53,6 +55,7 @@ def look_ahead(play: Play, request: Bools, advice: Advice, has_advisor: bool, is
     return {
         "demand_low": low,
         "demand_high": high,
+        "renewables": float(play.demand.forecast(now.period, now.demand_state, 1).renewable_high[0]),
         "ahead": [prospect._asdict() | {"when": play.clock(now.period + k)} for k, prospect in enumerate(ahead)],
         "choice": in_words(play, now, request),
         "reach": _output_range_bars(play, ahead),
@@ -70,6 +73,9 @@ def news_of(play: Play, step: Step) -> Iterator[str]:
         yield f"Shortage of {costs.shortage_mw:,.1f} MW, costing {amount(costs.shortage)}."
     if costs.surplus_mw > SHORT_MW:
         yield f"Surplus of {costs.surplus_mw:,.1f} MW, costing {amount(costs.surplus)}."
+    if play.case.uncertain_renewables() and (curtailed := step.outcome.curtailed_mw) > SHORT_MW:
+        available = step.outcome.conditions.renewable_high
+        yield f"Curtailed {curtailed:,.1f} of the {available:,.1f} MW that renewables could give."
     for verb, units in (("Started", after.on & ~before.on), ("Stopped", before.on & ~after.on & after.available)):
         if units.any():
             yield f"{verb} {listed(play, units)}."
@@ -88,8 +94,13 @@ def supply_figure(play: Play, whole: bool = False) -> Figure:
         plants = np.array([play.plants.mw(outcome.flows) for outcome in outcomes], dtype=float)
         renewables = (demand - plants - output.sum(axis=0)).clip(renewable_low, renewable_high)
         traces += charts.stack(case, charts.Supply(output, renewables, plants, demand))
+        curtailed = np.array([outcome.curtailed_mw for outcome in outcomes])
+        if case.uncertain_renewables() and (curtailed > SHORT_MW).any():
+            traces.append(charts.curtailment_layer(curtailed, hours))
     if not play.is_over:
         traces += _forecast_fan(play, first + span - period)
+    if case.uncertain_renewables():
+        traces += _renewable_lines(play, first + span - period)
     x = charts.time_axis(case) | {
         "range": [first * hours, min(first + span, case.time_periods) * hours],
         "fixedrange": True,
@@ -105,7 +116,8 @@ def _forecast_fan(play: Play, count: int) -> Iterator[Trace]:
     outer_low, inner_low, inner_high, outer_high = play.demand.quantiles(
         now.period, now.demand_state, count, (0.05, 0.25, 0.75, 0.95)
     )
-    for name, low, high in (("50% and 90% bands", outer_low, outer_high), ("", inner_low, inner_high)):
+    legend = "bands, with renewables' error" if play.case.uncertain_renewables() else "50% and 90% bands"
+    for name, low, high in ((legend, outer_low, outer_high), ("", inner_low, inner_high)):
         yield charts.steps("", low, hours, now.period, showlegend=False, **hidden)
         yield charts.steps(
             name,
@@ -119,6 +131,18 @@ def _forecast_fan(play: Play, count: int) -> Iterator[Trace]:
         )
     mean = play.demand.forecast(now.period, now.demand_state, count).demand
     yield charts.steps("forecast", mean, hours, now.period, line={"color": charts.MUTED, "dash": "dot", "width": 1.5})
+
+
+def _renewable_lines(play: Play, count: int) -> Iterator[Trace]:
+    """What renewables could give so far, and what they are expected to in the next `count` periods."""
+    now, hours = play.now, play.case.period_hours
+    if play.steps:
+        available = [step.outcome.conditions.renewable_high for step in play.steps]
+        yield charts.steps("renewables available", available, hours, line={"color": _RENEWABLE_LINE})
+    if not play.is_over:
+        expected = play.demand.forecast(now.period, now.demand_state, count).renewable_high
+        line = {"color": _RENEWABLE_LINE, "dash": "dot"}
+        yield charts.steps("renewables expected", expected, hours, now.period, line=line, showlegend=not play.steps)
 
 
 def _output_range_bars(play: Play, ahead: list[Prospect]) -> Trace:

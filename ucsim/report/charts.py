@@ -132,6 +132,24 @@ def stack_figure(case: Case, schedule: dict[str, Any]) -> Figure:
     return figure(stack(case, Supply.of(case, schedule)), time_axis(case), titled("MW"), showlegend=True)
 
 
+def curtailment_layer(mw: Floats, hours: float) -> Trace:
+    """What renewables could have given and did not, hatched on top of a `stack`."""
+    hatching = {"shape": "/", "fgcolor": GREEN, "bgcolor": "#ffffff", "size": 6, "solidity": 0.25}
+    return steps("curtailed renewables", mw, hours, stackgroup="supply", fillpattern=hatching, line={"width": 0})
+
+
+def renewables_figure(case: Case, available: Floats, used: Floats) -> Figure:
+    """What all renewables gave and what was curtailed, under what they could give and its forecast."""
+    hours = case.period_hours
+    traces = [
+        steps("used", used, hours, stackgroup="supply", fillcolor="#8fcbaa", line={"width": 0}),
+        curtailment_layer(available - used, hours) | {"name": "curtailed"},
+        steps("available", available, hours, line={"color": GREEN}),
+        steps("forecast", case.renewable_range()[1], hours, line={"color": MUTED, "dash": "dot"}),
+    ]
+    return figure(traces, time_axis(case), titled("MW", rangemode="tozero"), showlegend=True)
+
+
 def commitment_figure(case: Case, schedule: dict[str, Any]) -> Figure:
     order = merit_order(case)
     units = list(schedule["units"].items())

@@ -4,6 +4,7 @@ import {amount, ask, byId, chance, draw, element, fill, megawatts, notify, row, 
 import {moveCursor, showUnits} from "./units.js";
 
 const SEVERAL = 4;
+const UNCERTAIN_RENEWABLES = "Renewables are uncertain here. Your reach includes their expected output. The 50% and 90% bands count a shortfall from it as extra demand, and a drill's surge may come as such a shortfall.";
 const toSwitches = (bits) => [...bits].map((bit) => bit === "1");
 let drill = null, isPreviewing = false, isAdvancing = false;
 let latestLook = 0;  // numbers the requests for an outlook, so that only the newest reply is shown
@@ -24,6 +25,7 @@ export async function showBoard(id, state, show) {
   byId("advance-several").firstChild.textContent = `Advance ${span(SEVERAL)}`;
   Object.assign(byId("progress"), {max: state.periods, value: state.period});
   const news = [...board.news, {when: "", text: state.briefing}];
+  if (board.has_uncertain_renewables) news.push({when: "", text: UNCERTAIN_RENEWABLES});
   byId("news").replaceChildren(...news.map(({when, text}) => element("li", {}, when && element("time", {}, when), text)));
   fill({clock: board.clock, cost: amount(board.cost), "last-cost": board.last_cost === null ? "" : `${amount(board.last_cost)} in the last ${span(1)}`});
   showView("board");
@@ -53,12 +55,13 @@ async function look() {
   }
 }
 
-function showOutlook({ahead, advice, reach, demand_low: low, demand_high: high, choice: words}) {
-  const [next] = ahead, {figure} = drill.state.board, spare = next.most - next.demand;
+function showOutlook({ahead, advice, reach, demand_low: low, demand_high: high, renewables, choice: words}) {
+  const [next] = ahead, {figure, has_uncertain_renewables: isUncertain} = drill.state.board, spare = next.most - next.demand;
   const range = (prospect) => `${megawatts(prospect.least)}–${megawatts(prospect.most)}`;
   fill({
     demand: `${megawatts(next.demand)} MW`,
-    "demand-band": `90%: ${megawatts(low)} to ${megawatts(high)}`,
+    "demand-band": `90%${isUncertain ? ", with renewables' error" : ""}: ${megawatts(low)} to ${megawatts(high)}`,
+    renewables: isUncertain ? `with ${megawatts(renewables)} MW of renewables` : "",
     reach: `${range(next)} MW`,
     risk: chance(next.shortage_chance),
     headroom: `${megawatts(Math.abs(spare))} MW ${spare < 0 ? "short" : "to spare"}`,

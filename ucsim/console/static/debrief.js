@@ -4,10 +4,11 @@ import {amount, byId, draw, fill, row, showView} from "./page.js";
 
 const signed = (value) => (value > 0 ? "+" : "") + amount(value);
 
-export function showDebrief({headline, scores, hindsight, decisions, supply, race}) {
+export function showDebrief({headline, scores, hindsight, decisions, renewables, supply, race}) {
   const floor = hindsight.fault ? `But ${hindsight.fault}.` : `No one could have spent less than ${amount(hindsight.bound)}.`;
   fill({
     "debrief-headline": headline,
+    curtailment: renewables,
     hindsight: `Hindsight knew every event and set every output. ${floor}`,
   });
   byId("scores").replaceChildren(
