@@ -39,9 +39,10 @@ def run(options: Namespace) -> int:
 
 def _print_case(case: Case) -> None:
     capacity = sum(unit.power_output_maximum for unit in case.units)
+    uncertain = f" ({count} uncertain)" if (count := len(case.uncertain_renewables())) else ""
     print(
         f"The case {case.name!r} is valid: {len(case.units)} units with {capacity:,.0f} MW, "
-        f"{len(case.renewable_generators)} renewables, {case.time_periods} periods, "
+        f"{len(case.renewable_generators)} renewables{uncertain}, {case.time_periods} periods, "
         f"peak demand {max(case.demand):,.0f} MW."
     )
 

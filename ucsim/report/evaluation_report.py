@@ -4,6 +4,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import fields
 from typing import Any
 
+import numpy as np
+
 from ucsim.harness.evaluation_result import COST_PARTS, Evaluation, Sample
 from ucsim.model.case import Case
 from ucsim.policies.episode import Episode
@@ -34,7 +36,7 @@ def evaluation_report(evaluation: Evaluation) -> Report:
     if evaluation.log:
         tables["convergence"] = record_rows(evaluation.log)
     if evaluation.sample:
-        tables["sample"] = schedule_rows(evaluation.case, evaluation.sample.schedule)
+        tables["sample"] = _sample_rows(evaluation.case, evaluation.sample.schedule)
     return Report(
         f"Evaluation of {evaluation.settings['case']}",
         describe_run(evaluation.settings),
@@ -83,6 +85,19 @@ def _sample_sections(case: Case, sample: Sample) -> Iterator[Section]:
             charts.price_figure(case, {"price": sample.prices}),
             height=420,
         )
+    if case.uncertain_renewables():
+        available = case.along(np.array(sample.schedule["states"])).renewable_range()[1]
+        chart = charts.renewables_figure(case, available, charts.Supply.of(case, sample.schedule).renewables)
+        yield Section("Renewables", "All of them together, in the same episode.", chart, is_wide=True)
+
+
+def _sample_rows(case: Case, schedule: dict[str, Any]) -> Iterator[Sequence[Any]]:
+    yield from schedule_rows(case, schedule)
+    if case.uncertain_renewables():
+        for name, unit in case.along(np.array(schedule["states"])).renewable_generators.items():
+            curtailed = np.subtract(unit.power_output_maximum, schedule["renewables"][name]).tolist()
+            for kind, series in (("available", unit.power_output_maximum), ("curtailed", curtailed)):
+                yield from ((name, kind, period, None, mw, None) for period, mw in enumerate(series))
 
 
 def _intervals(evaluation: Evaluation) -> Figure:
