@@ -40,14 +40,14 @@ class DadpPolicy:
         return None if output is None else output[0]
 
     def _revealed(self, observation: Observation) -> Dispatch:
-        """The dispatch for the revealed demand: the foreseen one if it still applies, and otherwise a new one."""
-        demand, on, low, high = observation.demand, observation.committed, observation.low, observation.high
-        assert demand is not None and on is not None and low is not None and high is not None
-        lattice, edges = self._lattice, self._lattice.edges_of(self._node)
+        """The dispatch for the revealed conditions: the foreseen one if it still applies, and otherwise a new one."""
+        on, low, high = observation.committed, observation.low, observation.high
+        assert on is not None and low is not None and high is not None
+        chain, lattice, edges = self.values.chain, self._lattice, self._lattice.edges_of(self._node)
         is_same_state = lattice.state[edges] == observation.demand_state
-        is_same_demand = lattice.load[observation.period, edges] == demand
-        (rows,) = (is_same_state & is_same_demand).nonzero()
-        is_foreseen = len(rows) > 0 and observation.hour_ahead is None
+        (rows,) = is_same_state.nonzero()
+        in_state = tuple(chain.conditions[observation.period, observation.demand_state].tolist())
+        is_foreseen = len(rows) > 0 and observation.hour_ahead is None and observation.conditions(chain) == in_state
         if is_foreseen and self.foreseen.output is not None and (on == self._on).all():
             return Dispatch(self.foreseen.output[rows], self.foreseen.storage[rows])
         window = physics.Commitment(on, low, high, np.zeros(len(on)), np.zeros(len(on), dtype=np.int64))

@@ -94,6 +94,13 @@ def test_the_lookahead_balances_each_outcome_with_its_own_renewables(seed):
         assert chosen.cost == pytest.approx(simulator.dispatch().costs.total, rel=1e-6)
 
 
+def test_dadp_dispatches_for_real_renewables_even_if_demand_is_as_foreseen():
+    case = one_hour()
+    events = Events(np.array([1]), renewables=np.array([[45.0, 45.0]]))
+    policy = ucsim.train(case, workers=0).policy(case)
+    assert run_episode(Simulator(case), policy, events, "full").cost == pytest.approx(550)
+
+
 def test_the_validator_holds_a_trajectory_to_its_states():
     case = ucsim.load_case(TREE)
     episode = run_episode(Simulator(case), AllOn(), Events(np.array([2, 2, 1, 1, 2])), "full", keep_trajectory=True)
