@@ -76,7 +76,7 @@ def _plain_readings(path: Path) -> _Readings | None:
 
 def _any_readings(path: Path, notes: list[str]) -> _Readings:
     table = read_table(path, header_with("Period"), "the columns Year, Month, Day and Period")
-    columns = [k for k in table.cells if not _is_text(table.cells[k])]
+    columns = [k for k in range(len(table.header)) if not _is_text(table.cells[k])]
     if remarks := [heading for k, heading in enumerate(table.header) if k not in columns]:
         notes.append(f"{table.source}: columns of text are left out: {listing(remarks, 4)}.")
     numbers = Numbers(table, columns, None, notes, DECIMAL_REMEDY)
