@@ -1,0 +1,137 @@
+"""The hours ahead of one midnight of a recording, as a case with a Markov chain."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ucsim.arrays import Floats, Ints
+from ucsim.model.case import Case
+from ucsim.model.demand import DemandChain
+from ucsim.model.recording import DAY_HOURS, Recording
+from ucsim.model.unit import RenewableUnit
+from ucsim.scenarios.conditions import HourAhead
+from ucsim.scenarios.fitting.forecast_model import Fitted, ForecastModel
+from ucsim.scenarios.fitting.predictors import Known
+from ucsim.scenarios.fitting.regression import CHANCES
+
+DEFAULT_STATES = 8
+_EVEN_SHARE = 0.6  # levels are this blend of even spacing and of the past's quantiles
+_RAREST_MOVE = 1e-3
+_LEAST_SPREAD = 0.25  # of a move's spread, however much of it sharing between levels already gives
+
+
+@dataclass(frozen=True)
+class DayForecast:
+    """What is known at the midnight `first`: the real hours before it, and forecasts for `horizon` hours."""
+
+    recording: Recording
+    model: ForecastModel
+    first: int
+    horizon: int
+
+    def case(self, tail: int = 0, states: int = DEFAULT_STATES) -> Case:
+        """With the recording's fleet, in its initial state.
+
+        `tail` adds hours past the horizon, so that its end is not the end of the world. In them the forecasts of the
+        horizon's last day repeat, and wind follows its last level alone.
+        """
+        recording, ahead = self.recording, np.arange(self.horizon + tail)
+        repeated = self.horizon - DAY_HOURS + (ahead - self.horizon) % DAY_HOURS
+        hours = self.first + np.where(ahead < self.horizon, ahead, repeated)
+        relief = self._levels(states)
+        demand, levels = self.model.relief.divide(recording, hours, np.tile(relief, (len(hours), 1)))
+        renewables = {
+            name: RenewableUnit(
+                bus=renewable.bus,
+                power_output_minimum=renewable.minimum.forecast[hours].tolist(),
+                power_output_maximum=renewable.maximum.forecast[hours].tolist(),
+                levels=levels[name].tolist() if name in levels else None,
+            )
+            for name, renewable in recording.renewables.items()
+        }
+        chain = DemandChain(
+            levels=demand.tolist(),
+            transition=self._transitions(relief, len(hours)).tolist(),
+            initial_state=int(np.abs(relief - self._past[-1]).argmin()),
+        )
+        return Case(
+            name=recording.name,
+            time_periods=len(hours),
+            demand=recording.load.forecast[hours].tolist(),
+            thermal_generators=recording.units,
+            renewable_generators=renewables,
+            demand_chain=chain,
+            storage=recording.storage,
+        )
+
+    def hours_ahead(self, relief: Floats) -> list[HourAhead]:
+        """For each hour from `first`, whose relief turns out as given: its forecast from the hours before it."""
+        hours = self.first + np.arange(len(relief))
+        conditions = self._conditions(self.model.hour_ahead.predict(self._known(hours, np.append(self._past, relief))))
+        return [HourAhead(outcomes, CHANCES) for outcomes in conditions]
+
+    def _conditions(self, relief: Floats) -> Floats:
+        """By [hour from `first`, value, field of `Conditions`], for values of relief by [hour, value]."""
+        hours = self.first + np.arange(len(relief))
+        demand, levels = self.model.relief.divide(self.recording, hours, relief)
+        low, high = np.zeros(demand.shape), np.zeros(demand.shape)
+        for name, renewable in self.recording.renewables.items():
+            most = levels.get(name, renewable.maximum.forecast[hours, None])
+            low += np.minimum(renewable.minimum.forecast[hours, None], most)
+            high += most
+        return np.stack([demand, low, high], axis=-1)
+
+    @cached_property
+    def _wind_forecast(self) -> Floats:
+        """From the day before `first` to the horizon. An hour before the recording, or missing, takes the first's."""
+        hours = np.arange(self.first - DAY_HOURS, self.first + self.horizon)
+        forecast = self.model.relief.wind_forecast(self.recording, hours.clip(0))
+        return np.where(np.isnan(forecast), forecast[DAY_HOURS], forecast)
+
+    @cached_property
+    def _past(self) -> Floats:
+        """Relief in the day before `first`. An hour that is not known is taken to have met its forecast."""
+        actual = np.full(DAY_HOURS, np.nan)
+        if self.first:
+            actual = self.model.relief.actual(self.recording, slice(self.first - DAY_HOURS, self.first))
+        return np.where(np.isnan(actual), self._wind_forecast[:DAY_HOURS] + self.model.relief.bias, actual)
+
+    def _known(self, hours: Ints, relief: Floats) -> Known:
+        """`relief` begins a day before `first`."""
+        return Known.before(hours - self.first + DAY_HOURS, relief, self._wind_forecast, self.model.limits)
+
+    def _levels(self, states: int) -> Floats:
+        """Falling relief, so that higher states have more net demand. Levels lie closer where relief is often found."""
+        typical = self.model.typical
+        if typical[0] == typical[-1]:
+            return typical[:1]
+        share = np.linspace(1, 0, states) if states > 1 else np.array([0.5])
+        by_quantile = np.interp(share, np.linspace(0, 1, len(typical)), typical)
+        return np.asarray(_EVEN_SHARE * np.interp(share, (0, 1), self.model.limits) + (1 - _EVEN_SHARE) * by_quantile)
+
+    def _transitions(self, levels: Floats, periods: int) -> Floats:
+        """By [period, last state, state]. The first period's rows are alike: they start from the true last hours."""
+        hours = self.first + np.arange(periods)
+        known = self._known(hours.repeat(len(levels)), self._past)
+        known = known._replace(past=np.tile(levels, (len(known.past), periods)))
+        has_forecast = np.arange(periods).repeat(len(levels)) < self.horizon
+        moves = (self._widened(fit, known, levels) for fit in (self.model.chain, self.model.beyond_forecast))
+        outcomes = np.where(has_forecast[:, None], *moves)
+        outcomes[: len(levels)] = self.model.hour_ahead.predict(self._known(hours[:1], self._past))
+        rank = np.interp(outcomes, levels[::-1], np.arange(len(levels))[::-1])
+        chance = np.einsum("s,hsk->hk", CHANCES, (1 - np.abs(rank[..., None] - np.arange(len(levels)))).clip(0))
+        chance[chance < _RAREST_MOVE] = 0
+        return np.asarray((chance / chance.sum(axis=1, keepdims=True)).reshape(periods, len(levels), len(levels)))
+
+    def _widened(self, fit: Fitted, known: Known, levels: Floats) -> Floats:
+        """Outcomes by [row, slice]. Sharing each between two levels will add variance, so that much is taken off."""
+        outcomes = fit.predict(known)
+        mean = (outcomes @ CHANCES)[:, None]
+        variance = ((outcomes - mean) ** 2 @ CHANCES)[:, None]
+        if len(levels) == 1:
+            return outcomes
+        step = np.interp(mean, levels[::-1], np.gradient(levels[::-1]))
+        shared = np.divide(step**2 / 6, variance, out=np.zeros(variance.shape), where=variance > 0)
+        stretch = np.sqrt(np.maximum(self.model.widening**2 - shared, _LEAST_SPREAD**2))
+        return np.asarray(mean + stretch * (outcomes - mean))
