@@ -15,8 +15,9 @@ from ucsim.model.schedule import schedule_document
 from ucsim.policies.dadp.policy import DadpPolicy
 from ucsim.policies.dadp.values import ValueFunction
 from ucsim.policies.protocol import Control, Policy
-from ucsim.scenarios.conditions import HourAhead
+from ucsim.scenarios.conditions import HourAhead, net_demand
 from ucsim.scenarios.events import Events
+from ucsim.sim.grid import Grid
 from ucsim.sim.physics import Costs, Override
 from ucsim.sim.plant_dynamics import Plants
 from ucsim.sim.simulator import Observation, Outcome, Simulator
@@ -92,23 +93,33 @@ def run_episode(
 ) -> Episode:
     """Play one episode. The policy gets observations only, and never the events, so it cannot see the future.
 
-    `values` give the control variate. Without them it is zero.
+    It ends with the events, which may be before the case does. `values` give the control variate, unless the events
+    have forecasts of the hour ahead. With neither it is zero.
     """
     player = _Player(simulator, policy, control)
     outcomes = []
     luck = 0.0
     simulator.reset()
-    for period in range(simulator.periods):
+    for period in range(len(events.states)):
         before = simulator.observe()
         with _blaming_policy(period):
             outcome = player.play_period(events)
         outcomes.append(outcome)
-        # A backtest's real demand does not follow the chain, so the control variate would not have mean zero there.
-        if values and events.demand is None:
+        # Real demand does not follow the chain, so the values' control variate would not have mean zero on it.
+        if events.hour_ahead is not None:
+            luck += _shortage_luck(simulator.grid, events.hour_ahead[period], outcome)
+        elif values and events.demand is None:
             foreseen = policy.foreseen if isinstance(policy, DadpPolicy) else None
             luck += values.luck(before, outcome.commitment, foreseen, simulator.demand_state, simulator.fleet.available)
     trajectory = trajectory_of(outcomes, events) if keep_trajectory else None
     return _episode_of(outcomes, simulator.grid.hours, luck, player.seconds, trajectory)
+
+
+def _shortage_luck(grid: Grid, hour_ahead: HourAhead, outcome: Outcome) -> float:
+    """What demand beyond the committed units' reach cost, less what the hour's forecast expected of it."""
+    net = net_demand(np.vstack([hour_ahead.conditions, outcome.conditions]))
+    beyond = (net - outcome.commitment.high.sum()).clip(0)
+    return float(grid.hours * grid.slope[-1] * (beyond[-1] - hour_ahead.chance @ beyond[:-1]))
 
 
 class _Player:

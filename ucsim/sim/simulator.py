@@ -97,12 +97,15 @@ class Outcome(NamedTuple):
 class Simulator:
     """One episode's state. It stores no future events: the caller passes them to `commit`, which reads one period."""
 
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: Case, available: Bools | None = None) -> None:
+        """`available` says which units are not broken at the start. By default none is broken."""
         self.grid = grid_of(case)
         self.demand = MarkovDemand.of(case)
         self.plants = Plants(case)
         self.case, self.periods = case, case.time_periods
         self._initial = FleetState(*initial_state(case))
+        if available is not None:
+            self._initial = self._initial._replace(available=available)
         self.reset()
 
     def __getstate__(self) -> dict[str, Any]:

@@ -1,0 +1,237 @@
+"""Consecutive days of a recording: what each midnight knew, and what then happened."""
+
+from dataclasses import dataclass, field, replace
+from datetime import date, timedelta
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ucsim.arrays import Bools, Floats, Ints
+from ucsim.errors import InputError
+from ucsim.formats.tables.hourly import when
+from ucsim.formats.tables.stamps import EPOCH
+from ucsim.model.case import Case
+from ucsim.model.demand import Imbalance, ImbalanceTier
+from ucsim.model.recording import DAY_HOURS, Recording, Track
+from ucsim.model.residual import imbalance_prices
+from ucsim.model.unit import RenewableUnit, ThermalUnit
+from ucsim.scenarios.conditions import net_demand
+from ucsim.scenarios.events import Events, Outages
+from ucsim.scenarios.fitting.day_case import DEFAULT_STATES, DayForecast
+from ucsim.scenarios.fitting.forecast_model import ForecastModel, fit_forecast_model
+from ucsim.scenarios.fitting.initial_states import with_initial_states
+from ucsim.scenarios.markov import MarkovDemand, Stream
+
+_REFIT_DAYS = 7
+_REHEARSED_DAYS = 7
+_SHORT_HISTORY_DAYS = 14  # until there is this much, every day adds enough to fit again
+
+
+class DayStart(NamedTuple):
+    """All that one day hands to the next. The first four are by unit, and `energy` is by storage."""
+
+    on: Bools
+    age: Ints
+    output: Floats
+    available: Bools
+    energy: Floats
+
+    def applied_to(self, case: Case) -> Case:
+        """The case with this as its initial state. A case cannot say which units are broken."""
+        units = {
+            name: unit.model_copy(
+                update={"unit_on_t0": on, "power_output_t0": mw, "time_up_t0": age * on, "time_down_t0": age * (not on)}
+            )
+            for (name, unit), on, age, mw in zip(
+                case.thermal_generators.items(), self.on.tolist(), self.age.tolist(), self.output.tolist(), strict=True
+            )
+        }
+        storage = {
+            name: store.model_copy(update={"energy_t0": energy})
+            for (name, store), energy in zip(case.storage.items(), self.energy.tolist(), strict=True)
+        }
+        return case.model_copy(update={"thermal_generators": units, "storage": storage})
+
+
+@dataclass(frozen=True)
+class RealDays:
+    """Days are numbered from 0. No horizon reaches past the last, since perfect information also knows of that end."""
+
+    recording: Recording
+    first: int
+    """The hour of the recording at which day 0 begins."""
+    count: int
+    horizon: int
+    imbalance: Imbalance
+    states: int = DEFAULT_STATES
+    seed: int = 0
+    """Of the forced outages, which a recording does not hold."""
+    stream: Stream = Stream.EVALUATION
+    _models: dict[int, ForecastModel] = field(default_factory=dict, init=False, repr=False, compare=False)
+
+    @property
+    def hours(self) -> slice:
+        return slice(self.first, self.first + self.count * DAY_HOURS)
+
+    def date_of(self, day: int) -> date:
+        return EPOCH + timedelta(days=(self.recording.first_hour + self.first) // DAY_HOURS + day)
+
+    def as_it_happened(self) -> Case:
+        case = _real_case(self._placed, self.hours)
+        return case.model_copy(update={"imbalance": self.imbalance})
+
+    def initial_units(self, notes: list[str]) -> dict[str, ThermalUnit]:
+        """Units with no state of their own are set to serve the first hour's forecast."""
+        recording = self.recording
+        renewables = sum(renewable.maximum.forecast[self.first] for renewable in recording.renewables.values())
+        expected = float(recording.load.forecast[self.first] - renewables)
+        return with_initial_states(recording.units, recording.unplaced, expected, notes)
+
+    @cached_property
+    def _placed(self) -> Recording:
+        return replace(self.recording, units=self.initial_units([]), unplaced=())
+
+    @cached_property
+    def available(self) -> Bools | None:
+        """By [hour from day 0, unit]. None if no unit can fail."""
+        outages = Outages.of(_real_case(self.recording, slice(self.first, self.first + 1)))
+        generator = np.random.default_rng([self.seed, int(self.stream)])
+        return outages.draw(generator, self.count * DAY_HOURS) if outages else None
+
+    def model(self, day: int) -> ForecastModel:
+        """Fitted once a week, to the hours before that week."""
+        has_short_history = self.first + (day - day % _REFIT_DAYS) * DAY_HOURS < _SHORT_HISTORY_DAYS * DAY_HOURS
+        before = self.first + (day if has_short_history else day - day % _REFIT_DAYS) * DAY_HOURS
+        if before not in self._models:
+            self._models[before] = fit_forecast_model(self.recording, before)
+        return self._models[before]
+
+    def forecast(self, day: int) -> DayForecast:
+        horizon = min(self.horizon, (self.count - day) * DAY_HOURS)
+        return DayForecast(self._placed, self.model(day), self.first + day * DAY_HOURS, horizon)
+
+    def case(self, day: int, tail: int = 0) -> Case:
+        """What is known at the day's start, with the fleet as it stood on day 0. `tail` is as in `DayForecast.case`."""
+        forecast = self.forecast(day)
+        tail = min(tail, (self.count - day) * DAY_HOURS - forecast.horizon)
+        return forecast.case(tail, self.states).model_copy(update={"imbalance": self.imbalance})
+
+    def events(self, day: int, case: Case) -> Events:
+        """The day's 24 real hours, with the nearest states of its `case`."""
+        forecast, recording = self.forecast(day), self.recording
+        hours = slice(forecast.first, forecast.first + DAY_HOURS)
+        conditions = np.zeros((DAY_HOURS, 3))
+        conditions[:, 0] = recording.load.actual[hours]
+        for renewable in recording.renewables.values():
+            conditions[:, 1:] += np.column_stack([renewable.minimum.actual[hours], renewable.maximum.actual[hours]])
+        available = None if self.available is None else self.available[day * DAY_HOURS : (day + 1) * DAY_HOURS]
+        levels = net_demand(MarkovDemand.of(case).conditions[:DAY_HOURS])
+        nearest = np.abs(levels - net_demand(conditions)[:, None]).argmin(axis=1)
+        hours_ahead = forecast.hours_ahead(forecast.model.relief.actual(recording, hours))
+        return Events(nearest, available, conditions[:, 0], conditions[:, 1:], hours_ahead)
+
+    def rehearsal(self, day: int) -> "RealDays":
+        """Days to tune on at this day's start: the latest run of whole days before it, up to a week.
+
+        If there is none, it is the day itself, going just as forecast.
+        """
+        today = self.first // DAY_HOURS + day
+        is_whole = whole_days(self.recording)[:today]
+        recording, first, end = _as_forecast(self.recording), today, today + 1
+        if is_whole.any():
+            recording, end = self.recording, int(np.flatnonzero(is_whole)[-1]) + 1
+            first = end - 1
+            while first > max(end - _REHEARSED_DAYS, 0) and is_whole[first - 1]:
+                first -= 1
+        return replace(self, recording=recording, first=first * DAY_HOURS, count=end - first, stream=Stream.TUNING)
+
+
+def real_days(
+    recording: Recording, first_day: date, count: int, horizon: int, shortage_price: float | None
+) -> RealDays:
+    """Check that the recording has these days whole. With no `shortage_price`, one follows from the units' costs."""
+    if recording.longest_horizon is not None and horizon > recording.longest_horizon:
+        raise InputError(
+            f"{recording.name}: its forecasts are made from earlier real values, "
+            f"so the horizon can be at most {recording.longest_horizon} hours, not {horizon}"
+        )
+    first = (first_day - EPOCH).days * DAY_HOURS - recording.first_hour
+    _require_whole(recording, first, count)
+    imbalance = imbalance_prices(_real_case(recording, slice(first, first + 1)))
+    if shortage_price is not None:
+        imbalance = imbalance.model_copy(update={"shortage": (ImbalanceTier(cost=shortage_price),)})
+    return RealDays(recording, first, count, horizon, imbalance)
+
+
+def whole_days(recording: Recording) -> Bools:
+    """By day of the recording: whether every series has every hour's forecast and real value."""
+    missing = np.any([np.isnan(mw) for _, mw in _series(recording)], axis=0)
+    return np.asarray(~missing.reshape(-1, DAY_HOURS).any(axis=1))
+
+
+def _series(recording: Recording) -> list[tuple[str, Floats]]:
+    tracks = [("load", recording.load)]
+    for name, renewable in recording.renewables.items():
+        tracks += [(repr(name), renewable.maximum), (f"the minimum of {name!r}", renewable.minimum)]
+    real = [(f"real value of {name}", track.actual) for name, track in tracks]
+    return real + [(f"forecast of {name}", track.forecast) for name, track in tracks]
+
+
+def _require_whole(recording: Recording, first: int, count: int) -> None:
+    def day_at(hour: int) -> str:
+        return when(recording.first_hour + hour).split()[0]
+
+    end = first + count * DAY_HOURS
+    if first < 0 or end > recording.hours:
+        raise InputError(
+            f"{recording.name}: it runs from {day_at(0)} to {day_at(recording.hours - 1)}, "
+            f"which does not cover {day_at(first)} to {day_at(end - 1)}"
+        )
+    gaps = [
+        (first + int(np.isnan(mw[first:end]).argmax()), name)
+        for name, mw in _series(recording)
+        if np.isnan(mw[first:end]).any()
+    ]
+    if gaps:
+        hour, name = min(gaps, key=lambda gap: gap[0])
+        whole = np.flatnonzero(whole_days(recording))
+        later = whole[whole * DAY_HOURS > hour]
+        advice = [f"play {(hour - first) // DAY_HOURS} days"] if hour - first >= DAY_HOURS else []
+        advice += [f"start on {day_at(later[0] * DAY_HOURS)}"] if len(later) else []
+        raise InputError(
+            f"{recording.name}: there is no {name} for {when(recording.first_hour + hour)}, and days cannot be skipped"
+            + (f"; {', or '.join(advice)}" if advice else "")
+        )
+
+
+def _real_case(recording: Recording, hours: slice) -> Case:
+    demand = recording.load.actual[hours].tolist()
+    renewables = {
+        name: RenewableUnit(
+            bus=renewable.bus,
+            power_output_minimum=renewable.minimum.actual[hours].tolist(),
+            power_output_maximum=renewable.maximum.actual[hours].tolist(),
+        )
+        for name, renewable in recording.renewables.items()
+    }
+    return Case(
+        name=recording.name,
+        description=f"As it happened, from {when(recording.first_hour + hours.start)}",
+        time_periods=len(demand),
+        demand=demand,
+        thermal_generators=recording.units,
+        renewable_generators=renewables,
+        storage=recording.storage,
+    )
+
+
+def _as_forecast(recording: Recording) -> Recording:
+    def met(track: Track) -> Track:
+        return Track(track.forecast, track.forecast)
+
+    renewables = {
+        name: renewable._replace(maximum=met(renewable.maximum), minimum=met(renewable.minimum))
+        for name, renewable in recording.renewables.items()
+    }
+    return replace(recording, load=met(recording.load), renewables=renewables)
