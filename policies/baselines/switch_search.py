@@ -1,0 +1,406 @@
+"""A local search over when units start and stop, for the least expected cost of the coming periods.
+
+A move sets one unit on, or off, for a stretch of periods. Each period is dispatched alone, for each outcome of its net
+demand, within the outputs that ramps allow. By duality, that dispatch costs
+
+    max over prices λ of  λ·net demand + imbalance's term(λ) + Σ over running units of min over p of [cost(p) − λ·p]
+
+The last two terms are kept as a table by [period, price], so a move is costed without visiting the other units.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ucsim.arrays import Bools, Floats, Ints, Records, kernel, plain_bool, plain_int, step
+
+MOVE = np.dtype([("change", "f8"), ("first", "i8"), ("end", "i8"), ("status", "i8")])
+REMEMBERED = 4  # output windows a period, whose costs are kept while one unit's moves are tried
+_MOST_SWEEPS = 20
+
+
+class Offers(NamedTuple):
+    """A fleet's answers to a rising list of prices."""
+
+    units: Records
+    pieces: Records
+    tiers: Records
+    prices: Floats
+    mw: Floats
+    """By [unit, price]: the best output of a running unit."""
+    net_cost: Floats
+    """By [unit, price]: the cost per hour of that output, less its revenue."""
+    imbalance: Floats
+    """By price: the least cost of imbalance, less its revenue."""
+    hours: float
+
+
+class Rules(NamedTuple):
+    """What the search may change."""
+
+    lead: int
+    """A move begins within so many periods."""
+    stride: int
+    """After the first few periods, moves begin and end at multiples of this, or at a unit's present switches."""
+    swaps: int
+    """How many changes to the first period are tried that pay only once other units adapt."""
+    only_adds: bool
+    """Whether a unit must run wherever the plan has it on."""
+    sets_outputs: bool
+    """If not, a unit comes down for a stop only by being held at its least output."""
+    negligible: float
+
+
+class Situation(NamedTuple):
+    was_on: Bools
+    age: Ints
+    last: Floats
+    barred: Ints
+    """By unit: for how many periods it is expected to be out."""
+    planned: Bools
+    """By [unit, period], like the commitment. Both go on past the costed periods, so that minimum times are seen."""
+    need: Floats
+    """By [costed period, outcome, 2]: demand less the least, and less the most, that renewables give."""
+    chance: Floats
+
+
+class Board(NamedTuple):
+    """A commitment with its costs."""
+
+    on: Bools
+    windows: Floats
+    """By [unit, period, least or most MW]."""
+    table: Floats
+    odds: Floats
+    """By [period, price]: the chance that this price clears the period."""
+    cost: Floats
+    """By period, per hour."""
+
+
+class Scratch(NamedTuple):
+    row: Bools
+    window: Floats
+    table: Floats
+    odds: Floats
+    gain: Floats
+    known: Floats
+    """By [period, slot]: (least MW, most MW, cost per hour)."""
+    moves: Records
+    """By unit: its best move."""
+
+
+@kernel
+def improve(
+    offers: Offers, rules: Rules, now: Situation, board: Board, saved: Board, scratch: Scratch, ceiling: Floats
+) -> None:
+    """Make `board.on` obey the units' rules, then improve it until no move or swap helps.
+
+    `ceiling` gets the most that each unit may give in the first period, if it is to stop on time.
+    """
+    count = len(board.on)
+    for t in range(len(board.cost)):
+        for j in range(len(offers.prices)):
+            board.table[t, j] = offers.imbalance[j]
+    for i in range(count):
+        _obey_rules(offers.units[i], now, i, board.on[i])
+        _fill_window(offers.units[i], rules, now, i, board.on[i], board.windows[i])
+        for t in range(len(board.cost)):
+            _add_unit(offers, i, board.windows[i, t, 0], board.windows[i, t, 1], 1.0, board.table[t])
+    for t in range(len(board.cost)):
+        board.cost[t] = _expected_cost(offers.prices, now, t, board.table[t], board.odds[t])
+    _descend(offers, rules, now, board, scratch, plain_int(-1))
+    _try_swaps(offers, rules, now, board, saved, scratch, np.empty(count))
+    for i in range(count):
+        ceiling[i] = _ceiling(offers.units[i], board.on[i], plain_int(0))
+
+
+@step
+def _try_swaps(
+    offers: Offers, rules: Rules, now: Situation, board: Board, saved: Board, scratch: Scratch, changes: Floats
+) -> None:
+    """Make the least costly changes to the first period in turn, and keep those that pay once other units adapt."""
+    for i in range(len(changes)):
+        changes[i] = _best_move(offers, rules, now, board, scratch, i, plain_int(1), np.inf)
+    tried = -np.inf
+    for _ in range(rules.swaps):
+        # Twins have equal changes, and only the first of them is tried.
+        i, least = plain_int(-1), np.inf
+        for other in range(len(changes)):
+            if tried + rules.negligible < changes[other] < least:
+                i, least = other, changes[other]
+        if i < 0:
+            return
+        tried = least
+        change = _best_move(offers, rules, now, board, scratch, i, plain_int(1), np.inf)
+        if change < np.inf:
+            _copy(board, saved)
+            _make_move(offers, rules, now, board, scratch, i)
+            if change + _descend(offers, rules, now, board, scratch, i) < -rules.negligible:
+                _descend(offers, rules, now, board, scratch, plain_int(-1))
+            else:
+                _copy(saved, board)
+
+
+@step
+def _descend(offers: Offers, rules: Rules, now: Situation, board: Board, scratch: Scratch, locked: int) -> float:
+    """Move any unit but the locked one, the most promising first, until none gains. Returns the change in cost."""
+    total, moves, limit = 0.0, scratch.moves, -rules.negligible
+    for _ in range(_MOST_SWEEPS):
+        for i in range(len(moves)):
+            moves[i].change = np.inf
+            if i != locked:
+                _best_move(offers, rules, now, board, scratch, i, rules.lead, limit)
+        before = total
+        while True:
+            best = plain_int(0)
+            for i in range(len(moves)):
+                best = i if moves[i].change < moves[best].change else best
+            if moves[best].change == np.inf:
+                break
+            # Earlier moves may have taken its gain.
+            if _best_move(offers, rules, now, board, scratch, best, rules.lead, limit) < limit:
+                total += moves[best].change
+                _make_move(offers, rules, now, board, scratch, best)
+            moves[best].change = np.inf
+        if total == before:
+            break
+    return total
+
+
+@step
+def _best_move(
+    offers: Offers, rules: Rules, now: Situation, board: Board, scratch: Scratch, i: int, lead: int, limit: float
+) -> float:
+    """Store unit i's best move that begins within `lead` periods, and return its change in cost.
+
+    That is infinite if none is below `limit`. Dispatch cost is convex, so a move saves at most what the unit would gain
+    by it at the present prices. That rules most moves out before they are costed.
+    """
+    unit, on, move, periods = offers.units[i], board.on[i], scratch.moves[i], len(board.cost)
+    move.change = np.inf
+    if unit.must_run or now.barred[i]:
+        return np.inf
+    starts = _start_costs(offers, now, i, on, periods)
+    most_saved = starts + _price_gains(offers, board, scratch, i)
+    for t in range(periods):
+        for slot in range(REMEMBERED):
+            scratch.known[t, slot, 0] = np.nan
+    for first in range(min(lead, periods)):
+        if not _may_switch(rules, on, first):
+            continue
+        status, gain = not on[first], 0.0
+        for end in range(first + 1, periods + 1):
+            if on[end - 1] == status or (rules.only_adds and not status and now.planned[i, end - 1]):
+                continue
+            gain += scratch.gain[end - 1] if status else -scratch.gain[end - 1]
+            if -gain - most_saved >= limit or not (end == periods or _may_switch(rules, on, end)):
+                continue
+            _moved(rules, now, i, on, first, end, status, scratch.row)
+            change = _start_costs(offers, now, i, scratch.row, periods) - starts
+            if change + starts - gain - most_saved < limit:
+                change += _dispatch_change(offers, rules, now, board, scratch, i)
+                if change < limit:
+                    limit, move.change, move.first, move.end, move.status = change, change, first, end, status
+    return float(move.change)
+
+
+@step
+def _price_gains(offers: Offers, board: Board, scratch: Scratch, i: int) -> float:
+    """Fill `gain` with what unit i would earn in each period at the present prices, if ramps did not bind it.
+
+    Returns what they now cost it.
+    """
+    unit, lost = offers.units[i], 0.0
+    for t in range(len(board.cost)):
+        low, high = board.windows[i, t, 0], board.windows[i, t, 1]
+        is_bound = high >= 0 and (low > unit.minimum or high < unit.maximum)
+        at_low, at_high = (_fuel(offers, i, low), _fuel(offers, i, high)) if is_bound else (0.0, 0.0)
+        gain = 0.0
+        for j in range(len(offers.prices)):
+            if board.odds[t, j] > 0:
+                gain -= board.odds[t, j] * offers.net_cost[i, j]
+                if is_bound:
+                    bound = _net_cost(offers, i, j, low, high, at_low, at_high)
+                    lost += board.odds[t, j] * (bound - offers.net_cost[i, j])
+        scratch.gain[t] = offers.hours * gain
+    return offers.hours * lost
+
+
+@step
+def _dispatch_change(offers: Offers, rules: Rules, now: Situation, board: Board, scratch: Scratch, i: int) -> float:
+    """The change in the cost of dispatch if unit i runs as in `scratch.row`."""
+    _fill_window(offers.units[i], rules, now, i, scratch.row, scratch.window)
+    change = 0.0
+    for t in range(len(board.cost)):
+        low, high, known = scratch.window[t, 0], scratch.window[t, 1], scratch.known
+        if low == board.windows[i, t, 0] and high == board.windows[i, t, 1]:
+            continue
+        slot = 0
+        while slot < REMEMBERED - 1 and not np.isnan(known[t, slot, 0]):
+            if known[t, slot, 0] == low and known[t, slot, 1] == high:
+                break
+            slot += 1
+        if known[t, slot, 0] != low or known[t, slot, 1] != high:
+            for j in range(len(scratch.table)):
+                scratch.table[j] = board.table[t, j]
+            _add_unit(offers, i, board.windows[i, t, 0], board.windows[i, t, 1], -1.0, scratch.table)
+            _add_unit(offers, i, low, high, 1.0, scratch.table)
+            known[t, slot, 0], known[t, slot, 1] = low, high
+            known[t, slot, 2] = _expected_cost(offers.prices, now, t, scratch.table, scratch.odds)
+        change += known[t, slot, 2] - board.cost[t]
+    return offers.hours * change
+
+
+@step
+def _make_move(offers: Offers, rules: Rules, now: Situation, board: Board, scratch: Scratch, i: int) -> None:
+    move, windows, new = scratch.moves[i], board.windows[i], scratch.window
+    _moved(rules, now, i, board.on[i], move.first, move.end, plain_bool(move.status), board.on[i])
+    _fill_window(offers.units[i], rules, now, i, board.on[i], new)
+    for t in range(len(board.cost)):
+        if new[t, 0] != windows[t, 0] or new[t, 1] != windows[t, 1]:
+            _add_unit(offers, i, windows[t, 0], windows[t, 1], -1.0, board.table[t])
+            _add_unit(offers, i, new[t, 0], new[t, 1], 1.0, board.table[t])
+            windows[t, 0], windows[t, 1] = new[t, 0], new[t, 1]
+            board.cost[t] = _expected_cost(offers.prices, now, t, board.table[t], board.odds[t])
+
+
+@step
+def _may_switch(rules: Rules, on: Bools, t: int) -> bool:
+    return bool(t < 4 or t % rules.stride == 0 or on[t] != on[t - 1])
+
+
+@step
+def _moved(rules: Rules, now: Situation, i: int, on: Bools, first: int, end: int, status: bool, row: Bools) -> None:
+    for t in range(len(on)):
+        row[t] = on[t]
+    for t in range(first, end):
+        row[t] = status or (rules.only_adds and on[t] and now.planned[i, t])
+
+
+@step
+def _must_stay(unit: Any, is_on: bool, age: int, least: float) -> bool:
+    """Whether the simulator would refuse a switch, even if the unit had come down to its least output."""
+    if is_on:
+        return bool(age < unit.min_up or least > unit.stop_reach + unit.tolerance)
+    return bool(age < unit.min_down or unit.start_reach < unit.minimum - unit.tolerance)
+
+
+@step
+def _obey_rules(unit: Any, now: Situation, i: int, on: Bools) -> None:
+    """Put off each switch until the unit's rules allow it."""
+    is_on, age, least = now.was_on[i], now.age[i], now.last[i]
+    for t in range(len(on)):
+        wanted = (on[t] or unit.must_run > 0) and t >= now.barred[i]
+        if wanted != is_on and not _must_stay(unit, is_on, age, least):
+            is_on, age, least = wanted, 0, 0.0
+        on[t], age, least = is_on, age + 1, max(least - unit.ramp_down, unit.minimum)
+
+
+@step
+def _start_costs(offers: Offers, now: Situation, i: int, on: Bools, periods: int) -> float:
+    """Up to the first switch that no move can shift. Infinite if the statuses break the unit's rules."""
+    unit, total = offers.units[i], 0.0
+    is_on, age, least = now.was_on[i], now.age[i], now.last[i]
+    for t in range(len(on)):
+        if on[t] != is_on:
+            if _must_stay(unit, is_on, age, least):
+                return np.inf
+            cost = 0.0
+            for k in range(unit.first_tier, unit.end_tier if on[t] else 0):
+                if k == unit.first_tier or offers.tiers[k].lag <= age:
+                    cost = offers.tiers[k].cost
+            total += cost
+            if t > periods:
+                break
+            is_on, age, least = on[t], 0, 0.0
+        age, least = age + 1, max(least - unit.ramp_down, unit.minimum)
+    return total
+
+
+@step
+def _ceiling(unit: Any, on: Bools, t: int) -> float:
+    """The most output in period t from which the unit can ramp down to its next stop."""
+    for stop in range(t + 1, len(on)):
+        if not on[stop]:
+            return float(unit.stop_reach + (stop - t - 1) * unit.ramp_down)
+    return np.inf
+
+
+@step
+def _fill_window(unit: Any, rules: Rules, now: Situation, i: int, on: Bools, window: Floats) -> None:
+    """The least and the most MW in each period. Both are −1 while the unit is off."""
+    ceiling = _ceiling(unit, on, len(window) - 1)
+    for t in range(len(window) - 1, -1, -1):
+        window[t, 1] = ceiling
+        ceiling = ceiling + unit.ramp_down if on[t] else unit.stop_reach
+    was_on, low, high = now.was_on[i], now.last[i], now.last[i]
+    if not rules.sets_outputs and high > window[0, 1] + unit.tolerance and now.age[i] >= unit.min_up:
+        window[0, 1] = 0.0
+    for t in range(len(window)):
+        if not on[t]:
+            low = high = -1.0
+        elif was_on:
+            low = max(low - unit.ramp_down, unit.minimum)
+            high = max(min(high + unit.ramp_up, unit.maximum, window[t, 1]), low)
+        else:
+            low, high = unit.minimum, max(min(unit.start_reach, window[t, 1]), unit.minimum)
+        was_on, window[t, 0], window[t, 1] = on[t], low, high
+
+
+@step
+def _add_unit(offers: Offers, i: int, low: float, high: float, sign: float, table: Floats) -> None:
+    if high >= 0:
+        at_low, at_high = _fuel(offers, i, low), _fuel(offers, i, high)
+        for j in range(len(table)):
+            table[j] += sign * _net_cost(offers, i, j, low, high, at_low, at_high)
+
+
+@step
+def _net_cost(offers: Offers, i: int, j: int, low: float, high: float, at_low: float, at_high: float) -> float:
+    """min over p in [low, high] of cost(p) − λ·p, at price j. The costs at the two ends are given."""
+    mw, price, free = offers.mw[i, j], offers.prices[j], offers.net_cost[i, j]
+    return float(at_low - price * low if mw < low else at_high - price * high if mw > high else free)
+
+
+@step
+def _fuel(offers: Offers, i: int, output: float) -> float:
+    unit = offers.units[i]
+    cost: float = unit.cost_at_minimum
+    for k in range(unit.first_piece, unit.end_piece):
+        piece = offers.pieces[k]
+        mw = max(min(output, piece.end) - piece.start, 0.0)
+        cost += mw * (piece.slope + piece.a * mw)
+    return cost
+
+
+@step
+def _expected_cost(prices: Floats, now: Situation, t: int, table: Floats, odds: Floats) -> float:
+    """Of period t per hour; it also fills `odds`. The dual is concave in the price, so each maximum is climbed to."""
+    for j in range(len(odds)):
+        odds[j] = 0.0
+    total, j = 0.0, len(prices) // 2
+    for k in range(now.chance.shape[1]):
+        if now.chance[t, k] > 0:
+            most, least = now.need[t, k, 0], now.need[t, k, 1]
+            value = table[j] + min(prices[j] * most, prices[j] * least)
+            for direction in (1, -1):
+                while 0 <= j + direction < len(prices):
+                    price = prices[j + direction]
+                    beside = table[j + direction] + min(price * most, price * least)
+                    if beside < value:
+                        break
+                    j, value = j + direction, beside
+            total += now.chance[t, k] * value
+            odds[j] += now.chance[t, k]
+    return total
+
+
+@step
+def _copy(source: Board, target: Board) -> None:
+    for t in range(len(source.cost)):
+        target.cost[t] = source.cost[t]
+        for j in range(source.table.shape[1]):
+            target.table[t, j], target.odds[t, j] = source.table[t, j], source.odds[t, j]
+        for i in range(len(source.on)):
+            target.on[i, t] = source.on[i, t]
+            target.windows[i, t, 0], target.windows[i, t, 1] = source.windows[i, t, 0], source.windows[i, t, 1]
