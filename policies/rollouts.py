@@ -92,9 +92,9 @@ class Rollouts:
                 raise PolicyError(reply)
             yield from reply
 
-    def score(self, recipe: Recipe) -> float:
+    def score(self, recipe: Recipe, most_paths: int | None = None) -> float:
         """The expected cost as estimated on the tuning paths, which no evaluation uses."""
-        episodes = self.run(recipe, self._tuning)
+        episodes = self.run(recipe, self._tuning, range(len(self._tuning))[:most_paths])
         return float(np.mean([episode.cost - episode.luck for episode in episodes]))
 
 

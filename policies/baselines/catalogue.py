@@ -3,13 +3,14 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from math import inf
+from math import ceil, inf
 from typing import NamedTuple
 
 from ucsim.model.case import Case
 from ucsim.policies.baselines.day_ahead import PLAN_HOURS, DayAhead
 from ucsim.policies.baselines.deterministic import Deterministic, ForecastPlan, polished_plan, quick_plan
 from ucsim.policies.baselines.priority_list import PriorityList
+from ucsim.policies.baselines.recommitment import Reaction
 from ucsim.policies.baselines.tuning import BaselineSettings, Ladders, Score, climb
 from ucsim.policies.baselines.two_stage_policy import TwoStagePolicy
 from ucsim.policies.protocol import Control, Policy, Recipe
@@ -19,7 +20,11 @@ from ucsim.workers.pool import Pool, run_all
 __all__ = ["BASELINES", "BaselineContext", "BaselineSettings"]
 
 _MARGINS = tuple(halves / 2 for halves in range(17))  # standard deviations of net demand
-_MOST_SCORED, _MOST_SCORED_FROM_START = 8, 5  # for a slow baseline
+_PLAN_MARGINS = (0.0, 0.5, 1.0, 1.5, 2.0, 3.0, 4.0, 6.0, 8.0)
+_CAUTIONS = (0.4, 0.6, 0.75, 0.9, 1.0, 1.1, 1.25, 1.5, 2.0, 3.0)  # multiples of the forecast's errors
+_MOST_SCORED, _MOST_SCORED_FROM_START = 9, 5  # for a slow baseline
+_FEWEST_PATHS = 4
+_LARGE_FLEET = 100  # a larger one is tuned on fewer days: each takes longer, and its cost varies less
 _PLAN_FACTS = ("polished", "plan_gap")  # they describe one case's plan, so a search does not carry them on
 
 
@@ -41,6 +46,8 @@ class Baseline:
     first_tries: Sequence[Sequence[BaselineSettings]]
     """A search from scratch climbs from the best of each group."""
     ladders: Ladders
+    tuning_days: float | None = None
+    """About how many days an evaluation plays to score one setting. None stands for all of its tuning paths."""
     is_slow: bool = False
     """Whether it plans inside its episodes, and so is tuned on fewer settings."""
 
@@ -57,8 +64,15 @@ class Baseline:
         return partial(_build, self.policy, settings, context.control)
 
     def tune(self, context: BaselineContext, trials: Rollouts) -> Tuned:
-        best = self.search(lambda choices: [trials.score(self.recipe(context, settings)) for settings in choices])
+        paths = self._tuning_paths(context.case)
+        best = self.search(lambda choices: [trials.score(self.recipe(context, choice), paths) for choice in choices])
         return Tuned(best, self.recipe(context, best))
+
+    def _tuning_paths(self, case: Case) -> int | None:
+        if self.tuning_days is None:
+            return None
+        hours = 24 * self.tuning_days * min(_LARGE_FLEET / len(case.units), 1)
+        return max(ceil(hours / (case.time_periods * case.period_hours)), _FEWEST_PATHS)
 
 
 def _build(
@@ -80,23 +94,24 @@ class _PlannedOnce(Baseline):
     def tune(self, context: BaselineContext, trials: Rollouts) -> Tuned:
         """Settings are tuned on quick plans. The best one's plan is then polished, and kept if it plays no worse."""
         case, control, pool = context
+        paths = self._tuning_paths(case)
         plans: dict[float, ForecastPlan] = {}
         scores: list[float] = []
 
         def following(settings: BaselineSettings) -> ForecastPlan:
-            return replace(plans[settings["margin"]])
+            return replace(plans[settings["margin"]], reaction=_top_up(settings))
 
         def score(choices: Sequence[BaselineSettings]) -> list[float]:
             margins = sorted({settings["margin"] for settings in choices} - set(plans))
             made = run_all(pool, [partial(quick_plan, case, margin, control) for margin in margins])
             plans.update(zip(margins, made, strict=True))
-            scores.extend(trials.score(following(settings)) for settings in choices)
+            scores.extend(trials.score(following(settings), paths) for settings in choices)
             return scores[-len(choices) :]
 
         settings = self.search(score)
         plan = following(settings)
         (polished,) = run_all(pool, [partial(polished_plan, case, settings["margin"], plan)])
-        if polished.so_far.cost < plan.so_far.cost and trials.score(polished) <= min(scores):
+        if polished.so_far.cost < plan.so_far.cost and trials.score(polished, paths) <= min(scores):
             settings, plan = settings | {"polished": 1}, polished
         if plan.gap is not None:
             settings = settings | {"plan_gap": plan.gap}
@@ -105,12 +120,12 @@ class _PlannedOnce(Baseline):
 
 def _stored_plan(case: Case, settings: BaselineSettings, control: Control) -> ForecastPlan:
     """The plan for stored settings. It is polished if it was in tuning, so that a resumed run follows the same one."""
-    plan = quick_plan(case, settings["margin"], control)
+    plan = replace(quick_plan(case, settings["margin"], control), reaction=_top_up(settings))
     return polished_plan(case, settings["margin"], plan) if settings.get("polished") else plan
 
 
 def _deterministic(case: Case, settings: BaselineSettings, control: Control) -> Policy:
-    return Deterministic(case, settings["margin"], control, is_polished=bool(settings.get("polished")))
+    return Deterministic(case, settings["margin"], control, _top_up(settings), bool(settings.get("polished")))
 
 
 def _priority_list(case: Case, settings: BaselineSettings, _: Control) -> Policy:
@@ -118,20 +133,43 @@ def _priority_list(case: Case, settings: BaselineSettings, _: Control) -> Policy
 
 
 def _daily(policy: type[DayAhead], case: Case, settings: BaselineSettings, control: Control) -> Policy:
-    return policy(case, settings["margin"], control, settings.get("plan_hours", PLAN_HOURS))
+    return policy(case, settings["margin"], control, _top_up(settings), settings.get("plan_hours", PLAN_HOURS))
+
+
+def _rolling(case: Case, settings: BaselineSettings, control: Control) -> Policy:
+    reaction = Reaction.rolling(settings["reserve"])
+    return DayAhead(case, settings["margin"], control, reaction, settings.get("plan_hours", PLAN_HOURS))
+
+
+def _top_up(settings: BaselineSettings) -> Reaction | None:
+    """Settings that the first release stored have none, and their policies follow the plan blindly."""
+    return Reaction.top_up(settings["top_up"]) if "top_up" in settings else None
 
 
 def _margins(margins: Sequence[float], **others: float) -> list[BaselineSettings]:
     return [{"margin": float(margin)} | others for margin in margins]
 
 
+_WITH_TOP_UP = {"margin": _PLAN_MARGINS, "top_up": _CAUTIONS}
+
 BASELINES: dict[str, Baseline] = {
-    "deterministic": _PlannedOnce(_deterministic, [_margins(range(4))], {"margin": _MARGINS}),
+    "deterministic": _PlannedOnce(_deterministic, [_margins([0.5, 1.5], top_up=1)], _WITH_TOP_UP, tuning_days=28),
     "priority-list": Baseline(
         _priority_list,
         [_margins(range(4), lead=lead, hold=hold) for lead, hold in ((0, 0), (0, 1), (0.5, 1))],
         {"margin": _MARGINS},
     ),
-    "day-ahead": Baseline(partial(_daily, DayAhead), [_margins([2])], {"margin": _MARGINS}, is_slow=True),
-    "two-stage": Baseline(partial(_daily, TwoStagePolicy), [_margins([2])], {"margin": _MARGINS}, is_slow=True),
+    "day-ahead": Baseline(
+        partial(_daily, DayAhead), [_margins([0.5], top_up=1)], _WITH_TOP_UP, tuning_days=28, is_slow=True
+    ),
+    "two-stage": Baseline(
+        partial(_daily, TwoStagePolicy), [_margins([0.5], top_up=1)], _WITH_TOP_UP, tuning_days=8, is_slow=True
+    ),
+    "rolling": Baseline(
+        _rolling,
+        [_margins([0.5], reserve=1)],
+        {"margin": _PLAN_MARGINS, "reserve": _CAUTIONS},
+        tuning_days=28,
+        is_slow=True,
+    ),
 }

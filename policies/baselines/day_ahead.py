@@ -1,4 +1,7 @@
-"""The policy `day-ahead`: each day, a plan from the true state and the conditional forecast."""
+"""The policies `day-ahead` and `rolling`: each day, a plan from the true state and the conditional forecast.
+
+They differ in their `Reaction` between plans.
+"""
 
 from ucsim.arrays import Bools
 from ucsim.model.case import Case
@@ -7,6 +10,7 @@ from ucsim.planners.methods import plan_by_bundle
 from ucsim.planners.spatial import MarketPrices, first_prices
 from ucsim.policies.baselines.opening_plans import opening_plan
 from ucsim.policies.baselines.plan_following import ActivePlan, Forecaster, PlanFollower
+from ucsim.policies.baselines.recommitment import Reaction
 from ucsim.policies.protocol import Control
 from ucsim.sim.simulator import Observation
 from ucsim.solvers.deadline import Deadline
@@ -17,8 +21,15 @@ Planned = tuple[ActivePlan, MarketPrices | None]
 
 
 class DayAhead(PlanFollower):
-    def __init__(self, case: Case, margin: float, control: Control, plan_hours: float = PLAN_HOURS) -> None:
-        super().__init__(case, control)
+    def __init__(
+        self,
+        case: Case,
+        margin: float,
+        control: Control,
+        reaction: Reaction | None = None,
+        plan_hours: float = PLAN_HOURS,
+    ) -> None:
+        super().__init__(case, control, reaction)
         self._forecaster = Forecaster(case, margin)
         self._day = max(round(24 / case.period_hours), 1)
         self._plan_periods = max(round(self._day * plan_hours / 24), self._day)

@@ -11,6 +11,7 @@ from ucsim.planners.methods import plan_by_bundle
 from ucsim.planners.polish import polish
 from ucsim.policies.baselines.opening_plans import opening_plan
 from ucsim.policies.baselines.plan_following import ActivePlan, Forecaster, PlanFollower
+from ucsim.policies.baselines.recommitment import Reaction
 from ucsim.policies.protocol import Control
 from ucsim.sim.simulator import Observation, Simulator
 from ucsim.solvers.deadline import Deadline
@@ -21,8 +22,10 @@ _GAP = 0.003
 class Deterministic(PlanFollower):
     """It plans when it sees the first period. `ForecastPlan` is for a plan that is made beforehand."""
 
-    def __init__(self, case: Case, margin: float, control: Control, is_polished: bool = False) -> None:
-        super().__init__(case, control)
+    def __init__(
+        self, case: Case, margin: float, control: Control, reaction: Reaction | None, is_polished: bool
+    ) -> None:
+        super().__init__(case, control, reaction)
         self._forecaster, self._periods, self._is_polished = Forecaster(case, margin), case.time_periods, is_polished
         self._planner = Deterministic, case.fingerprint(), margin, is_polished
 
@@ -46,9 +49,10 @@ class ForecastPlan:
     so_far: BestSoFar
     active_plan: ActivePlan
     control: Control
+    reaction: Reaction | None = None
 
     def __call__(self, case: Case) -> PlanFollower:
-        policy = PlanFollower(case, self.control)
+        policy = PlanFollower(case, self.control, self.reaction)
         policy.follow(self.active_plan)
         return policy
 
@@ -68,7 +72,7 @@ def polished_plan(case: Case, margin: float, plan: ForecastPlan) -> ForecastPlan
     problem = _forecast_problem(case, margin)
     so_far = replace(plan.so_far, log=[])
     polish(problem, so_far)
-    return ForecastPlan(so_far, ActivePlan.of(0, problem, so_far.schedule()), plan.control)
+    return replace(plan, so_far=so_far, active_plan=ActivePlan.of(0, problem, so_far.schedule()))
 
 
 def _forecast_problem(case: Case, margin: float) -> Problem:

@@ -8,12 +8,13 @@ import numpy as np
 from ucsim.arrays import Bools, Floats
 from ucsim.formulation.problem import Candidate, Problem
 from ucsim.model.case import Case
+from ucsim.policies.baselines.recommitment import Reaction, Recommitment
 from ucsim.policies.protocol import Control
 from ucsim.scenarios.events import Outages
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.sim import physics
 from ucsim.sim.grid import grid_of
-from ucsim.sim.plant_dynamics import Plants
+from ucsim.sim.plant_dynamics import Plants, storage_flows
 from ucsim.sim.simulator import Observation
 
 _MISSED_MARGIN_PRICE = 0.25  # of the shortage price: a margin is not worth keeping at any cost
@@ -32,11 +33,15 @@ class ActivePlan(NamedTuple):
 
 
 class PlanFollower:
-    """Dispatch is at least cost, except that a unit is brought down in time for its planned stop."""
+    """Dispatch is at least cost, except that a unit is brought down in time for its planned stop.
 
-    def __init__(self, case: Case, control: Control) -> None:
+    With a `reaction`, the commitment is revised each period, and storage helps to balance. Without one, it is blind.
+    """
+
+    def __init__(self, case: Case, control: Control, reaction: Reaction | None = None) -> None:
         self._grid, self._plants, self._control = grid_of(case), Plants(case), control
         self._chain = MarkovDemand.of(case)
+        self._recommitment = Recommitment(case, control, reaction) if reaction else None
 
     def follow(self, active_plan: ActivePlan) -> None:
         units = self._grid.units
@@ -47,27 +52,64 @@ class PlanFollower:
                 active_plan.on[:, t + 1], ceiling[:, t + 1] + units["ramp_down"], units["stop_reach"]
             )
         self._active_plan, self._ceiling = active_plan, ceiling
+        if self._recommitment:
+            self._recommitment.follow(active_plan.on, self._plants.mw(active_plan.flows))
 
     def commit(self, observation: Observation) -> Bools:
         t = observation.period - self._active_plan.first_period
+        on, self._present_ceiling = self._active_plan.on[:, t], self._ceiling[:, t]
+        if self._recommitment:
+            plants_mw = float(self._plants.mw(self._allowed_flows(observation))) if self._plants.size else 0.0
+            on, self._present_ceiling = self._recommitment.revise(observation, t, plants_mw)
         if self._control == "full":
-            return self._active_plan.on[:, t]
+            return on
         # The policy does not control the dispatch here, so it brings a unit down by asking it to stop early.
-        is_low_enough = observation.output <= self._ceiling[:, t] + self._grid.units["tolerance"]
-        return np.asarray(self._active_plan.on[:, t] & is_low_enough)
+        is_low_enough = observation.output <= self._present_ceiling + self._grid.units["tolerance"]
+        return np.asarray(on & is_low_enough)
 
     def flows(self, observation: Observation) -> Floats:
-        return self._active_plan.flows[:, observation.period - self._active_plan.first_period]
+        if self._recommitment and self._plants.stores and observation.demand is not None:
+            return self._balancing_flows(observation)
+        return self._planned_flows(observation)
 
     def dispatch(self, observation: Observation) -> Floats:
-        period, low, high = observation.period, observation.low, observation.high
-        assert low is not None and high is not None
         conditions = observation.conditions(self._chain)
         if self._plants.size:
-            flows = self._plants.allowed(period, observation.plants, self.flows(observation))
+            flows = self._plants.allowed(observation.period, observation.plants, self.flows(observation))
             conditions = conditions.less(float(self._plants.mw(flows)))
-        high = np.maximum(low, np.minimum(high, self._ceiling[:, period - self._active_plan.first_period]))
-        return physics.least_cost(self._grid, conditions, low, high)[0]
+        low, high = self._window(observation)
+        if not self._recommitment:
+            return physics.least_cost(self._grid, conditions, low, high)[0]
+        shortage = conditions.demand - conditions.renewable_high - high.sum()
+        if shortage > 0:
+            # A stop is put off rather than load shed.
+            assert observation.high is not None
+            held_back = observation.high - high
+            high = high + held_back * (shortage / max(held_back.sum(), shortage))
+        return self._recommitment.dispatch(observation, conditions, low, high)
+
+    def _window(self, observation: Observation) -> tuple[Floats, Floats]:
+        low, high = observation.low, observation.high
+        assert low is not None and high is not None
+        return low, np.maximum(low, np.minimum(high, self._present_ceiling))
+
+    def _planned_flows(self, observation: Observation) -> Floats:
+        return self._active_plan.flows[:, observation.period - self._active_plan.first_period]
+
+    def _allowed_flows(self, observation: Observation) -> Floats:
+        return self._plants.allowed(observation.period, observation.plants, self._planned_flows(observation))
+
+    def _balancing_flows(self, observation: Observation) -> Floats:
+        """The planned flows, but storage covers what the units cannot reach, and takes what would be thrown away."""
+        plants, flows = self._plants, self._allowed_flows(observation)
+        conditions, (low, high) = observation.conditions(self._chain), self._window(observation)
+        net = conditions.demand - conditions.renewable_high - plants.mw(flows)
+        missing = net - np.clip(net, low.sum(), high.sum())
+        mw = plants.storage_mw(flows)
+        room = plants.storage_window(observation.plants.energy)[int(missing > 0)] - mw
+        if missing * room.sum() > 0:
+            flows[plants.first_store :] = storage_flows(mw + room * min(missing / room.sum(), 1.0))
+        return flows
 
 
 class Forecaster:

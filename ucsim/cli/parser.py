@@ -46,7 +46,7 @@ def _evaluate(commands: Any) -> None:
         "--policy",
         action="append",
         metavar="NAME",
-        help="dadp, deterministic, priority-list, day-ahead, two-stage, file.py:Name or module:Name; "
+        help="dadp, deterministic, priority-list, day-ahead, two-stage, rolling, file.py:Name or module:Name; "
         "perfect-information asks for that bound. Repeat for several. Default: the first three and the bound",
     )
     add("--episodes", type=int, metavar="N", help="how many; default 100, or every given path")

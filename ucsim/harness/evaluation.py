@@ -51,8 +51,8 @@ def evaluate(
         case: A `Case`, a case file, a built-in name such as "ten-unit", or "pglib:NAME". A case with no demand chain
             gets a week around its forecast; `load_case` sets other lengths and chains.
         policies: One policy, a list, or a dict by name. Each is a built-in name ("dadp", "deterministic",
-            "priority-list", "day-ahead", "two-stage"), "file.py:Name", "module:Name", a class, an object or a
-            function. "perfect-information" asks for that bound on every episode. The default is the first three,
+            "priority-list", "day-ahead", "two-stage", "rolling"), "file.py:Name", "module:Name", a class, an object
+            or a function. "perfect-information" asks for that bound on every episode. The default is the first three,
             and that bound on as many episodes as is quick.
         episodes: How many to play. The default is 100, or all of `paths` or `backtest`.
         seed: Episode n depends on this and n alone.

@@ -120,19 +120,24 @@ def evaluation_tables(evaluation: Evaluation) -> Iterator[TextTable]:
         yield TextTable("Uncertain renewables", ["policy", "curtailed MWh"], rows)
     yield TextTable(
         "Reliability and speed",
-        ["policy", "unserved MWh", "loss-of-load h", "ms a decision", "margin σ", "plan's gap"],
+        ["policy", "unserved MWh", "loss-of-load h", "ms a decision"],
         [
             [
                 name,
                 f"{result.unserved_mwh:,.1f}",
                 f"{result.loss_of_load_hours:.2f}",
                 f"{1e3 * result.seconds_per_decision:.2f}",
-                f"{result.settings['margin']:g}" if "margin" in result.settings else "",
-                percent(result.settings.get("plan_gap")),
             ]
             for name, result in results
         ],
     )
+    if tuned := [[name, *_settings(result.settings)] for name, result in results if "margin" in result.settings]:
+        yield TextTable("Tuned settings", ["policy", "margin σ", "top-up", "reserve", "plan's gap"], tuned)
+
+
+def _settings(settings: dict[str, float]) -> list[str]:
+    tuned = [f"{settings[name]:g}" if name in settings else "" for name in ("margin", "top_up", "reserve")]
+    return [*tuned, percent(settings.get("plan_gap"))]
 
 
 def leaderboard_table(title: str, evaluations: Sequence[Evaluation]) -> TextTable:
