@@ -12,12 +12,13 @@ import numpy as np
 from ucsim.arrays import Floats
 from ucsim.errors import CaseWarning, InputError
 from ucsim.formats.tables.history_columns import HistoryOptions, Role
-from ucsim.formats.tables.history_file import read_history
+from ucsim.formats.tables.history_file import read_file
 from ucsim.formats.tables.hourly import WEEK_HOURS, Hourly, when
 from ucsim.formats.tables.stamps import EPOCH
 from ucsim.model.case import Case
 from ucsim.scenarios.fitting.past_forecasts import RENEWABLE_RULE, renewable_forecast
 
+NET_HEADING = "net_mw"
 _SPIKE = 3.0  # a peak above this many times the 95th percentile draws a warning
 
 
@@ -25,6 +26,10 @@ class NetDemand(NamedTuple):
     actual: Hourly
     forecast: Hourly | None
     """The load forecast less what earlier weeks suggest for the renewables. It is not cut to the chosen dates."""
+    has_renewables: bool = False
+    """Whether any were taken off here."""
+    was_net: bool = False
+    """Whether the file holds net demand already, as an import writes it."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +59,8 @@ class History:
 
     def read(self, notes: list[str]) -> NetDemand:
         """Load less renewables, on the clock as written."""
-        files = [read_history(path, role, reading, notes) for path, role, reading in self.files()]
+        read = [read_file(path, role, reading, notes) for path, role, reading in self.files()]
+        files = [file.totals(notes) for file in read]
         forecast = next((found["forecast"] for found in reversed(files) if "forecast" in found), None)
         renewables = [found["renewables"] for found in files if "renewables" in found]
         load = self.chosen_dates(files[0]["load"], self.load)
@@ -71,13 +77,14 @@ class History:
             if lost := int(np.isnan(actual.mw).sum() - np.isnan(load.mw).sum()):
                 note += f" Hours without renewables, left out: {lost:,}."
             notes.append(note)
+        demand = NetDemand(actual, None, bool(renewables), read[0].series[0].heading == NET_HEADING)
         if forecast is None:
-            return NetDemand(actual, None)
+            return demand
         if renewables:
             notes.append(f"The forecast of demand is that of load, less the renewables' {RENEWABLE_RULE}.")
         first = min(each.first for each in (forecast, *renewables))
         expected = [Hourly(first, renewable_forecast(each.over(first, forecast.end))) for each in renewables]
-        return NetDemand(actual, net(forecast, expected))
+        return demand._replace(forecast=net(forecast, expected))
 
     def chosen_dates(self, load: Hourly, source: Path | None) -> Hourly:
         first = load.first if self.first_day is None else max(24 * (self.first_day - EPOCH).days, load.first)
@@ -112,7 +119,13 @@ def real_weeks(history: History, case: Case, notes: list[str]) -> Floats:
     """MW by [week, period]: the case's horizon from each Monday on which the history has all of it."""
     if case.period_hours != 1:
         raise InputError(f"a history is read by the hour, but {case.name} has periods of {case.period_hours:g} h")
-    actual = history.read(notes).actual
+    demand = history.read(notes)
+    if demand.was_net and case.renewable_generators:
+        raise InputError(
+            f"{history.load} holds load less renewables, and {case.name} has renewables of its own, which would count "
+            "twice; use `ucsim backtest` on the source of the case"
+        )
+    actual = demand.actual
     spans = np.array([actual.over(start, start + case.time_periods) for start in actual.whole_weeks()[::WEEK_HOURS]])
     is_whole = ~np.isnan(spans).any(axis=1)
     if not is_whole.any():

@@ -16,6 +16,7 @@ from ucsim.model.demand import DemandChain
 from ucsim.model.limits import MOST_STATES
 from ucsim.model.residual import imbalance_prices
 from ucsim.scenarios.fitting.chain_fit import Fit, fit_chain, held_out
+from ucsim.scenarios.fitting.forecast_model import ForecastModel
 from ucsim.scenarios.fitting.history import NetDemand
 from ucsim.scenarios.fitting.initial_states import with_initial_states
 
@@ -25,7 +26,7 @@ class Quality(NamedTuple):
 
     hours: int
     states: int
-    spread: float
+    spread: float | None
     autocorrelation: float | None
     chain_autocorrelation: float | None
     held_out_bias: float | None
@@ -40,6 +41,8 @@ class Imported(NamedTuple):
     actual: Hourly
     held_out: Floats
     """By [expected or low or high, hour of `actual`]."""
+    model: ForecastModel | None = None
+    """If the case is a week of a recording. `actual` is then net demand, and `held_out` covers only that week."""
 
 
 def import_case(
@@ -50,8 +53,7 @@ def import_case(
     The chain is around the history's weekly profile. With `week`, it is fitted to the forecast's errors instead,
     and placed around the forecast for that week.
     """
-    if states is not None and not 1 <= states <= MOST_STATES:
-        raise InputError(f"states must be from 1 to {MOST_STATES}, got {states}")
+    check_states(states)
     hours = demand.actual.whole_weeks()
     actual = demand.actual.over(hours.start, hours.stop)
     forecast = demand.forecast.over(hours.start, hours.stop) if demand.forecast else np.full(len(hours), np.nan)
@@ -61,7 +63,9 @@ def import_case(
     if week is not None:
         base = _forecast_for(demand, week)
         baseline = forecast
-    if demand.forecast and week is None:
+    if demand.has_renewables:
+        notes.append("This is a typical week. For one in which renewables are curtailable and uncertain, give --week.")
+    elif demand.forecast and week is None:
         notes.append("The chain is around the weekly profile. For one around a week's forecast, give --week.")
     weeks = (actual - baseline).reshape(-1, WEEK_HOURS)
     fit = fit_chain(weeks, states)
@@ -77,14 +81,24 @@ def import_case(
             levels=levels.tolist(), transition=fit.transition.round(8).tolist(), initial_state=fit.middle_state
         ),
     )
-    _check_sizes(case, float(np.nanmax(actual)))
+    check_sizes(case, float(np.nanmax(actual)))
+    quality = _quality(fit, weeks, actual, forecast, unseen)
+    return Imported(with_prices(case, notes), quality, Hourly(hours.start, actual), unseen)
+
+
+def check_states(states: int | None) -> None:
+    if states is not None and not 1 <= states <= MOST_STATES:
+        raise InputError(f"states must be from 1 to {MOST_STATES}, got {states}")
+
+
+def with_prices(case: Case, notes: list[str]) -> Case:
+    """The case with its prices of shortage and surplus written out, so that a user can change them."""
     prices = imbalance_prices(case)
     notes.append(
         f"Assumed: a MWh of shortage costs {prices.shortage[0].cost:g} "
         f"and one of surplus {prices.surplus[0].cost:g} (the case's imbalance key)."
     )
-    quality = _quality(fit, weeks, actual, forecast, unseen)
-    return Imported(case.model_copy(update={"imbalance": prices}), quality, Hourly(hours.start, actual), unseen)
+    return case.model_copy(update={"imbalance": prices})
 
 
 def _quality(fit: Fit, weeks: Floats, actual: Floats, forecast: Floats, unseen: Floats) -> Quality:
@@ -99,21 +113,21 @@ def _quality(fit: Fit, weeks: Floats, actual: Floats, forecast: Floats, unseen: 
     expected, low, high = unseen
     is_tested = ~np.isnan(actual + expected)
     is_covered = (low - 1e-6 <= actual) & (actual <= high + 1e-6)
-    forecast_bias = _mean(actual - forecast)
+    forecast_bias = mean_of_known(actual - forecast)
     return Quality(
         hours=int((~np.isnan(residual)).sum()),
         states=len(z),
         spread=float(np.nanstd(residual)),
         autocorrelation=autocorrelation,
         chain_autocorrelation=chain_autocorrelation,
-        held_out_bias=_mean(actual - expected),
-        coverage=_mean(is_covered[is_tested].astype(float)),
+        held_out_bias=mean_of_known(actual - expected),
+        coverage=mean_of_known(is_covered[is_tested].astype(float)),
         forecast_bias=forecast_bias,
         forecast_spread=None if forecast_bias is None else float(np.nanstd(actual - forecast)),
     )
 
 
-def _mean(values: Floats) -> float | None:
+def mean_of_known(values: Floats) -> float | None:
     return None if np.isnan(values).all() else float(np.nanmean(values))
 
 
@@ -123,11 +137,11 @@ def _forecast_for(demand: NetDemand, week: date) -> Floats:
     monday = monday_of(24 * (week - EPOCH).days)
     forecast = demand.forecast.over(monday, monday + WEEK_HOURS)
     if np.isnan(forecast).any():
-        raise InputError(f"--week: the forecast, or the renewables, do not cover the week from {when(monday)}")
+        raise InputError(f"--week: the forecast does not cover the week from {when(monday)}")
     return forecast
 
 
-def _check_sizes(case: Case, peak: float) -> None:
+def check_sizes(case: Case, peak: float) -> None:
     capacity = sum(unit.power_output_maximum for unit in case.units)
     if not 0.05 * capacity <= peak <= capacity:
         message = f"demand peaks at {peak:,.0f} MW, but the fleet has {capacity:,.0f} MW; see --scale and --peak"

@@ -1,7 +1,7 @@
 """A recording from what a user has: an RTS-GMLC folder, or a table of generators with a history."""
 
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -13,7 +13,9 @@ from ucsim.formats.peers.rts_gmlc import read_rts_gmlc
 from ucsim.formats.tables.cells import listing
 from ucsim.formats.tables.fleet_table import FleetTable, read_fleet
 from ucsim.formats.tables.hourly import Hourly, when
+from ucsim.model.limits import MOST_HISTORY_YEARS
 from ucsim.model.recording import DAY_HOURS, PARTS, RecordedRenewable, Recording, Track
+from ucsim.model.unit import ThermalUnit
 from ucsim.scenarios.fitting.history import History
 from ucsim.scenarios.fitting.past_forecasts import LOAD_RULE, RENEWABLE_RULE, with_past_forecasts
 from ucsim.scenarios.fitting.table_series import read_series
@@ -41,7 +43,8 @@ def read_source(
     """
     history, fleet = history or History(), fleet or FleetOptions()
     if source.is_dir():
-        _refuse_table_options(source, history, fleet)
+        if flags := ", ".join(dict(table_flags(history, fleet))):
+            raise InputError(f"{source}: an RTS-GMLC folder has its own fleet and series; leave out {flags}")
         recording = read_rts_gmlc(source, notes)
     elif not source.exists():
         raise InputError(f"{source}: no such file or folder")
@@ -65,10 +68,12 @@ def without(recording: Recording, parts: Iterable[str]) -> Recording:
     if unasked := [part for part in recording.unsimulated if part not in parts]:
         message = f"{recording.name}: left out, as they cannot be simulated: {', '.join(unasked)}"
         warnings.warn(message, CaseWarning, stacklevel=2)
-    units = recording.units
-    if "outages" in parts:
-        units = {name: unit.model_copy(update={"outage": None}) for name, unit in units.items()}
+    units = without_outages(recording.units) if "outages" in parts else recording.units
     return replace(recording, units=units, unsimulated=tuple(unasked))
+
+
+def without_outages(units: Mapping[str, ThermalUnit]) -> dict[str, ThermalUnit]:
+    return {name: unit.model_copy(update={"outage": None}) for name, unit in units.items()}
 
 
 def with_real_values_hidden(recording: Recording, hours: range) -> Recording:
@@ -79,9 +84,10 @@ def with_real_values_hidden(recording: Recording, hours: range) -> Recording:
     return with_past_forecasts(hidden)
 
 
-def _refuse_table_options(folder: Path, history: History, fleet: FleetOptions) -> None:
+def table_flags(history: History, fleet: FleetOptions) -> list[tuple[str, str]]:
+    """The options that only tables take, as the flags and values of a command line."""
     reading = history.reading
-    given = {
+    given: dict[str, Path | str | Sequence[Path | str] | None] = {
         "--load": history.load,
         "--forecast": history.forecast,
         "--renewables": history.renewables,
@@ -95,10 +101,10 @@ def _refuse_table_options(folder: Path, history: History, fleet: FleetOptions) -
         "--date-order": reading.date_order,
         "--stamps": reading.stamps,
         "--fleet-sheet": fleet.sheet,
-        "--fleet-column": fleet.columns,
+        "--fleet-column": [f"{heading}={field}" for heading, field in fleet.columns.items()],
     }
-    if flags := [flag for flag, value in given.items() if value]:
-        raise InputError(f"{folder}: an RTS-GMLC folder has its own fleet and series; leave out {', '.join(flags)}")
+    lists = {flag: [value] if isinstance(value, Path | str) else value or () for flag, value in given.items()}
+    return [(flag, str(value)) for flag, values in lists.items() for value in values]
 
 
 def _from_tables(source: Path, history: History, options: FleetOptions, notes: list[str]) -> Recording:
@@ -149,6 +155,8 @@ def _chosen_and_scaled(
     # Forecasts may run on past the last real hour, and a horizon can use them.
     first, end = load.first, load.end if history.last_day else recording.first_hour + recording.hours
     if covering:
+        if max(end, covering.stop) - min(first, covering.start) > MOST_HISTORY_YEARS * 366 * DAY_HOURS:
+            raise InputError(f"{when(covering.start)} is far from the load, which runs to {when(load.end)}")
         first, end = min(first, covering.start), max(end, covering.stop)
     span = _whole_days(first, end)
     hours = np.arange(span.start, span.stop)

@@ -10,15 +10,15 @@ import numpy as np
 from ucsim.cli.output import show, show_json
 from ucsim.errors import InputError
 from ucsim.formats.case_file import case_json
-from ucsim.formats.tables.fleet_table import FleetTable, read_fleet
 from ucsim.formats.tables.history_columns import HistoryOptions
 from ucsim.formats.tables.hourly import Hourly, when
 from ucsim.formats.text import write_text
 from ucsim.report.fit_report import fit_report, fit_table
 from ucsim.report.terminal import printable
-from ucsim.scenarios.fitting.history import History
+from ucsim.scenarios.fitting.history import NET_HEADING, History
 from ucsim.scenarios.fitting.importing import Imported, import_case
-from ucsim.scenarios.fitting.sources import FleetOptions
+from ucsim.scenarios.fitting.sources import FleetOptions, read_source, table_flags, without, without_outages
+from ucsim.scenarios.fitting.week_import import hours_of_week, import_week, last_real_week
 
 
 def history_of(options: Namespace, load: Path | None) -> History:
@@ -36,17 +36,18 @@ def run(options: Namespace) -> int:
     out = Path(options.out)
     page, cleaned = _paths_beside(out, options)
     notes: list[str] = []
-    fleet = _fleet(options, notes)
-    demand = history_of(options, options.load).read(notes)
-    result = import_case(out.stem, fleet, demand, options.states, options.week, notes)
+    result = _imported(out.stem, options, notes)
     write_text(out, case_json(result.case))
     write_text(page, fit_report(result, notes).page())
     write_text(cleaned, _history_csv(result.actual))
     if options.json:
         files = {"case": str(out), "plot": str(page), "history": str(cleaned)}
-        show_json({**files, "fit": result.quality._asdict(), "notes": notes})
+        fit = result.quality._asdict() | ({"forecast_model": result.model.summary()} if result.model else {})
+        show_json({**files, "fit": fit, "notes": notes})
     else:
         _print_summary(result, notes, out, page, cleaned)
+        for command in _next_commands(result, options, cleaned):
+            print(" ", printable(shlex.join(command)))
     return 0
 
 
@@ -61,27 +62,54 @@ def _paths_beside(out: Path, options: Namespace) -> tuple[Path, Path]:
     ):
         if source.resolve() in (output.resolve() for output in (out, page, cleaned)):
             raise InputError(f"{source}: --out {out} would overwrite this input; choose another name")
+    if out.suffix.lower() == ".csv" and out.exists() and options.source.resolve() in out.resolve().parents:
+        raise InputError(f"--out {out} would overwrite a table of {options.source}; choose another name")
     return page, cleaned
 
 
-def _fleet(options: Namespace, notes: list[str]) -> FleetTable:
-    fleet = read_fleet(options.source, options.fleet_sheet, _meanings(options.fleet_column), options.decimal, notes)
-    if options.no_outages:
-        fleet.units.update({name: unit.model_copy(update={"outage": None}) for name, unit in fleet.units.items()})
-    return fleet
+def _imported(name: str, options: Namespace, notes: list[str]) -> Imported:
+    """A week of a recording, for a folder or for renewables with --week or forecasts; else a chain of net demand."""
+    history, fleet_options = history_of(options, options.load), fleet_options_of(options)
+    has_renewable_forecasts = history.renewable_forecasts or history.reading.renewable_forecast_columns
+    is_table = options.source.exists() and not options.source.is_dir()
+    if is_table and not has_renewable_forecasts and not (options.week and history.renewables):
+        net_notes: list[str] = []
+        fleet = fleet_options.read(options.source, history, net_notes)
+        demand = history.read(net_notes)
+        if not (options.week and demand.has_renewables):
+            if options.no_outages:
+                fleet.units.update(without_outages(fleet.units))
+            notes += net_notes
+            return import_case(name, fleet, demand, options.states, options.week, notes)
+    recording = read_source(options.source, history, fleet_options, notes, options.week and hours_of_week(options.week))
+    recording = without(recording, ["outages"] if options.no_outages else [])
+    return import_week(name, recording, options.states, options.week, notes)
+
+
+def _next_commands(result: Imported, options: Namespace, cleaned: Path) -> list[list[str]]:
+    """To evaluate the case on its model, and then on real weeks."""
+    evaluate = ["ucsim", "evaluate", str(options.out)]
+    if result.model is None:
+        return [evaluate, [*evaluate, "--backtest", str(cleaned)]]
+    monday = last_real_week(result)
+    if monday is None:
+        return [evaluate]
+    flags = table_flags(history_of(options, options.load), fleet_options_of(options))
+    flags += [(f"--{key}", f"{value:g}") for key in ("scale", "peak") if (value := getattr(options, key))]
+    flags += [("--without", "outages")] if options.no_outages else []
+    flags += [("--from", when(monday)[:10]), ("--days", "7")]
+    return [evaluate, ["ucsim", "backtest", str(options.source), *(word for pair in flags for word in pair)]]
 
 
 def _history_csv(demand: Hourly) -> str:
     rows = [f"{when(hour)},{mw}\n" for hour, mw in enumerate(demand.mw.tolist(), demand.first) if not np.isnan(mw)]
-    return "".join(["interval_start,net_mw\n", *rows])
+    return "".join([f"interval_start,{NET_HEADING}\n", *rows])
 
 
 def _print_summary(result: Imported, notes: list[str], out: Path, page: Path, cleaned: Path) -> None:
     print(*(f"- {printable(note)}" for note in notes), sep="\n", end="\n\n")
     show(fit_table(result))
     print(printable(f"Wrote {out}, a plot of the fit in {page}, and the hourly demand in {cleaned}. Next:"))
-    for more in ([], ["--backtest", str(cleaned)]):
-        print(" ", printable(shlex.join(["ucsim", "evaluate", str(out), *more])))
 
 
 def _meanings(given: list[str]) -> dict[str, str]:

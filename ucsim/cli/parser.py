@@ -165,7 +165,7 @@ def _console(commands: Any) -> None:
 
 
 def _import(commands: Any) -> None:
-    parser = _command(commands, "import", "make a case from a table of generators and a history of load")
+    parser = _command(commands, "import", "make a case from a table of generators and a history, or from RTS-GMLC")
     add = parser.add_argument
     add_source(parser)
     add(
@@ -176,8 +176,10 @@ def _import(commands: Any) -> None:
         help="the case file; a plot and the hourly demand go beside it",
     )
     add("--no-outages", action="store_true", help="leave out the table's forced outages")
-    add("--states", type=int, metavar="K", help="demand states; default as many as the history needs, up to 15")
-    add("--week", type=day, metavar="DATE", help="fit the forecast's errors, around its values for this day's week")
+    add(
+        "--states", type=int, metavar="K", help="demand states; default up to 15 as needed, or 16 with renewables apart"
+    )
+    add("--week", type=day, metavar="DATE", help="make this day's week, around its forecasts")
     add_history(parser, "history")
     add_json(parser)
 

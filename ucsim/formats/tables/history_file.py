@@ -75,11 +75,13 @@ class HistoryFile:
             notes.append(f"{series.label} adds up the rows of {listing(list(by_zone))}.")
         return Hourly.total(list(by_zone.values()))
 
+    def totals(self, notes: list[str]) -> dict[Role, Hourly]:
+        return {series.role: self.total(series, notes) for series in self.series}
+
 
 def read_history(path: Path, role: Role, reading: HistoryOptions, notes: list[str]) -> dict[Role, Hourly]:
     """Each role's total, on the clock as written. A load file may also hold a forecast and renewables."""
-    file = read_file(path, role, reading, notes)
-    return {series.role: file.total(series, notes) for series in file.series}
+    return read_file(path, role, reading, notes).totals(notes)
 
 
 def read_file(
@@ -133,7 +135,7 @@ def _sum_of_columns(role: Role, values: Floats, headings: list[str], label: str,
     if len(kept) > 1:
         source = f"the sum of {source}"
     notes.append(f"{label} is read from {source}.")
-    return Series(role, "", label, values[:, kept].sum(axis=1), any(is_energy))
+    return Series(role, "" if len(kept) > 1 else headings[kept[0]], label, values[:, kept].sum(axis=1), any(is_energy))
 
 
 def _each_column(role: Role, values: Floats, headings: list[str], label: str, notes: list[str]) -> list[Series]:
