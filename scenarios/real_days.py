@@ -77,9 +77,12 @@ class RealDays:
     def date_of(self, day: int) -> date:
         return EPOCH + timedelta(days=(self.recording.first_hour + self.first) // DAY_HOURS + day)
 
-    def as_it_happened(self) -> Case:
-        case = _real_case(self._placed, self.hours)
-        return case.model_copy(update={"imbalance": self.imbalance})
+    def as_it_happened(self, days: range | None = None) -> Case:
+        """These days or all, with true load and renewables, and the fleet as it stood on day 0."""
+        hours = self.hours
+        if days is not None:
+            hours = slice(self.first + days.start * DAY_HOURS, self.first + days.stop * DAY_HOURS)
+        return _real_case(self._placed, hours).model_copy(update={"imbalance": self.imbalance})
 
     def initial_units(self, notes: list[str]) -> dict[str, ThermalUnit]:
         """Units with no state of their own are set to serve the first hour's forecast."""
@@ -92,17 +95,23 @@ class RealDays:
     def _placed(self) -> Recording:
         return replace(self.recording, units=self.initial_units([]), unplaced=())
 
+    def available_on(self, days: range) -> Bools | None:
+        """By [hour, unit]. None if no unit can fail."""
+        return None if self._available is None else self._available[days.start * DAY_HOURS : days.stop * DAY_HOURS]
+
     @cached_property
-    def available(self) -> Bools | None:
-        """By [hour from day 0, unit]. None if no unit can fail."""
+    def _available(self) -> Bools | None:
         outages = Outages.of(_real_case(self.recording, slice(self.first, self.first + 1)))
         generator = np.random.default_rng([self.seed, int(self.stream)])
         return outages.draw(generator, self.count * DAY_HOURS) if outages else None
 
+    def fitted_on(self, day: int) -> int:
+        """The day at whose start this day's model is fitted. That is once a week, unless the history is short."""
+        week_start = day - day % _REFIT_DAYS
+        return day if self.first // DAY_HOURS + week_start < _SHORT_HISTORY_DAYS else week_start
+
     def model(self, day: int) -> ForecastModel:
-        """Fitted once a week, to the hours before that week."""
-        has_short_history = self.first + (day - day % _REFIT_DAYS) * DAY_HOURS < _SHORT_HISTORY_DAYS * DAY_HOURS
-        before = self.first + (day if has_short_history else day - day % _REFIT_DAYS) * DAY_HOURS
+        before = self.first + self.fitted_on(day) * DAY_HOURS
         if before not in self._models:
             self._models[before] = fit_forecast_model(self.recording, before)
         return self._models[before]
@@ -125,7 +134,7 @@ class RealDays:
         conditions[:, 0] = recording.load.actual[hours]
         for renewable in recording.renewables.values():
             conditions[:, 1:] += np.column_stack([renewable.minimum.actual[hours], renewable.maximum.actual[hours]])
-        available = None if self.available is None else self.available[day * DAY_HOURS : (day + 1) * DAY_HOURS]
+        available = self.available_on(range(day, day + 1))
         levels = net_demand(MarkovDemand.of(case).conditions[:DAY_HOURS])
         nearest = np.abs(levels - net_demand(conditions)[:, None]).argmin(axis=1)
         hours_ahead = forecast.hours_ahead(forecast.model.relief.actual(recording, hours))
@@ -166,11 +175,11 @@ def real_days(
 
 def whole_days(recording: Recording) -> Bools:
     """By day of the recording: whether every series has every hour's forecast and real value."""
-    missing = np.any([np.isnan(mw) for _, mw in _series(recording)], axis=0)
+    missing = np.any([np.isnan(mw) for _, mw in series_of(recording)], axis=0)
     return np.asarray(~missing.reshape(-1, DAY_HOURS).any(axis=1))
 
 
-def _series(recording: Recording) -> list[tuple[str, Floats]]:
+def series_of(recording: Recording) -> list[tuple[str, Floats]]:
     tracks = [("load", recording.load)]
     for name, renewable in recording.renewables.items():
         tracks += [(repr(name), renewable.maximum), (f"the minimum of {name!r}", renewable.minimum)]
@@ -190,7 +199,7 @@ def _require_whole(recording: Recording, first: int, count: int) -> None:
         )
     gaps = [
         (first + int(np.isnan(mw[first:end]).argmax()), name)
-        for name, mw in _series(recording)
+        for name, mw in series_of(recording)
         if np.isnan(mw[first:end]).any()
     ]
     if gaps:
