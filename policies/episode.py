@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints
-from ucsim.errors import InputError
+from ucsim.errors import InputError, WorkerLostError
 from ucsim.model.case import Case
 from ucsim.model.schedule import schedule_document
 from ucsim.policies.dadp.policy import DadpPolicy
@@ -190,6 +190,8 @@ def trajectory_of(outcomes: list[Outcome], events: Events) -> Trajectory:
 def _blaming_policy(period: int) -> Iterator[None]:
     try:
         yield
+    except WorkerLostError:
+        raise  # a policy that works on the pool is not to blame for that
     except (Exception, SystemExit) as error:
         raise PolicyError(f"period {period}: {describe(error)}") from error
 

@@ -39,7 +39,7 @@ class _Runner:
             self._policy = None  # frees the last policy's tables before the next is built
             try:
                 # The policy gets a copy of the case, so that it cannot change what later policies see.
-                self._policy = run_id, recipe(self._case.model_copy(update=_copied_dicts(self._case)))
+                self._policy = run_id, recipe(self._case.with_copied_dicts())
             except (Exception, SystemExit) as error:
                 return f"its construction: {describe(error)}"
         policy = self._policy[1]
@@ -60,10 +60,6 @@ class _Runner:
         if self._values is None and self._prices:
             self._values = ValueFunction(self._case, self._prices)
         return self._values
-
-
-def _copied_dicts(case: Case) -> dict[str, object]:
-    return {key: dict(value) for key, value in case if isinstance(value, dict)}
 
 
 class Rollouts:

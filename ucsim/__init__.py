@@ -4,6 +4,7 @@ Start with `load_case`, which gives a `Case`: a fleet and its demand. Then:
 
 - `evaluate` plays policies through the same random episodes, and reports their costs beside proven lower bounds.
   To write a policy, see `Policy` and `Observation`.
+- `backtest` plays them through the real days of a history, beside a bound from perfect information.
 - `plan` finds one schedule for the forecast, with a lower bound and prices. `TwoStage` and `Stabilisation` are its
   options.
 - `train` runs DADP (dual approximate dynamic programming), which gives a lower bound and a policy that can be reused.
@@ -30,6 +31,7 @@ from ucsim.compatibility import MOVED, keep_importable
 
 if TYPE_CHECKING:
     from ucsim.errors import InputError, NoSolutionError
+    from ucsim.harness.backtesting.backtest import backtest
     from ucsim.harness.evaluation import evaluate
     from ucsim.harness.imitation import demonstrations
     from ucsim.harness.planning import plan
@@ -52,6 +54,7 @@ __all__ = [
     "ShapedReward",
     "Stabilisation",
     "TwoStage",
+    "backtest",
     "demonstrations",
     "evaluate",
     "load_case",
@@ -70,6 +73,7 @@ _HOMES = {
     "Stabilisation": "harness.stabilising",
     "TwoStage": "harness.two_stage_options",
     "ShapedReward": "policies.dadp.shaping",
+    "backtest": "harness.backtesting.backtest",
     "demonstrations": "harness.imitation",
     "evaluate": "harness.evaluation",
     "load_case": "scenarios.loading",

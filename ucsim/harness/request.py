@@ -76,9 +76,7 @@ class Request:
             "command": "evaluate",
             "case_fingerprint": self.case.fingerprint(),
             "policies": list(self.policies),
-            "policy_files": {
-                name: digest(recipe.code) for name, recipe in self.policies.items() if isinstance(recipe, NamedRecipe)
-            },
+            "policy_files": policy_files(self.policies),
             "episodes": len(chosen),
             "seed": chosen.seed,
             "paths": digest(chosen.paths.tobytes()) if self.has_given_paths else None,
@@ -151,6 +149,11 @@ def named_policies(policies: Policies, for_cluster: bool = False) -> dict[str, R
     if not recipes:
         raise InputError("no policy to evaluate")
     return recipes
+
+
+def policy_files(recipes: Mapping[str, Recipe | None]) -> dict[str, str]:
+    """A digest of the code of each policy that was given by name."""
+    return {name: digest(recipe.code) for name, recipe in recipes.items() if isinstance(recipe, NamedRecipe)}
 
 
 def _name_of(entry: Any) -> str:

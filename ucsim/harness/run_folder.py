@@ -6,15 +6,18 @@ import os
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from importlib.metadata import version
+from io import FileIO
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from filelock import FileLock, Timeout
 
+from ucsim.arrays import Floats
 from ucsim.errors import InputError
 from ucsim.formats.case_file import case_json
 from ucsim.formats.documents import parse_documents
-from ucsim.formats.text import read_text, write_text
+from ucsim.formats.text import atomic_write, read_text, write_text
 from ucsim.harness.policy_data import PolicyData, check_unchanged
 from ucsim.model.case import Case
 
@@ -71,28 +74,61 @@ class RunFolder:
         if self._path:
             write_text(self._path / name, json.dumps(document))
 
+    def store_array(self, name: str, array: Floats) -> None:
+        if self._path:
+            with atomic_write(self._path / f"{name}.npy") as file:
+                np.save(file, array)
+
+    def array(self, name: str) -> Floats:
+        assert self._path is not None
+        file = self._path / f"{name}.npy"
+        try:
+            return np.asarray(np.load(file, allow_pickle=False))
+        except (OSError, ValueError, EOFError):
+            raise InputError(f"{file}: missing or damaged, so the run cannot go on; choose another folder") from None
+
+    def stored(self, name: str) -> list[Row]:
+        """The rows that are stored under the name."""
+        return list(self.resume(name, lambda _: ()))
+
+    def append(self, name: str, row: Row) -> None:
+        """Store one more row. `stored` must have been called first, as it clears away a row that was cut short."""
+        if self._path:
+            with self._journal(name) as file:
+                _write_row(file, row)
+
     def resume(self, name: str, produce: Callable[[int], Iterable[Row]]) -> Iterator[Row]:
         """Yield the n rows already stored under the name, then those of `produce(n)`, storing each as it comes."""
         if self._path is None:
             yield from produce(0)
             return
-        readable = "".join(letter if letter.isalnum() else "-" for letter in name)[-40:]
-        journal = self._path / "journal" / f"{readable}-{hashlib.sha256(name.encode()).hexdigest()[:8]}.jsonl"
-        journal.parent.mkdir(exist_ok=True)
-        with journal.open("a+b", buffering=0) as file:
+        with self._journal(name) as file:
             file.seek(0)
             content = file.read()
             # A row counts once its line has ended; what a kill or a full disk cut short is done again.
             whole = content[: content.rfind(b"\n") + 1]
             file.truncate(len(whole))
-            stored = parse_documents(whole.decode(errors="replace"), str(journal))
+            stored = parse_documents(whole.decode(errors="replace"), str(file.name))
             yield from stored
             for row in produce(len(stored)):
-                line = memoryview(json.dumps(row).encode() + b"\n")
-                while line:
-                    line = line[file.write(line) :]
+                _write_row(file, row)
                 yield row
+
+    @contextmanager
+    def _journal(self, name: str) -> Iterator[FileIO]:
+        assert self._path is not None
+        readable = "".join(letter if letter.isalnum() else "-" for letter in name)[-40:]
+        journal = self._path / "journal" / f"{readable}-{hashlib.sha256(name.encode()).hexdigest()[:8]}.jsonl"
+        journal.parent.mkdir(exist_ok=True)
+        with journal.open("a+b", buffering=0) as file:
+            yield file
             os.fsync(file.fileno())
+
+
+def _write_row(file: FileIO, row: Row) -> None:
+    line = memoryview(json.dumps(row).encode() + b"\n")
+    while line:
+        line = line[file.write(line) :]
 
 
 def _contents(path: Path) -> set[str]:

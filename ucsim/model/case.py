@@ -108,6 +108,10 @@ class Case(Record):
             renewables[name] = renewables[name].model_copy(update=known)
         return self.model_copy(update={"renewable_generators": renewables})
 
+    def with_copied_dicts(self) -> "Case":
+        """A copy to hand to a user's code, which could change the dicts though not what they hold."""
+        return self.model_copy(update={key: dict(value) for key, value in self if isinstance(value, dict)})
+
     def buses(self) -> list[tuple[str, str | None]]:
         """The name and bus of every thermal unit, valley, storage and renewable, in that order."""
         kinds = (self.thermal_generators, self.hydro_valleys, self.storage, self.renewable_generators)

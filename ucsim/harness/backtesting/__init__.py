@@ -1,0 +1,1 @@
+"""Policies through real days, beside perfect information."""

@@ -1,0 +1,105 @@
+"""Perfect information over a span of real days: a proven lower bound, and a schedule made with the future known.
+
+A long span is planned a week at a time, each week looking two days further, from where the last one left off. The
+weeks' bounds do not add up to a bound, since each starts from one schedule's state. Their prices do give one: the
+Lagrangian dual of the whole span is a lower bound at any prices, and is quick to evaluate.
+"""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ucsim.agents.scheduling.agent_group import agents_of, remote_agents
+from ucsim.arrays import Bools, Floats
+from ucsim.errors import FalseBoundError
+from ucsim.formulation.problem import Problem
+from ucsim.harness.backtesting.played_day import PlayedDay, play_day
+from ucsim.model.case import Case
+from ucsim.model.recording import DAY_HOURS
+from ucsim.planners.best_so_far import PlanSettings, is_small
+from ucsim.planners.methods import plan_by_bundle
+from ucsim.policies.protocol import Policy
+from ucsim.scenarios.events import Events
+from ucsim.scenarios.real_days import DayStart, RealDays
+from ucsim.sim.simulator import Observation
+from ucsim.solvers.deadline import Deadline
+from ucsim.workers.pool import Pool
+
+WEEK_DAYS = 7
+_OVERLAP_DAYS = 2
+_GAP = 0.005
+
+
+class PlannedWeek(NamedTuple):
+    days: list[PlayedDay]
+    prices: Floats
+    """Per MWh, for the hours of those days."""
+    bound: float
+    """For all the hours that were planned, from the week's own start."""
+
+    def row(self) -> dict[str, Any]:
+        return {"days": [day.row() for day in self.days], "prices": self.prices.tolist(), "bound": self.bound}
+
+    @staticmethod
+    def of_row(row: dict[str, Any]) -> "PlannedWeek":
+        return PlannedWeek([PlayedDay.of_row(day) for day in row["days"]], np.array(row["prices"]), row["bound"])
+
+
+class _Replay(NamedTuple):
+    """A policy that does as a schedule says. Its arrays are by [unit or flow, hour]."""
+
+    on: Bools
+    output: Floats
+    plant_flows: Floats
+
+    def recipe(self, _: Case) -> Policy:
+        return self
+
+    def commit(self, observation: Observation) -> Bools:
+        return self.on[:, observation.period]
+
+    def dispatch(self, observation: Observation) -> Floats:
+        return self.output[:, observation.period]
+
+    def flows(self, observation: Observation) -> Floats:
+        return self.plant_flows[:, observation.period]
+
+
+def plan_week(days: RealDays, first_day: int, start: DayStart, pool: Pool) -> PlannedWeek:
+    """The schedule is played on the simulator, so that its days are costed just as a policy's are."""
+    kept = range(first_day, min(first_day + WEEK_DAYS, days.count))
+    problem = _problem(days, range(first_day, min(kept.stop + _OVERLAP_DAYS, days.count)), start)
+    settings = PlanSettings(_GAP, ("ctd", "dive"), searches=int(is_small(problem)))
+    with remote_agents(problem, pool) as agents:
+        so_far = plan_by_bundle(problem, settings, Deadline(), agents)
+    if so_far.fault:
+        raise FalseBoundError(so_far.fault)
+    schedule, played = so_far.schedule(), []
+    for day in kept:
+        hours = slice((day - first_day) * DAY_HOURS, (day + 1 - first_day) * DAY_HOURS)
+        replay = _Replay(schedule.on[:, hours], schedule.output[:, hours], problem.flows(schedule)[:, hours])
+        events = Events(np.zeros(DAY_HOURS, dtype=np.int64), days.available_on(range(day, day + 1)))
+        played.append(play_day(replay.recipe, days.as_it_happened(range(day, day + 1)), start, events, "full"))
+        start = played[-1].end
+    assert so_far.prices is not None
+    return PlannedWeek(played, so_far.prices.energy[: len(kept) * DAY_HOURS], so_far.bound)
+
+
+def span_bound(days: RealDays, weeks: list[PlannedWeek], start: DayStart) -> float:
+    """A lower bound on the cost of every schedule over all the days, from `start`."""
+    if days.count <= WEEK_DAYS + _OVERLAP_DAYS:
+        return weeks[0].bound
+    problem = _problem(days, range(days.count), start)
+    prices = np.concatenate([week.prices for week in weeks])
+    answers = agents_of(problem).answer(prices[None], np.zeros(len(prices)))
+    return float(answers.bound.sum() + (prices * problem.demand + problem.residual.dual_value(prices)).sum())
+
+
+def _problem(days: RealDays, planned: range, start: DayStart) -> Problem:
+    problem = Problem.of(start.applied_to(days.as_it_happened(planned)))
+    available = days.available_on(planned)
+    if available is None:
+        return problem
+    fleet = replace(problem.fleet, initial=problem.fleet.initial._replace(available=start.available))
+    return replace(problem, fleet=fleet.with_outages(available.T))

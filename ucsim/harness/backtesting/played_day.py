@@ -1,0 +1,74 @@
+"""One policy through one real day."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ucsim.arrays import Bools
+from ucsim.model.case import Case
+from ucsim.policies.episode import Episode, PolicyError, Trajectory, describe, run_episode
+from ucsim.policies.protocol import Control, Recipe
+from ucsim.scenarios.events import Events
+from ucsim.scenarios.real_days import DayStart
+from ucsim.sim.grid import initial_state
+from ucsim.sim.simulator import Simulator
+
+
+class PlayedDay(NamedTuple):
+    episode: Episode
+    """With its trajectory."""
+    start_count: int
+    end: DayStart
+
+    @property
+    def trajectory(self) -> Trajectory:
+        assert self.episode.trajectory is not None
+        return self.episode.trajectory
+
+    def row(self) -> dict[str, Any]:
+        """As JSON, for a run folder."""
+        figures = {key: value for key, value in vars(self.episode).items() if key != "trajectory"}
+        return {
+            "episode": figures,
+            "trajectory": _as_lists(self.trajectory._asdict()),
+            "start_count": self.start_count,
+            "end": _as_lists(self.end._asdict()),
+        }
+
+    @staticmethod
+    def of_row(row: dict[str, Any]) -> "PlayedDay":
+        trajectory = Trajectory(**_as_arrays(row["trajectory"]))
+        trajectory = trajectory._replace(flows=trajectory.flows.reshape(-1, len(trajectory.demand)))
+        episode = Episode(**row["episode"], trajectory=trajectory)
+        return PlayedDay(episode, row["start_count"], DayStart(**_as_arrays(row["end"])))
+
+
+def first_start(case: Case) -> DayStart:
+    return DayStart(*initial_state(case), np.array([store.energy_t0 for store in case.storage.values()]))
+
+
+def play_day(recipe: Recipe, case: Case, start: DayStart, events: Events, control: Control) -> PlayedDay:
+    """The policy is built for the day's case, from the true state. Raises `PolicyError`."""
+    case = start.applied_to(case)
+    simulator = Simulator(case, start.available)
+    try:
+        # The policy gets a copy of the case, so that it cannot change what other policies see.
+        policy = recipe(case.with_copied_dicts())
+    except (Exception, SystemExit) as error:
+        raise PolicyError(f"its construction: {describe(error)}") from error
+    episode = run_episode(simulator, policy, events, control, keep_trajectory=True)
+    assert episode.trajectory is not None
+    end = DayStart(*simulator.fleet, simulator.plant_state.energy)
+    return PlayedDay(episode, _start_count(start.on, episode.trajectory.on), end)
+
+
+def _start_count(before: Bools, on: Bools) -> int:
+    return int((on & ~np.column_stack([before, on[:, :-1]])).sum())
+
+
+def _as_lists(arrays: dict[str, Any]) -> dict[str, Any]:
+    return {key: None if array is None else array.tolist() for key, array in arrays.items()}
+
+
+def _as_arrays(lists: dict[str, Any]) -> dict[str, Any]:
+    return {key: None if values is None else np.array(values) for key, values in lists.items()}

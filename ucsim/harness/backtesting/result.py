@@ -1,0 +1,142 @@
+"""What a backtest found. The fields are the keys of `ucsim backtest --json`."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ucsim.arrays import Floats
+from ucsim.harness.backtesting.played_day import PlayedDay
+from ucsim.harness.evaluation_result import COST_PARTS, PERFECT_INFORMATION
+from ucsim.model.case import Case
+from ucsim.model.gaps import relative_gap
+from ucsim.policies.episode import Trajectory
+
+
+@dataclass(frozen=True)
+class RealCosts:
+    """What one policy cost over all the days.
+
+    Attributes:
+        total: The cost of all the days.
+        costs: The cost of each day. A start is paid on its own day.
+        gap: (total − bound) / total, with the bound of perfect information. None if that was withdrawn.
+        split: The total in its parts: "fuel", "starts", "shortage" and "surplus".
+        unserved_mwh: The demand that was shed.
+        loss_of_load_hours: The hours in which some was.
+        curtailed_mwh: What renewables could have given and did not.
+        starts: How many times a unit started.
+        overrides: How many requests a unit's rules overruled.
+        seconds: The time that the policy took to decide. It leaves out tuning.
+        settings: For a built-in baseline, what each tuning chose, by the date from which that held.
+    """
+
+    total: float
+    costs: list[float] = field(repr=False)
+    gap: float | None
+    split: dict[str, float]
+    unserved_mwh: float
+    loss_of_load_hours: float
+    curtailed_mwh: float
+    starts: int
+    overrides: int
+    seconds: float
+    settings: dict[str, dict[str, float]]
+
+
+@dataclass(frozen=True)
+class SpanBound:
+    """Perfect information.
+
+    Attributes:
+        value: A proven lower bound on the cost of all the days together, for any schedule at all.
+        clairvoyant: The cost of a schedule that was made with the future known. The best one lies between the two.
+        costs: That schedule's cost on each day. They are no bounds, since a schedule can move cost between days.
+    """
+
+    value: float
+    clairvoyant: float
+    costs: list[float] = field(repr=False)
+
+
+@dataclass(frozen=True)
+class Backtest:
+    """What `backtest` returns. Printing it gives a line for the bound and for each policy.
+
+    Attributes:
+        settings: The options and library versions that are needed to repeat the run.
+        dates: The days that were played, as "YYYY-MM-DD".
+        bounds: A `SpanBound` under "perfect-information".
+        policies: The `RealCosts` of each policy that finished, by name.
+        failures: By name, the reason why a policy failed or the bound was withdrawn.
+        models: By the date from which it was used, how each fit of the forecast's errors did on held-out days.
+        notes: What was assumed or left out in reading the source.
+        case: The days as they really happened. Every policy's `schedule` is valid against it.
+        days: By policy, and for "perfect-information", each day in full.
+        forecasts: By hour, the forecast "load", and each renewable's forecast under "renewables".
+    """
+
+    settings: dict[str, Any]
+    dates: list[str] = field(repr=False)
+    bounds: dict[str, SpanBound]
+    policies: dict[str, RealCosts]
+    failures: dict[str, str]
+    models: dict[str, dict[str, Any]] = field(repr=False)
+    notes: list[str] = field(repr=False)
+    case: Case = field(repr=False)
+    days: dict[str, list[PlayedDay]] = field(repr=False)
+    forecasts: dict[str, Any] = field(repr=False)
+
+    def trajectory(self, name: str) -> Trajectory:
+        by_field = zip(*(day.trajectory for day in self.days[name]), strict=True)
+        joined: list[Any] = [None if parts[0] is None else np.concatenate(parts, axis=-1) for parts in by_field]
+        return Trajectory(*joined)
+
+    def schedule(self, name: str) -> dict[str, Any]:
+        """What a policy, or "perfect-information", did over all the days, in the form of a schedule file."""
+        return self.trajectory(name).document(self.case, float(daily(self.days[name], "cost").sum()))
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `ucsim backtest --json` prints: all but `case`, `days` and `forecasts`."""
+        return {
+            "settings": self.settings,
+            "dates": self.dates,
+            "bounds": {name: asdict(bound) for name, bound in self.bounds.items()},
+            "policies": {name: asdict(result) for name, result in self.policies.items()},
+            "failures": self.failures,
+            "models": self.models,
+            "notes": self.notes,
+        }
+
+    def __str__(self) -> str:
+        lines = [f"{PERFECT_INFORMATION} bound: {bound.value:,.0f}" for bound in self.bounds.values()]
+        for name, result in self.policies.items():
+            lines.append(f"{name}: {result.total:,.0f}" + ("" if result.gap is None else f", gap {result.gap:.2%}"))
+        return "\n".join(lines + [f"{name} failed: {reason}" for name, reason in self.failures.items()])
+
+
+def daily(days: Sequence[PlayedDay], figure: str) -> Floats:
+    """An attribute of `Episode`, by day."""
+    return np.array([getattr(day.episode, figure) for day in days], dtype=float)
+
+
+def real_costs(
+    days: Sequence[PlayedDay], bound: SpanBound | None, negligible: float, settings: dict[str, dict[str, float]]
+) -> RealCosts:
+    def total(figure: str) -> float:
+        return float(daily(days, figure).sum())
+
+    return RealCosts(
+        total=total("cost"),
+        costs=daily(days, "cost").tolist(),
+        gap=None if bound is None else relative_gap(total("cost"), bound.value, negligible),
+        split={part: total(part) for part in COST_PARTS},
+        unserved_mwh=total("unserved_mwh"),
+        loss_of_load_hours=total("loss_of_load_hours"),
+        curtailed_mwh=total("curtailed_mwh"),
+        starts=sum(day.start_count for day in days),
+        overrides=int(total("overrides")),
+        seconds=total("seconds"),
+        settings=settings,
+    )

@@ -1,0 +1,190 @@
+"""The work of a backtest, kept in the run folder a day at a time."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import partial
+
+from ucsim.errors import FalseBoundError, NoSolutionError
+from ucsim.harness.backtesting.perfect_information import WEEK_DAYS, PlannedWeek, plan_week, span_bound
+from ucsim.harness.backtesting.played_day import PlayedDay, first_start, play_day
+from ucsim.harness.backtesting.request import BacktestRequest
+from ucsim.harness.backtesting.result import Backtest, SpanBound, daily, real_costs
+from ucsim.harness.backtesting.tuning import baseline_recipe, tuned_settings, tuning_days
+from ucsim.harness.evaluation_result import PERFECT_INFORMATION
+from ucsim.harness.run_folder import Row, RunFolder
+from ucsim.model.case import Case
+from ucsim.model.gaps import contradiction, contradicts
+from ucsim.model.progress import Progress
+from ucsim.model.recording import DAY_HOURS
+from ucsim.model.sizes import Sizes
+from ucsim.policies.baselines.catalogue import BASELINES, BaselineSettings
+from ucsim.policies.dadp.repricing import TAIL_HOURS, RepricingDadp, carried_over
+from ucsim.policies.episode import PolicyError
+from ucsim.policies.protocol import Control, Recipe
+from ucsim.scenarios.events import Events
+from ucsim.scenarios.real_days import DayStart
+from ucsim.workers.pool import Pool, run_all
+
+
+@dataclass
+class BacktestRun:
+    """A policy or a bound that fails is recorded, and the others go on."""
+
+    request: BacktestRequest
+    case: Case
+    """All the days, as they happened."""
+    pool: Pool
+    folder: RunFolder
+    progress: Progress
+    _played: dict[str, list[PlayedDay]] = field(default_factory=dict)
+    _tuned: dict[str, dict[int, BaselineSettings]] = field(default_factory=dict)
+    _failures: dict[str, str] = field(default_factory=dict)
+    _bound: SpanBound | None = None
+
+    def play_policies(self) -> None:
+        """DADP spreads its units over the workers. The other policies then play side by side, a worker each."""
+        others = [name for name in self.request.policies if name != "dadp"]
+        if "dadp" in self.request.policies:
+            self._play_dadp()
+        for name in others:
+            if name in BASELINES:
+                self._tune(name)
+        self._play_together(others)
+
+    def solve_with_perfect_information(self) -> None:
+        try:
+            weeks = self._plan_weeks()
+            value = span_bound(self.request.days, weeks, first_start(self.case))
+            self._played[PERFECT_INFORMATION] = [day for week in weeks for day in week.days]
+            for name, played in self._played.items():
+                cost = float(daily(played, "cost").sum())
+                if name not in self._failures and contradicts(cost, value, Sizes.of(self.case).negligible_cost):
+                    raise FalseBoundError(contradiction(value, cost, name))
+            costs = daily(self._played[PERFECT_INFORMATION], "cost")
+            self._bound = SpanBound(value, float(costs.sum()), costs.tolist())
+        except (FalseBoundError, NoSolutionError) as error:
+            self._failures[PERFECT_INFORMATION] = str(error)
+
+    def result(self) -> Backtest:
+        request, days = self.request, self.request.days
+        dates = [days.date_of(day).isoformat() for day in range(days.count)]
+        finished = [name for name in (*request.policies, PERFECT_INFORMATION) if name not in self._failures]
+        negligible = Sizes.of(self.case).negligible_cost
+        tuned = {name: {dates[day]: chosen for day, chosen in by_day.items()} for name, by_day in self._tuned.items()}
+        renewables = days.recording.renewables.items()
+        return Backtest(
+            settings=request.description() | request.settings(),
+            dates=dates,
+            bounds={PERFECT_INFORMATION: self._bound} if self._bound else {},
+            policies={
+                name: real_costs(self._played[name], self._bound, negligible, tuned.get(name, {}))
+                for name in finished
+                if name != PERFECT_INFORMATION
+            },
+            failures=self._failures,
+            models={
+                dates[day]: days.model(day).summary() for day in sorted(set(map(days.fitted_on, range(days.count))))
+            },
+            notes=request.notes,
+            case=self.case,
+            days={name: self._played[name] for name in finished},
+            forecasts={
+                "load": days.recording.load.forecast[days.hours],
+                "renewables": {name: renewable.maximum.forecast[days.hours] for name, renewable in renewables},
+            },
+        )
+
+    def _start_of(self, name: str) -> DayStart:
+        played = self._played[name]
+        return played[-1].end if played else first_start(self.case)
+
+    def _play_dadp(self) -> None:
+        days, control = self.request.days, self.request.control
+        played = self._played["dadp"] = []
+
+        def play(stored: int) -> Iterator[Row]:
+            # Two files take turns, so that a kill before a day's row is stored leaves the day before's prices.
+            prices = self.folder.array(f"dadp-prices-{(stored - 1) % 2}") if stored else None
+            for day in range(stored, days.count):
+                case = days.case(day, TAIL_HOURS)
+                prices = carried_over(prices, case, DAY_HOURS)
+                recipe = partial(RepricingDadp, control=control, pool=self.pool, prices=prices)
+                row = play_day(recipe, case, self._start_of("dadp"), days.events(day, case), control).row()
+                self.folder.store_array(f"dadp-prices-{day % 2}", prices)
+                yield row
+
+        self.progress("Playing dadp", 0, days.count)
+        try:
+            for row in self.folder.resume("dadp", play):
+                played.append(PlayedDay.of_row(row))
+                self.progress("Playing dadp", len(played), days.count)
+        except PolicyError as error:
+            self._failures["dadp"] = f"{days.date_of(len(played))}, {error}"
+
+    def _tune(self, name: str) -> None:
+        days, due = self.request.days, tuning_days(self.request.days)
+        tuned = self._tuned[name] = {}
+
+        def tune(stored: int) -> Iterator[Row]:
+            for day in due[stored:]:
+                earlier = tuned[max(tuned)] if tuned else None
+                yield tuned_settings(name, days, day, earlier, self.request.control, self.pool)
+
+        self.progress(f"Tuning {name}", 0, len(due))
+        try:
+            for settings in self.folder.resume(f"{name} settings", tune):
+                tuned[due[len(tuned)]] = settings
+                self.progress(f"Tuning {name}", len(tuned), len(due))
+        except PolicyError as error:
+            self._failures[name] = f"its tuning, {error}"
+
+    def _play_together(self, names: list[str]) -> None:
+        days, control = self.request.days, self.request.control
+        for name in names:
+            self._played[name] = [PlayedDay.of_row(row) for row in self.folder.stored(name)]
+        for day in range(days.count):
+            due = [name for name in names if len(self._played[name]) == day and name not in self._failures]
+            if not due:
+                continue
+            self.progress(f"Playing {', '.join(names)}", day, days.count)
+            case = days.case(day)
+            events = days.events(day, case)
+            jobs = [
+                partial(_attempt, self._recipe(name, day), case, self._start_of(name), events, control) for name in due
+            ]
+            for name, outcome in zip(due, list(run_all(self.pool, jobs)), strict=True):
+                if isinstance(outcome, str):
+                    self._failures[name] = f"{days.date_of(day)}, {outcome}"
+                else:
+                    self._played[name].append(outcome)
+                    self.folder.append(name, outcome.row())
+            self.progress(f"Playing {', '.join(names)}", day + 1, days.count)
+
+    def _recipe(self, name: str, day: int) -> Recipe:
+        if recipe := self.request.policies[name]:
+            return recipe
+        settings = self._tuned[name][max(tuned_on for tuned_on in self._tuned[name] if tuned_on <= day)]
+        return baseline_recipe(name, settings, self.request.days.horizon, self.request.control)
+
+    def _plan_weeks(self) -> list[PlannedWeek]:
+        days, weeks = self.request.days, list[PlannedWeek]()
+        first_days = range(0, days.count, WEEK_DAYS)
+
+        def plan(stored: int) -> Iterator[Row]:
+            for first_day in first_days[stored:]:
+                start = weeks[-1].days[-1].end if weeks else first_start(self.case)
+                yield plan_week(days, first_day, start, self.pool).row()
+
+        self.progress("Solving with perfect information", 0, len(first_days))
+        for row in self.folder.resume(PERFECT_INFORMATION, plan):
+            weeks.append(PlannedWeek.of_row(row))
+            self.progress("Solving with perfect information", len(weeks), len(first_days))
+        return weeks
+
+
+def _attempt(recipe: Recipe, case: Case, start: DayStart, events: Events, control: Control) -> PlayedDay | str:
+    """The day, or what went wrong with the policy."""
+    try:
+        return play_day(recipe, case, start, events, control)
+    except PolicyError as error:
+        return str(error)

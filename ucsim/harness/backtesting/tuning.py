@@ -1,0 +1,56 @@
+"""Tuning a baseline as an operator could: by playing the last week's real days again under each setting."""
+
+from collections.abc import Sequence
+from functools import partial
+
+from ucsim.harness.backtesting.played_day import first_start, play_day
+from ucsim.model.case import Case
+from ucsim.model.recording import DAY_HOURS
+from ucsim.policies.baselines.catalogue import BASELINES, BaselineSettings
+from ucsim.policies.protocol import Control, Policy, Recipe
+from ucsim.scenarios.events import Events
+from ucsim.scenarios.real_days import RealDays
+from ucsim.workers.pool import Pool, run_all
+
+_SHORTEST_WAIT_DAYS, _LONGEST_WAIT_DAYS = 7, 91
+
+
+def tuning_days(days: RealDays) -> list[int]:
+    """The first day, and then whenever the history has grown fourfold, or a season has passed."""
+    found, day = [], 0
+    while day < days.count:
+        found.append(day)
+        history = days.first // DAY_HOURS + day
+        day += min(max(3 * history, _SHORTEST_WAIT_DAYS), _LONGEST_WAIT_DAYS)
+    return found
+
+
+def baseline_recipe(name: str, settings: BaselineSettings, horizon: int, control: Control) -> Recipe:
+    return partial(_baseline, name, settings | {"plan_hours": horizon}, control)
+
+
+def _baseline(name: str, settings: BaselineSettings, control: Control, case: Case) -> Policy:
+    return BASELINES[name].policy(case, settings, control)
+
+
+def tuned_settings(
+    name: str, days: RealDays, day: int, earlier: BaselineSettings | None, control: Control, pool: Pool
+) -> BaselineSettings:
+    rehearsal = days.rehearsal(day)
+    cases = [rehearsal.case(number) for number in range(rehearsal.count)]
+    trials = [(case, rehearsal.events(number, case)) for number, case in enumerate(cases)]
+
+    def score(choices: Sequence[BaselineSettings]) -> list[float]:
+        recipes = (baseline_recipe(name, settings, days.horizon, control) for settings in choices)
+        return list(run_all(pool, [partial(_cost_less_luck, recipe, trials, control) for recipe in recipes]))
+
+    return BASELINES[name].search(score, earlier)
+
+
+def _cost_less_luck(recipe: Recipe, trials: list[tuple[Case, Events]], control: Control) -> float:
+    """A week holds too few shortages to judge a margin by, so each hour is charged the shortage that it risked."""
+    start, total = first_start(trials[0][0]), 0.0
+    for case, events in trials:
+        episode, _, start = play_day(recipe, case, start, events, control)
+        total += episode.cost - episode.luck
+    return total
