@@ -8,7 +8,7 @@ Start with `load_case`, which gives a `Case`: a fleet and its demand. Then:
 - `plan` finds one schedule for the forecast, with a lower bound and prices. `TwoStage` and `Stabilisation` are its
   options.
 - `train` runs DADP (dual approximate dynamic programming), which gives a lower bound and a policy that can be reused.
-- `write_report` turns an evaluation or a plan into an HTML page and tables.
+- `write_report` turns an evaluation, a backtest or a plan into an HTML page and tables.
 
 For reinforcement learning, importing this package registers the Gymnasium environments "ucsim/UnitCommitment-v0" and
 "ucsim/UnitCommitmentDispatch-v0". `ShapedReward` and `demonstrations` let an agent learn from DADP.

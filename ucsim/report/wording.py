@@ -41,15 +41,19 @@ def describe_run(settings: dict[str, Any]) -> str:
         source = "given paths"
     else:
         source = f"episodes (seed {settings['seed']})"
-    shortage, surplus = (
-        " then ".join(f"{tier['cost']:g}" for tier in tiers) for tiers in settings["imbalance"].values()
-    )
     return (
         f"{settings['case']}: {settings['units']} units, "
         f"{settings['periods']} periods of {settings['period_hours']:g} h, "
         f"{settings['episodes']} {source}, {settings['control']} control. "
-        f"A MWh of shortage costs {shortage}, and of surplus {surplus}."
+        f"{describe_prices(settings['imbalance'])}"
     )
+
+
+def describe_prices(imbalance: dict[str, Any]) -> str:
+    shortage, surplus = (
+        " then ".join(f"{tier['cost']:g}" for tier in imbalance[key]) for key in ("shortage", "surplus")
+    )
+    return f"A MWh of shortage costs {shortage}, and of surplus {surplus}."
 
 
 def headline(evaluation: Evaluation) -> str:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ucsim.formats.text import atomic_write
-from ucsim.harness.backtesting.request import SpanOptions, checked_backtest
+from ucsim.harness.backtesting.request import BacktestRequest, SpanOptions, checked_backtest
 from ucsim.harness.backtesting.result import Backtest
 from ucsim.harness.backtesting.run import BacktestRun
 from ucsim.harness.policy_data import policy_data
@@ -89,6 +89,17 @@ def backtest(
     """
     span = SpanOptions(first_day, days, horizon, shortage_price, without, states, seed)
     request = checked_backtest(source, history, span, policies, control, may_leave_machine(workers, address))
+    return run_backtest(request, workers, address, out, trajectories, progress)
+
+
+def run_backtest(
+    request: BacktestRequest,
+    workers: int | None,
+    address: str | None,
+    out: FilePath | None,
+    trajectories: FilePath | None,
+    progress: Progress,
+) -> Backtest:
     case = request.days.as_it_happened()
     data = policy_data(request.policies, [out, trajectories]) if out else None
     with (

@@ -75,6 +75,7 @@ class Backtest:
         case: The days as they really happened. Every policy's `schedule` is valid against it.
         days: By policy, and for "perfect-information", each day in full.
         forecasts: By hour, the forecast "load", and each renewable's forecast under "renewables".
+        wind: The renewables that a fit took for wind: those that are uncertain and do not stop at night.
     """
 
     settings: dict[str, Any]
@@ -87,6 +88,7 @@ class Backtest:
     case: Case = field(repr=False)
     days: dict[str, list[PlayedDay]] = field(repr=False)
     forecasts: dict[str, Any] = field(repr=False)
+    wind: list[str] = field(repr=False)
 
     def trajectory(self, name: str) -> Trajectory:
         by_field = zip(*(day.trajectory for day in self.days[name]), strict=True)
@@ -106,6 +108,7 @@ class Backtest:
             "policies": {name: asdict(result) for name, result in self.policies.items()},
             "failures": self.failures,
             "models": self.models,
+            "wind": self.wind,
             "notes": self.notes,
         }
 

@@ -72,6 +72,7 @@ class BacktestRun:
         negligible = Sizes.of(self.case).negligible_cost
         tuned = {name: {dates[day]: chosen for day, chosen in by_day.items()} for name, by_day in self._tuned.items()}
         renewables = days.recording.renewables.items()
+        models = {dates[day]: days.model(day) for day in range(days.count) if days.fitted_on(day) == day}
         return Backtest(
             settings=request.description() | request.settings(),
             dates=dates,
@@ -82,9 +83,8 @@ class BacktestRun:
                 if name != PERFECT_INFORMATION
             },
             failures=self._failures,
-            models={
-                dates[day]: days.model(day).summary() for day in sorted(set(map(days.fitted_on, range(days.count))))
-            },
+            models={first_used: model.summary() for first_used, model in models.items()},
+            wind=[name for name, _ in renewables if any(name in model.relief.wind for model in models.values())],
             notes=request.notes,
             case=self.case,
             days={name: self._played[name] for name in finished},

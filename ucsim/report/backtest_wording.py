@@ -1,0 +1,73 @@
+"""What the terminal and the page say about a backtest."""
+
+from collections.abc import Iterator
+
+from ucsim.harness.backtesting.result import Backtest
+from ucsim.harness.evaluation_result import COST_PARTS, PERFECT_INFORMATION
+from ucsim.report.wording import TextTable, amount, describe_prices, percent
+
+
+def describe_backtest(backtest: Backtest) -> str:
+    settings, dates = backtest.settings, backtest.dates
+    span = f"the real day {dates[0]}" if len(dates) == 1 else f"{len(dates)} real days from {dates[0]} to {dates[-1]}"
+    left_out = f" Left out: {', '.join(settings['left_out'])}." if settings["left_out"] else ""
+    return (
+        f"{settings['source']}: {settings['units']} units, {span}, forecasts for {settings['horizon']} h ahead, "
+        f"{settings['control']} control. {describe_prices(settings['imbalance'])}{left_out}"
+    )
+
+
+def backtest_headline(backtest: Backtest) -> str:
+    """How far the cheapest policy was from perfect information, and what that does not say. It may be empty."""
+    if not backtest.policies:
+        return ""
+    name, best = min(backtest.policies.items(), key=lambda entry: entry[1].total)
+    cost = f"{name} cost {'least, ' if len(backtest.policies) > 1 else ''}{amount(best.total)}"
+    if not backtest.bounds:
+        return f"{cost}. There is no bound from perfect information, so no gap is claimed."
+    excess = best.total - backtest.bounds[PERFECT_INFORMATION].value
+    saving = amount(excess) if best.gap is None else f"{percent(best.gap)} of that"
+    return (
+        f"{cost}. Perfect information would have saved at most {saving}. It knows the future, as no policy can, "
+        "so that gap includes the cost of uncertainty, which even the best policy pays."
+    )
+
+
+def backtest_tables(backtest: Backtest) -> Iterator[TextTable]:
+    for name, bound in backtest.bounds.items():
+        row = [name, amount(bound.value), amount(bound.clairvoyant)]
+        yield TextTable("Lower bound", ["bound", "proven", "its best schedule"], [row])
+    results = sorted(backtest.policies.items(), key=lambda entry: entry[1].total)
+    if not results:
+        return
+    (cheapest, best), *others = results
+    yield TextTable(
+        "Cost of all the days",
+        ["policy", "total", "gap", f"over {cheapest}" if others else ""],
+        [
+            [
+                name,
+                amount(result.total),
+                percent(result.gap),
+                "" if result is best else amount(result.total - best.total),
+            ]
+            for name, result in results
+        ],
+    )
+    yield TextTable(
+        "Cost split", ["policy", *COST_PARTS], [[name, *map(amount, result.split.values())] for name, result in results]
+    )
+    yield TextTable(
+        "Shedding, curtailment and starts",
+        ["policy", "unserved MWh", "loss-of-load h", "curtailed MWh", "starts"],
+        [
+            [
+                name,
+                f"{result.unserved_mwh:,.1f}",
+                f"{result.loss_of_load_hours:,.0f}",
+                amount(result.curtailed_mwh),
+                f"{result.starts:,}",
+            ]
+            for name, result in results
+        ],
+    )
