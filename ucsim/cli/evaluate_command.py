@@ -1,17 +1,17 @@
 """`ucsim evaluate`."""
 
-import sys
 from argparse import Namespace
+from collections.abc import Sequence
 
 from ucsim.arrays import Floats
 from ucsim.cli.options import uses_history
-from ucsim.cli.output import progress_bars, quiet_stdout, report_to, show, show_json
+from ucsim.cli.output import progress_bars, quiet_stdout, report_to, show, show_json, show_notes
 from ucsim.errors import FalseBoundError, InputError
+from ucsim.harness.backtesting.result import Backtest
 from ucsim.harness.evaluation import evaluate
 from ucsim.harness.evaluation_result import PERFECT_INFORMATION, Evaluation
 from ucsim.harness.request import refuse_uncertain_renewables
 from ucsim.model.case import Case
-from ucsim.report.terminal import printable
 from ucsim.report.wording import describe_run, evaluation_tables, headline
 from ucsim.scenarios.builtin.cases import DEFAULT_CASE
 from ucsim.scenarios.loading import load_case, simulation_case
@@ -65,13 +65,13 @@ def _real_weeks(options: Namespace, case: Case) -> Floats:
     refuse_uncertain_renewables(case)
     notes: list[str] = []
     weeks = real_weeks(history_of(options, options.backtest), simulation_case(case), notes)
-    print(*(f"- {printable(note)}" for note in notes), sep="\n", file=sys.stderr)
+    show_notes(notes)
     return weeks
 
 
-def raise_failures(evaluations: list[Evaluation]) -> None:
+def raise_failures(results: Sequence[Evaluation | Backtest]) -> None:
     """Raise an error if a policy or the perfect-information bound failed. Call it after showing the results."""
-    failures = [failure for evaluation in evaluations for failure in evaluation.failures.items()]
+    failures = [failure for result in results for failure in result.failures.items()]
     for name, reason in failures:
         if name == PERFECT_INFORMATION:
             raise FalseBoundError(f"{name}: {reason}")

@@ -12,7 +12,9 @@ def day(text: str) -> date:
         raise ArgumentTypeError(f"{text!r} is not a date such as 2024-07-31") from None
 
 
-def add_history(parser: ArgumentParser, title: str, *, with_renewable_forecasts: bool = True) -> None:
+def add_history(
+    parser: ArgumentParser, title: str, *, with_renewable_forecasts: bool = True, with_dates: bool = True
+) -> None:
     group = parser.add_argument_group(title)
     add = group.add_argument
     add("--sheet", metavar="NAME", help="the history's sheet, if several hold a table")
@@ -51,8 +53,9 @@ def add_history(parser: ArgumentParser, title: str, *, with_renewable_forecasts:
             metavar="NAME",
             help="a column that forecasts wind or solar, in any of the files; may repeat",
         )
-    add("--from", dest="first_day", type=day, metavar="DATE", help="the first day to use")
-    add("--to", dest="last_day", type=day, metavar="DATE", help="the last day to use")
+    if with_dates:
+        add("--from", dest="first_day", type=day, metavar="DATE", help="the first day to use")
+        add("--to", dest="last_day", type=day, metavar="DATE", help="the last day to use")
     add_scaling = group.add_mutually_exclusive_group().add_argument
     add_scaling("--scale", type=float, metavar="FACTOR", help="multiply every series by this")
     add_scaling("--peak", type=float, metavar="MW", help="or scale them so that the load peaks at this")

@@ -3,7 +3,8 @@
 import json
 import os
 import sys
-from collections.abc import Iterator
+import time
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, TaskID, TextColumn, TimeElapsedColumn
 from rich.progress import Progress as Bars
 
+from ucsim.harness.backtesting.result import Backtest
 from ucsim.harness.evaluation_result import Evaluation
 from ucsim.harness.plan_result import Plan
 from ucsim.model.progress import Progress
@@ -19,13 +21,19 @@ from ucsim.report.terminal import printable, rendered
 from ucsim.report.wording import TextTable
 
 _PIPED_WIDTH = 120
+_PIPED_PROGRESS_SECONDS = 15.0
 
 
 def show(*parts: TextTable | str) -> None:
     Console(width=None if sys.stdout.isatty() else _PIPED_WIDTH).print(rendered(*parts))
 
 
-def report_to(folder: Path | None, result: Evaluation | Plan) -> None:
+def show_notes(notes: Iterable[str]) -> None:
+    for note in notes:
+        print(f"- {printable(note)}", file=sys.stderr)
+
+
+def report_to(folder: Path | None, result: Evaluation | Backtest | Plan) -> None:
     if folder:
         from ucsim.report.reports import write_report
 
@@ -52,9 +60,10 @@ def quiet_stdout() -> Iterator[None]:
 
 @contextmanager
 def progress_bars() -> Iterator[Progress]:
-    """Bars on a terminal; a line for each stage elsewhere."""
+    """Bars on a terminal; elsewhere a line for each stage, and another now and then while it lasts."""
     console = Console(stderr=True)
     tasks: dict[str, TaskID] = {}
+    last_line = time.monotonic()
     columns = (
         TextColumn("{task.description}", markup=False),
         BarColumn(),
@@ -64,13 +73,17 @@ def progress_bars() -> Iterator[Progress]:
     with Bars(*columns, console=console, transient=True, disable=not console.is_terminal) as bars:
 
         def report(stage: str, done: int, total: int | None) -> None:
-            if stage not in tasks:
+            nonlocal last_line
+            is_new = stage not in tasks
+            if is_new:
                 for task in bars.tasks:
                     if task.total is None:
                         bars.update(task.id, total=task.completed)
                 tasks[stage] = bars.add_task(printable(stage), total=total)
-                if not console.is_terminal:
-                    print(printable(stage), file=sys.stderr)
+            if not console.is_terminal and (is_new or time.monotonic() - last_line >= _PIPED_PROGRESS_SECONDS):
+                count = f": {done}" + (f" of {total}" if total else "")
+                print(printable(stage) + ("" if is_new else count), file=sys.stderr)
+                last_line = time.monotonic()
             bars.update(tasks[stage], completed=done, total=total)
 
         yield report

@@ -28,7 +28,7 @@ def build_parser() -> ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"ucsim {version('ucsim')}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for add in (_evaluate, _plan, _console, _import, _leaderboard, _check, _cases):
+    for add in (_evaluate, _backtest, _plan, _console, _import, _leaderboard, _check, _cases):
         add(commands)
     return parser
 
@@ -52,7 +52,12 @@ def _evaluate(commands: Any) -> None:
     add("--episodes", type=int, metavar="N", help="how many; default 100, or every given path")
     add("--seed", type=int, default=0, metavar="S", help="of the demand paths; default 0")
     add("--paths", type=Path, metavar="FILE", help="a CSV of demand states (from 0), a row an episode")
-    add("--backtest", type=Path, metavar="HISTORY", help="use the real weeks of a load history as the episodes")
+    add(
+        "--backtest",
+        type=Path,
+        metavar="HISTORY",
+        help="use the real weeks of a load history as the episodes; for days in a row, or wind, see `ucsim backtest`",
+    )
     add("--trajectories", type=Path, metavar="FILE", help="write every episode's schedule, as JSON Lines")
     add("--out", type=Path, metavar="DIR", help="a run folder, with a report; the same command resumes it")
     add_control(parser)
@@ -65,6 +70,30 @@ def _evaluate(commands: Any) -> None:
     add_trained(parser)
     add_demand(parser)
     add_history(parser, "backtest history", with_renewable_forecasts=False)
+    add_workers(parser)
+    add_json(parser)
+
+
+def _backtest(commands: Any) -> None:
+    parser = _command(commands, "backtest", "play policies through real days, beside perfect information")
+    add = parser.add_argument
+    add_source(parser)
+    about = "the first day to play; the days before it are used for fitting"
+    add("--from", dest="first_day", required=True, type=day, metavar="DATE", help=about)
+    add_end = parser.add_mutually_exclusive_group(required=True).add_argument
+    add_end("--days", type=int, metavar="N", help="how many days to play")
+    add_end("--to", dest="last_day", type=day, metavar="DATE", help="or the last day to play")
+    add("--policy", action="append", metavar="NAME", help="as for evaluate; default dadp and rolling")
+    add("--horizon", type=int, default=48, metavar="HOURS", help="of the forecasts known at each midnight; default 48")
+    add("--shortage-price", type=float, metavar="P", help="of a MWh not served; default from the units' costs")
+    about = "leave out network, notice, reserve or outages; repeat, or list with commas"
+    add("--without", action="append", default=[], metavar="PART", help=about)
+    add_control(parser)
+    add("--states", type=int, metavar="K", help="in each day's chain; default 8")
+    add("--seed", type=int, default=0, metavar="S", help="of the forced outages; default 0")
+    add("--trajectories", type=Path, metavar="FILE", help="write each policy's schedule, as JSON Lines")
+    add("--out", type=Path, metavar="DIR", help="a run folder, with a report; the same command resumes it")
+    add_history(parser, "history", with_dates=False)
     add_workers(parser)
     add_json(parser)
 

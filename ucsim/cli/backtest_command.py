@@ -1,0 +1,42 @@
+"""`ucsim backtest`."""
+
+from argparse import Namespace
+
+from ucsim.cli.evaluate_command import raise_failures
+from ucsim.cli.import_command import fleet_options_of
+from ucsim.cli.output import progress_bars, quiet_stdout, report_to, show, show_json, show_notes
+from ucsim.errors import InputError
+from ucsim.harness.backtesting.backtest import run_backtest
+from ucsim.harness.backtesting.request import HISTORY_KEYS, SpanOptions, checked_backtest
+from ucsim.report.backtest_wording import backtest_headline, backtest_tables, describe_backtest
+from ucsim.workers.opening import may_leave_machine
+
+
+def run(options: Namespace) -> int:
+    history = {key: value for key, value in vars(options).items() if key in HISTORY_KEYS}
+    history["fleet_columns"] = fleet_options_of(options).columns
+    span, for_cluster = _span_of(options), may_leave_machine(options.workers, options.address)
+    with quiet_stdout():
+        request = checked_backtest(options.source, history, span, options.policy, options.control, for_cluster)
+        show_notes(request.notes)  # before the work, so that a misread table does not cost a long run
+        with progress_bars() as progress:
+            result = run_backtest(
+                request, options.workers, options.address, options.out, options.trajectories, progress
+            )
+    if options.json:
+        show_json(result.to_dict())
+    else:
+        show(describe_backtest(result), *backtest_tables(result), backtest_headline(result))
+    report_to(options.out, result)
+    raise_failures([result])
+    return 0
+
+
+def _span_of(options: Namespace) -> SpanOptions:
+    first, last, days = options.first_day, options.last_day, options.days
+    if last is not None:
+        if last < first:
+            raise InputError(f"--to {last} is before --from {first}")
+        days = (last - first).days + 1
+    parts = [part.strip() for listed in options.without for part in listed.split(",")]
+    return SpanOptions(first, days, options.horizon, options.shortage_price, parts, options.states, options.seed)
