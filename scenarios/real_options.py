@@ -1,0 +1,79 @@
+"""A caller's options for real days, checked. A backtest and the environment over real days share them."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import fields
+from datetime import date, datetime
+from numbers import Real
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ucsim.errors import InputError, did_you_mean
+from ucsim.formats.tables.history_columns import HistoryOptions
+from ucsim.integers import optional_whole_number, whole_number
+from ucsim.model.limits import MOST_PERIODS, MOST_STATES
+from ucsim.model.recording import DAY_HOURS
+from ucsim.scenarios.fitting.history import History
+from ucsim.scenarios.fitting.sources import FleetOptions
+
+LONGEST_HORIZON = 168
+_FILES = ("load", "forecast")
+_FILE_LISTS = ("renewables", "renewable_forecasts")
+_READING = tuple(field.name for field in fields(HistoryOptions))
+HISTORY_KEYS = (*_FILES, *_FILE_LISTS, "scale", "peak", *_READING, "fleet_sheet", "fleet_columns")
+
+
+class SpanOptions(NamedTuple):
+    """The arguments of `backtest` that say which days to play, and on what model of the grid."""
+
+    first_day: date | str
+    days: int
+    horizon: int
+    shortage_price: float | None
+    without: Iterable[str]
+    states: int | None
+    seed: int
+
+
+def checked_span(span: SpanOptions) -> SpanOptions:
+    count, horizon = whole_number("days", span.days, 1), whole_number("horizon", span.horizon, DAY_HOURS)
+    if count * DAY_HOURS > MOST_PERIODS:
+        raise InputError(f"days must be at most {MOST_PERIODS // DAY_HOURS:,}, got {count:,}")
+    if horizon > LONGEST_HORIZON:
+        raise InputError(f"the horizon must be from {DAY_HOURS} to {LONGEST_HORIZON} hours, got {horizon}")
+    states = optional_whole_number("states", span.states, 2)
+    if states and states > MOST_STATES:
+        raise InputError(f"states must be from 2 to {MOST_STATES}, got {states}")
+    price = span.shortage_price
+    if price is not None and not (isinstance(price, Real) and 0 < price <= 1e15):
+        raise InputError(f"the shortage price must be a number above 0, got {price!r}")
+    parts = [span.without] if isinstance(span.without, str) else list(span.without)
+    price = None if price is None else float(price)
+    return SpanOptions(as_date(span.first_day), count, horizon, price, parts, states, whole_number("seed", span.seed))
+
+
+def as_date(day: date | str) -> date:
+    try:
+        moment = datetime.fromisoformat(str(day))
+    except ValueError:
+        raise InputError(f"{day!r} is not a date such as 2024-07-31") from None
+    if moment.time() != moment.min.time():
+        raise InputError(f"a day begins at midnight, so give a date, not {moment}")
+    return moment.date()
+
+
+def table_options(given: Mapping[str, Any]) -> tuple[History, FleetOptions]:
+    for key in given:
+        if key not in HISTORY_KEYS:
+            raise InputError(f"history has no key {key!r}{did_you_mean(key, HISTORY_KEYS, ', '.join(HISTORY_KEYS))}")
+
+    def listed(key: str) -> list[Any]:
+        value = given.get(key) or []
+        return list(value) if isinstance(value, list | tuple) else [value]
+
+    reading: dict[str, Any] = {
+        key: listed(key) if key.endswith("columns") else given[key] for key in _READING if key in given
+    }
+    files: dict[str, Any] = {key: Path(given[key]) for key in _FILES if given.get(key)}
+    files |= {key: [Path(file) for file in listed(key)] for key in _FILE_LISTS}
+    history = History(reading=HistoryOptions(**reading), scale=given.get("scale"), peak=given.get("peak"), **files)
+    return history, FleetOptions(given.get("fleet_sheet"), given.get("fleet_columns") or {})
