@@ -136,18 +136,19 @@ class _Player:
         simulator, policy = self._simulator, self._policy
         if simulator.period == 0 and hasattr(policy, "reset"):
             policy.reset()
-        hour_ahead = None if events.hour_ahead is None else events.hour_ahead[simulator.period]
-        request = self._ask(policy.commit, hour_ahead)
-        flows = self._ask(self._flows, hour_ahead) if self._control == "commitment" else None
+        request = self._ask(policy.commit, events)
+        flows = self._ask(self._flows, events) if self._control == "commitment" else None
         simulator.commit(request, events)
         if self._control == "full":
-            flows = self._ask(self._flows, hour_ahead)
-        return simulator.dispatch(self._ask(self._dispatch, hour_ahead), flows)
+            flows = self._ask(self._flows, events)
+        return simulator.dispatch(self._ask(self._dispatch, events), flows)
 
-    def _ask(self, method: Callable[[Observation], Any] | None, hour_ahead: HourAhead | None) -> Any:
+    def _ask(self, method: Callable[[Observation], Any] | None, events: Events) -> Any:
         if method is None:
             return None
-        observation = self._simulator.observe(hour_ahead)
+        period = self._simulator.period
+        hour_ahead = None if events.hour_ahead is None else events.hour_ahead[period]
+        observation = self._simulator.observe(hour_ahead, None if events.outlooks is None else events.outlooks[period])
         started = time.perf_counter()
         answer = method(observation)
         self.seconds += time.perf_counter() - started

@@ -10,6 +10,7 @@ from ucsim.arrays import Bools, Floats, Ints
 from ucsim.model.case import Case
 from ucsim.scenarios.conditions import Conditions, HourAhead
 from ucsim.scenarios.markov import MarkovDemand, Stream
+from ucsim.scenarios.outlook import Outlook
 
 _OUTAGE_KEY = 1  # sets the outages' draws apart from those of the same episode's demand
 
@@ -24,6 +25,8 @@ class Events(NamedTuple):
     """The actual MW by [period, least or most], in a backtest. If None, they follow each period's state."""
     hour_ahead: Sequence[HourAhead] | None = None
     """By period, in a backtest. Each is made from the real hours before its period, so a policy may see it then."""
+    outlooks: Sequence[Outlook] | None = None
+    """By period, in a backtest. The same holds for them."""
 
     def conditions(self, chain: MarkovDemand, period: int) -> Conditions:
         demand, low, high = chain.conditions[period, self.states[period]].tolist()

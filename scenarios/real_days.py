@@ -16,12 +16,13 @@ from ucsim.model.demand import Imbalance, ImbalanceTier
 from ucsim.model.recording import DAY_HOURS, Recording, Track
 from ucsim.model.residual import imbalance_prices
 from ucsim.model.unit import RenewableUnit, ThermalUnit
-from ucsim.scenarios.conditions import net_demand
+from ucsim.scenarios.conditions import DEMAND, RENEWABLE_HIGH, RENEWABLE_LOW, net_demand
 from ucsim.scenarios.events import Events, Outages
 from ucsim.scenarios.fitting.day_case import DEFAULT_STATES, DayForecast
 from ucsim.scenarios.fitting.forecast_model import ForecastModel, fit_forecast_model
 from ucsim.scenarios.fitting.initial_states import with_initial_states
 from ucsim.scenarios.markov import MarkovDemand, Stream
+from ucsim.scenarios.outlook import Outlook
 
 _REFIT_DAYS = 7
 _REHEARSED_DAYS = 7
@@ -36,6 +37,8 @@ class DayStart(NamedTuple):
     output: Floats
     available: Bools
     energy: Floats
+    agent_state: str | None = None
+    """That of an RL agent, as text."""
 
     def applied_to(self, case: Case) -> Case:
         """The case with this as its initial state. A case cannot say which units are broken."""
@@ -130,15 +133,28 @@ class RealDays:
         """The day's 24 real hours, with the nearest states of its `case`."""
         forecast, recording = self.forecast(day), self.recording
         hours = slice(forecast.first, forecast.first + DAY_HOURS)
-        conditions = np.zeros((DAY_HOURS, 3))
-        conditions[:, 0] = recording.load.actual[hours]
-        for renewable in recording.renewables.values():
-            conditions[:, 1:] += np.column_stack([renewable.minimum.actual[hours], renewable.maximum.actual[hours]])
+        conditions = self.conditions.actual[hours].copy()
         available = self.available_on(range(day, day + 1))
         levels = net_demand(MarkovDemand.of(case).conditions[:DAY_HOURS])
         nearest = np.abs(levels - net_demand(conditions)[:, None]).argmin(axis=1)
         hours_ahead = forecast.hours_ahead(forecast.model.relief.actual(recording, hours))
-        return Events(nearest, available, conditions[:, 0], conditions[:, 1:], hours_ahead)
+        outlooks = [self.outlook(day * DAY_HOURS + hour) for hour in range(DAY_HOURS)]
+        return Events(nearest, available, conditions[:, 0], conditions[:, 1:], hours_ahead, outlooks)
+
+    @cached_property
+    def conditions(self) -> Track:
+        """By [hour of the recording, field of `Conditions`]."""
+        totals = np.zeros((2, self.recording.hours, 3))
+        totals[..., DEMAND] = self.recording.load
+        for renewable in self.recording.renewables.values():
+            totals[..., RENEWABLE_LOW] += renewable.minimum
+            totals[..., RENEWABLE_HIGH] += renewable.maximum
+        return Track(*totals)
+
+    def outlook(self, hour: int) -> Outlook:
+        """Before this hour, counted from the start of day 0."""
+        known_until = min(self.first + hour - hour % DAY_HOURS + self.horizon, self.hours.stop)
+        return Outlook.before(self.first + hour, *self.conditions, known_until, self.horizon)
 
     def rehearsal(self, day: int) -> "RealDays":
         """Days to tune on at this day's start: the latest run of whole days before it, up to a week.

@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,24 +11,26 @@ from numpy.typing import ArrayLike
 
 from ucsim.errors import InputError
 from ucsim.model.case import Case
+from ucsim.policies.plugins.agent_state import state_as_text, state_of_text
 from ucsim.policies.protocol import Policy
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.sim import physics
-from ucsim.sim.features import Features
+from ucsim.sim.features import Features, Vectors
 from ucsim.sim.grid import grid_of
 from ucsim.sim.plant_dynamics import Plants
+from ucsim.sim.real_features import RealFeatures
 from ucsim.sim.simulator import Observation, checked_bits
 
 
 class VectorPolicy:
-    """An agent trained on `ucsim/UnitCommitment-v0`: a function of that environment's observation.
+    """An RL agent: a function of the observation of `ucsim/UnitCommitment-v0`, or on real days of `ucsim/RealDays-v0`.
 
     An object with `predict`, as Stable-Baselines3 models have, is asked for its deterministic action, and
     is given the action masks if it takes them. A recurrent one gets its last state back within an episode.
     """
 
     def __init__(self, case: Case, agent: Any) -> None:
-        self._features = Features(case, MarkovDemand.of(case))
+        self._case = case
         self._grid = grid_of(case)
         self._agent = agent
         self._plants = Plants(case)
@@ -38,14 +41,24 @@ class VectorPolicy:
         has_var_keywords = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())
         self._takes_any = has_var_keywords and "state" not in parameters
         self._state: Any = None
+        self._is_resumed = False
+
+    def suspend(self) -> str:
+        """The agent's state at the end of a real day. A backtest builds a policy for each day."""
+        return state_as_text(self._state)
+
+    def resume(self, state: str | None) -> None:
+        """Go on with the episode from what `suspend` gave. With None, the episode begins here."""
+        if state is not None:
+            self._state, self._is_resumed = state_of_text(state), True
 
     def commit(self, observation: Observation) -> ArrayLike:
-        vector = self._features(observation.period, observation.demand_state, observation.fleet, observation.plants)
+        vector = self._vector(observation)
         action: ArrayLike
         if self._predict is None:
             action = self._agent(vector)
         else:
-            if observation.period == 0:
+            if self._begins_episode(observation):
                 self._state = None
             answer = self._predict(vector, deterministic=True, **self._keywords(observation))
             action = answer[0]
@@ -57,9 +70,32 @@ class VectorPolicy:
     def flows(self, observation: Observation) -> ArrayLike:
         return self._plants.flows_for_bits(observation.period, observation.plants, self._storage)
 
+    @cached_property
+    def _features(self) -> Features:
+        return Features(self._case, MarkovDemand.of(self._case))
+
+    @cached_property
+    def _real_features(self) -> RealFeatures:
+        return RealFeatures(self._case)
+
+    def _vector(self, observation: Observation) -> Vectors:
+        if observation.outlook is None:
+            return self._features(observation.period, observation.demand_state, observation.fleet, observation.plants)
+        vector = self._real_features(observation)
+        shape = getattr(getattr(self._agent, "observation_space", None), "shape", None)
+        if shape and shape != vector.shape:
+            raise InputError(
+                f"the agent takes observations of shape {shape}, but on these days they have {vector.shape}; "
+                "train it on ucsim/RealDays-v0, with the same fleet and horizon"
+            )
+        return vector
+
+    def _begins_episode(self, observation: Observation) -> bool:
+        return observation.period == 0 and not self._is_resumed
+
     def _keywords(self, observation: Observation) -> dict[str, Any]:
         """The optional arguments that the agent's `predict` takes."""
-        keywords = {"state": self._state, "episode_start": np.array([observation.period == 0])}
+        keywords = {"state": self._state, "episode_start": np.array([self._begins_episode(observation)])}
         # A predict(**options) may forward these to a model that refuses them. So it gets them only once it has
         # returned a state, which shows that it is recurrent.
         if not (self._takes_any and self._state is not None):

@@ -21,10 +21,10 @@ class Features:
     """The layout is in docs/reference/environments.md. It holds the whole Markov state."""
 
     def __init__(self, case: Case, demand: MarkovDemand) -> None:
-        self._scales = _unit_scales(case)
+        self._scales = unit_scales(case)
         self._system = _system_features(case, demand)
         self._can_fail = Outages.of(case) is not None
-        self._plant_scales = _plant_scales(case)
+        self._plant_scales = plant_scales(case)
         units = len(case.units)
         self._fleet_end = self._system.shape[2] + 3 * units
         availabilities = units if self._can_fail else 0
@@ -55,7 +55,7 @@ def _fill(
 
         vector = [system[state], on, min(age · age scale, 1), min(output · output scale, 1)]
 
-    The last three have an entry for each unit. The columns of `scales` are those of `_unit_scales`.
+    The last three have an entry for each unit. The columns of `scales` are those of `unit_scales`.
     """
     first, units = system.shape[1], len(scales)
     for k in range(len(states)):
@@ -69,7 +69,7 @@ def _fill(
             level[i] = min(output[k, i] * scales[i, 2], 1.0)
 
 
-def _unit_scales(case: Case) -> Floats:
+def unit_scales(case: Case) -> Floats:
     """By unit, the factors that bring its time off, its time on and its output to [0, 1]."""
     largest = []
     for unit in case.units:
@@ -79,7 +79,7 @@ def _unit_scales(case: Case) -> Floats:
     return np.asarray(1 / np.array(largest, dtype=float))
 
 
-def _plant_scales(case: Case) -> Floats:
+def plant_scales(case: Case) -> Floats:
     """What each entry of a flattened `PlantState` is divided by."""
     plants = Plants(case)
     volumes = np.array([reservoir.volume_maximum for reservoir in plants.reservoirs])

@@ -12,6 +12,7 @@ from ucsim.model.case import Case
 from ucsim.scenarios.conditions import RENEWABLE_LOW, Conditions, HourAhead
 from ucsim.scenarios.events import Events
 from ucsim.scenarios.markov import MarkovDemand
+from ucsim.scenarios.outlook import Outlook
 from ucsim.sim import physics
 from ucsim.sim.grid import grid_of, initial_state
 from ucsim.sim.physics import Commitment, Costs, FleetState
@@ -44,6 +45,8 @@ class Observation:
         renewables: The least and the most MW that all renewables give in this period. None before the commitment.
         hour_ahead: In `backtest` only: a forecast of this period from the real hours before it, finer than the chain.
             Each row of its `conditions` is a possible (demand, least renewables, most renewables), with a `chance`.
+        outlook: In `backtest` only: rows like those for the hours ahead (`forecast`), and for the last three (`past`
+            and `past_forecast`). They are the source's own MW, with NaN where nothing is known.
 
     Example:
         >>> import ucsim
@@ -69,6 +72,7 @@ class Observation:
     high: Floats | None = None
     renewables: tuple[float, float] | None = None
     hour_ahead: HourAhead | None = None
+    outlook: Outlook | None = None
 
     @property
     def fleet(self) -> FleetState:
@@ -127,16 +131,16 @@ class Simulator:
         self.commitment: Commitment | None = None
         self._conditions = Conditions(0.0, 0.0, 0.0)
 
-    def observe(self, hour_ahead: HourAhead | None = None) -> Observation:
+    def observe(self, hour_ahead: HourAhead | None = None, outlook: Outlook | None = None) -> Observation:
         on, age, output, available = self.fleet
         plants = PlantState(*(part.copy() for part in self.plant_state)) if self.plants.size else self.plant_state
         known = (self.period, self.demand_state, on.copy(), age.copy(), output.copy(), available.copy(), plants)
         commitment = self.commitment
         if commitment is None:
-            return Observation(*known, hour_ahead=hour_ahead)
+            return Observation(*known, hour_ahead=hour_ahead, outlook=outlook)
         demand, low, high = self._conditions
         windows = (commitment.on.copy(), commitment.low.copy(), commitment.high.copy())
-        return Observation(*known, demand, *windows, (low, high), hour_ahead)
+        return Observation(*known, demand, *windows, (low, high), hour_ahead, outlook)
 
     def commit(self, request: ArrayLike, events: Events) -> Commitment:
         """Switch the units, then reveal this period's part of the events."""

@@ -7,6 +7,7 @@ import numpy as np
 from ucsim.arrays import Bools
 from ucsim.model.case import Case
 from ucsim.policies.episode import Episode, PolicyError, Trajectory, describe, run_episode
+from ucsim.policies.plugins.adapters import VectorPolicy
 from ucsim.policies.protocol import Control, Recipe
 from ucsim.scenarios.events import Events
 from ucsim.scenarios.real_days import DayStart
@@ -56,9 +57,12 @@ def play_day(recipe: Recipe, case: Case, start: DayStart, events: Events, contro
         policy = recipe(case.with_copied_dicts())
     except (Exception, SystemExit) as error:
         raise PolicyError(f"its construction: {describe(error)}") from error
+    if isinstance(policy, VectorPolicy):
+        policy.resume(start.agent_state)
     episode = run_episode(simulator, policy, events, control, keep_trajectory=True)
     assert episode.trajectory is not None
-    end = DayStart(*simulator.fleet, simulator.plant_state.energy)
+    agent_state = policy.suspend() if isinstance(policy, VectorPolicy) else None
+    end = DayStart(*simulator.fleet, simulator.plant_state.energy, agent_state)
     return PlayedDay(episode, _start_count(start.on, episode.trajectory.on), end)
 
 
@@ -67,8 +71,8 @@ def _start_count(before: Bools, on: Bools) -> int:
 
 
 def _as_lists(arrays: dict[str, Any]) -> dict[str, Any]:
-    return {key: None if array is None else array.tolist() for key, array in arrays.items()}
+    return {key: array.tolist() if isinstance(array, np.ndarray) else array for key, array in arrays.items()}
 
 
 def _as_arrays(lists: dict[str, Any]) -> dict[str, Any]:
-    return {key: None if values is None else np.array(values) for key, values in lists.items()}
+    return {key: np.array(values) if isinstance(values, list) else values for key, values in lists.items()}
