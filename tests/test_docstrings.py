@@ -14,9 +14,10 @@ from ucsim.harness.evaluation_result import Bound, Evaluation, PolicyResult
 from ucsim.harness.plan_result import Plan
 from ucsim.policies.dadp.training import Training
 from ucsim.sim.envs import CommitmentEnv, DispatchEnv
+from ucsim.sim.real_env import RealDaysEnv
 from ucsim.sim.vector_env import CommitmentVectorEnv
 
-ENVIRONMENTS = [CommitmentEnv, CommitmentVectorEnv, DispatchEnv]
+ENVIRONMENTS = [CommitmentEnv, CommitmentVectorEnv, DispatchEnv, RealDaysEnv]
 RESULTS = [Bound, Evaluation, Plan, PolicyResult]
 PUBLIC = [*(getattr(ucsim, name) for name in ucsim.__all__), *ENVIRONMENTS, *RESULTS]
 FUNCTIONS = [public for public in PUBLIC if inspect.isfunction(public)]

@@ -10,8 +10,9 @@ Start with `load_case`, which gives a `Case`: a fleet and its demand. Then:
 - `train` runs DADP (dual approximate dynamic programming), which gives a lower bound and a policy that can be reused.
 - `write_report` turns an evaluation, a backtest or a plan into an HTML page and tables.
 
-For reinforcement learning, importing this package registers the Gymnasium environments "ucsim/UnitCommitment-v0" and
-"ucsim/UnitCommitmentDispatch-v0". `ShapedReward` and `demonstrations` let an agent learn from DADP.
+For reinforcement learning, importing this package registers the Gymnasium environments "ucsim/UnitCommitment-v0",
+"ucsim/UnitCommitmentDispatch-v0" and "ucsim/RealDays-v0". `ShapedReward` and `demonstrations` let an agent learn from
+DADP.
 
 Bad input raises `InputError`. A case that cannot be planned raises `NoSolutionError`.
 
@@ -105,3 +106,6 @@ gymnasium.register(
     disable_env_checker=True,
 )
 gymnasium.register("ucsim/UnitCommitmentDispatch-v0", entry_point="ucsim.sim.envs:DispatchEnv")
+gymnasium.register(
+    "ucsim/RealDays-v0", entry_point="ucsim.sim.real_env:RealDaysEnv", order_enforce=False, disable_env_checker=True
+)

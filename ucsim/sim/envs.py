@@ -1,6 +1,6 @@
 """The Gymnasium environments. docs/reference/environments.md gives their spaces and rewards."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, Literal, TypeVar, cast
 
 import gymnasium
@@ -64,6 +64,10 @@ def chosen_events(
     return [drawn._replace(states=path.astype(np.int64)) for drawn in events]
 
 
+def override_reasons(names: Iterable[str], codes: Ints) -> dict[str, str]:
+    return {name: _REASONS[code] for name, code in zip(names, codes.tolist(), strict=True) if code}
+
+
 def require_reset(batch: Batch) -> None:
     if not batch.has_begun:
         raise gymnasium.error.ResetNeeded("no episode has begun: call reset() first")
@@ -95,9 +99,6 @@ class _GridEnv(gymnasium.Env[Vectors, _Action]):
         super().reset(seed=optional_whole_number("seed", seed))
         self._frames = []
         return chosen_events(self.batch, [self.np_random], options)[0]
-
-    def _overrides(self, codes: Ints) -> dict[str, str]:
-        return {name: _REASONS[code] for name, code in zip(self._names, codes.tolist(), strict=True) if code}
 
 
 class CommitmentEnv(_GridEnv[ArrayLike]):
@@ -178,7 +179,7 @@ class CommitmentEnv(_GridEnv[ArrayLike]):
         if batch.has_uncertain_renewables:
             info["renewables"] = conditions.item(RENEWABLE_HIGH)
         info["output"] = batch.fleet.output[0].copy()
-        info["overrides"] = self._overrides(batch.overrides[0])
+        info["overrides"] = override_reasons(self._names, batch.overrides[0])
         if self.render_mode:
             self._frames.append(Frame(info["demand"], info["output"].copy()))
         return (
@@ -289,7 +290,7 @@ class DispatchEnv(_GridEnv[Mapping[str, ArrayLike]]):
             if self.batch.has_uncertain_renewables:
                 info["renewables"] = outcome.conditions.renewable_high
         if simulator.period < simulator.periods:
-            info["overrides"] = self._overrides(simulator.commit(request, self._events).override)
+            info["overrides"] = override_reasons(self._names, simulator.commit(request, self._events).override)
         return self._observe(), reward, simulator.period == simulator.periods, False, info
 
     def _dispatch(self, set_points: Floats, storage_shares: Floats) -> Outcome:
