@@ -7,8 +7,9 @@ from ucsim.cli.import_command import fleet_options_of
 from ucsim.cli.output import progress_bars, quiet_stdout, report_to, show, show_json, show_notes
 from ucsim.errors import InputError
 from ucsim.harness.backtesting.backtest import run_backtest
-from ucsim.harness.backtesting.request import HISTORY_KEYS, SpanOptions, checked_backtest
+from ucsim.harness.backtesting.request import checked_backtest
 from ucsim.report.backtest_wording import backtest_headline, backtest_tables, describe_backtest
+from ucsim.scenarios.real_options import HISTORY_KEYS, SpanOptions
 from ucsim.workers.opening import may_leave_machine
 
 

@@ -233,7 +233,7 @@ def _fleet_case(days: RealDays) -> Case:
     return Case(
         name=recording.name,
         time_periods=hours,
-        demand=[_TYPICAL_LOADING * capacity] * hours,
+        demand=(_TYPICAL_LOADING * capacity,) * hours,
         thermal_generators=recording.units,
         storage=recording.storage,
         imbalance=days.imbalance,

@@ -1,5 +1,7 @@
 """The observation vector on real days. It is scaled by the fleet alone, so it means the same on every day."""
 
+from typing import Any
+
 import numpy as np
 from gymnasium import spaces
 
@@ -22,7 +24,7 @@ class RealFeatures:
         self._energies = plant_scales(case)
         self._capacity = sum(unit.power_output_maximum for unit in case.units) or 1.0
 
-    def space(self, horizon: int) -> spaces.Box:
+    def space(self, horizon: int) -> spaces.Space[Any]:
         series_end = _CLOCK_SIZE + 3 * PAST_HOURS + 2 * horizon
         size = series_end + 4 * len(self._per_mw) + len(self._energies)
         low, high = np.zeros(size, np.float32), np.ones(size, np.float32)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ucsim.formats.text import atomic_write
-from ucsim.harness.backtesting.request import BacktestRequest, SpanOptions, checked_backtest
+from ucsim.harness.backtesting.request import BacktestRequest, checked_backtest
 from ucsim.harness.backtesting.result import Backtest
 from ucsim.harness.backtesting.run import BacktestRun
 from ucsim.harness.policy_data import policy_data
@@ -19,6 +19,7 @@ from ucsim.harness.warmup import compile_kernels
 from ucsim.model.progress import Progress, silent
 from ucsim.policies.plugins.by_name import importable
 from ucsim.policies.protocol import Control
+from ucsim.scenarios.real_options import SpanOptions
 from ucsim.workers.opening import may_leave_machine, open_pool
 
 

@@ -15,9 +15,7 @@ from ucsim.model.recording import PARTS
 from ucsim.policies.protocol import Control, Recipe
 from ucsim.scenarios.fitting.sources import read_source, without
 from ucsim.scenarios.real_days import RealDays, real_days, series_of
-from ucsim.scenarios.real_options import HISTORY_KEYS as HISTORY_KEYS
-from ucsim.scenarios.real_options import SpanOptions as SpanOptions
-from ucsim.scenarios.real_options import checked_span, table_options
+from ucsim.scenarios.real_options import SpanOptions, checked_span, table_options
 
 DEFAULT_POLICIES = ("dadp", "rolling")
 
