@@ -4,29 +4,29 @@ from argparse import Namespace
 
 from ucsim.cli.evaluate_command import raise_failures
 from ucsim.cli.output import progress_bars, quiet_stdout, show, show_json
-from ucsim.harness.suite import SUITE, default_cache, run_suite
-from ucsim.report.wording import leaderboard_table
+from ucsim.harness.suite import REAL_WEEKS, default_cache, run_suite
+from ucsim.report.wording import leaderboard_table, real_weeks_table
 
 
 def run(options: Namespace) -> int:
     with quiet_stdout(), progress_bars() as progress:
-        cache = options.cache or default_cache()
-        evaluations = list(
-            run_suite(
-                options.cases,
-                options.policy or (),
-                options.control,
-                cache,
-                options.workers,
-                options.address,
-                progress,
-            )
+        evaluations, real = run_suite(
+            options.suite,
+            options.cases,
+            options.rts_gmlc,
+            options.policy or (),
+            options.control,
+            options.cache or default_cache(),
+            options.workers,
+            options.address,
+            progress,
         )
+    title = f"{options.suite}, {options.control} control"
     if options.json:
-        show_json(
-            {"suite": SUITE, "cases": {evaluation.settings["case"]: evaluation.to_dict() for evaluation in evaluations}}
-        )
+        cases = {evaluation.settings["case"]: evaluation.to_dict() for evaluation in evaluations}
+        show_json({"suite": options.suite, "cases": cases | ({REAL_WEEKS: real.to_dict()} if real else {})})
     else:
-        show(leaderboard_table(f"{SUITE}, {options.control} control", evaluations))
-    raise_failures(evaluations)
+        tables = [leaderboard_table(title, evaluations)] if evaluations else []
+        show(*tables, *([real_weeks_table(title, REAL_WEEKS, real)] if real else []))
+    raise_failures([*evaluations, *(real.weeks if real else ())])
     return 0

@@ -214,14 +214,17 @@ def _import(commands: Any) -> None:
 
 
 def _leaderboard(commands: Any) -> None:
-    parser = _command(commands, "leaderboard", "rank policies against dadp on the benchmark suite ucsim-v1")
+    parser = _command(commands, "leaderboard", "rank policies against dadp on a benchmark suite")
     add = parser.add_argument
     add(
         "cases",
         nargs="*",
         metavar="CASE",
-        help="ten-unit, storage-outages, fleet30, fleet100 or fleet1000; default all",
+        help="ten-unit, storage-outages, fleet30, fleet100, fleet1000, or in ucsim-v2 rts-gmlc; default all",
     )
+    about = "ucsim-v2 adds real test weeks to the cases of ucsim-v1; default ucsim-v1"
+    add("--suite", choices=("ucsim-v1", "ucsim-v2"), default="ucsim-v1", help=about)
+    add("--rts-gmlc", type=Path, metavar="FOLDER", help="your copy of RTS-GMLC, for the real weeks of ucsim-v2")
     add("--policy", action="append", metavar="NAME", help="as for evaluate; dadp and priority-list always run")
     add_control(parser, "commitment")
     add_cache(parser)

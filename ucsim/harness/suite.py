@@ -1,19 +1,25 @@
-"""The benchmark suite. Its cases, seed and episodes never change once released, so that scores stay comparable."""
+"""The benchmark suites. Their cases, seed and episodes never change once released, so that scores stay comparable."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from ucsim.errors import require_choice
+from ucsim.errors import InputError, require_choice
 from ucsim.harness.evaluation import evaluate
 from ucsim.harness.evaluation_result import Evaluation
 from ucsim.model.progress import Progress
 from ucsim.policies.protocol import Control
 from ucsim.scenarios.loading import simulation_case
+from ucsim.workers.opening import may_leave_machine
 
-SUITE = "ucsim-v1"
+if TYPE_CHECKING:
+    from ucsim.harness.suite_weeks import WeekScores
+
 SEED = 1_000_001
 EPISODES = {"ten-unit": 200, "storage-outages": 200, "fleet30": 100, "fleet100": 50, "fleet1000": 20}
+REAL_WEEKS = "rts-gmlc"
+SUITES = {"ucsim-v1": tuple(EPISODES), "ucsim-v2": (*EPISODES, REAL_WEEKS)}
 
 
 def default_cache() -> Path:
@@ -25,21 +31,28 @@ def cached_training(cache: Path, fingerprint: str, control: Control) -> Path:
 
 
 def run_suite(
-    cases: Sequence[str],
+    suite: str,
+    entries: Sequence[str],
+    rts_gmlc: Path | None,
     policies: Sequence[str],
     control: Control,
     cache: Path,
     workers: int | None,
     address: str | None,
     progress: Progress,
-) -> Iterator[Evaluation]:
-    for name in cases:
-        require_choice(f"a case of {SUITE}", name, tuple(EPISODES))
-    for name in cases or EPISODES:
+) -> tuple[list[Evaluation], "WeekScores | None"]:
+    """These entries, or all. The folder is checked before any of them is played."""
+    from ucsim.harness.suite_weeks import checked_weeks, play_weeks  # pandas is slow to load
+
+    entries = _checked_entries(suite, entries, rts_gmlc)
+    policies = list(dict.fromkeys(["dadp", "priority-list", *policies]))
+    weeks = checked_weeks(rts_gmlc, policies, control, may_leave_machine(workers, address)) if rts_gmlc else None
+    evaluations = []
+    for name in (entry for entry in entries if entry != REAL_WEEKS):
         case = simulation_case(name)
-        yield evaluate(
+        evaluation = evaluate(
             case,
-            list(dict.fromkeys(["dadp", "priority-list", *policies])),
+            policies,
             episodes=EPISODES[name],
             seed=SEED,
             control=control,
@@ -48,3 +61,19 @@ def run_suite(
             address=address,
             progress=lambda stage, done, total, name=name: progress(f"{name}: {stage}", done, total),  # type: ignore[misc]
         )
+        evaluations.append(evaluation)
+    return evaluations, play_weeks(weeks, cache, workers, address, progress) if weeks else None
+
+
+def _checked_entries(suite: str, entries: Sequence[str], rts_gmlc: Path | None) -> Sequence[str]:
+    for name in entries:
+        require_choice(f"a case of {suite}", name, SUITES[suite])
+    entries = entries or SUITES[suite]
+    if REAL_WEEKS in entries and rts_gmlc is None:
+        raise InputError(
+            f"the case {REAL_WEEKS} of {suite} needs your copy of RTS-GMLC (https://github.com/GridMod/RTS-GMLC); "
+            f"give --rts-gmlc FOLDER, or name the cases to run without it: {' '.join(EPISODES)}"
+        )
+    if rts_gmlc is not None and REAL_WEEKS not in entries:
+        raise InputError(f"--rts-gmlc is only for the case {REAL_WEEKS} of --suite ucsim-v2, which was not chosen")
+    return entries

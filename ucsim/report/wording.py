@@ -1,12 +1,15 @@
 """Numbers, sentences and tables that the terminal and the pages share."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ucsim.harness.evaluation_result import COST_PARTS, PERFECT_INFORMATION, Evaluation
 from ucsim.harness.plan_result import Plan
 from ucsim.model.gaps import contradicts
 from ucsim.model.sizes import Sizes
+
+if TYPE_CHECKING:
+    from ucsim.harness.suite_weeks import WeekScores
 
 
 class TextTable(NamedTuple):
@@ -159,6 +162,23 @@ def leaderboard_table(title: str, evaluations: Sequence[Evaluation]) -> TextTabl
         for name, result in sorted(evaluation.policies.items(), key=lambda entry: entry[1].expected)
     ]
     return TextTable(title, ["case", "policy", "expected cost", "gap", "over dadp", "unserved MWh", "ms"], rows, 2)
+
+
+def real_weeks_table(title: str, case: str, scores: "WeekScores") -> TextTable:
+    rows = [
+        [
+            case,
+            name.rpartition("/")[2],
+            amount(score.total),
+            percent(score.gap),
+            amount(score.over_dadp),
+            f"{score.unserved_mwh:,.1f}",
+            f"{1e3 * score.seconds_per_decision:.2f}",
+        ]
+        for name, score in sorted(scores.policies.items(), key=lambda entry: entry[1].total)
+    ]
+    title = f"{title}: {len(scores.weeks)} real weeks, data {scores.settings['data']}"
+    return TextTable(title, ["case", "policy", "total cost", "gap", "over dadp", "unserved MWh", "ms"], rows, 2)
 
 
 def _paired(paired: dict[str, Any] | None) -> str:
