@@ -226,7 +226,8 @@ def digest(case):
 
 
 def test_the_suite_has_not_changed():
-    assert (suite.SUITE, suite.SEED) == ("ucsim-v1", 1_000_001)
+    assert suite.SEED == 1_000_001
+    assert {"ucsim-v1": tuple(suite.EPISODES), "ucsim-v2": (*suite.EPISODES, "rts-gmlc")} == suite.SUITES
     assert {name: digest(simulation_case(name)) for name in suite.EPISODES} == {
         "ten-unit": "dba1f33d8e91",
         "storage-outages": "8cad5210159c",
