@@ -222,8 +222,10 @@ def _require_whole(recording: Recording, first: int, count: int) -> None:
         hour, name = min(gaps, key=lambda gap: gap[0])
         whole = np.flatnonzero(whole_days(recording))
         later = whole[whole * DAY_HOURS > hour]
-        advice = [f"play {(hour - first) // DAY_HOURS} days"] if hour - first >= DAY_HOURS else []
+        advice = [f"end on {day_at(hour - DAY_HOURS)}"] if hour - first >= DAY_HOURS else []
         advice += [f"start on {day_at(later[0] * DAY_HOURS)}"] if len(later) else []
+        if recording.unforecast and name.startswith("forecast"):
+            name += " (with none given, it is made from real values at least a week old)"
         raise InputError(
             f"{recording.name}: there is no {name} for {when(recording.first_hour + hour)}, and days cannot be skipped"
             + (f"; {', or '.join(advice)}" if advice else "")

@@ -7,7 +7,7 @@ from numbers import Real
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ucsim.errors import InputError, did_you_mean
+from ucsim.errors import InputError, did_you_mean, require_choice
 from ucsim.formats.tables.history_columns import HistoryOptions
 from ucsim.integers import optional_whole_number, whole_number
 from ucsim.model.limits import MOST_PERIODS, MOST_STATES
@@ -19,6 +19,7 @@ LONGEST_HORIZON = 168
 _FILES = ("load", "forecast")
 _FILE_LISTS = ("renewables", "renewable_forecasts")
 _READING = tuple(field.name for field in fields(HistoryOptions))
+_CHOICES = {"decimal": (".", ","), "date_order": ("dmy", "mdy", "ymd"), "stamps": ("start", "end")}
 HISTORY_KEYS = (*_FILES, *_FILE_LISTS, "scale", "peak", *_READING, "fleet_sheet", "fleet_columns")
 
 
@@ -62,9 +63,7 @@ def as_date(day: date | str) -> date:
 
 
 def table_options(given: Mapping[str, Any]) -> tuple[History, FleetOptions]:
-    for key in given:
-        if key not in HISTORY_KEYS:
-            raise InputError(f"history has no key {key!r}{did_you_mean(key, HISTORY_KEYS, ', '.join(HISTORY_KEYS))}")
+    _check_history(given)
 
     def listed(key: str) -> list[Any]:
         value = given.get(key) or []
@@ -77,3 +76,19 @@ def table_options(given: Mapping[str, Any]) -> tuple[History, FleetOptions]:
     files |= {key: [Path(file) for file in listed(key)] for key in _FILE_LISTS}
     history = History(reading=HistoryOptions(**reading), scale=given.get("scale"), peak=given.get("peak"), **files)
     return history, FleetOptions(given.get("fleet_sheet"), given.get("fleet_columns") or {})
+
+
+def _check_history(given: Mapping[str, Any]) -> None:
+    """Refuse what the command line's parser would."""
+    if not isinstance(given, Mapping):
+        raise InputError(f'history is a dict such as {{"load": "load.csv"}}, got {given!r}')
+    for key, value in given.items():
+        if key not in HISTORY_KEYS:
+            advice = did_you_mean(str(key), HISTORY_KEYS, f"the keys are {', '.join(HISTORY_KEYS)}")
+            raise InputError(f"history has no key {key!r}{advice}")
+        if key in _CHOICES and value is not None:
+            require_choice(key, value, _CHOICES[key])
+        if key in ("scale", "peak") and not isinstance(value, Real | None):
+            raise InputError(f"{key} must be a number, got {value!r}")
+    if given.get("scale") is not None and given.get("peak") is not None:
+        raise InputError("give a scale or a peak, not both")

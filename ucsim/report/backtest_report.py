@@ -59,13 +59,18 @@ def _sections(backtest: Backtest, series: Series) -> Iterator[Section]:
     if backtest.days:
         yield _shedding(backtest, plots)
         starts = {name: start_counts(backtest, name) for name in backtest.days}
-        yield Section("Starts", "How many units started on each day.", plots.by_day(starts, "starts"))
+        note = "How many units started on each day."
+        yield Section("Starts", note, plots.by_day(starts, "starts"), is_wide=True, height=240)
     if backtest.bounds and backtest.policies:
         yield _worst_days(backtest, series)
     yield _fits(backtest)
     yield Section("Notes", "", table=TextTable("", [""], [[note] for note in backtest.notes]), is_wide=True)
-    tuned = {f"tuned {name}": result.settings for name, result in backtest.policies.items()}
-    yield settings_section(backtest.settings | tuned)
+    tuned = {
+        f"{name} as tuned on {date}": chosen
+        for name, result in backtest.policies.items()
+        for date, chosen in result.settings.items()
+    }
+    yield settings_section({key: value for key, value in backtest.settings.items() if value != []} | tuned)
 
 
 class _Plots:
@@ -158,9 +163,10 @@ def _few(names: list[str], most: int = 6) -> str:
 
 def _shedding(backtest: Backtest, plots: _Plots) -> Section:
     if not any(daily(days, "loss_of_load_hours").any() for days in backtest.days.values()):
-        return Section("Shedding", "No load was shed.")
+        return Section("Shedding", "No load was shed.", is_wide=True)
     unserved = {name: daily(days, "unserved_mwh") for name, days in backtest.days.items()}
-    return Section("Shedding", "The load that was not served on each day.", plots.by_day(unserved, "MWh"))
+    note = "The load that was not served on each day."
+    return Section("Shedding", note, plots.by_day(unserved, "MWh"), is_wide=True, height=240)
 
 
 def _worst_days(backtest: Backtest, series: Series) -> Section:

@@ -25,10 +25,15 @@ def backtest_headline(backtest: Backtest) -> str:
     cost = f"{name} cost {'least, ' if len(backtest.policies) > 1 else ''}{amount(best.total)}"
     if not backtest.bounds:
         return f"{cost}. There is no bound from perfect information, so no gap is claimed."
-    excess = best.total - backtest.bounds[PERFECT_INFORMATION].value
-    saving = amount(excess) if best.gap is None else f"{percent(best.gap)} of that"
+    bound = backtest.bounds[PERFECT_INFORMATION]
+    if best.gap is None:
+        saving = f"at most {amount(best.total - bound.value)}"
+    elif best.gap > 0 and best.total > max(bound.clairvoyant, 0):
+        saving = f"from {percent(1 - bound.clairvoyant / best.total)} to {percent(best.gap)} of that"
+    else:
+        saving = f"at most {percent(best.gap)} of that"
     return (
-        f"{cost}. Perfect information would have saved at most {saving}. It knows the future, as no policy can, "
+        f"{cost}. Perfect information would have saved {saving}. It knows the future, as no policy can, "
         "so that gap includes the cost of uncertainty, which even the best policy pays."
     )
 

@@ -34,7 +34,7 @@ def with_interval(value: float, ci95: float | None) -> str:
 
 
 def percent(fraction: float | None, digits: int = 2) -> str:
-    return "" if fraction is None else f"{fraction:.{digits}%}"
+    return "" if fraction is None else f"{fraction:z.{digits}%}"
 
 
 def describe_run(settings: dict[str, Any]) -> str:

@@ -135,6 +135,8 @@ class Simulator:
         on, age, output, available = self.fleet
         plants = PlantState(*(part.copy() for part in self.plant_state)) if self.plants.size else self.plant_state
         known = (self.period, self.demand_state, on.copy(), age.copy(), output.copy(), available.copy(), plants)
+        if hour_ahead is not None:
+            hour_ahead = HourAhead(*(part.copy() for part in hour_ahead))
         commitment = self.commitment
         if commitment is None:
             return Observation(*known, hour_ahead=hour_ahead, outlook=outlook)

@@ -52,7 +52,8 @@ def backtest(
         first_day: A date, or text such as "2020-07-06". Whatever the source holds before it is used for fitting.
         days: How many days to play.
         policies: As for `evaluate`. The default is "dadp" and "rolling". A class is built anew each day, and `reset`
-            is called each day. Perfect information is always found.
+            is called each day. An object must carry nothing over midnight, since workers get a fresh copy each day.
+            Perfect information is always found.
         history: For a table: its files and how to read them, such as `{"load": "load.csv", "renewables": "wind.csv"}`.
             The keys are "load", "forecast", "renewables", "renewable_forecasts", "scale", "peak", "sheet", "columns",
             "forecast_columns", "renewable_columns", "renewable_forecast_columns", "decimal", "date_order", "stamps",
@@ -101,6 +102,8 @@ def run_backtest(
     trajectories: FilePath | None,
     progress: Progress,
 ) -> Backtest:
+    if trajectories:
+        request.refuse_to_overwrite_inputs(Path(trajectories))
     case = request.days.as_it_happened()
     data = policy_data(request.policies, [out, trajectories]) if out else None
     with (

@@ -26,7 +26,7 @@ from ucsim.sim.simulator import Observation
 from ucsim.solvers.deadline import Deadline
 from ucsim.workers.pool import Pool
 
-WEEK_DAYS = 7
+_WEEK_DAYS = 7
 _OVERLAP_DAYS = 2
 _GAP = 0.005
 
@@ -66,9 +66,13 @@ class _Replay(NamedTuple):
         return self.plant_flows[:, observation.period]
 
 
+def week_starts(days: RealDays) -> range:
+    return range(0, days.count, _WEEK_DAYS)
+
+
 def plan_week(days: RealDays, first_day: int, start: DayStart, pool: Pool) -> PlannedWeek:
     """The schedule is played on the simulator, so that its days are costed just as a policy's are."""
-    kept = range(first_day, min(first_day + WEEK_DAYS, days.count))
+    kept = range(first_day, min(first_day + _WEEK_DAYS, days.count))
     problem = _problem(days, range(first_day, min(kept.stop + _OVERLAP_DAYS, days.count)), start)
     settings = PlanSettings(_GAP, ("ctd", "dive"), searches=int(is_small(problem)))
     with remote_agents(problem, pool) as agents:
@@ -88,10 +92,11 @@ def plan_week(days: RealDays, first_day: int, start: DayStart, pool: Pool) -> Pl
 
 def span_bound(days: RealDays, weeks: list[PlannedWeek], start: DayStart) -> float:
     """A lower bound on the cost of every schedule over all the days, from `start`."""
-    if days.count <= WEEK_DAYS + _OVERLAP_DAYS:
+    if days.count <= _WEEK_DAYS + _OVERLAP_DAYS:
         return weeks[0].bound
     problem = _problem(days, range(days.count), start)
-    prices = np.concatenate([week.prices for week in weeks])
+    # The dual is a bound only at prices between those of surplus and of shortage.
+    prices = np.concatenate([week.prices for week in weeks]).clip(*problem.residual.slope[[0, -1]])
     answers = agents_of(problem).answer(prices[None], np.zeros(len(prices)))
     return float(answers.bound.sum() + (prices * problem.demand + problem.residual.dual_value(prices)).sum())
 

@@ -6,7 +6,7 @@ from datetime import date
 from pathlib import Path
 from typing import Any, get_args
 
-from ucsim.errors import require_choice
+from ucsim.errors import InputError, require_choice
 from ucsim.harness.evaluation_result import PERFECT_INFORMATION
 from ucsim.harness.request import Policies, digest, named_policies, policy_files
 from ucsim.harness.run_folder import library_versions
@@ -28,6 +28,8 @@ class BacktestRequest:
     control: Control
     without: list[str]
     notes: list[str]
+    inputs: list[Path]
+    """The folder or the tables that were read."""
 
     def settings(self) -> dict[str, Any]:
         """Everything that decides the results. A run folder is resumed only if these are unchanged."""
@@ -46,8 +48,17 @@ class BacktestRequest:
             "policy_files": policy_files(self.policies),
             "case_fingerprint": days.as_it_happened(range(1)).fingerprint(),
             # Data after the span is never read, so a source may grow between a run and its resumption.
-            "series": digest(b"".join(mw[: days.hours.stop].tobytes() for _, mw in series_of(days.recording))),
+            "load_and_renewables": digest(
+                b"".join(mw[: days.hours.stop].tobytes() for _, mw in series_of(days.recording))
+            ),
         }
+
+    def refuse_to_overwrite_inputs(self, output: Path) -> None:
+        written = output.resolve()
+        for source in self.inputs:
+            is_in_folder = source.resolve() in written.parents and written.suffix.lower() == ".csv"
+            if written.exists() and (written == source.resolve() or is_in_folder):
+                raise InputError(f"{output}: the trajectories would overwrite this input; choose another name")
 
     def description(self) -> dict[str, Any]:
         """What a reader of the results needs to know beside the settings."""
@@ -75,10 +86,12 @@ def checked_backtest(
     span = checked_span(span)
     assert isinstance(span.first_day, date)
     notes: list[str] = []
-    recording = without(read_source(Path(source), *table_options(history or {}), notes), span.without)
+    tables, fleet_options = table_options(history or {})
+    recording = without(read_source(Path(source), tables, fleet_options, notes), span.without)
     days = real_days(recording, span.first_day, span.days, span.horizon, span.shortage_price)
     days = replace(days, states=span.states or days.states, seed=span.seed)
-    return BacktestRequest(days, named, control, sorted(set(span.without)), notes + _assumptions(days, span))
+    inputs = [Path(source), *(file for file, _, _ in (tables.files() if tables.load else ()))]
+    return BacktestRequest(days, named, control, sorted(set(span.without)), notes + _assumptions(days, span), inputs)
 
 
 def _assumptions(days: RealDays, span: SpanOptions) -> list[str]:

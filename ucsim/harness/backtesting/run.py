@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import count
 
 from ucsim.errors import FalseBoundError, NoSolutionError
-from ucsim.harness.backtesting.perfect_information import WEEK_DAYS, PlannedWeek, plan_week, span_bound
+from ucsim.harness.backtesting.perfect_information import PlannedWeek, plan_week, span_bound, week_starts
 from ucsim.harness.backtesting.played_day import PlayedDay, first_start, play_day
 from ucsim.harness.backtesting.request import BacktestRequest
 from ucsim.harness.backtesting.result import Backtest, SpanBound, daily, real_costs
@@ -104,7 +105,7 @@ class BacktestRun:
 
         def play(stored: int) -> Iterator[Row]:
             # Two files take turns, so that a kill before a day's row is stored leaves the day before's prices.
-            prices = self.folder.array(f"dadp-prices-{(stored - 1) % 2}") if stored else None
+            prices = self.folder.array(f"dadp-prices-{(stored - 1) % 2}") if 0 < stored < days.count else None
             for day in range(stored, days.count):
                 case = days.case(day, TAIL_HOURS)
                 prices = carried_over(prices, case, DAY_HOURS)
@@ -115,7 +116,7 @@ class BacktestRun:
 
         self.progress("Playing dadp", 0, days.count)
         try:
-            for row in self.folder.resume("dadp", play):
+            for row in self.folder.resume(_journal_of("dadp"), play):
                 played.append(PlayedDay.of_row(row))
                 self.progress("Playing dadp", len(played), days.count)
         except PolicyError as error:
@@ -124,24 +125,27 @@ class BacktestRun:
     def _tune(self, name: str) -> None:
         days, due = self.request.days, tuning_days(self.request.days)
         tuned = self._tuned[name] = {}
+        tried = count(1)
+
+        def on_trial() -> None:
+            self.progress(f"Tuning {name}", next(tried), None)
 
         def tune(stored: int) -> Iterator[Row]:
             for day in due[stored:]:
                 earlier = tuned[max(tuned)] if tuned else None
-                yield tuned_settings(name, days, day, earlier, self.request.control, self.pool)
+                yield tuned_settings(name, days, day, earlier, self.request.control, self.pool, on_trial)
 
-        self.progress(f"Tuning {name}", 0, len(due))
+        self.progress(f"Tuning {name}", 0, None)
         try:
-            for settings in self.folder.resume(f"{name} settings", tune):
+            for settings in self.folder.resume(f"settings of {name}", tune):
                 tuned[due[len(tuned)]] = settings
-                self.progress(f"Tuning {name}", len(tuned), len(due))
         except PolicyError as error:
             self._failures[name] = f"its tuning, {error}"
 
     def _play_together(self, names: list[str]) -> None:
         days, control = self.request.days, self.request.control
         for name in names:
-            self._played[name] = [PlayedDay.of_row(row) for row in self.folder.stored(name)]
+            self._played[name] = [PlayedDay.of_row(row) for row in self.folder.stored(_journal_of(name))]
         for day in range(days.count):
             due = [name for name in names if len(self._played[name]) == day and name not in self._failures]
             if not due:
@@ -156,8 +160,8 @@ class BacktestRun:
                 if isinstance(outcome, str):
                     self._failures[name] = f"{days.date_of(day)}, {outcome}"
                 else:
-                    self._played[name].append(outcome)
-                    self.folder.append(name, outcome.row())
+                    self._played[name].append(PlayedDay.of_row(outcome))
+                    self.folder.append(_journal_of(name), outcome)
             self.progress(f"Playing {', '.join(names)}", day + 1, days.count)
 
     def _recipe(self, name: str, day: int) -> Recipe:
@@ -168,7 +172,7 @@ class BacktestRun:
 
     def _plan_weeks(self) -> list[PlannedWeek]:
         days, weeks = self.request.days, list[PlannedWeek]()
-        first_days = range(0, days.count, WEEK_DAYS)
+        first_days = week_starts(days)
 
         def plan(stored: int) -> Iterator[Row]:
             for first_day in first_days[stored:]:
@@ -182,9 +186,14 @@ class BacktestRun:
         return weeks
 
 
-def _attempt(recipe: Recipe, case: Case, start: DayStart, events: Events, control: Control) -> PlayedDay | str:
-    """The day, or what went wrong with the policy."""
+def _journal_of(policy: str) -> str:
+    """No name of a user's policy can give that of another journal."""
+    return f"days of {policy}"
+
+
+def _attempt(recipe: Recipe, case: Case, start: DayStart, events: Events, control: Control) -> Row | str:
+    """The day's row, or what went wrong with the policy."""
     try:
-        return play_day(recipe, case, start, events, control)
+        return play_day(recipe, case, start, events, control).row()
     except PolicyError as error:
         return str(error)

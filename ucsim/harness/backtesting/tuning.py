@@ -1,6 +1,6 @@
 """Tuning a baseline as an operator could: by playing the last week's real days again under each setting."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 from ucsim.harness.backtesting.played_day import first_start, play_day
@@ -34,15 +34,26 @@ def _baseline(name: str, settings: BaselineSettings, control: Control, case: Cas
 
 
 def tuned_settings(
-    name: str, days: RealDays, day: int, earlier: BaselineSettings | None, control: Control, pool: Pool
+    name: str,
+    days: RealDays,
+    day: int,
+    earlier: BaselineSettings | None,
+    control: Control,
+    pool: Pool,
+    on_trial: Callable[[], None],
 ) -> BaselineSettings:
+    """The best settings on the days before `day`. `on_trial` is called after each setting is scored."""
     rehearsal = days.rehearsal(day)
     cases = [rehearsal.case(number) for number in range(rehearsal.count)]
     trials = [(case, rehearsal.events(number, case)) for number, case in enumerate(cases)]
 
     def score(choices: Sequence[BaselineSettings]) -> list[float]:
         recipes = (baseline_recipe(name, settings, days.horizon, control) for settings in choices)
-        return list(run_all(pool, [partial(_cost_less_luck, recipe, trials, control) for recipe in recipes]))
+        costs = []
+        for cost in run_all(pool, [partial(_cost_less_luck, recipe, trials, control) for recipe in recipes]):
+            costs.append(cost)
+            on_trial()
+        return costs
 
     return BASELINES[name].search(score, earlier)
 
