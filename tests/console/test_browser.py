@@ -7,6 +7,7 @@ import subprocess
 from contextlib import contextmanager
 
 import pytest
+from backtest_support import AllOn, history_table, run, write_tables
 from playwright.sync_api import expect, sync_playwright
 from support import EXAMPLES, UCSIM
 
@@ -139,6 +140,16 @@ def test_reports(page, cli, saved, tmp_path, command, charts, table):
     rows = list(csv.DictReader((folder / table).read_text("utf-8").splitlines()))
     assert rows[0]["name"] == f"'{MARKUP}"
     assert len(rows) == 12 * (10 + 2)
+
+
+def test_the_report_of_a_backtest(page, tmp_path):
+    table = history_table().rename(columns=lambda heading: heading.replace("wind", "wind <img src=x>"))
+    ucsim.write_report(run(write_tables(tmp_path, table), 5, 2, {MARKUP: AllOn}), tmp_path)
+    page.goto((tmp_path / "report.html").as_uri())
+    expect(page.locator(".chart .cartesianlayer")).to_have_count(6)
+    expect(page.locator(".headline")).to_contain_text(MARKUP)
+    expect(page.locator(".legendtext", has_text=MARKUP)).to_have_count(4)
+    expect(page.locator("p", has_text="Farms: wind <img src=x>")).to_have_count(1)
 
 
 def test_the_plot_of_an_import(page, cli, tmp_path):

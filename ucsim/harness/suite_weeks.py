@@ -10,7 +10,7 @@ from typing import Any
 from ucsim.errors import InputError
 from ucsim.harness.backtesting.request import BacktestRequest, checked_backtest
 from ucsim.harness.backtesting.result import Backtest
-from ucsim.harness.backtesting.run import BacktestRun
+from ucsim.harness.backtesting.run import BacktestRun, journal_of
 from ucsim.harness.evaluation_result import PERFECT_INFORMATION
 from ucsim.harness.request import digest
 from ucsim.harness.run_folder import Row, RunFolder, library_versions, run_folder
@@ -123,14 +123,14 @@ class _BuiltInResults(RunFolder):
 
     def __init__(self, path: Path, users_policies: Collection[str]) -> None:
         super().__init__(path)
-        self._users_policies = users_policies
+        self._users_journals = set(map(journal_of, users_policies))
 
     def append(self, name: str, row: Row) -> None:
-        if name not in self._users_policies:
+        if name not in self._users_journals:
             super().append(name, row)
 
     def resume(self, name: str, produce: Callable[[int], Iterable[Row]]) -> Iterator[Row]:
-        return iter(produce(0)) if name in self._users_policies else super().resume(name, produce)
+        return iter(produce(0)) if name in self._users_journals else super().resume(name, produce)
 
 
 def _score(name: str, weeks: Sequence[Backtest], bound: float | None) -> Score:

@@ -116,7 +116,7 @@ class BacktestRun:
 
         self.progress("Playing dadp", 0, days.count)
         try:
-            for row in self.folder.resume(_journal_of("dadp"), play):
+            for row in self.folder.resume(journal_of("dadp"), play):
                 played.append(PlayedDay.of_row(row))
                 self.progress("Playing dadp", len(played), days.count)
         except PolicyError as error:
@@ -145,7 +145,7 @@ class BacktestRun:
     def _play_together(self, names: list[str]) -> None:
         days, control = self.request.days, self.request.control
         for name in names:
-            self._played[name] = [PlayedDay.of_row(row) for row in self.folder.stored(_journal_of(name))]
+            self._played[name] = [PlayedDay.of_row(row) for row in self.folder.stored(journal_of(name))]
         for day in range(days.count):
             due = [name for name in names if len(self._played[name]) == day and name not in self._failures]
             if not due:
@@ -161,7 +161,7 @@ class BacktestRun:
                     self._failures[name] = f"{days.date_of(day)}, {outcome}"
                 else:
                     self._played[name].append(PlayedDay.of_row(outcome))
-                    self.folder.append(_journal_of(name), outcome)
+                    self.folder.append(journal_of(name), outcome)
             self.progress(f"Playing {', '.join(names)}", day + 1, days.count)
 
     def _recipe(self, name: str, day: int) -> Recipe:
@@ -186,7 +186,7 @@ class BacktestRun:
         return weeks
 
 
-def _journal_of(policy: str) -> str:
+def journal_of(policy: str) -> str:
     """No name of a user's policy can give that of another journal."""
     return f"days of {policy}"
 

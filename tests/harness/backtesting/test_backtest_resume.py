@@ -1,0 +1,131 @@
+"""A backtest gives the same numbers after an interruption, and on any number of workers."""
+
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from backtest_support import AllOn, fragile_rts, history_table, numbers, plan_roughly, run, write_tables
+from support import CASES
+
+import ucsim
+from ucsim import InputError
+from ucsim.harness.backtesting import perfect_information
+from ucsim.harness.run_folder import RunFolder
+
+POLICIES = ["dadp", "priority-list"]
+OPTIONS = {"horizon": 24, "states": 2}
+KILLED = """
+import os, signal, sys, ucsim
+
+def die(stage, done, total):
+    if (stage, done) == ("Playing dadp", 1):
+        os.kill(os.getpid(), signal.SIGKILL)
+
+parts = ["network", "notice", "reserve"]
+ucsim.backtest(sys.argv[1], "2021-03-02", 3, {policies}, without=parts, workers=0, out=sys.argv[2], progress=die, **{options})
+"""  # noqa: E501
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return fragile_rts(tmp_path_factory.mktemp("rts"), 4)
+
+
+@pytest.fixture(scope="module")
+def whole(folder, tmp_path_factory):
+    """A run that nothing interrupted, and its folder."""
+    out = tmp_path_factory.mktemp("whole")
+    return run(folder, 1, 3, POLICIES, out=out, **OPTIONS), out
+
+
+def assert_same(backtest, out, whole):
+    assert numbers(backtest.to_dict()) == numbers(whole[0].to_dict())
+    assert all(backtest.schedule(name) == whole[0].schedule(name) for name in whole[0].days)
+    # Other prices may well lead to the same decisions, so they are compared too.
+    files = list(whole[1].glob("*.npy"))
+    assert files
+    for file in files:
+        np.testing.assert_array_equal(np.load(out / file.name), np.load(file))
+
+
+def test_a_killed_run_goes_on_to_the_same_numbers(folder, whole, tmp_path, monkeypatch):
+    program = KILLED.format(policies=POLICIES, options=OPTIONS)
+    assert subprocess.run([sys.executable, "-c", program, folder, tmp_path]).returncode == -signal.SIGKILL
+    (journal,) = (tmp_path / "journal").iterdir()
+    first_day = journal.read_bytes()
+    assert first_day.count(b"\n") == 1
+    journal.write_bytes(first_day + first_day[:100])
+
+    def interrupted(method):
+        """Go on until just after the next call of this method."""
+        with monkeypatch.context() as patch:
+            original = getattr(RunFolder, method)
+
+            def stop(*given):
+                original(*given)
+                raise KeyboardInterrupt
+
+            patch.setattr(RunFolder, method, stop)
+            with pytest.raises(KeyboardInterrupt):
+                run(folder, 1, 3, POLICIES, out=tmp_path, **OPTIONS)
+
+    interrupted("store_array")  # the second day's prices are stored, but not its row
+    interrupted("append")  # one day of priority-list
+    assert_same(run(folder, 1, 3, POLICIES, out=tmp_path, **OPTIONS), tmp_path, whole)
+    assert journal.read_bytes().startswith(first_day)
+
+
+def test_workers_change_no_number(folder, whole, tmp_path):
+    assert_same(run(folder, 1, 3, POLICIES, out=tmp_path, workers=2, **OPTIONS), tmp_path, whole)
+
+
+def test_perfect_information_goes_on_from_its_last_week(folder, tmp_path, monkeypatch):
+    plan_roughly(monkeypatch)
+    monkeypatch.setattr(perfect_information, "_WEEK_DAYS", 1)
+    monkeypatch.setattr(perfect_information, "_OVERLAP_DAYS", 1)
+    first = run(folder, 1, 3, AllOn, out=tmp_path)
+    (journal,) = tmp_path.glob("journal/perfect*")
+    journal.write_text(journal.read_text().splitlines(keepends=True)[0])
+    assert run(folder, 1, 3, AllOn, out=tmp_path).to_dict() == first.to_dict()
+
+
+@pytest.mark.filterwarnings("ignore:.*load.csv changed")
+def test_other_settings_or_data_are_refused_and_later_data_is_not(tmp_path, saved):
+    table, out = history_table()[["load", "load forecast"]], tmp_path / "run"
+    tables = tmp_path / "tables"
+    source = write_tables(tables, table[: 24 * 6])
+    code = "class Mine:\n    def commit(self, observation):\n        return [1, 1, 1]\n"
+    good = {"source": source, "first": 5, "days": 1, "policies": f"{saved(code, 'mine.py')}:Mine", "out": out}
+    first = run(**good)
+    before = {file: file.read_bytes() for file in out.rglob("*") if file.is_file()}
+
+    def assert_refused(key, **changes):
+        with pytest.raises(InputError, match=rf"holds a run with other settings \({key} was"):
+            run(**good | changes)
+
+    others = {"horizon": 24, "shortage_price": 77, "states": 3, "seed": 1, "control": "commitment", "policies": AllOn}
+    for key, value in (others | {"without": "outages"}).items():
+        assert_refused(key, **{key: value})
+    assert_refused("from", first=4)
+    changed = table.copy()
+    changed.iloc[3, 0] += 1
+    assert_refused("load_and_renewables", source=write_tables(tables, changed))
+    assert_refused("case_fingerprint", source=write_tables(tables, table, source[0].read_text().replace("35", "36")))
+    write_tables(tables, table)
+    assert run(**good).to_dict() == first.to_dict()
+    saved(code.replace("1]", "0]"), "mine.py")
+    assert_refused("policy_files")
+    assert before == {file: file.read_bytes() for file in out.rglob("*") if file.is_file()}
+
+
+def test_evaluate_and_backtest_refuse_each_others_folders(folder, whole, tmp_path):
+    def evaluate(out):
+        ucsim.evaluate(CASES / "tree1.json", AllOn, episodes=1, workers=0, out=out)
+
+    with pytest.raises(InputError, match="command was backtest, now evaluate"):
+        evaluate(whole[1])
+    evaluate(tmp_path)
+    with pytest.raises(InputError, match="command was evaluate, now backtest"):
+        run(folder, 1, 1, AllOn, out=tmp_path)
