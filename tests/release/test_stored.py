@@ -29,6 +29,25 @@ def test_a_run_folder_with_its_case_and_trained_policy(stored):
     assert played.policies["dadp"].costs == pytest.approx(then["policies"]["dadp"]["costs"])
 
 
+def test_the_run_folder_of_a_backtest_opens_and_goes_on(stored, monkeypatch):
+    """A day that is played again may differ, since policies improve. A stored day may not."""
+    monkeypatch.chdir(stored / "backtest-1")
+    backtest = (
+        "backtest fleet.csv --load load.csv --from 2021-03-04 --days 2 --policy dadp --policy priority-list "
+        "--horizon 24 --states 2 --shortage-price 1000 --workers 0 --out run --trajectories days.jsonl"
+    )
+    then = read(stored / "backtest-1/run/results.json")
+    now = printed_json(*backtest.split())
+    for part in ("policies", "bounds"):
+        assert all(now[part][name].items() >= figures.items() for name, figures in then[part].items())
+    for journal in stored.glob("backtest-1/run/journal/days-of-*"):
+        journal.write_text(journal.read_text().splitlines(keepends=True)[0])
+    resumed = printed_json(*backtest.split())["policies"]
+    assert [result["costs"][0] for result in resumed.values()] == [old["costs"][0] for old in then["policies"].values()]
+    verdicts = printed_json("check", "run/case.json", "days.jsonl")["schedules"]
+    assert [verdict["cost"] for verdict in verdicts] == pytest.approx([result["total"] for result in resumed.values()])
+
+
 def test_the_run_folder_of_a_plan_takes_the_same_command_again(stored):
     folder = stored / "plan-1"
     then = read(folder / "plan.json")
