@@ -60,6 +60,7 @@ nav:
   - How to:
       - how-to/evaluating.md
       - how-to/importing.md
+      - how-to/backtesting.md
       - how-to/planning.md
       - how-to/training.md
       - how-to/rl.md

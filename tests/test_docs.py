@@ -64,7 +64,11 @@ def follow(cli, tmp_path, monkeypatch):
     """Do what a page says, in an empty folder. Returns the names that its Python blocks define."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "agg")
-    for module in ("evaluation", "trained_policy"):  # Ray has its own tests, and is slow to start
+    for module in (
+        "evaluation",
+        "trained_policy",
+        "backtesting.backtest",
+    ):  # Ray has its own tests, and is slow to start
         monkeypatch.setattr(f"ucsim.harness.{module}.open_pool", lambda *_: nullcontext(LocalPool()))
 
     def run(page):
@@ -157,6 +161,7 @@ def test_the_format_page_shows_what_is_written(follow):
     attempt = next((ROOT / "tests/stored/attempts-1").glob("*/attempt.json"))
     for title, file in (
         ("Evaluation results", "run/results.json"),
+        ("Backtest results", "days/results.json"),
         ("Run folder", "run/run.json"),
         ("Attempt", attempt),
     ):
