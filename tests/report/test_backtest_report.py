@@ -44,6 +44,7 @@ def drawn(section):
 def test_the_tables_add_up_to_the_results(backtest, tmp_path):
     page = ucsim.write_report(backtest, tmp_path)
     assert json.loads((tmp_path / "results.json").read_text()) == backtest.to_dict()
+    assert ucsim.load_case(tmp_path / "case.json").fingerprint() == backtest.case.fingerprint()
     days, hours, policies = (pd.read_csv(tmp_path / f"{name}.csv") for name in ("days", "hours", "policies"))
     assert policies["policy"].tolist() == ["all", f"'{MARKUP}"] and MARKUP not in page.read_text()
     assert hours["interval_start"][[0, 47]].tolist() == ["2021-03-06 00:00", "2021-03-07 23:00"]
@@ -102,7 +103,7 @@ def repeated(backtest, times):
         days={name: days * times for name, days in backtest.days.items()},
         policies={name: replace(result, costs=result.costs * times) for name, result in backtest.policies.items()},
         bounds={name: replace(bound, costs=bound.costs * times) for name, bound in backtest.bounds.items()},
-        models=dict.fromkeys(dates[::7], backtest.models[dates[0]]),
+        models=dict.fromkeys(dates[::7], backtest.models[backtest.dates[0]]),
         forecasts={
             "load": np.tile(forecasts["load"], times),
             "renewables": {name: np.tile(mw, times) for name, mw in forecasts["renewables"].items()},

@@ -1,5 +1,6 @@
 """The report of a backtest. A short span is drawn by the hour and with bars; a long one by the day, with lines."""
 
+import json
 from collections.abc import Iterator, Mapping
 from itertools import cycle
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ucsim.arrays import Floats
+from ucsim.formats.case_file import case_json
 from ucsim.harness.backtesting.result import Backtest, daily
 from ucsim.harness.evaluation_result import COST_PARTS, PERFECT_INFORMATION
 from ucsim.model.recording import DAY_HOURS
@@ -43,7 +45,7 @@ def backtest_report(backtest: Backtest) -> Report:
         backtest_headline(backtest),
         list(_sections(backtest, series)),
         tables,
-        {"results": backtest.to_dict()},
+        {"results": backtest.to_dict(), "case": json.loads(case_json(backtest.case))},
     )
 
 

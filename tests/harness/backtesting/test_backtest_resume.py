@@ -6,7 +6,16 @@ import sys
 
 import numpy as np
 import pytest
-from backtest_support import AllOn, fragile_rts, history_table, numbers, plan_roughly, run, write_tables
+from backtest_support import (
+    AllOn,
+    fragile_rts,
+    history_table,
+    numbers,
+    plan_roughly,
+    run,
+    skip_perfect_information,
+    write_tables,
+)
 from support import CASES
 
 import ucsim
@@ -89,6 +98,27 @@ def test_perfect_information_goes_on_from_its_last_week(folder, tmp_path, monkey
     (journal,) = tmp_path.glob("journal/perfect*")
     journal.write_text(journal.read_text().splitlines(keepends=True)[0])
     assert run(folder, 1, 3, AllOn, out=tmp_path).to_dict() == first.to_dict()
+
+
+def test_a_baseline_is_tuned_again_from_its_stored_settings(tmp_path, monkeypatch):
+    starts = []
+
+    def search(baseline, score, start=None):
+        starts.append(start)
+        return {"margin": 0 if start is None else 8, "lead": 0, "hold": 0}
+
+    monkeypatch.setattr("ucsim.policies.baselines.catalogue.Baseline.search", search)
+    skip_perfect_information(monkeypatch)
+    source, out = write_tables(tmp_path, history_table(9)), tmp_path / "run"
+    first = run(source, 0, 9, "priority-list", states=2, out=out)
+    chosen = first.policies["priority-list"].settings
+    assert list(chosen) == ["2021-03-01", "2021-03-08"]
+    for journal in out.glob("journal/*priority-list*"):
+        journal.write_text(journal.read_text().splitlines(keepends=True)[0])
+    assert numbers(run(source, 0, 9, "priority-list", states=2, out=out).to_dict()) == numbers(first.to_dict())
+    assert starts == [None, chosen["2021-03-01"], chosen["2021-03-01"]]
+    running = first.trajectory("priority-list").on.sum(axis=0).reshape(9, 24).mean(axis=1)
+    assert running[7] > running[:7].max()
 
 
 @pytest.mark.filterwarnings("ignore:.*load.csv changed")
