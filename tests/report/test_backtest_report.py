@@ -116,6 +116,7 @@ def test_a_year_is_drawn_by_the_day_and_stays_small(backtest):
     found = sections(year)
     assert {len(mw) for each in found.values() if each.figure for mw in drawn(each).values()} == {366}
     assert drawn(found["Load"])["actual"][1] == pytest.approx(np.mean(backtest.case.demand[24:]), abs=1e-3)
+    assert drawn(found["Starts"])["all"][-1] == 183 * backtest.policies["all"].starts
     assert max(len(each.table.rows) for each in found.values() if each.table) <= 20
     short, long = (len(backtest_report(each).page()) for each in (backtest, year))
     assert long - short < 150_000

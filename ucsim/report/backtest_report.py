@@ -60,9 +60,7 @@ def _sections(backtest: Backtest, series: Series) -> Iterator[Section]:
     yield from _weather_sections(backtest, series, plots)
     if backtest.days:
         yield _shedding(backtest, plots)
-        starts = {name: start_counts(backtest, name) for name in backtest.days}
-        note = "How many units started on each day."
-        yield Section("Starts", note, plots.by_day(starts, "starts"), is_wide=True, height=240)
+        yield _starts(backtest, plots)
     if backtest.bounds and backtest.policies:
         yield _worst_days(backtest, series)
     yield _fits(backtest)
@@ -89,9 +87,9 @@ class _Plots:
             colour = self._colours[name]
             look = {"type": "bar", "marker": {"color": colour}} if self.is_detailed else _line(colour)
             traces.append(self._trace(name, by_day, DAY_HOURS) | look)
-        ticks = {"tickformat": "%b %-d", "hoverformat": "%a %Y-%m-%d"} | (
-            {"dtick": DAY_HOURS * _HOUR_MILLISECONDS} if self.is_detailed else {}
-        )
+        ticks: dict[str, Any] = {"hoverformat": "%a %Y-%m-%d"}
+        if self.is_detailed:
+            ticks |= {"tickformat": "%b %-d", "dtick": DAY_HOURS * _HOUR_MILLISECONDS}
         return self._figure(traces, unit, ticks)
 
     def power(self, name: str, mw: Floats, colour: str | None = None, dash: str = "solid") -> Trace:
@@ -169,6 +167,14 @@ def _shedding(backtest: Backtest, plots: _Plots) -> Section:
     unserved = {name: daily(days, "unserved_mwh") for name, days in backtest.days.items()}
     note = "The load that was not served on each day."
     return Section("Shedding", note, plots.by_day(unserved, "MWh"), is_wide=True, height=240)
+
+
+def _starts(backtest: Backtest, plots: _Plots) -> Section:
+    starts = {name: np.array(start_counts(backtest, name)) for name in backtest.days}
+    note = "How many units started on each day."
+    if not plots.is_detailed:
+        starts, note = {name: by_day.cumsum() for name, by_day in starts.items()}, "All the starts up to each day."
+    return Section("Starts", note, plots.by_day(starts, "starts"), is_wide=True, height=240)
 
 
 def _worst_days(backtest: Backtest, series: Series) -> Section:
