@@ -70,6 +70,7 @@ nav:
       - explanation/model.md
       - explanation/dadp.md
       - explanation/planners.md
+      - explanation/baselines.md
       - explanation/architecture.md
   - Reference:
       - reference/glossary.md
