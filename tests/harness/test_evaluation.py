@@ -80,7 +80,8 @@ def test_more_expressive_prices_give_a_higher_bound():
 def test_random_cases_give_valid_trajectories_that_never_see_the_future(tmp_path, seed):
     case, file = random_case(seed, units=3, periods=4, states=2), tmp_path / "runs.jsonl"
     paths, chance = all_paths(case)
-    names, control = ["dadp", "deterministic", "priority-list", "day-ahead"], ("full", "commitment")[seed % 2]
+    names = ["dadp", "deterministic", "priority-list", "day-ahead", "rolling"]
+    control = ("full", "commitment")[seed % 2]
     found = ucsim.evaluate(case, names, paths=paths, control=control, trajectories=file, workers=0)
     decisions = {}
     for line in map(json.loads, file.read_text().splitlines()):

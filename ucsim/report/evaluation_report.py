@@ -69,7 +69,8 @@ def _sections(evaluation: Evaluation) -> Iterator[Section]:
     yield from tables[1:]
     if evaluation.log:
         note = "The line is an estimate on the training grid; only the marked values are proven."
-        yield Section("Convergence of DADP's bound", note, _convergence(evaluation.log), height=200)
+        is_alone = len(tables[1:]) % 2 == 0  # in its row of two
+        yield Section("Convergence of DADP's bound", note, _convergence(evaluation.log), is_wide=is_alone, height=200)
     if evaluation.sample:
         yield from _sample_sections(evaluation.case, evaluation.sample)
     settings = evaluation.settings | {f"tuned {name}": result.settings for name, result in evaluation.policies.items()}
