@@ -131,13 +131,13 @@ class RealDays:
 
     def events(self, day: int, case: Case) -> Events:
         """The day's 24 real hours, with the nearest states of its `case`."""
-        forecast, recording = self.forecast(day), self.recording
+        forecast = self.forecast(day)
         hours = slice(forecast.first, forecast.first + DAY_HOURS)
         conditions = self.conditions.actual[hours].copy()
         available = self.available_on(range(day, day + 1))
         levels = net_demand(MarkovDemand.of(case).conditions[:DAY_HOURS])
         nearest = np.abs(levels - net_demand(conditions)[:, None]).argmin(axis=1)
-        hours_ahead = forecast.hours_ahead(forecast.model.relief.actual(recording, hours))
+        hours_ahead = forecast.hours_ahead(DAY_HOURS)
         outlooks = [self.outlook(day * DAY_HOURS + hour) for hour in range(DAY_HOURS)]
         return Events(nearest, available, conditions[:, 0], conditions[:, 1:], hours_ahead, outlooks)
 

@@ -1,7 +1,6 @@
 """The hours ahead of one midnight of a recording, as a case with a Markov chain."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from ucsim.model.recording import DAY_HOURS, Recording
 from ucsim.model.unit import RenewableUnit
 from ucsim.scenarios.conditions import HourAhead
 from ucsim.scenarios.fitting.forecast_model import Fitted, ForecastModel
-from ucsim.scenarios.fitting.predictors import Known
+from ucsim.scenarios.fitting.predictors import Farms, Known
 from ucsim.scenarios.fitting.regression import CHANCES
 
 DEFAULT_STATES = 8
@@ -53,7 +52,7 @@ class DayForecast:
         chain = DemandChain(
             levels=demand.tolist(),
             transition=self._transitions(relief, len(hours)).tolist(),
-            initial_state=int(np.abs(relief - self._past[-1]).argmin()),
+            initial_state=int(np.abs(relief - self._known(hours[:1]).past[0]).argmin()),
         )
         return Case(
             name=recording.name,
@@ -65,11 +64,10 @@ class DayForecast:
             storage=recording.storage,
         )
 
-    def hours_ahead(self, relief: Floats) -> list[HourAhead]:
-        """For each hour from `first`, whose relief turns out as given: its forecast from the hours before it."""
-        hours = self.first + np.arange(len(relief))
-        conditions = self._conditions(self.model.hour_ahead.predict(self._known(hours, np.append(self._past, relief))))
-        return [HourAhead(outcomes, CHANCES) for outcomes in conditions]
+    def hours_ahead(self, count: int) -> list[HourAhead]:
+        """For so many hours from `first`: each one's forecast from the real hours before it."""
+        known = self._known(self.first + np.arange(count), real_hours=count - 1)
+        return [HourAhead(outcomes, CHANCES) for outcomes in self._conditions(self.model.hour_ahead.predict(known))]
 
     def _conditions(self, relief: Floats) -> Floats:
         """By [hour from `first`, value, field of `Conditions`], for values of relief by [hour, value]."""
@@ -82,24 +80,17 @@ class DayForecast:
             high += most
         return np.stack([demand, low, high], axis=-1)
 
-    @cached_property
-    def _wind_forecast(self) -> Floats:
-        """From the day before `first` to the horizon. An hour before the recording, or missing, takes the first's."""
-        hours = np.arange(self.first - DAY_HOURS, self.first + self.horizon)
-        forecast = self.model.relief.wind_forecast(self.recording, hours.clip(0))
-        return np.where(np.isnan(forecast), forecast[DAY_HOURS], forecast)
-
-    @cached_property
-    def _past(self) -> Floats:
-        """Relief in the day before `first`. An hour that is not known is taken to have met its forecast."""
-        actual = np.full(DAY_HOURS, np.nan)
-        if self.first:
-            actual = self.model.relief.actual(self.recording, slice(self.first - DAY_HOURS, self.first))
-        return np.where(np.isnan(actual), self._wind_forecast[:DAY_HOURS] + self.model.relief.bias, actual)
-
-    def _known(self, hours: Ints, relief: Floats) -> Known:
-        """`relief` begins a day before `first`."""
-        return Known.before(hours - self.first + DAY_HOURS, relief, self._wind_forecast, self.model.limits)
+    def _known(self, hours: Ints, real_hours: int = 0) -> Known:
+        """From the real values up to `real_hours` after `first`. A missing hour is taken to have met its forecast."""
+        recording, makeup = self.recording, self.model.relief
+        span, real = np.arange(self.first - DAY_HOURS, self.first + self.horizon), DAY_HOURS + real_hours
+        farms = makeup.farms(recording, span.clip(0), real)
+        is_missing = span[:real] < 0
+        forecast = np.where(np.isnan(farms.forecast), farms.forecast[DAY_HOURS], farms.forecast)
+        actual = np.where(is_missing[:, None] | np.isnan(farms.actual), forecast[:real], farms.actual)
+        relief = makeup.actual(recording, span[:real].clip(0))
+        relief = np.where(is_missing | np.isnan(relief), forecast[:real].sum(axis=1) + makeup.bias, relief)
+        return Known.before(hours - span[0], relief, Farms(actual, forecast, farms.capacity), self.model.limits)
 
     def _levels(self, states: int) -> Floats:
         """Falling relief, so that higher states have more net demand. Levels lie closer where relief is often found."""
@@ -113,12 +104,12 @@ class DayForecast:
     def _transitions(self, levels: Floats, periods: int) -> Floats:
         """By [period, last state, state]. The first period's rows are alike: they start from the true last hours."""
         hours = self.first + np.arange(periods)
-        known = self._known(hours.repeat(len(levels)), self._past)
+        known = self._known(hours.repeat(len(levels)))
         known = known._replace(past=np.tile(levels, (len(known.past), periods)))
         has_forecast = np.arange(periods).repeat(len(levels)) < self.horizon
         moves = (self._widened(fit, known, levels) for fit in (self.model.chain, self.model.beyond_forecast))
         outcomes = np.where(has_forecast[:, None], *moves)
-        outcomes[: len(levels)] = self.model.hour_ahead.predict(self._known(hours[:1], self._past))
+        outcomes[: len(levels)] = self.model.hour_ahead.predict(self._known(hours[:1]))
         rank = np.interp(outcomes, levels[::-1], np.arange(len(levels))[::-1])
         chance = np.einsum("s,hsk->hk", CHANCES, (1 - np.abs(rank[..., None] - np.arange(len(levels)))).clip(0))
         chance[chance < _RAREST_MOVE] = 0

@@ -18,6 +18,7 @@ FEWEST_HOURS = 60
 
 _MOST_HOURS = 2 * 365 * DAY_HOURS
 _FOLDS = 4
+_HOURS_AN_INPUT = 10  # a set of inputs is not tried on fewer hours than this
 _DRIFT_HOURS = 4  # the chain's spread is made right this far ahead, which is about the time that commitments take
 _ASSUMED_PERSISTENCE = 0.9
 _ASSUMED_WIND_ERROR, _ASSUMED_LOAD_ERROR = 0.04, 0.005  # an hour ahead, as shares of capacity and of mean load
@@ -76,24 +77,23 @@ def fit_forecast_model(recording: Recording, before: int) -> ForecastModel:
     """`before` is a midnight. No real value from then on is read, and no forecast from more than a day later."""
     relief = relief_before(recording, before)
     actual = relief.actual(recording, slice(0, before))
-    wind_forecast = relief.wind_forecast(recording, slice(0, before + DAY_HOURS))
+    farms = relief.farms(recording, np.arange(before + DAY_HOURS), before)
     hours = np.arange(max(before - _MOST_HOURS, LAGS), before)
     if len(hours):
-        known = Known.before(hours, actual, wind_forecast, (0.0, 0.0))
+        known = Known.before(hours, actual, farms, (0.0, 0.0))
         hours = hours[np.isfinite(actual[hours] + known.past.sum(axis=0) + sum(known.forecast.values()))]
     if len(hours) < FEWEST_HOURS:
         return _assumed(relief, float(np.nanmean(recording.load.forecast[: before + DAY_HOURS])))
-    typical = _typical(relief, actual[hours], actual[hours] - wind_forecast[hours])
-    known = Known.before(hours, actual, wind_forecast, (typical[0], typical[-1]))
+    typical = _typical(relief, actual[hours], actual[hours] - farms.forecast[hours].sum(axis=1))
+    known = Known.before(hours, actual, farms, (typical[0], typical[-1]))
     fits = {
         predictor: _fit(predictor, known, hours, actual[hours])
         for predictor in (*predictors.FOR_THE_HOUR_AHEAD, *predictors.WITHOUT_FORECAST)
+        if _HOURS_AN_INPUT * predictor(known).mean.shape[1] <= len(hours)
     }
 
     def best(choices: Sequence[Predictor]) -> Fitted:
-        return min(
-            (fits[predictor] for predictor in choices), key=lambda fit: fit.held_out.score if fit.held_out else 0
-        )
+        return min((fits[predictor] for predictor in choices if predictor in fits), key=_held_out_score)
 
     chain = best(predictors.FOR_A_CHAIN)
     widening = _widening(chain, known, hours, actual[hours])
@@ -120,6 +120,11 @@ def _fit(predictor: Predictor, known: Known, hours: Ints, actual: Floats) -> Fit
         coverage=float(np.mean(np.abs(below - 0.5) <= 0.45)),
     )
     return Fitted(predictor, fit_regression(inputs, actual), held_out)
+
+
+def _held_out_score(fit: Fitted) -> float:
+    assert fit.held_out is not None
+    return fit.held_out.score
 
 
 def _widening(chain: Fitted, known: Known, hours: Ints, actual: Floats) -> float:

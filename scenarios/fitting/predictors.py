@@ -10,6 +10,16 @@ from ucsim.scenarios.fitting.regression import Inputs
 
 LAGS, LEADS = 3, 2
 _FORECAST_HOURS = range(-2, LEADS + 1)
+_FARM_LAGS = 11
+_GUST_MEMORY = 0.8  # the weight of an hour's gusts, against the hour after it
+
+
+class Farms(NamedTuple):
+    """The wind farms' MW by [hour, farm], from a midnight on."""
+
+    actual: Floats
+    forecast: Floats
+    capacity: Floats
 
 
 class Known(NamedTuple):
@@ -17,18 +27,28 @@ class Known(NamedTuple):
 
     past: Floats
     """Relief by [lag, hour], the latest first."""
+    farm_past: Floats
+    """By [lag, hour, farm]."""
+    farm_forecast: dict[int, Floats]
+    """By hours after the one to predict, then by [hour, farm]. `forecast` has the totals."""
     forecast: dict[int, Floats]
-    """The wind's forecast, by hours after the one to predict."""
+    capacity: Floats
     hour_of_day: Ints
     limits: tuple[float, float]
     """The range of relief."""
 
     @staticmethod
-    def before(hours: Ints, relief: Floats, wind_forecast: Floats, limits: tuple[float, float]) -> "Known":
-        """`hours` index series that begin at a midnight. Past either end of the forecast, its last value holds."""
-        past = np.array([relief[(hours - lag).clip(0, len(relief) - 1)] for lag in range(1, LAGS + 1)])
-        forecast = {lead: wind_forecast[(hours + lead).clip(0, len(wind_forecast) - 1)] for lead in _FORECAST_HOURS}
-        return Known(past, forecast, hours % 24, limits)
+    def before(hours: Ints, relief: Floats, farms: Farms, limits: tuple[float, float]) -> "Known":
+        """`hours` index the series. Past either end of one, its last value holds."""
+
+        def at(series: Floats, offset: int) -> Floats:
+            return series.take(hours + offset, axis=0, mode="clip")
+
+        past = np.array([at(relief, -lag) for lag in range(1, LAGS + 1)])
+        farm_past = np.array([at(farms.actual, -lag) for lag in range(1, _FARM_LAGS + 1)])
+        by_farm = {lead: at(farms.forecast, lead) for lead in _FORECAST_HOURS}
+        totals = {lead: mw.sum(axis=1) for lead, mw in by_farm.items()}
+        return Known(past, farm_past, by_farm, totals, farms.capacity, hours % 24, limits)
 
 
 Predictor = Callable[[Known], Inputs]
@@ -93,7 +113,38 @@ def trend_forecasts_and_clock(known: Known) -> Inputs:
     return Inputs(np.column_stack([plain.mean, *_clock(known, 3)]), np.column_stack([plain.scale, *_clock(known, 2)]))
 
 
+def each_farm(known: Known) -> Inputs:
+    """A farm halfway up its power curve swings most, and one that is full or still can move only one way."""
+    plain, last, forecast = trend_forecasts_and_clock(known), known.farm_past[0], known.farm_forecast
+    share = (last / known.capacity).clip(0, 1)
+    steepness, rise, to_forecast = np.sqrt(share * (1 - share)), last - known.farm_past[1], forecast[1] - last
+    gusts = np.nan_to_num(np.linalg.norm(np.diff(known.farm_past, 2, axis=0), axis=2))  # by [lag, hour]
+    in_mean = [
+        last,
+        steepness * rise,
+        steepness * to_forecast,
+        steepness * (forecast[2] - forecast[-1]),
+        steepness * known.capacity,
+        steepness * last,
+        rise.clip(0) * (1 - share),
+        rise.clip(max=0) * share,
+    ]
+    in_scale = [
+        steepness * known.capacity,
+        steepness**2 * known.capacity,
+        rise,
+        forecast[1] - forecast[-1],
+        to_forecast.clip(0),
+        to_forecast.clip(max=0),
+    ]
+    lately = _GUST_MEMORY ** np.arange(len(gusts)) @ gusts
+    return Inputs(
+        np.column_stack([plain.mean, *np.sum(in_mean, axis=2)]),
+        np.column_stack([plain.scale, *np.linalg.norm(in_scale, axis=2), gusts[0], lately]),
+    )
+
+
 WITHOUT_FORECAST: tuple[Predictor, ...] = (last_hour, last_hour_and_clock)
 FOR_A_CHAIN: tuple[Predictor, ...] = (last_error, level_and_forecasts, level_forecasts_and_clock)
 """These read only the last hour's relief, so they can give a Markov chain its moves."""
-FOR_THE_HOUR_AHEAD: tuple[Predictor, ...] = (*FOR_A_CHAIN, trend_and_forecasts, trend_forecasts_and_clock)
+FOR_THE_HOUR_AHEAD: tuple[Predictor, ...] = (*FOR_A_CHAIN, trend_and_forecasts, trend_forecasts_and_clock, each_farm)

@@ -12,6 +12,7 @@ import numpy as np
 
 from ucsim.arrays import Floats, Ints
 from ucsim.model.recording import DAY_HOURS, Recording
+from ucsim.scenarios.fitting.predictors import Farms
 
 _RECENT_HOURS = 30 * DAY_HOURS  # the most that the sun has lately given at an hour of the day is its capacity then
 
@@ -34,7 +35,14 @@ class Relief(NamedTuple):
         start = np.zeros(len(recording.load.forecast[hours]))
         return sum((recording.renewables[name].maximum.forecast[hours] for name in self.wind), start)
 
-    def actual(self, recording: Recording, hours: slice) -> Floats:
+    def farms(self, recording: Recording, hours: Ints, real_hours: int) -> Farms:
+        """The wind over these hours. Only the first `real_hours` of them have their real values."""
+        tracks = [recording.renewables[name].maximum for name in self.wind]
+        actual = np.reshape([track.actual[hours[:real_hours]] for track in tracks], (len(tracks), real_hours))
+        forecast = np.reshape([track.forecast[hours] for track in tracks], (len(tracks), len(hours)))
+        return Farms(actual.T, forecast.T, np.array([self.capacity[name][0] for name in self.wind]))
+
+    def actual(self, recording: Recording, hours: slice | Ints) -> Floats:
         errors = -_load_error(recording, hours)
         for renewable in recording.renewables.values():
             errors += renewable.maximum.actual[hours] - renewable.maximum.forecast[hours]
@@ -86,7 +94,7 @@ def relief_before(recording: Recording, before: int) -> Relief:
     )
 
 
-def _load_error(recording: Recording, hours: slice) -> Floats:
+def _load_error(recording: Recording, hours: slice | Ints) -> Floats:
     return np.asarray(recording.load.actual[hours] - recording.load.forecast[hours])
 
 
