@@ -26,10 +26,10 @@ from ucsim.workers.pool import Pool
 TAIL_HOURS = 48
 """How far past the horizon the policy's case should reach, so that a stop near the horizon is not free."""
 
-_REPRICE_HOURS = 4
-_COLD_RATES = np.geomspace(0.4, 0.02, 60)
-_MIDNIGHT_RATES = np.geomspace(0.4, 0.02, 30)  # a new day's forecasts have come in
-_WARM_RATES = np.geomspace(0.15, 0.02, 15)
+_REPRICE_HOURS = 3
+_COLD_RATES = np.geomspace(0.4, 0.01, 60)
+_MIDNIGHT_RATES = np.geomspace(0.3, 0.01, 30)  # a new day's forecasts have come in
+_WARM_RATES = np.geomspace(0.04, 0.01, 12)  # longer steps add more noise than so few can settle
 
 
 class RepricingDadp:
