@@ -10,7 +10,7 @@ from ucsim.model.demand import DemandChain
 from ucsim.model.recording import DAY_HOURS, Recording
 from ucsim.model.unit import RenewableUnit
 from ucsim.scenarios.conditions import HourAhead
-from ucsim.scenarios.fitting.forecast_model import Fitted, ForecastModel
+from ucsim.scenarios.fitting.forecast_model import ForecastModel
 from ucsim.scenarios.fitting.predictors import Farms, Known
 from ucsim.scenarios.fitting.regression import CHANCES
 
@@ -38,8 +38,8 @@ class DayForecast:
         recording, ahead = self.recording, np.arange(self.horizon + tail)
         repeated = self.horizon - DAY_HOURS + (ahead - self.horizon) % DAY_HOURS
         hours = self.first + np.where(ahead < self.horizon, ahead, repeated)
-        relief = self._levels(states)
-        demand, levels = self.model.relief.divide(recording, hours, np.tile(relief, (len(hours), 1)))
+        relief = self._levels(hours, states)
+        demand, levels = self.model.relief.divide(recording, hours, relief)
         renewables = {
             name: RenewableUnit(
                 bus=renewable.bus,
@@ -51,8 +51,8 @@ class DayForecast:
         }
         chain = DemandChain(
             levels=demand.tolist(),
-            transition=self._transitions(relief, len(hours)).tolist(),
-            initial_state=int(np.abs(relief - self._known(hours[:1]).past[0]).argmin()),
+            transition=self._transitions(relief).tolist(),
+            initial_state=int(np.abs(relief[0] - self._known(hours[:1]).past[0]).argmin()),
         )
         return Case(
             name=recording.name,
@@ -92,37 +92,57 @@ class DayForecast:
         relief = np.where(is_missing | np.isnan(relief), forecast[:real].sum(axis=1) + makeup.bias, relief)
         return Known.before(hours - span[0], relief, Farms(actual, forecast, farms.capacity), self.model.limits)
 
-    def _levels(self, states: int) -> Floats:
-        """Falling relief, so that higher states have more net demand. Levels lie closer where relief is often found."""
-        typical = self.model.typical
-        if typical[0] == typical[-1]:
-            return typical[:1]
-        share = np.linspace(1, 0, states) if states > 1 else np.array([0.5])
-        by_quantile = np.interp(share, np.linspace(0, 1, len(typical)), typical)
-        return np.asarray(_EVEN_SHARE * np.interp(share, (0, 1), self.model.limits) + (1 - _EVEN_SHARE) * by_quantile)
+    def _levels(self, hours: Ints, states: int) -> Floats:
+        """Relief by [period, state]. It falls with the state, so that higher states have more net demand."""
+        model = self.model
+        if model.typical_error is None:
+            return np.tile(_spaced(model.typical, states), (len(hours), 1))
+        errors = _spaced(model.typical_error, states)
+        # Near a limit the states stay where they are, so that none is impossible.
+        low, high = model.limits
+        centre = model.relief.wind_forecast(self.recording, hours).clip(low - errors[-1], high - errors[0])
+        return np.asarray(centre[:, None] + errors)
 
-    def _transitions(self, levels: Floats, periods: int) -> Floats:
+    def _transitions(self, levels: Floats) -> Floats:
         """By [period, last state, state]. The first period's rows are alike: they start from the true last hours."""
+        periods, states = levels.shape
         hours = self.first + np.arange(periods)
-        known = self._known(hours.repeat(len(levels)))
-        known = known._replace(past=np.tile(levels, (len(known.past), periods)))
-        has_forecast = np.arange(periods).repeat(len(levels)) < self.horizon
-        moves = (self._widened(fit, known, levels) for fit in (self.model.chain, self.model.beyond_forecast))
-        outcomes = np.where(has_forecast[:, None], *moves)
-        outcomes[: len(levels)] = self.model.hour_ahead.predict(self._known(hours[:1]))
-        rank = np.interp(outcomes, levels[::-1], np.arange(len(levels))[::-1])
-        chance = np.einsum("s,hsk->hk", CHANCES, (1 - np.abs(rank[..., None] - np.arange(len(levels)))).clip(0))
+        known = self._known(hours.repeat(states))
+        known = known._replace(past=np.tile(np.roll(levels, 1, axis=0).ravel(), (len(known.past), 1)))
+        with_forecast, without = (
+            fit.predict(known).reshape(periods, states, -1) for fit in (self.model.chain, self.model.beyond_forecast)
+        )
+        chance = np.empty((periods, states, states))
+        chance[0] = _shared(self.model.hour_ahead.predict(self._known(hours[:1])), levels[0])
+        for period in range(1, periods):
+            outcomes = (with_forecast if period < self.horizon else without)[period]
+            chance[period] = _shared(_widened(outcomes, self.model.widening, levels[period]), levels[period])
         chance[chance < _RAREST_MOVE] = 0
-        return np.asarray((chance / chance.sum(axis=1, keepdims=True)).reshape(periods, len(levels), len(levels)))
+        return np.asarray(chance / chance.sum(axis=2, keepdims=True))
 
-    def _widened(self, fit: Fitted, known: Known, levels: Floats) -> Floats:
-        """Outcomes by [row, slice]. Sharing each between two levels will add variance, so that much is taken off."""
-        outcomes = fit.predict(known)
-        mean = (outcomes @ CHANCES)[:, None]
-        variance = ((outcomes - mean) ** 2 @ CHANCES)[:, None]
-        if len(levels) == 1:
-            return outcomes
-        step = np.interp(mean, levels[::-1], np.gradient(levels[::-1]))
-        shared = np.divide(step**2 / 6, variance, out=np.zeros(variance.shape), where=variance > 0)
-        stretch = np.sqrt(np.maximum(self.model.widening**2 - shared, _LEAST_SPREAD**2))
-        return np.asarray(mean + stretch * (outcomes - mean))
+
+def _spaced(quantiles: Floats, states: int) -> Floats:
+    """Falling values over the range of the quantiles, which lie closer where those do."""
+    if quantiles[0] == quantiles[-1]:
+        return quantiles[:1]
+    share = np.linspace(1, 0, states) if states > 1 else np.array([0.5])
+    by_quantile = np.interp(share, np.linspace(0, 1, len(quantiles)), quantiles)
+    return np.asarray(_EVEN_SHARE * np.interp(share, (0, 1), quantiles[[0, -1]]) + (1 - _EVEN_SHARE) * by_quantile)
+
+
+def _shared(outcomes: Floats, levels: Floats) -> Floats:
+    """The chance of each level, by row of `outcomes`. Each outcome is shared between the two levels nearest to it."""
+    states = np.arange(len(levels))
+    rank = np.interp(outcomes, levels[::-1], states[::-1])
+    return np.asarray(CHANCES @ (1 - np.abs(rank[..., None] - states)).clip(0))
+
+
+def _widened(outcomes: Floats, widening: float, levels: Floats) -> Floats:
+    """Outcomes by [row, slice]. Sharing each between two levels will add variance, so that much is taken off."""
+    if len(levels) == 1:
+        return outcomes
+    mean = (outcomes @ CHANCES)[:, None]
+    variance = ((outcomes - mean) ** 2 @ CHANCES)[:, None]
+    step = np.interp(mean, levels[::-1], np.gradient(levels[::-1]))
+    shared = np.divide(step**2 / 6, variance, out=np.zeros(variance.shape), where=variance > 0)
+    return np.asarray(mean + np.sqrt(np.maximum(widening**2 - shared, _LEAST_SPREAD**2)) * (outcomes - mean))

@@ -58,6 +58,8 @@ class ForecastModel:
     """Errors run on from hour to hour, which a chain forgets. Its moves are this much wider, to drift as far."""
     typical: Floats
     """Evenly spaced quantiles of relief, from the least that is possible to the most."""
+    typical_error: Floats | None = None
+    """The same for relief less the wind's forecast, if that has the narrower range. States are then errors."""
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -77,14 +79,14 @@ def fit_forecast_model(recording: Recording, before: int) -> ForecastModel:
     """`before` is a midnight. No real value from then on is read, and no forecast from more than a day later."""
     relief = relief_before(recording, before)
     actual = relief.actual(recording, slice(0, before))
-    farms = relief.farms(recording, np.arange(before + DAY_HOURS), before)
+    farms = relief.farms(recording, np.arange(min(before + DAY_HOURS, recording.hours)), before)
     hours = np.arange(max(before - _MOST_HOURS, LAGS), before)
     if len(hours):
         known = Known.before(hours, actual, farms, (0.0, 0.0))
         hours = hours[np.isfinite(actual[hours] + known.past.sum(axis=0) + sum(known.forecast.values()))]
     if len(hours) < FEWEST_HOURS:
         return _assumed(relief, float(np.nanmean(recording.load.forecast[: before + DAY_HOURS])))
-    typical = _typical(relief, actual[hours], actual[hours] - farms.forecast[hours].sum(axis=1))
+    typical, typical_error = _typical(relief, actual[hours], actual[hours] - farms.forecast[hours].sum(axis=1))
     known = Known.before(hours, actual, farms, (typical[0], typical[-1]))
     fits = {
         predictor: _fit(predictor, known, hours, actual[hours])
@@ -98,7 +100,13 @@ def fit_forecast_model(recording: Recording, before: int) -> ForecastModel:
     chain = best(predictors.FOR_A_CHAIN)
     widening = _widening(chain, known, hours, actual[hours])
     return ForecastModel(
-        relief, best(predictors.FOR_THE_HOUR_AHEAD), chain, best(predictors.WITHOUT_FORECAST), widening, typical
+        relief,
+        best(predictors.FOR_THE_HOUR_AHEAD),
+        chain,
+        best(predictors.WITHOUT_FORECAST),
+        widening,
+        typical,
+        typical_error,
     )
 
 
@@ -136,17 +144,17 @@ def _widening(chain: Fitted, known: Known, hours: Ints, actual: Floats) -> float
     return float(np.sqrt((np.convolve(surprise, carried) ** 2).sum() / if_independent)) if if_independent else 1.0
 
 
-def _typical(relief: Relief, actual: Floats, error: Floats) -> Floats:
-    """The ends reach past what has been seen, by less the longer the history, and take in the wind's whole range."""
-    quantiles = np.quantile(actual, np.linspace(0, 1, 33))
+def _typical(relief: Relief, actual: Floats, error: Floats) -> tuple[Floats, Floats | None]:
+    """The ends reach past what has been seen, by less the longer the history. Levels take in the wind's whole range."""
+    quantiles, of_error = np.quantile([actual, error], np.linspace(0, 1, 33), axis=1).T
     unseen = error.std() * min(1.0, 100 / len(actual))
-    quantiles[0] -= unseen
-    quantiles[-1] += unseen
+    quantiles[[0, -1]] += (-unseen, unseen)
+    of_error[[0, -1]] += (-unseen, unseen)
     if relief.wind:
         capacity = sum(relief.capacity[name][0] for name in relief.wind)
         quantiles[0] = min(quantiles[0], -relief.load_bias)
         quantiles[-1] = max(quantiles[-1], capacity - relief.load_bias)
-    return np.asarray(quantiles)
+    return quantiles, of_error if np.ptp(of_error) < np.ptp(quantiles) else None
 
 
 def _assumed(relief: Relief, mean_load: float) -> ForecastModel:
