@@ -86,7 +86,8 @@ def test_a_killed_run_goes_on_to_the_same_numbers(folder, whole, tmp_path, monke
     assert journal.read_bytes().startswith(first_day)
 
 
-def test_workers_change_no_number(folder, whole, tmp_path):
+def test_workers_change_no_number(folder, whole, tmp_path, monkeypatch):
+    monkeypatch.setattr("ucsim.harness.backtesting.run._FEWEST_UNITS_TO_SPREAD", 0)
     assert_same(run(folder, 1, 3, POLICIES, out=tmp_path, workers=2, **OPTIONS), tmp_path, whole)
 
 

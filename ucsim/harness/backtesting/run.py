@@ -24,7 +24,9 @@ from ucsim.policies.episode import PolicyError
 from ucsim.policies.protocol import Control, Recipe
 from ucsim.scenarios.events import Events
 from ucsim.scenarios.real_days import DayStart
-from ucsim.workers.pool import Pool, run_all
+from ucsim.workers.pool import LocalPool, Pool, run_all
+
+_FEWEST_UNITS_TO_SPREAD = 100  # a smaller fleet answers prices sooner than the workers can be asked
 
 
 @dataclass
@@ -43,7 +45,7 @@ class BacktestRun:
     _bound: SpanBound | None = None
 
     def play_policies(self) -> None:
-        """DADP spreads its units over the workers. The other policies then play side by side, a worker each."""
+        """DADP spreads a large fleet over the workers. The other policies then play side by side, a worker each."""
         others = [name for name in self.request.policies if name != "dadp"]
         if "dadp" in self.request.policies:
             self._play_dadp()
@@ -95,6 +97,10 @@ class BacktestRun:
             },
         )
 
+    @property
+    def _pool_for_units(self) -> Pool:
+        return self.pool if len(self.case.units) >= _FEWEST_UNITS_TO_SPREAD else LocalPool()
+
     def _start_of(self, name: str) -> DayStart:
         played = self._played[name]
         return played[-1].end if played else first_start(self.case)
@@ -109,7 +115,7 @@ class BacktestRun:
             for day in range(stored, days.count):
                 case = days.case(day, TAIL_HOURS)
                 prices = carried_over(prices, case, DAY_HOURS)
-                recipe = partial(RepricingDadp, control=control, pool=self.pool, prices=prices)
+                recipe = partial(RepricingDadp, control=control, pool=self._pool_for_units, prices=prices)
                 row = play_day(recipe, case, self._start_of("dadp"), days.events(day, case), control).row()
                 self.folder.store_array(f"dadp-prices-{day % 2}", prices)
                 yield row
@@ -177,7 +183,7 @@ class BacktestRun:
         def plan(stored: int) -> Iterator[Row]:
             for first_day in first_days[stored:]:
                 start = weeks[-1].days[-1].end if weeks else first_start(self.case)
-                yield plan_week(days, first_day, start, self.pool).row()
+                yield plan_week(days, first_day, start, self._pool_for_units).row()
 
         self.progress("Solving with perfect information", 0, len(first_days))
         for row in self.folder.resume(PERFECT_INFORMATION, plan):
