@@ -71,6 +71,7 @@ nav:
       - explanation/dadp.md
       - explanation/planners.md
       - explanation/baselines.md
+      - explanation/real-days.md
       - explanation/architecture.md
   - Reference:
       - reference/glossary.md

@@ -95,7 +95,8 @@ def test_shaping_moves_every_return_by_one_constant(training):
             returns.append(sum(0.9**t * env.step(action)[1] for t, action in enumerate(actions)))
         shifts.append(returns[1] - returns[0])
     assert shifts == pytest.approx([shifts[0]] * 5)
-    assert shifts[0] == pytest.approx(training.bound, rel=0.01)
+    bound_of_its_prices = next(entry.bound for entry in training.log if entry.bound is not None)
+    assert shifts[0] == pytest.approx(bound_of_its_prices, rel=0.01)
 
 
 def test_a_shaped_env_is_rebuilt_from_its_spec_and_gives_masks(training):
