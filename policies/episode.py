@@ -107,7 +107,9 @@ def run_episode(
         outcomes.append(outcome)
         # Real demand does not follow the chain, so the values' control variate would not have mean zero on it.
         if events.hour_ahead is not None:
-            luck += _shortage_luck(simulator.grid, events.hour_ahead[period], outcome)
+            # Only under full control can storage answer a shortage once it is seen.
+            from_storage = simulator.plants.storage_window(before.plants.energy)[1].sum() if control == "full" else 0.0
+            luck += _shortage_luck(simulator.grid, events.hour_ahead[period], outcome, from_storage)
         elif values and events.demand is None:
             foreseen = policy.foreseen if isinstance(policy, DadpPolicy) else None
             luck += values.luck(before, outcome.commitment, foreseen, simulator.demand_state, simulator.fleet.available)
@@ -115,10 +117,10 @@ def run_episode(
     return _episode_of(outcomes, simulator.grid.hours, luck, player.seconds, trajectory)
 
 
-def _shortage_luck(grid: Grid, hour_ahead: HourAhead, outcome: Outcome) -> float:
-    """What demand beyond the committed units' reach cost, less what the hour's forecast expected of it."""
+def _shortage_luck(grid: Grid, hour_ahead: HourAhead, outcome: Outcome, from_storage: float) -> float:
+    """The cost of demand beyond the reach of units and storage, less what the hour's forecast expected of it."""
     net = net_demand(np.vstack([hour_ahead.conditions, outcome.conditions]))
-    beyond = (net - outcome.commitment.high.sum()).clip(0)
+    beyond = (net - outcome.commitment.high.sum() - from_storage).clip(0)
     return float(grid.hours * grid.slope[-1] * (beyond[-1] - hour_ahead.chance @ beyond[:-1]))
 
 
