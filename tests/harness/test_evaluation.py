@@ -115,7 +115,7 @@ def test_results_scale_with_the_currency(scale):
         return [scaled(item) for item in part] if isinstance(part, list) else part
 
     case = ucsim.Case.model_validate(scaled(json.loads(TREE.read_text())))
-    assert ucsim.train(case, workers=0).bound / scale == pytest.approx(trained("tree1")[1].bound, rel=2e-3)
+    assert ucsim.train(case, workers=0).bound / scale == pytest.approx(ucsim.train(TREE, workers=0).bound, rel=2e-3)
 
 
 def test_one_period_shorter_than_every_minimum_time():
