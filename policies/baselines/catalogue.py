@@ -25,6 +25,7 @@ _CAUTIONS = (0.4, 0.6, 0.75, 0.9, 1.0, 1.1, 1.25, 1.5, 2.0, 3.0)  # multiples of
 _MOST_SCORED, _MOST_SCORED_FROM_START = 9, 5  # for a slow baseline
 _FEWEST_PATHS = 4
 _LARGE_FLEET = 100  # a larger one is tuned on fewer days: each takes longer, and its cost varies less
+_BLIND = {"margin": 1.5}
 _PLAN_FACTS = ("polished", "plan_gap")  # they describe one case's plan, so a search does not carry them on
 
 
@@ -65,8 +66,21 @@ class Baseline:
 
     def tune(self, context: BaselineContext, trials: Rollouts) -> Tuned:
         paths = self._tuning_paths(context.case)
-        best = self.search(lambda choices: [trials.score(self.recipe(context, choice), paths) for choice in choices])
+        best = self._search_or_follow_blindly(
+            lambda choices: [trials.score(self.recipe(context, choice), paths) for choice in choices]
+        )
         return Tuned(best, self.recipe(context, best))
+
+    def _search_or_follow_blindly(self, score: Score) -> BaselineSettings:
+        """A top-up can do harm where periods are long and units few, so the plan alone is tried too."""
+        scores: list[float] = []
+
+        def remembered(choices: Sequence[BaselineSettings]) -> Sequence[float]:
+            scores.extend(score(choices))
+            return scores[-len(choices) :]
+
+        best = self.search(remembered)
+        return dict(_BLIND) if "top_up" in best and score([_BLIND])[0] < min(scores) else best
 
     def _tuning_paths(self, case: Case) -> int | None:
         if self.tuning_days is None:
@@ -108,7 +122,7 @@ class _PlannedOnce(Baseline):
             scores.extend(trials.score(following(settings), paths) for settings in choices)
             return scores[-len(choices) :]
 
-        settings = self.search(score)
+        settings = self._search_or_follow_blindly(score)
         plan = following(settings)
         (polished,) = run_all(pool, [partial(polished_plan, case, settings["margin"], plan)])
         if polished.so_far.cost < plan.so_far.cost and trials.score(polished, paths) <= min(scores):
