@@ -26,10 +26,14 @@ class ActivePlan(NamedTuple):
     first_period: int
     on: Bools
     flows: Floats
+    surplus: Floats
+    """MW by period that the plan means to throw away, as when it empties a store to make room."""
 
     @staticmethod
     def of(first_period: int, problem: Problem, plan: Candidate) -> "ActivePlan":
-        return ActivePlan(first_period, plan.on, problem.flows(plan))
+        surplus = plan.outputs.sum(axis=0) - problem.free_range[1]
+        surplus[surplus < problem.sizes.slack_mw] = 0.0
+        return ActivePlan(first_period, plan.on, problem.flows(plan), surplus)
 
 
 class PlanFollower:
@@ -56,6 +60,8 @@ class PlanFollower:
             self._recommitment.follow(active_plan.on, self._plants.mw(active_plan.flows))
 
     def commit(self, observation: Observation) -> Bools:
+        if observation.period == 0:
+            self.follow(self._active_plan)  # drops the last episode's revisions
         t = observation.period - self._active_plan.first_period
         on, self._present_ceiling = self._active_plan.on[:, t], self._ceiling[:, t]
         if self._recommitment:
@@ -100,11 +106,12 @@ class PlanFollower:
         return self._plants.allowed(observation.period, observation.plants, self._planned_flows(observation))
 
     def _balancing_flows(self, observation: Observation) -> Floats:
-        """The planned flows, but storage covers what the units cannot reach, and takes what would be thrown away."""
+        """The planned flows, but storage covers what the units cannot reach, and takes any unplanned surplus."""
         plants, flows = self._plants, self._allowed_flows(observation)
         conditions, (low, high) = observation.conditions(self._chain), self._window(observation)
         net = conditions.demand - conditions.renewable_high - plants.mw(flows)
-        missing = net - np.clip(net, low.sum(), high.sum())
+        planned_surplus = self._active_plan.surplus[observation.period - self._active_plan.first_period]
+        missing = net - np.clip(net, low.sum() - planned_surplus, high.sum())
         mw = plants.storage_mw(flows)
         room = plants.storage_window(observation.plants.energy)[int(missing > 0)] - mw
         if missing * room.sum() > 0:

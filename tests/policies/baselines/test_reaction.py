@@ -1,6 +1,7 @@
 """The top-up and `rolling`, as they play."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ import ucsim
 from ucsim.model.schedule import Schedule
 from ucsim.model.validator import validate
 from ucsim.policies.baselines.catalogue import BASELINES
+from ucsim.policies.baselines.deterministic import quick_plan
 from ucsim.policies.baselines.plan_following import ActivePlan, PlanFollower
 from ucsim.policies.baselines.recommitment import Reaction
 from ucsim.policies.episode import run_episode
@@ -35,7 +37,8 @@ def statuses(episode):
 
 def following(case, plan, reaction, control="full", flows=None):
     policy, on = PlanFollower(case, control, reaction), np.array([[bit == "1" for bit in row] for row in plan])
-    policy.follow(ActivePlan(0, on, np.zeros((0, case.time_periods)) if flows is None else flows))
+    flows = np.zeros((0, case.time_periods)) if flows is None else flows
+    policy.follow(ActivePlan(0, on, flows, np.zeros(case.time_periods)))
     return policy
 
 
@@ -170,3 +173,12 @@ def test_rolling_runs_with_plants_and_outages(name, control):
         for policy, settings in (("rolling", ROLLING), ("priority-list", {"margin": 2, "lead": 0, "hold": 1}))
     )
     assert rolling.cost < listed.cost
+
+
+def test_no_revision_of_a_shared_plan_outlives_its_episode():
+    case = ucsim.load_case("ten-unit", hours=12, noise=0.1)
+    plan = replace(quick_plan(case, 0.0, "full"), reaction=Reaction.top_up(1))
+    reused, episodes = plan(case), Episodes.sample(case, 0, 8)
+    for number in range(len(episodes)):
+        costs = [run_episode(Simulator(case), policy, episodes[number], "full").cost for policy in (reused, plan(case))]
+        assert costs[0] == costs[1]
