@@ -72,7 +72,7 @@ class Baseline:
         return Tuned(best, self.recipe(context, best))
 
     def _search_or_follow_blindly(self, score: Score) -> BaselineSettings:
-        """A top-up can do harm where periods are long and units few, so the plan alone is tried too."""
+        """A top-up can do harm where periods are long and units few, so it is kept only if it beats the plan alone."""
         scores: list[float] = []
 
         def remembered(choices: Sequence[BaselineSettings]) -> Sequence[float]:
@@ -80,7 +80,7 @@ class Baseline:
             return scores[-len(choices) :]
 
         best = self.search(remembered)
-        return dict(_BLIND) if "top_up" in best and score([_BLIND])[0] < min(scores) else best
+        return dict(_BLIND) if "top_up" in best and score([_BLIND])[0] <= min(scores) else best
 
     def _tuning_paths(self, case: Case) -> int | None:
         if self.tuning_days is None:
