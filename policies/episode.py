@@ -14,7 +14,7 @@ from ucsim.model.case import Case
 from ucsim.model.schedule import schedule_document
 from ucsim.policies.dadp.policy import DadpPolicy
 from ucsim.policies.dadp.values import ValueFunction
-from ucsim.policies.protocol import Control, Policy
+from ucsim.policies.protocol import Control, Policy, Recipe
 from ucsim.scenarios.conditions import HourAhead, net_demand
 from ucsim.scenarios.events import Events
 from ucsim.sim.grid import Grid
@@ -81,6 +81,14 @@ class Episode:
     def schedule(self, case: Case) -> dict[str, Any]:
         assert self.trajectory is not None
         return self.trajectory.document(case, self.cost)
+
+
+def built_policy(recipe: Recipe, case: Case) -> Policy:
+    """The policy gets a copy of the case, so that it cannot change what other policies see. Raises `PolicyError`."""
+    try:
+        return recipe(case.with_copied_dicts())
+    except (Exception, SystemExit) as error:
+        raise PolicyError(f"its construction: {describe(error)}") from error
 
 
 def run_episode(

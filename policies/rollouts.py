@@ -10,7 +10,7 @@ import numpy as np
 from ucsim.model.case import Case
 from ucsim.policies.dadp.policy import DadpPolicy
 from ucsim.policies.dadp.values import Prices, ValueFunction
-from ucsim.policies.episode import Episode, PolicyError, describe, run_episode
+from ucsim.policies.episode import Episode, PolicyError, built_policy, run_episode
 from ucsim.policies.protocol import Control, Policy, Recipe
 from ucsim.scenarios.events import Episodes, Events
 from ucsim.scenarios.markov import Stream
@@ -38,10 +38,9 @@ class _Runner:
         if self._policy is None or self._policy[0] != run_id:
             self._policy = None  # frees the last policy's tables before the next is built
             try:
-                # The policy gets a copy of the case, so that it cannot change what later policies see.
-                self._policy = run_id, recipe(self._case.with_copied_dicts())
-            except (Exception, SystemExit) as error:
-                return f"its construction: {describe(error)}"
+                self._policy = run_id, built_policy(recipe, self._case)
+            except PolicyError as error:
+                return str(error)
         policy = self._policy[1]
         values = self._values_for(policy)
         episodes = []

@@ -12,11 +12,13 @@ from ucsim.formats.tables.hourly import LONGEST_FILLED_HOURS, WEEK_HOURS, Hourly
 from ucsim.formats.tables.stamps import EPOCH
 from ucsim.model.case import Case
 from ucsim.model.recording import DAY_HOURS, Recording, Track
+from ucsim.scenarios.conditions import net_demand
 from ucsim.scenarios.fitting.day_case import DEFAULT_STATES, DayForecast
 from ucsim.scenarios.fitting.forecast_model import ForecastModel, fit_forecast_model
 from ucsim.scenarios.fitting.importing import Imported, Quality, check_sizes, check_states, mean_of_known, with_prices
 from ucsim.scenarios.fitting.initial_states import with_initial_states
 from ucsim.scenarios.fitting.sources import with_real_values_hidden
+from ucsim.scenarios.markov import MarkovDemand
 
 _ENOUGH_PAST_HOURS = 2 * WEEK_HOURS
 
@@ -39,7 +41,7 @@ def import_week(name: str, recording: Recording, states: int | None, week: date 
     description = f"The week from {when(recording.first_hour + first)} of {recording.name}, around its forecasts"
     case = with_prices(case.model_copy(update={"name": name, "description": description}), notes)
     check_sizes(case, float(net.forecast[hours].max()))
-    if uncertain := [name for name, unit in case.renewable_generators.items() if unit.levels]:
+    if uncertain := case.uncertain_renewables():
         notes.append(f"Uncertain, and curtailed at no cost: {listing(uncertain, 4)}.")
     unseen = np.full((3, recording.hours), np.nan)
     unseen[:, hours] = _band(case)
@@ -53,8 +55,8 @@ def last_real_week(imported: Imported) -> int | None:
     mondays = [
         hour for hour in actual.whole_weeks()[::WEEK_HOURS] if np.isfinite(actual.over(hour, hour + WEEK_HOURS)).all()
     ]
-    own = actual.first + int(np.isfinite(imported.held_out[0]).argmax())
-    return own if own in mondays else max(mondays, default=None)
+    case_monday = actual.first + int(np.isfinite(imported.held_out[0]).argmax())
+    return case_monday if case_monday in mondays else max(mondays, default=None)
 
 
 def _net_demand(recording: Recording) -> Track:
@@ -119,15 +121,10 @@ def _fit_without_week(
 
 def _band(case: Case) -> Floats:
     """Net demand under the case's chain, by [mean or 5% or 95% quantile, period]."""
-    chain = case.demand_chain
-    assert chain is not None
-    net = np.array(chain.levels) - sum(unit.range_by_state()[1] for unit in case.renewable_generators.values())
-    chance = np.eye(net.shape[1])[chain.initial_state]
-    band = []
-    for mw, transition in zip(net, np.array(chain.transition), strict=True):
-        chance = chance @ transition
-        band.append([chance @ mw, *np.quantile(mw, (0.05, 0.95), weights=chance, method="inverted_cdf")])
-    return np.array(band).T
+    chain = MarkovDemand.of(case)
+    net, chance = net_demand(chain.conditions), chain.distribution(0, chain.initial_state, case.time_periods)
+    ends = np.quantile(net, (0.05, 0.95), axis=1, weights=chance, method="inverted_cdf")
+    return np.vstack([(chance * net).sum(axis=1), ends])
 
 
 def _quality(case: Case, model: ForecastModel, error: Floats, error_in_week: Floats) -> Quality:

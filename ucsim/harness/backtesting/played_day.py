@@ -6,7 +6,7 @@ import numpy as np
 
 from ucsim.arrays import Bools
 from ucsim.model.case import Case
-from ucsim.policies.episode import Episode, PolicyError, Trajectory, describe, run_episode
+from ucsim.policies.episode import Episode, Trajectory, built_policy, run_episode
 from ucsim.policies.plugins.adapters import VectorPolicy
 from ucsim.policies.protocol import Control, Recipe
 from ucsim.scenarios.events import Events
@@ -52,11 +52,7 @@ def play_day(recipe: Recipe, case: Case, start: DayStart, events: Events, contro
     """The policy is built for the day's case, from the true state. Raises `PolicyError`."""
     case = start.applied_to(case)
     simulator = Simulator(case, start.available)
-    try:
-        # The policy gets a copy of the case, so that it cannot change what other policies see.
-        policy = recipe(case.with_copied_dicts())
-    except (Exception, SystemExit) as error:
-        raise PolicyError(f"its construction: {describe(error)}") from error
+    policy = built_policy(recipe, case)
     if isinstance(policy, VectorPolicy):
         policy.resume(start.agent_state)
     episode = run_episode(simulator, policy, events, control, keep_trajectory=True)
