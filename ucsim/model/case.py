@@ -34,7 +34,8 @@ class Case(Record):
         time_periods: The number of periods. Every series has one entry for each.
         period_hours: The length of a period, in hours.
         demand: The forecast in MW, by period.
-        reserves: The spinning reserve that a plan must hold, in MW by period, or None.
+        reserves: The spinning reserve required, in MW by period, or None. Unless `imbalance` gives it a price, a plan
+            must hold it, and a simulation need not.
         thermal_generators: The thermal units by name, with PGLib-UC's keys. Every array over units has this order.
         renewable_generators: By name, each renewable's least and most output in every period. Its output is free.
             With `levels`, the most depends on the state of the demand chain.
@@ -44,7 +45,7 @@ class Case(Record):
             exactly, and a simulation derives prices from the units' costs.
         hydro_valleys: Cascades of reservoirs, by name.
         storage: Batteries and other stores of energy, by name.
-        network: A DC transmission network, or None for a single bus. Only plans take it into account.
+        network: A DC transmission network, or None for a single bus.
 
     Raises:
         pydantic.ValidationError: A key is unknown or missing, or a value is wrong. `load_case` reports the same
@@ -86,6 +87,10 @@ class Case(Record):
     def reserve_requirement(self) -> Floats:
         """MW by period; zeros if the case requires none."""
         return np.array(self.reserves, dtype=float) if self.reserves else np.zeros(self.time_periods)
+
+    def prices_reserve(self) -> bool:
+        """Whether missing spinning reserve has a price. Only then does the requirement bind simulations."""
+        return bool(self.imbalance and self.imbalance.reserve and any(self.reserves or ()))
 
     def renewable_range(self) -> tuple[Floats, Floats]:
         """The least and the most that all renewables give together in each period, as forecast."""

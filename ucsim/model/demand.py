@@ -82,14 +82,18 @@ class ImbalanceTier(Record):
 
 
 class Imbalance(Record):
-    """The prices of too little and too much output."""
+    """The prices of too little and too much output, and of too little spinning reserve."""
 
     shortage: Annotated[tuple[ImbalanceTier, ...], Field(min_length=1)]
     surplus: Annotated[tuple[ImbalanceTier, ...], Field(min_length=1)]
+    reserve: Annotated[tuple[ImbalanceTier, ...], Field(min_length=1)] | None = None
+    """For each MW and hour missing against the case's `reserves`. Without it, they bind plans only."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        for key, tiers in (("shortage", self.shortage), ("surplus", self.surplus)):
+        for key, tiers in (("shortage", self.shortage), ("surplus", self.surplus), ("reserve", self.reserve)):
+            if tiers is None:
+                continue
             if tiers[-1].mw is not None:
                 raise ValueError(f"the last {key} tier must have no mw, but has {tiers[-1].mw:g}")
             for index, (near, far) in enumerate(pairwise(tiers)):

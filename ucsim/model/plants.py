@@ -99,7 +99,7 @@ class Valley(Record):
 
 
 class Storage(Record):
-    """A battery or a pumped store. Energy is in MWh; what is left at the end is worth nothing."""
+    """A battery or a pumped store. Energy is in MWh."""
 
     bus: str | None = None
     energy_maximum: NonNegative
@@ -108,6 +108,11 @@ class Storage(Record):
     discharge_maximum: Annotated[NonNegative, Field(gt=0)]
     charge_efficiency: _Efficiency = 1.0
     discharge_efficiency: _Efficiency = 1.0
+    energy_minimum: NonNegative = 0.0
+    energy_value: NonNegative = 0.0
+    """What a MWh is worth if it is left at the end. As with water, a schedule pays for the value that it uses up."""
+    self_discharge: Annotated[float, Field(ge=0, lt=1)] = 0.0
+    """The share of its energy that it loses in an hour."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:

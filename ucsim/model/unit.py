@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 from ucsim.arrays import Floats
 from ucsim.model.fields import Count, NonNegative, Number, Record
 from ucsim.model.hull import lower_hull
+from ucsim.model.limits import MOST_PERIODS
 
 MW_TOLERANCE = 1e-9
 """As a share of a unit's maximum: outputs this close to a limit count as on it."""
@@ -83,6 +84,10 @@ class ThermalUnit(Record):
     quadratic_production: QuadraticCost | None = None
     period_limits: PeriodLimits | None = None
     outage: Outage | None = None
+    start_notice: Annotated[Count, Field(le=MOST_PERIODS)] = 0
+    """Periods from the order to start to the first period on."""
+    start_pending_t0: Count = 0
+    """For a start that was ordered before the case: 1 if it comes in the first period, 2 in the second, and so on."""
 
     @property
     def min_up(self) -> int:
@@ -141,6 +146,7 @@ class ThermalUnit(Record):
         self._check_production()
         self._check_startup()
         self._check_initial_state()
+        self._check_pending_start()
         self._check_period_limits()
         return self
 
@@ -204,11 +210,29 @@ class ThermalUnit(Record):
                 raise ValueError(f"power_output_t0 {output:g} is outside the limits {low:g} to {high:g} MW")
         elif output > slack:
             raise ValueError(f"power_output_t0 is {output:g}, but unit_on_t0 is 0")
-        elif self.must_run and (self.initial_lock or not self.can_start) and not any(self.planned_outages()[:1]):
+        elif self.must_run and self._is_held_off_at_first() and not any(self.planned_outages()[:1]):
             raise ValueError(
                 "must_run is 1, but the unit is off and cannot start in the first period "
                 f"(time_down_t0 {self.time_down_t0}, time_down_minimum {self.time_down_minimum}, "
                 f"ramp_startup_limit {self.ramp_startup_limit:g})"
+            )
+
+    def _is_held_off_at_first(self) -> bool:
+        """Whether an order in the first period would be refused. A unit with notice is then on as soon as it can be."""
+        return not self.can_start or (self.initial_lock > self.start_notice and not self.start_pending_t0)
+
+    def _check_pending_start(self) -> None:
+        pending = self.start_pending_t0
+        if not pending:
+            return
+        if pending > self.start_notice:
+            raise ValueError(f"start_pending_t0 is {pending}, which is more than start_notice {self.start_notice}")
+        if self.unit_on_t0:
+            raise ValueError(f"start_pending_t0 is {pending}, but the unit is already on")
+        if pending <= self.initial_lock or not self.can_start:
+            raise ValueError(
+                f"start_pending_t0 is {pending}, but the unit cannot start then (time_down_t0 {self.time_down_t0}, "
+                f"time_down_minimum {self.time_down_minimum}, ramp_startup_limit {self.ramp_startup_limit:g})"
             )
 
     def _check_period_limits(self) -> None:
