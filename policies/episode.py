@@ -4,14 +4,12 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ucsim.arrays import Bools, Floats, Ints
 from ucsim.errors import InputError, WorkerLostError
 from ucsim.model.case import Case
-from ucsim.model.schedule import schedule_document
 from ucsim.policies.dadp.policy import DadpPolicy
 from ucsim.policies.dadp.values import ValueFunction
 from ucsim.policies.protocol import Control, Policy, Recipe
@@ -19,42 +17,15 @@ from ucsim.scenarios.conditions import HourAhead, net_demand
 from ucsim.scenarios.events import Events
 from ucsim.sim.grid import Grid
 from ucsim.sim.physics import Costs, Override
-from ucsim.sim.plant_dynamics import Plants
-from ucsim.sim.simulator import Observation, Outcome, Simulator
+from ucsim.sim.settlement import Outcome
+from ucsim.sim.simulator import Observation, Simulator
+from ucsim.sim.trajectory import Trajectory
 
 _LOSS_OF_LOAD = 1e-7  # a shortage below this share of demand is rounding, not loss of load
 
 
 class PolicyError(InputError):
     """A policy raised, or returned something that is not a decision."""
-
-
-class Trajectory(NamedTuple):
-    on: Bools
-    """By [unit, period]; so are `output` and `available`."""
-    output: Floats
-    demand: Floats
-    flows: Floats
-    available: Bools | None
-    states: Ints
-
-    def document(self, case: Case, cost: float) -> dict[str, Any]:
-        """As a schedule, with its demand."""
-        plants = Plants(case)
-        schedule = schedule_document(
-            case.along(self.states),
-            self.on,
-            self.output,
-            np.zeros(self.on.shape),
-            self.demand - plants.mw(self.flows),
-            cost,
-        )
-        if case.uncertain_renewables():
-            schedule["states"] = self.states.tolist()
-        if self.available is not None:
-            for unit, available in zip(schedule["units"].values(), self.available, strict=True):
-                unit["available"] = available.astype(int).tolist()
-        return {"demand": self.demand.tolist()} | schedule | plants.document(self.flows)
 
 
 @dataclass(frozen=True)
@@ -73,10 +44,14 @@ class Episode:
     trajectory: Trajectory | None = None
     curtailed_mwh: float | None = None
     """None in an episode that the first release stored."""
+    reserve: float = 0.0
+    """The cost of missing reserve."""
+    missing_reserve_mwh: float = 0.0
+    congested_hours: float = 0.0
 
     @property
     def cost(self) -> float:
-        return self.fuel + self.starts + self.shortage + self.surplus
+        return self.fuel + self.starts + self.shortage + self.surplus + self.reserve
 
     def schedule(self, case: Case) -> dict[str, Any]:
         assert self.trajectory is not None
@@ -121,7 +96,7 @@ def run_episode(
         elif values and events.demand is None:
             foreseen = policy.foreseen if isinstance(policy, DadpPolicy) else None
             luck += values.luck(before, outcome.commitment, foreseen, simulator.demand_state, simulator.fleet.available)
-    trajectory = trajectory_of(outcomes, events) if keep_trajectory else None
+    trajectory = Trajectory.of(simulator, outcomes, events) if keep_trajectory else None
     return _episode_of(outcomes, simulator.grid.hours, luck, player.seconds, trajectory)
 
 
@@ -182,18 +157,10 @@ def _episode_of(
         luck=luck,
         seconds=seconds,
         trajectory=trajectory,
-        curtailed_mwh=period_hours * sum(outcome.curtailed_mw for outcome in outcomes),
-    )
-
-
-def trajectory_of(outcomes: list[Outcome], events: Events) -> Trajectory:
-    return Trajectory(
-        on=np.array([outcome.commitment.on for outcome in outcomes]).T,
-        output=np.array([outcome.output for outcome in outcomes]).T,
-        demand=np.array([outcome.demand for outcome in outcomes]),
-        flows=np.array([outcome.flows for outcome in outcomes]).T,
-        available=None if events.available is None else events.available.T,
-        states=events.states,
+        curtailed_mwh=period_hours * sum(outcome.dispatched.curtailed_mw for outcome in outcomes),
+        reserve=total.reserve,
+        missing_reserve_mwh=period_hours * total.reserve_mw,
+        congested_hours=period_hours * sum(outcome.dispatched.is_congested for outcome in outcomes),
     )
 
 

@@ -34,6 +34,8 @@ class HourAhead(NamedTuple):
     conditions: Floats
     """By [outcome, field of `Conditions`]."""
     chance: Floats
+    bus_renewables: Floats | None = None
+    """On a network: MW by [outcome, bus, least or most]."""
 
 
 def net_demand(conditions: Floats) -> Floats:
@@ -47,4 +49,15 @@ def renewables_by_state(case: Case) -> Floats:
     total = np.zeros((case.time_periods, states, 2))
     for unit in case.renewable_generators.values():
         total += np.stack(unit.range_by_state(), axis=-1)
+    return total
+
+
+def renewables_by_bus(case: Case) -> Floats | None:
+    """What renewables give by [period, state, bus, least or most]. None if the case has no network."""
+    if case.network is None:
+        return None
+    index: dict[str | None, int] = {name: bus for bus, name in enumerate(case.network.buses)}
+    total = np.zeros((case.time_periods, case.demand_chain.states if case.demand_chain else 1, len(index), 2))
+    for unit in case.renewable_generators.values():
+        total[:, :, index[unit.bus]] += np.stack(unit.range_by_state(), axis=-1)
     return total

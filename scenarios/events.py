@@ -27,6 +27,17 @@ class Events(NamedTuple):
     """By period, in a backtest. Each is made from the real hours before its period, so a policy may see it then."""
     outlooks: Sequence[Outlook] | None = None
     """By period, in a backtest. The same holds for them."""
+    bus_renewables: Floats | None = None
+    """The actual MW by [period, bus, least or most], in a backtest on a network."""
+
+    def renewables_by_bus(self, chain: MarkovDemand, period: int) -> Floats | None:
+        """By [bus, least or most]. None if there is no network."""
+        if chain.bus_renewables is None:
+            return None
+        if self.renewables is None:
+            return np.asarray(chain.bus_renewables[period, self.states[period]])
+        assert self.bus_renewables is not None, "real renewables on a network must be given by bus"
+        return np.asarray(self.bus_renewables[period])
 
     def conditions(self, chain: MarkovDemand, period: int) -> Conditions:
         demand, low, high = chain.conditions[period, self.states[period]].tolist()

@@ -1,14 +1,14 @@
 """From a file or a name to a case, and from a case to one that can be simulated."""
 
 import os
-import warnings
 from pathlib import Path
 
-from ucsim.errors import CaseWarning, InputError, did_you_mean
+from ucsim.errors import InputError, did_you_mean
 from ucsim.formats.case_file import read_case
 from ucsim.model.case import Case
 from ucsim.model.limits import MOST_PERIODS
 from ucsim.model.residual import imbalance_prices
+from ucsim.model.viable_outputs import ViableOutputs
 from ucsim.scenarios.builtin.cases import BUILTIN_CASES, DEFAULT_CASE
 from ucsim.scenarios.horizon import over_periods
 from ucsim.scenarios.markov import chain_around
@@ -66,11 +66,9 @@ def simulation_case(source: CaseSource) -> Case:
     """The case with a demand chain (over a week, if it had none) and imbalance prices."""
     case = _with_chain(load_case(source), None, {})
     for name, unit in case.thermal_generators.items():
-        if unit.period_limits:
-            raise InputError(f"{case.name}: unit {name!r} has period_limits, which only `ucsim plan` supports")
-    if case.network:
-        warnings.warn(f"{case.name}: the simulator is one bus, so it ignores the network", CaseWarning, stacklevel=2)
-    return case.model_copy(update={"imbalance": imbalance_prices(case), "network": None})
+        if unit.period_limits and (clash := ViableOutputs(unit, case.time_periods).first_clash()):
+            raise InputError(f"{case.name}: unit {name!r}: {clash}")
+    return case.model_copy(update={"imbalance": imbalance_prices(case)})
 
 
 def pglib_names() -> list[str]:

@@ -15,7 +15,14 @@ from ucsim.errors import InputError
 from ucsim.model.case import Case
 from ucsim.model.demand import DemandChain
 from ucsim.model.limits import MOST_STATES
-from ucsim.scenarios.conditions import RENEWABLE_HIGH, RENEWABLE_LOW, HourAhead, net_demand, renewables_by_state
+from ucsim.scenarios.conditions import (
+    RENEWABLE_HIGH,
+    RENEWABLE_LOW,
+    HourAhead,
+    net_demand,
+    renewables_by_bus,
+    renewables_by_state,
+)
 
 _RAREST_MOVE = 1e-3  # rarer jumps are dropped: each would add a lattice edge, and hardly any risk
 _PATHS_AT_ONCE = 256
@@ -52,15 +59,17 @@ class MarkovDemand:
     initial_state: int
     renewables: Floats | None = None
     """MW by [period, state, least or most]. None stands for no renewables."""
+    bus_renewables: Floats | None = None
+    """On a network: MW by [period, state, bus, least or most]."""
 
     @staticmethod
     def of(case: Case) -> "MarkovDemand":
         """The case's chain; its forecast as a certainty if it has none."""
-        renewables = renewables_by_state(case)
+        renewables = renewables_by_state(case), renewables_by_bus(case)
         if chain := case.demand_chain:
             levels = np.array(chain.levels, dtype=float)
-            return MarkovDemand(levels, chain.probabilities(), chain.initial_state, renewables)
-        return MarkovDemand(np.array(case.demand)[:, None], np.ones((case.time_periods, 1, 1)), 0, renewables)
+            return MarkovDemand(levels, chain.probabilities(), chain.initial_state, *renewables)
+        return MarkovDemand(np.array(case.demand)[:, None], np.ones((case.time_periods, 1, 1)), 0, *renewables)
 
     @cached_property
     def conditions(self) -> Floats:
@@ -80,8 +89,8 @@ class MarkovDemand:
     def window(self, period: int, last_state: int, count: int) -> "MarkovDemand":
         """The chain from `period` on, for up to `count` periods."""
         ahead = slice(period, period + count)
-        renewables = None if self.renewables is None else self.renewables[ahead]
-        return MarkovDemand(self.levels[ahead], self.transition[ahead], last_state, renewables)
+        renewables = (None if mw is None else mw[ahead] for mw in (self.renewables, self.bus_renewables))
+        return MarkovDemand(self.levels[ahead], self.transition[ahead], last_state, *renewables)
 
     def shares(self, period: int, net_mw: Floats) -> Floats:
         """By [value, state]: each net demand shared between the two states nearest to it, so as to keep its mean."""

@@ -30,7 +30,7 @@ _SHORT_HISTORY_DAYS = 14  # until there is this much, every day adds enough to f
 
 
 class DayStart(NamedTuple):
-    """All that one day hands to the next. The first four are by unit, and `energy` is by storage."""
+    """All that one day hands to the next. `energy` is by storage, and the other arrays are by unit."""
 
     on: Bools
     age: Ints
@@ -39,16 +39,23 @@ class DayStart(NamedTuple):
     energy: Floats
     agent_state: str | None = None
     """That of an RL agent, as text."""
+    pending: Ints | None = None
+    """As in `FleetState`. None in a day that was stored without it."""
+
+    @staticmethod
+    def of(
+        fleet: tuple[Bools, Ints, Floats, Bools, Ints], energy: Floats, agent_state: str | None = None
+    ) -> "DayStart":
+        return DayStart(*fleet[:4], energy, agent_state, fleet[4])
 
     def applied_to(self, case: Case) -> Case:
         """The case with this as its initial state. A case cannot say which units are broken."""
+        pending = np.zeros_like(self.age) if self.pending is None else self.pending
+        ages = {"time_up_t0": self.age * self.on, "time_down_t0": self.age * ~self.on}
+        state = ages | {"unit_on_t0": self.on, "power_output_t0": self.output, "start_pending_t0": pending}
         units = {
-            name: unit.model_copy(
-                update={"unit_on_t0": on, "power_output_t0": mw, "time_up_t0": age * on, "time_down_t0": age * (not on)}
-            )
-            for (name, unit), on, age, mw in zip(
-                case.thermal_generators.items(), self.on.tolist(), self.age.tolist(), self.output.tolist(), strict=True
-            )
+            name: unit.model_copy(update={key: by_unit[i].item() for key, by_unit in state.items()})
+            for i, (name, unit) in enumerate(case.thermal_generators.items())
         }
         storage = {
             name: store.model_copy(update={"energy_t0": energy})

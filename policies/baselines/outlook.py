@@ -62,7 +62,7 @@ class Outlook:
             conditions = np.pad(conditions, ((0, 0), (0, width - chance.shape[1]), (0, 0)))
             chance = np.pad(chance, ((0, 0), (0, width - chance.shape[1])))
             chance[0] = 0.0
-            conditions[0, : len(first.chance)], chance[0, : len(first.chance)] = first
+            conditions[0, : len(first.chance)], chance[0, : len(first.chance)] = first.conditions, first.chance
         need = conditions[..., DEMAND, None] - conditions[..., RENEWABLE_LOW:]
         mean = (chance[..., None] * need).sum(axis=1, keepdims=True)
         variance = (chance * (need - mean)[..., 1] ** 2).sum(axis=1)

@@ -61,8 +61,10 @@ class PriorityList:
         request = np.empty(len(on), dtype=bool)
         request[order] = (wanted & (ahead <= window[:, None])).any(axis=1)
         # Ramps may keep those units from the target in this period; the next in line then make it up.
-        reach = physics.commit(self._grid, observation.fleet, request).high
-        extra = (physics.commit(self._grid, observation.fleet, np.ones_like(request)).high - reach)[order]
+        reach = physics.commit(self._grid, observation.fleet, request, observation.period).high
+        extra = (physics.commit(self._grid, observation.fleet, np.ones_like(request), observation.period).high - reach)[
+            order
+        ]
         request[order] |= (extra > 0) & (reach.sum() + extra.cumsum() - extra < target[0])
         return request
 

@@ -30,7 +30,7 @@ class TwoStagePolicy(DayAhead):
 
     def _has_lost_margin(self, observation: Observation) -> bool:
         t = observation.period - self._active_plan.first_period
-        window = physics.commit(self._grid, observation.fleet, self._active_plan.on[:, t].copy())
+        window = physics.commit(self._grid, observation.fleet, self._active_plan.on[:, t].copy(), observation.period)
         reach = np.maximum(window.low, np.minimum(window.high, self._ceiling[:, t])).sum()
         if self._plants.size:
             reach += self._plants.mw(self.flows(observation))

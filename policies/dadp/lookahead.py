@@ -62,7 +62,7 @@ class Lookahead:
         """
         no_trip = self._by_edge(observation.period, node)
         if observation.hour_ahead is not None:
-            conditions, chance = observation.hour_ahead
+            conditions, chance = observation.hour_ahead[:2]
             head = self._between_nodes(observation.period, conditions)
             no_trip = Outlook(conditions, chance, head, np.full(len(chance), no_trip.chance @ no_trip.price))
         outages = self._values.outages
@@ -90,8 +90,8 @@ class Lookahead:
 
         Given a commitment to `start` from, it assumes dispatch by fuel cost alone, and leaves storage out.
         """
-        if_asked_on = physics.commit(self._grid, observation.fleet, self._everyone)
-        must_run = physics.commit(self._grid, observation.fleet, ~self._everyone).on
+        if_asked_on = physics.commit(self._grid, observation.fleet, self._everyone, observation.period)
+        must_run = physics.commit(self._grid, observation.fleet, ~self._everyone, observation.period).on
         free = (if_asked_on.on & ~must_run).nonzero()[0].copy()
         return self._clear(observation, outlook, if_asked_on, must_run if start is None else start, free, start is None)
 

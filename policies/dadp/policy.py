@@ -65,7 +65,7 @@ class DadpPolicy:
         assert full_control_output is not None
         self.foreseen = Dispatch(None, np.tile(storage, (self._lattice.successor.shape[1], 1)))
         request, _ = self._lookahead.decide(observation, outlook.less(storage.sum()), self._on)
-        if_stopped = physics.commit(self.values.grid, observation.fleet, np.zeros_like(request))
+        if_stopped = physics.commit(self.values.grid, observation.fleet, np.zeros_like(request), observation.period)
         at_floor = outlook.chance @ (full_control_output <= if_stopped.low + self.values.grid.units["tolerance"]) > 0.5
         (candidates,) = (at_floor & (if_stopped.override == physics.Override.RAMPING_DOWN)).nonzero()
         best_cost = self.expected_cost(observation, request) if len(candidates) else 0.0
@@ -80,6 +80,6 @@ class DadpPolicy:
 
     def expected_cost(self, observation: Observation, request: Bools) -> float:
         """This period's cost plus the value to go after a request, under the dispatch that `commit` foresaw."""
-        commitment = physics.commit(self.values.grid, observation.fleet, request)
+        commitment = physics.commit(self.values.grid, observation.fleet, request, observation.period)
         outcomes = self.values.outcomes(observation, commitment, self.foreseen)
         return float(self._lattice.probability[observation.period, self._lattice.edges_of(self._node)] @ outcomes)

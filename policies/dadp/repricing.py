@@ -55,7 +55,7 @@ class RepricingDadp:
 
     def _reprice(self, observation: Observation) -> None:
         now = observation.period
-        start = DayStart(*observation.fleet, observation.plants.energy)
+        start = DayStart.of(observation.fleet, observation.plants.energy)
         case = start.applied_to(over_periods(self._case, range(now, self._case.time_periods)))
         lattice = self._lattice(observation)
         known = self._prices[now:, lattice.tail, lattice.state]

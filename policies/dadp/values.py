@@ -71,7 +71,7 @@ class ValueFunction:
 
     def to_go(self, period: int, node: int, fleet: FleetState, energy: Iterable[float]) -> float:
         """An estimate of the least expected cost from `period` on."""
-        total = unit_values(self.tables, period, node, *fleet, self._by_unit) + self._demand_part[period, node]
+        total = unit_values(self.tables, period, node, *fleet[:4], self._by_unit) + self._demand_part[period, node]
         for (mdp, table), stored in zip(self.storage, energy, strict=True):
             total += np.interp(stored, mdp.energy, table[period, node])
         return float(total)
@@ -94,7 +94,7 @@ class ValueFunction:
         """The period's cost plus the value to go, on each edge. With no dispatch: least cost, and storage idle."""
         lattice, period = self.lattice, before.period
         edges = lattice.edges_of(lattice.node_after(before.demand_state))
-        after = physics.advance(before.fleet, commitment.on, before.output)
+        after = physics.advance(before.fleet, commitment, before.output)
         possible = map(Conditions._make, self.chain.conditions[period, lattice.state[edges]].tolist())
         totals = []
         for k, (conditions, head) in enumerate(zip(possible, lattice.head[edges].tolist(), strict=True)):
@@ -112,9 +112,7 @@ class ValueFunction:
             else:
                 output, _ = physics.least_cost(self.grid, conditions, commitment.low, commitment.high)
             cost = physics.settle(self.grid, conditions, commitment, output).total
-            totals.append(
-                cost + self.to_go(period + 1, head, FleetState(after.on, after.age, output, after.available), energy)
-            )
+            totals.append(cost + self.to_go(period + 1, head, after._replace(output=output), energy))
         return np.array(totals)
 
     def luck(
@@ -142,10 +140,8 @@ class ValueFunction:
 
     def _outage_luck(self, before: Observation, node: int, available: Bools, outages: Outages) -> float:
         """Σ over units of (1 if its availability changed, less the chance of that) × what such a change costs."""
-        same = physics.advance(before.fleet, before.on, before.output)
-        changed = physics.advance(
-            before.fleet._replace(available=~before.available), np.zeros_like(before.on), before.output
-        )
+        same = (before.on, before.age + 1, before.output, before.available)
+        changed = (np.zeros_like(before.on), np.where(before.on, 1, before.age + 1), before.output, ~before.available)
         if_same, if_changed = np.zeros(len(available)), np.zeros(len(available))
         unit_values(self.tables, before.period + 1, node, *same, if_same)
         unit_values(self.tables, before.period + 1, node, *changed, if_changed)

@@ -101,7 +101,7 @@ class VectorPolicy:
         if not (self._takes_any and self._state is not None):
             keywords = {name: value for name, value in keywords.items() if name in self._takes}
         if "action_masks" in self._takes:
-            masks = physics.action_masks(self._grid, observation.fleet)
+            masks = physics.action_masks(self._grid, observation.fleet, observation.period)
             keywords["action_masks"] = np.append(masks, [True] * 4 * len(self._plants.stores)).astype(bool)
         return keywords
 

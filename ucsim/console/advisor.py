@@ -59,8 +59,8 @@ class Advisor:
 
 def in_words(play: Play, now: Observation, request: Bools, instead_of: Bools | None = None) -> str:
     """What a request does, such as "start G3 and G4; stop G7". With `instead_of`, only where the two differ."""
-    requested = physics.commit(play.grid, now.fleet, request)
-    baseline = physics.commit(play.grid, now.fleet, now.on if instead_of is None else instead_of)
+    requested = physics.commit(play.grid, now.fleet, request, now.period)
+    baseline = physics.commit(play.grid, now.fleet, now.on if instead_of is None else instead_of, now.period)
     differs = (requested.on != baseline.on) | (requested.high != baseline.high)
     is_descending = requested.override == physics.Override.RAMPING_DOWN
     actions = {

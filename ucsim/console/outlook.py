@@ -10,7 +10,7 @@ from ucsim.console.play import Play
 from ucsim.scenarios.conditions import DEMAND, Conditions
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.sim import physics
-from ucsim.sim.physics import Costs
+from ucsim.sim.physics import PLAIN_FIELDS
 
 _WHAT_IF_PATHS = 100
 SHORT_MW = 1e-3
@@ -32,7 +32,7 @@ class Prospect(NamedTuple):
 def expected_price(play: Play, request: Bools, storage_mw: float) -> float:
     """The expected marginal cost of a MWh in the next period. In a shortage, that is the shortage price."""
     t = play.now.period
-    window = physics.commit(play.grid, play.now.fleet, request)
+    window = physics.commit(play.grid, play.now.fleet, request, t)
     prices = [
         physics.least_cost(play.grid, Conditions(*in_state).less(storage_mw), window.low, window.high)[1]
         for in_state in play.demand.conditions[t].tolist()
@@ -51,13 +51,13 @@ def prospects(play: Play, request: Bools, storage_mw: float, count: int) -> list
     paths, weight = _weighted_paths(remaining, count)
     fleets = now.fleet.each(lambda part: np.tile(part, (len(paths), 1)))
     requests = np.tile(request, (len(paths), 1))
-    costs = np.empty((len(paths), len(Costs._fields)))
+    costs = np.empty((len(paths), PLAIN_FIELDS))
     # One copy of the fleet for each path, so that a single call commits them all.
     tiled = grid._replace(units=np.tile(grid.units, len(paths)))
     found = []
     for k, mean in enumerate(expected.demand):
         from_storage = storage_mw if k == 0 else 0.0
-        window = physics.commit(tiled, fleets.each(np.ravel), requests.ravel())
+        window = physics.commit(tiled, fleets.each(np.ravel), requests.ravel(), now.period + k)
         least = weight @ window.low.reshape(requests.shape).sum(axis=1) + from_storage
         most = weight @ window.high.reshape(requests.shape).sum(axis=1) + from_storage
         conditions = remaining.conditions[k, paths[:, k]]

@@ -11,7 +11,8 @@ from ucsim.model.case import Case
 from ucsim.policies.protocol import Policy
 from ucsim.scenarios.events import Events
 from ucsim.sim.physics import Override
-from ucsim.sim.simulator import Observation, Outcome, Simulator
+from ucsim.sim.settlement import Outcome
+from ucsim.sim.simulator import Observation, Simulator
 
 
 class Step(NamedTuple):

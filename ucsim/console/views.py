@@ -163,7 +163,7 @@ def _units(play: Play) -> list[dict[str, Any]]:
     now, hours = play.now, play.case.period_hours
     rows = []
     # Ask to switch every unit over. The overrides then say which units cannot be switched, and why.
-    overrides = physics.commit(play.grid, now.fleet, ~now.on).override
+    overrides = physics.commit(play.grid, now.fleet, ~now.on, now.period).override
     for i, (name, unit) in enumerate(play.case.thermal_generators.items()):
         override = Override(overrides[i])
         age = int(now.age[i])

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints
-from ucsim.formulation.flow_factors import FlowFactors
 from ucsim.model.demand import Imbalance, ImbalanceTier
+from ucsim.model.flow_factors import FlowFactors
 from ucsim.model.network import Network
 from ucsim.solvers.programme import Programme, Solution, Term
 

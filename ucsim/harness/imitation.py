@@ -13,7 +13,7 @@ from ucsim.scenarios.events import Episodes
 from ucsim.scenarios.loading import CaseSource, simulation_case
 from ucsim.scenarios.markov import Stream
 from ucsim.sim.batch import Batch
-from ucsim.sim.physics import MONEY_FIELDS
+from ucsim.sim.physics import total_costs
 from ucsim.sim.simulator import Observation
 
 # The environment runs storage flat out or not at all, so a flow above this share of the largest sets its bit.
@@ -65,14 +65,15 @@ def _record_step(policy: DadpPolicy, batch: Batch) -> dict[str, NDArray[Any]]:
         "observations": observations,
         "action_masks": action_masks,
         "actions": actions.astype(np.int8),
-        "rewards": -costs[:, :MONEY_FIELDS].sum(axis=1),
+        "rewards": -total_costs(costs),
     }
 
 
 def _action(policy: DadpPolicy, batch: Batch, episode: int) -> Bools:
     """The policy's decision in one episode, as the environment's bits."""
     plants = batch.plant_states[episode]
-    observation = Observation(batch.period, int(batch.demand_states[episode]), *batch.fleet_of(episode), plants)
+    state, fleet = int(batch.demand_states[episode]), batch.fleet_of(episode)
+    observation = Observation(batch.period, state, *fleet[:4], plants, pending=fleet.pending)
     action = np.zeros(batch.bits, dtype=bool)
     action[: batch.units] = policy.commit(observation)
     largest_flows = np.abs(np.column_stack(batch.plants.storage_window(plants.energy))).ravel()

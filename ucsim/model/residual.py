@@ -69,6 +69,16 @@ def imbalance_prices(case: Case) -> Imbalance:
     )
 
 
+def tiered_cost(tiers: tuple[ImbalanceTier, ...], mw: float) -> float:
+    """The cost per hour of so many MW, which fill the tiers in order."""
+    cost = 0.0
+    for tier in tiers:
+        taken = mw if tier.mw is None else min(mw, tier.mw)
+        cost += taken * tier.cost
+        mw -= taken
+    return cost
+
+
 def _tier_ends(tiers: tuple[ImbalanceTier, ...]) -> tuple[Floats, Floats]:
     """The MW of imbalance at which each tier begins, and the cost per hour of that much."""
     widths = np.array([0.0] + [tier.mw or 0.0 for tier in tiers[:-1]])

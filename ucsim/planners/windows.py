@@ -20,4 +20,4 @@ def _state_at(period: int, initial: FleetState, schedule: Candidate) -> FleetSta
     for t in range(period):
         age = np.where(schedule.on[:, t] == on, age + 1, 1)
         on, output = schedule.on[:, t], schedule.output[:, t]
-    return initial._replace(on=on.copy(), age=age, output=output.copy())
+    return initial._replace(on=on.copy(), age=age, output=output.copy(), pending=(initial.pending - period).clip(0))

@@ -7,14 +7,15 @@ from numpy.typing import NDArray
 
 from ucsim.arrays import Bools, Floats
 from ucsim.model.case import Case
-from ucsim.scenarios.conditions import DEMAND
+from ucsim.scenarios.conditions import DEMAND, Conditions
 from ucsim.scenarios.events import Events, Outages
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.sim import physics
+from ucsim.sim.dispatcher import Task
 from ucsim.sim.features import Features
-from ucsim.sim.grid import grid_of, initial_state
-from ucsim.sim.physics import Costs, FleetState
-from ucsim.sim.plant_dynamics import Plants
+from ucsim.sim.grid import initial_state
+from ucsim.sim.physics import PLAIN_FIELDS, Costs, FleetState, with_pending
+from ucsim.sim.settlement import Outcome, Settlement
 
 # Stored pickles hold these names. The rest of a batch follows from its case, and is rebuilt on unpickling.
 _EPISODE_STATE = ("period", "fleet", "plant_states", "overrides", "_states", "_available")
@@ -23,13 +24,19 @@ _EPISODE_STATE = ("period", "fleet", "plant_states", "overrides", "_states", "_a
 class Batch:
     """All episodes are in the same period. An action is a bit for each unit, then two for each storage."""
 
+    fleet: FleetState
+
     def __init__(self, case: Case, size: int) -> None:
         self.case = case
         self.size = size
         self.periods = case.time_periods
-        self.grid = grid_of(case)
+        self.settlement = Settlement(case)
+        self.grid, self.plants = self.settlement.dispatcher.grid, self.settlement.plants
         self.demand = MarkovDemand.of(case)
-        self.plants = Plants(case)
+        self.cost_fields = Costs._fields if case.prices_reserve() else Costs._fields[:PLAIN_FIELDS]
+        self.outcomes: list[Outcome] = []
+        """By episode, of the last period. Only a case that is stepped an episode at a time has them."""
+        self._fits_kernel = self.settlement.dispatcher.rows is None and self.grid.limits is None
         self.outages = Outages.of(case)
         self.features = Features(case, self.demand)
         self.units = len(case.units)
@@ -45,6 +52,7 @@ class Batch:
         Batch.__init__(self, state["case"], state["size"])
         vars(self).update({name: state[name] for name in _EPISODE_STATE if name in state})
         if self.has_begun:
+            self.fleet = with_pending(state["fleet"])
             self._follow_states()
 
     def draw(self, generators: list[np.random.Generator]) -> list[Events]:
@@ -85,9 +93,11 @@ class Batch:
         return states
 
     def step(self, actions: Bools) -> tuple[Floats, Floats]:
-        """Play one period. Returns the fields of `Conditions` and those of `Costs`, each by [episode, field]."""
+        """Play one period. Returns the fields of `Conditions` and the `cost_fields`, each by [episode, field]."""
         t = self.period
-        costs = np.empty((self.size, len(Costs._fields)))
+        if not self._fits_kernel:
+            return self._conditions[t], self._step_each(actions)
+        costs = np.empty((self.size, PLAIN_FIELDS))
         left_to_units = self._conditions[t]
         if self.plants.size:
             left_to_units, water_costs = self._move_plants(actions[:, self.units :])
@@ -98,6 +108,27 @@ class Batch:
             costs[:, 0] += water_costs  # water counts as fuel
         self.period += 1
         return self._conditions[t], costs
+
+    def _step_each(self, actions: Bools) -> Floats:
+        """Play the period an episode at a time, as a network, priced reserve or limits by period need."""
+        t, plants, by_bus = self.period, self.plants, self.demand.bus_renewables
+        self.outcomes = []
+        for k, bits in enumerate(actions):
+            fleet, before = self.fleet_of(k), self.plant_states[k]
+            commitment = physics.commit(self.grid, fleet, bits[: self.units].copy(), t)
+            if self._available is not None:
+                physics.trip(commitment, self._available[t, k])
+                fleet = fleet._replace(available=self._available[t, k])
+            renewables = None if by_bus is None else by_bus[t, self._states[t + 1, k]]
+            task = Task(t, commitment, Conditions(*self._conditions[t, k].tolist()), renewables)
+            flows = plants.flows_for_bits(t, before, bits[self.units :]) if plants.size else None
+            outcome = self.settlement.end_period(task, fleet, before, None, flows)
+            for by_episode, part in zip(self.fleet, outcome.fleet, strict=True):
+                by_episode[k] = part
+            self.plant_states[k], self.overrides[k] = outcome.plant_state, commitment.override
+            self.outcomes.append(outcome)
+        self.period += 1
+        return np.array([outcome.costs[: len(self.cost_fields)] for outcome in self.outcomes])
 
     def _move_plants(self, bits: Bools) -> tuple[Floats, Floats]:
         """Step valleys and storage. Returns the conditions net of their output, and the value of the water used."""
@@ -120,8 +151,14 @@ class Batch:
 
     def action_masks(self) -> Bools:
         masks = np.ones((self.size, 2 * self.bits), dtype=bool)
+        if self.grid.limits:
+            period = min(self.period, self.periods - 1)
+            masks[:, : 2 * self.units] = [
+                physics.action_masks(self.grid, self.fleet_of(k), period) for k in range(self.size)
+            ]
+            return masks
         # The episodes' fleets are treated as one large fleet. A storage's bits are never masked.
         all_units = self.fleet.each(np.ravel)
         tiled = self.grid._replace(units=np.tile(self.grid.units, self.size))
-        masks[:, : 2 * self.units] = physics.action_masks(tiled, all_units).reshape(self.size, -1)
+        masks[:, : 2 * self.units] = physics.action_masks(tiled, all_units, self.period).reshape(self.size, -1)
         return masks

@@ -19,10 +19,11 @@ from ucsim.scenarios.events import Episodes, Events
 from ucsim.scenarios.loading import CaseSource, simulation_case
 from ucsim.sim.batch import Batch
 from ucsim.sim.features import Vectors
-from ucsim.sim.physics import MONEY_FIELDS, Costs, Override
+from ucsim.sim.physics import Costs, Override
 from ucsim.sim.plant_dynamics import storage_flows
 from ucsim.sim.rendering import RENDER_FPS, RENDER_MODES, Frame, checked_render_mode, rendered
-from ucsim.sim.simulator import Outcome, Simulator, checked, checked_bits
+from ucsim.sim.settlement import Outcome
+from ucsim.sim.simulator import Simulator, checked, checked_bits
 
 RewardScale = float | Literal["auto"]
 _Action = TypeVar("_Action")
@@ -174,7 +175,7 @@ class CommitmentEnv(_GridEnv[ArrayLike]):
             raise gymnasium.error.ResetNeeded("the episode is over: call reset()")
         conditions, costs = batch.step(checked_bits(action, (batch.bits,))[None])
         parts = costs[0].tolist()
-        info: dict[str, Any] = dict(zip(Costs._fields, parts, strict=True))
+        info: dict[str, Any] = dict(zip(batch.cost_fields, parts, strict=True))
         info["demand"] = conditions.item(DEMAND)
         if batch.has_uncertain_renewables:
             info["renewables"] = conditions.item(RENEWABLE_HIGH)
@@ -184,7 +185,7 @@ class CommitmentEnv(_GridEnv[ArrayLike]):
             self._frames.append(Frame(info["demand"], info["output"].copy()))
         return (
             batch.observe()[0],
-            -self.reward_scale * sum(parts[:MONEY_FIELDS]),
+            -self.reward_scale * Costs(*parts).total,
             batch.period == batch.periods,
             False,
             info,
@@ -286,7 +287,8 @@ class DispatchEnv(_GridEnv[Mapping[str, ArrayLike]]):
             outcome = self._dispatch(set_points, shares)
             self._frames.append(Frame(outcome.demand, outcome.output))
             reward = -self.reward_scale * outcome.costs.total
-            info = outcome.costs._asdict() | {"demand": outcome.demand, "output": outcome.output.copy()}
+            info = outcome.costs.by_name(self.case.prices_reserve())
+            info |= {"demand": outcome.demand, "output": outcome.output.copy()}
             if self.batch.has_uncertain_renewables:
                 info["renewables"] = outcome.conditions.renewable_high
         if simulator.period < simulator.periods:

@@ -8,6 +8,7 @@ from ucsim.arrays import Bools, Floats, Ints, Records
 from ucsim.model.case import Case
 from ucsim.model.costs import cost_curve
 from ucsim.model.residual import imbalance_prices, residual_around
+from ucsim.sim.period_limits import PeriodLimits
 
 UNIT = np.dtype(
     [
@@ -22,6 +23,7 @@ UNIT = np.dtype(
         ("min_up", "i8"),
         ("min_down", "i8"),
         ("must_run", "i8"),
+        ("notice", "i8"),
         ("first_piece", "i8"),
         ("end_piece", "i8"),
         ("first_tier", "i8"),
@@ -31,6 +33,8 @@ UNIT = np.dtype(
 # From `start` to `end` MW, the marginal cost is slope + 2·a·(p − start). `mw_per_price` is 1 / (2·a), or 0 if a is 0.
 PIECE = np.dtype([("start", "f8"), ("end", "f8"), ("slope", "f8"), ("a", "f8"), ("mw_per_price", "f8")])
 TIER = np.dtype([("lag", "i8"), ("cost", "f8")])
+SEGMENT = np.dtype([("unit", "i8"), ("start", "f8"), ("end", "f8"), ("slope", "f8")])
+_CHORDS = 32  # of a quadratic cost, where an LP needs straight lines
 
 
 class Grid(NamedTuple):
@@ -51,6 +55,8 @@ class Grid(NamedTuple):
     free_piece: int
     """The index of the slope that spans the renewables' range."""
     hours: float
+    limits: PeriodLimits | None = None
+    """None if no unit's limits vary by period."""
 
     def knots(self, renewable_low: float, renewable_high: float) -> Floats:
         """The surplus tiers end at the least that renewables give, and the shortage tiers begin at the most."""
@@ -75,7 +81,7 @@ def grid_of(case: Case) -> Grid:
             unit.ramp_down_limit,
         )
         rules = (unit.start_reach, unit.stop_reach, curve.cost[0], unit.tolerance)
-        times = (unit.time_up_minimum, unit.time_down_minimum, unit.must_run)
+        times = (unit.time_up_minimum, unit.time_down_minimum, unit.must_run, unit.start_notice)
         units.append((*limits, *rules, *times, first_piece, len(pieces), first_tier, len(tiers)))
     imbalance = imbalance_prices(case)
     residual = residual_around(np.zeros(()), np.zeros(()), imbalance)
@@ -89,11 +95,25 @@ def grid_of(case: Case) -> Grid:
         prices=np.unique(prices.clip(residual.slope[0], residual.slope[-1])),
         free_piece=len(imbalance.surplus),
         hours=case.period_hours,
+        limits=PeriodLimits(case) if any(unit.period_limits for unit in case.units) else None,
     )
 
 
-def initial_state(case: Case) -> tuple[Bools, Ints, Floats, Bools]:
-    """Each unit's status, the periods it has had it, its output and its availability, before the first period."""
+def segments_of(grid: Grid) -> Records:
+    """The cost curves as straight segments, by unit and rising. A quadratic is cut into chords."""
+    count = np.where(grid.pieces["a"] > 0, _CHORDS, 1)
+    pieces, width = grid.pieces.repeat(count), ((grid.pieces["end"] - grid.pieces["start"]) / count).repeat(count)
+    below = width * (np.arange(len(pieces)) - (count.cumsum() - count).repeat(count))
+    segments = np.empty(len(pieces), SEGMENT)
+    pieces_a_unit = grid.units["end_piece"] - grid.units["first_piece"]
+    segments["unit"] = np.arange(len(grid.units)).repeat(pieces_a_unit).repeat(count)
+    segments["start"], segments["end"] = pieces["start"] + below, pieces["start"] + below + width
+    segments["slope"] = pieces["slope"] + pieces["a"] * (2 * below + width)
+    return segments
+
+
+def initial_state(case: Case) -> tuple[Bools, Ints, Floats, Bools, Ints]:
+    """The fields of `FleetState` before the first period."""
     units = case.units
     on = np.array([unit.unit_on_t0 for unit in units])
     output = [min(max(unit.power_output_t0, unit.power_output_minimum), unit.power_output_maximum) for unit in units]
@@ -102,4 +122,5 @@ def initial_state(case: Case) -> tuple[Bools, Ints, Floats, Bools]:
         np.array([unit.initial_age for unit in units], dtype=np.int64),
         np.where(on, output, 0.0),
         np.ones(len(on), bool),
+        np.array([unit.start_pending_t0 for unit in units], dtype=np.int64),
     )

@@ -6,19 +6,21 @@ A period is `commit` (requests become statuses and output windows), `trip` for t
 
 from collections.abc import Callable
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints, Records, kernel, lean_kernel, step
 from ucsim.scenarios.conditions import Conditions
 from ucsim.sim.grid import Grid
+from ucsim.sim.period_limits import PeriodRules
 
 _MOST_SECANTS = 100
 _CLEARED = 1e-13  # the mismatch, as a share of supply, at which supply counts as equal to demand
 
-MONEY_FIELDS = 4
-"""The first so many fields of `Costs` are money, and add up to its total. The rest are MW."""
+PLAIN_FIELDS = 6
+"""The first so many fields of `Costs` are all that a case with no price on reserve has."""
+_NONE_PENDING: Ints = np.zeros(0, np.int64)  # what states that an earlier release pickled are read with
 
 
 class Override(IntEnum):
@@ -32,6 +34,9 @@ class Override(IntEnum):
     CANNOT_START = 5
     OUTAGE = 6
     TRIPPED = 7
+    ORDERED = 8
+    PERIOD_LIMITS = 9
+    LINE_LIMIT = 10
 
 
 class FleetState(NamedTuple):
@@ -40,6 +45,8 @@ class FleetState(NamedTuple):
     """Periods spent in the present status."""
     output: Floats
     available: Bools
+    pending: Ints = _NONE_PENDING
+    """For an ordered start: 1 if it comes in the next period, 2 in the one after, and so on. 0 if there is none."""
 
     def each(self, change: Callable[[Any], Any]) -> "FleetState":
         return FleetState._make(change(part) for part in self)
@@ -53,6 +60,13 @@ class Commitment(NamedTuple):
     high: Floats
     start_cost: Floats
     override: Ints
+    pending: Ints = _NONE_PENDING
+    """As in `FleetState`, after this period's orders."""
+
+    @property
+    def is_wanted(self) -> Bools:
+        """Whether each unit is on, or ordered to start."""
+        return self.on | (self.pending > 0)
 
 
 class Costs(NamedTuple):
@@ -62,13 +76,33 @@ class Costs(NamedTuple):
     surplus: float
     shortage_mw: float
     surplus_mw: float
+    reserve: float = 0.0
+    reserve_mw: float = 0.0
+    """Of missing reserve."""
 
     @property
     def total(self) -> float:
-        return self.fuel + self.starts + self.shortage + self.surplus
+        return self.fuel + self.starts + self.shortage + self.surplus + self.reserve
+
+    def by_name(self, prices_reserve: bool) -> dict[str, Any]:
+        return dict(zip(self._fields if prices_reserve else self._fields[:PLAIN_FIELDS], self, strict=False))
 
 
-def commit(grid: Grid, state: FleetState, request: Bools) -> Commitment:
+_Pickled = TypeVar("_Pickled", FleetState, Commitment)
+
+
+def with_pending(pickled: _Pickled) -> _Pickled:
+    """What an earlier release pickled has no pending starts."""
+    return pickled._replace(pending=np.zeros(pickled.on.shape, np.int64)) if not pickled.pending.size else pickled
+
+
+def total_costs(costs: Floats) -> Floats:
+    """By episode, for the fields of `Costs` by [episode, field]. Those of reserve may be left out."""
+    total: Floats = costs[:, 0] + costs[:, 1] + costs[:, 2] + costs[:, 3]
+    return total + costs[:, PLAIN_FIELDS] if costs.shape[1] > PLAIN_FIELDS else total
+
+
+def commit(grid: Grid, state: FleetState, request: Bools, period: int) -> Commitment:
     """Apply the units' rules to the requested statuses. `_commit` states the rules."""
     count = len(request)
     result = Commitment(
@@ -77,17 +111,37 @@ def commit(grid: Grid, state: FleetState, request: Bools) -> Commitment:
         np.zeros(count),
         np.zeros(count),
         np.zeros(count, np.int64),
+        np.zeros(count, np.int64),
     )
-    _commit(grid.units, grid.tiers, state.on, state.age, state.output, state.available, request, *result)
+    filled: Any = result
+    if grid.limits is None:
+        _commit(grid.units, grid.tiers, *state, request, *filled)
+        return result
+    rules = grid.limits.rules(grid.units, period, state.on, state.age, state.output)
+    _commit(rules.units, grid.tiers, *state, request & ~rules.is_barred, *filled)
+    _keep_period_limits(rules, state, request, result)
     return result
 
 
-def action_masks(grid: Grid, state: FleetState) -> Bools:
+def _keep_period_limits(rules: PeriodRules, state: FleetState, request: Bools, commitment: Commitment) -> None:
+    """Give the units with limits by period their windows, and the reason where those limits overrode a request."""
+    for i, ranges in rules.windows.items():
+        if rules.is_barred[i] and state.pending[i] == 0:
+            commitment.override[i] = Override.PERIOD_LIMITS if request[i] else Override.NONE
+        elif rules.is_barred[i] and request[i]:
+            commitment.override[i] = Override.NONE
+        if commitment.on[i]:
+            commitment.low[i] = ranges[0][0]
+            is_held_down = commitment.override[i] == Override.RAMPING_DOWN
+            commitment.high[i] = commitment.low[i] if is_held_down else ranges[-1][1]
+
+
+def action_masks(grid: Grid, state: FleetState, period: int) -> Bools:
     """For each unit in turn, whether asking for off has any effect, then whether asking for on has."""
     all_on = np.ones(len(state.on), dtype=bool)
-    stop_override = commit(grid, state, ~all_on).override
+    stop_override = commit(grid, state, ~all_on, period).override
     may_stop = (stop_override == Override.NONE) | (stop_override == Override.RAMPING_DOWN)
-    return np.column_stack([may_stop, commit(grid, state, all_on).on]).ravel()
+    return np.column_stack([may_stop, commit(grid, state, all_on, period).is_wanted]).ravel()
 
 
 def least_cost(grid: Grid, conditions: Conditions, low: Floats, high: Floats) -> tuple[Floats, float]:
@@ -99,19 +153,21 @@ def least_cost(grid: Grid, conditions: Conditions, low: Floats, high: Floats) ->
 
 
 def trip(commitment: Commitment, available: Bools) -> None:
-    """Failed units stop at once, whatever their limits say. One that was starting pays for no start."""
+    """Failed units stop at once, whatever their limits say. A start that fails is not paid for, and an order lapses."""
     _trip(available, *commitment)
 
 
 def settle(grid: Grid, conditions: Conditions, commitment: Commitment, output: Floats) -> Costs:
     """The period's costs. `_settle` gives the formulas."""
     knot = grid.knots(conditions.renewable_low, conditions.renewable_high)
-    return Costs(*_settle(grid, knot, conditions.demand, commitment.on, commitment.start_cost, output))
+    curves = (grid.units, grid.pieces, knot, grid.knot_cost, grid.slope, grid.free_piece, grid.hours)
+    return Costs(*_settle(*curves, conditions.demand, commitment.on, commitment.start_cost, output))
 
 
-def advance(state: FleetState, on: Bools, output: Floats) -> FleetState:
+def advance(state: FleetState, commitment: Commitment, output: Floats) -> FleetState:
     """The state after a period. A unit that switched has an age of 1."""
-    return FleetState(on, np.where(on == state.on, state.age + 1, 1), output, state.available)
+    age = np.where(commitment.on == state.on, state.age + 1, 1)
+    return FleetState(commitment.on, age, output, state.available, commitment.pending)
 
 
 def step_all(
@@ -125,15 +181,16 @@ def step_all(
 ) -> None:
     """Play a whole period at least cost in many episodes. It updates `states`, and fills `overrides` and `costs`.
 
-    `conditions` are by [episode, field of `Conditions`].
+    `conditions` are by [episode, field of `Conditions`]. It is for one bus, no price on reserve and constant limits.
     """
-    _step_all(*grid, *states, requests, conditions, available, overrides, costs)
+    assert grid.limits is None
+    _step_all(*grid[:-1], *states, requests, conditions, available, overrides, costs)
 
 
 @kernel
 def _step_all(
     units: Records, pieces: Records, tiers: Records, knot: Floats, knot_cost: Floats, slope: Floats, prices: Floats,
-    free_piece: int, hours: float, was_on: Bools, age: Ints, output: Floats, was_available: Bools,
+    free_piece: int, hours: float, was_on: Bools, age: Ints, output: Floats, was_available: Bools, pending: Ints,
     requests: Bools, conditions: Floats, available: Bools, overrides: Ints, costs: Floats,
 ) -> None:  # fmt: skip
     """For each episode k: commit, trip, dispatch at least cost and settle, then move the state on in place.
@@ -142,7 +199,6 @@ def _step_all(
     was_on ← on,  was_available ← available,  output ← the dispatch
     """
     # The grid is passed field by field: numba takes longer to unpack a named tuple than to step ten units.
-    grid = Grid(units, pieces, tiers, knot, knot_cost, slope, prices, free_piece, hours)
     on, low, high, start_cost = (
         np.empty(len(units), np.bool_),
         np.empty(len(units)),
@@ -161,16 +217,19 @@ def _step_all(
             age[k],
             output[k],
             was_available[k],
+            pending[k],
             requests[k],
             on,
             low,
             high,
             start_cost,
             overrides[k],
+            pending[k],
         )
-        _trip(available[k], on, low, high, start_cost, overrides[k])
+        _trip(available[k], on, low, high, start_cost, overrides[k], pending[k])
         _clear(units, pieces, prices, placed, slope, demand, low, high, output[k])
-        for part, cost in enumerate(_settle(grid, placed, demand, on, start_cost, output[k])):
+        settled = _settle(units, pieces, placed, knot_cost, slope, free_piece, hours, demand, on, start_cost, output[k])
+        for part, cost in enumerate(settled):
             costs[k, part] = cost
         for i in range(len(units)):
             age[k, i] = age[k, i] * (on[i] == was_on[k, i]) + 1
@@ -185,21 +244,25 @@ def _commit(
     age: Ints,
     last: Floats,
     available: Bools,
+    was_pending: Ints,
     request: Bools,
     on: Bools,
     low: Floats,
     high: Floats,
     start_cost: Floats,
     override: Ints,
+    pending: Ints,
 ) -> None:
     """Turn requests into statuses, output windows and start costs. `last` is the last period's output.
 
     A unit follows its request, and a must-run unit is asked to run, except that:
 
         it cannot stop   while age < min_up, or while last > stop_reach
-        it cannot start  while it is unavailable, while age < min_down, or if start_reach < minimum
+        it cannot start  while it is unavailable, while age + notice < min_down, or if start_reach < minimum
 
-    `override` gets the reason wherever the status differs from the request. The window [low, high] is:
+    With a notice, a start is first an order, and the unit comes on so many periods later whatever is asked meanwhile.
+
+    `override` gets the reason wherever a request is not followed. The window [low, high] is:
 
         staying on  [max(minimum, last − ramp_down), min(maximum, last + ramp_up)]
         starting    [minimum, start_reach]
@@ -212,7 +275,10 @@ def _commit(
         unit, reason = units[i], Override.NONE
         on[i] = request[i] or unit.must_run
         low[i] = high[i] = start_cost[i] = 0.0
-        if was_on[i] and not on[i]:
+        countdown = was_pending[i]
+        if countdown > 0:
+            on[i], reason = True, Override.ORDERED
+        elif was_on[i] and not on[i]:
             if age[i] < unit.min_up:
                 on[i], reason = True, Override.MINIMUM_UP
             elif last[i] > unit.stop_reach + unit.tolerance:
@@ -220,15 +286,18 @@ def _commit(
         elif on[i] and not was_on[i]:
             if not available[i]:
                 on[i], reason = False, Override.OUTAGE
-            elif age[i] < unit.min_down:
+            elif age[i] + unit.notice < unit.min_down:
                 on[i], reason = False, Override.MINIMUM_DOWN
             elif unit.start_reach < unit.minimum - unit.tolerance:
                 on[i], reason = False, Override.CANNOT_START
+            else:
+                countdown = unit.notice + 1
         if on[i] == request[i]:
             reason = Override.NONE
         elif on[i] and unit.must_run:
             reason = Override.MUST_RUN
-        override[i] = reason.value
+        override[i], pending[i] = reason.value, max(countdown - 1, 0)
+        on[i] = on[i] and countdown <= 1
         if on[i] and was_on[i]:
             low[i] = max(unit.minimum, last[i] - unit.ramp_down)
             high[i] = low[i] if reason == Override.RAMPING_DOWN else min(unit.maximum, last[i] + unit.ramp_up)
@@ -240,11 +309,14 @@ def _commit(
 
 
 @lean_kernel
-def _trip(available: Bools, on: Bools, low: Floats, high: Floats, start_cost: Floats, override: Ints) -> None:
-    """Each unit that is on but unavailable becomes off, with the window [0, 0], no start cost, and TRIPPED."""
+def _trip(
+    available: Bools, on: Bools, low: Floats, high: Floats, start_cost: Floats, override: Ints, pending: Ints
+) -> None:
+    """Each unit that is on or ordered but unavailable becomes off and TRIPPED, with no window, start cost or order."""
     for i in range(len(on)):
-        if on[i] and not available[i]:
+        if not available[i] and (on[i] or pending[i] > 0):
             on[i], low[i], high[i], start_cost[i], override[i] = False, 0.0, 0.0, 0.0, Override.TRIPPED.value
+            pending[i] = 0
 
 
 @lean_kernel
@@ -336,9 +408,10 @@ def _offered(unit: Any, pieces: Records, price: float, takes_ties: bool, low: fl
 
 @lean_kernel
 def _settle(
-    grid: Grid, knot: Floats, demand: float, on: Bools, start_cost: Floats, output: Floats
-) -> tuple[float, float, float, float, float, float]:
-    """The fields of `Costs` for one period, whose residual cost has these knots.
+    units: Records, pieces: Records, knot: Floats, knot_cost: Floats, slope: Floats, free_piece: int, hours: float,
+    demand: float, on: Bools, start_cost: Floats, output: Floats,
+) -> tuple[float, float, float, float, float, float]:  # fmt: skip
+    """The plain fields of `Costs` for one period, whose residual cost has these knots.
 
         fuel = hours · Σ over running units of (cost_at_minimum + Σ over pieces of mw · (slope + a · mw))
         starts = Σ over running units of start_cost
@@ -347,7 +420,6 @@ def _settle(
     Here mw is the part of the output that lies in the piece. The residual cost is convex, so it is the highest of its
     linear pieces. It counts as shortage above the renewables' range, and as surplus below it.
     """
-    units, pieces = grid.units, grid.pieces
     fuel, starts, left = 0.0, 0.0, demand
     for i in range(len(units)):
         if on[i]:
@@ -357,15 +429,15 @@ def _settle(
             for k in range(units[i].first_piece, units[i].end_piece):
                 mw = max(min(output[i], pieces[k].end) - pieces[k].start, 0.0)
                 fuel += mw * (pieces[k].slope + pieces[k].a * mw)
-    imbalance = grid.knot_cost[0] + grid.slope[0] * (left - knot[0])
+    imbalance = knot_cost[0] + slope[0] * (left - knot[0])
     for k in range(len(knot)):
-        imbalance = max(imbalance, grid.knot_cost[k] + grid.slope[k + 1] * (left - knot[k]))
-    short, over = max(left - knot[grid.free_piece], 0.0), max(knot[grid.free_piece - 1] - left, 0.0)
+        imbalance = max(imbalance, knot_cost[k] + slope[k + 1] * (left - knot[k]))
+    short, over = max(left - knot[free_piece], 0.0), max(knot[free_piece - 1] - left, 0.0)
     return (
-        grid.hours * fuel,
+        hours * fuel,
         starts,
-        grid.hours * imbalance * (short > 0),
-        grid.hours * imbalance * (over > 0),
+        hours * imbalance * (short > 0),
+        hours * imbalance * (over > 0),
         short,
         over,
     )

@@ -37,6 +37,8 @@ class Plants:
         self.reservoirs = [case.hydro_valleys[valley].reservoirs[name] for valley, name in keys]
         self.stores = list(case.storage.values())
         self._keys = keys
+        self.buses = [case.hydro_valleys[valley].bus for valley, _ in keys] + [store.bus for store in self.stores]
+        """By plant: the hydro stations, then the storages."""
         self._curves = [turbine_curve(reservoir) for reservoir in self.reservoirs]
         # The index of the reservoir downstream of each, if there is one.
         self._below = [
@@ -144,6 +146,25 @@ class Plants:
             - (flows[3 * r + 1] * reservoir.pump.mw / reservoir.pump.flow if reservoir.pump else 0.0)
             for r, reservoir in enumerate(self.reservoirs)
         ]
+
+    def mw_by_plant(self, flows: Floats) -> Floats:
+        return np.concatenate([self.reservoir_mw(flows), self.storage_mw(flows)])
+
+    @property
+    def largest_swing(self) -> float:
+        """The MW between all plants drawing their most and all giving their most."""
+        pumps = sum(reservoir.pump.mw for reservoir in self.reservoirs if reservoir.pump)
+        stores = sum(store.charge_maximum + store.discharge_maximum for store in self.stores)
+        return float(pumps + stores + sum(mw[-1] for _, mw in self._curves))
+
+    def drawing_less(self, flows: Floats, mw: Floats) -> Floats:
+        """The flows with pumping and charging cut, so that each plant's output rises to `mw`."""
+        flows, cut = flows.copy(), mw - self.mw_by_plant(flows)
+        for r, reservoir in enumerate(self.reservoirs):
+            if reservoir.pump:
+                flows[3 * r + 1] -= cut[r] * reservoir.pump.flow / reservoir.pump.mw
+        flows[self.first_store :: 2] -= cut[len(self.reservoirs) :]
+        return flows
 
     def mw(self, flows: Floats) -> Floats:
         """The net output of all valleys and storage."""

@@ -156,7 +156,7 @@ class RealDaysEnv(gymnasium.Env[Vectors, ArrayLike]):
             flows = plants.flows_for_bits(simulator.period, simulator.plant_state, bits[len(names) :])
         commitment = simulator.commit(bits[: len(names)], events)
         outcome = simulator.dispatch(None, flows)
-        info: dict[str, Any] = outcome.costs._asdict() | {"demand": outcome.demand}
+        info: dict[str, Any] = outcome.costs.by_name(self._simulator.case.prices_reserve()) | {"demand": outcome.demand}
         if self._days.recording.renewables:
             info["renewables"] = outcome.conditions.renewable_high
         info["output"] = outcome.output.copy()
@@ -169,7 +169,7 @@ class RealDaysEnv(gymnasium.Env[Vectors, ArrayLike]):
     def action_masks(self) -> Bools:
         """For each bit of the action: whether 0 can take effect, then whether 1 can."""
         self._require_reset()
-        masks = physics.action_masks(self._simulator.grid, self._simulator.fleet)
+        masks = physics.action_masks(self._simulator.grid, self._simulator.fleet, self._simulator.period)
         return np.append(masks, np.ones(2 * self._bits - len(masks), bool))  # a storage's bits are never masked
 
     def render(self) -> Any:

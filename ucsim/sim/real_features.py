@@ -46,7 +46,7 @@ class RealFeatures:
         mw = np.concatenate([net[:PAST_HOURS] - net_demand(past_forecast), net, curtailable])
         series = np.where(np.isnan(mw), 0.0, mw / self._capacity).clip(-_MOST_CAPACITIES, _MOST_CAPACITIES)
 
-        on, age, output, available = observation.fleet
+        on, age, output, available = observation.fleet[:4]
         time_in_status = age * np.where(on, self._per_hour_on, self._per_hour_off)
         energy = observation.plants.energy / self._energies
         fleet = np.concatenate([on, time_in_status, output * self._per_mw, available, energy]).clip(0, 1)

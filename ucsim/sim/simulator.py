@@ -1,7 +1,7 @@
 """One episode, a period at a time: commit, reveal, dispatch."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,12 +14,14 @@ from ucsim.scenarios.events import Events
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.scenarios.outlook import Outlook
 from ucsim.sim import physics
-from ucsim.sim.grid import grid_of, initial_state
-from ucsim.sim.physics import Commitment, Costs, FleetState
-from ucsim.sim.plant_dynamics import Plants, PlantState
+from ucsim.sim.dispatcher import Task
+from ucsim.sim.grid import initial_state
+from ucsim.sim.physics import Commitment, FleetState, with_pending
+from ucsim.sim.plant_dynamics import PlantState
+from ucsim.sim.settlement import Outcome, Settlement
 
 # Stored pickles hold these names. The rest of a simulator follows from its case, and is rebuilt on unpickling.
-_EPISODE_STATE = ("period", "demand_state", "fleet", "plant_state", "commitment", "_conditions")
+_EPISODE_STATE = ("period", "demand_state", "fleet", "plant_state", "commitment", "_conditions", "_bus_renewables")
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,6 +49,10 @@ class Observation:
             Each row of its `conditions` is a possible (demand, least renewables, most renewables), with a `chance`.
         outlook: In `backtest` only: rows like those for the hours ahead (`forecast`), and for the last three (`past`
             and `past_forecast`). They are the source's own MW, with NaN where nothing is known.
+        pending: For a unit whose start is ordered: 1 if it comes on in the period to be committed next, 2 in the one
+            after, and so on. 0 for the others.
+        bus_renewables: On a network: the least and the most MW that renewables give at each bus in this period. None
+            before the commitment.
 
     Example:
         >>> import ucsim
@@ -73,10 +79,25 @@ class Observation:
     renewables: tuple[float, float] | None = None
     hour_ahead: HourAhead | None = None
     outlook: Outlook | None = None
+    pending: Ints | None = None
+    bus_renewables: Floats | None = None
 
     @property
     def fleet(self) -> FleetState:
-        return FleetState(self.on, self.age, self.output, self.available)
+        pending = np.zeros(len(self.on), np.int64) if self.pending is None else self.pending
+        return FleetState(self.on, self.age, self.output, self.available, pending)
+
+    def task(self, chain: MarkovDemand, plant_mw: Floats) -> Task:
+        """What is left to dispatch in this period, once it is revealed and the plants' MW are chosen."""
+        assert self.committed is not None and self.low is not None and self.high is not None
+        nothing = np.zeros(len(self.on), np.int64)
+        commitment = Commitment(
+            self.committed, self.low, self.high, np.zeros(len(self.on)), nothing, self.fleet.pending
+        )
+        by_bus = self.bus_renewables
+        if by_bus is None and chain.bus_renewables is not None:
+            by_bus = chain.bus_renewables[self.period, self.demand_state]
+        return Task(self.period, commitment, self.conditions(chain), by_bus, plant_mw)
 
     def conditions(self, chain: MarkovDemand) -> Conditions:
         """This period's, once revealed. An observation that was made without `renewables` gets those of its state."""
@@ -85,27 +106,17 @@ class Observation:
         return Conditions(self.demand, low, high)
 
 
-class Outcome(NamedTuple):
-    commitment: Commitment
-    output: Floats
-    conditions: Conditions
-    costs: Costs
-    flows: Floats
-    curtailed_mw: float
-
-    @property
-    def demand(self) -> float:
-        return self.conditions.demand
-
-
 class Simulator:
     """One episode's state. It stores no future events: the caller passes them to `commit`, which reads one period."""
 
+    fleet: FleetState
+    commitment: Commitment | None
+
     def __init__(self, case: Case, available: Bools | None = None) -> None:
         """`available` says which units are not broken at the start. By default none is broken."""
-        self.grid = grid_of(case)
+        self.settlement = Settlement(case)
+        self.grid, self.plants = self.settlement.dispatcher.grid, self.settlement.plants
         self.demand = MarkovDemand.of(case)
-        self.plants = Plants(case)
         self.case, self.periods = case, case.time_periods
         self._initial = FleetState(*initial_state(case))
         if available is not None:
@@ -120,6 +131,8 @@ class Simulator:
         case = state["case"] if "case" in state else vars(state["plants"])["_case"]
         Simulator.__init__(self, case)
         vars(self).update({name: state[name] for name in _EPISODE_STATE if name in state})
+        self.fleet = with_pending(state["fleet"])
+        self.commitment = state["commitment"] and with_pending(state["commitment"])
         if "_mw" in state and self.commitment is not None:  # all that the first release kept of the conditions
             in_state = Conditions(*self.demand.conditions[self.period, self.demand_state].tolist())
             self._conditions = in_state._replace(demand=state["_mw"])
@@ -128,28 +141,33 @@ class Simulator:
         self.period = 0
         self.demand_state = self.demand.initial_state
         self.fleet, self.plant_state = self._initial, self.plants.initial
-        self.commitment: Commitment | None = None
+        self.commitment = None
         self._conditions = Conditions(0.0, 0.0, 0.0)
+        self._bus_renewables: Floats | None = None
 
     def observe(self, hour_ahead: HourAhead | None = None, outlook: Outlook | None = None) -> Observation:
-        on, age, output, available = self.fleet
+        on, age, output, available, pending = self.fleet
         plants = PlantState(*(part.copy() for part in self.plant_state)) if self.plants.size else self.plant_state
         known = (self.period, self.demand_state, on.copy(), age.copy(), output.copy(), available.copy(), plants)
         if hour_ahead is not None:
-            hour_ahead = HourAhead(*(part.copy() for part in hour_ahead))
+            hour_ahead = HourAhead._make(None if part is None else part.copy() for part in hour_ahead)
         commitment = self.commitment
         if commitment is None:
-            return Observation(*known, hour_ahead=hour_ahead, outlook=outlook)
+            return Observation(*known, hour_ahead=hour_ahead, outlook=outlook, pending=pending.copy())
         demand, low, high = self._conditions
         windows = (commitment.on.copy(), commitment.low.copy(), commitment.high.copy())
-        return Observation(*known, demand, *windows, (low, high), hour_ahead, outlook)
+        by_bus = None if self._bus_renewables is None else self._bus_renewables.copy()
+        return Observation(
+            *known, demand, *windows, (low, high), hour_ahead, outlook, commitment.pending.copy(), by_bus
+        )
 
     def commit(self, request: ArrayLike, events: Events) -> Commitment:
         """Switch the units, then reveal this period's part of the events."""
         t = self.period
-        commitment = physics.commit(self.grid, self.fleet, self.checked_commitment(request))
+        commitment = physics.commit(self.grid, self.fleet, self.checked_commitment(request), t)
         self.demand_state = int(events.states[t])
         self._conditions = events.conditions(self.demand, t)
+        self._bus_renewables = events.renewables_by_bus(self.demand, t)
         if events.available is not None:
             physics.trip(commitment, events.available[t])
             self.fleet = self.fleet._replace(available=events.available[t].copy())
@@ -162,28 +180,13 @@ class Simulator:
         if commitment is None:
             raise RuntimeError("commit before dispatching")
         wanted = None if set_points is None else checked(set_points, self.fleet.on.shape, "dispatch")
-        allowed_flows = np.zeros(0)
-        left_to_units = self._conditions
-        water_cost = 0.0
-        if plants.size:
-            wanted_flows = None if flows is None else checked(flows, (plants.size,), "flow vector")
-            before = self.plant_state
-            allowed_flows = plants.allowed(t, before, wanted_flows)
-            self.plant_state = plants.advance(t, before, allowed_flows)
-            left_to_units = left_to_units.less(float(plants.mw(allowed_flows)))
-            water_cost = plants.water_worth(before) - plants.water_worth(self.plant_state)
-        if wanted is None:
-            output, _ = physics.least_cost(self.grid, left_to_units, commitment.low, commitment.high)
-        else:
-            output = np.minimum(np.maximum(wanted, commitment.low), commitment.high)
-        costs = physics.settle(self.grid, left_to_units, commitment, output)
-        self.fleet = physics.advance(self.fleet, commitment.on, output)
+        wanted_flows = None if flows is None or not plants.size else checked(flows, (plants.size,), "flow vector")
+        task = Task(t, commitment, self._conditions, self._bus_renewables)
+        outcome = self.settlement.end_period(task, self.fleet, self.plant_state, wanted, wanted_flows)
+        self.fleet, self.plant_state = outcome.fleet, outcome.plant_state
         self.period = t + 1
         self.commitment = None
-        costs = costs._replace(fuel=costs.fuel + water_cost)
-        return Outcome(
-            commitment, output, self._conditions, costs, allowed_flows, left_to_units.curtailed(output.sum())
-        )
+        return outcome
 
     def checked_commitment(self, request: ArrayLike) -> Bools:
         return checked_bits(request, self.fleet.on.shape)

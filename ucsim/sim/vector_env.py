@@ -19,7 +19,7 @@ from ucsim.scenarios.loading import CaseSource, simulation_case
 from ucsim.sim.batch import Batch
 from ucsim.sim.envs import RewardScale, chosen_events, require_reset, reward_factor
 from ucsim.sim.features import Vectors
-from ucsim.sim.physics import Costs
+from ucsim.sim.physics import total_costs
 from ucsim.sim.rendering import RENDER_FPS, RENDER_MODES, Frame, checked_render_mode, rendered
 from ucsim.sim.simulator import checked_bits
 
@@ -126,12 +126,12 @@ class CommitmentVectorEnv(VectorEnv[Any, Any, Any]):
             return self.reset()[0], np.zeros(copies), np.zeros(copies, bool), np.zeros(copies, bool), {}
         conditions, costs = batch.step(checked_bits(actions, (copies, batch.bits)))
         demand = conditions[:, DEMAND]
-        info: dict[str, Any] = dict(zip(Costs._fields, costs.T, strict=True), demand=demand.copy())
+        info: dict[str, Any] = dict(zip(batch.cost_fields, costs.T, strict=True), demand=demand.copy())
         if batch.has_uncertain_renewables:
             info["renewables"] = conditions[:, RENEWABLE_HIGH].copy()
         # Gymnasium pairs each key with a mask, "_key", of the copies that have it. Here all do.
         info |= dict.fromkeys([f"_{key}" for key in info], np.ones(copies, bool))
-        reward = -self.reward_scale * (costs[:, 0] + costs[:, 1] + costs[:, 2] + costs[:, 3])
+        reward = -self.reward_scale * total_costs(costs)
         for k, frames in enumerate(self._frames):
             frames.append(Frame(demand[k].item(), batch.fleet.output[k].copy()))
         terminated = batch.period == batch.periods

@@ -20,13 +20,13 @@ def cost_of(simulator, on):
     grid, state, total = simulator.grid, simulator.fleet, 0.0
     least, most, _ = Fleet.of(simulator.case).envelope(on)
     for t in range(PERIODS):
-        commitment = physics.commit(grid, state, on[:, t].copy())
+        commitment = physics.commit(grid, state, on[:, t].copy(), t)
         if (commitment.on != on[:, t]).any():
             return np.inf
         conditions = Conditions(*simulator.demand.conditions[t, 0])
         output, _ = physics.least_cost(grid, conditions, least[:, t].copy(), most[:, t].copy())
         total += physics.settle(grid, conditions, commitment, output).total
-        state = physics.advance(state, commitment.on, commitment.low)
+        state = physics.advance(state, commitment, commitment.low)
     return total
 
 

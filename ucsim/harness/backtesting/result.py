@@ -11,7 +11,7 @@ from ucsim.harness.backtesting.played_day import PlayedDay
 from ucsim.harness.evaluation_result import COST_PARTS, PERFECT_INFORMATION
 from ucsim.model.case import Case
 from ucsim.model.gaps import relative_gap
-from ucsim.policies.episode import Trajectory
+from ucsim.sim.trajectory import Trajectory
 
 
 @dataclass(frozen=True)

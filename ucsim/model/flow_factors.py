@@ -9,6 +9,9 @@ import numpy as np
 from ucsim.arrays import Floats, Ints
 from ucsim.model.network import Network
 
+Limit = tuple[int, int]
+"""A line, and the condition under which its flow is limited."""
+
 
 class FlowFactors:
     """Condition 0 is the intact network, and condition k is the loss of the k-th contingency."""
@@ -48,6 +51,26 @@ class FlowFactors:
         """The line's factors under that condition, by bus. Those that are only rounding noise become zero."""
         factors = self._ptdf[line] + self._lodf[line, condition] * self._ptdf[self._lost[condition]]
         return np.asarray(factors * (np.abs(factors) > 1e-12))
+
+    def flows(self, injection: Floats) -> Floats:
+        """MW by [..., line] in the intact network, from the start of each line to its end, for MW by [..., bus]."""
+        return np.asarray(injection @ self._ptdf.T)
+
+    def carries(self, injection: Floats, slack: float) -> bool:
+        """Whether MW by bus balance each island and keep every limit, to within `slack` MW."""
+        is_balanced = not len(self.exports) or np.abs(self.exports @ injection).max() <= slack
+        return bool(is_balanced and not self.broken(injection[None], slack))
+
+    def broken(self, injections: Floats, slack: float) -> list[Limit]:
+        """For MW by [outcome, bus]: the worst limit of each line that is overloaded by more than `slack` in any."""
+        flows = self.flows(injections)
+        if len(self._lost) == 1:
+            is_over = (np.abs(flows) > self.limits[:, 0] + slack).any(axis=0)
+            return [(line, 0) for line in is_over.nonzero()[0].tolist()]
+        excess = np.full(self.limits.shape, -np.inf)
+        for flow in flows:
+            np.maximum(excess, np.abs(flow[:, None] + self._lodf * flow[self._lost]) - self.limits, out=excess)
+        return [(line, int(excess[line].argmax())) for line in (excess.max(axis=1) > slack).nonzero()[0].tolist()]
 
     def worst_excess(self, injection: Floats) -> tuple[Floats, Ints]:
         """For MW by [bus, period]: each [line, period]'s largest flow beyond a limit, and under which condition."""

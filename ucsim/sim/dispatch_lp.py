@@ -1,0 +1,76 @@
+"""A period's cheapest dispatch under the lines' limits and the price of reserve, for several outcomes at once."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ucsim.arrays import Floats, Ints
+from ucsim.model.flow_factors import Limit
+from ucsim.sim.dispatch_rows import DispatchRows, Outcomes, summed_by_bus
+from ucsim.solvers.dual_simplex import Basis, SharedRows, solve_all
+
+
+class Blocks(NamedTuple):
+    """What the agents offer. All but `group` are by [outcome, block]."""
+
+    group: Ints
+    price: Floats
+    low: Floats
+    high: Floats
+
+
+class Cleared(NamedTuple):
+    """All but the last two are by outcome first."""
+
+    cost: Floats
+    """Per hour, of the blocks and the system's variables. It is infinite where nothing keeps the lines' limits."""
+    taken: Floats
+    """MW by block."""
+    system: Floats
+    """MW by system variable."""
+    duals: Floats
+    limits: tuple[Limit, ...]
+    basis: Basis
+
+
+class DispatchLp:
+    """Few lines ever bind, so a limit gets a row only once a solution has broken it."""
+
+    def __init__(self, rows: DispatchRows, outcomes: Outcomes, limits: tuple[Limit, ...] = ()) -> None:
+        """`limits` are those that are likely to bind."""
+        self._rows, self.limits = rows, limits
+        self._load = outcomes.demand[:, None] * rows.load_share
+        self._low, self._high = rows.ranges(outcomes)
+        self._cost = np.broadcast_to(rows.variables["cost"], self._low.shape)
+
+    def solve(self, blocks: Blocks, given: Floats, spare: float | None, start: Basis | None = None) -> Cleared:
+        """`given` is the MW by bus that is put in anyway.
+
+        Thermal blocks can take up `spare` MW before reserve is missing. None leaves reserve out.
+        """
+        rows, count = self._rows, len(blocks.group)
+        group = np.concatenate([blocks.group, rows.variables["group"]])
+        system = (self._cost, self._low, self._high)
+        cost, low, high = (np.concatenate(parts, axis=1) for parts in zip(blocks[1:], system, strict=True))
+        net_load = self._load - given
+        while True:
+            factors, by_bus, room = rows.factors(self.limits)
+            centre = net_load @ by_bus.T
+            row_low, row_high = centre - room, centre + room
+            if (reserve := rows.reserve_row) is not None:
+                row_high[:, reserve] = ample = (high - low).sum(axis=1) + abs(spare or 0.0)
+                row_low[:, reserve] = -ample if spare is None else -spare
+            found = solve_all(SharedRows(factors, group, cost, low, high, row_low, row_high, rows.tolerance / 4), start)
+            broken = self._broken(found.values, group, net_load, found.cost)
+            if not broken:
+                taken, used = found.values[:, :count], found.values[:, count:]
+                return Cleared(found.cost, taken, used, found.duals, self.limits, found.basis)
+            self.limits, start = (*self.limits, *broken), found.basis
+
+    def _broken(self, values: Floats, group: Ints, net_load: Floats, cost: Floats) -> list[Limit]:
+        rows = self._rows
+        if rows.lines is None:
+            return []
+        injection = summed_by_bus(values, rows.group_bus[group], len(rows.load_share)) - net_load
+        broken = rows.lines.broken(injection[cost < np.inf], rows.tolerance)
+        return [limit for limit in broken if limit not in self.limits]

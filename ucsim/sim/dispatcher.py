@@ -1,0 +1,242 @@
+"""A period's dispatch and its costs, on one bus or on a network, with or without a price on reserve.
+
+The merit order is tried first. Only if it breaks a line, or could save on missing reserve, is an LP solved.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ucsim.arrays import Bools, Floats, Records
+from ucsim.errors import InputError
+from ucsim.model.case import Case
+from ucsim.model.residual import imbalance_prices, tiered_cost
+from ucsim.model.sizes import Sizes
+from ucsim.scenarios.conditions import Conditions
+from ucsim.sim import physics
+from ucsim.sim.dispatch_lp import Blocks, Cleared, DispatchLp
+from ucsim.sim.dispatch_rows import DUMP, RENEWABLE, SHED, DispatchRows, Outcomes
+from ucsim.sim.grid import Grid, grid_of, segments_of
+from ucsim.sim.physics import Commitment, Costs
+
+_MOVE_PRICE = 1e-3  # of a typical price: so little that a correction sheds and dumps only what it must
+_FUEL_SHARE = 1e-2  # of the price of a move: among moves that help equally, the cheapest in fuel is taken
+
+
+class Task(NamedTuple):
+    """All that is settled in a period before the units' outputs are."""
+
+    period: int
+    commitment: Commitment
+    conditions: Conditions
+    bus_renewables: Floats | None = None
+    """On a network: MW by [bus, least or most]."""
+    plant_mw: Floats = np.zeros(0)
+    """By hydro station, then by storage."""
+
+    @property
+    def left_to_units(self) -> Conditions:
+        return self.conditions.less(float(self.plant_mw.sum())) if len(self.plant_mw) else self.conditions
+
+
+class NetworkState(NamedTuple):
+    """MW by bus."""
+
+    renewables: Floats
+    shed: Floats
+    dump: Floats
+    injection: Floats
+    """All that the bus puts into the lines."""
+
+
+class Dispatched(NamedTuple):
+    output: Floats
+    costs: Costs
+    curtailed_mw: float
+    network: NetworkState | None = None
+    prices: Floats | None = None
+    """Per MWh by bus, if the dispatch was at least cost."""
+    is_congested: bool = False
+    """Whether the lines changed the dispatch, or where load was shed and power dumped."""
+    corrected: Bools | None = None
+    """By unit: whether it was moved from its set-point to keep a line's limit."""
+
+
+Window = tuple[Floats, Floats]
+
+
+class UnservedPlantError(InputError):
+    """Plants draw more than the lines can bring them, however much load is shed."""
+
+
+class Dispatcher:
+    def __init__(self, case: Case, grid: Grid | None = None) -> None:
+        self._case, self.grid = case, grid or grid_of(case)
+        self._prices = imbalance_prices(case)
+        self.rows = DispatchRows(case) if case.network or case.prices_reserve() else None
+        """None if only the balance ties the units together."""
+
+    def least_cost(self, task: Task, window: Window | None = None) -> Dispatched:
+        """The cheapest dispatch for this period alone, within the units' windows or a narrower `window`."""
+        low, high = window or (task.commitment.low, task.commitment.high)
+        output, price = physics.least_cost(self.grid, task.left_to_units, low, high)
+        merit_order = self._on_one_bus(task, output)
+        if self.rows is None:
+            return merit_order._replace(prices=np.array([price]))
+        if not (merit_order.is_congested or merit_order.costs.reserve_mw):
+            return merit_order._replace(prices=np.full(len(self.rows.load_share), price))
+        segments, units = self._segments, self.grid.units
+        owner = segments["unit"]
+        width = high[owner].clip(segments["start"], segments["end"]) - low[owner].clip(
+            segments["start"], segments["end"]
+        )
+        blocks = Blocks(self.rows.unit_group[owner], segments["slope"][None], np.zeros((1, len(owner))), width[None])
+        cleared = self._solve(task, low, blocks, self.spare_reserve(task.period, task.commitment.high, low))
+        output = np.minimum(low + np.bincount(owner, cleared.taken[0], len(units)), high)
+        dispatched = self._settled(task, output, cleared)
+        return dispatched._replace(prices=self._bus_prices(cleared, dispatched), is_congested=merit_order.is_congested)
+
+    def follow(self, task: Task, set_points: Floats, window: Window | None = None) -> Dispatched:
+        """The units give their set-points, clipped to their windows, and renewables and imbalance make up the rest.
+
+        If the lines would then force more shedding or dumping than one bus needs, units are moved by the fewest MW.
+        """
+        low, high = window or (task.commitment.low, task.commitment.high)
+        wanted = np.minimum(np.maximum(set_points, low), high)
+        as_asked = self._on_one_bus(task, wanted)
+        if not as_asked.is_congested:
+            return as_asked
+        assert self.rows is not None
+        moves = self._moves(wanted, low, high)
+        unmoved = self._solve(task, wanted, moves._replace(low=0 * moves.low, high=0 * moves.high), None, may_fail=True)
+        on_one_bus = (as_asked.costs.shortage + as_asked.costs.surplus) / self.grid.hours
+        if unmoved.cost[0] <= on_one_bus + self.rows.tolerance * self._highest_price:
+            return self._settled(task, wanted, unmoved)
+        cleared = self._solve(task, wanted, moves, None)
+        moved = cleared.taken[0].reshape(2, -1).sum(axis=0)
+        dispatched = self._settled(task, (wanted + moved).clip(low, high), cleared)
+        return dispatched._replace(corrected=np.abs(moved) > 100 * self.rows.tolerance)
+
+    def servable(self, task: Task) -> Floats:
+        """The plants' MW, with their charging and pumping cut as little as lets the lines carry it."""
+        assert self.rows is not None
+        rows, low, high = self.rows, task.commitment.low, task.commitment.high
+        price = np.append(np.zeros(len(low)), np.full(len(task.plant_mw), 1e3 * self._highest_price))
+        width = np.append(high - low, (-task.plant_mw).clip(0))
+        blocks = Blocks(np.append(rows.unit_group, rows.plant_group), price[None], 0 * width[None], width[None])
+        return np.asarray(task.plant_mw + self._solve(task, low, blocks, None).taken[0, len(low) :])
+
+    def spare_reserve(self, period: int, top: Floats, output: Floats) -> float | None:
+        """The MW of reserve beyond the requirement, which is negative if some is missing. None if it has no price."""
+        if self.rows is None or self.rows.required_reserve is None:
+            return None
+        return float((top - output).sum() - self.rows.required_reserve[period])
+
+    @cached_property
+    def _segments(self) -> Records:
+        return segments_of(self.grid)
+
+    @cached_property
+    def _highest_price(self) -> float:
+        return max(self._prices.shortage[-1].cost, self._prices.surplus[-1].cost, self._typical_price)
+
+    @cached_property
+    def _typical_price(self) -> float:
+        return Sizes.of(self._case).price
+
+    def _moves(self, wanted: Floats, low: Floats, high: Floats) -> Blocks:
+        """A block for each unit to rise, then one for each to fall."""
+        assert self.rows is not None
+        segments = self._segments
+        is_reached = segments["start"] <= wanted[segments["unit"]]
+        marginal = np.zeros(len(wanted))
+        marginal[segments["unit"][is_reached]] = segments["slope"][is_reached]
+        fuel = _FUEL_SHARE * marginal / (np.abs(marginal).max() or 1.0)
+        price = _MOVE_PRICE * self._typical_price * np.append(fuel + 1, fuel - 1)
+        still = np.zeros(len(wanted))
+        ranges = np.append(still, low - wanted), np.append(high - wanted, still)
+        return Blocks(np.tile(self.rows.unit_group, 2), price[None], ranges[0][None], ranges[1][None])
+
+    def _on_one_bus(self, task: Task, output: Floats) -> Dispatched:
+        """On a network, curtailment, shedding and dumping are shared pro rata, and the lines are only checked."""
+        left = task.left_to_units
+        costs = physics.settle(self.grid, left, task.commitment, output)
+        curtailed, rows = left.curtailed(output.sum()), self.rows
+        if rows is None:
+            return Dispatched(output, costs, curtailed)
+        costs = self._with_reserve(task, output, costs)
+        if rows.lines is None:
+            return Dispatched(output, costs, curtailed)
+        assert task.bus_renewables is not None
+        least, most = task.bus_renewables.T
+        renewables = most - _pro_rata(curtailed, most - least)
+        load, given = task.conditions.demand * rows.load_share, self._given(task, output) + renewables
+        shed, dump = _pro_rata(costs.shortage_mw, load.clip(0)), _pro_rata(costs.surplus_mw, (given - load).clip(0))
+        injection = given + shed - dump - load
+        is_carried = costs.shortage_mw <= load.clip(0).sum() + rows.tolerance
+        is_carried = is_carried and rows.lines.carries(injection, rows.tolerance)
+        return Dispatched(
+            output, costs, curtailed, NetworkState(renewables, shed, dump, injection), None, not is_carried
+        )
+
+    def _given(self, task: Task, output: Floats) -> Floats:
+        """The units' and the plants' MW by bus."""
+        assert self.rows is not None
+        buses = len(self.rows.load_share)
+        given: Floats = np.bincount(self.rows.unit_bus, output, buses).astype(float, copy=False)
+        return given + np.bincount(self.rows.plant_bus, task.plant_mw, buses) if len(task.plant_mw) else given
+
+    def _solve(
+        self, task: Task, output: Floats, blocks: Blocks, spare: float | None, may_fail: bool = False
+    ) -> Cleared:
+        """`blocks` come on top of `output`."""
+        assert self.rows is not None
+        demand, *one_bus = task.conditions
+        renewables = np.array([one_bus]) if task.bus_renewables is None else task.bus_renewables
+        lp = DispatchLp(self.rows, Outcomes(np.array([demand]), renewables[None]))
+        cleared = lp.solve(blocks, self._given(task, output), spare)
+        if cleared.cost[0] == np.inf and not may_fail:
+            raise UnservedPlantError(f"period {task.period}: the lines cannot bring the MW that a plant has to draw")
+        return cleared
+
+    def _settled(self, task: Task, output: Floats, cleared: Cleared) -> Dispatched:
+        assert self.rows is not None
+        renewables, shed, dump = (self.rows.by_bus(cleared.system, kind)[0] for kind in (RENEWABLE, SHED, DUMP))
+        dump = 0.0 - dump
+        short, over, hours = float(shed.sum()), float(dump.sum()), self.grid.hours
+        costs = physics.settle(self.grid, task.conditions, task.commitment, output)._replace(
+            shortage=hours * tiered_cost(self._prices.shortage, short),
+            surplus=hours * tiered_cost(self._prices.surplus, over),
+            shortage_mw=short,
+            surplus_mw=over,
+        )
+        costs = self._with_reserve(task, output, costs)
+        curtailed = max(task.conditions.renewable_high - float(renewables.sum()), 0.0)
+        if self.rows.lines is None:
+            return Dispatched(output, costs, curtailed)
+        load = task.conditions.demand * self.rows.load_share
+        injection = self._given(task, output) + renewables + shed - dump - load
+        return Dispatched(output, costs, curtailed, NetworkState(renewables, shed, dump, injection), None, True)
+
+    def _with_reserve(self, task: Task, output: Floats, costs: Costs) -> Costs:
+        spare = self.spare_reserve(task.period, task.commitment.high, output)
+        if spare is None or self.rows is None or spare >= -self.rows.tolerance:
+            return costs
+        return costs._replace(
+            reserve=self.grid.hours * tiered_cost(self._prices.reserve or (), -spare), reserve_mw=-spare
+        )
+
+    def _bus_prices(self, cleared: Cleared, dispatched: Dispatched) -> Floats:
+        """What one more MW of load would cost. It could always be shed, so the price of shedding caps that."""
+        assert self.rows is not None
+        prices = cleared.duals[0] @ self.rows.factors(cleared.limits)[1]
+        shed, step = dispatched.costs.shortage_mw, 100 * self.rows.tolerance
+        ends = np.cumsum([tier.mw for tier in self._prices.shortage[:-1]])
+        next_shed = self._prices.shortage[int(np.searchsorted(ends, shed + step))].cost
+        return np.asarray(np.where(self.rows.load_share < 0, prices, np.minimum(prices, next_shed)) + 0.0)
+
+
+def _pro_rata(mw: float, weights: Floats) -> Floats:
+    total = weights.sum() if mw else 0.0
+    return weights * (mw / total if total > 0 else 0.0)

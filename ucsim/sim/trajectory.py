@@ -1,0 +1,97 @@
+"""An episode as it was played, period by period, and its form as a schedule."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ucsim.arrays import Bools, Floats, Ints
+from ucsim.model.case import Case
+from ucsim.model.flow_factors import FlowFactors
+from ucsim.model.schedule import schedule_document
+from ucsim.scenarios.events import Events
+from ucsim.sim.dispatcher import Dispatcher
+from ucsim.sim.plant_dynamics import Plants
+from ucsim.sim.settlement import Outcome
+from ucsim.sim.simulator import Simulator
+
+
+class Trajectory(NamedTuple):
+    """The period is the last axis of every array."""
+
+    on: Bools
+    """By unit; so are `output`, `available` and `reserve`."""
+    output: Floats
+    demand: Floats
+    flows: Floats
+    available: Bools | None
+    states: Ints
+    reserve: Floats | None = None
+    """Where it has a price."""
+    buses: Floats | None = None
+    """On a network, by [field, bus]: the fields of `NetworkState`, then the price."""
+
+    @staticmethod
+    def of(simulator: Simulator, outcomes: Sequence[Outcome], events: Events) -> "Trajectory":
+        case, dispatcher = simulator.case, simulator.settlement.dispatcher
+        output = np.array([outcome.output for outcome in outcomes]).T
+        top = np.array([outcome.commitment.high for outcome in outcomes]).T
+        return Trajectory(
+            on=np.array([outcome.commitment.on for outcome in outcomes]).T,
+            output=output,
+            demand=np.array([outcome.demand for outcome in outcomes]),
+            flows=np.array([outcome.flows for outcome in outcomes]).T,
+            available=None if events.available is None else events.available.T,
+            states=events.states,
+            reserve=top - output if case.prices_reserve() else None,
+            buses=np.stack([_by_bus(dispatcher, outcome) for outcome in outcomes], axis=-1) if case.network else None,
+        )
+
+    def document(self, case: Case, cost: float) -> dict[str, Any]:
+        """As a schedule, with its demand."""
+        plants, known = Plants(case), case.along(self.states)
+        reserve = np.zeros(self.on.shape) if self.reserve is None else self.reserve
+        schedule = schedule_document(known, self.on, self.output, reserve, self.demand - plants.mw(self.flows), cost)
+        if case.uncertain_renewables():
+            schedule["states"] = self.states.tolist()
+        if self.available is not None:
+            for unit, available in zip(schedule["units"].values(), self.available, strict=True):
+                unit["available"] = available.astype(int).tolist()
+        if self.buses is not None:
+            schedule |= _network_document(known, self.buses)
+        return {"demand": self.demand.tolist()} | schedule | plants.document(self.flows)
+
+
+def bus_prices(dispatcher: Dispatcher, outcome: Outcome) -> Floats:
+    """Per MWh. Set-points have no marginal cost, so the prices are always those of the least-cost dispatch."""
+    prices = outcome.dispatched.prices
+    return np.asarray(dispatcher.least_cost(outcome.task).prices if prices is None else prices)
+
+
+def _by_bus(dispatcher: Dispatcher, outcome: Outcome) -> Floats:
+    assert outcome.dispatched.network is not None
+    return np.array([*outcome.dispatched.network, bus_prices(dispatcher, outcome)])
+
+
+def _network_document(case: Case, buses: Floats) -> dict[str, Any]:
+    """The renewables at one bus share its curtailment pro rata."""
+    assert case.network is not None
+    names = list(case.network.buses)
+    used, shed, dump, injection, prices = buses
+    located = [(name, names.index(str(unit.bus)), unit) for name, unit in case.renewable_generators.items()]
+    least, most = np.zeros((2, *used.shape))
+    for _, bus, unit in located:
+        least[bus] += unit.power_output_minimum
+        most[bus] += unit.power_output_maximum
+    share = np.divide(used - least, most - least, out=np.zeros(used.shape), where=most > least)
+    return {
+        "renewables": {
+            name: ((1 - share[bus]) * unit.power_output_minimum + share[bus] * unit.power_output_maximum).tolist()
+            for name, bus, unit in located
+        },
+        "buses": {name: {"shed": shed[bus].tolist(), "dump": dump[bus].tolist()} for bus, name in enumerate(names)},
+        "bus_prices": dict(zip(names, prices.tolist(), strict=True)),
+        "line_flows": dict(
+            zip(case.network.lines, FlowFactors(case.network).flows(injection.T).T.tolist(), strict=True)
+        ),
+    }
