@@ -8,11 +8,12 @@ from ucsim.formats.schedule_file import read_schedules
 from ucsim.model.case import Case
 from ucsim.model.residual import imbalance_prices
 from ucsim.model.schedule import Schedule
-from ucsim.model.validator import Verdict, validate
+from ucsim.model.validator import Verdict, ran_on_one_bus, validate
 from ucsim.scenarios.horizon import over_periods
 from ucsim.scenarios.loading import load_case, simulation_case
 
 _MOST_SHOWN = 20
+_ONE_BUS = "A trajectory with no `buses` is checked as a run on one bus: the case's lines are not checked."
 
 
 def run(options: Namespace) -> int:
@@ -21,18 +22,21 @@ def run(options: Namespace) -> int:
     verdicts = [validate(_as_simulated(case, schedule), schedule) for schedule in schedules]
     is_valid = not any(verdict.violations for verdict in verdicts)
     remarks = _policy_remarks(case, options.policy) if options.policy else []
+    notes = [_ONE_BUS] if any(ran_on_one_bus(case, schedule) for schedule in schedules) else []
     if options.json:
         document = {
             "valid": is_valid,
             "case": case.fingerprint(),
             "schedules": [vars(verdict) for verdict in verdicts],
-            "remarks": remarks,
+            "remarks": remarks + notes,
         }
         print(json.dumps(document))
     else:
         _print_case(case)
         if options.policy:
             print(f"The policy {options.policy} runs under both controls.", *remarks, sep="\n  ")
+        for note in notes:
+            print(note)
         _print_verdicts(verdicts)
     return 0 if is_valid else 1
 

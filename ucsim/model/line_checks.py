@@ -1,6 +1,6 @@
 """The validator's checks of a network. It solves for the bus angles, and so shares no logic with the planners."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -18,8 +18,12 @@ def network_faults(
     injections: Injections,
     buses: dict[str, BusSchedule] | None,
     slack: float,
+    stated_flows: Mapping[str, Sequence[float]] | None = None,
 ) -> Iterator[str]:
-    """Each imbalance and overload. `buses` says where load is shed or power dumped; without it, that is pro rata."""
+    """Each imbalance, overload and wrongly stated flow.
+
+    `buses` says where load is shed or power dumped; without it, that is pro rata.
+    """
     index = {bus: k for k, bus in enumerate(network.buses)}
     weights = np.array([bus.load for bus in network.buses.values()])
     net_injection = np.zeros((len(index), len(demand)))
@@ -38,7 +42,10 @@ def network_faults(
             yield f"period {t}: {where} is out of balance by {excess[t]:.6g} MW"
     non_reference = [index[bus] for island in islands for bus in island[1:]]
     for lost in [None, *network.contingencies()]:
-        yield from _line_faults(network, lost, index, non_reference, net_injection, slack)
+        flows = _flows(network, lost, index, non_reference, net_injection)
+        yield from _overloads(network, lost, flows, slack)
+        if lost is None and stated_flows:
+            yield from _misstated_flows(stated_flows, flows, slack)
 
 
 def _bus_faults(name: str, imbalance: BusSchedule, loads: Floats, slack: float) -> Iterator[str]:
@@ -49,15 +56,10 @@ def _bus_faults(name: str, imbalance: BusSchedule, loads: Floats, slack: float) 
             yield f"bus {name!r}, period {t}: it dumps a negative amount ({dump:.6g} MW)"
 
 
-def _line_faults(
-    network: Network,
-    lost: str | None,
-    index: dict[str, int],
-    non_reference: list[int],
-    net_injection: Floats,
-    slack: float,
-) -> Iterator[str]:
-    """Overloads in a DC power flow without the line `lost`. Each island's reference bus has the angle 0."""
+def _flows(
+    network: Network, lost: str | None, index: dict[str, int], non_reference: list[int], net_injection: Floats
+) -> dict[str, Floats]:
+    """A DC power flow by line and period, without the line `lost`. Each island's reference bus has the angle 0."""
     lines = {name: line for name, line in network.lines.items() if name != lost}
     susceptance = np.zeros((len(index), len(index)))
     angle = np.zeros(net_injection.shape)
@@ -68,8 +70,20 @@ def _line_faults(
     angle[non_reference] = np.linalg.solve(
         susceptance[np.ix_(non_reference, non_reference)], net_injection[non_reference]
     )
-    for name, line in lines.items():
-        flow = np.abs((angle[index[line.from_bus]] - angle[index[line.to_bus]]) / line.reactance)
+    return {
+        name: (angle[index[line.from_bus]] - angle[index[line.to_bus]]) / line.reactance for name, line in lines.items()
+    }
+
+
+def _misstated_flows(stated: Mapping[str, Sequence[float]], flows: dict[str, Floats], slack: float) -> Iterator[str]:
+    for name, flow in flows.items():
+        for t in np.flatnonzero(np.abs(flow - stated[name]) > slack):
+            yield f"line {name!r}, period {t}: its flow is given as {stated[name][t]:.6g} MW, but is {flow[t]:.6g} MW"
+
+
+def _overloads(network: Network, lost: str | None, flows: dict[str, Floats], slack: float) -> Iterator[str]:
+    for name, signed in flows.items():
+        line, flow = network.lines[name], np.abs(signed)
         limit = line.limit if lost is None or line.emergency_limit is None else line.emergency_limit
         after = "" if lost is None else f" after the loss of {lost!r}"
         for t in np.flatnonzero(flow > limit + slack):

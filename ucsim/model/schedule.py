@@ -54,6 +54,8 @@ class Schedule(Record):
     storage: dict[str, StorageSchedule] = Field(default_factory=dict)
     buses: dict[str, BusSchedule] | None = None
     """The load shed and the power dumped at each bus. If absent, imbalance is shared among the loads pro rata."""
+    line_flows: dict[str, tuple[Number, ...]] | None = None
+    """MW from each line's `from_bus` to its `to_bus`."""
     cost: Number | None = None
     demand: tuple[Number, ...] | None = None
     states: tuple[Count, ...] | None = None

@@ -1,15 +1,27 @@
 """The validator's checks and costs of one thermal unit, in plain Python over the case's raw fields."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from itertools import pairwise
+from typing import NamedTuple
 
 from ucsim.model.schedule import UnitSchedule
-from ucsim.model.unit import PeriodLimits, ThermalUnit
+from ucsim.model.unit import ThermalUnit
 
 
-def unit_faults(unit: ThermalUnit, schedule: UnitSchedule, slack: float) -> list[tuple[int, str]]:
+class _Limits(NamedTuple):
+    """Those of one period."""
+
+    minimum: float
+    maximum: float
+    ramp_up: float
+    ramp_down: float
+
+
+def unit_faults(
+    unit: ThermalUnit, schedule: UnitSchedule, slack: float, is_trajectory: bool = False
+) -> list[tuple[int, str]]:
     """Each broken rule with its period. `slack` is the MW by which a limit may be missed."""
-    return sorted([*_status_faults(unit, schedule), *_output_faults(unit, schedule, slack)])
+    return sorted([*_status_faults(unit, schedule), *_output_faults(unit, schedule, slack, is_trajectory)])
 
 
 def unit_cost(unit: ThermalUnit, schedule: UnitSchedule, hours: float) -> float:
@@ -32,55 +44,117 @@ def _is_unavailable(schedule: UnitSchedule, period: int) -> bool:
     return schedule.available is not None and period >= 0 and not schedule.available[period]
 
 
+def _is_on_planned_outage(unit: ThermalUnit, period: int) -> bool:
+    return _limits(unit, period).maximum < unit.power_output_minimum
+
+
 def _status_faults(unit: ThermalUnit, schedule: UnitSchedule) -> Iterator[tuple[int, str]]:
-    off_for = 0 if unit.unit_on_t0 else unit.time_down_t0
-    maxima = (unit.period_limits or PeriodLimits()).maximum or [unit.power_output_maximum] * len(schedule.on)
-    on_planned_outage = [mw < unit.power_output_minimum for mw in maxima]
+    was_on, lasted = unit.unit_on_t0, unit.time_up_t0 if unit.unit_on_t0 else unit.time_down_t0
     for t, on in enumerate(schedule.on):
         # A repair is revealed after that period's commitment, so the unit can run again only in the next period.
         on_forced_outage = _is_unavailable(schedule, t) or _is_unavailable(schedule, t - 1)
+        on_planned_outage = _is_on_planned_outage(unit, t)
         if on and on_forced_outage:
             yield t, "on, but it is on outage"
-        if on and on_planned_outage[t]:
+        if on and on_planned_outage:
             yield t, "on, but it is on planned outage"
-        # After an outage, a unit that must run comes back as soon as its rules let it.
-        was_off = not (schedule.on[t - 1] if t else unit.unit_on_t0)
-        must_stay_off = off_for < unit.time_down_minimum or not unit.can_start
-        cannot_restart = was_off and (must_stay_off or any(on_planned_outage[t : t + unit.time_up_minimum]))
-        if unit.must_run and not (on or on_forced_outage or on_planned_outage[t] or cannot_restart):
-            yield t, "off, but it must run"
-        off_for = 0 if on else off_for + 1
-    for t, on, lasted in _switches(unit, schedule):
-        if on and lasted < unit.time_down_minimum:
-            yield t, f"starts after {lasted} periods off; the minimum down time is {unit.time_down_minimum}"
-        if not on and lasted < unit.time_up_minimum and not _is_unavailable(schedule, t):
+        if on and not was_on:
+            yield from ((t, fault) for fault in _start_faults(unit, schedule, t, lasted))
+        if was_on and not on and lasted < unit.time_up_minimum and not _is_unavailable(schedule, t):
             yield t, f"stops after {lasted} periods on; the minimum up time is {unit.time_up_minimum}"
+        if not on and _is_ordered_before_case(unit, schedule, t):
+            yield t, "off, but its start is pending for this period"
+        # After an outage, a unit that must run comes back as soon as its rules let it.
+        is_idle = not (on or on_forced_outage or on_planned_outage)
+        if unit.must_run and is_idle and (was_on or _could_start(unit, schedule, t, lasted)):
+            yield t, "off, but it must run"
+        was_on, lasted = on, lasted + 1 if on == was_on else 1
 
 
-def _output_faults(unit: ThermalUnit, schedule: UnitSchedule, slack: float) -> Iterator[tuple[int, str]]:
-    limits = unit.period_limits or PeriodLimits()
+def _is_ordered_before_case(unit: ThermalUnit, schedule: UnitSchedule, period: int) -> bool:
+    """Whether the start that was pending at first comes in this period. It lapses if the unit fails."""
+    return period == unit.start_pending_t0 - 1 and not any(_is_unavailable(schedule, t) for t in range(period + 1))
+
+
+def _start_faults(unit: ThermalUnit, schedule: UnitSchedule, period: int, off_for: int) -> Iterator[str]:
+    """What is wrong with the timing of a start in this period."""
+    if off_for < unit.time_down_minimum:
+        yield f"starts after {off_for} periods off; the minimum down time is {unit.time_down_minimum}"
+    notice = unit.start_notice
+    if not notice or _is_ordered_before_case(unit, schedule, period):
+        return
+    ordered = period - notice
+    too_soon = f"starts, but with its notice of {notice} periods the order would have come"
+    # An order is given on what the period before has shown, so that period counts too.
+    waiting = range(max(ordered - 1, 0), period)
+    if ordered < 0:
+        yield f"{too_soon} before the first period"
+    elif any(schedule.on[t] for t in waiting) or (ordered == 0 and unit.unit_on_t0):
+        yield f"{too_soon} in period {ordered}, before it had stopped"
+    elif any(_is_unavailable(schedule, t) for t in waiting):
+        yield f"{too_soon} in period {ordered}, before its outage was over"
+
+
+def _could_start(unit: ThermalUnit, schedule: UnitSchedule, period: int, off_for: int) -> bool:
+    if not unit.can_start or any(_start_faults(unit, schedule, period, off_for)):
+        return False
+    if unit.period_limits is None:
+        return True
+    limits = _limits(unit, period)
+    most = min(limits.maximum, unit.ramp_startup_limit, unit.power_output_minimum + limits.ramp_up)
+    return _can_carry_on(unit, range(period + 1, len(schedule.on)), 1, limits.minimum, most, 0.0)
+
+
+def _can_carry_on(unit: ThermalUnit, periods: range, on_for: int, least: float, most: float, slack: float) -> bool:
+    """Whether some output from `least` to `most`, just before `periods`, lets the unit keep its rules through them.
+
+    It follows the outputs that the unit can reach, until it can stop or they run out.
+    """
+    for t in periods:
+        if least > most + slack:
+            return False
+        limits, is_out = _limits(unit, t), _is_on_planned_outage(unit, t)
+        is_low_enough = least <= min(unit.ramp_shutdown_limit, unit.power_output_minimum + limits.ramp_down) + slack
+        if is_low_enough and on_for >= unit.time_up_minimum and (is_out or not unit.must_run):
+            return True
+        if is_out:
+            return False
+        least, most = max(least - limits.ramp_down, limits.minimum), min(most + limits.ramp_up, limits.maximum)
+        on_for += 1
+    return least <= most + slack
+
+
+def _output_faults(
+    unit: ThermalUnit, schedule: UnitSchedule, slack: float, is_trajectory: bool
+) -> Iterator[tuple[int, str]]:
     minimum = unit.power_output_minimum
-    was_on, last_mw, last_reserve = unit.unit_on_t0, unit.power_output_t0, 0.0
+    was_on, last_mw, last_reserve, on_for = unit.unit_on_t0, unit.power_output_t0, 0.0, unit.time_up_t0
     for t, (on, mw) in enumerate(zip(schedule.on, schedule.mw, strict=True)):
         # A unit that trips stops at once, so no ramp or shut-down limit applies.
         was_on = was_on and not _is_unavailable(schedule, t)
-        reserve = schedule.reserve[t] if schedule.reserve else 0.0
-        low = _in_period(limits.minimum, t, minimum) if on else 0.0
-        high = _in_period(limits.maximum, t, unit.power_output_maximum) if on else 0.0
+        on_for = on_for + 1 if was_on else 1
+        reserve, limits = schedule.reserve[t] if schedule.reserve else 0.0, _limits(unit, t)
+        low, high = (limits.minimum, limits.maximum) if on else (0.0, 0.0)
         # As in PGLib-UC, ramp limits apply to the output above the minimum.
         above_minimum = mw - minimum if on else 0.0
         last_above_minimum = last_mw - minimum if was_on else 0.0
         rise = above_minimum - last_above_minimum
         ceilings = [
             ("output with reserve", mw + reserve, "maximum", high),
-            ("rise with reserve", rise + reserve, "ramp up", _in_period(limits.ramp_up, t, unit.ramp_up_limit)),
-            ("fall", -rise, "ramp down", _in_period(limits.ramp_down, t, unit.ramp_down_limit)),
+            ("rise with reserve", rise + reserve, "ramp up", limits.ramp_up),
         ]
         if on and not was_on:
             ceilings.append(("output with reserve", mw + reserve, "start-up limit", unit.ramp_startup_limit))
+        unused = min(most - value for _, value, _, most in ceilings)
+        if is_trajectory and unit.period_limits and reserve > slack and unused >= -slack:
+            later = range(t + 1, len(schedule.on))
+            if not _can_carry_on(unit, later, on_for, mw + reserve, mw + reserve + unused, slack):
+                yield t, f"output with reserve is {mw + reserve:.7g} MW, too high to keep its later period_limits"
+        ceilings.append(("fall", -rise, "ramp down", limits.ramp_down))
         if was_on and not on:
-            before = last_mw + last_reserve
-            ceilings.append(("last output with reserve", before, "shut-down limit", unit.ramp_shutdown_limit))
+            # A simulation counts reserve before the next period's stop is decided.
+            last = ("last output", last_mw) if is_trajectory else ("last output with reserve", last_mw + last_reserve)
+            ceilings.append((*last, "shut-down limit", unit.ramp_shutdown_limit))
         for what, value, limit, most in ceilings:
             if value > most + slack:
                 yield t, f"{what} is {value:.7g} MW, above the {limit} of {most:g} MW"
@@ -91,8 +165,11 @@ def _output_faults(unit: ThermalUnit, schedule: UnitSchedule, slack: float) -> I
         was_on, last_mw, last_reserve = on, mw, reserve
 
 
-def _in_period(series: Sequence[float] | None, period: int, otherwise: float) -> float:
-    return series[period] if series else otherwise
+def _limits(unit: ThermalUnit, period: int) -> _Limits:
+    own = _Limits(unit.power_output_minimum, unit.power_output_maximum, unit.ramp_up_limit, unit.ramp_down_limit)
+    if unit.period_limits is None:
+        return own
+    return own._replace(**{key: series[period] for key, series in unit.period_limits if series})
 
 
 def _start_cost(unit: ThermalUnit, schedule: UnitSchedule) -> float:

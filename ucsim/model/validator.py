@@ -31,8 +31,8 @@ class Verdict:
 def validate(case: Case, schedule: Schedule) -> Verdict:
     """The rules that the schedule breaks, and its cost.
 
-    A schedule that carries `demand` is a simulated trajectory. The simulator has no reserve requirement and no network,
-    so those are not checked for it.
+    A schedule that carries `demand` is a simulated trajectory. It need hold reserve only where that has a price, and
+    the shut-down limit does not cap its reserve.
     """
     if shape_faults := list(_shape_faults(case, schedule)):
         return Verdict(shape_faults, None)
@@ -42,7 +42,8 @@ def validate(case: Case, schedule: Schedule) -> Verdict:
     cost = 0.0
     violations = list(_renewable_faults(case, schedule, sizes))
     for name, unit in case.thermal_generators.items():
-        faults = unit_faults(unit, schedule.units[name], _UNIT_SLACK * max(unit.power_output_maximum, sizes.mw))
+        unit_slack = _UNIT_SLACK * max(unit.power_output_maximum, sizes.mw)
+        faults = unit_faults(unit, schedule.units[name], unit_slack, is_trajectory=schedule.demand is not None)
         violations += [f"unit {name!r}, period {period}: {fault}" for period, fault in faults]
         cost += unit_cost(unit, schedule.units[name], case.period_hours)
     for name, valley in case.hydro_valleys.items():
@@ -53,15 +54,23 @@ def validate(case: Case, schedule: Schedule) -> Verdict:
         violations += [f"storage {name!r}, {fault}" for fault in storage_faults(storage, schedule.storage[name], sizes)]
     outputs = _outputs(case, schedule)
     slack = _SYSTEM_SLACK * sizes.mw
-    if case.network and schedule.demand is None:
+    if case.network and not ran_on_one_bus(case, schedule):
         injections = [(bus, mw) for (_, bus), mw in zip(case.buses(), outputs, strict=True)]
-        violations += network_faults(case.network, case.demand, injections, schedule.buses, slack)
+        demand = schedule.demand or case.demand
+        violations += network_faults(case.network, demand, injections, schedule.buses, slack, schedule.line_flows)
     balance_faults, imbalance_cost = _balance(case, schedule, outputs, slack)
-    violations += [*balance_faults, *_reserve_faults(case, schedule, slack)]
-    cost += imbalance_cost
+    reserve_faults, reserve_cost = _reserve(case, schedule, slack)
+    violations += [*balance_faults, *reserve_faults]
+    cost += imbalance_cost + reserve_cost
     if schedule.cost is not None and abs(schedule.cost - cost) > _COST_SLACK * abs(cost) + sizes.negligible_cost:
         violations.append(f"the stated cost is {schedule.cost:.12g}, but the schedule costs {cost:.12g}")
     return Verdict(violations, cost)
+
+
+def ran_on_one_bus(case: Case, schedule: Schedule) -> bool:
+    """Whether it is a trajectory that leaves the case's network out, as those of earlier releases do."""
+    names_network = schedule.buses is not None or schedule.line_flows is not None
+    return case.network is not None and schedule.demand is not None and not names_network
 
 
 def _outputs(case: Case, schedule: Schedule) -> list[tuple[float, ...]]:
@@ -94,24 +103,29 @@ def _balance(case: Case, schedule: Schedule, outputs: list[tuple[float, ...]], s
     return faults, cost
 
 
-def _reserve_faults(case: Case, schedule: Schedule, slack: float) -> Iterator[str]:
-    if schedule.demand is not None:
-        return
+def _reserve(case: Case, schedule: Schedule, slack: float) -> tuple[list[str], float]:
+    """The faults and the cost of missing reserve. It is a cost if it has a price, and otherwise a fault in a plan."""
+    tiers = case.imbalance.reserve if case.imbalance else None
+    faults, cost = [], 0.0
     for t, required in enumerate(case.reserves or ()):
         held = sum(unit.reserve[t] for unit in schedule.units.values() if unit.reserve)
-        if held < required - slack:
-            yield f"period {t}: reserve is {held:.9g} MW of {required:.9g} MW required"
+        if tiers:
+            cost += case.period_hours * _tiered(tiers, max(required - held, 0.0))
+        elif schedule.demand is None and held < required - slack:
+            faults.append(f"period {t}: reserve is {held:.9g} MW of {required:.9g} MW required")
+    return faults, cost
 
 
 def _shape_faults(case: Case, schedule: Schedule) -> Iterator[str]:
     """Names that are in only one of the case and the schedule, and series of the wrong length."""
-    in_network = case.network.buses.keys() if case.network and schedule.demand is None else ()
+    buses, lines = (case.network.buses.keys(), case.network.lines.keys()) if case.network else ((), ())
     for kind, wanted, given in (
         ("unit", case.thermal_generators.keys(), schedule.units.keys()),
         ("renewable", case.renewable_generators.keys(), schedule.renewables.keys()),
         ("valley", case.hydro_valleys.keys(), schedule.valleys.keys()),
         ("storage", case.storage.keys(), schedule.storage.keys()),
-        ("bus", in_network if schedule.buses is not None else (), (schedule.buses or {}).keys()),
+        ("bus", buses if schedule.buses is not None else (), (schedule.buses or {}).keys()),
+        ("line", lines if schedule.line_flows is not None else (), (schedule.line_flows or {}).keys()),
         *(
             ("reservoir", valley.reservoirs.keys(), schedule.valleys[name].reservoirs.keys())
             for name, valley in case.hydro_valleys.items()
@@ -134,6 +148,8 @@ def _labelled_series(schedule: Schedule) -> Iterator[tuple[str, Sized | None]]:
         yield from ((f"storage {name!r}: {key}", series) for key, series in store)
     for name, bus in (schedule.buses or {}).items():
         yield from ((f"bus {name!r}: {key}", series) for key, series in bus)
+    for name, flow in (schedule.line_flows or {}).items():
+        yield f"line {name!r}", flow
     for name, valley in schedule.valleys.items():
         yield f"valley {name!r}: mw", valley.mw
         for reservoir, flows in valley.reservoirs.items():
