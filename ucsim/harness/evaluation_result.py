@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +17,23 @@ from ucsim.model.sizes import Sizes
 from ucsim.policies.episode import Episode
 
 PERFECT_INFORMATION = "perfect-information"
-COST_PARTS = ("fuel", "starts", "shortage", "surplus")
+_COST_PARTS = ("fuel", "starts", "shortage", "surplus")
+OPTIONAL_FIGURES = ("missing_reserve_mwh", "congested_hours")
+
+
+def cost_parts(case: Case) -> tuple[str, ...]:
+    """The attributes of `Episode` that add up to its cost in this case."""
+    return (*_COST_PARTS, "reserve") if case.prices_reserve() else _COST_PARTS
+
+
+def optional_figures(case: Case) -> tuple[str, ...]:
+    """Those of `OPTIONAL_FIGURES` that this case has the parts for."""
+    return tuple(compress(OPTIONAL_FIGURES, (case.prices_reserve(), case.network)))
+
+
+def policy_document(result: Any) -> dict[str, Any]:
+    """A policy's result as JSON, without the figures that its case has no parts for."""
+    return {key: value for key, value in asdict(result).items() if value is not None or key not in OPTIONAL_FIGURES}
 
 
 @dataclass(frozen=True)
@@ -60,7 +77,8 @@ class PolicyResult:
             is no bound, or if the cost is zero and the bound is not.
         std: The standard deviation of the costs.
         cvar95: The mean cost of the costliest 5% of episodes.
-        split: The mean cost in its parts: "fuel", "starts", "shortage" and "surplus".
+        split: The mean cost in its parts: "fuel", "starts", "shortage" and "surplus", and "reserve" if missing reserve
+            has a price.
         unserved_mwh: The mean demand that was not served in an episode.
         loss_of_load_hours: The mean hours of an episode in which some demand was not served.
         overrides: The mean number of requests in an episode that a unit's rules overruled.
@@ -70,6 +88,10 @@ class PolicyResult:
         settings: What tuning chose, for a built-in baseline.
         curtailed_mwh: The mean energy of an episode that renewables could have given and did not. None for a run that
             an earlier release began. The JSON has it only if the case's renewables are uncertain.
+        missing_reserve_mwh: The mean of an episode's missing spinning reserve, in MW times hours. None, and not in the
+            JSON, unless it has a price.
+        congested_hours: The mean hours of an episode in which a line limited the dispatch. None, and not in the
+            JSON, without a network.
 
     Example:
         >>> import ucsim
@@ -95,6 +117,8 @@ class PolicyResult:
     paired: dict[str, Any] | None
     settings: dict[str, float]
     curtailed_mwh: float | None = None
+    missing_reserve_mwh: float | None = None
+    congested_hours: float | None = None
 
 
 class Sample(NamedTuple):
@@ -155,7 +179,7 @@ class Evaluation:
         }
 
     def _policy_document(self, result: PolicyResult) -> dict[str, Any]:
-        document = asdict(result)
+        document = policy_document(result)
         if not self.case.uncertain_renewables():
             del document["curtailed_mwh"]
         return document
@@ -207,14 +231,14 @@ def summarise(
     episodes: Mapping[str, Sequence[Episode]],
     settings: Mapping[str, dict[str, float]],
     bound: float | None,
-    sizes: Sizes,
+    case: Case,
 ) -> dict[str, PolicyResult]:
     """Each policy's statistics. The others are compared with DADP if it played, and else with the first policy."""
     reference = "dadp" if "dadp" in episodes else next(iter(episodes), "")
     results = {}
     for name, runs in episodes.items():
         paired = None if name == reference else _paired_difference(runs, reference, episodes[reference])
-        results[name] = _policy_result(runs, bound, sizes, paired, settings.get(name, {}))
+        results[name] = _policy_result(runs, bound, case, paired, settings.get(name, {}))
     return results
 
 
@@ -230,13 +254,14 @@ def _paired_difference(runs: Sequence[Episode], reference: str, reference_runs: 
 def _policy_result(
     runs: Sequence[Episode],
     bound: float | None,
-    sizes: Sizes,
+    case: Case,
     paired: dict[str, Any] | None,
     settings: dict[str, float],
 ) -> PolicyResult:
     def mean_of(attribute: str) -> float:
         return float(np.mean([getattr(episode, attribute) for episode in runs]))
 
+    sizes = Sizes.of(case)
     costs = [episode.cost for episode in runs]
     plain = estimate(costs)
     expected = estimate(_costs_less_luck(runs))
@@ -249,7 +274,7 @@ def _policy_result(
         gap=None if bound is None else relative_gap(expected.mean, bound, sizes.negligible_cost),
         std=float(np.std(costs, ddof=1)) if len(costs) > 1 else None,
         cvar95=worst_tail_mean(costs),
-        split={part: mean_of(part) for part in COST_PARTS},
+        split={part: mean_of(part) for part in cost_parts(case)},
         unserved_mwh=mean_of("unserved_mwh"),
         loss_of_load_hours=mean_of("loss_of_load_hours"),
         overrides=mean_of("overrides"),
@@ -257,4 +282,5 @@ def _policy_result(
         paired=paired,
         settings=settings,
         curtailed_mwh=mean_of("curtailed_mwh") if all(run.curtailed_mwh is not None for run in runs) else None,
+        **{figure: mean_of(figure) for figure in optional_figures(case)},
     )

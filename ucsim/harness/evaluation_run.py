@@ -87,7 +87,7 @@ class EvaluationRun:
             settings=request.description() | request.settings(),
             bounds=bounds,
             best_bound=best,
-            policies=summarise(self._played, self._tuned, best, Sizes.of(request.case)),
+            policies=summarise(self._played, self._tuned, best, request.case),
             failures=self._failures,
             log=[entry._asdict() for entry in self.training.log] if self.training else [],
             case=request.case,

@@ -56,6 +56,16 @@ class FlowFactors:
         """MW by [..., line] in the intact network, from the start of each line to its end, for MW by [..., bus]."""
         return np.asarray(injection @ self._ptdf.T)
 
+    def loadings(self, flows: Floats) -> Floats:
+        """For MW by [line, period]: each flow as a share of its limit, under the condition that makes that highest."""
+        highest = np.zeros(flows.shape)
+        for condition, lost in enumerate(self._lost if len(flows) else ()):
+            mw = np.abs(flows + np.outer(self._lodf[:, condition], flows[lost]))
+            limit = self.limits[:, condition, None]
+            # A line that may carry nothing is always at its limit.
+            highest = np.maximum(highest, np.divide(mw, limit, out=np.ones(flows.shape), where=limit > 0))
+        return highest
+
     def carries(self, injection: Floats, slack: float) -> bool:
         """Whether MW by bus balance each island and keep every limit, to within `slack` MW."""
         is_balanced = not len(self.exports) or np.abs(self.exports @ injection).max() <= slack

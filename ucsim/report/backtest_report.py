@@ -11,12 +11,13 @@ from numpy.typing import ArrayLike
 from ucsim.arrays import Floats
 from ucsim.formats.case_file import case_json
 from ucsim.harness.backtesting.result import Backtest, daily
-from ucsim.harness.evaluation_result import COST_PARTS, PERFECT_INFORMATION
+from ucsim.harness.evaluation_result import PERFECT_INFORMATION, cost_parts, optional_figures
 from ucsim.model.recording import DAY_HOURS
 from ucsim.report import charts
 from ucsim.report.backtest_series import Series, day_rows, hour_rows, start_counts
 from ucsim.report.backtest_wording import backtest_headline, backtest_tables, describe_backtest
 from ucsim.report.charts import Figure, Trace, figure, label, titled
+from ucsim.report.network_sections import NetworkRecord, network_sections, network_tables
 from ucsim.report.page import Report, Rows, Section, settings_section
 from ucsim.report.wording import TextTable, amount, percent
 
@@ -29,16 +30,19 @@ _SUMMARY = ("total", "gap", "unserved_mwh", "loss_of_load_hours", "curtailed_mwh
 
 
 def backtest_report(backtest: Backtest) -> Report:
-    series = Series.of(backtest)
+    series, case = Series.of(backtest), backtest.case
+    figures = (*_SUMMARY, *optional_figures(case))
     summary = [
-        (name, *(getattr(result, key) for key in _SUMMARY), *result.split.values(), result.starts)
+        (name, *(getattr(result, key) for key in figures), *result.split.values(), result.starts)
         for name, result in backtest.policies.items()
     ]
     tables: dict[str, Rows] = {
-        "policies": [("policy", *_SUMMARY, *COST_PARTS, "start_count"), *summary],
+        "policies": [("policy", *figures, *cost_parts(case), "start_count"), *summary],
         "days": day_rows(backtest),
         "hours": hour_rows(series),
     }
+    if case.network:
+        tables |= network_tables({name: _on_network(backtest, name) for name in backtest.days})
     return Report(
         f"Backtest of {backtest.settings['source']}",
         describe_backtest(backtest),
@@ -61,6 +65,7 @@ def _sections(backtest: Backtest, series: Series) -> Iterator[Section]:
     if backtest.days:
         yield _shedding(backtest, plots)
         yield _starts(backtest, plots)
+        yield from _reserve_and_network(backtest, plots)
     if backtest.bounds and backtest.policies:
         yield _worst_days(backtest, series)
     yield _fits(backtest)
@@ -101,6 +106,11 @@ class _Plots:
 
     def power_figure(self, traces: list[Trace]) -> Figure:
         return self._figure(traces, "MW" if self.is_detailed else "MW, the day's mean", {})
+
+    def price_figure(self, prices: Mapping[str, Floats]) -> Figure:
+        """`prices` are by hour."""
+        traces = [self.power(name, prices[name], colour) for name, colour in zip(prices, _COLOURS, strict=False)]
+        return self._figure(traces, "price per MWh" if self.is_detailed else "price per MWh, the day's mean", {})
 
     def _trace(self, name: str, values: ArrayLike, step_hours: int) -> Trace:
         shown = [float(f"{value:.7g}") for value in np.round(np.asarray(values, dtype=float), 3)]
@@ -177,21 +187,41 @@ def _starts(backtest: Backtest, plots: _Plots) -> Section:
     return Section("Starts", note, plots.by_day(starts, "starts"), is_wide=True, height=240)
 
 
+def _reserve_and_network(backtest: Backtest, plots: _Plots) -> Iterator[Section]:
+    def by_day(title: str, note: str, key: str, unit: str) -> Section:
+        chart = plots.by_day({name: daily(days, key) for name, days in backtest.days.items()}, unit)
+        return Section(title, note, chart, is_wide=True, height=240)
+
+    if backtest.case.prices_reserve():
+        note = "The spinning reserve that was required and not held, on each day."
+        yield by_day("Missing reserve", note, "missing_reserve_mwh", "MWh")
+    if backtest.case.network:
+        note = "The hours of each day in which a line limited the dispatch."
+        yield by_day("Congestion", note, "congested_hours", "hours")
+        cheapest = min(backtest.policies, key=lambda name: backtest.policies[name].total, default=PERFECT_INFORMATION)
+        record = _on_network(backtest, cheapest)
+        yield from network_sections(record, plots.price_figure(record.price_series()), f"under {cheapest}")
+
+
+def _on_network(backtest: Backtest, name: str) -> NetworkRecord:
+    return NetworkRecord.of_trajectory(backtest.case, backtest.trajectory(name))
+
+
 def _worst_days(backtest: Backtest, series: Series) -> Section:
     surprise = series.weather.net_error.reshape(-1, DAY_HOURS).mean(axis=1)
-    reference, rows = backtest.days[PERFECT_INFORMATION], []
+    reference, split, rows = backtest.days[PERFECT_INFORMATION], cost_parts(backtest.case), []
     for name in backtest.policies:
         excess = _excess(backtest, name)
-        parts = [daily(backtest.days[name], part) - daily(reference, part) for part in COST_PARTS]
+        parts = [daily(backtest.days[name], part) - daily(reference, part) for part in split]
         for day in np.argsort(-excess, kind="stable")[:_WORST_DAYS]:
             if excess[day] > 0:
                 amounts = (amount(by_day[day]) for by_day in (excess, *parts))
                 rows.append([name, backtest.dates[day], *amounts, f"{surprise[day]:+z,.0f}"])
     note = (
-        "The loss is the day's cost above the schedule made with perfect information, and the next four columns are "
+        "The loss is the day's cost above the schedule made with perfect information, and the next columns are "
         "its parts. The surprise is how far load less renewables was above its forecast, as the day's mean."
     )
-    table = TextTable("", ["policy", "date", "loss", *COST_PARTS, "surprise MW"], rows, 2)
+    table = TextTable("", ["policy", "date", "loss", *split, "surprise MW"], rows, 2)
     return Section("The days on which each policy lost most", note, table=table, is_wide=True)
 
 

@@ -6,11 +6,11 @@ import numpy as np
 
 from ucsim.arrays import Floats
 from ucsim.harness.backtesting.result import Backtest, daily
-from ucsim.harness.evaluation_result import COST_PARTS
+from ucsim.harness.evaluation_result import cost_parts, optional_figures
 from ucsim.report.page import Rows
 from ucsim.sim.plant_dynamics import Plants
 
-_DAILY = ("cost", *COST_PARTS, "unserved_mwh", "loss_of_load_hours", "curtailed_mwh", "overrides")
+_DAILY = ("unserved_mwh", "loss_of_load_hours", "curtailed_mwh", "overrides")
 
 
 class Weather(NamedTuple):
@@ -37,9 +37,11 @@ class Operation(NamedTuple):
     """Discharge less charge."""
     curtailed: Floats
     wind_curtailed: Floats
-    """Renewables share the curtailment in proportion to how far each can be turned down."""
+    """The renewables at a bus share its curtailment in proportion to how far each can be turned down."""
     shed: Floats
     surplus: Floats
+    missing_reserve: Floats | None
+    """None unless it has a price."""
 
 
 class Series(NamedTuple):
@@ -70,9 +72,17 @@ class Series(NamedTuple):
             trajectory = backtest.trajectory(name)
             thermal, storage = trajectory.output.sum(axis=0), Plants(case).mw(trajectory.flows) + zeros
             left = trajectory.demand - thermal - storage
-            curtailed = most - left.clip(least, most)
-            shed, surplus = (left - most).clip(0), (least - left).clip(0)
-            return Operation(thermal, storage, curtailed, wind_share * curtailed, shed, surplus)
+            missing = None
+            if trajectory.reserve is not None:
+                missing = (case.reserve_requirement() - trajectory.reserve.sum(axis=0)).clip(0)
+            if trajectory.buses is None:
+                curtailed = most - left.clip(least, most)
+                shed, surplus = (left - most).clip(0), (least - left).clip(0)
+                return Operation(thermal, storage, curtailed, wind_share * curtailed, shed, surplus, missing)
+            used, shed, surplus = trajectory.buses[:3].sum(axis=1)
+            given = trajectory.document(case, 0.0)["renewables"]
+            wind_used = sum((np.array(given[farm]) for farm in backtest.wind), zeros)
+            return Operation(thermal, storage, most - used, wind - wind_used, shed, surplus, missing)
 
         times = [f"{date} {hour:02}:00" for date in backtest.dates for hour in range(24)]
         return Series(times, weather, {name: operation(name) for name in backtest.days})
@@ -83,16 +93,17 @@ def start_counts(backtest: Backtest, name: str) -> list[int]:
 
 
 def day_rows(backtest: Backtest) -> Rows:
-    yield "policy", "date", *_DAILY, "start_count"
+    figures = ("cost", *cost_parts(backtest.case), *_DAILY, *optional_figures(backtest.case))
+    yield "policy", "date", *figures, "start_count"
     for name, days in backtest.days.items():
-        columns = [daily(days, figure).tolist() for figure in _DAILY]
+        columns = [daily(days, figure).tolist() for figure in figures]
         yield from ((name, *row) for row in zip(backtest.dates, *columns, start_counts(backtest, name), strict=True))
 
 
 def hour_rows(series: Series) -> Rows:
     columns = {f"{key}_mw": mw for key, mw in series.weather._asdict().items()}
     for name, operation in series.operations.items():
-        columns |= {f"{name} {key}_mw": mw for key, mw in operation._asdict().items()}
+        columns |= {f"{name} {key}_mw": mw for key, mw in operation._asdict().items() if mw is not None}
     yield "interval_start", *columns
     to_the_kw = ((mw.round(3) + 0.0).tolist() for mw in columns.values())  # adding 0 turns −0 into 0
     yield from zip(series.times, *to_the_kw, strict=True)

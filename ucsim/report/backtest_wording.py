@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from ucsim.harness.backtesting.result import Backtest
-from ucsim.harness.evaluation_result import COST_PARTS, PERFECT_INFORMATION
-from ucsim.report.wording import TextTable, amount, describe_prices, percent
+from ucsim.harness.evaluation_result import PERFECT_INFORMATION
+from ucsim.report.wording import TextTable, amount, describe_prices, percent, reserve_and_congestion_tables, split_table
 
 
 def describe_backtest(backtest: Backtest) -> str:
@@ -59,9 +59,8 @@ def backtest_tables(backtest: Backtest) -> Iterator[TextTable]:
             for name, result in results
         ],
     )
-    yield TextTable(
-        "Cost split", ["policy", *COST_PARTS], [[name, *map(amount, result.split.values())] for name, result in results]
-    )
+    yield split_table(backtest.case, dict(results))
+    yield from reserve_and_congestion_tables(backtest.case, dict(results))
     yield TextTable(
         "Shedding, curtailment and starts",
         ["policy", "unserved MWh", "loss-of-load h", "curtailed MWh", "starts"],

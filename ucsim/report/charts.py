@@ -1,5 +1,6 @@
 """Plotly figures as plain data, for the reports and the console. Plotly reads tags in labels, so names are escaped."""
 
+from collections.abc import Mapping
 from html import escape
 from typing import Any, NamedTuple
 
@@ -33,6 +34,8 @@ class Supply(NamedTuple):
     renewables: Floats
     plants: Floats
     demand: Floats
+    dumped: Floats | float = 0.0
+    """On a network, one bus can dump power while another sheds load."""
 
     @staticmethod
     def of(case: Case, schedule: dict[str, Any]) -> "Supply":
@@ -44,6 +47,7 @@ class Supply(NamedTuple):
             np.sum([zeros, *schedule["renewables"].values()], axis=0),
             np.sum([zeros, *plants], axis=0),
             np.array(schedule.get("demand", case.demand)),
+            np.sum([zeros, *(bus["dump"] for bus in (schedule.get("buses") or {}).values())], axis=0),
         )
 
 
@@ -117,7 +121,7 @@ def stack(case: Case, supply: Supply) -> list[Trace]:
         name = label(names[band[0]]) + (f" and {len(band) - 1} more" if len(band) > 1 else "")
         if (mw := supply.output[band].sum(axis=0)).any():
             traces.append(layer(name, mw, _merit_colour(rank / max(len(bands) - 1, 1)), showlegend=False))
-    unmet = supply.demand - supply.output.sum(axis=0) - supply.renewables - supply.plants
+    unmet = supply.demand + supply.dumped - supply.output.sum(axis=0) - supply.renewables - supply.plants
     for name, mw, colour in (
         ("renewables", supply.renewables, "#8fcbaa"),
         ("hydro and storage", supply.plants, "#b5a5dd"),
@@ -150,6 +154,14 @@ def renewables_figure(case: Case, available: Floats, used: Floats) -> Figure:
     return figure(traces, time_axis(case), titled("MW", rangemode="tozero"), showlegend=True)
 
 
+def reserve_figure(case: Case, held: Floats) -> Figure:
+    traces = [
+        steps("held", held, case.period_hours, line={"color": BLUE}),
+        steps("required", case.reserve_requirement(), case.period_hours, line={"color": INK, "dash": "dot"}),
+    ]
+    return figure(traces, time_axis(case), titled("MW", rangemode="tozero"), showlegend=True)
+
+
 def commitment_figure(case: Case, schedule: dict[str, Any]) -> Figure:
     order = merit_order(case)
     units = list(schedule["units"].items())
@@ -172,7 +184,7 @@ def commitment_figure(case: Case, schedule: dict[str, Any]) -> Figure:
     return figure([heatmap], time_axis(case), rows | {"tickfont": {"size": 10}, "ticks": ""})
 
 
-def price_figure(case: Case, prices: dict[str, ArrayLike]) -> Figure:
+def price_figure(case: Case, prices: Mapping[str, ArrayLike]) -> Figure:
     traces = [steps(label(name), series, case.period_hours) for name, series in prices.items()]
     return figure(traces, time_axis(case), titled("price per MWh"), showlegend=1 < len(traces) <= len(SERIES))
 

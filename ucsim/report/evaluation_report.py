@@ -1,31 +1,30 @@
 """The report of an evaluation."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
-from ucsim.harness.evaluation_result import COST_PARTS, Evaluation, Sample
+from ucsim.harness.evaluation_result import Evaluation, Sample, cost_parts, optional_figures
 from ucsim.model.case import Case
-from ucsim.policies.episode import Episode
 from ucsim.report import charts
 from ucsim.report.charts import Figure, figure, label, titled
+from ucsim.report.network_sections import NetworkRecord, network_sections, network_tables
 from ucsim.report.page import Report, Rows, Section, record_rows, schedule_rows, schedule_sections, settings_section
 from ucsim.report.wording import TextTable, describe_run, evaluation_tables, headline
 
-_PART_COLOURS = (charts.BLUE, charts.AMBER, charts.RED, charts.VIOLET)
+_PART_COLOURS = (charts.BLUE, charts.AMBER, charts.RED, charts.VIOLET, charts.GREEN)
 _BY_POLICY = {"type": "category", "autorange": "reversed", "showgrid": False}
 _SUMMARY = ("expected", "expected_ci95", "gap", "mean", "ci95", "std", "cvar95", "unserved_mwh", "loss_of_load_hours")
-_EPISODE = ["cost", *(field.name for field in fields(Episode) if field.name != "trajectory")]
+_EPISODE = ("unserved_mwh", "loss_of_load_hours", "overrides", "luck", "seconds", "curtailed_mwh")
 
 
 def evaluation_report(evaluation: Evaluation) -> Report:
-    results = evaluation.policies.items()
+    results, summary = evaluation.policies.items(), (*_SUMMARY, *optional_figures(evaluation.case))
     tables: dict[str, Rows] = {
         "policies": [
-            ("policy", *_SUMMARY),
-            *((name, *(getattr(result, key) for key in _SUMMARY)) for name, result in results),
+            ("policy", *summary),
+            *((name, *(getattr(result, key) for key in summary)) for name, result in results),
         ],
         "bounds": [
             ("bound", "value", "ci95"),
@@ -37,6 +36,9 @@ def evaluation_report(evaluation: Evaluation) -> Report:
         tables["convergence"] = record_rows(evaluation.log)
     if evaluation.sample:
         tables["sample"] = _sample_rows(evaluation.case, evaluation.sample.schedule)
+        if evaluation.case.network:
+            record = NetworkRecord.of_schedule(evaluation.case, evaluation.sample.schedule)
+            tables |= network_tables({evaluation.sample.policy: record})
     return Report(
         f"Evaluation of {evaluation.settings['case']}",
         describe_run(evaluation.settings),
@@ -90,6 +92,13 @@ def _sample_sections(case: Case, sample: Sample) -> Iterator[Section]:
         available = case.along(np.array(sample.schedule["states"])).renewable_range()[1]
         chart = charts.renewables_figure(case, available, charts.Supply.of(case, sample.schedule).renewables)
         yield Section("Renewables", "All of them together, in the same episode.", chart, is_wide=True)
+    if case.prices_reserve():
+        held = np.sum([unit["reserve"] for unit in sample.schedule["units"].values()], axis=0)
+        note = "What the running units could still have added, in the same episode."
+        yield Section("Spinning reserve", note, charts.reserve_figure(case, held), is_wide=True, height=240)
+    if case.network:
+        record = NetworkRecord.of_schedule(case, sample.schedule)
+        yield from network_sections(record, charts.price_figure(case, record.price_series()), "in the same episode")
 
 
 def _sample_rows(case: Case, schedule: dict[str, Any]) -> Iterator[Sequence[Any]]:
@@ -152,7 +161,7 @@ def _split(evaluation: Evaluation) -> Figure:
             "x": [result.split[part] for result in evaluation.policies.values()],
             "marker": {"color": colour},
         }
-        for part, colour in zip(COST_PARTS, _PART_COLOURS, strict=True)
+        for part, colour in zip(cost_parts(evaluation.case), _PART_COLOURS, strict=False)
     ]
     return figure(traces, titled("cost"), _BY_POLICY, barmode="stack", bargap=0.45)
 
@@ -178,8 +187,9 @@ def _convergence(log: list[dict[str, Any]]) -> Figure:
 
 
 def _episode_rows(evaluation: Evaluation) -> Iterator[Sequence[Any]]:
-    yield "policy", "episode", *_EPISODE
+    columns = ("cost", *cost_parts(evaluation.case), *_EPISODE, *optional_figures(evaluation.case))
+    yield "policy", "episode", *columns
     for name, episodes in evaluation.episodes.items():
         yield from (
-            (name, number, *(getattr(episode, key) for key in _EPISODE)) for number, episode in enumerate(episodes)
+            (name, number, *(getattr(episode, key) for key in columns)) for number, episode in enumerate(episodes)
         )

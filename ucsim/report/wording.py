@@ -1,15 +1,21 @@
 """Numbers, sentences and tables that the terminal and the pages share."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ucsim.harness.evaluation_result import COST_PARTS, PERFECT_INFORMATION, Evaluation
+from ucsim.harness.evaluation_result import PERFECT_INFORMATION, Evaluation, cost_parts, optional_figures
 from ucsim.harness.plan_result import Plan
+from ucsim.model.case import Case
 from ucsim.model.gaps import contradicts
 from ucsim.model.sizes import Sizes
 
 if TYPE_CHECKING:
     from ucsim.harness.suite_weeks import WeekScores
+
+_FIGURE_WORDS = {
+    "missing_reserve_mwh": ("reserve", "missing reserve MWh"),
+    "congested_hours": ("congestion", "congested h"),
+}
 
 
 class TextTable(NamedTuple):
@@ -53,10 +59,25 @@ def describe_run(settings: dict[str, Any]) -> str:
 
 
 def describe_prices(imbalance: dict[str, Any]) -> str:
-    shortage, surplus = (
-        " then ".join(f"{tier['cost']:g}" for tier in imbalance[key]) for key in ("shortage", "surplus")
+    shortage, surplus, reserve = (
+        " then ".join(f"{tier['cost']:g}" for tier in imbalance.get(key) or ())
+        for key in ("shortage", "surplus", "reserve")
     )
-    return f"A MWh of shortage costs {shortage}, and of surplus {surplus}."
+    of_reserve = f" A MW of missing reserve costs {reserve} an hour." if reserve else ""
+    return f"A MWh of shortage costs {shortage}, and of surplus {surplus}.{of_reserve}"
+
+
+def split_table(case: Case, results: Mapping[str, Any]) -> TextTable:
+    rows = [[name, *map(amount, result.split.values())] for name, result in results.items()]
+    return TextTable("Cost split", ["policy", *cost_parts(case)], rows)
+
+
+def reserve_and_congestion_tables(case: Case, results: Mapping[str, Any]) -> Iterator[TextTable]:
+    """One table, or none if the case has neither priced reserve nor a network."""
+    if figures := optional_figures(case):
+        subjects, headings = zip(*(_FIGURE_WORDS[figure] for figure in figures), strict=True)
+        rows = [[name, *(f"{getattr(result, key):,.1f}" for key in figures)] for name, result in results.items()]
+        yield TextTable(" and ".join(subjects).capitalize(), ["policy", *headings], rows)
 
 
 def headline(evaluation: Evaluation) -> str:
@@ -119,9 +140,8 @@ def evaluation_tables(evaluation: Evaluation) -> Iterator[TextTable]:
             for name, result in results
         ],
     )
-    yield TextTable(
-        "Cost split", ["policy", *COST_PARTS], [[name, *map(amount, result.split.values())] for name, result in results]
-    )
+    yield split_table(evaluation.case, evaluation.policies)
+    yield from reserve_and_congestion_tables(evaluation.case, evaluation.policies)
     if evaluation.case.uncertain_renewables():
         rows = [[name, amount(result.curtailed_mwh)] for name, result in results]
         yield TextTable("Uncertain renewables", ["policy", "curtailed MWh"], rows)

@@ -58,7 +58,7 @@ class Dispatched(NamedTuple):
     prices: Floats | None = None
     """Per MWh by bus, if the dispatch was at least cost."""
     is_congested: bool = False
-    """Whether the lines changed the dispatch, or where load was shed and power dumped."""
+    """Whether the lines changed the dispatch or where load was shed and power dumped, or set-points fill a line."""
     corrected: Bools | None = None
     """By unit: whether it was moved from its set-point to keep a line's limit."""
 
@@ -105,9 +105,12 @@ class Dispatcher:
         low, high = window or (task.commitment.low, task.commitment.high)
         wanted = np.minimum(np.maximum(set_points, low), high)
         as_asked = self._on_one_bus(task, wanted)
-        if not as_asked.is_congested:
+        if as_asked.network is None:
             return as_asked
-        assert self.rows is not None
+        assert self.rows is not None and self.rows.lines is not None
+        if not as_asked.is_congested:
+            full_lines = self.rows.lines.broken(as_asked.network.injection[None], -self.rows.tolerance)
+            return as_asked._replace(is_congested=bool(full_lines))
         moves = self._moves(wanted, low, high)
         unmoved = self._solve(task, wanted, moves._replace(low=0 * moves.low, high=0 * moves.high), None, may_fail=True)
         on_one_bus = (as_asked.costs.shortage + as_asked.costs.surplus) / self.grid.hours

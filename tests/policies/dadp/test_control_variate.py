@@ -9,7 +9,6 @@ from support import IMBALANCE, all_paths, certain, make_case, unit
 
 from ucsim.harness.evaluation_result import PERFECT_INFORMATION, Bound, best_bound, hindsight_bound, summarise
 from ucsim.harness.hindsight import Hindsight
-from ucsim.model.sizes import Sizes
 from ucsim.policies.dadp.policy import DadpPolicy
 from ucsim.policies.dadp.values import Prices
 from ucsim.policies.episode import Episode, run_episode
@@ -79,7 +78,7 @@ def test_estimates_are_of_cost_less_luck_and_differences_are_paired():
         name: [Episode(cost, 0, 0, 0, 0, 0, 0, lucky, 0) for cost, lucky in zip(costs, lucks, strict=True)]
         for name, costs, lucks in zip(("other", "dadp"), skill + luck, luck, strict=True)
     }
-    other = summarise(episodes, {}, 900, Sizes.of(changing_chain()))["other"]
+    other = summarise(episodes, {}, 900, changing_chain())["other"]
     assert (other.mean, other.ci95) == interval(skill[0] + luck[0])
     assert (other.expected, other.expected_ci95) == interval(skill[0])
     assert (other.paired["difference"], other.paired["ci95"]) == interval(skill[0] - skill[1])

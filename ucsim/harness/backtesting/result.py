@@ -8,9 +8,10 @@ import numpy as np
 
 from ucsim.arrays import Floats
 from ucsim.harness.backtesting.played_day import PlayedDay
-from ucsim.harness.evaluation_result import COST_PARTS, PERFECT_INFORMATION
+from ucsim.harness.evaluation_result import PERFECT_INFORMATION, cost_parts, optional_figures, policy_document
 from ucsim.model.case import Case
 from ucsim.model.gaps import relative_gap
+from ucsim.model.sizes import Sizes
 from ucsim.sim.trajectory import Trajectory
 
 
@@ -22,7 +23,8 @@ class RealCosts:
         total: The cost of all the days.
         costs: The cost of each day. A start is paid on its own day.
         gap: (total − bound) / total, with the bound of perfect information. None if that was withdrawn.
-        split: The total in its parts: "fuel", "starts", "shortage" and "surplus".
+        split: The total in its parts: "fuel", "starts", "shortage" and "surplus", and "reserve" if missing reserve
+            has a price.
         unserved_mwh: The demand that was shed.
         loss_of_load_hours: The hours in which some was.
         curtailed_mwh: What renewables could have given and did not.
@@ -30,6 +32,9 @@ class RealCosts:
         overrides: How many requests a unit's rules overruled.
         seconds: The time that the policy took to decide. It leaves out tuning.
         settings: For a built-in baseline, what each tuning chose, by the date from which that held.
+        missing_reserve_mwh: The spinning reserve that was missing, in MW times hours. None, and not in the JSON, unless
+            it has a price.
+        congested_hours: The hours in which a line limited the dispatch. None, and not in the JSON, without a network.
     """
 
     total: float
@@ -43,6 +48,8 @@ class RealCosts:
     overrides: int
     seconds: float
     settings: dict[str, dict[str, float]]
+    missing_reserve_mwh: float | None = None
+    congested_hours: float | None = None
 
 
 @dataclass(frozen=True)
@@ -91,7 +98,10 @@ class Backtest:
     wind: list[str] = field(repr=False)
 
     def trajectory(self, name: str) -> Trajectory:
-        by_field = zip(*(day.trajectory for day in self.days[name]), strict=True)
+        days = [day.trajectory for day in self.days[name]]
+        if self.case.prices_reserve():  # a day that requires no reserve states none
+            days = [day._replace(reserve=0 * day.output) if day.reserve is None else day for day in days]
+        by_field = zip(*days, strict=True)
         joined: list[Any] = [None if parts[0] is None else np.concatenate(parts, axis=-1) for parts in by_field]
         return Trajectory(*joined)
 
@@ -105,7 +115,7 @@ class Backtest:
             "settings": self.settings,
             "dates": self.dates,
             "bounds": {name: asdict(bound) for name, bound in self.bounds.items()},
-            "policies": {name: asdict(result) for name, result in self.policies.items()},
+            "policies": {name: policy_document(result) for name, result in self.policies.items()},
             "failures": self.failures,
             "models": self.models,
             "wind": self.wind,
@@ -125,7 +135,7 @@ def daily(days: Sequence[PlayedDay], figure: str) -> Floats:
 
 
 def real_costs(
-    days: Sequence[PlayedDay], bound: SpanBound | None, negligible: float, settings: dict[str, dict[str, float]]
+    days: Sequence[PlayedDay], bound: SpanBound | None, case: Case, settings: dict[str, dict[str, float]]
 ) -> RealCosts:
     def total(figure: str) -> float:
         return float(daily(days, figure).sum())
@@ -133,8 +143,8 @@ def real_costs(
     return RealCosts(
         total=total("cost"),
         costs=daily(days, "cost").tolist(),
-        gap=None if bound is None else relative_gap(total("cost"), bound.value, negligible),
-        split={part: total(part) for part in COST_PARTS},
+        gap=None if bound is None else relative_gap(total("cost"), bound.value, Sizes.of(case).negligible_cost),
+        split={part: total(part) for part in cost_parts(case)},
         unserved_mwh=total("unserved_mwh"),
         loss_of_load_hours=total("loss_of_load_hours"),
         curtailed_mwh=total("curtailed_mwh"),
@@ -142,4 +152,5 @@ def real_costs(
         overrides=int(total("overrides")),
         seconds=total("seconds"),
         settings=settings,
+        **{figure: total(figure) for figure in optional_figures(case)},
     )

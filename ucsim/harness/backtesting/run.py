@@ -72,7 +72,6 @@ class BacktestRun:
         request, days = self.request, self.request.days
         dates = [days.date_of(day).isoformat() for day in range(days.count)]
         finished = [name for name in (*request.policies, PERFECT_INFORMATION) if name not in self._failures]
-        negligible = Sizes.of(self.case).negligible_cost
         tuned = {name: {dates[day]: chosen for day, chosen in by_day.items()} for name, by_day in self._tuned.items()}
         renewables = days.recording.renewables.items()
         models = {dates[day]: days.model(day) for day in range(days.count) if days.fitted_on(day) == day}
@@ -81,7 +80,7 @@ class BacktestRun:
             dates=dates,
             bounds={PERFECT_INFORMATION: self._bound} if self._bound else {},
             policies={
-                name: real_costs(self._played[name], self._bound, negligible, tuned.get(name, {}))
+                name: real_costs(self._played[name], self._bound, self.case, tuned.get(name, {}))
                 for name in finished
                 if name != PERFECT_INFORMATION
             },
