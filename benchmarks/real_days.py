@@ -13,8 +13,8 @@ import ucsim
 from ucsim.harness.backtesting.backtest import run_backtest
 from ucsim.harness.backtesting.request import checked_backtest
 from ucsim.harness.backtesting.result import Backtest
+from ucsim.model.parts import PARTS
 from ucsim.model.progress import silent
-from ucsim.model.recording import PARTS
 from ucsim.model.schedule import Schedule
 from ucsim.model.validator import validate
 from ucsim.scenarios.real_options import SpanOptions

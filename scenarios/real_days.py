@@ -14,7 +14,7 @@ from ucsim.formats.tables.stamps import EPOCH
 from ucsim.model.case import Case
 from ucsim.model.demand import Imbalance, ImbalanceTier
 from ucsim.model.recording import DAY_HOURS, Recording, Track
-from ucsim.model.residual import imbalance_prices
+from ucsim.model.residual import imbalance_prices, with_reserve_price
 from ucsim.model.unit import RenewableUnit, ThermalUnit
 from ucsim.scenarios.conditions import DEMAND, RENEWABLE_HIGH, RENEWABLE_LOW, net_demand
 from ucsim.scenarios.events import Events, Outages
@@ -146,7 +146,10 @@ class RealDays:
         nearest = np.abs(levels - net_demand(conditions)[:, None]).argmin(axis=1)
         hours_ahead = forecast.hours_ahead(DAY_HOURS)
         outlooks = [self.outlook(day * DAY_HOURS + hour) for hour in range(DAY_HOURS)]
-        return Events(nearest, available, conditions[:, 0], conditions[:, 1:], hours_ahead, outlooks)
+        renewables = self.recording.renewables.values()
+        ranges = (np.column_stack([each.minimum.actual[hours], each.maximum.actual[hours]]) for each in renewables)
+        by_bus = self.recording.by_bus(ranges, (DAY_HOURS,))
+        return Events(nearest, available, conditions[:, 0], conditions[:, 1:], hours_ahead, outlooks, by_bus)
 
     @cached_property
     def conditions(self) -> Track:
@@ -180,7 +183,12 @@ class RealDays:
 
 
 def real_days(
-    recording: Recording, first_day: date, count: int, horizon: int, shortage_price: float | None
+    recording: Recording,
+    first_day: date,
+    count: int,
+    horizon: int,
+    shortage_price: float | None,
+    reserve_price: float | None = None,
 ) -> RealDays:
     """Check that the recording has these days whole. With no `shortage_price`, one follows from the units' costs."""
     if recording.longest_horizon is not None and horizon > recording.longest_horizon:
@@ -193,6 +201,8 @@ def real_days(
     imbalance = imbalance_prices(_real_case(recording, slice(first, first + 1)))
     if shortage_price is not None:
         imbalance = imbalance.model_copy(update={"shortage": (ImbalanceTier(cost=shortage_price),)})
+    if recording.reserve is not None:
+        imbalance = with_reserve_price(imbalance, reserve_price)
     return RealDays(recording, first, count, horizon, imbalance)
 
 
@@ -207,7 +217,8 @@ def series_of(recording: Recording) -> list[tuple[str, Floats]]:
     for name, renewable in recording.renewables.items():
         tracks += [(repr(name), renewable.maximum), (f"the minimum of {name!r}", renewable.minimum)]
     real = [(f"real value of {name}", track.actual) for name, track in tracks]
-    return real + [(f"forecast of {name}", track.forecast) for name, track in tracks]
+    reserve = [] if recording.reserve is None else [("reserve requirement", recording.reserve)]
+    return real + [(f"forecast of {name}", track.forecast) for name, track in tracks] + reserve
 
 
 def _require_whole(recording: Recording, first: int, count: int) -> None:
@@ -254,9 +265,11 @@ def _real_case(recording: Recording, hours: slice) -> Case:
         description=f"As it happened, from {when(recording.first_hour + hours.start)}",
         time_periods=len(demand),
         demand=demand,
+        reserves=recording.reserve_in(hours),
         thermal_generators=recording.units,
         renewable_generators=renewables,
         storage=recording.storage,
+        network=recording.network,
     )
 
 

@@ -11,6 +11,7 @@ from ucsim.errors import InputError, did_you_mean, require_choice
 from ucsim.formats.tables.history_columns import HistoryOptions
 from ucsim.integers import optional_whole_number, whole_number
 from ucsim.model.limits import MOST_PERIODS, MOST_STATES
+from ucsim.model.parts import checked_parts
 from ucsim.model.recording import DAY_HOURS
 from ucsim.scenarios.fitting.history import History
 from ucsim.scenarios.fitting.sources import FleetOptions
@@ -33,6 +34,7 @@ class SpanOptions(NamedTuple):
     without: Iterable[str]
     states: int | None
     seed: int
+    reserve_price: float | None = None
 
 
 def checked_span(span: SpanOptions) -> SpanOptions:
@@ -44,12 +46,22 @@ def checked_span(span: SpanOptions) -> SpanOptions:
     states = optional_whole_number("states", span.states, 2)
     if states and states > MOST_STATES:
         raise InputError(f"states must be from 2 to {MOST_STATES}, got {states}")
-    price = span.shortage_price
+    return SpanOptions(
+        as_date(span.first_day),
+        count,
+        horizon,
+        checked_price("shortage", span.shortage_price),
+        checked_parts(span.without),
+        states,
+        whole_number("seed", span.seed),
+        checked_price("reserve", span.reserve_price),
+    )
+
+
+def checked_price(what: str, price: float | None) -> float | None:
     if price is not None and not (isinstance(price, Real) and 0 < price <= 1e15):
-        raise InputError(f"the shortage price must be a number above 0, got {price!r}")
-    parts = [span.without] if isinstance(span.without, str) else list(span.without)
-    price = None if price is None else float(price)
-    return SpanOptions(as_date(span.first_day), count, horizon, price, parts, states, whole_number("seed", span.seed))
+        raise InputError(f"the {what} price must be a number above 0, got {price!r}")
+    return None if price is None else float(price)
 
 
 def as_date(day: date | str) -> date:

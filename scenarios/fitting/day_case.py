@@ -58,27 +58,26 @@ class DayForecast:
             name=recording.name,
             time_periods=len(hours),
             demand=recording.load.forecast[hours].tolist(),
+            reserves=recording.reserve_in(hours),
             thermal_generators=recording.units,
             renewable_generators=renewables,
             demand_chain=chain,
             storage=recording.storage,
+            network=recording.network,
         )
 
     def hours_ahead(self, count: int) -> list[HourAhead]:
         """For so many hours from `first`: each one's forecast from the real hours before it."""
         known = self._known(self.first + np.arange(count), real_hours=count - 1)
-        return [HourAhead(outcomes, CHANCES) for outcomes in self._conditions(self.model.hour_ahead.predict(known))]
-
-    def _conditions(self, relief: Floats) -> Floats:
-        """By [hour from `first`, value, field of `Conditions`], for values of relief by [hour, value]."""
-        hours = self.first + np.arange(len(relief))
-        demand, levels = self.model.relief.divide(self.recording, hours, relief)
-        low, high = np.zeros(demand.shape), np.zeros(demand.shape)
-        for name, renewable in self.recording.renewables.items():
-            most = levels.get(name, renewable.maximum.forecast[hours, None])
-            low += np.minimum(renewable.minimum.forecast[hours, None], most)
-            high += most
-        return np.stack([demand, low, high], axis=-1)
+        recording, hours = self.recording, self.first + np.arange(count)
+        demand, levels = self.model.relief.divide(recording, hours, self.model.hour_ahead.predict(known))
+        ranges = []  # for each renewable, by [hour, outcome, least or most]
+        for name, renewable in recording.renewables.items():
+            most = np.broadcast_to(levels.get(name, renewable.maximum.forecast[hours, None]), demand.shape)
+            ranges.append(np.stack([np.minimum(renewable.minimum.forecast[hours, None], most), most], axis=-1))
+        conditions = np.concatenate([demand[..., None], sum(ranges, np.zeros((*demand.shape, 2)))], axis=-1)
+        by_bus = recording.by_bus(ranges, demand.shape)
+        return [HourAhead(conditions[hour], CHANCES, None if by_bus is None else by_bus[hour]) for hour in range(count)]
 
     def _known(self, hours: Ints, real_hours: int = 0) -> Known:
         """From the real values up to `real_hours` after `first`. A missing hour is taken to have met its forecast."""

@@ -12,9 +12,9 @@ from ucsim.formats.tables.fleet_table import FleetTable
 from ucsim.formats.tables.hourly import WEEK_HOURS, Hourly, monday_of, when
 from ucsim.formats.tables.stamps import EPOCH
 from ucsim.model.case import Case
-from ucsim.model.demand import DemandChain
+from ucsim.model.demand import DemandChain, Imbalance
 from ucsim.model.limits import MOST_STATES
-from ucsim.model.residual import imbalance_prices
+from ucsim.model.residual import imbalance_prices, with_reserve_price
 from ucsim.scenarios.fitting.chain_fit import Fit, fit_chain, held_out
 from ucsim.scenarios.fitting.forecast_model import ForecastModel
 from ucsim.scenarios.fitting.history import NetDemand
@@ -46,7 +46,13 @@ class Imported(NamedTuple):
 
 
 def import_case(
-    name: str, fleet: FleetTable, demand: NetDemand, states: int | None, week: date | None, notes: list[str]
+    name: str,
+    fleet: FleetTable,
+    demand: NetDemand,
+    states: int | None,
+    week: date | None,
+    notes: list[str],
+    reserve_price: float | None = None,
 ) -> Imported:
     """A one-week case whose demand chain is fitted to the history.
 
@@ -83,7 +89,7 @@ def import_case(
     )
     check_sizes(case, float(np.nanmax(actual)))
     quality = _quality(fit, weeks, actual, forecast, unseen)
-    return Imported(with_prices(case, notes), quality, Hourly(hours.start, actual), unseen)
+    return Imported(with_prices(case, notes, reserve_price), quality, Hourly(hours.start, actual), unseen)
 
 
 def check_states(states: int | None) -> None:
@@ -91,14 +97,25 @@ def check_states(states: int | None) -> None:
         raise InputError(f"states must be from 1 to {MOST_STATES}, got {states}")
 
 
-def with_prices(case: Case, notes: list[str]) -> Case:
-    """The case with its prices of shortage and surplus written out, so that a user can change them."""
+def with_prices(case: Case, notes: list[str], reserve_price: float | None = None) -> Case:
+    """The case with its prices of imbalance written out, so that a user can change them."""
     prices = imbalance_prices(case)
     notes.append(
         f"Assumed: a MWh of shortage costs {prices.shortage[0].cost:g} "
         f"and one of surplus {prices.surplus[0].cost:g} (the case's imbalance key)."
     )
+    if case.reserves:
+        prices = with_reserve_price(prices, reserve_price)
+    notes += reserve_price_notes(prices, reserve_price)
     return case.model_copy(update={"imbalance": prices})
+
+
+def reserve_price_notes(prices: Imbalance, given: float | None) -> list[str]:
+    if prices.reserve and given is None:
+        return [f"Assumed: a MW of reserve missing for an hour costs {prices.reserve[0].cost:g} (see --reserve-price)."]
+    if not prices.reserve and given is not None:
+        return ["There is no reserve requirement, so the reserve price has no effect."]
+    return []
 
 
 def _quality(fit: Fit, weeks: Floats, actual: Floats, forecast: Floats, unseen: Floats) -> Quality:

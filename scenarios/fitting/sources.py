@@ -1,21 +1,20 @@
 """A recording from what a user has: an RTS-GMLC folder, or a table of generators with a history."""
 
-import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from ucsim.arrays import Floats
-from ucsim.errors import CaseWarning, InputError, did_you_mean
+from ucsim.errors import InputError
 from ucsim.formats.peers.rts_gmlc import read_rts_gmlc
 from ucsim.formats.tables.cells import listing
 from ucsim.formats.tables.fleet_table import FleetTable, read_fleet
 from ucsim.formats.tables.hourly import Hourly, when
 from ucsim.model.limits import MOST_HISTORY_YEARS
-from ucsim.model.recording import DAY_HOURS, PARTS, RecordedRenewable, Recording, Track
-from ucsim.model.unit import ThermalUnit
+from ucsim.model.parts import absence_notes, parts_of_units, units_without
+from ucsim.model.recording import DAY_HOURS, RecordedRenewable, Recording, Track
 from ucsim.scenarios.fitting.history import History
 from ucsim.scenarios.fitting.past_forecasts import LOAD_RULE, RENEWABLE_RULE, with_past_forecasts
 from ucsim.scenarios.fitting.table_series import read_series
@@ -29,14 +28,22 @@ class FleetOptions:
     columns: Mapping[str, str] = field(default_factory=dict)
     """The field that each of these headings gives."""
 
-    def read(self, path: Path, history: History, notes: list[str]) -> FleetTable:
-        return read_fleet(path, self.sheet, self.columns, history.reading.decimal, notes)
+    def read(self, path: Path, history: History, notes: list[str], without: Collection[str] = ()) -> FleetTable:
+        fleet = read_fleet(path, self.sheet, self.columns, history.reading.decimal, notes)
+        notes += absence_notes(path.name, without, parts_of_units(fleet.units.values()))
+        fleet.units.update(units_without(fleet.units, without))
+        return fleet
 
 
 def read_source(
-    source: Path, history: History | None, fleet: FleetOptions | None, notes: list[str], covering: range | None = None
+    source: Path,
+    history: History | None,
+    fleet: FleetOptions | None,
+    notes: list[str],
+    covering: range | None = None,
+    without: Collection[str] = (),
 ) -> Recording:
-    """Read a folder, or a table and its history. Whatever is assumed or left out is added to `notes`.
+    """Read a folder, or a table and its history, less the parts `without`. What is assumed is added to `notes`.
 
     Real values are kept only between the history's first and last day. The recording also spans the hours `covering`,
     counted from 1970, with whatever forecasts there are for them.
@@ -45,35 +52,17 @@ def read_source(
     if source.is_dir():
         if flags := ", ".join(dict(table_flags(history, fleet))):
             raise InputError(f"{source}: an RTS-GMLC folder has its own fleet and series; leave out {flags}")
-        recording = read_rts_gmlc(source, notes)
+        recording = read_rts_gmlc(source, notes, without)
     elif not source.exists():
         raise InputError(f"{source}: no such file or folder")
     else:
-        recording = _from_tables(source, history, fleet, notes)
+        recording = _from_tables(source, history, fleet, notes, without)
     recording = _chosen_and_scaled(recording, source, history, covering, notes)
     if None in recording.unforecast:
         notes.append(f"Load has no forecast, so it is forecast by its {LOAD_RULE}.")
     if names := [name for name in recording.unforecast if name is not None]:
         notes.append(f"With no forecast given, these are forecast by their {RENEWABLE_RULE}: {listing(names, 4)}.")
     return with_past_forecasts(recording)
-
-
-def without(recording: Recording, parts: Iterable[str]) -> Recording:
-    """The recording less these `PARTS`. Warns of any other that it has and that cannot be simulated."""
-    parts = [parts] if isinstance(parts, str) else list(parts)
-    for part in parts:
-        if part not in PARTS:
-            advice = did_you_mean(str(part), PARTS, f"the parts are {', '.join(PARTS)}")
-            raise InputError(f"{part!r} is not a part that can be left out{advice}")
-    if unasked := [part for part in recording.unsimulated if part not in parts]:
-        message = f"{recording.name}: left out, as they cannot be simulated: {', '.join(unasked)}"
-        warnings.warn(message, CaseWarning, stacklevel=2)
-    units = without_outages(recording.units) if "outages" in parts else recording.units
-    return replace(recording, units=units, unsimulated=tuple(unasked))
-
-
-def without_outages(units: Mapping[str, ThermalUnit]) -> dict[str, ThermalUnit]:
-    return {name: unit.model_copy(update={"outage": None}) for name, unit in units.items()}
 
 
 def with_real_values_hidden(recording: Recording, hours: range) -> Recording:
@@ -107,10 +96,12 @@ def table_flags(history: History, fleet: FleetOptions) -> list[tuple[str, str]]:
     return [(flag, str(value)) for flag, values in lists.items() for value in values]
 
 
-def _from_tables(source: Path, history: History, options: FleetOptions, notes: list[str]) -> Recording:
+def _from_tables(
+    source: Path, history: History, options: FleetOptions, notes: list[str], without: Collection[str]
+) -> Recording:
     """Its span holds the load and the load's forecast. Series with no forecast have NaN for one."""
     series = read_series(history, notes)
-    fleet = options.read(source, history, notes)
+    fleet = options.read(source, history, notes, without)
     load = series.load
     for name, output in series.renewables.items():
         if name in fleet.units:
@@ -169,7 +160,8 @@ def _chosen_and_scaled(
     def cut(track: Track) -> Track:
         return Track(over_span(track.forecast), np.where(is_chosen, over_span(track.actual), np.nan))
 
-    return replace(_mapped(recording, cut), first_hour=span.start)
+    reserve = None if recording.reserve is None else over_span(recording.reserve)
+    return replace(_mapped(recording, cut), first_hour=span.start, reserve=reserve)
 
 
 def _whole_days(first: int, end: int) -> range:

@@ -29,7 +29,14 @@ def hours_of_week(day: date) -> range:
     return range(monday, monday + WEEK_HOURS)
 
 
-def import_week(name: str, recording: Recording, states: int | None, week: date | None, notes: list[str]) -> Imported:
+def import_week(
+    name: str,
+    recording: Recording,
+    states: int | None,
+    week: date | None,
+    notes: list[str],
+    reserve_price: float | None = None,
+) -> Imported:
     """The week of the day `week`, which the recording must span, or else the last that has all its forecasts."""
     check_states(states)
     net = _net_demand(recording)
@@ -39,7 +46,7 @@ def import_week(name: str, recording: Recording, states: int | None, week: date 
     units = with_initial_states(recording.units, recording.unplaced, float(net.forecast[first]), notes)
     case = DayForecast(replace(recording, units=units), model, first, WEEK_HOURS).case(states=states or DEFAULT_STATES)
     description = f"The week from {when(recording.first_hour + first)} of {recording.name}, around its forecasts"
-    case = with_prices(case.model_copy(update={"name": name, "description": description}), notes)
+    case = with_prices(case.model_copy(update={"name": name, "description": description}), notes, reserve_price)
     check_sizes(case, float(net.forecast[hours].max()))
     if uncertain := case.uncertain_renewables():
         notes.append(f"Uncertain, and curtailed at no cost: {listing(uncertain, 4)}.")
@@ -69,6 +76,8 @@ def _first_hour(recording: Recording, week: date | None, notes: list[str]) -> in
         repr(name): np.isnan(each.maximum.forecast + each.minimum.forecast)
         for name, each in recording.renewables.items()
     }
+    if recording.reserve is not None:
+        is_missing["the reserve requirement"] = np.isnan(recording.reserve)
     lacks_any = np.any(list(is_missing.values()), axis=0)
     mondays = np.arange(
         monday_of(recording.first_hour + WEEK_HOURS - 1) - recording.first_hour,

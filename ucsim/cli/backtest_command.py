@@ -39,5 +39,13 @@ def _span_of(options: Namespace) -> SpanOptions:
         if last < first:
             raise InputError(f"--to {last} is before --from {first}")
         days = (last - first).days + 1
-    parts = [part.strip() for listed in options.without for part in listed.split(",")]
-    return SpanOptions(first, days, options.horizon, options.shortage_price, parts, options.states, options.seed)
+    return SpanOptions(
+        first,
+        days,
+        options.horizon,
+        options.shortage_price,
+        options.without,
+        options.states,
+        options.seed,
+        options.reserve_price,
+    )

@@ -13,12 +13,14 @@ from ucsim.formats.case_file import case_json
 from ucsim.formats.tables.history_columns import HistoryOptions
 from ucsim.formats.tables.hourly import Hourly, when
 from ucsim.formats.text import write_text
+from ucsim.model.parts import checked_parts
 from ucsim.report.fit_report import fit_report, fit_table
 from ucsim.report.terminal import printable
 from ucsim.scenarios.fitting.history import NET_HEADING, History
 from ucsim.scenarios.fitting.importing import Imported, import_case
-from ucsim.scenarios.fitting.sources import FleetOptions, read_source, table_flags, without, without_outages
+from ucsim.scenarios.fitting.sources import FleetOptions, read_source, table_flags
 from ucsim.scenarios.fitting.week_import import hours_of_week, import_week, last_real_week
+from ucsim.scenarios.real_options import checked_price
 
 
 def history_of(options: Namespace, load: Path | None) -> History:
@@ -70,20 +72,23 @@ def _paths_beside(out: Path, options: Namespace) -> tuple[Path, Path]:
 def _imported(name: str, options: Namespace, notes: list[str]) -> Imported:
     """A week of a recording, for a folder or for renewables with --week or forecasts; else a chain of net demand."""
     history, fleet_options = history_of(options, options.load), fleet_options_of(options)
+    without, reserve_price = _left_out(options), checked_price("reserve", options.reserve_price)
     has_renewable_forecasts = history.renewable_forecasts or history.reading.renewable_forecast_columns
     is_table = options.source.exists() and not options.source.is_dir()
     if is_table and not has_renewable_forecasts and not (options.week and history.renewables):
         net_notes: list[str] = []
-        fleet = fleet_options.read(options.source, history, net_notes)
+        fleet = fleet_options.read(options.source, history, net_notes, without)
         demand = history.read(net_notes)
         if not (options.week and demand.has_renewables):
-            if options.no_outages:
-                fleet.units.update(without_outages(fleet.units))
             notes += net_notes
-            return import_case(name, fleet, demand, options.states, options.week, notes)
-    recording = read_source(options.source, history, fleet_options, notes, options.week and hours_of_week(options.week))
-    recording = without(recording, ["outages"] if options.no_outages else [])
-    return import_week(name, recording, options.states, options.week, notes)
+            return import_case(name, fleet, demand, options.states, options.week, notes, reserve_price)
+    covering = options.week and hours_of_week(options.week)
+    recording = read_source(options.source, history, fleet_options, notes, covering, without)
+    return import_week(name, recording, options.states, options.week, notes, reserve_price)
+
+
+def _left_out(options: Namespace) -> list[str]:
+    return checked_parts([*options.without, *(["outages"] if options.no_outages else [])])
 
 
 def _next_commands(result: Imported, options: Namespace, cleaned: Path) -> list[list[str]]:
@@ -95,8 +100,9 @@ def _next_commands(result: Imported, options: Namespace, cleaned: Path) -> list[
     if monday is None:
         return [evaluate]
     flags = table_flags(history_of(options, options.load), fleet_options_of(options))
-    flags += [(f"--{key}", f"{value:g}") for key in ("scale", "peak") if (value := getattr(options, key))]
-    flags += [("--without", "outages")] if options.no_outages else []
+    numbers = {"scale": options.scale, "peak": options.peak, "reserve-price": options.reserve_price}
+    flags += [(f"--{key}", f"{value:g}") for key, value in numbers.items() if value]
+    flags += [("--without", part) for part in _left_out(options)]
     flags += [("--from", when(monday)[:10]), ("--days", "7")]
     return [evaluate, ["ucsim", "backtest", str(options.source), *(word for pair in flags for word in pair)]]
 

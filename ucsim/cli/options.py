@@ -94,6 +94,20 @@ def add_control(parser: ArgumentParser, default: str = "full") -> None:
     parser.add_argument("--control", choices=("full", "commitment"), default=default, help=about)
 
 
+def add_without(parser: ArgumentParser) -> None:
+    about = "leave out network, notice, reserve or outages (forced ones); repeat, or list with commas"
+    parser.add_argument("--without", action="extend", type=_names, default=[], metavar="PART", help=about)
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",")]
+
+
+def add_reserve_price(parser: ArgumentParser) -> None:
+    about = "of a MW of spinning reserve missing for an hour; default a twentieth of the shortage price"
+    parser.add_argument("--reserve-price", type=float, metavar="P", help=about)
+
+
 def add_cache(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--cache", type=Path, metavar="DIR", help="where trained policies are kept; default ~/.cache/ucsim"

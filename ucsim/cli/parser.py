@@ -11,8 +11,10 @@ from ucsim.cli.options import (
     add_demand,
     add_history,
     add_json,
+    add_reserve_price,
     add_source,
     add_trained,
+    add_without,
     add_workers,
     day,
 )
@@ -86,8 +88,8 @@ def _backtest(commands: Any) -> None:
     add("--policy", action="append", metavar="NAME", help="as for evaluate; default dadp and rolling")
     add("--horizon", type=int, default=48, metavar="HOURS", help="of the forecasts known at each midnight; default 48")
     add("--shortage-price", type=float, metavar="P", help="of a MWh not served; default from the units' costs")
-    about = "leave out network, notice, reserve or outages; repeat, or list with commas"
-    add("--without", action="append", default=[], metavar="PART", help=about)
+    add_reserve_price(parser)
+    add_without(parser)
     add_control(parser)
     add("--states", type=int, metavar="K", help="in each day's chain; default 8")
     add("--seed", type=int, default=0, metavar="S", help="of the forced outages; default 0")
@@ -204,7 +206,9 @@ def _import(commands: Any) -> None:
         metavar="CASE",
         help="the case file; a plot and the hourly demand go beside it",
     )
-    add("--no-outages", action="store_true", help="leave out the table's forced outages")
+    add_reserve_price(parser)
+    add_without(parser)
+    add("--no-outages", action="store_true", help="the same as --without outages")
     add(
         "--states", type=int, metavar="K", help="demand states; default up to 15 as needed, or 16 with renewables apart"
     )

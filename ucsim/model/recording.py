@@ -1,17 +1,17 @@
 """A recording: a fleet, and hour by hour what was forecast and what happened. Backtests play one, and fits read one."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.arrays import Floats
+from ucsim.arrays import Floats, Ints
+from ucsim.model.network import Network
 from ucsim.model.plants import Storage
 from ucsim.model.unit import ThermalUnit
 
 DAY_HOURS = 24
-PARTS = ("network", "notice", "reserve", "outages")
-"""What a user may leave out of a simulation."""
 
 
 class Track(NamedTuple):
@@ -47,8 +47,9 @@ class Recording:
     unplaced: tuple[str, ...] = ()
     """The units whose initial state the source does not give."""
     storage: dict[str, Storage] = field(default_factory=dict)
-    unsimulated: tuple[str, ...] = ()
-    """Those of `PARTS` that the source has, and that cannot be simulated."""
+    network: Network | None = None
+    reserve: Floats | None = None
+    """The spinning reserve required, in MW by hour. It is known as early as the forecasts are."""
     longest_horizon: int | None = None
     """If forecasts were made from earlier real values: the hours ahead for which they use only the past."""
     unforecast: tuple[str | None, ...] = ()
@@ -57,3 +58,16 @@ class Recording:
     @property
     def hours(self) -> int:
         return len(self.load.actual)
+
+    def reserve_in(self, hours: slice | Ints) -> tuple[float, ...] | None:
+        return None if self.reserve is None else tuple(self.reserve[hours].tolist())
+
+    def by_bus(self, renewables: Iterable[Floats], shape: tuple[int, ...]) -> Floats | None:
+        """Each renewable's MW by [*shape, least or most], summed by [*shape, bus, least or most]. None on one bus."""
+        if self.network is None:
+            return None
+        index: dict[str | None, int] = {name: bus for bus, name in enumerate(self.network.buses)}
+        total = np.zeros((*shape, len(index), 2))
+        for renewable, mw in zip(self.renewables.values(), renewables, strict=True):
+            total[..., index[renewable.bus], :] += mw
+        return total

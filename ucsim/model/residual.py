@@ -15,6 +15,7 @@ from ucsim.model.demand import Imbalance, ImbalanceTier
 SHORTAGE_OVER_TYPICAL = 30.0
 _SHORTAGE_OVER_DEAREST = 1.5
 _SURPLUS_OVER_TYPICAL = 0.5
+_SHORTAGE_OVER_RESERVE = 20
 
 
 class Residual(NamedTuple):
@@ -67,6 +68,12 @@ def imbalance_prices(case: Case) -> Imbalance:
         shortage=(ImbalanceTier(cost=float(f"{shortage:.2g}")),),
         surplus=(ImbalanceTier(cost=float(f"{_SURPLUS_OVER_TYPICAL * typical:.2g}")),),
     )
+
+
+def with_reserve_price(imbalance: Imbalance, price: float | None = None) -> Imbalance:
+    """With this price for missing reserve, or else a twentieth of the highest price of shortage."""
+    cost = imbalance.shortage[-1].cost / _SHORTAGE_OVER_RESERVE if price is None else price
+    return imbalance.model_copy(update={"reserve": (ImbalanceTier(cost=cost),)})
 
 
 def tiered_cost(tiers: tuple[ImbalanceTier, ...], mw: float) -> float:

@@ -97,7 +97,7 @@ class RealDaysEnv(gymnasium.Env[Vectors, ArrayLike]):
             real_options.SpanOptions(date.min, days, horizon, shortage_price, without, None, 0)
         )
         self.notes: list[str] = []
-        recording = sources.without(_read(source, history, self.notes), span.without)
+        recording = _read(source, history, self.notes, list(span.without))
         recording, self._split = split_days(recording, split, test_days)
         self._first_days = self._split.first_days(span.days)
         self.first_days = [self._split.dates[day] for day in self._first_days]
@@ -209,18 +209,20 @@ class RealDaysEnv(gymnasium.Env[Vectors, ArrayLike]):
         return self._events
 
 
-def _read(source: str | os.PathLike[str] | None, history: Mapping[str, Any] | None, notes: list[str]) -> Recording:
+def _read(
+    source: str | os.PathLike[str] | None, history: Mapping[str, Any] | None, notes: list[str], without: list[str]
+) -> Recording:
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"source is the path of an RTS-GMLC folder or of a table of generators, got {source!r}")
     series, fleet = real_options.table_options(history or {})
     if series.peak is not None:
         raise InputError('history\'s "peak" would scale training days by a test day\'s load; give "scale" instead')
-    return sources.read_source(Path(source), series, fleet, notes)
+    return sources.read_source(Path(source), series, fleet, notes, without=without)
 
 
 def _with_one_renewable(days: RealDays) -> Recording:
-    """The simulator needs only the renewables' sum. It keeps `reset` quick, and each copy of the environment small."""
-    if not days.recording.renewables:
+    """The simulator needs only the renewables' sum on one bus. It keeps `reset` quick, and each copy small."""
+    if not days.recording.renewables or days.recording.network:
         return days.recording
     most, least = (Track(*(mw[:, field] for mw in days.conditions)) for field in (RENEWABLE_HIGH, RENEWABLE_LOW))
     return replace(days.recording, renewables={"renewables": RecordedRenewable(most, least)})

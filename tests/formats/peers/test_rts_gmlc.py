@@ -14,7 +14,9 @@ from ucsim.formats.peers.rts_gmlc import read_rts_gmlc
 from ucsim.formats.tables.hourly import when
 
 DAYS = 3
-GEN, POINTERS, STORAGE = (f"SourceData/{name}.csv" for name in ("gen", "timeseries_pointers", "storage"))
+GEN, POINTERS, STORAGE, BRANCH = (
+    f"SourceData/{name}.csv" for name in ("gen", "timeseries_pointers", "storage", "branch")
+)
 REAL_WIND, REAL_HYDRO = (f"timeseries_data_files/{kind}/REAL_TIME_{kind.lower()}.csv" for kind in ("WIND", "Hydro"))
 
 
@@ -67,7 +69,7 @@ def assert_is_the_made_up_system(found):
 def test_five_minute_series_are_averaged_and_not_scaled(original, place):
     found = read_rts_gmlc(original / place, [])
     assert_is_the_made_up_system(found)
-    assert (found.unsimulated, found.unplaced) == (("network", "notice", "reserve"), tuple(found.units))
+    assert found.unplaced == tuple(found.units)
 
 
 def test_units_and_storage_by_hand(original):
@@ -121,10 +123,74 @@ def test_solar_thermal_gives_its_inflow_and_condensers_are_named(folder):
     assert "left out: '2_CT_2'" in " ".join(notes) and "inflow, up to 90 MW" in " ".join(notes)
 
 
-def test_only_the_parts_that_are_there_are_named(folder):
+def test_a_part_that_is_not_there_to_leave_out_is_named(folder):
     for name in ("branch.csv", "reserves.csv"):
         (folder / "SourceData" / name).unlink()
-    assert read_rts_gmlc(folder, []).unsimulated == ("notice",)
+    notes = []
+    found = read_rts_gmlc(folder, notes, ["network", "notice"])
+    assert (found.network, found.reserve) == (None, None)
+    assert "RTS_Data has no network to leave out." in notes
+
+
+def test_the_network_by_hand(folder):
+    (folder / BRANCH).write_text(
+        "UID,From Bus,To Bus,X,Cont Rating,LTE Rating,STE Rating,Tr Ratio\n"
+        "A,1,2,0.1,400,450,500,0\nB,2.0,1,-0.3,90,95,,1.03\n"
+    )
+    (folder / "SourceData/dc_branch.csv").write_text("UID,From Bus,To Bus\nDC1,1,2\n")
+    notes = []
+    network = read_rts_gmlc(folder, notes).network
+    assert {name: bus.load for name, bus in network.buses.items()} == {"1": 330, "2": 220}
+    assert [tuple(dict(line).values()) for line in network.lines.values()] == [
+        ("1", "2", 0.1, 400, 500),
+        ("2", "1", -0.3, 90, 95),
+    ]
+    assert not network.secure
+    assert all(words in " ".join(notes) for words in ("DC lines", "one shape", "tap ratios are left out: 'B'"))
+
+
+@pytest.mark.parametrize(
+    ("file", "cells", "message"),
+    [
+        (BRANCH, {"To Bus": 7}, "branch.csv, row 2.*no bus '7'"),
+        (BRANCH, {"X": 0}, "branch.csv, row 2.*reactance is 0"),
+        (BRANCH, {"X": ""}, "branch.csv, row 2.*a number is needed"),
+        (BRANCH, {"Cont Rating": 0}, "branch.csv, row 2.*no limit or no line"),
+        (GEN, {"Bus ID": 7}, "gen.csv, row 2.*no bus '7'"),
+    ],
+)
+def test_a_fault_in_the_network_is_refused_unless_it_is_left_out(folder, file, cells, message):
+    set_cells(folder / file, 2, cells)
+    with pytest.raises(InputError, match=message):
+        read_rts_gmlc(folder, [])
+    assert read_rts_gmlc(folder, [], ["network"]).network is None
+
+
+def test_reserve_is_the_sum_of_the_day_ahead_spinning_products(folder):
+    products = ["Spin_Up_R1,1,Up", "Spin_Up_R2,7,Up", "Spin_B,50,Down", "Non-Spin,60,Up", "Reg_Up,70,Up"]
+    (folder / "SourceData/reserves.csv").write_text(
+        "\n".join(["Reserve Product,Requirement (MW),Direction", *products])
+    )
+    hours = [f"2021,3,{1 + hour // 24},{1 + hour % 24},{hour}" for hour in range(24 * DAYS)]
+    (folder / "spin.csv").write_text("\n".join(["Year,Month,Day,Period,Spin_Up_R1", *hours]))
+    added = [("DAY_AHEAD", "Spin_Up_R1", "spin"), ("REAL_TIME", "Spin_Up_R1", "no"), ("DAY_AHEAD", "Reg_Up", "no")]
+    pointers = [[kind, "Reserve", name, "Requirement", 1, f"../{file}.csv"] for kind, name, file in added]
+    rewrite(folder / POINTERS, lambda rows: rows + pointers)
+    notes = []
+    assert read_rts_gmlc(folder, notes).reserve.tolist() == list(range(7, 7 + 24 * DAYS))
+    assert "left out: 'Spin_B', 'Non-Spin', 'Reg_Up'" in " ".join(notes)
+
+
+@pytest.mark.parametrize(
+    ("hot", "warm", "cold", "notice"),
+    [(3, 9.9, 20, 9), (0.25, 0.75, 1, 0), (3, "", 20, 3), ("", "", 20, 20), (3, 9999, 9999, 3), (9999, 9999, 9999, 0)],
+)
+def test_notice_is_the_warm_start_time_rounded_down(folder, hot, warm, cold, notice):
+    times = {"Hot": hot, "Warm": warm, "Cold": cold}
+    cells = {f"Start Time {warmth} Hr": hours for warmth, hours in times.items()}
+    unit, notes = first_unit(folder, cells | {f"Start Heat {warmth} MBTU": "" for warmth in times if not times[warmth]})
+    assert unit.start_notice == notice
+    assert ("placeholders" in notes) == (hot == 9999)
 
 
 def test_missing_readings(folder):

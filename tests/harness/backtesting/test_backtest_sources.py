@@ -10,7 +10,6 @@ from made_up_rts import write_rts
 
 import ucsim
 from ucsim import InputError
-from ucsim.errors import CaseWarning
 
 LOAD = ["load", "load forecast"]
 
@@ -104,10 +103,11 @@ def test_a_span_past_the_data_is_refused(folder, first, days):
         run(folder, first, days, AllOn)
 
 
-def test_parts_that_cannot_be_simulated_are_named(folder):
-    with pytest.warns(CaseWarning, match="left out.*: notice, reserve"):
-        backtest = run(folder, 7, 1, AllOn, without=["network", "outages"])
-    assert backtest.settings["left_out"] == ["network", "notice", "reserve", "outages"]
+def test_only_the_parts_asked_for_are_left_out(folder):
+    backtest = run(folder, 7, 1, AllOn, without=["outages", "network"], shortage_price=2000)
+    assert backtest.settings["left_out"] == ["network", "outages"]
+    assert backtest.case.network is None and any(unit.start_notice for unit in backtest.case.units)
+    assert (backtest.settings["reserve_price"], backtest.case.reserves) == (100, (20,) * 24)
     assert backtest.trajectory("AllOn").available is None
 
 

@@ -1,21 +1,21 @@
 """Recordings from folders and tables: names, forecasts, gaps, clocks, and nothing from the future."""
 
-import warnings
-from datetime import date
+from datetime import date, timedelta
 
 import numpy as np
 import pandas as pd
 import pytest
-from made_up_rts import made_up_series, write_rts
+from made_up_rts import FIRST_DAY, made_up_series, write_rts
 from numpy.testing import assert_allclose, assert_array_equal
 from support import EXAMPLES
 
 from ucsim import InputError
-from ucsim.errors import CaseWarning
 from ucsim.formats.tables.history_columns import HistoryOptions
 from ucsim.formats.tables.hourly import when
+from ucsim.model.parts import PARTS, parts_of
 from ucsim.scenarios.fitting.history import History
-from ucsim.scenarios.fitting.sources import FleetOptions, read_source, with_real_values_hidden, without
+from ucsim.scenarios.fitting.sources import FleetOptions, read_source, with_real_values_hidden
+from ucsim.scenarios.real_days import real_days
 
 FLEET = EXAMPLES / "fleet.csv"
 HOURS = 24 * 35
@@ -225,13 +225,19 @@ def test_what_does_not_fit_the_source_is_refused_by_name(folder, table):
         read(table("load", {"mw": LOAD}), renewables=[table("wind", {"mw": WIND[:48]}, local("2020-01-01", 2)[0])])
 
 
-def test_parts_are_left_out_by_name(folder):
-    recording = read_source(folder, None, None, [])
-    with pytest.warns(CaseWarning, match="simulated: network, reserve$") as caught:
-        assert all(unit.outage for unit in without(recording, ["notice"]).units.values())
-    assert len(caught) == 1
-    with warnings.catch_warnings(action="error"):
-        bare = without(recording, ["network", "notice", "reserve", "outages"])
-    assert not any(unit.outage for unit in bare.units.values())
-    with pytest.raises(InputError, match="did you mean 'reserve'"):
-        without(recording, ["reserves"])
+@pytest.mark.parametrize("part", PARTS)
+def test_parts_are_left_out_by_name(folder, part):
+    days = real_days(read_source(folder, None, None, [], without=[part]), FIRST_DAY, 1, 24, None)
+    assert parts_of(days.as_it_happened()) == parts_of(days.case(0)) == set(PARTS) - {part}
+
+
+def test_each_farm_is_at_its_bus_in_what_happened_and_in_the_hour_ahead(folder):
+    days = real_days(read_source(folder, None, None, []), FIRST_DAY + timedelta(days=2), 1, 24, None)
+    events, series = days.events(0, days.case(0)), made_up_series(3)
+    real = {name: pair[1][48:] for kind in ("WIND", "PV", "Hydro") for name, pair in series[kind].items()}
+    north, south = real["1_WIND_1"] + real["1_PV_1"], real["2_WIND_1"] + real["2_HYDRO_1"]
+    assert np.allclose(events.bus_renewables.T, [[0 * north, real["2_HYDRO_1"]], [north, south]])
+    for hour, ahead in enumerate(events.hour_ahead):
+        assert np.allclose(ahead.bus_renewables.sum(axis=1), ahead.conditions[:, 1:])
+        assert np.allclose(ahead.bus_renewables[..., 0], [0, real["2_HYDRO_1"][hour]])
+        assert np.ptp(ahead.bus_renewables[..., 1], axis=0).min() > 0

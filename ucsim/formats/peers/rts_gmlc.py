@@ -1,21 +1,25 @@
 """RTS-GMLC's published folder as a recording: day-ahead series are the forecasts, and real-time ones what happened."""
 
+from collections.abc import Collection
 from pathlib import Path
 
 import numpy as np
 
 from ucsim.errors import did_you_mean
 from ucsim.formats.peers.rts_gmlc_files import Row, Sheet, find, source_data
+from ucsim.formats.peers.rts_gmlc_network import has_network, read_network
 from ucsim.formats.peers.rts_gmlc_pointers import INFLOW, LOAD, MAXIMUM, MINIMUM, Pointers
+from ucsim.formats.peers.rts_gmlc_reserve import has_reserve, read_reserve
 from ucsim.formats.peers.rts_gmlc_units import (
     GENERATOR_NUMBERS,
     STORAGE_NUMBERS,
+    start_notices,
     storage_unit,
-    takes_time_to_start,
     thermal_units,
 )
 from ucsim.formats.tables.cells import listing
 from ucsim.formats.tables.hourly import Hourly, when
+from ucsim.model.parts import absence_notes, parts_of_units, units_without
 from ucsim.model.plants import Storage
 from ucsim.model.recording import RecordedRenewable, Recording, Track
 
@@ -27,11 +31,16 @@ _KINDS = {
 }
 
 
-def read_rts_gmlc(folder: Path, notes: list[str]) -> Recording:
-    """`folder` is RTS_Data, its parent or its SourceData. Whatever is assumed or left out is added to `notes`."""
+def read_rts_gmlc(folder: Path, notes: list[str], without: Collection[str] = ()) -> Recording:
+    """`folder` is RTS_Data, its parent or its SourceData. Whatever is assumed or left out is added to `notes`.
+
+    The files of the parts `without` are not read, so a fault in them does no harm.
+    """
     source = source_data(folder)
     generators = _generators_by_kind(source, notes)
     units = thermal_units(generators["thermal"], notes)
+    for name, notice in start_notices(generators["thermal"], [] if "notice" in without else notes).items():
+        units[name] = units[name].model_copy(update={"start_notice": notice})
     pointers = Pointers(source, notes)
     reservoirs = _head_reservoirs(source, notes)
     span, load = _load(source, pointers, notes)
@@ -39,36 +48,36 @@ def read_rts_gmlc(folder: Path, notes: list[str]) -> Recording:
         name: _renewable(name, row, reservoirs.get(name), pointers, span, notes)
         for name, row in generators["renewable"].items()
     }
+    present = {"network": has_network(source), "reserve": has_reserve(source, pointers)}
+    parts = {part for part, is_there in present.items() if is_there} | parts_of_units(units.values())
+    notes += absence_notes(folder.resolve().name, without, parts)
+    kept = parts.difference(without)
+    placed = [row for kind in ("thermal", "renewable", "storage") for row in generators[kind].values()]
+    network = read_network(source, placed, notes) if "network" in kept else None
+    reserve = read_reserve(source, pointers, span, notes) if "reserve" in kept else None
     pointers.check_all_used()
     _note_missing_hours(
         span, [load, *(track for each in renewables.values() for track in (each.maximum, each.minimum))], notes
     )
     _note_left_out(generators, reservoirs, notes)
-    parts = {
-        "network": find(source, "branch.csv") or find(source, "dc_branch.csv"),
-        "notice": any(map(takes_time_to_start, generators["thermal"].values())),
-        "reserve": pointers.has_reserve or find(source, "reserves.csv"),
-    }
     return Recording(
         name=folder.resolve().name,
         first_hour=span.start,
         load=load,
         renewables=renewables,
-        units=units,
+        units=units_without(units, without),
         unplaced=tuple(units),
         storage=_storage(generators["storage"], reservoirs),
-        unsimulated=tuple(part for part, is_there in parts.items() if is_there),
+        network=network,
+        reserve=reserve,
     )
 
 
 def _generators_by_kind(source: Path, notes: list[str]) -> dict[str, dict[str, Row]]:
     sheet = Sheet(source, "gen.csv", "GEN UID", GENERATOR_NUMBERS, notes)
     generators: dict[str, dict[str, Row]] = {kind: {} for kind in _KINDS.values()}
-    seen: dict[str, Row] = {}
-    for row in sheet.rows():
-        name, unit_type = row.text("GEN UID"), row.text("Unit Type").upper()
-        if seen.setdefault(name, row) is not row:
-            raise row.error(f"the name {name!r} is also in row {seen[name].line}")
+    for name, row in sheet.named_rows("GEN UID").items():
+        unit_type = row.text("Unit Type").upper()
         if unit_type not in _KINDS:
             advice = did_you_mean(unit_type, _KINDS, f"the types are {', '.join(_KINDS)}")
             raise row.error(f"{unit_type!r} is not a known type of unit{advice}", "Unit Type")
@@ -107,7 +116,7 @@ def _load(source: Path, pointers: Pointers, notes: list[str]) -> tuple[range, Tr
         raise pointers.error(f"no row points to a series of {LOAD}")
     if find(source, "bus.csv"):
         for bus in Sheet(source, "bus.csv", "Bus ID", [LOAD], notes).rows():
-            if bus.optional(LOAD) and bus.text("Area") not in areas:
+            if bus.sheet.has(LOAD) and bus.signed(LOAD, blank=0.0) and bus.text("Area") not in areas:
                 raise bus.error(f"area {bus.text('Area')!r} has load, but timeseries_pointers.csv has no series for it")
     forecast, actual = map(Hourly.total, zip(*(pointers.series(area, LOAD) for area in areas), strict=True))
     span = range(min(forecast.first, actual.first), max(forecast.end, actual.end))

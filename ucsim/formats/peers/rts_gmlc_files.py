@@ -87,6 +87,15 @@ class Sheet:
     def rows(self) -> list["Row"]:
         return [Row(self, index) for index in range(len(self.table.cells))]
 
+    def named_rows(self, heading: str) -> dict[str, "Row"]:
+        """By their names in this column, each of which may be used once."""
+        named: dict[str, Row] = {}
+        for row in self.rows():
+            name = row.text(heading)
+            if named.setdefault(name, row) is not row:
+                raise row.error(f"the name {name!r} is also in row {named[name].line}")
+        return named
+
 
 @dataclass(frozen=True)
 class Row:
@@ -118,6 +127,15 @@ class Row:
         if value < 0:
             raise self.error(f"{value:g} is below zero", heading)
         return value
+
+    def signed(self, heading: str, blank: float | None = None) -> float:
+        """A number that may be below zero. A blank cell is refused, unless it is given a value."""
+        self.sheet.position(heading)  # raises if there is no such column
+        if not isnan(value := float(self.sheet.numbers[heading][self.index])):
+            return value
+        if blank is None:
+            raise self.error("a number is needed", heading)
+        return blank
 
     def number(self, heading: str) -> float:
         value = self.optional(heading)

@@ -15,6 +15,7 @@ from ucsim.formats.tables.cells import listing, nearest_or_all, squashed
 from ucsim.formats.tables.hourly import Hourly
 
 LOAD, MAXIMUM, MINIMUM, INFLOW = "MW Load", "PMax MW", "PMin MW", "Natural_Inflow"
+REQUIREMENT = "Requirement"
 _SIMULATIONS = ("DAY_AHEAD", "REAL_TIME")
 _SURELY_NOT_SHARES = 10  # MW: a file for objects this large that never passes 1 holds shares
 
@@ -28,10 +29,10 @@ class Pointers:
         self._rows: dict[tuple[str, str, str], Row] = {}
         self._files: dict[Path, dict[str, Hourly]] = {}
         self._used_columns: set[tuple[Path, str]] = set()
-        self.has_reserve = False
         for row in self._sheet.rows():
             self._add(row)
-        self._unused = dict(self._rows)
+        # Reserve products that go unused are named in a note instead.
+        self._unused = {key: row for key, row in self._rows.items() if key[-1] != squashed(REQUIREMENT)}
 
     def _add(self, row: Row) -> None:
         simulation = row.text("Simulation").upper()
@@ -39,9 +40,6 @@ class Pointers:
             advice = did_you_mean(simulation, _SIMULATIONS, "give DAY_AHEAD or REAL_TIME")
             raise row.error(f"{simulation!r} is not a simulation{advice}", "Simulation")
         parameter = squashed(row.text("Parameter"))
-        if parameter == "requirement":
-            self.has_reserve = True
-            return
         earlier = self._rows.setdefault((simulation, row.text("Object"), parameter), row)
         if earlier is not row:
             raise row.error(f"row {earlier.line} already points to this series of {row.text('Object')!r}")
@@ -52,14 +50,18 @@ class Pointers:
 
     def series(self, name: str, parameter: str, column: str | None = None) -> tuple[Hourly, Hourly]:
         """The day-ahead and the real-time series of an object. Its column may be headed `column`, not `name`."""
-        found = []
-        for simulation in _SIMULATIONS:
-            key = (simulation, name, squashed(parameter))
-            if key not in self._rows:
-                raise self.error(f"no row points to the {simulation} {parameter} of {name!r}")
-            self._unused.pop(key, None)
-            found.append(self._column(self._rows[key], name, column or name))
-        return found[0], found[1]
+        day_ahead, real_time = (self._series(simulation, name, parameter, column) for simulation in _SIMULATIONS)
+        return day_ahead, real_time
+
+    def day_ahead(self, name: str, parameter: str) -> Hourly:
+        return self._series(_SIMULATIONS[0], name, parameter, None)
+
+    def _series(self, simulation: str, name: str, parameter: str, column: str | None) -> Hourly:
+        key = (simulation, name, squashed(parameter))
+        if key not in self._rows:
+            raise self.error(f"no row points to the {simulation} {parameter} of {name!r}")
+        self._unused.pop(key, None)
+        return self._column(self._rows[key], name, column or name)
 
     def error(self, problem: str) -> InputError:
         return self._sheet.table.error(problem)

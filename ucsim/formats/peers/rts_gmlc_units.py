@@ -9,6 +9,7 @@ import numpy as np
 
 from ucsim.formats.documents import to_record
 from ucsim.formats.peers.rts_gmlc_files import Row
+from ucsim.formats.start_times import PLACEHOLDER_HOURS, PREFERRED_WARMTHS, notice_hours
 from ucsim.formats.tables.cells import listing
 from ucsim.model.hull import lower_hull
 from ucsim.model.plants import Storage
@@ -45,8 +46,25 @@ def thermal_units(rows: dict[str, Row], notes: list[str]) -> dict[str, ThermalUn
     return units
 
 
-def takes_time_to_start(row: Row) -> bool:
-    return any(row.optional(f"Start Time {warmth} Hr") for warmth in _WARMTHS)
+def start_notices(rows: dict[str, Row], notes: list[str]) -> dict[str, int]:
+    """In hours, for the units that need any."""
+    times = {
+        name: [row.optional(f"Start Time {warmth.title()} Hr") for warmth in PREFERRED_WARMTHS]
+        for name, row in rows.items()
+    }
+    hours = {name: notice_hours(given) for name, given in times.items()}
+    notices = {name: notice for name, notice in hours.items() if notice}
+    if notices:
+        notes.append(
+            f"{len(notices):,} units need notice of a start, up to {max(notices.values())} h: "
+            "the warm start time, or else the hot or the cold one, rounded down."
+        )
+    if unknown := [name for name, notice in hours.items() if notice is None and any(times[name])]:
+        notes.append(
+            f"Start times of {PLACEHOLDER_HOURS} h or more are placeholders, so these need no notice: "
+            f"{listing(unknown, 3)}."
+        )
+    return notices
 
 
 def storage_unit(row: Row, reservoir: Row) -> Storage:

@@ -32,6 +32,7 @@ def backtest(
     history: Mapping[str, Any] | None = None,
     horizon: int = 48,
     shortage_price: float | None = None,
+    reserve_price: float | None = None,
     without: Iterable[str] = (),
     control: Control = "full",
     states: int | None = None,
@@ -60,7 +61,9 @@ def backtest(
             "fleet_sheet" and "fleet_columns". They mean what the options of `ucsim import` do.
         horizon: For how many hours forecasts are known at each midnight, from 24 to 168.
         shortage_price: The cost of a MWh that is not served. The default follows from the units' costs.
-        without: Parts to leave out: "network", "notice", "reserve" or "outages".
+        reserve_price: The cost of a MW of spinning reserve that is missing for an hour, if the source requires any.
+            The default is a twentieth of the shortage price.
+        without: Parts to leave out: "network", "notice", "reserve" or "outages", which means forced outages.
         control: As for `evaluate`.
         states: The number of states in each day's chain. The default is 8.
         seed: The seed of the forced outages, which a source gives only as rates.
@@ -89,7 +92,7 @@ def backtest(
         >>> len(result.policies["dadp"].costs), result.policies["dadp"].gap < 0.01
         (2, True)
     """
-    span = SpanOptions(first_day, days, horizon, shortage_price, without, states, seed)
+    span = SpanOptions(first_day, days, horizon, shortage_price, without, states, seed, reserve_price)
     request = checked_backtest(source, history, span, policies, control, may_leave_machine(workers, address))
     return run_backtest(request, workers, address, out, trajectories, progress)
 

@@ -11,9 +11,10 @@ from ucsim.harness.evaluation_result import PERFECT_INFORMATION
 from ucsim.harness.request import Policies, digest, named_policies, policy_files
 from ucsim.harness.run_folder import library_versions
 from ucsim.harness.trained_policy import FilePath
-from ucsim.model.recording import PARTS
+from ucsim.model.parts import PARTS
 from ucsim.policies.protocol import Control, Recipe
-from ucsim.scenarios.fitting.sources import read_source, without
+from ucsim.scenarios.fitting.importing import reserve_price_notes
+from ucsim.scenarios.fitting.sources import read_source
 from ucsim.scenarios.real_days import RealDays, real_days, series_of
 from ucsim.scenarios.real_options import SpanOptions, checked_span, table_options
 
@@ -41,6 +42,7 @@ class BacktestRequest:
             "horizon": days.horizon,
             "without": self.without,
             "shortage_price": days.imbalance.shortage[0].cost,
+            **({"reserve_price": days.imbalance.reserve[0].cost} if days.imbalance.reserve else {}),
             "states": days.states,
             "seed": days.seed,
             "control": self.control,
@@ -67,7 +69,7 @@ class BacktestRequest:
             "source": recording.name,
             "units": len(recording.units),
             "imbalance": self.days.imbalance.model_dump(mode="json", exclude_none=True),
-            "left_out": [part for part in PARTS if part in self.without or part in recording.unsimulated],
+            "left_out": [part for part in PARTS if part in self.without],
             "versions": library_versions(),
         }
 
@@ -87,11 +89,11 @@ def checked_backtest(
     assert isinstance(span.first_day, date)
     notes: list[str] = []
     tables, fleet_options = table_options(history or {})
-    recording = without(read_source(Path(source), tables, fleet_options, notes), span.without)
-    days = real_days(recording, span.first_day, span.days, span.horizon, span.shortage_price)
+    recording = read_source(Path(source), tables, fleet_options, notes, without=list(span.without))
+    days = real_days(recording, span.first_day, span.days, span.horizon, span.shortage_price, span.reserve_price)
     days = replace(days, states=span.states or days.states, seed=span.seed)
     inputs = [Path(source), *(file for file, _, _ in (tables.files() if tables.load else ()))]
-    return BacktestRequest(days, named, control, sorted(set(span.without)), notes + _assumptions(days, span), inputs)
+    return BacktestRequest(days, named, control, list(span.without), notes + _assumptions(days, span), inputs)
 
 
 def _assumptions(days: RealDays, span: SpanOptions) -> list[str]:
@@ -101,6 +103,7 @@ def _assumptions(days: RealDays, span: SpanOptions) -> list[str]:
     if span.shortage_price is None:
         prices += f", and one of shortage {days.imbalance.shortage[0].cost:g} (see --shortage-price)"
     notes.append(f"Assumed: {prices}.")
+    notes += reserve_price_notes(days.imbalance, span.reserve_price)
     if days.available_on(range(1)) is not None:
         notes.append(
             f"Forced outages are drawn at the units' rates, with seed {days.seed}; every policy meets the same."

@@ -1,0 +1,55 @@
+"""The parts of a case that a user may leave out, to see what each one costs."""
+
+from collections.abc import Collection, Iterable, Mapping
+
+from ucsim.errors import InputError, did_you_mean
+from ucsim.model.case import Case
+from ucsim.model.unit import ThermalUnit
+
+PARTS = ("network", "notice", "reserve", "outages")
+"""The reserve is one that has a price. Outages are forced ones: planned outages are limits by period, and stay."""
+
+
+def checked_parts(parts: Iterable[str]) -> list[str]:
+    """One name or several, each once and in alphabetical order."""
+    parts = list(parts) if isinstance(parts, Iterable) and not isinstance(parts, str) else [parts]
+    for part in parts:
+        if part not in PARTS:
+            advice = did_you_mean(str(part), PARTS, f"the parts are {', '.join(PARTS)}")
+            raise InputError(f"{part!r} is not a part that can be left out{advice}")
+    return sorted(set(parts))
+
+
+def parts_of(case: Case) -> set[str]:
+    present = {"network": case.network is not None, "reserve": case.prices_reserve()}
+    return {part for part, is_there in present.items() if is_there} | parts_of_units(case.units)
+
+
+def parts_of_units(units: Collection[ThermalUnit]) -> set[str]:
+    present = {"notice": any(unit.start_notice for unit in units), "outages": any(unit.outage for unit in units)}
+    return {part for part, is_there in present.items() if is_there}
+
+
+def case_without(case: Case, parts: Iterable[str]) -> Case:
+    """The case less these parts. One that it lacks changes nothing."""
+    dropped = parts_of(case).intersection(checked_parts(parts))
+    changes: dict[str, object] = {"thermal_generators": units_without(case.thermal_generators, dropped)}
+    if "network" in dropped:
+        changes["network"] = None
+    if "reserve" in dropped and case.imbalance:
+        changes |= {"reserves": None, "imbalance": case.imbalance.model_copy(update={"reserve": None})}
+    return case.model_copy(update=changes) if dropped else case
+
+
+def units_without(units: Mapping[str, ThermalUnit], parts: Collection[str]) -> dict[str, ThermalUnit]:
+    changes: dict[str, object] = {"outage": None} if "outages" in parts else {}
+    if "notice" in parts:
+        changes |= {"start_notice": 0, "start_pending_t0": 0}
+    return {name: unit.model_copy(update=changes) for name, unit in units.items()}
+
+
+def absence_notes(name: str, parts: Collection[str], present: Collection[str]) -> list[str]:
+    """A note, if some of the parts to leave out are not there."""
+    words = {"notice": "start notice", "reserve": "priced reserve", "outages": "forced outages"}
+    absent = [words.get(part, part) for part in PARTS if part in parts and part not in present]
+    return [f"{name or 'The case'} has no {' and no '.join(absent)} to leave out."] if absent else []
