@@ -1,0 +1,57 @@
+"""DADP's certified gap and time with a network, priced reserve and start notice, beside the same week on one bus."""
+
+import json
+import tempfile
+from argparse import ArgumentParser
+from pathlib import Path
+
+from common import UCSIM, header, row, run_process
+
+import ucsim
+from ucsim.formats.case_file import case_json
+from ucsim.formats.peers.rts_gmlc import read_rts_gmlc
+from ucsim.model.residual import imbalance_prices, with_reserve_price
+
+
+def with_all_parts(case: ucsim.Case, folder: Path) -> ucsim.Case:
+    """A case with RTS-GMLC's unit names, on the folder's network, with its notices and a price for `reserves`."""
+    recording = read_rts_gmlc(folder, [])
+    document = case.model_dump(exclude_none=True)
+    for name, unit in document["thermal_generators"].items():
+        unit |= {"bus": recording.units[name].bus, "start_notice": recording.units[name].start_notice}
+    for name, renewable in document["renewable_generators"].items():
+        renewable["bus"] = recording.renewables[name].bus
+    prices = with_reserve_price(imbalance_prices(case))
+    return ucsim.Case.model_validate(document | {"network": recording.network, "imbalance": prices})
+
+
+def main() -> None:
+    parser = ArgumentParser(description=__doc__)
+    parser.add_argument("case", type=Path, help="a week of PGLib-UC's rts_gmlc, with a demand chain")
+    parser.add_argument("folder", type=Path, help="RTS-GMLC")
+    parser.add_argument("--write", type=Path, metavar="FILE", help="only write the case with all parts")
+    options, passed_on = parser.parse_known_args()  # such as --episodes and --workers, for `ucsim evaluate`
+    with tempfile.TemporaryDirectory() as scratch:
+        file = options.write or Path(scratch, "all-parts.json")
+        file.write_text(case_json(with_all_parts(ucsim.load_case(options.case), options.folder)), "utf-8")
+        if not options.write:
+            compare({"one bus": options.case, "network, reserve and notice": file, "`hydro`": "hydro"}, passed_on)
+
+
+def compare(cases: dict[str, Path | str], passed_on: list[str]) -> None:
+    """The time ratio is that of the second case to the first."""
+    header("case", "bound", "`dadp`", "gap %", "at the top of its interval", "s")
+    seconds = []
+    for label, case in cases.items():
+        run = run_process([*UCSIM, "evaluate", str(case), "--policy", "dadp", "--json", *passed_on])
+        found = json.loads(run.stdout)
+        bound, policy = found["bounds"]["dadp"]["value"], found["policies"]["dadp"]
+        costs = (policy["expected"], policy["expected"] + (policy["expected_ci95"] or 0.0))
+        gaps = (f"{100 * (1 - bound / cost):.2f}" for cost in costs)
+        row(label, f"{bound:,.0f}", f"{costs[0]:,.0f}", *gaps, f"{run.seconds:.1f}")
+        seconds.append(run.seconds)
+    print(f"With all parts it takes {seconds[1] / seconds[0]:.2f} times as long as on one bus.")
+
+
+if __name__ == "__main__":
+    main()
