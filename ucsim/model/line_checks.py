@@ -77,7 +77,7 @@ def _flows(
 
 def _misstated_flows(stated: Mapping[str, Sequence[float]], flows: dict[str, Floats], slack: float) -> Iterator[str]:
     for name, flow in flows.items():
-        for t in np.flatnonzero(np.abs(flow - stated[name]) > slack):
+        for t in np.flatnonzero(np.abs(flow - stated[name]) > slack).tolist():
             yield f"line {name!r}, period {t}: its flow is given as {stated[name][t]:.6g} MW, but is {flow[t]:.6g} MW"
 
 
