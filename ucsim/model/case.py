@@ -156,6 +156,12 @@ class Case(Record):
             if series is not None and len(series) != self.time_periods:
                 raise ValueError(f"{key} has {len(series)} entries, but time_periods is {self.time_periods}")
         self._check_renewable_levels()
+        for name, store in self.storage.items():
+            if (needed := store.holding_mw(self.period_hours)) > store.charge_maximum:
+                raise ValueError(
+                    f"storage {name!r}: holding energy_minimum against self_discharge takes {needed:g} MW, "
+                    f"but charge_maximum is {store.charge_maximum:g}"
+                )
         if self.network:
             for name, bus in self.buses():
                 if bus not in self.network.buses:

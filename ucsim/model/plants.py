@@ -114,8 +114,18 @@ class Storage(Record):
     self_discharge: Annotated[float, Field(ge=0, lt=1)] = 0.0
     """The share of its energy that it loses in an hour."""
 
+    def retention(self, hours: float) -> float:
+        """The share of its energy that self-discharge leaves after so long."""
+        return float((1 - self.self_discharge) ** hours)
+
+    def holding_mw(self, hours: float) -> float:
+        """The charge that makes up for self-discharge at `energy_minimum`, in periods of this length."""
+        return self.energy_minimum * (1 - self.retention(hours)) / (hours * self.charge_efficiency)
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.energy_t0 > self.energy_maximum:
             raise ValueError(f"energy_t0 {self.energy_t0:g} is above energy_maximum {self.energy_maximum:g}")
+        if self.energy_t0 < self.energy_minimum:
+            raise ValueError(f"energy_t0 {self.energy_t0:g} is below energy_minimum {self.energy_minimum:g}")
         return self

@@ -140,7 +140,7 @@ class Batch:
             flows = plants.flows_for_bits(t, before, bits[k])
             self.plant_states[k] = after = plants.advance(t, before, flows)
             conditions[k, DEMAND] -= plants.mw(flows)
-            water_costs[k] = plants.water_worth(before) - plants.water_worth(after)
+            water_costs[k] = plants.worth(before) - plants.worth(after)
         return conditions, water_costs
 
     def observe(self) -> NDArray[np.float32]:

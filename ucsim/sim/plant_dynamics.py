@@ -60,7 +60,7 @@ class Plants:
     def allowed(self, period: int, state: PlantState, wanted: Floats | None) -> Floats:
         """The flows nearest to `wanted` that the plants' limits allow.
 
-        If `wanted` is None, each station turbines the water that reaches it, and storage is idle.
+        If `wanted` is None, each station turbines the water that reaches it, and storage only holds its minimum.
         """
         hours = self._hours
         flows = np.zeros(self.size) if wanted is None else wanted.clip(0)
@@ -121,20 +121,24 @@ class Plants:
         least, most = self.storage_window(state.energy)
         charge, discharge = bits[::2], bits[1::2]
         mw = np.where(charge & ~discharge, least, 0.0) + np.where(discharge & ~charge, most, 0.0)
-        flows[self.first_store :] = storage_flows(mw)
+        flows[self.first_store :] = storage_flows(mw.clip(least, most))
         return flows
 
     def storage_window(self, energy: Floats) -> tuple[Floats, Floats]:
-        """The least and the most MW that each storage can give in a period. Charging is negative."""
-        least = [
-            -min(store.charge_maximum, (store.energy_maximum - held) / store.charge_efficiency / self._hours)
-            for store, held in zip(self.stores, energy, strict=True)
-        ]
-        most = [
-            min(store.discharge_maximum, held * store.discharge_efficiency / self._hours)
-            for store, held in zip(self.stores, energy, strict=True)
-        ]
-        return np.minimum(least, 0.0), np.maximum(most, 0.0)
+        """The least and the most MW that each storage can give in a period. Charging is negative.
+
+        The most is negative too where self-discharge would take a storage below its minimum.
+        """
+        hours, least, most = self._hours, [], []
+        for store, held in zip(self.stores, energy, strict=True):
+            kept = held * store.retention(hours)
+            room, spare = max(store.energy_maximum - kept, 0.0), kept - store.energy_minimum
+            least.append(-min(store.charge_maximum, room / store.charge_efficiency / hours))
+            if spare < 0 and store.self_discharge:
+                most.append(max(spare / store.charge_efficiency / hours, least[-1]))
+            else:
+                most.append(min(store.discharge_maximum, max(spare, 0.0) * store.discharge_efficiency / hours))
+        return np.array(least), np.array(most)
 
     def storage_mw(self, flows: Floats) -> Floats:
         return np.asarray(flows[self.first_store + 1 :: 2] - flows[self.first_store :: 2])
@@ -188,12 +192,12 @@ class Plants:
         return PlantState(
             state.volume + self._hours * change,
             np.roll(transit, -1, axis=1),
-            state.energy + self._hours * np.array(stored),
+            state.energy * [store.retention(self._hours) for store in self.stores] + self._hours * np.array(stored),
         )
 
-    def water_worth(self, state: PlantState) -> float:
-        """The value of all water. Water in transit is valued where it will arrive."""
-        worth = 0.0
+    def worth(self, state: PlantState) -> float:
+        """The value of all water and stored energy. Water in transit is valued where it will arrive."""
+        worth = sum(store.energy_value * held for store, held in zip(self.stores, state.energy, strict=True))
         for r, (reservoir, below) in enumerate(zip(self.reservoirs, self._below, strict=True)):
             worth += reservoir.water_value * state.volume[r]
             if below is not None:

@@ -76,7 +76,7 @@ class Settlement:
             task = task._replace(plant_mw=plants.mw_by_plant(flows))
             dispatched = self._dispatch(task, fleet, set_points)
         plant_state = plants.advance(task.period, before, flows)
-        used = plants.water_worth(before) - plants.water_worth(plant_state)
+        used = plants.worth(before) - plants.worth(plant_state)
         costs = dispatched.costs._replace(fuel=dispatched.costs.fuel + used)
         return Outcome(
             task, dispatched, costs, flows, physics.advance(fleet, task.commitment, dispatched.output), plant_state
