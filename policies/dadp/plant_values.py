@@ -1,0 +1,81 @@
+"""The plants' part of DADP's value function, and the offers that follow from it.
+
+Plants are the hydro stations, valley by valley, then the storages.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ucsim.agents.mdp.plant_mdps import PlantMdps
+from ucsim.arrays import Floats, Ints
+from ucsim.model.case import Case
+from ucsim.model.unit import MW_TOLERANCE
+from ucsim.policies.dadp.valley_values import ValleyValues
+from ucsim.scenarios.lattice import Lattice
+from ucsim.sim.plant_dynamics import Plants, PlantState, storage_flows
+
+
+class PlantValues:
+    """`prices` and `water_prices` are as `PlantMdps` takes them."""
+
+    def __init__(self, case: Case, lattice: Lattice, prices: Sequence[Floats], water_prices: Floats) -> None:
+        self._plants, mdps = Plants(case), PlantMdps(case)
+        self._stations = len(self._plants.reservoirs)
+        self._valleys = [
+            (ValleyValues(valley, lattice, prices[stations], water_prices[links]), stations)
+            for valley, stations, links in mdps.valleys()
+        ]
+        self._stores = [
+            (mdp, mdp.respond(lattice, prices[plant])[2]) for plant, mdp in enumerate(mdps.stores, self._stations)
+        ]
+        self.most_segments = sum(valley.most_steps for valley, _ in self._valleys)
+        self.most_segments += sum(len(mdp.energy) + 2 for mdp in mdps.stores)
+
+    def to_go(self, period: int, node: int, state: PlantState) -> float:
+        """An estimate of their cost less revenue from `period` on, with the water and energy that they will use."""
+        total = 0.0
+        for valley, stations in self._valleys:
+            total += valley.to_go(period, node, state.volume[stations], state.in_transit[stations])
+        for (mdp, table), stored in zip(self._stores, state.energy, strict=True):
+            total += np.interp(stored, mdp.energy, table[period, node]) + mdp.storage.energy_value * stored
+        return float(total)
+
+    def offers(self, period: int, heads: Ints, state: PlantState) -> list[tuple[float, Floats, Floats]]:
+        """For each plant its lowest MW, then widths and, by head, slopes of its cost plus value to go."""
+        offers = []
+        for valley, stations in self._valleys:
+            offers += valley.offers(period, heads, state.volume[stations], state.in_transit[stations])
+        windows = self._plants.storage_window(state.energy)
+        for (mdp, table), stored, least, most in zip(self._stores, state.energy, *windows, strict=True):
+            mw = np.append(mdp.mw_for(mdp.energy - mdp.retention * stored), 0.0)
+            mw = np.unique(mw.clip(least, most))
+            mw = mw[np.diff(mw, prepend=-np.inf) > MW_TOLERANCE * (most - least)]
+            values = np.array(
+                [np.interp(mdp.energy_after(stored, mw), mdp.energy, table[period + 1, head]) for head in heads]
+            )
+            offers.append((float(mw[0]), np.diff(mw), np.diff(values) / np.diff(mw)))
+        return offers
+
+    def flows(self, period: int, state: PlantState, mw: Floats) -> Floats:
+        """The allowed flows that come nearest to this MW by plant. A valley shares its total out by its merit order."""
+        wanted = [
+            valley.flows(period, state.volume[stations], state.in_transit[stations], float(mw[stations].sum()))
+            for valley, stations in self._valleys
+        ]
+        return self._plants.allowed(period, state, np.concatenate([*wanted, storage_flows(mw[self._stations :])]))
+
+    def after(self, period: int, state: PlantState, mw: Floats) -> tuple[PlantState, float, Floats]:
+        """The next state, the value of the water and energy used, and the MW that each plant really gives."""
+        plants = self._plants
+        if self._valleys:
+            flows = self.flows(period, state, mw)
+            following, given = plants.advance(period, state, flows), plants.mw_by_plant(flows)
+        else:
+            given = mw.clip(*plants.storage_window(state.energy))
+            energy = [
+                mdp.energy_after(stored, one)
+                for (mdp, _), stored, one in zip(self._stores, state.energy, given, strict=True)
+            ]
+            following = PlantState(state.volume, state.in_transit, np.array(energy))
+        return following, plants.worth(state) - plants.worth(following), given

@@ -1,0 +1,242 @@
+"""A valley's merit order in one period: the flows from pumping all it can to generating all it can.
+
+The stations share their water, so none can make an offer alone. Each step raises the output of the station that gives
+MW most cheaply, by the value of the water that is left. Every point keeps the true water balance.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ucsim.arrays import Floats, Ints, Records, kernel, lean_kernel, step
+
+STATION = np.dtype(
+    [
+        ("in_order", np.int64),  # record k names the kth reservoir, counted upstream first
+        ("below", np.int64),  # −1 for none
+        ("feeder", np.int64),  # one above, with no delay, that spills when this one runs dry; −1 for none
+        ("delay", np.int64),
+        ("is_discrete", np.bool_),
+        ("lowest", np.float64),  # volumes are counted from the initial one
+        ("highest", np.float64),
+        ("pump_flow", np.float64),
+        ("pump_mw_per_flow", np.float64),
+        ("pump_step", np.float64),
+        ("spill_step", np.float64),
+        ("hours", np.float64),
+    ],
+    align=True,
+)
+_TURBINE, _PUMP, _LEAST_RELEASE = range(3)  # a choice, by reservoir
+_CONTENT, _RELEASE, _ON_ARRIVAL = range(3)  # a landing, by reservoir: what the value of a choice depends on
+_NEGLIGIBLE = 1e-9
+
+
+class Worth(NamedTuple):
+    contents: Floats
+    """By [reservoir, point], evenly spaced."""
+    values: Floats
+    """By [reservoir, period, node, point]. The last node is the mean of the others."""
+
+
+class Path(NamedTuple):
+    flows: Floats
+    """By [point, reservoir]: turbine, pump and spill."""
+    mw: Floats
+    """By [point, reservoir]. It never falls from one point to the next."""
+    landing: Floats
+    corners: Ints
+    """The points on the lower convex hull of cost against MW."""
+
+
+class _Setting(NamedTuple):
+    stations: Records
+    worth: Worth
+    period: int
+    held: Floats
+    """By reservoir: its volume with all that flows in regardless."""
+    due: Floats
+    """By reservoir: the volume that was released earlier and arrives in the next period."""
+
+
+def merit_path(
+    stations: Records, set_points: Floats, worth: Worth, period: int, held: Floats, due: Floats, most_steps: int
+) -> Path:
+    shape = (most_steps + 1, len(stations))
+    choices, landing, mw, costs = np.zeros((*shape, 3)), np.zeros((*shape, 3)), np.zeros(shape), np.zeros(shape[0])
+    points = _walk(_Setting(stations, worth, period, held, due), set_points, choices, landing, mw, costs)
+    flows = choices[:points]
+    flows[..., 2] = landing[:points, :, _RELEASE] - flows[..., _TURBINE]
+    corners = np.empty(points, dtype=np.int64)
+    return Path(flows, mw[:points], landing[:points], corners[: _lower_hull(mw[:points].sum(axis=1), costs, corners)])
+
+
+@lean_kernel
+def value_at(worth: Worth, r: int, period: int, node: int, content: float) -> float:
+    """Beyond the table's ends, its slopes go on."""
+    last = worth.contents.shape[1] - 1
+    position = (content - worth.contents[r, 0]) / (worth.contents[r, last] - worth.contents[r, 0]) * last
+    j = int(min(max(position, 0.0), last - 1.0))
+    left, right = worth.values[r, period, node, j], worth.values[r, period, node, j + 1]
+    return float(left + (position - j) * (right - left))
+
+
+@step
+def _cost(stations: Records, worth: Worth, period: int, node: int, landing: Floats) -> float:
+    """The cost to go, but for a constant. Water with a long delay is valued as if the volume below stood still."""
+    total = 0.0
+    for r in range(len(stations)):
+        station = stations[r]
+        total += value_at(worth, r, period + 1, node, landing[r, _CONTENT])
+        if station.below >= 0 and station.delay > 1:
+            arrival = min(period + station.delay, worth.values.shape[1] - 1)
+            total += value_at(worth, station.below, arrival, node, landing[r, _ON_ARRIVAL])
+    return total
+
+
+@kernel
+def costs_along(stations: Records, worth: Worth, period: int, heads: Ints, landings: Floats) -> Floats:
+    """By [head, point]."""
+    costs = np.empty((len(heads), len(landings)))
+    for k in range(len(heads)):
+        for point in range(len(landings)):
+            costs[k, point] = _cost(stations, worth, period, heads[k], landings[point])
+    return costs
+
+
+@step
+def _land(setting: _Setting, choice: Floats, landing: Floats) -> float:
+    """Fill in where a choice leads, with overflows spilt. Returns the flow that is lacking for it."""
+    stations, hours = setting.stations, setting.stations[0].hours
+    for r in range(len(stations)):
+        landing[r, _CONTENT] = setting.held[r]
+    lacking = 0.0
+    for k in range(len(stations)):
+        r = stations[k].in_order
+        station = stations[r]
+        volume = landing[r, _CONTENT] + hours * choice[r, _PUMP]
+        release = max(choice[r, _TURBINE], choice[r, _LEAST_RELEASE], (volume - station.highest) / hours)
+        landing[r, _CONTENT], landing[r, _RELEASE] = volume - hours * release, release
+        if station.below >= 0:
+            landing[station.below, _CONTENT] += hours * (release * (station.delay == 0) - choice[r, _PUMP])
+        while landing[r, _CONTENT] < stations[r].lowest:
+            short, landing[r, _CONTENT] = stations[r].lowest - landing[r, _CONTENT], stations[r].lowest
+            r = stations[r].feeder
+            if r < 0:
+                lacking += short / hours
+                break
+            landing[r, _CONTENT] -= short
+            landing[r, _RELEASE] += short / hours
+    for r in range(len(stations)):
+        below = stations[r].below
+        landing[r, _CONTENT] += setting.due[r]
+        if below >= 0:
+            landing[below, _CONTENT] += hours * landing[r, _RELEASE] * (stations[r].delay == 1)
+            volume_below = min(setting.held[below], stations[below].highest)
+            landing[r, _ON_ARRIVAL] = volume_below + hours * landing[r, _RELEASE]
+    return lacking
+
+
+@step
+def _mean_cost(setting: _Setting, landing: Floats) -> float:
+    return _cost(setting.stations, setting.worth, setting.period, setting.worth.values.shape[2] - 1, landing)
+
+
+@step
+def _tune_spills(setting: _Setting, choice: Floats, landing: Floats) -> float:
+    """Spill, or spill less, in growing steps while that lowers the cost. Returns the cost."""
+    _land(setting, choice, landing)
+    best = _mean_cost(setting, landing)
+    for r in range(len(choice)):
+        for sign in (-1.0, 1.0):
+            change = sign * setting.stations[r].spill_step
+            while True:
+                was, cost = choice[r, _LEAST_RELEASE], np.inf
+                choice[r, _LEAST_RELEASE] = max(landing[r, _RELEASE] + change, 0.0)
+                if _land(setting, choice, landing) <= _NEGLIGIBLE * setting.stations[r].spill_step:
+                    cost = _mean_cost(setting, landing)
+                if not cost < best - _NEGLIGIBLE * abs(best):
+                    choice[r, _LEAST_RELEASE] = was
+                    _land(setting, choice, landing)
+                    break
+                best, change = cost, 2 * change
+    return best
+
+
+@step
+def _station_mw(station: Records, set_points: Floats, choice: Floats) -> float:
+    generated, flow, mw = 0.0, set_points[0], set_points[1]
+    for k in range(1, len(flow)):
+        if flow[k - 1] < min(choice[_TURBINE], flow[k]):
+            generated = mw[k] - (mw[k] - mw[k - 1]) * max(flow[k] - choice[_TURBINE], 0.0) / (flow[k] - flow[k - 1])
+    return float(generated - choice[_PUMP] * station.pump_mw_per_flow)  # type: ignore[attr-defined]
+
+
+@step
+def _raise_output(setting: _Setting, set_points: Floats, r: int, what: int, choice: Floats, landing: Floats) -> bool:
+    """Pump a step less, or turbine up to the next set point, as far as there is water. False if nothing is gained."""
+    station, was = setting.stations[r], choice[r, what]
+    negligible = _NEGLIGIBLE * station.spill_step
+    if what == _PUMP:
+        choice[r, what] = was - station.pump_step if was > 1.5 * station.pump_step else 0.0
+    else:
+        for flow in set_points[r, 0]:
+            if choice[r, what] <= was + negligible:
+                choice[r, what] = flow
+    lacking = _land(setting, choice, landing)
+    if lacking > negligible and what == _TURBINE and not station.is_discrete:
+        choice[r, what] = max(choice[r, what] - lacking, was)
+        lacking = _land(setting, choice, landing)
+    return bool(lacking <= negligible and abs(choice[r, what] - was) > 1e3 * negligible)
+
+
+@lean_kernel
+def _walk(setting: _Setting, set_points: Floats, choices: Floats, landings: Floats, mw: Floats, costs: Floats) -> int:
+    """Fill in the path's points, and return how many there are."""
+    stations, spare = setting.stations, mw[0]
+    for r in range(len(stations)):
+        spare[r] = max(setting.held[r] - stations[r].lowest, 0.0) / stations[r].hours
+    for r in range(len(stations)):
+        below, pump = stations[r].below, stations[r].pump_flow
+        choices[0, r, _PUMP] = pump if below < 0 else min(pump, spare[below])
+        if below >= 0:
+            spare[below] -= choices[0, r, _PUMP]
+    for point in range(len(costs)):
+        choice, landing = choices[point], landings[point]
+        costs[point] = _tune_spills(setting, choice, landing)
+        for r in range(len(stations)):
+            mw[point, r] = _station_mw(stations[r], set_points[r], choice[r])
+        if point + 1 == len(costs):
+            break
+        trial, trial_landing = choices[point + 1], landings[point + 1]
+        for r in range(len(stations)):
+            for what in range(3):
+                trial[r, what] = choice[r, what]
+        cheapest, best_station, best_what, best_flow = np.inf, -1, 0, 0.0
+        for r in range(len(stations)):
+            for what in range(_PUMP, _TURBINE - 1, -1):
+                if _raise_output(setting, set_points, r, what, trial, trial_landing):
+                    gained = _station_mw(stations[r], set_points[r], trial[r]) - mw[point, r]
+                    slope = (_mean_cost(setting, trial_landing) - costs[point]) / gained
+                    if slope < cheapest:
+                        cheapest, best_station, best_what, best_flow = slope, r, what, trial[r, what]
+                trial[r, what] = choice[r, what]
+        if best_station < 0:
+            return point + 1
+        trial[best_station, best_what] = best_flow
+    return len(costs)
+
+
+@lean_kernel
+def _lower_hull(x: Floats, y: Floats, corners: Ints) -> int:
+    """Fill in the corners, and return how many there are. Points on a straight stretch count as corners."""
+    count = 0
+    for c in range(len(x)):
+        while count > 1:
+            a, b = corners[count - 2], corners[count - 1]
+            if (y[b] - y[a]) * (x[c] - x[b]) <= (y[c] - y[b]) * (x[b] - x[a]):
+                break
+            count -= 1
+        corners[count] = c
+        count += 1
+    return count
