@@ -52,7 +52,7 @@ class Reference:
             self.add_valley(valley)
         for t in self.periods:
             self.add_balance(t)
-            self.at_most(case.reserves[t] if case.reserves else 0, self.reserve[t])
+            self.add_reserve(t)
 
     def variable(self, low=0.0, high=np.inf, integer=False):
         self.columns.append((low, high, integer))
@@ -93,12 +93,26 @@ class Reference:
                 self.at_most(start, on(later))
             for later in self.periods[t : t + unit.time_down_minimum]:
                 self.at_most(stop, 1 - on(later))
+            # The order is placed by a unit that is off, `start_notice` periods before it comes on.
+            if t + 1 == unit.start_pending_t0:
+                self.equal(start, 1)
+            elif t < unit.start_notice:
+                self.at_most(start, 0)
+            else:
+                for earlier in range(t - unit.start_notice - 1, t - 1):
+                    self.at_most(start, 1 - on(earlier))
             if t < unit.initial_lock or unit.must_run:
                 self.equal(on(t), unit.must_run or unit.unit_on_t0)
             self.cost += self.start_cost(unit, t, statuses, start) + self.hours * self.fuel(unit, on(t), mw)
             self.give(unit.bus, t, mw)
             self.reserve[t] += reserve
             last, last_reserve = mw, reserve
+
+    def add_reserve(self, t):
+        tiers = self.case.imbalance.reserve or () if self.case.imbalance else ()
+        missing = [self.variable(0, np.inf if tier.mw is None else tier.mw) for tier in tiers]
+        self.cost += self.hours * sum(mw * tier.cost for mw, tier in zip(missing, tiers, strict=True))
+        self.at_most(self.case.reserves[t] if self.case.reserves else 0, self.reserve[t] + sum(missing))
 
     def start_cost(self, unit, t, statuses, start):
         paid = self.variable()

@@ -1,4 +1,4 @@
-"""Valleys, storage and located renewables as agents."""
+"""Valleys and storage as agents."""
 
 import zlib
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from ucsim.agents.scheduling.answers import Agents, Answers
 from ucsim.arrays import Floats
-from ucsim.formulation.plant_rows import Operation, Plant, RenewablePlant, scaled
+from ucsim.formulation.plant_rows import Operation, Plant, scaled
 from ucsim.solvers.highs import Effort
 from ucsim.solvers.programme import LoadedProgramme, Programme
 from ucsim.solvers.rescaling import Scale
@@ -48,25 +48,8 @@ class PlantAgent:
         return zlib.crc32(rounded.tobytes())
 
 
-class RenewableAgent:
-    """It gives its most when the price is positive, and its least otherwise."""
-
-    def __init__(self, plant: RenewablePlant) -> None:
-        self._low, self._high = plant.mw_range
-
-    def __len__(self) -> int:
-        return 1
-
-    def answer(self, energy: Floats, reserve: Floats) -> Answers:
-        output = np.where(energy[0] > 0, self._high, self._low)
-        return _one_answer(Operation(0.0, output, np.zeros((0, len(output)))), -float(energy[0] @ output), 0)
-
-
 def plant_agents(plants: tuple[Plant, ...], scale: Scale, gap: float = DISCRETE_GAP) -> list[Agents]:
-    return [
-        RenewableAgent(plant) if isinstance(plant, RenewablePlant) else PlantAgent(plant, scale, gap)
-        for plant in plants
-    ]
+    return [PlantAgent(plant, scale, gap) for plant in plants]
 
 
 def _one_answer(operation: Operation, bound: float, piece: int) -> Answers:

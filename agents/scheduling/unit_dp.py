@@ -77,9 +77,9 @@ class PricedFleet(NamedTuple):
 def solve_units(fleet: PricedFleet, work: Workspace, value: Floats, on: Bools, output: Floats) -> bool:
     """Each unit's schedule of least cost less revenue, written to `value`, `on` and `output`.
 
-    With F(h, t) the module's function for a run that started in period h, after period t:
+    With F(h, t) the module's function after period t for a run that started in h, and rest = max(min_down, notice + 1):
 
-        entry(h) = min over stops s ≤ h − min_down of [stop(s) + start-up cost(h − s)], from which F(h, ·) begins
+        entry(h) = min over stops s ≤ h − rest of [stop(s) + start-up cost(h − s)], from which F(h, ·) begins
         stop(s)  = min over starts h ≤ s − min_up, and outputs p from which the unit can stop, of F(h, s − 1)(p)
         value    = the least of stop(s) over s, and of F(h, last period)(p) over h and p
 
@@ -193,7 +193,7 @@ def _best_start(
     best, origin = np.inf, _INITIAL
     if never_run and t + fleet.age[i] >= unit.min_down:
         best = _start_cost(fleet.tiers, unit, t + fleet.age[i])
-    for stop in range(t - max(unit.min_down, 1), rest_from - 1, -1):
+    for stop in range(t - max(unit.min_down, unit.notice + 1), rest_from - 1, -1):
         if periods[stop].stop_value + hot < best:
             total = periods[stop].stop_value + _start_cost(fleet.tiers, unit, t - stop)
             if total < best:
@@ -233,7 +233,7 @@ def _advance(fleet: PricedFleet, i: int, work: Workspace, t: int, source: int, t
     cap = min(limit.high, limit.start_cap) if head.start == t else limit.high
     high = cap
     if is_last:
-        cap, high = min(cap, fleet.limits[i, t + 1].stop_cap), min(cap, _stop_reach(fleet, i, t + 1))
+        cap, high = min(cap, fleet.limits[i, t + 1].stop_top), min(cap, _stop_reach(fleet, i, t + 1))
     now.split = _minimise_over_ramp(work, source, now.reserve, cap - limit.up, limit.up, limit.down)
     work.heads[_SHIFTED].left_value -= now.reserve * min(cap, work.tables[source, 0, 0] + limit.up)
     _add_cost(fleet, i, work, now.energy - now.reserve, limit.low, high, target)

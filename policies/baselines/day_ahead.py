@@ -55,8 +55,7 @@ class DayAhead(PlanFollower):
         """The dual starts from the last plan's prices, in the periods that both plans cover."""
         problem = self._forecaster.problem(observation, self._plan_periods)
         start = first_prices(problem)
-        for guess, known in zip(start, self._prices or (), strict=False):
-            remaining = known[observation.period - self._active_plan.first_period :]
-            guess[: len(remaining)] = remaining
+        if self._prices:
+            start = self._prices.from_period(observation.period - self._active_plan.first_period, start)
         so_far = plan_by_bundle(problem, quick_settings(problem, GAP), Deadline(), start=start)
         return ActivePlan.of(observation.period, problem, so_far.schedule()), so_far.prices

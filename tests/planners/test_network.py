@@ -6,13 +6,11 @@ from support import CASES, checked_plan, make_case, random_unit, unit
 
 import ucsim
 from ucsim.agents.scheduling.agent_group import agents_of
-from ucsim.errors import CaseWarning
 from ucsim.formulation.problem import Problem
 from ucsim.model.schedule import Schedule
 from ucsim.model.validator import validate
 from ucsim.planners.space_time import SpaceTime
 from ucsim.planners.spatial import SpatialDual, first_prices
-from ucsim.scenarios.loading import simulation_case
 from ucsim.solvers.deadline import Deadline
 
 
@@ -99,8 +97,6 @@ def test_without_a_network_the_two_duals_agree(name):
 
 
 def test_what_cannot_see_a_network_says_so():
-    with pytest.warns(CaseWarning, match="one bus"):
-        assert simulation_case("three-bus").network is None
     with pytest.raises(ucsim.InputError, match="use space-time or milp"):
         ucsim.plan("three-bus", "bundle")
     with pytest.raises(ValueError, match="bus is None"):

@@ -7,6 +7,7 @@ import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints, Records, kernel
 from ucsim.model.case import Case
+from ucsim.model.viable_outputs import ViableOutputs
 from ucsim.sim.grid import grid_of, initial_state
 from ucsim.sim.physics import FleetState
 
@@ -14,12 +15,13 @@ FREE, OFF, ON = -1, 0, 1
 """The entries of a `forced` table by [unit, period]: the planner chooses, or the unit must be off, or must be on."""
 
 LIMITS = np.dtype(
-    [(name, "f8") for name in ("low", "high", "up", "down", "start_cap", "stop_cap")]
+    [(name, "f8") for name in ("low", "high", "up", "down", "start_cap", "stop_cap", "stop_top")]
     + [("is_barred", "i8"), ("trips", "i8")]
 )
 """A unit's limits in one period: its least and most output, its ramps, and its most output at a start or a stop.
 
-If it stops in period t, which is its first period off, the `stop_cap` and `down` of t limit its output in t − 1.
+If it stops in period t, which is its first period off, the `stop_cap` and `down` of t limit its output in t − 1, and
+`stop_top` limits that output plus its reserve. A `start_cap` below zero rules a start out.
 A unit that `is_barred` must be off. One that `trips` goes off whatever its minimum up time.
 """
 
@@ -53,7 +55,7 @@ class Fleet:
                 unit.ramp_up_limit,
                 unit.ramp_down_limit,
             )
-            row[:] = (*fixed, unit.ramp_startup_limit, unit.ramp_shutdown_limit, 0, 0)
+            row[:] = (*fixed, unit.ramp_startup_limit, unit.ramp_shutdown_limit, unit.ramp_shutdown_limit, 0, 0)
             for name, (_, series) in zip(("low", "high", "up", "down"), unit.period_limits or (), strict=False):
                 if series:
                     row[name] = series
@@ -61,6 +63,25 @@ class Fleet:
                 row["is_barred"] = is_out
                 row["low"][is_out] = row["high"][is_out] = unit.power_output_minimum
         return Fleet(grid.units, grid.pieces, grid.tiers, limits, FleetState(*initial_state(case)), grid.hours)
+
+    @staticmethod
+    def as_simulated(case: Case) -> "Fleet":
+        """Under the simulator's rules, where they differ from a plan's."""
+        fleet = Fleet.of(case)
+        if case.prices_reserve():
+            # A unit's window cannot know that it will stop in the next period.
+            fleet.limits["stop_top"] = fleet.units["maximum"][:, None]
+        for row, unit in zip(fleet.limits, case.units, strict=True):
+            if unit.period_limits:
+                viable = ViableOutputs(unit, case.time_periods)
+                is_refused = [not viable.starting(t) for t in range(case.time_periods)]
+                row["start_cap"][is_refused] = -(unit.power_output_maximum or 1.0)
+        return fleet
+
+    @property
+    def least_rest(self) -> Ints:
+        """By unit: the fewest periods off after a stop. The next start can be ordered only once the unit is off."""
+        return np.asarray(np.maximum(self.units["min_down"], self.units["notice"] + 1))
 
     @property
     def periods(self) -> int:
@@ -79,32 +100,43 @@ class Fleet:
     def with_outages(self, available: Bools) -> "Fleet":
         """The fleet under known failures, by the simulator's rules.
 
-        A unit that fails stops at once, whatever its limits. A repaired unit may start from the next period.
+        A unit that fails stops at once, whatever its limits. A repaired unit may be ordered from the next period,
+        and so starts no sooner than its notice after that.
         """
         before = np.column_stack([self.initial.available, available[:, :-1]])
-        fleet = self.barred(~(available & before))
+        periods = np.arange(self.periods)
+        last_broken = np.maximum.accumulate(np.where(available & before, -np.inf, periods), axis=1)
+        fleet = self.barred(periods - last_broken <= self.units["notice"][:, None])
         trips = before & ~available
         fleet.limits["trips"] = trips
-        fleet.limits["stop_cap"][trips] = fleet.limits["down"][trips] = self.units["maximum"].max()
+        for name in ("stop_cap", "stop_top", "down"):
+            fleet.limits[name][trips] = self.units["maximum"].max()
         return fleet
 
     def forced(self) -> Ints:
-        """The statuses that must-run, outages and the initial state leave no choice about."""
-        on, age = self.initial[:2]
-        is_barred = self.limits["is_barred"] > 0
-        lock = np.where(on, self.units["min_up"], self.units["min_down"]) - age
-        is_locked = (np.arange(self.periods) < lock[:, None]) & ~(on[:, None] & (is_barred.cumsum(axis=1) > 0))
-        status = np.where(is_barred, OFF, np.where(is_locked, on[:, None].astype(np.int64), FREE))
-        # A must-run unit is on whenever it can be, so all of its statuses are known.
+        """The statuses that must-run, outages, notice and the initial state leave no choice about."""
+        on, age, _, available, pending = self.initial
+        periods, is_barred = np.arange(self.periods), self.limits["is_barred"] > 0
+        earliest_start = np.where(pending > 0, pending - 1, self.units["notice"] + ~available)
+        lock = np.where(on, self.units["min_up"] - age, np.maximum(self.units["min_down"] - age, earliest_start))
+        is_locked = (periods < lock[:, None]) & ~(on[:, None] & (is_barred.cumsum(axis=1) > 0))
+        status = np.where(periods == pending[:, None] - 1, ON, FREE)
+        status = np.where(is_barred, OFF, np.where(is_locked, on[:, None].astype(np.int64), status))
         for i in self.units["must_run"].nonzero()[0].tolist():
-            can_start = self.units["start_reach"][i] >= self.units["minimum"][i] - self.units["tolerance"][i]
-            runs, periods_off = on[i], 0 if on[i] else age[i]
-            for t in range(self.periods):
-                may_start = can_start and periods_off >= self.units["min_down"][i]
-                runs = not is_barred[i, t] and (runs or (may_start and self._has_room_to_run(i, t)))
-                status[i, t] = runs
-                periods_off = 0 if runs else periods_off + 1
+            self._run_whenever_possible(i, status[i])
         return status
+
+    def _run_whenever_possible(self, i: int, status: Ints) -> None:
+        """Fill in the free statuses of a must-run unit."""
+        unit, rest = self.units[i], self.least_rest[i]
+        can_start = (self.limits["start_cap"][i] >= 0) & (unit["start_reach"] >= unit["minimum"] - unit["tolerance"])
+        runs, rested_at = bool(self.initial.on[i]), 0
+        for t in range(self.periods):
+            if status[t] == FREE:
+                status[t] = runs or (can_start[t] and t >= rested_at and self._has_room_to_run(i, t))
+            if runs and status[t] == OFF:
+                rested_at = t + rest
+            runs = status[t] == ON
 
     def _has_room_to_run(self, unit: int, start: int) -> bool:
         """Whether the minimum up time would end before the next planned outage. A trip is not foreseen."""
@@ -125,7 +157,7 @@ class Fleet:
         was_on = np.column_stack([self.initial.on, on[:, :-1]])
         last = np.where(was_on, np.column_stack([self.initial.output, output[:, :-1]]), self.units["minimum"][:, None])
         cap = np.minimum(np.minimum(limits["high"], last + limits["up"]), np.where(was_on, np.inf, limits["start_cap"]))
-        cap[:, :-1] = np.minimum(cap[:, :-1], np.where(on[:, 1:], np.inf, limits["stop_cap"][:, 1:]))
+        cap[:, :-1] = np.minimum(cap[:, :-1], np.where(on[:, 1:], np.inf, limits["stop_top"][:, 1:]))
         return np.asarray(on * (cap - output).clip(0))
 
     def fuel(self, on: Bools, output: Floats) -> Floats:
@@ -185,8 +217,8 @@ def _fill_envelope(
         least[t] = max(least[t − 1] − down[t], low[t])
         most[t] = min(most[t − 1] + up[t], high[t]), or min(minimum + up[t], start_cap[t], high[t]) at a start
 
-    Before a stop, most[t] is also at most stop_cap[t + 1]. `with_reserve` begins as this `most`. Then backwards,
-    because output must be able to ramp down in time, while reserve need not:
+    `with_reserve` begins as this `most`. Before a stop they are also at most stop_top[t + 1] and stop_cap[t + 1]. Then
+    backwards, because output must be able to ramp down in time, while reserve need not:
 
         most[t] = min(most[t], (most[t + 1] if on[t + 1] else minimum) + down[t + 1])
         with_reserve[t + 1] = min(with_reserve[t + 1], most[t] + up[t + 1]), if on[t]
@@ -199,12 +231,13 @@ def _fill_envelope(
                 high = (
                     (most[i, t - 1] if t else last[i])
                     if continues
-                    else min(units[i].minimum, limit.start_cap - limit.up)
+                    else min(units[i].minimum, max(limit.start_cap, 0.0) - limit.up)
                 )
                 most[i, t] = min(high + limit.up, limit.high)
-                if t + 1 < periods and not on[i, t + 1]:
-                    most[i, t] = min(most[i, t], limits[i, t + 1].stop_cap)
                 with_reserve[i, t] = most[i, t]
+                if t + 1 < periods and not on[i, t + 1]:
+                    with_reserve[i, t] = min(most[i, t], limits[i, t + 1].stop_top)
+                    most[i, t] = min(most[i, t], limits[i, t + 1].stop_cap)
                 least[i, t] = max((least[i, t - 1] if t else last[i]) - limit.down, limit.low)
         for t in range(periods - 2, -1, -1):
             following = most[i, t + 1] if on[i, t + 1] else units[i].minimum

@@ -193,7 +193,7 @@ def solve_milp(
         if solution.values is None:
             return MilpResult(None, bound)
         candidate, duals = model.read(solution)
-        has_new_limits = problem.lines and problem.lines.tighten(candidate.outputs, problem.demand, candidate.buses)
+        has_new_limits = problem.watch_overloads(candidate)
         is_wasteful = problem.wastes_in_storage(candidate)
         if not (has_new_limits or is_wasteful) or (effort.deadline and effort.deadline.has_passed):
             return MilpResult(None, bound) if is_wasteful else MilpResult(candidate, bound, duals)

@@ -3,24 +3,33 @@
 Line limits are hard. They can always be met, because a bus may shed up to its own load and dump any surplus.
 """
 
+from collections.abc import Iterable
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints
+from ucsim.model.case import Case
 from ucsim.model.demand import Imbalance, ImbalanceTier
-from ucsim.model.flow_factors import FlowFactors
-from ucsim.model.network import Network
+from ucsim.model.flow_factors import FlowFactors, Limit
 from ucsim.solvers.programme import Programme, Solution, Term
 
 _NEIGHBOURS = 2  # periods on each side of an overload in which its limit is added too
+EXPORT = -1
+"""In a `Limit`, in place of the condition: the limit is on the export of the island with that number."""
 
 
-class BusImbalance(NamedTuple):
-    """MW by [bus, period]."""
+class BusBalance(NamedTuple):
+    """What balances the agents' outputs, in MW by [bus, period]."""
 
     shed: Floats
     dump: Floats
+    renewables: Floats
+
+    @property
+    def net(self) -> Floats:
+        return self.renewables + self.shed - self.dump
 
 
 class NetworkRows(NamedTuple):
@@ -28,122 +37,158 @@ class NetworkRows(NamedTuple):
 
     shed: Ints
     dump: Ints
+    renewables: Ints
     limits: Ints
 
-    def read(self, solution: Solution) -> BusImbalance:
-        return BusImbalance(solution.of([(1.0, self.shed)]).clip(0), solution.of([(1.0, self.dump)]).clip(0))
+    def read(self, solution: Solution) -> BusBalance:
+        shed, dump, renewables = (solution.of([(1.0, variables)]) for variables in self[:3])
+        return BusBalance(shed.clip(0), dump.clip(0), renewables)
 
 
 class NetworkLimits:
-    """The limits that are watched: those that get rows in a programme. `tighten` adds to them.
+    """The buses' renewables, and the limits that are watched: those that get rows in a programme.
 
     A limit is either a line's flow under one condition of `FlowFactors`, or an island's export, which must be zero.
+    `tighten` and `watch` add limits in place. Every other method leaves this object as it is, and a copy that it
+    returns watches on its own from then on.
     """
 
-    def __init__(
-        self, network: Network, agent_buses: list[str], periods: int, prices: Imbalance, slack_mw: float
-    ) -> None:
+    def __init__(self, case: Case, prices: Imbalance, slack_mw: float) -> None:
         """`prices` apply to the system's totals of what is shed and what is dumped."""
-        self.buses, self._flows = list(network.buses), FlowFactors(network)
-        bus_index = {bus: k for k, bus in enumerate(self.buses)}
-        self._agent_bus = np.array([bus_index[bus] for bus in agent_buses])
-        loads = [bus.load for bus in network.buses.values()]
-        self._load_share = np.array(loads) / sum(loads)
-        self._prices, self._slack_mw = prices, slack_mw
-        self.factors, self.limits = self._flows.exports, np.zeros(len(self._flows.exports))
+        assert case.network is not None
+        self.buses, self.flow_factors = list(case.network.buses), FlowFactors(case.network)
+        bus_index: dict[str | None, int] = {bus: k for k, bus in enumerate(self.buses)}
+        located = case.buses()
+        self.agent_bus = np.array(
+            [bus_index[bus] for _, bus in located[: len(located) - len(case.renewable_generators)]]
+        )
+        loads = [bus.load for bus in case.network.buses.values()]
+        self.load_share = np.array(loads) / sum(loads)
+        self.prices, self.slack_mw = prices, slack_mw
+        self.renewables = np.zeros((2, len(self.buses), case.time_periods))
+        """MW by [least or most, bus, period]."""
+        for unit in case.renewable_generators.values():
+            self.renewables[:, bus_index[unit.bus]] += (unit.power_output_minimum, unit.power_output_maximum)
+        self.factors, self.limits = self.flow_factors.exports, np.zeros(len(self.flow_factors.exports))
         """Of the watched limits: MW of flow for each MW at a bus, and the most flow either way."""
-        self.binds = np.ones((len(self.limits), periods), dtype=bool)
+        self.binds = np.ones((len(self.limits), case.time_periods), dtype=bool)
         """By [watched limit, period]: where programmes get a row."""
-        self._watched: dict[tuple[int, int], int] = {}
+        self.watched: dict[Limit, int] = {(island, EXPORT): island for island in range(len(self.limits))}
+        """Each limit's place in those arrays."""
+
+    def window(self, periods: slice = slice(None)) -> "NetworkLimits":
+        """A copy for these periods."""
+        lines = copy(self)
+        lines.renewables, lines.binds = self.renewables[..., periods], self.binds[:, periods].copy()
+        lines.watched = dict(self.watched)
+        return lines
+
+    def with_renewables(self, renewables: Floats) -> "NetworkLimits":
+        lines = self.window()
+        lines.renewables = renewables
+        return lines
+
+    def with_fixed_plants(self, output: Floats) -> "NetworkLimits":
+        """The last agents stop being agents, and give these MW by [plant, period] at their buses."""
+        count = len(self.agent_bus) - len(output)
+        given = np.zeros(self.renewables.shape[1:])
+        np.add.at(given, self.agent_bus[count:], output)
+        lines = self.with_renewables(self.renewables + given)
+        lines.agent_bus = self.agent_bus[:count]
+        return lines
 
     @property
     def agent_factors(self) -> Floats:
-        return self.factors[:, self._agent_bus]
+        return self.factors[:, self.agent_bus]
 
     def add(
-        self,
-        programme: Programme,
-        output: Ints,
-        demand: Floats,
-        balance: Ints,
-        binds: Bools,
-        hours: float,
-        may_miss: Bools,
+        self, programme: Programme, output: Ints, demand: Floats, balance: Ints, hours: float, may_miss: Bools
     ) -> NetworkRows:
-        """Add a row for each limit where it `binds`. `balance` are the system's balance rows.
+        """Add the buses' variables, and a row for each limit where it `binds`. `balance` are the system's rows.
 
         Buses may shed load and dump surplus only in the periods of `may_miss`.
         """
-        load = np.outer(self._load_share, demand)
+        load, (least, most) = np.outer(self.load_share, demand), self.renewables
         shed = programme.variables(load.shape, 0, load, where=may_miss & (load > 0))
         dump = programme.variables(load.shape, 0, np.inf, where=may_miss)
-        programme.extend(balance, [(1.0, shed), (-1.0, dump)])
+        renewables = programme.variables(load.shape, least, most, where=self.renewables.any(axis=0))
+        net = [(1.0, shed), (-1.0, dump), (1.0, renewables)]
+        programme.extend(balance, net)
         # The totals of shed and dumped MW are split into price tiers, which carry the cost.
-        for by_bus, tiers in ((shed, self._prices.shortage), (dump, self._prices.surplus)):
-            width, price = _tier_arrays(tiers)
+        for by_bus, tiers in ((shed, self.prices.shortage), (dump, self.prices.surplus)):
+            width, price = tier_arrays(tiers)
             shape = (len(tiers), len(demand))
             by_tier = programme.variables(shape, 0, width[:, None], hours * price[:, None], where=may_miss)
             programme.rows(demand.shape, [(1.0, by_bus), (-1.0, by_tier)], 0, 0, where=may_miss)
-        # −limit ≤ factors · (output + shed − dump − load) ≤ limit.
-        by_bus_factors = self.factors.T[:, :, None]
-        flow: list[Term] = [(self.agent_factors.T[:, :, None], output[:, None, :])]
-        flow += [(by_bus_factors, shed[:, None, :]), (-by_bus_factors, dump[:, None, :])]
+        # −limit ≤ factors · (output + renewables + shed − dump − load) ≤ limit.
         load_flow, limits = self.factors @ load, self.limits[:, None]
-        rows = programme.rows(binds.shape, flow, load_flow - limits, load_flow + limits, where=binds)
-        return NetworkRows(shed, dump, rows)
+        rows = programme.rows(self.binds.shape, [], load_flow - limits, load_flow + limits, where=self.binds)
+        limit, period = self.binds.nonzero()
+        flow: list[Term] = [(self.agent_factors[limit].T, output[:, period])]
+        flow += [(sign * self.factors[limit].T, by_bus[:, period]) for sign, by_bus in net]
+        programme.extend(rows[limit, period], flow)
+        return NetworkRows(shed, dump, renewables, rows)
 
-    def imbalance_cost(self, imbalance: BusImbalance) -> Floats:
+    def imbalance_cost(self, buses: BusBalance) -> Floats:
         """Per hour, by period."""
-        shed, dump = (part.sum(axis=0) for part in imbalance)
-        return _tiered_cost(self._prices.shortage, shed) + _tiered_cost(self._prices.surplus, dump)
+        shed, dump = buses.shed.sum(axis=0), buses.dump.sum(axis=0)
+        return tiered_costs(self.prices.shortage, shed) + tiered_costs(self.prices.surplus, dump)
 
-    def overload(self, output: Floats, demand: Floats, imbalance: BusImbalance) -> Floats:
+    def injection(self, output: Floats, demand: Floats, buses: BusBalance) -> Floats:
+        """All that each [bus, period] puts into the lines, for the agents' `output`."""
+        injection: Floats = buses.net - np.outer(self.load_share, demand)
+        np.add.at(injection, self.agent_bus, output)
+        return injection
+
+    def pro_rata(self, output: Floats, demand: Floats) -> BusBalance:
+        """Renewables share the curtailment that one bus would need, and nothing is shed or dumped."""
+        least, most = self.renewables
+        room, needed = (most - least).sum(axis=0), demand - output.sum(axis=0) - least.sum(axis=0)
+        share = np.divide(needed, room, out=np.zeros(len(room)), where=room > 0).clip(0, 1)
+        return BusBalance(0 * least, 0 * least, least + share * (most - least))
+
+    def overload(self, injection: Floats) -> Floats:
         """By period: the MW beyond the lines' limits, and between islands."""
-        injection = self._injection(output, demand) + imbalance.shed - imbalance.dump
-        excess = np.vstack([self._flows.worst_excess(injection)[0], np.abs(self._flows.exports @ injection)])
-        return np.asarray(np.where(excess > self._slack_mw, excess, 0.0).sum(axis=0))
+        flows = self.flow_factors
+        excess = np.vstack([flows.worst_excess(injection)[0], np.abs(flows.exports @ injection)])
+        return np.asarray(np.where(excess > self.slack_mw, excess, 0.0).sum(axis=0))
 
-    def tighten(self, output: Floats, demand: Floats, imbalance: BusImbalance | None = None) -> bool:
-        """Watch each overloaded line's worst limit, and return whether that adds any row.
-
-        If `imbalance` is not given, any mismatch of output and demand is shared among the loads pro rata.
-        """
-        injection = self._injection(output, demand) + (imbalance.shed - imbalance.dump if imbalance else 0.0)
-        excess, worst_condition = self._flows.worst_excess(injection)
+    def tighten(self, injection: Floats) -> bool:
+        """Watch each overloaded line's worst limit, and return whether that adds any row."""
+        excess, worst_condition = self.flow_factors.worst_excess(injection)
         rows_before = int(self.binds.sum())
-        for line, period in np.argwhere(excess > self._slack_mw).tolist():
-            condition = int(worst_condition[line, period])
-            if (line, condition) not in self._watched:
-                self._watched[line, condition] = len(self.limits)
-                self.factors = np.vstack([self.factors, self._flows.of(line, condition)])
-                self.limits = np.append(self.limits, self._flows.limits[line, condition])
-                self.binds = np.vstack([self.binds, np.zeros(self.binds.shape[1], dtype=bool)])
-            # What binds in one period is likely to in the next ones, and each new row costs a fresh solve.
-            self.binds[self._watched[line, condition], max(period - _NEIGHBOURS, 0) : period + _NEIGHBOURS + 1] = True
+        for line, period in np.argwhere(excess > self.slack_mw).tolist():
+            self.watch((line, int(worst_condition[line, period])), [period])
         return int(self.binds.sum()) > rows_before
 
-    def bus_prices(self, energy: Floats, duals: Floats, imbalance: BusImbalance) -> dict[str, list[float]]:
+    def watch(self, limit: Limit, periods: Iterable[int]) -> None:
+        if limit not in self.watched:
+            self.watched[limit] = len(self.limits)
+            self.factors = np.vstack([self.factors, self.flow_factors.of(*limit)])
+            self.limits = np.append(self.limits, self.flow_factors.limits[limit])
+            self.binds = np.vstack([self.binds, np.zeros(self.binds.shape[1], dtype=bool)])
+        # What binds in one period is likely to in the next ones, and each new row costs a fresh solve.
+        for period in periods:
+            self.binds[self.watched[limit], max(period - _NEIGHBOURS, 0) : period + _NEIGHBOURS + 1] = True
+
+    def bus_prices(self, energy: Floats, duals: Floats, buses: BusBalance) -> dict[str, list[float]]:
         """Locational marginal prices, from the `energy` price at the loads' centre and the duals of the limits."""
         prices = energy + self.factors[: len(duals)].T @ duals
         # One more MW of load could always be shed, so the price of shedding caps a bus's price.
-        width, price = _tier_arrays(self._prices.shortage)
-        next_shed = price[np.searchsorted(width.cumsum(), imbalance.shed.sum(axis=0) + self._slack_mw)]
-        prices = np.where(self._load_share[:, None] < 0, prices, np.minimum(prices, next_shed))
+        width, price = tier_arrays(self.prices.shortage)
+        next_shed = price[np.searchsorted(width.cumsum(), buses.shed.sum(axis=0) + self.slack_mw)]
+        prices = np.where(self.load_share[:, None] < 0, prices, np.minimum(prices, next_shed))
         # Adding 0.0 turns −0.0 into 0.0.
         return dict(zip(self.buses, (prices + 0.0).tolist(), strict=True))
 
-    def _injection(self, output: Floats, demand: Floats) -> Floats:
-        injection = -np.outer(self._load_share, demand)
-        np.add.at(injection, self._agent_bus, output)
-        return injection
 
-
-def _tier_arrays(tiers: tuple[ImbalanceTier, ...]) -> tuple[Floats, Floats]:
+def tier_arrays(tiers: tuple[ImbalanceTier, ...]) -> tuple[Floats, Floats]:
     """Widths and prices."""
     return np.array([np.inf if tier.mw is None else tier.mw for tier in tiers]), np.array([tier.cost for tier in tiers])
 
 
-def _tiered_cost(tiers: tuple[ImbalanceTier, ...], mw: Floats) -> Floats:
-    width, price = _tier_arrays(tiers)
+def tiered_costs(tiers: tuple[ImbalanceTier, ...], mw: Floats) -> Floats:
+    """Per hour, for each of these amounts."""
+    width, price = tier_arrays(tiers)
     first = np.append(0.0, width[:-1].cumsum())
     return np.asarray((mw[:, None] - first).clip(0, width) @ price)

@@ -1,4 +1,4 @@
-"""Valleys, storage and located renewables as parts of a linear programme."""
+"""Valleys and storage as parts of a linear programme."""
 
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple, Protocol, Self
@@ -240,25 +240,8 @@ class StoragePlant:
         )
 
 
-@dataclass(frozen=True)
-class RenewablePlant:
-    """On a network it matters which renewable is curtailed, so each is a plant of its own."""
-
-    mw_range: tuple[Floats, Floats]
-    is_convex: bool = True
-
-    def add(self, programme: Programme) -> PlantVariables:
-        return PlantVariables([(1.0, programme.variables(self.mw_range[0].shape, *self.mw_range))], [], 0.0, [])
-
-    def flows(self, detail: Floats) -> Floats:
-        return detail
-
-    def window(self, periods: slice, state: PlantState | None) -> Self:
-        return replace(self, mw_range=(self.mw_range[0][periods], self.mw_range[1][periods]))
-
-
 def plants_of(case: Case, state: PlantState) -> tuple[Plant, ...]:
-    """Valleys, then storage, then the renewables if there is a network."""
+    """Valleys, then storage."""
     plants: list[Plant] = []
     first, periods = 0, case.time_periods
     for valley in case.hydro_valleys.values():
@@ -270,11 +253,6 @@ def plants_of(case: Case, state: PlantState) -> tuple[Plant, ...]:
         StoragePlant(name, store, case.period_hours, index, periods, store.energy_t0)
         for index, (name, store) in enumerate(case.storage.items())
     ]
-    if case.network:
-        plants += [
-            RenewablePlant((np.array(renewable.power_output_minimum), np.array(renewable.power_output_maximum)))
-            for renewable in case.renewable_generators.values()
-        ]
     return tuple(plants)
 
 

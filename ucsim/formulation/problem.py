@@ -1,6 +1,6 @@
 """A deterministic planning problem, and a candidate schedule for it.
 
-An agent is a thermal unit or a plant (a valley, a store or a located renewable). Arrays by agent have the units first.
+An agent is a thermal unit or a plant (a valley or a store). Arrays by agent have the units first.
 """
 
 from dataclasses import dataclass, replace
@@ -10,12 +10,12 @@ import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.formulation.fleet import OFF, ON, Fleet
-from ucsim.formulation.network_rows import BusImbalance, NetworkLimits
+from ucsim.formulation.network_rows import BusBalance, NetworkLimits, tiered_costs
 from ucsim.formulation.plant_rows import Operation, Plant, StoragePlant, plants_of
 from ucsim.model.case import Case
 from ucsim.model.costs import full_load_cost
 from ucsim.model.demand import Imbalance, ImbalanceTier
-from ucsim.model.residual import Residual, residual_around, residual_cost
+from ucsim.model.residual import Residual, imbalance_prices, residual_around, residual_cost
 from ucsim.model.sizes import Sizes
 from ucsim.sim.physics import FleetState
 from ucsim.sim.plant_dynamics import Plants, PlantState
@@ -40,7 +40,7 @@ class Candidate(NamedTuple):
     """By period: the MW by which it exceeds demand, where balance is a hard constraint."""
     overload: Floats
     """MW by which it breaks the lines' limits or the coupling's constraints."""
-    buses: BusImbalance | None = None
+    buses: BusBalance | None = None
     """On a network."""
 
     @property
@@ -71,8 +71,9 @@ class Problem:
     demand: Floats
     reserve: Floats
     residual: Residual
+    """On a network it is what one bus would cost, which is no more than the true cost."""
     reserve_penalty: float
-    """Per MWh."""
+    """Per MWh. Missing reserve costs this too, unless there are `reserve_tiers`."""
     balance_is_hard: bool
     reserve_is_hard: bool
     sizes: Sizes
@@ -84,6 +85,8 @@ class Problem:
     """The prices that `residual` was built from."""
     band: float | None = None
     """The MW given to `with_band`, which replace those prices."""
+    reserve_tiers: tuple[ImbalanceTier, ...] | None = None
+    """The case's prices for missing reserve, if it has any."""
 
     @staticmethod
     def of(case: Case) -> "Problem":
@@ -92,30 +95,33 @@ class Problem:
         penalty = max(_PENALTY_OVER_TYPICAL * sizes.price, _PENALTY_OVER_DEAREST * dearest)
         prices = case.imbalance or _flat_prices(penalty)
         penalty = max(penalty, 2 * prices.shortage[-1].cost)
-        lines = None
-        if case.network:
-            buses = [str(bus) for _, bus in case.buses()]
-            lines = NetworkLimits(case.network, buses, case.time_periods, prices, sizes.slack_mw)
-            # On a network, renewables are agents and imbalance is priced by bus. So the system's residual must be
-            # zero, and any other value gets a prohibitive price.
-            hard = _flat_prices(max(penalty, 2 * prices.surplus[-1].cost))
-            residual = residual_cost(case.model_copy(update={"renewable_generators": {}}), hard)
-        else:
-            residual = residual_cost(case, prices)
         return Problem(
             fleet=Fleet.of(case),
             demand=np.array(case.demand),
             reserve=case.reserve_requirement(),
-            residual=residual,
+            residual=residual_cost(case, prices),
             reserve_penalty=penalty,
             balance_is_hard=not case.imbalance,
-            reserve_is_hard=True,
+            reserve_is_hard=not case.prices_reserve(),
             sizes=sizes,
             unit_names=tuple(case.thermal_generators),
             plants=plants_of(case, Plants(case).initial),
-            lines=lines,
+            lines=NetworkLimits(case, prices, sizes.slack_mw) if case.network else None,
             imbalance=prices,
+            reserve_tiers=prices.reserve if case.prices_reserve() else None,
         )
+
+    @staticmethod
+    def for_simulation(case: Case) -> "Problem":
+        """Under the simulator's rules: imbalance has a price, and reserve is required only if it has one too."""
+        problem = Problem.of(case.model_copy(update={"imbalance": imbalance_prices(case)}))
+        reserve = problem.reserve if case.prices_reserve() else np.zeros(case.time_periods)
+        return replace(problem, fleet=Fleet.as_simulated(case), reserve=reserve, reserve_is_hard=False)
+
+    @property
+    def reserve_prices(self) -> tuple[ImbalanceTier, ...]:
+        """What missing reserve costs, whether that is a price or a penalty."""
+        return self.reserve_tiers or (ImbalanceTier.model_construct(cost=self.reserve_penalty),)
 
     @property
     def is_coupled(self) -> bool:
@@ -137,12 +143,23 @@ class Problem:
             reserve=self.reserve[periods],
             residual=self.residual._replace(knot=self.residual.knot[periods]),
             plants=tuple(plant.window(periods, plants) for plant in self.plants),
+            lines=self.lines and self.lines.window(periods),
         )
 
-    def with_renewables(self, low: Floats, high: Floats) -> "Problem":
-        """With another range of the renewables' total, by period. It is for one bus, where they are not agents."""
-        assert self.lines is None and self.imbalance is not None
+    def with_own_limits(self) -> "Problem":
+        """Solving a problem on a network adds to its watched limits. Solving this copy leaves the original alone."""
+        return replace(self, lines=self.lines and self.lines.window())
+
+    def with_renewables(self, low: Floats, high: Floats, by_bus: Floats | None = None) -> "Problem":
+        """With another range of the renewables' total, by period.
+
+        A network also needs `by_bus`: the same MW by [period, bus, least or most].
+        """
+        assert self.imbalance is not None
         priced = replace(self, residual=residual_around(low, high, self.imbalance))
+        if self.lines:
+            assert by_bus is not None, "on a network it matters where the renewables are"
+            priced = replace(priced, lines=self.lines.with_renewables(np.ascontiguousarray(by_bus.T)))
         return priced if self.band is None else priced.with_band(self.band)
 
     def first(self, count: int) -> "Problem":
@@ -163,6 +180,12 @@ class Problem:
             isinstance(plant, StoragePlant) and plant.is_wasteful(operation)
             for plant, operation in zip(self.plants, candidate.plants, strict=False)
         )
+
+    def watch_overloads(self, candidate: Candidate) -> bool:
+        """Watch the line limits that the candidate breaks, and return whether any of them is new."""
+        if not (self.lines and candidate.buses):
+            return False
+        return self.lines.tighten(self.lines.injection(candidate.outputs, self.demand, candidate.buses))
 
     def with_band(self, mw: float) -> "Problem":
         """Imbalance is free up to so many MW either way, and forbidden beyond."""
@@ -187,7 +210,7 @@ class Problem:
         return self.demand - self.residual.knot[:, free[-1]], self.demand - self.residual.knot[:, free[0]]
 
     def assess(
-        self, on: Bools, output: Floats, plants: tuple[Operation, ...], buses: BusImbalance | None = None
+        self, on: Bools, output: Floats, plants: tuple[Operation, ...], buses: BusBalance | None = None
     ) -> Candidate:
         """The true cost of a dispatch that obeys the agents' own rules. On a network it needs `buses`."""
         outputs = np.vstack([output, *(plant.output for plant in plants)])
@@ -196,7 +219,7 @@ class Problem:
         if self.lines:
             assert buses is not None, "on a network it matters where load is shed"
             imbalance_cost, short, over = self._imbalance_by_bus(self.lines, total, buses)
-            overload = self.lines.overload(outputs, self.demand, buses)
+            overload = self.lines.overload(self.lines.injection(outputs, self.demand, buses))
             coupling_cost = self.fleet.hours * self.reserve_penalty * float(overload.sum())
         else:
             imbalance_cost, short, over = self._imbalance(total)
@@ -204,7 +227,7 @@ class Problem:
             added_cost, violation = self.coupling.assess(outputs)
             coupling_cost, overload = coupling_cost + added_cost, overload + violation
         reserve_shortfall = self._beyond_slack(self.reserve - self.fleet.headroom(on, output).sum(axis=0))
-        penalties = imbalance_cost.sum() + self.reserve_penalty * reserve_shortfall.sum()
+        penalties = imbalance_cost.sum() + tiered_costs(self.reserve_prices, reserve_shortfall).sum()
         running = self.fleet.costs(on, output).sum() + sum(plant.cost for plant in plants)
         cost = float(running + self.fleet.hours * penalties + coupling_cost)
         missed = short + reserve_shortfall if self.reserve_is_hard else short
@@ -220,12 +243,12 @@ class Problem:
         return _where_missed(cost, short, over), short, over
 
     def _imbalance_by_bus(
-        self, lines: NetworkLimits, total: Floats, buses: BusImbalance
+        self, lines: NetworkLimits, total: Floats, buses: BusBalance
     ) -> tuple[Floats, Floats, Floats]:
         """The same on a network, where one bus may shed while another dumps."""
         cost = lines.imbalance_cost(buses)
-        shed, dump = (part.sum(axis=0) for part in buses)
-        unexplained = self.demand - total - shed + dump
+        shed, dump = buses.shed.sum(axis=0), buses.dump.sum(axis=0)
+        unexplained = self.demand - total - buses.net.sum(axis=0)
         short, over = unexplained.clip(0), -unexplained.clip(max=0)
         if not self.balance_is_hard:
             return cost, self._beyond_slack(short), self._beyond_slack(over)

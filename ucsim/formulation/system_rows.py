@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints
-from ucsim.formulation.network_rows import NetworkRows
+from ucsim.formulation.network_rows import NetworkRows, tier_arrays
 from ucsim.formulation.problem import Problem
 from ucsim.solvers.programme import Programme
 
@@ -27,23 +27,36 @@ def add_system(
 ) -> SystemRows:
     """Rows for balance and reserve, to which the agents' terms are then added."""
     periods, hours = len(demand), weight * problem.fleet.hours
+    misses = []
+    if problem.lines:
+        # Renewables and imbalance belong to a bus, so `NetworkLimits.add` has the variables for them.
+        balance = programme.rows((periods,), [], demand, demand)
+    else:
+        balance, imbalance = _add_balance(programme, problem, demand, is_elastic, hours)
+        misses += imbalance if problem.balance_is_hard else []
+    width, price = (part[:, None] for part in tier_arrays(problem.reserve_prices))
+    limit = np.where(is_elastic | (not problem.reserve_is_hard), width, 0.0)
+    reserve_shortfall = programme.variables((len(width), periods), 0, limit, hours * price, where=reserve > 0)
+    reserve_rows = programme.rows((periods,), [(1.0, reserve_shortfall)], low=reserve, where=reserve > 0)
+    if problem.reserve_is_hard:
+        misses.append(reserve_shortfall)
+    return SystemRows(balance, reserve_rows, misses)
+
+
+def _add_balance(
+    programme: Programme, problem: Problem, demand: Floats, is_elastic: bool | Bools, hours: float
+) -> tuple[Ints, list[Ints]]:
+    """The rows of one bus, and the variables for surplus and shortage."""
     # Demand less the agents' output has a piecewise linear cost. It gets a variable for each segment between two
     # knots, and one each for the surplus and the shortage beyond the outer knots.
-    knot, cost, slope = problem.residual
+    periods, (knot, cost, slope) = len(demand), problem.residual
     segments = programme.variables((len(slope) - 2, periods), 0, np.diff(knot).T, hours * slope[1:-1, None])
-    # On a network, imbalance belongs to a bus, so `NetworkLimits.add` has the variables for it.
-    limit = np.where(_may_miss_balance(problem, is_elastic) & (problem.lines is None), np.inf, 0.0)
+    limit = np.where(_may_miss_balance(problem, is_elastic), np.inf, 0.0)
     surplus, shortage = (programme.variables((periods,), 0, limit, hours * price) for price in (-slope[0], slope[-1]))
     programme.offset += hours * periods * cost[0]
     net_demand = demand - knot[:, 0]
     balance = programme.rows((periods,), [(1.0, segments), (-1.0, surplus), (1.0, shortage)], net_demand, net_demand)
-    limit = np.where(is_elastic | (not problem.reserve_is_hard), np.inf, 0.0)
-    reserve_shortfall = programme.variables((periods,), 0, limit, hours * problem.reserve_penalty, where=reserve > 0)
-    reserve_rows = programme.rows((periods,), [(1.0, reserve_shortfall)], low=reserve, where=reserve > 0)
-    misses = [surplus, shortage] if problem.balance_is_hard else []
-    if problem.reserve_is_hard:
-        misses.append(reserve_shortfall)
-    return SystemRows(balance, reserve_rows, misses)
+    return balance, [surplus, shortage]
 
 
 def add_coupling(
@@ -59,9 +72,8 @@ def add_coupling(
         problem.coupling.add(programme, output, bool(np.any(is_elastic)))
     if not (lines := problem.lines):
         return None
-    binds = lines.binds[:, : problem.fleet.periods]
     may_miss = _may_miss_balance(problem, is_elastic)
-    return lines.add(programme, output, problem.demand, system.balance, binds, weight * problem.fleet.hours, may_miss)
+    return lines.add(programme, output, problem.demand, system.balance, weight * problem.fleet.hours, may_miss)
 
 
 def _may_miss_balance(problem: Problem, is_elastic: bool | Bools) -> Bools:

@@ -56,7 +56,7 @@ class _Builder:
         # The most p from which the unit can be off in period t.
         self.stop_reach = np.minimum(limits["stop_cap"] - self.minimum, self.down)
         # The most p + r, and the most p, in period t if that is the last period of a run.
-        self.last_cap = np.minimum(np.roll(limits["stop_cap"] - self.minimum, -1, axis=1), self.high)
+        self.last_cap = np.minimum(np.roll(limits["stop_top"] - self.minimum, -1, axis=1), self.high)
         self.last_reach = np.minimum(np.roll(self.stop_reach, -1, axis=1), self.high)
         self.undecided = (forced == FREE).any(axis=1)
 
@@ -81,9 +81,9 @@ class _Builder:
         # Minimum up time: a start within the last min_up periods means that the unit is on.
         stays_up = programme.rows(self.shape, [(-1.0, self.u)], high=0, where=undecided)
         self._add_window(stays_up, self.v, 1.0, no_lag, self.min_up[:, 0])
-        # Minimum down time: a stop within the last min_down periods means that it is off.
+        # Minimum down time: a stop within the last least_rest periods means that it is off.
         stays_down = programme.rows(self.shape, [(1.0, self.u)], high=1, where=undecided)
-        self._add_window(stays_down, self.w, 1.0, no_lag, fleet.units["min_down"].clip(1))
+        self._add_window(stays_down, self.w, 1.0, no_lag, fleet.least_rest)
 
     def _add_window(self, rows: Ints, index: Ints, coefficient: float, first: Ints, end: Ints) -> None:
         """Add each unit's variables of the periods from t − end + 1 to t − first to its row of period t."""
@@ -111,7 +111,7 @@ class _Builder:
             # The discount needs a stop between `first` and `end` periods ago, which may be before the horizon.
             since_initial = (first[:, None] <= time_off) & (time_off < end[:, None])
             rows = programme.rows(self.shape, [(1.0, discount)], high=since_initial, where=used)
-            self._add_window(rows, self.w, -1.0, np.maximum(first, units["min_down"].clip(1)), end)
+            self._add_window(rows, self.w, -1.0, np.maximum(first, fleet.least_rest), end)
             discounts.append((1.0, discount))
         # A start takes at most one discount.
         programme.rows(self.shape, [*discounts, (-1.0, self.v)], high=0, where=(count > 1)[:, None] & (self.v >= 0))
@@ -185,6 +185,8 @@ class _Builder:
             (self.down - self.stop_reach, self.w),
         ]
         binds = self.down < self.fleet.units["maximum"][:, None] - self.minimum
+        # Otherwise the row that limits p + r before a stop also limits p, unless `stop_top` lies higher.
+        binds |= (self.limits["stop_top"] > self.limits["stop_cap"]) & (self.w >= 0)
         binds[:, 0] = True
         self.programme.rows(self.shape, fall, high=-initial, where=binds & (self.u_before >= 0))
 

@@ -24,7 +24,7 @@ def first_clash(fleet: Fleet, index: int, forced: Ints) -> tuple[int, str] | Non
         else:
             why_no_stop = None
         if forced[t] != ON and why_no_stop is None:
-            if not unit["must_run"]:
+            if not unit["must_run"] and t >= fleet.initial.pending[index]:
                 return None
             is_on, age = False, 0
             continue
@@ -34,7 +34,9 @@ def first_clash(fleet: Fleet, index: int, forced: Ints) -> tuple[int, str] | Non
             least, most = least - limit["down"], most + limit["up"]
         else:
             least, most = unit["minimum"], min(limit["start_cap"], unit["minimum"] + limit["up"])
-        why_on = "it must run" if unit["must_run"] else f"it cannot stop, as {why_no_stop}"
+        why_on = f"it cannot stop, as {why_no_stop}" if is_on else "its start has been ordered"
+        if unit["must_run"]:
+            why_on = "it must run"
         if least > limit["high"] + tolerance:
             return t, f"its ramp cannot bring it down to the maximum of {limit['high']:.6g} MW, and {why_on}"
         if most < limit["low"] - tolerance:

@@ -10,7 +10,7 @@ from ucsim.errors import FalseBoundError
 from ucsim.formulation.problem import Problem
 from ucsim.model.case import Case
 from ucsim.planners.best_so_far import PlanSettings
-from ucsim.planners.methods import plan_by_bundle
+from ucsim.planners.methods import plan_by_duals
 from ucsim.planners.spatial import MarketPrices
 from ucsim.scenarios.events import Events
 from ucsim.scenarios.markov import MarkovDemand
@@ -26,17 +26,20 @@ class Hindsight(NamedTuple):
 
 class HindsightPlanner:
     def __init__(self, case: Case, settings: PlanSettings = _SETTINGS) -> None:
-        self._problem = replace(Problem.of(case), reserve=np.zeros(case.time_periods))
+        self._problem = Problem.for_simulation(case)
         self._demand = MarkovDemand.of(case)
         self._settings = settings
 
     def solve(self, events: Events, price_guess: Floats | None = None) -> Hindsight:
-        demand, low, high = np.array([events.conditions(self._demand, t) for t in range(len(events.states))]).T.copy()
-        problem = replace(self._problem, demand=demand).with_renewables(low, high)
+        periods, by_bus = range(len(events.states)), None
+        demand, low, high = np.array([events.conditions(self._demand, t) for t in periods]).T.copy()
+        if self._problem.lines:
+            by_bus = np.array([events.renewables_by_bus(self._demand, t) for t in periods])
+        problem = replace(self._problem, demand=demand).with_renewables(low, high, by_bus)
         if events.available is not None:
             problem = replace(problem, fleet=problem.fleet.with_outages(events.available.T))
         start = None if price_guess is None else MarketPrices(price_guess, np.zeros(len(price_guess)))
-        so_far = plan_by_bundle(problem, self._settings, Deadline(), start=start)
+        so_far = plan_by_duals(problem, self._settings, Deadline(), start=start)
         if so_far.fault:
             raise FalseBoundError(so_far.fault)
         return Hindsight(so_far.bound, so_far.cost)

@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ucsim.arrays import Floats
 from ucsim.errors import NoSolutionError
+from ucsim.formulation.network_rows import BusBalance, NetworkLimits
 from ucsim.formulation.problem import Candidate, Problem
 from ucsim.model.case import Case
 from ucsim.model.gaps import relative_gap
@@ -33,6 +35,7 @@ class Plan:
         gap: (cost − lower bound) / cost, so 0.01 is 1%; for "two-stage", the objective takes the cost's place. None
             if there is no bound, or if the cost is zero and the bound is not.
         schedule: As in a schedule file. `schedule["units"][name]` has the lists "on", "mw" and "reserve", by period.
+            With a network, "line_flows" has each line's MW.
         prices: The "energy" and "reserve" prices per MWh by period, if the method gives any. With a network, "buses"
             has each bus's price.
         details: The "seconds" taken, the search's "log", and what else the method reports.
@@ -105,7 +108,7 @@ def bound_and_gap(problem: Problem, cost: float, bound: float) -> tuple[float | 
 
 def price_document(prices: MarketPrices | None) -> dict[str, Any]:
     # Adding 0.0 turns −0.0 into 0.0.
-    return {key: (series + 0.0).tolist() for key, series in prices._asdict().items()} if prices else {}
+    return {"energy": (prices.energy + 0.0).tolist(), "reserve": (prices.reserve + 0.0).tolist()} if prices else {}
 
 
 def plan_document(case: Case, problem: Problem, best: Candidate) -> dict[str, Any]:
@@ -119,19 +122,33 @@ def plan_document(case: Case, problem: Problem, best: Candidate) -> dict[str, An
     plants = Plants(case)
     flows = problem.flows(best)
     schedule = schedule_document(case, best.on, best.output, reserve, problem.demand - plants.mw(flows), best.cost)
-    if case.network:
-        # On a network each renewable is planned at its bus, as a plant after the valleys and storage.
-        renewables = best.plants[len(case.hydro_valleys) + len(case.storage) :]
-        schedule["renewables"] = {
-            name: renewable.output.tolist()
-            for name, renewable in zip(case.renewable_generators, renewables, strict=True)
-        }
-    if problem.lines and best.buses and not problem.balance_is_hard:
-        schedule["buses"] = {
-            bus: {"shed": shed.tolist(), "dump": dump.tolist()}
-            for bus, shed, dump in zip(problem.lines.buses, *best.buses, strict=True)
-        }
+    if problem.lines and best.buses:
+        schedule["renewables"] = _located_renewables(case, problem.lines, best.buses)
+        if not problem.balance_is_hard:
+            schedule["buses"] = {
+                bus: {"shed": shed.tolist(), "dump": dump.tolist()}
+                for bus, shed, dump in zip(problem.lines.buses, best.buses.shed, best.buses.dump, strict=True)
+            }
+        assert case.network is not None
+        line_flows = problem.lines.flow_factors.flows(
+            problem.lines.injection(best.outputs, problem.demand, best.buses).T
+        )
+        schedule["line_flows"] = dict(zip(case.network.lines, line_flows.T.tolist(), strict=True))
     return schedule | plants.document(flows)
+
+
+def _located_renewables(case: Case, lines: NetworkLimits, buses: BusBalance) -> dict[str, list[float]]:
+    """The renewables at one bus share its curtailment pro rata."""
+    least, most = lines.renewables
+    shares = np.divide(buses.renewables - least, most - least, out=np.zeros(least.shape), where=most > least)
+    share_at: dict[str | None, Floats] = dict(zip(lines.buses, shares.clip(0, 1), strict=True))
+    return {
+        name: (
+            unit.power_output_minimum
+            + share_at[unit.bus] * np.subtract(unit.power_output_maximum, unit.power_output_minimum)
+        ).tolist()
+        for name, unit in case.renewable_generators.items()
+    }
 
 
 def plan_of(case: Case, problem: Problem, method: str, so_far: BestSoFar) -> Plan:

@@ -20,6 +20,19 @@ _MOST_CALLS = 400
 _MOST_LINE_ROUNDS = 8
 
 
+def plan_by_duals(
+    problem: Problem,
+    settings: PlanSettings,
+    deadline: Deadline,
+    agents: Agents | None = None,
+    start: MarketPrices | None = None,
+) -> BestSoFar:
+    """Plan on one bus or on a network. The result depends on the arguments alone, and they are left as they were."""
+    if problem.lines:
+        return plan_by_space_time(problem.with_own_limits(), settings, deadline, agents, start)
+    return plan_by_bundle(problem, settings, deadline, agents, start)
+
+
 def plan_by_bundle(
     problem: Problem,
     settings: PlanSettings,
@@ -38,7 +51,11 @@ def plan_by_bundle(
 
 
 def plan_by_space_time(
-    problem: Problem, settings: PlanSettings, deadline: Deadline, agents: Agents | None = None
+    problem: Problem,
+    settings: PlanSettings,
+    deadline: Deadline,
+    agents: Agents | None = None,
+    start: MarketPrices | None = None,
 ) -> BestSoFar:
     """Plan with the space-time dual, which also prices the line limits.
 
@@ -48,16 +65,17 @@ def plan_by_space_time(
     so_far = BestSoFar(settings.gap, deadline, problem.sizes.negligible_cost)
     agents = agents or agents_of(problem)
     lines = problem.lines
-    prices, earlier = first_prices(problem), None
+    prices, earlier = start or first_prices(problem), None
     for _ in range(_MOST_LINE_ROUNDS):
         extension = SpaceTime(problem, earlier)
         limit_count = len(lines.limits) if lines else 0
         dual = SpatialDual(problem, agents, prices, extension)
         state = _solve_dual(dual, so_far, settings)
         pseudo = dual.pseudo_schedule()
+        output = pseudo.blend(pseudo.answers.output)
         if (
             not lines
-            or not lines.tighten(pseudo.blend(pseudo.answers.output), problem.demand)
+            or not lines.tighten(lines.injection(output, problem.demand, lines.pro_rata(output, problem.demand)))
             or len(lines.limits) == limit_count
             or deadline.has_passed
         ):

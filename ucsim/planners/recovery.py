@@ -11,7 +11,7 @@ from ucsim.agents.scheduling.thermal_agents import ThermalAgents
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.formulation.fleet import FREE
 from ucsim.formulation.milp import FixedAgents, dispatch
-from ucsim.formulation.plant_rows import Operation, RenewablePlant
+from ucsim.formulation.plant_rows import Operation
 from ucsim.formulation.problem import Candidate, Problem
 from ucsim.formulation.system_rows import add_coupling, add_system
 from ucsim.planners.heuristics import CapacityNeeds, Heuristic, priorities, recombine, repair
@@ -137,10 +137,8 @@ class Recovery:
         """What the units must cover if renewables may be curtailed, and other plants run as in the guess."""
         problem = self.problem
         least, most = problem.free_range
-        for j, output in enumerate(guess.blend(guess.answers.output)[self.count :]):
-            plant = problem.plants[j] if j < len(problem.plants) else None
-            low, high = plant.mw_range if isinstance(plant, RenewablePlant) else (output, output)
-            least, most = least - high, most - low
+        for output in guess.blend(guess.answers.output)[self.count :]:
+            least, most = least - output, most - output
         return CapacityNeeds(least, most, problem.reserve, problem.sizes.slack_mw)
 
     def _raised_needs(self, needs: CapacityNeeds, on: Bools, dispatched: Candidate) -> CapacityNeeds:

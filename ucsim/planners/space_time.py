@@ -40,6 +40,7 @@ class SpaceTime(DualExtension):
         self._basis = _LINE_SHARE * (problem.lines.agent_factors if problem.lines else np.zeros((0, len(high))))
         self._periods = periods = high.shape[1]
         self._demand = problem.demand if problem.lines else None
+        self.balances = problem.lines is not None
         self._programmes = [_period_programme(problem, t, low[:, t], high[:, t]) for t in range(periods)]
         start = np.zeros((len(high) + len(self._basis), periods))
         if earlier is not None:
@@ -89,9 +90,10 @@ def _period_programme(problem: Problem, period: int, low: Floats, high: Floats) 
     output = programme.variables((len(high), 1), low[:, None], high[:, None])
     if lines := problem.lines:
         demand = problem.demand[period, None]
-        everywhere = np.ones((len(lines.limits), 1), dtype=bool)
+        lines = lines.window(slice(period, period + 1))
+        lines.binds[:] = True
         balance = programme.rows((1,), [(1.0, output)], demand, demand)
-        lines.add(programme, output, demand, balance, everywhere, hours=1.0, may_miss=np.ones(1, dtype=bool))
+        lines.add(programme, output, demand, balance, hours=1.0, may_miss=np.ones(1, dtype=bool))
     elif problem.balance_is_hard:
         least, most = problem.free_range
         programme.rows((1,), [(1.0, output)], least[period], most[period])

@@ -3,16 +3,17 @@
 The other duals of the planners are this one with a `DualExtension`.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from ucsim.agents.scheduling.answers import Agents
-from ucsim.arrays import Floats, Ints
+from ucsim.arrays import Bools, Floats, Ints
 from ucsim.errors import NoSolutionError
-from ucsim.formulation.plant_rows import RenewablePlant
+from ucsim.formulation.network_rows import tier_arrays
 from ucsim.formulation.problem import Problem
+from ucsim.model.flow_factors import Limit
 from ucsim.model.residual import Residual
 from ucsim.planners.answer_archive import AnswerArchive, groups_by_merit
 from ucsim.planners.pseudo_schedule import PseudoSchedule
@@ -28,6 +29,17 @@ class MarketPrices(NamedTuple):
 
     energy: Floats
     reserve: Floats
+    lines: Mapping[Limit, Floats] = {}
+    """Of the limits that have a price. A bus's price is the energy price plus these, times its flow factors."""
+
+    def from_period(self, first: int, otherwise: "MarketPrices") -> "MarketPrices":
+        """Prices to start a later plan from: these from period `first` on, and `otherwise` where they have run out."""
+
+        def joined(known: Floats, guess: Floats) -> Floats:
+            return np.append(known[first:][: len(guess)], guess[len(known[first:]) :])
+
+        lines = {limit: joined(prices, np.zeros(len(otherwise.energy))) for limit, prices in self.lines.items()}
+        return MarketPrices(joined(self.energy, otherwise.energy), joined(self.reserve, otherwise.reserve), lines)
 
 
 class DualExtension:
@@ -42,6 +54,8 @@ class DualExtension:
     groups, memory = 16, 300
     start = low = high = linear = np.zeros(0)
     simplex: Ints = np.zeros(0, dtype=np.int64)
+    balances: bool | Bools = False
+    """In all periods or by period: whether its terms stand for the renewables and the imbalance."""
 
     def shift(self, point: Floats) -> Floats | float:
         """What the multipliers add to the energy price, by [agent, period]. It is linear in them."""
@@ -62,8 +76,11 @@ class PriceParts:
     The residual's dual value is linear in each part, so the bundle never has to learn its kinks.
     """
 
-    def __init__(self, residual: Residual) -> None:
+    def __init__(self, residual: Residual, is_whole: bool | Bools = False) -> None:
+        """Where the price `is_whole`, the residual is left out, and the price is one part without bounds."""
         knot, _, slope = residual
+        is_whole = np.broadcast_to(is_whole, len(knot))
+        knot = np.where(is_whole[:, None], 0.0, knot)
         # Knots that coincide share one part, which spans the slopes from `first` to `last`.
         is_new = np.diff(knot, prepend=-np.inf) > 0
         self.period, first = is_new.nonzero()
@@ -72,8 +89,29 @@ class PriceParts:
         # Each part is measured from its point nearest zero, which is where the residual costs nothing.
         self._anchor = np.clip(0.0, slope[first], slope[last])
         self.low, self.high = slope[first] - self._anchor, slope[last] - self._anchor
+        self.low[is_whole[self.period]], self.high[is_whole[self.period]] = -np.inf, np.inf
         self.knot = knot[self.period, first]
         self.knot_index = first
+
+    def split(self, price: Floats) -> Floats:
+        return np.asarray((price[self.period] - self._anchor).clip(self.low, self.high))
+
+    def total(self, parts: Floats) -> Floats:
+        return np.asarray(np.bincount(self.period, parts, self._periods), dtype=float)
+
+
+class ReserveParts:
+    """The reserve price of each period that requires reserve, as a sum of parts: one for each tier of its cost."""
+
+    def __init__(self, problem: Problem) -> None:
+        width, price = tier_arrays(problem.reserve_prices)
+        self._periods = len(problem.reserve)
+        # A tier has a part where the requirement reaches into it.
+        beyond = problem.reserve[:, None] - np.append(0.0, width[:-1].cumsum())
+        self.period, tier = (beyond > 0).nonzero()
+        self.required = beyond[self.period, tier]
+        self._anchor = np.append(0.0, price)[tier]
+        self.low, self.high = np.zeros(len(tier)), price[tier] - self._anchor
 
     def split(self, price: Floats) -> Floats:
         return np.asarray((price[self.period] - self._anchor).clip(self.low, self.high))
@@ -85,8 +123,8 @@ class PriceParts:
 class SpatialDual:
     """The Lagrangian dual of balance and reserve.
 
-    A point of the bundle holds the parts of the energy prices, then the reserve prices of the periods that require
-    reserve, then the extension's multipliers.
+    A point of the bundle holds the parts of the energy prices, then those of the reserve prices, then the
+    extension's multipliers.
     """
 
     def __init__(
@@ -96,21 +134,20 @@ class SpatialDual:
         extension = extension or DualExtension()
         self.extension = extension
         self._radius = _PRICE_RADIUS * problem.sizes.price
-        self.parts = PriceParts(problem.residual)
-        self._reserved = problem.reserve > 0
+        self.parts = PriceParts(problem.residual, extension.balances)
+        self._reserve = reserve = ReserveParts(problem)
         merit = np.zeros(len(agents))
         merit[: len(problem.fleet.units)] = problem.fleet.full_load_costs()
         self.archive = AnswerArchive(groups_by_merit(merit, extension.groups))
-        reserve_count = int(self._reserved.sum())
-        self._price_count = len(self.parts.period) + reserve_count
+        self._price_count = len(self.parts.period) + len(reserve.period)
         net_demand = problem.demand[self.parts.period] - self.parts.knot
-        self.linear = self._hours * np.concatenate([net_demand, problem.reserve[self._reserved], extension.linear])
+        self.linear = self._hours * np.concatenate([net_demand, reserve.required, extension.linear])
         domain = Domain(
-            np.concatenate([self.parts.low, np.zeros(reserve_count), extension.low]),
-            np.concatenate([self.parts.high, np.full(reserve_count, problem.reserve_penalty), extension.high]),
+            np.concatenate([self.parts.low, reserve.low, extension.low]),
+            np.concatenate([self.parts.high, reserve.high, extension.high]),
             np.append(np.full(self._price_count, -1), extension.simplex),
         )
-        first = np.concatenate([self.parts.split(start.energy), start.reserve[self._reserved], extension.start])
+        first = np.concatenate([self.parts.split(start.energy), reserve.split(start.reserve), extension.start])
         self.bundle = ProximalBundle(self._oracle, first, domain, _FIRST_STEP * problem.sizes.price, extension.memory)
 
     def solve(self, accuracy: float, most_calls: int, deadline: Deadline) -> Iterator[Iterate]:
@@ -127,8 +164,7 @@ class SpatialDual:
 
     def prices(self, point: Floats) -> MarketPrices:
         split = len(self.parts.period)
-        reserve = np.zeros(len(self._reserved))
-        reserve[self._reserved] = point[split : self._price_count]
+        reserve = self._reserve.total(point[split : self._price_count])
         return MarketPrices(self.parts.total(point[:split]), reserve)
 
     def multipliers(self, point: Floats) -> Floats:
@@ -137,24 +173,24 @@ class SpatialDual:
 
     def agent_prices(self, point: Floats) -> MarketPrices:
         """The prices at a point, with the energy price by [agent, period]."""
-        energy, reserve = self.prices(point)
+        energy, reserve, _ = self.prices(point)
         return MarketPrices(energy[None] + self.extension.shift(self.multipliers(point)), reserve)
 
     def _oracle(self, point: Floats, call: int) -> OracleAnswer:
         """Ask the agents at a point's prices. Each group gives one cut, as does each term of the extension."""
         hours, totals, period = self._hours, self.archive.totals, self.parts.period
-        answers = self._agents.answer(*(hours * price for price in self.agent_prices(point)))
+        answers = self._agents.answer(*(hours * price for price in self.agent_prices(point)[:2]))
         if not np.isfinite(answers.bound).all():
             raise NoSolutionError(
                 f"infeasible: unit number {np.argmax(answers.bound)} has no schedule within its own limits"
             )
         self.archive.keep(call, answers, self.bundle.cuts)
-        by_price = (totals(answers.output)[:, period], totals(answers.reserve)[:, self._reserved])
+        by_price = (totals(answers.output)[:, period], totals(answers.reserve)[:, self._reserve.period])
         slopes = -hours * np.hstack([*by_price, self.extension.revenue_slopes(answers.output, totals)])
         values = totals(answers.cost) + slopes @ point
         energy = self.prices(point).energy
         extra_values, by_energy, by_multiplier = self.extension.terms(self.multipliers(point), energy)
-        by_reserve = np.zeros((len(extra_values), int(self._reserved.sum())))
+        by_reserve = np.zeros((len(extra_values), len(self._reserve.period)))
         extra_slopes = hours * np.hstack([by_energy[:, period], by_reserve, by_multiplier])
         bound = float(answers.bound.sum() + hours * extra_values.sum())
         return OracleAnswer.of(np.append(values, hours * extra_values), np.vstack([slopes, extra_slopes]), bound)
@@ -162,7 +198,6 @@ class SpatialDual:
 
 def first_prices(problem: Problem) -> MarketPrices:
     """Prices to start from: the merit order's for net demand plus reserve, and a reserve price of zero."""
-    renewables = sum(plant.mw_range[1] for plant in problem.plants if isinstance(plant, RenewablePlant))
-    net_demand = problem.free_range[0] - renewables + problem.reserve
+    net_demand = problem.free_range[0] + problem.reserve
     energy = problem.fleet.merit_order_prices(net_demand) if len(problem.fleet.units) else np.zeros(len(net_demand))
     return MarketPrices(energy, np.zeros(len(energy)))

@@ -4,20 +4,36 @@ from dataclasses import replace
 
 import numpy as np
 
+from ucsim.arrays import Bools, Ints
+from ucsim.formulation.fleet import Fleet
 from ucsim.formulation.problem import Candidate, Problem
 from ucsim.sim.physics import FleetState
 
 
 def thermal_window(problem: Problem, schedule: Candidate, periods: slice) -> Problem:
-    """The plants run as in the schedule, so their output comes off demand."""
-    demand = problem.demand - sum(plant.output for plant in schedule.plants)
-    state = _state_at(periods.start, problem.fleet.initial, schedule)
-    return replace(problem, plants=(), coupling=None).window(periods.start, demand[periods], state, None)
+    """The plants run as in the schedule, and the starts that it has ordered by then are pending."""
+    plants = schedule.outputs[len(schedule.on) :]
+    rest = replace(problem, plants=(), coupling=None)
+    if problem.lines:
+        lines = problem.lines.with_fixed_plants(plants)
+        least, most = lines.renewables.sum(axis=1)
+        rest = replace(rest, lines=lines).with_renewables(least, most, lines.renewables.T)
+    else:
+        rest = replace(rest, demand=problem.demand - plants.sum(axis=0))
+    return rest.window(periods.start, rest.demand[periods], _state_at(periods.start, problem.fleet, schedule), None)
 
 
-def _state_at(period: int, initial: FleetState, schedule: Candidate) -> FleetState:
-    on, age, output = initial.on, initial.age, initial.output
+def pending_at(period: int, fleet: Fleet, on: Bools) -> Ints:
+    """`FleetState.pending` before a period, under the commitment `on`: the starts that are due within their notice."""
+    was_on = on[:, period - 1] if period else fleet.initial.on
+    wait = np.argmax(on[:, period:], axis=1)
+    return np.where(~was_on & on[:, period:].any(axis=1) & (wait < fleet.units["notice"]), wait + 1, 0)
+
+
+def _state_at(period: int, fleet: Fleet, schedule: Candidate) -> FleetState:
+    on, age, output, available, _ = fleet.initial
     for t in range(period):
         age = np.where(schedule.on[:, t] == on, age + 1, 1)
         on, output = schedule.on[:, t], schedule.output[:, t]
-    return initial._replace(on=on.copy(), age=age, output=output.copy(), pending=(initial.pending - period).clip(0))
+    # Later outages are in the limits by period.
+    return FleetState(on.copy(), age, output.copy(), available | (period > 0), pending_at(period, fleet, schedule.on))

@@ -21,7 +21,7 @@ from ucsim.arrays import Floats, Ints
 from ucsim.formulation.problem import Problem
 from ucsim.model.residual import Residual
 from ucsim.planners.answer_archive import AnswerArchive, groups_by_merit
-from ucsim.planners.spatial import MarketPrices, PriceParts
+from ucsim.planners.spatial import MarketPrices, PriceParts, ReserveParts
 from ucsim.planners.two_stage.stages import scenario_problem
 from ucsim.scenarios.forecasts import Scenarios
 from ucsim.solvers.bundle import Domain, OracleAnswer, ProximalBundle
@@ -76,22 +76,21 @@ class SecondStage:
         self._knots = _knots(problem, scenarios)
         # Knots may share a part of the price only if they coincide in every scenario, and then they do in the mean.
         self._parts = PriceParts(problem.residual._replace(knot=self._knots[:, tau:].mean(axis=0)))
-        self._reserved = problem.reserve > 0
+        self._reserve = ReserveParts(problem)
         # The bundle's variables are π, then the parts of λ, then μ.
         self._early_count = len(agents) * tau
         self._splits = [self._early_count, self._early_count + len(self._parts.period)]
         self._groups = AnswerArchive(groups_by_merit(np.zeros(len(agents)), _GROUPS))
-        energy, reserve = start.energy, start.reserve[self._reserved]
+        energy, reserve = start.energy, self._reserve.split(start.reserve)
         self._start = np.concatenate([np.tile(energy[:tau], len(agents)), self._parts.split(energy[tau:]), reserve])
         self._bundle = self._new_bundle()
         self.calls = 0
 
     def _new_bundle(self) -> ProximalBundle:
         free = np.full(self._early_count, np.inf)
-        reserves = int(self._reserved.sum())
         domain = Domain(
-            np.concatenate([-free, self._parts.low, np.zeros(reserves)]),
-            np.concatenate([free, self._parts.high, np.full(reserves, self._problem.reserve_penalty)]),
+            np.concatenate([-free, self._parts.low, self._reserve.low]),
+            np.concatenate([free, self._parts.high, self._reserve.high]),
         )
         return ProximalBundle(self._oracle, self._start, domain, _FIRST_STEP * self._problem.sizes.price, _MEMORY)
 
@@ -99,8 +98,7 @@ class SecondStage:
         hours, tau, count = self._problem.fleet.hours, self._tau, len(self._agents)
         early, parts, required = np.split(point, self._splits)
         energy = np.hstack([early.reshape(count, tau), np.tile(self._parts.total(parts), (count, 1))])
-        reserve = np.zeros(len(self._reserved))
-        reserve[self._reserved] = required
+        reserve = self._reserve.total(required)
         answers = self._agents.answer(hours * energy, hours * reserve)
         totals = self._groups.totals
         self.calls += 1
@@ -108,7 +106,7 @@ class SecondStage:
             [
                 (totals(np.eye(count))[:, :, None] * answers.output[:, :tau]).reshape(-1, self._early_count),
                 totals(answers.output)[:, tau + self._parts.period],
-                totals(answers.reserve)[:, self._reserved],
+                totals(answers.reserve)[:, self._reserve.period],
             ]
         )
         return OracleAnswer.of(totals(answers.cost) + slopes @ point, slopes, float(answers.bound.sum()))
@@ -123,9 +121,7 @@ class SecondStage:
             bundle = self._bundle
             period = tau + self._parts.period
             net_demand = demand[index, period] - self._knots[index, period, self._parts.knot_index]
-            linear = hours * np.concatenate(
-                [output[:, :tau].ravel(), net_demand, self._problem.reserve[self._reserved]]
-            )
+            linear = hours * np.concatenate([output[:, :tau].ravel(), net_demand, self._reserve.required])
             first_call = bundle.calls
             for state in bundle.iterate(linear):
                 is_solved = state.gain <= accuracy * abs(state.value)
