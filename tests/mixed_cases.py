@@ -30,7 +30,7 @@ def mixed_case(seed, periods=3, states=2, parts=None, can_fail=False):
         },
         "thermal_generators": units,
         "renewable_generators": {"wind": _wind(rng, demand, states)} if "wind" in parts else {},
-        "storage": {"battery": _storage(rng)} if "storage" in parts else {},
+        "storage": {"battery": _storage(rng, "network" in parts)} if "storage" in parts else {},
     }
     if "reserve" in parts:
         tiers = [{"mw": rng.uniform(2, 10), "cost": rng.uniform(5, 40)}, {"cost": rng.uniform(40, 250)}]
@@ -97,7 +97,8 @@ def _wind(rng, demand, states):
     return {key: mw.tolist() for key, mw in series.items()}
 
 
-def _storage(rng):
+def _storage(rng, is_on_network):
+    """On a network it never has to charge to hold its minimum, since the lines may have nothing to bring it."""
     size = rng.uniform(10, 40)
     floor = size * float(rng.choice([0, 0.2]))
     return {
@@ -109,5 +110,5 @@ def _storage(rng):
         "discharge_efficiency": rng.uniform(0.7, 1),
         "energy_minimum": floor,
         "energy_value": float(rng.choice([0, 30])),
-        "self_discharge": float(rng.choice([0, 0.05])),
+        "self_discharge": 0.0 if floor and is_on_network else float(rng.choice([0, 0.05])),
     }

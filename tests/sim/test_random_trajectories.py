@@ -5,6 +5,7 @@ from collections import Counter
 import numpy as np
 import pytest
 from mixed_cases import mixed_case
+from support import certain, steady, unit
 
 from ucsim.model.schedule import Schedule
 from ucsim.model.validator import validate
@@ -48,3 +49,13 @@ def test_random_decisions_give_valid_trajectories(control):
             met.update(congestion=episode.congested_hours > 0, missing_reserve=episode.reserve > 0)
     assert met["congestion"] > 30
     assert met["missing_reserve"] > 30
+
+
+def test_a_station_that_turbines_what_it_pumps_is_stopped_if_no_line_feeds_it():
+    lake = {"volume_maximum": 50, "volume_t0": 0, "turbine": [{"flow": 10, "mw": 8}], "pump": {"flow": 10, "mw": 12}}
+    network = {"buses": {"town": {"load": 1}, "glen": {}}, "lines": {}}
+    valleys = {"V": {"bus": "glen", "reservoirs": {"lake": lake}}}
+    case = certain([50], {"G": unit(output=50, bus="town")}, network=network, hydro_valleys=valleys)
+    simulator = Simulator(case)
+    simulator.commit([1], steady(case))
+    assert simulator.dispatch(None, [10, 10, 0]).flows == pytest.approx([0, 0, 0], abs=1e-6)

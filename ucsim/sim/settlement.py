@@ -64,14 +64,18 @@ class Settlement:
             after = physics.advance(fleet, task.commitment, dispatched.output)
             return Outcome(task, dispatched, dispatched.costs, np.zeros(0), after, before)
         flows = plants.allowed(task.period, before, flows)
-        # Cutting one pump can leave another station less water, so each plant may need a round of its own.
-        for _ in plants.buses:
+        # Cutting a pump can leave turbines less water, and so call for another cut without end. So if one cut is not
+        # enough the pumps stop, and then only charging is left to cut.
+        for stops_pumps in (False, True, False):
             task = task._replace(plant_mw=plants.mw_by_plant(flows))
             try:
                 dispatched = self._dispatch(task, fleet, set_points)
                 break
             except UnservedPlantError:
-                flows = plants.allowed(task.period, before, plants.drawing_less(flows, self.dispatcher.servable(task)))
+                flows = plants.drawing_less(flows, self.dispatcher.servable(task))
+                if stops_pumps:
+                    flows[1 : plants.first_store : 3] = 0.0
+                flows = plants.allowed(task.period, before, flows)
         else:
             task = task._replace(plant_mw=plants.mw_by_plant(flows))
             dispatched = self._dispatch(task, fleet, set_points)
