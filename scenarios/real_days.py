@@ -146,10 +146,14 @@ class RealDays:
         nearest = np.abs(levels - net_demand(conditions)[:, None]).argmin(axis=1)
         hours_ahead = forecast.hours_ahead(DAY_HOURS)
         outlooks = [self.outlook(day * DAY_HOURS + hour) for hour in range(DAY_HOURS)]
+        by_bus = self.bus_renewables(hours)
+        return Events(nearest, available, conditions[:, 0], conditions[:, 1:], hours_ahead, outlooks, by_bus)
+
+    def bus_renewables(self, hours: slice) -> Floats | None:
+        """The real MW by [hour, bus, least or most], for these hours of the recording. None on one bus."""
         renewables = self.recording.renewables.values()
         ranges = (np.column_stack([each.minimum.actual[hours], each.maximum.actual[hours]]) for each in renewables)
-        by_bus = self.recording.by_bus(ranges, (DAY_HOURS,))
-        return Events(nearest, available, conditions[:, 0], conditions[:, 1:], hours_ahead, outlooks, by_bus)
+        return self.recording.by_bus(ranges, (hours.stop - hours.start,))
 
     @cached_property
     def conditions(self) -> Track:

@@ -77,5 +77,5 @@ def _action(policy: DadpPolicy, batch: Batch, episode: int) -> Bools:
     action = np.zeros(batch.bits, dtype=bool)
     action[: batch.units] = policy.commit(observation)
     largest_flows = np.abs(np.column_stack(batch.plants.storage_window(plants.energy))).ravel()
-    action[batch.units :] = policy.flows(observation) > _STORAGE_BIT_ABOVE * largest_flows
+    action[batch.units :] = policy.flows(observation)[batch.plants.first_store :] > _STORAGE_BIT_ABOVE * largest_flows
     return action

@@ -18,12 +18,13 @@ from ucsim.scenarios.conditions import DEMAND, RENEWABLE_HIGH
 from ucsim.scenarios.events import Episodes, Events
 from ucsim.scenarios.loading import CaseSource, simulation_case
 from ucsim.sim.batch import Batch
+from ucsim.sim.dispatcher import Dispatcher
 from ucsim.sim.features import Vectors
 from ucsim.sim.physics import Costs, Override
-from ucsim.sim.plant_dynamics import storage_flows
 from ucsim.sim.rendering import RENDER_FPS, RENDER_MODES, Frame, checked_render_mode, rendered
 from ucsim.sim.settlement import Outcome
 from ucsim.sim.simulator import Simulator, checked, checked_bits
+from ucsim.sim.trajectory import bus_prices
 
 RewardScale = float | Literal["auto"]
 _Action = TypeVar("_Action")
@@ -69,6 +70,19 @@ def override_reasons(names: Iterable[str], codes: Ints) -> dict[str, str]:
     return {name: _REASONS[code] for name, code in zip(names, codes.tolist(), strict=True) if code}
 
 
+def network_info(dispatcher: Dispatcher, outcome: Outcome) -> dict[str, Floats]:
+    """What a step's `info` says about the network. Nothing, if there is none."""
+    state = outcome.dispatched.network
+    if state is None:
+        return {}
+    assert dispatcher.rows is not None and dispatcher.rows.lines is not None
+    return {
+        "bus_prices": bus_prices(dispatcher, outcome),
+        "bus_shortage_mw": state.shed,
+        "line_flows": dispatcher.rows.lines.flows(state.injection),
+    }
+
+
 def require_reset(batch: Batch) -> None:
     if not batch.has_begun:
         raise gymnasium.error.ResetNeeded("no episode has begun: call reset() first")
@@ -107,7 +121,8 @@ class CommitmentEnv(_GridEnv[ArrayLike]):
 
     An action has a bit for each unit (1 to run), then a charge bit and a discharge bit for each storage. Any action is
     accepted: the simulator overrides what a unit's rules forbid. An observation is a float32 vector in [0, 1] that
-    holds the whole Markov state: the clock, the demand state and forecast, and the state of each unit and plant.
+    holds the whole Markov state: the clock, the demand state and forecast, and the state of each unit and plant. If the
+    case has them, it also holds pending starts, the coming limits by period, and the reserve required.
 
     Args:
         case: A `Case`, a case file, a built-in name such as "ten-unit", or "pglib:NAME".
@@ -163,7 +178,8 @@ class CommitmentEnv(_GridEnv[ArrayLike]):
             The observation, the reward, whether the episode is over, False (for truncation), and a dict. The dict has
             the costs "fuel", "starts", "shortage" and "surplus"; "shortage_mw", "surplus_mw", "demand" and each unit's
             "output" in MW; and in "overrides" the reason for each unit that did not do as it was asked. If
-            renewables are uncertain, "renewables" is the MW that they could give.
+            renewables are uncertain, "renewables" is the MW that they could give. If reserve has a price, "reserve_mw"
+            is the MW missing and "reserve" their cost. A network adds "bus_prices", "bus_shortage_mw" and "line_flows".
 
         Raises:
             InputError: The action has the wrong shape, or holds anything but 0 and 1.
@@ -181,8 +197,10 @@ class CommitmentEnv(_GridEnv[ArrayLike]):
             info["renewables"] = conditions.item(RENEWABLE_HIGH)
         info["output"] = batch.fleet.output[0].copy()
         info["overrides"] = override_reasons(self._names, batch.overrides[0])
+        if batch.outcomes:
+            info |= network_info(batch.settlement.dispatcher, batch.outcomes[0])
         if self.render_mode:
-            self._frames.append(Frame(info["demand"], info["output"].copy()))
+            self._frames.append(Frame.of(info, batch.fleet.pending[0]))
         return (
             batch.observe()[0],
             -self.reward_scale * Costs(*parts).total,
@@ -210,6 +228,8 @@ class DispatchEnv(_GridEnv[Mapping[str, ArrayLike]]):
         case: A `Case`, a case file, a built-in name such as "ten-unit", or "pglib:NAME".
         render_mode: "ansi" for text, "rgb_array" for pixels, or None.
         reward_scale: The reward is minus the period's cost, times this. With "auto" a typical reward is near −1.
+        operates_hydro: Whether the action also sets each hydro station's MW. If not, each turbines the water that
+            reaches it.
 
     Raises:
         InputError: The case or an option is wrong.
@@ -227,7 +247,11 @@ class DispatchEnv(_GridEnv[Mapping[str, ArrayLike]]):
     """
 
     def __init__(
-        self, case: CaseSource = DEFAULT_CASE, render_mode: str | None = None, reward_scale: RewardScale = 1.0
+        self,
+        case: CaseSource = DEFAULT_CASE,
+        render_mode: str | None = None,
+        reward_scale: RewardScale = 1.0,
+        operates_hydro: bool = False,
     ) -> None:
         super().__init__(case, render_mode, reward_scale)
         self._simulator = Simulator(self.case)
@@ -239,6 +263,8 @@ class DispatchEnv(_GridEnv[Mapping[str, ArrayLike]]):
         }
         if stores:
             parts["storage"] = spaces.Box(-1, 1, (len(stores),), np.float32)
+        if operates_hydro and self.case.hydro_valleys:
+            parts["hydro"] = spaces.Box(-1, 1, (len(self.batch.plants.reservoirs),), np.float32)
         self.action_space = cast(spaces.Space[Any], spaces.Dict(parts))
         self._keys = set(parts)
         self.observation_space = spaces.Box(0, 1, (self.batch.features.size + 1 + 3 * count,), np.float32)
@@ -246,8 +272,7 @@ class DispatchEnv(_GridEnv[Mapping[str, ArrayLike]]):
     def _read_case(self) -> None:
         super()._read_case()
         self._capacity = self.batch.grid.units["maximum"].clip(1e-9)
-        ratings = [(store.charge_maximum, store.discharge_maximum) for store in self.case.storage.values()]
-        self._ratings = np.array(ratings).reshape(-1, 2).T
+        self._ratings = self.batch.plants.ratings
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -263,10 +288,13 @@ class DispatchEnv(_GridEnv[Mapping[str, ArrayLike]]):
         Args:
             action: A dict. "output" is each unit's set-point as a share of its maximum, and is moved into the unit's
                 window. "commit" is a bit for each unit, for the next period. A case with storage also needs "storage",
-                from −1 (full charge) to 1 (full discharge) for each.
+                from −1 (full charge) to 1 (full discharge) for each. With `operates_hydro`, a case with valleys needs
+                "hydro", from −1 (full pumping) to 1 (the turbine's most MW) for each reservoir.
 
         Returns:
-            The same as `CommitmentEnv.step`. The first step has no costs, and the last has no "overrides".
+            The same as `CommitmentEnv.step`. The first step has no costs, and on one bus the last has no
+            "overrides". On a network, "redispatched" says of each unit whether it was moved from its set-point to keep
+            a line's limit. Its reason in "overrides" is then "line_limit", unless its next commitment is overruled too.
 
         Raises:
             InputError: The action has the wrong keys, shapes or values. Nothing has then changed.
@@ -280,43 +308,62 @@ class DispatchEnv(_GridEnv[Mapping[str, ArrayLike]]):
         # Every part is checked before any acts, so that a refused action changes nothing.
         request = simulator.checked_commitment(action["commit"])
         set_points = self._capacity * checked(action["output"], self._capacity.shape, "dispatch")
-        shares = checked(action.get("storage", ()), self._ratings[0].shape, "storage action")
+        flows = self._flows(action)
         reward = 0.0
         info = dict[str, Any]()
         if simulator.commitment is not None:
-            outcome = self._dispatch(set_points, shares)
-            self._frames.append(Frame(outcome.demand, outcome.output))
-            reward = -self.reward_scale * outcome.costs.total
-            info = outcome.costs.by_name(self.case.prices_reserve())
-            info |= {"demand": outcome.demand, "output": outcome.output.copy()}
-            if self.batch.has_uncertain_renewables:
-                info["renewables"] = outcome.conditions.renewable_high
+            outcome = simulator.dispatch(self._onto_stop_reach(set_points), flows)
+            reward, info = -self.reward_scale * outcome.costs.total, self._info(outcome)
+            self._frames.append(Frame.of(info, outcome.fleet.pending))
         if simulator.period < simulator.periods:
-            info["overrides"] = override_reasons(self._names, simulator.commit(request, self._events).override)
+            overruled = override_reasons(self._names, simulator.commit(request, self._events).override)
+            info["overrides"] = info.get("overrides", {}) | overruled
         return self._observe(), reward, simulator.period == simulator.periods, False, info
 
-    def _dispatch(self, set_points: Floats, storage_shares: Floats) -> Outcome:
+    def _flows(self, action: Mapping[str, ArrayLike]) -> Floats | None:
+        """The plants' flows that an action asks for."""
         simulator, plants = self._simulator, self._simulator.plants
-        # A float32 share cannot hit a limit exactly, and a unit a hair above its shut-down limit cannot stop.
-        # So a set-point within rounding of that limit is moved onto it.
-        stop_reach = simulator.grid.units["stop_reach"]
-        is_near = np.abs(set_points - stop_reach) <= np.finfo(np.float32).eps * self._capacity
-        charge_rating, discharge_rating = self._ratings
-        storage_mw = storage_shares * np.where(storage_shares < 0, charge_rating, discharge_rating)
-        flows = plants.allowed(simulator.period, simulator.plant_state, None)
-        flows[plants.first_store :] = storage_flows(storage_mw)
-        return simulator.dispatch(np.where(is_near, stop_reach, set_points), flows)
+        if not plants.size:
+            return None
+        stations = len(plants.reservoirs)
+        hydro = checked(action.get("hydro", np.zeros(stations)), (stations,), "hydro action")
+        shares = np.append(hydro, checked(action.get("storage", ()), (len(plants.stores),), "storage action"))
+        flows = plants.flows_for_mw(shares.clip(-1, 1) * np.where(shares < 0, *self._ratings))
+        if "hydro" not in action:
+            left_alone = plants.allowed(simulator.period, simulator.plant_state, None)
+            flows[: plants.first_store] = left_alone[: plants.first_store]
+        return flows
+
+    def _onto_stop_reach(self, set_points: Floats) -> Floats:
+        """Move a set-point that is within rounding of its unit's shut-down limit onto it.
+
+        A float32 share cannot hit a limit exactly, and a unit a hair above that one cannot stop.
+        """
+        simulator = self._simulator
+        units, limits, next_period = simulator.grid.units, simulator.grid.limits, simulator.period + 1
+        if limits and next_period < simulator.periods:
+            units = limits.rules(units, next_period, *simulator.fleet[:3]).units
+        is_near = np.abs(set_points - units["stop_reach"]) <= np.finfo(np.float32).eps * self._capacity
+        return np.where(is_near, units["stop_reach"], set_points)
+
+    def _info(self, outcome: Outcome) -> dict[str, Any]:
+        info: dict[str, Any] = dict(zip(self.batch.cost_fields, outcome.costs, strict=False))
+        info |= {"demand": outcome.demand, "output": outcome.output.copy()}
+        if self.batch.has_uncertain_renewables:
+            info["renewables"] = outcome.conditions.renewable_high
+        if self.case.network:
+            corrected = outcome.dispatched.corrected
+            moved = np.zeros(len(self._names), bool) if corrected is None else corrected
+            info |= network_info(self._simulator.settlement.dispatcher, outcome)
+            info |= {"redispatched": moved, "overrides": override_reasons(self._names, moved * Override.LINE_LIMIT)}
+        return info
 
     def _observe(self) -> Vectors:
         simulator, commitment = self._simulator, self._simulator.commitment
         # While a period awaits its dispatch, the next commitment is for the period after it.
         next_to_commit = simulator.period if commitment is None else simulator.period + 1
-        features = self.batch.features(
-            next_to_commit,
-            simulator.demand_state,
-            simulator.fleet,
-            simulator.plant_state,
-        )
+        fleet = simulator.fleet if commitment is None else simulator.fleet._replace(pending=commitment.pending)
+        features = self.batch.features(next_to_commit, simulator.demand_state, fleet, simulator.plant_state)
         if commitment is None:
             return np.pad(features, (0, 1 + 3 * len(self._names)))
         return np.concatenate(

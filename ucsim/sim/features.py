@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from ucsim.arrays import Bools, Floats, Ints, kernel
 from ucsim.model.case import Case
+from ucsim.model.viable_outputs import ViableOutputs
 from ucsim.scenarios.conditions import net_demand
 from ucsim.scenarios.events import Outages
 from ucsim.scenarios.markov import MarkovDemand
@@ -28,7 +29,11 @@ class Features:
         units = len(case.units)
         self._fleet_end = self._system.shape[2] + 3 * units
         availabilities = units if self._can_fail else 0
-        self.size = self._fleet_end + availabilities + len(self._plant_scales)
+        self._plants_end = self._fleet_end + availabilities + len(self._plant_scales)
+        self._notices = notice_scales(case)
+        self._timetable = _timetable(case)
+        self._orders_end = self._plants_end + len(self._notices)
+        self.size = self._orders_end + self._coming(0).size
 
     def __call__(self, period: int, last_state: int, fleet: FleetState, plants: PlantState) -> Vectors:
         """The features before committing `period`."""
@@ -43,8 +48,16 @@ class Features:
             vectors[:, self._fleet_end : self._fleet_end + len(self._scales)] = fleets.available
         if len(self._plant_scales):
             held = np.array([np.concatenate([part.ravel() for part in state]) for state in plants])
-            vectors[:, -len(self._plant_scales) :] = (held / self._plant_scales).clip(0, 1)
+            vectors[:, self._plants_end - held.shape[1] : self._plants_end] = (held / self._plant_scales).clip(0, 1)
+        if self.size > self._plants_end:
+            if len(self._notices):
+                vectors[:, self._plants_end : self._orders_end] = fleets.pending / self._notices
+            vectors[:, self._orders_end :] = self._coming(period)
         return vectors
+
+    def _coming(self, period: int) -> Floats:
+        """Each series of the timetable, in the last period and in the next ones."""
+        return self._timetable[:, period : period + 1 + FORECAST_PERIODS].ravel()
 
 
 @kernel
@@ -79,6 +92,12 @@ def unit_scales(case: Case) -> Floats:
     return np.asarray(1 / np.array(largest, dtype=float))
 
 
+def notice_scales(case: Case) -> Floats:
+    """What each unit's count of periods to an ordered start is divided by. Empty if no unit needs notice."""
+    notices = np.array([unit.start_notice for unit in case.units], dtype=float)
+    return notices.clip(1) if notices.any() else np.zeros(0)
+
+
 def plant_scales(case: Case) -> Floats:
     """What each entry of a flattened `PlantState` is divided by."""
     plants = Plants(case)
@@ -86,6 +105,23 @@ def plant_scales(case: Case) -> Floats:
     transit = np.repeat(volumes / case.period_hours, plants.initial.in_transit.shape[1])
     energies = [store.energy_maximum for store in plants.stores]
     return np.asarray(np.concatenate([volumes, transit, energies]).clip(1e-9))
+
+
+def _timetable(case: Case) -> Floats:
+    """What is known in advance, by [series, period + 1]: limits by period, then the reserve that has a price.
+
+    Each series begins with its first value twice, and ends with zeros, as the forecast of demand does.
+    """
+    series = []
+    for unit in case.units:
+        if unit.period_limits:
+            limits = ViableOutputs(unit, case.time_periods)
+            mw = np.where(limits.is_out, 0.0, [limits.minimum, limits.maximum])
+            series += list(mw / (unit.power_output_maximum or 1.0))
+    if case.prices_reserve():
+        series.append(case.reserve_requirement() / case.reserve_requirement().max())
+    shares = np.array(series).reshape(-1, case.time_periods)
+    return np.hstack([shares[:, :1], shares, np.zeros((len(shares), FORECAST_PERIODS))])
 
 
 def _system_features(case: Case, demand: MarkovDemand) -> Vectors:

@@ -140,6 +140,26 @@ class Plants:
                 most.append(min(store.discharge_maximum, max(spare, 0.0) * store.discharge_efficiency / hours))
         return np.array(least), np.array(most)
 
+    def flows_for_mw(self, mw: Floats) -> Floats:
+        """The flows that come nearest to these MW by plant, with no spill. They are yet to be made `allowed`."""
+        flows = np.zeros(self.size)
+        for r, (reservoir, (flow, given)) in enumerate(zip(self.reservoirs, self._curves, strict=True)):
+            flows[3 * r] = np.interp(mw[r], given, flow)
+            if reservoir.pump:
+                flows[3 * r + 1] = max(-mw[r], 0.0) * reservoir.pump.flow / reservoir.pump.mw
+        flows[self.first_store :] = storage_flows(mw[len(self.reservoirs) :])
+        return flows
+
+    @property
+    def ratings(self) -> Floats:
+        """The most MW that each plant can draw, then the most that each can give."""
+        stations = [
+            (reservoir.pump.mw if reservoir.pump else 0.0, given[-1])
+            for reservoir, (_, given) in zip(self.reservoirs, self._curves, strict=True)
+        ]
+        stores = [(store.charge_maximum, store.discharge_maximum) for store in self.stores]
+        return np.array(stations + stores).reshape(-1, 2).T
+
     def storage_mw(self, flows: Floats) -> Floats:
         return np.asarray(flows[self.first_store + 1 :: 2] - flows[self.first_store :: 2])
 

@@ -17,6 +17,7 @@ from ucsim.errors import InputError, require_choice
 from ucsim.integers import optional_whole_number, whole_number
 from ucsim.model.case import Case
 from ucsim.model.recording import DAY_HOURS, RecordedRenewable, Recording, Track
+from ucsim.model.unit import RenewableUnit
 from ucsim.scenarios import real_options
 from ucsim.scenarios.conditions import DEMAND, RENEWABLE_HIGH, RENEWABLE_LOW
 from ucsim.scenarios.day_split import Split, TestDays, split_days
@@ -24,7 +25,7 @@ from ucsim.scenarios.events import Events, Outages
 from ucsim.scenarios.fitting import sources
 from ucsim.scenarios.real_days import RealDays, real_days
 from ucsim.sim import physics
-from ucsim.sim.envs import RewardScale, override_reasons, reward_factor
+from ucsim.sim.envs import RewardScale, network_info, override_reasons, reward_factor
 from ucsim.sim.features import Vectors
 from ucsim.sim.grid import initial_state
 from ucsim.sim.physics import FleetState
@@ -51,6 +52,7 @@ class RealDaysEnv(gymnasium.Env[Vectors, ArrayLike]):
         days: The days in an episode.
         horizon: For how many hours forecasts are known at each midnight, from 24 to 168.
         shortage_price: The cost of a MWh that is not served. The default follows from the units' costs.
+        reserve_price: The cost of a MW of spinning reserve that is missing for an hour, as for `backtest`.
         without: Parts to leave out: "network", "notice", "reserve" or "outages".
         render_mode: "ansi" for text, "rgb_array" for pixels, or None.
         reward_scale: The reward is minus the hour's cost, times this. With "auto" it is near −1 at half load.
@@ -86,6 +88,7 @@ class RealDaysEnv(gymnasium.Env[Vectors, ArrayLike]):
         days: int = 7,
         horizon: int = 48,
         shortage_price: float | None = None,
+        reserve_price: float | None = None,
         without: Iterable[str] = (),
         render_mode: str | None = None,
         reward_scale: RewardScale = 1.0,
@@ -94,19 +97,19 @@ class RealDaysEnv(gymnasium.Env[Vectors, ArrayLike]):
         require_choice("split", split, get_args(Split))
         # Each episode chooses its own first day, so any date will do here.
         span = real_options.checked_span(
-            real_options.SpanOptions(date.min, days, horizon, shortage_price, without, None, 0)
+            real_options.SpanOptions(date.min, days, horizon, shortage_price, without, None, 0, reserve_price)
         )
         self.notes: list[str] = []
         recording = _read(source, history, self.notes, list(span.without))
         recording, self._split = split_days(recording, split, test_days)
         self._first_days = self._split.first_days(span.days)
         self.first_days = [self._split.dates[day] for day in self._first_days]
-        whole = real_days(recording, self.first_days[0], span.days, span.horizon, span.shortage_price)
+        whole = real_days(
+            recording, self.first_days[0], span.days, span.horizon, span.shortage_price, span.reserve_price
+        )
         self._days = replace(whole, recording=_with_one_renewable(whole))
-        self._case = _fleet_case(self._days)
+        self._build_simulator()
         self.reward_scale = reward_factor(self._case, reward_scale)
-        self._simulator = Simulator(self._case)
-        self._features = RealFeatures(self._case)
         self._outages = Outages.of(self._case)
         self._initial_fleets: dict[int, FleetState] = {}
         self._events: Events | None = None
@@ -138,7 +141,10 @@ class RealDaysEnv(gymnasium.Env[Vectors, ArrayLike]):
         days = self._days = replace(self._days, first=day * DAY_HOURS)
         real = days.conditions.actual[days.hours]
         states = np.zeros(len(real), np.int64)
-        self._events = Events(states, self._availability(outage_seed), real[:, DEMAND], real[:, RENEWABLE_LOW:])
+        available, by_bus = self._availability(outage_seed), days.bus_renewables(days.hours)
+        self._events = Events(states, available, real[:, DEMAND], real[:, RENEWABLE_LOW:], bus_renewables=by_bus)
+        if days.recording.reserve is not None:
+            self._build_simulator()  # the requirement is part of its case, and differs from day to day
         self._simulator.reset()
         self._simulator.fleet = self._initial_fleet()
         self._frames = []
@@ -156,13 +162,14 @@ class RealDaysEnv(gymnasium.Env[Vectors, ArrayLike]):
             flows = plants.flows_for_bits(simulator.period, simulator.plant_state, bits[len(names) :])
         commitment = simulator.commit(bits[: len(names)], events)
         outcome = simulator.dispatch(None, flows)
-        info: dict[str, Any] = outcome.costs.by_name(self._simulator.case.prices_reserve()) | {"demand": outcome.demand}
+        info = outcome.costs.by_name(self._days.recording.reserve is not None) | {"demand": outcome.demand}
         if self._days.recording.renewables:
             info["renewables"] = outcome.conditions.renewable_high
         info["output"] = outcome.output.copy()
         info["overrides"] = override_reasons(names, commitment.override)
+        info |= network_info(simulator.settlement.dispatcher, outcome)
         if self.render_mode:
-            self._frames.append(Frame(outcome.demand, outcome.output))
+            self._frames.append(Frame.of(info, commitment.pending))
         reward = -self.reward_scale * outcome.costs.total
         return self._observe(), reward, simulator.period == simulator.periods, False, info
 
@@ -174,6 +181,10 @@ class RealDaysEnv(gymnasium.Env[Vectors, ArrayLike]):
 
     def render(self) -> Any:
         return rendered(self.render_mode, self._case, self._frames)
+
+    def _build_simulator(self) -> None:
+        self._case = _fleet_case(self._days)
+        self._simulator, self._features = Simulator(self._case), RealFeatures(self._case)
 
     def _checked_options(self, options: Mapping[str, Any]) -> tuple[int | None, int | None]:
         """The first day and the outages' seed, where they are given."""
@@ -229,14 +240,25 @@ def _with_one_renewable(days: RealDays) -> Recording:
 
 
 def _fleet_case(days: RealDays) -> Case:
-    """One case for every episode, with none of the series. Its demand only sets the scale of "auto" rewards."""
+    """The days' case, without the series that the events bring.
+
+    Its demand only sets the scale of "auto" rewards, and its renewables only say which buses have any.
+    """
     recording, hours = days.recording, days.count * DAY_HOURS
     capacity = sum(unit.power_output_maximum for unit in recording.units.values())
+    buses = {renewable.bus for renewable in recording.renewables.values()} if recording.network else ()
+    nothing = (0.0,) * hours
     return Case(
         name=recording.name,
         time_periods=hours,
         demand=(_TYPICAL_LOADING * capacity,) * hours,
         thermal_generators=recording.units,
+        renewable_generators={
+            f"renewables at {bus}": RenewableUnit(bus=bus, power_output_minimum=nothing, power_output_maximum=nothing)
+            for bus in buses
+        },
+        reserves=recording.reserve_in(days.hours),
+        network=recording.network,
         storage=recording.storage,
         imbalance=days.imbalance,
     )

@@ -9,7 +9,7 @@ from ucsim.model.case import Case
 from ucsim.model.recording import DAY_HOURS
 from ucsim.scenarios.conditions import DEMAND, RENEWABLE_HIGH, RENEWABLE_LOW, net_demand
 from ucsim.scenarios.outlook import PAST_HOURS
-from ucsim.sim.features import Vectors, plant_scales, unit_scales
+from ucsim.sim.features import Vectors, notice_scales, plant_scales, unit_scales
 from ucsim.sim.simulator import Observation
 
 _CLOCK_SIZE = 3
@@ -17,16 +17,21 @@ _MOST_CAPACITIES = 10.0  # a Box needs bounds, and these may not come from the d
 
 
 class RealFeatures:
-    """The layout is in docs/reference/environments.md. Of the case it reads only the units' and storages' ratings."""
+    """The layout is in docs/reference/environments.md. Of the case it reads only ratings and the reserve required."""
 
     def __init__(self, case: Case) -> None:
         self._per_hour_off, self._per_hour_on, self._per_mw = unit_scales(case).T.copy()
         self._energies = plant_scales(case)
         self._capacity = sum(unit.power_output_maximum for unit in case.units) or 1.0
+        self._notices = notice_scales(case)
+        # A day on which none happens to be required must have the same layout as the others.
+        has_reserve = case.reserves is not None and bool(case.imbalance and case.imbalance.reserve)
+        self._reserve = case.reserve_requirement() / self._capacity if has_reserve else None
 
     def space(self, horizon: int) -> spaces.Space[Any]:
         series_end = _CLOCK_SIZE + 3 * PAST_HOURS + 2 * horizon
-        size = series_end + 4 * len(self._per_mw) + len(self._energies)
+        size = series_end + 4 * len(self._per_mw) + len(self._energies) + len(self._notices)
+        size += 0 if self._reserve is None else horizon
         low, high = np.zeros(size, np.float32), np.ones(size, np.float32)
         low[_CLOCK_SIZE:series_end], high[_CLOCK_SIZE:series_end] = -_MOST_CAPACITIES, _MOST_CAPACITIES
         return spaces.Box(low, high, dtype=np.float32)
@@ -36,8 +41,8 @@ class RealFeatures:
         assert observation.outlook is not None
         forecast, past, past_forecast = observation.outlook
         angle = 2 * np.pi * (observation.period % DAY_HOURS) / DAY_HOURS
-        known_share = np.count_nonzero(~np.isnan(forecast[:, DEMAND])) / len(forecast)
-        clock = (known_share, (1 + np.sin(angle)) / 2, (1 + np.cos(angle)) / 2)
+        known_hours = np.count_nonzero(~np.isnan(forecast[:, DEMAND]))
+        clock = (known_hours / len(forecast), (1 + np.sin(angle)) / 2, (1 + np.cos(angle)) / 2)
 
         # An hour that was not measured is taken to have met its forecast.
         hours = np.concatenate([np.where(np.isnan(past), past_forecast, past), forecast])
@@ -46,8 +51,13 @@ class RealFeatures:
         mw = np.concatenate([net[:PAST_HOURS] - net_demand(past_forecast), net, curtailable])
         series = np.where(np.isnan(mw), 0.0, mw / self._capacity).clip(-_MOST_CAPACITIES, _MOST_CAPACITIES)
 
-        on, age, output, available = observation.fleet[:4]
+        on, age, output, available, pending = observation.fleet
         time_in_status = age * np.where(on, self._per_hour_on, self._per_hour_off)
         energy = observation.plants.energy / self._energies
-        fleet = np.concatenate([on, time_in_status, output * self._per_mw, available, energy]).clip(0, 1)
-        return np.concatenate([clock, series, fleet], dtype=np.float32)
+        shares = [on, time_in_status, output * self._per_mw, available, energy]
+        if len(self._notices):
+            shares.append(pending / self._notices)
+        if self._reserve is not None:
+            required = self._reserve[observation.period : observation.period + known_hours]
+            shares += [required, np.zeros(len(forecast) - known_hours)]
+        return np.concatenate([clock, series, np.concatenate(shares).clip(0, 1)], dtype=np.float32)

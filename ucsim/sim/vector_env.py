@@ -17,7 +17,7 @@ from ucsim.scenarios.builtin.cases import DEFAULT_CASE
 from ucsim.scenarios.conditions import DEMAND, RENEWABLE_HIGH
 from ucsim.scenarios.loading import CaseSource, simulation_case
 from ucsim.sim.batch import Batch
-from ucsim.sim.envs import RewardScale, chosen_events, require_reset, reward_factor
+from ucsim.sim.envs import RewardScale, chosen_events, network_info, require_reset, reward_factor
 from ucsim.sim.features import Vectors
 from ucsim.sim.physics import total_costs
 from ucsim.sim.rendering import RENDER_FPS, RENDER_MODES, Frame, checked_render_mode, rendered
@@ -114,7 +114,7 @@ class CommitmentVectorEnv(VectorEnv[Any, Any, Any]):
 
         Returns:
             The observations, the rewards, the terminations, the truncations, and a dict of the costs, the imbalance and
-            the demand. Each has an entry for every copy.
+            the demand, and on a network its prices, shortages and flows. Each has an entry for every copy.
 
         Raises:
             InputError: The actions have the wrong shape, or hold anything but 0 and 1.
@@ -125,15 +125,18 @@ class CommitmentVectorEnv(VectorEnv[Any, Any, Any]):
         if batch.period in (batch.periods, self.max_episode_steps):
             return self.reset()[0], np.zeros(copies), np.zeros(copies, bool), np.zeros(copies, bool), {}
         conditions, costs = batch.step(checked_bits(actions, (copies, batch.bits)))
-        demand = conditions[:, DEMAND]
-        info: dict[str, Any] = dict(zip(batch.cost_fields, costs.T, strict=True), demand=demand.copy())
+        info: dict[str, Any] = dict(zip(batch.cost_fields, costs.T, strict=True), demand=conditions[:, DEMAND].copy())
         if batch.has_uncertain_renewables:
             info["renewables"] = conditions[:, RENEWABLE_HIGH].copy()
+        if self.case.network:
+            by_copy = [network_info(batch.settlement.dispatcher, outcome) for outcome in batch.outcomes]
+            info |= {key: np.array([each[key] for each in by_copy]) for key in by_copy[0]}
         # Gymnasium pairs each key with a mask, "_key", of the copies that have it. Here all do.
         info |= dict.fromkeys([f"_{key}" for key in info], np.ones(copies, bool))
         reward = -self.reward_scale * total_costs(costs)
         for k, frames in enumerate(self._frames):
-            frames.append(Frame(demand[k].item(), batch.fleet.output[k].copy()))
+            of_copy = {key: values[k] for key, values in info.items()} | {"output": batch.fleet.output[k]}
+            frames.append(Frame.of(of_copy, batch.fleet.pending[k]))
         terminated = batch.period == batch.periods
         truncated = batch.period == self.max_episode_steps
         return batch.observe(), reward, np.full(copies, terminated), np.full(copies, truncated), info
