@@ -35,6 +35,35 @@ def test_every_way_of_saving_gives_the_same_units(saved, way):
     assert units_of(saved(SAVINGS[way](ROWS), "fleet.csv")) == units_of(CLEAN)
 
 
+@pytest.mark.parametrize(
+    ("headings", "cells", "notice"),
+    [
+        ("Hot start time (h),Warm start time (h),Cold start time (h)", "2,5.9,12", 5),
+        ("Hot start time (h),Warm start time (h),Cold start time (h)", "2,,12", 2),
+        ("Start Time Hot Hr,Start Time Warm Hr,Start Time Cold Hr", "9999,9999,12", 12),
+        ("Start Time Hot Hr,Start Time Warm Hr,Start Time Cold Hr", "9999,9999,9999", 0),
+        ("Start-up time (min)", "150", 2),
+        ("notice_h,Warm start time", "0,5", 0),
+        ("cold_after_h", "12", 0),
+    ],
+)
+def test_start_times_become_one_notice(saved, headings, cells, notice):
+    notes = []
+    (unit,) = units_of(saved(f"name,max_mw,marginal_cost,{headings}\nA,100,20,{cells}", "fleet.csv"), notes).values()
+    assert unit.start_notice == notice
+    assert ("needs notice" in notes[-1]) == bool(notice)
+
+
+@pytest.mark.parametrize(
+    ("heading", "meaning", "lag", "notice"),
+    [("Start Time Cold", None, 9, 9), ("Start Time Cold", "cold_after_h", 9, 0), ("Cold start time", None, 2, 9)],
+)
+def test_only_rts_gmlcs_heading_is_both_a_lag_and_a_start_time(saved, heading, meaning, lag, notice):
+    file = saved(f"name,max_mw,marginal_cost,cold_start_cost,{heading}\nA,100,20,500,9", "fleet.csv")
+    (unit,) = units_of(file, chosen=meaning and {heading: meaning}).values()
+    assert (unit.startup[-1].lag, unit.start_notice) == (lag, notice)
+
+
 def test_a_workbook(tmp_path):
     book = openpyxl.Workbook()
     book.active.append(["Read me", "The fleet is on the next sheets"])

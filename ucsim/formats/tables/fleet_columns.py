@@ -65,6 +65,12 @@ _FIELDS: dict[str, tuple[dict[str, Unit], str]] = {
     "cold_start_cost": (_START, "coldstartcost coldstartupcost"),
     "cold_after_h": (_HOURS, "coldafter starttimecold"),
     "warm_after_h": (_HOURS, "starttimewarm"),
+    "notice_h": (_HOURS, "notice startnotice startupnotice starttime startuptime timetostart"),
+    **{
+        f"{warmth}_start_time_h": (_HOURS, f"{warmth}starttime {warmth}startuptime startuptime{warmth}")
+        for warmth in ("warm", "cold")
+    },
+    "hot_start_time_h": (_HOURS, "hotstarttime hotstartuptime startuptimehot starttimehot"),
     "min_up_h": (
         _HOURS,
         "minup minuptime minimumup minimumuptime minrun minruntime minimumruntime minontime mut uptime timeupminimum",
@@ -159,6 +165,11 @@ def recognised(table: Table, chosen: Mapping[str, str], notes: list[str]) -> dic
         if field not in found or rank < found[field][0]:
             found[field] = rank, Column(position, _FIELDS[field][0][spelling.unit_name], spelling.unit_name)
     columns = {field: column for field, (_, column) in found.items()}
+    for warmth in ("warm", "cold"):
+        # RTS-GMLC's heading gives both how long after a stop the unit is that warm, and the time it takes to start.
+        lag = columns.get(f"{warmth}_after_h")
+        if lag and lag.position not in meanings and squashed(table.header[lag.position]).startswith("starttime"):
+            columns.setdefault(f"{warmth}_start_time_h", lag)
     used = {column.position for column in columns.values()}
     ignored = [
         name for position, name in enumerate(table.header) if name and position not in used and position not in meanings

@@ -11,6 +11,7 @@ import numpy as np
 from ucsim.arrays import Floats
 from ucsim.errors import InputError
 from ucsim.formats.documents import to_record
+from ucsim.formats.start_times import PLACEHOLDER_HOURS, PREFERRED_WARMTHS, notice_hours
 from ucsim.formats.tables.cells import Table, listing, read_table, squashed
 from ucsim.formats.tables.fleet_columns import CURVE_POINTS, Column, header_finder, recognised
 from ucsim.formats.tables.numbers import Numbers
@@ -21,6 +22,7 @@ Row = dict[str, float]
 """A unit's numbers by field, without the blank ones."""
 
 _COSTS = ("marginal_cost", "heat_rate_mmbtu_mwh", "hr_avg_0", "quadratic_cost")
+_START_TIMES = ("notice_h", *(f"{warmth}_start_time_h" for warmth in PREFERRED_WARMTHS))
 _NOT_THERMAL = re.compile(r"wind|solar|pv\b|storage|battery|csp", re.IGNORECASE)
 _TOTAL = re.compile(r"(grand |sub)?(totals?|sum)\W*", re.IGNORECASE)
 _YES_OR_NO = dict.fromkeys(("yes", "y", "true", "x", "on"), 1.0) | dict.fromkeys(("no", "n", "false", "off"), 0.0)
@@ -102,7 +104,7 @@ def _units_only(table: Table, columns: Mapping[str, Column], notes: list[str]) -
 def _rows(table: Table, columns: Mapping[str, Column], decimal: str | None, notes: list[str]) -> list[Row]:
     """Each row's numbers, converted to the case's units."""
     numeric = {field: column for field, column in columns.items() if field not in ("name", "kind")}
-    numbers = Numbers(table, (column.position for column in numeric.values()), decimal, notes)
+    numbers = Numbers(table, dict.fromkeys(column.position for column in numeric.values()), decimal, notes)
     values: dict[str, Floats] = {}
     # max_mw is read first, because other columns may be shares of it.
     for field, column in sorted(numeric.items(), key=lambda entry: entry[0] != "max_mw"):
@@ -163,6 +165,7 @@ def _unit(row: Row, place: str) -> dict[str, Any]:
         "power_output_t0": row.get("initial_mw", low if is_on else 0.0),
         "time_up_t0": age if is_on else 0,
         "time_down_t0": 0 if is_on else age,
+        "start_notice": notice_hours(map(row.get, _START_TIMES)) or 0,
         "startup": _startup(row, min_down),
         "outage": _outage(row, place),
     } | _production(row, low, high)
@@ -229,6 +232,12 @@ def _assumptions(rows: list[Row]) -> list[str]:
         ),
         "cold after twice the minimum down time": sum(
             "cold_start_cost" in row and "cold_after_h" not in row for row in rows
+        ),
+        "a start needs notice, of its start time rounded down to whole hours": sum(
+            bool(notice_hours(map(row.get, _START_TIMES))) for row in rows
+        ),
+        f"a start time of {PLACEHOLDER_HOURS} h or more stands for none given": sum(
+            any(row.get(key, 0) >= PLACEHOLDER_HOURS for key in _START_TIMES) for row in rows
         ),
         "a ramp of 0 means that output cannot move": sum(row.get("ramp_mw_h") == 0 for row in rows),
     }
