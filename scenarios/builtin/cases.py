@@ -8,6 +8,7 @@ import numpy as np
 
 from ucsim.arrays import Floats
 from ucsim.model.case import Case
+from ucsim.scenarios.builtin.all_parts import with_all_parts
 from ucsim.scenarios.builtin.showcases import with_network, with_storage_and_outages, with_valleys
 from ucsim.scenarios.builtin.synthetic import synthetic_units, weekly_load
 from ucsim.scenarios.markov import chain_around
@@ -96,4 +97,5 @@ BUILTIN_CASES: dict[str, Callable[[], Case]] = {
     "hydro": lambda: with_valleys(_ten_unit(), discrete=False),
     "hydro-discrete": lambda: with_valleys(_ten_unit(), discrete=True),
     "three-bus": lambda: with_network(_ten_unit()),
+    "all-parts": lambda: with_all_parts(_ten_unit()),
 }

@@ -228,13 +228,16 @@ def digest(case):
 
 def test_the_suite_has_not_changed():
     assert suite.SEED == 1_000_001
-    assert {"ucsim-v1": tuple(suite.EPISODES), "ucsim-v2": (*suite.EPISODES, "rts-gmlc")} == suite.SUITES
+    first = ("ten-unit", "storage-outages", "fleet30", "fleet100", "fleet1000")
+    later = {"ucsim-v2": (*first, "rts-gmlc"), "ucsim-v3": (*first, "all-parts", "rts-gmlc")}
+    assert {"ucsim-v1": first} | later == suite.SUITES
     assert {name: digest(simulation_case(name)) for name in suite.EPISODES} == {
         "ten-unit": "dba1f33d8e91",
         "storage-outages": "8cad5210159c",
         "fleet30": "445534e81cde",
         "fleet100": "f6cb929548a9",
         "fleet1000": "944263b36869",
+        "all-parts": "06032fa42436",
     }
 
 

@@ -17,9 +17,14 @@ if TYPE_CHECKING:
     from ucsim.harness.suite_weeks import WeekScores
 
 SEED = 1_000_001
-EPISODES = {"ten-unit": 200, "storage-outages": 200, "fleet30": 100, "fleet100": 50, "fleet1000": 20}
+_FIRST_EPISODES = {"ten-unit": 200, "storage-outages": 200, "fleet30": 100, "fleet100": 50, "fleet1000": 20}
+EPISODES = _FIRST_EPISODES | {"all-parts": 100}
 REAL_WEEKS = "rts-gmlc"
-SUITES = {"ucsim-v1": tuple(EPISODES), "ucsim-v2": (*EPISODES, REAL_WEEKS)}
+SUITES = {
+    "ucsim-v1": tuple(_FIRST_EPISODES),
+    "ucsim-v2": (*_FIRST_EPISODES, REAL_WEEKS),
+    "ucsim-v3": (*_FIRST_EPISODES, "all-parts", REAL_WEEKS),
+}
 
 
 def default_cache() -> Path:
@@ -70,10 +75,13 @@ def _checked_entries(suite: str, entries: Sequence[str], rts_gmlc: Path | None) 
         require_choice(f"a case of {suite}", name, SUITES[suite])
     entries = entries or SUITES[suite]
     if REAL_WEEKS in entries and rts_gmlc is None:
+        others = [name for name in SUITES[suite] if name != REAL_WEEKS]
         raise InputError(
             f"the case {REAL_WEEKS} of {suite} needs your copy of RTS-GMLC (https://github.com/GridMod/RTS-GMLC); "
-            f"give --rts-gmlc FOLDER, or name the cases to run without it: {' '.join(EPISODES)}"
+            f"give --rts-gmlc FOLDER, or name the cases to run without it: {' '.join(others)}"
         )
     if rts_gmlc is not None and REAL_WEEKS not in entries:
-        raise InputError(f"--rts-gmlc is only for the case {REAL_WEEKS} of --suite ucsim-v2, which was not chosen")
+        raise InputError(
+            f"--rts-gmlc is only for the case {REAL_WEEKS} of --suite ucsim-v2 or v3, which was not chosen"
+        )
     return entries
