@@ -1,12 +1,15 @@
 """From a file or a name to a case, and from a case to one that can be simulated."""
 
 import os
+import warnings
+from collections.abc import Iterable
 from pathlib import Path
 
-from ucsim.errors import InputError, did_you_mean
+from ucsim.errors import CaseWarning, InputError, did_you_mean
 from ucsim.formats.case_file import read_case
 from ucsim.model.case import Case
 from ucsim.model.limits import MOST_PERIODS
+from ucsim.model.parts import absence_notes, case_without, checked_parts, parts_of
 from ucsim.model.residual import imbalance_prices
 from ucsim.model.viable_outputs import ViableOutputs
 from ucsim.scenarios.builtin.cases import BUILTIN_CASES, DEFAULT_CASE
@@ -26,12 +29,13 @@ def load_case(
     noise: float | None = None,
     autocorrelation: float | None = None,
     states: int | None = None,
+    without: Iterable[str] = (),
 ) -> Case:
     """Read a case from a file or by name, and optionally set its length and the uncertainty of its demand.
 
-    With no option the case is returned as it stands. With any, it is made ready to simulate: it gets a demand chain (a
-    Markov chain of demand around the forecast) if it has none. Giving `noise`, `autocorrelation` or `states` always
-    builds a new chain, so a case whose renewables have `levels` refuses them.
+    With no option the case is returned as it stands. With any but `without`, it is made ready to simulate: it gets a
+    demand chain (a Markov chain of demand around the forecast) if it has none. Giving `noise`, `autocorrelation` or
+    `states` always builds a new chain, so a case whose renewables have `levels` refuses them.
 
     Args:
         source: A case file, a built-in name such as "ten-unit", "pglib:NAME", or a `Case`. `ucsim cases` lists the
@@ -41,6 +45,8 @@ def load_case(
         noise: The standard deviation of demand, as a fraction of the forecast. The default is 0.05.
         autocorrelation: The correlation between forecast errors an hour apart. The default is 0.9.
         states: The number of demand states in the chain. The default is 7.
+        without: Parts to leave out: "network", "notice", "reserve" (if it has a price) or "outages" (forced ones;
+            planned ones stay). A part that the case lacks gets a warning.
 
     Returns:
         The case.
@@ -55,6 +61,10 @@ def load_case(
         (6, 3)
     """
     case = source if isinstance(source, Case) else _find(os.fspath(source))
+    parts = checked_parts(without)
+    for note in absence_notes(case.name, parts, parts_of(case)):
+        warnings.warn(note, CaseWarning, stacklevel=2)
+    case = case_without(case, parts)
     given = {"noise": noise, "autocorrelation": autocorrelation, "states": states}
     chain_options = {key: value for key, value in given.items() if value is not None}
     if hours is None and not chain_options:

@@ -8,6 +8,7 @@ from ucsim.agents.mdp.output_grid import ramps_bind
 from ucsim.errors import InputError
 from ucsim.model.case import Case
 from ucsim.model.limits import require_memory
+from ucsim.model.parts import how_to_drop, parts_to_drop
 from ucsim.model.progress import Progress, silent
 from ucsim.policies.dadp.branching import branched_bound
 from ucsim.policies.dadp.policy import DadpPolicy
@@ -47,7 +48,14 @@ class Training:
 
     def check(self, case: Case) -> None:
         if case.fingerprint() != self.fingerprint:
-            raise InputError(f"this policy was trained on another case, or other demand options, than {case.name!r}")
+            raise InputError(f"this policy was {other_case(case, self.fingerprint)}")
+
+
+def other_case(case: Case, fingerprint: str) -> str:
+    """Words for a policy that was trained on the case with this fingerprint, and is given another."""
+    if parts := parts_to_drop(case, fingerprint):
+        return f"trained on {case.name!r} without {', '.join(parts)}; train it anew, or {how_to_drop(parts)}"
+    return f"trained on another case, or other demand options or parts, than {case.name!r}"
 
 
 def refuse_cascades(case: Case) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from ucsim.errors import InputError
 from ucsim.model.case import Case
 from ucsim.policies.dadp.pricing import LogEntry
-from ucsim.policies.dadp.training import Training
+from ucsim.policies.dadp.training import Training, other_case
 from ucsim.policies.dadp.values import Prices
 from ucsim.scenarios.lattice import Lattice
 from ucsim.scenarios.markov import MarkovDemand
@@ -54,7 +54,7 @@ def read_training(path: Path, case: Case) -> Training:
         if version > FORMAT_VERSION:
             raise InputError(f"{path}: format_version is {version}; upgrade ucsim, which reads {FORMAT_VERSION}")
         if header["case"] != case.fingerprint():
-            raise InputError(f"{path}: trained on another case, or other demand options, than {case.name!r}")
+            raise InputError(f"{path}: {other_case(case, header['case'])}")
         return _training(header, arrays, case)
     except InputError:
         raise

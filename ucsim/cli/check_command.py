@@ -17,7 +17,7 @@ _ONE_BUS = "A trajectory with no `buses` is checked as a run on one bus: the cas
 
 
 def run(options: Namespace) -> int:
-    case = load_case(options.case)
+    case = load_case(options.case, without=options.without)
     schedules = read_schedules(options.schedule) if options.schedule else []
     verdicts = [validate(_as_simulated(case, schedule), schedule) for schedule in schedules]
     is_valid = not any(verdict.violations for verdict in verdicts)

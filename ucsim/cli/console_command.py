@@ -8,6 +8,7 @@ from pathlib import Path
 import uvicorn
 
 from ucsim.cli.evaluate_command import case_of
+from ucsim.cli.output import show_notes
 from ucsim.console.app import LOOPBACK_NAMES, build_app
 from ucsim.console.training_service import CaseWithDrills, TrainingService
 from ucsim.errors import InputError
@@ -15,6 +16,7 @@ from ucsim.formats.drill_file import read_drills
 from ucsim.harness.suite import default_cache
 from ucsim.model.case import Case
 from ucsim.model.drill import Drill
+from ucsim.model.parts import absence_notes, case_without, checked_parts, name_without, parts_of
 from ucsim.policies.dadp.training import refuse_cascades
 from ucsim.policies.dadp.training_file import read_training
 from ucsim.scenarios.drills import BUILTIN_DRILLS, stage_drill
@@ -26,6 +28,7 @@ _CASES = ("ten-unit", "fleet30", "fleet100", "fleet1000", "storage-outages")
 def run(options: Namespace) -> int:
     drills = [drill for path in options.drill or () for drill in read_drills(path)]
     cases = [simulation_case(case_of(options, name)) for name in ([options.case] if options.case else _CASES)]
+    cases = _without(cases, checked_parts(options.without))
     refuse_cascades(cases[0])
     for drill in drills:
         stage_drill(cases[0], drill)  # refuses a drill that does not fit, before the server starts
@@ -35,6 +38,16 @@ def run(options: Namespace) -> int:
     service = TrainingService(offers, data, options.cache or default_cache(), not options.no_advisor, trained)
     _serve(service, options, data)
     return 0
+
+
+def _without(cases: list[Case], parts: list[str]) -> list[Case]:
+    """A case that loses a part says so in its name, which its attempts keep."""
+    present = {part for case in cases for part in parts_of(case)}
+    show_notes(absence_notes(cases[0].name if len(cases) == 1 else "The choice of cases", parts, present))
+    names = [name_without(case.name, sorted(parts_of(case).intersection(parts))) for case in cases]
+    return [
+        case_without(case, parts).model_copy(update={"name": name}) for case, name in zip(cases, names, strict=True)
+    ]
 
 
 def _with_drills(case: Case, drills: list[Drill]) -> CaseWithDrills:

@@ -20,6 +20,7 @@ _PASSED_ON = (
     "episodes",
     "seed",
     "paths",
+    "without",
     "control",
     "prices",
     "trained",

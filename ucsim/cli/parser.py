@@ -62,6 +62,7 @@ def _evaluate(commands: Any) -> None:
     )
     add("--trajectories", type=Path, metavar="FILE", help="write every episode's schedule, as JSON Lines")
     add("--out", type=Path, metavar="DIR", help="a run folder, with a report; the same command resumes it")
+    add_without(parser)
     add_control(parser)
     add(
         "--prices",
@@ -191,6 +192,7 @@ def _console(commands: Any) -> None:
     add("--trained", type=Path, metavar="FILE", help="a DADP policy for CASE, for the drills that play it unchanged")
     add("--host", default="127.0.0.1", metavar="ADDRESS", help="to listen on; default 127.0.0.1. There is no login")
     add("--allow-host", action="append", metavar="NAME", help="another name by which browsers may reach the server")
+    add_without(parser)
     add_cache(parser)
     add_demand(parser)
 
@@ -224,11 +226,12 @@ def _leaderboard(commands: Any) -> None:
         "cases",
         nargs="*",
         metavar="CASE",
-        help="ten-unit, storage-outages, fleet30, fleet100, fleet1000, or in ucsim-v2 rts-gmlc; default all",
+        help="ten-unit, storage-outages, fleet30, fleet100, fleet1000, from ucsim-v2 rts-gmlc, and in ucsim-v3 "
+        "all-parts; default all",
     )
-    about = "ucsim-v2 adds real test weeks to the cases of ucsim-v1; default ucsim-v1"
-    add("--suite", choices=("ucsim-v1", "ucsim-v2"), default="ucsim-v1", help=about)
-    add("--rts-gmlc", type=Path, metavar="FOLDER", help="your copy of RTS-GMLC, for the real weeks of ucsim-v2")
+    about = "ucsim-v2 adds real test weeks to the cases of ucsim-v1, and ucsim-v3 adds all-parts; default ucsim-v1"
+    add("--suite", choices=("ucsim-v1", "ucsim-v2", "ucsim-v3"), default="ucsim-v1", help=about)
+    add("--rts-gmlc", type=Path, metavar="FOLDER", help="your copy of RTS-GMLC, for the real weeks of ucsim-v2 and v3")
     add("--policy", action="append", metavar="NAME", help="as for evaluate; dadp and priority-list always run")
     add_control(parser, "commitment")
     add_cache(parser)
@@ -241,6 +244,7 @@ def _check(commands: Any) -> None:
     parser.add_argument("case", metavar="CASE", help=_CASE)
     parser.add_argument("schedule", nargs="?", type=Path, metavar="SCHEDULE", help="JSON, or JSON Lines")
     parser.add_argument("--policy", metavar="NAME", help="also try file.py:Name or module:Name for a few episodes")
+    add_without(parser)
     add_json(parser)
 
 

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,6 +16,7 @@ from ucsim.console.views import board, look_ahead
 from ucsim.errors import InputError
 from ucsim.model.case import Case
 from ucsim.model.drill import Drill
+from ucsim.model.parts import name_without
 from ucsim.scenarios.drills import stage_drill
 
 _MOST_OPEN = 32
@@ -52,6 +53,7 @@ class TrainingService:
         self._trained = trained or {}
         self._open: dict[str, _OpenAttempt] = {}
         self._preparations: dict[Path, Preparation] = {}
+        self._case_names: dict[str, str] = {}
         self._lock = threading.Lock()
 
     def lobby(self) -> dict[str, Any]:
@@ -67,7 +69,7 @@ class TrainingService:
                 }
                 for case, drills in self._offers
             ],
-            "attempts": [{"id": key} | _heading(attempt) for key, attempt in self._attempts.latest_first()],
+            "attempts": [{"id": key} | self._titled(key, attempt) for key, attempt in self._attempts.latest_first()],
         }
 
     def begin(self, case: int, drill: int, trainee: str) -> str:
@@ -83,8 +85,8 @@ class TrainingService:
             advisor = preparation.advisor()
             references = preparation.references() if advisor and play.is_over else None
             if advisor and references:
-                return _heading(attempt) | {"debrief": debrief(play, advisor, references)}
-            return _heading(attempt) | ({"board": board(play)} if advisor and not play.is_over else {})
+                return self._titled(key, attempt) | {"debrief": debrief(play, advisor, references)}
+            return self._titled(key, attempt) | ({"board": board(play)} if advisor and not play.is_over else {})
 
     def look(self, key: str, period: int, request: str, is_preview: bool) -> dict[str, Any]:
         with self._opened(key) as (attempt, opened):
@@ -110,6 +112,16 @@ class TrainingService:
     def close(self) -> None:
         for preparation in self._preparations.values():
             preparation.stop()
+
+    def _titled(self, key: str, attempt: Attempt) -> dict[str, Any]:
+        """Its heading. An earlier release played every case on one bus, and such an attempt is named for that."""
+        if key not in self._case_names:
+            name = attempt.case_name
+            if any(_is_network_case(case, name) for case, _ in self._offers):
+                with suppress(InputError):  # opening a damaged attempt reports the damage
+                    name = name_without(name, [] if self._attempts.case(key, attempt).network else ["network"])
+            self._case_names[key] = name
+        return _heading(attempt) | {"case": self._case_names[key]}
 
     @contextmanager
     def _opened(self, key: str) -> Iterator[tuple[Attempt, _OpenAttempt]]:
@@ -139,6 +151,13 @@ class TrainingService:
         return _OpenAttempt(Play(case, events), self._preparations.setdefault(fresh.references_file, fresh))
 
 
+def _is_network_case(offered: Case, name: str) -> bool:
+    """Whether this is the case of that name, less any parts, and it has or had a network."""
+    if offered.network:
+        return offered.name == name or offered.name.startswith(f"{name} without ")
+    return offered.name.startswith(name_without(name, ["network"]))
+
+
 def _advisor_at(opened: _OpenAttempt, period: int, request: str) -> Advisor:
     """The advisor, after checking that the request is for the current period and has a switch for each unit."""
     play, advisor = opened.play, opened.preparation.advisor()
@@ -163,7 +182,6 @@ def _heading(attempt: Attempt) -> dict[str, Any]:
     return {
         "trainee": attempt.trainee,
         "started": attempt.started,
-        "case": attempt.case_name,
         "drill": attempt.drill.name,
         "briefing": attempt.drill.briefing,
         "period": len(attempt.decisions),

@@ -1,6 +1,6 @@
 """The main job: bounds, and every policy's costs on the same paths through the same simulator."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
@@ -12,7 +12,7 @@ from ucsim.formats.text import atomic_write
 from ucsim.harness.evaluation_result import Evaluation
 from ucsim.harness.evaluation_run import EvaluationRun
 from ucsim.harness.policy_data import policy_data
-from ucsim.harness.request import EpisodeOptions, Policies, Request, checked_request
+from ucsim.harness.request import EpisodeOptions, Policies, Request, checked_request, chosen_case
 from ucsim.harness.run_folder import RunFolder, run_folder
 from ucsim.harness.trained_policy import FilePath, stored_in, stored_training
 from ucsim.harness.warmup import compile_kernels
@@ -36,6 +36,7 @@ def evaluate(
     seed: int = 0,
     paths: FilePath | ArrayLike | None = None,
     backtest: FilePath | ArrayLike | None = None,
+    without: Iterable[str] = (),
     control: Control = "full",
     prices: PriceRule = "transition",
     trained: Training | FilePath | None = None,
@@ -58,6 +59,8 @@ def evaluate(
         seed: Episode n depends on this and n alone.
         paths: Demand states to play instead of drawing them: a CSV file or an array, with a row for each episode.
         backtest: Real demand to play instead: a history file, or an array of MW with a row for each episode.
+        without: Parts of the case to leave out, to see what they cost: "network", "notice", "reserve" or "outages",
+            as for `load_case`.
         control: Under "full" a policy may also set outputs once demand is known. Under "commitment" it only
             switches units, and the simulator dispatches at least cost.
         prices: What DADP's prices depend on: the demand's "transition", its "state", or "time" alone. The first
@@ -88,7 +91,8 @@ def evaluate(
         True
     """
     drawing = EpisodeOptions(episodes, seed, paths, backtest)
-    request = checked_request(case, policies, drawing, control, prices, trained, may_leave_machine(workers, address))
+    chosen = chosen_case(case, without, out)
+    request = checked_request(chosen, policies, drawing, control, prices, trained, may_leave_machine(workers, address))
     with (
         importable(request.policies.values()),
         _claim_folder(request, out, trajectories) as (folder, stored),
@@ -109,7 +113,8 @@ def _claim_folder(
 ) -> Iterator[tuple[RunFolder, Training | None]]:
     """The run folder, and the training that the caller or the folder already has."""
     data = policy_data(request.policies, [out, trajectories]) if out else None
-    with run_folder(Path(out) if out else None, request.case, request.settings(), data) as folder:
+    settings = request.settings() | {"without": request.without}
+    with run_folder(Path(out) if out else None, request.case, settings, data) as folder:
         given = request.training
         stored = stored_training(folder.training_file, request.case)
         if given and stored and not np.array_equal(given.policy_prices.energy, stored.policy_prices.energy):

@@ -3,7 +3,7 @@
 import hashlib
 import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,11 +14,12 @@ from numpy.typing import ArrayLike
 from ucsim.arrays import Floats
 from ucsim.errors import CaseWarning, InputError, did_you_mean
 from ucsim.harness.evaluation_result import PERFECT_INFORMATION
-from ucsim.harness.run_folder import library_versions
+from ucsim.harness.run_folder import holds_run_on_one_bus, library_versions
 from ucsim.harness.trained_policy import FilePath, check_choices, stored_training
 from ucsim.integers import optional_whole_number, whole_number
 from ucsim.model.case import Case
 from ucsim.model.limits import MOST_EPISODES, require_memory
+from ucsim.model.parts import case_without, checked_parts
 from ucsim.policies.baselines.catalogue import BASELINES
 from ucsim.policies.dadp.training import Training, refuse_cascades
 from ucsim.policies.plugins.adapters import ObjectRecipe
@@ -26,7 +27,7 @@ from ucsim.policies.plugins.by_name import NamedRecipe
 from ucsim.policies.protocol import Control, Recipe
 from ucsim.scenarios.events import Episodes, Outages
 from ucsim.scenarios.lattice import PriceRule
-from ucsim.scenarios.loading import CaseSource, simulation_case
+from ucsim.scenarios.loading import CaseSource, load_case, simulation_case
 from ucsim.scenarios.markov import MarkovDemand
 
 Policies = str | Sequence[Any] | Mapping[str, Any]
@@ -49,6 +50,27 @@ class EpisodeOptions(NamedTuple):
     backtest: FilePath | ArrayLike | None
 
 
+class ChosenCase(NamedTuple):
+    case: Case
+    """Ready to simulate."""
+    without: list[str]
+    """The parts that were left out of it."""
+
+
+def chosen_case(source: CaseSource, without: Iterable[str], out: FilePath | None) -> ChosenCase:
+    """The case less these parts, and less its network if that is how the run in `out` began."""
+    parts = checked_parts(without)
+    case = simulation_case(load_case(source, without=parts))
+    if out and holds_run_on_one_bus(Path(out), case):
+        message = (
+            f"{out}: an earlier release began this run on one bus, so it goes on without the network; "
+            "for a run on the network, choose another folder"
+        )
+        warnings.warn(message, CaseWarning, stacklevel=3)
+        return ChosenCase(case_without(case, ["network"]), sorted([*parts, "network"]))
+    return ChosenCase(case, parts)
+
+
 @dataclass(frozen=True)
 class Request:
     case: Case
@@ -64,6 +86,7 @@ class Request:
     training: Training | None
     """The training that the caller passed, or that the caller's file already holds."""
     training_file: FilePath | None
+    without: list[str]
 
     @property
     def has_dadp_bound(self) -> bool:
@@ -94,12 +117,13 @@ class Request:
             "periods": case.time_periods,
             "period_hours": case.period_hours,
             "imbalance": case.model_dump(include={"imbalance"}, mode="json", exclude_none=True)["imbalance"],
+            **({"without": self.without} if self.without else {}),
             "versions": library_versions(),
         }
 
 
 def checked_request(
-    source: CaseSource,
+    chosen: ChosenCase,
     policies: Policies | None,
     options: EpisodeOptions,
     control: Control,
@@ -108,7 +132,7 @@ def checked_request(
     for_cluster: bool,
 ) -> Request:
     check_choices(prices, control)
-    case = simulation_case(source)
+    case = chosen.case
     named = named_policies(default_policies(case) if policies is None else policies, for_cluster)
     if "dadp" in named:
         refuse_cascades(case)
@@ -122,7 +146,18 @@ def checked_request(
         affordable = _HINDSIGHT_UNIT_PERIODS // (len(case.units) * case.time_periods)
         hindsight_paths = min(hindsight_paths, max(affordable, _FEWEST_HINDSIGHT_PATHS))
     has_given_paths = options.paths is not None
-    return Request(case, named, episodes, has_given_paths, hindsight_paths, control, prices, training, training_file)
+    return Request(
+        case,
+        named,
+        episodes,
+        has_given_paths,
+        hindsight_paths,
+        control,
+        prices,
+        training,
+        training_file,
+        chosen.without,
+    )
 
 
 def default_policies(case: Case) -> list[str]:

@@ -15,11 +15,12 @@ from filelock import FileLock, Timeout
 
 from ucsim.arrays import Floats
 from ucsim.errors import InputError
-from ucsim.formats.case_file import case_json
+from ucsim.formats.case_file import case_json, read_case
 from ucsim.formats.documents import parse_documents
 from ucsim.formats.text import atomic_write, read_text, write_text
 from ucsim.harness.policy_data import PolicyData, check_unchanged
 from ucsim.model.case import Case
+from ucsim.model.parts import case_without, how_to_drop, parts_of
 
 FORMAT = "ucsim-run"
 FORMAT_VERSION = 1
@@ -43,10 +44,10 @@ def run_folder(
             raise InputError(f"{path}: another run is writing to this folder") from None
         except OSError as error:
             raise InputError(f"{path}: cannot be written: {error.strerror}") from None
-        earlier = _earlier_header(path, json.loads(json.dumps(settings))) if _contents(path) else {}
+        earlier = _earlier_header(path, case, json.loads(json.dumps(settings))) if _contents(path) else {}
         for unfinished in path.glob(".*.partial"):
             unfinished.unlink()
-        header = {"format": FORMAT, "format_version": FORMAT_VERSION, "settings": settings}
+        header = {"format": FORMAT, "format_version": FORMAT_VERSION, "settings": earlier.get("settings", settings)}
         if policy_data:
             # Files are compared with the record of the first run. A folder that has no record gets one now.
             header["policy_data"] = first = earlier.get("policy_data", policy_data)
@@ -54,6 +55,18 @@ def run_folder(
         for name, text in (("run.json", json.dumps(header, indent=1)), ("case.json", case_json(case))):
             write_text(path / name, text)
         yield RunFolder(path)
+
+
+def holds_run_on_one_bus(path: Path, case: Case) -> bool:
+    """Whether the folder has work on this case from a release that simulated every network as one bus.
+
+    Such a run's settings do not say which parts were left out.
+    """
+    if case.network is None or not (path / "run.json").is_file() or not _has_work(path):
+        return False
+    settings = _header(path)["settings"]
+    one_bus = case_without(case, ["network"])
+    return "without" not in settings and settings.get("case_fingerprint") == one_bus.fingerprint()
 
 
 def library_versions() -> dict[str, str]:
@@ -135,18 +148,50 @@ def _contents(path: Path) -> set[str]:
     return {file.name for file in path.glob("*") if not file.name.startswith(".")}
 
 
-def _earlier_header(path: Path, settings: dict[str, Any]) -> dict[str, Any]:
-    """The run.json of the run to resume, or {} if it stored no work. Raises if its settings differ."""
+def _has_work(path: Path) -> bool:
+    return not _contents(path) <= {"run.json", "case.json"}
+
+
+def _header(path: Path) -> dict[str, Any]:
     header = parse_documents(read_text(path / "run.json"), str(path / "run.json"))[0]
     if not isinstance(header, dict) or header.get("format") != FORMAT or not isinstance(header.get("settings"), dict):
         raise InputError(f"{path}: run.json is not that of a ucsim run; choose another folder")
     if (found := header.get("format_version")) != FORMAT_VERSION:
         raise InputError(f"{path}: format_version is {found}; upgrade ucsim, which reads {FORMAT_VERSION}")
-    if _contents(path) <= {"run.json", "case.json"}:
-        return {}  # a run that ended before it had any result
+    return header
+
+
+def _earlier_header(path: Path, case: Case, settings: dict[str, Any]) -> dict[str, Any]:
+    """The run.json of the run to resume, or {} if it stored no work. Raises if its settings differ."""
+    header = _header(path)
+    if not _has_work(path):
+        return {}
+    if header["settings"].get("command") == settings["command"] and (
+        header["settings"].get("case_fingerprint") != settings.get("case_fingerprint")
+    ):
+        _refuse_other_parts(path, case, settings.get("without", []))
+    # The fingerprint covers the parts that are there, whichever were named to be left out.
     for key, value in settings.items():
-        if (stored := header["settings"].get(key)) != value:
+        if key != "without" and (stored := header["settings"].get(key)) != value:
             raise InputError(
                 f"{path}: holds a run with other settings ({key} was {stored}, now {value}); choose another folder"
             )
     return header
+
+
+def _refuse_other_parts(path: Path, case: Case, left_out: list[str]) -> None:
+    """Say so if the stored run's case and this one differ in their parts, and how to ask for the stored run's."""
+    try:
+        stored = read_case(path / "case.json")
+    except InputError:
+        return  # the settings still differ, and that is reported
+    if list(stored.thermal_generators) != list(case.thermal_generators):
+        return
+    then, now = parts_of(stored), parts_of(case)
+    if kept := sorted(then.intersection(left_out)):
+        raise InputError(f"{path}: holds a run with {', '.join(kept)}; choose another folder for one without")
+    if dropped := sorted(now - then):
+        advice = how_to_drop(sorted([*dropped, *left_out]))
+        raise InputError(
+            f"{path}: holds a run without {', '.join(dropped)}; to go on with it, {advice}, or choose another folder"
+        )

@@ -1,6 +1,7 @@
 """The parts of a case that a user may leave out, to see what each one costs."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from itertools import combinations
 
 from ucsim.errors import InputError, did_you_mean
 from ucsim.model.case import Case
@@ -39,6 +40,21 @@ def case_without(case: Case, parts: Iterable[str]) -> Case:
     if "reserve" in dropped and case.imbalance:
         changes |= {"reserves": None, "imbalance": case.imbalance.model_copy(update={"reserve": None})}
     return case.model_copy(update=changes) if dropped else case
+
+
+def parts_to_drop(case: Case, fingerprint: str) -> list[str]:
+    """The parts without which the case has this fingerprint. Empty if there are no such parts."""
+    present = sorted(parts_of(case))
+    choices = (parts for count in range(len(present)) for parts in combinations(present, count + 1))
+    return next((list(parts) for parts in choices if case_without(case, parts).fingerprint() == fingerprint), [])
+
+
+def name_without(name: str, parts: Sequence[str]) -> str:
+    return f"{name} without {', '.join(parts)}" if parts else name
+
+
+def how_to_drop(parts: Sequence[str]) -> str:
+    return f"give --without {','.join(parts)} (in Python, without={list(parts)})"
 
 
 def units_without(units: Mapping[str, ThermalUnit], parts: Collection[str]) -> dict[str, ThermalUnit]:

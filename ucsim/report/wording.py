@@ -54,8 +54,14 @@ def describe_run(settings: dict[str, Any]) -> str:
         f"{settings['case']}: {settings['units']} units, "
         f"{settings['periods']} periods of {settings['period_hours']:g} h, "
         f"{settings['episodes']} {source}, {settings['control']} control. "
-        f"{describe_prices(settings['imbalance'])}"
+        f"{describe_prices(settings['imbalance'])}{describe_left_out(settings.get('without', ()))}"
     )
+
+
+def describe_left_out(parts: Sequence[str]) -> str:
+    """A sentence to append, or nothing."""
+    one_bus = ", so this is a run on one bus" if "network" in parts else ""
+    return f" Left out: {', '.join(parts)}{one_bus}." if parts else ""
 
 
 def describe_prices(imbalance: dict[str, Any]) -> str:
