@@ -36,6 +36,25 @@ def plan_on_a_network(folder):
     (folder / "report.html").unlink()
 
 
+def one_bus_runs_of_a_network(folder):
+    """The first release simulated a case with a network on one bus."""
+    case = json.loads((STORED / "plan-1/case.json").read_text())
+    for line in case["network"]["lines"].values():
+        line["limit"] = 60
+    file = write_case(case, folder / "network.json")
+    policies = ("--policy", "dadp", "--policy", "priority-list", "--episodes", 2, "--workers", 0)
+    printed_json("evaluate", file, *policies, "--out", folder / "run", "--trajectories", folder / "trajectories.jsonl")
+    drill = write_case({"name": "Short", "hours": 3, "seed": 1}, folder / "drill.json")
+    with console(file, "--drill", drill, "--data", folder / "attempts", "--cache", folder / "cache") as client:
+        key = client.post("/api/attempts", json={"case": 0, "drill": 0}).json()["id"]
+        wait_for(client, key, "board")
+        for period in range(3):
+            client.post(f"/api/attempts/{key}/advance", json={"period": period, "request": "1111"})
+        write_case(wait_for(client, key, "debrief")["debrief"]["scores"], folder / "scores.json")
+    for unwanted in [*folder.glob("run/*.html"), *folder.glob("run/*.csv"), *folder.rglob(".*lock")]:
+        unwanted.unlink()
+
+
 def schedules_with_plants(folder):
     """The case has a record of every kind but a network."""
     case = ucsim.load_case("hydro", hours=6).model_dump(mode="json", exclude_none=True)
@@ -114,6 +133,7 @@ if __name__ == "__main__":
     assert command("--version")[1].strip() == "ucsim 0.1.0"
     for path, write in {
         STORED / "plan-1": plan_on_a_network,
+        STORED / "one-bus-1": one_bus_runs_of_a_network,
         STORED / "plants-1": schedules_with_plants,
         STORED / "pickles-1": pickles,
         STORED / "attempts-1-drill.json": drill_of_the_attempt,
