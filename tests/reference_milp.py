@@ -9,6 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
+from scipy.sparse import dok_array
 
 
 class Sum(defaultdict):
@@ -204,17 +205,15 @@ class Reference:
 
     def optimum(self):
         """Infinite if there is no schedule."""
-
-        def dense(expression):
-            return [expression.get(column, 0.0) for column in range(len(self.columns))]
-
+        matrix = dok_array((len(self.rows), len(self.columns)))
+        for number, (row, _) in enumerate(self.rows):
+            for column in row.keys() - {None}:
+                matrix[number, column] = row[column]
         low, high, integer = np.array(self.columns, dtype=float).T
         constants = np.array([row.get(None, 0.0) for row, _ in self.rows])
-        rows = LinearConstraint(
-            [dense(row) for row, _ in self.rows], [floor for _, floor in self.rows] - constants, -constants
-        )
+        rows = LinearConstraint(matrix.tocsr(), [floor for _, floor in self.rows] - constants, -constants)
         found = milp(
-            dense(self.cost),
+            [self.cost.get(column, 0.0) for column in range(len(self.columns))],
             constraints=rows,
             bounds=Bounds(low, high),
             integrality=integer,
