@@ -9,10 +9,10 @@ import numpy as np
 
 from ucsim.arrays import Floats
 
-_MOMENTUM = 0.8
-_MAGNITUDE_MEMORY = 0.9
-_LEAST_SIZE = 0.3  # of the price scale, so that a price can leave zero
-_LONGEST_STEP = 3.0  # times the rate
+MOMENTUM = 0.8
+MAGNITUDE_MEMORY = 0.9
+LEAST_SIZE = 0.3  # of the price scale, so that a price can leave zero
+LONGEST_STEP = 3.0  # times the rate
 _WINDOW = 6
 _RATE_CUT = 0.4
 _WORTHWHILE_GAIN = 1.5e-3  # the relative rise in value from one window to the next, at a rate of one
@@ -24,7 +24,7 @@ class PriceAscent:
     def __init__(self, knots: Floats, slopes: Floats, prices: Floats, price_scale: float, slack_scale: float) -> None:
         self.prices = prices
         self._knots, self._slopes = knots, slopes
-        self._least_size, self._least_slack = _LEAST_SIZE * price_scale, 1e-4 * slack_scale
+        self._least_size, self._least_slack = LEAST_SIZE * price_scale, 1e-4 * slack_scale
         self._slack, self._magnitude = np.zeros(prices.shape), np.zeros(prices.shape)
         self._steps = 0
 
@@ -40,15 +40,15 @@ class PriceAscent:
             ]
             for side in ("left", "right")
         )
-        self._slack += (1 - _MOMENTUM) * (slack - self._slack)
-        self._magnitude += (1 - _MAGNITUDE_MEMORY) * ((slack - slack.clip(least, most)) ** 2 - self._magnitude)
-        smoothed = self._slack / (1 - _MOMENTUM**self._steps)
+        self._slack += (1 - MOMENTUM) * (slack - self._slack)
+        self._magnitude += (1 - MAGNITUDE_MEMORY) * ((slack - slack.clip(least, most)) ** 2 - self._magnitude)
+        smoothed = self._slack / (1 - MOMENTUM**self._steps)
         step_length = rate * (np.abs(prices) + self._least_size)
         price_per_slack = step_length / (
-            np.sqrt(self._magnitude / (1 - _MAGNITUDE_MEMORY**self._steps)) + self._least_slack
+            np.sqrt(self._magnitude / (1 - MAGNITUDE_MEMORY**self._steps)) + self._least_slack
         )
         moved = self._proximal_prices(smoothed, price_per_slack)
-        moved = moved.clip(prices - _LONGEST_STEP * step_length, prices + _LONGEST_STEP * step_length)
+        moved = moved.clip(prices - LONGEST_STEP * step_length, prices + LONGEST_STEP * step_length)
         # Rounding must not leave a price just off a kink, or outside the range in which the dual is finite.
         for kink in slope:
             moved[np.abs(moved - kink) <= 1e-12 * (slope[-1] - slope[0])] = kink
