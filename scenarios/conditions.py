@@ -56,8 +56,10 @@ def renewables_by_bus(case: Case) -> Floats | None:
     """What renewables give by [period, state, bus, least or most]. None if the case has no network."""
     if case.network is None:
         return None
-    index: dict[str | None, int] = {name: bus for bus, name in enumerate(case.network.buses)}
-    total = np.zeros((case.time_periods, case.demand_chain.states if case.demand_chain else 1, len(index), 2))
-    for unit in case.renewable_generators.values():
-        total[:, :, index[unit.bus]] += np.stack(unit.range_by_state(), axis=-1)
+    units = case.renewable_generators.values()
+    total = np.zeros(
+        (case.time_periods, case.demand_chain.states if case.demand_chain else 1, len(case.network.buses), 2)
+    )
+    for unit, bus in zip(units, case.bus_numbers(unit.bus for unit in units), strict=True):
+        total[:, :, bus] += np.stack(unit.range_by_state(), axis=-1)
     return total

@@ -123,7 +123,7 @@ class Lattice:
         states = self.successor.shape[1]
         twin = coarser.successor[coarser.root, self.last_state]
         wanted = np.searchsorted(coarser.tail * states + coarser.state, twin[self.tail] * states + self.state)
-        return np.ascontiguousarray(prices[:, wanted])
+        return np.ascontiguousarray(prices[..., wanted])
 
     def along(self, path: Ints) -> Ints:
         """The edge of each period of a path. An impossible move takes the edge with the nearest state."""

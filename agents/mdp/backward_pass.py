@@ -18,7 +18,7 @@ from ucsim.agents.mdp.lanes import WIDTH, lesser, load, store
 from ucsim.agents.mdp.output_grid import OutputGrid
 from ucsim.agents.mdp.priced_lattice import PricedLattice
 from ucsim.agents.mdp.status_graph import StatusGraph
-from ucsim.arrays import Floats, kernel, step
+from ucsim.arrays import Floats, kernel, plain_int, step
 
 
 class Values(NamedTuple):
@@ -36,6 +36,10 @@ class Values(NamedTuple):
     """`off` during an outage."""
     tripped: Floats
     """By [period, node]: the value of failing while on."""
+    ordered: Floats
+    """By [period, periods still to wait, node]: the value of an ordered start, without its cost."""
+    order: Floats
+    """By [period, node]: the same for deciding to start now. It is `start` itself for a unit with no notice."""
 
 
 @kernel
@@ -49,13 +53,17 @@ def backward(
 ) -> None:
     """Fill `values` from the last period to the first. All values after the last period are zero.
 
-    With E the expectation over the edges e that leave node n, and c the `on_charge`:
+    With E the expectation over the edges e that leave node n, c the `on_charge` and μ the price of reserve:
 
-        run(row, W)        = c(t, n) + E min over p in W of [cost(p) − price(e)·p + on(t + 1, row, p, head(e))]
+        run(row, W)        = c(t, n) − μ(t, n)·top(W)
+                             + E min over p in W of [cost(p) − price(e)·p + on(t + 1, row, p, head(e))]
         start(t, n)        = run(start_row(t), the window of a start)
         stop(t, n)         = E off(t + 1, slot 0, head(e))
         on(t, row, j, n)   = min(run(successor(row), window(j)), stop(t, n) if allowed)
-        off(t, slot, n)    = min(E off(t + 1, next slot, head(e)), start-up cost(slot) + start(t, n))
+        off(t, slot, n)    = min(E off(t + 1, next slot, head(e)), start-up cost(slot) + order(t, n))
+
+    With a notice, order(t, n) is the expected value of the start that comes so many periods later. A MW of output is a
+    MW less of reserve, so price(e) is net of the price of reserve.
 
     `on_charge` is an extra cost of running, by [period, node]. `work` is scratch space: two vectors a grid point.
     """
@@ -65,7 +73,9 @@ def backward(
         _fill(on[row % rows], points, 0.0)
     _fill(off[periods], off.shape[1], 0.0)
     _fill(values.broken[-1], off.shape[1], 0.0)
+    _fill(values.ordered[-1], graph.notice, 0.0)
     for t in range(periods - 1, -1, -1):
+        kind = grid.kind[min(t, len(grid.kind) - 1)]
         _stay_off(t, lattice, off, stop)
         if graph.failure > 0.0:
             _stay_off(t, lattice, values.broken, values.tripped)
@@ -77,8 +87,8 @@ def backward(
                 row += 1
             now, ahead = on[first % rows], on[later % rows]
             if row > first:
-                _repeat(now, points, on_charge[t])
-                _stay_on(t, grid, lattice, ahead, work, now)
+                _charge(now, points, on_charge[t], lattice.reserve_price[t], grid.top[kind])
+                _stay_on(t, kind, grid, lattice, ahead, work, now)
             for same_successor in range(first + 1, row):
                 for j in range(points):
                     for n in range(columns):
@@ -86,9 +96,11 @@ def backward(
         if graph.start_row[t] < 0:
             _fill(start[t : t + 1], 1, np.inf)
         else:
-            _repeat(start[t : t + 1], 1, on_charge[t])
-            _start(t, grid, lattice, on[graph.start_row[t] % rows], start)
-        _choose(t, graph, grid.stoppable, values)
+            _charge(start[t : t + 1], plain_int(1), on_charge[t], lattice.reserve_price[t], grid.top[kind, points:])
+            _start(t, kind, grid, lattice, on[graph.start_row[t] % rows], start)
+        if graph.notice:
+            _wait(t, graph, lattice, values)
+        _choose(t, graph, grid.stoppable[kind], grid.must_stop[kind], values)
         if graph.failure > 0.0:
             _add_outages(t, graph, values)
 
@@ -101,11 +113,11 @@ def _fill(table: Floats, count: int, value: float) -> None:
 
 
 @step
-def _repeat(table: Floats, count: int, by_node: Floats) -> None:
-    """Copy `by_node` into each of the first `count` rows."""
+def _charge(table: Floats, count: int, on_charge: Floats, reserve_price: Floats, top: Floats) -> None:
+    """Set each of the first `count` rows to the charge for running, less what the top of its window earns."""
     for j in range(count):
         for n in range(0, table.shape[1], WIDTH):
-            store(table, (j, n), load(by_node, (n,)))
+            store(table, (j, n), load(on_charge, (n,)) - load(reserve_price, (n,)) * top[j])
 
 
 @step
@@ -129,18 +141,21 @@ def _stay_off(t: int, lattice: PricedLattice, off: Floats, stop: Floats) -> None
 
 
 @step
-def _start(t: int, grid: OutputGrid, lattice: PricedLattice, ahead: Floats, start: Floats) -> None:
+def _start(t: int, kind: int, grid: OutputGrid, lattice: PricedLattice, ahead: Floats, start: Floats) -> None:
     """Add to `start` the expected value of the best output that a start can reach."""
     for fan in range(len(lattice.fan_tail)):
         n, head, price = lattice.fan_tail[fan], lattice.fan_head[fan], load(lattice.fan_price, (t, fan, 0))
-        best = grid.cost[0] + ahead[0, head] - price * grid.mw[0]
-        for j in range(1, grid.last[-1] + 1):
+        first = grid.first[kind, -1]
+        best = grid.cost[first] + ahead[first, head] - price * grid.mw[first]
+        for j in range(first + 1, grid.last[kind, -1] + 1):
             best = lesser(best, grid.cost[j] + ahead[j, head] - price * grid.mw[j])
         store(start, (t, n), load(start, (t, n)) + load(lattice.fan_probability, (t, fan, 0)) * best)
 
 
 @step
-def _stay_on(t: int, grid: OutputGrid, lattice: PricedLattice, ahead: Floats, work: Floats, now: Floats) -> None:
+def _stay_on(
+    t: int, kind: int, grid: OutputGrid, lattice: PricedLattice, ahead: Floats, work: Floats, now: Floats
+) -> None:
     """Add to `now`, for each grid point j, the expected value of the best output in j's ramp window.
 
     This is a sliding-window minimum. Both ends of the window only rise with j, so the points split into blocks such
@@ -148,6 +163,7 @@ def _stay_on(t: int, grid: OutputGrid, lattice: PricedLattice, ahead: Floats, wo
     """
     points, outcome, suffix = np.uint64(len(grid.mw)), work[0], work[1]
     zero, one = np.uint64(0), np.uint64(1)  # unsigned indices need no test for wrapping around
+    firsts, lasts, below, above = grid.first[kind], grid.last[kind], grid.below[kind], grid.above[kind]
     for fan in range(len(lattice.fan_tail)):
         n, head = lattice.fan_tail[fan], np.uint64(lattice.fan_head[fan])
         price, chance = load(lattice.fan_price, (t, fan, 0)), load(lattice.fan_probability, (t, fan, 0))
@@ -156,7 +172,7 @@ def _stay_on(t: int, grid: OutputGrid, lattice: PricedLattice, ahead: Floats, wo
         block_end = taken = zero
         prefix = price
         for j in range(points):
-            first, last = np.uint64(grid.first[j]), np.uint64(grid.last[j])
+            first, last = np.uint64(firsts[j]), np.uint64(lasts[j])
             if first >= block_end:
                 block_end = taken = last + one
                 prefix = tail = load(outcome, (last, 0))
@@ -167,32 +183,64 @@ def _stay_on(t: int, grid: OutputGrid, lattice: PricedLattice, ahead: Floats, wo
                 prefix = lesser(prefix, load(outcome, (taken, 0)))
                 taken += one
             best = lesser(prefix, load(suffix, (first, 0)))
-            if grid.below[j] > 0.0:
+            if below[j] > 0.0:
                 inside = load(outcome, (first, 0))
-                best = lesser(best, inside + grid.below[j] * (load(outcome, (first - one, 0)) - inside))
-            if grid.above[j] > 0.0:
+                best = lesser(best, inside + below[j] * (load(outcome, (first - one, 0)) - inside))
+            if above[j] > 0.0:
                 inside = load(outcome, (last, 0))
-                best = lesser(best, inside + grid.above[j] * (load(outcome, (last + one, 0)) - inside))
+                best = lesser(best, inside + above[j] * (load(outcome, (last + one, 0)) - inside))
             store(now, (j, n), load(now, (j, n)) + chance * best)
 
 
 @step
-def _choose(t: int, graph: StatusGraph, stoppable: int, values: Values) -> None:
-    """Start or stop wherever that is allowed and better."""
+def _wait(t: int, graph: StatusGraph, lattice: PricedLattice, values: Values) -> None:
+    """Fill `ordered` and `order`: the expected value of the start to come, or 0 where none can come.
+
+    If the unit fails meanwhile, its value depends on how long it has been off. That is not kept, so it gets the best of
+    those values, which keeps this a lower bound. `_repair` has left them in `sound`.
+    """
+    ordered, periods, never_run = values.ordered, len(graph.start_row), len(graph.restart_cost)
+    _fill(ordered[t], graph.notice, 0.0)
+    _fill(values.order[t : t + 1], plain_int(1), 0.0)
+    for fan in range(len(lattice.fan_tail)):
+        n, head = lattice.fan_tail[fan], lattice.fan_head[fan]
+        chance = load(lattice.fan_probability, (t, fan, 0))
+        for wait in range(1, graph.notice):
+            store(ordered, (t, wait, n), load(ordered, (t, wait, n)) + chance * ordered[t + 1, wait - 1, head])
+        store(values.order, (t, n), load(values.order, (t, n)) + chance * ordered[t + 1, graph.notice - 1, head])
+    for n in range(ordered.shape[2]):
+        ordered[t, 0, n] = values.start[t, n] if graph.start_row[t] >= 0 else 0.0
+        if t + graph.notice >= periods or graph.start_row[t + graph.notice] < 0:
+            values.order[t, n] = np.inf
+        if graph.failure > 0.0:
+            failed = values.tripped[t, n] if graph.starts_on else values.sound[t, never_run, n]
+            for slot in range(min(t, never_run)):
+                failed = min(failed, values.sound[t, slot, n])
+            for wait in range(graph.notice):
+                ordered[t, wait, n] += graph.failure * (failed - ordered[t, wait, n])
+
+
+@step
+def _choose(t: int, graph: StatusGraph, stoppable: int, must_stop: bool, values: Values) -> None:
+    """Start or stop wherever that is allowed and better, or required."""
     on, off = values.on, values.off
     never_run, unlocked_row = len(graph.restart_cost), graph.first_row[t]
     for n in range(0, off.shape[2], WIDTH):
-        start, stop = load(values.start, (t, n)), load(values.stop, (t, n))
+        order, stop = load(values.order, (t, n)), load(values.stop, (t, n))
         for reached in range(min(t, never_run) + 1):
             slot = never_run if reached == min(t, never_run) else reached
             cost = graph.first_start_cost[t] if slot == never_run else graph.restart_cost[slot]
-            must_start = graph.must_run and cost < np.inf and graph.start_row[t] >= 0
+            must_start = graph.must_run and cost + values.order[t, n] < np.inf
             store(
                 off,
                 (t, slot, n),
-                cost + start if must_start else lesser(load(off, (t, slot, n)), cost + start),
+                cost + order if must_start else lesser(load(off, (t, slot, n)), cost + order),
             )
-        if unlocked_row < graph.first_row[t + 1] and graph.lock[unlocked_row] == 0:
+        if must_stop:
+            for row in range(graph.first_row[t], graph.first_row[t + 1]):
+                for j in range(on.shape[1]):
+                    store(on, (row % len(on), j, n), stop)
+        elif unlocked_row < graph.first_row[t + 1] and graph.lock[unlocked_row] == 0:
             for j in range(stoppable):
                 store(on, (unlocked_row % len(on), j, n), lesser(load(on, (unlocked_row % len(on), j, n)), stop))
 

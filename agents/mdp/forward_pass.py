@@ -30,6 +30,10 @@ class Flow(NamedTuple):
     """By [row, node]: whether there is any mass."""
     slot_holds: Bools
     """By [period's parity, off slot]."""
+    ordered: Floats
+    """Mass by [period's parity, periods still to wait, node]. The last wait gathers the new orders."""
+    top: Floats
+    """Probability times the MW at the top of the window, by [period, node]."""
 
 
 @kernel
@@ -48,10 +52,14 @@ def forward(graph: StatusGraph, grid: OutputGrid, lattice: PricedLattice, values
     if graph.starts_on:
         flow.on[0, 0, lattice.root, grid.initial] = 1.0
         flow.row_holds[0, lattice.root] = True
+    elif graph.pending:
+        flow.ordered[0, graph.pending - 1, lattice.root] = 1.0
     else:
         flow.off[0, never_run, lattice.root] = 1.0
         flow.slot_holds[0, never_run] = True
     for t in range(len(graph.start_row)):
+        kind = grid.kind[min(t, len(grid.kind) - 1)]
+        must_stop = grid.must_stop[kind]
         for row in range(graph.first_row[t], graph.first_row[t + 1]):
             for n in range(nodes):
                 if not flow.row_holds[row, n]:
@@ -63,12 +71,12 @@ def forward(graph: StatusGraph, grid: OutputGrid, lattice: PricedLattice, values
                         failing += graph.failure * held[j]
                         held[j] *= 1.0 - graph.failure
                     _move_off(lattice, flow, t, n, failing, never_run + 1)
-                for j in range(grid.stoppable if graph.lock[row] == 0 else 0):
+                for j in range(len(grid.mw) if must_stop else grid.stoppable[kind] * (graph.lock[row] == 0)):
                     if values.stop[t, n] <= values.on[row, j, n]:
                         stopping += held[j]
                         held[j] = 0.0
                 _move_off(lattice, flow, t, n, stopping, plain_int(0))
-                _move_on(graph, grid, lattice, values.on, flow, t, n, graph.successor[row], held)
+                _move_on(graph, grid, lattice, values.on, flow, t, kind, n, graph.successor[row], held)
         starting = flow.on[t % 2, -1]
         for place in range(flow.off.shape[1]):
             if not flow.slot_holds[t % 2, place]:
@@ -81,13 +89,14 @@ def forward(graph: StatusGraph, grid: OutputGrid, lattice: PricedLattice, values
             for n in range(nodes):
                 mass, flow.off[t % 2, place, n] = flow.off[t % 2, place, n], 0.0
                 _move_off(lattice, flow, t, n, out_share * mass, never_run + 1 + later)
-                if not is_broken and cost + values.start[t, n] <= values.sound[t, slot, n]:
-                    starting[n, -1] += (1.0 - out_share) * mass
+                if not is_broken and cost + values.order[t, n] <= values.sound[t, slot, n]:
+                    flow.ordered[t % 2, graph.notice, n] += (1.0 - out_share) * mass
                 else:
                     _move_off(lattice, flow, t, n, (1.0 - out_share) * mass, later)
         for n in range(nodes):
+            starting[n, -1] = _move_ordered(graph, lattice, flow, t, n)
             if starting[n, -1] > 0.0:
-                _move_on(graph, grid, lattice, values.on, flow, t, n, graph.start_row[t], starting[n])
+                _move_on(graph, grid, lattice, values.on, flow, t, kind, n, graph.start_row[t], starting[n])
 
 
 @step
@@ -100,6 +109,23 @@ def _move_off(lattice: PricedLattice, flow: Flow, t: int, n: int, mass: float, s
 
 
 @step
+def _move_ordered(graph: StatusGraph, lattice: PricedLattice, flow: Flow, t: int, n: int) -> float:
+    """Move the ordered mass at node n a period nearer to its start. Returns the mass that starts now."""
+    starting, never_run = 0.0, len(graph.restart_cost)
+    for wait in range(graph.notice + 1):
+        mass, flow.ordered[t % 2, wait, n] = flow.ordered[t % 2, wait, n], 0.0
+        if wait < graph.notice:
+            _move_off(lattice, flow, t, n, graph.failure * mass, never_run + 1 + min(t, never_run - 1))
+            mass *= 1.0 - graph.failure
+        if wait == 0:
+            starting = mass
+        elif mass > 0.0:
+            for e in range(lattice.first_edge[n], lattice.first_edge[n + 1]):
+                flow.ordered[1 - t % 2, wait - 1, lattice.head[e]] += mass * lattice.probability[t, e]
+    return starting
+
+
+@step
 def _move_on(
     graph: StatusGraph,
     grid: OutputGrid,
@@ -107,6 +133,7 @@ def _move_on(
     value: Floats,
     flow: Flow,
     t: int,
+    kind: int,
     n: int,
     row: int,
     held: Floats,
@@ -119,8 +146,9 @@ def _move_on(
             continue
         held[window] = 0.0
         flow.running[t, n] += mass
-        first, last = np.uint64(grid.first[window]), np.uint64(grid.last[window])
-        below, above = grid.below[window], grid.above[window]
+        flow.top[t, n] += mass * grid.top[kind, window]
+        first, last = np.uint64(grid.first[kind, window]), np.uint64(grid.last[kind, window])
+        below, above = grid.below[kind, window], grid.above[kind, window]
         for e in range(np.uint64(lattice.first_edge[n]), np.uint64(lattice.first_edge[n + 1])):
             price, head = lattice.price[t, e], np.uint64(lattice.head[e])
             best = at_first = at_last = grid.cost[first] + ahead[first, head] - price * grid.mw[first]

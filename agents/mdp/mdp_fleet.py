@@ -2,21 +2,23 @@
 
 import heapq
 import time
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
 
+from ucsim.agents.mdp.agent_prices import AgentPrices, UnitPrices
 from ucsim.agents.mdp.output_grid import interpolated_grid, relaxed_grid, training_grid
-from ucsim.agents.mdp.priced_lattice import PricedLattice, priced_lattice
+from ucsim.agents.mdp.plant_mdps import PlantMdps, PlantResponse
 from ucsim.agents.mdp.status_graph import status_graph
-from ucsim.agents.mdp.storage_mdp import StorageMdp
 from ucsim.agents.mdp.unit_mdp import UnitMdp
 from ucsim.arrays import Floats, Ints
 from ucsim.model.case import Case
 from ucsim.model.sizes import Sizes
 from ucsim.scenarios.lattice import Lattice
+from ucsim.sim.plant_dynamics import Plants
 from ucsim.solvers.rescaling import Scale
 from ucsim.workers.pool import Pool, RemoteObject
 
@@ -40,10 +42,38 @@ class Resolution(NamedTuple):
 class FleetResponse(NamedTuple):
     value: float
     """The sum of the agents' expected cost less revenue."""
-    output: Floats
-    """Expected MW by [period, edge], given the edge."""
+    by_bus: Floats
+    """The units' expected MW by [bus, period, edge], given the edge."""
+    top: Floats
+    """By [period, node], given the node: what their outputs and their reserve add up to."""
+    plants: PlantResponse
     running: Floats | None
     """Under charges: the probability of being on by [unit, period, node], given the node."""
+
+    @property
+    def output(self) -> Floats:
+        """All agents' expected MW by [period, edge], given the edge."""
+        return np.asarray(sum(self.plants.output, start=self.by_bus.sum(axis=0)))
+
+
+class _Batch(NamedTuple):
+    """What a worker is asked about."""
+
+    units: Ints
+    resolution: Resolution
+    prices: UnitPrices
+    charges: Floats | None
+    """By [unit of the batch, period, node]."""
+
+
+class _Reply(NamedTuple):
+    """As in `FleetResponse`, for a batch. `values` and `seconds` are by unit."""
+
+    values: Floats
+    by_bus: dict[int, Floats]
+    top: Floats
+    running: Floats | None
+    seconds: Floats
 
 
 def first_twins(case: Case) -> Ints:
@@ -61,6 +91,8 @@ class MdpHost:
         self._largest = max(unit.power_output_maximum for unit in self._units) or 1.0  # it is a divisor
         sizes = Sizes.of(case)
         self._quantum = _QUANTUM * Scale.around(sizes.mw, sizes.price).amount
+        self._bus = case.bus_numbers(unit.bus for unit in self._units)
+        self._prices_reserve = case.prices_reserve()
         self._resolution: Resolution | None = None
         self._agents: dict[int, UnitMdp] = {}
 
@@ -82,47 +114,46 @@ class MdpHost:
             self._agents[index] = UnitMdp(status_graph(unit, self._case.time_periods), grid, self._case.period_hours)
         return self._agents[index]
 
-    def respond(
-        self,
-        units: Ints,
-        copies: Ints,
-        resolution: Resolution,
-        lattice: PricedLattice,
-        weight: Floats,
-        charges: Floats | None,
-    ) -> tuple[Floats, Floats, Floats | None, Floats]:
-        """Each unit's value, their total output, each one's chance of running, and the seconds each took."""
-        values, seconds = np.zeros(len(units)), np.zeros(len(units))
-        output = np.zeros(weight.shape)
-        running = []
-        # An agent reports probability times MW. Dividing by the edge's probability gives MW, here counted in quanta.
-        to_quanta = np.divide(1 / self._quantum, weight, out=np.zeros_like(weight), where=weight > 1e-280)
-        for k, index in enumerate(units):
-            agent = self.agent(index, resolution)
+    def respond(self, batch: _Batch, copies: Ints, weight: Floats, node_weight: Floats) -> _Reply:
+        values, seconds = np.zeros(len(batch.units)), np.zeros(len(batch.units))
+        output: dict[int, Floats] = defaultdict(lambda: np.zeros(weight.shape))
+        top, running = np.zeros(node_weight.shape), []
+        # An agent reports probability times MW. Dividing by the probability gives MW, here counted in quanta.
+        by_edge, by_node = (
+            np.divide(1 / self._quantum, chance, out=np.zeros_like(chance), where=chance > 1e-280)
+            for chance in (weight, node_weight)
+        )
+        for k, index in enumerate(batch.units):
+            agent, lattice = self.agent(index, batch.resolution), batch.prices.at_bus(self._bus[index])
             started = time.process_time()
-            response = agent.respond(lattice, None if charges is None else charges[k])
-            output += copies[k] * np.rint(response.output * to_quanta)
+            response = agent.respond(lattice, None if batch.charges is None else batch.charges[k])
+            output[self._bus[index]] += copies[k] * np.rint(response.output * by_edge)
+            if self._prices_reserve:
+                top += copies[k] * np.rint(response.top * by_node)
             values[k] = response.value
             seconds[k] = time.process_time() - started
-            if charges is not None:
+            if batch.charges is not None:
                 running.append(response.running)
-        return values, output * self._quantum, np.array(running) if running else None, seconds
+        by_bus = {bus: quanta * self._quantum for bus, quanta in output.items()}
+        return _Reply(values, by_bus, top * self._quantum, np.array(running) if running else None, seconds)
 
-    def values(
-        self, units: Ints, resolution: Resolution, lattice: PricedLattice, charges: Floats | None
-    ) -> list[float]:
+    def values(self, batch: _Batch) -> list[float]:
         return [
-            self.agent(index, resolution).value(lattice, None if charges is None else charges[k])
-            for k, index in enumerate(units)
+            self.agent(index, batch.resolution).value(
+                batch.prices.at_bus(self._bus[index]), None if batch.charges is None else batch.charges[k]
+            )
+            for k, index in enumerate(batch.units)
         ]
 
 
 class MdpFleet:
-    """Asks all agents at once. Thermal units are solved on the workers, twins only once; storage is solved here."""
+    """Asks all agents at once. Thermal units are solved on the workers, twins only once; plants are solved here."""
 
     def __init__(self, case: Case, remote: RemoteObject, workers: int) -> None:
         self._remote, self._workers, self._hours = remote, workers, case.period_hours
-        self._storage = [(storage, StorageMdp(storage, self._hours)) for storage in case.storage.values()]
+        self.plants = PlantMdps(case)
+        self._plant_bus = case.bus_numbers(Plants(case).buses)
+        self._buses = len(case.network.buses) if case.network else 1
         twins = first_twins(case)
         self._copies = np.bincount(twins, minlength=len(twins))
         # Each unit's solve time. Until it is measured, the minimum up time stands in for it.
@@ -137,29 +168,25 @@ class MdpFleet:
         return float(max(self._seconds[units].sum() for units in self._batches))
 
     def respond(
-        self, lattice: Lattice, prices: Floats, resolution: Resolution, charges: Floats | None = None
+        self, lattice: Lattice, prices: AgentPrices, resolution: Resolution, charges: Floats | None = None
     ) -> FleetResponse:
         """`charges` are extra costs of running, by [unit, period, node]. With them, twins are solved separately."""
         copies = self._copies if charges is None else np.ones_like(self._copies)
         self._rebalance_if_due(copies, (resolution, charges is None))
-        priced = priced_lattice(lattice, prices, self._hours)
-        calls = [
-            (units, copies[units], resolution, priced, lattice.weight, None if charges is None else charges[units])
-            for units in self._batches
-        ]
-        values, output = np.zeros(len(copies)), np.zeros(prices.shape)
+        batches = _batches(self._batches, resolution, prices.for_units(lattice, self._hours), charges)
+        calls = [(batch, copies[batch.units], lattice.weight, lattice.node_weight) for batch in batches]
+        values, top = np.zeros(len(copies)), np.zeros(lattice.node_weight.shape)
+        by_bus = np.zeros((self._buses, *lattice.weight.shape))
         running = None if charges is None else np.zeros(charges.shape)
         for units, reply in zip(self._batches, self._remote.map(MdpHost.respond, calls), strict=True):
-            values[units], batch_output, batch_running, self._seconds[units] = reply
-            output += batch_output
+            values[units], self._seconds[units] = reply.values, reply.seconds
+            top += reply.top
+            for bus, output in reply.by_bus.items():
+                by_bus[bus] += output
             if running is not None:
-                running[units] = batch_running / np.maximum(lattice.node_weight, 1e-300)
-        total = float((values * copies).sum())
-        for _, storage_mdp in self._storage:
-            value, weighted_output, _ = storage_mdp.solve(priced)
-            total += value
-            output += weighted_output / np.maximum(lattice.weight, 1e-300)
-        return FleetResponse(total, output, running)
+                running[units] = reply.running / np.maximum(lattice.node_weight, 1e-300)
+        plants = self.plants.respond(lattice, *prices.for_plants(self._plant_bus))
+        return FleetResponse(float((values * copies).sum()) + plants.value, by_bus, top, plants, running)
 
     def _rebalance_if_due(self, copies: Ints, task: tuple[Resolution, bool]) -> None:
         """Split the units among the workers when the task changes, and again once their times are measured."""
@@ -170,18 +197,20 @@ class MdpFleet:
             self._batches = _balanced_batches(copies.nonzero()[0], self._seconds, self._workers)
         self._calls += 1
 
-    def proven_value(self, lattice: Lattice, prices: Floats, strides: int, charges: Floats | None = None) -> float:
-        """A lower bound on the sum of the units' values."""
-        priced = priced_lattice(lattice, prices, self._hours)
+    def proven_value(self, lattice: Lattice, prices: AgentPrices, strides: int, charges: Floats | None = None) -> float:
+        """A lower bound on the sum of the agents' values."""
         copies = self._copies if charges is None else np.ones_like(self._copies)
         values = np.zeros(len(copies))
-        batches = _balanced_batches(copies.nonzero()[0], self._seconds, 4 * self._workers)
-        resolution = Resolution(strides, relaxed=True)
-        calls = [(units, resolution, priced, None if charges is None else charges[units]) for units in batches]
-        for units, reply in zip(batches, self._remote.map(MdpHost.values, calls), strict=True):
+        groups = _balanced_batches(copies.nonzero()[0], self._seconds, 4 * self._workers)
+        batches = _batches(groups, Resolution(strides, relaxed=True), prices.for_units(lattice, self._hours), charges)
+        for units, reply in zip(groups, self._remote.map(MdpHost.values, [(batch,) for batch in batches]), strict=True):
             values[units] = reply
-        storage_value = sum(StorageMdp(storage, self._hours, strides).solve(priced)[0] for storage, _ in self._storage)
-        return float((values * copies).sum() + storage_value)
+        plants_value = self.plants.proven_value(lattice, *prices.for_plants(self._plant_bus), strides)
+        return float((values * copies).sum() + plants_value)
+
+
+def _batches(groups: list[Ints], resolution: Resolution, prices: UnitPrices, charges: Floats | None) -> list[_Batch]:
+    return [_Batch(units, resolution, prices, None if charges is None else charges[units]) for units in groups]
 
 
 @contextmanager

@@ -9,36 +9,51 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.arrays import Floats, Ints
+from ucsim.agents.mdp.period_kinds import period_kinds
+from ucsim.arrays import Bools, Floats, Ints, Records
 from ucsim.model.costs import cost_curve
-from ucsim.model.unit import MW_TOLERANCE, ThermalUnit
+from ucsim.model.unit import MW_TOLERANCE, PeriodLimits, ThermalUnit
 
 _CURVE_POINTS = 64  # over a quadratic cost's range; the error is then 1/4096 of that of a single chord
+_MOST_PERIOD_LIMITS = 4  # so many different ones become grid points. More would make the grid too large.
 
 
 class OutputGrid(NamedTuple):
-    """From point j the next output is a point from first[j] to last[j], or an end of the window.
+    """From point j the next output is a point from first[k, j] to last[k, j], or an end of the window.
 
-    The ends lie `below[j]` and `above[j]` of the way to the next point outside. The windows have one more
-    entry than there are points: the last is that of a start.
+    The ends lie `below` and `above` of the way to the next point outside. The windows have one more entry than there
+    are points: the last is that of a start. Periods with the same limits are of one kind k.
     """
 
     mw: Floats
     cost: Floats
     """Per hour as built here; a sub-MDP rescales it to its period."""
+    kind: Ints
+    """By period. The last entry holds for all later ones."""
     first: Ints
     last: Ints
     below: Floats
     above: Floats
-    stoppable: int
-    """The unit can stop from the points before this one."""
+    top: Floats
+    """The MW that output and spinning reserve may add up to."""
+    stoppable: Ints
+    """By kind: the unit can stop from the points before this one."""
+    must_stop: Bools
+    """By kind: it cannot run at all."""
     initial: int
     """The point nearest to the output before the first period."""
 
 
 def ramps_bind(unit: ThermalUnit) -> bool:
     span = unit.power_output_maximum - unit.power_output_minimum
-    return min(unit.ramp_up_limit, unit.ramp_down_limit) < span - unit.tolerance
+    return bool(_ramps(unit).min() < span - unit.tolerance)
+
+
+def _ramps(unit: ThermalUnit) -> Floats:
+    """The slowest and the fastest, where they vary by period."""
+    limits = unit.period_limits or PeriodLimits()
+    series = [limits.ramp_up or (unit.ramp_up_limit,), limits.ramp_down or (unit.ramp_down_limit,)]
+    return np.array([ramp for ramps in series for ramp in sorted({min(ramps), max(ramps)})])
 
 
 def training_grid(unit: ThermalUnit, points: int) -> OutputGrid:
@@ -54,26 +69,43 @@ def training_grid(unit: ThermalUnit, points: int) -> OutputGrid:
                 point = origin + multiple * stride
                 if low < point < high and len(mw) < points and np.abs(mw - point).min() > (high - low) / points / 4:
                     mw = np.sort(np.append(mw, point))
-    if ramps_bind(unit) or cost_curve(unit).a > 0:
+    if ramps_bind(unit) or cost_curve(unit).a > 0 or unit.period_limits:
         mw = _filled(mw, points)
     return interpolated_grid(unit, mw)
 
 
 def interpolated_grid(unit: ThermalUnit, mw: Floats) -> OutputGrid:
-    moves = windows(mw, unit.ramp_up_limit, unit.ramp_down_limit, unit.start_reach)
-    return OutputGrid(mw, cost_curve(unit).at(mw), *moves, *_stoppable_and_initial(unit, mw))
+    return _grid(unit, mw, cost_curve(unit).at(mw), *period_kinds(unit))
 
 
 def relaxed_grid(unit: ThermalUnit, most_strides: int) -> OutputGrid:
-    """A grid on which the unit's value is a lower bound: ramps are rounded up, and costs are rounded down."""
+    """A grid on which the unit's value is a lower bound: ramps and limits are rounded out, and costs down."""
     required, curve = _required_points(unit), cost_curve(unit)
-    ramps = np.array([unit.ramp_up_limit, unit.ramp_down_limit])
-    fill = _CURVE_POINTS if curve.a > 0 else 0
-    mw, (up, down) = closed_grid(required, ramps, most_strides, fill)
+    stride = _closing_stride(required, _ramps(unit), most_strides)
+    mw = _repeated(required, stride, _CURVE_POINTS if curve.a > 0 or unit.period_limits else 0)
     # A chord over a cell of width w lies at most a·w²/4 above the quadratic.
     widths = np.diff(mw, prepend=mw[0], append=mw[-1])
     cost = curve.at(mw) - curve.a * np.maximum(widths[:-1], widths[1:]) ** 2 / 4
-    return OutputGrid(mw, cost, *windows(mw, up, down, unit.start_reach), *_stoppable_and_initial(unit, mw))
+    kinds, kind = period_kinds(unit)
+    for ramp in ("up", "down"):
+        kinds[ramp] = _rounded_up(kinds[ramp], stride, mw[-1] - mw[0])
+    kinds["low"] = mw[_at_or_below(mw, kinds["low"])]
+    for limit in ("high", "maximum", "start_reach", "stop_reach"):
+        kinds[limit] = np.where(kinds[limit] < mw[0], kinds[limit], mw[_at_or_above(mw, kinds[limit])])
+    return _grid(unit, mw, cost, kinds, kind)
+
+
+def _grid(unit: ThermalUnit, mw: Floats, cost: Floats, kinds: Records, kind: Ints) -> OutputGrid:
+    """A window that cannot reach the period's limits is moved onto them. No lawful schedule meets such a window."""
+    moves, tops = [], []
+    for limits in kinds:
+        moves.append(windows(mw, limits["up"], limits["down"], limits["start_reach"], limits["low"], limits["high"]))
+        tops.append(np.append(mw + limits["up"], limits["start_reach"]).clip(mw[0], max(limits["maximum"], mw[0])))
+    first, last, below, above = (np.array(by_kind) for by_kind in zip(*moves, strict=True))
+    stoppable = np.searchsorted(mw, kinds["stop_reach"] + unit.tolerance, side="right")
+    initial = int(np.abs(mw - unit.power_output_t0).argmin())
+    must_stop = kinds["must_stop"].copy()
+    return OutputGrid(mw, cost, kind, first, last, below, above, np.array(tops), stoppable, must_stop, initial)
 
 
 def closed_grid(required: Floats, ramps: Floats, most_strides: int, fill: int = 0) -> tuple[Floats, Floats]:
@@ -82,14 +114,25 @@ def closed_grid(required: Floats, ramps: Floats, most_strides: int, fill: int = 
     A full ramp from any point therefore ends on another point, or beyond a limit. The grid holds the required points,
     and about `fill` evenly spread ones.
     """
+    stride = _closing_stride(required, ramps, most_strides)
+    return _repeated(required, stride, fill), _rounded_up(ramps, stride, required[-1] - required[0])
+
+
+def _closing_stride(required: Floats, ramps: Floats, most_strides: int) -> float:
+    span = float(required[-1] - required[0])
+    return _stride(ramps[ramps < span], span / most_strides) if (ramps < span).any() else span
+
+
+def _repeated(required: Floats, stride: float, fill: int) -> Floats:
     low, span = required[0], required[-1] - required[0]
     if span == 0:
-        return required, ramps
-    binds = ramps < span
-    stride = _stride(ramps[binds], span / most_strides) if binds.any() else span
+        return required
     pattern = np.append((required - low) % stride, np.linspace(0, stride, int(fill * stride / span), endpoint=False))
-    points = (low + pattern + stride * np.arange(span // stride + 2)[:, None]).clip(max=required[-1])
-    return _distinct(points), np.where(binds, stride * np.ceil(ramps / stride - 1e-12), ramps)
+    return _distinct((low + pattern + stride * np.arange(span // stride + 2)[:, None]).clip(max=required[-1]))
+
+
+def _rounded_up(ramps: Floats, stride: float, span: float) -> Floats:
+    return np.where(ramps < span, stride * np.ceil(ramps / stride - 1e-12), ramps) if span else ramps
 
 
 def _stride(ramps: Floats, shortest: float) -> float:
@@ -100,18 +143,31 @@ def _stride(ramps: Floats, shortest: float) -> float:
     return float(strides[(excess <= excess.min() + 1e-9 * shortest).argmax(), 0])
 
 
-def windows(mw: Floats, up: float, down: float, start_reach: float) -> tuple[Ints, Ints, Floats, Floats]:
+def windows(
+    mw: Floats, up: float, down: float, start_reach: float, low: float = -np.inf, high: float = np.inf
+) -> tuple[Ints, Ints, Floats, Floats]:
     """The ramp window of each point, and then of a start, as `OutputGrid`'s first, last, below and above."""
-    lowest = np.append(np.maximum(mw - down, mw[0]), mw[0])
-    highest = np.append(np.minimum(mw + up, mw[-1]), max(start_reach, mw[0]))
+    limits = np.clip([low, high], mw[0], mw[-1])
+    lowest, highest = np.append(mw - down, mw[0]).clip(*limits), np.append(mw + up, start_reach).clip(*limits)
+    first, last = _at_or_above(mw, lowest), _at_or_below(mw, highest)
+    # A start's window, and one that holds no grid point, reach out to the next points.
+    is_widened = first > last
+    is_widened[-1] = True
+    first[is_widened], last[is_widened] = _at_or_below(mw, lowest[is_widened]), _at_or_above(mw, highest[is_widened])
     tolerance = MW_TOLERANCE * mw[-1]
-    first = np.searchsorted(mw, lowest - tolerance)
-    last = np.searchsorted(mw, highest + tolerance, side="right") - 1
     width = np.concatenate([[np.inf], np.diff(mw), [np.inf]])
     under, over = mw[first] - lowest, highest - mw[last]
     below = np.where(under > tolerance, under / width[first], 0.0)
     above = np.where(over > tolerance, over / width[last + 1], 0.0)
     return first, last, below, above
+
+
+def _at_or_above(mw: Floats, values: Floats) -> Ints:
+    return np.asarray(np.searchsorted(mw, values - MW_TOLERANCE * mw[-1]).clip(max=len(mw) - 1))
+
+
+def _at_or_below(mw: Floats, values: Floats) -> Ints:
+    return np.asarray(np.searchsorted(mw, values + MW_TOLERANCE * mw[-1], side="right").clip(1) - 1)
 
 
 def _distinct(mw: Floats) -> Floats:
@@ -122,12 +178,10 @@ def _distinct(mw: Floats) -> Floats:
 def _required_points(unit: ThermalUnit) -> Floats:
     low, high = unit.power_output_minimum, unit.power_output_maximum
     limits = [unit.start_reach, unit.stop_reach, unit.power_output_t0]
+    by_period = unit.period_limits or PeriodLimits()
+    varying = {mw for mw in (*(by_period.minimum or ()), *(by_period.maximum or ())) if low < mw < high}
+    limits += varying if len(varying) <= _MOST_PERIOD_LIMITS else ()
     return _distinct(np.clip([*cost_curve(unit).mw, *limits], low, high))
-
-
-def _stoppable_and_initial(unit: ThermalUnit, mw: Floats) -> tuple[int, int]:
-    stoppable = np.searchsorted(mw, unit.stop_reach + unit.tolerance, side="right")
-    return int(stoppable), int(np.abs(mw - unit.power_output_t0).argmin())
 
 
 def _filled(mw: Floats, points: int) -> Floats:

@@ -29,6 +29,14 @@ class PricedLattice(NamedTuple):
     """By [period, fan, lane]."""
     fan_price: Floats
     root: int
+    lane_of_edge: Ints
+    reserve_price: Floats
+    """By [period, column]: the expected price of a MW of reserve, given the node."""
+
+    def with_price(self, price: Floats) -> "PricedLattice":
+        """At other prices, per MW held for a period."""
+        packed = _packed(price, self.lane_of_edge, len(self.fan_tail))
+        return self._replace(price=np.ascontiguousarray(price), fan_price=packed)
 
     @property
     def columns(self) -> int:
@@ -36,8 +44,8 @@ class PricedLattice(NamedTuple):
         return _padded(len(self.first_edge) - 1)
 
 
-def priced_lattice(lattice: Lattice, prices: Floats, hours: float) -> PricedLattice:
-    """`prices` are per MWh by [period, edge], and `hours` is the length of a period."""
+def priced_lattice(lattice: Lattice, prices: Floats, hours: float, reserve: Floats | None = None) -> PricedLattice:
+    """`prices` and those of `reserve` are per MWh by [period, edge], and `hours` is the length of a period."""
     tail, head, state = lattice.tail, lattice.head, lattice.state
     last_start = _padded(lattice.nodes) - WIDTH
     fans: list[tuple[int, int, int]] = []
@@ -47,14 +55,12 @@ def priced_lattice(lattice: Lattice, prices: Floats, hours: float) -> PricedLatt
             fans.append((min(tail[edge], last_start), head[edge], state[edge]))
         lane_of_edge[edge] = (len(fans) - 1) * WIDTH + tail[edge] - fans[-1][0]
 
-    def packed(values: Floats) -> Floats:
-        lanes = np.zeros((len(values), len(fans) * WIDTH))
-        lanes[:, lane_of_edge] = values
-        return lanes.reshape(len(values), len(fans), WIDTH)
-
     fan_tail, fan_head, _ = np.array(fans).T.copy()
     probability = lattice.probability
     price = np.ascontiguousarray(hours * prices)
+    reserve_price = np.zeros((len(price), _padded(lattice.nodes)))
+    if reserve is not None:
+        reserve_price[:, : lattice.nodes] = np.add.reduceat(hours * reserve * probability, lattice.first_edge[:-1], 1)
     return PricedLattice(
         lattice.first_edge,
         head,
@@ -62,10 +68,18 @@ def priced_lattice(lattice: Lattice, prices: Floats, hours: float) -> PricedLatt
         price,
         fan_tail,
         fan_head,
-        packed(probability),
-        packed(price),
+        _packed(probability, lane_of_edge, len(fans)),
+        _packed(price, lane_of_edge, len(fans)),
         lattice.root,
+        lane_of_edge,
+        reserve_price,
     )
+
+
+def _packed(values: Floats, lane_of_edge: Ints, fans: int) -> Floats:
+    lanes = np.zeros((len(values), fans * WIDTH))
+    lanes[:, lane_of_edge] = values
+    return lanes.reshape(len(values), fans, WIDTH)
 
 
 def _padded(nodes: int) -> int:

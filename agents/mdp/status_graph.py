@@ -4,6 +4,9 @@ An on status is a lock: the periods for which the unit must still run, cut at th
 locks that can occur in a period get a row, so a minimum up time of a week costs one or two rows, not 168.
 An off status is a slot: slot d − 1 after d periods off, up to the time that still matters, and one more
 slot for a unit that has been off since before the first period.
+
+A unit with a start notice decides to start so many periods before it does. Its start costs are by the slot and the
+period of that order. Once it is ordered only the countdown matters, so that is a third kind of status.
 """
 
 from typing import NamedTuple
@@ -13,6 +16,7 @@ import numpy as np
 from ucsim.arrays import Floats, Ints
 from ucsim.model.costs import start_costs
 from ucsim.model.unit import ThermalUnit
+from ucsim.model.viable_outputs import ViableOutputs
 
 
 class StatusGraph(NamedTuple):
@@ -25,7 +29,7 @@ class StatusGraph(NamedTuple):
     start_row: Ints
     """The row that follows a start in each period, or −1 if there can be none."""
     restart_cost: Floats
-    """By off slot; infinite inside the minimum down time."""
+    """By off slot: the expected cost of a start that is ordered from it. Infinite inside the minimum down time."""
     first_start_cost: Floats
     """By period, for a unit that has not yet run."""
     min_up: int
@@ -35,23 +39,31 @@ class StatusGraph(NamedTuple):
     failure: float
     """The probability of a forced outage in a period. `repair` is that of its end."""
     repair: float
+    notice: int = 0
+    pending: int = 0
+    """Before the first period, as in `FleetState`. `pending_cost` is that start's expected cost."""
+    pending_cost: float = 0.0
 
 
 def status_graph(unit: ThermalUnit, periods: int) -> StatusGraph:
-    stays_on = unit.must_run or not unit.can_stop
+    stays_on = (unit.must_run or not unit.can_stop) and not unit.period_limits
+    notice, pending = unit.start_notice, unit.start_pending_t0
     min_up = periods if stays_on else min(unit.min_up, periods)
     period = np.arange(periods + 1)
     failure = unit.outage.failure if unit.outage else 0.0
     # `first_start` is the earliest period of a start, and `release` the earliest in which the unit is on and unlocked.
     if unit.unit_on_t0:
         release = periods if stays_on else min(unit.initial_lock, periods)
-        first_start = unit.min_down + (0 if failure else release)
+        first_start = max(unit.min_down, notice + 1) + (0 if failure else release)
     else:
-        first_start = unit.initial_lock
+        first_start = pending - 1 if pending else max(unit.initial_lock, notice)
         release = min(first_start + min_up, periods)
     may_start = (period[:-1] >= first_start) & unit.can_start
-    if unit.must_run and not failure:
-        may_start[1:] = False
+    if unit.period_limits:
+        viable = ViableOutputs(unit, periods)
+        may_start &= [bool(viable.starting(t)) for t in range(periods)]
+    elif unit.must_run and not failure:
+        may_start[first_start + 1 :] = False
 
     starts = may_start.nonzero()[0]
     ends = np.minimum(starts + min_up, periods)
@@ -70,19 +82,25 @@ def status_graph(unit: ThermalUnit, periods: int) -> StatusGraph:
     start_row = np.full(periods, -1)
     start_row[starts] = row[starts + 1, ends - starts - 1]
     longest_lag = max([unit.min_down, *(tier.lag for tier in unit.startup)])
-    off_slots = 1 if stays_on and not failure else min(longest_lag, periods)
-    periods_off = np.arange(1, off_slots + 1)
-    initial_periods_off = period[:-1] + unit.initial_age
+    off_slots = 1 if stays_on and not failure else min(max(longest_lag - notice, 1), periods)
+    periods_off = np.arange(1, off_slots + 1) + notice
+    may_order = np.append(may_start, np.zeros(notice, bool))[notice:] & (not unit.unit_on_t0)
+    initial_periods_off = period[:-1] + unit.initial_age + notice
+    arrives = (1 - failure) ** notice  # an order lapses if the unit fails, and is then not paid for
+    pending_cost = start_costs(unit, np.array([unit.initial_age + pending - 1]))[0] * (1 - failure) ** pending
     return StatusGraph(
         first_row=np.searchsorted(row_period, np.arange(periods + 2)),
         lock=np.ascontiguousarray(lock),
         successor=row[np.minimum(row_period + 1, periods), np.maximum(lock - 1, 0)],
         start_row=start_row,
-        restart_cost=np.where(periods_off >= unit.min_down, start_costs(unit, periods_off), np.inf),
-        first_start_cost=np.where(may_start & (not unit.unit_on_t0), start_costs(unit, initial_periods_off), np.inf),
+        restart_cost=np.where(periods_off >= unit.min_down, arrives * start_costs(unit, periods_off), np.inf),
+        first_start_cost=np.where(may_order, arrives * start_costs(unit, initial_periods_off), np.inf),
         min_up=periods + unit.initial_age + 1 if stays_on else unit.time_up_minimum,
         starts_on=unit.unit_on_t0,
         must_run=unit.must_run,
         failure=failure,
         repair=unit.outage.repair if unit.outage else 1.0,
+        notice=notice,
+        pending=pending,
+        pending_cost=float(pending_cost) if 0 < pending <= periods else 0.0,
     )

@@ -21,6 +21,8 @@ class Response(NamedTuple):
     """Probability times MW by [period, edge]: minus the derivative of `value` in the edge's price."""
     running: Floats
     """The probability of being on, by [period, node]."""
+    top: Floats
+    """Probability times the MW that output and reserve add up to, by [period, node]."""
 
 
 class UnitMdp:
@@ -36,7 +38,7 @@ class UnitMdp:
     def size(self) -> int:
         """States per node, to which time and memory are proportional."""
         graph = self.graph
-        return len(graph.lock) * len(self.grid.mw) + (len(graph.start_row) + 1) * self._slots
+        return len(graph.lock) * len(self.grid.mw) + (len(graph.start_row) + 1) * (self._slots + graph.notice)
 
     def values(self, lattice: PricedLattice, on_charge: Floats | None = None) -> Values:
         """The value of every state in every period."""
@@ -53,22 +55,26 @@ class UnitMdp:
         flow = Flow(
             output=np.zeros(lattice.price.shape),
             running=np.zeros((len(lattice.price), nodes)),
-            on=np.zeros((2, self._widest + 1, nodes, len(self.grid.first))),
+            on=np.zeros((2, self._widest + 1, nodes, len(self.grid.mw) + 1)),
             off=np.zeros((2, slots, nodes)),
             row_holds=np.zeros((len(values.on), nodes), dtype=bool),
             slot_holds=np.zeros((2, slots), dtype=bool),
+            ordered=np.zeros((2, self.graph.notice + 1, nodes)),
+            top=np.zeros((len(lattice.price), nodes)),
         )
         forward(self.graph, self.grid, lattice, values, flow)
-        return Response(self._initial(lattice, values), flow.output, flow.running)
+        return Response(self._initial(lattice, values), flow.output, flow.running, flow.top)
 
     def _solve(self, lattice: PricedLattice, on_charge: Floats | None, rows: int) -> Values:
         periods, points, columns = len(lattice.price), len(self.grid.mw), lattice.columns
         shape = (periods + 1, len(self.graph.restart_cost) + 1, columns)
         can_fail = self.graph.failure > 0
         off = _aligned(*shape)
-        start, stop, tripped = np.empty((3, periods, columns))
+        start, stop, tripped, order = np.empty((4, periods, columns))
+        notice = self.graph.notice
+        orders = (np.empty((periods + 1 if notice else 1, notice, columns)), order if notice else start)
         sound, broken = (_aligned(*shape), _aligned(*shape)) if can_fail else (off, off)
-        values = Values(_aligned(max(rows, 1), points, columns), off, start, stop, sound, broken, tripped)
+        values = Values(_aligned(max(rows, 1), points, columns), off, start, stop, sound, broken, tripped, *orders)
         charge = np.zeros((periods, columns))
         if on_charge is not None:
             charge[:, : on_charge.shape[1]] = on_charge
@@ -78,6 +84,8 @@ class UnitMdp:
     def _initial(self, lattice: PricedLattice, values: Values) -> float:
         if self.graph.starts_on:
             return float(values.on[0, self.grid.initial, lattice.root])
+        if self.graph.pending:
+            return float(self.graph.pending_cost + values.ordered[0, self.graph.pending - 1, lattice.root])
         return float(values.off[0, -1, lattice.root])
 
 

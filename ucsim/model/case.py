@@ -2,7 +2,7 @@
 
 import hashlib
 import warnings
-from collections.abc import Iterator, Sized
+from collections.abc import Iterable, Iterator, Sized
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -121,6 +121,11 @@ class Case(Record):
         """The name and bus of every thermal unit, valley, storage and renewable, in that order."""
         kinds = (self.thermal_generators, self.hydro_valleys, self.storage, self.renewable_generators)
         return [(name, resource.bus) for kind in kinds for name, resource in kind.items()]
+
+    def bus_numbers(self, names: Iterable[str | None]) -> list[int]:
+        """Each bus's place in the network. With no network, everything is at bus 0."""
+        number: dict[str | None, int] = {name: k for k, name in enumerate(self.network.buses if self.network else ())}
+        return [number[name] if self.network else 0 for name in names]
 
     def fingerprint(self) -> str:
         """A hash of the case without its name and description. Defaults are left out, so new optional keys keep it."""

@@ -82,6 +82,15 @@ class FlowFactors:
             np.maximum(excess, np.abs(flow[:, None] + self._lodf * flow[self._lost]) - self.limits, out=excess)
         return [(line, int(excess[line].argmax())) for line in (excess.max(axis=1) > slack).nonzero()[0].tolist()]
 
+    def mean_overloads(self, injections: Floats, chance: Floats) -> Floats:
+        """For MW by [outcome, bus]: the expected MW beyond each limit, by [line, condition]."""
+        flows = self.flows(injections)
+        overloads = [
+            chance @ (np.abs(flows + np.outer(flows[:, lost], lodf)) - limits).clip(0)
+            for lost, lodf, limits in zip(self._lost, self._lodf.T, self.limits.T, strict=True)
+        ]
+        return np.column_stack(overloads)
+
     def worst_excess(self, injection: Floats) -> tuple[Floats, Ints]:
         """For MW by [bus, period]: each [line, period]'s largest flow beyond a limit, and under which condition."""
         flow = self._ptdf @ injection

@@ -6,7 +6,7 @@ import numpy as np
 
 from ucsim.arrays import Floats, Ints
 from ucsim.model.flow_factors import Limit
-from ucsim.sim.dispatch_rows import DispatchRows, Outcomes, summed_by_bus
+from ucsim.sim.dispatch_rows import DispatchRows, Outcomes, summed_by
 from ucsim.solvers.dual_simplex import Basis, SharedRows, solve_all
 
 
@@ -71,6 +71,6 @@ class DispatchLp:
         rows = self._rows
         if rows.lines is None:
             return []
-        injection = summed_by_bus(values, rows.group_bus[group], len(rows.load_share)) - net_load
+        injection = summed_by(rows.group_bus[group], values, len(rows.load_share)) - net_load
         broken = rows.lines.broken(injection[cost < np.inf], rows.tolerance)
         return [limit for limit in broken if limit not in self.limits]

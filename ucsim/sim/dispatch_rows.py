@@ -15,6 +15,7 @@ from ucsim.model.demand import ImbalanceTier
 from ucsim.model.flow_factors import FlowFactors, Limit
 from ucsim.model.residual import imbalance_prices
 from ucsim.model.sizes import Sizes
+from ucsim.scenarios.conditions import DEMAND, RENEWABLE_LOW
 from ucsim.sim.plant_dynamics import Plants
 
 BALANCE = 0
@@ -33,6 +34,12 @@ class Outcomes(NamedTuple):
     renewables: Floats
     """MW by [outcome, bus, least or most]."""
 
+    @staticmethod
+    def of(conditions: Floats, bus_renewables: Floats | None) -> "Outcomes":
+        """From the fields of `Conditions` by [outcome, field], and on a network the renewables by bus."""
+        one_bus = conditions[:, None, RENEWABLE_LOW:]
+        return Outcomes(conditions[:, DEMAND], one_bus if bus_renewables is None else bus_renewables)
+
 
 class DispatchRows:
     """A case with no network is one bus. Variables that enter the rows alike form a group.
@@ -42,25 +49,23 @@ class DispatchRows:
     """
 
     def __init__(self, case: Case) -> None:
-        names = list(case.network.buses) if case.network else []
-        index: dict[str | None, int] = {name: bus for bus, name in enumerate(names)}
         loads = np.array([bus.load for bus in case.network.buses.values()] if case.network else [1.0])
         plants, prices = Plants(case), imbalance_prices(case)
         self.lines = FlowFactors(case.network) if case.network else None
         self.load_share = loads / loads.sum()
-        self.unit_bus = np.array([index.get(unit.bus, 0) for unit in case.units], dtype=np.int64)
-        self.plant_bus = np.array([index.get(bus, 0) for bus in plants.buses], dtype=np.int64)
+        self.unit_bus = np.array(case.bus_numbers(unit.bus for unit in case.units), dtype=np.int64)
+        self.plant_bus = np.array(case.bus_numbers(plants.buses), dtype=np.int64)
         self.tolerance = Sizes.of(case).slack_mw
         self._capacity = sum(unit.power_output_maximum for unit in case.units) + plants.largest_swing
         self.required_reserve = case.reserve_requirement() if case.prices_reserve() else None
         self.reserve_row = BALANCE + 1 if case.prices_reserve() else None
 
-        self._side_rows = BALANCE + 1 + case.prices_reserve()
+        self.first_line_row = BALANCE + 1 + case.prices_reserve()
         self._groups: dict[tuple[int, int, float], int] = {}
         self._variables: list[tuple[int, int, int, float, float]] = []
         self.unit_group = np.array([self._group(bus, self.reserve_row, -1.0) for bus in self.unit_bus], dtype=np.int64)
         self.plant_group = np.array([self._group(bus) for bus in self.plant_bus], dtype=np.int64)
-        with_renewables = {index.get(unit.bus, 0) for unit in case.renewable_generators.values()}
+        with_renewables = set(case.bus_numbers(unit.bus for unit in case.renewable_generators.values()))
         for bus in sorted(with_renewables if case.network else {0}):
             self._variables.append((RENEWABLE, bus, self._group(bus), 0.0, np.inf))
         self._add_imbalance(SHED, 1.0, prices.shortage)
@@ -69,7 +74,7 @@ class DispatchRows:
             self._add_tier(MISSING_RESERVE, _NOWHERE, self._group(_NOWHERE, self.reserve_row), 1.0, tier)
         self.variables = np.array(self._variables, _VARIABLE)
         self.group_bus = np.array([bus for bus, _, _ in self._groups], dtype=np.int64)
-        self.fixed_rows = self._side_rows + (len(self.lines.exports) if self.lines else 0)
+        self.fixed_rows = self.first_line_row + (len(self.lines.exports) if self.lines else 0)
         self.factors = lru_cache(_MOST_KEPT)(self._factors)
         """For the watched limits: the factors by [row, group] and by [row, bus], and each row's room either way."""
 
@@ -89,8 +94,8 @@ class DispatchRows:
                     self._add_tier(kind, bus, self._group(bus), sign, tier)
             return
         # The tiers apply to the total over all buses, which takes a row of its own.
-        row = self._side_rows
-        self._side_rows += 1
+        row = self.first_line_row
+        self.first_line_row += 1
         self._variables += [(kind, bus, self._group(bus, row, sign), 0.0, np.inf) for bus in buses]
         for tier in tiers:
             self._add_tier(TIER, _NOWHERE, self._group(_NOWHERE, row, -1.0), 1.0, tier)
@@ -99,7 +104,7 @@ class DispatchRows:
         by_bus, room = np.zeros((self.fixed_rows + len(limits), len(self.load_share))), np.zeros(self.fixed_rows)
         by_bus[BALANCE] = 1.0
         if lines := self.lines:
-            by_bus[self._side_rows :] = np.vstack([lines.exports, *(lines.of(*limit) for limit in limits)])
+            by_bus[self.first_line_row :] = np.vstack([lines.exports, *(lines.of(*limit) for limit in limits)])
             room = np.append(room, [lines.limits[limit] for limit in limits])
         by_group = by_bus[:, self.group_bus] * (self.group_bus != _NOWHERE)
         for (_, row, factor), group in self._groups.items():
@@ -124,14 +129,25 @@ class DispatchRows:
         low[:, is_renewable], high[:, is_renewable] = at_buses[..., 0], at_buses[..., 1]
         return low, high
 
+    def first_prices(self) -> Floats:
+        """For the fixed rows. A total that is split into tiers starts at the first tier's price, the rest at 0."""
+        prices = np.zeros(self.fixed_rows)
+        for variable in self.variables[self.variables["kind"] == TIER][::-1]:
+            prices[self.factors(())[0][:, variable["group"]] < 0] = -variable["cost"]
+        return prices
+
+    def injected(self, values: Floats) -> Floats:
+        """What all system variables put in, by [outcome, bus]."""
+        return summed_by(self.variables["bus"], values, len(self.load_share))
+
     def by_bus(self, values: Floats, kind: int) -> Floats:
         """The totals by [outcome, bus] of one kind of system variable."""
         is_kind = self.variables["kind"] == kind
-        return summed_by_bus(values[:, is_kind], self.variables["bus"][is_kind], len(self.load_share))
+        return summed_by(self.variables["bus"][is_kind], values[:, is_kind], len(self.load_share))
 
 
-def summed_by_bus(mw: Floats, bus: Ints, buses: int) -> Floats:
-    """From [outcome, anything] to [outcome, bus]. What has no bus is left out."""
-    slots = (bus + 1) + (buses + 1) * np.arange(len(mw))[:, None]
-    totals = np.bincount(slots.ravel(), mw.ravel(), len(mw) * (buses + 1)).astype(float, copy=False)
-    return totals.reshape(len(mw), buses + 1)[:, 1:]
+def summed_by(label: Ints, mw: Floats, count: int) -> Floats:
+    """From [outcome, anything] to [outcome, label], for labels below `count`. A label of −1 is left out."""
+    slots = (label + 1) + (count + 1) * np.arange(len(mw))[:, None]
+    totals = np.bincount(slots.ravel(), mw.ravel(), len(mw) * (count + 1)).astype(float, copy=False)
+    return totals.reshape(len(mw), count + 1)[:, 1:]

@@ -16,7 +16,7 @@ from ucsim.model.sizes import Sizes
 from ucsim.scenarios.conditions import Conditions
 from ucsim.sim import physics
 from ucsim.sim.dispatch_lp import Blocks, Cleared, DispatchLp
-from ucsim.sim.dispatch_rows import DUMP, RENEWABLE, SHED, DispatchRows, Outcomes
+from ucsim.sim.dispatch_rows import DUMP, RENEWABLE, SHED, DispatchRows, Outcomes, summed_by
 from ucsim.sim.grid import Grid, grid_of, segments_of
 from ucsim.sim.physics import Commitment, Costs
 
@@ -86,16 +86,20 @@ class Dispatcher:
             return merit_order._replace(prices=np.array([price]))
         if not (merit_order.is_congested or merit_order.costs.reserve_mw):
             return merit_order._replace(prices=np.full(len(self.rows.load_share), price))
-        segments, units = self._segments, self.grid.units
-        owner = segments["unit"]
-        width = high[owner].clip(segments["start"], segments["end"]) - low[owner].clip(
-            segments["start"], segments["end"]
-        )
-        blocks = Blocks(self.rows.unit_group[owner], segments["slope"][None], np.zeros((1, len(owner))), width[None])
-        cleared = self._solve(task, low, blocks, self.spare_reserve(task.period, task.commitment.high, low))
-        output = np.minimum(low + np.bincount(owner, cleared.taken[0], len(units)), high)
+        spare = self.spare_reserve(task.period, task.commitment.high, low)
+        cleared = self._solve(task, low, self._fuel_blocks(low, high, 1), spare)
+        output = self._outputs(low, high, cleared)[0]
         dispatched = self._settled(task, output, cleared)
         return dispatched._replace(prices=self._bus_prices(cleared, dispatched), is_congested=merit_order.is_congested)
+
+    def least_costs(self, task: Task, outcomes: Outcomes) -> tuple[Floats, Floats]:
+        """Had these outcomes come in place of the task's: each one's outputs, and its cost of imbalance and reserve."""
+        assert self.rows is not None
+        low, high = task.commitment.low, task.commitment.high
+        blocks, spare = self._fuel_blocks(low, high, len(outcomes.demand)), self.spare_reserve(task.period, high, low)
+        cleared = DispatchLp(self.rows, outcomes).solve(blocks, self._given(task, low), spare)
+        costs = self.grid.hours * cleared.system @ self.rows.variables["cost"]
+        return self._outputs(low, high, cleared), np.where(cleared.cost < np.inf, costs, np.inf)
 
     def follow(self, task: Task, set_points: Floats, window: Window | None = None) -> Dispatched:
         """The units give their set-points, clipped to their windows, and renewables and imbalance make up the rest.
@@ -147,6 +151,17 @@ class Dispatcher:
     @cached_property
     def _typical_price(self) -> float:
         return Sizes.of(self._case).price
+
+    def _fuel_blocks(self, low: Floats, high: Floats, outcomes: int) -> Blocks:
+        """The parts of the cost curves that lie in the windows."""
+        assert self.rows is not None
+        owner, start, end, slope = (self._segments[field] for field in ("unit", "start", "end", "slope"))
+        width = high[owner].clip(start, end) - low[owner].clip(start, end)
+        return Blocks(self.rows.unit_group[owner], *np.array([slope, 0 * width, width])[:, None].repeat(outcomes, 1))
+
+    def _outputs(self, low: Floats, high: Floats, cleared: Cleared) -> Floats:
+        """By [outcome, unit], from the fuel blocks that were taken."""
+        return np.asarray(np.minimum(low + summed_by(self._segments["unit"], cleared.taken, len(low)), high))
 
     def _moves(self, wanted: Floats, low: Floats, high: Floats) -> Blocks:
         """A block for each unit to rise, then one for each to fall."""

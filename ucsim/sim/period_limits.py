@@ -43,6 +43,13 @@ class PeriodLimits:
         units["must_run"][is_barred] = 0
         return PeriodRules(units, is_barred, windows)
 
+    def confine(self, period: int, was_on: Bools, on: Bools, low: Floats, high: Floats) -> None:
+        """Fit a guess at a later period's statuses and windows to that period's limits."""
+        for i, viable in self._viable.items():
+            ranges = viable.running(period, self._periods) if was_on[i] else viable.starting(period)
+            on[i] &= bool(ranges)
+            low[i], high[i] = np.clip([low[i], high[i]], ranges[0][0], ranges[-1][1]) if on[i] else (0.0, 0.0)
+
     def narrow(self, period: int, age: Ints, on: Bools, output: Floats, low: Floats, high: Floats) -> bool:
         """Where an output lies between two viable ranges, narrow its window to the nearer. Returns whether any did.
 
