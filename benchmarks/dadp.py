@@ -15,7 +15,7 @@ from statistics import median
 import numpy as np
 from common import header, row
 
-from ucsim.agents.mdp.mdp_fleet import MdpFleet, Resolution, mdp_fleet
+from ucsim.agents.mdp.mdp_fleet import FleetResponse, MdpFleet, Resolution, mdp_fleet
 from ucsim.arrays import Floats
 from ucsim.harness.statistics import Estimate, estimate
 from ucsim.harness.warmup import compile_kernels
@@ -49,12 +49,12 @@ def published_rule(case: Case, fleet: MdpFleet) -> tuple[Prices, float, float]:
     best_value = -np.inf
     peak = (lattice.weight * lattice.load).sum(axis=1).max()
     for k in range(250):
-        value, output = pricer.estimate(lattice, prices, Resolution(50, even=True))
+        value, response = pricer.estimate(lattice, prices, Resolution(50, even=True))
         if value > best_value:
             best, best_value = prices, value
         piece = (np.searchsorted(slope, prices) - 1).clip(0, len(slope) - 2)
         taken = np.take_along_axis(knot[:, lattice.state], piece[..., None], axis=-1)[..., 0]
-        prices = (prices + 0.99**k * 50 / peak * lattice.averaged_by_rule(lattice.load - output - taken)).clip(
+        prices = (prices + 0.99**k * 50 / peak * lattice.averaged_by_rule(lattice.load - response.output - taken)).clip(
             slope[0], slope[-1]
         )
     seconds = pricer.log[-1].seconds
@@ -72,15 +72,15 @@ class _Racer(Pricer):
         super().__init__(case, fleet)
         self.target, self.off_clock = target, 0.0
 
-    def estimate(self, lattice: Lattice, prices: Floats, resolution: Resolution) -> tuple[float, Floats]:
-        value, output = super().estimate(lattice, prices, resolution)
+    def estimate(self, lattice: Lattice, prices: Floats, resolution: Resolution) -> tuple[float, FleetResponse]:
+        value, response = super().estimate(lattice, prices, resolution)
         if value >= self.target:
             started = time.perf_counter()
             has_passed = self.certify(lattice, prices) >= self.target
             self.off_clock += time.perf_counter() - started
             if has_passed:
                 raise _PassedError
-        return value, output
+        return value, response
 
 
 def seconds_to_pass(case: Case, fleet: MdpFleet, target: float) -> float:

@@ -8,7 +8,7 @@ from common import header, row
 import ucsim
 from ucsim.agents.mdp.mdp_fleet import mdp_fleet
 from ucsim.model.case import Case
-from ucsim.policies.dadp.pricing import Pricer
+from ucsim.policies.dadp.row_pricing import pricer_for
 from ucsim.policies.episode import run_episode
 from ucsim.scenarios.events import Events
 from ucsim.scenarios.lattice import lattice_for
@@ -24,7 +24,7 @@ def bound_by_transition_prices(case: Case) -> float:
     """Without the deeper lattice, and without branching."""
     lattice = lattice_for(MarkovDemand.of(case), "transition")
     with mdp_fleet(case, LocalPool()) as fleet:
-        pricer = Pricer(case, fleet)
+        pricer = pricer_for(case, fleet)
         return pricer.certify(lattice, pricer.optimise(lattice))
 
 

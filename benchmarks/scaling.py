@@ -8,6 +8,7 @@ from pathlib import Path
 
 from common import UCSIM, header, row, run_process
 
+from ucsim.agents.mdp.agent_prices import AgentPrices
 from ucsim.agents.mdp.mdp_fleet import mdp_fleet
 from ucsim.formats.case_file import case_json
 from ucsim.model.case import Case
@@ -35,7 +36,7 @@ def measure(case: Case, workers: int, address: str | None) -> tuple[float, float
             passes = []
             for _ in range(SETTLING_PASSES + PASSES):
                 started = time.perf_counter()
-                fleet.respond(lattice, prices, FINE)
+                fleet.respond(lattice, AgentPrices(prices), FINE)
                 passes.append((time.perf_counter() - started, fleet.busiest_seconds))
         with rollouts(case, "full", None, pool) as trials:
             episodes = Episodes.sample(case, 0, EPISODES * max(workers, 1))

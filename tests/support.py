@@ -21,8 +21,26 @@ from ucsim.scenarios.markov import MarkovDemand
 CASES = Path(__file__).parent / "cases"
 EXAMPLES = Path(__file__).parent.parent / "examples"
 UCSIM = (sys.executable, "-m", "ucsim")
-TREE_OPTIMA = {"tree1": 16888.4821, "tree2": 22410.9155, "tree3": 15919.8038, "tree1-wind": 14765.3861}
-TREE_PERFECT_INFORMATION = {"tree1": 15138.4794, "tree2": 21242.1075, "tree3": 14904.3433, "tree1-wind": 11173.6208}
+TREE_OPTIMA = {
+    "tree1": 16888.4821,
+    "tree2": 22410.9155,
+    "tree3": 15919.8038,
+    "tree1-wind": 14765.3861,
+    "tree2-grid": 35019.2200,
+    "tree3-reserve": 16793.2194,
+    "tree3-notice": 13206.5668,
+    "tree2-all": 28585.5255,
+}
+TREE_PERFECT_INFORMATION = {
+    "tree1": 15138.4794,
+    "tree2": 21242.1075,
+    "tree3": 14904.3433,
+    "tree1-wind": 11173.6208,
+    "tree2-grid": 33878.0532,
+    "tree3-reserve": 15683.4701,
+    "tree3-notice": 12233.0496,
+    "tree2-all": 27370.9512,
+}
 IMBALANCE = {"shortage": [{"mw": 10, "cost": 150}, {"cost": 600}], "surplus": [{"cost": 20}]}
 
 

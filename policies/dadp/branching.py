@@ -28,7 +28,7 @@ class _Branch(NamedTuple):
     decided: dict[int, bool]
     prices: Floats
     running: Floats
-    """By unit: the share of the last steps in which it ran in the first period."""
+    """By unit: the share of the last steps in which the first commitment ran it, or ordered it to start."""
 
 
 def branched_bound(pricer: Pricer, lattice: Lattice, prices: Floats, bound: float, enough: float) -> float:
@@ -57,20 +57,25 @@ def _solve(pricer: Pricer, lattice: Lattice, start: _Branch, charge: float) -> _
     """Climb from the prices of `start`. Its bound still holds, as the branch is a part of the one that proved it."""
     units = pricer.case.units
     charges = np.zeros((len(units), *lattice.node_weight.shape))
+    # The period whose status the first commitment decides.
+    first = [
+        min(0 if unit.unit_on_t0 or unit.start_pending_t0 else unit.start_notice, len(lattice.weight) - 1)
+        for unit in units
+    ]
     refund = 0.0
     for unit, runs in start.decided.items():
-        charges[unit, 0] = -charge if runs else charge
+        charges[unit, first[unit]] = -charge if runs else charge
         outage = units[unit].outage
         # A unit that must run is rewarded for running, and pays that back. One that fails does not run.
-        refund += runs * charge * (1 - outage.failure if outage else 1.0)
+        refund += runs * charge * (1 - outage.failure if outage else 1.0) ** (first[unit] + 1)
     ascent = pricer.ascent(lattice, start.prices)
     best, best_value, running = start.prices, -np.inf, []
     for rate in _RATES:
-        response = pricer.fleet.respond(lattice, ascent.prices, FINE, charges)
+        response = pricer.respond(lattice, ascent.prices, FINE, charges)
         assert response.running is not None
-        running.append(response.running[:, 0, lattice.root])
+        running.append((response.running[np.arange(len(units)), first] * lattice.node_weight[first]).sum(axis=1))
         if (value := response.value + pricer.demand_value(lattice, ascent.prices)) > best_value:
             best, best_value = ascent.prices, value
-        pricer.step(lattice, ascent, response.output, rate)
+        pricer.step(lattice, ascent, response, rate)
     bound = max(start.bound, pricer.proven_value(lattice, best, charges) + refund)
     return _Branch(bound, start.decided, best, np.mean(running[len(running) // 2 :], axis=0))

@@ -21,7 +21,7 @@ class Market(NamedTuple):
     """The offers of one period. Offers differ by head: by the lattice node that the period leads to, and, if renewables
     are uncertain, by their range.
 
-    After the units come the residual (renewables and imbalance), which can clear any demand, and any storage. These
+    After the units come the residual (renewables and imbalance), which can clear any demand, and any plants. These
     count as units that are always on.
     """
 
@@ -43,10 +43,15 @@ class Market(NamedTuple):
     """By demand state, as are the next two."""
     demand: Floats
     chance: Floats
+    top: Floats
+    """By thermal unit: what its output and its reserve add up to if it runs."""
+    required_reserve: float
+    reserve_tiers: Floats
+    """By [tier, width or price], for missing reserve. There are none if it has no price."""
 
 
 class Clearing(NamedTuple):
-    """The search's state. The last four fields are by demand state."""
+    """The search's state. The fields from `marginal` to `displaced_price` are by demand state."""
 
     on: Bools
     rank_of: Ints
@@ -57,6 +62,11 @@ class Clearing(NamedTuple):
     """The MW of all that is on and ranks below the marginal segment. `cost` is what those MW cost."""
     cost: Floats
     price: Floats
+    reserve_price: Floats
+    displaced_price: Floats
+    """`reserve_price` where no thermal unit is marginal, and else 0. A unit's output then costs the fleet reserve."""
+    top: Floats
+    """One entry: the sum of the tops of the units that are on."""
 
 
 @kernel
@@ -65,7 +75,8 @@ def search(market: Market, free: Ints, is_convex: bool, clearing: Clearing, savi
 
         Σ_k chance(k) · [Σ over units i that are on of extra(head(k), i) + Σ_s slope(head(k), s) · mw(k, s)],
 
-    where in each demand state k the segments s of those units are filled in `order` until demand(k) is met. A round
+    where in each demand state k the segments s of those units are filled in `order` until demand(k) is met. The
+    reserve that this dispatch leaves missing is paid for, but does not change it. A round
     tries single flips, then pairs, then every combination of a few units. It ends when none of those helps.
 
     If the order is that of the slopes, the market `is_convex`: each unit then starts from its best response to
@@ -99,7 +110,8 @@ def _flip_saving(market: Market, clearing: Clearing, i: int) -> float:
     running = 0.0
     for k in range(len(market.head)):
         h, price = market.head[k], clearing.price[k]
-        net = market.cost_at_low[h, i] - price * market.low[i]
+        net = market.cost_at_low[h, i] - (price - clearing.displaced_price[k]) * market.low[i]
+        net -= clearing.reserve_price[k] * market.top[i]
         for s in range(market.first[i], market.first[i + 1]):
             net += min(market.slope[h, s] - price, 0.0) * market.width[h, s]
         running += market.chance[k] * net
@@ -169,6 +181,8 @@ def _clear_from_scratch(market: Market, clearing: Clearing) -> float:
     for h in range(len(market.order)):
         for rank in range(market.order.shape[1]):
             clearing.rank_of[h, market.order[h, rank]] = rank
+    for i in range(len(market.top)):
+        clearing.top[0] += market.top[i] * clearing.on[i]
     for k in range(len(market.head)):
         clearing.marginal[k], clearing.supply[k], clearing.cost[k] = 0, 0.0, 0.0
         for i in range(len(clearing.on)):
@@ -183,6 +197,7 @@ def _flip(market: Market, clearing: Clearing, i: int) -> float:
     """Switch unit i on or off, clear again, and return the expected cost."""
     clearing.on[i] = not clearing.on[i]
     sign = 1.0 if clearing.on[i] else -1.0
+    clearing.top[0] += sign * market.top[i]
     for k in range(len(market.head)):
         h = market.head[k]
         mw, cost = market.low[i], market.cost_at_low[h, i]
@@ -219,6 +234,28 @@ def _clear(market: Market, clearing: Clearing) -> float:
         clearing.marginal[k], clearing.cost[k], clearing.supply[k] = rank, cost, market.demand[k] - shortfall
         clearing.price[k] = market.slope[h, s]
         expected += market.chance[k] * (cost + shortfall * market.slope[h, s])
+    return expected + _reserve_cost(market, clearing) if len(market.reserve_tiers) else expected
+
+
+@step
+def _reserve_cost(market: Market, clearing: Clearing) -> float:
+    """The expected cost of the reserve that is missing in a cleared market. It sets the prices of reserve."""
+    units, expected = len(market.top), 0.0
+    for k in range(len(market.head)):
+        h, marginal = market.head[k], clearing.marginal[k]
+        is_thermal = market.owner[market.order[h, marginal]] < units
+        thermal = market.demand[k] if is_thermal else clearing.supply[k]
+        for i in range(units, len(market.low)):
+            thermal -= market.low[i]
+        for s in range(market.first[units], market.first[-1]):
+            thermal -= market.width[h, s] * (clearing.rank_of[h, s] < marginal)
+        missing, price = market.required_reserve + thermal - clearing.top[0], 0.0
+        for tier in range(len(market.reserve_tiers)):
+            if missing > 1e-9 * clearing.top[0]:
+                price = market.reserve_tiers[tier, 1]
+                expected += market.chance[k] * price * min(missing, market.reserve_tiers[tier, 0])
+                missing -= market.reserve_tiers[tier, 0]
+        clearing.reserve_price[k], clearing.displaced_price[k] = price, 0.0 if is_thermal else price
     return expected
 
 

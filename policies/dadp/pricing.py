@@ -5,17 +5,19 @@ policy's expected cost. Demand and the residual cost, through the renewables, bo
 """
 
 import time
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ucsim.agents.mdp.mdp_fleet import MdpFleet, Resolution
+from ucsim.agents.mdp.agent_prices import AgentPrices
+from ucsim.agents.mdp.mdp_fleet import FleetResponse, MdpFleet, Resolution
 from ucsim.arrays import Floats
 from ucsim.formulation.fleet import Fleet
 from ucsim.model.case import Case
 from ucsim.model.progress import Progress, silent
 from ucsim.model.residual import Residual, imbalance_prices, residual_around
 from ucsim.model.sizes import Sizes
+from ucsim.policies.dadp.prices import Prices
 from ucsim.scenarios.conditions import renewables_by_state
 from ucsim.scenarios.lattice import Lattice
 from ucsim.solvers.ascent import PriceAscent, RateSchedule
@@ -32,6 +34,13 @@ class LogEntry(NamedTuple):
     """The dual value on a training grid. It is close to a bound, but is not one."""
     bound: float | None = None
     """The proven value, at the iterations where it was computed."""
+
+
+class Ascent(Protocol):
+    """A climb under way. Only the pricer that began it can step it."""
+
+    @property
+    def prices(self) -> Floats: ...
 
 
 def residual_by_state(case: Case) -> Residual:
@@ -53,15 +62,16 @@ def _shared_by_rule(lattice: Lattice, by_state: Floats) -> Floats:
 
 
 class Pricer:
-    """Evaluates the dual function of a case, climbs it, and logs each iteration."""
+    """Evaluates the dual function of a case, climbs it, and logs each iteration. Prices are by [period, edge]."""
 
     def __init__(self, case: Case, fleet: MdpFleet, progress: Progress = silent) -> None:
         self.case, self.fleet, self.progress = case, fleet, progress
         self._by_state = residual_by_state(case)
         self._available = renewables_by_state(case)[..., 1]
-        self.price_scale = Sizes.of(case).price
+        self.sizes = Sizes.of(case)
+        self.price_scale = self.sizes.price
         self.log: list[LogEntry] = []
-        self._mw_scale = float(np.abs(case.demand).mean()) or Sizes.of(case).mw  # demand may be all zero
+        self.mw_scale = float(np.abs(case.demand).mean()) or self.sizes.mw  # demand may be all zero
         self._started = time.perf_counter()
 
     def first_prices(self, lattice: Lattice) -> Floats:
@@ -69,19 +79,39 @@ class Pricer:
         net = lattice.averaged_by_rule(lattice.load) - _shared_by_rule(lattice, self._available)
         return Fleet.of(self.case).merit_order_prices(net).clip(self._by_state.slope[0], self._by_state.slope[-1])
 
-    def ascent(self, lattice: Lattice, prices: Floats) -> PriceAscent:
+    def for_agents(self, prices: Floats) -> AgentPrices:
+        return AgentPrices(prices)
+
+    def learnt(self, lattice: Lattice, prices: Floats) -> Prices:
+        """In the form that a policy takes."""
+        return Prices(lattice, prices)
+
+    def widened(self, prices: Floats) -> Floats:
+        """With zeros for whatever `watch` has given a price since."""
+        return prices
+
+    def watch(self, lattice: Lattice, ascent: Ascent, response: FleetResponse) -> None:
+        """Give a price to each further limit that the agents keep breaking. On one bus there is none."""
+
+    def respond(
+        self, lattice: Lattice, prices: Floats, resolution: Resolution, charges: Floats | None = None
+    ) -> FleetResponse:
+        return self.fleet.respond(lattice, self.for_agents(prices), resolution, charges)
+
+    def ascent(self, lattice: Lattice, prices: Floats) -> Ascent:
         knots = np.stack([_shared_by_rule(lattice, knot) for knot in np.moveaxis(self._by_state.knot, -1, 0)], axis=-1)
-        return PriceAscent(knots, self._by_state.slope, prices, self.price_scale, self._mw_scale)
+        return PriceAscent(knots, self._by_state.slope, prices, self.price_scale, self.mw_scale)
 
     def demand_value(self, lattice: Lattice, prices: Floats) -> float:
         """The part of the dual function that is not the units'."""
         per_hour = demand_payments(self._by_state, lattice, prices)
         return float(self.case.period_hours * (lattice.weight * per_hour).sum())
 
-    def step(self, lattice: Lattice, ascent: PriceAscent, output: Floats, rate: float) -> None:
-        """Move the prices along demand less expected `output`. An edge that cannot occur keeps its price."""
+    def step(self, lattice: Lattice, ascent: Ascent, response: FleetResponse, rate: float) -> None:
+        """Move the prices along demand less expected output. An edge that cannot occur keeps its price."""
+        assert isinstance(ascent, PriceAscent)
         before = ascent.prices
-        ascent.step(lattice.averaged_by_rule(lattice.load - output), rate)
+        ascent.step(lattice.averaged_by_rule(lattice.load - response.output), rate)
         if lattice.rule == "transition":
             ascent.prices = np.where(lattice.weight > 1e-280, ascent.prices, before)
 
@@ -94,25 +124,26 @@ class Pricer:
         """Ascend from `prices`, with a step rate that falls from `rate` to `last`. Returns the best prices seen."""
         ascent = self.ascent(lattice, prices)
         best, best_value = prices, -np.inf
-        typical_cost = self.price_scale * self._mw_scale * self.case.time_periods * self.case.period_hours
+        typical_cost = self.price_scale * self.mw_scale * self.case.time_periods * self.case.period_hours
         schedule = RateSchedule(rate, last, 0.01 * typical_cost)
         for _ in range(_MOST_ITERATIONS):
-            value, output = self.estimate(lattice, ascent.prices, resolution)
+            value, response = self.estimate(lattice, ascent.prices, resolution)
             if value > best_value:
                 best, best_value = ascent.prices, value
             schedule.record(value)
             if schedule.is_done:
                 break
-            self.step(lattice, ascent, output, schedule.rate)
-        return best
+            self.step(lattice, ascent, response, schedule.rate)
+            self.watch(lattice, ascent, response)
+        return self.widened(best)
 
-    def estimate(self, lattice: Lattice, prices: Floats, resolution: Resolution) -> tuple[float, Floats]:
-        """The dual value on a training grid, and the units' expected output."""
-        response = self.fleet.respond(lattice, prices, resolution)
+    def estimate(self, lattice: Lattice, prices: Floats, resolution: Resolution) -> tuple[float, FleetResponse]:
+        """The dual value on a training grid, and what the agents are expected to do."""
+        response = self.respond(lattice, prices, resolution)
         value = response.value + self.demand_value(lattice, prices)
         self.log.append(LogEntry(len(self.log) + 1, time.perf_counter() - self._started, value))
         self.progress("Pricing", len(self.log), None)
-        return value, response.output
+        return value, response
 
     def certify(self, lattice: Lattice, prices: Floats) -> float:
         """A proven lower bound. It is logged."""
@@ -123,7 +154,9 @@ class Pricer:
     def proven_value(self, lattice: Lattice, prices: Floats, charges: Floats | None = None) -> float:
         """At most the dual function's value, on a grid as fine as a fixed amount of work allows."""
         strides = int(np.clip(_CERTIFYING_WORK / self.work(lattice), 30, 100))
-        return self.fleet.proven_value(lattice, prices, strides, charges) + self.demand_value(lattice, prices)
+        return self.fleet.proven_value(lattice, self.for_agents(prices), strides, charges) + self.demand_value(
+            lattice, prices
+        )
 
     def record_bound(self, bound: float) -> None:
         if self.log:

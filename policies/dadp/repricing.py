@@ -13,8 +13,10 @@ from ucsim.agents.mdp.mdp_fleet import mdp_fleet
 from ucsim.arrays import Bools, Floats
 from ucsim.model.case import Case
 from ucsim.policies.dadp.policy import DadpPolicy
+from ucsim.policies.dadp.price_rows import PriceRows, has_price_rows
+from ucsim.policies.dadp.prices import Prices
 from ucsim.policies.dadp.pricing import COARSE, Pricer
-from ucsim.policies.dadp.values import Prices
+from ucsim.policies.dadp.row_pricing import pricer_for
 from ucsim.policies.protocol import Control
 from ucsim.scenarios.horizon import over_periods
 from ucsim.scenarios.lattice import Lattice
@@ -33,7 +35,10 @@ _WARM_RATES = np.geomspace(0.04, 0.01, 12)  # longer steps add more noise than s
 
 
 class RepricingDadp:
-    """`prices` are by [period, last state, state], with NaN where there is none yet. It keeps them up to date."""
+    """`prices` are by [period, last state, state], with NaN where there is none yet. It keeps them up to date.
+
+    A case that has `PriceRows` has a last axis more, with the fixed rows and then a row for each line.
+    """
 
     def __init__(self, case: Case, control: Control, pool: Pool, prices: Floats) -> None:
         self._case, self._control, self._pool, self._prices = case, control, pool, prices
@@ -58,15 +63,25 @@ class RepricingDadp:
         start = DayStart.of(observation.fleet, observation.plants.energy)
         case = start.applied_to(over_periods(self._case, range(now, self._case.time_periods)))
         lattice = self._lattice(observation)
-        known = self._prices[now:, lattice.tail, lattice.state]
-        rates = _WARM_RATES if now else _COLD_RATES if np.isnan(known).all() else _MIDNIGHT_RATES
+        stored = np.moveaxis(np.atleast_3d(self._prices[now:, lattice.tail, lattice.state]), -1, 0)
+        fixed = len(stored) - len(case.network.lines if case.network else ())
+        limits = tuple((line, 0) for line in np.flatnonzero(np.nan_to_num(stored[fixed:]).any(axis=(1, 2))).tolist())
+        rates = _WARM_RATES if now else _COLD_RATES if np.isnan(stored).all() else _MIDNIGHT_RATES
         with mdp_fleet(_for_pricing(case, observation.available), self._pool) as fleet:
-            pricer = Pricer(case, fleet)
-            prices = _averaged_ascent(
-                pricer, lattice, np.where(np.isnan(known), pricer.first_prices(lattice), known), rates
+            pricer = pricer_for(case, fleet, limits=limits)
+            first = pricer.first_prices(lattice)
+            known = stored[_places(fixed, pricer.learnt(lattice, first))].reshape(first.shape)
+            prices = pricer.learnt(
+                lattice, _averaged_ascent(pricer, lattice, np.where(np.isnan(known), first, known), rates)
             )
-        self._prices[now:, lattice.tail, lattice.state] = np.where(lattice.weight > 0, prices, known)
-        self._policy, self._priced_at = DadpPolicy(case, Prices(lattice, prices), self._control), now
+        places = _places(fixed, prices)
+        stored[places] = np.where(
+            lattice.weight > 0, prices.energy if prices.rows is None else prices.rows, stored[places]
+        )
+        self._prices[now:, lattice.tail, lattice.state] = np.moveaxis(stored, 0, -1).reshape(
+            *lattice.load.shape, *self._prices.shape[3:]
+        )
+        self._policy, self._priced_at = DadpPolicy(case, prices, self._control), now
 
     def _lattice(self, observation: Observation) -> Lattice:
         """A node for each state. The first move follows the forecast of the hour ahead."""
@@ -82,17 +97,27 @@ def carried_over(yesterday: Floats | None, case: Case, day_periods: int) -> Floa
     """Prices to start a day's case from: yesterday's for the same hours, and its last day's for the hours added."""
     states = case.demand_chain.states if case.demand_chain else 1
     if yesterday is None or yesterday.shape[1] != states:
-        return np.full((case.time_periods, states, states), np.nan)
+        rows = [PriceRows(case).count + len(case.network.lines if case.network else ())] if has_price_rows(case) else []
+        return np.full((case.time_periods, states, states, *rows), np.nan)
     return np.concatenate([yesterday[day_periods:], yesterday[-day_periods:]])[: case.time_periods]
+
+
+def _places(fixed: int, prices: Prices) -> list[int]:
+    """Where each of their rows is kept. A recording's network is not secure, so a line has one limit."""
+    return [*range(fixed), *(fixed + line for line, _ in prices.limits)]
 
 
 def _averaged_ascent(pricer: Pricer, lattice: Lattice, prices: Floats, rates: Floats) -> Floats:
     """A few steps do not settle, so their prices are averaged, with the later ones counting for more."""
     ascent, steps = pricer.ascent(lattice, prices), []
     for rate in rates:
-        pricer.step(lattice, ascent, pricer.estimate(lattice, ascent.prices, COARSE)[1], rate)
+        response = pricer.respond(lattice, ascent.prices, COARSE)
+        pricer.step(lattice, ascent, response, rate)
+        pricer.watch(lattice, ascent, response)
         steps.append(ascent.prices)
-    return np.asarray(np.average(steps, axis=0, weights=np.arange(1, len(steps) + 1) ** 3))
+    return np.asarray(
+        np.average([pricer.widened(step) for step in steps], axis=0, weights=np.arange(1, len(steps) + 1) ** 3)
+    )
 
 
 def _for_pricing(case: Case, available: Bools) -> Case:

@@ -8,12 +8,13 @@ adapt to them. Each stage gives a candidate policy. None of this touches the bou
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from ucsim.arrays import Floats
+from ucsim.policies.dadp.prices import Prices
 from ucsim.policies.dadp.pricing import FINE, Pricer
-from ucsim.policies.dadp.values import Prices
 from ucsim.scenarios.lattice import Lattice
 
 STRENGTHS = (0.05, 0.1, 0.2, 0.4, 0.8, 1.6, 3.2)  # multiples of κ·s²
@@ -26,13 +27,13 @@ _TIE_BREAK = 0.1  # identical units need different thresholds, or they would all
 def settled_prices(pricer: Pricer, lattice: Lattice, prices: Floats) -> Iterator[Prices]:
     """One candidate for each of `STRENGTHS`: the stage's averaged prices, with its charges for running."""
     capacity = np.array([unit.power_output_maximum for unit in pricer.case.units])
-    slope = _supply_slope(lattice, prices)
+    slope = _supply_slope(lattice, pricer.learnt(lattice, prices).energy)
     # The regression is zero where demand is certain, so every period gets some slope on top of it.
     largest = capacity.max() or 1.0  # it is a divisor
     slope += max(0.2 * slope.mean(), 0.5 * pricer.price_scale / largest)
     lumpiness_cost = pricer.case.period_hours * np.multiply.outer(capacity**2, slope)[:, :, None]
     threshold = _thresholds(len(capacity))[:, None, None]
-    run_probability = np.full((len(capacity), len(prices), lattice.nodes), 0.5)
+    run_probability = np.full((len(capacity), *lattice.node_weight.shape), 0.5)
     charges = np.zeros(run_probability.shape)
     # A first stage, without charges, measures how often each unit runs.
     for strength in (0.0, *STRENGTHS):
@@ -40,7 +41,7 @@ def settled_prices(pricer: Pricer, lattice: Lattice, prices: Floats) -> Iterator
         weighted_prices, total_weight = np.zeros(prices.shape), 0.0
         rates = _RATES if strength else _RATES[_STEPS // 2 :]
         for count, rate in enumerate(rates, 1):
-            response = pricer.fleet.respond(lattice, ascent.prices, FINE, charges)
+            response = pricer.respond(lattice, ascent.prices, FINE, charges)
             assert response.running is not None
             smoothing = 1 - _PROBABILITY_MEMORY if strength else 1 / count
             run_probability += smoothing * (response.running - run_probability)
@@ -48,10 +49,11 @@ def settled_prices(pricer: Pricer, lattice: Lattice, prices: Floats) -> Iterator
             weight = count**3  # later steps count for more
             weighted_prices += weight * ascent.prices
             total_weight += weight
-            pricer.step(lattice, ascent, response.output, rate)
+            pricer.step(lattice, ascent, response, rate)
         prices = ascent.prices
         if strength:
-            yield Prices(lattice, weighted_prices / total_weight, charges, (charges * run_probability).sum(axis=0))
+            learnt = pricer.learnt(lattice, weighted_prices / total_weight)
+            yield replace(learnt, charges=charges, expected_charge=(charges * run_probability).sum(axis=0))
 
 
 def _thresholds(units: int) -> Floats:

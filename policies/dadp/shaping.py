@@ -87,5 +87,5 @@ class ShapedReward(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
         batch = self._inner.batch
         node = self._values.lattice.node_after(batch.demand_states[0])
         return -self._inner.reward_scale * self._values.to_go(
-            batch.period, node, batch.fleet_of(0), batch.plant_states[0].energy
+            batch.period, node, batch.fleet_of(0), batch.plant_states[0]
         )

@@ -12,9 +12,10 @@ from ucsim.model.parts import how_to_drop, parts_to_drop
 from ucsim.model.progress import Progress, silent
 from ucsim.policies.dadp.branching import branched_bound
 from ucsim.policies.dadp.policy import DadpPolicy
+from ucsim.policies.dadp.prices import Prices
 from ucsim.policies.dadp.pricing import FINE, LogEntry, Pricer
+from ucsim.policies.dadp.row_pricing import pricer_for
 from ucsim.policies.dadp.settling import STRENGTHS, settled_prices
-from ucsim.policies.dadp.values import Prices
 from ucsim.policies.protocol import Control
 from ucsim.policies.rollouts import rollouts
 from ucsim.scenarios.lattice import Lattice, PriceRule, lattice_for
@@ -58,13 +59,6 @@ def other_case(case: Case, fingerprint: str) -> str:
     return f"trained on another case, or other demand options or parts, than {case.name!r}"
 
 
-def refuse_cascades(case: Case) -> None:
-    for name in case.hydro_valleys:
-        raise InputError(
-            f"DADP cannot price the hydro valley {name!r}: its reservoirs share one state; use day-ahead or two-stage"
-        )
-
-
 def require_room(case: Case, rule: PriceRule, workers: int) -> None:
     """Every worker that rolls out episodes holds all the value tables, at four bytes a value."""
     lattice, periods = lattice_for(MarkovDemand.of(case), rule), case.time_periods
@@ -75,7 +69,7 @@ def require_room(case: Case, rule: PriceRule, workers: int) -> None:
         )
         locks = 1 if unit.must_run else min(unit.min_up, periods // 4 + 1)
         slots = min(max([unit.min_down, *(tier.lag for tier in unit.startup)]), periods) * (2 if unit.outage else 1)
-        entries += locks * points + slots + _OTHER_ENTRIES
+        entries += locks * points + slots + unit.start_notice + _OTHER_ENTRIES
     needed = 4.0 * entries * periods * lattice.nodes * min(workers, len(case.units))
     require_memory(needed, "DADP's tables", "the hours, the demand states, the units or the workers")
 
@@ -92,12 +86,12 @@ def train_dadp(
     Settling a lumpy fleet improves the policy. Prices on a deeper lattice, which remembers more of the demand's
     history, improve the bound. So does branching on the first commitment, in a short case.
     """
-    refuse_cascades(case)
     lattice = lattice_for(MarkovDemand.of(case), rule)
     with mdp_fleet(case, pool) as fleet, rollouts(case, control, None, pool) as trials:
-        pricer = Pricer(case, fleet, progress)
-        best = dual = Prices(lattice, pricer.optimise(lattice))
-        bound = pricer.certify(lattice, dual.energy)
+        pricer = pricer_for(case, fleet, progress)
+        optimal = pricer.optimise(lattice)
+        best = dual = pricer.learnt(lattice, optimal)
+        bound = pricer.certify(lattice, optimal)
 
         def score(prices: Prices) -> float:
             return trials.score(partial(DadpPolicy, prices=prices, control=control))
@@ -107,17 +101,17 @@ def train_dadp(
         is_lumpy = max(unit.power_output_maximum for unit in case.units) > _LUMPY_ABOVE * max(case.demand)
         cost = score(dual) if is_lumpy or may_deepen else bound
         if is_lumpy and cost - bound > _SETTLE_ABOVE_GAP * abs(cost):
-            for stage, candidate in enumerate(settled_prices(pricer, lattice, dual.energy), 1):
+            for stage, candidate in enumerate(settled_prices(pricer, lattice, optimal), 1):
                 candidate_cost = score(candidate)
                 if candidate_cost < cost:
                     best, cost = candidate, candidate_cost
                 progress("Settling large units", stage, len(STRENGTHS))
         if may_deepen and cost - bound > _DEEPEN_ABOVE_GAP * abs(cost):
-            prices = pricer.climb(deep, deep.prices_from_coarser(lattice, dual.energy), FINE, 0.05, 0.005)
+            prices = pricer.climb(deep, deep.prices_from_coarser(lattice, optimal), FINE, 0.05, 0.005)
             bound = max(bound, pricer.certify(deep, prices))
         enough = cost - _BRANCH_ABOVE_GAP * abs(cost)
         if rule == "transition" and bound < enough and _is_worth_branching(pricer, lattice):
-            bound = branched_bound(pricer, lattice, dual.energy, bound, enough)
+            bound = branched_bound(pricer, lattice, pricer.widened(optimal), bound, enough)
     return Training(case.fingerprint(), bound, dual, best, tuple(pricer.log))
 
 

@@ -10,21 +10,24 @@ import numpy as np
 
 from ucsim.errors import InputError
 from ucsim.model.case import Case
+from ucsim.model.flow_factors import Limit
+from ucsim.policies.dadp.price_rows import PriceRows, has_price_rows
+from ucsim.policies.dadp.prices import Prices
 from ucsim.policies.dadp.pricing import LogEntry
 from ucsim.policies.dadp.training import Training, other_case
-from ucsim.policies.dadp.values import Prices
 from ucsim.scenarios.lattice import Lattice
 from ucsim.scenarios.markov import MarkovDemand
 
 FORMAT = "ucsim-dadp"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 2 adds prices on reserve, lines and water. A policy with none of those is still written as version 1."""
 
 
 def write_training(training: Training, file: IO[bytes]) -> None:
     lattice, policy = training.dual_prices.lattice, training.policy_prices
     header = {
         "format": FORMAT,
-        "format_version": FORMAT_VERSION,
+        "format_version": 1 if policy.rows is None else FORMAT_VERSION,
         "case": training.fingerprint,
         "bound": training.bound,
         "rule": lattice.rule,
@@ -40,6 +43,9 @@ def write_training(training: Training, file: IO[bytes]) -> None:
     }
     if policy.charges is not None:
         arrays |= {"charges": policy.charges, "expected_charge": policy.expected_charge}
+    if policy.rows is not None:
+        arrays |= {"dual_rows": training.dual_prices.rows, "policy_rows": policy.rows}
+        arrays["limits"] = np.array(policy.limits, dtype=np.int64).reshape(-1, 2)
     np.savez_compressed(file, **arrays)
 
 
@@ -72,6 +78,9 @@ def _training(header: dict[str, Any], arrays: dict[str, Any], case: Case) -> Tra
     shapes = {"dual_prices": lattice.load.shape, "policy_prices": lattice.load.shape}
     if "charges" in arrays:
         shapes |= {"charges": (len(case.units), *by_node), "expected_charge": by_node}
+    limits = _limits(arrays, case)
+    if has_price_rows(case):
+        shapes |= dict.fromkeys(("dual_rows", "policy_rows"), (PriceRows(case, limits).count, *lattice.load.shape))
     # Kernels do not check their indices, so everything that they index by is checked here.
     nodes = np.append(successor, lattice.root)
     fits = (
@@ -85,7 +94,23 @@ def _training(header: dict[str, Any], arrays: dict[str, Any], case: Case) -> Tra
     return Training(
         header["case"],
         float(header["bound"]),
-        Prices(lattice, floats["dual_prices"]),
-        Prices(lattice, floats["policy_prices"], floats.get("charges"), floats.get("expected_charge")),
+        Prices(lattice, floats["dual_prices"], rows=floats.get("dual_rows"), limits=limits),
+        Prices(
+            lattice,
+            floats["policy_prices"],
+            floats.get("charges"),
+            floats.get("expected_charge"),
+            floats.get("policy_rows"),
+            limits,
+        ),
         tuple(LogEntry(**entry) for entry in header["log"]),
     )
+
+
+def _limits(arrays: dict[str, Any], case: Case) -> tuple[Limit, ...]:
+    if case.network is None:
+        return ()
+    limits = arrays["limits"].astype(np.int64).reshape(-1, 2)
+    if (limits < 0).any() or (limits >= [len(case.network.lines), 1 + len(case.network.contingencies())]).any():
+        raise ValueError("no such limit")
+    return tuple((line, condition) for line, condition in limits.tolist())

@@ -13,7 +13,7 @@ from ucsim.model.unit import MW_TOLERANCE
 
 _LAYOUT = np.dtype(
     [(name, "i8") for name in ("first_value", "first_off", "first_point", "points", "slots", "first_lock")]
-    + [("min_up", "i8"), ("starts_on", "i8"), ("can_fail", "i8")]
+    + [("min_up", "i8"), ("starts_on", "i8"), ("can_fail", "i8"), ("first_ordered", "i8"), ("notice", "i8")]
 )
 
 
@@ -23,7 +23,8 @@ class ValueTables(NamedTuple):
     layout: Records
     """By unit: where its part of each flat array begins, and its sizes."""
     value: NDArray[np.float32]
-    """For each unit [row, node, grid point], then [period, off slot, node], and that again if it can fail."""
+    """For each unit [row, node, grid point], then [period, off slot, node], and that again if it can fail, then
+    [period, periods still to wait, node] if it has a start notice."""
     mw: Floats
     fuel: Floats
     """The cost of a period at each grid point of `mw`."""
@@ -47,9 +48,9 @@ class Offers(NamedTuple):
     """By [head, unit]: what running at the lowest output costs over being off."""
 
 
-def value_tables(mdps: list[UnitMdp], lattice: PricedLattice, on_charges: Floats | None = None) -> ValueTables:
-    """Solve each unit's MDP and pack its values. Units that are given the same `UnitMdp` object share a table."""
-    periods, nodes = len(lattice.price), len(lattice.first_edge) - 1
+def value_tables(mdps: list[UnitMdp], lattices: list[PricedLattice], on_charges: Floats | None = None) -> ValueTables:
+    """Solve each unit's MDP at its prices, and pack its values. Units with the same `UnitMdp` object share a table."""
+    periods, nodes = len(lattices[0].price), len(lattices[0].first_edge) - 1
     first_user = {id(mdp): unit for unit, mdp in reversed(list(enumerate(mdps)))}
     owners = sorted(first_user.values())
     layout = np.zeros(len(mdps), _LAYOUT)
@@ -62,16 +63,17 @@ def value_tables(mdps: list[UnitMdp], lattice: PricedLattice, on_charges: Floats
             layout[i], reference[i] = layout[owner], reference[owner]
             continue
         graph, grid = mdp.graph, mdp.grid
-        values = mdp.values(lattice, None if on_charges is None else on_charges[i])
+        values = mdp.values(lattices[i], None if on_charges is None else on_charges[i])
         on, off = values.on[: len(graph.lock), :, :nodes], values.off[:, :, :nodes]
         reference[i] = _reference(graph, on, off)
         off_tables = [off, values.broken[:, :, :nodes]] if graph.failure else [off]
         start = filled
-        for part in _less_reference(graph, on, off_tables, reference[i]):
+        ordered = values.ordered[:, :, :nodes] - reference[i][:, None] if graph.notice else np.zeros(0)
+        for part in [*_less_reference(graph, on, off_tables, reference[i]), ordered]:
             value[filled : filled + part.size].reshape(part.shape)[:] = part
             filled += part.size
         sizes = (len(grid.mw), off.shape[1], locks, graph.min_up, graph.starts_on, graph.failure > 0)
-        layout[i] = (start, start + on.size, points, *sizes)
+        layout[i] = (start, start + on.size, points, *sizes, filled - ordered.size, graph.notice)
         points += len(grid.mw)
         locks += len(graph.lock)
     return ValueTables(
@@ -114,6 +116,7 @@ def unit_values(
     age: Ints,
     output: Floats,
     available: Bools,
+    pending: Ints,
     values: Floats,
 ) -> float:
     """Write each unit's value before `period`, less its reference, to `values`.
@@ -122,7 +125,8 @@ def unit_values(
 
         values[i] = (1 − w)·V(row, node, j) + w·V(row, node, j + 1)
 
-    For one that is off it is its off slot's entry. Returns Σ values + reference(period, node): the fleet's value.
+    For one that is off it is its off slot's entry, and for one that is ordered it leaves out the cost of the start.
+    Returns Σ values + reference(period, node): the fleet's value.
     """
     total: float = tables.reference[period, node]
     for i in range(len(on)):
@@ -130,6 +134,9 @@ def unit_values(
         if on[i]:
             j, share = _locate(tables.mw, unit, output[i])
             values[i] = _between(tables.value, _row_start(tables, i, period, age[i]) + node * unit.points + j, share)
+        elif pending[i]:
+            row = period * unit.notice + pending[i] - 1
+            values[i] = tables.value[unit.first_ordered + row * tables.reference.shape[1] + node]
         else:
             values[i] = _off_value(tables, unit, period, age[i], node, not available[i])
         total += values[i]

@@ -1,119 +1,135 @@
 """The value function that a set of prices implies, and its use as a control variate."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from ucsim.agents.mdp.agent_prices import AgentPrices
 from ucsim.agents.mdp.mdp_fleet import MdpHost, first_twins
-from ucsim.agents.mdp.priced_lattice import priced_lattice
-from ucsim.agents.mdp.storage_mdp import StorageMdp
-from ucsim.arrays import Bools, Floats, Ints
+from ucsim.arrays import Bools, Floats
 from ucsim.model.case import Case
-from ucsim.model.unit import MW_TOLERANCE
+from ucsim.model.costs import start_costs
+from ucsim.policies.dadp.plant_values import PlantValues
+from ucsim.policies.dadp.price_rows import PriceRows
+from ucsim.policies.dadp.prices import Prices
 from ucsim.policies.dadp.pricing import FINE, demand_payments, residual_by_state
 from ucsim.policies.dadp.value_tables import unit_values, value_tables
 from ucsim.scenarios.conditions import Conditions
 from ucsim.scenarios.events import Outages
-from ucsim.scenarios.lattice import Lattice
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.sim import physics
-from ucsim.sim.grid import grid_of
+from ucsim.sim.dispatch_rows import Outcomes
+from ucsim.sim.dispatcher import Dispatcher, Task
 from ucsim.sim.physics import Commitment, FleetState
-from ucsim.sim.plant_dynamics import Plants
+from ucsim.sim.plant_dynamics import Plants, PlantState
 from ucsim.sim.simulator import Observation
 
-
-@dataclass(frozen=True)
-class Prices:
-    """All that training learns. The value tables follow from it in one backward pass."""
-
-    lattice: Lattice
-    energy: Floats
-    """Per MWh by [period, edge]."""
-    charges: Floats | None = None
-    """Extra costs of running by [unit, period, node], which settle a lumpy fleet."""
-    expected_charge: Floats | None = None
-    """Their expected total by [period, node]. It is no real cost, so values leave it out."""
-
-    def along(self, path: Ints) -> Floats:
-        """The price in each period of a path of demand states."""
-        return np.asarray(self.energy[np.arange(len(path)), self.lattice.along(path)])
+__all__ = ["Dispatch", "Prices", "ValueFunction"]  # stored pickles look for `Prices` here
 
 
 class Dispatch(NamedTuple):
-    """MW by [demand considered, unit or storage]."""
+    """MW by [outcome considered, unit or plant]."""
 
     output: Floats | None
     """None leaves it to least-cost dispatch."""
-    storage: Floats
+    plants: Floats
+    system_costs: Floats | None = None
+    """By outcome, of imbalance and reserve, where the outputs alone do not show them."""
 
 
 class ValueFunction:
     """The expected cost to go: the agents' values under the prices, plus the expected payments for demand."""
 
     def __init__(self, case: Case, prices: Prices) -> None:
-        self.prices, self.lattice, self.grid = prices, prices.lattice, grid_of(case)
-        self.plants, self.chain = Plants(case), MarkovDemand.of(case)
-        self.outages = Outages.of(case)
-        host = MdpHost(case)
+        self.prices, self.lattice, self.dispatcher = prices, prices.lattice, Dispatcher(case)
+        self.grid, self.chain, self.outages = self.dispatcher.grid, MarkovDemand.of(case), Outages.of(case)
+        self._units, plants = case.units, Plants(case)
+        self.has_plants, self.plant_swing = bool(plants.size), plants.largest_swing
+        self._idle = np.zeros(len(plants.buses))
+        if prices.rows is None:
+            for_agents, by_row = AgentPrices(prices.energy), prices.energy[None]
+            payments = demand_payments(residual_by_state(case), self.lattice, prices.energy)
+        else:
+            rows = PriceRows(case, prices.limits)
+            for_agents, by_row = rows.for_agents(prices.rows), rows.without_water(prices.rows)
+            payments = rows.payments(self.lattice, prices.rows, rows.slack_rows(self.lattice))
+        self.dispatch_prices = np.moveaxis(by_row, 0, -1)
+        """By [period, edge, row of the dispatch]."""
+        host, for_units = MdpHost(case), for_agents.for_units(self.lattice, case.period_hours)
         agent_units = first_twins(case) if prices.charges is None else range(len(case.units))
-        priced = priced_lattice(self.lattice, prices.energy, case.period_hours)
-        self.tables = value_tables([host.agent(unit, FINE) for unit in agent_units], priced, prices.charges)
-        storage_mdps = [StorageMdp(store, case.period_hours) for store in self.plants.stores]
-        self.storage = [(mdp, mdp.solve(priced)[2]) for mdp in storage_mdps]  # each with its value table
-        payments = case.period_hours * demand_payments(residual_by_state(case), self.lattice, prices.energy)
+        lattices = [for_units.at_bus(bus) for bus in case.bus_numbers(unit.bus for unit in self._units)]
+        self.tables = value_tables([host.agent(unit, FINE) for unit in agent_units], lattices, prices.charges)
+        self.plants = PlantValues(case, self.lattice, *for_agents.for_plants(case.bus_numbers(plants.buses)))
+        payments = case.period_hours * payments
         if prices.expected_charge is not None:
             payments -= prices.expected_charge[:, self.lattice.tail]
         self._demand_part = self.lattice.expected_from(payments)
         self._by_unit = np.zeros(len(case.units))  # scratch space
 
-    def to_go(self, period: int, node: int, fleet: FleetState, energy: Iterable[float]) -> float:
+    def to_go(self, period: int, node: int, fleet: FleetState, plants: PlantState) -> float:
         """An estimate of the least expected cost from `period` on."""
-        total = unit_values(self.tables, period, node, *fleet[:4], self._by_unit) + self._demand_part[period, node]
-        for (mdp, table), stored in zip(self.storage, energy, strict=True):
-            total += np.interp(stored, mdp.energy, table[period, node])
-        return float(total)
+        return self._less_ordered_starts(period, node, fleet, plants) + float(self._ordered_starts(period, fleet).sum())
 
-    def storage_offers(self, period: int, heads: Ints, energy: Floats) -> list[tuple[float, Floats, Floats]]:
-        """For each storage its lowest MW, then widths and, by head, slopes of its value to go."""
-        offers = []
-        for (mdp, table), stored, least, most in zip(
-            self.storage, energy, *self.plants.storage_window(energy), strict=True
-        ):
-            mw = np.unique(np.append(mdp.mw_for(mdp.energy - stored), 0.0).clip(least, most))
-            mw = mw[np.diff(mw, prepend=-np.inf) > MW_TOLERANCE * (most - least)]
-            values = np.array(
-                [np.interp(mdp.energy_after(stored, mw), mdp.energy, table[period + 1, head]) for head in heads]
-            )
-            offers.append((float(mw[0]), np.diff(mw), np.diff(values) / np.diff(mw)))
-        return offers
+    def _less_ordered_starts(self, period: int, node: int, fleet: FleetState, plants: PlantState) -> float:
+        total = unit_values(self.tables, period, node, *fleet, self._by_unit) + self._demand_part[period, node]
+        return float(total + self.plants.to_go(period, node, plants) if self.has_plants else total)
+
+    def _ordered_starts(self, period: int, fleet: FleetState) -> Floats:
+        """By unit: what its pending start will cost, if that comes before the end."""
+        costs = np.zeros(len(fleet.pending))
+        for i in fleet.pending.nonzero()[0].tolist():
+            if period + fleet.pending[i] <= len(self.chain.levels):
+                costs[i] = start_costs(self._units[i], fleet.age[i : i + 1] + fleet.pending[i] - 1)[0]
+        return costs
+
+    def order_gains(self, period: int, chance: Floats, fleet: FleetState, is_open: Bools) -> Floats:
+        """By unit: what it gains by having just been ordered, before `period`. `chance` is by node."""
+        ordered = fleet._replace(pending=np.where(is_open, self.grid.units["notice"], fleet.pending))
+        gains = self._ordered_starts(period, fleet) - self._ordered_starts(period, ordered)
+        for node in chance.nonzero()[0].tolist():
+            for sign, state in ((1.0, fleet), (-1.0, ordered)):
+                unit_values(self.tables, period, node, *state, self._by_unit)
+                gains += sign * chance[node] * self._by_unit
+        return gains
 
     def outcomes(self, before: Observation, commitment: Commitment, dispatch: Dispatch | None) -> Floats:
-        """The period's cost plus the value to go, on each edge. With no dispatch: least cost, and storage idle."""
+        """The period's cost plus the value to go, on each edge. With no dispatch: least cost, and the plants idle."""
         lattice, period = self.lattice, before.period
         edges = lattice.edges_of(lattice.node_after(before.demand_state))
         after = physics.advance(before.fleet, commitment, before.output)
+        dispatch = self._completed(before, commitment, dispatch, edges)
         possible = map(Conditions._make, self.chain.conditions[period, lattice.state[edges]].tolist())
         totals = []
         for k, (conditions, head) in enumerate(zip(possible, lattice.head[edges].tolist(), strict=True)):
-            energy = before.plants.energy
-            if dispatch and self.storage:
-                conditions = conditions.less(dispatch.storage[k].sum())
-                energy = np.array(
-                    [
-                        mdp.energy_after(stored, mw)
-                        for (mdp, _), stored, mw in zip(self.storage, energy, dispatch.storage[k], strict=True)
-                    ]
-                )
-            if dispatch and dispatch.output is not None:
+            plants, used = before.plants, 0.0
+            if self.has_plants:
+                plants, used, _ = self.plants.after(period, plants, dispatch.plants[k])
+                conditions = conditions.less(dispatch.plants[k].sum())
+            if dispatch.output is not None:
                 output = dispatch.output[k]
             else:
                 output, _ = physics.least_cost(self.grid, conditions, commitment.low, commitment.high)
-            cost = physics.settle(self.grid, conditions, commitment, output).total
-            totals.append(cost + self.to_go(period + 1, head, after._replace(output=output), energy))
-        return np.array(totals)
+            costs = physics.settle(self.grid, conditions, commitment, output)
+            cost = (
+                costs.total if dispatch.system_costs is None else costs.fuel + costs.starts + dispatch.system_costs[k]
+            )
+            totals.append(
+                cost + used + self._less_ordered_starts(period + 1, head, after._replace(output=output), plants)
+            )
+        return np.array(totals) + float(self._ordered_starts(period + 1, after).sum())
+
+    def _completed(
+        self, before: Observation, commitment: Commitment, dispatch: Dispatch | None, edges: slice
+    ) -> Dispatch:
+        """With the plants' MW, and with the least-cost outputs where those take more than a merit order."""
+        chain, period, states = self.chain, before.period, self.lattice.state[edges]
+        dispatch = dispatch or Dispatch(None, np.tile(self._idle, (len(states), 1)))
+        if dispatch.output is not None or self.dispatcher.rows is None:
+            return dispatch
+        by_bus = None if chain.bus_renewables is None else chain.bus_renewables[period, states]
+        task = Task(period, commitment, Conditions(0.0, 0.0, 0.0), None, dispatch.plants[0])
+        output, system_costs = self.dispatcher.least_costs(task, Outcomes.of(chain.conditions[period, states], by_bus))
+        return Dispatch(output, dispatch.plants, system_costs)
 
     def luck(
         self,
@@ -132,7 +148,7 @@ class ValueFunction:
         has_tripped = self.outages is not None and (commitment.override == physics.Override.TRIPPED).any()
         edges = self.lattice.edges_of(node)
         outcomes = self.outcomes(before, commitment, None if has_tripped else foreseen)
-        revealed = outcomes[self.lattice.state[edges] == state]
+        revealed = outcomes[(self.lattice.state[edges] == state) & np.isfinite(outcomes).all()]
         luck = float(revealed[0] - self.lattice.probability[before.period, edges] @ outcomes) if len(revealed) else 0.0
         if self.outages is None:
             return luck
@@ -140,8 +156,15 @@ class ValueFunction:
 
     def _outage_luck(self, before: Observation, node: int, available: Bools, outages: Outages) -> float:
         """Σ over units of (1 if its availability changed, less the chance of that) × what such a change costs."""
-        same = (before.on, before.age + 1, before.output, before.available)
-        changed = (np.zeros_like(before.on), np.where(before.on, 1, before.age + 1), before.output, ~before.available)
+        no_orders = np.zeros_like(before.age)
+        same = (before.on, before.age + 1, before.output, before.available, no_orders)
+        changed = (
+            np.zeros_like(before.on),
+            np.where(before.on, 1, before.age + 1),
+            before.output,
+            ~before.available,
+            no_orders,
+        )
         if_same, if_changed = np.zeros(len(available)), np.zeros(len(available))
         unit_values(self.tables, before.period + 1, node, *same, if_same)
         unit_values(self.tables, before.period + 1, node, *changed, if_changed)

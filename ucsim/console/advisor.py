@@ -53,7 +53,7 @@ class Advisor:
         after, values = step.after, self._policy.values
         with self._lock:
             node = values.lattice.node_after(after.demand_state)
-            to_go = values.to_go(after.period, node, after.fleet, after.plants.energy)
+            to_go = values.to_go(after.period, node, after.fleet, after.plants)
         return Review(advice, step.outcome.costs.total + to_go - advice.expected)
 
 

@@ -124,8 +124,7 @@ def _claim_folder(
 
 @contextmanager
 def _start_workers(request: Request, workers: int | None, address: str | None, progress: Progress) -> Iterator[Pool]:
-    if request.has_dadp_bound:
-        require_room(request.case, request.prices, 1 if address else local_workers(workers))
+    require_room(request.case, request.prices, 1 if address else local_workers(workers))
     progress("Starting workers", 0, 1)
     with open_pool(workers, len(request.case.units), address) as pool:
         compile_kernels(pool)
@@ -133,11 +132,7 @@ def _start_workers(request: Request, workers: int | None, address: str | None, p
         yield pool
 
 
-def _train(
-    request: Request, stored: Training | None, folder: RunFolder, pool: Pool, progress: Progress
-) -> Training | None:
+def _train(request: Request, stored: Training | None, folder: RunFolder, pool: Pool, progress: Progress) -> Training:
     """DADP's training, which is also written to each file that lacks it."""
-    if not request.has_dadp_bound:
-        return stored
     with stored_in([file for file in (request.training_file, folder.training_file) if file]) as store:
         return store(stored or train_dadp(request.case, pool, request.prices, request.control, progress))

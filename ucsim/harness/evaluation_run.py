@@ -38,7 +38,7 @@ class EvaluationRun:
     """The steps of an evaluation. A policy or a bound that fails is recorded, and the others go on."""
 
     request: Request
-    training: Training | None
+    training: Training
     pool: Pool
     trials: Rollouts
     folder: RunFolder
@@ -77,9 +77,7 @@ class EvaluationRun:
 
     def result(self) -> Evaluation:
         request = self.request
-        bounds = dict[str, Bound]()
-        if self.training:
-            bounds["dadp"] = Bound(self.training.bound)
+        bounds = {"dadp": Bound(self.training.bound)}
         if self._perfect_information:
             bounds[PERFECT_INFORMATION] = self._perfect_information
         best = best_bound(bounds, is_backtest=request.episodes.demand is not None)
@@ -89,7 +87,7 @@ class EvaluationRun:
             best_bound=best,
             policies=summarise(self._played, self._tuned, best, request.case),
             failures=self._failures,
-            log=[entry._asdict() for entry in self.training.log] if self.training else [],
+            log=[entry._asdict() for entry in self.training.log],
             case=request.case,
             episodes=self._played,
             sample=self._sample,
@@ -102,7 +100,6 @@ class EvaluationRun:
 
     @property
     def _dadp(self) -> Recipe:
-        assert self.training is not None
         return partial(DadpPolicy, prices=self.training.policy_prices, control=self.request.control)
 
     def _tune(self, name: str) -> Recipe:
@@ -147,12 +144,12 @@ class EvaluationRun:
     def _first_episode(self, name: str, recipe: Recipe) -> Sample:
         chosen = self.request.episodes
         (episode,) = self.trials.run(recipe, chosen, range(1), keep_trajectories=True)
-        prices = self.training.dual_prices.along(chosen.paths[0]).tolist() if self.training else None
+        prices = self.training.dual_prices.along(chosen.paths[0]).tolist()
         return Sample(name, episode.schedule(self.request.case), prices)
 
     def _solve_paths(self, count: int) -> list[Hindsight]:
-        def with_price_guess(events: Events) -> tuple[Events, Floats | None]:
-            return events, self.training.dual_prices.along(events.states) if self.training else None
+        def with_price_guess(events: Events) -> tuple[Events, Floats]:
+            return events, self.training.dual_prices.along(events.states)
 
         def solve(stored: int) -> Iterator[Row]:
             with self.pool.host(HindsightPlanner, self.request.case) as remote:
@@ -166,8 +163,6 @@ class EvaluationRun:
         return solutions
 
     def _dadp_luck(self, count: int) -> list[float]:
-        """The control variate on the first paths. It is zero for a case that DADP cannot price."""
-        if self.training is None:
-            return [0.0] * count
+        """The control variate on the first paths."""
         episodes = self._played.get("dadp") or self.trials.run(self._dadp, self.request.episodes, range(count))
         return [episode.luck for episode in episodes][:count]

@@ -21,7 +21,7 @@ from ucsim.model.case import Case
 from ucsim.model.limits import MOST_EPISODES, require_memory
 from ucsim.model.parts import case_without, checked_parts
 from ucsim.policies.baselines.catalogue import BASELINES
-from ucsim.policies.dadp.training import Training, refuse_cascades
+from ucsim.policies.dadp.training import Training
 from ucsim.policies.plugins.adapters import ObjectRecipe
 from ucsim.policies.plugins.by_name import NamedRecipe
 from ucsim.policies.protocol import Control, Recipe
@@ -88,10 +88,6 @@ class Request:
     training_file: FilePath | None
     without: list[str]
 
-    @property
-    def has_dadp_bound(self) -> bool:
-        return not self.case.hydro_valleys
-
     def settings(self) -> dict[str, Any]:
         """Everything that decides the results. A run folder is resumed only if these are unchanged."""
         chosen = self.episodes
@@ -133,9 +129,7 @@ def checked_request(
 ) -> Request:
     check_choices(prices, control)
     case = chosen.case
-    named = named_policies(default_policies(case) if policies is None else policies, for_cluster)
-    if "dadp" in named:
-        refuse_cascades(case)
+    named = named_policies(DEFAULT_POLICIES if policies is None else policies, for_cluster)
     episodes = chosen_episodes(case, *options)
     training_file = None if isinstance(trained, Training) else trained
     training = trained if isinstance(trained, Training) else stored_training(training_file, case)
@@ -158,10 +152,6 @@ def checked_request(
         training_file,
         chosen.without,
     )
-
-
-def default_policies(case: Case) -> list[str]:
-    return [name for name in DEFAULT_POLICIES if name != "dadp" or not case.hydro_valleys]
 
 
 def named_policies(policies: Policies, for_cluster: bool = False) -> dict[str, Recipe | None]:

@@ -1,0 +1,114 @@
+"""A period's market: what the units, the plants and imbalance offer, by cost plus value to go."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ucsim.arrays import Floats, Ints
+from ucsim.policies.dadp.commitment_search import Market
+from ucsim.policies.dadp.outlooks import Outlook
+from ucsim.policies.dadp.value_tables import Offers, fill_offers
+from ucsim.policies.dadp.values import ValueFunction
+from ucsim.scenarios.conditions import RENEWABLE_LOW
+from ucsim.sim.dispatch_rows import MISSING_RESERVE
+from ucsim.sim.physics import Commitment
+from ucsim.sim.simulator import Observation
+
+
+class Terms(NamedTuple):
+    """Who may offer what."""
+
+    window: Commitment
+    """The units that may run, and their outputs if they do."""
+    plant_mw: Floats | None = None
+    """By plant, if that is decided already."""
+    by_value: bool = True
+    """Whether the dispatch follows fuel cost plus value to go, and not fuel alone."""
+
+
+class Markets:
+    def __init__(self, values: ValueFunction) -> None:
+        self._values, self._grid = values, values.grid
+        grid, rows = self._grid, values.dispatcher.rows
+        self._most_segments = int(values.tables.layout["points"].sum()) + len(grid.slope) + values.plants.most_segments
+        # The outer imbalance tiers are unlimited, but a segment needs a width. `reach` MW is enough for any demand
+        # near the Markov chain's levels. It is 1 if all sizes are zero, as the width must be positive.
+        capacity = grid.units["maximum"].sum() + values.plant_swing
+        highest_knot = np.abs(grid.knots(*values.chain.conditions[..., RENEWABLE_LOW:].max(axis=(0, 1)))).max()
+        self.reach = 3 * (capacity + np.abs(values.chain.levels).max() + highest_knot) or 1.0
+        self._is_alike = rows is None and not np.ptp(values.chain.conditions[..., RENEWABLE_LOW:], axis=1).any()
+        self._required = None if rows is None else rows.required_reserve
+        self._reserve_tiers = np.zeros((0, 2))
+        if rows is not None:
+            tiers = rows.variables[rows.variables["kind"] == MISSING_RESERVE]
+            self._reserve_tiers = np.column_stack([tiers["width"], grid.hours * tiers["cost"]])
+
+    def of(self, observation: Observation, outlook: Outlook, terms: Terms) -> tuple[Market, Floats]:
+        """The units' offers, then the residual's, then the plants'. Also each segment's slope in fuel alone."""
+        nodes, units = np.flatnonzero(outlook.head.any(axis=0)), len(terms.window.on)
+        demand, renewable_low, renewable_high = outlook.conditions.T
+        knot = self._grid.knots(renewable_low[0], renewable_high[0])
+        offers, low = self._offers(observation, nodes, knot, terms)
+        end, share = offers.first[-1], outlook.head[:, nodes]
+        width, slope, cost_at_low = offers.width[:end], offers.slope[:, :end], offers.cost_at_low
+        if self._is_alike and observation.hour_ahead is None:
+            head = share.argmax(axis=1)
+            width = np.tile(width, (len(nodes), 1))
+        else:
+            # Each outcome has offers of its own. The residual's was made for the first outcome's renewables.
+            head = np.arange(len(demand))
+            width, slope, cost_at_low = np.tile(width, (len(head), 1)), share @ slope, share @ cost_at_low
+            width[:, offers.first[units] + self._grid.free_piece] = renewable_high - renewable_low
+            demand = demand - (renewable_low - renewable_low[0])
+        market = Market(
+            first=offers.first,
+            owner=np.arange(len(offers.first) - 1).repeat(offers.first[1:] - offers.first[:-1]),
+            width=width,
+            slope=np.ascontiguousarray(slope),
+            order=merit_order(slope if terms.by_value else offers.fuel_slope[:end], len(slope)),
+            low=low,
+            cost_at_low=cost_at_low,
+            head=head,
+            demand=demand.copy(),
+            chance=np.array(outlook.chance),
+            top=terms.window.high,
+            required_reserve=0.0 if self._required is None else float(self._required[observation.period]),
+            reserve_tiers=self._reserve_tiers,
+        )
+        return market, offers.fuel_slope[:end]
+
+    def _offers(self, observation: Observation, nodes: Ints, knot: Floats, terms: Terms) -> tuple[Offers, Floats]:
+        """The offers for each of these next nodes, and the lowest MW of each who offers."""
+        grid, t, window = self._grid, observation.period, terms.window
+        unit_count = len(window.on)
+        residual_width = np.concatenate(([self.reach], knot[1:] - knot[:-1], [2 * self.reach]))
+        # Each is (lowest MW, segment widths, segment slopes).
+        other_offers = [(knot[0] - self.reach, residual_width, grid.hours * grid.slope)]
+        if terms.plant_mw is not None:
+            other_offers += [(mw, np.zeros(0), np.zeros(0)) for mw in terms.plant_mw.tolist()]
+        elif self._values.has_plants:
+            other_offers += self._values.plants.offers(t, nodes, observation.plants)
+        offers = Offers(
+            np.empty(unit_count + len(other_offers) + 1, dtype=np.int64),
+            np.empty(self._most_segments),
+            np.empty(self._most_segments),
+            np.empty((len(nodes), self._most_segments)),
+            np.zeros((len(nodes), unit_count + len(other_offers))),
+        )
+        high = np.where(window.on, window.high, np.nan)
+        state = (observation.on, observation.age, window.low, high)
+        fill_offers(self._values.tables, t, nodes, *state, terms.by_value, offers)
+        offers.cost_at_low[:, :unit_count] += window.start_cost
+        for index, (_, width, slope) in enumerate(other_offers, unit_count):
+            start = offers.first[index]
+            end = start + len(width)
+            offers.first[index + 1] = end
+            offers.width[start:end], offers.slope[:, start:end] = width, slope
+            if not terms.by_value:
+                offers.fuel_slope[start:end] = slope
+        return offers, np.concatenate((window.low, [low for low, _, _ in other_offers]))
+
+
+def merit_order(slope: Floats, heads: int) -> Ints:
+    """By [head, rank], for slopes by [head, segment] or by segment."""
+    return slope.argsort(axis=1) if slope.ndim == 2 else np.tile(slope.argsort(kind="stable"), (heads, 1))

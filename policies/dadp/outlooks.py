@@ -1,0 +1,103 @@
+"""The outcomes that a decision of the lookahead must meet, each with its chance, next node and guiding prices."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ucsim.arrays import Floats, Ints
+from ucsim.policies.dadp.values import ValueFunction
+from ucsim.scenarios.conditions import DEMAND, net_demand
+from ucsim.sim.dispatch_rows import Outcomes
+from ucsim.sim.simulator import Observation
+
+_LARGE_TRIP = 0.6  # of the largest output: trips above and below it make two contingencies
+_LEAST_CHANCE = 2e-3  # of an edge, some periods ahead, that is worth an outcome
+
+
+class Outlook(NamedTuple):
+    conditions: Floats
+    """By [outcome, field of `Conditions`]."""
+    chance: Floats
+    head: Floats
+    """By [outcome, node]: its share in the next node. A real value may lie between two nodes."""
+    prices: Floats
+    """By [outcome, row of the dispatch]."""
+    bus_renewables: Floats | None
+
+    @property
+    def outcomes(self) -> Outcomes:
+        return Outcomes.of(self.conditions, self.bus_renewables)
+
+
+class Outlooks:
+    def __init__(self, values: ValueFunction) -> None:
+        self._values, self._lattice, self._chain = values, values.lattice, values.chain
+        self._nodes = np.eye(self._lattice.nodes)
+        self._node_after = self._nodes[self._lattice.successor[self._lattice.root]]  # by [state, node]
+
+    def coming(self, observation: Observation, node: int) -> Outlook:
+        """One outcome for each edge of the node, or for each of a backtest's forecast of the hour.
+
+        If units can fail, each comes again with a large or a small trip.
+        """
+        edges = self._lattice.edges_of(node)
+        no_trip = self._by_edge(observation.period, edges, self._lattice.probability[observation.period, edges])
+        if observation.hour_ahead is not None:
+            conditions, chance, by_bus = observation.hour_ahead
+            head = self._between_nodes(observation.period, conditions)
+            no_trip = Outlook(
+                conditions, chance, head, np.tile(no_trip.chance @ no_trip.prices, (len(chance), 1)), by_bus
+            )
+        return self._with_trips(no_trip, observation.output)
+
+    def later(self, period: int, now: Outlook, periods: int, output: Floats) -> Outlook:
+        """The edges of the period that is so many after `period`, whose outlook is `now`."""
+        lattice, at_node = self._lattice, now.chance @ now.head
+        for t in range(period + 1, period + periods + 1):
+            chance = at_node[lattice.tail] * lattice.probability[t]
+            at_node = np.bincount(lattice.head, chance, lattice.nodes).astype(float)
+        (edges,) = (chance >= _LEAST_CHANCE * chance.max()).nonzero()
+        return self._by_edge(period + periods, edges, chance[edges] / chance[edges].sum())
+
+    def revealed(self, observation: Observation) -> Outlook:
+        """The one outcome that has come."""
+        task = observation.task(self._chain, np.zeros(0))
+        conditions = np.array([task.conditions])
+        if observation.hour_ahead is None:
+            head = self._node_after[[observation.demand_state]]
+        else:
+            head = self._between_nodes(observation.period, conditions)
+        by_bus = None if task.bus_renewables is None else task.bus_renewables[None]
+        return Outlook(conditions, np.ones(1), head, np.zeros((1, self._values.dispatch_prices.shape[-1])), by_bus)
+
+    def _by_edge(self, period: int, edges: slice | Ints, chance: Floats) -> Outlook:
+        chain, states = self._chain, self._lattice.state[edges]
+        by_bus = None if chain.bus_renewables is None else chain.bus_renewables[period, states]
+        head, prices = self._nodes[self._lattice.head[edges]], self._values.dispatch_prices[period, edges]
+        return Outlook(chain.conditions[period, states], chance, head, prices, by_bus)
+
+    def _between_nodes(self, period: int, conditions: Floats) -> Floats:
+        return np.asarray(self._chain.shares(period, net_demand(conditions)) @ self._node_after)
+
+    def _with_trips(self, no_trip: Outlook, output: Floats) -> Outlook:
+        """The MW that a trip loses count as more demand."""
+        outages = self._values.outages
+        if outages is None:
+            return no_trip
+        odds, lost_mw = _contingencies(outages.failure, output)
+        repeated = Outlook._make(None if part is None else np.concatenate([part] * len(odds)) for part in no_trip)
+        repeated.conditions[:, DEMAND] += lost_mw.repeat(len(no_trip.chance))
+        return repeated._replace(chance=np.outer(odds / odds.sum(), no_trip.chance).ravel())
+
+
+def _contingencies(failure: Floats, output: Floats) -> tuple[Floats, Floats]:
+    """The odds and the mean MW lost of no trip, a large unit's trip and a small unit's, where those can occur."""
+    risk = np.where(output > 0, failure, 0.0)
+    is_large = output > _LARGE_TRIP * np.where(risk > 0, output, 0.0).max()
+    trips = [
+        (risk[group].sum(), np.average(output[group], weights=risk[group]))
+        for group in (is_large, ~is_large)
+        if risk[group].any()
+    ]
+    odds, lost_mw = np.array([(1.0, 0.0), *trips]).T
+    return odds, lost_mw

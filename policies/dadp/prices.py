@@ -1,0 +1,30 @@
+"""What DADP's training learns."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ucsim.arrays import Floats, Ints
+from ucsim.model.flow_factors import Limit
+from ucsim.scenarios.lattice import Lattice
+
+
+@dataclass(frozen=True)
+class Prices:
+    """The value tables follow from it in one backward pass."""
+
+    lattice: Lattice
+    energy: Floats
+    """Per MWh by [period, edge]. On a network, it is the mean price that the loads pay."""
+    charges: Floats | None = None
+    """Extra costs of running by [unit, period, node], which settle a lumpy fleet."""
+    expected_charge: Floats | None = None
+    """Their expected total by [period, node]. It is no real cost, so values leave it out."""
+    rows: Floats | None = None
+    """By [row, period, edge], for a case that has `PriceRows`. The first row is `energy`."""
+    limits: tuple[Limit, ...] = ()
+    """The lines' limits that have a row."""
+
+    def along(self, path: Ints) -> Floats:
+        """The price in each period of a path of demand states."""
+        return np.asarray(self.energy[np.arange(len(path)), self.lattice.along(path)])
