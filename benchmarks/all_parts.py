@@ -12,15 +12,18 @@ from ucsim.formats.case_file import case_json
 from ucsim.formats.peers.rts_gmlc import read_rts_gmlc
 from ucsim.model.residual import imbalance_prices, with_reserve_price
 
+_RESERVE_SHARE = 0.03  # of demand, as RTS-GMLC and PGLib-UC ask
+
 
 def with_all_parts(case: ucsim.Case, folder: Path) -> ucsim.Case:
-    """A case with RTS-GMLC's unit names, on the folder's network, with its notices and a price for `reserves`."""
+    """A case with RTS-GMLC's unit names, on the folder's network, with its notices and priced reserve."""
     recording = read_rts_gmlc(folder, [])
     document = case.model_dump(exclude_none=True)
     for name, unit in document["thermal_generators"].items():
         unit |= {"bus": recording.units[name].bus, "start_notice": recording.units[name].start_notice}
     for name, renewable in document["renewable_generators"].items():
         renewable["bus"] = recording.renewables[name].bus
+    document["reserves"] = [_RESERVE_SHARE * mw for mw in case.demand]
     prices = with_reserve_price(imbalance_prices(case))
     return ucsim.Case.model_validate(document | {"network": recording.network, "imbalance": prices})
 
