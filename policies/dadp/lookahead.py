@@ -14,6 +14,7 @@ from ucsim.sim.simulator import Observation
 
 _SEARCH_WORK = 3000  # outcomes × segments of the LPs that may fail to improve a period's commitment on a network
 _FAILED_FLIPS = (2, 12)  # the fewest and the most
+_UNPRICED = 1e-2  # of the price of energy: a line's price that is too small to guide the search
 
 
 class Lookahead:
@@ -71,13 +72,12 @@ class Lookahead:
     def with_congestion(self, market: Market, outlook: Outlook, by_value: bool) -> Market:
         """Each agent's offer, plus what DADP's prices on the lines charge at its bus."""
         rows = self._rows
-        if rows is None or rows.lines is None or not outlook.prices[:, BALANCE + 1 :].any():
+        if rows is None or rows.lines is None:
             return market
-        by_bus = (
-            -self._grid.hours
-            * outlook.prices[:, BALANCE + 1 :]
-            @ rows.factors(self._values.prices.limits)[1][BALANCE + 1 :]
-        )
+        prices = outlook.prices[:, rows.first_line_row :]
+        if np.abs(prices).max(initial=0.0) <= _UNPRICED * np.abs(outlook.prices[:, BALANCE]).max():
+            return market
+        by_bus = -self._grid.hours * prices @ rows.factors(self._values.prices.limits)[1][rows.first_line_row :]
         charge = np.hstack([by_bus[:, rows.unit_bus], np.zeros((len(by_bus), 1)), by_bus[:, rows.plant_bus]])
         slope = market.slope + charge[:, market.owner]
         order = merit_order(slope, len(slope)) if by_value else market.order

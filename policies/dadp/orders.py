@@ -28,6 +28,10 @@ class Orders:
         self._values, self._lookahead, self._grid = values, lookahead, values.grid
         self._notice = self._grid.units["notice"]
         self._everyone = np.ones(len(self._notice), dtype=bool)
+        # An order that the prices reject by more than a period of shortage could pay is not worth a market. The longer
+        # the notice, the less of any shortage the quicker units will leave.
+        shortage = self._grid.hours * self._grid.slope[-1] * self._grid.units["maximum"]
+        self._most_earned = shortage / np.maximum(self._notice, 1) ** 2
 
     def wanted(self, observation: Observation, outlook: Outlook, on: Bools, output: Floats) -> Bools:
         """The units that are ordered already, and those to order now. `on` and `output` are this period's."""
@@ -39,7 +43,7 @@ class Orders:
         if not is_open.any():
             return after.pending > 0
         gain = self._values.order_gains(t + 1, outlook.chance @ outlook.head, after, is_open)
-        for notice in np.unique(self._notice[is_open]).tolist():
+        for notice in np.unique(self._notice[is_open & (gain > -self._most_earned)]).tolist():
             is_due = is_open & (self._notice == notice)
             if MODE == "price":
                 ordered = is_due & (gain > 0)

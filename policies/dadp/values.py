@@ -43,7 +43,11 @@ class ValueFunction:
     def __init__(self, case: Case, prices: Prices) -> None:
         self.prices, self.lattice, self.dispatcher = prices, prices.lattice, Dispatcher(case)
         self.grid, self.chain, self.outages = self.dispatcher.grid, MarkovDemand.of(case), Outages.of(case)
-        self._units, plants = case.units, Plants(case)
+        plants = Plants(case)
+        coldest = max((tier.lag for unit in case.units if unit.start_notice for tier in unit.startup), default=0)
+        self._start_costs = np.zeros((len(case.units), coldest + 1))  # by [unit with a notice, periods off]
+        for i in self.grid.units["notice"].nonzero()[0].tolist():
+            self._start_costs[i] = start_costs(case.units[i], np.arange(coldest + 1))
         self.has_plants, self.plant_swing = bool(plants.size), plants.largest_swing
         self._idle = np.zeros(len(plants.buses))
         if prices.rows is None:
@@ -57,7 +61,7 @@ class ValueFunction:
         """By [period, edge, row of the dispatch]."""
         host, for_units = MdpHost(case), for_agents.for_units(self.lattice, case.period_hours)
         agent_units = first_twins(case) if prices.charges is None else range(len(case.units))
-        lattices = [for_units.at_bus(bus) for bus in case.bus_numbers(unit.bus for unit in self._units)]
+        lattices = [for_units.at_bus(bus) for bus in case.bus_numbers(unit.bus for unit in case.units)]
         self.tables = value_tables([host.agent(unit, FINE) for unit in agent_units], lattices, prices.charges)
         self.plants = PlantValues(case, self.lattice, *for_agents.for_plants(case.bus_numbers(plants.buses)))
         payments = case.period_hours * payments
@@ -76,11 +80,9 @@ class ValueFunction:
 
     def _ordered_starts(self, period: int, fleet: FleetState) -> Floats:
         """By unit: what its pending start will cost, if that comes before the end."""
-        costs = np.zeros(len(fleet.pending))
-        for i in fleet.pending.nonzero()[0].tolist():
-            if period + fleet.pending[i] <= len(self.chain.levels):
-                costs[i] = start_costs(self._units[i], fleet.age[i : i + 1] + fleet.pending[i] - 1)[0]
-        return costs
+        periods_off = np.minimum(fleet.age + fleet.pending - 1, self._start_costs.shape[1] - 1)
+        will_come = (fleet.pending > 0) & (period + fleet.pending <= len(self.chain.levels))
+        return np.where(will_come, self._start_costs[np.arange(len(periods_off)), periods_off], 0.0)
 
     def order_gains(self, period: int, chance: Floats, fleet: FleetState, is_open: Bools) -> Floats:
         """By unit: what it gains by having just been ordered, before `period`. `chance` is by node."""
@@ -116,7 +118,8 @@ class ValueFunction:
             totals.append(
                 cost + used + self._less_ordered_starts(period + 1, head, after._replace(output=output), plants)
             )
-        return np.array(totals) + float(self._ordered_starts(period + 1, after).sum())
+        ordered = float(self._ordered_starts(period + 1, after).sum()) if after.pending.any() else 0.0
+        return np.array(totals) + ordered
 
     def _completed(
         self, before: Observation, commitment: Commitment, dispatch: Dispatch | None, edges: slice
