@@ -18,7 +18,7 @@ class Congestion(NamedTuple):
 
     def at_bus(self, bus: int) -> Floats:
         """What the lines add to the price there, by [period, edge]."""
-        return np.tensordot(self.factors[:, bus], self.prices, 1)
+        return np.asarray(np.einsum("l,lte->te", self.factors[:, bus], self.prices))
 
 
 @dataclass

@@ -1,5 +1,6 @@
 """Cost curves as arrays. Piecewise-linear and quadratic costs share one form: convex pieces."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -7,9 +8,10 @@ from numpy.typing import ArrayLike
 
 from ucsim.arrays import Floats
 from ucsim.model.hull import lower_hull
-from ucsim.model.unit import ThermalUnit
+from ucsim.model.unit import CostPoint, QuadraticCost, ThermalUnit
 
 _NARROWEST_PIECE = 1e-8  # of the maximum; the slope of anything narrower is rounding noise
+_MOST_KEPT = 4096  # a backtest asks for every unit's curve many times an hour
 
 
 class CostCurve(NamedTuple):
@@ -27,13 +29,18 @@ class CostCurve(NamedTuple):
 
 
 def cost_curve(unit: ThermalUnit) -> CostCurve:
-    low, high = unit.power_output_minimum, unit.power_output_maximum
+    """Units with the same curve share its arrays, so they must not be changed."""
+    ends = (unit.power_output_minimum, unit.power_output_maximum)
+    return _cost_curve(*ends, unit.quadratic_production, unit.piecewise_production or ())
+
+
+@lru_cache(_MOST_KEPT)
+def _cost_curve(low: float, high: float, quadratic: QuadraticCost | None, points: tuple[CostPoint, ...]) -> CostCurve:
     ends = [low, high] if high > low else [low]
-    if quadratic := unit.quadratic_production:
+    if quadratic:
         mw = np.array(ends)
         cost = (quadratic.a * mw + quadratic.b) * mw + quadratic.c
         return CostCurve(mw, cost, 2 * quadratic.a * mw[:-1] + quadratic.b, quadratic.a)
-    points = unit.piecewise_production or ()
     given = [point.mw for point in points]
     inner = {mw for mw in given if low + _NARROWEST_PIECE * high < mw < high - _NARROWEST_PIECE * high}
     mw = np.array(sorted({*ends, *inner}))
