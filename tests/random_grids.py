@@ -26,7 +26,7 @@ def random_grid(seed, has_network, has_valley=True, is_priced=None, has_outages=
         "renewable_generators": {
             "wind": {"power_output_minimum": (wind * rng.random()).tolist(), "power_output_maximum": wind.tolist()}
         },
-        "storage": {"battery": _storage(rng)},
+        "storage": {"battery": _with_losses(np.random.default_rng([seed, 1]), _storage(rng))},
         "hydro_valleys": {"valley": _valley(rng, periods)} if has_valley and rng.random() < 0.7 else {},
     }
     extras = {"period_hours": float(rng.choice([0.25, 1, 2])), "reserves": (0.1 * demand * (seed % 2)).tolist()}
@@ -51,6 +51,16 @@ def _storage(rng):
         "charge_efficiency": rng.uniform(0.6, 1),
         "discharge_efficiency": rng.uniform(0.6, 1),
     }
+
+
+def _with_losses(rng, store):
+    """Half of them get a minimum, a worth, or self-discharge."""
+    keys = {
+        "energy_minimum": store["energy_t0"] * float(rng.choice([0.3, 1])),
+        "energy_value": rng.uniform(5, 60),
+        "self_discharge": rng.uniform(0.01, 0.07),
+    }
+    return store | {key: value for key, value in keys.items() if rng.random() < 0.7} if rng.random() < 0.5 else store
 
 
 def _valley(rng, periods):
@@ -103,7 +113,8 @@ def rescaled(case, power=1.0, money=1.0, water=1.0, time=1.0):
     an_hour, a_mwh = money / time, money / (time * power)
     factors = dict.fromkeys(_POWER, power) | {
         "period_hours": time,
-        **dict.fromkeys(("energy_maximum", "energy_t0"), power * time),
+        **dict.fromkeys(("energy_minimum", "energy_maximum", "energy_t0"), power * time),
+        "energy_value": a_mwh,
         **dict.fromkeys(("volume_minimum", "volume_maximum", "volume_t0"), water),
         **dict.fromkeys(("flow", "inflow", "in_transit"), water / time),
         "water_value": money / water,
@@ -118,6 +129,8 @@ def rescaled(case, power=1.0, money=1.0, water=1.0, time=1.0):
             return {name: scaled(part, name, key) for name, part in value.items()}
         if isinstance(value, list | tuple):
             return [scaled(part, key, parent) for part in value]
+        if key == "self_discharge":
+            return 1 - (1 - value) ** (1 / time)
         factor = costs[parent] if key == "cost" else factors.get(key)
         return value if factor is None or value is None else value * factor
 

@@ -137,10 +137,12 @@ class Reference:
             charge, discharge, is_charging = self.variable(), self.variable(), self.variable(0, 1, True)
             self.at_most(charge, store.charge_maximum * is_charging)
             self.at_most(discharge, store.discharge_maximum * (1 - is_charging))
+            energy *= (1 - store.self_discharge) ** self.hours
             energy += self.hours * (store.charge_efficiency * charge - 1 / store.discharge_efficiency * discharge)
-            self.at_most(0, energy)
+            self.at_most(store.energy_minimum, energy)
             self.at_most(energy, store.energy_maximum)
             self.give(store.bus, t, discharge - charge)
+        self.cost += store.energy_value * (store.energy_t0 - energy)
 
     def add_valley(self, valley):
         gained = defaultdict(Sum)

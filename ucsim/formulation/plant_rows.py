@@ -1,6 +1,7 @@
 """Valleys and storage as parts of a linear programme."""
 
 from dataclasses import dataclass, replace
+from itertools import accumulate
 from typing import Literal, NamedTuple, Protocol, Self
 
 import numpy as np
@@ -194,13 +195,14 @@ class StoragePlant:
         charge = programme.variables(shape, 0, store.charge_maximum)
         discharge = programme.variables(shape, 0, store.discharge_maximum)
         # Energy is counted from the initial amount, which may dwarf a period's flow.
-        least, most = -self.energy, store.energy_maximum - self.energy
+        least, most = store.energy_minimum - self.energy, store.energy_maximum - self.energy
         stored = programme.variables(shape, least, most, unit=self.hours * programme.scale.amount)
-        before = shifted(stored, 1)
-        programme.rows(shape, [(1.0, stored), (-1.0, before), (-gain, charge), (loss, discharge)], 0, 0)
+        before, kept = shifted(stored, 1), store.retention(self.hours)
+        leak = (1 - kept) * self.energy
+        programme.rows(shape, [(1.0, stored), (-kept, before), (-gain, charge), (loss, discharge)], -leak, -leak)
         # A flow in one direction must fit by itself, which leaves the relaxation less room to do both.
-        programme.rows(shape, [(1.0, before), (gain, charge)], high=most)
-        programme.rows(shape, [(1.0, before), (-loss, discharge)], low=least)
+        programme.rows(shape, [(kept, before), (gain, charge)], high=most + leak)
+        programme.rows(shape, [(kept, before), (-loss, discharge)], low=kept * least)
         if isinstance(self.direction, str) and self.direction == "relaxed":
             programme.rows(
                 shape, [(1 / store.charge_maximum, charge), (1 / store.discharge_maximum, discharge)], high=1
@@ -213,21 +215,27 @@ class StoragePlant:
                 shape, [(1.0, discharge), (store.discharge_maximum, is_charging)], high=store.discharge_maximum
             )
         output: list[Term] = [(1.0, discharge), (-1.0, charge)]
-        return PlantVariables(output, [], 0.0, [output])
+        is_last = np.arange(self.periods) == self.periods - 1
+        cost: list[Term] = [(-store.energy_value * is_last, stored)] if store.energy_value else []
+        return PlantVariables(output, cost, 0.0, [output])
 
     def flows(self, detail: Floats) -> Floats:
         return np.vstack([-detail, detail]).clip(0)
 
     def energy_path(self, operation: Operation) -> Floats:
         """The MWh at the end of each period."""
-        mw = operation.output
-        return np.asarray(self.energy - (mw * np.where(mw < 0, *self._mwh_per_mw)).cumsum())
+        mw, kept = operation.output, self.storage.retention(self.hours)
+        drawn = mw * np.where(mw < 0, *self._mwh_per_mw)
+        return np.array([*accumulate(drawn, lambda held, out: kept * held - out, initial=self.energy)][1:])
 
     def is_wasteful(self, operation: Operation) -> bool:
-        """Whether a relaxed operation fits only by losing energy through both directions at once."""
-        room = self.storage.energy_maximum + _OVERFILL * self.hours * self.storage.charge_maximum
+        """Whether a relaxed operation loses energy through both directions at once, and so fits or costs more."""
+        store, energy = self.storage, self.energy_path(operation)
+        rounding = _OVERFILL * self.hours * store.charge_maximum
+        overfills = (energy > store.energy_maximum + rounding).any()
+        is_overpriced = operation.cost > store.energy_value * (self.energy - energy[-1] + self.periods * rounding)
         is_relaxed = isinstance(self.direction, str) and self.direction == "relaxed"
-        return is_relaxed and bool((self.energy_path(operation) > room).any())
+        return is_relaxed and bool(overfills or is_overpriced)
 
     def exact(self, like: Operation | None) -> Self:
         """The store with one direction in each period: that of `like`, or the solver's choice if it is None."""
@@ -235,9 +243,8 @@ class StoragePlant:
 
     def window(self, periods: slice, state: PlantState | None) -> Self:
         energy = self.energy if state is None else float(state.energy[self.index])
-        return replace(
-            self, periods=periods.stop - periods.start, energy=min(max(energy, 0.0), self.storage.energy_maximum)
-        )
+        least, most = self.storage.energy_minimum, self.storage.energy_maximum
+        return replace(self, periods=periods.stop - periods.start, energy=min(max(energy, least), most))
 
 
 def plants_of(case: Case, state: PlantState) -> tuple[Plant, ...]:

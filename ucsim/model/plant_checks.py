@@ -116,23 +116,32 @@ def _turbine_mw(reservoir: Reservoir, flow: float) -> float:
     return last_mw
 
 
-def storage_faults(storage: Storage, schedule: StorageSchedule, sizes: Sizes) -> Iterator[str]:
+def storage_faults(storage: Storage, schedule: StorageSchedule, sizes: Sizes) -> tuple[list[str], float]:
+    """The rules that the storage's schedule breaks, and the value of the energy that it uses up."""
     slack = _SLACK * max(sizes.mw, storage.charge_maximum, storage.discharge_maximum)
-    energy = storage.energy_t0
-    energy_slack = slack * sizes.hours + _ROUNDING * storage.energy_maximum
+    energy, least, most = storage.energy_t0, storage.energy_minimum, storage.energy_maximum
+    energy_slack = slack * sizes.hours + _ROUNDING * most
+    faults: list[str] = []
     for t, (charge, discharge, stated) in enumerate(
         zip(schedule.charge, schedule.discharge, schedule.energy, strict=True)
     ):
+        energy *= (1 - storage.self_discharge) ** sizes.hours
         energy += sizes.hours * (charge * storage.charge_efficiency - discharge / storage.discharge_efficiency)
-        for verb, mw, most in (
-            ("charging", charge, storage.charge_maximum),
-            ("discharging", discharge, storage.discharge_maximum),
-        ):
-            if not -slack <= mw <= most + slack:
-                yield f"period {t}: {verb} {mw:g} MW is beyond its rating of 0 to {most:g} MW"
-        if min(charge, discharge) > slack:
-            yield f"period {t}: it charges {charge:g} MW and discharges {discharge:g} MW at once"
+        broken = list(_rating_faults(storage, charge, discharge, slack))
         if abs(stated - energy) > energy_slack:
-            yield f"period {t}: the energy is given as {stated:g} MWh, but the flows leave {energy:g} MWh"
-        if not -energy_slack <= energy <= storage.energy_maximum + energy_slack:
-            yield f"period {t}: the energy {energy:g} MWh is outside 0 to {storage.energy_maximum:g}"
+            broken.append(f"the energy is given as {stated:g} MWh, but the flows leave {energy:g} MWh")
+        if not least - energy_slack <= energy <= most + energy_slack:
+            broken.append(f"the energy {energy:g} MWh is outside {least:g} to {most:g}")
+        faults += [f"period {t}: {fault}" for fault in broken]
+    return faults, storage.energy_value * (storage.energy_t0 - energy)
+
+
+def _rating_faults(storage: Storage, charge: float, discharge: float, slack: float) -> Iterator[str]:
+    for verb, mw, most in (
+        ("charging", charge, storage.charge_maximum),
+        ("discharging", discharge, storage.discharge_maximum),
+    ):
+        if not -slack <= mw <= most + slack:
+            yield f"{verb} {mw:g} MW is beyond its rating of 0 to {most:g} MW"
+    if min(charge, discharge) > slack:
+        yield f"it charges {charge:g} MW and discharges {discharge:g} MW at once"

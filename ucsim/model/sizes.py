@@ -48,14 +48,15 @@ def _typical_mw(case: Case) -> float:
 
 
 def _typical_price(case: Case, mw: float) -> float:
-    """A typical fuel cost per MWh. If all fuel is free, the highest price implied by water, starts or imbalance."""
+    """A typical fuel cost per MWh. If all fuel is free, the highest price that other costs imply."""
     water = [
         reservoir.water_value * reservoir.turbine[-1].flow / reservoir.turbine[-1].mw
         for valley in case.hydro_valleys.values()
         for reservoir in valley.reservoirs.values()
         if reservoir.turbine
     ]
+    stored = [store.energy_value for store in case.storage.values()]
     starts = [tier.cost / (mw * case.period_hours) for unit in case.units for tier in unit.startup]
     tiers = (*case.imbalance.shortage, *case.imbalance.surplus) if case.imbalance else ()
     imbalance = [tier.cost / SHORTAGE_OVER_TYPICAL for tier in tiers]
-    return price_scale(case.units, if_free=max([0.0, *water, *starts, *imbalance]) or 1.0)
+    return price_scale(case.units, if_free=max([0.0, *water, *stored, *starts, *imbalance]) or 1.0)

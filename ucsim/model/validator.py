@@ -51,7 +51,9 @@ def validate(case: Case, schedule: Schedule) -> Verdict:
         violations += [f"valley {name!r}, {fault}" for fault in water_faults]
         cost += water_cost
     for name, storage in case.storage.items():
-        violations += [f"storage {name!r}, {fault}" for fault in storage_faults(storage, schedule.storage[name], sizes)]
+        energy_faults, energy_cost = storage_faults(storage, schedule.storage[name], sizes)
+        violations += [f"storage {name!r}, {fault}" for fault in energy_faults]
+        cost += energy_cost
     outputs = _outputs(case, schedule)
     slack = _SYSTEM_SLACK * sizes.mw
     if case.network and not ran_on_one_bus(case, schedule):

@@ -99,7 +99,7 @@ def _circumstances(problem: Problem, nearest: Candidate, is_short: bool) -> str:
         if isinstance(plant, StoragePlant):
             energy = plant.energy_path(operation)[-1]
             slack = problem.sizes.slack_mw * problem.fleet.hours
-            if is_short and energy <= slack:
+            if is_short and energy <= plant.storage.energy_minimum + slack:
                 words += f"; storage {plant.name!r} is empty by then"
             elif not is_short and energy >= plant.storage.energy_maximum - slack:
                 words += f"; storage {plant.name!r} is full, and cannot charge and discharge at once"
