@@ -123,6 +123,18 @@ class MarkovDemand:
             expected.deviation[0] = _spread(net_demand(hour_ahead.conditions), hour_ahead.chance)
         return expected
 
+    def bus_forecast(
+        self, period: int, last_state: int, count: int, hour_ahead: HourAhead | None = None
+    ) -> Floats | None:
+        """What to expect of renewables, by [period, bus, least or most]. None if there is no network."""
+        if self.bus_renewables is None:
+            return None
+        weights = self.distribution(period, last_state, count, hour_ahead)
+        expected: Floats = np.einsum("ts,tsbe->tbe", weights, self.bus_renewables[period : period + count])
+        if hour_ahead is not None and hour_ahead.bus_renewables is not None:
+            expected[0] = np.tensordot(hour_ahead.chance, hour_ahead.bus_renewables, 1)
+        return expected
+
     def quantiles(self, period: int, last_state: int, count: int, shares: Sequence[float]) -> Floats:
         """Quantiles of demand given the last state, by [share, period], for up to `count` periods.
 

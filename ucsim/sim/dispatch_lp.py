@@ -43,10 +43,11 @@ class DispatchLp:
         self._low, self._high = rows.ranges(outcomes)
         self._cost = np.broadcast_to(rows.variables["cost"], self._low.shape)
 
-    def solve(self, blocks: Blocks, given: Floats, spare: float | None, start: Basis | None = None) -> Cleared:
+    def solve(self, blocks: Blocks, given: Floats, spare: float | Floats | None, start: Basis | None = None) -> Cleared:
         """`given` is the MW by bus that is put in anyway.
 
-        Thermal blocks can take up `spare` MW before reserve is missing. None leaves reserve out.
+        Thermal blocks can take up `spare` MW before reserve is missing. None leaves reserve out. Both `given` and
+        `spare` may also be by outcome.
         """
         rows, count = self._rows, len(blocks.group)
         group = np.concatenate([blocks.group, rows.variables["group"]])
@@ -58,7 +59,7 @@ class DispatchLp:
             centre = net_load @ by_bus.T
             row_low, row_high = centre - room, centre + room
             if (reserve := rows.reserve_row) is not None:
-                row_high[:, reserve] = ample = (high - low).sum(axis=1) + abs(spare or 0.0)
+                row_high[:, reserve] = ample = (high - low).sum(axis=1) + (0.0 if spare is None else abs(spare))
                 row_low[:, reserve] = -ample if spare is None else -spare
             found = solve_all(SharedRows(factors, group, cost, low, high, row_low, row_high, rows.tolerance / 4), start)
             broken = self._broken(found.values, group, net_load, found.cost)

@@ -99,9 +99,9 @@ def grid_of(case: Case) -> Grid:
     )
 
 
-def segments_of(grid: Grid) -> Records:
+def segments_of(grid: Grid, chords: int = _CHORDS) -> Records:
     """The cost curves as straight segments, by unit and rising. A quadratic is cut into chords."""
-    count = np.where(grid.pieces["a"] > 0, _CHORDS, 1)
+    count = np.where(grid.pieces["a"] > 0, chords, 1)
     pieces, width = grid.pieces.repeat(count), ((grid.pieces["end"] - grid.pieces["start"]) / count).repeat(count)
     below = width * (np.arange(len(pieces)) - (count.cumsum() - count).repeat(count))
     segments = np.empty(len(pieces), SEGMENT)
