@@ -1,13 +1,20 @@
 """The policy `priority-list`: merit order, with a margin over the forecast."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from ucsim.arrays import Bools, Floats
+from ucsim.arrays import Bools, Floats, Records
 from ucsim.formulation.fleet import Fleet
 from ucsim.model.case import Case
 from ucsim.model.sizes import Sizes
+from ucsim.policies.baselines.dispatch_costs import DispatchCosts, Prospects
+from ucsim.policies.baselines.plant_moves import PlantMoves
+from ucsim.policies.baselines.timetable import Timetable, reaction_periods
+from ucsim.scenarios.conditions import Conditions
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.sim import physics
+from ucsim.sim.dispatcher import Task
 from ucsim.sim.grid import grid_of
 from ucsim.sim.plant_dynamics import Plants
 from ucsim.sim.simulator import Observation
@@ -17,61 +24,151 @@ _TYPICAL_RUN_HOURS = 12  # over which a start's cost is spread in the ranking
 _LEAST_IDLE_SHARE = 0.2  # an idling unit is taken to waste at least this share of its cost at minimum output
 
 
+class _Target(NamedTuple):
+    """By period ahead."""
+
+    mw: Floats
+    """What units and plants must cover: `demand` and any priced reserve, less renewables."""
+    demand: Floats
+    """As expected, plus the margin."""
+    renewables: Floats
+    """As expected, by [period, bus, least or most]."""
+
+
 class PriorityList:
     """A unit is wanted in a period if the cheaper units that can run then fall short of the target.
 
-    `margin` is in standard deviations of the next period's demand. A unit starts `lead` times its ramp time
-    early. It stays on if it is wanted again before it could restart, or before idling has cost `hold` starts.
+    `margin` is in standard deviations of the first period's demand that a start can answer. A unit is ordered its
+    notice ahead, and `lead` times its ramp time before that. It stays on if it is wanted again before it could restart,
+    or before idling has cost `hold` starts.
     """
 
     def __init__(self, case: Case, margin: float, lead: float, hold: float) -> None:
         self._grid, self._demand, self._margin = grid_of(case), MarkovDemand.of(case), margin
-        self._plants = Plants(case)
-        self._horizon = max(round(_HORIZON_HOURS / case.period_hours), 1)
         fleet, units = Fleet.of(case), self._grid.units
+        self._plants, self._timetable = Plants(case), Timetable(case, units)
+        self._horizon = max(round(_HORIZON_HOURS / case.period_hours), 1) + int(units["notice"].max())
         sizes = Sizes.of(case)
         start_cost = np.array([fleet.start_cost(i, unit.min_down) for i, unit in enumerate(case.units)])
         # Must-run units come first. The others rank by full-load cost, plus a start's cost spread over a typical run.
         run_hours = np.maximum(units["min_up"] * case.period_hours, _TYPICAL_RUN_HOURS)
         run_mwh = run_hours * units["maximum"].clip(sizes.slack_mw)
-        self._order = np.lexsort((fleet.full_load_costs() + start_cost / run_mwh, -units["must_run"]))
-        self._units = units[self._order]
-        ramp_mw = self._units["maximum"] - self._units["start_reach"]
-        ramp_periods = ramp_mw / self._units["ramp_up"].clip(sizes.slack_mw)
+        self._cost = fleet.full_load_costs() + start_cost / run_mwh
+        self._order = np.lexsort((self._cost, -units["must_run"]))
+        self._rank = np.argsort(self._order)
+        ramp_periods = (units["maximum"] - units["start_reach"]) / units["ramp_up"].clip(sizes.slack_mw)
         self._lead = np.ceil(lead * ramp_periods.clip(0, self._horizon))
         at_minimum = np.abs(units["cost_at_minimum"])
         idling = np.maximum(at_minimum - units["minimum"] * sizes.price, _LEAST_IDLE_SHARE * at_minimum)
         worth_idling = hold * start_cost / (case.period_hours * idling.clip(sizes.slack_mw * sizes.price))
         # For so many periods, a running unit stays on and waits to be wanted again.
-        self._patience = np.maximum(units["min_down"] - 1, worth_idling).clip(0)[self._order]
-        self._targets: dict[tuple[int, int], Floats] = {}
+        self._patience = np.maximum(np.maximum(units["min_down"] - 1, units["notice"]), worth_idling)
+        self._reaction, self._has_notice = reaction_periods(units), units["notice"].any()
+        self._reserve = case.reserve_requirement() * case.prices_reserve()
+        self._costs = DispatchCosts(case, self._grid) if case.network else None
+        has_worth = self._plants.reservoirs or any(store.energy_value for store in self._plants.stores)
+        self._plant_moves = PlantMoves(case, self._grid) if has_worth else None
+        self._targets: dict[tuple[int, int], _Target] = {}
 
     def commit(self, observation: Observation) -> Bools:
-        units, order = self._units, self._order
-        on, age = observation.on[order], observation.age[order]
-        target = self._target(observation)
+        period, fleet, order, target = observation.period, observation.fleet, self._order, self._target(observation)
+        mw, plant_mw = target.mw, np.zeros(0)
         if self._plants.size:
-            target = target - self._plants.mw(self._plants.allowed(observation.period, observation.plants, None))
-        ahead = np.arange(len(target))
-        can_start = (units["start_reach"] >= units["minimum"])[:, None] & (ahead >= (units["min_down"] - age)[:, None])
-        can_run = on[:, None] | (can_start & observation.available[order, None])
-        capacity = np.where(can_run, units["maximum"][:, None], 0.0)
-        wanted = capacity.cumsum(axis=0) - capacity < target
-        window = self._lead + np.where(on, self._patience, 0.0)
-        request = np.empty(len(on), dtype=bool)
-        request[order] = (wanted & (ahead <= window[:, None])).any(axis=1)
+            plant_mw = self._plants.mw_by_plant(self._plants.allowed(period, observation.plants, None))
+            mw = mw - plant_mw.sum()
+        limits = self._timetable.ahead(period, len(mw))
+        can_run = self._can_run(observation, limits, len(mw))
+        capacity = np.where(can_run, limits["maximum"], 0.0)[order]
+        wanted = (capacity.cumsum(axis=0) - capacity < mw)[self._rank]
+        wait = self._lead + np.where(fleet.on, self._patience, self._grid.units["notice"])
+        is_soon = np.arange(len(mw)) <= wait[:, None]
+        if self._costs or self._has_notice or self._grid.limits:
+            wanted &= can_run
+        if self._costs:
+            self._want_behind_lines(self._costs, observation, target, plant_mw, can_run, is_soon, wanted)
+        request = (wanted & is_soon).any(axis=1) | (fleet.pending > 0)
         # Ramps may keep those units from the target in this period; the next in line then make it up.
-        reach = physics.commit(self._grid, observation.fleet, request, observation.period).high
-        extra = (physics.commit(self._grid, observation.fleet, np.ones_like(request), observation.period).high - reach)[
-            order
-        ]
-        request[order] |= (extra > 0) & (reach.sum() + extra.cumsum() - extra < target[0])
-        return request
+        reach = physics.commit(self._grid, fleet, request, period).high
+        all_on = physics.commit(self._grid, fleet, np.ones_like(request), period)
+        extra = (all_on.high - reach)[order]
+        request[order] |= (extra > 0) & (reach.sum() + extra.cumsum() - extra < mw[0])
+        self._request = request & all_on.is_wanted if self._grid.limits else request
+        return np.asarray(self._request)
 
-    def _target(self, observation: Observation) -> Floats:
-        """The MW to cover in each period ahead: expected demand plus the margin, less renewables."""
-        known = observation.period, observation.demand_state
-        if known not in self._targets or observation.hour_ahead is not None:
-            expected = self._demand.forecast(*known, self._horizon, observation.hour_ahead)
-            self._targets[known] = expected.demand + self._margin * expected.deviation[0] - expected.renewable_high
+    def flows(self, observation: Observation) -> Floats | None:
+        """Water and stored energy are used where they are worth less than the fuel that they save.
+
+        Before demand is known, that is judged at the target. The commitment counts only on the water that flows in.
+        """
+        if self._plant_moves is None:
+            return None
+        period, flows = observation.period, self._plants.allowed(observation.period, observation.plants, None)
+        plant_mw = self._plants.mw_by_plant(flows)
+        if observation.demand is None:
+            _, demand, renewables = (part[0] for part in self._target(observation))
+            commitment = physics.commit(self._grid, observation.fleet, self._request, period)
+            task = Task(period, commitment, Conditions(demand, *renewables.sum(axis=0)), renewables, plant_mw)
+        else:
+            task = observation.task(self._demand, plant_mw)
+        return self._plant_moves.by_worth(task, (task.commitment.low, task.commitment.high), observation.plants, flows)
+
+    def _can_run(self, observation: Observation, limits: Records, count: int) -> Bools:
+        """By [unit, period ahead]: it is still on, or it can have been started since it was last off."""
+        units, (on, age, _, available, pending) = self._grid.units, observation.fleet
+        ahead = np.arange(count)
+        earliest = np.where(pending > 0, pending - 1, np.maximum(units["min_down"] - age, units["notice"]))
+        can_start = (limits["start_reach"] >= limits["minimum"]) & available[:, None]
+        if not self._grid.limits:
+            return np.asarray(on[:, None] | (can_start & (ahead >= earliest[:, None])))
+        can_run, runs = np.empty((len(on), count), bool), on
+        earliest, rest = np.where(on, 0, earliest), np.maximum(units["min_down"], units["notice"] + 1)
+        for t in range(count):
+            is_out = limits["maximum"][:, t] < 0
+            earliest = np.where(runs & is_out, t + rest, earliest)
+            runs = can_run[:, t] = ~is_out & (runs | (can_start[:, t] & (t >= earliest)))
+        return can_run
+
+    def _want_behind_lines(
+        self,
+        costs: DispatchCosts,
+        observation: Observation,
+        target: _Target,
+        plant_mw: Floats,
+        can_run: Bools,
+        is_soon: Bools,
+        wanted: Bools,
+    ) -> None:
+        """While the wanted units would shed load or miss reserve, add the one whose bus price best repays its cost."""
+        period, count = observation.period, len(target.mw)
+        limits = np.broadcast_to(self._timetable.ahead(period, count), wanted.shape)
+        low, high = limits["minimum"].copy(), limits["maximum"].copy()
+        now = physics.commit(self._grid, observation.fleet, np.ones(len(wanted), bool), period)
+        low[:, 0], high[:, 0] = now.low, now.high
+        by_period = np.arange(period, period + count), np.ones(count), target.demand, target.renewables
+        prospects = Prospects(*by_period, np.tile(plant_mw, (count, 1)))
+        costs.forget()
+        # Only periods in which some unit's request could still change are worth an LP.
+        is_open = ~(wanted & is_soon).any(axis=1, keepdims=True) & is_soon & can_run
+        periods = np.flatnonzero(is_open.any(axis=0))
+        while len(periods):
+            least, most = ((mw * wanted)[:, periods].T for mw in (low, high))
+            priced = costs.price(prospects.only(periods), least, most, most)
+            price = priced.energy + priced.reserve[:, None]
+            helps = (can_run & ~wanted)[:, periods].T & (price > self._cost.clip(0))
+            helps &= priced.lacking[:, None] > 100 * costs.rows.tolerance
+            best = np.divide(self._cost, price, out=np.full(price.shape, np.inf), where=helps).argmin(axis=1)
+            periods, best = periods[helps.any(axis=1)], best[helps.any(axis=1)]
+            wanted[best, periods] = True
+
+    def _target(self, observation: Observation) -> _Target:
+        period, hour_ahead = observation.period, observation.hour_ahead
+        known = period, observation.demand_state
+        if known not in self._targets or hour_ahead is not None:
+            mean, low, high, deviation = self._demand.forecast(*known, self._horizon, hour_ahead)
+            demand = mean + self._margin * deviation[np.arange(len(mean)).clip(max=self._reaction)]
+            by_bus = self._demand.bus_forecast(*known, self._horizon, hour_ahead)
+            renewables = np.column_stack([low, high])[:, None] if by_bus is None else by_bus
+            self._targets[known] = _Target(
+                demand - high + self._reserve[period : period + len(mean)], demand, renewables
+            )
         return self._targets[known]

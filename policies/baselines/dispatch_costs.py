@@ -1,0 +1,109 @@
+"""What dispatch would cost in many outcomes of the coming periods, under the lines' limits and the price of reserve."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ucsim.arrays import Bools, Floats, Ints
+from ucsim.model.case import Case
+from ucsim.model.flow_factors import Limit
+from ucsim.sim.dispatch_lp import Blocks, Cleared, DispatchLp
+from ucsim.sim.dispatch_rows import BALANCE, MISSING_RESERVE, SHED, DispatchRows, Outcomes, summed_by
+from ucsim.sim.dispatcher import Task
+from ucsim.sim.grid import Grid, segments_of
+
+_CHORDS = 4  # of a quadratic cost. These LPs are many, and only guide a choice.
+
+
+class Prospects(NamedTuple):
+    """Outcomes of one or more periods. Each array is by outcome first."""
+
+    period: Ints
+    chance: Floats
+    demand: Floats
+    renewables: Floats
+    """MW by [outcome, bus, least or most]."""
+    plant_mw: Floats
+    """By [outcome, plant]."""
+
+    def only(self, chosen: Ints | Bools) -> "Prospects":
+        return Prospects._make(part[chosen] for part in self)
+
+    def on_one_bus(self) -> "Prospects":
+        return self._replace(renewables=self.renewables.sum(axis=1, keepdims=True))
+
+
+def as_prospect(task: Task) -> Prospects:
+    """A period that is certain."""
+    demand, *one_bus = task.conditions
+    renewables = np.array([one_bus]) if task.bus_renewables is None else task.bus_renewables
+    return Prospects(np.array([task.period]), np.ones(1), np.array([demand]), renewables[None], task.plant_mw[None])
+
+
+class Priced(NamedTuple):
+    """By outcome. Where the lines cannot feed the plants, the cost is infinite and the rest is zero."""
+
+    cost: Floats
+    """Per hour, beyond that of the units' least outputs."""
+    energy: Floats
+    """By [outcome, unit]: the worth of a MWh at its bus, less that of the reserve which it uses up."""
+    reserve: Floats
+    is_congested: Bools
+    lacking: Floats
+    """The MW of load that is shed, and of reserve that is missing."""
+
+
+class DispatchCosts:
+    def __init__(self, case: Case, grid: Grid) -> None:
+        self.rows, self._segments = DispatchRows(case), segments_of(grid, _CHORDS)
+        self._by_unit = np.searchsorted(self._segments["unit"], np.arange(len(grid.units) + 1))
+        self.forget()
+
+    def forget(self) -> None:
+        """Drop the limits that were found to bind. They can break ties, so none may pass to another episode."""
+        self._limits: tuple[Limit, ...] = ()
+
+    def price(self, prospects: Prospects, low: Floats, high: Floats, top: Floats) -> Priced:
+        """For windows by [outcome, unit]. A unit holds reserve up to its `top`."""
+        rows, cleared = self.rows, self.clear(prospects, low, top, self.blocks(low, high))
+        is_solved = cleared.cost[:, None] < np.inf
+        duals = np.where(is_solved, cleared.duals, 0.0)
+        is_lacking = np.isin(rows.variables["kind"], (SHED, MISSING_RESERVE))
+        return Priced(
+            cleared.cost,
+            duals @ rows.factors(cleared.limits)[0][:, rows.unit_group],
+            0 * duals[:, BALANCE] if rows.reserve_row is None else duals[:, rows.reserve_row],
+            np.count_nonzero(duals[:, rows.first_line_row :], axis=1) > 0,
+            np.where(is_solved, cleared.system[:, is_lacking], 0.0).sum(axis=1),
+        )
+
+    def blocks(self, low: Floats, high: Floats) -> Blocks:
+        """What the units offer above `low`, for windows by [outcome, unit]."""
+        width = self._widths(low, high)
+        slopes = np.broadcast_to(self._segments["slope"], width.shape)
+        return Blocks(self.rows.unit_group[self._segments["unit"]], slopes, np.zeros(width.shape), width)
+
+    def clear(self, prospects: Prospects, output: Floats, top: Floats, blocks: Blocks) -> Cleared:
+        """The cheapest use of `blocks`, which come on top of `output` by [outcome, unit]."""
+        rows = self.rows
+        buses = np.append(rows.unit_bus, rows.plant_bus)
+        given = summed_by(buses, np.hstack([output, prospects.plant_mw]), len(rows.load_share))
+        required = rows.required_reserve
+        spare = None if required is None else (top - output).sum(axis=1) - required[prospects.period]
+        lp = DispatchLp(rows, Outcomes(prospects.demand, prospects.renewables), self._limits)
+        cleared = lp.solve(blocks, given, spare)
+        self._limits = cleared.limits
+        return cleared
+
+    def net_costs(self, price: Floats, low: Floats, high: Floats) -> Floats:
+        """Each unit's least cost above its minimum, less its revenue at `price`. All are by [..., unit]."""
+        segments, owner = self._segments, self._segments["unit"]
+        below = low[..., owner].clip(segments["start"], segments["end"]) - segments["start"]
+        gains = np.minimum(segments["slope"] - price[..., owner], 0.0) * self._widths(low, high)
+        sums = np.cumsum(segments["slope"] * below + gains, axis=-1)
+        sums = np.concatenate([np.zeros((*sums.shape[:-1], 1)), sums], axis=-1)
+        return np.asarray(np.diff(sums[..., self._by_unit]) - price * low)
+
+    def _widths(self, low: Floats, high: Floats) -> Floats:
+        start, end, owner = self._segments["start"], self._segments["end"], self._segments["unit"]
+        return np.asarray(high[..., owner].clip(start, end) - low[..., owner].clip(start, end))
