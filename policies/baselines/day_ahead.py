@@ -3,13 +3,17 @@
 They differ in their `Reaction` between plans.
 """
 
+from collections.abc import Iterable
+
 from ucsim.arrays import Bools
 from ucsim.model.case import Case
+from ucsim.model.unit import ThermalUnit
 from ucsim.planners.best_so_far import quick_settings
-from ucsim.planners.methods import plan_by_bundle
+from ucsim.planners.methods import plan_by_duals
 from ucsim.planners.spatial import MarketPrices, first_prices
+from ucsim.policies.baselines.forecaster import Forecaster
 from ucsim.policies.baselines.opening_plans import opening_plan
-from ucsim.policies.baselines.plan_following import ActivePlan, Forecaster, PlanFollower
+from ucsim.policies.baselines.plan_following import ActivePlan, PlanFollower
 from ucsim.policies.baselines.recommitment import Reaction
 from ucsim.policies.protocol import Control
 from ucsim.sim.simulator import Observation
@@ -17,7 +21,14 @@ from ucsim.solvers.deadline import Deadline
 
 GAP = 0.01
 PLAN_HOURS = 48
+_JUDGED_HOURS = 12
 Planned = tuple[ActivePlan, MarketPrices | None]
+
+
+def periods_past_midnight(units: Iterable[ThermalUnit], period_hours: float) -> int:
+    """How far a plan must reach into the next day, to see and to judge the starts that are ordered today."""
+    notice = max((unit.start_notice for unit in units if not unit.must_run), default=0)
+    return notice and notice + round(_JUDGED_HOURS / period_hours)
 
 
 class DayAhead(PlanFollower):
@@ -32,7 +43,8 @@ class DayAhead(PlanFollower):
         super().__init__(case, control, reaction)
         self._forecaster = Forecaster(case, margin)
         self._day = max(round(24 / case.period_hours), 1)
-        self._plan_periods = max(round(self._day * plan_hours / 24), self._day)
+        fewest_periods = self._day + periods_past_midnight(case.units, case.period_hours)
+        self._plan_periods = max(round(self._day * plan_hours / 24), fewest_periods)
         self._planner = type(self)._plan, case.fingerprint(), margin, self._plan_periods
         self._prices: MarketPrices | None = None
 
@@ -57,5 +69,5 @@ class DayAhead(PlanFollower):
         start = first_prices(problem)
         if self._prices:
             start = self._prices.from_period(observation.period - self._active_plan.first_period, start)
-        so_far = plan_by_bundle(problem, quick_settings(problem, GAP), Deadline(), start=start)
+        so_far = plan_by_duals(problem, quick_settings(problem, GAP), Deadline(), start=start)
         return ActivePlan.of(observation.period, problem, so_far.schedule()), so_far.prices

@@ -7,10 +7,11 @@ from ucsim.formulation.problem import Problem
 from ucsim.model.case import Case
 from ucsim.model.gaps import relative_gap
 from ucsim.planners.best_so_far import BestSoFar, quick_settings
-from ucsim.planners.methods import plan_by_bundle
+from ucsim.planners.methods import plan_by_duals
 from ucsim.planners.polish import polish
+from ucsim.policies.baselines.forecaster import Forecaster
 from ucsim.policies.baselines.opening_plans import opening_plan
-from ucsim.policies.baselines.plan_following import ActivePlan, Forecaster, PlanFollower
+from ucsim.policies.baselines.plan_following import ActivePlan, PlanFollower
 from ucsim.policies.baselines.recommitment import Reaction
 from ucsim.policies.protocol import Control
 from ucsim.sim.simulator import Observation, Simulator
@@ -36,7 +37,7 @@ class Deterministic(PlanFollower):
 
     def _plan(self, observation: Observation) -> ActivePlan:
         problem = self._forecaster.problem(observation, self._periods)
-        so_far = plan_by_bundle(problem, quick_settings(problem, _GAP), Deadline())
+        so_far = plan_by_duals(problem, quick_settings(problem, _GAP), Deadline())
         if self._is_polished:
             polish(problem, so_far)
         return ActivePlan.of(0, problem, so_far.schedule())
@@ -64,7 +65,7 @@ class ForecastPlan:
 
 def quick_plan(case: Case, margin: float, control: Control) -> ForecastPlan:
     problem = _forecast_problem(case, margin)
-    so_far = plan_by_bundle(problem, quick_settings(problem, _GAP), Deadline())
+    so_far = plan_by_duals(problem, quick_settings(problem, _GAP), Deadline())
     return ForecastPlan(so_far, ActivePlan.of(0, problem, so_far.schedule()), control)
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ucsim.arrays import Floats, Records
+from ucsim.model.case import Case
 from ucsim.model.residual import Residual
 from ucsim.policies.baselines.switch_search import Offers
 from ucsim.sim.grid import PIECE, Grid
@@ -24,14 +25,23 @@ def fuel(units: Records, pieces: Records, output: Floats) -> Floats:
     return np.asarray(units["cost_at_minimum"][:, None] + (mw * (pieces["slope"] + pieces["a"] * mw)).sum(axis=2))
 
 
-def offers_of(grid: Grid) -> Offers:
+def offers_of(case: Case, grid: Grid) -> Offers:
     prices, pieces = _prices(grid), pieces_by_unit(grid)
     width, excess = pieces["end"] - pieces["start"], prices[:, None] - pieces["slope"]
     taken = np.where(pieces["a"] > 0, (excess * pieces["mw_per_price"]).clip(0, width), width * (excess > 0))
     mw = grid.units["minimum"][:, None] + taken.sum(axis=2)
     net_cost = fuel(grid.units, pieces, mw) - prices * mw
     imbalance = Residual(grid.knot, grid.knot_cost, grid.slope).dual_value(prices)
-    return Offers(grid.units, grid.pieces, grid.tiers, prices, mw, net_cost, imbalance, float(grid.hours))
+    reserve = _reserve_tiers(case, grid.slope[-1])
+    return Offers(grid.units, grid.pieces, grid.tiers, prices, mw, net_cost, imbalance, reserve, float(grid.hours))
+
+
+def _reserve_tiers(case: Case, shortage_price: float) -> Floats:
+    """Reserve can be freed by shedding load, so it never costs more than that."""
+    tiers = (case.imbalance.reserve or ()) if case.imbalance and case.prices_reserve() else ()
+    widths = np.array([tier.mw or 0.0 for tier in tiers])
+    prices = np.array([min(tier.cost, shortage_price) for tier in tiers])
+    return np.column_stack([widths.cumsum() - widths, np.diff(prices, prepend=0.0)])
 
 
 def _prices(grid: Grid) -> Floats:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ucsim.arrays import Floats
 from ucsim.model.case import Case
+from ucsim.policies.baselines.dispatch_costs import Prospects
 from ucsim.scenarios.conditions import DEMAND, RENEWABLE_LOW, HourAhead, net_demand
 from ucsim.scenarios.events import Outages
 from ucsim.scenarios.markov import MarkovDemand
@@ -13,6 +14,8 @@ from ucsim.sim.simulator import Observation
 
 # An hour-ahead forecast is cut at these quantiles. They are finer at the top, where shortage is decided.
 _QUANTILES = np.array([0, 0.02, 0.1, 0.25, 0.5, 0.7, 0.82, 0.9, 0.94, 0.965, 0.98, 0.99, 0.995, 0.998, 0.9995, 1])
+# Outcomes that each take an LP are fewer: these for the periods that can no longer be answered, and these for the rest.
+_NEAR_QUANTILES, _FAR_QUANTILES = np.array([0, 0.15, 0.5, 0.8, 0.95, 0.99, 1]), np.array([0, 0.5, 0.9, 1])
 _TRIP_SIZES = 3
 _MOST_KEPT = 4096
 _UNANSWERED = 0.25
@@ -21,12 +24,13 @@ _UNANSWERED = 0.25
 class Outlook:
     """`caution` multiplies the forecast's errors, so at 1 spare capacity is worth just the shortage that it averts."""
 
-    def __init__(self, case: Case, caution: float) -> None:
+    def __init__(self, case: Case, caution: float, reaction_periods: int) -> None:
+        """A start takes `reaction_periods`, so a surprise can be answered only so much later."""
         chain = MarkovDemand.of(case)
         self._chain, self._caution, self._outages = chain, caution, Outages.of(case)
-        strain = chain.strain[:, None, :]
-        surprise = strain - (chain.transition * strain).sum(axis=2, keepdims=True)
-        self._step_variance = (chain.transition * surprise**2).sum(axis=2)  # by [period, last state]
+        self._unanswered = 1 + reaction_periods
+        # By [period, the last state that is seen in time to answer it].
+        self._late_variance = _variance_after(chain, self._unanswered)
         self._by_state = lru_cache(_MOST_KEPT)(self._forecast)
 
     def outcomes(self, observation: Observation, count: int) -> tuple[Floats, Floats]:
@@ -43,6 +47,53 @@ class Outlook:
         )
         return need[0], chance[0]
 
+    def prospects(self, observation: Observation, plant_mw: Floats) -> Prospects:
+        """A few outcomes by bus of each period for which `plant_mw` is given, by [plant, period]."""
+        period, hour_ahead = observation.period, observation.hour_ahead
+        fields, chance = self._by_bus(period, observation.demand_state, plant_mw.shape[1], hour_ahead)
+        near = self._unanswered + 1
+        parts = [(fields[:near], chance[:near], _NEAR_QUANTILES), (fields[near:], chance[near:], _FAR_QUANTILES)]
+        if hour_ahead is not None and (hour_ahead.bus_renewables is not None or self._chain.bus_renewables is None):
+            first = _fields(hour_ahead.conditions, hour_ahead.bus_renewables)
+            first = first + (self._caution - 1) * (first - hour_ahead.chance @ first)
+            parts[:1] = [
+                (first[None], hour_ahead.chance[None], _NEAR_QUANTILES),
+                (fields[1:near], chance[1:near], _NEAR_QUANTILES),
+            ]
+        return _prospects([_merged(*part) for part in parts], period, plant_mw)
+
+    def next_prospects(self, observation: Observation, plant_mw: Floats) -> Prospects:
+        """The same for the next period alone, once this one's demand is known. A trip counts as more demand."""
+        fields, chance = self._by_bus(observation.period + 1, observation.demand_state, 1)
+        if self._outages is not None:
+            lost, odds = _trips(self._outages.failure * observation.on, observation.output)
+            fields, chance = np.tile(fields, (1, len(lost), 1)), np.outer(odds, chance).reshape(1, -1)
+            fields[0, :, 0] += lost.repeat(chance.size // len(lost))
+        return _prospects([_merged(fields, chance, _NEAR_QUANTILES)], observation.period + 1, plant_mw)
+
+    def _by_bus(
+        self, period: int, state: int, count: int, hour_ahead: HourAhead | None = None
+    ) -> tuple[Floats, Floats]:
+        """The `_fields` and the chance of each [period, state], spread as the one bus's outcomes are."""
+        chain = self._chain.window(period, state, count)
+        chance = self._chain.distribution(period, state, count, hour_ahead)
+        fields = _fields(self._chain.conditions[period : period + count], chain.bus_renewables)
+        errors = fields - chance[:, None] @ fields
+        narrowing = self._narrowing(period, chance, (chance * _net(errors) ** 2).sum(axis=1))
+        return fields + (self._caution * narrowing[:, None, None] - 1) * errors, chance
+
+    def _narrowing(self, period: int, chance: Floats, variance: Floats) -> Floats:
+        """Most of a later period's error will be seen in time to react.
+
+        So its deviation is narrowed to what will be left of it at the last moment for a start, plus a share of the
+        rest, which stands for units too slow to answer it. `chance` is by [period, state of the chain].
+        """
+        count, first = len(chance), self._unanswered
+        late = (chance[:-first] * self._late_variance[period + first : period + count]).sum(axis=1)
+        left = np.ones(count)
+        np.divide(late, variance[first:], out=left[first:], where=variance[first:] > late)
+        return np.asarray(_UNANSWERED + (1 - _UNANSWERED) * np.sqrt(left))
+
     def _with_trips(self, observation: Observation, need: Floats, chance: Floats) -> tuple[Floats, Floats]:
         if self._outages is None:
             return need, chance
@@ -53,9 +104,8 @@ class Outlook:
     def _forecast(
         self, period: int, state: int, count: int, hour_ahead: HourAhead | None = None
     ) -> tuple[Floats, Floats]:
-        chance = self._chain.distribution(period, state, count, hour_ahead)
+        chance = by_state = self._chain.distribution(period, state, count, hour_ahead)
         conditions = self._chain.conditions[period : period + count]
-        step_variance = (chance[:-1] * self._step_variance[period + 1 : period + count]).sum(axis=1)
         if hour_ahead is not None:
             first = _coarse(hour_ahead)
             width = max(len(first.chance), chance.shape[1])
@@ -66,12 +116,49 @@ class Outlook:
         need = conditions[..., DEMAND, None] - conditions[..., RENEWABLE_LOW:]
         mean = (chance[..., None] * need).sum(axis=1, keepdims=True)
         variance = (chance * (need - mean)[..., 1] ** 2).sum(axis=1)
-        # Most of a later period's error will be seen in time to react. So its deviation is narrowed to what will be
-        # left of it one period before, plus a share of the rest, which stands for units too slow to answer it.
-        left = np.ones(count)
-        np.divide(step_variance, variance[1:], out=left[1:], where=variance[1:] > step_variance)
-        narrowing = _UNANSWERED + (1 - _UNANSWERED) * np.sqrt(left)
+        narrowing = self._narrowing(period, by_state, variance)
         return mean + self._caution * narrowing[:, None, None] * (need - mean), chance
+
+
+def _variance_after(chain: MarkovDemand, steps: int) -> Floats:
+    """Of net demand, by [period, state so many periods before]."""
+    moves = chain.transition.copy()
+    for back in range(1, min(steps, len(moves))):
+        moves[back:] = chain.transition[:-back] @ moves[back:]
+    strain = chain.strain[:, None, :]
+    surprise = strain - (moves * strain).sum(axis=2, keepdims=True)
+    return np.asarray((moves * surprise**2).sum(axis=2))
+
+
+def _fields(conditions: Floats, by_bus: Floats | None) -> Floats:
+    """Along the last axis: demand, then the least and the most of each bus's renewables."""
+    if by_bus is None:
+        return conditions
+    return np.concatenate([conditions[..., DEMAND, None], by_bus.reshape(*by_bus.shape[:-2], -1)], axis=-1)
+
+
+def _net(fields: Floats) -> Floats:
+    return np.asarray(fields[..., 0] - fields[..., 2::2].sum(axis=-1))
+
+
+def _merged(fields: Floats, chance: Floats, quantiles: Floats) -> tuple[Floats, Floats]:
+    """By [period, outcome]: the means between each two quantiles of net demand, unless the outcomes are no more."""
+    if chance.shape[1] < len(quantiles):
+        return fields, chance
+    rising = np.argsort(_net(fields), axis=1, kind="stable")
+    end = np.take_along_axis(np.take_along_axis(chance, rising, 1).cumsum(axis=1), rising.argsort(axis=1), 1)[:, None]
+    shares = (np.minimum(end, quantiles[1:, None]) - np.maximum(end - chance[:, None], quantiles[:-1, None])).clip(0)
+    return shares @ fields / shares.sum(axis=2, keepdims=True), shares.sum(axis=2)
+
+
+def _prospects(parts: list[tuple[Floats, Floats]], first_period: int, plant_mw: Floats) -> Prospects:
+    """From the fields and the chances of consecutive runs of periods."""
+    counts = np.concatenate([(chance > 0).sum(axis=1) for _, chance in parts])
+    ahead = np.arange(len(counts)).repeat(counts)
+    fields, chance = (np.concatenate([part[k][part[1] > 0] for part in parts]) for k in range(2))
+    renewables = fields[:, 1:].reshape(len(fields), -1, 2).clip(0)
+    renewables[..., 0] = renewables.min(axis=2)
+    return Prospects(first_period + ahead, chance, fields[:, 0].clip(0), renewables, plant_mw.T[ahead])
 
 
 def _coarse(hour_ahead: HourAhead) -> HourAhead:

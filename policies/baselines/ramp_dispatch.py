@@ -16,12 +16,20 @@ _STEPS = np.append(0.0, 0.5 ** np.arange(7))
 _MOST_ROUNDS = 10
 
 
-class NextPeriod(NamedTuple):
+class Reach(NamedTuple):
+    """The units in the next period."""
+
     runs: Bools
-    """Whether each unit is to run in it."""
     low: Floats
     high: Floats
-    """What a running unit could give in it, if this period's output suited."""
+    top: Floats
+    """These three are a running unit's window, if this period's output suited."""
+    ramp_down: Floats
+    ramp_up: Floats
+
+
+class NextPeriod(NamedTuple):
+    reach: Reach
     need: Floats
     chance: Floats
     """As for one period of a `Situation`."""
@@ -41,7 +49,7 @@ class RampDispatch:
         grid, prices = self._grid, self._offers.prices
         least_cost = physics.least_cost(grid, conditions, low, high)[0]
         points = np.sort(np.column_stack([low[:, None] + (high - low)[:, None] * _POINTS, least_cost]), axis=1)
-        net_costs = self._next_net_costs(on, points, ahead)
+        net_costs = self._next_net_costs(on, points, ahead.reach)
         # Imbalance gives the last blocks, one for each of its prices.
         most_left, least_left = conditions.demand - low.sum(), conditions.demand - high.sum()
         knots = grid.knots(conditions.renewable_low, conditions.renewable_high).clip(least_left, most_left)
@@ -68,10 +76,10 @@ class RampDispatch:
             filled = trials[best]
         return np.asarray(low + (filled * width)[: 1 - len(left)].reshape(len(low), -1).sum(axis=1))
 
-    def _next_net_costs(self, on: Bools, points: Floats, ahead: NextPeriod) -> Floats:
+    def _next_net_costs(self, on: Bools, points: Floats, ahead: Reach) -> Floats:
         """By [unit, this period's output, price]: its least cost less revenue in the next period."""
         units, offers = self._grid.units, self._offers
-        ramps = np.where(on, [units["ramp_down"], units["ramp_up"]], np.inf)[..., None]
+        ramps = np.where(on, [ahead.ramp_down, ahead.ramp_up], np.inf)[..., None]
         low = np.maximum(points - ramps[0], ahead.low[:, None])
         high = np.maximum(np.minimum(points + ramps[1], ahead.high[:, None]), low)
         at_low, at_high = (

@@ -6,6 +6,9 @@ demand, within the outputs that ramps allow. By duality, that dispatch costs
     max over prices λ of  λ·net demand + imbalance's term(λ) + Σ over running units of min over p of [cost(p) − λ·p]
 
 The last two terms are kept as a table by [period, price], so a move is costed without visiting the other units.
+
+Priced reserve and lines add further columns to that table, each a weighted sum of the units' windows. Missing reserve
+follows from the first three. Each of the others is an estimate of what the lines add, and the highest one counts.
 """
 
 from typing import Any, NamedTuple
@@ -16,6 +19,10 @@ from ucsim.arrays import Bools, Floats, Ints, Records, kernel, plain_bool, plain
 
 MOVE = np.dtype([("change", "f8"), ("first", "i8"), ("end", "i8"), ("status", "i8")])
 REMEMBERED = 4  # output windows a period, whose costs are kept while one unit's moves are tried
+LOW, HIGH, TOP = range(3)
+"""A window: the least and the most MW of a unit, and the MW up to which it holds reserve."""
+REQUIRED, SPARE, LEAST, FIRST_CUT = range(4)
+"""The further columns: the reserve required, all tops less that, all least outputs, then the estimates."""
 _MOST_SWEEPS = 20
 
 
@@ -32,6 +39,8 @@ class Offers(NamedTuple):
     """By [unit, price]: the cost per hour of that output, less its revenue."""
     imbalance: Floats
     """By price: the least cost of imbalance, less its revenue."""
+    reserve: Floats
+    """By [tier of missing reserve, 2]: the MW at which it begins, and by how much the price rises there."""
     hours: float
 
 
@@ -55,13 +64,21 @@ class Situation(NamedTuple):
     was_on: Bools
     age: Ints
     last: Floats
+    pending: Ints
     barred: Ints
     """By unit: for how many periods it is expected to be out."""
+    limits: Records
+    spans: Ints
+    """These two are as in `Timetable`."""
     planned: Bools
     """By [unit, period], like the commitment. Both go on past the costed periods, so that minimum times are seen."""
     need: Floats
     """By [costed period, outcome, 2]: demand less the least, and less the most, that renewables give."""
     chance: Floats
+    constants: Floats
+    """By [costed period, further column]: its value with no unit running."""
+    weights: Floats
+    """By [costed period, unit, further column, part of the window]."""
 
 
 class Board(NamedTuple):
@@ -69,10 +86,10 @@ class Board(NamedTuple):
 
     on: Bools
     windows: Floats
-    """By [unit, period, least or most MW]."""
+    """By [unit, period, part of the window]."""
     table: Floats
     odds: Floats
-    """By [period, price]: the chance that this price clears the period."""
+    """By [period, price]: the chance that this price clears the period. In a further column, the cost's slope in it."""
     cost: Floats
     """By period, per hour."""
 
@@ -84,7 +101,7 @@ class Scratch(NamedTuple):
     odds: Floats
     gain: Floats
     known: Floats
-    """By [period, slot]: (least MW, most MW, cost per hour)."""
+    """By [period, slot]: a window, then the cost per hour."""
     moves: Records
     """By unit: its best move."""
 
@@ -92,36 +109,38 @@ class Scratch(NamedTuple):
 @kernel
 def improve(
     offers: Offers, rules: Rules, now: Situation, board: Board, saved: Board, scratch: Scratch, ceiling: Floats
-) -> None:
-    """Make `board.on` obey the units' rules, then improve it until no move or swap helps.
+) -> float:
+    """Make `board.on` obey the units' rules, then improve it until no move or swap helps. Returns their change in cost.
 
     `ceiling` gets the most that each unit may give in the first period, if it is to stop on time.
     """
-    count = len(board.on)
+    count, prices = len(board.on), len(offers.prices)
     for t in range(len(board.cost)):
-        for j in range(len(offers.prices)):
-            board.table[t, j] = offers.imbalance[j]
+        for j in range(board.table.shape[1]):
+            board.table[t, j] = offers.imbalance[j] if j < prices else now.constants[t, j - prices]
     for i in range(count):
-        _obey_rules(offers.units[i], now, i, board.on[i])
-        _fill_window(offers.units[i], rules, now, i, board.on[i], board.windows[i])
+        _obey_rules(now, i, board.on[i])
+        _fill_window(offers, rules, now, i, board.on[i], board.windows[i])
         for t in range(len(board.cost)):
-            _add_unit(offers, i, board.windows[i, t, 0], board.windows[i, t, 1], 1.0, board.table[t])
+            _add_unit(offers, now.weights[t, i], i, board.windows[i, t], 1.0, board.table[t])
     for t in range(len(board.cost)):
-        board.cost[t] = _expected_cost(offers.prices, now, t, board.table[t], board.odds[t])
-    _descend(offers, rules, now, board, scratch, plain_int(-1))
-    _try_swaps(offers, rules, now, board, saved, scratch, np.empty(count))
+        board.cost[t] = _expected_cost(offers, now, t, board.table[t], board.odds[t])
+    change = _descend(offers, rules, now, board, scratch, plain_int(-1)) if rules.lead else 0.0
+    if rules.swaps:
+        change += _try_swaps(offers, rules, now, board, saved, scratch, np.empty(count))
     for i in range(count):
-        ceiling[i] = _ceiling(offers.units[i], board.on[i], plain_int(0))
+        ceiling[i] = _ceiling(now.limits[now.spans[i, 0] : now.spans[i, 1]], board.on[i], plain_int(0))
+    return change
 
 
 @step
 def _try_swaps(
     offers: Offers, rules: Rules, now: Situation, board: Board, saved: Board, scratch: Scratch, changes: Floats
-) -> None:
+) -> float:
     """Make the least costly changes to the first period in turn, and keep those that pay once other units adapt."""
     for i in range(len(changes)):
         changes[i] = _best_move(offers, rules, now, board, scratch, i, plain_int(1), np.inf)
-    tried = -np.inf
+    tried, total = -np.inf, 0.0
     for _ in range(rules.swaps):
         # Twins have equal changes, and only the first of them is tried.
         i, least = plain_int(-1), np.inf
@@ -129,16 +148,18 @@ def _try_swaps(
             if tried + rules.negligible < changes[other] < least:
                 i, least = other, changes[other]
         if i < 0:
-            return
+            break
         tried = least
         change = _best_move(offers, rules, now, board, scratch, i, plain_int(1), np.inf)
         if change < np.inf:
             _copy(board, saved)
             _make_move(offers, rules, now, board, scratch, i)
-            if change + _descend(offers, rules, now, board, scratch, i) < -rules.negligible:
-                _descend(offers, rules, now, board, scratch, plain_int(-1))
+            change += _descend(offers, rules, now, board, scratch, i)
+            if change < -rules.negligible:
+                total += change + _descend(offers, rules, now, board, scratch, plain_int(-1))
             else:
                 _copy(saved, board)
+    return total
 
 
 @step
@@ -171,7 +192,7 @@ def _descend(offers: Offers, rules: Rules, now: Situation, board: Board, scratch
 def _best_move(
     offers: Offers, rules: Rules, now: Situation, board: Board, scratch: Scratch, i: int, lead: int, limit: float
 ) -> float:
-    """Store unit i's best move that begins within `lead` periods, and return its change in cost.
+    """Store unit i's best move that begins within `lead` periods of the first possible, and return its change in cost.
 
     That is infinite if none is below `limit`. Dispatch cost is convex, so a move saves at most what the unit would gain
     by it at the present prices. That rules most moves out before they are costed.
@@ -181,12 +202,13 @@ def _best_move(
     if unit.must_run or now.barred[i]:
         return np.inf
     starts = _start_costs(offers, now, i, on, periods)
-    most_saved = starts + _price_gains(offers, board, scratch, i)
+    most_saved = starts + _price_gains(offers, now, board, scratch, i)
     for t in range(periods):
         for slot in range(REMEMBERED):
             scratch.known[t, slot, 0] = np.nan
-    for first in range(min(lead, periods)):
-        if not _may_switch(rules, on, first):
+    wait = 0 if now.was_on[i] else now.pending[i] if now.pending[i] else unit.notice
+    for first in range(wait, min(wait + lead, periods)):
+        if first > wait and not _may_switch(rules, on, first):
             continue
         status, gain = not on[first], 0.0
         for end in range(first + 1, periods + 1):
@@ -205,14 +227,14 @@ def _best_move(
 
 
 @step
-def _price_gains(offers: Offers, board: Board, scratch: Scratch, i: int) -> float:
+def _price_gains(offers: Offers, now: Situation, board: Board, scratch: Scratch, i: int) -> float:
     """Fill `gain` with what unit i would earn in each period at the present prices, if ramps did not bind it.
 
     Returns what they now cost it.
     """
     unit, lost = offers.units[i], 0.0
     for t in range(len(board.cost)):
-        low, high = board.windows[i, t, 0], board.windows[i, t, 1]
+        low, high = board.windows[i, t, LOW], board.windows[i, t, HIGH]
         is_bound = high >= 0 and (low > unit.minimum or high < unit.maximum)
         at_low, at_high = (_fuel(offers, i, low), _fuel(offers, i, high)) if is_bound else (0.0, 0.0)
         gain = 0.0
@@ -222,6 +244,13 @@ def _price_gains(offers: Offers, board: Board, scratch: Scratch, i: int) -> floa
                 if is_bound:
                     bound = _net_cost(offers, i, j, low, high, at_low, at_high)
                     lost += board.odds[t, j] * (bound - offers.net_cost[i, j])
+        for part in range(3 if now.weights.shape[2] else 0):
+            price = 0.0
+            for column in range(now.weights.shape[2]):
+                price += board.odds[t, len(offers.prices) + column] * now.weights[t, i, column, part]
+            least = min(price * unit.minimum, price * unit.maximum)
+            gain -= least
+            lost += price * board.windows[i, t, part] - least if high >= 0 else 0.0
         scratch.gain[t] = offers.hours * gain
     return offers.hours * lost
 
@@ -229,25 +258,24 @@ def _price_gains(offers: Offers, board: Board, scratch: Scratch, i: int) -> floa
 @step
 def _dispatch_change(offers: Offers, rules: Rules, now: Situation, board: Board, scratch: Scratch, i: int) -> float:
     """The change in the cost of dispatch if unit i runs as in `scratch.row`."""
-    _fill_window(offers.units[i], rules, now, i, scratch.row, scratch.window)
+    _fill_window(offers, rules, now, i, scratch.row, scratch.window)
     change = 0.0
     for t in range(len(board.cost)):
-        low, high, known = scratch.window[t, 0], scratch.window[t, 1], scratch.known
-        if low == board.windows[i, t, 0] and high == board.windows[i, t, 1]:
+        window, known = scratch.window[t], scratch.known[t]
+        if _is_same(window, board.windows[i, t]):
             continue
         slot = 0
-        while slot < REMEMBERED - 1 and not np.isnan(known[t, slot, 0]):
-            if known[t, slot, 0] == low and known[t, slot, 1] == high:
-                break
+        while slot < REMEMBERED - 1 and not (np.isnan(known[slot, 0]) or _is_same(window, known[slot])):
             slot += 1
-        if known[t, slot, 0] != low or known[t, slot, 1] != high:
+        if not _is_same(window, known[slot]):
             for j in range(len(scratch.table)):
                 scratch.table[j] = board.table[t, j]
-            _add_unit(offers, i, board.windows[i, t, 0], board.windows[i, t, 1], -1.0, scratch.table)
-            _add_unit(offers, i, low, high, 1.0, scratch.table)
-            known[t, slot, 0], known[t, slot, 1] = low, high
-            known[t, slot, 2] = _expected_cost(offers.prices, now, t, scratch.table, scratch.odds)
-        change += known[t, slot, 2] - board.cost[t]
+            _add_unit(offers, now.weights[t, i], i, board.windows[i, t], -1.0, scratch.table)
+            _add_unit(offers, now.weights[t, i], i, window, 1.0, scratch.table)
+            for part in range(3):
+                known[slot, part] = window[part]
+            known[slot, 3] = _expected_cost(offers, now, t, scratch.table, scratch.odds)
+        change += known[slot, 3] - board.cost[t]
     return offers.hours * change
 
 
@@ -255,13 +283,19 @@ def _dispatch_change(offers: Offers, rules: Rules, now: Situation, board: Board,
 def _make_move(offers: Offers, rules: Rules, now: Situation, board: Board, scratch: Scratch, i: int) -> None:
     move, windows, new = scratch.moves[i], board.windows[i], scratch.window
     _moved(rules, now, i, board.on[i], move.first, move.end, plain_bool(move.status), board.on[i])
-    _fill_window(offers.units[i], rules, now, i, board.on[i], new)
+    _fill_window(offers, rules, now, i, board.on[i], new)
     for t in range(len(board.cost)):
-        if new[t, 0] != windows[t, 0] or new[t, 1] != windows[t, 1]:
-            _add_unit(offers, i, windows[t, 0], windows[t, 1], -1.0, board.table[t])
-            _add_unit(offers, i, new[t, 0], new[t, 1], 1.0, board.table[t])
-            windows[t, 0], windows[t, 1] = new[t, 0], new[t, 1]
-            board.cost[t] = _expected_cost(offers.prices, now, t, board.table[t], board.odds[t])
+        if not _is_same(new[t], windows[t]):
+            _add_unit(offers, now.weights[t, i], i, windows[t], -1.0, board.table[t])
+            _add_unit(offers, now.weights[t, i], i, new[t], 1.0, board.table[t])
+            for part in range(3):
+                windows[t, part] = new[t, part]
+            board.cost[t] = _expected_cost(offers, now, t, board.table[t], board.odds[t])
+
+
+@step
+def _is_same(window: Floats, other: Floats) -> bool:
+    return bool(window[LOW] == other[LOW] and window[HIGH] == other[HIGH] and window[TOP] == other[TOP])
 
 
 @step
@@ -278,32 +312,47 @@ def _moved(rules: Rules, now: Situation, i: int, on: Bools, first: int, end: int
 
 
 @step
+def _at(limits: Records, t: int) -> Any:
+    return limits[min(t, len(limits) - 1)]
+
+
+@step
 def _must_stay(unit: Any, is_on: bool, age: int, least: float) -> bool:
     """Whether the simulator would refuse a switch, even if the unit had come down to its least output."""
     if is_on:
-        return bool(age < unit.min_up or least > unit.stop_reach + unit.tolerance)
+        return bool((age < unit.min_up or least > unit.stop_reach + unit.tolerance) and unit.maximum >= 0)
     return bool(age < unit.min_down or unit.start_reach < unit.minimum - unit.tolerance)
 
 
 @step
-def _obey_rules(unit: Any, now: Situation, i: int, on: Bools) -> None:
-    """Put off each switch until the unit's rules allow it."""
+def _obey_rules(now: Situation, i: int, on: Bools) -> None:
+    """Put off each switch until the unit's rules allow it. `ready` is the first period that its notice allows."""
+    limits, due = now.limits[now.spans[i, 0] : now.spans[i, 1]], now.pending[i] - 1
     is_on, age, least = now.was_on[i], now.age[i], now.last[i]
+    ready = 0 if is_on else due if due >= 0 else now.barred[i] + limits[0].notice
     for t in range(len(on)):
-        wanted = (on[t] or unit.must_run > 0) and t >= now.barred[i]
+        unit = _at(limits, t)
+        wanted = (on[t] or unit.must_run > 0 or t == due) and t >= ready and unit.maximum >= 0
         if wanted != is_on and not _must_stay(unit, is_on, age, least):
-            is_on, age, least = wanted, 0, 0.0
+            is_on, age, least, ready = wanted, 0, 0.0, 0 if wanted else t + 1 + unit.notice
         on[t], age, least = is_on, age + 1, max(least - unit.ramp_down, unit.minimum)
 
 
 @step
 def _start_costs(offers: Offers, now: Situation, i: int, on: Bools, periods: int) -> float:
     """Up to the first switch that no move can shift. Infinite if the statuses break the unit's rules."""
-    unit, total = offers.units[i], 0.0
+    limits, total, ready = (
+        now.limits[now.spans[i, 0] : now.spans[i, 1]],
+        0.0,
+        0,
+    )  # no move begins before the first possible start
     is_on, age, least = now.was_on[i], now.age[i], now.last[i]
     for t in range(len(on)):
+        unit = _at(limits, t)
+        if on[t] and unit.maximum < 0:
+            return np.inf
         if on[t] != is_on:
-            if _must_stay(unit, is_on, age, least):
+            if t < ready or _must_stay(unit, is_on, age, least):
                 return np.inf
             cost = 0.0
             for k in range(unit.first_tier, unit.end_tier if on[t] else 0):
@@ -312,47 +361,64 @@ def _start_costs(offers: Offers, now: Situation, i: int, on: Bools, periods: int
             total += cost
             if t > periods:
                 break
-            is_on, age, least = on[t], 0, 0.0
+            is_on, age, least, ready = on[t], 0, 0.0, 0 if on[t] else t + 1 + unit.notice
         age, least = age + 1, max(least - unit.ramp_down, unit.minimum)
     return total
 
 
 @step
-def _ceiling(unit: Any, on: Bools, t: int) -> float:
+def _ceiling(limits: Records, on: Bools, t: int) -> float:
     """The most output in period t from which the unit can ramp down to its next stop."""
+    ramped = 0.0
     for stop in range(t + 1, len(on)):
+        unit = _at(limits, stop)
         if not on[stop]:
-            return float(unit.stop_reach + (stop - t - 1) * unit.ramp_down)
+            return float(_stop_reach(unit) + (ramped if len(limits) > 1 else (stop - t - 1) * unit.ramp_down))
+        ramped += unit.ramp_down
     return np.inf
 
 
 @step
-def _fill_window(unit: Any, rules: Rules, now: Situation, i: int, on: Bools, window: Floats) -> None:
-    """The least and the most MW in each period. Both are −1 while the unit is off."""
-    ceiling = _ceiling(unit, on, len(window) - 1)
-    for t in range(len(window) - 1, -1, -1):
-        window[t, 1] = ceiling
-        ceiling = ceiling + unit.ramp_down if on[t] else unit.stop_reach
-    was_on, low, high = now.was_on[i], now.last[i], now.last[i]
-    if not rules.sets_outputs and high > window[0, 1] + unit.tolerance and now.age[i] >= unit.min_up:
-        window[0, 1] = 0.0
-    for t in range(len(window)):
-        if not on[t]:
-            low = high = -1.0
-        elif was_on:
-            low = max(low - unit.ramp_down, unit.minimum)
-            high = max(min(high + unit.ramp_up, unit.maximum, window[t, 1]), low)
-        else:
-            low, high = unit.minimum, max(min(unit.start_reach, window[t, 1]), unit.minimum)
-        was_on, window[t, 0], window[t, 1] = on[t], low, high
+def _stop_reach(unit: Any) -> float:
+    """Before a planned outage, the unit's limits already bring it down."""
+    return float(unit.stop_reach if unit.maximum >= 0 else np.inf)
 
 
 @step
-def _add_unit(offers: Offers, i: int, low: float, high: float, sign: float, table: Floats) -> None:
+def _fill_window(offers: Offers, rules: Rules, now: Situation, i: int, on: Bools, window: Floats) -> None:
+    """By [period, part of the window]. All parts are −1 while the unit is off."""
+    limits = now.limits[now.spans[i, 0] : now.spans[i, 1]]
+    ceiling = _ceiling(limits, on, len(window) - 1)
+    for t in range(len(window) - 1, -1, -1):
+        unit = _at(limits, t)
+        window[t, HIGH] = ceiling
+        ceiling = ceiling + unit.ramp_down if on[t] else _stop_reach(unit)
+    was_on, low, high = now.was_on[i], now.last[i], now.last[i]
+    if not rules.sets_outputs and high > window[0, HIGH] + limits[0].tolerance and now.age[i] >= limits[0].min_up:
+        window[0, HIGH] = 0.0
+    # A unit that set-points bring down for a stop still holds reserve above them.
+    holds_more = rules.sets_outputs and len(offers.reserve) > 0
+    for t in range(len(window)):
+        unit = _at(limits, t)
+        if not on[t]:
+            low = high = top = -1.0
+        else:
+            low = max(low - unit.ramp_down, unit.minimum) if was_on else unit.minimum
+            top = max(min(high + unit.ramp_up, unit.maximum) if was_on else unit.start_reach, low)
+            high = max(min(top, window[t, HIGH]), low)
+        was_on, window[t, LOW], window[t, HIGH], window[t, TOP] = on[t], low, high, top if holds_more else high
+
+
+@step
+def _add_unit(offers: Offers, weights: Floats, i: int, window: Floats, sign: float, table: Floats) -> None:
+    low, high, prices = window[LOW], window[HIGH], len(offers.prices)
     if high >= 0:
         at_low, at_high = _fuel(offers, i, low), _fuel(offers, i, high)
-        for j in range(len(table)):
+        for j in range(prices):
             table[j] += sign * _net_cost(offers, i, j, low, high, at_low, at_high)
+        for column in range(len(weights)):
+            for part in range(3):
+                table[prices + column] += sign * weights[column, part] * window[part]
 
 
 @step
@@ -374,10 +440,11 @@ def _fuel(offers: Offers, i: int, output: float) -> float:
 
 
 @step
-def _expected_cost(prices: Floats, now: Situation, t: int, table: Floats, odds: Floats) -> float:
+def _expected_cost(offers: Offers, now: Situation, t: int, table: Floats, odds: Floats) -> float:
     """Of period t per hour; it also fills `odds`. The dual is concave in the price, so each maximum is climbed to."""
     for j in range(len(odds)):
         odds[j] = 0.0
+    prices = offers.prices
     total, j = 0.0, len(prices) // 2
     for k in range(now.chance.shape[1]):
         if now.chance[t, k] > 0:
@@ -392,7 +459,36 @@ def _expected_cost(prices: Floats, now: Situation, t: int, table: Floats, odds: 
                     j, value = j + direction, beside
             total += now.chance[t, k] * value
             odds[j] += now.chance[t, k]
+    if len(table) > len(prices):
+        sums, slopes = table[len(prices) :], odds[len(prices) :]
+        total += _reserve_cost(offers.reserve, now.need[t], now.chance[t], sums, slopes) + _line_cost(sums, slopes)
     return total
+
+
+@step
+def _reserve_cost(tiers: Floats, need: Floats, chance: Floats, sums: Floats, slopes: Floats) -> float:
+    """Renewables are used first, and the units hold what they do not give. At worst, all reserve is missing."""
+    total = 0.0
+    for k in range(len(chance)):
+        missing = max(need[k, 1], sums[LEAST]) - sums[SPARE]
+        for tier in range(len(tiers)):
+            begins, price = tiers[tier, 0], chance[k] * tiers[tier, 1]
+            total += price * max(min(missing, sums[REQUIRED]) - begins, 0.0)
+            if begins < missing < sums[REQUIRED]:
+                slopes[SPARE] -= price
+                slopes[LEAST] += price * (sums[LEAST] > need[k, 1])
+    return total
+
+
+@step
+def _line_cost(sums: Floats, slopes: Floats) -> float:
+    highest, cost = -1, 0.0
+    for column in range(FIRST_CUT, len(sums)):
+        if sums[column] > cost:
+            highest, cost = column, sums[column]
+    if highest >= 0:
+        slopes[highest] = 1.0
+    return cost
 
 
 @step
@@ -403,4 +499,5 @@ def _copy(source: Board, target: Board) -> None:
             target.table[t, j], target.odds[t, j] = source.table[t, j], source.odds[t, j]
         for i in range(len(source.on)):
             target.on[i, t] = source.on[i, t]
-            target.windows[i, t, 0], target.windows[i, t, 1] = source.windows[i, t, 0], source.windows[i, t, 1]
+            for part in range(3):
+                target.windows[i, t, part] = source.windows[i, t, part]

@@ -6,40 +6,19 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from baseline_support import CONTROLS, SETTINGS, following, play, statuses
 from support import IMBALANCE, all_paths, certain, make_case, steady, unit, windy_case
 
 import ucsim
-from ucsim.model.schedule import Schedule
-from ucsim.model.validator import validate
 from ucsim.policies.baselines.catalogue import BASELINES
 from ucsim.policies.baselines.deterministic import quick_plan
-from ucsim.policies.baselines.plan_following import ActivePlan, PlanFollower
 from ucsim.policies.baselines.recommitment import Reaction
 from ucsim.policies.episode import run_episode
 from ucsim.scenarios.conditions import HourAhead
 from ucsim.scenarios.events import Episodes, Events
 from ucsim.sim.simulator import Simulator
 
-CONTROLS = pytest.mark.parametrize("control", ["full", "commitment"])
-ROLLING = {"margin": 0, "reserve": 1}
-
-
-def play(case, policy, events, control="full"):
-    episode = run_episode(Simulator(case), policy, events, control, keep_trajectory=True)
-    if events.demand is None:
-        assert validate(case, Schedule.model_validate(episode.schedule(case))).violations == []
-    return episode
-
-
-def statuses(episode):
-    return ["".join(str(int(on)) for on in row) for row in episode.trajectory.on]
-
-
-def following(case, plan, reaction, control="full", flows=None):
-    policy, on = PlanFollower(case, control, reaction), np.array([[bit == "1" for bit in row] for row in plan])
-    flows = np.zeros((0, case.time_periods)) if flows is None else flows
-    policy.follow(ActivePlan(0, on, flows, np.zeros(case.time_periods)))
-    return policy
+ROLLING = SETTINGS["rolling"]
 
 
 def surging():
@@ -167,12 +146,12 @@ def test_rolling_is_valid_and_never_sees_the_future(seed):
 @pytest.mark.parametrize("name", ["hydro", "storage-outages"])
 def test_rolling_runs_with_plants_and_outages(name, control):
     case = ucsim.load_case(name, hours=8)
-    events = Episodes.sample(case, 3, 1)[0]
+    episodes = Episodes.sample(case, 3, 4)
     rolling, listed = (
-        play(case, BASELINES[policy].policy(case, settings, control), events, control)
+        sum(play(case, BASELINES[policy].policy(case, settings, control), episodes[n], control).cost for n in range(4))
         for policy, settings in (("rolling", ROLLING), ("priority-list", {"margin": 2, "lead": 0, "hold": 1}))
     )
-    assert rolling.cost < listed.cost
+    assert rolling < listed
 
 
 def test_no_revision_of_a_shared_plan_outlives_its_episode():

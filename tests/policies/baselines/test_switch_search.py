@@ -8,6 +8,7 @@ from support import random_case
 
 from ucsim.formulation.fleet import Fleet
 from ucsim.policies.baselines.recommitment import Reaction, Recommitment
+from ucsim.policies.baselines.timetable import Timetable
 from ucsim.scenarios.conditions import Conditions
 from ucsim.sim import physics
 from ucsim.sim.simulator import Simulator
@@ -34,9 +35,15 @@ def cost_of(simulator, on):
 def test_no_single_move_improves_on_the_result(seed):
     case = random_case(seed, units=5, periods=PERIODS, states=1, quadratic=False)
     simulator = Simulator(case.model_copy(update={"period_hours": 1.0}))  # shorter periods are moved by the hour
-    search = Recommitment(simulator.case, "full", Reaction.rolling(1))
-    search.follow(np.random.default_rng(seed).random((5, PERIODS)) < 0.5, np.zeros(PERIODS))
-    search.revise(simulator.observe(), 0, 0.0)
+    search = Recommitment(
+        simulator.case,
+        "full",
+        Reaction.rolling(1),
+        simulator.settlement.dispatcher,
+        Timetable(simulator.case, simulator.grid.units),
+    )
+    search.follow(np.random.default_rng(seed).random((5, PERIODS)) < 0.5, np.zeros((0, PERIODS)))
+    search.revise(simulator.observe(), 0, np.zeros(0))
     found = cost_of(simulator, search.on)
     assert found < np.inf
     for i in range(5):
