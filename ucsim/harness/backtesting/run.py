@@ -10,7 +10,7 @@ from ucsim.harness.backtesting.perfect_information import PlannedWeek, plan_week
 from ucsim.harness.backtesting.played_day import PlayedDay, first_start, play_day
 from ucsim.harness.backtesting.request import BacktestRequest
 from ucsim.harness.backtesting.result import Backtest, SpanBound, daily, real_costs
-from ucsim.harness.backtesting.tuning import baseline_recipe, tuned_settings, tuning_days
+from ucsim.harness.backtesting.tuning import baseline_case, baseline_recipe, tuned_settings, tuning_days
 from ucsim.harness.evaluation_result import PERFECT_INFORMATION
 from ucsim.harness.run_folder import Row, RunFolder
 from ucsim.model.case import Case
@@ -158,8 +158,17 @@ class BacktestRun:
             self.progress(f"Playing {', '.join(names)}", day, days.count)
             case = days.case(day)
             events = days.events(day, case)
+            longer = baseline_case(days, day) if set(due) & set(BASELINES) else case
             jobs = [
-                partial(_attempt, self._recipe(name, day), case, self._start_of(name), events, control) for name in due
+                partial(
+                    _attempt,
+                    self._recipe(name, day),
+                    longer if name in BASELINES else case,
+                    self._start_of(name),
+                    events,
+                    control,
+                )
+                for name in due
             ]
             for name, outcome in zip(due, list(run_all(self.pool, jobs)), strict=True):
                 if isinstance(outcome, str):

@@ -7,6 +7,7 @@ from ucsim.harness.backtesting.played_day import first_start, play_day
 from ucsim.model.case import Case
 from ucsim.model.recording import DAY_HOURS
 from ucsim.policies.baselines.catalogue import BASELINES, BaselineSettings
+from ucsim.policies.baselines.day_ahead import periods_past_midnight
 from ucsim.policies.protocol import Control, Policy, Recipe
 from ucsim.scenarios.events import Events
 from ucsim.scenarios.real_days import RealDays
@@ -23,6 +24,12 @@ def tuning_days(days: RealDays) -> list[int]:
         history = days.first // DAY_HOURS + day
         day += min(max(3 * history, _SHORTEST_WAIT_DAYS), _LONGEST_WAIT_DAYS)
     return found
+
+
+def baseline_case(days: RealDays, day: int) -> Case:
+    """The day's case. If today's orders bring starts near or past the horizon's end, it goes on with a tail."""
+    needed = DAY_HOURS + periods_past_midnight(days.recording.units.values(), period_hours=1.0)
+    return days.case(day, max(needed - days.horizon, 0))
 
 
 def baseline_recipe(name: str, settings: BaselineSettings, horizon: int, control: Control) -> Recipe:
@@ -44,7 +51,7 @@ def tuned_settings(
 ) -> BaselineSettings:
     """The best settings on the days before `day`. `on_trial` is called after each setting is scored."""
     rehearsal = days.rehearsal(day)
-    cases = [rehearsal.case(number) for number in range(rehearsal.count)]
+    cases = [baseline_case(rehearsal, number) for number in range(rehearsal.count)]
     trials = [(case, rehearsal.events(number, case)) for number, case in enumerate(cases)]
 
     def score(choices: Sequence[BaselineSettings]) -> list[float]:
