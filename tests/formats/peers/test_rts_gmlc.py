@@ -157,6 +157,7 @@ def test_the_network_by_hand(folder):
         (BRANCH, {"X": ""}, "branch.csv, row 2.*a number is needed"),
         (BRANCH, {"Cont Rating": 0}, "branch.csv, row 2.*no limit or no line"),
         (GEN, {"Bus ID": 7}, "gen.csv, row 2.*no bus '7'"),
+        ("SourceData/bus.csv", {"MW Load": ""}, "bus.csv, row 2.*a number is needed"),
     ],
 )
 def test_a_fault_in_the_network_is_refused_unless_it_is_left_out(folder, file, cells, message):

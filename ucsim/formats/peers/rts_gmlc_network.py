@@ -28,7 +28,7 @@ def read_network(source: Path, generators: Iterable[Row], notes: list[str]) -> N
         if row.text(heading) not in buses:
             raise row.error(f"there is no bus {row.text(heading)!r} in bus.csv", heading)
     network = {
-        "buses": {name: {"load": row.signed(LOAD, blank=0.0)} for name, row in buses.items()},
+        "buses": {name: {"load": row.signed(LOAD)} for name, row in buses.items()},
         "lines": {name: _line(row) for name, row in branches.items()},
     }
     _note_assumptions(source, buses, branches, notes)
@@ -54,7 +54,7 @@ def _note_assumptions(source: Path, buses: dict[str, Row], branches: dict[str, R
         f"The network has {len(buses):,} buses and {len(branches):,} lines, held to their continuous ratings. "
         "It has no losses, lines never fail, and it is not made secure against the loss of one."
     )
-    if len({row.text("Area") for row in buses.values() if row.signed(LOAD, blank=0.0)}) > 1:
+    if len({row.text("Area") for row in buses.values() if row.signed(LOAD)}) > 1:
         notes.append(f"Assumed: the areas' loads share one shape, and each bus takes its share of bus.csv's {LOAD}.")
     if tapped := [name for name, row in branches.items() if row.optional("Tr Ratio") not in (None, 0, 1)]:
         notes.append(f"Transformers' tap ratios are left out: {listing(tapped, 3)}.")
