@@ -71,7 +71,8 @@ class BacktestRun:
     def result(self) -> Backtest:
         request, days = self.request, self.request.days
         dates = [days.date_of(day).isoformat() for day in range(days.count)]
-        finished = [name for name in (*request.policies, PERFECT_INFORMATION) if name not in self._failures]
+        played = [name for name in (*request.policies, PERFECT_INFORMATION) if name in self._played]
+        finished = [name for name in played if name not in self._failures]
         tuned = {name: {dates[day]: chosen for day, chosen in by_day.items()} for name, by_day in self._tuned.items()}
         renewables = days.recording.renewables.items()
         models = {dates[day]: days.model(day) for day in range(days.count) if days.fitted_on(day) == day}
