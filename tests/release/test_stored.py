@@ -29,6 +29,14 @@ def test_a_run_folder_with_its_case_and_trained_policy(stored):
     assert played.policies["dadp"].costs == pytest.approx(then["policies"]["dadp"]["costs"])
 
 
+def test_a_trained_policy_with_prices_on_lines_and_reserve(stored):
+    folder = stored / "trained-2"
+    then = read(folder / "results.json")
+    now = ucsim.evaluate(folder / "case.json", "dadp", episodes=3, workers=0, trained=folder / "dadp.npz")
+    assert now.bounds["dadp"].value == then["bound"]
+    assert now.policies["dadp"].costs == pytest.approx(then["costs"])
+
+
 def test_the_run_folder_of_a_backtest_opens_and_goes_on(stored, monkeypatch):
     """A day that is played again may differ, since policies improve. A stored day may not."""
     monkeypatch.chdir(stored / "backtest-1")
