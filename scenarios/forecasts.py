@@ -24,17 +24,21 @@ class Scenarios(NamedTuple):
     """The first period that may be planned anew."""
     renewables: Floats | None = None
     """MW by [scenario, period, least or most]. If None, every scenario has the renewables of the first stage."""
+    bus_renewables: Floats | None = None
+    """The same on a network, by [scenario, period, bus, least or most]."""
 
     @staticmethod
-    def equally_likely(demand: Floats, recourse: int, renewables: Floats | None = None) -> "Scenarios":
-        rows = demand if renewables is None else np.hstack([demand, renewables.reshape(len(demand), -1)])
+    def equally_likely(
+        demand: Floats, recourse: int, renewables: Floats | None = None, bus_renewables: Floats | None = None
+    ) -> "Scenarios":
+        rows = np.hstack([mw.reshape(len(demand), -1) for mw in (demand, renewables, bus_renewables) if mw is not None])
         _, distinct, counts = np.unique(rows, axis=0, return_index=True, return_counts=True)
-        return Scenarios(demand, np.ones(len(demand)), recourse, renewables).only(distinct, counts)
+        return Scenarios(demand, np.ones(len(demand)), recourse, renewables, bus_renewables).only(distinct, counts)
 
     def only(self, indices: Ints | list[int], weights: Floats | Ints) -> "Scenarios":
         """These scenarios, with probabilities in proportion to `weights`."""
-        renewables = None if self.renewables is None else self.renewables[indices]
-        return Scenarios(self.demand[indices], weights / weights.sum(), self.recourse, renewables)
+        renewables = (None if mw is None else mw[indices] for mw in (self.renewables, self.bus_renewables))
+        return Scenarios(self.demand[indices], weights / weights.sum(), self.recourse, *renewables)
 
 
 def chain_scenarios(
@@ -46,7 +50,8 @@ def chain_scenarios(
         paths = chain.draw(generators)
         first = chain.conditions[0, paths[:, 0]]
     else:
-        first = rng.choice(hour_ahead.conditions, count, p=hour_ahead.chance)
+        outcomes = rng.choice(len(hour_ahead.chance), count, p=hour_ahead.chance)
+        first = hour_ahead.conditions[outcomes]
         paths = _paths_from(chain, chain.shares(0, net_demand(first)), generators)
     conditions = chain.conditions[np.arange(periods), paths]
     conditions[:, 0] = first
@@ -54,7 +59,13 @@ def chain_scenarios(
         expected = chain.forecast(recourse, path[recourse - 1], periods)
         scenario[recourse:] = np.column_stack([expected.demand, expected.renewable_low, expected.renewable_high])
     renewables = None if chain.renewables is None else conditions[..., RENEWABLE_LOW:]
-    return Scenarios.equally_likely(conditions[..., DEMAND], recourse, renewables)
+    by_bus = None
+    if chain.bus_renewables is not None:
+        by_bus = chain.bus_renewables[np.arange(periods), paths]
+        by_bus[:, recourse:] = np.array([chain.bus_forecast(recourse, path[recourse - 1], periods) for path in paths])
+        if hour_ahead is not None and hour_ahead.bus_renewables is not None:
+            by_bus[:, 0] = hour_ahead.bus_renewables[outcomes]
+    return Scenarios.equally_likely(conditions[..., DEMAND], recourse, renewables, by_bus)
 
 
 def _paths_from(chain: MarkovDemand, first_chances: Floats, generators: list[np.random.Generator]) -> Ints:

@@ -27,11 +27,14 @@ def triangle(secure=False, limit=50, dear=100):
     )
 
 
-@pytest.mark.parametrize("method", ["space-time", "milp"])
+@pytest.mark.parametrize("method", ["bundle", "space-time", "milp"])
 def test_the_textbook_triangle(method):
     plan = checked_plan(triangle(), method, gap=1e-4)
     assert plan.schedule["units"]["cheap"]["mw"] == pytest.approx([60])
     assert {bus: price for bus, (price,) in plan.prices["buses"].items()} == pytest.approx({"A": 10, "B": 30, "C": 50})
+    assert {line: mw for line, (mw,) in plan.schedule["line_flows"].items()} == pytest.approx(
+        {"AB": 10, "BC": 40, "AC": 50}
+    )
     with pytest.raises(ucsim.NoSolutionError, match=r"period 0 the fleet is 15 MW short .* within the line limits"):
         ucsim.plan(triangle(dear=0), method)
     with pytest.raises(ucsim.NoSolutionError, match="line"):
@@ -97,7 +100,9 @@ def test_without_a_network_the_two_duals_agree(name):
 
 
 def test_what_cannot_see_a_network_says_so():
-    with pytest.raises(ucsim.InputError, match="use space-time or milp"):
-        ucsim.plan("three-bus", "bundle")
+    with pytest.raises(ucsim.InputError, match="stable prices are for one bus only"):
+        ucsim.plan("three-bus", "bundle", stabilisation=ucsim.Stabilisation())
+    with pytest.raises(ucsim.InputError, match="a band is for one bus only"):
+        ucsim.plan("three-bus", two_stage=ucsim.TwoStage(2, band=10))
     with pytest.raises(ValueError, match="bus is None"):
         make_case([1], {"G": unit()}, network={"buses": {"A": {"load": 1}}, "lines": {}})

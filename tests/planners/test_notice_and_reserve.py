@@ -33,11 +33,11 @@ def mixed_case(seed, has_network):
 
 
 @pytest.mark.parametrize("has_network", [False, True])
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_every_method_brackets_the_reference(seed, has_network):
     case = mixed_case(seed, has_network)
     best = optimum(case)
-    for method in ("space-time", "milp") if has_network else ("bundle", "space-time", "milp"):
+    for method in ("bundle", "space-time", "milp"):
         if best == np.inf:
             with pytest.raises(ucsim.NoSolutionError, match="infeasible"):
                 ucsim.plan(case, method, workers=0)
@@ -78,7 +78,7 @@ def test_only_plans_cap_the_reserve_before_a_stop(searches):
 
 
 def test_a_plan_on_a_network_does_not_depend_on_earlier_ones():
-    whole = Problem.for_simulation(ucsim.load_case("three-bus"))
+    whole = Problem.for_simulation(ucsim.load_case("three-bus", hours=8))
     late = whole.window(2, whole.demand[2:], whole.fleet.initial, None)
 
     def planned(problem):

@@ -1,4 +1,4 @@
-"""The space-time dual's own value, before any search, against an LP in bus angles over the units' convex hulls."""
+"""The value of a dual on a network, before any search, against an LP in bus angles over the units' convex hulls."""
 
 import numpy as np
 import pytest
@@ -89,9 +89,10 @@ def convexified_optimum(case, has_limits=True):
 
 @pytest.mark.parametrize("imbalance", [None, CHEAP_SHEDDING], ids=["hard", "shedding"])
 @pytest.mark.parametrize("seed", range(3))
-def test_the_dual_reaches_the_convexified_optimum(seed, imbalance):
+@pytest.mark.parametrize("method", ["bundle", "space-time"])
+def test_the_dual_reaches_the_convexified_optimum(method, seed, imbalance):
     case = congested(seed, imbalance=imbalance)
-    optimum, plan = convexified_optimum(case), checked_plan(case, "space-time", gap=1e-3)
+    optimum, plan = convexified_optimum(case), checked_plan(case, method, gap=1e-3)
     dual = max(step["lower_bound"] for step in plan.details["log"] if step["stage"] == "bundle")
     assert convexified_optimum(case, has_limits=False) < 0.95 * optimum
     assert (1 - 1e-3) * optimum <= dual <= (1 + 1e-7) * optimum

@@ -3,7 +3,7 @@
 Line limits are hard. They can always be met, because a bus may shed up to its own load and dump any surplus.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from copy import copy
 from typing import NamedTuple
 
@@ -170,6 +170,19 @@ class NetworkLimits:
         # What binds in one period is likely to in the next ones, and each new row costs a fresh solve.
         for period in periods:
             self.binds[self.watched[limit], max(period - _NEIGHBOURS, 0) : period + _NEIGHBOURS + 1] = True
+
+    def watch_priced(self, prices: Mapping[Limit, Floats]) -> None:
+        """Watch these limits in the periods in which they have a price."""
+        for limit, by_period in prices.items():
+            self.watch(limit, by_period.nonzero()[0].tolist())
+
+    def congestion(self, prices: Mapping[Limit, Floats]) -> Floats:
+        """What the limits' prices add to the energy price, by [bus, period]."""
+        added = np.zeros(self.renewables.shape[1:])
+        for limit, by_period in prices.items():
+            factors = self.factors[self.watched[limit]] if limit in self.watched else self.flow_factors.of(*limit)
+            added += np.outer(factors, by_period)
+        return added
 
     def bus_prices(self, energy: Floats, duals: Floats, buses: BusBalance) -> dict[str, list[float]]:
         """Locational marginal prices, from the `energy` price at the loads' centre and the duals of the limits."""

@@ -20,6 +20,7 @@ _MOST_TANGENTS = 64
 
 class ThermalVariables(NamedTuple):
     on: Ints
+    start: Ints
     reserve: Ints
     output: list[Term]
 
@@ -38,7 +39,7 @@ def add_thermal(
     builder.add_output(has_reserve, accuracy)
     builder.add_limits()
     builder.add_ramps()
-    return ThermalVariables(builder.u, builder.reserve, [(builder.minimum, builder.u), *builder.above()])
+    return ThermalVariables(builder.u, builder.v, builder.reserve, [(builder.minimum, builder.u), *builder.above()])
 
 
 class _Builder:

@@ -55,15 +55,16 @@ def plan(
 
     Args:
         case: A `Case`, a case file, a built-in name such as "ten-unit", or "pglib:NAME".
-        method: "bundle" prices demand and reserve, and is the default. "space-time" also prices a network, and is the
-            default with one. "milp" hands the whole problem to HiGHS, which suits small cases. "two-stage" plans
-            against scenarios, and is the default with `two_stage`.
+        method: "bundle" prices demand, reserve and line limits, and is the default. "space-time" prices each unit's
+            output, and is the default with a network. "milp" hands the whole problem to HiGHS, which suits small
+            cases. "two-stage" plans against scenarios, and is the default with `two_stage`.
         gap: Stop once the cost is proven to be within this fraction of the best: 0.01 is 1%.
         time_limit: In seconds. The answer may then vary from run to run.
         heuristic: Which way of turning prices into a schedule to use: "ctd", "cti", "dive", "recombine" or "all".
         hydro_gap: The fraction to which a valley with discrete operating points solves its own MILP.
         two_stage: The scenarios and rules of a two-stage plan.
-        stabilisation: How to trade a little of the dual value for prices that jump less. It needs "bundle".
+        stabilisation: How to trade a little of the dual value for prices that jump less. It needs "bundle", and
+            one bus.
         workers: How many Ray actors host the units; 0 works in this process. By default only a very large case
             starts Ray.
         address: "HOST:PORT" or "auto", to use a running Ray cluster.
@@ -126,8 +127,6 @@ class _Options(NamedTuple):
         if method != "milp":
             needed += _BYTES_A_PAIR_OF_PERIODS * case.time_periods**2
         require_memory(needed, "this plan", "the periods or the units")
-        if case.network and method not in ("space-time", "milp"):
-            raise InputError(f"{case.name} has a network, which the method {method} cannot see: use space-time or milp")
         for name, gap in (("gap", self.gap), ("hydro gap", self.hydro_gap)):
             if not 0 <= gap < 1:
                 raise InputError(f"the {name} is a fraction from 0 to below 1, such as 0.01 for 1%; got {gap}")
@@ -137,6 +136,8 @@ class _Options(NamedTuple):
             raise InputError(f"scenario options need the method two-stage, not {method}")
         if self.stabilisation and method != "bundle":
             raise InputError(f"stable prices need the method bundle, not {method}")
+        if self.stabilisation and case.network:
+            raise InputError(f"{case.name} has a network, and stable prices are for one bus only")
 
     def settings(self, case: Case) -> dict[str, Any]:
         """The options and the case's fingerprint as JSON, by which a run folder recognises its run."""

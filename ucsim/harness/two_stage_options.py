@@ -79,7 +79,7 @@ class TwoStage:
         file: A CSV file of equally likely scenarios in MW, with a row for each and no header.
         seed: The seed of the drawn scenarios.
         band: If given, imbalance up to this many MW either way is free and more is forbidden. This replaces the
-            imbalance prices.
+            imbalance prices. It is for cases without a network.
         multi_cut: Whether the decomposition keeps a cut for each scenario, instead of one for their mean.
         post_treatment: Whether to try a small MILP for a better schedule even once the gap is proven.
 
@@ -121,6 +121,10 @@ class TwoStage:
             return TwoStageJob(Stages(problem, priced, scenarios, numbers), options, None)
         if not 0 <= self.band < np.inf:
             raise InputError(f"the band must be 0 MW or more, got {self.band}")
+        if case.network:
+            raise InputError(
+                f"{case.name} has a network, and a band is for one bus only: leave it out to price imbalance"
+            )
         banded = problem.with_band(self.band)
         stages = Stages(banded, banded, scenarios, numbers)
         stages.check_spread()
@@ -159,6 +163,8 @@ def two_stage_plan(
     so_far = result.so_far
     status = plan_status(so_far, deadline)
     bounds = bound_and_gap(problem, so_far.cost, so_far.bound)
-    return Plan(
-        case, "two-stage", status, result.schedule.cost, *bounds, schedule, price_document(result.prices), details
-    )
+    prices = price_document(result.prices)
+    if lines := problem.lines:
+        by_bus = result.prices.energy + lines.congestion(result.prices.lines) + 0.0
+        prices["buses"] = dict(zip(lines.buses, by_bus.tolist(), strict=True))
+    return Plan(case, "two-stage", status, result.schedule.cost, *bounds, schedule, prices, details)

@@ -27,10 +27,18 @@ def plan_by_duals(
     agents: Agents | None = None,
     start: MarketPrices | None = None,
 ) -> BestSoFar:
-    """Plan on one bus or on a network. The result depends on the arguments alone, and they are left as they were."""
-    if problem.lines:
-        return plan_by_space_time(problem.with_own_limits(), settings, deadline, agents, start)
-    return plan_by_bundle(problem, settings, deadline, agents, start)
+    """Solve the Lagrangian dual of balance, reserve and the line limits for a bound, then recover a schedule from it.
+
+    Give `agents` if the problem's agents already exist, as on workers. `start` are the prices to start from. The
+    problem is left as it was, so the result does not depend on earlier plans.
+    """
+    so_far = BestSoFar(settings.gap, deadline, problem.sizes.negligible_cost)
+    problem = problem.with_own_limits()
+    dual, state = solve_spatial_dual(
+        problem, agents or agents_of(problem), start or first_prices(problem), so_far, settings
+    )
+    _recover(problem, dual, state, so_far, settings)
+    return so_far
 
 
 def plan_by_bundle(
@@ -40,14 +48,32 @@ def plan_by_bundle(
     agents: Agents | None = None,
     start: MarketPrices | None = None,
 ) -> BestSoFar:
-    """Solve the Lagrangian dual of balance and reserve for a bound, then recover a schedule from it.
-
-    Give `agents` if the problem's agents already exist, as on workers. `start` are the prices to start from.
-    """
-    so_far = BestSoFar(settings.gap, deadline, problem.sizes.negligible_cost)
-    dual = SpatialDual(problem, agents or agents_of(problem), start or first_prices(problem))
-    _recover(problem, dual, _solve_dual(dual, so_far, settings), so_far, settings)
+    """The method `bundle`. On a network, its prices are those of the final dispatch, by bus."""
+    so_far = plan_by_duals(problem, settings, deadline, agents, start)
+    if problem.lines:
+        _price_dispatch(problem.with_own_limits(), so_far)
     return so_far
+
+
+def solve_spatial_dual(
+    problem: Problem,
+    agents: Agents,
+    start: MarketPrices,
+    so_far: BestSoFar,
+    settings: PlanSettings,
+    most_calls: int | None = None,
+) -> tuple[SpatialDual, Iterate]:
+    """On a network, watch the limits that its pseudo-schedule breaks, and solve again, until the bound settles."""
+    if problem.lines:
+        problem.lines.watch_priced(start.lines)
+    for _ in range(_MOST_LINE_ROUNDS):
+        dual, before = SpatialDual(problem, agents, start), so_far.bound
+        state = _solve_dual(dual, so_far, settings, most_calls)
+        has_settled = so_far.bound - before <= settings.accuracy * abs(so_far.bound)
+        if has_settled or so_far.deadline.has_passed or not dual.watch_overloads():
+            break
+        start = dual.prices(state.centre)
+    return dual, state
 
 
 def plan_by_space_time(
@@ -55,7 +81,6 @@ def plan_by_space_time(
     settings: PlanSettings,
     deadline: Deadline,
     agents: Agents | None = None,
-    start: MarketPrices | None = None,
 ) -> BestSoFar:
     """Plan with the space-time dual, which also prices the line limits.
 
@@ -65,20 +90,13 @@ def plan_by_space_time(
     so_far = BestSoFar(settings.gap, deadline, problem.sizes.negligible_cost)
     agents = agents or agents_of(problem)
     lines = problem.lines
-    prices, earlier = start or first_prices(problem), None
+    prices, earlier = first_prices(problem), None
     for _ in range(_MOST_LINE_ROUNDS):
         extension = SpaceTime(problem, earlier)
         limit_count = len(lines.limits) if lines else 0
         dual = SpatialDual(problem, agents, prices, extension)
         state = _solve_dual(dual, so_far, settings)
-        pseudo = dual.pseudo_schedule()
-        output = pseudo.blend(pseudo.answers.output)
-        if (
-            not lines
-            or not lines.tighten(lines.injection(output, problem.demand, lines.pro_rata(output, problem.demand)))
-            or len(lines.limits) == limit_count
-            or deadline.has_passed
-        ):
+        if not (lines and dual.watch_overloads()) or len(lines.limits) == limit_count or deadline.has_passed:
             break
         prices, earlier = dual.prices(state.centre), dual.multipliers(state.centre)
     _recover(problem, dual, state, so_far, settings)
@@ -97,9 +115,9 @@ def plan_by_milp(problem: Problem, settings: PlanSettings, deadline: Deadline) -
     return so_far
 
 
-def _solve_dual(dual: SpatialDual, so_far: BestSoFar, settings: PlanSettings) -> Iterate:
+def _solve_dual(dual: SpatialDual, so_far: BestSoFar, settings: PlanSettings, most_calls: int | None = None) -> Iterate:
     """Maximise the dual, record its bounds and its final prices, and return the last iterate."""
-    for state in dual.solve(settings.accuracy, _MOST_CALLS, so_far.deadline):
+    for state in dual.solve(settings.accuracy, most_calls or _MOST_CALLS, so_far.deadline):
         so_far.record("bundle", bound=state.bound)
     so_far.prices, so_far.dual_value = dual.prices(state.centre), state.value
     so_far.oracle_calls += dual.bundle.calls

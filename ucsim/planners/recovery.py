@@ -54,7 +54,7 @@ class Recovery:
 
     def candidates(self, heuristics: Sequence[Heuristic]) -> Iterator[Candidate]:
         for name in heuristics:
-            if name == "dive" and self.problem.is_coupled:
+            if name == "dive" and self.problem.coupling:
                 continue
             recovery = self._dived(_QUICK_DIVE) if name == "dive" else self
             guess = self._recombined() if name == "recombine" else recovery.pseudo.rounded()
@@ -100,7 +100,7 @@ class Recovery:
         thermal, size = ThermalAgents(problem.fleet), problem.fleet.units["maximum"]
         agents: Agents = _WithOthers(thermal, pseudo) if len(pseudo.commitment) > self.count else thermal
         deadline = self.effort.deadline or Deadline()
-        prices = prices._replace(energy=np.atleast_2d(prices.energy).mean(axis=0))
+        prices = _without_shifts(problem, prices)
         for _ in range(dive.rounds):
             undecided = pseudo.undecided[: self.count]
             open_units = np.flatnonzero(undecided.any(axis=1))
@@ -182,6 +182,14 @@ class Recovery:
         return recombine(pseudo, add_system_rows, problem.scale, self.effort)
 
 
+def _without_shifts(problem: Problem, prices: MarketPrices) -> MarketPrices:
+    """From the agents' own energy prices to the system's, as far as the lines' prices explain the difference."""
+    energy = np.atleast_2d(prices.energy)
+    if problem.lines and prices.lines:
+        energy = energy - problem.lines.congestion(prices.lines)[problem.lines.agent_bus]
+    return prices._replace(energy=energy.mean(axis=0))
+
+
 class _WithOthers:
     """The agents of a dive. Thermal units answer as usual; each other agent picks the best of its earlier answers."""
 
@@ -195,8 +203,8 @@ class _WithOthers:
         return int(self._agent[-1]) + 1
 
     def answer(self, energy: Floats, reserve: Floats) -> Answers:
-        value = self._known.value(energy, reserve)
+        value = self._known.value(energy[self._agent] if len(energy) > 1 else energy, reserve)
         order = np.lexsort((value, self._agent))
         best = order[np.unique(self._agent[order], return_index=True)[1]]
         chosen = self._known._replace(bound=value).picked(best)
-        return Answers.joined([self._thermal.answer(energy, reserve), chosen])
+        return Answers.joined([self._thermal.answer(energy[: max(len(self._thermal), 1)], reserve), chosen])

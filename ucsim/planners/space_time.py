@@ -14,7 +14,7 @@ import numpy as np
 
 from ucsim.arrays import Floats
 from ucsim.formulation.problem import Problem
-from ucsim.planners.spatial import DualExtension
+from ucsim.planners.multipliers import DualExtension
 from ucsim.solvers.programme import LoadedProgramme, Programme
 from ucsim.solvers.rescaling import Scale
 

@@ -18,8 +18,11 @@ from ucsim.formulation.milp import solve_milp
 from ucsim.formulation.problem import Candidate, Problem
 from ucsim.planners.best_so_far import BestSoFar, PlanSettings, is_small
 from ucsim.planners.gap_closing import recover, search_undecided
+from ucsim.planners.methods import solve_spatial_dual
+from ucsim.planners.multipliers import DualExtension
 from ucsim.planners.recovery import Recovery
-from ucsim.planners.spatial import DualExtension, SpatialDual, first_prices
+from ucsim.planners.spatial import SpatialDual, first_prices
+from ucsim.planners.two_stage.network_recourse import NetworkSecondStage
 from ucsim.planners.two_stage.recourse import RecourseModel, SecondStage, blended
 from ucsim.scenarios.forecasts import Scenarios
 from ucsim.solvers.deadline import Deadline
@@ -138,10 +141,13 @@ class Decomposition:
         self.fault: str | None = None
         self._master, self._agents = replace(first, coupling=self.model), agents
         # The deterministic prices start both stages.
-        dual = SpatialDual(first, agents, first_prices(first))
-        *_, state = dual.solve(settings.accuracy, _FIRST_STAGE_CALLS, deadline)
-        self.prices, self._first_calls = dual.prices(state.centre), dual.bundle.calls
-        self._duals = SecondStage(second, agents, scenarios, self.prices, options.hot_start)
+        so_far = self._so_far(settings.gap)
+        dual, state = solve_spatial_dual(first, agents, first_prices(first), so_far, settings, _FIRST_STAGE_CALLS)
+        self.prices, self._first_calls = dual.prices(state.centre), so_far.oracle_calls
+        if second.lines:
+            second.lines.watch_priced(self.prices.lines)
+        kind = NetworkSecondStage if second.lines else SecondStage
+        self._duals = kind(second, agents, scenarios, self.prices, options.hot_start)
         self._multipliers: Floats | None = None
         self._recovery: Recovery | None = None
         at_typical_price = first.sizes.price * first.fleet.hours * np.abs(first.demand).sum()
@@ -188,7 +194,7 @@ class Decomposition:
         model_gap = (estimate - before.cost) / size
         is_hopeless = model.is_hard and max(cut.at(output) for cut in cuts) >= self._hopeless
         trial = Trial(
-            self.first.assess(candidate.on, candidate.output, candidate.plants),
+            self.first.assess(candidate.on, candidate.output, candidate.plants, candidate.buses),
             Round(
                 self.deadline.elapsed,
                 self.bound,
@@ -206,7 +212,7 @@ class Decomposition:
 
     def _modelled(self, schedule: Candidate) -> Candidate:
         """The schedule, with the cuts' estimate of its recourse added to its cost."""
-        return self._master.assess(schedule.on, schedule.output, schedule.plants)
+        return self._master.assess(schedule.on, schedule.output, schedule.plants, schedule.buses)
 
     def _so_far(self, gap: float) -> BestSoFar:
         return BestSoFar(gap, self.deadline, self.first.sizes.negligible_cost)
@@ -223,6 +229,7 @@ class Decomposition:
         *_, state = dual.solve(self.settings.accuracy / _FIRST_STAGE_FINER, _FIRST_STAGE_CALLS, self.deadline)
         self.prices, self._multipliers = dual.prices(state.centre), dual.multipliers(state.centre)
         self._first_calls += dual.bundle.calls
+        dual.watch_overloads()
         so_far = self._so_far(self.settings.gap / 2)
         so_far.record("bundle", bound=state.bound)
         if cuts.cuts and self.options.multi_cut:
@@ -255,6 +262,7 @@ def plan_two_stage(
     deadline: Deadline,
 ) -> Candidate:
     """The paper's method alone: it stops when Δ_A is below `settings.gap`, and proves nothing of its schedule."""
+    first, second = first.with_own_limits(), second.with_own_limits()
     method = Decomposition(first, second, agents, scenarios, settings, options, deadline)
     method.converge(lambda trial: trial.seems_feasible and trial.round.model_gap <= settings.gap)
     if method.fault:

@@ -30,24 +30,45 @@ def solve_extensive_form(
     stages: Stages, effort: Effort, start: Sequence[Candidate] = (), is_elastic: bool = False
 ) -> Extensive:
     """`start` is ordered as the result's schedules. If elastic, the scenarios may miss their hard limits."""
-    programme = Programme(stages.first.scale)
-    forced, tau = stages.first.fleet.forced(), stages.scenarios.recourse
-    accuracy = max(effort.gap, SOLVER_TOLERANCE) / _TANGENTS_FINER
+    problems = [stages.first, *map(stages.scenario, range(len(stages)))]
+    bound = -np.inf
+    while True:
+        programme, parts = _extensive_form(stages, problems, max(effort.gap, SOLVER_TOLERANCE), is_elastic)
+        hints = [(known.on[part.active], part.thermal.on) for known, part in zip(start, parts, strict=False)]
+        solution = programme.solve(effort, hints)
+        bound = max(bound, solution.bound)
+        schedules = [] if solution.values is None else [part.read(solution)[0] for part in parts]
+        # As in any MILP, line limits are added once they are broken.
+        added = [problem.watch_overloads(schedule) for problem, schedule in zip(problems, schedules, strict=False)]
+        if not any(added) or (effort.deadline and effort.deadline.has_passed):
+            return Extensive(schedules, bound)
+
+
+def _extensive_form(
+    stages: Stages, problems: list[Problem], gap: float, is_elastic: bool
+) -> tuple[Programme, list[Formulation]]:
+    """`problems` are the first stage's, then each scenario's."""
+    programme, fleet = Programme(stages.first.scale), stages.first.fleet
+    forced, tau = fleet.forced(), stages.scenarios.recourse
 
     def add(problem: Problem, weight: float, may_miss: bool) -> Formulation:
-        nothing = FixedAgents.only({}, forced.shape)
+        nothing, accuracy = FixedAgents.only({}, forced.shape), gap / _TANGENTS_FINER
         return Formulation(programme, problem.with_exact_storage(None), forced, nothing, accuracy, may_miss, weight)
 
-    parts = [add(stages.first, 1.0, False)]
-    early = parts[0].outputs()[:, :tau]
-    for index, probability in enumerate(stages.scenarios.probability):
-        parts.append(add(stages.scenario(index), probability, is_elastic))
-        # Non-anticipativity: before the recourse time, the scenario has the first stage's outputs.
-        programme.rows(early.shape, [(1.0, early), (-1.0, parts[-1].outputs()[:, :tau])], 0, 0)
-    hints = [(known.on[part.active], part.thermal.on) for known, part in zip(start, parts, strict=False)]
-    solution = programme.solve(effort, hints)
-    schedules = [] if solution.values is None else [part.read(solution)[0] for part in parts]
-    return Extensive(schedules, solution.bound)
+    parts = [first := add(problems[0], 1.0, False)]
+    early = first.outputs()[:, :tau]
+    notice, periods = fleet.units["notice"][first.active, None], np.arange(fleet.periods)
+    for problem, probability in zip(problems[1:], stages.scenarios.probability, strict=True):
+        parts.append(part := add(problem, probability, is_elastic))
+        # Non-anticipativity: before the recourse time, the scenario has the first stage's outputs. A unit with notice
+        # also has its statuses, and the starts that are ordered by then.
+        programme.rows(early.shape, [(1.0, early), (-1.0, part.outputs()[:, :tau])], 0, 0)
+        for ours, theirs, until in (
+            (first.thermal.on, part.thermal.on, tau),
+            (first.thermal.start, part.thermal.start, tau + notice),
+        ):
+            programme.rows(ours.shape, [(1.0, ours), (-1.0, theirs)], 0, 0, where=(notice > 0) & (periods < until))
+    return programme, parts
 
 
 def require_feasible(problem: Problem, deadline: Deadline) -> None:

@@ -21,10 +21,10 @@ from ucsim.arrays import Floats, Ints
 from ucsim.formulation.problem import Problem
 from ucsim.model.residual import Residual
 from ucsim.planners.answer_archive import AnswerArchive, groups_by_merit
-from ucsim.planners.spatial import MarketPrices, PriceParts, ReserveParts
+from ucsim.planners.multipliers import MarketPrices, PriceParts, ReserveParts
 from ucsim.planners.two_stage.stages import scenario_problem
 from ucsim.scenarios.forecasts import Scenarios
-from ucsim.solvers.bundle import Domain, OracleAnswer, ProximalBundle
+from ucsim.solvers.bundle import Domain, Iterate, OracleAnswer, ProximalBundle
 from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.programme import Programme, Term
 
@@ -62,6 +62,16 @@ def alike_in_turn(scenarios: Scenarios) -> list[int]:
 def _knots(problem: Problem, scenarios: Scenarios) -> Floats:
     """The residual's knots by [scenario, period, k]. They move with the renewables, and its slopes stay."""
     return np.array([scenario_problem(problem, scenarios, k).residual.knot for k in range(len(scenarios.demand))])
+
+
+def maximised(bundle: ProximalBundle, linear: Floats, accuracy: float, hopeless: float, deadline: Deadline) -> Iterate:
+    """The last iterate of one scenario's dual."""
+    first_call = bundle.calls
+    for state in bundle.iterate(linear):
+        is_solved = state.gain <= accuracy * abs(state.value)
+        if is_solved or state.value >= hopeless or bundle.calls - first_call >= _MOST_CALLS or deadline.has_passed:
+            break
+    return state
 
 
 class SecondStage:
@@ -122,16 +132,7 @@ class SecondStage:
             period = tau + self._parts.period
             net_demand = demand[index, period] - self._knots[index, period, self._parts.knot_index]
             linear = hours * np.concatenate([output[:, :tau].ravel(), net_demand, self._reserve.required])
-            first_call = bundle.calls
-            for state in bundle.iterate(linear):
-                is_solved = state.gain <= accuracy * abs(state.value)
-                if (
-                    is_solved
-                    or state.value >= hopeless
-                    or bundle.calls - first_call >= _MOST_CALLS
-                    or deadline.has_passed
-                ):
-                    break
+            state = maximised(bundle, linear, accuracy, hopeless, deadline)
             slope = hours * state.centre[: self._early_count].reshape(len(output), tau)
             by_scenario[index] = Cut(state.centre_bound - float(np.vdot(slope, output[:, :tau])), slope)
         return [by_scenario[index] for index in range(len(demand))]

@@ -8,14 +8,14 @@ import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.errors import NoSolutionError
-from ucsim.formulation.fleet import FREE, ON
+from ucsim.formulation.fleet import FREE, OFF, ON
 from ucsim.formulation.milp import solve_milp
 from ucsim.formulation.problem import Candidate, Problem
 from ucsim.planners.best_so_far import PlanSettings, is_small
-from ucsim.planners.methods import plan_by_bundle
+from ucsim.planners.methods import plan_by_duals
 from ucsim.planners.two_stage.recourse import alike_in_turn
 from ucsim.planners.two_stage.stages import Stages
-from ucsim.planners.windows import thermal_window
+from ucsim.planners.windows import pending_at, thermal_window
 from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.highs import Effort
 from ucsim.solvers.programme import Programme
@@ -84,7 +84,8 @@ class RecourseSearch:
     def _candidates(self, problem: Problem, similar: Candidate) -> Iterator[Candidate | None]:
         """Possible recourses, the quickest to find first. `similar` is the recourse of a similar scenario."""
         schedule = self._schedule
-        for known in (similar, schedule):
+        # On a network, only a dispatch can tell what the buses do in another scenario.
+        for known in () if problem.lines else (similar, schedule):
             yield problem.assess(known.on, known.output, known.plants)
         dispatched = self._dispatch(problem, similar.on)
         yield dispatched
@@ -112,9 +113,17 @@ class RecourseSearch:
         return candidate if candidate and candidate.is_feasible else None
 
     def _open_statuses(self, problem: Problem) -> Ints:
-        """The forced statuses of any recourse: a unit with output before the recourse time must be on then."""
-        forced = problem.fleet.forced()
-        forced[:, : self._tau][self._schedule.output[:, : self._tau] > problem.sizes.slack_mw] = ON
+        """The forced statuses of any recourse: a unit with output before the recourse time must be on then.
+
+        A unit with notice also keeps the orders that the first stage has placed by then, and no others.
+        """
+        fleet, tau, on = problem.fleet, self._tau, self._schedule.on
+        forced = fleet.forced()
+        forced[:, :tau][self._schedule.output[:, :tau] > problem.sizes.slack_mw] = ON
+        pending = pending_at(tau, fleet, on)
+        for i in fleet.units["notice"].nonzero()[0].tolist():
+            settled = tau + (0 if on[i, tau - 1] else pending[i] or fleet.units["notice"][i])
+            forced[i, :settled] = np.where(on[i, :settled], ON, OFF)
         return forced
 
     def _planned_anew(self, problem: Problem, guess: Candidate) -> Bools | None:
@@ -124,9 +133,7 @@ class RecourseSearch:
             return None
         rest = thermal_window(problem, self._schedule._replace(plants=guess.plants), slice(tau, None))
         try:
-            best = plan_by_bundle(
-                rest, PlanSettings(self._effort.gap, ("ctd", "dive"), searches=0), self._deadline
-            ).best
+            best = plan_by_duals(rest, PlanSettings(self._effort.gap, ("ctd", "dive"), searches=0), self._deadline).best
         except NoSolutionError:
             return None  # the plants were fixed here, so the scenario itself may still be feasible
         return np.hstack([self._schedule.on[:, :tau], best.on]) if best else None

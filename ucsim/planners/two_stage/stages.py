@@ -16,8 +16,10 @@ from ucsim.solvers.deadline import Deadline
 def scenario_problem(second: Problem, scenarios: Scenarios, index: int) -> Problem:
     """`second` with one scenario's demand and renewables."""
     if scenarios.renewables is not None:
-        second = second.with_renewables(*scenarios.renewables[index].T)
-    return replace(second, demand=scenarios.demand[index])
+        low, high = scenarios.renewables[index].T
+        by_bus = None if scenarios.bus_renewables is None else scenarios.bus_renewables[index]
+        second = second.with_renewables(low, high, by_bus)
+    return replace(second.with_own_limits(), demand=scenarios.demand[index])
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,118 @@
+"""What the planners' duals are made of: prices, their bounded parts, and further multipliers."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ucsim.arrays import Bools, Floats, Ints
+from ucsim.formulation.network_rows import tier_arrays
+from ucsim.formulation.problem import Problem
+from ucsim.model.flow_factors import Limit
+from ucsim.model.residual import Residual
+
+
+class MarketPrices(NamedTuple):
+    """Per MWh, by period."""
+
+    energy: Floats
+    reserve: Floats
+    lines: Mapping[Limit, Floats] = {}
+    """Of the limits that have a price. A bus's price is the energy price plus these, times its flow factors."""
+
+    def during(self, periods: slice) -> "MarketPrices":
+        lines = {limit: prices[periods] for limit, prices in self.lines.items() if prices[periods].any()}
+        return MarketPrices(self.energy[periods], self.reserve[periods], lines)
+
+    @staticmethod
+    def joined(parts: Sequence["MarketPrices"]) -> "MarketPrices":
+        """The prices of stretches of time that follow each other."""
+        limits = dict.fromkeys(limit for part in parts for limit in part.lines)
+        return MarketPrices(
+            np.concatenate([part.energy for part in parts]),
+            np.concatenate([part.reserve for part in parts]),
+            {limit: np.concatenate([part.lines.get(limit, 0 * part.energy) for part in parts]) for limit in limits},
+        )
+
+    def from_period(self, first: int, otherwise: "MarketPrices") -> "MarketPrices":
+        """Prices to start a later plan from: these from period `first` on, and `otherwise` where they have run out."""
+        known = self.during(slice(first, first + len(otherwise.energy)))
+        return MarketPrices.joined([known, otherwise.during(slice(len(known.energy), None))])
+
+
+class PriceParts:
+    """A period's energy price as a sum of bounded parts, one for each knot of the residual's cost.
+
+    The residual's dual value is linear in each part, so the bundle never has to learn its kinks.
+    """
+
+    def __init__(self, residual: Residual, is_whole: bool | Bools = False) -> None:
+        """Where the price `is_whole`, the residual is left out, and the price is one part without bounds."""
+        knot, _, slope = residual
+        is_whole = np.broadcast_to(is_whole, len(knot))
+        knot = np.where(is_whole[:, None], 0.0, knot)
+        # Knots that coincide share one part, which spans the slopes from `first` to `last`.
+        is_new = np.diff(knot, prepend=-np.inf) > 0
+        self.period, first = is_new.nonzero()
+        self._periods = len(knot)
+        last = np.where(np.append(np.diff(self.period), 1) > 0, len(slope) - 1, np.roll(first, -1))
+        # Each part is measured from its point nearest zero, which is where the residual costs nothing.
+        self._anchor = np.clip(0.0, slope[first], slope[last])
+        self.low, self.high = slope[first] - self._anchor, slope[last] - self._anchor
+        self.low[is_whole[self.period]], self.high[is_whole[self.period]] = -np.inf, np.inf
+        self.knot = knot[self.period, first]
+        self.knot_index = first
+
+    def split(self, price: Floats) -> Floats:
+        return np.asarray((price[self.period] - self._anchor).clip(self.low, self.high))
+
+    def total(self, parts: Floats) -> Floats:
+        return np.asarray(np.bincount(self.period, parts, self._periods), dtype=float)
+
+
+class ReserveParts:
+    """The reserve price of each period that requires reserve, as a sum of parts: one for each tier of its cost."""
+
+    def __init__(self, problem: Problem) -> None:
+        width, price = tier_arrays(problem.reserve_prices)
+        self._periods = len(problem.reserve)
+        # A tier has a part where the requirement reaches into it.
+        beyond = problem.reserve[:, None] - np.append(0.0, width[:-1].cumsum())
+        self.period, tier = (beyond > 0).nonzero()
+        self.required = beyond[self.period, tier]
+        self._anchor = np.append(0.0, price)[tier]
+        self.low, self.high = np.zeros(len(tier)), price[tier] - self._anchor
+
+    def split(self, price: Floats) -> Floats:
+        return np.asarray((price[self.period] - self._anchor).clip(self.low, self.high))
+
+    def total(self, parts: Floats) -> Floats:
+        return np.asarray(np.bincount(self.period, parts, self._periods), dtype=float)
+
+
+class DualExtension:
+    """Further multipliers, which shift each agent's energy price, and further terms of the dual function.
+
+    This base class adds nothing. Values are in money per hour of a period.
+
+    `groups` is the number of groups of agents, and `memory` sets the size of the bundle. The arrays are by multiplier:
+    its first value, its bounds, its coefficient in the dual's linear term, and its simplex (−1 for none).
+    """
+
+    groups, memory = 16, 300
+    start = low = high = linear = np.zeros(0)
+    simplex: Ints = np.zeros(0, dtype=np.int64)
+    balances: bool | Bools = False
+    """In all periods or by period: whether its terms stand for the renewables and the imbalance."""
+
+    def shift(self, point: Floats) -> Floats | float:
+        """What the multipliers add to the energy price, by [agent, period]. It is linear in them."""
+        return 0.0
+
+    def revenue_slopes(self, output: Floats, totals: Callable[[Floats], Floats]) -> Floats:
+        """The slopes of the outputs' revenue, by [group, multiplier]. `totals` sums over each group's agents."""
+        return np.zeros((len(totals(output)), 0))
+
+    def terms(self, point: Floats, energy: Floats) -> tuple[Floats, Floats, Floats]:
+        """The further concave terms: their values, and their slopes in the energy prices and the multipliers."""
+        return np.zeros(0), np.zeros((0, len(energy))), np.zeros((0, len(point)))
