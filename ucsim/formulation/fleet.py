@@ -144,6 +144,12 @@ class Fleet:
         barred = run[run["is_barred"] > 0]
         return not len(barred) or bool(barred[0]["trips"])
 
+    def requests(self, on: Bools) -> Bools:
+        """What to ask the simulator for, to get this commitment: a unit is asked for from its order to its stop."""
+        periods = np.arange(on.shape[1])
+        next_on = np.minimum.accumulate(np.where(on, periods, np.inf)[:, ::-1], axis=1)[:, ::-1]
+        return np.asarray(next_on - periods <= self.units["notice"][:, None])
+
     def envelope(self, on: Bools) -> Envelope:
         envelope = Envelope(*np.zeros((3, *on.shape)))
         _fill_envelope(

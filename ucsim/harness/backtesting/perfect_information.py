@@ -18,7 +18,8 @@ from ucsim.harness.backtesting.played_day import PlayedDay, play_day
 from ucsim.model.case import Case
 from ucsim.model.recording import DAY_HOURS
 from ucsim.planners.best_so_far import PlanSettings, is_small
-from ucsim.planners.methods import plan_by_bundle
+from ucsim.planners.methods import plan_by_duals
+from ucsim.planners.spatial import MarketPrices, SpatialDual
 from ucsim.policies.protocol import Policy
 from ucsim.scenarios.events import Events
 from ucsim.scenarios.real_days import DayStart, RealDays
@@ -33,23 +34,32 @@ _GAP = 0.005
 
 class PlannedWeek(NamedTuple):
     days: list[PlayedDay]
-    prices: Floats
-    """Per MWh, for the hours of those days."""
+    prices: MarketPrices
+    """For the hours of those days."""
     bound: float
     """For all the hours that were planned, from the week's own start."""
 
     def row(self) -> dict[str, Any]:
-        return {"days": [day.row() for day in self.days], "prices": self.prices.tolist(), "bound": self.bound}
+        energy, reserve, lines = self.prices
+        row = {"days": [day.row() for day in self.days], "prices": energy.tolist(), "bound": self.bound}
+        if reserve.any():
+            row["reserve_prices"] = reserve.tolist()
+        if lines:
+            row["line_prices"] = [[*limit, prices.tolist()] for limit, prices in lines.items()]
+        return row
 
     @staticmethod
     def of_row(row: dict[str, Any]) -> "PlannedWeek":
-        return PlannedWeek([PlayedDay.of_row(day) for day in row["days"]], np.array(row["prices"]), row["bound"])
+        energy = np.array(row["prices"])
+        lines = {(line, condition): np.array(prices) for line, condition, prices in row.get("line_prices", ())}
+        prices = MarketPrices(energy, np.array(row.get("reserve_prices", 0 * energy)), lines)
+        return PlannedWeek([PlayedDay.of_row(day) for day in row["days"]], prices, row["bound"])
 
 
 class _Replay(NamedTuple):
     """A policy that does as a schedule says. Its arrays are by [unit or flow, hour]."""
 
-    on: Bools
+    requests: Bools
     output: Floats
     plant_flows: Floats
 
@@ -57,7 +67,7 @@ class _Replay(NamedTuple):
         return self
 
     def commit(self, observation: Observation) -> Bools:
-        return self.on[:, observation.period]
+        return self.requests[:, observation.period]
 
     def dispatch(self, observation: Observation) -> Floats:
         return self.output[:, observation.period]
@@ -73,36 +83,43 @@ def week_starts(days: RealDays) -> range:
 def plan_week(days: RealDays, first_day: int, start: DayStart, pool: Pool) -> PlannedWeek:
     """The schedule is played on the simulator, so that its days are costed just as a policy's are."""
     kept = range(first_day, min(first_day + _WEEK_DAYS, days.count))
-    problem = _problem(days, range(first_day, min(kept.stop + _OVERLAP_DAYS, days.count)), start)
+    problem = _problem(days, range(first_day, min(kept.stop + _overlap(days), days.count)), start)
     settings = PlanSettings(_GAP, ("ctd", "dive"), searches=int(is_small(problem)))
     with remote_agents(problem, pool) as agents:
-        so_far = plan_by_bundle(problem, settings, Deadline(), agents)
+        so_far = plan_by_duals(problem, settings, Deadline(), agents)
     if so_far.fault:
         raise FalseBoundError(so_far.fault)
     schedule, played = so_far.schedule(), []
+    # Orders are placed over the whole plan, so a day also gives notice of the next day's or the next week's starts.
+    requests, flows = problem.fleet.requests(schedule.on), problem.flows(schedule)
     for day in kept:
         hours = slice((day - first_day) * DAY_HOURS, (day + 1 - first_day) * DAY_HOURS)
-        replay = _Replay(schedule.on[:, hours], schedule.output[:, hours], problem.flows(schedule)[:, hours])
+        replay = _Replay(requests[:, hours], schedule.output[:, hours], flows[:, hours])
         events = Events(np.zeros(DAY_HOURS, dtype=np.int64), days.available_on(range(day, day + 1)))
         played.append(play_day(replay.recipe, days.as_it_happened(range(day, day + 1)), start, events, "full"))
         start = played[-1].end
     assert so_far.prices is not None
-    return PlannedWeek(played, so_far.prices.energy[: len(kept) * DAY_HOURS], so_far.bound)
+    return PlannedWeek(played, so_far.prices.during(slice(len(kept) * DAY_HOURS)), so_far.bound)
 
 
 def span_bound(days: RealDays, weeks: list[PlannedWeek], start: DayStart) -> float:
     """A lower bound on the cost of every schedule over all the days, from `start`."""
-    if days.count <= _WEEK_DAYS + _OVERLAP_DAYS:
+    if days.count <= _WEEK_DAYS + _overlap(days):
         return weeks[0].bound
     problem = _problem(days, range(days.count), start)
-    # The dual is a bound only at prices between those of surplus and of shortage.
-    prices = np.concatenate([week.prices for week in weeks]).clip(*problem.residual.slope[[0, -1]])
-    answers = agents_of(problem).answer(prices[None], np.zeros(len(prices)))
-    return float(answers.bound.sum() + (prices * problem.demand + problem.residual.dual_value(prices)).sum())
+    prices = MarketPrices.joined([week.prices for week in weeks])
+    if problem.lines:
+        problem.lines.watch_priced(prices.lines)
+    return SpatialDual(problem, agents_of(problem), prices).bound_at_start()
+
+
+def _overlap(days: RealDays) -> int:
+    """The days that a week looks further. They cover every start that must be ordered within the week."""
+    return _OVERLAP_DAYS + max(unit.start_notice for unit in days.recording.units.values()) // DAY_HOURS
 
 
 def _problem(days: RealDays, planned: range, start: DayStart) -> Problem:
-    problem = Problem.of(start.applied_to(days.as_it_happened(planned)))
+    problem = Problem.for_simulation(start.applied_to(days.as_it_happened(planned)))
     available = days.available_on(planned)
     if available is None:
         return problem
