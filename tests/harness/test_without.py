@@ -19,7 +19,7 @@ def evaluate(case=DAY, **options):
 
 @pytest.fixture(autouse=True)
 def no_training(monkeypatch):
-    monkeypatch.setattr("ucsim.harness.request.Request.has_dadp_bound", False)
+    monkeypatch.setattr("ucsim.harness.evaluation._train", lambda *_: None)
 
 
 @pytest.mark.parametrize("part", PARTS)
