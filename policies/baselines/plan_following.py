@@ -49,7 +49,9 @@ class PlanFollower:
         self._recommitment = reaction and Recommitment(case, control, reaction, self._dispatcher, self._timetable)
         self._slack_mw = Sizes.of(case).slack_mw
         is_plain = not (self._plants.reservoirs or self._dispatcher.rows)
-        self._plant_moves = PlantMoves(case, self._grid) if reaction and self._plants.size and not is_plain else None
+        self._plant_moves = (
+            PlantMoves(case, self._dispatcher) if reaction and self._plants.size and not is_plain else None
+        )
 
     def follow(self, active_plan: ActivePlan) -> None:
         on = active_plan.on

@@ -8,8 +8,7 @@ from ucsim.arrays import Floats
 from ucsim.model.case import Case
 from ucsim.policies.baselines.dispatch_costs import DispatchCosts, as_prospect
 from ucsim.sim.dispatch_lp import Blocks
-from ucsim.sim.dispatcher import Task, Window
-from ucsim.sim.grid import Grid
+from ucsim.sim.dispatcher import Dispatcher, Task, UnservedPlantError, Window
 from ucsim.sim.plant_dynamics import Plants, PlantState, storage_flows, turbine_curve
 
 _TIE_BREAK = 1e-3  # of the dearest fuel: at equal prices, a plant stays as it is
@@ -28,7 +27,8 @@ class _Step(NamedTuple):
 class PlantMoves:
     """One LP dispatches the units and the plants' moves together. No move spills water that would have been kept."""
 
-    def __init__(self, case: Case, grid: Grid) -> None:
+    def __init__(self, case: Case, dispatcher: Dispatcher) -> None:
+        self._dispatcher, grid = dispatcher, dispatcher.grid
         self._plants, self._costs = Plants(case), DispatchCosts(case, grid)
         self._curves = [turbine_curve(reservoir) for reservoir in self._plants.reservoirs]
         self._released_worth = [
@@ -43,6 +43,8 @@ class PlantMoves:
 
     def in_need(self, task: Task, window: Window, state: PlantState, flows: Floats, takes_surplus: bool) -> Floats:
         """Plants give more only where the units cannot, and less only where power would be thrown away."""
+        if not self._is_strained(task, window):
+            return flows
         steps = self._steps(task.period, state, flows)
         up = [step._replace(worth=max(step.worth, self._last_resort)) for step in steps if step.end > 0]
         down = [step._replace(worth=2 * self._tie_break) for step in steps if step.start < 0 and takes_surplus]
@@ -53,6 +55,14 @@ class PlantMoves:
         stations = len(self._curves)
         steps = [step for step in self._steps(task.period, state, flows) if step.plant < stations or step.worth]
         return self._moved(task, window, state, flows, steps)
+
+    def _is_strained(self, task: Task, window: Window) -> bool:
+        """Whether the units alone would shed load, miss reserve or throw power away."""
+        try:
+            _, costs, curtailed, *_ = self._dispatcher.least_cost(task, window)
+        except UnservedPlantError:
+            return True
+        return max(costs.shortage_mw, costs.surplus_mw, costs.reserve_mw, curtailed) > self._costs.rows.tolerance
 
     def _steps(self, period: int, state: PlantState, flows: Floats) -> list[_Step]:
         plants, steps = self._plants, []

@@ -14,7 +14,7 @@ from ucsim.policies.baselines.timetable import Timetable, reaction_periods
 from ucsim.scenarios.conditions import Conditions
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.sim import physics
-from ucsim.sim.dispatcher import Task
+from ucsim.sim.dispatcher import Dispatcher, Task
 from ucsim.sim.grid import grid_of
 from ucsim.sim.plant_dynamics import Plants
 from ucsim.sim.simulator import Observation
@@ -67,7 +67,7 @@ class PriorityList:
         self._reserve = case.reserve_requirement() * case.prices_reserve()
         self._costs = DispatchCosts(case, self._grid) if case.network else None
         has_worth = self._plants.reservoirs or any(store.energy_value for store in self._plants.stores)
-        self._plant_moves = PlantMoves(case, self._grid) if has_worth else None
+        self._plant_moves = PlantMoves(case, Dispatcher(case, self._grid)) if has_worth else None
         self._targets: dict[tuple[int, int], _Target] = {}
 
     def commit(self, observation: Observation) -> Bools:
