@@ -41,7 +41,7 @@ class Timetable:
 def _fill(limits: Records, viable: ViableOutputs) -> None:
     limits["ramp_up"], limits["ramp_down"], limits["stop_reach"] = viable.ramp_up, viable.ramp_down, viable.stop_reach
     for t, limit in enumerate(limits):
-        running, starting = viable.running(t, limit["min_up"]), viable.starting(t)
+        running, starting = viable.running(t, max(limit["min_up"], 1)), viable.starting(t)
         limit["minimum"], limit["maximum"] = (running[0][0], running[-1][1]) if running else (0.0, OUT)
         limit["start_reach"] = starting[-1][1] if starting else OUT
 
