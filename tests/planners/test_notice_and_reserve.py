@@ -9,10 +9,13 @@ from reference_milp import optimum
 from support import checked_plan, make_case, unit
 
 import ucsim
+from ucsim.agents.scheduling.thermal_agents import ThermalAgents
 from ucsim.formulation.fleet import FREE, OFF, ON, Fleet
+from ucsim.formulation.milp import dispatch
 from ucsim.formulation.problem import Problem
 from ucsim.planners.best_so_far import PlanSettings
 from ucsim.planners.methods import plan_by_duals
+from ucsim.planners.top_up import topped_up
 from ucsim.solvers.deadline import Deadline
 
 RESERVE_TIERS = [{"mw": 6, "cost": 4}, {"cost": 45}]
@@ -89,3 +92,17 @@ def test_a_plan_on_a_network_does_not_depend_on_earlier_ones():
     planned(replace(whole, demand=1.2 * whole.demand))
     assert planned(late) == first
     assert not whole.lines.binds.any()
+
+
+@pytest.mark.parametrize(("required", "started"), [(2, []), (15, ["small"]), (90, ["large"])])
+def test_a_top_up_starts_only_what_pays(required, started):
+    """Missing reserve costs 10 for each MW. A start costs 100 for 20 MW, or 300 for 100 MW."""
+    units = {
+        "base": unit(output=100),
+        "small": unit(high=20, price=50, startup=[{"lag": 1, "cost": 100}]),
+        "large": unit(price=50, startup=[{"lag": 1, "cost": 300}]),
+    }
+    problem = Problem.of(make_case([100], units, reserves=[required], imbalance=PRICES | {"reserve": [{"cost": 10}]}))
+    schedule = dispatch(problem, np.array([[True], [False], [False]])).candidate
+    on = topped_up(problem, schedule, ThermalAgents(problem.fleet), np.full((3, 1), 10.0))
+    assert np.array(list(units))[on[:, 0]].tolist() == ["base", *started]

@@ -97,6 +97,12 @@ class Fleet:
         limits["is_barred"] |= when
         return replace(self, limits=limits)
 
+    def ordered_in_time(self) -> "Fleet":
+        """The same fleet, if orders could also be placed before the first period. Notice is then only a longer rest."""
+        units = self.units.copy()
+        units["min_down"], units["notice"] = np.where(units["notice"] > 0, self.least_rest, units["min_down"]), 0
+        return replace(self, units=units, initial=self.initial._replace(pending=0 * self.initial.pending))
+
     def with_outages(self, available: Bools) -> "Fleet":
         """The fleet under known failures, by the simulator's rules.
 

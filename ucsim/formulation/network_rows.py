@@ -204,4 +204,4 @@ def tiered_costs(tiers: tuple[ImbalanceTier, ...], mw: Floats) -> Floats:
     """Per hour, for each of these amounts."""
     width, price = tier_arrays(tiers)
     first = np.append(0.0, width[:-1].cumsum())
-    return np.asarray((mw[:, None] - first).clip(0, width) @ price)
+    return np.asarray((mw[..., None] - first).clip(0, width) @ price)

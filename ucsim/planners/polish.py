@@ -1,5 +1,7 @@
 """Improving a long schedule by one small MILP for each stretch of it. A MILP over all of it would take minutes."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ucsim.agents.scheduling.thermal_agents import ThermalAgents
@@ -26,7 +28,11 @@ def polish(problem: Problem, so_far: BestSoFar) -> None:
     if prices is None or not 0 < len(fleet.units) <= _MOST_UNITS:
         return
     agents, all_units = ThermalAgents(fleet), np.arange(len(fleet.units))
-    energy, reserve = fleet.hours * prices.energy[None], fleet.hours * prices.reserve
+    problem, energy = problem.with_own_limits(), prices.energy[None]
+    if lines := problem.lines:
+        lines.watch_priced(prices.lines)
+        energy = energy + lines.congestion(prices.lines)[lines.agent_bus[all_units]]
+    energy, reserve = fleet.hours * energy, fleet.hours * prices.reserve
     preferred = np.array([agents.answer(factor * energy, factor * reserve).on for factor in _PRICE_FACTORS])
     for first in reversed(range(0, fleet.periods, _STRETCH)):
         if so_far.is_done:
@@ -46,7 +52,9 @@ def _replanned(problem: Problem, best: Candidate, is_open: Bools, first: int, ga
     periods = slice(first, first + _STRETCH + _TAIL)
     on = best.on.copy()
     window = thermal_window(problem, best, periods)
-    free = is_open[:, periods] & (window.fleet.forced() == FREE)
+    # The whole schedule is still only a plan, so the starts early in the stretch can be given notice before it.
+    window = replace(window, fleet=window.fleet.ordered_in_time())
+    free = (is_open & (problem.fleet.forced() == FREE))[:, periods] & (window.fleet.forced() == FREE)
     free[:, _STRETCH:] = False
     if free.any():
         forced = np.where(free, FREE, on[:, periods])

@@ -17,6 +17,7 @@ from ucsim.formulation.system_rows import add_coupling, add_system
 from ucsim.planners.heuristics import CapacityNeeds, Heuristic, priorities, recombine, repair
 from ucsim.planners.pseudo_schedule import PseudoSchedule
 from ucsim.planners.spatial import MarketPrices, SpatialDual
+from ucsim.planners.top_up import topped_up
 from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.highs import Effort
 from ucsim.solvers.programme import Programme
@@ -123,6 +124,7 @@ class Recovery:
         # Where imbalance has a price or plants can step in, the guess as it is may beat any repair.
         if (problem.plants or not problem.balance_is_hard) and (unrepaired := self._dispatch(on, plants)):
             yield unrepaired
+            yield from self._topped_up(unrepaired, plants)
         needs = self._thermal_needs(guess)
         for _ in range(_REPAIR_ROUNDS):
             on = repair(problem.fleet, on, ranking, needs, self._reschedule)
@@ -132,6 +134,18 @@ class Recovery:
             if candidate.is_feasible:
                 return
             needs = self._raised_needs(needs, on, candidate)
+
+    def _topped_up(self, candidate: Candidate, plants: dict[int, Operation]) -> Iterator[Candidate]:
+        """Where lines or a price on reserve make misses common, start the units that pay, for as long as that helps."""
+        problem = self.problem
+        if problem.balance_is_hard or not (problem.lines or problem.reserve_tiers):
+            return
+        for _ in range(_REPAIR_ROUNDS):
+            on = topped_up(problem, candidate, self._thermal, self._energy)
+            better = self._dispatch(on, plants)
+            if better is None or better.cost >= candidate.cost:
+                return
+            yield (candidate := better)
 
     def _thermal_needs(self, guess: PseudoSchedule) -> CapacityNeeds:
         """What the units must cover if renewables may be curtailed, and other plants run as in the guess."""

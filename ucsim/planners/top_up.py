@@ -1,0 +1,72 @@
+"""Starting more units where a schedule sheds load or misses reserve, if that saves more than it costs.
+
+A repair by priority list covers every MW at any cost. Where a miss has a price, a few MW may not be worth a start.
+"""
+
+import numpy as np
+
+from ucsim.agents.scheduling.thermal_agents import ThermalAgents
+from ucsim.arrays import Bools, Floats
+from ucsim.formulation.fleet import FREE, OFF, ON
+from ucsim.formulation.network_rows import tiered_costs
+from ucsim.formulation.problem import Candidate, Problem
+
+_MOST_STEPS = 60
+_LEADS = (0, 1)  # a unit gives little in the period of its start or its stop, so longer runs are tried too
+
+
+def topped_up(problem: Problem, schedule: Candidate, agents: ThermalAgents, energy: Floats) -> Bools:
+    """The commitment after the starts that pay, dearest miss first. `energy` are the units' prices in the dual."""
+    fleet, on = problem.fleet, schedule.on.copy()
+    # The dual's peaks pay for capacity, which is counted here by what is missed. Beyond that, a unit only saves fuel.
+    energy, reserve = np.minimum(energy, fleet.hours * problem.sizes.price), np.zeros(fleet.periods)
+    longest_change = np.maximum(fleet.units["min_up"], fleet.least_rest)[:, None]
+    units, lack = np.arange(len(on)), _Lack(problem, schedule)
+    value = agents.answer_forced(units, on.astype(np.int64), energy, reserve).bound
+    capacity, gained = fleet.envelope(on).most_with_reserve, np.zeros(fleet.periods)
+    is_settled = np.zeros(fleet.periods, dtype=bool)
+    for _ in range(_MOST_STEPS):
+        cost = lack.cost(gained)
+        t = int(np.where(is_settled, 0.0, cost).argmax())
+        if is_settled[t] or cost[t] <= 0:
+            break
+        best_saving, best = 0.0, None
+        for lead in _LEADS:
+            forced = np.where(
+                on, ON, np.where(np.abs(np.arange(fleet.periods) - t) <= longest_change + lead, FREE, OFF)
+            )
+            forced[:, max(t - lead, 0) : t + lead + 1] = ON
+            answers = agents.answer_forced(units, forced, energy, reserve)
+            added = fleet.envelope(answers.on).most_with_reserve - capacity
+            saving = cost.sum() - lack.cost(gained + added).sum(axis=1) - (answers.bound - value).clip(0)
+            saving[added[:, t] <= problem.sizes.slack_mw] = 0.0
+            if saving[unit := int(saving.argmax())] > best_saving:
+                best_saving, best = saving[unit], (unit, answers.on[unit], answers.bound[unit], added[unit])
+        if best is None:
+            is_settled[t] = True
+            continue
+        unit, on[unit], value[unit], more = best
+        capacity[unit] += more
+        gained += more
+    return on
+
+
+class _Lack:
+    """The MW that a schedule sheds and the reserve that it misses, by period. More capacity serves the load first."""
+
+    def __init__(self, problem: Problem, schedule: Candidate) -> None:
+        self._problem, slack = problem, problem.sizes.slack_mw
+        if schedule.buses:
+            shed = schedule.buses.shed.sum(axis=0)
+        else:
+            shed = problem.free_range[0] - schedule.outputs.sum(axis=0)
+        missing = problem.reserve - problem.fleet.headroom(schedule.on, schedule.output).sum(axis=0)
+        self._shed, self._missing = np.where(shed > slack, shed, 0.0), np.where(missing > slack, missing, 0.0)
+
+    def cost(self, gained: Floats) -> Floats:
+        """By [..., period], with so much more capacity."""
+        problem, gained = self._problem, gained.clip(0)
+        assert problem.imbalance is not None
+        shed, missing = (self._shed - gained).clip(0), (self._missing - (gained - self._shed).clip(0)).clip(0)
+        per_hour = tiered_costs(problem.imbalance.shortage, shed) + tiered_costs(problem.reserve_prices, missing)
+        return problem.fleet.hours * per_hour
