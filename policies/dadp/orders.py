@@ -20,8 +20,6 @@ from ucsim.sim.dispatch_rows import BALANCE
 from ucsim.sim.physics import Commitment, FleetState
 from ucsim.sim.simulator import Observation
 
-MODE = "market"
-
 
 class Orders:
     def __init__(self, values: ValueFunction, lookahead: Lookahead) -> None:
@@ -45,10 +43,7 @@ class Orders:
         gain = self._values.order_gains(t + 1, outlook.chance @ outlook.head, after, is_open)
         for notice in np.unique(self._notice[is_open & (gain > -self._most_earned)]).tolist():
             is_due = is_open & (self._notice == notice)
-            if MODE == "price":
-                ordered = is_due & (gain > 0)
-            else:
-                ordered = self._cleared(observation, outlook, after, is_due, gain, notice)
+            ordered = self._cleared(observation, outlook, after, is_due, gain, notice)
             after = after._replace(pending=np.where(ordered, notice, after.pending))
         return after.pending > 0
 
@@ -59,7 +54,7 @@ class Orders:
         lookahead, arrival = self._lookahead, observation.period + notice
         fleet, window, must_run = self._projected(after, is_due, notice, arrival)
         ahead = replace(observation, period=arrival, on=fleet.on, age=fleet.age, hour_ahead=None)
-        later = lookahead.outlooks.later(observation.period, outlook, notice, after.output)
+        later = lookahead.outlooks.later(observation.period, outlook, notice)
         market = lookahead.markets.of(ahead, later, Terms(window))[0]
         market = lookahead.with_congestion(market, later, True)
         cost_at_low = market.cost_at_low.copy()

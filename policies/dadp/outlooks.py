@@ -12,6 +12,7 @@ from ucsim.sim.simulator import Observation
 
 _LARGE_TRIP = 0.6  # of the largest output: trips above and below it make two contingencies
 _LEAST_CHANCE = 2e-3  # of an edge, some periods ahead, that is worth an outcome
+_ANSWERED = 0.5
 
 
 class Outlook(NamedTuple):
@@ -50,14 +51,23 @@ class Outlooks:
             )
         return self._with_trips(no_trip, observation.output)
 
-    def later(self, period: int, now: Outlook, periods: int, output: Floats) -> Outlook:
-        """The edges of the period that is so many after `period`, whose outlook is `now`."""
+    def later(self, period: int, now: Outlook, periods: int) -> Outlook:
+        """The edges of the period that is so many after `period`, whose outlook is `now`.
+
+        Quick units will be switched knowing the edge's tail, though a market switches them once for all outcomes. To
+        make up for that, a share of what the tail tells is taken out of demand.
+        """
         lattice, at_node = self._lattice, now.chance @ now.head
         for t in range(period + 1, period + periods + 1):
             chance = at_node[lattice.tail] * lattice.probability[t]
             at_node = np.bincount(lattice.head, chance, lattice.nodes).astype(float)
         (edges,) = (chance >= _LEAST_CHANCE * chance.max()).nonzero()
-        return self._by_edge(period + periods, edges, chance[edges] / chance[edges].sum())
+        outlook = self._by_edge(period + periods, edges, chance[edges] / chance[edges].sum())
+        is_sibling = lattice.tail[edges, None] == lattice.tail[edges]
+        given_tail = is_sibling * outlook.chance / (is_sibling @ outlook.chance)[:, None]
+        net = net_demand(outlook.conditions)
+        outlook.conditions[:, DEMAND] -= _ANSWERED * (given_tail @ net - outlook.chance @ net)
+        return outlook
 
     def revealed(self, observation: Observation) -> Outlook:
         """The one outcome that has come."""
