@@ -59,18 +59,14 @@ class PlantValues:
 
     def flows(self, period: int, state: PlantState, mw: Floats) -> Floats:
         """The allowed flows that come nearest to this MW by plant. A valley shares its total out by its merit order."""
-        wanted = [
-            valley.flows(period, state.volume[stations], state.in_transit[stations], float(mw[stations].sum()))
-            for valley, stations in self._valleys
-        ]
-        return self._plants.allowed(period, state, np.concatenate([*wanted, storage_flows(mw[self._stations :])]))
+        return self._operation(period, state, mw)[0]
 
     def after(self, period: int, state: PlantState, mw: Floats) -> tuple[PlantState, float, Floats]:
         """The next state, the value of the water and energy used, and the MW that each plant really gives."""
         plants = self._plants
         if self._valleys:
-            flows = self.flows(period, state, mw)
-            following, given = plants.advance(period, state, flows), plants.mw_by_plant(flows)
+            flows, given = self._operation(period, state, mw)
+            following = plants.advance(period, state, flows)
         else:
             given = mw.clip(*plants.storage_window(state.energy))
             energy = [
@@ -79,3 +75,15 @@ class PlantValues:
             ]
             following = PlantState(state.volume, state.in_transit, np.array(energy))
         return following, plants.worth(state) - plants.worth(following), given
+
+    def _operation(self, period: int, state: PlantState, mw: Floats) -> tuple[Floats, Floats]:
+        """The flows, and the MW by plant."""
+        flows, given = np.empty(self._plants.size), np.empty(len(mw))
+        for valley, stations in self._valleys:
+            flows[3 * stations.start : 3 * stations.stop], given[stations] = valley.operation(
+                period, state.volume[stations], state.in_transit[stations], sum(mw[stations].tolist())
+            )
+        if self._stores:
+            given[self._stations :] = mw[self._stations :].clip(*self._plants.storage_window(state.energy))
+            flows[self._plants.first_store :] = storage_flows(given[self._stations :])
+        return flows, given

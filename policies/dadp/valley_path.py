@@ -28,6 +28,7 @@ STATION = np.dtype(
     align=True,
 )
 _TURBINE, _PUMP, _LEAST_RELEASE = range(3)  # a choice, by reservoir
+_SPILL = 2  # in flows, it takes the place of the least release
 _CONTENT, _RELEASE, _ON_ARRIVAL = range(3)  # a landing, by reservoir: what the value of a choice depends on
 _NEGLIGIBLE = 1e-9
 
@@ -66,13 +67,13 @@ def merit_path(
     choices, landing, mw, costs = np.zeros((*shape, 3)), np.zeros((*shape, 3)), np.zeros(shape), np.zeros(shape[0])
     points = _walk(_Setting(stations, worth, period, held, due), set_points, choices, landing, mw, costs)
     flows = choices[:points]
-    flows[..., 2] = landing[:points, :, _RELEASE] - flows[..., _TURBINE]
+    flows[..., _SPILL] = landing[:points, :, _RELEASE] - flows[..., _TURBINE]
     corners = np.empty(points, dtype=np.int64)
     return Path(flows, mw[:points], landing[:points], corners[: _lower_hull(mw[:points].sum(axis=1), costs, corners)])
 
 
-@lean_kernel
-def value_at(worth: Worth, r: int, period: int, node: int, content: float) -> float:
+@step
+def _value_at(worth: Worth, r: int, period: int, node: int, content: float) -> float:
     """Beyond the table's ends, its slopes go on."""
     last = worth.contents.shape[1] - 1
     position = (content - worth.contents[r, 0]) / (worth.contents[r, last] - worth.contents[r, 0]) * last
@@ -81,16 +82,25 @@ def value_at(worth: Worth, r: int, period: int, node: int, content: float) -> fl
     return float(left + (position - j) * (right - left))
 
 
+@lean_kernel
+def total_value(contents: Floats, values: Floats, period: int, node: int, content: Floats) -> float:
+    """Of all reservoirs. It takes a `Worth` apart, as numba is slow to accept a tuple from Python."""
+    total = 0.0
+    for r in range(len(content)):
+        total += _value_at(Worth(contents, values), r, period, node, content[r])
+    return total
+
+
 @step
 def _cost(stations: Records, worth: Worth, period: int, node: int, landing: Floats) -> float:
     """The cost to go, but for a constant. Water with a long delay is valued as if the volume below stood still."""
     total = 0.0
     for r in range(len(stations)):
         station = stations[r]
-        total += value_at(worth, r, period + 1, node, landing[r, _CONTENT])
+        total += _value_at(worth, r, period + 1, node, landing[r, _CONTENT])
         if station.below >= 0 and station.delay > 1:
             arrival = min(period + station.delay, worth.values.shape[1] - 1)
-            total += value_at(worth, station.below, arrival, node, landing[r, _ON_ARRIVAL])
+            total += _value_at(worth, station.below, arrival, node, landing[r, _ON_ARRIVAL])
     return total
 
 
@@ -164,12 +174,19 @@ def _tune_spills(setting: _Setting, choice: Floats, landing: Floats) -> float:
 
 
 @step
-def _station_mw(station: Records, set_points: Floats, choice: Floats) -> float:
-    generated, flow, mw = 0.0, set_points[0], set_points[1]
-    for k in range(1, len(flow)):
-        if flow[k - 1] < min(choice[_TURBINE], flow[k]):
-            generated = mw[k] - (mw[k] - mw[k - 1]) * max(flow[k] - choice[_TURBINE], 0.0) / (flow[k] - flow[k - 1])
-    return float(generated - choice[_PUMP] * station.pump_mw_per_flow)  # type: ignore[attr-defined]
+def _along(xs: Floats, ys: Floats, x: float) -> float:
+    """On a curve from (0, 0), whose last point may repeat."""
+    y = 0.0
+    for k in range(1, len(xs)):
+        if xs[k - 1] < min(x, xs[k]):
+            y = ys[k] - (ys[k] - ys[k - 1]) * max(xs[k] - x, 0.0) / (xs[k] - xs[k - 1])
+    return y
+
+
+@step
+def _station_mw(stations: Records, set_points: Floats, r: int, choice: Floats) -> float:
+    generated = _along(set_points[r, 0], set_points[r, 1], choice[r, _TURBINE])
+    return float(generated - choice[r, _PUMP] * stations[r].pump_mw_per_flow)
 
 
 @step
@@ -205,7 +222,7 @@ def _walk(setting: _Setting, set_points: Floats, choices: Floats, landings: Floa
         choice, landing = choices[point], landings[point]
         costs[point] = _tune_spills(setting, choice, landing)
         for r in range(len(stations)):
-            mw[point, r] = _station_mw(stations[r], set_points[r], choice[r])
+            mw[point, r] = _station_mw(stations, set_points, r, choice)
         if point + 1 == len(costs):
             break
         trial, trial_landing = choices[point + 1], landings[point + 1]
@@ -216,7 +233,7 @@ def _walk(setting: _Setting, set_points: Floats, choices: Floats, landings: Floa
         for r in range(len(stations)):
             for what in range(_PUMP, _TURBINE - 1, -1):
                 if _raise_output(setting, set_points, r, what, trial, trial_landing):
-                    gained = _station_mw(stations[r], set_points[r], trial[r]) - mw[point, r]
+                    gained = _station_mw(stations, set_points, r, trial) - mw[point, r]
                     slope = (_mean_cost(setting, trial_landing) - costs[point]) / gained
                     if slope < cheapest:
                         cheapest, best_station, best_what, best_flow = slope, r, what, trial[r, what]
@@ -240,3 +257,34 @@ def _lower_hull(x: Floats, y: Floats, corners: Ints) -> int:
         corners[count] = c
         count += 1
     return count
+
+
+@lean_kernel
+def operate(
+    stations: Records, set_points: Floats, path_flows: Floats, path_mw: Floats, corners: Ints,
+    wanted: float, flows: Floats, mw: Floats,
+) -> None:  # fmt: skip
+    """Fill in the flows and MW by station that blend two corners of a `Path` to give `wanted` in all.
+
+    A valley with a discrete turbine takes the nearest point instead.
+    """
+    k = 0
+    while k + 1 < len(corners) and path_mw[corners[k + 1]].sum() <= wanted:
+        k += 1
+    before, after = corners[k], corners[min(k + 1, len(corners) - 1)]
+    low, high = path_mw[before].sum(), path_mw[after].sum()
+    share = max(wanted - low, 0.0) / (high - low) if after > before else 0.0
+    for r in range(len(stations)):
+        if stations[r].is_discrete:
+            share = 0.0
+            while before < after and path_mw[before].sum() + path_mw[before + 1].sum() < 2 * wanted:
+                before += 1
+    for r in range(len(stations)):
+        for what in range(3):
+            flows[r, what] = (1 - share) * path_flows[before, r, what] + share * path_flows[after, r, what]
+        mw[r] = (1 - share) * path_mw[before, r] + share * path_mw[after, r]
+        if share > 0:
+            # The turbine's curve is concave, so the blend of flows would give too much. The excess is spilt.
+            generated = mw[r] + flows[r, _PUMP] * stations[r].pump_mw_per_flow
+            turbine = _along(set_points[r, 1], set_points[r, 0], generated)
+            flows[r, _TURBINE], flows[r, _SPILL] = turbine, flows[r, _SPILL] + flows[r, _TURBINE] - turbine

@@ -6,7 +6,7 @@ import numpy as np
 
 from ucsim.agents.mdp.valley_mdp import SPILT, ValleyMdp, WaterPrices, expected_later
 from ucsim.arrays import Floats, Ints, Records
-from ucsim.policies.dadp.valley_path import STATION, Path, Worth, costs_along, merit_path, value_at
+from ucsim.policies.dadp.valley_path import STATION, Path, Worth, costs_along, merit_path, operate, total_value
 from ucsim.scenarios.lattice import Lattice
 
 _POINTS = 128
@@ -18,7 +18,6 @@ class ValleyValues:
 
     def __init__(self, valley: ValleyMdp, lattice: Lattice, prices: Sequence[Floats], by_link: Floats) -> None:
         self._valley, lakes = valley, valley.reservoirs
-        self._is_discrete = any(lake.discrete for lake in lakes)
         water = valley.water_prices(lattice, by_link)
         contents, tables = zip(*(self._table(r, lattice, price, water) for r, price in enumerate(prices)), strict=True)
         node_weight = np.vstack([lattice.node_weight, np.eye(lattice.nodes)[0]])
@@ -30,7 +29,8 @@ class ValleyValues:
         ]
         self._first_volume = np.array([lake.volume_t0 for lake in lakes])
         self._water_value = np.array([lake.water_value for lake in lakes])
-        self._arrives_in = np.array([[below == r for below in valley.below] for r in range(len(lakes))], dtype=float)
+        self._arrives_in = valley.hours * np.array([[below == r for below in valley.below] for r in range(len(lakes))])
+        """By [reservoir, reservoir that releases]: the volume that a flow brings in a period."""
         self._set_points = _set_points(valley)
         self._stations = _stations(valley)
         # A step ends at a set point, or where the water runs out. Room is left for as many of the second kind.
@@ -51,13 +51,12 @@ class ValleyValues:
         return contents, store.values_before(lattice, moves, values, contents)
 
     def to_go(self, period: int, node: int, volume: Floats, in_transit: Floats) -> float:
-        hours, gained = self._valley.hours, volume - self._first_volume
-        content = gained + hours * self._arrives_in @ in_transit[:, 0]
-        total = float(self._water_value @ content)
+        """Water that arrives after this period is counted as sold at its expected price."""
+        content = volume - self._first_volume + self._arrives_in @ in_transit[:, 0]
+        total = float(self._water_value @ content) + total_value(*self._worth, period, node, content)
         for r, premiums in enumerate(self._premiums):
-            total += value_at(self._worth, r, period, node, content[r])
             for later in range(1, len(premiums)):
-                total -= hours * in_transit[r, later] * premiums[later][period, node]
+                total -= self._valley.hours * in_transit[r, later] * premiums[later][period, node]
         return total
 
     def offers(
@@ -73,30 +72,19 @@ class ValleyValues:
             (float(low), width[width > 0], slopes[:, width > 0]) for low, width in zip(mw[0], widths.T, strict=True)
         ]
 
-    def flows(self, period: int, volume: Floats, in_transit: Floats, mw: float) -> Floats:
-        """The flows on the path that give this MW in all, or that come nearest to it."""
+    def operation(self, period: int, volume: Floats, in_transit: Floats, mw: float) -> tuple[Floats, Floats]:
+        """The flows on the path that give this MW in all, or that come nearest to it. Then each station's MW."""
         path = self._path(period, volume, in_transit)
-        total = path.mw.sum(axis=1)
-        if self._is_discrete:
-            return np.asarray(path.flows[np.abs(total - mw).argmin()].ravel())
-        corners = path.corners
-        position = float(np.interp(mw, total[corners], np.arange(len(corners))))
-        before, after = corners[int(position)], corners[min(int(position) + 1, len(corners) - 1)]
-        # MW are blended, and not turbine flows: the curve is concave, so a blend of flows would give more.
-        flows, station_mw = (
-            part[before] + position % 1 * (part[after] - part[before]) for part in (path.flows, path.mw)
-        )
-        for r, (flow, curve_mw) in enumerate(self._valley.curves):
-            turbine = np.interp(station_mw[r] + flows[r, 1] * self._valley.pump_mw_per_flow[r], curve_mw, flow)
-            flows[r] = turbine, flows[r, 1], flows[r, 2] + flows[r, 0] - turbine
-        return np.asarray(flows.ravel())
+        flows, station_mw = np.empty(path.flows.shape[1:]), np.empty(len(volume))
+        operate(self._stations, self._set_points, path.flows, path.mw, path.corners, mw, flows, station_mw)
+        return flows.ravel(), station_mw
 
     def _path(self, period: int, volume: Floats, in_transit: Floats) -> Path:
         """The last path is kept, as a period asks for it once for each outcome."""
         key = (period, volume.tobytes(), in_transit.tobytes())
         if self._last_path is None or self._last_path[0] != key:
             hours = self._valley.hours
-            arriving = hours * self._arrives_in @ in_transit[:, :2]
+            arriving = self._arrives_in @ in_transit[:, :2]
             held = volume - self._first_volume + hours * self._valley.inflow[:, period] + arriving[:, 0]
             due = arriving[:, 1:].sum(axis=1)
             path = merit_path(self._stations, self._set_points, self._worth, period, held, due, self.most_steps)

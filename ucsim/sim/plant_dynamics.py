@@ -199,29 +199,30 @@ class Plants:
         change = self._inflow[:, period].copy()
         transit = state.in_transit.copy()
         for r, (reservoir, below) in enumerate(zip(self.reservoirs, self._below, strict=True)):
-            turbine, pump, spill = flows[3 * r : 3 * r + 3]
+            turbine, pump, spill = flows[3 * r : 3 * r + 3].tolist()
             change[r] += pump - turbine - spill
             if below is not None:
                 transit[r, reservoir.delay] += turbine + spill
                 change[below] += transit[r, 0] - pump
-        transit[:, 0] = 0.0
+        transit[:, :-1], transit[:, -1] = transit[:, 1:], 0.0
         stored = [
             charge * store.charge_efficiency - discharge / store.discharge_efficiency
             for store, (charge, discharge) in zip(self.stores, flows[self.first_store :].reshape(-1, 2), strict=True)
         ]
         return PlantState(
             state.volume + self._hours * change,
-            np.roll(transit, -1, axis=1),
+            transit,
             state.energy * [store.retention(self._hours) for store in self.stores] + self._hours * np.array(stored),
         )
 
     def worth(self, state: PlantState) -> float:
         """The value of all water and stored energy. Water in transit is valued where it will arrive."""
         worth = sum(store.energy_value * held for store, held in zip(self.stores, state.energy, strict=True))
+        volumes, in_transit = state.volume.tolist(), state.in_transit.sum(axis=1).tolist()
         for r, (reservoir, below) in enumerate(zip(self.reservoirs, self._below, strict=True)):
-            worth += reservoir.water_value * state.volume[r]
+            worth += reservoir.water_value * volumes[r]
             if below is not None:
-                worth += self.reservoirs[below].water_value * self._hours * state.in_transit[r].sum()
+                worth += self.reservoirs[below].water_value * self._hours * in_transit[r]
         return float(worth)
 
     def document(self, flows: Floats) -> dict[str, Any]:

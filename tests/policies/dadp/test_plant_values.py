@@ -17,9 +17,9 @@ def valued(seed, **options):
     return case, lattice, price, plants, PlantValues(case, lattice, [price] * len(plants.buses), water)
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(80))
 def test_any_mw_on_offer_is_really_given(seed):
-    _, lattice, _, plants, values = valued(seed, reservoirs=1 + seed % 4, stores=1, may_be_discrete=False)
+    _, lattice, _, plants, values = valued(seed, reservoirs=1 + seed % 4, stores=1, may_be_discrete=seed > 40)
     rng, state = np.random.default_rng(seed), plants.initial
     for period in range(4):
         offers = values.offers(period, np.arange(lattice.nodes), state)
@@ -27,9 +27,13 @@ def test_any_mw_on_offer_is_really_given(seed):
         assert all((width > 0).all() and np.isfinite(slope).all() for _, width, slope in offers)
         mw = np.array([low + rng.choice([0, 1, rng.random()]) * width.sum() for low, width, _ in offers])
         after, cost, given = values.after(period, state, mw)
-        assert (given[:-1].sum(), given[-1]) == pytest.approx((mw[:-1].sum(), mw[-1]), abs=1e-6)
+        # A discrete turbine's steps are at most 15 MW.
+        miss = 7.5 if any(lake.discrete for lake in plants.reservoirs) else 1e-6
+        assert given[:-1].sum() == pytest.approx(mw[:-1].sum(), abs=miss)
+        assert given[-1] == pytest.approx(mw[-1])
         flows = values.flows(period, state, mw)
-        assert plants.mw_by_plant(flows) == pytest.approx(given)
+        assert plants.allowed(period, state, flows) == pytest.approx(flows, abs=1e-6)
+        assert plants.mw_by_plant(flows) == pytest.approx(given, abs=1e-6)
         assert cost == pytest.approx(plants.worth(state) - plants.worth(plants.advance(period, state, flows)))
         state = after
 
