@@ -58,7 +58,10 @@ class PlantValues:
         return offers
 
     def flows(self, period: int, state: PlantState, mw: Floats) -> Floats:
-        """The allowed flows that come nearest to this MW by plant. A valley shares its total out by its merit order."""
+        """Allowed flows for this MW by plant. A valley shares its total out by its merit order.
+
+        A plant that cannot give so much, or so little, stops at its limit. A discrete turbine rounds up.
+        """
         return self._operation(period, state, mw)[0]
 
     def after(self, period: int, state: PlantState, mw: Floats) -> tuple[PlantState, float, Floats]:

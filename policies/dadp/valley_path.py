@@ -266,7 +266,8 @@ def operate(
 ) -> None:  # fmt: skip
     """Fill in the flows and MW by station that blend two corners of a `Path` to give `wanted` in all.
 
-    A valley with a discrete turbine takes the nearest point instead.
+    Where a discrete turbine moves between the corners, it takes the first point that gives enough. Units that are
+    cheaper than the water are at their tops, so they can make way for more MW but cannot make up for fewer.
     """
     k = 0
     while k + 1 < len(corners) and path_mw[corners[k + 1]].sum() <= wanted:
@@ -275,9 +276,9 @@ def operate(
     low, high = path_mw[before].sum(), path_mw[after].sum()
     share = max(wanted - low, 0.0) / (high - low) if after > before else 0.0
     for r in range(len(stations)):
-        if stations[r].is_discrete:
+        if stations[r].is_discrete and path_flows[before, r, _TURBINE] != path_flows[after, r, _TURBINE]:
             share = 0.0
-            while before < after and path_mw[before].sum() + path_mw[before + 1].sum() < 2 * wanted:
+            while before < after and path_mw[before].sum() < wanted - _NEGLIGIBLE * (high - low):
                 before += 1
     for r in range(len(stations)):
         for what in range(3):

@@ -73,7 +73,7 @@ class ValleyValues:
         ]
 
     def operation(self, period: int, volume: Floats, in_transit: Floats, mw: float) -> tuple[Floats, Floats]:
-        """The flows on the path that give this MW in all, or that come nearest to it. Then each station's MW."""
+        """The flows on the path that give this MW in all, as far as they can. Then each station's MW."""
         path = self._path(period, volume, in_transit)
         flows, station_mw = np.empty(path.flows.shape[1:]), np.empty(len(volume))
         operate(self._stations, self._set_points, path.flows, path.mw, path.corners, mw, flows, station_mw)

@@ -28,8 +28,8 @@ def test_any_mw_on_offer_is_really_given(seed):
         mw = np.array([low + rng.choice([0, 1, rng.random()]) * width.sum() for low, width, _ in offers])
         after, cost, given = values.after(period, state, mw)
         # A discrete turbine's steps are at most 15 MW.
-        miss = 7.5 if any(lake.discrete for lake in plants.reservoirs) else 1e-6
-        assert given[:-1].sum() == pytest.approx(mw[:-1].sum(), abs=miss)
+        excess = 15 if any(lake.discrete for lake in plants.reservoirs) else 1e-6
+        assert -1e-6 <= given[:-1].sum() - mw[:-1].sum() <= excess
         assert given[-1] == pytest.approx(mw[-1])
         flows = values.flows(period, state, mw)
         assert plants.allowed(period, state, flows) == pytest.approx(flows, abs=1e-6)
