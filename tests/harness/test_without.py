@@ -1,5 +1,7 @@
 """Leaving out parts of a case."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from backtest_support import AllOn, run, skip_perfect_information
@@ -10,16 +12,11 @@ from ucsim.errors import CaseWarning
 from ucsim.model.parts import PARTS, parts_of
 from ucsim.scenarios.markov import MarkovDemand
 
-DAY = ucsim.load_case("all-parts", hours=12)
+CASES = Path(__file__).parents[1] / "cases"
 
 
-def evaluate(case=DAY, **options):
-    return ucsim.evaluate(case, AllOn, episodes=1, workers=0, **options)
-
-
-@pytest.fixture(autouse=True)
-def no_training(monkeypatch):
-    monkeypatch.setattr("ucsim.harness.evaluation._train", lambda *_: None)
+def evaluate(**options):
+    return ucsim.evaluate(CASES / "tree2-all.json", AllOn, episodes=1, workers=0, **options)
 
 
 @pytest.mark.parametrize("part", PARTS)
@@ -48,8 +45,8 @@ def test_a_run_folder_is_resumed_only_with_the_same_parts(tmp_path):
     first = evaluate(without="network", out=tmp_path)
     with pytest.raises(ucsim.InputError, match=r"a run without network.*give --without network "):
         evaluate(out=tmp_path)
-    with pytest.raises(ucsim.InputError, match="a run with notice"):
-        evaluate(without=["network", "notice"], out=tmp_path)
+    with pytest.raises(ucsim.InputError, match="a run with reserve"):
+        evaluate(without=["network", "reserve"], out=tmp_path)
     assert evaluate(without=["network"], out=tmp_path).policies == first.policies
 
 
