@@ -1,7 +1,8 @@
-"""Space-time against spatial decomposition on 200 units, and a plan on the RTS-GMLC network."""
+"""Space-time against spatial decomposition on 200 units, and plans on the RTS-GMLC network."""
 
 import argparse
 import csv
+from itertools import product
 from pathlib import Path
 
 from common import header, row
@@ -60,15 +61,16 @@ def main() -> None:
     if not options.rts:
         return
     print()
-    header("RTS-GMLC network", "cost", "bound", "gap %", "widest price spread", "oracle calls", "s")
-    for secure in (False, True):
-        plan = ucsim.plan(rts_network(options.rts, secure), time_limit=120)
+    header("RTS-GMLC network", "method", "cost", "bound", "gap %", "widest price spread", "oracle calls", "s")
+    for secure, method in product((False, True), ("bundle", "space-time")):
+        plan = ucsim.plan(rts_network(options.rts, secure), method, time_limit=120)
         if violations := validate(plan.case, Schedule.model_validate(plan.to_dict())).violations:
             raise SystemExit(violations[0])
         spread = max(max(now) - min(now) for now in zip(*plan.prices["buses"].values(), strict=True))
         figures = (f"{plan.cost:,.0f}", f"{plan.lower_bound:,.0f}", f"{100 * plan.gap:.2f}", f"{spread:.1f}")
         row(
             "secure" if secure else "intact",
+            method,
             *figures,
             plan.details["oracle_calls"],
             f"{plan.details['seconds']:.0f}",

@@ -66,8 +66,13 @@ def test_a_repaired_unit_waits_for_its_notice_and_a_failure_cancels_an_order():
 
 
 def test_a_start_that_comes_too_late_is_explained():
-    with pytest.raises(ucsim.NoSolutionError, match="in period 1 the fleet is 30 MW short"):
+    with pytest.raises(
+        ucsim.NoSolutionError, match=r"in period 1 the fleet is 30 MW short.*'slow' .* start_notice is 2"
+    ):
         ucsim.plan(make_case([0, 30, 30], {"slow": unit(start_notice=2)}), workers=0)
+    ordered = unit(10, start_notice=2, start_pending_t0=2, period_limits={"maximum": [100, 0, 100]})
+    with pytest.raises(ucsim.NoSolutionError, match="period 1: its start has been ordered"):
+        ucsim.plan(make_case([0, 0, 30], {"slow": ordered}), workers=0)
 
 
 @pytest.mark.parametrize("searches", [0, None])

@@ -14,6 +14,8 @@ def first_clash(fleet: Fleet, index: int, forced: Ints) -> tuple[int, str] | Non
     least = most = float(fleet.initial.output[index])
     tolerance = unit["tolerance"]
     for t, limit in enumerate(fleet.limits[index]):
+        if limit["is_barred"] and t + 1 == fleet.initial.pending[index]:
+            return t, "its start has been ordered, and falls in a planned outage"
         stop_reach = min(limit["stop_cap"], unit["minimum"] + limit["down"])
         if not is_on:
             why_no_stop = None

@@ -87,7 +87,7 @@ def _least_miss(problem: Problem, last: int, may_miss_last: bool, effort: Effort
 
 
 def _circumstances(problem: Problem, nearest: Candidate, is_short: bool) -> str:
-    """Words to add to the message: the buses that miss, and the stores that are empty or full, in the last period."""
+    """Words to add to the message: the buses that miss, a unit that comes too late, and empty or full stores."""
     words = ""
     if problem.lines and nearest.buses:
         missed = (nearest.buses.shed if is_short else nearest.buses.dump)[:, -1]
@@ -95,6 +95,12 @@ def _circumstances(problem: Problem, nearest: Candidate, is_short: bool) -> str:
         words += " within the line limits" + "".join(
             f"{', at bus' if k == worst[0] else ' and'} {problem.lines.buses[k]!r}" for k in worst
         )
+    fleet, last = problem.fleet, nearest.on.shape[1] - 1
+    is_late = ~fleet.initial.on & ~nearest.on.any(axis=1) & (fleet.units["notice"] > last)
+    if is_short and is_late.any():
+        largest = int(np.where(is_late, fleet.units["maximum"], -1.0).argmax())
+        name, notice = problem.unit_names[largest], fleet.units["notice"][largest]
+        words += f"; unit {name!r} cannot be on yet, as its start_notice is {notice}"
     for plant, operation in zip(problem.plants, nearest.plants, strict=True):
         if isinstance(plant, StoragePlant):
             energy = plant.energy_path(operation)[-1]
