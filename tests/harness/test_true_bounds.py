@@ -63,7 +63,7 @@ def test_the_stochastic_methods_bound_the_independent_optimum_when_demand_is_cer
     best, scaled = optimum(case), rescaled(case, **factors)
     most = (best + 1e-6 * (abs(best) + 1000)) * factors["money"]
     bounds = ucsim.evaluate(scaled, "perfect-information", episodes=1, workers=0).bounds
-    assert len(bounds) == 2 - bool(case.hydro_valleys)
+    assert len(bounds) == 2
     assert max(bound.value for bound in bounds.values()) <= most
     # With one scenario, both stages solve the same problem.
     assert checked_plan(scaled, two_stage=ucsim.TwoStage(scenarios=1)).lower_bound <= 2 * most
