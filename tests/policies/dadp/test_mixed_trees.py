@@ -1,0 +1,35 @@
+"""On tiny cases that mix the parts, DADP's bound and its policy bracket the optimum of a MILP over the whole tree."""
+
+import numpy as np
+import pytest
+from mixed_cases import PARTS, mixed_case
+from support import all_paths
+from tree_milp import tree_optimum
+
+import ucsim
+from ucsim.model.schedule import Schedule
+from ucsim.model.validator import validate
+from ucsim.policies.episode import run_episode
+from ucsim.scenarios.events import Events
+from ucsim.sim.simulator import Simulator
+
+
+def bracket(case):
+    """The bound, the optimum, and the policy's exact expected cost under full control."""
+    training, optimum, (paths, chance) = ucsim.train(case, workers=0), tree_optimum(case), all_paths(case)
+    rounding, simulator, expected = 1e-6 * abs(optimum), Simulator(case), {}
+    assert training.bound <= optimum + rounding
+    for control in ("full", "commitment"):
+        policy = training.policy(case, control)
+        episodes = [run_episode(simulator, policy, Events(path), control, policy.values, True) for path in paths]
+        for episode in episodes:
+            assert validate(case, Schedule.model_validate(episode.schedule(case))).violations == []
+        expected[control], luck = chance @ np.array([(episode.cost, episode.luck) for episode in episodes])
+        assert optimum <= expected[control] + rounding
+        assert luck == pytest.approx(0, abs=rounding)
+    return training.bound, optimum, expected["full"]
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_bound_and_the_policy_bracket_the_optimum(seed):
+    bracket(mixed_case(seed, parts=PARTS if seed < 2 else None))
