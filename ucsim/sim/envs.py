@@ -20,7 +20,7 @@ from ucsim.scenarios.loading import CaseSource, simulation_case
 from ucsim.sim.batch import Batch
 from ucsim.sim.dispatcher import Dispatcher
 from ucsim.sim.features import Vectors
-from ucsim.sim.physics import Costs, Override
+from ucsim.sim.physics import Override
 from ucsim.sim.rendering import RENDER_FPS, RENDER_MODES, Frame, checked_render_mode, rendered
 from ucsim.sim.settlement import Outcome
 from ucsim.sim.simulator import Simulator, checked, checked_bits
@@ -190,8 +190,8 @@ class CommitmentEnv(_GridEnv[ArrayLike]):
             require_reset(batch)
             raise gymnasium.error.ResetNeeded("the episode is over: call reset()")
         conditions, costs = batch.step(checked_bits(action, (batch.bits,))[None])
-        parts = costs[0].tolist()
-        info: dict[str, Any] = dict(zip(batch.cost_fields, parts, strict=True))
+        info: dict[str, Any] = dict(zip(batch.cost_fields, costs.tolist()[0], strict=True))
+        cost = info["fuel"] + info["starts"] + info["shortage"] + info["surplus"] + info.get("reserve", 0.0)
         info["demand"] = conditions.item(DEMAND)
         if batch.has_uncertain_renewables:
             info["renewables"] = conditions.item(RENEWABLE_HIGH)
@@ -201,13 +201,7 @@ class CommitmentEnv(_GridEnv[ArrayLike]):
             info |= network_info(batch.settlement.dispatcher, batch.outcomes[0])
         if self.render_mode:
             self._frames.append(Frame.of(info, batch.fleet.pending[0]))
-        return (
-            batch.observe()[0],
-            -self.reward_scale * Costs(*parts).total,
-            batch.period == batch.periods,
-            False,
-            info,
-        )
+        return (batch.observe()[0], -self.reward_scale * cost, batch.period == batch.periods, False, info)
 
     def action_masks(self) -> Bools:
         """For each bit of the action: whether 0 can take effect, then whether 1 can."""
