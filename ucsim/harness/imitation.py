@@ -23,7 +23,8 @@ _STORAGE_BIT_ABOVE = 0.5
 def demonstrations(case: CaseSource, training: Training, episodes: int = 100, seed: int = 0) -> dict[str, NDArray[Any]]:
     """Record DADP's policy playing "ucsim/UnitCommitment-v0", as data for imitation learning.
 
-    The episodes come from a random stream that no evaluation uses, so an agent does not train on its test.
+    The episodes come from a random stream that no evaluation uses, so an agent does not train on its test. The
+    environment has no action for hydro, so DADP's choices for it are not played, though its commitments count on them.
 
     Args:
         case: A `Case`, a case file, a built-in name such as "ten-unit", or "pglib:NAME".
