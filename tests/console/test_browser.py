@@ -1,6 +1,7 @@
 """The console and the reports in a real browser."""
 
 import csv
+import json
 import re
 import shutil
 import subprocess
@@ -10,6 +11,8 @@ import pytest
 from backtest_support import AllOn, history_table, run, write_tables
 from playwright.sync_api import expect, sync_playwright
 from support import EXAMPLES, UCSIM
+from test_console_parts import DRILL, prepare_here
+from two_towns import two_towns
 
 import ucsim
 from ucsim.model.costs import full_load_cost
@@ -108,6 +111,39 @@ def test_a_drill_to_its_debrief_through_a_killed_server(page, serve, saved):
         expect(page.locator("#decisions")).to_contain_text("start G10")
         expect(page.locator("#race .scatterlayer .trace")).to_have_count(3)
         expect(page.locator("#heading")).to_contain_text(MARKUP)
+
+
+def test_a_drill_with_orders_hydro_reserve_and_a_network(page, serve, saved, console_cache):
+    document = json.dumps(two_towns().model_dump(exclude_defaults=True))
+    for name in ("south", "tie", "lake"):
+        document = document.replace(json.dumps(name), json.dumps(name + MARKUP))
+    prepare_here(ucsim.load_case(saved(document)), DRILL, console_cache)
+    with serve(saved(document), saved(DRILL.model_dump(), "drill.json")) as port:
+        page.goto(f"http://127.0.0.1:{port}/")
+        page.get_by_role("button", name="Start the drill").click()
+        reach(page, 0)
+        expect(page.locator("#planned")).to_contain_text("outage")
+        page.get_by_role("switch", name="peaker").click()
+        expect(page.locator("#units")).to_contain_text("ordering: on in 2 h")
+        lake = page.get_by_role("spinbutton", name="lake")
+        lake.fill("-8")
+        expect(page.locator("#choice")).to_have_text(f"Order peaker; pump to lake{MARKUP} at 8.00 MW.")
+        lake.press("Enter")
+        page.keyboard.press("n")
+        reach(page, 1)
+        page.reload()
+        expect(lake).to_have_value("-8")
+        expect(page.get_by_role("switch", name="peaker")).to_be_disabled()
+        expect(page.locator("#units")).to_contain_text("ordered: on in 1 h")
+        expect(page.locator("#reserve")).to_contain_text("of 120 MW")
+        expect(page.locator("#lines tr.warn")).to_contain_text("100%")
+        expect(page.locator("#buses")).to_contain_text(MARKUP)
+        for period in range(1, 6):
+            reach(page, period)
+            page.keyboard.press("a")
+            expect(lake).to_have_value("")
+            page.keyboard.press("n")
+        expect(page.locator("#parts")).to_contain_text("MWh of reserve", timeout=PATIENCE_MS)
 
 
 def test_the_unit_table_at_a_thousand_units(page, serve, saved):

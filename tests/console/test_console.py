@@ -50,8 +50,8 @@ class Trainee:
         return self.client.post(f"/api/attempts/{self.key}/{action}", json=choice)
 
     def finish(self, choose):
-        while "board" in self.state():
-            self.post("advance", choose(self.post("look").json()))
+        while "board" in (state := self.state()):
+            self.post("advance", choose(self.post("look", "1" * len(state["board"]["units"])).json()))
         return eventually(lambda: self.state().get("debrief"))
 
 

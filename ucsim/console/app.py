@@ -12,7 +12,7 @@ from pydantic import Field
 from ucsim.console.attempts import Bits, UnknownAttemptError
 from ucsim.console.training_service import StaleError, TrainingService
 from ucsim.errors import InputError
-from ucsim.model.fields import Count, Record
+from ucsim.model.fields import Count, Number, Record
 from ucsim.report.page import asset, plotly_script
 
 LOOPBACK_NAMES = ("localhost", "127.0.0.1", "[::1]")
@@ -36,6 +36,7 @@ class _Choice(Record):
     period: Count
     """The period that the page shows. If the attempt has moved on, the choice is refused."""
     request: Bits
+    hydro: tuple[Number | None, ...] = ()
     count: Annotated[Count, Field(ge=1)] = 1
     preview: bool = False
 
@@ -85,11 +86,11 @@ def build_app(service: TrainingService, hosts: Collection[str] = LOOPBACK_NAMES)
 
     @app.post("/api/attempts/{key}/look")
     def look(key: str, choice: _Choice) -> Response:
-        return JSONResponse(service.look(key, choice.period, choice.request, choice.preview))
+        return JSONResponse(service.look(key, choice.period, choice.request, choice.preview, choice.hydro))
 
     @app.post("/api/attempts/{key}/advance")
     def advance(key: str, choice: _Choice) -> Response:
-        service.advance(key, choice.period, choice.request, choice.count)
+        service.advance(key, choice.period, choice.request, choice.count, choice.hydro)
         return state(key)
 
     @app.get("/")

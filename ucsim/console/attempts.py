@@ -22,7 +22,8 @@ from ucsim.model.drill import Drill
 from ucsim.model.fields import Count, Number, Record
 from ucsim.scenarios.events import Events
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_WITHOUT_HYDRO = 1  # an attempt at a case with no valley is still written in this version
 Bits = Annotated[str, Field(pattern="^[01]*$")]
 """A "0" or "1" for each unit, in the case's order."""
 
@@ -38,13 +39,16 @@ def from_bits(bits: str) -> Bools:
 class Decision(Record):
     request: Bits
     flows: tuple[Number, ...] = ()
+    """What the plants were asked to do. It is all that is played."""
+    hydro: tuple[Number | None, ...] = ()
+    """The MW that the trainee had set by reservoir, so that the page shows them again."""
 
 
 class Attempt(Record):
     """The events are stored as drawn, so that an attempt replays the same under any later sampler."""
 
     format: Literal["ucsim-attempt"] = "ucsim-attempt"
-    format_version: int = FORMAT_VERSION
+    format_version: int = _WITHOUT_HYDRO
     trainee: str
     started: str
     case_name: str
@@ -75,6 +79,7 @@ class Attempts:
         key = secrets.token_hex(8)
         write_text(self._folder / key / "case.json", case_json(case))
         attempt = Attempt(
+            format_version=FORMAT_VERSION if case.hydro_valleys else _WITHOUT_HYDRO,
             trainee=trainee,
             started=datetime.now(UTC).isoformat(timespec="milliseconds"),
             case_name=case.name,
@@ -86,7 +91,8 @@ class Attempts:
         return key
 
     def save(self, key: str, attempt: Attempt) -> None:
-        write_text(self._folder / key / "attempt.json", attempt.model_dump_json())
+        left_out = {"decisions": {"__all__": {"hydro"}}} if attempt.format_version == _WITHOUT_HYDRO else None
+        write_text(self._folder / key / "attempt.json", attempt.model_dump_json(exclude=left_out))
 
     @contextmanager
     def locked(self, key: str) -> Iterator[Attempt]:
@@ -100,11 +106,13 @@ class Attempts:
         """Kernels do not check their indices, so the attempt is checked against its case here."""
         case = read_case(self._folder / key / "case.json")
         rows = [*attempt.available, *(decision.request for decision in attempt.decisions)]
+        reservoirs = sum(len(valley.reservoirs) for valley in case.hydro_valleys.values())
         if (
             case.demand_chain is None
             or not len(attempt.decisions) <= len(attempt.states) == len(attempt.available) == case.time_periods
             or max(attempt.states) >= case.demand_chain.states
             or {len(row) for row in rows} != {len(case.units)}
+            or any(len(decision.hydro) not in (0, reservoirs) for decision in attempt.decisions)
         ):
             raise InputError(f"{self._folder / key}: attempt.json does not fit case.json")
         return case

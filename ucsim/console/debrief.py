@@ -1,11 +1,14 @@
 """The review of a finished drill: the trainee's cost beside the policies' and hindsight's, as luck and skill."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from ucsim.console.advisor import Advisor, in_words
-from ucsim.console.play import Play
+from ucsim.console.advisor import Advice, Advisor, in_words, joined
+from ucsim.console.hydro import hydro_in_words
+from ucsim.console.outlook import SHORT_MW
+from ucsim.console.play import Play, Step
 from ucsim.console.preparation import score_sheet
 from ucsim.console.views import supply_figure
 from ucsim.model.gaps import contradiction, contradicts
@@ -28,20 +31,45 @@ def debrief(play: Play, advisor: Advisor, references: dict[str, Any]) -> dict[st
             for name, sheet in sheets.items()
         ],
         "hindsight": _hindsight(play, references["hindsight"], sheets),
-        "decisions": [
-            {
-                "when": play.clock(step.before.period),
-                "chosen": in_words(play, step.before, step.request),
-                "better": in_words(play, step.before, advised.request, step.request),
-                "regret": advised.regret,
-            }
-            for step, advised in worst
-            if advised.regret
-        ],
+        "decisions": [_decision(play, step, advised) for step, advised in worst if advised.regret],
         "renewables": _curtailment(play) if play.case.uncertain_renewables() else "",
         "supply": supply_figure(play, whole=True),
         "race": _cumulative_cost_figure(play, sheets),
+    } | ({"parts": parts} if (parts := list(_parts(play, sheets["you"], sheets["dadp"]))) else {})
+
+
+def _decision(play: Play, step: Step, advice: Advice) -> dict[str, Any]:
+    chosen = hydro_in_words(play.case, play.plants, advice.chosen_flows, advice.flows)
+    better = hydro_in_words(play.case, play.plants, advice.flows, advice.chosen_flows)
+    return {
+        "when": play.clock(step.before.period),
+        "chosen": in_words(play, step.before, step.request, hydro=chosen),
+        "better": in_words(play, step.before, advice.request, step.request, better),
+        "regret": advice.regret,
     }
+
+
+def _parts(play: Play, yours: dict[str, Any], dadps: dict[str, Any]) -> Iterator[str]:
+    """A sentence for each of reserve, the network and hydro that the case has."""
+    case = play.case
+    if case.prices_reserve():
+        yield (
+            f"You missed {amount(yours['missing_reserve_mwh'])} MWh of reserve, which cost "
+            f"{amount(yours['reserve_cost'])}; dadp paid {amount(dadps['reserve_cost'])}."
+        )
+    if case.network:
+        your_hours, dadps_hours = yours["congested_hours"], dadps["congested_hours"]
+        yield f"Lines limited your dispatch for {your_hours:g} h, and dadp's for {dadps_hours:g} h."
+        states = [step.outcome.dispatched.network for step in play.steps]
+        shed = case.period_hours * np.sum([state.shed for state in states if state], axis=0)
+        by_bus = sorted(zip(shed.tolist(), case.network.buses, strict=True), reverse=True)
+        if places := [f"{bus} ({amount(mwh)} MWh)" for mwh, bus in by_bus if mwh > SHORT_MW]:
+            yield f"You shed load at {joined(places)}."
+    if case.hydro_valleys:
+        yield (
+            f"The worth of water and stored energy changed by {amount(-yours['water_used'])} in your hands, and by "
+            f"{amount(-dadps['water_used'])} in dadp's. A fall counts as a cost, and a rise as a saving."
+        )
 
 
 def _hindsight(play: Play, hindsight: dict[str, float], sheets: dict[str, Any]) -> dict[str, Any]:

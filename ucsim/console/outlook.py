@@ -1,5 +1,6 @@
 """What a choice leads to, by the demand model alone. Nothing here reads the drill's events or changes the play."""
 
+from collections.abc import Iterator
 from math import ceil
 from typing import NamedTuple
 
@@ -7,19 +8,22 @@ import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.console.play import Play
-from ucsim.scenarios.conditions import DEMAND, Conditions
+from ucsim.scenarios.conditions import DEMAND
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.sim import physics
 from ucsim.sim.physics import PLAIN_FIELDS
+from ucsim.sim.settlement import Outcome
 
 _WHAT_IF_PATHS = 100
+_STEPPED_PATHS = 30  # where each period of each path is played by itself, and may take an LP
 SHORT_MW = 1e-3
 
 
 class Prospect(NamedTuple):
     """What to expect in one period under a choice.
 
-    `least` and `most` are the range of MW that can be supplied, with storage and the expected renewables.
+    `least` and `most` are the range of MW that can be supplied, with the plants and the expected renewables. Lines
+    may carry less.
     """
 
     demand: float
@@ -29,26 +33,63 @@ class Prospect(NamedTuple):
     cost: float
 
 
-def expected_price(play: Play, request: Bools, storage_mw: float) -> float:
-    """The expected marginal cost of a MWh in the next period. In a shortage, that is the shortage price."""
-    t = play.now.period
-    window = physics.commit(play.grid, play.now.fleet, request, t)
-    prices = [
-        physics.least_cost(play.grid, Conditions(*in_state).less(storage_mw), window.low, window.high)[1]
-        for in_state in play.demand.conditions[t].tolist()
-    ]
-    return float(play.demand.transition[t, play.now.demand_state] @ prices)
+def expected_price(play: Play, request: Bools, flows: Floats) -> float:
+    """The expected marginal cost of a MWh in the next period, shared among the buses as load is.
+
+    In a shortage, that is the shortage price.
+    """
+    rows, price = play.sandbox.settlement.dispatcher.rows, 0.0
+    for chance, _, outcome in play.sandbox.possibilities(play.now, request, flows):
+        assert outcome.dispatched.prices is not None
+        price += chance * np.average(outcome.dispatched.prices, weights=rows.load_share if rows else None)
+    return float(price)
 
 
-def prospects(play: Play, request: Bools, storage_mw: float, count: int) -> list[Prospect]:
-    """The switches are held for `count` periods, with storage idle after the first and no unit failing.
+def prospects(play: Play, request: Bools, flows: Floats, count: int) -> list[Prospect]:
+    """The switches and hydro's flows are held for `count` periods, with storage idle after the first and no failure.
 
     The first period is exact. Later ones average over paths drawn from the chain.
     """
+    case = play.case
+    has_own_costs = case.hydro_valleys or any(
+        store.energy_value or store.self_discharge for store in case.storage.values()
+    )
+    if case.network or case.prices_reserve() or play.limits or has_own_costs:
+        return list(_path_by_path(play, request, flows, count))
+    return _all_paths_at_once(play, request, float(play.plants.storage_mw(flows).sum()), count)
+
+
+def _path_by_path(play: Play, request: Bools, flows: Floats, count: int) -> Iterator[Prospect]:
+    now = play.now
+    paths, weight = _weighted_paths(play.demand.window(now.period, now.demand_state, count), count, _STEPPED_PATHS)
+    later_flows = np.where(np.arange(len(flows)) < play.plants.first_store, flows, 0.0)
+    # Paths that have been alike so far are played once.
+    reached = {tuple[int, ...](): (now.fleet, now.plants)}
+    for k in range(paths.shape[1]):
+        beginnings = [tuple(path) for path in paths[:, : k + 1].tolist()]
+        outcomes = {
+            path: play.sandbox.play(now.period + k, path[-1], *reached[path[:-1]], request, later_flows if k else flows)
+            for path in dict.fromkeys(beginnings)
+        }
+        reached = {path: (outcome.fleet, outcome.plant_state) for path, outcome in outcomes.items()}
+        least, most, shortage_chance, cost = weight @ np.array([_figures(outcomes[path]) for path in beginnings])
+        expected = play.demand.forecast(now.period, now.demand_state, k + 1)
+        reach = least + expected.renewable_low[k], most + expected.renewable_high[k]
+        yield Prospect(*map(float, (expected.demand[k], *reach, shortage_chance, cost)))
+
+
+def _figures(outcome: Outcome) -> tuple[float, float, bool, float]:
+    """The least and the most that units and plants could give, whether load was shed, and the cost."""
+    window, from_plants, costs = outcome.commitment, outcome.task.plant_mw.sum(), outcome.costs
+    return window.low.sum() + from_plants, window.high.sum() + from_plants, costs.shortage_mw > SHORT_MW, costs.total
+
+
+def _all_paths_at_once(play: Play, request: Bools, storage_mw: float, count: int) -> list[Prospect]:
+    """For one bus, constant limits and no price on reserve or stored energy. It is quick at a thousand units."""
     now, grid = play.now, play.grid
     remaining = play.demand.window(now.period, now.demand_state, count)
     expected = remaining.forecast(0, now.demand_state, count)
-    paths, weight = _weighted_paths(remaining, count)
+    paths, weight = _weighted_paths(remaining, count, _WHAT_IF_PATHS)
     fleets = now.fleet.each(lambda part: np.tile(part, (len(paths), 1)))
     requests = np.tile(request, (len(paths), 1))
     costs = np.empty((len(paths), PLAIN_FIELDS))
@@ -73,14 +114,14 @@ def prospects(play: Play, request: Bools, storage_mw: float, count: int) -> list
     return found
 
 
-def _weighted_paths(chain: MarkovDemand, count: int) -> tuple[Ints, Floats]:
+def _weighted_paths(chain: MarkovDemand, count: int, wanted: int) -> tuple[Ints, Floats]:
     """Demand states by [path, period], and each path's probability.
 
     Every possible first state starts the same number of paths. Later states are drawn with a fixed seed, so the
     same choice always shows the same figures.
     """
     (first_states,) = chain.transition[0, chain.initial_state].nonzero()
-    copies = 1 if len(chain.levels) == 1 else ceil(_WHAT_IF_PATHS / len(first_states))
+    copies = 1 if len(chain.levels) == 1 else ceil(wanted / len(first_states))
     paths = np.repeat(first_states, copies)[:, None]
     weight = chain.transition[0, chain.initial_state, paths[:, 0]] / copies
     uniforms = np.random.default_rng(0).random((count, len(paths), 1))

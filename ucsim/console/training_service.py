@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from ucsim.console.advisor import Advisor
 from ucsim.console.attempts import Attempt, Attempts, Decision, from_bits
 from ucsim.console.debrief import debrief
+from ucsim.console.hydro import Settings, check_settings
 from ucsim.console.outlook import SHORT_MW
 from ucsim.console.play import Play, Step
 from ucsim.console.preparation import Preparation
@@ -88,21 +89,23 @@ class TrainingService:
                 return self._titled(key, attempt) | {"debrief": debrief(play, advisor, references)}
             return self._titled(key, attempt) | ({"board": board(play)} if advisor and not play.is_over else {})
 
-    def look(self, key: str, period: int, request: str, is_preview: bool) -> dict[str, Any]:
+    def look(self, key: str, period: int, request: str, is_preview: bool, hydro: Settings = ()) -> dict[str, Any]:
         with self._opened(key) as (attempt, opened):
             play = opened.play
             choice = from_bits(request)
-            advice = _advisor_at(opened, period, request).advise(play.now, choice)
+            advice = _advisor_at(opened, period, request, hydro).advise(play.now, choice, hydro)
             return look_ahead(play, choice, advice, self._has_advisor and attempt.drill.advisor, is_preview)
 
-    def advance(self, key: str, period: int, request: str, count: int) -> None:
-        """Hold the switches for `count` periods, or until a unit fails or a shortage begins."""
+    def advance(self, key: str, period: int, request: str, count: int, hydro: Settings = ()) -> None:
+        """Hold the switches and hydro's settings for `count` periods, or until a unit fails or a shortage begins."""
         with self._opened(key) as (attempt, opened):
             play = opened.play
-            advisor = _advisor_at(opened, period, request)
+            advisor = _advisor_at(opened, period, request, hydro)
             for _ in range(min(count, len(attempt.states) - period)):
-                flows = advisor.advise(play.now, from_bits(request)).flows.tolist() if play.plants.size else ()
-                decision = Decision(request=request, flows=flows)
+                flows = ()
+                if play.plants.size:
+                    flows = advisor.advise(play.now, from_bits(request), hydro).chosen_flows.tolist()
+                decision = Decision(request=request, flows=flows, hydro=tuple(hydro))
                 attempt = attempt.model_copy(update={"decisions": (*attempt.decisions, decision)})
                 self._attempts.save(key, attempt)
                 play.step(decision)
@@ -158,13 +161,14 @@ def _is_network_case(offered: Case, name: str) -> bool:
     return offered.name.startswith(name_without(name, ["network"]))
 
 
-def _advisor_at(opened: _OpenAttempt, period: int, request: str) -> Advisor:
-    """The advisor, after checking that the request is for the current period and has a switch for each unit."""
+def _advisor_at(opened: _OpenAttempt, period: int, request: str, hydro: Settings) -> Advisor:
+    """The advisor, after checking that the choice is for the current period and fits the case."""
     play, advisor = opened.play, opened.preparation.advisor()
     if advisor is None or play.is_over or period != play.now.period:
         raise StaleError("the drill has moved on in another tab, so this choice was not used")
     if len(request) != len(play.names):
         raise InputError(f"a request has a switch for each of the {len(play.names)} units, got {len(request)}")
+    check_settings(play.case, play.plants, hydro)
     return advisor
 
 

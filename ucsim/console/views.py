@@ -1,31 +1,27 @@
 """What the page shows of a drill in progress, as plain data."""
 
 from collections.abc import Iterator
-from math import ceil
 from typing import Any
 
 import numpy as np
 
 from ucsim.arrays import Bools
-from ucsim.console.advisor import Advice, in_words, listed, verdict
+from ucsim.console.advisor import Advice, in_words, verdict
 from ucsim.console.attempts import as_bits
+from ucsim.console.hydro import hydro_in_words
+from ucsim.console.news import latest_news
 from ucsim.console.outlook import SHORT_MW, Prospect, expected_price, prospects
-from ucsim.console.play import Play, Step
-from ucsim.model.costs import full_load_cost, start_costs
+from ucsim.console.play import Play
+from ucsim.console.system_view import system_ahead, system_now
+from ucsim.console.unit_rows import unit_rows
 from ucsim.report import charts
 from ucsim.report.charts import Figure, Trace
-from ucsim.report.wording import amount
-from ucsim.sim import physics
-from ucsim.sim.physics import Override
 
-_WINDOW_HOURS, _PREVIEW_PERIODS, _MOST_NEWS = 48, 6, 30
+_WINDOW_HOURS, _PREVIEW_PERIODS = 48, 6
 _RENEWABLE_LINE = "#19b36b"  # bright, as it crosses the stack of units
 
 
 def board(play: Play) -> dict[str, Any]:
-    news = [
-        {"when": play.clock(step.before.period), "text": text} for step in play.steps for text in news_of(play, step)
-    ]
     return {
         "clock": play.clock(play.now.period),
         "period_hours": play.case.period_hours,
@@ -33,52 +29,37 @@ def board(play: Play) -> dict[str, Any]:
         "has_uncertain_renewables": bool(play.case.uncertain_renewables()),
         "last_cost": play.steps[-1].outcome.costs.total if play.steps else None,
         "request": as_bits(play.standing_request),
-        "units": _units(play),
-        "news": news[::-1][:_MOST_NEWS],
+        "units": unit_rows(play),
+        "news": latest_news(play),
         "figure": supply_figure(play),
-    }
+    } | ({"system": system} if (system := system_now(play)) else {})
 
 
 def look_ahead(play: Play, request: Bools, advice: Advice, has_advisor: bool, is_preview: bool) -> dict[str, Any]:
     """What the switches in `request` would lead to: in the next period, or in several for a preview."""
     now = play.now
-    storage = float(play.plants.storage_mw(advice.flows).sum())
-    ahead = prospects(play, request, storage, _PREVIEW_PERIODS if is_preview else 1)
+    case, plants, flows = play.case, play.plants, advice.chosen_flows
+    ahead = prospects(play, request, flows, _PREVIEW_PERIODS if is_preview else 1)
     low, high = play.demand.quantiles(now.period, now.demand_state, 1, (0.05, 0.95))[:, 0].tolist()
     hints = {
         "request": as_bits(advice.request),
-        "action": in_words(play, now, advice.request),
-        "price": expected_price(play, advice.request, storage),
+        "action": in_words(play, now, advice.request, hydro=hydro_in_words(case, plants, advice.flows, flows)),
+        "price": expected_price(play, advice.request, advice.flows),
         "regret": advice.regret,
         "verdict": verdict(advice),
     }
-    return {
+    system = {}
+    if case.network or case.prices_reserve() or case.hydro_valleys:
+        system["system"] = system_ahead(play, play.sandbox.possibilities(now, request, flows))
+    return system | {
         "demand_low": low,
         "demand_high": high,
         "renewables": float(play.demand.forecast(now.period, now.demand_state, 1).renewable_high[0]),
         "ahead": [prospect._asdict() | {"when": play.clock(now.period + k)} for k, prospect in enumerate(ahead)],
-        "choice": in_words(play, now, request),
+        "choice": in_words(play, now, request, hydro=hydro_in_words(case, plants, flows, advice.flows)),
         "reach": _output_range_bars(play, ahead),
         "advice": hints if has_advisor else None,
     }
-
-
-def news_of(play: Play, step: Step) -> Iterator[str]:
-    before, after, costs = step.before, step.after, step.outcome.costs
-    if (failed := before.available & ~after.available).any():
-        yield f"{listed(play, failed)} failed: {amount(float(before.output[failed].sum()))} MW lost."
-    if (repaired := after.available & ~before.available).any():
-        yield f"Back in service: {listed(play, repaired)}."
-    if costs.shortage_mw > SHORT_MW:
-        yield f"Shortage of {costs.shortage_mw:,.1f} MW, costing {amount(costs.shortage)}."
-    if costs.surplus_mw > SHORT_MW:
-        yield f"Surplus of {costs.surplus_mw:,.1f} MW, costing {amount(costs.surplus)}."
-    if play.case.uncertain_renewables() and (curtailed := step.outcome.curtailed_mw) > SHORT_MW:
-        available = step.outcome.conditions.renewable_high
-        yield f"Curtailed {curtailed:,.1f} of the {available:,.1f} MW that renewables could give."
-    for verb, units in (("Started", after.on & ~before.on), ("Stopped", before.on & ~after.on & after.available)):
-        if units.any():
-            yield f"{verb} {listed(play, units)}."
 
 
 def supply_figure(play: Play, whole: bool = False) -> Figure:
@@ -90,11 +71,11 @@ def supply_figure(play: Play, whole: bool = False) -> Figure:
     if play.steps:
         outcomes = [step.outcome for step in play.steps]
         output = np.array([outcome.output for outcome in outcomes]).T
-        demand, renewable_low, renewable_high = np.array([outcome.conditions for outcome in outcomes]).T
+        demand, _, renewable_high = np.array([outcome.conditions for outcome in outcomes]).T
         plants = np.array([play.plants.mw(outcome.flows) for outcome in outcomes], dtype=float)
-        renewables = (demand - plants - output.sum(axis=0)).clip(renewable_low, renewable_high)
-        traces += charts.stack(case, charts.Supply(output, renewables, plants, demand))
         curtailed = np.array([outcome.curtailed_mw for outcome in outcomes])
+        dumped = np.array([outcome.costs.surplus_mw for outcome in outcomes])
+        traces += charts.stack(case, charts.Supply(output, renewable_high - curtailed, plants, demand, dumped))
         if case.uncertain_renewables() and (curtailed > SHORT_MW).any():
             traces.append(charts.curtailment_layer(curtailed, hours))
     if not play.is_over:
@@ -157,39 +138,3 @@ def _output_range_bars(play: Play, ahead: list[Prospect]) -> Trace:
         "marker": {"color": "rgba(61,153,112,.28)", "line": {"color": charts.GREEN, "width": 1.2}},
         "hoverinfo": "skip",
     }
-
-
-def _units(play: Play) -> list[dict[str, Any]]:
-    now, hours = play.now, play.case.period_hours
-    rows = []
-    # Ask to switch every unit over. The overrides then say which units cannot be switched, and why.
-    overrides = physics.commit(play.grid, now.fleet, ~now.on, now.period).override
-    for i, (name, unit) in enumerate(play.case.thermal_generators.items()):
-        override = Override(overrides[i])
-        age = int(now.age[i])
-        note = ""
-        if override == Override.RAMPING_DOWN:
-            periods = (now.output[i] - unit.stop_reach - unit.tolerance) / max(unit.ramp_down_limit, unit.tolerance)
-            can_stop = unit.can_stop and unit.ramp_down_limit > 0
-            note = f"{ceil(periods) * hours:g} h to ramp down" if can_stop else "cannot stop"
-        lock = {
-            Override.MINIMUM_UP: f"min up: {(unit.time_up_minimum - age) * hours:g} h left",
-            Override.MINIMUM_DOWN: f"min down: {(unit.time_down_minimum - age) * hours:g} h left",
-            Override.MUST_RUN: "must run",
-            Override.CANNOT_START: "cannot start",
-            Override.OUTAGE: "forced outage",
-        }.get(override)
-        rows.append(
-            {
-                "name": name,
-                "on": bool(now.on[i]),
-                "is_broken": not now.available[i],
-                "mw": round(float(now.output[i]), 1),
-                "maximum": unit.power_output_maximum,
-                "price": round(full_load_cost(unit), 4),
-                "start_cost": float(start_costs(unit, unit.min_down if now.on[i] else age)),
-                "is_locked": lock is not None or (unit.must_run and not now.on[i]),
-                "note": lock or note,
-            }
-        )
-    return rows

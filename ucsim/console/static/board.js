@@ -1,6 +1,7 @@
-// A drill in progress. The server holds the state; this page holds only the switches for the next period.
+// A drill in progress. The server holds the state; this page holds only the switches and hydro settings for the next period.
 
 import {amount, ask, byId, chance, draw, element, fill, megawatts, notify, row, sentence, showView} from "./page.js";
+import {showSettings, showSystem, showSystemAhead} from "./system.js";
 import {moveCursor, showUnits} from "./units.js";
 
 const SEVERAL = 4;
@@ -16,7 +17,10 @@ export function closeBoard() {
 
 export async function showBoard(id, state, show) {
   const {board} = state, standing = toSwitches(board.request);
-  drill = {id, state, show, units: board.units, standing, request: [...standing], advised: null};
+  const system = board.system ?? {}, standingHydro = (system.stations ?? []).map((station) => station.setting);
+  drill = {id, state, show, units: board.units, standing, request: [...standing], advised: null, standingHydro, hydro: standingHydro};
+  showSystem(system, setStation);
+  showSettings(standingHydro);
   const span = (periods) => {
     const hours = periods * board.period_hours;
     return hours < 1 ? `${Math.round(60 * periods * board.period_hours)} min` : `${amount(hours)} h`;
@@ -34,7 +38,7 @@ export async function showBoard(id, state, show) {
 }
 
 function choice(more) {
-  return {period: drill.state.period, request: drill.request.map(Number).join(""), ...more};
+  return {period: drill.state.period, request: drill.request.map(Number).join(""), hydro: drill.hydro, ...more};
 }
 
 async function recover({id, show}, error) {
@@ -55,7 +59,7 @@ async function look() {
   }
 }
 
-function showOutlook({ahead, advice, reach, demand_low: low, demand_high: high, renewables, choice: words}) {
+function showOutlook({ahead, advice, reach, demand_low: low, demand_high: high, renewables, system, choice: words}) {
   const [next] = ahead, {figure, has_uncertain_renewables: isUncertain} = drill.state.board, spare = next.most - next.demand;
   const range = (prospect) => `${megawatts(prospect.least)}–${megawatts(prospect.most)}`;
   fill({
@@ -75,6 +79,7 @@ function showOutlook({ahead, advice, reach, demand_low: low, demand_high: high, 
   byId("ahead").replaceChildren(...ahead.map((prospect) => row([prospect.when, megawatts(prospect.demand), range(prospect), chance(prospect.shortage_chance), amount(prospect.cost)], 1)));
   byId("what-if").hidden = !isPreviewing;
   byId("log").hidden = isPreviewing;
+  showSystemAhead(system);
   showAdvice(advice);
   draw("supply", {data: [...figure.data, reach], layout: figure.layout});
 }
@@ -98,9 +103,17 @@ function flip(i) {
   setSwitches(drill.request.with(i, !drill.request[i]));
 }
 
-function setSwitches(request) {
+function setStation(r, mw) {
+  if (isAdvancing) return;
+  drill.hydro = drill.hydro.with(r, mw);
+  notify("");
+  look();
+}
+
+function setSwitches(request, hydro = drill.hydro) {
   if (!request || isAdvancing) return;
-  drill.request = [...request];
+  Object.assign(drill, {request: [...request], hydro});
+  showSettings(hydro);
   look();
 }
 
@@ -132,8 +145,8 @@ const KEYS = {
   n: () => advance(1),
   m: () => advance(SEVERAL),
   p: togglePreview,
-  a: () => setSwitches(drill.advised),
-  r: () => setSwitches(drill.standing),
+  a: () => setSwitches(drill.advised, drill.hydro.map(() => null)),
+  r: () => setSwitches(drill.standing, drill.standingHydro),
   "/": () => byId("search").select(),
   arrowdown: () => moveCursor(1),
   arrowup: () => moveCursor(-1),

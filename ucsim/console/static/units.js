@@ -22,7 +22,7 @@ export function showUnits(latest, switched) {
   const {units} = fleet, {key, sign} = sorting, wanted = byId("search").value.toLowerCase();
   const compare = (a, b) => (typeof a === "string" ? a.localeCompare(b, "en", {numeric: true}) : a - b);
   listed = [...units.keys()]
-    .filter((i) => FILTERS[byId("show").value](i) && units[i].name.toLowerCase().includes(wanted))
+    .filter((i) => FILTERS[byId("show").value](i) && [units[i].name, units[i].bus ?? ""].some((text) => text.toLowerCase().includes(wanted)))
     .sort((i, j) => sign * compare(units[i][key], units[j][key]));
   cursor = Math.max(Math.min(cursor, listed.length - 1), 0);
   fill({shown: `${units.filter((unit) => unit.on).length} of ${units.length} running`});
@@ -61,13 +61,12 @@ function blankRow() {
 function fillRow(tableRow, i, place) {
   const unit = fleet.units[i], isWanted = fleet.request[i], [{firstChild: toggle}, ...cells] = tableRow.cells;
   const isChanged = isWanted !== unit.on && !unit.is_locked;
-  let state = unit.note;
-  if (isChanged && isWanted) state = "starting";
-  else if (isChanged) state = unit.note.replace(" to ramp down", ", then stops") || "stopping";
+  const state = isChanged ? unit.if_switched : unit.note;
   const output = `${unit.on ? megawatts(unit.mw) : "off"} / ${megawatts(unit.maximum)}`;
   [unit.name, output, amount(unit.price), amount(unit.start_cost), state].forEach((text, k) => {
     cells[k].textContent = cells[k].title = text;
   });
+  if (unit.bus) cells[0].append(element("span", {className: "muted"}, ` at ${unit.bus}`));
   Object.assign(toggle, {ariaChecked: isWanted, ariaDisabled: unit.is_locked, ariaLabel: unit.name, tabIndex: place === cursor ? 0 : -1});
   const marks = {changed: isChanged, locked: unit.is_locked, broken: unit.is_broken, advised: isAdvisedOtherwise(i)};
   tableRow.className = Object.keys(marks).filter((mark) => marks[mark]).join(" ");
