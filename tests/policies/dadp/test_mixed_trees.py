@@ -14,6 +14,16 @@ from ucsim.scenarios.events import Events
 from ucsim.sim.simulator import Simulator
 
 
+def assert_no_foresight(paths, episodes):
+    """Paths that begin alike get the same decisions until they part."""
+    made = {}
+    for path, episode in zip(map(tuple, paths), episodes, strict=True):
+        for t in range(len(path)):
+            for key, seen in (("on", t), ("flows", t + 1), ("output", t + 1)):
+                decision = getattr(episode.trajectory, key)[..., t].tolist()
+                assert made.setdefault((key, t, path[:seen]), decision) == decision
+
+
 def bracket(case):
     """The bound, the optimum, and the policy's exact expected cost under full control."""
     training, optimum, (paths, chance) = ucsim.train(case, workers=0), tree_optimum(case), all_paths(case)
@@ -24,6 +34,7 @@ def bracket(case):
         episodes = [run_episode(simulator, policy, Events(path), control, policy.values, True) for path in paths]
         for episode in episodes:
             assert validate(case, Schedule.model_validate(episode.schedule(case))).violations == []
+        assert_no_foresight(paths, episodes)
         expected[control], luck = chance @ np.array([(episode.cost, episode.luck) for episode in episodes])
         assert optimum <= expected[control] + rounding
         assert luck == pytest.approx(0, abs=rounding)
