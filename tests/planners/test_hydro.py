@@ -126,7 +126,7 @@ def test_whatever_flows_are_asked_for_the_trajectory_is_valid(seed):
     assert validate(case, Schedule.model_validate(episode.trajectory.document(case, episode.cost))).violations == []
 
 
-def test_planner_policies_run_on_hydro_and_dadp_refuses(cli, tmp_path):
+def test_planner_policies_run_on_hydro(cli, tmp_path):
     arguments = ["evaluate", "hydro", "--hours", 30, "--episodes", 2, "--workers", 0]
     file = tmp_path / "runs.jsonl"
     code, out, _ = cli(
@@ -140,7 +140,7 @@ def test_planner_policies_run_on_hydro_and_dadp_refuses(cli, tmp_path):
         file,
     )
     found = json.loads(out)
-    assert (code, list(found["bounds"])) == (0, ["perfect-information"])
+    assert (code, list(found["bounds"])) == (0, ["dadp", "perfect-information"])
     for bound, cost in zip(
         found["bounds"]["perfect-information"]["per_path"],
         found["policies"]["day-ahead"]["costs"],
@@ -148,9 +148,6 @@ def test_planner_policies_run_on_hydro_and_dadp_refuses(cli, tmp_path):
     ):
         assert bound < cost < 1.08 * bound
     assert cli("check", "hydro", file)[0] == 0
-    code, _, err = cli(*arguments, "--policy", "dadp")
-    assert code == 2
-    assert "DADP cannot price the hydro valley 'north'" in err
 
 
 @pytest.mark.parametrize(
