@@ -135,7 +135,7 @@ def test_a_drill_with_orders_hydro_reserve_and_a_network(page, serve, saved, con
         expect(lake).to_have_value("-8")
         expect(page.get_by_role("switch", name="peaker")).to_be_disabled()
         expect(page.locator("#units")).to_contain_text("ordered: on in 1 h")
-        expect(page.locator("#reserve")).to_contain_text("of 120 MW")
+        expect(page.locator("#reserve tr").nth(1).locator("td")).to_have_text(["required, MW", "120", "120"])
         expect(page.locator("#lines tr.warn")).to_contain_text("100%")
         expect(page.locator("#buses")).to_contain_text(MARKUP)
         for period in range(1, 6):

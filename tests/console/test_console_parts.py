@@ -12,6 +12,7 @@ from two_towns import GAS, PEAKER, two_towns
 
 from ucsim.console.app import build_app
 from ucsim.console.attempts import Decision
+from ucsim.console.hydro import check_settings, with_settings
 from ucsim.console.news import latest_news
 from ucsim.console.outlook import prospects
 from ucsim.console.play import Play
@@ -107,6 +108,15 @@ def test_the_board_shows_reserve_lines_buses_and_planned_limits(client):
     figures = [last["reserve_held"], last["reserve_required"], last["reserve_cost"], *last["loadings"], *last["prices"]]
     assert figures == pytest.approx([50, 120, 350, 1, 15, 600])
     assert last["shed"][0] == 0 and last["shed"][1] >= 90 - 60 - 5
+
+
+def test_a_discrete_turbine_takes_the_point_nearest_to_a_rounded_setting():
+    lake = {"volume_maximum": 99, "volume_t0": 50, "turbine": [{"flow": 5, "mw": 6.004}, {"flow": 10, "mw": 9.996}]}
+    valleys = {"river": {"reservoirs": {"lake": lake | {"discrete": True}}}}
+    play = played(certain([50], {"G": unit()}, hydro_valleys=valleys))
+    for mw, flow in ((2, 0), (6, 5), (10, 10)):
+        check_settings(play.case, play.plants, [mw])
+        assert with_settings(play.plants, play.now, np.zeros(3), [mw])[0] == flow
 
 
 def test_an_order_counts_down_and_stands():

@@ -21,7 +21,7 @@ from ucsim.policies.dadp.training_file import read_training
 from ucsim.scenarios.drills import BUILTIN_DRILLS, stage_drill
 from ucsim.scenarios.loading import simulation_case
 
-_CASES = ("ten-unit", "fleet30", "fleet100", "fleet1000", "storage-outages")
+_CASES = ("ten-unit", "fleet30", "fleet100", "fleet1000", "storage-outages", "all-parts")
 
 
 def run(options: Namespace) -> int:

@@ -27,6 +27,8 @@ def system_now(play: Play) -> dict[str, Any]:
             for name, line in network.lines.items()
         ]
         view |= {"buses": list(network.buses), "is_secure": network.secure}
+    if case.prices_reserve():
+        view["has_reserve"] = True
     if case.hydro_valleys:
         view["stations"] = list(_stations(play))
     if play.limits:

@@ -1,19 +1,20 @@
 // Reserve, hydro stations, lines, buses and planned limits. A case shows only the parts that it has.
 
-import {amount, byId, element, fill, megawatts, row} from "./page.js";
+import {amount, byId, element, megawatts, row} from "./page.js";
 
 const FULL = 0.9999, SHORT_MW = 1e-3;
 const percent = (share) => `${Math.round(100 * share)}%`;
+const marked = (cells, className) => Object.assign(row(cells, 1), {className});
+const asShown = (mw) => amount(mw).replaceAll(",", "");
 let system = {};
 
 export function showSystem(latest, onSetting) {
   system = latest;
-  const cards = {"hydro-card": system.stations, "lines-card": system.lines?.length, "buses-card": system.buses, "planned-card": system.planned};
-  for (const [id, content] of Object.entries(cards)) byId(id).hidden = !content;
+  const cards = {hydro: system.stations, reserve: system.has_reserve, lines: system.lines?.length, buses: system.buses, planned: system.planned?.length};
+  for (const [name, content] of Object.entries(cards)) byId(`${name}-card`).hidden = !content;
   byId("system").hidden = !Object.values(cards).some(Boolean);
   byId("secure").hidden = !system.is_secure;
   byId("planned").replaceChildren(...(system.planned ?? []).map((span) => row([span.unit, span.from, span.until, span.limits], 4)));
-  byId("none-planned").hidden = Boolean(system.planned?.length);
   byId("stations").replaceChildren(...(system.stations ?? []).map((station, r) => stationRow(station, (mw) => onSetting(r, mw))));
 }
 
@@ -22,7 +23,7 @@ export function showSettings(settings) {
 }
 
 export function showSystemAhead(next = {}) {
-  showReserve(next);
+  if (system.has_reserve) showReserve(next);
   if (system.buses) showNetwork(next);
   next.hydro_mw?.forEach((mw, r) => {
     const [, , , given, after] = byId("stations").rows[r].cells;
@@ -37,7 +38,7 @@ function level(share, title = "") {
 }
 
 function stationRow({name, volume, fill: share, least, most}, onSetting) {
-  const input = element("input", {type: "number", min: least, max: most, step: "any", placeholder: "auto", ariaLabel: `${name}, MW`, disabled: least === most});
+  const input = element("input", {type: "number", min: asShown(least), max: asShown(most), step: "any", placeholder: "auto", ariaLabel: `${name}, MW`, disabled: least === most});
   input.oninput = () => onSetting(input.value === "" ? null : input.valueAsNumber);
   // Enter hands the keyboard back to the shortcuts.
   input.onkeydown = ({key}) => key === "Enter" && input.blur();
@@ -45,31 +46,26 @@ function stationRow({name, volume, fill: share, least, most}, onSetting) {
   return row([name, level(share, `Volume ${amount(volume)}`), control, "", ""], 3);
 }
 
-function showReserve({reserve_held: held, reserve_required: required, reserve_cost: cost}) {
-  const tile = byId("reserve-tile"), {last} = system;
-  tile.hidden = required === undefined;
-  if (tile.hidden) return;
-  tile.classList.toggle("warn", cost > 0);
-  fill({
-    reserve: `${megawatts(held)} of ${megawatts(required)} MW`,
-    "reserve-cost": cost > 0 ? `expected cost ${amount(cost)}` : "none missing",
-    "reserve-last": last ? `last: ${megawatts(last.reserve_held)} MW, cost ${amount(last.reserve_cost)}` : "",
-  });
+function showReserve(next) {
+  const figures = {reserve_held: "held, MW", reserve_required: "required, MW", reserve_cost: "cost of missing"};
+  byId("reserve").replaceChildren(...Object.entries(figures).map(([key, words]) => {
+    const cells = [words, system.last ? amount(system.last[key]) : "", amount(next[key])];
+    return marked(cells, key === "reserve_cost" && next[key] > 0 ? "warn" : "");
+  }));
 }
 
 function showNetwork(next) {
   const {lines, buses, last} = system;
-  const marked = (cells, textColumns, className) => Object.assign(row(cells, textColumns), {className});
   const worst = (key, k) => Math.max(next[key][k], last?.[key][k] ?? -Infinity);
   const byLoading = [...lines.keys()].sort((a, b) => worst("loadings", b) - worst("loadings", a));
   byId("lines").replaceChildren(...byLoading.map((k) => {
     const name = element("span", {title: `${lines[k].from} to ${lines[k].to}`}, lines[k].name);
     const cells = [name, megawatts(lines[k].limit), last ? level(last.loadings[k]) : "", level(next.loadings[k])];
-    return marked(cells, 1, worst("loadings", k) >= FULL ? "warn" : "");
+    return marked(cells, worst("loadings", k) >= FULL ? "warn" : "");
   }));
   const byNeed = [...buses.keys()].sort((a, b) => worst("shed", b) - worst("shed", a) || next.prices[b] - next.prices[a]);
   byId("buses").replaceChildren(...byNeed.map((k) => {
     const [price, shed] = ["prices", "shed"].map((key) => [last ? amount(last[key][k]) : "", amount(next[key][k])]);
-    return marked([buses[k], ...price, ...shed], 1, worst("shed", k) > SHORT_MW ? "bad" : "");
+    return marked([buses[k], ...price, ...shed], worst("shed", k) > SHORT_MW ? "bad" : "");
   }));
 }

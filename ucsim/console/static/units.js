@@ -66,7 +66,8 @@ function fillRow(tableRow, i, place) {
   [unit.name, output, amount(unit.price), amount(unit.start_cost), state].forEach((text, k) => {
     cells[k].textContent = cells[k].title = text;
   });
-  if (unit.bus) cells[0].append(element("span", {className: "muted"}, ` at ${unit.bus}`));
+  if (unit.bus) cells[0].title = `${unit.name}, at ${unit.bus}`;
+  if (unit.bus) cells[0].append(element("span", {className: "bus"}, ` ${unit.bus}`));
   Object.assign(toggle, {ariaChecked: isWanted, ariaDisabled: unit.is_locked, ariaLabel: unit.name, tabIndex: place === cursor ? 0 : -1});
   const marks = {changed: isChanged, locked: unit.is_locked, broken: unit.is_broken, advised: isAdvisedOtherwise(i)};
   tableRow.className = Object.keys(marks).filter((mark) => marks[mark]).join(" ");
