@@ -15,6 +15,7 @@ from ucsim.policies.dadp.values import ValueFunction
 from ucsim.policies.protocol import Control, Policy, Recipe
 from ucsim.scenarios.conditions import HourAhead, net_demand
 from ucsim.scenarios.events import Events
+from ucsim.sim.dispatcher import Dispatcher
 from ucsim.sim.grid import Grid
 from ucsim.sim.physics import Costs, Override
 from ucsim.sim.settlement import Outcome
@@ -97,7 +98,7 @@ def run_episode(
             foreseen = policy.foreseen if isinstance(policy, DadpPolicy) else None
             luck += values.luck(before, outcome.commitment, foreseen, simulator.demand_state, simulator.fleet.available)
     trajectory = Trajectory.of(simulator, outcomes, events) if keep_trajectory else None
-    return _episode_of(outcomes, simulator.grid.hours, luck, player.seconds, trajectory)
+    return _episode_of(outcomes, simulator.settlement.dispatcher, luck, player.seconds, trajectory)
 
 
 def _shortage_luck(grid: Grid, hour_ahead: HourAhead, outcome: Outcome, from_storage: float) -> float:
@@ -141,8 +142,9 @@ class _Player:
 
 
 def _episode_of(
-    outcomes: list[Outcome], period_hours: float, luck: float, seconds: float, trajectory: Trajectory | None
+    outcomes: list[Outcome], dispatcher: Dispatcher, luck: float, seconds: float, trajectory: Trajectory | None
 ) -> Episode:
+    period_hours = dispatcher.grid.hours
     total = Costs(*np.sum([outcome.costs for outcome in outcomes], axis=0).tolist())
     periods_short = sum(outcome.costs.shortage_mw > _LOSS_OF_LOAD * abs(outcome.demand) for outcome in outcomes)
     overrides = np.array([outcome.commitment.override for outcome in outcomes])
@@ -160,7 +162,7 @@ def _episode_of(
         curtailed_mwh=period_hours * sum(outcome.dispatched.curtailed_mw for outcome in outcomes),
         reserve=total.reserve,
         missing_reserve_mwh=period_hours * total.reserve_mw,
-        congested_hours=period_hours * sum(outcome.dispatched.is_congested for outcome in outcomes),
+        congested_hours=period_hours * sum(dispatcher.fills_a_line(outcome.dispatched) for outcome in outcomes),
     )
 
 

@@ -59,7 +59,7 @@ def _parts(play: Play, yours: dict[str, Any], dadps: dict[str, Any]) -> Iterator
         )
     if case.network:
         your_hours, dadps_hours = yours["congested_hours"], dadps["congested_hours"]
-        yield f"Lines limited your dispatch for {your_hours:g} h, and dadp's for {dadps_hours:g} h."
+        yield f"A line was at its limit for {your_hours:g} h under you, and for {dadps_hours:g} h under dadp."
         states = [step.outcome.dispatched.network for step in play.steps]
         shed = case.period_hours * np.sum([state.shed for state in states if state], axis=0)
         by_bus = sorted(zip(shed.tolist(), case.network.buses, strict=True), reverse=True)

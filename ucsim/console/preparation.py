@@ -35,10 +35,11 @@ from ucsim.workers.pool import LocalPool
 
 def score_sheet(play: Play, reviews: list[Review]) -> dict[str, Any]:
     outcomes, hours = [step.outcome for step in play.steps], play.case.period_hours
+    dispatcher = play.sandbox.settlement.dispatcher
     return {
         "reserve_cost": sum(outcome.costs.reserve for outcome in outcomes),
         "missing_reserve_mwh": hours * sum(outcome.costs.reserve_mw for outcome in outcomes),
-        "congested_hours": hours * sum(outcome.dispatched.is_congested for outcome in outcomes),
+        "congested_hours": hours * sum(dispatcher.fills_a_line(outcome.dispatched) for outcome in outcomes),
         "water_used": play.plants.worth(play.steps[0].before.plants) - play.plants.worth(play.now.plants),
         "costs": [step.outcome.costs.total for step in play.steps],
         "luck": sum(review.luck for review in reviews),

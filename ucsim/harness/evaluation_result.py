@@ -90,7 +90,7 @@ class PolicyResult:
             an earlier release began. The JSON has it only if the case's renewables are uncertain.
         missing_reserve_mwh: The mean of an episode's missing spinning reserve, in MW times hours. None, and not in the
             JSON, unless it has a price.
-        congested_hours: The mean hours of an episode in which a line limited the dispatch. None, and not in the
+        congested_hours: The mean hours of an episode in which a line was at its limit. None, and not in the
             JSON, without a network.
 
     Example:

@@ -196,7 +196,7 @@ def _reserve_and_network(backtest: Backtest, plots: _Plots) -> Iterator[Section]
         note = "The spinning reserve that was required and not held, on each day."
         yield by_day("Missing reserve", note, "missing_reserve_mwh", "MWh")
     if backtest.case.network:
-        note = "The hours of each day in which a line limited the dispatch."
+        note = "The hours of each day in which a line was at its limit."
         yield by_day("Congestion", note, "congested_hours", "hours")
         cheapest = min(backtest.policies, key=lambda name: backtest.policies[name].total, default=PERFECT_INFORMATION)
         record = _on_network(backtest, cheapest)

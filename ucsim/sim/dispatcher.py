@@ -58,7 +58,7 @@ class Dispatched(NamedTuple):
     prices: Floats | None = None
     """Per MWh by bus, if the dispatch was at least cost."""
     is_congested: bool = False
-    """Whether the lines changed the dispatch or where load was shed and power dumped, or set-points fill a line."""
+    """Whether the lines changed the dispatch, or where load was shed and power dumped."""
     corrected: Bools | None = None
     """By unit: whether it was moved from its set-point to keep a line's limit."""
 
@@ -109,12 +109,9 @@ class Dispatcher:
         low, high = window or (task.commitment.low, task.commitment.high)
         wanted = np.minimum(np.maximum(set_points, low), high)
         as_asked = self._on_one_bus(task, wanted)
-        if as_asked.network is None:
-            return as_asked
-        assert self.rows is not None and self.rows.lines is not None
         if not as_asked.is_congested:
-            full_lines = self.rows.lines.broken(as_asked.network.injection[None], -self.rows.tolerance)
-            return as_asked._replace(is_congested=bool(full_lines))
+            return as_asked
+        assert self.rows is not None
         moves = self._moves(wanted, low, high)
         unmoved = self._solve(task, wanted, moves._replace(low=0 * moves.low, high=0 * moves.high), None, may_fail=True)
         on_one_bus = (as_asked.costs.shortage + as_asked.costs.surplus) / self.grid.hours
@@ -124,6 +121,13 @@ class Dispatcher:
         moved = cleared.taken[0].reshape(2, -1).sum(axis=0)
         dispatched = self._settled(task, (wanted + moved).clip(low, high), cleared)
         return dispatched._replace(corrected=np.abs(moved) > 100 * self.rows.tolerance)
+
+    def fills_a_line(self, dispatched: Dispatched) -> bool:
+        """Whether any line is at one of its limits."""
+        if dispatched.network is None:
+            return False
+        assert self.rows is not None and self.rows.lines is not None
+        return bool(self.rows.lines.broken(dispatched.network.injection[None], -self.rows.tolerance))
 
     def servable(self, task: Task) -> Floats:
         """The plants' MW, with their charging and pumping cut as little as lets the lines carry it."""

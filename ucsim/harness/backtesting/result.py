@@ -34,7 +34,7 @@ class RealCosts:
         settings: For a built-in baseline, what each tuning chose, by the date from which that held.
         missing_reserve_mwh: The spinning reserve that was missing, in MW times hours. None, and not in the JSON, unless
             it has a price.
-        congested_hours: The hours in which a line limited the dispatch. None, and not in the JSON, without a network.
+        congested_hours: The hours in which a line was at its limit. None, and not in the JSON, without a network.
     """
 
     total: float
