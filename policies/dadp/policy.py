@@ -30,13 +30,16 @@ class DadpPolicy:
         self._on = np.zeros(0, dtype=bool)
         self._node = 0
 
-    def commit(self, observation: Observation) -> Bools:
+    def commit(self, observation: Observation, station_mw: Floats | None = None) -> Bools:
+        """`station_mw` is what the hydro stations will give under commitment control, if that is not up to it."""
         self._node = self._lattice.node_after(observation.demand_state)
         outlook = self._lookahead.outlooks.coming(observation, self._node)
         self._on, self.foreseen = self._lookahead.decide(observation, outlook)
         output = self.foreseen.output
         assert output is not None
-        request = self._on if self._control == "full" else self._for_least_cost(observation, outlook, output)
+        request = (
+            self._on if self._control == "full" else self._for_least_cost(observation, outlook, output, station_mw)
+        )
         if self._orders:
             return request | self._orders.wanted(observation, outlook, request, outlook.chance @ output)
         return request
@@ -67,7 +70,9 @@ class DadpPolicy:
             return Dispatch(self.foreseen.output[rows], self.foreseen.plants[rows])
         return self._lookahead.dispatch(observation)
 
-    def _for_least_cost(self, observation: Observation, outlook: Outlook, full_control_output: Floats) -> Bools:
+    def _for_least_cost(
+        self, observation: Observation, outlook: Outlook, full_control_output: Floats, station_mw: Floats | None
+    ) -> Bools:
         """The commitment to request when the simulator dispatches at least cost, and not the policy.
 
         It searches again under that dispatch, with the plants at their expected output. Least-cost dispatch never ramps
@@ -75,7 +80,9 @@ class DadpPolicy:
         control would put at its lowest output, and kept where it lowers the expected cost.
         """
         plant_mw = outlook.chance @ self.foreseen.plants
-        if self._has_valleys:
+        if station_mw is not None:
+            plant_mw[: len(station_mw)] = station_mw
+        elif self._has_valleys:
             plant_mw = self.values.plants.after(observation.period, observation.plants, plant_mw)[2]
         self.foreseen = Dispatch(None, np.tile(plant_mw, (self._lattice.successor.shape[1], 1)))
         request, _ = self._lookahead.decide(observation, outlook, self._on, plant_mw)

@@ -119,7 +119,7 @@ class ValueFunction:
                 cost + used + self._less_ordered_starts(period + 1, head, after._replace(output=output), plants)
             )
         ordered = float(self._ordered_starts(period + 1, after).sum()) if after.pending.any() else 0.0
-        return np.array(totals) + ordered
+        return np.asarray(np.add(totals, ordered))
 
     def _completed(
         self, before: Observation, commitment: Commitment, dispatch: Dispatch | None, edges: slice

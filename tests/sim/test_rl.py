@@ -7,7 +7,7 @@ import pickle
 import gymnasium
 import numpy as np
 import pytest
-from support import CASES, EXAMPLES
+from support import CASES, EXAMPLES, certain, unit
 
 import ucsim
 from ucsim.harness import suite
@@ -253,3 +253,10 @@ def test_the_leaderboard(cli, tmp_path, monkeypatch):
     assert code == 0
     assert out.index("dadp  ") < out.index("AlwaysOn") < out.index("Random")
     assert len(list(tmp_path.glob("*.npz"))) == 1
+
+
+def test_demonstrations_do_not_count_on_hydro_that_the_environment_cannot_run():
+    lake = {"volume_maximum": 500, "volume_t0": 500, "turbine": [{"flow": 100, "mw": 100}]}
+    case = certain([50], {"G": unit(low=40)}, hydro_valleys={"valley": {"reservoirs": {"lake": lake}}})
+    data = ucsim.demonstrations(case, ucsim.train(case, control="commitment", workers=0), episodes=1)
+    assert data["rewards"].tolist() == [[-500]]

@@ -24,7 +24,7 @@ def demonstrations(case: CaseSource, training: Training, episodes: int = 100, se
     """Record DADP's policy playing "ucsim/UnitCommitment-v0", as data for imitation learning.
 
     The episodes come from a random stream that no evaluation uses, so an agent does not train on its test. The
-    environment has no action for hydro, so DADP's choices for it are not played, though its commitments count on them.
+    environment has no action for hydro, so DADP commits for stations that pass on the water that reaches them.
 
     Args:
         case: A `Case`, a case file, a built-in name such as "ten-unit", or "pglib:NAME".
@@ -76,7 +76,8 @@ def _action(policy: DadpPolicy, batch: Batch, episode: int) -> Bools:
     state, fleet = int(batch.demand_states[episode]), batch.fleet_of(episode)
     observation = Observation(batch.period, state, *fleet[:4], plants, pending=fleet.pending)
     action = np.zeros(batch.bits, dtype=bool)
-    action[: batch.units] = policy.commit(observation)
+    passed_on = batch.plants.reservoir_mw(batch.plants.allowed(batch.period, plants, None))
+    action[: batch.units] = policy.commit(observation, np.array(passed_on))
     largest_flows = np.abs(np.column_stack(batch.plants.storage_window(plants.energy))).ravel()
     action[batch.units :] = policy.flows(observation)[batch.plants.first_store :] > _STORAGE_BIT_ABOVE * largest_flows
     return action
