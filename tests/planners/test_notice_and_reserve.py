@@ -108,6 +108,20 @@ def test_a_top_up_starts_only_what_pays(required, started):
         "large": unit(price=50, startup=[{"lag": 1, "cost": 300}]),
     }
     problem = Problem.of(make_case([100], units, reserves=[required], imbalance=PRICES | {"reserve": [{"cost": 10}]}))
-    schedule = dispatch(problem, np.array([[True], [False], [False]])).candidate
-    on = topped_up(problem, schedule, ThermalAgents(problem.fleet), np.full((3, 1), 10.0))
+    dispatched = dispatch(problem, np.array([[True], [False], [False]]))
+    on = topped_up(problem, dispatched, ThermalAgents(problem.fleet), np.full((3, 1), 10.0))
     assert np.array(list(units))[on[:, 0]].tolist() == ["base", *started]
+
+
+def test_a_top_up_starts_a_unit_on_the_side_of_the_line_that_sheds():
+    units = {
+        "base": unit(output=30, bus="hill"),
+        "cheap": unit(bus="hill"),
+        "dear": unit(price=50, bus="town", startup=[{"lag": 1, "cost": 300}]),
+    }
+    line = {"from_bus": "hill", "to_bus": "town", "reactance": 1, "limit": 30}
+    network = {"buses": {"hill": {}, "town": {"load": 1}}, "lines": {"L": line}}
+    problem = Problem.of(make_case([50], units, network=network))
+    dispatched = dispatch(problem, np.array([[True], [False], [False]]))
+    on = topped_up(problem, dispatched, ThermalAgents(problem.fleet), np.full((3, 1), 10.0))
+    assert on[:, 0].tolist() == [True, False, True]

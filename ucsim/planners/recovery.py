@@ -10,7 +10,7 @@ from ucsim.agents.scheduling.answers import Agents, Answers
 from ucsim.agents.scheduling.thermal_agents import ThermalAgents
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.formulation.fleet import FREE
-from ucsim.formulation.milp import FixedAgents, dispatch
+from ucsim.formulation.milp import FixedAgents, MilpResult, dispatch
 from ucsim.formulation.plant_rows import Operation
 from ucsim.formulation.problem import Candidate, Problem
 from ucsim.formulation.system_rows import add_coupling, add_system
@@ -51,7 +51,7 @@ class Recovery:
         self._thermal, self._prices = ThermalAgents(problem.fleet), prices
         self._energy = problem.fleet.hours * np.broadcast_to(prices.energy, pseudo.commitment.shape)[: self.count]
         self._reserve = problem.fleet.hours * prices.reserve
-        self._dispatched: dict[bytes, Candidate | None] = {}
+        self._dispatched: dict[bytes, MilpResult] = {}
 
     def candidates(self, heuristics: Sequence[Heuristic]) -> Iterator[Candidate]:
         for name in heuristics:
@@ -122,9 +122,12 @@ class Recovery:
         on = guess.commitment[: self.count] > 0.5
         plants = self.kept_plants(guess)
         # Where imbalance has a price or plants can step in, the guess as it is may beat any repair.
-        if (problem.plants or not problem.balance_is_hard) and (unrepaired := self._dispatch(on, plants)):
+        if (problem.plants or problem.lines or not problem.balance_is_hard) and (
+            unrepaired := self._dispatch(on, plants)
+        ):
             yield unrepaired
-            yield from self._topped_up(unrepaired, plants)
+        if problem.lines or problem.reserve_tiers:
+            yield from self._topped_up(on, plants)
         needs = self._thermal_needs(guess)
         for _ in range(_REPAIR_ROUNDS):
             on = repair(problem.fleet, on, ranking, needs, self._reschedule)
@@ -135,17 +138,17 @@ class Recovery:
                 return
             needs = self._raised_needs(needs, on, candidate)
 
-    def _topped_up(self, candidate: Candidate, plants: dict[int, Operation]) -> Iterator[Candidate]:
-        """Where lines or a price on reserve make misses common, start the units that pay, for as long as that helps."""
-        problem = self.problem
-        if problem.balance_is_hard or not (problem.lines or problem.reserve_tiers):
-            return
+    def _topped_up(self, on: Bools, plants: dict[int, Operation]) -> Iterator[Candidate]:
+        """A priority list sees neither lines nor a price on reserve. So with those, first start the units that pay."""
+        last = self._solved(on, plants)
         for _ in range(_REPAIR_ROUNDS):
-            on = topped_up(problem, candidate, self._thermal, self._energy)
-            better = self._dispatch(on, plants)
-            if better is None or better.cost >= candidate.cost:
+            if last.candidate is None:
                 return
-            yield (candidate := better)
+            better = self._solved(topped_up(self.problem, last, self._thermal, self._energy), plants)
+            if better.candidate is None or better.candidate.cost >= last.candidate.cost:
+                return
+            yield better.candidate
+            last = better
 
     def _thermal_needs(self, guess: PseudoSchedule) -> CapacityNeeds:
         """What the units must cover if renewables may be curtailed, and other plants run as in the guess."""
@@ -166,14 +169,17 @@ class Recovery:
         )
 
     def _dispatch(self, on: Bools, plants: dict[int, Operation]) -> Candidate | None:
-        """Cached. If fixing some units leaves no feasible dispatch, all of them are dispatched."""
+        return self._solved(on, plants).candidate
+
+    def _solved(self, on: Bools, plants: dict[int, Operation]) -> MilpResult:
+        """A cached dispatch. If fixing some units leaves no feasible one, all of them are dispatched."""
         key = on.tobytes() + b"".join(operation.output.tobytes() for operation in plants.values())
         if key not in self._dispatched:
             frozen = self.frozen(on, plants)
-            candidate = dispatch(self.problem, on, frozen, self.effort.gap).candidate
-            if frozen.units.any() and not (candidate and candidate.is_feasible):
-                candidate = dispatch(self.problem, on, FixedAgents.only(plants, on.shape), self.effort.gap).candidate
-            self._dispatched[key] = candidate
+            result = dispatch(self.problem, on, frozen, self.effort.gap)
+            if frozen.units.any() and not (result.candidate and result.candidate.is_feasible):
+                result = dispatch(self.problem, on, FixedAgents.only(plants, on.shape), self.effort.gap)
+            self._dispatched[key] = result
         return self._dispatched[key]
 
     def _reschedule(self, unit: int, forced: Ints) -> Bools | None:

@@ -8,25 +8,30 @@ import numpy as np
 from ucsim.agents.scheduling.thermal_agents import ThermalAgents
 from ucsim.arrays import Bools, Floats
 from ucsim.formulation.fleet import FREE, OFF, ON
+from ucsim.formulation.milp import MilpResult
 from ucsim.formulation.network_rows import tiered_costs
 from ucsim.formulation.problem import Candidate, Problem
 
 _MOST_STEPS = 60
+_LEAST_REACH = 0.05  # a bus price below this share of the price of shedding is just that of fuel
 _LEADS = (0, 1)  # a unit gives little in the period of its start or its stop, so longer runs are tried too
 
 
-def topped_up(problem: Problem, schedule: Candidate, agents: ThermalAgents, energy: Floats) -> Bools:
+def topped_up(problem: Problem, dispatched: MilpResult, agents: ThermalAgents, energy: Floats) -> Bools:
     """The commitment after the starts that pay, dearest miss first. `energy` are the units' prices in the dual."""
-    fleet, on = problem.fleet, schedule.on.copy()
+    schedule = dispatched.candidate
+    assert schedule is not None
+    fleet, on, reach = problem.fleet, schedule.on.copy(), _reach(problem, dispatched)
     # The dual's peaks pay for capacity, which is counted here by what is missed. Beyond that, a unit only saves fuel.
     energy, reserve = np.minimum(energy, fleet.hours * problem.sizes.price), np.zeros(fleet.periods)
     longest_change = np.maximum(fleet.units["min_up"], fleet.least_rest)[:, None]
     units, lack = np.arange(len(on)), _Lack(problem, schedule)
     value = agents.answer_forced(units, on.astype(np.int64), energy, reserve).bound
-    capacity, gained = fleet.envelope(on).most_with_reserve, np.zeros(fleet.periods)
+    capacity = fleet.envelope(on).most_with_reserve
+    gained, relief = np.zeros((2, fleet.periods))
     is_settled = np.zeros(fleet.periods, dtype=bool)
     for _ in range(_MOST_STEPS):
-        cost = lack.cost(gained)
+        cost = lack.cost(gained, relief)
         t = int(np.where(is_settled, 0.0, cost).argmax())
         if is_settled[t] or cost[t] <= 0:
             break
@@ -38,8 +43,9 @@ def topped_up(problem: Problem, schedule: Candidate, agents: ThermalAgents, ener
             forced[:, max(t - lead, 0) : t + lead + 1] = ON
             answers = agents.answer_forced(units, forced, energy, reserve)
             added = fleet.envelope(answers.on).most_with_reserve - capacity
-            saving = cost.sum() - lack.cost(gained + added).sum(axis=1) - (answers.bound - value).clip(0)
-            saving[added[:, t] <= problem.sizes.slack_mw] = 0.0
+            after = lack.cost(gained + added, relief + reach * added)
+            saving = cost.sum() - after.sum(axis=1) - (answers.bound - value).clip(0)
+            saving[after[:, t] >= cost[t]] = 0.0
             if saving[unit := int(saving.argmax())] > best_saving:
                 best_saving, best = saving[unit], (unit, answers.on[unit], answers.bound[unit], added[unit])
         if best is None:
@@ -48,7 +54,20 @@ def topped_up(problem: Problem, schedule: Candidate, agents: ThermalAgents, ener
         unit, on[unit], value[unit], more = best
         capacity[unit] += more
         gained += more
+        relief += reach[unit] * more
     return on
+
+
+def _reach(problem: Problem, dispatched: MilpResult) -> Floats:
+    """By [unit, period]: the MW of shedding that a MW of the unit saves, as the dispatch's bus prices show."""
+    lines, duals = problem.lines, dispatched.duals
+    if lines is None or duals is None:
+        return np.ones(problem.fleet.limits.shape)
+    prices = duals.energy + lines.factors[: len(duals.lines)].T @ duals.lines
+    highest = np.minimum(prices.max(axis=0), lines.prices.shortage[-1].cost)
+    at_units = prices[lines.agent_bus[: len(problem.fleet.units)]]
+    share = np.divide(at_units, highest, out=np.ones(at_units.shape), where=highest > 0)
+    return np.where(share > _LEAST_REACH, share.clip(max=1), 0.0)
 
 
 class _Lack:
@@ -63,10 +82,10 @@ class _Lack:
         missing = problem.reserve - problem.fleet.headroom(schedule.on, schedule.output).sum(axis=0)
         self._shed, self._missing = np.where(shed > slack, shed, 0.0), np.where(missing > slack, missing, 0.0)
 
-    def cost(self, gained: Floats) -> Floats:
-        """By [..., period], with so much more capacity."""
-        problem, gained = self._problem, gained.clip(0)
+    def cost(self, gained: Floats, relief: Floats) -> Floats:
+        """By [..., period], with so much more capacity, of which `relief` can reach the load that is shed."""
+        problem, served = self._problem, relief.clip(0, self._shed)
         assert problem.imbalance is not None
-        shed, missing = (self._shed - gained).clip(0), (self._missing - (gained - self._shed).clip(0)).clip(0)
+        shed, missing = self._shed - served, (self._missing - (gained - served).clip(0)).clip(0)
         per_hour = tiered_costs(problem.imbalance.shortage, shed) + tiered_costs(problem.reserve_prices, missing)
         return problem.fleet.hours * per_hour
