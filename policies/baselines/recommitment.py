@@ -94,6 +94,7 @@ class Recommitment:
             swaps=reaction.swaps,
             only_adds=reaction.only_adds,
             sets_outputs=control == "full",
+            prices_reserve=case.prices_reserve(),
             negligible=float(Sizes.of(case).negligible_cost),
         )
         outages = Outages.of(case)

@@ -57,6 +57,7 @@ class Rules(NamedTuple):
     """Whether a unit must run wherever the plan has it on."""
     sets_outputs: bool
     """If not, a unit comes down for a stop only by being held at its least output."""
+    prices_reserve: bool
     negligible: float
 
 
@@ -114,17 +115,19 @@ def improve(
 
     `ceiling` gets the most that each unit may give in the first period, if it is to stop on time.
     """
-    count, prices = len(board.on), len(offers.prices)
+    count, prices, off = len(board.on), len(offers.prices), np.full(3, -1.0)
     for t in range(len(board.cost)):
         for j in range(board.table.shape[1]):
             board.table[t, j] = offers.imbalance[j] if j < prices else now.constants[t, j - prices]
     for i in range(count):
         _obey_rules(now, i, board.on[i])
-        _fill_window(offers, rules, now, i, board.on[i], board.windows[i])
+        _fill_window(rules, now, i, board.on[i], board.windows[i])
         for t in range(len(board.cost)):
-            _add_unit(offers, now.weights[t, i], i, board.windows[i, t], 1.0, board.table[t])
+            _exchange(offers, now.weights[t, i], i, off, board.windows[i, t], board.table[t], board.table[t])
     for t in range(len(board.cost)):
-        board.cost[t] = _expected_cost(offers, now, t, board.table[t], board.odds[t])
+        board.cost[t] = _expected_cost(
+            offers.prices, offers.reserve, now.need[t], now.chance[t], board.table[t], board.odds[t]
+        )
     change = _descend(offers, rules, now, board, scratch, plain_int(-1)) if rules.lead else 0.0
     if rules.swaps:
         change += _try_swaps(offers, rules, now, board, saved, scratch, np.empty(count))
@@ -201,7 +204,8 @@ def _best_move(
     move.change = np.inf
     if unit.must_run or now.barred[i]:
         return np.inf
-    starts = _start_costs(offers, now, i, on, periods)
+    limits, state = now.limits[now.spans[i, 0] : now.spans[i, 1]], (now.was_on[i], now.age[i], now.last[i])
+    starts = _start_costs(offers.tiers, limits, state, on, periods)
     most_saved = starts + _price_gains(offers, now, board, scratch, i)
     for t in range(periods):
         for slot in range(REMEMBERED):
@@ -217,8 +221,8 @@ def _best_move(
             gain += scratch.gain[end - 1] if status else -scratch.gain[end - 1]
             if -gain - most_saved >= limit or not (end == periods or _may_switch(rules, on, end)):
                 continue
-            _moved(rules, now, i, on, first, end, status, scratch.row)
-            change = _start_costs(offers, now, i, scratch.row, periods) - starts
+            _moved(rules.only_adds, now.planned[i], on, first, end, status, scratch.row)
+            change = _start_costs(offers.tiers, limits, state, scratch.row, periods) - starts
             if change + starts - gain - most_saved < limit:
                 change += _dispatch_change(offers, rules, now, board, scratch, i)
                 if change < limit:
@@ -258,7 +262,7 @@ def _price_gains(offers: Offers, now: Situation, board: Board, scratch: Scratch,
 @step
 def _dispatch_change(offers: Offers, rules: Rules, now: Situation, board: Board, scratch: Scratch, i: int) -> float:
     """The change in the cost of dispatch if unit i runs as in `scratch.row`."""
-    _fill_window(offers, rules, now, i, scratch.row, scratch.window)
+    _fill_window(rules, now, i, scratch.row, scratch.window)
     change = 0.0
     for t in range(len(board.cost)):
         window, known = scratch.window[t], scratch.known[t]
@@ -268,13 +272,12 @@ def _dispatch_change(offers: Offers, rules: Rules, now: Situation, board: Board,
         while slot < REMEMBERED - 1 and not (np.isnan(known[slot, 0]) or _is_same(window, known[slot])):
             slot += 1
         if not _is_same(window, known[slot]):
-            for j in range(len(scratch.table)):
-                scratch.table[j] = board.table[t, j]
-            _add_unit(offers, now.weights[t, i], i, board.windows[i, t], -1.0, scratch.table)
-            _add_unit(offers, now.weights[t, i], i, window, 1.0, scratch.table)
+            _exchange(offers, now.weights[t, i], i, board.windows[i, t], window, board.table[t], scratch.table)
             for part in range(3):
                 known[slot, part] = window[part]
-            known[slot, 3] = _expected_cost(offers, now, t, scratch.table, scratch.odds)
+            known[slot, 3] = _expected_cost(
+                offers.prices, offers.reserve, now.need[t], now.chance[t], scratch.table, scratch.odds
+            )
         change += known[slot, 3] - board.cost[t]
     return offers.hours * change
 
@@ -282,15 +285,16 @@ def _dispatch_change(offers: Offers, rules: Rules, now: Situation, board: Board,
 @step
 def _make_move(offers: Offers, rules: Rules, now: Situation, board: Board, scratch: Scratch, i: int) -> None:
     move, windows, new = scratch.moves[i], board.windows[i], scratch.window
-    _moved(rules, now, i, board.on[i], move.first, move.end, plain_bool(move.status), board.on[i])
-    _fill_window(offers, rules, now, i, board.on[i], new)
+    _moved(rules.only_adds, now.planned[i], board.on[i], move.first, move.end, plain_bool(move.status), board.on[i])
+    _fill_window(rules, now, i, board.on[i], new)
     for t in range(len(board.cost)):
         if not _is_same(new[t], windows[t]):
-            _add_unit(offers, now.weights[t, i], i, windows[t], -1.0, board.table[t])
-            _add_unit(offers, now.weights[t, i], i, new[t], 1.0, board.table[t])
+            _exchange(offers, now.weights[t, i], i, windows[t], new[t], board.table[t], board.table[t])
             for part in range(3):
                 windows[t, part] = new[t, part]
-            board.cost[t] = _expected_cost(offers, now, t, board.table[t], board.odds[t])
+            board.cost[t] = _expected_cost(
+                offers.prices, offers.reserve, now.need[t], now.chance[t], board.table[t], board.odds[t]
+            )
 
 
 @step
@@ -304,11 +308,11 @@ def _may_switch(rules: Rules, on: Bools, t: int) -> bool:
 
 
 @step
-def _moved(rules: Rules, now: Situation, i: int, on: Bools, first: int, end: int, status: bool, row: Bools) -> None:
+def _moved(only_adds: bool, planned: Bools, on: Bools, first: int, end: int, status: bool, row: Bools) -> None:
     for t in range(len(on)):
         row[t] = on[t]
     for t in range(first, end):
-        row[t] = status or (rules.only_adds and on[t] and now.planned[i, t])
+        row[t] = status or (only_adds and on[t] and planned[t])
 
 
 @step
@@ -339,15 +343,15 @@ def _obey_rules(now: Situation, i: int, on: Bools) -> None:
 
 
 @step
-def _start_costs(offers: Offers, now: Situation, i: int, on: Bools, periods: int) -> float:
+def _start_costs(tiers: Records, limits: Records, state: tuple[bool, int, float], on: Bools, periods: int) -> float:
     """Up to the first switch that no move can shift. Infinite if the statuses break the unit's rules."""
-    limits, total, ready = (
-        now.limits[now.spans[i, 0] : now.spans[i, 1]],
-        0.0,
-        0,
-    )  # no move begins before the first possible start
-    is_on, age, least = now.was_on[i], now.age[i], now.last[i]
+    is_on, age, least = state
+    total, ready = 0.0, 0  # no move begins before the first possible start
+    settled = limits[0].minimum if len(limits) == 1 else np.nan
     for t in range(len(on)):
+        if on[t] == is_on and least == settled:  # most periods
+            age += 1
+            continue
         unit = _at(limits, t)
         if on[t] and unit.maximum < 0:
             return np.inf
@@ -356,8 +360,8 @@ def _start_costs(offers: Offers, now: Situation, i: int, on: Bools, periods: int
                 return np.inf
             cost = 0.0
             for k in range(unit.first_tier, unit.end_tier if on[t] else 0):
-                if k == unit.first_tier or offers.tiers[k].lag <= age:
-                    cost = offers.tiers[k].cost
+                if k == unit.first_tier or tiers[k].lag <= age:
+                    cost = tiers[k].cost
             total += cost
             if t > periods:
                 break
@@ -369,12 +373,14 @@ def _start_costs(offers: Offers, now: Situation, i: int, on: Bools, periods: int
 @step
 def _ceiling(limits: Records, on: Bools, t: int) -> float:
     """The most output in period t from which the unit can ramp down to its next stop."""
-    ramped = 0.0
     for stop in range(t + 1, len(on)):
-        unit = _at(limits, stop)
         if not on[stop]:
-            return float(_stop_reach(unit) + (ramped if len(limits) > 1 else (stop - t - 1) * unit.ramp_down))
-        ramped += unit.ramp_down
+            if len(limits) == 1:
+                return float(limits[0].stop_reach + (stop - t - 1) * limits[0].ramp_down)
+            ceiling = _stop_reach(limits[stop])
+            for before in range(t + 1, stop):
+                ceiling += limits[before].ramp_down
+            return ceiling
     return np.inf
 
 
@@ -385,7 +391,7 @@ def _stop_reach(unit: Any) -> float:
 
 
 @step
-def _fill_window(offers: Offers, rules: Rules, now: Situation, i: int, on: Bools, window: Floats) -> None:
+def _fill_window(rules: Rules, now: Situation, i: int, on: Bools, window: Floats) -> None:
     """By [period, part of the window]. All parts are −1 while the unit is off."""
     limits = now.limits[now.spans[i, 0] : now.spans[i, 1]]
     ceiling = _ceiling(limits, on, len(window) - 1)
@@ -397,7 +403,7 @@ def _fill_window(offers: Offers, rules: Rules, now: Situation, i: int, on: Bools
     if not rules.sets_outputs and high > window[0, HIGH] + limits[0].tolerance and now.age[i] >= limits[0].min_up:
         window[0, HIGH] = 0.0
     # A unit that set-points bring down for a stop still holds reserve above them.
-    holds_more = rules.sets_outputs and len(offers.reserve) > 0
+    holds_more = rules.sets_outputs and rules.prices_reserve
     for t in range(len(window)):
         unit = _at(limits, t)
         if not on[t]:
@@ -410,15 +416,25 @@ def _fill_window(offers: Offers, rules: Rules, now: Situation, i: int, on: Bools
 
 
 @step
-def _add_unit(offers: Offers, weights: Floats, i: int, window: Floats, sign: float, table: Floats) -> None:
-    low, high, prices = window[LOW], window[HIGH], len(offers.prices)
+def _exchange(offers: Offers, weights: Floats, i: int, old: Floats, new: Floats, table: Floats, result: Floats) -> None:
+    """A period's row of the table, with unit i's window changed from `old` to `new`."""
+    prices, old_low, old_high, low, high = len(offers.prices), old[LOW], old[HIGH], new[LOW], new[HIGH]
+    if old_high >= 0:
+        at_low, at_high = _fuel(offers, i, old_low), _fuel(offers, i, old_high)
+        for j in range(prices):
+            result[j] = table[j] - _net_cost(offers, i, j, old_low, old_high, at_low, at_high)
+    else:
+        for j in range(prices):
+            result[j] = table[j]
     if high >= 0:
         at_low, at_high = _fuel(offers, i, low), _fuel(offers, i, high)
         for j in range(prices):
-            table[j] += sign * _net_cost(offers, i, j, low, high, at_low, at_high)
-        for column in range(len(weights)):
-            for part in range(3):
-                table[prices + column] += sign * weights[column, part] * window[part]
+            result[j] += _net_cost(offers, i, j, low, high, at_low, at_high)
+    for column in range(len(weights)):
+        total = table[prices + column]
+        for part in range(3):
+            total += weights[column, part] * (max(new[part], 0.0) - max(old[part], 0.0))
+        result[prices + column] = total
 
 
 @step
@@ -440,15 +456,14 @@ def _fuel(offers: Offers, i: int, output: float) -> float:
 
 
 @step
-def _expected_cost(offers: Offers, now: Situation, t: int, table: Floats, odds: Floats) -> float:
-    """Of period t per hour; it also fills `odds`. The dual is concave in the price, so each maximum is climbed to."""
+def _expected_cost(prices: Floats, reserve: Floats, need: Floats, chance: Floats, table: Floats, odds: Floats) -> float:
+    """Of a period per hour; it also fills `odds`. The dual is concave in the price, so each maximum is climbed to."""
     for j in range(len(odds)):
         odds[j] = 0.0
-    prices = offers.prices
     total, j = 0.0, len(prices) // 2
-    for k in range(now.chance.shape[1]):
-        if now.chance[t, k] > 0:
-            most, least = now.need[t, k, 0], now.need[t, k, 1]
+    for k in range(len(chance)):
+        if chance[k] > 0:
+            most, least = need[k, 0], need[k, 1]
             value = table[j] + min(prices[j] * most, prices[j] * least)
             for direction in (1, -1):
                 while 0 <= j + direction < len(prices):
@@ -457,11 +472,11 @@ def _expected_cost(offers: Offers, now: Situation, t: int, table: Floats, odds: 
                     if beside < value:
                         break
                     j, value = j + direction, beside
-            total += now.chance[t, k] * value
-            odds[j] += now.chance[t, k]
+            total += chance[k] * value
+            odds[j] += chance[k]
     if len(table) > len(prices):
         sums, slopes = table[len(prices) :], odds[len(prices) :]
-        total += _reserve_cost(offers.reserve, now.need[t], now.chance[t], sums, slopes) + _line_cost(sums, slopes)
+        total += _reserve_cost(reserve, need, chance, sums, slopes) + _line_cost(sums, slopes)
     return total
 
 
