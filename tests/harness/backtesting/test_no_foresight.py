@@ -62,7 +62,8 @@ def spied(source, days, policies=(), first=FIRST, **options):
 
         def note(self, stage, observation):
             # A view would bring the array that it was cut from, which has later hours.
-            assert all(array.base is None for array in (*observation.hour_ahead, observation.outlook.forecast))
+            arrays = (*observation.hour_ahead, observation.outlook.forecast)
+            assert all(array.base is None for array in arrays if array is not None)
             shown.append((self.midnight + observation.period, stage, pickle.dumps(observation)))
 
         def commit(self, observation):
@@ -151,7 +152,8 @@ def test_a_policy_cannot_change_what_another_is_shown(folder):
 
         def commit(self, observation):
             for array in (*observation.hour_ahead, observation.available, observation.age):
-                array[...] = np.zeros_like(array)
+                if array is not None:
+                    array[...] = np.zeros_like(array)
             return super().commit(observation)
 
     assert first_difference(spied(folder, 2), spied(folder, 2, [Vandal])) is None
