@@ -74,14 +74,17 @@ def command(options: Namespace, first_day: str, days: int, without: Sequence[str
 def kept_week(options: Namespace, monday: str, without: Sequence[str]) -> dict[str, Any]:
     """A week's results, from one process. They are kept once its schedules have been checked."""
     parts = "+".join(part for part in ORDER_OF_PARTS if part not in without) or "no-parts"
-    out = options.out / "+".join(options.policy) / parts / monday
+    out = options.out / parts / monday
     trajectories, kept = out.with_suffix(".jsonl"), out.with_suffix(".json")
     if not kept.exists():
         flags = [*(f"--policy={name}" for name in options.policy), "--workers=0", f"--out={out}"]
         run = run_process([*command(options, f"2020-{monday}", 7, without), *flags, f"--trajectories={trajectories}"])
         run_process([*UCSIM, "check", str(out / "case.json"), str(trajectories)])
         write_text(kept, run.stdout)
-    return json.loads(kept.read_text())
+    found = json.loads(kept.read_text())
+    if missing := set(options.policy) - set(found["policies"]):
+        raise SystemExit(f"{kept} was played without {min(missing)}; choose another --out")
+    return found | {"policies": {name: found["policies"][name] for name in options.policy}}
 
 
 def kept_weeks(options: Namespace, choices: Sequence[Sequence[str]]) -> Iterator[dict[str, Any]]:
