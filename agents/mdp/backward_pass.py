@@ -100,7 +100,7 @@ def backward(
             _start(t, kind, grid, lattice, on[graph.start_row[t] % rows], start)
         if graph.notice:
             _wait(t, graph, lattice, values)
-        _choose(t, graph, grid.stoppable[kind], grid.must_stop[kind], values)
+        _choose(t, graph, grid.stoppable[kind], grid.stranded[kind], grid.must_stop[kind], values)
         if graph.failure > 0.0:
             _add_outages(t, graph, values)
 
@@ -221,7 +221,7 @@ def _wait(t: int, graph: StatusGraph, lattice: PricedLattice, values: Values) ->
 
 
 @step
-def _choose(t: int, graph: StatusGraph, stoppable: int, must_stop: bool, values: Values) -> None:
+def _choose(t: int, graph: StatusGraph, stoppable: int, stranded: int, must_stop: bool, values: Values) -> None:
     """Start or stop wherever that is allowed and better, or required."""
     on, off = values.on, values.off
     never_run, unlocked_row = len(graph.restart_cost), graph.first_row[t]
@@ -241,7 +241,9 @@ def _choose(t: int, graph: StatusGraph, stoppable: int, must_stop: bool, values:
                 for j in range(on.shape[1]):
                     store(on, (row % len(on), j, n), stop)
         elif unlocked_row < graph.first_row[t + 1] and graph.lock[unlocked_row] == 0:
-            for j in range(stoppable):
+            for j in range(stranded):
+                store(on, (unlocked_row % len(on), j, n), stop)
+            for j in range(stranded, stoppable):
                 store(on, (unlocked_row % len(on), j, n), lesser(load(on, (unlocked_row % len(on), j, n)), stop))
 
 

@@ -38,6 +38,8 @@ class OutputGrid(NamedTuple):
     """The MW that output and spinning reserve may add up to."""
     stoppable: Ints
     """By kind: the unit can stop from the points before this one."""
+    stranded: Ints
+    """By kind: the points before this one are stoppable, and too low to ramp to the period's least output."""
     must_stop: Bools
     """By kind: it cannot run at all."""
     initial: int
@@ -104,8 +106,9 @@ def _grid(unit: ThermalUnit, mw: Floats, cost: Floats, kinds: Records, kind: Int
     first, last, below, above = (np.array(by_kind) for by_kind in zip(*moves, strict=True))
     stoppable = np.searchsorted(mw, kinds["stop_reach"] + unit.tolerance, side="right")
     initial = int(np.abs(mw - unit.power_output_t0).argmin())
-    must_stop = kinds["must_stop"].copy()
-    return OutputGrid(mw, cost, kind, first, last, below, above, np.array(tops), stoppable, must_stop, initial)
+    stranded = np.minimum(np.searchsorted(mw, kinds["low"] - kinds["up"] - unit.tolerance), stoppable)
+    stops = (stoppable, stranded, kinds["must_stop"].copy())
+    return OutputGrid(mw, cost, kind, first, last, below, above, np.array(tops), *stops, initial)
 
 
 def closed_grid(required: Floats, ramps: Floats, most_strides: int, fill: int = 0) -> tuple[Floats, Floats]:

@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from support import random_case
+from support import certain, random_case, unit
 
 from ucsim import Case
 from ucsim.agents.mdp.output_grid import interpolated_grid, relaxed_grid, training_grid
@@ -48,8 +48,8 @@ def priced(seed, has_notice=False, has_limits=False, can_fail=False):
 
 def brute_force(case, lattice, energy, reserve):
     """Over both requests and every whole MW. `energy` is net of the price of reserve."""
-    (unit,), grid = case.units, grid_of(case)
-    viable, fuel = ViableOutputs(unit, case.time_periods), cost_curve(unit).at
+    (generator,), grid = case.units, grid_of(case)
+    viable, fuel = ViableOutputs(generator, case.time_periods), cost_curve(generator).at
 
     def after_reveal(t, node, fleet, commitment):
         total = commitment.start_cost[0]
@@ -75,7 +75,9 @@ def brute_force(case, lattice, energy, reserve):
         if t == case.time_periods:
             return 0.0
         fleet, options = FleetState(*(np.array([part]) for part in state)), []
-        sound = 1.0 if unit.outage is None else 1 - unit.outage.failure if state[3] else unit.outage.repair
+        sound = (
+            1.0 if generator.outage is None else 1 - generator.outage.failure if state[3] else generator.outage.repair
+        )
         for request in (False, True):
             options.append(0.0)
             for is_available, chance in ((True, sound), (False, 1 - sound))[: 1 + (sound < 1)]:
@@ -93,9 +95,13 @@ def agent(case, grid):
 
 def values(case, lattice, energy, reserve):
     """On every whole MW, on a fine relaxed grid and on a coarse one."""
-    (unit,), ready = case.units, priced_lattice(lattice, energy, case.period_hours, reserve)
-    every_mw = interpolated_grid(unit, np.arange(unit.power_output_minimum, unit.power_output_maximum + 1))
-    return [agent(case, grid).value(ready) for grid in (every_mw, relaxed_grid(unit, 30), relaxed_grid(unit, 2))]
+    (generator,), ready = case.units, priced_lattice(lattice, energy, case.period_hours, reserve)
+    every_mw = interpolated_grid(
+        generator, np.arange(generator.power_output_minimum, generator.power_output_maximum + 1)
+    )
+    return [
+        agent(case, grid).value(ready) for grid in (every_mw, relaxed_grid(generator, 30), relaxed_grid(generator, 2))
+    ]
 
 
 @pytest.mark.parametrize("parts", [{}, {"has_notice": True}, {"can_fail": True}], ids=str)
@@ -148,3 +154,11 @@ def test_output_and_top_are_the_gradient(parts):
         assert (up.value - down.value) / 2 == pytest.approx(-case.period_hours * earned.sum(), rel=1e-4, abs=1e-10), (
             seed
         )
+
+
+def test_a_unit_that_cannot_ramp_to_a_higher_minimum_has_to_stop():
+    record = unit(output=20, ramp_up_limit=10, time_down_minimum=4, period_limits={"minimum": [90, 0]})
+    case = certain([50, 50], {"G": record})
+    lattice = lattice_for(MarkovDemand.of(case), "transition")
+    prices = np.full(lattice.load.shape, 50.0)
+    assert values(case, lattice, prices, 0 * prices)[:2] == [0, 0]
