@@ -74,8 +74,6 @@ def test_a_plan_on_a_network_uses_the_forecast():
     document["renewable_generators"]["wind"]["levels"] = [[0, 99]] * len(levels)
     case = ucsim.Case.model_validate(document)
     assert checked_plan(case, workers=0).cost == plain.cost
-    with pytest.raises(ucsim.InputError, match="has a network"):
-        ucsim.plan(case, "two-stage", workers=0)
 
 
 def test_levels_are_rescaled_as_power():

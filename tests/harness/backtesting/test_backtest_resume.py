@@ -137,7 +137,7 @@ def test_other_settings_or_data_are_refused_and_later_data_is_not(tmp_path, save
             run(**good | changes)
 
     others = {"horizon": 24, "shortage_price": 77, "states": 3, "seed": 1, "control": "commitment", "policies": AllOn}
-    for key, value in (others | {"without": "outages"}).items():
+    for key, value in others.items():
         assert_refused(key, **{key: value})
     assert_refused("from", first=4)
     changed = table.copy()

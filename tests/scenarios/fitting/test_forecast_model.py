@@ -85,7 +85,7 @@ def test_new_days_fall_below_the_hour_ahead_as_often_as_it_says():
     source = bounded_wind_and_sun()
     model, net, ranks = fit_forecast_model(source, FITTED), real_net_demand(source), []
     for first in range(FITTED, len(HOURS), 24):
-        for hour, (conditions, chance) in enumerate(DayForecast(source, model, first, 24).hours_ahead(24), first):
+        for hour, (conditions, chance, _) in enumerate(DayForecast(source, model, first, 24).hours_ahead(24), first):
             ranks.append(chance @ (net_demand(conditions) < net[hour]))
     shares = np.array([0.04, 0.25, 0.75, 0.96])
     assert (np.array(ranks)[:, None] < shares).mean(axis=0) == pytest.approx(shares, abs=0.05)
