@@ -42,8 +42,8 @@ class PriceRows:
 
     def for_agents(self, prices: Floats) -> AgentPrices:
         reserve, by_bus = self.dispatch.reserve_row, self._factors()[1]
-        (located,) = np.flatnonzero(by_bus[BALANCE + 1 :].any(axis=1))[None] + BALANCE + 1
-        congestion = Congestion(prices[located], by_bus[located]) if len(located) else None
+        located = [row for row, factors in enumerate(by_bus) if row != BALANCE and factors.any()]
+        congestion = Congestion(prices[located], by_bus[located]) if located else None
         return AgentPrices(
             prices[BALANCE], None if reserve is None else prices[reserve], congestion, prices[self._water]
         )

@@ -12,9 +12,8 @@ import numpy as np
 from ucsim.agents.mdp.mdp_fleet import mdp_fleet
 from ucsim.arrays import Bools, Floats
 from ucsim.model.case import Case
+from ucsim.policies.dadp.kept_prices import KeptPrices
 from ucsim.policies.dadp.policy import DadpPolicy
-from ucsim.policies.dadp.price_rows import PriceRows, has_price_rows
-from ucsim.policies.dadp.prices import Prices
 from ucsim.policies.dadp.pricing import COARSE, Pricer
 from ucsim.policies.dadp.row_pricing import pricer_for
 from ucsim.policies.protocol import Control
@@ -35,10 +34,7 @@ _WARM_RATES = np.geomspace(0.04, 0.01, 12)  # longer steps add more noise than s
 
 
 class RepricingDadp:
-    """`prices` are by [period, last state, state], with NaN where there is none yet. It keeps them up to date.
-
-    A case that has `PriceRows` has a last axis more, with the fixed rows and then a row for each line.
-    """
+    """`prices` are as `carried_over` gives them. It keeps them up to date."""
 
     def __init__(self, case: Case, control: Control, pool: Pool, prices: Floats) -> None:
         self._case, self._control, self._pool, self._prices = case, control, pool, prices
@@ -63,24 +59,14 @@ class RepricingDadp:
         start = DayStart.of(observation.fleet, observation.plants.energy)
         case = start.applied_to(over_periods(self._case, range(now, self._case.time_periods)))
         lattice = self._lattice(observation)
-        stored = np.moveaxis(np.atleast_3d(self._prices[now:, lattice.tail, lattice.state]), -1, 0)
-        fixed = len(stored) - len(case.network.lines if case.network else ())
-        limits = tuple((line, 0) for line in np.flatnonzero(np.nan_to_num(stored[fixed:]).any(axis=(1, 2))).tolist())
-        rates = _WARM_RATES if now else _COLD_RATES if np.isnan(stored).all() else _MIDNIGHT_RATES
+        kept = KeptPrices(self._prices[now:], case, lattice)
+        rates = _WARM_RATES if now else _COLD_RATES if kept.is_empty else _MIDNIGHT_RATES
         with mdp_fleet(_for_pricing(case, observation.available), self._pool) as fleet:
-            pricer = pricer_for(case, fleet, limits=limits)
-            first = pricer.first_prices(lattice)
-            known = stored[_places(fixed, pricer.learnt(lattice, first))].reshape(first.shape)
-            prices = pricer.learnt(
-                lattice, _averaged_ascent(pricer, lattice, np.where(np.isnan(known), first, known), rates)
-            )
-        places = _places(fixed, prices)
-        stored[places] = np.where(
-            lattice.weight > 0, prices.energy if prices.rows is None else prices.rows, stored[places]
-        )
-        self._prices[now:, lattice.tail, lattice.state] = np.moveaxis(stored, 0, -1).reshape(
-            *lattice.load.shape, *self._prices.shape[3:]
-        )
+            pricer = pricer_for(case, fleet, limits=kept.limits)
+            guess = pricer.first_prices(lattice)
+            first = kept.filled_from(guess, pricer.learnt(lattice, guess).limits)
+            prices = pricer.learnt(lattice, _averaged_ascent(pricer, lattice, first, rates))
+        kept.keep(prices)
         self._policy, self._priced_at = DadpPolicy(case, prices, self._control), now
 
     def _lattice(self, observation: Observation) -> Lattice:
@@ -91,20 +77,6 @@ class RepricingDadp:
         transition[0] = self._chain.distribution(now, state, 1, observation.hour_ahead)
         states = np.arange(transition.shape[1])
         return Lattice(replace(chain, transition=transition), np.tile(states, (len(states), 1)), states, state)
-
-
-def carried_over(yesterday: Floats | None, case: Case, day_periods: int) -> Floats:
-    """Prices to start a day's case from: yesterday's for the same hours, and its last day's for the hours added."""
-    states = case.demand_chain.states if case.demand_chain else 1
-    if yesterday is None or yesterday.shape[1] != states:
-        rows = [PriceRows(case).count + len(case.network.lines if case.network else ())] if has_price_rows(case) else []
-        return np.full((case.time_periods, states, states, *rows), np.nan)
-    return np.concatenate([yesterday[day_periods:], yesterday[-day_periods:]])[: case.time_periods]
-
-
-def _places(fixed: int, prices: Prices) -> list[int]:
-    """Where each of their rows is kept. A recording's network is not secure, so a line has one limit."""
-    return [*range(fixed), *(fixed + line for line, _ in prices.limits)]
 
 
 def _averaged_ascent(pricer: Pricer, lattice: Lattice, prices: Floats, rates: Floats) -> Floats:

@@ -19,7 +19,8 @@ from ucsim.model.progress import Progress
 from ucsim.model.recording import DAY_HOURS
 from ucsim.model.sizes import Sizes
 from ucsim.policies.baselines.catalogue import BASELINES, BaselineSettings
-from ucsim.policies.dadp.repricing import TAIL_HOURS, RepricingDadp, carried_over
+from ucsim.policies.dadp.kept_prices import carried_over
+from ucsim.policies.dadp.repricing import TAIL_HOURS, RepricingDadp
 from ucsim.policies.episode import PolicyError
 from ucsim.policies.protocol import Control, Recipe
 from ucsim.scenarios.events import Events
