@@ -159,7 +159,7 @@ def _episode_of(
         luck=luck,
         seconds=seconds,
         trajectory=trajectory,
-        curtailed_mwh=period_hours * sum(outcome.dispatched.curtailed_mw for outcome in outcomes),
+        curtailed_mwh=period_hours * sum(outcome.curtailed_mw for outcome in outcomes),
         reserve=total.reserve,
         missing_reserve_mwh=period_hours * total.reserve_mw,
         congested_hours=period_hours * sum(dispatcher.fills_a_line(outcome.dispatched) for outcome in outcomes),

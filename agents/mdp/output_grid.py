@@ -111,14 +111,13 @@ def _grid(unit: ThermalUnit, mw: Floats, cost: Floats, kinds: Records, kind: Int
     return OutputGrid(mw, cost, kind, first, last, below, above, np.array(tops), *stops, initial)
 
 
-def closed_grid(required: Floats, ramps: Floats, most_strides: int, fill: int = 0) -> tuple[Floats, Floats]:
+def closed_grid(required: Floats, ramps: Floats, most_strides: int) -> tuple[Floats, Floats]:
     """A grid that repeats with a stride, and the ramps rounded up to multiples of that stride.
 
-    A full ramp from any point therefore ends on another point, or beyond a limit. The grid holds the required points,
-    and about `fill` evenly spread ones.
+    A full ramp from any point therefore ends on another point, or beyond a limit. The grid holds the required points.
     """
     stride = _closing_stride(required, ramps, most_strides)
-    return _repeated(required, stride, fill), _rounded_up(ramps, stride, required[-1] - required[0])
+    return _repeated(required, stride, fill=0), _rounded_up(ramps, stride, required[-1] - required[0])
 
 
 def _closing_stride(required: Floats, ramps: Floats, most_strides: int) -> float:
@@ -127,6 +126,7 @@ def _closing_stride(required: Floats, ramps: Floats, most_strides: int) -> float
 
 
 def _repeated(required: Floats, stride: float, fill: int) -> Floats:
+    """The required points at every stride across their range, with about `fill` evenly spread ones."""
     low, span = required[0], required[-1] - required[0]
     if span == 0:
         return required

@@ -214,9 +214,8 @@ class Dispatcher:
     ) -> Cleared:
         """`blocks` come on top of `output`."""
         assert self.rows is not None
-        demand, *one_bus = task.conditions
-        renewables = np.array([one_bus]) if task.bus_renewables is None else task.bus_renewables
-        lp = DispatchLp(self.rows, Outcomes(np.array([demand]), renewables[None]))
+        by_bus = None if task.bus_renewables is None else task.bus_renewables[None]
+        lp = DispatchLp(self.rows, Outcomes.of(np.array([task.conditions]), by_bus))
         cleared = lp.solve(blocks, self._given(task, output), spare)
         if cleared.cost[0] == np.inf and not may_fail:
             raise UnservedPlantError(f"period {task.period}: the lines cannot bring the MW that a plant has to draw")
