@@ -1,5 +1,8 @@
 """Array types, and the decorator that compiles kernels."""
 
+import inspect
+import sys
+import zlib
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -23,9 +26,23 @@ plain_bool = cast(Callable[[bool], bool], np.bool_)
 def kernel(function: _Function) -> _Function:
     """Compile with numba, cached on disk where a folder is writable.
 
-    The cache watches the kernel's own file only, so a kernel never calls one in another file.
+    The cache watches the kernel's own file only, so it calls none in another file. A `joining_kernel` may.
     """
     return _compile(function)
+
+
+def joining_kernel(*parts: Callable[..., Any]) -> Callable[[_Function], _Function]:
+    """A kernel that calls steps of other files. `parts` are one step from each of those files.
+
+    The files' checksum goes into the name under which it is cached, so a change to any of them compiles it anew.
+    """
+    checksum = zlib.crc32("".join(inspect.getsource(sys.modules[part.__module__]) for part in parts).encode())
+
+    def compile_joined(function: _Function) -> _Function:
+        function.__qualname__ += f"_{checksum:08x}"
+        return _compile(function)
+
+    return compile_joined
 
 
 def lean_kernel(function: _Function) -> _Function:
