@@ -6,6 +6,7 @@ the same transition rows, so the lattice is the chain itself, not an approximati
 more lets prices depend on more of the past, which tightens the bound and takes longer to solve.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -13,7 +14,7 @@ from typing import Literal
 
 import numpy as np
 
-from ucsim.arrays import Floats, Ints
+from ucsim.arrays import Bools, Floats, Ints
 from ucsim.scenarios.markov import MarkovDemand
 
 PriceRule = Literal["time", "state", "transition"]
@@ -91,6 +92,10 @@ class Lattice:
         """The node that a demand state leads to, on a lattice that remembers one state."""
         return int(self.successor[self.root, state])
 
+    def node_of(self, state: int, on: Bools) -> int:
+        """The node of a demand state and the units' statuses. Only a `RegimeLattice` depends on the statuses."""
+        return self.node_after(state)
+
     def edges_of(self, node: int) -> slice:
         return slice(self.first_edge[node], self.first_edge[node + 1])
 
@@ -102,6 +107,10 @@ class Lattice:
         member = np.eye(group.max() + 1)[group]
         weight = self.weight + 1e-300
         return np.ascontiguousarray(((values * weight) @ member / np.maximum(weight @ member, 1e-300))[:, group])
+
+    def expected_at_nodes(self, values: Floats) -> Floats:
+        """Values by [period, edge], averaged over the edges that leave each [period, node]."""
+        return np.add.reduceat(values * self.probability, self.first_edge[:-1], axis=1)
 
     def expected_from(self, values: Floats) -> Floats:
         """The expected sum of values by [period, edge] from each [period, node] on."""
@@ -133,6 +142,51 @@ class Lattice:
             edges.append(first + np.abs(self.state[first:end] - state).argmin())
             node = self.successor[node, state]
         return np.array(edges)
+
+
+@dataclass(frozen=True)
+class RegimeLattice(Lattice):
+    """A copy of a lattice for each regime: each way for a few large units to be on or off.
+
+    Node b·N + n is the demand's node n in regime b, in which the k-th large unit runs if bit k of b is set. No edge
+    leaves its regime, because the regime is changed by a decision and not by chance.
+    """
+
+    large_units: tuple[int, ...] = ()
+
+    @classmethod
+    def of(cls, base: Lattice, large_units: tuple[int, ...], initially_on: Sequence[bool]) -> "RegimeLattice":
+        """`initially_on` is by unit of the fleet."""
+        regimes = 2 ** len(large_units)
+        successor = np.concatenate([base.successor + regime * base.nodes for regime in range(regimes)])
+        root = base.root + base.nodes * _regime_of(large_units, initially_on)
+        return cls(base.demand, successor, np.tile(base.last_state, regimes), root, base.rule, large_units)
+
+    @property
+    def regimes(self) -> int:
+        return 1 << len(self.large_units)
+
+    @cached_property
+    def base(self) -> Lattice:
+        """The lattice of demand alone."""
+        nodes = self.nodes // self.regimes
+        return Lattice(self.demand, self.successor[:nodes], self.last_state[:nodes], self.root % nodes, self.rule)
+
+    @cached_property
+    def weight(self) -> Floats:
+        """The probability of each [period, edge], given the edge's regime."""
+        return np.tile(self.base.weight, self.regimes)
+
+    def node_of(self, state: int, on: Bools) -> int:
+        return self.base.node_after(state) + self.base.nodes * _regime_of(self.large_units, on)
+
+    def runs(self, unit: int) -> Bools:
+        """By node: whether this large unit runs in the node's regime."""
+        return np.asarray(np.arange(self.nodes) // self.base.nodes >> self.large_units.index(unit) & 1 == 1)
+
+
+def _regime_of(large_units: tuple[int, ...], on: Sequence[bool] | Bools) -> int:
+    return sum(1 << bit for bit, unit in enumerate(large_units) if on[unit])
 
 
 def lattice_for(demand: MarkovDemand, rule: PriceRule) -> Lattice:
