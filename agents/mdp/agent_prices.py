@@ -45,14 +45,22 @@ class AgentPrices(NamedTuple):
     congestion: Congestion | None = None
     water: Floats | None = None
     """By [link, period, edge], as `PlantMdps` takes them."""
+    dispatch_band: float = 0.0
+    """Above zero, the agents foresee commitment control, and their values are no bound. It is `PricedLattice.band`."""
 
     def for_units(self, lattice: Lattice, hours: float) -> UnitPrices:
         """A MW more of a unit's output is a MW less of its reserve."""
         net = self.energy if self.reserve is None else self.energy - self.reserve
         congestion = self.congestion and self.congestion._replace(prices=hours * self.congestion.prices)
-        return UnitPrices(priced_lattice(lattice, net, hours, self.reserve), congestion)
+        priced = priced_lattice(lattice, net, hours, self.reserve)._replace(band=float(hours * self.dispatch_band))
+        return UnitPrices(priced, congestion)
 
-    def for_plants(self, buses: list[int]) -> tuple[list[Floats], Floats]:
-        """Each plant's price at its bus, and the prices of water."""
+    def for_plants(self, lattice: Lattice, buses: list[int]) -> tuple[list[Floats], Floats]:
+        """Each plant's price at its bus, and the prices of water.
+
+        Under commitment control a plant's flows are set before demand is known, so it earns the node's mean price.
+        """
         at_buses = [self.energy + self.congestion.at_bus(bus) if self.congestion else self.energy for bus in buses]
+        if self.dispatch_band:
+            at_buses = [lattice.expected_at_nodes(price)[:, lattice.tail] for price in at_buses]
         return at_buses, np.zeros((0, *self.energy.shape)) if self.water is None else self.water

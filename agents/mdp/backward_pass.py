@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.agents.mdp.lanes import WIDTH, lesser, load, store
+from ucsim.agents.mdp.lanes import WIDTH, greater, lesser, load, store
 from ucsim.agents.mdp.output_grid import OutputGrid
 from ucsim.agents.mdp.priced_lattice import PricedLattice
 from ucsim.agents.mdp.status_graph import StatusGraph
@@ -40,6 +40,9 @@ class Values(NamedTuple):
     """By [period, periods still to wait, node]: the value of an ordered start, without its cost."""
     order: Floats
     """By [period, node]: the same for deciding to start now. It is `start` itself for a unit with no notice."""
+    lowering: Floats
+    """By [period, grid point, node], under least-cost dispatch: what an unlocked unit saves by a request to stop that
+    only ramps it down. Otherwise it is empty."""
 
 
 @kernel
@@ -67,42 +70,71 @@ def backward(
 
     `on_charge` is an extra cost of running, by [period, node]. `work` is scratch space: two vectors a grid point.
     """
-    on, off, start, stop = values[:4]
-    periods, rows, points, columns = len(graph.start_row), len(on), len(grid.mw), on.shape[2]
+    end_values(graph, values)
+    for t in range(len(graph.start_row) - 1, -1, -1):
+        step_back(t, graph, grid, lattice, on_charge[t], values, work)
+
+
+@step
+def end_values(graph: StatusGraph, values: Values) -> None:
+    """Nothing is worth anything after the last period."""
+    periods, on = len(graph.start_row), values.on
     for row in range(graph.first_row[periods], graph.first_row[periods + 1]):
-        _fill(on[row % rows], points, 0.0)
-    _fill(off[periods], off.shape[1], 0.0)
-    _fill(values.broken[-1], off.shape[1], 0.0)
+        _fill(on[row % len(on)], on.shape[1], 0.0)
+    _fill(values.off[periods], values.off.shape[1], 0.0)
+    _fill(values.broken[-1], values.off.shape[1], 0.0)
     _fill(values.ordered[-1], graph.notice, 0.0)
-    for t in range(periods - 1, -1, -1):
-        kind = grid.kind[min(t, len(grid.kind) - 1)]
-        _stay_off(t, lattice, off, stop)
-        if graph.failure > 0.0:
-            _stay_off(t, lattice, values.broken, values.tripped)
-            _repair(t, graph, values)
-        row = graph.first_row[t]
-        for later in range(graph.first_row[t + 1], graph.first_row[t + 2]):
-            first = row
-            while row < graph.first_row[t + 1] and graph.successor[row] == later:
-                row += 1
-            now, ahead = on[first % rows], on[later % rows]
-            if row > first:
-                _charge(now, points, on_charge[t], lattice.reserve_price[t], grid.top[kind])
+
+
+@step
+def step_back(
+    t: int,
+    graph: StatusGraph,
+    grid: OutputGrid,
+    lattice: PricedLattice,
+    on_charge: Floats,
+    values: Values,
+    work: Floats,
+) -> None:
+    """Fill the values before period t from those after it. `on_charge` is by node."""
+    on, off, start, stop = values[:4]
+    rows, points, columns = on.shape
+    kind = grid.kind[min(t, len(grid.kind) - 1)]
+    _stay_off(t, lattice, off, stop)
+    if graph.failure > 0.0:
+        _stay_off(t, lattice, values.broken, values.tripped)
+        _repair(t, graph, values)
+    row = graph.first_row[t]
+    for later in range(graph.first_row[t + 1], graph.first_row[t + 2]):
+        first = row
+        while row < graph.first_row[t + 1] and graph.successor[row] == later:
+            row += 1
+        now, ahead = on[first % rows], on[later % rows]
+        if row > first:
+            _charge(now, points, on_charge, lattice.reserve_price[t], grid.top[kind])
+            if lattice.band > 0.0:
+                lowering = values.lowering[t, : points * (graph.lock[first] == 0)]
+                _dispatch(t, kind, plain_int(0), grid, lattice, ahead, work, now, lowering)
+            else:
                 _stay_on(t, kind, grid, lattice, ahead, work, now)
-            for same_successor in range(first + 1, row):
-                for j in range(points):
-                    for n in range(columns):
-                        on[same_successor % rows, j, n] = now[j, n]
-        if graph.start_row[t] < 0:
-            _fill(start[t : t + 1], 1, np.inf)
+        for same_successor in range(first + 1, row):
+            for j in range(points):
+                for n in range(columns):
+                    on[same_successor % rows, j, n] = now[j, n]
+    if graph.start_row[t] < 0:
+        _fill(start[t : t + 1], 1, np.inf)
+    else:
+        _charge(start[t : t + 1], plain_int(1), on_charge, lattice.reserve_price[t], grid.top[kind, points:])
+        ahead = on[graph.start_row[t] % rows]
+        if lattice.band > 0.0:
+            _dispatch(t, kind, points, grid, lattice, ahead, work, start[t : t + 1], start[:0])
         else:
-            _charge(start[t : t + 1], plain_int(1), on_charge[t], lattice.reserve_price[t], grid.top[kind, points:])
-            _start(t, kind, grid, lattice, on[graph.start_row[t] % rows], start)
-        if graph.notice:
-            _wait(t, graph, lattice, values)
-        _choose(t, graph, grid.stoppable[kind], grid.stranded[kind], grid.must_stop[kind], values)
-        if graph.failure > 0.0:
-            _add_outages(t, graph, values)
+            _start(t, kind, grid, lattice, ahead, start)
+    if graph.notice:
+        _wait(t, graph, lattice, values)
+    _choose(t, graph, grid.stoppable[kind], grid.stranded[kind], grid.must_stop[kind], values)
+    if graph.failure > 0.0:
+        _add_outages(t, graph, values)
 
 
 @step
@@ -193,6 +225,47 @@ def _stay_on(
 
 
 @step
+def _dispatch(
+    t: int,
+    kind: int,
+    first_window: int,
+    grid: OutputGrid,
+    lattice: PricedLattice,
+    ahead: Floats,
+    work: Floats,
+    now: Floats,
+    lowering: Floats,
+) -> None:
+    """Add to `now`, by window from `first_window` on, the expected value of being dispatched at least cost.
+
+    That is the value at the window's low end, plus each further cell's change in value times the chance that it runs.
+    `lowering` gets the second part, if it has room.
+    """
+    points, outcome, risen = len(grid.mw), work[0], work[1]
+    _fill(lowering, len(lowering), 0.0)
+    for fan in range(len(lattice.fan_tail)):
+        n, head = lattice.fan_tail[fan], lattice.fan_head[fan]
+        price, chance = load(lattice.fan_price, (t, fan, 0)), load(lattice.fan_probability, (t, fan, 0))
+        store(risen, (0, 0), 0.0)
+        for j in range(points):
+            store(outcome, (j, 0), grid.cost[j] + ahead[j, head] - price * grid.mw[j])
+        for j in range(points - 1):
+            fuel = (grid.cost[j + 1] - grid.cost[j]) / (grid.mw[j + 1] - grid.mw[j])
+            runs = lesser(greater((price - fuel) * (1.0 / lattice.band) + 0.5, 0.0), 1.0)
+            store(risen, (j + 1, 0), load(risen, (j, 0)) + runs * (load(outcome, (j + 1, 0)) - load(outcome, (j, 0))))
+        for k in range(len(now)):
+            first, last = grid.first[kind, first_window + k], grid.last[kind, first_window + k]
+            below, above = grid.below[kind, first_window + k], grid.above[kind, first_window + k]
+            under, over = first - (below > 0.0), last + (above > 0.0)
+            at_low = load(outcome, (first, 0)) * (1.0 - below) + load(outcome, (under, 0)) * below
+            rise = load(risen, (last, 0)) * (1.0 - above) + load(risen, (over, 0)) * above
+            rise = rise - load(risen, (first, 0)) * (1.0 - below) - load(risen, (under, 0)) * below
+            store(now, (k, n), load(now, (k, n)) + chance * (at_low + rise))
+            if len(lowering):
+                store(lowering, (k, n), load(lowering, (k, n)) + chance * rise)
+
+
+@step
 def _wait(t: int, graph: StatusGraph, lattice: PricedLattice, values: Values) -> None:
     """Fill `ordered` and `order`: the expected value of the start to come, or 0 where none can come.
 
@@ -245,6 +318,9 @@ def _choose(t: int, graph: StatusGraph, stoppable: int, stranded: int, must_stop
                 store(on, (unlocked_row % len(on), j, n), stop)
             for j in range(stranded, stoppable):
                 store(on, (unlocked_row % len(on), j, n), lesser(load(on, (unlocked_row % len(on), j, n)), stop))
+            for j in range(stoppable, 0 if graph.must_run else values.lowering.shape[1]):
+                saving = greater(load(values.lowering, (t, j, n)), 0.0)
+                store(on, (unlocked_row % len(on), j, n), load(on, (unlocked_row % len(on), j, n)) - saving)
 
 
 @step

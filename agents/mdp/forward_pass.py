@@ -48,7 +48,14 @@ def forward(graph: StatusGraph, grid: OutputGrid, lattice: PricedLattice, values
 
     Failures and repairs take their share of the mass before the decision.
     """
-    nodes, never_run = len(lattice.first_edge) - 1, len(graph.restart_cost)
+    place_initial_mass(graph, grid, lattice, flow)
+    for t in range(len(graph.start_row)):
+        step_forward(t, graph, grid, lattice, values, flow)
+
+
+@step
+def place_initial_mass(graph: StatusGraph, grid: OutputGrid, lattice: PricedLattice, flow: Flow) -> None:
+    never_run = len(graph.restart_cost)
     if graph.starts_on:
         flow.on[0, 0, lattice.root, grid.initial] = 1.0
         flow.row_holds[0, lattice.root] = True
@@ -57,46 +64,62 @@ def forward(graph: StatusGraph, grid: OutputGrid, lattice: PricedLattice, values
     else:
         flow.off[0, never_run, lattice.root] = 1.0
         flow.slot_holds[0, never_run] = True
-    for t in range(len(graph.start_row)):
-        kind = grid.kind[min(t, len(grid.kind) - 1)]
-        must_stop = grid.must_stop[kind]
-        for row in range(graph.first_row[t], graph.first_row[t + 1]):
-            for n in range(nodes):
-                if not flow.row_holds[row, n]:
-                    continue
-                held, stopping = flow.on[t % 2, row - graph.first_row[t], n], 0.0
-                if graph.failure > 0.0:
-                    failing = 0.0
-                    for j in range(len(held)):
-                        failing += graph.failure * held[j]
-                        held[j] *= 1.0 - graph.failure
-                    _move_off(lattice, flow, t, n, failing, never_run + 1)
-                for j in range(len(grid.mw) if must_stop else grid.stoppable[kind] * (graph.lock[row] == 0)):
-                    if values.stop[t, n] <= values.on[row, j, n]:
-                        stopping += held[j]
-                        held[j] = 0.0
-                _move_off(lattice, flow, t, n, stopping, plain_int(0))
-                _move_on(graph, grid, lattice, values.on, flow, t, kind, n, graph.successor[row], held)
-        starting = flow.on[t % 2, -1]
-        for place in range(flow.off.shape[1]):
-            if not flow.slot_holds[t % 2, place]:
-                continue
-            flow.slot_holds[t % 2, place] = False
-            slot, is_broken = place % (never_run + 1), place > never_run
-            later = slot + 1 if slot < never_run - 1 else slot
-            cost = graph.first_start_cost[t] if slot == never_run else graph.restart_cost[slot]
-            out_share = 1.0 - graph.repair if is_broken else graph.failure
-            for n in range(nodes):
-                mass, flow.off[t % 2, place, n] = flow.off[t % 2, place, n], 0.0
-                _move_off(lattice, flow, t, n, out_share * mass, never_run + 1 + later)
-                if not is_broken and cost + values.order[t, n] <= values.sound[t, slot, n]:
-                    flow.ordered[t % 2, graph.notice, n] += (1.0 - out_share) * mass
-                else:
-                    _move_off(lattice, flow, t, n, (1.0 - out_share) * mass, later)
+
+
+@step
+def step_forward(
+    t: int, graph: StatusGraph, grid: OutputGrid, lattice: PricedLattice, values: Values, flow: Flow
+) -> None:
+    """Carry the mass through period t."""
+    nodes, never_run = len(lattice.first_edge) - 1, len(graph.restart_cost)
+    kind = grid.kind[min(t, len(grid.kind) - 1)]
+    must_stop = grid.must_stop[kind]
+    for row in range(graph.first_row[t], graph.first_row[t + 1]):
         for n in range(nodes):
-            starting[n, -1] = _move_ordered(graph, lattice, flow, t, n)
-            if starting[n, -1] > 0.0:
-                _move_on(graph, grid, lattice, values.on, flow, t, kind, n, graph.start_row[t], starting[n])
+            if not flow.row_holds[row, n]:
+                continue
+            held, stopping = flow.on[t % 2, row - graph.first_row[t], n], 0.0
+            if graph.failure > 0.0:
+                failing = 0.0
+                for j in range(len(held)):
+                    failing += graph.failure * held[j]
+                    held[j] *= 1.0 - graph.failure
+                _move_off(lattice, flow, t, n, failing, never_run + 1)
+            for j in range(len(grid.mw) if must_stop else grid.stoppable[kind] * (graph.lock[row] == 0)):
+                if values.stop[t, n] <= values.on[row, j, n]:
+                    stopping += held[j]
+                    held[j] = 0.0
+            _move_off(lattice, flow, t, n, stopping, plain_int(0))
+            if lattice.band > 0.0:
+                may_lower = graph.lock[row] == 0 and not graph.must_run
+                lowering = values.lowering[t, : len(grid.mw) * may_lower]
+                _move_dispatched(graph, grid, lattice, lowering, flow, t, kind, n, graph.successor[row], held)
+            else:
+                _move_on(graph, grid, lattice, values.on, flow, t, kind, n, graph.successor[row], held)
+    starting = flow.on[t % 2, -1]
+    for place in range(flow.off.shape[1]):
+        if not flow.slot_holds[t % 2, place]:
+            continue
+        flow.slot_holds[t % 2, place] = False
+        slot, is_broken = place % (never_run + 1), place > never_run
+        later = slot + 1 if slot < never_run - 1 else slot
+        cost = graph.first_start_cost[t] if slot == never_run else graph.restart_cost[slot]
+        out_share = 1.0 - graph.repair if is_broken else graph.failure
+        for n in range(nodes):
+            mass, flow.off[t % 2, place, n] = flow.off[t % 2, place, n], 0.0
+            _move_off(lattice, flow, t, n, out_share * mass, never_run + 1 + later)
+            if not is_broken and cost + values.order[t, n] <= values.sound[t, slot, n]:
+                flow.ordered[t % 2, graph.notice, n] += (1.0 - out_share) * mass
+            else:
+                _move_off(lattice, flow, t, n, (1.0 - out_share) * mass, later)
+    for n in range(nodes):
+        starting[n, -1] = _move_ordered(graph, lattice, flow, t, n)
+        if starting[n, -1] > 0.0 and lattice.band > 0.0:
+            _move_dispatched(
+                graph, grid, lattice, values.lowering[t, :0], flow, t, kind, n, graph.start_row[t], starting[n]
+            )
+        elif starting[n, -1] > 0.0:
+            _move_on(graph, grid, lattice, values.on, flow, t, kind, n, graph.start_row[t], starting[n])
 
 
 @step
@@ -172,3 +195,49 @@ def _move_on(
             landing[head, beyond] += moved * share
             flow.row_holds[row, head] = True
             flow.output[t, e] += moved * (grid.mw[point] + share * (grid.mw[beyond] - grid.mw[point]))
+
+
+@step
+def _move_dispatched(
+    graph: StatusGraph,
+    grid: OutputGrid,
+    lattice: PricedLattice,
+    lowering: Floats,
+    flow: Flow,
+    t: int,
+    kind: int,
+    n: int,
+    row: int,
+    held: Floats,
+) -> None:
+    """As `_move_on`, under least-cost dispatch. `lowering` is empty unless the unit may ask to be ramped down."""
+    landing = flow.on[1 - t % 2, row - graph.first_row[t + 1]]
+    for window in range(len(held)):
+        mass = held[window]
+        if mass == 0.0:
+            continue
+        held[window] = 0.0
+        flow.running[t, n] += mass
+        flow.top[t, n] += mass * grid.top[kind, window]
+        is_lowered = grid.stoppable[kind] <= window < len(lowering) and lowering[window, n] > 0.0
+        first, last = grid.first[kind, window], grid.last[kind, window]
+        below, above = grid.below[kind, window], grid.above[kind, window]
+        lowest, highest = first - (below > 0.0), last + (above > 0.0)
+        for e in range(lattice.first_edge[n], lattice.first_edge[n + 1]):
+            head, moved = lattice.head[e], mass * lattice.probability[t, e]
+            reaching = moved  # the mass that gets as far as point j
+            for j in range(lowest, highest + 1):
+                passing = 0.0
+                if j < highest and not is_lowered:
+                    fuel = (grid.cost[j + 1] - grid.cost[j]) / (grid.mw[j + 1] - grid.mw[j])
+                    passing = moved * min(max((lattice.price[t, e] - fuel) / lattice.band + 0.5, 0.0), 1.0)
+                # An end of the window cuts a cell, of which only the part inside follows the price.
+                if j < first:
+                    passing = moved * (1.0 - below) + passing * below
+                elif j == last:
+                    passing *= above
+                passing = min(passing, reaching)  # equal slopes may differ by rounding
+                landing[head, j] += reaching - passing
+                flow.output[t, e] += (reaching - passing) * grid.mw[j]
+                reaching = passing
+            flow.row_holds[row, head] = True

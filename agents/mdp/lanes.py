@@ -97,6 +97,7 @@ def _overload(symbol: Any, operation: Any) -> None:
 
 
 lesser = _lane_wise(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+greater = _lane_wise(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 _overload(operator.add, _lane_wise(lambda builder, a, b: builder.fadd(a, b)))
 _overload(operator.sub, _lane_wise(lambda builder, a, b: builder.fsub(a, b)))
 _overload(operator.mul, _lane_wise(lambda builder, a, b: builder.fmul(a, b)))

@@ -185,7 +185,7 @@ class MdpFleet:
                 by_bus[bus] += output
             if running is not None:
                 running[units] = reply.running / np.maximum(lattice.node_weight, 1e-300)
-        plants = self.plants.respond(lattice, *prices.for_plants(self._plant_bus))
+        plants = self.plants.respond(lattice, *prices.for_plants(lattice, self._plant_bus))
         return FleetResponse(float((values * copies).sum()) + plants.value, by_bus, top, plants, running)
 
     def _rebalance_if_due(self, copies: Ints, task: tuple[Resolution, bool]) -> None:
@@ -194,18 +194,19 @@ class MdpFleet:
             self._task = task
             self._calls = 0
         if self._calls == 0 or self._calls in _BALANCE_AFTER:
-            self._batches = _balanced_batches(copies.nonzero()[0], self._seconds, self._workers)
+            self._batches = balanced_batches(copies.nonzero()[0], self._seconds, self._workers)
         self._calls += 1
 
     def proven_value(self, lattice: Lattice, prices: AgentPrices, strides: int, charges: Floats | None = None) -> float:
         """A lower bound on the sum of the agents' values."""
+        assert not prices.dispatch_band
         copies = self._copies if charges is None else np.ones_like(self._copies)
         values = np.zeros(len(copies))
-        groups = _balanced_batches(copies.nonzero()[0], self._seconds, 4 * self._workers)
+        groups = balanced_batches(copies.nonzero()[0], self._seconds, 4 * self._workers)
         batches = _batches(groups, Resolution(strides, relaxed=True), prices.for_units(lattice, self._hours), charges)
         for units, reply in zip(groups, self._remote.map(MdpHost.values, [(batch,) for batch in batches]), strict=True):
             values[units] = reply
-        plants_value = self.plants.proven_value(lattice, *prices.for_plants(self._plant_bus), strides)
+        plants_value = self.plants.proven_value(lattice, *prices.for_plants(lattice, self._plant_bus), strides)
         return float((values * copies).sum() + plants_value)
 
 
@@ -219,7 +220,7 @@ def mdp_fleet(case: Case, pool: Pool) -> Iterator[MdpFleet]:
         yield MdpFleet(case, remote, pool.size)
 
 
-def _balanced_batches(units: Sequence[int] | Ints, seconds: Floats, count: int) -> list[Ints]:
+def balanced_batches(units: Sequence[int] | Ints, seconds: Floats, count: int) -> list[Ints]:
     """At most `count` batches of about equal time. The slowest unit goes first, each to the lightest batch so far."""
     heap: list[tuple[float, int, list[int]]] = [(0.0, number, []) for number in range(min(count, len(units)))]
     for unit in sorted(units, key=lambda unit: -seconds[unit]):

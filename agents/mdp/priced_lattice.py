@@ -32,6 +32,9 @@ class PricedLattice(NamedTuple):
     lane_of_edge: Ints
     reserve_price: Floats
     """By [period, column]: the expected price of a MW of reserve, given the node."""
+    band: float = 0.0
+    """Above zero, a unit does not choose its output but is dispatched at least cost: each MW runs if the price covers
+    its fuel. The true price also varies with the fleet's state, so the chance of that rises over a band so wide."""
 
     def with_price(self, price: Floats) -> "PricedLattice":
         """At other prices, per MW held for a period."""
@@ -60,7 +63,7 @@ def priced_lattice(lattice: Lattice, prices: Floats, hours: float, reserve: Floa
     price = np.ascontiguousarray(hours * prices)
     reserve_price = np.zeros((len(price), _padded(lattice.nodes)))
     if reserve is not None:
-        reserve_price[:, : lattice.nodes] = np.add.reduceat(hours * reserve * probability, lattice.first_edge[:-1], 1)
+        reserve_price[:, : lattice.nodes] = lattice.expected_at_nodes(hours * reserve)
     return PricedLattice(
         lattice.first_edge,
         head,

@@ -31,57 +31,62 @@ class UnitMdp:
     def __init__(self, graph: StatusGraph, grid: OutputGrid, hours: float) -> None:
         self.graph = graph
         self.grid = grid._replace(cost=hours * grid.cost)
-        self._slots = (len(graph.restart_cost) + 1) * (2 if graph.failure else 1)
+        self.off_states = (len(graph.restart_cost) + 1) * (2 if graph.failure else 1)
         self._widest = int(np.diff(graph.first_row).max())
 
     @property
     def size(self) -> int:
         """States per node, to which time and memory are proportional."""
         graph = self.graph
-        return len(graph.lock) * len(self.grid.mw) + (len(graph.start_row) + 1) * (self._slots + graph.notice)
+        return len(graph.lock) * len(self.grid.mw) + (len(graph.start_row) + 1) * (self.off_states + graph.notice)
 
     def values(self, lattice: PricedLattice, on_charge: Floats | None = None) -> Values:
         """The value of every state in every period."""
-        return self._solve(lattice, on_charge, len(self.graph.lock))
+        return self._solve(lattice, on_charge, keeps_all=True)
 
     def value(self, lattice: PricedLattice, on_charge: Floats | None = None) -> float:
         """The initial state's value. It keeps only two periods of the table, so that a fine grid fits in the cache."""
-        return self._initial(lattice, self._solve(lattice, on_charge, 2 * self._widest))
+        return self.initial_value(lattice, self._solve(lattice, on_charge, keeps_all=False))
 
     def respond(self, lattice: PricedLattice, on_charge: Floats | None = None) -> Response:
         """The initial state's value, and what the unit is expected to do under its optimal policy."""
-        values = self.values(lattice, on_charge)
-        nodes, slots = len(lattice.first_edge) - 1, self._slots
-        flow = Flow(
+        values, flow = self.values(lattice, on_charge), self.empty_flow(lattice)
+        forward(self.graph, self.grid, lattice, values, flow)
+        return Response(self.initial_value(lattice, values), flow.output, flow.running, flow.top)
+
+    def empty_flow(self, lattice: PricedLattice) -> Flow:
+        nodes, slots = len(lattice.first_edge) - 1, self.off_states
+        return Flow(
             output=np.zeros(lattice.price.shape),
             running=np.zeros((len(lattice.price), nodes)),
             on=np.zeros((2, self._widest + 1, nodes, len(self.grid.mw) + 1)),
             off=np.zeros((2, slots, nodes)),
-            row_holds=np.zeros((len(values.on), nodes), dtype=bool),
+            row_holds=np.zeros((max(len(self.graph.lock), 1), nodes), dtype=bool),
             slot_holds=np.zeros((2, slots), dtype=bool),
             ordered=np.zeros((2, self.graph.notice + 1, nodes)),
             top=np.zeros((len(lattice.price), nodes)),
         )
-        forward(self.graph, self.grid, lattice, values, flow)
-        return Response(self._initial(lattice, values), flow.output, flow.running, flow.top)
 
-    def _solve(self, lattice: PricedLattice, on_charge: Floats | None, rows: int) -> Values:
+    def empty_values(self, lattice: PricedLattice, keeps_all: bool) -> Values:
+        """Unless it `keeps_all`, the table of the on states holds only two periods."""
         periods, points, columns = len(lattice.price), len(self.grid.mw), lattice.columns
+        rows = len(self.graph.lock) if keeps_all else 2 * self._widest
         shape = (periods + 1, len(self.graph.restart_cost) + 1, columns)
         can_fail = self.graph.failure > 0
-        off = _aligned(*shape)
+        off = aligned(*shape)
         start, stop, tripped, order = np.empty((4, periods, columns))
         notice = self.graph.notice
         orders = (np.empty((periods + 1 if notice else 1, notice, columns)), order if notice else start)
-        sound, broken = (_aligned(*shape), _aligned(*shape)) if can_fail else (off, off)
-        values = Values(_aligned(max(rows, 1), points, columns), off, start, stop, sound, broken, tripped, *orders)
-        charge = np.zeros((periods, columns))
-        if on_charge is not None:
-            charge[:, : on_charge.shape[1]] = on_charge
-        backward(self.graph, self.grid, lattice, charge, values, _aligned(2, points, WIDTH))
+        sound, broken = (aligned(*shape), aligned(*shape)) if can_fail else (off, off)
+        on, lowering = aligned(max(rows, 1), points, columns), np.empty((periods, points * (lattice.band > 0), columns))
+        return Values(on, off, start, stop, sound, broken, tripped, *orders, lowering)
+
+    def _solve(self, lattice: PricedLattice, on_charge: Floats | None, keeps_all: bool) -> Values:
+        values, work = self.empty_values(lattice, keeps_all), aligned(2, len(self.grid.mw), WIDTH)
+        backward(self.graph, self.grid, lattice, by_column(lattice, on_charge), values, work)
         return values
 
-    def _initial(self, lattice: PricedLattice, values: Values) -> float:
+    def initial_value(self, lattice: PricedLattice, values: Values) -> float:
         if self.graph.starts_on:
             return float(values.on[0, self.grid.initial, lattice.root])
         if self.graph.pending:
@@ -89,7 +94,15 @@ class UnitMdp:
         return float(values.off[0, -1, lattice.root])
 
 
-def _aligned(*shape: int) -> Floats:
+def by_column(lattice: PricedLattice, by_node: Floats | None) -> Floats:
+    """Values by [period, node], padded to whole vectors. None gives zeros."""
+    padded = np.zeros((len(lattice.price), lattice.columns))
+    if by_node is not None:
+        padded[:, : by_node.shape[1]] = by_node
+    return padded
+
+
+def aligned(*shape: int) -> Floats:
     """An empty array whose vectors do not straddle cache lines."""
     memory = np.empty(prod(shape) + WIDTH)
     skip = -(memory.ctypes.data // memory.itemsize) % WIDTH

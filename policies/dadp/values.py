@@ -63,7 +63,9 @@ class ValueFunction:
         agent_units = first_twins(case) if prices.charges is None else range(len(case.units))
         lattices = [for_units.at_bus(bus) for bus in case.bus_numbers(unit.bus for unit in case.units)]
         self.tables = value_tables([host.agent(unit, FINE) for unit in agent_units], lattices, prices.charges)
-        self.plants = PlantValues(case, self.lattice, *for_agents.for_plants(case.bus_numbers(plants.buses)))
+        self.plants = PlantValues(
+            case, self.lattice, *for_agents.for_plants(self.lattice, case.bus_numbers(plants.buses))
+        )
         payments = case.period_hours * payments
         if prices.expected_charge is not None:
             payments -= prices.expected_charge[:, self.lattice.tail]
