@@ -24,6 +24,12 @@ class Prices:
     """By [row, period, edge], for a case that has `PriceRows`. The first row is `energy`."""
     limits: tuple[Limit, ...] = ()
     """The lines' limits that have a row."""
+    regime_charges: Floats | None = None
+    """By [unit, period, regime chosen, node], if `lattice` is a `RegimeLattice`. They hold the payments for demand."""
+    regime_odds: Floats | None = None
+    """With those, by [period, regime, node]: the chance that the other units give to each choice of the large one."""
+    dispatch_band: float = 0.0
+    """Above zero, the values foresee commitment control, as `AgentPrices` says."""
 
     def along(self, path: Ints) -> Floats:
         """The price in each period of a path of demand states."""

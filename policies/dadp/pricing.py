@@ -5,7 +5,8 @@ policy's expected cost. Demand and the residual cost, through the renewables, bo
 """
 
 import time
-from typing import NamedTuple, Protocol
+from copy import copy
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from ucsim.scenarios.lattice import Lattice
 from ucsim.solvers.ascent import PriceAscent, RateSchedule
 
 COARSE, FINE = Resolution(6), Resolution(14)
+_DISPATCH_BAND = 0.2  # of the price scale
 _MOST_ITERATIONS = 400  # in one `climb`; the stopping rule ends it far sooner on every case that we have tried
 _CERTIFYING_WORK = 1.5e9  # in strides × rows × edges, as if every ramp were binding
 
@@ -73,6 +75,13 @@ class Pricer:
         self.log: list[LogEntry] = []
         self.mw_scale = float(np.abs(case.demand).mean()) or self.sizes.mw  # demand may be all zero
         self._started = time.perf_counter()
+        self._dispatch_band = 0.0
+
+    def foreseeing_least_cost(self) -> Self:
+        """A pricer whose agents foresee commitment control. Its prices serve a policy, and prove nothing."""
+        pricer = copy(self)
+        pricer._dispatch_band = _DISPATCH_BAND * self.price_scale
+        return pricer
 
     def first_prices(self, lattice: Lattice) -> Floats:
         """Merit-order prices of the demand net of renewables, kept within the range of the residual's slopes."""
@@ -80,11 +89,11 @@ class Pricer:
         return Fleet.of(self.case).merit_order_prices(net).clip(self._by_state.slope[0], self._by_state.slope[-1])
 
     def for_agents(self, prices: Floats) -> AgentPrices:
-        return AgentPrices(prices)
+        return AgentPrices(prices, dispatch_band=self._dispatch_band)
 
     def learnt(self, lattice: Lattice, prices: Floats) -> Prices:
         """In the form that a policy takes."""
-        return Prices(lattice, prices)
+        return Prices(lattice, prices, dispatch_band=self._dispatch_band)
 
     def widened(self, prices: Floats) -> Floats:
         """With zeros for whatever `watch` has given a price since."""
@@ -102,10 +111,12 @@ class Pricer:
         knots = np.stack([_shared_by_rule(lattice, knot) for knot in np.moveaxis(self._by_state.knot, -1, 0)], axis=-1)
         return PriceAscent(knots, self._by_state.slope, prices, self.price_scale, self.mw_scale)
 
+    def payments(self, lattice: Lattice, prices: Floats) -> Floats:
+        """By [period, edge]: the part of the dual function that is not the agents'."""
+        return self.case.period_hours * demand_payments(self._by_state, lattice, prices)
+
     def demand_value(self, lattice: Lattice, prices: Floats) -> float:
-        """The part of the dual function that is not the units'."""
-        per_hour = demand_payments(self._by_state, lattice, prices)
-        return float(self.case.period_hours * (lattice.weight * per_hour).sum())
+        return float((lattice.weight * self.payments(lattice, prices)).sum())
 
     def step(self, lattice: Lattice, ascent: Ascent, response: FleetResponse, rate: float) -> None:
         """Move the prices along demand less expected output. An edge that cannot occur keeps its price."""
@@ -137,13 +148,28 @@ class Pricer:
             self.watch(lattice, ascent, response)
         return self.widened(best)
 
+    def averaged_ascent(self, lattice: Lattice, prices: Floats, rates: Floats, watches: bool = True) -> Floats:
+        """A few steps do not settle, so their prices are averaged, with the later ones counting for more."""
+        ascent, steps = self.ascent(lattice, prices), []
+        for rate in rates:
+            response = self.respond(lattice, ascent.prices, COARSE)
+            self.step(lattice, ascent, response, rate)
+            if watches:
+                self.watch(lattice, ascent, response)
+            steps.append(ascent.prices)
+        weights = np.arange(1, len(steps) + 1) ** 3
+        return np.asarray(np.average([self.widened(step) for step in steps], axis=0, weights=weights))
+
     def estimate(self, lattice: Lattice, prices: Floats, resolution: Resolution) -> tuple[float, FleetResponse]:
         """The dual value on a training grid, and what the agents are expected to do."""
         response = self.respond(lattice, prices, resolution)
         value = response.value + self.demand_value(lattice, prices)
+        self.record_estimate(value)
+        return value, response
+
+    def record_estimate(self, value: float) -> None:
         self.log.append(LogEntry(len(self.log) + 1, time.perf_counter() - self._started, value))
         self.progress("Pricing", len(self.log), None)
-        return value, response
 
     def certify(self, lattice: Lattice, prices: Floats) -> float:
         """A proven lower bound. It is logged."""

@@ -14,7 +14,6 @@ from ucsim.arrays import Bools, Floats
 from ucsim.model.case import Case
 from ucsim.policies.dadp.kept_prices import KeptPrices
 from ucsim.policies.dadp.policy import DadpPolicy
-from ucsim.policies.dadp.pricing import COARSE, Pricer
 from ucsim.policies.dadp.row_pricing import pricer_for
 from ucsim.policies.protocol import Control
 from ucsim.scenarios.horizon import over_periods
@@ -65,7 +64,7 @@ class RepricingDadp:
             pricer = pricer_for(case, fleet, limits=kept.limits)
             guess = pricer.first_prices(lattice)
             first = kept.filled_from(guess, pricer.learnt(lattice, guess).limits)
-            prices = pricer.learnt(lattice, _averaged_ascent(pricer, lattice, first, rates))
+            prices = pricer.learnt(lattice, pricer.averaged_ascent(lattice, first, rates))
         kept.keep(prices)
         self._policy, self._priced_at = DadpPolicy(case, prices, self._control), now
 
@@ -77,19 +76,6 @@ class RepricingDadp:
         transition[0] = self._chain.distribution(now, state, 1, observation.hour_ahead)
         states = np.arange(transition.shape[1])
         return Lattice(replace(chain, transition=transition), np.tile(states, (len(states), 1)), states, state)
-
-
-def _averaged_ascent(pricer: Pricer, lattice: Lattice, prices: Floats, rates: Floats) -> Floats:
-    """A few steps do not settle, so their prices are averaged, with the later ones counting for more."""
-    ascent, steps = pricer.ascent(lattice, prices), []
-    for rate in rates:
-        response = pricer.respond(lattice, ascent.prices, COARSE)
-        pricer.step(lattice, ascent, response, rate)
-        pricer.watch(lattice, ascent, response)
-        steps.append(ascent.prices)
-    return np.asarray(
-        np.average([pricer.widened(step) for step in steps], axis=0, weights=np.arange(1, len(steps) + 1) ** 3)
-    )
 
 
 def _for_pricing(case: Case, available: Bools) -> Case:

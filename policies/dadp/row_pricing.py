@@ -4,6 +4,8 @@ Any prices on any of the limits give a valid bound. Few lines ever bind, so a li
 flows break it.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from ucsim.agents.mdp.agent_prices import AgentPrices
@@ -58,10 +60,10 @@ class RowPricer(Pricer):
         return self.rows.first_prices(super().first_prices(lattice))
 
     def for_agents(self, prices: Floats) -> AgentPrices:
-        return self.rows.for_agents(self.widened(prices))
+        return self.rows.for_agents(self.widened(prices))._replace(dispatch_band=self._dispatch_band)
 
     def learnt(self, lattice: Lattice, prices: Floats) -> Prices:
-        return Prices(lattice, prices[BALANCE], rows=self.widened(prices), limits=self.rows.limits)
+        return replace(super().learnt(lattice, prices[BALANCE]), rows=self.widened(prices), limits=self.rows.limits)
 
     def widened(self, prices: Floats) -> Floats:
         added = self.rows.count - len(prices)
@@ -73,9 +75,8 @@ class RowPricer(Pricer):
             RowAscent(self._shared_rows(lattice), start, self.price_scale, self.mw_scale), lattice.load.shape
         )
 
-    def demand_value(self, lattice: Lattice, prices: Floats) -> float:
-        per_hour = self.rows.payments(lattice, self.widened(prices), self._slack_rows(lattice))
-        return float(self.case.period_hours * (lattice.weight * per_hour).sum())
+    def payments(self, lattice: Lattice, prices: Floats) -> Floats:
+        return self.case.period_hours * self.rows.payments(lattice, self.widened(prices), self._slack_rows(lattice))
 
     def step(self, lattice: Lattice, ascent: Ascent, response: FleetResponse, rate: float) -> None:
         assert isinstance(ascent, _Ascent)

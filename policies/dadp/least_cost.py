@@ -1,0 +1,35 @@
+"""Policies for commitment control, whose values foresee that the simulator dispatches at least cost.
+
+The bound's agents choose their own outputs, so they climb ahead of a peak and hold back a store for a surprise. Under
+commitment control nothing does that. Here each agent is dispatched by the price instead, and the prices are found again
+for such agents. None of this touches the bound.
+"""
+
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+
+from ucsim.agents.mdp.output_grid import ramps_bind
+from ucsim.arrays import Floats
+from ucsim.model.case import Case
+from ucsim.policies.dadp.prices import Prices
+from ucsim.policies.dadp.pricing import Pricer
+from ucsim.policies.dadp.settling import settled_prices
+from ucsim.scenarios.lattice import Lattice
+
+_RATES = np.geomspace(0.3, 0.02, 50)
+_SETTLING_STAGES = 5
+
+
+def dispatch_has_a_future(case: Case) -> bool:
+    """Whether one period's dispatch can limit the next one's. If not, least cost is the best dispatch."""
+    return bool(case.storage or case.hydro_valleys) or any(map(ramps_bind, case.units))
+
+
+def least_cost_prices(pricer: Pricer, lattice: Lattice, prices: Floats) -> Iterator[Prices]:
+    """Candidates: one unsettled, then every other stage of settling. `prices` maximise the dual function."""
+    foreseeing = pricer.foreseeing_least_cost()
+    prices = foreseeing.averaged_ascent(lattice, prices, _RATES, watches=False)
+    yield foreseeing.learnt(lattice, prices)
+    yield from islice(settled_prices(foreseeing, lattice, prices), 0, _SETTLING_STAGES, 2)
