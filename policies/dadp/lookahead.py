@@ -1,5 +1,7 @@
 """The one-step lookahead: this period's true cost plus the agents' values of the states they land in."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints
@@ -17,6 +19,16 @@ _FAILED_FLIPS = (2, 12)  # the fewest and the most
 _UNPRICED = 1e-2  # of the price of energy: a line's price that is too small to guide the search
 
 
+class Choices(NamedTuple):
+    """What a period's commitment may be."""
+
+    window: physics.Commitment
+    """The units that may run, and their outputs if they do."""
+    on: Bools
+    """The statuses that the search starts from."""
+    is_free: Bools
+
+
 class Lookahead:
     """Builds a period's market from the value function, and searches it for a commitment and a dispatch."""
 
@@ -25,18 +37,20 @@ class Lookahead:
         self.outlooks, self.markets = Outlooks(values), Markets(values)
         self._everyone = np.ones(len(self._grid.units), dtype=bool)
 
+    def choices(self, observation: Observation) -> Choices:
+        if_asked_on = physics.commit(self._grid, observation.fleet, self._everyone, observation.period)
+        must_run = physics.commit(self._grid, observation.fleet, ~self._everyone, observation.period).on
+        return Choices(if_asked_on, must_run, if_asked_on.on & ~must_run)
+
     def decide(
-        self, observation: Observation, outlook: Outlook, start: Bools | None = None, plant_mw: Floats | None = None
+        self, observation: Observation, outlook: Outlook, choices: Choices, plant_mw: Floats | None = None
     ) -> tuple[Bools, Dispatch]:
         """The best statuses for this period, and their dispatch for each outcome of the outlook.
 
-        Given statuses to `start` from and the plants' MW, it assumes dispatch by fuel cost alone.
+        Given the plants' MW, it assumes dispatch by fuel cost alone.
         """
-        if_asked_on = physics.commit(self._grid, observation.fleet, self._everyone, observation.period)
-        must_run = physics.commit(self._grid, observation.fleet, ~self._everyone, observation.period).on
-        free = (if_asked_on.on & ~must_run).nonzero()[0].copy()
-        terms = Terms(if_asked_on, plant_mw, by_value=start is None)
-        return self._clear(observation, outlook, terms, must_run if start is None else start, free)
+        terms = Terms(choices.window, plant_mw, by_value=plant_mw is None)
+        return self._clear(observation, outlook, terms, choices.on, choices.is_free.nonzero()[0].copy())
 
     def dispatch(self, observation: Observation, plant_mw: Floats | None = None) -> Dispatch:
         """Dispatch the revealed period. It is for one whose conditions, statuses or plants `decide` did not foresee."""

@@ -34,7 +34,6 @@ class Outlooks:
     def __init__(self, values: ValueFunction) -> None:
         self._values, self._lattice, self._chain = values, values.lattice, values.chain
         self._nodes = np.eye(self._lattice.nodes)
-        self._node_after = self._nodes[self._lattice.successor[self._lattice.root]]  # by [state, node]
 
     def coming(self, observation: Observation, node: int) -> Outlook:
         """One outcome for each edge of the node, or for each of a backtest's forecast of the hour.
@@ -45,7 +44,7 @@ class Outlooks:
         no_trip = self._by_edge(observation.period, edges, self._lattice.probability[observation.period, edges])
         if observation.hour_ahead is not None:
             conditions, chance, by_bus = observation.hour_ahead
-            head = self._between_nodes(observation.period, conditions)
+            head = self._between_nodes(observation.period, node, conditions)
             no_trip = Outlook(
                 conditions, chance, head, np.tile(no_trip.chance @ no_trip.prices, (len(chance), 1)), by_bus
             )
@@ -73,10 +72,11 @@ class Outlooks:
         """The one outcome that has come."""
         task = observation.task(self._chain, np.zeros(0))
         conditions = np.array([task.conditions])
+        node = self._lattice.node_of(observation.demand_state, task.commitment.on)
         if observation.hour_ahead is None:
-            head = self._node_after[[observation.demand_state]]
+            head = self._nodes[[node]]
         else:
-            head = self._between_nodes(observation.period, conditions)
+            head = self._between_nodes(observation.period, node, conditions)
         by_bus = None if task.bus_renewables is None else task.bus_renewables[None]
         return Outlook(conditions, np.ones(1), head, np.zeros((1, self._values.dispatch_prices.shape[-1])), by_bus)
 
@@ -86,8 +86,9 @@ class Outlooks:
         head, prices = self._nodes[self._lattice.head[edges]], self._values.dispatch_prices[period, edges]
         return Outlook(chain.conditions[period, states], chance, head, prices, by_bus)
 
-    def _between_nodes(self, period: int, conditions: Floats) -> Floats:
-        return np.asarray(self._chain.shares(period, net_demand(conditions)) @ self._node_after)
+    def _between_nodes(self, period: int, node: int, conditions: Floats) -> Floats:
+        node_after = self._nodes[self._lattice.successor[node]]  # by [state, node]
+        return np.asarray(self._chain.shares(period, net_demand(conditions)) @ node_after)
 
     def _with_trips(self, no_trip: Outlook, output: Floats) -> Outlook:
         """The MW that a trip loses count as more demand."""

@@ -1,18 +1,34 @@
 """The policy `dadp`."""
 
+from collections.abc import Iterator
+from itertools import product
+from typing import NamedTuple
+
 import numpy as np
 
 from ucsim.arrays import Bools, Floats
 from ucsim.model.case import Case
 from ucsim.model.unit import MW_TOLERANCE
-from ucsim.policies.dadp.lookahead import Lookahead
+from ucsim.policies.dadp.early_flows import best_plant_mw
+from ucsim.policies.dadp.lookahead import Choices, Lookahead
 from ucsim.policies.dadp.orders import Orders
 from ucsim.policies.dadp.outlooks import Outlook
 from ucsim.policies.dadp.prices import Prices
 from ucsim.policies.dadp.values import Dispatch, ValueFunction
 from ucsim.policies.protocol import Control
+from ucsim.scenarios.lattice import RegimeLattice
 from ucsim.sim import physics
 from ucsim.sim.simulator import Observation
+
+_FLOW_ROUNDS = 3
+
+
+class _Trial(NamedTuple):
+    node: int
+    choices: Choices
+    outlook: Outlook
+    on: Bools
+    foreseen: Dispatch
 
 
 class DadpPolicy:
@@ -23,6 +39,7 @@ class DadpPolicy:
         self.foreseen = Dispatch(None, np.zeros((1, 0)))
         """The dispatch that it expects on each edge of the node, known at the commitment."""
         self._lattice = prices.lattice
+        self._large_units = prices.lattice.large_units if isinstance(prices.lattice, RegimeLattice) else ()
         self._control = control
         self._lookahead = Lookahead(self.values)
         self._orders = Orders(self.values, self._lookahead) if any(unit.start_notice for unit in case.units) else None
@@ -32,17 +49,27 @@ class DadpPolicy:
 
     def commit(self, observation: Observation, station_mw: Floats | None = None) -> Bools:
         """`station_mw` is what the hydro stations will give under commitment control, if that is not up to it."""
-        self._node = self._lattice.node_after(observation.demand_state)
-        outlook = self._lookahead.outlooks.coming(observation, self._node)
-        self._on, self.foreseen = self._lookahead.decide(observation, outlook)
+        choices, outlook = self._best_regime(observation)
         output = self.foreseen.output
         assert output is not None
-        request = (
-            self._on if self._control == "full" else self._for_least_cost(observation, outlook, output, station_mw)
-        )
+        request = self._on
+        if self._control == "commitment":
+            request = self._for_least_cost(observation, outlook, choices._replace(on=self._on), station_mw)
         if self._orders:
             return request | self._orders.wanted(observation, outlook, request, outlook.chance @ output)
         return request
+
+    def _best_regime(self, observation: Observation) -> tuple[Choices, Outlook]:
+        """Decide under full control, once for each way to switch the large units, and keep the cheapest."""
+        lookahead, trials = self._lookahead, []
+        for choices in _by_regime(lookahead.choices(observation), self._large_units):
+            node = self._lattice.node_of(observation.demand_state, choices.on)
+            outlook = lookahead.outlooks.coming(observation, node)
+            trials.append(_Trial(node, choices, outlook, *lookahead.decide(observation, outlook, choices)))
+        if len(trials) > 1:
+            trials.sort(key=lambda trial: self._expected_cost(observation, trial.on, trial.foreseen))
+        self._node, choices, outlook, self._on, self.foreseen = trials[0]
+        return choices, outlook
 
     def flows(self, observation: Observation) -> Floats:
         dispatch = self.foreseen if observation.demand is None else self._revealed(observation)
@@ -71,21 +98,22 @@ class DadpPolicy:
         return self._lookahead.dispatch(observation)
 
     def _for_least_cost(
-        self, observation: Observation, outlook: Outlook, full_control_output: Floats, station_mw: Floats | None
+        self, observation: Observation, outlook: Outlook, choices: Choices, station_mw: Floats | None
     ) -> Bools:
         """The commitment to request when the simulator dispatches at least cost, and not the policy.
 
-        It searches again under that dispatch, with the plants at their expected output. Least-cost dispatch never ramps
+        It searches again under that dispatch, with the plants' MW set in advance. Least-cost dispatch never ramps
         a unit down so that it can stop, but a request to stop does. Such a request is tried for each unit that full
         control would put at its lowest output, and kept where it lowers the expected cost.
         """
-        plant_mw = outlook.chance @ self.foreseen.plants
+        full_control_output, plant_mw = self.foreseen.output, outlook.chance @ self.foreseen.plants
         if station_mw is not None:
             plant_mw[: len(station_mw)] = station_mw
         elif self._has_valleys:
             plant_mw = self.values.plants.after(observation.period, observation.plants, plant_mw)[2]
-        self.foreseen = Dispatch(None, np.tile(plant_mw, (self._lattice.successor.shape[1], 1)))
-        request, _ = self._lookahead.decide(observation, outlook, self._on, plant_mw)
+        request, self.foreseen = self._around(observation, outlook, choices, plant_mw)
+        if self.values.has_plants and station_mw is None:
+            request = self._with_better_flows(observation, outlook, choices._replace(on=request))
         if_stopped = physics.commit(self.values.grid, observation.fleet, np.zeros_like(request), observation.period)
         at_floor = outlook.chance @ (full_control_output <= if_stopped.low + self.values.grid.units["tolerance"]) > 0.5
         (candidates,) = (at_floor & (if_stopped.override == physics.Override.RAMPING_DOWN)).nonzero()
@@ -99,8 +127,41 @@ class DadpPolicy:
                 request[unit] = True
         return request
 
+    def _around(
+        self, observation: Observation, outlook: Outlook, choices: Choices, plant_mw: Floats
+    ) -> tuple[Bools, Dispatch]:
+        """The best statuses under least-cost dispatch, with the plants at these MW."""
+        request, _ = self._lookahead.decide(observation, outlook, choices, plant_mw)
+        return request, Dispatch(None, np.tile(plant_mw, (self._lattice.successor.shape[1], 1)))
+
+    def _with_better_flows(self, observation: Observation, outlook: Outlook, choices: Choices) -> Bools:
+        """Fit the plants' MW to the statuses and the statuses to those MW, in turn, while that lowers the cost."""
+        values, best_cost = self.values, self.expected_cost(observation, choices.on)
+        for _ in range(_FLOW_ROUNDS):
+            wanted = best_plant_mw(values, self._lookahead.markets, observation, outlook, choices.window, choices.on)
+            given = values.plants.after(observation.period, observation.plants, wanted)[2]
+            request, foreseen = self._around(observation, outlook, choices, given)
+            cost = self._expected_cost(observation, request, foreseen)
+            if cost >= best_cost:
+                break
+            best_cost, self.foreseen, choices = cost, foreseen, choices._replace(on=request)
+        return choices.on
+
     def expected_cost(self, observation: Observation, request: Bools) -> float:
         """This period's cost plus the value to go after a request, under the dispatch that `commit` foresaw."""
+        return self._expected_cost(observation, request, self.foreseen)
+
+    def _expected_cost(self, observation: Observation, request: Bools, dispatch: Dispatch) -> float:
         commitment = physics.commit(self.values.grid, observation.fleet, request, observation.period)
-        outcomes = self.values.outcomes(observation, commitment, self.foreseen)
-        return float(self._lattice.probability[observation.period, self._lattice.edges_of(self._node)] @ outcomes)
+        edges = self._lattice.edges_of(self._lattice.node_after(observation.demand_state))
+        outcomes = self.values.outcomes(observation, commitment, dispatch)
+        return float(self._lattice.probability[observation.period, edges] @ outcomes)
+
+
+def _by_regime(choices: Choices, large_units: tuple[int, ...]) -> Iterator[Choices]:
+    """The choices that are left by each way to switch those of the large units that are free."""
+    switched = [unit for unit in large_units if choices.is_free[unit]]
+    for statuses in product((False, True), repeat=len(switched)):
+        on, is_free = choices.on.copy(), choices.is_free.copy()
+        on[switched], is_free[switched] = statuses, False
+        yield Choices(choices.window, on, is_free)

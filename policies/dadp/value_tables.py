@@ -1,11 +1,12 @@
 """Every unit's value function in flat arrays, and what kernels read from them."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ucsim.agents.mdp.priced_lattice import PricedLattice
+from ucsim.agents.mdp.backward_pass import Values
 from ucsim.agents.mdp.status_graph import StatusGraph
 from ucsim.agents.mdp.unit_mdp import UnitMdp
 from ucsim.arrays import Bools, Floats, Ints, Records, kernel, plain_bool, step
@@ -48,9 +49,9 @@ class Offers(NamedTuple):
     """By [head, unit]: what running at the lowest output costs over being off."""
 
 
-def value_tables(mdps: list[UnitMdp], lattices: list[PricedLattice], on_charges: Floats | None = None) -> ValueTables:
-    """Solve each unit's MDP at its prices, and pack its values. Units with the same `UnitMdp` object share a table."""
-    periods, nodes = len(lattices[0].price), len(lattices[0].first_edge) - 1
+def value_tables(mdps: list[UnitMdp], nodes: int, solve: Callable[[int], Values]) -> ValueTables:
+    """Pack the values that `solve` gives for each unit. Units with the same `UnitMdp` object share a table."""
+    periods = len(mdps[0].graph.start_row)
     first_user = {id(mdp): unit for unit, mdp in reversed(list(enumerate(mdps)))}
     owners = sorted(first_user.values())
     layout = np.zeros(len(mdps), _LAYOUT)
@@ -63,7 +64,7 @@ def value_tables(mdps: list[UnitMdp], lattices: list[PricedLattice], on_charges:
             layout[i], reference[i] = layout[owner], reference[owner]
             continue
         graph, grid = mdp.graph, mdp.grid
-        values = mdp.values(lattices[i], None if on_charges is None else on_charges[i])
+        values = solve(i)
         on, off = values.on[: len(graph.lock), :, :nodes], values.off[:, :, :nodes]
         reference[i] = _reference(graph, on, off)
         off_tables = [off, values.broken[:, :, :nodes]] if graph.failure else [off]

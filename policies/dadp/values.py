@@ -5,7 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ucsim.agents.mdp.agent_prices import AgentPrices
+from ucsim.agents.mdp.backward_pass import Values
 from ucsim.agents.mdp.mdp_fleet import MdpHost, first_twins
+from ucsim.agents.mdp.regime_mdp import RegimeMdp, contradiction_penalty
 from ucsim.arrays import Bools, Floats
 from ucsim.model.case import Case
 from ucsim.model.costs import start_costs
@@ -13,9 +15,10 @@ from ucsim.policies.dadp.plant_values import PlantValues
 from ucsim.policies.dadp.price_rows import PriceRows
 from ucsim.policies.dadp.prices import Prices
 from ucsim.policies.dadp.pricing import FINE, demand_payments, residual_by_state
-from ucsim.policies.dadp.value_tables import unit_values, value_tables
+from ucsim.policies.dadp.value_tables import ValueTables, unit_values, value_tables
 from ucsim.scenarios.conditions import Conditions
 from ucsim.scenarios.events import Outages
+from ucsim.scenarios.lattice import RegimeLattice
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.sim import physics
 from ucsim.sim.dispatch_rows import Outcomes
@@ -35,6 +38,23 @@ class Dispatch(NamedTuple):
     plants: Floats
     system_costs: Floats | None = None
     """By outcome, of imbalance and reserve, where the outputs alone do not show them."""
+
+
+def _unit_tables(case: Case, prices: Prices, for_agents: AgentPrices) -> ValueTables:
+    lattice, host = prices.lattice, MdpHost(case)
+    are_twins_alike = prices.charges is None and prices.regime_charges is None
+    mdps = [host.agent(unit, FINE) for unit in (first_twins(case) if are_twins_alike else range(len(case.units)))]
+    for_units, buses = for_agents.for_units(lattice, case.period_hours), case.bus_numbers(u.bus for u in case.units)
+
+    def solve(unit: int) -> Values:
+        priced, on_charge = for_units.at_bus(buses[unit]), None if prices.charges is None else prices.charges[unit]
+        if prices.regime_charges is None:
+            return mdps[unit].values(priced, on_charge)
+        assert isinstance(lattice, RegimeLattice)
+        agent = RegimeMdp(mdps[unit], lattice, unit, contradiction_penalty(case), prices.regime_odds)
+        return agent.values(priced, prices.regime_charges[unit], on_charge)
+
+    return value_tables(mdps, lattice.nodes, solve)
 
 
 class ValueFunction:
@@ -57,19 +77,17 @@ class ValueFunction:
             rows = PriceRows(case, prices.limits)
             for_agents, by_row = rows.for_agents(prices.rows), rows.without_water(prices.rows)
             payments = rows.payments(self.lattice, prices.rows, rows.slack_rows(self.lattice))
+        for_agents = for_agents._replace(dispatch_band=prices.dispatch_band)
         self.dispatch_prices = np.moveaxis(by_row, 0, -1)
         """By [period, edge, row of the dispatch]."""
-        host, for_units = MdpHost(case), for_agents.for_units(self.lattice, case.period_hours)
-        agent_units = first_twins(case) if prices.charges is None else range(len(case.units))
-        lattices = [for_units.at_bus(bus) for bus in case.bus_numbers(unit.bus for unit in case.units)]
-        self.tables = value_tables([host.agent(unit, FINE) for unit in agent_units], lattices, prices.charges)
+        self.tables = _unit_tables(case, prices, for_agents)
         self.plants = PlantValues(
             case, self.lattice, *for_agents.for_plants(self.lattice, case.bus_numbers(plants.buses))
         )
         payments = case.period_hours * payments
         if prices.expected_charge is not None:
             payments -= prices.expected_charge[:, self.lattice.tail]
-        self._demand_part = self.lattice.expected_from(payments)
+        self._demand_part = self.lattice.expected_from(payments) * (prices.regime_charges is None)
         self._by_unit = np.zeros(len(case.units))  # scratch space
 
     def to_go(self, period: int, node: int, fleet: FleetState, plants: PlantState) -> float:
@@ -99,7 +117,7 @@ class ValueFunction:
     def outcomes(self, before: Observation, commitment: Commitment, dispatch: Dispatch | None) -> Floats:
         """The period's cost plus the value to go, on each edge. With no dispatch: least cost, and the plants idle."""
         lattice, period = self.lattice, before.period
-        edges = lattice.edges_of(lattice.node_after(before.demand_state))
+        edges = lattice.edges_of(lattice.node_of(before.demand_state, commitment.on))
         after = physics.advance(before.fleet, commitment, before.output)
         dispatch = self._completed(before, commitment, dispatch, edges)
         possible = map(Conditions._make, self.chain.conditions[period, lattice.state[edges]].tolist())
@@ -149,7 +167,7 @@ class ValueFunction:
         Nothing in the outcomes depends on the revealed demand, and outages are independent of it, so this has
         mean zero under any policy. A demand state that cannot occur contributes zero.
         """
-        node = self.lattice.node_after(before.demand_state)
+        node = self.lattice.node_of(before.demand_state, before.on)
         has_tripped = self.outages is not None and (commitment.override == physics.Override.TRIPPED).any()
         edges = self.lattice.edges_of(node)
         outcomes = self.outcomes(before, commitment, None if has_tripped else foreseen)

@@ -59,7 +59,7 @@ class Advisor:
         advice = self._compared(before, step.request, lambda _: played)
         after, values = step.after, self._policy.values
         with self._lock:
-            node = values.lattice.node_after(after.demand_state)
+            node = values.lattice.node_of(after.demand_state, after.on)
             to_go = values.to_go(after.period, node, after.fleet, after.plants)
         return Review(advice, step.outcome.costs.total + to_go - advice.expected)
 
@@ -81,7 +81,8 @@ class Advisor:
             return self._policy.expected_cost(now, request)
         values, total = self._policy.values, 0.0
         for chance, state, outcome in self._sandbox.possibilities(now, request, flows):
-            to_go = values.to_go(now.period + 1, values.lattice.node_after(state), outcome.fleet, outcome.plant_state)
+            node = values.lattice.node_of(state, outcome.fleet.on)
+            to_go = values.to_go(now.period + 1, node, outcome.fleet, outcome.plant_state)
             total += chance * (outcome.costs.total + to_go)
         return total
 
