@@ -5,12 +5,16 @@ from functools import partial
 
 from ucsim.agents.mdp.mdp_fleet import mdp_fleet
 from ucsim.agents.mdp.output_grid import ramps_bind
+from ucsim.arrays import Floats
 from ucsim.errors import InputError
 from ucsim.model.case import Case
 from ucsim.model.limits import require_memory
 from ucsim.model.parts import how_to_drop, parts_to_drop
 from ucsim.model.progress import Progress, silent
+from ucsim.policies.dadp.best_so_far import BestSoFar
 from ucsim.policies.dadp.branching import branched_bound
+from ucsim.policies.dadp.large_units import LargeUnits
+from ucsim.policies.dadp.least_cost import dispatch_has_a_future, least_cost_prices
 from ucsim.policies.dadp.policy import DadpPolicy
 from ucsim.policies.dadp.prices import Prices
 from ucsim.policies.dadp.pricing import FINE, LogEntry, Pricer
@@ -22,9 +26,12 @@ from ucsim.scenarios.lattice import Lattice, PriceRule, lattice_for
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.workers.pool import Pool
 
+DEFAULT_EFFORT, MOST_EFFORT = 1, 3
+
 _OTHER_ENTRIES = 12  # for each unit, period and node: references, and the charges that settle a fleet
 _SETTLE_ABOVE_GAP = 0.003
 _LUMPY_ABOVE = 0.01  # the largest unit's share of peak demand
+_FORESEE_ABOVE_GAP = 0.01  # at an effort of 1
 _DEEPEN_ABOVE_GAP = 0.008
 _MOST_DEEP_WORK = 1.2e7  # as `Pricer.work` counts it
 _BRANCH_ABOVE_GAP = 0.02
@@ -42,6 +49,8 @@ class Training:
     """The prices that maximise the dual function."""
     policy_prices: Prices
     log: tuple[LogEntry, ...]
+    note: str = ""
+    """Whose statuses the bound's prices depend on, or why they could not. Empty if the gap did not call for that."""
 
     def policy(self, case: Case, control: Control = "full") -> DadpPolicy:
         self.check(case)
@@ -80,45 +89,54 @@ def train_dadp(
     rule: PriceRule = "transition",
     control: Control = "full",
     progress: Progress = silent,
+    effort: int = DEFAULT_EFFORT,
 ) -> Training:
     """Maximise the dual function and prove its bound. More steps follow if the policy's gap calls for them.
 
-    Settling a lumpy fleet improves the policy. Prices on a deeper lattice, which remembers more of the demand's
-    history, improve the bound. So does branching on the first commitment, in a short case.
+    Settling a lumpy fleet improves the policy. So do values that foresee commitment control. Prices that also depend
+    on large units' statuses improve both policy and bound. `effort` limits the work on those last two.
     """
     lattice = lattice_for(MarkovDemand.of(case), rule)
     with mdp_fleet(case, pool) as fleet, rollouts(case, control, None, pool) as trials:
         pricer = pricer_for(case, fleet, progress)
         optimal = pricer.optimise(lattice)
-        best = dual = pricer.learnt(lattice, optimal)
-        bound = pricer.certify(lattice, optimal)
+        dual, bound = pricer.learnt(lattice, optimal), pricer.certify(lattice, optimal)
 
         def score(prices: Prices) -> float:
             return trials.score(partial(DadpPolicy, prices=prices, control=control))
 
-        deep = lattice.deepened()
-        may_deepen = rule == "transition" and _is_affordable_refinement(pricer, lattice, deep)
         is_lumpy = max(unit.power_output_maximum for unit in case.units) > _LUMPY_ABOVE * max(case.demand)
-        cost = score(dual) if is_lumpy or may_deepen else bound
-        if is_lumpy and cost - bound > _SETTLE_ABOVE_GAP * abs(cost):
-            for stage, candidate in enumerate(settled_prices(pricer, lattice, optimal), 1):
-                candidate_cost = score(candidate)
-                if candidate_cost < cost:
-                    best, cost = candidate, candidate_cost
-                progress("Settling large units", stage, len(STRENGTHS))
-        if may_deepen and cost - bound > _DEEPEN_ABOVE_GAP * abs(cost):
-            prices = pricer.climb(deep, deep.prices_from_coarser(lattice, optimal), FINE, 0.05, 0.005)
-            bound = max(bound, pricer.certify(deep, prices))
-        enough = cost - _BRANCH_ABOVE_GAP * abs(cost)
-        if rule == "transition" and bound < enough and _is_worth_branching(pricer, lattice):
-            bound = branched_bound(pricer, lattice, pricer.widened(optimal), bound, enough)
-    return Training(case.fingerprint(), bound, dual, best, tuple(pricer.log))
+        may_foresee = effort > 0 and control == "commitment" and dispatch_has_a_future(case)
+        cost = score(dual) if is_lumpy or may_foresee or _may_deepen(pricer, lattice) else bound
+        best = BestSoFar(bound, dual, cost, score, progress)
+        if is_lumpy and best.gap_exceeds(_SETTLE_ABOVE_GAP):
+            best.try_policies("Settling large units", settled_prices(pricer, lattice, optimal), len(STRENGTHS))
+        if may_foresee and best.gap_exceeds(_FORESEE_ABOVE_GAP / effort):
+            best.try_policies("Foreseeing the dispatch", least_cost_prices(pricer, lattice, optimal))
+        _tighten_bound(best, pricer, lattice, optimal)
+        if effort:
+            LargeUnits(pricer, lattice, optimal, effort).improve(best, pool)
+        if best.policy.limits != dual.limits:  # more lines have been given prices since
+            dual = pricer.learnt(lattice, optimal)
+    return Training(case.fingerprint(), best.bound, dual, best.policy, tuple(pricer.log), best.note)
+
+
+def _tighten_bound(best: BestSoFar, pricer: Pricer, lattice: Lattice, prices: Floats) -> None:
+    """By a deeper lattice, which remembers more of the demand's past, and by branching on the first commitment."""
+    if _may_deepen(pricer, lattice) and best.gap_exceeds(_DEEPEN_ABOVE_GAP):
+        deep = lattice.deepened()
+        deep_prices = pricer.climb(deep, deep.prices_from_coarser(lattice, prices), FINE, 0.05, 0.005)
+        best.bound = max(best.bound, pricer.certify(deep, deep_prices))
+    if lattice.rule == "transition" and best.gap_exceeds(_BRANCH_ABOVE_GAP) and _is_worth_branching(pricer, lattice):
+        enough = best.cost - _BRANCH_ABOVE_GAP * abs(best.cost)
+        best.bound = branched_bound(pricer, lattice, pricer.widened(prices), best.bound, enough)
 
 
 def _is_worth_branching(pricer: Pricer, lattice: Lattice) -> bool:
     return pricer.case.time_periods <= _MOST_BRANCHED_PERIODS and pricer.work(lattice) <= _MOST_BRANCHED_WORK
 
 
-def _is_affordable_refinement(pricer: Pricer, lattice: Lattice, deep: Lattice) -> bool:
-    deep_work = pricer.work(lattice) * deep.nodes // lattice.nodes
-    return deep.nodes > lattice.nodes and deep_work <= _MOST_DEEP_WORK
+def _may_deepen(pricer: Pricer, lattice: Lattice) -> bool:
+    nodes = lattice.deepened().nodes
+    deep_work = pricer.work(lattice) * nodes // lattice.nodes
+    return lattice.rule == "transition" and nodes > lattice.nodes and deep_work <= _MOST_DEEP_WORK

@@ -8,6 +8,7 @@ from typing import IO, Any
 
 import numpy as np
 
+from ucsim.arrays import Ints
 from ucsim.errors import InputError
 from ucsim.model.case import Case
 from ucsim.model.flow_factors import Limit
@@ -15,24 +16,28 @@ from ucsim.policies.dadp.price_rows import PriceRows, has_price_rows
 from ucsim.policies.dadp.prices import Prices
 from ucsim.policies.dadp.pricing import LogEntry
 from ucsim.policies.dadp.training import Training, other_case
-from ucsim.scenarios.lattice import Lattice
+from ucsim.scenarios.lattice import Lattice, RegimeLattice
 from ucsim.scenarios.markov import MarkovDemand
 
 FORMAT = "ucsim-dadp"
-FORMAT_VERSION = 2
-"""Version 2 adds prices on reserve, lines and water. A policy with none of those is still written as version 1."""
+FORMAT_VERSION = 3
+"""Version 2 adds prices on reserve, lines and water. Version 3 adds values that know large units' statuses, or that
+foresee commitment control. A policy is written in the lowest version that can hold it."""
+_OPTIONAL_ARRAYS = ("charges", "expected_charge", "regime_charges", "regime_odds")  # fields of `Prices`
 
 
 def write_training(training: Training, file: IO[bytes]) -> None:
     lattice, policy = training.dual_prices.lattice, training.policy_prices
     header = {
         "format": FORMAT,
-        "format_version": 1 if policy.rows is None else FORMAT_VERSION,
+        "format_version": _lowest_version(policy),
         "case": training.fingerprint,
         "bound": training.bound,
         "rule": lattice.rule,
         "root": lattice.root,
         "log": [entry._asdict() for entry in training.log],
+        "note": training.note,
+        "dispatch_band": policy.dispatch_band,
     }
     arrays: dict[str, Any] = {
         "header": np.frombuffer(json.dumps(header).encode(), dtype=np.uint8),
@@ -41,12 +46,19 @@ def write_training(training: Training, file: IO[bytes]) -> None:
         "dual_prices": training.dual_prices.energy,
         "policy_prices": policy.energy,
     }
-    if policy.charges is not None:
-        arrays |= {"charges": policy.charges, "expected_charge": policy.expected_charge}
+    arrays |= {key: getattr(policy, key) for key in _OPTIONAL_ARRAYS if getattr(policy, key) is not None}
+    if isinstance(policy.lattice, RegimeLattice):
+        arrays["large_units"] = np.array(policy.lattice.large_units)
     if policy.rows is not None:
         arrays |= {"dual_rows": training.dual_prices.rows, "policy_rows": policy.rows}
         arrays["limits"] = np.array(policy.limits, dtype=np.int64).reshape(-1, 2)
     np.savez_compressed(file, **arrays)
+
+
+def _lowest_version(policy: Prices) -> int:
+    if isinstance(policy.lattice, RegimeLattice) or policy.dispatch_band:
+        return 3
+    return 1 if policy.rows is None else 2
 
 
 def read_training(path: Path, case: Case) -> Training:
@@ -71,40 +83,63 @@ def read_training(path: Path, case: Case) -> Training:
 
 
 def _training(header: dict[str, Any], arrays: dict[str, Any], case: Case) -> Training:
+    """Kernels do not check their indices, so everything that they index by is checked here."""
+    lattice, limits = _lattice(header, arrays, case), _limits(arrays, case)
+    policy_lattice = _with_regimes(lattice, arrays["large_units"], case) if "large_units" in arrays else lattice
+    shapes = _shapes(case, lattice, policy_lattice, limits, is_settled="charges" in arrays)
+    floats = {key: arrays[key].astype(float) for key in shapes}
+    band, note = float(header.get("dispatch_band", 0.0)), header.get("note", "")
+    if any(floats[key].shape != shape or not np.isfinite(floats[key]).all() for key, shape in shapes.items()):
+        raise ValueError("inconsistent arrays")
+    if not 0.0 <= band < np.inf or not isinstance(note, str):
+        raise ValueError("inconsistent header")
+    dual = Prices(lattice, floats["dual_prices"], rows=floats.get("dual_rows"), limits=limits)
+    policy = Prices(
+        policy_lattice,
+        floats["policy_prices"],
+        rows=floats.get("policy_rows"),
+        limits=limits,
+        dispatch_band=band,
+        **{key: floats.get(key) for key in _OPTIONAL_ARRAYS},
+    )
+    log = tuple(LogEntry(**entry) for entry in header["log"])
+    return Training(header["case"], float(header["bound"]), dual, policy, log, note)
+
+
+def _lattice(header: dict[str, Any], arrays: dict[str, Any], case: Case) -> Lattice:
     demand = MarkovDemand.of(case)
     successor, last_state = arrays["successor"].astype(np.int64), arrays["last_state"].astype(np.int64)
-    lattice = Lattice(demand, successor, last_state, int(header["root"]), header["rule"])
-    by_node = (case.time_periods, lattice.nodes)
-    shapes = {"dual_prices": lattice.load.shape, "policy_prices": lattice.load.shape}
-    if "charges" in arrays:
-        shapes |= {"charges": (len(case.units), *by_node), "expected_charge": by_node}
-    limits = _limits(arrays, case)
+    nodes = np.append(successor, int(header["root"]))
+    has_shape = successor.shape == (len(last_state), demand.levels.shape[1])
+    if not has_shape or nodes.min() < 0 or nodes.max() >= len(last_state):
+        raise ValueError("no such node")
+    return Lattice(demand, successor, last_state, int(header["root"]), header["rule"])
+
+
+def _with_regimes(lattice: Lattice, large_units: Ints, case: Case) -> RegimeLattice:
+    (unit,) = large_units.astype(np.int64).tolist()  # a policy has one large unit, however many the bound has
+    if not 0 <= unit < len(case.units):
+        raise ValueError("no such unit")
+    return RegimeLattice.of(lattice, (unit,), [unit.unit_on_t0 for unit in case.units])
+
+
+def _shapes(
+    case: Case, dual: Lattice, policy: Lattice, limits: tuple[Limit, ...], is_settled: bool
+) -> dict[str, tuple[int, ...]]:
+    """Of the arrays of prices and charges that the file must hold."""
+    units, periods = len(case.units), case.time_periods
+    shapes: dict[str, tuple[int, ...]] = {"dual_prices": dual.load.shape, "policy_prices": policy.load.shape}
     if has_price_rows(case):
-        shapes |= dict.fromkeys(("dual_rows", "policy_rows"), (PriceRows(case, limits).count, *lattice.load.shape))
-    # Kernels do not check their indices, so everything that they index by is checked here.
-    nodes = np.append(successor, lattice.root)
-    fits = (
-        successor.shape == (len(last_state), demand.levels.shape[1]) and 0 <= nodes.min() <= nodes.max() < lattice.nodes
-    )
-    if not fits or any(
-        arrays[key].shape != shape or not np.isfinite(arrays[key]).all() for key, shape in shapes.items()
-    ):
-        raise ValueError("inconsistent arrays")
-    floats = {key: arrays[key].astype(float) for key in shapes}
-    return Training(
-        header["case"],
-        float(header["bound"]),
-        Prices(lattice, floats["dual_prices"], rows=floats.get("dual_rows"), limits=limits),
-        Prices(
-            lattice,
-            floats["policy_prices"],
-            floats.get("charges"),
-            floats.get("expected_charge"),
-            floats.get("policy_rows"),
-            limits,
-        ),
-        tuple(LogEntry(**entry) for entry in header["log"]),
-    )
+        rows = PriceRows(case, limits).count
+        shapes |= {"dual_rows": (rows, *dual.load.shape), "policy_rows": (rows, *policy.load.shape)}
+    if is_settled:
+        shapes["charges"] = (units, periods, policy.nodes)
+    if isinstance(policy, RegimeLattice):
+        by_choice = (periods, policy.regimes, policy.nodes)
+        shapes |= {"regime_charges": (units, *by_choice), "regime_odds": by_choice}
+    elif is_settled:
+        shapes["expected_charge"] = (periods, policy.nodes)
+    return shapes
 
 
 def _limits(arrays: dict[str, Any], case: Case) -> tuple[Limit, ...]:

@@ -1,0 +1,35 @@
+"""The best bound and the best policy that training has found."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+from ucsim.model.progress import Progress
+from ucsim.policies.dadp.prices import Prices
+
+
+@dataclass
+class BestSoFar:
+    bound: float
+    policy: Prices
+    cost: float
+    """Of the policy, on the tuning paths."""
+    score: Callable[[Prices], float]
+    """Finds that cost."""
+    progress: Progress
+    note: str = ""
+    """For the user: whose statuses the bound's prices depend on, or why they could not."""
+
+    @property
+    def gap(self) -> float:
+        return self.cost - self.bound
+
+    def gap_exceeds(self, share_of_cost: float) -> bool:
+        return self.gap > share_of_cost * abs(self.cost)
+
+    def try_policies(self, stage: str, candidates: Iterable[Prices], total: int | None = None) -> None:
+        """Keep each candidate that is cheaper on the tuning paths."""
+        for count, candidate in enumerate(candidates, 1):
+            cost = self.score(candidate)
+            if cost < self.cost:
+                self.policy, self.cost = candidate, cost
+            self.progress(stage, count, total)
