@@ -23,6 +23,7 @@ _PASSED_ON = (
     "without",
     "control",
     "prices",
+    "effort",
     "trained",
     "workers",
     "address",

@@ -70,6 +70,13 @@ def _evaluate(commands: Any) -> None:
         default="transition",
         help="what DADP's prices depend on",
     )
+    add(
+        "--effort",
+        type=int,
+        default=1,
+        metavar="0-3",
+        help="extra work on a wide gap, as when a unit is a large share of demand; 0 for none, default 1",
+    )
     add_trained(parser)
     add_demand(parser)
     add_history(parser, "backtest history", with_renewable_forecasts=False)

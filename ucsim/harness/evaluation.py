@@ -14,10 +14,10 @@ from ucsim.harness.evaluation_run import EvaluationRun
 from ucsim.harness.policy_data import policy_data
 from ucsim.harness.request import EpisodeOptions, Policies, Request, checked_request, chosen_case
 from ucsim.harness.run_folder import RunFolder, run_folder
-from ucsim.harness.trained_policy import FilePath, stored_in, stored_training
+from ucsim.harness.trained_policy import FilePath, checked_options, stored_in, stored_training
 from ucsim.harness.warmup import compile_kernels
 from ucsim.model.progress import Progress, silent
-from ucsim.policies.dadp.training import Training, require_room, train_dadp
+from ucsim.policies.dadp.training import DEFAULT_EFFORT, Training, require_room, train_dadp
 from ucsim.policies.plugins.by_name import importable
 from ucsim.policies.protocol import Control
 from ucsim.policies.rollouts import rollouts
@@ -39,6 +39,7 @@ def evaluate(
     without: Iterable[str] = (),
     control: Control = "full",
     prices: PriceRule = "transition",
+    effort: int = DEFAULT_EFFORT,
     trained: Training | FilePath | None = None,
     workers: int | None = None,
     address: str | None = None,
@@ -65,6 +66,7 @@ def evaluate(
             switches units, and the simulator dispatches at least cost.
         prices: What DADP's prices depend on: the demand's "transition", its "state", or "time" alone. The first
             gives the tightest bound.
+        effort: From 0 to 3: how much extra work DADP's training spends while the gap is wide, as for `train`.
         trained: What `train` returned, or a file for DADP's training. The file is loaded if it exists, and written
             if not.
         workers: How many Ray actors do the work. The default is one a core; 0 works in this process, without Ray.
@@ -91,8 +93,8 @@ def evaluate(
         True
     """
     drawing = EpisodeOptions(episodes, seed, paths, backtest)
-    chosen = chosen_case(case, without, out)
-    request = checked_request(chosen, policies, drawing, control, prices, trained, may_leave_machine(workers, address))
+    chosen, dadp = chosen_case(case, without, out), checked_options(prices, control, effort)
+    request = checked_request(chosen, policies, drawing, dadp, trained, may_leave_machine(workers, address))
     with (
         importable(request.policies.values()),
         _claim_folder(request, out, trajectories) as (folder, stored),
@@ -135,4 +137,6 @@ def _start_workers(request: Request, workers: int | None, address: str | None, p
 def _train(request: Request, stored: Training | None, folder: RunFolder, pool: Pool, progress: Progress) -> Training:
     """DADP's training, which is also written to each file that lacks it."""
     with stored_in([file for file in (request.training_file, folder.training_file) if file]) as store:
-        return store(stored or train_dadp(request.case, pool, request.prices, request.control, progress))
+        return store(
+            stored or train_dadp(request.case, pool, request.prices, request.control, progress, request.effort)
+        )

@@ -45,7 +45,8 @@ class Bound:
         ci95: The half-width of the estimate's 95% confidence interval. None for DADP's bound, which is not sampled,
             and for a single episode.
         details: For perfect information: each episode's bound in "per_path", their plain "mean", and in "clairvoyant"
-            the expected cost of the schedules that were found with the future known.
+            the expected cost of the schedules that were found with the future known. For DADP, where large units
+            widen the gap: a "note" on whose statuses the prices depend on, or on why they could not.
 
     Example:
         >>> import ucsim
@@ -189,6 +190,7 @@ class Evaluation:
         for name, result in self.policies.items():
             gap = "" if result.gap is None else f", gap {result.gap:.2%}"
             lines.append(f"{name}: {result.expected:,.0f} ± {result.expected_ci95 or 0:,.0f}{gap}")
+        lines += [bound.details["note"] for bound in self.bounds.values() if "note" in bound.details]
         return "\n".join(lines + [f"{name} failed: {reason}" for name, reason in self.failures.items()])
 
 

@@ -76,8 +76,8 @@ class EvaluationRun:
             self._failures[PERFECT_INFORMATION] = str(error)
 
     def result(self) -> Evaluation:
-        request = self.request
-        bounds = {"dadp": Bound(self.training.bound)}
+        request, note = self.request, self.training.note
+        bounds = {"dadp": Bound(self.training.bound, details={"note": note} if note else {})}
         if self._perfect_information:
             bounds[PERFECT_INFORMATION] = self._perfect_information
         best = best_bound(bounds, is_backtest=request.episodes.demand is not None)

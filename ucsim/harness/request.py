@@ -15,7 +15,7 @@ from ucsim.arrays import Floats
 from ucsim.errors import CaseWarning, InputError, did_you_mean
 from ucsim.harness.evaluation_result import PERFECT_INFORMATION
 from ucsim.harness.run_folder import holds_run_on_one_bus, library_versions
-from ucsim.harness.trained_policy import FilePath, check_choices, stored_training
+from ucsim.harness.trained_policy import FilePath, TrainingOptions, stored_training
 from ucsim.integers import optional_whole_number, whole_number
 from ucsim.model.case import Case
 from ucsim.model.limits import MOST_EPISODES, require_memory
@@ -83,6 +83,7 @@ class Request:
     """How many of the episodes to solve with perfect information."""
     control: Control
     prices: PriceRule
+    effort: int
     training: Training | None
     """The training that the caller passed, or that the caller's file already holds."""
     training_file: FilePath | None
@@ -102,6 +103,7 @@ class Request:
             "backtest": None if chosen.demand is None else digest(chosen.demand.tobytes()),
             "control": self.control,
             "prices": self.training.dual_prices.lattice.rule if self.training else self.prices,
+            "effort": self.effort,
         }
 
     def description(self) -> dict[str, Any]:
@@ -122,12 +124,10 @@ def checked_request(
     chosen: ChosenCase,
     policies: Policies | None,
     options: EpisodeOptions,
-    control: Control,
-    prices: PriceRule,
+    dadp: TrainingOptions,
     trained: Training | FilePath | None,
     for_cluster: bool,
 ) -> Request:
-    check_choices(prices, control)
     case = chosen.case
     named = named_policies(DEFAULT_POLICIES if policies is None else policies, for_cluster)
     episodes = chosen_episodes(case, *options)
@@ -146,8 +146,9 @@ def checked_request(
         episodes,
         has_given_paths,
         hindsight_paths,
-        control,
-        prices,
+        dadp.control,
+        dadp.prices,
+        dadp.effort,
         training,
         training_file,
         chosen.without,

@@ -21,10 +21,12 @@ from ucsim.formats.text import atomic_write, read_text, write_text
 from ucsim.harness.policy_data import PolicyData, check_unchanged
 from ucsim.model.case import Case
 from ucsim.model.parts import case_without, how_to_drop, parts_of
+from ucsim.policies.dadp.training import DEFAULT_EFFORT
 
 FORMAT = "ucsim-run"
 FORMAT_VERSION = 1
 Row = dict[str, Any]
+_ADDED_SETTINGS = {"effort": DEFAULT_EFFORT}  # a run that was begun without one of these goes on at this value
 
 
 @contextmanager
@@ -172,7 +174,7 @@ def _earlier_header(path: Path, case: Case, settings: dict[str, Any]) -> dict[st
         _refuse_other_parts(path, case, settings.get("without", []))
     # The fingerprint covers the parts that are there, whichever were named to be left out.
     for key, value in settings.items():
-        if key != "without" and (stored := header["settings"].get(key)) != value:
+        if key != "without" and (stored := header["settings"].get(key, _ADDED_SETTINGS.get(key))) != value:
             raise InputError(
                 f"{path}: holds a run with other settings ({key} was {stored}, now {value}); choose another folder"
             )

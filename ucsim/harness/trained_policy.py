@@ -4,13 +4,14 @@ import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import get_args
+from typing import NamedTuple, get_args
 
-from ucsim.errors import require_choice
+from ucsim.errors import InputError, require_choice
 from ucsim.formats.text import atomic_write
 from ucsim.harness.warmup import compile_kernels
+from ucsim.integers import whole_number
 from ucsim.model.case import Case
-from ucsim.policies.dadp.training import Training, require_room, train_dadp
+from ucsim.policies.dadp.training import DEFAULT_EFFORT, MOST_EFFORT, Training, require_room, train_dadp
 from ucsim.policies.dadp.training_file import read_training, write_training
 from ucsim.policies.protocol import Control
 from ucsim.scenarios.builtin.cases import DEFAULT_CASE
@@ -27,6 +28,7 @@ def train(
     file: FilePath | None = None,
     prices: PriceRule = "transition",
     control: Control = "full",
+    effort: int = DEFAULT_EFFORT,
     workers: int | None = None,
 ) -> Training:
     """Run DADP on a case, for a proven lower bound on every policy's expected cost and a policy that comes near it.
@@ -36,22 +38,25 @@ def train(
 
     Args:
         case: A `Case`, a case file, a built-in name such as "ten-unit", or "pglib:NAME".
-        file: Where to keep the training. If the file exists it is loaded, whatever `prices` and `control` say, and
+        file: Where to keep the training. If the file exists it is loaded, whatever the other options say, and
             otherwise it is written.
         prices: What the prices depend on: the demand's "transition", its "state", or "time" alone. The first gives
             the tightest bound.
         control: What the policy is tuned for. Under "full" it also sets outputs once demand is known. Under
             "commitment" it only switches units, as an agent in "ucsim/UnitCommitment-v0" does.
+        effort: From 0 to 3: how much extra work to spend while the gap is wide, as when a unit is a large share of
+            demand. At 0 there is none, and each step up takes a few times longer.
         workers: How many Ray actors do the work. The default is one a core; 0 works in this process, without Ray.
 
     Returns:
         The training, which `evaluate`, `ShapedReward` and `demonstrations` take. Its `bound` is the lower bound, and
         `log` has the iterations of the search. `dual_prices` maximise the dual function, and `policy_prices` are the
         ones that the policy acts on. `fingerprint` identifies the case, and `policy(case, control)` builds the policy.
+            `note` says which large units' statuses the bound's prices depend on, or why they could not.
 
     Raises:
-        InputError: The case or an option is wrong, the case has a hydro valley, the value tables would not fit in
-            memory, or `file` cannot be written or holds no training for this case.
+        InputError: The case or an option is wrong, the value tables would not fit in memory, or `file` cannot be
+            written or holds no training for this case.
 
     Example:
         >>> import ucsim
@@ -61,19 +66,29 @@ def train(
         >>> result.bounds["dadp"].value == training.bound
         True
     """
-    check_choices(prices, control)
+    options = checked_options(prices, control, effort)
     simulated = simulation_case(case)
     if stored := stored_training(file, simulated):
         return stored
     require_room(simulated, prices, local_workers(workers))
     with stored_in([file] if file else []) as store, open_pool(workers, len(simulated.units)) as pool:
         compile_kernels(pool)
-        return store(train_dadp(simulated, pool, prices, control))
+        return store(train_dadp(simulated, pool, prices, control, effort=options.effort))
 
 
-def check_choices(prices: str, control: str) -> None:
+class TrainingOptions(NamedTuple):
+    prices: PriceRule
+    control: Control
+    effort: int
+
+
+def checked_options(prices: PriceRule, control: Control, effort: int) -> TrainingOptions:
     require_choice("prices", prices, get_args(PriceRule))
     require_choice("control", control, get_args(Control))
+    effort = whole_number("effort", effort)
+    if effort > MOST_EFFORT:
+        raise InputError(f"effort must be from 0 to {MOST_EFFORT}, got {effort}")
+    return TrainingOptions(prices, control, effort)
 
 
 def stored_training(file: FilePath | None, case: Case) -> Training | None:

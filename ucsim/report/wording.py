@@ -124,6 +124,8 @@ def evaluation_tables(evaluation: Evaluation) -> Iterator[TextTable]:
         note = "for the fitted model only" if evaluation.settings["backtest"] else "proven, for every policy"
         if name == PERFECT_INFORMATION:
             note = f"{len(bound.details['per_path'])} paths; schedules cost {amount(bound.details['clairvoyant'])}"
+        elif "note" in bound.details:
+            note += f". {bound.details['note']}"
         bounds.append([name, with_interval(bound.value, bound.ci95), note])
     yield TextTable("Lower bounds", ["bound", "value", "basis"], bounds)
     results = evaluation.policies.items()
