@@ -29,10 +29,15 @@ def test_a_run_folder_with_its_case_and_trained_policy(stored):
     assert played.policies["dadp"].costs == pytest.approx(then["policies"]["dadp"]["costs"])
 
 
-def test_a_trained_policy_with_prices_on_lines_and_reserve(stored):
-    folder = stored / "trained-2"
+@pytest.mark.parametrize(
+    ("name", "control"), [("trained-2", "full"), ("trained-3", "full"), ("trained-3-commitment", "commitment")]
+)
+def test_a_trained_policy_of_a_later_version(stored, name, control):
+    folder = stored / name
     then = read(folder / "results.json")
-    now = ucsim.evaluate(folder / "case.json", "dadp", episodes=3, workers=0, trained=folder / "dadp.npz")
+    now = ucsim.evaluate(
+        folder / "case.json", "dadp", episodes=3, control=control, workers=0, trained=folder / "dadp.npz"
+    )
     assert now.bounds["dadp"].value == then["bound"]
     assert now.policies["dadp"].costs == pytest.approx(then["costs"])
 

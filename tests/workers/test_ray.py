@@ -13,6 +13,7 @@ from pathlib import Path
 
 import psutil
 import pytest
+from lumpy_cases import lumpy_case
 from support import CASES, UCSIM, addresses_of, is_loopback, numbers
 
 import ucsim
@@ -111,6 +112,11 @@ class TestEmbedded:
     @pytest.mark.parametrize("workers", [1, 3])
     def test_any_number_of_workers_gives_identical_numbers(self, workers):
         assert evaluated(workers) == alone()
+
+    def test_status_prices_are_identical_too(self):
+        alone, shared = (ucsim.train(lumpy_case(2), workers=workers) for workers in (0, 2))
+        assert alone.note and (alone.bound, alone.note) == (shared.bound, shared.note)
+        assert (alone.policy_prices.regime_charges == shared.policy_prices.regime_charges).all()
 
     def test_killed_actors_change_nothing(self):
         killed = []
