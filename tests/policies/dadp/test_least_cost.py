@@ -1,0 +1,41 @@
+"""Values that foresee commitment control, against the best that any policy can do under that control."""
+
+import gymnasium
+import pytest
+from slow_fleets import exact_cost, optimum, slow_fleet
+
+import ucsim
+
+pytestmark = pytest.mark.real_tuning
+
+
+@pytest.fixture(scope="module")
+def case():
+    """One of the few tiny trees on which values that assume full control mislead the policy."""
+    return slow_fleet(24)
+
+
+@pytest.fixture(scope="module")
+def file(tmp_path_factory):
+    return tmp_path_factory.mktemp("commitment") / "dadp.npz"
+
+
+@pytest.fixture(scope="module")
+def foreseeing(case, file):
+    return ucsim.train(case, control="commitment", file=file, workers=0)
+
+
+def test_the_policy_reaches_the_optimum_that_plain_values_miss(case, foreseeing):
+    best, plain = optimum(case), ucsim.train(case, control="commitment", effort=0, workers=0)
+    assert foreseeing.bound <= best < 0.995 * exact_cost(case, plain)
+    assert exact_cost(case, foreseeing) == pytest.approx(best, rel=1e-4)
+
+
+def test_its_file_keeps_the_values(case, file, foreseeing):
+    stored = ucsim.train(case, file=file)
+    assert stored.policy_prices.dispatch_band == foreseeing.policy_prices.dispatch_band > 0
+
+
+def test_shaped_rewards_use_them(case, foreseeing):
+    env = ucsim.ShapedReward(gymnasium.make("ucsim/UnitCommitment-v0", case=case), foreseeing)
+    assert env._values.prices is foreseeing.policy_prices
