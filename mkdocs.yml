@@ -69,6 +69,7 @@ nav:
       - explanation/overview.md
       - explanation/model.md
       - explanation/dadp.md
+      - explanation/status-prices.md
       - explanation/planners.md
       - explanation/baselines.md
       - explanation/real-days.md
