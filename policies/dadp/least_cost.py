@@ -6,7 +6,8 @@ for such agents. None of this touches the bound.
 """
 
 from collections.abc import Iterator
-from itertools import islice
+from dataclasses import replace
+from itertools import chain, islice
 
 import numpy as np
 
@@ -24,12 +25,20 @@ _SETTLING_STAGES = 5
 
 def dispatch_has_a_future(case: Case) -> bool:
     """Whether one period's dispatch can limit the next one's. If not, least cost is the best dispatch."""
-    return bool(case.storage or case.hydro_valleys) or any(map(ramps_bind, case.units))
+    return _has_plants(case) or any(map(ramps_bind, case.units))
 
 
-def least_cost_prices(pricer: Pricer, lattice: Lattice, prices: Floats) -> Iterator[Prices]:
-    """Candidates: one unsettled, then every other stage of settling. `prices` maximise the dual function."""
+def least_cost_prices(pricer: Pricer, lattice: Lattice, optimal: Floats, plain: Prices) -> Iterator[Prices]:
+    """Candidates to replace the `plain` policy. `optimal` maximises the dual function."""
+    has_plants = _has_plants(pricer.case)
+    if has_plants:
+        yield replace(plain, fits_flows=True)
     foreseeing = pricer.foreseeing_least_cost()
-    prices = foreseeing.averaged_ascent(lattice, prices, _RATES, watches=False)
-    yield foreseeing.learnt(lattice, prices)
-    yield from islice(settled_prices(foreseeing, lattice, prices), 0, _SETTLING_STAGES, 2)
+    prices = foreseeing.averaged_ascent(lattice, optimal, _RATES, watches=False)
+    every_other_stage = islice(settled_prices(foreseeing, lattice, prices), 0, _SETTLING_STAGES, 2)
+    for candidate in chain([foreseeing.learnt(lattice, prices)], every_other_stage):
+        yield replace(candidate, fits_flows=has_plants)
+
+
+def _has_plants(case: Case) -> bool:
+    return bool(case.storage or case.hydro_valleys)

@@ -112,7 +112,7 @@ class DadpPolicy:
         elif self._has_valleys:
             plant_mw = self.values.plants.after(observation.period, observation.plants, plant_mw)[2]
         request, self.foreseen = self._around(observation, outlook, choices, plant_mw)
-        if self.values.has_plants and station_mw is None:
+        if self.values.prices.fits_flows and station_mw is None:
             request = self._with_better_flows(observation, outlook, choices._replace(on=request))
         if_stopped = physics.commit(self.values.grid, observation.fleet, np.zeros_like(request), observation.period)
         at_floor = outlook.chance @ (full_control_output <= if_stopped.low + self.values.grid.units["tolerance"]) > 0.5

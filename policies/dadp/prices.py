@@ -30,6 +30,8 @@ class Prices:
     """With those, by [period, regime, node]: the chance that the other units give to each choice of the large one."""
     dispatch_band: float = 0.0
     """Above zero, the values foresee commitment control, as `AgentPrices` says."""
+    fits_flows: bool = False
+    """Under commitment control: whether the plants' MW are optimised, or are just the mean of full control's."""
 
     def along(self, path: Ints) -> Floats:
         """The price in each period of a path of demand states."""

@@ -112,7 +112,7 @@ def train_dadp(
         if is_lumpy and best.gap_exceeds(_SETTLE_ABOVE_GAP):
             best.try_policies("Settling large units", settled_prices(pricer, lattice, optimal), len(STRENGTHS))
         if may_foresee and best.gap_exceeds(_FORESEE_ABOVE_GAP / effort):
-            best.try_policies("Foreseeing the dispatch", least_cost_prices(pricer, lattice, optimal))
+            best.try_policies("Foreseeing the dispatch", least_cost_prices(pricer, lattice, optimal, best.policy))
         _tighten_bound(best, pricer, lattice, optimal)
         if effort:
             LargeUnits(pricer, lattice, optimal, effort).improve(best, pool)

@@ -38,6 +38,7 @@ def write_training(training: Training, file: IO[bytes]) -> None:
         "log": [entry._asdict() for entry in training.log],
         "note": training.note,
         "dispatch_band": policy.dispatch_band,
+        "fits_flows": policy.fits_flows,
     }
     arrays: dict[str, Any] = {
         "header": np.frombuffer(json.dumps(header).encode(), dtype=np.uint8),
@@ -56,7 +57,7 @@ def write_training(training: Training, file: IO[bytes]) -> None:
 
 
 def _lowest_version(policy: Prices) -> int:
-    if isinstance(policy.lattice, RegimeLattice) or policy.dispatch_band:
+    if isinstance(policy.lattice, RegimeLattice) or policy.dispatch_band or policy.fits_flows:
         return 3
     return 1 if policy.rows is None else 2
 
@@ -100,6 +101,7 @@ def _training(header: dict[str, Any], arrays: dict[str, Any], case: Case) -> Tra
         rows=floats.get("policy_rows"),
         limits=limits,
         dispatch_band=band,
+        fits_flows=bool(header.get("fits_flows")) and bool(case.storage or case.hydro_valleys),
         **{key: floats.get(key) for key in _OPTIONAL_ARRAYS},
     )
     log = tuple(LogEntry(**entry) for entry in header["log"])

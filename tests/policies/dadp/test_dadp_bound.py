@@ -198,6 +198,6 @@ def test_the_trained_bound_stays_below_a_quadratic_optimum(seed):
 
 
 def test_a_deeper_lattice_reports_only_what_was_proven_on_it():
-    log = (training := ucsim.train(random_case(2, units=2, periods=4, quadratic=True), workers=0)).log
+    log = (training := ucsim.train(random_case(2, units=2, periods=4, quadratic=True), effort=0, workers=0)).log
     shallow, deep = (entry.bound for entry in log if entry.bound is not None)
     assert training.bound == max(shallow, deep)
