@@ -26,10 +26,13 @@ class BestSoFar:
     def gap_exceeds(self, share_of_cost: float) -> bool:
         return self.gap > share_of_cost * abs(self.cost)
 
-    def try_policies(self, stage: str, candidates: Iterable[Prices], total: int | None = None) -> None:
-        """Keep each candidate that is cheaper on the tuning paths."""
+    def try_policies(
+        self, stage: str, candidates: Iterable[Prices], total: int | None = None, least_gain: float = 0.0
+    ) -> None:
+        """Keep the cheapest candidate on the tuning paths, if it saves more than `least_gain`."""
+        to_beat = self.cost - least_gain
         for count, candidate in enumerate(candidates, 1):
             cost = self.score(candidate)
-            if cost < self.cost:
-                self.policy, self.cost = candidate, cost
+            if cost < to_beat:
+                self.policy, self.cost, to_beat = candidate, cost, cost
             self.progress(stage, count, total)

@@ -30,6 +30,7 @@ _STEPS = 100
 _MOST_WORK = 1e7  # in one pass over all regimes, as `Pricer.work` counts it
 _TIMINGS = 3
 
+_WORTH_PLAYING = 0.02  # of the gap. A policy on regimes is slower to play, and a smaller gain is the tuning's noise
 _MEASURING_RATES = np.full(12, 0.03)
 
 
@@ -57,7 +58,8 @@ class LargeUnits:
             if self._is_wide(best):
                 first = solutions[0] if solutions else plain.split_by(candidates[0], pricer.case)
                 settling = RegimeSettling(pricer, fleet, first, self._lumpiness(plain, regime=0), plain_gap)
-                best.try_policies("Timing the large unit", islice(settling.candidates(), _TIMINGS * self._effort))
+                timings = islice(settling.candidates(), _TIMINGS * self._effort)
+                best.try_policies("Timing the large unit", timings, least_gain=_WORTH_PLAYING * best.gap)
 
     def _raised_bounds(
         self, best: BestSoFar, status_pricer: StatusPricer, solution: StatusSolution
