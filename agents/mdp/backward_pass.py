@@ -14,11 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.agents.mdp.lanes import WIDTH, greater, lesser, load, store
 from ucsim.agents.mdp.output_grid import OutputGrid
 from ucsim.agents.mdp.priced_lattice import PricedLattice
 from ucsim.agents.mdp.status_graph import StatusGraph
 from ucsim.arrays import Floats, kernel, plain_int, step
+from ucsim.lanes import WIDTH, greater, lesser, load, store
 
 
 class Values(NamedTuple):

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.agents.mdp.lanes import WIDTH
 from ucsim.arrays import Floats, Ints
+from ucsim.lanes import WIDTH
 from ucsim.scenarios.lattice import Lattice
 
 

@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ucsim.agents.mdp.backward_pass import Values
-from ucsim.agents.mdp.lanes import WIDTH, lesser, load, store
 from ucsim.agents.mdp.status_graph import StatusGraph
 from ucsim.arrays import Floats, Ints, step
+from ucsim.lanes import WIDTH, lesser, load, store
 
 
 class Occupancy(NamedTuple):

@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ucsim.agents.mdp.backward_pass import Values
-from ucsim.agents.mdp.lanes import WIDTH
 from ucsim.agents.mdp.priced_lattice import PricedLattice
 from ucsim.agents.mdp.regime_choice import Choice, Occupancy, Tracking
 from ucsim.agents.mdp.regime_flow import RegimeFlow, Softness
 from ucsim.agents.mdp.regime_passes import backward_with_regimes, forward_with_regimes
 from ucsim.agents.mdp.unit_mdp import UnitMdp, aligned, by_column
 from ucsim.arrays import Floats
+from ucsim.lanes import WIDTH
 from ucsim.model.case import Case
 from ucsim.model.residual import imbalance_prices
 from ucsim.scenarios.lattice import RegimeLattice

@@ -7,11 +7,11 @@ import numpy as np
 
 from ucsim.agents.mdp.backward_pass import Values, backward
 from ucsim.agents.mdp.forward_pass import Flow, forward
-from ucsim.agents.mdp.lanes import WIDTH
 from ucsim.agents.mdp.output_grid import OutputGrid
 from ucsim.agents.mdp.priced_lattice import PricedLattice
 from ucsim.agents.mdp.status_graph import StatusGraph
 from ucsim.arrays import Floats
+from ucsim.lanes import WIDTH
 
 
 class Response(NamedTuple):

@@ -15,6 +15,7 @@ from ucsim.sim.physics import FleetState
 from ucsim.sim.plant_dynamics import Plants, PlantState
 
 FORECAST_PERIODS = 24
+_OLDEST = 2**31 - 1  # ages are cut to 32 bits, which most processors convert to floats much faster
 Vectors = NDArray[np.float32]
 
 
@@ -22,7 +23,7 @@ class Features:
     """The layout is in docs/reference/environments.md. It holds the whole Markov state."""
 
     def __init__(self, case: Case, demand: MarkovDemand) -> None:
-        self._scales = unit_scales(case)
+        self._scales = unit_scales(case).T.copy()
         self._system = _system_features(case, demand)
         self._can_fail = Outages.of(case) is not None
         self._plant_scales = plant_scales(case)
@@ -45,7 +46,7 @@ class Features:
         vectors = np.empty((len(last_states), self.size), dtype=np.float32)
         _fill(self._system[period], last_states, self._scales, fleets.on, fleets.age, fleets.output, vectors)
         if self._can_fail:
-            vectors[:, self._fleet_end : self._fleet_end + len(self._scales)] = fleets.available
+            vectors[:, self._fleet_end : self._fleet_end + self._scales.shape[1]] = fleets.available
         if len(self._plant_scales):
             held = np.array([np.concatenate([part.ravel() for part in state]) for state in plants])
             vectors[:, self._plants_end - held.shape[1] : self._plants_end] = (held / self._plant_scales).clip(0, 1)
@@ -68,18 +69,22 @@ def _fill(
 
         vector = [system[state], on, min(age · age scale, 1), min(output · output scale, 1)]
 
-    The last three have an entry for each unit. The columns of `scales` are those of `unit_scales`.
+    The last three have an entry for each unit. `scales` is `unit_scales`, transposed.
     """
-    first, units = system.shape[1], len(scales)
+    first, units = system.shape[1], scales.shape[1]
     for k in range(len(states)):
         vector, shared = vectors[k], system[states[k]]
         for j in range(first):
             vector[j] = shared[j]
         status, memory, level = vector[first:], vector[first + units :], vector[first + 2 * units :]
+        # Each part has a loop of its own, which the compiler can then vectorise.
         for i in range(units):
             status[i] = on[k, i]
-            memory[i] = min(age[k, i] * (scales[i, 1] if on[k, i] else scales[i, 0]), 1.0)
-            level[i] = min(output[k, i] * scales[i, 2], 1.0)
+        for i in range(units):
+            off_scale, on_scale = scales[0, i], scales[1, i]
+            memory[i] = min(np.int32(min(age[k, i], _OLDEST)) * (on_scale if on[k, i] else off_scale), 1.0)
+        for i in range(units):
+            level[i] = min(output[k, i] * scales[2, i], 1.0)
 
 
 def unit_scales(case: Case) -> Floats:

@@ -10,13 +10,12 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ucsim.arrays import Bools, Floats, Ints, Records, kernel, lean_kernel, step
+from ucsim.arrays import Bools, Floats, Ints, Records, joining_kernel, lean_kernel
+from ucsim.lanes import WIDTH
 from ucsim.scenarios.conditions import Conditions
 from ucsim.sim.grid import Grid
+from ucsim.sim.merit_order import clear, fuel_above_minimum, sum_of
 from ucsim.sim.period_limits import PeriodRules
-
-_MOST_SECANTS = 100
-_CLEARED = 1e-13  # the mismatch, as a share of supply, at which supply counts as equal to demand
 
 PLAIN_FIELDS = 6
 """The first so many fields of `Costs` are all that a case with no price on reserve has."""
@@ -148,8 +147,13 @@ def least_cost(grid: Grid, conditions: Conditions, low: Floats, high: Floats) ->
     """The cheapest outputs within the windows for this period alone, and the marginal price."""
     output = np.empty(len(low))
     knot = grid.knots(conditions.renewable_low, conditions.renewable_high)
-    price = _clear(grid.units, grid.pieces, grid.prices, knot, grid.slope, conditions.demand, low, high, output)
+    curves = (grid.curves, grid.first_row, grid.merit, grid.prices, knot, grid.slope)
+    price = _least_cost(*curves, conditions.demand, low, high, _empty_offers(grid), output)
     return output, price
+
+
+def _empty_offers(grid: Grid) -> Floats:
+    return np.empty((len(grid.curves), 2, WIDTH))
 
 
 def trip(commitment: Commitment, available: Bools) -> None:
@@ -160,7 +164,7 @@ def trip(commitment: Commitment, available: Bools) -> None:
 def settle(grid: Grid, conditions: Conditions, commitment: Commitment, output: Floats) -> Costs:
     """The period's costs. `_settle` gives the formulas."""
     knot = grid.knots(conditions.renewable_low, conditions.renewable_high)
-    curves = (grid.units, grid.pieces, knot, grid.knot_cost, grid.slope, grid.free_piece, grid.hours)
+    curves = (grid.units, grid.curves, grid.first_row, knot, grid.knot_cost, grid.slope, grid.free_piece, grid.hours)
     return Costs(*_settle(*curves, conditions.demand, commitment.on, commitment.start_cost, output))
 
 
@@ -184,14 +188,17 @@ def step_all(
     `conditions` are by [episode, field of `Conditions`]. It is for one bus, no price on reserve and constant limits.
     """
     assert grid.limits is None
-    _step_all(*grid[:-1], *states, requests, conditions, available, overrides, costs)
+    fleet = (grid.units, grid.curves, grid.first_row, grid.merit, grid.tiers)
+    residual = (grid.knot, grid.knot_cost, grid.slope, grid.prices, grid.free_piece, grid.hours)
+    _step_all(*fleet, *residual, *states, requests, conditions, available, overrides, costs, _empty_offers(grid))
 
 
-@kernel
+@joining_kernel(clear)
 def _step_all(
-    units: Records, pieces: Records, tiers: Records, knot: Floats, knot_cost: Floats, slope: Floats, prices: Floats,
-    free_piece: int, hours: float, was_on: Bools, age: Ints, output: Floats, was_available: Bools, pending: Ints,
-    requests: Bools, conditions: Floats, available: Bools, overrides: Ints, costs: Floats,
+    units: Records, curves: Floats, first_row: Ints, merit: Ints, tiers: Records, knot: Floats, knot_cost: Floats,
+    slope: Floats, prices: Floats, free_piece: int, hours: float, was_on: Bools, age: Ints, output: Floats,
+    was_available: Bools, pending: Ints, requests: Bools, conditions: Floats, available: Bools, overrides: Ints,
+    costs: Floats, offers: Floats,
 ) -> None:  # fmt: skip
     """For each episode k: commit, trip, dispatch at least cost and settle, then move the state on in place.
 
@@ -199,41 +206,33 @@ def _step_all(
     was_on ← on,  was_available ← available,  output ← the dispatch
     """
     # The grid is passed field by field: numba takes longer to unpack a named tuple than to step ten units.
-    on, low, high, start_cost = (
-        np.empty(len(units), np.bool_),
-        np.empty(len(units)),
-        np.empty(len(units)),
-        np.empty(len(units)),
-    )
+    on, ordered = np.empty(len(units), np.bool_), np.empty(len(units), np.int64)
+    low, high, start_cost = np.empty(len(units)), np.empty(len(units)), np.empty(len(units))
     placed = np.empty(len(knot))
     for k in range(len(conditions)):
         demand, renewable_low, renewable_high = conditions[k, 0], conditions[k, 1], conditions[k, 2]
         for j in range(len(knot)):
             placed[j] = knot[j] + (renewable_low if j < free_piece else renewable_high)
         _commit(
-            units,
-            tiers,
-            was_on[k],
-            age[k],
-            output[k],
-            was_available[k],
-            pending[k],
-            requests[k],
-            on,
-            low,
-            high,
-            start_cost,
-            overrides[k],
-            pending[k],
+            units, tiers, was_on[k], age[k], output[k], was_available[k], pending[k], requests[k],
+            on, low, high, start_cost, overrides[k], ordered,
+        )  # fmt: skip
+        _trip(available[k], on, low, high, start_cost, overrides[k], ordered)
+        clear(curves, first_row, merit, prices, placed, slope, demand, low, high, offers, output[k])
+        settled = _settle(
+            units, curves, first_row, placed, knot_cost, slope, free_piece, hours, demand, on, start_cost, output[k]
         )
-        _trip(available[k], on, low, high, start_cost, overrides[k], pending[k])
-        _clear(units, pieces, prices, placed, slope, demand, low, high, output[k])
-        settled = _settle(units, pieces, placed, knot_cost, slope, free_piece, hours, demand, on, start_cost, output[k])
         for part, cost in enumerate(settled):
             costs[k, part] = cost
+        # Each array has a loop of its own, which the compiler can then vectorise.
         for i in range(len(units)):
             age[k, i] = age[k, i] * (on[i] == was_on[k, i]) + 1
-            was_on[k, i], was_available[k, i] = on[i], available[k, i]
+        for i in range(len(units)):
+            was_on[k, i] = on[i]
+        for i in range(len(units)):
+            was_available[k, i] = available[k, i]
+        for i in range(len(units)):
+            pending[k, i] = ordered[i]
 
 
 @lean_kernel
@@ -271,41 +270,35 @@ def _commit(
     A unit that was asked to stop, and is on only because last > stop_reach, is held at `low` so that it ramps down. A
     start costs the last tier whose lag ≤ age, or else the first tier.
     """
+    # The first loop has no branches, so the compiler can take several units at once.
     for i in range(len(units)):
-        unit, reason = units[i], Override.NONE
-        on[i] = request[i] or unit.must_run
-        low[i] = high[i] = start_cost[i] = 0.0
-        countdown = was_pending[i]
-        if countdown > 0:
-            on[i], reason = True, Override.ORDERED
-        elif was_on[i] and not on[i]:
-            if age[i] < unit.min_up:
-                on[i], reason = True, Override.MINIMUM_UP
-            elif last[i] > unit.stop_reach + unit.tolerance:
-                on[i], reason = True, Override.RAMPING_DOWN
-        elif on[i] and not was_on[i]:
-            if not available[i]:
-                on[i], reason = False, Override.OUTAGE
-            elif age[i] + unit.notice < unit.min_down:
-                on[i], reason = False, Override.MINIMUM_DOWN
-            elif unit.start_reach < unit.minimum - unit.tolerance:
-                on[i], reason = False, Override.CANNOT_START
-            else:
-                countdown = unit.notice + 1
-        if on[i] == request[i]:
-            reason = Override.NONE
-        elif on[i] and unit.must_run:
-            reason = Override.MUST_RUN
-        override[i], pending[i] = reason.value, max(countdown - 1, 0)
-        on[i] = on[i] and countdown <= 1
-        if on[i] and was_on[i]:
-            low[i] = max(unit.minimum, last[i] - unit.ramp_down)
-            high[i] = low[i] if reason == Override.RAMPING_DOWN else min(unit.maximum, last[i] + unit.ramp_up)
-        elif on[i]:
-            low[i], high[i] = unit.minimum, max(unit.minimum, unit.start_reach)
-            for k in range(unit.first_tier, unit.end_tier):
-                if k == unit.first_tier or tiers[k].lag <= age[i]:
-                    start_cost[i] = tiers[k].cost
+        unit, is_ordered = units[i], was_pending[i] > 0
+        is_wanted = request[i] | (unit.must_run > 0)
+        would_stop, would_start = was_on[i] & ~is_wanted & ~is_ordered, is_wanted & ~was_on[i] & ~is_ordered
+        is_locked_on = would_stop & (age[i] < unit.min_up)
+        is_ramping_down = would_stop & ~is_locked_on & (last[i] > unit.stop_reach + unit.tolerance)
+        is_locked_off = age[i] + unit.notice < unit.min_down
+        is_accepted = would_start & available[i] & ~is_locked_off & (unit.start_reach >= unit.minimum - unit.tolerance)
+        is_due = is_ordered | is_locked_on | is_ramping_down | is_accepted | (is_wanted & was_on[i])
+        why_off = Override.MINIMUM_DOWN if is_locked_off else Override.CANNOT_START
+        why_off = why_off if available[i] else Override.OUTAGE
+        why_on = Override.ORDERED if is_ordered else Override.MINIMUM_UP if is_locked_on else Override.RAMPING_DOWN
+        why_on = Override.MUST_RUN if unit.must_run else why_on
+        override[i] = (Override.NONE if is_due == request[i] else why_on if is_due else why_off).value
+        countdown = unit.notice + 1 if is_accepted else was_pending[i]
+        runs = is_due & (countdown <= 1)
+        on[i], pending[i] = runs, max(countdown - 1, 0)
+        from_last = max(unit.minimum, last[i] - unit.ramp_down), min(unit.maximum, last[i] + unit.ramp_up)
+        from_start = unit.minimum, max(unit.minimum, unit.start_reach)
+        lowest, highest = from_last if was_on[i] else from_start
+        low[i], high[i] = lowest if runs else 0.0, lowest if is_ramping_down else highest if runs else 0.0
+    for i in range(len(units)):
+        start_cost[i] = 0.0
+    for i in range(len(units)):
+        if on[i] > was_on[i]:
+            first, end = np.uint64(units[i].first_tier), np.uint64(units[i].end_tier)
+            for k in range(first, end):
+                start_cost[i] = tiers[k].cost if (k == first) | (tiers[k].lag <= age[i]) else start_cost[i]
 
 
 @lean_kernel
@@ -319,116 +312,34 @@ def _trip(
             pending[i] = 0
 
 
-@lean_kernel
-def _clear(
-    units: Records,
-    pieces: Records,
-    prices: Floats,
-    knot: Floats,
-    slope: Floats,
-    demand: float,
-    low: Floats,
-    high: Floats,
-    output: Floats,
-) -> float:
-    """Economic dispatch: find the price λ at which supply(λ) = demand, fill `output`, and return λ.
-
-        supply(λ) = Σ_i offered_i(λ) + what renewables and imbalance cover at λ
-
-    Supply rises with λ. It jumps at a linear piece's marginal cost, and slopes along a quadratic's. Bisection over
-    `prices` finds the jump or the slope that holds demand, and on a slope secant steps narrow the bracket. Each output
-    is then interpolated between the unit's offers at the bracket's ends, so tied units share the margin pro rata.
-    """
-    # Position 2k is just below prices[k], and 2k + 1 just above it. Past the ends, imbalance takes the rest.
-    # `short` and `ample` are the supply at the lower and upper ends of the bracket.
-    below, above = 0, 2 * len(prices) - 1
-    short = ample = np.nan
-    while above - below > 1:
-        middle = (below + above) // 2
-        supply = _supply(units, pieces, knot, slope, low, high, prices[middle // 2], middle % 2 == 1)
-        if supply < demand:
-            below, short = middle, supply
-        else:
-            above, ample = middle, supply
-    cheap, dear, is_sloped = prices[below // 2], prices[above // 2], below % 2 == 1
-    if np.isnan(short):
-        short = _supply(units, pieces, knot, slope, low, high, cheap, is_sloped)
-    if np.isnan(ample):
-        ample = _supply(units, pieces, knot, slope, low, high, dear, not is_sloped)
-    # The slope bends where a quadratic meets an end of its window. Secants are exact between the bends.
-    for attempt in range(_MOST_SECANTS if is_sloped else 0):
-        if min(demand - short, ample - demand) <= _CLEARED * (abs(short) + abs(ample)):
-            break
-        price = cheap + (dear - cheap) * (0.5 if attempt % 3 == 2 else (demand - short) / (ample - short))
-        supply = _supply(units, pieces, knot, slope, low, high, price, price < dear)
-        if supply < demand:
-            cheap, short = price, supply
-        else:
-            dear, ample = price, supply
-    share = min(max((demand - short) / (ample - short), 0.0), 1.0) if ample > short else 0.0
-    for i in range(len(units)):
-        first = _offered(units[i], pieces, cheap, is_sloped, low[i], high[i])
-        output[i] = first + share * (_offered(units[i], pieces, dear, not is_sloped, low[i], high[i]) - first)
-    return float(cheap + share * (dear - cheap))
+@joining_kernel(clear)
+def _least_cost(
+    curves: Floats, first_row: Ints, merit: Ints, prices: Floats, knot: Floats, slope: Floats, demand: float,
+    low: Floats, high: Floats, offers: Floats, output: Floats,
+) -> float:  # fmt: skip
+    """`clear`, for a caller in Python."""
+    return clear(curves, first_row, merit, prices, knot, slope, demand, low, high, offers, output)
 
 
-@step
-def _supply(
-    units: Records,
-    pieces: Records,
-    knot: Floats,
-    slope: Floats,
-    low: Floats,
-    high: Floats,
-    price: float,
-    takes_ties: bool,
-) -> float:
-    """The MW offered at a price by units, renewables and imbalance. `takes_ties` includes offers at that very price."""
-    k = 0
-    while k + 1 < len(knot) and (price > slope[k + 1] or (price == slope[k + 1] and takes_ties)):
-        k += 1
-    total: float = knot[k]
-    for i in range(len(units)):
-        total += _offered(units[i], pieces, price, takes_ties, low[i], high[i])
-    return total
-
-
-@step
-def _offered(unit: Any, pieces: Records, price: float, takes_ties: bool, low: float, high: float) -> float:
-    """The output in [low, high] up to which the unit's marginal cost is below the price."""
-    # Free of branches, which would be mispredicted half the time.
-    mw: float = unit.minimum
-    for k in range(np.uint64(unit.first_piece), np.uint64(unit.end_piece)):
-        piece = pieces[k]
-        is_taken = (price > piece.slope) | ((price == piece.slope) & takes_ties)
-        share = min(max((price - piece.slope) * piece.mw_per_price, 0.0), piece.end - piece.start)
-        mw += share if piece.a > 0 else (piece.end - piece.start) * is_taken
-    return min(max(mw, low), high)
-
-
-@lean_kernel
+@joining_kernel(fuel_above_minimum, is_lean=True)
 def _settle(
-    units: Records, pieces: Records, knot: Floats, knot_cost: Floats, slope: Floats, free_piece: int, hours: float,
-    demand: float, on: Bools, start_cost: Floats, output: Floats,
+    units: Records, curves: Floats, first_row: Ints, knot: Floats, knot_cost: Floats, slope: Floats, free_piece: int,
+    hours: float, demand: float, on: Bools, start_cost: Floats, output: Floats,
 ) -> tuple[float, float, float, float, float, float]:  # fmt: skip
     """The plain fields of `Costs` for one period, whose residual cost has these knots.
 
-        fuel = hours · Σ over running units of (cost_at_minimum + Σ over pieces of mw · (slope + a · mw))
+        fuel = hours · (Σ over running units of cost_at_minimum + fuel_above_minimum)
         starts = Σ over running units of start_cost
         imbalance = hours · residual cost(demand − Σ output)
 
-    Here mw is the part of the output that lies in the piece. The residual cost is convex, so it is the highest of its
-    linear pieces. It counts as shortage above the renewables' range, and as surplus below it.
+    A unit that is off has no output and no start cost. The residual cost is convex, so it is the highest of its linear
+    pieces. It counts as shortage above the renewables' range, and as surplus below it.
     """
-    fuel, starts, left = 0.0, 0.0, demand
+    fuel, starts, left = fuel_above_minimum(curves, first_row, output), sum_of(start_cost), demand - sum_of(output)
+    other = 0.0  # two sums take turns, since each addition must wait for the last
     for i in range(len(units)):
-        if on[i]:
-            fuel += units[i].cost_at_minimum
-            starts += start_cost[i]
-            left -= output[i]
-            for k in range(units[i].first_piece, units[i].end_piece):
-                mw = max(min(output[i], pieces[k].end) - pieces[k].start, 0.0)
-                fuel += mw * (pieces[k].slope + pieces[k].a * mw)
+        fuel, other = other, fuel + units[i].cost_at_minimum * on[i]
+    fuel += other
     imbalance = knot_cost[0] + slope[0] * (left - knot[0])
     for k in range(len(knot)):
         imbalance = max(imbalance, knot_cost[k] + slope[k + 1] * (left - knot[k]))

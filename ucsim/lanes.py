@@ -1,7 +1,7 @@
 """Eight doubles as one value inside kernels.
 
-The sub-MDP's inner loops are a few entries long, which is too short for the compiler's own vectoriser.
-LLVM lowers this type to whatever vector width the processor has. Nothing here checks bounds.
+The compiler's own vectoriser skips loops that are a few entries long, and never reorders a sum. LLVM lowers this type
+to whatever vector width the processor has, with the same results on each. Only `load_within` checks bounds.
 """
 
 import operator
@@ -48,7 +48,7 @@ def _widened(builder: Any, value: Any) -> Any:
     """A scalar repeated in every lane. A vector is returned as it is."""
     if value.type == _VECTOR:
         return value
-    first = builder.insert_element(_VECTOR(None), value, ir.IntType(32)(0))
+    first = builder.insert_element(ir.VectorType(value.type, WIDTH)(None), value, ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
 
 
@@ -70,6 +70,36 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
         builder.store(_widened(builder, args[2]), _address(context, builder, signature, args), align=8)
 
     return (types.none(array, index, value), build) if _is_dense(array) else None
+
+
+@intrinsic
+def load_within(_: Any, array: Any, first: Any) -> Any:
+    """load_within(array, first): the eight entries of a flat array from `first` on, with zeros past its end."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        flat, integer = context.make_array(array)(context, builder, args[0]), ir.IntType(64)
+        numbers = ir.VectorType(integer, WIDTH)(list(range(WIDTH)))
+        is_inside = builder.icmp_signed("<", numbers, _widened(builder, builder.sub(flat.nitems, args[1])))
+        address = builder.bitcast(builder.gep(flat.data, [args[1]]), _VECTOR.as_pointer())
+        arguments = [address, ir.IntType(32)(8), is_inside, _VECTOR(None)]
+        kind = ir.FunctionType(_VECTOR, [argument.type for argument in arguments])
+        masked_load = cgutils.get_or_insert_function(builder.module, kind, "llvm.masked.load.v8f64.p0")
+        return builder.call(masked_load, arguments)
+
+    return (_LANES(array, types.int64), build) if _is_dense(array) and array.ndim == 1 else None
+
+
+@intrinsic
+def total(_: Any, lanes: Any) -> Any:
+    """total(lanes): their sum, always in the same order."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        parts = [builder.extract_element(args[0], ir.IntType(32)(lane)) for lane in range(WIDTH)]
+        while (half := len(parts) // 2) > 0:
+            parts = [builder.fadd(a, b) for a, b in zip(parts[:half], parts[half:], strict=True)]
+        return parts[0]
+
+    return types.float64(lanes), build
 
 
 def _lane_wise(emit: Callable[[Any, Any, Any], Any]) -> Any:
