@@ -31,7 +31,9 @@ def kernel(function: _Function) -> _Function:
     return _compile(function)
 
 
-def joining_kernel(*parts: Callable[..., Any], is_lean: bool = False) -> Callable[[_Function], _Function]:
+def joining_kernel(
+    *parts: Callable[..., Any], compiled_as: Callable[[Any], Any] = kernel
+) -> Callable[[_Function], _Function]:
     """A kernel that calls steps of other files. `parts` are one step from each of those files.
 
     The files' checksum goes into the name under which it is cached, so a change to any of them compiles it anew.
@@ -40,7 +42,7 @@ def joining_kernel(*parts: Callable[..., Any], is_lean: bool = False) -> Callabl
 
     def compile_joined(function: _Function) -> _Function:
         function.__qualname__ += f"_{checksum:08x}"
-        return lean_kernel(function) if is_lean else kernel(function)
+        return cast(_Function, compiled_as(function))
 
     return compile_joined
 

@@ -94,7 +94,7 @@ def _all_paths_at_once(play: Play, request: Bools, storage_mw: float, count: int
     requests = np.tile(request, (len(paths), 1))
     costs = np.empty((len(paths), PLAIN_FIELDS))
     # One copy of the fleet for each path, so that a single call commits them all.
-    tiled = grid._replace(units=np.tile(grid.units, len(paths)))
+    tiled = grid.with_units(np.tile(grid.units, len(paths)))
     found = []
     for k, mean in enumerate(expected.demand):
         from_storage = storage_mw if k == 0 else 0.0

@@ -1,5 +1,6 @@
 """Many episodes of one case, stepped together under commitment control, with their observations."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from ucsim.scenarios.markov import MarkovDemand
 from ucsim.sim import physics
 from ucsim.sim.dispatcher import Task
 from ucsim.sim.features import Features
-from ucsim.sim.grid import initial_state
+from ucsim.sim.grid import Grid, initial_state
 from ucsim.sim.physics import PLAIN_FIELDS, Costs, FleetState, with_pending
 from ucsim.sim.settlement import Outcome, Settlement
 
@@ -149,6 +150,10 @@ class Batch:
     def fleet_of(self, episode: int) -> FleetState:
         return self.fleet.each(lambda part: part[episode])
 
+    @cached_property
+    def _tiled_grid(self) -> Grid:
+        return self.grid.with_units(np.tile(self.grid.units, self.size))
+
     def action_masks(self) -> Bools:
         masks = np.ones((self.size, 2 * self.bits), dtype=bool)
         if self.grid.limits:
@@ -159,6 +164,6 @@ class Batch:
             return masks
         # The episodes' fleets are treated as one large fleet. A storage's bits are never masked.
         all_units = self.fleet.each(np.ravel)
-        tiled = self.grid._replace(units=np.tile(self.grid.units, self.size))
+        tiled = self._tiled_grid
         masks[:, : 2 * self.units] = physics.action_masks(tiled, all_units, self.period).reshape(self.size, -1)
         return masks

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints, Records
-from ucsim.lanes import WIDTH
 from ucsim.model.case import Case
 from ucsim.model.costs import cost_curve
 from ucsim.model.residual import imbalance_prices, residual_around
+from ucsim.sim.fleet_lanes import curves_in_lanes, merit_order, rules_in_lanes
 from ucsim.sim.period_limits import PeriodLimits
 
 UNIT = np.dtype(
@@ -35,8 +35,6 @@ UNIT = np.dtype(
 PIECE = np.dtype([("start", "f8"), ("end", "f8"), ("slope", "f8"), ("a", "f8"), ("mw_per_price", "f8")])
 TIER = np.dtype([("lag", "i8"), ("cost", "f8")])
 SEGMENT = np.dtype([("unit", "i8"), ("start", "f8"), ("end", "f8"), ("slope", "f8")])
-PIECE_START, PIECE_WIDTH, SLOPE, CURVATURE, MW_PER_PRICE = range(5)
-_AT_ONCE = 1e290  # the MW per price of a linear piece, which is all taken as soon as the price is above its slope
 _CHORDS = 32  # of a quadratic cost, where an LP needs straight lines
 
 
@@ -60,13 +58,19 @@ class Grid(NamedTuple):
     hours: float
     limits: PeriodLimits | None = None
     """None if no unit's limits vary by period."""
-    # A grid that an earlier release pickled lacks these three, and is rebuilt.
+    # A grid that an earlier release pickled lacks the rest, and is rebuilt.
     curves: Floats = np.zeros((0, 0, 0))
     """The pieces again, by [row, field, lane]. A row holds one piece from each of eight consecutive units."""
     first_row: Ints = np.zeros(0, np.int64)
     """Those of units 8·b to 8·b + 7 are the rows first_row[b] to first_row[b + 1]."""
     merit: Ints = np.zeros((2, 0), np.int64)
     """For the pieces by rising slope: each one's 16·row + lane, and then the index of its slope in `prices`."""
+    rules: Floats = np.zeros((0, 0, 0))
+    """The units and their tiers again, by [block of eight units, field, lane]."""
+
+    def with_units(self, units: Records) -> "Grid":
+        """For `commit` alone, with other rules or with the fleet repeated. The cost curves stay as they are."""
+        return self._replace(units=units, rules=rules_in_lanes(units, self.tiers))
 
     def knots(self, renewable_low: float, renewable_high: float) -> Floats:
         """The surplus tiers end at the least that renewables give, and the shortage tiers begin at the most."""
@@ -100,11 +104,12 @@ def grid_of(case: Case) -> Grid:
     unit_records = np.array(units, UNIT)
     piece_records = np.array([(*piece, 0.5 / piece[3] if piece[3] else 0.0) for piece in pieces], PIECE)
     prices = np.unique(prices.clip(residual.slope[0], residual.slope[-1]))
-    curves, first_row = _in_lanes(unit_records, piece_records)
+    tier_records = np.array(tiers, TIER)
+    curves, first_row = curves_in_lanes(unit_records, piece_records)
     return Grid(
         unit_records,
         piece_records,
-        np.array(tiers, TIER),
+        tier_records,
         *residual,
         prices=prices,
         free_piece=len(imbalance.surplus),
@@ -112,27 +117,9 @@ def grid_of(case: Case) -> Grid:
         limits=PeriodLimits(case) if any(unit.period_limits for unit in case.units) else None,
         curves=curves,
         first_row=first_row,
-        merit=_merit_order(curves, prices),
+        merit=merit_order(curves, prices),
+        rules=rules_in_lanes(unit_records, tier_records),
     )
-
-
-def _merit_order(curves: Floats, prices: Floats) -> Ints:
-    order = curves[:, SLOPE].ravel().argsort(kind="stable")
-    row, lane = np.divmod(order, WIDTH)
-    return np.array([2 * WIDTH * row + lane, np.searchsorted(prices, curves[row, SLOPE, lane])])
-
-
-def _in_lanes(units: Records, pieces: Records) -> tuple[Floats, Ints]:
-    """`Grid.curves` and `Grid.first_row`. A lane with no piece has no width."""
-    counts = units["end_piece"] - units["first_piece"]
-    first_row = np.append(0, np.maximum.reduceat(counts, np.arange(0, len(units), WIDTH)).clip(1).cumsum())
-    unit = np.arange(len(units)).repeat(counts)
-    row = first_row[unit // WIDTH] + np.arange(len(pieces)) - units["first_piece"][unit]
-    mw_per_price = np.where(pieces["a"] > 0, pieces["mw_per_price"], _AT_ONCE)
-    fields = (pieces["start"], pieces["end"] - pieces["start"], pieces["slope"], pieces["a"], mw_per_price)
-    curves = np.zeros((first_row[-1], len(fields), WIDTH))
-    curves[row, :, unit % WIDTH] = np.column_stack(fields)
-    return curves, first_row
 
 
 def segments_of(grid: Grid, chords: int = _CHORDS) -> Records:

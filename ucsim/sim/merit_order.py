@@ -6,8 +6,8 @@ A block is eight consecutive units, and a row holds one piece of each of their c
 import numpy as np
 
 from ucsim.arrays import Floats, Ints, step
-from ucsim.lanes import WIDTH, greater, lesser, load, load_within, store, total
-from ucsim.sim.grid import CURVATURE, MW_PER_PRICE, PIECE_START, PIECE_WIDTH, SLOPE
+from ucsim.lanes import WIDTH, greater, lesser, load, load_within, store, store_within, total
+from ucsim.sim.fleet_lanes import CURVATURE, MW_PER_PRICE, PIECE_START, PIECE_WIDTH, SLOPE
 
 _MOST_SECANTS = 100
 _STRIDE = 4  # pieces that are added up at once, since each addition must wait for the last
@@ -69,13 +69,7 @@ def clear(
             mw_per_price = load(curves, (row, MW_PER_PRICE, 0))
             least = lesser(greater((cheap - entry) * mw_per_price, 0.0), room)
             mw = mw + (least + share * (lesser(greater((dear - entry) * mw_per_price, 0.0), room) - least))
-        mw = lesser(mw, load_within(high, block * WIDTH))
-        if (block + 1) * WIDTH <= len(output):
-            store(output, (block * WIDTH,), mw)
-        else:
-            store(offers, (0, 0, 0), mw)
-            for i in range(block * WIDTH, len(output)):
-                output[i] = offers[0, 0, i % WIDTH]
+        store_within(output, block * WIDTH, lesser(mw, load_within(high, block * WIDTH)))
     return float(cheap + share * (dear - cheap) if is_sloped else cheap)
 
 

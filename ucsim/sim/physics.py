@@ -10,9 +10,24 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ucsim.arrays import Bools, Floats, Ints, Records, joining_kernel, lean_kernel
-from ucsim.lanes import WIDTH
+from ucsim.arrays import Bools, Floats, Ints, joining_kernel, lean_kernel, step
+from ucsim.lanes import WIDTH, greater, is_not, lesser, load, load_within, store_within, total, where
 from ucsim.scenarios.conditions import Conditions
+from ucsim.sim.fleet_lanes import (
+    CAN_START,
+    COST_AT_MINIMUM,
+    FIRST_TIER,
+    MAXIMUM,
+    MIN_UP,
+    MINIMUM,
+    MUST_RUN,
+    NOTICE,
+    OFF_BEFORE_ORDER,
+    RAMP_DOWN,
+    RAMP_UP,
+    START_TOP,
+    STOP_TOP,
+)
 from ucsim.sim.grid import Grid
 from ucsim.sim.merit_order import clear, fuel_above_minimum, sum_of
 from ucsim.sim.period_limits import PeriodRules
@@ -114,10 +129,10 @@ def commit(grid: Grid, state: FleetState, request: Bools, period: int) -> Commit
     )
     filled: Any = result
     if grid.limits is None:
-        _commit(grid.units, grid.tiers, *state, request, *filled)
+        _commit(grid.rules, *state, request, *filled)
         return result
     rules = grid.limits.rules(grid.units, period, state.on, state.age, state.output)
-    _commit(rules.units, grid.tiers, *state, request & ~rules.is_barred, *filled)
+    _commit(grid.with_units(rules.units).rules, *state, request & ~rules.is_barred, *filled)
     _keep_period_limits(rules, state, request, result)
     return result
 
@@ -163,9 +178,20 @@ def trip(commitment: Commitment, available: Bools) -> None:
 
 def settle(grid: Grid, conditions: Conditions, commitment: Commitment, output: Floats) -> Costs:
     """The period's costs. `_settle` gives the formulas."""
-    knot = grid.knots(conditions.renewable_low, conditions.renewable_high)
-    curves = (grid.units, grid.curves, grid.first_row, knot, grid.knot_cost, grid.slope, grid.free_piece, grid.hours)
-    return Costs(*_settle(*curves, conditions.demand, commitment.on, commitment.start_cost, output))
+    return Costs(*_plain_costs(grid, np.array([conditions], float), commitment, output[None])[0].tolist())
+
+
+def settle_each(grid: Grid, conditions: Floats, commitment: Commitment, output: Floats) -> tuple[Floats, Floats]:
+    """By outcome: the cost of fuel and starts, and that of imbalance. `conditions` and `output` are by outcome too."""
+    fuel, starts, shortage, surplus = _plain_costs(grid, conditions, commitment, output).T[:4]
+    return fuel + starts, shortage + surplus
+
+
+def _plain_costs(grid: Grid, conditions: Floats, commitment: Commitment, output: Floats) -> Floats:
+    costs = np.empty((len(output), PLAIN_FIELDS))
+    curves = (grid.rules, grid.curves, grid.first_row, grid.knot, grid.knot_cost, grid.slope, grid.free_piece)
+    _settle_each(*curves, grid.hours, conditions, commitment.on, commitment.start_cost, output, costs)
+    return costs
 
 
 def advance(state: FleetState, commitment: Commitment, output: Floats) -> FleetState:
@@ -188,57 +214,55 @@ def step_all(
     `conditions` are by [episode, field of `Conditions`]. It is for one bus, no price on reserve and constant limits.
     """
     assert grid.limits is None
-    fleet = (grid.units, grid.curves, grid.first_row, grid.merit, grid.tiers)
-    residual = (grid.knot, grid.knot_cost, grid.slope, grid.prices, grid.free_piece, grid.hours)
-    _step_all(*fleet, *residual, *states, requests, conditions, available, overrides, costs, _empty_offers(grid))
+    units = states.on.shape[1]
+    scratch = (np.empty(units, np.bool_), np.empty((3, units)), np.empty(len(grid.knot)), _empty_offers(grid))
+    _step_all(
+        grid.rules, grid.curves, grid.first_row, grid.merit, grid.knot, grid.knot_cost, grid.slope, grid.prices,
+        grid.free_piece, grid.hours, *states, requests, conditions, available, overrides, costs, *scratch,
+    )  # fmt: skip
 
 
-@joining_kernel(clear)
+@joining_kernel(clear, compiled_as=lean_kernel)
 def _step_all(
-    units: Records, curves: Floats, first_row: Ints, merit: Ints, tiers: Records, knot: Floats, knot_cost: Floats,
+    rules: Floats, curves: Floats, first_row: Ints, merit: Ints, knot: Floats, knot_cost: Floats,
     slope: Floats, prices: Floats, free_piece: int, hours: float, was_on: Bools, age: Ints, output: Floats,
     was_available: Bools, pending: Ints, requests: Bools, conditions: Floats, available: Bools, overrides: Ints,
-    costs: Floats, offers: Floats,
+    costs: Floats, on: Bools, windows: Floats, placed: Floats, offers: Floats,
 ) -> None:  # fmt: skip
     """For each episode k: commit, trip, dispatch at least cost and settle, then move the state on in place.
 
     age ← age + 1 if the status is unchanged, else 1
     was_on ← on,  was_available ← available,  output ← the dispatch
+
+    The arguments from `on` on are scratch space.
     """
     # The grid is passed field by field: numba takes longer to unpack a named tuple than to step ten units.
-    on, ordered = np.empty(len(units), np.bool_), np.empty(len(units), np.int64)
-    low, high, start_cost = np.empty(len(units)), np.empty(len(units)), np.empty(len(units))
-    placed = np.empty(len(knot))
+    low, high, start_cost = windows[0], windows[1], windows[2]
     for k in range(len(conditions)):
         demand, renewable_low, renewable_high = conditions[k, 0], conditions[k, 1], conditions[k, 2]
         for j in range(len(knot)):
             placed[j] = knot[j] + (renewable_low if j < free_piece else renewable_high)
         _commit(
-            units, tiers, was_on[k], age[k], output[k], was_available[k], pending[k], requests[k],
-            on, low, high, start_cost, overrides[k], ordered,
+            rules, was_on[k], age[k], output[k], was_available[k], pending[k], requests[k],
+            on, low, high, start_cost, overrides[k], pending[k],
         )  # fmt: skip
-        _trip(available[k], on, low, high, start_cost, overrides[k], ordered)
+        _trip(available[k], on, low, high, start_cost, overrides[k], pending[k])
         clear(curves, first_row, merit, prices, placed, slope, demand, low, high, offers, output[k])
-        settled = _settle(
-            units, curves, first_row, placed, knot_cost, slope, free_piece, hours, demand, on, start_cost, output[k]
-        )
-        for part, cost in enumerate(settled):
-            costs[k, part] = cost
-        # Each array has a loop of its own, which the compiler can then vectorise.
-        for i in range(len(units)):
-            age[k, i] = age[k, i] * (on[i] == was_on[k, i]) + 1
-        for i in range(len(units)):
-            was_on[k, i] = on[i]
-        for i in range(len(units)):
-            was_available[k, i] = available[k, i]
-        for i in range(len(units)):
-            pending[k, i] = ordered[i]
+        _settle(
+            rules, curves, first_row, knot, knot_cost, slope, free_piece, hours, conditions[k], on, start_cost,
+            output[k], costs[k],
+        )  # fmt: skip
+        for i in range(0, len(on), WIDTH):
+            runs, ran = load_within(on, i), load_within(was_on[k], i)
+            has_stayed = (runs & ran) | is_not(runs | ran)
+            store_within(age[k], i, where(has_stayed, load_within(age[k], i) + 1.0, 1.0))
+            store_within(was_on[k], i, runs)
+            store_within(was_available[k], i, load_within(available[k], i))
 
 
 @lean_kernel
 def _commit(
-    units: Records,
-    tiers: Records,
+    rules: Floats,
     was_on: Bools,
     age: Ints,
     last: Floats,
@@ -270,35 +294,42 @@ def _commit(
     A unit that was asked to stop, and is on only because last > stop_reach, is held at `low` so that it ramps down. A
     start costs the last tier whose lag ≤ age, or else the first tier.
     """
-    # The first loop has no branches, so the compiler can take several units at once.
-    for i in range(len(units)):
-        unit, is_ordered = units[i], was_pending[i] > 0
-        is_wanted = request[i] | (unit.must_run > 0)
-        would_stop, would_start = was_on[i] & ~is_wanted & ~is_ordered, is_wanted & ~was_on[i] & ~is_ordered
-        is_locked_on = would_stop & (age[i] < unit.min_up)
-        is_ramping_down = would_stop & ~is_locked_on & (last[i] > unit.stop_reach + unit.tolerance)
-        is_locked_off = age[i] + unit.notice < unit.min_down
-        is_accepted = would_start & available[i] & ~is_locked_off & (unit.start_reach >= unit.minimum - unit.tolerance)
-        is_due = is_ordered | is_locked_on | is_ramping_down | is_accepted | (is_wanted & was_on[i])
-        why_off = Override.MINIMUM_DOWN if is_locked_off else Override.CANNOT_START
-        why_off = why_off if available[i] else Override.OUTAGE
-        why_on = Override.ORDERED if is_ordered else Override.MINIMUM_UP if is_locked_on else Override.RAMPING_DOWN
-        why_on = Override.MUST_RUN if unit.must_run else why_on
-        override[i] = (Override.NONE if is_due == request[i] else why_on if is_due else why_off).value
-        countdown = unit.notice + 1 if is_accepted else was_pending[i]
-        runs = is_due & (countdown <= 1)
-        on[i], pending[i] = runs, max(countdown - 1, 0)
-        from_last = max(unit.minimum, last[i] - unit.ramp_down), min(unit.maximum, last[i] + unit.ramp_up)
-        from_start = unit.minimum, max(unit.minimum, unit.start_reach)
-        lowest, highest = from_last if was_on[i] else from_start
-        low[i], high[i] = lowest if runs else 0.0, lowest if is_ramping_down else highest if runs else 0.0
-    for i in range(len(units)):
-        start_cost[i] = 0.0
-    for i in range(len(units)):
-        if on[i] > was_on[i]:
-            first, end = np.uint64(units[i].first_tier), np.uint64(units[i].end_tier)
-            for k in range(first, end):
-                start_cost[i] = tiers[k].cost if (k == first) | (tiers[k].lag <= age[i]) else start_cost[i]
+    for block in range(len(rules)):
+        unit, i = rules[block], block * WIDTH
+        was_running, is_asked, can_run = load_within(was_on, i), load_within(request, i), load_within(available, i)
+        periods, mw, countdown = load_within(age, i), load_within(last, i), load_within(was_pending, i)
+        must_run, is_ordered = load(unit, (MUST_RUN, 0)) > 0.0, countdown > 0.0
+        is_wanted = is_asked | must_run
+        would_stop = was_running & is_not(is_wanted | is_ordered)
+        would_start = is_wanted & is_not(was_running | is_ordered)
+        is_locked_on = would_stop & (periods < load(unit, (MIN_UP, 0)))
+        is_ramping_down = would_stop & is_not(is_locked_on) & (load(unit, (STOP_TOP, 0)) < mw)
+        is_locked_off = periods < load(unit, (OFF_BEFORE_ORDER, 0))
+        is_accepted = would_start & can_run & is_not(is_locked_off) & (load(unit, (CAN_START, 0)) > 0.0)
+        is_due = is_ordered | is_locked_on | is_ramping_down | is_accepted | (is_wanted & was_running)
+
+        why_off = where(is_locked_off, Override.MINIMUM_DOWN.value, Override.CANNOT_START.value)
+        why_off = where(is_asked, where(can_run, why_off, Override.OUTAGE.value), 0.0)
+        why_on = where(is_locked_on, Override.MINIMUM_UP.value, Override.RAMPING_DOWN.value)
+        why_on = where(must_run, Override.MUST_RUN.value, where(is_ordered, Override.ORDERED.value, why_on))
+        store_within(override, i, where(is_due, where(is_asked, 0.0, why_on), why_off))
+
+        waiting = greater(where(is_accepted, load(unit, (NOTICE, 0)), countdown - 1.0), 0.0)
+        runs = is_due & (waiting < 1.0)
+        store_within(pending, i, waiting)
+        store_within(on, i, runs)
+
+        minimum = load(unit, (MINIMUM, 0))
+        lowest = where(was_running, greater(minimum, mw - load(unit, (RAMP_DOWN, 0))), minimum)
+        highest = lesser(load(unit, (MAXIMUM, 0)), mw + load(unit, (RAMP_UP, 0)))
+        highest = where(was_running, where(is_ramping_down, lowest, highest), load(unit, (START_TOP, 0)))
+        store_within(low, i, where(runs, lowest, 0.0))
+        store_within(high, i, where(runs, highest, 0.0))
+
+        cost = minimum * 0.0
+        for tier in range(FIRST_TIER, len(unit), 2):
+            cost = where(periods < load(unit, (tier, 0)), cost, load(unit, (tier + 1, 0)))
+        store_within(start_cost, i, where(runs & is_not(was_running), cost, 0.0))
 
 
 @lean_kernel
@@ -321,12 +352,24 @@ def _least_cost(
     return clear(curves, first_row, merit, prices, knot, slope, demand, low, high, offers, output)
 
 
-@joining_kernel(fuel_above_minimum, is_lean=True)
+@joining_kernel(fuel_above_minimum)
+def _settle_each(
+    rules: Floats, curves: Floats, first_row: Ints, knot: Floats, knot_cost: Floats, slope: Floats, free_piece: int,
+    hours: float, conditions: Floats, on: Bools, start_cost: Floats, output: Floats, costs: Floats,
+) -> None:  # fmt: skip
+    for k in range(len(conditions)):
+        _settle(
+            rules, curves, first_row, knot, knot_cost, slope, free_piece, hours, conditions[k], on, start_cost,
+            output[k], costs[k],
+        )  # fmt: skip
+
+
+@joining_kernel(fuel_above_minimum, compiled_as=step)
 def _settle(
-    units: Records, curves: Floats, first_row: Ints, knot: Floats, knot_cost: Floats, slope: Floats, free_piece: int,
-    hours: float, demand: float, on: Bools, start_cost: Floats, output: Floats,
-) -> tuple[float, float, float, float, float, float]:  # fmt: skip
-    """The plain fields of `Costs` for one period, whose residual cost has these knots.
+    rules: Floats, curves: Floats, first_row: Ints, knot: Floats, knot_cost: Floats, slope: Floats, free_piece: int,
+    hours: float, conditions: Floats, on: Bools, start_cost: Floats, output: Floats, costs: Floats,
+) -> None:  # fmt: skip
+    """Fill `costs` with the plain fields of `Costs`, for one period with these fields of `Conditions`.
 
         fuel = hours · (Σ over running units of cost_at_minimum + fuel_above_minimum)
         starts = Σ over running units of start_cost
@@ -335,20 +378,18 @@ def _settle(
     A unit that is off has no output and no start cost. The residual cost is convex, so it is the highest of its linear
     pieces. It counts as shortage above the renewables' range, and as surplus below it.
     """
+    demand, renewable_low, renewable_high = conditions[0], conditions[1], conditions[2]
     fuel, starts, left = fuel_above_minimum(curves, first_row, output), sum_of(start_cost), demand - sum_of(output)
-    other = 0.0  # two sums take turns, since each addition must wait for the last
-    for i in range(len(units)):
-        fuel, other = other, fuel + units[i].cost_at_minimum * on[i]
-    fuel += other
-    imbalance = knot_cost[0] + slope[0] * (left - knot[0])
+    at_minimum = load(rules, (0, MINIMUM, 0)) * 0.0
+    for block in range(len(rules)):
+        cost = load(rules, (block, COST_AT_MINIMUM, 0))
+        at_minimum = at_minimum + where(load_within(on, block * WIDTH), cost, 0.0)
+    fuel += total(at_minimum)
+    imbalance = knot_cost[0] + slope[0] * (left - (knot[0] + renewable_low))
     for k in range(len(knot)):
-        imbalance = max(imbalance, knot_cost[k] + slope[k + 1] * (left - knot[k]))
-    short, over = max(left - knot[free_piece], 0.0), max(knot[free_piece - 1] - left, 0.0)
-    return (
-        hours * fuel,
-        starts,
-        hours * imbalance * (short > 0),
-        hours * imbalance * (over > 0),
-        short,
-        over,
-    )
+        placed = knot[k] + (renewable_low if k < free_piece else renewable_high)
+        imbalance = max(imbalance, knot_cost[k] + slope[k + 1] * (left - placed))
+    short = max(left - (knot[free_piece] + renewable_high), 0.0)
+    over = max(knot[free_piece - 1] + renewable_low - left, 0.0)
+    costs[0], costs[1], costs[4], costs[5] = hours * fuel, starts, short, over
+    costs[2], costs[3] = hours * imbalance * (short > 0), hours * imbalance * (over > 0)
