@@ -97,20 +97,24 @@ def step_back(
     work: Floats,
 ) -> None:
     """Fill the values before period t from those after it. `on_charge` is by node."""
-    on, off, start, stop = values[:4]
+    on, off, start, stop = values.on, values.off, values.start, values.stop
     rows, points, columns = on.shape
     kind = grid.kind[min(t, len(grid.kind) - 1)]
     _stay_off(t, lattice, off, stop)
     if graph.failure > 0.0:
         _stay_off(t, lattice, values.broken, values.tripped)
         _repair(t, graph, values)
-    row = graph.first_row[t]
+    row, model_row = graph.first_row[t], -1
     for later in range(graph.first_row[t + 1], graph.first_row[t + 2]):
         first = row
         while row < graph.first_row[t + 1] and graph.successor[row] == later:
             row += 1
         now, ahead = on[first % rows], on[later % rows]
-        if row > first:
+        if row > first and model_row >= 0:
+            _follow_model(t, lattice, on[model_row % rows], on[graph.successor[model_row] % rows], ahead, now)
+        elif row > first:
+            if graph.lock[first] >= grid.long_lock:
+                model_row = first
             _charge(now, points, on_charge, lattice.reserve_price[t], grid.top[kind])
             if lattice.band > 0.0:
                 lowering = values.lowering[t, : points * (graph.lock[first] == 0)]
@@ -122,7 +126,7 @@ def step_back(
                 for n in range(columns):
                     on[same_successor % rows, j, n] = now[j, n]
     if graph.start_row[t] < 0:
-        _fill(start[t : t + 1], 1, np.inf)
+        _fill(start[t : t + 1], plain_int(1), np.inf)
     else:
         _charge(start[t : t + 1], plain_int(1), on_charge, lattice.reserve_price[t], grid.top[kind, points:])
         ahead = on[graph.start_row[t] % rows]
@@ -157,10 +161,10 @@ def _stay_off(t: int, lattice: PricedLattice, off: Floats, stop: Floats) -> None
     """The expected values of being off in period t: `off` for a unit that was off, `stop` for one that was on."""
     never_run = off.shape[1] - 1
     _fill(off[t], min(t, never_run), 0.0)
-    _fill(off[t, never_run:], 1, 0.0)
-    _fill(stop[t : t + 1], 1, 0.0)
-    for fan in range(len(lattice.fan_tail)):
-        n, head = lattice.fan_tail[fan], lattice.fan_head[fan]
+    _fill(off[t, never_run:], plain_int(1), 0.0)
+    _fill(stop[t : t + 1], plain_int(1), 0.0)
+    for fan in range(lattice.fans[t]):
+        n, head = lattice.fan_tail[t, fan], lattice.fan_head[t, fan]
         chance = load(lattice.fan_probability, (t, fan, 0))
         for slot in range(min(t, never_run)):
             store(
@@ -175,8 +179,8 @@ def _stay_off(t: int, lattice: PricedLattice, off: Floats, stop: Floats) -> None
 @step
 def _start(t: int, kind: int, grid: OutputGrid, lattice: PricedLattice, ahead: Floats, start: Floats) -> None:
     """Add to `start` the expected value of the best output that a start can reach."""
-    for fan in range(len(lattice.fan_tail)):
-        n, head, price = lattice.fan_tail[fan], lattice.fan_head[fan], load(lattice.fan_price, (t, fan, 0))
+    for fan in range(lattice.fans[t]):
+        n, head, price = lattice.fan_tail[t, fan], lattice.fan_head[t, fan], load(lattice.fan_price, (t, fan, 0))
         first = grid.first[kind, -1]
         best = grid.cost[first] + ahead[first, head] - price * grid.mw[first]
         for j in range(first + 1, grid.last[kind, -1] + 1):
@@ -196,8 +200,8 @@ def _stay_on(
     points, outcome, suffix = np.uint64(len(grid.mw)), work[0], work[1]
     zero, one = np.uint64(0), np.uint64(1)  # unsigned indices need no test for wrapping around
     firsts, lasts, below, above = grid.first[kind], grid.last[kind], grid.below[kind], grid.above[kind]
-    for fan in range(len(lattice.fan_tail)):
-        n, head = lattice.fan_tail[fan], np.uint64(lattice.fan_head[fan])
+    for fan in range(lattice.fans[t]):
+        n, head = lattice.fan_tail[t, fan], np.uint64(lattice.fan_head[t, fan])
         price, chance = load(lattice.fan_price, (t, fan, 0)), load(lattice.fan_probability, (t, fan, 0))
         for j in range(points):
             store(outcome, (j, 0), grid.cost[j] + ahead[j, head] - price * grid.mw[j])
@@ -225,6 +229,26 @@ def _stay_on(
 
 
 @step
+def _follow_model(
+    t: int, lattice: PricedLattice, model: Floats, model_ahead: Floats, ahead: Floats, now: Floats
+) -> None:
+    """Fill `now` from a row with a shorter lock, as `OutputGrid.long_lock` allows.
+
+    The unit has time to reach any output before either lock ends, so the two rows differ by about the same at every
+    output. That difference is the expected one of the rows that follow them.
+    """
+    _fill(now, plain_int(1), 0.0)
+    for fan in range(lattice.fans[t]):
+        n, head = lattice.fan_tail[t, fan], lattice.fan_head[t, fan]
+        difference = ahead[-1, head] - model_ahead[-1, head]
+        store(now, (0, n), load(now, (0, n)) + load(lattice.fan_probability, (t, fan, 0)) * difference)
+    for n in range(0, now.shape[1], WIDTH):
+        expected = load(now, (0, n))
+        for j in range(len(now)):
+            store(now, (j, n), load(model, (j, n)) + expected)
+
+
+@step
 def _dispatch(
     t: int,
     kind: int,
@@ -243,8 +267,8 @@ def _dispatch(
     """
     points, outcome, risen = len(grid.mw), work[0], work[1]
     _fill(lowering, len(lowering), 0.0)
-    for fan in range(len(lattice.fan_tail)):
-        n, head = lattice.fan_tail[fan], lattice.fan_head[fan]
+    for fan in range(lattice.fans[t]):
+        n, head = lattice.fan_tail[t, fan], lattice.fan_head[t, fan]
         price, chance = load(lattice.fan_price, (t, fan, 0)), load(lattice.fan_probability, (t, fan, 0))
         store(risen, (0, 0), 0.0)
         for j in range(points):
@@ -275,8 +299,8 @@ def _wait(t: int, graph: StatusGraph, lattice: PricedLattice, values: Values) ->
     ordered, periods, never_run = values.ordered, len(graph.start_row), len(graph.restart_cost)
     _fill(ordered[t], graph.notice, 0.0)
     _fill(values.order[t : t + 1], plain_int(1), 0.0)
-    for fan in range(len(lattice.fan_tail)):
-        n, head = lattice.fan_tail[fan], lattice.fan_head[fan]
+    for fan in range(lattice.fans[t]):
+        n, head = lattice.fan_tail[t, fan], lattice.fan_head[t, fan]
         chance = load(lattice.fan_probability, (t, fan, 0))
         for wait in range(1, graph.notice):
             store(ordered, (t, wait, n), load(ordered, (t, wait, n)) + chance * ordered[t + 1, wait - 1, head])

@@ -89,7 +89,8 @@ def step_forward(
                 if values.stop[t, n] <= values.on[row, j, n]:
                     stopping += held[j]
                     held[j] = 0.0
-            _move_off(lattice, flow, t, n, stopping, plain_int(0))
+            if stopping > 0.0:
+                _move_off(lattice, flow, t, n, stopping, plain_int(0))
             if lattice.band > 0.0:
                 may_lower = graph.lock[row] == 0 and not graph.must_run
                 lowering = values.lowering[t, : len(grid.mw) * may_lower]
@@ -107,12 +108,16 @@ def step_forward(
         out_share = 1.0 - graph.repair if is_broken else graph.failure
         for n in range(nodes):
             mass, flow.off[t % 2, place, n] = flow.off[t % 2, place, n], 0.0
+            if mass == 0.0:
+                continue
             _move_off(lattice, flow, t, n, out_share * mass, never_run + 1 + later)
             if not is_broken and cost + values.order[t, n] <= values.sound[t, slot, n]:
                 flow.ordered[t % 2, graph.notice, n] += (1.0 - out_share) * mass
             else:
                 _move_off(lattice, flow, t, n, (1.0 - out_share) * mass, later)
     for n in range(nodes):
+        if not graph.notice and flow.ordered[t % 2, 0, n] == 0.0:
+            continue
         starting[n, -1] = _move_ordered(graph, lattice, flow, t, n)
         if starting[n, -1] > 0.0 and lattice.band > 0.0:
             _move_dispatched(
@@ -173,23 +178,24 @@ def _move_on(
         first, last = np.uint64(grid.first[kind, window]), np.uint64(grid.last[kind, window])
         below, above = grid.below[kind, window], grid.above[kind, window]
         for e in range(np.uint64(lattice.first_edge[n]), np.uint64(lattice.first_edge[n + 1])):
+            if lattice.probability[t, e] == 0.0:
+                continue
             price, head = lattice.price[t, e], np.uint64(lattice.head[e])
             best = at_first = at_last = grid.cost[first] + ahead[first, head] - price * grid.mw[first]
             point = first
             for j in range(first + one, last + one):
                 at_last = grid.cost[j] + ahead[j, head] - price * grid.mw[j]
-                if at_last < best:
-                    best, point = at_last, np.uint64(j)
+                point, best = np.uint64(j) if at_last < best else point, min(best, at_last)
             # An end of the window splits the mass between two points.
             beyond, share = point, 0.0
-            for end, at_end, outer, reach in (
-                (first, at_first, first - one, below),
-                (last, at_last, last + one, above),
-            ):
-                if reach > 0.0:
-                    outside = grid.cost[outer] + ahead[outer, head] - price * grid.mw[outer]
-                    if at_end + reach * (outside - at_end) < best:
-                        best, point, beyond, share = at_end + reach * (outside - at_end), end, outer, reach
+            if below > 0.0:
+                outside = grid.cost[first - one] + ahead[first - one, head] - price * grid.mw[first - one]
+                if at_first + below * (outside - at_first) < best:
+                    best, point, beyond, share = at_first + below * (outside - at_first), first, first - one, below
+            if above > 0.0:
+                outside = grid.cost[last + one] + ahead[last + one, head] - price * grid.mw[last + one]
+                if at_last + above * (outside - at_last) < best:
+                    point, beyond, share = last, last + one, above
             moved = mass * lattice.probability[t, e]
             landing[head, point] += moved * (1.0 - share)
             landing[head, beyond] += moved * share

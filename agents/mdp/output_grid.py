@@ -15,6 +15,7 @@ from ucsim.model.costs import cost_curve
 from ucsim.model.unit import MW_TOLERANCE, PeriodLimits, ThermalUnit
 
 _CURVE_POINTS = 64  # over a quadratic cost's range; the error is then 1/4096 of that of a single chord
+_NEVER = 2**62
 _MOST_PERIOD_LIMITS = 4  # so many different ones become grid points. More would make the grid too large.
 
 
@@ -44,6 +45,12 @@ class OutputGrid(NamedTuple):
     """By kind: it cannot run at all."""
     initial: int
     """The point nearest to the output before the first period."""
+    long_lock: int = _NEVER
+    """Rows with a longer lock than this are estimated from the first that has it. Such values are no bound."""
+
+    @property
+    def is_rough(self) -> bool:
+        return self.long_lock < _NEVER
 
 
 def ramps_bind(unit: ThermalUnit) -> bool:
@@ -74,6 +81,14 @@ def training_grid(unit: ThermalUnit, points: int) -> OutputGrid:
     if ramps_bind(unit) or cost_curve(unit).a > 0 or unit.period_limits:
         mw = _filled(mw, points)
     return interpolated_grid(unit, mw)
+
+
+def with_long_locks_estimated(unit: ThermalUnit, grid: OutputGrid) -> OutputGrid:
+    """A lock counts as long once it leaves the unit time to ramp down from its maximum and stop."""
+    if unit.period_limits or not unit.can_stop or unit.ramp_down_limit <= 0:
+        return grid
+    descent = max(unit.power_output_maximum - unit.stop_reach, 0.0) / unit.ramp_down_limit
+    return grid._replace(long_lock=int(min(np.ceil(descent), _NEVER)) + 1)
 
 
 def interpolated_grid(unit: ThermalUnit, mw: Floats) -> OutputGrid:

@@ -1,5 +1,6 @@
 """A lattice with its prices, laid out for the sub-MDP kernels."""
 
+import weakref
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +14,8 @@ class PricedLattice(NamedTuple):
     """The lattice's edges in two layouts: a list sorted by tail, and packed into fans.
 
     An edge leads from its tail node to its head node. A fan is the edges of one demand state into one head, from eight
-    consecutive tails, so that one vector holds them. A lane with no edge has probability zero. Prices are per MW held
-    for a period.
+    consecutive tails, so that one vector holds them. A lane with no edge has probability zero. Each period has fans of
+    its own, for just the moves that can occur in it. Prices are per MW held for a period.
     """
 
     first_edge: Ints
@@ -23,13 +24,17 @@ class PricedLattice(NamedTuple):
     probability: Floats
     """By [period, edge], given the edge's tail."""
     price: Floats
+    fans: Ints
+    """By period: how many there are."""
     fan_tail: Ints
+    """By [period, fan], as is `fan_head`."""
     fan_head: Ints
     fan_probability: Floats
     """By [period, fan, lane]."""
     fan_price: Floats
     root: int
     lane_of_edge: Ints
+    """By [period, edge]: its place in the flattened `fan_price`. An edge that cannot occur has the place after all."""
     reserve_price: Floats
     """By [period, column]: the expected price of a MW of reserve, given the node."""
     band: float = 0.0
@@ -38,7 +43,7 @@ class PricedLattice(NamedTuple):
 
     def with_price(self, price: Floats) -> "PricedLattice":
         """At other prices, per MW held for a period."""
-        packed = _packed(price, self.lane_of_edge, len(self.fan_tail))
+        packed = _packed(price, self.lane_of_edge, self.fan_tail.shape[1])
         return self._replace(price=np.ascontiguousarray(price), fan_price=packed)
 
     @property
@@ -47,42 +52,52 @@ class PricedLattice(NamedTuple):
         return _padded(len(self.first_edge) - 1)
 
 
+_NO_PRICE = np.zeros(0)
+_unpriced: dict[int, PricedLattice] = {}
+"""By the id of each lattice that is still in use."""
+
+
 def priced_lattice(lattice: Lattice, prices: Floats, hours: float, reserve: Floats | None = None) -> PricedLattice:
     """`prices` and those of `reserve` are per MWh by [period, edge], and `hours` is the length of a period."""
-    tail, head, state = lattice.tail, lattice.head, lattice.state
-    last_start = _padded(lattice.nodes) - WIDTH
-    fans: list[tuple[int, int, int]] = []
-    lane_of_edge = np.empty(len(tail), dtype=np.int64)
-    for edge in np.lexsort((tail, state, head)):
-        if not fans or fans[-1][1:] != (head[edge], state[edge]) or tail[edge] >= fans[-1][0] + WIDTH:
-            fans.append((min(tail[edge], last_start), head[edge], state[edge]))
-        lane_of_edge[edge] = (len(fans) - 1) * WIDTH + tail[edge] - fans[-1][0]
+    if id(lattice) not in _unpriced:
+        _unpriced[id(lattice)] = _laid_out(lattice)
+        weakref.finalize(lattice, _unpriced.pop, id(lattice))
+    priced = _unpriced[id(lattice)].with_price(hours * prices)
+    if reserve is None:
+        return priced
+    reserve_price = np.zeros(priced.reserve_price.shape)
+    reserve_price[:, : lattice.nodes] = lattice.expected_at_nodes(hours * reserve)
+    return priced._replace(reserve_price=reserve_price)
 
-    fan_tail, fan_head, _ = np.array(fans).T.copy()
-    probability = lattice.probability
-    price = np.ascontiguousarray(hours * prices)
-    reserve_price = np.zeros((len(price), _padded(lattice.nodes)))
-    if reserve is not None:
-        reserve_price[:, : lattice.nodes] = lattice.expected_at_nodes(hours * reserve)
+
+def _laid_out(lattice: Lattice) -> PricedLattice:
+    """With no prices. The edges are taken by head and rising tail, in all periods at once."""
+    tail, head, state, probability = lattice.tail, lattice.head, lattice.state, lattice.probability
+    periods, last_start = len(probability), _padded(lattice.nodes) - WIDTH
+    fans, start = np.zeros((2, periods), np.int64)
+    fan_tail, fan_head, lane = np.zeros((3, periods, len(tail)), np.int64)
+    into = None
+    for edge in np.lexsort((tail, state, head)):
+        if into != (head[edge], state[edge]):
+            into, start[:] = (head[edge], state[edge]), -WIDTH
+        (opening,) = ((probability[:, edge] > 0) & (tail[edge] >= start + WIDTH)).nonzero()
+        start[opening] = fan_tail[opening, fans[opening]] = min(tail[edge], last_start)
+        fan_head[opening, fans[opening]] = head[edge]
+        fans[opening] += 1
+        lane[:, edge] = (fans - 1) * WIDTH + tail[edge] - start
+    most = int(fans.max())
+    lane = np.where(probability > 0, lane + most * WIDTH * np.arange(periods)[:, None], periods * most * WIDTH)
+    by_fan = (fan_tail[:, :most].copy(), fan_head[:, :most].copy(), _packed(probability, lane, most), _NO_PRICE)
+    no_reserve = np.zeros((periods, _padded(lattice.nodes)))
     return PricedLattice(
-        lattice.first_edge,
-        head,
-        probability,
-        price,
-        fan_tail,
-        fan_head,
-        _packed(probability, lane_of_edge, len(fans)),
-        _packed(price, lane_of_edge, len(fans)),
-        lattice.root,
-        lane_of_edge,
-        reserve_price,
+        lattice.first_edge, head, probability, _NO_PRICE, fans, *by_fan, lattice.root, lane, no_reserve
     )
 
 
 def _packed(values: Floats, lane_of_edge: Ints, fans: int) -> Floats:
-    lanes = np.zeros((len(values), fans * WIDTH))
-    lanes[:, lane_of_edge] = values
-    return lanes.reshape(len(values), fans, WIDTH)
+    lanes = np.zeros(len(values) * fans * WIDTH + 1)
+    lanes[lane_of_edge] = values
+    return lanes[:-1].reshape(len(values), fans, WIDTH)
 
 
 def _padded(nodes: int) -> int:

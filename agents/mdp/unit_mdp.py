@@ -32,6 +32,8 @@ class UnitMdp:
         self.graph = graph
         self.grid = grid._replace(cost=hours * grid.cost)
         self.off_states = (len(graph.restart_cost) + 1) * (2 if graph.failure else 1)
+        # Staying off is worth zero, so at that value it is a best answer. It is taken where speed matters most.
+        self._may_stay_idle = grid.is_rough and not (graph.starts_on or graph.pending or graph.must_run)
         self._widest = int(np.diff(graph.first_row).max())
 
     @property
@@ -51,8 +53,10 @@ class UnitMdp:
     def respond(self, lattice: PricedLattice, on_charge: Floats | None = None) -> Response:
         """The initial state's value, and what the unit is expected to do under its optimal policy."""
         values, flow = self.values(lattice, on_charge), self.empty_flow(lattice)
-        forward(self.graph, self.grid, lattice, values, flow)
-        return Response(self.initial_value(lattice, values), flow.output, flow.running, flow.top)
+        value = self.initial_value(lattice, values)
+        if value != 0.0 or not self._may_stay_idle:
+            forward(self.graph, self.grid, lattice, values, flow)
+        return Response(value, flow.output, flow.running, flow.top)
 
     def empty_flow(self, lattice: PricedLattice) -> Flow:
         nodes, slots = len(lattice.first_edge) - 1, self.off_states

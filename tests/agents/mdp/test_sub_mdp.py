@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from support import random_case
 
+from ucsim import Case
 from ucsim.agents.mdp.output_grid import interpolated_grid, relaxed_grid, training_grid
 from ucsim.agents.mdp.priced_lattice import priced_lattice
 from ucsim.agents.mdp.status_graph import status_graph
@@ -103,3 +104,19 @@ def test_gradient_matches_finite_differences(seed):
     here = respond(0)
     slope = (here.running * charge_nudge).sum() - case.period_hours * (here.output * nudge).sum()
     assert (respond(1).value - respond(-1).value) / 2 == pytest.approx(slope, rel=1e-4, abs=1e-10)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_moves_that_can_occur_in_some_periods_only(seed):
+    """With eleven states a period has several fans into one node, and each period has other ones."""
+    content, rng = (
+        random_case(3 * seed, 1, 4, 11, whole=True, quadratic=False).model_dump(),
+        np.random.default_rng(seed),
+    )
+    moves = rng.random((4, 11, 11)) * (rng.random((4, 11, 11)) < 0.3) + np.eye(11)
+    content["demand_chain"]["transition"] = (moves / moves.sum(axis=2, keepdims=True)).tolist()
+    case = Case.model_validate(content)
+    lattice = lattice_for(MarkovDemand.of(case), "transition")
+    prices = rng.normal(35, 30, lattice.load.shape)
+    value = agent(case, relaxed_grid(case.units[0], 30)).value(priced_lattice(lattice, prices, case.period_hours))
+    assert value == pytest.approx(brute_force(case, lattice, prices), abs=1e-8)
