@@ -2,6 +2,7 @@
 
 import json
 import logging
+import operator
 import os
 import re
 import shutil
@@ -10,6 +11,7 @@ import subprocess
 import sys
 from functools import cache, partial
 from pathlib import Path
+from unittest.mock import Mock
 
 import psutil
 import pytest
@@ -112,6 +114,23 @@ class TestEmbedded:
     @pytest.mark.parametrize("workers", [1, 3])
     def test_any_number_of_workers_gives_identical_numbers(self, workers):
         assert evaluated(workers) == alone()
+
+    def test_answers_are_summed_up_a_tree_and_an_error_comes_back(self, monkeypatch):
+        monkeypatch.setattr("ucsim.workers.ray_pool._FAN_OUT", 1)
+        standing = [10]
+
+        def share_of(_, worker, standing, news):
+            return [standing[0] // news + worker]
+
+        with open_pool(3, 3) as pool, pool.host(list) as remote:
+            monkeypatch.setattr(remote, "map", Mock(wraps=remote.map))
+            for news in (1, 2, 5):
+                assert sorted(remote.summed(share_of, operator.add, standing, news)) == [
+                    10 // news + k for k in range(3)
+                ]
+            assert remote.map.call_count == 1
+            with pytest.raises(ZeroDivisionError):
+                remote.summed(share_of, operator.add, standing, 0)
 
     def test_status_prices_are_identical_too(self):
         alone, shared = (ucsim.train(lumpy_case(2), workers=workers) for workers in (0, 2))

@@ -17,6 +17,15 @@ class RemoteObject(Protocol):
         """Results of method(object, *call), in order. The first calls go to the workers in turn."""
         ...
 
+    def summed(
+        self, method: Callable[..., Result], add: Callable[[Result, Result], Result], standing: Any, news: Any
+    ) -> Result:
+        """The results of method(object, worker's number, standing, news) on every worker, added up in any order.
+
+        `standing` is sent again only when it is another object than the last time.
+        """
+        ...
+
 
 class Pool(Protocol):
     @property
@@ -41,6 +50,11 @@ class _LocalObject:
 
     def map(self, method: Callable[..., Result], calls: Calls) -> Iterator[Result]:
         return (method(self._target, *call) for call in calls)
+
+    def summed(
+        self, method: Callable[..., Result], add: Callable[[Result, Result], Result], standing: Any, news: Any
+    ) -> Result:
+        return method(self._target, 0, standing, news)
 
 
 def run_all(pool: Pool, jobs: Iterable[Callable[[], Result]]) -> Iterator[Result]:

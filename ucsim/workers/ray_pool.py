@@ -3,8 +3,9 @@
 import io
 import pickle
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import reduce
 from itertools import count
 from typing import Any
 
@@ -18,8 +19,11 @@ from ucsim.workers.pool import Calls, RemoteObject, Result
 
 _ATTEMPTS = 3
 _TIDY_SECONDS = 5
+_FAN_OUT = 4  # the workers to which one worker passes a question on
 _received: dict[str, Any] = {}
 """On a worker: references to the parcels' files in Ray's object store, by key."""
+_standing: dict[int, Any] = {}
+"""On a worker: what `summed` last sent as standing, by the hosted object's key."""
 
 
 class _Pickler(cloudpickle.CloudPickler):
@@ -50,6 +54,8 @@ class _Worker:
 
     def __init__(self) -> None:
         self._objects: dict[int, Any] = {}
+        self._number = 0
+        self._juniors: list[Any] = []
 
     def call(self, key: int, constructor: bytes | None, message: bytes, parcels: dict[str, Any]) -> bytes:
         """Run the method in `message`. `constructor`, a pickled (factory, arguments), comes with the first call."""
@@ -60,11 +66,30 @@ class _Worker:
         method, arguments = pickle.loads(message)
         return pickle.dumps(method(self._objects[key], *arguments))
 
+    def take_place(self, number: int, juniors: list[Any]) -> None:
+        """In the tree down which `relay` passes a question."""
+        self._number, self._juniors = number, juniors
+
+    def relay(self, key: int, stored: list[Any]) -> bytes:
+        """This worker's answer plus those of all below it. `stored` holds the question's place in the object store."""
+        asked = [junior.relay.remote(key, stored) for junior in self._juniors]
+        method, add, news = pickle.loads(ray.get(stored[0]))
+        answer = method(self._objects[key], self._number, _standing[key], news)
+        return pickle.dumps(reduce(add, map(pickle.loads, ray.get(asked)), answer), pickle.HIGHEST_PROTOCOL)
+
     def drop(self, key: int) -> None:
         self._objects.pop(key, None)
+        _standing.pop(key, None)
 
     def tidy(self) -> None:
         remove_unpacked()
+
+
+def _first_answer(
+    target: Any, key: int, method: Callable[..., Result], number: int, standing: Any, news: Any
+) -> Result:
+    _standing[key] = standing
+    return method(target, number, standing, news)
 
 
 @dataclass
@@ -91,6 +116,9 @@ class RayPool:
         self._cpu_nodes = _node_of_each_cpu()
         self._actors: list[Any] = [self._new_actor(worker) for worker in range(size)]
         self._built: list[set[int]] = [set() for _ in range(size)]  # by worker: the keys of its objects
+        self.briefed: dict[int, Any] = {}
+        """By key: the standing part of a question that every worker holds."""
+        self._has_tree = False
         self._keys = count()
         self._parcels: dict[str, Any] = {}
 
@@ -110,6 +138,7 @@ class RayPool:
         try:
             yield remote
         finally:
+            self.briefed.pop(remote.key, None)
             for actor in self._actors:
                 actor.drop.remote(remote.key)
 
@@ -130,7 +159,17 @@ class RayPool:
         call.attempts += 1
         return self._actors[worker].call.remote(remote.key, constructor, call.message, self._parcels)
 
+    def relay(self, key: int, question: bytes) -> bytes:
+        """One round trip, to the first worker, so that the driver's work does not grow with the pool."""
+        if not self._has_tree:
+            below = (self._actors[_FAN_OUT * number + 1 :][:_FAN_OUT] for number in range(self.size))
+            ray.get([self._actors[number].take_place.remote(number, juniors) for number, juniors in enumerate(below)])
+            self._has_tree = True
+        answer: bytes = ray.get(self._actors[0].relay.remote(key, [ray.put(question)]))
+        return answer
+
     def replace(self, worker: int) -> None:
+        self.briefed, self._has_tree = {}, False
         ray.kill(self._actors[worker])
         self._actors[worker] = self._new_actor(worker)
         self._built[worker] = set()
@@ -141,6 +180,20 @@ class _ObjectOnActors:
     pool: RayPool
     key: int
     constructor: bytes
+
+    def summed(
+        self, method: Callable[..., Result], add: Callable[[Result, Result], Result], standing: Any, news: Any
+    ) -> Result:
+        """The first time, and after any failure, each worker is asked directly. That rebuilds a lost one, or raises."""
+        if self.key in self.pool.briefed and self.pool.briefed[self.key] is standing:
+            with suppress(ray.exceptions.RayError):
+                answer: Result = pickle.loads(self.pool.relay(self.key, self.pool.dumps((method, add, news))))
+                return answer
+        self.pool.briefed.pop(self.key, None)
+        calls = [(self.key, method, number, standing, news) for number in range(self.pool.size)]
+        total: Result = reduce(add, self.map(_first_answer, calls))
+        self.pool.briefed[self.key] = standing
+        return total
 
     def map(self, method: Callable[..., Result], calls: Calls) -> Iterator[Result]:
         """Each worker runs one call at a time. A call whose worker dies is sent again to its replacement."""
