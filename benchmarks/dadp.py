@@ -15,7 +15,8 @@ from statistics import median
 import numpy as np
 from common import header, row
 
-from ucsim.agents.mdp.mdp_fleet import FleetResponse, MdpFleet, Resolution, mdp_fleet
+from ucsim.agents.mdp.mdp_fleet import FleetResponse, MdpFleet, mdp_fleet
+from ucsim.agents.mdp.mdp_host import Resolution
 from ucsim.arrays import Floats
 from ucsim.harness.statistics import Estimate, estimate
 from ucsim.harness.warmup import compile_kernels

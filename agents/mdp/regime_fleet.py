@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ucsim.agents.mdp.agent_prices import AgentPrices, UnitPrices
-from ucsim.agents.mdp.mdp_fleet import FleetResponse, MdpHost, Resolution, balanced_batches
+from ucsim.agents.mdp.mdp_fleet import FleetResponse, balanced_batches
+from ucsim.agents.mdp.mdp_host import MdpHost, Resolution
 from ucsim.agents.mdp.plant_mdps import PlantMdps
 from ucsim.agents.mdp.regime_mdp import Copy, RegimeMdp, RegimeResponse, contradiction_penalty
 from ucsim.arrays import Floats

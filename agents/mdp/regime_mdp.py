@@ -84,7 +84,7 @@ class RegimeMdp:
             # Where it must run, it pays the penalty ahead and earns it back by running, unless it fails.
             runs = lattice.runs(unit)
             self._tie += np.where(runs, -penalty, penalty)
-            self._deposit = penalty * (1 - graph.failure) * runs[:: lattice.base.nodes, None]
+            self._deposit += penalty * (1 - graph.failure) * runs[:: lattice.base.nodes, None]
 
     def values(self, prices: PricedLattice, charges: Floats, on_charge: Floats | None = None) -> Values:
         """The value of every state in every period, before the regime is chosen."""

@@ -161,6 +161,9 @@ class DadpPolicy:
 def _by_regime(choices: Choices, large_units: tuple[int, ...]) -> Iterator[Choices]:
     """The choices that are left by each way to switch those of the large units that are free."""
     switched = [unit for unit in large_units if choices.is_free[unit]]
+    if not switched:
+        yield choices
+        return
     for statuses in product((False, True), repeat=len(switched)):
         on, is_free = choices.on.copy(), choices.is_free.copy()
         on[switched], is_free[switched] = statuses, False

@@ -11,19 +11,24 @@ from typing import NamedTuple, Protocol, Self
 import numpy as np
 
 from ucsim.agents.mdp.agent_prices import AgentPrices
-from ucsim.agents.mdp.mdp_fleet import FleetResponse, MdpFleet, Resolution
+from ucsim.agents.mdp.mdp_fleet import FleetResponse, MdpFleet
+from ucsim.agents.mdp.mdp_host import Resolution
 from ucsim.arrays import Floats
 from ucsim.formulation.fleet import Fleet
 from ucsim.model.case import Case
 from ucsim.model.progress import Progress, silent
 from ucsim.model.residual import Residual, imbalance_prices, residual_around
 from ucsim.model.sizes import Sizes
+from ucsim.policies.dadp.price_rows import has_price_rows
 from ucsim.policies.dadp.prices import Prices
 from ucsim.scenarios.conditions import renewables_by_state
 from ucsim.scenarios.lattice import Lattice
+from ucsim.scenarios.markov import MarkovDemand
 from ucsim.solvers.ascent import PriceAscent, RateSchedule
 
 COARSE, FINE = Resolution(6), Resolution(14)
+_ROUGH_ABOVE_WORK = 5e6  # as `Pricer.work` counts it; below this a pass is quick anyway
+_SMOOTH_BELOW = 0.025  # the largest unit's share of mean demand
 _DISPATCH_BAND = 0.2  # of the price scale
 _MOST_ITERATIONS = 400  # in one `climb`; the stopping rule ends it far sooner on every case that we have tried
 _CERTIFYING_WORK = 1.5e9  # in strides × rows × edges, as if every ramp were binding
@@ -70,12 +75,17 @@ class Pricer:
         self.case, self.fleet, self.progress = case, fleet, progress
         self._by_state = residual_by_state(case)
         self._available = renewables_by_state(case)[..., 1]
+        self._locks = sum(min(unit.min_up, 24) for unit in case.units)
         self.sizes = Sizes.of(case)
         self.price_scale = self.sizes.price
         self.log: list[LogEntry] = []
         self.mw_scale = float(np.abs(case.demand).mean()) or self.sizes.mw  # demand may be all zero
         self._started = time.perf_counter()
         self._dispatch_band = 0.0
+        moves = int(np.count_nonzero(MarkovDemand.of(case).transition.max(axis=0)))
+        self._is_rough = self._locks * moves * case.time_periods > _ROUGH_ABOVE_WORK
+        largest = max(unit.power_output_maximum for unit in case.units)
+        self._is_smooth = self._is_rough and largest < _SMOOTH_BELOW * self.mw_scale and not has_price_rows(case)
 
     def foreseeing_least_cost(self) -> Self:
         """A pricer whose agents foresee commitment control. Its prices serve a policy, and prove nothing."""
@@ -105,11 +115,13 @@ class Pricer:
     def respond(
         self, lattice: Lattice, prices: Floats, resolution: Resolution, charges: Floats | None = None
     ) -> FleetResponse:
-        return self.fleet.respond(lattice, self.for_agents(prices), resolution, charges)
+        return self.fleet.respond(
+            lattice, self.for_agents(prices), resolution._replace(is_rough=self._is_rough), charges
+        )
 
     def ascent(self, lattice: Lattice, prices: Floats) -> Ascent:
         knots = np.stack([_shared_by_rule(lattice, knot) for knot in np.moveaxis(self._by_state.knot, -1, 0)], axis=-1)
-        return PriceAscent(knots, self._by_state.slope, prices, self.price_scale, self.mw_scale)
+        return PriceAscent(knots, self._by_state.slope, prices, self.price_scale, self.mw_scale, self._is_smooth)
 
     def payments(self, lattice: Lattice, prices: Floats) -> Floats:
         """By [period, edge]: the part of the dual function that is not the agents'."""
@@ -127,7 +139,10 @@ class Pricer:
             ascent.prices = np.where(lattice.weight > 1e-280, ascent.prices, before)
 
     def optimise(self, lattice: Lattice) -> Floats:
-        """Long steps on a coarse grid, then short ones on a finer grid."""
+        """Long steps on a coarse grid, then short ones on a finer grid. A large fleet of small units needs fewer."""
+        if self._is_smooth:
+            rough = self.climb(lattice, self.first_prices(lattice), COARSE._replace(skips_idle=True), 0.2, 0.1)
+            return self.climb(lattice, rough, FINE, 0.03, 0.004)
         rough = self.climb(lattice, self.first_prices(lattice), COARSE, 0.5, 0.1)
         return self.climb(lattice, rough, FINE, 0.1, 0.005)
 
@@ -190,4 +205,4 @@ class Pricer:
 
     def work(self, lattice: Lattice) -> int:
         """A rough count of the updates in one pass, for each grid point."""
-        return sum(min(unit.min_up, 24) for unit in self.case.units) * lattice.weight.size
+        return self._locks * lattice.weight.size

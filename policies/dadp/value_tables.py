@@ -9,13 +9,16 @@ from numpy.typing import NDArray
 from ucsim.agents.mdp.backward_pass import Values
 from ucsim.agents.mdp.status_graph import StatusGraph
 from ucsim.agents.mdp.unit_mdp import UnitMdp
-from ucsim.arrays import Bools, Floats, Ints, Records, kernel, plain_bool, step
+from ucsim.arrays import Bools, Floats, Ints, Records, kernel, plain_bool, plain_int, step
+from ucsim.lanes import prefetch
 from ucsim.model.unit import MW_TOLERANCE
 
 _LAYOUT = np.dtype(
     [(name, "i8") for name in ("first_value", "first_off", "first_point", "points", "slots", "first_lock")]
     + [("min_up", "i8"), ("starts_on", "i8"), ("can_fail", "i8"), ("first_ordered", "i8"), ("notice", "i8")]
 )
+_FETCHED_AHEAD = 4  # units
+_IN_A_CACHE_LINE = 16  # values
 
 
 class ValueTables(NamedTuple):
@@ -31,7 +34,7 @@ class ValueTables(NamedTuple):
     """The cost of a period at each grid point of `mw`."""
     lock: Ints
     first_row: Ints
-    """By [unit, period]."""
+    """By [period, unit]."""
     reference: Floats
     """The sum of the units' references."""
 
@@ -69,10 +72,13 @@ def value_tables(mdps: list[UnitMdp], nodes: int, solve: Callable[[int], Values]
         reference[i] = _reference(graph, on, off)
         off_tables = [off, values.broken[:, :, :nodes]] if graph.failure else [off]
         start = filled
-        ordered = values.ordered[:, :, :nodes] - reference[i][:, None] if graph.notice else np.zeros(0)
-        for part in [*_less_reference(graph, on, off_tables, reference[i]), ordered]:
-            value[filled : filled + part.size].reshape(part.shape)[:] = part
-            filled += part.size
+        ordered = values.ordered[:, :, :nodes] if graph.notice else np.zeros((periods + 1, 0, nodes))
+        row_period = np.arange(periods + 1).repeat(np.diff(graph.first_row))
+        parts = [(on.transpose(0, 2, 1), reference[i][row_period, :, None])]
+        parts += [(table, reference[i][:, None]) for table in (*map(_with_unreached_cleared, off_tables), ordered)]
+        for table, less in parts:
+            np.subtract(table, less, out=value[filled : filled + table.size].reshape(table.shape), casting="same_kind")
+            filled += table.size
         sizes = (len(grid.mw), off.shape[1], locks, graph.min_up, graph.starts_on, graph.failure > 0)
         layout[i] = (start, start + on.size, points, *sizes, filled - ordered.size, graph.notice)
         points += len(grid.mw)
@@ -83,7 +89,7 @@ def value_tables(mdps: list[UnitMdp], nodes: int, solve: Callable[[int], Values]
         np.concatenate([mdps[i].grid.mw for i in owners]),
         np.concatenate([mdps[i].grid.cost for i in owners]),
         np.concatenate([mdps[i].graph.lock for i in owners]),
-        np.array([mdp.graph.first_row for mdp in mdps]),
+        np.column_stack([mdp.graph.first_row for mdp in mdps]),
         reference.sum(axis=0),
     )
 
@@ -97,51 +103,45 @@ def _reference(graph: StatusGraph, on: Floats, off: Floats) -> Floats:
     return reference
 
 
-def _less_reference(graph: StatusGraph, on: Floats, off_tables: list[Floats], reference: Floats) -> list[Floats]:
-    """One unit's tables less its reference, in the order and the shapes of `ValueTables.value`."""
-    period = np.arange(len(reference))
-    row_period = np.repeat(period, np.diff(graph.first_row))
-    # The backward pass does not fill the off slots that cannot be reached by a period.
-    is_reached = np.arange(off_tables[0].shape[1]) < period[:, None]
-    is_reached[:, -1] = True
-    off_parts = [np.where(is_reached[:, :, None], table, 0.0) - reference[:, None] for table in off_tables]
-    return [(on - reference[row_period, None]).transpose(0, 2, 1), *off_parts]
+def _with_unreached_cleared(off: Floats) -> Floats:
+    """The backward pass does not fill the off slots that cannot be reached by a period."""
+    for period in range(min(off.shape[1] - 1, len(off))):
+        off[period, period:-1] = 0.0
+    return off
 
 
 @kernel
 def unit_values(
     tables: ValueTables,
     period: int,
-    node: int,
+    nodes: Ints,
     on: Bools,
     age: Ints,
     output: Floats,
     available: Bools,
     pending: Ints,
     values: Floats,
-) -> float:
-    """Write each unit's value before `period`, less its reference, to `values`.
+) -> None:
+    """Write each unit's value before `period`, less its reference, for outcomes that differ in node and outputs.
 
-    For a unit that is on, with its output a share w of the way from grid point j to the next:
+    `output` and `values` are by [outcome, unit]. For a unit that is on, with its output a share w of the way from grid
+    point j to the next:
 
-        values[i] = (1 − w)·V(row, node, j) + w·V(row, node, j + 1)
+        values[k, i] = (1 − w)·V(row, nodes[k], j) + w·V(row, nodes[k], j + 1)
 
     For one that is off it is its off slot's entry, and for one that is ordered it leaves out the cost of the start.
-    Returns Σ values + reference(period, node): the fleet's value.
     """
-    total: float = tables.reference[period, node]
     for i in range(len(on)):
         unit = tables.layout[i]
-        if on[i]:
-            j, share = _locate(tables.mw, unit, output[i])
-            values[i] = _between(tables.value, _row_start(tables, i, period, age[i]) + node * unit.points + j, share)
-        elif pending[i]:
-            row = period * unit.notice + pending[i] - 1
-            values[i] = tables.value[unit.first_ordered + row * tables.reference.shape[1] + node]
-        else:
-            values[i] = _off_value(tables, unit, period, age[i], node, not available[i])
-        total += values[i]
-    return total
+        row = _row_start(tables, i, period, age[i]) if on[i] else period * unit.notice + pending[i] - 1
+        for k in range(len(nodes)):
+            if on[i]:
+                j, share = _locate(tables.mw, unit, output[k, i])
+                values[k, i] = _between(tables.value, row + nodes[k] * unit.points + j, share)
+            elif pending[i]:
+                values[k, i] = tables.value[unit.first_ordered + row * tables.reference.shape[1] + nodes[k]]
+            else:
+                values[k, i] = tables.value[_off_start(tables, unit, period, age[i], not available[i]) + nodes[k]]
 
 
 @kernel
@@ -165,11 +165,13 @@ def fill_offers(
     """
     count = 0
     for i in range(len(age)):
+        _fetch_ahead(tables, i, period + 1, heads[0], heads[-1], was_on, age)
         unit = tables.layout[i]
         offers.first[i] = count
         if not low[i] <= high[i]:
             continue
         row = _row_start(tables, i, period + 1, age[i] + 1 if was_on[i] else 1)
+        off = _off_start(tables, unit, period + 1, 1 if was_on[i] else age[i] + 1, plain_bool(False))
         first, first_share = _locate(tables.mw, unit, low[i])
         last, last_share = _locate(tables.mw, unit, high[i])
         cells = 0 if high[i] - low[i] <= MW_TOLERANCE * high[i] else last - first + (last_share > 0.0)
@@ -180,17 +182,31 @@ def fill_offers(
         for h in range(len(heads)):
             value = tables.value[row + heads[h] * unit.points + first :]
             offers.cost_at_low[h, i] = fuel[0] + first_share * (fuel[1] - fuel[0]) if first_share > 0.0 else fuel[0]
-            offers.cost_at_low[h, i] += _between(value, 0, first_share)
-            offers.cost_at_low[h, i] -= _off_value(
-                tables, unit, period + 1, 1 if was_on[i] else age[i] + 1, heads[h], plain_bool(False)
-            )
+            offers.cost_at_low[h, i] += _between(value, plain_int(0), first_share)
+            offers.cost_at_low[h, i] -= tables.value[off + heads[h]]
             slope = offers.slope[h]
             for k in range(cells):
                 slope[count + k] = (fuel[k + 1] - fuel[k] + value[k + 1] - value[k]) / (mw[k + 1] - mw[k])
             if make_convex:
-                _make_convex(slope, offers.width, count, count + cells)
+                _make_convex(slope, offers.width, plain_int(count), count + cells)
         count += cells
     offers.first[len(age)] = count
+
+
+@step
+def _fetch_ahead(tables: ValueTables, i: int, period: int, first: int, last: int, was_on: Bools, age: Ints) -> None:
+    """Ask for what the units after unit i will need, at the nodes from `first` to `last`.
+
+    A large fleet's tables are far bigger than the cache, and waiting for each entry in turn takes most of the time.
+    """
+    soon, later = i + _FETCHED_AHEAD, i + 2 * _FETCHED_AHEAD
+    if later < len(age):
+        prefetch(tables.lock, tables.layout[later].first_lock + tables.first_row[period, later])
+        unit, age_on, age_off = tables.layout[soon], was_on[soon] * age[soon] + 1, (not was_on[soon]) * age[soon] + 1
+        row = _row_start(tables, soon, period, age_on)
+        for entry in range(row + first * unit.points, row + (last + 1) * unit.points, _IN_A_CACHE_LINE):
+            prefetch(tables.value, entry)
+        prefetch(tables.value, _off_start(tables, unit, period, age_off, plain_bool(False)) + first)
 
 
 @step
@@ -212,20 +228,21 @@ def _row_start(tables: ValueTables, i: int, period: int, age: int) -> int:
     """Where in `tables.value` the row begins for unit i after `age` periods on."""
     unit, periods = tables.layout[i], len(tables.reference) - 1
     wanted = min(max(unit.min_up - age, 0), periods - period)
-    row = tables.first_row[i, period]
-    while row + 1 < tables.first_row[i, period + 1] and tables.lock[unit.first_lock + row] < wanted:
+    row = tables.first_row[period, i]
+    while row + 1 < tables.first_row[period + 1, i] and tables.lock[unit.first_lock + row] < wanted:
         row += 1
     start: int = unit.first_value + row * tables.reference.shape[1] * unit.points
     return start
 
 
 @step
-def _off_value(tables: ValueTables, unit: Any, period: int, age: int, node: int, is_broken: bool) -> float:
-    """The stored value of a unit that has been off for `age` periods."""
+def _off_start(tables: ValueTables, unit: Any, period: int, age: int, is_broken: bool) -> int:
+    """Where in `tables.value` the values by node begin, for a unit that has been off for `age` periods."""
     never_run, (periods, nodes) = unit.slots - 1, tables.reference.shape
     slot = never_run if age >= period + unit.starts_on else max(min(age, never_run) - 1, 0)
     row = (period + periods * (is_broken and unit.can_fail > 0)) * unit.slots + slot
-    return np.float64(tables.value[unit.first_off + row * nodes + node])
+    start: int = unit.first_off + row * nodes
+    return start
 
 
 @step

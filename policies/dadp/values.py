@@ -6,9 +6,10 @@ import numpy as np
 
 from ucsim.agents.mdp.agent_prices import AgentPrices
 from ucsim.agents.mdp.backward_pass import Values
-from ucsim.agents.mdp.mdp_fleet import MdpHost, first_twins
+from ucsim.agents.mdp.mdp_fleet import first_twins
+from ucsim.agents.mdp.mdp_host import MdpHost
 from ucsim.agents.mdp.regime_mdp import RegimeMdp, contradiction_penalty
-from ucsim.arrays import Bools, Floats
+from ucsim.arrays import Bools, Floats, Ints
 from ucsim.model.case import Case
 from ucsim.model.costs import start_costs
 from ucsim.policies.dadp.plant_values import PlantValues
@@ -16,7 +17,7 @@ from ucsim.policies.dadp.price_rows import PriceRows
 from ucsim.policies.dadp.prices import Prices
 from ucsim.policies.dadp.pricing import FINE, demand_payments, residual_by_state
 from ucsim.policies.dadp.value_tables import ValueTables, unit_values, value_tables
-from ucsim.scenarios.conditions import Conditions
+from ucsim.scenarios.conditions import DEMAND, Conditions
 from ucsim.scenarios.events import Outages
 from ucsim.scenarios.lattice import RegimeLattice
 from ucsim.scenarios.markov import MarkovDemand
@@ -69,6 +70,7 @@ class ValueFunction:
         for i in self.grid.units["notice"].nonzero()[0].tolist():
             self._start_costs[i] = start_costs(case.units[i], np.arange(coldest + 1))
         self.has_plants, self.plant_swing = bool(plants.size), plants.largest_swing
+        self._has_notice = bool(self.grid.units["notice"].any())
         self._idle = np.zeros(len(plants.buses))
         if prices.rows is None:
             for_agents, by_row = AgentPrices(prices.energy), prices.energy[None]
@@ -87,16 +89,22 @@ class ValueFunction:
         payments = case.period_hours * payments
         if prices.expected_charge is not None:
             payments -= prices.expected_charge[:, self.lattice.tail]
-        self._demand_part = self.lattice.expected_from(payments) * (prices.regime_charges is None)
-        self._by_unit = np.zeros(len(case.units))  # scratch space
+        demand_part = self.lattice.expected_from(payments) * (prices.regime_charges is None)
+        self._common_part = self.tables.reference + demand_part
 
     def to_go(self, period: int, node: int, fleet: FleetState, plants: PlantState) -> float:
         """An estimate of the least expected cost from `period` on."""
-        return self._less_ordered_starts(period, node, fleet, plants) + float(self._ordered_starts(period, fleet).sum())
-
-    def _less_ordered_starts(self, period: int, node: int, fleet: FleetState, plants: PlantState) -> float:
-        total = unit_values(self.tables, period, node, *fleet, self._by_unit) + self._demand_part[period, node]
+        total = self._common_part[period, node] + self._by_unit(period, np.array([node]), fleet).sum()
+        total += self._ordered_starts(period, fleet).sum()
         return float(total + self.plants.to_go(period, node, plants) if self.has_plants else total)
+
+    def _by_unit(self, period: int, nodes: Ints, fleet: FleetState) -> Floats:
+        """By [outcome, unit], as `unit_values` gives them. The outputs are by outcome too, or are the same in all."""
+        on, age, output, available, pending = fleet
+        values = np.empty((len(nodes), len(on)))
+        output = output if output.ndim == 2 else np.tile(output, (len(nodes), 1))
+        unit_values(self.tables, period, nodes, on, age, output, available, pending, values)
+        return values
 
     def _ordered_starts(self, period: int, fleet: FleetState) -> Floats:
         """By unit: what its pending start will cost, if that comes before the end."""
@@ -108,38 +116,32 @@ class ValueFunction:
         """By unit: what it gains by having just been ordered, before `period`. `chance` is by node."""
         ordered = fleet._replace(pending=np.where(is_open, self.grid.units["notice"], fleet.pending))
         gains = self._ordered_starts(period, fleet) - self._ordered_starts(period, ordered)
-        for node in chance.nonzero()[0].tolist():
-            for sign, state in ((1.0, fleet), (-1.0, ordered)):
-                unit_values(self.tables, period, node, *state, self._by_unit)
-                gains += sign * chance[node] * self._by_unit
-        return gains
+        nodes = np.flatnonzero(chance).copy()
+        changes = self._by_unit(period, nodes, fleet) - self._by_unit(period, nodes, ordered)
+        return np.asarray(gains + chance[nodes] @ changes)
 
     def outcomes(self, before: Observation, commitment: Commitment, dispatch: Dispatch | None) -> Floats:
         """The period's cost plus the value to go, on each edge. With no dispatch: least cost, and the plants idle."""
         lattice, period = self.lattice, before.period
         edges = lattice.edges_of(lattice.node_of(before.demand_state, commitment.on))
-        after = physics.advance(before.fleet, commitment, before.output)
-        dispatch = self._completed(before, commitment, dispatch, edges)
-        possible = map(Conditions._make, self.chain.conditions[period, lattice.state[edges]].tolist())
-        totals = []
-        for k, (conditions, head) in enumerate(zip(possible, lattice.head[edges].tolist(), strict=True)):
-            plants, used = before.plants, 0.0
-            if self.has_plants:
-                plants, used, _ = self.plants.after(period, plants, dispatch.plants[k])
-                conditions = conditions.less(dispatch.plants[k].sum())
-            if dispatch.output is not None:
-                output = dispatch.output[k]
-            else:
-                output, _ = physics.least_cost(self.grid, conditions, commitment.low, commitment.high)
-            costs = physics.settle(self.grid, conditions, commitment, output)
-            cost = (
-                costs.total if dispatch.system_costs is None else costs.fuel + costs.starts + dispatch.system_costs[k]
-            )
-            totals.append(
-                cost + used + self._less_ordered_starts(period + 1, head, after._replace(output=output), plants)
-            )
-        ordered = float(self._ordered_starts(period + 1, after).sum()) if after.pending.any() else 0.0
-        return np.asarray(np.add(totals, ordered))
+        dispatch, heads = self._completed(before, commitment, dispatch, edges), lattice.head[edges]
+        conditions, totals = self.chain.conditions[period, lattice.state[edges]], self._common_part[period + 1, heads]
+        for k in range(len(heads) if self.has_plants else 0):
+            plants, used, _ = self.plants.after(period, before.plants, dispatch.plants[k])
+            totals[k] += used + self.plants.to_go(period + 1, int(heads[k]), plants)
+            conditions[k, DEMAND] -= dispatch.plants[k].sum()
+        if dispatch.output is None:
+            each = map(Conditions._make, conditions.tolist())
+            output = np.array([physics.least_cost(self.grid, one, commitment.low, commitment.high)[0] for one in each])
+        else:
+            output = dispatch.output[: len(heads)] * commitment.on  # any further outcomes are those with a trip
+        of_units, of_imbalance = physics.settle_each(self.grid, conditions, commitment, output)
+        totals += of_units + (of_imbalance if dispatch.system_costs is None else dispatch.system_costs[: len(heads)])
+        after = physics.advance(before.fleet, commitment, output)
+        totals += self._by_unit(period + 1, heads, after).sum(axis=1)
+        if self._has_notice:
+            totals += self._ordered_starts(period + 1, after).sum()
+        return np.asarray(totals)
 
     def _completed(
         self, before: Observation, commitment: Commitment, dispatch: Dispatch | None, edges: slice
@@ -171,8 +173,9 @@ class ValueFunction:
         has_tripped = self.outages is not None and (commitment.override == physics.Override.TRIPPED).any()
         edges = self.lattice.edges_of(node)
         outcomes = self.outcomes(before, commitment, None if has_tripped else foreseen)
-        revealed = outcomes[(self.lattice.state[edges] == state) & np.isfinite(outcomes).all()]
-        luck = float(revealed[0] - self.lattice.probability[before.period, edges] @ outcomes) if len(revealed) else 0.0
+        states, luck = self.lattice.state[edges].tolist(), 0.0
+        if state in states and np.isfinite(outcomes).all():
+            luck = float(outcomes[states.index(state)] - self.lattice.probability[before.period, edges] @ outcomes)
         if self.outages is None:
             return luck
         return luck + self._outage_luck(before, node, available, self.outages)
@@ -180,17 +183,17 @@ class ValueFunction:
     def _outage_luck(self, before: Observation, node: int, available: Bools, outages: Outages) -> float:
         """Σ over units of (1 if its availability changed, less the chance of that) × what such a change costs."""
         no_orders = np.zeros_like(before.age)
-        same = (before.on, before.age + 1, before.output, before.available, no_orders)
-        changed = (
+        same = FleetState(before.on, before.age + 1, before.output, before.available, no_orders)
+        changed = FleetState(
             np.zeros_like(before.on),
             np.where(before.on, 1, before.age + 1),
             before.output,
             ~before.available,
             no_orders,
         )
-        if_same, if_changed = np.zeros(len(available)), np.zeros(len(available))
-        unit_values(self.tables, before.period + 1, node, *same, if_same)
-        unit_values(self.tables, before.period + 1, node, *changed, if_changed)
+        (if_same,), (if_changed,) = (
+            self._by_unit(before.period + 1, np.array([node]), each) for each in (same, changed)
+        )
         chance = np.where(before.available, outages.failure, outages.repair)
         has_changed = available != before.available
         return float((has_changed - chance) @ (if_changed - if_same))

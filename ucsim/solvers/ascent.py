@@ -13,19 +13,34 @@ MOMENTUM = 0.8
 MAGNITUDE_MEMORY = 0.9
 LEAST_SIZE = 0.3  # of the price scale, so that a price can leave zero
 LONGEST_STEP = 3.0  # times the rate
+_SMOOTH_MOMENTUM = 0.5
+_GAIN_RISE, _GAIN_CUT, _FASTEST_RATE = 1.3, 0.5, 0.6
 _WINDOW = 6
 _RATE_CUT = 0.4
 _WORTHWHILE_GAIN = 1.5e-3  # the relative rise in value from one window to the next, at a rate of one
 
 
 class PriceAscent:
-    """Prices have any shape. The slack of each costs slopes[k] between knots[..., k − 1] and knots[..., k]."""
+    """Prices have any shape. The slack of each costs slopes[k] between knots[..., k − 1] and knots[..., k].
 
-    def __init__(self, knots: Floats, slopes: Floats, prices: Floats, price_scale: float, slack_scale: float) -> None:
+    If the slack `is_smooth` in the prices, its sign can be trusted: a price then speeds up while that sign holds.
+    """
+
+    def __init__(
+        self,
+        knots: Floats,
+        slopes: Floats,
+        prices: Floats,
+        price_scale: float,
+        slack_scale: float,
+        is_smooth: bool = False,
+    ) -> None:
         self.prices = prices
         self._knots, self._slopes = knots, slopes
         self._least_size, self._least_slack = LEAST_SIZE * price_scale, 1e-4 * slack_scale
         self._slack, self._magnitude = np.zeros(prices.shape), np.zeros(prices.shape)
+        self._is_smooth, self._momentum = is_smooth, _SMOOTH_MOMENTUM if is_smooth else MOMENTUM
+        self._gain, self._excess = np.ones(prices.shape), np.zeros(prices.shape)
         self._steps = 0
 
     def step(self, slack: Floats, rate: float) -> None:
@@ -40,10 +55,15 @@ class PriceAscent:
             ]
             for side in ("left", "right")
         )
-        self._slack += (1 - MOMENTUM) * (slack - self._slack)
-        self._magnitude += (1 - MAGNITUDE_MEMORY) * ((slack - slack.clip(least, most)) ** 2 - self._magnitude)
-        smoothed = self._slack / (1 - MOMENTUM**self._steps)
-        step_length = rate * (np.abs(prices) + self._least_size)
+        excess = slack - slack.clip(least, most)
+        if self._is_smooth:
+            trend, self._excess = excess * self._excess, excess
+            self._gain *= np.where(trend > 0, _GAIN_RISE, np.where(trend < 0, _GAIN_CUT, 1.0))
+            self._gain = self._gain.clip(1.0, max(_FASTEST_RATE / rate, 1.0))
+        self._slack += (1 - self._momentum) * (slack - self._slack)
+        self._magnitude += (1 - MAGNITUDE_MEMORY) * (excess**2 - self._magnitude)
+        smoothed = self._slack / (1 - self._momentum**self._steps)
+        step_length = rate * self._gain * (np.abs(prices) + self._least_size)
         price_per_slack = step_length / (
             np.sqrt(self._magnitude / (1 - MAGNITUDE_MEMORY**self._steps)) + self._least_slack
         )

@@ -1,0 +1,144 @@
+"""What one worker holds of a fleet's sub-MDP agents, and what it is asked and answers."""
+
+import time
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from ucsim.agents.mdp.agent_prices import AgentPrices
+from ucsim.agents.mdp.output_grid import interpolated_grid, relaxed_grid, training_grid, with_long_locks_estimated
+from ucsim.agents.mdp.status_graph import status_graph
+from ucsim.agents.mdp.unit_mdp import UnitMdp
+from ucsim.arrays import Floats, Ints
+from ucsim.model.case import Case
+from ucsim.model.sizes import Sizes
+from ucsim.scenarios.lattice import Lattice
+from ucsim.solvers.rescaling import Scale
+
+# Outputs are rounded to multiples of this, in the solvers' unit of power, before they are added. The sums are then
+# exact, so they do not depend on how the units are split among workers.
+_QUANTUM = 2.0**-20
+_FEWEST_STRIDES = 20
+
+
+class Resolution(NamedTuple):
+    """Which output grid the agents use."""
+
+    points: int
+    relaxed: bool = False
+    """A relaxed grid gives a bound. `points` then counts the largest unit's strides; smaller ones get fewer."""
+    even: bool = False
+    """Evenly spaced points, as in the published method."""
+    is_rough: bool = False
+    """Long locks are estimated, as `OutputGrid.long_lock` says."""
+    skips_idle: bool = False
+    """A unit that never ran in its last answer is asked only now and then. That leaves noise in the prices."""
+
+
+class Question(NamedTuple):
+    """Every worker gets the same one."""
+
+    resolution: Resolution
+    prices: AgentPrices
+    worker: Ints
+    """By unit: who is to solve it, or −1 for nobody."""
+    copies: Ints
+    """By unit: how many twins it stands for."""
+    charges: Floats | None
+    """By [unit, period, node]."""
+
+
+class Reply(NamedTuple):
+    """As in `FleetResponse`, for some of the units. `values`, `seconds` and `running` follow `units`."""
+
+    units: Ints
+    values: Floats
+    seconds: Floats
+    running: Floats
+    """It is empty unless there are charges."""
+    by_bus: dict[int, Floats]
+    top: Floats
+
+
+def joined(first: Reply, second: Reply) -> Reply:
+    buses = first.by_bus.keys() | second.by_bus.keys()
+    by_bus = {bus: np.add(first.by_bus.get(bus, 0.0), second.by_bus.get(bus, 0.0)) for bus in buses}
+    return Reply(
+        np.concatenate([first.units, second.units]),
+        np.concatenate([first.values, second.values]),
+        np.concatenate([first.seconds, second.seconds]),
+        np.concatenate([first.running, second.running]),
+        by_bus,
+        first.top + second.top,
+    )
+
+
+class MdpHost:
+    """What one worker holds: the agents that it has been asked about, on the latest grid."""
+
+    def __init__(self, case: Case) -> None:
+        self._case, self._units = case, case.units
+        self._largest = max(unit.power_output_maximum for unit in self._units) or 1.0  # it is a divisor
+        sizes = Sizes.of(case)
+        self._quantum = _QUANTUM * Scale.around(sizes.mw, sizes.price).amount
+        self._bus = case.bus_numbers(unit.bus for unit in self._units)
+        self._prices_reserve = case.prices_reserve()
+        self._resolution: Resolution | None = None
+        self._agents: dict[int, UnitMdp] = {}
+
+    def agent(self, index: int, resolution: Resolution) -> UnitMdp:
+        if resolution != self._resolution:
+            self._resolution, self._agents = resolution, {}
+        if index not in self._agents:
+            unit = self._units[index]
+            if resolution.relaxed:
+                # The bound loses value with the ramp's rounding in MW, which is about size / strides². Strides in
+                # proportion to the root of the size give every unit about the same rounding.
+                share = np.sqrt(unit.power_output_maximum / self._largest)
+                grid = relaxed_grid(unit, max(round(resolution.points * share), _FEWEST_STRIDES))
+            elif resolution.even:
+                ends = (unit.power_output_minimum, unit.power_output_maximum)
+                grid = interpolated_grid(unit, np.unique(np.linspace(*ends, resolution.points)))
+            else:
+                grid = training_grid(unit, resolution.points)
+                grid = with_long_locks_estimated(unit, grid) if resolution.is_rough else grid
+            self._agents[index] = UnitMdp(status_graph(unit, self._case.time_periods), grid, self._case.period_hours)
+        return self._agents[index]
+
+    def respond(self, worker: int, lattice: Lattice, question: Question) -> Reply:
+        (units,), charges = (question.worker == worker).nonzero(), question.charges
+        prices = question.prices.for_units(lattice, self._case.period_hours)
+        values, seconds = np.zeros((2, len(units)))
+        output: dict[int, Floats] = defaultdict(lambda: np.zeros(lattice.weight.shape))
+        top = np.zeros(lattice.node_weight.shape)
+        running = np.zeros((0 if charges is None else len(units), *top.shape))
+        # An agent reports probability times MW. Dividing by the probability gives MW, here counted in quanta.
+        by_edge, by_node = (
+            np.divide(1 / self._quantum, chance, out=np.zeros_like(chance), where=chance > 1e-280)
+            for chance in (lattice.weight, lattice.node_weight)
+        )
+        for k, index in enumerate(units.tolist()):
+            agent, bus, copies = self.agent(index, question.resolution), self._bus[index], question.copies[index]
+            started = time.thread_time()
+            response = agent.respond(prices.at_bus(bus), None if charges is None else charges[index])
+            output[bus] += copies * np.rint(response.output * by_edge)
+            if self._prices_reserve:
+                top += copies * np.rint(response.top * by_node)
+            values[k], seconds[k] = response.value, time.thread_time() - started
+            if charges is not None:
+                running[k] = response.running
+        by_bus = {bus: quanta * self._quantum for bus, quanta in output.items()}
+        return Reply(units, values, seconds, running, by_bus, top * self._quantum)
+
+    def values(
+        self, units: Ints, lattice: Lattice, resolution: Resolution, prices: AgentPrices, charges: Floats | None
+    ) -> list[float]:
+        """`charges` follow `units`."""
+        for_units = prices.for_units(lattice, self._case.period_hours)
+        return [
+            self.agent(index, resolution).value(
+                for_units.at_bus(self._bus[index]), None if charges is None else charges[k]
+            )
+            for k, index in enumerate(units)
+        ]
