@@ -10,6 +10,7 @@ from ucsim.model.case import Case
 from ucsim.policies.baselines.day_ahead import PLAN_HOURS, DayAhead
 from ucsim.policies.baselines.deterministic import Deterministic, ForecastPlan, polished_plan, quick_plan
 from ucsim.policies.baselines.priority_list import PriorityList
+from ucsim.policies.baselines.racing import Race
 from ucsim.policies.baselines.recommitment import Reaction
 from ucsim.policies.baselines.tuning import BaselineSettings, Ladders, Score, climb
 from ucsim.policies.baselines.two_stage_policy import TwoStagePolicy
@@ -50,7 +51,7 @@ class Baseline:
     tuning_days: float | None = None
     """About how many days an evaluation plays to score one setting. None stands for all of its tuning paths."""
     is_slow: bool = False
-    """Whether it plans inside its episodes, and so is tuned on fewer settings."""
+    """Whether it plans inside its episodes, and so is tuned on fewer settings, which race."""
 
     def search(self, score: Score, start: BaselineSettings | None = None) -> BaselineSettings:
         """The settings with the least score, searched from scratch or near an earlier result."""
@@ -66,9 +67,13 @@ class Baseline:
 
     def tune(self, context: BaselineContext, trials: Rollouts) -> Tuned:
         paths = self._tuning_paths(context.case)
-        best = self._search_or_follow_blindly(
-            lambda choices: [trials.score(self.recipe(context, choice), paths) for choice in choices]
-        )
+        race = Race(len(range(trials.tuning_paths)[:paths]))
+
+        def score(settings: BaselineSettings) -> float:
+            recipe = self.recipe(context, settings)
+            return race.score(partial(trials.tuning_costs, recipe)) if self.is_slow else trials.score(recipe, paths)
+
+        best = self._search_or_follow_blindly(lambda choices: [score(choice) for choice in choices])
         return Tuned(best, self.recipe(context, best))
 
     def _search_or_follow_blindly(self, score: Score) -> BaselineSettings:

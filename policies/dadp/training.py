@@ -1,7 +1,7 @@
 """Training: prices for the bound, then a policy picked on tuning paths, then a tighter bound if it pays."""
 
+from contextlib import nullcontext
 from dataclasses import dataclass
-from functools import partial
 
 from ucsim.agents.mdp.mdp_fleet import mdp_fleet
 from ucsim.agents.mdp.output_grid import ramps_bind
@@ -21,7 +21,7 @@ from ucsim.policies.dadp.pricing import FINE, LogEntry, Pricer
 from ucsim.policies.dadp.row_pricing import pricer_for
 from ucsim.policies.dadp.settling import STRENGTHS, settled_prices
 from ucsim.policies.protocol import Control
-from ucsim.policies.rollouts import rollouts
+from ucsim.policies.rollouts import Rollouts, rollouts
 from ucsim.scenarios.lattice import Lattice, PriceRule, lattice_for
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.workers.pool import Pool
@@ -90,20 +90,25 @@ def train_dadp(
     control: Control = "full",
     progress: Progress = silent,
     effort: int = DEFAULT_EFFORT,
+    given_trials: Rollouts | None = None,
 ) -> Training:
     """Maximise the dual function and prove its bound. More steps follow if the policy's gap calls for them.
 
     Settling a lumpy fleet improves the policy. So do values that foresee commitment control. Prices that also depend
     on large units' statuses improve both policy and bound. `effort` limits the work on those last two.
+    A caller that will play the policy passes its own trials, whose workers may then have its tables already.
     """
     lattice = lattice_for(MarkovDemand.of(case), rule)
-    with mdp_fleet(case, pool) as fleet, rollouts(case, control, None, pool) as trials:
+    with (
+        mdp_fleet(case, pool) as fleet,
+        nullcontext(given_trials) if given_trials else rollouts(case, control, None, pool) as trials,
+    ):
         pricer = pricer_for(case, fleet, progress)
         optimal = pricer.optimise(lattice)
         dual, bound = pricer.learnt(lattice, optimal), pricer.certify(lattice, optimal)
 
         def score(prices: Prices) -> float:
-            return trials.score(partial(DadpPolicy, prices=prices, control=control))
+            return trials.score(trials.dadp(prices))
 
         is_lumpy = max(unit.power_output_maximum for unit in case.units) > _LUMPY_ABOVE * max(case.demand)
         may_foresee = effort > 0 and control == "commitment" and dispatch_has_a_future(case)

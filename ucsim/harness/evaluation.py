@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ucsim.errors import InputError
 from ucsim.formats.text import atomic_write
-from ucsim.harness.evaluation_result import Evaluation
+from ucsim.harness.evaluation_result import PERFECT_INFORMATION, Evaluation
 from ucsim.harness.evaluation_run import EvaluationRun
 from ucsim.harness.policy_data import policy_data
 from ucsim.harness.request import EpisodeOptions, Policies, Request, checked_request, chosen_case
@@ -17,15 +17,18 @@ from ucsim.harness.run_folder import RunFolder, run_folder
 from ucsim.harness.trained_policy import FilePath, checked_options, stored_in, stored_training
 from ucsim.harness.warmup import compile_kernels
 from ucsim.model.progress import Progress, silent
+from ucsim.policies.baselines.catalogue import BASELINES
 from ucsim.policies.dadp.training import DEFAULT_EFFORT, Training, require_room, train_dadp
 from ucsim.policies.plugins.by_name import importable
 from ucsim.policies.protocol import Control
-from ucsim.policies.rollouts import rollouts
+from ucsim.policies.rollouts import Rollouts, rollouts
 from ucsim.scenarios.builtin.cases import DEFAULT_CASE
 from ucsim.scenarios.lattice import PriceRule
 from ucsim.scenarios.loading import CaseSource
 from ucsim.workers.opening import local_workers, may_leave_machine, open_pool
 from ucsim.workers.pool import Pool
+
+_PLANNING = (*BASELINES, PERFECT_INFORMATION)
 
 
 def evaluate(
@@ -100,12 +103,13 @@ def evaluate(
         _claim_folder(request, out, trajectories) as (folder, stored),
         atomic_write(Path(trajectories)) if trajectories else nullcontext() as trajectory_file,
         _start_workers(request, workers, address, progress) as pool,
+        rollouts(request.case, control, None, pool) as trials,
     ):
-        training = _train(request, stored, folder, pool, progress)
-        with rollouts(request.case, control, training.dual_prices if training else None, pool) as trials:
-            run = EvaluationRun(request, training, pool, trials, folder, trajectory_file, progress)
-            run.play_policies(keep_sample=bool(out))
-            run.solve_with_perfect_information()
+        training = _train(request, stored, folder, pool, trials, progress)
+        trials.prices = training.dual_prices
+        run = EvaluationRun(request, training, pool, trials, folder, trajectory_file, progress)
+        run.play_policies(keep_sample=bool(out))
+        run.solve_with_perfect_information()
     return run.result()
 
 
@@ -129,14 +133,16 @@ def _start_workers(request: Request, workers: int | None, address: str | None, p
     require_room(request.case, request.prices, 1 if address else local_workers(workers))
     progress("Starting workers", 0, 1)
     with open_pool(workers, len(request.case.units), address) as pool:
-        compile_kernels(pool)
+        compile_kernels(pool, plans=not request.policies.keys().isdisjoint(_PLANNING))
         progress("Starting workers", 1, 1)
         yield pool
 
 
-def _train(request: Request, stored: Training | None, folder: RunFolder, pool: Pool, progress: Progress) -> Training:
+def _train(
+    request: Request, stored: Training | None, folder: RunFolder, pool: Pool, trials: Rollouts, progress: Progress
+) -> Training:
     """DADP's training, which is also written to each file that lacks it."""
     with stored_in([file for file in (request.training_file, folder.training_file) if file]) as store:
         return store(
-            stored or train_dadp(request.case, pool, request.prices, request.control, progress, request.effort)
+            stored or train_dadp(request.case, pool, request.prices, request.control, progress, request.effort, trials)
         )

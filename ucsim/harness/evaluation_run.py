@@ -3,7 +3,6 @@
 import json
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import partial
 from typing import IO
 
 from ucsim.arrays import Floats
@@ -24,7 +23,6 @@ from ucsim.harness.run_folder import Row, RunFolder
 from ucsim.model.progress import Progress
 from ucsim.model.sizes import Sizes
 from ucsim.policies.baselines.catalogue import BASELINES, BaselineContext, BaselineSettings
-from ucsim.policies.dadp.policy import DadpPolicy
 from ucsim.policies.dadp.training import Training
 from ucsim.policies.episode import Episode, PolicyError
 from ucsim.policies.protocol import Recipe
@@ -100,7 +98,7 @@ class EvaluationRun:
 
     @property
     def _dadp(self) -> Recipe:
-        return partial(DadpPolicy, prices=self.training.policy_prices, control=self.request.control)
+        return self.trials.dadp(self.training.policy_prices)
 
     def _tune(self, name: str) -> Recipe:
         """A baseline with its best settings, or with those that the run folder holds."""

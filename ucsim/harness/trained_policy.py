@@ -72,7 +72,7 @@ def train(
         return stored
     require_room(simulated, prices, local_workers(workers))
     with stored_in([file] if file else []) as store, open_pool(workers, len(simulated.units)) as pool:
-        compile_kernels(pool)
+        compile_kernels(pool, plans=False)
         return store(train_dadp(simulated, pool, prices, control, effort=options.effort))
 
 

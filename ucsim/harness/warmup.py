@@ -1,14 +1,19 @@
 """Compile the kernels before the work starts.
 
-Two workers each compile a part into numba's cache on disk. Otherwise every worker would compile all of them.
+Each worker compiles a part into numba's cache on disk. Otherwise every worker would compile all of them.
 """
 
 import numpy as np
 
-from ucsim.agents.mdp.mdp_fleet import MdpHost
+from ucsim.agents.mdp.backward_pass import Values
+from ucsim.agents.mdp.forward_pass import forward
+from ucsim.agents.mdp.mdp_host import MdpHost
 from ucsim.agents.mdp.priced_lattice import priced_lattice
 from ucsim.agents.scheduling.thermal_agents import ThermalAgents
+from ucsim.arrays import Bools
 from ucsim.formulation.fleet import Fleet
+from ucsim.model.case import Case
+from ucsim.policies.dadp.commitment_search import Clearing, Market, search
 from ucsim.policies.dadp.policy import DadpPolicy
 from ucsim.policies.dadp.pricing import COARSE
 from ucsim.policies.dadp.values import Prices
@@ -17,27 +22,53 @@ from ucsim.scenarios.events import Episodes
 from ucsim.scenarios.lattice import lattice_for
 from ucsim.scenarios.loading import load_case
 from ucsim.scenarios.markov import MarkovDemand
-from ucsim.sim.simulator import Simulator
+from ucsim.sim.simulator import Observation, Simulator
 from ucsim.workers.pool import Pool, run_all
 
 _HOURS = 2
 
 
-def compile_kernels(pool: Pool) -> None:
+def compile_kernels(pool: Pool, plans: bool = True) -> None:
+    """`plans` says whether the day-ahead planner will be needed. The parts are handed out as workers come free."""
     if pool.size > 1:
-        list(run_all(pool, [_warm_dadp, _warm_planner]))
+        list(run_all(pool, [_warm_values, _warm_forward_pass, _warm_search, *[_warm_planner] * plans]))
 
 
-def _warm_dadp() -> None:
-    case = load_case("ten-unit", hours=_HOURS)
+def _case() -> Case:
+    return load_case("ten-unit", hours=_HOURS)
+
+
+def _warm_values() -> None:
+    """The backward pass, the kernels that read its tables, and the simulator. The search comes last."""
+    case = _case()
     lattice = lattice_for(MarkovDemand.of(case), "transition")
     policy = DadpPolicy(case, Prices(lattice, np.zeros(lattice.load.shape)))
-    run_episode(Simulator(case), policy, Episodes.sample(case, 0, 1)[0], "full", policy.values)
+    run_episode(Simulator(case), _KeepStatuses(), Episodes.sample(case, 0, 1)[0], "full", policy.values)
+    policy.commit(Simulator(case).observe())
+
+
+class _KeepStatuses:
+    def commit(self, observation: Observation) -> Bools:
+        return observation.on
+
+
+def _warm_forward_pass() -> None:
+    """On values of zero, as the backward pass is still being compiled."""
+    case = _case()
+    lattice = lattice_for(MarkovDemand.of(case), "transition")
+    agent, priced = MdpHost(case).agent(0, COARSE), priced_lattice(lattice, np.zeros(lattice.load.shape), 1.0)
+    values = Values._make(np.zeros(table.shape) for table in agent.empty_values(priced, keeps_all=True))
+    forward(agent.graph, agent.grid, priced, values, agent.empty_flow(priced))
+
+
+def _warm_search() -> None:
+    """On a market with no offers and no outcomes."""
+    ints, floats, table = np.zeros(1, np.int64), np.zeros(1), np.zeros((0, 0))
+    order, none = np.zeros((0, 0), np.int64), ints[:0]
+    market = Market(ints, none, table, table, order, floats[:0], table, none, floats, floats, floats[:0], 0.0, table)
+    search(market, none, True, Clearing(np.zeros(0, bool), order, ints, *[floats] * 6), floats, table)
 
 
 def _warm_planner() -> None:
-    case = load_case("ten-unit", hours=_HOURS)
-    fleet = Fleet.of(case)
-    lattice = lattice_for(MarkovDemand.of(case), "transition")
+    fleet = Fleet.of(_case())
     fleet.envelope(ThermalAgents(fleet).answer(np.zeros((1, _HOURS)), np.zeros(_HOURS)).on)
-    MdpHost(case).agent(0, COARSE).respond(priced_lattice(lattice, np.zeros(lattice.load.shape), 1.0))

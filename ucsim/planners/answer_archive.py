@@ -32,23 +32,27 @@ class AnswerArchive:
     def pseudo_schedule(self, cuts: Cuts) -> PseudoSchedule:
         """The answers under the bundle's present weights. Equal answers of an agent are merged."""
         mixes = cuts.mixes()
+        keys: dict[tuple[int, int], bytes] = {}
+        for call in set().union(*(mixes[group] for group in set(self.group.tolist()))):
+            (agents,) = np.array([call in mix for mix in mixes])[self.group].nonzero()
+            for agent, row in zip(agents.tolist(), _keys(self._answers[call], agents), strict=True):
+                keys[agent, call] = row.tobytes()
         rows: dict[tuple[int, bytes], tuple[int, int]] = {}
         weights: dict[tuple[int, bytes], float] = {}
         for agent, group in enumerate(self.group.tolist()):
             for call, weight in mixes[group].items():
-                answers = self._answers[call]
-                figures = np.append(answers.output[agent], answers.cost[agent])
-                key = agent, answers.on[agent].tobytes() + _leading_digits(figures)
+                key = agent, keys[agent, call]
                 rows[key] = (agent, call)
                 weights[key] = weights.get(key, 0.0) + weight
         picked = Answers.joined([self._answers[call].picked(slice(i, i + 1)) for i, call in rows.values()])
         return PseudoSchedule(np.array([agent for agent, _ in rows]), np.array(list(weights.values())), picked)
 
 
-def _leading_digits(figures: Floats) -> bytes:
-    """A key that is equal for figures that differ by rounding alone. Adding 0.0 turns −0.0 into 0.0."""
-    mantissa, exponent = np.frexp(figures)
-    return np.asarray(np.ldexp(mantissa.round(10), exponent) + 0.0).tobytes()
+def _keys(answers: Answers, agents: Ints) -> Floats:
+    """A row for each agent, equal for answers that differ by rounding alone. Adding 0.0 turns −0.0 into 0.0."""
+    parts = (answers.on, answers.output, answers.cost)
+    mantissa, exponent = np.frexp(np.hstack([part[agents].reshape(len(agents), -1) for part in parts]))
+    return np.asarray(np.ldexp(mantissa.round(10), exponent) + 0.0)
 
 
 def groups_by_merit(cost_per_mwh: Floats, groups: int) -> Ints:
