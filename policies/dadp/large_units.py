@@ -57,7 +57,9 @@ class LargeUnits:
             pricer.record_bound(best.bound)
             if self._is_wide(best):
                 first = solutions[0] if solutions else plain.split_by(candidates[0], pricer.case)
-                settling = RegimeSettling(pricer, fleet, first, self._lumpiness(plain, regime=0), plain_gap)
+                settling = RegimeSettling(
+                    pricer, fleet, first, self._lumpiness(plain, regime=0), _step_scale(plain_gap)
+                )
                 timings = islice(settling.candidates(), _TIMINGS * self._effort)
                 best.try_policies("Timing the large unit", timings, least_gain=_WORTH_PLAYING * best.gap)
 
@@ -70,7 +72,10 @@ class LargeUnits:
             untried = [unit for unit in self._candidates(solution, best.gap) if unit not in rejected]
             if not untried or len(rejected) > self._effort:
                 return
-            gap, trial = best.gap, status_pricer.climb(solution, untried[0], best.gap, _STEPS * self._effort)
+            gap, trial = (
+                best.gap,
+                status_pricer.climb(solution, untried[0], _step_scale(best.gap), _STEPS * self._effort),
+            )
             if trial is None or (bound := status_pricer.proven_value(trial)) <= best.bound:
                 rejected.add(untried[0])
                 continue
@@ -127,3 +132,8 @@ class LargeUnits:
     def _lumpiness(self, solution: StatusSolution, regime: int) -> Lumpiness:
         energy = self._pricer.learnt(solution.lattice, solution.prices).energy
         return Lumpiness(self._pricer, self._lattice, np.split(energy, solution.lattice.regimes, axis=1)[regime])
+
+
+def _step_scale(gap: float) -> float:
+    """The gap sizes an ascent's steps. Its last digits are rounding in the rollouts, which the ascent would amplify."""
+    return float(f"{gap:.3g}")
