@@ -1,5 +1,6 @@
 """What the benchmarks share: Markdown rows, and the time and memory of a whole process."""
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -29,11 +30,11 @@ def row(*cells: object) -> None:
     print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 
-def run_process(command: Sequence[str]) -> Finished:
+def run_process(command: Sequence[str], variables: dict[str, str] | None = None) -> Finished:
     with tempfile.TemporaryFile("w+") as stdout, tempfile.TemporaryFile("w+") as stderr:
         started = time.perf_counter()
         peak = 0
-        process = subprocess.Popen(command, stdout=stdout, stderr=stderr)
+        process = subprocess.Popen(command, stdout=stdout, stderr=stderr, env=os.environ | (variables or {}))
         while process.poll() is None:
             with suppress(psutil.Error):
                 parent = psutil.Process(process.pid)

@@ -24,7 +24,6 @@ from ucsim.scenarios.markov import MarkovDemand
 from ucsim.workers.opening import local_workers, open_pool
 
 SETTLING_PASSES, PASSES, EPISODES = 10, 20, 32
-ESTIMATED_CORES, ESTIMATED_UNITS = 100, 10_000
 
 
 def measure(case: Case, workers: int, address: str | None) -> tuple[float, float, float]:
@@ -56,18 +55,12 @@ def by_workers(case: Case, most: int, address: str | None) -> None:
     for workers, (wall, busy, episode) in found.items():
         cells = (f"{1e3 * wall:.0f}", f"{found[1][0] / wall:.2f}", f"{1 - busy / wall:.1%}", f"{1e3 * episode:.0f}")
         row(workers, *cells, f"{found[1][2] / episode:.2f}")
-    # The driver exchanges one message with each worker in turn, and its size does not grow with the fleet.
-    compute = found[1][1] * ESTIMATED_UNITS / len(case.units) / ESTIMATED_CORES
-    messages = (found[most][0] - found[most][1]) / most * ESTIMATED_CORES
-    print(
-        f"\nEstimate, not measured: {ESTIMATED_UNITS:,} such units on {ESTIMATED_CORES} cores take "
-        f"{1e3 * compute:.0f} ms of computing and {1e3 * messages:.0f} ms of messages a pass.\n"
-    )
+    print()
 
 
 def by_size(folder: Path) -> None:
     header("units", "s", "GB")
-    for units in (100, 300, 1000):
+    for units in (100, 300, 1000, 5000):
         (folder / "case.json").write_text(case_json(synthetic_case(units)))
         run = run_process([*UCSIM, "evaluate", str(folder / "case.json"), "--policy", "dadp", "--workers", "0"])
         row(units, f"{run.seconds:.0f}", f"{run.peak_gb:.2f}")
