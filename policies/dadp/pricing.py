@@ -22,7 +22,7 @@ from ucsim.model.sizes import Sizes
 from ucsim.policies.dadp.price_rows import has_price_rows
 from ucsim.policies.dadp.prices import Prices
 from ucsim.scenarios.conditions import renewables_by_state
-from ucsim.scenarios.lattice import Lattice
+from ucsim.scenarios.lattice import Lattice, lattice_for
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.solvers.ascent import PriceAscent, RateSchedule
 
@@ -82,8 +82,7 @@ class Pricer:
         self.mw_scale = float(np.abs(case.demand).mean()) or self.sizes.mw  # demand may be all zero
         self._started = time.perf_counter()
         self._dispatch_band = 0.0
-        moves = int(np.count_nonzero(MarkovDemand.of(case).transition.max(axis=0)))
-        self._is_rough = self._locks * moves * case.time_periods > _ROUGH_ABOVE_WORK
+        self._is_rough = self.work(lattice_for(MarkovDemand.of(case), "transition")) > _ROUGH_ABOVE_WORK
         largest = max(unit.power_output_maximum for unit in case.units)
         self._is_smooth = self._is_rough and largest < _SMOOTH_BELOW * self.mw_scale and not has_price_rows(case)
 
@@ -205,4 +204,4 @@ class Pricer:
 
     def work(self, lattice: Lattice) -> int:
         """A rough count of the updates in one pass, for each grid point."""
-        return self._locks * lattice.weight.size
+        return self._locks * lattice.load.size
