@@ -36,6 +36,18 @@ def few_tuning_paths(request, monkeypatch):
         monkeypatch.setattr("ucsim.policies.rollouts._TUNING_PATHS", (4, 6))
 
 
+@pytest.fixture(autouse=True)
+def few_extra_steps(request, monkeypatch):
+    """Most tiny cases have a wide gap. They go through the extra stages, but only tests of those take every step."""
+    if "real_effort" not in request.keywords:
+        monkeypatch.setattr("ucsim.policies.dadp.large_units._STEPS", 8)
+        monkeypatch.setattr("ucsim.policies.dadp.large_units._TIMINGS", 1)
+        monkeypatch.setattr("ucsim.policies.dadp.large_units._MEASURING_RATES", [0.03] * 4)
+        monkeypatch.setattr("ucsim.policies.dadp.regime_settling._RATES", [0.1, 0.02])
+        monkeypatch.setattr("ucsim.policies.dadp.least_cost._RATES", [0.3, 0.1, 0.02])
+        monkeypatch.setattr("ucsim.policies.dadp.least_cost._SETTLING_STAGES", 0)
+
+
 @pytest.fixture(scope="session")
 def console_cache(tmp_path_factory):
     return tmp_path_factory.mktemp("cache")

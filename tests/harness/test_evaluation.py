@@ -45,8 +45,9 @@ def trained(name):
 
 @pytest.mark.real_tuning
 @pytest.mark.parametrize("name", TREE_OPTIMA)
-def test_bounds_and_costs_bracket_the_optimum(name):
+def test_bounds_and_costs_bracket_the_optimum(name, monkeypatch):
     case, training = trained(name)
+    monkeypatch.setattr("ucsim.policies.rollouts._TUNING_PATHS", (4, 6))  # the baselines need only be valid
     paths, chance = all_paths(case)
     found = ucsim.evaluate(case, paths=paths, trained=training, workers=0)
     costs = {policy: chance @ result.costs for policy, result in found.policies.items()}

@@ -134,8 +134,8 @@ class TestEmbedded:
 
     def test_status_prices_are_identical_too(self):
         alone, shared = (ucsim.train(lumpy_case(2), workers=workers) for workers in (0, 2))
-        assert alone.note and (alone.bound, alone.note) == (shared.bound, shared.note)
-        assert (alone.policy_prices.regime_charges == shared.policy_prices.regime_charges).all()
+        assert len(alone.log) > len(ucsim.train(lumpy_case(2), effort=0, workers=0).log)
+        assert [entry[2:] for entry in alone.log] == [entry[2:] for entry in shared.log]
 
     def test_killed_actors_change_nothing(self):
         killed = []

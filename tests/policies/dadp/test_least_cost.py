@@ -7,7 +7,7 @@ from support import IMBALANCE, make_case, unit
 
 import ucsim
 
-pytestmark = pytest.mark.real_tuning
+pytestmark = [pytest.mark.real_tuning, pytest.mark.real_effort]
 
 
 @pytest.fixture(scope="module")

@@ -28,6 +28,8 @@ from ucsim.scenarios.markov import MarkovDemand
 from ucsim.sim.simulator import Simulator
 from ucsim.workers.pool import LocalPool
 
+pytestmark = pytest.mark.real_effort
+
 
 class Climber:
     """Prices the statuses of units that it is told, however narrow the gap."""
