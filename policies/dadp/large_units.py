@@ -72,10 +72,8 @@ class LargeUnits:
             untried = [unit for unit in self._candidates(solution, best.gap) if unit not in rejected]
             if not untried or len(rejected) > self._effort:
                 return
-            gap, trial = (
-                best.gap,
-                status_pricer.climb(solution, untried[0], _step_scale(best.gap), _STEPS * self._effort),
-            )
+            gap = best.gap
+            trial = status_pricer.climb(solution, untried[0], _step_scale(gap), _STEPS * self._effort)
             if trial is None or (bound := status_pricer.proven_value(trial)) <= best.bound:
                 rejected.add(untried[0])
                 continue
