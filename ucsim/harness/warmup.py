@@ -10,7 +10,6 @@ from ucsim.agents.mdp.forward_pass import forward
 from ucsim.agents.mdp.mdp_host import MdpHost
 from ucsim.agents.mdp.priced_lattice import priced_lattice
 from ucsim.agents.scheduling.thermal_agents import ThermalAgents
-from ucsim.arrays import Bools
 from ucsim.formulation.fleet import Fleet
 from ucsim.model.case import Case
 from ucsim.policies.dadp.commitment_search import Clearing, Market, search
@@ -22,7 +21,7 @@ from ucsim.scenarios.events import Episodes
 from ucsim.scenarios.lattice import lattice_for
 from ucsim.scenarios.loading import load_case
 from ucsim.scenarios.markov import MarkovDemand
-from ucsim.sim.simulator import Observation, Simulator
+from ucsim.sim.simulator import Simulator
 from ucsim.workers.pool import Pool, run_all
 
 _HOURS = 2
@@ -31,7 +30,7 @@ _HOURS = 2
 def compile_kernels(pool: Pool, plans: bool = True) -> None:
     """`plans` says whether the day-ahead planner will be needed. The parts are handed out as workers come free."""
     if pool.size > 1:
-        list(run_all(pool, [_warm_values, _warm_forward_pass, _warm_search, *[_warm_planner] * plans]))
+        list(run_all(pool, [_warm_values, _warm_simulator, _warm_search, _warm_forward_pass, *[_warm_planner] * plans]))
 
 
 def _case() -> Case:
@@ -39,17 +38,18 @@ def _case() -> Case:
 
 
 def _warm_values() -> None:
-    """The backward pass, the kernels that read its tables, and the simulator. The search comes last."""
+    """The backward pass, and the kernels that read its tables. By then another worker has compiled the rest."""
     case = _case()
     lattice = lattice_for(MarkovDemand.of(case), "transition")
     policy = DadpPolicy(case, Prices(lattice, np.zeros(lattice.load.shape)))
-    run_episode(Simulator(case), _KeepStatuses(), Episodes.sample(case, 0, 1)[0], "full", policy.values)
-    policy.commit(Simulator(case).observe())
+    run_episode(Simulator(case), policy, Episodes.sample(case, 0, 1)[0], "full", policy.values)
 
 
-class _KeepStatuses:
-    def commit(self, observation: Observation) -> Bools:
-        return observation.on
+def _warm_simulator() -> None:
+    case = _case()
+    simulator = Simulator(case)
+    simulator.commit(simulator.fleet.on, Episodes.sample(case, 0, 1)[0])
+    simulator.dispatch(simulator.fleet.output)
 
 
 def _warm_forward_pass() -> None:
