@@ -10,7 +10,7 @@ import os
 import socket
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from typing import Any, NoReturn
 
 from ucsim.errors import InputError
@@ -57,6 +57,17 @@ def import_for_loopback() -> Any:
 def without_dashboard() -> Iterator[None]:
     """Ray has no public switch that keeps the dashboard process from starting."""
     with _replaced(_internals("node").Node, "start_api_server", lambda *args, **kwargs: None):
+        yield
+
+
+@contextmanager
+def _without_monitors() -> Iterator[None]:
+    """One machine needs no autoscaler, and no logs are forwarded. Each monitor would slow the start and take 80 MB."""
+    node = _internals("node").Node
+    with ExitStack() as stack:
+        for name in ("start_monitor", "start_log_monitor"):
+            if hasattr(node, name):
+                stack.enter_context(_replaced(node, name, lambda *args, **kwargs: None))
         yield
 
 
@@ -123,7 +134,7 @@ def _refuse(reason: str) -> NoReturn:
 
 
 def _start_embedded(ray: Any, cores: int) -> None:
-    with without_dashboard():
+    with without_dashboard(), _without_monitors():
         ray.init(
             address="local",
             num_cpus=cores,
@@ -156,7 +167,21 @@ def _join(ray: Any, address: str) -> None:
         raise InputError(f"cannot join Ray at {address}: {error}") from None
 
 
+@contextmanager
+def _patient_with_raylet_only() -> Iterator[None]:
+    """The raylet needs its time to stop the workers. Ray's other processes keep nothing, yet take a second to end."""
+    node, raylet = _internals("node").Node, getattr(_internals("ray_constants"), "PROCESS_TYPE_RAYLET", None)
+    kill: Any = getattr(node, "_kill_process_type", None)
+
+    def kill_soon(self: Any, process_type: str, allow_graceful: bool = False, **options: bool) -> None:
+        kill(self, process_type, allow_graceful=allow_graceful and process_type == raylet, **options)
+
+    with _replaced(node, "_kill_process_type", kill_soon) if kill and raylet else nullcontext():
+        yield
+
+
 def _shut_down(ray: Any) -> None:
-    ray.shutdown()
+    with _patient_with_raylet_only():
+        ray.shutdown()
     # Ray keeps the first token that it reads, and would offer it to the user's next cluster.
     ray._raylet.AuthenticationTokenLoader.instance().reset_cache()
