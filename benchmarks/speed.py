@@ -46,9 +46,8 @@ class Release:
         return Result(seconds, self.evaluate(case, "--policy", "dadp", "--trained", file).quality)
 
     def timed(self, *arguments: object) -> dict[str, float]:
-        figures: dict[str, float] = json.loads(
-            run_process([*_TIMED_JOBS, *map(str, arguments)], self._variables).stdout
-        )
+        printed = run_process([*_TIMED_JOBS, *map(str, arguments)], self._variables).stdout
+        figures: dict[str, float] = json.loads(printed.splitlines()[-1])  # Ray may warn of many actors first
         return figures
 
 
