@@ -27,9 +27,17 @@ _LONGEST_VALUE = 60
 
 def read_record(model: type[_Model], path: Path, newest: int, **defaults: Any) -> _Model:
     """A file that holds one JSON object, whose format_version is at most `newest`."""
-    document, *others = parse_documents(read_text(path), str(path))
+    return versioned_record(model, only_document(read_text(path), path), path, newest, **defaults)
+
+
+def only_document(text: str, path: Path) -> Any:
+    document, *others = parse_documents(text, str(path))
     if others:
         raise InputError(f"{path}: expected one JSON object, but the file has {1 + len(others)} values")
+    return document
+
+
+def versioned_record(model: type[_Model], document: Any, path: Path, newest: int, **defaults: Any) -> _Model:
     if isinstance(document, dict):
         version = document.get("format_version")
         if isinstance(version, int) and version > newest:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import IO
 
 from ucsim.errors import CaseWarning, InputError
+from ucsim.formats.archives import GZIP_SIGNATURE, gunzipped
 from ucsim.model.limits import MOST_FILE_BYTES
 
 _BYTE_ORDER_MARKS = (
@@ -20,6 +21,7 @@ _BYTE_ORDER_MARKS = (
 
 
 def read_bytes(path: Path) -> bytes:
+    """The content of a file, unpacked if it is gzipped."""
     try:
         with path.open("rb") as file:
             size = os.fstat(file.fileno()).st_size
@@ -29,7 +31,7 @@ def read_bytes(path: Path) -> bytes:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
     if max(size, len(data)) > MOST_FILE_BYTES:
         raise InputError(f"{path}: larger than the limit of {MOST_FILE_BYTES / 2**30:g} GB; split it, or drop columns")
-    return data
+    return gunzipped(data, path) if data.startswith(GZIP_SIGNATURE) else data
 
 
 def read_text(path: Path) -> str:
