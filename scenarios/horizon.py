@@ -15,15 +15,21 @@ def over_periods(case: Case, periods: Sequence[int]) -> Case:
 
     def picked(record: _Record, keys: Sequence[str], **others: Any) -> _Record:
         series = {key: getattr(record, key) for key in keys}
-        chosen = {key: tuple(values[t] for t in picks) for key, values in series.items() if values}
+        chosen = {
+            key: tuple(values[t] for t in picks)
+            for key, values in series.items()
+            if values and isinstance(values, tuple)
+        }
         return record.model_copy(update=chosen | others)
 
-    chain = case.demand_chain
+    chain, network = case.demand_chain, case.network
     return picked(
         case,
         ("demand", "reserves"),
         time_periods=len(picks),
         demand_chain=chain and picked(chain, ("levels", "transition") if chain.varies else ("levels",)),
+        network=network
+        and picked(network, (), buses={key: picked(bus, ("load",)) for key, bus in network.buses.items()}),
         renewable_generators={
             name: picked(unit, ("power_output_minimum", "power_output_maximum", "levels"))
             for name, unit in case.renewable_generators.items()

@@ -12,7 +12,10 @@ PARTS = ("network", "reserve", "notice", "limits", "wind", "storage", "valley")
 
 
 def mixed_case(seed, periods=3, states=2, parts=None, can_fail=False):
-    """A case to simulate. By default each of `PARTS` is in it or not by chance. With `can_fail`, units have outages."""
+    """A case to simulate. By default each of `PARTS` is in it or not by chance. With `can_fail`, units have outages.
+
+    In every third case, ramps bind only while a unit is on, and the buses' loads vary by period.
+    """
     rng = np.random.default_rng([seed, 16])
     parts = {part for part in PARTS if rng.random() < 0.6} if parts is None else set(parts)
     units = {f"G{i}": _unit(rng, periods, parts, can_fail) for i in range(3)} | {"peaker": unit(high=40, price=70)}
@@ -43,7 +46,17 @@ def mixed_case(seed, periods=3, states=2, parts=None, can_fail=False):
         for kind in ("thermal_generators", "renewable_generators", "storage", "hydro_valleys"):
             for record in content[kind].values():
                 record["bus"] = str(rng.choice(list(grid["network"]["buses"])))
+    if seed % 3 == 2:
+        _as_other_tools_do(np.random.default_rng([seed, 19]), content)
     return Case.model_validate(content)
+
+
+def _as_other_tools_do(rng, content):
+    for record in content["thermal_generators"].values():
+        record["ramps_only_while_on"] = True
+    for bus in content["network"]["buses"].values() if "network" in content else ():
+        if bus["load"] >= 0:
+            bus["load"] = (bus["load"] + rng.exponential(2, content["time_periods"])).tolist()
 
 
 def _grid_with_valley(rng, periods):

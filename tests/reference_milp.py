@@ -86,8 +86,9 @@ class Reference:
             self.at_most(limit("minimum", t, floor) * on(t), mw)
             self.at_most(mw + reserve, limit("maximum", t, top) * on(t))
             rise = mw - floor * on(t) - last + floor * on(t - 1)
-            self.at_most(rise + reserve, limit("ramp_up", t, unit.ramp_up_limit))
-            self.at_most(-1 * rise, limit("ramp_down", t, unit.ramp_down_limit))
+            waived = top * unit.ramps_only_while_on
+            self.at_most(rise + reserve, limit("ramp_up", t, unit.ramp_up_limit) + waived * (1 - on(t - 1)))
+            self.at_most(-1 * rise, limit("ramp_down", t, unit.ramp_down_limit) + waived * (1 - on(t)))
             self.at_most(mw + reserve, unit.ramp_startup_limit + top * (1 - start))
             self.at_most(last + last_reserve, unit.ramp_shutdown_limit + top * (1 - stop))
             for later in self.periods[t : t + unit.time_up_minimum]:
@@ -176,7 +177,7 @@ class Reference:
 
     def add_balance(self, t):
         network, prices = self.case.network, self.case.imbalance
-        weights = {bus: record.load for bus, record in network.buses.items()} if network else {None: 1}
+        weights = bus_loads(network, t) if network else {None: 1}
         loads = {bus: self.case.demand[t] * weight / sum(weights.values()) for bus, weight in weights.items()}
         shed = {bus: self.variable(0, max(load, 0) if prices else 0) for bus, load in loads.items()}
         dump = {bus: self.variable(0, np.inf if prices else 0) for bus in loads}
@@ -223,6 +224,10 @@ class Reference:
         )
         assert found.status in (0, 2), found.message
         return found.fun + self.cost[None] if found.status == 0 else np.inf
+
+
+def bus_loads(network, t):
+    return {name: bus.load[t] if isinstance(bus.load, tuple) else bus.load for name, bus in network.buses.items()}
 
 
 def _are_still_joined(network, lost):

@@ -9,7 +9,7 @@ from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
-from reference_milp import Reference, Sum, _are_still_joined
+from reference_milp import Reference, Sum, _are_still_joined, bus_loads
 
 
 class Period(NamedTuple):
@@ -34,8 +34,9 @@ class UnitRules(Reference):
         self.at_most(varying.get("minimum", floor) * now.on, now.mw)
         self.at_most(now.mw, varying.get("maximum", top) * now.on)
         rise = now.mw - floor * now.on - last.mw + floor * last.on
-        self.at_most(rise, varying.get("ramp_up", unit.ramp_up_limit))
-        self.at_most(-1 * rise, varying.get("ramp_down", unit.ramp_down_limit))
+        waived = top * unit.ramps_only_while_on
+        self.at_most(rise, varying.get("ramp_up", unit.ramp_up_limit) + waived * (1 - last.on))
+        self.at_most(-1 * rise, varying.get("ramp_down", unit.ramp_down_limit) + waived * (1 - now.on))
         self.at_most(now.mw, unit.ramp_startup_limit + top * last.on)
         self.at_most(last.mw, unit.ramp_shutdown_limit + top * now.on)
         for earlier in range(t):
@@ -202,8 +203,8 @@ class TreeMilp(UnitRules):
         if not network:
             self.equal(self.given[None, node] + shortage - surplus, demand)
             return
-        total = sum(bus.load for bus in network.buses.values())
-        loads = {name: demand * bus.load / total for name, bus in network.buses.items()}
+        weights = bus_loads(network, len(node) - 1)
+        loads = {name: demand * weight / sum(weights.values()) for name, weight in weights.items()}
         shed = {bus: self.variable(0, max(load, 0)) for bus, load in loads.items()}
         dump = {bus: self.variable() for bus in loads}
         self.equal(shortage, sum(shed.values()))

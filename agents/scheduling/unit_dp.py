@@ -213,7 +213,7 @@ def _start_cost(tiers: Records, unit: Any, periods_off: int) -> float:
 @step
 def _stop_reach(fleet: PricedFleet, i: int, t: int) -> float:
     """The highest output from which the unit can be off in period t."""
-    reach: float = min(fleet.limits[i, t].stop_cap, fleet.units[i].minimum + fleet.limits[i, t].down)
+    reach: float = min(fleet.limits[i, t].stop_cap, fleet.units[i].minimum + fleet.limits[i, t].stop_fall)
     return reach
 
 
@@ -230,12 +230,12 @@ def _advance(fleet: PricedFleet, i: int, work: Workspace, t: int, source: int, t
     """One period of the recursion. The minimiser over the previous output is left in the period's `split`."""
     limit, now, head = fleet.limits[i, t], work.periods[t], work.heads[target]
     head.start, head.release = work.heads[source].start, work.heads[source].release
-    cap = min(limit.high, limit.start_cap) if head.start == t else limit.high
+    cap, up = (min(limit.high, limit.start_cap), limit.start_rise) if head.start == t else (limit.high, limit.up)
     high = cap
     if is_last:
         cap, high = min(cap, fleet.limits[i, t + 1].stop_top), min(cap, _stop_reach(fleet, i, t + 1))
-    now.split = _minimise_over_ramp(work, source, now.reserve, cap - limit.up, limit.up, limit.down)
-    work.heads[_SHIFTED].left_value -= now.reserve * min(cap, work.tables[source, 0, 0] + limit.up)
+    now.split = _minimise_over_ramp(work, source, now.reserve, cap - up, up, limit.down)
+    work.heads[_SHIFTED].left_value -= now.reserve * min(cap, work.tables[source, 0, 0] + up)
     _add_cost(fleet, i, work, now.energy - now.reserve, limit.low, high, target)
 
 

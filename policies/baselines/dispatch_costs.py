@@ -87,10 +87,10 @@ class DispatchCosts:
         """The cheapest use of `blocks`, which come on top of `output` by [outcome, unit]."""
         rows = self.rows
         buses = np.append(rows.unit_bus, rows.plant_bus)
-        given = summed_by(buses, np.hstack([output, prospects.plant_mw]), len(rows.load_share))
+        given = summed_by(buses, np.hstack([output, prospects.plant_mw]), rows.bus_count)
         required = rows.required_reserve
         spare = None if required is None else (top - output).sum(axis=1) - required[prospects.period]
-        lp = DispatchLp(rows, Outcomes(prospects.demand, prospects.renewables), self._limits)
+        lp = DispatchLp(rows, Outcomes(prospects.period, prospects.demand, prospects.renewables), self._limits)
         cleared = lp.solve(blocks, given, spare)
         self._limits = cleared.limits
         return cleared

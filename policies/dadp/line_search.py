@@ -58,7 +58,7 @@ class LineSearch:
         blocks = Blocks(
             self._group[self._owner], self._price, np.zeros(self._width.shape), self._width * on[self._owner]
         )
-        given = summed_by(self._bus, (self._low * on)[None], len(self._rows.load_share))[0]
+        given = summed_by(self._bus, (self._low * on)[None], self._rows.bus_count)[0]
         spare = float((market.top - self._low[:units]) @ on[:units]) - market.required_reserve
         cleared = self._lp.solve(blocks, given, spare, like.cleared.basis if like else None)
         by_outcome = market.cost_at_low @ on + (self._slope * cleared.taken).sum(axis=1) + self.system_costs(cleared)

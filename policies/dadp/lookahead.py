@@ -107,7 +107,9 @@ class Lookahead:
         if rows is None or (rows.lines is None and not clearing.reserve_price.any()):
             return clearing.on[:units], Dispatch(output[:, :units].copy(), output[:, units + 1 :])
         limits, hours = self._values.prices.limits, self._grid.hours
-        lines = LineSearch(rows, market, outlook.outcomes, limits, hours, None if terms.by_value else fuel_slope)
+        lines = LineSearch(
+            rows, market, outlook.outcomes(observation.period), limits, hours, None if terms.by_value else fuel_slope
+        )
         best = lines.trial(clearing.on)
         has_lines_price = best.cleared.duals[:, rows.first_line_row :].any() or guided is not market
         if len(free) and (has_lines_price or clearing.reserve_price.any()):

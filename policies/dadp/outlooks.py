@@ -25,9 +25,8 @@ class Outlook(NamedTuple):
     """By [outcome, row of the dispatch]."""
     bus_renewables: Floats | None
 
-    @property
-    def outcomes(self) -> Outcomes:
-        return Outcomes.of(self.conditions, self.bus_renewables)
+    def outcomes(self, period: int) -> Outcomes:
+        return Outcomes.of(period, self.conditions, self.bus_renewables)
 
 
 class Outlooks:

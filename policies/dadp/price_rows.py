@@ -54,7 +54,9 @@ class PriceRows:
         chain, variables = lattice.demand, self.dispatch.variables
         conditions = chain.conditions.reshape(-1, chain.conditions.shape[-1])
         by_bus = chain.bus_renewables
-        by_state = self.dispatch.ranges(Outcomes.of(conditions, None if by_bus is None else np.concatenate(by_bus)))
+        periods = np.arange(len(chain.levels)).repeat(chain.levels.shape[1])
+        outcomes = Outcomes.of(periods, conditions, None if by_bus is None else np.concatenate(by_bus))
+        by_state = self.dispatch.ranges(outcomes)
         low, high = (
             mw.reshape(*chain.levels.shape, -1)[:, lattice.state].reshape(-1, len(variables)) for mw in by_state
         )
@@ -66,7 +68,7 @@ class PriceRows:
 
     def needed(self, lattice: Lattice) -> Floats:
         """What each row asks of the agents and the system's variables, by [row, period, edge]."""
-        needed = np.multiply.outer(self._factors()[1] @ self.dispatch.load_share, lattice.load)
+        needed = (self._factors()[1] @ self.dispatch.load_share.T)[..., None] * lattice.load
         if (required := self.dispatch.required_reserve) is not None:
             needed[self.dispatch.reserve_row] = required[:, None]
         return np.asarray(needed)

@@ -95,7 +95,8 @@ class RowPricer(Pricer):
         ascent.outputs.append(self.rows.by_bus(response))
         if len(ascent.outputs) < _WATCH_EVERY:
             return
-        injection = by_outcome(np.mean(ascent.outputs, axis=0)) - np.outer(lattice.load, self.rows.dispatch.load_share)
+        loads = self.rows.dispatch.load_share.T[..., None] * lattice.load
+        injection = by_outcome(np.mean(ascent.outputs, axis=0) - loads)
         injection += self.rows.dispatch.injected(ascent.inner.values)
         ascent.outputs = []
         overload = lines.mean_overloads(injection, lattice.weight.ravel() / len(lattice.weight))

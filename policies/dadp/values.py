@@ -153,7 +153,9 @@ class ValueFunction:
             return dispatch
         by_bus = None if chain.bus_renewables is None else chain.bus_renewables[period, states]
         task = Task(period, commitment, Conditions(0.0, 0.0, 0.0), None, dispatch.plants[0])
-        output, system_costs = self.dispatcher.least_costs(task, Outcomes.of(chain.conditions[period, states], by_bus))
+        output, system_costs = self.dispatcher.least_costs(
+            task, Outcomes.of(period, chain.conditions[period, states], by_bus)
+        )
         return Dispatch(output, dispatch.plants, system_costs)
 
     def luck(

@@ -41,7 +41,8 @@ def expected_price(play: Play, request: Bools, flows: Floats) -> float:
     rows, price = play.sandbox.settlement.dispatcher.rows, 0.0
     for chance, _, outcome in play.sandbox.possibilities(play.now, request, flows):
         assert outcome.dispatched.prices is not None
-        price += chance * np.average(outcome.dispatched.prices, weights=rows.load_share if rows else None)
+        shares = rows.load_share[outcome.task.period] if rows else None
+        price += chance * np.average(outcome.dispatched.prices, weights=shares)
     return float(price)
 
 

@@ -15,13 +15,17 @@ FREE, OFF, ON = -1, 0, 1
 """The entries of a `forced` table by [unit, period]: the planner chooses, or the unit must be off, or must be on."""
 
 LIMITS = np.dtype(
-    [(name, "f8") for name in ("low", "high", "up", "down", "start_cap", "stop_cap", "stop_top")]
+    [
+        (name, "f8")
+        for name in ("low", "high", "up", "down", "start_cap", "stop_cap", "stop_top", "start_rise", "stop_fall")
+    ]
     + [("is_barred", "i8"), ("trips", "i8")]
 )
 """A unit's limits in one period: its least and most output, its ramps, and its most output at a start or a stop.
 
-If it stops in period t, which is its first period off, the `stop_cap` and `down` of t limit its output in t − 1, and
-`stop_top` limits that output plus its reserve. A `start_cap` below zero rules a start out.
+`start_rise` and `stop_fall` are the ramps that hold at a start and at a stop, counted from the unit's minimum.
+If it stops in period t, which is its first period off, the `stop_cap` and `stop_fall` of t limit its output in t − 1,
+and `stop_top` limits that output plus its reserve. A `start_cap` below zero rules a start out.
 A unit that `is_barred` must be off. One that `trips` goes off whatever its minimum up time.
 """
 
@@ -55,10 +59,12 @@ class Fleet:
                 unit.ramp_up_limit,
                 unit.ramp_down_limit,
             )
-            row[:] = (*fixed, unit.ramp_startup_limit, unit.ramp_shutdown_limit, unit.ramp_shutdown_limit, 0, 0)
+            row[:] = (*fixed, unit.ramp_startup_limit, unit.ramp_shutdown_limit, unit.ramp_shutdown_limit, 0, 0, 0, 0)
             for name, (_, series) in zip(("low", "high", "up", "down"), unit.period_limits or (), strict=False):
                 if series:
                     row[name] = series
+            for name, ramp in (("start_rise", "up"), ("stop_fall", "down")):
+                row[name] = unit.power_output_maximum if unit.ramps_only_while_on else row[ramp]
             if is_out := unit.planned_outages():
                 row["is_barred"] = is_out
                 row["low"][is_out] = row["high"][is_out] = unit.power_output_minimum
@@ -115,7 +121,7 @@ class Fleet:
         fleet = self.barred(periods - last_broken <= self.units["notice"][:, None])
         trips = before & ~available
         fleet.limits["trips"] = trips
-        for name in ("stop_cap", "stop_top", "down"):
+        for name in ("stop_cap", "stop_top", "down", "stop_fall"):
             fleet.limits[name][trips] = self.units["maximum"].max()
         return fleet
 
@@ -167,8 +173,9 @@ class Fleet:
         """The most spinning reserve that each unit can hold beside its output."""
         limits = self.limits
         was_on = np.column_stack([self.initial.on, on[:, :-1]])
-        last = np.where(was_on, np.column_stack([self.initial.output, output[:, :-1]]), self.units["minimum"][:, None])
-        cap = np.minimum(np.minimum(limits["high"], last + limits["up"]), np.where(was_on, np.inf, limits["start_cap"]))
+        ramped = np.column_stack([self.initial.output, output[:, :-1]]) + limits["up"]
+        started = np.minimum(self.units["minimum"][:, None] + limits["start_rise"], limits["start_cap"])
+        cap = np.minimum(limits["high"], np.where(was_on, ramped, started))
         cap[:, :-1] = np.minimum(cap[:, :-1], np.where(on[:, 1:], np.inf, limits["stop_top"][:, 1:]))
         return np.asarray(on * (cap - output).clip(0))
 
@@ -227,12 +234,12 @@ def _fill_envelope(
     Forwards, in the periods in which a unit is on:
 
         least[t] = max(least[t − 1] − down[t], low[t])
-        most[t] = min(most[t − 1] + up[t], high[t]), or min(minimum + up[t], start_cap[t], high[t]) at a start
+        most[t] = min(most[t − 1] + up[t], high[t]), or min(minimum + start_rise[t], start_cap[t], high[t]) at a start
 
     `with_reserve` begins as this `most`. Before a stop they are also at most stop_top[t + 1] and stop_cap[t + 1]. Then
     backwards, because output must be able to ramp down in time, while reserve need not:
 
-        most[t] = min(most[t], (most[t + 1] if on[t + 1] else minimum) + down[t + 1])
+        most[t] = min(most[t], most[t + 1] + down[t + 1] if on[t + 1] else minimum + stop_fall[t + 1])
         with_reserve[t + 1] = min(with_reserve[t + 1], most[t] + up[t + 1]), if on[t]
     """
     periods = on.shape[1]
@@ -240,19 +247,19 @@ def _fill_envelope(
         for t in range(periods):
             if on[i, t]:
                 limit, continues = limits[i, t], on[i, t - 1] if t else was_on[i]
-                high = (
-                    (most[i, t - 1] if t else last[i])
-                    if continues
-                    else min(units[i].minimum, max(limit.start_cap, 0.0) - limit.up)
-                )
-                most[i, t] = min(high + limit.up, limit.high)
+                if continues:
+                    high = (most[i, t - 1] if t else last[i]) + limit.up
+                else:
+                    high = min(units[i].minimum + limit.start_rise, max(limit.start_cap, 0.0))
+                most[i, t] = min(high, limit.high)
                 with_reserve[i, t] = most[i, t]
                 if t + 1 < periods and not on[i, t + 1]:
                     with_reserve[i, t] = min(most[i, t], limits[i, t + 1].stop_top)
                     most[i, t] = min(most[i, t], limits[i, t + 1].stop_cap)
                 least[i, t] = max((least[i, t - 1] if t else last[i]) - limit.down, limit.low)
         for t in range(periods - 2, -1, -1):
-            following = most[i, t + 1] if on[i, t + 1] else units[i].minimum
-            most[i, t] = min(most[i, t], following + limits[i, t + 1].down)
+            limit = limits[i, t + 1]
+            high = most[i, t + 1] + limit.down if on[i, t + 1] else units[i].minimum + limit.stop_fall
+            most[i, t] = min(most[i, t], high)
             if on[i, t]:
-                with_reserve[i, t + 1] = min(with_reserve[i, t + 1], most[i, t] + limits[i, t + 1].up)
+                with_reserve[i, t + 1] = min(with_reserve[i, t + 1], most[i, t] + limit.up)

@@ -62,8 +62,8 @@ class NetworkLimits:
         self.agent_bus = np.array(
             [bus_index[bus] for _, bus in located[: len(located) - len(case.renewable_generators)]]
         )
-        loads = [bus.load for bus in case.network.buses.values()]
-        self.load_share = np.array(loads) / sum(loads)
+        self.load_share = case.network.load_shares(case.time_periods).T
+        """By [bus, period]."""
         self.prices, self.slack_mw = prices, slack_mw
         self.renewables = np.zeros((2, len(self.buses), case.time_periods))
         """MW by [least or most, bus, period]."""
@@ -80,6 +80,7 @@ class NetworkLimits:
         """A copy for these periods."""
         lines = copy(self)
         lines.renewables, lines.binds = self.renewables[..., periods], self.binds[:, periods].copy()
+        lines.load_share = self.load_share[:, periods]
         lines.watched = dict(self.watched)
         return lines
 
@@ -108,7 +109,7 @@ class NetworkLimits:
 
         Buses may shed load and dump surplus only in the periods of `may_miss`.
         """
-        load, (least, most) = np.outer(self.load_share, demand), self.renewables
+        load, (least, most) = self.load_share * demand, self.renewables
         shed = programme.variables(load.shape, 0, load, where=may_miss & (load > 0))
         dump = programme.variables(load.shape, 0, np.inf, where=may_miss)
         renewables = programme.variables(load.shape, least, most, where=self.renewables.any(axis=0))
@@ -136,7 +137,7 @@ class NetworkLimits:
 
     def injection(self, output: Floats, demand: Floats, buses: BusBalance) -> Floats:
         """All that each [bus, period] puts into the lines, for the agents' `output`."""
-        injection: Floats = buses.net - np.outer(self.load_share, demand)
+        injection: Floats = buses.net - self.load_share * demand
         np.add.at(injection, self.agent_bus, output)
         return injection
 
@@ -190,7 +191,7 @@ class NetworkLimits:
         # One more MW of load could always be shed, so the price of shedding caps a bus's price.
         width, price = tier_arrays(self.prices.shortage)
         next_shed = price[np.searchsorted(width.cumsum(), buses.shed.sum(axis=0) + self.slack_mw)]
-        prices = np.where(self.load_share[:, None] < 0, prices, np.minimum(prices, next_shed))
+        prices = np.where(self.load_share < 0, prices, np.minimum(prices, next_shed))
         # Adding 0.0 turns −0.0 into 0.0.
         return dict(zip(self.buses, (prices + 0.0).tolist(), strict=True))
 

@@ -53,9 +53,9 @@ class _Builder:
         self.high = limits["high"] - self.minimum
         span = fleet.units["maximum"][:, None] - self.minimum
         self.up, self.down = np.minimum(limits["up"], span), np.minimum(limits["down"], span)
-        self.start_cap = np.minimum(np.minimum(limits["start_cap"] - self.minimum, self.up), self.high)
+        self.start_cap = np.minimum(np.minimum(limits["start_cap"] - self.minimum, limits["start_rise"]), self.high)
         # The most p from which the unit can be off in period t.
-        self.stop_reach = np.minimum(limits["stop_cap"] - self.minimum, self.down)
+        self.stop_reach = np.minimum(np.minimum(limits["stop_cap"] - self.minimum, limits["stop_fall"]), span)
         # The most p + r, and the most p, in period t if that is the last period of a run.
         self.last_cap = np.minimum(np.roll(limits["stop_top"] - self.minimum, -1, axis=1), self.high)
         self.last_reach = np.minimum(np.roll(self.stop_reach, -1, axis=1), self.high)

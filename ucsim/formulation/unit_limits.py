@@ -16,7 +16,7 @@ def first_clash(fleet: Fleet, index: int, forced: Ints) -> tuple[int, str] | Non
     for t, limit in enumerate(fleet.limits[index]):
         if limit["is_barred"] and t + 1 == fleet.initial.pending[index]:
             return t, "its start has been ordered, and falls in a planned outage"
-        stop_reach = min(limit["stop_cap"], unit["minimum"] + limit["down"])
+        stop_reach = min(limit["stop_cap"], unit["minimum"] + limit["stop_fall"])
         if not is_on:
             why_no_stop = None
         elif age < unit["min_up"]:
@@ -35,7 +35,7 @@ def first_clash(fleet: Fleet, index: int, forced: Ints) -> tuple[int, str] | Non
         if is_on:
             least, most = least - limit["down"], most + limit["up"]
         else:
-            least, most = unit["minimum"], min(limit["start_cap"], unit["minimum"] + limit["up"])
+            least, most = unit["minimum"], min(limit["start_cap"], unit["minimum"] + limit["start_rise"])
         why_on = f"it cannot stop, as {why_no_stop}" if is_on else "its start has been ordered"
         if unit["must_run"]:
             why_on = "it must run"

@@ -197,6 +197,8 @@ class Case(Record):
         for name, unit in self.thermal_generators.items():
             for key, series in unit.period_limits or ():
                 yield f"unit {name!r}: period_limits.{key}", series
+        for name, bus in self.network.buses.items() if self.network else ():
+            yield f"bus {name!r}: load", bus.load if isinstance(bus.load, tuple) else None
         for name, valley in self.hydro_valleys.items():
             for key, reservoir in valley.reservoirs.items():
                 yield f"valley {name!r}: reservoirs.{key}.inflow", reservoir.inflow

@@ -29,7 +29,7 @@ class FlowFactors:
         weighted = incidence[:, non_reference] / np.array([line.reactance for line in lines])[:, None]
         ptdf = np.zeros(incidence.shape)
         ptdf[:, non_reference] = np.linalg.solve(incidence[:, non_reference].T @ weighted, weighted.T).T
-        load = np.array([bus.load for bus in network.buses.values()]).clip(0)
+        load = network.loads().mean(axis=0).clip(0)
         # Power transfer distribution factors, by [line, bus].
         self._ptdf = _centred(ptdf, load)
         membership = np.array([np.isin(list(bus_index), island) for island in islands], dtype=float)

@@ -25,11 +25,11 @@ def network_faults(
     `buses` says where load is shed or power dumped; without it, that is pro rata.
     """
     index = {bus: k for k, bus in enumerate(network.buses)}
-    weights = np.array([bus.load for bus in network.buses.values()])
+    weights = np.array([np.broadcast_to(bus.load, len(demand)) for bus in network.buses.values()])
     net_injection = np.zeros((len(index), len(demand)))
     for bus, mw in injections:
         net_injection[index[bus or ""]] += mw
-    loads = np.outer(weights / weights.sum(), net_injection.sum(axis=0) if buses is None else demand)
+    loads = weights / weights.sum(axis=0) * (net_injection.sum(axis=0) if buses is None else np.array(demand))
     net_injection -= loads
     for name, imbalance in (buses or {}).items():
         yield from _bus_faults(name, imbalance, loads[index[name]], slack)

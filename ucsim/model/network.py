@@ -1,18 +1,27 @@
 """A DC transmission network. It may have islands, buses with no line, negative loads and negative reactances."""
 
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Discriminator, Field, Tag, model_validator
 
+from ucsim.arrays import Floats
 from ucsim.model.fields import NonNegative, Number, Record
 
 _CANCELLED = 1e-9  # a sum of loads or susceptances that is this small, relative to its terms, counts as zero
 
 
+def _load_kind(value: Any) -> str:
+    """Tells pydantic whether `load` is a number or a series, so that it reports errors for that."""
+    return "<series>" if isinstance(value, list | tuple) else "<number>"
+
+
 class Bus(Record):
-    load: Number = 0.0
-    """Demand is shared among the buses in proportion to this. A negative load gives power."""
+    load: Annotated[
+        Annotated[Number, Tag("<number>")] | Annotated[tuple[Number, ...], Field(min_length=1), Tag("<series>")],
+        Discriminator(_load_kind),
+    ] = 0.0
+    """Demand is shared among the buses in proportion to this, which may be a series. A negative load gives power."""
 
 
 class Line(Record):
@@ -36,6 +45,15 @@ class Network(Record):
     lines: dict[str, Line]
     secure: bool = False
     """Whether flows must also be within limits after the loss of any one line that leaves no new island."""
+
+    def loads(self) -> Floats:
+        """By [period, bus]. There is one row, for all periods, unless some bus has a series."""
+        return np.column_stack(np.broadcast_arrays(*(np.atleast_1d(bus.load) for bus in self.buses.values())))
+
+    def load_shares(self, periods: int) -> Floats:
+        """Each bus's share of demand, by [period, bus]."""
+        loads = self.loads()
+        return np.broadcast_to(loads / loads.sum(axis=1, keepdims=True), (periods, len(self.buses)))
 
     def islands(self, without: str | None = None) -> list[list[str]]:
         """The groups of buses that lines connect, optionally after the loss of one line."""
@@ -66,14 +84,22 @@ class Network(Record):
         for name, line in self.lines.items():
             if unknown := {line.from_bus, line.to_bus} - self.buses.keys():
                 raise ValueError(f"line {name!r}: there is no bus {min(unknown)!r}")
-        loads = [bus.load for bus in self.buses.values()]
-        if not any(loads):
-            raise ValueError("no bus has any load")
-        if sum(loads) <= _CANCELLED * max(map(abs, loads)):
-            raise ValueError(f"the buses' loads add up to {sum(loads):g}; they share demand, so it must be above 0")
+        self._check_loads()
         if any(line.reactance < 0 for line in self.lines.values()):
             self._check_flows_are_determined()
         return self
+
+    def _check_loads(self) -> None:
+        if len({len(bus.load) for bus in self.buses.values() if isinstance(bus.load, tuple)}) > 1:
+            raise ValueError("the buses' series of load differ in length")
+        loads = self.loads()
+        if not loads.any():
+            raise ValueError("no bus has any load")
+        for period in np.flatnonzero(loads.sum(axis=1) <= _CANCELLED * np.abs(loads).max(axis=1)):
+            when = f" in period {period}" if len(loads) > 1 else ""
+            raise ValueError(
+                f"the buses' loads add up to {loads[period].sum():g}{when}; they share demand, so it must be above 0"
+            )
 
     def _check_flows_are_determined(self) -> None:
         """Refuse a loop whose reactances add up to zero, since any amount of power could circulate around it."""

@@ -54,6 +54,8 @@ class Recording:
     """If forecasts were made from earlier real values: the hours ahead for which they use only the past."""
     unforecast: tuple[str | None, ...] = ()
     """The renewables whose forecasts were made in that way, and None for the load."""
+    kinds: dict[str, str] = field(default_factory=dict)
+    """The fuel or technology of each unit whose source gives one."""
 
     @property
     def hours(self) -> int:

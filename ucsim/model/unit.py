@@ -88,6 +88,8 @@ class ThermalUnit(Record):
     """Periods from the order to start to the first period on."""
     start_pending_t0: Count = 0
     """For a start that was ordered before the case: 1 if it comes in the first period, 2 in the second, and so on."""
+    ramps_only_while_on: bool = False
+    """If so, a start or a stop keeps only its own limit. Otherwise it keeps the ramp too, counted from the minimum."""
 
     @property
     def min_up(self) -> int:
@@ -108,16 +110,20 @@ class ThermalUnit(Record):
         required = self.time_up_minimum if self.unit_on_t0 else self.time_down_minimum
         return max(required - self.initial_age, 0)
 
+    def at_a_switch(self, ramp: float) -> float:
+        """How far above its minimum this ramp lets the unit be, just after a start or just before a stop."""
+        return self.power_output_maximum if self.ramps_only_while_on else ramp
+
     @property
     def start_reach(self) -> float:
         """The highest output in the period of a start."""
-        ramped = self.power_output_minimum + self.ramp_up_limit
+        ramped = self.power_output_minimum + self.at_a_switch(self.ramp_up_limit)
         return min(self.ramp_startup_limit, ramped, self.power_output_maximum)
 
     @property
     def stop_reach(self) -> float:
         """The highest output from which the unit can stop."""
-        ramped = self.power_output_minimum + self.ramp_down_limit
+        ramped = self.power_output_minimum + self.at_a_switch(self.ramp_down_limit)
         return min(self.ramp_shutdown_limit, ramped, self.power_output_maximum)
 
     @property

@@ -101,7 +101,9 @@ def _could_start(unit: ThermalUnit, schedule: UnitSchedule, period: int, off_for
     if unit.period_limits is None:
         return True
     limits = _limits(unit, period)
-    most = min(limits.maximum, unit.ramp_startup_limit, unit.power_output_minimum + limits.ramp_up)
+    most = min(limits.maximum, unit.ramp_startup_limit)
+    if not unit.ramps_only_while_on:
+        most = min(most, unit.power_output_minimum + limits.ramp_up)
     return _can_carry_on(unit, range(period + 1, len(schedule.on)), 1, limits.minimum, most, 0.0)
 
 
@@ -114,7 +116,8 @@ def _can_carry_on(unit: ThermalUnit, periods: range, on_for: int, least: float, 
         if least > most + slack:
             return False
         limits, is_out = _limits(unit, t), _is_on_planned_outage(unit, t)
-        is_low_enough = least <= min(unit.ramp_shutdown_limit, unit.power_output_minimum + limits.ramp_down) + slack
+        is_ramped_down = unit.ramps_only_while_on or least <= unit.power_output_minimum + limits.ramp_down + slack
+        is_low_enough = is_ramped_down and least <= unit.ramp_shutdown_limit + slack
         if is_low_enough and on_for >= unit.time_up_minimum and (is_out or not unit.must_run):
             return True
         if is_out:
@@ -139,10 +142,10 @@ def _output_faults(
         above_minimum = mw - minimum if on else 0.0
         last_above_minimum = last_mw - minimum if was_on else 0.0
         rise = above_minimum - last_above_minimum
-        ceilings = [
-            ("output with reserve", mw + reserve, "maximum", high),
-            ("rise with reserve", rise + reserve, "ramp up", limits.ramp_up),
-        ]
+        do_ramps_bind = bool(on and was_on) or not unit.ramps_only_while_on
+        ceilings = [("output with reserve", mw + reserve, "maximum", high)]
+        if do_ramps_bind:
+            ceilings.append(("rise with reserve", rise + reserve, "ramp up", limits.ramp_up))
         if on and not was_on:
             ceilings.append(("output with reserve", mw + reserve, "start-up limit", unit.ramp_startup_limit))
         unused = min(most - value for _, value, _, most in ceilings)
@@ -150,7 +153,8 @@ def _output_faults(
             later = range(t + 1, len(schedule.on))
             if not _can_carry_on(unit, later, on_for, mw + reserve, mw + reserve + unused, slack):
                 yield t, f"output with reserve is {mw + reserve:.7g} MW, too high to keep its later period_limits"
-        ceilings.append(("fall", -rise, "ramp down", limits.ramp_down))
+        if do_ramps_bind:
+            ceilings.append(("fall", -rise, "ramp down", limits.ramp_down))
         if was_on and not on:
             # A simulation counts reserve before the next period's stop is decided.
             last = ("last output", last_mw) if is_trajectory else ("last output with reserve", last_mw + last_reserve)

@@ -26,8 +26,8 @@ class ViableOutputs:
         self.ramp_up = limits.ramp_up or (unit.ramp_up_limit,) * periods
         self.ramp_down = limits.ramp_down or (unit.ramp_down_limit,) * periods
         self.is_out = [mw < floor for mw in self.maximum]
-        self.start_reach = [min(unit.ramp_startup_limit, floor + ramp) for ramp in self.ramp_up]
-        self.stop_reach = [min(unit.ramp_shutdown_limit, floor + ramp) for ramp in self.ramp_down]
+        self.start_reach = [min(unit.ramp_startup_limit, floor + unit.at_a_switch(ramp)) for ramp in self.ramp_up]
+        self.stop_reach = [min(unit.ramp_shutdown_limit, floor + unit.at_a_switch(ramp)) for ramp in self.ramp_down]
         """The highest output in the period before, from which it can be off in this one."""
 
     def running(self, period: int, age: int) -> Ranges:

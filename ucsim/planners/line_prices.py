@@ -33,7 +33,7 @@ class LinePrices(DualExtension):
         self._lines = lines = problem.lines.window()
         self._limit, self._period = lines.binds.nonzero()
         self.balances = np.asarray(lines.binds.any(axis=0))
-        self._load = np.outer(lines.load_share, problem.demand)
+        self._load = lines.load_share * problem.demand
         self._most_dumped = _most_dumped(problem, lines, self._load)
         group = np.cumsum(self.balances) % _PERIOD_GROUPS
         self._in_group = self.balances & (group == np.unique(group[self.balances])[:, None])

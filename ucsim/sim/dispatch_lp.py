@@ -39,7 +39,7 @@ class DispatchLp:
     def __init__(self, rows: DispatchRows, outcomes: Outcomes, limits: tuple[Limit, ...] = ()) -> None:
         """`limits` are those that are likely to bind."""
         self._rows, self.limits = rows, limits
-        self._load = outcomes.demand[:, None] * rows.load_share
+        self._load = rows.loads(outcomes)
         self._low, self._high = rows.ranges(outcomes)
         self._cost = np.broadcast_to(rows.variables["cost"], self._low.shape)
 
@@ -72,6 +72,6 @@ class DispatchLp:
         rows = self._rows
         if rows.lines is None:
             return []
-        injection = summed_by(rows.group_bus[group], values, len(rows.load_share)) - net_load
+        injection = summed_by(rows.group_bus[group], values, rows.bus_count) - net_load
         broken = rows.lines.broken(injection[cost < np.inf], rows.tolerance)
         return [limit for limit in broken if limit not in self.limits]

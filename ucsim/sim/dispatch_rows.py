@@ -30,15 +30,16 @@ _MOST_KEPT = 256
 class Outcomes(NamedTuple):
     """Things that a period may bring, or did."""
 
+    period: int | Ints
     demand: Floats
     renewables: Floats
     """MW by [outcome, bus, least or most]."""
 
     @staticmethod
-    def of(conditions: Floats, bus_renewables: Floats | None) -> "Outcomes":
+    def of(period: int | Ints, conditions: Floats, bus_renewables: Floats | None) -> "Outcomes":
         """From the fields of `Conditions` by [outcome, field], and on a network the renewables by bus."""
         one_bus = conditions[:, None, RENEWABLE_LOW:]
-        return Outcomes(conditions[:, DEMAND], one_bus if bus_renewables is None else bus_renewables)
+        return Outcomes(period, conditions[:, DEMAND], one_bus if bus_renewables is None else bus_renewables)
 
 
 class DispatchRows:
@@ -49,10 +50,12 @@ class DispatchRows:
     """
 
     def __init__(self, case: Case) -> None:
-        loads = np.array([bus.load for bus in case.network.buses.values()] if case.network else [1.0])
         plants, prices = Plants(case), imbalance_prices(case)
         self.lines = FlowFactors(case.network) if case.network else None
-        self.load_share = loads / loads.sum()
+        periods = case.time_periods
+        self.load_share = case.network.load_shares(periods) if case.network else np.ones((periods, 1))
+        """By [period, bus]."""
+        self.bus_count = self.load_share.shape[1]
         self.unit_bus = np.array(case.bus_numbers(unit.bus for unit in case.units), dtype=np.int64)
         self.plant_bus = np.array(case.bus_numbers(plants.buses), dtype=np.int64)
         self.tolerance = Sizes.of(case).slack_mw
@@ -87,7 +90,7 @@ class DispatchRows:
         self._variables.append((kind, bus, group, sign * tier.cost, np.inf if tier.mw is None else tier.mw))
 
     def _add_imbalance(self, kind: int, sign: float, tiers: tuple[ImbalanceTier, ...]) -> None:
-        buses = range(len(self.load_share))
+        buses = range(self.bus_count)
         if len(tiers) == 1 or self.lines is None:
             for bus in buses:
                 for tier in tiers:
@@ -101,7 +104,7 @@ class DispatchRows:
             self._add_tier(TIER, _NOWHERE, self._group(_NOWHERE, row, -1.0), 1.0, tier)
 
     def _factors(self, limits: tuple[Limit, ...]) -> tuple[Floats, Floats, Floats]:
-        by_bus, room = np.zeros((self.fixed_rows + len(limits), len(self.load_share))), np.zeros(self.fixed_rows)
+        by_bus, room = np.zeros((self.fixed_rows + len(limits), self.bus_count)), np.zeros(self.fixed_rows)
         by_bus[BALANCE] = 1.0
         if lines := self.lines:
             by_bus[self.first_line_row :] = np.vstack([lines.exports, *(lines.of(*limit) for limit in limits)])
@@ -111,10 +114,14 @@ class DispatchRows:
             by_group[row, group] += factor
         return np.ascontiguousarray(by_group), by_bus, room
 
+    def loads(self, outcomes: Outcomes) -> Floats:
+        """MW by [outcome, bus]."""
+        return np.asarray(outcomes.demand[:, None] * self.load_share[outcomes.period])
+
     def ranges(self, outcomes: Outcomes) -> tuple[Floats, Floats]:
         """The least and the most of each system variable, by [outcome, variable]."""
         kind, bus = self.variables["kind"], self.variables["bus"]
-        load = outcomes.demand[:, None] * self.load_share
+        load = self.loads(outcomes)
         # No imbalance can exceed this, so it stands in for no limit.
         reach = self._capacity + np.abs(load).sum(axis=1) + outcomes.renewables[..., 1].sum(axis=1)
         if self.required_reserve is not None:
@@ -138,12 +145,12 @@ class DispatchRows:
 
     def injected(self, values: Floats) -> Floats:
         """What all system variables put in, by [outcome, bus]."""
-        return summed_by(self.variables["bus"], values, len(self.load_share))
+        return summed_by(self.variables["bus"], values, self.bus_count)
 
     def by_bus(self, values: Floats, kind: int) -> Floats:
         """The totals by [outcome, bus] of one kind of system variable."""
         is_kind = self.variables["kind"] == kind
-        return summed_by(self.variables["bus"][is_kind], values[:, is_kind], len(self.load_share))
+        return summed_by(self.variables["bus"][is_kind], values[:, is_kind], self.bus_count)
 
 
 def summed_by(label: Ints, mw: Floats, count: int) -> Floats:

@@ -85,12 +85,14 @@ class Dispatcher:
         if self.rows is None:
             return merit_order._replace(prices=np.array([price]))
         if not (merit_order.is_congested or merit_order.costs.reserve_mw):
-            return merit_order._replace(prices=np.full(len(self.rows.load_share), price))
+            return merit_order._replace(prices=np.full(self.rows.bus_count, price))
         spare = self.spare_reserve(task.period, task.commitment.high, low)
         cleared = self._solve(task, low, self._fuel_blocks(low, high, 1), spare)
         output = self._outputs(low, high, cleared)[0]
         dispatched = self._settled(task, output, cleared)
-        return dispatched._replace(prices=self._bus_prices(cleared, dispatched), is_congested=merit_order.is_congested)
+        return dispatched._replace(
+            prices=self._bus_prices(task.period, cleared, dispatched), is_congested=merit_order.is_congested
+        )
 
     def least_costs(self, task: Task, outcomes: Outcomes) -> tuple[Floats, Floats]:
         """Had these outcomes come in place of the task's: each one's outputs, and its cost of imbalance and reserve."""
@@ -193,7 +195,7 @@ class Dispatcher:
         assert task.bus_renewables is not None
         least, most = task.bus_renewables.T
         renewables = most - _pro_rata(curtailed, most - least)
-        load, given = task.conditions.demand * rows.load_share, self._given(task, output) + renewables
+        load, given = task.conditions.demand * rows.load_share[task.period], self._given(task, output) + renewables
         shed, dump = _pro_rata(costs.shortage_mw, load.clip(0)), _pro_rata(costs.surplus_mw, (given - load).clip(0))
         injection = given + shed - dump - load
         is_carried = costs.shortage_mw <= load.clip(0).sum() + rows.tolerance
@@ -205,7 +207,7 @@ class Dispatcher:
     def _given(self, task: Task, output: Floats) -> Floats:
         """The units' and the plants' MW by bus."""
         assert self.rows is not None
-        buses = len(self.rows.load_share)
+        buses = self.rows.bus_count
         given: Floats = np.bincount(self.rows.unit_bus, output, buses).astype(float, copy=False)
         return given + np.bincount(self.rows.plant_bus, task.plant_mw, buses) if len(task.plant_mw) else given
 
@@ -215,7 +217,7 @@ class Dispatcher:
         """`blocks` come on top of `output`."""
         assert self.rows is not None
         by_bus = None if task.bus_renewables is None else task.bus_renewables[None]
-        lp = DispatchLp(self.rows, Outcomes.of(np.array([task.conditions]), by_bus))
+        lp = DispatchLp(self.rows, Outcomes.of(task.period, np.array([task.conditions]), by_bus))
         cleared = lp.solve(blocks, self._given(task, output), spare)
         if cleared.cost[0] == np.inf and not may_fail:
             raise UnservedPlantError(f"period {task.period}: the lines cannot bring the MW that a plant has to draw")
@@ -236,7 +238,7 @@ class Dispatcher:
         curtailed = max(task.conditions.renewable_high - float(renewables.sum()), 0.0)
         if self.rows.lines is None:
             return Dispatched(output, costs, curtailed)
-        load = task.conditions.demand * self.rows.load_share
+        load = task.conditions.demand * self.rows.load_share[task.period]
         injection = self._given(task, output) + renewables + shed - dump - load
         return Dispatched(output, costs, curtailed, NetworkState(renewables, shed, dump, injection), None, True)
 
@@ -248,14 +250,14 @@ class Dispatcher:
             reserve=self.grid.hours * tiered_cost(self._prices.reserve or (), -spare), reserve_mw=-spare
         )
 
-    def _bus_prices(self, cleared: Cleared, dispatched: Dispatched) -> Floats:
+    def _bus_prices(self, period: int, cleared: Cleared, dispatched: Dispatched) -> Floats:
         """What one more MW of load would cost. It could always be shed, so the price of shedding caps that."""
         assert self.rows is not None
         prices = cleared.duals[0] @ self.rows.factors(cleared.limits)[1]
         shed, step = dispatched.costs.shortage_mw, 100 * self.rows.tolerance
         ends = np.cumsum([tier.mw for tier in self._prices.shortage[:-1]])
         next_shed = self._prices.shortage[int(np.searchsorted(ends, shed + step))].cost
-        return np.asarray(np.where(self.rows.load_share < 0, prices, np.minimum(prices, next_shed)) + 0.0)
+        return np.asarray(np.where(self.rows.load_share[period] < 0, prices, np.minimum(prices, next_shed)) + 0.0)
 
 
 def _pro_rata(mw: float, weights: Floats) -> Floats:

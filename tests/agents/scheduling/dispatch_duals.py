@@ -42,12 +42,13 @@ def dispatch_duals(
             cap = high = limit["high"] if was_on else min(limit["high"], limit["start_cap"])
             if stops:
                 cap = min(cap, limits[t + 1]["stop_cap"])
-                high = min(cap, minimum + limits[t + 1]["down"])
+                high = min(cap, minimum + limits[t + 1]["stop_fall"])
             if not was_on:
                 last, slopes = minimum, (-np.inf, np.inf)
-            room = cap - last - limit["up"]
+            up = limit["up"] if was_on else limit["start_rise"]
+            room = cap - last - up
             tilt = (-reserve[t] * (room > -_BINDING), -reserve[t] * (room > _BINDING))
-            ramp = _cone(was_on and last - mw > limit["down"] - _BINDING, mw - last > limit["up"] - _BINDING)
+            ramp = _cone(was_on and last - mw > limit["down"] - _BINDING, mw - last > up - _BINDING)
             carried = (_clip(slopes[0] + tilt[0], ramp), _clip(slopes[1] + tilt[1], ramp))
             least, most = _marginal_costs(fleet, unit, mw)
             net_marginal = (least - energy[t] + reserve[t], most - energy[t] + reserve[t])

@@ -21,6 +21,7 @@ def priced_unit(seed):
     rng = np.random.default_rng(seed)
     periods = int(rng.integers(1, 16))
     fields = random_unit(rng, quadratic=seed % 3 == 0, varying_periods=periods * (seed % 2))
+    fields["ramps_only_while_on"] = seed % 5 == 4
     case = make_case([0] * periods, {"G": fields}, period_hours=rng.choice([0.5, 1]))
     energy = case.period_hours * (30 + rng.normal(0, 25, periods))
     reserve = case.period_hours * rng.uniform(0, 20, periods) * (rng.random(periods) < 0.5)
@@ -88,8 +89,11 @@ def test_duals_meet_the_optimality_conditions(seed):
     above = on * (mw - generator.power_output_minimum)
     rise = np.diff(above, prepend=generator.unit_on_t0 * (generator.power_output_t0 - generator.power_output_minimum))
     assert duals.lower @ above == pytest.approx(0, abs=1e-4)
-    assert duals.ramp_up @ (generator.ramp_up_limit - rise - held) == pytest.approx(0, abs=1e-4)
-    assert duals.ramp_down @ (generator.ramp_down_limit + rise) == pytest.approx(0, abs=1e-4)
+    stays = on == np.append(generator.unit_on_t0, on[:-1])
+    ramps = generator.ramp_up_limit, generator.ramp_down_limit
+    up, down = (np.where(stays, ramp, generator.at_a_switch(ramp)) for ramp in ramps)
+    assert duals.ramp_up @ (up - rise - held) == pytest.approx(0, abs=1e-4)
+    assert duals.ramp_down @ (down + rise) == pytest.approx(0, abs=1e-4)
     assert (duals.headroom + duals.ramp_up - reserve)[held > 1e-6] == pytest.approx(0, abs=1e-6)
 
 
