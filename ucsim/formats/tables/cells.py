@@ -3,9 +3,11 @@
 import csv
 import io
 import re
+import shlex
+import warnings
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, time, timedelta
 from pathlib import Path
 from typing import Any
@@ -13,11 +15,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ucsim.errors import InputError, did_you_mean
+from ucsim.errors import CaseWarning, InputError, did_you_mean
+from ucsim.formats.archives import GZIP_SIGNATURE, ZIP_SIGNATURE, zipped_files
 from ucsim.formats.text import decoded, read_bytes
 from ucsim.model.limits import MOST_COLUMNS
 
-_WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_WORKBOOK_SIGNATURES = (ZIP_SIGNATURE, b"\xd0\xcf\x11\xe0")
+_DOCUMENTS = (".pdf", ".md", ".html", ".json", ".xml", ".docx", ".png", ".jpg")
 _DELIMITERS = "\t;|,"
 _TOP_ROWS = 200
 
@@ -32,11 +36,14 @@ class Table:
     cells: pd.DataFrame
     """Columns count from 0. The index is the row's number in the file."""
     delimiter: str | None
+    joined: Sequence[tuple[int, str]] = ()
+    """If it is several files end to end: how many rows come before each, and its name."""
 
     def error(self, problem: str, row: Any = None, column: int | None = None) -> InputError:
         place = self.source
         if row is not None:
-            place += f", row {row}"
+            before, place = max((part for part in self.joined if part[0] < row), default=(0, place))
+            place += f", row {row - before}"
         if column is not None:
             place += f", column {self.header[column]!r}"
         return InputError(f"{place}: {problem}")
@@ -58,6 +65,12 @@ def listing(names: Sequence[str], most: int = 12) -> str:
     return f"{shown} and {len(names) - most} more" if len(names) > most else shown
 
 
+def option_hint(option: str, value: str) -> str:
+    """An option as it can be pasted into a shell."""
+    quoted = shlex.quote(value) if re.search(r'["$`!\\]', value) else f'"{value}"'
+    return f"{option}{'=' if value.startswith('-') else ' '}{quoted}"
+
+
 def squashed(name: str) -> str:
     """A heading without its case, spaces, punctuation or currency."""
     words = re.findall(r"[^\W_]+", name.casefold().replace("%", " pct ").replace("¢", " cents "))
@@ -72,11 +85,31 @@ def read_table(
     sheet_option: str = "--sheet",
     most_columns: int = MOST_COLUMNS,
 ) -> Table:
-    """Read a CSV file, or the one sheet of a workbook in which `find_header` finds a header.
+    """Read a CSV file, the one sheet of a workbook in which `find_header` finds a header, or a zip archive of them.
 
     `wanted` describes the expected columns, for the message when no header is found.
     """
+
+    def table_in(data: bytes, file: Path) -> Table | None:
+        tables = _tables(file, data, find_header, sheet, most_columns)
+        if len(tables) > 1:
+            raise InputError(
+                f"{file}: the sheets {listing(list(tables))} each hold a table; choose one with {sheet_option}"
+            )
+        return _trimmed(*tables.values()) if tables else None
+
     data = read_bytes(path)
+    files = zipped_files(data, path) if data.startswith(ZIP_SIGNATURE) else None
+    table = table_in(data, path) if files is None else _joined(path, files, table_in)
+    if table is None:
+        raise InputError(f"{path}: found no table with {wanted}")
+    return table
+
+
+def _tables(
+    path: Path, data: bytes, find_header: HeaderFinder, sheet: str | None, most_columns: int
+) -> dict[str, Table]:
+    """By the name of the sheet, which is "" in a CSV file."""
     if data.startswith(_WORKBOOK_SIGNATURES):
         grids, delimiter = _read_sheets(path, data, sheet), None
     else:
@@ -90,13 +123,36 @@ def read_table(
             source = f"{path}, sheet {name!r}" if name else str(path)
             header, rows_above = found
             tables[name] = Table(source, header, grid.iloc[rows_above:], delimiter)
+    return tables
+
+
+def _joined(path: Path, files: dict[str, bytes], table_in: Callable[[bytes, Path], Table | None]) -> Table | None:
+    """The tables of an archive, end to end."""
+    tables, others = [], []
+    for name, data in files.items():
+        file = path / name.lstrip("/")
+        if data.startswith(GZIP_SIGNATURE) or (data.startswith(ZIP_SIGNATURE) and zipped_files(data, file) is not None):
+            raise InputError(f"{file}: an archive within an archive; unpack it first")
+        if Path(name).suffix.lower() not in _DOCUMENTS and (table := table_in(data, file)):
+            tables.append(table)
+        else:
+            others.append(name)
     if not tables:
-        raise InputError(f"{path}: found no table with {wanted}")
-    if len(tables) > 1:
-        raise InputError(
-            f"{path}: the sheets {listing(list(tables))} each hold a table; choose one with {sheet_option}"
-        )
-    return _trimmed(*tables.values())
+        return None
+    if others:
+        warnings.warn(f"{path}: passed over, as they hold no such table: {listing(others)}", CaseWarning, stacklevel=2)
+    first = tables[0]
+    for table in tables:
+        if table.header != first.header:
+            raise InputError(f"{first.source} and {table.source} have different columns; unpack the one that you need")
+    before = np.cumsum([0, *(table.cells.index[-1] for table in tables[:-1])]).tolist()
+    parts = list(zip(before, tables, strict=True))
+    return replace(
+        first,
+        source=f"{path} ({len(tables)} tables, joined)" if len(tables) > 1 else first.source,
+        cells=pd.concat([table.cells.set_axis(table.cells.index + rows) for rows, table in parts]),
+        joined=[(rows, table.source) for rows, table in parts],
+    )
 
 
 def _trimmed(table: Table) -> Table:

@@ -1,49 +1,27 @@
-"""Which columns and rows of a history hold load, a forecast or renewable output."""
+"""Which columns of a history hold load, a forecast or renewable output."""
 
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import date
 from typing import Literal
 
-import numpy as np
-import pandas as pd
-
-from ucsim.arrays import Floats, Ints
-from ucsim.formats.tables.cells import Table, listing
-from ucsim.formats.tables.history_layout import Layout
-from ucsim.formats.tables.numbers import BLANKS, looks_numeric
+from ucsim.formats.tables.account import Entry
+from ucsim.formats.tables.candidates import Candidates
+from ucsim.formats.tables.cells import listing, option_hint
+from ucsim.formats.tables.headings import EMBEDDED, FORECAST, LOAD, source_of, why_not_power
+from ucsim.formats.tables.load_columns import forecast_columns, load_columns, named_as_load, of_the_same_place
+from ucsim.formats.tables.renewable_columns import renewable_columns, without_shares
 
 Role = Literal["load", "forecast", "renewables", "renewable forecast"]
 
-# Words that could be part of a place name must match whole, so that "Windsor" is not read as wind.
-_FORECAST = re.compile(r"forecast|fcst|predict|prognos|prévision")
-_RENEWABLE = re.compile(r"\b(wind|solar|(rt)?pv|renewables?)(power|gen|generation|output|mw)?\b")
+OPTIONS: dict[Role, str] = {
+    "load": "--column",
+    "forecast": "--forecast-column",
+    "renewables": "--renewable-column",
+    "renewable forecast": "--renewable-forecast-column",
+}
 _ACTUAL = re.compile(r"(actual|measured|real)( [kmg]wh?)?")
-_LOAD = re.compile(r"load|demand|actual|consum|\b(netz)?last\b|^[kmg]wh?$|^value")
-_NOT_POWER = re.compile(
-    r"\b(temp|temperature|price|lmp|humidity|(wind)?speed|holiday|flag|dst|week(day|end)?)\b"
-    r"|^(id|index|row|no|year|month|day|hour|minute|period|interval)?$"
-)
-_NOT_A_ZONE = re.compile(r"\b(net|gross|peak|min|max|residual|avg|average|adjusted|imputed)\b")
-_PLAIN_WORDS = frozenset(
-    (
-        "kw",
-        "mw",
-        "gw",
-        "kwh",
-        "mwh",
-        "gwh",
-        "value",
-        "output",
-        "power",
-        "gen",
-        "generation",
-        "actual",
-        "measured",
-        "real",
-    )
-)
-_ZONE_NAME = re.compile(r"(load ?)?(zone|region|area|bus|node) ?(id|name|code)?|name")
 
 
 @dataclass(frozen=True)
@@ -58,113 +36,115 @@ class HistoryOptions:
     date_order: str | None = None
     stamps: str | None = None
     renewable_forecast_columns: Sequence[str] = ()
+    zones: Sequence[str] = ()
+    start: date | None = None
 
-
-def words(heading: str) -> str:
-    """A heading as lower-case words: "WindMW_1" gives "wind mw 1"."""
-    return " ".join(re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", heading).casefold()))
-
-
-def own_words(name: str) -> frozenset[str]:
-    """The words that say which plant a column is for: "Wind 2 forecast (MW)" gives wind and 2."""
-    return frozenset(word for word in words(name).split() if not _FORECAST.search(word) and word not in _PLAIN_WORDS)
-
-
-def is_total(heading: str) -> bool:
-    return bool(re.search(r"total|\b(system|sum)\b", words(heading)))
+    def named(self) -> dict[Role, Sequence[str]]:
+        return {
+            "load": self.columns,
+            "forecast": self.forecast_columns,
+            "renewables": self.renewable_columns,
+            "renewable forecast": self.renewable_forecast_columns,
+        }
 
 
 def columns_by_role(
-    table: Table, layout: Layout, role: Role, reading: HistoryOptions, notes: list[str], wants_renewable_forecasts: bool
+    found: Candidates, role: Role, reading: HistoryOptions, notes: list[str], wants_renewable_forecasts: bool
 ) -> dict[Role, list[int]]:
-    """The positions of the columns of each role, guessed from their headings. `role` is that of the file."""
-    others = {k: words(name) for k, name in enumerate(table.header) if k not in layout.time_columns}
-    numeric = {k: name for k, name in others.items() if _is_numeric(table, k) and not _ZONE_NAME.fullmatch(name)}
-    # A renewable's forecast may be in any of the files, so one that lacks the named column is not at fault.
-    wanted = {name.strip().casefold() for name in reading.renewable_forecast_columns}
-    named = [k for k in others if table.header[k].casefold() in wanted]
-    names = {k: name for k, name in numeric.items() if not _NOT_POWER.search(name) and k not in named}
-    forecasts = [k for k, name in names.items() if _FORECAST.search(name)]
-    renewables = [k for k, name in names.items() if _RENEWABLE.search(name)]
-    roles: dict[Role, list[int]] = {
-        "forecast": [k for k in forecasts if k not in renewables],
-        "renewables": [k for k in renewables if k not in forecasts] or renewables,
-    }
+    """The positions of the columns of each role. `role` is that of the file. What the user named comes first."""
+    named = _named(found, role, reading)
+    taken = {k for columns in named.values() for k in columns}
+    for k in found.positions:
+        if what := why_not_power(found.table.header[k]):
+            found.passed_over[k] = what
+    free = [k for k in found.positions if k not in taken and k not in found.passed_over]
     if role == "load":
-        rest = {k: name for k, name in names.items() if k not in forecasts + renewables}
-        roles = _with_load(table, rest, roles, reading)
-    elif role == "renewables":
-        actuals = [k for k in names if k not in forecasts]
-        labelled = [k for k in actuals if k in renewables] or [k for k in actuals if _ACTUAL.fullmatch(names[k])]
-        roles = {role: labelled or renewables or actuals or forecasts}
-    elif role == "renewable forecast":
-        roles = {role: named or [k for k in forecasts if k in renewables] or forecasts or renewables or list(names)}
+        roles = _in_load_file(found, free, named)
+    elif role == "forecast":
+        loads = [k for k in free if not source_of(found.table.header[k])] or free
+        roles = {role: named[role] or forecast_columns(found, _forecasts(found, loads) or loads, None)}
     else:
-        roles = {role: roles[role] or list(names)}
-    if wants_renewable_forecasts and role in ("load", "renewables"):
-        guessed = [k for k in forecasts if k in renewables or (role == "renewables" and "load" not in names[k])]
-        taken = {k for columns in roles.values() for k in columns}
-        roles["renewable forecast"] = named or [k for k in guessed if k not in taken]
+        roles = _in_renewables_file(found, free, role, named)
+    if not wants_renewable_forecasts and role != "renewable forecast":
+        roles.pop("renewable forecast", None)
     if not roles[role]:
-        hint = "; see --column" if role == "load" else ""
-        raise table.error(f"none of {listing(table.header)} looks like MW of {role}{hint}")
-    if unused := [table.header[k] for k in numeric if not any(k in columns for columns in roles.values())]:
-        notes.append(f"{table.source}: columns ignored: {listing(unused)}.")
+        raise _nothing_to_read(found, role)
+    notes += _ignored(found, [k for k in found.positions if not any(k in columns for columns in roles.values())])
     return {key: columns for key, columns in roles.items() if columns}
 
 
-def _with_load(
-    table: Table, rest: dict[int, str], guesses: dict[Role, list[int]], reading: HistoryOptions
-) -> dict[Role, list[int]]:
-    """The roles in a load file. Columns that the user named come before guesses; `rest` may be load."""
-    load = [table.column(name) for name in reading.columns]
-    forecast = [table.column(name) for name in reading.forecast_columns]
-    renewables = [table.column(name) for name in reading.renewable_columns]
-    taken = {*load, *forecast, *renewables}
-    if not load:
-        load = [k for k in rest if k not in taken]
-        load = [k for k in load if _LOAD.search(rest[k])] or load
-        if len(load) > 1 and any(_NOT_A_ZONE.search(rest[k]) for k in load):
-            raise table.error(
-                f"{listing([table.header[k] for k in load])} are not zones to add up; choose with --column"
-            )
-    if not forecast:
-        forecast = [k for k in guesses["forecast"] if k not in taken]
-        if len(forecast) not in (0, 1, len(load)):
-            raise table.error(
-                f"{listing([table.header[k] for k in forecast])} are all forecasts; choose with --forecast-column"
-            )
+def _named(found: Candidates, role: Role, reading: HistoryOptions) -> dict[Role, list[int]]:
+    """Load is in the load's file. Any other named column may be in any of the files."""
+    known = {heading.casefold() for heading in found.table.header}
     return {
-        "load": load,
-        "forecast": forecast,
-        "renewables": renewables or [k for k in guesses["renewables"] if k not in taken],
+        key: [
+            found.table.column(name)
+            for name in names
+            if (role == "load" if key == "load" else name.strip().casefold() in known)
+        ]
+        for key, names in reading.named().items()
     }
 
 
-def rows_by_zone(table: Table, layout: Layout) -> dict[str, slice | Ints]:
-    """The rows of each zone, if times repeat and a column names the zones. Otherwise all rows, under ""."""
-    stamps = layout.stamps.reshape(len(table.cells), -1)[:, 0]
-    if 3 * len(np.unique(stamps)) <= 2 * len(stamps):
-        others = [k for k in range(len(table.header)) if k not in (*layout.time_columns, *layout.wide)]
-        named = [k for k in others if _ZONE_NAME.fullmatch(words(table.header[k]))]
-        for column in named or [k for k in others if not _is_numeric(table, k)]:
-            codes, labels = pd.factorize(table.cells[column])
-            if 1 < len(labels) <= len(stamps) // 24:
-                return {label: np.flatnonzero(codes == code) for code, label in enumerate(labels)}
-    return {"": slice(None)}
+def _in_load_file(found: Candidates, free: list[int], named: dict[Role, list[int]]) -> dict[Role, list[int]]:
+    renewables = [k for k in free if source_of(found.table.header[k]) and not LOAD.search(found.words[k])]
+    forecasts = _forecasts(found, [k for k in free if k not in renewables])
+    rest = [k for k in free if k not in renewables + forecasts]
+    load = named["load"] or (load_columns(found, rest, OPTIONS["load"]) if rest else [])
+    if not load:
+        return {"load": []}
+    loads = named_as_load(found, rest)
+    embedded = [k for k in renewables if EMBEDDED.search(found.words[k])]
+    found.pass_over(embedded, [], "embedded, so the load is measured net of it")
+    renewables = of_the_same_place(found, [k for k in renewables if k not in embedded], load, loads)
+    forecasts = of_the_same_place(found, forecasts, load, loads)
+    return {
+        "load": load,
+        "forecast": named["forecast"] or forecast_columns(found, forecasts, len(load)),
+        **_outputs_and_forecasts(found, without_shares(found, renewables), named),
+    }
 
 
-def without_total(values: Floats, headings: list[str]) -> list[int]:
-    """The columns to add up. If one column is the total of the others, that column alone."""
-    totals = [k for k, heading in enumerate(headings) if is_total(heading)]
-    if len(totals) != 1:
-        complete = values[~np.isnan(values).any(axis=1)][:1000]
-        is_sum = (np.abs(2 * complete - complete.sum(axis=1, keepdims=True)) <= 0.005 * np.abs(complete)).all(axis=0)
-        totals = np.flatnonzero(is_sum).tolist() if len(headings) > 2 and len(complete) else []
-    return totals[:1] or list(range(len(headings)))
+def _in_renewables_file(
+    found: Candidates, free: list[int], role: Role, named: dict[Role, list[int]]
+) -> dict[Role, list[int]]:
+    free = without_shares(found, [k for k in free if not LOAD.search(found.words[k])])
+    sources = [k for k in free if source_of(found.table.header[k])]
+    forecasts = _forecasts(found, free)
+    if role == "renewable forecast":
+        likely = [k for k in forecasts if k in sources] or forecasts or sources or free
+        return {role: named[role] or renewable_columns(found, likely, OPTIONS[role])}
+    actuals = [k for k in free if k not in forecasts]
+    labelled = [k for k in actuals if k in sources] or [k for k in actuals if _ACTUAL.fullmatch(found.words[k])]
+    outputs = labelled or sources or actuals
+    return _outputs_and_forecasts(found, sorted({*outputs, *forecasts}), named)
 
 
-def _is_numeric(table: Table, column: int) -> bool:
-    cells = table.cells[column]
-    sample = [cell for cell in cells.iloc[:: len(cells) // 200 + 1] if cell.lower() not in BLANKS]
-    return 2 * sum(map(looks_numeric, sample)) > len(sample)
+def _outputs_and_forecasts(
+    found: Candidates, columns: list[int], named: dict[Role, list[int]]
+) -> dict[Role, list[int]]:
+    """With no real output, a renewable's forecast stands in for it."""
+    forecasts = _forecasts(found, columns)
+    outputs = [k for k in columns if k not in forecasts] or forecasts
+    outputs = named["renewables"] or renewable_columns(found, outputs, OPTIONS["renewables"])
+    forecasts = named["renewable forecast"] or [k for k in forecasts if k not in outputs]
+    return {"renewables": outputs, "renewable forecast": forecasts}
+
+
+def _forecasts(found: Candidates, columns: list[int]) -> list[int]:
+    return [k for k in columns if FORECAST.search(found.words[k])]
+
+
+def _nothing_to_read(found: Candidates, role: Role) -> Exception:
+    problem = f"none of {listing(found.table.header)} looks like MW of {role}"
+    for column, what in list(found.passed_over.items())[:3]:
+        problem += f"; {found.table.header[column]!r} is {what}"
+    return found.table.error(f"{problem}. If one is MW of {role}, name it with {option_hint(OPTIONS[role], 'NAME')}")
+
+
+def _ignored(found: Candidates, columns: list[int]) -> list[Entry]:
+    by_reason: dict[str, list[str]] = {}
+    for k in columns:
+        by_reason.setdefault(found.passed_over.get(k, ""), []).append(found.table.header[k])
+    groups = [listing(names, 6) + (f" ({reason})" if reason else "") for reason, names in by_reason.items()]
+    return [Entry("ignored", f"{found.table.source}: columns ignored: {'; '.join(groups)}.")] if groups else []

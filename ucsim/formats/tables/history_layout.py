@@ -1,6 +1,7 @@
 """Where a history table keeps its times: in a column of stamps, in columns of parts, or in a row's headings."""
 
 import re
+from datetime import date
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -9,17 +10,19 @@ import pandas as pd
 
 from ucsim.arrays import Ints
 from ucsim.formats.tables.cells import Table, squashed
+from ucsim.formats.tables.numbered_hours import counter_column, numbered_stamps
 from ucsim.formats.tables.numbers import BLANKS, looks_numeric
 from ucsim.formats.tables.stamps import DAY, Stamps, looks_like_date, read_stamps, seconds_of
 
 _COUNT = re.compile(r"(?:[^\W\d]|[\s_.])*(\d{1,3})(?:[.,]0+)?\s*(?:[a-z*]{1,3}|\(\w+\))?", re.IGNORECASE)
 _PERIOD_NAME = re.compile(
-    r"(he|hb|hr|hour|period|interval|time|settlementperiod|tradingperiod|(opr|mkt|delivery)(hr|hour)|stunde|heure|hora)(ending|beginning|end|start|ofday|number)?"
+    r"(he|hb|hr|hour|period|interval|time|settlementperiod|tradingperiod|(opr|mkt|delivery)(hr|hour)|stunde|heures?|horas?|ora|uur)(ending|beginning|end|start|ofday|number)?"
 )
-_ENDING_NAME = re.compile(r"^(he|end)|end(ing)?$|ending")
+_ENDING_NAME = re.compile(r"^he([a-z][sdp]t|utc|time)?$|^end|end(ing)?$|ending")
 _UNIT_NAME = re.compile(r"([kmg]wh?|h|hr|utc)?")
 _CLOCK_CHANGE = 2 * 3600
 _FEWEST_WIDE_COLUMNS = 23
+_MOST_TITLE_ROWS = 20
 
 
 class Layout(NamedTuple):
@@ -32,10 +35,14 @@ class Layout(NamedTuple):
     """In a table with a row a day, the columns of the day's readings. Empty in a table with a row a reading."""
     offsets: Ints | None = None
     """Seconds ahead of UTC, if every stamp says."""
+    is_dated: bool = True
 
 
 def find_header(rows: list[list[str]]) -> tuple[list[str], int] | None:
-    """The data begin at the first two rows that each hold a date, or a year, and a number."""
+    """The data begin at the first two rows that each hold a date, or a year, and a number; or at numbered hours."""
+    for above, header in enumerate(rows[:_MOST_TITLE_ROWS], 1):
+        if counter_column(header, rows[above:]) is not None:
+            return header, above
 
     def is_data(row: list[str]) -> bool:
         dated = [k for k, cell in enumerate(row) if looks_like_date(cell) or re.fullmatch(r"(19|20)\d\d", cell)]
@@ -58,15 +65,38 @@ def find_header(rows: list[list[str]]) -> tuple[list[str], int] | None:
     return header, first
 
 
-def layout_of(table: Table, order: str | None, notes: list[str]) -> Layout:
+def layout_of(table: Table, order: str | None, start: date | None, notes: list[str]) -> Layout:
+    """`start` is the first day of a table that numbers its hours."""
+    counter = counter_of(table)
+    if counter is not None:
+        return Layout(numbered_stamps(table, counter, start, notes), False, [counter], [], is_dated=False)
     names = [squashed(name) for name in table.header]
     used, (days, seconds, offsets) = _dates(table, names, order)
     if seconds.any():
+        seconds = _with_late_midnights(days, seconds)
         return Layout(DAY * days + seconds, _marks_end(names[used[0]], seconds), used, [], offsets)
-    column = next((k for k, name in enumerate(names) if k not in used and _PERIOD_NAME.fullmatch(name)), None)
-    if column is not None:
-        return _period_column_layout(table, names, used, days, column, notes)
+    others = [k for k in range(len(names)) if k not in used]
+    columns = [k for k in others if _PERIOD_NAME.fullmatch(names[k])]
+    columns += [k for k in others if ":" in table.cells[k].iloc[0] and seconds_of(table.cells[k].iloc[0]) is not None]
+    if columns:
+        return _period_column_layout(table, names, used, days, columns[0], notes)
     return _wide_layout(table, used, days, notes)
+
+
+def counter_of(table: Table) -> int | None:
+    """The column that numbers the hours, if the table has no dates."""
+    return counter_column(table.header, table.cells.head(100).to_numpy().tolist())
+
+
+def _with_late_midnights(days: Ints, seconds: Ints) -> Ints:
+    """Some tables run from 1:00 to 0:00 under one date. That 0:00 is 24:00."""
+    times = pd.DataFrame({"day": days, "second": seconds}).drop_duplicates()
+    by_day = times.groupby("day")["second"]
+    falls = by_day.diff() < 0
+    is_late = (falls.groupby(times["day"]).sum() == 1) & (by_day.last() == 0) & (by_day.size() > 2)
+    if 2 * is_late.sum() <= (by_day.min() == 0).sum():
+        return seconds
+    return np.where(seconds == 0, DAY, seconds)
 
 
 def _period_column_layout(
@@ -76,7 +106,8 @@ def _period_column_layout(
     codes, labels = pd.factorize(table.cells[column])
     clock = _clock_times(list(labels))
     if clock is not None:
-        return Layout(DAY * days + clock[codes], _marks_end(names[column], clock), [*used, column], [])
+        seconds = _with_late_midnights(days, clock[codes])
+        return Layout(DAY * days + seconds, _marks_end(names[column], seconds), [*used, column], [])
     counts = _whole_numbers(table, column)
     minute = next((k for k, name in enumerate(names) if name in ("minute", "min")), None)
     if minute is not None:

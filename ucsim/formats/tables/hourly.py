@@ -141,7 +141,8 @@ def _distinct(stamps: Ints, mw: Floats, rows: Ints, label: str, notes: list[str]
     for clash in clashes[is_wrong]:
         raise InputError(
             f"{label}: rows {rows[first[index[clash]]]} and {rows[clash]} give different values for "
-            f"{np.datetime64(int(stamps[clash]), 's')}; remove one, or name their zones in a column `zone`"
+            f"{np.datetime64(int(stamps[clash]), 's')}; remove one. "
+            "If they are for different zones, the table needs a column that names them"
         )
     if len(distinct) < len(stamps):
         notes.append(f"{label}: times that repeat, as when the clocks go back, are averaged: {(counts > 1).sum():,}.")

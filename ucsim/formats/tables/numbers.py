@@ -10,16 +10,30 @@ from ucsim.arrays import Floats
 from ucsim.formats.tables.cells import Table
 
 BLANKS = frozenset(("", "-", "--", "–", "—", "na", "n/a", "#n/a", "n.a.", "nan", "null", "none", "n/e"))
+BLANKS |= {"nd", "n.d.", "n/d", "k.a."}  # French, Spanish and German
 _TO_ASCII = str.maketrans(
     dict(zip("−０１２３４５６７８９．，", "-0123456789.,", strict=True)) | dict.fromkeys("$€£'’ \u00a0\u202f\u2009")
 )
 _MARK_NAMES = {".": "point", ",": "comma"}
 _OTHER_MARK = {".": ",", ",": "."}
 _LARGEST = 1e15
+_SCALES = {"k": 1e-3, "m": 1.0, "g": 1e3}
 
 
 def looks_numeric(cell: str) -> bool:
     return bool(re.fullmatch(r"[-+]?[\d.,]*\d[\d.,]*(e[-+]?\d+)?([kmg]wh?)?", cell.translate(_TO_ASCII).lower()))
+
+
+def unit_of(heading: str) -> str | None:
+    """Such as "kw" or "mwh"."""
+    found = re.search(r"(?<![a-z])[kmg]wh?(?![a-z])", heading.lower())
+    return found[0] if found else None
+
+
+def in_mw(values: Floats, headings: list[str]) -> tuple[Floats, list[bool]]:
+    """The columns in MW or MWh, by the units in their headings, and whether each is MWh."""
+    units = [unit_of(heading) or "mw" for heading in headings]
+    return values * [_SCALES[unit[0]] for unit in units], [unit.endswith("h") for unit in units]
 
 
 class Numbers:
