@@ -70,6 +70,7 @@ def read_rts_gmlc(folder: Path, notes: list[str], without: Collection[str] = ())
         storage=_storage(generators["storage"], reservoirs),
         network=network,
         reserve=reserve,
+        kinds={name: row.text("Unit Type") for name, row in generators["thermal"].items()},
     )
 
 

@@ -1,98 +1,22 @@
-"""What the columns of a fleet table mean: their spellings and their units."""
+"""Which column of a fleet table gives which field, and in what unit."""
 
 import re
 from collections.abc import Mapping
 from difflib import get_close_matches
 from typing import NamedTuple
 
-from ucsim.formats.tables.cells import HeaderFinder, Table, listing, nearest_or_all, squashed
+import numpy as np
+
+from ucsim.formats.tables.account import Entry
+from ucsim.formats.tables.candidates import Candidates
+from ucsim.formats.tables.cells import HeaderFinder, Table, listing, nearest_or_all, option_hint, squashed
+from ucsim.formats.tables.fleet_dialects import dialect_of, is_known_to_a_tool
+from ucsim.formats.tables.fleet_fields import FIELDS, MEANINGS, SPELLINGS, STEMS, Spelling, Unit, unit_in
 from ucsim.formats.tables.numbers import looks_numeric
 
-
-class Unit(NamedTuple):
-    """A unit of measurement (not a generator), with the factor that converts it to the case's unit."""
-
-    factor: float = 1.0
-    is_share: bool = False
-    """Whether values are also multiplied by the generator's maximum MW."""
-
-
-_NO_UNIT = {"": Unit()}
-_PER_HOUR = ("h", "hr", "hour")
-_POWER = _NO_UNIT | {"mw": Unit(), "kw": Unit(1e-3), "gw": Unit(1e3)}
-_LEVEL = _POWER | {"pct": Unit(0.01, True), "pu": Unit(1, True)}
-_PRICE = _NO_UNIT | {"mwh": Unit(), "kwh": Unit(1e3)} | dict.fromkeys(("centskwh", "ctkwh", "ckwh"), Unit(10))
-_HOURLY = _NO_UNIT | dict.fromkeys(_PER_HOUR, Unit())
-_HOURS = (
-    _HOURLY
-    | {"hrs": Unit(), "hours": Unit(), "days": Unit(24)}
-    | dict.fromkeys(("min", "mins", "minutes"), Unit(1 / 60))
-)
-_START = _NO_UNIT | {"start": Unit(), "mw": Unit(1, True), "k": Unit(1e3)}
-_HEAT = _NO_UNIT | {"mbtu": Unit(), "mmbtu": Unit()}
-_RAMP = _NO_UNIT | {
-    size + time: Unit(factor * per_hour, is_share)
-    for size, factor, is_share in (("mw", 1, False), ("kw", 1e-3, False), ("pct", 0.01, True), ("pu", 1, True))
-    for time, per_hour in (*((hour, 1) for hour in _PER_HOUR), ("min", 60), ("minute", 60))
-}
-_OUTPUT = ("", "output", "power", "capacity", "generation", "gen", "load")
-CURVE_POINTS = 10
-
-# For each field: its units, then its accepted headings as `squashed` writes them. The field's name is accepted too.
-_FIELDS: dict[str, tuple[dict[str, Unit], str]] = {
-    "name": (
-        _NO_UNIT,
-        "unitname generatorname genname genuid unit generator gen unitid generatorid plantname plant id genid",
-    ),
-    "kind": (_NO_UNIT, "fuel fueltype unittype type technology carrier category"),
-    "max_mw": (
-        _POWER,
-        "pmax pnom capacity cap nameplate nameplatecapacity installedcapacity ratedpower ecomax poweroutputmaximum "
-        + " ".join(f"max{word} maximum{word}" for word in _OUTPUT),
-    ),
-    "min_mw": (
-        _LEVEL,
-        "pmin ecomin minstablelevel minstablegeneration msl poweroutputminimum "
-        + " ".join(f"min{word} minimum{word}" for word in _OUTPUT),
-    ),
-    "marginal_cost": (_PRICE, "marginalcost variablecost varcost incrementalcost energycost linearcost cost mc srmc"),
-    "no_load_cost": (_HOURLY, "noloadcost noload standbycost"),
-    "quadratic_cost": (
-        _NO_UNIT | {"mw2h": Unit(), "mw²h": Unit(), "mwh2": Unit()},
-        "quadraticcost costquadratic marginalcostquadratic",
-    ),
-    "startup_cost": (_START, "startupcost startup startcost hotstartcost hotstartupcost nonfuelstartcost"),
-    "cold_start_cost": (_START, "coldstartcost coldstartupcost"),
-    "cold_after_h": (_HOURS, "coldafter starttimecold"),
-    "warm_after_h": (_HOURS, "starttimewarm"),
-    "notice_h": (_HOURS, "notice startnotice startupnotice starttime startuptime timetostart"),
-    **{
-        f"{warmth}_start_time_h": (_HOURS, f"{warmth}starttime {warmth}startuptime startuptime{warmth}")
-        for warmth in ("warm", "cold")
-    },
-    "hot_start_time_h": (_HOURS, "hotstarttime hotstartuptime startuptimehot starttimehot"),
-    "min_up_h": (
-        _HOURS,
-        "minup minuptime minimumup minimumuptime minrun minruntime minimumruntime minontime mut uptime timeupminimum",
-    ),
-    "min_down_h": (_HOURS, "mindown mindowntime minimumdown minimumdowntime minofftime mdt downtime timedownminimum"),
-    "ramp_mw_h": (_RAMP, "ramp ramprate ramplimit ramping"),
-    "ramp_up_mw_h": (_RAMP, "rampup rampuprate rampuplimit ramplimitup ramprateup"),
-    "ramp_down_mw_h": (_RAMP, "rampdown rampdownrate rampdownlimit ramplimitdown rampratedown"),
-    "must_run": (_NO_UNIT, "mustrun"),
-    "initial_mw": (_POWER, "initial initialoutput initialpower p0 poweroutputt0"),
-    "initial_h": (_HOURS, "initialstatus initialstate initialon initiallyon unitont0 initialtime initialhours"),
-    "mttf_h": (_HOURS, "mttf meantimetofailure"),
-    "mttr_h": (_HOURS, "mttr meantimetorepair"),
-    "outage_rate": (_NO_UNIT | {"pct": Unit(0.01)}, "for efor forcedoutagerate outagerate"),
-    "heat_rate_mmbtu_mwh": ({"mmbtumwh": Unit(), "btukwh": Unit(1e-3)}, "heatrate"),
-    "fuel_price": (_NO_UNIT | {"mmbtu": Unit()}, "fuelprice"),
-    "vom": (_PRICE, "vom variableom"),
-    "hr_avg_0": (_NO_UNIT, "hravg0"),
-    **{f"start_heat_{tier}": (_HEAT, f"startheat{tier}") for tier in ("hot", "warm", "cold")},
-    **{f"output_pct_{k}": (_NO_UNIT, f"outputpct{k}") for k in range(CURVE_POINTS)},
-    **{f"hr_incr_{k}": (_NO_UNIT, f"hrincr{k}") for k in range(1, CURVE_POINTS)},
-}
+_UNIT_NAMES = {name for units, _ in FIELDS.values() for name in units}
+_OWN_COSTS = {"marginal_cost", "heat_rate_mmbtu_mwh", "hr_avg_0"}
+_LARGE_UNIT_MW = 10  # beside such units, a column that never passes 1 is hardly in MW
 
 
 class Column(NamedTuple):
@@ -101,30 +25,22 @@ class Column(NamedTuple):
     unit_name: str
 
 
-class _Spelling(NamedTuple):
-    rank: int
-    """Where several columns could give the name or the kind, the lowest rank wins."""
-    field: str
-    unit_name: str
-
-
-_SPELLINGS = {
-    stem + unit: _Spelling(rank, field, unit)
-    for field, (units, stems) in _FIELDS.items()
-    for rank, stem in enumerate(stems.split(), 1)
-    for unit in units
-}
-_SPELLINGS |= {squashed(field): _Spelling(0, field, "") for field in _FIELDS if squashed(field) not in _SPELLINGS}
-_UNIT_NAMES = {name for units, _ in _FIELDS.values() for name in units}
-_STEMS = {stem: field for field, (_, stems) in _FIELDS.items() for stem in stems.split()}
+class FleetColumns(NamedTuple):
+    numbers: dict[str, Column]
+    name: int | None
+    kinds: list[int]
+    """Every column of fuel, technology or the like, the most telling first."""
 
 
 def header_finder(chosen: Mapping[str, str]) -> HeaderFinder:
     """The header is the row with the most known headings. A row of units just below it is merged into it."""
     named = {squashed(name) for name in chosen}
 
+    def is_known(cell: str) -> bool:
+        return squashed(cell) in SPELLINGS or squashed(cell) in named or is_known_to_a_tool(cell)
+
     def find(rows: list[list[str]]) -> tuple[list[str], int] | None:
-        counts = [sum(squashed(cell) in _SPELLINGS or squashed(cell) in named for cell in row) for row in rows]
+        counts = [sum(map(is_known, row)) for row in rows]
         if max(counts, default=0) < 2:
             return None
         above = counts.index(max(counts)) + 1
@@ -139,71 +55,175 @@ def header_finder(chosen: Mapping[str, str]) -> HeaderFinder:
 
 def _with_unit(heading: str, unit: str) -> str:
     """The heading with the unit from the row below it, unless the heading has it already or names a text column."""
-    spelling = _SPELLINGS.get(squashed(heading))
+    spelling = SPELLINGS.get(squashed(heading))
     needs_no_unit = spelling is not None and (
         spelling.field in ("name", "kind") or squashed(heading).endswith(squashed(unit))
     )
     return heading if needs_no_unit else f"{heading} ({unit})"
 
 
-def recognised(table: Table, chosen: Mapping[str, str], notes: list[str]) -> dict[str, Column]:
-    """The columns by field. `chosen` maps headings to what they should be read as, or to `ignore`."""
+def recognised(table: Table, chosen: Mapping[str, str], decimal: str | None, notes: list[str]) -> FleetColumns:
+    """`chosen` maps headings to what they should be read as, or to `ignore`."""
+    sample = Candidates(table, (), decimal)
     meanings = {table.column(name): meaning for name, meaning in chosen.items()}
-    found: dict[str, tuple[int, Column]] = {}
-    for position, heading in enumerate(table.header):
-        if (spelling := _SPELLINGS.get(squashed(meanings.get(position, heading)))) is None:
-            if meanings.get(position, "ignore") != "ignore":
-                raise table.error(
-                    f"{meanings[position]!r} is no field of a fleet{nearest_or_all(meanings[position], list(_FIELDS))}"
-                )
-            continue
-        field = spelling.field
-        rank = -1 if position in meanings else spelling.rank
-        if field in found and field not in ("name", "kind"):
-            both = listing([table.header[found[field][1].position], heading])
-            raise table.error(f'the columns {both} both give {field}; drop one with --fleet-column "{heading}=ignore"')
-        if field not in found or rank < found[field][0]:
-            found[field] = rank, Column(position, _FIELDS[field][0][spelling.unit_name], spelling.unit_name)
-    columns = {field: column for field, (_, column) in found.items()}
+    dialect = dialect_of(sample, notes)
+    spellings = _spellings(table, meanings, dialect)
+    columns = _columns(table, spellings)
     for warmth in ("warm", "cold"):
         # RTS-GMLC's heading gives both how long after a stop the unit is that warm, and the time it takes to start.
-        lag = columns.get(f"{warmth}_after_h")
+        lag = columns.numbers.get(f"{warmth}_after_h")
         if lag and lag.position not in meanings and squashed(table.header[lag.position]).startswith("starttime"):
-            columns.setdefault(f"{warmth}_start_time_h", lag)
-    used = {column.position for column in columns.values()}
-    ignored = [
-        name for position, name in enumerate(table.header) if name and position not in used and position not in meanings
-    ]
-    _refuse_near_misses(table, ignored, columns)
+            columns.numbers.setdefault(f"{warmth}_start_time_h", lag)
+    used = {columns.name, *columns.kinds, *(column.position for column in columns.numbers.values())}
+    ignored = [k for k, name in enumerate(table.header) if name and k not in used and k not in meanings]
+    _refuse_near_misses(sample, [k for k in ignored if k not in dialect and k not in spellings], columns.numbers)
+    for field, column in columns.numbers.items():
+        if column.position not in meanings and column.position not in dialect:
+            _refuse_unmarked_shares(sample, field, column, columns.numbers)
+    if "efficiency" in columns.numbers and "fuel_price" in columns.numbers:
+        _refuse_bare_fuel_price(table, columns.numbers["fuel_price"])
     notes += _column_notes(table, columns, ignored)
     return columns
 
 
-def _column_notes(table: Table, columns: Mapping[str, Column], ignored: list[str]) -> list[str]:
+def _spellings(table: Table, meanings: Mapping[int, str], dialect: Mapping[int, str]) -> dict[int, Spelling]:
+    """What the user says comes first, then the tool whose table it is, then the heading itself."""
+    spellings = {}
+    for position, heading in enumerate(table.header):
+        if position in meanings:
+            spelling = _as_told(table, position, meanings[position])
+        elif position in dialect:
+            spelling = MEANINGS.get(squashed(dialect[position]))
+        else:
+            spelling = SPELLINGS.get(squashed(heading))
+        if spelling:
+            spellings[position] = spelling
+    if _OWN_COSTS & {spelling.field for spelling in spellings.values()}:
+        return {k: each for k, each in spellings.items() if each.field != "efficiency" or k in meanings}
+    return spellings
+
+
+def _as_told(table: Table, position: int, meaning: str) -> Spelling | None:
+    """If the user names only a field, the heading's own unit still holds."""
+    if meaning == "ignore":
+        return None
+    if (spelling := MEANINGS.get(squashed(meaning))) is None:
+        raise table.error(f"{meaning!r} is no field of a fleet{nearest_or_all(meaning, list(FIELDS))}")
+    heading = table.header[position]
+    if meaning.casefold() in FIELDS or not spelling.unit_name:
+        if unit := unit_in(heading, spelling.field):
+            return Spelling(-1, spelling.field, unit)
+        if spelling.field.startswith("ramp") and re.search(r"(?i)([mk]w|%)\s*/", heading):
+            raise table.error(f"the unit of {heading!r} is not known; convert it to MW/h or MW/min, in the heading too")
+    return spelling._replace(rank=-1)
+
+
+def _columns(table: Table, spellings: Mapping[int, Spelling]) -> FleetColumns:
+    def by_rank(field: str) -> list[int]:
+        return sorted((k for k in spellings if spellings[k].field == field), key=lambda k: spellings[k].rank)
+
+    numbers: dict[str, Column] = {}
+    for position, (_, field, unit_name) in spellings.items():
+        if field in numbers:
+            first, second = table.header[numbers[field].position], table.header[position]
+            raise table.error(
+                f"the columns {listing([first, second])} both give {field}; "
+                f"drop one with {_hint(second, 'ignore')} or {_hint(first, 'ignore')}"
+            )
+        if field not in ("name", "kind"):
+            numbers[field] = Column(position, FIELDS[field][0][unit_name], unit_name)
+    first_cell = table.cells[0].iloc[0]
+    is_index = not table.header[0] and first_cell and not looks_numeric(first_cell)  # as pandas writes the names
+    return FleetColumns(numbers, next(iter(by_rank("name")), 0 if is_index else None), by_rank("kind"))
+
+
+def _hint(heading: str, meaning: str) -> str:
+    return option_hint("--fleet-column", f"{heading}={meaning}")
+
+
+def _column_notes(table: Table, columns: FleetColumns, ignored: list[int]) -> list[Entry]:
     """Tell the user how the headings were understood."""
-    headings = {field: table.header[column.position] for field, column in columns.items()}
-    renamed = [f"{heading!r} as {field}" for field, heading in headings.items() if squashed(heading) != squashed(field)]
-    notes = []
-    if renamed:
-        notes.append(f"Fleet columns: read {', '.join(renamed)}.")
+    fields = [] if columns.name is None else [("name", columns.name)]
+    fields += [("kind", k) for k in columns.kinds] + [(key, each.position) for key, each in columns.numbers.items()]
+    read = [
+        field if squashed(table.header[k]) == squashed(field) else f"{table.header[k]!r} as {field}"
+        for field, k in fields
+    ]
+    notes = [Entry("used", f"Fleet columns: read {', '.join(read)}.")]
     if ignored:
-        notes.append(f"Fleet columns ignored: {listing(ignored)}.")
-    for field, column in columns.items():
-        if field.startswith("ramp") and not column.unit_name:
-            notes.append(f"{headings[field]!r} names no unit, so it is taken as MW an hour (see --fleet-column).")
+        notes.append(Entry("ignored", f"Fleet columns ignored: {listing([table.header[k] for k in ignored])}."))
+    units: dict[str, list[str]] = {}
+    for field, column in columns.numbers.items():
+        if unit := _unit_to_tell(field, column, table.header[column.position]):
+            units.setdefault(unit, []).append(table.header[column.position])
+    if units:
+        told = "; ".join(f"{listing(headings)} as {unit}" for unit, headings in units.items())
+        notes.append(Entry("units", f"Fleet columns taken: {told} (see --fleet-column)."))
     return notes
 
 
-def _refuse_near_misses(table: Table, ignored: list[str], columns: Mapping[str, Column]) -> None:
+def _unit_to_tell(field: str, column: Column, heading: str) -> str | None:
+    """A unit that was assumed, or that changes the numbers."""
+    if column.unit.is_share:
+        step = " a minute" if "min" in column.unit_name else " an hour" if field.startswith("ramp") else ""
+        if field.startswith(("start_heat", "startup_cost", "cold_start", "shutdown_cost")):
+            return "for each MW of capacity"
+        return f"{'percentages' if column.unit_name.startswith('pct') else 'shares'} of capacity{step}"
+    if column.unit_name or squashed(heading) == squashed(field):
+        return None
+    units = (("_mw_h", "MW an hour"), ("_mw", "MW"), ("_h", "hours"), ("marginal_cost", "per MWh"))
+    return next((unit for ending, unit in units if field.endswith(ending)), None)
+
+
+def _refuse_near_misses(sample: Candidates, ignored: list[int], columns: Mapping[str, Column]) -> None:
     """Refuse an ignored heading that is close to a field that no other column gives.
 
     Otherwise a misspelt heading, or an unknown unit, would silently drop a cost or a constraint.
     """
-    for heading in ignored:
-        close = get_close_matches(squashed(heading), _SPELLINGS, n=1, cutoff=0.85)
-        field = _SPELLINGS[close[0]].field if close else _STEMS.get(squashed(re.split(r"[(\[]", heading)[0]))
-        if field and field not in columns and field not in ("kind", "name") and not field[-1].isdigit():
-            raise table.error(
-                f"the column {heading!r} is not known; did you mean {field!r}? "
-                f'Settle it with --fleet-column "{heading}={field}" or "{heading}=ignore"'
-            )
+    for position in ignored:
+        heading = sample.table.header[position]
+        close = get_close_matches(squashed(heading), SPELLINGS, n=1, cutoff=0.85)
+        field = SPELLINGS[close[0]].field if close else STEMS.get(squashed(re.split(r"[(\[]", heading)[0]))
+        if field == "marginal_cost" and re.search(r"\b(v?om|o m)\b", sample.words[position]):
+            field = "vom"
+        if not field or field in columns or field in ("kind", "name", "efficiency") or field[-1].isdigit():
+            continue
+        meaning = field
+        if not unit_in(heading, field) and _looks_like_shares(sample, field, position, columns):
+            meaning = _as_shares(field)[0]
+        raise sample.table.error(
+            f"the column {heading!r} is not known; did you mean {field!r}? "
+            f"Settle it with {_hint(heading, meaning)} or {_hint(heading, 'ignore')}"
+        )
+
+
+def _refuse_unmarked_shares(sample: Candidates, field: str, column: Column, columns: Mapping[str, Column]) -> None:
+    heading = sample.table.header[column.position]
+    is_unmarked = not column.unit_name and squashed(heading) != squashed(field)
+    is_percentage = column.unit_name == "pct" and field == "min_mw"
+    if (is_unmarked or is_percentage) and _looks_like_shares(sample, field, column.position, columns):
+        shares = " or ".join(_hint(heading, meaning) for meaning in _as_shares(field))
+        raise sample.table.error(
+            f"{heading!r} is never above 1, so it looks like shares of capacity. If it is, give {shares}. "
+            f"If not, give {_hint(heading, field)}"
+        )
+
+
+def _refuse_bare_fuel_price(table: Table, column: Column) -> None:
+    """Beside a heat rate it is per MMBtu. Beside an efficiency, nothing says."""
+    if not column.unit_name:
+        heading = table.header[column.position]
+        hints = " or ".join(_hint(heading, f"fuel_price_{unit}") for unit in ("mwh", "gj", "mmbtu"))
+        raise table.error(f"{heading!r} may be per MWh of fuel, per GJ or per MMBtu; say which with {hints}")
+
+
+def _looks_like_shares(sample: Candidates, field: str, position: int, columns: Mapping[str, Column]) -> bool:
+    if not (field == "min_mw" or field.startswith("ramp")) or "max_mw" not in columns:
+        return False
+    values, capacities = np.nan_to_num(sample.values([position, columns["max_mw"].position]), nan=0).T
+    return bool(0 < values.max() <= 1 and (values % 1).any() and capacities[values > 0].max() >= _LARGE_UNIT_MW)
+
+
+def _as_shares(field: str) -> list[str]:
+    stem = field.removesuffix("_h").removesuffix("_mw")
+    return [f"{stem}_pu_h", f"{stem}_pu_min"] if field.startswith("ramp") else [f"{stem}_pu"]
