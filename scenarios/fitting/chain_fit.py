@@ -16,7 +16,7 @@ MOST_FITTED_STATES = 15
 _FEWEST_WEEKS_BY_DAY = 4  # with fewer, the five weekdays share a profile, and so do Saturday and Sunday
 _HOURS_A_STATE = 40
 _UNEXPLAINED = 0.002  # of the residuals' variance: fewer states are enough once they leave less than this
-_BINS, _ROUNDS, _FOLDS = 300, 12, 10
+_BINS, _ROUNDS = 300, 12
 _NEIGHBOUR_PRIOR = 0.5
 _RAREST_JUMP = 1e-3
 
@@ -64,20 +64,6 @@ def fit_chain(weeks: Floats, states: int | None = None) -> Fit:
     return fit
 
 
-def held_out(weeks: Floats, states: int) -> Floats:
-    """By [profile or low or high, week, hour]: each week as forecast by a fit that has not seen it."""
-    forecasts = np.full((3, *weeks.shape), np.nan)
-    previous_mw = np.append(np.nan, weeks[:-1, -1])
-    for fold in range(min(_FOLDS, len(weeks))):
-        rest = weeks.copy()
-        rest[fold::_FOLDS] = np.nan
-        if _is_enough(rest):
-            fit = _fit(rest, states)
-            for week in range(fold, len(weeks), _FOLDS):
-                forecasts[:, week] = fit.profile, *fit.band(previous_mw[week])
-    return forecasts
-
-
 def _groups(weeks: Floats) -> Ints:
     """A group number for each hour of the week. The hours of a group share one profile value."""
     hour = np.arange(WEEK_HOURS)
@@ -87,13 +73,13 @@ def _groups(weeks: Floats) -> Ints:
     return np.where(is_weekend, 24 + hour % 24, hour % 24)
 
 
-def _is_enough(weeks: Floats) -> bool:
+def is_enough(weeks: Floats) -> bool:
     """Whether every profile value has at least two readings."""
     return bool(np.bincount(_groups(weeks), (~np.isnan(weeks)).sum(axis=0)).min() >= 2)
 
 
 def _fit(weeks: Floats, states: int) -> Fit:
-    if not _is_enough(weeks):
+    if not is_enough(weeks):
         raise InputError(f"the history has {(~np.isnan(weeks)).sum()} usable hours; a fit needs at least a whole week")
     (known,) = (~np.isnan(weeks.ravel())).nonzero()
     mw = weeks.ravel()[known]

@@ -9,6 +9,7 @@ from ucsim.formats.tables.hourly import HOUR, WEEK_HOURS, when
 from ucsim.model.case import Case
 from ucsim.report import charts
 from ucsim.report.charts import Figure, figure, titled
+from ucsim.report.import_account import account_rows, other_notes
 from ucsim.report.page import Report, Section
 from ucsim.report.wording import TextTable, amount, percent
 from ucsim.scenarios.fitting.forecast_model import ForecastModel
@@ -22,10 +23,6 @@ def fit_table(imported: Imported) -> TextTable:
     rows = [
         ("units", f"{len(case.units):,} with {sum(unit.power_output_maximum for unit in case.units):,.0f} MW"),
         ("hours of history", f"{quality.hours:,}"),
-        (
-            f"{'net demand' if imported.model else 'demand'}, mean and peak",
-            f"{amount(float(np.nanmean(imported.actual.mw)))} and {amount(float(np.nanmax(imported.actual.mw)))} MW",
-        ),
         ("demand states", str(quality.states)),
     ]
     if imported.model:
@@ -71,10 +68,12 @@ def _model_rows(imported: Imported, model: ForecastModel) -> list[tuple[str, str
 
 def fit_report(imported: Imported, notes: list[str]) -> Report:
     case, coverage = imported.case, imported.quality.coverage
-    understood = TextTable("", [], [[remark] for remark in notes])
+    understood = TextTable("", [], [[remark] for remark in other_notes(notes)])
+    account = TextTable("", [], account_rows(imported.sizes, notes), text_columns=2)
     sections = [
         *(_week_sections(imported) if imported.model else _profile_sections(imported)),
         Section("The fit", "", table=fit_table(imported)),
+        Section("The account", "Demand is load less renewables.", table=account, is_wide=True),
         Section("What was understood and assumed", "", table=understood, is_wide=True),
     ]
     band = "An hour ahead, the 90% band" if imported.model else "The 90% band"
