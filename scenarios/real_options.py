@@ -21,7 +21,8 @@ _FILES = ("load", "forecast")
 _FILE_LISTS = ("renewables", "renewable_forecasts")
 _READING = tuple(field.name for field in fields(HistoryOptions))
 _CHOICES = {"decimal": (".", ","), "date_order": ("dmy", "mdy", "ymd"), "stamps": ("start", "end")}
-HISTORY_KEYS = (*_FILES, *_FILE_LISTS, "scale", "peak", *_READING, "fleet_sheet", "fleet_columns")
+_PRICES = ("fuel_prices", "marginal_costs")
+HISTORY_KEYS = (*_FILES, *_FILE_LISTS, "scale", "peak", *_READING, "fleet_sheet", "fleet_columns", *_PRICES)
 
 
 class SpanOptions(NamedTuple):
@@ -82,12 +83,15 @@ def table_options(given: Mapping[str, Any]) -> tuple[History, FleetOptions]:
         return list(value) if isinstance(value, list | tuple) else [value]
 
     reading: dict[str, Any] = {
-        key: listed(key) if key.endswith("columns") else given[key] for key in _READING if key in given
+        key: listed(key) if key.endswith(("columns", "zones")) else given[key] for key in _READING if key in given
     }
+    if reading.get("start") is not None:
+        reading["start"] = as_date(reading["start"])
     files: dict[str, Any] = {key: Path(given[key]) for key in _FILES if given.get(key)}
     files |= {key: [Path(file) for file in listed(key)] for key in _FILE_LISTS}
     history = History(reading=HistoryOptions(**reading), scale=given.get("scale"), peak=given.get("peak"), **files)
-    return history, FleetOptions(given.get("fleet_sheet"), given.get("fleet_columns") or {})
+    prices = (given.get(key) or {} for key in _PRICES)
+    return history, FleetOptions(given.get("fleet_sheet"), given.get("fleet_columns") or {}, *prices)
 
 
 def _check_history(given: Mapping[str, Any]) -> None:
@@ -102,5 +106,7 @@ def _check_history(given: Mapping[str, Any]) -> None:
             require_choice(key, value, _CHOICES[key])
         if key in ("scale", "peak") and not isinstance(value, Real | None):
             raise InputError(f"{key} must be a number, got {value!r}")
+        if key in _PRICES and not isinstance(value, Mapping | None):
+            raise InputError(f'{key} is a dict such as {{"gas": 3.5}}, got {value!r}')
     if given.get("scale") is not None and given.get("peak") is not None:
         raise InputError("give a scale or a peak, not both")

@@ -11,8 +11,9 @@ import numpy as np
 
 from ucsim.arrays import Floats
 from ucsim.errors import CaseWarning, InputError
-from ucsim.formats.tables.history_columns import HistoryOptions, Role
-from ucsim.formats.tables.history_file import read_file
+from ucsim.formats.tables.cells import nearest_or_all
+from ucsim.formats.tables.history_columns import OPTIONS, HistoryOptions, Role
+from ucsim.formats.tables.history_file import HistoryFile, read_file
 from ucsim.formats.tables.hourly import WEEK_HOURS, Hourly, when
 from ucsim.formats.tables.stamps import EPOCH
 from ucsim.model.case import Case
@@ -46,20 +47,47 @@ class History:
     peak: float | None = None
     renewable_forecasts: Sequence[Path] = ()
 
-    def files(self) -> list[tuple[Path, Role, HistoryOptions]]:
-        """Each file with its role and its options, the load's first. Columns of load are named for that one only."""
+    def paths(self) -> list[tuple[Path, Role]]:
+        """Each file with its role, the load's first."""
         if self.load is None:
             raise InputError("a table of generators needs a history of load: give --load")
-        others = replace(self.reading, columns=(), forecast_columns=(), renewable_columns=())
-        files: list[tuple[Path, Role, HistoryOptions]] = [(self.load, "load", self.reading)]
-        if self.forecast:
-            files.append((self.forecast, "forecast", others))
-        files += [(path, "renewables", others) for path in self.renewables]
-        return [*files, *((path, "renewable forecast", others) for path in self.renewable_forecasts)]
+        paths: list[tuple[Path, Role]] = [(self.load, "load")]
+        paths += [(self.forecast, "forecast")] if self.forecast else []
+        paths += [(path, "renewables") for path in self.renewables]
+        return paths + [(path, "renewable forecast") for path in self.renewable_forecasts]
+
+    def read_files(self, notes: list[str], *, renewables_apart: bool = False) -> list[HistoryFile]:
+        """A named column of output or forecast load is looked for in the load's file, and else in the others."""
+        files, reading = [], self.reading
+        for path, role in self.paths():
+            files.append(read_file(path, role, reading, notes, renewables_apart=renewables_apart))
+            found = set(map(str.casefold, files[0].header))
+            reading = replace(
+                reading,
+                forecast_columns=[name for name in reading.forecast_columns if name.strip().casefold() not in found],
+                renewable_columns=[name for name in reading.renewable_columns if name.strip().casefold() not in found],
+            )
+        self._check_options(files)
+        return files
+
+    def _check_options(self, files: list[HistoryFile]) -> None:
+        """An option may be for any of the files, but must be for one."""
+        headings = [heading for file in files for heading in file.header]
+        for role, names in self.reading.named().items():
+            for name in names:
+                if name.strip().casefold() not in map(str.casefold, headings):
+                    raise InputError(f"{OPTIONS[role]}: no file has a column {name!r}{nearest_or_all(name, headings)}")
+        if self.reading.zones and "" in files[0].zones:
+            raise InputError(f"--zone: {self.load} has no rows by zone; for a column, give --column")
+        undated = [file.path for file in files if not file.is_dated]
+        if self.reading.start and not undated:
+            raise InputError("--start is for a history that numbers its hours, and these have dates; see --from")
+        if 0 < len(undated) < len(files) and not self.reading.start:
+            raise InputError(f"{undated[0]}: it has no dates, and the other files do; give its first day with --start")
 
     def read(self, notes: list[str]) -> NetDemand:
         """Load less renewables, on the clock as written."""
-        read = [read_file(path, role, reading, notes) for path, role, reading in self.files()]
+        read = self.read_files(notes)
         files = [file.totals(notes) for file in read]
         forecast = next((found["forecast"] for found in reversed(files) if "forecast" in found), None)
         renewables = [found["renewables"] for found in files if "renewables" in found]

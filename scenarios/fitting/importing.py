@@ -1,13 +1,12 @@
 """A case from a fleet table and a history, with how well its chain fits."""
 
-import warnings
 from datetime import date
 from typing import NamedTuple
 
 import numpy as np
 
 from ucsim.arrays import Floats
-from ucsim.errors import CaseWarning, InputError
+from ucsim.errors import InputError
 from ucsim.formats.tables.fleet_table import FleetTable
 from ucsim.formats.tables.hourly import WEEK_HOURS, Hourly, monday_of, when
 from ucsim.formats.tables.stamps import EPOCH
@@ -15,10 +14,14 @@ from ucsim.model.case import Case
 from ucsim.model.demand import DemandChain, Imbalance
 from ucsim.model.limits import MOST_STATES
 from ucsim.model.residual import imbalance_prices, with_reserve_price
-from ucsim.scenarios.fitting.chain_fit import Fit, fit_chain, held_out
+from ucsim.scenarios.fitting.band import coverage, held_out, widened_fit
+from ucsim.scenarios.fitting.chain_fit import Fit
 from ucsim.scenarios.fitting.forecast_model import ForecastModel
 from ucsim.scenarios.fitting.history import NetDemand
 from ucsim.scenarios.fitting.initial_states import with_initial_states
+from ucsim.scenarios.fitting.sizes import GridSizes, warn_if_implausible
+
+_FAIR_COVERAGE = (0.85, 0.95)
 
 
 class Quality(NamedTuple):
@@ -41,6 +44,7 @@ class Imported(NamedTuple):
     actual: Hourly
     held_out: Floats
     """By [expected or low or high, hour of `actual`]."""
+    sizes: GridSizes
     model: ForecastModel | None = None
     """If the case is a week of a recording. `actual` is then net demand, and `held_out` covers only that week."""
 
@@ -74,7 +78,9 @@ def import_case(
     elif demand.forecast and week is None:
         notes.append("The chain is around the weekly profile. For one around a week's forecast, give --week.")
     weeks = (actual - baseline).reshape(-1, WEEK_HOURS)
-    fit = fit_chain(weeks, states)
+    fit, widening = widened_fit(weeks, states)
+    if widening > 1:
+        notes.append(f"The history is short, so the chain is widened by {widening - 1:.0%} to cover held-out weeks.")
     unseen = held_out(weeks, len(fit.occupancy)).reshape(3, -1) + baseline
     levels = (base[:, None] + fit.levels).round(2)
     case = Case(
@@ -87,9 +93,23 @@ def import_case(
             levels=levels.tolist(), transition=fit.transition.round(8).tolist(), initial_state=fit.middle_state
         ),
     )
-    check_sizes(case, float(np.nanmax(actual)))
+    sizes = GridSizes.of(case, fleet.kinds, actual)
+    warn_if_implausible(case, sizes, sizes.peak)
     quality = _quality(fit, weeks, actual, forecast, unseen)
-    return Imported(with_prices(case, notes, reserve_price), quality, Hourly(hours.start, actual), unseen)
+    notes += band_notes(quality)
+    return Imported(with_prices(case, notes, reserve_price), quality, Hourly(hours.start, actual), unseen, sizes)
+
+
+def band_notes(quality: Quality) -> list[str]:
+    """What it means if the band was not tested, or did not hold as many hours as it should."""
+    if quality.coverage is None:
+        return [
+            "The history is too short to test the 90% band. Real demand is likely to stray further than the case's."
+        ]
+    held = f"The 90% band holds {quality.coverage:.0%} of held-out hours, so the case"
+    if quality.coverage < _FAIR_COVERAGE[0]:
+        return [f"{held} understates how uncertain demand is. A longer history would help."]
+    return [f"{held} overstates how uncertain demand is."] if quality.coverage > _FAIR_COVERAGE[1] else []
 
 
 def check_states(states: int | None) -> None:
@@ -128,8 +148,6 @@ def _quality(fit: Fit, weeks: Floats, actual: Floats, forecast: Floats, unseen: 
         autocorrelation = float(np.nanmean(residual[1:] * residual[:-1]) / np.nanmean(residual**2))
         chain_autocorrelation = float((fit.occupancy * z) @ fit.transition @ z / (fit.occupancy @ z**2))
     expected, low, high = unseen
-    is_tested = ~np.isnan(actual + expected)
-    is_covered = (low - 1e-6 <= actual) & (actual <= high + 1e-6)
     forecast_bias = mean_of_known(actual - forecast)
     return Quality(
         hours=int((~np.isnan(residual)).sum()),
@@ -138,7 +156,7 @@ def _quality(fit: Fit, weeks: Floats, actual: Floats, forecast: Floats, unseen: 
         autocorrelation=autocorrelation,
         chain_autocorrelation=chain_autocorrelation,
         held_out_bias=mean_of_known(actual - expected),
-        coverage=mean_of_known(is_covered[is_tested].astype(float)),
+        coverage=coverage(actual, low, high),
         forecast_bias=forecast_bias,
         forecast_spread=None if forecast_bias is None else float(np.nanstd(actual - forecast)),
     )
@@ -156,10 +174,3 @@ def _forecast_for(demand: NetDemand, week: date) -> Floats:
     if np.isnan(forecast).any():
         raise InputError(f"--week: the forecast does not cover the week from {when(monday)}")
     return forecast
-
-
-def check_sizes(case: Case, peak: float) -> None:
-    capacity = sum(unit.power_output_maximum for unit in case.units)
-    if not 0.05 * capacity <= peak <= capacity:
-        message = f"demand peaks at {peak:,.0f} MW, but the fleet has {capacity:,.0f} MW; see --scale and --peak"
-        warnings.warn(message, CaseWarning, stacklevel=3)

@@ -10,6 +10,7 @@ from ucsim.arrays import Floats
 from ucsim.errors import InputError
 from ucsim.formats.peers.rts_gmlc import read_rts_gmlc
 from ucsim.formats.tables.cells import listing
+from ucsim.formats.tables.fleet_prices import GivenPrices
 from ucsim.formats.tables.fleet_table import FleetTable, read_fleet
 from ucsim.formats.tables.hourly import Hourly, when
 from ucsim.model.limits import MOST_HISTORY_YEARS
@@ -27,9 +28,13 @@ class FleetOptions:
     sheet: str | None = None
     columns: Mapping[str, str] = field(default_factory=dict)
     """The field that each of these headings gives."""
+    fuel_prices: Mapping[str, float] = field(default_factory=dict)
+    marginal_costs: Mapping[str, float] = field(default_factory=dict)
+    """Both fill in what the table lacks, by a unit's name or kind. The key "" stands for any unit."""
 
     def read(self, path: Path, history: History, notes: list[str], without: Collection[str] = ()) -> FleetTable:
-        fleet = read_fleet(path, self.sheet, self.columns, history.reading.decimal, notes)
+        prices = GivenPrices(self.fuel_prices, self.marginal_costs)
+        fleet = read_fleet(path, self.sheet, self.columns, history.reading.decimal, notes, prices)
         notes += absence_notes(path.name, without, parts_of_units(fleet.units.values()))
         fleet.units.update(units_without(fleet.units, without))
         return fleet
@@ -89,8 +94,12 @@ def table_flags(history: History, fleet: FleetOptions) -> list[tuple[str, str]]:
         "--decimal": reading.decimal,
         "--date-order": reading.date_order,
         "--stamps": reading.stamps,
+        "--zone": reading.zones,
+        "--start": str(reading.start) if reading.start else None,
         "--fleet-sheet": fleet.sheet,
         "--fleet-column": [f"{heading}={field}" for heading, field in fleet.columns.items()],
+        "--fuel-price": [f"{name}={price}".removeprefix("=") for name, price in fleet.fuel_prices.items()],
+        "--marginal-cost": [f"{name}={cost}".removeprefix("=") for name, cost in fleet.marginal_costs.items()],
     }
     lists = {flag: [value] if isinstance(value, Path | str) else value or () for flag, value in given.items()}
     return [(flag, str(value)) for flag, values in lists.items() for value in values]
@@ -128,6 +137,7 @@ def _from_tables(
             for name, output in series.renewables.items()
         },
         units=fleet.units,
+        kinds=fleet.kinds,
         unplaced=tuple(fleet.unplaced),
         unforecast=tuple(unforecast if series.forecast else [None, *unforecast]),
     )

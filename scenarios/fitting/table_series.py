@@ -9,8 +9,9 @@ import numpy as np
 
 from ucsim.errors import InputError
 from ucsim.formats.tables.cells import listing
-from ucsim.formats.tables.history_columns import Role, own_words
-from ucsim.formats.tables.history_file import HistoryFile, read_file
+from ucsim.formats.tables.headings import own_words, source_of
+from ucsim.formats.tables.history_columns import Role
+from ucsim.formats.tables.history_file import HistoryFile
 from ucsim.formats.tables.hourly import Hourly
 from ucsim.formats.tables.standard_time import on_standard_time
 from ucsim.scenarios.fitting.history import History
@@ -35,8 +36,7 @@ class _Plant(NamedTuple):
 
 def read_series(history: History, notes: list[str]) -> TableSeries:
     """No hour's value depends on a later reading."""
-    files = [read_file(path, role, reading, notes, renewables_apart=True) for path, role, reading in history.files()]
-    files = on_standard_time(files, notes)
+    files = on_standard_time(history.read_files(notes, renewables_apart=True), notes)
     totals = {
         series.role: file.total(series, notes, only_past=True)
         for file in files
@@ -87,10 +87,7 @@ def _paired(
     plants: dict[str, _Plant], forecasts: list[_Plant], history: History, notes: list[str]
 ) -> dict[str, Hourly]:
     """Each renewable's forecast. One that fits no single renewable is an error if the user gave it, or else a note."""
-    named = {heading.strip().casefold(): heading for heading in history.reading.renewable_forecast_columns}
-    for key, heading in named.items():
-        if all(forecast.heading.casefold() != key for forecast in forecasts):
-            raise InputError(f"--renewable-forecast-column: no file has a column {heading!r}")
+    named = {heading.strip().casefold() for heading in history.reading.renewable_forecast_columns}
 
     def is_given(forecast: _Plant) -> bool:
         return forecast.path in history.renewable_forecasts or forecast.heading.casefold() in named
@@ -139,4 +136,4 @@ def _plant_of(forecast: _Plant, plants: dict[str, _Plant]) -> str | None:
 
 def _is_other_kind(one: frozenset[str], other: frozenset[str]) -> bool:
     """Whether one name says wind and the other sun."""
-    return any("wind" in a and b & {"solar", "pv"} for a, b in ((one, other), (other, one)))
+    return {source_of(" ".join(sorted(each))) for each in (one, other)} == {"wind", "solar"}

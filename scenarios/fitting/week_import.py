@@ -15,8 +15,9 @@ from ucsim.model.recording import DAY_HOURS, Recording, Track
 from ucsim.scenarios.conditions import net_demand
 from ucsim.scenarios.fitting.day_case import DEFAULT_STATES, DayForecast
 from ucsim.scenarios.fitting.forecast_model import ForecastModel, fit_forecast_model
-from ucsim.scenarios.fitting.importing import Imported, Quality, check_sizes, check_states, mean_of_known, with_prices
+from ucsim.scenarios.fitting.importing import Imported, Quality, band_notes, check_states, mean_of_known, with_prices
 from ucsim.scenarios.fitting.initial_states import with_initial_states
+from ucsim.scenarios.fitting.sizes import GridSizes, warn_if_implausible
 from ucsim.scenarios.fitting.sources import with_real_values_hidden
 from ucsim.scenarios.markov import MarkovDemand
 
@@ -47,13 +48,15 @@ def import_week(
     case = DayForecast(replace(recording, units=units), model, first, WEEK_HOURS).case(states=states or DEFAULT_STATES)
     description = f"The week from {when(recording.first_hour + first)} of {recording.name}, around its forecasts"
     case = with_prices(case.model_copy(update={"name": name, "description": description}), notes, reserve_price)
-    check_sizes(case, float(net.forecast[hours].max()))
+    sizes = GridSizes.of(case, recording.kinds, np.where(np.isnan(net.actual), net.forecast, net.actual))
+    warn_if_implausible(case, sizes, float(net.forecast[hours].max()))
     if uncertain := case.uncertain_renewables():
         notes.append(f"Uncertain, and curtailed at no cost: {listing(uncertain, 4)}.")
     unseen = np.full((3, recording.hours), np.nan)
     unseen[:, hours] = _band(case)
     quality = _quality(case, model, np.where(is_fitted, net.actual - net.forecast, np.nan), net.actual - unseen[0])
-    return Imported(case, quality, Hourly(recording.first_hour, net.actual.round(3)), unseen, model)
+    notes += band_notes(quality)
+    return Imported(case, quality, Hourly(recording.first_hour, net.actual.round(3)), unseen, sizes, model)
 
 
 def last_real_week(imported: Imported) -> int | None:

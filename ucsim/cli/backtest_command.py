@@ -15,7 +15,12 @@ from ucsim.workers.opening import may_leave_machine
 
 def run(options: Namespace) -> int:
     history = {key: value for key, value in vars(options).items() if key in HISTORY_KEYS}
-    history["fleet_columns"] = fleet_options_of(options).columns
+    fleet = fleet_options_of(options)
+    history |= {
+        "fleet_columns": fleet.columns,
+        "fuel_prices": fleet.fuel_prices,
+        "marginal_costs": fleet.marginal_costs,
+    }
     span, for_cluster = _span_of(options), may_leave_machine(options.workers, options.address)
     with quiet_stdout():
         request = checked_backtest(options.source, history, span, options.policy, options.control, for_cluster)

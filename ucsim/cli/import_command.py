@@ -15,6 +15,7 @@ from ucsim.formats.tables.hourly import Hourly, when
 from ucsim.formats.text import write_text
 from ucsim.model.parts import checked_parts
 from ucsim.report.fit_report import fit_report, fit_table
+from ucsim.report.import_account import account_json, account_rows, other_notes
 from ucsim.report.terminal import printable
 from ucsim.scenarios.fitting.history import NET_HEADING, History
 from ucsim.scenarios.fitting.importing import Imported, import_case
@@ -31,7 +32,8 @@ def history_of(options: Namespace, load: Path | None) -> History:
 
 
 def fleet_options_of(options: Namespace) -> FleetOptions:
-    return FleetOptions(options.fleet_sheet, _meanings(options.fleet_column))
+    prices = _prices("--fuel-price", options.fuel_price), _prices("--marginal-cost", options.marginal_cost)
+    return FleetOptions(options.fleet_sheet, _meanings(options.fleet_column), *prices)
 
 
 def run(options: Namespace) -> int:
@@ -45,7 +47,7 @@ def run(options: Namespace) -> int:
     if options.json:
         files = {"case": str(out), "plot": str(page), "history": str(cleaned)}
         fit = result.quality._asdict() | ({"forecast_model": result.model.summary()} if result.model else {})
-        show_json({**files, "fit": fit, "notes": notes})
+        show_json({**files, "fit": fit, "account": account_json(result.sizes, notes), "notes": notes})
     else:
         _print_summary(result, notes, out, page, cleaned)
         for command in _next_commands(result, options, cleaned):
@@ -113,8 +115,10 @@ def _history_csv(demand: Hourly) -> str:
 
 
 def _print_summary(result: Imported, notes: list[str], out: Path, page: Path, cleaned: Path) -> None:
-    print(*(f"- {printable(note)}" for note in notes), sep="\n", end="\n\n")
+    print(*(f"- {printable(note)}" for note in other_notes(notes)), sep="\n", end="\n\n")
     show(fit_table(result))
+    rows = account_rows(result.sizes, notes)
+    print("The account", *(f" {heading:<9}{printable(text)}" for heading, text in rows), sep="\n", end="\n\n")
     print(printable(f"Wrote {out}, a plot of the fit in {page}, and the hourly demand in {cleaned}. Next:"))
 
 
@@ -123,3 +127,14 @@ def _meanings(given: list[str]) -> dict[str, str]:
         if "=" not in text:
             raise InputError(f"--fleet-column takes HEADING=FIELD, such as Size=max_mw; got {text!r}")
     return {heading: field.strip() for heading, _, field in (text.rpartition("=") for text in given)}
+
+
+def _prices(option: str, given: list[str]) -> dict[str, float]:
+    prices = {}
+    for text in given:
+        name, _, price = text.rpartition("=")
+        try:
+            prices[name.strip()] = float(price)
+        except ValueError:
+            raise InputError(f"{option} takes a number, or a name and a number such as gas=3.5; got {text!r}") from None
+    return prices

@@ -24,6 +24,8 @@ def add_history(
         ("--renewable-column", "renewable_columns", "wind or solar output"),
     ):
         add(flag, dest=key, action="append", default=[], metavar="NAME", help=f"a column of {what}; repeat to add up")
+    about = "in a table with a row for each zone, one to read; repeat to add up"
+    add("--zone", dest="zones", action="append", default=[], metavar="NAME", help=about)
     add("--forecast", type=Path, metavar="FILE", help="forecast load, in a file of its own")
     add(
         "--renewables",
@@ -64,6 +66,7 @@ def add_history(
     )
     add("--date-order", choices=("dmy", "mdy", "ymd"), help="where the dates leave it open")
     add("--stamps", choices=("start", "end"), help="which end of its interval a time of day marks")
+    add("--start", type=day, metavar="DATE", help="the first day of a table that numbers its hours; default 2024-01-01")
 
 
 def add_source(parser: ArgumentParser) -> None:
@@ -80,6 +83,10 @@ def add_source(parser: ArgumentParser) -> None:
         metavar="HEADING=FIELD",
         help="how to read a column, such as Size=max_mw or Notes=ignore",
     )
+    about = "for units that have none: per MMBtu with a heat rate, per MWh of fuel with an efficiency; may repeat"
+    add("--fuel-price", action="append", default=[], metavar="[FUEL=]PRICE", help=about)
+    about = "per MWh, for units that have no cost; NAME is a unit or a kind; may repeat"
+    add("--marginal-cost", action="append", default=[], metavar="[NAME=]COST", help=about)
 
 
 def uses_history(options: Namespace) -> bool:
@@ -95,7 +102,10 @@ def add_control(parser: ArgumentParser, default: str = "full") -> None:
 
 
 def add_without(parser: ArgumentParser) -> None:
-    about = "leave out network, notice, reserve or outages (forced ones); repeat, or list with commas"
+    about = (
+        "leave out network, notice, reserve, outages (forced ones), or what another tool's case is refused for; "
+        "repeat, or list with commas"
+    )
     parser.add_argument("--without", action="extend", type=_names, default=[], metavar="PART", help=about)
 
 

@@ -2,14 +2,17 @@
 
 import json
 from datetime import datetime, timedelta
+from itertools import pairwise
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 from support import EXAMPLES, as_csv
 
 import ucsim
 from ucsim.scenarios.builtin.synthetic import weekly_load
-from ucsim.scenarios.fitting.chain_fit import fit_chain, held_out
+from ucsim.scenarios.fitting.band import coverage, held_out, widened_fit
+from ucsim.scenarios.fitting.chain_fit import fit_chain
 from ucsim.scenarios.markov import MarkovDemand
 
 FLEET, LOAD = EXAMPLES / "fleet.csv", EXAMPLES / "load.csv"
@@ -51,6 +54,26 @@ def test_the_band_covers_held_out_hours_of_a_smooth_process(seed):
     fit = fit_chain(weeks)
     _, low, high = held_out(weeks, len(fit.occupancy))
     assert 0.87 <= np.mean((low <= weeks) & (weeks <= high)) <= 0.93
+
+
+def test_a_month_of_slow_weather_is_widened_to_cover_weeks_to_come():
+    """Each history is four weeks of a process whose errors last for days, and is tested on twenty fresh weeks."""
+    plain, widened = [], []
+    for seed in range(12):
+        error = lfilter([0.007], [1, -0.99], np.random.default_rng(seed).normal(size=30 * 168))
+        weeks = (1000 * weekly_load() * (1 + error.reshape(-1, 168)))[5:]
+        for found, fit in ((plain, fit_chain(weeks[:4], 7)), (widened, widened_fit(weeks[:4], 7)[0])):
+            found += [coverage(week, *fit.band(before[-1])) for before, week in pairwise(weeks[4:])]
+    assert np.mean(plain) < 0.82
+    assert 0.85 <= np.mean(widened) <= 0.95
+
+
+def test_a_band_that_is_untested_or_widened_is_said_to_be(imported, saved):
+    assert "too short to test the 90% band" in str(
+        imported(saved(history(mw=EXAMPLE_MW[:168]), "load.csv"))[1]["notes"]
+    )
+    drifting = EXAMPLE_MW[:672] * np.repeat([0.9, 1.0, 0.97, 1.08], 168)
+    assert "the chain is widened by" in str(imported(saved(history(mw=drifting), "load.csv"))[1]["notes"])
 
 
 def test_a_week_is_not_in_its_own_forecast():

@@ -92,7 +92,7 @@ def checked_backtest(
     recording = read_source(Path(source), tables, fleet_options, notes, without=list(span.without))
     days = real_days(recording, span.first_day, span.days, span.horizon, span.shortage_price, span.reserve_price)
     days = replace(days, states=span.states or days.states, seed=span.seed)
-    inputs = [Path(source), *(file for file, _, _ in (tables.files() if tables.load else ()))]
+    inputs = [Path(source), *(file for file, _ in (tables.paths() if tables.load else ()))]
     return BacktestRequest(days, named, control, list(span.without), notes + _assumptions(days, span), inputs)
 
 
