@@ -6,19 +6,30 @@ from itertools import combinations
 from ucsim.errors import InputError, did_you_mean
 from ucsim.model.case import Case
 from ucsim.model.unit import ThermalUnit
+from ucsim.model.unmodelled import UNMODELLED
 
 PARTS = ("network", "notice", "reserve", "outages")
 """The reserve is one that has a price. Outages are forced ones: planned outages are limits by period, and stay."""
 
 
-def checked_parts(parts: Iterable[str]) -> list[str]:
-    """One name or several, each once and in alphabetical order."""
+def checked_parts(parts: Iterable[str], *, of_files: bool = False) -> list[str]:
+    """One name or several, each once and in alphabetical order. `of_files` allows what only peers' files have."""
     parts = list(parts) if isinstance(parts, Iterable) and not isinstance(parts, str) else [parts]
+    known = [*PARTS, *(UNMODELLED if of_files else ())]
     for part in parts:
-        if part not in PARTS:
-            advice = did_you_mean(str(part), PARTS, f"the parts are {', '.join(PARTS)}")
+        if part not in known:
+            advice = did_you_mean(str(part), known, f"the parts are {', '.join(PARTS)}")
             raise InputError(f"{part!r} is not a part that can be left out{advice}")
     return sorted(set(parts))
+
+
+def file_parts(parts: Iterable[str]) -> list[str]:
+    """Those that are left out as another tool's file is read."""
+    return [part for part in checked_parts(parts, of_files=True) if part not in PARTS]
+
+
+def model_parts(parts: Iterable[str]) -> list[str]:
+    return [part for part in checked_parts(parts, of_files=True) if part in PARTS]
 
 
 def parts_of(case: Case) -> set[str]:
@@ -67,5 +78,5 @@ def units_without(units: Mapping[str, ThermalUnit], parts: Collection[str]) -> d
 def absence_notes(name: str, parts: Collection[str], present: Collection[str]) -> list[str]:
     """A note, if some of the parts to leave out are not there."""
     words = {"notice": "start notice", "reserve": "priced reserve", "outages": "forced outages"}
-    absent = [words.get(part, part) for part in PARTS if part in parts and part not in present]
+    absent = [words.get(part, part) for part in (*PARTS, *UNMODELLED) if part in parts and part not in present]
     return [f"{name or 'The case'} has no {' and no '.join(absent)} to leave out."] if absent else []

@@ -1,0 +1,156 @@
+"""Another tool's generator as one of ours. Its limits may vary by period, and its status may be fixed."""
+
+from dataclasses import dataclass, field
+from math import inf
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ucsim.arrays import Floats
+from ucsim.formats.peers.entry import Entry
+from ucsim.formats.peers.peer_case import PeerCase
+
+LONG_AGO = 10_000
+"""Periods in a status whose beginning does not matter."""
+
+
+class Polynomial(NamedTuple):
+    """a·p² + b·p + c an hour."""
+
+    a: float
+    b: float
+    c: float
+
+
+Curve = Polynomial | list[tuple[float, float]]
+"""Or points of MW and cost an hour. Past the first and the last, the curve goes straight on."""
+
+
+@dataclass
+class PeerUnit:
+    """Durations count periods, and ramps are MW a period."""
+
+    bus: str
+    low: Floats
+    high: Floats
+    curve: Curve
+    age: int = LONG_AGO
+    """Periods on at the start, or negative periods off."""
+    output: float | None = None
+    """Before the first period. If it is not known, that period has no ramp limit."""
+    status: Floats | None = None
+    """By period: 1 where it must be on, 0 where it must be off, and NaN where it is free."""
+    ramps: tuple[Floats | float, Floats | float] = (inf, inf)
+    startup_limit: float = inf
+    shutdown_limit: float = inf
+    ramps_only_while_on: bool = True
+    min_up: int = 1
+    min_down: int = 1
+    start_costs: dict[int, float] = field(default_factory=dict)
+    """By the periods off after which each applies."""
+
+
+def add_profiled(peer: PeerCase, entry: Entry, unit: PeerUnit) -> None:
+    """A generator with no status. It is a renewable if it is free and has no ramps, and otherwise always on."""
+    if (unit.low < 0).any():
+        peer.lacks("consuming-generators", entry.name)
+        unit.low, unit.high = unit.low.clip(0), unit.high.clip(0)
+    for period in np.flatnonzero(unit.low > unit.high):
+        raise entry.error(f"in period {period} its least output, {unit.low[period]:g}, is above its most")
+    if unit.curve == (0, 0, 0) and min(np.min(ramp) for ramp in unit.ramps) >= unit.high.max():
+        limits = {"power_output_minimum": unit.low.tolist(), "power_output_maximum": unit.high.tolist()}
+        peer.renewables[entry.name] = {"bus": unit.bus} | limits
+        return
+    unit.status = np.ones(peer.periods)
+    add_unit(peer, entry, unit)
+    if (unit.high > unit.low).any():
+        peer.without_reserve.append(entry.name)
+
+
+def add_unit(peer: PeerCase, entry: Entry, unit: PeerUnit) -> None:
+    if (unit.low < 0).any():
+        peer.lacks("consuming-generators", entry.name)
+        unit.low = unit.low.clip(0)
+    status = np.full(peer.periods, np.nan) if unit.status is None else unit.status
+    is_out = (status == 0) | (unit.high < unit.low)
+    if is_out.all() or unit.high.max() <= 0:
+        peer.note("these units can never give any power, and are dropped", entry.name)
+        return
+    is_on = unit.age > 0
+    floor, top = float(unit.low[~is_out].min()), float(max(unit.high[~is_out].max(), is_on * (unit.output or 0)))
+    must_run = bool((is_out | (status == 1)).all())
+    # Only a maximum below the minimum can hold a unit off.
+    if (not must_run and (status == 1).any()) or (is_out.any() and floor == 0 and _has_commitment(unit)):
+        peer.lacks("fixed-commitment", entry.name)
+    up, down = (np.broadcast_to(np.minimum(ramp, top), peer.periods).copy() for ramp in unit.ramps)
+    ramp_up, ramp_down = float(up.max()), float(down.max())
+    record = {
+        "bus": unit.bus,
+        "must_run": must_run,
+        "power_output_minimum": floor,
+        "power_output_maximum": top,
+        "ramp_up_limit": ramp_up,
+        "ramp_down_limit": ramp_down,
+        "ramp_startup_limit": min(unit.startup_limit, top),
+        "ramp_shutdown_limit": min(unit.shutdown_limit, top),
+        "time_up_minimum": unit.min_up,
+        "time_down_minimum": unit.min_down,
+        "unit_on_t0": is_on,
+        "power_output_t0": max(unit.output or 0, floor) if is_on else 0.0,
+        "time_up_t0": max(unit.age, 0),
+        "time_down_t0": max(-unit.age, 0),
+        "startup": [{"lag": lag, "cost": cost} for lag, cost in (unit.start_costs or {1: 0.0}).items()],
+    }
+    if is_on:
+        _fit_first_ramps(entry, unit.output, floor, top, up, down)
+    reaches = (min(unit.startup_limit, top) - up.min(), min(unit.shutdown_limit, top) - down.min())
+    if unit.ramps_only_while_on and max(reaches) > floor and (is_out.any() or not must_run or not is_on):
+        record["ramps_only_while_on"] = True
+    by_period = {
+        "minimum": (np.where(is_out, floor, unit.low), floor),
+        "maximum": (np.where(is_out, 0.0, unit.high), top),
+        "ramp_up": (up, ramp_up),
+        "ramp_down": (down, ramp_down),
+    }
+    limits = {key: series.tolist() for key, (series, usual) in by_period.items() if (series != usual).any()}
+    peer.units[entry.name] = record | {"period_limits": limits or None} | _production(entry, unit.curve, floor, top)
+
+
+def _has_commitment(unit: PeerUnit) -> bool:
+    """Whether being on at 0 MW differs from being off."""
+    no_load = unit.curve.c if isinstance(unit.curve, Polynomial) else unit.curve[0][1]
+    return bool(no_load or any(unit.start_costs.values()) or max(unit.min_up, unit.min_down) > 1)
+
+
+def _fit_first_ramps(entry: Entry, output: float | None, floor: float, top: float, up: Floats, down: Floats) -> None:
+    """An output that is unknown, or below the minimum, is written as the minimum. The first ramps make up for that."""
+    if output is None:
+        if up[0] < top - floor:
+            up[0] = top
+    elif output < floor:
+        if output + up[0] < floor:
+            raise entry.error(
+                f"it is on at {output:g} MW, and cannot ramp to its minimum of {floor:g} MW in one period"
+            )
+        up[0] -= floor - output
+
+
+def _production(entry: Entry, curve: Curve, floor: float, top: float) -> dict[str, Any]:
+    if isinstance(curve, Polynomial):
+        if curve.a:
+            return {"quadratic_production": curve._asdict()}
+        curve = [(0.0, curve.c), (1.0, curve.c + curve.b)]
+        points = sorted({floor, top})
+    else:
+        points = sorted({floor, top, *(mw for mw, _ in curve if floor + 1e-9 * top < mw < top - 1e-9 * top)})
+    costs = curve_at(entry, curve, np.array(points)).tolist()
+    return {"piecewise_production": [{"mw": mw, "cost": cost} for mw, cost in zip(points, costs, strict=True)]}
+
+
+def curve_at(entry: Entry, curve: list[tuple[float, float]], outputs: Floats) -> Floats:
+    mw, cost = np.array(list(dict.fromkeys(curve))).T
+    if (np.diff(mw) <= 0).any():
+        raise entry.error("the MW of its cost curve must rise")
+    first, last = (np.diff(cost) / np.diff(mw))[[0, -1]] if len(mw) > 1 else (0.0, 0.0)
+    beyond = first * (outputs - mw[0]).clip(max=0) + last * (outputs - mw[-1]).clip(min=0)
+    return np.asarray(np.interp(outputs, mw, cost) + beyond)
