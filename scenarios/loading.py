@@ -6,13 +6,15 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from ucsim.errors import CaseWarning, InputError, did_you_mean
+from ucsim.formats.any_case import read_any_case
 from ucsim.formats.case_file import read_case
 from ucsim.model.case import Case
 from ucsim.model.limits import MOST_PERIODS
-from ucsim.model.parts import absence_notes, case_without, checked_parts, parts_of
+from ucsim.model.parts import absence_notes, case_without, checked_parts, model_parts, parts_of
 from ucsim.model.residual import imbalance_prices
 from ucsim.model.viable_outputs import ViableOutputs
 from ucsim.scenarios.builtin.cases import BUILTIN_CASES, DEFAULT_CASE
+from ucsim.scenarios.fitting.initial_states import with_initial_states
 from ucsim.scenarios.horizon import over_periods
 from ucsim.scenarios.markov import chain_around
 
@@ -39,14 +41,15 @@ def load_case(
 
     Args:
         source: A case file, a built-in name such as "ten-unit", "pglib:NAME", or a `Case`. `ucsim cases` lists the
-            names.
+            names. The file may also be one of Egret, UnitCommitment.jl or PyPSA (netCDF or a CSV folder), and gzipped.
         hours: The length of the case. Its series are cut or repeated to fit. By default a case with a chain keeps its
             length, and one that is given its first chain lasts a week.
         noise: The standard deviation of demand, as a fraction of the forecast. The default is 0.05.
         autocorrelation: The correlation between forecast errors an hour apart. The default is 0.9.
         states: The number of demand states in the chain. The default is 7.
         without: Parts to leave out: "network", "notice", "reserve" (if it has a price) or "outages" (forced ones;
-            planned ones stay). A part that the case lacks gets a warning.
+            planned ones stay). A part that the case lacks gets a warning. Another tool's case is refused if it has
+            something that is not modelled, and the message gives the name by which to leave that out here.
 
     Returns:
         The case.
@@ -60,11 +63,11 @@ def load_case(
         >>> case.time_periods, case.demand_chain.states
         (6, 3)
     """
-    case = source if isinstance(source, Case) else _find(os.fspath(source))
-    parts = checked_parts(without)
-    for note in absence_notes(case.name, parts, parts_of(case)):
+    parts = checked_parts(without, of_files=True)
+    case, left_out = (source, []) if isinstance(source, Case) else _find(os.fspath(source), parts)
+    for note in absence_notes(case.name, parts, {*parts_of(case), *left_out}):
         warnings.warn(note, CaseWarning, stacklevel=2)
-    case = case_without(case, parts)
+    case = case_without(case, model_parts(parts))
     given = {"noise": noise, "autocorrelation": autocorrelation, "states": states}
     chain_options = {key: value for key, value in given.items() if value is not None}
     if hours is None and not chain_options:
@@ -108,14 +111,22 @@ def _with_chain(case: Case, hours: float | None, chain_options: dict[str, float]
     return case.model_copy(update={"demand_chain": chain_around(case, **chain_options)})  # type: ignore[arg-type]
 
 
-def _find(name: str) -> Case:
+def _find(name: str, without: list[str]) -> tuple[Case, list[str]]:
+    """The case, and what had to be left out to read it."""
     if name.startswith(_PGLIB):
-        return _pglib_case(name.removesuffix(".json"))
+        return _pglib_case(name.removesuffix(".json")), []
     if name in BUILTIN_CASES and not os.path.isfile(name):
-        return BUILTIN_CASES[name]()
+        return BUILTIN_CASES[name](), []
     if not os.path.exists(name):
         raise InputError(f"{name}: no such file or built-in case{_hint(name, list(BUILTIN_CASES))}")
-    return read_case(Path(name))
+    case, notes, left_out, unplaced = read_any_case(Path(name), without)
+    if unplaced:
+        net_demand = case.demand[0] - case.renewable_range()[1][0]
+        units = with_initial_states(case.thermal_generators, unplaced, net_demand, notes)
+        case = case.model_copy(update={"thermal_generators": units})
+    for note in notes:
+        warnings.warn(note, CaseWarning, stacklevel=3)
+    return case, left_out
 
 
 def _pglib_case(name: str) -> Case:

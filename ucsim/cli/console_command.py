@@ -16,7 +16,7 @@ from ucsim.formats.drill_file import read_drills
 from ucsim.harness.suite import default_cache
 from ucsim.model.case import Case
 from ucsim.model.drill import Drill
-from ucsim.model.parts import absence_notes, case_without, checked_parts, name_without, parts_of
+from ucsim.model.parts import absence_notes, case_without, model_parts, name_without, parts_of
 from ucsim.policies.dadp.training_file import read_training
 from ucsim.scenarios.drills import BUILTIN_DRILLS, stage_drill
 from ucsim.scenarios.loading import simulation_case
@@ -27,7 +27,7 @@ _CASES = ("ten-unit", "fleet30", "fleet100", "fleet1000", "storage-outages", "al
 def run(options: Namespace) -> int:
     drills = [drill for path in options.drill or () for drill in read_drills(path)]
     cases = [simulation_case(case_of(options, name)) for name in ([options.case] if options.case else _CASES)]
-    cases = _without(cases, checked_parts(options.without))
+    cases = _without(cases, model_parts(options.without))
     for drill in drills:
         stage_drill(cases[0], drill)  # refuses a drill that does not fit, before the server starts
     trained = {read_training(options.trained, cases[0]).fingerprint: options.trained} if options.trained else {}

@@ -12,6 +12,7 @@ from ucsim.harness.evaluation import evaluate
 from ucsim.harness.evaluation_result import PERFECT_INFORMATION, Evaluation
 from ucsim.harness.request import refuse_uncertain_renewables
 from ucsim.model.case import Case
+from ucsim.model.parts import file_parts, model_parts
 from ucsim.report.wording import describe_run, evaluation_tables, headline
 from ucsim.scenarios.builtin.cases import DEFAULT_CASE
 from ucsim.scenarios.loading import load_case, simulation_case
@@ -20,7 +21,6 @@ _PASSED_ON = (
     "episodes",
     "seed",
     "paths",
-    "without",
     "control",
     "prices",
     "effort",
@@ -35,7 +35,7 @@ _PASSED_ON = (
 def case_of(options: Namespace, name: str) -> Case:
     """Load a case with the command line's demand options applied."""
     demand = {key: getattr(options, key) for key in ("hours", "noise", "autocorrelation", "states")}
-    return load_case(name, **demand)
+    return load_case(name, without=file_parts(options.without), **demand)
 
 
 def run(options: Namespace) -> int:
@@ -48,6 +48,7 @@ def run(options: Namespace) -> int:
             case,
             options.policy,
             backtest=backtest,
+            without=model_parts(options.without),
             progress=progress,
             **{key: getattr(options, key) for key in _PASSED_ON},
         )

@@ -19,7 +19,10 @@ from ucsim.cli.options import (
     day,
 )
 
-_CASE = "a case file, a built-in name (see `ucsim cases`) or pglib:rts_gmlc/2020-07-06"
+_CASE = (
+    "a case file (ours, or Egret's, UnitCommitment.jl's or PyPSA's), a built-in name (see `ucsim cases`) "
+    "or pglib:rts_gmlc/2020-07-06"
+)
 
 
 def build_parser() -> ArgumentParser:
@@ -112,6 +115,7 @@ def _plan(commands: Any) -> None:
     parser = _command(commands, "plan", "find a schedule, a proven lower bound and prices")
     add = parser.add_argument
     add("case", metavar="CASE", help=_CASE)
+    add_without(parser)
     add(
         "--method",
         choices=("bundle", "space-time", "milp", "two-stage"),
@@ -257,4 +261,5 @@ def _check(commands: Any) -> None:
 
 def _cases(commands: Any) -> None:
     parser = _command(commands, "cases", "list the built-in cases, or print one as a case file")
-    parser.add_argument("case", nargs="?", metavar="CASE", help="the case to print")
+    parser.add_argument("case", nargs="?", metavar="CASE", help="the case to print, which may be another tool's")
+    add_without(parser)

@@ -9,6 +9,7 @@ from ucsim.harness.planning import plan
 from ucsim.harness.stabilising import Stabilisation
 from ucsim.harness.two_stage_options import TwoStage
 from ucsim.report.wording import plan_table
+from ucsim.scenarios.loading import load_case
 
 _PASSED_ON = ("gap", "time_limit", "heuristic", "hydro_gap", "workers", "address", "out")
 
@@ -16,7 +17,7 @@ _PASSED_ON = ("gap", "time_limit", "heuristic", "hydro_gap", "workers", "address
 def run(options: Namespace) -> int:
     with quiet_stdout():
         result = plan(
-            options.case,
+            load_case(options.case, without=options.without),
             options.method,
             two_stage=_option_group(TwoStage, options),
             stabilisation=_option_group(Stabilisation, options),

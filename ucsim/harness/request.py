@@ -59,7 +59,7 @@ class ChosenCase(NamedTuple):
 
 def chosen_case(source: CaseSource, without: Iterable[str], out: FilePath | None) -> ChosenCase:
     """The case less these parts, and less its network if that is how the run in `out` began."""
-    parts = checked_parts(without)
+    parts = checked_parts(without, of_files=True)
     case = simulation_case(load_case(source, without=parts))
     if out and holds_run_on_one_bus(Path(out), case):
         message = (

@@ -1,0 +1,37 @@
+"""A case file of ours or of another tool, told apart by its content.
+
+The other tools' readers are imported only when they are needed, since they bring pandas with them.
+"""
+
+from collections.abc import Collection
+from pathlib import Path
+
+from ucsim.errors import InputError
+from ucsim.formats.archives import ZIP_SIGNATURE
+from ucsim.formats.case_file import ReadCase, case_from
+from ucsim.formats.documents import only_document
+from ucsim.formats.text import decoded, read_bytes
+
+_NETCDF_SIGNATURES = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
+
+
+def read_any_case(path: Path, without: Collection[str] = ()) -> ReadCase:
+    """`without` names what another tool's case may have that is not modelled."""
+    data = None if path.is_dir() else read_bytes(path)
+    if data is None or data.startswith(_NETCDF_SIGNATURES):
+        from ucsim.formats.peers.pypsa_network import read_pypsa
+
+        return read_pypsa(path, data).finished(without)
+    if data.startswith(ZIP_SIGNATURE):
+        raise InputError(f"{path}: a zip archive or a workbook is not a case; unpack it, or see `ucsim import`")
+    document = only_document(decoded(data, path), path)
+    keys = set(document) if isinstance(document, dict) and "thermal_generators" not in document else set()
+    if "elements" in keys:
+        from ucsim.formats.peers.egret import read_egret
+
+        return read_egret(path, document).finished(without)
+    if keys & {"Parameters", "Buses", "Generators"}:
+        from ucsim.formats.peers.unitcommitment_jl import read_unitcommitment_jl
+
+        return read_unitcommitment_jl(path, document).finished(without)
+    return ReadCase(case_from(document, path), [], [], [])
