@@ -38,6 +38,16 @@ def test_polishing_keeps_a_minimum_time_that_runs_past_a_stretch():
     assert not polished_from(on, [30] * 12 + [4] * 12, make_case([50] * 12 + [5] * 12, units)).on[1].any()
 
 
+@pytest.mark.parametrize(("interval", "words"), [(1.2, "run more episodes"), (0.01, "the bound is weak")])
+def test_a_gap_too_wide_to_mean_anything_is_not_given_as_a_percentage(interval, words):
+    found = ucsim.evaluate(lumpy(), "priority-list", episodes=2, workers=0)
+    result = found.policies["priority-list"]
+    wide = replace(result, expected_ci95=interval * result.expected)
+    bound = result.expected * (0.9 if interval > 1 else 0.2)
+    said = headline(replace(found, best_bound=bound, policies={"priority-list": wide}))
+    assert ("within" in said, words in said) == (False, True)
+
+
 def lumpy():
     """The best plan costs 2,500, and the dual, which may run half the lump, proves 2,000."""
     return certain([50, 100], {"base": unit(0, 50, 10, 50), "lump": unit(100, 100, 20)})

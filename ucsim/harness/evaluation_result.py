@@ -3,18 +3,22 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from itertools import compress
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from ucsim.arrays import Floats
-from ucsim.errors import FalseBoundError
+from ucsim.errors import FalseBoundError, InputError
+from ucsim.formats.result_tables import Rows, as_frames, tidy_rows, trajectory_prices
 from ucsim.harness.hindsight import Hindsight
 from ucsim.harness.statistics import estimate, worst_tail_mean
 from ucsim.model.case import Case
 from ucsim.model.gaps import contradiction, contradicts, relative_gap
 from ucsim.model.sizes import Sizes
 from ucsim.policies.episode import Episode
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 PERFECT_INFORMATION = "perfect-information"
 _COST_PARTS = ("fuel", "starts", "shortage", "surplus")
@@ -129,6 +133,9 @@ class Sample(NamedTuple):
     schedule: dict[str, Any]
     prices: list[float] | None
 
+    def rows(self, case: Case) -> dict[str, Rows]:
+        return tidy_rows(case, self.schedule, trajectory_prices(self.schedule, self.prices))
+
 
 @dataclass(frozen=True)
 class Evaluation:
@@ -165,6 +172,12 @@ class Evaluation:
     case: Case = field(repr=False)
     episodes: dict[str, list[Episode]] = field(repr=False)
     sample: Sample | None = field(repr=False)
+
+    def tables(self) -> dict[str, "DataFrame"]:
+        """The sample episode as tidy pandas frames, like a plan's."""
+        if self.sample is None:
+            raise InputError("an evaluation keeps a sample episode only if `evaluate` is given `out`")
+        return as_frames(self.sample.rows(self.case))
 
     def to_dict(self) -> dict[str, Any]:
         """What `ucsim evaluate --json` prints: all but `case`, `episodes` and `sample`."""

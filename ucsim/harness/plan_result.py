@@ -1,12 +1,13 @@
 """A finished plan: its schedule, bound, status and prices."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ucsim.arrays import Floats
 from ucsim.errors import NoSolutionError
+from ucsim.formats.result_tables import as_frames, tidy_rows
 from ucsim.formulation.network_rows import BusBalance, NetworkLimits
 from ucsim.formulation.problem import Candidate, Problem
 from ucsim.model.case import Case
@@ -16,6 +17,9 @@ from ucsim.planners.best_so_far import BestSoFar
 from ucsim.planners.spatial import MarketPrices
 from ucsim.sim.plant_dynamics import Plants
 from ucsim.solvers.deadline import Deadline
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 FALSE_BOUND = "false bound"
 
@@ -70,6 +74,10 @@ class Plan:
     def fault(self) -> str | None:
         """With the status `false bound`: which bound lay above which cost. The schedule is still valid."""
         return self.details.get("fault")
+
+    def tables(self) -> dict[str, "DataFrame"]:
+        """Tidy pandas frames: "commitment", "output", "levels", "flows" and "prices"."""
+        return as_frames(tidy_rows(self.case, self.schedule, self.prices))
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON form: a schedule, with the rest added."""

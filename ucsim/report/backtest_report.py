@@ -41,6 +41,8 @@ def backtest_report(backtest: Backtest) -> Report:
         "days": day_rows(backtest),
         "hours": hour_rows(series),
     }
+    if backtest.policies:
+        tables |= backtest.tidy_rows()
     if case.network:
         tables |= network_tables({name: _on_network(backtest, name) for name in backtest.days})
     return Report(

@@ -36,6 +36,7 @@ def evaluation_report(evaluation: Evaluation) -> Report:
         tables["convergence"] = record_rows(evaluation.log)
     if evaluation.sample:
         tables["sample"] = _sample_rows(evaluation.case, evaluation.sample.schedule)
+        tables |= evaluation.sample.rows(evaluation.case)
         if evaluation.case.network:
             record = NetworkRecord.of_schedule(evaluation.case, evaluation.sample.schedule)
             tables |= network_tables({evaluation.sample.policy: record})

@@ -1,13 +1,13 @@
 """The report of a plan."""
 
-from collections.abc import Iterator, Sequence
 from typing import Any
 
+from ucsim.formats.result_tables import tidy_rows
 from ucsim.harness.plan_result import Plan
 from ucsim.report import charts
 from ucsim.report.charts import Figure, figure, titled
 from ucsim.report.page import Report, Section, record_rows, schedule_rows, schedule_sections, settings_section
-from ucsim.report.wording import percent, plan_table
+from ucsim.report.wording import WIDEST_GAP, amount, percent, plan_table
 
 
 def plan_report(plan: Plan) -> Report:
@@ -35,7 +35,8 @@ def plan_report(plan: Plan) -> Report:
         f"by {plan.method}: {plan.status}.",
         _headline(plan),
         sections,
-        {"schedule": schedule_rows(case, schedule), "prices": _price_rows(plan), "convergence": record_rows(log)},
+        {"schedule": schedule_rows(case, schedule), "convergence": record_rows(log)}
+        | dict(tidy_rows(case, schedule, plan.prices)),
         {"plan": plan.to_dict()},
     )
 
@@ -46,6 +47,10 @@ def _headline(plan: Plan) -> str:
         return f"{cost}. No gap is claimed: {plan.fault}."
     if plan.gap is None:
         return f"{cost}."
+    if plan.gap > WIDEST_GAP:
+        return (
+            f"{cost}. The bound, {amount(plan.lower_bound)}, is too far below that to say how close it is to the best."
+        )
     within = f"within {percent(plan.gap, 3)} of the best possible"
     return f"{cost}. With its recourse, it is {within}." if "two_stage" in plan.details else f"{cost}, {within}."
 
@@ -63,12 +68,3 @@ def _convergence(log: list[dict[str, Any]]) -> Figure:
         for key in ("lower_bound", "cost" if "cost" in log[0] else "upper_bound")
     ]
     return figure(traces, titled("step"), titled("cost"))
-
-
-def _price_rows(plan: Plan) -> Iterator[Sequence[Any]]:
-    yield "product", "bus", "period", "price"
-    series = [(key, None, plan.prices[key]) for key in ("energy", "reserve") if key in plan.prices]
-    for product, bus, prices in series + [
-        ("energy", bus, by_period) for bus, by_period in plan.prices.get("buses", {}).items()
-    ]:
-        yield from ((product, bus, period, price) for period, price in enumerate(prices))

@@ -18,6 +18,10 @@ _FIGURE_WORDS = {
 }
 
 
+WIDEST_GAP = 0.5
+"""Past this, "within so many percent of the best" would mislead, and it is not said."""
+
+
 class TextTable(NamedTuple):
     title: str
     header: Sequence[str]
@@ -111,10 +115,15 @@ def headline(evaluation: Evaluation) -> str:
     excess = highest - evaluation.best_bound
     if excess <= negligible:
         within = 0.0  # the two are equal but for rounding
-    elif abs(best.expected) > negligible:
+    elif abs(best.expected) > negligible and excess <= WIDEST_GAP * abs(best.expected):
         within = excess / abs(best.expected)
     else:
-        return f"{name} costs at most {amount(excess)} more than the best possible policy (95% confidence)."
+        at_most = f"{name} costs at most {amount(excess)} more than the best possible policy (95% confidence)."
+        if abs(best.expected) <= negligible:
+            return at_most
+        if 2 * best.expected_ci95 > excess:
+            return f"{at_most} That says little, because the estimate is so uncertain: run more episodes."
+        return f"{at_most} That says little: either the bound is weak on this case, or a far better policy exists."
     return f"{name} is within {within:.2%} of the best possible policy (95% confidence)."
 
 

@@ -2,17 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ucsim.arrays import Floats
+from ucsim.errors import require_choice
+from ucsim.formats.result_tables import Rows, as_frames, tidy_rows, trajectory_prices
 from ucsim.harness.backtesting.played_day import PlayedDay
 from ucsim.harness.evaluation_result import PERFECT_INFORMATION, cost_parts, optional_figures, policy_document
 from ucsim.model.case import Case
 from ucsim.model.gaps import relative_gap
 from ucsim.model.sizes import Sizes
 from ucsim.sim.trajectory import Trajectory
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
 @dataclass(frozen=True)
@@ -108,6 +113,16 @@ class Backtest:
     def schedule(self, name: str) -> dict[str, Any]:
         """What a policy, or "perfect-information", did over all the days, in the form of a schedule file."""
         return self.trajectory(name).document(self.case, float(daily(self.days[name], "cost").sum()))
+
+    def tables(self, name: str | None = None) -> dict[str, "DataFrame"]:
+        """That schedule as tidy pandas frames, like a plan's. By default it is the cheapest policy's."""
+        return as_frames(self.tidy_rows(name))
+
+    def tidy_rows(self, name: str | None = None) -> dict[str, Rows]:
+        name = name or min(self.policies, key=lambda each: self.policies[each].total, default=PERFECT_INFORMATION)
+        require_choice("the policy", name, tuple(self.days))
+        schedule = self.schedule(name)
+        return tidy_rows(self.case, schedule, trajectory_prices(schedule))
 
     def to_dict(self) -> dict[str, Any]:
         """What `ucsim backtest --json` prints: all but `case`, `days` and `forecasts`."""
