@@ -81,5 +81,6 @@ nav:
       - reference/environments.md
       - reference/formats.md
       - reference/tables.md
+      - reference/peers.md
       - reference/benchmarks.md
       - reference/credits.md

@@ -23,6 +23,7 @@ PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(DOCS.rglob("*.md"
 TUTORIALS, FORMATS = DOCS / "tutorials", DOCS / "reference/formats.md"
 SOURCE_FOLDERS = ("agents", "policies", "scenarios", "ucsim")
 OUTSIDE_CLASSES = {"MultiBinary", "None"}
+OF_OTHER_TOOLS = {DOCS / "reference/peers.md", DOCS / "reference/tables.md"}  # they cite others' headings and keys
 FENCE = re.compile(r"(?:as `(\S+)`:\n\n)?^ *```(\w+)\n(.*?)^ *```", re.MULTILINE | re.DOTALL)
 
 
@@ -204,7 +205,7 @@ def test_cited_paths_exist():
 def test_cited_classes_and_functions_exist():
     source = "".join(read(file) for folder in SOURCE_FOLDERS for file in (ROOT / folder).rglob("*.py"))
     defined = set(re.findall(r"^ *(?:class|def) (\w+)", source, re.MULTILINE))
-    spans = [span for page in PAGES for span in code_spans(page)]
+    spans = [span for page in PAGES if page not in OF_OTHER_TOOLS for span in code_spans(page)]
     classes = {found[1] for span in spans if (found := re.fullmatch(r"(?:ucsim\.)?([A-Z][a-z]\w+)(\(.*\))?", span))}
     architecture = code_spans(DOCS / "explanation/architecture.md")
     functions = {found[1] for span in architecture if (found := re.fullmatch(r"(\w+)\(.*\)", span))}
