@@ -7,6 +7,7 @@ import numpy as np
 from ucsim.arrays import Floats, Ints
 from ucsim.policies.dadp.values import ValueFunction
 from ucsim.scenarios.conditions import DEMAND, net_demand
+from ucsim.sim import physics
 from ucsim.sim.dispatch_rows import Outcomes
 from ucsim.sim.simulator import Observation
 
@@ -47,7 +48,7 @@ class Outlooks:
             no_trip = Outlook(
                 conditions, chance, head, np.tile(no_trip.chance @ no_trip.prices, (len(chance), 1)), by_bus
             )
-        return self._with_trips(no_trip, observation.output)
+        return self._with_trips(no_trip, observation)
 
     def later(self, period: int, now: Outlook, periods: int) -> Outlook:
         """The edges of the period that is so many after `period`, whose outlook is `now`.
@@ -89,23 +90,24 @@ class Outlooks:
         node_after = self._nodes[self._lattice.successor[node]]  # by [state, node]
         return np.asarray(self._chain.shares(period, net_demand(conditions)) @ node_after)
 
-    def _with_trips(self, no_trip: Outlook, output: Floats) -> Outlook:
-        """The MW that a trip loses count as more demand."""
+    def _with_trips(self, no_trip: Outlook, observation: Observation) -> Outlook:
+        """All that a tripped unit could have given counts as more demand, since its headroom goes with its output."""
         outages = self._values.outages
         if outages is None:
             return no_trip
-        odds, lost_mw = _contingencies(outages.failure, output)
+        held = physics.commit(self._values.grid, observation.fleet, observation.on, observation.period)
+        odds, lost_mw = _contingencies(outages.failure, held.high)
         repeated = Outlook._make(None if part is None else np.concatenate([part] * len(odds)) for part in no_trip)
         repeated.conditions[:, DEMAND] += lost_mw.repeat(len(no_trip.chance))
         return repeated._replace(chance=np.outer(odds / odds.sum(), no_trip.chance).ravel())
 
 
-def _contingencies(failure: Floats, output: Floats) -> tuple[Floats, Floats]:
+def _contingencies(failure: Floats, reach: Floats) -> tuple[Floats, Floats]:
     """The odds and the mean MW lost of no trip, a large unit's trip and a small unit's, where those can occur."""
-    risk = np.where(output > 0, failure, 0.0)
-    is_large = output > _LARGE_TRIP * np.where(risk > 0, output, 0.0).max()
+    risk = np.where(reach > 0, failure, 0.0)
+    is_large = reach > _LARGE_TRIP * np.where(risk > 0, reach, 0.0).max()
     trips = [
-        (risk[group].sum(), np.average(output[group], weights=risk[group]))
+        (risk[group].sum(), np.average(reach[group], weights=risk[group]))
         for group in (is_large, ~is_large)
         if risk[group].any()
     ]

@@ -67,9 +67,18 @@ class DadpPolicy:
             outlook = lookahead.outlooks.coming(observation, node)
             trials.append(_Trial(node, choices, outlook, *lookahead.decide(observation, outlook, choices)))
         if len(trials) > 1:
-            trials.sort(key=lambda trial: self._expected_cost(observation, trial.on, trial.foreseen))
+            trials.sort(key=lambda trial: self._cost_of_regime(observation, trial))
         self._node, choices, outlook, self._on, self.foreseen = trials[0]
         return choices, outlook
+
+    def _cost_of_regime(self, observation: Observation, trial: _Trial) -> float:
+        """Over the outcomes that it was decided for, which may hold trips or a forecast of the hour."""
+        outlook = trial.outlook
+        if observation.hour_ahead is None and self.values.outages is None:
+            return self._expected_cost(observation, trial.on, trial.foreseen)
+        commitment = physics.commit(self.values.grid, observation.fleet, trial.on, observation.period)
+        ends = outlook.chance[:, None] * outlook.head
+        return self.values.expected_over(observation, commitment, trial.foreseen, outlook.conditions, ends)
 
     def flows(self, observation: Observation) -> Floats:
         dispatch = self.foreseen if observation.demand is None else self._revealed(observation)

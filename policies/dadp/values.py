@@ -143,6 +143,23 @@ class ValueFunction:
             totals += self._ordered_starts(period + 1, after).sum()
         return np.asarray(totals)
 
+    def expected_over(
+        self, before: Observation, commitment: Commitment, dispatch: Dispatch, conditions: Floats, ends: Floats
+    ) -> float:
+        """The mean cost plus value to go, over outcomes that need not be the lattice's edges. There are no plants.
+
+        `ends` is the chance of each [outcome, node that it leads to].
+        """
+        assert dispatch.output is not None and not self.has_plants
+        period, output = before.period + 1, dispatch.output * commitment.on
+        of_units, of_imbalance = physics.settle_each(self.grid, conditions, commitment, output)
+        costs = of_units + (of_imbalance if dispatch.system_costs is None else dispatch.system_costs)
+        rows, nodes = (each.copy() for each in ends.nonzero())
+        after = physics.advance(before.fleet, commitment, output[rows])
+        to_go = self._common_part[period, nodes] + self._by_unit(period, nodes, after).sum(axis=1)
+        ordered = self._ordered_starts(period, after).sum() if self._has_notice else 0.0
+        return float(ends[rows, nodes] @ (costs[rows] + to_go) + ordered)
+
     def _completed(
         self, before: Observation, commitment: Commitment, dispatch: Dispatch | None, edges: slice
     ) -> Dispatch:
