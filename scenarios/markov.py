@@ -36,6 +36,7 @@ class Stream(IntEnum):
     TUNING = 2
     DEMONSTRATION = 3
     DRILL = 4
+    DEBRIEF = 5
 
 
 class Forecast(NamedTuple):

@@ -1,5 +1,6 @@
 """Drill files: one JSON object each."""
 
+import json
 from pathlib import Path
 
 from ucsim.errors import InputError
@@ -13,3 +14,7 @@ def read_drills(path: Path) -> list[Drill]:
     if not files:
         raise InputError(f"{path}: the folder holds no drill (.json) file")
     return [read_record(Drill, file, FORMAT_VERSION, name=file.stem) for file in files]
+
+
+def drill_json(drill: Drill) -> str:
+    return json.dumps({"format_version": FORMAT_VERSION} | drill.model_dump(exclude_defaults=True), indent=1)

@@ -4,7 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from ucsim.model.fields import Count, NonNegative, Record
+from ucsim.model.fields import Count, NonNegative, Number, Record
 
 FORMAT_VERSION = 1
 _Hours = Annotated[NonNegative, Field(gt=0)]
@@ -23,6 +23,21 @@ class DemandEvent(Event):
     rise_hours: NonNegative = 0.0
 
 
+class Change(Event):
+    """So many MW more, or fewer, on top of whatever else happens. They build up over `rise_hours`."""
+
+    mw: Number
+    rise_hours: NonNegative = 0.0
+
+
+class RealDay(Record):
+    """What really happened, in MW by period. It takes the place of demand that is drawn."""
+
+    demand: tuple[Number, ...]
+    renewables: dict[str, tuple[NonNegative, ...]] = Field(default_factory=dict)
+    """What each could give."""
+
+
 class Trip(Event):
     unit: str | None = None
     """By default, the largest of those that run at the start."""
@@ -37,11 +52,16 @@ class Drill(Record):
     advisor: bool = True
     demand: tuple[DemandEvent, ...] = ()
     trips: tuple[Trip, ...] = ()
+    demand_changes: tuple[Change, ...] = ()
+    wind_changes: tuple[Change, ...] = ()
+    real: RealDay | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        for key, events in (("demand", self.demand), ("trips", self.trips)):
-            for index, event in enumerate(events):
+        if self.real and self.demand:
+            raise ValueError("a real day has no states for `demand` to steer; give `demand_changes`")
+        for key in ("demand", "trips", "demand_changes", "wind_changes"):
+            for index, event in enumerate(getattr(self, key)):
                 if event.hour >= self.hours:
                     raise ValueError(f"{key}[{index}].hour is {event.hour:g}, but the drill ends at {self.hours:g}")
         return self

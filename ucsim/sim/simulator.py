@@ -145,6 +145,11 @@ class Simulator:
         self._conditions = Conditions(0.0, 0.0, 0.0)
         self._bus_renewables: Floats | None = None
 
+    def resume(self, now: Observation) -> None:
+        """Go to the state that was observed before a commitment."""
+        self.period, self.demand_state, self.commitment = now.period, now.demand_state, None
+        self.fleet, self.plant_state = now.fleet, now.plants
+
     def observe(self, hour_ahead: HourAhead | None = None, outlook: Outlook | None = None) -> Observation:
         on, age, output, available, pending = self.fleet
         plants = PlantState(*(part.copy() for part in self.plant_state)) if self.plants.size else self.plant_state
