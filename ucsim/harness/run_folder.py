@@ -71,6 +71,11 @@ def holds_run_on_one_bus(path: Path, case: Case) -> bool:
     return "without" not in settings and settings.get("case_fingerprint") == one_bus.fingerprint()
 
 
+def stored_settings(path: Path) -> dict[str, Any]:
+    settings: dict[str, Any] = _header(path)["settings"]
+    return settings
+
+
 def library_versions() -> dict[str, str]:
     return {library: version(library) for library in ("ucsim", "numpy", "numba", "highspy", "daqp")}
 

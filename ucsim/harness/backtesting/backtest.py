@@ -11,6 +11,7 @@ from ucsim.formats.text import atomic_write
 from ucsim.harness.backtesting.request import BacktestRequest, checked_backtest
 from ucsim.harness.backtesting.result import Backtest
 from ucsim.harness.backtesting.run import BacktestRun
+from ucsim.harness.backtesting.stored_days import SERIES, stored_series
 from ucsim.harness.policy_data import policy_data
 from ucsim.harness.request import Policies
 from ucsim.harness.run_folder import run_folder
@@ -116,6 +117,7 @@ def run_backtest(
         atomic_write(Path(trajectories)) if trajectories else nullcontext() as trajectory_file,
         open_pool(workers, len(case.units), address) as pool,
     ):
+        folder.store_array(SERIES, stored_series(request.days))
         progress("Starting workers", 0, 1)
         compile_kernels(pool)
         progress("Starting workers", 1, 1)
