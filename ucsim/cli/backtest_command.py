@@ -9,6 +9,7 @@ from ucsim.errors import InputError
 from ucsim.harness.backtesting.backtest import run_backtest
 from ucsim.harness.backtesting.request import checked_backtest
 from ucsim.report.backtest_wording import backtest_headline, backtest_tables, describe_backtest
+from ucsim.report.summaries import backtest_summary
 from ucsim.scenarios.real_options import HISTORY_KEYS, SpanOptions
 from ucsim.workers.opening import may_leave_machine
 
@@ -32,7 +33,7 @@ def run(options: Namespace) -> int:
     if options.json:
         show_json(result.to_dict())
     else:
-        show(describe_backtest(result), *backtest_tables(result), backtest_headline(result))
+        show(describe_backtest(result), *backtest_tables(result), backtest_headline(result), backtest_summary(result))
     report_to(options.out, result)
     raise_failures([result])
     return 0

@@ -13,6 +13,7 @@ from ucsim.harness.evaluation_result import PERFECT_INFORMATION, Evaluation
 from ucsim.harness.request import refuse_uncertain_renewables
 from ucsim.model.case import Case
 from ucsim.model.parts import file_parts, model_parts
+from ucsim.report.summaries import evaluation_summary
 from ucsim.report.wording import describe_run, evaluation_tables, headline
 from ucsim.scenarios.builtin.cases import DEFAULT_CASE
 from ucsim.scenarios.loading import load_case, simulation_case
@@ -55,7 +56,8 @@ def run(options: Namespace) -> int:
     if options.json:
         show_json(evaluation.to_dict())
     else:
-        show(describe_run(evaluation.settings), *evaluation_tables(evaluation), headline(evaluation))
+        show(describe_run(evaluation.settings), *evaluation_tables(evaluation))
+        show(evaluation_summary(evaluation), headline(evaluation))
     report_to(options.out, evaluation)
     raise_failures([evaluation])
     return 0

@@ -4,10 +4,11 @@ from argparse import Namespace
 from dataclasses import fields
 from typing import Any
 
-from ucsim.cli.output import quiet_stdout, report_to, show, show_json
+from ucsim.cli.output import quiet_stdout, report_to, show, show_json, show_notes
 from ucsim.harness.planning import plan
 from ucsim.harness.stabilising import Stabilisation
 from ucsim.harness.two_stage_options import TwoStage
+from ucsim.report.summaries import plan_shedding
 from ucsim.report.wording import plan_table
 from ucsim.scenarios.loading import load_case
 
@@ -24,9 +25,10 @@ def run(options: Namespace) -> int:
             **{key: getattr(options, key) for key in _PASSED_ON},
         )
     if options.json:
+        show_notes(filter(None, [plan_shedding(result)]))
         show_json(result.to_dict())
     else:
-        show(plan_table(result))
+        show(plan_shedding(result), plan_table(result))
     report_to(options.out, result)
     return 1 if result.fault else 0
 

@@ -19,6 +19,7 @@ from ucsim.report.backtest_wording import backtest_headline, backtest_tables, de
 from ucsim.report.charts import Figure, Trace, figure, label, titled
 from ucsim.report.network_sections import NetworkRecord, network_sections, network_tables
 from ucsim.report.page import Report, Rows, Section, settings_section
+from ucsim.report.summaries import backtest_summary
 from ucsim.report.wording import TextTable, amount, percent
 
 _MOST_DAYS_IN_DETAIL = 14
@@ -48,7 +49,7 @@ def backtest_report(backtest: Backtest) -> Report:
     return Report(
         f"Backtest of {backtest.settings['source']}",
         describe_backtest(backtest),
-        backtest_headline(backtest),
+        f"{backtest_headline(backtest)} {backtest_summary(backtest)}".strip(),
         list(_sections(backtest, series)),
         tables,
         {"results": backtest.to_dict(), "case": json.loads(case_json(backtest.case))},

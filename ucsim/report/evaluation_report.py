@@ -11,6 +11,8 @@ from ucsim.report import charts
 from ucsim.report.charts import Figure, figure, label, titled
 from ucsim.report.network_sections import NetworkRecord, network_sections, network_tables
 from ucsim.report.page import Report, Rows, Section, record_rows, schedule_rows, schedule_sections, settings_section
+from ucsim.report.schedule_details import detail_sections
+from ucsim.report.summaries import evaluation_summary
 from ucsim.report.wording import TextTable, describe_run, evaluation_tables, headline
 
 _PART_COLOURS = (charts.BLUE, charts.AMBER, charts.RED, charts.VIOLET, charts.GREEN)
@@ -43,7 +45,7 @@ def evaluation_report(evaluation: Evaluation) -> Report:
     return Report(
         f"Evaluation of {evaluation.settings['case']}",
         describe_run(evaluation.settings),
-        headline(evaluation),
+        f"{evaluation_summary(evaluation)} {headline(evaluation)}".strip(),
         list(_sections(evaluation)),
         tables,
         {"results": evaluation.to_dict()},
@@ -89,10 +91,7 @@ def _sample_sections(case: Case, sample: Sample) -> Iterator[Section]:
             charts.price_figure(case, {"price": sample.prices}),
             height=420,
         )
-    if case.uncertain_renewables():
-        available = case.along(np.array(sample.schedule["states"])).renewable_range()[1]
-        chart = charts.renewables_figure(case, available, charts.Supply.of(case, sample.schedule).renewables)
-        yield Section("Renewables", "All of them together, in the same episode.", chart, is_wide=True)
+    yield from detail_sections(case, sample.schedule)
     if case.prices_reserve():
         held = np.sum([unit["reserve"] for unit in sample.schedule["units"].values()], axis=0)
         note = "What the running units could still have added, in the same episode."

@@ -92,6 +92,21 @@ def network_sections(record: NetworkRecord, price_chart: charts.Figure, subject:
         yield _most_loaded_lines(record)
 
 
+def plan_network_sections(case: Case, schedule: dict[str, Any], prices: dict[str, Any]) -> Iterator[Section]:
+    """A plan sheds at no bus if it must balance, and has no bus prices if its method gives none."""
+    if not case.network:
+        return
+    nothing = {bus: [0.0] * case.time_periods for bus in case.network.buses}
+    balanced = {bus: {"shed": zeros, "dump": zeros} for bus, zeros in nothing.items()}
+    record = NetworkRecord.of_schedule(
+        case, {"buses": balanced} | schedule | {"bus_prices": prices.get("buses", nothing)}
+    )
+    if "buses" in prices:
+        yield _dearest_buses(record, "prices.csv")
+    if case.network.lines:
+        yield _most_loaded_lines(record, "flows.csv")
+
+
 def network_tables(records: Mapping[str, NetworkRecord]) -> dict[str, Rows]:
     """A row for each policy and bus, and for each policy and line."""
     buses = [(name, *bus) for name, record in records.items() for bus in record.buses()]
@@ -99,14 +114,14 @@ def network_tables(records: Mapping[str, NetworkRecord]) -> dict[str, Rows]:
     return {"buses": [("policy", *BusFigures._fields), *buses], "lines": [("policy", *LineFigures._fields), *lines]}
 
 
-def _dearest_buses(record: NetworkRecord) -> Section:
+def _dearest_buses(record: NetworkRecord, file: str = "buses.csv") -> Section:
     buses = sorted(record.buses(), key=lambda bus: (round(bus.shed_mwh, 3), bus.mean_price), reverse=True)
     rows = [[bus.bus, *map(amount, bus[1:])] for bus in buses[:_MOST_ROWS]]
     table = TextTable("", ["bus", "mean price", "lowest", "highest", "shed MWh", "dumped MWh"], rows)
-    return Section("Dearest buses", "Those that shed load come first. buses.csv has them all.", table=table)
+    return Section("Dearest buses", f"Those that shed load come first. {file} has them all.", table=table)
 
 
-def _most_loaded_lines(record: NetworkRecord) -> Section:
+def _most_loaded_lines(record: NetworkRecord, file: str = "lines.csv") -> Section:
     lines = sorted(record.lines(), key=lambda line: (line.hours_at_limit, line.peak_loading), reverse=True)
     rows = [
         [
@@ -123,4 +138,4 @@ def _most_loaded_lines(record: NetworkRecord) -> Section:
     if record.network.secure:
         note += ", or of the emergency limit after the worst loss of another line, if that is more"
     table = TextTable("", ["line", "buses", "limit MW", "peak", "mean", "hours at limit"], rows, 2)
-    return Section("Most loaded lines", f"{note}. lines.csv has them all.", table=table)
+    return Section("Most loaded lines", f"{note}. {file} has them all.", table=table)

@@ -6,7 +6,7 @@ import json
 from collections.abc import Iterable, Iterator, Sequence
 from importlib.resources import files
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import IO, Any, NamedTuple
 
 from jinja2 import Environment, StrictUndefined
 
@@ -37,6 +37,8 @@ class Report(NamedTuple):
     sections: list[Section]
     tables: dict[str, Rows]
     documents: dict[str, Any]
+    warning: str = ""
+    """It comes before all else."""
 
     def write(self, folder: Path) -> Path:
         for name, document in self.documents.items():
@@ -44,7 +46,7 @@ class Report(NamedTuple):
         for name, rows in self.tables.items():
             with atomic_write(folder / f"{name}.csv") as file:
                 text = io.TextIOWrapper(file, "utf-8", "replace", newline="")
-                csv.writer(text).writerows(map(_escape_formula, row) for row in rows)
+                write_rows(text, rows)
                 text.detach()
         write_text(folder / "report.html", self.page())
         return folder / "report.html"
@@ -52,6 +54,11 @@ class Report(NamedTuple):
     def page(self) -> str:
         template = Environment(autoescape=True, undefined=StrictUndefined).from_string(asset("report.html"))
         return template.render(report=self, style=asset("style.css"), plotly=plotly_script())
+
+
+def write_rows(file: IO[str], rows: Rows) -> None:
+    """As CSV, in which text stays text."""
+    csv.writer(file).writerows(map(_escape_formula, row) for row in rows)
 
 
 def asset(name: str) -> str:

@@ -6,7 +6,10 @@ from ucsim.formats.result_tables import tidy_rows
 from ucsim.harness.plan_result import Plan
 from ucsim.report import charts
 from ucsim.report.charts import Figure, figure, titled
+from ucsim.report.network_sections import plan_network_sections
 from ucsim.report.page import Report, Section, record_rows, schedule_rows, schedule_sections, settings_section
+from ucsim.report.schedule_details import detail_sections
+from ucsim.report.summaries import plan_shedding
 from ucsim.report.wording import WIDEST_GAP, amount, percent, plan_table
 
 
@@ -25,19 +28,23 @@ def plan_report(plan: Plan) -> Report:
             charts.price_figure(case, prices),
             height=380,
         ),
+        *detail_sections(case, schedule),
+        *plan_network_sections(case, schedule, plan.prices),
         Section("Result", "", table=plan_table(plan)),
         Section("Convergence", "The best schedule so far, and the proven bound.", _convergence(log)),
         settings_section(plan.settings),
     ]
+    shedding = plan_shedding(plan)
     return Report(
         f"Plan for {case.name}",
         f"{len(case.units)} units, {case.time_periods} periods of {case.period_hours:g} h, "
         f"by {plan.method}: {plan.status}.",
-        _headline(plan),
+        _headline(plan) + " It sheds no load." * (not shedding),
         sections,
         {"schedule": schedule_rows(case, schedule), "convergence": record_rows(log)}
         | dict(tidy_rows(case, schedule, plan.prices)),
         {"plan": plan.to_dict()},
+        shedding,
     )
 
 
