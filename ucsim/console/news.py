@@ -5,10 +5,10 @@ from itertools import islice
 
 import numpy as np
 
-from ucsim.console.advisor import joined, listed
 from ucsim.console.outlook import SHORT_MW
 from ucsim.console.play import Play, Step
 from ucsim.console.system_view import FULL, loadings
+from ucsim.console.words import joined, listed
 from ucsim.report.wording import amount
 from ucsim.sim.physics import Override
 
@@ -58,7 +58,7 @@ def _balance(play: Play, step: Step) -> Iterator[str]:
         yield f"Surplus of {costs.surplus_mw:,.1f} MW{dumped_at}, costing {amount(costs.surplus)}."
     if costs.reserve_mw > SHORT_MW:
         yield f"Reserve was {costs.reserve_mw:,.1f} MW short, costing {amount(costs.reserve)}."
-    if play.case.uncertain_renewables() and (curtailed := outcome.curtailed_mw) > SHORT_MW:
+    if play.case.renewable_generators and (curtailed := outcome.curtailed_mw) > SHORT_MW:
         available = outcome.conditions.renewable_high
         yield f"Curtailed {curtailed:,.1f} of the {available:,.1f} MW that renewables could give."
 

@@ -1,21 +1,30 @@
 """A drill as far as it has been played, on the real simulator."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.arrays import Bools
+from ucsim.arrays import Bools, Floats
 from ucsim.console.attempts import Decision, as_bits, from_bits
 from ucsim.console.sandbox import Sandbox
 from ucsim.model.case import Case
 from ucsim.model.viable_outputs import ViableOutputs
-from ucsim.policies.protocol import Policy
+from ucsim.scenarios.conditions import HourAhead
 from ucsim.scenarios.events import Events
+from ucsim.scenarios.markov import MarkovDemand
+from ucsim.scenarios.surprises import expected_chain, hour_ahead_of
 from ucsim.sim import physics
 from ucsim.sim.physics import Override
 from ucsim.sim.settlement import Outcome
 from ucsim.sim.simulator import Observation, Simulator
+
+
+class Move(NamedTuple):
+    """What a policy or a trainee does in a period. There are no `flows` if the case has no plants."""
+
+    request: Bools
+    flows: Floats | None
 
 
 class Step(NamedTuple):
@@ -39,6 +48,7 @@ class Play:
         self._simulator = Simulator(case)
         self.grid, self.demand, self.plants = self._simulator.grid, self._simulator.demand, self._simulator.plants
         self.sandbox = Sandbox(self._simulator.settlement, self.demand)
+        self._surprised: dict[int, MarkovDemand] = {}
         self.limits = {
             i: ViableOutputs(unit, case.time_periods) for i, unit in enumerate(case.units) if unit.period_limits
         }
@@ -86,21 +96,41 @@ class Play:
         before, request = self.now, from_bits(decision.request)
         self._simulator.commit(request, self._events)
         outcome = self._simulator.dispatch(None, decision.flows or None)
-        self.now = self._simulator.observe()
+        self.now = self._simulator.observe(self._expect_next())
         self.steps.append(Step(before, decision, outcome, self.now))
         return self.steps[-1]
 
+    def surprised_chain(self, period: int) -> MarkovDemand | None:
+        """What was expected before a past or present period, if a surprise had moved that from the case's chain."""
+        return self._surprised.get(period)
+
+    def revealed_events(self) -> Events:
+        assert self.is_over
+        return self._events
+
     def clock(self, period: int) -> str:
-        day, minute = divmod(round(60 * period * self.case.period_hours), 24 * 60)
-        is_long = self.case.time_periods * self.case.period_hours > 24
-        time = f"{minute // 60:02}:{minute % 60:02}"
-        return f"day {day + 1}, {time}" if is_long else time
+        return clock(self.case, period)
+
+    def _expect_next(self) -> HourAhead | None:
+        """Move `demand` by any surprise in the last period. Returns the forecast that policies then need."""
+        simulator = self._simulator
+        self.demand = expected_chain(simulator.demand, self._events, simulator.period, self.case.period_hours)
+        self.sandbox = self.sandbox._replace(chain=self.demand)
+        if self.demand is simulator.demand or simulator.period == simulator.periods:
+            return None
+        self._surprised[simulator.period] = self.demand
+        return hour_ahead_of(self.demand, simulator.period, simulator.demand_state)
 
 
-def played_by(policy: Policy, case: Case, events: Events) -> Play:
+def clock(case: Case, period: int) -> str:
+    day, minute = divmod(round(60 * period * case.period_hours), 24 * 60)
+    time = f"{minute // 60:02}:{minute % 60:02}"
+    return f"day {day + 1}, {time}" if case.time_periods * case.period_hours > 24 else time
+
+
+def played_by(choose: Callable[[Observation], Move], case: Case, events: Events) -> Play:
     play = Play(case, events)
     while not play.is_over:
-        request = as_bits(np.asarray(policy.commit(play.now), dtype=bool))
-        flows = policy.flows(play.now) if play.plants.size else None  # type: ignore[attr-defined]
-        play.step(Decision(request=request, flows=() if flows is None else flows.tolist()))
+        request, flows = choose(play.now)
+        play.step(Decision(request=as_bits(request), flows=() if flows is None else flows.tolist()))
     return play

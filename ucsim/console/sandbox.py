@@ -5,6 +5,7 @@ from typing import NamedTuple
 from ucsim.arrays import Bools, Floats
 from ucsim.scenarios.conditions import Conditions
 from ucsim.scenarios.markov import MarkovDemand
+from ucsim.scenarios.surprises import hour_ahead_of
 from ucsim.sim import physics
 from ucsim.sim.dispatcher import Task
 from ucsim.sim.physics import FleetState
@@ -29,16 +30,29 @@ class Sandbox(NamedTuple):
         self, period: int, state: int, fleet: FleetState, plants: PlantState, request: Bools, flows: Floats
     ) -> Outcome:
         """One period, with demand in `state`."""
-        chain = self.chain
-        commitment = physics.commit(self.settlement.dispatcher.grid, fleet, request, period)
-        by_bus = None if chain.bus_renewables is None else chain.bus_renewables[period, state]
-        task = Task(period, commitment, Conditions(*chain.conditions[period, state].tolist()), by_bus)
-        return self.settlement.end_period(task, fleet, plants, None, flows)
+        by_bus = None if self.chain.bus_renewables is None else self.chain.bus_renewables[period, state]
+        return self._settled(period, self.chain.conditions[period, state], by_bus, fleet, plants, request, flows)
 
     def possibilities(self, now: Observation, request: Bools, flows: Floats) -> list[Possibility]:
         """The next period, in each state that demand can move to."""
-        return [
-            Possibility(chance, state, self.play(now.period, state, now.fleet, now.plants, request, flows))
-            for state, chance in enumerate(self.chain.transition[now.period, now.demand_state].tolist())
-            if chance
-        ]
+        conditions, chances, by_bus = now.hour_ahead or hour_ahead_of(self.chain, now.period, now.demand_state)
+        found = []
+        for k, state in enumerate(self.chain.transition[now.period, now.demand_state].nonzero()[0].tolist()):
+            at_buses = None if by_bus is None else by_bus[k]
+            outcome = self._settled(now.period, conditions[k], at_buses, now.fleet, now.plants, request, flows)
+            found.append(Possibility(float(chances[k]), state, outcome))
+        return found
+
+    def _settled(
+        self,
+        period: int,
+        conditions: Floats,
+        by_bus: Floats | None,
+        fleet: FleetState,
+        plants: PlantState,
+        request: Bools,
+        flows: Floats,
+    ) -> Outcome:
+        commitment = physics.commit(self.settlement.dispatcher.grid, fleet, request, period)
+        task = Task(period, commitment, Conditions(*conditions.tolist()), by_bus)
+        return self.settlement.end_period(task, fleet, plants, None, flows)
