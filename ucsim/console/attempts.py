@@ -19,7 +19,7 @@ from ucsim.formats.documents import read_record
 from ucsim.formats.text import write_text
 from ucsim.model.case import Case
 from ucsim.model.drill import Drill
-from ucsim.model.fields import Count, Number, Record
+from ucsim.model.fields import Count, NonNegative, Number, Record
 from ucsim.scenarios.events import Events
 
 FORMAT_VERSION = 2
@@ -56,10 +56,22 @@ class Attempt(Record):
     states: tuple[Count, ...]
     available: tuple[Bits, ...]
     decisions: tuple[Decision, ...] = ()
+    demand: tuple[Number, ...] | None = None
+    renewables: tuple[tuple[tuple[NonNegative, NonNegative], ...], ...] | None = None
+    """Both are there if the drill gives MW. Renewables are by [period, bus, least or most]."""
+    replay_from: Count | None = None
+    """If it began as a copy of a finished attempt: the first period that was played again."""
+    seat: str | None = None
+    """Stands for the browser that began it. The lobby lists it only there."""
 
-    @property
-    def events(self) -> Events:
-        return Events(np.array(self.states), np.array([from_bits(bits) for bits in self.available]))
+    def events(self, case: Case) -> Events:
+        events = Events(np.array(self.states), np.array([from_bits(bits) for bits in self.available]))
+        if self.demand is None:
+            return events
+        by_bus = np.array(self.renewables)
+        return events._replace(
+            demand=np.array(self.demand), renewables=by_bus.sum(axis=1), bus_renewables=by_bus if case.network else None
+        )
 
 
 class UnknownAttemptError(InputError):
@@ -74,25 +86,36 @@ class Attempts:
         except OSError as error:
             raise InputError(f"{folder}: cannot be written: {error.strerror}; choose a folder with --data") from None
 
-    def create(self, case: Case, drill: Drill, events: Events, trainee: str) -> str:
+    def create(self, case: Case, drill: Drill, events: Events, trainee: str, seat: str | None) -> str:
         assert events.available is not None
-        key = secrets.token_hex(8)
-        write_text(self._folder / key / "case.json", case_json(case))
         attempt = Attempt(
             format_version=FORMAT_VERSION if case.hydro_valleys else _WITHOUT_HYDRO,
             trainee=trainee,
-            started=datetime.now(UTC).isoformat(timespec="milliseconds"),
+            started=_now(),
             case_name=case.name,
             drill=drill,
             states=events.states.tolist(),
             available=tuple(as_bits(row) for row in events.available),
+            seat=seat,
         )
+        if events.demand is not None and events.renewables is not None:
+            by_bus = events.renewables[:, None] if events.bus_renewables is None else events.bus_renewables
+            attempt = Attempt(**dict(attempt) | {"demand": events.demand.tolist(), "renewables": by_bus.tolist()})
+        return self._add(case, attempt)
+
+    def create_replay(self, case: Case, attempt: Attempt, period: int, seat: str | None) -> str:
+        changes = {"started": _now(), "decisions": attempt.decisions[:period], "replay_from": period, "seat": seat}
+        return self._add(case, attempt.model_copy(update=changes))
+
+    def _add(self, case: Case, attempt: Attempt) -> str:
+        key = secrets.token_hex(8)
+        write_text(self._folder / key / "case.json", case_json(case))
         self.save(key, attempt)
         return key
 
     def save(self, key: str, attempt: Attempt) -> None:
         left_out = {"decisions": {"__all__": {"hydro"}}} if attempt.format_version == _WITHOUT_HYDRO else None
-        write_text(self._folder / key / "attempt.json", attempt.model_dump_json(exclude=left_out))
+        write_text(self._folder / key / "attempt.json", attempt.model_dump_json(exclude=left_out, exclude_none=True))
 
     @contextmanager
     def locked(self, key: str) -> Iterator[Attempt]:
@@ -113,6 +136,7 @@ class Attempts:
             or max(attempt.states) >= case.demand_chain.states
             or {len(row) for row in rows} != {len(case.units)}
             or any(len(decision.hydro) not in (0, reservoirs) for decision in attempt.decisions)
+            or not _fits_in_mw(attempt, case)
         ):
             raise InputError(f"{self._folder / key}: attempt.json does not fit case.json")
         return case
@@ -127,3 +151,15 @@ class Attempts:
 
     def _read(self, key: str) -> Attempt:
         return read_record(Attempt, self._folder / key / "attempt.json", FORMAT_VERSION)
+
+
+def _now() -> str:
+    return datetime.now(UTC).isoformat(timespec="milliseconds")
+
+
+def _fits_in_mw(attempt: Attempt, case: Case) -> bool:
+    if attempt.demand is None or attempt.renewables is None:
+        return attempt.demand is None and attempt.renewables is None
+    buses = len(case.network.buses) if case.network else 1
+    is_whole = len(attempt.demand) == len(attempt.renewables) == case.time_periods
+    return is_whole and {len(by_bus) for by_bus in attempt.renewables} == {buses}

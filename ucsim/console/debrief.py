@@ -1,52 +1,65 @@
-"""The review of a finished drill: the trainee's cost beside the policies' and hindsight's, as luck and skill."""
+"""The review of a finished drill: the trainee's cost beside the policies' and hindsight's, hour by hour."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
-from ucsim.console.advisor import Advice, Advisor, in_words, joined
-from ucsim.console.hydro import hydro_in_words
+from ucsim.console.advisor import Advisor
+from ucsim.console.hours import Hour, review_hours
+from ucsim.console.lessons import costliest_decisions
 from ucsim.console.outlook import SHORT_MW
-from ucsim.console.play import Play, Step
+from ucsim.console.play import Play, played_by
 from ucsim.console.preparation import score_sheet
 from ucsim.console.views import supply_figure
+from ucsim.console.words import joined
+from ucsim.model.case import Case
 from ucsim.model.gaps import contradiction, contradicts
 from ucsim.model.sizes import Sizes
 from ucsim.report import charts
 from ucsim.report.wording import amount
 
-_COSTLIEST = 5
-
 
 def debrief(play: Play, advisor: Advisor, references: dict[str, Any]) -> dict[str, Any]:
-    reviews = [advisor.review(step) for step in play.steps]
-    sheets = {"you": score_sheet(play, reviews)} | references["policies"]
-    advice = [review.advice for review in reviews]
-    worst = sorted(zip(play.steps, advice, strict=True), key=lambda pair: -pair[1].regret)[:_COSTLIEST]
+    """All but its "hindsight", which changes as others play."""
+    hours = review_hours(play, advisor)
+    # `dadp` is played again, so that its cost is that of the very policy that the hours are measured against.
+    plays = {"you": play, "dadp": played_by(advisor.move, play.case, play.revealed_events())}
+    sheets = {name: score_sheet(each, advisor) for name, each in plays.items()}
+    sheets |= {name: sheet for name, sheet in references["policies"].items() if name not in sheets}
+    regret = sum(hour.regret for hour in hours)
     return {
-        "headline": _headline(play.cost, sum(sheets["dadp"]["costs"]), sum(advised.regret for advised in advice)),
+        "headline": _headline(play.cost, plays["dadp"].cost, regret),
         "scores": [
             {"name": name, "cost": sum(sheet["costs"]), "luck": sheet["luck"], "unserved_mwh": sheet["unserved_mwh"]}
             for name, sheet in sheets.items()
         ],
-        "hindsight": _hindsight(play, references["hindsight"], sheets),
-        "decisions": [_decision(play, step, advised) for step, advised in worst if advised.regret],
-        "renewables": _curtailment(play) if play.case.uncertain_renewables() else "",
+        "hours": [_hour(play, hour) for hour in hours],
+        "decisions": costliest_decisions(play, hours),
+        "renewables": _curtailment(play) if play.case.renewable_generators else "",
         "supply": supply_figure(play, whole=True),
         "race": _cumulative_cost_figure(play, sheets),
+        "regrets": _hours_figure(play, hours),
     } | ({"parts": parts} if (parts := list(_parts(play, sheets["you"], sheets["dadp"]))) else {})
 
 
-def _decision(play: Play, step: Step, advice: Advice) -> dict[str, Any]:
-    chosen = hydro_in_words(play.case, play.plants, advice.chosen_flows, advice.flows)
-    better = hydro_in_words(play.case, play.plants, advice.flows, advice.chosen_flows)
-    return {
-        "when": play.clock(step.before.period),
-        "chosen": in_words(play, step.before, step.request, hydro=chosen),
-        "better": in_words(play, step.before, advice.request, step.request, better),
-        "regret": advice.regret,
-    }
+def hindsight(case: Case, planned: dict[str, float], played: Mapping[str, float]) -> dict[str, Any]:
+    """The cheapest known way through the drill, and the proven bound.
+
+    With the future known, anyone's play could be copied, so each of the costs `played` is a candidate beside the plan
+    that was made. If one of them lies below the bound, the bound is false and is withdrawn.
+    """
+    name, least = min(played.items(), key=lambda entry: entry[1])
+    found = planned | ({"cost": least, "copied_from": name} if least < planned["cost"] else {})
+    if contradicts(least, planned["bound"], Sizes.of(case).negligible_cost):
+        return found | {"bound": None, "fault": contradiction(planned["bound"], least, f"the play of {name}")}
+    return found
+
+
+def _hour(play: Play, hour: Hour) -> dict[str, Any]:
+    period, outcome = hour.step.before.period, hour.outcome.total
+    figures = {"outcome": outcome, "regret": hour.regret, "luck": outcome - hour.regret}
+    return {"period": period, "when": play.clock(period), **figures, "regret_error": hour.regret_error}
 
 
 def _parts(play: Play, yours: dict[str, Any], dadps: dict[str, Any]) -> Iterator[str]:
@@ -72,14 +85,6 @@ def _parts(play: Play, yours: dict[str, Any], dadps: dict[str, Any]) -> Iterator
         )
 
 
-def _hindsight(play: Play, hindsight: dict[str, float], sheets: dict[str, Any]) -> dict[str, Any]:
-    """Hindsight's cost and lower bound. If a trainee or policy spent less, the bound is false and is withdrawn."""
-    name, least = min(((name, sum(sheet["costs"])) for name, sheet in sheets.items()), key=lambda pair: pair[1])
-    if contradicts(least, hindsight["bound"], Sizes.of(play.case).negligible_cost):
-        return hindsight | {"bound": None, "fault": contradiction(hindsight["bound"], least, f"the play of {name}")}
-    return hindsight
-
-
 def _curtailment(play: Play) -> str:
     hours, outcomes = play.case.period_hours, [step.outcome for step in play.steps]
     available = hours * sum(outcome.conditions.renewable_high for outcome in outcomes)
@@ -88,16 +93,31 @@ def _curtailment(play: Play) -> str:
 
 
 def _headline(cost: float, reference: float, regret: float) -> str:
-    excess = cost - reference
+    excess, negligible = cost - reference, 1e-9 * abs(reference)
     share = f" ({abs(excess) / abs(reference):.1%})" if reference else ""
     outcome = f"{amount(abs(excess))}{share} {'more' if excess > 0 else 'less'} than dadp"
-    if abs(excess) <= 1e-9 * abs(reference):
-        outcome = "the same as dadp"
-    skill = f"your decisions were expected to cost {amount(regret)} more than its advice"
+    spent = f"You spent {amount(cost)}, which is {outcome if abs(excess) > negligible else 'the same as dadp'}"
+    if max(abs(excess), abs(regret)) <= negligible:
+        return f"{spent} on the same events. Every decision was as good as its advice."
+    luck = excess - regret
+    skill = f"cost {amount(abs(regret))} {'more' if regret > 0 else 'less'}"
     return (
-        f"You spent {amount(cost)}, which is {outcome} on the same events. "
-        f"On what you knew at the time, {skill if regret else 'every decision was as good as its advice'}."
+        f"{spent} on the same events. On what you knew at the time, your decisions were expected to {skill}. "
+        f"{'Bad luck added' if luck > 0 else 'Good luck took off'} {amount(abs(luck))}."
     )
+
+
+def _hours_figure(play: Play, hours: list[Hour]) -> charts.Figure:
+    length = play.case.period_hours
+    middles = (length * (np.arange(len(hours)) + 0.5)).tolist()
+    parts = {"regret": [hour.regret for hour in hours], "luck": [hour.outcome.total - hour.regret for hour in hours]}
+    traces: list[charts.Trace] = [
+        {"type": "bar", "name": name, "x": middles, "y": values, "marker": {"color": colour}}
+        for (name, values), colour in zip(parts.items(), (charts.AMBER, "#9aa7b5"), strict=True)
+    ]
+    outcomes = [hour.outcome.total for hour in hours]
+    traces.append({"name": "outcome", "x": middles, "y": outcomes, "mode": "markers", "marker": {"color": charts.INK}})
+    return charts.figure(traces, charts.time_axis(play.case), charts.titled("cost over dadp"), barmode="relative")
 
 
 def _cumulative_cost_figure(play: Play, sheets: dict[str, Any]) -> charts.Figure:

@@ -14,10 +14,11 @@ from multiprocessing.process import BaseProcess
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from filelock import FileLock
 
-from ucsim.console.advisor import Advisor, Review
-from ucsim.console.play import Play, played_by
+from ucsim.console.advisor import Advisor
+from ucsim.console.play import Move, Play, played_by
 from ucsim.errors import InputError
 from ucsim.formats.text import write_text
 from ucsim.harness.hindsight import HindsightPlanner
@@ -25,15 +26,20 @@ from ucsim.harness.run_folder import library_versions
 from ucsim.harness.suite import cached_training
 from ucsim.harness.trained_policy import train
 from ucsim.model.case import Case
+from ucsim.planners.best_so_far import PlanSettings
 from ucsim.policies.baselines.catalogue import BASELINES, BaselineContext
+from ucsim.policies.dadp.training import DEFAULT_EFFORT
 from ucsim.policies.dadp.training_file import read_training
 from ucsim.policies.episode import describe
 from ucsim.policies.rollouts import rollouts
 from ucsim.scenarios.events import Events
+from ucsim.sim.simulator import Observation
 from ucsim.workers.pool import LocalPool
 
+_HINDSIGHT = PlanSettings(gap=0.001, searches=0)
 
-def score_sheet(play: Play, reviews: list[Review]) -> dict[str, Any]:
+
+def score_sheet(play: Play, advisor: Advisor) -> dict[str, Any]:
     outcomes, hours = [step.outcome for step in play.steps], play.case.period_hours
     dispatcher = play.sandbox.settlement.dispatcher
     return {
@@ -42,9 +48,20 @@ def score_sheet(play: Play, reviews: list[Review]) -> dict[str, Any]:
         "congested_hours": hours * sum(dispatcher.fills_a_line(outcome.dispatched) for outcome in outcomes),
         "water_used": play.plants.worth(play.steps[0].before.plants) - play.plants.worth(play.now.plants),
         "costs": [step.outcome.costs.total for step in play.steps],
-        "luck": sum(review.luck for review in reviews),
+        "luck": sum(map(advisor.surprise, play.steps)),
         "unserved_mwh": play.case.period_hours * sum(step.outcome.costs.shortage_mw for step in play.steps),
     }
+
+
+def _effort(case: Case) -> int:
+    """With lines or valleys, the extra work on a wide gap would keep a class waiting for minutes."""
+    return 0 if case.network or case.hydro_valleys else DEFAULT_EFFORT
+
+
+def advisor_file(cache: Path, case: Case) -> Path:
+    """The leaderboard shares the cache, so a training of less effort gets a name that it does not read."""
+    shared = cached_training(cache, case.fingerprint(), "commitment")
+    return shared if _effort(case) or shared.exists() else shared.with_stem(f"{shared.stem}-quick")
 
 
 class Preparation:
@@ -57,12 +74,11 @@ class Preparation:
         assert events.available is not None
         fingerprint = case.fingerprint()
         self._case, self._events = case, events
-        self._training = trained or cached_training(cache, fingerprint, "commitment")
-        identity = (
-            f"{fingerprint}{trained}{library_versions()}".encode()
-            + events.states.tobytes()
-            + events.available.tobytes()
-        )
+        self._training = trained or advisor_file(cache, case)
+        happened = b"".join(part.tobytes() for part in events if isinstance(part, np.ndarray))
+        self.events_key = hashlib.sha256(fingerprint.encode() + happened).hexdigest()[:24]
+        """The same for every attempt that meets these events on this case."""
+        identity = f"{fingerprint}{trained}{library_versions()}".encode() + happened
         self.references_file = cache / f"drill-{hashlib.sha256(identity).hexdigest()[:24]}.json"
         self._advisor: Advisor | None = None
         self._job: tuple[BaseProcess, Connection, Connection] | None = None
@@ -109,21 +125,22 @@ class Preparation:
 
 
 def prepare(case: Case, events: Events, training_file: Path, references_file: Path) -> None:
-    """Train DADP, then store how it, the day-ahead policy and hindsight do on these events."""
+    """Train DADP, then store how the day-ahead policy and hindsight do on these events."""
     with FileLock(references_file.with_name(f".{training_file.name}.lock")):
-        training = train(case, file=training_file, control="commitment", workers=0)
+        training = train(case, file=training_file, control="commitment", effort=_effort(case), workers=0)
     advisor = Advisor(case, training)
     context = BaselineContext(case, "commitment", LocalPool())
     with rollouts(case, context.control, training.dual_prices, context.pool) as trials:
         day_ahead = BASELINES["day-ahead"].tune(context, trials).recipe(case)
-    policies = {"dadp": training.policy(case, "commitment"), "day-ahead": day_ahead}
-    sheets = {}
-    for name, policy in policies.items():
-        play = played_by(policy, case, events)
-        sheets[name] = score_sheet(play, [advisor.review(step) for step in play.steps])
+
+    def by_day_ahead(now: Observation) -> Move:
+        request = np.asarray(day_ahead.commit(now), dtype=bool)
+        return Move(request, day_ahead.flows(now) if case.hydro_valleys or case.storage else None)  # type: ignore[attr-defined]
+
+    hindsight = HindsightPlanner(case, _HINDSIGHT).solve(events, training.dual_prices.along(events.states))
     references = {
-        "policies": sheets,
-        "hindsight": HindsightPlanner(case).solve(events, training.dual_prices.along(events.states))._asdict(),
+        "policies": {"day-ahead": score_sheet(played_by(by_day_ahead, case, events), advisor)},
+        "hindsight": hindsight._asdict(),
     }
     write_text(references_file, json.dumps(references))
 
