@@ -8,6 +8,7 @@ import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.console.play import Play
+from ucsim.console.sandbox import Possibility
 from ucsim.scenarios.conditions import DEMAND
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.sim import physics
@@ -31,6 +32,23 @@ class Prospect(NamedTuple):
     most: float
     shortage_chance: float
     cost: float
+
+
+class Loss(NamedTuple):
+    """The worst trip in the next period: the running unit that can give most."""
+
+    unit: int
+    mw: float
+    """What it is expected to give."""
+    spare: float
+    """What the others could give beyond the expected demand. Below 0, the trip would shed load."""
+
+
+def largest_loss(possibilities: list[Possibility], ahead: Prospect) -> Loss | None:
+    high = possibilities[0].outcome.commitment.high
+    unit = int(high.argmax())
+    mw = sum(each.chance * each.outcome.output[unit] for each in possibilities)
+    return Loss(unit, float(mw), float(ahead.most - high[unit] - ahead.demand)) if high[unit] > 0 else None
 
 
 def expected_price(play: Play, request: Bools, flows: Floats) -> float:

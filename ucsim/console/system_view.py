@@ -1,4 +1,4 @@
-"""What the page shows of reserve, the network, reservoirs and planned limits."""
+"""What the page shows of reserve, the network, renewables, stored energy and planned limits."""
 
 from collections.abc import Iterator, Sequence
 from itertools import groupby
@@ -31,6 +31,15 @@ def system_now(play: Play) -> dict[str, Any]:
         view["has_reserve"] = True
     if case.hydro_valleys:
         view["stations"] = list(_stations(play))
+    if case.storage:
+        view["stores"] = [
+            {"name": name, "mwh": held, "fill": fill}
+            for name, held, fill in zip(
+                case.storage, play.now.plants.energy.tolist(), _charge(play, play.now.plants.energy), strict=True
+            )
+        ]
+    if case.renewable_generators:
+        view["wind"] = _wind(play)
     if play.limits:
         view["planned"] = _planned(play)
     if case.network or case.prices_reserve():
@@ -67,7 +76,29 @@ def _figures(play: Play, outcome: Outcome) -> dict[str, Any]:
             "hydro_mw": play.plants.reservoir_mw(outcome.flows),
             "fill": _fill(play, outcome.plant_state.volume),
         }
+    if play.case.storage:
+        figures |= {
+            "store_mw": play.plants.storage_mw(outcome.flows),
+            "charge": _charge(play, outcome.plant_state.energy),
+        }
     return figures
+
+
+def _wind(play: Play) -> dict[str, list[float | None]]:
+    """All renewables in the last period and the next: what they could give or are expected to, and their forecast."""
+    now, forecast = play.now, play.case.renewable_range()[1].tolist()
+    last = play.steps[-1].outcome if play.steps else None
+    expected = float(play.demand.forecast(now.period, now.demand_state, 1).renewable_high[0])
+    return {
+        "available": [last and last.conditions.renewable_high, expected],
+        "forecast": [last and forecast[now.period - 1], forecast[now.period]],
+        "curtailed": [last and last.curtailed_mw, None],
+    }
+
+
+def _charge(play: Play, energy: Floats) -> list[float]:
+    """By storage: its level, as a share of the most that it holds."""
+    return [float(held / (store.energy_maximum or 1)) for store, held in zip(play.plants.stores, energy, strict=True)]
 
 
 def _listed(figures: dict[str, Any]) -> dict[str, Any]:

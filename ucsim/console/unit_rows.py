@@ -12,6 +12,7 @@ from ucsim.sim.physics import Override
 
 
 def unit_rows(play: Play) -> list[dict[str, Any]]:
+    """A unit's "periods" are its minimum up and down times, its notice, and how long it has been on or off."""
     now = play.now
     # Ask to switch every unit over. The overrides then say which units cannot be switched, and why.
     overrides = physics.commit(play.grid, now.fleet, ~(now.on | (now.fleet.pending > 0)), now.period).override
@@ -37,6 +38,9 @@ def unit_rows(play: Play) -> list[dict[str, Any]]:
                 "is_locked": lock is not None or (unit.must_run and not now.on[i]),
                 "note": lock or _period_range(play, i, unit) or descent or (notice and f"needs {notice} notice"),
                 "if_switched": if_switched,
+                "minimum": unit.power_output_minimum,
+                "ramps": [unit.ramp_up_limit, unit.ramp_down_limit],
+                "periods": [unit.min_up, unit.min_down, unit.start_notice, int(now.age[i])],
             }
             | ({"bus": unit.bus} if play.case.network else {})
         )

@@ -6,14 +6,17 @@ from typing import Any
 import numpy as np
 
 from ucsim.arrays import Bools
-from ucsim.console.advisor import Advice, in_words, verdict
+from ucsim.console.advisor import Advice, verdict
+from ucsim.console.alarms import alarms
 from ucsim.console.attempts import as_bits
 from ucsim.console.hydro import hydro_in_words
 from ucsim.console.news import latest_news
-from ucsim.console.outlook import SHORT_MW, Prospect, expected_price, prospects
+from ucsim.console.outlook import SHORT_MW, Prospect, expected_price, largest_loss, prospects
 from ucsim.console.play import Play
+from ucsim.console.reasons import reason
 from ucsim.console.system_view import system_ahead, system_now
 from ucsim.console.unit_rows import unit_rows
+from ucsim.console.words import NO_CHANGE, in_words
 from ucsim.report import charts
 from ucsim.report.charts import Figure, Trace
 
@@ -31,6 +34,7 @@ def board(play: Play) -> dict[str, Any]:
         "request": as_bits(play.standing_request),
         "units": unit_rows(play),
         "news": latest_news(play),
+        "alarms": alarms(play),
         "figure": supply_figure(play),
     } | ({"system": system} if (system := system_now(play)) else {})
 
@@ -41,24 +45,36 @@ def look_ahead(play: Play, request: Bools, advice: Advice, has_advisor: bool, is
     case, plants, flows = play.case, play.plants, advice.chosen_flows
     ahead = prospects(play, request, flows, _PREVIEW_PERIODS if is_preview else 1)
     low, high = play.demand.quantiles(now.period, now.demand_state, 1, (0.05, 0.95))[:, 0].tolist()
-    hints = {
-        "request": as_bits(advice.request),
-        "action": in_words(play, now, advice.request, hydro=hydro_in_words(case, plants, advice.flows, flows)),
-        "price": expected_price(play, advice.request, advice.flows),
-        "regret": advice.regret,
-        "verdict": verdict(advice),
-    }
-    system = {}
-    if case.network or case.prices_reserve() or case.hydro_valleys:
-        system["system"] = system_ahead(play, play.sandbox.possibilities(now, request, flows))
+    possibilities = play.sandbox.possibilities(now, request, flows)
+    loss, system = largest_loss(possibilities, ahead[0]), {}
+    if case.network or case.prices_reserve() or case.hydro_valleys or case.storage:
+        system["system"] = system_ahead(play, possibilities)
     return system | {
+        "largest_loss": loss and loss._asdict() | {"unit": play.names[loss.unit]},
         "demand_low": low,
         "demand_high": high,
         "renewables": float(play.demand.forecast(now.period, now.demand_state, 1).renewable_high[0]),
         "ahead": [prospect._asdict() | {"when": play.clock(now.period + k)} for k, prospect in enumerate(ahead)],
         "choice": in_words(play, now, request, hydro=hydro_in_words(case, plants, flows, advice.flows)),
         "reach": _output_range_bars(play, ahead),
-        "advice": hints if has_advisor else None,
+        "advice": _hints(play, request, advice) if has_advisor else None,
+    }
+
+
+def _hints(play: Play, request: Bools, advice: Advice) -> dict[str, Any]:
+    """The reason is for how the advice differs from the trainee's switches, or else from doing nothing."""
+    now, flows = play.now, advice.chosen_flows
+    if in_words(play, now, advice.request, request) == NO_CHANGE:
+        request = play.standing_request
+    otherwise = play.sandbox.possibilities(now, request, flows), prospects(play, request, flows, 1)[0]
+    hydro = hydro_in_words(play.case, play.plants, advice.flows, flows)
+    return {
+        "request": as_bits(advice.request),
+        "action": in_words(play, now, advice.request, play.standing_request, hydro),
+        "reason": reason(play, advice.request, request, *otherwise),
+        "price": expected_price(play, advice.request, advice.flows),
+        "regret": advice.regret,
+        "verdict": verdict(advice),
     }
 
 
@@ -76,11 +92,11 @@ def supply_figure(play: Play, whole: bool = False) -> Figure:
         curtailed = np.array([outcome.curtailed_mw for outcome in outcomes])
         dumped = np.array([outcome.costs.surplus_mw for outcome in outcomes])
         traces += charts.stack(case, charts.Supply(output, renewable_high - curtailed, plants, demand, dumped))
-        if case.uncertain_renewables() and (curtailed > SHORT_MW).any():
+        if case.renewable_generators and (curtailed > SHORT_MW).any():
             traces.append(charts.curtailment_layer(curtailed, hours))
     if not play.is_over:
         traces += _forecast_fan(play, first + span - period)
-    if case.uncertain_renewables():
+    if case.renewable_generators:
         traces += _renewable_lines(play, first + span - period)
     x = charts.time_axis(case) | {
         "range": [first * hours, min(first + span, case.time_periods) * hours],
@@ -118,6 +134,8 @@ def _renewable_lines(play: Play, count: int) -> Iterator[Trace]:
     """What renewables could give so far, and what they are expected to in the next `count` periods."""
     now, hours = play.now, play.case.period_hours
     if play.steps:
+        forecast = play.case.renewable_range()[1][: now.period]
+        yield charts.steps("their forecast", forecast, hours, line={"color": charts.GREEN, "dash": "dash", "width": 1})
         available = [step.outcome.conditions.renewable_high for step in play.steps]
         yield charts.steps("renewables available", available, hours, line={"color": _RENEWABLE_LINE})
     if not play.is_over:
