@@ -1,6 +1,7 @@
 """`ucsim console`."""
 
 import os
+import secrets
 import socket
 from argparse import Namespace
 from pathlib import Path
@@ -13,6 +14,7 @@ from ucsim.console.app import LOOPBACK_NAMES, build_app
 from ucsim.console.training_service import CaseWithDrills, TrainingService
 from ucsim.errors import InputError
 from ucsim.formats.drill_file import read_drills
+from ucsim.harness.backtesting.stored_days import StoredDays
 from ucsim.harness.suite import default_cache
 from ucsim.model.case import Case
 from ucsim.model.drill import Drill
@@ -57,12 +59,15 @@ def _with_drills(case: Case, drills: list[Drill]) -> CaseWithDrills:
 
 def _serve(service: TrainingService, options: Namespace, data: Path) -> None:
     name = f"[{options.host}]" if ":" in options.host else options.host
-    app = build_app(service, {host.lower() for host in (*LOOPBACK_NAMES, name, *(options.allow_host or ()))})
+    hosts, token = (
+        {host.lower() for host in (*LOOPBACK_NAMES, name, *(options.allow_host or ()))},
+        secrets.token_hex(16),
+    )
+    app = build_app(service, hosts, token, [StoredDays(folder) for folder in options.backtest])
     with _listening(options.host, options.port) as listener:
-        print(
-            f"The console is at http://{name}:{listener.getsockname()[1]}/ and saves to {data}. Ctrl-C stops it.",
-            flush=True,
-        )
+        address = f"http://{name}:{listener.getsockname()[1]}/"
+        print(f"The console is at {address} and saves to {data}. Ctrl-C stops it.")
+        print(f"The instructor's page is at {address}instructor?token={token} (keep that from trainees).", flush=True)
         uvicorn.Server(uvicorn.Config(app, log_level="warning")).run([listener])
 
 

@@ -198,10 +198,14 @@ def _console(commands: Any) -> None:
     add("case", nargs="?", metavar="CASE", help=f"{_CASE}; default a choice of the built-in ones")
     add("--port", type=int, default=8000, metavar="N", help="default 8000; 0 picks a free one")
     add("--drill", action="append", type=Path, metavar="PATH", help="offer a drill file, or a folder of them")
+    about = "the --out folder of a backtest, whose days the instructor can then set as drills; may repeat"
+    add("--backtest", action="append", default=[], type=Path, metavar="DIR", help=about)
     add("--no-advisor", action="store_true", help="switch the advisor off in every drill")
     add("--data", type=Path, metavar="DIR", help="where attempts are saved; default ~/.local/share/ucsim/attempts")
     add("--trained", type=Path, metavar="FILE", help="a DADP policy for CASE, for the drills that play it unchanged")
-    add("--host", default="127.0.0.1", metavar="ADDRESS", help="to listen on; default 127.0.0.1. There is no login")
+    add(
+        "--host", default="127.0.0.1", metavar="ADDRESS", help="to listen on; default 127.0.0.1. Trainees need no login"
+    )
     add("--allow-host", action="append", metavar="NAME", help="another name by which browsers may reach the server")
     add_without(parser)
     add_cache(parser)

@@ -1,17 +1,20 @@
-"""The web application: a static page, and a small JSON interface that only this page uses."""
+"""The web application: static pages, and a small JSON interface that only they use."""
 
-from collections.abc import AsyncIterator, Awaitable, Callable, Collection
+import secrets
+from collections.abc import AsyncIterator, Awaitable, Callable, Collection, Sequence
 from contextlib import asynccontextmanager
 from importlib.resources import files
 from typing import Annotated, Any
 
-from fastapi import FastAPI, Request
+from fastapi import FastAPI, Header, Request
 from fastapi.responses import JSONResponse, Response
 from pydantic import Field
 
 from ucsim.console.attempts import Bits, UnknownAttemptError
+from ucsim.console.instructor import ForbiddenError, instructor_routes
 from ucsim.console.training_service import StaleError, TrainingService
 from ucsim.errors import InputError
+from ucsim.harness.backtesting.stored_days import StoredDays
 from ucsim.model.fields import Count, Number, Record
 from ucsim.report.page import asset, plotly_script
 
@@ -22,6 +25,7 @@ _HEADERS = {
     "img-src 'self' data:; frame-ancestors 'none'",
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "no-store",
+    "Referrer-Policy": "same-origin",
 }
 _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript"}
 
@@ -30,6 +34,15 @@ class _Enrolment(Record):
     case: Count
     drill: Count
     trainee: Annotated[str, Field(max_length=80)] = ""
+    name: str | None = None
+
+
+class _Replay(Record):
+    period: Count
+
+
+_Seat = Annotated[str, Header(alias="X-Seat")]
+"""A secret that a browser makes up for itself."""
 
 
 class _Choice(Record):
@@ -41,7 +54,14 @@ class _Choice(Record):
     preview: bool = False
 
 
-def build_app(service: TrainingService, hosts: Collection[str] = LOOPBACK_NAMES) -> FastAPI:
+def build_app(
+    service: TrainingService,
+    hosts: Collection[str] = LOOPBACK_NAMES,
+    token: str | None = None,
+    backtests: Sequence[StoredDays] = (),
+) -> FastAPI:
+    """With no `token`, nobody can reach the instructor's side."""
+
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
         yield
@@ -50,6 +70,9 @@ def build_app(service: TrainingService, hosts: Collection[str] = LOOPBACK_NAMES)
     app = FastAPI(openapi_url=None, lifespan=lifespan)
     static = {entry.name: entry.read_text("utf-8") for entry in files("ucsim.console").joinpath("static").iterdir()}
     static |= {"style.css": asset("style.css"), "plotly.js": plotly_script()}
+    app.include_router(
+        instructor_routes(service, token or secrets.token_hex(), static.pop("instructor.html"), backtests)
+    )
 
     @app.middleware("http")
     async def guard(request: Request, proceed: Callable[[Request], Awaitable[Response]]) -> Response:
@@ -66,19 +89,25 @@ def build_app(service: TrainingService, hosts: Collection[str] = LOOPBACK_NAMES)
 
     @app.exception_handler(InputError)
     def refuse(_: Request, error: InputError) -> Response:
-        return _refusal({StaleError: 409, UnknownAttemptError: 404}.get(type(error), 400), str(error))
+        return _refusal(
+            {StaleError: 409, UnknownAttemptError: 404, ForbiddenError: 403}.get(type(error), 400), str(error)
+        )
 
     @app.exception_handler(OSError)
     def fail(_: Request, error: OSError) -> Response:
         return _refusal(507, f"this step could not be saved, so it was not played: {error.strerror}")
 
     @app.get("/api/lobby")
-    def lobby() -> dict[str, Any]:
-        return service.lobby()
+    def lobby(seat: _Seat = "") -> dict[str, Any]:
+        return service.lobby(seat)
 
     @app.post("/api/attempts")
-    def begin(enrolment: _Enrolment) -> dict[str, str]:
-        return {"id": service.begin(enrolment.case, enrolment.drill, enrolment.trainee)}
+    def begin(enrolment: _Enrolment, seat: _Seat = "") -> dict[str, str]:
+        return {"id": service.begin(enrolment.case, enrolment.drill, enrolment.trainee, seat, enrolment.name)}
+
+    @app.post("/api/attempts/{key}/replay")
+    def replay(key: str, wish: _Replay, seat: _Seat = "") -> dict[str, str]:
+        return {"id": service.replay(key, wish.period, seat)}
 
     @app.get("/api/attempts/{key}")
     def state(key: str) -> Response:

@@ -1,5 +1,6 @@
 """The cases and drills on offer, and everything that a trainee can do with an attempt."""
 
+import hashlib
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -7,25 +8,25 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ucsim.console.advisor import Advisor
+from ucsim.console.alarms import alarms
 from ucsim.console.attempts import Attempt, Attempts, Decision, from_bits
-from ucsim.console.debrief import debrief
+from ucsim.console.debrief import debrief, hindsight
+from ucsim.console.debrief_desk import DebriefDesk
+from ucsim.console.drill_shelf import CaseWithDrills, DrillShelf
 from ucsim.console.hydro import Settings, check_settings
-from ucsim.console.outlook import SHORT_MW
-from ucsim.console.play import Play, Step
+from ucsim.console.play import Play
 from ucsim.console.preparation import Preparation
 from ucsim.console.views import board, look_ahead
 from ucsim.errors import InputError
 from ucsim.model.case import Case
-from ucsim.model.drill import Drill
 from ucsim.model.parts import name_without
 from ucsim.scenarios.drills import stage_drill
 
+__all__ = ["CaseWithDrills", "StaleError", "TrainingService"]
+
 _MOST_OPEN = 32
-
-
-class CaseWithDrills(NamedTuple):
-    case: Case
-    drills: Sequence[Drill]
+_PATIENCE_SECONDS = 8.0  # how long a request waits for a debrief before the page is told to ask again
+_SCORED_AT_ONCE = 2  # finished attempts whose debriefs a look at the class sets going
 
 
 class StaleError(InputError):
@@ -47,17 +48,22 @@ class TrainingService:
         trained: dict[str, Path] | None = None,
     ) -> None:
         """`trained` holds policy files by the fingerprint of their case."""
-        self._offers = offers
-        self._attempts = Attempts(data)
+        self._attempts, self._desk = Attempts(data), DebriefDesk(data)
+        self.shelf = DrillShelf(offers, data / "drills")
         self._cache = cache
         self._has_advisor = has_advisor
         self._trained = trained or {}
         self._open: dict[str, _OpenAttempt] = {}
         self._preparations: dict[Path, Preparation] = {}
         self._case_names: dict[str, str] = {}
+        self._unscorable: set[str] = set()
         self._lock = threading.Lock()
 
-    def lobby(self) -> dict[str, Any]:
+    def lobby(self, seat: str = "") -> dict[str, Any]:
+        """Another browser's attempts are not listed, since a finished one shows its drill's future."""
+        own = [
+            (key, attempt) for key, attempt in self._attempts.latest_first() if attempt.seat in (None, _digest(seat))
+        ]
         return {
             "cases": [
                 {
@@ -68,26 +74,60 @@ class TrainingService:
                         {"name": drill.name, "briefing": drill.briefing, "hours": drill.hours} for drill in drills
                     ],
                 }
-                for case, drills in self._offers
+                for case, drills in self.shelf.offers
             ],
-            "attempts": [{"id": key} | self._titled(key, attempt) for key, attempt in self._attempts.latest_first()],
+            "attempts": [{"id": key} | self._titled(key, attempt) for key, attempt in own],
         }
 
-    def begin(self, case: int, drill: int, trainee: str) -> str:
-        if case >= len(self._offers) or drill >= len(self._offers[case].drills):
-            raise InputError("there is no such case or drill; reload the page")
-        chosen = self._offers[case].drills[drill]
-        played, events = stage_drill(self._offers[case].case, chosen)
-        return self._attempts.create(played, chosen, events, trainee)
+    def all_attempts(self) -> list[tuple[dict[str, Any], str | None, dict[str, Any]]]:
+        """Each one's heading, seat and score, the latest first. A score is empty until its debrief has been made."""
+        attempts, scores = self._attempts.latest_first(), self._desk.scores()
+        unscored = [key for key, each in attempts if len(each.decisions) == len(each.states) and key not in scores]
+        for key in [key for key in unscored if key not in self._unscorable][:_SCORED_AT_ONCE]:
+            try:
+                self.state(key, patience=0)
+            except InputError:  # opening the attempt shows why
+                self._unscorable.add(key)
+        return [({"id": key} | self._titled(key, each), each.seat, scores.get(key, {})) for key, each in attempts]
 
-    def state(self, key: str) -> dict[str, Any]:
+    def begin(self, case: int, drill: int, trainee: str, seat: str = "", name: str | None = None) -> str:
+        """`name` is the drill's as the page showed it, in case the instructor has changed the offer since."""
+        offers = self.shelf.offers
+        if (
+            case >= len(offers)
+            or drill >= len(offers[case].drills)
+            or name not in (None, offers[case].drills[drill].name)
+        ):
+            raise InputError("there is no such case or drill; reload the page")
+        chosen = offers[case].drills[drill]
+        played, events = stage_drill(offers[case].case, chosen)
+        return self._attempts.create(played, chosen, events, trainee, _digest(seat))
+
+    def replay(self, key: str, period: int, seat: str = "") -> str:
+        """A new attempt that has this one's decisions up to `period`."""
+        with self._opened(key) as (attempt, (play, _)):
+            if not play.is_over:
+                raise InputError("only a finished drill can be replayed")
+            if period >= len(attempt.states):
+                raise InputError(f"a replay begins in a period from 0 to {len(attempt.states) - 1}")
+            return self._attempts.create_replay(play.case, attempt, period, _digest(seat) or attempt.seat)
+
+    def state(self, key: str, patience: float = _PATIENCE_SECONDS) -> dict[str, Any]:
         """The attempt's heading, with its board or its debrief. Neither is there while it is being prepared."""
         with self._opened(key) as (attempt, (play, preparation)):
-            advisor = preparation.advisor()
-            references = preparation.references() if advisor and play.is_over else None
-            if advisor and references:
-                return self._titled(key, attempt) | {"debrief": debrief(play, advisor, references)}
-            return self._titled(key, attempt) | ({"board": board(play)} if advisor and not play.is_over else {})
+            heading, advisor = self._titled(key, attempt), preparation.advisor()
+            if advisor is None or not play.is_over:
+                return heading | ({"board": board(play)} if advisor else {})
+            references = preparation.references()
+        if references is None:
+            return heading
+        made = self._desk.debrief(key, preparation.events_key, lambda: debrief(play, advisor, references), patience)
+        if made is None:
+            return heading
+        rivals = [score["cost"] for score in self._desk.scores().values() if score["events"] == preparation.events_key]
+        played = {score["name"]: score["cost"] for score in made["scores"]}
+        played["another attempt"] = min(rivals, default=played["you"])
+        return heading | {"debrief": made | {"hindsight": hindsight(play.case, references["hindsight"], played)}}
 
     def look(self, key: str, period: int, request: str, is_preview: bool, hydro: Settings = ()) -> dict[str, Any]:
         with self._opened(key) as (attempt, opened):
@@ -97,7 +137,7 @@ class TrainingService:
             return look_ahead(play, choice, advice, self._has_advisor and attempt.drill.advisor, is_preview)
 
     def advance(self, key: str, period: int, request: str, count: int, hydro: Settings = ()) -> None:
-        """Hold the switches and hydro's settings for `count` periods, or until a unit fails or a shortage begins."""
+        """Hold the switches and hydro's settings for `count` periods, or until an alarm."""
         with self._opened(key) as (attempt, opened):
             play = opened.play
             advisor = _advisor_at(opened, period, request, hydro)
@@ -109,10 +149,11 @@ class TrainingService:
                 attempt = attempt.model_copy(update={"decisions": (*attempt.decisions, decision)})
                 self._attempts.save(key, attempt)
                 play.step(decision)
-                if _is_alarming(play.steps):
+                if alarms(play):
                     break
 
     def close(self) -> None:
+        self._desk.close()
         for preparation in self._preparations.values():
             preparation.stop()
 
@@ -120,7 +161,7 @@ class TrainingService:
         """Its heading. An earlier release played every case on one bus, and such an attempt is named for that."""
         if key not in self._case_names:
             name = attempt.case_name
-            if any(_is_network_case(case, name) for case, _ in self._offers):
+            if any(_is_network_case(case, name) for case, _ in self.shelf.offers):
                 with suppress(InputError):  # opening a damaged attempt reports the damage
                     name = name_without(name, [] if self._attempts.case(key, attempt).network else ["network"])
             self._case_names[key] = name
@@ -149,7 +190,8 @@ class TrainingService:
         }
 
     def _load(self, key: str, attempt: Attempt) -> _OpenAttempt:
-        case, events = self._attempts.case(key, attempt), attempt.events
+        case = self._attempts.case(key, attempt)
+        events = attempt.events(case)
         fresh = Preparation(case, events, self._cache, self._trained.get(case.fingerprint()))
         return _OpenAttempt(Play(case, events), self._preparations.setdefault(fresh.references_file, fresh))
 
@@ -172,13 +214,8 @@ def _advisor_at(opened: _OpenAttempt, period: int, request: str, hydro: Settings
     return advisor
 
 
-def _is_alarming(steps: list[Step]) -> bool:
-    """Whether a shortage began, or a unit failed, in the last step."""
-    last = steps[-1]
-    is_short = last.outcome.costs.shortage_mw > SHORT_MW
-    was_short = len(steps) > 1 and steps[-2].outcome.costs.shortage_mw > SHORT_MW
-    has_failure = bool((last.before.available & ~last.after.available).any())
-    return (is_short and not was_short) or has_failure
+def _digest(seat: str) -> str | None:
+    return hashlib.sha256(seat.encode(errors="replace")).hexdigest()[:16] if seat else None
 
 
 def _heading(attempt: Attempt) -> dict[str, Any]:
@@ -190,4 +227,6 @@ def _heading(attempt: Attempt) -> dict[str, Any]:
         "briefing": attempt.drill.briefing,
         "period": len(attempt.decisions),
         "periods": len(attempt.states),
+        "is_replay": attempt.replay_from is not None,
+        "replay_from": attempt.replay_from,
     }
