@@ -1,6 +1,7 @@
 // A drill in progress. The server holds the state; this page holds only the switches and hydro settings for the next period.
 
-import {amount, ask, byId, chance, draw, element, fill, megawatts, notify, row, sentence, showView} from "./page.js";
+import {acknowledge, isAlarmRaised, showAlarms} from "./alarm.js";
+import {amount, ask, byId, chance, draw, element, fill, megawatts, notify, row, sentence, showView, span} from "./page.js";
 import {showSettings, showSystem, showSystemAhead} from "./system.js";
 import {moveCursor, showUnits} from "./units.js";
 
@@ -18,21 +19,18 @@ export function closeBoard() {
 export async function showBoard(id, state, show) {
   const {board} = state, standing = toSwitches(board.request);
   const system = board.system ?? {}, standingHydro = (system.stations ?? []).map((station) => station.setting);
-  drill = {id, state, show, units: board.units, standing, request: [...standing], advised: null, standingHydro, hydro: standingHydro};
+  drill = {id, state, show, units: board.units, periodHours: board.period_hours, standing, request: [...standing], advised: null, standingHydro, hydro: standingHydro};
   showSystem(system, setStation);
   showSettings(standingHydro);
-  const span = (periods) => {
-    const hours = periods * board.period_hours;
-    return hours < 1 ? `${Math.round(60 * periods * board.period_hours)} min` : `${amount(hours)} h`;
-  };
-  byId("advance").firstChild.textContent = `Advance ${span(1)}`;
-  byId("advance-several").firstChild.textContent = `Advance ${span(SEVERAL)}`;
+  byId("advance").firstChild.textContent = `Advance ${span(board.period_hours)}`;
+  byId("advance-several").firstChild.textContent = `Advance ${span(SEVERAL * board.period_hours)}`;
   Object.assign(byId("progress"), {max: state.periods, value: state.period});
   const news = [...board.news, {when: "", text: state.briefing}];
   if (board.has_uncertain_renewables) news.push({when: "", text: UNCERTAIN_RENEWABLES});
   byId("news").replaceChildren(...news.map(({when, text}) => element("li", {}, when && element("time", {}, when), text)));
-  fill({clock: board.clock, cost: amount(board.cost), "last-cost": board.last_cost === null ? "" : `${amount(board.last_cost)} in the last ${span(1)}`});
+  fill({clock: board.clock, cost: amount(board.cost), "last-cost": board.last_cost === null ? "" : `${amount(board.last_cost)} in the last ${span(board.period_hours)}`});
   showView("board");
+  showAlarms(id, state.period, board.alarms);
   await look();
   fill({count: `${state.period + 1} of ${state.periods}`});
 }
@@ -59,7 +57,7 @@ async function look() {
   }
 }
 
-function showOutlook({ahead, advice, reach, demand_low: low, demand_high: high, renewables, system, choice: words}) {
+function showOutlook({ahead, advice, reach, demand_low: low, demand_high: high, renewables, system, largest_loss: loss, choice: words}) {
   const [next] = ahead, {figure, has_uncertain_renewables: isUncertain} = drill.state.board, spare = next.most - next.demand;
   const range = (prospect) => `${megawatts(prospect.least)}–${megawatts(prospect.most)}`;
   fill({
@@ -79,9 +77,19 @@ function showOutlook({ahead, advice, reach, demand_low: low, demand_high: high, 
   byId("ahead").replaceChildren(...ahead.map((prospect) => row([prospect.when, megawatts(prospect.demand), range(prospect), chance(prospect.shortage_chance), amount(prospect.cost)], 1)));
   byId("what-if").hidden = !isPreviewing;
   byId("log").hidden = isPreviewing;
+  showLargestLoss(loss);
   showSystemAhead(system);
   showAdvice(advice);
   draw("supply", {data: [...figure.data, reach], layout: figure.layout});
+}
+
+function showLargestLoss(loss) {
+  const isShort = Boolean(loss) && loss.spare < 0;
+  fill({
+    "loss-spare": loss ? `${megawatts(Math.abs(loss.spare))} MW ${isShort ? "short" : "spare"}` : "none",
+    "loss-unit": loss ? `if ${loss.unit} trips from ${megawatts(loss.mw)} MW` : "no unit will run",
+  });
+  byId("loss-tile").classList.toggle("warn", isShort);
 }
 
 function riskClass(shortageChance) {
@@ -93,7 +101,7 @@ function showAdvice(advice) {
   byId("advisor").hidden = byId("show-advised").hidden = byId("advised-key").hidden = !advice;
   byId("no-advisor").hidden = Boolean(advice);
   if (!advice) return;
-  fill({advice: sentence(advice.action), price: `Expected price ${amount(advice.price)}/MWh.`, verdict: advice.verdict});
+  fill({advice: sentence(advice.action), reason: advice.reason && sentence(advice.reason), price: `Expected price ${amount(advice.price)}/MWh.`, verdict: advice.verdict});
   byId("verdict").classList.toggle("good", !advice.regret);
   drill.advised = toSwitches(advice.request).map((isWanted, i) => (drill.units[i].is_locked ? drill.standing[i] : isWanted));
   showUnits(drill, flip);
@@ -119,14 +127,14 @@ function setSwitches(request, hydro = drill.hydro) {
 
 async function advance(count) {
   if (isAdvancing) return;
+  if (isAlarmRaised()) return byId("acknowledge").focus();
   isAdvancing = true;
   const asked = drill;
   try {
     const chosen = choice({count});
     await answered;  // the server would refuse, as stale, an outlook request that arrived after this step
     const state = await ask(`attempts/${asked.id}/advance`, chosen);
-    const isCutShort = state.board && state.period < asked.state.period + count;
-    notify(isCutShort ? "stopped early: see the log" : "");
+    notify("");
     await asked.show(asked.id, state);
   } catch (error) {
     await recover(asked, error);
@@ -144,6 +152,7 @@ function togglePreview() {
 const KEYS = {
   n: () => advance(1),
   m: () => advance(SEVERAL),
+  k: acknowledge,
   p: togglePreview,
   a: () => setSwitches(drill.advised, drill.hydro.map(() => null)),
   r: () => setSwitches(drill.standing, drill.standingHydro),
@@ -165,6 +174,8 @@ addEventListener("keydown", (event) => {
   // While the user types, the only shortcut is the one from the search box into the unit table.
   const leavesSearch = event.target.id === "search" && ["arrowdown", "enter"].includes(key);
   if (isTyping && !leavesSearch) return;
+  // In a list that scrolls, the arrows scroll it.
+  if (/^(arrow|page)/.test(key) && event.target.matches(".card.scroll, .counsel")) return;
   const action = isTyping ? KEYS.arrowdown : KEYS[key];
   if (!action) return;
   event.preventDefault();

@@ -20,7 +20,7 @@ function drillOption({name, briefing, hours}, index) {
   return element(
     "label",
     {},
-    element("input", {type: "radio", name: "drill", value: index, checked: index === 0}),
+    element("input", {type: "radio", name: "drill", value: index, title: name, checked: index === 0}),
     element("strong", {}, name),
     element("span", {className: "muted"}, briefing),
     element("span", {className: "muted"}, `${hours} h`),
@@ -30,14 +30,15 @@ function drillOption({name, briefing, hours}, index) {
 function attemptRow(attempt) {
   const action = attempt.period === attempt.periods ? "See the debrief" : `Resume at ${attempt.period + 1} of ${attempt.periods}`;
   const started = new Date(attempt.started).toLocaleString([], {dateStyle: "medium", timeStyle: "short"});
-  return row([attempt.drill, attempt.case, attempt.trainee, started, element("a", {href: `#${attempt.id}`}, action)], 4);
+  return row([attempt.drill + (attempt.is_replay ? " (replay)" : ""), attempt.case, attempt.trainee, started, element("a", {href: `#${attempt.id}`}, action)], 4);
 }
 
 byId("enrol").onsubmit = async (event) => {
   event.preventDefault();
-  const drill = Number(new FormData(event.target).get("drill"));
+  const {value, title: name} = event.target.querySelector("[name=drill]:checked");
+  const enrolment = {case: byId("case").selectedIndex, drill: Number(value), name, trainee: byId("trainee").value};
   try {
-    location.hash = (await ask("attempts", {case: byId("case").selectedIndex, drill, trainee: byId("trainee").value})).id;
+    location.hash = (await ask("attempts", enrolment)).id;
   } catch (error) {
     notify(error.message);
   }

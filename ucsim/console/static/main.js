@@ -11,15 +11,15 @@ let poll;
 function show(id, state) {
   if (id !== location.hash.slice(1)) return;
   clearTimeout(poll);
-  fill({heading: [state.drill, state.case, state.trainee].filter(Boolean).join(" · ")});
+  fill({heading: [state.drill, state.case, state.trainee, state.is_replay && "replay"].filter(Boolean).join(" · ")});
   if (state.board) return showBoard(id, state, show);
   closeBoard();
-  if (state.debrief) return showDebrief(state.debrief);
+  if (state.debrief) return showDebrief(id, state.debrief);
   const isOver = state.period === state.periods;
   fill({
     "waiting-title": isOver ? "Preparing your debrief" : "Preparing the drill",
     "waiting-text": isOver
-      ? "The policies that you are compared with are playing the same events."
+      ? "Each of your decisions is being played out against the advice, on the same events and on others that could have come."
       : `${state.briefing} The advisor is studying this fleet, which it does only once. That can take a minute or two.`,
   });
   showView("waiting");

@@ -20,8 +20,10 @@ const whole = new Intl.NumberFormat("en", {maximumFractionDigits: 0, signDisplay
 const fine = new Intl.NumberFormat("en", {maximumSignificantDigits: 3});
 export const amount = (value) => (Math.abs(value) >= 100 || Math.abs(value) < 1e-3 ? whole : fine).format(value);
 export const megawatts = (value) => whole.format(value);
+export const signed = (value) => (value >= 1e-3 ? "+" : "") + amount(value);
+export const span = (hours) => (hours > 0 && hours < 1 ? `${Math.round(60 * hours)} min` : `${Number(hours.toFixed(2))} h`);
 export const chance = (share) => (share > 0 && share < 0.005 ? "< 1%" : `${Math.round(100 * share)}%`);
-export const sentence = (text) => `${text[0].toUpperCase()}${text.slice(1)}.`;
+export const sentence = (text) => `${text[0].toUpperCase()}${text.slice(1)}${text.endsWith(".") ? "" : "."}`;
 
 export function draw(id, {data, layout}) {
   // Plotly modifies its arguments, so it gets copies.
@@ -29,7 +31,12 @@ export function draw(id, {data, layout}) {
 }
 
 export function showView(name) {
+  const isNew = byId(name).hidden;
   for (const view of document.querySelectorAll("main")) view.hidden = view.id !== name;
+  if (isNew) {
+    byId(name).focus({preventScroll: true});  // the keyboard's place was in the view that has gone
+    scrollTo(0, 0);
+  }
   byId("controls").hidden = byId("progress").hidden = name !== "board";
 }
 
@@ -38,9 +45,16 @@ export function notify(message) {
   if (message) byId("notice").textContent = sentence(message);
 }
 
+// A secret of this browser's own, so that the lobby lists its attempts and nobody else's.
+function seat() {
+  localStorage.seat ??= crypto.getRandomValues(new Uint32Array(4)).join("-");
+  return localStorage.seat;
+}
+
 export async function ask(path, body) {
-  const post = {method: "POST", headers: {"Content-Type": "application/json"}, body: JSON.stringify(body)};
-  const response = await fetch(`api/${path}`, body && post).catch(() => {
+  const headers = {"X-Seat": seat(), "Content-Type": "application/json"};
+  const post = body && {method: "POST", body: JSON.stringify(body)};
+  const response = await fetch(`api/${path}`, {headers, ...post}).catch(() => {
     throw new Error("the server does not answer. Your steps are saved: start it again and carry on");
   });
   const reply = await response.json().catch(() => ({}));

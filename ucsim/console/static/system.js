@@ -1,4 +1,4 @@
-// Reserve, hydro stations, lines, buses and planned limits. A case shows only the parts that it has.
+// Reserve, renewables, storage, hydro stations, lines, buses and planned limits. A case shows only the parts that it has.
 
 import {amount, byId, element, megawatts, row} from "./page.js";
 
@@ -10,10 +10,11 @@ let system = {};
 
 export function showSystem(latest, onSetting) {
   system = latest;
-  const cards = {hydro: system.stations, reserve: system.has_reserve, lines: system.lines?.length, buses: system.buses, planned: system.planned?.length};
+  const cards = {wind: system.wind, stores: system.stores, hydro: system.stations, reserve: system.has_reserve, lines: system.lines?.length, buses: system.buses, planned: system.planned?.length};
   for (const [name, content] of Object.entries(cards)) byId(`${name}-card`).hidden = !content;
   byId("system").hidden = !Object.values(cards).some(Boolean);
   byId("secure").hidden = !system.is_secure;
+  if (system.wind) showWind(system.wind);
   byId("planned").replaceChildren(...(system.planned ?? []).map((span) => row([span.unit, span.from, span.until, span.limits], 4)));
   byId("stations").replaceChildren(...(system.stations ?? []).map((station, r) => stationRow(station, (mw) => onSetting(r, mw))));
 }
@@ -25,6 +26,7 @@ export function showSettings(settings) {
 export function showSystemAhead(next = {}) {
   if (system.has_reserve) showReserve(next);
   if (system.buses) showNetwork(next);
+  if (system.stores) showStores(next);
   next.hydro_mw?.forEach((mw, r) => {
     const [, , , given, after] = byId("stations").rows[r].cells;
     [given.textContent, after.textContent] = [amount(mw), percent(next.fill[r])];
@@ -41,9 +43,20 @@ function stationRow({name, volume, fill: share, least, most}, onSetting) {
   const input = element("input", {type: "number", min: asShown(least), max: asShown(most), step: "any", placeholder: "auto", ariaLabel: `${name}, MW`, disabled: least === most});
   input.oninput = () => onSetting(input.value === "" ? null : input.valueAsNumber);
   // Enter hands the keyboard back to the shortcuts.
-  input.onkeydown = ({key}) => key === "Enter" && input.blur();
+  input.addEventListener("keydown", ({key}) => key === "Enter" && input.blur());
   const control = element("span", {}, input, element("span", {className: "muted"}, ` ${amount(least)} to ${amount(most)}`));
   return row([name, level(share, `Volume ${amount(volume)}`), control, "", ""], 3);
+}
+
+function showWind({available, forecast, curtailed}) {
+  const rows = Object.entries({available, forecast, curtailed});
+  byId("wind").replaceChildren(...rows.map(([name, mw]) => row([name, ...mw.map((each) => (each === null ? "" : megawatts(each)))], 1)));
+}
+
+function showStores(next) {
+  byId("stores").replaceChildren(...system.stores.map((store, k) => (
+    row([store.name, level(store.fill), megawatts(store.mwh), amount(next.store_mw[k]), percent(next.charge[k])], 2)
+  )));
 }
 
 function showReserve(next) {

@@ -1,11 +1,12 @@
 // The unit table. Only the rows in view exist, so a thousand units cost no more than thirty.
 
 import {amount, byId, element, fill, megawatts} from "./page.js";
+import {showFacts} from "./unit-facts.js";
 
 const ROW_HEIGHT = 28, SPARE_ROWS = 8;
 const scroller = byId("unit-scroll"), body = byId("units");
 let fleet = {units: [], request: [], standing: [], advised: null}, onSwitch;
-let listed = [], cursor = 0, sorting = {key: "price", sign: 1};
+let listed = [], cursor = 0, pointedAt = null, sorting = {key: "price", sign: 1};
 
 const isAdvisedOtherwise = (i) => Boolean(fleet.advised) && !fleet.units[i].is_locked && fleet.advised[i] !== fleet.request[i];
 const FILTERS = {
@@ -31,6 +32,7 @@ export function showUnits(latest, switched) {
 
 export function moveCursor(step) {
   if (!listed.length) return;
+  pointedAt = null;
   cursor = Math.max(Math.min(cursor + (body.contains(document.activeElement) ? step : 0), listed.length - 1), 0);
   const top = cursor * ROW_HEIGHT;
   scroller.scrollTop = Math.max(Math.min(scroller.scrollTop, top), top + 2.2 * ROW_HEIGHT - scroller.clientHeight);
@@ -47,6 +49,7 @@ function paint(takesFocus = body.contains(document.activeElement)) {
   visible.forEach((i, k) => fillRow(body.rows[k], i, first + k));
   body.style.setProperty("--above", `${first * ROW_HEIGHT}px`);
   body.style.setProperty("--below", `${(listed.length - first - visible.length) * ROW_HEIGHT}px`);
+  showFacts(fleet.units[pointedAt ?? listed[cursor]], fleet.periodHours);
   if (takesFocus) body.rows[cursor - first]?.querySelector("button").focus({preventScroll: true});
 }
 
@@ -72,14 +75,20 @@ function fillRow(tableRow, i, place) {
   const marks = {changed: isChanged, locked: unit.is_locked, broken: unit.is_broken, advised: isAdvisedOtherwise(i)};
   tableRow.className = Object.keys(marks).filter((mark) => marks[mark]).join(" ");
   tableRow.style.setProperty("--load", `${(100 * unit.mw) / (unit.maximum || 1)}%`);
-  tableRow.onclick = () => {
-    cursor = place;
+  tableRow.onpointermove = () => showFacts(fleet.units[pointedAt = i], fleet.periodHours);
+  // A click on the name only shows the unit's facts, which a finger cannot do by pointing.
+  tableRow.onclick = ({target}) => {
+    [cursor, pointedAt] = [place, null];
     paint(true);
-    if (!unit.is_locked) onSwitch(i);
+    if (!unit.is_locked && !cells[0].contains(target)) onSwitch(i);
   };
 }
 
 scroller.onscroll = () => paint();
+scroller.onpointerleave = () => {
+  pointedAt = null;
+  paint();
+};
 addEventListener("resize", () => paint());
 byId("search").oninput = byId("show").onchange = () => showUnits(fleet, onSwitch);
 byId("unit-columns").onclick = ({target}) => {
