@@ -1,8 +1,13 @@
 import json
 
 import pytest
+from backtest_support import plan_roughly, tune_briefly
+from fastapi.testclient import TestClient
 
 from ucsim.cli.main import main
+from ucsim.console.app import build_app
+from ucsim.console.preparation import Preparation, prepare
+from ucsim.console.training_service import CaseWithDrills, TrainingService
 
 
 @pytest.fixture
@@ -51,3 +56,31 @@ def few_extra_steps(request, monkeypatch):
 @pytest.fixture(scope="session")
 def console_cache(tmp_path_factory):
     return tmp_path_factory.mktemp("cache")
+
+
+@pytest.fixture
+def quick_console(monkeypatch):
+    """Drills are prepared in this process, with its few steps, and a debrief draws few futures."""
+
+    def work(preparation):
+        if not preparation.references_file.exists():
+            prepare(preparation._case, preparation._events, preparation._training, preparation.references_file)
+
+    monkeypatch.setattr(Preparation, "_keep_working", work)
+    monkeypatch.setattr("ucsim.console.hours._WORK", 0)
+    tune_briefly(monkeypatch)
+    plan_roughly(monkeypatch)
+
+
+@pytest.fixture
+def console(tmp_path, console_cache):
+    """Each call gives a client of a new server on the same folder. The instructor's token is "key"."""
+    services = []
+
+    def start(case, drills, backtests=()):
+        services.append(TrainingService([CaseWithDrills(case, drills)], tmp_path, console_cache))
+        return TestClient(build_app(services[-1], token="key", backtests=backtests), base_url="http://127.0.0.1:8000")
+
+    yield start
+    for service in services:
+        service.close()

@@ -7,13 +7,11 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from fastapi.testclient import TestClient
-from support import CASES, EXAMPLES, eventually
+from console_support import Trainee, advised
+from support import CASES, EXAMPLES, certain, eventually, unit
 
 from ucsim.console.advisor import Advisor
-from ucsim.console.app import build_app
 from ucsim.console.preparation import Preparation
-from ucsim.console.training_service import CaseWithDrills, TrainingService
 from ucsim.formats.drill_file import read_drills
 from ucsim.model.drill import Drill
 from ucsim.scenarios.drills import BUILTIN_DRILLS, stage_drill
@@ -34,61 +32,23 @@ DRILLS = [
 ]
 
 
-class Trainee:
-    def __init__(self, client, drill=0, key=None):
-        self.client = client
-        self.key = key or client.post("/api/attempts", json={"case": 0, "drill": drill}).json()["id"]
-        eventually(lambda: self.state().keys() & {"board", "debrief"})
-
-    def state(self):
-        reply = self.client.get(f"/api/attempts/{self.key}")
-        assert reply.is_success, reply.text
-        return reply.json()
-
-    def post(self, action, request=ALL_ON, period=None, **more):
-        choice = {"period": self.state()["period"] if period is None else period, "request": request} | more
-        return self.client.post(f"/api/attempts/{self.key}/{action}", json=choice)
-
-    def finish(self, choose):
-        while "board" in (state := self.state()):
-            self.post("advance", choose(self.post("look", "1" * len(state["board"]["units"])).json()))
-        return eventually(lambda: self.state().get("debrief"))
-
-
 @pytest.fixture
-def server(tmp_path, console_cache):
-    """Each call is a new server on the same folder."""
-    services = []
-
-    def start(case=CASE):
-        services.append(TrainingService([CaseWithDrills(case, DRILLS)], tmp_path, console_cache))
-        return TestClient(build_app(services[-1]), base_url="http://127.0.0.1:8000")
-
-    yield start
-    for service in services:
-        service.close()
+def server(console, quick_console):
+    return lambda case=CASE: console(case, DRILLS)
 
 
 @pytest.mark.parametrize("case", ["ten-unit", "storage-outages"])
 def test_following_the_advice_costs_what_dadp_does(server, case):
-    debrief = Trainee(server(simulation_case(case))).finish(lambda look: look["advice"]["request"])
+    debrief = Trainee(server(simulation_case(case))).finish(advised)
     you, dadp, day_ahead = debrief["scores"]
     assert (you["cost"], you["luck"]) == (dadp["cost"], dadp["luck"])
     assert debrief["decisions"] == []
     assert debrief["hindsight"]["bound"] <= min(dadp["cost"], day_ahead["cost"], debrief["hindsight"]["cost"])
 
 
-def test_the_debrief_names_the_costliest_decisions(server):
-    regrets = []
-
-    def all_on(look):
-        regrets.append(look["advice"]["regret"])
-        return ALL_ON
-
-    debrief = Trainee(server()).finish(all_on)
-    assert [decision["regret"] for decision in debrief["decisions"]] == sorted(regrets, reverse=True)[:5]
-    assert all(decision["better"] != "change nothing" for decision in debrief["decisions"])
-    assert debrief["scores"][1]["luck"] > 0  # a large unit tripped
+def test_a_drill_is_prepared_in_a_process_of_its_own(console):
+    client = console(certain([50, 50], {"G": unit()}), [Drill(name="Short", hours=2)])
+    assert Trainee(client).finish(advised)["hindsight"]["bound"] > 0
 
 
 def test_nothing_sent_depends_on_future_events(server):

@@ -5,42 +5,25 @@ import shutil
 
 import numpy as np
 import pytest
-from fastapi.testclient import TestClient
+from console_support import Trainee
 from support import CASES, certain, eventually, unit
-from test_console import Trainee
 from two_towns import GAS, PEAKER, two_towns
 
-from ucsim.console.app import build_app
 from ucsim.console.attempts import Decision
 from ucsim.console.hydro import check_settings, with_settings
 from ucsim.console.news import latest_news
 from ucsim.console.outlook import prospects
 from ucsim.console.play import Play
-from ucsim.console.preparation import Preparation, prepare
-from ucsim.console.training_service import CaseWithDrills, TrainingService
 from ucsim.console.unit_rows import unit_rows
-from ucsim.harness.suite import cached_training
 from ucsim.model.drill import Drill
-from ucsim.scenarios.drills import stage_drill
 from ucsim.scenarios.events import Events
 
 CASE, DRILL = two_towns(spread=10), Drill(name="Drill", hours=6)
 
 
-def prepare_here(case, drill, cache):
-    """Fill the cache in this process, where tuning takes few paths."""
-    case, events = stage_drill(case, drill)
-    references = Preparation(case, events, cache, None).references_file
-    if not references.exists():
-        prepare(case, events, cached_training(cache, case.fingerprint(), "commitment"), references)
-
-
 @pytest.fixture
-def client(tmp_path, console_cache):
-    prepare_here(CASE, DRILL, console_cache)
-    service = TrainingService([CaseWithDrills(CASE, [DRILL])], tmp_path, console_cache)
-    yield TestClient(build_app(service), base_url="http://127.0.0.1:8000")
-    service.close()
+def client(console, quick_console):
+    return console(CASE, [DRILL])
 
 
 def played(case, *requests, available=None):
@@ -102,6 +85,7 @@ def test_the_board_shows_reserve_lines_buses_and_planned_limits(client):
         ["gas", "02:00", "03:00", "at most 60.00 MW"],
         ["gas", "03:00", "05:00", "outage"],
     ]
+    assert trainee.post("advance", "110", hydro=[0, 0], count=6).json()["period"] == 1, "a full line stops the clock"
     state = trainee.post("advance", "110", hydro=[0, 0], count=6).json()
     assert state["period"] == 4, "the shortage stops the clock"
     last = state["board"]["system"]["last"]
