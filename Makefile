@@ -2,13 +2,20 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 
-.PHONY: demo test lint docs
+.PHONY: demo test lint docs axe
 
 demo: $(VENV)/.product
 	$(BIN)/ucsim evaluate
 
 test: $(VENV)/.test
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+# The browser tests check accessibility with axe-core, if it is here. Fetching it needs npm.
+axe: $(VENV)/axe/axe.min.js
+
+$(VENV)/axe/axe.min.js: | $(VENV)/.product
+	mkdir -p $(@D)
+	cd $(@D) && tar -xzf "$$(npm pack --silent axe-core@4.14.1)" --strip-components 1 package/axe.min.js
 
 # mypy and import-linter skip the mapped folders in a checkout, so they read an installed copy.
 lint: $(VENV)/.lint

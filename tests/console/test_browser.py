@@ -2,54 +2,34 @@
 
 import csv
 import json
-import re
-import shutil
-import subprocess
-from contextlib import contextmanager
+from urllib.parse import urlsplit
 
 import pytest
 from backtest_support import AllOn, history_table, run, write_tables
-from playwright.sync_api import expect, sync_playwright
-from support import EXAMPLES, UCSIM
-from test_console_parts import DRILL, prepare_here
+from browser_support import MARKUP, PATIENCE_MS, chromium, needs_chromium, reach, served, watched_page
+from console_support import prepare_here
+from playwright.sync_api import expect
+from support import EXAMPLES, certain, unit
+from test_console_parts import DRILL
 from two_towns import two_towns
 
 import ucsim
-from ucsim.model.costs import full_load_cost
-from ucsim.scenarios.builtin.cases import synthetic_case
+from ucsim.formats.drill_file import read_drills
+from ucsim.scenarios.loading import simulation_case
 
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
-OFFLINE = [
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-    "--disable-quic",
-    "--no-first-run",
-]
-MARKUP = '=1+1</script><img src=x onerror="document.title=1"><a href="x">G</a>'
-PATIENCE_MS = 240_000
-
-pytestmark = pytest.mark.skipif(not CHROMIUM, reason="it needs Chromium on the PATH")
+pytestmark = [needs_chromium, pytest.mark.usefixtures("quick_console")]
 
 
 @pytest.fixture(scope="module")
 def browser():
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=CHROMIUM, args=OFFLINE)
+    with chromium() as running:
+        yield running
 
 
 @pytest.fixture
 def page(browser):
-    context = browser.new_context(viewport={"width": 1366, "height": 768})
-    page, errors, urls = context.new_page(), [], []
-    page.on("console", lambda message: message.type == "error" and errors.append(message.text))
-    page.on("pageerror", errors.append)
-    page.on("request", lambda request: urls.append(request.url))
-    yield page
-    assert page.locator("main img, main svg a").count() == 0
-    context.close()
-    assert errors == []
-    assert all(url.startswith(("http://127.0.0.1:", "file:", "data:")) for url in urls)
+    with watched_page(browser) as watched:
+        yield watched
 
 
 def with_markup(case):
@@ -60,27 +40,18 @@ def with_markup(case):
 
 @pytest.fixture
 def serve(tmp_path, console_cache):
-    @contextmanager
     def running(case, drill, port=0):
-        options = ["--port", str(port), "--drill", drill, "--data", tmp_path / "data", "--cache", console_cache]
-        with subprocess.Popen([*UCSIM, "console", case, *options], stdout=subprocess.PIPE, text=True) as server:
-            try:
-                yield int(re.search(r"http://127\.0\.0\.1:(\d+)/", server.stdout.readline())[1])
-            finally:
-                server.kill()
+        return served(case, "--port", port, "--drill", drill, "--data", tmp_path / "data", "--cache", console_cache)
 
     return running
 
 
-def reach(page, period):
-    expect(page.locator("#count")).to_contain_text(f"{period + 1} of", timeout=PATIENCE_MS)
-
-
-def test_a_drill_to_its_debrief_through_a_killed_server(page, serve, saved):
+def test_a_drill_to_its_debrief_through_a_killed_server(page, serve, saved, console_cache):
     case = saved(with_markup(ucsim.load_case("ten-unit")))
-    drill = saved({"name": MARKUP, "briefing": MARKUP, "hours": 8, "trips": [{"hour": 6, "hours": 1}]}, "drill.json")
-    with serve(case, drill) as port:
-        page.goto(f"http://127.0.0.1:{port}/")
+    drill = saved({"name": MARKUP, "briefing": MARKUP, "hours": 8}, "drill.json")
+    prepare_here(simulation_case(case), *read_drills(drill), console_cache)
+    with serve(case, drill) as (address, _):
+        page.goto(address)
         page.get_by_role("button", name="Start the drill").click()
         reach(page, 0)
         expect(page.get_by_role("switch", name=MARKUP)).to_be_checked()
@@ -97,14 +68,13 @@ def test_a_drill_to_its_debrief_through_a_killed_server(page, serve, saved):
         page.keyboard.press("m")
         reach(page, 5)
         cost = page.locator("#cost").inner_text()
-    with serve(case, drill, port):
+    with serve(case, drill, urlsplit(address).port):
         page.reload()
         for period in (5, 6, 7):
             reach(page, period)
             if period == 5:
                 expect(page.locator("#cost")).to_have_text(cost)
-            page.keyboard.press("a")
-            page.keyboard.press("n")
+            page.keyboard.type("kan")
         expect(page.locator("#scores td:first-child")).to_have_text(
             ["you", "dadp", "day-ahead", "hindsight"], timeout=PATIENCE_MS
         )
@@ -118,15 +88,15 @@ def test_a_drill_with_orders_hydro_reserve_and_a_network(page, serve, saved, con
     for name in ("south", "tie", "lake"):
         document = document.replace(json.dumps(name), json.dumps(name + MARKUP))
     prepare_here(ucsim.load_case(saved(document)), DRILL, console_cache)
-    with serve(saved(document), saved(DRILL.model_dump(), "drill.json")) as port:
-        page.goto(f"http://127.0.0.1:{port}/")
+    with serve(saved(document), saved(DRILL.model_dump(), "drill.json")) as (address, _):
+        page.goto(address)
         page.get_by_role("button", name="Start the drill").click()
         reach(page, 0)
         expect(page.locator("#planned")).to_contain_text("outage")
         page.get_by_role("switch", name="peaker").click()
         expect(page.locator("#units")).to_contain_text("ordering: on in 2 h")
         lake = page.get_by_role("spinbutton", name="lake")
-        lake.fill("-8")
+        lake.press_sequentially("-8")
         expect(page.locator("#choice")).to_have_text(f"Order peaker; pump to lake{MARKUP} at 8.00 MW.")
         lake.press("Enter")
         page.keyboard.press("n")
@@ -140,19 +110,22 @@ def test_a_drill_with_orders_hydro_reserve_and_a_network(page, serve, saved, con
         expect(page.locator("#buses")).to_contain_text(MARKUP)
         for period in range(1, 6):
             reach(page, period)
-            page.keyboard.press("a")
+            page.keyboard.type("ka")
             expect(lake).to_have_value("")
             page.keyboard.press("n")
         expect(page.locator("#parts")).to_contain_text("MWh of reserve", timeout=PATIENCE_MS)
 
 
-def test_the_unit_table_at_a_thousand_units(page, serve, saved):
-    with serve("fleet1000", saved({"hours": 1}, "short.json")) as port:
-        page.goto(f"http://127.0.0.1:{port}/")
+def test_the_unit_table_at_a_thousand_units(page, serve, saved, console_cache):
+    """The units are alike but for the last, so that they train quickly."""
+    units, dearest = {f"U{k}": unit(output=50) for k in range(999)} | {"dear": unit(price=900)}, "dear"
+    case, drill = saved(certain([50_000], units).model_dump(exclude_defaults=True)), saved({"hours": 1}, "short.json")
+    prepare_here(simulation_case(case), *read_drills(drill), console_cache)
+    with serve(case, drill) as (address, _):
+        page.goto(address)
         page.get_by_role("button", name="Start the drill").click()
         reach(page, 0)
         assert 15 < page.locator("#units tr").count() < 60
-        dearest = max(synthetic_case(1000).thermal_generators.items(), key=lambda entry: full_load_cost(entry[1]))[0]
         page.locator("#unit-scroll").evaluate("box => box.scrollTop = box.scrollHeight")
         page.get_by_role("switch", name=dearest, exact=True).click()
         expect(page.locator("#choice")).to_have_text(f"Start {dearest}.")
@@ -161,8 +134,8 @@ def test_the_unit_table_at_a_thousand_units(page, serve, saved):
 @pytest.mark.parametrize(
     ("command", "charts", "table"),
     [
-        (["evaluate", "--hours", 12, "--episodes", 5, "--workers", 0], 7, "sample.csv"),
-        (["plan", "--gap", 0.1], 4, "schedule.csv"),
+        (["evaluate", "--hours", 12, "--episodes", 5, "--workers", 0], 8, "sample.csv"),
+        (["plan", "--gap", 0.1], 5, "schedule.csv"),
     ],
     ids=["evaluate", "plan"],
 )
