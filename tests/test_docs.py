@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import pytest
+from backtest_support import plan_roughly, tune_briefly
 from fastapi.testclient import TestClient
 from support import EXAMPLES, eventually
 
@@ -96,7 +97,9 @@ def follow(cli, tmp_path, monkeypatch):
     [page for page in PAGES if blocks(read(page), "sh", "python") and page.parent != TUTORIALS and page != FORMATS],
     ids=page_name,
 )
-def test_examples_run(page, follow, tmp_path):  # `follow` asserts on each step
+def test_examples_run(page, follow, tmp_path, monkeypatch):  # `follow` asserts on each step
+    tune_briefly(monkeypatch)
+    plan_roughly(monkeypatch)
     shutil.copytree(EXAMPLES, tmp_path / "examples")
     follow(page)
 
@@ -127,19 +130,18 @@ def advice_at(client, last_hour):
     return client.post(f"{attempt}/look", json=choice).json()["advice"]
 
 
-def test_the_class_tutorial_reaches_the_advice_in_its_picture(follow, cli, monkeypatch):
-    """The debrief's policies are slow to tune, so it is left to the console's tests."""
+def test_the_class_tutorial_reaches_the_advice_that_it_tells_of(follow, cli, monkeypatch, quick_console):
     page, advice = TUTORIALS / "run-a-class.md", {}
     follow(page)
 
     def serve(server, sockets):
         with TestClient(server.config.app, base_url="http://127.0.0.1") as client:
-            advice.update(advice_at(client, 18))
+            advice.update(advice_at(client, 16))
 
     monkeypatch.setattr("uvicorn.Server.run", serve)
     code, _, err = cli(*long_running_commands(page)[0], "--port", 0, "--cache", "cache")
     assert code == 0, err
-    assert advice["action"] == "start Vale Gas and West Peaker"
+    assert "Peaker now: without it, a trip of North Coal" in advice["reason"]
 
 
 def merged(document, addition):

@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from backtest_support import tune_briefly
 from support import (
     CASES,
     TREE_OPTIMA,
@@ -48,6 +49,7 @@ def trained(name):
 def test_bounds_and_costs_bracket_the_optimum(name, monkeypatch):
     case, training = trained(name)
     monkeypatch.setattr("ucsim.policies.rollouts._TUNING_PATHS", (4, 6))  # the baselines need only be valid
+    tune_briefly(monkeypatch)
     paths, chance = all_paths(case)
     found = ucsim.evaluate(case, paths=paths, trained=training, workers=0)
     costs = {policy: chance @ result.costs for policy, result in found.policies.items()}

@@ -37,7 +37,7 @@ class Pausing:
 @pytest.fixture
 def command(saved, tmp_path):
     policy = f"{saved(POLICY, 'policy.py')}:Pausing"
-    return ["evaluate", str(CASES / "tree1.json"), "--policy", policy, "--episodes", "200", "--json"]
+    return ["evaluate", str(CASES / "tree1.json"), "--policy", policy, "--episodes", "200", "--effort", "0", "--json"]
 
 
 def stored_rows(folder):

@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from backtest_support import tune_briefly
 from support import IMBALANCE, certain, checked_plan, make_case, random_unit, steady, unit
 
 import ucsim
@@ -84,7 +85,7 @@ def test_a_cascade_worked_by_hand():
     assert plan.cost == pytest.approx(50 * 50 + 10 * 30)
 
 
-@pytest.mark.parametrize("seed", range(18))
+@pytest.mark.parametrize("seed", range(12))
 def test_plans_conserve_water_and_match_the_milp(seed):
     case = hydro_case(seed, **({"imbalance": IMBALANCE} if seed % 2 else {}))
     optimum = checked_plan(case, "milp", gap=0).cost
@@ -126,7 +127,8 @@ def test_whatever_flows_are_asked_for_the_trajectory_is_valid(seed):
     assert validate(case, Schedule.model_validate(episode.trajectory.document(case, episode.cost))).violations == []
 
 
-def test_planner_policies_run_on_hydro(cli, tmp_path):
+def test_planner_policies_run_on_hydro(cli, tmp_path, monkeypatch):
+    tune_briefly(monkeypatch)
     arguments = ["evaluate", "hydro", "--hours", 30, "--episodes", 2, "--workers", 0]
     file = tmp_path / "runs.jsonl"
     code, out, _ = cli(

@@ -56,7 +56,7 @@ def test_a_function_costs_the_same_in_the_env_and_in_the_harness(name):
     def agent(observation):
         return weights @ observation > 0
 
-    found = ucsim.evaluate(case, agent, episodes=3, seed=7, control="commitment", workers=0)
+    found = ucsim.evaluate(case, agent, episodes=3, seed=7, control="commitment", effort=0, workers=0)
     observation, total, is_over = env.reset(options={"episode": 2, "seed": 7})[0], 0.0, False
     while not is_over:
         observation, reward, is_over, _, _ = env.step(agent(observation))

@@ -85,7 +85,8 @@ def cluster():
 
 
 def evaluated(policies, **options):
-    return numbers(ucsim.evaluate(ucsim.load_case("ten-unit", hours=12), policies, episodes=12, **options).to_dict())
+    case = ucsim.load_case("ten-unit", hours=12)
+    return numbers(ucsim.evaluate(case, policies, episodes=12, effort=0, **options).to_dict())
 
 
 def test_a_policy_and_its_modules_reach_both_nodes_without_a_disk(cluster, tmp_path):
@@ -127,7 +128,7 @@ def project(tmp_path, monkeypatch):
 
 @pytest.fixture(scope="module")
 def mine():
-    training = ucsim.train(ucsim.load_case("ten-unit", hours=12), workers=0)
+    training = ucsim.train(ucsim.load_case("ten-unit", hours=12), effort=0, workers=0)
     return partial(evaluated, "mine/policy.py:Mine", trained=training)
 
 

@@ -96,7 +96,7 @@ def running():
 
 def evaluated(workers, **options):
     case = ucsim.load_case("ten-unit", hours=12)
-    return numbers(ucsim.evaluate(case, POLICIES, episodes=12, workers=workers, **options).to_dict())
+    return numbers(ucsim.evaluate(case, POLICIES, episodes=12, effort=0, workers=workers, **options).to_dict())
 
 
 @cache

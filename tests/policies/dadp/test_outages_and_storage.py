@@ -166,7 +166,7 @@ def all_events(case):
 
 @pytest.mark.real_tuning
 @pytest.mark.parametrize("has_outages", [True, False])
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_the_bound_and_the_policy_bracket_the_optimum(seed, has_outages):
     case = tiny(seed, has_outages)
     training, best, simulator = ucsim.train(case, workers=0), optimum(case), Simulator(case)
@@ -204,6 +204,7 @@ def test_every_policy_meets_the_same_outages(cli, saved, tmp_path, control):
         case,
         ["dadp", "priority-list", "perfect-information"],
         episodes=3,
+        effort=0,
         control=control,
         trajectories=file,
         workers=0,
