@@ -1,6 +1,7 @@
 """The driver's processor time in a pricing pass, by the number of actors, beside that of an earlier release.
 
-More actors than cores are fine for this. EARLIER is as for speed.py. The last row is on the tests' two-node cluster.
+More actors than cores are fine for this. EARLIER is as for speed.py. The last row is on the tests' two-node cluster,
+whose nodes run this release alone.
 """
 
 import argparse
@@ -49,7 +50,15 @@ def main() -> None:
         for actors in (2, 8, 32):
             compare(releases, actors, options.case, actors)
         with two_nodes() as address:
-            compare(releases, "8, on two nodes", options.case, 8, address)
+            now = releases[1].timed("pricing_pass", options.case, 8, address)
+            row(
+                "8, on two nodes",
+                "",
+                f"{1e3 * now['driver']:.1f}",
+                "",
+                f"{1e3 * now['seconds']:.1f}",
+                repr(now["value"]),
+            )
 
 
 if __name__ == "__main__":
