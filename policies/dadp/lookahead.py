@@ -32,9 +32,9 @@ class Choices(NamedTuple):
 class Lookahead:
     """Builds a period's market from the value function, and searches it for a commitment and a dispatch."""
 
-    def __init__(self, values: ValueFunction) -> None:
+    def __init__(self, values: ValueFunction, covers_trips: bool = False) -> None:
         self._values, self._grid, self._rows = values, values.grid, values.dispatcher.rows
-        self.outlooks, self.markets = Outlooks(values), Markets(values)
+        self.outlooks, self.markets = Outlooks(values, covers_trips), Markets(values)
         self._everyone = np.ones(len(self._grid.units), dtype=bool)
 
     def choices(self, observation: Observation) -> Choices:

@@ -31,7 +31,8 @@ class Outlook(NamedTuple):
 
 
 class Outlooks:
-    def __init__(self, values: ValueFunction) -> None:
+    def __init__(self, values: ValueFunction, covers_trips: bool = False) -> None:
+        self._covers_trips = covers_trips
         self._values, self._lattice, self._chain = values, values.lattice, values.chain
         self._nodes = np.eye(self._lattice.nodes)
 
@@ -91,12 +92,14 @@ class Outlooks:
         return np.asarray(self._chain.shares(period, net_demand(conditions)) @ node_after)
 
     def _with_trips(self, no_trip: Outlook, observation: Observation) -> Outlook:
-        """All that a tripped unit could have given counts as more demand, since its headroom goes with its output."""
+        """The MW that a trip loses count as more demand: the unit's output, or to cover it, all that it could give."""
         outages = self._values.outages
         if outages is None:
             return no_trip
-        held = physics.commit(self._values.grid, observation.fleet, observation.on, observation.period)
-        odds, lost_mw = _contingencies(outages.failure, held.high)
+        reach = observation.output
+        if self._covers_trips:
+            reach = physics.commit(self._values.grid, observation.fleet, observation.on, observation.period).high
+        odds, lost_mw = _contingencies(outages.failure, reach)
         repeated = Outlook._make(None if part is None else np.concatenate([part] * len(odds)) for part in no_trip)
         repeated.conditions[:, DEMAND] += lost_mw.repeat(len(no_trip.chance))
         return repeated._replace(chance=np.outer(odds / odds.sum(), no_trip.chance).ravel())

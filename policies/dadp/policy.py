@@ -34,14 +34,15 @@ class _Trial(NamedTuple):
 class DadpPolicy:
     """Commits and dispatches by one-step lookahead. It remembers nothing from one period to the next."""
 
-    def __init__(self, case: Case, prices: Prices, control: Control = "full") -> None:
+    def __init__(self, case: Case, prices: Prices, control: Control = "full", covers_trips: bool = False) -> None:
+        """`covers_trips` counts a tripped unit's headroom as lost too, which pays where a trip is likely."""
         self.values = ValueFunction(case, prices)
         self.foreseen = Dispatch(None, np.zeros((1, 0)))
         """The dispatch that it expects on each edge of the node, known at the commitment."""
         self._lattice = prices.lattice
         self._large_units = prices.lattice.large_units if isinstance(prices.lattice, RegimeLattice) else ()
         self._control = control
-        self._lookahead = Lookahead(self.values)
+        self._lookahead = Lookahead(self.values, covers_trips)
         self._orders = Orders(self.values, self._lookahead) if any(unit.start_notice for unit in case.units) else None
         self._has_valleys = bool(case.hydro_valleys)
         self._on = np.zeros(0, dtype=bool)

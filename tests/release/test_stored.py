@@ -102,7 +102,8 @@ def test_an_attempt_goes_on_with_its_cached_advisor(stored):
         debrief = wait_for(client, ATTEMPT, "debrief")["debrief"]
     then = read(stored / "attempts-1-debrief.json")
     assert debrief["scores"][0]["name"] == "you"
-    assert debrief["scores"][0]["cost"] == pytest.approx(then["scores"][0]["cost"])
+    # In the two new hours today's advisor runs the battery, a little otherwise than the first release's did.
+    assert debrief["scores"][0]["cost"] == pytest.approx(then["scores"][0]["cost"], rel=1e-4)
     assert debrief["decisions"][0]["better"] == then["decisions"][0]["better"]
 
 

@@ -11,6 +11,7 @@ from ucsim.console.hydro import Settings, with_settings
 from ucsim.console.play import Move, Step
 from ucsim.console.sandbox import Sandbox
 from ucsim.model.case import Case
+from ucsim.policies.dadp.policy import DadpPolicy
 from ucsim.policies.dadp.training import Training
 from ucsim.report.wording import amount
 from ucsim.scenarios.markov import MarkovDemand
@@ -33,7 +34,8 @@ class Advice(NamedTuple):
 
 class Advisor:
     def __init__(self, case: Case, training: Training) -> None:
-        self._policy = training.policy(case, "commitment")
+        training.check(case)
+        self._policy = DadpPolicy(case, training.policy_prices, "commitment", covers_trips=True)
         self._sandbox = Sandbox(Settlement(case), MarkovDemand.of(case))
         self._has_valleys, self._has_plants = bool(case.hydro_valleys), bool(case.hydro_valleys or case.storage)
         self._negligible = _NEGLIGIBLE * abs(training.bound) / case.time_periods
