@@ -76,7 +76,8 @@ def _why_more(play: Play, i: int, running: Bools, possibilities: list[Possibilit
         yield f"{slow}the {peak.name} peak may be {amount(-peak.spare_if_high)} MW more than the rest can give"
     loss = largest_loss(possibilities, ahead)
     if loss and loss.spare < 0 and case.units[loss.unit].outage:
-        yield f"without it, a trip of {play.names[loss.unit]} would leave you {amount(-loss.spare)} MW short"
+        short = f"a trip of {play.names[loss.unit]} would leave you {amount(-loss.spare)} MW short"
+        yield f"{slow}{short}" if lead else f"without it, {short}"
     if ahead.shortage_chance >= 0.005 and not lead:
         yield f"without it, there is a {ahead.shortage_chance:.0%} chance of shedding load at once"
     missing = sum(each.chance * each.outcome.costs.reserve_mw for each in possibilities)

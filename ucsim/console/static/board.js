@@ -101,7 +101,9 @@ function showAdvice(advice) {
   byId("advisor").hidden = byId("show-advised").hidden = byId("advised-key").hidden = !advice;
   byId("no-advisor").hidden = Boolean(advice);
   if (!advice) return;
-  fill({advice: sentence(advice.action), reason: advice.reason && sentence(advice.reason), price: `Expected price ${amount(advice.price)}/MWh.`, verdict: advice.verdict});
+  const action = sentence(advice.action).slice(0, -1);  // the reason often begins with it
+  const reason = advice.reason.startsWith(action) ? advice.reason.slice(action.length) : `. ${advice.reason}`;
+  fill({advice: action, reason, price: `Expected price ${amount(advice.price)}/MWh.`, verdict: advice.verdict});
   byId("verdict").classList.toggle("good", !advice.regret);
   drill.advised = toSwitches(advice.request).map((isWanted, i) => (drill.units[i].is_locked ? drill.standing[i] : isWanted));
   showUnits(drill, flip);
