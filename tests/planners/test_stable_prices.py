@@ -4,42 +4,16 @@ import json
 
 import numpy as np
 import pytest
+from noisy_prices import DEMAND, EXACT, PRICES, Noisy, simple_case, simple_problem
 from scipy.optimize import linprog, minimize
-from support import CASES, make_case, unit
+from support import CASES
 
+import ucsim
 from ucsim.agents.scheduling.agent_group import agents_of
-from ucsim.formulation.problem import Problem
 from ucsim.planners.spatial import SpatialDual, first_prices
 from ucsim.planners.stable_prices import Penalty, stabilised, total_variation, weights_for_perturbation
 from ucsim.solvers.bundle import Domain, OracleAnswer, ProximalBundle
 from ucsim.solvers.deadline import Deadline
-
-# Example 2, on an instance of ours: twelve cheap units of 100 MW, then dear ones. Periods 3 and 4 truly need
-# the dear ones; periods 6 and 8 only just do not.
-PRICES = np.array([*np.linspace(2, 8, 12), *np.linspace(400, 450, 6)])
-DEMAND = np.array([620, 760, 910, 1350, 1370, 830, 1170, 780, 1160, 740, 650, 560, 520, 510.0])
-EXACT = PRICES[(DEMAND // 100).astype(int)]
-
-
-def simple_problem():
-    return Problem.of(
-        make_case(DEMAND.tolist(), {f"G{i}": unit(price=price, output=0) for i, price in enumerate(PRICES)})
-    )
-
-
-class Noisy:
-    """Example 4: each unit gives up a random share of its output in each period."""
-
-    def __init__(self, agents, error):
-        self.agents, self.error = agents, error
-
-    def __len__(self):
-        return len(self.agents)
-
-    def answer(self, energy, reserve):
-        exact = self.agents.answer(energy, reserve)
-        output = exact.output * (1 - np.random.default_rng(0).uniform(0, self.error, exact.output.shape))
-        return exact._replace(output=output, cost=PRICES * output.sum(axis=1))
 
 
 def prices_under(weight, error):
@@ -138,3 +112,31 @@ def test_the_command_line_reports_gain_and_loss(cli):
     assert found["variation_after"] == pytest.approx(total_variation(even["prices"]["energy"]))
     assert found["variation_gain"] > rushed["stabilisation"]["variation_gain"] > 0
     assert found["dual_loss"] > rushed["stabilisation"]["dual_loss"] > 0
+
+
+def exact_dual(prices):
+    """Of the simple problem, by its formula."""
+    return prices @ DEMAND + 100 * np.minimum(PRICES[:, None] - prices, 0).sum()
+
+
+@pytest.mark.parametrize("penalty", ["variation", "squared-jumps"])
+@pytest.mark.parametrize("loss", [0.001, 0.05])
+def test_it_finds_the_heaviest_weight_within_a_loss(loss, penalty):
+    def planned(**options):
+        plan = ucsim.plan(simple_case(), gap=1e-6, stabilisation=ucsim.Stabilisation(penalty, **options), workers=0)
+        return plan.details["stabilisation"], 1 - exact_dual(np.array(plan.prices["energy"])) / exact_dual(EXACT)
+
+    found, lost = planned(loss=loss)
+    assert found["dual_loss"] == pytest.approx(lost, abs=1e-5) and found["variation_gain"] > 0
+    assert lost <= loss + 1e-5 < planned(weight=1.2 * np.array(found["weights"]))[1]
+
+
+def test_a_loss_that_allows_flat_prices_ends_there(cli):
+    found = json.loads(cli("plan", CASES / "kazarlis10.json", "--gap", 0.03, "--json", "--loss", 0.9)[1])
+    assert found["stabilisation"]["variation_gain"] > 0.999
+
+
+@pytest.mark.parametrize("loss", [0, 3, "nan"])
+def test_a_loss_must_be_a_share(cli, loss):
+    code, _, err = cli("plan", CASES / "kazarlis10.json", "--loss", loss)
+    assert code == 2 and "share of the dual value" in err

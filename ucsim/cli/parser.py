@@ -189,6 +189,9 @@ def _add_stabilisation(parser: ArgumentParser) -> None:
         metavar="FRACTION",
         help="or the share of demand that may shift; default 0.05",
     )
+    add(
+        "--loss", type=float, metavar="FRACTION", help="find the heaviest weight that loses at most this share of value"
+    )
     add("--rush-hours", type=int, nargs="+", metavar="H", help="hours of the day with a tenth of the weight")
 
 

@@ -146,7 +146,8 @@ class _Options(NamedTuple):
 
 def _as_json(value: Any) -> Any:
     if isinstance(value, TwoStage | Stabilisation):
-        value = vars(value)
+        # Run folders that were stored before there was a `loss` must still be recognised.
+        value = {key: part for key, part in vars(value).items() if key != "loss" or part is not None}
     if isinstance(value, dict):
         return {key: _as_json(part) for key, part in value.items()}
     return str(value) if isinstance(value, Path) else np.asarray(value).tolist()

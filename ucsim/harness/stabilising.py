@@ -1,7 +1,8 @@
 """The options for stable prices, and what stabilising gained and lost."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any, get_args
 
 import numpy as np
@@ -15,6 +16,8 @@ from ucsim.planners.spatial import MarketPrices
 from ucsim.planners.stable_prices import (
     Penalty,
     PenaltyName,
+    Stabilised,
+    heaviest_within,
     stabilised,
     total_variation,
     weights_for_perturbation,
@@ -40,6 +43,8 @@ class Stabilisation:
             neighbouring periods, and this is the share of a period's demand that may shift. If neither is given it is
             0.05.
         rush_hours: Hours of the day, from 0 to 23. A jump into or out of one has a tenth of the weight.
+        loss: The share of the dual value that may be lost, such as 0.003. The weights are then scaled up or down to
+            the heaviest that keep within it, which takes several solves. The details give them as "weights".
 
     Example:
         >>> import ucsim
@@ -54,12 +59,15 @@ class Stabilisation:
     weight: float | Sequence[float] | None = None
     perturbation: float | None = None
     rush_hours: Sequence[int] = ()
+    loss: float | None = None
 
     def penalty_for(self, case: Case) -> Penalty:
         """Check the options, and work out the weight of each pair of periods. `plan` calls this."""
         require_choice("penalty", self.penalty, get_args(PenaltyName))
         if self.weight is not None and self.perturbation is not None:
             raise InputError("give a weight or a perturbation, not both")
+        if self.loss is not None and not (isinstance(self.loss, Real) and 0 < self.loss < 1):
+            raise InputError(f"loss is a share of the dual value, above 0 and below 1, got {self.loss!r}")
         pairs = case.time_periods - 1
         share = _DEFAULT_PERTURBATION if self.perturbation is None else self.perturbation
         weights = (
@@ -79,16 +87,29 @@ class Stabilisation:
         self, problem: Problem, agents: Agents, so_far: BestSoFar, penalty: Penalty, settings: PlanSettings
     ) -> tuple[MarketPrices, dict[str, Any]]:
         """The stabilised prices, and a summary of what they gained and lost. `plan` calls this."""
-        assert so_far.prices is not None
-        result = stabilised(problem, agents, so_far.prices, penalty, settings.accuracy, so_far.deadline)
-        before, after = total_variation(so_far.prices.energy), total_variation(result.prices.energy)
+        start, worth = so_far.prices, max(abs(so_far.dual_value), problem.sizes.negligible_cost)
+        assert start is not None
+
+        def solve(trial: Penalty) -> Stabilised:
+            result = stabilised(problem, agents, start, trial, settings.accuracy, so_far.deadline)
+            calls.append(result.calls)
+            return result
+
+        calls: list[int] = []
+        if self.loss is None:
+            result = solve(penalty)
+        else:
+            untouched = replace(penalty, weights=0 * penalty.weights), Stabilised(start, so_far.dual_value, 0)
+            least_value = so_far.dual_value - self.loss * worth
+            penalty, result = heaviest_within(least_value, penalty, solve, so_far.deadline) or untouched
+        before, after = total_variation(start.energy), total_variation(result.prices.energy)
         return result.prices, {
             "penalty": self.penalty,
-            "unstabilised": so_far.prices.energy.tolist(),
+            "unstabilised": start.energy.tolist(),
             "variation_before": before,
             "variation_after": after,
             "variation_gain": 1 - after / before if before else 0.0,
-            "dual_loss": (so_far.dual_value - result.dual_value)
-            / max(abs(so_far.dual_value), problem.sizes.negligible_cost),
-            "oracle_calls": result.calls,
+            "dual_loss": (so_far.dual_value - result.dual_value) / worth,
+            "weights": penalty.weights.tolist(),
+            "oracle_calls": sum(calls),
         }

@@ -1,6 +1,7 @@
 """Price stabilisation (Zaourar and Malick): the dual function less a penalty on the prices' variation."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from ucsim.solvers.deadline import Deadline
 PenaltyName = Literal["variation", "largest-jump", "squared-jumps", "bends", "squared-bends"]
 
 _MOST_CALLS = 150
+_STRIDE, _MOST_STRIDES, _HALVINGS = 4.0, 12, 4  # the weights that are found are within 9% of the heaviest
 
 
 @dataclass(frozen=True)
@@ -69,3 +71,33 @@ def stabilised(
     prices = dual.prices(state.centre)
     penalised = problem.fleet.hours * float(penalty.terms(np.zeros(0), prices.energy)[0].sum())
     return Stabilised(prices, state.value - penalised, dual.bundle.calls)
+
+
+def heaviest_within(
+    least_value: float, penalty: Penalty, solve: Callable[[Penalty], Stabilised], deadline: Deadline
+) -> tuple[Penalty, Stabilised] | None:
+    """The heaviest multiple of `penalty` whose prices keep the dual value at `least_value` or more, if one is found.
+
+    The value falls as the weights grow. So they are strided up or down until that limit is passed, and then bisected.
+    """
+    best, kept, lost, scale, halvings = None, 0.0, np.inf, 1.0, 0
+    for _ in range(_MOST_STRIDES + _HALVINGS):
+        trial = replace(penalty, weights=scale * penalty.weights)
+        result = solve(trial)
+        if result.dual_value >= least_value:
+            best, kept = (trial, result), scale
+        else:
+            lost = scale
+        if halvings == _HALVINGS or deadline.has_passed or (kept == scale and _is_flat(trial, result.prices.energy)):
+            break
+        if kept and np.isfinite(lost):
+            scale, halvings = float(np.sqrt(kept * lost)), halvings + 1
+        else:
+            scale = scale * _STRIDE if kept else scale / _STRIDE
+    return best
+
+
+def _is_flat(penalty: Penalty, energy: Floats) -> bool:
+    """Whether nothing is left for a heavier penalty to remove."""
+    left = np.diff(energy, 2 if penalty.name.endswith("bends") else 1)
+    return bool(np.abs(left).max(initial=0) <= 1e-6 * np.abs(energy).max())

@@ -258,6 +258,7 @@ def plan_table(plan: Plan) -> TextTable:
         facts += [
             ("price variation removed", percent(stabilisation["variation_gain"], 1)),
             ("dual value lost", percent(stabilisation["dual_loss"], 3)),
+            ("heaviest weight", amount(max(stabilisation.get("weights", ()), default=0))),
         ]
     facts.append(("seconds", f"{plan.details['seconds']:.1f}"))
     return TextTable(plan.case.name, [f"plan by {plan.method}", f"{plan.case.time_periods} periods"], facts)
