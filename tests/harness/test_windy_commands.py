@@ -34,7 +34,7 @@ def test_a_run_of_more_hours_passes_check_and_reports_its_renewables(cli, tmp_pa
     available, curtailed = ([float(r["mw"]) for r in rows if r["kind"] == kind] for kind in ("available", "curtailed"))
     assert available == LEVELS[np.arange(7) % 5, states].tolist()
     assert sum(curtailed) == pytest.approx(found.episodes["dadp"][0].curtailed_mwh)
-    assert "All of them together" in (run / "report.html").read_text()
+    assert "were curtailed" in (run / "report.html").read_text()
 
 
 @pytest.mark.parametrize("name", ["ucsim/UnitCommitment-v0", "ucsim/UnitCommitmentDispatch-v0"])

@@ -129,7 +129,7 @@ def test_whatever_flows_are_asked_for_the_trajectory_is_valid(seed):
 
 def test_planner_policies_run_on_hydro(cli, tmp_path, monkeypatch):
     tune_briefly(monkeypatch)
-    arguments = ["evaluate", "hydro", "--hours", 30, "--episodes", 2, "--workers", 0]
+    arguments = ["evaluate", "hydro", "--hours", 30, "--episodes", 2, "--effort", 0, "--workers", 0]
     file = tmp_path / "runs.jsonl"
     code, out, _ = cli(
         *arguments,

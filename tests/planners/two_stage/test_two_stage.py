@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from backtest_support import tune_briefly
 from extensive import solve_extensive
 from support import CASES, IMBALANCE, checked_plan, make_case, random_unit, unit
 
@@ -371,7 +372,8 @@ def test_the_command_line_with_a_scenario_file(cli, saved):
     assert "period 0 the scenarios are 20 MW apart" in err
 
 
-def test_the_policy_runs_in_the_harness():
+def test_the_policy_runs_in_the_harness(monkeypatch):
+    tune_briefly(monkeypatch)
     case = ucsim.load_case(CASES / "tree1.json").model_copy(update={"period_hours": 6.0})
     found = ucsim.evaluate(case, "two-stage", episodes=6, workers=0)
     assert found.policies["two-stage"].expected == pytest.approx(found.best_bound, rel=0.03)

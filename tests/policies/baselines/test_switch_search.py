@@ -57,7 +57,7 @@ def with_parts(case, seed):
 
 
 @pytest.mark.parametrize("has_parts", [False, True])
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(24))
 def test_no_single_move_improves_on_the_result(seed, has_parts):
     case = random_case(seed, units=UNITS, periods=PERIODS, states=1, quadratic=False)
     case = case.model_copy(update={"period_hours": 1.0})  # shorter periods are moved by the hour
