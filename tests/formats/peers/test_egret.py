@@ -6,6 +6,7 @@ import pytest
 from peer_egret import made_up, series
 
 import ucsim
+from ucsim.formats.peers.entry import Entry
 from ucsim.model.costs import cost_curve
 
 # What Egret 0.6.2 finds for `peer_egret.made_up(seed)`.
@@ -127,3 +128,10 @@ def test_every_command_takes_it_and_leaves_parts_out(cli, saved, tmp_path):
         assert (code, err.count("shutdown-costs is left out")) == (0, 1)
     assert ucsim.plan(saved(json.loads(out), "ours.json")).cost == 10 + 900
     assert "is not a part" in cli("import", file, "--out", tmp_path / "mine.json", *without)[2]
+
+
+def test_a_gap_in_a_series_is_not_filled_with_the_default():
+    entry = Entry({"reserve": [5, None], "unset": [None, None]}, "system", periods=2)
+    assert entry.series("unset", 0).tolist() == [0, 0]
+    with pytest.raises(ucsim.InputError, match="reserve has no number in period 1"):
+        entry.series("reserve", 0)

@@ -61,8 +61,12 @@ class Entry:
         raise self.error(f"{key} should be a number, got {_shown(value)}")
 
     def series(self, key: str, default: Any = ...) -> Floats:
-        """By period, from a number or a series."""
-        return self.as_series(key, self.raw(key, default), default)
+        """By period, from a number or a series. Only one whose default is NaN, for "not set", may have gaps."""
+        value = self.raw(key, default)
+        is_blank = [_is_blank(each) for each in self.by_period(key, value) or ()]
+        if any(is_blank) and not all(is_blank) and default is not np.nan:
+            raise self.error(f"{key} has no number in period {is_blank.index(True)}, though it has in others")
+        return self.as_series(key, value, default)
 
     def as_series(self, key: str, value: Any, default: Any = ...) -> Floats:
         def number(each: Any) -> float:
@@ -83,7 +87,7 @@ class Entry:
 
     def is_set(self, key: str) -> bool:
         """Whether it is ever anything but 0 or false."""
-        return bool(self.series(key, 0).any())
+        return bool(self.as_series(key, self.raw(key, 0), 0).any())
 
     def entry(self, key: str) -> "Entry":
         return Entry(self.raw(key), f"{self.place}: {key}", key, self.periods)
