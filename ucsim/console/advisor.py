@@ -4,8 +4,6 @@ import threading
 from collections.abc import Callable
 from typing import NamedTuple
 
-import numpy as np
-
 from ucsim.arrays import Bools, Floats
 from ucsim.console.hydro import Settings, with_settings
 from ucsim.console.play import Move, Step
@@ -37,7 +35,7 @@ class Advisor:
         training.check(case)
         self._policy = DadpPolicy(case, training.policy_prices, "commitment", covers_trips=True)
         self._sandbox = Sandbox(Settlement(case), MarkovDemand.of(case))
-        self._has_valleys, self._has_plants = bool(case.hydro_valleys), bool(case.hydro_valleys or case.storage)
+        self._has_valleys = bool(case.hydro_valleys)
         self._negligible = _NEGLIGIBLE * abs(training.bound) / case.time_periods
         self._lock = threading.Lock()  # the policy keeps scratch space, and serves every attempt at its case
 
@@ -47,7 +45,8 @@ class Advisor:
 
     def move(self, now: Observation) -> Move:
         with self._lock:
-            return Move(self._policy.commit(now).copy(), self._policy.flows(now) if self._has_plants else None)
+            request = self._policy.commit(now).copy()
+            return Move(request, self._policy.flows(now) if self._policy.values.has_plants else None)
 
     def cost_to_go(self, now: Observation) -> float:
         """DADP's estimate."""
@@ -58,8 +57,7 @@ class Advisor:
     def surprise(self, step: Step) -> float:
         """The step's cost plus the cost to go after it, less what was expected of the two."""
         before, plants = step.before, self._sandbox.settlement.plants
-        asked = np.array(step.decision.flows) if step.decision.flows else None
-        played = plants.allowed(before.period, before.plants, asked)
+        played = plants.allowed(before.period, before.plants, step.move.flows)
         expected = self._compared(before, step.request, lambda _: played).expected
         return step.outcome.costs.total + self.cost_to_go(step.after) - expected
 

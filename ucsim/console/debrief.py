@@ -57,8 +57,8 @@ def hindsight(case: Case, planned: dict[str, float], played: Mapping[str, float]
 
 
 def _hour(play: Play, hour: Hour) -> dict[str, Any]:
-    period, outcome = hour.step.before.period, hour.outcome.total
-    figures = {"outcome": outcome, "regret": hour.regret, "luck": outcome - hour.regret}
+    period = hour.step.before.period
+    figures = {"outcome": hour.outcome.total, "regret": hour.regret, "luck": hour.luck}
     return {"period": period, "when": play.clock(period), **figures, "regret_error": hour.regret_error}
 
 
@@ -110,7 +110,7 @@ def _headline(cost: float, reference: float, regret: float) -> str:
 def _hours_figure(play: Play, hours: list[Hour]) -> charts.Figure:
     length = play.case.period_hours
     middles = (length * (np.arange(len(hours)) + 0.5)).tolist()
-    parts = {"regret": [hour.regret for hour in hours], "luck": [hour.outcome.total - hour.regret for hour in hours]}
+    parts = {"regret": [hour.regret for hour in hours], "luck": [hour.luck for hour in hours]}
     traces: list[charts.Trace] = [
         {"type": "bar", "name": name, "x": middles, "y": values, "marker": {"color": colour}}
         for (name, values), colour in zip(parts.items(), (charts.AMBER, "#9aa7b5"), strict=True)

@@ -30,6 +30,10 @@ class Hour(NamedTuple):
     regret_error: float
     """The standard error that comes of the few futures."""
 
+    @property
+    def luck(self) -> float:
+        return self.outcome.total - self.regret
+
 
 def review_hours(play: Play, advisor: Advisor) -> list[Hour]:
     """Of a finished play."""
@@ -61,8 +65,7 @@ def _differs(play: Play, step: Step, advice: Move) -> bool:
 
 def _regret(rollouts: Rollouts, play: Play, step: Step, periods: float) -> tuple[float, float]:
     """The mean and its standard error, over as many futures as fit into about so many periods of play."""
-    chosen = Move(step.request, np.array(step.decision.flows) if step.decision.flows else None)
-    expected = play.surprised_chain(step.before.period)
+    chosen, expected = step.move, play.surprised_chain(step.before.period)
 
     def extra_costs(count: int) -> list[float]:
         return [

@@ -114,6 +114,6 @@ def _class_rows(service: TrainingService) -> list[dict[str, Any]]:
         drill, name = (heading["case"], heading["drill"]), heading["trainee"].strip().casefold()
         by_name[drill, name] += bool(name)
         by_seat[drill, seat] += bool(seat)
-        tries = {"try": max(by_name[drill, name], by_seat[drill, seat], 1), "replay_from": heading.get("replay_from")}
+        tries = {"try": max(by_name[drill, name], by_seat[drill, seat], 1)}
         rows.append(heading | tries | {key: score.get(key) for key in _SCORES})
     return rows[::-1]

@@ -37,6 +37,10 @@ class Step(NamedTuple):
     def request(self) -> Bools:
         return from_bits(self.decision.request)
 
+    @property
+    def move(self) -> Move:
+        return Move(self.request, np.array(self.decision.flows) if self.decision.flows else None)
+
 
 class Play:
     """Only this class holds the events. Whatever is shown to a trainee is built from `steps` and `now`."""

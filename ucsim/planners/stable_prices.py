@@ -31,8 +31,13 @@ class Penalty(DualExtension):
     """α: one for each pair of neighbouring periods. For `variation` it is in MW of shifted demand."""
     memory: int = 700
 
+    @property
+    def order(self) -> int:
+        """Of the differences that are penalised."""
+        return 2 if self.name.endswith("bends") else 1
+
     def terms(self, point: Floats, energy: Floats) -> tuple[Floats, Floats, Floats]:
-        difference = np.diff(np.eye(len(energy)), 2 if self.name.endswith("bends") else 1, axis=0)
+        difference = np.diff(np.eye(len(energy)), self.order, axis=0)
         size, weights = difference @ energy, self.weights[: len(difference)]
         if self.name.startswith("squared"):
             values, slopes = weights * size**2, 2 * weights * size
@@ -99,5 +104,5 @@ def heaviest_within(
 
 def _is_flat(penalty: Penalty, energy: Floats) -> bool:
     """Whether nothing is left for a heavier penalty to remove."""
-    left = np.diff(energy, 2 if penalty.name.endswith("bends") else 1)
+    left = np.diff(energy, penalty.order)
     return bool(np.abs(left).max(initial=0) <= 1e-6 * np.abs(energy).max())
