@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 
 from ucsim.model.case import Case
 from ucsim.model.fields import Record
+from ucsim.model.plants import Reservoir
 
 _Record = TypeVar("_Record", bound=Record)
 
@@ -22,6 +23,11 @@ def over_periods(case: Case, periods: Sequence[int]) -> Case:
         }
         return record.model_copy(update=chosen | others)
 
+    def picked_reservoir(reservoir: Reservoir) -> Reservoir:
+        limits = reservoir.flow_limits
+        ranges = {flow: picked(ends, ("minimum", "maximum")) for flow, ends in limits or ()}
+        return picked(reservoir, ("inflow",), flow_limits=limits and picked(limits, (), **ranges))
+
     chain, network = case.demand_chain, case.network
     return picked(
         case,
@@ -38,7 +44,7 @@ def over_periods(case: Case, periods: Sequence[int]) -> Case:
             name: picked(
                 valley,
                 (),
-                reservoirs={key: picked(reservoir, ("inflow",)) for key, reservoir in valley.reservoirs.items()},
+                reservoirs={key: picked_reservoir(reservoir) for key, reservoir in valley.reservoirs.items()},
             )
             for name, valley in case.hydro_valleys.items()
         },

@@ -202,3 +202,5 @@ class Case(Record):
         for name, valley in self.hydro_valleys.items():
             for key, reservoir in valley.reservoirs.items():
                 yield f"valley {name!r}: reservoirs.{key}.inflow", reservoir.inflow
+                for limit, flows in reservoir.flow_limits.series().items() if reservoir.flow_limits else ():
+                    yield f"valley {name!r}: reservoirs.{key}.flow_limits.{limit}", flows

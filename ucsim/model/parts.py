@@ -70,9 +70,14 @@ def how_to_drop(parts: Sequence[str]) -> str:
 
 def units_without(units: Mapping[str, ThermalUnit], parts: Collection[str]) -> dict[str, ThermalUnit]:
     changes: dict[str, object] = {"outage": None} if "outages" in parts else {}
-    if "notice" in parts:
-        changes |= {"start_notice": 0, "start_pending_t0": 0}
-    return {name: unit.model_copy(update=changes) for name, unit in units.items()}
+    kept = {name: unit.model_copy(update=changes) for name, unit in units.items()}
+    return {name: _without_notice(unit) for name, unit in kept.items()} if "notice" in parts else kept
+
+
+def _without_notice(unit: ThermalUnit) -> ThermalUnit:
+    """A pending start stays only if its start-up curve has begun."""
+    pending = unit.start_pending_t0 if unit.start_pending_t0 <= len(unit.startup_curve) else 0
+    return unit.model_copy(update={"start_notice": 0, "start_pending_t0": pending})
 
 
 def absence_notes(name: str, parts: Collection[str], present: Collection[str]) -> list[str]:

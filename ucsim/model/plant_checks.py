@@ -22,7 +22,7 @@ def valley_faults(valley: Valley, schedule: ValleySchedule, sizes: Sizes) -> tup
     for name, reservoir in valley.reservoirs.items():
         flows = schedule.reservoirs[name]
         for t, (turbine, pump, spill) in enumerate(zip(flows.turbine, flows.pump, flows.spill, strict=True)):
-            broken = _flow_faults(reservoir, turbine, pump, spill, flow_slack[name])
+            broken = _flow_faults(reservoir, t, turbine, pump, spill, flow_slack[name])
             faults += [f"reservoir {name!r}, period {t}: {fault}" for fault in broken]
     cost = _transit_cost(valley, schedule, hours)
     for name, net_inflow in _net_inflows(valley, schedule).items():
@@ -94,7 +94,9 @@ def _volume_faults(reservoir: Reservoir, stated: float, volume: float, slack: fl
         yield f"the volume {volume:g} is outside its limits"
 
 
-def _flow_faults(reservoir: Reservoir, turbine: float, pump: float, spill: float, slack: float) -> Iterator[str]:
+def _flow_faults(
+    reservoir: Reservoir, period: int, turbine: float, pump: float, spill: float, slack: float
+) -> Iterator[str]:
     points = [0.0, *(point.flow for point in reservoir.turbine)]
     for what, flow, most in (
         ("turbine", turbine, points[-1]),
@@ -103,6 +105,10 @@ def _flow_faults(reservoir: Reservoir, turbine: float, pump: float, spill: float
     ):
         if not -slack <= flow <= most + slack:
             yield f"the {what} flow {flow:g} is outside 0 to {most:g}"
+        elif reservoir.flow_limits:
+            low, high = getattr(reservoir.flow_limits, what).in_period(period)
+            if not low - slack <= flow <= high + slack:
+                yield f"the {what} flow {flow:g} is outside its flow_limits of {low:g} to {high:g}"
     if reservoir.discrete and min(abs(turbine - point) for point in points) > slack:
         yield f"the turbine flow {turbine:g} is not one of its operating points"
 

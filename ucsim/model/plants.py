@@ -4,6 +4,7 @@ Volumes are in any one unit, and flows in that unit per hour.
 """
 
 from itertools import pairwise
+from math import inf
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
@@ -16,6 +17,29 @@ _Efficiency = Annotated[float, Field(gt=0, le=1)]
 class FlowPoint(Record):
     flow: Annotated[NonNegative, Field(gt=0)]
     mw: Annotated[NonNegative, Field(gt=0)]
+
+
+class FlowRange(Record):
+    """Each is one flow for all periods, or a series."""
+
+    minimum: NonNegative | tuple[NonNegative, ...] = 0.0
+    maximum: NonNegative | tuple[NonNegative, ...] | None = None
+
+    def in_period(self, period: int) -> tuple[float, float]:
+        least, most = (end[period] if isinstance(end, tuple) else end for end in (self.minimum, self.maximum))
+        return least or 0.0, inf if most is None else most
+
+
+class FlowLimits(Record):
+    """Limits on a reservoir's flows, besides the ratings of its turbine and its pump."""
+
+    turbine: FlowRange = FlowRange()
+    pump: FlowRange = FlowRange()
+    spill: FlowRange = FlowRange()
+
+    def series(self) -> dict[str, tuple[float, ...]]:
+        """The limits that vary by period, by key."""
+        return {f"{flow}.{key}": end for flow, ends in self for key, end in ends if isinstance(end, tuple)}
 
 
 class Reservoir(Record):
@@ -37,6 +61,7 @@ class Reservoir(Record):
     """Whether the turbine runs only at the curve's points."""
     pump: FlowPoint | None = None
     """The largest flow that can be pumped up from downstream, and the MW that this takes. Pumping has no delay."""
+    flow_limits: FlowLimits | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -57,12 +82,33 @@ class Reservoir(Record):
             if slope > last_slope * (1 + 1e-9):
                 raise ValueError(f"the turbine curve must be concave, but it steepens at flow {flow:g}")
             last_slope = slope
+        if self.flow_limits:
+            self._check_flow_limits(self.flow_limits)
         return self
+
+    def _check_flow_limits(self, limits: FlowLimits) -> None:
+        points = [0.0, *(point.flow for point in self.turbine)]
+        ratings = {"turbine": points[-1], "pump": self.pump.flow if self.pump else 0.0, "spill": inf}
+        for flow, ends in limits:
+            lengths = [len(end) for _, end in ends if isinstance(end, tuple)]
+            for period in range(min(lengths, default=1)):
+                least, most = ends.in_period(period)
+                where = f"flow_limits.{flow}" + (f" in period {period}" if lengths else "")
+                if least > most:
+                    raise ValueError(f"{where}: the minimum {least:g} is above the maximum {most:g}")
+                if least > ratings[flow]:
+                    raise ValueError(f"{where}: the minimum {least:g} is above the {flow}'s most, {ratings[flow]:g}")
+                if flow == "turbine" and self.discrete and not any(least <= point <= most for point in points):
+                    raise ValueError(f"{where}: the discrete turbine has no point from {least:g} to {most:g}")
 
 
 class Valley(Record):
     bus: str | None = None
     reservoirs: Annotated[dict[str, Reservoir], Field(min_length=1)]
+
+    @property
+    def has_flow_limits(self) -> bool:
+        return any(reservoir.flow_limits for reservoir in self.reservoirs.values())
 
     def depth(self, name: str) -> int:
         """How many reservoirs lie downstream of this one."""

@@ -10,12 +10,14 @@ from ucsim.arrays import Floats
 from ucsim.model.fields import Count, NonNegative, Number, Record
 from ucsim.model.hull import lower_hull
 from ucsim.model.limits import MOST_PERIODS
+from ucsim.model.rule_keys import check_operating_rules
 
 MW_TOLERANCE = 1e-9
 """As a share of a unit's maximum: outputs this close to a limit count as on it."""
 
 _RELATIVE_SLACK = 1e-6  # published cost curves are convex and span the limits only up to rounding
 _MOST_ROUNDING = 1e-3  # of a curve's highest cost: how far rounded figures may bulge above a convex curve
+_OPERATING_RULES = ("forbidden_ranges", "modulation", "starts_per_day", "startup_curve", "shutdown_curve")
 
 
 class CostPoint(Record):
@@ -61,6 +63,14 @@ class Outage(Record):
     """The chance, in a period, that a failed unit is repaired."""
 
 
+class Modulation(Record):
+    """Limits on changes of output. A change is a period whose output differs from the last, both being on."""
+
+    hold_hours: NonNegative = 0.0
+    """The least time from one change to the next."""
+    changes_per_day: Count | None = None
+
+
 class ThermalUnit(Record):
     """A unit that is switched on and off."""
 
@@ -90,6 +100,29 @@ class ThermalUnit(Record):
     """For a start that was ordered before the case: 1 if it comes in the first period, 2 in the second, and so on."""
     ramps_only_while_on: bool = False
     """If so, a start or a stop keeps only its own limit. Otherwise it keeps the ramp too, counted from the minimum."""
+    forbidden_ranges: tuple[tuple[NonNegative, NonNegative], ...] = ()
+    """Open intervals of MW in which it may not run."""
+    modulation: Modulation | None = None
+    starts_per_day: Count | None = None
+    """Like `changes_per_day`, it counts in each 24 hours from the case's start."""
+    startup_curve: tuple[NonNegative, ...] = ()
+    """MW in the periods just before the first one on. The unit counts as off in them."""
+    shutdown_curve: tuple[NonNegative, ...] = ()
+    """MW in the periods just after the last one on."""
+
+    @property
+    def operating_rules(self) -> list[str]:
+        """The keys of those that it has."""
+        return [key for key in _OPERATING_RULES if getattr(self, key) not in (None, ())]
+
+    @property
+    def has_curves(self) -> bool:
+        return bool(self.startup_curve or self.shutdown_curve)
+
+    @property
+    def notice(self) -> int:
+        """Periods from an order to the start. A start-up curve follows the order, so it takes notice too."""
+        return max(self.start_notice, len(self.startup_curve))
 
     @property
     def min_up(self) -> int:
@@ -154,6 +187,7 @@ class ThermalUnit(Record):
         self._check_initial_state()
         self._check_pending_start()
         self._check_period_limits()
+        check_operating_rules(self)
         return self
 
     def _check_production(self) -> None:
@@ -225,14 +259,17 @@ class ThermalUnit(Record):
 
     def _is_held_off_at_first(self) -> bool:
         """Whether an order in the first period would be refused. A unit with notice is then on as soon as it can be."""
-        return not self.can_start or (self.initial_lock > self.start_notice and not self.start_pending_t0)
+        return not self.can_start or (self.initial_lock > self.notice and not self.start_pending_t0)
 
     def _check_pending_start(self) -> None:
         pending = self.start_pending_t0
         if not pending:
             return
-        if pending > self.start_notice:
-            raise ValueError(f"start_pending_t0 is {pending}, which is more than start_notice {self.start_notice}")
+        if pending > self.notice:
+            also = f" and the {len(self.startup_curve)} periods of startup_curve" if self.startup_curve else ""
+            raise ValueError(
+                f"start_pending_t0 is {pending}, which is more than start_notice {self.start_notice}{also}"
+            )
         if self.unit_on_t0:
             raise ValueError(f"start_pending_t0 is {pending}, but the unit is already on")
         if pending <= self.initial_lock or not self.can_start:

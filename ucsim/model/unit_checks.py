@@ -26,6 +26,9 @@ def unit_faults(
 
 def unit_cost(unit: ThermalUnit, schedule: UnitSchedule, hours: float) -> float:
     fuel = sum(_fuel(unit, mw) for on, mw in zip(schedule.on, schedule.mw, strict=True) if on)
+    if unit.has_curves:
+        on_curves = sum(mw for on, mw in zip(schedule.on, schedule.mw, strict=True) if not on)
+        fuel += on_curves * _fuel(unit, unit.power_output_minimum) / unit.power_output_minimum
     return _start_cost(unit, schedule) + hours * fuel
 
 
@@ -80,16 +83,19 @@ def _start_faults(unit: ThermalUnit, schedule: UnitSchedule, period: int, off_fo
     """What is wrong with the timing of a start in this period."""
     if off_for < unit.time_down_minimum:
         yield f"starts after {off_for} periods off; the minimum down time is {unit.time_down_minimum}"
-    notice = unit.start_notice
+    notice = unit.notice
     if not notice or _is_ordered_before_case(unit, schedule, period):
         return
-    ordered = period - notice
-    too_soon = f"starts, but with its notice of {notice} periods the order would have come"
+    ordered, is_for_curve = period - notice, notice > unit.start_notice
+    too_soon = f"starts, but with its {'startup_curve' if is_for_curve else 'notice'} of {notice} periods"
+    too_soon += " the order would have come"
     # An order is given on what the period before has shown, so that period counts too.
     waiting = range(max(ordered - 1, 0), period)
+    # A plan needs no such period before a curve, which may follow a run at once.
+    first_off = ordered if is_for_curve else ordered - 1
     if ordered < 0:
         yield f"{too_soon} before the first period"
-    elif any(schedule.on[t] for t in waiting) or (ordered == 0 and unit.unit_on_t0):
+    elif any(schedule.on[t] if t >= 0 else unit.unit_on_t0 for t in range(first_off, period)):
         yield f"{too_soon} in period {ordered}, before it had stopped"
     elif any(_is_unavailable(schedule, t) for t in waiting):
         yield f"{too_soon} in period {ordered}, before its outage was over"
@@ -98,8 +104,13 @@ def _start_faults(unit: ThermalUnit, schedule: UnitSchedule, period: int, off_fo
 def _could_start(unit: ThermalUnit, schedule: UnitSchedule, period: int, off_for: int) -> bool:
     if not unit.can_start or any(_start_faults(unit, schedule, period, off_for)):
         return False
+    curve = unit.startup_curve
+    if curve and off_for == len(curve) and (unit.unit_on_t0 or any(schedule.on[:period])):
+        return False  # a simulation takes the order only once the unit is off
     if unit.period_limits is None:
         return True
+    if any(mw > _limits(unit, t).maximum for t, mw in enumerate(curve, period - len(curve)) if t >= 0):
+        return False
     limits = _limits(unit, period)
     most = min(limits.maximum, unit.ramp_startup_limit)
     if not unit.ramps_only_while_on:
@@ -138,6 +149,8 @@ def _output_faults(
         on_for = on_for + 1 if was_on else 1
         reserve, limits = schedule.reserve[t] if schedule.reserve else 0.0, _limits(unit, t)
         low, high = (limits.minimum, limits.maximum) if on else (0.0, 0.0)
+        if unit.has_curves and not on:
+            mw = 0.0  # `rule_faults` checks what it gives
         # As in PGLib-UC, ramp limits apply to the output above the minimum.
         above_minimum = mw - minimum if on else 0.0
         last_above_minimum = last_mw - minimum if was_on else 0.0

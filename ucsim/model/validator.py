@@ -12,6 +12,7 @@ from ucsim.model.case import Case
 from ucsim.model.demand import ImbalanceTier
 from ucsim.model.line_checks import network_faults
 from ucsim.model.plant_checks import storage_faults, valley_faults
+from ucsim.model.rule_checks import rule_faults
 from ucsim.model.schedule import Schedule
 from ucsim.model.sizes import Sizes
 from ucsim.model.unit_checks import unit_cost, unit_faults
@@ -44,7 +45,8 @@ def validate(case: Case, schedule: Schedule) -> Verdict:
     for name, unit in case.thermal_generators.items():
         unit_slack = _UNIT_SLACK * max(unit.power_output_maximum, sizes.mw)
         faults = unit_faults(unit, schedule.units[name], unit_slack, is_trajectory=schedule.demand is not None)
-        violations += [f"unit {name!r}, period {period}: {fault}" for period, fault in faults]
+        faults += rule_faults(unit, schedule.units[name], unit_slack, case.period_hours)
+        violations += [f"unit {name!r}, period {period}: {fault}" for period, fault in sorted(faults)]
         cost += unit_cost(unit, schedule.units[name], case.period_hours)
     for name, valley in case.hydro_valleys.items():
         water_faults, water_cost = valley_faults(valley, schedule.valleys[name], sizes)

@@ -29,6 +29,17 @@ class ViableOutputs:
         self.start_reach = [min(unit.ramp_startup_limit, floor + unit.at_a_switch(ramp)) for ramp in self.ramp_up]
         self.stop_reach = [min(unit.ramp_shutdown_limit, floor + unit.at_a_switch(ramp)) for ramp in self.ramp_down]
         """The highest output in the period before, from which it can be off in this one."""
+        if limits.maximum:
+            self._bar_curves_above(limits.maximum)
+
+    def _bar_curves_above(self, maximum: tuple[float, ...]) -> None:
+        """No start or stop is allowed whose curve would pass a period's maximum."""
+        unit = self._unit
+        for t in range(self._periods if unit.has_curves else 0):
+            if any(mw > maximum[t - k] for k, mw in enumerate(unit.startup_curve[::-1][:t], 1)):
+                self.start_reach[t] = -unit.power_output_maximum
+            if any(mw > most for mw, most in zip(unit.shutdown_curve, maximum[t:], strict=False)):
+                self.stop_reach[t] = -unit.power_output_maximum
 
     def running(self, period: int, age: int) -> Ranges:
         """In a period that brings its time on to `age` periods."""
@@ -38,11 +49,11 @@ class ViableOutputs:
     def staying_on(self, period: int, age: int, last_output: float) -> Ranges:
         """For a unit that has been on for `age` periods before this one. Empty if it has to stop."""
         reach = (last_output - self.ramp_down[period], last_output + self.ramp_up[period])
-        return self._within(self.running(period, age + 1), reach)
+        return self.within(self.running(period, age + 1), reach)
 
     def starting(self, period: int) -> Ranges:
         """Empty if it cannot start in this period."""
-        return self._within(self.running(period, 1), (0.0, self.start_reach[period]))
+        return self.within(self.running(period, 1), (0.0, self.start_reach[period]))
 
     def first_clash(self) -> str | None:
         """Why the initial state leaves the unit no way to keep its limits, if that is so."""
@@ -52,16 +63,23 @@ class ViableOutputs:
             return f"the start that is pending for period {pending - 1} cannot keep its period_limits"
         if not unit.unit_on_t0 or self.staying_on(0, unit.time_up_t0, unit.power_output_t0):
             return None
-        is_low_enough = unit.power_output_t0 <= self.stop_reach[0] + unit.tolerance
-        if is_low_enough and not unit.initial_lock and self._may_stop(0):
+        if self.can_stop_at_first():
             return None
         return (
             f"from {unit.power_output_t0:g} MW and {unit.time_up_t0} periods on, its ramps and minimum up time "
             "leave it no way to keep its period_limits"
         )
 
-    def _may_stop(self, period: int) -> bool:
-        return not self._unit.must_run or self.is_out[period]
+    def can_stop_at_first(self) -> bool:
+        unit = self._unit
+        return not unit.initial_lock and any(
+            unit.power_output_t0 <= top + unit.tolerance for _, top in self.stopping(0)
+        )
+
+    def stopping(self, period: int) -> list[Range]:
+        """The outputs in the period before from which it can be off in this one, minimum up time aside."""
+        may_stop = (not self._unit.must_run or self.is_out[period]) and self.stop_reach[period] >= 0
+        return [(0.0, self.stop_reach[period])] if may_stop else []
 
     @cached_property
     def _by_lock(self) -> list[list[Ranges]]:
@@ -77,15 +95,14 @@ class ViableOutputs:
             else:
                 up, down = self.ramp_up[t + 1], self.ramp_down[t + 1]
                 going_on = [[(low - up, high + down) for low, high in ranges] for ranges in later]
-                stopping = [(0.0, self.stop_reach[t + 1])] if self._may_stop(t + 1) else []
-                options = [going_on[0] + stopping, *going_on][: self._unit.min_up + 1]
-                later = [self._within(self._merged(ranges), allowed) for ranges in options]
+                options = [going_on[0] + self.stopping(t + 1), *going_on][: self._unit.min_up + 1]
+                later = [self.within(self.merged(ranges), allowed) for ranges in options]
                 while len(later) > 1 and later[-1] == later[-2]:
                     later.pop()
             table.append(later)
         return table[::-1]
 
-    def _merged(self, ranges: list[Range]) -> Ranges:
+    def merged(self, ranges: list[Range]) -> Ranges:
         merged: list[Range] = []
         for low, high in sorted(ranges):
             if merged and low <= merged[-1][1] + self._unit.tolerance:
@@ -94,7 +111,7 @@ class ViableOutputs:
                 merged.append((low, high))
         return tuple(merged)
 
-    def _within(self, ranges: Ranges, bounds: Range) -> Ranges:
+    def within(self, ranges: Ranges, bounds: Range) -> Ranges:
         """The parts of `ranges` inside `bounds`. One that is missed only by rounding keeps its nearest point."""
         return tuple(
             (min(max(bounds[0], low), high), max(min(bounds[1], high), low))
