@@ -9,6 +9,8 @@ from ucsim.errors import CaseWarning, InputError, did_you_mean
 from ucsim.formats.any_case import read_any_case
 from ucsim.formats.case_file import read_case
 from ucsim.model.case import Case
+from ucsim.model.lawful_flows import first_flow_clash
+from ucsim.model.lawful_outputs import lawful_outputs
 from ucsim.model.limits import MOST_PERIODS
 from ucsim.model.parts import absence_notes, case_without, checked_parts, model_parts, parts_of
 from ucsim.model.residual import imbalance_prices
@@ -78,9 +80,15 @@ def load_case(
 def simulation_case(source: CaseSource) -> Case:
     """The case with a demand chain (over a week, if it had none) and imbalance prices."""
     case = _with_chain(load_case(source), None, {})
+    periods, hours = case.time_periods, case.period_hours
     for name, unit in case.thermal_generators.items():
-        if unit.period_limits and (clash := ViableOutputs(unit, case.time_periods).first_clash()):
+        clash = ViableOutputs(unit, periods).first_clash() if unit.period_limits else None
+        if unit.forbidden_ranges or unit.modulation:
+            clash = clash or lawful_outputs(unit, periods, hours).first_clash()
+        if clash:
             raise InputError(f"{case.name}: unit {name!r}: {clash}")
+    if clash := first_flow_clash(case, is_simulated=True):
+        raise InputError(f"{case.name}: {clash}")
     return case.model_copy(update={"imbalance": imbalance_prices(case)})
 
 
