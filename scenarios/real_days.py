@@ -44,8 +44,9 @@ class DayStart(NamedTuple):
 
     @staticmethod
     def of(
-        fleet: tuple[Bools, Ints, Floats, Bools, Ints], energy: Floats, agent_state: str | None = None
+        fleet: tuple[Bools, Ints, Floats, Bools, Ints, object], energy: Floats, agent_state: str | None = None
     ) -> "DayStart":
+        """`fleet` is a `FleetState`. Its usage is left out, since no source of real days has operating rules."""
         return DayStart(*fleet[:4], energy, agent_state, fleet[4])
 
     def applied_to(self, case: Case) -> Case:

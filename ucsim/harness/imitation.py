@@ -74,7 +74,7 @@ def _action(policy: DadpPolicy, batch: Batch, episode: int) -> Bools:
     """The policy's decision in one episode, as the environment's bits."""
     plants = batch.plant_states[episode]
     state, fleet = int(batch.demand_states[episode]), batch.fleet_of(episode)
-    observation = Observation(batch.period, state, *fleet[:4], plants, pending=fleet.pending)
+    observation = Observation(batch.period, state, *fleet[:4], plants, pending=fleet.pending, usage=fleet.usage)
     action = np.zeros(batch.bits, dtype=bool)
     passed_on = batch.plants.reservoir_mw(batch.plants.allowed(batch.period, plants, None))
     action[: batch.units] = policy.commit(observation, np.array(passed_on))

@@ -111,7 +111,7 @@ class Batch:
         return self._conditions[t], costs
 
     def _step_each(self, actions: Bools) -> Floats:
-        """Play the period an episode at a time, as a network, priced reserve or limits by period need."""
+        """Play the period an episode at a time, as a network, priced reserve, limits by period or rules need."""
         t, plants, by_bus = self.period, self.plants, self.demand.bus_renewables
         self.outcomes = []
         for k, bits in enumerate(actions):
@@ -125,7 +125,8 @@ class Batch:
             flows = plants.flows_for_bits(t, before, bits[self.units :]) if plants.size else None
             outcome = self.settlement.end_period(task, fleet, before, None, flows)
             for by_episode, part in zip(self.fleet, outcome.fleet, strict=True):
-                by_episode[k] = part
+                if by_episode is not None and part is not None:
+                    by_episode[k] = part
             self.plant_states[k], self.overrides[k] = outcome.plant_state, commitment.override
             self.outcomes.append(outcome)
         self.period += 1

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from ucsim.arrays import Bools, Floats, Ints, kernel
 from ucsim.model.case import Case
+from ucsim.model.operating_rules import USAGE, OperatingRules
 from ucsim.model.viable_outputs import ViableOutputs
 from ucsim.scenarios.conditions import net_demand
 from ucsim.scenarios.events import Outages
@@ -34,7 +35,9 @@ class Features:
         self._notices = notice_scales(case)
         self._timetable = _timetable(case)
         self._orders_end = self._plants_end + len(self._notices)
-        self.size = self._orders_end + self._coming(0).size
+        self._timetable_end = self._orders_end + self._coming(0).size
+        self._usage_scales = _usage_scales(case)
+        self.size = self._timetable_end + self._usage_scales.size
 
     def __call__(self, period: int, last_state: int, fleet: FleetState, plants: PlantState) -> Vectors:
         """The features before committing `period`."""
@@ -53,7 +56,11 @@ class Features:
         if self.size > self._plants_end:
             if len(self._notices):
                 vectors[:, self._plants_end : self._orders_end] = fleets.pending / self._notices
-            vectors[:, self._orders_end :] = self._coming(period)
+            vectors[:, self._orders_end : self._timetable_end] = self._coming(period)
+        if self._usage_scales.size:
+            usage = np.zeros(fleets.on.shape, USAGE) if fleets.usage is None else fleets.usage
+            shares = np.stack([usage[field] for field in USAGE.names or ()], axis=1) / self._usage_scales
+            vectors[:, self._timetable_end :] = shares.reshape(len(vectors), -1)
         return vectors
 
     def _coming(self, period: int) -> Floats:
@@ -99,8 +106,16 @@ def unit_scales(case: Case) -> Floats:
 
 def notice_scales(case: Case) -> Floats:
     """What each unit's count of periods to an ordered start is divided by. Empty if no unit needs notice."""
-    notices = np.array([unit.start_notice for unit in case.units], dtype=float)
+    notices = np.array([unit.notice for unit in case.units], dtype=float)
     return notices.clip(1) if notices.any() else np.zeros(0)
+
+
+def _usage_scales(case: Case) -> Floats:
+    """By [field of `USAGE`, unit]: what it is divided by. Empty if no unit has operating rules."""
+    rules = OperatingRules.of(case.units, case.period_hours)
+    if rules is None:
+        return np.zeros(0)
+    return np.array([rules.hold - 1, rules.changes, rules.starts, rules.shutdown_periods - 1], dtype=float).clip(1)
 
 
 def plant_scales(case: Case) -> Floats:

@@ -7,9 +7,11 @@ import numpy as np
 from ucsim.arrays import Bools, Floats, Ints, Records
 from ucsim.model.case import Case
 from ucsim.model.costs import cost_curve
+from ucsim.model.operating_rules import USAGE, OperatingRules
 from ucsim.model.residual import imbalance_prices, residual_around
 from ucsim.sim.fleet_lanes import curves_in_lanes, merit_order, rules_in_lanes
 from ucsim.sim.period_limits import PeriodLimits
+from ucsim.sim.rule_keeper import RuleKeeper
 
 UNIT = np.dtype(
     [
@@ -57,7 +59,7 @@ class Grid(NamedTuple):
     """The index of the slope that spans the renewables' range."""
     hours: float
     limits: PeriodLimits | None = None
-    """None if no unit's limits vary by period."""
+    """None if no unit has limits by period or operating rules."""
     # A grid that an earlier release pickled lacks the rest, and is rebuilt.
     curves: Floats = np.zeros((0, 0, 0))
     """The pieces again, by [row, field, lane]. A row holds one piece from each of eight consecutive units."""
@@ -67,6 +69,8 @@ class Grid(NamedTuple):
     """For the pieces by rising slope: each one's 16·row + lane, and then the index of its slope in `prices`."""
     rules: Floats = np.zeros((0, 0, 0))
     """The units and their tiers again, by [block of eight units, field, lane]."""
+    keeper: RuleKeeper | None = None
+    """None if no unit has operating rules."""
 
     def with_units(self, units: Records) -> "Grid":
         """For `commit` alone, with other rules or with the fleet repeated. The cost curves stay as they are."""
@@ -95,7 +99,7 @@ def grid_of(case: Case) -> Grid:
             unit.ramp_down_limit,
         )
         rules = (unit.start_reach, unit.stop_reach, curve.cost[0], unit.tolerance)
-        times = (unit.time_up_minimum, unit.time_down_minimum, unit.must_run, unit.start_notice)
+        times = (unit.time_up_minimum, unit.time_down_minimum, unit.must_run, unit.notice)
         units.append((*limits, *rules, *times, first_piece, len(pieces), first_tier, len(tiers)))
     imbalance = imbalance_prices(case)
     residual = residual_around(np.zeros(()), np.zeros(()), imbalance)
@@ -106,6 +110,7 @@ def grid_of(case: Case) -> Grid:
     prices = np.unique(prices.clip(residual.slope[0], residual.slope[-1]))
     tier_records = np.array(tiers, TIER)
     curves, first_row = curves_in_lanes(unit_records, piece_records)
+    operating_rules = OperatingRules.of(case.units, case.period_hours)
     return Grid(
         unit_records,
         piece_records,
@@ -114,11 +119,12 @@ def grid_of(case: Case) -> Grid:
         prices=prices,
         free_piece=len(imbalance.surplus),
         hours=case.period_hours,
-        limits=PeriodLimits(case) if any(unit.period_limits for unit in case.units) else None,
+        limits=PeriodLimits(case) if operating_rules or any(unit.period_limits for unit in case.units) else None,
         curves=curves,
         first_row=first_row,
         merit=merit_order(curves, prices),
         rules=rules_in_lanes(unit_records, tier_records),
+        keeper=operating_rules and RuleKeeper(case, operating_rules),
     )
 
 
@@ -135,7 +141,7 @@ def segments_of(grid: Grid, chords: int = _CHORDS) -> Records:
     return segments
 
 
-def initial_state(case: Case) -> tuple[Bools, Ints, Floats, Bools, Ints]:
+def initial_state(case: Case) -> tuple[Bools, Ints, Floats, Bools, Ints, Records | None]:
     """The fields of `FleetState` before the first period."""
     units = case.units
     on = np.array([unit.unit_on_t0 for unit in units])
@@ -146,4 +152,5 @@ def initial_state(case: Case) -> tuple[Bools, Ints, Floats, Bools, Ints]:
         np.where(on, output, 0.0),
         np.ones(len(on), bool),
         np.array([unit.start_pending_t0 for unit in units], dtype=np.int64),
+        np.zeros(len(on), USAGE) if any(unit.operating_rules for unit in units) else None,
     )

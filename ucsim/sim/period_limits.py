@@ -1,4 +1,4 @@
-"""Limits that vary by period, and planned outages, applied around the simulator's kernel."""
+"""The outputs that units may give, where limits vary by period or operating rules restrict them."""
 
 from typing import NamedTuple
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints, Records
 from ucsim.model.case import Case
+from ucsim.model.lawful_outputs import Moves, lawful_outputs
 from ucsim.model.viable_outputs import Ranges, ViableOutputs
 
 
@@ -19,29 +20,54 @@ class PeriodRules(NamedTuple):
 
 
 class PeriodLimits:
-    """The units of a case that have `period_limits`."""
+    """The units of a case that have `period_limits`, `forbidden_ranges` or `modulation`."""
 
     def __init__(self, case: Case) -> None:
-        self._periods = case.time_periods
-        self._viable = {
-            i: ViableOutputs(unit, self._periods) for i, unit in enumerate(case.units) if unit.period_limits
+        self._periods, units = case.time_periods, list(enumerate(case.units))
+        self._viable = {i: ViableOutputs(unit, self._periods) for i, unit in units if unit.period_limits}
+        self._lawful = {
+            i: lawful_outputs(unit, self._periods, case.period_hours)
+            for i, unit in units
+            if unit.forbidden_ranges or unit.modulation
         }
 
-    def rules(self, units: Records, period: int, on: Bools, age: Ints, output: Floats) -> PeriodRules:
-        """For a period that begins with these statuses, ages and outputs."""
-        units, is_barred, windows = units.copy(), np.zeros(len(on), dtype=bool), {}
+    def rules(
+        self, units: Records, period: int, on: Bools, age: Ints, output: Floats, usage: Records | None = None
+    ) -> PeriodRules:
+        """For a period that begins with these statuses, ages, outputs and usages."""
+        units, is_barred = units.copy(), np.zeros(len(on), dtype=bool)
+        windows = self.lawful_ranges(period, on, age, output, usage)
         for i, viable in self._viable.items():
-            if on[i]:
+            if i not in windows and on[i]:
                 windows[i] = viable.staying_on(period, int(age[i]), float(output[i]))
-                is_barred[i] = not windows[i]
-            else:
+            elif i not in windows:
                 windows[i] = viable.starting(period)
-                arrival = period + int(units["notice"][i])
-                is_barred[i] = arrival < self._periods and not viable.starting(arrival)
             units["stop_reach"][i] = viable.stop_reach[period]
             units["start_reach"][i] = units["maximum"][i]  # whether it can start is in `is_barred`
+            if not on[i]:
+                is_barred[i] = not self._can_start(i, period, period + int(units["notice"][i]), usage)
+        for i, ranges in windows.items():
+            is_barred[i] |= on[i] and not ranges
         units["must_run"][is_barred] = 0
         return PeriodRules(units, is_barred, windows)
+
+    def lawful_ranges(
+        self, period: int, on: Bools, age: Ints, output: Floats, usage: Records | None
+    ) -> dict[int, Ranges]:
+        """By unit with forbidden ranges or modulation: what it may give if it runs."""
+        return {
+            i: lawful.staying_on(period, int(age[i]), float(output[i]), _moves(usage, i))
+            if on[i]
+            else lawful.starting(period, _moves(usage, i))
+            for i, lawful in self._lawful.items()
+        }
+
+    def _can_start(self, i: int, period: int, arrival: int, usage: Records | None) -> bool:
+        if arrival >= self._periods:
+            return True
+        if lawful := self._lawful.get(i):
+            return bool(lawful.starting(arrival, lawful.after_resting(period, arrival, _moves(usage, i))))
+        return bool(self._viable[i].starting(arrival))
 
     def confine(self, period: int, was_on: Bools, on: Bools, low: Floats, high: Floats) -> None:
         """Fit a guess at a later period's statuses and windows to that period's limits."""
@@ -65,3 +91,7 @@ class PeriodLimits:
                     low[i], high[i] = narrowed
                     has_narrowed = True
         return has_narrowed
+
+
+def _moves(usage: Records | None, i: int) -> Moves:
+    return Moves(0, 0) if usage is None else Moves(*usage[i].item()[:2])

@@ -10,8 +10,9 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ucsim.arrays import Bools, Floats, Ints, joining_kernel, lean_kernel, step
+from ucsim.arrays import Bools, Floats, Ints, Records, joining_kernel, lean_kernel, step
 from ucsim.lanes import WIDTH, greater, is_not, lesser, load, load_within, store_within, total, where
+from ucsim.model.operating_rules import USAGE
 from ucsim.scenarios.conditions import Conditions
 from ucsim.sim.fleet_lanes import (
     CAN_START,
@@ -31,6 +32,7 @@ from ucsim.sim.fleet_lanes import (
 from ucsim.sim.grid import Grid
 from ucsim.sim.merit_order import clear, fuel_above_minimum, sum_of
 from ucsim.sim.period_limits import PeriodRules
+from ucsim.sim.rule_keeper import RuleKeeper
 
 PLAIN_FIELDS = 6
 """The first so many fields of `Costs` are all that a case with no price on reserve has."""
@@ -51,6 +53,8 @@ class Override(IntEnum):
     ORDERED = 8
     PERIOD_LIMITS = 9
     LINE_LIMIT = 10
+    STARTS_PER_DAY = 11
+    SHUTTING_DOWN = 12
 
 
 class FleetState(NamedTuple):
@@ -61,13 +65,15 @@ class FleetState(NamedTuple):
     available: Bools
     pending: Ints = _NONE_PENDING
     """For an ordered start: 1 if it comes in the next period, 2 in the one after, and so on. 0 if there is none."""
+    usage: Records | None = None
+    """Records of `USAGE`, in a case with operating rules."""
 
     def each(self, change: Callable[[Any], Any]) -> "FleetState":
-        return FleetState._make(change(part) for part in self)
+        return FleetState._make(None if part is None else change(part) for part in self)
 
 
 class Commitment(NamedTuple):
-    """The statuses of a period, and the outputs that they allow."""
+    """The statuses of a period, and the outputs that they allow. A unit that is off allows its curve's MW, or none."""
 
     on: Bools
     low: Floats
@@ -81,6 +87,11 @@ class Commitment(NamedTuple):
     def is_wanted(self) -> Bools:
         """Whether each unit is on, or ordered to start."""
         return self.on | (self.pending > 0)
+
+    @property
+    def curve_mw(self) -> Floats:
+        """By unit: what it gives while it starts up or shuts down."""
+        return np.asarray(self.low * ~self.on)
 
 
 class Costs(NamedTuple):
@@ -129,12 +140,25 @@ def commit(grid: Grid, state: FleetState, request: Bools, period: int) -> Commit
     )
     filled: Any = result
     if grid.limits is None:
-        _commit(grid.rules, *state, request, *filled)
+        _commit(grid.rules, *state[:5], request, *filled)
         return result
-    rules = grid.limits.rules(grid.units, period, state.on, state.age, state.output)
-    _commit(grid.with_units(rules.units).rules, *state, request & ~rules.is_barred, *filled)
+    rules = grid.limits.rules(grid.units, period, state.on, state.age, state.output, state.usage)
+    usage = np.zeros(count, USAGE) if state.usage is None else state.usage
+    refusals = _refused_starts(grid.keeper, period, state, usage) if grid.keeper else np.zeros(count, np.int64)
+    _commit(grid.with_units(rules.units).rules, *state[:5], request & ~rules.is_barred & (refusals == 0), *filled)
     _keep_period_limits(rules, state, request, result)
+    if grid.keeper:
+        np.copyto(result.override, refusals, where=request & (refusals > 0))
+        curve_mw = grid.keeper.curve_mw(period, usage, state.on & ~result.on, result.pending)
+        result.low[~result.on] = result.high[~result.on] = curve_mw[~result.on]
     return result
+
+
+def _refused_starts(keeper: RuleKeeper, period: int, state: FleetState, usage: Records) -> Ints:
+    """By unit: the `Override` for which its operating rules would refuse an order now."""
+    reason = np.where(keeper.is_shutting_down(usage), Override.SHUTTING_DOWN, Override.NONE)
+    reason = np.where(keeper.has_used_starts(period, usage), Override.STARTS_PER_DAY, reason)
+    return np.asarray(reason * (~state.on & (state.pending == 0) & state.available))
 
 
 def _keep_period_limits(rules: PeriodRules, state: FleetState, request: Bools, commitment: Commitment) -> None:
@@ -191,13 +215,15 @@ def _plain_costs(grid: Grid, conditions: Floats, commitment: Commitment, output:
     costs = np.empty((len(output), PLAIN_FIELDS))
     curves = (grid.rules, grid.curves, grid.first_row, grid.knot, grid.knot_cost, grid.slope, grid.free_piece)
     _settle_each(*curves, grid.hours, conditions, commitment.on, commitment.start_cost, output, costs)
+    if grid.keeper:
+        costs[:, 0] += grid.keeper.curve_fuel(commitment.on, output)
     return costs
 
 
 def advance(state: FleetState, commitment: Commitment, output: Floats) -> FleetState:
-    """The state after a period. A unit that switched has an age of 1."""
+    """The state after a period. A unit that switched has an age of 1. Usage is left to `Settlement`."""
     age = np.where(commitment.on == state.on, state.age + 1, 1)
-    return FleetState(commitment.on, age, output, state.available, commitment.pending)
+    return FleetState(commitment.on, age, output, state.available, commitment.pending, state.usage)
 
 
 def step_all(
@@ -218,7 +244,7 @@ def step_all(
     scratch = (np.empty(units, np.bool_), np.empty((3, units)), np.empty(len(grid.knot)), _empty_offers(grid))
     _step_all(
         grid.rules, grid.curves, grid.first_row, grid.merit, grid.knot, grid.knot_cost, grid.slope, grid.prices,
-        grid.free_piece, grid.hours, *states, requests, conditions, available, overrides, costs, *scratch,
+        grid.free_piece, grid.hours, *states[:5], requests, conditions, available, overrides, costs, *scratch,
     )  # fmt: skip
 
 
@@ -336,11 +362,15 @@ def _commit(
 def _trip(
     available: Bools, on: Bools, low: Floats, high: Floats, start_cost: Floats, override: Ints, pending: Ints
 ) -> None:
-    """Each unit that is on or ordered but unavailable becomes off and TRIPPED, with no window, start cost or order."""
+    """Each unit that is on or ordered but unavailable becomes off and TRIPPED, with no window, start cost or order.
+
+    One that is shutting down loses the rest of its curve.
+    """
     for i in range(len(on)):
-        if not available[i] and (on[i] or pending[i] > 0):
-            on[i], low[i], high[i], start_cost[i], override[i] = False, 0.0, 0.0, 0.0, Override.TRIPPED.value
-            pending[i] = 0
+        if not available[i]:
+            low[i], high[i] = 0.0, 0.0
+            if on[i] or pending[i] > 0:
+                on[i], start_cost[i], override[i], pending[i] = False, 0.0, Override.TRIPPED.value, 0
 
 
 @joining_kernel(clear)

@@ -4,12 +4,15 @@ Their decision is one vector of flows: (turbine, pump, spill) for each reservoir
 case's order, then (charge, discharge) in MW for each storage.
 """
 
+from functools import cached_property
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ucsim.arrays import Bools, Floats
 from ucsim.model.case import Case
+from ucsim.model.lawful_flows import LawfulFlows, flow_ranges
 from ucsim.model.plants import Reservoir
 
 
@@ -49,6 +52,14 @@ class Plants:
         self._inflow = np.array(
             [reservoir.inflow or [0.0] * case.time_periods for reservoir in self.reservoirs]
         ).reshape(-1, case.time_periods)
+        valleys = case.hydro_valleys.values()
+        self._limited = [
+            (LawfulFlows(case, valley), slice(end - len(valley.reservoirs), end))
+            for valley, end in zip(valleys, accumulate(len(valley.reservoirs) for valley in valleys), strict=True)
+            if valley.has_flow_limits
+        ]
+        """Each valley that has flow limits, with its reservoirs."""
+        self.has_flow_limits = bool(self._limited)
         self.first_store = 3 * len(keys)
         self.size = self.first_store + 2 * len(self.stores)
         transit = np.zeros((len(keys), 1 + max((reservoir.delay for reservoir in self.reservoirs), default=0)))
@@ -70,6 +81,8 @@ class Plants:
             turbine, pump, spill = flows[3 * r : 3 * r + 3]
             if wanted is None:
                 turbine = (volume[r] - state.volume[r]) / hours
+            if self._limited:
+                turbine, pump, spill = np.clip([turbine, pump, spill], *self.flow_ranges[:, r, :, period])
             pump = self._allowed_pump(r, volume, pump)
             turbine, spill = self._allowed_release(r, volume[r], turbine, pump, spill)
             flows[3 * r : 3 * r + 3] = turbine, pump, spill
@@ -77,9 +90,18 @@ class Plants:
                 volume[below] -= hours * pump
                 if self.reservoirs[r].delay == 0:
                     volume[below] += hours * (turbine + spill)
+        by_reservoir = flows[: self.first_store].reshape(-1, 3)
+        for lawful, rows in self._limited:
+            by_reservoir[rows] = lawful.nearest(period, state.volume[rows], state.in_transit[rows], by_reservoir[rows])
         least, most = self.storage_window(state.energy)
         flows[self.first_store :] = storage_flows(self.storage_mw(flows).clip(least, most))
         return flows
+
+    @cached_property
+    def flow_ranges(self) -> Floats:
+        """By [least or most, reservoir, turbine or pump or spill, period]."""
+        valleys = self._case.hydro_valleys.values()
+        return np.concatenate([flow_ranges(valley, self._case.time_periods) for valley in valleys], axis=1)
 
     def _volume_after_inflows(self, period: int, state: PlantState) -> Floats:
         """Each reservoir's volume with this period's natural inflow, and the earlier releases that now arrive."""

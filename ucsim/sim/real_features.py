@@ -51,7 +51,7 @@ class RealFeatures:
         mw = np.concatenate([net[:PAST_HOURS] - net_demand(past_forecast), net, curtailable])
         series = np.where(np.isnan(mw), 0.0, mw / self._capacity).clip(-_MOST_CAPACITIES, _MOST_CAPACITIES)
 
-        on, age, output, available, pending = observation.fleet
+        on, age, output, available, pending, _ = observation.fleet
         time_in_status = age * np.where(on, self._per_hour_on, self._per_hour_off)
         energy = observation.plants.energy / self._energies
         shares = [on, time_in_status, output * self._per_mw, available, energy]

@@ -1,5 +1,7 @@
 """The second half of a period: the plants' flows and the units' outputs are made lawful, and paid for."""
 
+from functools import partial
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +11,11 @@ from ucsim.model.case import Case
 from ucsim.scenarios.conditions import Conditions
 from ucsim.sim import physics
 from ucsim.sim.dispatcher import Dispatched, Dispatcher, Task, UnservedPlantError
+from ucsim.sim.lawful_dispatch import balanced_within_ranges, within_ranges
 from ucsim.sim.physics import Commitment, Costs, FleetState, Override
 from ucsim.sim.plant_dynamics import Plants, PlantState
+
+_OUTPUT = attrgetter("output")
 
 
 class Outcome(NamedTuple):
@@ -61,8 +66,9 @@ class Settlement:
         plants = self.plants
         if not plants.size:
             dispatched = self._dispatch(task, fleet, set_points)
-            after = physics.advance(fleet, task.commitment, dispatched.output)
-            return Outcome(task, dispatched, dispatched.costs, np.zeros(0), after, before)
+            return Outcome(
+                task, dispatched, dispatched.costs, np.zeros(0), self._after(task, fleet, dispatched), before
+            )
         flows = plants.allowed(task.period, before, flows)
         # Cutting a pump can leave turbines less water, and so call for another cut without end. So if one cut is not
         # enough the pumps stop, and then only charging is left to cut.
@@ -82,23 +88,37 @@ class Settlement:
         plant_state = plants.advance(task.period, before, flows)
         used = plants.worth(before) - plants.worth(plant_state)
         costs = dispatched.costs._replace(fuel=dispatched.costs.fuel + used)
-        return Outcome(
-            task, dispatched, costs, flows, physics.advance(fleet, task.commitment, dispatched.output), plant_state
-        )
+        return Outcome(task, dispatched, costs, flows, self._after(task, fleet, dispatched), plant_state)
+
+    def _after(self, task: Task, fleet: FleetState, dispatched: Dispatched) -> FleetState:
+        after, keeper = physics.advance(fleet, task.commitment, dispatched.output), self.dispatcher.grid.keeper
+        if keeper is None or fleet.usage is None:
+            return after
+        moved = (fleet.on, fleet.output, after.on, after.output)
+        return after._replace(usage=keeper.usage_after(task.period, fleet.usage, *moved, fleet.available))
 
     def _dispatch(self, task: Task, fleet: FleetState, set_points: Floats | None) -> Dispatched:
         dispatcher, commitment, limits = self.dispatcher, task.commitment, self.dispatcher.grid.limits
-        window = (commitment.low.copy(), commitment.high.copy()) if limits else None
-        while True:
-            if set_points is None:
-                dispatched = dispatcher.least_cost(task, window)
-            else:
-                dispatched = dispatcher.follow(task, set_points, window)
-            if limits is None or window is None:
-                break
-            age = np.where(fleet.on, fleet.age + 1, 1)
-            if not limits.narrow(task.period, age, commitment.on, dispatched.output, *window):
-                break
+        if set_points is None:
+            dispatch = partial(dispatcher.least_cost, task)
+        else:
+            dispatch = partial(dispatcher.follow, task, set_points)
+        if limits is None:
+            dispatched = dispatch(None)
+        else:
+            window, age = (commitment.low.copy(), commitment.high.copy()), np.where(fleet.on, fleet.age + 1, 1)
+            ranges = limits.lawful_ranges(task.period, fleet.on, fleet.age, fleet.output, fleet.usage)
+            while True:
+                if set_points is None:
+                    dispatched = balanced_within_ranges(ranges, window, dispatch, _OUTPUT, _penalties)
+                else:
+                    dispatched = within_ranges(ranges, window, dispatch, _OUTPUT)
+                if not limits.narrow(task.period, age, commitment.on, dispatched.output, *window):
+                    break
         if dispatched.corrected is not None:
             commitment.override[dispatched.corrected & (commitment.override == Override.NONE)] = Override.LINE_LIMIT
         return dispatched
+
+
+def _penalties(dispatched: Dispatched) -> float:
+    return dispatched.costs.shortage + dispatched.costs.surplus + dispatched.costs.reserve

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ucsim.arrays import Bools, Floats, Ints
+from ucsim.arrays import Bools, Floats, Ints, Records
 from ucsim.errors import InputError
 from ucsim.model.case import Case
 from ucsim.scenarios.conditions import RENEWABLE_LOW, Conditions, HourAhead
@@ -53,6 +53,9 @@ class Observation:
             after, and so on. 0 for the others.
         bus_renewables: On a network: the least and the most MW that renewables give at each bus in this period. None
             before the commitment.
+        usage: In a case with operating rules, a record for each unit: the periods for which it must still hold its
+            output (`wait`), its `changes` and `starts` so far that day, and the periods left of its shut-down curve
+            (`curve_left`).
 
     Example:
         >>> import ucsim
@@ -81,11 +84,12 @@ class Observation:
     outlook: Outlook | None = None
     pending: Ints | None = None
     bus_renewables: Floats | None = None
+    usage: Records | None = None
 
     @property
     def fleet(self) -> FleetState:
         pending = np.zeros(len(self.on), np.int64) if self.pending is None else self.pending
-        return FleetState(self.on, self.age, self.output, self.available, pending)
+        return FleetState(self.on, self.age, self.output, self.available, pending, self.usage)
 
     def task(self, chain: MarkovDemand, plant_mw: Floats) -> Task:
         """What is left to dispatch in this period, once it is revealed and the plants' MW are chosen."""
@@ -151,19 +155,20 @@ class Simulator:
         self.fleet, self.plant_state = now.fleet, now.plants
 
     def observe(self, hour_ahead: HourAhead | None = None, outlook: Outlook | None = None) -> Observation:
-        on, age, output, available, pending = self.fleet
+        on, age, output, available, pending, usage = self.fleet
+        usage = None if usage is None else usage.copy()
         plants = PlantState(*(part.copy() for part in self.plant_state)) if self.plants.size else self.plant_state
         known = (self.period, self.demand_state, on.copy(), age.copy(), output.copy(), available.copy(), plants)
         if hour_ahead is not None:
             hour_ahead = HourAhead._make(None if part is None else part.copy() for part in hour_ahead)
         commitment = self.commitment
         if commitment is None:
-            return Observation(*known, hour_ahead=hour_ahead, outlook=outlook, pending=pending.copy())
+            return Observation(*known, hour_ahead=hour_ahead, outlook=outlook, pending=pending.copy(), usage=usage)
         demand, low, high = self._conditions
         windows = (commitment.on.copy(), commitment.low.copy(), commitment.high.copy())
         by_bus = None if self._bus_renewables is None else self._bus_renewables.copy()
         return Observation(
-            *known, demand, *windows, (low, high), hour_ahead, outlook, commitment.pending.copy(), by_bus
+            *known, demand, *windows, (low, high), hour_ahead, outlook, commitment.pending.copy(), by_bus, usage
         )
 
     def commit(self, request: ArrayLike, events: Events) -> Commitment:

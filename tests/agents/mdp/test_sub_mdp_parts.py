@@ -64,7 +64,7 @@ def brute_force(case, lattice, energy, reserve):
                 + value(
                     t + 1,
                     lattice.head[e],
-                    *(part.item() for part in physics.advance(fleet, commitment, np.array([1.0 * mw]))),
+                    *(part.item() for part in physics.advance(fleet, commitment, np.array([1.0 * mw]))[:5]),
                 )
                 for mw in outputs
             )
@@ -86,7 +86,7 @@ def brute_force(case, lattice, energy, reserve):
                 options[-1] += chance * after_reveal(t, node, fleet._replace(available=available), commitment)
         return min(options)
 
-    return value(0, lattice.root, *(part.item() for part in initial_state(case)))
+    return value(0, lattice.root, *(part.item() for part in initial_state(case)[:5]))
 
 
 def agent(case, grid):
