@@ -5,7 +5,7 @@ epigraphs. It is for tiny cases in moderate units, with piecewise-linear costs.
 """
 
 from collections import defaultdict
-from itertools import pairwise
+from itertools import combinations, pairwise
 
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
@@ -80,7 +80,7 @@ class Reference:
         def limit(key, t, otherwise):
             return varying[key][t] if varying.get(key) else otherwise
 
-        last, last_reserve = Sum() + unit.power_output_t0, Sum()
+        last, last_reserve, outputs = Sum() + unit.power_output_t0, Sum(), []
         for t in self.periods:
             mw, reserve, start, stop = self.variable(), self.variable(), on(t) - on(t - 1), on(t - 1) - on(t)
             self.at_most(limit("minimum", t, floor) * on(t), mw)
@@ -109,6 +109,54 @@ class Reference:
             self.give(unit.bus, t, mw)
             self.reserve[t] += reserve
             last, last_reserve = mw, reserve
+            outputs.append(mw)
+        if unit.operating_rules:
+            self.add_operating_rules(unit, [on(t) for t in range(-1, len(outputs))], outputs)
+
+    def add_operating_rules(self, unit, statuses, outputs):
+        """`statuses` begin with the one before the first period."""
+        top, starts, stops, changes = unit.power_output_maximum, [], [], []
+        for (was_on, on), last, mw in zip(pairwise(statuses), [unit.power_output_t0, *outputs], outputs, strict=False):
+            start, change = self.variable(0, 1, True), self.variable(0, 1, True)
+            for left, right in ((on - was_on, start), (start, on), (start, 1 - was_on)):
+                self.at_most(left, right)
+            for move in (mw - last, last - mw):
+                self.at_most(move, top * (change + 2 - on - was_on))
+            for low, high in unit.forbidden_ranges:
+                is_above = self.variable(0, 1, True)
+                self.at_most(high * is_above, mw)
+                self.at_most(mw, low + top * is_above)
+            starts, stops, changes = [*starts, start], [*stops, start - on + was_on], [*changes, change]
+        for first, second in combinations(self.periods, 2):
+            if unit.modulation and (second - first) * self.hours < unit.modulation.hold_hours:
+                self.at_most(changes[first] + changes[second], 1)
+        for events, most in (
+            (starts, unit.starts_per_day),
+            (changes, unit.modulation and unit.modulation.changes_per_day),
+        ):
+            for day in {t * self.hours // 24 for t in self.periods} if most is not None else ():
+                self.at_most(sum(events[t] for t in self.periods if t * self.hours // 24 == day), most)
+        self.add_curves(unit, statuses[1:], starts, stops)
+
+    def add_curves(self, unit, on, starts, stops):
+        busy, maxima = list(on), unit.period_limits and unit.period_limits.maximum
+        for t in self.periods:
+            if t < len(unit.startup_curve) and t + 1 != unit.start_pending_t0:
+                self.equal(starts[t], 0)
+            for switch, curve, first in (
+                (starts[t], unit.startup_curve, t - len(unit.startup_curve)),
+                (stops[t], unit.shutdown_curve, t),
+            ):
+                for period, mw in enumerate(curve, first):
+                    if period in self.periods:
+                        busy[period] += switch
+                        self.give(unit.bus, period, mw * switch)
+                        self.at_most(mw * switch, maxima[period] if maxima else mw)
+                        self.cost += (
+                            self.hours * mw * unit.piecewise_production[0].cost / unit.power_output_minimum * switch
+                        )
+        for doing in busy:
+            self.at_most(doing, 1)
 
     def add_reserve(self, t):
         tiers = self.case.imbalance.reserve or () if self.case.imbalance else ()
@@ -155,8 +203,11 @@ class Reference:
                 pumping = self.variable(0, lake.pump is not None)
                 self.at_most(sum(shares), 1)
                 points = list(zip(shares, lake.turbine, strict=True))
-                released.append(self.variable() + sum(share * point.flow for share, point in points))
+                spill, turbined = self.variable(), Sum() + sum(share * point.flow for share, point in points)
+                released.append(spill + turbined)
                 lifted = pumping * (lake.pump.flow if lake.pump else 0)
+                if lake.flow_limits:
+                    self.add_flow_limits(lake.flow_limits, t, shares, turbine=turbined, pump=lifted, spill=spill)
                 mw = sum(share * point.mw for share, point in points) - pumping * (lake.pump.mw if lake.pump else 0)
                 self.give(valley.bus, t, mw)
                 gained[name, t] += lifted - released[t] + (lake.inflow[t] if lake.inflow else 0)
@@ -174,6 +225,19 @@ class Reference:
                 self.at_most(lake.volume_minimum - lake.volume_t0, change)
                 self.at_most(change, lake.volume_maximum - lake.volume_t0)
             self.cost -= lake.water_value * change
+
+    def add_flow_limits(self, limits, t, shares, **flows):
+        """The turbine must now stay on its curve: only two points that are neighbours may be blended."""
+        pieces = [self.variable(0, 1, True) for _ in shares]
+        if shares:
+            self.equal(sum(pieces), 1)
+            for k, share in enumerate([1 - sum(shares), *shares]):
+                self.at_most(share, sum(pieces[max(k - 1, 0) : k + 1]))
+        for kind, ends in limits:
+            least, most = (end[t] if isinstance(end, tuple) else end for _, end in ends)
+            self.at_most(least, flows[kind])
+            if most is not None:
+                self.at_most(flows[kind], most)
 
     def add_balance(self, t):
         network, prices = self.case.network, self.case.imbalance

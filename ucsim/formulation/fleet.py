@@ -1,12 +1,15 @@
 """The thermal units as planners read them: arrays by unit, and by [unit, period] where limits may vary."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints, Records, kernel
+from ucsim.formulation.curves import Curves
 from ucsim.model.case import Case
+from ucsim.model.operating_rules import USAGE, OperatingRules, day_of
 from ucsim.model.viable_outputs import ViableOutputs
 from ucsim.sim.grid import grid_of, initial_state
 from ucsim.sim.physics import FleetState
@@ -19,14 +22,15 @@ LIMITS = np.dtype(
         (name, "f8")
         for name in ("low", "high", "up", "down", "start_cap", "stop_cap", "stop_top", "start_rise", "stop_fall")
     ]
-    + [("is_barred", "i8"), ("trips", "i8")]
+    + [("is_barred", "i8"), ("trips", "i8"), ("day", "i8")]
 )
 """A unit's limits in one period: its least and most output, its ramps, and its most output at a start or a stop.
 
 `start_rise` and `stop_fall` are the ramps that hold at a start and at a stop, counted from the unit's minimum.
 If it stops in period t, which is its first period off, the `stop_cap` and `stop_fall` of t limit its output in t − 1,
 and `stop_top` limits that output plus its reserve. A `start_cap` below zero rules a start out.
-A unit that `is_barred` must be off. One that `trips` goes off whatever its minimum up time.
+A unit that `is_barred` must be off. One that `trips` goes off whatever its minimum up time. Limits by day count
+in the periods that have the same `day`.
 """
 
 
@@ -47,6 +51,7 @@ class Fleet:
     limits: Records
     initial: FleetState
     hours: float
+    rules: OperatingRules | None = None
 
     @staticmethod
     def of(case: Case) -> "Fleet":
@@ -59,7 +64,8 @@ class Fleet:
                 unit.ramp_up_limit,
                 unit.ramp_down_limit,
             )
-            row[:] = (*fixed, unit.ramp_startup_limit, unit.ramp_shutdown_limit, unit.ramp_shutdown_limit, 0, 0, 0, 0)
+            caps = (unit.ramp_startup_limit, unit.ramp_shutdown_limit, unit.ramp_shutdown_limit)
+            row[:] = (*fixed, *caps, 0, 0, 0, 0, 0)
             for name, (_, series) in zip(("low", "high", "up", "down"), unit.period_limits or (), strict=False):
                 if series:
                     row[name] = series
@@ -68,7 +74,13 @@ class Fleet:
             if is_out := unit.planned_outages():
                 row["is_barred"] = is_out
                 row["low"][is_out] = row["high"][is_out] = unit.power_output_minimum
-        return Fleet(grid.units, grid.pieces, grid.tiers, limits, FleetState(*initial_state(case)), grid.hours)
+            if unit.has_curves and unit.period_limits:
+                viable = ViableOutputs(unit, case.time_periods)
+                for name, reach in (("start_cap", viable.start_reach), ("stop_cap", viable.stop_reach)):
+                    row[name][np.array(reach) < 0] = -unit.power_output_maximum
+        limits["day"] = day_of(np.arange(case.time_periods), grid.hours)
+        initial, rules = FleetState(*initial_state(case)), grid.keeper.rules if grid.keeper else None
+        return Fleet(grid.units, grid.pieces, grid.tiers, limits, initial, grid.hours, rules)
 
     @staticmethod
     def as_simulated(case: Case) -> "Fleet":
@@ -82,12 +94,32 @@ class Fleet:
                 viable = ViableOutputs(unit, case.time_periods)
                 is_refused = [not viable.starting(t) for t in range(case.time_periods)]
                 row["start_cap"][is_refused] = -(unit.power_output_maximum or 1.0)
+        if rules := fleet.rules:
+            # A start-up curve follows an order, which is taken only once the unit is off.
+            return replace(fleet, rules=rules._replace(rest=np.maximum(rules.rest, fleet.units["notice"] + 1)))
         return fleet
 
     @property
     def least_rest(self) -> Ints:
         """By unit: the fewest periods off after a stop. The next start can be ordered only once the unit is off."""
-        return np.asarray(np.maximum(self.units["min_down"], self.units["notice"] + 1))
+        rest = self.rules.rest if self.rules else self.units["notice"] + 1
+        return np.asarray(np.maximum(self.units["min_down"], rest))
+
+    @property
+    def usage(self) -> Records:
+        """By unit, before the first period."""
+        return np.zeros(len(self.units), USAGE) if self.initial.usage is None else self.initial.usage
+
+    @cached_property
+    def curves(self) -> Curves | None:
+        """None if no unit has one."""
+        if self.rules is None or not (self.rules.startup_periods + self.rules.shutdown_periods).any():
+            return None
+        return Curves.of(self.rules, self.usage["curve_left"], self.limits["trips"] > 0)
+
+    def with_curves(self, on: Bools, output: Floats) -> Floats:
+        """These outputs where a unit is on, and its curves' MW where it is off."""
+        return np.where(on, output, self.curves.mw(self.initial.on, on) if self.curves else 0.0)
 
     @property
     def periods(self) -> int:
@@ -95,7 +127,8 @@ class Fleet:
 
     def subset(self, chosen: Ints | Bools) -> "Fleet":
         initial = self.initial.each(lambda part: part[chosen])
-        return replace(self, units=self.units[chosen], limits=self.limits[chosen], initial=initial)
+        rules = self.rules and self.rules.subset(chosen)
+        return replace(self, units=self.units[chosen], limits=self.limits[chosen], initial=initial, rules=rules)
 
     def barred(self, when: Bools) -> "Fleet":
         """The same fleet, with units also kept off by [unit, period]."""
@@ -123,13 +156,20 @@ class Fleet:
         fleet.limits["trips"] = trips
         for name in ("stop_cap", "stop_top", "down", "stop_fall"):
             fleet.limits[name][trips] = self.units["maximum"].max()
+        if rules := fleet.rules:
+            # A failure cuts a shut-down curve short, so the next start need not wait for its end.
+            rest = np.where(trips.any(axis=1), self.units["notice"] + 1, rules.rest)
+            return replace(fleet, rules=rules._replace(rest=rest))
         return fleet
 
     def forced(self) -> Ints:
         """The statuses that must-run, outages, notice and the initial state leave no choice about."""
-        on, age, _, available, pending = self.initial
+        on, age, _, available, pending, _ = self.initial
         periods, is_barred = np.arange(self.periods), self.limits["is_barred"] > 0
         earliest_start = np.where(pending > 0, pending - 1, self.units["notice"] + ~available)
+        if self.rules:
+            curve_left = self.usage["curve_left"]
+            earliest_start = np.maximum(earliest_start, (curve_left > 0) * (curve_left + self.rules.startup_periods))
         lock = np.where(on, self.units["min_up"] - age, np.maximum(self.units["min_down"] - age, earliest_start))
         is_locked = (periods < lock[:, None]) & ~(on[:, None] & (is_barred.cumsum(axis=1) > 0))
         status = np.where(periods == pending[:, None] - 1, ON, FREE)
@@ -167,7 +207,7 @@ class Fleet:
         _fill_envelope(
             self.units, self.limits, self.initial.on, self.initial.output, np.ascontiguousarray(on), *envelope
         )
-        return envelope
+        return Envelope._make(self.with_curves(on, part) for part in envelope) if self.curves else envelope
 
     def headroom(self, on: Bools, output: Floats) -> Floats:
         """The most spinning reserve that each unit can hold beside its output."""
@@ -205,8 +245,10 @@ class Fleet:
         return np.asarray(costs[order][marginal] * (net_demand > 0))
 
     def costs(self, on: Bools, output: Floats) -> Floats:
-        """Each unit's fuel and start costs."""
+        """Each unit's fuel and start costs. `output` includes the curves."""
         total = self.hours * self.fuel(on, output)
+        if self.curves:
+            total += self.hours * self.curves.price * (output * ~on).sum(axis=1)
         was_on = np.column_stack([self.initial.on, on[:, :-1]])
         for i, t in zip(*(on & ~was_on).nonzero(), strict=True):
             earlier = was_on[i, :t].nonzero()[0]

@@ -9,13 +9,14 @@ from ucsim.arrays import Bools, Floats, Ints
 from ucsim.formulation.network_rows import NetworkRows
 from ucsim.formulation.plant_rows import Operation, PlantVariables, scaled
 from ucsim.formulation.problem import Candidate, Problem
+from ucsim.formulation.rule_rows import Patterns
 from ucsim.formulation.system_rows import add_coupling, add_system
 from ucsim.formulation.thermal_rows import ThermalVariables, add_thermal
 from ucsim.solvers.highs import Effort
 from ucsim.solvers.programme import Programme, Solution, Term
 
 _FINEST_ACCURACY = 1e-7
-_DISPATCH_NODES = 100  # a dispatch branches only on the directions of storage
+_DISPATCH_NODES = 100  # a dispatch branches only on the directions of storage, and on operating rules
 
 
 class FixedAgents(NamedTuple):
@@ -63,6 +64,7 @@ class Formulation:
         accuracy: float,
         is_elastic: bool | Bools,
         weight: float = 1.0,
+        patterns: Patterns | None = None,
     ) -> None:
         self.problem, self.programme, self.frozen = problem, programme, frozen
         self.active = ~frozen.units & (forced.any(axis=1) | problem.fleet.initial.on)
@@ -75,7 +77,7 @@ class Formulation:
         demand = problem.demand - self._fixed.sum(axis=0)
         reserve = problem.reserve - problem.fleet.headroom(self._on, self._fixed[: len(forced)]).sum(axis=0)
         self.rows = add_system(programme, problem, demand, reserve, is_elastic, weight)
-        self.thermal = self._add_units(forced, reserve, accuracy, weight)
+        self.thermal = self._add_units(forced, reserve, accuracy, weight, patterns)
         self.plants = self._add_plants(weight)
         if problem.balance_is_hard and problem.reserve_is_hard and not np.any(is_elastic):
             self._add_capacity_rows(reserve)
@@ -94,19 +96,21 @@ class Formulation:
         # A fixed agent may lie past the problem's plants; see `Problem.can_dispatch`.
         plant_count = max([len(self.problem.plants), *(j + 1 for j in frozen.plants)])
         outputs = np.zeros((unit_count + plant_count, self.problem.fleet.periods))
-        outputs[:unit_count] = frozen.output * self._on
+        outputs[:unit_count] = self.problem.fleet.with_curves(self._on, frozen.output) * ~self.active[:, None]
         for j, operation in frozen.plants.items():
             outputs[unit_count + j] = operation.output
         return outputs
 
     def _fixed_cost(self) -> float:
-        units, output = self.frozen.units, self._fixed[: len(self.active)]
+        units, output = ~self.active, self._fixed[: len(self.active)]
         thermal_cost = self.problem.fleet.subset(units).costs(self._on[units], output[units]).sum()
         return float(thermal_cost + sum(operation.cost for operation in self.frozen.plants.values()))
 
-    def _add_units(self, forced: Ints, reserve: Floats, accuracy: float, weight: float) -> ThermalVariables:
-        fleet = self.problem.fleet.subset(self.active)
-        thermal = add_thermal(self.programme, fleet, forced[self.active], reserve > 0, accuracy, weight)
+    def _add_units(
+        self, forced: Ints, reserve: Floats, accuracy: float, weight: float, patterns: Patterns | None
+    ) -> ThermalVariables:
+        fleet, patterns = self.problem.fleet.subset(self.active), patterns and patterns.subset(self.active)
+        thermal = add_thermal(self.programme, fleet, forced[self.active], reserve > 0, accuracy, weight, patterns)
         self.programme.extend(self.rows.balance, thermal.output)
         self.programme.extend(self.rows.reserve, [(1.0, thermal.reserve)])
         return thermal
@@ -124,7 +128,7 @@ class Formulation:
         """Committed capacity covers demand and reserve. Other rows imply this, but HiGHS derives cover cuts from it."""
         fleet = self.problem.fleet
         needed = self.problem.free_range[0] - self._fixed.sum(axis=0) + reserve.clip(0)
-        capacity: list[Term] = [(fleet.limits["high"][self.active], self.thermal.on)]
+        capacity: list[Term] = [(fleet.limits["high"][self.active], self.thermal.on), *self.thermal.curves]
         capacity += [term for variables in self.plants.values() for term in variables.output]
         self.programme.rows((fleet.periods,), capacity, low=needed)
 
@@ -151,7 +155,7 @@ class Formulation:
             **self.frozen.plants,
             **{j: variables.read(solution) for j, variables in self.plants.items()},
         }
-        output = on * output.clip(fleet.limits["low"], fleet.limits["high"])
+        output = fleet.with_curves(on, output.clip(fleet.limits["low"], fleet.limits["high"]))
         buses = self._network.read(solution) if self._network else None
         candidate = self.problem.assess(on, output, tuple(operations[j] for j in sorted(operations)), buses)
         # A row that was left out has the index −1, and so reads the zero that is appended.
@@ -170,6 +174,7 @@ def solve_milp(
     start: Bools | None = None,
     objective: Literal["cost", "misses"] = "cost",
     storage_like: Candidate | None = None,
+    patterns: Patterns | None = None,
 ) -> MilpResult:
     """The cheapest schedule that keeps the `forced` statuses, which are FREE, OFF or ON by [unit, period].
 
@@ -178,14 +183,15 @@ def solve_milp(
 
     Where it `is_elastic`, in some periods or in all, hard constraints may be missed at a penalty. The objective
     `misses` minimises the MW that are missed. `start` is a commitment from which HiGHS starts. With `storage_like`,
-    storage charges and discharges when that candidate's does.
+    storage charges and discharges when that candidate's does. The units that `patterns` marks must be forced to its
+    statuses, and keep its bands and its periods of change.
     """
     accuracy = max(effort.gap / 10, _FINEST_ACCURACY)
     bound = -np.inf
     frozen = frozen or FixedAgents.only({}, forced.shape)
     while True:
         programme = Programme(problem.scale)
-        model = Formulation(programme, problem, forced, frozen, accuracy, is_elastic)
+        model = Formulation(programme, problem, forced, frozen, accuracy, is_elastic, patterns=patterns)
         if objective == "misses":
             programme.minimise_only([(1.0, variables) for variables in model.misses])
         solution = programme.solve(effort, [] if start is None else [(start[model.active], model.thermal.on)])
@@ -201,9 +207,16 @@ def solve_milp(
             problem = problem.with_exact_storage(storage_like)
 
 
-def dispatch(problem: Problem, on: Bools, frozen: FixedAgents | None = None, gap: float = 0.0) -> MilpResult:
-    """The cheapest ramp-feasible outputs for a commitment that obeys the units' rules."""
-    return solve_milp(problem, on.astype(np.int64), Effort(gap, nodes=_DISPATCH_NODES), is_elastic=True, frozen=frozen)
+def dispatch(
+    problem: Problem, on: Bools, frozen: FixedAgents | None = None, gap: float = 0.0, like: Floats | None = None
+) -> MilpResult:
+    """The cheapest ramp-feasible outputs for a commitment that obeys the units' rules.
+
+    `like` are lawful outputs for it, whose patterns are kept. Without them, operating rules make this a search.
+    """
+    patterns = None if like is None else Patterns(np.ones(len(on), bool), on, like)
+    effort = Effort(gap, nodes=_DISPATCH_NODES)
+    return solve_milp(problem, on.astype(np.int64), effort, is_elastic=True, frozen=frozen, patterns=patterns)
 
 
 def redispatch(problem: Problem, candidate: Candidate) -> MilpResult:
@@ -211,4 +224,7 @@ def redispatch(problem: Problem, candidate: Candidate) -> MilpResult:
     kept = {j: operation for j, operation in enumerate(candidate.plants) if not problem.can_dispatch(j)}
     forced = candidate.on.astype(np.int64)
     frozen = FixedAgents.only(kept, candidate.on.shape)
-    return solve_milp(problem, forced, Effort(), is_elastic=True, frozen=frozen, storage_like=candidate)
+    patterns = Patterns(np.ones(len(forced), bool), candidate.on, candidate.output)
+    return solve_milp(
+        problem, forced, Effort(), is_elastic=True, frozen=frozen, storage_like=candidate, patterns=patterns
+    )

@@ -8,11 +8,12 @@ import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.model.case import Case
+from ucsim.model.lawful_flows import PUMP, SPILL, TURBINE, flow_ranges
 from ucsim.model.plants import Storage, Valley
 from ucsim.sim.plant_dynamics import PlantState, turbine_curve
 from ucsim.solvers.programme import Programme, Solution, Term, shifted
 
-_OVERFILL = 1e-7  # of a period's charge: a store may overfill by this much through rounding alone
+_OVERFILL = 1e-7  # of a period's most flow: rounding alone may overfill a store, or spill, by this much
 
 
 class Operation(NamedTuple):
@@ -76,6 +77,14 @@ class ValleyPlant:
     inflow: Floats
     volume: Floats
     in_transit: Floats
+    flow_ranges: Floats
+    """By [least or most, reservoir, turbine or pump or spill, period]."""
+    order: Literal["relaxed", "chosen"] | Floats = "relaxed"
+    """Whether a turbine must use the steps of its curve in order. Out of order, it spills in all but name.
+
+    That matters only where spill is capped, and takes binaries, so it is `relaxed` until `exact` is called. An array
+    fixes the step in use, to that of these turbine flows by [reservoir, period].
+    """
 
     @property
     def is_convex(self) -> bool:
@@ -114,16 +123,49 @@ class ValleyPlant:
         flow_unit = self.valley.typical_flow(name, mw_unit, self.hours)
         # The share in use of each step of the turbine's curve. A discrete turbine takes whole steps, in order.
         share_unit = mw_unit / np.diff(mw)[:, None]
-        steps = programme.variables((len(flow) - 1, periods), 0, 1, integer=reservoir.discrete, unit=share_unit)
+        least_flow, most_flow = self.flow_ranges[:, r]
+        shares = (np.array([least_flow[TURBINE], most_flow[TURBINE]])[:, None] - flow[:-1, None]) / np.diff(flow)[
+            :, None
+        ]
+        steps = programme.variables(shares.shape[1:], *shares.clip(0, 1), integer=reservoir.discrete, unit=share_unit)
         programme.rows(steps[1:].shape, [(1.0, steps[1:]), (-1.0, steps[:-1])], high=0, where=reservoir.discrete)
-        spill = programme.variables((periods,), 0, np.inf, unit=flow_unit)
-        pump = programme.variables((periods,), 0, reservoir.pump.flow if reservoir.pump else 0.0, unit=flow_unit)
+        if not reservoir.discrete:
+            self._add_order(programme, r, steps, flow)
+        spill = programme.variables((periods,), least_flow[SPILL], most_flow[SPILL], unit=flow_unit)
+        pump = programme.variables((periods,), least_flow[PUMP], most_flow[PUMP], unit=flow_unit)
         # Volume is counted from the initial one, which may dwarf a period's flow.
         least, most = reservoir.volume_minimum - self.volume[r], reservoir.volume_maximum - self.volume[r]
         volume = programme.variables((periods,), least, most, unit=self.hours * flow_unit)
         release: list[Term] = [(1.0, spill), *zip(np.diff(flow), steps, strict=True)]
         generated: list[Term] = list(zip(np.diff(mw), steps, strict=True))
         return _ReservoirVariables(volume, pump, release, generated)
+
+    def _add_order(self, programme: Programme, r: int, steps: Ints, flow: Floats) -> None:
+        """A step is used only if the one before is full."""
+        is_capped = np.isfinite(self.flow_ranges[1, r, SPILL])
+        if self._is_relaxed or not is_capped.any():
+            return
+        ends = (0, 1) if isinstance(self.order, str) else (self.order[r] > flow[1:-1, None],) * 2
+        is_full = programme.variables(steps[1:].shape, *ends, integer=True, where=is_capped)
+        programme.rows(is_full.shape, [(1.0, steps[:-1]), (-1.0, is_full)], low=0, where=is_capped)
+        programme.rows(is_full.shape, [(1.0, steps[1:]), (-1.0, is_full)], high=0, where=is_capped)
+
+    @property
+    def _is_relaxed(self) -> bool:
+        return isinstance(self.order, str) and self.order == "relaxed"
+
+    def is_wasteful(self, operation: Operation) -> bool:
+        """Whether a relaxed operation spills more than it may, by running a turbine below its curve."""
+        most = self.flow_ranges[1]
+        if not self._is_relaxed or np.isinf(most[:, SPILL]).all():
+            return False
+        rounding = _OVERFILL * most[:, TURBINE].max(axis=1, keepdims=True)
+        is_over = self.flows(operation.detail)[SPILL::3] > most[:, SPILL] + rounding
+        return bool((is_over & (rounding > 0)).any())
+
+    def exact(self, like: Operation | None) -> Self:
+        """The valley with its turbines on their curves: on the steps of `like`, or on any if it is None."""
+        return replace(self, order="chosen" if like is None else self.flows(like.detail)[TURBINE::3])
 
     def _add_water_balance(self, programme: Programme, variables: list[_ReservoirVariables]) -> None:
         """A reservoir gains its inflow, what it pumps up, and releases from above after their delay.
@@ -158,7 +200,7 @@ class ValleyPlant:
 
     def window(self, periods: slice, state: PlantState | None) -> Self:
         start = replace(self, volume=state.volume[self.rows], in_transit=state.in_transit[self.rows]) if state else self
-        return replace(start, inflow=self.inflow[:, periods])
+        return replace(start, inflow=self.inflow[:, periods], flow_ranges=self.flow_ranges[..., periods])
 
 
 @dataclass(frozen=True)
@@ -255,7 +297,10 @@ def plants_of(case: Case, state: PlantState) -> tuple[Plant, ...]:
         rows = slice(first, first + len(valley.reservoirs))
         first = rows.stop
         inflow = np.array([reservoir.inflow or [0.0] * periods for reservoir in valley.reservoirs.values()])
-        plants.append(ValleyPlant(valley, case.period_hours, rows, inflow, state.volume[rows], state.in_transit[rows]))
+        water, ranges = (inflow, state.volume[rows], state.in_transit[rows]), np.array(flow_ranges(valley, periods))
+        plant = ValleyPlant(valley, case.period_hours, rows, *water, ranges)
+        # Dispatches keep a discrete valley's answers as they are, so those cannot be put right later.
+        plants.append(plant if plant.is_convex else plant.exact(None))
     plants += [
         StoragePlant(name, store, case.period_hours, index, periods, store.energy_t0)
         for index, (name, store) in enumerate(case.storage.items())

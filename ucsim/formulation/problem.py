@@ -11,7 +11,7 @@ import numpy as np
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.formulation.fleet import OFF, ON, Fleet
 from ucsim.formulation.network_rows import BusBalance, NetworkLimits, tiered_costs
-from ucsim.formulation.plant_rows import Operation, Plant, StoragePlant, plants_of
+from ucsim.formulation.plant_rows import Operation, Plant, StoragePlant, ValleyPlant, plants_of
 from ucsim.model.case import Case
 from ucsim.model.costs import full_load_cost
 from ucsim.model.demand import Imbalance, ImbalanceTier
@@ -167,17 +167,20 @@ class Problem:
         return self.window(0, self.demand[:count], self.fleet.initial, None)
 
     def with_exact_storage(self, like: Candidate | None) -> "Problem":
-        """Storage must choose between charging and discharging: freely, or in each period as the candidate does."""
+        """Storage must choose between charging and discharging: freely, or in each period as the candidate does.
+
+        Likewise, a turbine must stay on its curve where spill is capped.
+        """
         plants = tuple(
-            plant.exact(like and like.plants[j]) if isinstance(plant, StoragePlant) else plant
+            plant.exact(like and like.plants[j]) if isinstance(plant, StoragePlant | ValleyPlant) else plant
             for j, plant in enumerate(self.plants)
         )
         return replace(self, plants=plants)
 
     def wastes_in_storage(self, candidate: Candidate) -> bool:
-        """Whether the candidate needs a store to charge and discharge at once."""
+        """Whether the candidate needs a store to charge and discharge at once, or a turbine to leave its curve."""
         return any(
-            isinstance(plant, StoragePlant) and plant.is_wasteful(operation)
+            isinstance(plant, StoragePlant | ValleyPlant) and plant.is_wasteful(operation)
             for plant, operation in zip(self.plants, candidate.plants, strict=False)
         )
 
@@ -267,8 +270,10 @@ class Problem:
             least, most = least - high, most - low
         can_start = (fleet.limits["start_cap"] >= fleet.limits["low"] - self.sizes.slack_mw) | fleet.initial.on[:, None]
         available = np.maximum.accumulate((forced != OFF) & can_start, axis=1) & (forced != OFF)
-        capacity = fleet.envelope(available).most_with_reserve.sum(axis=0)
-        floor = fleet.envelope(forced == ON).least.sum(axis=0)
+        # Curves depend on the commitment, so they count for all that they could give, and for nothing in the floor.
+        plain, on_curves = replace(fleet, rules=None), fleet.curves.peak if fleet.curves else 0.0
+        capacity = np.maximum(plain.envelope(available).most_with_reserve, on_curves).sum(axis=0)
+        floor = plain.envelope(forced == ON).least.sum(axis=0)
         reserve = self.reserve if self.reserve_is_hard else 0.0
         if not self.balance_is_hard:
             return self._beyond_slack(np.maximum(0.0, floor) + reserve - capacity), np.zeros(len(floor))

@@ -13,6 +13,7 @@ import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.formulation.fleet import FREE, OFF, ON, Fleet
+from ucsim.formulation.rule_rows import Moves, Patterns, RuleRows, Statuses
 from ucsim.solvers.programme import Programme, Solution, Term, shifted
 
 _MOST_TANGENTS = 64
@@ -23,6 +24,8 @@ class ThermalVariables(NamedTuple):
     start: Ints
     reserve: Ints
     output: list[Term]
+    curves: list[Term]
+    """The part of `output` that units give while they are off."""
 
     def read(self, solution: Solution) -> tuple[Bools, Floats]:
         on = solution.of([(1.0, self.on)]) > 0.5
@@ -30,7 +33,13 @@ class ThermalVariables(NamedTuple):
 
 
 def add_thermal(
-    programme: Programme, fleet: Fleet, forced: Ints, has_reserve: Bools, accuracy: float, weight: float = 1.0
+    programme: Programme,
+    fleet: Fleet,
+    forced: Ints,
+    has_reserve: Bools,
+    accuracy: float,
+    weight: float = 1.0,
+    patterns: Patterns | None = None,
 ) -> ThermalVariables:
     """Quadratic costs are under-estimated by tangents, to the relative `accuracy`. Costs count `weight` times."""
     builder = _Builder(programme, fleet, forced, weight)
@@ -39,7 +48,9 @@ def add_thermal(
     builder.add_output(has_reserve, accuracy)
     builder.add_limits()
     builder.add_ramps()
-    return ThermalVariables(builder.u, builder.v, builder.reserve, [(builder.minimum, builder.u), *builder.above()])
+    curves = builder.add_operating_rules(patterns)
+    output: list[Term] = [(builder.minimum, builder.u), *builder.above(), *curves]
+    return ThermalVariables(builder.u, builder.v, builder.reserve, output, curves)
 
 
 class _Builder:
@@ -190,6 +201,16 @@ class _Builder:
         binds |= (self.limits["stop_top"] > self.limits["stop_cap"]) & (self.w >= 0)
         binds[:, 0] = True
         self.programme.rows(self.shape, fall, high=-initial, where=binds & (self.u_before >= 0))
+
+    def add_operating_rules(self, patterns: Patterns | None) -> list[Term]:
+        """Returns the MW of the curves."""
+        if self.fleet.rules is None:
+            return []
+        rows = RuleRows(self.programme, self.fleet, Statuses(self.u, self.v, self.w), self.segments, patterns)
+        rows.add(Moves(self.up, self.down, self.start_cap, self.stop_reach))
+        curves, price = rows.curve_terms(), self.weight * self.fleet.hours * self.fleet.rules.curve_price[:, None]
+        self.programme.add_cost([(price * np.asarray(mw), index) for mw, index in curves])
+        return curves
 
 
 def _segments(fleet: Fleet, accuracy: float) -> tuple[Floats, Floats]:
