@@ -1,10 +1,17 @@
-"""Thermal units as agents, on the exact dynamic programme."""
+"""Thermal units as agents, on the exact dynamic programme.
+
+That programme knows the curves, but no other operating rule. An answer that keeps the others anyway is still the best,
+and a unit whose answer breaks one is solved again by `RuledUnit`.
+"""
+
+import zlib
 
 import numpy as np
 
 from ucsim.agents.scheduling import unit_dp
 from ucsim.agents.scheduling.answers import Answers
-from ucsim.arrays import Floats, Ints
+from ucsim.agents.scheduling.ruled_unit import Charges, RuledUnit, breaks_rules
+from ucsim.arrays import Bools, Floats, Ints
 from ucsim.formulation.fleet import Fleet
 
 
@@ -13,53 +20,78 @@ class ThermalAgents:
         self.fleet = fleet
         self.forced = fleet.forced()
         self._work = _workspace(fleet.periods, tables=32, rows=128)
+        self._ruled: dict[int, RuledUnit] = {}
 
     def __len__(self) -> int:
         return len(self.fleet.units)
 
     def answer(self, energy: Floats, reserve: Floats) -> Answers:
-        return self._solve(self.fleet, self.forced, energy, reserve)
+        return self._solve(self.fleet, np.arange(len(self)), self.forced, energy, reserve)
 
     def answer_forced(self, units: Ints, forced: Ints, energy: Floats, reserve: Floats) -> Answers:
         """Some units' answers with further statuses forced. `bound` is infinite where that is impossible."""
         already_forced = self.forced[units]
         answers = self._solve(
-            self.fleet.subset(units), np.where(already_forced < 0, forced, already_forced), energy, reserve
+            self.fleet.subset(units), units, np.where(already_forced < 0, forced, already_forced), energy, reserve
         )
         conflicts = (already_forced >= 0) & (forced >= 0) & (already_forced != forced)
         answers.bound[conflicts.any(axis=1)] = np.inf
         return answers
 
-    def _solve(self, fleet: Fleet, forced: Ints, energy: Floats, reserve: Floats) -> Answers:
+    def _solve(self, fleet: Fleet, units: Ints, forced: Ints, energy: Floats, reserve: Floats) -> Answers:
+        """`fleet` holds the `units`."""
         energy, reserve = np.ascontiguousarray(energy, float), np.ascontiguousarray(reserve, float)
-        batch = unit_dp.PricedFleet(
-            fleet.units,
-            fleet.pieces,
-            fleet.tiers,
-            fleet.limits,
-            *fleet.initial[:3],
-            forced,
-            energy,
-            reserve,
-            fleet.hours,
+        no_charge = np.zeros((1, fleet.periods))
+        of_start, of_stop, under_way = (
+            fleet.curves.net_costs(energy, fleet.hours) if fleet.curves else (no_charge, no_charge, np.zeros(1))
         )
-        while True:
-            value, on, output = np.zeros(len(forced)), np.zeros(forced.shape, bool), np.zeros(forced.shape)
-            if unit_dp.solve_units(batch, self._work, value, on, output):
-                break
-            # The workspace overflowed: double it and solve again.
-            tables, rows, _ = self._work.tables.shape
-            self._work = _workspace(fleet.periods, 2 * tables, 2 * rows)
+        priced = unit_dp.PricedFleet(
+            *(fleet.units, fleet.pieces, fleet.tiers, fleet.limits, *fleet.initial[:3]),
+            *(forced, energy, reserve, fleet.hours, fleet.least_rest, of_start, of_stop),
+        )
+        value, on, output = self._without_other_rules(priced)
+        bound = value.copy()
+        for k in (breaks_rules(fleet, on, output) & (value < np.inf)).nonzero()[0].tolist():
+            own = (by_unit[min(k, len(by_unit) - 1)] for by_unit in (energy, of_start, of_stop, reserve[None]))
+            found = self._ruled_unit(int(units[k])).answer(forced[k], Charges._make(own))
+            value[k], bound[k], on[k], output[k] = found.value, max(found.bound, bound[k]), found.on, found.output
+        if fleet.curves:
+            output = fleet.with_curves(on, output)
         headroom = fleet.headroom(on, output)
         return Answers(
-            cost=value + (energy * output).sum(axis=1) + headroom @ reserve,
+            cost=value + under_way + (energy * output).sum(axis=1) + headroom @ reserve,
             output=output,
             reserve=headroom,
             on=on,
-            bound=value,
-            piece=np.zeros(len(on), int),
+            bound=bound + under_way,
+            piece=_pieces(fleet, on, output),
             detail=np.zeros(len(on), object),
         )
+
+    def _without_other_rules(self, priced: unit_dp.PricedFleet) -> tuple[Floats, Bools, Floats]:
+        shape = priced.forced.shape
+        while True:
+            value, on, output = np.zeros(shape[0]), np.zeros(shape, bool), np.zeros(shape)
+            if unit_dp.solve_units(priced, self._work, value, on, output):
+                return value, on, output
+            # The workspace overflowed: double it and solve again.
+            tables, rows, _ = self._work.tables.shape
+            self._work = _workspace(shape[1], 2 * tables, 2 * rows)
+
+    def _ruled_unit(self, index: int) -> RuledUnit:
+        if index not in self._ruled:
+            self._ruled[index] = RuledUnit(self.fleet.subset(np.array([index])))
+        return self._ruled[index]
+
+
+def _pieces(fleet: Fleet, on: Bools, output: Floats) -> Ints:
+    """A checksum of each unit's pattern. Only answers that share their bands and their periods of change blend."""
+    pieces, rules = np.zeros(len(on), np.int64), fleet.rules
+    if rules:
+        patterns = 2 * rules.bands(output) * on + rules.has_changed(fleet.initial.on, fleet.initial.output, on, output)
+        for k in rules.restricts_output.nonzero()[0].tolist():
+            pieces[k] = zlib.crc32(patterns[k].tobytes())
+    return pieces
 
 
 def _workspace(periods: int, tables: int, rows: int) -> unit_dp.Workspace:

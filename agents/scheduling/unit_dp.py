@@ -35,8 +35,10 @@ PERIOD = np.dtype(
     [
         ("energy", "f8"),  # prices per MW held for the period
         ("reserve", "f8"),
+        ("start_charge", "f8"),
+        ("stop_charge", "f8"),
         ("relaxed_sum", "f8"),  # of the best net costs of the periods before, without ramps
-        ("best_end", "f8"),  # the least such sum from here on
+        ("best_end", "f8"),  # the least such sum from here on, with the charge of a stop there
         ("stop_value", "f8"),  # of the best schedule so far that stops in this period
         ("stop_from", "i8"),  # where that schedule's last run started
         ("start_from", "i8"),  # where the best schedule that starts here last stopped
@@ -58,7 +60,7 @@ class Workspace(NamedTuple):
 
 
 class PricedFleet(NamedTuple):
-    """By unit, or by [unit, period]. `energy` may have one row for all."""
+    """By unit, or by [unit, period]. `energy` and the charges may have one row for all."""
 
     units: Records
     pieces: Records
@@ -71,16 +73,21 @@ class PricedFleet(NamedTuple):
     energy: Floats
     reserve: Floats
     hours: float
+    rest: Ints
+    """The fewest periods off between two runs."""
+    start_charge: Floats
+    stop_charge: Floats
+    """What a start and a stop cost in each period, beyond the start-up cost: their curves' cost less revenue."""
 
 
 @kernel
 def solve_units(fleet: PricedFleet, work: Workspace, value: Floats, on: Bools, output: Floats) -> bool:
     """Each unit's schedule of least cost less revenue, written to `value`, `on` and `output`.
 
-    With F(h, t) the module's function after period t for a run that started in h, and rest = max(min_down, notice + 1):
+    With F(h, t) the module's function after period t for a run that started in h:
 
-        entry(h) = min over stops s ≤ h − rest of [stop(s) + start-up cost(h − s)], from which F(h, ·) begins
-        stop(s)  = min over starts h ≤ s − min_up, and outputs p from which the unit can stop, of F(h, s − 1)(p)
+        entry(h) = charge + min over stops s ≤ h − rest of [stop(s) + start-up cost(h − s)], where F(h, ·) begins
+        stop(s)  = charge + min over starts h ≤ s − min_up, and outputs p that allow a stop, of F(h, s − 1)(p)
         value    = the least of stop(s) over s, and of F(h, last period)(p) over h and p
 
     The initial state enters as a run, or a spell off, that is already under way. The schedule is then traced back
@@ -109,6 +116,8 @@ def _price_periods(fleet: PricedFleet, i: int, periods: Records) -> bool:
     for t in range(count):
         now, limit = periods[t], fleet.limits[i, t]
         now.energy, now.reserve = fleet.energy[min(i, len(fleet.energy) - 1), t], fleet.reserve[t]
+        charged = min(i, len(fleet.start_charge) - 1)
+        now.start_charge, now.stop_charge = fleet.start_charge[charged, t], fleet.stop_charge[charged, t]
         now.relaxed_sum = total
         margin = now.energy - now.reserve
         net = fleet.hours * unit.cost_at_minimum - margin * unit.minimum - now.reserve * limit.high
@@ -116,11 +125,11 @@ def _price_periods(fleet: PricedFleet, i: int, periods: Records) -> bool:
             piece = fleet.pieces[k]
             net += min(fleet.hours * piece.slope - margin, 0.0) * (piece.end - piece.start)
         total += net
-        may_run = may_run or net < 0.0 or fleet.forced[i, t] == ON
+        may_run = may_run or min(net, now.start_charge, now.stop_charge) < 0.0 or fleet.forced[i, t] == ON
     periods[count].relaxed_sum = periods[count].best_end = total
     for t in range(count - 1, -1, -1):
         later = -np.inf if fleet.forced[i, t] == ON or fleet.limits[i, t].trips else periods[t + 1].best_end
-        periods[t].best_end = min(periods[t].relaxed_sum, later)
+        periods[t].best_end = min(periods[t].relaxed_sum + periods[t].stop_charge, later)
     return may_run
 
 
@@ -138,7 +147,7 @@ def _shortest_path(fleet: PricedFleet, i: int, work: Workspace) -> tuple[float, 
         _set_single_point(work, alive[0], fleet.last_output[i], 0.0, plain_int(_INITIAL), unit.min_up - fleet.age[i])
         is_low_enough = fleet.last_output[i] <= _stop_reach(fleet, i, plain_int(0)) + unit.tolerance
         if is_low_enough and (heads[alive[0]].release <= 0 or fleet.limits[i, 0].trips):
-            periods[0].stop_value = 0.0
+            periods[0].stop_value = periods[0].stop_charge
     for t in range(count):
         if fleet.forced[i, t] == OFF:
             live = 0
@@ -160,8 +169,8 @@ def _shortest_path(fleet: PricedFleet, i: int, work: Workspace) -> tuple[float, 
             may_stop = t + 1 < count and fleet.forced[i, t + 1] != ON
             if may_stop and (heads[source].release <= t + 1 or fleet.limits[i, t + 1].trips):
                 _advance(fleet, i, work, t, source, plain_int(_CLOSING), plain_bool(True))
-                if heads[_CLOSING].least < periods[t + 1].stop_value:
-                    periods[t + 1].stop_value = heads[_CLOSING].least
+                if heads[_CLOSING].least + periods[t + 1].stop_charge < periods[t + 1].stop_value:
+                    periods[t + 1].stop_value = heads[_CLOSING].least + periods[t + 1].stop_charge
                     periods[t + 1].stop_from = heads[source].start
             _advance(fleet, i, work, t, source, target, plain_bool(False))
             alive[f], alive[live] = target, source
@@ -183,26 +192,26 @@ def _best_start(
 ) -> tuple[float, int]:
     """The least cost up to and including a start in period t, and the period of the stop before it."""
     unit, count = fleet.units[i], fleet.limits.shape[1]
-    hot, cold = _start_cost(fleet.tiers, unit, plain_int(0)), _start_cost(fleet.tiers, unit, plain_int(1 << 60))
+    hot, cold = start_cost(fleet.tiers, unit, plain_int(0)), start_cost(fleet.tiers, unit, plain_int(1 << 60))
     # Leaving out a run raises the next start's cost by at most cold − hot.
     if periods[t].best_end > -np.inf:
         first_stop: int = min(t + max(unit.min_up, 1), count)
         best_run = periods[first_stop].best_end - periods[t].relaxed_sum
-        if hot + best_run > cold - hot:
+        if hot + periods[t].start_charge + best_run > cold - hot:
             return np.inf, 0
     best, origin = np.inf, _INITIAL
     if never_run and t + fleet.age[i] >= unit.min_down:
-        best = _start_cost(fleet.tiers, unit, t + fleet.age[i])
-    for stop in range(t - max(unit.min_down, unit.notice + 1), rest_from - 1, -1):
+        best = start_cost(fleet.tiers, unit, t + fleet.age[i])
+    for stop in range(t - fleet.rest[i], rest_from - 1, -1):
         if periods[stop].stop_value + hot < best:
-            total = periods[stop].stop_value + _start_cost(fleet.tiers, unit, t - stop)
+            total = periods[stop].stop_value + start_cost(fleet.tiers, unit, t - stop)
             if total < best:
                 best, origin = total, stop
-    return best, origin
+    return best + periods[t].start_charge, origin
 
 
 @step
-def _start_cost(tiers: Records, unit: Any, periods_off: int) -> float:
+def start_cost(tiers: Records, unit: Any, periods_off: int) -> float:
     cost = 0.0
     for k in range(unit.first_tier, unit.end_tier):
         if k == unit.first_tier or tiers[k].lag <= periods_off:
