@@ -1,4 +1,4 @@
-"""The built-in cases. All have hourly periods, a demand chain and imbalance prices."""
+"""The built-in cases. All have a demand chain and imbalance prices."""
 
 from collections.abc import Callable
 from functools import partial
@@ -9,6 +9,7 @@ import numpy as np
 from ucsim.arrays import Floats
 from ucsim.model.case import Case
 from ucsim.scenarios.builtin.all_parts import with_all_parts
+from ucsim.scenarios.builtin.french import french_case
 from ucsim.scenarios.builtin.showcases import with_network, with_storage_and_outages, with_valleys
 from ucsim.scenarios.builtin.synthetic import synthetic_units, weekly_load
 from ucsim.scenarios.markov import chain_around
@@ -98,4 +99,5 @@ BUILTIN_CASES: dict[str, Callable[[], Case]] = {
     "hydro-discrete": lambda: with_valleys(_ten_unit(), discrete=True),
     "three-bus": lambda: with_network(_ten_unit()),
     "all-parts": lambda: with_all_parts(_ten_unit()),
+    "french": french_case,
 }

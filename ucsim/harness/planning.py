@@ -11,7 +11,7 @@ import numpy as np
 from ucsim.agents.scheduling.agent_group import remote_agents
 from ucsim.agents.scheduling.answers import Agents
 from ucsim.agents.scheduling.plant_agents import DISCRETE_GAP
-from ucsim.errors import InputError, require_choice
+from ucsim.errors import InputError, NoSolutionError, require_choice
 from ucsim.formulation.problem import Problem
 from ucsim.harness.plan_result import Plan, plan_of, price_document
 from ucsim.harness.run_folder import library_versions, run_folder
@@ -19,6 +19,7 @@ from ucsim.harness.stabilising import Stabilisation
 from ucsim.harness.trained_policy import FilePath
 from ucsim.harness.two_stage_options import TwoStage, two_stage_plan
 from ucsim.model.case import Case
+from ucsim.model.lawful_flows import first_flow_clash
 from ucsim.model.limits import require_memory
 from ucsim.planners.best_so_far import PlanSettings
 from ucsim.planners.heuristics import ALL_HEURISTICS
@@ -167,6 +168,8 @@ class _Planner:
         self._job = (options.two_stage or TwoStage()).job(case, self._problem) if is_two_stage else None
 
     def check_feasible(self) -> None:
+        if clash := first_flow_clash(self._case, is_simulated=False):
+            raise NoSolutionError(f"infeasible: {clash}")
         check_feasible(self._job.first if self._job else self._problem, self._deadline)
 
     @contextmanager

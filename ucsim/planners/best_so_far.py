@@ -36,6 +36,12 @@ def is_small(problem: Problem) -> bool:
     return 0 < problem.fleet.limits.size <= _SMALL_UNIT_PERIODS
 
 
+def keeps_patterns(problem: Problem) -> bool:
+    """Whether heuristics fix the units' bands and periods of change. A small problem can search over them."""
+    rules = problem.fleet.rules
+    return rules is not None and bool(rules.restricts_output.any()) and not is_small(problem)
+
+
 def quick_settings(problem: Problem, gap: float) -> PlanSettings:
     """Settings for a policy that plans many times: quick heuristics, and a MILP only if the problem is small."""
     return PlanSettings(gap, ("ctd", "dive"), searches=int(is_small(problem)))

@@ -7,7 +7,8 @@ import numpy as np
 
 from ucsim.formulation.fleet import FREE
 from ucsim.formulation.milp import redispatch, solve_milp
-from ucsim.planners.best_so_far import GAP_MARGIN, BestSoFar, PlanSettings
+from ucsim.formulation.rule_rows import Patterns
+from ucsim.planners.best_so_far import GAP_MARGIN, BestSoFar, PlanSettings, keeps_patterns
 from ucsim.planners.infeasibility import explain_infeasible
 from ucsim.planners.recovery import Recovery
 
@@ -40,6 +41,7 @@ def search_undecided(recovery: Recovery, so_far: BestSoFar) -> None:
     plants = recovery.kept_plants(pseudo.rounded())
     frozen = recovery.frozen(on, {j: so_far.best.plants[j] for j in plants} if so_far.best else plants)
     frozen = frozen._replace(units=frozen.units & ~is_open.any(axis=1))
+    best = so_far.best if keeps_patterns(recovery.problem) else None
     result = solve_milp(
         recovery.problem,
         np.where(is_open, FREE, on),
@@ -47,6 +49,7 @@ def search_undecided(recovery: Recovery, so_far: BestSoFar) -> None:
         is_elastic=True,
         frozen=frozen,
         start=on,
+        patterns=best and Patterns(~is_open.any(axis=1), best.on, best.output),
     )
     so_far.record("search", result.candidate)
     if result.candidate and not so_far.is_done:

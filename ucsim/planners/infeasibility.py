@@ -5,7 +5,10 @@ from typing import NoReturn
 
 import numpy as np
 
+from ucsim.agents.scheduling.thermal_agents import ThermalAgents
+from ucsim.arrays import Bools
 from ucsim.errors import NoSolutionError
+from ucsim.formulation.fleet import Fleet
 from ucsim.formulation.milp import MilpResult, solve_milp
 from ucsim.formulation.plant_rows import StoragePlant
 from ucsim.formulation.problem import Candidate, Problem, describe_miss
@@ -52,6 +55,22 @@ def _check_units(problem: Problem) -> None:
     if clashes:
         period, reason, name = min(clashes)
         raise NoSolutionError(f"infeasible: unit {name!r} cannot keep its limits in period {period}: {reason}")
+    if problem.fleet.rules:
+        _check_operating_rules(problem)
+
+
+def _check_operating_rules(problem: Problem) -> None:
+    def has_no_schedule(fleet: Fleet) -> Bools:
+        return np.isposinf(ThermalAgents(fleet).answer(np.zeros((1, fleet.periods)), np.zeros(fleet.periods)).bound)
+
+    for index in has_no_schedule(problem.fleet).nonzero()[0][:1]:
+        unit = problem.fleet.subset(np.array([index]))
+        shortened = (replace(unit, limits=unit.limits[:, : last + 1].copy()) for last in range(unit.periods))
+        period = next(last for last, fleet in enumerate(shortened) if has_no_schedule(fleet)[0])
+        raise NoSolutionError(
+            f"infeasible: unit {problem.unit_names[index]!r} cannot keep its limits in period {period}: "
+            "its operating rules leave it no lawful output"
+        )
 
 
 def _first_miss(problem: Problem, latest: int, effort: Effort) -> str | None:
@@ -100,7 +119,9 @@ def _circumstances(problem: Problem, nearest: Candidate, is_short: bool) -> str:
     if is_short and is_late.any():
         largest = int(np.where(is_late, fleet.units["maximum"], -1.0).argmax())
         name, notice = problem.unit_names[largest], fleet.units["notice"][largest]
-        words += f"; unit {name!r} cannot be on yet, as its start_notice is {notice}"
+        is_for_curve = fleet.rules is not None and fleet.rules.startup_periods[largest] == notice
+        cause = f"startup_curve takes {notice} periods" if is_for_curve else f"start_notice is {notice}"
+        words += f"; unit {name!r} cannot be on yet, as its {cause}"
     for plant, operation in zip(problem.plants, nearest.plants, strict=True):
         if isinstance(plant, StoragePlant):
             energy = plant.energy_path(operation)[-1]

@@ -9,7 +9,8 @@ from ucsim.arrays import Bools
 from ucsim.formulation.fleet import FREE
 from ucsim.formulation.milp import FixedAgents, dispatch, solve_milp
 from ucsim.formulation.problem import Candidate, Problem
-from ucsim.planners.best_so_far import BestSoFar
+from ucsim.formulation.rule_rows import Patterns
+from ucsim.planners.best_so_far import BestSoFar, keeps_patterns
 from ucsim.planners.windows import thermal_window
 from ucsim.solvers.highs import Effort
 
@@ -40,11 +41,14 @@ def polish(problem: Problem, so_far: BestSoFar) -> None:
         best = so_far.schedule()
         on = _replanned(problem, best, (preferred != best.on).any(axis=0), first, so_far.gap)
         # A stretch's MILP cannot see a minimum time that runs past its tail. A unit that breaks one is put back.
-        is_allowed = np.isfinite(agents.answer_forced(all_units, on.astype(np.int64), energy, reserve).bound)
+        answers = agents.answer_forced(all_units, on.astype(np.int64), energy, reserve)
+        is_allowed = np.isfinite(answers.bound)
         on[~is_allowed] = best.on[~is_allowed]
         if (on != best.on).any():
             plants = FixedAgents.only(dict(enumerate(best.plants)), on.shape)
-            so_far.record("polish", dispatch(problem, on, plants, so_far.effort().gap).candidate)
+            is_moved = (on != best.on).any(axis=1, keepdims=True)
+            like = np.where(is_moved, answers.output, best.output) if keeps_patterns(problem) else None
+            so_far.record("polish", dispatch(problem, on, plants, so_far.effort().gap, like).candidate)
 
 
 def _replanned(problem: Problem, best: Candidate, is_open: Bools, first: int, gap: float) -> Bools:
@@ -58,7 +62,9 @@ def _replanned(problem: Problem, best: Candidate, is_open: Bools, first: int, ga
     free[:, _STRETCH:] = False
     if free.any():
         forced = np.where(free, FREE, on[:, periods])
-        candidate = solve_milp(window, forced, Effort(gap, nodes=1), is_elastic=True, start=on[:, periods]).candidate
+        kept = Patterns(~free.any(axis=1), best.on[:, periods], best.output[:, periods])
+        effort, start = Effort(gap, nodes=1), on[:, periods]
+        candidate = solve_milp(window, forced, effort, is_elastic=True, start=start, patterns=kept).candidate
         if candidate:
             on[:, periods] = candidate.on
     return on

@@ -14,6 +14,7 @@ from ucsim.formulation.milp import FixedAgents, MilpResult, dispatch
 from ucsim.formulation.plant_rows import Operation
 from ucsim.formulation.problem import Candidate, Problem
 from ucsim.formulation.system_rows import add_coupling, add_system
+from ucsim.planners.best_so_far import keeps_patterns
 from ucsim.planners.heuristics import CapacityNeeds, Heuristic, priorities, recombine, repair
 from ucsim.planners.pseudo_schedule import PseudoSchedule
 from ucsim.planners.spatial import MarketPrices, SpatialDual
@@ -120,31 +121,30 @@ class Recovery:
         """Repair the guess's commitment and dispatch it, for a few rounds or until it is feasible."""
         problem = self.problem
         on = guess.commitment[: self.count] > 0.5
-        plants = self.kept_plants(guess)
         # Where imbalance has a price or plants can step in, the guess as it is may beat any repair.
         if (problem.plants or problem.lines or not problem.balance_is_hard) and (
-            unrepaired := self._dispatch(on, plants)
+            unrepaired := self._solved(on, guess).candidate
         ):
             yield unrepaired
         if problem.lines or problem.reserve_tiers:
-            yield from self._topped_up(on, plants)
+            yield from self._topped_up(on, guess)
         needs = self._thermal_needs(guess)
         for _ in range(_REPAIR_ROUNDS):
             on = repair(problem.fleet, on, ranking, needs, self._reschedule)
-            if (candidate := self._dispatch(on, plants)) is None:
+            if (candidate := self._solved(on, guess).candidate) is None:
                 return
             yield candidate
             if candidate.is_feasible:
                 return
             needs = self._raised_needs(needs, on, candidate)
 
-    def _topped_up(self, on: Bools, plants: dict[int, Operation]) -> Iterator[Candidate]:
+    def _topped_up(self, on: Bools, guess: PseudoSchedule) -> Iterator[Candidate]:
         """A priority list sees neither lines nor a price on reserve. So with those, first start the units that pay."""
-        last = self._solved(on, plants)
+        last = self._solved(on, guess)
         for _ in range(_REPAIR_ROUNDS):
             if last.candidate is None:
                 return
-            better = self._solved(topped_up(self.problem, last, self._thermal, self._energy), plants)
+            better = self._solved(topped_up(self.problem, last, self._thermal, self._energy), guess)
             if better.candidate is None or better.candidate.cost >= last.candidate.cost:
                 return
             yield better.candidate
@@ -168,19 +168,28 @@ class Recovery:
             reserve=np.where(short > 0, spare + short, needs.reserve),
         )
 
-    def _dispatch(self, on: Bools, plants: dict[int, Operation]) -> Candidate | None:
-        return self._solved(on, plants).candidate
-
-    def _solved(self, on: Bools, plants: dict[int, Operation]) -> MilpResult:
+    def _solved(self, on: Bools, guess: PseudoSchedule) -> MilpResult:
         """A cached dispatch. If fixing some units leaves no feasible one, all of them are dispatched."""
+        plants, like = self.kept_plants(guess), self._lawful_outputs(on, guess)
         key = on.tobytes() + b"".join(operation.output.tobytes() for operation in plants.values())
+        key += b"" if like is None else like.tobytes()
         if key not in self._dispatched:
             frozen = self.frozen(on, plants)
-            result = dispatch(self.problem, on, frozen, self.effort.gap)
+            result = dispatch(self.problem, on, frozen, self.effort.gap, like)
             if frozen.units.any() and not (result.candidate and result.candidate.is_feasible):
-                result = dispatch(self.problem, on, FixedAgents.only(plants, on.shape), self.effort.gap)
+                result = dispatch(self.problem, on, FixedAgents.only(plants, on.shape), self.effort.gap, like)
             self._dispatched[key] = result
         return self._dispatched[key]
+
+    def _lawful_outputs(self, on: Bools, guess: PseudoSchedule) -> Floats | None:
+        """Outputs whose patterns a dispatch keeps: the guess's, or a unit's best for statuses that were repaired."""
+        if not keeps_patterns(self.problem):
+            return None
+        output = guess.blend(guess.answers.output)[: self.count]
+        (repaired,) = (on != (guess.commitment[: self.count] > 0.5)).any(axis=1).nonzero()
+        forced = on[repaired].astype(np.int64)
+        output[repaired] = self._thermal.answer_forced(repaired, forced, self._energy[repaired], self._reserve).output
+        return output
 
     def _reschedule(self, unit: int, forced: Ints) -> Bools | None:
         answer = self._thermal.answer_forced(np.array([unit]), forced[None], self._energy[unit, None], self._reserve)

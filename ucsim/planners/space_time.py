@@ -35,7 +35,9 @@ class SpaceTime(DualExtension):
         """`earlier` are the multipliers of a run with fewer limits, as a hot start."""
         limits = problem.fleet.limits
         ranges = [plant.mw_range for plant in problem.plants]
-        high = np.vstack([np.where(limits["is_barred"] == 0, limits["high"], 0.0), *(most for _, most in ranges)])
+        on_curves = problem.fleet.curves.peak if problem.fleet.curves else 0.0
+        of_units = np.maximum(limits["high"] * (limits["is_barred"] == 0), on_curves)
+        high = np.vstack([of_units, *(most for _, most in ranges)])
         low = np.vstack([np.zeros(limits.shape), *(least for least, _ in ranges)])
         self._basis = _LINE_SHARE * (problem.lines.agent_factors if problem.lines else np.zeros((0, len(high))))
         self._periods = periods = high.shape[1]

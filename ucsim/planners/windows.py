@@ -31,9 +31,14 @@ def pending_at(period: int, fleet: Fleet, on: Bools) -> Ints:
 
 
 def _state_at(period: int, fleet: Fleet, schedule: Candidate) -> FleetState:
-    on, age, output, available, _ = fleet.initial
+    on, age, output, available, _, usage = fleet.initial
+    rules, day = fleet.rules, fleet.limits["day"]
+    changed = rules.has_changed(on, output, schedule.on, schedule.output) if rules else schedule.on
     for t in range(period):
+        if rules and usage is not None:
+            usage = rules.usage_after(usage, on, schedule.on[:, t], changed[:, t], day[0, t + 1] > day[0, t])
         age = np.where(schedule.on[:, t] == on, age + 1, 1)
         on, output = schedule.on[:, t], schedule.output[:, t]
     # Later outages are in the limits by period.
-    return FleetState(on.copy(), age, output.copy(), available | (period > 0), pending_at(period, fleet, schedule.on))
+    pending = pending_at(period, fleet, schedule.on)
+    return FleetState(on.copy(), age, output.copy(), available | (period > 0), pending, usage)

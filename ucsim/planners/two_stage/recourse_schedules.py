@@ -119,7 +119,7 @@ class RecourseSearch:
         """
         fleet, tau, on = problem.fleet, self._tau, self._schedule.on
         forced = fleet.forced()
-        forced[:, :tau][self._schedule.output[:, :tau] > problem.sizes.slack_mw] = ON
+        forced[:, :tau][on[:, :tau] & (self._schedule.output[:, :tau] > problem.sizes.slack_mw)] = ON
         pending = pending_at(tau, fleet, on)
         for i in fleet.units["notice"].nonzero()[0].tolist():
             settled = tau + (0 if on[i, tau - 1] else pending[i] or fleet.units["notice"][i])
