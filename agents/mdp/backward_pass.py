@@ -66,7 +66,8 @@ def backward(
         off(t, slot, n)    = min(E off(t + 1, next slot, head(e)), start-up cost(slot) + order(t, n))
 
     With a notice, order(t, n) is the expected value of the start that comes so many periods later. A MW of output is a
-    MW less of reserve, so price(e) is net of the price of reserve.
+    MW less of reserve, so price(e) is net of the price of reserve. A unit's curves add the lattice's charges to
+    order(t, n) and stop(t, n).
 
     `on_charge` is an extra cost of running, by [period, node]. `work` is scratch space: two vectors a grid point.
     """
@@ -136,6 +137,9 @@ def step_back(
             _start(t, kind, grid, lattice, ahead, start)
     if graph.notice:
         _wait(t, graph, lattice, values)
+    for n in range(lattice.stop_charge.shape[1]):
+        stop[t, n] += lattice.stop_charge[t, n]
+        values.order[t, n] += lattice.order_charge[t, n]
     _choose(t, graph, grid.stoppable[kind], grid.stranded[kind], grid.must_stop[kind], values)
     if graph.failure > 0.0:
         _add_outages(t, graph, values)

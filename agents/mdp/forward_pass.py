@@ -34,6 +34,9 @@ class Flow(NamedTuple):
     """Mass by [period's parity, periods still to wait, node]. The last wait gathers the new orders."""
     top: Floats
     """Probability times the MW at the top of the window, by [period, node]."""
+    orders: Floats
+    stops: Floats
+    """The probability of each of these decisions, by [period, node]. A trip is no stop."""
 
 
 @kernel
@@ -90,6 +93,7 @@ def step_forward(
                     stopping += held[j]
                     held[j] = 0.0
             if stopping > 0.0:
+                flow.stops[t, n] += stopping
                 _move_off(lattice, flow, t, n, stopping, plain_int(0))
             if lattice.band > 0.0:
                 may_lower = graph.lock[row] == 0 and not graph.must_run
@@ -113,6 +117,7 @@ def step_forward(
             _move_off(lattice, flow, t, n, out_share * mass, never_run + 1 + later)
             if not is_broken and cost + values.order[t, n] <= values.sound[t, slot, n]:
                 flow.ordered[t % 2, graph.notice, n] += (1.0 - out_share) * mass
+                flow.orders[t, n] += (1.0 - out_share) * mass
             else:
                 _move_off(lattice, flow, t, n, (1.0 - out_share) * mass, later)
     for n in range(nodes):

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ucsim.agents.mdp.agent_prices import AgentPrices
+from ucsim.agents.mdp.curve_charges import CurveCharges
 from ucsim.agents.mdp.output_grid import interpolated_grid, relaxed_grid, training_grid, with_long_locks_estimated
 from ucsim.agents.mdp.status_graph import status_graph
 from ucsim.agents.mdp.unit_mdp import UnitMdp
@@ -103,7 +104,10 @@ class MdpHost:
             else:
                 grid = training_grid(unit, resolution.points)
                 grid = with_long_locks_estimated(unit, grid) if resolution.is_rough else grid
-            self._agents[index] = UnitMdp(status_graph(unit, self._case.time_periods), grid, self._case.period_hours)
+            periods, hours = self._case.time_periods, self._case.period_hours
+            self._agents[index] = UnitMdp(
+                status_graph(unit, periods), grid, hours, CurveCharges.of(unit, periods, hours)
+            )
         return self._agents[index]
 
     def respond(self, worker: int, lattice: Lattice, question: Question) -> Reply:

@@ -40,11 +40,19 @@ class PricedLattice(NamedTuple):
     band: float = 0.0
     """Above zero, a unit does not choose its output but is dispatched at least cost: each MW runs if the price covers
     its fuel. The true price also varies with the fleet's state, so the chance of that rises over a band so wide."""
+    order_charge: Floats = np.zeros((0, 0))
+    stop_charge: Floats = np.zeros((0, 0))
+    """By [period, column], for a unit with curves: their expected cost less revenue. Otherwise they are empty."""
 
     def with_price(self, price: Floats) -> "PricedLattice":
         """At other prices, per MW held for a period."""
         packed = _packed(price, self.lane_of_edge, self.fan_tail.shape[1])
         return self._replace(price=np.ascontiguousarray(price), fan_price=packed)
+
+    @property
+    def tail(self) -> Ints:
+        """By edge."""
+        return np.arange(len(self.first_edge) - 1).repeat(np.diff(self.first_edge))
 
     @property
     def columns(self) -> int:

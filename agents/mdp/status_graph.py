@@ -47,7 +47,7 @@ class StatusGraph(NamedTuple):
 
 def status_graph(unit: ThermalUnit, periods: int) -> StatusGraph:
     stays_on = (unit.must_run or not unit.can_stop) and not unit.period_limits
-    notice, pending = unit.start_notice, unit.start_pending_t0
+    notice, pending = unit.notice, unit.start_pending_t0
     min_up = periods if stays_on else min(unit.min_up, periods)
     period = np.arange(periods + 1)
     failure = unit.outage.failure if unit.outage else 0.0
@@ -81,7 +81,9 @@ def status_graph(unit: ThermalUnit, periods: int) -> StatusGraph:
     row = reachable.cumsum().reshape(reachable.shape) - 1
     start_row = np.full(periods, -1)
     start_row[starts] = row[starts + 1, ends - starts - 1]
-    longest_lag = max([unit.min_down, *(tier.lag for tier in unit.startup)])
+    # A failure cuts a shut-down curve short, so only a unit that cannot fail is known to wait for its end.
+    rest = max(unit.min_down, 0 if failure else len(unit.shutdown_curve) + len(unit.startup_curve))
+    longest_lag = max([rest, *(tier.lag for tier in unit.startup)])
     off_slots = 1 if stays_on and not failure else min(max(longest_lag - notice, 1), periods)
     periods_off = np.arange(1, off_slots + 1) + notice
     may_order = np.append(may_start, np.zeros(notice, bool))[notice:] & (not unit.unit_on_t0)
@@ -93,7 +95,7 @@ def status_graph(unit: ThermalUnit, periods: int) -> StatusGraph:
         lock=np.ascontiguousarray(lock),
         successor=row[np.minimum(row_period + 1, periods), np.maximum(lock - 1, 0)],
         start_row=start_row,
-        restart_cost=np.where(periods_off >= unit.min_down, arrives * start_costs(unit, periods_off), np.inf),
+        restart_cost=np.where(periods_off >= rest, arrives * start_costs(unit, periods_off), np.inf),
         first_start_cost=np.where(may_order, arrives * start_costs(unit, initial_periods_off), np.inf),
         min_up=periods + unit.initial_age + 1 if stays_on else unit.time_up_minimum,
         starts_on=unit.unit_on_t0,

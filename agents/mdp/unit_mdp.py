@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ucsim.agents.mdp.backward_pass import Values, backward
+from ucsim.agents.mdp.curve_charges import CurveCharges
 from ucsim.agents.mdp.forward_pass import Flow, forward
 from ucsim.agents.mdp.output_grid import OutputGrid
 from ucsim.agents.mdp.priced_lattice import PricedLattice
@@ -28,8 +29,8 @@ class Response(NamedTuple):
 class UnitMdp:
     """`on_charge`, where a method takes it, is an extra cost of running by [period, node]."""
 
-    def __init__(self, graph: StatusGraph, grid: OutputGrid, hours: float) -> None:
-        self.graph = graph
+    def __init__(self, graph: StatusGraph, grid: OutputGrid, hours: float, curves: CurveCharges | None = None) -> None:
+        self.graph, self._curves = graph, curves
         self.grid = grid._replace(cost=hours * grid.cost)
         self.off_states = (len(graph.restart_cost) + 1) * (2 if graph.failure else 1)
         # Staying off is worth zero, so at that value it is a best answer. It is taken where speed matters most.
@@ -56,6 +57,10 @@ class UnitMdp:
         value = self.initial_value(lattice, values)
         if value != 0.0 or not self._may_stay_idle:
             forward(self.graph, self.grid, lattice, values, flow)
+        if self._curves:
+            on_curves = self._curves.output(lattice, flow.orders, flow.stops)
+            flow.output[:] += on_curves[:, lattice.tail] * lattice.probability
+            flow.top[:] += on_curves
         return Response(value, flow.output, flow.running, flow.top)
 
     def empty_flow(self, lattice: PricedLattice) -> Flow:
@@ -69,6 +74,8 @@ class UnitMdp:
             slot_holds=np.zeros((2, slots), dtype=bool),
             ordered=np.zeros((2, self.graph.notice + 1, nodes)),
             top=np.zeros((len(lattice.price), nodes)),
+            orders=np.zeros((len(lattice.price), nodes)),
+            stops=np.zeros((len(lattice.price), nodes)),
         )
 
     def empty_values(self, lattice: PricedLattice, keeps_all: bool) -> Values:
@@ -87,14 +94,16 @@ class UnitMdp:
 
     def _solve(self, lattice: PricedLattice, on_charge: Floats | None, keeps_all: bool) -> Values:
         values, work = self.empty_values(lattice, keeps_all), aligned(2, len(self.grid.mw), WIDTH)
-        backward(self.graph, self.grid, lattice, by_column(lattice, on_charge), values, work)
+        charged = self._curves.charged(lattice) if self._curves else lattice
+        backward(self.graph, self.grid, charged, by_column(lattice, on_charge), values, work)
         return values
 
     def initial_value(self, lattice: PricedLattice, values: Values) -> float:
         if self.graph.starts_on:
             return float(values.on[0, self.grid.initial, lattice.root])
         if self.graph.pending:
-            return float(self.graph.pending_cost + values.ordered[0, self.graph.pending - 1, lattice.root])
+            cost = self.graph.pending_cost + (self._curves.pending_value(lattice) if self._curves else 0.0)
+            return float(cost + values.ordered[0, self.graph.pending - 1, lattice.root])
         return float(values.off[0, -1, lattice.root])
 
 

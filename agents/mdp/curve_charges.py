@@ -1,0 +1,73 @@
+"""A unit's start-up and shut-down curves in its sub-MDP.
+
+Once a start is ordered or a unit stops, only a failure changes what its curve will give. So the curve's expected cost
+less revenue is a charge on that decision, by period and node, and the sub-MDP needs no further state.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ucsim.agents.mdp.priced_lattice import PricedLattice
+from ucsim.arrays import Floats
+from ucsim.model.operating_rules import curve_price
+from ucsim.model.unit import ThermalUnit
+
+
+class CurveCharges(NamedTuple):
+    """Each curve is the expected MW by periods since its decision, given that the unit works in the first."""
+
+    after_order: Floats
+    after_stop: Floats
+    pending: Floats
+    """That of a start which was ordered before the first period."""
+    cost: float
+    """Of a MW for a period."""
+
+    @staticmethod
+    def of(unit: ThermalUnit, periods: int, hours: float) -> "CurveCharges | None":
+        if not unit.has_curves:
+            return None
+        works = 1 - unit.outage.failure if unit.outage else 1.0
+        ordered = np.pad(np.array(unit.startup_curve), (unit.notice - len(unit.startup_curve), 0))
+        left = unit.start_pending_t0 - 1
+        pending = works * ordered[len(ordered) - left :] if 0 < left < periods else np.zeros(0)
+
+        def expected(mw: Floats) -> Floats:
+            return np.asarray(mw * works ** np.arange(len(mw)))[:periods]
+
+        after_stop = expected(np.array(unit.shutdown_curve))
+        return CurveCharges(expected(ordered), after_stop, expected(pending), hours * curve_price(unit))
+
+    def charged(self, lattice: PricedLattice) -> PricedLattice:
+        """The lattice with this unit's charges."""
+        return lattice._replace(
+            order_charge=self._charge(lattice, self.after_order), stop_charge=self._charge(lattice, self.after_stop)
+        )
+
+    def pending_value(self, lattice: PricedLattice) -> float:
+        return float(self._charge(lattice, self.pending)[0, lattice.root])
+
+    def output(self, lattice: PricedLattice, orders: Floats, stops: Floats) -> Floats:
+        """Probability times MW by [period, node], given the probability of each decision there."""
+        at_root, total = np.zeros(orders.shape), np.zeros(orders.shape)
+        at_root[0, lattice.root] = 1.0
+        into_node = np.eye(orders.shape[1])[lattice.head]
+        for curve, mass in ((self.after_order, orders), (self.after_stop, stops), (self.pending, at_root)):
+            for mw in curve:
+                total += mw * mass
+                mass = np.vstack([0 * mass[0], (mass[:, lattice.tail] * lattice.probability)[:-1] @ into_node])
+        return total
+
+    def _charge(self, lattice: PricedLattice, curve: Floats) -> Floats:
+        """By [period, column]. A curve holds no reserve, so it earns the whole price of energy."""
+
+        def at_nodes(by_edge: Floats) -> Floats:
+            return np.add.reduceat(lattice.probability * by_edge, lattice.first_edge[:-1], axis=1)
+
+        charge, nodes = np.zeros(lattice.reserve_price.shape), len(lattice.first_edge) - 1
+        net = self.cost - at_nodes(lattice.price) - lattice.reserve_price[:, :nodes]
+        for mw in curve:
+            charge[:, :nodes] += mw * net
+            net = at_nodes(np.vstack([net[1:], np.zeros(nodes)])[:, lattice.head])
+        return charge
