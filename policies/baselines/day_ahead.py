@@ -27,7 +27,7 @@ Planned = tuple[ActivePlan, MarketPrices | None]
 
 def periods_past_midnight(units: Iterable[ThermalUnit], period_hours: float) -> int:
     """How far a plan must reach into the next day, to see and to judge the starts that are ordered today."""
-    notice = max((unit.start_notice for unit in units if not unit.must_run), default=0)
+    notice = max((unit.notice for unit in units if not unit.must_run), default=0)
     return notice and notice + round(_JUDGED_HOURS / period_hours)
 
 

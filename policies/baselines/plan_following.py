@@ -9,31 +9,36 @@ from ucsim.formulation.problem import Candidate, Problem
 from ucsim.model.case import Case
 from ucsim.model.sizes import Sizes
 from ucsim.policies.baselines.network_dispatch import lawful
+from ucsim.policies.baselines.planned_changes import PlannedChanges
 from ucsim.policies.baselines.plant_moves import PlantMoves
 from ucsim.policies.baselines.recommitment import Reaction, Recommitment
 from ucsim.policies.baselines.timetable import Timetable, requests
+from ucsim.policies.modulating import released_in_need
 from ucsim.policies.protocol import Control
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.sim import physics
 from ucsim.sim.dispatcher import Dispatcher, Task, UnservedPlantError, Window
+from ucsim.sim.lawful_dispatch import balanced_within_ranges
 from ucsim.sim.plant_dynamics import Plants, storage_flows
 from ucsim.sim.simulator import Observation
 
 
 class ActivePlan(NamedTuple):
-    """The commitment and the plants' flows of a plan. The units' outputs are left out, as they follow real demand."""
+    """The commitment and the plants' flows of a plan. The units' outputs follow real demand instead."""
 
     first_period: int
     on: Bools
     flows: Floats
     surplus: Floats
     """MW by period that the plan means to throw away, as when it empties a store to make room."""
+    output: Floats | None = None
+    """The plan's outputs, which only units that modulate keep to."""
 
     @staticmethod
     def of(first_period: int, problem: Problem, plan: Candidate) -> "ActivePlan":
         surplus = plan.buses.dump.sum(axis=0) if plan.buses else plan.outputs.sum(axis=0) - problem.free_range[1]
         surplus[surplus < problem.sizes.slack_mw] = 0.0
-        return ActivePlan(first_period, plan.on, problem.flows(plan), surplus)
+        return ActivePlan(first_period, plan.on, problem.flows(plan), surplus, plan.output)
 
 
 class PlanFollower:
@@ -62,7 +67,10 @@ class PlanFollower:
         ceiling = np.full(on.shape, np.inf)
         for t in reversed(range(1, on.shape[1])):
             ceiling[:, t - 1] = np.where(on[:, t], ceiling[:, t] + ramp_down[:, t], stop_reach[:, t])
-        self._active_plan, self._ceiling = active_plan, ceiling
+        self._active_plan, self._ceiling, self._changes = active_plan, ceiling, None
+        keeper, output = self._grid.keeper, active_plan.output
+        if keeper and keeper.rules.modulates.any() and output is not None:
+            self._changes = PlannedChanges(keeper.rules, self._grid.hours, active_plan.first_period, on, output)
         if self._recommitment:
             flows = active_plan.flows
             self._recommitment.follow(
@@ -102,16 +110,32 @@ class PlanFollower:
             )
         task, window = observation.task(self._chain, plant_mw), self._window(observation)
         try:
+            if self._changes and self._grid.keeper:
+                window = self._changes.window(observation, window)
+                window = released_in_need(task, window, self._grid.keeper.rules, observation.usage)
             if self._recommitment:
                 window = self._behind_lines(task, _without_shortage(task, window))
-                output = self._recommitment.dispatch(observation, task, window)
-            elif self._dispatcher.rows:
-                output = self._dispatcher.least_cost(task, window).output
-            else:
-                output = physics.least_cost(self._grid, task.left_to_units, *window)[0]
+            output = self._lawful_outputs(observation, task, window)
             return output if task.bus_renewables is None else lawful(self._dispatcher, task, output, window)
         except UnservedPlantError:
             return None  # the simulator will cut the plant's draw, and only then is the units' task known
+
+    def _lawful_outputs(self, observation: Observation, task: Task, window: Window) -> Floats:
+        def outputs(window: Window) -> Floats:
+            if self._recommitment:
+                return self._recommitment.dispatch(observation, task, window)
+            if self._dispatcher.rows:
+                return self._dispatcher.least_cost(task, window).output
+            return physics.least_cost(self._grid, task.left_to_units, *window)[0]
+
+        def imbalance(output: Floats) -> float:
+            costs = physics.settle(self._grid, task.left_to_units, task.commitment, output)
+            return costs.shortage + costs.surplus
+
+        if self._grid.keeper is None or self._grid.limits is None:
+            return outputs(window)
+        ranges = self._grid.limits.lawful_ranges(observation.period, *observation.fleet[:3], observation.usage)
+        return balanced_within_ranges(ranges, window, outputs, np.asarray, imbalance)
 
     def _behind_lines(self, task: Task, window: Window) -> Window:
         """A stop is also put off rather than load shed behind a line."""

@@ -62,7 +62,7 @@ class PriorityList:
         idling = np.maximum(at_minimum - units["minimum"] * sizes.price, _LEAST_IDLE_SHARE * at_minimum)
         worth_idling = hold * start_cost / (case.period_hours * idling.clip(sizes.slack_mw * sizes.price))
         # For so many periods, a running unit stays on and waits to be wanted again.
-        self._patience = np.maximum(np.maximum(units["min_down"] - 1, units["notice"]), worth_idling)
+        self._patience = np.maximum(fleet.least_rest - 1, worth_idling)
         self._reaction, self._has_notice = reaction_periods(units), units["notice"].any()
         self._reserve = case.reserve_requirement() * case.prices_reserve()
         self._costs = DispatchCosts(case, self._grid) if case.network else None
@@ -81,6 +81,9 @@ class PriorityList:
         capacity = np.where(can_run, limits["maximum"], 0.0)[order]
         wanted = (capacity.cumsum(axis=0) - capacity < mw)[self._rank]
         wait = self._lead + np.where(fleet.on, self._patience, self._grid.units["notice"])
+        if self._grid.keeper and fleet.usage is not None:
+            # A unit that has no start left today stays on if it is wanted again before it could come back.
+            wait = np.maximum(wait, fleet.on * self._grid.keeper.periods_to_order(period, fleet.usage))
         is_soon = np.arange(len(mw)) <= wait[:, None]
         if self._costs or self._has_notice or self._grid.limits:
             wanted &= can_run
@@ -114,11 +117,14 @@ class PriorityList:
 
     def _can_run(self, observation: Observation, limits: Records, count: int) -> Bools:
         """By [unit, period ahead]: it is still on, or it can have been started since it was last off."""
-        units, (on, age, _, available, pending) = self._grid.units, observation.fleet
+        units, (on, age, _, available, pending, usage) = self._grid.units, observation.fleet
         ahead = np.arange(count)
         earliest = np.where(pending > 0, pending - 1, np.maximum(units["min_down"] - age, units["notice"]))
+        if self._grid.keeper and usage is not None:
+            refused = self._grid.keeper.periods_to_order(observation.period, usage)
+            earliest = np.where(pending > 0, earliest, np.maximum(earliest, refused + units["notice"]))
         can_start = (limits["start_reach"] >= limits["minimum"]) & available[:, None]
-        if not self._grid.limits:
+        if not self._timetable.varies.any():
             return np.asarray(on[:, None] | (can_start & (ahead >= earliest[:, None])))
         can_run, runs = np.empty((len(on), count), bool), on
         earliest, rest = np.where(on, 0, earliest), np.maximum(units["min_down"], units["notice"] + 1)

@@ -13,6 +13,7 @@ from ucsim.policies.baselines.network_dispatch import NetworkRampDispatch
 from ucsim.policies.baselines.offers import offers_of
 from ucsim.policies.baselines.outlook import Outlook
 from ucsim.policies.baselines.ramp_dispatch import NextPeriod, RampDispatch, Reach
+from ucsim.policies.baselines.ruled_situation import under_operating_rules
 from ucsim.policies.baselines.switch_search import (
     FIRST_CUT,
     LEAST,
@@ -130,6 +131,8 @@ class Recommitment:
             chance,
             *self._reserve_columns(observation.period, len(need)),
         )
+        if self._grid.keeper:
+            now = under_operating_rules(now, self._grid.keeper, observation, self.on[:, ahead], self._grid.hours)
         if self._congestion:
             board, ceiling, _ = self._search_on_network(
                 self._congestion, observation, from_plants, now, self.on[:, ahead]

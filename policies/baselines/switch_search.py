@@ -80,6 +80,10 @@ class Situation(NamedTuple):
     """By [costed period, further column]: its value with no unit running."""
     weights: Floats
     """By [costed period, unit, further column, part of the window]."""
+    day: Ints = np.zeros(0, np.int64)
+    """By period, counted from today. It is empty if no unit has a limit on its starts."""
+    starts_left: Ints = np.zeros((0, 2), np.int64)
+    """By [unit, today or a later day]."""
 
 
 class Board(NamedTuple):
@@ -223,7 +227,7 @@ def _best_move(
                 continue
             _moved(rules.only_adds, now.planned[i], on, first, end, status, scratch.row)
             change = _start_costs(offers.tiers, limits, state, scratch.row, periods) - starts
-            if change + starts - gain - most_saved < limit:
+            if change + starts - gain - most_saved < limit and _keeps_starts_a_day(now, i, scratch.row):
                 change += _dispatch_change(offers, rules, now, board, scratch, i)
                 if change < limit:
                     limit, move.change, move.first, move.end, move.status = change, change, first, end, status
@@ -368,6 +372,17 @@ def _start_costs(tiers: Records, limits: Records, state: tuple[bool, int, float]
             is_on, age, least, ready = on[t], 0, 0.0, 0 if on[t] else t + 1 + unit.notice
         age, least = age + 1, max(least - unit.ramp_down, unit.minimum)
     return total
+
+
+@step
+def _keeps_starts_a_day(now: Situation, i: int, on: Bools) -> bool:
+    starts, was_on = 0, now.was_on[i]
+    for t in range(len(now.day)):
+        starts = starts * (t > 0 and now.day[t] == now.day[t - 1]) + (on[t] and not was_on)
+        if starts > now.starts_left[i, min(now.day[t], 1)]:
+            return False
+        was_on = on[t]
+    return True
 
 
 @step

@@ -59,8 +59,7 @@ def _solve(pricer: Pricer, lattice: Lattice, start: _Branch, charge: float) -> _
     charges = np.zeros((len(units), *lattice.node_weight.shape))
     # The period whose status the first commitment decides.
     first = [
-        min(0 if unit.unit_on_t0 or unit.start_pending_t0 else unit.start_notice, len(lattice.weight) - 1)
-        for unit in units
+        min(0 if unit.unit_on_t0 or unit.start_pending_t0 else unit.notice, len(lattice.weight) - 1) for unit in units
     ]
     refund = 0.0
     for unit, runs in start.decided.items():

@@ -96,6 +96,8 @@ class LargeUnits:
         case = self._pricer.case
         if case.storage or case.hydro_valleys:
             return f"in a case with {'storage' if case.storage else 'hydro valleys'}"
+        if any(unit.has_curves for unit in case.units):
+            return "in a case with start-up or shut-down curves"
         return "" if self._lattice.rule == "transition" else f"with prices by {self._lattice.rule}"
 
     def _plain_solution(self) -> StatusSolution:

@@ -81,7 +81,7 @@ class Orders:
         may_start = is_due | ((units["notice"] < notice) & (after.pending == 0))
         units["notice"] = 0
         fleet = FleetState(on, age, output, after.available & may_start, (after.pending == notice).astype(np.int64))
-        grid = self._grid.with_units(units)._replace(limits=None)
+        grid = self._grid.with_units(units)._replace(limits=None, keeper=None)
         window = physics.commit(grid, fleet, self._everyone, arrival)
         if self._grid.limits:
             self._grid.limits.confine(arrival, fleet.on, window.on, window.low, window.high)

@@ -49,6 +49,9 @@ class Outlooks:
             no_trip = Outlook(
                 conditions, chance, head, np.tile(no_trip.chance @ no_trip.prices, (len(chance), 1)), by_bus
             )
+        if self._values.grid.keeper:
+            standing = physics.commit(self._values.grid, observation.fleet, observation.on, observation.period)
+            no_trip = _less_curves(no_trip, standing)
         return self._with_trips(no_trip, observation)
 
     def later(self, period: int, now: Outlook, periods: int) -> Outlook:
@@ -79,7 +82,8 @@ class Outlooks:
         else:
             head = self._between_nodes(observation.period, node, conditions)
         by_bus = None if task.bus_renewables is None else task.bus_renewables[None]
-        return Outlook(conditions, np.ones(1), head, np.zeros((1, self._values.dispatch_prices.shape[-1])), by_bus)
+        outlook = Outlook(conditions, np.ones(1), head, np.zeros((1, self._values.dispatch_prices.shape[-1])), by_bus)
+        return _less_curves(outlook, task.commitment) if self._values.grid.keeper else outlook
 
     def _by_edge(self, period: int, edges: slice | Ints, chance: Floats) -> Outlook:
         chain, states = self._chain, self._lattice.state[edges]
@@ -103,6 +107,13 @@ class Outlooks:
         repeated = Outlook._make(None if part is None else np.concatenate([part] * len(odds)) for part in no_trip)
         repeated.conditions[:, DEMAND] += lost_mw.repeat(len(no_trip.chance))
         return repeated._replace(chance=np.outer(odds / odds.sum(), no_trip.chance).ravel())
+
+
+def _less_curves(outlook: Outlook, commitment: physics.Commitment) -> Outlook:
+    """Units that are starting up or shutting down make no offer. What they give is taken off demand."""
+    conditions = outlook.conditions.copy()
+    conditions[:, DEMAND] -= commitment.curve_mw.sum()
+    return outlook._replace(conditions=conditions)
 
 
 def _contingencies(failure: Floats, reach: Floats) -> tuple[Floats, Floats]:

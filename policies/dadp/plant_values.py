@@ -46,6 +46,10 @@ class PlantValues:
         offers = []
         for valley, stations in self._valleys:
             offers += valley.offers(period, heads, state.volume[stations], state.in_transit[stations])
+        if self._plants.has_flow_limits:
+            wanted = np.array([(low, low + width.sum()) for low, width, _ in offers]).T
+            ends = np.sort([self._limited(period, state, mw)[1] for mw in wanted], axis=0)
+            offers = [_cut(offer, least, most) for offer, least, most in zip(offers, *ends, strict=True)]
         windows = self._plants.storage_window(state.energy)
         for (mdp, table), stored, least, most in zip(self._stores, state.energy, *windows, strict=True):
             mw = np.append(mdp.mw_for(mdp.energy - mdp.retention * stored), 0.0)
@@ -82,7 +86,9 @@ class PlantValues:
     def _operation(self, period: int, state: PlantState, mw: Floats) -> tuple[Floats, Floats]:
         """The flows, and the MW by plant."""
         flows, given = np.empty(self._plants.size), np.empty(len(mw))
-        for valley, stations in self._valleys:
+        if self._plants.has_flow_limits:
+            flows[: self._plants.first_store], given[: self._stations] = self._limited(period, state, mw)
+        for valley, stations in () if self._plants.has_flow_limits else self._valleys:
             flows[3 * stations.start : 3 * stations.stop], given[stations] = valley.operation(
                 period, state.volume[stations], state.in_transit[stations], sum(mw[stations].tolist())
             )
@@ -90,3 +96,20 @@ class PlantValues:
             given[self._stations :] = mw[self._stations :].clip(*self._plants.storage_window(state.energy))
             flows[self._plants.first_store :] = storage_flows(given[self._stations :])
         return flows, given
+
+    def _limited(self, period: int, state: PlantState, mw: Floats) -> tuple[Floats, Floats]:
+        """The stations' flows and MW where there are flow limits, which the valleys' merit orders do not know."""
+        plants, stations = self._plants, self._stations
+        wanted = plants.flows_for_mw(np.append(mw[:stations], np.zeros(len(plants.stores))))
+        for valley, rows in self._valleys:
+            by_merit = valley.operation(period, state.volume[rows], state.in_transit[rows], float(mw[rows].sum()))[0]
+            wanted[3 * rows.start + 2 : 3 * rows.stop : 3] = by_merit[2::3]
+        flows = plants.allowed(period, state, wanted)
+        return flows[: plants.first_store], np.array(plants.reservoir_mw(flows))
+
+
+def _cut(offer: tuple[float, Floats, Floats], least: float, most: float) -> tuple[float, Floats, Floats]:
+    """The part of an offer from `least` to `most` MW."""
+    low, width, slope = offer
+    width = np.diff((low + np.append(0.0, width.cumsum())).clip(least, most))
+    return float(np.clip(low, least, most)), width[width > 0], slope[:, width > 0]

@@ -78,7 +78,7 @@ def require_room(case: Case, rule: PriceRule, workers: int) -> None:
         )
         locks = 1 if unit.must_run else min(unit.min_up, periods // 4 + 1)
         slots = min(max([unit.min_down, *(tier.lag for tier in unit.startup)]), periods) * (2 if unit.outage else 1)
-        entries += locks * points + slots + unit.start_notice + _OTHER_ENTRIES
+        entries += locks * points + slots + unit.notice + _OTHER_ENTRIES
     needed = 4.0 * entries * periods * lattice.nodes * min(workers, len(case.units))
     require_memory(needed, "DADP's tables", "the hours, the demand states, the units or the workers")
 

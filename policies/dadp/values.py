@@ -65,7 +65,7 @@ class ValueFunction:
         self.prices, self.lattice, self.dispatcher = prices, prices.lattice, Dispatcher(case)
         self.grid, self.chain, self.outages = self.dispatcher.grid, MarkovDemand.of(case), Outages.of(case)
         plants = Plants(case)
-        coldest = max((tier.lag for unit in case.units if unit.start_notice for tier in unit.startup), default=0)
+        coldest = max((tier.lag for unit in case.units if unit.notice for tier in unit.startup), default=0)
         self._start_costs = np.zeros((len(case.units), coldest + 1))  # by [unit with a notice, periods off]
         for i in self.grid.units["notice"].nonzero()[0].tolist():
             self._start_costs[i] = start_costs(case.units[i], np.arange(coldest + 1))
@@ -100,7 +100,7 @@ class ValueFunction:
 
     def _by_unit(self, period: int, nodes: Ints, fleet: FleetState) -> Floats:
         """By [outcome, unit], as `unit_values` gives them. The outputs are by outcome too, or are the same in all."""
-        on, age, output, available, pending = fleet
+        on, age, output, available, pending, _ = fleet
         values = np.empty((len(nodes), len(on)))
         output = output if output.ndim == 2 else np.tile(output, (len(nodes), 1))
         unit_values(self.tables, period, nodes, on, age, output, available, pending, values)
@@ -134,7 +134,7 @@ class ValueFunction:
             each = map(Conditions._make, conditions.tolist())
             output = np.array([physics.least_cost(self.grid, one, commitment.low, commitment.high)[0] for one in each])
         else:
-            output = dispatch.output[: len(heads)] * commitment.on  # any further outcomes are those with a trip
+            output = np.where(commitment.on, dispatch.output[: len(heads)], commitment.low)  # the rest have a trip
         of_units, of_imbalance = physics.settle_each(self.grid, conditions, commitment, output)
         totals += of_units + (of_imbalance if dispatch.system_costs is None else dispatch.system_costs[: len(heads)])
         after = physics.advance(before.fleet, commitment, output)
@@ -151,7 +151,7 @@ class ValueFunction:
         `ends` is the chance of each [outcome, node that it leads to].
         """
         assert dispatch.output is not None and not self.has_plants
-        period, output = before.period + 1, dispatch.output * commitment.on
+        period, output = before.period + 1, np.where(commitment.on, dispatch.output, commitment.low)
         of_units, of_imbalance = physics.settle_each(self.grid, conditions, commitment, output)
         costs = of_units + (of_imbalance if dispatch.system_costs is None else dispatch.system_costs)
         rows, nodes = (each.copy() for each in ends.nonzero())
