@@ -44,7 +44,9 @@ def _maxima(case: Case) -> Floats:
     maxima = np.tile([unit.power_output_maximum for unit in case.units], (case.time_periods, 1))
     for i, unit in enumerate(case.units):
         if unit.period_limits and unit.period_limits.maximum:
-            maxima[:, i] = np.where(unit.planned_outages(), 0, unit.period_limits.maximum)
+            maxima[:, i] = np.where(
+                np.array(unit.planned_outages()) & (not unit.has_curves), 0, unit.period_limits.maximum
+            )
     return maxima
 
 

@@ -79,5 +79,11 @@ def _switching(play: Play, step: Step) -> Iterator[str]:
         yield f"Ordered {listed(play, ordered == periods)} to start at {play.clock(before.period + periods)}."
     if (kept := override == Override.ORDERED).any():
         yield f"The order to start {listed(play, kept)} stands: an order cannot be withdrawn."
+    for reason, why in (
+        (Override.STARTS_PER_DAY, "with no start left today"),
+        (Override.SHUTTING_DOWN, "still shutting down"),
+    ):
+        if (refused := override == reason).any():
+            yield f"Kept off: {listed(play, refused)}, {why}."
     if (barred := (override == Override.PERIOD_LIMITS) & ~play.planned_outages(before.period)).any():
         yield f"Kept off: {listed(play, barred)}, which could not keep to the planned limits ahead."

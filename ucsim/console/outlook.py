@@ -73,7 +73,7 @@ def prospects(play: Play, request: Bools, flows: Floats, count: int) -> list[Pro
     has_own_costs = case.hydro_valleys or any(
         store.energy_value or store.self_discharge for store in case.storage.values()
     )
-    if case.network or case.prices_reserve() or play.limits or has_own_costs:
+    if case.network or case.prices_reserve() or play.grid.limits or has_own_costs:
         return list(_path_by_path(play, request, flows, count))
     return _all_paths_at_once(play, request, float(play.plants.storage_mw(flows).sum()), count)
 

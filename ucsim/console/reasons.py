@@ -59,10 +59,10 @@ def _wanted(play: Play, request: Bools) -> Bools:
 
 def _why_more(play: Play, i: int, running: Bools, possibilities: list[Possibility], ahead: Prospect) -> Iterator[str]:
     now, case, unit = play.now, play.case, play.case.units[i]
-    lead = 0 if now.on[i] else unit.start_notice
+    lead = 0 if now.on[i] else unit.notice
     peak = _peak(play, running, lead)
     if now.on[i]:
-        rest = max(unit.min_down, unit.start_notice + 1)
+        rest = max(unit.min_down, unit.notice + 1, len(unit.shutdown_curve) + len(unit.startup_curve))
         slow = f"once stopped it stays off for {_hours(play, rest)}, and " * (rest > 1)
     else:
         climb = ceil((unit.power_output_maximum - unit.start_reach) / max(unit.ramp_up_limit, unit.tolerance) - 1e-9)

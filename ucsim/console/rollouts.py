@@ -118,7 +118,7 @@ class Rollouts:
             now.fleet.pending,
             levels.round() + 0.0,
         )
-        return b"".join(part.tobytes() for part in parts)
+        return b"".join(part.tobytes() for part in (*parts, now.usage) if part is not None)
 
 
 def _events(states: Ints, available: Bools, expected: MarkovDemand | None) -> Events:

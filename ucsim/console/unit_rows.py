@@ -4,6 +4,7 @@ from math import ceil
 from typing import Any
 
 from ucsim.console.play import Play
+from ucsim.console.rule_words import holding_note, rule_facts
 from ucsim.model.costs import full_load_cost, start_costs
 from ucsim.model.unit import ThermalUnit
 from ucsim.report.wording import amount
@@ -21,7 +22,8 @@ def unit_rows(play: Play) -> list[dict[str, Any]]:
         override = Override.PERIOD_LIMITS if has_to_stop[i] else Override(overrides[i])
         lock = _lock(play, i, unit, override)
         descent = _descent(play, i, unit) if override == Override.RAMPING_DOWN else ""
-        notice = f"{unit.start_notice * play.case.period_hours:g} h" if unit.start_notice else ""
+        notice = f"{unit.notice * play.case.period_hours:g} h" if unit.notice else ""
+        state = holding_note(play, i, unit) or _period_range(play, i, unit)
         if now.on[i]:
             if_switched = descent.replace(" to ramp down", ", then stops") or "stopping"
         else:
@@ -36,13 +38,14 @@ def unit_rows(play: Play) -> list[dict[str, Any]]:
                 "price": round(full_load_cost(unit), 4),
                 "start_cost": float(start_costs(unit, unit.min_down if now.on[i] else int(now.age[i]))),
                 "is_locked": lock is not None or (unit.must_run and not now.on[i]),
-                "note": lock or _period_range(play, i, unit) or descent or (notice and f"needs {notice} notice"),
+                "note": lock or state or descent or (notice and f"needs {notice} notice"),
                 "if_switched": if_switched,
                 "minimum": unit.power_output_minimum,
                 "ramps": [unit.ramp_up_limit, unit.ramp_down_limit],
-                "periods": [unit.min_up, unit.min_down, unit.start_notice, int(now.age[i])],
+                "periods": [unit.min_up, unit.min_down, unit.notice, int(now.age[i])],
             }
             | ({"bus": unit.bus} if play.case.network else {})
+            | ({"rules": rule_facts(play, i, unit)} if unit.operating_rules else {})
         )
     return rows
 
@@ -58,10 +61,12 @@ def _lock(play: Play, i: int, unit: ThermalUnit, override: Override) -> str | No
         return "limits force a stop" if now.on[i] else "limits bar a start"
     return {
         Override.MINIMUM_UP: f"min up: {(unit.time_up_minimum - age) * hours:g} h left",
-        Override.MINIMUM_DOWN: f"min down: {(unit.time_down_minimum - unit.start_notice - age) * hours:g} h left",
+        Override.MINIMUM_DOWN: f"min down: {(unit.time_down_minimum - unit.notice - age) * hours:g} h left",
         Override.MUST_RUN: "must run",
         Override.CANNOT_START: "cannot start",
         Override.OUTAGE: "forced outage",
+        Override.STARTS_PER_DAY: "no start left today",
+        Override.SHUTTING_DOWN: "shutting down",
     }.get(override)
 
 
@@ -81,6 +86,8 @@ def _descent(play: Play, i: int, unit: ThermalUnit) -> str:
     """How long the unit must ramp down before it can stop."""
     now, hours = play.now, play.case.period_hours
     output = float(now.output[i])
+    if unit.forbidden_ranges or unit.modulation:
+        return "ramps down first"  # how long that takes depends on the changes that it has left
     if i not in play.limits:
         periods = (output - unit.stop_reach - unit.tolerance) / max(unit.ramp_down_limit, unit.tolerance)
         return (

@@ -14,6 +14,7 @@ export function showFacts(unit, periodHours) {
     "start cost": amount(unit.start_cost),
     notice: unit.periods[2] ? notice : "none",
     "least on, off": `${minimumUp}, ${minimumDown}`,
+    ...unit.rules,
   };
   const freedom = unit.is_locked ? unit.note || "cannot be switched" : ["may switch now", unit.note].filter(Boolean).join("; ");
   fill({"facts-name": unit.name, "facts-state": `${unit.on ? "on" : "off"} for ${age}; ${freedom}`});

@@ -65,7 +65,7 @@ function fillRow(tableRow, i, place) {
   const unit = fleet.units[i], isWanted = fleet.request[i], [{firstChild: toggle}, ...cells] = tableRow.cells;
   const isChanged = isWanted !== unit.on && !unit.is_locked;
   const state = isChanged ? unit.if_switched : unit.note;
-  const output = `${unit.on ? megawatts(unit.mw) : "off"} / ${megawatts(unit.maximum)}`;
+  const output = `${unit.on || unit.mw ? megawatts(unit.mw) : "off"} / ${megawatts(unit.maximum)}`;
   [unit.name, output, amount(unit.price), amount(unit.start_cost), state].forEach((text, k) => {
     cells[k].textContent = cells[k].title = text;
   });
