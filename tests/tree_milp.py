@@ -182,7 +182,13 @@ class TreeMilp(UnitRules):
         pumping = self.variable(0, lake.pump is not None)
         flow, mw = (lake.pump.flow, lake.pump.mw) if lake.pump else (0, 0)
         self.give(bus, node, sum(share * point.mw for share, point in blend) - pumping * mw)
-        return self.variable() + sum(share * point.flow for share, point in blend), pumping * flow
+        spill, turbined = self.variable(), Sum() + sum(share * point.flow for share, point in blend)
+        if lake.flow_limits:
+            shares = [share for share, _ in blend]
+            self.add_flow_limits(
+                lake.flow_limits, len(node) - 1, shares, turbine=turbined, pump=pumping * flow, spill=spill
+            )
+        return spill + turbined, pumping * flow
 
     def in_tiers(self, node, tiers):
         """An amount that is paid for tier by tier."""

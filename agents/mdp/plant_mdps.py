@@ -10,6 +10,7 @@ from ucsim.agents.mdp.storage_mdp import storage_mdp
 from ucsim.agents.mdp.valley_mdp import ValleyMdp
 from ucsim.arrays import Floats
 from ucsim.model.case import Case
+from ucsim.model.sizes import Sizes
 from ucsim.scenarios.lattice import Lattice
 
 
@@ -32,7 +33,10 @@ class PlantMdps:
 
     def __init__(self, case: Case) -> None:
         self._hours = case.period_hours
-        self._valleys = [ValleyMdp(valley, self._hours, case.time_periods) for valley in case.hydro_valleys.values()]
+        price = Sizes.of(case).price if case.hydro_valleys else 0.0
+        self._valleys = [
+            ValleyMdp(valley, self._hours, case.time_periods, price) for valley in case.hydro_valleys.values()
+        ]
         self._stations = sum(len(valley.reservoirs) for valley in self._valleys)
         self.stores = [storage_mdp(store, self._hours) for store in case.storage.values()]
         self.links = sum(len(valley.links) for valley in self._valleys)

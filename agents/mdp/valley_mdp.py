@@ -12,12 +12,15 @@ import numpy as np
 
 from ucsim.agents.mdp.convex_store import ConvexStore, Moves
 from ucsim.arrays import Floats
+from ucsim.model.lawful_flows import PUMP, SPILL, TURBINE, flow_ranges
 from ucsim.model.plants import Valley
 from ucsim.scenarios.lattice import Lattice
 from ucsim.sim.plant_dynamics import turbine_curve
 
+_PENALTY_OVER_WORTH = 10
 _RANGE_MARGIN = 1.25  # a grid reaches this much further than the volume can, as chords feel a limit from afar
 # A reservoir's outlets. It starts from buying and pumping all that it can, so doing less of either is an outlet.
+# With least flows, the turbine's pieces below its minimum and then the least spill follow the other pieces.
 _NOT_BOUGHT, _NOT_PUMPED, SPILT, _FIRST_TURBINE_PIECE = range(4)
 
 
@@ -35,7 +38,7 @@ class WaterPrices(NamedTuple):
 class ValleyMdp:
     """Volumes are counted from the initial ones, which may dwarf a period's flow."""
 
-    def __init__(self, valley: Valley, hours: float, periods: int) -> None:
+    def __init__(self, valley: Valley, hours: float, periods: int, typical_price: float) -> None:
         names, self.reservoirs = list(valley.reservoirs), list(valley.reservoirs.values())
         self.hours, self._periods = hours, periods
         self.below = [None if lake.downstream is None else names.index(lake.downstream) for lake in self.reservoirs]
@@ -51,6 +54,11 @@ class ValleyMdp:
         )
         self.pumped_out = np.array([self.pump_flow[above].sum() for above in self.above])
         """By reservoir: the most that those above can pump out of it."""
+        self._least, self._most = flow_ranges(valley, periods)
+        self._least_spill = self._least[:, SPILL].max(axis=1)
+        # A least flow is held by a penalty, which no real policy pays. A hard limit would leave low volumes no move.
+        worth = max(lake.water_value for lake in self.reservoirs) + typical_price * (1 / self.flow_per_mw).sum()
+        self._penalty = _PENALTY_OVER_WORTH * float(worth)
         self._under_way = np.zeros(self.inflow.shape)  # by where and when it arrives: water released before the start
         for lake, below in zip(self.reservoirs, self.below, strict=True):
             if below is not None:
@@ -66,7 +74,8 @@ class ValleyMdp:
             lake, below = self.reservoirs[r], self.below[r]
             flowing_in = self.inflow[r] + arriving[r] + self.pump_flow[r]
             all_it_has = flowing_in + (lake.volume_maximum - lake.volume_minimum) / self.hours
-            release[r] = np.maximum(flowing_in, useful[r]).clip(max=all_it_has).clip(min=self.curves[r][0][-1])
+            own = self.curves[r][0][-1] + self._least_spill[r]
+            release[r] = np.maximum(flowing_in, useful[r]).clip(max=all_it_has).clip(min=own)
             if below is not None:
                 arriving[below, lake.delay :] += release[r, : max(self._periods - lake.delay, 0)]
         return release, arriving
@@ -76,7 +85,7 @@ class ValleyMdp:
 
         Waiting loses money if water is worth more downstream, and there is then no such flow.
         """
-        useful = np.array([flow[-1] for flow, _ in self.curves])
+        useful = np.array([flow[-1] for flow, _ in self.curves]) + self._least_spill
         for r in reversed(self.upstream_first):
             if (below := self.below[r]) is not None:
                 may_wait = self.reservoirs[r].water_value >= self.reservoirs[below].water_value
@@ -108,20 +117,27 @@ class ValleyMdp:
     def moves(self, r: int, price: Floats, water: WaterPrices, bought: tuple[Floats, Floats] | None = None) -> Moves:
         """`bought` is the least and the most net inflow by period. By default it is all that can come."""
         least, most = bought or (self._under_way[r] - self.pumped_out[r], self._most_arriving[r])
-        hours, (flow, mw) = self.hours, self.curves[r]
+        hours, (flow, mw), release = self.hours, self.curves[r], water.release[r]
+        least_flow, most_flow = self._least[r, ..., None], self._most[r, ..., None]  # by [kind, period, 1]
         lifting = price * self.pump_mw_per_flow[r] + water.pumped[r]
         outlets = [
             (hours * (most - least)[:, None], -water.inflow[r]),
-            (hours * self.pump_flow[r], -lifting),
-            (hours * (self.most_release[r, :, None] - flow[-1]), -water.release[r]),
+            (hours * (most_flow[PUMP] - least_flow[PUMP]), -lifting),
+            (hours * (self.most_release[r, :, None] - most_flow[TURBINE] - least_flow[SPILL]), -release),
         ]
         # At a negative price the water goes past the turbine. A discrete turbine may blend its points here.
-        outlets += [
-            (hours * width, -price.clip(0) * rise / width - water.release[r])
-            for width, rise in zip(np.diff(flow), np.diff(mw), strict=True)
-        ]
-        gain = hours * (self.inflow[r] + self.pump_flow[r] + most)[:, None]
-        return Moves.of(gain, hours * (self.pump_flow[r] * lifting + most[:, None] * water.inflow[r]), outlets)
+        pieces = list(zip(flow[:-1], flow[1:], np.diff(mw), strict=True))
+        for start, end, rise in pieces:
+            width = most_flow[TURBINE].clip(start, end) - least_flow[TURBINE].clip(start, end)
+            outlets.append((hours * width, -price.clip(0) * rise / (end - start) - release))
+        cost = hours * (most_flow[PUMP] * lifting + most[:, None] * water.inflow[r])
+        if self._least[r].any():
+            for start, end, rise in pieces:
+                width = least_flow[TURBINE].clip(start, end) - start
+                outlets.append((hours * width, -price * rise / (end - start) - release - self._penalty))
+            outlets.append((hours * least_flow[SPILL], -release - self._penalty))
+            cost = cost + hours * self._penalty * (least_flow[TURBINE] + least_flow[SPILL])
+        return Moves.of(hours * (self.inflow[r, :, None] + most_flow[PUMP] + most[:, None]), cost, outlets)
 
     def respond(self, lattice: Lattice, prices: Sequence[Floats], by_link: Floats) -> tuple[float, Floats, Floats]:
         """An estimate of its value, then MW by station and slack by link, each times the probability of its edge."""
@@ -132,9 +148,13 @@ class ValleyMdp:
             solution = self.stores[r].solve(lattice, self.moves(r, price, water))
             value += solution.value
             flows, (flow, mw) = solution.taken / self.hours, self.curves[r]
-            pumped = weight * self.pump_flow[r] - flows[..., _NOT_PUMPED]
-            generated = flows[..., _FIRST_TURBINE_PIECE:] @ (np.diff(mw) / np.diff(flow))
-            output[r] = generated * (price >= 0) - pumped * self.pump_mw_per_flow[r]
+            pumped = weight * self._most[r, PUMP, :, None] - flows[..., _NOT_PUMPED]
+            mw_per_flow, turbined = np.diff(mw) / np.diff(flow), flows[..., _FIRST_TURBINE_PIECE:]
+            output[r] = (turbined[..., : len(mw_per_flow)] @ mw_per_flow) * (
+                price >= 0
+            ) - pumped * self.pump_mw_per_flow[r]
+            if self._least[r].any():
+                output[r] += turbined[..., len(mw_per_flow) : -1] @ mw_per_flow
             slack[r] += weight * (self._most_arriving[r] - self._under_way[r])[:, None] - flows[..., _NOT_BOUGHT]
             if below is not None:
                 slack[below] += pumped - _delayed(lattice, flows[..., SPILT:].sum(axis=-1), lake.delay)

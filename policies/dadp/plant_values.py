@@ -15,6 +15,9 @@ from ucsim.policies.dadp.valley_values import ValleyValues
 from ucsim.scenarios.lattice import Lattice
 from ucsim.sim.plant_dynamics import Plants, PlantState, storage_flows
 
+Offer = tuple[float, Floats, Floats]
+_MOST_KEPT = 64
+
 
 class PlantValues:
     """`prices` and `water_prices` are as `PlantMdps` takes them."""
@@ -29,6 +32,8 @@ class PlantValues:
         self._stores = [
             (mdp, mdp.respond(lattice, prices[plant])[2]) for plant, mdp in enumerate(mdps.stores, self._stations)
         ]
+        self._last_offers: tuple[object, list[Offer]] = None, []
+        self._kept: dict[bytes, tuple[Floats, Floats]] = {}
         self.most_segments = sum(valley.most_steps for valley, _ in self._valleys)
         self.most_segments += sum(len(mdp.energy) + 2 for mdp in mdps.stores)
 
@@ -41,15 +46,12 @@ class PlantValues:
             total += np.interp(stored, mdp.energy, table[period, node]) + mdp.storage.energy_value * stored
         return float(total)
 
-    def offers(self, period: int, heads: Ints, state: PlantState) -> list[tuple[float, Floats, Floats]]:
+    def offers(self, period: int, heads: Ints, state: PlantState) -> list[Offer]:
         """For each plant its lowest MW, then widths and, by head, slopes of its cost plus value to go."""
-        offers = []
-        for valley, stations in self._valleys:
-            offers += valley.offers(period, heads, state.volume[stations], state.in_transit[stations])
-        if self._plants.has_flow_limits:
-            wanted = np.array([(low, low + width.sum()) for low, width, _ in offers]).T
-            ends = np.sort([self._limited(period, state, mw)[1] for mw in wanted], axis=0)
-            offers = [_cut(offer, least, most) for offer, least, most in zip(offers, *ends, strict=True)]
+        key = period, heads.tobytes(), state.volume.tobytes(), state.in_transit.tobytes()
+        if key != self._last_offers[0]:
+            self._last_offers = key, self._station_offers(period, heads, state)
+        offers = list(self._last_offers[1])
         windows = self._plants.storage_window(state.energy)
         for (mdp, table), stored, least, most in zip(self._stores, state.energy, *windows, strict=True):
             mw = np.append(mdp.mw_for(mdp.energy - mdp.retention * stored), 0.0)
@@ -60,6 +62,16 @@ class PlantValues:
             )
             offers.append((float(mw[0]), np.diff(mw), np.diff(values) / np.diff(mw)))
         return offers
+
+    def _station_offers(self, period: int, heads: Ints, state: PlantState) -> list[Offer]:
+        offers = []
+        for valley, stations in self._valleys:
+            offers += valley.offers(period, heads, state.volume[stations], state.in_transit[stations])
+        if not self._plants.has_flow_limits:
+            return offers
+        wanted = np.array([(low, low + width.sum()) for low, width, _ in offers]).T
+        ends = np.sort([self._limited(period, state, mw)[1] for mw in wanted], axis=0)
+        return [_cut(offer, least, most) for offer, least, most in zip(offers, *ends, strict=True)]
 
     def flows(self, period: int, state: PlantState, mw: Floats) -> Floats:
         """Allowed flows for this MW by plant. A valley shares its total out by its merit order.
@@ -99,6 +111,14 @@ class PlantValues:
 
     def _limited(self, period: int, state: PlantState, mw: Floats) -> tuple[Floats, Floats]:
         """The stations' flows and MW where there are flow limits, which the valleys' merit orders do not know."""
+        key = np.concatenate([[period], state.volume, state.in_transit.ravel(), mw[: self._stations]]).tobytes()
+        if key not in self._kept:  # a period asks again for each dispatch that it tries
+            if len(self._kept) >= _MOST_KEPT:
+                self._kept.clear()
+            self._kept[key] = self._lawful_flows(period, state, mw)
+        return self._kept[key]
+
+    def _lawful_flows(self, period: int, state: PlantState, mw: Floats) -> tuple[Floats, Floats]:
         plants, stations = self._plants, self._stations
         wanted = plants.flows_for_mw(np.append(mw[:stations], np.zeros(len(plants.stores))))
         for valley, rows in self._valleys:
@@ -108,7 +128,7 @@ class PlantValues:
         return flows[: plants.first_store], np.array(plants.reservoir_mw(flows))
 
 
-def _cut(offer: tuple[float, Floats, Floats], least: float, most: float) -> tuple[float, Floats, Floats]:
+def _cut(offer: Offer, least: float, most: float) -> Offer:
     """The part of an offer from `least` to `most` MW."""
     low, width, slope = offer
     width = np.diff((low + np.append(0.0, width.cumsum())).clip(least, most))

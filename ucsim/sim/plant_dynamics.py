@@ -76,13 +76,14 @@ class Plants:
         hours = self._hours
         flows = np.zeros(self.size) if wanted is None else wanted.clip(0)
         volume = self._volume_after_inflows(period, state)
+        ranges = self.flow_ranges[..., period].tolist() if self._limited else None
         for r in self._upstream_first:
             below = self._below[r]
             turbine, pump, spill = flows[3 * r : 3 * r + 3]
             if wanted is None:
                 turbine = (volume[r] - state.volume[r]) / hours
-            if self._limited:
-                turbine, pump, spill = np.clip([turbine, pump, spill], *self.flow_ranges[:, r, :, period])
+            if ranges:
+                turbine, pump, spill = map(min, map(max, (turbine, pump, spill), ranges[0][r]), ranges[1][r])
             pump = self._allowed_pump(r, volume, pump)
             turbine, spill = self._allowed_release(r, volume[r], turbine, pump, spill)
             flows[3 * r : 3 * r + 3] = turbine, pump, spill
