@@ -1,14 +1,21 @@
-"""Dispatching units that may change their output only so often.
+"""Dispatching units that may change their output only so often, or not run in some ranges.
 
 The least-cost dispatch would spend a change on every small move of demand, and have none left for the large ones. So
 policies hold such units, and let them go when a change is due or the system cannot do without one.
 """
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from ucsim.arrays import Bools, Floats, Records
 from ucsim.model.operating_rules import OperatingRules
+from ucsim.sim import physics
 from ucsim.sim.dispatcher import Task, Window
+from ucsim.sim.grid import Grid
+from ucsim.sim.lawful_dispatch import balanced_within_ranges
+from ucsim.sim.simulator import Observation
 
 _ENOUGH_CHANGES = 3  # one to go down, one to come back, and one for the day's own needs
 
@@ -26,6 +33,23 @@ def released_in_need(task: Task, window: Window, rules: OperatingRules, usage: R
     can_spare = rules.modulates & (rules.changes - usage["changes"] >= _ENOUGH_CHANGES)
     surplus = low.sum() + conditions.renewable_low - conditions.demand
     return np.where(_fewest(can_spare * (low - whole.low), surplus), whole.low, low), high
+
+
+def outside_gaps(
+    grid: Grid, observation: Observation, task: Task, window: Window, outputs: Callable[[Window], Floats]
+) -> Floats:
+    """`outputs` for the window, narrowed until the simulator would move none of them out of a gap."""
+    if grid.keeper is None or grid.limits is None:
+        return outputs(window)
+    ranges = grid.limits.lawful_ranges(observation.period, *observation.fleet[:3], observation.usage)
+    return balanced_within_ranges(ranges, window, outputs, np.asarray, partial(imbalance_cost, grid, task))
+
+
+def imbalance_cost(grid: Grid, task: Task, output: Floats) -> float:
+    """On one bus. Units that are off give their curves' MW, whatever `output` says."""
+    commitment = task.commitment
+    costs = physics.settle(grid, task.left_to_units, commitment, np.where(commitment.on, output, commitment.low))
+    return costs.shortage + costs.surplus
 
 
 def _fewest(room: Floats, need: float) -> Bools:

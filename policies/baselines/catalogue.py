@@ -9,6 +9,7 @@ from typing import NamedTuple
 from ucsim.model.case import Case
 from ucsim.policies.baselines.day_ahead import PLAN_HOURS, DayAhead
 from ucsim.policies.baselines.deterministic import Deterministic, ForecastPlan, polished_plan, quick_plan
+from ucsim.policies.baselines.modulating_list import ModulatingList
 from ucsim.policies.baselines.priority_list import PriorityList
 from ucsim.policies.baselines.racing import Race
 from ucsim.policies.baselines.recommitment import Reaction
@@ -148,7 +149,8 @@ def _deterministic(case: Case, settings: BaselineSettings, control: Control) -> 
 
 
 def _priority_list(case: Case, settings: BaselineSettings, _: Control) -> Policy:
-    return PriorityList(case, settings["margin"], settings["lead"], settings["hold"])
+    kind = ModulatingList if any(unit.modulation for unit in case.units) else PriorityList
+    return kind(case, settings["margin"], settings["lead"], settings["hold"])
 
 
 def _daily(policy: type[DayAhead], case: Case, settings: BaselineSettings, control: Control) -> Policy:

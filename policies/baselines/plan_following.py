@@ -1,5 +1,6 @@
 """Following a plan while demand strays from it."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,12 +14,11 @@ from ucsim.policies.baselines.planned_changes import PlannedChanges
 from ucsim.policies.baselines.plant_moves import PlantMoves
 from ucsim.policies.baselines.recommitment import Reaction, Recommitment
 from ucsim.policies.baselines.timetable import Timetable, requests
-from ucsim.policies.modulating import released_in_need
+from ucsim.policies.modulating import outside_gaps, released_in_need
 from ucsim.policies.protocol import Control
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.sim import physics
 from ucsim.sim.dispatcher import Dispatcher, Task, UnservedPlantError, Window
-from ucsim.sim.lawful_dispatch import balanced_within_ranges
 from ucsim.sim.plant_dynamics import Plants, storage_flows
 from ucsim.sim.simulator import Observation
 
@@ -115,27 +115,17 @@ class PlanFollower:
                 window = released_in_need(task, window, self._grid.keeper.rules, observation.usage)
             if self._recommitment:
                 window = self._behind_lines(task, _without_shortage(task, window))
-            output = self._lawful_outputs(observation, task, window)
+            output = outside_gaps(self._grid, observation, task, window, partial(self._outputs, observation, task))
             return output if task.bus_renewables is None else lawful(self._dispatcher, task, output, window)
         except UnservedPlantError:
             return None  # the simulator will cut the plant's draw, and only then is the units' task known
 
-    def _lawful_outputs(self, observation: Observation, task: Task, window: Window) -> Floats:
-        def outputs(window: Window) -> Floats:
-            if self._recommitment:
-                return self._recommitment.dispatch(observation, task, window)
-            if self._dispatcher.rows:
-                return self._dispatcher.least_cost(task, window).output
-            return physics.least_cost(self._grid, task.left_to_units, *window)[0]
-
-        def imbalance(output: Floats) -> float:
-            costs = physics.settle(self._grid, task.left_to_units, task.commitment, output)
-            return costs.shortage + costs.surplus
-
-        if self._grid.keeper is None or self._grid.limits is None:
-            return outputs(window)
-        ranges = self._grid.limits.lawful_ranges(observation.period, *observation.fleet[:3], observation.usage)
-        return balanced_within_ranges(ranges, window, outputs, np.asarray, imbalance)
+    def _outputs(self, observation: Observation, task: Task, window: Window) -> Floats:
+        if self._recommitment:
+            return self._recommitment.dispatch(observation, task, window)
+        if self._dispatcher.rows:
+            return self._dispatcher.least_cost(task, window).output
+        return physics.least_cost(self._grid, task.left_to_units, *window)[0]
 
     def _behind_lines(self, task: Task, window: Window) -> Window:
         """A stop is also put off rather than load shed behind a line."""

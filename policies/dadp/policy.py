@@ -17,7 +17,7 @@ from ucsim.policies.dadp.outlooks import Outlook
 from ucsim.policies.dadp.prices import Prices
 from ucsim.policies.dadp.values import Dispatch, ValueFunction
 from ucsim.policies.dadp.worthwhile_changes import WorthwhileChanges
-from ucsim.policies.modulating import released_in_need
+from ucsim.policies.modulating import imbalance_cost, released_in_need
 from ucsim.policies.protocol import Control
 from ucsim.scenarios.lattice import RegimeLattice
 from ucsim.sim import physics
@@ -150,10 +150,7 @@ class DadpPolicy:
             return self._lookahead.dispatch(replace(observation, low=window[0], high=window[1]), plant_mw)
 
         def imbalance(dispatch: Dispatch) -> float:
-            left = task._replace(plant_mw=dispatch.plants[0]).left_to_units
-            output = np.where(task.commitment.on, _first_output(dispatch), task.commitment.low)
-            costs = physics.settle(grid, left, task.commitment, output)
-            return costs.shortage + costs.surplus
+            return imbalance_cost(grid, task._replace(plant_mw=dispatch.plants[0]), _first_output(dispatch))
 
         task = observation.task(self.values.chain, np.zeros(0))
         window = task.commitment.low, task.commitment.high

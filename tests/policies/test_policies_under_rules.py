@@ -6,6 +6,7 @@ from backtest_support import plan_roughly
 from baseline_support import SETTINGS, play
 from ruled_cases import ruled_case
 from support import all_paths, certain, steady, unit
+from tree_milp import tree_optimum
 
 from ucsim.harness.hindsight import HindsightPlanner
 from ucsim.policies.baselines.catalogue import BASELINES
@@ -52,6 +53,27 @@ def test_dadps_bound_lies_below_its_cost(seed):
     assert training.bound <= cost + 1e-6 * abs(cost)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_dadps_bound_knows_flow_limits_and_lies_below_a_trees_optimum(seed):
+    case = ruled_case(seed, periods=3, keys=(), parts=("valley",))
+    best = tree_optimum(case)
+    assert trained(case).bound <= best + 1e-6 * abs(best)
+
+
+def test_dadps_bound_pays_for_a_least_flow():
+    """Water is worth 50 and fuel 10, so only the minimum of 5 makes it run the turbine."""
+    limits = {"turbine": {"minimum": 5}, "spill": {"minimum": 1}}
+    lake = {
+        "volume_maximum": 99,
+        "volume_t0": 50,
+        "water_value": 50,
+        "turbine": [{"flow": 9, "mw": 9}],
+        "flow_limits": limits,
+    }
+    case = certain([50, 50], {"G": unit()}, hydro_valleys={"V": {"reservoirs": {"lake": lake}}})
+    assert trained(case).bound == pytest.approx(2 * (45 * 10 + 6 * 50), rel=1e-3)
+
+
 def test_perfect_information_allows_for_a_curve_whose_start_never_comes():
     """The unit gives its whole curve and then fails, so it serves the demand without paying for a start."""
     slow = unit(
@@ -66,7 +88,7 @@ def test_perfect_information_allows_for_a_curve_whose_start_never_comes():
     assert HindsightPlanner(case).solve(events).bound <= play(case, AlwaysOn(), events).cost == 300
 
 
-@pytest.mark.parametrize("name", ["deterministic", "rolling", "dadp"])
+@pytest.mark.parametrize("name", ["deterministic", "rolling", "priority-list", "dadp"])
 def test_changes_are_kept_for_the_large_moves(name):
     """At least cost in each period, the reactor would follow the first two ripples and then be stuck."""
     reactor = unit(30, 100, 5, output=100, must_run=True, modulation={"changes_per_day": 2})
