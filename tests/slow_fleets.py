@@ -41,7 +41,7 @@ def optimum(case):
     def least(simulator):
         if simulator.period == simulator.periods:
             return 0.0
-        key = (simulator.period, simulator.demand_state, *(part.tobytes() for part in simulator.fleet))
+        key = (simulator.period, simulator.demand_state, *(part.tobytes() for part in simulator.fleet[:5]))
         if key not in known:
             known[key] = min(map(partial(expected, simulator), itertools.product((False, True), repeat=2)))
         return known[key]

@@ -13,8 +13,6 @@ import numpy as np
 from ucsim.arrays import Bools, Floats, Ints, kernel
 from ucsim.model.case import Case
 from ucsim.model.plants import FlowLimits, Valley
-from ucsim.solvers.highs import Effort
-from ucsim.solvers.programme import Programme, Term, shifted
 
 TURBINE, PUMP, SPILL = range(3)
 _MOVE_COSTS = np.array([1.0, 1.0, 2.0])  # so that no water is spilt merely to honour a request
@@ -23,7 +21,7 @@ _MISS_COST = 1e4
 _MOST_KEPT = 512
 _ROUNDING = 1e-9  # of a typical flow
 _MISSED = 2e-7  # likewise: what is beyond the solver's tolerance
-_EFFORT = Effort(gap=0.01)  # with set points, the flows are lawful but may be this much further than the nearest
+_GAP = 0.01  # with set points, the flows are lawful but may be this much further than the nearest
 
 
 def flow_ranges(valley: Valley, periods: int) -> tuple[Floats, Floats]:
@@ -154,6 +152,10 @@ class LawfulFlows:
         The misses are by [too little or too much, reservoir, period], in typical flows. They are a last resort, which
         lets a state that rounding has put a hair outside still have an answer.
         """
+        # An environment should not pay for loading HiGHS unless its case has flow limits.
+        from ucsim.solvers.highs import Effort
+        from ucsim.solvers.programme import Programme, Term, shifted
+
         programme, shape = Programme(), water.gained.shape
         typical, periods = self._cascade.typical[:, None], slice(period, period + shape[1])
         least, most, unit = self.least[..., periods], self.most[..., periods], typical[..., None]
@@ -179,7 +181,7 @@ class LawfulFlows:
                 chosen = programme.variables((len(points), shape[1]), 0, 1, integer=True)
                 programme.rows(shape[1:], [(1.0, chosen)], high=1)
                 programme.rows(shape[1:], [(points, chosen), (-1.0, flows[r, TURBINE])], 0, 0)
-        solution = programme.solve(_EFFORT)
+        solution = programme.solve(Effort(_GAP))
         if solution.values is None and not may_miss:
             return self._solved(period, water, wanted, later_cost, may_miss=True)
         return solution.of([(1.0, flows)]).clip(least, most), solution.of([(1 / typical, misses)])

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from ucsim.arrays import Floats
 from ucsim.model.fields import Count, NonNegative, Number, Record
 from ucsim.model.hull import lower_hull
-from ucsim.model.limits import MOST_PERIODS
+from ucsim.model.limits import MOST_CURVE_PERIODS, MOST_PERIODS
 from ucsim.model.rule_keys import check_operating_rules
 
 MW_TOLERANCE = 1e-9
@@ -18,6 +18,7 @@ MW_TOLERANCE = 1e-9
 _RELATIVE_SLACK = 1e-6  # published cost curves are convex and span the limits only up to rounding
 _MOST_ROUNDING = 1e-3  # of a curve's highest cost: how far rounded figures may bulge above a convex curve
 _OPERATING_RULES = ("forbidden_ranges", "modulation", "starts_per_day", "startup_curve", "shutdown_curve")
+_Curve = Annotated[tuple[NonNegative, ...], Field(max_length=MOST_CURVE_PERIODS)]
 
 
 class CostPoint(Record):
@@ -105,9 +106,9 @@ class ThermalUnit(Record):
     modulation: Modulation | None = None
     starts_per_day: Count | None = None
     """Like `changes_per_day`, it counts in each 24 hours from the case's start."""
-    startup_curve: tuple[NonNegative, ...] = ()
+    startup_curve: _Curve = ()
     """MW in the periods just before the first one on. The unit counts as off in them."""
-    shutdown_curve: tuple[NonNegative, ...] = ()
+    shutdown_curve: _Curve = ()
     """MW in the periods just after the last one on."""
 
     @property
