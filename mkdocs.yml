@@ -68,6 +68,7 @@ nav:
   - Explanation:
       - explanation/overview.md
       - explanation/model.md
+      - explanation/operating-rules.md
       - explanation/dadp.md
       - explanation/status-prices.md
       - explanation/planners.md

@@ -3,7 +3,7 @@
 Fix the unit's statuses, its pattern, and the cost segment of every output. What is left is an LP whose rows are limits,
 ramps and holds. At a vertex of it, each output is an anchor (a limit, a bend of the cost or of the reserve, an end of a
 forbidden range, or the initial output), or is tied to one by a chain of full ramps. So those outputs are enough.
-docs/explanation/planners.md has the cases in which this gives only a bound.
+docs/explanation/operating-rules.md has the cases in which this gives only a bound.
 """
 
 from typing import NamedTuple
