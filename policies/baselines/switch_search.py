@@ -81,7 +81,7 @@ class Situation(NamedTuple):
     weights: Floats
     """By [costed period, unit, further column, part of the window]."""
     day: Ints = np.zeros(0, np.int64)
-    """By period, counted from today. It is empty if no unit has a limit on its starts."""
+    """By period, counted from today. It is empty in a case with no operating rules."""
     starts_left: Ints = np.zeros((0, 2), np.int64)
     """By [unit, today or a later day]."""
 

@@ -100,10 +100,11 @@ class PlantValues:
         flows, given = np.empty(self._plants.size), np.empty(len(mw))
         if self._plants.has_flow_limits:
             flows[: self._plants.first_store], given[: self._stations] = self._limited(period, state, mw)
-        for valley, stations in () if self._plants.has_flow_limits else self._valleys:
-            flows[3 * stations.start : 3 * stations.stop], given[stations] = valley.operation(
-                period, state.volume[stations], state.in_transit[stations], sum(mw[stations].tolist())
-            )
+        else:
+            for valley, stations in self._valleys:
+                flows[3 * stations.start : 3 * stations.stop], given[stations] = valley.operation(
+                    period, state.volume[stations], state.in_transit[stations], sum(mw[stations].tolist())
+                )
         if self._stores:
             given[self._stations :] = mw[self._stations :].clip(*self._plants.storage_window(state.energy))
             flows[self._plants.first_store :] = storage_flows(given[self._stations :])

@@ -1,7 +1,7 @@
 """The policy `dadp`."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from functools import partial
 from itertools import product
 from typing import NamedTuple
 
@@ -15,18 +15,14 @@ from ucsim.policies.dadp.lookahead import Choices, Lookahead
 from ucsim.policies.dadp.orders import Orders
 from ucsim.policies.dadp.outlooks import Outlook
 from ucsim.policies.dadp.prices import Prices
+from ucsim.policies.dadp.ruled_lookahead import RuledLookahead
 from ucsim.policies.dadp.values import Dispatch, ValueFunction
-from ucsim.policies.dadp.worthwhile_changes import WorthwhileChanges
-from ucsim.policies.modulating import imbalance_cost, released_in_need
 from ucsim.policies.protocol import Control
 from ucsim.scenarios.lattice import RegimeLattice
 from ucsim.sim import physics
-from ucsim.sim.dispatcher import Window
-from ucsim.sim.lawful_dispatch import Rounding, balanced_within_ranges, within_ranges
 from ucsim.sim.simulator import Observation
 
 _FLOW_ROUNDS = 3
-_WAYS: tuple[Rounding, ...] = ("down", "up")
 
 
 class _Trial(NamedTuple):
@@ -50,7 +46,7 @@ class DadpPolicy:
         self._control = control
         self._lookahead = Lookahead(self.values, covers_trips)
         self._orders = Orders(self.values, self._lookahead) if any(unit.notice for unit in case.units) else None
-        self._changes = WorthwhileChanges(case, self.values) if any(unit.modulation for unit in case.units) else None
+        self._ruled = RuledLookahead(case, self.values, self._lookahead) if self.values.grid.keeper else None
         self._has_valleys = bool(case.hydro_valleys)
         self._on = np.zeros(0, dtype=bool)
         self._node = 0
@@ -58,8 +54,9 @@ class DadpPolicy:
     def commit(self, observation: Observation, station_mw: Floats | None = None) -> Bools:
         """`station_mw` is what the hydro stations will give under commitment control, if that is not up to it."""
         choices, outlook = self._best_regime(observation)
-        if self.values.grid.keeper:
-            self._decide_within_ranges(observation, outlook, choices)
+        if self._ruled:
+            first, cost = (self._on, self.foreseen), partial(self._expected_cost, observation)
+            self._on, self.foreseen = self._ruled.outside_gaps(observation, outlook, choices, first, cost)
         output = self.foreseen.output
         assert output is not None
         request = self._on
@@ -72,7 +69,7 @@ class DadpPolicy:
     def _best_regime(self, observation: Observation) -> tuple[Choices, Outlook]:
         """Decide under full control, once for each way to switch the large units, and keep the cheapest."""
         lookahead, trials = self._lookahead, []
-        for choices in _by_regime(lookahead.choices(observation), self._large_units):
+        for choices in _by_regime((self._ruled or lookahead).choices(observation), self._large_units):
             node = self._lattice.node_of(observation.demand_state, choices.on)
             outlook = lookahead.outlooks.coming(observation, node)
             trials.append(_Trial(node, choices, outlook, *lookahead.decide(observation, outlook, choices)))
@@ -80,28 +77,6 @@ class DadpPolicy:
             trials.sort(key=lambda trial: self._cost_of_regime(observation, trial))
         self._node, choices, outlook, self._on, self.foreseen = trials[0]
         return choices, outlook
-
-    def _decide_within_ranges(self, observation: Observation, outlook: Outlook, choices: Choices) -> None:
-        """If a unit is expected in a gap of its window, decide again with it below and above, and keep the best."""
-        limits, whole = self.values.grid.limits, choices.window
-        assert limits is not None
-        ranges = limits.lawful_ranges(observation.period, *observation.fleet[:3], observation.usage)
-        first = self._on, self.foreseen
-
-        def decided(window: Window) -> tuple[Bools, Dispatch]:
-            if np.array_equal(window, (whole.low, whole.high)):
-                return first
-            narrowed = whole._replace(low=window[0], high=window[1])
-            return self._lookahead.decide(observation, outlook, choices._replace(window=narrowed))
-
-        def mean_output(decision: tuple[Bools, Dispatch]) -> Floats:
-            return np.asarray(outlook.chance @ _outputs(decision[1]))
-
-        below, above = (within_ranges(ranges, (whole.low, whole.high), decided, mean_output, way) for way in _WAYS)
-        if below is not first:
-            self._on, self.foreseen = min(
-                below, above, key=lambda decision: self._expected_cost(observation, *decision)
-            )
 
     def _cost_of_regime(self, observation: Observation, trial: _Trial) -> float:
         """Over the outcomes that it was decided for, which may hold trips or a forecast of the hour."""
@@ -129,37 +104,19 @@ class DadpPolicy:
         """The dispatch for the revealed conditions: the foreseen one if it still applies, and otherwise a new one."""
         on = observation.committed
         assert on is not None
-        if self.values.grid.keeper:
-            return self._dispatched(observation)
         chain, lattice, edges = self.values.chain, self._lattice, self._lattice.edges_of(self._node)
         is_same_state = lattice.state[edges] == observation.demand_state
         (rows,) = is_same_state.nonzero()
         in_state = tuple(chain.conditions[observation.period, observation.demand_state].tolist())
         is_foreseen = len(rows) > 0 and observation.hour_ahead is None and observation.conditions(chain) == in_state
-        if is_foreseen and self.foreseen.output is not None and (on == self._on).all():
+        if is_foreseen and self.foreseen.output is not None and (on == self._on).all() and not self._ruled:
             return Dispatch(self.foreseen.output[rows], self.foreseen.plants[rows])
         return self._dispatched(observation)
 
     def _dispatched(self, observation: Observation, plant_mw: Floats | None = None) -> Dispatch:
-        """A new dispatch of the revealed period, within the units' operating rules."""
-        grid = self.values.grid
-        if grid.keeper is None or grid.limits is None:
-            return self._lookahead.dispatch(observation, plant_mw)
-
-        def within(window: Window) -> Dispatch:
-            return self._lookahead.dispatch(replace(observation, low=window[0], high=window[1]), plant_mw)
-
-        def imbalance(dispatch: Dispatch) -> float:
-            return imbalance_cost(grid, task._replace(plant_mw=dispatch.plants[0]), _first_output(dispatch))
-
-        task = observation.task(self.values.chain, np.zeros(0))
-        window = task.commitment.low, task.commitment.high
-        if self._changes:
-            window = self._changes.window(observation, self._node, window)
-            given = within(window).plants[0] if self.values.has_plants else task.plant_mw
-            window = released_in_need(task._replace(plant_mw=given), window, grid.keeper.rules, observation.usage)
-        ranges = grid.limits.lawful_ranges(observation.period, *observation.fleet[:3], observation.usage)
-        return balanced_within_ranges(ranges, window, within, _first_output, imbalance)
+        if self._ruled:
+            return self._ruled.dispatch(observation, self._node, plant_mw)
+        return self._lookahead.dispatch(observation, plant_mw)
 
     def _for_least_cost(
         self, observation: Observation, outlook: Outlook, choices: Choices, station_mw: Floats | None
@@ -220,15 +177,6 @@ class DadpPolicy:
         edges = self._lattice.edges_of(self._lattice.node_after(observation.demand_state))
         outcomes = self.values.outcomes(observation, commitment, dispatch)
         return float(self._lattice.probability[observation.period, edges] @ outcomes)
-
-
-def _outputs(dispatch: Dispatch) -> Floats:
-    assert dispatch.output is not None
-    return dispatch.output
-
-
-def _first_output(dispatch: Dispatch) -> Floats:
-    return np.asarray(_outputs(dispatch)[0])
 
 
 def _by_regime(choices: Choices, large_units: tuple[int, ...]) -> Iterator[Choices]:

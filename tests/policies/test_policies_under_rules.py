@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from backtest_support import plan_roughly
-from baseline_support import SETTINGS, play
+from baseline_support import SETTINGS, play, statuses
 from ruled_cases import ruled_case
 from support import all_paths, certain, steady, unit
 from tree_milp import tree_optimum
@@ -95,6 +95,13 @@ def test_changes_are_kept_for_the_large_moves(name):
     case = certain([98, 96, 40, 40, 40, 130, 130], {"reactor": reactor, "gas": unit(0, 100, 50, output=0)})
     output = play(case, policy_named(name, case), steady(case)).trajectory.output[0]
     assert output.tolist() == pytest.approx([100, 100, 40, 40, 40, 100, 100])
+
+
+@pytest.mark.parametrize("name", ["rolling", "priority-list", "dadp"])
+def test_a_unit_with_one_start_stays_on_between_two_peaks(name):
+    units = {"base": unit(0, 100, 5, output=50), "peaker": unit(10, 50, 40, starts_per_day=1)}
+    case = certain([130, 50, 50, 130, 50], units)
+    assert statuses(play(case, policy_named(name, case), steady(case)))[1] == "11110"
 
 
 @pytest.mark.parametrize("name", ["deterministic", "dadp"])
