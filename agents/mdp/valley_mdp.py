@@ -85,7 +85,7 @@ class ValleyMdp:
 
         Waiting loses money if water is worth more downstream, and there is then no such flow.
         """
-        useful = np.array([flow[-1] for flow, _ in self.curves]) + self._least_spill
+        useful: Floats = np.array([flow[-1] for flow, _ in self.curves]) + self._least_spill
         for r in reversed(self.upstream_first):
             if (below := self.below[r]) is not None:
                 may_wait = self.reservoirs[r].water_value >= self.reservoirs[below].water_value
