@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from itertools import count
 from math import ceil
@@ -116,8 +117,13 @@ class Rollouts:
         return len(self._tuning)
 
     def tuning_costs(self, recipe: Recipe, numbers: range) -> Floats:
-        """On each of these tuning paths, less its luck."""
-        return np.array([episode.cost - episode.luck for episode in self.run(recipe, self._tuning, numbers)])
+        """On each of these tuning paths, less its luck. A short case draws some many times; those are played once."""
+        tuning, same_as = self._tuning, np.arange(len(numbers))
+        if tuning.outages is None:
+            paths, same_as = np.unique(tuning.paths[numbers], axis=0, return_inverse=True)
+            tuning, numbers = replace(tuning, paths=paths), range(len(paths))
+        costs = np.array([episode.cost - episode.luck for episode in self.run(recipe, tuning, numbers)])
+        return np.asarray(costs[same_as.ravel()])
 
 
 @contextmanager
