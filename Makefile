@@ -7,8 +7,10 @@ BIN := $(abspath $(VENV))/bin
 demo: $(VENV)/.product
 	$(BIN)/ucsim evaluate
 
+# Many tests start Python anew. Where it may not write bytecode, each would compile the source again.
 test: $(VENV)/.test
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/python -m compileall -q ucsim agents policies scenarios
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 # The browser tests check accessibility with axe-core, if it is here. Fetching it needs npm.
 axe: $(VENV)/axe/axe.min.js

@@ -9,6 +9,21 @@ from ucsim.console.app import build_app
 from ucsim.console.preparation import Preparation, prepare
 from ucsim.console.training_service import CaseWithDrills, TrainingService
 
+SLOW_FILES = (
+    "workers/",
+    "console/test_browser",
+    "console/test_screens",
+    "test_docs",
+    "harness/",
+    "policies/",
+    "planners/",
+)
+
+
+def pytest_collection_modifyitems(items):
+    """Slow files go first, so that neither process is left to finish one alone."""
+    items.sort(key=lambda item: next((k for k, part in enumerate(SLOW_FILES) if f"tests/{part}" in item.nodeid), 99))
+
 
 @pytest.fixture
 def cli(capfd):
@@ -51,6 +66,8 @@ def few_extra_steps(request, monkeypatch):
         monkeypatch.setattr("ucsim.policies.dadp.regime_settling._RATES", [0.1, 0.02])
         monkeypatch.setattr("ucsim.policies.dadp.least_cost._RATES", [0.3, 0.1, 0.02])
         monkeypatch.setattr("ucsim.policies.dadp.least_cost._SETTLING_STAGES", 0)
+    if not {"real_effort", "real_tuning"} & set(request.keywords):
+        monkeypatch.setattr("ucsim.policies.dadp.settling.STRENGTHS", (0.2, 0.8))
 
 
 @pytest.fixture(scope="session")

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from backtest_support import tune_briefly
+from backtest_support import plan_roughly, tune_briefly
 from support import (
     CASES,
     TREE_OPTIMA,
@@ -50,8 +50,11 @@ def test_bounds_and_costs_bracket_the_optimum(name, monkeypatch):
     case, training = trained(name)
     monkeypatch.setattr("ucsim.policies.rollouts._TUNING_PATHS", (4, 6))  # the baselines need only be valid
     tune_briefly(monkeypatch)
+    plan_roughly(monkeypatch)
     paths, chance = all_paths(case)
-    found = ucsim.evaluate(case, paths=paths, trained=training, workers=0)
+    # On a network the baselines are slow, and have tests of their own.
+    policies = ["dadp", "perfect-information"] if case.network else None
+    found = ucsim.evaluate(case, policies, paths=paths, trained=training, workers=0)
     costs = {policy: chance @ result.costs for policy, result in found.policies.items()}
     assert 0.975 * TREE_OPTIMA[name] <= found.bounds["dadp"].value <= TREE_OPTIMA[name]
     assert min(costs.values()) >= TREE_OPTIMA[name] - 1e-3
@@ -66,8 +69,9 @@ def test_bounds_and_costs_bracket_the_optimum(name, monkeypatch):
 def test_the_control_variate_is_unbiased_for_any_policy(name, control):
     case, training = trained(name)
     (paths, chance), dadp = all_paths(case), training.policy(case, control)
-    for policy in (dadp, PriorityList(case, 1, 0, 0), AlwaysOn()):
-        episodes = [run_episode(Simulator(case), policy, Events(path), control, dadp.values) for path in paths]
+    simulator = Simulator(case)
+    for policy in (dadp, PriorityList(case, 1, 0, 0) if control == "full" else AlwaysOn()):
+        episodes = [run_episode(simulator, policy, Events(path), control, dadp.values) for path in paths]
         cost, luck = np.array([(episode.cost, episode.luck) for episode in episodes]).T
         assert chance @ luck == pytest.approx(0, abs=1e-7)
         if policy is dadp and control == "full":

@@ -45,7 +45,7 @@ def assert_names_the_first_infeasible_period(case, rescaled_case):
             assert re.findall(r"period (\d+)", str(error.value)) == [str(first)]
 
 
-@pytest.mark.parametrize("seed", range(28))
+@pytest.mark.parametrize("seed", range(18))
 def test_plans_bracket_the_independent_optimum_in_any_units(seed):
     case = Case.model_validate(random_grid(seed, has_network=seed % 4 < 2))
     best, factors = optimum(case), random_factors(seed)

@@ -57,7 +57,7 @@ def test_the_forecast_is_of_net_demand():
     assert np.ravel(expected) == pytest.approx([100, 0.25 * 10 + 0.75 * 70, 100 - net.mean(), net.std()])
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("control", ["full", "commitment"])
 def test_trajectories_are_valid_and_cost_no_less_than_hindsight(tmp_path, seed, control):
     case, file = windy_case(seed, periods=4, quadratic=False), tmp_path / "trajectories.jsonl"

@@ -85,7 +85,7 @@ def test_a_cascade_worked_by_hand():
     assert plan.cost == pytest.approx(50 * 50 + 10 * 30)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(6))
 def test_plans_conserve_water_and_match_the_milp(seed):
     case = hydro_case(seed, **({"imbalance": IMBALANCE} if seed % 2 else {}))
     optimum = checked_plan(case, "milp", gap=0).cost

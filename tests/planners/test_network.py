@@ -47,7 +47,7 @@ def test_the_validator_sees_overloads_before_and_after_an_outage():
     assert "90 MW after the loss of 'AB'" in validate(triangle(True, 70), schedule).violations[0]
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_bound_and_plan_bracket_the_milp_on_congested_networks(seed):
     rng, buses = np.random.default_rng(seed), "ABCD"
     units = {

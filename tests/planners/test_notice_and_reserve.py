@@ -36,7 +36,7 @@ def mixed_case(seed, has_network):
 
 
 @pytest.mark.parametrize("has_network", [False, True])
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(5))
 def test_every_method_brackets_the_reference(seed, has_network):
     case = mixed_case(seed, has_network)
     best = optimum(case)

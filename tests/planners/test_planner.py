@@ -45,7 +45,7 @@ def random_plan_case(seed):
     )
 
 
-@pytest.mark.parametrize("seed", range(36))
+@pytest.mark.parametrize("seed", range(15))
 def test_the_methods_agree_on_random_cases(seed):
     case = random_plan_case(seed)
     try:

@@ -11,6 +11,7 @@ from release_surface import PARTS, TREE, differences
 HERE = Path(__file__).parent
 
 
+@pytest.mark.usefixtures("quick_console")
 @pytest.mark.parametrize("part", PARTS)
 def test_nothing_of_the_first_release_is_gone_or_changed(part, tmp_path):
     then = json.loads((HERE / "surface.json").read_text())[part]

@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pytest
+from backtest_support import tune_briefly
 from support import addresses_of, is_loopback, numbers
 
 import ucsim
@@ -89,7 +90,8 @@ def evaluated(policies, **options):
     return numbers(ucsim.evaluate(case, policies, episodes=12, effort=0, **options).to_dict())
 
 
-def test_a_policy_and_its_modules_reach_both_nodes_without_a_disk(cluster, tmp_path):
+def test_a_policy_and_its_modules_reach_both_nodes_without_a_disk(cluster, tmp_path, monkeypatch):
+    tune_briefly(monkeypatch)
     folder, witness = tmp_path / "mine", tmp_path / "witness"
     (folder / "fleet_rules").mkdir(parents=True)
     witness.mkdir()

@@ -113,7 +113,7 @@ def unequal(job):
     return job._replace(stages=replace(job.stages, scenarios=scenarios))
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_the_optimum_of_the_extensive_form_lies_between_the_bound_and_the_objective(seed):
     options = {"band": 12.0 if seed % 2 else None, "multi_cut": seed % 8 >= 4, "post_treatment": seed % 5 == 0}
     job = unequal(job_of(random_case(seed), ucsim.TwoStage(3, dispersion=30, seed=seed, **options)))

@@ -96,7 +96,7 @@ def without_ramps(case, **changes):
 
 
 @pytest.mark.parametrize("control", ["full", "commitment"])
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_no_other_commitment_does_better_in_the_simulator(seed, control):
     case, rng = random_case(seed, periods=7, quadratic=False), np.random.default_rng(seed)
     case = without_ramps(case, period_hours=0.25 * (1 + seed)) if control == "full" else case

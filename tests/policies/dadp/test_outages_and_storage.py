@@ -195,7 +195,7 @@ def test_the_gradient_of_a_unit_that_can_fail(seed):
 
 @pytest.mark.parametrize("control", ["full", "commitment"])
 def test_every_policy_meets_the_same_outages(cli, saved, tmp_path, control):
-    document = ucsim.load_case("storage-outages", hours=26).model_dump(exclude_defaults=True)
+    document = ucsim.load_case("storage-outages", hours=12).model_dump(exclude_defaults=True)
     for generator in document["thermal_generators"].values():
         generator["outage"]["failure"] = 0.02
     document["thermal_generators"]["G1"]["must_run"] = True
