@@ -4,7 +4,7 @@ import pytest
 from pydantic import ValidationError
 from support import IMBALANCE, make_case, unit
 
-from ucsim import load_case
+from ucsim import InputError, load_case
 from ucsim.model.schedule import Schedule
 from ucsim.model.validator import validate
 
@@ -162,3 +162,12 @@ def test_rules_that_make_no_sense_are_refused(rules, message):
 def test_flow_limits_that_make_no_sense_are_refused(limits, lake, message):
     with pytest.raises(ValidationError, match=message):
         lake_case(limits, **lake)
+
+
+@pytest.mark.parametrize(("flow", "place"), [(-1, "minimum"), ([1, -1], r"minimum\[1\]")])
+def test_a_wrong_flow_is_named_by_its_place_in_the_file(saved, flow, place):
+    content = lake_case({"spill": {"minimum": 1}}).model_dump(mode="json", exclude_defaults=True)
+    (valley,) = content["hydro_valleys"].values()
+    valley["reservoirs"]["lake"]["flow_limits"]["spill"]["minimum"] = flow
+    with pytest.raises(InputError, match=rf"spill\.{place}: should be greater than or equal to 0, got -1$"):
+        load_case(saved(content))

@@ -9,6 +9,11 @@ NonNegative = Annotated[float, Field(allow_inf_nan=False, ge=0, le=1e15)]
 Count = Annotated[int, Field(ge=0, le=10**9)]
 
 
+def number_or_series(value: Any) -> str:
+    """Tells pydantic which of the two a value is meant to be, so that it reports errors for that one."""
+    return "<series>" if isinstance(value, list | tuple) else "<number>"
+
+
 class Record(BaseModel):
     """Immutable and validated. Unknown keys are errors, so that a typo never changes a result silently."""
 

@@ -1,25 +1,20 @@
 """A DC transmission network. It may have islands, buses with no line, negative loads and negative reactances."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Discriminator, Field, Tag, model_validator
 
 from ucsim.arrays import Floats
-from ucsim.model.fields import NonNegative, Number, Record
+from ucsim.model.fields import NonNegative, Number, Record, number_or_series
 
 _CANCELLED = 1e-9  # a sum of loads or susceptances that is this small, relative to its terms, counts as zero
-
-
-def _load_kind(value: Any) -> str:
-    """Tells pydantic whether `load` is a number or a series, so that it reports errors for that."""
-    return "<series>" if isinstance(value, list | tuple) else "<number>"
 
 
 class Bus(Record):
     load: Annotated[
         Annotated[Number, Tag("<number>")] | Annotated[tuple[Number, ...], Field(min_length=1), Tag("<series>")],
-        Discriminator(_load_kind),
+        Discriminator(number_or_series),
     ] = 0.0
     """Demand is shared among the buses in proportion to this, which may be a series. A negative load gives power."""
 

@@ -7,11 +7,15 @@ from itertools import pairwise
 from math import inf
 from typing import Annotated, Self
 
-from pydantic import Field, model_validator
+from pydantic import Discriminator, Field, Tag, model_validator
 
-from ucsim.model.fields import Count, NonNegative, Record
+from ucsim.model.fields import Count, NonNegative, Record, number_or_series
 
 _Efficiency = Annotated[float, Field(gt=0, le=1)]
+_Flow = Annotated[
+    Annotated[NonNegative, Tag("<number>")] | Annotated[tuple[NonNegative, ...], Tag("<series>")],
+    Discriminator(number_or_series),
+]
 
 
 class FlowPoint(Record):
@@ -22,8 +26,8 @@ class FlowPoint(Record):
 class FlowRange(Record):
     """Each is one flow for all periods, or a series."""
 
-    minimum: NonNegative | tuple[NonNegative, ...] = 0.0
-    maximum: NonNegative | tuple[NonNegative, ...] | None = None
+    minimum: _Flow = 0.0
+    maximum: _Flow | None = None
 
     def in_period(self, period: int) -> tuple[float, float]:
         least, most = (end[period] if isinstance(end, tuple) else end for end in (self.minimum, self.maximum))
