@@ -2,13 +2,15 @@
 
 import numpy as np
 import pytest
-from support import CASES, checked_plan, make_case, random_unit, unit
+from support import CASES, IMBALANCE, checked_plan, make_case, random_unit, unit
 
 import ucsim
 from ucsim.agents.scheduling.agent_group import agents_of
 from ucsim.formulation.problem import Problem
 from ucsim.model.schedule import Schedule
 from ucsim.model.validator import validate
+from ucsim.planners.best_so_far import PlanSettings
+from ucsim.planners.methods import plan_by_duals
 from ucsim.planners.space_time import SpaceTime
 from ucsim.planners.spatial import SpatialDual, first_prices
 from ucsim.solvers.deadline import Deadline
@@ -106,3 +108,20 @@ def test_what_cannot_see_a_network_says_so():
         ucsim.plan("three-bus", two_stage=ucsim.TwoStage(2, band=10))
     with pytest.raises(ValueError, match="bus is None"):
         make_case([1], {"G": unit()}, network={"buses": {"A": {"load": 1}}, "lines": {}})
+
+
+def test_a_discrete_valley_is_freed_if_the_lines_cannot_feed_its_pump(monkeypatch):
+    """The dual is stopped before it prices the line, so the valley's only answer is to pump at full power."""
+    monkeypatch.setattr("ucsim.planners.methods._MOST_LINE_ROUNDS", 1)
+    lake = {"volume_maximum": 99, "volume_t0": 0, "water_value": 100, "downstream": "pond", "discrete": True}
+    lake |= {"turbine": [{"flow": 1, "mw": 1}], "pump": {"flow": 20, "mw": 20}}
+    valley = {"bus": "B", "reservoirs": {"lake": lake, "pond": {"volume_maximum": 99, "volume_t0": 99}}}
+    case = make_case(
+        [50, 50],
+        {"G": unit(0, 100, 10, output=50, bus="A")},
+        hydro_valleys={"V": valley},
+        network={"buses": {"A": {"load": 1}, "B": {}}, "lines": {"AB": line("A", "B", 5)}},
+        imbalance=IMBALANCE,
+    )
+    so_far = plan_by_duals(Problem.for_simulation(case), PlanSettings(heuristics=("ctd",), searches=0), Deadline())
+    assert so_far.schedule().cost == pytest.approx(2 * (55 * 10 - 5 * 100))

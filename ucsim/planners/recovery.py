@@ -178,6 +178,10 @@ class Recovery:
             result = dispatch(self.problem, on, frozen, self.effort.gap, like)
             if frozen.units.any() and not (result.candidate and result.candidate.is_feasible):
                 result = dispatch(self.problem, on, FixedAgents.only(plants, on.shape), self.effort.gap, like)
+            movable = [j for j in plants if j < len(self.problem.plants)]
+            if result.candidate is None and self.problem.lines and movable:  # the lines may not feed a fixed pump
+                plants = {j: operation for j, operation in plants.items() if j not in movable}
+                result = dispatch(self.problem, on, FixedAgents.only(plants, on.shape), self.effort.gap, like)
             self._dispatched[key] = result
         return self._dispatched[key]
 
