@@ -69,9 +69,7 @@ class PlantMoves:
         for r, reservoir in enumerate(plants.reservoirs):
             (flow, mw), (turbine, pump) = self._curves[r], flows[3 * r : 3 * r + 2]
             now, worth = float(np.interp(turbine, flow, mw)), self._released_worth[r]
-            stopped, opened = (
-                self._allowed_with(period, state, flows, 3 * r, end)[3 * r : 3 * r + 3] for end in (0, np.inf)
-            )
+            stopped, opened = (self._allowed_with(period, state, flows, 3 * r, end) for end in (0, np.inf))
             overflow = stopped[2] - flows[3 * r + 2]
             least, most = np.interp([min(overflow, turbine), opened[0]], flow, mw)
             ends = mw.clip(least, most) - now
@@ -80,7 +78,7 @@ class PlantMoves:
             ]
             if reservoir.pump:
                 per_flow = reservoir.pump.mw / reservoir.pump.flow
-                _, full, spill = self._allowed_with(period, state, flows, 3 * r + 1, np.inf)[3 * r : 3 * r + 3]
+                _, full, spill = self._allowed_with(period, state, flows, 3 * r + 1, np.inf)
                 more = max(full - pump - (spill - flows[3 * r + 2]), 0.0)
                 steps.append(_Step(r, -more * per_flow, pump * per_flow, worth / per_flow))
         by_store = zip(plants.stores, plants.storage_mw(flows), *plants.storage_window(state.energy), strict=True)
@@ -96,9 +94,10 @@ class PlantMoves:
         return [step for step in halves if step.end - step.start > self._costs.rows.tolerance]
 
     def _allowed_with(self, period: int, state: PlantState, flows: Floats, index: int, flow: float) -> Floats:
+        """A reservoir's three flows, if one of them is asked to change."""
         wanted = flows.copy()
         wanted[index] = flow
-        return self._plants.allowed(period, state, wanted)
+        return self._plants.allowed_at(index // 3, period, state, wanted)
 
     def _moved(self, task: Task, window: Window, state: PlantState, flows: Floats, steps: list[_Step]) -> Floats:
         if not steps:

@@ -4,8 +4,8 @@ Their decision is one vector of flows: (turbine, pump, spill) for each reservoir
 case's order, then (charge, discharge) in MW for each storage.
 """
 
+from collections.abc import Iterator
 from functools import cached_property
-from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +23,23 @@ class PlantState(NamedTuple):
     """By [reservoir, periods from now]: the flows that it has released and that have yet to arrive."""
     energy: Floats
     """By storage."""
+
+
+class _Valley(NamedTuple):
+    rows: slice
+    """Its reservoirs, among the case's."""
+    upstream_first: list[int]
+    lawful: LawfulFlows | None
+    """None if it has no flow limits."""
+
+
+def _valleys_of(case: Case) -> Iterator[_Valley]:
+    first = 0
+    for valley in case.hydro_valleys.values():
+        order = first + np.argsort([-valley.depth(name) for name in valley.reservoirs], kind="stable")
+        lawful = LawfulFlows(case, valley) if valley.has_flow_limits else None
+        yield _Valley(slice(first, first + len(order)), order.tolist(), lawful)
+        first += len(order)
 
 
 def turbine_curve(reservoir: Reservoir) -> tuple[Floats, Floats]:
@@ -48,18 +65,11 @@ class Plants:
             None if reservoir.downstream is None else keys.index((valley, reservoir.downstream))
             for (valley, _), reservoir in zip(keys, self.reservoirs, strict=True)
         ]
-        self._upstream_first = sorted(range(len(keys)), key=lambda r: -case.hydro_valleys[keys[r][0]].depth(keys[r][1]))
         self._inflow = np.array(
             [reservoir.inflow or [0.0] * case.time_periods for reservoir in self.reservoirs]
         ).reshape(-1, case.time_periods)
-        valleys = case.hydro_valleys.values()
-        self._limited = [
-            (LawfulFlows(case, valley), slice(end - len(valley.reservoirs), end))
-            for valley, end in zip(valleys, accumulate(len(valley.reservoirs) for valley in valleys), strict=True)
-            if valley.has_flow_limits
-        ]
-        """Each valley that has flow limits, with its reservoirs."""
-        self.has_flow_limits = bool(self._limited)
+        self._valleys = list(_valleys_of(case))
+        self.has_flow_limits = any(valley.lawful for valley in self._valleys)
         self.first_store = 3 * len(keys)
         self.size = self.first_store + 2 * len(self.stores)
         transit = np.zeros((len(keys), 1 + max((reservoir.delay for reservoir in self.reservoirs), default=0)))
@@ -73,30 +83,18 @@ class Plants:
 
         If `wanted` is None, each station turbines the water that reaches it, and storage only holds its minimum.
         """
-        hours = self._hours
         flows = np.zeros(self.size) if wanted is None else wanted.clip(0)
-        volume = self._volume_after_inflows(period, state)
-        ranges = self.flow_ranges[..., period].tolist() if self._limited else None
-        for r in self._upstream_first:
-            below = self._below[r]
-            turbine, pump, spill = flows[3 * r : 3 * r + 3]
-            if wanted is None:
-                turbine = (volume[r] - state.volume[r]) / hours
-            if ranges:
-                turbine, pump, spill = map(min, map(max, (turbine, pump, spill), ranges[0][r]), ranges[1][r])
-            pump = self._allowed_pump(r, volume, pump)
-            turbine, spill = self._allowed_release(r, volume[r], turbine, pump, spill)
-            flows[3 * r : 3 * r + 3] = turbine, pump, spill
-            if below is not None:
-                volume[below] -= hours * pump
-                if self.reservoirs[r].delay == 0:
-                    volume[below] += hours * (turbine + spill)
-        by_reservoir = flows[: self.first_store].reshape(-1, 3)
-        for lawful, rows in self._limited:
-            by_reservoir[rows] = lawful.nearest(period, state.volume[rows], state.in_transit[rows], by_reservoir[rows])
+        for valley in self._valleys:
+            self._allow(valley, period, state, flows, passes_inflow=wanted is None)
         least, most = self.storage_window(state.energy)
         flows[self.first_store :] = storage_flows(self.storage_mw(flows).clip(least, most))
         return flows
+
+    def allowed_at(self, r: int, period: int, state: PlantState, wanted: Floats) -> Floats:
+        """Reservoir r's three flows in `allowed`, at the cost of its valley alone."""
+        flows = wanted.clip(0)
+        self._allow(next(valley for valley in self._valleys if r < valley.rows.stop), period, state, flows)
+        return flows[3 * r : 3 * r + 3]
 
     @cached_property
     def flow_ranges(self) -> Floats:
@@ -104,13 +102,33 @@ class Plants:
         valleys = self._case.hydro_valleys.values()
         return np.concatenate([flow_ranges(valley, self._case.time_periods) for valley in valleys], axis=1)
 
-    def _volume_after_inflows(self, period: int, state: PlantState) -> Floats:
-        """Each reservoir's volume with this period's natural inflow, and the earlier releases that now arrive."""
-        volume: Floats = state.volume + self._hours * self._inflow[:, period]
-        for r, below in enumerate(self._below):
+    def _allow(
+        self, valley: _Valley, period: int, state: PlantState, flows: Floats, passes_inflow: bool = False
+    ) -> None:
+        """Move one valley's part of `flows` to what its limits allow."""
+        hours, (rows, upstream_first, lawful) = self._hours, valley
+        volume = state.volume + hours * self._inflow[:, period]
+        for r in range(rows.start, rows.stop):
+            if (below := self._below[r]) is not None:
+                volume[below] += hours * state.in_transit[r, 0]
+        for r in upstream_first:
+            below = self._below[r]
+            turbine, pump, spill = flows[3 * r : 3 * r + 3]
+            if passes_inflow:
+                turbine = (volume[r] - state.volume[r]) / hours
+            if self.has_flow_limits:
+                least, most = self.flow_ranges[:, r, :, period].tolist()
+                turbine, pump, spill = map(min, map(max, (turbine, pump, spill), least), most)
+            pump = self._allowed_pump(r, volume, pump)
+            turbine, spill = self._allowed_release(r, volume[r], turbine, pump, spill)
+            flows[3 * r : 3 * r + 3] = turbine, pump, spill
             if below is not None:
-                volume[below] += self._hours * state.in_transit[r, 0]
-        return volume
+                volume[below] -= hours * pump
+                if self.reservoirs[r].delay == 0:
+                    volume[below] += hours * (turbine + spill)
+        if lawful:
+            own = flows[3 * rows.start : 3 * rows.stop].reshape(-1, 3)
+            own[:] = lawful.nearest(period, state.volume[rows], state.in_transit[rows], own)
 
     def _allowed_pump(self, r: int, volume: Floats, pump: float) -> float:
         """Pumping is limited by the pump's rating, and by the water that the reservoir below can spare."""
