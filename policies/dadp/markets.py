@@ -24,6 +24,8 @@ class Terms(NamedTuple):
     """By plant, if that is decided already."""
     by_value: bool = True
     """Whether the dispatch follows fuel cost plus value to go, and not fuel alone."""
+    is_projected: bool = False
+    """Whether it is a later period's market, made with today's water."""
 
 
 class Markets:
@@ -87,7 +89,7 @@ class Markets:
         if terms.plant_mw is not None:
             other_offers += [(mw, np.zeros(0), np.zeros(0)) for mw in terms.plant_mw.tolist()]
         elif self._values.has_plants:
-            other_offers += self._values.plants.offers(t, nodes, observation.plants)
+            other_offers += self._values.plants.offers(t, nodes, observation.plants, terms.is_projected)
         offers = Offers(
             np.empty(unit_count + len(other_offers) + 1, dtype=np.int64),
             np.empty(self._most_segments),

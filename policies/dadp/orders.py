@@ -55,7 +55,7 @@ class Orders:
         fleet, window, must_run = self._projected(after, is_due, notice, arrival)
         ahead = replace(observation, period=arrival, on=fleet.on, age=fleet.age, hour_ahead=None)
         later = lookahead.outlooks.later(observation.period, outlook, notice)
-        market = lookahead.markets.of(ahead, later, Terms(window))[0]
+        market = lookahead.markets.of(ahead, later, Terms(window, is_projected=True))[0]
         market = lookahead.with_congestion(market, later, True)
         cost_at_low = market.cost_at_low.copy()
         cost_at_low[:, : len(gain)] -= is_due * (gain + self._net_costs(market, later))

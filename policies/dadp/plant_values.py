@@ -46,11 +46,11 @@ class PlantValues:
             total += np.interp(stored, mdp.energy, table[period, node]) + mdp.storage.energy_value * stored
         return float(total)
 
-    def offers(self, period: int, heads: Ints, state: PlantState) -> list[Offer]:
+    def offers(self, period: int, heads: Ints, state: PlantState, is_projected: bool = False) -> list[Offer]:
         """For each plant its lowest MW, then widths and, by head, slopes of its cost plus value to go."""
-        key = period, heads.tobytes(), state.volume.tobytes(), state.in_transit.tobytes()
+        key = period, is_projected, heads.tobytes(), state.volume.tobytes(), state.in_transit.tobytes()
         if key != self._last_offers[0]:
-            self._last_offers = key, self._station_offers(period, heads, state)
+            self._last_offers = key, self._station_offers(period, heads, state, is_projected)
         offers = list(self._last_offers[1])
         windows = self._plants.storage_window(state.energy)
         for (mdp, table), stored, least, most in zip(self._stores, state.energy, *windows, strict=True):
@@ -63,14 +63,17 @@ class PlantValues:
             offers.append((float(mw[0]), np.diff(mw), np.diff(values) / np.diff(mw)))
         return offers
 
-    def _station_offers(self, period: int, heads: Ints, state: PlantState) -> list[Offer]:
+    def _station_offers(self, period: int, heads: Ints, state: PlantState, is_projected: bool) -> list[Offer]:
         offers = []
         for valley, stations in self._valleys:
             offers += valley.offers(period, heads, state.volume[stations], state.in_transit[stations])
         if not self._plants.has_flow_limits:
             return offers
-        wanted = np.array([(low, low + width.sum()) for low, width, _ in offers]).T
-        ends = np.sort([self._limited(period, state, mw)[1] for mw in wanted], axis=0)
+        if is_projected:  # the volumes are a guess, so it is not worth an LP to see what they must keep for later
+            ends = self._plants.station_ranges[..., period]
+        else:
+            wanted = np.array([(low, low + width.sum()) for low, width, _ in offers]).T
+            ends = np.sort([self._limited(period, state, mw)[1] for mw in wanted], axis=0)
         return [_cut(offer, least, most) for offer, least, most in zip(offers, *ends, strict=True)]
 
     def flows(self, period: int, state: PlantState, mw: Floats) -> Floats:

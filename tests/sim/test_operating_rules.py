@@ -14,8 +14,10 @@ from ucsim.model.schedule import Schedule, UnitSchedule
 from ucsim.model.unit_checks import unit_cost, unit_faults
 from ucsim.model.validator import validate
 from ucsim.policies.episode import run_episode
+from ucsim.scenarios.builtin.french import french_case
 from ucsim.scenarios.events import Episodes
 from ucsim.scenarios.loading import simulation_case
+from ucsim.sim.plant_dynamics import Plants
 from ucsim.sim.simulator import Simulator
 
 
@@ -194,3 +196,18 @@ def test_room_is_made_for_a_flood_that_may_not_be_spilt():
 def test_a_case_that_cannot_be_simulated_is_refused(case, message):
     with pytest.raises(InputError, match=message):
         simulation_case(case)
+
+
+def test_a_station_is_allowed_the_same_in_its_valley_alone_and_stays_in_its_range():
+    case, rng = french_case(share=0.06), np.random.default_rng(0)
+    plants = Plants(case)
+    state = plants.initial
+    for period in range(30):
+        wanted = rng.uniform(-300, 300, plants.size)
+        flows = plants.allowed(period, state, wanted)
+        alone = [plants.allowed_at(r, period, state, wanted) for r in range(len(plants.reservoirs))]
+        assert np.concatenate(alone) == pytest.approx(flows)
+        (least, most), mw = plants.station_ranges[..., period], plants.mw_by_plant(flows)
+        assert (least - 1e-6 <= mw).all() and (mw <= most + 1e-6).all()
+        state = plants.advance(period, state, flows)
+    assert (least >= 0).all()  # by day, nothing may pump

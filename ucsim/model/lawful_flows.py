@@ -91,6 +91,7 @@ class LawfulFlows:
             typical=np.array([valley.typical_flow(name, typical_mw, hours) for name in names]),
         )
         self.least, self.most = self._cascade.least, self._cascade.most
+        self._lowest, self._highest = np.array([(lake.volume_minimum, lake.volume_maximum) for lake in self._lakes]).T
         self._last_way = self.least.copy()
         self._corrected: dict[bytes, Floats] = {}
 
@@ -111,7 +112,7 @@ class LawfulFlows:
     def nearest(self, period: int, volume: Floats, in_transit: Floats, wanted: Floats) -> Floats:
         """`wanted` if that is lawful, or else the nearest flows that are. Both are by [reservoir, kind of flow]."""
         water = self._water(period, volume, in_transit)
-        for way in (self._sparing_way, self._last_way):
+        for way in (self._sparing_way, self._generous_way, self._last_way):
             if _lasts(self._cascade, period, water.spare.copy(), water.room.copy(), water.gained.copy(), wanted, way):
                 return wanted
         # A policy asks the same thing many times in a period.
@@ -129,6 +130,13 @@ class LawfulFlows:
     def _sparing_way(self) -> Floats:
         return self._from_the_start(self._periods)[0]
 
+    @cached_property
+    def _generous_way(self) -> Floats:
+        """Each station that feeds another runs at its most, which refills a pond that a request has drawn down."""
+        way, feeds = self.least.copy(), self._cascade.below >= 0
+        way[feeds, TURBINE] = self.most[feeds, TURBINE]
+        return way
+
     def _from_the_start(self, periods: int) -> tuple[Floats, Floats]:
         in_transit = np.zeros((len(self._lakes), int(self._cascade.delay.max())))
         for row, lake in zip(in_transit, self._lakes, strict=True):
@@ -141,8 +149,7 @@ class LawfulFlows:
         for below, arriving in zip(self._cascade.below, in_transit[:, : gained.shape[1]], strict=True):
             if below >= 0:
                 gained[below, : len(arriving)] += arriving
-        lowest, highest = np.array([(lake.volume_minimum, lake.volume_maximum) for lake in self._lakes]).T
-        return _Water((volume - lowest) / self._hours, (highest - volume) / self._hours, gained)
+        return _Water((volume - self._lowest) / self._hours, (self._highest - volume) / self._hours, gained)
 
     def _solved(
         self, period: int, water: _Water, wanted: Floats, later_cost: float, may_miss: bool = False

@@ -12,7 +12,7 @@ import numpy as np
 
 from ucsim.arrays import Bools, Floats
 from ucsim.model.case import Case
-from ucsim.model.lawful_flows import LawfulFlows, flow_ranges
+from ucsim.model.lawful_flows import PUMP, LawfulFlows, flow_ranges
 from ucsim.model.plants import Reservoir
 
 
@@ -101,6 +101,13 @@ class Plants:
         """By [least or most, reservoir, turbine or pump or spill, period]."""
         valleys = self._case.hydro_valleys.values()
         return np.concatenate([flow_ranges(valley, self._case.time_periods) for valley in valleys], axis=1)
+
+    @cached_property
+    def station_ranges(self) -> Floats:
+        """By [least or most, reservoir, period]: the MW that the limits on turbine and pump leave."""
+        ends = self.flow_ranges.copy()
+        ends[:, :, PUMP] = self.flow_ranges[::-1, :, PUMP]
+        return np.array([self.reservoir_mw(flows.reshape(self.first_store, -1)) for flows in ends])
 
     def _allow(
         self, valley: _Valley, period: int, state: PlantState, flows: Floats, passes_inflow: bool = False
