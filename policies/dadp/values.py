@@ -17,7 +17,7 @@ from ucsim.policies.dadp.price_rows import PriceRows
 from ucsim.policies.dadp.prices import Prices
 from ucsim.policies.dadp.pricing import FINE, demand_payments, residual_by_state
 from ucsim.policies.dadp.value_tables import ValueTables, unit_values, value_tables
-from ucsim.scenarios.conditions import DEMAND, Conditions
+from ucsim.scenarios.conditions import DEMAND, Conditions, net_demand
 from ucsim.scenarios.events import Outages
 from ucsim.scenarios.lattice import RegimeLattice
 from ucsim.scenarios.markov import MarkovDemand
@@ -71,7 +71,7 @@ class ValueFunction:
             self._start_costs[i] = start_costs(case.units[i], np.arange(coldest + 1))
         self.has_plants, self.plant_swing = bool(plants.size), plants.largest_swing
         self._has_notice = bool(self.grid.units["notice"].any())
-        self._idle = np.zeros(len(plants.buses))
+        self._station_mw = plants.ratings[1] * (np.arange(len(plants.buses)) < len(plants.reservoirs))
         if prices.rows is None:
             for_agents, by_row = AgentPrices(prices.energy), prices.energy[None]
             payments = demand_payments(residual_by_state(case), self.lattice, prices.energy)
@@ -121,7 +121,7 @@ class ValueFunction:
         return np.asarray(gains + chance[nodes] @ changes)
 
     def outcomes(self, before: Observation, commitment: Commitment, dispatch: Dispatch | None) -> Floats:
-        """The period's cost plus the value to go, on each edge. With no dispatch: least cost, and the plants idle."""
+        """The period's cost plus the value to go, on each edge. With no dispatch: least cost, and hydro in need."""
         lattice, period = self.lattice, before.period
         edges = lattice.edges_of(lattice.node_of(before.demand_state, commitment.on))
         dispatch, heads = self._completed(before, commitment, dispatch, edges), lattice.head[edges]
@@ -165,7 +165,7 @@ class ValueFunction:
     ) -> Dispatch:
         """With the plants' MW, and with the least-cost outputs where those take more than a merit order."""
         chain, period, states = self.chain, before.period, self.lattice.state[edges]
-        dispatch = dispatch or Dispatch(None, np.tile(self._idle, (len(states), 1)))
+        dispatch = dispatch or Dispatch(None, self._stations_in_need(period, states, commitment))
         if dispatch.output is not None or self.dispatcher.rows is None:
             return dispatch
         by_bus = None if chain.bus_renewables is None else chain.bus_renewables[period, states]
@@ -174,6 +174,17 @@ class ValueFunction:
             task, Outcomes.of(period, chain.conditions[period, states], by_bus)
         )
         return Dispatch(output, dispatch.plants, system_costs)
+
+    def _stations_in_need(self, period: int, states: Ints, commitment: Commitment) -> Floats:
+        """MW by [state, plant]. Idle stations would show a shortage that is not there, and so add noise to the luck.
+
+        The LP for lines and reserve takes the same MW for all states, so there they stay idle.
+        """
+        total = self._station_mw.sum()
+        if self.dispatcher.rows or not total:
+            return np.zeros((len(states), len(self._station_mw)))
+        missing = net_demand(self.chain.conditions[period, states]) - commitment.high.sum()
+        return np.outer((missing / total).clip(0, 1), self._station_mw)
 
     def luck(
         self,

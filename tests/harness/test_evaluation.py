@@ -78,6 +78,18 @@ def test_the_control_variate_is_unbiased_for_any_policy(name, control):
             assert np.cov(cost - luck, aweights=chance) < np.cov(cost, aweights=chance) / 25
 
 
+def test_the_control_variate_narrows_a_baseline_that_leans_on_hydro():
+    lake = {"volume_maximum": 999, "volume_t0": 500, "water_value": 30, "turbine": [{"flow": 80, "mw": 80}]}
+    chain = {"levels": [[70, 110]] * 4, "transition": [[0.7, 0.3], [0.4, 0.6]], "initial_state": 0}
+    valleys = {"V": {"reservoirs": {"lake": lake}}}
+    case = certain([90] * 4, {"G": unit(0, 50, output=50)}, demand_chain=chain, hydro_valleys=valleys)
+    values, (paths, chance) = ucsim.train(case, effort=0, workers=0).policy(case).values, all_paths(case)
+    episodes = [run_episode(Simulator(case), PriorityList(case, 1, 0, 0), Events(p), "full", values) for p in paths]
+    cost, luck = np.array([(episode.cost, episode.luck) for episode in episodes]).T
+    assert chance @ luck == pytest.approx(0, abs=1e-7)
+    assert np.cov(cost - luck, aweights=chance) < np.cov(cost, aweights=chance) / 25
+
+
 def test_more_expressive_prices_give_a_higher_bound():
     bounds = [ucsim.train(TREE, prices=rule, workers=0).bound for rule in ("time", "state", "transition")]
     assert bounds[0] < bounds[1] < bounds[2] <= TREE_OPTIMA["tree1"]
