@@ -40,9 +40,9 @@ _THERMAL = (
 )
 
 
-def french_case(share: float = 1.0, discrete: bool = False, seed: int = 0) -> Case:
-    """Two days of half-hours. `share` scales the number of plants, and `discrete` gives the turbines set points."""
-    generator = random.Random(seed)
+def french_case(share: float = 1.0) -> Case:
+    """Two days of half-hours. `share` scales the number of plants."""
+    generator = random.Random(0)
 
     def scaled(count: int) -> range:
         return range(1, max(round(share * count), 1) + 1)
@@ -51,7 +51,7 @@ def french_case(share: float = 1.0, discrete: bool = False, seed: int = 0) -> Ca
         f"nuclear-{mw}-{number}": _reactor(mw, generator) for mw, count in _REACTORS.items() for number in scaled(count)
     }
     units |= {f"{kind.name}-{number}": _thermal(kind, generator) for kind in _THERMAL for number in scaled(kind.units)}
-    valleys = {f"valley-{number}": _valley(number, discrete, generator) for number in scaled(_VALLEYS)}
+    valleys = {f"valley-{number}": _valley(number, generator) for number in scaled(_VALLEYS)}
     hydro_mw = sum(lake["turbine"][-1]["mw"] for valley in valleys.values() for lake in valley["reservoirs"].values())
     demand = _PEAK_SHARE * (hydro_mw + sum(unit["power_output_maximum"] for unit in units.values())) * _load_shape()
     _run_cheapest(units, demand[0])
@@ -82,10 +82,6 @@ def _load_shape() -> Floats:
     return np.asarray(load / load.max())
 
 
-def _between(generator: random.Random, ends: tuple[float, float]) -> float:
-    return ends[0] + (ends[1] - ends[0]) * generator.random()
-
-
 def _unit(low: int, high: int, ramp: int, price: float, start_cost: float, rest_hours: float) -> dict[str, Any]:
     """Off, and free to start. It is least efficient at its minimum, and its last MW are its dearest."""
     rest, bend = round(rest_hours / _HOURS), round(0.3 * low + 0.7 * high)
@@ -113,16 +109,16 @@ def _unit(low: int, high: int, ramp: int, price: float, start_cost: float, rest_
 def _reactor(mw: int, generator: random.Random) -> dict[str, Any]:
     """One that is late in its fuel cycle has a higher minimum, and may change less often."""
     is_late = generator.random() < 0.3
-    low, gap = round(mw * (0.6 if is_late else 0.3)), _between(generator, (0.68, 0.8))
-    return _unit(low, mw, round(0.45 * mw), _between(generator, (6.5, 10)), 300 * mw, 24) | {
+    low, gap = round(mw * (0.6 if is_late else 0.3)), generator.uniform(0.68, 0.8)
+    return _unit(low, mw, round(0.45 * mw), generator.uniform(6.5, 10), 300 * mw, 24) | {
         "forbidden_ranges": [[round(gap * mw), round((gap + 0.1) * mw)]],
         "modulation": {"hold_hours": 2, "changes_per_day": 2 if is_late else 4},
     }
 
 
 def _thermal(kind: _Kind, generator: random.Random) -> dict[str, Any]:
-    high = round(kind.mw * _between(generator, (0.92, 1.04)))
-    low, price = round(high * _between(generator, (0.3, 0.45))), kind.price * _between(generator, (0.9, 1.1))
+    high = round(kind.mw * generator.uniform(0.92, 1.04))
+    low, price = round(high * generator.uniform(0.3, 0.45)), kind.price * generator.uniform(0.9, 1.1)
     ramp = round(0.3 * high) if kind.curve_periods else high
     unit = _unit(low, high, ramp, price, kind.start_cost_per_mw * high, kind.rest_hours) | {"starts_per_day": 1}
     if not kind.curve_periods:
@@ -131,10 +127,10 @@ def _thermal(kind: _Kind, generator: random.Random) -> dict[str, Any]:
     return unit | {"startup_curve": rising, "shutdown_curve": rising[::-2]}
 
 
-def _valley(number: int, discrete: bool, generator: random.Random) -> dict[str, Any]:
+def _valley(number: int, generator: random.Random) -> dict[str, Any]:
     """The river below keeps a least flow, the lake may hardly spill, and it pumps only at night."""
-    mw, price = _between(generator, _VALLEY_MW), _between(generator, _WATER_PRICE)
-    valley = synthetic_valley(number, mw, _PERIODS, _HOURS, price, discrete)
+    mw, price = generator.uniform(*_VALLEY_MW), generator.uniform(*_WATER_PRICE)
+    valley = synthetic_valley(number, mw, _PERIODS, _HOURS, price, discrete=False)
     lake, pond = valley["reservoirs"].values()
     is_night = np.arange(_PERIODS) * _HOURS % 24 < 7
     lake["flow_limits"] = {

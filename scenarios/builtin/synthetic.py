@@ -57,18 +57,15 @@ def weekly_load() -> Floats:
 
 
 def _draw(technology: _Technology, generator: random.Random) -> dict[str, Any]:
-    def between(ends: tuple[float, float]) -> float:
-        return ends[0] + (ends[1] - ends[0]) * generator.random()
-
-    high = round(between(technology.size))
-    low = round(high * between(technology.minimum_share))
-    ramp = round(high * between(technology.ramp))
-    marginal = between(technology.marginal_cost)
-    start = round(high * between(technology.start_cost_per_mw))
-    min_down = round(between(technology.min_down))
+    high = round(generator.uniform(*technology.size))
+    low = round(high * generator.uniform(*technology.minimum_share))
+    ramp = round(high * generator.uniform(*technology.ramp))
+    marginal = generator.uniform(*technology.marginal_cost)
+    start = round(high * generator.uniform(*technology.start_cost_per_mw))
+    min_down = round(generator.uniform(*technology.min_down))
     mw = np.linspace(low, high, 4).round(1)
-    slopes = marginal * (1 + between((0.03, 0.09)) * np.arange(-1, 2))
-    cost = marginal * low * between((1.15, 1.4)) + np.concatenate([[0], (slopes * np.diff(mw)).cumsum()])
+    slopes = marginal * (1 + generator.uniform(0.03, 0.09) * np.arange(-1, 2))
+    cost = marginal * low * generator.uniform(1.15, 1.4) + np.concatenate([[0], (slopes * np.diff(mw)).cumsum()])
     return {
         "power_output_minimum": low,
         "power_output_maximum": high,
@@ -76,7 +73,7 @@ def _draw(technology: _Technology, generator: random.Random) -> dict[str, Any]:
         "ramp_down_limit": ramp,
         "ramp_startup_limit": max(low, ramp),
         "ramp_shutdown_limit": max(low, ramp),
-        "time_up_minimum": round(between(technology.min_up)),
+        "time_up_minimum": round(generator.uniform(*technology.min_up)),
         "time_down_minimum": min_down,
         "unit_on_t0": 0,
         "power_output_t0": 0,
