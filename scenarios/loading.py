@@ -83,7 +83,7 @@ def simulation_case(source: CaseSource) -> Case:
     periods, hours = case.time_periods, case.period_hours
     for name, unit in case.thermal_generators.items():
         clash = ViableOutputs(unit, periods).first_clash() if unit.period_limits else None
-        if unit.forbidden_ranges or unit.modulation:
+        if unit.has_output_rules:
             clash = clash or lawful_outputs(unit, periods, hours).first_clash()
         if clash:
             raise InputError(f"{case.name}: unit {name!r}: {clash}")

@@ -82,7 +82,7 @@ def status_graph(unit: ThermalUnit, periods: int) -> StatusGraph:
     start_row = np.full(periods, -1)
     start_row[starts] = row[starts + 1, ends - starts - 1]
     # A failure cuts a shut-down curve short, so only a unit that cannot fail is known to wait for its end.
-    rest = max(unit.min_down, 0 if failure else len(unit.shutdown_curve) + len(unit.startup_curve))
+    rest = max(unit.min_down, 0 if failure else unit.curve_periods)
     longest_lag = max([rest, *(tier.lag for tier in unit.startup)])
     off_slots = 1 if stays_on and not failure else min(max(longest_lag - notice, 1), periods)
     periods_off = np.arange(1, off_slots + 1) + notice

@@ -43,7 +43,7 @@ class ValleyMdp:
         self.hours, self._periods = hours, periods
         self.below = [None if lake.downstream is None else names.index(lake.downstream) for lake in self.reservoirs]
         self.above = [[u for u, below in enumerate(self.below) if below == r] for r in range(len(names))]
-        self.upstream_first = sorted(range(len(names)), key=lambda r: -valley.depth(names[r]))
+        self.upstream_first = valley.upstream_first()
         self.links = [r for r, above in enumerate(self.above) if above]
         self.flow_per_mw = np.array([valley.typical_flow(name, 1.0, hours) for name in names])
         self.curves = [turbine_curve(lake) for lake in self.reservoirs]
@@ -150,9 +150,8 @@ class ValleyMdp:
             flows, (flow, mw) = solution.taken / self.hours, self.curves[r]
             pumped = weight * self._most[r, PUMP, :, None] - flows[..., _NOT_PUMPED]
             mw_per_flow, turbined = np.diff(mw) / np.diff(flow), flows[..., _FIRST_TURBINE_PIECE:]
-            output[r] = (turbined[..., : len(mw_per_flow)] @ mw_per_flow) * (
-                price >= 0
-            ) - pumped * self.pump_mw_per_flow[r]
+            generated = turbined[..., : len(mw_per_flow)] @ mw_per_flow
+            output[r] = generated * (price >= 0) - pumped * self.pump_mw_per_flow[r]
             if self._least[r].any():
                 output[r] += turbined[..., len(mw_per_flow) : -1] @ mw_per_flow
             slack[r] += weight * (self._most_arriving[r] - self._under_way[r])[:, None] - flows[..., _NOT_BOUGHT]

@@ -145,7 +145,6 @@ def _sizes(fleet: Fleet) -> Records:
     sizes["changes"], sizes["starts"] = 1 + counts_changes * rules.changes, 1 + counts_starts * rules.starts
     sizes["locks"] = 1 + min(max(fleet.units["min_up"][0], 1), fleet.periods + 1)
     sizes["was_on"], sizes["age"] = fleet.initial.on, fleet.initial.age
-    sizes["usage"] = (counts_starts * starts * sizes["changes"] + counts_changes * changes) * waits + min(
-        wait, waits - 1
-    )
+    counts = counts_starts * starts * sizes["changes"] + counts_changes * changes
+    sizes["usage"] = counts * waits + min(wait, waits - 1)
     return sizes

@@ -24,7 +24,7 @@ class Timetable:
         count = np.where(self.varies, case.time_periods, 1)
         self.limits, self._end = units.repeat(count), count.cumsum()
         self._first = self._end - count
-        on_curves = [len(unit.startup_curve) + len(unit.shutdown_curve) for unit in case.units]
+        on_curves = [unit.curve_periods for unit in case.units]
         self.limits["min_down"] = np.maximum(self.limits["min_down"], np.repeat(on_curves, count))
         for i in self.varies.nonzero()[0].tolist():
             _fill(self.limits[self._first[i] : self._end[i]], ViableOutputs(case.units[i], case.time_periods))

@@ -62,7 +62,7 @@ def _why_more(play: Play, i: int, running: Bools, possibilities: list[Possibilit
     lead = 0 if now.on[i] else unit.notice
     peak = _peak(play, running, lead)
     if now.on[i]:
-        rest = max(unit.min_down, unit.notice + 1, len(unit.shutdown_curve) + len(unit.startup_curve))
+        rest = max(unit.min_down, unit.notice + 1, unit.curve_periods)
         slow = f"once stopped it stays off for {_hours(play, rest)}, and " * (rest > 1)
     else:
         climb = ceil((unit.power_output_maximum - unit.start_reach) / max(unit.ramp_up_limit, unit.tolerance) - 1e-9)

@@ -86,7 +86,7 @@ def _descent(play: Play, i: int, unit: ThermalUnit) -> str:
     """How long the unit must ramp down before it can stop."""
     now, hours = play.now, play.case.period_hours
     output = float(now.output[i])
-    if unit.forbidden_ranges or unit.modulation:
+    if unit.has_output_rules:
         return "ramps down first"  # how long that takes depends on the changes that it has left
     if i not in play.limits:
         periods = (output - unit.stop_reach - unit.tolerance) / max(unit.ramp_down_limit, unit.tolerance)

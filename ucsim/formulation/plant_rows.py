@@ -124,9 +124,7 @@ class ValleyPlant:
         # The share in use of each step of the turbine's curve. A discrete turbine takes whole steps, in order.
         share_unit = mw_unit / np.diff(mw)[:, None]
         least_flow, most_flow = self.flow_ranges[:, r]
-        shares = (np.array([least_flow[TURBINE], most_flow[TURBINE]])[:, None] - flow[:-1, None]) / np.diff(flow)[
-            :, None
-        ]
+        shares = (self.flow_ranges[:, r, TURBINE, None] - flow[:-1, None]) / np.diff(flow)[:, None]
         steps = programme.variables(shares.shape[1:], *shares.clip(0, 1), integer=reservoir.discrete, unit=share_unit)
         programme.rows(steps[1:].shape, [(1.0, steps[1:]), (-1.0, steps[:-1])], high=0, where=reservoir.discrete)
         if not reservoir.discrete:

@@ -84,7 +84,7 @@ class LawfulFlows:
         self._cascade = _Cascade(
             *flow_ranges(valley, periods),
             inflow=np.array([lake.inflow or [0.0] * periods for lake in self._lakes]),
-            upstream_first=np.argsort([-valley.depth(name) for name in names], kind="stable"),
+            upstream_first=np.array(valley.upstream_first()),
             below=np.array([-1 if lake.downstream is None else names.index(lake.downstream) for lake in self._lakes]),
             delay=np.array([lake.delay for lake in self._lakes]),
             is_discrete=np.array([lake.discrete for lake in self._lakes]),

@@ -114,6 +114,11 @@ class Valley(Record):
     def has_flow_limits(self) -> bool:
         return any(reservoir.flow_limits for reservoir in self.reservoirs.values())
 
+    def upstream_first(self) -> list[int]:
+        """The reservoirs' indices, each before the one that its water reaches."""
+        depths = [self.depth(name) for name in self.reservoirs]
+        return sorted(range(len(depths)), key=lambda r: -depths[r])
+
     def depth(self, name: str) -> int:
         """How many reservoirs lie downstream of this one."""
         below = self.reservoirs[name].downstream

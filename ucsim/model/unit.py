@@ -121,6 +121,16 @@ class ThermalUnit(Record):
         return bool(self.startup_curve or self.shutdown_curve)
 
     @property
+    def curve_periods(self) -> int:
+        """The periods off that its curves take between two runs."""
+        return len(self.shutdown_curve) + len(self.startup_curve)
+
+    @property
+    def has_output_rules(self) -> bool:
+        """Whether a rule limits what it may give while it runs."""
+        return bool(self.forbidden_ranges or self.modulation)
+
+    @property
     def notice(self) -> int:
         """Periods from an order to the start. A start-up curve follows the order, so it takes notice too."""
         return max(self.start_notice, len(self.startup_curve))

@@ -26,9 +26,7 @@ class PeriodLimits:
         self._periods, units = case.time_periods, list(enumerate(case.units))
         self._viable = {i: ViableOutputs(unit, self._periods) for i, unit in units if unit.period_limits}
         self._lawful = {
-            i: lawful_outputs(unit, self._periods, case.period_hours)
-            for i, unit in units
-            if unit.forbidden_ranges or unit.modulation
+            i: lawful_outputs(unit, self._periods, case.period_hours) for i, unit in units if unit.has_output_rules
         }
 
     def rules(

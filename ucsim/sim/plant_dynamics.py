@@ -36,9 +36,9 @@ class _Valley(NamedTuple):
 def _valleys_of(case: Case) -> Iterator[_Valley]:
     first = 0
     for valley in case.hydro_valleys.values():
-        order = first + np.argsort([-valley.depth(name) for name in valley.reservoirs], kind="stable")
+        order = [first + r for r in valley.upstream_first()]
         lawful = LawfulFlows(case, valley) if valley.has_flow_limits else None
-        yield _Valley(slice(first, first + len(order)), order.tolist(), lawful)
+        yield _Valley(slice(first, first + len(order)), order, lawful)
         first += len(order)
 
 
