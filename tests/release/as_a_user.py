@@ -1,9 +1,10 @@
-"""ucsim driven from outside, with no internal import, so that the first release and today's code both run this."""
+"""ucsim driven from outside, with no internal import, so that each release and today's code all run this."""
 
 import io
 import json
+import re
 import time
-from contextlib import contextmanager, redirect_stdout
+from contextlib import redirect_stderr, redirect_stdout
 from importlib.metadata import entry_points
 from pathlib import Path
 from unittest.mock import patch
@@ -31,13 +32,23 @@ def printed_json(*arguments):
     return json.loads(stdout)
 
 
-@contextmanager
+def _served(*arguments):
+    """A client of the application that `ucsim console` would serve, and all that the command printed."""
+    with patch("uvicorn.Server.run", autospec=True) as serve, redirect_stderr(io.StringIO()) as stderr:
+        code, stdout = command("console", "--port", 0, *arguments)
+    assert code == 0, stderr.getvalue()
+    return TestClient(serve.call_args.args[0].config.app, base_url="http://127.0.0.1"), stdout + stderr.getvalue()
+
+
 def console(*arguments):
-    """A client of the application that `ucsim console` would serve."""
-    with patch("uvicorn.Server.run", autospec=True) as serve:
-        assert command("console", "--port", 0, *arguments)[0] == 0
-    with TestClient(serve.call_args.args[0].config.app, base_url="http://127.0.0.1") as client:
-        yield client
+    return _served(*arguments)[0]
+
+
+def instructor_console(*arguments):
+    """A client that holds the instructor's token."""
+    client, printed = _served(*arguments)
+    client.headers["Authorization"] = "Bearer " + re.search(r"token=([\w-]+)", printed)[1]
+    return client
 
 
 def wait_for(client, attempt, part):
@@ -55,7 +66,7 @@ def play(env, steps, seed=0):
 
     def action(space):
         if hasattr(space, "keys"):
-            return {key: action(space[key]) for key in ("commit", "output", "storage")}
+            return {key: action(space[key]) for key in ("commit", "output", "storage", "hydro") if key in space.spaces}
         shares = generator.random(space.shape)
         return shares.astype(np.float32) if space.dtype == np.float32 else shares < 0.7
 

@@ -14,7 +14,7 @@ from pathlib import Path
 import gymnasium
 import numpy as np
 from as_a_user import STORED, command, console, play, play_on, printed_json, wait_for
-from release_surface import COMMITMENT, DISPATCH, PARTS, TREE
+from release_surface import COMMITMENT, DISPATCH, FIRST_PARTS, TREE
 
 import ucsim
 
@@ -119,31 +119,37 @@ def pickles(folder):
     (folder / "specs.json").write_text(json.dumps(specs))
 
 
-def surface(file):
+def surface(file, parts=FIRST_PARTS):
     lines = [
         f" {json.dumps(part)}: {{\n"
         + ",\n".join(f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in describe(Path.cwd()).items())
         + "\n }"
-        for part, describe in PARTS.items()
+        for part, describe in parts.items()
     ]
     file.write_text("{\n" + ",\n".join(lines) + "\n}\n")
 
 
-if __name__ == "__main__":
-    assert command("--version")[1].strip() == "ucsim 0.1.0"
-    for path, write in {
-        STORED / "plan-1": plan_on_a_network,
-        STORED / "one-bus-1": one_bus_runs_of_a_network,
-        STORED / "plants-1": schedules_with_plants,
-        STORED / "pickles-1": pickles,
-        STORED / "attempts-1-drill.json": drill_of_the_attempt,
-        STORED / "cache-1": console_cache,
-        Path(__file__).with_name("surface.json"): surface,
-        STORED / "leaderboard-cache-1.json": leaderboard_cache,
-    }.items():
+def record(writers):
+    for path, write in writers.items():
         if not path.exists():
             with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
                 write(path)
             print("wrote", path.name, flush=True)
     for lock in STORED.rglob("*.lock"):
         lock.unlink()
+
+
+if __name__ == "__main__":
+    assert command("--version")[1].strip() == "ucsim 0.1.0"
+    record(
+        {
+            STORED / "plan-1": plan_on_a_network,
+            STORED / "one-bus-1": one_bus_runs_of_a_network,
+            STORED / "plants-1": schedules_with_plants,
+            STORED / "pickles-1": pickles,
+            STORED / "attempts-1-drill.json": drill_of_the_attempt,
+            STORED / "cache-1": console_cache,
+            Path(__file__).with_name("surface.json"): surface,
+            STORED / "leaderboard-cache-1.json": leaderboard_cache,
+        }
+    )

@@ -9,13 +9,15 @@ from unittest.mock import patch
 
 import gymnasium
 import numpy as np
-from as_a_user import STORED, command, console, printed_json, wait_for
+from as_a_user import STORED, command, console, instructor_console, printed_json, wait_for
 
 import ucsim
 
 TREE = STORED / "run-1/case.json"
 EXAMPLES = STORED.parents[1] / "examples"
 COMMITMENT, DISPATCH = "ucsim/UnitCommitment-v0", "ucsim/UnitCommitmentDispatch-v0"
+REAL_DAYS = "ucsim/RealDays-v0"
+RTS = STORED / "backtest-2/rts"
 
 
 def arguments_of(function):
@@ -151,7 +153,65 @@ def routes(scratch):
         return found | {page: client.get(page).headers["content-type"] for page in ("/", "/index.html")}
 
 
-PARTS = {part.__name__: part for part in (python, environments, commands, outputs, routes)}
+def later_environments(_):
+    envs = {
+        "real days": gymnasium.make(REAL_DAYS, source=RTS, days=1, horizon=24),
+        "all-parts": gymnasium.make(COMMITMENT, case="all-parts"),
+        "all-parts, dispatch": gymnasium.make(DISPATCH, case="all-parts", operates_hydro=True),
+        "french": gymnasium.make(COMMITMENT, case="french"),
+    }
+    found = {}
+    for name, env in envs.items():
+        found[name] = entry = arguments_of(type(env.unwrapped).__init__)
+        entry["reset info"] = dict.fromkeys(env.reset(seed=0)[1], True)
+        env.step(env.action_space.sample())
+        entry["info"] = dict.fromkeys(env.step(env.action_space.sample())[4], True)
+        entry |= {"observation": _space(env.observation_space), "action": _space(env.action_space)}
+    return found
+
+
+def later_outputs(scratch):
+    scratch = scratch / "later"
+    run = STORED / "run-2"
+    evaluate = ("evaluate", run / "case.json", "--policy", "dadp", "--trained", run / "dadp.npz", "--episodes", 2)
+    backtest = ("backtest", RTS, "--from", "2021-03-02", "--days", 1, "--horizon", 24, "--states", 2)
+    runs = {
+        "evaluate": (*evaluate, "--out", scratch / "run", "--trajectories", scratch / "episodes.jsonl"),
+        "backtest": (*backtest, "--policy", "priority-list", "--out", scratch / "backtest"),
+        "plan": ("plan", run / "case.json", "--gap", 0.2, "--out", scratch / "plan"),
+    }
+    found = {name: keys_of(printed_json(*arguments, "--workers", 0)) for name, arguments in runs.items()}
+    found["trajectory"] = keys_of(json.loads((scratch / "episodes.jsonl").read_text().splitlines()[0]))
+    return found | {f"{name} folder": _folder(scratch / name) for name in ("run", "backtest", "plan")}
+
+
+def instructor_routes(scratch):
+    scratch = scratch / "class"
+    data, cache = (shutil.copytree(STORED / "class-2" / name, scratch / name) for name in ("attempts", "cache"))
+    backtest = ("--backtest", STORED / "backtest-2/run")
+    with instructor_console("storage-outages", *backtest, "--data", data, "--cache", cache) as client:
+        draft = {"drill": {"name": "Trip", "hours": 3, "trips": [{"hour": 1, "hours": 2}]}}
+        written = client.post("/api/instructor/drills", json=draft)
+        attempt = client.get("/api/instructor/class").json()["attempts"][0]["id"]
+        drill = f"/api/instructor/drills/{written.json()['id']}"
+        replies = {
+            "publish": written,
+            "class": client.get("/api/instructor/class"),
+            "drills": client.get("/api/instructor/drills"),
+            "preview": client.post("/api/instructor/preview", json=draft),
+            "real day": client.post("/api/instructor/preview", json={"backtest": 0, "day": 1, "drill": {"hours": 3}}),
+            "download": client.get(drill),
+            "withdraw": client.post(f"{drill}/withdraw"),
+            "replay": client.post(f"/api/attempts/{attempt}/replay", json={"period": 1}),
+            "no token": client.get("/api/instructor/class", params={"token": "wrong"}),
+        }
+        found = {name: {"status": reply.status_code, "keys": keys_of(reply.json())} for name, reply in replies.items()}
+        columns = client.get("/api/instructor/class.csv").content.decode("utf-8-sig").splitlines()[0].split(",")
+        return found | {"export": dict.fromkeys(columns, True), "page": client.get("/instructor").status_code}
+
+
+FIRST_PARTS = {part.__name__: part for part in (python, environments, commands, outputs, routes)}
+PARTS = FIRST_PARTS | {part.__name__: part for part in (later_environments, later_outputs, instructor_routes)}
 
 
 def differences(then, now, path=""):

@@ -1,4 +1,4 @@
-"""A program written against the first release keeps working. Additions are allowed."""
+"""A program written against a release keeps working. Additions are allowed."""
 
 import json
 import runpy
@@ -13,14 +13,16 @@ HERE = Path(__file__).parent
 
 @pytest.mark.usefixtures("quick_console")
 @pytest.mark.parametrize("part", PARTS)
-def test_nothing_of_the_first_release_is_gone_or_changed(part, tmp_path):
-    then = json.loads((HERE / "surface.json").read_text())[part]
-    assert differences(then, PARTS[part](tmp_path)) == []
+def test_nothing_of_a_release_is_gone_or_changed(part, tmp_path):
+    first, second = (json.loads((HERE / name).read_text()) for name in ("surface.json", "surface-2.json"))
+    now = PARTS[part](tmp_path)
+    assert differences(first.get(part, {}), now) == differences(second[part], now) == []
 
 
-def test_a_program_written_against_the_first_release(tmp_path, monkeypatch, capsys):
+@pytest.mark.parametrize("release", ["first", "second"])
+def test_a_program_written_against_a_release(release, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    runpy.run_path(str(HERE / "first_release_program.py"))
+    runpy.run_path(str(HERE / f"{release}_release_program.py"))
     assert capsys.readouterr().out == "done\n"
 
 
