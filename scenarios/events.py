@@ -59,6 +59,9 @@ class Outages(NamedTuple):
         )
         return Outages(*rates.T.copy()) if rates[:, 0].any() else None
 
+    def chance_of_change(self, available: Bools) -> Floats:
+        return np.where(available, self.failure, self.repair)
+
     def draw(self, generator: np.random.Generator, periods: int) -> Bools:
         """Availability by [period, unit]. Every unit is available before the first period."""
         uniform = generator.random((periods, len(self.failure)))
