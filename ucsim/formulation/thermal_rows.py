@@ -90,19 +90,27 @@ class _Builder:
         change = [(1.0, self.u), (-1.0, self.u_before), (-1.0, self.v), (1.0, self.w)]
         programme.rows(self.shape, change, 0, 0, where=(now == FREE) | (before == FREE))
         undecided, no_lag = self.undecided[:, None], np.zeros(len(now), int)
-        # Minimum up time: a start within the last min_up periods means that the unit is on.
+        # Minimum up time: a start within the last min_up periods means that the unit is on, unless it has tripped.
         stays_up = programme.rows(self.shape, [(-1.0, self.u)], high=0, where=undecided)
-        self._add_window(stays_up, self.v, 1.0, no_lag, self.min_up[:, 0])
+        self._add_window(stays_up, self.v, 1.0, no_lag, self.min_up[:, 0], ends_at_trip=True)
         # Minimum down time: a stop within the last least_rest periods means that it is off.
         stays_down = programme.rows(self.shape, [(1.0, self.u)], high=1, where=undecided)
         self._add_window(stays_down, self.w, 1.0, no_lag, fleet.least_rest)
 
-    def _add_window(self, rows: Ints, index: Ints, coefficient: float, first: Ints, end: Ints) -> None:
+    def _add_window(
+        self, rows: Ints, index: Ints, coefficient: float, first: Ints, end: Ints, ends_at_trip: bool = False
+    ) -> None:
         """Add each unit's variables of the periods from t − end + 1 to t − first to its row of period t."""
         has_rows = (rows >= 0).any(axis=1)
         for lag in range(min(int(end[has_rows].max(initial=0)), self.fleet.periods)):
             units = has_rows & (first <= lag) & (lag < end)
-            self.programme.extend(rows[units], [(coefficient, shifted(index[units], lag))])
+            earlier = self._within_run(index, lag) if ends_at_trip else shifted(index, lag)
+            self.programme.extend(rows[units], [(coefficient, earlier[units])])
+
+    def _within_run(self, index: Ints, lag: int) -> Ints:
+        """The variables of `lag` periods before, but for those that a trip since then has made void."""
+        trips = self.limits["trips"].cumsum(axis=1)
+        return np.where(trips == np.roll(trips, lag, axis=1), shifted(index, lag), -1)
 
     def add_start_costs(self) -> None:
         """A start pays the coldest tier, less a discount if a stop lies in a warmer tier's window."""
@@ -179,7 +187,7 @@ class _Builder:
             lost *= (lag <= self.min_up - 2) & self.undecided[:, None]
             if not lost.any():
                 break
-            terms.append((lost, shifted(switch, direction * lag)))
+            terms.append((lost, self._within_run(switch, direction * lag)))
         return terms
 
     def add_ramps(self) -> None:
