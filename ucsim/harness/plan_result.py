@@ -14,6 +14,7 @@ from ucsim.model.case import Case
 from ucsim.model.gaps import relative_gap
 from ucsim.model.schedule import schedule_document
 from ucsim.planners.best_so_far import BestSoFar
+from ucsim.planners.kept_water import with_water_kept
 from ucsim.planners.spatial import MarketPrices
 from ucsim.sim.plant_dynamics import Plants
 from ucsim.solvers.deadline import Deadline
@@ -165,6 +166,9 @@ def plan_of(case: Case, problem: Problem, method: str, so_far: BestSoFar) -> Pla
     if best is None or not best.is_feasible:
         proven = f"; none costs less than {so_far.bound:,.2f}" if np.isfinite(so_far.bound) else ""
         raise NoSolutionError(f"no feasible schedule was found ({why_stopped(deadline)}){proven}")
+    best = with_water_kept(problem, best)
+    if best.cost < so_far.cost:
+        so_far.record("dispatch", best)
     log = [
         {key: None if value in (np.inf, -np.inf) else value for key, value in step._asdict().items()}
         for step in so_far.log

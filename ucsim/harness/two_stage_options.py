@@ -14,6 +14,7 @@ from ucsim.harness.plan_result import Plan, bound_and_gap, plan_document, plan_s
 from ucsim.model.case import Case
 from ucsim.model.residual import imbalance_prices
 from ucsim.planners.best_so_far import PlanSettings
+from ucsim.planners.kept_water import with_water_kept
 from ucsim.planners.two_stage.decomposition import TwoStageOptions
 from ucsim.planners.two_stage.proof import TwoStageResult, prove_two_stage
 from ucsim.planners.two_stage.stages import Stages
@@ -159,7 +160,8 @@ def two_stage_plan(
     case: Case, problem: Problem, job: TwoStageJob, agents: Agents, settings: PlanSettings, deadline: Deadline
 ) -> Plan:
     result, details = job.run(agents, settings, deadline)
-    schedule = plan_document(case, problem, result.schedule) | ({} if job.band is None else {"band_mw": job.band})
+    kept = with_water_kept(job.first, result.schedule, keeps_mw=True)
+    schedule = plan_document(case, problem, kept) | ({} if job.band is None else {"band_mw": job.band})
     so_far = result.so_far
     status = plan_status(so_far, deadline)
     bounds = bound_and_gap(problem, so_far.cost, so_far.bound)
