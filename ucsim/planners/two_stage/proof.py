@@ -1,6 +1,7 @@
 """A two-stage plan with a proven gap: the cuts' lower bound, against the cost of real recourse schedules."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ from ucsim.solvers.highs import Effort
 _LEAST_ALLOWANCE = 0.1  # of the gap: what a recourse may cost over its cut, however little of the gap is left
 _SMALL_POST_TREATMENTS = 3
 _EXTENSIVE_UNIT_PERIODS = 3000  # over all the scenarios
+_QUICK_UNIT_PERIODS = 200  # the extensive form then takes about as long as one round's search for a schedule
 _EXTENSIVE_NODES = 500
 
 
@@ -46,9 +48,12 @@ def prove_two_stage(
     While the gap is open, MILPs over the cuts follow, and for a tiny problem the extensive form.
     """
     stages.check_totals(deadline)
+    unit_periods = stages.first.fleet.limits.size * (len(stages) + 1)
+    is_tiny = unit_periods <= _EXTENSIVE_UNIT_PERIODS
+    if unit_periods <= _QUICK_UNIT_PERIODS:
+        settings = replace(settings, heuristics=settings.heuristics[:1], searches=0)
     method = Decomposition(stages.first, stages.second, agents, stages.scenarios, settings, options, deadline)
     proof = _Proof(stages, method)
-    is_tiny = stages.first.fleet.limits.size * (len(stages) + 1) <= _EXTENSIVE_UNIT_PERIODS
     method.converge(lambda trial: _leaves_room(trial, settings.gap))
     if best := method.best():
         proof.verify(best)
