@@ -108,7 +108,13 @@ def _with_chain(case: Case, hours: float | None, chain_options: dict[str, float]
             )
         case = over_periods(case, range(round(periods)))
     elif case.demand_chain is None:
-        case = over_periods(case, range(max(round(_WEEK_HOURS / case.period_hours), 1)))
+        periods = _WEEK_HOURS / case.period_hours
+        if periods > MOST_PERIODS:
+            raise InputError(
+                f"{case.name}: a case with no demand chain is simulated for a week, and in periods of "
+                f"{case.period_hours:g} h that is more than the limit of {MOST_PERIODS:,}; give fewer hours"
+            )
+        case = over_periods(case, range(max(round(periods), 1)))
     if case.demand_chain and not chain_options:
         return case
     for name in case.uncertain_renewables():

@@ -3,7 +3,7 @@
 import json
 from argparse import Namespace
 
-from ucsim.errors import InputError
+from ucsim.errors import InputError, NoSolutionError
 from ucsim.formats.schedule_file import read_schedules
 from ucsim.model.case import Case
 from ucsim.model.residual import imbalance_prices
@@ -23,6 +23,7 @@ def run(options: Namespace) -> int:
     is_valid = not any(verdict.violations for verdict in verdicts)
     remarks = _policy_remarks(case, options.policy) if options.policy else []
     notes = [_ONE_BUS] if any(ran_on_one_bus(case, schedule) for schedule in schedules) else []
+    notes += [] if schedules else _refusals(case)
     if options.json:
         document = {
             "valid": is_valid,
@@ -39,6 +40,21 @@ def run(options: Namespace) -> int:
             print(note)
         _print_verdicts(verdicts)
     return 0 if is_valid else 1
+
+
+def _refusals(case: Case) -> list[str]:
+    """A note if `plan` or `evaluate` would refuse the case. Raises if both would."""
+    from ucsim.harness.planning import check_plannable
+
+    refusals = []
+    for command, check in (("plan", check_plannable), ("evaluate", simulation_case)):
+        try:
+            check(case)
+        except (InputError, NoSolutionError) as error:
+            refusals.append(f"`ucsim {command}` refuses it: {error}.")
+    if len(refusals) > 1:
+        raise InputError(f"the case {case.name!r} cannot be run. {' '.join(refusals)}")
+    return refusals
 
 
 def _print_case(case: Case) -> None:

@@ -103,6 +103,17 @@ def plan(
     return result
 
 
+def check_plannable(case: Case) -> None:
+    """Raise what `plan` would before its search, whatever the options."""
+    _check_feasible(case, Problem.of(case), Deadline())
+
+
+def _check_feasible(case: Case, problem: Problem, deadline: Deadline) -> None:
+    if clash := first_flow_clash(case, is_simulated=False):
+        raise NoSolutionError(f"infeasible: {clash}")
+    check_feasible(problem, deadline)
+
+
 def _default_method(case: Case, two_stage: TwoStage | None) -> Method:
     if two_stage:
         return "two-stage"
@@ -168,9 +179,7 @@ class _Planner:
         self._job = (options.two_stage or TwoStage()).job(case, self._problem) if is_two_stage else None
 
     def check_feasible(self) -> None:
-        if clash := first_flow_clash(self._case, is_simulated=False):
-            raise NoSolutionError(f"infeasible: {clash}")
-        check_feasible(self._job.first if self._job else self._problem, self._deadline)
+        _check_feasible(self._case, self._job.first if self._job else self._problem, self._deadline)
 
     @contextmanager
     def start_agents(self, workers: int | None, address: str | None) -> Iterator[Agents]:
