@@ -12,7 +12,6 @@ import numpy as np
 from ucsim.console.advisor import Advisor
 from ucsim.console.play import Move, Play, Step
 from ucsim.console.rollouts import Rollouts, World
-from ucsim.sim import physics
 from ucsim.sim.physics import Costs
 
 # Periods to play for one debrief, times the units and this many more, which stand for a period's fixed work.
@@ -55,9 +54,7 @@ def review_hours(play: Play, advisor: Advisor) -> list[Hour]:
 def _differs(play: Play, step: Step, advice: Move) -> bool:
     """Whether the choice had another effect than the advice. A switch that a unit's rules overrule has none."""
     now = step.before
-    chosen, advised = (
-        physics.commit(play.grid, now.fleet, each, now.period) for each in (step.request, advice.request)
-    )
+    chosen, advised = (play.commitment(now, each) for each in (step.request, advice.request))
     if any((getattr(chosen, key) != getattr(advised, key)).any() for key in ("on", "high", "pending")):
         return True
     return advice.flows is not None and not np.array_equal(step.decision.flows, advice.flows)

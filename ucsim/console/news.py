@@ -79,6 +79,8 @@ def _switching(play: Play, step: Step) -> Iterator[str]:
         yield f"Ordered {listed(play, ordered == periods)} to start at {play.clock(before.period + periods)}."
     if (kept := override == Override.ORDERED).any():
         yield f"The order to start {listed(play, kept)} stands: an order cannot be withdrawn."
+    if (needed := override == Override.STORAGE_MINIMUM).any():
+        yield f"Called on {listed(play, needed)}: nothing else could keep a leaking storage at its minimum."
     for reason, why in (
         (Override.STARTS_PER_DAY, "with no start left today"),
         (Override.SHUTTING_DOWN, "still shutting down"),

@@ -84,6 +84,10 @@ class Play:
         now = self.now
         return now.on & ~physics.commit(self.grid, now.fleet, now.on, now.period).on
 
+    def commitment(self, now: Observation, request: Bools) -> physics.Commitment:
+        """What would come of a request in this state."""
+        return self._simulator.settlement.commit(now.fleet, now.plants, request, now.period)
+
     def planned_outages(self, period: int) -> Bools:
         """By unit. None is out before the first period."""
         is_out = np.zeros(len(self.names), bool)

@@ -53,7 +53,7 @@ def _sentence(text: str) -> str:
 
 def _wanted(play: Play, request: Bools) -> Bools:
     """The units that run or are ordered under a request, less those that are on their way off."""
-    commitment = physics.commit(play.grid, play.now.fleet, request, play.now.period)
+    commitment = play.commitment(play.now, request)
     return np.asarray(commitment.is_wanted & (commitment.override != physics.Override.RAMPING_DOWN))
 
 

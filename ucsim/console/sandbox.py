@@ -6,7 +6,6 @@ from ucsim.arrays import Bools, Floats
 from ucsim.scenarios.conditions import Conditions
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.scenarios.surprises import hour_ahead_of
-from ucsim.sim import physics
 from ucsim.sim.dispatcher import Task
 from ucsim.sim.physics import FleetState
 from ucsim.sim.plant_dynamics import PlantState
@@ -53,6 +52,6 @@ class Sandbox(NamedTuple):
         request: Bools,
         flows: Floats,
     ) -> Outcome:
-        commitment = physics.commit(self.settlement.dispatcher.grid, fleet, request, period)
+        commitment = self.settlement.commit(fleet, plants, request, period)
         task = Task(period, commitment, Conditions(*conditions.tolist()), by_bus)
         return self.settlement.end_period(task, fleet, plants, None, flows)

@@ -18,8 +18,8 @@ def in_words(
 
     The words in `hydro` follow.
     """
-    requested = physics.commit(play.grid, now.fleet, request, now.period)
-    baseline = physics.commit(play.grid, now.fleet, now.on if instead_of is None else instead_of, now.period)
+    requested = play.commitment(now, request)
+    baseline = play.commitment(now, now.on if instead_of is None else instead_of)
     differs = (
         (requested.on != baseline.on) | (requested.high != baseline.high) | (requested.pending != baseline.pending)
     )

@@ -116,7 +116,7 @@ class Batch:
         self.outcomes = []
         for k, bits in enumerate(actions):
             fleet, before = self.fleet_of(k), self.plant_states[k]
-            commitment = physics.commit(self.grid, fleet, bits[: self.units].copy(), t)
+            commitment = self.settlement.commit(fleet, before, bits[: self.units].copy(), t)
             if self._available is not None:
                 physics.trip(commitment, self._available[t, k])
                 fleet = fleet._replace(available=self._available[t, k])

@@ -55,6 +55,7 @@ class Override(IntEnum):
     LINE_LIMIT = 10
     STARTS_PER_DAY = 11
     SHUTTING_DOWN = 12
+    STORAGE_MINIMUM = 13
 
 
 class FleetState(NamedTuple):

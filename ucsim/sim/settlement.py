@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.arrays import Floats
+from ucsim.arrays import Bools, Floats
 from ucsim.model.case import Case
 from ucsim.scenarios.conditions import Conditions
 from ucsim.sim import physics
 from ucsim.sim.dispatcher import Dispatched, Dispatcher, Task, UnservedPlantError
 from ucsim.sim.lawful_dispatch import balanced_within_ranges, within_ranges
+from ucsim.sim.leak_guard import LeakGuard
 from ucsim.sim.physics import Commitment, Costs, FleetState, Override
 from ucsim.sim.plant_dynamics import Plants, PlantState
 
@@ -55,6 +56,13 @@ class Settlement:
 
     def __init__(self, case: Case) -> None:
         self.dispatcher, self.plants = Dispatcher(case), Plants(case)
+        self._leak_guard = LeakGuard.of(case, self.dispatcher.grid)
+
+    def commit(self, fleet: FleetState, plants: PlantState, request: Bools, period: int) -> Commitment:
+        """What comes of a request, by the units' rules and the needs of storage."""
+        if self._leak_guard:
+            return self._leak_guard.commit(fleet, plants.energy, request, period)
+        return physics.commit(self.dispatcher.grid, fleet, request, period)
 
     def end_period(
         self, task: Task, fleet: FleetState, before: PlantState, set_points: Floats | None, flows: Floats | None
@@ -70,6 +78,9 @@ class Settlement:
                 task, dispatched, dispatched.costs, np.zeros(0), self._after(task, fleet, dispatched), before
             )
         flows = plants.allowed(task.period, before, flows)
+        if self._leak_guard:
+            most = self._leak_guard.most_discharge(fleet, task.commitment, before.energy, task.period)
+            flows[plants.first_store + 1 :: 2] = flows[plants.first_store + 1 :: 2].clip(0, most)
         # Cutting a pump can leave turbines less water, and so call for another cut without end. So if one cut is not
         # enough the pumps stop, and then only charging is left to cut.
         for stops_pumps in (False, True, False):

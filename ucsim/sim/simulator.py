@@ -174,7 +174,7 @@ class Simulator:
     def commit(self, request: ArrayLike, events: Events) -> Commitment:
         """Switch the units, then reveal this period's part of the events."""
         t = self.period
-        commitment = physics.commit(self.grid, self.fleet, self.checked_commitment(request), t)
+        commitment = self.settlement.commit(self.fleet, self.plant_state, self.checked_commitment(request), t)
         self.demand_state = int(events.states[t])
         self._conditions = events.conditions(self.demand, t)
         self._bus_renewables = events.renewables_by_bus(self.demand, t)
