@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from ucsim.arrays import Bools
 from ucsim.errors import InputError, WorkerLostError
 from ucsim.model.case import Case
-from ucsim.policies.dadp.policy import DadpPolicy
-from ucsim.policies.dadp.values import ValueFunction
+from ucsim.policies.dadp.luck import Decision, Luck
 from ucsim.policies.protocol import Control, Policy, Recipe
 from ucsim.scenarios.conditions import HourAhead, net_demand
 from ucsim.scenarios.events import Events
@@ -72,17 +72,17 @@ def run_episode(
     policy: Policy,
     events: Events,
     control: Control,
-    values: ValueFunction | None = None,
+    luck: Luck | None = None,
     keep_trajectory: bool = False,
 ) -> Episode:
     """Play one episode. The policy gets observations only, and never the events, so it cannot see the future.
 
-    It ends with the events, which may be before the case does. `values` give the control variate, unless the events
+    It ends with the events, which may be before the case does. `luck` gives the control variate, unless the events
     have forecasts of the hour ahead. With neither it is zero.
     """
     player = _Player(simulator, policy, control)
     outcomes = []
-    luck = 0.0
+    total_luck = 0.0
     simulator.reset()
     for period in range(len(events.states)):
         before = simulator.observe()
@@ -93,12 +93,12 @@ def run_episode(
         if events.hour_ahead is not None:
             # Only under full control can storage answer a shortage once it is seen.
             from_storage = simulator.plants.storage_window(before.plants.energy)[1].sum() if control == "full" else 0.0
-            luck += _shortage_luck(simulator.grid, events.hour_ahead[period], outcome, from_storage)
-        elif values and events.demand is None:
-            foreseen = policy.foreseen if isinstance(policy, DadpPolicy) else None
-            luck += values.luck(before, outcome.commitment, foreseen, simulator.demand_state, simulator.fleet.available)
+            total_luck += _shortage_luck(simulator.grid, events.hour_ahead[period], outcome, from_storage)
+        elif luck and events.demand is None:
+            decision = player.decision(before, outcome)
+            total_luck += luck.of(decision, simulator.demand_state, simulator.fleet.available)
     trajectory = Trajectory.of(simulator, outcomes, events) if keep_trajectory else None
-    return _episode_of(outcomes, simulator.settlement.dispatcher, luck, player.seconds, trajectory)
+    return _episode_of(outcomes, simulator.settlement.dispatcher, total_luck, player.seconds, trajectory)
 
 
 def _shortage_luck(grid: Grid, hour_ahead: HourAhead, outcome: Outcome, from_storage: float) -> float:
@@ -116,6 +116,7 @@ class _Player:
         self._dispatch = getattr(policy, "dispatch", None) if control == "full" else None
         self._flows = getattr(policy, "flows", None) if simulator.plants.size else None
         self.seconds = 0.0
+        self._early: tuple[Bools, Any] = np.zeros(0, bool), None
 
     def play_period(self, events: Events) -> Outcome:
         """Flows are decided before demand is revealed under commitment control, and after it under full control."""
@@ -124,10 +125,23 @@ class _Player:
             policy.reset()
         request = self._ask(policy.commit, events)
         flows = self._ask(self._flows, events) if self._control == "commitment" else None
-        simulator.commit(request, events)
+        self._early = simulator.checked_commitment(request), flows
+        simulator.commit(self._early[0], events)
         if self._control == "full":
             flows = self._ask(self._flows, events)
         return simulator.dispatch(self._ask(self._dispatch, events), flows)
+
+    def decision(self, before: Observation, outcome: Outcome) -> Decision:
+        """What the period that was just played had decided before its chance was revealed."""
+        (request, flows), commitment, plants = self._early, outcome.commitment, self._simulator.plants
+        if (outcome.fleet.available != before.available).any():
+            commitment = self._simulator.settlement.commit(before.fleet, before.plants, request, before.period)
+        if self._control == "full":
+            return Decision(before, commitment, None)
+        if not plants.size:
+            return Decision(before, commitment, np.zeros(0))
+        wanted = None if flows is None else np.asarray(flows, dtype=float)
+        return Decision(before, commitment, plants.mw_by_plant(plants.allowed(before.period, before.plants, wanted)))
 
     def _ask(self, method: Callable[[Observation], Any] | None, events: Events) -> Any:
         if method is None:

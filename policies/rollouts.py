@@ -12,6 +12,7 @@ import numpy as np
 
 from ucsim.arrays import Floats
 from ucsim.model.case import Case
+from ucsim.policies.dadp.luck import Luck
 from ucsim.policies.dadp.policy import DadpPolicy
 from ucsim.policies.dadp.values import Prices, ValueFunction
 from ucsim.policies.episode import Episode, PolicyError, built_policy, run_episode
@@ -31,6 +32,10 @@ class _Run(NamedTuple):
     recipe: Recipe
     prices: Prices | None
     """For the control variate."""
+    prices_id: int
+    """Runs with the same one have the same prices."""
+    is_dadp: bool = False
+    """Whether the recipe builds DADP's policy on those prices."""
 
 
 class _Runner:
@@ -39,42 +44,54 @@ class _Runner:
     def __init__(self, case: Case, control: Control) -> None:
         self._case, self._control = case, control
         self._simulator = Simulator(case)
-        self._values: ValueFunction | None = None
+        self._values: tuple[int, ValueFunction] | None = None
         self._policy: tuple[int, Policy] | None = None
 
-    def run(self, run: _Run, first_number: int, batch: list[Events], keep_trajectories: bool) -> list[Episode] | str:
+    def run(
+        self, run: _Run, first_number: int, batch: list[Events], keep_trajectories: bool, is_tuning: bool
+    ) -> list[Episode] | str:
         """The episodes, or what went wrong with the policy. Batches with the same `run_id` share one built policy."""
-        run_id, recipe, prices = run
-        if self._policy is None or self._policy[0] != run_id:
+        if self._values and (self._values[0] != run.prices_id or (run.is_dadp and not self._has_built(run))):
+            self._values = None
+        if not self._has_built(run):
             self._policy = None  # frees the last policy's tables before the next is built
             try:
-                self._policy = run_id, built_policy(recipe, self._case)
+                self._policy = run.run_id, built_policy(run.recipe, self._case)
             except PolicyError as error:
                 return str(error)
+        assert self._policy is not None
         policy = self._policy[1]
-        values = self._values_for(policy, prices)
+        luck = self._luck(run, policy, is_tuning)
         episodes = []
         for number, events in enumerate(batch, first_number):
             try:
-                episodes.append(run_episode(self._simulator, policy, events, self._control, values, keep_trajectories))
+                episodes.append(run_episode(self._simulator, policy, events, self._control, luck, keep_trajectories))
             except PolicyError as error:
                 return f"episode {number}, {error}"
         return episodes
 
-    def _values_for(self, policy: Policy, prices: Prices | None) -> ValueFunction | None:
-        """The value tables for the control variate. A DADP policy brings some, so the worker's are then dropped."""
-        if isinstance(policy, DadpPolicy):
-            self._values = None
-            return policy.values
-        if self._values is None and prices:
-            self._values = ValueFunction(self._case, prices)
-        return self._values
+    def _has_built(self, run: _Run) -> bool:
+        return self._policy is not None and self._policy[0] == run.run_id
+
+    def _luck(self, run: _Run, policy: Policy, is_tuning: bool) -> Luck | None:
+        if run.prices is None:
+            return None
+        if not run.is_dadp:
+            self._values = self._values or (run.prices_id, ValueFunction(self._case, run.prices))
+            return Luck(self._values[1])
+        assert isinstance(policy, DadpPolicy)
+        self._values = run.prices_id, policy.values
+        # Its own dispatch is the one that luck assumes, but for ties. That is quicker, and near enough for tuning.
+        if is_tuning and policy.values.outages is None and run.prices.playbook is None:
+            return Luck(policy.values, lambda: policy.foreseen)
+        return Luck(policy.values)
 
 
 class Rollouts:
     def __init__(self, case: Case, control: Control, prices: Prices | None, remote: RemoteObject, workers: int) -> None:
         self.prices = prices
-        """They give the control variate for policies other than DADP. Set them before the first of those runs."""
+        """They give every policy's control variate. DADP's policy on other prices has its own."""
+        self._last_prices: tuple[Prices | None, int] = None, -1
         self._control, self._remote = control, remote
         self._dadp: _Run | None = None
         self._workers = workers
@@ -85,8 +102,14 @@ class Rollouts:
     def dadp(self, prices: Prices) -> Recipe:
         """The policy on these prices. It has no memory, so the workers keep its tables from one run to the next."""
         if self._dadp is None or self._dadp.prices is not prices:
-            self._dadp = _Run(next(self._run_ids), partial(DadpPolicy, prices=prices, control=self._control), prices)
+            recipe = partial(DadpPolicy, prices=prices, control=self._control)
+            self._dadp = _Run(next(self._run_ids), recipe, prices, self._id_of(prices), is_dadp=True)
         return self._dadp.recipe
+
+    def _id_of(self, prices: Prices | None) -> int:
+        if prices is not self._last_prices[0]:
+            self._last_prices = prices, next(self._run_ids)
+        return self._last_prices[1]
 
     def run(
         self,
@@ -97,12 +120,14 @@ class Rollouts:
     ) -> Iterator[Episode]:
         """Play the episodes with these numbers, or all, and yield them in order. Raises `PolicyError`."""
         numbers = range(len(episodes)) if numbers is None else numbers
-        run = (
-            self._dadp if self._dadp and recipe is self._dadp.recipe else _Run(next(self._run_ids), recipe, self.prices)
-        )
+        if self._dadp and recipe is self._dadp.recipe:
+            run = self._dadp
+        else:
+            run = _Run(next(self._run_ids), recipe, self.prices, self._id_of(self.prices))
         batch_size = int(np.clip(ceil(len(numbers) / (2 * self._workers)), 1, _LARGEST_BATCH))
         batches = (numbers[start : start + batch_size] for start in range(0, len(numbers), batch_size))
-        calls = ((run, batch[0], [episodes[n] for n in batch], keep_trajectories) for batch in batches)
+        options = keep_trajectories, episodes.stream == Stream.TUNING
+        calls = ((run, batch[0], [episodes[n] for n in batch], *options) for batch in batches)
         for reply in self._remote.map(_Runner.run, calls):
             if isinstance(reply, str):
                 raise PolicyError(reply)
@@ -128,6 +153,6 @@ class Rollouts:
 
 @contextmanager
 def rollouts(case: Case, control: Control, prices: Prices | None, pool: Pool) -> Iterator[Rollouts]:
-    """Set up the pool's workers to play episodes. `prices` give the control variate for policies other than DADP."""
+    """Set up the pool's workers to play episodes. `prices` give the control variate."""
     with pool.host(_Runner, case, control) as remote:
         yield Rollouts(case, control, prices, remote, pool.size)

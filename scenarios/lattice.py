@@ -4,10 +4,13 @@ A node is what is remembered of past demand before a period. An edge is a node t
 state: it leads from that node, its tail, to the next period's node, its head. The states that share a node have
 the same transition rows, so the lattice is the chain itself, not an approximation of it. A lattice that remembers
 more lets prices depend on more of the past, which tightens the bound and takes longer to solve.
+
+A lattice may also follow which large units are broken. A node then holds a pattern of outages too, and an edge holds
+the pattern that the period leaves.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Literal
@@ -16,6 +19,7 @@ import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.scenarios.markov import MarkovDemand
+from ucsim.scenarios.outage_patterns import OutagePatterns
 
 PriceRule = Literal["time", "state", "transition"]
 
@@ -28,31 +32,47 @@ _LOST_VARIANCE = 0.04  # lumping goes on while it hides less than this share of 
 class Lattice:
     demand: MarkovDemand
     successor: Ints
-    """The next node by [node, demand state]."""
+    """The next node by [node, outcome]. An outcome is a demand state, plus the next pattern times the states."""
     last_state: Ints
     """For each node, a demand state whose transition rows it has."""
     root: int
     rule: PriceRule = "transition"
+    patterns: OutagePatterns | None = None
+    last_pattern: Ints | None = None
+    """With those, each node's pattern."""
 
     @cached_property
-    def _tails_and_states(self) -> tuple[Ints, Ints]:
-        tail, state = self.demand.transition.max(axis=0)[self.last_state].nonzero()
-        return tail, state
+    def _tails_and_outcomes(self) -> tuple[Ints, Ints]:
+        is_possible = self.demand.transition.max(axis=0)[self.last_state] > 0
+        if self.patterns:
+            by_pattern = self.patterns.transition[self.last_pattern] > 0
+            is_possible = (by_pattern[:, :, None] & is_possible[:, None]).reshape(self.nodes, -1)
+        tail, outcome = is_possible.nonzero()
+        return tail, outcome
 
     @property
     def tail(self) -> Ints:
         """The node that each edge leaves."""
-        return self._tails_and_states[0]
+        return self._tails_and_outcomes[0]
 
-    @property
+    @cached_property
     def state(self) -> Ints:
         """The demand state of each edge."""
-        return self._tails_and_states[1]
+        return self._tails_and_outcomes[1] % self.states
+
+    @cached_property
+    def pattern(self) -> Ints:
+        """The pattern of outages that each edge leaves. It is 0 if there are no patterns."""
+        return self._tails_and_outcomes[1] // self.states
 
     @cached_property
     def head(self) -> Ints:
         """The node that each edge leads to."""
-        return np.asarray(self.successor[self.tail, self.state])
+        return np.asarray(self.successor[self._tails_and_outcomes])
+
+    @property
+    def states(self) -> int:
+        return int(self.demand.levels.shape[1])
 
     @property
     def nodes(self) -> int:
@@ -60,8 +80,16 @@ class Lattice:
 
     @cached_property
     def probability(self) -> Floats:
-        """By [period, edge], given the edge's tail. Edges are sorted by tail, then state."""
-        return np.ascontiguousarray(self.demand.transition[:, self.last_state[self.tail], self.state])
+        """By [period, edge], given the edge's tail. Edges are sorted by tail, then pattern, then state."""
+        return self.probability_under(self.patterns.transition if self.patterns else None)
+
+    def probability_under(self, pattern_transition: Floats | None) -> Floats:
+        """The same, if the patterns moved by this matrix."""
+        probability = self.demand.transition[:, self.last_state[self.tail], self.state]
+        if pattern_transition is not None:
+            assert self.last_pattern is not None
+            probability = probability * pattern_transition[self.last_pattern[self.tail], self.pattern]
+        return np.ascontiguousarray(probability)
 
     @cached_property
     def weight(self) -> Floats:
@@ -88,13 +116,66 @@ class Lattice:
         """MW by [period, edge]."""
         return np.ascontiguousarray(self.demand.levels[:, self.state])
 
-    def node_after(self, state: int) -> int:
-        """The node that a demand state leads to, on a lattice that remembers one state."""
-        return int(self.successor[self.root, state])
+    def nodes_after(self, on: Bools, available: Bools) -> Ints:
+        """By demand state: the node that it leads to with the units so, on a lattice that remembers one state.
 
-    def node_of(self, state: int, on: Bools) -> int:
-        """The node of a demand state and the units' statuses. Only a `RegimeLattice` depends on the statuses."""
-        return self.node_after(state)
+        Only a `RegimeLattice` depends on the statuses. The pattern is the nearest that has not lost track.
+        """
+        return self.successor[self.root, self._first_outcome(available) :][: self.states]
+
+    def node_of(self, state: int, on: Bools, available: Bools) -> int:
+        return int(self.nodes_after(on, available)[state])
+
+    @cached_property
+    def is_calm(self) -> Bools:
+        """By edge: whether it leaves the pattern of outages as it was or, where that is not tracked, the likeliest."""
+        if self.patterns is None:
+            return np.ones(len(self.tail), bool)
+        transition = self.patterns.transition
+        calm = (transition + (transition > 0) * np.eye(len(transition))).argmax(axis=1)
+        return np.asarray(self.pattern == calm[self.last_pattern][self.tail])
+
+    @cached_property
+    def calm_edges(self) -> list[Ints]:
+        """By node: one edge for each state that demand can move to."""
+        return [np.flatnonzero(self.is_calm & (self.tail == node)) for node in range(self.nodes)]
+
+    def calm_successors(self, node: int) -> Ints:
+        """By demand state: the next node, if the pattern of outages stays."""
+        first = 0 if self.last_pattern is None else self.last_pattern[node] * self.states
+        return self.successor[node, first : first + self.states]
+
+    def edges_into(self, edges: Ints, pattern: int) -> Ints:
+        """The edges with the same tails and states that leave this pattern. Where there is none, the edge itself."""
+        found = self._edge_of[self.tail[edges], pattern * self.states + self.state[edges]]
+        return np.where(found < 0, edges, found)
+
+    def same_edges(self, other: "Lattice") -> Ints:
+        """For each edge, its number in a lattice with the same nodes and outcomes, or −1 where that has none."""
+        return np.asarray(other._edge_of[self._tails_and_outcomes])
+
+    def in_pattern(self, shares: Floats, pattern: int) -> Floats:
+        """Shares by [..., node], with each moved to the node that differs only in having this pattern."""
+        return np.asarray(shares @ self._into_pattern[pattern])
+
+    @cached_property
+    def _edge_of(self) -> Ints:
+        edge_of = np.full(self.successor.shape, -1)
+        edge_of[self._tails_and_outcomes] = np.arange(len(self.tail))
+        return edge_of
+
+    @cached_property
+    def _into_pattern(self) -> Floats:
+        """By [pattern, node, node]."""
+        twins = self.successor.reshape(self.nodes, -1, self.states)[np.arange(self.nodes), :, self.last_state]
+        return np.asarray(np.eye(self.nodes)[twins.T])
+
+    def _first_outcome(self, available: Bools | None) -> int:
+        return self.patterns.nearest(available) * self.states if self.patterns and available is not None else 0
+
+    def __getstate__(self) -> dict[str, object]:
+        """What is cached follows from the fields, and is large."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def edges_of(self, node: int) -> slice:
         return slice(self.first_edge[node], self.first_edge[node + 1])
@@ -125,22 +206,48 @@ class Lattice:
         lumps = label.max() + 1
         successor = np.repeat(self.successor * lumps + label[:, None], lumps, axis=0)
         root = int(self.root * lumps + label[self.root])
-        return Lattice(self.demand, successor, np.repeat(self.last_state, lumps), root, self.rule)
+        last_pattern = None if self.last_pattern is None else np.repeat(self.last_pattern, lumps)
+        last_state = np.repeat(self.last_state, lumps)
+        return replace(self, successor=successor, last_state=last_state, root=root, last_pattern=last_pattern)
+
+    def with_outages(self, patterns: OutagePatterns, first_pattern: int = 0) -> "Lattice":
+        """A lattice that also follows these patterns. Its node p·N + n is this one's node n in pattern p."""
+        count, nodes = patterns.count, self.nodes
+        successor = np.tile(np.hstack([self.successor + pattern * nodes for pattern in range(count)]), (count, 1))
+        last_state, last_pattern = np.tile(self.last_state, count), np.arange(count).repeat(nodes)
+        root = first_pattern * nodes + self.root
+        return Lattice(self.demand, successor, last_state, root, self.rule, patterns, last_pattern)
+
+    def without_outages(self) -> "Lattice":
+        """The lattice that `with_outages` was called on."""
+        nodes = self.nodes // (self.patterns.count if self.patterns else 1)
+        successor = self.successor[:nodes, : self.states]
+        return Lattice(self.demand, successor, self.last_state[:nodes], self.root % nodes, self.rule)
 
     def prices_from_coarser(self, coarser: "Lattice", prices: Floats) -> Floats:
-        """Copy prices from `coarser`, the lattice that this one deepens, onto this one's edges as a warm start."""
-        states = self.successor.shape[1]
-        twin = coarser.successor[coarser.root, self.last_state]
-        wanted = np.searchsorted(coarser.tail * states + coarser.state, twin[self.tail] * states + self.state)
+        """Copy prices from `coarser`, a lattice that knows less than this one, onto this one's edges."""
+        outcomes, last, outcome = coarser.successor.shape[1], self.last_state, self.state
+        if coarser.patterns:
+            assert self.last_pattern is not None
+            last, outcome = self.last_pattern * self.states + last, self._tails_and_outcomes[1]
+        twin = coarser.successor[coarser.root, last]
+        coarse_tail, coarse_outcome = coarser._tails_and_outcomes
+        wanted = np.searchsorted(coarse_tail * outcomes + coarse_outcome, twin[self.tail] * outcomes + outcome)
         return np.ascontiguousarray(prices[..., wanted])
 
-    def along(self, path: Ints) -> Ints:
-        """The edge of each period of a path. An impossible move takes the edge with the nearest state."""
+    def along(self, path: Ints, available: Bools | None = None) -> Ints:
+        """The edge of each period of a path of states, with availabilities by [period, unit].
+
+        An impossible move takes an edge of the nearest state, and an untracked one the edge that loses track.
+        """
         node, edges = self.root, []
-        for state in path:
-            first, end = self.first_edge[node : node + 2]
-            edges.append(first + np.abs(self.state[first:end] - state).argmin())
-            node = self.successor[node, state]
+        for period, state in enumerate(path):
+            own = self.edges_of(node)
+            first_outcome = self._first_outcome(None if available is None else available[period])
+            has_pattern = self.pattern[own] * self.states == first_outcome
+            has_pattern = has_pattern if has_pattern.any() else self.pattern[own] == self.pattern[own].max()
+            edges.append(own.start + np.where(has_pattern, np.abs(self.state[own] - state), self.states).argmin())
+            node = self.successor[node, first_outcome + state]
         return np.array(edges)
 
 
@@ -160,7 +267,9 @@ class RegimeLattice(Lattice):
         regimes = 2 ** len(large_units)
         successor = np.concatenate([base.successor + regime * base.nodes for regime in range(regimes)])
         root = base.root + base.nodes * _regime_of(large_units, initially_on)
-        return cls(base.demand, successor, np.tile(base.last_state, regimes), root, base.rule, large_units)
+        last_pattern = None if base.last_pattern is None else np.tile(base.last_pattern, regimes)
+        last_state = np.tile(base.last_state, regimes)
+        return cls(base.demand, successor, last_state, root, base.rule, base.patterns, last_pattern, large_units)
 
     @property
     def regimes(self) -> int:
@@ -168,17 +277,25 @@ class RegimeLattice(Lattice):
 
     @cached_property
     def base(self) -> Lattice:
-        """The lattice of demand alone."""
+        """The lattice of chance alone."""
         nodes = self.nodes // self.regimes
-        return Lattice(self.demand, self.successor[:nodes], self.last_state[:nodes], self.root % nodes, self.rule)
+        known = (self.successor[:nodes], self.last_state[:nodes], self.root % nodes, self.rule, self.patterns)
+        return Lattice(self.demand, *known, None if self.last_pattern is None else self.last_pattern[:nodes])
 
     @cached_property
     def weight(self) -> Floats:
         """The probability of each [period, edge], given the edge's regime."""
         return np.tile(self.base.weight, self.regimes)
 
-    def node_of(self, state: int, on: Bools) -> int:
-        return self.base.node_after(state) + self.base.nodes * _regime_of(self.large_units, on)
+    def nodes_after(self, on: Bools, available: Bools) -> Ints:
+        return self.base.nodes_after(on, available) + self.base.nodes * _regime_of(self.large_units, on)
+
+    def in_regime(self, shares: Floats, on: Bools) -> Floats:
+        """Shares by [row, node], with each moved to the regime of these statuses."""
+        by_regime = shares.reshape(len(shares), self.regimes, -1)
+        moved = np.zeros(by_regime.shape)
+        moved[:, _regime_of(self.large_units, on)] = by_regime.sum(axis=1)
+        return moved.reshape(shares.shape)
 
     def runs(self, unit: int) -> Bools:
         """By node: whether this large unit runs in the node's regime."""

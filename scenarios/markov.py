@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
-from math import comb
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +22,7 @@ from ucsim.scenarios.conditions import (
     renewables_by_bus,
     renewables_by_state,
 )
+from ucsim.scenarios.outage_patterns import binomial
 
 _RAREST_MOVE = 1e-3  # rarer jumps are dropped: each would add a lattice edge, and hardly any risk
 _PATHS_AT_ONCE = 256
@@ -214,7 +214,7 @@ def chain_around(case: Case, noise: float = 0.05, autocorrelation: float = 0.9, 
     stay_probability = (1 + autocorrelation**case.period_hours) / 2
     transition = np.array(
         [
-            np.convolve(_binomial(high, stay_probability), _binomial(states - 1 - high, 1 - stay_probability))
+            np.convolve(binomial(high, stay_probability), binomial(states - 1 - high, 1 - stay_probability))
             for high in range(states)
         ]
     )
@@ -227,7 +227,3 @@ def chain_around(case: Case, noise: float = 0.05, autocorrelation: float = 0.9, 
         transition=transition.tolist(),
         initial_state=(states - 1) // 2,
     )
-
-
-def _binomial(trials: int, chance: float) -> Floats:
-    return np.array([comb(trials, k) * chance**k * (1 - chance) ** (trials - k) for k in range(trials + 1)])

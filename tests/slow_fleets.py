@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 from support import all_paths, make_case, unit
 
+from ucsim.policies.dadp.luck import Luck
 from ucsim.policies.episode import run_episode
 from ucsim.scenarios.events import Events
 from ucsim.sim.simulator import Simulator
@@ -53,5 +54,5 @@ def exact_cost(case, training):
     """Of its policy under commitment control, over every path."""
     paths, chance = all_paths(case)
     policy, simulator = training.policy(case, "commitment"), Simulator(case)
-    costs = [run_episode(simulator, policy, Events(path), "commitment", policy.values).cost for path in paths]
+    costs = [run_episode(simulator, policy, Events(path), "commitment", Luck(policy.values)).cost for path in paths]
     return float(chance @ costs)

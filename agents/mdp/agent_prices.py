@@ -1,6 +1,7 @@
 """The prices that the agents answer: of energy at their buses, of reserve, and of the water between reservoirs."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from ucsim.agents.mdp.priced_lattice import PricedLattice, priced_lattice
 from ucsim.arrays import Floats
 from ucsim.scenarios.lattice import Lattice
+from ucsim.scenarios.outage_patterns import UNWATCHED
 
 
 class Congestion(NamedTuple):
@@ -23,18 +25,38 @@ class Congestion(NamedTuple):
 
 @dataclass
 class UnitPrices:
-    """Laid out for the kernels. Each bus's are worked out when first asked for, so that little is sent to a worker."""
+    """Laid out for the kernels when a bus and a group first ask for them, so that little is sent to a worker."""
 
-    lattice: PricedLattice
-    congestion: Congestion | None
-    _by_bus: dict[int, PricedLattice] = field(default_factory=dict)
+    lattice: Lattice
+    prices: "AgentPrices"
+    hours: float
+    _laid_out: dict[tuple[int | None, int], PricedLattice] = field(default_factory=dict)
 
-    def at_bus(self, bus: int) -> PricedLattice:
-        if self.congestion is None:
-            return self.lattice
-        if bus not in self._by_bus:
-            self._by_bus[bus] = self.lattice.with_price(self.lattice.price + self.congestion.at_bus(bus))
-        return self._by_bus[bus]
+    def __post_init__(self) -> None:
+        self._on_one_bus(UNWATCHED)  # a worker that is sent these prices then need not lay the lattice out
+
+    def for_unit(self, unit: int, bus: int) -> PricedLattice:
+        group = self.lattice.patterns.group_of(unit) if self.lattice.patterns else UNWATCHED
+        on_one_bus = self._on_one_bus(group)
+        if self.prices.congestion is None:
+            return on_one_bus
+        if (bus, group) not in self._laid_out:
+            self._laid_out[bus, group] = on_one_bus.with_price(on_one_bus.price + self._congestion.at_bus(bus))
+        return self._laid_out[bus, group]
+
+    def _on_one_bus(self, group: int) -> PricedLattice:
+        """A MW more of a unit's output is a MW less of its reserve."""
+        if (None, group) not in self._laid_out:
+            energy, reserve, _, _, band = self.prices
+            net = energy if reserve is None else energy - reserve
+            priced = priced_lattice(self.lattice, net, self.hours, reserve, group)
+            self._laid_out[None, group] = priced._replace(band=float(self.hours * band))
+        return self._laid_out[None, group]
+
+    @cached_property
+    def _congestion(self) -> Congestion:
+        assert self.prices.congestion is not None
+        return self.prices.congestion._replace(prices=self.hours * self.prices.congestion.prices)
 
 
 class AgentPrices(NamedTuple):
@@ -49,11 +71,7 @@ class AgentPrices(NamedTuple):
     """Above zero, the agents foresee commitment control, and their values are no bound. It is `PricedLattice.band`."""
 
     def for_units(self, lattice: Lattice, hours: float) -> UnitPrices:
-        """A MW more of a unit's output is a MW less of its reserve."""
-        net = self.energy if self.reserve is None else self.energy - self.reserve
-        congestion = self.congestion and self.congestion._replace(prices=hours * self.congestion.prices)
-        priced = priced_lattice(lattice, net, hours, self.reserve)._replace(band=float(hours * self.dispatch_band))
-        return UnitPrices(priced, congestion)
+        return UnitPrices(lattice, self, hours)
 
     def for_plants(self, lattice: Lattice, buses: list[int]) -> tuple[list[Floats], Floats]:
         """Each plant's price at its bus, and the prices of water.

@@ -7,7 +7,8 @@ Before period t at node n, a unit that is on at grid point j has the value
 
 A value is expected cost less revenue. The sum is over the lattice's edges e that leave n, and row' is the status
 that follows `row`. For a unit that can fail, the formula gives the value if it does not fail in period t;
-`_add_outages` then averages in the failure. Each vector operation handles eight nodes.
+`_add_outages` then averages in the failure. If the lattice watches the unit, P(e) is given what the unit does.
+Each vector operation handles eight nodes.
 """
 
 from typing import NamedTuple
@@ -15,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ucsim.agents.mdp.output_grid import OutputGrid
-from ucsim.agents.mdp.priced_lattice import PricedLattice
+from ucsim.agents.mdp.priced_lattice import FAILS, IS_REPAIRED, STAYS_BROKEN, PricedLattice
 from ucsim.agents.mdp.status_graph import StatusGraph
 from ucsim.arrays import Floats, kernel, plain_int, step
 from ucsim.lanes import WIDTH, greater, lesser, load, store
@@ -103,8 +104,7 @@ def step_back(
     kind = grid.kind[min(t, len(grid.kind) - 1)]
     _stay_off(t, lattice, off, stop)
     if graph.failure > 0.0:
-        _stay_off(t, lattice, values.broken, values.tripped)
-        _repair(t, graph, values)
+        _fail_or_repair(t, graph, lattice, values)
     row, model_row = graph.first_row[t], -1
     for later in range(graph.first_row[t + 1], graph.first_row[t + 2]):
         first = row
@@ -298,7 +298,7 @@ def _wait(t: int, graph: StatusGraph, lattice: PricedLattice, values: Values) ->
     """Fill `ordered` and `order`: the expected value of the start to come, or 0 where none can come.
 
     If the unit fails meanwhile, its value depends on how long it has been off. That is not kept, so it gets the best of
-    those values, which keeps this a lower bound. `_repair` has left them in `sound`.
+    those values, which keeps this a lower bound. `_fail_or_repair` has left them in `sound`.
     """
     ordered, periods, never_run = values.ordered, len(graph.start_row), len(graph.restart_cost)
     _fill(ordered[t], graph.notice, 0.0)
@@ -352,18 +352,29 @@ def _choose(t: int, graph: StatusGraph, stoppable: int, stranded: int, must_stop
 
 
 @step
-def _repair(t: int, graph: StatusGraph, values: Values) -> None:
-    """Mix the chance of a repair into `broken`.
+def _fail_or_repair(t: int, graph: StatusGraph, lattice: PricedLattice, values: Values) -> None:
+    """Fill `broken`, with its chance of a repair, and `tripped`.
 
-    On entry, `off` and `broken` hold the values of staying off through the period. The old `broken` is parked in
-    `sound`, where `_add_outages` reads it as the value of failing while off.
+    The value of failing while off is parked in `sound`, where `_add_outages` reads it.
     """
-    never_run = len(graph.restart_cost)
-    for reached in range(min(t, never_run) + 1):
-        slot = never_run if reached == min(t, never_run) else reached
-        for n in range(values.off.shape[2]):
-            values.sound[t, slot, n] = idle = values.broken[t, slot, n]
-            values.broken[t, slot, n] = idle + graph.repair * (values.off[t, slot, n] - idle)
+    broken, failing, never_run = values.broken, values.sound, len(graph.restart_cost)
+    chances, last = lattice.fan_outage_probability, len(lattice.fan_outage_probability) - 1
+    _fill(values.tripped[t : t + 1], plain_int(1), 0.0)
+    for table in (broken[t], failing[t]):
+        _fill(table, min(t, never_run), 0.0)
+        _fill(table[never_run:], plain_int(1), 0.0)
+    for fan in range(lattice.fans[t]):
+        n, head = lattice.fan_tail[t, fan], lattice.fan_head[t, fan]
+        fails = load(chances, (FAILS, t, fan, 0))
+        stays = load(chances, (min(STAYS_BROKEN, last), t, fan, 0)) * (1.0 - graph.repair)
+        is_repaired = load(chances, (min(IS_REPAIRED, last), t, fan, 0)) * graph.repair
+        for reached in range(min(t, never_run) + 1):
+            slot = never_run if reached == min(t, never_run) else reached
+            later = never_run if slot == never_run else min(slot + 1, never_run - 1)
+            down, ready = broken[t + 1, later, head], values.off[t + 1, later, head]
+            store(failing, (t, slot, n), load(failing, (t, slot, n)) + fails * down)
+            store(broken, (t, slot, n), load(broken, (t, slot, n)) + stays * down + is_repaired * ready)
+        store(values.tripped, (t, n), load(values.tripped, (t, n)) + fails * broken[t + 1, 0, head])
 
 
 @step

@@ -10,7 +10,7 @@ import numpy as np
 
 from ucsim.agents.mdp.backward_pass import Values
 from ucsim.agents.mdp.output_grid import OutputGrid
-from ucsim.agents.mdp.priced_lattice import PricedLattice
+from ucsim.agents.mdp.priced_lattice import FAILS, IS_REPAIRED, STAYS_BROKEN, PricedLattice
 from ucsim.agents.mdp.status_graph import StatusGraph
 from ucsim.arrays import Bools, Floats, kernel, plain_int, step
 
@@ -65,8 +65,9 @@ def place_initial_mass(graph: StatusGraph, grid: OutputGrid, lattice: PricedLatt
     elif graph.pending:
         flow.ordered[0, graph.pending - 1, lattice.root] = 1.0
     else:
-        flow.off[0, never_run, lattice.root] = 1.0
-        flow.slot_holds[0, never_run] = True
+        place = never_run + (never_run + 1) * graph.starts_broken
+        flow.off[0, place, lattice.root] = 1.0
+        flow.slot_holds[0, place] = True
 
 
 @step
@@ -77,6 +78,8 @@ def step_forward(
     nodes, never_run = len(lattice.first_edge) - 1, len(graph.restart_cost)
     kind = grid.kind[min(t, len(grid.kind) - 1)]
     must_stop = grid.must_stop[kind]
+    given, last = lattice.outage_probability, len(lattice.outage_probability) - 1
+    if_sound, if_failing = lattice.probability[t], given[FAILS, t]
     for row in range(graph.first_row[t], graph.first_row[t + 1]):
         for n in range(nodes):
             if not flow.row_holds[row, n]:
@@ -87,14 +90,14 @@ def step_forward(
                 for j in range(len(held)):
                     failing += graph.failure * held[j]
                     held[j] *= 1.0 - graph.failure
-                _move_off(lattice, flow, t, n, failing, never_run + 1)
+                _move_off(lattice, if_failing, flow, t, n, failing, never_run + 1)
             for j in range(len(grid.mw) if must_stop else grid.stoppable[kind] * (graph.lock[row] == 0)):
                 if values.stop[t, n] <= values.on[row, j, n]:
                     stopping += held[j]
                     held[j] = 0.0
             if stopping > 0.0:
                 flow.stops[t, n] += stopping
-                _move_off(lattice, flow, t, n, stopping, plain_int(0))
+                _move_off(lattice, if_sound, flow, t, n, stopping, plain_int(0))
             if lattice.band > 0.0:
                 may_lower = graph.lock[row] == 0 and not graph.must_run
                 lowering = values.lowering[t, : len(grid.mw) * may_lower]
@@ -110,16 +113,18 @@ def step_forward(
         later = slot + 1 if slot < never_run - 1 else slot
         cost = graph.first_start_cost[t] if slot == never_run else graph.restart_cost[slot]
         out_share = 1.0 - graph.repair if is_broken else graph.failure
+        if_out = given[min(STAYS_BROKEN, last), t] if is_broken else if_failing
+        if_in = given[min(IS_REPAIRED, last), t] if is_broken else if_sound
         for n in range(nodes):
             mass, flow.off[t % 2, place, n] = flow.off[t % 2, place, n], 0.0
             if mass == 0.0:
                 continue
-            _move_off(lattice, flow, t, n, out_share * mass, never_run + 1 + later)
+            _move_off(lattice, if_out, flow, t, n, out_share * mass, never_run + 1 + later)
             if not is_broken and cost + values.order[t, n] <= values.sound[t, slot, n]:
                 flow.ordered[t % 2, graph.notice, n] += (1.0 - out_share) * mass
                 flow.orders[t, n] += (1.0 - out_share) * mass
             else:
-                _move_off(lattice, flow, t, n, (1.0 - out_share) * mass, later)
+                _move_off(lattice, if_in, flow, t, n, (1.0 - out_share) * mass, later)
     for n in range(nodes):
         if not graph.notice and flow.ordered[t % 2, 0, n] == 0.0:
             continue
@@ -133,12 +138,12 @@ def step_forward(
 
 
 @step
-def _move_off(lattice: PricedLattice, flow: Flow, t: int, n: int, mass: float, slot: int) -> None:
+def _move_off(lattice: PricedLattice, probability: Floats, flow: Flow, t: int, n: int, mass: float, slot: int) -> None:
     """Move mass that is off in period t along each edge of node n, into the next period's `slot`."""
     if mass > 0.0:
         flow.slot_holds[1 - t % 2, slot] = True
         for e in range(lattice.first_edge[n], lattice.first_edge[n + 1]):
-            flow.off[1 - t % 2, slot, lattice.head[e]] += mass * lattice.probability[t, e]
+            flow.off[1 - t % 2, slot, lattice.head[e]] += mass * probability[e]
 
 
 @step
@@ -148,7 +153,8 @@ def _move_ordered(graph: StatusGraph, lattice: PricedLattice, flow: Flow, t: int
     for wait in range(graph.notice + 1):
         mass, flow.ordered[t % 2, wait, n] = flow.ordered[t % 2, wait, n], 0.0
         if wait < graph.notice:
-            _move_off(lattice, flow, t, n, graph.failure * mass, never_run + 1 + min(t, never_run - 1))
+            if_failing = lattice.outage_probability[FAILS, t]
+            _move_off(lattice, if_failing, flow, t, n, graph.failure * mass, never_run + 1 + min(t, never_run - 1))
             mass *= 1.0 - graph.failure
         if wait == 0:
             starting = mass

@@ -10,7 +10,7 @@ import numpy as np
 from ucsim.agents.mdp.agent_prices import AgentPrices
 from ucsim.agents.mdp.mdp_host import MdpHost, Question, Resolution, joined
 from ucsim.agents.mdp.plant_mdps import PlantMdps, PlantResponse
-from ucsim.arrays import Floats, Ints
+from ucsim.arrays import Bools, Floats, Ints
 from ucsim.model.case import Case
 from ucsim.scenarios.lattice import Lattice
 from ucsim.sim.plant_dynamics import Plants
@@ -26,7 +26,7 @@ class FleetResponse(NamedTuple):
     by_bus: Floats
     """The units' expected MW by [bus, period, edge], given the edge."""
     top: Floats
-    """By [period, node], given the node: what their outputs and their reserve add up to."""
+    """By [period, edge], given the edge: what their outputs and their reserve add up to, if that has a price."""
     plants: PlantResponse
     running: Floats | None
     """Under charges: the probability of being on by [unit, period, node], given the node."""
@@ -37,22 +37,23 @@ class FleetResponse(NamedTuple):
         return np.asarray(sum(self.plants.output, start=self.by_bus.sum(axis=0)))
 
 
-def first_twins(case: Case) -> Ints:
+def first_twins(case: Case, available: Bools | None = None) -> Ints:
     """For each unit, the index of its first twin, which may be itself. Twins differ in name only."""
-    seen: dict[str, int] = {}
-    keys = (unit.model_dump_json(exclude={"name"}) for unit in case.units)
+    seen: dict[tuple[str, bool], int] = {}
+    is_available = [True] * len(case.units) if available is None else available.tolist()
+    keys = zip((unit.model_dump_json(exclude={"name"}) for unit in case.units), is_available, strict=True)
     return np.array([seen.setdefault(key, index) for index, key in enumerate(keys)])
 
 
 class MdpFleet:
     """Asks all agents at once. Thermal units are solved on the workers, twins only once; plants are solved here."""
 
-    def __init__(self, case: Case, remote: RemoteObject, workers: int) -> None:
+    def __init__(self, case: Case, remote: RemoteObject, workers: int, available: Bools | None = None) -> None:
         self._remote, self._workers = remote, workers
         self.plants = PlantMdps(case)
         self._plant_bus = case.bus_numbers(Plants(case).buses)
         self._buses = len(case.network.buses) if case.network else 1
-        twins = first_twins(case)
+        twins = first_twins(case, available)
         self._copies = np.bincount(twins, minlength=len(twins))
         # Each unit's solve time. Until it is measured, the minimum up time stands in for it.
         self._seconds = np.array([float(min(unit.min_up, 24)) for unit in case.units])
@@ -112,9 +113,10 @@ class MdpFleet:
 
 
 @contextmanager
-def mdp_fleet(case: Case, pool: Pool) -> Iterator[MdpFleet]:
-    with pool.host(MdpHost, case) as remote:
-        yield MdpFleet(case, remote, pool.size)
+def mdp_fleet(case: Case, pool: Pool, available: Bools | None = None) -> Iterator[MdpFleet]:
+    """`available` says which units are not broken at the start. By default none is broken."""
+    with pool.host(MdpHost, case, available) as remote:
+        yield MdpFleet(case, remote, pool.size, available)
 
 
 def balanced_batches(units: Sequence[int] | Ints, seconds: Floats, count: int) -> list[Ints]:

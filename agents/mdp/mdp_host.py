@@ -9,9 +9,10 @@ import numpy as np
 from ucsim.agents.mdp.agent_prices import AgentPrices
 from ucsim.agents.mdp.curve_charges import CurveCharges
 from ucsim.agents.mdp.output_grid import interpolated_grid, relaxed_grid, training_grid, with_long_locks_estimated
+from ucsim.agents.mdp.priced_lattice import PricedLattice
 from ucsim.agents.mdp.status_graph import status_graph
 from ucsim.agents.mdp.unit_mdp import UnitMdp
-from ucsim.arrays import Floats, Ints
+from ucsim.arrays import Bools, Floats, Ints
 from ucsim.model.case import Case
 from ucsim.model.sizes import Sizes
 from ucsim.scenarios.lattice import Lattice
@@ -75,11 +76,21 @@ def joined(first: Reply, second: Reply) -> Reply:
     )
 
 
+def top_by_edge(lattice: Lattice, priced: PricedLattice, by_node: Floats) -> Floats:
+    """From a unit's top given the node. On an edge on which it fails, it holds nothing."""
+    top = by_node[:, lattice.tail]
+    if priced.probability is lattice.probability:
+        return np.asarray(top)
+    return np.asarray(top * priced.probability / np.maximum(lattice.probability, 1e-300))
+
+
 class MdpHost:
     """What one worker holds: the agents that it has been asked about, on the latest grid."""
 
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: Case, available: Bools | None = None) -> None:
+        """`available` says which units are not broken at the start. By default none is broken."""
         self._case, self._units = case, case.units
+        self._available = np.ones(len(case.units), bool) if available is None else available
         self._largest = max(unit.power_output_maximum for unit in self._units) or 1.0  # it is a divisor
         sizes = Sizes.of(case)
         self._quantum = _QUANTUM * Scale.around(sizes.mw, sizes.price).amount
@@ -105,9 +116,8 @@ class MdpHost:
                 grid = training_grid(unit, resolution.points)
                 grid = with_long_locks_estimated(unit, grid) if resolution.is_rough else grid
             periods, hours = self._case.time_periods, self._case.period_hours
-            self._agents[index] = UnitMdp(
-                status_graph(unit, periods), grid, hours, CurveCharges.of(unit, periods, hours)
-            )
+            graph = status_graph(unit, periods, bool(self._available[index]))
+            self._agents[index] = UnitMdp(graph, grid, hours, CurveCharges.of(unit, periods, hours))
         return self._agents[index]
 
     def respond(self, worker: int, lattice: Lattice, question: Question) -> Reply:
@@ -115,8 +125,8 @@ class MdpHost:
         prices = question.prices.for_units(lattice, self._case.period_hours)
         values, seconds = np.zeros((2, len(units)))
         output: dict[int, Floats] = defaultdict(lambda: np.zeros(lattice.weight.shape))
-        top = np.zeros(lattice.node_weight.shape)
-        running = np.zeros((0 if charges is None else len(units), *top.shape))
+        top = np.zeros(lattice.weight.shape if self._prices_reserve else 0)
+        running = np.zeros((0 if charges is None else len(units), *lattice.node_weight.shape))
         # An agent reports probability times MW. Dividing by the probability gives MW, here counted in quanta.
         by_edge, by_node = (
             np.divide(1 / self._quantum, chance, out=np.zeros_like(chance), where=chance > 1e-280)
@@ -125,10 +135,11 @@ class MdpHost:
         for k, index in enumerate(units.tolist()):
             agent, bus, copies = self.agent(index, question.resolution), self._bus[index], question.copies[index]
             started = time.thread_time()
-            response = agent.respond(prices.at_bus(bus), None if charges is None else charges[index])
+            priced = prices.for_unit(index, bus)
+            response = agent.respond(priced, None if charges is None else charges[index])
             output[bus] += copies * np.rint(response.output * by_edge)
             if self._prices_reserve:
-                top += copies * np.rint(response.top * by_node)
+                top += copies * np.rint(top_by_edge(lattice, priced, response.top * by_node))
             values[k], seconds[k] = response.value, time.thread_time() - started
             if charges is not None:
                 running[k] = response.running
@@ -142,7 +153,7 @@ class MdpHost:
         for_units = prices.for_units(lattice, self._case.period_hours)
         return [
             self.agent(index, resolution).value(
-                for_units.at_bus(self._bus[index]), None if charges is None else charges[k]
+                for_units.for_unit(index, self._bus[index]), None if charges is None else charges[k]
             )
             for k, index in enumerate(units)
         ]

@@ -8,6 +8,9 @@ import numpy as np
 from ucsim.arrays import Floats, Ints
 from ucsim.lanes import WIDTH
 from ucsim.scenarios.lattice import Lattice
+from ucsim.scenarios.outage_patterns import UNWATCHED
+
+FAILS, STAYS_BROKEN, IS_REPAIRED = range(3)
 
 
 class PricedLattice(NamedTuple):
@@ -32,6 +35,10 @@ class PricedLattice(NamedTuple):
     fan_probability: Floats
     """By [period, fan, lane]."""
     fan_price: Floats
+    outage_probability: Floats
+    """`probability` by [`FAILS`, `STAYS_BROKEN` or `IS_REPAIRED`, period, edge], given that the unit does so. For a
+    unit that the lattice watches, `probability` itself is given that it stays sound. The others have one entry."""
+    fan_outage_probability: Floats
     root: int
     lane_of_edge: Ints
     """By [period, edge]: its place in the flattened `fan_price`. An edge that cannot occur has the place after all."""
@@ -61,21 +68,47 @@ class PricedLattice(NamedTuple):
 
 
 _NO_PRICE = np.zeros(0)
-_unpriced: dict[int, PricedLattice] = {}
-"""By the id of each lattice that is still in use."""
+_unpriced: dict[int, dict[int, PricedLattice]] = {}
+"""By the id of each lattice that is still in use, then by group of units."""
 
 
-def priced_lattice(lattice: Lattice, prices: Floats, hours: float, reserve: Floats | None = None) -> PricedLattice:
-    """`prices` and those of `reserve` are per MWh by [period, edge], and `hours` is the length of a period."""
-    if id(lattice) not in _unpriced:
-        _unpriced[id(lattice)] = _laid_out(lattice)
-        weakref.finalize(lattice, _unpriced.pop, id(lattice))
-    priced = _unpriced[id(lattice)].with_price(hours * prices)
+def priced_lattice(
+    lattice: Lattice, prices: Floats, hours: float, reserve: Floats | None = None, group: int = UNWATCHED
+) -> PricedLattice:
+    """`prices` and those of `reserve` are per MWh by [period, edge], and `hours` is the length of a period.
+
+    `group` is that of the unit that it is for, among the lattice's patterns of outages.
+    """
+    priced = unpriced_lattice(lattice, group).with_price(hours * prices)
     if reserve is None:
         return priced
     reserve_price = np.zeros(priced.reserve_price.shape)
-    reserve_price[:, : lattice.nodes] = lattice.expected_at_nodes(hours * reserve)
+    by_edge = hours * reserve * priced.probability
+    reserve_price[:, : lattice.nodes] = np.add.reduceat(by_edge, lattice.first_edge[:-1], axis=1)
     return priced._replace(reserve_price=reserve_price)
+
+
+def unpriced_lattice(lattice: Lattice, group: int) -> PricedLattice:
+    if id(lattice) not in _unpriced:
+        _unpriced[id(lattice)] = {UNWATCHED: _laid_out(lattice)}
+        weakref.finalize(lattice, _unpriced.pop, id(lattice))
+    by_group = _unpriced[id(lattice)]
+    if group not in by_group:
+        by_group[group] = _for_group(by_group[UNWATCHED], lattice, group)
+    return by_group[group]
+
+
+def _for_group(plain: PricedLattice, lattice: Lattice, group: int) -> PricedLattice:
+    """A watched unit's own outage says something about the edge, so each edge's probability is given that."""
+    assert lattice.patterns is not None
+    by_edge = np.array([lattice.probability_under(given) for given in lattice.patterns.transitions_given(group)])
+    by_fan = np.array([_packed(each, plain.lane_of_edge, plain.fan_tail.shape[1]) for each in by_edge])
+    return plain._replace(
+        probability=by_edge[0],
+        fan_probability=by_fan[0],
+        outage_probability=by_edge[1:],
+        fan_outage_probability=by_fan[1:],
+    )
 
 
 def _laid_out(lattice: Lattice) -> PricedLattice:
@@ -95,10 +128,22 @@ def _laid_out(lattice: Lattice) -> PricedLattice:
         lane[:, edge] = (fans - 1) * WIDTH + tail[edge] - start
     most = int(fans.max())
     lane = np.where(probability > 0, lane + most * WIDTH * np.arange(periods)[:, None], periods * most * WIDTH)
-    by_fan = (fan_tail[:, :most].copy(), fan_head[:, :most].copy(), _packed(probability, lane, most), _NO_PRICE)
-    no_reserve = np.zeros((periods, _padded(lattice.nodes)))
+    fan_probability = _packed(probability, lane, most)
     return PricedLattice(
-        lattice.first_edge, head, probability, _NO_PRICE, fans, *by_fan, lattice.root, lane, no_reserve
+        first_edge=lattice.first_edge,
+        head=head,
+        probability=probability,
+        price=_NO_PRICE,
+        fans=fans,
+        fan_tail=fan_tail[:, :most].copy(),
+        fan_head=fan_head[:, :most].copy(),
+        fan_probability=fan_probability,
+        fan_price=_NO_PRICE,
+        outage_probability=probability[None],
+        fan_outage_probability=fan_probability[None],
+        root=lattice.root,
+        lane_of_edge=lane,
+        reserve_price=np.zeros((periods, _padded(lattice.nodes))),
     )
 
 

@@ -40,10 +40,12 @@ class _RegimeHost:
     def answer(
         self, question: _Question, unit: int, copy: Copy, charges: Floats | None = None, groups: int = 0
     ) -> RegimeResponse:
-        return self._agent(question, unit).respond(question.prices.at_bus(self._bus[unit]), copy, charges, groups)
+        return self._agent(question, unit).respond(
+            question.prices.for_unit(unit, self._bus[unit]), copy, charges, groups
+        )
 
     def value(self, question: _Question, unit: int, charges: Floats) -> float:
-        return self._agent(question, unit).value(question.prices.at_bus(self._bus[unit]), charges)
+        return self._agent(question, unit).value(question.prices.for_unit(unit, self._bus[unit]), charges)
 
     def _agent(self, question: _Question, unit: int) -> RegimeMdp:
         return RegimeMdp(

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ucsim.agents.mdp.backward_pass import Values
+from ucsim.agents.mdp.mdp_host import top_by_edge
 from ucsim.agents.mdp.priced_lattice import PricedLattice
 from ucsim.agents.mdp.regime_choice import Choice, Occupancy, Tracking
 from ucsim.agents.mdp.regime_flow import RegimeFlow, Softness
@@ -48,8 +49,9 @@ class RegimeResponse(NamedTuple):
     output: Floats
     """MW by [period, edge], given the edge."""
     running: Floats
-    """The probability of being on, by [period, node], given the node. `top` is as in `Response`, given the node."""
+    """The probability of being on, by [period, node], given the node."""
     top: Floats
+    """What output and reserve add up to, by [period, edge], given the edge."""
     mass: Floats
     """The probability of each [period, node], with the regime that the agent chooses."""
     charges: Floats
@@ -115,7 +117,7 @@ class RegimeMdp:
             value,
             flow.output / np.maximum(mass[:, lattice.tail] * lattice.probability, 1e-300),
             flow.running / mass,
-            flow.top / mass,
+            top_by_edge(lattice, prices, flow.top / mass),
             moves.mass,
             choice.charges[..., : lattice.nodes] - self._deposit,
             moves.margins - self._deposit,

@@ -43,9 +43,10 @@ class StatusGraph(NamedTuple):
     pending: int = 0
     """Before the first period, as in `FleetState`. `pending_cost` is that start's expected cost."""
     pending_cost: float = 0.0
+    starts_broken: bool = False
 
 
-def status_graph(unit: ThermalUnit, periods: int) -> StatusGraph:
+def status_graph(unit: ThermalUnit, periods: int, is_available: bool = True) -> StatusGraph:
     stays_on = (unit.must_run or not unit.can_stop) and not unit.period_limits
     notice, pending = unit.notice, unit.start_pending_t0
     min_up = periods if stays_on else min(unit.min_up, periods)
@@ -105,4 +106,5 @@ def status_graph(unit: ThermalUnit, periods: int) -> StatusGraph:
         notice=notice,
         pending=pending,
         pending_cost=float(pending_cost) if 0 < pending <= periods else 0.0,
+        starts_broken=bool(failure and not is_available),
     )

@@ -104,7 +104,7 @@ class UnitMdp:
         if self.graph.pending:
             cost = self.graph.pending_cost + (self._curves.pending_value(lattice) if self._curves else 0.0)
             return float(cost + values.ordered[0, self.graph.pending - 1, lattice.root])
-        return float(values.off[0, -1, lattice.root])
+        return float((values.broken if self.graph.starts_broken else values.off)[0, -1, lattice.root])
 
 
 def by_column(lattice: PricedLattice, by_node: Floats | None) -> Floats:

@@ -17,7 +17,9 @@ class BestSoFar:
     """Finds that cost."""
     progress: Progress
     note: str = ""
-    """For the user: whose statuses the bound's prices depend on, or why they could not."""
+    """For the user: what else the bound's prices depend on, or why they could not."""
+    fallback: str = ""
+    """For the user: what could not be tried on a wide gap."""
 
     @property
     def gap(self) -> float:

@@ -40,14 +40,21 @@ class Market(NamedTuple):
     cost_at_low: Floats
     """By [head, unit]: what running at `low` costs over being off."""
     head: Ints
-    """By demand state, as are the next two."""
+    """By demand state, as are the next three."""
     demand: Floats
     chance: Floats
+    tripped: Ints
+    """The unit that gives nothing even if it is on, or −1. Its segments have no width there, and it has no cost."""
     top: Floats
     """By thermal unit: what its output and its reserve add up to if it runs."""
     required_reserve: float
     reserve_tiers: Floats
     """By [tier, width or price], for missing reserve. There are none if it has no price."""
+
+    @property
+    def works(self) -> Bools:
+        """By [demand state, unit]: whether it gives anything if it is on."""
+        return np.asarray(self.tripped[:, None] != np.arange(len(self.low)))
 
 
 class Clearing(NamedTuple):
@@ -114,7 +121,7 @@ def _flip_saving(market: Market, clearing: Clearing, i: int) -> float:
         net -= clearing.reserve_price[k] * market.top[i]
         for s in range(market.first[i], market.first[i + 1]):
             net += min(market.slope[h, s] - price, 0.0) * market.width[h, s]
-        running += market.chance[k] * net
+        running += market.chance[k] * net * (market.tripped[k] != i)
     return running if clearing.on[i] else -running
 
 
@@ -186,7 +193,7 @@ def _clear_from_scratch(market: Market, clearing: Clearing) -> float:
     for k in range(len(market.head)):
         clearing.marginal[k], clearing.supply[k], clearing.cost[k] = 0, 0.0, 0.0
         for i in range(len(clearing.on)):
-            if clearing.on[i]:
+            if clearing.on[i] and market.tripped[k] != i:
                 clearing.supply[k] += market.low[i]
                 clearing.cost[k] += market.cost_at_low[market.head[k], i]
     return _clear(market, clearing)
@@ -199,6 +206,8 @@ def _flip(market: Market, clearing: Clearing, i: int) -> float:
     sign = 1.0 if clearing.on[i] else -1.0
     clearing.top[0] += sign * market.top[i]
     for k in range(len(market.head)):
+        if market.tripped[k] == i:
+            continue
         h = market.head[k]
         mw, cost = market.low[i], market.cost_at_low[h, i]
         for s in range(market.first[i], market.first[i + 1]):
@@ -250,6 +259,8 @@ def _reserve_cost(market: Market, clearing: Clearing) -> float:
         for s in range(market.first[units], market.first[-1]):
             thermal -= market.width[h, s] * (clearing.rank_of[h, s] < marginal)
         missing, price = market.required_reserve + thermal - clearing.top[0], 0.0
+        if market.tripped[k] >= 0:
+            missing += market.top[market.tripped[k]] * clearing.on[market.tripped[k]]
         for tier in range(len(market.reserve_tiers)):
             if missing > 1e-9 * clearing.top[0]:
                 price = market.reserve_tiers[tier, 1]
@@ -268,5 +279,5 @@ def _read_dispatch(market: Market, clearing: Clearing, output: Floats) -> None:
             for s in range(market.first[i], market.first[i + 1]):
                 if clearing.rank_of[h, s] < marginal:
                     mw += market.width[h, s]
-            output[k, i] = mw if clearing.on[i] else 0.0
+            output[k, i] = mw if clearing.on[i] and market.tripped[k] != i else 0.0
         output[k, market.owner[market.order[h, marginal]]] += market.demand[k] - clearing.supply[k]

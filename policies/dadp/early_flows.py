@@ -9,8 +9,7 @@ import numpy as np
 from ucsim.arrays import Bools, Floats
 from ucsim.policies.dadp.commitment_search import Market
 from ucsim.policies.dadp.markets import Markets, Terms
-from ucsim.policies.dadp.outlooks import Outlook
-from ucsim.policies.dadp.values import ValueFunction
+from ucsim.policies.dadp.values import Outlook, ValueFunction
 from ucsim.sim.physics import Commitment
 from ucsim.sim.simulator import Observation
 
@@ -41,7 +40,8 @@ def _expected_costs(market: Market, on: Bools, more_mw: Floats) -> Floats:
     """The market's expected cost, up to a constant, if the plants give each of these MW more."""
     offers = np.append(on, np.ones(len(market.low) - len(on), dtype=bool))
     expected = np.zeros(len(more_mw))
-    for head, demand, chance in zip(market.head, market.demand - market.low @ offers, market.chance, strict=True):
+    left = market.demand - (market.low * market.works) @ offers
+    for head, demand, chance in zip(market.head, left, market.chance, strict=True):
         order = market.order[head]
         width = (market.width[head] * offers[market.owner])[order]
         expected += chance * np.interp(demand - more_mw, width.cumsum(), (width * market.slope[head, order]).cumsum())

@@ -47,9 +47,15 @@ class KeptPrices:
         return np.where(np.isnan(known), guess, known)
 
     def keep(self, prices: Prices) -> None:
-        """Write them into the array, except on edges that cannot occur."""
+        """Write them into the array, except on edges that cannot occur.
+
+        Of prices that follow outages, it keeps those for as long as nothing fails or is repaired.
+        """
         lattice, rows = self._lattice, self._rows(prices.limits)
         found = prices.energy if prices.rows is None else prices.rows
+        if (last_pattern := prices.lattice.last_pattern) is not None:
+            is_first = last_pattern[prices.lattice.tail] == last_pattern[prices.lattice.root]
+            found = found[..., is_first & prices.lattice.is_calm]
         self._by_row[rows] = np.where(lattice.weight > 0, found, self._by_row[rows])
         self._array[:, lattice.tail, lattice.state] = np.moveaxis(self._by_row, 0, -1)
 

@@ -39,18 +39,20 @@ class LargeUnits:
 
     def __init__(self, pricer: Pricer, lattice: Lattice, prices: Floats, effort: int) -> None:
         self._pricer, self._lattice, self._prices, self._effort = pricer, lattice, pricer.widened(prices), effort
+        self._first_note = ""
 
     def improve(self, best: BestSoFar, pool: Pool) -> None:
         """Raise the bound, and then offer policies that use the first large unit's status."""
         if not self._is_wide(best) or not self._is_affordable(1):
             return
+        self._first_note = best.note if self._lattice.patterns else ""
         pricer, plain, plain_gap = self._pricer, self._plain_solution(), best.gap
         hidden, candidates = self._hidden_costs(plain), self._candidates(plain, plain_gap)
         one_stands_out = self._effort * hidden.max() >= _STANDING_OUT * hidden.sum()
         if not candidates or not (one_stands_out or best.gap_exceeds(_VERY_WIDE_GAP / self._effort)):
             return
         if obstacle := self._obstacle():
-            best.note = f"This is the plain bound: prices cannot depend on large units' statuses {obstacle}."
+            best.fallback = f"Prices cannot depend on large units' statuses {obstacle}."
             return
         with regime_fleet(pricer.case, pool) as fleet:
             solutions = list(self._raised_bounds(best, StatusPricer(pricer, fleet), plain))
@@ -78,7 +80,8 @@ class LargeUnits:
                 rejected.add(untried[0])
                 continue
             names = [list(self._pricer.case.thermal_generators)[unit] for unit in trial.lattice.large_units]
-            best.bound, best.note = bound, f"Prices also depend on the status of {' and '.join(names)}."
+            statuses = f"Prices also depend on the status of {' and '.join(names)}."
+            best.bound, best.note = bound, f"{self._first_note} {statuses}".strip()
             solution = trial
             yield solution
             if gap - best.gap < _CLOSING / self._effort * gap:

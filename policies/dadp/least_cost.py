@@ -14,12 +14,14 @@ import numpy as np
 from ucsim.agents.mdp.output_grid import ramps_bind
 from ucsim.arrays import Floats
 from ucsim.model.case import Case
+from ucsim.policies.dadp.outage_pricing import is_quick
 from ucsim.policies.dadp.prices import Prices
 from ucsim.policies.dadp.pricing import Pricer
 from ucsim.policies.dadp.settling import settled_prices
 from ucsim.scenarios.lattice import Lattice
 
 _RATES = np.geomspace(0.3, 0.02, 50)
+_RATES_WITH_OUTAGES = np.geomspace(0.2, 0.02, 20)
 _SETTLING_STAGES = 5
 
 
@@ -34,8 +36,9 @@ def least_cost_prices(pricer: Pricer, lattice: Lattice, optimal: Floats, plain: 
     if has_plants:
         yield replace(plain, fits_flows=True)
     foreseeing = pricer.foreseeing_least_cost()
-    prices = foreseeing.averaged_ascent(lattice, optimal, _RATES, watches=False)
-    every_other_stage = islice(settled_prices(foreseeing, lattice, prices), 0, _SETTLING_STAGES, 2)
+    rates, stages = (_RATES, _SETTLING_STAGES) if is_quick(pricer, lattice) else (_RATES_WITH_OUTAGES, 0)
+    prices = foreseeing.averaged_ascent(lattice, optimal, rates, watches=False)
+    every_other_stage = islice(settled_prices(foreseeing, lattice, prices), 0, stages, 2)
     for candidate in chain([foreseeing.learnt(lattice, prices)], every_other_stage):
         yield replace(candidate, fits_flows=has_plants)
 

@@ -50,7 +50,9 @@ class LineSearch:
         self._price = (
             self._slope if fuel_slope is None else np.tile(fuel_slope[is_agents], (len(self._slope), 1))
         ) / hours
-        self._low = market.low * (np.arange(len(market.low)) != units)
+        works = market.works
+        self._low = market.low * (np.arange(len(market.low)) != units) * works
+        self._top = market.top * works[:, :units]
 
     def trial(self, on: Bools, like: Trial | None = None) -> Trial:
         """`on` is by everyone who offers."""
@@ -58,8 +60,8 @@ class LineSearch:
         blocks = Blocks(
             self._group[self._owner], self._price, np.zeros(self._width.shape), self._width * on[self._owner]
         )
-        given = summed_by(self._bus, (self._low * on)[None], self._rows.bus_count)[0]
-        spare = float((market.top - self._low[:units]) @ on[:units]) - market.required_reserve
+        given = summed_by(self._bus, self._low * on, self._rows.bus_count)
+        spare = (self._top - self._low[:, :units]) @ on[:units] - market.required_reserve
         cleared = self._lp.solve(blocks, given, spare, like.cleared.basis if like else None)
         by_outcome = market.cost_at_low @ on + (self._slope * cleared.taken).sum(axis=1) + self.system_costs(cleared)
         return Trial(on, float(market.chance @ by_outcome) if np.isfinite(cleared.cost).all() else np.inf, cleared)
@@ -70,7 +72,7 @@ class LineSearch:
 
     def outputs(self, trial: Trial) -> Floats:
         """By [outcome, everyone who offers]."""
-        return np.asarray(self._low * trial.on + summed_by(self._owner, trial.cleared.taken, len(self._low)))
+        return np.asarray(self._low * trial.on + summed_by(self._owner, trial.cleared.taken, len(trial.on)))
 
     def improved(self, best: Trial, free: Ints, most_failures: int) -> Trial:
         """Flip `free` units, alone or with the partner that the flip's own prices favour, until so many flips fail."""
@@ -111,6 +113,6 @@ class LineSearch:
             len(running),
         )
         if rows.reserve_row is not None:
-            running[: self._units] -= market.top * (market.chance @ duals[:, rows.reserve_row])
+            running[: self._units] -= (market.chance * duals[:, rows.reserve_row]) @ self._top
         turnover = abs(market.chance @ np.abs(market.cost_at_low) @ trial.on)
         return np.where(trial.on, running, -running), _WORTH_TRYING * float(turnover)

@@ -8,8 +8,8 @@ from ucsim.arrays import Bools, Floats, Ints
 from ucsim.policies.dadp.commitment_search import Clearing, Market, search
 from ucsim.policies.dadp.line_search import LineSearch
 from ucsim.policies.dadp.markets import Markets, Terms, merit_order
-from ucsim.policies.dadp.outlooks import Outlook, Outlooks
-from ucsim.policies.dadp.values import Dispatch, ValueFunction
+from ucsim.policies.dadp.outlooks import Outlooks
+from ucsim.policies.dadp.values import Dispatch, Outlook, ValueFunction
 from ucsim.sim import physics
 from ucsim.sim.dispatch_rows import BALANCE
 from ucsim.sim.simulator import Observation
@@ -32,9 +32,9 @@ class Choices(NamedTuple):
 class Lookahead:
     """Builds a period's market from the value function, and searches it for a commitment and a dispatch."""
 
-    def __init__(self, values: ValueFunction, covers_trips: bool = False) -> None:
+    def __init__(self, values: ValueFunction) -> None:
         self._values, self._grid, self._rows = values, values.grid, values.dispatcher.rows
-        self.outlooks, self.markets = Outlooks(values, covers_trips), Markets(values)
+        self.outlooks, self.markets = Outlooks(values), Markets(values)
         self._everyone = np.ones(len(self._grid.units), dtype=bool)
 
     def choices(self, observation: Observation) -> Choices:
@@ -54,9 +54,15 @@ class Lookahead:
 
     def dispatch(self, observation: Observation, plant_mw: Floats | None = None) -> Dispatch:
         """Dispatch the revealed period. It is for one whose conditions, statuses or plants `decide` did not foresee."""
-        outlook, reach = self.outlooks.revealed(observation), self.markets.reach
-        outlook = outlook._replace(conditions=outlook.conditions.clip(-reach / 2, reach / 2))
         window = observation.task(self._values.chain, np.zeros(0)).commitment
+        return self.dispatch_over(observation, self.outlooks.revealed(observation), window, plant_mw)
+
+    def dispatch_over(
+        self, observation: Observation, outlook: Outlook, window: physics.Commitment, plant_mw: Floats | None = None
+    ) -> Dispatch:
+        """The best dispatch of the units that are on in `window`, for each outcome."""
+        reach = self.markets.reach
+        outlook = outlook._replace(conditions=outlook.conditions.clip(-reach / 2, reach / 2))
         return self._clear(observation, outlook, Terms(window, plant_mw), window.on, np.zeros(0, dtype=np.int64))[1]
 
     def by_merit_order(
@@ -95,7 +101,8 @@ class Lookahead:
         charge = np.hstack([by_bus[:, rows.unit_bus], np.zeros((len(by_bus), 1)), by_bus[:, rows.plant_bus]])
         slope = market.slope + charge[:, market.owner]
         order = merit_order(slope, len(slope)) if by_value else market.order
-        return market._replace(slope=slope, order=order, cost_at_low=market.cost_at_low + charge * market.low)
+        cost_at_low = market.cost_at_low + charge * market.low * market.works
+        return market._replace(slope=slope, order=order, cost_at_low=cost_at_low)
 
     def _clear(
         self, observation: Observation, outlook: Outlook, terms: Terms, on: Bools, free: Ints

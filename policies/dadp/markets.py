@@ -6,9 +6,8 @@ import numpy as np
 
 from ucsim.arrays import Floats, Ints
 from ucsim.policies.dadp.commitment_search import Market
-from ucsim.policies.dadp.outlooks import Outlook
 from ucsim.policies.dadp.value_tables import Offers, fill_offers
-from ucsim.policies.dadp.values import ValueFunction
+from ucsim.policies.dadp.values import NO_UNIT, Outlook, ValueFunction
 from ucsim.scenarios.conditions import RENEWABLE_LOW
 from ucsim.sim.dispatch_rows import MISSING_RESERVE
 from ucsim.sim.physics import Commitment
@@ -38,7 +37,8 @@ class Markets:
         capacity = grid.units["maximum"].sum() + values.plant_swing
         highest_knot = np.abs(grid.knots(*values.chain.conditions[..., RENEWABLE_LOW:].max(axis=(0, 1)))).max()
         self.reach = 3 * (capacity + np.abs(values.chain.levels).max() + highest_knot) or 1.0
-        self._is_alike = rows is None and not np.ptp(values.chain.conditions[..., RENEWABLE_LOW:], axis=1).any()
+        has_certain_renewables = not np.ptp(values.chain.conditions[..., RENEWABLE_LOW:], axis=1).any()
+        self._is_alike = rows is None and values.outages is None and has_certain_renewables
         self._required = None if rows is None else rows.required_reserve
         self._reserve_tiers = np.zeros((0, 2))
         if rows is not None:
@@ -62,9 +62,13 @@ class Markets:
             width, slope, cost_at_low = np.tile(width, (len(head), 1)), share @ slope, share @ cost_at_low
             width[:, offers.first[units] + self._grid.free_piece] = renewable_high - renewable_low
             demand = demand - (renewable_low - renewable_low[0])
+        owner = np.arange(len(offers.first) - 1).repeat(offers.first[1:] - offers.first[:-1])
+        if (outlook.changed != NO_UNIT).any():
+            works = outlook.works(len(low))
+            width, cost_at_low = width * works[:, owner], cost_at_low * works
         market = Market(
             first=offers.first,
-            owner=np.arange(len(offers.first) - 1).repeat(offers.first[1:] - offers.first[:-1]),
+            owner=owner,
             width=width,
             slope=np.ascontiguousarray(slope),
             order=merit_order(slope if terms.by_value else offers.fuel_slope[:end], len(slope)),
@@ -73,6 +77,7 @@ class Markets:
             head=head,
             demand=demand.copy(),
             chance=np.array(outlook.chance),
+            tripped=outlook.changed,
             top=terms.window.high,
             required_reserve=0.0 if self._required is None else float(self._required[observation.period]),
             reserve_tiers=self._reserve_tiers,

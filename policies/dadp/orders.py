@@ -13,8 +13,7 @@ from ucsim.arrays import Bools, Floats
 from ucsim.policies.dadp.commitment_search import Market
 from ucsim.policies.dadp.lookahead import Lookahead
 from ucsim.policies.dadp.markets import Terms
-from ucsim.policies.dadp.outlooks import Outlook
-from ucsim.policies.dadp.values import ValueFunction
+from ucsim.policies.dadp.values import Outlook, ValueFunction
 from ucsim.sim import physics
 from ucsim.sim.dispatch_rows import BALANCE
 from ucsim.sim.physics import Commitment, FleetState
@@ -54,11 +53,14 @@ class Orders:
         lookahead, arrival = self._lookahead, observation.period + notice
         fleet, window, must_run = self._projected(after, is_due, notice, arrival)
         ahead = replace(observation, period=arrival, on=fleet.on, age=fleet.age, hour_ahead=None)
-        later = lookahead.outlooks.later(observation.period, outlook, notice)
+        later = lookahead.outlooks.later(
+            observation.period, outlook, notice, fleet._replace(available=after.available), window
+        )
         market = lookahead.markets.of(ahead, later, Terms(window, is_projected=True))[0]
         market = lookahead.with_congestion(market, later, True)
-        cost_at_low = market.cost_at_low.copy()
-        cost_at_low[:, : len(gain)] -= is_due * (gain + self._net_costs(market, later))
+        cost_at_low, works = market.cost_at_low.copy(), later.works(len(gain))
+        credit = is_due * (gain + self._net_costs(market, later))
+        cost_at_low[:, : len(gain)] -= credit if works.all() else works * credit / (later.chance @ works)
         free = (window.on & ~must_run).nonzero()[0].copy()
         clearing, _ = lookahead.by_merit_order(market._replace(cost_at_low=cost_at_low), later, must_run, free, True)
         return np.asarray(is_due & clearing.on[: len(gain)])
@@ -93,7 +95,7 @@ class Orders:
         prices = self._grid.hours * outlook.prices
         reserve = 0 * prices[:, BALANCE] if rows is None or rows.reserve_row is None else prices[:, rows.reserve_row]
         price = (prices[:, BALANCE] - reserve)[:, None]
-        net = market.chance @ (market.cost_at_low[market.head] - price * market.low)
+        net = market.chance @ (market.cost_at_low[market.head] - price * market.low * market.works)
         earned = market.chance @ (np.minimum(market.slope[market.head] - price, 0.0) * market.width[market.head])
         net += np.bincount(market.owner, earned, len(net))
-        return np.asarray(net[:units] - market.top * (market.chance @ reserve))
+        return np.asarray(net[:units] - market.top * ((market.chance * reserve) @ market.works[:, :units]))

@@ -1,129 +1,136 @@
 """The outcomes that a decision of the lookahead must meet, each with its chance, next node and guiding prices."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
-from ucsim.arrays import Floats, Ints
-from ucsim.policies.dadp.values import ValueFunction
+from ucsim.arrays import Bools, Floats, Ints
+from ucsim.policies.dadp.trips import Trip, likely_trips
+from ucsim.policies.dadp.values import NO_UNIT, Outlook, ValueFunction
 from ucsim.scenarios.conditions import DEMAND, net_demand
 from ucsim.sim import physics
-from ucsim.sim.dispatch_rows import Outcomes
+from ucsim.sim.physics import Commitment, FleetState
 from ucsim.sim.simulator import Observation
 
-_LARGE_TRIP = 0.6  # of the largest output: trips above and below it make two contingencies
 _LEAST_CHANCE = 2e-3  # of an edge, some periods ahead, that is worth an outcome
+_LEAST_CHANCE_WITH_TRIP = 1e-2  # of a level of demand, beside the likeliest, that is worth an outcome for each trip
 _ANSWERED = 0.5
 
 
-class Outlook(NamedTuple):
-    conditions: Floats
-    """By [outcome, field of `Conditions`]."""
-    chance: Floats
-    head: Floats
-    """By [outcome, node]: its share in the next node. A real value may lie between two nodes."""
-    prices: Floats
-    """By [outcome, row of the dispatch]."""
-    bus_renewables: Floats | None
-
-    def outcomes(self, period: int) -> Outcomes:
-        return Outcomes.of(period, self.conditions, self.bus_renewables)
-
-
 class Outlooks:
-    def __init__(self, values: ValueFunction, covers_trips: bool = False) -> None:
-        self._covers_trips = covers_trips
+    def __init__(self, values: ValueFunction) -> None:
         self._values, self._lattice, self._chain = values, values.lattice, values.chain
         self._nodes = np.eye(self._lattice.nodes)
+        self._mean_demand = float(np.abs(self._chain.levels).mean())
 
-    def coming(self, observation: Observation, node: int) -> Outlook:
-        """One outcome for each edge of the node, or for each of a backtest's forecast of the hour.
+    def coming(self, observation: Observation, node: int, window: Commitment) -> Outlook:
+        """One outcome for each state that demand can move to, or for each of a backtest's forecast of the hour.
 
-        If units can fail, each comes again with a large or a small trip.
+        If units can fail, these come first, and then again with each likely trip. `window` has the units that may run.
         """
-        edges = self._lattice.edges_of(node)
-        no_trip = self._by_edge(observation.period, edges, self._lattice.probability[observation.period, edges])
+        period, edges = observation.period, self._lattice.calm_edges[node]
+        calm, prices_in = self.calm(observation, node), partial(self._prices_in, period, edges)
         if observation.hour_ahead is not None:
             conditions, chance, by_bus = observation.hour_ahead
-            head = self._between_nodes(observation.period, node, conditions)
-            no_trip = Outlook(
-                conditions, chance, head, np.tile(no_trip.chance @ no_trip.prices, (len(chance), 1)), by_bus
-            )
+            head = self._between_nodes(observation, conditions, node)
+            prices_in = partial(_mean_prices, prices_in, calm.chance, len(chance))
+            calm = Outlook(conditions, chance, head, prices_in(None), by_bus, np.full(len(chance), NO_UNIT))
         if self._values.grid.keeper:
-            standing = physics.commit(self._values.grid, observation.fleet, observation.on, observation.period)
-            no_trip = _less_curves(no_trip, standing)
-        return self._with_trips(no_trip, observation)
+            calm = calm.less_curves(physics.commit(self._values.grid, observation.fleet, observation.on, period))
+        return self._with_trips(calm, prices_in, observation.fleet, window)
 
-    def later(self, period: int, now: Outlook, periods: int) -> Outlook:
-        """The edges of the period that is so many after `period`, whose outlook is `now`.
+    def calm(self, observation: Observation, node: int) -> Outlook:
+        """One outcome for each state that demand can move to, if no unit fails or is repaired."""
+        edges = self._lattice.calm_edges[node]
+        chance = self._chain.transition[observation.period, self._lattice.last_state[node], self._lattice.state[edges]]
+        return self._by_edge(observation.period, edges, chance)
+
+    def changes(self, observation: Observation, on: Bools, state: int, units: Ints) -> Outlook:
+        """With demand in this state: no change, and then each of these units failing or being repaired, alone."""
+        period, changed = observation.period, np.append(NO_UNIT, units)
+        available = observation.available ^ (changed[:, None] == np.arange(len(on)))
+        head = self._nodes[[self._lattice.node_of(state, on, each) for each in available]]
+        states, prices = np.full(len(changed), state), np.zeros((len(changed), self._values.dispatch_prices.shape[-1]))
+        by_bus = None if self._chain.bus_renewables is None else self._chain.bus_renewables[period, states]
+        chance = np.full(len(changed), 1 / len(changed))
+        return Outlook(self._chain.conditions[period, states], chance, head, prices, by_bus, changed)
+
+    def later(self, period: int, now: Outlook, periods: int, fleet: FleetState, window: Commitment) -> Outlook:
+        """The period that is so many after `period`, whose outlook is `now`, if no availability changes until then.
 
         Quick units will be switched knowing the edge's tail, though a market switches them once for all outcomes. To
         make up for that, a share of what the tail tells is taken out of demand.
         """
         lattice, at_node = self._lattice, now.chance @ now.head
+        if lattice.patterns:
+            at_node = at_node * (lattice.last_pattern == lattice.patterns.nearest(fleet.available))
         for t in range(period + 1, period + periods + 1):
-            chance = at_node[lattice.tail] * lattice.probability[t]
+            chance = at_node[lattice.tail] * lattice.probability[t] * lattice.is_calm
             at_node = np.bincount(lattice.head, chance, lattice.nodes).astype(float)
-        (edges,) = (chance >= _LEAST_CHANCE * chance.max()).nonzero()
+        (edges,) = ((chance >= _LEAST_CHANCE * chance.max()) & lattice.is_calm).nonzero()
         outlook = self._by_edge(period + periods, edges, chance[edges] / chance[edges].sum())
         is_sibling = lattice.tail[edges, None] == lattice.tail[edges]
         given_tail = is_sibling * outlook.chance / (is_sibling @ outlook.chance)[:, None]
         net = net_demand(outlook.conditions)
         outlook.conditions[:, DEMAND] -= _ANSWERED * (given_tail @ net - outlook.chance @ net)
-        return outlook
+        return self._with_trips(outlook, partial(self._prices_in, period + periods, edges), fleet, window)
 
     def revealed(self, observation: Observation) -> Outlook:
         """The one outcome that has come."""
         task = observation.task(self._chain, np.zeros(0))
         conditions = np.array([task.conditions])
-        node = self._lattice.node_of(observation.demand_state, task.commitment.on)
+        node = self._lattice.node_of(observation.demand_state, task.commitment.on, observation.available)
         if observation.hour_ahead is None:
             head = self._nodes[[node]]
         else:
-            head = self._between_nodes(observation.period, node, conditions)
+            head = self._between_nodes(observation, conditions, node)
         by_bus = None if task.bus_renewables is None else task.bus_renewables[None]
-        outlook = Outlook(conditions, np.ones(1), head, np.zeros((1, self._values.dispatch_prices.shape[-1])), by_bus)
-        return _less_curves(outlook, task.commitment) if self._values.grid.keeper else outlook
+        prices = np.zeros((1, self._values.dispatch_prices.shape[-1]))
+        outlook = Outlook(conditions, np.ones(1), head, prices, by_bus, np.full(1, NO_UNIT))
+        return outlook.less_curves(task.commitment) if self._values.grid.keeper else outlook
 
-    def _by_edge(self, period: int, edges: slice | Ints, chance: Floats) -> Outlook:
+    def _by_edge(self, period: int, edges: Ints, chance: Floats) -> Outlook:
         chain, states = self._chain, self._lattice.state[edges]
         by_bus = None if chain.bus_renewables is None else chain.bus_renewables[period, states]
         head, prices = self._nodes[self._lattice.head[edges]], self._values.dispatch_prices[period, edges]
-        return Outlook(chain.conditions[period, states], chance, head, prices, by_bus)
+        return Outlook(chain.conditions[period, states], chance, head, prices, by_bus, np.full(len(edges), NO_UNIT))
 
-    def _between_nodes(self, period: int, node: int, conditions: Floats) -> Floats:
-        node_after = self._nodes[self._lattice.successor[node]]  # by [state, node]
-        return np.asarray(self._chain.shares(period, net_demand(conditions)) @ node_after)
+    def _prices_in(self, period: int, edges: Ints, pattern: int | None) -> Floats:
+        """On these edges, or on their like that lead to this pattern of outages."""
+        edges = edges if pattern is None else self._lattice.edges_into(edges, pattern)
+        return np.asarray(self._values.dispatch_prices[period, edges])
 
-    def _with_trips(self, no_trip: Outlook, observation: Observation) -> Outlook:
-        """The MW that a trip loses count as more demand: the unit's output, or to cover it, all that it could give."""
-        outages = self._values.outages
+    def _between_nodes(self, observation: Observation, conditions: Floats, node: int) -> Floats:
+        node_after = self._nodes[self._lattice.calm_successors(node)]  # by [state, node]
+        return np.asarray(self._chain.shares(observation.period, net_demand(conditions)) @ node_after)
+
+    def _with_trips(
+        self, calm: Outlook, prices_in: Callable[[int | None], Floats], fleet: FleetState, window: Commitment
+    ) -> Outlook:
+        outages, patterns = self._values.outages, self._lattice.patterns
         if outages is None:
-            return no_trip
-        reach = observation.output
-        if self._covers_trips:
-            reach = physics.commit(self._values.grid, observation.fleet, observation.on, observation.period).high
-        odds, lost_mw = _contingencies(outages.failure, reach)
-        repeated = Outlook._make(None if part is None else np.concatenate([part] * len(odds)) for part in no_trip)
-        repeated.conditions[:, DEMAND] += lost_mw.repeat(len(no_trip.chance))
-        return repeated._replace(chance=np.outer(odds / odds.sum(), no_trip.chance).ravel())
+            return calm
+        trips, other_changes = likely_trips(outages, patterns, fleet, window, self._mean_demand)
+        is_likely = calm.chance >= _LEAST_CHANCE_WITH_TRIP * calm.chance.max()
+        parts = [self._with_trip(calm, prices_in(trip.pattern), trip, is_likely) for trip in trips]
+        if other_changes:  # they alter no dispatch, so they only share in the next node
+            head = sum(chance * (self._lattice.in_pattern(calm.head, p) - calm.head) for p, chance in other_changes)
+            calm = calm._replace(head=calm.head + head / (1 + sum(chance for _, chance in other_changes)))
+        outlook = Outlook.joined([calm, *parts])
+        return outlook._replace(chance=outlook.chance / outlook.chance.sum())
+
+    def _with_trip(self, calm: Outlook, prices: Floats, trip: Trip, is_kept: Bools) -> Outlook:
+        """The chances are odds against no trip."""
+        conditions, chance = calm.conditions[is_kept], calm.chance[is_kept]
+        conditions[:, DEMAND] += trip.lost_mw
+        head = (
+            calm.head[is_kept] if trip.pattern is None else self._lattice.in_pattern(calm.head[is_kept], trip.pattern)
+        )
+        by_bus = None if calm.bus_renewables is None else calm.bus_renewables[is_kept]
+        changed = np.full(len(chance), trip.unit)
+        return Outlook(conditions, trip.odds * chance / chance.sum(), head, prices[is_kept], by_bus, changed)
 
 
-def _less_curves(outlook: Outlook, commitment: physics.Commitment) -> Outlook:
-    """Units that are starting up or shutting down make no offer. What they give is taken off demand."""
-    conditions = outlook.conditions.copy()
-    conditions[:, DEMAND] -= commitment.curve_mw.sum()
-    return outlook._replace(conditions=conditions)
-
-
-def _contingencies(failure: Floats, reach: Floats) -> tuple[Floats, Floats]:
-    """The odds and the mean MW lost of no trip, a large unit's trip and a small unit's, where those can occur."""
-    risk = np.where(reach > 0, failure, 0.0)
-    is_large = reach > _LARGE_TRIP * np.where(risk > 0, reach, 0.0).max()
-    trips = [
-        (risk[group].sum(), np.average(reach[group], weights=risk[group]))
-        for group in (is_large, ~is_large)
-        if risk[group].any()
-    ]
-    odds, lost_mw = np.array([(1.0, 0.0), *trips]).T
-    return odds, lost_mw
+def _mean_prices(prices_in: Callable[[int | None], Floats], chance: Floats, count: int, pattern: int | None) -> Floats:
+    return np.tile(chance @ prices_in(pattern), (count, 1))

@@ -13,10 +13,10 @@ from ucsim.model.unit import MW_TOLERANCE
 from ucsim.policies.dadp.early_flows import best_plant_mw
 from ucsim.policies.dadp.lookahead import Choices, Lookahead
 from ucsim.policies.dadp.orders import Orders
-from ucsim.policies.dadp.outlooks import Outlook
+from ucsim.policies.dadp.playbook import Pages
 from ucsim.policies.dadp.prices import Prices
 from ucsim.policies.dadp.ruled_lookahead import RuledLookahead
-from ucsim.policies.dadp.values import Dispatch, ValueFunction
+from ucsim.policies.dadp.values import Dispatch, Outlook, ValueFunction
 from ucsim.policies.protocol import Control
 from ucsim.scenarios.lattice import RegimeLattice
 from ucsim.sim import physics
@@ -36,32 +36,35 @@ class _Trial(NamedTuple):
 class DadpPolicy:
     """Commits and dispatches by one-step lookahead. It remembers nothing from one period to the next."""
 
-    def __init__(self, case: Case, prices: Prices, control: Control = "full", covers_trips: bool = False) -> None:
-        """`covers_trips` counts a tripped unit's headroom as lost too, which pays where a trip is likely."""
+    def __init__(self, case: Case, prices: Prices, control: Control = "full") -> None:
         self.values = ValueFunction(case, prices)
         self.foreseen = Dispatch(None, np.zeros((1, 0)))
-        """The dispatch that it expects on each edge of the node, known at the commitment."""
+        """The dispatch that it expects in each outcome of its outlook, known at the commitment."""
         self._lattice = prices.lattice
         self._large_units = prices.lattice.large_units if isinstance(prices.lattice, RegimeLattice) else ()
         self._control = control
-        self._lookahead = Lookahead(self.values, covers_trips)
+        self._lookahead = Lookahead(self.values)
         self._orders = Orders(self.values, self._lookahead) if any(unit.notice for unit in case.units) else None
         self._ruled = RuledLookahead(case, self.values, self._lookahead) if self.values.grid.keeper else None
         self._has_valleys = bool(case.hydro_valleys)
+        self._pages = Pages(prices.playbook, case) if prices.playbook else None
         self._on = np.zeros(0, dtype=bool)
         self._node = 0
+        self._available = np.zeros(0, dtype=bool)
 
     def commit(self, observation: Observation, station_mw: Floats | None = None) -> Bools:
         """`station_mw` is what the hydro stations will give under commitment control, if that is not up to it."""
         choices, outlook = self._best_regime(observation)
         if self._ruled:
-            first, cost = (self._on, self.foreseen), partial(self._expected_cost, observation)
+            first, cost = (self._on, self.foreseen), partial(self._expected_cost, observation, outlook)
             self._on, self.foreseen = self._ruled.outside_gaps(observation, outlook, choices, first, cost)
         output = self.foreseen.output
         assert output is not None
         request = self._on
         if self._control == "commitment":
             request = self._for_least_cost(observation, outlook, choices._replace(on=self._on), station_mw)
+        if self._pages and (best := self._pages.request(observation)) is not None:
+            return best
         if self._orders:
             return request | self._orders.wanted(observation, outlook, request, outlook.chance @ output)
         return request
@@ -70,28 +73,24 @@ class DadpPolicy:
         """Decide under full control, once for each way to switch the large units, and keep the cheapest."""
         lookahead, trials = self._lookahead, []
         for choices in _by_regime((self._ruled or lookahead).choices(observation), self._large_units):
-            node = self._lattice.node_of(observation.demand_state, choices.on)
-            outlook = lookahead.outlooks.coming(observation, node)
+            node = self._lattice.node_of(observation.demand_state, choices.on, observation.available)
+            outlook = lookahead.outlooks.coming(observation, node, choices.window)
             trials.append(_Trial(node, choices, outlook, *lookahead.decide(observation, outlook, choices)))
         if len(trials) > 1:
-            trials.sort(key=lambda trial: self._cost_of_regime(observation, trial))
-        self._node, choices, outlook, self._on, self.foreseen = trials[0]
-        return choices, outlook
-
-    def _cost_of_regime(self, observation: Observation, trial: _Trial) -> float:
-        """Over the outcomes that it was decided for, which may hold trips or a forecast of the hour."""
-        outlook = trial.outlook
-        if observation.hour_ahead is None and self.values.outages is None:
-            return self._expected_cost(observation, trial.on, trial.foreseen)
-        commitment = physics.commit(self.values.grid, observation.fleet, trial.on, observation.period)
-        ends = outlook.chance[:, None] * outlook.head
-        return self.values.expected_over(observation, commitment, trial.foreseen, outlook.conditions, ends)
+            trials.sort(key=lambda trial: self._expected_cost(observation, trial.outlook, trial.on, trial.foreseen))
+        self._node, choices, self._outlook, self._on, self.foreseen = trials[0]
+        self._available = observation.available
+        return choices, self._outlook
 
     def flows(self, observation: Observation) -> Floats:
+        if self._pages and (best := self._pages.dispatch(observation)):
+            return best.flows
         dispatch = self.foreseen if observation.demand is None else self._revealed(observation)
         return self.values.plants.flows(observation.period, observation.plants, dispatch.plants[0])
 
     def dispatch(self, observation: Observation) -> Floats | None:
+        if self._pages and (best := self._pages.dispatch(observation)):
+            return best.output
         dispatch = self._revealed(observation)
         if self._has_valleys:
             # The true water balance, or a turbine's set points, may not give what the stations offered.
@@ -104,12 +103,12 @@ class DadpPolicy:
         """The dispatch for the revealed conditions: the foreseen one if it still applies, and otherwise a new one."""
         on = observation.committed
         assert on is not None
-        chain, lattice, edges = self.values.chain, self._lattice, self._lattice.edges_of(self._node)
-        is_same_state = lattice.state[edges] == observation.demand_state
-        (rows,) = is_same_state.nonzero()
+        chain, lattice = self.values.chain, self._lattice
+        (rows,) = (lattice.state[lattice.calm_edges[self._node]] == observation.demand_state).nonzero()
         in_state = tuple(chain.conditions[observation.period, observation.demand_state].tolist())
         is_foreseen = len(rows) > 0 and observation.hour_ahead is None and observation.conditions(chain) == in_state
-        if is_foreseen and self.foreseen.output is not None and (on == self._on).all() and not self._ruled:
+        is_foreseen = is_foreseen and (on == self._on).all() and (observation.available == self._available).all()
+        if is_foreseen and self.foreseen.output is not None and not self._ruled:
             return Dispatch(self.foreseen.output[rows], self.foreseen.plants[rows])
         return self._dispatched(observation)
 
@@ -153,7 +152,7 @@ class DadpPolicy:
     ) -> tuple[Bools, Dispatch]:
         """The best statuses under least-cost dispatch, with the plants at these MW."""
         request, _ = self._lookahead.decide(observation, outlook, choices, plant_mw)
-        return request, Dispatch(None, np.tile(plant_mw, (self._lattice.successor.shape[1], 1)))
+        return request, Dispatch(None, np.tile(plant_mw, (len(outlook.chance), 1)))
 
     def _with_better_flows(self, observation: Observation, outlook: Outlook, choices: Choices) -> Bools:
         """Fit the plants' MW to the statuses and the statuses to those MW, in turn, while that lowers the cost."""
@@ -162,7 +161,7 @@ class DadpPolicy:
             wanted = best_plant_mw(values, self._lookahead.markets, observation, outlook, choices.window, choices.on)
             given = values.plants.after(observation.period, observation.plants, wanted)[2]
             request, foreseen = self._around(observation, outlook, choices, given)
-            cost = self._expected_cost(observation, request, foreseen)
+            cost = self._expected_cost(observation, outlook, request, foreseen)
             if cost >= best_cost:
                 break
             best_cost, self.foreseen, choices = cost, foreseen, choices._replace(on=request)
@@ -170,13 +169,13 @@ class DadpPolicy:
 
     def expected_cost(self, observation: Observation, request: Bools) -> float:
         """This period's cost plus the value to go after a request, under the dispatch that `commit` foresaw."""
-        return self._expected_cost(observation, request, self.foreseen)
+        return self._expected_cost(observation, self._outlook, request, self.foreseen)
 
-    def _expected_cost(self, observation: Observation, request: Bools, dispatch: Dispatch) -> float:
+    def _expected_cost(self, observation: Observation, outlook: Outlook, request: Bools, dispatch: Dispatch) -> float:
         commitment = physics.commit(self.values.grid, observation.fleet, request, observation.period)
-        edges = self._lattice.edges_of(self._lattice.node_after(observation.demand_state))
-        outcomes = self.values.outcomes(observation, commitment, dispatch)
-        return float(self._lattice.probability[observation.period, edges] @ outcomes)
+        if isinstance(self._lattice, RegimeLattice):  # the outlook may have been made for another regime
+            outlook = outlook._replace(head=self._lattice.in_regime(outlook.head, commitment.on))
+        return float(outlook.chance @ self.values.outcomes(observation, commitment, outlook, dispatch))
 
 
 def _by_regime(choices: Choices, large_units: tuple[int, ...]) -> Iterator[Choices]:

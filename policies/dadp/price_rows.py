@@ -77,7 +77,7 @@ class PriceRows:
         """What the agents leave of that."""
         slack = self.needed(lattice) - np.tensordot(self._factors()[1], self.by_bus(response), 1)
         if self.dispatch.reserve_row is not None:
-            slack[self.dispatch.reserve_row] -= response.top[:, lattice.tail] - response.by_bus.sum(axis=0)
+            slack[self.dispatch.reserve_row] -= response.top - response.by_bus.sum(axis=0)
         slack[self._water] = response.plants.water_slack
         return np.asarray(slack)
 

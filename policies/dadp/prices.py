@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ucsim.arrays import Floats, Ints
+from ucsim.arrays import Bools, Floats, Ints
 from ucsim.model.flow_factors import Limit
+from ucsim.policies.dadp.playbook import Playbook
 from ucsim.scenarios.lattice import Lattice
 
 
@@ -32,7 +33,9 @@ class Prices:
     """Above zero, the values foresee commitment control, as `AgentPrices` says."""
     fits_flows: bool = False
     """Under commitment control: whether the plants' MW are optimised, or are just the mean of full control's."""
+    playbook: Playbook | None = None
+    """For a tiny case: the best decisions, which the policy takes wherever it is in one of their states."""
 
-    def along(self, path: Ints) -> Floats:
-        """The price in each period of a path of demand states."""
-        return np.asarray(self.energy[np.arange(len(path)), self.lattice.along(path)])
+    def along(self, path: Ints, available: Bools | None = None) -> Floats:
+        """The price in each period of a path of demand states, with the units' availability by [period, unit]."""
+        return np.asarray(self.energy[np.arange(len(path)), self.lattice.along(path, available)])

@@ -75,7 +75,6 @@ class Pricer:
         self.case, self.fleet, self.progress = case, fleet, progress
         self._by_state = residual_by_state(case)
         self._available = renewables_by_state(case)[..., 1]
-        self._locks = sum(min(unit.min_up, 24) for unit in case.units)
         self.sizes = Sizes.of(case)
         self.price_scale = self.sizes.price
         self.log: list[LogEntry] = []
@@ -162,11 +161,16 @@ class Pricer:
             self.watch(lattice, ascent, response)
         return self.widened(best)
 
-    def averaged_ascent(self, lattice: Lattice, prices: Floats, rates: Floats, watches: bool = True) -> Floats:
+    def averaged_ascent(
+        self, lattice: Lattice, prices: Floats, rates: Floats, watches: bool = True, is_logged: bool = False
+    ) -> Floats:
         """A few steps do not settle, so their prices are averaged, with the later ones counting for more."""
         ascent, steps = self.ascent(lattice, prices), []
         for rate in rates:
-            response = self.respond(lattice, ascent.prices, COARSE)
+            if is_logged:
+                response = self.estimate(lattice, ascent.prices, COARSE)[1]
+            else:
+                response = self.respond(lattice, ascent.prices, COARSE)
             self.step(lattice, ascent, response, rate)
             if watches:
                 self.watch(lattice, ascent, response)
@@ -203,5 +207,9 @@ class Pricer:
             self.log[-1] = self.log[-1]._replace(seconds=time.perf_counter() - self._started, bound=bound)
 
     def work(self, lattice: Lattice) -> int:
-        """A rough count of the updates in one pass, for each grid point."""
-        return self._locks * lattice.load.size
+        return work_of(self.case, lattice)
+
+
+def work_of(case: Case, lattice: Lattice) -> int:
+    """A rough count of the updates in one pass, for each grid point."""
+    return sum(min(unit.min_up, 24) for unit in case.units) * lattice.load.size

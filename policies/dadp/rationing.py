@@ -74,7 +74,8 @@ class Rationing:
         (units,) = (self.rules.modulates & observation.on & (low < high)).nonzero()
         if not len(units):
             return window
-        is_revealed = lattice.state == observation.demand_state
+        pattern = lattice.patterns.nearest(observation.available) if lattice.patterns else 0
+        is_revealed = (lattice.state == observation.demand_state) & (lattice.pattern == pattern)
         from_node = is_revealed & (lattice.tail == node)  # there is no such edge if demand left the chain
         fleet, prices = self._priced(observation, (from_node if from_node.any() else is_revealed).astype(float), units)
         agents = ThermalAgents(fleet)

@@ -2,7 +2,7 @@
 
 Prices depend on the chain's state but not on the fleet's, so they go stale as the fleet strays from what they
 expected. Each pricing starts from the last one's prices, and takes a fixed number of steps. It proves no bound: on real
-days the bound is perfect information.
+days the bound is perfect information. In a small fleet the prices also depend on which large units are broken.
 """
 
 from dataclasses import replace
@@ -12,12 +12,16 @@ import numpy as np
 from ucsim.agents.mdp.mdp_fleet import mdp_fleet
 from ucsim.arrays import Bools, Floats
 from ucsim.model.case import Case
+from ucsim.model.flow_factors import Limit
 from ucsim.policies.dadp.kept_prices import KeptPrices
+from ucsim.policies.dadp.outage_pricing import Watch, first_outage_prices, watch_within
 from ucsim.policies.dadp.policy import DadpPolicy
+from ucsim.policies.dadp.prices import Prices
+from ucsim.policies.dadp.pricing import work_of
 from ucsim.policies.dadp.row_pricing import pricer_for
 from ucsim.policies.protocol import Control
 from ucsim.scenarios.horizon import over_periods
-from ucsim.scenarios.lattice import Lattice
+from ucsim.scenarios.lattice import Lattice, lattice_for
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.scenarios.real_days import DayStart
 from ucsim.sim.simulator import Observation
@@ -30,6 +34,7 @@ _REPRICE_HOURS = 3
 _COLD_RATES = np.geomspace(0.4, 0.01, 60)
 _MIDNIGHT_RATES = np.geomspace(0.3, 0.01, 30)  # a new day's forecasts have come in
 _WARM_RATES = np.geomspace(0.04, 0.01, 12)  # longer steps add more noise than so few can settle
+_MOST_MOVES, _MOST_WORK = 24, 5e6  # between patterns of outages, and in a pass as `Pricer.work` counts it
 
 
 class RepricingDadp:
@@ -37,7 +42,8 @@ class RepricingDadp:
 
     def __init__(self, case: Case, control: Control, pool: Pool, prices: Floats) -> None:
         self._case, self._control, self._pool, self._prices = case, control, pool, prices
-        self._chain = MarkovDemand.of(case)
+        self._chain, self._patterns = MarkovDemand.of(case), watch_on_real_days(case).patterns
+        self._last: Prices | None = None
 
     def commit(self, observation: Observation) -> Bools:
         if observation.period % _REPRICE_HOURS == 0:
@@ -60,13 +66,29 @@ class RepricingDadp:
         lattice = self._lattice(observation)
         kept = KeptPrices(self._prices[now:], case, lattice)
         rates = _WARM_RATES if now else _COLD_RATES if kept.is_empty else _MIDNIGHT_RATES
-        with mdp_fleet(_for_pricing(case, observation.available), self._pool) as fleet:
+        with mdp_fleet(case, self._pool, observation.available) as fleet:
             pricer = pricer_for(case, fleet, limits=kept.limits)
             guess = pricer.first_prices(lattice)
-            first = kept.filled_from(guess, pricer.learnt(lattice, guess).limits)
+            limits = pricer.learnt(lattice, guess).limits
+            first = kept.filled_from(guess, limits)
+            if self._patterns and (pattern := self._patterns.exact(observation.available)) is not None:
+                lattice = lattice.with_outages(self._patterns, pattern)
+                first = self._with_last_prices(first_outage_prices(case, lattice, first), lattice, limits, now)
             prices = pricer.learnt(lattice, pricer.averaged_ascent(lattice, first, rates))
         kept.keep(prices)
-        self._policy, self._priced_at = DadpPolicy(case, prices, self._control), now
+        self._policy, self._last, self._priced_at = DadpPolicy(case, prices, self._control), prices, now
+
+    def _with_last_prices(self, guess: Floats, lattice: Lattice, limits: tuple[Limit, ...], now: int) -> Floats:
+        """Wherever the day's last pricing followed outages too. The kept prices hold only those of calm edges."""
+        last = self._last
+        if last is None or last.lattice.patterns is None:
+            return guess
+        by_row = last.energy[None] if last.rows is None else last.rows
+        fixed = len(by_row) - len(last.limits)
+        rows = [*range(fixed), *(fixed + last.limits.index(limit) for limit in limits)]
+        edges = lattice.same_edges(last.lattice)
+        known = by_row[rows][:, now - self._priced_at :, edges].reshape(guess.shape)
+        return np.where(edges >= 0, known, guess)
 
     def _lattice(self, observation: Observation) -> Lattice:
         """A node for each state. The first move follows the forecast of the hour ahead."""
@@ -78,11 +100,8 @@ class RepricingDadp:
         return Lattice(replace(chain, transition=transition), np.tile(states, (len(states), 1)), states, state)
 
 
-def _for_pricing(case: Case, available: Bools) -> Case:
-    """A sub-MDP starts with its unit sound, so a broken one is instead kept off for its mean time to repair."""
-    units = dict(case.thermal_generators)
-    for (name, unit), is_available in zip(case.thermal_generators.items(), available, strict=True):
-        if unit.outage and not is_available:
-            wait = max(unit.time_down_minimum, unit.time_down_t0 + round(1 / unit.outage.repair))
-            units[name] = unit.model_copy(update={"time_down_minimum": wait})
-    return case.model_copy(update={"thermal_generators": units})
+def watch_on_real_days(case: Case) -> Watch:
+    """Whose outages the prices of this day's case follow."""
+    work = work_of(case, lattice_for(MarkovDemand.of(case), "transition"))
+    moves = min(_MOST_MOVES, int(_MOST_WORK / work))
+    return watch_within(case, moves, "pricing this fleet every three hours would then take too long")

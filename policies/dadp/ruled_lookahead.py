@@ -9,9 +9,8 @@ from ucsim.arrays import Bools, Floats
 from ucsim.model.case import Case
 from ucsim.model.viable_outputs import Ranges
 from ucsim.policies.dadp.lookahead import Choices, Lookahead
-from ucsim.policies.dadp.outlooks import Outlook
 from ucsim.policies.dadp.rationing import Rationing
-from ucsim.policies.dadp.values import Dispatch, ValueFunction
+from ucsim.policies.dadp.values import Dispatch, Outlook, ValueFunction
 from ucsim.policies.modulating import imbalance_cost, released_in_need
 from ucsim.sim.dispatcher import Window
 from ucsim.sim.lawful_dispatch import balanced_within_ranges, within_ranges
@@ -27,7 +26,7 @@ class RuledLookahead:
     def choices(self, observation: Observation) -> Choices:
         """A unit that would miss its spent start is not free to stop."""
         window, on, is_free = self._lookahead.choices(observation)
-        node = self._values.lattice.node_of(observation.demand_state, observation.on)
+        node = self._values.lattice.node_of(observation.demand_state, observation.on, observation.available)
         stays = self._rationing.must_stay_on(observation, node, observation.on & is_free)
         return Choices(window, on | stays, is_free & ~stays)
 

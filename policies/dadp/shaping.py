@@ -86,7 +86,6 @@ class ShapedReward(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
 
     def _current_potential(self) -> float:
         batch = self._inner.batch
-        node = self._values.lattice.node_after(batch.demand_states[0])
-        return -self._inner.reward_scale * self._values.to_go(
-            batch.period, node, batch.fleet_of(0), batch.plant_states[0]
-        )
+        fleet = batch.fleet_of(0)
+        node = self._values.lattice.node_of(batch.demand_states[0], fleet.on, fleet.available)
+        return -self._inner.reward_scale * self._values.to_go(batch.period, node, fleet, batch.plant_states[0])

@@ -1,7 +1,10 @@
 """Training: prices for the bound, then a policy picked on tuning paths, then a tighter bound if it pays."""
 
+from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 from ucsim.agents.mdp.mdp_fleet import mdp_fleet
 from ucsim.agents.mdp.output_grid import ramps_bind
@@ -15,21 +18,25 @@ from ucsim.policies.dadp.best_so_far import BestSoFar
 from ucsim.policies.dadp.branching import branched_bound
 from ucsim.policies.dadp.large_units import LargeUnits
 from ucsim.policies.dadp.least_cost import dispatch_has_a_future, least_cost_prices
+from ucsim.policies.dadp.outage_pricing import chosen_watch, is_quick, outage_prices
 from ucsim.policies.dadp.policy import DadpPolicy
 from ucsim.policies.dadp.prices import Prices
 from ucsim.policies.dadp.pricing import FINE, LogEntry, Pricer
 from ucsim.policies.dadp.row_pricing import pricer_for
 from ucsim.policies.dadp.settling import STRENGTHS, settled_prices
+from ucsim.policies.dadp.tree_search import TreeSearch
 from ucsim.policies.protocol import Control
 from ucsim.policies.rollouts import Rollouts, rollouts
 from ucsim.scenarios.lattice import Lattice, PriceRule, lattice_for
 from ucsim.scenarios.markov import MarkovDemand
+from ucsim.scenarios.outage_patterns import OutagePatterns
 from ucsim.workers.pool import Pool
 
 DEFAULT_EFFORT, MOST_EFFORT = 1, 3
 
 _OTHER_ENTRIES = 12  # for each unit, period and node: references, and the charges that settle a fleet
 _SETTLE_ABOVE_GAP = 0.003
+_REFINE_ABOVE_GAP = 0.03
 _LUMPY_ABOVE = 0.01  # the largest unit's share of peak demand
 _FORESEE_ABOVE_GAP = 0.01  # at an effort of 1
 _DEEPEN_ABOVE_GAP = 0.008
@@ -50,7 +57,7 @@ class Training:
     policy_prices: Prices
     log: tuple[LogEntry, ...]
     note: str = ""
-    """Whose statuses the bound's prices depend on, or why they could not. Empty if the gap did not call for that."""
+    """Whose outages and statuses the bound's prices depend on, or why they could not. Empty if neither matters."""
 
     def policy(self, case: Case, control: Control = "full") -> DadpPolicy:
         self.check(case)
@@ -68,7 +75,7 @@ def other_case(case: Case, fingerprint: str) -> str:
     return f"trained on another case, or other demand options or parts, than {case.name!r}"
 
 
-def require_room(case: Case, rule: PriceRule, workers: int) -> None:
+def require_room(case: Case, rule: PriceRule, workers: int, effort: int = DEFAULT_EFFORT) -> None:
     """Every worker that rolls out episodes holds all the value tables, at four bytes a value."""
     lattice, periods = lattice_for(MarkovDemand.of(case), rule), case.time_periods
     entries = 0  # estimated, for each period and node
@@ -79,7 +86,9 @@ def require_room(case: Case, rule: PriceRule, workers: int) -> None:
         locks = 1 if unit.must_run else min(unit.min_up, periods // 4 + 1)
         slots = min(max([unit.min_down, *(tier.lag for tier in unit.startup)]), periods) * (2 if unit.outage else 1)
         entries += locks * points + slots + unit.notice + _OTHER_ENTRIES
-    needed = 4.0 * entries * periods * lattice.nodes * min(workers, len(case.units))
+    patterns = chosen_watch(case, lattice, effort).patterns
+    nodes = lattice.nodes * (patterns.count if patterns else 1)
+    needed = 4.0 * entries * periods * nodes * min(workers, len(case.units))
     require_memory(needed, "DADP's tables", "the hours, the demand states, the units or the workers")
 
 
@@ -94,36 +103,81 @@ def train_dadp(
 ) -> Training:
     """Maximise the dual function and prove its bound. More steps follow if the policy's gap calls for them.
 
-    Settling a lumpy fleet improves the policy. So do values that foresee commitment control. Prices that also depend
-    on large units' statuses improve both policy and bound. `effort` limits the work on those last two.
+    Prices that know which large units are broken improve both policy and bound, as do prices that depend on large
+    units' statuses. Settling a lumpy fleet improves the policy. So do values that foresee commitment control. A tiny
+    case is solved outright. `effort` limits the work on all but settling.
     A caller that will play the policy passes its own trials, whose workers may then have its tables already.
     """
-    lattice = lattice_for(MarkovDemand.of(case), rule)
     with (
         mdp_fleet(case, pool) as fleet,
         nullcontext(given_trials) if given_trials else rollouts(case, control, None, pool) as trials,
     ):
         pricer = pricer_for(case, fleet, progress)
-        optimal = pricer.optimise(lattice)
-        dual, bound = pricer.learnt(lattice, optimal), pricer.certify(lattice, optimal)
-
-        def score(prices: Prices) -> float:
-            return trials.score(trials.dadp(prices))
+        plain = _plain_dual(pricer, lattice_for(MarkovDemand.of(case), rule))
+        watch = chosen_watch(case, plain.lattice, effort)
+        dual = _outage_dual(pricer, plain, watch.patterns) if watch.patterns else plain
+        learnt = pricer.learnt(dual.lattice, dual.prices)
+        score = _scorer(trials, learnt, control)
 
         is_lumpy = max(unit.power_output_maximum for unit in case.units) > _LUMPY_ABOVE * max(case.demand)
         may_foresee = effort > 0 and control == "commitment" and dispatch_has_a_future(case)
-        cost = score(dual) if is_lumpy or may_foresee or _may_deepen(pricer, lattice) else bound
-        best = BestSoFar(bound, dual, cost, score, progress)
-        if is_lumpy and best.gap_exceeds(_SETTLE_ABOVE_GAP):
-            best.try_policies("Settling large units", settled_prices(pricer, lattice, optimal), len(STRENGTHS))
+        cost = score(learnt) if is_lumpy or may_foresee or _may_deepen(pricer, dual.lattice) else dual.bound
+        best = BestSoFar(max(dual.bound, plain.bound), learnt, cost, score, progress)
+        best.note = watch.note if dual.bound >= plain.bound else ""
+        tree = TreeSearch(case, control, trials, effort if rule == "transition" else 0)
+        tree.close_if_certain(best)
+
+        # Passes that follow outages are slow. So the stages for lumpiness run only if that is the main trouble, and
+        # follow outages only in a tiny case.
+        refined = dual if is_quick(pricer, dual.lattice) else plain
+        refines = dual is plain or best.gap > dual.bound - plain.bound
+        refines = refines or (refined is dual and best.gap_exceeds(_REFINE_ABOVE_GAP))
+        if refines and is_lumpy and best.gap_exceeds(_SETTLE_ABOVE_GAP):
+            candidates = settled_prices(pricer, refined.lattice, refined.prices)
+            best.try_policies("Settling large units", candidates, len(STRENGTHS))
         if may_foresee and best.gap_exceeds(_FORESEE_ABOVE_GAP / effort):
-            best.try_policies("Foreseeing the dispatch", least_cost_prices(pricer, lattice, optimal, best.policy))
-        _tighten_bound(best, pricer, lattice, optimal)
-        if effort:
-            LargeUnits(pricer, lattice, optimal, effort).improve(best, pool)
-        if best.policy.limits != dual.limits:  # more lines have been given prices since
-            dual = pricer.learnt(lattice, optimal)
-    return Training(case.fingerprint(), best.bound, dual, best.policy, tuple(pricer.log), best.note)
+            candidates = least_cost_prices(pricer, dual.lattice, pricer.widened(dual.prices), best.policy)
+            best.try_policies("Foreseeing the dispatch", candidates)
+        if refines:
+            _tighten_bound(best, pricer, refined.lattice, refined.prices)
+        if refines and effort:
+            LargeUnits(pricer, refined.lattice, refined.prices, effort).improve(best, pool)
+        tree.close_if_wide(best)
+        pricer.record_bound(best.bound)
+        if best.policy.limits != learnt.limits:  # more lines have been given prices since
+            learnt = pricer.learnt(dual.lattice, dual.prices)
+    note = " ".join(filter(None, [best.note, best.fallback]))
+    return Training(case.fingerprint(), best.bound, learnt, best.policy, tuple(pricer.log), note)
+
+
+class _Dual(NamedTuple):
+    lattice: Lattice
+    prices: Floats
+    bound: float
+
+
+def _plain_dual(pricer: Pricer, lattice: Lattice) -> _Dual:
+    prices = pricer.optimise(lattice)
+    return _Dual(lattice, prices, pricer.certify(lattice, prices))
+
+
+def _outage_dual(pricer: Pricer, plain: _Dual, patterns: OutagePatterns) -> _Dual:
+    lattice = plain.lattice.with_outages(patterns)
+    prices = outage_prices(pricer, lattice, plain.prices)
+    return _Dual(lattice, prices, pricer.certify(lattice, prices))
+
+
+def _scorer(trials: Rollouts, first: Prices, control: Control) -> Callable[[Prices], float]:
+    """A candidate's cost on the tuning paths.
+
+    Each one's own values give its control variate, unless the first one's know of outages. Those then serve all.
+    """
+    if first.lattice.patterns is None:
+        return lambda prices: trials.score(trials.dadp(prices))
+    trials.prices = first
+    return lambda prices: trials.score(
+        trials.dadp(prices) if prices is first else partial(DadpPolicy, prices=prices, control=control)
+    )
 
 
 def _tighten_bound(best: BestSoFar, pricer: Pricer, lattice: Lattice, prices: Floats) -> None:

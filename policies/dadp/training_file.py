@@ -12,31 +12,40 @@ from ucsim.arrays import Ints
 from ucsim.errors import InputError
 from ucsim.model.case import Case
 from ucsim.model.flow_factors import Limit
+from ucsim.policies.dadp.playbook import Playbook
 from ucsim.policies.dadp.price_rows import PriceRows, has_price_rows
 from ucsim.policies.dadp.prices import Prices
 from ucsim.policies.dadp.pricing import LogEntry
 from ucsim.policies.dadp.training import Training, other_case
 from ucsim.scenarios.lattice import Lattice, RegimeLattice
 from ucsim.scenarios.markov import MarkovDemand
+from ucsim.scenarios.outage_patterns import OutagePatterns, UnitGroup
+from ucsim.scenarios.watched_units import large_groups
 
 FORMAT = "ucsim-dadp"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 """Version 2 adds prices on reserve, lines and water. Version 3 adds values that know large units' statuses, or that
-foresee commitment control. A policy is written in the lowest version that can hold it."""
+foresee commitment control. Version 4 adds prices that know large units' outages, and a tiny case's playbook. A policy
+is written in the lowest version that can hold it."""
 _OPTIONAL_ARRAYS = ("charges", "expected_charge", "regime_charges", "regime_odds")  # fields of `Prices`
+_FROM_EARLIER_RELEASE = (
+    "An earlier release trained these prices, and they do not depend on which large units are broken. "
+    "For a tighter bound and a better policy, train anew."
+)
 
 
 def write_training(training: Training, file: IO[bytes]) -> None:
-    lattice, policy = training.dual_prices.lattice, training.policy_prices
+    lattice, policy = training.dual_prices.lattice.without_outages(), training.policy_prices
     header = {
         "format": FORMAT,
-        "format_version": _lowest_version(policy),
+        "format_version": _lowest_version(training),
         "case": training.fingerprint,
         "bound": training.bound,
         "rule": lattice.rule,
         "root": lattice.root,
         "log": [entry._asdict() for entry in training.log],
         "note": training.note,
+        "has_weighed_outages": True,
         "dispatch_band": policy.dispatch_band,
         "fits_flows": policy.fits_flows,
     }
@@ -50,13 +59,25 @@ def write_training(training: Training, file: IO[bytes]) -> None:
     arrays |= {key: getattr(policy, key) for key in _OPTIONAL_ARRAYS if getattr(policy, key) is not None}
     if isinstance(policy.lattice, RegimeLattice):
         arrays["large_units"] = np.array(policy.lattice.large_units)
+    if patterns := training.dual_prices.lattice.patterns:
+        arrays |= _pattern_arrays(patterns) | {"policy_knows_outages": policy.lattice.patterns is not None}
+    if policy.playbook:
+        arrays |= {f"playbook_{key}": array for key, array in policy.playbook._asdict().items()}
     if policy.rows is not None:
         arrays |= {"dual_rows": training.dual_prices.rows, "policy_rows": policy.rows}
         arrays["limits"] = np.array(policy.limits, dtype=np.int64).reshape(-1, 2)
     np.savez_compressed(file, **arrays)
 
 
-def _lowest_version(policy: Prices) -> int:
+def _pattern_arrays(patterns: OutagePatterns) -> dict[str, Any]:
+    watched = [(unit, number) for number, group in enumerate(patterns.groups) for unit in group.units]
+    return {"watched": np.array(watched), "broken": patterns.broken, "is_tracked": patterns.is_tracked}
+
+
+def _lowest_version(training: Training) -> int:
+    policy = training.policy_prices
+    if training.dual_prices.lattice.patterns or policy.playbook:
+        return 4
     if isinstance(policy.lattice, RegimeLattice) or policy.dispatch_band or policy.fits_flows:
         return 3
     return 1 if policy.rows is None else 2
@@ -85,8 +106,13 @@ def read_training(path: Path, case: Case) -> Training:
 
 def _training(header: dict[str, Any], arrays: dict[str, Any], case: Case) -> Training:
     """Kernels do not check their indices, so everything that they index by is checked here."""
-    lattice, limits = _lattice(header, arrays, case), _limits(arrays, case)
-    policy_lattice = _with_regimes(lattice, arrays["large_units"], case) if "large_units" in arrays else lattice
+    lattice = policy_lattice = _lattice(header, arrays, case)
+    limits = _limits(arrays, case)
+    if "watched" in arrays:
+        lattice = lattice.with_outages(_patterns(arrays, case))
+        policy_lattice = lattice if arrays["policy_knows_outages"] else policy_lattice
+    if "large_units" in arrays:
+        policy_lattice = _with_regimes(policy_lattice, arrays["large_units"], case)
     shapes = _shapes(case, lattice, policy_lattice, limits, is_settled="charges" in arrays)
     floats = {key: arrays[key].astype(float) for key in shapes}
     band, note = float(header.get("dispatch_band", 0.0)), header.get("note", "")
@@ -102,8 +128,11 @@ def _training(header: dict[str, Any], arrays: dict[str, Any], case: Case) -> Tra
         limits=limits,
         dispatch_band=band,
         fits_flows=bool(header.get("fits_flows")) and bool(case.storage or case.hydro_valleys),
+        playbook=_playbook(arrays, case),
         **{key: floats.get(key) for key in _OPTIONAL_ARRAYS},
     )
+    if not header.get("has_weighed_outages") and large_groups(case, float(np.abs(case.demand).mean())):
+        note = f"{_FROM_EARLIER_RELEASE} {note}".strip()
     log = tuple(LogEntry(**entry) for entry in header["log"])
     return Training(header["case"], float(header["bound"]), dual, policy, log, note)
 
@@ -116,6 +145,25 @@ def _lattice(header: dict[str, Any], arrays: dict[str, Any], case: Case) -> Latt
     if not has_shape or nodes.min() < 0 or nodes.max() >= len(last_state):
         raise ValueError("no such node")
     return Lattice(demand, successor, last_state, int(header["root"]), header["rule"])
+
+
+def _patterns(arrays: dict[str, Any], case: Case) -> OutagePatterns:
+    (units, numbers), broken = arrays["watched"].astype(np.int64).T, arrays["broken"].astype(np.int64)
+    groups = tuple(UnitGroup.of(case, units[numbers == number].tolist()) for number in range(numbers.max() + 1))
+    is_tracked = arrays["is_tracked"].astype(bool)
+    is_in_range = units.min() >= 0 and ((broken >= 0) & (broken <= [len(group.units) for group in groups])).all()
+    if not is_in_range or broken[0].any() or is_tracked.shape != (len(broken),) * 2:
+        raise ValueError("no such pattern")
+    return OutagePatterns(groups, broken, is_tracked)
+
+
+def _playbook(arrays: dict[str, Any], case: Case) -> Playbook | None:
+    if "playbook_statuses" not in arrays:
+        return None
+    playbook = Playbook._make(arrays[f"playbook_{key}"] for key in Playbook._fields)
+    if not playbook.fits(case):
+        raise ValueError("inconsistent playbook")
+    return playbook
 
 
 def _with_regimes(lattice: Lattice, large_units: Ints, case: Case) -> RegimeLattice:

@@ -1,5 +1,6 @@
-"""The value function that a set of prices implies, and its use as a control variate."""
+"""The value function that a set of prices implies, and what it says that a period's outcomes cost."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from ucsim.policies.dadp.price_rows import PriceRows
 from ucsim.policies.dadp.prices import Prices
 from ucsim.policies.dadp.pricing import FINE, demand_payments, residual_by_state
 from ucsim.policies.dadp.value_tables import ValueTables, unit_values, value_tables
-from ucsim.scenarios.conditions import DEMAND, Conditions, net_demand
+from ucsim.scenarios.conditions import DEMAND, Conditions
 from ucsim.scenarios.events import Outages
 from ucsim.scenarios.lattice import RegimeLattice
 from ucsim.scenarios.markov import MarkovDemand
@@ -28,7 +29,44 @@ from ucsim.sim.physics import Commitment, FleetState
 from ucsim.sim.plant_dynamics import Plants, PlantState
 from ucsim.sim.simulator import Observation
 
-__all__ = ["Dispatch", "Prices", "ValueFunction"]  # stored pickles look for `Prices` here
+__all__ = ["NO_UNIT", "Dispatch", "Outlook", "Prices", "ValueFunction"]  # stored pickles look for `Prices` here
+
+NO_UNIT = -1
+
+
+class Outlook(NamedTuple):
+    """The outcomes of a period that are considered."""
+
+    conditions: Floats
+    """By [outcome, field of `Conditions`]."""
+    chance: Floats
+    head: Floats
+    """By [outcome, node]: its share in the next node. A real value may lie between two nodes."""
+    prices: Floats
+    """By [outcome, row of the dispatch]."""
+    bus_renewables: Floats | None
+    changed: Ints
+    """By outcome: the unit that fails in it or is repaired, or `NO_UNIT`. It gives nothing in that outcome."""
+    curve_mw: float = 0.0
+    """What has been taken off demand for the units that are starting up or shutting down, which make no offer."""
+
+    @staticmethod
+    def joined(parts: Sequence["Outlook"]) -> "Outlook":
+        by_field = zip(*(part[:-1] for part in parts), strict=True)
+        arrays = (None if each[0] is None else np.concatenate(each) for each in by_field)
+        return Outlook._make([*arrays, parts[0].curve_mw])
+
+    def outcomes(self, period: int) -> Outcomes:
+        return Outcomes.of(period, self.conditions, self.bus_renewables)
+
+    def less_curves(self, commitment: Commitment) -> "Outlook":
+        conditions, curve_mw = self.conditions.copy(), float(commitment.curve_mw.sum())
+        conditions[:, DEMAND] -= curve_mw
+        return self._replace(conditions=conditions, curve_mw=curve_mw)
+
+    def works(self, units: int) -> Bools:
+        """By [outcome, unit]: whether it can give what it was committed for."""
+        return np.asarray(self.changed[:, None] != np.arange(units))
 
 
 class Dispatch(NamedTuple):
@@ -48,7 +86,10 @@ def _unit_tables(case: Case, prices: Prices, for_agents: AgentPrices) -> ValueTa
     for_units, buses = for_agents.for_units(lattice, case.period_hours), case.bus_numbers(u.bus for u in case.units)
 
     def solve(unit: int) -> Values:
-        priced, on_charge = for_units.at_bus(buses[unit]), None if prices.charges is None else prices.charges[unit]
+        priced, on_charge = (
+            for_units.for_unit(unit, buses[unit]),
+            None if prices.charges is None else prices.charges[unit],
+        )
         if prices.regime_charges is None:
             return mdps[unit].values(priced, on_charge)
         assert isinstance(lattice, RegimeLattice)
@@ -71,7 +112,6 @@ class ValueFunction:
             self._start_costs[i] = start_costs(case.units[i], np.arange(coldest + 1))
         self.has_plants, self.plant_swing = bool(plants.size), plants.largest_swing
         self._has_notice = bool(self.grid.units["notice"].any())
-        self._station_mw = plants.ratings[1] * (np.arange(len(plants.buses)) < len(plants.reservoirs))
         if prices.rows is None:
             for_agents, by_row = AgentPrices(prices.energy), prices.energy[None]
             payments = demand_payments(residual_by_state(case), self.lattice, prices.energy)
@@ -120,110 +160,72 @@ class ValueFunction:
         changes = self._by_unit(period, nodes, fleet) - self._by_unit(period, nodes, ordered)
         return np.asarray(gains + chance[nodes] @ changes)
 
-    def outcomes(self, before: Observation, commitment: Commitment, dispatch: Dispatch | None) -> Floats:
-        """The period's cost plus the value to go, on each edge. With no dispatch: least cost, and hydro in need."""
-        lattice, period = self.lattice, before.period
-        edges = lattice.edges_of(lattice.node_of(before.demand_state, commitment.on))
-        dispatch, heads = self._completed(before, commitment, dispatch, edges), lattice.head[edges]
-        conditions, totals = self.chain.conditions[period, lattice.state[edges]], self._common_part[period + 1, heads]
-        for k in range(len(heads) if self.has_plants else 0):
-            plants, used, _ = self.plants.after(period, before.plants, dispatch.plants[k])
-            totals[k] += used + self.plants.to_go(period + 1, int(heads[k]), plants)
-            conditions[k, DEMAND] -= dispatch.plants[k].sum()
-        if dispatch.output is None:
-            each = map(Conditions._make, conditions.tolist())
-            output = np.array([physics.least_cost(self.grid, one, commitment.low, commitment.high)[0] for one in each])
-        else:
-            output = np.where(commitment.on, dispatch.output[: len(heads)], commitment.low)  # the rest have a trip
+    def outcomes(self, before: Observation, commitment: Commitment, outlook: Outlook, dispatch: Dispatch) -> Floats:
+        """The period's cost plus the value to go, in each outcome. `commitment` is as it stands before any trip."""
+        period, conditions = before.period + 1, outlook.conditions.copy()
+        conditions[:, DEMAND] += outlook.curve_mw
+        works = outlook.works(len(commitment.on))
+        output, system_costs = self._outputs(before.period, commitment, outlook, conditions, works, dispatch)
+        conditions[:, DEMAND] -= dispatch.plants.sum(axis=1)
         of_units, of_imbalance = physics.settle_each(self.grid, conditions, commitment, output)
-        totals += of_units + (of_imbalance if dispatch.system_costs is None else dispatch.system_costs[: len(heads)])
-        after = physics.advance(before.fleet, commitment, output)
-        totals += self._by_unit(period + 1, heads, after).sum(axis=1)
-        if self._has_notice:
-            totals += self._ordered_starts(period + 1, after).sum()
-        return np.asarray(totals)
+        totals = of_units + (of_imbalance if system_costs is None else system_costs)
 
-    def expected_over(
-        self, before: Observation, commitment: Commitment, dispatch: Dispatch, conditions: Floats, ends: Floats
-    ) -> float:
-        """The mean cost plus value to go, over outcomes that need not be the lattice's edges. There are no plants.
-
-        `ends` is the chance of each [outcome, node that it leads to].
-        """
-        assert dispatch.output is not None and not self.has_plants
-        period, output = before.period + 1, np.where(commitment.on, dispatch.output, commitment.low)
-        of_units, of_imbalance = physics.settle_each(self.grid, conditions, commitment, output)
-        costs = of_units + (of_imbalance if dispatch.system_costs is None else dispatch.system_costs)
-        rows, nodes = (each.copy() for each in ends.nonzero())
+        rows, nodes = (each.copy() for each in outlook.head.nonzero())
         after = physics.advance(before.fleet, commitment, output[rows])
-        to_go = self._common_part[period, nodes] + self._by_unit(period, nodes, after).sum(axis=1)
-        ordered = self._ordered_starts(period, after).sum() if self._has_notice else 0.0
-        return float(ends[rows, nodes] @ (costs[rows] + to_go) + ordered)
+        by_unit = self._by_unit(period, nodes, after)
+        if self._has_notice:
+            by_unit += self._ordered_starts(period, after)
+        if not works.all():
+            by_unit = np.where(works[rows], by_unit, self._by_unit(period, nodes, _all_changed(before.fleet)))
+            totals -= ~works @ self._fixed_costs(commitment)
+        to_go = self._common_part[period, nodes] + by_unit.sum(axis=1)
+        if self.has_plants:
+            to_go += self._plants_part(before, dispatch.plants[rows], nodes)
+        return np.asarray(totals + np.bincount(rows, outlook.head[rows, nodes] * to_go, len(totals)))
 
-    def _completed(
-        self, before: Observation, commitment: Commitment, dispatch: Dispatch | None, edges: slice
-    ) -> Dispatch:
-        """With the plants' MW, and with the least-cost outputs where those take more than a merit order."""
-        chain, period, states = self.chain, before.period, self.lattice.state[edges]
-        dispatch = dispatch or Dispatch(None, self._stations_in_need(period, states, commitment))
-        if dispatch.output is not None or self.dispatcher.rows is None:
-            return dispatch
-        by_bus = None if chain.bus_renewables is None else chain.bus_renewables[period, states]
-        task = Task(period, commitment, Conditions(0.0, 0.0, 0.0), None, dispatch.plants[0])
-        output, system_costs = self.dispatcher.least_costs(
-            task, Outcomes.of(period, chain.conditions[period, states], by_bus)
-        )
-        return Dispatch(output, dispatch.plants, system_costs)
+    def own_cost_of_change(self, before: Observation, commitment: Commitment, node: int) -> Floats:
+        """By unit: how much its own value at the next node rises if it fails, or is repaired."""
+        period, nodes = before.period + 1, np.array([node])
+        same = physics.advance(before.fleet, commitment, before.output.clip(commitment.low, commitment.high))
+        (rise,) = self._by_unit(period, nodes, _all_changed(before.fleet)) - self._by_unit(period, nodes, same)
+        return np.asarray(rise - self._ordered_starts(period, same) - commitment.start_cost)
 
-    def _stations_in_need(self, period: int, states: Ints, commitment: Commitment) -> Floats:
-        """MW by [state, plant]. Idle stations would show a shortage that is not there, and so add noise to the luck.
+    def _fixed_costs(self, commitment: Commitment) -> Floats:
+        """By unit: what it pays for starting and for running at its minimum. One that trips pays neither."""
+        return np.asarray(commitment.start_cost + self.grid.hours * self.grid.units["cost_at_minimum"] * commitment.on)
 
-        The LP for lines and reserve takes the same MW for all states, so there they stay idle.
-        """
-        total = self._station_mw.sum()
-        if self.dispatcher.rows or not total:
-            return np.zeros((len(states), len(self._station_mw)))
-        missing = net_demand(self.chain.conditions[period, states]) - commitment.high.sum()
-        return np.outer((missing / total).clip(0, 1), self._station_mw)
+    def _plants_part(self, before: Observation, plant_mw: Floats, nodes: Ints) -> Floats:
+        """For each row of MW and its next node: the water and energy used, plus the plants' value to go."""
+        after: dict[bytes, tuple[PlantState, float, Floats]] = {}
+        found: dict[tuple[bytes, int], float] = {}
+        keys = [(mw.tobytes(), node) for mw, node in zip(plant_mw, nodes.tolist(), strict=True)]
+        for (key, node), mw in dict(zip(keys, plant_mw, strict=True)).items():
+            if key not in after:
+                after[key] = self.plants.after(before.period, before.plants, mw)
+            found[key, node] = after[key][1] + self.plants.to_go(before.period + 1, node, after[key][0])
+        return np.array([found[key] for key in keys])
 
-    def luck(
+    def _outputs(
         self,
-        before: Observation,
+        period: int,
         commitment: Commitment,
-        foreseen: Dispatch | None,
-        state: int,
-        available: Bools,
-    ) -> float:
-        """The control variate: how much more the period's demand and outages cost than was to be expected.
+        outlook: Outlook,
+        conditions: Floats,
+        works: Bools,
+        dispatch: Dispatch,
+    ) -> tuple[Floats, Floats | None]:
+        """By [outcome, unit], and the system's costs where the outputs alone do not show them."""
+        if dispatch.output is not None:
+            return np.where(commitment.on, dispatch.output, commitment.low) * works, dispatch.system_costs
+        if self.dispatcher.rows is not None:
+            task = Task(period, commitment, Conditions(0.0, 0.0, 0.0), None, dispatch.plants[0])
+            return self.dispatcher.least_costs(task, Outcomes.of(period, conditions, outlook.bus_renewables), works)
+        left = (Conditions._make(each).less(float(dispatch.plants[0].sum())) for each in conditions.tolist())
+        windows = zip(left, commitment.low * works, commitment.high * works, strict=True)
+        return np.array([physics.least_cost(self.grid, *each)[0] for each in windows]), None
 
-        Nothing in the outcomes depends on the revealed demand, and outages are independent of it, so this has
-        mean zero under any policy. A demand state that cannot occur contributes zero.
-        """
-        node = self.lattice.node_of(before.demand_state, before.on)
-        has_tripped = self.outages is not None and (commitment.override == physics.Override.TRIPPED).any()
-        edges = self.lattice.edges_of(node)
-        outcomes = self.outcomes(before, commitment, None if has_tripped else foreseen)
-        states, luck = self.lattice.state[edges].tolist(), 0.0
-        if state in states and np.isfinite(outcomes).all():
-            luck = float(outcomes[states.index(state)] - self.lattice.probability[before.period, edges] @ outcomes)
-        if self.outages is None:
-            return luck
-        return luck + self._outage_luck(before, node, available, self.outages)
 
-    def _outage_luck(self, before: Observation, node: int, available: Bools, outages: Outages) -> float:
-        """Σ over units of (1 if its availability changed, less the chance of that) × what such a change costs."""
-        no_orders = np.zeros_like(before.age)
-        same = FleetState(before.on, before.age + 1, before.output, before.available, no_orders)
-        changed = FleetState(
-            np.zeros_like(before.on),
-            np.where(before.on, 1, before.age + 1),
-            before.output,
-            ~before.available,
-            no_orders,
-        )
-        (if_same,), (if_changed,) = (
-            self._by_unit(before.period + 1, np.array([node]), each) for each in (same, changed)
-        )
-        chance = np.where(before.available, outages.failure, outages.repair)
-        has_changed = available != before.available
-        return float((has_changed - chance) @ (if_changed - if_same))
+def _all_changed(before: FleetState) -> FleetState:
+    """Each unit's state after a period in which it fails, or is repaired. Either way it is off, with no order."""
+    age = np.where(before.on, 1, before.age + 1)
+    return FleetState(np.zeros_like(before.on), age, before.output, ~before.available, np.zeros_like(age))

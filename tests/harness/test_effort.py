@@ -46,7 +46,8 @@ def test_a_wrong_effort_is_refused(effort):
             job(lumpy_case(0), effort=effort, workers=0)
 
 
-def test_falling_back_is_said():
+def test_falling_back_is_said(monkeypatch):
+    monkeypatch.setattr("ucsim.policies.dadp.tree_search._MOST_STATUSES", 0)
     store = {"energy_maximum": 2, "energy_t0": 1, "charge_maximum": 1, "discharge_maximum": 1}
     with_store = Case.model_validate(lumpy_case(0).model_dump() | {"storage": {"battery": store}})
     assert "cannot depend on large units' statuses in a case with storage" in str(evaluated(with_store))

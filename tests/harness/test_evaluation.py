@@ -23,6 +23,7 @@ from ucsim.model.schedule import Schedule
 from ucsim.model.validator import validate
 from ucsim.policies.baselines.day_ahead import DayAhead
 from ucsim.policies.baselines.priority_list import PriorityList
+from ucsim.policies.dadp.luck import Luck
 from ucsim.policies.episode import run_episode
 from ucsim.scenarios.events import Events
 from ucsim.sim.simulator import Simulator
@@ -71,7 +72,7 @@ def test_the_control_variate_is_unbiased_for_any_policy(name, control):
     (paths, chance), dadp = all_paths(case), training.policy(case, control)
     simulator = Simulator(case)
     for policy in (dadp, PriorityList(case, 1, 0, 0) if control == "full" else AlwaysOn()):
-        episodes = [run_episode(simulator, policy, Events(path), control, dadp.values) for path in paths]
+        episodes = [run_episode(simulator, policy, Events(path), control, Luck(dadp.values)) for path in paths]
         cost, luck = np.array([(episode.cost, episode.luck) for episode in episodes]).T
         assert chance @ luck == pytest.approx(0, abs=1e-7)
         if policy is dadp and control == "full":
@@ -84,7 +85,9 @@ def test_the_control_variate_narrows_a_baseline_that_leans_on_hydro():
     valleys = {"V": {"reservoirs": {"lake": lake}}}
     case = certain([90] * 4, {"G": unit(0, 50, output=50)}, demand_chain=chain, hydro_valleys=valleys)
     values, (paths, chance) = ucsim.train(case, effort=0, workers=0).policy(case).values, all_paths(case)
-    episodes = [run_episode(Simulator(case), PriorityList(case, 1, 0, 0), Events(p), "full", values) for p in paths]
+    episodes = [
+        run_episode(Simulator(case), PriorityList(case, 1, 0, 0), Events(p), "full", Luck(values)) for p in paths
+    ]
     cost, luck = np.array([(episode.cost, episode.luck) for episode in episodes]).T
     assert chance @ luck == pytest.approx(0, abs=1e-7)
     assert np.cov(cost - luck, aweights=chance) < np.cov(cost, aweights=chance) / 25

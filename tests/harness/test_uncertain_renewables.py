@@ -11,6 +11,7 @@ from support import CASES, IMBALANCE, all_paths, document, make_case, unit, wind
 import ucsim
 from ucsim.model.schedule import Schedule
 from ucsim.model.validator import validate
+from ucsim.policies.dadp.luck import Luck
 from ucsim.policies.dadp.policy import DadpPolicy
 from ucsim.policies.dadp.values import Prices
 from ucsim.policies.episode import run_episode
@@ -76,7 +77,7 @@ def test_the_bound_is_below_the_policy_and_luck_has_mean_zero(seed, rule):
     case = windy_case(seed, periods=3)
     training, (paths, chance) = ucsim.train(case, prices=rule, workers=0), all_paths(case)
     policy = training.policy(case)
-    episodes = [run_episode(Simulator(case), policy, Events(path), "full", policy.values) for path in paths]
+    episodes = [run_episode(Simulator(case), policy, Events(path), "full", Luck(policy.values)) for path in paths]
     assert training.bound <= chance @ [episode.cost for episode in episodes] + 1e-6
     assert chance @ [episode.luck for episode in episodes] == pytest.approx(0, abs=1e-6)
 

@@ -33,7 +33,7 @@ class Advice(NamedTuple):
 class Advisor:
     def __init__(self, case: Case, training: Training) -> None:
         training.check(case)
-        self._policy = DadpPolicy(case, training.policy_prices, "commitment", covers_trips=True)
+        self._policy = DadpPolicy(case, training.policy_prices, "commitment")
         self._sandbox = Sandbox(Settlement(case), MarkovDemand.of(case))
         self._has_valleys = bool(case.hydro_valleys)
         self._negligible = _NEGLIGIBLE * abs(training.bound) / case.time_periods
@@ -52,7 +52,8 @@ class Advisor:
         """DADP's estimate."""
         values = self._policy.values
         with self._lock:
-            return values.to_go(now.period, values.lattice.node_of(now.demand_state, now.on), now.fleet, now.plants)
+            node = values.lattice.node_of(now.demand_state, now.on, now.available)
+            return values.to_go(now.period, node, now.fleet, now.plants)
 
     def surprise(self, step: Step) -> float:
         """The step's cost plus the cost to go after it, less what was expected of the two."""
@@ -79,7 +80,7 @@ class Advisor:
             return self._policy.expected_cost(now, request)
         values, total = self._policy.values, 0.0
         for chance, state, outcome in self._sandbox.possibilities(now, request, flows):
-            node = values.lattice.node_of(state, outcome.fleet.on)
+            node = values.lattice.node_of(state, outcome.fleet.on, now.available)
             to_go = values.to_go(now.period + 1, node, outcome.fleet, outcome.plant_state)
             total += chance * (outcome.costs.total + to_go)
         return total

@@ -106,7 +106,7 @@ def evaluate(
         rollouts(request.case, control, None, pool) as trials,
     ):
         training = _train(request, stored, folder, pool, trials, progress)
-        trials.prices = training.dual_prices
+        trials.prices = training.policy_prices
         run = EvaluationRun(request, training, pool, trials, folder, trajectory_file, progress)
         run.play_policies(keep_sample=bool(out))
         run.solve_with_perfect_information()
@@ -130,7 +130,7 @@ def _claim_folder(
 
 @contextmanager
 def _start_workers(request: Request, workers: int | None, address: str | None, progress: Progress) -> Iterator[Pool]:
-    require_room(request.case, request.prices, 1 if address else local_workers(workers))
+    require_room(request.case, request.prices, 1 if address else local_workers(workers), request.effort)
     progress("Starting workers", 0, 1)
     with open_pool(workers, len(request.case.units), address) as pool:
         compile_kernels(pool, plans=not request.policies.keys().isdisjoint(_PLANNING))

@@ -52,7 +52,7 @@ def train(
         The training, which `evaluate`, `ShapedReward` and `demonstrations` take. Its `bound` is the lower bound, and
         `log` has the iterations of the search. `dual_prices` maximise the dual function, and `policy_prices` are the
         ones that the policy acts on. `fingerprint` identifies the case, and `policy(case, control)` builds the policy.
-            `note` says which large units' statuses the bound's prices depend on, or why they could not.
+        `note` says which large units' outages and statuses the bound's prices depend on, or why they could not.
 
     Raises:
         InputError: The case or an option is wrong, the value tables would not fit in memory, or `file` cannot be
@@ -70,7 +70,7 @@ def train(
     simulated = simulation_case(case)
     if stored := stored_training(file, simulated):
         return stored
-    require_room(simulated, prices, local_workers(workers))
+    require_room(simulated, prices, local_workers(workers), options.effort)
     with stored_in([file] if file else []) as store, open_pool(workers, len(simulated.units)) as pool:
         compile_kernels(pool, plans=False)
         return store(train_dadp(simulated, pool, prices, control, effort=options.effort))

@@ -13,6 +13,7 @@ from ucsim.agents.scheduling.thermal_agents import ThermalAgents
 from ucsim.formulation.fleet import Fleet
 from ucsim.model.case import Case
 from ucsim.policies.dadp.commitment_search import Clearing, Market, search
+from ucsim.policies.dadp.luck import Luck
 from ucsim.policies.dadp.policy import DadpPolicy
 from ucsim.policies.dadp.pricing import COARSE
 from ucsim.policies.dadp.values import Prices
@@ -42,7 +43,7 @@ def _warm_values() -> None:
     case = _case()
     lattice = lattice_for(MarkovDemand.of(case), "transition")
     policy = DadpPolicy(case, Prices(lattice, np.zeros(lattice.load.shape)))
-    run_episode(Simulator(case), policy, Episodes.sample(case, 0, 1)[0], "full", policy.values)
+    run_episode(Simulator(case), policy, Episodes.sample(case, 0, 1)[0], "full", Luck(policy.values))
 
 
 def _warm_simulator() -> None:
@@ -65,7 +66,8 @@ def _warm_search() -> None:
     """On a market with no offers and no outcomes."""
     ints, floats, table = np.zeros(1, np.int64), np.zeros(1), np.zeros((0, 0))
     order, none = np.zeros((0, 0), np.int64), ints[:0]
-    market = Market(ints, none, table, table, order, floats[:0], table, none, floats, floats, floats[:0], 0.0, table)
+    by_outcome = (none, floats, floats, none)
+    market = Market(ints, none, table, table, order, floats[:0], table, *by_outcome, floats[:0], 0.0, table)
     search(market, none, True, Clearing(np.zeros(0, bool), order, ints, *[floats] * 6), floats, table)
 
 

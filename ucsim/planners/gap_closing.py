@@ -7,10 +7,15 @@ import numpy as np
 
 from ucsim.formulation.fleet import FREE
 from ucsim.formulation.milp import redispatch, solve_milp
+from ucsim.formulation.problem import Problem
 from ucsim.formulation.rule_rows import Patterns
 from ucsim.planners.best_so_far import GAP_MARGIN, BestSoFar, PlanSettings, keeps_patterns
 from ucsim.planners.infeasibility import explain_infeasible
 from ucsim.planners.recovery import Recovery
+from ucsim.solvers.highs import Effort
+
+_CLOSED = 1e-3  # the gap that `close_by_milp` asks for
+_CLOSING_NODES = 300
 
 
 def recover(recovery: Recovery, so_far: BestSoFar, settings: PlanSettings, dual_value: float) -> None:
@@ -30,6 +35,15 @@ def recover(recovery: Recovery, so_far: BestSoFar, settings: PlanSettings, dual_
         search_undecided(recovery, so_far)
     if settings.searches is None and not so_far.is_done:
         _search_until_proven(recovery, so_far, dual_value)
+
+
+def close_by_milp(problem: Problem, so_far: BestSoFar) -> None:
+    """The whole of a small problem as a MILP, from the best schedule. A limit on nodes keeps the result repeatable."""
+    if so_far.fault or so_far.cost - so_far.bound <= _CLOSED * abs(so_far.cost) < np.inf:
+        return
+    problem, start = problem.with_own_limits(), so_far.best.on if so_far.best else None
+    result = solve_milp(problem, problem.fleet.forced(), Effort(_CLOSED, nodes=_CLOSING_NODES), start=start)
+    so_far.record("milp", result.candidate, result.bound)
 
 
 def search_undecided(recovery: Recovery, so_far: BestSoFar) -> None:

@@ -67,7 +67,7 @@ Window = tuple[Floats, Floats]
 
 
 class UnservedPlantError(InputError):
-    """Plants draw more than the lines can bring them, however much load is shed."""
+    """Plants draw more than can be brought to them, however much load is shed."""
 
 
 class Dispatcher:
@@ -87,20 +87,24 @@ class Dispatcher:
         if not (merit_order.is_congested or merit_order.costs.reserve_mw):
             return merit_order._replace(prices=np.full(self.rows.bus_count, price))
         spare = self.spare_reserve(task.period, task.commitment.high, low)
-        cleared = self._solve(task, low, self._fuel_blocks(low, high, 1), spare)
+        cleared = self._solve(task, low, self._fuel_blocks(low[None], high[None]), spare)
         output = self._outputs(low, high, cleared)[0]
         dispatched = self._settled(task, output, cleared)
         return dispatched._replace(
             prices=self._bus_prices(task.period, cleared, dispatched), is_congested=merit_order.is_congested
         )
 
-    def least_costs(self, task: Task, outcomes: Outcomes) -> tuple[Floats, Floats]:
-        """Had these outcomes come in place of the task's: each one's outputs, and its cost of imbalance and reserve."""
-        assert self.rows is not None
-        low, high = task.commitment.low, task.commitment.high
-        blocks, spare = self._fuel_blocks(low, high, len(outcomes.demand)), self.spare_reserve(task.period, high, low)
-        cleared = DispatchLp(self.rows, outcomes).solve(blocks, self._given(task, low), spare)
-        costs = self.grid.hours * cleared.system @ self.rows.variables["cost"]
+    def least_costs(self, task: Task, outcomes: Outcomes, works: Bools) -> tuple[Floats, Floats]:
+        """Had these outcomes come in place of the task's: each one's outputs, and its cost of imbalance and reserve.
+
+        `works` is by [outcome, unit], and is False for a unit that trips.
+        """
+        rows, low, high = self.rows, task.commitment.low * works, task.commitment.high * works
+        assert rows is not None
+        spare = None if rows.required_reserve is None else (high - low).sum(axis=1) - rows.required_reserve[task.period]
+        given = summed_by(rows.unit_bus, low, rows.bus_count) + self._given(task, 0 * low[0])
+        cleared = DispatchLp(rows, outcomes).solve(self._fuel_blocks(low, high), given, spare)
+        costs = self.grid.hours * cleared.system @ rows.variables["cost"]
         return self._outputs(low, high, cleared), np.where(cleared.cost < np.inf, costs, np.inf)
 
     def follow(self, task: Task, set_points: Floats, window: Window | None = None) -> Dispatched:
@@ -158,16 +162,16 @@ class Dispatcher:
     def _typical_price(self) -> float:
         return Sizes.of(self._case).price
 
-    def _fuel_blocks(self, low: Floats, high: Floats, outcomes: int) -> Blocks:
-        """The parts of the cost curves that lie in the windows."""
+    def _fuel_blocks(self, low: Floats, high: Floats) -> Blocks:
+        """The parts of the cost curves that lie in the windows, which are by [outcome, unit]."""
         assert self.rows is not None
         owner, start, end, slope = (self._segments[field] for field in ("unit", "start", "end", "slope"))
-        width = high[owner].clip(start, end) - low[owner].clip(start, end)
-        return Blocks(self.rows.unit_group[owner], *np.array([slope, 0 * width, width])[:, None].repeat(outcomes, 1))
+        width = np.ascontiguousarray(high[:, owner].clip(start, end) - low[:, owner].clip(start, end))
+        return Blocks(self.rows.unit_group[owner], np.tile(slope, (len(width), 1)), 0 * width, width)
 
     def _outputs(self, low: Floats, high: Floats, cleared: Cleared) -> Floats:
         """By [outcome, unit], from the fuel blocks that were taken."""
-        return np.asarray(np.minimum(low + summed_by(self._segments["unit"], cleared.taken, len(low)), high))
+        return np.asarray(np.minimum(low + summed_by(self._segments["unit"], cleared.taken, low.shape[-1]), high))
 
     def _moves(self, wanted: Floats, low: Floats, high: Floats) -> Blocks:
         """A block for each unit to rise, then one for each to fall."""
@@ -220,7 +224,10 @@ class Dispatcher:
         lp = DispatchLp(self.rows, Outcomes.of(task.period, np.array([task.conditions]), by_bus))
         cleared = lp.solve(blocks, self._given(task, output), spare)
         if cleared.cost[0] == np.inf and not may_fail:
-            raise UnservedPlantError(f"period {task.period}: the lines cannot bring the MW that a plant has to draw")
+            raise UnservedPlantError(
+                f"period {task.period}: a storage or a pump has to draw power, and nothing that runs can bring it "
+                "within the lines' limits"
+            )
         return cleared
 
     def _settled(self, task: Task, output: Floats, cleared: Cleared) -> Dispatched:

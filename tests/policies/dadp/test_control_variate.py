@@ -9,6 +9,7 @@ from support import IMBALANCE, all_paths, certain, make_case, unit
 
 from ucsim.harness.evaluation_result import PERFECT_INFORMATION, Bound, best_bound, hindsight_bound, summarise
 from ucsim.harness.hindsight import Hindsight
+from ucsim.policies.dadp.luck import Luck
 from ucsim.policies.dadp.policy import DadpPolicy
 from ucsim.policies.dadp.values import Prices
 from ucsim.policies.episode import Episode, run_episode
@@ -25,7 +26,7 @@ MARGINAL = unit(high=500, price=PRICE, output=50, must_run=True)
 def played(case, events):
     lattice = lattice_for(MarkovDemand.of(case), "transition")
     policy, simulator = DadpPolicy(case, Prices(lattice, np.full(lattice.load.shape, PRICE))), Simulator(case)
-    episodes = [run_episode(simulator, policy, drawn, "full", policy.values) for drawn in events]
+    episodes = [run_episode(simulator, policy, drawn, "full", Luck(policy.values)) for drawn in events]
     return np.array([(episode.cost, episode.luck) for episode in episodes]).T
 
 
@@ -45,8 +46,7 @@ def test_exact_values_take_all_the_noise_out_of_demand():
     assert cost - luck == pytest.approx(chance @ cost, abs=1e-2)
 
 
-def test_exact_values_leave_only_the_first_period_of_an_outage_or_a_repair():
-    """Luck counts what an outage does to later periods. That is most of its cost when repairs are slow."""
+def test_exact_values_take_all_the_noise_out_of_outages():
     periods, failure, repair = 6, 0.2, 0.1
     frail = unit(high=40, output=40, outage={"failure": failure, "repair": repair})
     case = certain([100] * periods, {"frail": frail, "marginal": MARGINAL})
@@ -55,8 +55,8 @@ def test_exact_values_leave_only_the_first_period_of_an_outage_or_a_repair():
     change = np.where(before, failure, repair)
     chance = np.where(now != before, change, 1 - change).prod(axis=1)
     cost, luck = played(case, (Events(np.zeros(periods, int), np.column_stack([up, up | True])) for up in now))
-    surprise = (before * (~now - failure)).sum(axis=1)
-    assert cost - luck == pytest.approx(chance @ cost + 40 * (PRICE - 10) * surprise, abs=1e-2)
+    assert np.ptp(cost) > 1000
+    assert cost - luck == pytest.approx(chance @ cost, abs=1e-2)
 
 
 def test_real_demand_has_no_luck():
@@ -88,7 +88,7 @@ def test_estimates_are_of_cost_less_luck_and_differences_are_paired():
 def test_the_sampled_bound_is_of_proven_values_less_luck():
     rng = np.random.default_rng(0)
     luck, steady = rng.normal(0, 100, 12), rng.normal(1000, 5, 12)
-    bound = hindsight_bound([Hindsight(proven, proven + 30) for proven in steady + luck], luck.tolist())
+    bound = hindsight_bound([Hindsight(proven, proven + 30) for proven in steady + luck], luck.tolist(), {})
     assert (bound.value, bound.ci95) == interval(steady)
 
 

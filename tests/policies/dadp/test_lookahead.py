@@ -76,7 +76,12 @@ def simulated(simulator, policy, request, finish):
         trial.commit(request, Events(np.full(trial.periods, state)))
         total += chance * min(
             after.dispatch(*decision).costs.total
-            + values.to_go(after.period, values.lattice.node_after(state), after.fleet, after.plant_state)
+            + values.to_go(
+                after.period,
+                values.lattice.node_of(state, after.fleet.on, after.fleet.available),
+                after.fleet,
+                after.plant_state,
+            )
             for decision in finish(trial.observe())
             for after in [copy(trial)]
         )

@@ -9,6 +9,7 @@ from tree_milp import tree_optimum
 import ucsim
 from ucsim.model.schedule import Schedule
 from ucsim.model.validator import validate
+from ucsim.policies.dadp.luck import Luck
 from ucsim.policies.episode import run_episode
 from ucsim.scenarios.events import Events
 from ucsim.sim.simulator import Simulator
@@ -31,7 +32,7 @@ def bracket(case):
     assert training.bound <= optimum + rounding
     for control in ("full", "commitment"):
         policy = training.policy(case, control)
-        episodes = [run_episode(simulator, policy, Events(path), control, policy.values, True) for path in paths]
+        episodes = [run_episode(simulator, policy, Events(path), control, Luck(policy.values), True) for path in paths]
         for episode in episodes:
             assert validate(case, Schedule.model_validate(episode.schedule(case))).violations == []
         assert_no_foresight(paths, episodes)

@@ -17,6 +17,7 @@ from ucsim.agents.mdp.regime_fleet import regime_fleet
 from ucsim.model.schedule import Schedule
 from ucsim.model.validator import validate
 from ucsim.policies.dadp.large_units import LargeUnits
+from ucsim.policies.dadp.luck import Luck
 from ucsim.policies.dadp.policy import DadpPolicy
 from ucsim.policies.dadp.regime_settling import RegimeSettling
 from ucsim.policies.dadp.row_pricing import pricer_for
@@ -136,7 +137,9 @@ def test_the_policy_on_these_values_is_valid_and_its_luck_has_mean_zero(parts):
         prices = next(settling.candidates())
     for control in ("commitment", "full"):
         policy = DadpPolicy(case, prices, control)
-        episodes = [run_episode(Simulator(case), policy, Events(path), control, policy.values, True) for path in paths]
+        episodes = [
+            run_episode(Simulator(case), policy, Events(path), control, Luck(policy.values), True) for path in paths
+        ]
         for episode in episodes:
             assert validate(case, Schedule.model_validate(episode.schedule(case))).violations == []
         assert_no_foresight(paths, episodes)

@@ -9,6 +9,7 @@ from tree_milp import tree_optimum
 import ucsim
 from ucsim.model.schedule import Schedule
 from ucsim.model.validator import validate
+from ucsim.policies.dadp.luck import Luck
 from ucsim.policies.episode import run_episode
 from ucsim.scenarios.events import Events
 from ucsim.sim.simulator import Simulator
@@ -17,7 +18,7 @@ from ucsim.sim.simulator import Simulator
 def played(case, training, control):
     """The chance, cost and luck of every path. Each schedule is validated."""
     policy, simulator, (paths, chance) = training.policy(case, control), Simulator(case), all_paths(case)
-    episodes = [run_episode(simulator, policy, Events(path), control, policy.values, True) for path in paths]
+    episodes = [run_episode(simulator, policy, Events(path), control, Luck(policy.values), True) for path in paths]
     for episode in episodes:
         assert validate(case, Schedule.model_validate(episode.schedule(case))).violations == []
     return chance, *np.array([(episode.cost, episode.luck) for episode in episodes]).T

@@ -1,0 +1,103 @@
+"""The control variate: how much more a period's chance cost than was to be expected, given the state and the decision.
+
+Let Q be the period's cost plus the value to go. Chance is revealed a step at a time: first demand, then each unit's
+availability. A step's luck is Q as the step came out, less its mean over the ways in which it could have. The steps are
+independent of each other and of the decision, so the sum has mean zero under any policy, whatever the values are.
+Nothing else of the policy is used, so equal decisions have equal luck.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ucsim.arrays import Bools, Floats, Ints
+from ucsim.policies.dadp.lookahead import Lookahead
+from ucsim.policies.dadp.values import Dispatch, Outlook, ValueFunction
+from ucsim.scenarios.events import Outages
+from ucsim.sim import physics
+from ucsim.sim.physics import Commitment
+from ucsim.sim.simulator import Observation
+
+_REDISPATCHED_ABOVE = 0.015  # a unit's share of mean demand. A smaller one's outage counts by its own value alone
+_MOST_REDISPATCHED = 20
+
+
+class Decision(NamedTuple):
+    """All that is decided before a period's chance is revealed."""
+
+    before: Observation
+    commitment: Commitment
+    """Before any trip."""
+    plant_mw: Floats | None
+    """Under commitment control, where the dispatch is then at least cost. None under full control, where Q assumes the
+    best dispatch by the values."""
+
+
+class Luck:
+    def __init__(self, values: ValueFunction, found_already: Callable[[], Dispatch | None] = lambda: None) -> None:
+        """`found_already` may give the period's dispatch in each state of demand, to save working it out again."""
+        self._found_already = found_already
+        self.values, self._lookahead = values, Lookahead(values)
+        capacity = values.grid.units["maximum"]
+        self._largest_first = np.argsort(-capacity, kind="stable")
+        self._is_large = capacity > _REDISPATCHED_ABOVE * np.abs(values.chain.levels).mean()
+        self._is_large[self._largest_first[_MOST_REDISPATCHED:]] = False
+        self._is_watched = np.zeros(len(capacity), bool)
+        if values.lattice.patterns:
+            self._is_watched[values.lattice.patterns.units] = True
+
+    def of(self, decision: Decision, state: int, available: Bools) -> float:
+        """Of a period that left demand in this state, and the units so."""
+        luck = self._of_demand(decision, state)
+        if outages := self.values.outages:
+            luck += self._of_outages(decision, state, available, outages)
+        return luck
+
+    def _of_demand(self, decision: Decision, state: int) -> float:
+        """A state that cannot occur has none."""
+        before, lattice = decision.before, self.values.lattice
+        node = lattice.node_of(before.demand_state, decision.commitment.on, before.available)
+        outlook, states = self._lookahead.outlooks.calm(before, node), lattice.state[lattice.calm_edges[node]].tolist()
+        if state not in states:
+            return 0.0
+        costs = self._costs(decision, outlook, self._found_already())
+        return float(costs[states.index(state)] - outlook.chance @ costs) if np.isfinite(costs).all() else 0.0
+
+    def _of_outages(self, decision: Decision, state: int, available: Bools, outages: Outages) -> float:
+        """Units are revealed from the largest down. Q is worked out again only after one that has changed."""
+        before, commitment, plant_mw = decision
+        surprise = (available != before.available) - outages.chance_of_change(before.available)
+        waiting, luck = self._largest_first[surprise[self._largest_first] != 0], 0.0
+        while len(waiting):
+            has_changed = available[waiting] != before.available[waiting]
+            revealed = int(has_changed.argmax()) + 1 if has_changed.any() else len(waiting)
+            rise = self._costs_of_change(Decision(before, commitment, plant_mw), state, waiting)
+            units, waiting = waiting[:revealed], waiting[revealed:]
+            luck += float(surprise[units] @ rise[:revealed])
+            if len(waiting):
+                known = np.where(np.isin(np.arange(len(available)), units), available, before.available)
+                before, commitment = replace(before, available=known), Commitment._make(map(np.copy, commitment))
+                physics.trip(commitment, known)
+        return luck
+
+    def _costs_of_change(self, decision: Decision, state: int, units: Ints) -> Floats:
+        """For each of these units: how much Q rises if it fails, or is repaired."""
+        before, commitment, _ = decision
+        node = self.values.lattice.node_of(state, commitment.on, before.available)
+        rise = self.values.own_cost_of_change(before, commitment, node)
+        matters = self._is_watched | (self._is_large & commitment.on)
+        if len(large := units[matters[units]]):
+            costs = self._costs(decision, self._lookahead.outlooks.changes(before, commitment.on, state, large))
+            if np.isfinite(costs).all():
+                rise[large] = costs[1:] - costs[0]
+        return np.asarray(rise[units])
+
+    def _costs(self, decision: Decision, outlook: Outlook, dispatch: Dispatch | None = None) -> Floats:
+        before, commitment, plant_mw = decision
+        if dispatch is None and plant_mw is not None:
+            dispatch = Dispatch(None, np.tile(plant_mw, (len(outlook.chance), 1)))
+        elif dispatch is None:
+            dispatch = self._lookahead.dispatch_over(before, outlook.less_curves(commitment), commitment)
+        return self.values.outcomes(before, commitment, outlook, dispatch)
