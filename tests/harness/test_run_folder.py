@@ -113,6 +113,31 @@ def resume(policy, folder, **options):
     return ucsim.evaluate(CASES / "tree1.json", {"mine": policy}, out=folder, **options)
 
 
+DAMAGE = {
+    "lost": (lambda lines: [lines[0], *lines[2:]], "line 2 holds episode 2, where episode 1 is due"),
+    "first lost": (lambda lines: lines[1:], "line 1 holds episode 1, where episode 0 is due"),
+    "repeated": (lambda lines: [*lines, lines[-1]], "line 5 holds episode 3, where episode 4 is due"),
+    "swapped": (lambda lines: [lines[1], lines[0], *lines[2:]], "line 1 holds episode 1"),
+    "unnumbered": (lambda lines: [lines[0], lines[1].replace('"number": 1, ', "")], "line 2 has no number"),
+    "without a cost": (lambda lines: [lines[0].replace('"fuel"', '"oil"')], "line 1 is damaged"),
+    "no record": (lambda lines: [lines[0], "[1]\n"], "line 2 is damaged"),
+}
+
+
+@pytest.mark.parametrize("kind", DAMAGE)
+def test_a_damaged_journal_is_refused_and_left_as_it_is(tmp_path, kind):
+    change, message = DAMAGE[kind]
+    first = resume(AllOn, tmp_path, episodes=4, effort=0)
+    (journal,) = tmp_path.glob("journal/*")
+    lines = journal.read_text().splitlines(keepends=True)
+    journal.write_text("".join(change(lines)))
+    with pytest.raises(ucsim.InputError, match=message):
+        resume(AllOn, tmp_path, episodes=4, effort=0)
+    assert journal.read_text() == "".join(change(lines))
+    journal.write_text(lines[0])
+    assert numbers(resume(AllOn, tmp_path, episodes=4, effort=0).to_dict()) == numbers(first.to_dict())
+
+
 def test_numpy_integers_are_stored_as_plain_ones(tmp_path):
     first = resume(AllOn, tmp_path / "run", seed=np.int64(3), episodes=np.int8(100), workers=np.int64(0))
     assert json.loads((tmp_path / "run" / "run.json").read_text())["settings"]["seed"] == 3

@@ -37,7 +37,7 @@ def test_trajectories_are_valid_and_cost_no_less_than_with_perfect_information(s
     policy, episodes, hindsight = (
         policy_named(name, case, control),
         Episodes.sample(case, seed, 2),
-        HindsightPlanner(case),
+        HindsightPlanner(case, uses_milp=True),
     )
     for number in range(len(episodes)):
         cost = play(case, policy, episodes[number], control).cost

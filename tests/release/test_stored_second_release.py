@@ -40,6 +40,26 @@ def test_an_evaluation_keeps_its_results(tmp_path):
     assert now["bounds"]["perfect-information"]["per_path"] == then["bounds"]["perfect-information"]["per_path"]
 
 
+def test_an_unfinished_evaluation_says_that_two_releases_played_it(tmp_path):
+    folder = copied("run-2", tmp_path)
+    (journal,) = folder.glob("journal/dadp-*")
+    journal.write_text("".join(journal.read_text().splitlines(keepends=True)[:3]))
+    for _ in range(2):  # and again once it is finished
+        now = printed_json("evaluate", folder / "case.json", "--episodes", 4, "--workers", 0, "--out", folder)
+        assert costs_of(now)["dadp"][:3] == costs_of(read(STORED / "run-2/results.json"))["dadp"][:3]
+        (note,) = (note for note in now["notes"] if "release" in note)
+        assert note.startswith("dadp: an earlier release played 3 of these 4 episodes")
+        assert now["bounds"]["dadp"]["note"].startswith("An earlier release trained these prices")
+
+
+def test_an_unfinished_backtest_says_so_too(tmp_path, monkeypatch):
+    monkeypatch.chdir(copied("backtest-2", tmp_path))
+    (journal,) = tmp_path.glob("*/run/journal/days-of-dadp-*")
+    journal.write_text("".join(journal.read_text().splitlines(keepends=True)[:2]))
+    now = printed_json("backtest", "rts", *BACKTEST.split(), "--out", "run")
+    assert now["notes"][-1].startswith("dadp: an earlier release played 2 of these 3 days")
+
+
 def test_a_backtest_keeps_its_results(tmp_path, monkeypatch):
     monkeypatch.chdir(copied("backtest-2", tmp_path))
     then = read(STORED / "backtest-2/run/results.json")

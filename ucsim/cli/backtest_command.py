@@ -30,6 +30,7 @@ def run(options: Namespace) -> int:
             result = run_backtest(
                 request, options.workers, options.address, options.out, options.trajectories, progress
             )
+    show_notes(result.notes[len(request.notes) :])
     if options.json:
         show_json(result.to_dict())
     else:

@@ -3,7 +3,7 @@
 from argparse import Namespace
 
 from ucsim.cli.evaluate_command import raise_failures
-from ucsim.cli.output import progress_bars, quiet_stdout, show, show_json
+from ucsim.cli.output import progress_bars, quiet_stdout, show, show_json, show_notes
 from ucsim.harness.suite import REAL_WEEKS, default_cache, run_suite
 from ucsim.report.wording import leaderboard_table, real_weeks_table
 
@@ -28,5 +28,8 @@ def run(options: Namespace) -> int:
     else:
         tables = [leaderboard_table(title, evaluations)] if evaluations else []
         show(*tables, *([real_weeks_table(title, REAL_WEEKS, real)] if real else []))
+    for evaluation in evaluations:
+        notes = filter(None, [evaluation.bounds["dadp"].details.get("note"), *evaluation.notes])
+        show_notes(f"{evaluation.settings['case']}: {note}" for note in notes)
     raise_failures([*evaluations, *(real.weeks if real else ())])
     return 0

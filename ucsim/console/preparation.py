@@ -21,7 +21,7 @@ from ucsim.console.advisor import Advisor
 from ucsim.console.play import Move, Play, played_by
 from ucsim.errors import InputError
 from ucsim.formats.text import write_text
-from ucsim.harness.hindsight import HindsightPlanner
+from ucsim.harness.hindsight import HindsightPlanner, is_worth_a_milp
 from ucsim.harness.run_folder import library_versions
 from ucsim.harness.suite import cached_training
 from ucsim.harness.trained_policy import train
@@ -130,14 +130,16 @@ def prepare(case: Case, events: Events, training_file: Path, references_file: Pa
         training = train(case, file=training_file, control="commitment", effort=_effort(case), workers=0)
     advisor = Advisor(case, training)
     context = BaselineContext(case, "commitment", LocalPool())
-    with rollouts(case, context.control, training.dual_prices, context.pool) as trials:
+    with rollouts(case, context.control, training.policy_prices, context.pool) as trials:
         day_ahead = BASELINES["day-ahead"].tune(context, trials).recipe(case)
 
     def by_day_ahead(now: Observation) -> Move:
         request = np.asarray(day_ahead.commit(now), dtype=bool)
         return Move(request, day_ahead.flows(now) if case.hydro_valleys or case.storage else None)  # type: ignore[attr-defined]
 
-    hindsight = HindsightPlanner(case, _HINDSIGHT).solve(events, training.dual_prices.along(events.states))
+    hindsight = HindsightPlanner(case, is_worth_a_milp(case, 1, DEFAULT_EFFORT), _HINDSIGHT).solve(
+        events, training.dual_prices.along(events.states, events.available)
+    )
     references = {
         "policies": {"day-ahead": score_sheet(played_by(by_day_ahead, case, events), advisor)},
         "hindsight": hindsight._asdict(),

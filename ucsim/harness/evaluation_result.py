@@ -11,7 +11,7 @@ from ucsim.arrays import Floats
 from ucsim.errors import FalseBoundError, InputError
 from ucsim.formats.result_tables import Rows, as_frames, tidy_rows, trajectory_prices
 from ucsim.harness.hindsight import Hindsight
-from ucsim.harness.statistics import estimate, worst_tail_mean
+from ucsim.harness.statistics import estimate, estimate_less_luck, worst_tail_mean
 from ucsim.model.case import Case
 from ucsim.model.gaps import contradiction, contradicts, relative_gap
 from ucsim.model.sizes import Sizes
@@ -48,9 +48,10 @@ class Bound:
         value: The bound, or its estimate if it is sampled.
         ci95: The half-width of the estimate's 95% confidence interval. None for DADP's bound, which is not sampled,
             and for a single episode.
-        details: For perfect information: each episode's bound in "per_path", their plain "mean", and in "clairvoyant"
-            the expected cost of the schedules that were found with the future known. For DADP, where large units
-            widen the gap: a "note" on whose statuses the prices depend on, or on why they could not.
+        details: For perfect information: each episode's bound in "per_path", their plain "mean", in "clairvoyant"
+            the expected cost of the cheapest schedules that were found, and in "slack" how far that lies above the
+            bound. For DADP, where large units widen the gap: a "note" on whose outages and statuses the prices depend
+            on, or on why they could not.
 
     Example:
         >>> import ucsim
@@ -152,6 +153,8 @@ class Evaluation:
         case: The case as it was simulated.
         episodes: By policy, the costs and counts of each episode.
         sample: The first policy's first episode in full, for the report. None unless `evaluate` was given `out`.
+        notes: What limits trust in the figures: episodes too few for an interval, or a resumed run that mixes two
+            releases of a policy.
 
     Example:
         >>> import ucsim
@@ -160,7 +163,7 @@ class Evaluation:
         >>> result.best_bound == result.bounds["dadp"].value
         True
         >>> list(result.to_dict())
-        ['settings', 'bounds', 'best_bound', 'policies', 'failures', 'log']
+        ['settings', 'bounds', 'best_bound', 'policies', 'failures', 'notes', 'log']
     """
 
     settings: dict[str, Any]
@@ -172,6 +175,7 @@ class Evaluation:
     case: Case = field(repr=False)
     episodes: dict[str, list[Episode]] = field(repr=False)
     sample: Sample | None = field(repr=False)
+    notes: tuple[str, ...] = ()
 
     def tables(self) -> dict[str, "DataFrame"]:
         """The sample episode as tidy pandas frames, like a plan's."""
@@ -189,6 +193,7 @@ class Evaluation:
             "best_bound": self.best_bound,
             "policies": {name: self._policy_document(result) for name, result in self.policies.items()},
             "failures": self.failures,
+            "notes": list(self.notes),
             "log": self.log,
         }
 
@@ -204,22 +209,28 @@ class Evaluation:
             gap = "" if result.gap is None else f", gap {result.gap:.2%}"
             lines.append(f"{name}: {result.expected:,.0f} ± {result.expected_ci95 or 0:,.0f}{gap}")
         lines += [bound.details["note"] for bound in self.bounds.values() if "note" in bound.details]
-        return "\n".join(lines + [f"{name} failed: {reason}" for name, reason in self.failures.items()])
+        lines += [f"{name} failed: {reason}" for name, reason in self.failures.items()]
+        return "\n".join([*lines, *self.notes])
 
 
-def hindsight_bound(solutions: Sequence[Hindsight], luck: Sequence[float]) -> Bound:
+def hindsight_bound(
+    solutions: Sequence[Hindsight], luck: Sequence[float], played: Mapping[str, Sequence[Episode]]
+) -> Bound:
     """The perfect-information bound: the mean of the episodes' bounds.
 
     `luck` is a policy's control variate on the same episodes. It has mean zero, so subtracting it removes most of the
-    sampling noise and adds no bias.
+    sampling noise and adds no bias. What a policy did is a schedule too, so each episode counts the cheapest known.
     """
     bounds, costs = np.array(solutions).T
+    costs = np.min([costs, *([episode.cost for episode in runs[: len(costs)]] for runs in played.values())], axis=0)
+    found, slack = estimate_less_luck(bounds, luck), float((costs - bounds).mean())
     details = {
         "per_path": bounds.tolist(),
         "mean": float(bounds.mean()),
-        "clairvoyant": float((costs - luck).mean()),
+        "clairvoyant": found.mean + slack,
+        "slack": slack,
     }
-    return Bound(*estimate(bounds - luck), details)
+    return Bound(found.mean, found.ci95, details)
 
 
 def check_hindsight(bound: Bound, episodes: Mapping[str, Sequence[Episode]], sizes: Sizes) -> None:

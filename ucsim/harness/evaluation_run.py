@@ -17,9 +17,10 @@ from ucsim.harness.evaluation_result import (
     hindsight_bound,
     summarise,
 )
-from ucsim.harness.hindsight import Hindsight, HindsightPlanner
+from ucsim.harness.hindsight import Hindsight, HindsightPlanner, is_worth_a_milp
+from ucsim.harness.journal import Row
 from ucsim.harness.request import Request
-from ucsim.harness.run_folder import Row, RunFolder
+from ucsim.harness.run_folder import RunFolder
 from ucsim.model.progress import Progress
 from ucsim.model.sizes import Sizes
 from ucsim.policies.baselines.catalogue import BASELINES, BaselineContext, BaselineSettings
@@ -45,6 +46,7 @@ class EvaluationRun:
     _played: dict[str, list[Episode]] = field(default_factory=dict)
     _tuned: dict[str, BaselineSettings] = field(default_factory=dict)
     _failures: dict[str, str] = field(default_factory=dict)
+    _notes: list[str] = field(default_factory=list)
     _sample: Sample | None = None
     _perfect_information: Bound | None = None
 
@@ -67,7 +69,7 @@ class EvaluationRun:
         if not count:
             return
         try:
-            bound = hindsight_bound(self._solve_paths(count), self._dadp_luck(count))
+            bound = hindsight_bound(self._solve_paths(count), self._dadp_luck(count), self._played)
             check_hindsight(bound, self._played, Sizes.of(self.request.case))
             self._perfect_information = bound
         except FalseBoundError as error:
@@ -89,6 +91,7 @@ class EvaluationRun:
             case=request.case,
             episodes=self._played,
             sample=self._sample,
+            notes=tuple(self._notes),
         )
 
     def _recipe_for(self, name: str, given: Recipe | None) -> Recipe:
@@ -114,7 +117,7 @@ class EvaluationRun:
                 yield best.settings
 
         self.progress(f"Tuning {name}", 0, 1)
-        (self._tuned[name],) = self.folder.resume(f"{name} settings", tune)
+        (self._tuned[name],) = self.folder.journal(f"{name} settings", "tuning", dict).resume(tune)
         recipe = recipe or baseline.recipe(context, self._tuned[name])
         self.progress(f"Tuning {name}", 1, 1)
         return recipe
@@ -133,30 +136,33 @@ class EvaluationRun:
                 if number >= stored:
                     yield {key: value for key, value in vars(episode).items() if key != "trajectory"}
 
-        episodes = []
-        for row in self.folder.resume(name, play):
-            episodes.append(Episode(**row))
+        episodes, journal = [], self.folder.journal(name, "episode", lambda row: Episode(**row))
+        for episode in journal.resume(play):
+            episodes.append(episode)
             self.progress(f"Rolling out {name}", len(episodes), len(chosen))
+        if self.request.policies[name] is None:
+            self._notes += journal.mixed_versions(name)
         return episodes
 
     def _first_episode(self, name: str, recipe: Recipe) -> Sample:
         chosen = self.request.episodes
         (episode,) = self.trials.run(recipe, chosen, range(1), keep_trajectories=True)
-        prices = self.training.dual_prices.along(chosen.paths[0]).tolist()
+        prices = self.training.dual_prices.along(*chosen[0][:2]).tolist()
         return Sample(name, episode.schedule(self.request.case), prices)
 
     def _solve_paths(self, count: int) -> list[Hindsight]:
         def with_price_guess(events: Events) -> tuple[Events, Floats]:
-            return events, self.training.dual_prices.along(events.states)
+            return events, self.training.dual_prices.along(events.states, events.available)
 
         def solve(stored: int) -> Iterator[Row]:
-            with self.pool.host(HindsightPlanner, self.request.case) as remote:
+            case = self.request.case
+            with self.pool.host(HindsightPlanner, case, is_worth_a_milp(case, count, self.request.effort)) as remote:
                 calls = (with_price_guess(self.request.episodes[number]) for number in range(stored, count))
                 yield from (solution._asdict() for solution in remote.map(HindsightPlanner.solve, calls))
 
         solutions = []
-        for row in self.folder.resume(PERFECT_INFORMATION, solve):
-            solutions.append(Hindsight(**row))
+        for solution in self.folder.journal(PERFECT_INFORMATION, "episode", lambda row: Hindsight(**row)).resume(solve):
+            solutions.append(solution)
             self.progress("Solving with perfect information", len(solutions), count)
         return solutions
 

@@ -1,22 +1,24 @@
 """Perfect information: for one episode's events, a proven lower bound and a clairvoyant schedule's cost."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.arrays import Bools, Floats
-from ucsim.errors import FalseBoundError, InputError
-from ucsim.formulation.problem import Problem
+from ucsim.arrays import Floats
+from ucsim.errors import FalseBoundError
 from ucsim.model.case import Case
 from ucsim.planners.best_so_far import PlanSettings
+from ucsim.planners.gap_closing import close_by_milp
+from ucsim.planners.known_events import KnownEvents
 from ucsim.planners.methods import plan_by_duals
 from ucsim.planners.spatial import MarketPrices
 from ucsim.scenarios.events import Events
-from ucsim.scenarios.markov import MarkovDemand
 from ucsim.solvers.deadline import Deadline
 
 _SETTINGS = PlanSettings(gap=0.01, heuristics=("ctd",), searches=0)
+# A MILP's time grows about as the square of its statuses, which are units × periods. These hold at an effort of 1.
+_MOST_STATUSES = 500
+_MOST_SQUARED_STATUSES = 1.5e6  # summed over the episodes
 
 
 class Hindsight(NamedTuple):
@@ -24,43 +26,30 @@ class Hindsight(NamedTuple):
     cost: float
 
 
+def is_worth_a_milp(case: Case, episodes: int, effort: int) -> bool:
+    """Whether the problems are so small and so few that a MILP may close the gap of each."""
+    statuses = len(case.units) * case.time_periods
+    return statuses <= _MOST_STATUSES * effort and episodes * statuses**2 <= _MOST_SQUARED_STATUSES * effort**2
+
+
 class HindsightPlanner:
-    def __init__(self, case: Case, settings: PlanSettings = _SETTINGS) -> None:
-        self._problem = Problem.for_simulation(case)
-        self._demand = MarkovDemand.of(case)
-        self._settings = settings
+    def __init__(self, case: Case, uses_milp: bool = False, settings: PlanSettings = _SETTINGS) -> None:
+        self._known, self._settings, self._uses_milp = KnownEvents(case), settings, uses_milp
+        self._solved: dict[bytes, Hindsight] = {}
 
     def solve(self, events: Events, price_guess: Floats | None = None) -> Hindsight:
-        periods, by_bus = range(len(events.states)), None
-        demand, low, high = np.array([events.conditions(self._demand, t) for t in periods]).T.copy()
-        if self._problem.lines:
-            by_bus = np.array([events.renewables_by_bus(self._demand, t) for t in periods])
-        if events.available is not None and self._problem.fleet.rules:
-            lapsed = self._lapsed_curves(events.available.T)
-            high += lapsed.sum(axis=0)
-            if by_bus is not None and (lines := self._problem.lines):
-                np.add.at(by_bus[..., 1].T, lines.agent_bus[: len(lapsed)], lapsed)
-        problem = replace(self._problem, demand=demand).with_renewables(low, high, by_bus)
-        if events.available is not None:
-            problem = replace(problem, fleet=problem.fleet.with_outages(events.available.T))
+        """A short case draws some events many times. They are solved once."""
+        key = b"".join(part.tobytes() for part in events if isinstance(part, np.ndarray))
+        if key not in self._solved:
+            self._solved[key] = self._solve(events, price_guess)
+        return self._solved[key]
+
+    def _solve(self, events: Events, price_guess: Floats | None) -> Hindsight:
+        problem = self._known.problem(events)
         start = None if price_guess is None else MarketPrices(price_guess, np.zeros(len(price_guess)))
         so_far = plan_by_duals(problem, self._settings, Deadline(), start=start)
+        if self._uses_milp:
+            close_by_milp(problem, so_far)
         if so_far.fault:
             raise FalseBoundError(so_far.fault)
         return Hindsight(so_far.bound, so_far.cost)
-
-    def _lapsed_curves(self, available: Bools) -> Floats:
-        """By [unit, period]: the most that a start-up curve gives if the unit then fails, and so never starts.
-
-        No plan has such a curve, but a policy may. To keep the bound valid, these MW are offered free, like wind.
-        """
-        rules, mw = self._problem.fleet.rules, np.zeros(available.shape)
-        assert rules is not None
-        for i, t in zip(*(available[:, :-1] & ~available[:, 1:]).nonzero(), strict=True):
-            if rules.curve_price[i] < 0:
-                name = self._problem.unit_names[i]
-                raise InputError(
-                    f"unit {name!r} has curves, outages and a negative cost: perfect information has no bound"
-                )
-            mw[i, max(t + 1 - rules.startup_periods[i], 0) : t + 1] = rules.startup[i].max(initial=0.0)
-        return mw

@@ -2,13 +2,11 @@
 
 import hashlib
 import json
-import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from importlib.metadata import version
-from io import FileIO
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from filelock import FileLock, Timeout
@@ -18,14 +16,16 @@ from ucsim.errors import InputError
 from ucsim.formats.case_file import case_json, read_case
 from ucsim.formats.documents import parse_documents
 from ucsim.formats.text import atomic_write, read_text, write_text
+from ucsim.harness.journal import Journal, Row
 from ucsim.harness.policy_data import PolicyData, check_unchanged
 from ucsim.model.case import Case
 from ucsim.model.parts import case_without, how_to_drop, parts_of
 from ucsim.policies.dadp.training import DEFAULT_EFFORT
 
 FORMAT = "ucsim-run"
-FORMAT_VERSION = 1
-Row = dict[str, Any]
+FORMAT_VERSION = 2
+"""Version 2 numbers the rows of journals, and says which day the prices of a backtest follow."""
+_Work = TypeVar("_Work")
 _ADDED_SETTINGS = {"effort": DEFAULT_EFFORT}  # a run that was begun without one of these goes on at this value
 
 
@@ -105,50 +105,13 @@ class RunFolder:
         try:
             return np.asarray(np.load(file, allow_pickle=False))
         except (OSError, ValueError, EOFError):
-            raise InputError(f"{file}: missing or damaged, so the run cannot go on; choose another folder") from None
+            raise InputError(f"{file}: missing or damaged; run the same command again, which rewrites it") from None
 
-    def stored(self, name: str) -> list[Row]:
-        """The rows that are stored under the name."""
-        return list(self.resume(name, lambda _: ()))
-
-    def append(self, name: str, row: Row) -> None:
-        """Store one more row. `stored` must have been called first, as it clears away a row that was cut short."""
-        if self._path:
-            with self._journal(name) as file:
-                _write_row(file, row)
-
-    def resume(self, name: str, produce: Callable[[int], Iterable[Row]]) -> Iterator[Row]:
-        """Yield the n rows already stored under the name, then those of `produce(n)`, storing each as it comes."""
-        if self._path is None:
-            yield from produce(0)
-            return
-        with self._journal(name) as file:
-            file.seek(0)
-            content = file.read()
-            # A row counts once its line has ended; what a kill or a full disk cut short is done again.
-            whole = content[: content.rfind(b"\n") + 1]
-            file.truncate(len(whole))
-            stored = parse_documents(whole.decode(errors="replace"), str(file.name))
-            yield from stored
-            for row in produce(len(stored)):
-                _write_row(file, row)
-                yield row
-
-    @contextmanager
-    def _journal(self, name: str) -> Iterator[FileIO]:
-        assert self._path is not None
+    def journal(self, name: str, step: str, read: Callable[[Row], _Work]) -> Journal[_Work]:
+        """The arguments after the name are those of `Journal`."""
         readable = "".join(letter if letter.isalnum() else "-" for letter in name)[-40:]
-        journal = self._path / "journal" / f"{readable}-{hashlib.sha256(name.encode()).hexdigest()[:8]}.jsonl"
-        journal.parent.mkdir(exist_ok=True)
-        with journal.open("a+b", buffering=0) as file:
-            yield file
-            os.fsync(file.fileno())
-
-
-def _write_row(file: FileIO, row: Row) -> None:
-    line = memoryview(json.dumps(row).encode() + b"\n")
-    while line:
-        line = line[file.write(line) :]
+        file = f"{readable}-{hashlib.sha256(name.encode()).hexdigest()[:8]}.jsonl"
+        return Journal(self._path / "journal" / file if self._path else None, step, read)
 
 
 def _contents(path: Path) -> set[str]:
@@ -163,7 +126,7 @@ def _header(path: Path) -> dict[str, Any]:
     header = parse_documents(read_text(path / "run.json"), str(path / "run.json"))[0]
     if not isinstance(header, dict) or header.get("format") != FORMAT or not isinstance(header.get("settings"), dict):
         raise InputError(f"{path}: run.json is not that of a ucsim run; choose another folder")
-    if (found := header.get("format_version")) != FORMAT_VERSION:
+    if (found := header.get("format_version")) not in range(1, FORMAT_VERSION + 1):
         raise InputError(f"{path}: format_version is {found}; upgrade ucsim, which reads {FORMAT_VERSION}")
     return header
 

@@ -25,3 +25,7 @@ def worst_tail_mean(samples: ArrayLike, share: float = 0.05) -> float:
     values = np.sort(np.asarray(samples, dtype=float))[::-1]
     weights = (share * len(values) - np.arange(len(values))).clip(0, 1)
     return float(weights @ values / weights.sum())
+
+
+def estimate_less_luck(costs: ArrayLike, luck: ArrayLike) -> Estimate:
+    return estimate(np.subtract(costs, luck))

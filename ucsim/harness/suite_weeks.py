@@ -1,19 +1,20 @@
 """The suite's real test weeks. They never change, so every option is pinned here and none is left to a default."""
 
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from datetime import date, timedelta
 from json import dumps
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from ucsim.errors import InputError
 from ucsim.harness.backtesting.request import BacktestRequest, checked_backtest
 from ucsim.harness.backtesting.result import Backtest
 from ucsim.harness.backtesting.run import BacktestRun, journal_of
 from ucsim.harness.evaluation_result import PERFECT_INFORMATION
+from ucsim.harness.journal import Journal, Row
 from ucsim.harness.request import digest
-from ucsim.harness.run_folder import Row, RunFolder, library_versions, run_folder
+from ucsim.harness.run_folder import RunFolder, library_versions, run_folder
 from ucsim.harness.warmup import compile_kernels
 from ucsim.model.case import Case
 from ucsim.model.gaps import relative_gap
@@ -37,6 +38,7 @@ SPAN = SpanOptions(
     states=8,
     seed=0,
 )
+_Work = TypeVar("_Work")
 _SHARED_SETTINGS = ("days", "horizon", "without", "shortage_price", "states", "control", "policies", "policy_files")
 
 
@@ -125,12 +127,8 @@ class _BuiltInResults(RunFolder):
         super().__init__(path)
         self._users_journals = set(map(journal_of, users_policies))
 
-    def append(self, name: str, row: Row) -> None:
-        if name not in self._users_journals:
-            super().append(name, row)
-
-    def resume(self, name: str, produce: Callable[[int], Iterable[Row]]) -> Iterator[Row]:
-        return iter(produce(0)) if name in self._users_journals else super().resume(name, produce)
+    def journal(self, name: str, step: str, read: Callable[[Row], _Work]) -> Journal[_Work]:
+        return Journal(None, step, read) if name in self._users_journals else super().journal(name, step, read)
 
 
 def _score(name: str, weeks: Sequence[Backtest], bound: float | None) -> Score:

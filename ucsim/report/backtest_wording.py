@@ -32,9 +32,11 @@ def backtest_headline(backtest: Backtest) -> str:
         saving = f"from {percent(1 - bound.clairvoyant / best.total)} to {percent(best.gap)} of that"
     else:
         saving = f"at most {percent(best.gap)} of that"
+    slack = f"{100 * bound.slack / abs(best.total):z.2f} points" if best.gap else amount(bound.slack)
     return (
         f"{cost}. Perfect information would have saved {saving}. It knows the future, as no policy can, "
-        "so that gap includes the cost of uncertainty, which even the best policy pays."
+        "so that gap includes the cost of uncertainty, which even the best policy pays. "
+        f"At most {slack} of it is the bound's own slack."
     )
 
 

@@ -1,5 +1,6 @@
 """A backtest gives the same numbers after an interruption, and on any number of workers."""
 
+import shutil
 import signal
 import subprocess
 import sys
@@ -21,7 +22,8 @@ from support import CASES
 import ucsim
 from ucsim import InputError
 from ucsim.harness.backtesting import perfect_information
-from ucsim.harness.run_folder import RunFolder
+from ucsim.harness.backtesting import run as backtest_run
+from ucsim.harness.journal import Journal
 
 POLICIES = ["dadp", "priority-list"]
 OPTIONS = {"horizon": 24, "states": 2}
@@ -53,10 +55,10 @@ def assert_same(backtest, out, whole):
     assert numbers(backtest.to_dict()) == numbers(whole[0].to_dict())
     assert all(backtest.schedule(name) == whole[0].schedule(name) for name in whole[0].days)
     # Other prices may well lead to the same decisions, so they are compared too.
-    files = list(whole[1].glob("*.npy"))
+    files = list(whole[1].glob("dadp-prices-*"))
     assert files
     for file in files:
-        np.testing.assert_array_equal(np.load(out / file.name), np.load(file))
+        np.testing.assert_array_equal(np.load(out / file.name)["prices"], np.load(file)["prices"])
 
 
 def test_a_killed_run_goes_on_to_the_same_numbers(folder, whole, tmp_path, monkeypatch):
@@ -67,23 +69,41 @@ def test_a_killed_run_goes_on_to_the_same_numbers(folder, whole, tmp_path, monke
     assert first_day.count(b"\n") == 1
     journal.write_bytes(first_day + first_day[:100])
 
-    def interrupted(method):
+    def interrupted(owner, method):
         """Go on until just after the next call of this method."""
         with monkeypatch.context() as patch:
-            original = getattr(RunFolder, method)
+            original = getattr(owner, method)
 
             def stop(*given):
                 original(*given)
                 raise KeyboardInterrupt
 
-            patch.setattr(RunFolder, method, stop)
+            patch.setattr(owner, method, stop)
             with pytest.raises(KeyboardInterrupt):
                 run(folder, 1, 3, POLICIES, out=tmp_path, **OPTIONS)
 
-    interrupted("store_array")  # the second day's prices are stored, but not its row
-    interrupted("append")  # one day of priority-list
+    interrupted(backtest_run, "store_prices")  # the second day's prices are stored, but not its row
+    interrupted(Journal, "append")  # one day of priority-list
     assert_same(run(folder, 1, 3, POLICIES, out=tmp_path, **OPTIONS), tmp_path, whole)
     assert journal.read_bytes().startswith(first_day)
+
+
+def test_a_journal_that_is_cut_back_past_its_prices_is_refused_and_its_advice_works(folder, whole, tmp_path):
+    out = shutil.copytree(whole[1], tmp_path / "run")
+    (journal,) = out.glob("journal/days-of-dadp*")
+    journal.write_text(journal.read_text().splitlines(keepends=True)[0])
+    with pytest.raises(InputError, match="these prices follow day 2, but dadp's journal ends with day 0"):
+        run(folder, 1, 3, POLICIES, out=out, **OPTIONS)
+    journal.unlink()
+    assert_same(run(folder, 1, 3, POLICIES, out=out, **OPTIONS), out, whole)
+
+
+def test_a_lost_day_is_noticed(folder, whole, tmp_path):
+    out = shutil.copytree(whole[1], tmp_path / "run")
+    (journal,) = out.glob("journal/days-of-priority*")
+    journal.write_text("".join(journal.read_text().splitlines(keepends=True)[::2]))
+    with pytest.raises(InputError, match="line 2 holds day 2, where day 1 is due"):
+        run(folder, 1, 3, POLICIES, out=out, **OPTIONS)
 
 
 def test_workers_change_no_number(folder, whole, tmp_path, monkeypatch):

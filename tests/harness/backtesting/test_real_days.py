@@ -173,12 +173,11 @@ def test_the_bound_is_below_an_independent_optimum(tmp_path, monkeypatch, is_con
     assert steps[-1] == ("Solving with perfect information", 2, 2)
 
 
-@pytest.mark.parametrize("factor", [3, 1.15])
-def test_a_contradicted_bound_is_withdrawn(tmp_path, monkeypatch, factor):
-    """The lesser factor lies above only the clairvoyant schedule's cost."""
+def test_a_contradicted_bound_is_withdrawn(tmp_path, monkeypatch):
+    """It lies above only the clairvoyant schedule's cost."""
     monkeypatch.setattr(
-        "ucsim.harness.backtesting.run.span_bound", lambda *given: factor * perfect_information.span_bound(*given)
+        "ucsim.harness.backtesting.run.span_bound", lambda *given: 1.15 * perfect_information.span_bound(*given)
     )
     backtest = run(write_rts(tmp_path, 8), 5, 1, AllOn)
     assert backtest.bounds == {} and backtest.policies["AllOn"].gap is None
-    assert f"the cost of {'AllOn' if factor > 2 else PERFECT}" in backtest.failures[PERFECT]
+    assert f"the cost of {PERFECT}" in backtest.failures[PERFECT]

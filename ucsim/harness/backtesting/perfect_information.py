@@ -18,6 +18,7 @@ from ucsim.harness.backtesting.played_day import PlayedDay, play_day
 from ucsim.model.case import Case
 from ucsim.model.recording import DAY_HOURS
 from ucsim.planners.best_so_far import PlanSettings, is_small
+from ucsim.planners.gap_closing import close_by_milp
 from ucsim.planners.methods import plan_by_duals
 from ucsim.planners.spatial import MarketPrices, SpatialDual
 from ucsim.policies.protocol import Policy
@@ -30,6 +31,7 @@ from ucsim.workers.pool import Pool
 _WEEK_DAYS = 7
 _OVERLAP_DAYS = 2
 _GAP = 0.005
+_MOST_STATUSES_FOR_MILP = 2000  # units × hours
 
 
 class PlannedWeek(NamedTuple):
@@ -87,6 +89,8 @@ def plan_week(days: RealDays, first_day: int, start: DayStart, pool: Pool) -> Pl
     settings = PlanSettings(_GAP, ("ctd", "dive"), searches=int(is_small(problem)))
     with remote_agents(problem, pool) as agents:
         so_far = plan_by_duals(problem, settings, Deadline(), agents)
+    if problem.fleet.limits.size <= _MOST_STATUSES_FOR_MILP:
+        close_by_milp(problem, so_far)
     if so_far.fault:
         raise FalseBoundError(so_far.fault)
     schedule, played = so_far.schedule(), []

@@ -12,6 +12,7 @@ from ucsim.harness.request import Policies, digest, named_policies, policy_files
 from ucsim.harness.run_folder import library_versions
 from ucsim.harness.trained_policy import FilePath
 from ucsim.model.parts import PARTS
+from ucsim.policies.dadp.repricing import TAIL_HOURS, watch_on_real_days
 from ucsim.policies.protocol import Control, Recipe
 from ucsim.scenarios.fitting.importing import reserve_price_notes
 from ucsim.scenarios.fitting.sources import read_source
@@ -93,10 +94,11 @@ def checked_backtest(
     days = real_days(recording, span.first_day, span.days, span.horizon, span.shortage_price, span.reserve_price)
     days = replace(days, states=span.states or days.states, seed=span.seed)
     inputs = [Path(source), *(file for file, _ in (tables.paths() if tables.load else ()))]
-    return BacktestRequest(days, named, control, list(span.without), notes + _assumptions(days, span), inputs)
+    notes += _assumptions(days, span, "dadp" in named)
+    return BacktestRequest(days, named, control, list(span.without), notes, inputs)
 
 
-def _assumptions(days: RealDays, span: SpanOptions) -> list[str]:
+def _assumptions(days: RealDays, span: SpanOptions, plays_dadp: bool) -> list[str]:
     notes: list[str] = []
     days.initial_units(notes)
     prices = f"a MWh of surplus costs {days.imbalance.surplus[0].cost:g}"
@@ -108,6 +110,8 @@ def _assumptions(days: RealDays, span: SpanOptions) -> list[str]:
         notes.append(
             f"Forced outages are drawn at the units' rates, with seed {days.seed}; every policy meets the same."
         )
+        if plays_dadp and (note := watch_on_real_days(days.case(0, TAIL_HOURS)).note):
+            notes.append(f"dadp, as of its first day: {note}")
     if days.model(0).is_assumed:
         notes.append(
             f"Too little is known from before {days.date_of(0)} to fit the forecast's errors. "

@@ -63,13 +63,19 @@ class SpanBound:
 
     Attributes:
         value: A proven lower bound on the cost of all the days together, for any schedule at all.
-        clairvoyant: The cost of a schedule that was made with the future known. The best one lies between the two.
+        clairvoyant: The cost of a schedule that was made with the future known. The best one lies between the two. It
+            is never above a policy's total.
         costs: That schedule's cost on each day. They are no bounds, since a schedule can move cost between days.
     """
 
     value: float
     clairvoyant: float
     costs: list[float] = field(repr=False)
+
+    @property
+    def slack(self) -> float:
+        """The most by which the bound can lie below the best schedule's cost."""
+        return self.clairvoyant - self.value
 
 
 @dataclass(frozen=True)
@@ -83,7 +89,7 @@ class Backtest:
         policies: The `RealCosts` of each policy that finished, by name.
         failures: By name, the reason why a policy failed or the bound was withdrawn.
         models: By the date from which it was used, how each fit of the forecast's errors did on held-out days.
-        notes: What was assumed or left out in reading the source.
+        notes: What was assumed or left out in reading the source, and whether a resumed run mixes two releases.
         case: The days as they really happened. Every policy's `schedule` is valid against it.
         days: By policy, and for "perfect-information", each day in full.
         forecasts: By hour, the forecast "load", and each renewable's forecast under "renewables".
@@ -129,7 +135,7 @@ class Backtest:
         return {
             "settings": self.settings,
             "dates": self.dates,
-            "bounds": {name: asdict(bound) for name, bound in self.bounds.items()},
+            "bounds": {name: asdict(bound) | {"slack": bound.slack} for name, bound in self.bounds.items()},
             "policies": {name: policy_document(result) for name, result in self.policies.items()},
             "failures": self.failures,
             "models": self.models,

@@ -10,9 +10,11 @@ from ucsim.harness.backtesting.perfect_information import PlannedWeek, plan_week
 from ucsim.harness.backtesting.played_day import PlayedDay, first_start, play_day
 from ucsim.harness.backtesting.request import BacktestRequest
 from ucsim.harness.backtesting.result import Backtest, SpanBound, daily, real_costs
+from ucsim.harness.backtesting.stored_prices import prices_after, store_prices
 from ucsim.harness.backtesting.tuning import baseline_case, baseline_recipe, tuned_settings, tuning_days
 from ucsim.harness.evaluation_result import PERFECT_INFORMATION
-from ucsim.harness.run_folder import Row, RunFolder
+from ucsim.harness.journal import Journal, Row
+from ucsim.harness.run_folder import RunFolder
 from ucsim.model.case import Case
 from ucsim.model.gaps import contradiction, contradicts
 from ucsim.model.progress import Progress
@@ -44,6 +46,7 @@ class BacktestRun:
     _tuned: dict[str, dict[int, BaselineSettings]] = field(default_factory=dict)
     _failures: dict[str, str] = field(default_factory=dict)
     _bound: SpanBound | None = None
+    _notes: list[str] = field(default_factory=list)
 
     def play_policies(self) -> None:
         """DADP spreads a large fleet over the workers. The other policies then play side by side, a worker each."""
@@ -60,10 +63,12 @@ class BacktestRun:
             weeks = self._plan_weeks()
             value = span_bound(self.request.days, weeks, first_start(self.case))
             self._played[PERFECT_INFORMATION] = [day for week in weeks for day in week.days]
-            for name, played in self._played.items():
-                cost = float(daily(played, "cost").sum())
-                if name not in self._failures and contradicts(cost, value, Sizes.of(self.case).negligible_cost):
-                    raise FalseBoundError(contradiction(value, cost, name))
+            totals = {name: float(daily(played, "cost").sum()) for name, played in self._played.items()}
+            name = min((name for name in reversed(totals) if name not in self._failures), key=totals.__getitem__)
+            if contradicts(totals[name], value, Sizes.of(self.case).negligible_cost):
+                raise FalseBoundError(contradiction(value, totals[name], name))
+            # What a policy did is a schedule too, and hindsight takes the cheapest that is known.
+            self._played[PERFECT_INFORMATION] = self._played[name]
             costs = daily(self._played[PERFECT_INFORMATION], "cost")
             self._bound = SpanBound(value, float(costs.sum()), costs.tolist())
         except (FalseBoundError, NoSolutionError) as error:
@@ -89,7 +94,7 @@ class BacktestRun:
             failures=self._failures,
             models={first_used: model.summary() for first_used, model in models.items()},
             wind=[name for name, _ in renewables if any(name in model.relief.wind for model in models.values())],
-            notes=request.notes,
+            notes=[*request.notes, *self._notes],
             case=self.case,
             days={name: self._played[name] for name in finished},
             forecasts={
@@ -108,26 +113,30 @@ class BacktestRun:
 
     def _play_dadp(self) -> None:
         days, control = self.request.days, self.request.control
-        played = self._played["dadp"] = []
+        played, journal = self._played.setdefault("dadp", []), self._days_of("dadp")
 
         def play(stored: int) -> Iterator[Row]:
-            # Two files take turns, so that a kill before a day's row is stored leaves the day before's prices.
-            prices = self.folder.array(f"dadp-prices-{(stored - 1) % 2}") if 0 < stored < days.count else None
+            prices = prices_after(journal.file, stored - 1) if journal.file and 0 < stored < days.count else None
             for day in range(stored, days.count):
                 case = days.case(day, TAIL_HOURS)
                 prices = carried_over(prices, case, DAY_HOURS)
                 recipe = partial(RepricingDadp, control=control, pool=self._pool_for_units, prices=prices)
                 row = play_day(recipe, case, self._start_of("dadp"), days.events(day, case), control).row()
-                self.folder.store_array(f"dadp-prices-{day % 2}", prices)
+                if journal.file:
+                    store_prices(journal.file, day, prices)
                 yield row
 
         self.progress("Playing dadp", 0, days.count)
         try:
-            for row in self.folder.resume(journal_of("dadp"), play):
-                played.append(PlayedDay.of_row(row))
+            for day in journal.resume(play):
+                played.append(day)
                 self.progress("Playing dadp", len(played), days.count)
         except PolicyError as error:
             self._failures["dadp"] = f"{days.date_of(len(played))}, {error}"
+        self._notes += journal.mixed_versions("dadp")
+
+    def _days_of(self, policy: str) -> Journal[PlayedDay]:
+        return self.folder.journal(journal_of(policy), "day", PlayedDay.of_row)
 
     def _tune(self, name: str) -> None:
         days, due = self.request.days, tuning_days(self.request.days)
@@ -144,15 +153,15 @@ class BacktestRun:
 
         self.progress(f"Tuning {name}", 0, None)
         try:
-            for settings in self.folder.resume(f"settings of {name}", tune):
+            for settings in self.folder.journal(f"settings of {name}", "tuning", dict).resume(tune):
                 tuned[due[len(tuned)]] = settings
         except PolicyError as error:
             self._failures[name] = f"its tuning, {error}"
 
     def _play_together(self, names: list[str]) -> None:
         days, control = self.request.days, self.request.control
-        for name in names:
-            self._played[name] = [PlayedDay.of_row(row) for row in self.folder.stored(journal_of(name))]
+        journals = {name: self._days_of(name) for name in names}
+        self._played |= {name: journal.stored() for name, journal in journals.items()}
         for day in range(days.count):
             due = [name for name in names if len(self._played[name]) == day and name not in self._failures]
             if not due:
@@ -176,9 +185,9 @@ class BacktestRun:
                 if isinstance(outcome, str):
                     self._failures[name] = f"{days.date_of(day)}, {outcome}"
                 else:
-                    self._played[name].append(PlayedDay.of_row(outcome))
-                    self.folder.append(journal_of(name), outcome)
+                    self._played[name].append(journals[name].append(outcome))
             self.progress(f"Playing {', '.join(names)}", day + 1, days.count)
+        self._notes += [note for name in names if name in BASELINES for note in journals[name].mixed_versions(name)]
 
     def _recipe(self, name: str, day: int) -> Recipe:
         if recipe := self.request.policies[name]:
@@ -196,8 +205,8 @@ class BacktestRun:
                 yield plan_week(days, first_day, start, self._pool_for_units).row()
 
         self.progress("Solving with perfect information", 0, len(first_days))
-        for row in self.folder.resume(PERFECT_INFORMATION, plan):
-            weeks.append(PlannedWeek.of_row(row))
+        for week in self.folder.journal(PERFECT_INFORMATION, "week", PlannedWeek.of_row).resume(plan):
+            weeks.append(week)
             self.progress("Solving with perfect information", len(weeks), len(first_days))
         return weeks
 
