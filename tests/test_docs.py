@@ -136,7 +136,7 @@ def test_the_class_tutorial_reaches_the_advice_that_it_tells_of(follow, cli, mon
 
     def serve(server, sockets):
         with TestClient(server.config.app, base_url="http://127.0.0.1") as client:
-            advice.update(advice_at(client, 16))
+            advice.update(advice_at(client, 17))
 
     monkeypatch.setattr("uvicorn.Server.run", serve)
     code, _, err = cli(*long_running_commands(page)[0], "--port", 0, "--cache", "cache")

@@ -62,13 +62,15 @@ def test_no_play_of_the_simulator_costs_less(seed):
         assert bound <= least + 1e-6 * abs(least)
 
 
-@pytest.mark.parametrize("ramp", [20, 100])
-def test_the_milp_lets_a_trip_cut_a_minimum_up_time_short(ramp):
+@pytest.mark.parametrize(("ramp", "at_a_start"), [(20, 300 + 10 * 150 + 10 * 600), (100, 500)])
+def test_the_milp_lets_a_trip_cut_a_minimum_up_time_short(ramp, at_a_start):
     limits = {"time_up_minimum": 5, "ramp_up_limit": ramp, "ramp_startup_limit": 50}
     case = certain([50] * 5, {"G": unit(10, outage={"failure": 0.3, "repair": 0.9}, **limits)})
     problem = KnownEvents(case).problem(Events(np.zeros(5, int), np.array([[1], [0], [1], [1], [1]], bool)))
     shortage = 10 * 150 + 40 * 600
-    assert solve_milp(problem, problem.fleet.forced(), Effort()).bound == pytest.approx(3 * 500 + 2 * shortage)
+    assert solve_milp(problem, problem.fleet.forced(), Effort()).bound == pytest.approx(
+        2 * at_a_start + 2 * shortage + 500
+    )
 
 
 def test_its_schedules_never_lose_to_a_policy():

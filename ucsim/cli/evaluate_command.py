@@ -57,7 +57,7 @@ def run(options: Namespace) -> int:
         show_json(evaluation.to_dict())
     else:
         show(describe_run(evaluation.settings), *evaluation_tables(evaluation))
-        show(evaluation_summary(evaluation), headline(evaluation))
+        show(evaluation_summary(evaluation), headline(evaluation), *evaluation.notes)
     report_to(options.out, evaluation)
     raise_failures([evaluation])
     return 0

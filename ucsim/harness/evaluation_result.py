@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ucsim.arrays import Floats
 from ucsim.errors import FalseBoundError, InputError
 from ucsim.formats.result_tables import Rows, as_frames, tidy_rows, trajectory_prices
 from ucsim.harness.hindsight import Hindsight
-from ucsim.harness.statistics import estimate, estimate_less_luck, worst_tail_mean
+from ucsim.harness.statistics import Estimate, estimate, estimate_less_luck, rare_amount_range, worst_tail_mean
 from ucsim.model.case import Case
 from ucsim.model.gaps import contradiction, contradicts, relative_gap
 from ucsim.model.sizes import Sizes
 from ucsim.policies.episode import Episode
+from ucsim.scenarios.events import Outages
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -75,10 +75,10 @@ class PolicyResult:
     Attributes:
         costs: The cost of each episode.
         mean: The plain mean of the costs.
-        ci95: The 95% confidence interval of `mean`.
+        ci95: Student's 95% interval of `mean`. It is too narrow where costs have a heavy tail.
         expected: The best unbiased estimate of the expected cost: the mean of cost less a control variate, which has
-            mean zero and cancels most of the luck of the draw.
-        expected_ci95: The 95% confidence interval of `expected`.
+            mean zero and cancels most of the luck of the draw. Where that would only add noise, it is `mean`.
+        expected_ci95: The 95% confidence interval of `expected`, widened for a heavy tail.
         gap: (expected − best bound) / expected, so 0.01 is 1%. No policy can save more than this share. None if there
             is no bound, or if the cost is zero and the bound is not.
         std: The standard deviation of the costs.
@@ -89,8 +89,9 @@ class PolicyResult:
         loss_of_load_hours: The mean hours of an episode in which some demand was not served.
         overrides: The mean number of requests in an episode that a unit's rules overruled.
         seconds_per_decision: The mean time that the policy took for a period.
-        paired: The "difference" in expected cost from the reference policy on the same episodes, and its "ci95". The
-            reference, named in "to", is "dadp" or else the first policy. None for the reference itself.
+        paired: The "difference" in expected cost from the reference policy on the same episodes, its "ci95", and
+            whether that "needs_more_episodes". The reference, named in "to", is "dadp" or else the first policy. None
+            for the reference itself.
         settings: What tuning chose, for a built-in baseline.
         curtailed_mwh: The mean energy of an episode that renewables could have given and did not. None for a run that
             an earlier release began. The JSON has it only if the case's renewables are uncertain.
@@ -98,6 +99,10 @@ class PolicyResult:
             JSON, unless it has a price.
         congested_hours: The mean hours of an episode in which a line was at its limit. None, and not in the
             JSON, without a network.
+        needs_more_episodes: Whether the episodes are too few for `expected_ci95` to be trusted.
+        unserved_mwh_range95: The low and the high end of a 95% interval for `unserved_mwh`. The high end is None if no
+            episode shed load.
+        loss_of_load_hours_range95: The same for `loss_of_load_hours`.
 
     Example:
         >>> import ucsim
@@ -125,6 +130,9 @@ class PolicyResult:
     curtailed_mwh: float | None = None
     missing_reserve_mwh: float | None = None
     congested_hours: float | None = None
+    needs_more_episodes: bool = False
+    unserved_mwh_range95: list[float | None] | None = None
+    loss_of_load_hours_range95: list[float | None] | None = None
 
 
 class Sample(NamedTuple):
@@ -214,7 +222,7 @@ class Evaluation:
 
 
 def hindsight_bound(
-    solutions: Sequence[Hindsight], luck: Sequence[float], played: Mapping[str, Sequence[Episode]]
+    solutions: Sequence[Hindsight], luck: Sequence[float], played: Mapping[str, Sequence[Episode]], case: Case
 ) -> Bound:
     """The perfect-information bound: the mean of the episodes' bounds.
 
@@ -223,7 +231,7 @@ def hindsight_bound(
     """
     bounds, costs = np.array(solutions).T
     costs = np.min([costs, *([episode.cost for episode in runs[: len(costs)]] for runs in played.values())], axis=0)
-    found, slack = estimate_less_luck(bounds, luck), float((costs - bounds).mean())
+    found, slack = estimate_less_luck(bounds, luck, _can_fail(case)), float((costs - bounds).mean())
     details = {
         "per_path": bounds.tolist(),
         "mean": float(bounds.mean()),
@@ -263,18 +271,42 @@ def summarise(
     reference = "dadp" if "dadp" in episodes else next(iter(episodes), "")
     results = {}
     for name, runs in episodes.items():
-        paired = None if name == reference else _paired_difference(runs, reference, episodes[reference])
+        paired = None if name == reference else _paired(reference, extra_cost(runs, episodes[reference], case))
         results[name] = _policy_result(runs, bound, case, paired, settings.get(name, {}))
     return results
 
 
-def _costs_less_luck(runs: Sequence[Episode]) -> Floats:
-    return np.array([episode.cost - episode.luck for episode in runs])
+def extra_cost(runs: Sequence[Episode], others: Sequence[Episode], case: Case) -> Estimate:
+    """How much more is expected to be spent in `runs` than in `others`, which met the same events."""
+    costs, luck = np.subtract(*([(episode.cost, episode.luck) for episode in each] for each in (runs, others))).T
+    return estimate_less_luck(costs, luck, _can_fail(case))
 
 
-def _paired_difference(runs: Sequence[Episode], reference: str, reference_runs: Sequence[Episode]) -> dict[str, Any]:
-    difference = estimate(_costs_less_luck(runs) - _costs_less_luck(reference_runs))
-    return {"to": reference, "difference": difference.mean, "ci95": difference.ci95}
+def _can_fail(case: Case) -> bool:
+    return Outages.of(case) is not None
+
+
+def too_few_episodes(results: Mapping[str, PolicyResult]) -> list[str]:
+    """A note that names the intervals which are not to be trusted, if there are any."""
+    doubtful = [f"{name}'s cost" for name, result in results.items() if result.needs_more_episodes]
+    for name, result in results.items():
+        if result.paired and result.paired["needs_more_episodes"]:
+            doubtful.append(f"{name} over {result.paired['to']}")
+    if not doubtful:
+        return []
+    return [
+        f"The episodes are too few to be sure of the interval{'s' * (len(doubtful) > 1)} of {', '.join(doubtful)}: "
+        "rare, costly episodes may be missing or overweighted. Run more."
+    ]
+
+
+def _paired(reference: str, extra: Estimate) -> dict[str, Any]:
+    return {
+        "to": reference,
+        "difference": extra.mean,
+        "ci95": extra.ci95,
+        "needs_more_episodes": extra.needs_more_episodes,
+    }
 
 
 def _policy_result(
@@ -287,10 +319,14 @@ def _policy_result(
     def mean_of(attribute: str) -> float:
         return float(np.mean([getattr(episode, attribute) for episode in runs]))
 
+    def range_of(attribute: str) -> list[float | None] | None:
+        ends = rare_amount_range([getattr(episode, attribute) for episode in runs])
+        return None if ends is None else list(ends)
+
     sizes = Sizes.of(case)
     costs = [episode.cost for episode in runs]
     plain = estimate(costs)
-    expected = estimate(_costs_less_luck(runs))
+    expected = estimate_less_luck(costs, [episode.luck for episode in runs], _can_fail(case))
     return PolicyResult(
         costs=costs,
         mean=plain.mean,
@@ -309,4 +345,7 @@ def _policy_result(
         settings=settings,
         curtailed_mwh=mean_of("curtailed_mwh") if all(run.curtailed_mwh is not None for run in runs) else None,
         **{figure: mean_of(figure) for figure in optional_figures(case)},
+        needs_more_episodes=expected.needs_more_episodes,
+        unserved_mwh_range95=range_of("unserved_mwh"),
+        loss_of_load_hours_range95=range_of("loss_of_load_hours"),
     )

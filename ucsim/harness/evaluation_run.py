@@ -16,6 +16,7 @@ from ucsim.harness.evaluation_result import (
     check_hindsight,
     hindsight_bound,
     summarise,
+    too_few_episodes,
 )
 from ucsim.harness.hindsight import Hindsight, HindsightPlanner, is_worth_a_milp
 from ucsim.harness.journal import Row
@@ -69,7 +70,7 @@ class EvaluationRun:
         if not count:
             return
         try:
-            bound = hindsight_bound(self._solve_paths(count), self._dadp_luck(count), self._played)
+            bound = hindsight_bound(self._solve_paths(count), self._dadp_luck(count), self._played, self.request.case)
             check_hindsight(bound, self._played, Sizes.of(self.request.case))
             self._perfect_information = bound
         except FalseBoundError as error:
@@ -81,17 +82,19 @@ class EvaluationRun:
         if self._perfect_information:
             bounds[PERFECT_INFORMATION] = self._perfect_information
         best = best_bound(bounds, is_backtest=request.episodes.demand is not None)
+        results = summarise(self._played, self._tuned, best, request.case)
+        is_sampled = request.episodes.demand is None and not request.has_given_paths
         return Evaluation(
             settings=request.description() | request.settings(),
             bounds=bounds,
             best_bound=best,
-            policies=summarise(self._played, self._tuned, best, request.case),
+            policies=results,
             failures=self._failures,
             log=[entry._asdict() for entry in self.training.log],
             case=request.case,
             episodes=self._played,
             sample=self._sample,
-            notes=tuple(self._notes),
+            notes=(*self._notes, *(too_few_episodes(results) if is_sampled else ())),
         )
 
     def _recipe_for(self, name: str, given: Recipe | None) -> Recipe:

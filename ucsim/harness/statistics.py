@@ -1,19 +1,31 @@
-"""Estimates from episodes."""
+"""Estimates from episodes. docs/explanation/intervals.md has the methods."""
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import stdtrit
+from scipy.special import gammaincinv, stdtrit
+
+from ucsim.arrays import Floats
+
+_MOST_OVER_PLAIN = 1.25  # how much wider than the plain interval one may be
+_MISJUDGED_OUTAGES = 0.35  # the share of an episode's luck by which the values may misjudge its outages
+_FAR_FROM_ZERO = 4.0  # standard errors
+_FEWEST_EPISODES = 10  # that can show a tail at all
+_USUAL_EXTREME = 2.5  # standard deviations: about the largest deviation in a light-tailed sample
+_ROUNDING = 1e-9  # of the size of the costs
 
 
 class Estimate(NamedTuple):
     mean: float
     ci95: float | None
-    """The half-width of Student's 95% interval; None for a single sample."""
+    """The half-width of its 95% interval; None for a single sample."""
+    needs_more_episodes: bool = False
+    """Whether the interval may hold the truth less often than that."""
 
 
 def estimate(samples: ArrayLike) -> Estimate:
+    """The plain mean, with Student's interval."""
     values = np.asarray(samples, dtype=float)
     if (count := len(values)) < 2:
         return Estimate(float(values.mean()), None)
@@ -27,5 +39,56 @@ def worst_tail_mean(samples: ArrayLike, share: float = 0.05) -> float:
     return float(weights @ values / weights.sum())
 
 
-def estimate_less_luck(costs: ArrayLike, luck: ArrayLike) -> Estimate:
-    return estimate(np.subtract(costs, luck))
+def estimate_less_luck(costs: ArrayLike, luck: ArrayLike, units_can_fail: bool) -> Estimate:
+    """The mean of cost less luck, with an interval that allows for a heavy tail. Luck must have mean zero.
+
+    Where luck only adds noise, it is left in.
+    """
+    costs, luck = np.asarray(costs, dtype=float), np.asarray(luck, dtype=float)
+    plain, steadied = estimate(costs), estimate(costs - luck)
+    if plain.ci95 is None or steadied.ci95 is None:
+        return steadied
+    widest, rounding = _MOST_OVER_PLAIN * plain.ci95, _ROUNDING * float(np.abs(costs).max())
+    samples, (mean, student, _) = (costs - luck, steadied) if steadied.ci95 <= widest else (costs, plain)
+    assert student is not None
+    # Luck's true mean is known. If the sample's is far from that, it lacks some rare event.
+    lacks_events = abs(luck.mean()) > _FAR_FROM_ZERO * _standard_error(luck) + rounding
+    if student <= rounding:
+        return Estimate(mean, student, bool(lacks_events))
+    needed = _allowing_for_tail(samples) + units_can_fail * _MISJUDGED_OUTAGES * np.abs(luck).max() / len(luck)
+    is_doubtful = lacks_events or len(costs) < _FEWEST_EPISODES or needed > _MOST_OVER_PLAIN * widest
+    return Estimate(mean, float(min(needed, widest)), bool(is_doubtful))
+
+
+def _standard_error(samples: Floats) -> float:
+    return float(samples.std(ddof=1) / np.sqrt(len(samples)))
+
+
+def _allowing_for_tail(samples: Floats) -> float:
+    """The longer side of Hall's interval for a skewed mean, plus room for one more sample as extreme as any seen."""
+    count, deviations = len(samples), (samples - samples.mean()) / samples.std(ddof=1)
+    quantile, skew = float(stdtrit(count - 1, 0.975)), abs(float((deviations**3).mean())) / (6 * np.sqrt(count))
+    errors = (1 - np.cbrt(1 - 6 * skew * (quantile + skew))) / (2 * skew) if skew > 1e-6 else quantile
+    beyond_usual = max(float(np.abs(deviations).max()) - _USUAL_EXTREME, 0.0)
+    return float((errors + beyond_usual / np.sqrt(count)) * _standard_error(samples))
+
+
+def rare_amount_range(samples: ArrayLike) -> tuple[float, float | None] | None:
+    """A 95% range for the mean of an amount that is never negative and often zero, after Fay and Feuer.
+
+    Its top allows for one more sample as large as any seen. If all are zero, nothing tells how large one may be, and
+    the top is None. A single sample has no range.
+    """
+    values = np.asarray(samples, dtype=float)
+    if len(values) < 2:
+        return None
+    if not values.any():
+        return 0.0, None
+    mean, variance, unseen = float(values.mean()), _standard_error(values) ** 2, float(np.ptp(values)) / len(values)
+    return _gamma_quantile(0.025, mean, variance), _gamma_quantile(0.975, mean + unseen, variance + unseen**2)
+
+
+def _gamma_quantile(chance: float, mean: float, variance: float) -> float:
+    if variance <= (_ROUNDING * mean) ** 2:
+        return mean
+    return float(gammaincinv(mean**2 / variance, chance) * variance / mean)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ucsim.harness.evaluation_result import Evaluation, Sample, cost_parts, optional_figures
+from ucsim.harness.evaluation_result import Evaluation, PolicyResult, Sample, cost_parts, optional_figures
 from ucsim.model.case import Case
 from ucsim.report import charts
 from ucsim.report.charts import Figure, figure, label, titled
@@ -18,6 +18,7 @@ from ucsim.report.wording import TextTable, describe_run, evaluation_tables, hea
 _PART_COLOURS = (charts.BLUE, charts.AMBER, charts.RED, charts.VIOLET, charts.GREEN)
 _BY_POLICY = {"type": "category", "autorange": "reversed", "showgrid": False}
 _SUMMARY = ("expected", "expected_ci95", "gap", "mean", "ci95", "std", "cvar95", "unserved_mwh", "loss_of_load_hours")
+_WITH_RANGE = ("unserved_mwh", "loss_of_load_hours")
 _EPISODE = ("unserved_mwh", "loss_of_load_hours", "overrides", "luck", "seconds", "curtailed_mwh")
 
 
@@ -25,8 +26,8 @@ def evaluation_report(evaluation: Evaluation) -> Report:
     results, summary = evaluation.policies.items(), (*_SUMMARY, *optional_figures(evaluation.case))
     tables: dict[str, Rows] = {
         "policies": [
-            ("policy", *summary),
-            *((name, *(getattr(result, key) for key in summary)) for name, result in results),
+            ("policy", *summary, *(f"{figure}_{end}" for figure in _WITH_RANGE for end in ("low", "high"))),
+            *((name, *(getattr(result, key) for key in summary), *_range_ends(result)) for name, result in results),
         ],
         "bounds": [
             ("bound", "value", "ci95"),
@@ -45,11 +46,15 @@ def evaluation_report(evaluation: Evaluation) -> Report:
     return Report(
         f"Evaluation of {evaluation.settings['case']}",
         describe_run(evaluation.settings),
-        f"{evaluation_summary(evaluation)} {headline(evaluation)}".strip(),
+        " ".join(filter(None, [evaluation_summary(evaluation), headline(evaluation), *evaluation.notes])),
         list(_sections(evaluation)),
         tables,
         {"results": evaluation.to_dict()},
     )
+
+
+def _range_ends(result: PolicyResult) -> list[float | None]:
+    return [end for figure in _WITH_RANGE for end in getattr(result, f"{figure}_range95") or (None, None)]
 
 
 def _sections(evaluation: Evaluation) -> Iterator[Section]:

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from ucsim.harness.backtesting.result import Backtest
-from ucsim.harness.evaluation_result import Evaluation, PolicyResult
+from ucsim.harness.evaluation_result import Evaluation, extra_cost
 from ucsim.harness.plan_result import Plan
 from ucsim.harness.statistics import estimate
+from ucsim.model.gaps import SOLVER_TOLERANCE
 from ucsim.model.sizes import Sizes
 from ucsim.report.charts import Supply
 from ucsim.report.wording import amount, percent
@@ -23,14 +24,23 @@ def evaluation_summary(evaluation: Evaluation) -> str:
     (name, best), *others = ranked
     hours = evaluation.case.time_periods * evaluation.case.period_hours
     span = {24.0: "a day", 168.0: "a week"}.get(round(hours, 6), f"over {hours:g} hours")
-    sentences = [
-        f"{name} {'is the cheapest policy. It ' * bool(others)}is expected to cost {amount(best.expected)} {span}."
-    ]
-    if others:
+    expected = f"expected to cost {amount(best.expected)} {span}."
+    if not others:
+        sentences = [f"{name} is {expected}"]
+    else:
         rival, second = others[0]
-        lead = second.expected - best.expected
-        sentences.append(f"That is {_share(lead, second.expected)} less than the next, {rival}.")
-        sentences.append(_how_sure(lead, _interval_of_lead(best, second), "episodes"))
+        lead = extra_cost(evaluation.episodes[rival], evaluation.episodes[name], evaluation.case)
+        negligible = Sizes.of(evaluation.case).negligible_cost
+        if np.allclose(best.costs, second.costs, rtol=SOLVER_TOLERANCE, atol=negligible):
+            sentences = [f"{name} and {rival} cost the same in every episode. Each is {expected}"]
+        elif lead.mean <= 0:  # the two estimates leave luck in where this one takes it out, or the reverse
+            sentences = [f"{name} and {rival} are the cheapest, and too close to rank. {name} is {expected}"]
+        else:
+            sentences = [
+                f"{name} is the cheapest policy. It is {expected}",
+                f"That is {_share(lead.mean, second.expected)} less than the next, {rival}.",
+                _how_sure(lead.mean, lead.ci95, "episodes", lead.needs_more_episodes),
+            ]
     sentences += _shedding({key: result.unserved_mwh for key, result in ranked}, f" {span}, on average")
     return " ".join(sentences)
 
@@ -68,15 +78,13 @@ def _share(lead: float, whole: float) -> str:
     return amount(lead) + (f" ({percent(lead / abs(whole))})" if whole else "")
 
 
-def _interval_of_lead(best: PolicyResult, second: PolicyResult) -> float | None:
-    """At 95%, on the same episodes. If neither is the reference, the sum of their own intervals is on the safe side."""
-    intervals = [result.paired["ci95"] for result in (best, second) if result.paired]
-    return None if None in intervals or not intervals else float(sum(intervals))
-
-
-def _how_sure(lead: float, interval: float | None, samples: str) -> str:
+def _how_sure(lead: float, interval: float | None, samples: str, is_doubtful: bool = False) -> str:
     if interval is None:
         return f"It takes more {samples} to say how sure that is."
+    if lead > interval and is_doubtful:
+        return (
+            f"That is beyond the margin of error, {amount(interval)}, but the {samples} are too few to be sure of it."
+        )
     if lead > interval:
         return (
             f"The lead is clear: with 95% confidence it is from {amount(lead - interval)} to {amount(lead + interval)}."

@@ -124,7 +124,11 @@ def headline(evaluation: Evaluation) -> str:
         if 2 * best.expected_ci95 > excess:
             return f"{at_most} That says little, because the estimate is so uncertain: run more episodes."
         return f"{at_most} That says little: either the bound is weak on this case, or a far better policy exists."
-    return f"{name} is within {within:.2%} of the best possible policy (95% confidence)."
+    confidence = "if its interval holds" if best.needs_more_episodes else "95% confidence"
+    slack = (
+        " At most that much of any gap here is the bound's slack." if len(evaluation.policies) > 1 and within else ""
+    )
+    return f"{name} is within {within:.2%} of the best possible policy ({confidence}).{slack}"
 
 
 def evaluation_tables(evaluation: Evaluation) -> Iterator[TextTable]:
@@ -133,6 +137,8 @@ def evaluation_tables(evaluation: Evaluation) -> Iterator[TextTable]:
         note = "for the fitted model only" if evaluation.settings["backtest"] else "proven, for every policy"
         if name == PERFECT_INFORMATION:
             note = f"{len(bound.details['per_path'])} paths; schedules cost {amount(bound.details['clairvoyant'])}"
+            if (slack := bound.details.get("slack")) is not None:
+                note += f", so its slack is at most {amount(slack)}"
         elif "note" in bound.details:
             note += f". {bound.details['note']}"
         bounds.append([name, with_interval(bound.value, bound.ci95), note])
@@ -164,12 +170,12 @@ def evaluation_tables(evaluation: Evaluation) -> Iterator[TextTable]:
         yield TextTable("Uncertain renewables", ["policy", "curtailed MWh"], rows)
     yield TextTable(
         "Reliability and speed",
-        ["policy", "unserved MWh", "loss-of-load h", "ms a decision"],
+        ["policy", "unserved MWh (95%)", "loss-of-load h (95%)", "ms a decision"],
         [
             [
                 name,
-                f"{result.unserved_mwh:,.1f}",
-                f"{result.loss_of_load_hours:.2f}",
+                _with_range(result.unserved_mwh, result.unserved_mwh_range95, 1),
+                _with_range(result.loss_of_load_hours, result.loss_of_load_hours_range95, 2),
                 f"{1e3 * result.seconds_per_decision:.2f}",
             ]
             for name, result in results
@@ -177,6 +183,12 @@ def evaluation_tables(evaluation: Evaluation) -> Iterator[TextTable]:
     )
     if tuned := [[name, *_settings(result.settings)] for name, result in results if "margin" in result.settings]:
         yield TextTable("Tuned settings", ["policy", "margin σ", "top-up", "reserve", "plan's gap"], tuned)
+
+
+def _with_range(value: float, ends: Sequence[float | None] | None, digits: int) -> str:
+    if ends is None:
+        return f"{value:,.{digits}f}"
+    return "none seen" if ends[1] is None else f"{value:,.{digits}f} ({ends[0]:,.{digits}f} to {ends[1]:,.{digits}f})"
 
 
 def _settings(settings: dict[str, float]) -> list[str]:

@@ -69,7 +69,7 @@ def test_four_units_that_fail(tmp_path):
     found = ucsim.evaluate(FOUR_OUTAGES, "dadp", episodes=300, workers=0, trained=tmp_path / "dadp.npz")
     dadp, bound = found.policies["dadp"], found.bounds["dadp"]
     assert 0.97 * FOUR_OUTAGES_OPTIMUM <= bound.value <= FOUR_OUTAGES_OPTIMUM
-    assert dadp.expected == pytest.approx(FOUR_OUTAGES_OPTIMUM, rel=0.01) and dadp.expected_ci95 < dadp.ci95 / 4
+    assert dadp.expected == pytest.approx(FOUR_OUTAGES_OPTIMUM, rel=0.01) and dadp.expected_ci95 < dadp.ci95 / 3
     assert bound.details["note"].startswith("Prices also depend on the outages of")
     again = ucsim.evaluate(FOUR_OUTAGES, "dadp", episodes=20, workers=0, trained=tmp_path / "dadp.npz")
     assert (again.bounds["dadp"], again.policies["dadp"].costs) == (bound, dadp.costs[:20])
@@ -83,8 +83,8 @@ def test_falling_back_is_said():
 @pytest.mark.parametrize("seed", range(6))
 def test_with_every_part_the_bound_is_below_the_policys_exact_cost_and_luck_has_mean_zero(seed):
     control, content = ("full", "commitment")[seed % 2], mixed_case(seed, periods=2, can_fail=True).model_dump()
-    for fields in list(content["thermal_generators"].values())[2:]:
-        fields["outage"] = None
+    for index, fields in enumerate(content["thermal_generators"].values()):
+        fields["outage"] = {"failure": 0.1 + index / 10, "repair": 0.6} if index < 2 else None
     case = ucsim.Case.model_validate(content)
     training = ucsim.train(case, control=control, effort=0, workers=0)
     assert training.dual_prices.lattice.patterns
