@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -377,3 +378,10 @@ def test_the_policy_runs_in_the_harness(monkeypatch):
     case = ucsim.load_case(CASES / "tree1.json").model_copy(update={"period_hours": 6.0})
     found = ucsim.evaluate(case, "two-stage", episodes=6, workers=0)
     assert found.policies["two-stage"].expected == pytest.approx(found.best_bound, rel=0.03)
+
+
+def test_a_very_small_problem_goes_to_its_extensive_form_without_searches():
+    case, stages = ucsim.load_case(CASES / "faults/two-stage-slow.json"), ucsim.TwoStage(scenarios=3, recourse=2)
+    with patch("ucsim.planners.gap_closing.search_undecided") as search:
+        plan = checked_plan(case, two_stage=stages)
+    assert plan.status == "solved" and not search.called
