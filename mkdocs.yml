@@ -71,6 +71,8 @@ nav:
       - explanation/operating-rules.md
       - explanation/dadp.md
       - explanation/status-prices.md
+      - explanation/outage-prices.md
+      - explanation/intervals.md
       - explanation/planners.md
       - explanation/baselines.md
       - explanation/real-days.md
