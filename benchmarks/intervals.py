@@ -8,7 +8,8 @@ import numpy as np
 from common import header, row
 
 import ucsim
-from ucsim.harness.evaluation_result import PolicyResult, summarise
+from ucsim.harness.estimates import summarise
+from ucsim.harness.evaluation_result import PolicyResult
 
 Range = tuple[float, float, float]  # the estimate, and the ends of its interval
 

@@ -7,17 +7,8 @@ from typing import IO
 
 from ucsim.arrays import Floats
 from ucsim.errors import FalseBoundError
-from ucsim.harness.evaluation_result import (
-    PERFECT_INFORMATION,
-    Bound,
-    Evaluation,
-    Sample,
-    best_bound,
-    check_hindsight,
-    hindsight_bound,
-    summarise,
-    too_few_episodes,
-)
+from ucsim.harness.estimates import best_bound, check_hindsight, hindsight_bound, summarise, too_few_episodes
+from ucsim.harness.evaluation_result import PERFECT_INFORMATION, Bound, Evaluation, Sample
 from ucsim.harness.hindsight import Hindsight, HindsightPlanner, is_worth_a_milp
 from ucsim.harness.journal import Row
 from ucsim.harness.request import Request

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ucsim.harness.backtesting.result import Backtest
-from ucsim.harness.evaluation_result import Evaluation, extra_cost
+from ucsim.harness.estimates import extra_cost
+from ucsim.harness.evaluation_result import Evaluation
 from ucsim.harness.plan_result import Plan
 from ucsim.harness.statistics import estimate
 from ucsim.model.gaps import SOLVER_TOLERANCE

@@ -56,11 +56,11 @@ class LeakGuard:
 
     def _lasting_energy(self, fleet: FleetState, commitment: Commitment, period: int, first: int) -> Floats:
         """By storage: what it needs at the end of `period`, or 0 if there is surely power from the period `first`."""
-        if commitment.high.any():
-            return 0 * self._minimum
-        idle = self._idle_periods(fleet, commitment)[fleet.available].min(initial=len(self._may_be_dark))
-        (dark,) = self._may_be_dark[first : period + 1 + idle].nonzero()
-        return self._minimum / self._retention ** (first + dark[-1] - period) if len(dark) else 0 * self._minimum
+        if not commitment.high.any():
+            idle = self._idle_periods(fleet, commitment)[fleet.available].min(initial=len(self._may_be_dark))
+            if len(dark := self._may_be_dark[first : period + 1 + idle].nonzero()[0]):
+                return np.asarray(self._minimum / self._retention ** (first + dark[-1] - period))
+        return np.zeros(len(self._minimum))
 
     def _idle_periods(self, fleet: FleetState, commitment: Commitment) -> Ints:
         """By unit, all of them off: in how many of the next periods it cannot run."""

@@ -7,7 +7,8 @@ import pytest
 from scipy import stats
 from support import IMBALANCE, all_paths, certain, make_case, unit
 
-from ucsim.harness.evaluation_result import PERFECT_INFORMATION, Bound, best_bound, hindsight_bound, summarise
+from ucsim.harness.estimates import best_bound, hindsight_bound, summarise
+from ucsim.harness.evaluation_result import PERFECT_INFORMATION, Bound
 from ucsim.harness.hindsight import Hindsight
 from ucsim.policies.dadp.luck import Luck
 from ucsim.policies.dadp.policy import DadpPolicy
