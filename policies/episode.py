@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from math import isfinite
 from typing import Any
 
 import numpy as np
@@ -49,6 +50,17 @@ class Episode:
     """The cost of missing reserve."""
     missing_reserve_mwh: float = 0.0
     congested_hours: float = 0.0
+
+    def row(self) -> dict[str, Any]:
+        """Its figures, for a run folder."""
+        return {key: value for key, value in vars(self).items() if key != "trajectory"}
+
+    @staticmethod
+    def of_row(row: dict[str, Any], trajectory: Trajectory | None = None) -> "Episode":
+        """Raises `ValueError` or `TypeError` if the row is damaged."""
+        if not all(map(isfinite, row.values())):
+            raise ValueError("a figure is not finite")
+        return Episode(**row, trajectory=trajectory)
 
     @property
     def cost(self) -> float:

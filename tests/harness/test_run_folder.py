@@ -120,6 +120,7 @@ DAMAGE = {
     "swapped": (lambda lines: [lines[1], lines[0], *lines[2:]], "line 1 holds episode 1"),
     "unnumbered": (lambda lines: [lines[0], lines[1].replace('"number": 1, ', "")], "line 2 has no number"),
     "without a cost": (lambda lines: [lines[0].replace('"fuel"', '"oil"')], "line 1 is damaged"),
+    "not a number": (lambda lines: [json.dumps(json.loads(lines[0]) | {"fuel": None}) + "\n"], "line 1 is damaged"),
     "no record": (lambda lines: [lines[0], "[1]\n"], "line 2 is damaged"),
 }
 

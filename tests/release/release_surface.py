@@ -3,6 +3,7 @@
 import argparse
 import inspect
 import json
+import re
 import shutil
 from contextlib import suppress
 from unittest.mock import patch
@@ -212,6 +213,14 @@ def instructor_routes(scratch):
 
 FIRST_PARTS = {part.__name__: part for part in (python, environments, commands, outputs, routes)}
 PARTS = FIRST_PARTS | {part.__name__: part for part in (later_environments, later_outputs, instructor_routes)}
+
+
+def lost_results(then, now):
+    """Of an evaluation. Intervals, paired differences and hindsight's cheapest schedules are worked out anew."""
+    changed = differences(*({key: results[key] for key in ("bounds", "policies")} for results in (then, now)))
+    return [
+        line for line in changed if not re.search("(expected_ci95|paired/.*|information/(ci95|clairvoyant)):", line)
+    ]
 
 
 def differences(then, now, path=""):

@@ -1,12 +1,11 @@
 """Files of every format version still open, and mean what they meant."""
 
 import json
-import re
 import shutil
 
 import pytest
 from as_a_user import STORED, command, console, printed_json, wait_for
-from release_surface import differences
+from release_surface import lost_results
 
 import ucsim
 
@@ -26,9 +25,7 @@ def test_a_run_folder_with_its_case_and_trained_policy(stored):
     folder = stored / "run-1"
     then = read(folder / "results.json")
     resumed = ucsim.evaluate(folder / "case.json", episodes=3, workers=0, out=folder).to_dict()
-    changed = differences(*({key: results[key] for key in ("bounds", "policies")} for results in (then, resumed)))
-    # Intervals now allow for heavy tails, and hindsight's schedules may be a policy's. The rest is as it was.
-    assert [line for line in changed if not re.search("(_ci95|paired/ci95|information/ci95|/clairvoyant):", line)] == []
+    assert lost_results(then, resumed) == []
     played = ucsim.evaluate(folder / "case.json", "dadp", episodes=3, workers=0, trained=folder / "dadp.npz")
     assert played.policies["dadp"].costs == pytest.approx(then["policies"]["dadp"]["costs"])
 

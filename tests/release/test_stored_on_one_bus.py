@@ -5,6 +5,7 @@ import shutil
 
 import pytest
 from as_a_user import STORED, command, console, printed_json, wait_for
+from release_surface import lost_results
 
 import ucsim
 
@@ -25,7 +26,7 @@ def test_the_same_command_reopens_the_run_with_its_episodes(folder, capfd):
     then = read(folder / "run/results.json")
     for flags in ((), ("--without", "network"), ()):
         now = printed_json("evaluate", "network.json", *POLICIES, *flags, "--out", "run")
-        assert (now["bounds"], now["policies"]) == (then["bounds"], then["policies"])
+        assert lost_results(then, now) == []
         assert now["settings"]["without"] == ["network"]
         assert ("began this run on one bus" in capfd.readouterr().err) == (not flags)
     assert "a run on one bus" in (folder / "run/report.html").read_text()

@@ -128,9 +128,9 @@ class EvaluationRun:
                     line = {"policy": name, "episode": number} | episode.schedule(self.request.case)
                     file.write(json.dumps(line).encode() + b"\n")
                 if number >= stored:
-                    yield {key: value for key, value in vars(episode).items() if key != "trajectory"}
+                    yield episode.row()
 
-        episodes, journal = [], self.folder.journal(name, "episode", lambda row: Episode(**row))
+        episodes, journal = [], self.folder.journal(name, "episode", Episode.of_row)
         for episode in journal.resume(play):
             episodes.append(episode)
             self.progress(f"Rolling out {name}", len(episodes), len(chosen))
@@ -155,7 +155,7 @@ class EvaluationRun:
                 yield from (solution._asdict() for solution in remote.map(HindsightPlanner.solve, calls))
 
         solutions = []
-        for solution in self.folder.journal(PERFECT_INFORMATION, "episode", lambda row: Hindsight(**row)).resume(solve):
+        for solution in self.folder.journal(PERFECT_INFORMATION, "episode", Hindsight.of_row).resume(solve):
             solutions.append(solution)
             self.progress("Solving with perfect information", len(solutions), count)
         return solutions

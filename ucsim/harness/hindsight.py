@@ -16,6 +16,7 @@ from ucsim.scenarios.events import Events
 from ucsim.solvers.deadline import Deadline
 
 _SETTINGS = PlanSettings(gap=0.01, heuristics=("ctd",), searches=0)
+_MILP_GAP = 1e-3
 # A MILP's time grows about as the square of its statuses, which are units × periods. These hold at an effort of 1.
 _MOST_STATUSES = 500
 _MOST_SQUARED_STATUSES = 1.5e6  # summed over the episodes
@@ -24,6 +25,13 @@ _MOST_SQUARED_STATUSES = 1.5e6  # summed over the episodes
 class Hindsight(NamedTuple):
     bound: float
     cost: float
+
+    @staticmethod
+    def of_row(row: dict[str, float]) -> "Hindsight":
+        """Raises `ValueError`, `KeyError` or `TypeError` if the row is damaged."""
+        if not np.isfinite(row["bound"]) or np.isnan(row["cost"]):
+            raise ValueError("a figure is not finite")
+        return Hindsight(**row)
 
 
 def is_worth_a_milp(case: Case, episodes: int, effort: int) -> bool:
@@ -49,7 +57,7 @@ class HindsightPlanner:
         start = None if price_guess is None else MarketPrices(price_guess, np.zeros(len(price_guess)))
         so_far = plan_by_duals(problem, self._settings, Deadline(), start=start)
         if self._uses_milp:
-            close_by_milp(problem, so_far)
+            close_by_milp(problem, so_far, _MILP_GAP)
         if so_far.fault:
             raise FalseBoundError(so_far.fault)
         return Hindsight(so_far.bound, so_far.cost)

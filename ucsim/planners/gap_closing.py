@@ -14,7 +14,6 @@ from ucsim.planners.infeasibility import explain_infeasible
 from ucsim.planners.recovery import Recovery
 from ucsim.solvers.highs import Effort
 
-_CLOSED = 1e-3  # the gap that `close_by_milp` asks for
 _CLOSING_NODES = 300
 
 
@@ -37,12 +36,12 @@ def recover(recovery: Recovery, so_far: BestSoFar, settings: PlanSettings, dual_
         _search_until_proven(recovery, so_far, dual_value)
 
 
-def close_by_milp(problem: Problem, so_far: BestSoFar) -> None:
+def close_by_milp(problem: Problem, so_far: BestSoFar, gap: float) -> None:
     """The whole of a small problem as a MILP, from the best schedule. A limit on nodes keeps the result repeatable."""
-    if so_far.fault or so_far.cost - so_far.bound <= _CLOSED * abs(so_far.cost) < np.inf:
+    if so_far.fault or so_far.cost - so_far.bound <= gap * abs(so_far.cost) < np.inf:
         return
     problem, start = problem.with_own_limits(), so_far.best.on if so_far.best else None
-    result = solve_milp(problem, problem.fleet.forced(), Effort(_CLOSED, nodes=_CLOSING_NODES), start=start)
+    result = solve_milp(problem, problem.fleet.forced(), Effort(gap, nodes=_CLOSING_NODES), start=start)
     so_far.record("milp", result.candidate, result.bound)
 
 

@@ -19,6 +19,7 @@ from made_up_rts import made_up_series, write_rts
 from reference_milp import optimum
 
 from ucsim.harness.backtesting import perfect_information
+from ucsim.report.backtest_wording import backtest_headline
 from ucsim.scenarios.events import Outages
 
 SLOW_FLEET = """name,min_mw,max_mw,marginal_cost,startup_cost,cold_start_cost,cold_after_h,min_up_h,min_down_h,initial_h,must_run,mttf_h,mttr_h
@@ -181,3 +182,17 @@ def test_a_contradicted_bound_is_withdrawn(tmp_path, monkeypatch):
     backtest = run(write_rts(tmp_path, 8), 5, 1, AllOn)
     assert backtest.bounds == {} and backtest.policies["AllOn"].gap is None
     assert f"the cost of {PERFECT}" in backtest.failures[PERFECT]
+
+
+def test_a_small_spans_bound_is_closed_by_the_milp(tmp_path):
+    backtest = run(write_tables(tmp_path, history_table()), 5, 1, AllOn)
+    bound = backtest.bounds[PERFECT]
+    assert [bound.value, bound.clairvoyant] == pytest.approx([optimum(backtest.case)] * 2, rel=2e-4)
+
+
+def test_hindsight_takes_a_policys_days_if_they_are_cheaper(tmp_path, monkeypatch):
+    monkeypatch.setattr(perfect_information._Replay, "commit", lambda _, now: 0 * now.on)
+    backtest = run(write_tables(tmp_path, history_table()), 5, 1, AllOn)
+    bound, policy = backtest.bounds[PERFECT], backtest.policies["AllOn"]
+    assert (bound.clairvoyant, bound.costs) == (policy.total, policy.costs)
+    assert f"At most {100 * policy.gap:.2f} points of it is the bound's own slack." in backtest_headline(backtest)

@@ -30,7 +30,7 @@ from ucsim.workers.pool import Pool
 
 _WEEK_DAYS = 7
 _OVERLAP_DAYS = 2
-_GAP = 0.005
+_GAP, _MILP_GAP = 0.005, 1e-4
 _MOST_STATUSES_FOR_MILP = 2000  # units × hours
 
 
@@ -90,7 +90,7 @@ def plan_week(days: RealDays, first_day: int, start: DayStart, pool: Pool) -> Pl
     with remote_agents(problem, pool) as agents:
         so_far = plan_by_duals(problem, settings, Deadline(), agents)
     if problem.fleet.limits.size <= _MOST_STATUSES_FOR_MILP:
-        close_by_milp(problem, so_far)
+        close_by_milp(problem, so_far, _MILP_GAP)
     if so_far.fault:
         raise FalseBoundError(so_far.fault)
     schedule, played = so_far.schedule(), []

@@ -29,9 +29,8 @@ class PlayedDay(NamedTuple):
 
     def row(self) -> dict[str, Any]:
         """As JSON, for a run folder."""
-        figures = {key: value for key, value in vars(self.episode).items() if key != "trajectory"}
         return {
-            "episode": figures,
+            "episode": self.episode.row(),
             "trajectory": _as_lists(self.trajectory._asdict()),
             "start_count": self.start_count,
             "end": _as_lists(self.end._asdict()),
@@ -41,7 +40,7 @@ class PlayedDay(NamedTuple):
     def of_row(row: dict[str, Any]) -> "PlayedDay":
         trajectory = Trajectory(**_as_arrays(row["trajectory"]))
         trajectory = trajectory._replace(flows=trajectory.flows.reshape(-1, len(trajectory.demand)))
-        episode = Episode(**row["episode"], trajectory=trajectory)
+        episode = Episode.of_row(row["episode"], trajectory)
         return PlayedDay(episode, row["start_count"], DayStart(**_as_arrays(row["end"])))
 
 
