@@ -87,7 +87,7 @@ def too_few_episodes(results: Mapping[str, PolicyResult]) -> list[str]:
     doubtful = [f"{name}'s cost" for name, result in results.items() if result.needs_more_episodes]
     for name, result in results.items():
         if result.paired and result.paired["needs_more_episodes"]:
-            doubtful.append(f"{name} over {result.paired['to']}")
+            doubtful.append(f"{name}'s difference from {result.paired['to']}")
     if not doubtful:
         return []
     return [
