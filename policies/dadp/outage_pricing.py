@@ -21,6 +21,9 @@ _QUICK_WORK, _MOST_WORK = 1e5, 1e8  # of a pass, as `Pricer.work` counts it
 _RATES = np.geomspace(0.35, 0.015, 50)
 _TRIP_PRICE = 0.6  # a first guess for the period of the largest trip, as a share of the price of shortage
 _MOST_NAMED = 6
+_LARGEST_ABOVE = (
+    0.1  # a share of mean demand. In the dual, running units' headroom covers a smaller trip almost for free
+)
 
 
 class Watch(NamedTuple):
@@ -35,15 +38,18 @@ def chosen_watch(case: Case, lattice: Lattice, effort: int) -> Watch:
         return watch_within(case, 0, f"that needs prices by transition, and these are by {lattice.rule}")
     scale, work = max(effort, 0.5), work_of(case, lattice)
     moves = min(scale * np.clip(_QUICK_WORK / work, _USUAL_MOVES, _MOST_MOVES), scale**2 * _MOST_WORK / work)
-    return watch_within(case, int(moves), "following their outages takes more work than this effort allows")
+    return watch_within(case, int(moves), "following their outages takes more work than this effort allows", effort)
 
 
-def watch_within(case: Case, most_moves: int, why_not: str) -> Watch:
+def watch_within(case: Case, most_moves: int, why_not: str, effort: int = 1) -> Watch:
     """With at most so many moves between patterns."""
-    groups = large_groups(case, float(np.abs(case.demand).mean()))
+    mean_demand, least_share = float(np.abs(case.demand).mean()), _LARGEST_ABOVE / max(effort, 1)
+    groups = large_groups(case, mean_demand)
     if not groups:
         return Watch(None, "")
-    if patterns := outage_patterns(groups, case.time_periods, most_moves):
+    if max(group.mw for group in groups) <= least_share * mean_demand:
+        why_not = f"none that can fail is above {least_share:.0%} of mean demand, so that would gain little"
+    elif patterns := outage_patterns(groups, case.time_periods, most_moves):
         return Watch(patterns, f"Prices also depend on the outages of {_names(case, patterns)}.")
     return Watch(None, f"Prices do not depend on which large units are broken: {why_not}.")
 

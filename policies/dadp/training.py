@@ -34,6 +34,7 @@ from ucsim.workers.pool import Pool
 
 DEFAULT_EFFORT, MOST_EFFORT = 1, 3
 
+_OUTAGES_PROVED_NO_MORE = "Prices that depend on which large units are broken were tried, and proved no higher bound."
 _OTHER_ENTRIES = 12  # for each unit, period and node: references, and the charges that settle a fleet
 _SETTLE_ABOVE_GAP = 0.003
 _REFINE_ABOVE_GAP = 0.03
@@ -123,7 +124,7 @@ def train_dadp(
         may_foresee = effort > 0 and control == "commitment" and dispatch_has_a_future(case)
         cost = score(learnt) if is_lumpy or may_foresee or _may_deepen(pricer, dual.lattice) else dual.bound
         best = BestSoFar(max(dual.bound, plain.bound), learnt, cost, score, progress)
-        best.note = watch.note if dual.bound >= plain.bound else ""
+        best.note = watch.note if dual.bound >= plain.bound else _OUTAGES_PROVED_NO_MORE
         tree = TreeSearch(case, control, trials, effort if rule == "transition" else 0)
         tree.close_if_certain(best)
 

@@ -12,15 +12,15 @@ from ucsim.arrays import Ints
 from ucsim.errors import InputError
 from ucsim.model.case import Case
 from ucsim.model.flow_factors import Limit
+from ucsim.policies.dadp.outage_pricing import chosen_watch
 from ucsim.policies.dadp.playbook import Playbook
 from ucsim.policies.dadp.price_rows import PriceRows, has_price_rows
 from ucsim.policies.dadp.prices import Prices
 from ucsim.policies.dadp.pricing import LogEntry
-from ucsim.policies.dadp.training import Training, other_case
+from ucsim.policies.dadp.training import DEFAULT_EFFORT, Training, other_case
 from ucsim.scenarios.lattice import Lattice, RegimeLattice
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.scenarios.outage_patterns import OutagePatterns, UnitGroup
-from ucsim.scenarios.watched_units import large_groups
 
 FORMAT = "ucsim-dadp"
 FORMAT_VERSION = 4
@@ -131,7 +131,7 @@ def _training(header: dict[str, Any], arrays: dict[str, Any], case: Case) -> Tra
         playbook=_playbook(arrays, case),
         **{key: floats.get(key) for key in _OPTIONAL_ARRAYS},
     )
-    if not header.get("has_weighed_outages") and large_groups(case, float(np.abs(case.demand).mean())):
+    if not header.get("has_weighed_outages") and chosen_watch(case, lattice, DEFAULT_EFFORT).patterns:
         note = f"{_FROM_EARLIER_RELEASE} {note}".strip()
     log = tuple(LogEntry(**entry) for entry in header["log"])
     return Training(header["case"], float(header["bound"]), dual, policy, log, note)

@@ -12,6 +12,7 @@ _MOST_OVER_PLAIN = 1.25  # how much wider than the plain interval one may be
 _MISJUDGED_OUTAGES = 0.35  # the share of an episode's luck by which the values may misjudge its outages
 _FAR_FROM_ZERO = 4.0  # standard errors
 _FEWEST_EPISODES = 10  # that can show a tail at all
+_MOST_FOR_SKEW = 2.0  # times Student's. A sample with more skew holds a rare episode, so its mean is seldom too low
 _USUAL_EXTREME = 2.5  # standard deviations: about the largest deviation in a light-tailed sample
 _ROUNDING = 1e-9  # of the size of the costs
 
@@ -70,7 +71,7 @@ def _allowing_for_tail(samples: Floats) -> float:
     quantile, skew = float(stdtrit(count - 1, 0.975)), abs(float((deviations**3).mean())) / (6 * np.sqrt(count))
     errors = (1 - np.cbrt(1 - 6 * skew * (quantile + skew))) / (2 * skew) if skew > 1e-6 else quantile
     beyond_usual = max(float(np.abs(deviations).max()) - _USUAL_EXTREME, 0.0)
-    return float((errors + beyond_usual / np.sqrt(count)) * _standard_error(samples))
+    return float((min(errors, _MOST_FOR_SKEW * quantile) + beyond_usual / np.sqrt(count)) * _standard_error(samples))
 
 
 def rare_amount_range(samples: ArrayLike) -> tuple[float, float | None] | None:

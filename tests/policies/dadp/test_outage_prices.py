@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 import pytest
 from mixed_cases import mixed_case
-from support import CASES, IMBALANCE, make_case, random_unit
+from support import CASES, IMBALANCE, certain, make_case, random_unit, unit
 from whole_fleet_dp import all_events, optimum
 
 import ucsim
@@ -78,6 +78,8 @@ def test_four_units_that_fail(tmp_path):
 def test_falling_back_is_said():
     note = ucsim.train(FOUR_OUTAGES, prices="state", effort=0, workers=0).note
     assert "do not depend on which large units are broken: that needs prices by transition" in note
+    many = certain([1500] * 2, {f"G{i}": unit(outage={"failure": 0.01, "repair": 0.5}) for i in range(20)})
+    assert "none that can fail is above 10% of mean demand" in ucsim.train(many, effort=0, workers=0).note
 
 
 @pytest.mark.parametrize("seed", range(6))
