@@ -146,7 +146,7 @@ class _Player:
     def decision(self, before: Observation, outcome: Outcome) -> Decision:
         """What the period that was just played had decided before its chance was revealed."""
         (request, flows), commitment, plants = self._early, outcome.commitment, self._simulator.plants
-        if (outcome.fleet.available != before.available).any():
+        if np.count_nonzero(outcome.fleet.available != before.available):
             commitment = self._simulator.settlement.commit(before.fleet, before.plants, request, before.period)
         if self._control == "full":
             return Decision(before, commitment, None)

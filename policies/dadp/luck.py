@@ -8,6 +8,7 @@ Nothing else of the policy is used, so equal decisions have equal luck.
 
 from collections.abc import Callable
 from dataclasses import replace
+from math import isfinite
 from typing import NamedTuple
 
 import numpy as np
@@ -63,7 +64,7 @@ class Luck:
         if state not in states:
             return 0.0
         costs = self._costs(decision, outlook, self._found_already())
-        return float(costs[states.index(state)] - outlook.chance @ costs) if np.isfinite(costs).all() else 0.0
+        return float(costs[states.index(state)] - outlook.chance @ costs) if isfinite(sum(costs.tolist())) else 0.0
 
     def _of_outages(self, decision: Decision, state: int, available: Bools, outages: Outages) -> float:
         """Units are revealed from the largest down. Q is worked out again only after one that has changed."""

@@ -47,7 +47,7 @@ class Markets:
 
     def of(self, observation: Observation, outlook: Outlook, terms: Terms) -> tuple[Market, Floats]:
         """The units' offers, then the residual's, then the plants'. Also each segment's slope in fuel alone."""
-        nodes, units = np.flatnonzero(outlook.head.any(axis=0)), len(terms.window.on)
+        nodes, units = outlook.head.any(axis=0).nonzero()[0], len(terms.window.on)
         demand, renewable_low, renewable_high = outlook.conditions.T
         knot = self._grid.knots(renewable_low[0], renewable_high[0])
         offers, low = self._offers(observation, nodes, knot, terms)
@@ -55,15 +55,15 @@ class Markets:
         width, slope, cost_at_low = offers.width[:end], offers.slope[:, :end], offers.cost_at_low
         if self._is_alike and observation.hour_ahead is None:
             head = share.argmax(axis=1)
-            width = np.tile(width, (len(nodes), 1))
+            width = width[None].repeat(len(nodes), axis=0)
         else:
             # Each outcome has offers of its own. The residual's was made for the first outcome's renewables.
             head = np.arange(len(demand))
-            width, slope, cost_at_low = np.tile(width, (len(head), 1)), share @ slope, share @ cost_at_low
+            width, slope, cost_at_low = width[None].repeat(len(head), axis=0), share @ slope, share @ cost_at_low
             width[:, offers.first[units] + self._grid.free_piece] = renewable_high - renewable_low
             demand = demand - (renewable_low - renewable_low[0])
         owner = np.arange(len(offers.first) - 1).repeat(offers.first[1:] - offers.first[:-1])
-        if (outlook.changed != NO_UNIT).any():
+        if np.count_nonzero(outlook.changed != NO_UNIT):
             works = outlook.works(len(low))
             width, cost_at_low = width * works[:, owner], cost_at_low * works
         market = Market(

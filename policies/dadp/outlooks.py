@@ -16,6 +16,7 @@ from ucsim.sim.simulator import Observation
 _LEAST_CHANCE = 2e-3  # of an edge, some periods ahead, that is worth an outcome
 _LEAST_CHANCE_WITH_TRIP = 1e-2  # of a level of demand, beside the likeliest, that is worth an outcome for each trip
 _ANSWERED = 0.5
+_MOST_KEPT = 3000  # outlooks, which every episode asks for again
 
 
 class Outlooks:
@@ -42,9 +43,14 @@ class Outlooks:
 
     def calm(self, observation: Observation, node: int) -> Outlook:
         """One outcome for each state that demand can move to, if no unit fails or is repaired."""
-        edges = self._lattice.calm_edges[node]
-        chance = self._chain.transition[observation.period, self._lattice.last_state[node], self._lattice.state[edges]]
-        return self._by_edge(observation.period, edges, chance)
+        period = observation.period
+        if (outlook := self._values.calm_outlooks.get((period, node))) is None:
+            edges = self._lattice.calm_edges[node]
+            chance = self._chain.transition[period, self._lattice.last_state[node], self._lattice.state[edges]]
+            outlook = self._by_edge(period, edges, chance)
+            if len(self._values.calm_outlooks) < _MOST_KEPT:
+                self._values.calm_outlooks[period, node] = outlook
+        return outlook
 
     def changes(self, observation: Observation, on: Bools, state: int, units: Ints) -> Outlook:
         """With demand in this state: no change, and then each of these units failing or being repaired, alone."""

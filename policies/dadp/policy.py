@@ -107,9 +107,11 @@ class DadpPolicy:
         (rows,) = (lattice.state[lattice.calm_edges[self._node]] == observation.demand_state).nonzero()
         in_state = tuple(chain.conditions[observation.period, observation.demand_state].tolist())
         is_foreseen = len(rows) > 0 and observation.hour_ahead is None and observation.conditions(chain) == in_state
-        is_foreseen = is_foreseen and (on == self._on).all() and (observation.available == self._available).all()
+        is_foreseen = is_foreseen and not np.count_nonzero(
+            (on != self._on) | (observation.available != self._available)
+        )
         if is_foreseen and self.foreseen.output is not None and not self._ruled:
-            return Dispatch(self.foreseen.output[rows], self.foreseen.plants[rows])
+            return Dispatch(self.foreseen.output.take(rows, axis=0), self.foreseen.plants.take(rows, axis=0))
         return self._dispatched(observation)
 
     def _dispatched(self, observation: Observation, plant_mw: Floats | None = None) -> Dispatch:

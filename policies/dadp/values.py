@@ -131,6 +131,8 @@ class ValueFunction:
             payments -= prices.expected_charge[:, self.lattice.tail]
         demand_part = self.lattice.expected_from(payments) * (prices.regime_charges is None)
         self._common_part = self.tables.reference + demand_part
+        self.calm_outlooks: dict[tuple[int, int], Outlook] = {}
+        """By period and node. They are shared, so nothing may write to them."""
 
     def to_go(self, period: int, node: int, fleet: FleetState, plants: PlantState) -> float:
         """An estimate of the least expected cost from `period` on."""
@@ -163,19 +165,21 @@ class ValueFunction:
     def outcomes(self, before: Observation, commitment: Commitment, outlook: Outlook, dispatch: Dispatch) -> Floats:
         """The period's cost plus the value to go, in each outcome. `commitment` is as it stands before any trip."""
         period, conditions = before.period + 1, outlook.conditions.copy()
-        conditions[:, DEMAND] += outlook.curve_mw
+        if outlook.curve_mw:
+            conditions[:, DEMAND] += outlook.curve_mw
         works = outlook.works(len(commitment.on))
         output, system_costs = self._outputs(before.period, commitment, outlook, conditions, works, dispatch)
-        conditions[:, DEMAND] -= dispatch.plants.sum(axis=1)
+        if self.has_plants:
+            conditions[:, DEMAND] -= dispatch.plants.sum(axis=1)
         of_units, of_imbalance = physics.settle_each(self.grid, conditions, commitment, output)
         totals = of_units + (of_imbalance if system_costs is None else system_costs)
 
-        rows, nodes = (each.copy() for each in outlook.head.nonzero())
-        after = physics.advance(before.fleet, commitment, output[rows])
+        rows, nodes = np.divmod(outlook.head.ravel().nonzero()[0], outlook.head.shape[1])
+        after = physics.advance(before.fleet, commitment, output.take(rows, axis=0))
         by_unit = self._by_unit(period, nodes, after)
         if self._has_notice:
             by_unit += self._ordered_starts(period, after)
-        if not works.all():
+        if np.count_nonzero(works) < works.size:
             by_unit = np.where(works[rows], by_unit, self._by_unit(period, nodes, _all_changed(before.fleet)))
             totals -= ~works @ self._fixed_costs(commitment)
         to_go = self._common_part[period, nodes] + by_unit.sum(axis=1)
