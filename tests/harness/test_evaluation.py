@@ -200,5 +200,5 @@ def test_a_trained_policy_is_saved_and_tied_to_its_case(tmp_path, monkeypatch):
 
 
 def test_statistics():
-    assert estimate([1, 2, 3]) == pytest.approx((2, 4.302653 / 3**0.5))
+    assert estimate([1, 2, 3])[:2] == pytest.approx((2, 4.302653 / 3**0.5))
     assert worst_tail_mean(np.arange(30)) == pytest.approx((29 + 0.5 * 28) / 1.5)
