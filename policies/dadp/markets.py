@@ -47,7 +47,7 @@ class Markets:
 
     def of(self, observation: Observation, outlook: Outlook, terms: Terms) -> tuple[Market, Floats]:
         """The units' offers, then the residual's, then the plants'. Also each segment's slope in fuel alone."""
-        nodes, units = outlook.head.any(axis=0).nonzero()[0], len(terms.window.on)
+        nodes, units = np.nonzero(outlook.head.any(axis=0))[0], len(terms.window.on)
         demand, renewable_low, renewable_high = outlook.conditions.T
         knot = self._grid.knots(renewable_low[0], renewable_high[0])
         offers, low = self._offers(observation, nodes, knot, terms)
