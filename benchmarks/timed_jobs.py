@@ -8,13 +8,15 @@ import gymnasium
 from env_speed import COPIES, NAME, rate
 
 import ucsim
+from ucsim.agents.mdp.mdp_fleet import mdp_fleet
 from ucsim.policies.dadp.pricing import FINE, Pricer
-from ucsim.policies.dadp.training import MarkovDemand, lattice_for, mdp_fleet
+from ucsim.scenarios.lattice import lattice_for
+from ucsim.scenarios.markov import MarkovDemand
 
 try:
     from ucsim.workers.opening import open_pool
 except ImportError:  # the first release
-    from ucsim.agents.pool import open_pool
+    from ucsim.workers.opening import open_pool
 
 _SETTLING_PASSES, _PASSES = 10, 20
 

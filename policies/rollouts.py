@@ -14,7 +14,8 @@ from ucsim.arrays import Floats
 from ucsim.model.case import Case
 from ucsim.policies.dadp.luck import Luck
 from ucsim.policies.dadp.policy import DadpPolicy
-from ucsim.policies.dadp.values import Prices, ValueFunction
+from ucsim.policies.dadp.prices import Prices
+from ucsim.policies.dadp.values import ValueFunction
 from ucsim.policies.episode import Episode, PolicyError, built_policy, run_episode
 from ucsim.policies.protocol import Control, Policy, Recipe
 from ucsim.scenarios.events import Episodes, Events

@@ -6,8 +6,9 @@ from fastapi.testclient import TestClient
 
 from ucsim.cli.main import main
 from ucsim.console.app import build_app
+from ucsim.console.drill_shelf import CaseWithDrills
 from ucsim.console.preparation import Preparation, prepare
-from ucsim.console.training_service import CaseWithDrills, TrainingService
+from ucsim.console.training_service import TrainingService
 
 SLOW_FILES = (
     "workers/",

@@ -25,6 +25,7 @@ MOVED: dict[str, str] = {
     "ucsim.agents.storage_mdp": "ucsim.agents.mdp.storage_mdp",
     "ucsim.policies.dadp.tables": "ucsim.policies.dadp.value_tables",
     "ucsim.sim.plants": "ucsim.sim.plant_dynamics",
+    "ucsim.policies.dadp.values:Prices": "ucsim.policies.dadp.prices:Prices",
 }
 
 

@@ -19,8 +19,6 @@ from ucsim.policies.protocol import Control, Policy, Recipe
 from ucsim.policies.rollouts import Rollouts
 from ucsim.workers.pool import Pool, run_all
 
-__all__ = ["BASELINES", "BaselineContext", "BaselineSettings"]
-
 _MARGINS = tuple(halves / 2 for halves in range(17))  # standard deviations of net demand
 _PLAN_MARGINS = (0.0, 0.5, 1.0, 1.5, 2.0, 3.0, 4.0, 6.0, 8.0)
 _CAUTIONS = (0.4, 0.6, 0.75, 0.9, 1.0, 1.1, 1.25, 1.5, 2.0, 3.0)  # multiples of the forecast's errors

@@ -10,7 +10,8 @@ from ucsim.model.case import Case
 from ucsim.model.unit import ThermalUnit
 from ucsim.planners.best_so_far import quick_settings
 from ucsim.planners.methods import plan_by_duals
-from ucsim.planners.spatial import MarketPrices, first_prices
+from ucsim.planners.multipliers import MarketPrices
+from ucsim.planners.spatial import first_prices
 from ucsim.policies.baselines.forecaster import Forecaster
 from ucsim.policies.baselines.opening_plans import opening_plan
 from ucsim.policies.baselines.plan_following import ActivePlan, PlanFollower

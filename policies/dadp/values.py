@@ -29,8 +29,6 @@ from ucsim.sim.physics import Commitment, FleetState
 from ucsim.sim.plant_dynamics import Plants, PlantState
 from ucsim.sim.simulator import Observation
 
-__all__ = ["NO_UNIT", "Dispatch", "Outlook", "Prices", "ValueFunction"]  # stored pickles look for `Prices` here
-
 NO_UNIT = -1
 
 

@@ -13,7 +13,7 @@ from ucsim.model.schedule import Schedule
 from ucsim.model.validator import validate
 from ucsim.policies.dadp.luck import Luck
 from ucsim.policies.dadp.policy import DadpPolicy
-from ucsim.policies.dadp.values import Prices
+from ucsim.policies.dadp.prices import Prices
 from ucsim.policies.episode import run_episode
 from ucsim.scenarios.events import Episodes, Events
 from ucsim.scenarios.lattice import lattice_for

@@ -22,8 +22,6 @@ from ucsim.model.case import Case
 from ucsim.model.parts import name_without
 from ucsim.scenarios.drills import stage_drill
 
-__all__ = ["CaseWithDrills", "StaleError", "TrainingService"]
-
 _MOST_OPEN = 32
 _PATIENCE_SECONDS = 8.0  # how long a request waits for a debrief before the page is told to ask again
 _SCORED_AT_ONCE = 2  # finished attempts whose debriefs a look at the class sets going

@@ -15,7 +15,8 @@ from ucsim.harness.request import Request
 from ucsim.harness.run_folder import RunFolder
 from ucsim.model.progress import Progress
 from ucsim.model.sizes import Sizes
-from ucsim.policies.baselines.catalogue import BASELINES, BaselineContext, BaselineSettings
+from ucsim.policies.baselines.catalogue import BASELINES, BaselineContext
+from ucsim.policies.baselines.tuning import BaselineSettings
 from ucsim.policies.dadp.training import Training
 from ucsim.policies.episode import Episode, PolicyError
 from ucsim.policies.protocol import Recipe

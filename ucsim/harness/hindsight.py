@@ -11,7 +11,7 @@ from ucsim.planners.best_so_far import PlanSettings
 from ucsim.planners.gap_closing import close_by_milp
 from ucsim.planners.known_events import KnownEvents
 from ucsim.planners.methods import plan_by_duals
-from ucsim.planners.spatial import MarketPrices
+from ucsim.planners.multipliers import MarketPrices
 from ucsim.scenarios.events import Events
 from ucsim.solvers.deadline import Deadline
 

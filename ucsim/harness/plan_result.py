@@ -15,7 +15,7 @@ from ucsim.model.gaps import relative_gap
 from ucsim.model.schedule import schedule_document
 from ucsim.planners.best_so_far import BestSoFar
 from ucsim.planners.kept_water import with_water_kept
-from ucsim.planners.spatial import MarketPrices
+from ucsim.planners.multipliers import MarketPrices
 from ucsim.sim.plant_dynamics import Plants
 from ucsim.solvers.deadline import Deadline
 

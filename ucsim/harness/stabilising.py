@@ -12,7 +12,7 @@ from ucsim.errors import InputError, require_choice
 from ucsim.formulation.problem import Problem
 from ucsim.model.case import Case
 from ucsim.planners.best_so_far import BestSoFar, PlanSettings
-from ucsim.planners.spatial import MarketPrices
+from ucsim.planners.multipliers import MarketPrices
 from ucsim.planners.stable_prices import (
     Penalty,
     PenaltyName,

@@ -15,8 +15,8 @@ from ucsim.model.case import Case
 from ucsim.policies.dadp.commitment_search import Clearing, Market, search
 from ucsim.policies.dadp.luck import Luck
 from ucsim.policies.dadp.policy import DadpPolicy
+from ucsim.policies.dadp.prices import Prices
 from ucsim.policies.dadp.pricing import COARSE
-from ucsim.policies.dadp.values import Prices
 from ucsim.policies.episode import run_episode
 from ucsim.scenarios.events import Episodes
 from ucsim.scenarios.lattice import lattice_for

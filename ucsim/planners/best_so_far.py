@@ -9,7 +9,7 @@ from ucsim.errors import FalseBoundError, NoSolutionError
 from ucsim.formulation.problem import Candidate, Problem
 from ucsim.model.gaps import SOLVER_TOLERANCE, contradiction, contradicts
 from ucsim.planners.heuristics import ALL_HEURISTICS, Heuristic
-from ucsim.planners.spatial import MarketPrices
+from ucsim.planners.multipliers import MarketPrices
 from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.highs import Effort
 

@@ -9,9 +9,10 @@ from ucsim.formulation.problem import Problem
 from ucsim.planners.best_so_far import GAP_MARGIN, BestSoFar, PlanSettings
 from ucsim.planners.gap_closing import recover
 from ucsim.planners.infeasibility import explain_infeasible
+from ucsim.planners.multipliers import MarketPrices
 from ucsim.planners.recovery import Recovery
 from ucsim.planners.space_time import SpaceTime
-from ucsim.planners.spatial import MarketPrices, SpatialDual, first_prices
+from ucsim.planners.spatial import SpatialDual, first_prices
 from ucsim.solvers.bundle import Iterate
 from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.highs import Effort

@@ -16,8 +16,9 @@ from ucsim.formulation.problem import Candidate, Problem
 from ucsim.formulation.system_rows import add_coupling, add_system
 from ucsim.planners.best_so_far import keeps_patterns
 from ucsim.planners.heuristics import CapacityNeeds, Heuristic, priorities, recombine, repair
+from ucsim.planners.multipliers import MarketPrices
 from ucsim.planners.pseudo_schedule import PseudoSchedule
-from ucsim.planners.spatial import MarketPrices, SpatialDual
+from ucsim.planners.spatial import SpatialDual
 from ucsim.planners.top_up import topped_up
 from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.highs import Effort

@@ -19,8 +19,6 @@ from ucsim.planners.pseudo_schedule import PseudoSchedule
 from ucsim.solvers.bundle import Domain, Iterate, OracleAnswer, ProximalBundle
 from ucsim.solvers.deadline import Deadline
 
-__all__ = ["MarketPrices", "SpatialDual", "first_prices"]
-
 _FIRST_STEP = 0.1  # of the price scale
 _PRICE_RADIUS = 0.05  # of the price scale: the stopping test assumes that the optimal prices are this near
 

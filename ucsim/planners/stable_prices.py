@@ -9,8 +9,8 @@ import numpy as np
 from ucsim.agents.scheduling.answers import Agents
 from ucsim.arrays import Floats
 from ucsim.formulation.problem import Problem
-from ucsim.planners.multipliers import DualExtension
-from ucsim.planners.spatial import MarketPrices, SpatialDual
+from ucsim.planners.multipliers import DualExtension, MarketPrices
+from ucsim.planners.spatial import SpatialDual
 from ucsim.solvers.deadline import Deadline
 
 PenaltyName = Literal["variation", "largest-jump", "squared-jumps", "bends", "squared-bends"]

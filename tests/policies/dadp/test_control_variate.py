@@ -12,7 +12,7 @@ from ucsim.harness.evaluation_result import PERFECT_INFORMATION, Bound
 from ucsim.harness.hindsight import Hindsight
 from ucsim.policies.dadp.luck import Luck
 from ucsim.policies.dadp.policy import DadpPolicy
-from ucsim.policies.dadp.values import Prices
+from ucsim.policies.dadp.prices import Prices
 from ucsim.policies.episode import Episode, run_episode
 from ucsim.scenarios.events import Events
 from ucsim.scenarios.lattice import lattice_for

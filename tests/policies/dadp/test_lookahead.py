@@ -11,7 +11,7 @@ from support import certain, random_case, steady, unit
 from ucsim import Case
 from ucsim.policies.dadp import lookahead
 from ucsim.policies.dadp.policy import DadpPolicy
-from ucsim.policies.dadp.values import Prices
+from ucsim.policies.dadp.prices import Prices
 from ucsim.policies.episode import run_episode
 from ucsim.scenarios.events import Episodes, Events
 from ucsim.scenarios.lattice import lattice_for

@@ -20,7 +20,8 @@ from ucsim.model.recording import DAY_HOURS
 from ucsim.planners.best_so_far import PlanSettings, is_small
 from ucsim.planners.gap_closing import close_by_milp
 from ucsim.planners.methods import plan_by_duals
-from ucsim.planners.spatial import MarketPrices, SpatialDual
+from ucsim.planners.multipliers import MarketPrices
+from ucsim.planners.spatial import SpatialDual
 from ucsim.policies.protocol import Policy
 from ucsim.scenarios.events import Events
 from ucsim.scenarios.real_days import DayStart, RealDays

@@ -20,7 +20,8 @@ from ucsim.model.gaps import contradiction, contradicts
 from ucsim.model.progress import Progress
 from ucsim.model.recording import DAY_HOURS
 from ucsim.model.sizes import Sizes
-from ucsim.policies.baselines.catalogue import BASELINES, BaselineSettings
+from ucsim.policies.baselines.catalogue import BASELINES
+from ucsim.policies.baselines.tuning import BaselineSettings
 from ucsim.policies.dadp.kept_prices import carried_over
 from ucsim.policies.dadp.repricing import TAIL_HOURS, RepricingDadp
 from ucsim.policies.episode import PolicyError

@@ -6,8 +6,9 @@ from functools import partial
 from ucsim.harness.backtesting.played_day import first_start, play_day
 from ucsim.model.case import Case
 from ucsim.model.recording import DAY_HOURS
-from ucsim.policies.baselines.catalogue import BASELINES, BaselineSettings
+from ucsim.policies.baselines.catalogue import BASELINES
 from ucsim.policies.baselines.day_ahead import periods_past_midnight
+from ucsim.policies.baselines.tuning import BaselineSettings
 from ucsim.policies.protocol import Control, Policy, Recipe
 from ucsim.scenarios.events import Events
 from ucsim.scenarios.real_days import RealDays
