@@ -22,8 +22,9 @@ from ucsim.harness.statistics import Estimate, estimate
 from ucsim.harness.warmup import compile_kernels
 from ucsim.model.case import Case
 from ucsim.policies.dadp.policy import DadpPolicy
+from ucsim.policies.dadp.price_rows import residual_by_state
 from ucsim.policies.dadp.prices import Prices
-from ucsim.policies.dadp.pricing import Pricer, residual_by_state
+from ucsim.policies.dadp.pricing import Pricer
 from ucsim.policies.dadp.training import train_dadp
 from ucsim.policies.rollouts import rollouts
 from ucsim.scenarios.events import Episodes
@@ -46,20 +47,20 @@ def published_rule(case: Case, fleet: MdpFleet) -> tuple[Prices, float, float]:
     pricer = Pricer(case, fleet)
     lattice = lattice_for(MarkovDemand.of(case), "state")
     knot, _, slope = residual_by_state(case)
-    best = prices = pricer.first_prices(lattice)
+    best = prices = pricer.first_prices(lattice)[0]
     best_value = -np.inf
     peak = (lattice.weight * lattice.load).sum(axis=1).max()
     for k in range(250):
-        value, response = pricer.estimate(lattice, prices, Resolution(50, even=True))
-        if value > best_value:
-            best, best_value = prices, value
+        response = pricer.estimate(lattice, prices[None], Resolution(50, even=True))
+        if response.value > best_value:
+            best, best_value = prices, response.value
         piece = (np.searchsorted(slope, prices) - 1).clip(0, len(slope) - 2)
         taken = np.take_along_axis(knot[:, lattice.state], piece[..., None], axis=-1)[..., 0]
-        prices = (prices + 0.99**k * 50 / peak * lattice.averaged_by_rule(lattice.load - response.output - taken)).clip(
-            slope[0], slope[-1]
-        )
+        prices = (
+            prices + 0.99**k * 50 / peak * lattice.averaged_by_rule(pricer.rows.slack(lattice, response)[0] - taken)
+        ).clip(slope[0], slope[-1])
     seconds = pricer.log[-1].seconds
-    return Prices(lattice, best), pricer.certify(lattice, best), seconds
+    return Prices(lattice, best[None]), pricer.certify(lattice, best[None]), seconds
 
 
 class _PassedError(Exception):
@@ -73,15 +74,15 @@ class _Racer(Pricer):
         super().__init__(case, fleet)
         self.target, self.off_clock = target, 0.0
 
-    def estimate(self, lattice: Lattice, prices: Floats, resolution: Resolution) -> tuple[float, FleetResponse]:
-        value, response = super().estimate(lattice, prices, resolution)
-        if value >= self.target:
+    def estimate(self, lattice: Lattice, prices: Floats, resolution: Resolution) -> FleetResponse:
+        response = super().estimate(lattice, prices, resolution)
+        if response.value >= self.target:
             started = time.perf_counter()
             has_passed = self.certify(lattice, prices) >= self.target
             self.off_clock += time.perf_counter() - started
             if has_passed:
                 raise _PassedError
-        return value, response
+        return response
 
 
 def seconds_to_pass(case: Case, fleet: MdpFleet, target: float) -> float:

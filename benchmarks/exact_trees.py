@@ -8,7 +8,6 @@ from common import header, row
 import ucsim
 from ucsim.agents.mdp.mdp_fleet import mdp_fleet
 from ucsim.model.case import Case
-from ucsim.policies.dadp.row_pricing import pricer_for
 from ucsim.policies.episode import run_episode
 from ucsim.scenarios.events import Events
 from ucsim.scenarios.lattice import lattice_for
@@ -19,12 +18,14 @@ from ucsim.workers.pool import LocalPool
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
 from support import CASES, TREE_OPTIMA, all_paths
 
+from ucsim.policies.dadp.pricing import Pricer
+
 
 def bound_by_transition_prices(case: Case) -> float:
     """Without the deeper lattice, and without branching."""
     lattice = lattice_for(MarkovDemand.of(case), "transition")
     with mdp_fleet(case, LocalPool()) as fleet:
-        pricer = pricer_for(case, fleet)
+        pricer = Pricer(case, fleet)
         return pricer.certify(lattice, pricer.optimise(lattice))
 
 

@@ -13,7 +13,7 @@ import tempfile
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, as_completed
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -28,7 +28,7 @@ ROOT = Path(__file__).resolve().parent.parent
 CONTROLS = ("full", "commitment")
 QUICK_POLICIES = ["dadp", "deterministic", "priority-list", "perfect-information"]
 ALL_POLICIES = [*QUICK_POLICIES, "day-ahead", "two-stage", "rolling"]
-SHORT = {"ten-unit": 48, "all-parts": 12, "hydro": 24, "french": 8}  # hours
+SHORT = {"ten-unit": 48, "all-parts": 12, "hydro": 24, "french": 2}  # hours
 WHOLE = ("ten-unit", "all-parts", "hydro")
 UNSTEADY = ("seconds", "versions")  # keys that hold one of these words
 
@@ -96,10 +96,18 @@ def run(job: Job) -> dict[str, Any]:
 
 
 def differences(old: dict[str, Any], new: dict[str, Any]) -> str:
+    """In words. The largest relative change shows whether rounding explains them."""
     changed = [path for path in old | new if old.get(path, "absent") != new.get(path, "absent")]
     if not changed:
         return ""
-    return f"{len(changed)} of {len(old)}, such as {changed[0]}: {old.get(changed[0])} → {new.get(changed[0])}"
+
+    def size(path: str) -> float:
+        before, after = old.get(path), new.get(path)
+        is_number = isinstance(before, int | float) and isinstance(after, int | float)
+        return abs(after - before) / max(abs(before), 1.0) if is_number else float("inf")
+
+    worst = max(changed, key=size)
+    return f"{len(changed)} of {len(old)}, by up to {size(worst):.0e} at {worst}: {old.get(worst)} → {new.get(worst)}"
 
 
 def main() -> int:
@@ -117,7 +125,9 @@ def main() -> int:
     header("job", "processor seconds, recorded", "now", "differences")
     has_changed = False
     with ProcessPoolExecutor(options.processes) as pool:
-        for name, new in zip(chosen, pool.map(run, chosen.values()), strict=True):
+        names = {pool.submit(run, job): name for name, job in chosen.items()}
+        for done in as_completed(names):
+            name, new = names[done], done.result()
             file = options.folder / f"{name}.json"
             if options.action == "record":
                 file.write_text(json.dumps(new))

@@ -11,7 +11,7 @@ from common import header, row
 from scipy import sparse
 
 import ucsim
-from ucsim.solvers.programme import loaded
+from ucsim.solvers.highs import Highs, Model
 
 
 def by_daqp(hessian: Any, linear: Any, rows: Any, high: Any, low: Any, sense: Any) -> Any:
@@ -34,7 +34,7 @@ def by_piqp(hessian: Any, linear: Any, rows: Any, high: Any, low: Any, _: Any) -
 def by_highs(hessian: Any, linear: Any, rows: Any, high: Any, low: Any, _: Any) -> Any:
     size, boxed = len(linear), len(high) - len(rows)
     columns = (box(low, boxed, size, -np.inf), box(high, boxed, size, np.inf), linear, np.zeros(size, bool))
-    solver = loaded((*columns, sparse.csr_array(rows), low[boxed:], high[boxed:]), 0.0)
+    solver = Highs(Model(*columns, sparse.csr_array(rows), low[boxed:], high[boxed:], 0.0))._solver
     index = np.arange(size + 1, dtype=np.int32)
     solver.passHessian(size, size, 1, index, index[:-1], hessian.diagonal().copy())
     solver.setOptionValue("time_limit", 1.0)

@@ -7,8 +7,7 @@ import numpy as np
 from common import header, row
 
 from ucsim.agents.scheduling.agent_group import agents_of
-from ucsim.agents.scheduling.answers import Agents, Answers
-from ucsim.arrays import Floats
+from ucsim.agents.scheduling.answers import Agents, Answers, UnitTerms
 from ucsim.formulation.problem import Problem
 from ucsim.model.case import Case
 from ucsim.planners.spatial import first_prices
@@ -47,8 +46,8 @@ class Noisy:
     def __len__(self) -> int:
         return len(self.agents)
 
-    def answer(self, energy: Floats, reserve: Floats) -> Answers:
-        exact = self.agents.answer(energy, reserve)
+    def answer(self, terms: UnitTerms) -> Answers:
+        exact = self.agents.answer(terms)
         output = exact.output * (1 - np.random.default_rng(0).uniform(0, self.error, exact.output.shape))
         return exact._replace(output=output, cost=PRICES * output.sum(axis=1))
 

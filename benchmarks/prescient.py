@@ -28,10 +28,11 @@ from ucsim.formats.peers.rts_gmlc_files import source_data
 from ucsim.harness.backtesting.request import BacktestRequest
 from ucsim.harness.backtesting.run import BacktestRun
 from ucsim.harness.run_folder import run_folder
-from ucsim.model.demand import Imbalance, ImbalanceTier
+from ucsim.model.demand import Imbalance
 from ucsim.model.progress import silent
 from ucsim.model.recording import DAY_HOURS, RecordedRenewable, Recording, Track
 from ucsim.model.schedule import Schedule, UnitSchedule
+from ucsim.model.tiers import ImbalanceTier
 from ucsim.model.unit import ThermalUnit
 from ucsim.model.unit_checks import unit_cost, unit_faults
 from ucsim.model.validator import validate

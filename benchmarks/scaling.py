@@ -35,7 +35,7 @@ def measure(case: Case, workers: int, address: str | None) -> tuple[float, float
             passes = []
             for _ in range(SETTLING_PASSES + PASSES):
                 started = time.perf_counter()
-                fleet.respond(lattice, AgentPrices(prices), FINE)
+                fleet.respond(lattice, AgentPrices(prices[0]), FINE)
                 passes.append((time.perf_counter() - started, fleet.busiest_seconds))
         with rollouts(case, "full", None, pool) as trials:
             episodes = Episodes.sample(case, 0, EPISODES * max(workers, 1))

@@ -6,6 +6,7 @@ import numpy as np
 from common import header, row
 
 from ucsim import load_case
+from ucsim.agents.scheduling.answers import UnitTerms
 from ucsim.agents.scheduling.thermal_agents import ThermalAgents
 from ucsim.formulation.fleet import Fleet
 from ucsim.formulation.thermal_rows import add_thermal
@@ -24,10 +25,10 @@ def main() -> None:
         energy = fleet.full_load_costs()[:, None] * shape
         reserve = rng.uniform(0, 2, periods)
         agents = ThermalAgents(fleet)
-        values = agents.answer(energy, reserve).bound
+        values = agents.answer(UnitTerms.of(energy, reserve)).bound
         started = time.perf_counter()
         for _ in range(REPEATS):
-            agents.answer(energy, reserve)
+            agents.answer(UnitTerms.of(energy, reserve))
         ours = (time.perf_counter() - started) / REPEATS
         theirs = 0.0
         for i, value in enumerate(values):

@@ -43,7 +43,7 @@ def pricing_pass(name: str, actors: str, address: str | None = None) -> dict[str
             pricer.estimate(lattice, prices, FINE)
         clock, processor = time.perf_counter(), time.process_time()
         for _ in range(_PASSES):
-            value, _ = pricer.estimate(lattice, prices, FINE)
+            value = pricer.estimate(lattice, prices, FINE).value
         clock, processor = time.perf_counter() - clock, time.process_time() - processor
     return {"seconds": clock / _PASSES, "driver": processor / _PASSES, "value": value}
 

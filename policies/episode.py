@@ -12,13 +12,14 @@ import numpy as np
 from ucsim.arrays import Bools
 from ucsim.errors import InputError, WorkerLostError
 from ucsim.model.case import Case
+from ucsim.model.ledger import ACCOUNTS, Costs, total_of
 from ucsim.policies.dadp.luck import Decision, Luck
 from ucsim.policies.protocol import Control, Policy, Recipe
-from ucsim.scenarios.conditions import HourAhead, net_demand
+from ucsim.scenarios.conditions import Outcomes, net_demand
 from ucsim.scenarios.events import Events
 from ucsim.sim.dispatcher import Dispatcher
 from ucsim.sim.grid import Grid
-from ucsim.sim.physics import Costs, Override
+from ucsim.sim.physics import Override
 from ucsim.sim.settlement import Outcome
 from ucsim.sim.simulator import Observation, Simulator
 from ucsim.sim.trajectory import Trajectory
@@ -50,6 +51,7 @@ class Episode:
     """The cost of missing reserve."""
     missing_reserve_mwh: float = 0.0
     congested_hours: float = 0.0
+    requirements: float = 0.0
 
     def row(self) -> dict[str, Any]:
         """Its figures, for a run folder."""
@@ -64,7 +66,7 @@ class Episode:
 
     @property
     def cost(self) -> float:
-        return self.fuel + self.starts + self.shortage + self.surplus + self.reserve
+        return float(total_of(vars(self)))
 
     def schedule(self, case: Case) -> dict[str, Any]:
         assert self.trajectory is not None
@@ -113,7 +115,7 @@ def run_episode(
     return _episode_of(outcomes, simulator.settlement.dispatcher, total_luck, player.seconds, trajectory)
 
 
-def _shortage_luck(grid: Grid, hour_ahead: HourAhead, outcome: Outcome, from_storage: float) -> float:
+def _shortage_luck(grid: Grid, hour_ahead: Outcomes, outcome: Outcome, from_storage: float) -> float:
     """The cost of demand beyond the reach of units and storage, less what the hour's forecast expected of it."""
     net = net_demand(np.vstack([hour_ahead.conditions, outcome.conditions]))
     beyond = (net - outcome.commitment.high.sum() - from_storage).clip(0)
@@ -175,10 +177,7 @@ def _episode_of(
     periods_short = sum(outcome.costs.shortage_mw > _LOSS_OF_LOAD * abs(outcome.demand) for outcome in outcomes)
     overrides = np.array([outcome.commitment.override for outcome in outcomes])
     return Episode(
-        fuel=total.fuel,
-        starts=total.starts,
-        shortage=total.shortage,
-        surplus=total.surplus,
+        **{account: getattr(total, account) for account in ACCOUNTS},
         unserved_mwh=period_hours * total.shortage_mw,
         loss_of_load_hours=period_hours * periods_short,
         overrides=int(np.count_nonzero(overrides[overrides != Override.TRIPPED])),  # a trip is not the policy's doing
@@ -186,7 +185,6 @@ def _episode_of(
         seconds=seconds,
         trajectory=trajectory,
         curtailed_mwh=period_hours * sum(outcome.curtailed_mw for outcome in outcomes),
-        reserve=total.reserve,
         missing_reserve_mwh=period_hours * total.reserve_mw,
         congested_hours=period_hours * sum(dispatcher.fills_a_line(outcome.dispatched) for outcome in outcomes),
     )

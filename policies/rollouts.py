@@ -83,7 +83,7 @@ class _Runner:
         assert isinstance(policy, DadpPolicy)
         self._values = run.prices_id, policy.values
         # Its own dispatch is the one that luck assumes, but for ties. That is quicker, and near enough for tuning.
-        if is_tuning and policy.values.outages is None and run.prices.playbook is None:
+        if is_tuning and policy.values.outages is None and run.prices.steering.playbook is None:
             return Luck(policy.values, lambda: policy.foreseen)
         return Luck(policy.values)
 

@@ -1,10 +1,11 @@
 """What a period brings for the fleet to balance: demand, and the range of the renewables."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.arrays import Floats
+from ucsim.arrays import Bools, Floats, Ints
 from ucsim.model.case import Case
 
 DEMAND, RENEWABLE_LOW, RENEWABLE_HIGH = range(3)
@@ -28,14 +29,35 @@ class Conditions(NamedTuple):
         return float(self.renewable_high - used)
 
 
-class HourAhead(NamedTuple):
-    """A backtest's forecast of the coming hour from all real hours before it. It is finer than the chain's states."""
+class Outcomes(NamedTuple):
+    """Things that a period may bring, each with its chance."""
 
     conditions: Floats
     """By [outcome, field of `Conditions`]."""
     chance: Floats
     bus_renewables: Floats | None = None
     """On a network: MW by [outcome, bus, least or most]."""
+
+    @staticmethod
+    def certain(conditions: Conditions, bus_renewables: Floats | None) -> "Outcomes":
+        return Outcomes(np.array([conditions]), np.ones(1), None if bus_renewables is None else bus_renewables[None])
+
+    @staticmethod
+    def joined(parts: Sequence["Outcomes"]) -> "Outcomes":
+        return Outcomes._make(None if each[0] is None else np.concatenate(each) for each in zip(*parts, strict=True))
+
+    @property
+    def renewables_by_bus(self) -> Floats:
+        """With no network, there is one bus."""
+        return self.conditions[:, None, RENEWABLE_LOW:] if self.bus_renewables is None else self.bus_renewables
+
+    def only(self, chosen: Ints | Bools) -> "Outcomes":
+        return Outcomes._make(None if part is None else part[chosen] for part in self)
+
+    def with_more_demand(self, mw: float | Floats) -> "Outcomes":
+        conditions = self.conditions.copy()
+        conditions[:, DEMAND] += mw
+        return self._replace(conditions=conditions)
 
 
 def net_demand(conditions: Floats) -> Floats:

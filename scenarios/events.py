@@ -8,7 +8,7 @@ import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.model.case import Case
-from ucsim.scenarios.conditions import Conditions, HourAhead
+from ucsim.scenarios.conditions import Conditions, Outcomes
 from ucsim.scenarios.markov import MarkovDemand, Stream
 from ucsim.scenarios.outlook import Outlook
 
@@ -23,7 +23,7 @@ class Events(NamedTuple):
     """The actual MW by period, in a backtest. If None, demand is the level of each period's state."""
     renewables: Floats | None = None
     """The actual MW by [period, least or most], in a backtest. If None, they follow each period's state."""
-    hour_ahead: Sequence[HourAhead] | None = None
+    hour_ahead: Sequence[Outcomes] | None = None
     """By period, in a backtest. Each is made from the real hours before its period, so a policy may see it then."""
     outlooks: Sequence[Outlook] | None = None
     """By period, in a backtest. The same holds for them."""

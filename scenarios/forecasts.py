@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ucsim.arrays import Floats, Ints
-from ucsim.scenarios.conditions import DEMAND, RENEWABLE_LOW, HourAhead, net_demand
+from ucsim.scenarios.belief import Belief
+from ucsim.scenarios.conditions import DEMAND, RENEWABLE_LOW, Outcomes, net_demand
 from ucsim.scenarios.markov import MarkovDemand
 
 _AR3 = np.array([0.9, 0.6, -0.51])  # van Ackooij and Malick's load model, latest lag first
@@ -42,7 +43,7 @@ class Scenarios(NamedTuple):
 
 
 def chain_scenarios(
-    chain: MarkovDemand, count: int, recourse: int, rng: np.random.Generator, hour_ahead: HourAhead | None = None
+    chain: MarkovDemand, count: int, recourse: int, rng: np.random.Generator, hour_ahead: Outcomes | None = None
 ) -> Scenarios:
     """Demand and renewables follow the same path of states. With `hour_ahead`, the first period is drawn from that."""
     periods, generators = len(chain.levels), rng.spawn(count)
@@ -56,13 +57,15 @@ def chain_scenarios(
     conditions = chain.conditions[np.arange(periods), paths]
     conditions[:, 0] = first
     for scenario, path in zip(conditions, paths, strict=True):
-        expected = chain.forecast(recourse, path[recourse - 1], periods)
+        expected = Belief(chain, recourse, path[recourse - 1]).forecast(periods)
         scenario[recourse:] = np.column_stack([expected.demand, expected.renewable_low, expected.renewable_high])
     renewables = None if chain.renewables is None else conditions[..., RENEWABLE_LOW:]
     by_bus = None
     if chain.bus_renewables is not None:
         by_bus = chain.bus_renewables[np.arange(periods), paths]
-        by_bus[:, recourse:] = np.array([chain.bus_forecast(recourse, path[recourse - 1], periods) for path in paths])
+        by_bus[:, recourse:] = np.array(
+            [Belief(chain, recourse, path[recourse - 1]).bus_forecast(periods) for path in paths]
+        )
         if hour_ahead is not None and hour_ahead.bus_renewables is not None:
             by_bus[:, 0] = hour_ahead.bus_renewables[outcomes]
     return Scenarios.equally_likely(conditions[..., DEMAND], recourse, renewables, by_bus)

@@ -18,6 +18,7 @@ from typing import Literal
 import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints
+from ucsim.scenarios.belief import Belief
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.scenarios.outage_patterns import OutagePatterns
 
@@ -324,7 +325,7 @@ def lattice_for(demand: MarkovDemand, rule: PriceRule) -> Lattice:
 def _lumped(demand: MarkovDemand, most: int) -> Ints:
     """A group number for each state. Groups of neighbouring levels merge, least loss of variance first."""
     periods = len(demand.levels)
-    share = demand.distribution(0, demand.initial_state, periods).mean(axis=0) + 1e-12
+    share = Belief(demand, 0, demand.initial_state).distribution(periods).mean(axis=0) + 1e-12
     level = demand.strain.mean(axis=0)
     groups = [[state] for state in np.argsort(level)]
 

@@ -1,10 +1,9 @@
-"""Markov demand: building a chain around a forecast, forecasting from it and sampling it."""
+"""Markov demand: building a chain around a forecast, and sampling it."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,8 +15,7 @@ from ucsim.model.demand import DemandChain
 from ucsim.model.limits import MOST_STATES
 from ucsim.scenarios.conditions import (
     RENEWABLE_HIGH,
-    RENEWABLE_LOW,
-    HourAhead,
+    Outcomes,
     net_demand,
     renewables_by_bus,
     renewables_by_state,
@@ -37,16 +35,6 @@ class Stream(IntEnum):
     DEMONSTRATION = 3
     DRILL = 4
     DEBRIEF = 5
-
-
-class Forecast(NamedTuple):
-    """Conditional means in MW by period."""
-
-    demand: Floats
-    renewable_low: Floats
-    renewable_high: Floats
-    deviation: Floats
-    """The standard deviation of demand less renewables."""
 
 
 @dataclass(frozen=True)
@@ -100,52 +88,9 @@ class MarkovDemand:
         rank = np.interp(net_mw, levels[rising], np.arange(len(levels)))
         return np.asarray((1 - np.abs(rank[:, None] - np.argsort(rising))).clip(0))
 
-    def distribution(self, period: int, last_state: int, count: int, hour_ahead: HourAhead | None = None) -> Floats:
-        """Probabilities by [period, state] for up to `count` periods from `period` on."""
-        if hour_ahead is None:
-            rows = [self.transition[period, last_state]]
-        else:
-            rows = [hour_ahead.chance @ self.shares(period, net_demand(hour_ahead.conditions))]
-        for matrix in self.transition[period + 1 : period + count]:
-            rows.append(rows[-1] @ matrix)
-        return np.array(rows)
-
-    def forecast(self, period: int, last_state: int, count: int, hour_ahead: HourAhead | None = None) -> Forecast:
-        """What to expect in up to `count` periods, given the last state, or a backtest's forecast of the first."""
-        weights = self.distribution(period, last_state, count, hour_ahead)
-        ahead = slice(period, period + count)
-        # Averaging only what differs from state 0 keeps certain renewables exactly as they are.
-        renewables = self.conditions[ahead, :, RENEWABLE_LOW:]
-        low, high = (renewables[:, 0] + (weights[..., None] * (renewables - renewables[:, :1])).sum(axis=1)).T
-        expected = Forecast((weights * self.levels[ahead]).sum(axis=1), low, high, _spread(self.strain[ahead], weights))
-        if hour_ahead is not None:
-            first = hour_ahead.chance @ hour_ahead.conditions
-            expected.demand[0], expected.renewable_low[0], expected.renewable_high[0] = first
-            expected.deviation[0] = _spread(net_demand(hour_ahead.conditions), hour_ahead.chance)
-        return expected
-
-    def bus_forecast(
-        self, period: int, last_state: int, count: int, hour_ahead: HourAhead | None = None
-    ) -> Floats | None:
-        """What to expect of renewables, by [period, bus, least or most]. None if there is no network."""
-        if self.bus_renewables is None:
-            return None
-        weights = self.distribution(period, last_state, count, hour_ahead)
-        expected: Floats = np.einsum("ts,tsbe->tbe", weights, self.bus_renewables[period : period + count])
-        if hour_ahead is not None and hour_ahead.bus_renewables is not None:
-            expected[0] = np.tensordot(hour_ahead.chance, hour_ahead.bus_renewables, 1)
-        return expected
-
-    def quantiles(self, period: int, last_state: int, count: int, shares: Sequence[float]) -> Floats:
-        """Quantiles of demand given the last state, by [share, period], for up to `count` periods.
-
-        What renewables fall short of their expected output counts as demand.
-        """
-        weights = self.distribution(period, last_state, count)
-        available = self.conditions[period : period + count, :, RENEWABLE_HIGH]
-        shortfall = self.forecast(period, last_state, count).renewable_high[:, None] - available
-        levels = self.levels[period : period + count] + shortfall
-        return np.asarray(np.quantile(levels, shares, axis=1, weights=weights, method="inverted_cdf"))
+    def outcomes(self, period: int | Ints, states: Ints, chance: Floats) -> Outcomes:
+        by_bus = None if self.bus_renewables is None else self.bus_renewables[period, states]
+        return Outcomes(self.conditions[period, states], chance, by_bus)
 
     def along(self, path: Ints) -> Floats:
         """The demand of a path of states."""
@@ -175,12 +120,6 @@ class MarkovDemand:
         """The probability of each move of each path, by [path, period]."""
         before = np.column_stack([np.full(len(paths), self.initial_state), paths[:, :-1]])
         return np.asarray(self.transition[np.arange(paths.shape[1]), before, paths])
-
-
-def _spread(mw: Floats, weights: Floats) -> Floats:
-    """The standard deviation along the last axis."""
-    mean = (weights * mw).sum(axis=-1, keepdims=True)
-    return np.asarray(np.sqrt((weights * (mw - mean) ** 2).sum(axis=-1)))
 
 
 @kernel

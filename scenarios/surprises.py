@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from ucsim.arrays import Floats
-from ucsim.scenarios.conditions import HourAhead
 from ucsim.scenarios.events import Events
 from ucsim.scenarios.markov import MarkovDemand
 
@@ -41,11 +40,3 @@ def expected_chain(chain: MarkovDemand, events: Events, period: int, hours: floa
         renewables=by_bus.sum(axis=2),
         bus_renewables=None if chain.bus_renewables is None else by_bus,
     )
-
-
-def hour_ahead_of(chain: MarkovDemand, period: int, last_state: int) -> HourAhead:
-    """An outcome for each state that the chain can move to, in their order."""
-    chance = chain.transition[period, last_state]
-    (states,) = chance.nonzero()
-    by_bus = None if chain.bus_renewables is None else chain.bus_renewables[period, states]
-    return HourAhead(chain.conditions[period, states], chance[states], by_bus)

@@ -26,6 +26,7 @@ MOVED: dict[str, str] = {
     "ucsim.policies.dadp.tables": "ucsim.policies.dadp.value_tables",
     "ucsim.sim.plants": "ucsim.sim.plant_dynamics",
     "ucsim.policies.dadp.values:Prices": "ucsim.policies.dadp.prices:Prices",
+    "ucsim.scenarios.conditions:HourAhead": "ucsim.scenarios.conditions:Outcomes",
 }
 
 

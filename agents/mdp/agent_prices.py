@@ -1,4 +1,4 @@
-"""The prices that the agents answer: of energy at their buses, of reserve, and of the water between reservoirs."""
+"""The prices that the agents answer: of energy at their buses, of room up, of running, and of water."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -12,15 +12,17 @@ from ucsim.scenarios.lattice import Lattice
 from ucsim.scenarios.outage_patterns import UNWATCHED
 
 
-class Congestion(NamedTuple):
-    prices: Floats
-    """By [limit, period, edge]."""
-    factors: Floats
-    """By [limit, bus]."""
+class SharedPrices(NamedTuple):
+    """The prices of rows in which each bus, or each unit, has a factor of its own."""
 
-    def at_bus(self, bus: int) -> Floats:
-        """What the lines add to the price there, by [period, edge]."""
-        return np.asarray(np.einsum("l,lte->te", self.factors[:, bus], self.prices))
+    prices: Floats
+    """By [row, period, edge]."""
+    factors: Floats
+    """By [row, bus or unit]."""
+
+    def at(self, place: int) -> Floats:
+        """What the rows pay there, by [period, edge]."""
+        return np.asarray(np.einsum("l,lte->te", self.factors[:, place], self.prices))
 
 
 @dataclass
@@ -37,24 +39,23 @@ class UnitPrices:
 
     def for_unit(self, unit: int, bus: int) -> PricedLattice:
         group = self.lattice.patterns.group_of(unit) if self.lattice.patterns else UNWATCHED
-        on_one_bus = self._on_one_bus(group)
-        if self.prices.congestion is None:
-            return on_one_bus
-        if (bus, group) not in self._laid_out:
-            self._laid_out[bus, group] = on_one_bus.with_price(on_one_bus.price + self._congestion.at_bus(bus))
-        return self._laid_out[bus, group]
+        priced, running = self._on_one_bus(group), self.prices.running
+        if self.prices.congestion is not None:
+            if (bus, group) not in self._laid_out:
+                self._laid_out[bus, group] = priced.with_price(priced.price + self._congestion.at(bus))
+            priced = self._laid_out[bus, group]
+        return priced._replace(running_price=priced.at_nodes(self.hours * running.at(unit))) if running else priced
 
     def _on_one_bus(self, group: int) -> PricedLattice:
-        """A MW more of a unit's output is a MW less of its reserve."""
+        """A MW more of a unit's output is a MW less of its room."""
         if (None, group) not in self._laid_out:
-            energy, reserve, _, _, band = self.prices
-            net = energy if reserve is None else energy - reserve
-            priced = priced_lattice(self.lattice, net, self.hours, reserve, group)
-            self._laid_out[None, group] = priced._replace(band=float(self.hours * band))
+            energy, room, hours = self.prices.energy, self.prices.room, self.hours
+            priced = priced_lattice(self.lattice, energy if room is None else energy - room, hours, room, group)
+            self._laid_out[None, group] = priced._replace(band=float(hours * self.prices.dispatch_band))
         return self._laid_out[None, group]
 
     @cached_property
-    def _congestion(self) -> Congestion:
+    def _congestion(self) -> SharedPrices:
         assert self.prices.congestion is not None
         return self.prices.congestion._replace(prices=self.hours * self.prices.congestion.prices)
 
@@ -63,8 +64,11 @@ class AgentPrices(NamedTuple):
     """Per MWh by [period, edge]."""
 
     energy: Floats
-    reserve: Floats | None = None
-    congestion: Congestion | None = None
+    room: Floats | None = None
+    running: SharedPrices | None = None
+    """By unit, for an hour of running."""
+    congestion: SharedPrices | None = None
+    """By bus: what the lines add to the price of energy."""
     water: Floats | None = None
     """By [link, period, edge], as `PlantMdps` takes them."""
     dispatch_band: float = 0.0
@@ -78,7 +82,7 @@ class AgentPrices(NamedTuple):
 
         Under commitment control a plant's flows are set before demand is known, so it earns the node's mean price.
         """
-        at_buses = [self.energy + self.congestion.at_bus(bus) if self.congestion else self.energy for bus in buses]
+        at_buses = [self.energy + self.congestion.at(bus) if self.congestion else self.energy for bus in buses]
         if self.dispatch_band:
             at_buses = [lattice.expected_at_nodes(price)[:, lattice.tail] for price in at_buses]
         return at_buses, np.zeros((0, *self.energy.shape)) if self.water is None else self.water

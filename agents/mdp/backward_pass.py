@@ -116,7 +116,7 @@ def step_back(
         elif row > first:
             if graph.lock[first] >= grid.long_lock:
                 model_row = first
-            _charge(now, points, on_charge, lattice.reserve_price[t], grid.top[kind])
+            _charge(now, points, on_charge, lattice.room_price[t], grid.top[kind])
             if lattice.band > 0.0:
                 lowering = values.lowering[t, : points * (graph.lock[first] == 0)]
                 _dispatch(t, kind, plain_int(0), grid, lattice, ahead, work, now, lowering)
@@ -129,7 +129,7 @@ def step_back(
     if graph.start_row[t] < 0:
         _fill(start[t : t + 1], plain_int(1), np.inf)
     else:
-        _charge(start[t : t + 1], plain_int(1), on_charge, lattice.reserve_price[t], grid.top[kind, points:])
+        _charge(start[t : t + 1], plain_int(1), on_charge, lattice.room_price[t], grid.top[kind, points:])
         ahead = on[graph.start_row[t] % rows]
         if lattice.band > 0.0:
             _dispatch(t, kind, points, grid, lattice, ahead, work, start[t : t + 1], start[:0])
@@ -153,11 +153,11 @@ def _fill(table: Floats, count: int, value: float) -> None:
 
 
 @step
-def _charge(table: Floats, count: int, on_charge: Floats, reserve_price: Floats, top: Floats) -> None:
+def _charge(table: Floats, count: int, on_charge: Floats, room_price: Floats, top: Floats) -> None:
     """Set each of the first `count` rows to the charge for running, less what the top of its window earns."""
     for j in range(count):
         for n in range(0, table.shape[1], WIDTH):
-            store(table, (j, n), load(on_charge, (n,)) - load(reserve_price, (n,)) * top[j])
+            store(table, (j, n), load(on_charge, (n,)) - load(room_price, (n,)) * top[j])
 
 
 @step

@@ -62,12 +62,9 @@ class CurveCharges(NamedTuple):
     def _charge(self, lattice: PricedLattice, curve: Floats) -> Floats:
         """By [period, column]. A curve holds no reserve, so it earns the whole price of energy."""
 
-        def at_nodes(by_edge: Floats) -> Floats:
-            return np.add.reduceat(lattice.probability * by_edge, lattice.first_edge[:-1], axis=1)
-
-        charge, nodes = np.zeros(lattice.reserve_price.shape), len(lattice.first_edge) - 1
-        net = self.cost - at_nodes(lattice.price) - lattice.reserve_price[:, :nodes]
+        net = self.cost - lattice.at_nodes(lattice.price) - lattice.room_price
+        charge = np.zeros(net.shape)
         for mw in curve:
-            charge[:, :nodes] += mw * net
-            net = at_nodes(np.vstack([net[1:], np.zeros(nodes)])[:, lattice.head])
+            charge += mw * net
+            net = lattice.at_nodes(np.vstack([net[1:], 0 * net[0]])[:, lattice.head])
         return charge

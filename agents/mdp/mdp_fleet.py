@@ -3,7 +3,7 @@
 import heapq
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from ucsim.agents.mdp.mdp_host import MdpHost, Question, Resolution, joined
 from ucsim.agents.mdp.plant_mdps import PlantMdps, PlantResponse
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.model.case import Case
+from ucsim.model.requirement_rows import RequirementRows
 from ucsim.scenarios.lattice import Lattice
 from ucsim.sim.plant_dynamics import Plants
 from ucsim.workers.pool import Pool, RemoteObject
@@ -25,23 +26,21 @@ class FleetResponse(NamedTuple):
     """The sum of the agents' expected cost less revenue."""
     by_bus: Floats
     """The units' expected MW by [bus, period, edge], given the edge."""
-    top: Floats
-    """By [period, edge], given the edge: what their outputs and their reserve add up to, if that has a price."""
+    credit: Floats
+    """The sum of their expected `credits` by [requirement, period, edge], given the edge."""
     plants: PlantResponse
     running: Floats | None
     """Under charges: the probability of being on by [unit, period, node], given the node."""
-
-    @property
-    def output(self) -> Floats:
-        """All agents' expected MW by [period, edge], given the edge."""
-        return np.asarray(sum(self.plants.output, start=self.by_bus.sum(axis=0)))
+    by_unit: Sequence[Any] = ()
+    """Under prices that depend on statuses: each unit's `RegimeResponse`."""
 
 
 def first_twins(case: Case, available: Bools | None = None) -> Ints:
     """For each unit, the index of its first twin, which may be itself. Twins differ in name only."""
-    seen: dict[tuple[str, bool], int] = {}
+    seen: dict[tuple[str, bool, bytes], int] = {}
     is_available = [True] * len(case.units) if available is None else available.tolist()
-    keys = zip((unit.model_dump_json(exclude={"name"}) for unit in case.units), is_available, strict=True)
+    weights = (by_row.tobytes() for by_row in RequirementRows.priced(case).running_weights.T)
+    keys = zip((unit.model_dump_json(exclude={"name"}) for unit in case.units), is_available, weights, strict=True)
     return np.array([seen.setdefault(key, index) for index, key in enumerate(keys)])
 
 
@@ -85,7 +84,7 @@ class MdpFleet:
         if running is not None:
             running[reply.units] = reply.running / np.maximum(lattice.node_weight, 1e-300)
         plants = self.plants.respond(lattice, *prices.for_plants(lattice, self._plant_bus))
-        return FleetResponse(float((values * copies).sum()) + plants.value, by_bus, reply.top, plants, running)
+        return FleetResponse(float((values * copies).sum()) + plants.value, by_bus, reply.credit, plants, running)
 
     def _rebalance_if_due(self, copies: Ints, task: tuple[Resolution, bool]) -> None:
         """Split the units among the workers when the task changes, and again once their times are measured."""

@@ -14,6 +14,7 @@ from ucsim.agents.mdp.status_graph import status_graph
 from ucsim.agents.mdp.unit_mdp import UnitMdp
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.model.case import Case
+from ucsim.model.requirement_rows import RequirementRows
 from ucsim.model.sizes import Sizes
 from ucsim.scenarios.lattice import Lattice
 from ucsim.solvers.rescaling import Scale
@@ -60,7 +61,7 @@ class Reply(NamedTuple):
     running: Floats
     """It is empty unless there are charges."""
     by_bus: dict[int, Floats]
-    top: Floats
+    credit: Floats
 
 
 def joined(first: Reply, second: Reply) -> Reply:
@@ -72,16 +73,22 @@ def joined(first: Reply, second: Reply) -> Reply:
         np.concatenate([first.seconds, second.seconds]),
         np.concatenate([first.running, second.running]),
         by_bus,
-        first.top + second.top,
+        first.credit + second.credit,
     )
 
 
-def top_by_edge(lattice: Lattice, priced: PricedLattice, by_node: Floats) -> Floats:
-    """From a unit's top given the node. On an edge on which it fails, it holds nothing."""
-    top = by_node[:, lattice.tail]
+def credit_by_edge(
+    requirements: RequirementRows, unit: int, lattice: Lattice, priced: PricedLattice, top: Floats, running: Floats
+) -> Floats:
+    """A unit's `credits` by [requirement, period, edge], from its top and its chance of running, given the node."""
+    credit = (
+        requirements.room_weights[:, None, None] * top + requirements.running_weights[:, unit, None, None] * running
+    )
+    credit = credit[..., lattice.tail]
     if priced.probability is lattice.probability:
-        return np.asarray(top)
-    return np.asarray(top * priced.probability / np.maximum(lattice.probability, 1e-300))
+        return np.asarray(credit)
+    # On an edge on which it fails, it gives nothing.
+    return np.asarray(credit * priced.probability / np.maximum(lattice.probability, 1e-300))
 
 
 class MdpHost:
@@ -95,7 +102,7 @@ class MdpHost:
         sizes = Sizes.of(case)
         self._quantum = _QUANTUM * Scale.around(sizes.mw, sizes.price).amount
         self._bus = case.bus_numbers(unit.bus for unit in self._units)
-        self._prices_reserve = case.prices_reserve()
+        self._requirements = RequirementRows.priced(case)
         self._resolution: Resolution | None = None
         self._agents: dict[int, UnitMdp] = {}
 
@@ -125,7 +132,7 @@ class MdpHost:
         prices = question.prices.for_units(lattice, self._case.period_hours)
         values, seconds = np.zeros((2, len(units)))
         output: dict[int, Floats] = defaultdict(lambda: np.zeros(lattice.weight.shape))
-        top = np.zeros(lattice.weight.shape if self._prices_reserve else 0)
+        credit = np.zeros((len(self._requirements), *lattice.weight.shape))
         running = np.zeros((0 if charges is None else len(units), *lattice.node_weight.shape))
         # An agent reports probability times MW. Dividing by the probability gives MW, here counted in quanta.
         by_edge, by_node = (
@@ -138,13 +145,14 @@ class MdpHost:
             priced = prices.for_unit(index, bus)
             response = agent.respond(priced, None if charges is None else charges[index])
             output[bus] += copies * np.rint(response.output * by_edge)
-            if self._prices_reserve:
-                top += copies * np.rint(top_by_edge(lattice, priced, response.top * by_node))
+            if self._requirements:
+                given_node = response.top * by_node, response.running * by_node
+                credit += copies * np.rint(credit_by_edge(self._requirements, index, lattice, priced, *given_node))
             values[k], seconds[k] = response.value, time.thread_time() - started
             if charges is not None:
                 running[k] = response.running
         by_bus = {bus: quanta * self._quantum for bus, quanta in output.items()}
-        return Reply(units, values, seconds, running, by_bus, top * self._quantum)
+        return Reply(units, values, seconds, running, by_bus, credit * self._quantum)
 
     def values(
         self, units: Ints, lattice: Lattice, resolution: Resolution, prices: AgentPrices, charges: Floats | None

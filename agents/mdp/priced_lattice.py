@@ -42,8 +42,9 @@ class PricedLattice(NamedTuple):
     root: int
     lane_of_edge: Ints
     """By [period, edge]: its place in the flattened `fan_price`. An edge that cannot occur has the place after all."""
-    reserve_price: Floats
-    """By [period, column]: the expected price of a MW of reserve, given the node."""
+    room_price: Floats
+    running_price: Floats
+    """By [period, column]: the expected price of a MW of room up, and of running, given the node."""
     band: float = 0.0
     """Above zero, a unit does not choose its output but is dispatched at least cost: each MW runs if the price covers
     its fuel. The true price also varies with the fleet's state, so the chance of that rises over a band so wide."""
@@ -55,6 +56,12 @@ class PricedLattice(NamedTuple):
         """At other prices, per MW held for a period."""
         packed = _packed(price, self.lane_of_edge, self.fan_tail.shape[1])
         return self._replace(price=np.ascontiguousarray(price), fan_price=packed)
+
+    def at_nodes(self, by_edge: Floats) -> Floats:
+        """The mean over each node's edges, by [period, column]."""
+        mean = np.zeros(self.room_price.shape)
+        mean[:, : len(self.first_edge) - 1] = np.add.reduceat(by_edge * self.probability, self.first_edge[:-1], axis=1)
+        return mean
 
     @property
     def tail(self) -> Ints:
@@ -73,22 +80,17 @@ _unpriced: dict[int, dict[int, PricedLattice]] = {}
 
 
 def priced_lattice(
-    lattice: Lattice, prices: Floats, hours: float, reserve: Floats | None = None, group: int = UNWATCHED
+    lattice: Lattice, prices: Floats, hours: float, room: Floats | None = None, group: int = UNWATCHED
 ) -> PricedLattice:
-    """`prices` and those of `reserve` are per MWh by [period, edge], and `hours` is the length of a period.
+    """`prices` and those of `room` are per MWh by [period, edge], and `hours` is the length of a period.
 
     `group` is that of the unit that it is for, among the lattice's patterns of outages.
     """
-    priced = unpriced_lattice(lattice, group).with_price(hours * prices)
-    if reserve is None:
-        return priced
-    reserve_price = np.zeros(priced.reserve_price.shape)
-    by_edge = hours * reserve * priced.probability
-    reserve_price[:, : lattice.nodes] = np.add.reduceat(by_edge, lattice.first_edge[:-1], axis=1)
-    return priced._replace(reserve_price=reserve_price)
+    priced = _unpriced_lattice(lattice, group).with_price(hours * prices)
+    return priced if room is None else priced._replace(room_price=priced.at_nodes(hours * room))
 
 
-def unpriced_lattice(lattice: Lattice, group: int) -> PricedLattice:
+def _unpriced_lattice(lattice: Lattice, group: int) -> PricedLattice:
     if id(lattice) not in _unpriced:
         _unpriced[id(lattice)] = {UNWATCHED: _laid_out(lattice)}
         weakref.finalize(lattice, _unpriced.pop, id(lattice))
@@ -143,7 +145,8 @@ def _laid_out(lattice: Lattice) -> PricedLattice:
         fan_outage_probability=fan_probability[None],
         root=lattice.root,
         lane_of_edge=lane,
-        reserve_price=np.zeros((periods, _padded(lattice.nodes))),
+        room_price=np.zeros((periods, _padded(lattice.nodes))),
+        running_price=np.zeros((periods, _padded(lattice.nodes))),
     )
 
 

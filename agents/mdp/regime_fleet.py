@@ -13,11 +13,12 @@ import numpy as np
 
 from ucsim.agents.mdp.agent_prices import AgentPrices, UnitPrices
 from ucsim.agents.mdp.mdp_fleet import FleetResponse, balanced_batches
-from ucsim.agents.mdp.mdp_host import MdpHost, Resolution
+from ucsim.agents.mdp.mdp_host import MdpHost, Resolution, credit_by_edge
 from ucsim.agents.mdp.plant_mdps import PlantMdps
 from ucsim.agents.mdp.regime_mdp import Copy, RegimeMdp, RegimeResponse, contradiction_penalty
 from ucsim.arrays import Floats
 from ucsim.model.case import Case
+from ucsim.model.requirement_rows import RequirementRows
 from ucsim.scenarios.lattice import RegimeLattice
 from ucsim.workers.pool import Pool, RemoteObject
 
@@ -32,7 +33,7 @@ class _Question(NamedTuple):
 class _RegimeHost:
     def __init__(self, case: Case) -> None:
         self._host, self._penalty = MdpHost(case), contradiction_penalty(case)
-        self._bus = case.bus_numbers(unit.bus for unit in case.units)
+        self.bus = case.bus_numbers(unit.bus for unit in case.units)
 
     def respond(self, question: _Question, copies: dict[int, Copy]) -> list[RegimeResponse]:
         return [self.answer(question, unit, copy) for unit, copy in copies.items()]
@@ -41,11 +42,11 @@ class _RegimeHost:
         self, question: _Question, unit: int, copy: Copy, charges: Floats | None = None, groups: int = 0
     ) -> RegimeResponse:
         return self._agent(question, unit).respond(
-            question.prices.for_unit(unit, self._bus[unit]), copy, charges, groups
+            question.prices.for_unit(unit, self.bus[unit]), copy, charges, groups
         )
 
     def value(self, question: _Question, unit: int, charges: Floats) -> float:
-        return self._agent(question, unit).value(question.prices.for_unit(unit, self._bus[unit]), charges)
+        return self._agent(question, unit).value(question.prices.for_unit(unit, self.bus[unit]), charges)
 
     def _agent(self, question: _Question, unit: int) -> RegimeMdp:
         return RegimeMdp(
@@ -58,6 +59,7 @@ class RegimeFleet:
 
     def __init__(self, case: Case, remote: RemoteObject, workers: int) -> None:
         self._case, self._remote, self._workers, self._local = case, remote, workers, _RegimeHost(case)
+        self._requirements = RequirementRows.priced(case)
         self._work = np.array([2.0 + min(unit.min_up, 24) for unit in case.units])
 
     def respond(
@@ -68,8 +70,8 @@ class RegimeFleet:
         resolution: Resolution,
         copies: Sequence[Copy],
         odds: Floats | None = None,
-    ) -> list[RegimeResponse]:
-        """By unit. `odds` are as `RegimeMdp` takes them."""
+    ) -> FleetResponse:
+        """`odds` are as `RegimeMdp` takes them."""
         question = self._question(lattice, prices, resolution)._replace(odds=odds)
         others = [unit for unit in range(len(copies)) if unit != lattice.large_units[-1]]
         batches = [batch.tolist() for batch in balanced_batches(others, self._work, self._workers)]
@@ -81,18 +83,21 @@ class RegimeFleet:
             taken = [responses[other].charges for other in range(len(copies)) if other != unit]
             left = _left_to_balance(lattice, payments, taken)
             responses[unit] = self._local.answer(question, unit, copies[unit], left, groups=1 << bit if bit else 0)
-        return [responses[unit] for unit in range(len(copies))]
+        return self._total(question, [responses[unit] for unit in range(len(copies))])
 
-    def total(self, lattice: RegimeLattice, responses: Sequence[RegimeResponse]) -> FleetResponse:
-        """The sum that prices step on. Each unit's part is conditional on the regime that it chooses."""
-        case = self._case
+    def _total(self, question: _Question, responses: list[RegimeResponse]) -> FleetResponse:
+        """Each unit's part is conditional on the regime that it chooses."""
+        case, lattice, requirements = self._case, question.lattice, self._requirements
         by_bus = np.zeros((len(case.network.buses) if case.network else 1, *lattice.weight.shape))
-        for bus, response in zip(case.bus_numbers(unit.bus for unit in case.units), responses, strict=True):
+        credit = np.zeros((len(requirements), *lattice.weight.shape))
+        for unit, (bus, response) in enumerate(zip(self._local.bus, responses, strict=True)):
             by_bus[bus] += response.output
+            if requirements:
+                priced = question.prices.for_unit(unit, bus)
+                credit += credit_by_edge(requirements, unit, lattice, priced, response.top, response.running)
         no_plants = PlantMdps(case).respond(lattice, [], np.zeros((0, *lattice.weight.shape)))
-        top = np.sum([response.top for response in responses], axis=0)
-        running = np.array([response.running for response in responses])
-        return FleetResponse(sum(response.value for response in responses), by_bus, top, no_plants, running)
+        value, running = sum(each.value for each in responses), np.array([each.running for each in responses])
+        return FleetResponse(value, by_bus, credit, no_plants, running, responses)
 
     def proven_value(
         self, lattice: RegimeLattice, prices: AgentPrices, payments: Floats, charges: Floats, strides: int

@@ -9,12 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ucsim.agents.mdp.backward_pass import Values
-from ucsim.agents.mdp.mdp_host import top_by_edge
 from ucsim.agents.mdp.priced_lattice import PricedLattice
 from ucsim.agents.mdp.regime_choice import Choice, Occupancy, Tracking
 from ucsim.agents.mdp.regime_flow import RegimeFlow, Softness
 from ucsim.agents.mdp.regime_passes import backward_with_regimes, forward_with_regimes
-from ucsim.agents.mdp.unit_mdp import UnitMdp, aligned, by_column
+from ucsim.agents.mdp.unit_mdp import UnitMdp, aligned, running_charges
 from ucsim.arrays import Floats
 from ucsim.lanes import WIDTH
 from ucsim.model.case import Case
@@ -51,7 +50,7 @@ class RegimeResponse(NamedTuple):
     running: Floats
     """The probability of being on, by [period, node], given the node."""
     top: Floats
-    """What output and reserve add up to, by [period, edge], given the edge."""
+    """What output and room add up to, likewise."""
     mass: Floats
     """The probability of each [period, node], with the regime that the agent chooses."""
     charges: Floats
@@ -117,7 +116,7 @@ class RegimeMdp:
             value,
             flow.output / np.maximum(mass[:, lattice.tail] * lattice.probability, 1e-300),
             flow.running / mass,
-            top_by_edge(lattice, prices, flow.top / mass),
+            flow.top / mass,
             moves.mass,
             choice.charges[..., : lattice.nodes] - self._deposit,
             moves.margins - self._deposit,
@@ -133,7 +132,7 @@ class RegimeMdp:
         q = aligned(int((first_state + states).max()) + 1, prices.columns + WIDTH)
         choice = Choice(_padded(charges + self._deposit), q, first_state, self._lattice.base.nodes, self._odds)
         values, work = plain.empty_values(prices, keeps_all), aligned(2, len(plain.grid.mw), WIDTH)
-        tied = by_column(prices, self._tie if on_charge is None else self._tie + on_charge)
+        tied = running_charges(prices, self._tie if on_charge is None else self._tie + on_charge)
         backward_with_regimes(plain.graph, plain.grid, prices, tied, values, work, choice, tracking)
         return values, choice
 

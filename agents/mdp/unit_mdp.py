@@ -95,7 +95,7 @@ class UnitMdp:
     def _solve(self, lattice: PricedLattice, on_charge: Floats | None, keeps_all: bool) -> Values:
         values, work = self.empty_values(lattice, keeps_all), aligned(2, len(self.grid.mw), WIDTH)
         charged = self._curves.charged(lattice) if self._curves else lattice
-        backward(self.graph, self.grid, charged, by_column(lattice, on_charge), values, work)
+        backward(self.graph, self.grid, charged, running_charges(lattice, on_charge), values, work)
         return values
 
     def initial_value(self, lattice: PricedLattice, values: Values) -> float:
@@ -107,12 +107,12 @@ class UnitMdp:
         return float((values.broken if self.graph.starts_broken else values.off)[0, -1, lattice.root])
 
 
-def by_column(lattice: PricedLattice, by_node: Floats | None) -> Floats:
-    """Values by [period, node], padded to whole vectors. None gives zeros."""
-    padded = np.zeros((len(lattice.price), lattice.columns))
+def running_charges(lattice: PricedLattice, by_node: Floats | None) -> Floats:
+    """By [period, column]: these extra costs of running, if any, less what running is paid."""
+    charges = 0.0 - lattice.running_price
     if by_node is not None:
-        padded[:, : by_node.shape[1]] = by_node
-    return padded
+        charges[:, : by_node.shape[1]] += by_node
+    return charges
 
 
 def aligned(*shape: int) -> Floats:

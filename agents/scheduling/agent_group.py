@@ -5,10 +5,10 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from ucsim.agents.scheduling.answers import Agents, Answers
-from ucsim.agents.scheduling.plant_agents import DISCRETE_GAP, plant_agents
+from ucsim.agents.scheduling.answers import Agents, Answers, UnitTerms
+from ucsim.agents.scheduling.plant_agents import DISCRETE_GAP, PlantAgent
 from ucsim.agents.scheduling.thermal_agents import ThermalAgents
-from ucsim.arrays import Floats, Ints
+from ucsim.arrays import Ints
 from ucsim.formulation.problem import Problem
 from ucsim.workers.pool import Pool, RemoteObject
 
@@ -18,16 +18,15 @@ class AgentGroup:
 
     def __init__(self, members: Sequence[Agents]) -> None:
         self._members = members
-        self._ends = np.cumsum([len(member) for member in members])
+        ends = np.cumsum([len(member) for member in members])
+        self._agents = np.split(np.arange(ends[-1]), ends[:-1])
 
     def __len__(self) -> int:
-        return int(self._ends[-1])
+        return sum(map(len, self._members))
 
-    def answer(self, energy: Floats, reserve: Floats) -> Answers:
-        prices = np.split(energy, self._ends[:-1]) if len(energy) > 1 else [energy] * len(self._members)
-        return Answers.joined(
-            [member.answer(member_prices, reserve) for member, member_prices in zip(self._members, prices, strict=True)]
-        )
+    def answer(self, terms: UnitTerms) -> Answers:
+        asked = zip(self._members, self._agents, strict=True)
+        return Answers.joined([member.answer(terms.picked(agents)) for member, agents in asked])
 
 
 def agents_of(problem: Problem, discrete_gap: float = DISCRETE_GAP, share: Ints | None = None) -> AgentGroup:
@@ -38,7 +37,7 @@ def agents_of(problem: Problem, discrete_gap: float = DISCRETE_GAP, share: Ints 
     return AgentGroup(
         [
             ThermalAgents(problem.fleet.subset(share[share < unit_count])),
-            *plant_agents(plants, problem.scale, discrete_gap),
+            *(PlantAgent(plant, problem.scale, discrete_gap) for plant in plants),
         ]
     )
 
@@ -50,10 +49,10 @@ class _AgentHost:
         self._problem, self._discrete_gap = problem, discrete_gap
         self._groups: dict[bytes, AgentGroup] = {}
 
-    def answer(self, share: Ints, energy: Floats, reserve: Floats) -> Answers:
+    def answer(self, share: Ints, terms: UnitTerms) -> Answers:
         if share.tobytes() not in self._groups:
             self._groups[share.tobytes()] = agents_of(self._problem, self._discrete_gap, share)
-        return self._groups[share.tobytes()].answer(energy, reserve)
+        return self._groups[share.tobytes()].answer(terms)
 
 
 class RemoteAgentGroup:
@@ -67,8 +66,8 @@ class RemoteAgentGroup:
     def __len__(self) -> int:
         return len(self._order)
 
-    def answer(self, energy: Floats, reserve: Floats) -> Answers:
-        calls = [(share, energy[share] if len(energy) > 1 else energy, reserve) for share in self._shares]
+    def answer(self, terms: UnitTerms) -> Answers:
+        calls = [(share, terms.picked(share)) for share in self._shares]
         return Answers.joined(list(self._remote.map(_AgentHost.answer, calls))).picked(self._order)
 
 

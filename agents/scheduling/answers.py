@@ -7,6 +7,39 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ucsim.arrays import Bools, Floats, Ints
+from ucsim.model.requirement_rows import RequirementRows
+
+
+class UnitTerms(NamedTuple):
+    """All that an agent hears of the system: what it is paid in each period. It never hears a product's name.
+
+    The arrays are by [agent, period], and the last row stands for all further agents.
+    """
+
+    energy: Floats
+    """For a MW of output."""
+    room: Floats
+    """For a MW of room up, by period alone."""
+    running: Floats
+
+    @staticmethod
+    def of(energy: Floats, room: Floats | None = None) -> "UnitTerms":
+        nothing = np.zeros((1, energy.shape[1]))
+        return UnitTerms(energy, nothing[0] if room is None else room, nothing)
+
+    @staticmethod
+    def under(requirements: RequirementRows, energy: Floats, prices: Floats) -> "UnitTerms":
+        """From the requirements' prices by [row, period]."""
+        terms = UnitTerms.of(energy, requirements.room_weights @ prices)
+        if not requirements.counts_running:
+            return terms
+        return terms._replace(running=np.vstack([requirements.running_weights.T @ prices, terms.running]))
+
+    def picked(self, agents: Ints) -> "UnitTerms":
+        energy, running = (
+            part[agents.clip(max=len(part) - 1)] if len(part) > 1 else part for part in (self.energy, self.running)
+        )
+        return UnitTerms(energy, self.room, running)
 
 
 class Answers(NamedTuple):
@@ -14,7 +47,7 @@ class Answers(NamedTuple):
 
     cost: Floats
     output: Floats
-    reserve: Floats
+    room: Floats
     on: Bools
     bound: Floats
     """A proven lower bound on cost less revenue. It equals the schedule's own value if the agent is exact."""
@@ -23,9 +56,10 @@ class Answers(NamedTuple):
     detail: NDArray[Any]
     """One array for each agent, such as a valley's flows. Blending answers blends it with the same weights."""
 
-    def value(self, energy: Floats, reserve: Floats) -> Floats:
-        """Each schedule's cost less its revenue at these prices."""
-        return np.asarray(self.cost - (energy * self.output).sum(axis=1) - self.reserve @ reserve)
+    def value(self, terms: UnitTerms) -> Floats:
+        """Each schedule's cost less its revenue, under terms that were `picked` for these agents."""
+        less_energy = self.cost - (terms.energy * self.output).sum(axis=1)
+        return np.asarray(less_energy - self.room @ terms.room - (terms.running * self.on).sum(axis=1))
 
     def picked(self, rows: Ints | Bools | slice) -> "Answers":
         return Answers._make(field[rows] for field in self)
@@ -40,6 +74,4 @@ class Agents(Protocol):
 
     def __len__(self) -> int: ...
 
-    def answer(self, energy: Floats, reserve: Floats) -> Answers:
-        """Prices are per MW held for a period: `energy` by [agent, period] or [1, period], `reserve` by period."""
-        ...
+    def answer(self, terms: UnitTerms) -> Answers: ...

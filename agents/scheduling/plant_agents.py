@@ -4,8 +4,7 @@ import zlib
 
 import numpy as np
 
-from ucsim.agents.scheduling.answers import Agents, Answers
-from ucsim.arrays import Floats
+from ucsim.agents.scheduling.answers import Answers, UnitTerms
 from ucsim.formulation.plant_rows import Operation, Plant, scaled
 from ucsim.solvers.highs import Effort
 from ucsim.solvers.programme import LoadedProgramme, Programme
@@ -31,9 +30,9 @@ class PlantAgent:
     def __len__(self) -> int:
         return 1
 
-    def answer(self, energy: Floats, reserve: Floats) -> Answers:
+    def answer(self, terms: UnitTerms) -> Answers:
         self._solver = self._solver or self._programme.loaded()
-        costs = self._programme.coefficients([*self._variables.cost, *scaled(self._variables.output, -energy[0])])
+        costs = self._programme.coefficients([*self._variables.cost, *scaled(self._variables.output, -terms.energy[0])])
         solution = self._solver.solve(costs, Effort(self._gap, nodes=_DISCRETE_NODES))
         if solution.values is None:
             solution = self._solver.solve(costs, Effort(self._gap))
@@ -48,10 +47,6 @@ class PlantAgent:
         return zlib.crc32(rounded.tobytes())
 
 
-def plant_agents(plants: tuple[Plant, ...], scale: Scale, gap: float = DISCRETE_GAP) -> list[Agents]:
-    return [PlantAgent(plant, scale, gap) for plant in plants]
-
-
 def _one_answer(operation: Operation, bound: float, piece: int) -> Answers:
     shape = (1, len(operation.output))
     detail = np.empty(1, dtype=object)
@@ -59,7 +54,7 @@ def _one_answer(operation: Operation, bound: float, piece: int) -> Answers:
     return Answers(
         cost=np.array([operation.cost]),
         output=operation.output[None],
-        reserve=np.zeros(shape),
+        room=np.zeros(shape),
         on=np.ones(shape, bool),
         bound=np.array([bound]),
         piece=np.array([piece]),

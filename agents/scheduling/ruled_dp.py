@@ -50,9 +50,10 @@ class Ruled(NamedTuple):
     most: Floats
     """For the ramps, a level counts as any output from `least` to `most`."""
     energy: Floats
+    reserve: Floats
+    running: Floats
     start_charge: Floats
     stop_charge: Floats
-    reserve: Floats
 
 
 class Workspace(NamedTuple):
@@ -164,7 +165,8 @@ def _run(unit: Ruled, work: Workspace, t: int, rest_from: int, never_run: bool, 
         cap, high = min(cap, unit.limits[t + 1].stop_top), min(high, _stop_reach(unit, unit.limits[t + 1]))
     for j in range(len(net)):
         is_allowed = limit.low - tolerance <= unit.mw[j] <= high + tolerance
-        net[j] = unit.fuel[j] - (unit.energy[t] - unit.reserve[t]) * unit.mw[j] if is_allowed else np.inf
+        earned = (unit.energy[t] - unit.reserve[t]) * unit.mw[j] + unit.running[t]
+        net[j] = unit.fuel[j] - earned if is_allowed else np.inf
     for lock in range(sizes.locks):
         later = _later_lock(unit, t, lock, is_last)
         for usage in range(work.stop_value.shape[1] * (later >= 0)):

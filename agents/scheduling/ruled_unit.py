@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ucsim.agents.scheduling import ruled_dp
+from ucsim.agents.scheduling.answers import UnitTerms
 from ucsim.agents.scheduling.output_levels import Levels, output_levels
 from ucsim.arrays import Bools, Floats, Ints, Records
 from ucsim.formulation.fleet import Fleet
@@ -21,12 +22,11 @@ _FIRST_ROWS = 8  # of the trace, for each period. It doubles whenever it is full
 
 
 class Charges(NamedTuple):
-    """By period: the prices of a MW, and what the curve of a start and of a stop costs less what it earns."""
+    """One unit's terms, and by period what the curve of a start and of a stop costs less what it earns."""
 
-    energy: Floats
+    terms: UnitTerms
     of_start: Floats
     of_stop: Floats
-    reserve: Floats
 
 
 class RuledAnswer(NamedTuple):
@@ -71,7 +71,7 @@ class RuledUnit:
         self._sizes, self._rows = _sizes(fleet), _FIRST_ROWS * fleet.periods
 
     def answer(self, forced: Ints, charges: Charges) -> RuledAnswer:
-        prices_reserve = bool(charges.reserve.any())
+        prices_reserve = bool(charges.terms.room.any())
         if prices_reserve not in self._levels:
             self._levels[prices_reserve] = output_levels(self._fleet, prices_reserve)
         levels = self._levels[prices_reserve]
@@ -90,7 +90,8 @@ class RuledUnit:
         fleet, sizes = self._fleet, self._sizes
         sizes["level"] = np.abs(levels.mw - fleet.initial.output).argmin()
         # Arrays that come from another process are read-only, and the kernel would be compiled again for those.
-        given = (fleet.units, sizes, fleet.tiers, fleet.limits[0], forced, levels.mw, levels.fuel, *ends, *charges)
+        paid = (*map(np.ravel, charges.terms), charges.of_start, charges.of_stop)
+        given = (fleet.units, sizes, fleet.tiers, fleet.limits[0], forced, levels.mw, levels.fuel, *ends, *paid)
         unit = ruled_dp.Ruled._make(np.require(part, requirements=["C", "W"]) for part in given)
         while True:
             on, output = np.zeros(fleet.periods, bool), np.zeros(fleet.periods)
@@ -118,17 +119,17 @@ class RuledUnit:
 
     def _by_milp(self, forced: Ints, charges: Charges) -> RuledAnswer:
         """For limits so tight that no schedule on the levels keeps them."""
-        fleet, (energy, _, _, reserve) = self._fleet, charges
+        fleet, ((energy,), reserve, (running,)) = self._fleet, charges.terms
         price = max(abs(fleet.hours * fleet.full_load_costs()[0]), np.abs(energy).mean()) or 1.0
         programme = Programme(Scale.around(fleet.units["maximum"][0], price))
         unit = add_thermal(programme, fleet, forced[None], reserve > 0, _MILP_GAP)
-        programme.add_cost([*scaled(unit.output, -energy), (-reserve, unit.reserve)])
+        programme.add_cost([*scaled(unit.output, -energy), (-reserve, unit.reserve), (-running, unit.on)])
         solution = programme.solve(Effort(_MILP_GAP))
         if solution.values is None:
             return RuledAnswer(np.inf, solution.bound, np.zeros(len(forced), bool), np.zeros(len(forced)))
         on, output = unit.read(solution)
         given = fleet.with_curves(on, output)
-        value = fleet.costs(on, given) - given @ energy - fleet.headroom(on, given) @ reserve
+        value = fleet.costs(on, given) - given @ energy - fleet.headroom(on, given) @ reserve - on @ running
         under_way = fleet.curves.net_costs(energy[None], fleet.hours)[2][0] if fleet.curves else 0.0
         return RuledAnswer(float(value[0] - under_way), solution.bound - under_way, on[0], output[0])
 

@@ -9,7 +9,7 @@ import zlib
 import numpy as np
 
 from ucsim.agents.scheduling import unit_dp
-from ucsim.agents.scheduling.answers import Answers
+from ucsim.agents.scheduling.answers import Answers, UnitTerms
 from ucsim.agents.scheduling.ruled_unit import Charges, RuledUnit, breaks_rules
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.formulation.fleet import Fleet
@@ -25,43 +25,47 @@ class ThermalAgents:
     def __len__(self) -> int:
         return len(self.fleet.units)
 
-    def answer(self, energy: Floats, reserve: Floats) -> Answers:
-        return self._solve(self.fleet, np.arange(len(self)), self.forced, energy, reserve)
+    def answer(self, terms: UnitTerms) -> Answers:
+        return self._solve(self.fleet, np.arange(len(self)), self.forced, terms)
 
-    def answer_forced(self, units: Ints, forced: Ints, energy: Floats, reserve: Floats) -> Answers:
+    def answer_forced(self, units: Ints, forced: Ints, terms: UnitTerms) -> Answers:
         """Some units' answers with further statuses forced. `bound` is infinite where that is impossible."""
         already_forced = self.forced[units]
         answers = self._solve(
-            self.fleet.subset(units), units, np.where(already_forced < 0, forced, already_forced), energy, reserve
+            self.fleet.subset(units), units, np.where(already_forced < 0, forced, already_forced), terms
         )
         conflicts = (already_forced >= 0) & (forced >= 0) & (already_forced != forced)
         answers.bound[conflicts.any(axis=1)] = np.inf
         return answers
 
-    def _solve(self, fleet: Fleet, units: Ints, forced: Ints, energy: Floats, reserve: Floats) -> Answers:
+    def _solve(self, fleet: Fleet, units: Ints, forced: Ints, terms: UnitTerms) -> Answers:
         """`fleet` holds the `units`."""
-        energy, reserve = np.ascontiguousarray(energy, float), np.ascontiguousarray(reserve, float)
+        terms = UnitTerms._make(np.ascontiguousarray(part, float) for part in terms.picked(units))
         no_charge = np.zeros((1, fleet.periods))
         of_start, of_stop, under_way = (
-            fleet.curves.net_costs(energy, fleet.hours) if fleet.curves else (no_charge, no_charge, np.zeros(1))
+            fleet.curves.net_costs(terms.energy, fleet.hours) if fleet.curves else (no_charge, no_charge, np.zeros(1))
         )
         priced = unit_dp.PricedFleet(
             *(fleet.units, fleet.pieces, fleet.tiers, fleet.limits, *fleet.initial[:3]),
-            *(forced, energy, reserve, fleet.hours, fleet.least_rest, of_start, of_stop),
+            *(forced, terms, fleet.hours, fleet.least_rest, of_start, of_stop),
         )
         value, on, output = self._without_other_rules(priced)
         bound = value.copy()
         for k in (breaks_rules(fleet, on, output) & (value < np.inf)).nonzero()[0].tolist():
-            own = (by_unit[min(k, len(by_unit) - 1)] for by_unit in (energy, of_start, of_stop, reserve[None]))
-            found = self._ruled_unit(int(units[k])).answer(forced[k], Charges._make(own))
+            charges = (by_unit[min(k, len(by_unit) - 1)] for by_unit in (of_start, of_stop))
+            found = self._ruled_unit(int(units[k])).answer(forced[k], Charges(terms.picked(np.array([k])), *charges))
             value[k], bound[k], on[k], output[k] = found.value, max(found.bound, bound[k]), found.on, found.output
         if fleet.curves:
             output = fleet.with_curves(on, output)
         headroom = fleet.headroom(on, output)
         return Answers(
-            cost=value + under_way + (energy * output).sum(axis=1) + headroom @ reserve,
+            cost=value
+            + under_way
+            + (terms.energy * output).sum(axis=1)
+            + headroom @ terms.room
+            + (terms.running * on).sum(axis=1),
             output=output,
-            reserve=headroom,
+            room=headroom,
             on=on,
             bound=bound + under_way,
             piece=_pieces(fleet, on, output),

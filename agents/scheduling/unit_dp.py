@@ -18,6 +18,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ucsim.agents.scheduling.answers import UnitTerms
 from ucsim.arrays import Bools, Floats, Ints, Records, kernel, plain_bool, plain_int, step
 from ucsim.formulation.fleet import OFF, ON
 
@@ -35,6 +36,7 @@ PERIOD = np.dtype(
     [
         ("energy", "f8"),  # prices per MW held for the period
         ("reserve", "f8"),
+        ("on_cost", "f8"),  # of running at the minimum, less what running is paid
         ("start_charge", "f8"),
         ("stop_charge", "f8"),
         ("relaxed_sum", "f8"),  # of the best net costs of the periods before, without ramps
@@ -60,7 +62,7 @@ class Workspace(NamedTuple):
 
 
 class PricedFleet(NamedTuple):
-    """By unit, or by [unit, period]. `energy` and the charges may have one row for all."""
+    """By unit, or by [unit, period]. The terms and the charges may have one row for all."""
 
     units: Records
     pieces: Records
@@ -70,8 +72,7 @@ class PricedFleet(NamedTuple):
     age: Ints
     last_output: Floats
     forced: Ints
-    energy: Floats
-    reserve: Floats
+    terms: UnitTerms
     hours: float
     rest: Ints
     """The fewest periods off between two runs."""
@@ -113,14 +114,16 @@ def _price_periods(fleet: PricedFleet, i: int, periods: Records) -> bool:
     unit, total = fleet.units[i], 0.0
     count: int = fleet.limits.shape[1]
     may_run: bool = fleet.was_on[i]
+    energy, room, running = fleet.terms
     for t in range(count):
         now, limit = periods[t], fleet.limits[i, t]
-        now.energy, now.reserve = fleet.energy[min(i, len(fleet.energy) - 1), t], fleet.reserve[t]
+        now.energy, now.reserve = energy[min(i, len(energy) - 1), t], room[t]
         charged = min(i, len(fleet.start_charge) - 1)
         now.start_charge, now.stop_charge = fleet.start_charge[charged, t], fleet.stop_charge[charged, t]
         now.relaxed_sum = total
+        now.on_cost = fleet.hours * unit.cost_at_minimum - running[min(i, len(running) - 1), t]
         margin = now.energy - now.reserve
-        net = fleet.hours * unit.cost_at_minimum - margin * unit.minimum - now.reserve * limit.high
+        net = now.on_cost - margin * unit.minimum - now.reserve * limit.high
         for k in range(unit.first_piece, unit.end_piece):
             piece = fleet.pieces[k]
             net += min(fleet.hours * piece.slope - margin, 0.0) * (piece.end - piece.start)
@@ -245,7 +248,7 @@ def _advance(fleet: PricedFleet, i: int, work: Workspace, t: int, source: int, t
         cap, high = min(cap, fleet.limits[i, t + 1].stop_top), min(cap, _stop_reach(fleet, i, t + 1))
     now.split = _minimise_over_ramp(work, source, now.reserve, cap - up, up, limit.down)
     work.heads[_SHIFTED].left_value -= now.reserve * min(cap, work.tables[source, 0, 0] + up)
-    _add_cost(fleet, i, work, now.energy - now.reserve, limit.low, high, target)
+    _add_cost(fleet, i, work, now, limit.low, high, target)
 
 
 @step
@@ -282,9 +285,10 @@ def _minimise_over_ramp(work: Workspace, source: int, reserve: float, kink: floa
 
 
 @step
-def _add_cost(fleet: PricedFleet, i: int, work: Workspace, margin: float, low: float, high: float, target: int) -> None:
+def _add_cost(fleet: PricedFleet, i: int, work: Workspace, now: Any, low: float, high: float, target: int) -> None:
     """Cut the shifted function to the period's limits, add the net cost, and find the minimum."""
     unit, table, out, head = fleet.units[i], work.tables[_SHIFTED], work.tables[target], work.heads[target]
+    margin = now.energy - now.reserve
     pieces = work.heads[_SHIFTED].pieces
     left, right = max(low, table[0, 0]), min(high, table[pieces, 0])
     head.least = np.inf
@@ -294,7 +298,7 @@ def _add_cost(fleet: PricedFleet, i: int, work: Workspace, margin: float, low: f
     while k + 1 < pieces and table[k + 1, 0] <= left:
         value += _rise(table[k, 1], table[k, 2], table[k + 1, 0] - table[k, 0])
         k += 1
-    value += _rise(table[k, 1], table[k, 2], left - table[k, 0]) + fleet.hours * unit.cost_at_minimum - margin * left
+    value += _rise(table[k, 1], table[k, 2], left - table[k, 0]) + now.on_cost - margin * left
     c = unit.first_piece
     while c < unit.end_piece:
         piece = fleet.pieces[c]

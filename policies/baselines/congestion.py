@@ -38,7 +38,7 @@ class Congestion:
             congested = prospects.only(binds)
             one_bus = self._on_one_bus.price(congested.on_one_bus(), *parts[:, binds])
             slopes = self._slopes(one_bus.energy, network.energy[binds])
-            slopes[..., TOP] = (one_bus.reserve - network.reserve[binds])[:, None]
+            slopes[..., TOP] = (one_bus.room - network.room[binds])[:, None]
             np.add.at(cost, congested.period - first_period, congested.chance * (network.cost[binds] - one_bus.cost))
             np.add.at(weights, congested.period - first_period, congested.chance[:, None, None] * slopes)
         return Cut(cost, cost - (weights * by_period).sum(axis=(1, 2)), weights)

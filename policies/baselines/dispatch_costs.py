@@ -5,10 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints
+from ucsim.model.bus_offers import SHED
 from ucsim.model.case import Case
 from ucsim.model.flow_factors import Limit
+from ucsim.model.requirement_rows import RequirementRows
+from ucsim.scenarios.conditions import Outcomes
 from ucsim.sim.dispatch_lp import Blocks, Cleared, DispatchLp
-from ucsim.sim.dispatch_rows import BALANCE, MISSING_RESERVE, SHED, DispatchRows, Outcomes, summed_by
+from ucsim.sim.dispatch_rows import SHORTFALL, DispatchRows, summed_by
 from ucsim.sim.dispatcher import Task
 from ucsim.sim.grid import Grid, segments_of
 
@@ -19,25 +22,29 @@ class Prospects(NamedTuple):
     """Outcomes of one or more periods. Each array is by outcome first."""
 
     period: Ints
-    chance: Floats
-    demand: Floats
-    renewables: Floats
-    """MW by [outcome, bus, least or most]."""
+    outcomes: Outcomes
     plant_mw: Floats
     """By [outcome, plant]."""
 
+    @staticmethod
+    def certain(task: Task) -> "Prospects":
+        return Prospects(np.array([task.period]), task.outcome, task.plant_mw[None])
+
+    @staticmethod
+    def by_bus(period: Ints, chance: Floats, demand: Floats, renewables: Floats, plant_mw: Floats) -> "Prospects":
+        """`renewables` are MW by [outcome, bus, least or most]."""
+        conditions = np.column_stack([demand, renewables.sum(axis=1)])
+        return Prospects(period, Outcomes(conditions, chance, renewables), plant_mw)
+
+    @property
+    def chance(self) -> Floats:
+        return self.outcomes.chance
+
     def only(self, chosen: Ints | Bools) -> "Prospects":
-        return Prospects._make(part[chosen] for part in self)
+        return Prospects(self.period[chosen], self.outcomes.only(chosen), self.plant_mw[chosen])
 
     def on_one_bus(self) -> "Prospects":
-        return self._replace(renewables=self.renewables.sum(axis=1, keepdims=True))
-
-
-def as_prospect(task: Task) -> Prospects:
-    """A period that is certain."""
-    demand, *one_bus = task.conditions
-    renewables = np.array([one_bus]) if task.bus_renewables is None else task.bus_renewables
-    return Prospects(np.array([task.period]), np.ones(1), np.array([demand]), renewables[None], task.plant_mw[None])
+        return self._replace(outcomes=self.outcomes._replace(bus_renewables=None))
 
 
 class Priced(NamedTuple):
@@ -46,16 +53,19 @@ class Priced(NamedTuple):
     cost: Floats
     """Per hour, beyond that of the units' least outputs."""
     energy: Floats
-    """By [outcome, unit]: the worth of a MWh at its bus, less that of the reserve which it uses up."""
-    reserve: Floats
+    """By [outcome, unit]: the worth of a MWh at its bus, less that of the room which it uses up."""
+    room: Floats
     is_congested: Bools
     lacking: Floats
     """The MW of load that is shed, and of reserve that is missing."""
 
 
 class DispatchCosts:
+    """It leaves out the requirements that only statuses count toward, since no dispatch changes their cost."""
+
     def __init__(self, case: Case, grid: Grid) -> None:
-        self.rows, self._segments = DispatchRows(case), segments_of(grid, _CHORDS)
+        requirements = RequirementRows.priced(case).only(lambda row: row.room_weight > 0)
+        self.rows, self._segments = DispatchRows(case, requirements), segments_of(grid, _CHORDS)
         self._by_unit = np.searchsorted(self._segments["unit"], np.arange(len(grid.units) + 1))
         self.forget()
 
@@ -68,11 +78,11 @@ class DispatchCosts:
         rows, cleared = self.rows, self.clear(prospects, low, top, self.blocks(low, high))
         is_solved = cleared.cost[:, None] < np.inf
         duals = np.where(is_solved, cleared.duals, 0.0)
-        is_lacking = np.isin(rows.variables["kind"], (SHED, MISSING_RESERVE))
+        is_lacking = np.isin(rows.variables["kind"], (SHED, SHORTFALL))
         return Priced(
             cleared.cost,
             duals @ rows.factors(cleared.limits)[0][:, rows.unit_group],
-            0 * duals[:, BALANCE] if rows.reserve_row is None else duals[:, rows.reserve_row],
+            duals[:, rows.required] @ rows.requirements.room_weights,
             np.count_nonzero(duals[:, rows.first_line_row :], axis=1) > 0,
             np.where(is_solved, cleared.system[:, is_lacking], 0.0).sum(axis=1),
         )
@@ -88,9 +98,8 @@ class DispatchCosts:
         rows = self.rows
         buses = np.append(rows.unit_bus, rows.plant_bus)
         given = summed_by(buses, np.hstack([output, prospects.plant_mw]), rows.bus_count)
-        required = rows.required_reserve
-        spare = None if required is None else (top - output).sum(axis=1) - required[prospects.period]
-        lp = DispatchLp(rows, Outcomes(prospects.period, prospects.demand, prospects.renewables), self._limits)
+        spare = rows.requirements.spare(prospects.period, top - output, top > 0)
+        lp = DispatchLp(rows, prospects.period, prospects.outcomes, self._limits)
         cleared = lp.solve(blocks, given, spare)
         self._limits = cleared.limits
         return cleared

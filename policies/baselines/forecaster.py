@@ -6,7 +6,7 @@ import numpy as np
 
 from ucsim.formulation.problem import Problem
 from ucsim.model.case import Case
-from ucsim.model.demand import ImbalanceTier
+from ucsim.model.tiers import ImbalanceTier, Tiers
 from ucsim.scenarios.events import Outages
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.sim.simulator import Observation
@@ -21,22 +21,22 @@ class Forecaster:
         self.demand, self._margin, self._outages = MarkovDemand.of(case), margin, Outages.of(case)
         whole = Problem.for_simulation(case)
         self.sizes, price = whole.sizes, _MISSED_MARGIN_PRICE * whole.residual.slope[-1]
-        if whole.reserve_tiers:
-            self._whole = replace(whole, reserve_tiers=_then_margin(whole.reserve_tiers, whole.reserve.max(), price))
+        if tiers := whole.reserve.tiers:
+            self._whole = whole.with_reserve(tiers=_then_margin(tiers, whole.reserve.needed.max(), price))
         else:
-            self._whole = replace(whole, reserve_penalty=price)
+            self._whole = replace(whole, penalty=price)
 
     def needed(self, observation: Observation) -> float:
         """The MW that units and plants must be able to reach in the next period to keep the margin."""
-        expected = self.demand.forecast(observation.period, observation.demand_state, 1, observation.hour_ahead)
+        expected = observation.belief(self.demand).forecast(1)
         needed = expected.demand + self._margin * expected.deviation - expected.renewable_high
-        return float(needed[0] + self._whole.reserve[observation.period])
+        return float(needed[0] + self._whole.requirements.room_needed[observation.period])
 
     def problem(self, observation: Observation, count: int) -> Problem:
-        known = observation.period, observation.demand_state, count, observation.hour_ahead
-        mean, low, high, deviation = self.demand.forecast(*known)
+        belief = observation.belief(self.demand)
+        mean, low, high, deviation = belief.forecast(count)
         window = self._whole.window(observation.period, mean, observation.fleet, observation.plants)
-        window = window.with_renewables(low, high, self.demand.bus_forecast(*known))
+        window = window.with_renewables(low, high, belief.bus_forecast(count))
         if outages := self._outages:
             # A broken unit is expected back after its mean time to repair. Running units may fail meanwhile.
             back = 1 / outages.repair + window.fleet.units["notice"]
@@ -44,10 +44,10 @@ class Forecaster:
             ahead = np.minimum(np.arange(1, len(mean) + 1), 1 / outages.repair[:, None])
             deviation = np.sqrt(deviation**2 + (outages.failure * observation.output**2) @ ahead)
             window = replace(window, fleet=window.fleet.barred(barred))
-        return replace(window, reserve=window.reserve + self._margin * deviation)
+        return window.with_reserve(needed=window.reserve.needed + self._margin * deviation)
 
 
-def _then_margin(tiers: tuple[ImbalanceTier, ...], required: float, price: float) -> tuple[ImbalanceTier, ...]:
+def _then_margin(tiers: Tiers, required: float, price: float) -> Tiers:
     """The case's prices for the `required` MW, then the margin's. So cheap reserve does not make the margin cheap."""
     kept = []
     for tier in tiers:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ucsim.arrays import Bools, Floats
-from ucsim.policies.baselines.dispatch_costs import DispatchCosts, Priced, Prospects, as_prospect
+from ucsim.policies.baselines.dispatch_costs import DispatchCosts, Priced, Prospects
 from ucsim.policies.baselines.offers import fuel, pieces_by_unit
 from ucsim.policies.baselines.ramp_dispatch import Reach
 from ucsim.sim.dispatch_lp import Blocks
@@ -38,7 +38,7 @@ class NetworkRampDispatch:
     def outputs(self, task: Task, window: Window, least_cost: Dispatched, reach: Reach, ahead: Prospects) -> Floats:
         """`ahead` are the next period's outcomes."""
         on, output, paid = task.commitment.on, least_cost.output, least_cost.costs
-        imbalance = (paid.shortage + paid.surplus + paid.reserve) / self._grid.hours
+        imbalance = paid.of_misses / self._grid.hours
         (later,), priced = self._next_costs(on, output[None], reach, ahead)
         least_gain = _LEAST_GAIN * abs(paid.fuel) / self._grid.hours
         for _ in range(_MOST_ROUNDS if later < np.inf else 0):
@@ -75,13 +75,13 @@ class NetworkRampDispatch:
         points = np.sort(np.vstack([low + (high - low) * _POINTS[:, None], output]), axis=0)
         least, most, top = _windows(task.commitment.on, points, reach)
         later = np.tensordot(chance, costs.net_costs(priced.energy[:, None], least, most), 1)
-        total = fuel(self._grid.units, self._pieces, points.T).T + later - (chance @ priced.reserve) * top
+        total = fuel(self._grid.units, self._pieces, points.T).T + later - (chance @ priced.room) * top
         width = np.diff(points, axis=0)
         is_wide = width > costs.rows.tolerance
         price = np.diff(total, axis=0)[is_wide] / width[is_wide]
         owner = is_wide.nonzero()[1]
         blocks = Blocks(costs.rows.unit_group[owner], price[None], np.zeros((1, len(owner))), width[is_wide][None])
-        cleared = costs.clear(as_prospect(task), low[None], task.commitment.high[None], blocks)
+        cleared = costs.clear(Prospects.certain(task), low[None], task.commitment.high[None], blocks)
         taken, before = cleared.taken[0], (output - points[:-1]).clip(0, width)[is_wide]
         target = np.minimum(low + np.bincount(owner, taken, len(low)), high)
         return target, float(cleared.cost[0] - price @ taken), float(price @ (taken - before))

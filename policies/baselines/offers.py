@@ -4,8 +4,10 @@ import numpy as np
 
 from ucsim.arrays import Floats, Records
 from ucsim.model.case import Case
+from ucsim.model.requirement_rows import RequirementRows
 from ucsim.model.residual import Residual
-from ucsim.policies.baselines.switch_search import Offers
+from ucsim.model.tiers import tier_arrays, tier_starts
+from ucsim.policies.baselines.switch_search import COLUMNS_A_REQUIREMENT, SHORTFALL_TIER, Offers
 from ucsim.sim.grid import PIECE, Grid
 
 _PRICES = 48
@@ -32,16 +34,18 @@ def offers_of(case: Case, grid: Grid) -> Offers:
     mw = grid.units["minimum"][:, None] + taken.sum(axis=2)
     net_cost = fuel(grid.units, pieces, mw) - prices * mw
     imbalance = Residual(grid.knot, grid.knot_cost, grid.slope).dual_value(prices)
-    reserve = _reserve_tiers(case, grid.slope[-1])
-    return Offers(grid.units, grid.pieces, grid.tiers, prices, mw, net_cost, imbalance, reserve, float(grid.hours))
+    tiers = _shortfall_tiers(RequirementRows.priced(case), grid.slope[-1])
+    return Offers(grid.units, grid.pieces, grid.tiers, prices, mw, net_cost, imbalance, tiers, float(grid.hours))
 
 
-def _reserve_tiers(case: Case, shortage_price: float) -> Floats:
-    """Reserve can be freed by shedding load, so it never costs more than that."""
-    tiers = (case.imbalance.reserve or ()) if case.imbalance and case.prices_reserve() else ()
-    widths = np.array([tier.mw or 0.0 for tier in tiers])
-    prices = np.array([min(tier.cost, shortage_price) for tier in tiers])
-    return np.column_stack([widths.cumsum() - widths, np.diff(prices, prepend=0.0)])
+def _shortfall_tiers(requirements: RequirementRows, shortage_price: float) -> Records:
+    """Room can be freed by shedding load, so it never costs more than that."""
+    tiers = []
+    for k, row in enumerate(requirements):
+        prices = tier_arrays(row.tiers)[1].clip(max=shortage_price if row.room_weight else np.inf)
+        for begins, rise in zip(tier_starts(row.tiers)[0], np.diff(prices, prepend=0.0), strict=True):
+            tiers.append((COLUMNS_A_REQUIREMENT * k, row.room_weight, begins, rise))
+    return np.array(tiers, SHORTFALL_TIER)
 
 
 def _prices(grid: Grid) -> Floats:

@@ -7,7 +7,8 @@ import numpy as np
 from ucsim.arrays import Floats
 from ucsim.model.case import Case
 from ucsim.policies.baselines.dispatch_costs import Prospects
-from ucsim.scenarios.conditions import DEMAND, RENEWABLE_LOW, HourAhead, net_demand
+from ucsim.scenarios.belief import Belief
+from ucsim.scenarios.conditions import DEMAND, RENEWABLE_LOW, Outcomes, net_demand
 from ucsim.scenarios.events import Outages
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.sim.simulator import Observation
@@ -31,14 +32,13 @@ class Outlook:
         self._unanswered = 1 + reaction_periods
         # By [period, the last state that is seen in time to answer it].
         self._late_variance = _variance_after(chain, self._unanswered)
-        self._by_state = lru_cache(_MOST_KEPT)(self._forecast)
+        self._by_state = lru_cache(_MOST_KEPT)(lambda t, state, count: self._forecast(Belief(chain, t, state), count))
 
     def outcomes(self, observation: Observation, count: int) -> tuple[Floats, Floats]:
         """The `need` and the `chance` of a `Situation`."""
-        known = observation.period, observation.demand_state, count
-        hour_ahead = observation.hour_ahead
-        need, chance = self._by_state(*known) if hour_ahead is None else self._forecast(*known, hour_ahead)
-        return self._with_trips(observation, need, chance)
+        if observation.is_on_chain:
+            return self._with_trips(observation, *self._by_state(observation.period, observation.demand_state, count))
+        return self._with_trips(observation, *self._forecast(observation.belief(self._chain), count))
 
     def next_period(self, observation: Observation) -> tuple[Floats, Floats]:
         """The same for the next period alone, once this one's demand is known."""
@@ -50,7 +50,7 @@ class Outlook:
     def prospects(self, observation: Observation, plant_mw: Floats) -> Prospects:
         """A few outcomes by bus of each period for which `plant_mw` is given, by [plant, period]."""
         period, hour_ahead = observation.period, observation.hour_ahead
-        fields, chance = self._by_bus(period, observation.demand_state, plant_mw.shape[1], hour_ahead)
+        fields, chance = self._by_bus(observation.belief(self._chain), plant_mw.shape[1])
         near = self._unanswered + 1
         parts = [(fields[:near], chance[:near], _NEAR_QUANTILES), (fields[near:], chance[near:], _FAR_QUANTILES)]
         if hour_ahead is not None and (hour_ahead.bus_renewables is not None or self._chain.bus_renewables is None):
@@ -64,19 +64,17 @@ class Outlook:
 
     def next_prospects(self, observation: Observation, plant_mw: Floats) -> Prospects:
         """The same for the next period alone, once this one's demand is known. A trip counts as more demand."""
-        fields, chance = self._by_bus(observation.period + 1, observation.demand_state, 1)
+        fields, chance = self._by_bus(Belief(self._chain, observation.period + 1, observation.demand_state), 1)
         if self._outages is not None:
             lost, odds = _trips(self._outages.failure * observation.on, observation.output)
             fields, chance = np.tile(fields, (1, len(lost), 1)), np.outer(odds, chance).reshape(1, -1)
             fields[0, :, 0] += lost.repeat(chance.size // len(lost))
         return _prospects([_merged(fields, chance, _NEAR_QUANTILES)], observation.period + 1, plant_mw)
 
-    def _by_bus(
-        self, period: int, state: int, count: int, hour_ahead: HourAhead | None = None
-    ) -> tuple[Floats, Floats]:
+    def _by_bus(self, belief: Belief, count: int) -> tuple[Floats, Floats]:
         """The `_fields` and the chance of each [period, state], spread as the one bus's outcomes are."""
-        chain = self._chain.window(period, state, count)
-        chance = self._chain.distribution(period, state, count, hour_ahead)
+        period, chance = belief.period, belief.distribution(count)
+        chain = self._chain.window(period, belief.state, count)
         fields = _fields(self._chain.conditions[period : period + count], chain.bus_renewables)
         errors = fields - chance[:, None] @ fields
         narrowing = self._narrowing(period, chance, (chance * _net(errors) ** 2).sum(axis=1))
@@ -101,10 +99,9 @@ class Outlook:
         need = need[:, None] + lost[:, None, None]
         return need.reshape(len(need), -1, 2), (chance[:, None] * odds[:, None]).reshape(len(need), -1)
 
-    def _forecast(
-        self, period: int, state: int, count: int, hour_ahead: HourAhead | None = None
-    ) -> tuple[Floats, Floats]:
-        chance = by_state = self._chain.distribution(period, state, count, hour_ahead)
+    def _forecast(self, belief: Belief, count: int) -> tuple[Floats, Floats]:
+        period, hour_ahead = belief.period, belief.hour_ahead
+        chance = by_state = belief.distribution(count)
         conditions = self._chain.conditions[period : period + count]
         if hour_ahead is not None:
             first = _coarse(hour_ahead)
@@ -158,17 +155,17 @@ def _prospects(parts: list[tuple[Floats, Floats]], first_period: int, plant_mw: 
     fields, chance = (np.concatenate([part[k][part[1] > 0] for part in parts]) for k in range(2))
     renewables = fields[:, 1:].reshape(len(fields), -1, 2).clip(0)
     renewables[..., 0] = renewables.min(axis=2)
-    return Prospects(first_period + ahead, chance, fields[:, 0].clip(0), renewables, plant_mw.T[ahead])
+    return Prospects.by_bus(first_period + ahead, chance, fields[:, 0].clip(0), renewables, plant_mw.T[ahead])
 
 
-def _coarse(hour_ahead: HourAhead) -> HourAhead:
+def _coarse(hour_ahead: Outcomes) -> Outcomes:
     """The mean conditions between each two quantiles of net demand."""
     rising = np.argsort(net_demand(hour_ahead.conditions), kind="stable")
     chance = hour_ahead.chance[rising]
     cumulative = np.append(0.0, chance.cumsum())
     sums = [np.append(0.0, (chance * field).cumsum()) for field in hour_ahead.conditions[rising].T]
     at_quantiles = np.column_stack([np.interp(_QUANTILES, cumulative, total) for total in sums])
-    return HourAhead(np.diff(at_quantiles, axis=0) / np.diff(_QUANTILES)[:, None], np.diff(_QUANTILES))
+    return Outcomes(np.diff(at_quantiles, axis=0) / np.diff(_QUANTILES)[:, None], np.diff(_QUANTILES))
 
 
 def _trips(failure: Floats, output: Floats) -> tuple[Floats, Floats]:

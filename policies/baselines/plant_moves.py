@@ -6,7 +6,7 @@ import numpy as np
 
 from ucsim.arrays import Floats
 from ucsim.model.case import Case
-from ucsim.policies.baselines.dispatch_costs import DispatchCosts, as_prospect
+from ucsim.policies.baselines.dispatch_costs import DispatchCosts, Prospects
 from ucsim.sim.dispatch_lp import Blocks
 from ucsim.sim.dispatcher import Dispatcher, Task, UnservedPlantError, Window
 from ucsim.sim.plant_dynamics import Plants, PlantState, storage_flows, turbine_curve
@@ -111,7 +111,7 @@ class PlantMoves:
         units = costs.blocks(window[0][None], window[1][None])
         blocks = Blocks._make(np.concatenate(parts, axis=-1) for parts in zip(moves, units, strict=True))
         costs.forget()
-        cleared = costs.clear(as_prospect(task), window[0][None], task.commitment.high[None], blocks)
+        cleared = costs.clear(Prospects.certain(task), window[0][None], task.commitment.high[None], blocks)
         if cleared.cost[0] == np.inf:
             return flows
         change = np.bincount(plant, cleared.taken[0, : len(plant)], len(task.plant_mw)).astype(float)

@@ -7,6 +7,8 @@ import numpy as np
 from ucsim.arrays import Bools, Floats, Records
 from ucsim.formulation.fleet import Fleet
 from ucsim.model.case import Case
+from ucsim.model.costs import start_costs
+from ucsim.model.requirement_rows import RequirementRow, RequirementRows
 from ucsim.model.sizes import Sizes
 from ucsim.policies.baselines.dispatch_costs import DispatchCosts, Prospects
 from ucsim.policies.baselines.plant_moves import PlantMoves
@@ -49,7 +51,8 @@ class PriorityList:
         self._plants, self._timetable = Plants(case), Timetable(case, units)
         self._horizon = max(round(_HORIZON_HOURS / case.period_hours), 1) + int(units["notice"].max())
         sizes = Sizes.of(case)
-        start_cost = np.array([fleet.start_cost(i, unit.min_down) for i, unit in enumerate(case.units)])
+        self._slack_mw = sizes.slack_mw
+        start_cost = np.array([start_costs(unit, unit.min_down) for unit in case.units])
         # Must-run units come first. The others rank by full-load cost, plus a start's cost spread over a typical run.
         run_hours = np.maximum(units["min_up"] * case.period_hours, _TYPICAL_RUN_HOURS)
         run_mwh = run_hours * units["maximum"].clip(sizes.slack_mw)
@@ -64,7 +67,7 @@ class PriorityList:
         # For so many periods, a running unit stays on and waits to be wanted again.
         self._patience = np.maximum(fleet.least_rest - 1, worth_idling)
         self._reaction, self._has_notice = reaction_periods(units), units["notice"].any()
-        self._reserve = case.reserve_requirement() * case.prices_reserve()
+        self._requirements, self._idling = RequirementRows.priced(case), idling
         self._costs = DispatchCosts(case, self._grid) if case.network else None
         has_worth = self._plants.reservoirs or any(store.energy_value for store in self._plants.stores)
         self._plant_moves = PlantMoves(case, Dispatcher(case, self._grid)) if has_worth else None
@@ -87,6 +90,8 @@ class PriorityList:
         is_soon = np.arange(len(mw)) <= wait[:, None]
         if self._costs or self._has_notice or self._grid.limits:
             wanted &= can_run
+        for row in self._requirements:
+            self._want_for_requirement(row, period, can_run, wanted)
         if self._costs:
             self._want_behind_lines(self._costs, observation, target, plant_mw, can_run, is_soon, wanted)
         request = (wanted & is_soon).any(axis=1) | (fleet.pending > 0)
@@ -134,6 +139,15 @@ class PriorityList:
             runs = can_run[:, t] = ~is_out & (runs | (can_start[:, t] & (t >= earliest)))
         return can_run
 
+    def _want_for_requirement(self, row: RequirementRow, period: int, can_run: Bools, wanted: Bools) -> None:
+        """While the wanted units' weights fall short, add the one that idles most cheaply for its weight."""
+        weights = row.running_weights * (row.running_weights * row.tiers[-1].cost > self._idling)
+        if weights.any():
+            order = np.argsort(self._idling / weights.clip(self._slack_mw), kind="stable")
+            lacking = row.needed[period : period + wanted.shape[1]] - row.running_weights @ (wanted & can_run)
+            offered = (weights[:, None] * (can_run & ~wanted))[order]
+            wanted[order] |= (offered > 0) & (offered.cumsum(axis=0) - offered < lacking - self._slack_mw)
+
     def _want_behind_lines(
         self,
         costs: DispatchCosts,
@@ -151,7 +165,7 @@ class PriorityList:
         now = physics.commit(self._grid, observation.fleet, np.ones(len(wanted), bool), period)
         low[:, 0], high[:, 0] = now.low, now.high
         by_period = np.arange(period, period + count), np.ones(count), target.demand, target.renewables
-        prospects = Prospects(*by_period, np.tile(plant_mw, (count, 1)))
+        prospects = Prospects.by_bus(*by_period, np.tile(plant_mw, (count, 1)))
         costs.forget()
         # Only periods in which some unit's request could still change are worth an LP.
         is_open = ~(wanted & is_soon).any(axis=1, keepdims=True) & is_soon & can_run
@@ -159,7 +173,7 @@ class PriorityList:
         while len(periods):
             least, most = ((mw * wanted)[:, periods].T for mw in (low, high))
             priced = costs.price(prospects.only(periods), least, most, most)
-            price = priced.energy + priced.reserve[:, None]
+            price = priced.energy + priced.room[:, None]
             helps = (can_run & ~wanted)[:, periods].T & (price > self._cost.clip(0))
             helps &= priced.lacking[:, None] > 100 * costs.rows.tolerance
             best = np.divide(self._cost, price, out=np.full(price.shape, np.inf), where=helps).argmin(axis=1)
@@ -167,14 +181,13 @@ class PriorityList:
             wanted[best, periods] = True
 
     def _target(self, observation: Observation) -> _Target:
-        period, hour_ahead = observation.period, observation.hour_ahead
+        period, belief = observation.period, observation.belief(self._demand)
         known = period, observation.demand_state
-        if known not in self._targets or hour_ahead is not None:
-            mean, low, high, deviation = self._demand.forecast(*known, self._horizon, hour_ahead)
+        if known not in self._targets or not observation.is_on_chain:
+            mean, low, high, deviation = belief.forecast(self._horizon)
             demand = mean + self._margin * deviation[np.arange(len(mean)).clip(max=self._reaction)]
-            by_bus = self._demand.bus_forecast(*known, self._horizon, hour_ahead)
+            by_bus = belief.bus_forecast(self._horizon)
             renewables = np.column_stack([low, high])[:, None] if by_bus is None else by_bus
-            self._targets[known] = _Target(
-                demand - high + self._reserve[period : period + len(mean)], demand, renewables
-            )
+            room = self._requirements.room_needed[period : period + len(mean)]
+            self._targets[known] = _Target(demand - high + room, demand, renewables)
         return self._targets[known]

@@ -15,12 +15,12 @@ from ucsim.policies.baselines.outlook import Outlook
 from ucsim.policies.baselines.ramp_dispatch import NextPeriod, RampDispatch, Reach
 from ucsim.policies.baselines.ruled_situation import under_operating_rules
 from ucsim.policies.baselines.switch_search import (
-    FIRST_CUT,
+    COLUMNS_A_REQUIREMENT,
     LEAST,
     LOW,
+    MOST_MISSING,
     MOVE,
     REMEMBERED,
-    REQUIRED,
     SPARE,
     TOP,
     Board,
@@ -80,10 +80,11 @@ class Recommitment:
         self._grid, self._dispatcher, self._timetable = grid, dispatcher, timetable
         self._offers, self._outlook = offers_of(case, grid), Outlook(case, reaction.caution, reaction_periods(units))
         self._ramp_dispatch = RampDispatch(grid, self._offers)
-        self._costs = DispatchCosts(case, grid) if dispatcher.rows else None
+        self._requirements = dispatcher.requirements
+        has_room_price = bool(self._requirements.room_weights.any())
+        self._costs = DispatchCosts(case, grid) if case.network or has_room_price else None
         self._network_dispatch = NetworkRampDispatch(grid, self._costs) if self._costs else None
         self._congestion = Congestion(case, grid, self._costs) if self._costs and case.network else None
-        self._required = case.reserve_requirement() if self._costs else None
         an_hour = 1 / case.period_hours
         self._costed = max(round(_COSTED_HOURS * an_hour), 2)
         self._seen = (
@@ -95,7 +96,7 @@ class Recommitment:
             swaps=reaction.swaps,
             only_adds=reaction.only_adds,
             sets_outputs=control == "full",
-            prices_reserve=case.prices_reserve(),
+            prices_reserve=has_room_price,
             negligible=float(Sizes.of(case).negligible_cost),
         )
         outages = Outages.of(case)
@@ -129,7 +130,7 @@ class Recommitment:
             self._planned[:, ahead].copy(),
             need - from_plants.sum(axis=0)[:, None, None],
             chance,
-            *self._reserve_columns(observation.period, len(need)),
+            *self._requirement_columns(observation.period, len(need)),
         )
         if self._grid.keeper:
             now = under_operating_rules(now, self._grid.keeper, observation, self.on[:, ahead], self._grid.hours)
@@ -161,15 +162,21 @@ class Recommitment:
         ahead = NextPeriod(reach, need - plant_mw.sum(), chance)
         return self._ramp_dispatch.outputs(task.left_to_units, task.commitment.on, *window, ahead)
 
-    def _reserve_columns(self, period: int, count: int) -> tuple[Floats, Floats]:
-        """The `constants` and the `weights` of a `Situation`, before any estimate for the lines."""
-        columns = 0 if self._required is None else FIRST_CUT
-        constants, weights = np.zeros((count, columns)), np.zeros((count, len(self._grid.units), columns, 3))
-        if self._required is not None:
-            constants[:, REQUIRED] = self._required[period : period + count]
-            constants[:, SPARE] = -constants[:, REQUIRED]
-            weights[..., SPARE, TOP] = weights[..., LEAST, LOW] = 1.0
-        return constants, weights
+    def _requirement_columns(self, period: int, count: int) -> tuple[Floats, Floats, Floats]:
+        """The `constants` and both `weights` of a `Situation`, before any estimate for the lines."""
+        units, rows = len(self._grid.units), (len(self._requirements), COLUMNS_A_REQUIREMENT)
+        constants, weights, running = (
+            np.zeros((count, *rows)),
+            np.zeros((count, units, *rows, 3)),
+            np.zeros((units, *rows)),
+        )
+        for k, row in enumerate(self._requirements):
+            # Demand beyond the units' reach is shed, and so takes no more room. Statuses need no such cap.
+            constants[:, k, MOST_MISSING] = row.needed[period : period + count] if row.room_weight else np.inf
+            constants[:, k, SPARE] = -row.needed[period : period + count]
+            weights[:, :, k, SPARE, TOP] = weights[:, :, k, LEAST, LOW] = row.room_weight
+            running[:, k, SPARE] = row.running_weights
+        return constants.reshape(count, -1), weights.reshape(count, units, -1, 3), running.reshape(units, -1)
 
     def _search(self, rules: Rules, now: Situation, on: Bools) -> Revision:
         periods, columns = len(now.need), len(self._offers.prices) + now.constants.shape[1]
@@ -213,7 +220,7 @@ def _with_cut(now: Situation, cut: Cut) -> Situation:
 def _line_estimates(now: Situation, board: Board) -> Floats:
     """By period: what the search takes the lines to add."""
     sums = now.constants + np.einsum("ticp,itp->tc", now.weights, board.windows.clip(0))
-    return np.asarray(sums[:, FIRST_CUT:].max(axis=1, initial=0.0))
+    return np.asarray(sums[:, now.running_weights.shape[1] :].max(axis=1, initial=0.0))
 
 
 def _board(on: Bools, periods: int, columns: int) -> Board:

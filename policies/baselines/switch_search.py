@@ -7,8 +7,8 @@ demand, within the outputs that ramps allow. By duality, that dispatch costs
 
 The last two terms are kept as a table by [period, price], so a move is costed without visiting the other units.
 
-Priced reserve and lines add further columns to that table, each a weighted sum of the units' windows. Missing reserve
-follows from the first three. Each of the others is an estimate of what the lines add, and the highest one counts.
+Requirements and lines add further columns to that table, each a weighted sum of the units' windows and statuses. A
+requirement has three. Each column after those is an estimate of what the lines add, and the highest one counts.
 """
 
 from typing import Any, NamedTuple
@@ -21,8 +21,10 @@ MOVE = np.dtype([("change", "f8"), ("first", "i8"), ("end", "i8"), ("status", "i
 REMEMBERED = 4  # output windows a period, whose costs are kept while one unit's moves are tried
 LOW, HIGH, TOP = range(3)
 """A window: the least and the most MW of a unit, and the MW up to which it holds reserve."""
-REQUIRED, SPARE, LEAST, FIRST_CUT = range(4)
-"""The further columns: the reserve required, all tops less that, all least outputs, then the estimates."""
+MOST_MISSING, SPARE, LEAST, COLUMNS_A_REQUIREMENT = range(4)
+"""A requirement's columns: the most that can be missing, all credits less what it needs, and all least outputs."""
+SHORTFALL_TIER = np.dtype([("column", "i8"), ("room_weight", "f8"), ("begins", "f8"), ("rise", "f8")])
+"""Its requirement's first further column and weight on room, the MW at which it begins, and the price's rise there."""
 _MOST_SWEEPS = 20
 
 
@@ -39,8 +41,7 @@ class Offers(NamedTuple):
     """By [unit, price]: the cost per hour of that output, less its revenue."""
     imbalance: Floats
     """By price: the least cost of imbalance, less its revenue."""
-    reserve: Floats
-    """By [tier of missing reserve, 2]: the MW at which it begins, and by how much the price rises there."""
+    shortfall_tiers: Records
     hours: float
 
 
@@ -80,6 +81,8 @@ class Situation(NamedTuple):
     """By [costed period, further column]: its value with no unit running."""
     weights: Floats
     """By [costed period, unit, further column, part of the window]."""
+    running_weights: Floats
+    """By [unit, further column of a requirement]."""
     day: Ints = np.zeros(0, np.int64)
     """By period, counted from today. It is empty in a case with no operating rules."""
     starts_left: Ints = np.zeros((0, 2), np.int64)
@@ -127,11 +130,9 @@ def improve(
         _obey_rules(now, i, board.on[i])
         _fill_window(rules, now, i, board.on[i], board.windows[i])
         for t in range(len(board.cost)):
-            _exchange(offers, now.weights[t, i], i, off, board.windows[i, t], board.table[t], board.table[t])
+            _exchange(offers, now, t, i, off, board.windows[i, t], board.table[t], board.table[t])
     for t in range(len(board.cost)):
-        board.cost[t] = _expected_cost(
-            offers.prices, offers.reserve, now.need[t], now.chance[t], board.table[t], board.odds[t]
-        )
+        board.cost[t] = _expected_cost(offers, now, t, board.table[t], board.odds[t])
     change = _descend(offers, rules, now, board, scratch, plain_int(-1)) if rules.lead else 0.0
     if rules.swaps:
         change += _try_swaps(offers, rules, now, board, saved, scratch, np.empty(count))
@@ -259,6 +260,8 @@ def _price_gains(offers: Offers, now: Situation, board: Board, scratch: Scratch,
             least = min(price * unit.minimum, price * unit.maximum)
             gain -= least
             lost += price * board.windows[i, t, part] - least if high >= 0 else 0.0
+        for column in range(now.running_weights.shape[1]):
+            gain -= board.odds[t, len(offers.prices) + column] * now.running_weights[i, column]
         scratch.gain[t] = offers.hours * gain
     return offers.hours * lost
 
@@ -276,12 +279,10 @@ def _dispatch_change(offers: Offers, rules: Rules, now: Situation, board: Board,
         while slot < REMEMBERED - 1 and not (np.isnan(known[slot, 0]) or _is_same(window, known[slot])):
             slot += 1
         if not _is_same(window, known[slot]):
-            _exchange(offers, now.weights[t, i], i, board.windows[i, t], window, board.table[t], scratch.table)
+            _exchange(offers, now, t, i, board.windows[i, t], window, board.table[t], scratch.table)
             for part in range(3):
                 known[slot, part] = window[part]
-            known[slot, 3] = _expected_cost(
-                offers.prices, offers.reserve, now.need[t], now.chance[t], scratch.table, scratch.odds
-            )
+            known[slot, 3] = _expected_cost(offers, now, t, scratch.table, scratch.odds)
         change += known[slot, 3] - board.cost[t]
     return offers.hours * change
 
@@ -293,12 +294,10 @@ def _make_move(offers: Offers, rules: Rules, now: Situation, board: Board, scrat
     _fill_window(rules, now, i, board.on[i], new)
     for t in range(len(board.cost)):
         if not _is_same(new[t], windows[t]):
-            _exchange(offers, now.weights[t, i], i, windows[t], new[t], board.table[t], board.table[t])
+            _exchange(offers, now, t, i, windows[t], new[t], board.table[t], board.table[t])
             for part in range(3):
                 windows[t, part] = new[t, part]
-            board.cost[t] = _expected_cost(
-                offers.prices, offers.reserve, now.need[t], now.chance[t], board.table[t], board.odds[t]
-            )
+            board.cost[t] = _expected_cost(offers, now, t, board.table[t], board.odds[t])
 
 
 @step
@@ -431,7 +430,9 @@ def _fill_window(rules: Rules, now: Situation, i: int, on: Bools, window: Floats
 
 
 @step
-def _exchange(offers: Offers, weights: Floats, i: int, old: Floats, new: Floats, table: Floats, result: Floats) -> None:
+def _exchange(
+    offers: Offers, now: Situation, t: int, i: int, old: Floats, new: Floats, table: Floats, result: Floats
+) -> None:
     """A period's row of the table, with unit i's window changed from `old` to `new`."""
     prices, old_low, old_high, low, high = len(offers.prices), old[LOW], old[HIGH], new[LOW], new[HIGH]
     if old_high >= 0:
@@ -445,8 +446,11 @@ def _exchange(offers: Offers, weights: Floats, i: int, old: Floats, new: Floats,
         at_low, at_high = _fuel(offers, i, low), _fuel(offers, i, high)
         for j in range(prices):
             result[j] += _net_cost(offers, i, j, low, high, at_low, at_high)
+    weights = now.weights[t, i]
     for column in range(len(weights)):
         total = table[prices + column]
+        if column < now.running_weights.shape[1]:
+            total += now.running_weights[i, column] * (int(high >= 0) - int(old_high >= 0))
         for part in range(3):
             total += weights[column, part] * (max(new[part], 0.0) - max(old[part], 0.0))
         result[prices + column] = total
@@ -471,8 +475,9 @@ def _fuel(offers: Offers, i: int, output: float) -> float:
 
 
 @step
-def _expected_cost(prices: Floats, reserve: Floats, need: Floats, chance: Floats, table: Floats, odds: Floats) -> float:
+def _expected_cost(offers: Offers, now: Situation, t: int, table: Floats, odds: Floats) -> float:
     """Of a period per hour; it also fills `odds`. The dual is concave in the price, so each maximum is climbed to."""
+    prices, need, chance = offers.prices, now.need[t], now.chance[t]
     for j in range(len(odds)):
         odds[j] = 0.0
     total, j = 0.0, len(prices) // 2
@@ -491,29 +496,31 @@ def _expected_cost(prices: Floats, reserve: Floats, need: Floats, chance: Floats
             odds[j] += chance[k]
     if len(table) > len(prices):
         sums, slopes = table[len(prices) :], odds[len(prices) :]
-        total += _reserve_cost(reserve, need, chance, sums, slopes) + _line_cost(sums, slopes)
+        total += _shortfall_cost(offers.shortfall_tiers, need, chance, sums, slopes) + _line_cost(
+            now.running_weights.shape[1], sums, slopes
+        )
     return total
 
 
 @step
-def _reserve_cost(tiers: Floats, need: Floats, chance: Floats, sums: Floats, slopes: Floats) -> float:
-    """Renewables are used first, and the units hold what they do not give. At worst, all reserve is missing."""
+def _shortfall_cost(tiers: Records, need: Floats, chance: Floats, sums: Floats, slopes: Floats) -> float:
+    """Renewables are used first, and the units' room is what they do not give."""
     total = 0.0
     for k in range(len(chance)):
-        missing = max(need[k, 1], sums[LEAST]) - sums[SPARE]
-        for tier in range(len(tiers)):
-            begins, price = tiers[tier, 0], chance[k] * tiers[tier, 1]
-            total += price * max(min(missing, sums[REQUIRED]) - begins, 0.0)
-            if begins < missing < sums[REQUIRED]:
-                slopes[SPARE] -= price
-                slopes[LEAST] += price * (sums[LEAST] > need[k, 1])
+        for tier in tiers:
+            most, spare, least = tier.column + MOST_MISSING, tier.column + SPARE, tier.column + LEAST
+            missing, price = tier.room_weight * max(need[k, 1], sums[least]) - sums[spare], chance[k] * tier.rise
+            total += price * max(min(missing, sums[most]) - tier.begins, 0.0)
+            if tier.begins < missing < sums[most]:
+                slopes[spare] -= price
+                slopes[least] += price * tier.room_weight * (sums[least] > need[k, 1])
     return total
 
 
 @step
-def _line_cost(sums: Floats, slopes: Floats) -> float:
+def _line_cost(first_column: int, sums: Floats, slopes: Floats) -> float:
     highest, cost = -1, 0.0
-    for column in range(FIRST_CUT, len(sums)):
+    for column in range(first_column, len(sums)):
         if sums[column] > cost:
             highest, cost = column, sums[column]
     if highest >= 0:

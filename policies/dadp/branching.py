@@ -9,6 +9,7 @@ size keeps the branch's bound valid.
 """
 
 import heapq
+from functools import partial
 from itertools import count
 from typing import NamedTuple
 
@@ -69,12 +70,10 @@ def _solve(pricer: Pricer, lattice: Lattice, start: _Branch, charge: float) -> _
         refund += runs * charge * (1 - outage.failure if outage else 1.0) ** (first[unit] + 1)
     ascent = pricer.ascent(lattice, start.prices)
     best, best_value, running = start.prices, -np.inf, []
-    for rate in _RATES:
-        response = pricer.respond(lattice, ascent.prices, FINE, charges)
+    for response in ascent.steps(_RATES, partial(pricer.respond, lattice, resolution=FINE, charges=charges)):
         assert response.running is not None
         running.append((response.running[np.arange(len(units)), first] * lattice.node_weight[first]).sum(axis=1))
         if (value := response.value + pricer.demand_value(lattice, ascent.prices)) > best_value:
             best, best_value = ascent.prices, value
-        pricer.step(lattice, ascent, response, rate)
     bound = max(start.bound, pricer.proven_value(lattice, best, charges) + refund)
     return _Branch(bound, start.decided, best, np.mean(running[len(running) // 2 :], axis=0))

@@ -46,15 +46,23 @@ class Market(NamedTuple):
     tripped: Ints
     """The unit that gives nothing even if it is on, or −1. Its segments have no width there, and it has no cost."""
     top: Floats
-    """By thermal unit: what its output and its reserve add up to if it runs."""
-    required_reserve: float
-    reserve_tiers: Floats
-    """By [tier, width or price], for missing reserve. There are none if it has no price."""
+    """By thermal unit: what its output and its room add up to if it runs."""
+    credit: Floats
+    """By [requirement, thermal unit], as `RequirementRows.credits` gives it."""
+    needed: Floats
+    """By requirement, as is `room_weight`."""
+    room_weight: Floats
+    shortfall_tiers: Floats
+    """By [requirement, tier, width or price]."""
 
     @property
     def works(self) -> Bools:
         """By [demand state, unit]: whether it gives anything if it is on."""
         return np.asarray(self.tripped[:, None] != np.arange(len(self.low)))
+
+    def credit_earned(self, prices: Floats) -> Floats:
+        """By thermal unit: what its credits are expected to earn, at prices by [demand state, requirement]."""
+        return np.asarray((self.credit * ((self.chance * prices.T) @ self.works[:, : len(self.top)])).sum(axis=0))
 
 
 class Clearing(NamedTuple):
@@ -69,11 +77,12 @@ class Clearing(NamedTuple):
     """The MW of all that is on and ranks below the marginal segment. `cost` is what those MW cost."""
     cost: Floats
     price: Floats
-    reserve_price: Floats
+    row_price: Floats
+    """By [demand state, requirement]."""
     displaced_price: Floats
-    """`reserve_price` where no thermal unit is marginal, and else 0. A unit's output then costs the fleet reserve."""
-    top: Floats
-    """One entry: the sum of the tops of the units that are on."""
+    """The price of room where no thermal unit is marginal, and else 0. A unit's output then costs the fleet room."""
+    credit: Floats
+    """By requirement: the sum over the units that are on."""
 
 
 @kernel
@@ -83,7 +92,7 @@ def search(market: Market, free: Ints, is_convex: bool, clearing: Clearing, savi
         Σ_k chance(k) · [Σ over units i that are on of extra(head(k), i) + Σ_s slope(head(k), s) · mw(k, s)],
 
     where in each demand state k the segments s of those units are filled in `order` until demand(k) is met. The
-    reserve that this dispatch leaves missing is paid for, but does not change it. A round
+    shortfalls that this dispatch leaves are paid for, but do not change it. A round
     tries single flips, then pairs, then every combination of a few units. It ends when none of those helps.
 
     If the order is that of the slopes, the market `is_convex`: each unit then starts from its best response to
@@ -118,7 +127,8 @@ def _flip_saving(market: Market, clearing: Clearing, i: int) -> float:
     for k in range(len(market.head)):
         h, price = market.head[k], clearing.price[k]
         net = market.cost_at_low[h, i] - (price - clearing.displaced_price[k]) * market.low[i]
-        net -= clearing.reserve_price[k] * market.top[i]
+        for r in range(len(market.needed)):
+            net -= clearing.row_price[k, r] * market.credit[r, i]
         for s in range(market.first[i], market.first[i + 1]):
             net += min(market.slope[h, s] - price, 0.0) * market.width[h, s]
         running += market.chance[k] * net * (market.tripped[k] != i)
@@ -188,8 +198,9 @@ def _clear_from_scratch(market: Market, clearing: Clearing) -> float:
     for h in range(len(market.order)):
         for rank in range(market.order.shape[1]):
             clearing.rank_of[h, market.order[h, rank]] = rank
-    for i in range(len(market.top)):
-        clearing.top[0] += market.top[i] * clearing.on[i]
+    for r in range(len(market.needed)):
+        for i in range(len(market.top)):
+            clearing.credit[r] += market.credit[r, i] * clearing.on[i]
     for k in range(len(market.head)):
         clearing.marginal[k], clearing.supply[k], clearing.cost[k] = 0, 0.0, 0.0
         for i in range(len(clearing.on)):
@@ -204,7 +215,8 @@ def _flip(market: Market, clearing: Clearing, i: int) -> float:
     """Switch unit i on or off, clear again, and return the expected cost."""
     clearing.on[i] = not clearing.on[i]
     sign = 1.0 if clearing.on[i] else -1.0
-    clearing.top[0] += sign * market.top[i]
+    for r in range(len(market.needed)):
+        clearing.credit[r] += sign * market.credit[r, i]
     for k in range(len(market.head)):
         if market.tripped[k] == i:
             continue
@@ -243,12 +255,12 @@ def _clear(market: Market, clearing: Clearing) -> float:
         clearing.marginal[k], clearing.cost[k], clearing.supply[k] = rank, cost, market.demand[k] - shortfall
         clearing.price[k] = market.slope[h, s]
         expected += market.chance[k] * (cost + shortfall * market.slope[h, s])
-    return expected + _reserve_cost(market, clearing) if len(market.reserve_tiers) else expected
+    return expected + _shortfall_cost(market, clearing) if len(market.needed) else expected
 
 
 @step
-def _reserve_cost(market: Market, clearing: Clearing) -> float:
-    """The expected cost of the reserve that is missing in a cleared market. It sets the prices of reserve."""
+def _shortfall_cost(market: Market, clearing: Clearing) -> float:
+    """The expected cost of the shortfalls in a cleared market. It sets the requirements' prices."""
     units, expected = len(market.top), 0.0
     for k in range(len(market.head)):
         h, marginal = market.head[k], clearing.marginal[k]
@@ -258,15 +270,18 @@ def _reserve_cost(market: Market, clearing: Clearing) -> float:
             thermal -= market.low[i]
         for s in range(market.first[units], market.first[-1]):
             thermal -= market.width[h, s] * (clearing.rank_of[h, s] < marginal)
-        missing, price = market.required_reserve + thermal - clearing.top[0], 0.0
-        if market.tripped[k] >= 0:
-            missing += market.top[market.tripped[k]] * clearing.on[market.tripped[k]]
-        for tier in range(len(market.reserve_tiers)):
-            if missing > 1e-9 * clearing.top[0]:
-                price = market.reserve_tiers[tier, 1]
-                expected += market.chance[k] * price * min(missing, market.reserve_tiers[tier, 0])
-                missing -= market.reserve_tiers[tier, 0]
-        clearing.reserve_price[k], clearing.displaced_price[k] = price, 0.0 if is_thermal else price
+        clearing.displaced_price[k] = 0.0
+        for r in range(len(market.needed)):
+            missing, price = market.needed[r] + market.room_weight[r] * thermal - clearing.credit[r], 0.0
+            if market.tripped[k] >= 0:
+                missing += market.credit[r, market.tripped[k]] * clearing.on[market.tripped[k]]
+            for tier in market.shortfall_tiers[r]:
+                if missing > 1e-9 * abs(clearing.credit[r]):
+                    price = tier[1]
+                    expected += market.chance[k] * price * min(missing, tier[0])
+                    missing -= tier[0]
+            clearing.row_price[k, r] = price
+            clearing.displaced_price[k] += 0.0 if is_thermal else price * market.room_weight[r]
     return expected
 
 

@@ -43,7 +43,7 @@ class KeptPrices:
 
     def filled_from(self, guess: Floats, limits: tuple[Limit, ...]) -> Floats:
         """For a pricer that watches `limits`: the kept prices, and its `guess` where there are none."""
-        known = self._by_row[self._rows(limits)].reshape(guess.shape)
+        known = self._by_row[self._rows(limits)]
         return np.where(np.isnan(known), guess, known)
 
     def keep(self, prices: Prices) -> None:
@@ -52,7 +52,7 @@ class KeptPrices:
         Of prices that follow outages, it keeps those for as long as nothing fails or is repaired.
         """
         lattice, rows = self._lattice, self._rows(prices.limits)
-        found = prices.energy if prices.rows is None else prices.rows
+        found = prices.rows
         if (last_pattern := prices.lattice.last_pattern) is not None:
             is_first = last_pattern[prices.lattice.tail] == last_pattern[prices.lattice.root]
             found = found[..., is_first & prices.lattice.is_calm]

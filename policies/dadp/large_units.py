@@ -5,6 +5,7 @@ gap is wide, and closing.
 """
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -17,6 +18,7 @@ from ucsim.policies.dadp.pricing import FINE, Pricer
 from ucsim.policies.dadp.regime_settling import RegimeSettling
 from ucsim.policies.dadp.status_pricing import StatusPricer, StatusSolution
 from ucsim.scenarios.lattice import Lattice, RegimeLattice
+from ucsim.sim.dispatch_rows import BALANCE
 from ucsim.workers.pool import Pool
 
 # At an effort of 1. More effort lowers these in proportion.
@@ -38,7 +40,7 @@ class LargeUnits:
     """`prices` maximise the plain dual on `lattice`. `effort` is 1 or more."""
 
     def __init__(self, pricer: Pricer, lattice: Lattice, prices: Floats, effort: int) -> None:
-        self._pricer, self._lattice, self._prices, self._effort = pricer, lattice, pricer.widened(prices), effort
+        self._pricer, self._lattice, self._prices, self._effort = pricer, lattice, pricer.rows.widened(prices), effort
         self._first_note = ""
 
     def improve(self, best: BestSoFar, pool: Pool) -> None:
@@ -106,14 +108,12 @@ class LargeUnits:
     def _plain_solution(self) -> StatusSolution:
         """A unit near indifference is on at one step and off at the next, so its running is averaged over a few."""
         pricer, lattice = self._pricer, self._lattice
-        ascent = pricer.ascent(lattice, self._prices)
         no_charges = np.zeros((len(pricer.case.units), *lattice.node_weight.shape))
         running = np.zeros(no_charges.shape)
-        for rate in _MEASURING_RATES:
-            response = pricer.respond(lattice, ascent.prices, FINE, no_charges)
+        respond = partial(pricer.respond, lattice, resolution=FINE, charges=no_charges)
+        for response in pricer.ascent(lattice, self._prices).steps(_MEASURING_RATES, respond):
             assert response.running is not None
             running += response.running / len(_MEASURING_RATES)
-            pricer.step(lattice, ascent, response, rate)
         one_regime = RegimeLattice.of(lattice, (), [])
         return StatusSolution(one_regime, self._prices, no_charges[:, :, None], running, lattice.node_weight)
 
@@ -133,7 +133,7 @@ class LargeUnits:
         return hidden
 
     def _lumpiness(self, solution: StatusSolution, regime: int) -> Lumpiness:
-        energy = self._pricer.learnt(solution.lattice, solution.prices).energy
+        energy = solution.prices[BALANCE]
         return Lumpiness(self._pricer, self._lattice, np.split(energy, solution.lattice.regimes, axis=1)[regime])
 
 

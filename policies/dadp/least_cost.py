@@ -6,7 +6,6 @@ for such agents. None of this touches the bound.
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import chain, islice
 
 import numpy as np
@@ -34,13 +33,13 @@ def least_cost_prices(pricer: Pricer, lattice: Lattice, optimal: Floats, plain: 
     """Candidates to replace the `plain` policy. `optimal` maximises the dual function."""
     has_plants = _has_plants(pricer.case)
     if has_plants:
-        yield replace(plain, fits_flows=True)
+        yield plain.steered(fits_flows=True)
     foreseeing = pricer.foreseeing_least_cost()
     rates, stages = (_RATES, _SETTLING_STAGES) if is_quick(pricer, lattice) else (_RATES_WITH_OUTAGES, 0)
     prices = foreseeing.averaged_ascent(lattice, optimal, rates, watches=False)
     every_other_stage = islice(settled_prices(foreseeing, lattice, prices), 0, stages, 2)
     for candidate in chain([foreseeing.learnt(lattice, prices)], every_other_stage):
-        yield replace(candidate, fits_flows=has_plants)
+        yield candidate.steered(fits_flows=has_plants)
 
 
 def _has_plants(case: Case) -> bool:

@@ -11,8 +11,9 @@ import numpy as np
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.model.flow_factors import Limit
 from ucsim.policies.dadp.commitment_search import Market
+from ucsim.scenarios.conditions import Outcomes
 from ucsim.sim.dispatch_lp import Blocks, Cleared, DispatchLp
-from ucsim.sim.dispatch_rows import DispatchRows, Outcomes, summed_by
+from ucsim.sim.dispatch_rows import DispatchRows, summed_by
 
 _WORTH_TRYING = 1e-4  # of the money that changes hands in the period
 
@@ -30,6 +31,7 @@ class LineSearch:
         self,
         rows: DispatchRows,
         market: Market,
+        period: int,
         outcomes: Outcomes,
         limits: tuple[Limit, ...],
         hours: float,
@@ -37,7 +39,7 @@ class LineSearch:
     ) -> None:
         """With `fuel_slope` the dispatch follows that, though it is still judged by the market's slopes."""
         self._rows, self._market, self._hours = rows, market, hours
-        self._lp = DispatchLp(rows, outcomes, limits)
+        self._lp = DispatchLp(rows, period, outcomes, limits)
         self._units = units = len(market.top)
         self._group = np.concatenate([rows.unit_group, [0], rows.plant_group]).astype(np.int64)
         self._bus = rows.group_bus[self._group]
@@ -52,7 +54,10 @@ class LineSearch:
         ) / hours
         works = market.works
         self._low = market.low * (np.arange(len(market.low)) != units) * works
-        self._top = market.top * works[:, :units]
+        # By [requirement, outcome, unit]: what it gives toward each at its lowest output.
+        self._counted = (
+            market.credit[:, None] * works[:, :units] - market.room_weight[:, None, None] * self._low[:, :units]
+        )
 
     def trial(self, on: Bools, like: Trial | None = None) -> Trial:
         """`on` is by everyone who offers."""
@@ -61,13 +66,13 @@ class LineSearch:
             self._group[self._owner], self._price, np.zeros(self._width.shape), self._width * on[self._owner]
         )
         given = summed_by(self._bus, self._low * on, self._rows.bus_count)
-        spare = (self._top - self._low[:, :units]) @ on[:units] - market.required_reserve
+        spare = (self._counted @ on[:units]).T - market.needed
         cleared = self._lp.solve(blocks, given, spare, like.cleared.basis if like else None)
         by_outcome = market.cost_at_low @ on + (self._slope * cleared.taken).sum(axis=1) + self.system_costs(cleared)
         return Trial(on, float(market.chance @ by_outcome) if np.isfinite(cleared.cost).all() else np.inf, cleared)
 
     def system_costs(self, cleared: Cleared) -> Floats:
-        """By outcome: what imbalance and missing reserve cost."""
+        """By outcome: what imbalance and shortfalls cost."""
         return np.asarray(self._hours * cleared.system @ self._rows.variables["cost"])
 
     def outputs(self, trial: Trial) -> Floats:
@@ -112,7 +117,6 @@ class LineSearch:
             market.chance @ (np.minimum(self._slope - price[:, self._owner], 0.0) * self._width),
             len(running),
         )
-        if rows.reserve_row is not None:
-            running[: self._units] -= (market.chance * duals[:, rows.reserve_row]) @ self._top
+        running[: self._units] -= market.credit_earned(duals[:, rows.required])
         turnover = abs(market.chance @ np.abs(market.cost_at_low) @ trial.on)
         return np.where(trial.on, running, -running), _WORTH_TRYING * float(turnover)

@@ -62,32 +62,36 @@ class Lookahead:
     ) -> Dispatch:
         """The best dispatch of the units that are on in `window`, for each outcome."""
         reach = self.markets.reach
-        outlook = outlook._replace(conditions=outlook.conditions.clip(-reach / 2, reach / 2))
+        outlook = outlook._replace(
+            outcomes=outlook.outcomes._replace(conditions=outlook.conditions.clip(-reach / 2, reach / 2))
+        )
         return self._clear(observation, outlook, Terms(window, plant_mw), window.on, np.zeros(0, dtype=np.int64))[1]
 
     def by_merit_order(
         self, market: Market, outlook: Outlook, on: Bools, free: Ints, by_value: bool
     ) -> tuple[Clearing, Floats]:
         """Search from the statuses `on`. Returns where it ends, and the MW by [outcome, everyone who offers]."""
-        states, rows = len(outlook.head), self._rows
-        prices = self._grid.hours * outlook.prices
-        reserve_price = (
-            np.zeros(states) if rows is None or rows.reserve_row is None else prices[:, rows.reserve_row].copy()
-        )
+        states, (net_price, row_price) = len(outlook.head), self.unit_prices(outlook)
         clearing = Clearing(
             np.concatenate((on, np.ones(len(market.low) - len(on), dtype=bool))),
             np.empty(market.order.shape, dtype=np.int64),
             np.empty(states, dtype=np.int64),
             np.empty(states),
             np.empty(states),
-            prices[:, BALANCE] - reserve_price,
-            reserve_price,
+            net_price,
+            row_price,
             np.zeros(states),
-            np.zeros(1),
+            np.zeros(len(market.needed)),
         )
         output = np.empty((states, len(market.low)))
         search(market, free, by_value, clearing, np.empty(len(free)), output)
         return clearing, output
+
+    def unit_prices(self, outlook: Outlook) -> tuple[Floats, Floats]:
+        """DADP's prices for a period, by outcome: of a MW less the room that it takes, and of each requirement."""
+        prices, weights = self._grid.hours * outlook.prices, self._values.dispatcher.requirements.room_weights
+        by_requirement = prices[:, BALANCE + 1 : BALANCE + 1 + len(weights)].copy()
+        return prices[:, BALANCE] - by_requirement @ weights, by_requirement
 
     def with_congestion(self, market: Market, outlook: Outlook, by_value: bool) -> Market:
         """Each agent's offer, plus what DADP's prices on the lines charge at its bus."""
@@ -111,15 +115,15 @@ class Lookahead:
         market, fuel_slope = self.markets.of(observation, outlook, terms)
         guided = self.with_congestion(market, outlook, terms.by_value)
         clearing, output = self.by_merit_order(guided, outlook, on, free, terms.by_value)
-        if rows is None or (rows.lines is None and not clearing.reserve_price.any()):
+        if rows is None or (rows.lines is None and not clearing.row_price.any()):
             return clearing.on[:units], Dispatch(output[:, :units].copy(), output[:, units + 1 :])
         limits, hours = self._values.prices.limits, self._grid.hours
         lines = LineSearch(
-            rows, market, outlook.outcomes(observation.period), limits, hours, None if terms.by_value else fuel_slope
+            rows, market, observation.period, outlook.outcomes, limits, hours, None if terms.by_value else fuel_slope
         )
         best = lines.trial(clearing.on)
         has_lines_price = best.cleared.duals[:, rows.first_line_row :].any() or guided is not market
-        if len(free) and (has_lines_price or clearing.reserve_price.any()):
+        if len(free) and (has_lines_price or clearing.row_price.any()):
             best = lines.improved(best, free, self._most_failures(observation, market))
         if best.cost == np.inf:  # a plant draws more than the lines can bring, and the simulator will cut that
             return clearing.on[:units], Dispatch(output[:, :units].copy(), output[:, units + 1 :])
@@ -130,6 +134,6 @@ class Lookahead:
 
     def _most_failures(self, observation: Observation, market: Market) -> int:
         """A real day is played once, so it is worth the most work. A simulated one is played many times."""
-        if observation.hour_ahead is not None:
+        if not observation.is_on_chain:
             return _FAILED_FLIPS[1]
         return int(np.clip(_SEARCH_WORK // market.width.size, *_FAILED_FLIPS))

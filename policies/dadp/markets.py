@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ucsim.arrays import Floats, Ints
+from ucsim.model.tiers import tier_arrays
 from ucsim.policies.dadp.commitment_search import Market
 from ucsim.policies.dadp.value_tables import Offers, fill_offers
 from ucsim.policies.dadp.values import NO_UNIT, Outlook, ValueFunction
 from ucsim.scenarios.conditions import RENEWABLE_LOW
-from ucsim.sim.dispatch_rows import MISSING_RESERVE
 from ucsim.sim.physics import Commitment
 from ucsim.sim.simulator import Observation
 
@@ -39,11 +39,10 @@ class Markets:
         self.reach = 3 * (capacity + np.abs(values.chain.levels).max() + highest_knot) or 1.0
         has_certain_renewables = not np.ptp(values.chain.conditions[..., RENEWABLE_LOW:], axis=1).any()
         self._is_alike = rows is None and values.outages is None and has_certain_renewables
-        self._required = None if rows is None else rows.required_reserve
-        self._reserve_tiers = np.zeros((0, 2))
-        if rows is not None:
-            tiers = rows.variables[rows.variables["kind"] == MISSING_RESERVE]
-            self._reserve_tiers = np.column_stack([tiers["width"], grid.hours * tiers["cost"]])
+        self._requirements = requirements = values.dispatcher.requirements
+        self._tiers = np.zeros((len(requirements), max((len(row.tiers) for row in requirements), default=0), 2))
+        for tiers, row in zip(self._tiers, requirements, strict=True):
+            tiers[: len(row.tiers)] = np.column_stack(tier_arrays(row.tiers)) * (1.0, grid.hours)
 
     def of(self, observation: Observation, outlook: Outlook, terms: Terms) -> tuple[Market, Floats]:
         """The units' offers, then the residual's, then the plants'. Also each segment's slope in fuel alone."""
@@ -53,7 +52,7 @@ class Markets:
         offers, low = self._offers(observation, nodes, knot, terms)
         end, share = offers.first[-1], outlook.head[:, nodes]
         width, slope, cost_at_low = offers.width[:end], offers.slope[:, :end], offers.cost_at_low
-        if self._is_alike and observation.hour_ahead is None:
+        if self._is_alike and observation.is_on_chain:
             head = share.argmax(axis=1)
             width = width[None].repeat(len(nodes), axis=0)
         else:
@@ -79,8 +78,10 @@ class Markets:
             chance=np.array(outlook.chance),
             tripped=outlook.changed,
             top=terms.window.high,
-            required_reserve=0.0 if self._required is None else float(self._required[observation.period]),
-            reserve_tiers=self._reserve_tiers,
+            credit=self._requirements.credits(terms.window.high),
+            needed=self._requirements.needed[:, observation.period].copy(),
+            room_weight=self._requirements.room_weights,
+            shortfall_tiers=self._tiers,
         )
         return market, offers.fuel_slope[:end]
 

@@ -15,7 +15,6 @@ from ucsim.policies.dadp.lookahead import Lookahead
 from ucsim.policies.dadp.markets import Terms
 from ucsim.policies.dadp.values import Outlook, ValueFunction
 from ucsim.sim import physics
-from ucsim.sim.dispatch_rows import BALANCE
 from ucsim.sim.physics import Commitment, FleetState
 from ucsim.sim.simulator import Observation
 
@@ -91,11 +90,9 @@ class Orders:
 
     def _net_costs(self, market: Market, outlook: Outlook) -> Floats:
         """By unit: what running costs over being off, less what it earns at DADP's prices."""
-        rows, units = self._values.dispatcher.rows, len(market.top)
-        prices = self._grid.hours * outlook.prices
-        reserve = 0 * prices[:, BALANCE] if rows is None or rows.reserve_row is None else prices[:, rows.reserve_row]
-        price = (prices[:, BALANCE] - reserve)[:, None]
+        net_price, row_price = self._lookahead.unit_prices(outlook)
+        price = net_price[:, None]
         net = market.chance @ (market.cost_at_low[market.head] - price * market.low * market.works)
         earned = market.chance @ (np.minimum(market.slope[market.head] - price, 0.0) * market.width[market.head])
         net += np.bincount(market.owner, earned, len(net))
-        return np.asarray(net[:units] - market.top * ((market.chance * reserve) @ market.works[:, :units]))
+        return np.asarray(net[: len(market.top)] - market.credit_earned(row_price))

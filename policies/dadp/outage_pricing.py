@@ -61,10 +61,10 @@ def is_quick(pricer: Pricer, lattice: Lattice) -> bool:
 
 def outage_prices(pricer: Pricer, lattice: Lattice, plain: Floats) -> Floats:
     """Prices on a lattice with patterns of outages, from those that are best without."""
-    prices = first_outage_prices(pricer.case, lattice, pricer.widened(plain))
+    prices = first_outage_prices(pricer.case, lattice, pricer.rows.widened(plain))
     if is_quick(pricer, lattice):
         return pricer.climb(lattice, pricer.climb(lattice, prices, COARSE, 0.35, 0.1), FINE, 0.1, 0.005)
-    return pricer.averaged_ascent(lattice, prices, _RATES, is_logged=True)
+    return pricer.averaged_ascent(lattice, prices, _RATES)
 
 
 def first_outage_prices(case: Case, lattice: Lattice, plain: Floats) -> Floats:
@@ -81,7 +81,7 @@ def first_outage_prices(case: Case, lattice: Lattice, plain: Floats) -> Floats:
 
     lost_share = ((broken - broken_before) / max(group.mw for group in patterns.groups)).clip(0, 1)
     prices = lattice.prices_from_coarser(lattice.without_outages(), plain)
-    energy = prices if prices.ndim == 2 else prices[BALANCE]
+    energy = prices[BALANCE]
     rise = merit_price(net + broken) - merit_price(net + at_first) + _TRIP_PRICE * shortage * lost_share
     energy[:] = (energy + rise).clip(np.minimum(energy, 0.0), np.maximum(energy, shortage))
     return prices

@@ -8,7 +8,7 @@ import numpy as np
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.policies.dadp.trips import Trip, likely_trips
 from ucsim.policies.dadp.values import NO_UNIT, Outlook, ValueFunction
-from ucsim.scenarios.conditions import DEMAND, net_demand
+from ucsim.scenarios.conditions import DEMAND, Outcomes, net_demand
 from ucsim.sim import physics
 from ucsim.sim.physics import Commitment, FleetState
 from ucsim.sim.simulator import Observation
@@ -32,11 +32,11 @@ class Outlooks:
         """
         period, edges = observation.period, self._lattice.calm_edges[node]
         calm, prices_in = self.calm(observation, node), partial(self._prices_in, period, edges)
-        if observation.hour_ahead is not None:
-            conditions, chance, by_bus = observation.hour_ahead
-            head = self._between_nodes(observation, conditions, node)
-            prices_in = partial(_mean_prices, prices_in, calm.chance, len(chance))
-            calm = Outlook(conditions, chance, head, prices_in(None), by_bus, np.full(len(chance), NO_UNIT))
+        if not observation.is_on_chain:
+            finer = observation.belief(self._chain).coming()
+            head = self._between_nodes(observation, finer.conditions, node)
+            prices_in = partial(_mean_prices, prices_in, calm.chance, len(head))
+            calm = Outlook(finer, head, prices_in(None), np.full(len(head), NO_UNIT))
         if self._values.grid.keeper:
             calm = calm.less_curves(physics.commit(self._values.grid, observation.fleet, observation.on, period))
         return self._with_trips(calm, prices_in, observation.fleet, window)
@@ -58,9 +58,9 @@ class Outlooks:
         available = observation.available ^ (changed[:, None] == np.arange(len(on)))
         head = self._nodes[[self._lattice.node_of(state, on, each) for each in available]]
         states, prices = np.full(len(changed), state), np.zeros((len(changed), self._values.dispatch_prices.shape[-1]))
-        by_bus = None if self._chain.bus_renewables is None else self._chain.bus_renewables[period, states]
-        chance = np.full(len(changed), 1 / len(changed))
-        return Outlook(self._chain.conditions[period, states], chance, head, prices, by_bus, changed)
+        return Outlook(
+            self._chain.outcomes(period, states, np.full(len(changed), 1 / len(changed))), head, prices, changed
+        )
 
     def later(self, period: int, now: Outlook, periods: int, fleet: FleetState, window: Commitment) -> Outlook:
         """The period that is so many after `period`, whose outlook is `now`, if no availability changes until then.
@@ -85,22 +85,19 @@ class Outlooks:
     def revealed(self, observation: Observation) -> Outlook:
         """The one outcome that has come."""
         task = observation.task(self._chain, np.zeros(0))
-        conditions = np.array([task.conditions])
         node = self._lattice.node_of(observation.demand_state, task.commitment.on, observation.available)
-        if observation.hour_ahead is None:
+        if observation.is_on_chain:
             head = self._nodes[[node]]
         else:
-            head = self._between_nodes(observation, conditions, node)
-        by_bus = None if task.bus_renewables is None else task.bus_renewables[None]
+            head = self._between_nodes(observation, task.outcome.conditions, node)
         prices = np.zeros((1, self._values.dispatch_prices.shape[-1]))
-        outlook = Outlook(conditions, np.ones(1), head, prices, by_bus, np.full(1, NO_UNIT))
+        outlook = Outlook(task.outcome, head, prices, np.full(1, NO_UNIT))
         return outlook.less_curves(task.commitment) if self._values.grid.keeper else outlook
 
     def _by_edge(self, period: int, edges: Ints, chance: Floats) -> Outlook:
-        chain, states = self._chain, self._lattice.state[edges]
-        by_bus = None if chain.bus_renewables is None else chain.bus_renewables[period, states]
+        outcomes = self._chain.outcomes(period, self._lattice.state[edges], chance)
         head, prices = self._nodes[self._lattice.head[edges]], self._values.dispatch_prices[period, edges]
-        return Outlook(chain.conditions[period, states], chance, head, prices, by_bus, np.full(len(edges), NO_UNIT))
+        return Outlook(outcomes, head, prices, np.full(len(edges), NO_UNIT))
 
     def _prices_in(self, period: int, edges: Ints, pattern: int | None) -> Floats:
         """On these edges, or on their like that lead to this pattern of outages."""
@@ -123,19 +120,17 @@ class Outlooks:
         if other_changes:  # they alter no dispatch, so they only share in the next node
             head = sum(chance * (self._lattice.in_pattern(calm.head, p) - calm.head) for p, chance in other_changes)
             calm = calm._replace(head=calm.head + head / (1 + sum(chance for _, chance in other_changes)))
-        outlook = Outlook.joined([calm, *parts])
-        return outlook._replace(chance=outlook.chance / outlook.chance.sum())
+        by_part, heads, prices, changed, _ = zip(calm, *parts, strict=True)
+        outcomes = Outcomes.joined(by_part)
+        outcomes = outcomes._replace(chance=outcomes.chance / outcomes.chance.sum())
+        return Outlook(outcomes, np.concatenate(heads), np.concatenate(prices), np.concatenate(changed), calm.curve_mw)
 
     def _with_trip(self, calm: Outlook, prices: Floats, trip: Trip, is_kept: Bools) -> Outlook:
         """The chances are odds against no trip."""
-        conditions, chance = calm.conditions[is_kept], calm.chance[is_kept]
-        conditions[:, DEMAND] += trip.lost_mw
-        head = (
-            calm.head[is_kept] if trip.pattern is None else self._lattice.in_pattern(calm.head[is_kept], trip.pattern)
-        )
-        by_bus = None if calm.bus_renewables is None else calm.bus_renewables[is_kept]
-        changed = np.full(len(chance), trip.unit)
-        return Outlook(conditions, trip.odds * chance / chance.sum(), head, prices[is_kept], by_bus, changed)
+        kept, head = calm.outcomes.only(is_kept).with_more_demand(trip.lost_mw), calm.head[is_kept]
+        head = head if trip.pattern is None else self._lattice.in_pattern(head, trip.pattern)
+        odds = trip.odds * kept.chance / kept.chance.sum()
+        return Outlook(kept._replace(chance=odds), head, prices[is_kept], np.full(len(head), trip.unit))
 
 
 def _mean_prices(prices_in: Callable[[int | None], Floats], chance: Floats, count: int, pattern: int | None) -> Floats:

@@ -74,7 +74,7 @@ class Pages:
         """None in a state that the best policy never reaches, or where demand is known to have left the chain."""
         rows = np.array(self._rows.get(_statuses(observation).tobytes(), []), dtype=np.int64)
         is_same = (np.abs(self._book.levels[rows] - _levels(observation)) <= self._tolerance).all(axis=1)
-        self._open = rows[is_same & (observation.hour_ahead is None)]
+        self._open = rows[is_same & (observation.is_on_chain)]
         if not len(self._open):
             return None
         # Two histories may meet in one state, and go on in different ways that are equally good.

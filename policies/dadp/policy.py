@@ -47,7 +47,7 @@ class DadpPolicy:
         self._orders = Orders(self.values, self._lookahead) if any(unit.notice for unit in case.units) else None
         self._ruled = RuledLookahead(case, self.values, self._lookahead) if self.values.grid.keeper else None
         self._has_valleys = bool(case.hydro_valleys)
-        self._pages = Pages(prices.playbook, case) if prices.playbook else None
+        self._pages = Pages(prices.steering.playbook, case) if prices.steering.playbook else None
         self._on = np.zeros(0, dtype=bool)
         self._node = 0
         self._available = np.zeros(0, dtype=bool)
@@ -106,7 +106,7 @@ class DadpPolicy:
         chain, lattice = self.values.chain, self._lattice
         (rows,) = (lattice.state[lattice.calm_edges[self._node]] == observation.demand_state).nonzero()
         in_state = tuple(chain.conditions[observation.period, observation.demand_state].tolist())
-        is_foreseen = len(rows) > 0 and observation.hour_ahead is None and observation.conditions(chain) == in_state
+        is_foreseen = len(rows) > 0 and observation.is_on_chain and observation.conditions(chain) == in_state
         is_foreseen = is_foreseen and not np.count_nonzero(
             (on != self._on) | (observation.available != self._available)
         )
@@ -134,7 +134,7 @@ class DadpPolicy:
         elif self._has_valleys:
             plant_mw = self.values.plants.after(observation.period, observation.plants, plant_mw)[2]
         request, self.foreseen = self._around(observation, outlook, choices, plant_mw)
-        if self.values.prices.fits_flows and station_mw is None:
+        if self.values.prices.steering.fits_flows and station_mw is None:
             request = self._with_better_flows(observation, outlook, choices._replace(on=request))
         if_stopped = physics.commit(self.values.grid, observation.fleet, np.zeros_like(request), observation.period)
         at_floor = outlook.chance @ (full_control_output <= if_stopped.low + self.values.grid.units["tolerance"]) > 0.5

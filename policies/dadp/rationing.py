@@ -7,12 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from ucsim.agents.scheduling.answers import UnitTerms
 from ucsim.agents.scheduling.thermal_agents import ThermalAgents
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.formulation.fleet import ON, Fleet
 from ucsim.model.case import Case
 from ucsim.model.operating_rules import UNLIMITED
 from ucsim.policies.dadp.values import ValueFunction
+from ucsim.scenarios.belief import Belief
 from ucsim.scenarios.conditions import net_demand
 from ucsim.sim.dispatch_rows import BALANCE
 from ucsim.sim.dispatcher import Window
@@ -40,9 +42,9 @@ class Rationing:
         (units,) = (may_stop & (observation.usage["starts"] >= self.rules.starts)).nonzero()
         if len(units):
             chance = (lattice.tail == node) * lattice.probability[observation.period]
-            fleet, prices = self._priced(observation, chance, units)
+            fleet, terms = self._priced(observation, chance, units)
             unlimited = replace(fleet, rules=self.rules.subset(units)._replace(starts=np.full(len(units), UNLIMITED)))
-            limited_on, unlimited_on = (ThermalAgents(each).answer(*prices).on[:, 0] for each in (fleet, unlimited))
+            limited_on, unlimited_on = (ThermalAgents(each).answer(terms).on[:, 0] for each in (fleet, unlimited))
             stays[units] = (limited_on & ~unlimited_on) | self._avert_shortage(observation, units)
         return stays
 
@@ -57,7 +59,7 @@ class Rationing:
         today = fleet.limits[:, first : first + int((day == day[0]).sum())]
         can_run = observation.on | ((observation.usage["starts"] < self.rules.starts) & observation.available)
         capacity = today["high"] * (today["is_barred"] == 0) * can_run[:, None]
-        chance = values.chain.distribution(first, observation.demand_state, today.shape[1])
+        chance = Belief(values.chain, first, observation.demand_state).distribution(today.shape[1])
         need = net_demand(values.chain.conditions[first : first + len(chance)])
         spare = (capacity.sum(axis=0) + self._plant_mw)[:, None] - need
         is_needed = np.zeros(len(units), bool)
@@ -77,17 +79,17 @@ class Rationing:
         pattern = lattice.patterns.nearest(observation.available) if lattice.patterns else 0
         is_revealed = (lattice.state == observation.demand_state) & (lattice.pattern == pattern)
         from_node = is_revealed & (lattice.tail == node)  # there is no such edge if demand left the chain
-        fleet, prices = self._priced(observation, (from_node if from_node.any() else is_revealed).astype(float), units)
+        fleet, terms = self._priced(observation, (from_node if from_node.any() else is_revealed).astype(float), units)
         agents = ThermalAgents(fleet)
         agents.forced[:, 0] = ON
-        best, last = agents.answer(*prices), observation.output[units]
+        best, last = agents.answer(terms), observation.output[units]
         target = np.where(best.bound < np.inf, best.output[:, 0], last)
         low, high = low.copy(), high.copy()
         low[units], high[units] = np.sort([last, target], axis=0).clip(low[units], high[units])
         return low, high
 
-    def _priced(self, observation: Observation, chance: Floats, units: Ints) -> tuple[Fleet, tuple[Floats, Floats]]:
-        """The units from now on, and their expected prices of energy and reserve. `chance` is by this period's edge."""
+    def _priced(self, observation: Observation, chance: Floats, units: Ints) -> tuple[Fleet, UnitTerms]:
+        """The units from now on, and their expected terms. `chance` is by this period's edge."""
         values, lattice, first = self._values, self._values.lattice, observation.period
         periods, by_period = range(first, min(first + self._ahead, len(lattice.probability))), []
         for period in periods:
@@ -95,9 +97,10 @@ class Rationing:
                 chance = np.bincount(lattice.head, chance, lattice.nodes)[lattice.tail] * lattice.probability[period]
             by_period.append(chance @ values.dispatch_prices[period] / chance.sum())
         by_row, rows = self._fleet.hours * np.array(by_period).T, values.dispatcher.rows
-        energy, reserve = by_row[None, BALANCE], np.zeros(len(periods))
-        if rows is not None and values.prices.rows is not None:
+        terms = UnitTerms.of(by_row[None, BALANCE])
+        if rows is not None:
             energy = rows.factors(values.prices.limits)[1][:, rows.unit_bus[units]].T @ by_row
-            reserve = reserve if rows.reserve_row is None else by_row[rows.reserve_row].clip(0)
+            paid = UnitTerms.under(rows.requirements, terms.energy, by_row[rows.required].clip(0))
+            terms = paid.picked(units)._replace(energy=energy)
         limits = self._fleet.limits[:, periods.start : periods.stop]
-        return replace(self._fleet, initial=observation.fleet, limits=limits).subset(units), (energy, reserve)
+        return replace(self._fleet, initial=observation.fleet, limits=limits).subset(units), terms

@@ -6,12 +6,12 @@ plain lattice. Prices still misjudge what the smaller units' lumpiness costs in 
 should run. So several timings are offered, for rollouts to judge. None of this touches the bound.
 """
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from ucsim.agents.mdp.mdp_fleet import FleetResponse
 from ucsim.agents.mdp.regime_fleet import RegimeFleet
 from ucsim.agents.mdp.regime_mdp import Copy, Preferences, RegimeResponse
 from ucsim.arrays import Floats
@@ -39,7 +39,7 @@ class _Point(NamedTuple):
     odds: Floats
     """The large unit's, by [period, regime, node]."""
     running: Floats
-    responses: list[RegimeResponse]
+    responses: Sequence[RegimeResponse]
 
 
 class RegimeSettling:
@@ -69,8 +69,10 @@ class RegimeSettling:
     def _first_point(self) -> _Point:
         lattice, prices, charges, running, _ = self._solution
         copies = [Copy(Preferences(by_unit), _TEMPERATURE * self._gap / 3) for by_unit in charges]
-        payments = self._pricer.payments(lattice, prices)
-        responses = self._fleet.respond(lattice, self._pricer.for_agents(prices), payments, FINE, copies)
+        rows = self._pricer.rows
+        responses = self._fleet.respond(
+            lattice, rows.for_agents(prices), rows.payments(lattice, prices), FINE, copies
+        ).by_unit
         runs = lattice.runs(self._large)
         never_switches = np.tile(np.array([~runs, runs], dtype=float), (len(lattice.weight), 1, 1))
         return _Point(prices, self._odds_after(never_switches, responses, memory=0.0), running, responses)
@@ -78,7 +80,7 @@ class RegimeSettling:
     def _retimed(self, point: _Point, bias: float) -> _Point:
         """Let the large unit find its best timing at fixed prices."""
         for _ in range(_RETIMING_STEPS):
-            responses = self._respond(point, self._charges(point, _FIRST_STRENGTHS[-1]), bias, habit=0.0)
+            responses = self._respond(point, self._charges(point, _FIRST_STRENGTHS[-1]), bias, habit=0.0).by_unit
             point = point._replace(odds=self._odds_after(point.odds, responses, _RETIMING_MEMORY), responses=responses)
         return point
 
@@ -86,18 +88,21 @@ class RegimeSettling:
         """One stage of settling. It ends at the mean of its second half."""
         pricer, lattice = self._pricer, self._lattice
         ascent, mean = pricer.ascent(lattice, point.prices), LateMean()
-        for step, rate in enumerate(_RATES):
-            on_charges = self._charges(point, strength)
-            responses = self._respond(point, on_charges, bias, _HABIT)
+
+        def respond(prices: Floats) -> FleetResponse:
+            return self._respond(point._replace(prices=prices), self._charges(point, strength), bias, _HABIT)
+
+        for step, total in enumerate(ascent.steps(_RATES, respond)):
             if step >= len(_RATES) // 2:
-                mean.add(*point[:3], on_charges, np.array([response.charges for response in responses]))
-            total = self._fleet.total(lattice, responses)
+                charges = np.array([response.charges for response in total.by_unit])
+                mean.add(ascent.prices, point.odds, point.running, self._charges(point, strength), charges)
             assert total.running is not None
-            pricer.step(lattice, ascent, total, rate)
             running = point.running + (1 - PROBABILITY_MEMORY) * (total.running - point.running)
-            point = _Point(ascent.prices, self._odds_after(point.odds, responses, _ODDS_MEMORY), running, responses)
+            point = _Point(
+                ascent.prices, self._odds_after(point.odds, total.by_unit, _ODDS_MEMORY), running, total.by_unit
+            )
         prices, odds, running, on_charges, charges = mean.parts
-        learnt = replace(pricer.learnt(lattice, prices), charges=on_charges, regime_charges=charges, regime_odds=odds)
+        learnt = pricer.learnt(lattice, prices).steered(charges=on_charges, regime_charges=charges, regime_odds=odds)
         return _Point(prices, odds, running, point.responses), learnt
 
     def _charges(self, point: _Point, strength: float) -> Floats:
@@ -106,20 +111,20 @@ class RegimeSettling:
         charges[self._large] = 0.0
         return charges
 
-    def _respond(self, point: _Point, on_charges: Floats, bias: float, habit: float) -> list[RegimeResponse]:
+    def _respond(self, point: _Point, on_charges: Floats, bias: float, habit: float) -> FleetResponse:
         lattice, pricer = self._lattice, self._pricer
         # The charges for running are no real cost, so they must not sway the large unit.
         by_node = bias * self._gap * lattice.runs(self._large) - (on_charges * point.running).sum(axis=0)
-        payments = pricer.payments(lattice, point.prices) + by_node[:, lattice.tail]
+        payments = pricer.rows.payments(lattice, point.prices) + by_node[:, lattice.tail]
         # What the others gain from a rare regime, the large unit pays.
         margins = habit * self._gap * np.log(point.odds + LEAST_ODDS) / max(len(on_charges) - 1, 1)
         copies = [
             Copy(Preferences(margins, response.occupancy), _TEMPERATURE * self._gap, on_charge)
             for response, on_charge in zip(point.responses, on_charges, strict=True)
         ]
-        return self._fleet.respond(lattice, pricer.for_agents(point.prices), payments, FINE, copies, point.odds)
+        return self._fleet.respond(lattice, pricer.rows.for_agents(point.prices), payments, FINE, copies, point.odds)
 
-    def _odds_after(self, odds: Floats, responses: list[RegimeResponse], memory: float) -> Floats:
+    def _odds_after(self, odds: Floats, responses: Sequence[RegimeResponse], memory: float) -> Floats:
         """Moved toward the large unit's latest, wherever it has been."""
         latest = responses[self._large].odds
         return np.where(latest.any(axis=1, keepdims=True), memory * odds + (1 - memory) * latest, odds)

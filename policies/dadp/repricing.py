@@ -17,8 +17,7 @@ from ucsim.policies.dadp.kept_prices import KeptPrices
 from ucsim.policies.dadp.outage_pricing import Watch, first_outage_prices, watch_within
 from ucsim.policies.dadp.policy import DadpPolicy
 from ucsim.policies.dadp.prices import Prices
-from ucsim.policies.dadp.pricing import work_of
-from ucsim.policies.dadp.row_pricing import pricer_for
+from ucsim.policies.dadp.pricing import Pricer, work_of
 from ucsim.policies.protocol import Control
 from ucsim.scenarios.horizon import over_periods
 from ucsim.scenarios.lattice import Lattice, lattice_for
@@ -67,9 +66,9 @@ class RepricingDadp:
         kept = KeptPrices(self._prices[now:], case, lattice)
         rates = _WARM_RATES if now else _COLD_RATES if kept.is_empty else _MIDNIGHT_RATES
         with mdp_fleet(case, self._pool, observation.available) as fleet:
-            pricer = pricer_for(case, fleet, limits=kept.limits)
+            pricer = Pricer(case, fleet, limits=kept.limits)
             guess = pricer.first_prices(lattice)
-            limits = pricer.learnt(lattice, guess).limits
+            limits = pricer.rows.limits
             first = kept.filled_from(guess, limits)
             if self._patterns and (pattern := self._patterns.exact(observation.available)) is not None:
                 lattice = lattice.with_outages(self._patterns, pattern)
@@ -83,11 +82,10 @@ class RepricingDadp:
         last = self._last
         if last is None or last.lattice.patterns is None:
             return guess
-        by_row = last.energy[None] if last.rows is None else last.rows
-        fixed = len(by_row) - len(last.limits)
+        fixed = len(last.rows) - len(last.limits)
         rows = [*range(fixed), *(fixed + last.limits.index(limit) for limit in limits)]
         edges = lattice.same_edges(last.lattice)
-        known = by_row[rows][:, now - self._priced_at :, edges].reshape(guess.shape)
+        known = last.rows[rows][:, now - self._priced_at :, edges]
         return np.where(edges >= 0, known, guess)
 
     def _lattice(self, observation: Observation) -> Lattice:
@@ -95,7 +93,7 @@ class RepricingDadp:
         now, state = observation.period, observation.demand_state
         chain = self._chain.window(now, state, self._case.time_periods)
         transition = chain.transition.copy()
-        transition[0] = self._chain.distribution(now, state, 1, observation.hour_ahead)
+        transition[0] = observation.belief(self._chain).distribution(1)
         states = np.arange(transition.shape[1])
         return Lattice(replace(chain, transition=transition), np.tile(states, (len(states), 1)), states, state)
 

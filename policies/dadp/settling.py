@@ -5,15 +5,16 @@ the others adapt to them. Each stage gives a candidate policy. None of this touc
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
+from ucsim.agents.mdp.mdp_fleet import FleetResponse
 from ucsim.arrays import Floats
 from ucsim.policies.dadp.lumpiness import Lumpiness
 from ucsim.policies.dadp.prices import Prices
 from ucsim.policies.dadp.pricing import FINE, Pricer
 from ucsim.scenarios.lattice import Lattice
+from ucsim.sim.dispatch_rows import BALANCE
 
 STRENGTHS = (0.05, 0.1, 0.2, 0.4, 0.8, 1.6, 3.2)  # multiples of κ·s²
 _STEPS = 20  # in each stage
@@ -23,16 +24,19 @@ PROBABILITY_MEMORY = 0.88
 
 def settled_prices(pricer: Pricer, lattice: Lattice, prices: Floats) -> Iterator[Prices]:
     """One candidate for each of `STRENGTHS`: the stage's averaged prices, with its charges for running."""
-    lumpiness = Lumpiness(pricer, lattice, pricer.learnt(lattice, prices).energy)
+    lumpiness = Lumpiness(pricer, lattice, prices[BALANCE])
     run_probability = np.full((len(pricer.case.units), *lattice.node_weight.shape), 0.5)
     charges = np.zeros(run_probability.shape)
+
+    def respond(at: Floats) -> FleetResponse:
+        return pricer.respond(lattice, at, FINE, charges)
+
     # A first stage, without charges, measures how often each unit runs.
     for strength in (0.0, *STRENGTHS):
         ascent = pricer.ascent(lattice, prices)
         weighted_prices, total_weight = np.zeros(prices.shape), 0.0
         rates = _RATES if strength else _RATES[_STEPS // 2 :]
-        for count, rate in enumerate(rates, 1):
-            response = pricer.respond(lattice, ascent.prices, FINE, charges)
+        for count, response in enumerate(ascent.steps(rates, respond), 1):
             assert response.running is not None
             smoothing = 1 - PROBABILITY_MEMORY if strength else 1 / count
             run_probability += smoothing * (response.running - run_probability)
@@ -40,8 +44,7 @@ def settled_prices(pricer: Pricer, lattice: Lattice, prices: Floats) -> Iterator
             weight = count**3  # later steps count for more
             weighted_prices += weight * ascent.prices
             total_weight += weight
-            pricer.step(lattice, ascent, response, rate)
         prices = ascent.prices
         if strength:
             learnt = pricer.learnt(lattice, weighted_prices / total_weight)
-            yield replace(learnt, charges=charges, expected_charge=(charges * run_probability).sum(axis=0))
+            yield learnt.steered(charges=charges, expected_charge=(charges * run_probability).sum(axis=0))

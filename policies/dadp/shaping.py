@@ -49,7 +49,7 @@ class ShapedReward(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
         self._inner = inner
         self._gamma = gamma
         self._potential = 0.0
-        foresees_dispatch = training.policy_prices.dispatch_band > 0
+        foresees_dispatch = training.policy_prices.steering.dispatch_band > 0
         self._values = ValueFunction(inner.case, training.policy_prices if foresees_dispatch else training.dual_prices)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:

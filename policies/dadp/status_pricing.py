@@ -48,7 +48,6 @@ class StatusSolution(NamedTuple):
 
     lattice: RegimeLattice
     prices: Floats
-    """In the pricer's own form."""
     charges: Floats
     """By [unit, period, regime chosen, node]."""
     running: Floats
@@ -105,37 +104,30 @@ class StatusPricer:
         schedule = _LATER_UNIT if start.lattice.large_units else _FIRST_UNIT
         rates = np.geomspace(*schedule.rates, steps)
         temperatures = gap / len(lattice.weight) * np.geomspace(*schedule.temperatures, steps)
-        values = []
-        for step, (rate, temperature) in enumerate(zip(rates, temperatures, strict=True)):
-            responses, total = self._respond(lattice, ascent.prices, agreement.copies(temperature))
+        rates[:_STEPS_BEFORE_PRICES] = 0.0
+        values: list[float] = []
+
+        def respond(at: Floats) -> FleetResponse:
+            copies, rows = agreement.copies(temperatures[len(values)]), pricer.rows
+            return self._fleet.respond(lattice, rows.for_agents(at), rows.payments(lattice, at), FINE, copies)
+
+        for step, total in enumerate(ascent.steps(rates, respond)):
+            pricer.record_estimate(total.value)
             values.append(total.value)
             if step == round(_GIVE_UP_AT * steps) and max(values) - values[0] < _PROMISING * gap:
                 return None
             if step >= (1 - _AVERAGED) * steps - 1:
                 assert total.running is not None
-                charges = np.array([response.charges for response in responses])
-                mean.add(ascent.prices, charges, total.running, responses[unit].mass)
-            agreement.step(responses, temperature)
-            if step >= _STEPS_BEFORE_PRICES:
-                pricer.step(lattice, ascent, total, rate)
+                charges = np.array([response.charges for response in total.by_unit])
+                mean.add(ascent.prices, charges, total.running, total.by_unit[unit].mass)
+            agreement.step(total.by_unit, temperatures[step])
         # The dual function is concave, so the mean is worth at least the mean of the steps' values.
         return StatusSolution(lattice, *mean.parts)
 
     def proven_value(self, solution: StatusSolution) -> float:
         lattice, prices, charges = solution[:3]
-        for_agents, payments = self._pricer.for_agents(prices), self._pricer.payments(lattice, prices)
+        for_agents, payments = self._pricer.rows.for_agents(prices), self._pricer.rows.payments(lattice, prices)
         return self._fleet.proven_value(lattice, for_agents, payments, charges, _CERTIFYING_STRIDES)
-
-    def _respond(
-        self, lattice: RegimeLattice, prices: Floats, copies: list[Copy]
-    ) -> tuple[list[RegimeResponse], FleetResponse]:
-        pricer = self._pricer
-        responses = self._fleet.respond(
-            lattice, pricer.for_agents(prices), pricer.payments(lattice, prices), FINE, copies
-        )
-        total = self._fleet.total(lattice, responses)
-        pricer.record_estimate(total.value)
-        return responses, total
 
     def _shares(self, large_units: tuple[int, ...]) -> Floats:
         """Of the temperature, by unit. What a regime is worth to a unit varies with its state, and so with its size."""

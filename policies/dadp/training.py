@@ -22,7 +22,6 @@ from ucsim.policies.dadp.outage_pricing import chosen_watch, is_quick, outage_pr
 from ucsim.policies.dadp.policy import DadpPolicy
 from ucsim.policies.dadp.prices import Prices
 from ucsim.policies.dadp.pricing import FINE, LogEntry, Pricer
-from ucsim.policies.dadp.row_pricing import pricer_for
 from ucsim.policies.dadp.settling import STRENGTHS, settled_prices
 from ucsim.policies.dadp.tree_search import TreeSearch
 from ucsim.policies.protocol import Control
@@ -113,7 +112,7 @@ def train_dadp(
         mdp_fleet(case, pool) as fleet,
         nullcontext(given_trials) if given_trials else rollouts(case, control, None, pool) as trials,
     ):
-        pricer = pricer_for(case, fleet, progress)
+        pricer = Pricer(case, fleet, progress)
         plain = _plain_dual(pricer, lattice_for(MarkovDemand.of(case), rule))
         watch = chosen_watch(case, plain.lattice, effort)
         dual = _outage_dual(pricer, plain, watch.patterns) if watch.patterns else plain
@@ -137,7 +136,7 @@ def train_dadp(
             candidates = settled_prices(pricer, refined.lattice, refined.prices)
             best.try_policies("Settling large units", candidates, len(STRENGTHS))
         if may_foresee and best.gap_exceeds(_FORESEE_ABOVE_GAP / effort):
-            candidates = least_cost_prices(pricer, dual.lattice, pricer.widened(dual.prices), best.policy)
+            candidates = least_cost_prices(pricer, dual.lattice, pricer.rows.widened(dual.prices), best.policy)
             best.try_policies("Foreseeing the dispatch", candidates)
         if refines:
             _tighten_bound(best, pricer, refined.lattice, refined.prices)
@@ -189,7 +188,7 @@ def _tighten_bound(best: BestSoFar, pricer: Pricer, lattice: Lattice, prices: Fl
         best.bound = max(best.bound, pricer.certify(deep, deep_prices))
     if lattice.rule == "transition" and best.gap_exceeds(_BRANCH_ABOVE_GAP) and _is_worth_branching(pricer, lattice):
         enough = best.cost - _BRANCH_ABOVE_GAP * abs(best.cost)
-        best.bound = branched_bound(pricer, lattice, pricer.widened(prices), best.bound, enough)
+        best.bound = branched_bound(pricer, lattice, pricer.rows.widened(prices), best.bound, enough)
 
 
 def _is_worth_branching(pricer: Pricer, lattice: Lattice) -> bool:

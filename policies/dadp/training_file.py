@@ -14,8 +14,8 @@ from ucsim.model.case import Case
 from ucsim.model.flow_factors import Limit
 from ucsim.policies.dadp.outage_pricing import chosen_watch
 from ucsim.policies.dadp.playbook import Playbook
-from ucsim.policies.dadp.price_rows import PriceRows, has_price_rows
-from ucsim.policies.dadp.prices import Prices
+from ucsim.policies.dadp.price_rows import PriceRows
+from ucsim.policies.dadp.prices import Prices, Steering
 from ucsim.policies.dadp.pricing import LogEntry
 from ucsim.policies.dadp.training import DEFAULT_EFFORT, Training, other_case
 from ucsim.scenarios.lattice import Lattice, RegimeLattice
@@ -27,7 +27,7 @@ FORMAT_VERSION = 4
 """Version 2 adds prices on reserve, lines and water. Version 3 adds values that know large units' statuses, or that
 foresee commitment control. Version 4 adds prices that know large units' outages, and a tiny case's playbook. A policy
 is written in the lowest version that can hold it."""
-_OPTIONAL_ARRAYS = ("charges", "expected_charge", "regime_charges", "regime_odds")  # fields of `Prices`
+_OPTIONAL_ARRAYS = ("charges", "expected_charge", "regime_charges", "regime_odds")  # fields of `Steering`
 _FROM_EARLIER_RELEASE = (
     "An earlier release trained these prices, and they do not depend on which large units are broken. "
     "For a tighter bound and a better policy, train anew."
@@ -36,6 +36,7 @@ _FROM_EARLIER_RELEASE = (
 
 def write_training(training: Training, file: IO[bytes]) -> None:
     lattice, policy = training.dual_prices.lattice.without_outages(), training.policy_prices
+    steering = policy.steering
     header = {
         "format": FORMAT,
         "format_version": _lowest_version(training),
@@ -46,8 +47,8 @@ def write_training(training: Training, file: IO[bytes]) -> None:
         "log": [entry._asdict() for entry in training.log],
         "note": training.note,
         "has_weighed_outages": True,
-        "dispatch_band": policy.dispatch_band,
-        "fits_flows": policy.fits_flows,
+        "dispatch_band": steering.dispatch_band,
+        "fits_flows": steering.fits_flows,
     }
     arrays: dict[str, Any] = {
         "header": np.frombuffer(json.dumps(header).encode(), dtype=np.uint8),
@@ -56,14 +57,14 @@ def write_training(training: Training, file: IO[bytes]) -> None:
         "dual_prices": training.dual_prices.energy,
         "policy_prices": policy.energy,
     }
-    arrays |= {key: getattr(policy, key) for key in _OPTIONAL_ARRAYS if getattr(policy, key) is not None}
+    arrays |= {key: getattr(steering, key) for key in _OPTIONAL_ARRAYS if getattr(steering, key) is not None}
     if isinstance(policy.lattice, RegimeLattice):
         arrays["large_units"] = np.array(policy.lattice.large_units)
     if patterns := training.dual_prices.lattice.patterns:
         arrays |= _pattern_arrays(patterns) | {"policy_knows_outages": policy.lattice.patterns is not None}
-    if policy.playbook:
-        arrays |= {f"playbook_{key}": array for key, array in policy.playbook._asdict().items()}
-    if policy.rows is not None:
+    if steering.playbook:
+        arrays |= {f"playbook_{key}": array for key, array in steering.playbook._asdict().items()}
+    if len(policy.rows) > 1:
         arrays |= {"dual_rows": training.dual_prices.rows, "policy_rows": policy.rows}
         arrays["limits"] = np.array(policy.limits, dtype=np.int64).reshape(-1, 2)
     np.savez_compressed(file, **arrays)
@@ -75,12 +76,12 @@ def _pattern_arrays(patterns: OutagePatterns) -> dict[str, Any]:
 
 
 def _lowest_version(training: Training) -> int:
-    policy = training.policy_prices
-    if training.dual_prices.lattice.patterns or policy.playbook:
+    policy, steering = training.policy_prices, training.policy_prices.steering
+    if training.dual_prices.lattice.patterns or steering.playbook:
         return 4
-    if isinstance(policy.lattice, RegimeLattice) or policy.dispatch_band or policy.fits_flows:
+    if isinstance(policy.lattice, RegimeLattice) or steering.dispatch_band or steering.fits_flows:
         return 3
-    return 1 if policy.rows is None else 2
+    return 1 if len(policy.rows) == 1 else 2
 
 
 def read_training(path: Path, case: Case) -> Training:
@@ -120,17 +121,14 @@ def _training(header: dict[str, Any], arrays: dict[str, Any], case: Case) -> Tra
         raise ValueError("inconsistent arrays")
     if not 0.0 <= band < np.inf or not isinstance(note, str):
         raise ValueError("inconsistent header")
-    dual = Prices(lattice, floats["dual_prices"], rows=floats.get("dual_rows"), limits=limits)
-    policy = Prices(
-        policy_lattice,
-        floats["policy_prices"],
-        rows=floats.get("policy_rows"),
-        limits=limits,
+    steering = Steering(
         dispatch_band=band,
         fits_flows=bool(header.get("fits_flows")) and bool(case.storage or case.hydro_valleys),
         playbook=_playbook(arrays, case),
         **{key: floats.get(key) for key in _OPTIONAL_ARRAYS},
     )
+    dual = Prices(lattice, floats.get("dual_rows", floats["dual_prices"][None]), limits)
+    policy = Prices(policy_lattice, floats.get("policy_rows", floats["policy_prices"][None]), limits, steering)
     if not header.get("has_weighed_outages") and chosen_watch(case, lattice, DEFAULT_EFFORT).patterns:
         note = f"{_FROM_EARLIER_RELEASE} {note}".strip()
     log = tuple(LogEntry(**entry) for entry in header["log"])
@@ -179,8 +177,7 @@ def _shapes(
     """Of the arrays of prices and charges that the file must hold."""
     units, periods = len(case.units), case.time_periods
     shapes: dict[str, tuple[int, ...]] = {"dual_prices": dual.load.shape, "policy_prices": policy.load.shape}
-    if has_price_rows(case):
-        rows = PriceRows(case, limits).count
+    if (rows := PriceRows(case, limits).count) > 1:
         shapes |= {"dual_rows": (rows, *dual.load.shape), "policy_rows": (rows, *policy.load.shape)}
     if is_settled:
         shapes["charges"] = (units, periods, policy.nodes)
@@ -193,7 +190,7 @@ def _shapes(
 
 
 def _limits(arrays: dict[str, Any], case: Case) -> tuple[Limit, ...]:
-    if case.network is None:
+    if case.network is None or "limits" not in arrays:
         return ()
     limits = arrays["limits"].astype(np.int64).reshape(-1, 2)
     if (limits < 0).any() or (limits >= [len(case.network.lines), 1 + len(case.network.contingencies())]).any():

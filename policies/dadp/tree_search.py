@@ -1,7 +1,6 @@
 """Closing a tiny case's gap outright: a MILP over its scenario tree gives a bound, and a playbook for the policy."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -62,7 +61,7 @@ class TreeSearch:
         if schedules:
             played = zip(tree.paths, problems, schedules, strict=True)
             moves = {key: move for each in played for key, move in self._moves(*each)}
-            candidate = replace(best.policy, playbook=Playbook.of(list(moves.values())))
+            candidate = best.policy.steered(playbook=Playbook.of(list(moves.values())))
             if (cost := self._exact_cost(candidate, tree)) < self._exact_cost(best.policy, tree):
                 best.policy, best.cost = candidate, cost
         best.progress("Solving the scenario tree", 1, 1)

@@ -1,6 +1,5 @@
 """The value function that a set of prices implies, and what it says that a period's outcomes cost."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,14 +15,13 @@ from ucsim.model.costs import start_costs
 from ucsim.policies.dadp.plant_values import PlantValues
 from ucsim.policies.dadp.price_rows import PriceRows
 from ucsim.policies.dadp.prices import Prices
-from ucsim.policies.dadp.pricing import FINE, demand_payments, residual_by_state
+from ucsim.policies.dadp.pricing import FINE
 from ucsim.policies.dadp.value_tables import ValueTables, unit_values, value_tables
-from ucsim.scenarios.conditions import DEMAND, Conditions
+from ucsim.scenarios.conditions import DEMAND, Conditions, Outcomes
 from ucsim.scenarios.events import Outages
 from ucsim.scenarios.lattice import RegimeLattice
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.sim import physics
-from ucsim.sim.dispatch_rows import Outcomes
 from ucsim.sim.dispatcher import Dispatcher, Task
 from ucsim.sim.physics import Commitment, FleetState
 from ucsim.sim.plant_dynamics import Plants, PlantState
@@ -35,32 +33,27 @@ NO_UNIT = -1
 class Outlook(NamedTuple):
     """The outcomes of a period that are considered."""
 
-    conditions: Floats
-    """By [outcome, field of `Conditions`]."""
-    chance: Floats
+    outcomes: Outcomes
     head: Floats
     """By [outcome, node]: its share in the next node. A real value may lie between two nodes."""
     prices: Floats
     """By [outcome, row of the dispatch]."""
-    bus_renewables: Floats | None
     changed: Ints
     """By outcome: the unit that fails in it or is repaired, or `NO_UNIT`. It gives nothing in that outcome."""
     curve_mw: float = 0.0
     """What has been taken off demand for the units that are starting up or shutting down, which make no offer."""
 
-    @staticmethod
-    def joined(parts: Sequence["Outlook"]) -> "Outlook":
-        by_field = zip(*(part[:-1] for part in parts), strict=True)
-        arrays = (None if each[0] is None else np.concatenate(each) for each in by_field)
-        return Outlook._make([*arrays, parts[0].curve_mw])
+    @property
+    def conditions(self) -> Floats:
+        return self.outcomes.conditions
 
-    def outcomes(self, period: int) -> Outcomes:
-        return Outcomes.of(period, self.conditions, self.bus_renewables)
+    @property
+    def chance(self) -> Floats:
+        return self.outcomes.chance
 
     def less_curves(self, commitment: Commitment) -> "Outlook":
-        conditions, curve_mw = self.conditions.copy(), float(commitment.curve_mw.sum())
-        conditions[:, DEMAND] -= curve_mw
-        return self._replace(conditions=conditions, curve_mw=curve_mw)
+        curve_mw = float(commitment.curve_mw.sum())
+        return self._replace(outcomes=self.outcomes.with_more_demand(-curve_mw), curve_mw=curve_mw)
 
     def works(self, units: int) -> Bools:
         """By [outcome, unit]: whether it can give what it was committed for."""
@@ -74,25 +67,25 @@ class Dispatch(NamedTuple):
     """None leaves it to least-cost dispatch."""
     plants: Floats
     system_costs: Floats | None = None
-    """By outcome, of imbalance and reserve, where the outputs alone do not show them."""
+    """By outcome, of imbalance and shortfalls, where the outputs alone do not show them."""
 
 
 def _unit_tables(case: Case, prices: Prices, for_agents: AgentPrices) -> ValueTables:
-    lattice, host = prices.lattice, MdpHost(case)
-    are_twins_alike = prices.charges is None and prices.regime_charges is None
+    lattice, steering, host = prices.lattice, prices.steering, MdpHost(case)
+    are_twins_alike = steering.charges is None and steering.regime_charges is None
     mdps = [host.agent(unit, FINE) for unit in (first_twins(case) if are_twins_alike else range(len(case.units)))]
     for_units, buses = for_agents.for_units(lattice, case.period_hours), case.bus_numbers(u.bus for u in case.units)
 
     def solve(unit: int) -> Values:
         priced, on_charge = (
             for_units.for_unit(unit, buses[unit]),
-            None if prices.charges is None else prices.charges[unit],
+            None if steering.charges is None else steering.charges[unit],
         )
-        if prices.regime_charges is None:
+        if steering.regime_charges is None:
             return mdps[unit].values(priced, on_charge)
         assert isinstance(lattice, RegimeLattice)
-        agent = RegimeMdp(mdps[unit], lattice, unit, contradiction_penalty(case), prices.regime_odds)
-        return agent.values(priced, prices.regime_charges[unit], on_charge)
+        agent = RegimeMdp(mdps[unit], lattice, unit, contradiction_penalty(case), steering.regime_odds)
+        return agent.values(priced, steering.regime_charges[unit], on_charge)
 
     return value_tables(mdps, lattice.nodes, solve)
 
@@ -110,24 +103,18 @@ class ValueFunction:
             self._start_costs[i] = start_costs(case.units[i], np.arange(coldest + 1))
         self.has_plants, self.plant_swing = bool(plants.size), plants.largest_swing
         self._has_notice = bool(self.grid.units["notice"].any())
-        if prices.rows is None:
-            for_agents, by_row = AgentPrices(prices.energy), prices.energy[None]
-            payments = demand_payments(residual_by_state(case), self.lattice, prices.energy)
-        else:
-            rows = PriceRows(case, prices.limits)
-            for_agents, by_row = rows.for_agents(prices.rows), rows.without_water(prices.rows)
-            payments = rows.payments(self.lattice, prices.rows, rows.slack_rows(self.lattice))
-        for_agents = for_agents._replace(dispatch_band=prices.dispatch_band)
-        self.dispatch_prices = np.moveaxis(by_row, 0, -1)
+        rows, steering = PriceRows(case, prices.limits), prices.steering
+        for_agents = rows.for_agents(prices.rows, steering.dispatch_band)
+        self.dispatch_prices = np.moveaxis(rows.without_water(prices.rows), 0, -1)
         """By [period, edge, row of the dispatch]."""
         self.tables = _unit_tables(case, prices, for_agents)
         self.plants = PlantValues(
             case, self.lattice, *for_agents.for_plants(self.lattice, case.bus_numbers(plants.buses))
         )
-        payments = case.period_hours * payments
-        if prices.expected_charge is not None:
-            payments -= prices.expected_charge[:, self.lattice.tail]
-        demand_part = self.lattice.expected_from(payments) * (prices.regime_charges is None)
+        payments = rows.payments(self.lattice, prices.rows)
+        if steering.expected_charge is not None:
+            payments -= steering.expected_charge[:, self.lattice.tail]
+        demand_part = self.lattice.expected_from(payments) * (steering.regime_charges is None)
         self._common_part = self.tables.reference + demand_part
         self.calm_outlooks: dict[tuple[int, int], Outlook] = {}
         """By period and node. They are shared, so nothing may write to them."""
@@ -221,7 +208,7 @@ class ValueFunction:
             return np.where(commitment.on, dispatch.output, commitment.low) * works, dispatch.system_costs
         if self.dispatcher.rows is not None:
             task = Task(period, commitment, Conditions(0.0, 0.0, 0.0), None, dispatch.plants[0])
-            return self.dispatcher.least_costs(task, Outcomes.of(period, conditions, outlook.bus_renewables), works)
+            return self.dispatcher.least_costs(task, outlook.outcomes._replace(conditions=conditions), works)
         left = (Conditions._make(each).less(float(dispatch.plants[0].sum())) for each in conditions.tolist())
         windows = zip(left, commitment.low * works, commitment.high * works, strict=True)
         return np.array([physics.least_cost(self.grid, *each)[0] for each in windows]), None

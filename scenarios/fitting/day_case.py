@@ -9,7 +9,7 @@ from ucsim.model.case import Case
 from ucsim.model.demand import DemandChain
 from ucsim.model.recording import DAY_HOURS, Recording
 from ucsim.model.unit import RenewableUnit
-from ucsim.scenarios.conditions import HourAhead
+from ucsim.scenarios.conditions import Outcomes
 from ucsim.scenarios.fitting.forecast_model import ForecastModel
 from ucsim.scenarios.fitting.predictors import Farms, Known
 from ucsim.scenarios.fitting.regression import CHANCES
@@ -66,7 +66,7 @@ class DayForecast:
             network=recording.network,
         )
 
-    def hours_ahead(self, count: int) -> list[HourAhead]:
+    def hours_ahead(self, count: int) -> list[Outcomes]:
         """For so many hours from `first`: each one's forecast from the real hours before it."""
         known = self._known(self.first + np.arange(count), real_hours=count - 1)
         recording, hours = self.recording, self.first + np.arange(count)
@@ -77,7 +77,7 @@ class DayForecast:
             ranges.append(np.stack([np.minimum(renewable.minimum.forecast[hours, None], most), most], axis=-1))
         conditions = np.concatenate([demand[..., None], sum(ranges, np.zeros((*demand.shape, 2)))], axis=-1)
         by_bus = recording.by_bus(ranges, demand.shape)
-        return [HourAhead(conditions[hour], CHANCES, None if by_bus is None else by_bus[hour]) for hour in range(count)]
+        return [Outcomes(conditions[hour], CHANCES, None if by_bus is None else by_bus[hour]) for hour in range(count)]
 
     def _known(self, hours: Ints, real_hours: int = 0) -> Known:
         """From the real values up to `real_hours` after `first`. A missing hour is taken to have met its forecast."""

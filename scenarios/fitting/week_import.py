@@ -12,6 +12,7 @@ from ucsim.formats.tables.hourly import LONGEST_FILLED_HOURS, WEEK_HOURS, Hourly
 from ucsim.formats.tables.stamps import EPOCH
 from ucsim.model.case import Case
 from ucsim.model.recording import DAY_HOURS, Recording, Track
+from ucsim.scenarios.belief import Belief
 from ucsim.scenarios.conditions import net_demand
 from ucsim.scenarios.fitting.day_case import DEFAULT_STATES, DayForecast
 from ucsim.scenarios.fitting.forecast_model import ForecastModel, fit_forecast_model
@@ -134,7 +135,7 @@ def _fit_without_week(
 def _band(case: Case) -> Floats:
     """Net demand under the case's chain, by [mean or 5% or 95% quantile, period]."""
     chain = MarkovDemand.of(case)
-    net, chance = net_demand(chain.conditions), chain.distribution(0, chain.initial_state, case.time_periods)
+    net, chance = net_demand(chain.conditions), Belief(chain, 0, chain.initial_state).distribution(case.time_periods)
     ends = np.quantile(net, (0.05, 0.95), axis=1, weights=chance, method="inverted_cdf")
     return np.vstack([(chance * net).sum(axis=1), ends])
 

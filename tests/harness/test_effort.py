@@ -23,7 +23,7 @@ def trained_file(tmp_path_factory):
     """On this case the policy that knows the large unit's status is the one that is kept."""
     file = tmp_path_factory.mktemp("lumpy") / "dadp.npz"
     training = ucsim.train(lumpy_case(2), file=file, workers=0)
-    assert training.policy_prices.regime_odds is not None
+    assert training.policy_prices.steering.regime_odds is not None
     return file, training
 
 

@@ -15,6 +15,7 @@ from ucsim.policies.dadp.luck import Luck
 from ucsim.policies.dadp.policy import DadpPolicy
 from ucsim.policies.dadp.prices import Prices
 from ucsim.policies.episode import run_episode
+from ucsim.scenarios.belief import Belief
 from ucsim.scenarios.events import Episodes, Events
 from ucsim.scenarios.lattice import lattice_for
 from ucsim.scenarios.markov import MarkovDemand
@@ -53,7 +54,7 @@ def test_a_plan_uses_the_forecast():
 
 
 def test_the_forecast_is_of_net_demand():
-    expected = MarkovDemand.of(one_hour()).forecast(0, 1, 1)
+    expected = Belief(MarkovDemand.of(one_hour()), 0, 1).forecast(1)
     net = 100 - np.array([10, 80, 80, 200])
     assert np.ravel(expected) == pytest.approx([100, 0.25 * 10 + 0.75 * 70, 100 - net.mean(), net.std()])
 
@@ -87,7 +88,7 @@ def test_the_lookahead_balances_each_outcome_with_its_own_renewables(seed):
     """In the last period no value is left to go, so its dispatch must cost what least-cost dispatch does."""
     case = windy_case(seed, periods=1, quadratic=False)
     lattice = lattice_for(MarkovDemand.of(case), "transition")
-    policy = DadpPolicy(case, Prices(lattice, np.full(lattice.load.shape, 30.0)))
+    policy = DadpPolicy(case, Prices(lattice, np.full((1, *lattice.load.shape), 30.0)))
     for path in all_paths(case)[0]:
         chosen = run_episode(Simulator(case), policy, Events(path), "full", keep_trajectory=True)
         simulator = Simulator(case)

@@ -7,6 +7,7 @@ import pytest
 from support import CASES, checked_plan, document, make_case, random_unit, unit
 
 import ucsim
+from ucsim.agents.scheduling.answers import UnitTerms
 from ucsim.agents.scheduling.thermal_agents import ThermalAgents
 from ucsim.errors import CaseWarning
 from ucsim.formulation.fleet import Fleet
@@ -150,7 +151,7 @@ def test_a_units_limits_clash_exactly_when_the_dynamic_programme_has_no_answer()
         if drawn["power_output_minimum"]:
             limits["maximum"] = [mw * (rng.random() < 0.85) for mw in limits["maximum"]]
     fleet = Fleet.of(make_case([1] * 8, units))
-    has_no_answer = ThermalAgents(fleet).answer(np.zeros((1, 8)), np.zeros(8)).bound == np.inf
+    has_no_answer = ThermalAgents(fleet).answer(UnitTerms.of(np.zeros((1, 8)))).bound == np.inf
     clashes = [first_clash(fleet, index, forced) is not None for index, forced in enumerate(fleet.forced())]
     assert clashes == has_no_answer.tolist()
     assert 40 < sum(clashes) < 360

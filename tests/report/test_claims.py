@@ -19,7 +19,7 @@ from ucsim.solvers.deadline import Deadline
 
 def polished_from(on, price, case):
     problem = Problem.of(case)
-    prices = MarketPrices(np.asarray(price, float), np.zeros(case.time_periods))
+    prices = MarketPrices(np.asarray(price, float), np.zeros((1, case.time_periods)))
     so_far = BestSoFar(0.003, Deadline(), problem.sizes.negligible_cost, prices=prices)
     so_far.record("heuristic", dispatch(problem, np.array(on, bool)).candidate)
     polish(problem, so_far)

@@ -76,7 +76,7 @@ class Advisor:
 
     def _expected(self, now: Observation, request: Bools, flows: Floats) -> float:
         """This period's cost plus the cost to go. The policy prices only its own flows, in the chain's states."""
-        if not self._has_valleys and now.hour_ahead is None:
+        if not self._has_valleys and now.is_on_chain:
             return self._policy.expected_cost(now, request)
         values, total = self._policy.values, 0.0
         for chance, state, outcome in self._sandbox.possibilities(now, request, flows):

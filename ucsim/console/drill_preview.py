@@ -12,6 +12,7 @@ from ucsim.model.case import Case
 from ucsim.model.drill import Drill
 from ucsim.report import charts
 from ucsim.report.wording import amount
+from ucsim.scenarios.belief import Belief
 from ucsim.scenarios.drills import stage_drill
 from ucsim.scenarios.events import Events
 from ucsim.scenarios.markov import MarkovDemand
@@ -23,7 +24,7 @@ def drill_preview(offered: Case, drill: Drill) -> dict[str, Any]:
     assert events.available is not None
     chain, periods = MarkovDemand.of(case), range(case.time_periods)
     demand, _, renewables = np.array([events.conditions(chain, t) for t in periods]).T
-    expected = chain.forecast(0, chain.initial_state, case.time_periods)
+    expected = Belief(chain, 0, chain.initial_state).forecast(case.time_periods)
     capacity = (events.available * _maxima(case)).sum(axis=1) + Plants(case).ratings[1].sum() + renewables
     lines = [
         ("demand", demand, {"color": charts.INK, "width": 2.4}),

@@ -59,6 +59,7 @@ def _what_followed(play: Play, hour: Hour, negligible: float) -> str:
         f"left {amount(hours * extra.shortage_mw)} MWh more unserved": extra.shortage,
         f"forced {amount(hours * extra.surplus_mw)} MWh more to be dumped": extra.surplus,
         f"left {amount(hours * extra.reserve_mw)} MWh more of reserve missing": extra.reserve,
+        "fell further short of the requirements": extra.requirements,
         "took more starts": extra.starts,
         "used more fuel or water" if play.case.hydro_valleys else "burnt more or dearer fuel": extra.fuel,
     }

@@ -8,7 +8,7 @@ import numpy as np
 from ucsim.console.outlook import SHORT_MW
 from ucsim.console.play import Play, Step
 from ucsim.console.system_view import FULL, loadings
-from ucsim.console.words import joined, listed
+from ucsim.console.words import joined, listed, shortfall_in_words
 from ucsim.report.wording import amount
 from ucsim.sim.physics import Override
 
@@ -56,8 +56,9 @@ def _balance(play: Play, step: Step) -> Iterator[str]:
         yield f"Shortage of {costs.shortage_mw:,.1f} MW{shed_at}, costing {amount(costs.shortage)}."
     if costs.surplus_mw > SHORT_MW:
         yield f"Surplus of {costs.surplus_mw:,.1f} MW{dumped_at}, costing {amount(costs.surplus)}."
-    if costs.reserve_mw > SHORT_MW:
-        yield f"Reserve was {costs.reserve_mw:,.1f} MW short, costing {amount(costs.reserve)}."
+    for row, missing, cost in outcome.dispatched.shortfalls:
+        if missing > SHORT_MW:
+            yield f"{shortfall_in_words(row, missing)}, costing {amount(cost)}."
     if play.case.renewable_generators and (curtailed := outcome.curtailed_mw) > SHORT_MW:
         available = outcome.conditions.renewable_high
         yield f"Curtailed {curtailed:,.1f} of the {available:,.1f} MW that renewables could give."

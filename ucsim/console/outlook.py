@@ -9,10 +9,11 @@ import numpy as np
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.console.play import Play
 from ucsim.console.sandbox import Possibility
+from ucsim.model.ledger import PLAIN_FIELDS, Costs, total_of
+from ucsim.model.requirement_rows import ties_more_than_balance
 from ucsim.scenarios.conditions import DEMAND
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.sim import physics
-from ucsim.sim.physics import PLAIN_FIELDS
 from ucsim.sim.settlement import Outcome
 
 _WHAT_IF_PATHS = 100
@@ -73,7 +74,7 @@ def prospects(play: Play, request: Bools, flows: Floats, count: int) -> list[Pro
     has_own_costs = case.hydro_valleys or any(
         store.energy_value or store.self_discharge for store in case.storage.values()
     )
-    if case.network or case.prices_reserve() or play.grid.limits or has_own_costs:
+    if ties_more_than_balance(case) or play.grid.limits or has_own_costs:
         return list(_path_by_path(play, request, flows, count))
     return _all_paths_at_once(play, request, float(play.plants.storage_mw(flows).sum()), count)
 
@@ -92,7 +93,7 @@ def _path_by_path(play: Play, request: Bools, flows: Floats, count: int) -> Iter
         }
         reached = {path: (outcome.fleet, outcome.plant_state) for path, outcome in outcomes.items()}
         least, most, shortage_chance, cost = weight @ np.array([_figures(outcomes[path]) for path in beginnings])
-        expected = play.demand.forecast(now.period, now.demand_state, k + 1)
+        expected = play.belief.forecast(k + 1)
         reach = least + expected.renewable_low[k], most + expected.renewable_high[k]
         yield Prospect(*map(float, (expected.demand[k], *reach, shortage_chance, cost)))
 
@@ -104,10 +105,10 @@ def _figures(outcome: Outcome) -> tuple[float, float, bool, float]:
 
 
 def _all_paths_at_once(play: Play, request: Bools, storage_mw: float, count: int) -> list[Prospect]:
-    """For one bus, constant limits and no price on reserve or stored energy. It is quick at a thousand units."""
+    """For one bus, constant limits and no price on a requirement or on storage. It is quick at a thousand units."""
     now, grid = play.now, play.grid
     remaining = play.demand.window(now.period, now.demand_state, count)
-    expected = remaining.forecast(0, now.demand_state, count)
+    expected = play.belief.forecast(count)
     paths, weight = _weighted_paths(remaining, count, _WHAT_IF_PATHS)
     fleets = now.fleet.each(lambda part: np.tile(part, (len(paths), 1)))
     requests = np.tile(request, (len(paths), 1))
@@ -125,9 +126,8 @@ def _all_paths_at_once(play: Play, request: Bools, storage_mw: float, count: int
         overrides = np.zeros(requests.shape, dtype=np.int64)
         physics.step_all(grid, fleets, requests, conditions, fleets.available, overrides, costs)
         renewable_low, renewable_high = expected.renewable_low[k], expected.renewable_high[k]
-        # The columns are the fields of `Costs`: four costs, then the MW of shortage.
-        shortage_chance = weight @ (costs[:, 4] > SHORT_MW)
-        cost = weight @ costs[:, :4].sum(axis=1)
+        by_name = dict(zip(Costs._fields, costs.T, strict=False))
+        shortage_chance, cost = weight @ (by_name["shortage_mw"] > SHORT_MW), weight @ total_of(by_name)
         figures = (mean, least + renewable_low, most + renewable_high, shortage_chance, cost)
         found.append(Prospect(*map(float, figures)))
     return found

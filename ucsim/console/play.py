@@ -10,10 +10,11 @@ from ucsim.console.attempts import Decision, as_bits, from_bits
 from ucsim.console.sandbox import Sandbox
 from ucsim.model.case import Case
 from ucsim.model.viable_outputs import ViableOutputs
-from ucsim.scenarios.conditions import HourAhead
+from ucsim.scenarios.belief import Belief
+from ucsim.scenarios.conditions import Outcomes
 from ucsim.scenarios.events import Events
 from ucsim.scenarios.markov import MarkovDemand
-from ucsim.scenarios.surprises import expected_chain, hour_ahead_of
+from ucsim.scenarios.surprises import expected_chain
 from ucsim.sim import physics
 from ucsim.sim.physics import Override
 from ucsim.sim.settlement import Outcome
@@ -116,10 +117,14 @@ class Play:
         assert self.is_over
         return self._events
 
+    @property
+    def belief(self) -> Belief:
+        return Belief(self.demand, self.now.period, self.now.demand_state)
+
     def clock(self, period: int) -> str:
         return clock(self.case, period)
 
-    def _expect_next(self) -> HourAhead | None:
+    def _expect_next(self) -> Outcomes | None:
         """Move `demand` by any surprise in the last period. Returns the forecast that policies then need."""
         simulator = self._simulator
         self.demand = expected_chain(simulator.demand, self._events, simulator.period, self.case.period_hours)
@@ -127,7 +132,7 @@ class Play:
         if self.demand is simulator.demand or simulator.period == simulator.periods:
             return None
         self._surprised[simulator.period] = self.demand
-        return hour_ahead_of(self.demand, simulator.period, simulator.demand_state)
+        return Belief(self.demand, simulator.period, simulator.demand_state).coming()
 
 
 def clock(case: Case, period: int) -> str:

@@ -83,6 +83,9 @@ def _why_more(play: Play, i: int, running: Bools, possibilities: list[Possibilit
     missing = sum(each.chance * each.outcome.costs.reserve_mw for each in possibilities)
     if missing > SHORT_MW:
         yield f"{slow}you are {amount(missing)} MW short of the reserve that is required"
+    for row, _, _ in possibilities[0].outcome.dispatched.shortfalls:
+        if row.running_weights[i]:
+            yield f"{slow}you are short of the requirement {row.name!r}, toward which it counts"
     if lines := _full_lines(play, possibilities):
         yield f"it is at {unit.bus}, and cheaper power is held back by the limit of {joined(lines)}"
     dearest = max((full_load_cost(case.units[k]) for k in np.flatnonzero(running)), default=np.inf)
@@ -114,8 +117,8 @@ def _peak(play: Play, running: Bools, lead: int) -> _Peak:
     """The tightest period in the hours after `lead` periods. Hydro and storage count at their ratings."""
     now, case = play.now, play.case
     count = lead + max(round(_LOOK_HOURS / case.period_hours), 1)
-    expected = play.demand.forecast(now.period, now.demand_state, count)
-    high = play.demand.quantiles(now.period, now.demand_state, count, [0.95])[0]
+    expected = play.belief.forecast(count)
+    high = play.belief.quantiles(count, [0.95])[0]
     periods = slice(now.period, now.period + len(high))
     supply = expected.renewable_high + play.plants.ratings[1].sum() + play.grid.units["maximum"] @ running
     for i in filter(running.__getitem__, play.limits):

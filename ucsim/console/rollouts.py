@@ -9,10 +9,10 @@ from ucsim.arrays import Bools, Floats, Ints
 from ucsim.console.advisor import Advisor
 from ucsim.console.play import Move
 from ucsim.model.case import Case
+from ucsim.model.ledger import Costs
+from ucsim.scenarios.belief import Belief
 from ucsim.scenarios.events import Events, Outages
 from ucsim.scenarios.markov import MarkovDemand, Stream
-from ucsim.scenarios.surprises import hour_ahead_of
-from ucsim.sim.physics import Costs
 from ucsim.sim.simulator import Observation, Simulator
 
 _LONGEST_HOURS = 36  # two courses that have not met by then are priced by DADP's values
@@ -104,7 +104,7 @@ class Rollouts:
         costs = simulator.dispatch(None, move.flows).costs
         self.periods_played += 1
         chain = world.expected(simulator.period) if simulator.period < simulator.periods else None
-        hour_ahead = hour_ahead_of(chain, simulator.period, simulator.demand_state) if chain else None
+        hour_ahead = Belief(chain, simulator.period, simulator.demand_state).coming() if chain else None
         return simulator.observe(hour_ahead), costs
 
     def _key(self, now: Observation) -> bytes:

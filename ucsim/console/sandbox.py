@@ -5,7 +5,6 @@ from typing import NamedTuple
 from ucsim.arrays import Bools, Floats
 from ucsim.scenarios.conditions import Conditions
 from ucsim.scenarios.markov import MarkovDemand
-from ucsim.scenarios.surprises import hour_ahead_of
 from ucsim.sim.dispatcher import Task
 from ucsim.sim.physics import FleetState
 from ucsim.sim.plant_dynamics import PlantState
@@ -34,7 +33,7 @@ class Sandbox(NamedTuple):
 
     def possibilities(self, now: Observation, request: Bools, flows: Floats) -> list[Possibility]:
         """The next period, in each state that demand can move to."""
-        conditions, chances, by_bus = now.hour_ahead or hour_ahead_of(self.chain, now.period, now.demand_state)
+        conditions, chances, by_bus = now.belief(self.chain).coming()
         found = []
         for k, state in enumerate(self.chain.transition[now.period, now.demand_state].nonzero()[0].tolist()):
             at_buses = None if by_bus is None else by_bus[k]

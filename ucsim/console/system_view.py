@@ -88,7 +88,7 @@ def _wind(play: Play) -> dict[str, list[float | None]]:
     """All renewables in the last period and the next: what they could give or are expected to, and their forecast."""
     now, forecast = play.now, play.case.renewable_range()[1].tolist()
     last = play.steps[-1].outcome if play.steps else None
-    expected = float(play.demand.forecast(now.period, now.demand_state, 1).renewable_high[0])
+    expected = float(play.belief.forecast(1).renewable_high[0])
     return {
         "available": [last and last.conditions.renewable_high, expected],
         "forecast": [last and forecast[now.period - 1], forecast[now.period]],

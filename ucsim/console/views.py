@@ -44,7 +44,7 @@ def look_ahead(play: Play, request: Bools, advice: Advice, has_advisor: bool, is
     now = play.now
     case, plants, flows = play.case, play.plants, advice.chosen_flows
     ahead = prospects(play, request, flows, _PREVIEW_PERIODS if is_preview else 1)
-    low, high = play.demand.quantiles(now.period, now.demand_state, 1, (0.05, 0.95))[:, 0].tolist()
+    low, high = play.belief.quantiles(1, (0.05, 0.95))[:, 0].tolist()
     possibilities = play.sandbox.possibilities(now, request, flows)
     loss, system = largest_loss(possibilities, ahead[0]), {}
     if case.network or case.prices_reserve() or case.hydro_valleys or case.storage:
@@ -53,7 +53,7 @@ def look_ahead(play: Play, request: Bools, advice: Advice, has_advisor: bool, is
         "largest_loss": loss and loss._asdict() | {"unit": play.names[loss.unit]},
         "demand_low": low,
         "demand_high": high,
-        "renewables": float(play.demand.forecast(now.period, now.demand_state, 1).renewable_high[0]),
+        "renewables": float(play.belief.forecast(1).renewable_high[0]),
         "ahead": [prospect._asdict() | {"when": play.clock(now.period + k)} for k, prospect in enumerate(ahead)],
         "choice": in_words(play, now, request, hydro=hydro_in_words(case, plants, flows, advice.flows)),
         "reach": _output_range_bars(play, ahead),
@@ -110,9 +110,7 @@ def supply_figure(play: Play, whole: bool = False) -> Figure:
 def _forecast_fan(play: Play, count: int) -> Iterator[Trace]:
     now, hours = play.now, play.case.period_hours
     hidden = {"line": {"width": 0}, "hoverinfo": "skip"}
-    outer_low, inner_low, inner_high, outer_high = play.demand.quantiles(
-        now.period, now.demand_state, count, (0.05, 0.25, 0.75, 0.95)
-    )
+    outer_low, inner_low, inner_high, outer_high = play.belief.quantiles(count, (0.05, 0.25, 0.75, 0.95))
     legend = "bands, with renewables' error" if play.case.uncertain_renewables() else "50% and 90% bands"
     for name, low, high in ((legend, outer_low, outer_high), ("", inner_low, inner_high)):
         yield charts.steps("", low, hours, now.period, showlegend=False, **hidden)
@@ -126,7 +124,7 @@ def _forecast_fan(play: Play, count: int) -> Iterator[Trace]:
             fillcolor="rgba(93,104,117,.16)",
             **hidden,
         )
-    mean = play.demand.forecast(now.period, now.demand_state, count).demand
+    mean = play.belief.forecast(count).demand
     yield charts.steps("forecast", mean, hours, now.period, line={"color": charts.MUTED, "dash": "dot", "width": 1.5})
 
 
@@ -139,7 +137,7 @@ def _renewable_lines(play: Play, count: int) -> Iterator[Trace]:
         available = [step.outcome.conditions.renewable_high for step in play.steps]
         yield charts.steps("renewables available", available, hours, line={"color": _RENEWABLE_LINE})
     if not play.is_over:
-        expected = play.demand.forecast(now.period, now.demand_state, count).renewable_high
+        expected = play.belief.forecast(count).renewable_high
         line = {"color": _RENEWABLE_LINE, "dash": "dot"}
         yield charts.steps("renewables expected", expected, hours, now.period, line=line, showlegend=not play.steps)
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from ucsim.arrays import Bools
 from ucsim.console.play import Play
+from ucsim.model.requirement_rows import RequirementRow
 from ucsim.sim import physics
 from ucsim.sim.simulator import Observation
 
@@ -45,3 +46,9 @@ def joined(names: list[str]) -> str:
     if len(names) > _MOST_NAMED:
         names = [*names[: _MOST_NAMED - 1], f"{len(names) - _MOST_NAMED + 1} more"]
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def shortfall_in_words(row: RequirementRow, missing: float) -> str:
+    if row.account == "reserve":
+        return f"Reserve was {missing:,.1f} MW short"
+    return f"The requirement {row.name!r} was {missing / row.scale:,.1f} short"

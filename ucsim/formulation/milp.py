@@ -12,6 +12,7 @@ from ucsim.formulation.problem import Candidate, Problem
 from ucsim.formulation.rule_rows import Patterns
 from ucsim.formulation.system_rows import add_coupling, add_system
 from ucsim.formulation.thermal_rows import ThermalVariables, add_thermal
+from ucsim.model.bus_offers import DUMP, SHED
 from ucsim.solvers.highs import Effort
 from ucsim.solvers.programme import Programme, Solution, Term
 
@@ -40,7 +41,8 @@ class Duals(NamedTuple):
     """The marginal prices of a dispatch, per MWh."""
 
     energy: Floats
-    reserve: Floats
+    requirements: Floats
+    """By [requirement, period]."""
     lines: Floats
     """By [watched limit, period]."""
 
@@ -73,13 +75,14 @@ class Formulation:
         self._fixed = self._fixed_outputs()
         programme.offset += weight * self._fixed_cost()
 
-        # The agents in the programme supply the demand and reserve that the fixed ones leave.
+        # The agents in the programme supply the demand and the requirements that the fixed ones leave.
         demand = problem.demand - self._fixed.sum(axis=0)
-        reserve = problem.reserve - problem.fleet.headroom(self._on, self._fixed[: len(forced)]).sum(axis=0)
-        self.rows = add_system(programme, problem, demand, reserve, is_elastic, weight)
+        needed = problem.requirements.missing(problem.fleet.headroom(self._on, self._fixed[: len(forced)]), self._on)
+        reserve = problem.requirements.room_weights @ needed.clip(0)
+        self.rows = add_system(programme, problem, demand, needed, is_elastic, weight)
         self.thermal = self._add_units(forced, reserve, accuracy, weight, patterns)
         self.plants = self._add_plants(weight)
-        if problem.balance_is_hard and problem.reserve_is_hard and not np.any(is_elastic):
+        if problem.balance_is_hard and problem.reserve.is_hard and not np.any(is_elastic):
             self._add_capacity_rows(reserve)
 
         self._network: NetworkRows | None = None
@@ -88,7 +91,7 @@ class Formulation:
         self.misses = list(self.rows.misses)
         """The slack variables of the hard constraints."""
         if self._network and problem.balance_is_hard:
-            self.misses += [self._network.shed, self._network.dump]
+            self.misses += [self._network.taken[SHED], self._network.taken[DUMP]]
 
     def _fixed_outputs(self) -> Floats:
         """The fixed agents' MW by [agent, period], with zeros for the other agents."""
@@ -112,7 +115,9 @@ class Formulation:
         fleet, patterns = self.problem.fleet.subset(self.active), patterns and patterns.subset(self.active)
         thermal = add_thermal(self.programme, fleet, forced[self.active], reserve > 0, accuracy, weight, patterns)
         self.programme.extend(self.rows.balance, thermal.output)
-        self.programme.extend(self.rows.reserve, [(1.0, thermal.reserve)])
+        for row, rows in zip(self.problem.requirements, self.rows.requirements, strict=True):
+            weights = row.running_weights[self.active, None]
+            self.programme.extend(rows, [(row.room_weight, thermal.reserve), (weights, thermal.on)])
         return thermal
 
     def _add_plants(self, weight: float) -> dict[int, PlantVariables]:
@@ -127,7 +132,7 @@ class Formulation:
     def _add_capacity_rows(self, reserve: Floats) -> None:
         """Committed capacity covers demand and reserve. Other rows imply this, but HiGHS derives cover cuts from it."""
         fleet = self.problem.fleet
-        needed = self.problem.free_range[0] - self._fixed.sum(axis=0) + reserve.clip(0)
+        needed = self.problem.free_range[0] - self._fixed.sum(axis=0) + reserve
         capacity: list[Term] = [(fleet.limits["high"][self.active], self.thermal.on), *self.thermal.curves]
         capacity += [term for variables in self.plants.values() for term in variables.output]
         self.programme.rows((fleet.periods,), capacity, low=needed)
@@ -161,7 +166,7 @@ class Formulation:
         # A row that was left out has the index −1, and so reads the zero that is appended.
         duals = np.append(solution.duals, 0.0) / fleet.hours
         by_limit = duals[self._network.limits] if self._network else np.zeros(0)
-        return candidate, Duals(duals[self.rows.balance], duals[self.rows.reserve], by_limit)
+        return candidate, Duals(duals[self.rows.balance], duals[self.rows.requirements], by_limit)
 
 
 def solve_milp(

@@ -3,16 +3,18 @@
 Line limits are hard. They can always be met, because a bus may shed up to its own load and dump any surplus.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from copy import copy
 from typing import NamedTuple
 
 import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints
+from ucsim.model.bus_offers import BusOffer, bus_offers, offer_ranges
 from ucsim.model.case import Case
-from ucsim.model.demand import Imbalance, ImbalanceTier
+from ucsim.model.demand import Imbalance
 from ucsim.model.flow_factors import FlowFactors, Limit
+from ucsim.model.tiers import next_price, tier_arrays, tiered_costs
 from ucsim.solvers.programme import Programme, Solution, Term
 
 _NEIGHBOURS = 2  # periods on each side of an overload in which its limit is added too
@@ -21,7 +23,7 @@ EXPORT = -1
 
 
 class BusBalance(NamedTuple):
-    """What balances the agents' outputs, in MW by [bus, period]."""
+    """What balances the agents' outputs: the MW that are taken of each offer, by [bus, period]."""
 
     shed: Floats
     dump: Floats
@@ -33,15 +35,13 @@ class BusBalance(NamedTuple):
 
 
 class NetworkRows(NamedTuple):
-    """Variables by [bus, period], and rows by [watched limit, period]."""
-
-    shed: Ints
-    dump: Ints
-    renewables: Ints
+    taken: list[Ints]
+    """Each offer's variables, by [bus, period]."""
     limits: Ints
+    """Rows by [watched limit, period]."""
 
     def read(self, solution: Solution) -> BusBalance:
-        shed, dump, renewables = (solution.of([(1.0, variables)]) for variables in self[:3])
+        shed, dump, renewables = (solution.of([(1.0, variables)]) for variables in self.taken)
         return BusBalance(shed.clip(0), dump.clip(0), renewables)
 
 
@@ -64,7 +64,7 @@ class NetworkLimits:
         )
         self.load_share = case.network.load_shares(case.time_periods).T
         """By [bus, period]."""
-        self.prices, self.slack_mw = prices, slack_mw
+        self.prices, self.offers, self.slack_mw = prices, bus_offers(prices), slack_mw
         self.renewables = np.zeros((2, len(self.buses), case.time_periods))
         """MW by [least or most, bus, period]."""
         for unit in case.renewable_generators.values():
@@ -102,6 +102,10 @@ class NetworkLimits:
     def agent_factors(self) -> Floats:
         return self.factors[:, self.agent_bus]
 
+    def offers_at(self, load: Floats) -> Iterator[tuple[BusOffer, Floats, Floats]]:
+        """Each offer with its least and most MW, which are by [bus, period] like the load."""
+        return zip(self.offers, *offer_ranges(load, *self.renewables), strict=True)
+
     def add(
         self, programme: Programme, output: Ints, demand: Floats, balance: Ints, hours: float, may_miss: Bools
     ) -> NetworkRows:
@@ -109,18 +113,19 @@ class NetworkLimits:
 
         Buses may shed load and dump surplus only in the periods of `may_miss`.
         """
-        load, (least, most) = self.load_share * demand, self.renewables
-        shed = programme.variables(load.shape, 0, load, where=may_miss & (load > 0))
-        dump = programme.variables(load.shape, 0, np.inf, where=may_miss)
-        renewables = programme.variables(load.shape, least, most, where=self.renewables.any(axis=0))
-        net = [(1.0, shed), (-1.0, dump), (1.0, renewables)]
+        load = self.load_share * demand
+        taken = [
+            programme.variables(load.shape, least, most, where=(most > 0) & (may_miss | (not offer.tiers)))
+            for offer, least, most in self.offers_at(load)
+        ]
+        net = [(offer.sign, by_bus) for offer, by_bus in zip(self.offers, taken, strict=True)]
         programme.extend(balance, net)
-        # The totals of shed and dumped MW are split into price tiers, which carry the cost.
-        for by_bus, tiers in ((shed, self.prices.shortage), (dump, self.prices.surplus)):
-            width, price = tier_arrays(tiers)
-            shape = (len(tiers), len(demand))
-            by_tier = programme.variables(shape, 0, width[:, None], hours * price[:, None], where=may_miss)
-            programme.rows(demand.shape, [(1.0, by_bus), (-1.0, by_tier)], 0, 0, where=may_miss)
+        # The total of an offer's MW is split into its tiers, which carry the cost.
+        for offer, by_bus in zip(self.offers, taken, strict=True):
+            if offer.tiers:
+                width, price = (part[:, None] for part in tier_arrays(offer.tiers))
+                by_tier = programme.variables((len(width), len(demand)), 0, width, hours * price, where=may_miss)
+                programme.rows(demand.shape, [(1.0, by_bus), (-1.0, by_tier)], 0, 0, where=may_miss)
         # −limit ≤ factors · (output + renewables + shed − dump − load) ≤ limit.
         load_flow, limits = self.factors @ load, self.limits[:, None]
         rows = programme.rows(self.binds.shape, [], load_flow - limits, load_flow + limits, where=self.binds)
@@ -128,12 +133,12 @@ class NetworkLimits:
         flow: list[Term] = [(self.agent_factors[limit].T, output[:, period])]
         flow += [(sign * self.factors[limit].T, by_bus[:, period]) for sign, by_bus in net]
         programme.extend(rows[limit, period], flow)
-        return NetworkRows(shed, dump, renewables, rows)
+        return NetworkRows(taken, rows)
 
     def imbalance_cost(self, buses: BusBalance) -> Floats:
         """Per hour, by period."""
-        shed, dump = buses.shed.sum(axis=0), buses.dump.sum(axis=0)
-        return tiered_costs(self.prices.shortage, shed) + tiered_costs(self.prices.surplus, dump)
+        priced = [(offer.tiers, mw.sum(axis=0)) for offer, mw in zip(self.offers, buses, strict=True) if offer.tiers]
+        return np.asarray(sum(tiered_costs(*each) for each in priced))
 
     def injection(self, output: Floats, demand: Floats, buses: BusBalance) -> Floats:
         """All that each [bus, period] puts into the lines, for the agents' `output`."""
@@ -189,20 +194,7 @@ class NetworkLimits:
         """Locational marginal prices, from the `energy` price at the loads' centre and the duals of the limits."""
         prices = energy + self.factors[: len(duals)].T @ duals
         # One more MW of load could always be shed, so the price of shedding caps a bus's price.
-        width, price = tier_arrays(self.prices.shortage)
-        next_shed = price[np.searchsorted(width.cumsum(), buses.shed.sum(axis=0) + self.slack_mw)]
+        next_shed = next_price(self.prices.shortage, buses.shed.sum(axis=0) + self.slack_mw)
         prices = np.where(self.load_share < 0, prices, np.minimum(prices, next_shed))
         # Adding 0.0 turns −0.0 into 0.0.
         return dict(zip(self.buses, (prices + 0.0).tolist(), strict=True))
-
-
-def tier_arrays(tiers: tuple[ImbalanceTier, ...]) -> tuple[Floats, Floats]:
-    """Widths and prices."""
-    return np.array([np.inf if tier.mw is None else tier.mw for tier in tiers]), np.array([tier.cost for tier in tiers])
-
-
-def tiered_costs(tiers: tuple[ImbalanceTier, ...], mw: Floats) -> Floats:
-    """Per hour, for each of these amounts."""
-    width, price = tier_arrays(tiers)
-    first = np.append(0.0, width[:-1].cumsum())
-    return np.asarray((mw[..., None] - first).clip(0, width) @ price)

@@ -4,19 +4,21 @@ An agent is a thermal unit or a plant (a valley or a store). Arrays by agent hav
 """
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.formulation.fleet import OFF, ON, Fleet
-from ucsim.formulation.network_rows import BusBalance, NetworkLimits, tiered_costs
+from ucsim.formulation.network_rows import BusBalance, NetworkLimits
 from ucsim.formulation.plant_rows import Operation, Plant, StoragePlant, ValleyPlant, plants_of
 from ucsim.model.case import Case
 from ucsim.model.costs import full_load_cost
-from ucsim.model.demand import Imbalance, ImbalanceTier
+from ucsim.model.demand import Imbalance
+from ucsim.model.requirement_rows import RequirementRow, RequirementRows
 from ucsim.model.residual import Residual, imbalance_prices, residual_around, residual_cost
 from ucsim.model.sizes import Sizes
+from ucsim.model.tiers import ImbalanceTier, Tiers, tiered_costs
 from ucsim.sim.physics import FleetState
 from ucsim.sim.plant_dynamics import Plants, PlantState
 from ucsim.solvers.programme import Programme
@@ -54,7 +56,7 @@ class Candidate(NamedTuple):
 
 
 class Coupling(Protocol):
-    """Costs and constraints on the outputs by [agent, period], beyond balance and reserve."""
+    """Costs and constraints on the outputs by [agent, period], beyond balance and the requirements."""
 
     def add(self, programme: Programme, output: Ints, is_elastic: bool) -> object: ...
 
@@ -69,13 +71,12 @@ class Problem:
 
     fleet: Fleet
     demand: Floats
-    reserve: Floats
+    requirements: RequirementRows
     residual: Residual
     """On a network it is what one bus would cost, which is no more than the true cost."""
-    reserve_penalty: float
-    """Per MWh. Missing reserve costs this too, unless there are `reserve_tiers`."""
+    penalty: float
+    """Per MWh, for missing anything that has no price of its own."""
     balance_is_hard: bool
-    reserve_is_hard: bool
     sizes: Sizes
     unit_names: tuple[str, ...]
     plants: tuple[Plant, ...] = ()
@@ -85,8 +86,6 @@ class Problem:
     """The prices that `residual` was built from."""
     band: float | None = None
     """The MW given to `with_band`, which replace those prices."""
-    reserve_tiers: tuple[ImbalanceTier, ...] | None = None
-    """The case's prices for missing reserve, if it has any."""
 
     @staticmethod
     def of(case: Case) -> "Problem":
@@ -98,30 +97,44 @@ class Problem:
         return Problem(
             fleet=Fleet.of(case),
             demand=np.array(case.demand),
-            reserve=case.reserve_requirement(),
+            requirements=RequirementRows.for_plans(case),
             residual=residual_cost(case, prices),
-            reserve_penalty=penalty,
+            penalty=penalty,
             balance_is_hard=not case.imbalance,
-            reserve_is_hard=not case.prices_reserve(),
             sizes=sizes,
             unit_names=tuple(case.thermal_generators),
             plants=plants_of(case, Plants(case).initial),
             lines=NetworkLimits(case, prices, sizes.slack_mw) if case.network else None,
             imbalance=prices,
-            reserve_tiers=prices.reserve if case.prices_reserve() else None,
         )
 
     @staticmethod
     def for_simulation(case: Case) -> "Problem":
         """Under the simulator's rules: imbalance has a price, and reserve is required only if it has one too."""
         problem = Problem.of(case.model_copy(update={"imbalance": imbalance_prices(case)}))
-        reserve = problem.reserve if case.prices_reserve() else np.zeros(case.time_periods)
-        return replace(problem, fleet=Fleet.as_simulated(case), reserve=reserve, reserve_is_hard=False)
+        needed = problem.reserve.needed * bool(problem.reserve.tiers)
+        return replace(problem.with_reserve(needed=needed, is_hard=False), fleet=Fleet.as_simulated(case))
 
     @property
-    def reserve_prices(self) -> tuple[ImbalanceTier, ...]:
-        """What missing reserve costs, whether that is a price or a penalty."""
-        return self.reserve_tiers or (ImbalanceTier.model_construct(cost=self.reserve_penalty),)
+    def reserve(self) -> RequirementRow:
+        return self.requirements.rows[0]
+
+    def with_reserve(self, **changes: Any) -> "Problem":
+        rows = (self.reserve._replace(**changes), *self.requirements.rows[1:])
+        return replace(self, requirements=replace(self.requirements, rows=rows))
+
+    def shortfall_prices(self, row: RequirementRow) -> Tiers:
+        return row.tiers or (ImbalanceTier.model_construct(cost=self.penalty),)
+
+    def shortfall_costs(self, missing: Floats) -> list[Floats]:
+        """Each requirement's cost per hour, for MW by [row, ...]."""
+        return [
+            tiered_costs(self.shortfall_prices(row), mw) for row, mw in zip(self.requirements, missing, strict=True)
+        ]
+
+    def missing(self, on: Bools, output: Floats) -> Floats:
+        """By [requirement, period]."""
+        return self._beyond_slack(self.requirements.missing(self.fleet.headroom(on, output), on))
 
     @property
     def is_coupled(self) -> bool:
@@ -140,7 +153,7 @@ class Problem:
             self,
             fleet=replace(self.fleet, initial=fleet, limits=self.fleet.limits[:, periods].copy()),
             demand=demand,
-            reserve=self.reserve[periods],
+            requirements=self.requirements.during(periods),
             residual=self.residual._replace(knot=self.residual.knot[periods]),
             plants=tuple(plant.window(periods, plants) for plant in self.plants),
             lines=self.lines and self.lines.window(periods),
@@ -194,7 +207,7 @@ class Problem:
         """Imbalance is free up to so many MW either way, and forbidden beyond."""
         least, most = self.free_range
         knot = np.column_stack([self.demand - most - mw, self.demand - least + mw])
-        residual = Residual(knot, np.zeros(2), self.reserve_penalty * np.array([-1.0, 0.0, 1.0]))
+        residual = Residual(knot, np.zeros(2), self.penalty * np.array([-1.0, 0.0, 1.0]))
         return replace(self, residual=residual, balance_is_hard=True, band=mw)
 
     def flows(self, candidate: Candidate) -> Floats:
@@ -223,17 +236,17 @@ class Problem:
             assert buses is not None, "on a network it matters where load is shed"
             imbalance_cost, short, over = self._imbalance_by_bus(self.lines, total, buses)
             overload = self.lines.overload(self.lines.injection(outputs, self.demand, buses))
-            coupling_cost = self.fleet.hours * self.reserve_penalty * float(overload.sum())
+            coupling_cost = self.fleet.hours * self.penalty * float(overload.sum())
         else:
             imbalance_cost, short, over = self._imbalance(total)
         if self.coupling:
             added_cost, violation = self.coupling.assess(outputs)
             coupling_cost, overload = coupling_cost + added_cost, overload + violation
-        reserve_shortfall = self._beyond_slack(self.reserve - self.fleet.headroom(on, output).sum(axis=0))
-        penalties = imbalance_cost.sum() + tiered_costs(self.reserve_prices, reserve_shortfall).sum()
+        missing = self.missing(on, output)
+        penalties = imbalance_cost.sum() + sum(costs.sum() for costs in self.shortfall_costs(missing))
         running = self.fleet.costs(on, output).sum() + sum(plant.cost for plant in plants)
         cost = float(running + self.fleet.hours * penalties + coupling_cost)
-        missed = short + reserve_shortfall if self.reserve_is_hard else short
+        missed = short + missing[[row.is_hard for row in self.requirements]].sum(axis=0)
         return Candidate(on, output, plants, cost, missed, over, self._beyond_slack(overload), buses)
 
     def _imbalance(self, total: Floats) -> tuple[Floats, Floats, Floats]:
@@ -274,7 +287,7 @@ class Problem:
         plain, on_curves = replace(fleet, rules=None), fleet.curves.peak if fleet.curves else 0.0
         capacity = np.maximum(plain.envelope(available).most_with_reserve, on_curves).sum(axis=0)
         floor = plain.envelope(forced == ON).least.sum(axis=0)
-        reserve = self.reserve if self.reserve_is_hard else 0.0
+        reserve = self.reserve.needed * self.reserve.is_hard
         if not self.balance_is_hard:
             return self._beyond_slack(np.maximum(0.0, floor) + reserve - capacity), np.zeros(len(floor))
         return self._beyond_slack(np.maximum(least, floor) + reserve - capacity), self._beyond_slack(floor - most)

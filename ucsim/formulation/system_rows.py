@@ -1,31 +1,33 @@
-"""The rows that tie the agents together: balance, reserve, and whatever else couples their outputs."""
+"""The rows that tie the agents together: balance, the requirements, and whatever else couples their outputs."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints
-from ucsim.formulation.network_rows import NetworkRows, tier_arrays
+from ucsim.formulation.network_rows import NetworkRows
 from ucsim.formulation.problem import Problem
+from ucsim.model.tiers import tier_arrays
 from ucsim.solvers.programme import Programme
 
 
 class SystemRows(NamedTuple):
     balance: Ints
-    reserve: Ints
+    requirements: Ints
+    """By [requirement, period]."""
     misses: list[Ints]
-    """The slack variables of whichever of the two constraints are hard."""
+    """The slack variables of the constraints that are hard."""
 
 
 def add_system(
     programme: Programme,
     problem: Problem,
     demand: Floats,
-    reserve: Floats,
+    needed: Floats,
     is_elastic: bool | Bools,
     weight: float = 1.0,
 ) -> SystemRows:
-    """Rows for balance and reserve, to which the agents' terms are then added."""
+    """Rows for balance and for what is `needed` by [requirement, period], to which the agents' terms are added."""
     periods, hours = len(demand), weight * problem.fleet.hours
     misses = []
     if problem.lines:
@@ -34,13 +36,14 @@ def add_system(
     else:
         balance, imbalance = _add_balance(programme, problem, demand, is_elastic, hours)
         misses += imbalance if problem.balance_is_hard else []
-    width, price = (part[:, None] for part in tier_arrays(problem.reserve_prices))
-    limit = np.where(is_elastic | (not problem.reserve_is_hard), width, 0.0)
-    reserve_shortfall = programme.variables((len(width), periods), 0, limit, hours * price, where=reserve > 0)
-    reserve_rows = programme.rows((periods,), [(1.0, reserve_shortfall)], low=reserve, where=reserve > 0)
-    if problem.reserve_is_hard:
-        misses.append(reserve_shortfall)
-    return SystemRows(balance, reserve_rows, misses)
+    rows = []
+    for row, mw in zip(problem.requirements, needed, strict=True):
+        width, price = (part[:, None] for part in tier_arrays(problem.shortfall_prices(row)))
+        limit = np.where(is_elastic | (not row.is_hard), width, 0.0)
+        shortfall = programme.variables((len(width), periods), 0, limit, hours * price, where=mw > 0)
+        rows.append(programme.rows((periods,), [(1.0, shortfall)], low=mw, where=mw > 0))
+        misses += [shortfall] * row.is_hard
+    return SystemRows(balance, np.array(rows), misses)
 
 
 def _add_balance(

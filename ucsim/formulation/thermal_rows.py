@@ -70,6 +70,7 @@ class _Builder:
         # The most p + r, and the most p, in period t if that is the last period of a run.
         self.last_cap = np.minimum(np.roll(limits["stop_top"] - self.minimum, -1, axis=1), self.high)
         self.last_reach = np.minimum(np.roll(self.stop_reach, -1, axis=1), self.high)
+        self.trips_so_far = limits["trips"].cumsum(axis=1)
         self.undecided = (forced == FREE).any(axis=1)
 
     def add_status(self) -> None:
@@ -109,8 +110,7 @@ class _Builder:
 
     def _within_run(self, index: Ints, lag: int) -> Ints:
         """The variables of `lag` periods before, but for those that a trip since then has made void."""
-        trips = self.limits["trips"].cumsum(axis=1)
-        return np.where(trips == np.roll(trips, lag, axis=1), shifted(index, lag), -1)
+        return np.where(self.trips_so_far == np.roll(self.trips_so_far, lag, axis=1), shifted(index, lag), -1)
 
     def add_start_costs(self) -> None:
         """A start pays the coldest tier, less a discount if a stop lies in a warmer tier's window."""

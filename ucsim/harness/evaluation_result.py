@@ -7,19 +7,20 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from ucsim.errors import InputError
 from ucsim.formats.result_tables import Rows, as_frames, tidy_rows, trajectory_prices
 from ucsim.model.case import Case
+from ucsim.model.ledger import ACCOUNTS
+from ucsim.model.requirement_rows import case_cost_fields
 from ucsim.policies.episode import Episode
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
 PERFECT_INFORMATION = "perfect-information"
-_COST_PARTS = ("fuel", "starts", "shortage", "surplus")
 OPTIONAL_FIGURES = ("missing_reserve_mwh", "congested_hours")
 
 
 def cost_parts(case: Case) -> tuple[str, ...]:
     """The attributes of `Episode` that add up to its cost in this case."""
-    return (*_COST_PARTS, "reserve") if case.prices_reserve() else _COST_PARTS
+    return tuple(name for name in case_cost_fields(case) if name in ACCOUNTS)
 
 
 def optional_figures(case: Case) -> tuple[str, ...]:

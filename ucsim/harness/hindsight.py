@@ -54,7 +54,7 @@ class HindsightPlanner:
 
     def _solve(self, events: Events, price_guess: Floats | None) -> Hindsight:
         problem = self._known.problem(events)
-        start = None if price_guess is None else MarketPrices(price_guess, np.zeros(len(price_guess)))
+        start = None if price_guess is None else MarketPrices(price_guess, 0 * problem.requirements.needed)
         so_far = plan_by_duals(problem, self._settings, Deadline(), start=start)
         if self._uses_milp:
             close_by_milp(problem, so_far, _MILP_GAP)

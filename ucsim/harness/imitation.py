@@ -7,13 +7,13 @@ from numpy.typing import NDArray
 
 from ucsim.arrays import Bools
 from ucsim.integers import whole_number
+from ucsim.model.ledger import total_of
 from ucsim.policies.dadp.policy import DadpPolicy
 from ucsim.policies.dadp.training import Training
 from ucsim.scenarios.events import Episodes
 from ucsim.scenarios.loading import CaseSource, simulation_case
 from ucsim.scenarios.markov import Stream
 from ucsim.sim.batch import Batch
-from ucsim.sim.physics import total_costs
 from ucsim.sim.simulator import Observation
 
 # The environment runs storage flat out or not at all, so a flow above this share of the largest sets its bit.
@@ -66,7 +66,7 @@ def _record_step(policy: DadpPolicy, batch: Batch) -> dict[str, NDArray[Any]]:
         "observations": observations,
         "action_masks": action_masks,
         "actions": actions.astype(np.int8),
-        "rewards": -total_costs(costs),
+        "rewards": -total_of(dict(zip(batch.cost_fields, costs.T, strict=True))),
     }
 
 

@@ -115,19 +115,23 @@ def bound_and_gap(problem: Problem, cost: float, bound: float) -> tuple[float | 
     return bound, relative_gap(cost, bound, problem.sizes.negligible_cost)
 
 
-def price_document(prices: MarketPrices | None) -> dict[str, Any]:
+def price_document(problem: Problem, prices: MarketPrices | None) -> dict[str, Any]:
+    if prices is None:
+        return {}
     # Adding 0.0 turns −0.0 into 0.0.
-    return {"energy": (prices.energy + 0.0).tolist(), "reserve": (prices.reserve + 0.0).tolist()} if prices else {}
+    by_row = zip(problem.requirements, prices.requirements, strict=True)
+    (_, reserve), *others = [(row.name, (row.scale * price + 0.0).tolist()) for row, price in by_row]
+    return {"energy": (prices.energy + 0.0).tolist(), "reserve": reserve} | (
+        {"requirements": dict(others)} if others else {}
+    )
 
 
 def plan_document(case: Case, problem: Problem, best: Candidate) -> dict[str, Any]:
     """The candidate in the form of a schedule file."""
     reserve = problem.fleet.headroom(best.on, best.output)
     # Where headroom exceeds the requirement, each unit's reserve is scaled down so that the total just meets it.
-    total_headroom = reserve.sum(axis=0)
-    reserve *= np.divide(
-        problem.reserve, total_headroom, out=np.ones(len(total_headroom)), where=total_headroom > problem.reserve
-    )
+    held, needed = reserve.sum(axis=0), problem.reserve.needed
+    reserve *= np.divide(needed, held, out=np.ones(len(held)), where=held > needed)
     plants = Plants(case)
     flows = problem.flows(best)
     schedule = schedule_document(case, best.on, best.output, reserve, problem.demand - plants.mw(flows), best.cost)
@@ -180,7 +184,7 @@ def plan_of(case: Case, problem: Problem, method: str, so_far: BestSoFar) -> Pla
         best.cost,
         *bound_and_gap(problem, best.cost, so_far.bound),
         plan_document(case, problem, best),
-        price_document(so_far.prices) | ({"buses": so_far.bus_prices} if so_far.bus_prices else {}),
+        price_document(problem, so_far.prices) | ({"buses": so_far.bus_prices} if so_far.bus_prices else {}),
         {"seconds": deadline.elapsed, "oracle_calls": so_far.oracle_calls, "log": log}
         | ({"fault": so_far.fault} if so_far.fault else {}),
     )

@@ -215,5 +215,5 @@ class _Planner:
         if stabilisation and self._penalty:
             prices, effect = stabilisation.apply(problem, agents, so_far, self._penalty, settings)
             result.details["stabilisation"] = effect
-            result.prices.update(price_document(prices))
+            result.prices.update(price_document(problem, prices))
         return result

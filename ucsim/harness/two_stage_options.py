@@ -165,7 +165,7 @@ def two_stage_plan(
     so_far = result.so_far
     status = plan_status(so_far, deadline)
     bounds = bound_and_gap(problem, so_far.cost, so_far.bound)
-    prices = price_document(result.prices)
+    prices = price_document(problem, result.prices)
     if lines := problem.lines:
         by_bus = result.prices.energy + lines.congestion(result.prices.lines) + 0.0
         prices["buses"] = dict(zip(lines.buses, by_bus.tolist(), strict=True))

@@ -9,6 +9,7 @@ from ucsim.agents.mdp.backward_pass import Values
 from ucsim.agents.mdp.forward_pass import forward
 from ucsim.agents.mdp.mdp_host import MdpHost
 from ucsim.agents.mdp.priced_lattice import priced_lattice
+from ucsim.agents.scheduling.answers import UnitTerms
 from ucsim.agents.scheduling.thermal_agents import ThermalAgents
 from ucsim.formulation.fleet import Fleet
 from ucsim.model.case import Case
@@ -42,7 +43,7 @@ def _warm_values() -> None:
     """The backward pass, and the kernels that read its tables. By then another worker has compiled the rest."""
     case = _case()
     lattice = lattice_for(MarkovDemand.of(case), "transition")
-    policy = DadpPolicy(case, Prices(lattice, np.zeros(lattice.load.shape)))
+    policy = DadpPolicy(case, Prices(lattice, np.zeros((1, *lattice.load.shape))))
     run_episode(Simulator(case), policy, Episodes.sample(case, 0, 1)[0], "full", Luck(policy.values))
 
 
@@ -67,10 +68,31 @@ def _warm_search() -> None:
     ints, floats, table = np.zeros(1, np.int64), np.zeros(1), np.zeros((0, 0))
     order, none = np.zeros((0, 0), np.int64), ints[:0]
     by_outcome = (none, floats, floats, none)
-    market = Market(ints, none, table, table, order, floats[:0], table, *by_outcome, floats[:0], 0.0, table)
-    search(market, none, True, Clearing(np.zeros(0, bool), order, ints, *[floats] * 6), floats, table)
+    market = Market(
+        ints,
+        none,
+        table,
+        table,
+        order,
+        floats[:0],
+        table,
+        *by_outcome,
+        floats[:0],
+        table,
+        floats[:0],
+        floats[:0],
+        np.zeros((0, 0, 2)),
+    )
+    search(
+        market,
+        none,
+        True,
+        Clearing(np.zeros(0, bool), order, ints, floats, floats, floats, table, floats, floats),
+        floats,
+        table,
+    )
 
 
 def _warm_planner() -> None:
     fleet = Fleet.of(_case())
-    fleet.envelope(ThermalAgents(fleet).answer(np.zeros((1, _HOURS)), np.zeros(_HOURS)).on)
+    fleet.envelope(ThermalAgents(fleet).answer(UnitTerms.of(np.zeros((1, _HOURS)))).on)

@@ -1,6 +1,5 @@
 """Uncertain demand, and the price of not meeting it."""
 
-from itertools import pairwise
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -9,6 +8,7 @@ from pydantic import Discriminator, Field, Tag, model_validator
 from ucsim.arrays import Floats
 from ucsim.model.fields import Count, NonNegative, Number, Record
 from ucsim.model.limits import MOST_STATES, require_memory
+from ucsim.model.tiers import GivenTiers, check_tiers
 
 _Matrix = tuple[tuple[NonNegative, ...], ...]
 _BYTES_A_TRANSITION = 64  # summed over all tables that have an entry for each period and pair of states
@@ -74,31 +74,17 @@ class DemandChain(Record):
         return self
 
 
-class ImbalanceTier(Record):
-    """The price per MWh of the next `mw` of imbalance; the last tier has no width."""
-
-    mw: NonNegative | None = None
-    cost: NonNegative
-
-
 class Imbalance(Record):
     """The prices of too little and too much output, and of too little spinning reserve."""
 
-    shortage: Annotated[tuple[ImbalanceTier, ...], Field(min_length=1)]
-    surplus: Annotated[tuple[ImbalanceTier, ...], Field(min_length=1)]
-    reserve: Annotated[tuple[ImbalanceTier, ...], Field(min_length=1)] | None = None
+    shortage: GivenTiers
+    surplus: GivenTiers
+    reserve: GivenTiers | None = None
     """For each MW and hour missing against the case's `reserves`. Without it, they bind plans only."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        for key, tiers in (("shortage", self.shortage), ("surplus", self.surplus), ("reserve", self.reserve)):
-            if tiers is None:
-                continue
-            if tiers[-1].mw is not None:
-                raise ValueError(f"the last {key} tier must have no mw, but has {tiers[-1].mw:g}")
-            for index, (near, far) in enumerate(pairwise(tiers)):
-                if near.mw is None:
-                    raise ValueError(f"{key}[{index}] needs mw: only the last tier is unlimited")
-                if far.cost < near.cost:
-                    raise ValueError(f"{key} costs must not fall, but {far.cost:g} follows {near.cost:g}")
+        for key, tiers in self:
+            if tiers is not None:
+                check_tiers(key, tiers)
         return self

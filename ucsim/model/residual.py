@@ -10,7 +10,8 @@ import numpy as np
 from ucsim.arrays import Floats
 from ucsim.model.case import Case
 from ucsim.model.costs import full_load_cost, price_scale
-from ucsim.model.demand import Imbalance, ImbalanceTier
+from ucsim.model.demand import Imbalance
+from ucsim.model.tiers import ImbalanceTier, tier_starts
 
 SHORTAGE_OVER_TYPICAL = 30.0
 _SHORTAGE_OVER_DEAREST = 1.5
@@ -47,8 +48,8 @@ def residual_cost(case: Case, imbalance: Imbalance) -> Residual:
 
 def residual_around(low: Floats, high: Floats, imbalance: Imbalance) -> Residual:
     """With renewables that give from `low` to `high` MW. The knots have one more axis than those."""
-    surplus_mw, surplus_cost = _tier_ends(imbalance.surplus)
-    shortage_mw, shortage_cost = _tier_ends(imbalance.shortage)
+    surplus_mw, surplus_cost = tier_starts(imbalance.surplus)
+    shortage_mw, shortage_cost = tier_starts(imbalance.shortage)
     slopes = [-tier.cost for tier in imbalance.surplus[::-1]] + [0.0] + [tier.cost for tier in imbalance.shortage]
     return Residual(
         knot=np.concatenate([low[..., None] - surplus_mw[::-1], high[..., None] + shortage_mw], axis=-1),
@@ -74,19 +75,3 @@ def with_reserve_price(imbalance: Imbalance, price: float | None = None) -> Imba
     """With this price for missing reserve, or else a twentieth of the highest price of shortage."""
     cost = imbalance.shortage[-1].cost / _SHORTAGE_OVER_RESERVE if price is None else price
     return imbalance.model_copy(update={"reserve": (ImbalanceTier(cost=cost),)})
-
-
-def tiered_cost(tiers: tuple[ImbalanceTier, ...], mw: float) -> float:
-    """The cost per hour of so many MW, which fill the tiers in order."""
-    cost = 0.0
-    for tier in tiers:
-        taken = mw if tier.mw is None else min(mw, tier.mw)
-        cost += taken * tier.cost
-        mw -= taken
-    return cost
-
-
-def _tier_ends(tiers: tuple[ImbalanceTier, ...]) -> tuple[Floats, Floats]:
-    """The MW of imbalance at which each tier begins, and the cost per hour of that much."""
-    widths = np.array([0.0] + [tier.mw or 0.0 for tier in tiers[:-1]])
-    return widths.cumsum(), (widths * np.array([0.0] + [tier.cost for tier in tiers[:-1]])).cumsum()

@@ -5,6 +5,7 @@ from typing import NoReturn
 
 import numpy as np
 
+from ucsim.agents.scheduling.answers import UnitTerms
 from ucsim.agents.scheduling.thermal_agents import ThermalAgents
 from ucsim.arrays import Bools
 from ucsim.errors import NoSolutionError
@@ -61,7 +62,7 @@ def _check_units(problem: Problem) -> None:
 
 def _check_operating_rules(problem: Problem) -> None:
     def has_no_schedule(fleet: Fleet) -> Bools:
-        return np.isposinf(ThermalAgents(fleet).answer(np.zeros((1, fleet.periods)), np.zeros(fleet.periods)).bound)
+        return np.isposinf(ThermalAgents(fleet).answer(UnitTerms.of(np.zeros((1, fleet.periods)))).bound)
 
     for index in has_no_schedule(problem.fleet).nonzero()[0][:1]:
         unit = problem.fleet.subset(np.array([index]))

@@ -10,10 +10,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ucsim.arrays import Floats
-from ucsim.formulation.network_rows import BusBalance, NetworkLimits, tier_arrays
+from ucsim.formulation.network_rows import BusBalance, NetworkLimits
 from ucsim.formulation.problem import Problem
-from ucsim.model.demand import ImbalanceTier
 from ucsim.model.flow_factors import Limit
+from ucsim.model.tiers import Tiers, tier_arrays
 from ucsim.planners.multipliers import DualExtension, MarketPrices
 from ucsim.solvers.cuts import Mix
 
@@ -89,13 +89,16 @@ class LinePrices(DualExtension):
         """The prices by [bus, period], and what pays best at them."""
         lines = self._lines
         prices = energy + lines.factors.T @ self._prices(point)
-        shed = _filled(prices, self._load.clip(0), lines.prices.shortage)
-        is_cheapest = np.arange(len(prices))[:, None] == prices.argmin(axis=0)
-        dump = _filled(-prices, self._most_dumped * is_cheapest, lines.prices.surplus)
-        return prices, BusBalance(shed, dump, np.where(prices > 0, lines.renewables[1], lines.renewables[0]))
+        taken = []
+        for offer, least, most in lines.offers_at(self._load):
+            gain = offer.sign * prices
+            if np.isinf(most).any():  # all of it then goes to the bus that gains most
+                most = self._most_dumped * (np.arange(len(gain))[:, None] == gain.argmax(axis=0))
+            taken.append(_filled(gain, most, offer.tiers) if offer.tiers else np.where(gain > 0, most, least))
+        return prices, BusBalance(*taken)
 
 
-def _filled(gain: Floats, room: Floats, tiers: tuple[ImbalanceTier, ...]) -> Floats:
+def _filled(gain: Floats, room: Floats, tiers: Tiers) -> Floats:
     """MW by [bus, period]: the buses that gain most fill the tiers first, while they gain more than it costs."""
     width, price = tier_arrays(tiers)
     taken = np.zeros(gain.shape)

@@ -28,7 +28,7 @@ def plan_by_duals(
     agents: Agents | None = None,
     start: MarketPrices | None = None,
 ) -> BestSoFar:
-    """Solve the Lagrangian dual of balance, reserve and the line limits for a bound, then recover a schedule from it.
+    """Solve the Lagrangian dual of balance, requirements and line limits for a bound, then recover a schedule.
 
     Give `agents` if the problem's agents already exist, as on workers. `start` are the prices to start from. The
     problem is left as it was, so the result does not depend on earlier plans.
@@ -137,6 +137,6 @@ def _price_dispatch(problem: Problem, so_far: BestSoFar) -> None:
     final = redispatch(problem, so_far.best)
     so_far.record("dispatch", final.candidate)
     if final.duals:
-        so_far.prices = MarketPrices(final.duals.energy, final.duals.reserve)
+        so_far.prices = MarketPrices(final.duals.energy, final.duals.requirements)
         if problem.lines and final.candidate and final.candidate.buses:
             so_far.bus_prices = problem.lines.bus_prices(final.duals.energy, final.duals.lines, final.candidate.buses)

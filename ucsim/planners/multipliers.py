@@ -5,24 +5,31 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ucsim.agents.scheduling.answers import Answers, UnitTerms
 from ucsim.arrays import Bools, Floats, Ints
-from ucsim.formulation.network_rows import tier_arrays
 from ucsim.formulation.problem import Problem
 from ucsim.model.flow_factors import Limit
 from ucsim.model.residual import Residual
+from ucsim.model.tiers import tier_arrays, tier_starts
 
 
 class MarketPrices(NamedTuple):
     """Per MWh, by period."""
 
     energy: Floats
-    reserve: Floats
+    requirements: Floats
+    """By [requirement, period]."""
     lines: Mapping[Limit, Floats] = {}
     """Of the limits that have a price. A bus's price is the energy price plus these, times its flow factors."""
 
+    def terms(self, problem: Problem) -> UnitTerms:
+        """What the agents are paid in a period. `energy` may be by [agent, period] here."""
+        hours = problem.fleet.hours
+        return UnitTerms.under(problem.requirements, hours * np.atleast_2d(self.energy), hours * self.requirements)
+
     def during(self, periods: slice) -> "MarketPrices":
         lines = {limit: prices[periods] for limit, prices in self.lines.items() if prices[periods].any()}
-        return MarketPrices(self.energy[periods], self.reserve[periods], lines)
+        return MarketPrices(self.energy[periods], self.requirements[:, periods], lines)
 
     @staticmethod
     def joined(parts: Sequence["MarketPrices"]) -> "MarketPrices":
@@ -30,7 +37,7 @@ class MarketPrices(NamedTuple):
         limits = dict.fromkeys(limit for part in parts for limit in part.lines)
         return MarketPrices(
             np.concatenate([part.energy for part in parts]),
-            np.concatenate([part.reserve for part in parts]),
+            np.hstack([part.requirements for part in parts]),
             {limit: np.concatenate([part.lines.get(limit, 0 * part.energy) for part in parts]) for limit in limits},
         )
 
@@ -70,24 +77,30 @@ class PriceParts:
         return np.asarray(np.bincount(self.period, parts, self._periods), dtype=float)
 
 
-class ReserveParts:
-    """The reserve price of each period that requires reserve, as a sum of parts: one for each tier of its cost."""
+class RequirementParts:
+    """Each requirement's price in each period in which it needs anything, as a sum of parts: one for each tier."""
 
     def __init__(self, problem: Problem) -> None:
-        width, price = tier_arrays(problem.reserve_prices)
-        self._periods = len(problem.reserve)
-        # A tier has a part where the requirement reaches into it.
-        beyond = problem.reserve[:, None] - np.append(0.0, width[:-1].cumsum())
-        self.period, tier = (beyond > 0).nonzero()
-        self.required = beyond[self.period, tier]
-        self._anchor = np.append(0.0, price)[tier]
-        self.low, self.high = np.zeros(len(tier)), price[tier] - self._anchor
+        self._requirements, by_row = problem.requirements, []
+        for k, row in enumerate(problem.requirements):
+            tiers = problem.shortfall_prices(row)
+            # A tier has a part where the requirement reaches into it.
+            beyond, price = row.needed[:, None] - tier_starts(tiers)[0], np.append(0.0, tier_arrays(tiers)[1])
+            period, tier = (beyond > 0).nonzero()
+            by_row.append((k * len(beyond) + period, beyond[period, tier], price[tier], np.diff(price)[tier]))
+        self._place, self.needed, self._anchor, self.high = map(np.concatenate, zip(*by_row, strict=True))
+        self.low = np.zeros(len(self.high))
 
-    def split(self, price: Floats) -> Floats:
-        return np.asarray((price[self.period] - self._anchor).clip(self.low, self.high))
+    def split(self, prices: Floats) -> Floats:
+        return np.asarray((prices.ravel()[self._place] - self._anchor).clip(self.low, self.high))
 
     def total(self, parts: Floats) -> Floats:
-        return np.asarray(np.bincount(self.period, parts, self._periods), dtype=float)
+        needed = self._requirements.needed
+        return np.bincount(self._place, parts, needed.size).astype(float).reshape(needed.shape)
+
+    def counted(self, answers: Answers, totals: Callable[[Floats], Floats]) -> Floats:
+        """What each group of agents gives toward each part's requirement, by [group, part]."""
+        return totals(np.hstack(list(self._requirements.counted(answers.room, answers.on))))[:, self._place]
 
 
 class DualExtension:

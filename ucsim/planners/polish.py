@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ucsim.agents.scheduling.answers import UnitTerms
 from ucsim.agents.scheduling.thermal_agents import ThermalAgents
 from ucsim.arrays import Bools
 from ucsim.formulation.fleet import FREE
@@ -33,15 +34,17 @@ def polish(problem: Problem, so_far: BestSoFar) -> None:
     if lines := problem.lines:
         lines.watch_priced(prices.lines)
         energy = energy + lines.congestion(prices.lines)[lines.agent_bus[all_units]]
-    energy, reserve = fleet.hours * energy, fleet.hours * prices.reserve
-    preferred = np.array([agents.answer(factor * energy, factor * reserve).on for factor in _PRICE_FACTORS])
+    terms = prices._replace(energy=energy).terms(problem)
+    preferred = np.array(
+        [agents.answer(UnitTerms._make(factor * part for part in terms)).on for factor in _PRICE_FACTORS]
+    )
     for first in reversed(range(0, fleet.periods, _STRETCH)):
         if so_far.is_done:
             return
         best = so_far.schedule()
         on = _replanned(problem, best, (preferred != best.on).any(axis=0), first, so_far.gap)
         # A stretch's MILP cannot see a minimum time that runs past its tail. A unit that breaks one is put back.
-        answers = agents.answer_forced(all_units, on.astype(np.int64), energy, reserve)
+        answers = agents.answer_forced(all_units, on.astype(np.int64), terms)
         is_allowed = np.isfinite(answers.bound)
         on[~is_allowed] = best.on[~is_allowed]
         if (on != best.on).any():

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.agents.scheduling.answers import Agents, Answers
+from ucsim.agents.scheduling.answers import Agents, Answers, UnitTerms
 from ucsim.agents.scheduling.thermal_agents import ThermalAgents
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.formulation.fleet import FREE
@@ -51,8 +51,7 @@ class Recovery:
         self.problem, self.pseudo, self.effort = problem, pseudo, effort
         self.count = len(problem.fleet.units)
         self._thermal, self._prices = ThermalAgents(problem.fleet), prices
-        self._energy = problem.fleet.hours * np.broadcast_to(prices.energy, pseudo.commitment.shape)[: self.count]
-        self._reserve = problem.fleet.hours * prices.reserve
+        self._terms = prices.terms(problem)
         self._dispatched: dict[bytes, MilpResult] = {}
 
     def candidates(self, heuristics: Sequence[Heuristic]) -> Iterator[Candidate]:
@@ -89,12 +88,12 @@ class Recovery:
 
     def flip_costs(self) -> tuple[Bools, Floats]:
         """The units' best statuses, and by how much the dual value rises if one of them is ruled out."""
-        best = self._thermal.answer(self._energy, self._reserve)
+        best = self._thermal.answer(self._terms)
         all_units, costs = np.arange(self.count), np.empty(best.on.shape)
         for t in range(best.on.shape[1]):
             forced = np.full(best.on.shape, FREE)
             forced[:, t] = ~best.on[:, t]
-            costs[:, t] = self._thermal.answer_forced(all_units, forced, self._energy, self._reserve).bound - best.bound
+            costs[:, t] = self._thermal.answer_forced(all_units, forced, self._terms).bound - best.bound
         return best.on, costs
 
     def _dived(self, dive: _Dive) -> "Recovery":
@@ -127,7 +126,7 @@ class Recovery:
             unrepaired := self._solved(on, guess).candidate
         ):
             yield unrepaired
-        if problem.lines or problem.reserve_tiers:
+        if problem.lines or any(row.tiers for row in problem.requirements):
             yield from self._topped_up(on, guess)
         needs = self._thermal_needs(guess)
         for _ in range(_REPAIR_ROUNDS):
@@ -140,12 +139,12 @@ class Recovery:
             needs = self._raised_needs(needs, on, candidate)
 
     def _topped_up(self, on: Bools, guess: PseudoSchedule) -> Iterator[Candidate]:
-        """A priority list sees neither lines nor a price on reserve. So with those, first start the units that pay."""
+        """A priority list sees neither lines nor priced requirements. So with those, first start the units that pay."""
         last = self._solved(on, guess)
         for _ in range(_REPAIR_ROUNDS):
             if last.candidate is None:
                 return
-            better = self._solved(topped_up(self.problem, last, self._thermal, self._energy), guess)
+            better = self._solved(topped_up(self.problem, last, self._thermal, self._terms.energy), guess)
             if better.candidate is None or better.candidate.cost >= last.candidate.cost:
                 return
             yield better.candidate
@@ -157,7 +156,7 @@ class Recovery:
         least, most = problem.free_range
         for output in guess.blend(guess.answers.output)[self.count :]:
             least, most = least - output, most - output
-        return CapacityNeeds(least, most, problem.reserve, problem.sizes.slack_mw)
+        return CapacityNeeds(least, most, problem.requirements.room_needed, problem.sizes.slack_mw)
 
     def _raised_needs(self, needs: CapacityNeeds, on: Bools, dispatched: Candidate) -> CapacityNeeds:
         """An envelope takes each period alone, so a dispatch can still miss. The next repair covers that miss too."""
@@ -193,20 +192,21 @@ class Recovery:
         output = guess.blend(guess.answers.output)[: self.count]
         (repaired,) = (on != (guess.commitment[: self.count] > 0.5)).any(axis=1).nonzero()
         forced = on[repaired].astype(np.int64)
-        output[repaired] = self._thermal.answer_forced(repaired, forced, self._energy[repaired], self._reserve).output
+        output[repaired] = self._thermal.answer_forced(repaired, forced, self._terms).output
         return output
 
     def _reschedule(self, unit: int, forced: Ints) -> Bools | None:
-        answer = self._thermal.answer_forced(np.array([unit]), forced[None], self._energy[unit, None], self._reserve)
+        answer = self._thermal.answer_forced(np.array([unit]), forced[None], self._terms)
         return answer.on[0] if answer.bound[0] < np.inf else None
 
     def _recombined(self) -> PseudoSchedule | None:
         problem, pseudo = self.problem, self.pseudo
 
         def add_system_rows(programme: Programme, weight: Ints) -> None:
-            rows = add_system(programme, problem, problem.demand, problem.reserve, is_elastic=True)
+            rows = add_system(programme, problem, problem.demand, problem.requirements.needed, is_elastic=True)
             programme.extend(rows.balance, [(pseudo.answers.output, weight[:, None])])
-            programme.extend(rows.reserve, [(pseudo.answers.reserve, weight[:, None])])
+            counted = problem.requirements.counted(pseudo.answers.room, pseudo.answers.on, pseudo.agent)
+            programme.extend(rows.requirements[:, None], [(counted, weight[:, None])])
             if problem.is_coupled:
                 output = programme.variables(pseudo.commitment.shape, -np.inf, np.inf)
                 blended = programme.rows(output.shape, [(-1.0, output)], 0, 0)
@@ -236,9 +236,9 @@ class _WithOthers:
     def __len__(self) -> int:
         return int(self._agent[-1]) + 1
 
-    def answer(self, energy: Floats, reserve: Floats) -> Answers:
-        value = self._known.value(energy[self._agent] if len(energy) > 1 else energy, reserve)
+    def answer(self, terms: UnitTerms) -> Answers:
+        value = self._known.value(terms.picked(self._agent))
         order = np.lexsort((value, self._agent))
         best = order[np.unique(self._agent[order], return_index=True)[1]]
         chosen = self._known._replace(bound=value).picked(best)
-        return Answers.joined([self._thermal.answer(energy[: max(len(self._thermal), 1)], reserve), chosen])
+        return Answers.joined([self._thermal.answer(terms), chosen])

@@ -1,4 +1,4 @@
-"""Spatial decomposition: a price for demand and one for reserve in each period, found by the bundle method.
+"""Spatial decomposition: a price for demand and for each requirement in each period, found by the bundle method.
 
 The other duals of the planners are this one with a `DualExtension`.
 """
@@ -14,7 +14,7 @@ from ucsim.formulation.network_rows import BusBalance
 from ucsim.formulation.problem import Problem
 from ucsim.planners.answer_archive import AnswerArchive, groups_by_merit
 from ucsim.planners.line_prices import LinePrices
-from ucsim.planners.multipliers import DualExtension, MarketPrices, PriceParts, ReserveParts
+from ucsim.planners.multipliers import DualExtension, MarketPrices, PriceParts, RequirementParts
 from ucsim.planners.pseudo_schedule import PseudoSchedule
 from ucsim.solvers.bundle import Domain, Iterate, OracleAnswer, ProximalBundle
 from ucsim.solvers.deadline import Deadline
@@ -24,10 +24,10 @@ _PRICE_RADIUS = 0.05  # of the price scale: the stopping test assumes that the o
 
 
 class SpatialDual:
-    """The Lagrangian dual of balance and reserve, and on a network of the line limits that are watched.
+    """The Lagrangian dual of balance and the requirements, and on a network of the line limits that are watched.
 
-    A point of the bundle holds the parts of the energy prices, then those of the reserve prices, then the lines'
-    multipliers, then the extension's.
+    A point of the bundle holds the parts of the energy prices, then those of the requirements' prices, then the
+    lines' multipliers, then the extension's.
     """
 
     def __init__(
@@ -39,23 +39,21 @@ class SpatialDual:
         self._extensions = extensions = [self._lines, extension] if self._lines else [extension]
         self._radius = _PRICE_RADIUS * problem.sizes.price
         self.parts = parts = PriceParts(problem.residual, extensions[0].balances)
-        self._reserve = reserve = ReserveParts(problem)
+        self._required = required = RequirementParts(problem)
         merit = np.zeros(len(agents))
         merit[: len(problem.fleet.units)] = problem.fleet.full_load_costs()
         self.archive = AnswerArchive(groups_by_merit(merit, extension.groups))
-        self._price_count = len(parts.period) + len(reserve.period)
-        self._splits = np.cumsum([len(parts.period), len(reserve.period), *(len(more.start) for more in extensions)])
+        self._price_count = len(parts.period) + len(required.low)
+        self._splits = np.cumsum([len(parts.period), len(required.low), *(len(more.start) for more in extensions)])
         net_demand = problem.demand[parts.period] - parts.knot
-        self.linear = self._hours * np.concatenate(
-            [net_demand, reserve.required, *(more.linear for more in extensions)]
-        )
+        self.linear = self._hours * np.concatenate([net_demand, required.needed, *(more.linear for more in extensions)])
         domain = Domain(
-            np.concatenate([parts.low, reserve.low, *(more.low for more in extensions)]),
-            np.concatenate([parts.high, reserve.high, *(more.high for more in extensions)]),
+            np.concatenate([parts.low, required.low, *(more.low for more in extensions)]),
+            np.concatenate([parts.high, required.high, *(more.high for more in extensions)]),
             np.concatenate([np.full(self._price_count, -1), *(more.simplex for more in extensions)]),
         )
         first = np.concatenate(
-            [parts.split(start.energy), reserve.split(start.reserve), *(more.start for more in extensions)]
+            [parts.split(start.energy), required.split(start.requirements), *(more.start for more in extensions)]
         )
         memory = sum(more.memory for more in extensions)
         self.bundle = ProximalBundle(self._oracle, first, domain, _FIRST_STEP * problem.sizes.price, memory)
@@ -91,9 +89,9 @@ class SpatialDual:
         return lines.tighten(lines.injection(output, demand, buses))
 
     def prices(self, point: Floats) -> MarketPrices:
-        energy, reserve, first_multipliers, *_ = np.split(point, self._splits)
+        energy, required, first_multipliers, *_ = np.split(point, self._splits)
         by_limit = self._lines.by_limit(first_multipliers) if self._lines else {}
-        return MarketPrices(self.parts.total(energy), self._reserve.total(reserve), by_limit)
+        return MarketPrices(self.parts.total(energy), self._required.total(required), by_limit)
 
     def multipliers(self, point: Floats) -> Floats:
         """The part of a point that belongs to the extension."""
@@ -111,14 +109,13 @@ class SpatialDual:
     def _oracle(self, point: Floats, call: int) -> OracleAnswer:
         """Ask the agents at a point's prices. Each group gives one cut, as does each term of an extension."""
         hours, totals, period = self._hours, self.archive.totals, self.parts.period
-        prices = self.agent_prices(point)
-        answers = self._agents.answer(hours * prices.energy, hours * prices.reserve)
+        answers = self._agents.answer(self.agent_prices(point).terms(self._problem))
         if not np.isfinite(answers.bound).all():
             raise NoSolutionError(
                 f"infeasible: unit number {np.argmax(answers.bound)} has no schedule within its own limits"
             )
         self.archive.keep(call, answers, self.bundle.cuts)
-        by_price = (totals(answers.output)[:, period], totals(answers.reserve)[:, self._reserve.period])
+        by_price = (totals(answers.output)[:, period], self._required.counted(answers, totals))
         slopes = -hours * np.hstack(
             [*by_price, *(more.revenue_slopes(answers.output, totals) for more in self._extensions)]
         )
@@ -135,7 +132,7 @@ class SpatialDual:
 
 
 def first_prices(problem: Problem) -> MarketPrices:
-    """Prices to start from: the merit order's for net demand plus reserve, and a reserve price of zero."""
-    net_demand = problem.free_range[0] + problem.reserve
+    """Prices to start from: the merit order's for net demand plus reserve, and zero for the requirements."""
+    net_demand = problem.free_range[0] + problem.requirements.room_needed
     energy = problem.fleet.merit_order_prices(net_demand) if len(problem.fleet.units) else np.zeros(len(net_demand))
-    return MarketPrices(energy, np.zeros(len(energy)))
+    return MarketPrices(energy, 0 * problem.requirements.needed)

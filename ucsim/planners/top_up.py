@@ -1,16 +1,17 @@
-"""Starting more units where a schedule sheds load or misses reserve, if that saves more than it costs.
+"""Starting more units where a schedule sheds load or misses a requirement, if that saves more than it costs.
 
 A repair by priority list covers every MW at any cost. Where a miss has a price, a few MW may not be worth a start.
 """
 
 import numpy as np
 
+from ucsim.agents.scheduling.answers import UnitTerms
 from ucsim.agents.scheduling.thermal_agents import ThermalAgents
 from ucsim.arrays import Bools, Floats
 from ucsim.formulation.fleet import FREE, OFF, ON
 from ucsim.formulation.milp import MilpResult
-from ucsim.formulation.network_rows import tiered_costs
 from ucsim.formulation.problem import Candidate, Problem
+from ucsim.model.tiers import tiered_costs
 
 _MOST_STEPS = 60
 _LEAST_REACH = 0.05  # a bus price below this share of the price of shedding is just that of fuel
@@ -23,15 +24,16 @@ def topped_up(problem: Problem, dispatched: MilpResult, agents: ThermalAgents, e
     assert schedule is not None
     fleet, on, reach = problem.fleet, schedule.on.copy(), _reach(problem, dispatched)
     # The dual's peaks pay for capacity, which is counted here by what is missed. Beyond that, a unit only saves fuel.
-    energy, reserve = np.minimum(energy, fleet.hours * problem.sizes.price), np.zeros(fleet.periods)
+    terms = UnitTerms.of(np.minimum(energy, fleet.hours * problem.sizes.price))
     longest_change = np.maximum(fleet.units["min_up"], fleet.least_rest)[:, None]
     units, lack = np.arange(len(on)), _Lack(problem, schedule)
-    value = agents.answer_forced(units, on.astype(np.int64), energy, reserve).bound
+    value = agents.answer_forced(units, on.astype(np.int64), terms).bound
     capacity = fleet.envelope(on).most_with_reserve
     gained, relief = np.zeros((2, fleet.periods))
+    weights, started = problem.requirements.running_weights[..., None], 0 * problem.requirements.needed
     is_settled = np.zeros(fleet.periods, dtype=bool)
     for _ in range(_MOST_STEPS):
-        cost = lack.cost(gained, relief)
+        cost = lack.cost(gained[None], relief[None], started[:, None])[0]
         t = int(np.where(is_settled, 0.0, cost).argmax())
         if is_settled[t] or cost[t] <= 0:
             break
@@ -41,9 +43,9 @@ def topped_up(problem: Problem, dispatched: MilpResult, agents: ThermalAgents, e
                 on, ON, np.where(np.abs(np.arange(fleet.periods) - t) <= longest_change + lead, FREE, OFF)
             )
             forced[:, max(t - lead, 0) : t + lead + 1] = ON
-            answers = agents.answer_forced(units, forced, energy, reserve)
+            answers = agents.answer_forced(units, forced, terms)
             added = fleet.envelope(answers.on).most_with_reserve - capacity
-            after = lack.cost(gained + added, relief + reach * added)
+            after = lack.cost(gained + added, relief + reach * added, started[:, None] + weights * (answers.on & ~on))
             saving = cost.sum() - after.sum(axis=1) - (answers.bound - value).clip(0)
             saving[after[:, t] >= cost[t]] = 0.0
             if saving[unit := int(saving.argmax())] > best_saving:
@@ -51,7 +53,9 @@ def topped_up(problem: Problem, dispatched: MilpResult, agents: ThermalAgents, e
         if best is None:
             is_settled[t] = True
             continue
-        unit, on[unit], value[unit], more = best
+        unit, runs, value[unit], more = best
+        started += weights[:, unit] * (runs & ~on[unit])
+        on[unit] = runs
         capacity[unit] += more
         gained += more
         relief += reach[unit] * more
@@ -71,7 +75,7 @@ def _reach(problem: Problem, dispatched: MilpResult) -> Floats:
 
 
 class _Lack:
-    """The MW that a schedule sheds and the reserve that it misses, by period. More capacity serves the load first."""
+    """The MW that a schedule sheds and the requirements that it misses. More capacity serves the load first."""
 
     def __init__(self, problem: Problem, schedule: Candidate) -> None:
         self._problem, slack = problem, problem.sizes.slack_mw
@@ -79,13 +83,15 @@ class _Lack:
             shed = schedule.buses.shed.sum(axis=0)
         else:
             shed = problem.free_range[0] - schedule.outputs.sum(axis=0)
-        missing = problem.reserve - problem.fleet.headroom(schedule.on, schedule.output).sum(axis=0)
-        self._shed, self._missing = np.where(shed > slack, shed, 0.0), np.where(missing > slack, missing, 0.0)
+        self._shed, self._missing = np.where(shed > slack, shed, 0.0), problem.missing(schedule.on, schedule.output)
 
-    def cost(self, gained: Floats, relief: Floats) -> Floats:
-        """By [..., period], with so much more capacity, of which `relief` can reach the load that is shed."""
+    def cost(self, gained: Floats, relief: Floats, started: Floats) -> Floats:
+        """By [trial, period], with so much more capacity, of which `relief` can reach the load that is shed.
+
+        `started` is what further running units give, by [requirement, trial, period].
+        """
         problem, served = self._problem, relief.clip(0, self._shed)
         assert problem.imbalance is not None
-        shed, missing = self._shed - served, (self._missing - (gained - served).clip(0)).clip(0)
-        per_hour = tiered_costs(problem.imbalance.shortage, shed) + tiered_costs(problem.reserve_prices, missing)
-        return problem.fleet.hours * per_hour
+        given = problem.requirements.room_weights[:, None, None] * (gained - served).clip(0) + started
+        shortfalls = sum(problem.shortfall_costs((self._missing[:, None] - given).clip(0)))
+        return problem.fleet.hours * (tiered_costs(problem.imbalance.shortage, self._shed - served) + shortfalls)

@@ -15,7 +15,7 @@ from ucsim.report.schedule_details import detail_sections
 from ucsim.report.summaries import evaluation_summary
 from ucsim.report.wording import TextTable, describe_run, evaluation_tables, headline
 
-_PART_COLOURS = (charts.BLUE, charts.AMBER, charts.RED, charts.VIOLET, charts.GREEN)
+_PART_COLOURS = (charts.BLUE, charts.AMBER, charts.RED, charts.VIOLET, charts.GREEN, charts.MUTED)
 _BY_POLICY = {"type": "category", "autorange": "reversed", "showgrid": False}
 _SUMMARY = ("expected", "expected_ci95", "gap", "mean", "ci95", "std", "cvar95", "unserved_mwh", "loss_of_load_hours")
 _WITH_RANGE = ("unserved_mwh", "loss_of_load_hours")

@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 
 from ucsim.arrays import Bools, Floats
 from ucsim.model.case import Case
+from ucsim.model.ledger import PLAIN_FIELDS
+from ucsim.model.requirement_rows import case_cost_fields
 from ucsim.scenarios.conditions import DEMAND, Conditions
 from ucsim.scenarios.events import Events, Outages
 from ucsim.scenarios.markov import MarkovDemand
@@ -15,7 +17,7 @@ from ucsim.sim import physics
 from ucsim.sim.dispatcher import Task
 from ucsim.sim.features import Features
 from ucsim.sim.grid import Grid, initial_state
-from ucsim.sim.physics import PLAIN_FIELDS, Costs, FleetState, with_pending
+from ucsim.sim.physics import FleetState, with_pending
 from ucsim.sim.settlement import Outcome, Settlement
 
 # Stored pickles hold these names. The rest of a batch follows from its case, and is rebuilt on unpickling.
@@ -34,7 +36,7 @@ class Batch:
         self.settlement = Settlement(case)
         self.grid, self.plants = self.settlement.dispatcher.grid, self.settlement.plants
         self.demand = MarkovDemand.of(case)
-        self.cost_fields = Costs._fields if case.prices_reserve() else Costs._fields[:PLAIN_FIELDS]
+        self.cost_fields = case_cost_fields(case)
         self.outcomes: list[Outcome] = []
         """By episode, of the last period. Only a case that is stepped an episode at a time has them."""
         self._fits_kernel = self.settlement.dispatcher.rows is None and self.grid.limits is None
@@ -111,7 +113,7 @@ class Batch:
         return self._conditions[t], costs
 
     def _step_each(self, actions: Bools) -> Floats:
-        """Play the period an episode at a time, as a network, priced reserve, limits by period or rules need."""
+        """Play the period an episode at a time, as a network, requirements, limits by period or rules need."""
         t, plants, by_bus = self.period, self.plants, self.demand.bus_renewables
         self.outcomes = []
         for k, bits in enumerate(actions):
@@ -130,7 +132,7 @@ class Batch:
             self.plant_states[k], self.overrides[k] = outcome.plant_state, commitment.override
             self.outcomes.append(outcome)
         self.period += 1
-        return np.array([outcome.costs[: len(self.cost_fields)] for outcome in self.outcomes])
+        return np.array([[getattr(outcome.costs, name) for name in self.cost_fields] for outcome in self.outcomes])
 
     def _move_plants(self, bits: Bools) -> tuple[Floats, Floats]:
         """Step valleys and storage. Returns the conditions net of their output, and the value of the water used."""

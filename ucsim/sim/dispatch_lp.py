@@ -1,4 +1,4 @@
-"""A period's cheapest dispatch under the lines' limits and the price of reserve, for several outcomes at once."""
+"""A period's cheapest dispatch under the lines' limits and the requirements, for several outcomes at once."""
 
 from typing import NamedTuple
 
@@ -6,7 +6,8 @@ import numpy as np
 
 from ucsim.arrays import Floats, Ints
 from ucsim.model.flow_factors import Limit
-from ucsim.sim.dispatch_rows import DispatchRows, Outcomes, summed_by
+from ucsim.scenarios.conditions import Outcomes
+from ucsim.sim.dispatch_rows import DispatchRows, summed_by
 from ucsim.solvers.dual_simplex import Basis, SharedRows, solve_all
 
 
@@ -36,18 +37,20 @@ class Cleared(NamedTuple):
 class DispatchLp:
     """Few lines ever bind, so a limit gets a row only once a solution has broken it."""
 
-    def __init__(self, rows: DispatchRows, outcomes: Outcomes, limits: tuple[Limit, ...] = ()) -> None:
+    def __init__(
+        self, rows: DispatchRows, period: int | Ints, outcomes: Outcomes, limits: tuple[Limit, ...] = ()
+    ) -> None:
         """`limits` are those that are likely to bind."""
         self._rows, self.limits = rows, limits
-        self._load = rows.loads(outcomes)
-        self._low, self._high = rows.ranges(outcomes)
+        self._load = rows.loads(period, outcomes)
+        self._low, self._high = rows.ranges(self._load, outcomes)
         self._cost = np.broadcast_to(rows.variables["cost"], self._low.shape)
 
-    def solve(self, blocks: Blocks, given: Floats, spare: float | Floats | None, start: Basis | None = None) -> Cleared:
+    def solve(self, blocks: Blocks, given: Floats, spare: Floats | None, start: Basis | None = None) -> Cleared:
         """`given` is the MW by bus that is put in anyway.
 
-        Thermal blocks can take up `spare` MW before reserve is missing. None leaves reserve out. Both `given` and
-        `spare` may also be by outcome.
+        `spare` is by requirement: how far it is exceeded before any block is taken. None leaves the requirements out.
+        Both may also be by outcome.
         """
         rows, count = self._rows, len(blocks.group)
         group = np.concatenate([blocks.group, rows.variables["group"]])
@@ -58,9 +61,9 @@ class DispatchLp:
             factors, by_bus, room = rows.factors(self.limits)
             centre = net_load @ by_bus.T
             row_low, row_high = centre - room, centre + room
-            if (reserve := rows.reserve_row) is not None:
-                row_high[:, reserve] = ample = (high - low).sum(axis=1) + (0.0 if spare is None else abs(spare))
-                row_low[:, reserve] = -ample if spare is None else -spare
+            if rows.requirements:
+                ample = (high - low).sum(axis=1, keepdims=True) + (0.0 if spare is None else abs(spare))
+                row_low[:, rows.required], row_high[:, rows.required] = -ample if spare is None else -spare, ample
             found = solve_all(SharedRows(factors, group, cost, low, high, row_low, row_high, rows.tolerance / 4), start)
             broken = self._broken(found.values, group, net_load, found.cost)
             if not broken:

@@ -1,56 +1,44 @@
-"""What ties a period's outputs together, as linear rows: balance, spinning reserve, and the lines' limits.
+"""What ties a period's outputs together, as linear rows: balance, the requirements, and the lines' limits.
 
 The simulator and the policies solve these rows as an LP, and DADP puts a price on each. Besides the agents' outputs
-they hold the system's own variables: renewables, shedding and dumping by bus, and missing reserve.
+they hold the system's own variables: each offer at each bus, and each requirement's shortfall.
 """
 
+from collections.abc import Iterable
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
 from ucsim.arrays import Floats, Ints
+from ucsim.model.bus_offers import DUMP, RENEWABLES, SHED, BusOffer, bus_offers, offer_ranges
 from ucsim.model.case import Case
-from ucsim.model.demand import ImbalanceTier
 from ucsim.model.flow_factors import FlowFactors, Limit
+from ucsim.model.requirement_rows import RequirementRows
 from ucsim.model.residual import imbalance_prices
 from ucsim.model.sizes import Sizes
-from ucsim.scenarios.conditions import DEMAND, RENEWABLE_LOW
+from ucsim.model.tiers import Tiers, tier_arrays
+from ucsim.scenarios.conditions import DEMAND, Outcomes
 from ucsim.sim.plant_dynamics import Plants
 
 BALANCE = 0
-RENEWABLE, SHED, DUMP, TIER, MISSING_RESERVE = range(5)
-"""The kinds of system variable. Each is MW put in at its bus, so a dump is negative."""
+TIER, SHORTFALL = -1, -2
+"""Kinds of system variable, beside the offers. An offer's is MW put in at its bus, so a dump is negative."""
 
 _VARIABLE = np.dtype([("kind", "i8"), ("bus", "i8"), ("group", "i8"), ("cost", "f8"), ("width", "f8")])
+_Entries = tuple[tuple[int, float], ...]
 _NOWHERE = -1
 _MOST_KEPT = 256
-
-
-class Outcomes(NamedTuple):
-    """Things that a period may bring, or did."""
-
-    period: int | Ints
-    demand: Floats
-    renewables: Floats
-    """MW by [outcome, bus, least or most]."""
-
-    @staticmethod
-    def of(period: int | Ints, conditions: Floats, bus_renewables: Floats | None) -> "Outcomes":
-        """From the fields of `Conditions` by [outcome, field], and on a network the renewables by bus."""
-        one_bus = conditions[:, None, RENEWABLE_LOW:]
-        return Outcomes(period, conditions[:, DEMAND], one_bus if bus_renewables is None else bus_renewables)
 
 
 class DispatchRows:
     """A case with no network is one bus. Variables that enter the rows alike form a group.
 
-    The first `fixed_rows` are always there: balance, reserve if it is priced, a total for tiered shedding or dumping,
+    The first `fixed_rows` are always there: balance, the requirements, a total for each offer that has tiers,
     and the islands' exports. A row for each watched `Limit` of a line follows them.
     """
 
-    def __init__(self, case: Case) -> None:
-        plants, prices = Plants(case), imbalance_prices(case)
+    def __init__(self, case: Case, requirements: RequirementRows) -> None:
+        plants, offers = Plants(case), bus_offers(imbalance_prices(case))
         self.lines = FlowFactors(case.network) if case.network else None
         periods = case.time_periods
         self.load_share = case.network.load_shares(periods) if case.network else np.ones((periods, 1))
@@ -60,48 +48,48 @@ class DispatchRows:
         self.plant_bus = np.array(case.bus_numbers(plants.buses), dtype=np.int64)
         self.tolerance = Sizes.of(case).slack_mw
         self._capacity = sum(unit.power_output_maximum for unit in case.units) + plants.largest_swing
-        self.required_reserve = case.reserve_requirement() if case.prices_reserve() else None
-        self.reserve_row = BALANCE + 1 if case.prices_reserve() else None
-
-        self.first_line_row = BALANCE + 1 + case.prices_reserve()
-        self._groups: dict[tuple[int, int, float], int] = {}
+        self._most_needed = requirements.needed.max(initial=0.0)
+        self.requirements, self.first_line_row = requirements, BALANCE + 1 + len(requirements)
+        self.required = slice(BALANCE + 1, self.first_line_row)
+        """Where the requirements lie among the rows."""
+        self._groups: dict[tuple[int, _Entries], int] = {}
         self._variables: list[tuple[int, int, int, float, float]] = []
-        self.unit_group = np.array([self._group(bus, self.reserve_row, -1.0) for bus in self.unit_bus], dtype=np.int64)
+        # A MW more of a unit's output is a MW less of its room.
+        uses_room = tuple((k, -row.room_weight) for k, row in enumerate(requirements, BALANCE + 1) if row.room_weight)
+        self.unit_group = np.array([self._group(bus, *uses_room) for bus in self.unit_bus], dtype=np.int64)
         self.plant_group = np.array([self._group(bus) for bus in self.plant_bus], dtype=np.int64)
         with_renewables = set(case.bus_numbers(unit.bus for unit in case.renewable_generators.values()))
-        for bus in sorted(with_renewables if case.network else {0}):
-            self._variables.append((RENEWABLE, bus, self._group(bus), 0.0, np.inf))
-        self._add_imbalance(SHED, 1.0, prices.shortage)
-        self._add_imbalance(DUMP, -1.0, prices.surplus)
-        for tier in prices.reserve if prices.reserve and case.prices_reserve() else ():
-            self._add_tier(MISSING_RESERVE, _NOWHERE, self._group(_NOWHERE, self.reserve_row), 1.0, tier)
+        self._add_offer(RENEWABLES, offers[RENEWABLES], sorted(with_renewables if case.network else {0}))
+        for kind in (SHED, DUMP):
+            self._add_offer(kind, offers[kind], range(self.bus_count))
+        for k, row in enumerate(requirements, BALANCE + 1):
+            self._add_tiers(SHORTFALL, _NOWHERE, self._group(_NOWHERE, (k, 1.0)), 1.0, row.tiers)
         self.variables = np.array(self._variables, _VARIABLE)
-        self.group_bus = np.array([bus for bus, _, _ in self._groups], dtype=np.int64)
+        self._is_drawn = np.array([kind >= 0 and offers[kind].sign < 0 for kind in self.variables["kind"]])
+        self.group_bus = np.array([bus for bus, _ in self._groups], dtype=np.int64)
         self.fixed_rows = self.first_line_row + (len(self.lines.exports) if self.lines else 0)
         self.factors = lru_cache(_MOST_KEPT)(self._factors)
         """For the watched limits: the factors by [row, group] and by [row, bus], and each row's room either way."""
 
-    def _group(self, bus: int, row: int | None = None, factor: float = 1.0) -> int:
-        """The group of variables that put MW in at `bus`, and also enter `row` with `factor`."""
-        key = (int(bus), BALANCE, 0.0) if row is None else (int(bus), row, factor)
-        return self._groups.setdefault(key, len(self._groups))
+    def _group(self, bus: int, *entries: tuple[int, float]) -> int:
+        """The group of variables that put MW in at `bus`, and also enter each of these rows with its factor."""
+        return self._groups.setdefault((int(bus), entries), len(self._groups))
 
-    def _add_tier(self, kind: int, bus: int, group: int, sign: float, tier: ImbalanceTier) -> None:
-        self._variables.append((kind, bus, group, sign * tier.cost, np.inf if tier.mw is None else tier.mw))
+    def _add_tiers(self, kind: int, bus: int, group: int, sign: float, tiers: Tiers) -> None:
+        width, price = tier_arrays(tiers) if tiers else ([np.inf], [0.0])
+        self._variables += [(kind, bus, group, sign * cost + 0.0, mw) for mw, cost in zip(width, price, strict=True)]
 
-    def _add_imbalance(self, kind: int, sign: float, tiers: tuple[ImbalanceTier, ...]) -> None:
-        buses = range(self.bus_count)
-        if len(tiers) == 1 or self.lines is None:
+    def _add_offer(self, kind: int, offer: BusOffer, buses: Iterable[int]) -> None:
+        if len(offer.tiers) <= 1 or self.lines is None:
             for bus in buses:
-                for tier in tiers:
-                    self._add_tier(kind, bus, self._group(bus), sign, tier)
+                self._add_tiers(kind, bus, self._group(bus), offer.sign, offer.tiers)
             return
         # The tiers apply to the total over all buses, which takes a row of its own.
         row = self.first_line_row
         self.first_line_row += 1
-        self._variables += [(kind, bus, self._group(bus, row, sign), 0.0, np.inf) for bus in buses]
-        for tier in tiers:
-            self._add_tier(TIER, _NOWHERE, self._group(_NOWHERE, row, -1.0), 1.0, tier)
+        for bus in buses:
+            self._add_tiers(kind, bus, self._group(bus, (row, offer.sign)), offer.sign, ())
+        self._add_tiers(TIER, _NOWHERE, self._group(_NOWHERE, (row, -1.0)), 1.0, offer.tiers)
 
     def _factors(self, limits: tuple[Limit, ...]) -> tuple[Floats, Floats, Floats]:
         by_bus, room = np.zeros((self.fixed_rows + len(limits), self.bus_count)), np.zeros(self.fixed_rows)
@@ -110,31 +98,26 @@ class DispatchRows:
             by_bus[self.first_line_row :] = np.vstack([lines.exports, *(lines.of(*limit) for limit in limits)])
             room = np.append(room, [lines.limits[limit] for limit in limits])
         by_group = by_bus[:, self.group_bus] * (self.group_bus != _NOWHERE)
-        for (_, row, factor), group in self._groups.items():
-            by_group[row, group] += factor
+        for (_, entries), group in self._groups.items():
+            for row, factor in entries:
+                by_group[row, group] += factor
         return np.ascontiguousarray(by_group), by_bus, room
 
-    def loads(self, outcomes: Outcomes) -> Floats:
+    def loads(self, period: int | Ints, outcomes: Outcomes) -> Floats:
         """MW by [outcome, bus]."""
-        return np.asarray(outcomes.demand[:, None] * self.load_share[outcomes.period])
+        return np.asarray(outcomes.conditions[:, DEMAND, None] * self.load_share[period])
 
-    def ranges(self, outcomes: Outcomes) -> tuple[Floats, Floats]:
+    def ranges(self, load: Floats, outcomes: Outcomes) -> tuple[Floats, Floats]:
         """The least and the most of each system variable, by [outcome, variable]."""
-        kind, bus = self.variables["kind"], self.variables["bus"]
-        load = self.loads(outcomes)
+        kind, bus, renewables = self.variables["kind"], self.variables["bus"], outcomes.renewables_by_bus
         # No imbalance can exceed this, so it stands in for no limit.
-        reach = self._capacity + np.abs(load).sum(axis=1) + outcomes.renewables[..., 1].sum(axis=1)
-        if self.required_reserve is not None:
-            reach = np.maximum(reach, self.required_reserve.max())
-        high = np.minimum(self.variables["width"], reach[:, None])
-        low = np.where(kind == DUMP, -high, 0.0)
-        high[:, kind == DUMP] = 0.0
-        if self.lines:
-            high[:, kind == SHED] = np.maximum(load, 0.0)
-        is_renewable = kind == RENEWABLE
-        at_buses = outcomes.renewables[:, bus[is_renewable]]
-        low[:, is_renewable], high[:, is_renewable] = at_buses[..., 0], at_buses[..., 1]
-        return low, high
+        reach = self._capacity + np.abs(load).sum(axis=1) + renewables[..., 1].sum(axis=1)
+        high = np.minimum(self.variables["width"], reach.clip(self._most_needed)[:, None])
+        # One bus may shed more than its load, as when a leaking storage must be charged.
+        least, most = offer_ranges(load if self.lines else load + np.inf, renewables[..., 0], renewables[..., 1])
+        is_offer = kind >= 0
+        low, high = least[kind, :, bus].T * is_offer, np.minimum(high, np.where(is_offer, most[kind, :, bus].T, np.inf))
+        return np.where(self._is_drawn, -high, low), np.where(self._is_drawn, 0.0 - low, high)
 
     def first_prices(self) -> Floats:
         """For the fixed rows. A total that is split into tiers starts at the first tier's price, the rest at 0."""

@@ -1,4 +1,4 @@
-"""A period's dispatch and its costs, on one bus or on a network, with or without a price on reserve.
+"""A period's dispatch and its costs, on one bus or on a network, with or without requirements.
 
 The merit order is tried first. Only if it breaks a line, or could save on missing reserve, is an LP solved.
 """
@@ -10,15 +10,19 @@ import numpy as np
 
 from ucsim.arrays import Bools, Floats, Records
 from ucsim.errors import InputError
+from ucsim.model.bus_offers import DUMP, RENEWABLES, SHED
 from ucsim.model.case import Case
-from ucsim.model.residual import imbalance_prices, tiered_cost
+from ucsim.model.ledger import Costs
+from ucsim.model.requirement_rows import RequirementRow, RequirementRows, ties_more_than_balance
+from ucsim.model.residual import imbalance_prices
 from ucsim.model.sizes import Sizes
-from ucsim.scenarios.conditions import Conditions
+from ucsim.model.tiers import next_price, tiered_cost
+from ucsim.scenarios.conditions import Conditions, Outcomes
 from ucsim.sim import physics
 from ucsim.sim.dispatch_lp import Blocks, Cleared, DispatchLp
-from ucsim.sim.dispatch_rows import DUMP, RENEWABLE, SHED, DispatchRows, Outcomes, summed_by
+from ucsim.sim.dispatch_rows import DispatchRows, summed_by
 from ucsim.sim.grid import Grid, grid_of, segments_of
-from ucsim.sim.physics import Commitment, Costs
+from ucsim.sim.physics import Commitment
 
 _MOVE_PRICE = 1e-3  # of a typical price: so little that a correction sheds and dumps only what it must
 _FUEL_SHARE = 1e-2  # of the price of a move: among moves that help equally, the cheapest in fuel is taken
@@ -39,6 +43,16 @@ class Task(NamedTuple):
     def left_to_units(self) -> Conditions:
         return self.conditions.less(float(self.plant_mw.sum())) if len(self.plant_mw) else self.conditions
 
+    @property
+    def outcome(self) -> Outcomes:
+        return Outcomes.certain(self.conditions, self.bus_renewables)
+
+
+class Shortfall(NamedTuple):
+    row: RequirementRow
+    missing: float
+    cost: float
+
 
 class NetworkState(NamedTuple):
     """MW by bus."""
@@ -54,6 +68,7 @@ class Dispatched(NamedTuple):
     output: Floats
     costs: Costs
     curtailed_mw: float
+    shortfalls: tuple[Shortfall, ...] = ()
     network: NetworkState | None = None
     prices: Floats | None = None
     """Per MWh by bus, if the dispatch was at least cost."""
@@ -74,7 +89,8 @@ class Dispatcher:
     def __init__(self, case: Case, grid: Grid | None = None) -> None:
         self._case, self.grid = case, grid or grid_of(case)
         self._prices = imbalance_prices(case)
-        self.rows = DispatchRows(case) if case.network or case.prices_reserve() else None
+        self.requirements = RequirementRows.priced(case)
+        self.rows = DispatchRows(case, self.requirements) if ties_more_than_balance(case) else None
         """None if only the balance ties the units together."""
 
     def least_cost(self, task: Task, window: Window | None = None) -> Dispatched:
@@ -86,7 +102,7 @@ class Dispatcher:
             return merit_order._replace(prices=np.array([price]))
         if not (merit_order.is_congested or merit_order.costs.reserve_mw):
             return merit_order._replace(prices=np.full(self.rows.bus_count, price))
-        spare = self.spare_reserve(task.period, task.commitment.high, low)
+        spare = self._spare(task, low)
         cleared = self._solve(task, low, self._fuel_blocks(low[None], high[None]), spare)
         output = self._outputs(low, high, cleared)[0]
         dispatched = self._settled(task, output, cleared)
@@ -95,15 +111,15 @@ class Dispatcher:
         )
 
     def least_costs(self, task: Task, outcomes: Outcomes, works: Bools) -> tuple[Floats, Floats]:
-        """Had these outcomes come in place of the task's: each one's outputs, and its cost of imbalance and reserve.
+        """Had these outcomes come in place of the task's: each one's outputs, and its cost of imbalance and shortfalls.
 
         `works` is by [outcome, unit], and is False for a unit that trips.
         """
         rows, low, high = self.rows, task.commitment.low * works, task.commitment.high * works
         assert rows is not None
-        spare = None if rows.required_reserve is None else (high - low).sum(axis=1) - rows.required_reserve[task.period]
+        spare = self.requirements.spare(task.period, high - low, task.commitment.on & works)
         given = summed_by(rows.unit_bus, low, rows.bus_count) + self._given(task, 0 * low[0])
-        cleared = DispatchLp(rows, outcomes).solve(self._fuel_blocks(low, high), given, spare)
+        cleared = DispatchLp(rows, task.period, outcomes).solve(self._fuel_blocks(low, high), given, spare)
         costs = self.grid.hours * cleared.system @ rows.variables["cost"]
         return self._outputs(low, high, cleared), np.where(cleared.cost < np.inf, costs, np.inf)
 
@@ -144,11 +160,8 @@ class Dispatcher:
         blocks = Blocks(np.append(rows.unit_group, rows.plant_group), price[None], 0 * width[None], width[None])
         return np.asarray(task.plant_mw + self._solve(task, low, blocks, None).taken[0, len(low) :])
 
-    def spare_reserve(self, period: int, top: Floats, output: Floats) -> float | None:
-        """The MW of reserve beyond the requirement, which is negative if some is missing. None if it has no price."""
-        if self.rows is None or self.rows.required_reserve is None:
-            return None
-        return float((top - output).sum() - self.rows.required_reserve[period])
+    def _spare(self, task: Task, output: Floats) -> Floats:
+        return self.requirements.spare(task.period, task.commitment.high - output, task.commitment.on)
 
     @cached_property
     def _segments(self) -> Records:
@@ -193,9 +206,9 @@ class Dispatcher:
         curtailed, rows = left.curtailed(output.sum()), self.rows
         if rows is None:
             return Dispatched(output, costs, curtailed)
-        costs = self._with_reserve(task, output, costs)
+        dispatched = self._with_shortfalls(task, output, costs, curtailed)
         if rows.lines is None:
-            return Dispatched(output, costs, curtailed)
+            return dispatched
         assert task.bus_renewables is not None
         least, most = task.bus_renewables.T
         renewables = most - _pro_rata(curtailed, most - least)
@@ -204,9 +217,7 @@ class Dispatcher:
         injection = given + shed - dump - load
         is_carried = costs.shortage_mw <= load.clip(0).sum() + rows.tolerance
         is_carried = is_carried and rows.lines.carries(injection, rows.tolerance)
-        return Dispatched(
-            output, costs, curtailed, NetworkState(renewables, shed, dump, injection), None, not is_carried
-        )
+        return dispatched._replace(network=NetworkState(renewables, shed, dump, injection), is_congested=not is_carried)
 
     def _given(self, task: Task, output: Floats) -> Floats:
         """The units' and the plants' MW by bus."""
@@ -216,13 +227,11 @@ class Dispatcher:
         return given + np.bincount(self.rows.plant_bus, task.plant_mw, buses) if len(task.plant_mw) else given
 
     def _solve(
-        self, task: Task, output: Floats, blocks: Blocks, spare: float | None, may_fail: bool = False
+        self, task: Task, output: Floats, blocks: Blocks, spare: Floats | None, may_fail: bool = False
     ) -> Cleared:
         """`blocks` come on top of `output`."""
         assert self.rows is not None
-        by_bus = None if task.bus_renewables is None else task.bus_renewables[None]
-        lp = DispatchLp(self.rows, Outcomes.of(task.period, np.array([task.conditions]), by_bus))
-        cleared = lp.solve(blocks, self._given(task, output), spare)
+        cleared = DispatchLp(self.rows, task.period, task.outcome).solve(blocks, self._given(task, output), spare)
         if cleared.cost[0] == np.inf and not may_fail:
             raise UnservedPlantError(
                 f"period {task.period}: a storage or a pump has to draw power, and nothing that runs can bring it "
@@ -232,7 +241,7 @@ class Dispatcher:
 
     def _settled(self, task: Task, output: Floats, cleared: Cleared) -> Dispatched:
         assert self.rows is not None
-        renewables, shed, dump = (self.rows.by_bus(cleared.system, kind)[0] for kind in (RENEWABLE, SHED, DUMP))
+        renewables, shed, dump = (self.rows.by_bus(cleared.system, kind)[0] for kind in (RENEWABLES, SHED, DUMP))
         dump = 0.0 - dump
         short, over, hours = float(shed.sum()), float(dump.sum()), self.grid.hours
         costs = physics.settle(self.grid, task.conditions, task.commitment, output)._replace(
@@ -241,29 +250,30 @@ class Dispatcher:
             shortage_mw=short,
             surplus_mw=over,
         )
-        costs = self._with_reserve(task, output, costs)
         curtailed = max(task.conditions.renewable_high - float(renewables.sum()), 0.0)
+        dispatched = self._with_shortfalls(task, output, costs, curtailed)
         if self.rows.lines is None:
-            return Dispatched(output, costs, curtailed)
+            return dispatched
         load = task.conditions.demand * self.rows.load_share[task.period]
         injection = self._given(task, output) + renewables + shed - dump - load
-        return Dispatched(output, costs, curtailed, NetworkState(renewables, shed, dump, injection), None, True)
+        return dispatched._replace(network=NetworkState(renewables, shed, dump, injection), is_congested=True)
 
-    def _with_reserve(self, task: Task, output: Floats, costs: Costs) -> Costs:
-        spare = self.spare_reserve(task.period, task.commitment.high, output)
-        if spare is None or self.rows is None or spare >= -self.rows.tolerance:
-            return costs
-        return costs._replace(
-            reserve=self.grid.hours * tiered_cost(self._prices.reserve or (), -spare), reserve_mw=-spare
+    def _with_shortfalls(self, task: Task, output: Floats, costs: Costs, curtailed: float) -> Dispatched:
+        assert self.rows is not None
+        shortfalls = tuple(
+            Shortfall(row, -spare, self.grid.hours * tiered_cost(row.tiers, -spare))
+            for row, spare in zip(self.requirements, self._spare(task, output).tolist(), strict=True)
+            if spare < -self.rows.tolerance
         )
+        for row, missing, cost in shortfalls:
+            costs = costs.charged(row.account, cost, missing)
+        return Dispatched(output, costs, curtailed, shortfalls)
 
     def _bus_prices(self, period: int, cleared: Cleared, dispatched: Dispatched) -> Floats:
         """What one more MW of load would cost. It could always be shed, so the price of shedding caps that."""
         assert self.rows is not None
         prices = cleared.duals[0] @ self.rows.factors(cleared.limits)[1]
-        shed, step = dispatched.costs.shortage_mw, 100 * self.rows.tolerance
-        ends = np.cumsum([tier.mw for tier in self._prices.shortage[:-1]])
-        next_shed = self._prices.shortage[int(np.searchsorted(ends, shed + step))].cost
+        next_shed = next_price(self._prices.shortage, dispatched.costs.shortage_mw + 100 * self.rows.tolerance)
         return np.asarray(np.where(self.rows.load_share[period] < 0, prices, np.minimum(prices, next_shed)) + 0.0)
 
 

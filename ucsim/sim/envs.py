@@ -13,6 +13,7 @@ from ucsim.errors import InputError
 from ucsim.integers import optional_whole_number, whole_number
 from ucsim.model.case import Case
 from ucsim.model.costs import price_scale
+from ucsim.model.ledger import total_of
 from ucsim.scenarios.builtin.cases import DEFAULT_CASE
 from ucsim.scenarios.conditions import DEMAND, RENEWABLE_HIGH
 from ucsim.scenarios.events import Episodes, Events
@@ -191,7 +192,7 @@ class CommitmentEnv(_GridEnv[ArrayLike]):
             raise gymnasium.error.ResetNeeded("the episode is over: call reset()")
         conditions, costs = batch.step(checked_bits(action, (batch.bits,))[None])
         info: dict[str, Any] = dict(zip(batch.cost_fields, costs.tolist()[0], strict=True))
-        cost = info["fuel"] + info["starts"] + info["shortage"] + info["surplus"] + info.get("reserve", 0.0)
+        cost = total_of(info)
         info["demand"] = conditions.item(DEMAND)
         if batch.has_uncertain_renewables:
             info["renewables"] = conditions.item(RENEWABLE_HIGH)
@@ -341,7 +342,7 @@ class DispatchEnv(_GridEnv[Mapping[str, ArrayLike]]):
         return np.where(is_near, units["stop_reach"], set_points)
 
     def _info(self, outcome: Outcome) -> dict[str, Any]:
-        info: dict[str, Any] = dict(zip(self.batch.cost_fields, outcome.costs, strict=False))
+        info: dict[str, Any] = {name: getattr(outcome.costs, name) for name in self.batch.cost_fields}
         info |= {"demand": outcome.demand, "output": outcome.output.copy()}
         if self.batch.has_uncertain_renewables:
             info["renewables"] = outcome.conditions.renewable_high

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from ucsim.arrays import Bools, Floats, Ints, kernel
 from ucsim.model.case import Case
 from ucsim.model.operating_rules import USAGE, OperatingRules
+from ucsim.model.requirement_rows import RequirementRows
 from ucsim.model.viable_outputs import ViableOutputs
 from ucsim.scenarios.conditions import net_demand
 from ucsim.scenarios.events import Outages
@@ -128,7 +129,7 @@ def plant_scales(case: Case) -> Floats:
 
 
 def _timetable(case: Case) -> Floats:
-    """What is known in advance, by [series, period + 1]: limits by period, then the reserve that has a price.
+    """What is known in advance, by [series, period + 1]: limits by period, then each requirement that has a price.
 
     Each series begins with its first value twice, and ends with zeros, as the forecast of demand does.
     """
@@ -138,8 +139,7 @@ def _timetable(case: Case) -> Floats:
             limits = ViableOutputs(unit, case.time_periods)
             mw = np.where(limits.is_out, 0.0, [limits.minimum, limits.maximum])
             series += list(mw / (unit.power_output_maximum or 1.0))
-    if case.prices_reserve():
-        series.append(case.reserve_requirement() / case.reserve_requirement().max())
+    series += [row.needed / (row.needed.max() or 1.0) for row in RequirementRows.priced(case)]
     shares = np.array(series).reshape(-1, case.time_periods)
     return np.hstack([shares[:, :1], shares, np.zeros((len(shares), FORECAST_PERIODS))])
 

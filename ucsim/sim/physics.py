@@ -12,6 +12,7 @@ import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints, Records, joining_kernel, lean_kernel, step
 from ucsim.lanes import WIDTH, greater, is_not, lesser, load, load_within, store_within, total, where
+from ucsim.model.ledger import PLAIN_FIELDS, Costs
 from ucsim.model.operating_rules import USAGE
 from ucsim.scenarios.conditions import Conditions
 from ucsim.sim.fleet_lanes import (
@@ -34,8 +35,6 @@ from ucsim.sim.merit_order import clear, fuel_above_minimum, sum_of
 from ucsim.sim.period_limits import PeriodRules
 from ucsim.sim.rule_keeper import RuleKeeper
 
-PLAIN_FIELDS = 6
-"""The first so many fields of `Costs` are all that a case with no price on reserve has."""
 _NONE_PENDING: Ints = np.zeros(0, np.int64)  # what states that an earlier release pickled are read with
 
 
@@ -95,37 +94,12 @@ class Commitment(NamedTuple):
         return np.asarray(self.low * ~self.on)
 
 
-class Costs(NamedTuple):
-    fuel: float
-    starts: float
-    shortage: float
-    surplus: float
-    shortage_mw: float
-    surplus_mw: float
-    reserve: float = 0.0
-    reserve_mw: float = 0.0
-    """Of missing reserve."""
-
-    @property
-    def total(self) -> float:
-        return self.fuel + self.starts + self.shortage + self.surplus + self.reserve
-
-    def by_name(self, prices_reserve: bool) -> dict[str, Any]:
-        return dict(zip(self._fields if prices_reserve else self._fields[:PLAIN_FIELDS], self, strict=False))
-
-
 _Pickled = TypeVar("_Pickled", FleetState, Commitment)
 
 
 def with_pending(pickled: _Pickled) -> _Pickled:
     """What an earlier release pickled has no pending starts."""
     return pickled._replace(pending=np.zeros(pickled.on.shape, np.int64)) if not pickled.pending.size else pickled
-
-
-def total_costs(costs: Floats) -> Floats:
-    """By episode, for the fields of `Costs` by [episode, field]. Those of reserve may be left out."""
-    total: Floats = costs[:, 0] + costs[:, 1] + costs[:, 2] + costs[:, 3]
-    return total + costs[:, PLAIN_FIELDS] if costs.shape[1] > PLAIN_FIELDS else total
 
 
 def commit(grid: Grid, state: FleetState, request: Bools, period: int) -> Commitment:
@@ -238,7 +212,7 @@ def step_all(
 ) -> None:
     """Play a whole period at least cost in many episodes. It updates `states`, and fills `overrides` and `costs`.
 
-    `conditions` are by [episode, field of `Conditions`]. It is for one bus, no price on reserve and constant limits.
+    `conditions` are by [episode, field of `Conditions`]. It is for one bus, no priced requirement and constant limits.
     """
     assert grid.limits is None
     units = states.on.shape[1]

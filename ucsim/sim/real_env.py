@@ -16,6 +16,7 @@ from ucsim.arrays import Bools
 from ucsim.errors import InputError, require_choice
 from ucsim.integers import optional_whole_number, whole_number
 from ucsim.model.case import Case
+from ucsim.model.ledger import cost_fields
 from ucsim.model.recording import DAY_HOURS, RecordedRenewable, Recording, Track
 from ucsim.model.unit import RenewableUnit
 from ucsim.scenarios import real_options
@@ -162,7 +163,8 @@ class RealDaysEnv(gymnasium.Env[Vectors, ArrayLike]):
             flows = plants.flows_for_bits(simulator.period, simulator.plant_state, bits[len(names) :])
         commitment = simulator.commit(bits[: len(names)], events)
         outcome = simulator.dispatch(None, flows)
-        info = outcome.costs.by_name(self._days.recording.reserve is not None) | {"demand": outcome.demand}
+        shown = cost_fields([] if self._days.recording.reserve is None else ["reserve"])
+        info = {name: getattr(outcome.costs, name) for name in shown} | {"demand": outcome.demand}
         if self._days.recording.renewables:
             info["renewables"] = outcome.conditions.renewable_high
         info["output"] = outcome.output.copy()

@@ -8,12 +8,13 @@ import numpy as np
 
 from ucsim.arrays import Bools, Floats
 from ucsim.model.case import Case
+from ucsim.model.ledger import Costs
 from ucsim.scenarios.conditions import Conditions
 from ucsim.sim import physics
 from ucsim.sim.dispatcher import Dispatched, Dispatcher, Task, UnservedPlantError
 from ucsim.sim.lawful_dispatch import balanced_within_ranges, within_ranges
 from ucsim.sim.leak_guard import LeakGuard
-from ucsim.sim.physics import Commitment, Costs, FleetState, Override
+from ucsim.sim.physics import Commitment, FleetState, Override
 from ucsim.sim.plant_dynamics import Plants, PlantState
 
 _OUTPUT = attrgetter("output")
@@ -132,4 +133,4 @@ class Settlement:
 
 
 def _penalties(dispatched: Dispatched) -> float:
-    return dispatched.costs.shortage + dispatched.costs.surplus + dispatched.costs.reserve
+    return dispatched.costs.of_misses

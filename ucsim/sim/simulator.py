@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from ucsim.arrays import Bools, Floats, Ints, Records
 from ucsim.errors import InputError
 from ucsim.model.case import Case
-from ucsim.scenarios.conditions import RENEWABLE_LOW, Conditions, HourAhead
+from ucsim.scenarios.belief import Belief
+from ucsim.scenarios.conditions import RENEWABLE_LOW, Conditions, Outcomes
 from ucsim.scenarios.events import Events
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.scenarios.outlook import Outlook
@@ -80,7 +81,7 @@ class Observation:
     low: Floats | None = None
     high: Floats | None = None
     renewables: tuple[float, float] | None = None
-    hour_ahead: HourAhead | None = None
+    hour_ahead: Outcomes | None = None
     outlook: Outlook | None = None
     pending: Ints | None = None
     bus_renewables: Floats | None = None
@@ -90,6 +91,14 @@ class Observation:
     def fleet(self) -> FleetState:
         pending = np.zeros(len(self.on), np.int64) if self.pending is None else self.pending
         return FleetState(self.on, self.age, self.output, self.available, pending, self.usage)
+
+    @property
+    def is_on_chain(self) -> bool:
+        """Whether what comes is one of the chain's states. On a real day, or after a drill's surprise, it is not."""
+        return self.hour_ahead is None
+
+    def belief(self, chain: MarkovDemand) -> Belief:
+        return Belief(chain, self.period, self.demand_state, self.hour_ahead)
 
     def task(self, chain: MarkovDemand, plant_mw: Floats) -> Task:
         """What is left to dispatch in this period, once it is revealed and the plants' MW are chosen."""
@@ -154,13 +163,13 @@ class Simulator:
         self.period, self.demand_state, self.commitment = now.period, now.demand_state, None
         self.fleet, self.plant_state = now.fleet, now.plants
 
-    def observe(self, hour_ahead: HourAhead | None = None, outlook: Outlook | None = None) -> Observation:
+    def observe(self, hour_ahead: Outcomes | None = None, outlook: Outlook | None = None) -> Observation:
         on, age, output, available, pending, usage = self.fleet
         usage = None if usage is None else usage.copy()
         plants = PlantState(*(part.copy() for part in self.plant_state)) if self.plants.size else self.plant_state
         known = (self.period, self.demand_state, on.copy(), age.copy(), output.copy(), available.copy(), plants)
         if hour_ahead is not None:
-            hour_ahead = HourAhead._make(None if part is None else part.copy() for part in hour_ahead)
+            hour_ahead = Outcomes._make(None if part is None else part.copy() for part in hour_ahead)
         commitment = self.commitment
         if commitment is None:
             return Observation(*known, hour_ahead=hour_ahead, outlook=outlook, pending=pending.copy(), usage=usage)

@@ -13,13 +13,13 @@ from numpy.typing import NDArray
 from ucsim.arrays import Bools, Floats
 from ucsim.errors import InputError
 from ucsim.integers import optional_whole_number, whole_number
+from ucsim.model.ledger import total_of
 from ucsim.scenarios.builtin.cases import DEFAULT_CASE
 from ucsim.scenarios.conditions import DEMAND, RENEWABLE_HIGH
 from ucsim.scenarios.loading import CaseSource, simulation_case
 from ucsim.sim.batch import Batch
 from ucsim.sim.envs import RewardScale, chosen_events, network_info, require_reset, reward_factor
 from ucsim.sim.features import Vectors
-from ucsim.sim.physics import total_costs
 from ucsim.sim.rendering import RENDER_FPS, RENDER_MODES, Frame, checked_render_mode, rendered
 from ucsim.sim.simulator import checked_bits
 
@@ -133,7 +133,7 @@ class CommitmentVectorEnv(VectorEnv[Any, Any, Any]):
             info |= {key: np.array([each[key] for each in by_copy]) for key in by_copy[0]}
         # Gymnasium pairs each key with a mask, "_key", of the copies that have it. Here all do.
         info |= dict.fromkeys([f"_{key}" for key in info], np.ones(copies, bool))
-        reward = -self.reward_scale * total_costs(costs)
+        reward = -self.reward_scale * total_of(info)
         for k, frames in enumerate(self._frames):
             of_copy = {key: values[k] for key, values in info.items()} | {"output": batch.fleet.output[k]}
             frames.append(Frame.of(of_copy, batch.fleet.pending[k]))

@@ -15,6 +15,7 @@ LEAST_SIZE = 0.3  # of the price scale, so that a price can leave zero
 LONGEST_STEP = 3.0  # times the rate
 _SMOOTH_MOMENTUM = 0.5
 _GAIN_RISE, _GAIN_CUT, _FASTEST_RATE = 1.3, 0.5, 0.6
+_MOST_STEPS = 400  # the stopping rule ends a climb far sooner on every case that we have tried
 _WINDOW = 6
 _RATE_CUT = 0.4
 _WORTHWHILE_GAIN = 1.5e-3  # the relative rise in value from one window to the next, at a rate of one
@@ -88,19 +89,20 @@ class RateSchedule:
     """The stopping rule: keep a rate while the value still climbs, then cut it, until it is below `last`."""
 
     def __init__(self, first: float, last: float, value_scale: float) -> None:
-        self.rate = first
+        self.rates = np.full(_MOST_STEPS, first)
+        """By step. Those still to come are cut in place."""
         self._last, self._value_scale = last, value_scale
         self._values: list[float] = []
+        self._steps = 0
 
-    @property
-    def is_done(self) -> bool:
-        return self.rate < self._last
-
-    def record(self, value: float) -> None:
-        values = self._values
+    def is_done_at(self, value: float) -> bool:
+        """Call it with the value before each step."""
+        values, coming = self._values, self.rates[self._steps :]
         values.append(value)
+        self._steps += 1
         if len(values) >= 2 * _WINDOW and len(values) % (_WINDOW // 2) == 0:
             improvement = np.mean(values[-_WINDOW:]) - np.mean(values[-2 * _WINDOW : -_WINDOW])
-            if improvement <= _WORTHWHILE_GAIN * self.rate * max(abs(value), self._value_scale):
-                self.rate *= _RATE_CUT
+            if improvement <= _WORTHWHILE_GAIN * coming[0] * max(abs(value), self._value_scale):
+                coming *= _RATE_CUT
                 self._values = []
+        return bool(coming[0] < self._last)

@@ -11,6 +11,7 @@ from ucsim.agents.mdp.output_grid import interpolated_grid, relaxed_grid, traini
 from ucsim.agents.mdp.priced_lattice import priced_lattice
 from ucsim.agents.mdp.status_graph import status_graph
 from ucsim.agents.mdp.unit_mdp import UnitMdp
+from ucsim.agents.scheduling.answers import UnitTerms
 from ucsim.agents.scheduling.thermal_agents import ThermalAgents
 from ucsim.formulation.fleet import Fleet
 from ucsim.model.unit_checks import _fuel
@@ -82,7 +83,7 @@ def test_agrees_with_brute_force(seed):
 @pytest.mark.parametrize("seed", range(150))
 def test_the_relaxed_grid_is_a_tight_bound_on_the_grid_free_optimum(seed):
     case, lattice, prices = priced(seed, states=1)
-    exact = ThermalAgents(Fleet.of(case)).answer(case.period_hours * prices.T, np.zeros(len(prices))).bound[0]
+    exact = ThermalAgents(Fleet.of(case)).answer(UnitTerms.of(case.period_hours * prices.T)).bound[0]
     ready = priced_lattice(lattice, prices, case.period_hours)
     coarse, fine = (agent(case, relaxed_grid(case.units[0], strides)).value(ready) for strides in (3, 200))
     assert coarse <= exact + 1e-7

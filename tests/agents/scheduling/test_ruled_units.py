@@ -9,6 +9,7 @@ from ruled_cases import RULES, ruled_unit
 from support import make_case, unit
 
 from ucsim.agents.scheduling import output_levels
+from ucsim.agents.scheduling.answers import UnitTerms
 from ucsim.agents.scheduling.thermal_agents import ThermalAgents
 from ucsim.formulation.fleet import FREE, Fleet
 from ucsim.formulation.plant_rows import scaled
@@ -51,13 +52,15 @@ def faults(case, on, mw, reserve=None):
 def checked_answer(case, energy, reserve, forced=None):
     """The value of the unit's schedule, which the validator has passed and priced, and its bound."""
     forced = np.full(case.time_periods, FREE) if forced is None else forced
-    answer = ThermalAgents(Fleet.of(case)).answer_forced(np.array([0]), forced[None], energy[None], reserve)
+    answer = ThermalAgents(Fleet.of(case)).answer_forced(
+        np.array([0]), forced[None], UnitTerms.of(energy[None], reserve)
+    )
     if answer.bound[0] == np.inf:
         return np.inf, np.inf
-    broken, cost = faults(case, answer.on[0], answer.output[0], answer.reserve[0].tolist())
+    broken, cost = faults(case, answer.on[0], answer.output[0], answer.room[0].tolist())
     assert broken == []
     assert answer.cost[0] == pytest.approx(cost, abs=1e-6)
-    return answer.value(energy[None], reserve)[0], answer.bound[0]
+    return answer.value(UnitTerms.of(energy[None], reserve))[0], answer.bound[0]
 
 
 def by_our_milp(case, energy, reserve, accuracy=0.0):

@@ -9,6 +9,7 @@ from dispatch_duals import dispatch_duals
 from support import make_case, random_unit, unit
 
 from ucsim.agents.scheduling import unit_dp
+from ucsim.agents.scheduling.answers import UnitTerms
 from ucsim.agents.scheduling.thermal_agents import ThermalAgents
 from ucsim.formulation.fleet import FREE, Fleet
 from ucsim.formulation.thermal_rows import add_thermal
@@ -40,13 +41,13 @@ def milp_value(fleet, forced, energy, reserve):
 def test_equals_milp(seed):
     case, energy, reserve = priced_unit(seed)
     fleet = Fleet.of(case)
-    answer = ThermalAgents(fleet).answer(energy[None], reserve)
+    answer = ThermalAgents(fleet).answer(UnitTerms.of(energy[None], reserve))
     expected = milp_value(fleet, fleet.forced(), energy, reserve)
     tangent_error = 0.04 * fleet.periods * (seed % 3 == 0)
     assert expected - 1e-4 <= answer.bound[0] <= expected + 1e-4 + tangent_error
     if expected < np.inf:
         served = case.model_copy(update={"demand": tuple(answer.output[0])})
-        written = schedule_document(served, answer.on, answer.output, answer.reserve, answer.output[0], answer.cost[0])
+        written = schedule_document(served, answer.on, answer.output, answer.room, answer.output[0], answer.cost[0])
         assert validate(served, Schedule.model_validate(written)).violations == []
         assert fleet.costs(answer.on, answer.output)[0] == pytest.approx(answer.cost[0], abs=1e-6)
 
@@ -60,7 +61,7 @@ def test_forced_statuses_equal_milp(seed):
     )
     if not (forced == FREE).any():
         forced = fleet.forced()
-    answer = ThermalAgents(fleet).answer_forced(np.array([0]), forced, energy[None], reserve)
+    answer = ThermalAgents(fleet).answer_forced(np.array([0]), forced, UnitTerms.of(energy[None], reserve))
     assert answer.bound[0] == pytest.approx(milp_value(fleet, forced, energy, reserve), abs=1e-4)
 
 
@@ -69,7 +70,7 @@ def test_slow_ramps_outgrow_the_first_workspace():
     slow = {"ramp_up_limit": 0.07, "ramp_down_limit": 0.05, "time_up_minimum": 60, "must_run": False}
     fleet = Fleet.of(make_case([0] * 150, {"G": random_unit(rng) | slow}))
     energy, reserve = 45 - np.linspace(0, 15, 150) + rng.normal(0, 30, 150), np.zeros(150)
-    answer = ThermalAgents(fleet).answer(energy[None], reserve)
+    answer = ThermalAgents(fleet).answer(UnitTerms.of(energy[None], reserve))
     assert answer.bound[0] == pytest.approx(milp_value(fleet, fleet.forced(), energy, reserve), abs=1e-3)
 
 
@@ -77,8 +78,8 @@ def test_slow_ramps_outgrow_the_first_workspace():
 def test_duals_meet_the_optimality_conditions(seed):
     case, energy, reserve = priced_unit(seed)
     fleet, generator = Fleet.of(case), case.units[0]
-    answer = ThermalAgents(fleet).answer(energy[None], reserve)
-    on, mw, held = answer.on[0], answer.output[0], answer.reserve[0]
+    answer = ThermalAgents(fleet).answer(UnitTerms.of(energy[None], reserve))
+    on, mw, held = answer.on[0], answer.output[0], answer.room[0]
     duals = dispatch_duals(fleet, 0, on, mw, energy, reserve)
     assert np.min(duals) >= -1e-9
     marginal = case.period_hours * (2 * generator.quadratic_production.a * mw + generator.quadratic_production.b)
@@ -99,7 +100,7 @@ def test_duals_meet_the_optimality_conditions(seed):
 
 def best_value(case, energy, fleet=None):
     fleet, reserve = fleet or Fleet.of(case), np.zeros(len(energy))
-    return ThermalAgents(fleet).answer(np.array([energy], dtype=float), reserve).bound[0]
+    return ThermalAgents(fleet).answer(UnitTerms.of(np.array([energy], dtype=float), reserve)).bound[0]
 
 
 def test_a_losing_run_is_kept_where_it_keeps_the_unit_warm():
@@ -141,7 +142,7 @@ def test_pruning_loses_no_schedule_of_steeply_curved_units():
     energy = rng.normal(20, 40, (len(units), periods))
 
     def values(statuses):
-        return agents.answer_forced(units, np.tile(statuses, (len(units), 1)), energy, reserve).bound
+        return agents.answer_forced(units, np.tile(statuses, (len(units), 1)), UnitTerms.of(energy, reserve)).bound
 
     best = np.min([values(statuses) for statuses in itertools.product([0, 1], repeat=periods)], axis=0)
     assert values([FREE] * periods) == pytest.approx(best, abs=1e-6)

@@ -12,7 +12,7 @@ from support import CASES, IMBALANCE, checked_plan, make_case, random_unit, unit
 
 import ucsim
 from ucsim.agents.scheduling.agent_group import AgentGroup, agents_of
-from ucsim.agents.scheduling.answers import Answers
+from ucsim.agents.scheduling.answers import Answers, UnitTerms
 from ucsim.formulation.problem import Problem
 from ucsim.model.schedule import Schedule, schedule_document
 from ucsim.model.validator import validate
@@ -38,8 +38,8 @@ class Menu:
     def __len__(self):
         return 1
 
-    def answer(self, energy, reserve):
-        values = self.schedules @ (self.price - energy[0])
+    def answer(self, terms):
+        values = self.schedules @ (self.price - terms.energy[0])
         pick = values.argmin()
         output = self.schedules[pick, None]
         piece = np.array([0 if self.is_convex else pick])
@@ -78,7 +78,7 @@ def convexified_recourse(first_period, demand):
         Scenarios(np.array([demand], float), np.ones(1), 1),
         np.array([first_period, [0, 0]], float).T,
     )
-    start = MarketPrices(np.full(2, 7.0), np.zeros(2))
+    start = MarketPrices(np.full(2, 7.0), np.zeros((1, 2)))
     (cut,) = SecondStage(problem, agents, scenarios, start, True).cuts(output, 1e-9, 1000, Deadline())
     return cut.at(output) + RecourseModel.of(problem, scenarios, np.ones(1)).assess(output)[0]
 
@@ -125,7 +125,7 @@ def test_the_optimum_of_the_extensive_form_lies_between_the_bound_and_the_object
     assert value - 1e-3 <= so_far.cost <= so_far.bound / (1 - 0.005)
     # The model is the largest of the cuts, so it lies below the recourse cost only if every cut does.
     rng, agents = np.random.default_rng(seed), agents_of(job.first)
-    others = [agents.answer(rng.uniform(10, 60, (len(agents), 4)), np.zeros(4)).output for _ in range(2)]
+    others = [agents.answer(UnitTerms.of(rng.uniform(10, 60, (len(agents), 4)))).output for _ in range(2)]
     for output in (result.schedule.outputs, *others):
         assert result.model.assess(output)[0] <= solve_extensive(job, Effort(), output).objective + 1e-2
 
@@ -218,7 +218,7 @@ def test_post_treatment_improves_a_schedule_that_saw_no_cuts(from_rows, as_if_la
 
 def test_a_hot_start_saves_most_oracle_calls():
     job = job_of(ramping_case(), ucsim.TwoStage(12, recourse=1, dispersion=50))
-    start, output, calls = MarketPrices(np.full(3, 40.0), np.zeros(3)), np.array([[50.0] * 3, [0.0] * 3]), {}
+    start, output, calls = MarketPrices(np.full(3, 40.0), np.zeros((1, 3))), np.array([[50.0] * 3, [0.0] * 3]), {}
     for hot in (True, False):
         duals = SecondStage(job.stages.second, agents_of(job.first), job.stages.scenarios, start, hot)
         duals.cuts(output, 1e-4, np.inf, Deadline())

@@ -14,7 +14,7 @@ from ucsim.model.unit import RenewableUnit
 from ucsim.model.validator import validate
 from ucsim.planners.best_so_far import PlanSettings
 from ucsim.planners.two_stage import proof
-from ucsim.scenarios.conditions import HourAhead
+from ucsim.scenarios.conditions import Outcomes
 from ucsim.scenarios.forecasts import chain_scenarios
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.solvers.deadline import Deadline
@@ -40,7 +40,7 @@ def test_a_scenario_has_its_renewables_until_the_recourse_time_and_their_expecta
 
 def test_a_forecast_of_the_first_hour_replaces_the_chain_there():
     """Its 30 MW lie a quarter of the way from calm to windy."""
-    hour_ahead = HourAhead(np.array([[100.0, 30, 30], [100, 0, 0]]), np.array([1.0, 0]))
+    hour_ahead = Outcomes(np.array([[100.0, 30, 30], [100, 0, 0]]), np.array([1.0, 0]))
     scenarios = chain_scenarios(MarkovDemand.of(calm_or_windy()), 400, 1, np.random.default_rng(0), hour_ahead)
     assert scenarios.renewables[..., 1].tolist() == [[30, 30], [30, 90]]
     assert scenarios.probability == pytest.approx([0.75, 0.25], abs=0.06)

@@ -14,7 +14,7 @@ from ucsim.policies.baselines.catalogue import BASELINES
 from ucsim.policies.baselines.deterministic import quick_plan
 from ucsim.policies.baselines.recommitment import Reaction
 from ucsim.policies.episode import run_episode
-from ucsim.scenarios.conditions import HourAhead
+from ucsim.scenarios.conditions import Outcomes
 from ucsim.scenarios.events import Episodes, Events
 from ucsim.sim.simulator import Simulator
 
@@ -82,7 +82,7 @@ def test_the_hour_ahead_forecast_is_used_with_its_tail():
     case = certain([80], {"base": unit(0, 100, 10, 80), "spare": unit(20, 60, 40)})
 
     def starts_spare(chance_of_surge):
-        forecast = HourAhead(np.array([[80.0, 0, 0], [150, 0, 0]]), np.array([1 - chance_of_surge, chance_of_surge]))
+        forecast = Outcomes(np.array([[80.0, 0, 0], [150, 0, 0]]), np.array([1 - chance_of_surge, chance_of_surge]))
         events = Events(np.zeros(1, int), hour_ahead=[forecast])
         return statuses(play(case, following(case, ["1", "0"], Reaction.top_up(1)), events))[1] == "1"
 

@@ -8,7 +8,7 @@ from support import random_case
 
 from ucsim import Case
 from ucsim.formulation.fleet import Fleet
-from ucsim.model.residual import tiered_cost
+from ucsim.model.tiers import tiered_cost
 from ucsim.policies.baselines.recommitment import Reaction, Recommitment
 from ucsim.policies.baselines.timetable import Timetable
 from ucsim.scenarios.conditions import Conditions

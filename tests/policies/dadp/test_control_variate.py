@@ -26,7 +26,7 @@ MARGINAL = unit(high=500, price=PRICE, output=50, must_run=True)
 
 def played(case, events):
     lattice = lattice_for(MarkovDemand.of(case), "transition")
-    policy, simulator = DadpPolicy(case, Prices(lattice, np.full(lattice.load.shape, PRICE))), Simulator(case)
+    policy, simulator = DadpPolicy(case, Prices(lattice, np.full((1, *lattice.load.shape), PRICE))), Simulator(case)
     episodes = [run_episode(simulator, policy, drawn, "full", Luck(policy.values)) for drawn in events]
     return np.array([(episode.cost, episode.luck) for episode in episodes]).T
 

@@ -17,7 +17,7 @@ from ucsim.workers.pool import LocalPool
 
 def proven(case, lattice, prices):
     with mdp_fleet(case, LocalPool()) as fleet:
-        return Pricer(case, fleet).certify(lattice, prices)
+        return Pricer(case, fleet).certify(lattice, prices[None])
 
 
 def priced(case, rng):

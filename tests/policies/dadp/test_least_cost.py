@@ -34,7 +34,7 @@ def test_the_policy_reaches_the_optimum_that_plain_values_miss(case, foreseeing)
 
 def test_its_file_keeps_the_values(case, file, foreseeing):
     stored = ucsim.train(case, file=file)
-    assert stored.policy_prices.dispatch_band == foreseeing.policy_prices.dispatch_band > 0
+    assert stored.policy_prices.steering.dispatch_band == foreseeing.policy_prices.steering.dispatch_band > 0
 
 
 def test_shaped_rewards_use_them(case, foreseeing):
@@ -48,7 +48,7 @@ def test_fitted_flows_guard_against_a_shortage_that_the_mean_flow_does_not():
     store = {"energy_maximum": 50, "energy_t0": 50, "charge_maximum": 1, "discharge_maximum": 50, "energy_value": 30}
     case = make_case([90], {"G": unit(output=50)}, demand_chain=chain, imbalance=IMBALANCE, storage={"B": store})
     plain, fitted = (ucsim.train(case, control="commitment", effort=effort, workers=0) for effort in (0, 1))
-    assert fitted.policy(case, "commitment").values.prices.fits_flows
+    assert fitted.policy(case, "commitment").values.prices.steering.fits_flows
     best = 10 * (40 + 100) / 2 + 30 * 20
     assert exact_cost(case, fitted) == pytest.approx(best, rel=0.01)
     assert exact_cost(case, plain) > 1.2 * best

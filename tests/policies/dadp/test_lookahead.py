@@ -58,14 +58,14 @@ def test_the_search_finds_the_milp_optimum(monkeypatch, seed):
     monkeypatch.setattr(lookahead, "search", checked)
     case = random_case(seed, units=7, periods=4)
     lattice = lattice_for(MarkovDemand.of(case), "transition")
-    policy = DadpPolicy(case, Prices(lattice, np.random.default_rng(seed).uniform(10, 70, lattice.load.shape)))
+    policy = DadpPolicy(case, Prices(lattice, np.random.default_rng(seed).uniform(10, 70, (1, *lattice.load.shape))))
     run_episode(Simulator(case), policy, Episodes.sample(case, seed, 1)[0], "full")
     assert differences == pytest.approx([0] * 4, abs=1e-3)
 
 
 def policy_at(case, price, control="full"):
     lattice = lattice_for(MarkovDemand.of(case), "transition")
-    return DadpPolicy(case, Prices(lattice, price(lattice.load.shape)), control)
+    return DadpPolicy(case, Prices(lattice, price((1, *lattice.load.shape))), control)
 
 
 def simulated(simulator, policy, request, finish):

@@ -12,7 +12,7 @@ import ucsim
 from ucsim.agents.mdp.mdp_fleet import mdp_fleet
 from ucsim.policies.dadp.luck import Luck
 from ucsim.policies.dadp.outage_pricing import outage_prices
-from ucsim.policies.dadp.row_pricing import pricer_for
+from ucsim.policies.dadp.pricing import Pricer
 from ucsim.policies.episode import run_episode
 from ucsim.report.summaries import evaluation_summary
 from ucsim.scenarios.lattice import lattice_for
@@ -43,7 +43,7 @@ def bounds(seed):
     case = frail_fleet(seed)
     lattice, groups = lattice_for(MarkovDemand.of(case), "transition"), large_groups(case, 0.0)
     with mdp_fleet(case, LocalPool()) as fleet:
-        pricer = pricer_for(case, fleet)
+        pricer = Pricer(case, fleet)
         plain = pricer.optimise(lattice)
         found = [pricer.certify(lattice, plain)]
         for most_moves in (6, 16):

@@ -75,5 +75,5 @@ def test_of_twins_only_as_many_are_ordered_as_are_needed(price):
     twins = {f"G{i}": unit(low=90, price=30, start_notice=1) for i in range(5)}
     case = certain([0, 190], twins)
     lattice = lattice_for(MarkovDemand.of(case), "transition")
-    policy = DadpPolicy(case, Prices(lattice, np.full(lattice.load.shape, float(price))))
+    policy = DadpPolicy(case, Prices(lattice, np.full((1, *lattice.load.shape), float(price))))
     assert policy.commit(Simulator(case).observe()).sum() == 2

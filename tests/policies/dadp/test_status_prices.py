@@ -19,8 +19,8 @@ from ucsim.model.validator import validate
 from ucsim.policies.dadp.large_units import LargeUnits
 from ucsim.policies.dadp.luck import Luck
 from ucsim.policies.dadp.policy import DadpPolicy
+from ucsim.policies.dadp.pricing import Pricer
 from ucsim.policies.dadp.regime_settling import RegimeSettling
-from ucsim.policies.dadp.row_pricing import pricer_for
 from ucsim.policies.dadp.status_pricing import StatusPricer
 from ucsim.policies.episode import run_episode
 from ucsim.scenarios.events import Events
@@ -36,7 +36,7 @@ class Climber:
     """Prices the statuses of units that it is told, however narrow the gap."""
 
     def __init__(self, case, fleet, with_regimes):
-        self.pricer, self.fleet = pricer_for(case, fleet), with_regimes
+        self.pricer, self.fleet = Pricer(case, fleet), with_regimes
         lattice = lattice_for(MarkovDemand.of(case), "transition")
         prices = self.pricer.optimise(lattice)
         self.plain_bound = self.pricer.certify(lattice, prices)

@@ -9,6 +9,7 @@ from scipy.stats import norm
 from support import make_case, unit
 
 from ucsim.model.recording import RecordedRenewable, Recording, Track
+from ucsim.scenarios.belief import Belief
 from ucsim.scenarios.conditions import net_demand
 from ucsim.scenarios.fitting.day_case import DayForecast
 from ucsim.scenarios.fitting.forecast_model import fit_forecast_model
@@ -78,7 +79,9 @@ def test_the_chain_drifts_as_far_as_the_true_process(memory):
     chain = MarkovDemand.of(DayForecast(source, model, FITTED, 48).case(states=16))
     response = lfilter([SHOCK], [1, *np.negative(memory)], np.eye(5)[0])
     true_deviation = np.sqrt((response**2).cumsum())
-    assert chain.forecast(0, chain.initial_state, 5).deviation[3:] == pytest.approx(true_deviation[3:], rel=0.15)
+    assert Belief(chain, 0, chain.initial_state).forecast(5).deviation[3:] == pytest.approx(
+        true_deviation[3:], rel=0.15
+    )
 
 
 def test_new_days_fall_below_the_hour_ahead_as_often_as_it_says():
@@ -111,7 +114,7 @@ def test_a_biased_load_forecast_is_corrected():
     source = recording(load_error=-100 + errors([0.5]))
     case = DayForecast(source, fit_forecast_model(source, FITTED), FITTED, 48).case()
     chain = MarkovDemand.of(case)
-    expected = chain.forecast(0, chain.initial_state, 48).demand
+    expected = Belief(chain, 0, chain.initial_state).forecast(48).demand
     assert (expected - case.demand)[12:] == pytest.approx(np.full(36, -100), abs=4)
 
 
@@ -121,4 +124,4 @@ def test_a_short_history_still_gives_a_spread(days):
     model = fit_forecast_model(source, 24 * days)
     chain = MarkovDemand.of(DayForecast(source, model, 24 * days, 24).case())
     assert model.is_assumed == (days < 3)
-    assert chain.forecast(0, chain.initial_state, 24).deviation[-1] > SHOCK
+    assert Belief(chain, 0, chain.initial_state).forecast(24).deviation[-1] > SHOCK

@@ -4,9 +4,9 @@ A scenario's recourse is a whole schedule that has the first stage's outputs x b
 Its cost splits in two. Imbalance before τ depends on x's totals alone, so its multipliers have a closed
 form and it is kept exactly. The rest is bounded below by a dual function
 
-    θ(π, λ, μ) = π·x + (λ·demand + the residual's dual value, from τ on) + μ·reserve + θ̄(π, λ, μ),
+    θ(π, λ, μ) = π·x + (λ·demand + the residual's dual value, from τ on) + μ·needed + θ̄(π, λ, μ),
 
-where agents see their own price π before τ, the common price λ after, and the price μ of reserve throughout.
+where agents see their own price π before τ, the common price λ after, and the requirements' μ throughout.
 A scenario's demand and renewables are only in the linear terms. θ̄ depends neither on x nor on the scenario, so one
 bundle serves them all.
 """
@@ -21,7 +21,7 @@ from ucsim.arrays import Floats, Ints
 from ucsim.formulation.problem import Problem
 from ucsim.model.residual import Residual
 from ucsim.planners.answer_archive import AnswerArchive, groups_by_merit
-from ucsim.planners.multipliers import MarketPrices, PriceParts, ReserveParts
+from ucsim.planners.multipliers import MarketPrices, PriceParts, RequirementParts
 from ucsim.planners.two_stage.stages import scenario_problem
 from ucsim.scenarios.forecasts import Scenarios
 from ucsim.solvers.bundle import Domain, Iterate, OracleAnswer, ProximalBundle
@@ -86,21 +86,21 @@ class SecondStage:
         self._knots = _knots(problem, scenarios)
         # Knots may share a part of the price only if they coincide in every scenario, and then they do in the mean.
         self._parts = PriceParts(problem.residual._replace(knot=self._knots[:, tau:].mean(axis=0)))
-        self._reserve = ReserveParts(problem)
+        self._required = RequirementParts(problem)
         # The bundle's variables are π, then the parts of λ, then μ.
         self._early_count = len(agents) * tau
         self._splits = [self._early_count, self._early_count + len(self._parts.period)]
         self._groups = AnswerArchive(groups_by_merit(np.zeros(len(agents)), _GROUPS))
-        energy, reserve = start.energy, self._reserve.split(start.reserve)
-        self._start = np.concatenate([np.tile(energy[:tau], len(agents)), self._parts.split(energy[tau:]), reserve])
+        energy, required = start.energy, self._required.split(start.requirements)
+        self._start = np.concatenate([np.tile(energy[:tau], len(agents)), self._parts.split(energy[tau:]), required])
         self._bundle = self._new_bundle()
         self.calls = 0
 
     def _new_bundle(self) -> ProximalBundle:
         free = np.full(self._early_count, np.inf)
         domain = Domain(
-            np.concatenate([-free, self._parts.low, self._reserve.low]),
-            np.concatenate([free, self._parts.high, self._reserve.high]),
+            np.concatenate([-free, self._parts.low, self._required.low]),
+            np.concatenate([free, self._parts.high, self._required.high]),
         )
         return ProximalBundle(self._oracle, self._start, domain, _FIRST_STEP * self._problem.sizes.price, _MEMORY)
 
@@ -108,15 +108,14 @@ class SecondStage:
         hours, tau, count = self._problem.fleet.hours, self._tau, len(self._agents)
         early, parts, required = np.split(point, self._splits)
         energy = np.hstack([early.reshape(count, tau), np.tile(self._parts.total(parts), (count, 1))])
-        reserve = self._reserve.total(required)
-        answers = self._agents.answer(hours * energy, hours * reserve)
+        answers = self._agents.answer(MarketPrices(energy, self._required.total(required)).terms(self._problem))
         totals = self._groups.totals
         self.calls += 1
         slopes = -hours * np.hstack(
             [
                 (totals(np.eye(count))[:, :, None] * answers.output[:, :tau]).reshape(-1, self._early_count),
                 totals(answers.output)[:, tau + self._parts.period],
-                totals(answers.reserve)[:, self._reserve.period],
+                self._required.counted(answers, totals),
             ]
         )
         return OracleAnswer.of(totals(answers.cost) + slopes @ point, slopes, float(answers.bound.sum()))
@@ -131,7 +130,7 @@ class SecondStage:
             bundle = self._bundle
             period = tau + self._parts.period
             net_demand = demand[index, period] - self._knots[index, period, self._parts.knot_index]
-            linear = hours * np.concatenate([output[:, :tau].ravel(), net_demand, self._reserve.required])
+            linear = hours * np.concatenate([output[:, :tau].ravel(), net_demand, self._required.needed])
             state = maximised(bundle, linear, accuracy, hopeless, deadline)
             slope = hours * state.centre[: self._early_count].reshape(len(output), tau)
             by_scenario[index] = Cut(state.centre_bound - float(np.vdot(slope, output[:, :tau])), slope)
