@@ -2,15 +2,17 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 
-.PHONY: demo test lint docs axe
+.PHONY: demo test test-full lint docs axe
 
 demo: $(VENV)/.product
 	$(BIN)/ucsim evaluate
 
 # Many tests start Python anew. Where it may not write bytecode, each would compile the source again.
-test: $(VENV)/.test
+test: TIER = not full
+test-full: TIER = full
+test test-full: $(VENV)/.test
 	$(BIN)/python -m compileall -q ucsim agents policies scenarios
-	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder -m "$(TIER)"
 
 # The browser tests check accessibility with axe-core, if it is here. Fetching it needs npm.
 axe: $(VENV)/axe/axe.min.js

@@ -4,7 +4,7 @@ from ucsim.arrays import Floats, Ints
 from ucsim.formulation.milp import FixedAgents, Formulation
 from ucsim.formulation.problem import Problem
 from ucsim.harness.two_stage_options import TwoStageJob
-from ucsim.solvers.highs import Effort
+from ucsim.solvers.highs import StoppingRule
 from ucsim.solvers.programme import Programme, Solution
 
 
@@ -13,7 +13,7 @@ def _outputs(programme: Programme, problem: Problem, weight: float) -> Ints:
     return Formulation(programme, problem, forced, FixedAgents.only({}, forced.shape), 1e-7, False, weight).outputs()
 
 
-def solve_extensive(job: TwoStageJob, effort: Effort, first_stage: Floats | None = None) -> Solution:
+def solve_extensive(job: TwoStageJob, effort: StoppingRule, first_stage: Floats | None = None) -> Solution:
     """Given the outputs of a first stage, it finds their expected recourse cost alone."""
     stages = job.stages
     programme = Programme(job.first.scale)

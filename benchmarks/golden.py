@@ -3,7 +3,8 @@
     python benchmarks/golden.py record FOLDER     # before the change
     python benchmarks/golden.py compare FOLDER    # after it
 
-The comparison is exact, so both runs need the same machine and libraries. It exits with 1 if anything differs.
+The comparison is exact, so both runs need the same machine and libraries. Run it from the top of the repository.
+It exits with 1 if anything differs.
 """
 
 import argparse
@@ -24,7 +25,6 @@ import ucsim
 
 Job = Callable[[], Any]
 
-ROOT = Path(__file__).resolve().parent.parent
 CONTROLS = ("full", "commitment")
 QUICK_POLICIES = ["dadp", "deterministic", "priority-list", "perfect-information"]
 ALL_POLICIES = [*QUICK_POLICIES, "day-ahead", "two-stage", "rolling"]
@@ -64,12 +64,12 @@ def jobs(options: argparse.Namespace) -> Iterator[tuple[str, Job]]:
             yield f"backtest rts-gmlc {control}", partial(backtest, options.rts_gmlc, "2020-07-06", None, control)
         for name, hours in SHORT.items():
             yield f"short {name} {control}", partial(evaluation, name, hours, control, QUICK_POLICIES)
-        tables = (str(ROOT / "examples/fleet.csv"), "2024-02-05", {"load": ROOT / "examples/load.csv"})
+        tables = ("examples/fleet.csv", "2024-02-05", {"load": "examples/load.csv"})
         yield f"backtest examples {control}", partial(backtest, *tables, control)
     for name, hours in SHORT.items():
         for method in ("bundle", "space-time"):
             yield f"plan {name} {method}", partial(plan, name, hours, method)
-    for file in [*sorted(ROOT.glob("tests/cases/tree*.json")), *options.case]:
+    for file in [*sorted(Path().glob("tests/cases/tree*.json")), *options.case]:
         for control in CONTROLS:
             yield f"tiny {file.stem} {control}", partial(evaluation, str(file), None, control, ALL_POLICIES)
         for method in ("bundle", "space-time", "milp", "two-stage"):

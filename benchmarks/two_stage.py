@@ -13,7 +13,7 @@ from ucsim.formulation.problem import Problem
 from ucsim.harness.two_stage_options import TwoStage, TwoStageJob
 from ucsim.planners.best_so_far import PlanSettings
 from ucsim.solvers.deadline import Deadline
-from ucsim.solvers.highs import Effort
+from ucsim.solvers.highs import StoppingRule
 
 
 def run(label: str, job: TwoStageJob) -> float:
@@ -60,7 +60,7 @@ def main() -> None:
     print(f"\nPeak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20:.2f} GB.", flush=True)
     if options.patience:
         deadline = Deadline(options.patience * seconds)
-        found = solve_extensive(job(20, 3), Effort(0.01, deadline=deadline))
+        found = solve_extensive(job(20, 3), StoppingRule(0.01, deadline=deadline))
         print(
             f"HiGHS on the extensive form after {deadline.elapsed:.0f} s: "
             f"cost {found.objective:,.0f}, bound {found.bound:,.0f}."

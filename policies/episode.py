@@ -18,8 +18,8 @@ from ucsim.policies.protocol import Control, Policy, Recipe
 from ucsim.scenarios.conditions import Outcomes, net_demand
 from ucsim.scenarios.events import Events
 from ucsim.sim.dispatcher import Dispatcher
+from ucsim.sim.fleet_state import Override
 from ucsim.sim.grid import Grid
-from ucsim.sim.physics import Override
 from ucsim.sim.settlement import Outcome
 from ucsim.sim.simulator import Observation, Simulator
 from ucsim.sim.trajectory import Trajectory

@@ -16,6 +16,7 @@ from ucsim.policies.dadp.luck import Luck
 from ucsim.policies.dadp.policy import DadpPolicy
 from ucsim.policies.dadp.prices import Prices
 from ucsim.policies.dadp.values import ValueFunction
+from ucsim.policies.effort import DEFAULT_EFFORT, Effort
 from ucsim.policies.episode import Episode, PolicyError, built_policy, run_episode
 from ucsim.policies.protocol import Control, Policy, Recipe
 from ucsim.scenarios.events import Episodes, Events
@@ -25,7 +26,6 @@ from ucsim.workers.pool import Pool, RemoteObject
 
 _LARGEST_BATCH = 16
 _TUNING_PERIODS = 2000  # summed over the tuning paths
-_TUNING_PATHS = (8, 60)  # the fewest and the most
 
 
 class _Run(NamedTuple):
@@ -89,7 +89,9 @@ class _Runner:
 
 
 class Rollouts:
-    def __init__(self, case: Case, control: Control, prices: Prices | None, remote: RemoteObject, workers: int) -> None:
+    def __init__(
+        self, case: Case, control: Control, prices: Prices | None, remote: RemoteObject, workers: int, effort: Effort
+    ) -> None:
         self.prices = prices
         """They give every policy's control variate. DADP's policy on other prices has its own."""
         self._last_prices: tuple[Prices | None, int] = None, -1
@@ -97,7 +99,7 @@ class Rollouts:
         self._dadp: _Run | None = None
         self._workers = workers
         self._run_ids = count()
-        paths = int(np.clip(ceil(_TUNING_PERIODS / case.time_periods), *_TUNING_PATHS))
+        paths = int(np.clip(ceil(_TUNING_PERIODS / case.time_periods), *effort.tuning_paths))
         self._tuning = Episodes.sample(case, 0, paths, Stream.TUNING)
 
     def dadp(self, prices: Prices) -> Recipe:
@@ -153,7 +155,9 @@ class Rollouts:
 
 
 @contextmanager
-def rollouts(case: Case, control: Control, prices: Prices | None, pool: Pool) -> Iterator[Rollouts]:
+def rollouts(
+    case: Case, control: Control, prices: Prices | None, pool: Pool, effort: Effort = DEFAULT_EFFORT
+) -> Iterator[Rollouts]:
     """Set up the pool's workers to play episodes. `prices` give the control variate."""
     with pool.host(_Runner, case, control) as remote:
-        yield Rollouts(case, control, prices, remote, pool.size)
+        yield Rollouts(case, control, prices, remote, pool.size, effort)

@@ -14,9 +14,10 @@ from ucsim.formats.tables.stamps import EPOCH
 from ucsim.model.case import Case
 from ucsim.model.demand import Imbalance
 from ucsim.model.recording import DAY_HOURS, Recording, Track
+from ucsim.model.renewable import RenewableUnit
 from ucsim.model.residual import imbalance_prices, with_reserve_price
 from ucsim.model.tiers import ImbalanceTier
-from ucsim.model.unit import RenewableUnit, ThermalUnit
+from ucsim.model.unit import ThermalUnit
 from ucsim.scenarios.conditions import DEMAND, RENEWABLE_HIGH, RENEWABLE_LOW, net_demand
 from ucsim.scenarios.events import Events, Outages
 from ucsim.scenarios.fitting.day_case import DEFAULT_STATES, DayForecast
@@ -26,7 +27,6 @@ from ucsim.scenarios.markov import MarkovDemand, Stream
 from ucsim.scenarios.outlook import Outlook
 
 _REFIT_DAYS = 7
-_REHEARSED_DAYS = 7
 _SHORT_HISTORY_DAYS = 14  # until there is this much, every day adds enough to fit again
 
 
@@ -172,8 +172,8 @@ class RealDays:
         known_until = min(self.first + hour - hour % DAY_HOURS + self.horizon, self.hours.stop)
         return Outlook.before(self.first + hour, *self.conditions, known_until, self.horizon)
 
-    def rehearsal(self, day: int) -> "RealDays":
-        """Days to tune on at this day's start: the latest run of whole days before it, up to a week.
+    def rehearsal(self, day: int, most_days: int) -> "RealDays":
+        """Days to tune on at this day's start: the latest run of whole days before it, up to so many.
 
         If there is none, it is the day itself, going just as forecast.
         """
@@ -183,7 +183,7 @@ class RealDays:
         if is_whole.any():
             recording, end = self.recording, int(np.flatnonzero(is_whole)[-1]) + 1
             first = end - 1
-            while first > max(end - _REHEARSED_DAYS, 0) and is_whole[first - 1]:
+            while first > max(end - most_days, 0) and is_whole[first - 1]:
                 first -= 1
         return replace(self, recording=recording, first=first * DAY_HOURS, count=end - first, stream=Stream.TUNING)
 

@@ -1,17 +1,23 @@
 """Small sources for backtests, and ways to run them quickly."""
 
+from dataclasses import replace
 from datetime import timedelta
 
 import numpy as np
 import pandas as pd
 import pytest
+from efforts import BRIEF
 from made_up_rts import FIRST_DAY, made_up_series, write_rts
 
 import ucsim
+from ucsim.harness.backtesting.backtest import run_backtest
+from ucsim.harness.backtesting.request import checked_backtest
 from ucsim.harness.request import BUILT_IN
+from ucsim.model.progress import silent
 from ucsim.model.schedule import Schedule
 from ucsim.model.validator import validate
-from ucsim.planners.two_stage.decomposition import TwoStageOptions
+from ucsim.scenarios.real_options import SpanOptions
+from ucsim.workers.opening import may_leave_machine
 
 PERFECT = "perfect-information"
 POLICIES = [name for name in BUILT_IN if name != PERFECT]
@@ -28,22 +34,8 @@ def day(number):
     return FIRST_DAY + timedelta(days=number)
 
 
-def tune_briefly(monkeypatch):
-    """One rehearsed day, and no search beyond the first settings. Tuning is most of a small backtest's time."""
-    monkeypatch.setattr("ucsim.scenarios.real_days._REHEARSED_DAYS", 1)
-    monkeypatch.setattr("ucsim.policies.baselines.tuning._neighbours", lambda *_: [])
-
-
-def plan_roughly(monkeypatch):
-    """No MILPs, few scenarios and a rough dual, for tests that do not judge the cost."""
-    monkeypatch.setattr("ucsim.planners.best_so_far._SMALL_UNIT_PERIODS", 0)
-    monkeypatch.setattr("ucsim.planners.methods._MOST_CALLS", 10)
-    monkeypatch.setattr("ucsim.policies.baselines.two_stage_policy._SCENARIOS", 2)
-    monkeypatch.setattr("ucsim.policies.baselines.two_stage_policy._OPTIONS", TwoStageOptions(most_iterations=1))
-
-
 def skip_tuning(monkeypatch):
-    def first_try(baseline, score, start=None):
+    def first_try(baseline, *_):
         return baseline.first_tries[0][0]
 
     monkeypatch.setattr("ucsim.policies.baselines.catalogue.Baseline.search", first_try)
@@ -83,13 +75,18 @@ def write_tables(folder, table, fleet=FLEET):
     return folder / "fleet.csv", {"load": folder / "load.csv"}
 
 
-def run(source, first, days, policies, **options):
+def run(source, first, days, policies, effort=BRIEF, **options):
     """`source` is a folder, or what `write_tables` returns. `first` is a date, or the number of a made-up day."""
     source, history = source if isinstance(source, tuple) else (source, None)
     first = day(first) if isinstance(first, int) else first
-    return ucsim.backtest(
-        source, first, days, policies, **{"history": history, "without": UNSIMULATED, "workers": 0} | options
+    span = SpanOptions(first, days, horizon=48, shortage_price=None, without=UNSIMULATED, states=None, seed=0)
+    span = span._replace(**{key: options.pop(key) for key in span._fields if key in options})
+    workers, address, control = options.pop("workers", 0), options.pop("address", None), options.pop("control", "full")
+    request = checked_backtest(
+        source, options.pop("history", history), span, policies, control, may_leave_machine(workers, address)
     )
+    options = {"out": None, "trajectories": None, "progress": silent} | options
+    return run_backtest(replace(request, effort=effort), workers, address, **options)
 
 
 def assert_valid(backtest):

@@ -5,7 +5,9 @@ import pytest
 
 from ucsim.model.schedule import Schedule
 from ucsim.model.validator import validate
+from ucsim.policies.baselines.catalogue import BASELINES
 from ucsim.policies.baselines.plan_following import ActivePlan, PlanFollower
+from ucsim.policies.effort import DEFAULT_EFFORT
 from ucsim.policies.episode import run_episode
 from ucsim.sim.simulator import Simulator
 
@@ -37,3 +39,7 @@ def following(case, plan, reaction, control="full", flows=None):
     flows = np.zeros((0, case.time_periods)) if flows is None else flows
     policy.follow(ActivePlan(0, on, flows, np.zeros(case.time_periods)))
     return policy
+
+
+def baseline(name, case, settings, control, effort=DEFAULT_EFFORT):
+    return BASELINES[name].build(case, settings=settings, control=control, effort=effort)

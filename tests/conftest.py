@@ -1,7 +1,7 @@
 import json
 
 import pytest
-from backtest_support import plan_roughly, tune_briefly
+from efforts import BRIEF, ROUGH
 from fastapi.testclient import TestClient
 
 from ucsim.cli.main import main
@@ -30,8 +30,8 @@ def pytest_collection_modifyitems(items):
 def cli(capfd):
     """Run the command line in this process: returns the exit code, stdout and stderr."""
 
-    def run(*arguments):
-        code = main([str(argument) for argument in arguments])
+    def run(*arguments, effort=BRIEF):
+        code = main([str(argument) for argument in arguments], effort)
         return (code, *capfd.readouterr())
 
     return run
@@ -50,27 +50,6 @@ def saved(tmp_path):
     return save
 
 
-@pytest.fixture(autouse=True)
-def few_tuning_paths(request, monkeypatch):
-    """Tuning is most of a tiny run's time. Tests of a policy's quality ask for the real number."""
-    if "real_tuning" not in request.keywords:
-        monkeypatch.setattr("ucsim.policies.rollouts._TUNING_PATHS", (4, 6))
-
-
-@pytest.fixture(autouse=True)
-def few_extra_steps(request, monkeypatch):
-    """Most tiny cases have a wide gap. They go through the extra stages, but only tests of those take every step."""
-    if "real_effort" not in request.keywords:
-        monkeypatch.setattr("ucsim.policies.dadp.large_units._STEPS", 8)
-        monkeypatch.setattr("ucsim.policies.dadp.large_units._TIMINGS", 1)
-        monkeypatch.setattr("ucsim.policies.dadp.large_units._MEASURING_RATES", [0.03] * 4)
-        monkeypatch.setattr("ucsim.policies.dadp.regime_settling._RATES", [0.1, 0.02])
-        monkeypatch.setattr("ucsim.policies.dadp.least_cost._RATES", [0.3, 0.1, 0.02])
-        monkeypatch.setattr("ucsim.policies.dadp.least_cost._SETTLING_STAGES", 0)
-    if not {"real_effort", "real_tuning"} & set(request.keywords):
-        monkeypatch.setattr("ucsim.policies.dadp.settling.STRENGTHS", (0.2, 0.8))
-
-
 @pytest.fixture(scope="session")
 def console_cache(tmp_path_factory):
     return tmp_path_factory.mktemp("cache")
@@ -78,16 +57,14 @@ def console_cache(tmp_path_factory):
 
 @pytest.fixture
 def quick_console(monkeypatch):
-    """Drills are prepared in this process, with its few steps, and a debrief draws few futures."""
+    """Drills are prepared in this process, with little effort, and a debrief draws few futures."""
 
     def work(preparation):
         if not preparation.references_file.exists():
-            prepare(preparation._case, preparation._events, preparation._training, preparation.references_file)
+            prepare(preparation._case, preparation._events, preparation._training, preparation.references_file, ROUGH)
 
     monkeypatch.setattr(Preparation, "_keep_working", work)
     monkeypatch.setattr("ucsim.console.hours._WORK", 0)
-    tune_briefly(monkeypatch)
-    plan_roughly(monkeypatch)
 
 
 @pytest.fixture

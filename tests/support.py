@@ -10,6 +10,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import ucsim
 from ucsim import Case
@@ -240,3 +241,8 @@ SAVINGS = {
     "upper case": lambda rows: as_csv([[name.upper() for name in rows[0]], *rows[1:]]).encode(),
 }
 """Ways in which people save a table of text cells."""
+
+
+def seeds(quick, in_all):
+    """The first so many run in `make test`, and the rest in `make test-full`."""
+    return [pytest.param(seed, marks=[pytest.mark.full] * (seed >= quick)) for seed in range(in_all)]

@@ -6,16 +6,18 @@ import shlex
 import shutil
 import textwrap
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 import pytest
-from backtest_support import plan_roughly, tune_briefly
+from efforts import BRIEF, with_effort
 from fastapi.testclient import TestClient
 from support import EXAMPLES, eventually
 
 import ucsim
 from ucsim.cli.parser import build_parser
+from ucsim.harness.backtesting.backtest import run_backtest
 from ucsim.workers.pool import LocalPool
 
 ROOT = EXAMPLES.parent
@@ -73,7 +75,13 @@ def follow(cli, tmp_path, monkeypatch):
     ):  # Ray has its own tests, and is slow to start
         monkeypatch.setattr(f"ucsim.harness.{module}.open_pool", lambda *_: nullcontext(LocalPool()))
 
-    def run(page):
+    def run(page, effort=BRIEF):
+        for job in ("evaluate", "train"):
+            monkeypatch.setattr(ucsim, job, with_effort(getattr(ucsim, job), effort))
+        monkeypatch.setattr(
+            "ucsim.harness.backtesting.backtest.run_backtest",
+            lambda request, *rest: run_backtest(replace(request, effort=effort), *rest),
+        )
         names = {}
         for block in blocks(read(page)):
             if block.file:
@@ -82,7 +90,7 @@ def follow(cli, tmp_path, monkeypatch):
                 exec(block.text, names)
             elif block.kind == "sh":
                 for line in block.text.splitlines():
-                    code, _, err = cli(*shlex.split(line)[1:])
+                    code, _, err = cli(*shlex.split(line)[1:], effort=effort)
                     assert code == 0, err
         for file in re.findall(r"open `(\S+\.(?:html|png))`", read(page)):
             assert Path(file).is_file()
@@ -98,10 +106,8 @@ def follow(cli, tmp_path, monkeypatch):
     ids=page_name,
 )
 def test_examples_run(page, follow, tmp_path, monkeypatch):  # `follow` asserts on each step
-    tune_briefly(monkeypatch)
-    plan_roughly(monkeypatch)
     shutil.copytree(EXAMPLES, tmp_path / "examples")
-    follow(page)
+    follow(page, ROUGH)
 
 
 def test_the_policy_tutorial_finds_shortage_and_then_a_better_margin(follow):

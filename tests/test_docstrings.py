@@ -12,7 +12,7 @@ from pydantic import BaseModel
 import ucsim
 from ucsim.harness.evaluation_result import Bound, Evaluation, PolicyResult
 from ucsim.harness.plan_result import Plan
-from ucsim.policies.dadp.training import Training
+from ucsim.policies.dadp.training_file import Training
 from ucsim.sim.envs import CommitmentEnv, DispatchEnv
 from ucsim.sim.real_env import RealDaysEnv
 from ucsim.sim.vector_env import CommitmentVectorEnv

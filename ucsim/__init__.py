@@ -100,12 +100,12 @@ keep_importable(MOVED)
 # Gymnasium's default wrappers would hide `action_masks`. The environment itself refuses a step before a reset.
 gymnasium.register(
     "ucsim/UnitCommitment-v0",
-    entry_point="ucsim.sim.envs:CommitmentEnv",
-    vector_entry_point="ucsim.sim.vector_env:CommitmentVectorEnv",
+    entry_point="ucsim.pickling:CommitmentEnv",
+    vector_entry_point="ucsim.pickling:CommitmentVectorEnv",
     order_enforce=False,
     disable_env_checker=True,
 )
-gymnasium.register("ucsim/UnitCommitmentDispatch-v0", entry_point="ucsim.sim.envs:DispatchEnv")
+gymnasium.register("ucsim/UnitCommitmentDispatch-v0", entry_point="ucsim.pickling:DispatchEnv")
 gymnasium.register(
-    "ucsim/RealDays-v0", entry_point="ucsim.sim.real_env:RealDaysEnv", order_enforce=False, disable_env_checker=True
+    "ucsim/RealDays-v0", entry_point="ucsim.pickling:RealDaysEnv", order_enforce=False, disable_env_checker=True
 )

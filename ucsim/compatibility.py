@@ -26,6 +26,11 @@ MOVED: dict[str, str] = {
     "ucsim.policies.dadp.tables": "ucsim.policies.dadp.value_tables",
     "ucsim.sim.plants": "ucsim.sim.plant_dynamics",
     "ucsim.policies.dadp.values:Prices": "ucsim.policies.dadp.prices:Prices",
+    "ucsim.sim.physics:FleetState": "ucsim.sim.fleet_state:FleetState",
+    "ucsim.sim.physics:Commitment": "ucsim.sim.fleet_state:Commitment",
+    "ucsim.model.unit:RenewableUnit": "ucsim.model.renewable:RenewableUnit",
+    "ucsim.model.demand:ImbalanceTier": "ucsim.model.tiers:ImbalanceTier",
+    "ucsim.policies.dadp.training:Training": "ucsim.policies.dadp.training_file:Training",
     "ucsim.scenarios.conditions:HourAhead": "ucsim.scenarios.conditions:Outcomes",
 }
 

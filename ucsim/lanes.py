@@ -179,13 +179,14 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
 
 
 def _lane_wise(emit: Callable[..., Any], takes: Any = _LANES, gives: Any = _LANES) -> Any:
-    """A binary operation. Either side may be a scalar in place of eight doubles."""
+    """A binary operation. Either side may be a scalar in place of eight doubles, and two scalars give a scalar."""
 
     def typed(_: Any, left: Any, right: Any) -> Any:
         def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            return emit(builder, _widened(builder, args[0]), _widened(builder, args[1]))
+            return emit(builder, *(_widened(builder, side) if takes in (left, right) else side for side in args))
 
-        return gives(*(side if side == takes else types.float64 for side in (left, right))), build
+        result = gives if takes in (left, right) else types.float64
+        return result(*(side if side == takes else types.float64 for side in (left, right))), build
 
     return intrinsic(typed)
 

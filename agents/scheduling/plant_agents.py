@@ -6,7 +6,7 @@ import numpy as np
 
 from ucsim.agents.scheduling.answers import Answers, UnitTerms
 from ucsim.formulation.plant_rows import Operation, Plant, scaled
-from ucsim.solvers.highs import Effort
+from ucsim.solvers.highs import StoppingRule
 from ucsim.solvers.programme import LoadedProgramme, Programme
 from ucsim.solvers.rescaling import Scale
 
@@ -33,9 +33,9 @@ class PlantAgent:
     def answer(self, terms: UnitTerms) -> Answers:
         self._solver = self._solver or self._programme.loaded()
         costs = self._programme.coefficients([*self._variables.cost, *scaled(self._variables.output, -terms.energy[0])])
-        solution = self._solver.solve(costs, Effort(self._gap, nodes=_DISCRETE_NODES))
+        solution = self._solver.solve(costs, StoppingRule(self._gap, nodes=_DISCRETE_NODES))
         if solution.values is None:
-            solution = self._solver.solve(costs, Effort(self._gap))
+            solution = self._solver.solve(costs, StoppingRule(self._gap))
         operation = self._variables.read(solution)
         piece = 0 if self._plant.is_convex else self._piece(operation)
         return _one_answer(operation, solution.bound + self._variables.fixed_cost, piece)

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ucsim.agents.scheduling.unit_dp import start_cost
 from ucsim.arrays import Bools, Floats, Ints, Records, joining_kernel, plain_bool, plain_int, step
 from ucsim.formulation.fleet import OFF, ON
+from ucsim.sim.unit_rules import start_cost
 
 SIZES = np.dtype(
     [

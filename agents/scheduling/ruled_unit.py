@@ -13,7 +13,7 @@ from ucsim.formulation.fleet import Fleet
 from ucsim.formulation.plant_rows import scaled
 from ucsim.formulation.thermal_rows import add_thermal
 from ucsim.model.limits import require_memory
-from ucsim.solvers.highs import Effort
+from ucsim.solvers.highs import StoppingRule
 from ucsim.solvers.programme import Programme
 from ucsim.solvers.rescaling import Scale
 
@@ -124,7 +124,7 @@ class RuledUnit:
         programme = Programme(Scale.around(fleet.units["maximum"][0], price))
         unit = add_thermal(programme, fleet, forced[None], reserve > 0, _MILP_GAP)
         programme.add_cost([*scaled(unit.output, -energy), (-reserve, unit.reserve), (-running, unit.on)])
-        solution = programme.solve(Effort(_MILP_GAP))
+        solution = programme.solve(StoppingRule(_MILP_GAP))
         if solution.values is None:
             return RuledAnswer(np.inf, solution.bound, np.zeros(len(forced), bool), np.zeros(len(forced)))
         on, output = unit.read(solution)

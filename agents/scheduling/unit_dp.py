@@ -19,8 +19,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ucsim.agents.scheduling.answers import UnitTerms
-from ucsim.arrays import Bools, Floats, Ints, Records, kernel, plain_bool, plain_int, step
+from ucsim.arrays import Bools, Floats, Ints, Records, joining_kernel, plain_bool, plain_int, step
 from ucsim.formulation.fleet import OFF, ON
+from ucsim.sim.unit_rules import start_cost
 
 HEAD = np.dtype(
     [
@@ -81,7 +82,7 @@ class PricedFleet(NamedTuple):
     """What a start and a stop cost in each period, beyond the start-up cost: their curves' cost less revenue."""
 
 
-@kernel
+@joining_kernel(start_cost)
 def solve_units(fleet: PricedFleet, work: Workspace, value: Floats, on: Bools, output: Floats) -> bool:
     """Each unit's schedule of least cost less revenue, written to `value`, `on` and `output`.
 
@@ -136,7 +137,7 @@ def _price_periods(fleet: PricedFleet, i: int, periods: Records) -> bool:
     return may_run
 
 
-@step
+@joining_kernel(start_cost, compiled_as=step)
 def _shortest_path(fleet: PricedFleet, i: int, work: Workspace) -> tuple[float, int, int]:
     """The least value (NaN if the workspace overflowed), and the end and start of the last run."""
     unit, count = fleet.units[i], fleet.limits.shape[1]
@@ -189,7 +190,7 @@ def _shortest_path(fleet: PricedFleet, i: int, work: Workspace) -> tuple[float, 
     return best, end, start
 
 
-@step
+@joining_kernel(start_cost, compiled_as=step)
 def _best_start(
     fleet: PricedFleet, i: int, periods: Records, t: int, rest_from: int, never_run: bool
 ) -> tuple[float, int]:
@@ -211,15 +212,6 @@ def _best_start(
             if total < best:
                 best, origin = total, stop
     return best + periods[t].start_charge, origin
-
-
-@step
-def start_cost(tiers: Records, unit: Any, periods_off: int) -> float:
-    cost = 0.0
-    for k in range(unit.first_tier, unit.end_tier):
-        if k == unit.first_tier or tiers[k].lag <= periods_off:
-            cost = tiers[k].cost
-    return cost
 
 
 @step

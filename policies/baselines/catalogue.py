@@ -15,6 +15,7 @@ from ucsim.policies.baselines.racing import Race
 from ucsim.policies.baselines.recommitment import Reaction
 from ucsim.policies.baselines.tuning import BaselineSettings, Ladders, Score, climb
 from ucsim.policies.baselines.two_stage_policy import TwoStagePolicy
+from ucsim.policies.effort import DEFAULT_EFFORT, Effort
 from ucsim.policies.protocol import Control, Policy, Recipe
 from ucsim.policies.rollouts import Rollouts
 from ucsim.workers.pool import Pool, run_all
@@ -33,6 +34,7 @@ class BaselineContext(NamedTuple):
     case: Case
     control: Control
     pool: Pool
+    effort: Effort = DEFAULT_EFFORT
 
 
 class Tuned(NamedTuple):
@@ -42,8 +44,8 @@ class Tuned(NamedTuple):
 
 @dataclass(frozen=True)
 class Baseline:
-    policy: Callable[[Case, BaselineSettings, Control], Policy]
-    """Builds the policy for any case."""
+    build: Callable[..., Policy]
+    """Builds the policy from any case, its `settings`, the `control` and the `effort`."""
     first_tries: Sequence[Sequence[BaselineSettings]]
     """A search from scratch climbs from the best of each group."""
     ladders: Ladders
@@ -52,17 +54,18 @@ class Baseline:
     is_slow: bool = False
     """Whether it plans inside its episodes, and so is tuned on fewer settings, which race."""
 
-    def search(self, score: Score, start: BaselineSettings | None = None) -> BaselineSettings:
+    def search(self, score: Score, effort: Effort, start: BaselineSettings | None = None) -> BaselineSettings:
         """The settings with the least score, searched from scratch or near an earlier result."""
         groups, most = self.first_tries, _MOST_SCORED
         if start is not None:
             groups = [[{name: value for name, value in start.items() if name not in _PLAN_FACTS}]]
             most = _MOST_SCORED_FROM_START
-        found = [climb(score, first, self.ladders, most if self.is_slow else inf) for first in groups]
+        ladders = self.ladders if effort.searches_settings else {}
+        found = [climb(score, first, ladders, most if self.is_slow else inf) for first in groups]
         return min(found, key=lambda scored: scored[0])[1]
 
     def recipe(self, context: BaselineContext, settings: BaselineSettings) -> Recipe:
-        return partial(_build, self.policy, settings, context.control)
+        return partial(self.build, settings=settings, control=context.control, effort=context.effort)
 
     def tune(self, context: BaselineContext, trials: Rollouts) -> Tuned:
         paths = self._tuning_paths(context.case)
@@ -72,10 +75,10 @@ class Baseline:
             recipe = self.recipe(context, settings)
             return race.score(partial(trials.tuning_costs, recipe)) if self.is_slow else trials.score(recipe, paths)
 
-        best = self._search_or_follow_blindly(lambda choices: [score(choice) for choice in choices])
+        best = self._search_or_follow_blindly(lambda choices: [score(choice) for choice in choices], context.effort)
         return Tuned(best, self.recipe(context, best))
 
-    def _search_or_follow_blindly(self, score: Score) -> BaselineSettings:
+    def _search_or_follow_blindly(self, score: Score, effort: Effort) -> BaselineSettings:
         """A top-up can do harm where periods are long and units few, so it is kept only if it beats the plan alone."""
         scores: list[float] = []
 
@@ -83,7 +86,7 @@ class Baseline:
             scores.extend(score(choices))
             return scores[-len(choices) :]
 
-        best = self.search(remembered)
+        best = self.search(remembered, effort)
         return dict(_BLIND) if "top_up" in best and score([_BLIND])[0] <= min(scores) else best
 
     def _tuning_paths(self, case: Case) -> int | None:
@@ -93,25 +96,18 @@ class Baseline:
         return max(ceil(hours / (case.time_periods * case.period_hours)), _FEWEST_PATHS)
 
 
-def _build(
-    policy: Callable[[Case, BaselineSettings, Control], Policy],
-    settings: BaselineSettings,
-    control: Control,
-    case: Case,
-) -> Policy:
-    return policy(case, settings, control)
-
-
 class _PlannedOnce(Baseline):
     """In an evaluation each plan is made once, and sent to the workers with the policy."""
 
     def recipe(self, context: BaselineContext, settings: BaselineSettings) -> Recipe:
-        (plan,) = run_all(context.pool, [partial(_stored_plan, context.case, settings, context.control)])
+        (plan,) = run_all(
+            context.pool, [partial(_stored_plan, context.case, settings, context.control, context.effort)]
+        )
         return plan
 
     def tune(self, context: BaselineContext, trials: Rollouts) -> Tuned:
         """Settings are tuned on quick plans. The best one's plan is then polished, and kept if it plays no worse."""
-        case, control, pool = context
+        case, control, pool, effort = context
         paths = self._tuning_paths(case)
         plans: dict[float, ForecastPlan] = {}
         scores: list[float] = []
@@ -121,12 +117,12 @@ class _PlannedOnce(Baseline):
 
         def score(choices: Sequence[BaselineSettings]) -> list[float]:
             margins = sorted({settings["margin"] for settings in choices} - set(plans))
-            made = run_all(pool, [partial(quick_plan, case, margin, control) for margin in margins])
+            made = run_all(pool, [partial(quick_plan, case, margin, control, effort) for margin in margins])
             plans.update(zip(margins, made, strict=True))
             scores.extend(trials.score(following(settings), paths) for settings in choices)
             return scores[-len(choices) :]
 
-        settings = self._search_or_follow_blindly(score)
+        settings = self._search_or_follow_blindly(score, effort)
         plan = following(settings)
         (polished,) = run_all(pool, [partial(polished_plan, case, settings["margin"], plan)])
         if polished.so_far.cost < plan.so_far.cost and trials.score(polished, paths) <= min(scores):
@@ -136,28 +132,28 @@ class _PlannedOnce(Baseline):
         return Tuned(settings, plan)
 
 
-def _stored_plan(case: Case, settings: BaselineSettings, control: Control) -> ForecastPlan:
+def _stored_plan(case: Case, settings: BaselineSettings, control: Control, effort: Effort) -> ForecastPlan:
     """The plan for stored settings. It is polished if it was in tuning, so that a resumed run follows the same one."""
-    plan = replace(quick_plan(case, settings["margin"], control), reaction=_top_up(settings))
+    plan = replace(quick_plan(case, settings["margin"], control, effort), reaction=_top_up(settings))
     return polished_plan(case, settings["margin"], plan) if settings.get("polished") else plan
 
 
-def _deterministic(case: Case, settings: BaselineSettings, control: Control) -> Policy:
-    return Deterministic(case, settings["margin"], control, _top_up(settings), bool(settings.get("polished")))
+def _deterministic(case: Case, settings: BaselineSettings, control: Control, effort: Effort) -> Policy:
+    return Deterministic(case, settings["margin"], control, _top_up(settings), bool(settings.get("polished")), effort)
 
 
-def _priority_list(case: Case, settings: BaselineSettings, _: Control) -> Policy:
+def _priority_list(case: Case, settings: BaselineSettings, **_: object) -> Policy:
     kind = ModulatingList if any(unit.modulation for unit in case.units) else PriorityList
     return kind(case, settings["margin"], settings["lead"], settings["hold"])
 
 
-def _daily(policy: type[DayAhead], case: Case, settings: BaselineSettings, control: Control) -> Policy:
-    return policy(case, settings["margin"], control, _top_up(settings), settings.get("plan_hours", PLAN_HOURS))
+def _daily(policy: type[DayAhead], case: Case, settings: BaselineSettings, control: Control, effort: Effort) -> Policy:
+    return policy(case, settings["margin"], control, _top_up(settings), settings.get("plan_hours", PLAN_HOURS), effort)
 
 
-def _rolling(case: Case, settings: BaselineSettings, control: Control) -> Policy:
+def _rolling(case: Case, settings: BaselineSettings, control: Control, effort: Effort) -> Policy:
     reaction = Reaction.rolling(settings["reserve"])
-    return DayAhead(case, settings["margin"], control, reaction, settings.get("plan_hours", PLAN_HOURS))
+    return DayAhead(case, settings["margin"], control, reaction, settings.get("plan_hours", PLAN_HOURS), effort)
 
 
 def _top_up(settings: BaselineSettings) -> Reaction | None:

@@ -7,7 +7,7 @@ import numpy as np
 from ucsim.arrays import Floats
 from ucsim.model.case import Case
 from ucsim.policies.baselines.dispatch_costs import DispatchCosts, Prospects
-from ucsim.policies.baselines.switch_search import HIGH, LOW, TOP
+from ucsim.policies.baselines.search_records import HIGH, LOW, TOP
 from ucsim.sim.grid import Grid
 
 

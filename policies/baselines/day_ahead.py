@@ -8,7 +8,6 @@ from collections.abc import Iterable
 from ucsim.arrays import Bools
 from ucsim.model.case import Case
 from ucsim.model.unit import ThermalUnit
-from ucsim.planners.best_so_far import quick_settings
 from ucsim.planners.methods import plan_by_duals
 from ucsim.planners.multipliers import MarketPrices
 from ucsim.planners.spatial import first_prices
@@ -16,6 +15,7 @@ from ucsim.policies.baselines.forecaster import Forecaster
 from ucsim.policies.baselines.opening_plans import opening_plan
 from ucsim.policies.baselines.plan_following import ActivePlan, PlanFollower
 from ucsim.policies.baselines.recommitment import Reaction
+from ucsim.policies.effort import DEFAULT_EFFORT, Effort
 from ucsim.policies.protocol import Control
 from ucsim.sim.simulator import Observation
 from ucsim.solvers.deadline import Deadline
@@ -40,13 +40,14 @@ class DayAhead(PlanFollower):
         control: Control,
         reaction: Reaction | None = None,
         plan_hours: float = PLAN_HOURS,
+        effort: Effort = DEFAULT_EFFORT,
     ) -> None:
         super().__init__(case, control, reaction)
-        self._forecaster = Forecaster(case, margin)
+        self._forecaster, self._effort = Forecaster(case, margin), effort
         self._day = max(round(24 / case.period_hours), 1)
         fewest_periods = self._day + periods_past_midnight(case.units, case.period_hours)
         self._plan_periods = max(round(self._day * plan_hours / 24), fewest_periods)
-        self._planner = type(self)._plan, case.fingerprint(), margin, self._plan_periods
+        self._planner = type(self)._plan, case.fingerprint(), margin, self._plan_periods, effort
         self._prices: MarketPrices | None = None
 
     def commit(self, observation: Observation) -> Bools:
@@ -70,5 +71,5 @@ class DayAhead(PlanFollower):
         start = first_prices(problem)
         if self._prices:
             start = self._prices.from_period(observation.period - self._active_plan.first_period, start)
-        so_far = plan_by_duals(problem, quick_settings(problem, GAP), Deadline(), start=start)
+        so_far = plan_by_duals(problem, self._effort.plan_settings(problem, GAP), Deadline(), start=start)
         return ActivePlan.of(observation.period, problem, so_far.schedule()), so_far.prices

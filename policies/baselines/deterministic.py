@@ -6,13 +6,14 @@ from ucsim.arrays import Bools
 from ucsim.formulation.problem import Problem
 from ucsim.model.case import Case
 from ucsim.model.gaps import relative_gap
-from ucsim.planners.best_so_far import BestSoFar, quick_settings
+from ucsim.planners.best_so_far import BestSoFar
 from ucsim.planners.methods import plan_by_duals
 from ucsim.planners.polish import polish
 from ucsim.policies.baselines.forecaster import Forecaster
 from ucsim.policies.baselines.opening_plans import opening_plan
 from ucsim.policies.baselines.plan_following import ActivePlan, PlanFollower
 from ucsim.policies.baselines.recommitment import Reaction
+from ucsim.policies.effort import DEFAULT_EFFORT, Effort
 from ucsim.policies.protocol import Control
 from ucsim.sim.simulator import Observation, Simulator
 from ucsim.solvers.deadline import Deadline
@@ -24,11 +25,11 @@ class Deterministic(PlanFollower):
     """It plans when it sees the first period. `ForecastPlan` is for a plan that is made beforehand."""
 
     def __init__(
-        self, case: Case, margin: float, control: Control, reaction: Reaction | None, is_polished: bool
+        self, case: Case, margin: float, control: Control, reaction: Reaction | None, is_polished: bool, effort: Effort
     ) -> None:
         super().__init__(case, control, reaction)
         self._forecaster, self._periods, self._is_polished = Forecaster(case, margin), case.time_periods, is_polished
-        self._planner = Deterministic, case.fingerprint(), margin, is_polished
+        self._planner, self._effort = (Deterministic, case.fingerprint(), margin, is_polished, effort), effort
 
     def commit(self, observation: Observation) -> Bools:
         if observation.period == 0:
@@ -37,7 +38,7 @@ class Deterministic(PlanFollower):
 
     def _plan(self, observation: Observation) -> ActivePlan:
         problem = self._forecaster.problem(observation, self._periods)
-        so_far = plan_by_duals(problem, quick_settings(problem, _GAP), Deadline())
+        so_far = plan_by_duals(problem, self._effort.plan_settings(problem, _GAP), Deadline())
         if self._is_polished:
             polish(problem, so_far)
         return ActivePlan.of(0, problem, so_far.schedule())
@@ -63,9 +64,9 @@ class ForecastPlan:
         return relative_gap(self.so_far.schedule().cost, self.so_far.bound, self.so_far.negligible_cost)
 
 
-def quick_plan(case: Case, margin: float, control: Control) -> ForecastPlan:
+def quick_plan(case: Case, margin: float, control: Control, effort: Effort = DEFAULT_EFFORT) -> ForecastPlan:
     problem = _forecast_problem(case, margin)
-    so_far = plan_by_duals(problem, quick_settings(problem, _GAP), Deadline())
+    so_far = plan_by_duals(problem, effort.plan_settings(problem, _GAP), Deadline())
     return ForecastPlan(so_far, ActivePlan.of(0, problem, so_far.schedule()), control)
 
 

@@ -7,7 +7,7 @@ from ucsim.model.case import Case
 from ucsim.model.requirement_rows import RequirementRows
 from ucsim.model.residual import Residual
 from ucsim.model.tiers import tier_arrays, tier_starts
-from ucsim.policies.baselines.switch_search import COLUMNS_A_REQUIREMENT, SHORTFALL_TIER, Offers
+from ucsim.policies.baselines.search_records import COLUMNS_A_REQUIREMENT, SHORTFALL_TIER, Offers
 from ucsim.sim.grid import PIECE, Grid
 
 _PRICES = 48

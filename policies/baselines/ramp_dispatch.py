@@ -6,7 +6,7 @@ import numpy as np
 
 from ucsim.arrays import Bools, Floats
 from ucsim.policies.baselines.offers import fuel, pieces_by_unit
-from ucsim.policies.baselines.switch_search import Offers
+from ucsim.policies.baselines.search_records import Offers
 from ucsim.scenarios.conditions import Conditions
 from ucsim.sim import physics
 from ucsim.sim.grid import Grid

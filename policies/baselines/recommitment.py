@@ -14,7 +14,7 @@ from ucsim.policies.baselines.offers import offers_of
 from ucsim.policies.baselines.outlook import Outlook
 from ucsim.policies.baselines.ramp_dispatch import NextPeriod, RampDispatch, Reach
 from ucsim.policies.baselines.ruled_situation import under_operating_rules
-from ucsim.policies.baselines.switch_search import (
+from ucsim.policies.baselines.search_records import (
     COLUMNS_A_REQUIREMENT,
     LEAST,
     LOW,
@@ -27,8 +27,8 @@ from ucsim.policies.baselines.switch_search import (
     Rules,
     Scratch,
     Situation,
-    improve,
 )
+from ucsim.policies.baselines.switch_search import improve
 from ucsim.policies.baselines.timetable import Timetable, reaction_periods
 from ucsim.policies.protocol import Control
 from ucsim.scenarios.events import Outages

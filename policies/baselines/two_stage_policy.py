@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from ucsim.agents.scheduling.agent_group import agents_of
-from ucsim.planners.best_so_far import quick_settings
 from ucsim.planners.two_stage.decomposition import TwoStageOptions, plan_two_stage
 from ucsim.policies.baselines.day_ahead import GAP, DayAhead, Planned
 from ucsim.policies.baselines.plan_following import ActivePlan
@@ -13,9 +12,6 @@ from ucsim.scenarios.forecasts import chain_scenarios
 from ucsim.sim import physics
 from ucsim.sim.simulator import Observation
 from ucsim.solvers.deadline import Deadline
-
-_SCENARIOS = 20
-_OPTIONS = TwoStageOptions(most_iterations=3)
 
 
 class TwoStagePolicy(DayAhead):
@@ -43,7 +39,10 @@ class TwoStagePolicy(DayAhead):
             return super()._plan(observation)
         problem = self._forecaster.problem(observation, self._plan_periods)
         known = chain.window(period, observation.demand_state, self._plan_periods)
-        scenarios = chain_scenarios(known, _SCENARIOS, recourse, np.random.default_rng(period), observation.hour_ahead)
-        settings = replace(quick_settings(problem, GAP), heuristics=("ctd", "cti"))
-        schedule = plan_two_stage(problem, problem, agents_of(problem), scenarios, settings, _OPTIONS, Deadline())
+        scenarios = chain_scenarios(
+            known, self._effort.scenarios, recourse, np.random.default_rng(period), observation.hour_ahead
+        )
+        settings = replace(self._effort.plan_settings(problem, GAP), heuristics=("ctd", "cti"))
+        options = TwoStageOptions(most_iterations=self._effort.cut_rounds)
+        schedule = plan_two_stage(problem, problem, agents_of(problem), scenarios, settings, options, Deadline())
         return ActivePlan.of(period, problem, schedule), None

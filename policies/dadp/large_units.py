@@ -17,6 +17,7 @@ from ucsim.policies.dadp.lumpiness import Lumpiness
 from ucsim.policies.dadp.pricing import FINE, Pricer
 from ucsim.policies.dadp.regime_settling import RegimeSettling
 from ucsim.policies.dadp.status_pricing import StatusPricer, StatusSolution
+from ucsim.policies.effort import Effort
 from ucsim.scenarios.lattice import Lattice, RegimeLattice
 from ucsim.sim.dispatch_rows import BALANCE
 from ucsim.workers.pool import Pool
@@ -27,31 +28,27 @@ _WORTH_TRYING = 0.25  # the cost that a unit's fractions hide, as a share of the
 _STANDING_OUT = 0.4  # the same, as a share of what all units hide. Among equals, the fraction just moves to another
 _CLOSING = 0.05  # the share of the gap that a unit must close for another to be added
 
-# More effort raises these.
-_STEPS = 100
-_MOST_WORK = 1e7  # in one pass over all regimes, as `Pricer.work` counts it
-_TIMINGS = 3
+_MOST_WORK = 1e7  # in one pass over all regimes, as `Pricer.work` counts it. More effort raises it
 
 _WORTH_PLAYING = 0.02  # of the gap. A policy on regimes is slower to play, and a smaller gain is the tuning's noise
-_MEASURING_RATES = np.full(12, 0.03)
+_MEASURING_RATE = 0.03
 
 
 class LargeUnits:
-    """`prices` maximise the plain dual on `lattice`. `effort` is 1 or more."""
+    """`prices` maximise the plain dual on `lattice`. The effort's level is 1 or more."""
 
-    def __init__(self, pricer: Pricer, lattice: Lattice, prices: Floats, effort: int) -> None:
+    def __init__(self, pricer: Pricer, lattice: Lattice, prices: Floats, effort: Effort) -> None:
         self._pricer, self._lattice, self._prices, self._effort = pricer, lattice, pricer.rows.widened(prices), effort
-        self._first_note = ""
+        self._level = effort.level
 
     def improve(self, best: BestSoFar, pool: Pool) -> None:
         """Raise the bound, and then offer policies that use the first large unit's status."""
         if not self._is_wide(best) or not self._is_affordable(1):
             return
-        self._first_note = best.note if self._lattice.patterns else ""
         pricer, plain, plain_gap = self._pricer, self._plain_solution(), best.gap
         hidden, candidates = self._hidden_costs(plain), self._candidates(plain, plain_gap)
-        one_stands_out = self._effort * hidden.max() >= _STANDING_OUT * hidden.sum()
-        if not candidates or not (one_stands_out or best.gap_exceeds(_VERY_WIDE_GAP / self._effort)):
+        one_stands_out = self._level * hidden.max() >= _STANDING_OUT * hidden.sum()
+        if not candidates or not (one_stands_out or best.gap_exceeds(_VERY_WIDE_GAP / self._level)):
             return
         if obstacle := self._obstacle():
             best.fallback = f"Prices cannot depend on large units' statuses {obstacle}."
@@ -62,9 +59,9 @@ class LargeUnits:
             if self._is_wide(best):
                 first = solutions[0] if solutions else plain.split_by(candidates[0], pricer.case)
                 settling = RegimeSettling(
-                    pricer, fleet, first, self._lumpiness(plain, regime=0), _step_scale(plain_gap)
+                    pricer, fleet, first, self._lumpiness(plain, regime=0), _step_scale(plain_gap), self._effort
                 )
-                timings = islice(settling.candidates(), _TIMINGS * self._effort)
+                timings = islice(settling.candidates(), self._effort.timings * self._level)
                 best.try_policies("Timing the large unit", timings, least_gain=_WORTH_PLAYING * best.gap)
 
     def _raised_bounds(
@@ -72,29 +69,30 @@ class LargeUnits:
     ) -> Iterator[StatusSolution]:
         """Each solution has one more large unit than the last, and its bound has been put in `best`."""
         rejected: set[int] = set()
+        first_note = best.note if self._lattice.patterns else ""
         while self._is_wide(best) and self._is_affordable(len(solution.lattice.large_units) + 1):
             untried = [unit for unit in self._candidates(solution, best.gap) if unit not in rejected]
-            if not untried or len(rejected) > self._effort:
+            if not untried or len(rejected) > self._level:
                 return
             gap = best.gap
-            trial = status_pricer.climb(solution, untried[0], _step_scale(gap), _STEPS * self._effort)
+            trial = status_pricer.climb(solution, untried[0], _step_scale(gap), self._effort.status_steps * self._level)
             if trial is None or (bound := status_pricer.proven_value(trial)) <= best.bound:
                 rejected.add(untried[0])
                 continue
             names = [list(self._pricer.case.thermal_generators)[unit] for unit in trial.lattice.large_units]
             statuses = f"Prices also depend on the status of {' and '.join(names)}."
-            best.bound, best.note = bound, f"{self._first_note} {statuses}".strip()
+            best.bound, best.note = bound, f"{first_note} {statuses}".strip()
             solution = trial
             yield solution
-            if gap - best.gap < _CLOSING / self._effort * gap:
+            if gap - best.gap < _CLOSING / self._level * gap:
                 return
 
     def _is_wide(self, best: BestSoFar) -> bool:
-        return best.gap_exceeds(_WIDE_GAP / self._effort)
+        return best.gap_exceeds(_WIDE_GAP / self._level)
 
     def _is_affordable(self, large_units: int) -> bool:
         work = self._pricer.work(self._lattice) << large_units
-        return large_units <= self._effort + 1 and work <= _MOST_WORK * self._effort**2
+        return large_units <= self._level + 1 and work <= _MOST_WORK * self._level**2
 
     def _obstacle(self) -> str:
         """Why status prices cannot be used, or nothing. A plant's sub-MDP keeps no copy of the regime."""
@@ -111,15 +109,17 @@ class LargeUnits:
         no_charges = np.zeros((len(pricer.case.units), *lattice.node_weight.shape))
         running = np.zeros(no_charges.shape)
         respond = partial(pricer.respond, lattice, resolution=FINE, charges=no_charges)
-        for response in pricer.ascent(lattice, self._prices).steps(_MEASURING_RATES, respond):
+        for response in pricer.ascent(lattice, self._prices).steps(
+            np.full(self._effort.measuring_steps, _MEASURING_RATE), respond
+        ):
             assert response.running is not None
-            running += response.running / len(_MEASURING_RATES)
+            running += response.running / self._effort.measuring_steps
         one_regime = RegimeLattice.of(lattice, (), [])
         return StatusSolution(one_regime, self._prices, no_charges[:, :, None], running, lattice.node_weight)
 
     def _candidates(self, solution: StatusSolution, gap: float) -> list[int]:
         """The units whose fractions hide enough cost, the most first."""
-        hidden, enough = self._hidden_costs(solution), _WORTH_TRYING / self._effort * gap
+        hidden, enough = self._hidden_costs(solution), _WORTH_TRYING / self._level * gap
         by_cost = np.argsort(-hidden, kind="stable").tolist()
         return [unit for unit in by_cost if hidden[unit] > enough and unit not in solution.lattice.large_units]
 

@@ -17,11 +17,10 @@ from ucsim.policies.dadp.outage_pricing import is_quick
 from ucsim.policies.dadp.prices import Prices
 from ucsim.policies.dadp.pricing import Pricer
 from ucsim.policies.dadp.settling import settled_prices
+from ucsim.policies.effort import Effort
 from ucsim.scenarios.lattice import Lattice
 
-_RATES = np.geomspace(0.3, 0.02, 50)
-_RATES_WITH_OUTAGES = np.geomspace(0.2, 0.02, 20)
-_SETTLING_STAGES = 5
+_STEPS_WITH_OUTAGES = 20
 
 
 def dispatch_has_a_future(case: Case) -> bool:
@@ -29,15 +28,19 @@ def dispatch_has_a_future(case: Case) -> bool:
     return _has_plants(case) or any(map(ramps_bind, case.units))
 
 
-def least_cost_prices(pricer: Pricer, lattice: Lattice, optimal: Floats, plain: Prices) -> Iterator[Prices]:
+def least_cost_prices(
+    pricer: Pricer, lattice: Lattice, optimal: Floats, plain: Prices, effort: Effort
+) -> Iterator[Prices]:
     """Candidates to replace the `plain` policy. `optimal` maximises the dual function."""
     has_plants = _has_plants(pricer.case)
     if has_plants:
         yield plain.steered(fits_flows=True)
     foreseeing = pricer.foreseeing_least_cost()
-    rates, stages = (_RATES, _SETTLING_STAGES) if is_quick(pricer, lattice) else (_RATES_WITH_OUTAGES, 0)
+    rates, stages = np.geomspace(0.3, 0.02, effort.foreseeing_steps), effort.foreseeing_stages
+    if not is_quick(pricer, lattice):
+        rates, stages = np.geomspace(0.2, 0.02, _STEPS_WITH_OUTAGES), 0
     prices = foreseeing.averaged_ascent(lattice, optimal, rates, watches=False)
-    every_other_stage = islice(settled_prices(foreseeing, lattice, prices), 0, stages, 2)
+    every_other_stage = islice(settled_prices(foreseeing, lattice, prices, effort), 0, stages, 2)
     for candidate in chain([foreseeing.learnt(lattice, prices)], every_other_stage):
         yield candidate.steered(fits_flows=has_plants)
 

@@ -12,6 +12,7 @@ from ucsim.policies.dadp.outlooks import Outlooks
 from ucsim.policies.dadp.values import Dispatch, Outlook, ValueFunction
 from ucsim.sim import physics
 from ucsim.sim.dispatch_rows import BALANCE
+from ucsim.sim.fleet_state import Commitment
 from ucsim.sim.simulator import Observation
 
 _SEARCH_WORK = 3000  # outcomes × segments of the LPs that may fail to improve a period's commitment on a network
@@ -22,7 +23,7 @@ _UNPRICED = 1e-2  # of the price of energy: a line's price that is too small to 
 class Choices(NamedTuple):
     """What a period's commitment may be."""
 
-    window: physics.Commitment
+    window: Commitment
     """The units that may run, and their outputs if they do."""
     on: Bools
     """The statuses that the search starts from."""
@@ -58,7 +59,7 @@ class Lookahead:
         return self.dispatch_over(observation, self.outlooks.revealed(observation), window, plant_mw)
 
     def dispatch_over(
-        self, observation: Observation, outlook: Outlook, window: physics.Commitment, plant_mw: Floats | None = None
+        self, observation: Observation, outlook: Outlook, window: Commitment, plant_mw: Floats | None = None
     ) -> Dispatch:
         """The best dispatch of the units that are on in `window`, for each outcome."""
         reach = self.markets.reach

@@ -18,7 +18,7 @@ from ucsim.policies.dadp.lookahead import Lookahead
 from ucsim.policies.dadp.values import Dispatch, Outlook, ValueFunction
 from ucsim.scenarios.events import Outages
 from ucsim.sim import physics
-from ucsim.sim.physics import Commitment
+from ucsim.sim.fleet_state import Commitment
 from ucsim.sim.simulator import Observation
 
 _REDISPATCHED_ABOVE = 0.015  # a unit's share of mean demand. A smaller one's outage counts by its own value alone

@@ -15,7 +15,7 @@ from ucsim.policies.dadp.lookahead import Lookahead
 from ucsim.policies.dadp.markets import Terms
 from ucsim.policies.dadp.values import Outlook, ValueFunction
 from ucsim.sim import physics
-from ucsim.sim.physics import Commitment, FleetState
+from ucsim.sim.fleet_state import Commitment, FleetState
 from ucsim.sim.simulator import Observation
 
 

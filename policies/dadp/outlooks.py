@@ -10,7 +10,7 @@ from ucsim.policies.dadp.trips import Trip, likely_trips
 from ucsim.policies.dadp.values import NO_UNIT, Outlook, ValueFunction
 from ucsim.scenarios.conditions import DEMAND, Outcomes, net_demand
 from ucsim.sim import physics
-from ucsim.sim.physics import Commitment, FleetState
+from ucsim.sim.fleet_state import Commitment, FleetState
 from ucsim.sim.simulator import Observation
 
 _LEAST_CHANCE = 2e-3  # of an edge, some periods ahead, that is worth an outcome

@@ -20,6 +20,7 @@ from ucsim.policies.dadp.values import Dispatch, Outlook, ValueFunction
 from ucsim.policies.protocol import Control
 from ucsim.scenarios.lattice import RegimeLattice
 from ucsim.sim import physics
+from ucsim.sim.fleet_state import Override
 from ucsim.sim.simulator import Observation
 
 _FLOW_ROUNDS = 3
@@ -138,7 +139,7 @@ class DadpPolicy:
             request = self._with_better_flows(observation, outlook, choices._replace(on=request))
         if_stopped = physics.commit(self.values.grid, observation.fleet, np.zeros_like(request), observation.period)
         at_floor = outlook.chance @ (full_control_output <= if_stopped.low + self.values.grid.units["tolerance"]) > 0.5
-        (candidates,) = (at_floor & (if_stopped.override == physics.Override.RAMPING_DOWN)).nonzero()
+        (candidates,) = (at_floor & (if_stopped.override == Override.RAMPING_DOWN)).nonzero()
         best_cost = self.expected_cost(observation, request) if len(candidates) else 0.0
         for unit in candidates:
             request[unit] = False

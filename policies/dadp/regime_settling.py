@@ -20,10 +20,11 @@ from ucsim.policies.dadp.prices import Prices
 from ucsim.policies.dadp.pricing import FINE, Pricer
 from ucsim.policies.dadp.settling import PROBABILITY_MEMORY
 from ucsim.policies.dadp.status_pricing import LEAST_ODDS, StatusSolution
+from ucsim.policies.effort import Effort
 from ucsim.solvers.late_mean import LateMean
 
 _FIRST_STRENGTHS, _LAST_STRENGTH = (0.2, 0.8), 1.4
-_RATES = np.geomspace(0.1, 0.02, 20)
+_FIRST_RATE, _LAST_RATE = 0.1, 0.02
 _ODDS_MEMORY = 0.8
 _RETIMING_STEPS, _RETIMING_MEMORY = 4, 0.3
 _SAME_TIMING = 0.01  # the share of periods in which two timings may differ and count as one
@@ -46,10 +47,16 @@ class RegimeSettling:
     """`solution` has one large unit, and `gap` is the cost that the plain bound leaves unproven."""
 
     def __init__(
-        self, pricer: Pricer, fleet: RegimeFleet, solution: StatusSolution, lumpiness: Lumpiness, gap: float
+        self,
+        pricer: Pricer,
+        fleet: RegimeFleet,
+        solution: StatusSolution,
+        lumpiness: Lumpiness,
+        gap: float,
+        effort: Effort,
     ) -> None:
         self._pricer, self._fleet, self._solution, self._lumpiness = pricer, fleet, solution, lumpiness
-        self._lattice = solution.lattice
+        self._lattice, self._rates = solution.lattice, np.geomspace(_FIRST_RATE, _LAST_RATE, effort.timing_steps)
         (self._large,) = self._lattice.large_units
         self._gap = gap / pricer.case.time_periods
 
@@ -92,8 +99,8 @@ class RegimeSettling:
         def respond(prices: Floats) -> FleetResponse:
             return self._respond(point._replace(prices=prices), self._charges(point, strength), bias, _HABIT)
 
-        for step, total in enumerate(ascent.steps(_RATES, respond)):
-            if step >= len(_RATES) // 2:
+        for step, total in enumerate(ascent.steps(self._rates, respond)):
+            if step >= len(self._rates) // 2:
                 charges = np.array([response.charges for response in total.by_unit])
                 mean.add(ascent.prices, point.odds, point.running, self._charges(point, strength), charges)
             assert total.running is not None

@@ -13,17 +13,17 @@ from ucsim.arrays import Floats
 from ucsim.policies.dadp.lumpiness import Lumpiness
 from ucsim.policies.dadp.prices import Prices
 from ucsim.policies.dadp.pricing import FINE, Pricer
+from ucsim.policies.effort import Effort
 from ucsim.scenarios.lattice import Lattice
 from ucsim.sim.dispatch_rows import BALANCE
 
-STRENGTHS = (0.05, 0.1, 0.2, 0.4, 0.8, 1.6, 3.2)  # multiples of κ·s²
 _STEPS = 20  # in each stage
 _RATES = np.geomspace(0.12, 0.03, _STEPS)
 PROBABILITY_MEMORY = 0.88
 
 
-def settled_prices(pricer: Pricer, lattice: Lattice, prices: Floats) -> Iterator[Prices]:
-    """One candidate for each of `STRENGTHS`: the stage's averaged prices, with its charges for running."""
+def settled_prices(pricer: Pricer, lattice: Lattice, prices: Floats, effort: Effort) -> Iterator[Prices]:
+    """One candidate for each strength: the stage's averaged prices, with its charges for running."""
     lumpiness = Lumpiness(pricer, lattice, prices[BALANCE])
     run_probability = np.full((len(pricer.case.units), *lattice.node_weight.shape), 0.5)
     charges = np.zeros(run_probability.shape)
@@ -32,7 +32,7 @@ def settled_prices(pricer: Pricer, lattice: Lattice, prices: Floats) -> Iterator
         return pricer.respond(lattice, at, FINE, charges)
 
     # A first stage, without charges, measures how often each unit runs.
-    for strength in (0.0, *STRENGTHS):
+    for strength in (0.0, *effort.rounding_strengths):
         ascent = pricer.ascent(lattice, prices)
         weighted_prices, total_weight = np.zeros(prices.shape), 0.0
         rates = _RATES if strength else _RATES[_STEPS // 2 :]

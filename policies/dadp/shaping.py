@@ -7,12 +7,14 @@ from gymnasium.utils import RecordConstructorArgs
 
 from ucsim.arrays import Bools
 from ucsim.errors import InputError
-from ucsim.policies.dadp.training import Training
+from ucsim.pickling import PickledAsData
+from ucsim.policies.dadp.prices import Prices
+from ucsim.policies.dadp.training_file import Training
 from ucsim.policies.dadp.values import ValueFunction
 from ucsim.sim.envs import CommitmentEnv
 
 
-class ShapedReward(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
+class ShapedReward(PickledAsData, gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     """A Gymnasium wrapper that rewards an agent at once for what its action does to future costs.
 
     It adds γ·Φ(next state) − Φ(state) to the reward, where the potential Φ is minus DADP's estimate of the cost to go.
@@ -49,8 +51,7 @@ class ShapedReward(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
         self._inner = inner
         self._gamma = gamma
         self._potential = 0.0
-        foresees_dispatch = training.policy_prices.steering.dispatch_band > 0
-        self._values = ValueFunction(inner.case, training.policy_prices if foresees_dispatch else training.dual_prices)
+        self._values = ValueFunction(inner.case, _prices_to_shape_by(training))
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         """Begin an episode. The arguments and the result are the wrapped environment's."""
@@ -73,13 +74,14 @@ class ShapedReward(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
     def __getstate__(self) -> dict[str, Any]:
         """The value tables follow from the prices, so a pickle leaves them out."""
         state = vars(self).copy()
-        state["_prices"] = state.pop("_values").prices
-        return state
+        prices = state.pop("_values").prices
+        return state if "training" in self._saved_kwargs else state | {"_prices": prices}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = state.copy()
-        # The first release pickled the whole value function.
-        prices = state.pop("_prices") if "_prices" in state else vars(state["_values"])["prices"]
+        if "_values" in state:  # the first release pickled the whole value function
+            state["_prices"] = vars(state["_values"])["prices"]
+        prices = state.pop("_prices", None) or _prices_to_shape_by(state["_saved_kwargs"]["training"])
         # Earlier releases did not record the arguments, and `spec` needs the record.
         self.__dict__.update({"_saved_kwargs": {"gamma": state["_gamma"]}} | state)
         self._values = ValueFunction(self._inner.case, prices)
@@ -89,3 +91,8 @@ class ShapedReward(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
         fleet = batch.fleet_of(0)
         node = self._values.lattice.node_of(batch.demand_states[0], fleet.on, fleet.available)
         return -self._inner.reward_scale * self._values.to_go(batch.period, node, fleet, batch.plant_states[0])
+
+
+def _prices_to_shape_by(training: Training) -> Prices:
+    foresees_dispatch = training.policy_prices.steering.dispatch_band > 0
+    return training.policy_prices if foresees_dispatch else training.dual_prices

@@ -2,17 +2,14 @@
 
 from collections.abc import Callable
 from contextlib import nullcontext
-from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
 from ucsim.agents.mdp.mdp_fleet import mdp_fleet
 from ucsim.agents.mdp.output_grid import ramps_bind
 from ucsim.arrays import Floats
-from ucsim.errors import InputError
 from ucsim.model.case import Case
 from ucsim.model.limits import require_memory
-from ucsim.model.parts import how_to_drop, parts_to_drop
 from ucsim.model.progress import Progress, silent
 from ucsim.policies.dadp.best_so_far import BestSoFar
 from ucsim.policies.dadp.branching import branched_bound
@@ -21,17 +18,17 @@ from ucsim.policies.dadp.least_cost import dispatch_has_a_future, least_cost_pri
 from ucsim.policies.dadp.outage_pricing import chosen_watch, is_quick, outage_prices
 from ucsim.policies.dadp.policy import DadpPolicy
 from ucsim.policies.dadp.prices import Prices
-from ucsim.policies.dadp.pricing import FINE, LogEntry, Pricer
-from ucsim.policies.dadp.settling import STRENGTHS, settled_prices
+from ucsim.policies.dadp.pricing import FINE, Pricer
+from ucsim.policies.dadp.settling import settled_prices
+from ucsim.policies.dadp.training_file import Training
 from ucsim.policies.dadp.tree_search import TreeSearch
+from ucsim.policies.effort import DEFAULT_EFFORT, Effort
 from ucsim.policies.protocol import Control
 from ucsim.policies.rollouts import Rollouts, rollouts
 from ucsim.scenarios.lattice import Lattice, PriceRule, lattice_for
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.scenarios.outage_patterns import OutagePatterns
 from ucsim.workers.pool import Pool
-
-DEFAULT_EFFORT, MOST_EFFORT = 1, 3
 
 _OUTAGES_PROVED_NO_MORE = "Prices that depend on which large units are broken were tried, and proved no higher bound."
 _OTHER_ENTRIES = 12  # for each unit, period and node: references, and the charges that settle a fleet
@@ -46,36 +43,7 @@ _MOST_BRANCHED_PERIODS = 12  # in a longer case, the first period holds too litt
 _MOST_BRANCHED_WORK = 1e5
 
 
-@dataclass(frozen=True)
-class Training:
-    fingerprint: str
-    """Of the case that it was trained on."""
-    bound: float
-    """A proven lower bound on every policy's expected cost."""
-    dual_prices: Prices
-    """The prices that maximise the dual function."""
-    policy_prices: Prices
-    log: tuple[LogEntry, ...]
-    note: str = ""
-    """Whose outages and statuses the bound's prices depend on, or why they could not. Empty if neither matters."""
-
-    def policy(self, case: Case, control: Control = "full") -> DadpPolicy:
-        self.check(case)
-        return DadpPolicy(case, self.policy_prices, control)
-
-    def check(self, case: Case) -> None:
-        if case.fingerprint() != self.fingerprint:
-            raise InputError(f"this policy was {other_case(case, self.fingerprint)}")
-
-
-def other_case(case: Case, fingerprint: str) -> str:
-    """Words for a policy that was trained on the case with this fingerprint, and is given another."""
-    if parts := parts_to_drop(case, fingerprint):
-        return f"trained on {case.name!r} without {', '.join(parts)}; train it anew, or {how_to_drop(parts)}"
-    return f"trained on another case, or other demand options or parts, than {case.name!r}"
-
-
-def require_room(case: Case, rule: PriceRule, workers: int, effort: int = DEFAULT_EFFORT) -> None:
+def require_room(case: Case, rule: PriceRule, workers: int, level: int) -> None:
     """Every worker that rolls out episodes holds all the value tables, at four bytes a value."""
     lattice, periods = lattice_for(MarkovDemand.of(case), rule), case.time_periods
     entries = 0  # estimated, for each period and node
@@ -84,9 +52,9 @@ def require_room(case: Case, rule: PriceRule, workers: int, effort: int = DEFAUL
             FINE.points if ramps_bind(unit) or unit.quadratic_production else len(unit.piecewise_production or ()) + 2
         )
         locks = 1 if unit.must_run else min(unit.min_up, periods // 4 + 1)
-        slots = min(max([unit.min_down, *(tier.lag for tier in unit.startup)]), periods) * (2 if unit.outage else 1)
+        slots = min(unit.periods_to_cool, periods) * (2 if unit.outage else 1)
         entries += locks * points + slots + unit.notice + _OTHER_ENTRIES
-    patterns = chosen_watch(case, lattice, effort).patterns
+    patterns = chosen_watch(case, lattice, level).patterns
     nodes = lattice.nodes * (patterns.count if patterns else 1)
     needed = 4.0 * entries * periods * nodes * min(workers, len(case.units))
     require_memory(needed, "DADP's tables", "the hours, the demand states, the units or the workers")
@@ -98,33 +66,33 @@ def train_dadp(
     rule: PriceRule = "transition",
     control: Control = "full",
     progress: Progress = silent,
-    effort: int = DEFAULT_EFFORT,
+    effort: Effort = DEFAULT_EFFORT,
     given_trials: Rollouts | None = None,
 ) -> Training:
     """Maximise the dual function and prove its bound. More steps follow if the policy's gap calls for them.
 
     Prices that know which large units are broken improve both policy and bound, as do prices that depend on large
     units' statuses. Settling a lumpy fleet improves the policy. So do values that foresee commitment control. A tiny
-    case is solved outright. `effort` limits the work on all but settling.
+    case is solved outright. The effort's level limits the work on all but settling.
     A caller that will play the policy passes its own trials, whose workers may then have its tables already.
     """
     with (
         mdp_fleet(case, pool) as fleet,
-        nullcontext(given_trials) if given_trials else rollouts(case, control, None, pool) as trials,
+        nullcontext(given_trials) if given_trials else rollouts(case, control, None, pool, effort) as trials,
     ):
         pricer = Pricer(case, fleet, progress)
         plain = _plain_dual(pricer, lattice_for(MarkovDemand.of(case), rule))
-        watch = chosen_watch(case, plain.lattice, effort)
+        watch = chosen_watch(case, plain.lattice, effort.level)
         dual = _outage_dual(pricer, plain, watch.patterns) if watch.patterns else plain
         learnt = pricer.learnt(dual.lattice, dual.prices)
         score = _scorer(trials, learnt, control)
 
         is_lumpy = max(unit.power_output_maximum for unit in case.units) > _LUMPY_ABOVE * max(case.demand)
-        may_foresee = effort > 0 and control == "commitment" and dispatch_has_a_future(case)
+        may_foresee = effort.level > 0 and control == "commitment" and dispatch_has_a_future(case)
         cost = score(learnt) if is_lumpy or may_foresee or _may_deepen(pricer, dual.lattice) else dual.bound
         best = BestSoFar(max(dual.bound, plain.bound), learnt, cost, score, progress)
         best.note = watch.note if dual.bound >= plain.bound else _OUTAGES_PROVED_NO_MORE
-        tree = TreeSearch(case, control, trials, effort if rule == "transition" else 0)
+        tree = TreeSearch(case, control, trials, effort.level if rule == "transition" else 0)
         tree.close_if_certain(best)
 
         # Passes that follow outages are slow. So the stages for lumpiness run only if that is the main trouble, and
@@ -133,21 +101,21 @@ def train_dadp(
         refines = dual is plain or best.gap > dual.bound - plain.bound
         refines = refines or (refined is dual and best.gap_exceeds(_REFINE_ABOVE_GAP))
         if refines and is_lumpy and best.gap_exceeds(_SETTLE_ABOVE_GAP):
-            candidates = settled_prices(pricer, refined.lattice, refined.prices)
-            best.try_policies("Settling large units", candidates, len(STRENGTHS))
-        if may_foresee and best.gap_exceeds(_FORESEE_ABOVE_GAP / effort):
-            candidates = least_cost_prices(pricer, dual.lattice, pricer.rows.widened(dual.prices), best.policy)
+            candidates = settled_prices(pricer, refined.lattice, refined.prices, effort)
+            best.try_policies("Settling large units", candidates, len(effort.rounding_strengths))
+        if may_foresee and best.gap_exceeds(_FORESEE_ABOVE_GAP / effort.level):
+            candidates = least_cost_prices(pricer, dual.lattice, pricer.rows.widened(dual.prices), best.policy, effort)
             best.try_policies("Foreseeing the dispatch", candidates)
         if refines:
             _tighten_bound(best, pricer, refined.lattice, refined.prices)
-        if refines and effort:
+        if refines and effort.level:
             LargeUnits(pricer, refined.lattice, refined.prices, effort).improve(best, pool)
         tree.close_if_wide(best)
         pricer.record_bound(best.bound)
         if best.policy.limits != learnt.limits:  # more lines have been given prices since
             learnt = pricer.learnt(dual.lattice, dual.prices)
     note = " ".join(filter(None, [best.note, best.fallback]))
-    return Training(case.fingerprint(), best.bound, learnt, best.policy, tuple(pricer.log), note)
+    return Training(case.fingerprint(), best.bound, learnt, best.policy, tuple(pricer.log), note, case)
 
 
 class _Dual(NamedTuple):

@@ -1,10 +1,12 @@
-"""A trained policy on disk: a NumPy archive with a JSON header, and no pickle."""
+"""A trained policy, and its file: a NumPy archive with a JSON header, and no pickle."""
 
 import json
 import zipfile
 import zlib
+from dataclasses import dataclass, field
+from io import BytesIO
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, SupportsIndex
 
 import numpy as np
 
@@ -12,12 +14,16 @@ from ucsim.arrays import Ints
 from ucsim.errors import InputError
 from ucsim.model.case import Case
 from ucsim.model.flow_factors import Limit
+from ucsim.model.parts import how_to_drop, parts_to_drop
+from ucsim.pickling import PickledAsData, restored
 from ucsim.policies.dadp.outage_pricing import chosen_watch
 from ucsim.policies.dadp.playbook import Playbook
+from ucsim.policies.dadp.policy import DadpPolicy
 from ucsim.policies.dadp.price_rows import PriceRows
 from ucsim.policies.dadp.prices import Prices, Steering
 from ucsim.policies.dadp.pricing import LogEntry
-from ucsim.policies.dadp.training import DEFAULT_EFFORT, Training, other_case
+from ucsim.policies.effort import DEFAULT_EFFORT
+from ucsim.policies.protocol import Control
 from ucsim.scenarios.lattice import Lattice, RegimeLattice
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.scenarios.outage_patterns import OutagePatterns, UnitGroup
@@ -32,6 +38,48 @@ _FROM_EARLIER_RELEASE = (
     "An earlier release trained these prices, and they do not depend on which large units are broken. "
     "For a tighter bound and a better policy, train anew."
 )
+
+
+@dataclass(frozen=True)
+class Training(PickledAsData):
+    fingerprint: str
+    """Of the case that it was trained on."""
+    bound: float
+    """A proven lower bound on every policy's expected cost."""
+    dual_prices: Prices
+    """The prices that maximise the dual function."""
+    policy_prices: Prices
+    log: tuple[LogEntry, ...]
+    note: str = ""
+    """Whose outages and statuses the bound's prices depend on, or why they could not. Empty if neither matters."""
+    case: Case | None = field(default=None, repr=False)
+    """None in one that an earlier release pickled."""
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
+        """It pickles as its case and its file."""
+        if self.case is None:
+            return object.__reduce_ex__(self, protocol)
+        write_training(self, file := BytesIO())
+        return restored, ("Training", {"case": self.case, "file": file.getvalue()})
+
+    @classmethod
+    def of_data(cls, data: dict[str, Any]) -> "Training":
+        return read_training(BytesIO(data["file"]), data["case"])
+
+    def policy(self, case: Case, control: Control = "full") -> DadpPolicy:
+        self.check(case)
+        return DadpPolicy(case, self.policy_prices, control)
+
+    def check(self, case: Case) -> None:
+        if case.fingerprint() != self.fingerprint:
+            raise InputError(f"this policy was {other_case(case, self.fingerprint)}")
+
+
+def other_case(case: Case, fingerprint: str) -> str:
+    """Words for a policy that was trained on the case with this fingerprint, and is given another."""
+    if parts := parts_to_drop(case, fingerprint):
+        return f"trained on {case.name!r} without {', '.join(parts)}; train it anew, or {how_to_drop(parts)}"
+    return f"trained on another case, or other demand options or parts, than {case.name!r}"
 
 
 def write_training(training: Training, file: IO[bytes]) -> None:
@@ -84,7 +132,7 @@ def _lowest_version(training: Training) -> int:
     return 1 if len(policy.rows) == 1 else 2
 
 
-def read_training(path: Path, case: Case) -> Training:
+def read_training(path: Path | IO[bytes], case: Case) -> Training:
     try:
         with np.load(path, allow_pickle=False) as archive:
             arrays = dict(archive)
@@ -129,10 +177,10 @@ def _training(header: dict[str, Any], arrays: dict[str, Any], case: Case) -> Tra
     )
     dual = Prices(lattice, floats.get("dual_rows", floats["dual_prices"][None]), limits)
     policy = Prices(policy_lattice, floats.get("policy_rows", floats["policy_prices"][None]), limits, steering)
-    if not header.get("has_weighed_outages") and chosen_watch(case, lattice, DEFAULT_EFFORT).patterns:
+    if not header.get("has_weighed_outages") and chosen_watch(case, lattice, DEFAULT_EFFORT.level).patterns:
         note = f"{_FROM_EARLIER_RELEASE} {note}".strip()
     log = tuple(LogEntry(**entry) for entry in header["log"])
-    return Training(header["case"], float(header["bound"]), dual, policy, log, note)
+    return Training(header["case"], float(header["bound"]), dual, policy, log, note, case)
 
 
 def _lattice(header: dict[str, Any], arrays: dict[str, Any], case: Case) -> Lattice:

@@ -19,7 +19,7 @@ from ucsim.policies.rollouts import Rollouts
 from ucsim.scenarios.events import Episodes, Events, Outages
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.sim.simulator import Simulator
-from ucsim.solvers.highs import Effort
+from ucsim.solvers.highs import StoppingRule
 
 # These hold at an effort of 1, and more effort loosens them in proportion.
 _MOST_STATUSES, _MOST_IN_A_PATH = 6000, 500  # units × periods, summed over the paths and in one
@@ -55,7 +55,7 @@ class TreeSearch:
         self._tree, known = None, KnownEvents(self._case)
         problems = [known.problem(Events(path)).with_own_limits() for path in tree.paths]
         best.progress("Solving the scenario tree", 0, 1)
-        schedules, bound = solve_tree(tree, problems, Effort(_GAP, nodes=_NODES * self._effort))
+        schedules, bound = solve_tree(tree, problems, StoppingRule(_GAP, nodes=_NODES * self._effort))
         if bound > best.bound:
             best.bound, best.note, best.fallback = bound, "The bound is from a MILP over every path of demand.", ""
         if schedules:

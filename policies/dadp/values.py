@@ -23,7 +23,7 @@ from ucsim.scenarios.lattice import RegimeLattice
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.sim import physics
 from ucsim.sim.dispatcher import Dispatcher, Task
-from ucsim.sim.physics import Commitment, FleetState
+from ucsim.sim.fleet_state import Commitment, FleetState
 from ucsim.sim.plant_dynamics import Plants, PlantState
 from ucsim.sim.simulator import Observation
 

@@ -8,7 +8,7 @@ from ucsim.arrays import Floats, Ints
 from ucsim.model.case import Case
 from ucsim.model.demand import DemandChain
 from ucsim.model.recording import DAY_HOURS, Recording
-from ucsim.model.unit import RenewableUnit
+from ucsim.model.renewable import RenewableUnit
 from ucsim.scenarios.conditions import Outcomes
 from ucsim.scenarios.fitting.forecast_model import ForecastModel
 from ucsim.scenarios.fitting.predictors import Farms, Known

@@ -2,6 +2,7 @@
 
 import re
 
+import efforts
 import numpy as np
 import pytest
 from console_support import Trainee, advised
@@ -38,7 +39,7 @@ _ADVISORS = {}
 
 def advisor_for(case):
     if (key := case.fingerprint()) not in _ADVISORS:
-        _ADVISORS[key] = Advisor(case, ucsim.train(case, control="commitment", effort=0, workers=0))
+        _ADVISORS[key] = Advisor(case, efforts.train(case, control="commitment", effort=0, workers=0))
     return _ADVISORS[key]
 
 

@@ -1,5 +1,6 @@
 """Results as tidy tables, in Python and on disk."""
 
+import efforts
 import pandas as pd
 import pytest
 from mixed_cases import PARTS, mixed_case
@@ -40,12 +41,12 @@ def test_a_plans_tables_balance_each_bus_and_are_those_on_disk(tmp_path):
 
 
 def test_an_evaluations_tables_are_those_of_its_sample(tmp_path):
-    options = {"episodes": 1, "workers": 0, "trained": ucsim.train(CASE, effort=0, workers=0)}
-    found = ucsim.evaluate(CASE, "priority-list", out=tmp_path, **options)
+    options = {"episodes": 1, "workers": 0, "trained": efforts.train(CASE, effort=0, workers=0)}
+    found = efforts.evaluate(CASE, "priority-list", out=tmp_path, **options)
     loads = CASE.network.load_shares(4).T * found.sample.schedule["demand"]
     assert balance(found.tables(), found.sample.schedule).to_numpy() == pytest.approx(loads, abs=1e-4)
     with pytest.raises(ucsim.InputError, match="only if `evaluate` is given `out`"):
-        ucsim.evaluate(CASE, "priority-list", **options).tables()
+        efforts.evaluate(CASE, "priority-list", **options).tables()
 
 
 def test_a_backtests_tables(saved):

@@ -11,8 +11,6 @@ from ucsim import Case, InputError
 from ucsim.formats.case_file import case_json
 from ucsim.policies.dadp.training_file import read_training
 
-pytestmark = pytest.mark.real_effort
-
 
 def evaluated(case, **options):
     return ucsim.evaluate(case, "dadp", **{"episodes": 3, "workers": 0} | options)

@@ -3,9 +3,9 @@
 import json
 from functools import cache
 
+import efforts
 import numpy as np
 import pytest
-from backtest_support import plan_roughly, tune_briefly
 from support import (
     CASES,
     TREE_OPTIMA,
@@ -24,6 +24,7 @@ from ucsim.model.validator import validate
 from ucsim.policies.baselines.day_ahead import DayAhead
 from ucsim.policies.baselines.priority_list import PriorityList
 from ucsim.policies.dadp.luck import Luck
+from ucsim.policies.effort import DEFAULT_EFFORT
 from ucsim.policies.episode import run_episode
 from ucsim.scenarios.events import Events
 from ucsim.sim.simulator import Simulator
@@ -42,20 +43,19 @@ class AlwaysOn:
 @cache
 def trained(name):
     case = ucsim.load_case(CASES / f"{name}.json")
-    return case, ucsim.train(case, workers=0)
+    return case, efforts.train(case, workers=0)
 
 
-@pytest.mark.real_tuning
 @pytest.mark.parametrize("name", TREE_OPTIMA)
-def test_bounds_and_costs_bracket_the_optimum(name, monkeypatch):
+@pytest.mark.parametrize(
+    "effort", [efforts.ROUGH, pytest.param(DEFAULT_EFFORT, marks=pytest.mark.full)], ids=["rough", "shipped"]
+)
+def test_bounds_and_costs_bracket_the_optimum(name, effort):
     case, training = trained(name)
-    monkeypatch.setattr("ucsim.policies.rollouts._TUNING_PATHS", (4, 6))  # the baselines need only be valid
-    tune_briefly(monkeypatch)
-    plan_roughly(monkeypatch)
     paths, chance = all_paths(case)
-    # On a network the baselines are slow, and have tests of their own.
-    policies = ["dadp", "perfect-information"] if case.network else None
-    found = ucsim.evaluate(case, policies, paths=paths, trained=training, workers=0)
+    # On a network the baselines are slow, so only the full tier plays them.
+    policies = ["dadp", "perfect-information"] if case.network and effort is efforts.ROUGH else None
+    found = ucsim.evaluate(case, policies, paths=paths, trained=training, workers=0, effort=effort)
     costs = {policy: chance @ result.costs for policy, result in found.policies.items()}
     assert 0.975 * TREE_OPTIMA[name] <= found.bounds["dadp"].value <= TREE_OPTIMA[name]
     assert min(costs.values()) >= TREE_OPTIMA[name] - 1e-3
@@ -84,7 +84,7 @@ def test_the_control_variate_narrows_a_baseline_that_leans_on_hydro():
     chain = {"levels": [[70, 110]] * 4, "transition": [[0.7, 0.3], [0.4, 0.6]], "initial_state": 0}
     valleys = {"V": {"reservoirs": {"lake": lake}}}
     case = certain([90] * 4, {"G": unit(0, 50, output=50)}, demand_chain=chain, hydro_valleys=valleys)
-    values, (paths, chance) = ucsim.train(case, effort=0, workers=0).policy(case).values, all_paths(case)
+    values, (paths, chance) = efforts.train(case, effort=0, workers=0).policy(case).values, all_paths(case)
     episodes = [
         run_episode(Simulator(case), PriorityList(case, 1, 0, 0), Events(p), "full", Luck(values)) for p in paths
     ]
@@ -94,7 +94,7 @@ def test_the_control_variate_narrows_a_baseline_that_leans_on_hydro():
 
 
 def test_more_expressive_prices_give_a_higher_bound():
-    bounds = [ucsim.train(TREE, prices=rule, workers=0).bound for rule in ("time", "state", "transition")]
+    bounds = [efforts.train(TREE, prices=rule, workers=0).bound for rule in ("time", "state", "transition")]
     assert bounds[0] < bounds[1] < bounds[2] <= TREE_OPTIMA["tree1"]
 
 
@@ -104,7 +104,7 @@ def test_random_cases_give_valid_trajectories_that_never_see_the_future(tmp_path
     paths, chance = all_paths(case)
     names = ["dadp", "deterministic", "priority-list", "day-ahead", "rolling"]
     control = ("full", "commitment")[seed % 2]
-    found = ucsim.evaluate(case, names, paths=paths, control=control, trajectories=file, workers=0)
+    found = efforts.evaluate(case, names, paths=paths, control=control, trajectories=file, workers=0)
     decisions = {}
     for line in map(json.loads, file.read_text().splitlines()):
         assert validate(case, Schedule.model_validate(line)).violations == []
@@ -137,12 +137,12 @@ def test_results_scale_with_the_currency(scale):
         return [scaled(item) for item in part] if isinstance(part, list) else part
 
     case = ucsim.Case.model_validate(scaled(json.loads(TREE.read_text())))
-    assert ucsim.train(case, workers=0).bound / scale == pytest.approx(ucsim.train(TREE, workers=0).bound, rel=2e-3)
+    assert efforts.train(case, workers=0).bound / scale == pytest.approx(efforts.train(TREE, workers=0).bound, rel=2e-3)
 
 
 def test_one_period_shorter_than_every_minimum_time():
     case = certain([100], {"G": unit(time_up_minimum=5, time_down_minimum=5, startup=[{"lag": 1, "cost": 50}])})
-    found = ucsim.evaluate(case, episodes=1, workers=0)
+    found = efforts.evaluate(case, episodes=1, workers=0)
     assert [result.mean for result in found.policies.values()] == [1050] * 3
     assert 1045 <= found.bounds["dadp"].value <= 1050 + 1e-9
 
@@ -187,16 +187,16 @@ def test_bad_options(cli, arguments, words):
 
 def test_a_trained_policy_is_saved_and_tied_to_its_case(tmp_path, monkeypatch):
     file = tmp_path / "policy.npz"
-    first = ucsim.evaluate(TREE, "dadp", episodes=5, trained=file, workers=0)
+    first = efforts.evaluate(TREE, "dadp", episodes=5, trained=file, workers=0)
     monkeypatch.delattr("ucsim.harness.evaluation.train_dadp")
     monkeypatch.delattr("ucsim.harness.trained_policy.train_dadp")
-    again = ucsim.evaluate(TREE, "dadp", episodes=5, trained=file, workers=0)
+    again = efforts.evaluate(TREE, "dadp", episodes=5, trained=file, workers=0)
     assert (again.bounds, again.policies["dadp"].costs) == (first.bounds, first.policies["dadp"].costs)
     with pytest.raises(ucsim.InputError, match="another case"):
-        ucsim.train(CASES / "tree2.json", file=file)
+        efforts.train(CASES / "tree2.json", file=file)
     file.write_bytes(file.read_bytes()[:-50])
     with pytest.raises(ucsim.InputError, match="damaged"):
-        ucsim.train(TREE, file=file)
+        efforts.train(TREE, file=file)
 
 
 def test_statistics():

@@ -3,17 +3,17 @@
 import json
 import threading
 
+import efforts
 import highspy
 import numpy as np
 import pytest
 from support import CASES, certain, unit
 
-import ucsim
 from ucsim.agents.scheduling.thermal_agents import ThermalAgents
 from ucsim.harness.hindsight import HindsightPlanner
 from ucsim.solvers import highs
 from ucsim.solvers.deadline import Deadline
-from ucsim.solvers.highs import Effort
+from ucsim.solvers.highs import StoppingRule
 from ucsim.solvers.programme import Programme
 
 
@@ -50,7 +50,7 @@ def test_perfect_information_is_withdrawn_if_a_policy_beats_it(monkeypatch):
     honest = HindsightPlanner.solve
     monkeypatch.setattr(HindsightPlanner, "solve", lambda *arguments: honest(*arguments)._replace(bound=1101))
     case = certain([50, 60], {"G": unit()})
-    result = ucsim.evaluate(case, ["priority-list", "perfect-information"], episodes=2, workers=0)
+    result = efforts.evaluate(case, ["priority-list", "perfect-information"], episodes=2, workers=0)
     assert result.best_bound == pytest.approx(1100, rel=1e-3) and result.best_bound <= 1100
     assert "1,101 is above 1,100, the cost of priority-list in episode 0" in result.failures["perfect-information"]
 
@@ -81,7 +81,7 @@ def test_an_abandoned_milp_does_not_keep_the_bound_of_its_start(monkeypatch):
 
     monkeypatch.setattr(highspy.Highs, "run", run_and_hang)
     monkeypatch.setattr(highs, "_GRACE_SECONDS", 0.1)
-    found = programme.solve(Effort(deadline=deadline), [(1, switch)])
+    found = programme.solve(StoppingRule(deadline=deadline), [(1, switch)])
     released.set()
     threads[-1].join()
     assert deadline.interrupted

@@ -1,5 +1,6 @@
 """Perfect information with every part of a case, against known optima and against the simulator itself."""
 
+import efforts
 import numpy as np
 import pytest
 from mixed_cases import mixed_case
@@ -13,7 +14,7 @@ from ucsim.planners.best_so_far import PlanSettings
 from ucsim.planners.known_events import KnownEvents
 from ucsim.scenarios.events import Episodes, Events
 from ucsim.sim.simulator import Simulator
-from ucsim.solvers.highs import Effort
+from ucsim.solvers.highs import StoppingRule
 
 
 @pytest.mark.parametrize("source", ["tree2-grid", "tree3-reserve", "tree2-all", "tree3-notice", *range(6)])
@@ -68,7 +69,7 @@ def test_the_milp_lets_a_trip_cut_a_minimum_up_time_short(ramp, at_a_start):
     case = certain([50] * 5, {"G": unit(10, outage={"failure": 0.3, "repair": 0.9}, **limits)})
     problem = KnownEvents(case).problem(Events(np.zeros(5, int), np.array([[1], [0], [1], [1], [1]], bool)))
     shortage = 10 * 150 + 40 * 600
-    assert solve_milp(problem, problem.fleet.forced(), Effort()).bound == pytest.approx(
+    assert solve_milp(problem, problem.fleet.forced(), StoppingRule()).bound == pytest.approx(
         2 * at_a_start + 2 * shortage + 500
     )
 
@@ -76,7 +77,7 @@ def test_the_milp_lets_a_trip_cut_a_minimum_up_time_short(ramp, at_a_start):
 def test_its_schedules_never_lose_to_a_policy():
     """Without the MILP, the planner's schedule for this case costs 46,956."""
     policies = ["deterministic", "perfect-information"]
-    found = ucsim.evaluate(CASES / "faults/two-lumps.json", policies, episodes=2, effort=0, workers=0)
+    found = efforts.evaluate(CASES / "faults/two-lumps.json", policies, episodes=2, effort=0, workers=0)
     bound = found.bounds["perfect-information"]
     assert bound.details["clairvoyant"] == pytest.approx(found.policies["deterministic"].mean)
     assert bound.details["slack"] == pytest.approx(40_932 - bound.value) and bound.value < 40_000

@@ -8,6 +8,7 @@ import subprocess
 import sys
 from dataclasses import replace
 
+import efforts
 import numpy as np
 import psutil
 import pytest
@@ -97,7 +98,7 @@ def test_other_settings_never_overwrite_a_run(cli, command, tmp_path):
     before = {file: file.read_bytes() for file in folder.rglob("*") if file.is_file()}
     assert "seed was 0, now 1" in cli(*command, *options, "--seed", 1)[2]
     assert "command was evaluate" in cli("plan", CASES / "tree1.json", "--out", folder)[2]
-    other = ucsim.train(CASES / "tree1.json", control="commitment", workers=0)
+    other = efforts.train(CASES / "tree1.json", control="commitment", workers=0)
     with (tmp_path / "other.npz").open("wb") as file:
         write_training(
             replace(other, policy_prices=replace(other.dual_prices, energy=other.dual_prices.energy + 1)), file
@@ -110,7 +111,7 @@ def test_other_settings_never_overwrite_a_run(cli, command, tmp_path):
 
 def resume(policy, folder, **options):
     options = {"episodes": 2, "workers": 0} | options
-    return ucsim.evaluate(CASES / "tree1.json", {"mine": policy}, out=folder, **options)
+    return efforts.evaluate(CASES / "tree1.json", {"mine": policy}, out=folder, **options)
 
 
 DAMAGE = {

@@ -1,11 +1,11 @@
 """Intervals on made-up samples whose true mean is known."""
 
+import efforts
 import numpy as np
 import pytest
 from scipy import stats
 from support import certain, unit
 
-import ucsim
 from ucsim.harness.statistics import estimate, estimate_less_luck, rare_amount_range
 
 REPEATS, EPISODES = 600, 60
@@ -72,4 +72,4 @@ def test_the_command_says_when_no_trip_was_drawn(cli, saved, tmp_path):
     assert code == 0 and "none seen" in out
     for text in (" ".join(out.split()), (tmp_path / "run/report.html").read_text()):
         assert "The episodes are too few to be sure of the interval of dadp" in text
-    assert ucsim.evaluate(file, "dadp", episodes=20, without=["outages"], workers=0).notes == ()
+    assert efforts.evaluate(file, "dadp", episodes=20, without=["outages"], workers=0).notes == ()

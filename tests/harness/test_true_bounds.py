@@ -2,6 +2,7 @@
 
 import re
 
+import efforts
 import numpy as np
 import pytest
 from random_grids import random_grid, rescaled
@@ -62,7 +63,7 @@ def test_the_stochastic_methods_bound_the_independent_optimum_when_demand_is_cer
     case, factors = Case.model_validate(document | {"demand_chain": chain, "reserves": None}), random_factors(seed)
     best, scaled = optimum(case), rescaled(case, **factors)
     most = (best + 1e-6 * (abs(best) + 1000)) * factors["money"]
-    bounds = ucsim.evaluate(scaled, "perfect-information", episodes=1, workers=0).bounds
+    bounds = efforts.evaluate(scaled, "perfect-information", episodes=1, workers=0).bounds
     assert len(bounds) == 2
     assert max(bound.value for bound in bounds.values()) <= most
     # With one scenario, both stages solve the same problem.
@@ -99,8 +100,8 @@ def test_evaluations_are_the_same_in_any_units(seed, tmp_path):
     factors = {kind: 16.0 ** round(np.log2(factor) / 4) for kind, factor in random_factors(100 + seed).items()}
     scaled_case, file = rescaled(case, **factors), tmp_path / "trajectories.jsonl"
     policies = ["deterministic", "perfect-information", *([] if case.hydro_valleys else ["dadp"])]
-    plain = ucsim.evaluate(case, policies, episodes=3, workers=0)
-    scaled = ucsim.evaluate(scaled_case, policies, episodes=3, workers=0, trajectories=file)
+    plain = efforts.evaluate(case, policies, episodes=3, workers=0)
+    scaled = efforts.evaluate(scaled_case, policies, episodes=3, workers=0, trajectories=file)
     assert bool(case.hydro_valleys) == (seed == 1)
     assert scaled.failures == plain.failures == {}
     for name, bound in plain.bounds.items():

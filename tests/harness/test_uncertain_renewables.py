@@ -2,6 +2,7 @@
 
 import json
 
+import efforts
 import gymnasium
 import numpy as np
 import pytest
@@ -63,7 +64,7 @@ def test_the_forecast_is_of_net_demand():
 @pytest.mark.parametrize("control", ["full", "commitment"])
 def test_trajectories_are_valid_and_cost_no_less_than_hindsight(tmp_path, seed, control):
     case, file = windy_case(seed, periods=4, quadratic=False), tmp_path / "trajectories.jsonl"
-    found = ucsim.evaluate(case, episodes=2, control=control, trajectories=file, workers=0)
+    found = efforts.evaluate(case, episodes=2, control=control, trajectories=file, workers=0)
     assert not found.failures
     for line in map(json.loads, file.read_text().splitlines()):
         assert validate(case, Schedule.model_validate(line)).violations == []
@@ -76,7 +77,7 @@ def test_trajectories_are_valid_and_cost_no_less_than_hindsight(tmp_path, seed, 
 @pytest.mark.parametrize("rule", ["time", "state", "transition"])
 def test_the_bound_is_below_the_policy_and_luck_has_mean_zero(seed, rule):
     case = windy_case(seed, periods=3)
-    training, (paths, chance) = ucsim.train(case, prices=rule, workers=0), all_paths(case)
+    training, (paths, chance) = efforts.train(case, prices=rule, workers=0), all_paths(case)
     policy = training.policy(case)
     episodes = [run_episode(Simulator(case), policy, Events(path), "full", Luck(policy.values)) for path in paths]
     assert training.bound <= chance @ [episode.cost for episode in episodes] + 1e-6
@@ -99,7 +100,7 @@ def test_the_lookahead_balances_each_outcome_with_its_own_renewables(seed):
 def test_dadp_dispatches_for_real_renewables_even_if_demand_is_as_foreseen():
     case = one_hour()
     events = Events(np.array([1]), renewables=np.array([[45.0, 45.0]]))
-    policy = ucsim.train(case, workers=0).policy(case)
+    policy = efforts.train(case, workers=0).policy(case)
     assert run_episode(Simulator(case), policy, events, "full").cost == pytest.approx(550)
 
 
@@ -147,5 +148,5 @@ def test_what_would_lose_the_levels_is_refused():
     with pytest.raises(ucsim.InputError, match="'W' has levels"):
         ucsim.load_case(TREE, noise=0.1)
     with pytest.raises(ucsim.InputError, match="ucsim backtest"):
-        ucsim.evaluate(TREE, backtest=[[100] * 5], workers=0)
+        efforts.evaluate(TREE, backtest=[[100] * 5], workers=0)
     assert ucsim.load_case(TREE, hours=7).renewable_generators["W"].levels[6] == (68, 34, 6.8)

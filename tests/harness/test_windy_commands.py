@@ -3,6 +3,7 @@
 import csv
 import json
 
+import efforts
 import gymnasium
 import numpy as np
 import pytest
@@ -26,7 +27,7 @@ def test_a_printed_case_keeps_its_levels(cli, saved):
 def test_a_run_of_more_hours_passes_check_and_reports_its_renewables(cli, tmp_path):
     run, file = tmp_path / "run", tmp_path / "trajectories.jsonl"
     case = ucsim.load_case(TREE, hours=7)
-    found = ucsim.evaluate(case, "dadp", episodes=2, out=run, trajectories=file, workers=0)
+    found = efforts.evaluate(case, "dadp", episodes=2, out=run, trajectories=file, workers=0)
     ucsim.write_report(found, run)
     assert cli("check", TREE, file)[0] == 0
     states = json.loads(file.read_text().splitlines()[0])["states"]
@@ -47,7 +48,7 @@ def test_gymnasium_accepts_the_environments(name):
 
 
 def test_demonstrations_replay_in_the_environment():
-    training = ucsim.train(TREE, control="commitment", workers=0)
+    training = efforts.train(TREE, control="commitment", workers=0)
     arrays = ucsim.demonstrations(TREE, training, episodes=3)
     env = gymnasium.make("ucsim/UnitCommitment-v0", case=TREE)
     for observations, actions, rewards in zip(*map(arrays.get, ("observations", "actions", "rewards")), strict=True):
@@ -56,7 +57,7 @@ def test_demonstrations_replay_in_the_environment():
 
 
 def test_shaping_adds_the_same_to_the_return_whatever_the_wind():
-    env = ucsim.ShapedReward(gymnasium.make("ucsim/UnitCommitment-v0", case=TREE), ucsim.train(TREE, workers=0))
+    env = ucsim.ShapedReward(gymnasium.make("ucsim/UnitCommitment-v0", case=TREE), efforts.train(TREE, workers=0))
     added = []
     for state in range(3):
         env.reset(options={"path": [state] * 5})

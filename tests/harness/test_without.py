@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import efforts
 import numpy as np
 import pytest
 from backtest_support import AllOn, run, skip_perfect_information
@@ -16,7 +17,7 @@ CASES = Path(__file__).parents[1] / "cases"
 
 
 def evaluate(**options):
-    return ucsim.evaluate(CASES / "tree2-all.json", AllOn, episodes=1, workers=0, **options)
+    return efforts.evaluate(CASES / "tree2-all.json", AllOn, episodes=1, workers=0, **options)
 
 
 @pytest.mark.parametrize("part", PARTS)

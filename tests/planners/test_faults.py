@@ -2,6 +2,7 @@
 
 import json
 
+import efforts
 import numpy as np
 import pytest
 from support import CASES, checked_plan, document, make_case, random_unit, unit
@@ -97,7 +98,7 @@ def test_the_simulator_does_not_let_a_battery_burn_surplus():
             return [10 / (1 - 0.64), 6.4 / (1 - 0.64)]
 
     policies = ["deterministic", "dadp", "perfect-information", Both]
-    result = ucsim.evaluate(FAULTS / "battery-burns-surplus-priced.json", policies, episodes=2, workers=0)
+    result = efforts.evaluate(FAULTS / "battery-burns-surplus-priced.json", policies, episodes=2, workers=0)
     assert result.policies["Both"].mean == pytest.approx(8000)
     assert result.policies["deterministic"].mean == pytest.approx(7280)
     assert 7000 < result.best_bound <= 7280 <= result.policies["dadp"].mean

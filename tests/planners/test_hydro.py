@@ -4,7 +4,6 @@ import json
 
 import numpy as np
 import pytest
-from backtest_support import tune_briefly
 from support import IMBALANCE, certain, checked_plan, make_case, random_unit, steady, unit
 
 import ucsim
@@ -128,7 +127,6 @@ def test_whatever_flows_are_asked_for_the_trajectory_is_valid(seed):
 
 
 def test_planner_policies_run_on_hydro(cli, tmp_path, monkeypatch):
-    tune_briefly(monkeypatch)
     arguments = ["evaluate", "hydro", "--hours", 30, "--episodes", 2, "--effort", 0, "--workers", 0]
     file = tmp_path / "runs.jsonl"
     code, out, _ = cli(

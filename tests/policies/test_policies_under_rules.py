@@ -1,15 +1,16 @@
 """Every built-in policy, and both bounds, on cases with operating rules and flow limits."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from backtest_support import plan_roughly
-from baseline_support import SETTINGS, play, statuses
+from baseline_support import SETTINGS, baseline, play, statuses
+from efforts import ROUGH
 from ruled_cases import ruled_case
 from support import all_paths, certain, steady, unit
 from tree_milp import tree_optimum
 
 from ucsim.harness.hindsight import HindsightPlanner
-from ucsim.policies.baselines.catalogue import BASELINES
 from ucsim.policies.dadp.policy import DadpPolicy
 from ucsim.policies.dadp.training import train_dadp
 from ucsim.scenarios.events import Episodes, Events
@@ -20,18 +21,17 @@ NAMES = [*SETTINGS, "dadp"]
 
 def trained(case, control="full"):
     with open_pool(0, 1, None) as pool:
-        return train_dadp(case, pool, control=control, effort=0)
+        return train_dadp(case, pool, control=control, effort=replace(ROUGH, level=0))
 
 
 def policy_named(name, case, control="full"):
     if name == "dadp":
         return DadpPolicy(case, trained(case, control).policy_prices, control)
-    return BASELINES[name].policy(case, SETTINGS[name], control)
+    return baseline(name, case, SETTINGS[name], control, ROUGH)
 
 
 @pytest.mark.parametrize("seed", range(12))
 def test_trajectories_are_valid_and_cost_no_less_than_with_perfect_information(seed, monkeypatch):
-    plan_roughly(monkeypatch)
     name, control = NAMES[seed % 6], ("full", "commitment")[seed // 6 % 2]
     case = ruled_case(seed, periods=5, can_fail=True)
     policy, episodes, hindsight = (

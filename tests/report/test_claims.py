@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 
+import efforts
 import numpy as np
 import pytest
 from support import CASES, certain, make_case, unit
 
-import ucsim
 from ucsim.formulation.milp import dispatch
 from ucsim.formulation.problem import Problem
 from ucsim.planners.best_so_far import BestSoFar
@@ -40,7 +40,7 @@ def test_polishing_keeps_a_minimum_time_that_runs_past_a_stretch():
 
 @pytest.mark.parametrize(("interval", "words"), [(1.2, "run more episodes"), (0.01, "the bound is weak")])
 def test_a_gap_too_wide_to_mean_anything_is_not_given_as_a_percentage(interval, words):
-    found = ucsim.evaluate(lumpy(), "priority-list", episodes=2, workers=0)
+    found = efforts.evaluate(lumpy(), "priority-list", episodes=2, workers=0)
     result = found.policies["priority-list"]
     wide = replace(result, expected_ci95=interval * result.expected)
     bound = result.expected * (0.9 if interval > 1 else 0.2)
@@ -54,7 +54,7 @@ def lumpy():
 
 
 def test_the_deterministic_baseline_reports_the_gap_that_its_plan_proves():
-    found = ucsim.evaluate(lumpy(), "deterministic", episodes=2, workers=0)
+    found = efforts.evaluate(lumpy(), "deterministic", episodes=2, workers=0)
     result = found.to_dict()["policies"]["deterministic"]
     assert (result["mean"], result["settings"]["plan_gap"]) == pytest.approx((2500, 0.2), abs=1e-3)
     *_, table = evaluation_tables(found)
@@ -73,7 +73,7 @@ def test_a_polished_plan_is_followed_and_is_rebuilt_on_resuming(monkeypatch, tmp
     plan = wasteful(case, 0.0, "full")
     assert (polished_plan(case, 0.0, plan).gap, plan.gap) == pytest.approx((0, 1200 / 2700), abs=1e-3)
     for _ in range(2):
-        result = ucsim.evaluate(case, "deterministic", episodes=2, workers=0, out=tmp_path / "run").policies
+        result = efforts.evaluate(case, "deterministic", episodes=2, workers=0, out=tmp_path / "run").policies
         assert result["deterministic"].costs == pytest.approx([1500, 1500])
         assert result["deterministic"].settings["plan_gap"] == pytest.approx(0, abs=1e-3)
         for journal in (tmp_path / "run" / "journal").glob("deterministic-????????.jsonl"):
@@ -82,7 +82,7 @@ def test_a_polished_plan_is_followed_and_is_rebuilt_on_resuming(monkeypatch, tmp
 
 @pytest.fixture(scope="module")
 def evaluation():
-    return ucsim.evaluate(CASES / "tree1.json", "priority-list", episodes=2, workers=0)
+    return efforts.evaluate(CASES / "tree1.json", "priority-list", episodes=2, workers=0)
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 import json
 
+import efforts
 import pytest
 from backtest_support import AllOn
 from support import certain, unit
@@ -27,7 +28,7 @@ def sections(report):
 def test_an_evaluation_says_which_is_best_by_how_much_and_what_was_shed():
     policies = {"all on": AllOn, "thrifty": only_the_cheap}
     options = {"episodes": 3, "workers": 0, "control": "commitment"}
-    calm, short = (ucsim.evaluate(certain([mw] * 2, UNITS), policies, **options) for mw in (90, 105))
+    calm, short = (efforts.evaluate(certain([mw] * 2, UNITS), policies, **options) for mw in (90, 105))
     assert evaluation_summary(calm) == (
         "thrifty is the cheapest policy. It is expected to cost 1,800 over 2 hours. That is 800 (30.77%) less than the "
         "next, all on. The lead is clear: with 95% confidence it is from 800 to 800. No load was shed."
@@ -54,7 +55,7 @@ def test_a_plan_that_curtails_sheds_nothing():
 
 def test_plans_and_evaluations_show_flows_prices_and_levels(tmp_path):
     case = two_towns(["network", "valley"])
-    plan, evaluation = ucsim.plan(case), ucsim.evaluate(case, {"all on": AllOn}, episodes=1, workers=0, out=tmp_path)
+    plan, evaluation = ucsim.plan(case), efforts.evaluate(case, {"all on": AllOn}, episodes=1, workers=0, out=tmp_path)
     for report in (plan_report(plan), evaluation_report(evaluation)):
         shown = sections(report)
         assert max(map(abs, shown["Line flows"].figure["data"][0]["y"])) == pytest.approx(100)

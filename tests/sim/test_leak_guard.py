@@ -2,6 +2,7 @@
 
 import json
 
+import efforts
 import numpy as np
 import pytest
 from support import CASES, checked_plan, steady
@@ -10,7 +11,7 @@ import ucsim
 from ucsim.model.schedule import Schedule
 from ucsim.model.validator import validate
 from ucsim.policies.episode import run_episode
-from ucsim.sim.physics import Override
+from ucsim.sim.fleet_state import Override
 from ucsim.sim.simulator import Simulator
 
 FILE = CASES / "faults/connected-battery.json"
@@ -37,7 +38,7 @@ class Draining:
 
 
 def test_every_policy_gets_results_and_dadp_finds_the_plan():
-    found = ucsim.evaluate(FILE, ["priority-list", "dadp"], episodes=2, workers=0)
+    found = efforts.evaluate(FILE, ["priority-list", "dadp"], episodes=2, workers=0)
     assert not found.failures and found.policies["priority-list"].expected > 2705.70
     assert [checked_plan(ucsim.load_case(FILE), gap=1e-6).cost, found.policies["dadp"].expected] == pytest.approx(
         [2705.70] * 2, abs=0.01

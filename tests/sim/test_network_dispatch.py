@@ -11,7 +11,7 @@ from ucsim.model.line_checks import network_faults
 from ucsim.model.schedule import Schedule
 from ucsim.scenarios.horizon import over_periods
 from ucsim.scenarios.loading import simulation_case
-from ucsim.sim.physics import Override
+from ucsim.sim.fleet_state import Override
 from ucsim.sim.simulator import Simulator
 from ucsim.sim.trajectory import Trajectory, bus_prices
 

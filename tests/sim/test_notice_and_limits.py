@@ -12,7 +12,7 @@ from ucsim.model.unit_checks import unit_faults
 from ucsim.scenarios.loading import simulation_case
 from ucsim.sim import physics
 from ucsim.sim.batch import Batch
-from ucsim.sim.physics import Override
+from ucsim.sim.fleet_state import Override
 from ucsim.sim.simulator import Simulator
 
 

@@ -4,6 +4,7 @@ import hashlib
 import json
 import pickle
 
+import efforts
 import gymnasium
 import numpy as np
 import pytest
@@ -56,7 +57,7 @@ def test_a_function_costs_the_same_in_the_env_and_in_the_harness(name):
     def agent(observation):
         return weights @ observation > 0
 
-    found = ucsim.evaluate(case, agent, episodes=3, seed=7, control="commitment", effort=0, workers=0)
+    found = efforts.evaluate(case, agent, episodes=3, seed=7, control="commitment", effort=0, workers=0)
     observation, total, is_over = env.reset(options={"episode": 2, "seed": 7})[0], 0.0, False
     while not is_over:
         observation, reward, is_over, _, _ = env.step(agent(observation))
@@ -79,7 +80,7 @@ def test_a_given_path_and_rendering():
 
 @pytest.fixture(scope="module")
 def training():
-    return ucsim.train(TREE, control="commitment", workers=0)
+    return efforts.train(TREE, control="commitment", workers=0)
 
 
 def test_shaping_moves_every_return_by_one_constant(training):
@@ -141,7 +142,7 @@ class Counting:
 
 
 def test_a_recurrent_model_keeps_its_state_for_one_episode(training):
-    found = ucsim.evaluate(TREE, [Recurrent, Forwarding, Counting], episodes=3, trained=training, workers=0).policies
+    found = efforts.evaluate(TREE, [Recurrent, Forwarding, Counting], episodes=3, trained=training, workers=0).policies
     assert found["Recurrent"].costs == found["Forwarding"].costs == found["Counting"].costs
 
 
@@ -150,7 +151,7 @@ def test_an_observation_may_be_called_state(training):
         def predict(self, state, deterministic, **options):
             return [1] * 4, "an extra"
 
-    assert list(ucsim.evaluate(TREE, Plain, episodes=1, trained=training, workers=0).policies) == ["Plain"]
+    assert list(efforts.evaluate(TREE, Plain, episodes=1, trained=training, workers=0).policies) == ["Plain"]
 
 
 def test_demonstrations_take_numpy_integers_and_name_other_numbers(training):
@@ -258,5 +259,5 @@ def test_the_leaderboard(cli, tmp_path, monkeypatch):
 def test_demonstrations_do_not_count_on_hydro_that_the_environment_cannot_run():
     lake = {"volume_maximum": 500, "volume_t0": 500, "turbine": [{"flow": 100, "mw": 100}]}
     case = certain([50], {"G": unit(low=40)}, hydro_valleys={"valley": {"reservoirs": {"lake": lake}}})
-    data = ucsim.demonstrations(case, ucsim.train(case, control="commitment", workers=0), episodes=1)
+    data = ucsim.demonstrations(case, efforts.train(case, control="commitment", workers=0), episodes=1)
     assert data["rewards"].tolist() == [[-500]]

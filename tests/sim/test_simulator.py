@@ -11,7 +11,7 @@ from ucsim.model.schedule import Schedule
 from ucsim.model.validator import validate
 from ucsim.policies.episode import run_episode
 from ucsim.scenarios.events import Episodes, Events
-from ucsim.sim.physics import Override
+from ucsim.sim.fleet_state import Override
 from ucsim.sim.simulator import Simulator
 
 

@@ -11,10 +11,10 @@ from contextlib import closing
 from functools import partial
 from pathlib import Path
 
+import efforts
 import numpy as np
 import psutil
 import pytest
-from backtest_support import tune_briefly
 from support import addresses_of, is_loopback, numbers
 
 import ucsim
@@ -87,11 +87,10 @@ def cluster():
 
 def evaluated(policies, **options):
     case = ucsim.load_case("ten-unit", hours=12)
-    return numbers(ucsim.evaluate(case, policies, episodes=12, effort=0, **options).to_dict())
+    return numbers(efforts.evaluate(case, policies, episodes=12, effort=0, **options).to_dict())
 
 
 def test_a_policy_and_its_modules_reach_both_nodes_without_a_disk(cluster, tmp_path, monkeypatch):
-    tune_briefly(monkeypatch)
     folder, witness = tmp_path / "mine", tmp_path / "witness"
     (folder / "fleet_rules").mkdir(parents=True)
     witness.mkdir()
@@ -130,7 +129,7 @@ def project(tmp_path, monkeypatch):
 
 @pytest.fixture(scope="module")
 def mine():
-    training = ucsim.train(ucsim.load_case("ten-unit", hours=12), effort=0, workers=0)
+    training = efforts.train(ucsim.load_case("ten-unit", hours=12), effort=0, workers=0)
     return partial(evaluated, "mine/policy.py:Mine", trained=training)
 
 

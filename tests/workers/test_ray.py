@@ -13,6 +13,7 @@ from functools import cache, partial
 from pathlib import Path
 from unittest.mock import Mock
 
+import efforts
 import psutil
 import pytest
 from lumpy_cases import lumpy_case
@@ -96,7 +97,7 @@ def running():
 
 def evaluated(workers, **options):
     case = ucsim.load_case("ten-unit", hours=12)
-    return numbers(ucsim.evaluate(case, POLICIES, episodes=12, effort=0, workers=workers, **options).to_dict())
+    return numbers(efforts.evaluate(case, POLICIES, episodes=12, effort=0, workers=workers, **options).to_dict())
 
 
 @cache
@@ -133,8 +134,8 @@ class TestEmbedded:
                 remote.summed(share_of, operator.add, standing, 0)
 
     def test_status_prices_are_identical_too(self):
-        alone, shared = (ucsim.train(lumpy_case(2), workers=workers) for workers in (0, 2))
-        assert len(alone.log) > len(ucsim.train(lumpy_case(2), effort=0, workers=0).log)
+        alone, shared = (efforts.train(lumpy_case(2), workers=workers) for workers in (0, 2))
+        assert len(alone.log) > len(efforts.train(lumpy_case(2), effort=0, workers=0).log)
         assert [entry[2:] for entry in alone.log] == [entry[2:] for entry in shared.log]
 
     def test_killed_actors_change_nothing(self):

@@ -1,6 +1,7 @@
 """`ucsim backtest`."""
 
 from argparse import Namespace
+from dataclasses import replace
 
 from ucsim.cli.evaluate_command import raise_failures
 from ucsim.cli.import_command import fleet_options_of
@@ -25,6 +26,7 @@ def run(options: Namespace) -> int:
     span, for_cluster = _span_of(options), may_leave_machine(options.workers, options.address)
     with quiet_stdout():
         request = checked_backtest(options.source, history, span, options.policy, options.control, for_cluster)
+        request = replace(request, effort=options.base_effort or request.effort)
         show_notes(request.notes)  # before the work, so that a misread table does not cost a long run
         with progress_bars() as progress:
             result = run_backtest(

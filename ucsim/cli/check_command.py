@@ -13,7 +13,7 @@ from ucsim.scenarios.horizon import over_periods
 from ucsim.scenarios.loading import load_case, simulation_case
 
 _MOST_SHOWN = 20
-_ONE_BUS = "A trajectory with no `buses` is checked as a run on one bus: the case's lines are not checked."
+_ONE_BUS = "A trajectory was stored by a run on one bus, so the case's lines are not checked."
 
 
 def run(options: Namespace) -> int:

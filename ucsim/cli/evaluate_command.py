@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from collections.abc import Sequence
+from dataclasses import replace
 
 from ucsim.arrays import Floats
 from ucsim.cli.options import uses_history
@@ -13,24 +14,13 @@ from ucsim.harness.evaluation_result import PERFECT_INFORMATION, Evaluation
 from ucsim.harness.request import refuse_uncertain_renewables
 from ucsim.model.case import Case
 from ucsim.model.parts import file_parts, model_parts
+from ucsim.policies.effort import DEFAULT_EFFORT
 from ucsim.report.summaries import evaluation_summary
 from ucsim.report.wording import describe_run, evaluation_tables, headline
 from ucsim.scenarios.builtin.cases import DEFAULT_CASE
 from ucsim.scenarios.loading import load_case, simulation_case
 
-_PASSED_ON = (
-    "episodes",
-    "seed",
-    "paths",
-    "control",
-    "prices",
-    "effort",
-    "trained",
-    "workers",
-    "address",
-    "out",
-    "trajectories",
-)
+_PASSED_ON = ("episodes", "seed", "paths", "control", "prices", "trained", "workers", "address", "out", "trajectories")
 
 
 def case_of(options: Namespace, name: str) -> Case:
@@ -50,6 +40,7 @@ def run(options: Namespace) -> int:
             options.policy,
             backtest=backtest,
             without=model_parts(options.without),
+            effort=replace(options.base_effort or DEFAULT_EFFORT, level=options.effort),
             progress=progress,
             **{key: getattr(options, key) for key in _PASSED_ON},
         )

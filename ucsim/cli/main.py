@@ -7,11 +7,15 @@ import threading
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
+from typing import TYPE_CHECKING
 
 from ucsim.cli.parser import build_parser
 from ucsim.errors import CaseWarning, FalseBoundError, InputError, NoSolutionError, WorkerLostError
 
 BAD_INPUT, NO_SOLUTION, INTERRUPTED = 2, 3, 130
+if TYPE_CHECKING:
+    from ucsim.policies.effort import Effort
+
 _EXIT_CODES = {
     InputError: BAD_INPUT,
     NoSolutionError: NO_SOLUTION,
@@ -22,10 +26,12 @@ _EXIT_CODES = {
 }
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
+def main(arguments: Sequence[str] | None = None, effort: "Effort | None" = None) -> int:
+    """`effort` takes the default's place in evaluations and backtests. `--effort` still sets its level."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # for a terminal that cannot show every name
     options = build_parser().parse_args(arguments)
+    options.base_effort = effort
     with warnings.catch_warnings():
         warnings.simplefilter("default", CaseWarning)
         warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")

@@ -16,7 +16,7 @@ from ucsim.scenarios.events import Events
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.scenarios.surprises import expected_chain
 from ucsim.sim import physics
-from ucsim.sim.physics import Override
+from ucsim.sim.fleet_state import Commitment, Override
 from ucsim.sim.settlement import Outcome
 from ucsim.sim.simulator import Observation, Simulator
 
@@ -85,7 +85,7 @@ class Play:
         now = self.now
         return now.on & ~physics.commit(self.grid, now.fleet, now.on, now.period).on
 
-    def commitment(self, now: Observation, request: Bools) -> physics.Commitment:
+    def commitment(self, now: Observation, request: Bools) -> Commitment:
         """What would come of a request in this state."""
         return self._simulator.settlement.commit(now.fleet, now.plants, request, now.period)
 

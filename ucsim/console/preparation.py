@@ -9,6 +9,7 @@ import multiprocessing
 import os
 import signal
 import threading
+from dataclasses import replace
 from multiprocessing.connection import Connection
 from multiprocessing.process import BaseProcess
 from pathlib import Path
@@ -28,8 +29,8 @@ from ucsim.harness.trained_policy import train
 from ucsim.model.case import Case
 from ucsim.planners.best_so_far import PlanSettings
 from ucsim.policies.baselines.catalogue import BASELINES, BaselineContext
-from ucsim.policies.dadp.training import DEFAULT_EFFORT
 from ucsim.policies.dadp.training_file import read_training
+from ucsim.policies.effort import DEFAULT_EFFORT, Effort
 from ucsim.policies.episode import describe
 from ucsim.policies.rollouts import rollouts
 from ucsim.scenarios.events import Events
@@ -53,15 +54,15 @@ def score_sheet(play: Play, advisor: Advisor) -> dict[str, Any]:
     }
 
 
-def _effort(case: Case) -> int:
+def _effort_level(case: Case) -> int:
     """With lines or valleys, the extra work on a wide gap would keep a class waiting for minutes."""
-    return 0 if case.network or case.hydro_valleys else DEFAULT_EFFORT
+    return 0 if case.network or case.hydro_valleys else DEFAULT_EFFORT.level
 
 
 def advisor_file(cache: Path, case: Case) -> Path:
     """The leaderboard shares the cache, so a training of less effort gets a name that it does not read."""
     shared = cached_training(cache, case.fingerprint(), "commitment")
-    return shared if _effort(case) or shared.exists() else shared.with_stem(f"{shared.stem}-quick")
+    return shared if _effort_level(case) or shared.exists() else shared.with_stem(f"{shared.stem}-quick")
 
 
 class Preparation:
@@ -124,20 +125,23 @@ class Preparation:
             raise InputError(f"preparing the drill failed: {cause}. Reload to try again")
 
 
-def prepare(case: Case, events: Events, training_file: Path, references_file: Path) -> None:
+def prepare(
+    case: Case, events: Events, training_file: Path, references_file: Path, effort: Effort = DEFAULT_EFFORT
+) -> None:
     """Train DADP, then store how the day-ahead policy and hindsight do on these events."""
+    effort = replace(effort, level=_effort_level(case))
     with FileLock(references_file.with_name(f".{training_file.name}.lock")):
-        training = train(case, file=training_file, control="commitment", effort=_effort(case), workers=0)
+        training = train(case, file=training_file, control="commitment", effort=effort, workers=0)
     advisor = Advisor(case, training)
-    context = BaselineContext(case, "commitment", LocalPool())
-    with rollouts(case, context.control, training.policy_prices, context.pool) as trials:
+    context = BaselineContext(case, "commitment", LocalPool(), effort)
+    with rollouts(case, context.control, training.policy_prices, context.pool, effort) as trials:
         day_ahead = BASELINES["day-ahead"].tune(context, trials).recipe(case)
 
     def by_day_ahead(now: Observation) -> Move:
         request = np.asarray(day_ahead.commit(now), dtype=bool)
         return Move(request, day_ahead.flows(now) if case.hydro_valleys or case.storage else None)  # type: ignore[attr-defined]
 
-    hindsight = HindsightPlanner(case, is_worth_a_milp(case, 1, DEFAULT_EFFORT), _HINDSIGHT).solve(
+    hindsight = HindsightPlanner(case, is_worth_a_milp(case, 1, DEFAULT_EFFORT.level), _HINDSIGHT).solve(
         events, training.dual_prices.along(events.states, events.available)
     )
     references = {

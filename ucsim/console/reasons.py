@@ -14,7 +14,7 @@ from ucsim.console.system_view import FULL, loadings
 from ucsim.console.words import in_words, joined
 from ucsim.model.costs import full_load_cost, start_costs
 from ucsim.report.wording import amount
-from ucsim.sim import physics
+from ucsim.sim.fleet_state import Override
 
 _LOOK_HOURS = 6  # past a unit's first period on
 _DAY_PARTS = ((5, "night's"), (11, "morning"), (14, "midday"), (17, "afternoon"), (22, "evening"), (24, "night's"))
@@ -54,7 +54,7 @@ def _sentence(text: str) -> str:
 def _wanted(play: Play, request: Bools) -> Bools:
     """The units that run or are ordered under a request, less those that are on their way off."""
     commitment = play.commitment(play.now, request)
-    return np.asarray(commitment.is_wanted & (commitment.override != physics.Override.RAMPING_DOWN))
+    return np.asarray(commitment.is_wanted & (commitment.override != Override.RAMPING_DOWN))
 
 
 def _why_more(play: Play, i: int, running: Bools, possibilities: list[Possibility], ahead: Prospect) -> Iterator[str]:

@@ -33,9 +33,7 @@ class Rollouts:
         self._outages = Outages.of(case)
         # A unit's age matters only up to these.
         self._longest_on = np.array([unit.min_up for unit in case.units])
-        self._longest_off = np.array(
-            [max([unit.min_down, *(tier.lag for tier in unit.startup)]) for unit in case.units]
-        )
+        self._longest_off = np.array([unit.periods_to_cool for unit in case.units])
         self._mw = _SAME * max(unit.power_output_maximum for unit in case.units) or 1.0
         self._moves: dict[bytes, Move] = {}
         self._to_go: dict[bytes, Floats] = {}

@@ -6,7 +6,7 @@ from ucsim.arrays import Bools, Floats
 from ucsim.scenarios.conditions import Conditions
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.sim.dispatcher import Task
-from ucsim.sim.physics import FleetState
+from ucsim.sim.fleet_state import FleetState
 from ucsim.sim.plant_dynamics import PlantState
 from ucsim.sim.settlement import Outcome, Settlement
 from ucsim.sim.simulator import Observation

@@ -9,7 +9,7 @@ from ucsim.model.costs import full_load_cost, start_costs
 from ucsim.model.unit import ThermalUnit
 from ucsim.report.wording import amount
 from ucsim.sim import physics
-from ucsim.sim.physics import Override
+from ucsim.sim.fleet_state import Override
 
 
 def unit_rows(play: Play) -> list[dict[str, Any]]:

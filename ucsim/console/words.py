@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from ucsim.arrays import Bools
 from ucsim.console.play import Play
 from ucsim.model.requirement_rows import RequirementRow
-from ucsim.sim import physics
+from ucsim.sim.fleet_state import Override
 from ucsim.sim.simulator import Observation
 
 NO_CHANGE = "change nothing"
@@ -24,7 +24,7 @@ def in_words(
     differs = (
         (requested.on != baseline.on) | (requested.high != baseline.high) | (requested.pending != baseline.pending)
     )
-    is_descending = requested.override == physics.Override.RAMPING_DOWN
+    is_descending = requested.override == Override.RAMPING_DOWN
     actions = {
         "start": requested.on & ~now.on,
         "order": requested.pending > 0,

@@ -9,10 +9,11 @@ import numpy as np
 from ucsim.arrays import Bools, Floats, Ints, Records, kernel
 from ucsim.formulation.curves import Curves
 from ucsim.model.case import Case
+from ucsim.model.costs import tier_cost
 from ucsim.model.operating_rules import USAGE, OperatingRules, day_of
 from ucsim.model.viable_outputs import ViableOutputs
+from ucsim.sim.fleet_state import FleetState
 from ucsim.sim.grid import grid_of, initial_state
-from ucsim.sim.physics import FleetState
 
 FREE, OFF, ON = -1, 0, 1
 """The entries of a `forced` table by [unit, period]: the planner chooses, or the unit must be off, or must be on."""
@@ -252,12 +253,10 @@ class Fleet:
         was_on = np.column_stack([self.initial.on, on[:, :-1]])
         for i, t in zip(*(on & ~was_on).nonzero(), strict=True):
             earlier = was_on[i, :t].nonzero()[0]
-            total[i] += self.start_cost(i, t - earlier[-1] if len(earlier) else t + self.initial.age[i])
+            tiers = self.tiers[self.units["first_tier"][i] : self.units["end_tier"][i]]
+            periods_off = t - earlier[-1] if len(earlier) else t + self.initial.age[i]
+            total[i] += tier_cost(tiers["lag"], tiers["cost"], periods_off)
         return np.asarray(total)
-
-    def start_cost(self, unit: int, periods_off: int) -> float:
-        tiers = self.tiers[self.units["first_tier"][unit] : self.units["end_tier"][unit]]
-        return float(tiers["cost"][(tiers["lag"][1:] <= periods_off).sum()]) if len(tiers) else 0.0
 
 
 @kernel

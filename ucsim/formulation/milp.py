@@ -1,6 +1,6 @@
 """The whole problem as a MILP. With some statuses forced it is a restricted search; with all, a dispatch."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -13,10 +13,11 @@ from ucsim.formulation.rule_rows import Patterns
 from ucsim.formulation.system_rows import add_coupling, add_system
 from ucsim.formulation.thermal_rows import ThermalVariables, add_thermal
 from ucsim.model.bus_offers import DUMP, SHED
-from ucsim.solvers.highs import Effort
+from ucsim.solvers.highs import StoppingRule
 from ucsim.solvers.programme import Programme, Solution, Term
 
 _FINEST_ACCURACY = 1e-7
+_TANGENTS_FINER = 10  # than the gap
 _DISPATCH_NODES = 100  # a dispatch branches only on the directions of storage, and on operating rules
 
 
@@ -92,6 +93,13 @@ class Formulation:
         """The slack variables of the hard constraints."""
         if self._network and problem.balance_is_hard:
             self.misses += [self._network.taken[SHED], self._network.taken[DUMP]]
+
+    @staticmethod
+    def whole(programme: Programme, problem: Problem, gap: float, is_elastic: bool, weight: float) -> "Formulation":
+        """With every agent free, and storage exact. It is one of several that are solved together."""
+        forced = problem.fleet.forced()
+        nothing, accuracy = FixedAgents.only({}, forced.shape), gap / _TANGENTS_FINER
+        return Formulation(programme, problem.with_exact_storage(None), forced, nothing, accuracy, is_elastic, weight)
 
     def _fixed_outputs(self) -> Floats:
         """The fixed agents' MW by [agent, period], with zeros for the other agents."""
@@ -172,7 +180,7 @@ class Formulation:
 def solve_milp(
     problem: Problem,
     forced: Ints,
-    effort: Effort,
+    stopping: StoppingRule,
     *,
     is_elastic: bool | Bools = False,
     frozen: FixedAgents | None = None,
@@ -191,7 +199,7 @@ def solve_milp(
     storage charges and discharges when that candidate's does. The units that `patterns` marks must be forced to its
     statuses, and keep its bands and its periods of change.
     """
-    accuracy = max(effort.gap / 10, _FINEST_ACCURACY)
+    accuracy = max(stopping.gap / _TANGENTS_FINER, _FINEST_ACCURACY)
     bound = -np.inf
     frozen = frozen or FixedAgents.only({}, forced.shape)
     while True:
@@ -199,17 +207,40 @@ def solve_milp(
         model = Formulation(programme, problem, forced, frozen, accuracy, is_elastic, patterns=patterns)
         if objective == "misses":
             programme.minimise_only([(1.0, variables) for variables in model.misses])
-        solution = programme.solve(effort, [] if start is None else [(start[model.active], model.thermal.on)])
+        solution = programme.solve(stopping, [] if start is None else [(start[model.active], model.thermal.on)])
         bound = max(bound, solution.bound)
         if solution.values is None:
             return MilpResult(None, bound)
         candidate, duals = model.read(solution)
         has_new_limits = problem.watch_overloads(candidate)
         is_wasteful = problem.wastes_in_storage(candidate)
-        if not (has_new_limits or is_wasteful) or (effort.deadline and effort.deadline.has_passed):
+        if not (has_new_limits or is_wasteful) or (stopping.deadline and stopping.deadline.has_passed):
             return MilpResult(None, bound) if is_wasteful else MilpResult(candidate, bound, duals)
         if is_wasteful:
             problem = problem.with_exact_storage(storage_like)
+
+
+class JointSolution(NamedTuple):
+    schedules: list[Candidate]
+    """By formulation. Empty if none were found."""
+    bound: float
+    """Infinite if the programme is infeasible."""
+
+
+def solve_together(
+    build: Callable[[], list[Formulation]], stopping: StoppingRule, start: Sequence[Candidate] = ()
+) -> JointSolution:
+    """`build` puts formulations into one programme. It is called again whenever a schedule has broken a new limit."""
+    bound = -np.inf
+    while True:
+        parts = build()
+        hints = [(known.on[part.active], part.thermal.on) for known, part in zip(start, parts, strict=False)]
+        solution = parts[0].programme.solve(stopping, hints)
+        bound = max(bound, solution.bound)
+        schedules = [] if solution.values is None else [part.read(solution)[0] for part in parts]
+        added = [part.problem.watch_overloads(schedule) for part, schedule in zip(parts, schedules, strict=False)]
+        if not any(added) or (stopping.deadline and stopping.deadline.has_passed):
+            return JointSolution(schedules, bound)
 
 
 def dispatch(
@@ -220,8 +251,8 @@ def dispatch(
     `like` are lawful outputs for it, whose patterns are kept. Without them, operating rules make this a search.
     """
     patterns = None if like is None else Patterns(np.ones(len(on), bool), on, like)
-    effort = Effort(gap, nodes=_DISPATCH_NODES)
-    return solve_milp(problem, on.astype(np.int64), effort, is_elastic=True, frozen=frozen, patterns=patterns)
+    stopping = StoppingRule(gap, nodes=_DISPATCH_NODES)
+    return solve_milp(problem, on.astype(np.int64), stopping, is_elastic=True, frozen=frozen, patterns=patterns)
 
 
 def redispatch(problem: Problem, candidate: Candidate) -> MilpResult:
@@ -231,5 +262,5 @@ def redispatch(problem: Problem, candidate: Candidate) -> MilpResult:
     frozen = FixedAgents.only(kept, candidate.on.shape)
     patterns = Patterns(np.ones(len(forced), bool), candidate.on, candidate.output)
     return solve_milp(
-        problem, forced, Effort(), is_elastic=True, frozen=frozen, storage_like=candidate, patterns=patterns
+        problem, forced, StoppingRule(), is_elastic=True, frozen=frozen, storage_like=candidate, patterns=patterns
     )

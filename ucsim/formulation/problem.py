@@ -19,7 +19,7 @@ from ucsim.model.requirement_rows import RequirementRow, RequirementRows
 from ucsim.model.residual import Residual, imbalance_prices, residual_around, residual_cost
 from ucsim.model.sizes import Sizes
 from ucsim.model.tiers import ImbalanceTier, Tiers, tiered_costs
-from ucsim.sim.physics import FleetState
+from ucsim.sim.fleet_state import FleetState
 from ucsim.sim.plant_dynamics import Plants, PlantState
 from ucsim.solvers.programme import Programme
 from ucsim.solvers.rescaling import Scale

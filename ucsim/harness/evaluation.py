@@ -18,7 +18,9 @@ from ucsim.harness.trained_policy import FilePath, checked_options, stored_in, s
 from ucsim.harness.warmup import compile_kernels
 from ucsim.model.progress import Progress, silent
 from ucsim.policies.baselines.catalogue import BASELINES
-from ucsim.policies.dadp.training import DEFAULT_EFFORT, Training, require_room, train_dadp
+from ucsim.policies.dadp.training import require_room, train_dadp
+from ucsim.policies.dadp.training_file import Training
+from ucsim.policies.effort import DEFAULT_EFFORT, Effort
 from ucsim.policies.plugins.by_name import importable
 from ucsim.policies.protocol import Control
 from ucsim.policies.rollouts import Rollouts, rollouts
@@ -42,7 +44,7 @@ def evaluate(
     without: Iterable[str] = (),
     control: Control = "full",
     prices: PriceRule = "transition",
-    effort: int = DEFAULT_EFFORT,
+    effort: int | Effort = DEFAULT_EFFORT.level,
     trained: Training | FilePath | None = None,
     workers: int | None = None,
     address: str | None = None,
@@ -103,7 +105,7 @@ def evaluate(
         _claim_folder(request, out, trajectories) as (folder, stored),
         atomic_write(Path(trajectories)) if trajectories else nullcontext() as trajectory_file,
         _start_workers(request, workers, address, progress) as pool,
-        rollouts(request.case, control, None, pool) as trials,
+        rollouts(request.case, control, None, pool, request.effort) as trials,
     ):
         training = _train(request, stored, folder, pool, trials, progress)
         trials.prices = training.policy_prices
@@ -130,7 +132,7 @@ def _claim_folder(
 
 @contextmanager
 def _start_workers(request: Request, workers: int | None, address: str | None, progress: Progress) -> Iterator[Pool]:
-    require_room(request.case, request.prices, 1 if address else local_workers(workers), request.effort)
+    require_room(request.case, request.prices, 1 if address else local_workers(workers), request.effort.level)
     progress("Starting workers", 0, 1)
     with open_pool(workers, len(request.case.units), address) as pool:
         compile_kernels(pool, plans=not request.policies.keys().isdisjoint(_PLANNING))

@@ -9,6 +9,7 @@ from ucsim.formats.result_tables import Rows, as_frames, tidy_rows, trajectory_p
 from ucsim.model.case import Case
 from ucsim.model.ledger import ACCOUNTS
 from ucsim.model.requirement_rows import case_cost_fields
+from ucsim.pickling import PickledAsData
 from ucsim.policies.episode import Episode
 
 if TYPE_CHECKING:
@@ -140,7 +141,7 @@ class Sample(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Evaluation:
+class Evaluation(PickledAsData):
     """What `evaluate` returns. Printing it gives a line for each bound and each policy.
 
     Attributes:

@@ -17,7 +17,7 @@ from ucsim.model.progress import Progress
 from ucsim.model.sizes import Sizes
 from ucsim.policies.baselines.catalogue import BASELINES, BaselineContext
 from ucsim.policies.baselines.tuning import BaselineSettings
-from ucsim.policies.dadp.training import Training
+from ucsim.policies.dadp.training_file import Training
 from ucsim.policies.episode import Episode, PolicyError
 from ucsim.policies.protocol import Recipe
 from ucsim.policies.rollouts import Rollouts
@@ -101,7 +101,7 @@ class EvaluationRun:
     def _tune(self, name: str) -> Recipe:
         """A baseline with its best settings, or with those that the run folder holds."""
         baseline = BASELINES[name]
-        context = BaselineContext(self.request.case, self.request.control, self.pool)
+        context = BaselineContext(self.request.case, self.request.control, self.pool, self.request.effort)
         recipe: Recipe | None = None
 
         def tune(stored: int) -> Iterator[Row]:
@@ -151,7 +151,9 @@ class EvaluationRun:
 
         def solve(stored: int) -> Iterator[Row]:
             case = self.request.case
-            with self.pool.host(HindsightPlanner, case, is_worth_a_milp(case, count, self.request.effort)) as remote:
+            with self.pool.host(
+                HindsightPlanner, case, is_worth_a_milp(case, count, self.request.effort.level)
+            ) as remote:
                 calls = (with_price_guess(self.request.episodes[number]) for number in range(stored, count))
                 yield from (solution._asdict() for solution in remote.map(HindsightPlanner.solve, calls))
 

@@ -13,6 +13,7 @@ from ucsim.formulation.problem import Candidate, Problem
 from ucsim.model.case import Case
 from ucsim.model.gaps import relative_gap
 from ucsim.model.schedule import schedule_document
+from ucsim.pickling import PickledAsData
 from ucsim.planners.best_so_far import BestSoFar
 from ucsim.planners.kept_water import with_water_kept
 from ucsim.planners.multipliers import MarketPrices
@@ -26,7 +27,7 @@ FALSE_BOUND = "false bound"
 
 
 @dataclass(frozen=True)
-class Plan:
+class Plan(PickledAsData):
     """What `plan` returns: a schedule, how far from the best it can be, and prices.
 
     Attributes:

@@ -21,7 +21,8 @@ from ucsim.model.case import Case
 from ucsim.model.limits import MOST_EPISODES, require_memory
 from ucsim.model.parts import case_without, checked_parts
 from ucsim.policies.baselines.catalogue import BASELINES
-from ucsim.policies.dadp.training import Training
+from ucsim.policies.dadp.training_file import Training
+from ucsim.policies.effort import Effort
 from ucsim.policies.plugins.adapters import ObjectRecipe
 from ucsim.policies.plugins.by_name import NamedRecipe
 from ucsim.policies.protocol import Control, Recipe
@@ -83,7 +84,7 @@ class Request:
     """How many of the episodes to solve with perfect information."""
     control: Control
     prices: PriceRule
-    effort: int
+    effort: Effort
     training: Training | None
     """The training that the caller passed, or that the caller's file already holds."""
     training_file: FilePath | None
@@ -103,7 +104,7 @@ class Request:
             "backtest": None if chosen.demand is None else digest(chosen.demand.tobytes()),
             "control": self.control,
             "prices": self.training.dual_prices.lattice.rule if self.training else self.prices,
-            "effort": self.effort,
+            "effort": self.effort.level,
         }
 
     def description(self) -> dict[str, Any]:

@@ -20,13 +20,13 @@ from ucsim.harness.journal import Journal, Row
 from ucsim.harness.policy_data import PolicyData, check_unchanged
 from ucsim.model.case import Case
 from ucsim.model.parts import case_without, how_to_drop, parts_of
-from ucsim.policies.dadp.training import DEFAULT_EFFORT
+from ucsim.policies.effort import DEFAULT_EFFORT
 
 FORMAT = "ucsim-run"
 FORMAT_VERSION = 2
 """Version 2 numbers the rows of journals, and says which day the prices of a backtest follow."""
 _Work = TypeVar("_Work")
-_ADDED_SETTINGS = {"effort": DEFAULT_EFFORT}  # a run that was begun without one of these goes on at this value
+_ADDED_SETTINGS = {"effort": DEFAULT_EFFORT.level}  # a run that was begun without one of these goes on at this value
 
 
 @contextmanager

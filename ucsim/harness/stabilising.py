@@ -11,6 +11,7 @@ from ucsim.agents.scheduling.answers import Agents
 from ucsim.errors import InputError, require_choice
 from ucsim.formulation.problem import Problem
 from ucsim.model.case import Case
+from ucsim.pickling import PickledAsData
 from ucsim.planners.best_so_far import BestSoFar, PlanSettings
 from ucsim.planners.multipliers import MarketPrices
 from ucsim.planners.stable_prices import (
@@ -28,7 +29,7 @@ _RUSH_SHARE = 0.1  # of the weight, left on a jump into or out of a rush hour
 
 
 @dataclass(frozen=True)
-class Stabilisation:
+class Stabilisation(PickledAsData):
     """The options of `plan` for energy prices that jump less from one period to the next.
 
     The prices then maximise the dual function less a penalty on their variation. The schedule, its cost and the lower

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple, get_args
 
@@ -11,8 +12,9 @@ from ucsim.formats.text import atomic_write
 from ucsim.harness.warmup import compile_kernels
 from ucsim.integers import whole_number
 from ucsim.model.case import Case
-from ucsim.policies.dadp.training import DEFAULT_EFFORT, MOST_EFFORT, Training, require_room, train_dadp
-from ucsim.policies.dadp.training_file import read_training, write_training
+from ucsim.policies.dadp.training import require_room, train_dadp
+from ucsim.policies.dadp.training_file import Training, read_training, write_training
+from ucsim.policies.effort import DEFAULT_EFFORT, MOST_LEVEL, Effort
 from ucsim.policies.protocol import Control
 from ucsim.scenarios.builtin.cases import DEFAULT_CASE
 from ucsim.scenarios.lattice import PriceRule
@@ -28,7 +30,7 @@ def train(
     file: FilePath | None = None,
     prices: PriceRule = "transition",
     control: Control = "full",
-    effort: int = DEFAULT_EFFORT,
+    effort: int | Effort = DEFAULT_EFFORT.level,
     workers: int | None = None,
 ) -> Training:
     """Run DADP on a case, for a proven lower bound on every policy's expected cost and a policy that comes near it.
@@ -70,7 +72,7 @@ def train(
     simulated = simulation_case(case)
     if stored := stored_training(file, simulated):
         return stored
-    require_room(simulated, prices, local_workers(workers), options.effort)
+    require_room(simulated, prices, local_workers(workers), options.effort.level)
     with stored_in([file] if file else []) as store, open_pool(workers, len(simulated.units)) as pool:
         compile_kernels(pool, plans=False)
         return store(train_dadp(simulated, pool, prices, control, effort=options.effort))
@@ -79,16 +81,16 @@ def train(
 class TrainingOptions(NamedTuple):
     prices: PriceRule
     control: Control
-    effort: int
+    effort: Effort
 
 
-def checked_options(prices: PriceRule, control: Control, effort: int) -> TrainingOptions:
+def checked_options(prices: PriceRule, control: Control, effort: int | Effort) -> TrainingOptions:
     require_choice("prices", prices, get_args(PriceRule))
     require_choice("control", control, get_args(Control))
-    effort = whole_number("effort", effort)
-    if effort > MOST_EFFORT:
-        raise InputError(f"effort must be from 0 to {MOST_EFFORT}, got {effort}")
-    return TrainingOptions(prices, control, effort)
+    effort = effort if isinstance(effort, Effort) else Effort(effort)
+    if (level := whole_number("effort", effort.level)) > MOST_LEVEL:
+        raise InputError(f"effort must be from 0 to {MOST_LEVEL}, got {level}")
+    return TrainingOptions(prices, control, replace(effort, level=level))
 
 
 def stored_training(file: FilePath | None, case: Case) -> Training | None:

@@ -13,6 +13,7 @@ from ucsim.formulation.problem import Problem
 from ucsim.harness.plan_result import Plan, bound_and_gap, plan_document, plan_status, price_document
 from ucsim.model.case import Case
 from ucsim.model.residual import imbalance_prices
+from ucsim.pickling import PickledAsData
 from ucsim.planners.best_so_far import PlanSettings
 from ucsim.planners.kept_water import with_water_kept
 from ucsim.planners.two_stage.decomposition import TwoStageOptions
@@ -63,7 +64,7 @@ def _finite(figures: dict[str, float]) -> dict[str, float | None]:
 
 
 @dataclass(frozen=True)
-class TwoStage:
+class TwoStage(PickledAsData):
     """The options of `plan` for a schedule that allows for being revised once more is known about demand.
 
     The first stage is one schedule for the whole horizon. In the second, each scenario of demand plans anew from the

@@ -15,12 +15,14 @@ from ucsim.model.fields import NonNegative, Number, Record
 from ucsim.model.limits import MOST_PERIODS, MOST_UNITS
 from ucsim.model.network import Network
 from ucsim.model.plants import Storage, Valley
-from ucsim.model.unit import RenewableUnit, ThermalUnit
+from ucsim.model.renewable import RenewableUnit
+from ucsim.model.unit import ThermalUnit
+from ucsim.pickling import PickledAsData
 
 FORMAT_VERSION = 1
 
 
-class Case(Record):
+class Case(PickledAsData, Record):
     """A fleet, its demand and the prices of imbalance.
 
     The fields are the keys of a case file; see docs/reference/formats.md.

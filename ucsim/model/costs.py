@@ -1,12 +1,13 @@
 """Cost curves as arrays. Piecewise-linear and quadratic costs share one form: convex pieces."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ucsim.arrays import Floats
+from ucsim.arrays import Floats, Ints
 from ucsim.model.hull import lower_hull
 from ucsim.model.unit import CostPoint, QuadraticCost, ThermalUnit
 
@@ -50,9 +51,11 @@ def _cost_curve(low: float, high: float, quadratic: QuadraticCost | None, points
 
 def start_costs(unit: ThermalUnit, periods_off: ArrayLike) -> Floats:
     """The cost of a start: that of the last tier whose lag the time off has reached, or else of the first tier."""
-    lags = [tier.lag for tier in unit.startup[1:]]
-    costs = np.array([tier.cost for tier in unit.startup] or [0.0])
-    return np.asarray(costs[np.searchsorted(lags, np.asarray(periods_off), side="right")])
+    return tier_cost([tier.lag for tier in unit.startup], [tier.cost for tier in unit.startup], periods_off)
+
+
+def tier_cost(lags: Sequence[int] | Ints, costs: Sequence[float] | Floats, periods_off: ArrayLike) -> Floats:
+    return np.asarray(np.append(costs, 0.0)[np.searchsorted(lags[1:], np.asarray(periods_off), side="right")])
 
 
 def full_load_cost(unit: ThermalUnit) -> float:

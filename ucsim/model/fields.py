@@ -25,3 +25,9 @@ class Record(BaseModel):
         for name, field in type(self).model_fields.items():
             if name not in self.__dict__:
                 self.__dict__[name] = field.get_default(call_default_factory=True)
+
+
+def check_ordered(key: str, lows: tuple[float, ...], highs: tuple[float, ...]) -> None:
+    for period, (low, high) in enumerate(zip(lows, highs, strict=False)):
+        if low > high:
+            raise ValueError(f"{key}[{period}] is {low:g}, above the maximum {high:g}")

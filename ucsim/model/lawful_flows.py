@@ -160,7 +160,7 @@ class LawfulFlows:
         lets a state that rounding has put a hair outside still have an answer.
         """
         # An environment should not pay for loading HiGHS unless its case has flow limits.
-        from ucsim.solvers.highs import Effort
+        from ucsim.solvers.highs import StoppingRule
         from ucsim.solvers.programme import Programme, Term, shifted
 
         programme, shape = Programme(), water.gained.shape
@@ -188,7 +188,7 @@ class LawfulFlows:
                 chosen = programme.variables((len(points), shape[1]), 0, 1, integer=True)
                 programme.rows(shape[1:], [(1.0, chosen)], high=1)
                 programme.rows(shape[1:], [(points, chosen), (-1.0, flows[r, TURBINE])], 0, 0)
-        solution = programme.solve(Effort(_GAP))
+        solution = programme.solve(StoppingRule(_GAP))
         if solution.values is None and not may_miss:
             return self._solved(period, water, wanted, later_cost, may_miss=True)
         return solution.of([(1.0, flows)]).clip(least, most), solution.of([(1 / typical, misses)])

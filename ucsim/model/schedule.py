@@ -60,6 +60,10 @@ class Schedule(Record):
     demand: tuple[Number, ...] | None = None
     states: tuple[Count, ...] | None = None
     """In a trajectory: the chain's state in each period, which sets the limits of renewables that have `levels`."""
+    policy: str | None = None
+    """In a trajectory that `evaluate` or `backtest` stored: who played it."""
+    on_network: bool = False
+    """In a trajectory: that it was played on the network, so that its lines are checked whatever else it holds."""
     band_mw: Number | None = None
     """The free imbalance that a two-stage plan was allowed, in place of the case's rule."""
 

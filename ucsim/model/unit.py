@@ -1,16 +1,13 @@
-"""Generators, with PGLib-UC's field names. Durations count periods and ramps are MW a period."""
+"""Thermal units, with PGLib-UC's field names. Durations count periods and ramps are MW a period."""
 
 from itertools import pairwise
 from typing import Annotated, Self
 
-import numpy as np
 from pydantic import Field, model_validator
 
-from ucsim.arrays import Floats
-from ucsim.model.fields import Count, NonNegative, Number, Record
+from ucsim.model.fields import Count, NonNegative, Number, Record, check_ordered
 from ucsim.model.hull import lower_hull
 from ucsim.model.limits import MOST_CURVE_PERIODS, MOST_PERIODS
-from ucsim.model.rule_keys import check_operating_rules
 
 MW_TOLERANCE = 1e-9
 """As a share of a unit's maximum: outputs this close to a limit count as on it."""
@@ -144,6 +141,11 @@ class ThermalUnit(Record):
         return max(self.time_down_minimum, 1)
 
     @property
+    def periods_to_cool(self) -> int:
+        """After so many periods off, more of them change nothing."""
+        return max([self.min_down, *(tier.lag for tier in self.startup)])
+
+    @property
     def initial_age(self) -> int:
         """Periods already spent in the initial status."""
         return self.time_up_t0 if self.unit_on_t0 else self.time_down_t0
@@ -198,7 +200,7 @@ class ThermalUnit(Record):
         self._check_initial_state()
         self._check_pending_start()
         self._check_period_limits()
-        check_operating_rules(self)
+        _check_operating_rules(self)
         return self
 
     def _check_production(self) -> None:
@@ -304,32 +306,41 @@ class ThermalUnit(Record):
             if mw > high:
                 raise ValueError(f"period_limits.maximum[{period}] is {mw:g}, above power_output_maximum {high:g}")
         # During a planned outage the minimum does not apply.
-        _check_ordered("period_limits.minimum", lows, tuple(high if mw < low else mw for mw in highs))
+        check_ordered("period_limits.minimum", lows, tuple(high if mw < low else mw for mw in highs))
 
 
-class RenewableUnit(Record):
-    """Free output anywhere between a minimum and a maximum that vary by period."""
-
-    name: str | None = None
-    bus: str | None = None
-    power_output_minimum: tuple[NonNegative, ...]
-    power_output_maximum: tuple[NonNegative, ...]
-    """With `levels`, this is the forecast."""
-    levels: tuple[tuple[NonNegative, ...], ...] | None = None
-    """The MW available by [period, state of the demand chain], if that is uncertain."""
-
-    def range_by_state(self) -> tuple[Floats, Floats]:
-        """The least and the most MW by [period, state]. Without `levels` there is one column, for all states."""
-        most = np.array(self.power_output_maximum)[:, None] if self.levels is None else np.array(self.levels)
-        return np.minimum(np.array(self.power_output_minimum)[:, None], most), most
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        _check_ordered("power_output_minimum", self.power_output_minimum, self.power_output_maximum)
-        return self
+def _check_operating_rules(unit: ThermalUnit) -> None:
+    """Raise a `ValueError` that names the keys at fault."""
+    _check_forbidden_ranges(unit)
+    _check_curves(unit)
+    if unit.modulation and not unit.modulation.hold_hours and unit.modulation.changes_per_day is None:
+        raise ValueError("modulation limits nothing; give hold_hours, changes_per_day or both")
+    if unit.starts_per_day == 0 and unit.start_pending_t0:
+        raise ValueError(f"starts_per_day is 0, but start_pending_t0 is {unit.start_pending_t0}")
+    has_to_start = unit.outage or any(unit.planned_outages()) or not unit.unit_on_t0
+    if unit.must_run and unit.starts_per_day is not None and has_to_start:
+        raise ValueError("a must_run unit starts whenever it is off and able to, so it cannot keep starts_per_day")
+    if unit.must_run and unit.shutdown_curve and any(unit.planned_outages()):
+        raise ValueError("a must_run unit runs right up to a planned outage, which leaves no time for a shutdown_curve")
 
 
-def _check_ordered(key: str, lows: tuple[float, ...], highs: tuple[float, ...]) -> None:
-    for period, (low, high) in enumerate(zip(lows, highs, strict=False)):
-        if low > high:
-            raise ValueError(f"{key}[{period}] is {low:g}, above the maximum {high:g}")
+def _check_forbidden_ranges(unit: ThermalUnit) -> None:
+    least, most = unit.power_output_minimum, unit.power_output_maximum
+    for low, high in unit.forbidden_ranges:
+        if low >= high:
+            raise ValueError(f"forbidden_ranges has [{low:g}, {high:g}], whose low end is not below its high end")
+        if low < least or high > most:
+            raise ValueError(
+                f"forbidden_ranges has [{low:g}, {high:g}], which reaches outside the limits {least:g} to {most:g} MW"
+            )
+    for lower, upper in pairwise(sorted(unit.forbidden_ranges)):
+        if upper[0] < lower[1]:
+            raise ValueError(f"forbidden_ranges overlap from {upper[0]:g} to {min(lower[1], upper[1]):g} MW; join them")
+
+
+def _check_curves(unit: ThermalUnit) -> None:
+    for key, curve in (("startup_curve", unit.startup_curve), ("shutdown_curve", unit.shutdown_curve)):
+        if curve and not unit.power_output_minimum:
+            raise ValueError(f"{key} costs the average cost at the minimum, so power_output_minimum must be above 0")
+        if max(curve, default=0.0) > unit.power_output_maximum:
+            raise ValueError(f"{key} has {max(curve):g} MW, above power_output_maximum {unit.power_output_maximum:g}")

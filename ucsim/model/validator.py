@@ -72,9 +72,9 @@ def validate(case: Case, schedule: Schedule) -> Verdict:
 
 
 def ran_on_one_bus(case: Case, schedule: Schedule) -> bool:
-    """Whether it is a trajectory that leaves the case's network out, as those of earlier releases do."""
-    names_network = schedule.buses is not None or schedule.line_flows is not None
-    return case.network is not None and schedule.demand is not None and not names_network
+    """Whether it is a stored run that left the case's network out, as those of the first release all do."""
+    names_network = schedule.on_network or schedule.buses is not None or schedule.line_flows is not None
+    return case.network is not None and None not in (schedule.demand, schedule.policy) and not names_network
 
 
 def _outputs(case: Case, schedule: Schedule) -> list[tuple[float, ...]]:

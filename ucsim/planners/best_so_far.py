@@ -11,7 +11,7 @@ from ucsim.model.gaps import SOLVER_TOLERANCE, contradiction, contradicts
 from ucsim.planners.heuristics import ALL_HEURISTICS, Heuristic
 from ucsim.planners.multipliers import MarketPrices
 from ucsim.solvers.deadline import Deadline
-from ucsim.solvers.highs import Effort
+from ucsim.solvers.highs import StoppingRule
 
 _SEARCH_NODES = 200
 _SMALL_UNIT_PERIODS = 300
@@ -25,6 +25,8 @@ class PlanSettings:
     heuristics: tuple[Heuristic, ...] = ALL_HEURISTICS
     searches: int | None = None
     """Restricted MILPs after the heuristics: none if 0, otherwise one. With None, more follow to prove the gap."""
+    most_calls: int = 400
+    """Of the oracle, in one solve of the dual."""
 
     @property
     def accuracy(self) -> float:
@@ -40,11 +42,6 @@ def keeps_patterns(problem: Problem) -> bool:
     """Whether heuristics fix the units' bands and periods of change. A small problem can search over them."""
     rules = problem.fleet.rules
     return rules is not None and bool(rules.restricts_output.any()) and not is_small(problem)
-
-
-def quick_settings(problem: Problem, gap: float) -> PlanSettings:
-    """Settings for a policy that plans many times: quick heuristics, and a MILP only if the problem is small."""
-    return PlanSettings(gap, ("ctd", "dive"), searches=int(is_small(problem)))
 
 
 class PlanStep(NamedTuple):
@@ -99,9 +96,9 @@ class BestSoFar:
             raise NoSolutionError("the planner found no schedule")
         return self.best
 
-    def effort(self) -> Effort:
+    def stopping(self) -> StoppingRule:
         """The stopping rules for a MILP that is run as a heuristic."""
-        return Effort(self.gap / 4, self.good_enough, _SEARCH_NODES, self.deadline)
+        return StoppingRule(self.gap / 4, self.good_enough, _SEARCH_NODES, self.deadline)
 
     def record(self, stage: str, candidate: Candidate | None = None, bound: float = -np.inf) -> None:
         """Log a step, and keep its candidate and its bound where they improve on the best."""

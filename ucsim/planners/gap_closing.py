@@ -12,7 +12,7 @@ from ucsim.formulation.rule_rows import Patterns
 from ucsim.planners.best_so_far import GAP_MARGIN, BestSoFar, PlanSettings, keeps_patterns
 from ucsim.planners.infeasibility import explain_infeasible
 from ucsim.planners.recovery import Recovery
-from ucsim.solvers.highs import Effort
+from ucsim.solvers.highs import StoppingRule
 
 _CLOSING_NODES = 300
 
@@ -41,7 +41,7 @@ def close_by_milp(problem: Problem, so_far: BestSoFar, gap: float) -> None:
     if so_far.fault or so_far.cost - so_far.bound <= gap * abs(so_far.cost) < np.inf:
         return
     problem, start = problem.with_own_limits(), so_far.best.on if so_far.best else None
-    result = solve_milp(problem, problem.fleet.forced(), Effort(gap, nodes=_CLOSING_NODES), start=start)
+    result = solve_milp(problem, problem.fleet.forced(), StoppingRule(gap, nodes=_CLOSING_NODES), start=start)
     so_far.record("milp", result.candidate, result.bound)
 
 
@@ -58,7 +58,7 @@ def search_undecided(recovery: Recovery, so_far: BestSoFar) -> None:
     result = solve_milp(
         recovery.problem,
         np.where(is_open, FREE, on),
-        recovery.effort,
+        recovery.stopping,
         is_elastic=True,
         frozen=frozen,
         start=on,
@@ -88,11 +88,11 @@ def _search_until_proven(recovery: Recovery, so_far: BestSoFar, dual_value: floa
         is_open = flip_cost < (needed_rise if is_last else ranked[count])
         if so_far.best:
             is_open |= so_far.best.on != preferred
-        effort = replace(recovery.effort, good_enough=so_far.good_enough)
+        stopping = replace(recovery.stopping, good_enough=so_far.good_enough)
         if is_last:
-            effort = replace(effort, gap=GAP_MARGIN * so_far.gap, nodes=None)
+            stopping = replace(stopping, gap=GAP_MARGIN * so_far.gap, nodes=None)
         start = so_far.best.on if so_far.best else None
-        result = solve_milp(problem, np.where(is_open, FREE, preferred), effort, start=start)
+        result = solve_milp(problem, np.where(is_open, FREE, preferred), stopping, start=start)
         bound_if_flipped = dual_value + flip_cost[~is_open].min(initial=np.inf)
         bound = min(result.bound, bound_if_flipped)
         if bound == np.inf and so_far.cost == np.inf:

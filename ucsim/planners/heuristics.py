@@ -14,7 +14,7 @@ import numpy as np
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.formulation.fleet import FREE, OFF, ON, Fleet
 from ucsim.planners.pseudo_schedule import PseudoSchedule
-from ucsim.solvers.highs import Effort
+from ucsim.solvers.highs import StoppingRule
 from ucsim.solvers.programme import Programme, Term
 from ucsim.solvers.rescaling import Scale
 
@@ -135,7 +135,7 @@ class _Repair:
 
 
 def recombine(
-    pseudo: PseudoSchedule, add_system: Callable[[Programme, Ints], None], scale: Scale, effort: Effort
+    pseudo: PseudoSchedule, add_system: Callable[[Programme, Ints], None], scale: Scale, stopping: StoppingRule
 ) -> PseudoSchedule | None:
     """New weights, under which each agent blends only answers of one commitment, so the blend is feasible.
 
@@ -154,7 +154,7 @@ def recombine(
     choice: list[Term] = [(1.0, chosen)]
     programme.extend(programme.rows((owner.max() + 1,), [], 1, 1)[owner], choice)
     add_system(programme, weight)
-    solution = programme.solve(replace(effort, nodes=_RECOMBINING_NODES))
+    solution = programme.solve(replace(stopping, nodes=_RECOMBINING_NODES))
     if solution.values is None:
         return None
     is_chosen = solution.values[chosen] > 0.5

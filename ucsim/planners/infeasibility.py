@@ -15,7 +15,7 @@ from ucsim.formulation.plant_rows import StoragePlant
 from ucsim.formulation.problem import Candidate, Problem, describe_miss
 from ucsim.formulation.unit_limits import first_clash
 from ucsim.solvers.deadline import Deadline
-from ucsim.solvers.highs import Effort
+from ucsim.solvers.highs import StoppingRule
 
 _QUICK_UNIT_PERIODS = 4000
 _QUICK_NODES = 200
@@ -32,7 +32,7 @@ def check_feasible(problem: Problem, deadline: Deadline) -> None:
     period, message = failing[0], None
     # Ramps or an empty store may fail in an earlier period. Only MILPs can tell, so they run where they are quick.
     if len(problem.fleet.units) * (period + 1) <= _QUICK_UNIT_PERIODS:
-        message = _first_miss(problem, period, Effort(_MISS_ACCURACY, nodes=_QUICK_NODES, deadline=deadline))
+        message = _first_miss(problem, period, StoppingRule(_MISS_ACCURACY, nodes=_QUICK_NODES, deadline=deadline))
     caveat = "; an earlier period may fail too" if period else ""
     raise NoSolutionError(message or describe_miss(period, short[period], over[period]) + caveat)
 
@@ -41,7 +41,7 @@ def explain_infeasible(problem: Problem, deadline: Deadline) -> NoReturn:
     """Raise, for a problem that is known to have no schedule."""
     _check_units(problem)
     raise NoSolutionError(
-        _first_miss(problem, problem.fleet.periods - 1, Effort(_MISS_ACCURACY, deadline=deadline))
+        _first_miss(problem, problem.fleet.periods - 1, StoppingRule(_MISS_ACCURACY, deadline=deadline))
         or "infeasible: no schedule meets the units' limits, demand and reserve together"
     )
 
@@ -74,14 +74,14 @@ def _check_operating_rules(problem: Problem) -> None:
         )
 
 
-def _first_miss(problem: Problem, latest: int, effort: Effort) -> str | None:
+def _first_miss(problem: Problem, latest: int, stopping: StoppingRule) -> str | None:
     """Describe the first period that cannot be served, which is `latest` or earlier. It is found by bisection.
 
     Returns None if the effort runs out.
     """
     earliest, probe = 0, latest - 1
     while earliest < latest:
-        result = _least_miss(problem, probe, False, effort)
+        result = _least_miss(problem, probe, False, stopping)
         if result.bound == np.inf:
             latest = probe
         elif result.candidate and result.candidate.is_feasible:
@@ -89,7 +89,7 @@ def _first_miss(problem: Problem, latest: int, effort: Effort) -> str | None:
         else:
             return None
         probe = (earliest + latest) // 2
-    nearest, least_miss, _ = _least_miss(problem, latest, True, effort)
+    nearest, least_miss, _ = _least_miss(problem, latest, True, stopping)
     if nearest is None or not (nearest.short[latest] or nearest.over[latest]):
         return None
     short, over = nearest.short[latest], nearest.over[latest]
@@ -98,12 +98,12 @@ def _first_miss(problem: Problem, latest: int, effort: Effort) -> str | None:
     return describe_miss(latest, short, over) + _circumstances(problem, nearest, is_short=bool(short > over))
 
 
-def _least_miss(problem: Problem, last: int, may_miss_last: bool, effort: Effort) -> MilpResult:
+def _least_miss(problem: Problem, last: int, may_miss_last: bool, stopping: StoppingRule) -> MilpResult:
     """The schedule up to period `last` that misses the fewest MW, whatever it costs. Earlier periods may not miss."""
     forced = problem.fleet.forced()[:, : last + 1]
     elastic = may_miss_last & (np.arange(last + 1) == last)
     shortened = replace(problem.first(last + 1), coupling=None)
-    return solve_milp(shortened, forced, effort, is_elastic=elastic, objective="misses")
+    return solve_milp(shortened, forced, stopping, is_elastic=elastic, objective="misses")
 
 
 def _circumstances(problem: Problem, nearest: Candidate, is_short: bool) -> str:

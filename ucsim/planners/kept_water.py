@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ucsim.formulation.milp import FixedAgents, Formulation
+from ucsim.formulation.milp import FixedAgents, Formulation, solve_together
 from ucsim.formulation.plant_rows import Operation, ValleyPlant, scaled
 from ucsim.formulation.problem import Candidate, Problem
 from ucsim.model.lawful_flows import SPILL
-from ucsim.solvers.highs import Effort
+from ucsim.solvers.highs import StoppingRule
 from ucsim.solvers.programme import Programme
 
 _RELEASE_PRICE = 1e-4  # of a typical price: enough for the solver to see, and too little to outweigh a real cost
@@ -26,19 +26,17 @@ def with_water_kept(problem: Problem, schedule: Candidate, keeps_mw: bool = Fals
         return schedule
     others = {j: operation for j, operation in enumerate(schedule.plants) if j not in valleys}
     fixed = FixedAgents(np.ones(len(schedule.on), bool), schedule.on, schedule.output, others)
-    while True:
+
+    def build() -> list[Formulation]:
         programme = Programme(problem.scale)
         model = Formulation(programme, problem, schedule.on.astype(np.int64), fixed, 1.0, is_elastic=True)
         for j, valley in valleys.items():
             _price_releases(model, j, valley)
             if keeps_mw or not valley.is_convex:
                 _keep_mw(model, j, schedule.plants[j])
-        solution = programme.solve(Effort(0.0, nodes=_NODES))
-        if solution.values is None:
-            return schedule
-        kept = model.read(solution)[0]
-        if not problem.watch_overloads(kept):
-            break
+        return [model]
+
+    (kept,) = solve_together(build, StoppingRule(0.0, nodes=_NODES)).schedules or [schedule]
     rounding = _ROUNDING * max(abs(schedule.cost), problem.sizes.price * problem.sizes.mw)
     if kept.cost > schedule.cost + rounding or not kept.is_feasible:
         return schedule

@@ -15,9 +15,8 @@ from ucsim.planners.space_time import SpaceTime
 from ucsim.planners.spatial import SpatialDual, first_prices
 from ucsim.solvers.bundle import Iterate
 from ucsim.solvers.deadline import Deadline
-from ucsim.solvers.highs import Effort
+from ucsim.solvers.highs import StoppingRule
 
-_MOST_CALLS = 400
 _MOST_LINE_ROUNDS = 8
 
 
@@ -62,14 +61,13 @@ def solve_spatial_dual(
     start: MarketPrices,
     so_far: BestSoFar,
     settings: PlanSettings,
-    most_calls: int | None = None,
 ) -> tuple[SpatialDual, Iterate]:
     """On a network, watch the limits that its pseudo-schedule breaks, and solve again, until the bound settles."""
     if problem.lines:
         problem.lines.watch_priced(start.lines)
     for _ in range(_MOST_LINE_ROUNDS):
         dual, before = SpatialDual(problem, agents, start), so_far.bound
-        state = _solve_dual(dual, so_far, settings, most_calls)
+        state = _solve_dual(dual, so_far, settings)
         has_settled = so_far.bound - before <= settings.accuracy * abs(so_far.bound)
         if has_settled or so_far.deadline.has_passed or not dual.watch_overloads():
             break
@@ -108,7 +106,7 @@ def plan_by_space_time(
 
 def plan_by_milp(problem: Problem, settings: PlanSettings, deadline: Deadline) -> BestSoFar:
     so_far = BestSoFar(settings.gap, deadline, problem.sizes.negligible_cost)
-    result = solve_milp(problem, problem.fleet.forced(), Effort(GAP_MARGIN * settings.gap, deadline=deadline))
+    result = solve_milp(problem, problem.fleet.forced(), StoppingRule(GAP_MARGIN * settings.gap, deadline=deadline))
     if result.bound == np.inf:
         explain_infeasible(problem, deadline)
     so_far.record("milp", result.candidate, result.bound)
@@ -116,9 +114,9 @@ def plan_by_milp(problem: Problem, settings: PlanSettings, deadline: Deadline) -
     return so_far
 
 
-def _solve_dual(dual: SpatialDual, so_far: BestSoFar, settings: PlanSettings, most_calls: int | None = None) -> Iterate:
+def _solve_dual(dual: SpatialDual, so_far: BestSoFar, settings: PlanSettings) -> Iterate:
     """Maximise the dual, record its bounds and its final prices, and return the last iterate."""
-    for state in dual.solve(settings.accuracy, most_calls or _MOST_CALLS, so_far.deadline):
+    for state in dual.solve(settings.accuracy, settings.most_calls, so_far.deadline):
         so_far.record("bundle", bound=state.bound)
     so_far.prices, so_far.dual_value = dual.prices(state.centre), state.value
     so_far.oracle_calls += dual.bundle.calls
@@ -126,7 +124,7 @@ def _solve_dual(dual: SpatialDual, so_far: BestSoFar, settings: PlanSettings, mo
 
 
 def _recover(problem: Problem, dual: SpatialDual, state: Iterate, so_far: BestSoFar, settings: PlanSettings) -> None:
-    recovery = Recovery(problem, dual.pseudo_schedule(), dual.agent_prices(state.centre), so_far.effort())
+    recovery = Recovery(problem, dual.pseudo_schedule(), dual.agent_prices(state.centre), so_far.stopping())
     recover(recovery, so_far, settings, state.centre_bound)
 
 

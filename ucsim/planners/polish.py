@@ -13,7 +13,7 @@ from ucsim.formulation.problem import Candidate, Problem
 from ucsim.formulation.rule_rows import Patterns
 from ucsim.planners.best_so_far import BestSoFar, keeps_patterns
 from ucsim.planners.windows import thermal_window
-from ucsim.solvers.highs import Effort
+from ucsim.solvers.highs import StoppingRule
 
 _STRETCH = 12
 _TAIL = 4  # periods after a stretch whose statuses are kept, so that it joins the rest
@@ -51,7 +51,7 @@ def polish(problem: Problem, so_far: BestSoFar) -> None:
             plants = FixedAgents.only(dict(enumerate(best.plants)), on.shape)
             is_moved = (on != best.on).any(axis=1, keepdims=True)
             like = np.where(is_moved, answers.output, best.output) if keeps_patterns(problem) else None
-            so_far.record("polish", dispatch(problem, on, plants, so_far.effort().gap, like).candidate)
+            so_far.record("polish", dispatch(problem, on, plants, so_far.stopping().gap, like).candidate)
 
 
 def _replanned(problem: Problem, best: Candidate, is_open: Bools, first: int, gap: float) -> Bools:
@@ -66,8 +66,8 @@ def _replanned(problem: Problem, best: Candidate, is_open: Bools, first: int, ga
     if free.any():
         forced = np.where(free, FREE, on[:, periods])
         kept = Patterns(~free.any(axis=1), best.on[:, periods], best.output[:, periods])
-        effort, start = Effort(gap, nodes=1), on[:, periods]
-        candidate = solve_milp(window, forced, effort, is_elastic=True, start=start, patterns=kept).candidate
+        stopping, start = StoppingRule(gap, nodes=1), on[:, periods]
+        candidate = solve_milp(window, forced, stopping, is_elastic=True, start=start, patterns=kept).candidate
         if candidate:
             on[:, periods] = candidate.on
     return on

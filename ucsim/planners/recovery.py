@@ -21,7 +21,7 @@ from ucsim.planners.pseudo_schedule import PseudoSchedule
 from ucsim.planners.spatial import SpatialDual
 from ucsim.planners.top_up import topped_up
 from ucsim.solvers.deadline import Deadline
-from ucsim.solvers.highs import Effort
+from ucsim.solvers.highs import StoppingRule
 from ucsim.solvers.programme import Programme
 
 _REPAIR_ROUNDS = 4
@@ -47,8 +47,8 @@ class Recovery:
     `prices` are the final prices of the dual. Their `energy` is by period, or by [agent, period].
     """
 
-    def __init__(self, problem: Problem, pseudo: PseudoSchedule, prices: MarketPrices, effort: Effort) -> None:
-        self.problem, self.pseudo, self.effort = problem, pseudo, effort
+    def __init__(self, problem: Problem, pseudo: PseudoSchedule, prices: MarketPrices, stopping: StoppingRule) -> None:
+        self.problem, self.pseudo, self.stopping = problem, pseudo, stopping
         self.count = len(problem.fleet.units)
         self._thermal, self._prices = ThermalAgents(problem.fleet), prices
         self._terms = prices.terms(problem)
@@ -70,7 +70,7 @@ class Recovery:
             return
         for dive in _CAREFUL_DIVES:
             pseudo = self._dived(dive).pseudo
-            recovery = Recovery(self.problem, pseudo, self._prices, self.effort)
+            recovery = Recovery(self.problem, pseudo, self._prices, self.stopping)
             yield from recovery._repaired(pseudo.rounded(), priorities(pseudo, self.problem.fleet, by_period=True))
 
     def kept_plants(self, guess: PseudoSchedule) -> dict[int, Operation]:
@@ -101,7 +101,7 @@ class Recovery:
         problem, pseudo, prices = self.problem, self.pseudo, self._prices
         thermal, size = ThermalAgents(problem.fleet), problem.fleet.units["maximum"]
         agents: Agents = _WithOthers(thermal, pseudo) if len(pseudo.commitment) > self.count else thermal
-        deadline = self.effort.deadline or Deadline()
+        deadline = self.stopping.deadline or Deadline()
         prices = _without_shifts(problem, prices)
         for _ in range(dive.rounds):
             undecided = pseudo.undecided[: self.count]
@@ -115,7 +115,7 @@ class Recovery:
             dual = SpatialDual(problem, agents, prices)
             *_, state = dual.solve(dive.accuracy, dive.calls, deadline)
             pseudo, prices = dual.pseudo_schedule(), dual.prices(state.centre)
-        return Recovery(problem, pseudo, prices, self.effort)
+        return Recovery(problem, pseudo, prices, self.stopping)
 
     def _repaired(self, guess: PseudoSchedule, ranking: Ints) -> Iterator[Candidate]:
         """Repair the guess's commitment and dispatch it, for a few rounds or until it is feasible."""
@@ -175,13 +175,13 @@ class Recovery:
         key += b"" if like is None else like.tobytes()
         if key not in self._dispatched:
             frozen = self.frozen(on, plants)
-            result = dispatch(self.problem, on, frozen, self.effort.gap, like)
+            result = dispatch(self.problem, on, frozen, self.stopping.gap, like)
             if frozen.units.any() and not (result.candidate and result.candidate.is_feasible):
-                result = dispatch(self.problem, on, FixedAgents.only(plants, on.shape), self.effort.gap, like)
+                result = dispatch(self.problem, on, FixedAgents.only(plants, on.shape), self.stopping.gap, like)
             movable = [j for j in plants if j < len(self.problem.plants)]
             if result.candidate is None and self.problem.lines and movable:  # the lines may not feed a fixed pump
                 plants = {j: operation for j, operation in plants.items() if j not in movable}
-                result = dispatch(self.problem, on, FixedAgents.only(plants, on.shape), self.effort.gap, like)
+                result = dispatch(self.problem, on, FixedAgents.only(plants, on.shape), self.stopping.gap, like)
             self._dispatched[key] = result
         return self._dispatched[key]
 
@@ -213,7 +213,7 @@ class Recovery:
                 programme.extend(blended[pseudo.agent], [(pseudo.answers.output, weight[:, None])])
                 add_coupling(programme, problem, output, rows, is_elastic=True)
 
-        return recombine(pseudo, add_system_rows, problem.scale, self.effort)
+        return recombine(pseudo, add_system_rows, problem.scale, self.stopping)
 
 
 def _without_shifts(problem: Problem, prices: MarketPrices) -> MarketPrices:

@@ -10,13 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ucsim.arrays import Floats, Ints
-from ucsim.formulation.milp import FixedAgents, Formulation
-from ucsim.formulation.problem import Candidate, Problem
+from ucsim.formulation.milp import Formulation, JointSolution, solve_together
+from ucsim.formulation.problem import Problem
 from ucsim.scenarios.markov import MarkovDemand
-from ucsim.solvers.highs import Effort
+from ucsim.solvers.highs import StoppingRule
 from ucsim.solvers.programme import Programme, Term
-
-_TANGENTS_FINER = 10  # than the gap
 
 
 class Tree(NamedTuple):
@@ -40,35 +38,17 @@ class Tree(NamedTuple):
         return np.asarray((self.paths[1:] != self.paths[:-1]).argmax(axis=1))
 
 
-class TreeSolution(NamedTuple):
-    schedules: list[Candidate]
-    """By path. Empty if none were found."""
-    bound: float
+def solve_tree(tree: Tree, problems: list[Problem], stopping: StoppingRule) -> JointSolution:
+    """`problems` and the schedules are by path."""
 
-
-def solve_tree(tree: Tree, problems: list[Problem], effort: Effort) -> TreeSolution:
-    """`problems` are by path."""
-    bound = -np.inf
-    while True:
-        programme = Programme(problems[0].scale)
-        copies = [_copy(programme, *each, effort.gap) for each in zip(problems, tree.chance.tolist(), strict=True)]
+    def build() -> list[Formulation]:
+        programme, paths = Programme(problems[0].scale), zip(problems, tree.chance.tolist(), strict=True)
+        copies = [Formulation.whole(programme, problem, stopping.gap, False, chance) for problem, chance in paths]
         for first, second, shared in zip(copies, copies[1:], tree.shared_periods().tolist(), strict=False):
             _decide_alike(programme, first, second, shared)
-        solution = programme.solve(effort)
-        bound = max(bound, solution.bound)
-        schedules = [] if solution.values is None else [copy.read(solution)[0] for copy in copies]
-        # As in any MILP, line limits are added once they are broken.
-        added = [problem.watch_overloads(schedule) for problem, schedule in zip(problems, schedules, strict=False)]
-        if not any(added):
-            return TreeSolution(schedules, bound)
+        return copies
 
-
-def _copy(programme: Programme, problem: Problem, chance: float, gap: float) -> Formulation:
-    forced = problem.fleet.forced()
-    nothing = FixedAgents.only({}, forced.shape)
-    return Formulation(
-        programme, problem.with_exact_storage(None), forced, nothing, gap / _TANGENTS_FINER, False, chance
-    )
+    return solve_together(build, stopping)
 
 
 def _decide_alike(programme: Programme, first: Formulation, second: Formulation, shared: int) -> None:

@@ -16,8 +16,9 @@ from ucsim.scenarios.markov import MarkovDemand
 from ucsim.sim import physics
 from ucsim.sim.dispatcher import Task
 from ucsim.sim.features import Features
+from ucsim.sim.fleet_state import FleetState, with_pending
 from ucsim.sim.grid import Grid, initial_state
-from ucsim.sim.physics import FleetState, with_pending
+from ucsim.sim.plant_dynamics import PlantState
 from ucsim.sim.settlement import Outcome, Settlement
 
 # Stored pickles hold these names. The rest of a batch follows from its case, and is rebuilt on unpickling.
@@ -28,6 +29,7 @@ class Batch:
     """All episodes are in the same period. An action is a bit for each unit, then two for each storage."""
 
     fleet: FleetState
+    plant_states: list[PlantState]
 
     def __init__(self, case: Case, size: int) -> None:
         self.case = case

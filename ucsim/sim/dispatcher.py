@@ -21,8 +21,8 @@ from ucsim.scenarios.conditions import Conditions, Outcomes
 from ucsim.sim import physics
 from ucsim.sim.dispatch_lp import Blocks, Cleared, DispatchLp
 from ucsim.sim.dispatch_rows import DispatchRows, summed_by
+from ucsim.sim.fleet_state import Commitment
 from ucsim.sim.grid import Grid, grid_of, segments_of
-from ucsim.sim.physics import Commitment
 
 _MOVE_PRICE = 1e-3  # of a typical price: so little that a correction sheds and dumps only what it must
 _FUEL_SHARE = 1e-2  # of the price of a move: among moves that help equally, the cheapest in fuel is taken

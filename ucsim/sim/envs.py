@@ -14,6 +14,7 @@ from ucsim.integers import optional_whole_number, whole_number
 from ucsim.model.case import Case
 from ucsim.model.costs import price_scale
 from ucsim.model.ledger import total_of
+from ucsim.pickling import PickledAsData
 from ucsim.scenarios.builtin.cases import DEFAULT_CASE
 from ucsim.scenarios.conditions import DEMAND, RENEWABLE_HIGH
 from ucsim.scenarios.events import Episodes, Events
@@ -21,7 +22,7 @@ from ucsim.scenarios.loading import CaseSource, simulation_case
 from ucsim.sim.batch import Batch
 from ucsim.sim.dispatcher import Dispatcher
 from ucsim.sim.features import Vectors
-from ucsim.sim.physics import Override
+from ucsim.sim.fleet_state import Override
 from ucsim.sim.rendering import RENDER_FPS, RENDER_MODES, Frame, checked_render_mode, rendered
 from ucsim.sim.settlement import Outcome
 from ucsim.sim.simulator import Simulator, checked, checked_bits
@@ -89,15 +90,17 @@ def require_reset(batch: Batch) -> None:
         raise gymnasium.error.ResetNeeded("no episode has begun: call reset() first")
 
 
-class _GridEnv(gymnasium.Env[Vectors, _Action]):
+class _GridEnv(PickledAsData, gymnasium.Env[Vectors, _Action]):
     metadata = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}  # noqa: RUF012
+    batch: Batch
+    _frames: list[Frame]
 
     def __init__(self, case: CaseSource, render_mode: str | None, reward_scale: RewardScale) -> None:
         self.render_mode = checked_render_mode(render_mode)
         self.case = simulation_case(case)
         self.reward_scale = reward_factor(self.case, reward_scale)
         self.batch = Batch(self.case, 1)
-        self._frames: list[Frame] = []
+        self._frames = []
         self._read_case()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -240,6 +243,9 @@ class DispatchEnv(_GridEnv[Mapping[str, ArrayLike]]):
         >>> [reward < 0 for reward in rewards]
         [False, True, True, True]
     """
+
+    _simulator: Simulator
+    _events: Events
 
     def __init__(
         self,

@@ -13,7 +13,7 @@ from ucsim.model.viable_outputs import ViableOutputs
 from ucsim.scenarios.conditions import net_demand
 from ucsim.scenarios.events import Outages
 from ucsim.scenarios.markov import MarkovDemand
-from ucsim.sim.physics import FleetState
+from ucsim.sim.fleet_state import FleetState
 from ucsim.sim.plant_dynamics import Plants, PlantState
 
 FORECAST_PERIODS = 24
@@ -100,7 +100,7 @@ def unit_scales(case: Case) -> Floats:
     largest = []
     for unit in case.units:
         # Time off matters until the unit is both free to start and fully cold.
-        longest_off = max([unit.min_down, *(tier.lag for tier in unit.startup)])
+        longest_off = unit.periods_to_cool
         largest.append((longest_off, unit.min_up, unit.power_output_maximum or 1.0))
     return np.asarray(1 / np.array(largest, dtype=float))
 

@@ -11,8 +11,8 @@ from ucsim.model.case import Case
 from ucsim.scenarios.conditions import RENEWABLE_HIGH
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.sim import physics
+from ucsim.sim.fleet_state import Commitment, FleetState, Override
 from ucsim.sim.grid import Grid
-from ucsim.sim.physics import Commitment, FleetState, Override
 
 _ROUNDING = 1e-9  # of a storage's minimum
 

@@ -4,14 +4,12 @@ A period is `commit` (requests become statuses and output windows), `trip` for t
 `least_cost` or a policy's own set-points, then `settle` (the costs).
 """
 
-from collections.abc import Callable
-from enum import IntEnum
-from typing import Any, NamedTuple, TypeVar
+from typing import Any
 
 import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints, Records, joining_kernel, lean_kernel, step
-from ucsim.lanes import WIDTH, greater, is_not, lesser, load, load_within, store_within, total, where
+from ucsim.lanes import WIDTH, greater, is_not, load, load_within, store_within, total, where
 from ucsim.model.ledger import PLAIN_FIELDS, Costs
 from ucsim.model.operating_rules import USAGE
 from ucsim.scenarios.conditions import Conditions
@@ -30,76 +28,12 @@ from ucsim.sim.fleet_lanes import (
     START_TOP,
     STOP_TOP,
 )
+from ucsim.sim.fleet_state import Commitment, FleetState, Override
 from ucsim.sim.grid import Grid
 from ucsim.sim.merit_order import clear, fuel_above_minimum, sum_of
 from ucsim.sim.period_limits import PeriodRules
 from ucsim.sim.rule_keeper import RuleKeeper
-
-_NONE_PENDING: Ints = np.zeros(0, np.int64)  # what states that an earlier release pickled are read with
-
-
-class Override(IntEnum):
-    """Why a unit did not do as it was asked."""
-
-    NONE = 0
-    MINIMUM_UP = 1
-    MINIMUM_DOWN = 2
-    MUST_RUN = 3
-    RAMPING_DOWN = 4
-    CANNOT_START = 5
-    OUTAGE = 6
-    TRIPPED = 7
-    ORDERED = 8
-    PERIOD_LIMITS = 9
-    LINE_LIMIT = 10
-    STARTS_PER_DAY = 11
-    SHUTTING_DOWN = 12
-    STORAGE_MINIMUM = 13
-
-
-class FleetState(NamedTuple):
-    on: Bools
-    age: Ints
-    """Periods spent in the present status."""
-    output: Floats
-    available: Bools
-    pending: Ints = _NONE_PENDING
-    """For an ordered start: 1 if it comes in the next period, 2 in the one after, and so on. 0 if there is none."""
-    usage: Records | None = None
-    """Records of `USAGE`, in a case with operating rules."""
-
-    def each(self, change: Callable[[Any], Any]) -> "FleetState":
-        return FleetState._make(None if part is None else change(part) for part in self)
-
-
-class Commitment(NamedTuple):
-    """The statuses of a period, and the outputs that they allow. A unit that is off allows its curve's MW, or none."""
-
-    on: Bools
-    low: Floats
-    high: Floats
-    start_cost: Floats
-    override: Ints
-    pending: Ints = _NONE_PENDING
-    """As in `FleetState`, after this period's orders."""
-
-    @property
-    def is_wanted(self) -> Bools:
-        """Whether each unit is on, or ordered to start."""
-        return self.on | (self.pending > 0)
-
-    @property
-    def curve_mw(self) -> Floats:
-        """By unit: what it gives while it starts up or shuts down."""
-        return np.asarray(self.low * ~self.on)
-
-
-_Pickled = TypeVar("_Pickled", FleetState, Commitment)
-
-
-def with_pending(pickled: _Pickled) -> _Pickled:
-    """What an earlier release pickled has no pending starts."""
-    return pickled._replace(pending=np.zeros(pickled.on.shape, np.int64)) if not pickled.pending.size else pickled
+from ucsim.sim.unit_rules import highest_after, is_locked, is_too_high_to_stop, lowest_after
 
 
 def commit(grid: Grid, state: FleetState, request: Bools, period: int) -> Commitment:
@@ -223,7 +157,7 @@ def step_all(
     )  # fmt: skip
 
 
-@joining_kernel(clear, compiled_as=lean_kernel)
+@joining_kernel(clear, is_locked, compiled_as=lean_kernel)
 def _step_all(
     rules: Floats, curves: Floats, first_row: Ints, merit: Ints, knot: Floats, knot_cost: Floats,
     slope: Floats, prices: Floats, free_piece: int, hours: float, was_on: Bools, age: Ints, output: Floats,
@@ -261,7 +195,7 @@ def _step_all(
             store_within(was_available[k], i, load_within(available[k], i))
 
 
-@lean_kernel
+@joining_kernel(is_locked, compiled_as=lean_kernel)
 def _commit(
     rules: Floats,
     was_on: Bools,
@@ -303,9 +237,9 @@ def _commit(
         is_wanted = is_asked | must_run
         would_stop = was_running & is_not(is_wanted | is_ordered)
         would_start = is_wanted & is_not(was_running | is_ordered)
-        is_locked_on = would_stop & (periods < load(unit, (MIN_UP, 0)))
-        is_ramping_down = would_stop & is_not(is_locked_on) & (load(unit, (STOP_TOP, 0)) < mw)
-        is_locked_off = periods < load(unit, (OFF_BEFORE_ORDER, 0))
+        is_locked_on = would_stop & is_locked(periods, load(unit, (MIN_UP, 0)))
+        is_ramping_down = would_stop & is_not(is_locked_on) & is_too_high_to_stop(mw, load(unit, (STOP_TOP, 0)))
+        is_locked_off = is_locked(periods, load(unit, (OFF_BEFORE_ORDER, 0)))
         is_accepted = would_start & can_run & is_not(is_locked_off) & (load(unit, (CAN_START, 0)) > 0.0)
         is_due = is_ordered | is_locked_on | is_ramping_down | is_accepted | (is_wanted & was_running)
 
@@ -321,8 +255,8 @@ def _commit(
         store_within(on, i, runs)
 
         minimum = load(unit, (MINIMUM, 0))
-        lowest = where(was_running, greater(minimum, mw - load(unit, (RAMP_DOWN, 0))), minimum)
-        highest = lesser(load(unit, (MAXIMUM, 0)), mw + load(unit, (RAMP_UP, 0)))
+        lowest = where(was_running, lowest_after(mw, load(unit, (RAMP_DOWN, 0)), minimum), minimum)
+        highest = highest_after(mw, load(unit, (RAMP_UP, 0)), load(unit, (MAXIMUM, 0)))
         highest = where(was_running, where(is_ramping_down, lowest, highest), load(unit, (START_TOP, 0)))
         store_within(low, i, where(runs, lowest, 0.0))
         store_within(high, i, where(runs, highest, 0.0))

@@ -18,18 +18,19 @@ from ucsim.integers import optional_whole_number, whole_number
 from ucsim.model.case import Case
 from ucsim.model.ledger import cost_fields
 from ucsim.model.recording import DAY_HOURS, RecordedRenewable, Recording, Track
-from ucsim.model.unit import RenewableUnit
+from ucsim.model.renewable import RenewableUnit
+from ucsim.pickling import PickledAsData
 from ucsim.scenarios import real_options
 from ucsim.scenarios.conditions import DEMAND, RENEWABLE_HIGH, RENEWABLE_LOW
-from ucsim.scenarios.day_split import Split, TestDays, split_days
+from ucsim.scenarios.day_split import DaySplit, Split, TestDays, split_days
 from ucsim.scenarios.events import Events, Outages
 from ucsim.scenarios.fitting import sources
 from ucsim.scenarios.real_days import RealDays, real_days
 from ucsim.sim import physics
 from ucsim.sim.envs import RewardScale, network_info, override_reasons, reward_factor
 from ucsim.sim.features import Vectors
+from ucsim.sim.fleet_state import FleetState
 from ucsim.sim.grid import initial_state
-from ucsim.sim.physics import FleetState
 from ucsim.sim.real_features import RealFeatures
 from ucsim.sim.rendering import RENDER_FPS, RENDER_MODES, Frame, checked_render_mode, rendered
 from ucsim.sim.simulator import Simulator, checked_bits
@@ -37,7 +38,7 @@ from ucsim.sim.simulator import Simulator, checked_bits
 _TYPICAL_LOADING = 0.5
 
 
-class RealDaysEnv(gymnasium.Env[Vectors, ArrayLike]):
+class RealDaysEnv(PickledAsData, gymnasium.Env[Vectors, ArrayLike]):
     """ "ucsim/RealDays-v0": each step commits one hour of a run of real days, which is then dispatched at least cost.
 
     Actions, masks and rewards are those of "ucsim/UnitCommitment-v0". An observation holds the clock, the last real
@@ -78,6 +79,14 @@ class RealDaysEnv(gymnasium.Env[Vectors, ArrayLike]):
     """
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": RENDER_FPS}  # noqa: RUF012
+    _split: DaySplit
+    _days: RealDays
+    _simulator: Simulator
+    _features: RealFeatures
+    _outages: Outages | None
+    _initial_fleets: dict[int, FleetState]
+    _events: Events | None
+    _frames: list[Frame]
 
     def __init__(
         self,
@@ -112,9 +121,9 @@ class RealDaysEnv(gymnasium.Env[Vectors, ArrayLike]):
         self._build_simulator()
         self.reward_scale = reward_factor(self._case, reward_scale)
         self._outages = Outages.of(self._case)
-        self._initial_fleets: dict[int, FleetState] = {}
-        self._events: Events | None = None
-        self._frames: list[Frame] = []
+        self._initial_fleets = {}
+        self._events = None
+        self._frames = []
         self._bits = len(recording.units) + 2 * len(recording.storage)
         self.action_space = spaces.MultiBinary(self._bits)
         self.observation_space = self._features.space(span.horizon)

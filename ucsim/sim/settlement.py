@@ -12,9 +12,9 @@ from ucsim.model.ledger import Costs
 from ucsim.scenarios.conditions import Conditions
 from ucsim.sim import physics
 from ucsim.sim.dispatcher import Dispatched, Dispatcher, Task, UnservedPlantError
+from ucsim.sim.fleet_state import Commitment, FleetState, Override
 from ucsim.sim.lawful_dispatch import balanced_within_ranges, within_ranges
 from ucsim.sim.leak_guard import LeakGuard
-from ucsim.sim.physics import Commitment, FleetState, Override
 from ucsim.sim.plant_dynamics import Plants, PlantState
 
 _OUTPUT = attrgetter("output")

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from ucsim.arrays import Bools, Floats, Ints, Records
 from ucsim.errors import InputError
 from ucsim.model.case import Case
+from ucsim.pickling import PickledAsData
 from ucsim.scenarios.belief import Belief
 from ucsim.scenarios.conditions import RENEWABLE_LOW, Conditions, Outcomes
 from ucsim.scenarios.events import Events
@@ -16,8 +17,8 @@ from ucsim.scenarios.markov import MarkovDemand
 from ucsim.scenarios.outlook import Outlook
 from ucsim.sim import physics
 from ucsim.sim.dispatcher import Task
+from ucsim.sim.fleet_state import Commitment, FleetState, with_pending
 from ucsim.sim.grid import initial_state
-from ucsim.sim.physics import Commitment, FleetState, with_pending
 from ucsim.sim.plant_dynamics import PlantState
 from ucsim.sim.settlement import Outcome, Settlement
 
@@ -26,7 +27,7 @@ _EPISODE_STATE = ("period", "demand_state", "fleet", "plant_state", "commitment"
 
 
 @dataclass(frozen=True, slots=True)
-class Observation:
+class Observation(PickledAsData):
     """All that a policy may know. The arrays are over the case's units, and are the policy's own copies.
 
     A period has two decisions. The commitment is made before demand is known, so its observation describes the last
@@ -123,7 +124,9 @@ class Simulator:
     """One episode's state. It stores no future events: the caller passes them to `commit`, which reads one period."""
 
     fleet: FleetState
+    plant_state: PlantState
     commitment: Commitment | None
+    _conditions: Conditions
 
     def __init__(self, case: Case, available: Bools | None = None) -> None:
         """`available` says which units are not broken at the start. By default none is broken."""

@@ -85,6 +85,7 @@ def _network_document(case: Case, buses: Floats) -> dict[str, Any]:
         most[bus] += unit.power_output_maximum
     share = np.divide(used - least, most - least, out=np.zeros(used.shape), where=most > least)
     return {
+        "on_network": True,
         "renewables": {
             name: ((1 - share[bus]) * unit.power_output_minimum + share[bus] * unit.power_output_maximum).tolist()
             for name, bus, unit in located

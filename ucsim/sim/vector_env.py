@@ -14,6 +14,7 @@ from ucsim.arrays import Bools, Floats
 from ucsim.errors import InputError
 from ucsim.integers import optional_whole_number, whole_number
 from ucsim.model.ledger import total_of
+from ucsim.pickling import PickledAsData
 from ucsim.scenarios.builtin.cases import DEFAULT_CASE
 from ucsim.scenarios.conditions import DEMAND, RENEWABLE_HIGH
 from ucsim.scenarios.loading import CaseSource, simulation_case
@@ -28,7 +29,7 @@ Seeds = int | np.integer[Any] | Sequence[int | np.integer[Any] | None] | NDArray
 _NO_LIMIT = -1  # the `max_episode_steps` that means no limit to `gymnasium.make`
 
 
-class CommitmentVectorEnv(VectorEnv[Any, Any, Any]):
+class CommitmentVectorEnv(PickledAsData, VectorEnv[Any, Any, Any]):
     """Many copies of "ucsim/UnitCommitment-v0" that step together, which is much faster than stepping each alone.
 
     Copy k under seed s is the single environment under seed s + k. All copies end together, and the step after the last
@@ -56,6 +57,7 @@ class CommitmentVectorEnv(VectorEnv[Any, Any, Any]):
     """
 
     metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP, "render_modes": RENDER_MODES, "render_fps": RENDER_FPS}  # noqa: RUF012
+    batch: Batch
     # An environment pickled by an earlier release has neither attribute.
     max_episode_steps: int | None = None
     _frames: Sequence[list[Frame]] = ()

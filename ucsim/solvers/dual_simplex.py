@@ -80,12 +80,12 @@ def _finish_by_highs(lps: SharedRows, k: int, found: Solutions) -> None:
     # Imported here, since an environment should load quickly and this is seldom needed.
     from scipy.sparse import csr_array
 
-    from ucsim.solvers.highs import Effort, Highs, Model
+    from ucsim.solvers.highs import Highs, Model, StoppingRule
 
     amount, price = 1e8 * lps.tolerance, np.abs(lps.cost[k]).max() / 1e3 or 1.0  # HiGHS's tolerances are absolute
     columns = (lps.low[k] / amount, lps.high[k] / amount, lps.cost[k] / price, np.zeros(len(lps.group), bool))
     rows = (csr_array(lps.factors[:, lps.group]), lps.row_low[k] / amount, lps.row_high[k] / amount)
-    result = Highs(Model(*columns, *rows, offset=0.0)).solve(Effort())
+    result = Highs(Model(*columns, *rows, offset=0.0)).solve(StoppingRule())
     found.basis.size[k], found.cost[k] = 0, result.objective * amount * price
     if result.values is not None and result.duals is not None:
         found.values[k], found.duals[k] = result.values * amount, result.duals * price

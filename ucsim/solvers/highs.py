@@ -48,7 +48,7 @@ INFEASIBLE = Result(None, np.inf, np.inf)
 
 
 @dataclass(frozen=True)
-class Effort:
+class StoppingRule:
     """When branch and bound may stop. Node limits, unlike deadlines, give repeatable results."""
 
     gap: float = 0.0
@@ -86,8 +86,8 @@ class Highs:
         """
         self._solver.setSolution(len(values), np.arange(len(values), dtype=np.int32), values)
 
-    def solve(self, effort: Effort) -> Result:
-        return self._branch(effort) if self._is_mixed else self._optimise()
+    def solve(self, stopping: StoppingRule) -> Result:
+        return self._branch(stopping) if self._is_mixed else self._optimise()
 
     def _optimise(self) -> Result:
         """Solve an LP. It ignores deadlines, because a half-solved LP gives nothing of use."""
@@ -103,15 +103,15 @@ class Highs:
         found, objective = solver.getSolution(), solver.getInfo().objective_function_value
         return Result(np.array(found.col_value), objective, objective, np.array(found.row_dual))
 
-    def _branch(self, effort: Effort) -> Result:
+    def _branch(self, stopping: StoppingRule) -> Result:
         solver = self._solver
-        solver.setOptionValue("mip_rel_gap", effort.gap)
-        solver.setOptionValue("objective_target", effort.good_enough)
-        solver.setOptionValue("mip_max_nodes", effort.nodes or highspy.kHighsIInf)
-        if effort.deadline is None:
+        solver.setOptionValue("mip_rel_gap", stopping.gap)
+        solver.setOptionValue("objective_target", stopping.good_enough)
+        solver.setOptionValue("mip_max_nodes", stopping.nodes or highspy.kHighsIInf)
+        if stopping.deadline is None:
             solver.run()
         else:
-            abandoned = self._run_until(effort.deadline)
+            abandoned = self._run_until(stopping.deadline)
             if abandoned is not None:
                 return abandoned
         status, info = solver.getModelStatus(), solver.getInfo()

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ucsim.arrays import Bools, Floats, Ints
-from ucsim.solvers.highs import INFEASIBLE, Effort, Highs, Model, Result
+from ucsim.solvers.highs import INFEASIBLE, Highs, Model, Result, StoppingRule
 from ucsim.solvers.rescaling import Scale, Scaling
 
 ABSENT = -1
@@ -107,13 +107,15 @@ class Programme:
             np.add.at(total, column, coefficient)
         return total[:-1]
 
-    def solve(self, effort: Effort | None = None, start: Sequence[tuple[ArrayLike, Ints]] = ()) -> Solution:
+    def solve(self, stopping: StoppingRule | None = None, start: Sequence[tuple[ArrayLike, Ints]] = ()) -> Solution:
         """`start` gives values of integer variables, from which a first incumbent is completed."""
         scaling = self._scaling()
         hint = np.full(self._column_count + 1, np.nan)  # ABSENT indexes the spare last entry
         for given, index in start:
             hint[index] = given
-        return Solution(*scaling.unscaled(_solve_from(scaling.model, scaling.effort(effort or Effort()), hint[:-1])))
+        return Solution(
+            *scaling.unscaled(_solve_from(scaling.model, scaling.stopping(stopping or StoppingRule()), hint[:-1]))
+        )
 
     def loaded(self) -> "LoadedProgramme":
         return LoadedProgramme(self._scaling())
@@ -133,10 +135,10 @@ class LoadedProgramme:
     def __init__(self, scaling: Scaling) -> None:
         self._scaling, self._solver = scaling, Highs(scaling.model)
 
-    def solve(self, costs: Floats, effort: Effort | None = None) -> Solution:
+    def solve(self, costs: Floats, stopping: StoppingRule | None = None) -> Solution:
         """`costs` are those of the first variables. The others keep the costs that they have."""
         self._solver.change_costs(self._scaling.costs(costs))
-        return Solution(*self._scaling.unscaled(self._solver.solve(self._scaling.effort(effort or Effort()))))
+        return Solution(*self._scaling.unscaled(self._solver.solve(self._scaling.stopping(stopping or StoppingRule()))))
 
 
 def shifted(index: Ints, lag: int) -> Ints:
@@ -158,7 +160,7 @@ def _numbered(shape: tuple[int, ...], where: ArrayLike, first: int) -> tuple[Int
     return np.where(mask, first + mask.cumsum().reshape(shape) - 1, ABSENT), mask
 
 
-def _solve_reduced(model: Model, effort: Effort, start: Floats | None = None) -> Result:
+def _solve_reduced(model: Model, stopping: StoppingRule, start: Floats | None = None) -> Result:
     """Solve without the fixed variables and the rows that cannot bind.
 
     They are most of a restricted problem, and cheaper to drop here than in HiGHS's presolve.
@@ -181,7 +183,7 @@ def _solve_reduced(model: Model, effort: Effort, start: Floats | None = None) ->
     solver = Highs(Model(low, high, cost, integer, matrix[kept], row_low[kept], row_high[kept], offset))
     if start is not None:
         solver.start_from(start[free])
-    found = solver.solve(effort)
+    found = solver.solve(stopping)
     if found.values is None:
         return found
     values[free] = found.values
@@ -190,17 +192,17 @@ def _solve_reduced(model: Model, effort: Effort, start: Floats | None = None) ->
     return Result(values, found.objective, found.bound, duals)
 
 
-def _solve_from(model: Model, effort: Effort, hint: Floats) -> Result:
+def _solve_from(model: Model, stopping: StoppingRule, hint: Floats) -> Result:
     """Find an incumbent with the hinted integers fixed, then solve the whole model from it.
 
     The restricted programme's bound does not hold for the whole model, so it is discarded.
     """
     is_hinted = model.integer & (model.low < model.high) & ~np.isnan(hint)
     if not is_hinted.any():
-        return _solve_reduced(model, effort)
+        return _solve_reduced(model, stopping)
     restricted = model._replace(low=np.where(is_hinted, hint, model.low), high=np.where(is_hinted, hint, model.high))
-    incumbent = _solve_reduced(restricted, replace(effort, nodes=_COMPLETING_NODES))._replace(bound=-np.inf)
-    if effort.deadline and effort.deadline.has_passed:
+    incumbent = _solve_reduced(restricted, replace(stopping, nodes=_COMPLETING_NODES))._replace(bound=-np.inf)
+    if stopping.deadline and stopping.deadline.has_passed:
         return incumbent
-    found = _solve_reduced(model, effort, incumbent.values)
+    found = _solve_reduced(model, stopping, incumbent.values)
     return incumbent if found.values is None and incumbent.values is not None else found

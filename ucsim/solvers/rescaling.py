@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from ucsim.arrays import Floats
-from ucsim.solvers.highs import Effort, Model, Result
+from ucsim.solvers.highs import Model, Result, StoppingRule
 
 _MODERATE_AMOUNT, _MODERATE_PRICE = 100.0, 25.0
 _COARSE_STEP = 16.0
@@ -55,8 +55,8 @@ class Scaling:
     def costs(self, costs: Floats) -> Floats:
         return np.asarray(costs * self.columns[: len(costs)] / self.cost)
 
-    def effort(self, effort: Effort) -> Effort:
-        return replace(effort, good_enough=effort.good_enough / self.cost)
+    def stopping(self, stopping: StoppingRule) -> StoppingRule:
+        return replace(stopping, good_enough=stopping.good_enough / self.cost)
 
     def unscaled(self, result: Result) -> Result:
         return Result(

@@ -16,8 +16,8 @@ from ucsim.model.viable_outputs import ViableOutputs
 from ucsim.scenarios.lattice import lattice_for
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.sim import physics
+from ucsim.sim.fleet_state import FleetState
 from ucsim.sim.grid import grid_of, initial_state
-from ucsim.sim.physics import FleetState
 
 
 def priced(seed, has_notice=False, has_limits=False, can_fail=False):

@@ -5,7 +5,7 @@ import re
 import shlex
 
 import pytest
-from backtest_support import FLEET, PERFECT, history_table, plan_roughly, skip_tuning, write_tables
+from backtest_support import FLEET, PERFECT, history_table, skip_tuning, write_tables
 from made_up_rts import write_rts
 
 POLICY = "class Mine:\n    def commit(self, observation):\n        print('chatter')\n        return {}\n"
@@ -15,7 +15,6 @@ POLICY = "class Mine:\n    def commit(self, observation):\n        print('chatte
 def backtest(cli, tmp_path, monkeypatch):
     """The command on tables in the working folder, with a policy `mine.py:Mine` that runs every unit."""
     skip_tuning(monkeypatch)
-    plan_roughly(monkeypatch)
     monkeypatch.chdir(tmp_path)
     write_tables(tmp_path, history_table())
     (tmp_path / "mine.py").write_text(POLICY.format("[1, 1, 1]"))
@@ -25,7 +24,6 @@ def backtest(cli, tmp_path, monkeypatch):
 
 def test_a_folder_gives_json_a_report_and_trajectories_that_pass_the_check(cli, tmp_path, monkeypatch):
     skip_tuning(monkeypatch)
-    plan_roughly(monkeypatch)
     monkeypatch.chdir(tmp_path)
     write_rts(tmp_path / "rts", 8)
     command = (

@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 
+import efforts
 import numpy as np
 import pytest
 from backtest_support import (
@@ -12,14 +13,12 @@ from backtest_support import (
     fragile_rts,
     history_table,
     numbers,
-    plan_roughly,
     run,
     skip_perfect_information,
     write_tables,
 )
 from support import CASES
 
-import ucsim
 from ucsim import InputError
 from ucsim.harness.backtesting import perfect_information
 from ucsim.harness.backtesting import run as backtest_run
@@ -112,7 +111,6 @@ def test_workers_change_no_number(folder, whole, tmp_path, monkeypatch):
 
 
 def test_perfect_information_goes_on_from_its_last_week(folder, tmp_path, monkeypatch):
-    plan_roughly(monkeypatch)
     monkeypatch.setattr(perfect_information, "_WEEK_DAYS", 1)
     monkeypatch.setattr(perfect_information, "_OVERLAP_DAYS", 1)
     first = run(folder, 1, 3, AllOn, out=tmp_path)
@@ -173,7 +171,7 @@ def test_other_settings_or_data_are_refused_and_later_data_is_not(tmp_path, save
 
 def test_evaluate_and_backtest_refuse_each_others_folders(folder, whole, tmp_path):
     def evaluate(out):
-        ucsim.evaluate(CASES / "tree1.json", AllOn, episodes=1, workers=0, out=out)
+        efforts.evaluate(CASES / "tree1.json", AllOn, episodes=1, workers=0, out=out)
 
     with pytest.raises(InputError, match="command was backtest, now evaluate"):
         evaluate(whole[1])

@@ -5,7 +5,8 @@ from datetime import date, datetime
 import numpy as np
 import pandas as pd
 import pytest
-from backtest_support import PERFECT, AllOn, assert_valid, history_table, plan_roughly, run, skip_tuning, write_tables
+from backtest_support import PERFECT, AllOn, assert_valid, history_table, run, skip_tuning, write_tables
+from efforts import ROUGH
 from made_up_rts import write_rts
 
 import ucsim
@@ -40,9 +41,8 @@ def tables(tmp_path_factory):
     ],
 )
 def test_tables_with_and_without_forecasts_and_renewables(tmp_path, monkeypatch, columns, first, uncertain, wind):
-    plan_roughly(monkeypatch)
     table = history_table(12)[columns]
-    backtest = run(write_tables(tmp_path, table), first, 1, ["dadp", "rolling"], states=3)
+    backtest = run(write_tables(tmp_path, table), first, 1, ["dadp", "rolling"], ROUGH, states=3)
     assert_valid(backtest)
     real = table.iloc[24 * first : 24 * first + 24]
     assert list(backtest.case.demand) == real["load"].tolist()
@@ -63,8 +63,7 @@ def test_with_an_exact_forecast_policies_come_near_the_clairvoyant_schedule(tmp_
 
 
 def test_the_first_days_of_the_data_are_played_on_an_assumed_model(folder, monkeypatch):
-    plan_roughly(monkeypatch)
-    backtest = run(folder, 0, 1, ["dadp", "rolling"], states=3)
+    backtest = run(folder, 0, 1, ["dadp", "rolling"], ROUGH, states=3)
     assert_valid(backtest)
     assert any("A model of them is assumed" in note for note in backtest.notes)
     assert backtest.wind == ["1_WIND_1", "2_WIND_1"]
@@ -89,7 +88,7 @@ def test_a_missing_day_is_refused_in_the_span_and_passed_over_before_it(tmp_path
     source = write_tables(tmp_path, table.drop(table.index[120:144]))
     with pytest.raises(InputError, match=r"no real value of load for 2021-03-06 00:00.*03-05, or start on 2021-03-07"):
         run(source, 4, 3, AllOn)
-    assert_valid(run(source, 6, 1, ["dadp", "rolling"], states=3))
+    assert_valid(run(source, 6, 1, ["dadp", "rolling"], ROUGH, states=3))
 
 
 def test_a_series_with_no_forecast_needs_a_week_before_the_span(tmp_path):

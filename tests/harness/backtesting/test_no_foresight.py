@@ -12,13 +12,12 @@ from backtest_support import (
     AllOn,
     fragile_rts,
     history_table,
-    plan_roughly,
     run,
     skip_perfect_information,
     skip_tuning,
-    tune_briefly,
     write_tables,
 )
+from efforts import ROUGH
 
 from ucsim.harness.backtesting import tuning
 
@@ -92,10 +91,9 @@ def assert_same_until(hour, one, other, name):
 
 def test_no_built_in_policy_sees_a_real_value_early(folder, tmp_path, monkeypatch):
     skip_tuning(monkeypatch)
-    plan_roughly(monkeypatch)
     hour = 9
     other = changed(folder, tmp_path / "other", REAL_TIME=START + hour, DAY_AHEAD=START + 24)
-    one, two = (run(source, FIRST, 2, POLICIES, horizon=24, states=2) for source in (folder, other))
+    one, two = (run(source, FIRST, 2, POLICIES, ROUGH, horizon=24, states=2) for source in (folder, other))
     for name in POLICIES:
         assert_same_until(hour, one, two, name)
 
@@ -128,7 +126,6 @@ def test_forecasts_made_from_real_values_use_only_old_ones(tmp_path):
 @pytest.mark.parametrize("first", [FIRST, 0])
 def test_fitting_and_tuning_never_use_the_days_ahead(folder, tmp_path, monkeypatch, first):
     """Each score is compared, since different scores might well lead to the same settings."""
-    tune_briefly(monkeypatch)
     original = tuning._cost_less_luck
 
     def fit_and_scores(source):

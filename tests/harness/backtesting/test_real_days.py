@@ -10,11 +10,11 @@ from backtest_support import (
     assert_valid,
     fragile_rts,
     history_table,
-    plan_roughly,
     run,
     skip_tuning,
     write_tables,
 )
+from efforts import ROUGH
 from made_up_rts import made_up_series, write_rts
 from reference_milp import optimum
 
@@ -43,8 +43,7 @@ def script_outages(monkeypatch, broken):
 @pytest.mark.parametrize("control", ["full", "commitment"])
 def test_every_built_in_policy_keeps_the_rules(tmp_path, monkeypatch, control):
     skip_tuning(monkeypatch)
-    plan_roughly(monkeypatch)
-    backtest = run(fragile_rts(tmp_path), 5, 2, POLICIES, control=control, horizon=26, states=2)
+    backtest = run(fragile_rts(tmp_path), 5, 2, POLICIES, ROUGH, control=control, horizon=26, states=2)
     assert_valid(backtest)
     assert list(backtest.policies) == POLICIES
     available = backtest.trajectory("dadp").available
@@ -100,7 +99,6 @@ def test_a_unit_remembers_its_past_over_midnight(tmp_path, wanted, running, star
 def test_a_must_run_unit_that_trips_comes_back_when_it_can(tmp_path, monkeypatch, broken, back):
     """It needs five hours off, and its repair is seen an hour late."""
     skip_tuning(monkeypatch)
-    plan_roughly(monkeypatch)
     script_outages(monkeypatch, {0: broken})
     monkeypatch.setattr(perfect_information, "_WEEK_DAYS", 1)
     monkeypatch.setattr(perfect_information, "_OVERLAP_DAYS", 0)

@@ -4,9 +4,9 @@ import json
 from dataclasses import replace
 from unittest.mock import patch
 
+import efforts
 import numpy as np
 import pytest
-from backtest_support import tune_briefly
 from extensive import solve_extensive
 from support import CASES, IMBALANCE, checked_plan, make_case, random_unit, unit
 
@@ -26,7 +26,7 @@ from ucsim.report.wording import plan_table
 from ucsim.scenarios.forecasts import Scenarios, ar3_scenarios, chain_scenarios
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.solvers.deadline import Deadline
-from ucsim.solvers.highs import Effort
+from ucsim.solvers.highs import StoppingRule
 
 
 class Menu:
@@ -119,15 +119,15 @@ def test_the_optimum_of_the_extensive_form_lies_between_the_bound_and_the_object
     options = {"band": 12.0 if seed % 2 else None, "multi_cut": seed % 8 >= 4, "post_treatment": seed % 5 == 0}
     job = unequal(job_of(random_case(seed), ucsim.TwoStage(3, dispersion=30, seed=seed, **options)))
     result, _ = job.run(agents_of(job.first), PlanSettings(0.005), Deadline())
-    so_far, optimum = result.so_far, solve_extensive(job, Effort()).objective
-    value = result.schedule.cost + solve_extensive(job, Effort(), result.schedule.outputs).objective
+    so_far, optimum = result.so_far, solve_extensive(job, StoppingRule()).objective
+    value = result.schedule.cost + solve_extensive(job, StoppingRule(), result.schedule.outputs).objective
     assert so_far.bound - 1e-3 <= optimum <= value + 1e-3
     assert value - 1e-3 <= so_far.cost <= so_far.bound / (1 - 0.005)
     # The model is the largest of the cuts, so it lies below the recourse cost only if every cut does.
     rng, agents = np.random.default_rng(seed), agents_of(job.first)
     others = [agents.answer(UnitTerms.of(rng.uniform(10, 60, (len(agents), 4)))).output for _ in range(2)]
     for output in (result.schedule.outputs, *others):
-        assert result.model.assess(output)[0] <= solve_extensive(job, Effort(), output).objective + 1e-2
+        assert result.model.assess(output)[0] <= solve_extensive(job, StoppingRule(), output).objective + 1e-2
 
 
 @pytest.fixture
@@ -374,9 +374,8 @@ def test_the_command_line_with_a_scenario_file(cli, saved):
 
 
 def test_the_policy_runs_in_the_harness(monkeypatch):
-    tune_briefly(monkeypatch)
     case = ucsim.load_case(CASES / "tree1.json").model_copy(update={"period_hours": 6.0})
-    found = ucsim.evaluate(case, "two-stage", episodes=6, workers=0)
+    found = efforts.evaluate(case, "two-stage", episodes=6, workers=0, effort=efforts.UNTUNED)
     assert found.policies["two-stage"].expected == pytest.approx(found.best_bound, rel=0.03)
 
 

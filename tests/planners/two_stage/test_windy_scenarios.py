@@ -9,8 +9,8 @@ import ucsim
 from ucsim.agents.scheduling.agent_group import agents_of
 from ucsim.errors import CaseWarning
 from ucsim.formulation.problem import Problem
+from ucsim.model.renewable import RenewableUnit
 from ucsim.model.schedule import Schedule, schedule_document
-from ucsim.model.unit import RenewableUnit
 from ucsim.model.validator import validate
 from ucsim.planners.best_so_far import PlanSettings
 from ucsim.planners.two_stage import proof
@@ -18,7 +18,7 @@ from ucsim.scenarios.conditions import Outcomes
 from ucsim.scenarios.forecasts import chain_scenarios
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.solvers.deadline import Deadline
-from ucsim.solvers.highs import Effort
+from ucsim.solvers.highs import StoppingRule
 
 
 def calm_or_windy(levels=(10, 90)):
@@ -75,9 +75,9 @@ def test_the_optimum_lies_between_the_cuts_and_the_objective(seed, monkeypatch):
     case = windy_case(seed, periods=4, quadratic=False)
     job = job_of(case, 4, seed=seed, multi_cut=seed >= 3, band=max(case.demand) / 2 if seed % 3 == 2 else None)
     result, _ = job.run(agents_of(job.first), PlanSettings(0.005), Deadline())
-    recourse = solve_extensive(job, Effort(), result.schedule.outputs).objective
+    recourse = solve_extensive(job, StoppingRule(), result.schedule.outputs).objective
     assert result.so_far.fault is None
-    assert result.so_far.bound - 1e-3 <= solve_extensive(job, Effort()).objective <= result.so_far.cost + 1e-3
+    assert result.so_far.bound - 1e-3 <= solve_extensive(job, StoppingRule()).objective <= result.so_far.cost + 1e-3
     assert result.model.assess(result.schedule.outputs)[0] <= recourse + 1e-2
     assert result.so_far.cost == pytest.approx(result.schedule.cost + recourse, rel=0.005)
 

@@ -2,10 +2,9 @@
 
 import numpy as np
 import pytest
-from baseline_support import CONTROLS, SETTINGS, following, play, statuses
+from baseline_support import CONTROLS, SETTINGS, baseline, following, play, statuses
 from support import IMBALANCE, certain, make_case, steady, unit
 
-from ucsim.policies.baselines.catalogue import BASELINES
 from ucsim.policies.baselines.recommitment import Reaction
 from ucsim.scenarios.events import Events
 
@@ -14,7 +13,7 @@ BASE = unit(0, 100, 10, 80)
 
 
 def played(name, case, control="full"):
-    return play(case, BASELINES[name].policy(case, SETTINGS[name], control), steady(case), control)
+    return play(case, baseline(name, case, SETTINGS[name], control), steady(case), control)
 
 
 def pocket(demand, units, limit=60, **extras):
@@ -49,7 +48,7 @@ def test_a_pending_start_is_counted_on_and_not_withdrawn(name):
 @pytest.mark.parametrize("name", ["day-ahead", "rolling"])
 def test_a_start_just_after_the_next_plan_begins_is_ordered_the_day_before(name):
     case = certain([80] * 25 + [130, 80], {"base": BASE, "slow": unit(20, 60, 40, start_notice=4)})
-    policy = BASELINES[name].policy(case, SETTINGS[name] | {"plan_hours": 24}, "full")
+    policy = baseline(name, case, SETTINGS[name] | {"plan_hours": 24}, "full")
     assert statuses(play(case, policy, steady(case)))[1] == "0" * 25 + "10"
 
 
@@ -115,7 +114,7 @@ def test_the_margin_comes_on_top_of_the_reserve_and_keeps_its_own_price():
         prices = IMBALANCE | {"reserve": [{"cost": reserve_price}]}
         units = {"base": BASE, "spare": unit(20, 60, 40)}
         case = make_case([80], units, reserves=[15], demand_chain=chain, imbalance=prices)
-        return statuses(play(case, BASELINES["day-ahead"].policy(case, {"margin": margin}, "full"), steady(case)))[1]
+        return statuses(play(case, baseline("day-ahead", case, {"margin": margin}, "full"), steady(case)))[1]
 
     assert [starts_spare(0, 100), starts_spare(2, 100), starts_spare(2, 1), starts_spare(3, 1)] == ["0", "1", "0", "1"]
 

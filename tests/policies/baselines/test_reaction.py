@@ -6,11 +6,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from baseline_support import CONTROLS, SETTINGS, following, play, statuses
+from baseline_support import CONTROLS, SETTINGS, baseline, following, play, statuses
 from support import IMBALANCE, all_paths, certain, make_case, steady, unit, windy_case
 
 import ucsim
-from ucsim.policies.baselines.catalogue import BASELINES
 from ucsim.policies.baselines.deterministic import quick_plan
 from ucsim.policies.baselines.recommitment import Reaction
 from ucsim.policies.episode import run_episode
@@ -34,8 +33,8 @@ def surging():
 @pytest.mark.parametrize("name", ["deterministic", "day-ahead", "two-stage"])
 def test_the_top_up_covers_a_shortfall_with_the_cheapest_unit_and_releases_it(name, control):
     case, surge = surging()
-    blind = play(case, BASELINES[name].policy(case, {"margin": 0}, control), surge, control)
-    policy = BASELINES[name].policy(case, {"margin": 0, "top_up": 1}, control)
+    blind = play(case, baseline(name, case, {"margin": 0}, control), surge, control)
+    policy = baseline(name, case, {"margin": 0, "top_up": 1}, control)
     topped_up = play(case, policy, surge, control)
     assert blind.unserved_mwh >= 40
     assert statuses(topped_up)[1:] == ["000000", "001100"]
@@ -47,7 +46,7 @@ def test_stored_settings_without_a_top_up_cost_what_they_did():
     folder = Path(__file__).parents[2] / "stored" / "run-1"
     case, results = ucsim.load_case(folder / "case.json"), json.loads((folder / "results.json").read_text())
     stored, run = results["policies"]["deterministic"], results["settings"]
-    policy = BASELINES["deterministic"].policy(case, stored["settings"], run["control"])
+    policy = baseline("deterministic", case, stored["settings"], run["control"])
     episodes = Episodes.sample(case, run["seed"], run["episodes"])
     costs = [play(case, policy, episodes[n], run["control"]).cost for n in range(len(episodes))]
     assert costs == pytest.approx(stored["costs"], rel=1e-9)
@@ -118,14 +117,14 @@ def test_rolling_drops_a_unit_that_the_top_up_must_keep(control):
 def test_rolling_makes_no_stop_that_the_plan_would_miss_after_its_day():
     slow = unit(20, 60, 40, 20, time_down_minimum=40)
     case = certain([80] * 30 + [160] * 6, {"base": unit(0, 100, 10, 80), "slow": slow})
-    assert statuses(play(case, BASELINES["rolling"].policy(case, ROLLING, "full"), steady(case)))[1] == "1" * 36
+    assert statuses(play(case, baseline("rolling", case, ROLLING, "full"), steady(case)))[1] == "1" * 36
 
 
 @CONTROLS
 def test_rolling_beats_a_blind_day_ahead_plan(control):
     case, surge = surging()
     rolling, blind = (
-        play(case, BASELINES[name].policy(case, settings, control), surge, control)
+        play(case, baseline(name, case, settings, control), surge, control)
         for name, settings in (("rolling", ROLLING), ("day-ahead", {"margin": 0}))
     )
     assert (rolling.cost, blind.cost) == pytest.approx((8500, 5300 + 2 * (1500 + 30 * 600)))
@@ -134,7 +133,7 @@ def test_rolling_beats_a_blind_day_ahead_plan(control):
 @pytest.mark.parametrize("seed", range(6))
 def test_rolling_is_valid_and_never_sees_the_future(seed):
     case, control = windy_case(seed, units=4, periods=5, states=2), ("full", "commitment")[seed % 2]
-    policy, decisions = BASELINES["rolling"].policy(case, ROLLING, control), {}
+    policy, decisions = baseline("rolling", case, ROLLING, control), {}
     for path in all_paths(case)[0]:
         played = play(case, policy, Events(path), control).trajectory
         for t in range(5):
@@ -148,7 +147,7 @@ def test_rolling_runs_with_plants_and_outages(name, control):
     case = ucsim.load_case(name, hours=8)
     episodes = Episodes.sample(case, 3, 4)
     rolling, listed = (
-        sum(play(case, BASELINES[policy].policy(case, settings, control), episodes[n], control).cost for n in range(4))
+        sum(play(case, baseline(policy, case, settings, control), episodes[n], control).cost for n in range(4))
         for policy, settings in (("rolling", ROLLING), ("priority-list", {"margin": 2, "lead": 0, "hold": 1}))
     )
     assert rolling < listed

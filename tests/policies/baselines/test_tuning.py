@@ -2,9 +2,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from baseline_support import baseline
 from support import certain, unit
 
 from ucsim.policies.baselines.catalogue import BASELINES
+from ucsim.policies.effort import DEFAULT_EFFORT
 from ucsim.sim.simulator import Simulator
 
 
@@ -27,14 +29,14 @@ def bowl(best, scored):
 )
 def test_the_search_finds_the_least_score_and_scores_nothing_twice(name, best):
     scored = []
-    assert BASELINES[name].search(bowl(best, scored)) == best
+    assert BASELINES[name].search(bowl(best, scored), DEFAULT_EFFORT) == best
     assert all(scored.count(settings) == 1 for settings in scored)
 
 
 @pytest.mark.parametrize(("start", "most"), [(None, 9), ({"margin": 1, "reserve": 1, "plan_hours": 36}, 5)])
 def test_a_slow_baseline_scores_few_settings(start, most):
     scored = []
-    found = BASELINES["rolling"].search(bowl({"margin": 8, "reserve": 3}, scored), start)
+    found = BASELINES["rolling"].search(bowl({"margin": 8, "reserve": 3}, scored), DEFAULT_EFFORT, start)
     assert (len(scored), found["margin"] > 1, found.get("plan_hours")) == (most, True, start and 36)
 
 
@@ -42,7 +44,7 @@ def test_a_slow_baseline_scores_few_settings(start, most):
 def test_a_kept_opening_plan_is_not_used_from_another_state(name):
     base = unit(0, 100, 10, outage={"failure": 1e-6, "repair": 0.1})
     case = certain([50] * 2, {"base": base, "spare": unit(20, 60, 40)})
-    policy, intact = BASELINES[name].policy(case, {"margin": 0}, "full"), Simulator(case).observe()
+    policy, intact = baseline(name, case, {"margin": 0}, "full"), Simulator(case).observe()
     assert policy.commit(intact).tolist() == [True, False]
     assert policy.commit(replace(intact, available=np.array([False, True]))).tolist() == [False, True]
 
@@ -51,5 +53,5 @@ def test_a_kept_opening_plan_is_not_used_from_another_state(name):
 def test_plan_hours_sets_how_far_the_daily_plan_looks(hours, stays_on):
     slow = unit(20, 60, 40, 20, time_down_minimum=40)
     case = certain([80] * 30 + [160] * 6, {"base": unit(0, 100, 10, 80), "slow": slow})
-    policy = BASELINES["day-ahead"].policy(case, {"margin": 0, "plan_hours": hours}, "full")
+    policy = baseline("day-ahead", case, {"margin": 0, "plan_hours": hours}, "full")
     assert policy.commit(Simulator(case).observe())[1] == stays_on

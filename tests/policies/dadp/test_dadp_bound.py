@@ -2,12 +2,12 @@
 
 from functools import cache
 
+import efforts
 import numpy as np
 import pytest
 from scipy.optimize import Bounds, LinearConstraint, linprog, milp
 from support import IMBALANCE, certain, make_case, random_case, random_unit, unit
 
-import ucsim
 from ucsim.agents.mdp.mdp_fleet import mdp_fleet
 from ucsim.policies.dadp.pricing import Pricer
 from ucsim.scenarios.lattice import lattice_for
@@ -194,10 +194,10 @@ def test_the_trained_bound_stays_below_a_quadratic_optimum(seed):
         for i, a in enumerate(curvature)
     }
     optimum = (demand**2 / (1 / curvature).sum() + 5 * demand).sum()
-    assert 0.995 * optimum <= ucsim.train(certain(demand.tolist(), units), workers=0).bound <= optimum
+    assert 0.995 * optimum <= efforts.train(certain(demand.tolist(), units), workers=0).bound <= optimum
 
 
 def test_a_deeper_lattice_reports_only_what_was_proven_on_it():
-    log = (training := ucsim.train(random_case(2, units=2, periods=4, quadratic=True), effort=0, workers=0)).log
+    log = (training := efforts.train(random_case(2, units=2, periods=4, quadratic=True), effort=0, workers=0)).log
     shallow, deep = (entry.bound for entry in log if entry.bound is not None)
     assert training.bound == max(shallow, deep)

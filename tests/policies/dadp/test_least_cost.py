@@ -7,8 +7,6 @@ from support import IMBALANCE, make_case, unit
 
 import ucsim
 
-pytestmark = [pytest.mark.real_tuning, pytest.mark.real_effort]
-
 
 @pytest.fixture(scope="module")
 def case():

@@ -1,12 +1,12 @@
 """On tiny cases that mix the parts, DADP's bound and its policy bracket the optimum of a MILP over the whole tree."""
 
+import efforts
 import numpy as np
 import pytest
 from mixed_cases import PARTS, mixed_case
 from support import all_paths
 from tree_milp import tree_optimum
 
-import ucsim
 from ucsim.model.schedule import Schedule
 from ucsim.model.validator import validate
 from ucsim.policies.dadp.luck import Luck
@@ -27,7 +27,7 @@ def assert_no_foresight(paths, episodes):
 
 def bracket(case):
     """The bound, the optimum, and the policy's exact expected cost under full control."""
-    training, optimum, (paths, chance) = ucsim.train(case, workers=0), tree_optimum(case), all_paths(case)
+    training, optimum, (paths, chance) = efforts.train(case, workers=0), tree_optimum(case), all_paths(case)
     rounding, simulator, expected = 1e-6 * abs(optimum), Simulator(case), {}
     assert training.bound <= optimum + rounding
     for control in ("full", "commitment"):

@@ -2,6 +2,7 @@
 
 from functools import cache
 
+import efforts
 import numpy as np
 import pytest
 from mixed_cases import mixed_case
@@ -64,7 +65,6 @@ def test_knowing_the_outages_closes_most_of_the_gap():
     assert knowing < plain / 2
 
 
-@pytest.mark.real_effort
 def test_four_units_that_fail(tmp_path):
     found = ucsim.evaluate(FOUR_OUTAGES, "dadp", episodes=300, workers=0, trained=tmp_path / "dadp.npz")
     dadp, bound = found.policies["dadp"], found.bounds["dadp"]
@@ -76,10 +76,10 @@ def test_four_units_that_fail(tmp_path):
 
 
 def test_falling_back_is_said():
-    note = ucsim.train(FOUR_OUTAGES, prices="state", effort=0, workers=0).note
+    note = efforts.train(FOUR_OUTAGES, prices="state", effort=0, workers=0).note
     assert "do not depend on which large units are broken: that needs prices by transition" in note
     many = certain([1500] * 2, {f"G{i}": unit(outage={"failure": 0.01, "repair": 0.5}) for i in range(20)})
-    assert "none that can fail is above 10% of mean demand" in ucsim.train(many, effort=0, workers=0).note
+    assert "none that can fail is above 10% of mean demand" in efforts.train(many, effort=0, workers=0).note
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -88,7 +88,7 @@ def test_with_every_part_the_bound_is_below_the_policys_exact_cost_and_luck_has_
     for index, fields in enumerate(content["thermal_generators"].values()):
         fields["outage"] = {"failure": 0.1 + index / 10, "repair": 0.6} if index < 2 else None
     case = ucsim.Case.model_validate(content)
-    training = ucsim.train(case, control=control, effort=0, workers=0)
+    training = efforts.train(case, control=control, effort=0, workers=0)
     assert training.dual_prices.lattice.patterns
     policy, simulator, (events, chance) = (
         training.policy(case, control),
@@ -105,14 +105,14 @@ def test_with_every_part_the_bound_is_below_the_policys_exact_cost_and_luck_has_
 @pytest.mark.parametrize("name", ["storage-outages", "ten-unit"])
 def test_a_wrapper_gets_the_estimate_of_what_it_wraps(name, control):
     case = ucsim.load_case(name, hours=8)
-    training = ucsim.train(case, control=control, effort=0, workers=0)
+    training = efforts.train(case, control=control, effort=0, workers=0)
 
     class Wrapper:
         def __init__(self, case):
             policy = training.policy(case, control)
             self.commit, self.dispatch, self.flows = policy.commit, policy.dispatch, policy.flows
 
-    found = ucsim.evaluate(case, ["dadp", Wrapper], episodes=12, control=control, trained=training, workers=0)
+    found = efforts.evaluate(case, ["dadp", Wrapper], episodes=12, control=control, trained=training, workers=0)
     dadp, wrapper = found.policies.values()
     assert (wrapper.expected, wrapper.expected_ci95) == (dadp.expected, dadp.expected_ci95)
     assert wrapper.paired["difference"] == wrapper.paired["ci95"] == 0

@@ -1,5 +1,6 @@
 """Bound ≤ optimum ≤ `dadp` on tiny cases, with the optimum found by enumerating every decision and event."""
 
+import efforts
 import numpy as np
 import pytest
 from support import IMBALANCE, certain, make_case, random_case, random_unit, unit
@@ -19,7 +20,7 @@ from ucsim.policies.episode import run_episode
 from ucsim.scenarios.events import Episodes, Events
 from ucsim.scenarios.lattice import lattice_for
 from ucsim.scenarios.markov import MarkovDemand
-from ucsim.sim.physics import Override
+from ucsim.sim.fleet_state import Override
 from ucsim.sim.simulator import Simulator
 
 
@@ -67,7 +68,6 @@ def tiny(seed, has_outages):
     return make_case(levels[:, 0].tolist(), units, demand_chain=chain, imbalance=IMBALANCE, storage=storage)
 
 
-@pytest.mark.real_tuning
 @pytest.mark.parametrize("has_outages", [True, False])
 @pytest.mark.parametrize("seed", range(4))
 def test_the_bound_and_the_policy_bracket_the_optimum(seed, has_outages):
@@ -105,7 +105,7 @@ def test_every_policy_meets_the_same_outages(cli, saved, tmp_path, control):
         generator["outage"]["failure"] = 0.02
     document["thermal_generators"]["G1"]["must_run"] = True
     case, file = saved(document), tmp_path / "runs.jsonl"
-    found = ucsim.evaluate(
+    found = efforts.evaluate(
         case,
         ["dadp", "priority-list", "perfect-information"],
         episodes=3,

@@ -2,6 +2,7 @@
 
 import io
 
+import efforts
 import numpy as np
 import pytest
 from reference_milp import optimum
@@ -39,7 +40,7 @@ def meshed(seed, is_secure):
 @pytest.mark.parametrize(("seed", "is_secure"), [(0, False), (1, False), (2, True)])
 def test_lines_get_prices_as_they_are_broken_until_the_bound_meets_the_optimum(seed, is_secure):
     case = meshed(seed, is_secure)
-    training, best = ucsim.train(case, workers=0), optimum(case)
+    training, best = efforts.train(case, workers=0), optimum(case)
     assert optimum(case.model_copy(update={"network": None})) < 0.9 * best
     assert 0.98 * best <= training.bound <= best * (1 + 1e-9)
     assert 0 < len(training.dual_prices.limits) < (14 * 15 / 4 if is_secure else 14)
@@ -49,13 +50,13 @@ def test_lines_get_prices_as_they_are_broken_until_the_bound_meets_the_optimum(s
 
 def test_tied_prices_give_weaker_bounds_that_still_hold():
     rules = ("time", "state", "transition")
-    bounds = [ucsim.train(CASES / "tree2-all.json", prices=rule, workers=0).bound for rule in rules]
+    bounds = [efforts.train(CASES / "tree2-all.json", prices=rule, workers=0).bound for rule in rules]
     assert bounds[0] < bounds[1] < bounds[2] <= TREE_OPTIMA["tree2-all"]
 
 
 def test_prices_on_rows_survive_a_file_and_a_damaged_one_is_refused(tmp_path):
     case = meshed(0, False)
-    training, content = ucsim.train(case, workers=0), io.BytesIO()
+    training, content = efforts.train(case, workers=0), io.BytesIO()
     write_training(training, content)
     file = tmp_path / "dadp.npz"
     file.write_bytes(content.getvalue())

@@ -22,14 +22,13 @@ from ucsim.policies.dadp.policy import DadpPolicy
 from ucsim.policies.dadp.pricing import Pricer
 from ucsim.policies.dadp.regime_settling import RegimeSettling
 from ucsim.policies.dadp.status_pricing import StatusPricer
+from ucsim.policies.effort import DEFAULT_EFFORT
 from ucsim.policies.episode import run_episode
 from ucsim.scenarios.events import Events
 from ucsim.scenarios.lattice import lattice_for
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.sim.simulator import Simulator
 from ucsim.workers.pool import LocalPool
-
-pytestmark = pytest.mark.real_effort
 
 
 class Climber:
@@ -40,7 +39,7 @@ class Climber:
         lattice = lattice_for(MarkovDemand.of(case), "transition")
         prices = self.pricer.optimise(lattice)
         self.plain_bound = self.pricer.certify(lattice, prices)
-        self.large_units = LargeUnits(self.pricer, lattice, prices, 1)
+        self.large_units = LargeUnits(self.pricer, lattice, prices, DEFAULT_EFFORT)
         self.status_pricer = StatusPricer(self.pricer, with_regimes)
         self.plain = self.large_units._plain_solution()
 
@@ -133,7 +132,9 @@ def test_the_policy_on_these_values_is_valid_and_its_luck_has_mean_zero(parts):
     with climber_for(case) as climber:
         gap = best - climber.plain_bound
         lumpiness = climber.large_units._lumpiness(climber.plain, 0)
-        settling = RegimeSettling(climber.pricer, climber.fleet, climber.climb(climber.plain, 0, gap), lumpiness, gap)
+        settling = RegimeSettling(
+            climber.pricer, climber.fleet, climber.climb(climber.plain, 0, gap), lumpiness, gap, DEFAULT_EFFORT
+        )
         prices = next(settling.candidates())
     for control in ("commitment", "full"):
         policy = DadpPolicy(case, prices, control)

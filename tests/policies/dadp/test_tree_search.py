@@ -1,5 +1,6 @@
 """A tiny case's own bound and policy, from a MILP over its scenario tree."""
 
+import efforts
 import numpy as np
 import pytest
 from mixed_cases import mixed_case
@@ -19,7 +20,7 @@ def exact_cost(case, training):
 
 
 def test_a_certain_case_is_solved_outright():
-    found = ucsim.evaluate(CASES / "faults/two-lumps.json", ["dadp", "perfect-information"], episodes=2, workers=0)
+    found = efforts.evaluate(CASES / "faults/two-lumps.json", ["dadp", "perfect-information"], episodes=2, workers=0)
     figures = [found.policies["dadp"].expected, *(bound.value for bound in found.bounds.values())]
     assert figures == pytest.approx([40_932] * 3, rel=1e-5)
 
@@ -28,7 +29,7 @@ def test_a_certain_case_is_solved_outright():
 def test_the_bound_and_the_stored_policy_meet_an_independent_optimum(seed, tmp_path, monkeypatch):
     monkeypatch.setattr("ucsim.policies.dadp.tree_search._WIDE_GAP", -1.0)
     case = mixed_case(seed)
-    ucsim.train(case, file=tmp_path / "dadp.npz", workers=0)
+    efforts.train(case, file=tmp_path / "dadp.npz", workers=0)
     training, best = read_training(tmp_path / "dadp.npz", case), tree_optimum(case)
     assert training.bound <= best + 1e-6 * abs(best)
     assert [training.bound, exact_cost(case, training)] == pytest.approx([best] * 2, rel=1e-3)
@@ -36,9 +37,9 @@ def test_the_bound_and_the_stored_policy_meet_an_independent_optimum(seed, tmp_p
 
 def test_a_playbook_of_another_shape_is_refused(tmp_path):
     case, file = ucsim.load_case(CASES / "faults/two-lumps.json"), tmp_path / "dadp.npz"
-    ucsim.train(case, file=file, workers=0)
+    efforts.train(case, file=file, workers=0)
     with np.load(file) as archive:
         arrays = dict(archive)
     np.savez(file, **arrays | {"playbook_output": arrays["playbook_output"][:, :1]})
     with pytest.raises(ucsim.InputError, match="damaged"):
-        ucsim.train(case, file=file, workers=0)
+        efforts.train(case, file=file, workers=0)

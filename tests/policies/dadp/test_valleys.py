@@ -1,12 +1,12 @@
 """`dadp` on tiny valleys of every shape, over all paths, against a MILP over the tree."""
 
+import efforts
 import numpy as np
 import pytest
 from random_plants import plant_case
 from support import all_paths
 from tree_milp import tree_optimum
 
-import ucsim
 from ucsim.model.schedule import Schedule
 from ucsim.model.validator import validate
 from ucsim.policies.dadp.luck import Luck
@@ -27,7 +27,7 @@ def played(case, training, control):
 @pytest.mark.parametrize("seed", range(4))
 def test_the_bound_and_the_policy_bracket_the_optimum_and_luck_has_mean_zero(seed):
     case, _ = plant_case(seed, reservoirs=2 + seed % 2, stores=seed % 2)
-    training, best = ucsim.train(case, workers=0), tree_optimum(case)
+    training, best = efforts.train(case, workers=0), tree_optimum(case)
     # Inflows make a cost small or negative, so errors are measured against what the demand is worth.
     scale = 30 * case.period_hours * sum(case.demand)
     assert best - 0.03 * scale <= training.bound <= best + 1e-6

@@ -4,6 +4,7 @@ import json
 from datetime import datetime, timedelta
 from itertools import pairwise
 
+import efforts
 import numpy as np
 import pytest
 from scipy.signal import lfilter
@@ -124,7 +125,7 @@ def test_a_backtest_serves_the_true_demand_and_is_bounded_week_by_week(cli, impo
             seen.append(observation.demand_state)
             return observation.on
 
-    ucsim.evaluate(ucsim.load_case(case, hours=24), [Watcher], backtest=LOAD, episodes=1, workers=0)
+    efforts.evaluate(ucsim.load_case(case, hours=24), [Watcher], backtest=LOAD, episodes=1, workers=0)
     assert seen[1:] == np.abs(np.array(case.demand_chain.levels[:23]) - real[0, :23, None]).argmin(axis=1).tolist()
 
 

@@ -17,11 +17,11 @@ from ucsim.formulation.problem import Problem
 from ucsim.harness.backtesting.played_day import PlayedDay, play_day
 from ucsim.model.case import Case
 from ucsim.model.recording import DAY_HOURS
-from ucsim.planners.best_so_far import PlanSettings, is_small
 from ucsim.planners.gap_closing import close_by_milp
 from ucsim.planners.methods import plan_by_duals
 from ucsim.planners.multipliers import MarketPrices
 from ucsim.planners.spatial import SpatialDual
+from ucsim.policies.effort import DEFAULT_EFFORT, Effort
 from ucsim.policies.protocol import Policy
 from ucsim.scenarios.events import Events
 from ucsim.scenarios.real_days import DayStart, RealDays
@@ -83,11 +83,13 @@ def week_starts(days: RealDays) -> range:
     return range(0, days.count, _WEEK_DAYS)
 
 
-def plan_week(days: RealDays, first_day: int, start: DayStart, pool: Pool) -> PlannedWeek:
+def plan_week(
+    days: RealDays, first_day: int, start: DayStart, pool: Pool, effort: Effort = DEFAULT_EFFORT
+) -> PlannedWeek:
     """The schedule is played on the simulator, so that its days are costed just as a policy's are."""
     kept = range(first_day, min(first_day + _WEEK_DAYS, days.count))
     problem = _problem(days, range(first_day, min(kept.stop + _overlap(days), days.count)), start)
-    settings = PlanSettings(_GAP, ("ctd", "dive"), searches=int(is_small(problem)))
+    settings = effort.plan_settings(problem, _GAP)
     with remote_agents(problem, pool) as agents:
         so_far = plan_by_duals(problem, settings, Deadline(), agents)
     if problem.fleet.limits.size <= _MOST_STATUSES_FOR_MILP:

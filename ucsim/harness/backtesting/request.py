@@ -13,6 +13,7 @@ from ucsim.harness.run_folder import library_versions
 from ucsim.harness.trained_policy import FilePath
 from ucsim.model.parts import PARTS
 from ucsim.policies.dadp.repricing import TAIL_HOURS, watch_on_real_days
+from ucsim.policies.effort import DEFAULT_EFFORT, Effort
 from ucsim.policies.protocol import Control, Recipe
 from ucsim.scenarios.fitting.importing import reserve_price_notes
 from ucsim.scenarios.fitting.sources import read_source
@@ -32,6 +33,7 @@ class BacktestRequest:
     notes: list[str]
     inputs: list[Path]
     """The folder or the tables that were read."""
+    effort: Effort = DEFAULT_EFFORT
 
     def settings(self) -> dict[str, Any]:
         """Everything that decides the results. A run folder is resumed only if these are unchanged."""

@@ -14,6 +14,7 @@ from ucsim.harness.evaluation_result import PERFECT_INFORMATION, cost_parts, opt
 from ucsim.model.case import Case
 from ucsim.model.gaps import relative_gap
 from ucsim.model.sizes import Sizes
+from ucsim.pickling import PickledAsData
 from ucsim.sim.trajectory import Trajectory
 
 if TYPE_CHECKING:
@@ -79,7 +80,7 @@ class SpanBound:
 
 
 @dataclass(frozen=True)
-class Backtest:
+class Backtest(PickledAsData):
     """What `backtest` returns. Printing it gives a line for the bound and for each policy.
 
     Attributes:

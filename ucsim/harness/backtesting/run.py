@@ -140,7 +140,7 @@ class BacktestRun:
         return self.folder.journal(journal_of(policy), "day", PlayedDay.of_row)
 
     def _tune(self, name: str) -> None:
-        days, due = self.request.days, tuning_days(self.request.days)
+        due = tuning_days(self.request.days)
         tuned = self._tuned[name] = {}
         tried = count(1)
 
@@ -150,7 +150,7 @@ class BacktestRun:
         def tune(stored: int) -> Iterator[Row]:
             for day in due[stored:]:
                 earlier = tuned[max(tuned)] if tuned else None
-                yield tuned_settings(name, days, day, earlier, self.request.control, self.pool, on_trial)
+                yield tuned_settings(name, self.request, day, earlier, self.pool, on_trial)
 
         self.progress(f"Tuning {name}", 0, None)
         try:
@@ -172,15 +172,8 @@ class BacktestRun:
             events = days.events(day, case)
             longer = baseline_case(days, day) if set(due) & set(BASELINES) else case
             jobs = [
-                partial(
-                    _attempt,
-                    self._recipe(name, day),
-                    longer if name in BASELINES else case,
-                    self._start_of(name),
-                    events,
-                    control,
-                )
-                for name in due
+                partial(_attempt, self._recipe(name, day), known, self._start_of(name), events, control)
+                for name, known in ((name, longer if name in BASELINES else case) for name in due)
             ]
             for name, outcome in zip(due, list(run_all(self.pool, jobs)), strict=True):
                 if isinstance(outcome, str):
@@ -194,7 +187,7 @@ class BacktestRun:
         if recipe := self.request.policies[name]:
             return recipe
         settings = self._tuned[name][max(tuned_on for tuned_on in self._tuned[name] if tuned_on <= day)]
-        return baseline_recipe(name, settings, self.request.days.horizon, self.request.control)
+        return baseline_recipe(name, settings, self.request)
 
     def _plan_weeks(self) -> list[PlannedWeek]:
         days, weeks = self.request.days, list[PlannedWeek]()
@@ -203,7 +196,7 @@ class BacktestRun:
         def plan(stored: int) -> Iterator[Row]:
             for first_day in first_days[stored:]:
                 start = weeks[-1].days[-1].end if weeks else first_start(self.case)
-                yield plan_week(days, first_day, start, self._pool_for_units).row()
+                yield plan_week(days, first_day, start, self._pool_for_units, self.request.effort).row()
 
         self.progress("Solving with perfect information", 0, len(first_days))
         for week in self.folder.journal(PERFECT_INFORMATION, "week", PlannedWeek.of_row).resume(plan):

@@ -4,12 +4,13 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 from ucsim.harness.backtesting.played_day import first_start, play_day
+from ucsim.harness.backtesting.request import BacktestRequest
 from ucsim.model.case import Case
 from ucsim.model.recording import DAY_HOURS
 from ucsim.policies.baselines.catalogue import BASELINES
 from ucsim.policies.baselines.day_ahead import periods_past_midnight
 from ucsim.policies.baselines.tuning import BaselineSettings
-from ucsim.policies.protocol import Control, Policy, Recipe
+from ucsim.policies.protocol import Control, Recipe
 from ucsim.scenarios.events import Events
 from ucsim.scenarios.real_days import RealDays
 from ucsim.workers.pool import Pool, run_all
@@ -33,37 +34,33 @@ def baseline_case(days: RealDays, day: int) -> Case:
     return days.case(day, max(needed - days.horizon, 0))
 
 
-def baseline_recipe(name: str, settings: BaselineSettings, horizon: int, control: Control) -> Recipe:
-    return partial(_baseline, name, settings | {"plan_hours": horizon}, control)
-
-
-def _baseline(name: str, settings: BaselineSettings, control: Control, case: Case) -> Policy:
-    return BASELINES[name].policy(case, settings, control)
+def baseline_recipe(name: str, settings: BaselineSettings, request: BacktestRequest) -> Recipe:
+    settings = settings | {"plan_hours": request.days.horizon}
+    return partial(BASELINES[name].build, settings=settings, control=request.control, effort=request.effort)
 
 
 def tuned_settings(
     name: str,
-    days: RealDays,
+    request: BacktestRequest,
     day: int,
     earlier: BaselineSettings | None,
-    control: Control,
     pool: Pool,
     on_trial: Callable[[], None],
 ) -> BaselineSettings:
     """The best settings on the days before `day`. `on_trial` is called after each setting is scored."""
-    rehearsal = days.rehearsal(day)
+    rehearsal = request.days.rehearsal(day, request.effort.rehearsed_days)
     cases = [baseline_case(rehearsal, number) for number in range(rehearsal.count)]
     trials = [(case, rehearsal.events(number, case)) for number, case in enumerate(cases)]
 
     def score(choices: Sequence[BaselineSettings]) -> list[float]:
-        recipes = (baseline_recipe(name, settings, days.horizon, control) for settings in choices)
+        recipes = (baseline_recipe(name, settings, request) for settings in choices)
         costs = []
-        for cost in run_all(pool, [partial(_cost_less_luck, recipe, trials, control) for recipe in recipes]):
+        for cost in run_all(pool, [partial(_cost_less_luck, recipe, trials, request.control) for recipe in recipes]):
             costs.append(cost)
             on_trial()
         return costs
 
-    return BASELINES[name].search(score, earlier)
+    return BASELINES[name].search(score, request.effort, earlier)
 
 
 def _cost_less_luck(recipe: Recipe, trials: list[tuple[Case, Events]], control: Control) -> float:

@@ -142,7 +142,9 @@ class Decomposition:
         self._master, self._agents = replace(first, coupling=self.model), agents
         # The deterministic prices start both stages.
         so_far = self._so_far(settings.gap)
-        dual, state = solve_spatial_dual(first, agents, first_prices(first), so_far, settings, _FIRST_STAGE_CALLS)
+        dual, state = solve_spatial_dual(
+            first, agents, first_prices(first), so_far, replace(settings, most_calls=_FIRST_STAGE_CALLS)
+        )
         self.prices, self._first_calls = dual.prices(state.centre), so_far.oracle_calls
         if second.lines:
             second.lines.watch_priced(self.prices.lines)
@@ -174,7 +176,7 @@ class Decomposition:
         so_far = self._so_far(self.settings.gap / 4)
         so_far.record("heuristic", self._modelled(schedule))
         if is_small(self.first):
-            result = solve_milp(self._master, self.first.fleet.forced(), so_far.effort(), start=schedule.on)
+            result = solve_milp(self._master, self.first.fleet.forced(), so_far.stopping(), start=schedule.on)
             so_far.record("search", result.candidate, result.bound)
         else:
             search_undecided(self._recovery, so_far)
@@ -234,7 +236,7 @@ class Decomposition:
         so_far.record("bundle", bound=state.bound)
         if cuts.cuts and self.options.multi_cut:
             self.model.summary.append(blended(cuts.cuts, cuts.weights(self._multipliers)))
-        recovery = Recovery(self._master, dual.pseudo_schedule(), dual.agent_prices(state.centre), so_far.effort())
+        recovery = Recovery(self._master, dual.pseudo_schedule(), dual.agent_prices(state.centre), so_far.stopping())
         # In a small fleet, rounding one unit moves the cost too far for the heuristics alone, and a MILP is cheap.
         searches = 1 if is_small(self.first) and self.settings.searches != 0 else 0
         recover(recovery, so_far, replace(self.settings, searches=searches), state.centre_bound)

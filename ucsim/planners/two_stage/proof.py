@@ -18,7 +18,7 @@ from ucsim.planners.two_stage.recourse import RecourseModel
 from ucsim.planners.two_stage.recourse_schedules import NoRecourse, RecourseSearch
 from ucsim.planners.two_stage.stages import Stages
 from ucsim.solvers.deadline import Deadline
-from ucsim.solvers.highs import Effort
+from ucsim.solvers.highs import StoppingRule
 
 _LEAST_ALLOWANCE = 0.1  # of the gap: what a recourse may cost over its cut, however little of the gap is left
 _SMALL_POST_TREATMENTS = 3
@@ -134,7 +134,7 @@ class _Proof:
                     require_feasible(stages.scenario(index), deadline)
             chosen += added
             # A bound for these scenarios does not hold for all of them. The gap only sets how long HiGHS tries.
-            extensive = solve_extensive_form(stages.only(chosen), Effort(self.so_far.gap, deadline=deadline))
+            extensive = solve_extensive_form(stages.only(chosen), StoppingRule(self.so_far.gap, deadline=deadline))
             if extensive.bound == np.inf:
                 explain_conflict(stages.only(chosen), deadline)
             if extensive.schedules:
@@ -150,8 +150,8 @@ class _Proof:
     def solve_whole(self) -> None:
         """Solve the extensive form from the best plan. Nothing else closes the second stage's duality gap."""
         best = self._best()
-        effort = Effort(GAP_MARGIN * self.so_far.gap, self.so_far.good_enough, _EXTENSIVE_NODES, self._deadline)
-        extensive = solve_extensive_form(self._stages, effort, [best.trial.schedule, *best.recourses])
+        stopping = StoppingRule(GAP_MARGIN * self.so_far.gap, self.so_far.good_enough, _EXTENSIVE_NODES, self._deadline)
+        extensive = solve_extensive_form(self._stages, stopping, [best.trial.schedule, *best.recourses])
         self.so_far.record("extensive form", bound=extensive.bound)
         if extensive.schedules and all(schedule.is_feasible for schedule in extensive.schedules):
             self._keep(self._method.enrich(extensive.schedules[0]), extensive.schedules[1:])

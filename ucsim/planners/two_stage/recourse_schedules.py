@@ -17,7 +17,7 @@ from ucsim.planners.two_stage.recourse import alike_in_turn
 from ucsim.planners.two_stage.stages import Stages
 from ucsim.planners.windows import pending_at, thermal_window
 from ucsim.solvers.deadline import Deadline
-from ucsim.solvers.highs import Effort
+from ucsim.solvers.highs import StoppingRule
 from ucsim.solvers.programme import Programme
 
 _NODES = 200
@@ -54,7 +54,7 @@ class RecourseSearch:
         self._stages, self._schedule, self._deadline = stages, schedule, deadline
         self._tau = stages.scenarios.recourse
         self._early = _EarlyOutputs(schedule.outputs[:, : self._tau])
-        self._effort = Effort(gap / _FINER, nodes=_NODES, deadline=deadline)
+        self._effort = StoppingRule(gap / _FINER, nodes=_NODES, deadline=deadline)
 
     def run(self, floors: Floats, allowance: float, known: Mapping[int, Candidate]) -> list[Candidate] | NoRecourse:
         """A recourse for each scenario. One is good enough once it costs at most `allowance` more than its floor."""
@@ -108,8 +108,8 @@ class RecourseSearch:
         """The first feasible recourse of a MILP with no limit on nodes. None only if there is none or time is up."""
         if self._deadline.has_passed:
             return None
-        effort = replace(self._effort, good_enough=np.inf, nodes=None)
-        candidate = solve_milp(problem, self._open_statuses(problem), effort).candidate
+        stopping = replace(self._effort, good_enough=np.inf, nodes=None)
+        candidate = solve_milp(problem, self._open_statuses(problem), stopping).candidate
         return candidate if candidate and candidate.is_feasible else None
 
     def _open_statuses(self, problem: Problem) -> Ints:
