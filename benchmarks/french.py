@@ -10,7 +10,7 @@ from common import UCSIM, header, row, run_process
 from ucsim import Case, load_case
 from ucsim.formats.case_file import case_json
 from ucsim.model.schedule import Schedule
-from ucsim.model.validator import validate
+from ucsim.model.validation.validator import validate
 
 
 def planned(case: Case, path: Path, method: str, time_limit: str) -> list[str]:

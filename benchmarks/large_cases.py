@@ -3,10 +3,10 @@
 import numpy as np
 
 from ucsim.model.case import Case
-from ucsim.model.costs import price_scale
+from ucsim.model.costs.cost_curves import price_scale
+from ucsim.model.horizon import over_periods
 from ucsim.scenarios.builtin.cases import synthetic_case
 from ucsim.scenarios.builtin.showcases import synthetic_valley
-from ucsim.scenarios.horizon import over_periods
 
 
 def two_days(units: int) -> Case:

@@ -8,7 +8,7 @@ from common import UCSIM, header, row, run_process
 
 from ucsim import load_case
 from ucsim.model.schedule import Schedule
-from ucsim.model.validator import validate
+from ucsim.model.validation.validator import validate
 
 
 def main() -> None:

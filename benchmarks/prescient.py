@@ -34,8 +34,8 @@ from ucsim.model.recording import DAY_HOURS, RecordedRenewable, Recording, Track
 from ucsim.model.schedule import Schedule, UnitSchedule
 from ucsim.model.tiers import ImbalanceTier
 from ucsim.model.unit import ThermalUnit
-from ucsim.model.unit_checks import unit_cost, unit_faults
-from ucsim.model.validator import validate
+from ucsim.model.validation.unit_checks import unit_cost, unit_faults
+from ucsim.model.validation.validator import validate
 from ucsim.scenarios.real_days import real_days
 from ucsim.workers.pool import LocalPool
 

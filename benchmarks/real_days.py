@@ -21,7 +21,7 @@ from ucsim.harness.backtesting.result import Backtest
 from ucsim.model.parts import PARTS
 from ucsim.model.progress import silent
 from ucsim.model.schedule import Schedule
-from ucsim.model.validator import validate
+from ucsim.model.validation.validator import validate
 from ucsim.scenarios.real_options import SpanOptions
 
 MONDAYS = ("01-20", "02-17", "03-16", "04-13", "05-11", "06-15", "07-13", "08-17", "09-14", "10-19", "11-16", "12-07")

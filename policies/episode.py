@@ -12,14 +12,14 @@ import numpy as np
 from ucsim.arrays import Bools
 from ucsim.errors import InputError, WorkerLostError
 from ucsim.model.case import Case
-from ucsim.model.ledger import ACCOUNTS, Costs, total_of
+from ucsim.model.costs.ledger import ACCOUNTS, Costs, total_of
 from ucsim.policies.dadp.luck import Decision, Luck
 from ucsim.policies.protocol import Control, Policy, Recipe
 from ucsim.scenarios.conditions import Outcomes, net_demand
 from ucsim.scenarios.events import Events
-from ucsim.sim.dispatcher import Dispatcher
-from ucsim.sim.fleet_state import Override
-from ucsim.sim.grid import Grid
+from ucsim.sim.dispatch.dispatcher import Dispatcher
+from ucsim.sim.physics.fleet_state import Override
+from ucsim.sim.physics.grid import Grid
 from ucsim.sim.settlement import Outcome
 from ucsim.sim.simulator import Observation, Simulator
 from ucsim.sim.trajectory import Trajectory

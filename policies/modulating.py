@@ -10,11 +10,11 @@ from functools import partial
 import numpy as np
 
 from ucsim.arrays import Bools, Floats, Records
-from ucsim.model.operating_rules import OperatingRules
-from ucsim.sim import physics
-from ucsim.sim.dispatcher import Task, Window
-from ucsim.sim.grid import Grid
-from ucsim.sim.lawful_dispatch import balanced_within_ranges
+from ucsim.model.feasibility.operating_rules import OperatingRules
+from ucsim.sim.dispatch.dispatcher import Task, Window
+from ucsim.sim.dispatch.lawful_dispatch import balanced_within_ranges
+from ucsim.sim.physics import one_period
+from ucsim.sim.physics.grid import Grid
 from ucsim.sim.simulator import Observation
 
 _ENOUGH_CHANGES = 3  # one to go down, one to come back, and one for the day's own needs
@@ -48,7 +48,7 @@ def outside_gaps(
 def imbalance_cost(grid: Grid, task: Task, output: Floats) -> float:
     """On one bus. Units that are off give their curves' MW, whatever `output` says."""
     commitment = task.commitment
-    costs = physics.settle(grid, task.left_to_units, commitment, np.where(commitment.on, output, commitment.low))
+    costs = one_period.settle(grid, task.left_to_units, commitment, np.where(commitment.on, output, commitment.low))
     return costs.shortage + costs.surplus
 
 

@@ -9,15 +9,15 @@ from ucsim.errors import CaseWarning, InputError, did_you_mean
 from ucsim.formats.any_case import read_any_case
 from ucsim.formats.case_file import read_case
 from ucsim.model.case import Case
-from ucsim.model.lawful_flows import first_flow_clash
-from ucsim.model.lawful_outputs import lawful_outputs
+from ucsim.model.coupling.residual import imbalance_prices
+from ucsim.model.feasibility.lawful_flows import first_flow_clash
+from ucsim.model.feasibility.lawful_outputs import lawful_outputs
+from ucsim.model.feasibility.viable_outputs import ViableOutputs
+from ucsim.model.horizon import over_periods
 from ucsim.model.limits import MOST_PERIODS
 from ucsim.model.parts import absence_notes, case_without, checked_parts, model_parts, parts_of
-from ucsim.model.residual import imbalance_prices
-from ucsim.model.viable_outputs import ViableOutputs
 from ucsim.scenarios.builtin.cases import BUILTIN_CASES, DEFAULT_CASE
 from ucsim.scenarios.fitting.initial_states import with_initial_states
-from ucsim.scenarios.horizon import over_periods
 from ucsim.scenarios.markov import chain_around
 
 CaseSource = Case | str | os.PathLike[str]

@@ -12,10 +12,10 @@ from ucsim.errors import InputError
 from ucsim.formats.tables.hourly import when
 from ucsim.formats.tables.stamps import EPOCH
 from ucsim.model.case import Case
+from ucsim.model.coupling.residual import imbalance_prices, with_reserve_price
 from ucsim.model.demand import Imbalance
 from ucsim.model.recording import DAY_HOURS, Recording, Track
 from ucsim.model.renewable import RenewableUnit
-from ucsim.model.residual import imbalance_prices, with_reserve_price
 from ucsim.model.tiers import ImbalanceTier
 from ucsim.model.unit import ThermalUnit
 from ucsim.scenarios.conditions import DEMAND, RENEWABLE_HIGH, RENEWABLE_LOW, net_demand

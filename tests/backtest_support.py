@@ -15,7 +15,7 @@ from ucsim.harness.backtesting.request import checked_backtest
 from ucsim.harness.request import BUILT_IN
 from ucsim.model.progress import silent
 from ucsim.model.schedule import Schedule
-from ucsim.model.validator import validate
+from ucsim.model.validation.validator import validate
 from ucsim.scenarios.real_options import SpanOptions
 from ucsim.workers.opening import may_leave_machine
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ucsim.model.schedule import Schedule
-from ucsim.model.validator import validate
+from ucsim.model.validation.validator import validate
 from ucsim.policies.baselines.catalogue import BASELINES
 from ucsim.policies.baselines.plan_following import ActivePlan, PlanFollower
 from ucsim.policies.effort import DEFAULT_EFFORT

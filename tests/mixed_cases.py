@@ -5,8 +5,8 @@ from random_grids import PRICES, random_grid
 from support import random_unit, unit
 
 from ucsim import Case
-from ucsim.model.viable_outputs import ViableOutputs
-from ucsim.scenarios.horizon import over_periods
+from ucsim.model.feasibility.viable_outputs import ViableOutputs
+from ucsim.model.horizon import over_periods
 
 PARTS = ("network", "reserve", "notice", "limits", "wind", "storage", "valley")
 

@@ -8,8 +8,8 @@ from support import make_case, random_case, random_unit
 from ucsim import Case, InputError
 from ucsim.scenarios.conditions import Conditions
 from ucsim.scenarios.loading import simulation_case
-from ucsim.sim import physics
-from ucsim.sim.dispatcher import Task
+from ucsim.sim.dispatch.dispatcher import Task
+from ucsim.sim.physics import one_period
 
 RULES = ("forbidden_ranges", "modulation", "starts_per_day", "startup_curve", "shutdown_curve")
 
@@ -119,8 +119,8 @@ def whole_ruled_unit(seed, keys, periods=4, has_limits=False, can_fail=False):
 
 def every_step(settlement, period, fleet, request, is_available=True):
     """The outcome of each whole set-point in the window of a case's one unit."""
-    commitment = physics.commit(settlement.dispatcher.grid, fleet, np.array([request]), period)
-    physics.trip(commitment, np.array([is_available]))
+    commitment = one_period.commit(settlement.dispatcher.grid, fleet, np.array([request]), period)
+    one_period.trip(commitment, np.array([is_available]))
     task, fleet = (
         Task(period, commitment, Conditions(0.0, 0.0, 0.0)),
         fleet._replace(available=np.array([is_available])),

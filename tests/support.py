@@ -15,7 +15,7 @@ import pytest
 import ucsim
 from ucsim import Case
 from ucsim.model.schedule import Schedule
-from ucsim.model.validator import validate
+from ucsim.model.validation.validator import validate
 from ucsim.scenarios.events import Events
 from ucsim.scenarios.markov import MarkovDemand
 

@@ -13,9 +13,9 @@ import ucsim
 from ucsim.harness.evaluation_result import Bound, Evaluation, PolicyResult
 from ucsim.harness.plan_result import Plan
 from ucsim.policies.dadp.training_file import Training
-from ucsim.sim.envs import CommitmentEnv, DispatchEnv
-from ucsim.sim.real_env import RealDaysEnv
-from ucsim.sim.vector_env import CommitmentVectorEnv
+from ucsim.sim.envs.real_env import RealDaysEnv
+from ucsim.sim.envs.single_envs import CommitmentEnv, DispatchEnv
+from ucsim.sim.envs.vector_env import CommitmentVectorEnv
 
 ENVIRONMENTS = [CommitmentEnv, CommitmentVectorEnv, DispatchEnv, RealDaysEnv]
 RESULTS = [Bound, Evaluation, Plan, PolicyResult]

@@ -6,8 +6,8 @@ from functools import cache
 import numpy as np
 from support import all_paths
 
-from ucsim.model.unit_checks import _fuel
-from ucsim.model.validator import _tiered
+from ucsim.model.validation.unit_checks import _fuel
+from ucsim.model.validation.validator import _tiered
 from ucsim.scenarios.events import Events
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ucsim.agents.mdp.priced_lattice import PricedLattice
 from ucsim.arrays import Floats
-from ucsim.model.operating_rules import curve_price
+from ucsim.model.feasibility.operating_rules import curve_price
 from ucsim.model.unit import ThermalUnit
 
 

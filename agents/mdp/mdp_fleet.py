@@ -12,9 +12,9 @@ from ucsim.agents.mdp.mdp_host import MdpHost, Question, Resolution, joined
 from ucsim.agents.mdp.plant_mdps import PlantMdps, PlantResponse
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.model.case import Case
-from ucsim.model.requirement_rows import RequirementRows
+from ucsim.model.coupling.requirement_rows import RequirementRows
 from ucsim.scenarios.lattice import Lattice
-from ucsim.sim.plant_dynamics import Plants
+from ucsim.sim.physics.plant_dynamics import Plants
 from ucsim.workers.pool import Pool, RemoteObject
 
 _BALANCE_AFTER = (2, 8)  # calls on one grid after which the units are split among workers again, by measured time

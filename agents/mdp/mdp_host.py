@@ -14,8 +14,8 @@ from ucsim.agents.mdp.status_graph import status_graph
 from ucsim.agents.mdp.unit_mdp import UnitMdp
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.model.case import Case
-from ucsim.model.requirement_rows import RequirementRows
-from ucsim.model.sizes import Sizes
+from ucsim.model.costs.sizes import Sizes
+from ucsim.model.coupling.requirement_rows import RequirementRows
 from ucsim.scenarios.lattice import Lattice
 from ucsim.solvers.rescaling import Scale
 

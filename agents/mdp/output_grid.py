@@ -11,7 +11,7 @@ import numpy as np
 
 from ucsim.agents.mdp.period_kinds import period_kinds
 from ucsim.arrays import Bools, Floats, Ints, Records
-from ucsim.model.costs import cost_curve
+from ucsim.model.costs.cost_curves import cost_curve
 from ucsim.model.unit import MW_TOLERANCE, PeriodLimits, ThermalUnit
 
 _CURVE_POINTS = 64  # over a quadratic cost's range; the error is then 1/4096 of that of a single chord

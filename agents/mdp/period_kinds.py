@@ -3,8 +3,8 @@
 import numpy as np
 
 from ucsim.arrays import Ints, Records
+from ucsim.model.feasibility.viable_outputs import ViableOutputs
 from ucsim.model.unit import ThermalUnit
-from ucsim.model.viable_outputs import ViableOutputs
 
 KIND = np.dtype(
     [(name, "f8") for name in ("low", "high", "maximum", "up", "down", "start_reach", "stop_reach")]

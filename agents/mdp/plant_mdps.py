@@ -10,7 +10,7 @@ from ucsim.agents.mdp.storage_mdp import storage_mdp
 from ucsim.agents.mdp.valley_mdp import ValleyMdp
 from ucsim.arrays import Floats
 from ucsim.model.case import Case
-from ucsim.model.sizes import Sizes
+from ucsim.model.costs.sizes import Sizes
 from ucsim.scenarios.lattice import Lattice
 
 

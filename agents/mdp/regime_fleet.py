@@ -18,7 +18,7 @@ from ucsim.agents.mdp.plant_mdps import PlantMdps
 from ucsim.agents.mdp.regime_mdp import Copy, RegimeMdp, RegimeResponse, contradiction_penalty
 from ucsim.arrays import Floats
 from ucsim.model.case import Case
-from ucsim.model.requirement_rows import RequirementRows
+from ucsim.model.coupling.requirement_rows import RequirementRows
 from ucsim.scenarios.lattice import RegimeLattice
 from ucsim.workers.pool import Pool, RemoteObject
 

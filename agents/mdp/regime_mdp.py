@@ -17,7 +17,7 @@ from ucsim.agents.mdp.unit_mdp import UnitMdp, aligned, running_charges
 from ucsim.arrays import Floats
 from ucsim.lanes import WIDTH
 from ucsim.model.case import Case
-from ucsim.model.residual import imbalance_prices
+from ucsim.model.coupling.residual import imbalance_prices
 from ucsim.scenarios.lattice import RegimeLattice
 
 _UNUSED = np.zeros((0, 0, 0))

@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ucsim.arrays import Floats, Ints
-from ucsim.model.costs import start_costs
+from ucsim.model.costs.cost_curves import start_costs
+from ucsim.model.feasibility.viable_outputs import ViableOutputs
 from ucsim.model.unit import ThermalUnit
-from ucsim.model.viable_outputs import ViableOutputs
 
 
 class StatusGraph(NamedTuple):

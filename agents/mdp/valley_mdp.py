@@ -12,10 +12,10 @@ import numpy as np
 
 from ucsim.agents.mdp.convex_store import ConvexStore, Moves
 from ucsim.arrays import Floats
-from ucsim.model.lawful_flows import PUMP, SPILL, TURBINE, flow_ranges
+from ucsim.model.feasibility.lawful_flows import PUMP, SPILL, TURBINE, flow_ranges
 from ucsim.model.plants import Valley
 from ucsim.scenarios.lattice import Lattice
-from ucsim.sim.plant_dynamics import turbine_curve
+from ucsim.sim.physics.plant_dynamics import turbine_curve
 
 _PENALTY_OVER_WORTH = 10
 _RANGE_MARGIN = 1.25  # a grid reaches this much further than the volume can, as chords feel a limit from afar

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ucsim.arrays import Bools, Floats, Ints
-from ucsim.model.requirement_rows import RequirementRows
+from ucsim.model.coupling.requirement_rows import RequirementRows
 
 
 class UnitTerms(NamedTuple):

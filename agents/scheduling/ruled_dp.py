@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from ucsim.arrays import Bools, Floats, Ints, Records, joining_kernel, plain_bool, plain_int, step
 from ucsim.formulation.fleet import OFF, ON
-from ucsim.sim.unit_rules import start_cost
+from ucsim.sim.physics.unit_rules import start_cost
 
 SIZES = np.dtype(
     [

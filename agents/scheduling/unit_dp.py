@@ -21,7 +21,7 @@ import numpy as np
 from ucsim.agents.scheduling.answers import UnitTerms
 from ucsim.arrays import Bools, Floats, Ints, Records, joining_kernel, plain_bool, plain_int, step
 from ucsim.formulation.fleet import OFF, ON
-from ucsim.sim.unit_rules import start_cost
+from ucsim.sim.physics.unit_rules import start_cost
 
 HEAD = np.dtype(
     [

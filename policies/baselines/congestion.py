@@ -8,7 +8,7 @@ from ucsim.arrays import Floats
 from ucsim.model.case import Case
 from ucsim.policies.baselines.dispatch_costs import DispatchCosts, Prospects
 from ucsim.policies.baselines.search_records import HIGH, LOW, TOP
-from ucsim.sim.grid import Grid
+from ucsim.sim.physics.grid import Grid
 
 
 class Cut(NamedTuple):

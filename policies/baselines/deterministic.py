@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from ucsim.arrays import Bools
 from ucsim.formulation.problem import Problem
 from ucsim.model.case import Case
-from ucsim.model.gaps import relative_gap
+from ucsim.model.costs.gaps import relative_gap
 from ucsim.planners.best_so_far import BestSoFar
 from ucsim.planners.methods import plan_by_duals
 from ucsim.planners.polish import polish

@@ -5,15 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints
-from ucsim.model.bus_offers import SHED
 from ucsim.model.case import Case
-from ucsim.model.flow_factors import Limit
-from ucsim.model.requirement_rows import RequirementRows
+from ucsim.model.coupling.bus_offers import SHED
+from ucsim.model.coupling.flow_factors import Limit
+from ucsim.model.coupling.requirement_rows import RequirementRows
 from ucsim.scenarios.conditions import Outcomes
-from ucsim.sim.dispatch_lp import Blocks, Cleared, DispatchLp
-from ucsim.sim.dispatch_rows import SHORTFALL, DispatchRows, summed_by
-from ucsim.sim.dispatcher import Task
-from ucsim.sim.grid import Grid, segments_of
+from ucsim.sim.dispatch.dispatch_lp import Blocks, Cleared, DispatchLp
+from ucsim.sim.dispatch.dispatch_rows import SHORTFALL, DispatchRows, summed_by
+from ucsim.sim.dispatch.dispatcher import Task
+from ucsim.sim.physics.grid import Grid, segments_of
 
 _CHORDS = 4  # of a quadratic cost. These LPs are many, and only guide a choice.
 

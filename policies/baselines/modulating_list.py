@@ -7,8 +7,8 @@ import numpy as np
 from ucsim.arrays import Floats
 from ucsim.policies.baselines.priority_list import PriorityList
 from ucsim.policies.modulating import outside_gaps, released_in_need
-from ucsim.sim import physics
-from ucsim.sim.dispatcher import Task, Window
+from ucsim.sim.dispatch.dispatcher import Task, Window
+from ucsim.sim.physics import one_period
 from ucsim.sim.simulator import Observation
 
 _LARGE_MOVE = 0.5  # of the unit's room in that direction
@@ -54,4 +54,4 @@ class ModulatingList(PriorityList):
         return np.where(stays & is_small, held, low), np.where(stays & is_small, held, whole.high)
 
     def _by_merit(self, task: Task, window: Window) -> Floats:
-        return physics.least_cost(self._grid, task.left_to_units, *window)[0]
+        return one_period.least_cost(self._grid, task.left_to_units, *window)[0]

@@ -6,9 +6,9 @@ from ucsim.arrays import Bools, Floats
 from ucsim.policies.baselines.dispatch_costs import DispatchCosts, Priced, Prospects
 from ucsim.policies.baselines.offers import fuel, pieces_by_unit
 from ucsim.policies.baselines.ramp_dispatch import Reach
-from ucsim.sim.dispatch_lp import Blocks
-from ucsim.sim.dispatcher import Dispatched, Dispatcher, Task, Window
-from ucsim.sim.grid import Grid
+from ucsim.sim.dispatch.dispatch_lp import Blocks
+from ucsim.sim.dispatch.dispatcher import Dispatched, Dispatcher, Task, Window
+from ucsim.sim.physics.grid import Grid
 
 _POINTS = np.linspace(0, 1, 4)  # along a unit's window
 _STEPS = 0.5 ** np.arange(5)

@@ -4,11 +4,11 @@ import numpy as np
 
 from ucsim.arrays import Floats, Records
 from ucsim.model.case import Case
-from ucsim.model.requirement_rows import RequirementRows
-from ucsim.model.residual import Residual
+from ucsim.model.coupling.requirement_rows import RequirementRows
+from ucsim.model.coupling.residual import Residual
 from ucsim.model.tiers import tier_arrays, tier_starts
 from ucsim.policies.baselines.search_records import COLUMNS_A_REQUIREMENT, SHORTFALL_TIER, Offers
-from ucsim.sim.grid import PIECE, Grid
+from ucsim.sim.physics.grid import PIECE, Grid
 
 _PRICES = 48
 _SAME_PRICE = 1e-6  # of the range of prices. Between closer ones, rounding could hide which way the dual rises.

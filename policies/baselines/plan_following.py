@@ -8,7 +8,7 @@ import numpy as np
 from ucsim.arrays import Bools, Floats
 from ucsim.formulation.problem import Candidate, Problem
 from ucsim.model.case import Case
-from ucsim.model.sizes import Sizes
+from ucsim.model.costs.sizes import Sizes
 from ucsim.policies.baselines.network_dispatch import lawful
 from ucsim.policies.baselines.planned_changes import PlannedChanges
 from ucsim.policies.baselines.plant_moves import PlantMoves
@@ -17,9 +17,9 @@ from ucsim.policies.baselines.timetable import Timetable, requests
 from ucsim.policies.modulating import outside_gaps, released_in_need
 from ucsim.policies.protocol import Control
 from ucsim.scenarios.markov import MarkovDemand
-from ucsim.sim import physics
-from ucsim.sim.dispatcher import Dispatcher, Task, UnservedPlantError, Window
-from ucsim.sim.plant_dynamics import Plants, storage_flows
+from ucsim.sim.dispatch.dispatcher import Dispatcher, Task, UnservedPlantError, Window
+from ucsim.sim.physics import one_period
+from ucsim.sim.physics.plant_dynamics import Plants, storage_flows
 from ucsim.sim.simulator import Observation
 
 
@@ -125,7 +125,7 @@ class PlanFollower:
             return self._recommitment.dispatch(observation, task, window)
         if self._dispatcher.rows:
             return self._dispatcher.least_cost(task, window).output
-        return physics.least_cost(self._grid, task.left_to_units, *window)[0]
+        return one_period.least_cost(self._grid, task.left_to_units, *window)[0]
 
     def _behind_lines(self, task: Task, window: Window) -> Window:
         """A stop is also put off rather than load shed behind a line."""
@@ -134,7 +134,7 @@ class PlanFollower:
             return window
         if not dispatcher.least_cost(task, window).costs.shortage_mw > self._slack_mw:
             return window
-        on_one_bus = physics.least_cost(self._grid, task.left_to_units, low, high)[0]
+        on_one_bus = one_period.least_cost(self._grid, task.left_to_units, low, high)[0]
         return low, np.maximum(high, dispatcher.follow(task, on_one_bus).output)
 
     def _window(self, observation: Observation) -> Window:

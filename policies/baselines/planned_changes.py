@@ -3,8 +3,8 @@
 import numpy as np
 
 from ucsim.arrays import Bools, Floats
-from ucsim.model.operating_rules import OperatingRules, day_of
-from ucsim.sim.dispatcher import Window
+from ucsim.model.feasibility.operating_rules import OperatingRules, day_of
+from ucsim.sim.dispatch.dispatcher import Window
 from ucsim.sim.simulator import Observation
 
 

@@ -7,9 +7,9 @@ import numpy as np
 from ucsim.arrays import Floats
 from ucsim.model.case import Case
 from ucsim.policies.baselines.dispatch_costs import DispatchCosts, Prospects
-from ucsim.sim.dispatch_lp import Blocks
-from ucsim.sim.dispatcher import Dispatcher, Task, UnservedPlantError, Window
-from ucsim.sim.plant_dynamics import Plants, PlantState, storage_flows, turbine_curve
+from ucsim.sim.dispatch.dispatch_lp import Blocks
+from ucsim.sim.dispatch.dispatcher import Dispatcher, Task, UnservedPlantError, Window
+from ucsim.sim.physics.plant_dynamics import Plants, PlantState, storage_flows, turbine_curve
 
 _TIE_BREAK = 1e-3  # of the dearest fuel: at equal prices, a plant stays as it is
 

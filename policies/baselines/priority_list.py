@@ -7,18 +7,18 @@ import numpy as np
 from ucsim.arrays import Bools, Floats, Records
 from ucsim.formulation.fleet import Fleet
 from ucsim.model.case import Case
-from ucsim.model.costs import start_costs
-from ucsim.model.requirement_rows import RequirementRow, RequirementRows
-from ucsim.model.sizes import Sizes
+from ucsim.model.costs.cost_curves import start_costs
+from ucsim.model.costs.sizes import Sizes
+from ucsim.model.coupling.requirement_rows import RequirementRow, RequirementRows
 from ucsim.policies.baselines.dispatch_costs import DispatchCosts, Prospects
 from ucsim.policies.baselines.plant_moves import PlantMoves
 from ucsim.policies.baselines.timetable import Timetable, reaction_periods
 from ucsim.scenarios.conditions import Conditions
 from ucsim.scenarios.markov import MarkovDemand
-from ucsim.sim import physics
-from ucsim.sim.dispatcher import Dispatcher, Task
-from ucsim.sim.grid import grid_of
-from ucsim.sim.plant_dynamics import Plants
+from ucsim.sim.dispatch.dispatcher import Dispatcher, Task
+from ucsim.sim.physics import one_period
+from ucsim.sim.physics.grid import grid_of
+from ucsim.sim.physics.plant_dynamics import Plants
 from ucsim.sim.simulator import Observation
 
 _HORIZON_HOURS = 48
@@ -96,8 +96,8 @@ class PriorityList:
             self._want_behind_lines(self._costs, observation, target, plant_mw, can_run, is_soon, wanted)
         request = (wanted & is_soon).any(axis=1) | (fleet.pending > 0)
         # Ramps may keep those units from the target in this period; the next in line then make it up.
-        reach = physics.commit(self._grid, fleet, request, period).high
-        all_on = physics.commit(self._grid, fleet, np.ones_like(request), period)
+        reach = one_period.commit(self._grid, fleet, request, period).high
+        all_on = one_period.commit(self._grid, fleet, np.ones_like(request), period)
         extra = (all_on.high - reach)[order]
         request[order] |= (extra > 0) & (reach.sum() + extra.cumsum() - extra < mw[0])
         self._request = request & all_on.is_wanted if self._grid.limits else request
@@ -114,7 +114,7 @@ class PriorityList:
         plant_mw = self._plants.mw_by_plant(flows)
         if observation.demand is None:
             _, demand, renewables = (part[0] for part in self._target(observation))
-            commitment = physics.commit(self._grid, observation.fleet, self._request, period)
+            commitment = one_period.commit(self._grid, observation.fleet, self._request, period)
             task = Task(period, commitment, Conditions(demand, *renewables.sum(axis=0)), renewables, plant_mw)
         else:
             task = observation.task(self._demand, plant_mw)
@@ -162,7 +162,7 @@ class PriorityList:
         period, count = observation.period, len(target.mw)
         limits = np.broadcast_to(self._timetable.ahead(period, count), wanted.shape)
         low, high = limits["minimum"].copy(), limits["maximum"].copy()
-        now = physics.commit(self._grid, observation.fleet, np.ones(len(wanted), bool), period)
+        now = one_period.commit(self._grid, observation.fleet, np.ones(len(wanted), bool), period)
         low[:, 0], high[:, 0] = now.low, now.high
         by_period = np.arange(period, period + count), np.ones(count), target.demand, target.renewables
         prospects = Prospects.by_bus(*by_period, np.tile(plant_mw, (count, 1)))

@@ -8,8 +8,8 @@ from ucsim.arrays import Bools, Floats
 from ucsim.policies.baselines.offers import fuel, pieces_by_unit
 from ucsim.policies.baselines.search_records import Offers
 from ucsim.scenarios.conditions import Conditions
-from ucsim.sim import physics
-from ucsim.sim.grid import Grid
+from ucsim.sim.physics import one_period
+from ucsim.sim.physics.grid import Grid
 
 _POINTS = np.linspace(0, 1, 5)  # along a unit's window
 _STEPS = np.append(0.0, 0.5 ** np.arange(7))
@@ -47,7 +47,7 @@ class RampDispatch:
 
     def outputs(self, conditions: Conditions, on: Bools, low: Floats, high: Floats, ahead: NextPeriod) -> Floats:
         grid, prices = self._grid, self._offers.prices
-        least_cost = physics.least_cost(grid, conditions, low, high)[0]
+        least_cost = one_period.least_cost(grid, conditions, low, high)[0]
         points = np.sort(np.column_stack([low[:, None] + (high - low)[:, None] * _POINTS, least_cost]), axis=1)
         net_costs = self._next_net_costs(on, points, ahead.reach)
         # Imbalance gives the last blocks, one for each of its prices.

@@ -6,7 +6,7 @@ import numpy as np
 
 from ucsim.arrays import Bools, Floats
 from ucsim.model.case import Case
-from ucsim.model.sizes import Sizes
+from ucsim.model.costs.sizes import Sizes
 from ucsim.policies.baselines.congestion import Congestion, Cut
 from ucsim.policies.baselines.dispatch_costs import DispatchCosts
 from ucsim.policies.baselines.network_dispatch import NetworkRampDispatch
@@ -32,7 +32,7 @@ from ucsim.policies.baselines.switch_search import improve
 from ucsim.policies.baselines.timetable import Timetable, reaction_periods
 from ucsim.policies.protocol import Control
 from ucsim.scenarios.events import Outages
-from ucsim.sim.dispatcher import Dispatcher, Task, Window
+from ucsim.sim.dispatch.dispatcher import Dispatcher, Task, Window
 from ucsim.sim.simulator import Observation
 
 _COSTED_HOURS = 24

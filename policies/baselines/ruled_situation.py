@@ -4,9 +4,9 @@ import numpy as np
 
 from ucsim.arrays import Bools
 from ucsim.formulation.curves import Curves
-from ucsim.model.operating_rules import day_of
+from ucsim.model.feasibility.operating_rules import day_of
 from ucsim.policies.baselines.search_records import Situation
-from ucsim.sim.rule_keeper import RuleKeeper
+from ucsim.sim.physics.rule_keeper import RuleKeeper
 from ucsim.sim.simulator import Observation
 
 

@@ -9,7 +9,7 @@ from ucsim.arrays import Bools, Floats, joining_kernel, plain_bool, plain_int, s
 from ucsim.policies.baselines.period_costs import exchange, expected_period_cost, fuel_at, net_cost_within
 from ucsim.policies.baselines.search_records import HIGH, LOW, REMEMBERED, TOP, Board, Offers, Rules, Scratch, Situation
 from ucsim.policies.baselines.unit_runs import cost_of_starts, fill_window, keeps_starts_a_day, obey_rules, stop_ceiling
-from ucsim.sim.unit_rules import is_locked
+from ucsim.sim.physics.unit_rules import is_locked
 
 _MOST_SWEEPS = 20
 _OTHER_FILES = (is_locked, obey_rules, exchange)

@@ -4,7 +4,7 @@ import numpy as np
 
 from ucsim.arrays import Bools, Ints, Records
 from ucsim.model.case import Case
-from ucsim.model.viable_outputs import ViableOutputs
+from ucsim.model.feasibility.viable_outputs import ViableOutputs
 from ucsim.sim.simulator import Observation
 
 OUT = -1.0

@@ -9,7 +9,7 @@ from ucsim.planners.two_stage.decomposition import TwoStageOptions, plan_two_sta
 from ucsim.policies.baselines.day_ahead import GAP, DayAhead, Planned
 from ucsim.policies.baselines.plan_following import ActivePlan
 from ucsim.scenarios.forecasts import chain_scenarios
-from ucsim.sim import physics
+from ucsim.sim.physics import one_period
 from ucsim.sim.simulator import Observation
 from ucsim.solvers.deadline import Deadline
 
@@ -26,7 +26,7 @@ class TwoStagePolicy(DayAhead):
 
     def _has_lost_margin(self, observation: Observation) -> bool:
         t = observation.period - self._active_plan.first_period
-        window = physics.commit(self._grid, observation.fleet, self._active_plan.on[:, t].copy(), observation.period)
+        window = one_period.commit(self._grid, observation.fleet, self._active_plan.on[:, t].copy(), observation.period)
         reach = np.maximum(window.low, np.minimum(window.high, self._ceiling[:, t])).sum()
         if self._plants.size:
             reach += self._plants.mw(self.flows(observation))

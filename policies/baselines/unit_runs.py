@@ -6,7 +6,7 @@ import numpy as np
 
 from ucsim.arrays import Bools, Floats, Records, joining_kernel, step
 from ucsim.policies.baselines.search_records import HIGH, LOW, TOP, Rules, Situation
-from ucsim.sim.unit_rules import highest_after, is_locked, is_too_high_to_stop, lowest_after, start_cost
+from ucsim.sim.physics.unit_rules import highest_after, is_locked, is_too_high_to_stop, lowest_after, start_cost
 
 _step = joining_kernel(is_locked, compiled_as=step)
 

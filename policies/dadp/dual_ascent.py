@@ -9,7 +9,7 @@ import numpy as np
 
 from ucsim.agents.mdp.mdp_fleet import FleetResponse
 from ucsim.arrays import Floats
-from ucsim.model.sizes import Sizes
+from ucsim.model.costs.sizes import Sizes
 from ucsim.policies.dadp.price_rows import PriceRows, by_outcome
 from ucsim.scenarios.lattice import Lattice
 from ucsim.solvers.ascent import PriceAscent

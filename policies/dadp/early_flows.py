@@ -10,7 +10,7 @@ from ucsim.arrays import Bools, Floats
 from ucsim.policies.dadp.commitment_search import Market
 from ucsim.policies.dadp.markets import Markets, Terms
 from ucsim.policies.dadp.values import Outlook, ValueFunction
-from ucsim.sim.fleet_state import Commitment
+from ucsim.sim.physics.fleet_state import Commitment
 from ucsim.sim.simulator import Observation
 
 _TOTALS = 48  # tried evenly over the plants' range, as well as the ends of their offers' segments

@@ -19,7 +19,7 @@ from ucsim.policies.dadp.regime_settling import RegimeSettling
 from ucsim.policies.dadp.status_pricing import StatusPricer, StatusSolution
 from ucsim.policies.effort import Effort
 from ucsim.scenarios.lattice import Lattice, RegimeLattice
-from ucsim.sim.dispatch_rows import BALANCE
+from ucsim.sim.dispatch.dispatch_rows import BALANCE
 from ucsim.workers.pool import Pool
 
 # At an effort of 1. More effort lowers these in proportion.

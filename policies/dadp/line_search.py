@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints
-from ucsim.model.flow_factors import Limit
+from ucsim.model.coupling.flow_factors import Limit
 from ucsim.policies.dadp.commitment_search import Market
 from ucsim.scenarios.conditions import Outcomes
-from ucsim.sim.dispatch_lp import Blocks, Cleared, DispatchLp
-from ucsim.sim.dispatch_rows import DispatchRows, summed_by
+from ucsim.sim.dispatch.dispatch_lp import Blocks, Cleared, DispatchLp
+from ucsim.sim.dispatch.dispatch_rows import DispatchRows, summed_by
 
 _WORTH_TRYING = 1e-4  # of the money that changes hands in the period
 

@@ -10,9 +10,9 @@ from ucsim.policies.dadp.line_search import LineSearch
 from ucsim.policies.dadp.markets import Markets, Terms, merit_order
 from ucsim.policies.dadp.outlooks import Outlooks
 from ucsim.policies.dadp.values import Dispatch, Outlook, ValueFunction
-from ucsim.sim import physics
-from ucsim.sim.dispatch_rows import BALANCE
-from ucsim.sim.fleet_state import Commitment
+from ucsim.sim.dispatch.dispatch_rows import BALANCE
+from ucsim.sim.physics import one_period
+from ucsim.sim.physics.fleet_state import Commitment
 from ucsim.sim.simulator import Observation
 
 _SEARCH_WORK = 3000  # outcomes × segments of the LPs that may fail to improve a period's commitment on a network
@@ -39,8 +39,8 @@ class Lookahead:
         self._everyone = np.ones(len(self._grid.units), dtype=bool)
 
     def choices(self, observation: Observation) -> Choices:
-        if_asked_on = physics.commit(self._grid, observation.fleet, self._everyone, observation.period)
-        must_run = physics.commit(self._grid, observation.fleet, ~self._everyone, observation.period).on
+        if_asked_on = one_period.commit(self._grid, observation.fleet, self._everyone, observation.period)
+        must_run = one_period.commit(self._grid, observation.fleet, ~self._everyone, observation.period).on
         return Choices(if_asked_on, must_run, if_asked_on.on & ~must_run)
 
     def decide(

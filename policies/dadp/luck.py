@@ -17,8 +17,8 @@ from ucsim.arrays import Bools, Floats, Ints
 from ucsim.policies.dadp.lookahead import Lookahead
 from ucsim.policies.dadp.values import Dispatch, Outlook, ValueFunction
 from ucsim.scenarios.events import Outages
-from ucsim.sim import physics
-from ucsim.sim.fleet_state import Commitment
+from ucsim.sim.physics import one_period
+from ucsim.sim.physics.fleet_state import Commitment
 from ucsim.sim.simulator import Observation
 
 _REDISPATCHED_ABOVE = 0.015  # a unit's share of mean demand. A smaller one's outage counts by its own value alone
@@ -80,7 +80,7 @@ class Luck:
             if len(waiting):
                 known = np.where(np.isin(np.arange(len(available)), units), available, before.available)
                 before, commitment = replace(before, available=known), Commitment._make(map(np.copy, commitment))
-                physics.trip(commitment, known)
+                one_period.trip(commitment, known)
         return luck
 
     def _costs_of_change(self, decision: Decision, state: int, units: Ints) -> Floats:

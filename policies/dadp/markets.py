@@ -10,7 +10,7 @@ from ucsim.policies.dadp.commitment_search import Market
 from ucsim.policies.dadp.value_tables import Offers, fill_offers
 from ucsim.policies.dadp.values import NO_UNIT, Outlook, ValueFunction
 from ucsim.scenarios.conditions import RENEWABLE_LOW
-from ucsim.sim.fleet_state import Commitment
+from ucsim.sim.physics.fleet_state import Commitment
 from ucsim.sim.simulator import Observation
 
 

@@ -14,8 +14,8 @@ from ucsim.policies.dadp.commitment_search import Market
 from ucsim.policies.dadp.lookahead import Lookahead
 from ucsim.policies.dadp.markets import Terms
 from ucsim.policies.dadp.values import Outlook, ValueFunction
-from ucsim.sim import physics
-from ucsim.sim.fleet_state import Commitment, FleetState
+from ucsim.sim.physics import one_period
+from ucsim.sim.physics.fleet_state import Commitment, FleetState
 from ucsim.sim.simulator import Observation
 
 
@@ -32,10 +32,10 @@ class Orders:
     def wanted(self, observation: Observation, outlook: Outlook, on: Bools, output: Floats) -> Bools:
         """The units that are ordered already, and those to order now. `on` and `output` are this period's."""
         t, fleet = observation.period, observation.fleet
-        given = physics.commit(self._grid, fleet, on, t)
-        offered = physics.commit(self._grid, fleet, self._everyone, t)
+        given = one_period.commit(self._grid, fleet, on, t)
+        offered = one_period.commit(self._grid, fleet, self._everyone, t)
         is_open = (offered.pending > given.pending) & (t + self._notice < len(self._values.chain.levels))
-        after = physics.advance(fleet, given, output * given.on)
+        after = one_period.advance(fleet, given, output * given.on)
         if not is_open.any():
             return after.pending > 0
         gain = self._values.order_gains(t + 1, outlook.chance @ outlook.head, after, is_open)
@@ -83,10 +83,10 @@ class Orders:
         units["notice"] = 0
         fleet = FleetState(on, age, output, after.available & may_start, (after.pending == notice).astype(np.int64))
         grid = self._grid.with_units(units)._replace(limits=None, keeper=None)
-        window = physics.commit(grid, fleet, self._everyone, arrival)
+        window = one_period.commit(grid, fleet, self._everyone, arrival)
         if self._grid.limits:
             self._grid.limits.confine(arrival, fleet.on, window.on, window.low, window.high)
-        return fleet, window, physics.commit(grid, fleet, ~self._everyone, arrival).on & window.on
+        return fleet, window, one_period.commit(grid, fleet, ~self._everyone, arrival).on & window.on
 
     def _net_costs(self, market: Market, outlook: Outlook) -> Floats:
         """By unit: what running costs over being off, less what it earns at DADP's prices."""

@@ -7,13 +7,13 @@ import numpy as np
 from ucsim.arrays import Floats
 from ucsim.formulation.fleet import Fleet
 from ucsim.model.case import Case
-from ucsim.model.residual import imbalance_prices
+from ucsim.model.coupling.residual import imbalance_prices
 from ucsim.policies.dadp.pricing import COARSE, FINE, Pricer, work_of
 from ucsim.scenarios.conditions import net_demand
 from ucsim.scenarios.lattice import Lattice
 from ucsim.scenarios.outage_patterns import OutagePatterns
 from ucsim.scenarios.watched_units import large_groups, outage_patterns
-from ucsim.sim.dispatch_rows import BALANCE
+from ucsim.sim.dispatch.dispatch_rows import BALANCE
 
 # A pass takes about as many times longer as there are moves between patterns. These hold at an effort of 1.
 _USUAL_MOVES, _MOST_MOVES = 32, 256

@@ -9,8 +9,8 @@ from ucsim.arrays import Bools, Floats, Ints
 from ucsim.policies.dadp.trips import Trip, likely_trips
 from ucsim.policies.dadp.values import NO_UNIT, Outlook, ValueFunction
 from ucsim.scenarios.conditions import DEMAND, Outcomes, net_demand
-from ucsim.sim import physics
-from ucsim.sim.fleet_state import Commitment, FleetState
+from ucsim.sim.physics import one_period
+from ucsim.sim.physics.fleet_state import Commitment, FleetState
 from ucsim.sim.simulator import Observation
 
 _LEAST_CHANCE = 2e-3  # of an edge, some periods ahead, that is worth an outcome
@@ -38,7 +38,7 @@ class Outlooks:
             prices_in = partial(_mean_prices, prices_in, calm.chance, len(head))
             calm = Outlook(finer, head, prices_in(None), np.full(len(head), NO_UNIT))
         if self._values.grid.keeper:
-            calm = calm.less_curves(physics.commit(self._values.grid, observation.fleet, observation.on, period))
+            calm = calm.less_curves(one_period.commit(self._values.grid, observation.fleet, observation.on, period))
         return self._with_trips(calm, prices_in, observation.fleet, window)
 
     def calm(self, observation: Observation, node: int) -> Outlook:

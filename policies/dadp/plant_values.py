@@ -13,7 +13,7 @@ from ucsim.model.case import Case
 from ucsim.model.unit import MW_TOLERANCE
 from ucsim.policies.dadp.valley_values import ValleyValues
 from ucsim.scenarios.lattice import Lattice
-from ucsim.sim.plant_dynamics import Plants, PlantState, storage_flows
+from ucsim.sim.physics.plant_dynamics import Plants, PlantState, storage_flows
 
 Offer = tuple[float, Floats, Floats]
 _MOST_KEPT = 64

@@ -19,8 +19,8 @@ from ucsim.policies.dadp.ruled_lookahead import RuledLookahead
 from ucsim.policies.dadp.values import Dispatch, Outlook, ValueFunction
 from ucsim.policies.protocol import Control
 from ucsim.scenarios.lattice import RegimeLattice
-from ucsim.sim import physics
-from ucsim.sim.fleet_state import Override
+from ucsim.sim.physics import one_period
+from ucsim.sim.physics.fleet_state import Override
 from ucsim.sim.simulator import Observation
 
 _FLOW_ROUNDS = 3
@@ -137,7 +137,7 @@ class DadpPolicy:
         request, self.foreseen = self._around(observation, outlook, choices, plant_mw)
         if self.values.prices.steering.fits_flows and station_mw is None:
             request = self._with_better_flows(observation, outlook, choices._replace(on=request))
-        if_stopped = physics.commit(self.values.grid, observation.fleet, np.zeros_like(request), observation.period)
+        if_stopped = one_period.commit(self.values.grid, observation.fleet, np.zeros_like(request), observation.period)
         at_floor = outlook.chance @ (full_control_output <= if_stopped.low + self.values.grid.units["tolerance"]) > 0.5
         (candidates,) = (at_floor & (if_stopped.override == Override.RAMPING_DOWN)).nonzero()
         best_cost = self.expected_cost(observation, request) if len(candidates) else 0.0
@@ -175,7 +175,7 @@ class DadpPolicy:
         return self._expected_cost(observation, self._outlook, request, self.foreseen)
 
     def _expected_cost(self, observation: Observation, outlook: Outlook, request: Bools, dispatch: Dispatch) -> float:
-        commitment = physics.commit(self.values.grid, observation.fleet, request, observation.period)
+        commitment = one_period.commit(self.values.grid, observation.fleet, request, observation.period)
         if isinstance(self._lattice, RegimeLattice):  # the outlook may have been made for another regime
             outlook = outlook._replace(head=self._lattice.in_regime(outlook.head, commitment.on))
         return float(outlook.chance @ self.values.outcomes(observation, commitment, outlook, dispatch))

@@ -11,12 +11,12 @@ from ucsim.agents.mdp.mdp_fleet import FleetResponse
 from ucsim.agents.mdp.plant_mdps import PlantMdps
 from ucsim.arrays import Floats
 from ucsim.model.case import Case
-from ucsim.model.flow_factors import Limit
-from ucsim.model.requirement_rows import RequirementRows, ties_more_than_balance
-from ucsim.model.residual import Residual, imbalance_prices, residual_around
+from ucsim.model.coupling.flow_factors import Limit
+from ucsim.model.coupling.requirement_rows import RequirementRows, ties_more_than_balance
+from ucsim.model.coupling.residual import Residual, imbalance_prices, residual_around
 from ucsim.scenarios.conditions import renewables_by_state
 from ucsim.scenarios.lattice import Lattice
-from ucsim.sim.dispatch_rows import BALANCE, DispatchRows
+from ucsim.sim.dispatch.dispatch_rows import BALANCE, DispatchRows
 from ucsim.solvers.row_ascent import SlackRows
 
 

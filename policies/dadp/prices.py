@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints
-from ucsim.model.flow_factors import Limit
+from ucsim.model.coupling.flow_factors import Limit
 from ucsim.policies.dadp.playbook import Playbook
 from ucsim.scenarios.lattice import Lattice
-from ucsim.sim.dispatch_rows import BALANCE
+from ucsim.sim.dispatch.dispatch_rows import BALANCE
 
 
 class Steering(NamedTuple):

@@ -16,9 +16,9 @@ from ucsim.agents.mdp.mdp_host import Resolution
 from ucsim.arrays import Floats
 from ucsim.formulation.fleet import Fleet
 from ucsim.model.case import Case
-from ucsim.model.flow_factors import Limit
+from ucsim.model.costs.sizes import Sizes
+from ucsim.model.coupling.flow_factors import Limit
 from ucsim.model.progress import Progress, silent
-from ucsim.model.sizes import Sizes
 from ucsim.policies.dadp.dual_ascent import DualAscent, shared_by_rule
 from ucsim.policies.dadp.price_rows import PriceRows
 from ucsim.policies.dadp.prices import Prices, Steering

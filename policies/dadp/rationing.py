@@ -12,13 +12,13 @@ from ucsim.agents.scheduling.thermal_agents import ThermalAgents
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.formulation.fleet import ON, Fleet
 from ucsim.model.case import Case
-from ucsim.model.operating_rules import UNLIMITED
+from ucsim.model.feasibility.operating_rules import UNLIMITED
 from ucsim.policies.dadp.values import ValueFunction
 from ucsim.scenarios.belief import Belief
 from ucsim.scenarios.conditions import net_demand
-from ucsim.sim.dispatch_rows import BALANCE
-from ucsim.sim.dispatcher import Window
-from ucsim.sim.plant_dynamics import Plants
+from ucsim.sim.dispatch.dispatch_rows import BALANCE
+from ucsim.sim.dispatch.dispatcher import Window
+from ucsim.sim.physics.plant_dynamics import Plants
 from ucsim.sim.simulator import Observation
 
 _HOURS_AHEAD = 36  # past the next midnight, when the day's allowances come back

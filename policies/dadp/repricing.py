@@ -12,14 +12,14 @@ import numpy as np
 from ucsim.agents.mdp.mdp_fleet import mdp_fleet
 from ucsim.arrays import Bools, Floats
 from ucsim.model.case import Case
-from ucsim.model.flow_factors import Limit
+from ucsim.model.coupling.flow_factors import Limit
+from ucsim.model.horizon import over_periods
 from ucsim.policies.dadp.kept_prices import KeptPrices
 from ucsim.policies.dadp.outage_pricing import Watch, first_outage_prices, watch_within
 from ucsim.policies.dadp.policy import DadpPolicy
 from ucsim.policies.dadp.prices import Prices
 from ucsim.policies.dadp.pricing import Pricer, work_of
 from ucsim.policies.protocol import Control
-from ucsim.scenarios.horizon import over_periods
 from ucsim.scenarios.lattice import Lattice, lattice_for
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.scenarios.real_days import DayStart

@@ -7,13 +7,13 @@ import numpy as np
 
 from ucsim.arrays import Bools, Floats
 from ucsim.model.case import Case
-from ucsim.model.viable_outputs import Ranges
+from ucsim.model.feasibility.viable_outputs import Ranges
 from ucsim.policies.dadp.lookahead import Choices, Lookahead
 from ucsim.policies.dadp.rationing import Rationing
 from ucsim.policies.dadp.values import Dispatch, Outlook, ValueFunction
 from ucsim.policies.modulating import imbalance_cost, released_in_need
-from ucsim.sim.dispatcher import Window
-from ucsim.sim.lawful_dispatch import balanced_within_ranges, within_ranges
+from ucsim.sim.dispatch.dispatcher import Window
+from ucsim.sim.dispatch.lawful_dispatch import balanced_within_ranges, within_ranges
 from ucsim.sim.simulator import Observation
 
 Decision = tuple[Bools, Dispatch]

@@ -15,7 +15,7 @@ from ucsim.policies.dadp.prices import Prices
 from ucsim.policies.dadp.pricing import FINE, Pricer
 from ucsim.policies.effort import Effort
 from ucsim.scenarios.lattice import Lattice
-from ucsim.sim.dispatch_rows import BALANCE
+from ucsim.sim.dispatch.dispatch_rows import BALANCE
 
 _STEPS = 20  # in each stage
 _RATES = np.geomspace(0.12, 0.03, _STEPS)

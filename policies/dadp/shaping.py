@@ -11,7 +11,7 @@ from ucsim.pickling import PickledAsData
 from ucsim.policies.dadp.prices import Prices
 from ucsim.policies.dadp.training_file import Training
 from ucsim.policies.dadp.values import ValueFunction
-from ucsim.sim.envs import CommitmentEnv
+from ucsim.sim.envs.single_envs import CommitmentEnv
 
 
 class ShapedReward(PickledAsData, gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):

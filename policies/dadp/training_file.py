@@ -13,7 +13,7 @@ import numpy as np
 from ucsim.arrays import Ints
 from ucsim.errors import InputError
 from ucsim.model.case import Case
-from ucsim.model.flow_factors import Limit
+from ucsim.model.coupling.flow_factors import Limit
 from ucsim.model.parts import how_to_drop, parts_to_drop
 from ucsim.pickling import PickledAsData, restored
 from ucsim.policies.dadp.outage_pricing import chosen_watch

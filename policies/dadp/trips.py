@@ -9,7 +9,7 @@ from ucsim.arrays import Bools
 from ucsim.policies.dadp.values import NO_UNIT
 from ucsim.scenarios.events import Outages
 from ucsim.scenarios.outage_patterns import OutagePatterns
-from ucsim.sim.fleet_state import Commitment, FleetState
+from ucsim.sim.physics.fleet_state import Commitment, FleetState
 
 _OWN_OUTCOME_ABOVE = 0.1  # a unit's reach, as a share of mean demand
 _MOST_OWN_OUTCOMES = 4

@@ -11,7 +11,7 @@ from ucsim.agents.mdp.mdp_host import MdpHost
 from ucsim.agents.mdp.regime_mdp import RegimeMdp, contradiction_penalty
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.model.case import Case
-from ucsim.model.costs import start_costs
+from ucsim.model.costs.cost_curves import start_costs
 from ucsim.policies.dadp.plant_values import PlantValues
 from ucsim.policies.dadp.price_rows import PriceRows
 from ucsim.policies.dadp.prices import Prices
@@ -21,10 +21,10 @@ from ucsim.scenarios.conditions import DEMAND, Conditions, Outcomes
 from ucsim.scenarios.events import Outages
 from ucsim.scenarios.lattice import RegimeLattice
 from ucsim.scenarios.markov import MarkovDemand
-from ucsim.sim import physics
-from ucsim.sim.dispatcher import Dispatcher, Task
-from ucsim.sim.fleet_state import Commitment, FleetState
-from ucsim.sim.plant_dynamics import Plants, PlantState
+from ucsim.sim.dispatch.dispatcher import Dispatcher, Task
+from ucsim.sim.physics import one_period
+from ucsim.sim.physics.fleet_state import Commitment, FleetState
+from ucsim.sim.physics.plant_dynamics import Plants, PlantState
 from ucsim.sim.simulator import Observation
 
 NO_UNIT = -1
@@ -156,11 +156,11 @@ class ValueFunction:
         output, system_costs = self._outputs(before.period, commitment, outlook, conditions, works, dispatch)
         if self.has_plants:
             conditions[:, DEMAND] -= dispatch.plants.sum(axis=1)
-        of_units, of_imbalance = physics.settle_each(self.grid, conditions, commitment, output)
+        of_units, of_imbalance = one_period.settle_each(self.grid, conditions, commitment, output)
         totals = of_units + (of_imbalance if system_costs is None else system_costs)
 
         rows, nodes = np.divmod(outlook.head.ravel().nonzero()[0], outlook.head.shape[1])
-        after = physics.advance(before.fleet, commitment, output.take(rows, axis=0))
+        after = one_period.advance(before.fleet, commitment, output.take(rows, axis=0))
         by_unit = self._by_unit(period, nodes, after)
         if self._has_notice:
             by_unit += self._ordered_starts(period, after)
@@ -175,7 +175,7 @@ class ValueFunction:
     def own_cost_of_change(self, before: Observation, commitment: Commitment, node: int) -> Floats:
         """By unit: how much its own value at the next node rises if it fails, or is repaired."""
         period, nodes = before.period + 1, np.array([node])
-        same = physics.advance(before.fleet, commitment, before.output.clip(commitment.low, commitment.high))
+        same = one_period.advance(before.fleet, commitment, before.output.clip(commitment.low, commitment.high))
         (rise,) = self._by_unit(period, nodes, _all_changed(before.fleet)) - self._by_unit(period, nodes, same)
         return np.asarray(rise - self._ordered_starts(period, same) - commitment.start_cost)
 
@@ -211,7 +211,7 @@ class ValueFunction:
             return self.dispatcher.least_costs(task, outlook.outcomes._replace(conditions=conditions), works)
         left = (Conditions._make(each).less(float(dispatch.plants[0].sum())) for each in conditions.tolist())
         windows = zip(left, commitment.low * works, commitment.high * works, strict=True)
-        return np.array([physics.least_cost(self.grid, *each)[0] for each in windows]), None
+        return np.array([one_period.least_cost(self.grid, *each)[0] for each in windows]), None
 
 
 def _all_changed(before: FleetState) -> FleetState:

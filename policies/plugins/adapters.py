@@ -14,11 +14,11 @@ from ucsim.model.case import Case
 from ucsim.policies.plugins.agent_state import state_as_text, state_of_text
 from ucsim.policies.protocol import Policy
 from ucsim.scenarios.markov import MarkovDemand
-from ucsim.sim import physics
-from ucsim.sim.features import Features, Vectors
-from ucsim.sim.grid import grid_of
-from ucsim.sim.plant_dynamics import Plants
-from ucsim.sim.real_features import RealFeatures
+from ucsim.sim.envs.features import Features, Vectors
+from ucsim.sim.envs.real_features import RealFeatures
+from ucsim.sim.physics import one_period
+from ucsim.sim.physics.grid import grid_of
+from ucsim.sim.physics.plant_dynamics import Plants
 from ucsim.sim.simulator import Observation, checked_bits
 
 
@@ -101,7 +101,7 @@ class VectorPolicy:
         if not (self._takes_any and self._state is not None):
             keywords = {name: value for name, value in keywords.items() if name in self._takes}
         if "action_masks" in self._takes:
-            masks = physics.action_masks(self._grid, observation.fleet, observation.period)
+            masks = one_period.action_masks(self._grid, observation.fleet, observation.period)
             keywords["action_masks"] = np.append(masks, [True] * 4 * len(self._plants.stores)).astype(bool)
         return keywords
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ucsim.model.case import Case
-from ucsim.scenarios.horizon import over_periods
+from ucsim.model.horizon import over_periods
 
 
 def extended(

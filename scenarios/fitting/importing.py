@@ -11,9 +11,9 @@ from ucsim.formats.tables.fleet_table import FleetTable
 from ucsim.formats.tables.hourly import WEEK_HOURS, Hourly, monday_of, when
 from ucsim.formats.tables.stamps import EPOCH
 from ucsim.model.case import Case
+from ucsim.model.coupling.residual import imbalance_prices, with_reserve_price
 from ucsim.model.demand import DemandChain, Imbalance
 from ucsim.model.limits import MOST_STATES
-from ucsim.model.residual import imbalance_prices, with_reserve_price
 from ucsim.scenarios.fitting.band import coverage, held_out, widened_fit
 from ucsim.scenarios.fitting.chain_fit import Fit
 from ucsim.scenarios.fitting.forecast_model import ForecastModel

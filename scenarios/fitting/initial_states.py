@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from ucsim.model.costs import full_load_cost
+from ucsim.model.costs.cost_curves import full_load_cost
 from ucsim.model.unit import ThermalUnit
 
 _INITIAL_LOADING = 0.8

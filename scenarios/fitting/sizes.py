@@ -11,7 +11,7 @@ from ucsim.arrays import Floats
 from ucsim.errors import CaseWarning
 from ucsim.formats.tables.cells import listing
 from ucsim.model.case import Case
-from ucsim.model.costs import cost_curve
+from ucsim.model.costs.cost_curves import cost_curve
 
 NO_KIND = "kind not given"
 _LEAST_PEAK = 0.2  # of the fleet's capacity

@@ -16,7 +16,7 @@ from ucsim.formats.drill_file import read_drills
 from ucsim.model.drill import Drill
 from ucsim.scenarios.drills import BUILTIN_DRILLS, stage_drill
 from ucsim.scenarios.loading import simulation_case
-from ucsim.sim.envs import CommitmentEnv
+from ucsim.sim.envs.single_envs import CommitmentEnv
 
 CASE, ALL_ON, HOURS = simulation_case("ten-unit"), "1" * 10, 8
 DRILLS = [

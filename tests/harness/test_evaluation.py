@@ -20,7 +20,7 @@ from support import (
 import ucsim
 from ucsim.harness.statistics import estimate, worst_tail_mean
 from ucsim.model.schedule import Schedule
-from ucsim.model.validator import validate
+from ucsim.model.validation.validator import validate
 from ucsim.policies.baselines.day_ahead import DayAhead
 from ucsim.policies.baselines.priority_list import PriorityList
 from ucsim.policies.dadp.luck import Luck

@@ -11,9 +11,9 @@ from support import checked_plan, random_case
 
 import ucsim
 from ucsim import Case
+from ucsim.model.horizon import over_periods
 from ucsim.model.schedule import Schedule
-from ucsim.model.validator import validate
-from ucsim.scenarios.horizon import over_periods
+from ucsim.model.validation.validator import validate
 
 GAP = 1e-4
 

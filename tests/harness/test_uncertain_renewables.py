@@ -11,7 +11,7 @@ from support import CASES, IMBALANCE, all_paths, document, make_case, unit, wind
 
 import ucsim
 from ucsim.model.schedule import Schedule
-from ucsim.model.validator import validate
+from ucsim.model.validation.validator import validate
 from ucsim.policies.dadp.luck import Luck
 from ucsim.policies.dadp.policy import DadpPolicy
 from ucsim.policies.dadp.prices import Prices

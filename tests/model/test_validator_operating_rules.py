@@ -6,7 +6,7 @@ from support import IMBALANCE, make_case, unit
 
 from ucsim import InputError, load_case
 from ucsim.model.schedule import Schedule
-from ucsim.model.validator import validate
+from ucsim.model.validation.validator import validate
 
 CURVES = {"startup_curve": [5, 10], "shutdown_curve": [8]}
 FREE = {key: [{"cost": 0}] for key in IMBALANCE}

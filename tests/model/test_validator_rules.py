@@ -4,7 +4,7 @@ import pytest
 from support import IMBALANCE, make_case, unit
 
 from ucsim.model.schedule import Schedule
-from ucsim.model.validator import validate
+from ucsim.model.validation.validator import validate
 
 
 def running(mw, **extras):

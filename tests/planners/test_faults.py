@@ -14,7 +14,7 @@ from ucsim.errors import CaseWarning
 from ucsim.formulation.fleet import Fleet
 from ucsim.formulation.unit_limits import first_clash
 from ucsim.model.schedule import Schedule
-from ucsim.model.validator import validate
+from ucsim.model.validation.validator import validate
 
 FAULTS = CASES / "faults"
 ON_A_NETWORK = ["space-time", "milp"]

@@ -8,7 +8,7 @@ from support import IMBALANCE, certain, checked_plan, make_case, random_unit, st
 
 import ucsim
 from ucsim.model.schedule import Schedule
-from ucsim.model.validator import validate
+from ucsim.model.validation.validator import validate
 from ucsim.policies.episode import run_episode
 from ucsim.sim.simulator import Simulator
 

@@ -8,7 +8,7 @@ import ucsim
 from ucsim.agents.scheduling.agent_group import agents_of
 from ucsim.formulation.problem import Problem
 from ucsim.model.schedule import Schedule
-from ucsim.model.validator import validate
+from ucsim.model.validation.validator import validate
 from ucsim.planners.best_so_far import PlanSettings
 from ucsim.planners.methods import plan_by_duals
 from ucsim.planners.space_time import SpaceTime

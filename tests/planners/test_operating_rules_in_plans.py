@@ -8,10 +8,10 @@ from support import checked_plan, make_case, unit
 
 import ucsim
 from ucsim.errors import NoSolutionError
+from ucsim.model.horizon import over_periods
 from ucsim.model.schedule import Schedule
-from ucsim.model.validator import validate
+from ucsim.model.validation.validator import validate
 from ucsim.scenarios.builtin.french import french_case
-from ucsim.scenarios.horizon import over_periods
 
 
 def plannable(seed):

@@ -11,9 +11,9 @@ import pytest
 from backtest_support import PERFECT, AllOn, day, fragile_rts, history_table, run, write_tables
 
 import ucsim
+from ucsim.model.horizon import over_periods
 from ucsim.report.backtest_report import backtest_report
 from ucsim.report.backtest_wording import backtest_headline
-from ucsim.scenarios.horizon import over_periods
 
 MARKUP = "=1+1</script><img src=x>"
 

@@ -12,7 +12,7 @@ from ucsim.harness.backtesting.played_day import first_start, play_day
 from ucsim.harness.backtesting.result import Backtest, real_costs
 from ucsim.harness.estimates import summarise
 from ucsim.harness.evaluation_result import Evaluation, Sample
-from ucsim.model.flow_factors import FlowFactors
+from ucsim.model.coupling.flow_factors import FlowFactors
 from ucsim.model.network import Network
 from ucsim.report.backtest_report import backtest_report
 from ucsim.report.evaluation_report import evaluation_report

@@ -9,9 +9,9 @@ from support import CASES, checked_plan, steady
 
 import ucsim
 from ucsim.model.schedule import Schedule
-from ucsim.model.validator import validate
+from ucsim.model.validation.validator import validate
 from ucsim.policies.episode import run_episode
-from ucsim.sim.fleet_state import Override
+from ucsim.sim.physics.fleet_state import Override
 from ucsim.sim.simulator import Simulator
 
 FILE = CASES / "faults/connected-battery.json"

@@ -7,11 +7,11 @@ from reference_milp import optimum
 from support import IMBALANCE, certain, steady, unit
 
 from ucsim import Case
-from ucsim.model.line_checks import network_faults
+from ucsim.model.horizon import over_periods
 from ucsim.model.schedule import Schedule
-from ucsim.scenarios.horizon import over_periods
+from ucsim.model.validation.line_checks import network_faults
 from ucsim.scenarios.loading import simulation_case
-from ucsim.sim.fleet_state import Override
+from ucsim.sim.physics.fleet_state import Override
 from ucsim.sim.simulator import Simulator
 from ucsim.sim.trajectory import Trajectory, bus_prices
 

@@ -8,11 +8,11 @@ from support import certain, random_unit, steady, unit
 
 from ucsim import InputError
 from ucsim.model.schedule import UnitSchedule
-from ucsim.model.unit_checks import unit_faults
+from ucsim.model.validation.unit_checks import unit_faults
 from ucsim.scenarios.loading import simulation_case
-from ucsim.sim import physics
-from ucsim.sim.batch import Batch
-from ucsim.sim.fleet_state import Override
+from ucsim.sim.envs.batch import Batch
+from ucsim.sim.physics import one_period
+from ucsim.sim.physics.fleet_state import Override
 from ucsim.sim.simulator import Simulator
 
 
@@ -60,9 +60,9 @@ def test_an_order_lapses_when_the_unit_fails():
 def test_masks_allow_an_order_but_not_its_withdrawal():
     case = certain([50] * 3, {"G": unit(start_notice=2)})
     simulator = Simulator(case)
-    assert physics.action_masks(simulator.grid, simulator.fleet, 0).tolist() == [True, True]
+    assert one_period.action_masks(simulator.grid, simulator.fleet, 0).tolist() == [True, True]
     ordered = play(case, [1])[0].fleet
-    assert physics.action_masks(simulator.grid, ordered, 1).tolist() == [False, True]
+    assert one_period.action_masks(simulator.grid, ordered, 1).tolist() == [False, True]
 
 
 def test_a_unit_is_brought_down_in_time_for_its_planned_outage():
@@ -137,5 +137,5 @@ def test_a_batch_plays_as_the_simulator_does(changes):
     requests = np.random.default_rng(0).random((8, 6)) < 0.7
     batch = Batch(case, len(requests))
     batch.reset([steady(case)] * len(requests))
-    costs = np.array([physics.total_costs(batch.step(bits[:, None].copy())[1]) for bits in requests.T]).T
+    costs = np.array([one_period.total_costs(batch.step(bits[:, None].copy())[1]) for bits in requests.T]).T
     assert costs.tolist() == [[outcome.costs.total for outcome in play(case, row)] for row in requests]

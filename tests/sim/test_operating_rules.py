@@ -9,15 +9,15 @@ from ruled_cases import RULES, every_step, ruled_case, whole_ruled_unit
 from support import certain, steady, unit
 
 from ucsim import InputError
-from ucsim.model.rule_checks import rule_faults
 from ucsim.model.schedule import Schedule, UnitSchedule
-from ucsim.model.unit_checks import unit_cost, unit_faults
-from ucsim.model.validator import validate
+from ucsim.model.validation.rule_checks import rule_faults
+from ucsim.model.validation.unit_checks import unit_cost, unit_faults
+from ucsim.model.validation.validator import validate
 from ucsim.policies.episode import run_episode
 from ucsim.scenarios.builtin.french import french_case
 from ucsim.scenarios.events import Episodes
 from ucsim.scenarios.loading import simulation_case
-from ucsim.sim.plant_dynamics import Plants
+from ucsim.sim.physics.plant_dynamics import Plants
 from ucsim.sim.simulator import Simulator
 
 

@@ -8,7 +8,7 @@ from mixed_cases import mixed_case
 from support import certain, steady, unit
 
 from ucsim.model.schedule import Schedule
-from ucsim.model.validator import validate
+from ucsim.model.validation.validator import validate
 from ucsim.policies.episode import run_episode
 from ucsim.scenarios.events import Episodes
 from ucsim.scenarios.loading import simulation_case

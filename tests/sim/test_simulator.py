@@ -6,12 +6,12 @@ from scipy.optimize import linprog
 from support import certain, random_case, steady, unit
 
 from ucsim import InputError
-from ucsim.model.costs import cost_curve
+from ucsim.model.costs.cost_curves import cost_curve
 from ucsim.model.schedule import Schedule
-from ucsim.model.validator import validate
+from ucsim.model.validation.validator import validate
 from ucsim.policies.episode import run_episode
 from ucsim.scenarios.events import Episodes, Events
-from ucsim.sim.fleet_state import Override
+from ucsim.sim.physics.fleet_state import Override
 from ucsim.sim.simulator import Simulator
 
 

@@ -6,8 +6,8 @@ from pydantic import ValidationError
 from support import certain, checked_plan, steady, unit
 
 from ucsim.model.schedule import Schedule
-from ucsim.model.validator import validate
-from ucsim.sim.plant_dynamics import Plants
+from ucsim.model.validation.validator import validate
+from ucsim.sim.physics.plant_dynamics import Plants
 from ucsim.sim.simulator import Simulator
 
 # A period of two hours leaves 81% of the energy.

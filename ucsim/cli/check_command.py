@@ -6,10 +6,10 @@ from argparse import Namespace
 from ucsim.errors import InputError, NoSolutionError
 from ucsim.formats.schedule_file import read_schedules
 from ucsim.model.case import Case
-from ucsim.model.residual import imbalance_prices
+from ucsim.model.coupling.residual import imbalance_prices
+from ucsim.model.horizon import over_periods
 from ucsim.model.schedule import Schedule
-from ucsim.model.validator import Verdict, ran_on_one_bus, validate
-from ucsim.scenarios.horizon import over_periods
+from ucsim.model.validation.validator import Verdict, ran_on_one_bus, validate
 from ucsim.scenarios.loading import load_case, simulation_case
 
 _MOST_SHOWN = 20

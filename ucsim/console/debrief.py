@@ -14,8 +14,8 @@ from ucsim.console.preparation import score_sheet
 from ucsim.console.views import supply_figure
 from ucsim.console.words import joined
 from ucsim.model.case import Case
-from ucsim.model.gaps import contradiction, contradicts
-from ucsim.model.sizes import Sizes
+from ucsim.model.costs.gaps import contradiction, contradicts
+from ucsim.model.costs.sizes import Sizes
 from ucsim.report import charts
 from ucsim.report.wording import amount
 

@@ -16,7 +16,7 @@ from ucsim.scenarios.belief import Belief
 from ucsim.scenarios.drills import stage_drill
 from ucsim.scenarios.events import Events
 from ucsim.scenarios.markov import MarkovDemand
-from ucsim.sim.plant_dynamics import Plants
+from ucsim.sim.physics.plant_dynamics import Plants
 
 
 def drill_preview(offered: Case, drill: Drill) -> dict[str, Any]:

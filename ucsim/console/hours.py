@@ -12,7 +12,7 @@ import numpy as np
 from ucsim.console.advisor import Advisor
 from ucsim.console.play import Move, Play, Step
 from ucsim.console.rollouts import Rollouts, World
-from ucsim.model.ledger import Costs
+from ucsim.model.costs.ledger import Costs
 
 # Periods to play for one debrief, times the units and this many more, which stand for a period's fixed work.
 _WORK, _FIXED_UNITS = 900_000, 120

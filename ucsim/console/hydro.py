@@ -8,7 +8,7 @@ from ucsim.arrays import Floats
 from ucsim.errors import InputError
 from ucsim.model.case import Case
 from ucsim.report.wording import amount
-from ucsim.sim.plant_dynamics import Plants, turbine_curve
+from ucsim.sim.physics.plant_dynamics import Plants, turbine_curve
 from ucsim.sim.simulator import Observation
 
 Settings = Sequence[float | None]

@@ -10,7 +10,7 @@ from ucsim.console.play import Play, Step
 from ucsim.console.system_view import FULL, loadings
 from ucsim.console.words import joined, listed, shortfall_in_words
 from ucsim.report.wording import amount
-from ucsim.sim.fleet_state import Override
+from ucsim.sim.physics.fleet_state import Override
 
 _MOST_NEWS = 30
 

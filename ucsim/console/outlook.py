@@ -9,11 +9,11 @@ import numpy as np
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.console.play import Play
 from ucsim.console.sandbox import Possibility
-from ucsim.model.ledger import PLAIN_FIELDS, Costs, total_of
-from ucsim.model.requirement_rows import ties_more_than_balance
+from ucsim.model.costs.ledger import PLAIN_FIELDS, Costs, total_of
+from ucsim.model.coupling.requirement_rows import ties_more_than_balance
 from ucsim.scenarios.conditions import DEMAND
 from ucsim.scenarios.markov import MarkovDemand
-from ucsim.sim import physics
+from ucsim.sim.physics import one_period
 from ucsim.sim.settlement import Outcome
 
 _WHAT_IF_PATHS = 100
@@ -118,13 +118,13 @@ def _all_paths_at_once(play: Play, request: Bools, storage_mw: float, count: int
     found = []
     for k, mean in enumerate(expected.demand):
         from_storage = storage_mw if k == 0 else 0.0
-        window = physics.commit(tiled, fleets.each(np.ravel), requests.ravel(), now.period + k)
+        window = one_period.commit(tiled, fleets.each(np.ravel), requests.ravel(), now.period + k)
         least = weight @ window.low.reshape(requests.shape).sum(axis=1) + from_storage
         most = weight @ window.high.reshape(requests.shape).sum(axis=1) + from_storage
         conditions = remaining.conditions[k, paths[:, k]]
         conditions[:, DEMAND] -= from_storage
         overrides = np.zeros(requests.shape, dtype=np.int64)
-        physics.step_all(grid, fleets, requests, conditions, fleets.available, overrides, costs)
+        one_period.step_all(grid, fleets, requests, conditions, fleets.available, overrides, costs)
         renewable_low, renewable_high = expected.renewable_low[k], expected.renewable_high[k]
         by_name = dict(zip(Costs._fields, costs.T, strict=False))
         shortage_chance, cost = weight @ (by_name["shortage_mw"] > SHORT_MW), weight @ total_of(by_name)

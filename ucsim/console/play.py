@@ -9,14 +9,14 @@ from ucsim.arrays import Bools, Floats
 from ucsim.console.attempts import Decision, as_bits, from_bits
 from ucsim.console.sandbox import Sandbox
 from ucsim.model.case import Case
-from ucsim.model.viable_outputs import ViableOutputs
+from ucsim.model.feasibility.viable_outputs import ViableOutputs
 from ucsim.scenarios.belief import Belief
 from ucsim.scenarios.conditions import Outcomes
 from ucsim.scenarios.events import Events
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.scenarios.surprises import expected_chain
-from ucsim.sim import physics
-from ucsim.sim.fleet_state import Commitment, Override
+from ucsim.sim.physics import one_period
+from ucsim.sim.physics.fleet_state import Commitment, Override
 from ucsim.sim.settlement import Outcome
 from ucsim.sim.simulator import Observation, Simulator
 
@@ -83,7 +83,7 @@ class Play:
     def has_to_stop(self) -> Bools:
         """By unit: whether it runs, and its limits by period stop it now."""
         now = self.now
-        return now.on & ~physics.commit(self.grid, now.fleet, now.on, now.period).on
+        return now.on & ~one_period.commit(self.grid, now.fleet, now.on, now.period).on
 
     def commitment(self, now: Observation, request: Bools) -> Commitment:
         """What would come of a request in this state."""

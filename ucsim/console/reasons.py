@@ -12,9 +12,9 @@ from ucsim.console.play import Play
 from ucsim.console.sandbox import Possibility
 from ucsim.console.system_view import FULL, loadings
 from ucsim.console.words import in_words, joined
-from ucsim.model.costs import full_load_cost, start_costs
+from ucsim.model.costs.cost_curves import full_load_cost, start_costs
 from ucsim.report.wording import amount
-from ucsim.sim.fleet_state import Override
+from ucsim.sim.physics.fleet_state import Override
 
 _LOOK_HOURS = 6  # past a unit's first period on
 _DAY_PARTS = ((5, "night's"), (11, "morning"), (14, "midday"), (17, "afternoon"), (22, "evening"), (24, "night's"))

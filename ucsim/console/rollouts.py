@@ -9,7 +9,7 @@ from ucsim.arrays import Bools, Floats, Ints
 from ucsim.console.advisor import Advisor
 from ucsim.console.play import Move
 from ucsim.model.case import Case
-from ucsim.model.ledger import Costs
+from ucsim.model.costs.ledger import Costs
 from ucsim.scenarios.belief import Belief
 from ucsim.scenarios.events import Events, Outages
 from ucsim.scenarios.markov import MarkovDemand, Stream

@@ -5,9 +5,9 @@ from typing import NamedTuple
 from ucsim.arrays import Bools, Floats
 from ucsim.scenarios.conditions import Conditions
 from ucsim.scenarios.markov import MarkovDemand
-from ucsim.sim.dispatcher import Task
-from ucsim.sim.fleet_state import FleetState
-from ucsim.sim.plant_dynamics import PlantState
+from ucsim.sim.dispatch.dispatcher import Task
+from ucsim.sim.physics.fleet_state import FleetState
+from ucsim.sim.physics.plant_dynamics import PlantState
 from ucsim.sim.settlement import Outcome, Settlement
 from ucsim.sim.simulator import Observation
 

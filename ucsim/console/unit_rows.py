@@ -5,18 +5,18 @@ from typing import Any
 
 from ucsim.console.play import Play
 from ucsim.console.rule_words import holding_note, rule_facts
-from ucsim.model.costs import full_load_cost, start_costs
+from ucsim.model.costs.cost_curves import full_load_cost, start_costs
 from ucsim.model.unit import ThermalUnit
 from ucsim.report.wording import amount
-from ucsim.sim import physics
-from ucsim.sim.fleet_state import Override
+from ucsim.sim.physics import one_period
+from ucsim.sim.physics.fleet_state import Override
 
 
 def unit_rows(play: Play) -> list[dict[str, Any]]:
     """A unit's "periods" are its minimum up and down times, its notice, and how long it has been on or off."""
     now = play.now
     # Ask to switch every unit over. The overrides then say which units cannot be switched, and why.
-    overrides = physics.commit(play.grid, now.fleet, ~(now.on | (now.fleet.pending > 0)), now.period).override
+    overrides = one_period.commit(play.grid, now.fleet, ~(now.on | (now.fleet.pending > 0)), now.period).override
     has_to_stop, rows = play.has_to_stop, []
     for i, (name, unit) in enumerate(play.case.thermal_generators.items()):
         override = Override.PERIOD_LIMITS if has_to_stop[i] else Override(overrides[i])

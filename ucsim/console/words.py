@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from ucsim.arrays import Bools
 from ucsim.console.play import Play
-from ucsim.model.requirement_rows import RequirementRow
-from ucsim.sim.fleet_state import Override
+from ucsim.model.coupling.requirement_rows import RequirementRow
+from ucsim.sim.physics.fleet_state import Override
 from ucsim.sim.simulator import Observation
 
 NO_CHANGE = "change nothing"

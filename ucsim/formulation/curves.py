@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints
-from ucsim.model.operating_rules import OperatingRules
+from ucsim.model.feasibility.operating_rules import OperatingRules
 
 
 class Curves(NamedTuple):

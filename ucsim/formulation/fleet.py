@@ -9,11 +9,11 @@ import numpy as np
 from ucsim.arrays import Bools, Floats, Ints, Records, kernel
 from ucsim.formulation.curves import Curves
 from ucsim.model.case import Case
-from ucsim.model.costs import tier_cost
-from ucsim.model.operating_rules import USAGE, OperatingRules, day_of
-from ucsim.model.viable_outputs import ViableOutputs
-from ucsim.sim.fleet_state import FleetState
-from ucsim.sim.grid import grid_of, initial_state
+from ucsim.model.costs.cost_curves import tier_cost
+from ucsim.model.feasibility.operating_rules import USAGE, OperatingRules, day_of
+from ucsim.model.feasibility.viable_outputs import ViableOutputs
+from ucsim.sim.physics.fleet_state import FleetState
+from ucsim.sim.physics.grid import grid_of, initial_state
 
 FREE, OFF, ON = -1, 0, 1
 """The entries of a `forced` table by [unit, period]: the planner chooses, or the unit must be off, or must be on."""

@@ -12,7 +12,7 @@ from ucsim.formulation.problem import Candidate, Problem
 from ucsim.formulation.rule_rows import Patterns
 from ucsim.formulation.system_rows import add_coupling, add_system
 from ucsim.formulation.thermal_rows import ThermalVariables, add_thermal
-from ucsim.model.bus_offers import DUMP, SHED
+from ucsim.model.coupling.bus_offers import DUMP, SHED
 from ucsim.solvers.highs import StoppingRule
 from ucsim.solvers.programme import Programme, Solution, Term
 

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints
-from ucsim.model.bus_offers import BusOffer, bus_offers, offer_ranges
 from ucsim.model.case import Case
+from ucsim.model.coupling.bus_offers import BusOffer, bus_offers, offer_ranges
+from ucsim.model.coupling.flow_factors import FlowFactors, Limit
 from ucsim.model.demand import Imbalance
-from ucsim.model.flow_factors import FlowFactors, Limit
 from ucsim.model.tiers import next_price, tier_arrays, tiered_costs
 from ucsim.solvers.programme import Programme, Solution, Term
 

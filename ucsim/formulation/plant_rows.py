@@ -8,9 +8,9 @@ import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.model.case import Case
-from ucsim.model.lawful_flows import PUMP, SPILL, TURBINE, flow_ranges
+from ucsim.model.feasibility.lawful_flows import PUMP, SPILL, TURBINE, flow_ranges
 from ucsim.model.plants import Storage, Valley
-from ucsim.sim.plant_dynamics import PlantState, turbine_curve
+from ucsim.sim.physics.plant_dynamics import PlantState, turbine_curve
 from ucsim.solvers.programme import Programme, Solution, Term, shifted
 
 _OVERFILL = 1e-7  # of a period's most flow: rounding alone may overfill a store, or spill, by this much

@@ -13,14 +13,14 @@ from ucsim.formulation.fleet import OFF, ON, Fleet
 from ucsim.formulation.network_rows import BusBalance, NetworkLimits
 from ucsim.formulation.plant_rows import Operation, Plant, StoragePlant, ValleyPlant, plants_of
 from ucsim.model.case import Case
-from ucsim.model.costs import full_load_cost
+from ucsim.model.costs.cost_curves import full_load_cost
+from ucsim.model.costs.sizes import Sizes
+from ucsim.model.coupling.requirement_rows import RequirementRow, RequirementRows
+from ucsim.model.coupling.residual import Residual, imbalance_prices, residual_around, residual_cost
 from ucsim.model.demand import Imbalance
-from ucsim.model.requirement_rows import RequirementRow, RequirementRows
-from ucsim.model.residual import Residual, imbalance_prices, residual_around, residual_cost
-from ucsim.model.sizes import Sizes
 from ucsim.model.tiers import ImbalanceTier, Tiers, tiered_costs
-from ucsim.sim.fleet_state import FleetState
-from ucsim.sim.plant_dynamics import Plants, PlantState
+from ucsim.sim.physics.fleet_state import FleetState
+from ucsim.sim.physics.plant_dynamics import Plants, PlantState
 from ucsim.solvers.programme import Programme
 from ucsim.solvers.rescaling import Scale
 

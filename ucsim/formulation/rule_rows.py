@@ -10,7 +10,7 @@ import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.formulation.fleet import Fleet
-from ucsim.model.operating_rules import UNLIMITED, OperatingRules
+from ucsim.model.feasibility.operating_rules import UNLIMITED, OperatingRules
 from ucsim.solvers.programme import Programme, Term, shifted
 
 

@@ -10,8 +10,8 @@ from ucsim.harness.evaluation_result import PERFECT_INFORMATION, Bound, PolicyRe
 from ucsim.harness.hindsight import Hindsight
 from ucsim.harness.statistics import Estimate, estimate, estimate_less_luck, rare_amount_range, worst_tail_mean
 from ucsim.model.case import Case
-from ucsim.model.gaps import contradiction, contradicts, relative_gap
-from ucsim.model.sizes import Sizes
+from ucsim.model.costs.gaps import contradiction, contradicts, relative_gap
+from ucsim.model.costs.sizes import Sizes
 from ucsim.policies.episode import Episode
 from ucsim.scenarios.events import Outages
 

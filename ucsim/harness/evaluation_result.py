@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from ucsim.errors import InputError
 from ucsim.formats.result_tables import Rows, as_frames, tidy_rows, trajectory_prices
 from ucsim.model.case import Case
-from ucsim.model.ledger import ACCOUNTS
-from ucsim.model.requirement_rows import case_cost_fields
+from ucsim.model.costs.ledger import ACCOUNTS
+from ucsim.model.coupling.requirement_rows import case_cost_fields
 from ucsim.pickling import PickledAsData
 from ucsim.policies.episode import Episode
 

@@ -13,8 +13,8 @@ from ucsim.harness.hindsight import Hindsight, HindsightPlanner, is_worth_a_milp
 from ucsim.harness.journal import Row
 from ucsim.harness.request import Request
 from ucsim.harness.run_folder import RunFolder
+from ucsim.model.costs.sizes import Sizes
 from ucsim.model.progress import Progress
-from ucsim.model.sizes import Sizes
 from ucsim.policies.baselines.catalogue import BASELINES, BaselineContext
 from ucsim.policies.baselines.tuning import BaselineSettings
 from ucsim.policies.dadp.training_file import Training

@@ -7,13 +7,13 @@ from numpy.typing import NDArray
 
 from ucsim.arrays import Bools
 from ucsim.integers import whole_number
-from ucsim.model.ledger import total_of
+from ucsim.model.costs.ledger import total_of
 from ucsim.policies.dadp.policy import DadpPolicy
 from ucsim.policies.dadp.training_file import Training
 from ucsim.scenarios.events import Episodes
 from ucsim.scenarios.loading import CaseSource, simulation_case
 from ucsim.scenarios.markov import Stream
-from ucsim.sim.batch import Batch
+from ucsim.sim.envs.batch import Batch
 from ucsim.sim.simulator import Observation
 
 # The environment runs storage flat out or not at all, so a flow above this share of the largest sets its bit.

@@ -11,13 +11,13 @@ from ucsim.formats.result_tables import as_frames, tidy_rows
 from ucsim.formulation.network_rows import BusBalance, NetworkLimits
 from ucsim.formulation.problem import Candidate, Problem
 from ucsim.model.case import Case
-from ucsim.model.gaps import relative_gap
+from ucsim.model.costs.gaps import relative_gap
 from ucsim.model.schedule import schedule_document
 from ucsim.pickling import PickledAsData
 from ucsim.planners.best_so_far import BestSoFar
 from ucsim.planners.kept_water import with_water_kept
 from ucsim.planners.multipliers import MarketPrices
-from ucsim.sim.plant_dynamics import Plants
+from ucsim.sim.physics.plant_dynamics import Plants
 from ucsim.solvers.deadline import Deadline
 
 if TYPE_CHECKING:

@@ -19,7 +19,7 @@ from ucsim.harness.stabilising import Stabilisation
 from ucsim.harness.trained_policy import FilePath
 from ucsim.harness.two_stage_options import TwoStage, two_stage_plan
 from ucsim.model.case import Case
-from ucsim.model.lawful_flows import first_flow_clash
+from ucsim.model.feasibility.lawful_flows import first_flow_clash
 from ucsim.model.limits import require_memory
 from ucsim.planners.best_so_far import PlanSettings
 from ucsim.planners.heuristics import ALL_HEURISTICS

@@ -17,10 +17,10 @@ from ucsim.harness.request import digest
 from ucsim.harness.run_folder import RunFolder, library_versions, run_folder
 from ucsim.harness.warmup import compile_kernels
 from ucsim.model.case import Case
-from ucsim.model.gaps import relative_gap
+from ucsim.model.costs.gaps import relative_gap
+from ucsim.model.costs.sizes import Sizes
 from ucsim.model.progress import Progress
 from ucsim.model.recording import DAY_HOURS, Recording
-from ucsim.model.sizes import Sizes
 from ucsim.policies.plugins.by_name import importable
 from ucsim.policies.protocol import Control
 from ucsim.scenarios.real_days import real_days, series_of

@@ -12,7 +12,7 @@ from ucsim.errors import CaseWarning, InputError
 from ucsim.formulation.problem import Problem
 from ucsim.harness.plan_result import Plan, bound_and_gap, plan_document, plan_status, price_document
 from ucsim.model.case import Case
-from ucsim.model.residual import imbalance_prices
+from ucsim.model.coupling.residual import imbalance_prices
 from ucsim.pickling import PickledAsData
 from ucsim.planners.best_so_far import PlanSettings
 from ucsim.planners.kept_water import with_water_kept

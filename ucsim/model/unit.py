@@ -5,8 +5,8 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
+from ucsim.model.costs.hull import lower_hull
 from ucsim.model.fields import Count, NonNegative, Number, Record, check_ordered
-from ucsim.model.hull import lower_hull
 from ucsim.model.limits import MOST_CURVE_PERIODS, MOST_PERIODS
 
 MW_TOLERANCE = 1e-9

@@ -5,7 +5,7 @@ import numpy as np
 from ucsim.formulation.milp import FixedAgents, Formulation, solve_together
 from ucsim.formulation.plant_rows import Operation, ValleyPlant, scaled
 from ucsim.formulation.problem import Candidate, Problem
-from ucsim.model.lawful_flows import SPILL
+from ucsim.model.feasibility.lawful_flows import SPILL
 from ucsim.solvers.highs import StoppingRule
 from ucsim.solvers.programme import Programme
 

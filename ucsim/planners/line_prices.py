@@ -12,7 +12,7 @@ import numpy as np
 from ucsim.arrays import Floats
 from ucsim.formulation.network_rows import BusBalance, NetworkLimits
 from ucsim.formulation.problem import Problem
-from ucsim.model.flow_factors import Limit
+from ucsim.model.coupling.flow_factors import Limit
 from ucsim.model.tiers import Tiers, tier_arrays
 from ucsim.planners.multipliers import DualExtension, MarketPrices
 from ucsim.solvers.cuts import Mix

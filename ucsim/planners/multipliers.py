@@ -8,8 +8,8 @@ import numpy as np
 from ucsim.agents.scheduling.answers import Answers, UnitTerms
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.formulation.problem import Problem
-from ucsim.model.flow_factors import Limit
-from ucsim.model.residual import Residual
+from ucsim.model.coupling.flow_factors import Limit
+from ucsim.model.coupling.residual import Residual
 from ucsim.model.tiers import tier_arrays, tier_starts
 
 

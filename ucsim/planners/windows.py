@@ -7,7 +7,7 @@ import numpy as np
 from ucsim.arrays import Bools, Ints
 from ucsim.formulation.fleet import Fleet
 from ucsim.formulation.problem import Candidate, Problem
-from ucsim.sim.fleet_state import FleetState
+from ucsim.sim.physics.fleet_state import FleetState
 
 
 def thermal_window(problem: Problem, schedule: Candidate, periods: slice) -> Problem:

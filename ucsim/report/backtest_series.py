@@ -8,7 +8,7 @@ from ucsim.arrays import Floats
 from ucsim.harness.backtesting.result import Backtest, daily
 from ucsim.harness.evaluation_result import cost_parts, optional_figures
 from ucsim.report.page import Rows
-from ucsim.sim.plant_dynamics import Plants
+from ucsim.sim.physics.plant_dynamics import Plants
 
 _DAILY = ("unserved_mwh", "loss_of_load_hours", "curtailed_mwh", "overrides")
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ucsim.arrays import Floats, Ints
 from ucsim.model.case import Case
-from ucsim.model.costs import full_load_cost
+from ucsim.model.costs.cost_curves import full_load_cost
 
 Trace = dict[str, Any]
 Figure = dict[str, Any]

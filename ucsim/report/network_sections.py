@@ -7,7 +7,7 @@ import numpy as np
 
 from ucsim.arrays import Floats
 from ucsim.model.case import Case
-from ucsim.model.flow_factors import FlowFactors
+from ucsim.model.coupling.flow_factors import FlowFactors
 from ucsim.model.network import Network
 from ucsim.report import charts
 from ucsim.report.page import Rows, Section

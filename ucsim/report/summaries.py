@@ -9,8 +9,8 @@ from ucsim.harness.estimates import extra_cost
 from ucsim.harness.evaluation_result import Evaluation
 from ucsim.harness.plan_result import Plan
 from ucsim.harness.statistics import estimate
-from ucsim.model.gaps import SOLVER_TOLERANCE
-from ucsim.model.sizes import Sizes
+from ucsim.model.costs.gaps import SOLVER_TOLERANCE
+from ucsim.model.costs.sizes import Sizes
 from ucsim.report.charts import Supply
 from ucsim.report.wording import amount, percent
 

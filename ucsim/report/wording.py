@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from ucsim.harness.evaluation_result import PERFECT_INFORMATION, Evaluation, cost_parts, optional_figures
 from ucsim.harness.plan_result import Plan
 from ucsim.model.case import Case
-from ucsim.model.gaps import contradicts
-from ucsim.model.sizes import Sizes
+from ucsim.model.costs.gaps import contradicts
+from ucsim.model.costs.sizes import Sizes
 
 if TYPE_CHECKING:
     from ucsim.harness.suite_weeks import WeekScores

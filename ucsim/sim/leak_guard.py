@@ -10,9 +10,9 @@ from ucsim.arrays import Bools, Floats, Ints
 from ucsim.model.case import Case
 from ucsim.scenarios.conditions import RENEWABLE_HIGH
 from ucsim.scenarios.markov import MarkovDemand
-from ucsim.sim import physics
-from ucsim.sim.fleet_state import Commitment, FleetState, Override
-from ucsim.sim.grid import Grid
+from ucsim.sim.physics import one_period
+from ucsim.sim.physics.fleet_state import Commitment, FleetState, Override
+from ucsim.sim.physics.grid import Grid
 
 _ROUNDING = 1e-9  # of a storage's minimum
 
@@ -36,16 +36,16 @@ class LeakGuard:
 
     def commit(self, fleet: FleetState, energy: Floats, request: Bools, period: int) -> Commitment:
         """As asked, but with the unit that can run soonest, if a storage could not last without one."""
-        asked = physics.commit(self._grid, fleet, request, period)
+        asked = one_period.commit(self._grid, fleet, request, period)
         needed = self._lasting_energy(fleet, asked, period, period)
         if (self._retention * energy >= (1 - _ROUNDING) * needed).all():
             return asked
-        offered = physics.commit(self._grid, fleet, np.ones_like(request), period)
+        offered = one_period.commit(self._grid, fleet, np.ones_like(request), period)
         wait = np.where(offered.is_wanted & (self._grid.units["maximum"] > 0), offered.pending, np.inf)
         unit = np.lexsort((self._grid.units["minimum"], ~fleet.on, wait))[0]
         if wait[unit] == np.inf or asked.is_wanted[unit]:
             return asked
-        commitment = physics.commit(self._grid, fleet, request | (np.arange(len(request)) == unit), period)
+        commitment = one_period.commit(self._grid, fleet, request | (np.arange(len(request)) == unit), period)
         commitment.override[unit] = Override.STORAGE_MINIMUM
         return commitment
 

@@ -8,14 +8,14 @@ import numpy as np
 
 from ucsim.arrays import Bools, Floats
 from ucsim.model.case import Case
-from ucsim.model.ledger import Costs
+from ucsim.model.costs.ledger import Costs
 from ucsim.scenarios.conditions import Conditions
-from ucsim.sim import physics
-from ucsim.sim.dispatcher import Dispatched, Dispatcher, Task, UnservedPlantError
-from ucsim.sim.fleet_state import Commitment, FleetState, Override
-from ucsim.sim.lawful_dispatch import balanced_within_ranges, within_ranges
+from ucsim.sim.dispatch.dispatcher import Dispatched, Dispatcher, Task, UnservedPlantError
+from ucsim.sim.dispatch.lawful_dispatch import balanced_within_ranges, within_ranges
 from ucsim.sim.leak_guard import LeakGuard
-from ucsim.sim.plant_dynamics import Plants, PlantState
+from ucsim.sim.physics import one_period
+from ucsim.sim.physics.fleet_state import Commitment, FleetState, Override
+from ucsim.sim.physics.plant_dynamics import Plants, PlantState
 
 _OUTPUT = attrgetter("output")
 
@@ -63,7 +63,7 @@ class Settlement:
         """What comes of a request, by the units' rules and the needs of storage."""
         if self._leak_guard:
             return self._leak_guard.commit(fleet, plants.energy, request, period)
-        return physics.commit(self.dispatcher.grid, fleet, request, period)
+        return one_period.commit(self.dispatcher.grid, fleet, request, period)
 
     def end_period(
         self, task: Task, fleet: FleetState, before: PlantState, set_points: Floats | None, flows: Floats | None
@@ -103,7 +103,7 @@ class Settlement:
         return Outcome(task, dispatched, costs, flows, self._after(task, fleet, dispatched), plant_state)
 
     def _after(self, task: Task, fleet: FleetState, dispatched: Dispatched) -> FleetState:
-        after, keeper = physics.advance(fleet, task.commitment, dispatched.output), self.dispatcher.grid.keeper
+        after, keeper = one_period.advance(fleet, task.commitment, dispatched.output), self.dispatcher.grid.keeper
         if keeper is None or fleet.usage is None:
             return after
         moved = (fleet.on, fleet.output, after.on, after.output)

@@ -15,11 +15,11 @@ from ucsim.scenarios.conditions import RENEWABLE_LOW, Conditions, Outcomes
 from ucsim.scenarios.events import Events
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.scenarios.outlook import Outlook
-from ucsim.sim import physics
-from ucsim.sim.dispatcher import Task
-from ucsim.sim.fleet_state import Commitment, FleetState, with_pending
-from ucsim.sim.grid import initial_state
-from ucsim.sim.plant_dynamics import PlantState
+from ucsim.sim.dispatch.dispatcher import Task
+from ucsim.sim.physics import one_period
+from ucsim.sim.physics.fleet_state import Commitment, FleetState, with_pending
+from ucsim.sim.physics.grid import initial_state
+from ucsim.sim.physics.plant_dynamics import PlantState
 from ucsim.sim.settlement import Outcome, Settlement
 
 # Stored pickles hold these names. The rest of a simulator follows from its case, and is rebuilt on unpickling.
@@ -191,7 +191,7 @@ class Simulator:
         self._conditions = events.conditions(self.demand, t)
         self._bus_renewables = events.renewables_by_bus(self.demand, t)
         if events.available is not None:
-            physics.trip(commitment, events.available[t])
+            one_period.trip(commitment, events.available[t])
             self.fleet = self.fleet._replace(available=events.available[t].copy())
         self.commitment = commitment
         return commitment

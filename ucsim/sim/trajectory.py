@@ -7,11 +7,11 @@ import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.model.case import Case
-from ucsim.model.flow_factors import FlowFactors
+from ucsim.model.coupling.flow_factors import FlowFactors
 from ucsim.model.schedule import schedule_document
 from ucsim.scenarios.events import Events
-from ucsim.sim.dispatcher import Dispatcher
-from ucsim.sim.plant_dynamics import Plants
+from ucsim.sim.dispatch.dispatcher import Dispatcher
+from ucsim.sim.physics.plant_dynamics import Plants
 from ucsim.sim.settlement import Outcome
 from ucsim.sim.simulator import Simulator
 

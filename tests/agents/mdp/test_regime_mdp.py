@@ -11,7 +11,7 @@ from ucsim.agents.mdp.priced_lattice import priced_lattice
 from ucsim.agents.mdp.regime_mdp import Copy, Preferences, RegimeMdp, contradiction_penalty
 from ucsim.agents.mdp.status_graph import status_graph
 from ucsim.agents.mdp.unit_mdp import UnitMdp
-from ucsim.model.unit_checks import _fuel
+from ucsim.model.validation.unit_checks import _fuel
 from ucsim.scenarios.lattice import RegimeLattice, lattice_for
 from ucsim.scenarios.markov import MarkovDemand
 

@@ -14,7 +14,7 @@ from ucsim.agents.mdp.unit_mdp import UnitMdp
 from ucsim.agents.scheduling.answers import UnitTerms
 from ucsim.agents.scheduling.thermal_agents import ThermalAgents
 from ucsim.formulation.fleet import Fleet
-from ucsim.model.unit_checks import _fuel
+from ucsim.model.validation.unit_checks import _fuel
 from ucsim.scenarios.lattice import lattice_for
 from ucsim.scenarios.markov import MarkovDemand
 

@@ -11,13 +11,13 @@ from ucsim.agents.mdp.output_grid import interpolated_grid, relaxed_grid, traini
 from ucsim.agents.mdp.priced_lattice import priced_lattice
 from ucsim.agents.mdp.status_graph import status_graph
 from ucsim.agents.mdp.unit_mdp import UnitMdp
-from ucsim.model.costs import cost_curve
-from ucsim.model.viable_outputs import ViableOutputs
+from ucsim.model.costs.cost_curves import cost_curve
+from ucsim.model.feasibility.viable_outputs import ViableOutputs
 from ucsim.scenarios.lattice import lattice_for
 from ucsim.scenarios.markov import MarkovDemand
-from ucsim.sim import physics
-from ucsim.sim.fleet_state import FleetState
-from ucsim.sim.grid import grid_of, initial_state
+from ucsim.sim.physics import one_period
+from ucsim.sim.physics.fleet_state import FleetState
+from ucsim.sim.physics.grid import grid_of, initial_state
 
 
 def priced(seed, has_notice=False, has_limits=False, can_fail=False):
@@ -64,7 +64,7 @@ def brute_force(case, lattice, energy, reserve):
                 + value(
                     t + 1,
                     lattice.head[e],
-                    *(part.item() for part in physics.advance(fleet, commitment, np.array([1.0 * mw]))[:5]),
+                    *(part.item() for part in one_period.advance(fleet, commitment, np.array([1.0 * mw]))[:5]),
                 )
                 for mw in outputs
             )
@@ -81,8 +81,8 @@ def brute_force(case, lattice, energy, reserve):
         for request in (False, True):
             options.append(0.0)
             for is_available, chance in ((True, sound), (False, 1 - sound))[: 1 + (sound < 1)]:
-                commitment, available = physics.commit(grid, fleet, np.array([request]), t), np.array([is_available])
-                physics.trip(commitment, available)
+                commitment, available = one_period.commit(grid, fleet, np.array([request]), t), np.array([is_available])
+                one_period.trip(commitment, available)
                 options[-1] += chance * after_reveal(t, node, fleet._replace(available=available), commitment)
         return min(options)
 

@@ -14,9 +14,9 @@ from ucsim.agents.scheduling.thermal_agents import ThermalAgents
 from ucsim.formulation.fleet import FREE, Fleet
 from ucsim.formulation.plant_rows import scaled
 from ucsim.formulation.thermal_rows import add_thermal
-from ucsim.model.rule_checks import rule_faults
 from ucsim.model.schedule import UnitSchedule
-from ucsim.model.unit_checks import unit_cost, unit_faults
+from ucsim.model.validation.rule_checks import rule_faults
+from ucsim.model.validation.unit_checks import unit_cost, unit_faults
 from ucsim.solvers.programme import Programme
 
 MIXES = [*((key,) for key in RULES), RULES[:2], RULES[2:], RULES]

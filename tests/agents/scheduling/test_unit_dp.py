@@ -14,7 +14,7 @@ from ucsim.agents.scheduling.thermal_agents import ThermalAgents
 from ucsim.formulation.fleet import FREE, Fleet
 from ucsim.formulation.thermal_rows import add_thermal
 from ucsim.model.schedule import Schedule, schedule_document
-from ucsim.model.validator import validate
+from ucsim.model.validation.validator import validate
 from ucsim.solvers.programme import Programme
 
 

@@ -7,7 +7,7 @@ from peer_egret import made_up, series
 
 import ucsim
 from ucsim.formats.peers.entry import Entry
-from ucsim.model.costs import cost_curve
+from ucsim.model.costs.cost_curves import cost_curve
 
 # What Egret 0.6.2 finds for `peer_egret.made_up(seed)`.
 EGRETS_OPTIMA = {0: 80394.64, 1: 45229.24, 2: 78785.26, 3: 87890.84}

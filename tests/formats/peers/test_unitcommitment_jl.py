@@ -6,7 +6,7 @@ import json
 import pytest
 
 import ucsim
-from ucsim.model.costs import cost_curve
+from ucsim.model.costs.cost_curves import cost_curve
 
 pytestmark = pytest.mark.filterwarnings("ignore::ucsim.errors.CaseWarning")
 

@@ -9,7 +9,7 @@ from support import EXAMPLES, SAVINGS
 
 from ucsim import InputError
 from ucsim.formats.tables.fleet_table import read_fleet
-from ucsim.model.costs import cost_curve
+from ucsim.model.costs.cost_curves import cost_curve
 
 CLEAN = EXAMPLES / "fleet.csv"
 ROWS = list(csv.reader(io.StringIO(CLEAN.read_text("utf-8"))))

@@ -9,7 +9,7 @@ import pytest
 from support import CASES
 
 import ucsim
-from ucsim.model.costs import cost_curve
+from ucsim.model.costs.cost_curves import cost_curve
 
 TABLES = CASES / "tables"
 TRUE_MW = np.loadtxt(TABLES / "load.csv", delimiter=",", skiprows=1, usecols=1)

@@ -8,7 +8,7 @@ import pytest
 from ucsim import InputError
 from ucsim.formats.tables.fleet_prices import GivenPrices
 from ucsim.formats.tables.fleet_table import read_fleet
-from ucsim.model.costs import cost_curve
+from ucsim.model.costs.cost_curves import cost_curve
 
 
 @pytest.fixture

@@ -15,7 +15,7 @@ from ucsim.agents.scheduling.agent_group import AgentGroup, agents_of
 from ucsim.agents.scheduling.answers import Answers, UnitTerms
 from ucsim.formulation.problem import Problem
 from ucsim.model.schedule import Schedule, schedule_document
-from ucsim.model.validator import validate
+from ucsim.model.validation.validator import validate
 from ucsim.planners.best_so_far import PlanSettings
 from ucsim.planners.multipliers import MarketPrices
 from ucsim.planners.two_stage import proof

@@ -11,7 +11,7 @@ from ucsim.errors import CaseWarning
 from ucsim.formulation.problem import Problem
 from ucsim.model.renewable import RenewableUnit
 from ucsim.model.schedule import Schedule, schedule_document
-from ucsim.model.validator import validate
+from ucsim.model.validation.validator import validate
 from ucsim.planners.best_so_far import PlanSettings
 from ucsim.planners.two_stage import proof
 from ucsim.scenarios.conditions import Outcomes

@@ -9,7 +9,7 @@ from support import CASES, all_paths
 import ucsim
 from ucsim.policies.episode import run_episode
 from ucsim.scenarios.events import Episodes, Events
-from ucsim.sim.fleet_state import Override
+from ucsim.sim.physics.fleet_state import Override
 from ucsim.sim.simulator import Simulator
 
 OPTIMA = {"tree2-grid": 35019.22, "tree3-reserve": 16793.2194, "tree2-all": 28585.5255, "tree3-notice": 13206.5668}

@@ -12,7 +12,7 @@ from ucsim.model.tiers import tiered_cost
 from ucsim.policies.baselines.recommitment import Reaction, Recommitment
 from ucsim.policies.baselines.timetable import Timetable
 from ucsim.scenarios.conditions import Conditions
-from ucsim.sim import physics
+from ucsim.sim.physics import one_period
 from ucsim.sim.simulator import Simulator
 
 PERIODS, UNITS = 6, 5
@@ -25,18 +25,18 @@ def cost_of(simulator, on):
     for t in range(PERIODS):
         arrival = np.where(state.on, t, t + grid.units["notice"])
         request = np.pad(on, ((0, 0), (0, PERIODS)))[np.arange(UNITS), arrival] | (state.pending > 0)
-        commitment = physics.commit(grid, state, request, t)
+        commitment = one_period.commit(grid, state, request, t)
         if (commitment.on != on[:, t]).any():
             return np.inf
         conditions = Conditions(*simulator.demand.conditions[t, 0])
-        output, _ = physics.least_cost(grid, conditions, least[:, t].copy(), most[:, t].copy())
-        total += physics.settle(grid, conditions, commitment, output).total
+        output, _ = one_period.least_cost(grid, conditions, least[:, t].copy(), most[:, t].copy())
+        total += one_period.settle(grid, conditions, commitment, output).total
         if case.prices_reserve():
             given = max(output.sum(), conditions.demand - conditions.renewable_high)
             total += tiered_cost(
                 case.imbalance.reserve, np.clip(case.reserves[t] + given - commitment.high.sum(), 0, case.reserves[t])
             )
-        state = physics.advance(state, commitment, commitment.low)
+        state = one_period.advance(state, commitment, commitment.low)
     return total
 
 

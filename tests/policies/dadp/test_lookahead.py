@@ -16,8 +16,8 @@ from ucsim.policies.episode import run_episode
 from ucsim.scenarios.events import Episodes, Events
 from ucsim.scenarios.lattice import lattice_for
 from ucsim.scenarios.markov import MarkovDemand
-from ucsim.sim.fleet_state import Override
-from ucsim.sim.plant_dynamics import storage_flows
+from ucsim.sim.physics.fleet_state import Override
+from ucsim.sim.physics.plant_dynamics import storage_flows
 from ucsim.sim.simulator import Simulator
 
 

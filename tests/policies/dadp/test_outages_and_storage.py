@@ -14,13 +14,13 @@ from ucsim.agents.mdp.unit_mdp import UnitMdp
 from ucsim.harness.hindsight import HindsightPlanner
 from ucsim.model.schedule import Schedule
 from ucsim.model.unit import Outage
-from ucsim.model.validator import validate
+from ucsim.model.validation.validator import validate
 from ucsim.policies.dadp.luck import Luck
 from ucsim.policies.episode import run_episode
 from ucsim.scenarios.events import Episodes, Events
 from ucsim.scenarios.lattice import lattice_for
 from ucsim.scenarios.markov import MarkovDemand
-from ucsim.sim.fleet_state import Override
+from ucsim.sim.physics.fleet_state import Override
 from ucsim.sim.simulator import Simulator
 
 

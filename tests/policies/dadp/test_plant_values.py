@@ -6,7 +6,7 @@ from random_plants import PriceTaker, plant_case
 
 from ucsim.agents.mdp.plant_mdps import PlantMdps
 from ucsim.policies.dadp.plant_values import PlantValues
-from ucsim.sim.plant_dynamics import Plants
+from ucsim.sim.physics.plant_dynamics import Plants
 
 
 def valued(seed, **options):

@@ -15,7 +15,7 @@ import ucsim
 from ucsim.agents.mdp.mdp_fleet import mdp_fleet
 from ucsim.agents.mdp.regime_fleet import regime_fleet
 from ucsim.model.schedule import Schedule
-from ucsim.model.validator import validate
+from ucsim.model.validation.validator import validate
 from ucsim.policies.dadp.large_units import LargeUnits
 from ucsim.policies.dadp.luck import Luck
 from ucsim.policies.dadp.policy import DadpPolicy

@@ -11,7 +11,7 @@ from ucsim.formats.documents import to_record
 from ucsim.formats.peers.rts_gmlc_files import Row
 from ucsim.formats.start_times import PLACEHOLDER_HOURS, PREFERRED_WARMTHS, notice_hours
 from ucsim.formats.tables.cells import listing
-from ucsim.model.hull import lower_hull
+from ucsim.model.costs.hull import lower_hull
 from ucsim.model.plants import Storage
 from ucsim.model.unit import ThermalUnit
 

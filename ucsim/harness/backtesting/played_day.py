@@ -11,7 +11,7 @@ from ucsim.policies.plugins.adapters import VectorPolicy
 from ucsim.policies.protocol import Control, Recipe
 from ucsim.scenarios.events import Events
 from ucsim.scenarios.real_days import DayStart
-from ucsim.sim.grid import initial_state
+from ucsim.sim.physics.grid import initial_state
 from ucsim.sim.simulator import Simulator
 from ucsim.sim.trajectory import Trajectory
 

@@ -12,8 +12,8 @@ from ucsim.formats.result_tables import Rows, as_frames, tidy_rows, trajectory_p
 from ucsim.harness.backtesting.played_day import PlayedDay
 from ucsim.harness.evaluation_result import PERFECT_INFORMATION, cost_parts, optional_figures, policy_document
 from ucsim.model.case import Case
-from ucsim.model.gaps import relative_gap
-from ucsim.model.sizes import Sizes
+from ucsim.model.costs.gaps import relative_gap
+from ucsim.model.costs.sizes import Sizes
 from ucsim.pickling import PickledAsData
 from ucsim.sim.trajectory import Trajectory
 

@@ -16,10 +16,10 @@ from ucsim.harness.evaluation_result import PERFECT_INFORMATION
 from ucsim.harness.journal import Journal, Row
 from ucsim.harness.run_folder import RunFolder
 from ucsim.model.case import Case
-from ucsim.model.gaps import contradiction, contradicts
+from ucsim.model.costs.gaps import contradiction, contradicts
+from ucsim.model.costs.sizes import Sizes
 from ucsim.model.progress import Progress
 from ucsim.model.recording import DAY_HOURS
-from ucsim.model.sizes import Sizes
 from ucsim.policies.baselines.catalogue import BASELINES
 from ucsim.policies.baselines.tuning import BaselineSettings
 from ucsim.policies.dadp.kept_prices import carried_over

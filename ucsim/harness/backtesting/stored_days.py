@@ -11,9 +11,9 @@ from ucsim.formats.case_file import read_case
 from ucsim.formats.tables.stamps import EPOCH
 from ucsim.harness.run_folder import RunFolder, stored_settings
 from ucsim.model.case import Case
+from ucsim.model.coupling.residual import imbalance_prices
 from ucsim.model.drill import Drill, RealDay
 from ucsim.model.recording import DAY_HOURS, RecordedRenewable, Recording, Track
-from ucsim.model.residual import imbalance_prices
 from ucsim.scenarios.real_days import RealDays
 
 SERIES = "series"

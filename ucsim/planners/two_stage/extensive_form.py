@@ -9,7 +9,7 @@ import numpy as np
 from ucsim.errors import NoSolutionError
 from ucsim.formulation.milp import Formulation, JointSolution, solve_milp, solve_together
 from ucsim.formulation.problem import Candidate, Problem
-from ucsim.model.gaps import SOLVER_TOLERANCE
+from ucsim.model.costs.gaps import SOLVER_TOLERANCE
 from ucsim.planners.infeasibility import explain_infeasible
 from ucsim.planners.two_stage.stages import Stages
 from ucsim.solvers.deadline import Deadline

@@ -9,7 +9,7 @@ import numpy as np
 from ucsim.agents.scheduling.answers import Agents
 from ucsim.errors import NoSolutionError
 from ucsim.formulation.problem import Candidate
-from ucsim.model.gaps import contradiction, contradicts
+from ucsim.model.costs.gaps import contradiction, contradicts
 from ucsim.planners.best_so_far import GAP_MARGIN, BestSoFar, PlanSettings, is_small
 from ucsim.planners.multipliers import MarketPrices
 from ucsim.planners.two_stage.decomposition import Decomposition, Round, Trial, TwoStageOptions

@@ -19,7 +19,7 @@ import numpy as np
 from ucsim.agents.scheduling.answers import Agents
 from ucsim.arrays import Floats, Ints
 from ucsim.formulation.problem import Problem
-from ucsim.model.residual import Residual
+from ucsim.model.coupling.residual import Residual
 from ucsim.planners.answer_archive import AnswerArchive, groups_by_merit
 from ucsim.planners.multipliers import MarketPrices, PriceParts, RequirementParts
 from ucsim.planners.two_stage.stages import scenario_problem

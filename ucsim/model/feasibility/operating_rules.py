@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints, Records
-from ucsim.model.costs import cost_curve
+from ucsim.model.costs.cost_curves import cost_curve
 from ucsim.model.unit import ThermalUnit
 
 USAGE = np.dtype([("wait", "i8"), ("changes", "i8"), ("starts", "i8"), ("curve_left", "i8")])

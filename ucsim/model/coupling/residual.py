@@ -9,7 +9,7 @@ import numpy as np
 
 from ucsim.arrays import Floats
 from ucsim.model.case import Case
-from ucsim.model.costs import full_load_cost, price_scale
+from ucsim.model.costs.cost_curves import full_load_cost, price_scale
 from ucsim.model.demand import Imbalance
 from ucsim.model.tiers import ImbalanceTier, tier_starts
 

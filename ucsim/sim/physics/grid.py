@@ -6,12 +6,12 @@ import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints, Records
 from ucsim.model.case import Case
-from ucsim.model.costs import cost_curve
-from ucsim.model.operating_rules import USAGE, OperatingRules
-from ucsim.model.residual import imbalance_prices, residual_around
-from ucsim.sim.fleet_lanes import curves_in_lanes, merit_order, rules_in_lanes
-from ucsim.sim.period_limits import PeriodLimits
-from ucsim.sim.rule_keeper import RuleKeeper
+from ucsim.model.costs.cost_curves import cost_curve
+from ucsim.model.coupling.residual import imbalance_prices, residual_around
+from ucsim.model.feasibility.operating_rules import USAGE, OperatingRules
+from ucsim.sim.physics.fleet_lanes import curves_in_lanes, merit_order, rules_in_lanes
+from ucsim.sim.physics.output_limits import PeriodLimits
+from ucsim.sim.physics.rule_keeper import RuleKeeper
 
 UNIT = np.dtype(
     [

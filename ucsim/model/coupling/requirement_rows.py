@@ -13,7 +13,7 @@ import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.model.case import Case
-from ucsim.model.ledger import cost_fields
+from ucsim.model.costs.ledger import cost_fields
 from ucsim.model.tiers import Tiers
 
 

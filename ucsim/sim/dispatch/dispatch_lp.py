@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ucsim.arrays import Floats, Ints
-from ucsim.model.flow_factors import Limit
+from ucsim.model.coupling.flow_factors import Limit
 from ucsim.scenarios.conditions import Outcomes
-from ucsim.sim.dispatch_rows import DispatchRows, summed_by
+from ucsim.sim.dispatch.dispatch_rows import DispatchRows, summed_by
 from ucsim.solvers.dual_simplex import Basis, SharedRows, solve_all
 
 

@@ -9,13 +9,13 @@ from dataclasses import dataclass
 from operator import sub
 
 from ucsim.model.case import Case
-from ucsim.model.line_checks import network_faults
-from ucsim.model.plant_checks import storage_faults, valley_faults
-from ucsim.model.rule_checks import rule_faults
+from ucsim.model.costs.sizes import Sizes
 from ucsim.model.schedule import Schedule
-from ucsim.model.sizes import Sizes
 from ucsim.model.tiers import ImbalanceTier
-from ucsim.model.unit_checks import unit_cost, unit_faults
+from ucsim.model.validation.line_checks import network_faults
+from ucsim.model.validation.plant_checks import storage_faults, valley_faults
+from ucsim.model.validation.rule_checks import rule_faults
+from ucsim.model.validation.unit_checks import unit_cost, unit_faults
 
 _UNIT_SLACK = 1e-6  # of the unit's maximum, or of a typical unit's if that is more
 _SYSTEM_SLACK = 1e-5  # of a typical unit's maximum

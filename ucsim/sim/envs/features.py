@@ -7,14 +7,14 @@ from numpy.typing import NDArray
 
 from ucsim.arrays import Bools, Floats, Ints, kernel
 from ucsim.model.case import Case
-from ucsim.model.operating_rules import USAGE, OperatingRules
-from ucsim.model.requirement_rows import RequirementRows
-from ucsim.model.viable_outputs import ViableOutputs
+from ucsim.model.coupling.requirement_rows import RequirementRows
+from ucsim.model.feasibility.operating_rules import USAGE, OperatingRules
+from ucsim.model.feasibility.viable_outputs import ViableOutputs
 from ucsim.scenarios.conditions import net_demand
 from ucsim.scenarios.events import Outages
 from ucsim.scenarios.markov import MarkovDemand
-from ucsim.sim.fleet_state import FleetState
-from ucsim.sim.plant_dynamics import Plants, PlantState
+from ucsim.sim.physics.fleet_state import FleetState
+from ucsim.sim.physics.plant_dynamics import Plants, PlantState
 
 FORECAST_PERIODS = 24
 _OLDEST = 2**31 - 1  # ages are cut to 32 bits, which most processors convert to floats much faster

@@ -13,15 +13,15 @@ from numpy.typing import NDArray
 from ucsim.arrays import Bools, Floats
 from ucsim.errors import InputError
 from ucsim.integers import optional_whole_number, whole_number
-from ucsim.model.ledger import total_of
+from ucsim.model.costs.ledger import total_of
 from ucsim.pickling import PickledAsData
 from ucsim.scenarios.builtin.cases import DEFAULT_CASE
 from ucsim.scenarios.conditions import DEMAND, RENEWABLE_HIGH
 from ucsim.scenarios.loading import CaseSource, simulation_case
-from ucsim.sim.batch import Batch
-from ucsim.sim.envs import RewardScale, chosen_events, network_info, require_reset, reward_factor
-from ucsim.sim.features import Vectors
-from ucsim.sim.rendering import RENDER_FPS, RENDER_MODES, Frame, checked_render_mode, rendered
+from ucsim.sim.envs.batch import Batch
+from ucsim.sim.envs.features import Vectors
+from ucsim.sim.envs.rendering import RENDER_FPS, RENDER_MODES, Frame, checked_render_mode, rendered
+from ucsim.sim.envs.single_envs import RewardScale, chosen_events, network_info, require_reset, reward_factor
 from ucsim.sim.simulator import checked_bits
 
 Seeds = int | np.integer[Any] | Sequence[int | np.integer[Any] | None] | NDArray[Any] | None

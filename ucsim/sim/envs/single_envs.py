@@ -12,18 +12,18 @@ from ucsim.arrays import Bools, Floats, Ints
 from ucsim.errors import InputError
 from ucsim.integers import optional_whole_number, whole_number
 from ucsim.model.case import Case
-from ucsim.model.costs import price_scale
-from ucsim.model.ledger import total_of
+from ucsim.model.costs.cost_curves import price_scale
+from ucsim.model.costs.ledger import total_of
 from ucsim.pickling import PickledAsData
 from ucsim.scenarios.builtin.cases import DEFAULT_CASE
 from ucsim.scenarios.conditions import DEMAND, RENEWABLE_HIGH
 from ucsim.scenarios.events import Episodes, Events
 from ucsim.scenarios.loading import CaseSource, simulation_case
-from ucsim.sim.batch import Batch
-from ucsim.sim.dispatcher import Dispatcher
-from ucsim.sim.features import Vectors
-from ucsim.sim.fleet_state import Override
-from ucsim.sim.rendering import RENDER_FPS, RENDER_MODES, Frame, checked_render_mode, rendered
+from ucsim.sim.dispatch.dispatcher import Dispatcher
+from ucsim.sim.envs.batch import Batch
+from ucsim.sim.envs.features import Vectors
+from ucsim.sim.envs.rendering import RENDER_FPS, RENDER_MODES, Frame, checked_render_mode, rendered
+from ucsim.sim.physics.fleet_state import Override
 from ucsim.sim.settlement import Outcome
 from ucsim.sim.simulator import Simulator, checked, checked_bits
 from ucsim.sim.trajectory import bus_prices

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from ucsim.arrays import Floats, Ints
 from ucsim.errors import InputError
 from ucsim.model.case import Case
-from ucsim.model.costs import full_load_cost
-from ucsim.model.flow_factors import FlowFactors
+from ucsim.model.costs.cost_curves import full_load_cost
+from ucsim.model.coupling.flow_factors import FlowFactors
 from ucsim.model.unit import ThermalUnit
 
 RENDER_MODES = ["ansi", "rgb_array"]

@@ -9,9 +9,9 @@ from itertools import product
 from math import ceil
 from typing import NamedTuple
 
-from ucsim.model.operating_rules import UNLIMITED, daily_changes, day_of, hold_periods
+from ucsim.model.feasibility.operating_rules import UNLIMITED, daily_changes, day_of, hold_periods
+from ucsim.model.feasibility.viable_outputs import Ranges, ViableOutputs
 from ucsim.model.unit import ThermalUnit
-from ucsim.model.viable_outputs import Ranges, ViableOutputs
 
 _MOST_KEPT = 1024
 

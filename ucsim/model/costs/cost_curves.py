@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ucsim.arrays import Floats, Ints
-from ucsim.model.hull import lower_hull
+from ucsim.model.costs.hull import lower_hull
 from ucsim.model.unit import CostPoint, QuadraticCost, ThermalUnit
 
 _NARROWEST_PIECE = 1e-8  # of the maximum; the slope of anything narrower is rounding noise

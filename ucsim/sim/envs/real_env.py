@@ -16,7 +16,7 @@ from ucsim.arrays import Bools
 from ucsim.errors import InputError, require_choice
 from ucsim.integers import optional_whole_number, whole_number
 from ucsim.model.case import Case
-from ucsim.model.ledger import cost_fields
+from ucsim.model.costs.ledger import cost_fields
 from ucsim.model.recording import DAY_HOURS, RecordedRenewable, Recording, Track
 from ucsim.model.renewable import RenewableUnit
 from ucsim.pickling import PickledAsData
@@ -26,13 +26,13 @@ from ucsim.scenarios.day_split import DaySplit, Split, TestDays, split_days
 from ucsim.scenarios.events import Events, Outages
 from ucsim.scenarios.fitting import sources
 from ucsim.scenarios.real_days import RealDays, real_days
-from ucsim.sim import physics
-from ucsim.sim.envs import RewardScale, network_info, override_reasons, reward_factor
-from ucsim.sim.features import Vectors
-from ucsim.sim.fleet_state import FleetState
-from ucsim.sim.grid import initial_state
-from ucsim.sim.real_features import RealFeatures
-from ucsim.sim.rendering import RENDER_FPS, RENDER_MODES, Frame, checked_render_mode, rendered
+from ucsim.sim.envs.features import Vectors
+from ucsim.sim.envs.real_features import RealFeatures
+from ucsim.sim.envs.rendering import RENDER_FPS, RENDER_MODES, Frame, checked_render_mode, rendered
+from ucsim.sim.envs.single_envs import RewardScale, network_info, override_reasons, reward_factor
+from ucsim.sim.physics import one_period
+from ucsim.sim.physics.fleet_state import FleetState
+from ucsim.sim.physics.grid import initial_state
 from ucsim.sim.simulator import Simulator, checked_bits
 
 _TYPICAL_LOADING = 0.5
@@ -187,7 +187,7 @@ class RealDaysEnv(PickledAsData, gymnasium.Env[Vectors, ArrayLike]):
     def action_masks(self) -> Bools:
         """For each bit of the action: whether 0 can take effect, then whether 1 can."""
         self._require_reset()
-        masks = physics.action_masks(self._simulator.grid, self._simulator.fleet, self._simulator.period)
+        masks = one_period.action_masks(self._simulator.grid, self._simulator.fleet, self._simulator.period)
         return np.append(masks, np.ones(2 * self._bits - len(masks), bool))  # a storage's bits are never masked
 
     def render(self) -> Any:

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ucsim.model.costs.sizes import Sizes
 from ucsim.model.plants import Reservoir, Storage, Valley
 from ucsim.model.schedule import ReservoirSchedule, StorageSchedule, ValleySchedule
-from ucsim.model.sizes import Sizes
 
 _SLACK = 1e-6  # of a typical flow or output
 _ROUNDING = 1e-12  # of a volume or an energy

@@ -10,19 +10,19 @@ import numpy as np
 
 from ucsim.arrays import Bools, Floats, Records
 from ucsim.errors import InputError
-from ucsim.model.bus_offers import DUMP, RENEWABLES, SHED
 from ucsim.model.case import Case
-from ucsim.model.ledger import Costs
-from ucsim.model.requirement_rows import RequirementRow, RequirementRows, ties_more_than_balance
-from ucsim.model.residual import imbalance_prices
-from ucsim.model.sizes import Sizes
+from ucsim.model.costs.ledger import Costs
+from ucsim.model.costs.sizes import Sizes
+from ucsim.model.coupling.bus_offers import DUMP, RENEWABLES, SHED
+from ucsim.model.coupling.requirement_rows import RequirementRow, RequirementRows, ties_more_than_balance
+from ucsim.model.coupling.residual import imbalance_prices
 from ucsim.model.tiers import next_price, tiered_cost
 from ucsim.scenarios.conditions import Conditions, Outcomes
-from ucsim.sim import physics
-from ucsim.sim.dispatch_lp import Blocks, Cleared, DispatchLp
-from ucsim.sim.dispatch_rows import DispatchRows, summed_by
-from ucsim.sim.fleet_state import Commitment
-from ucsim.sim.grid import Grid, grid_of, segments_of
+from ucsim.sim.dispatch.dispatch_lp import Blocks, Cleared, DispatchLp
+from ucsim.sim.dispatch.dispatch_rows import DispatchRows, summed_by
+from ucsim.sim.physics import one_period
+from ucsim.sim.physics.fleet_state import Commitment
+from ucsim.sim.physics.grid import Grid, grid_of, segments_of
 
 _MOVE_PRICE = 1e-3  # of a typical price: so little that a correction sheds and dumps only what it must
 _FUEL_SHARE = 1e-2  # of the price of a move: among moves that help equally, the cheapest in fuel is taken
@@ -96,7 +96,7 @@ class Dispatcher:
     def least_cost(self, task: Task, window: Window | None = None) -> Dispatched:
         """The cheapest dispatch for this period alone, within the units' windows or a narrower `window`."""
         low, high = window or (task.commitment.low, task.commitment.high)
-        output, price = physics.least_cost(self.grid, task.left_to_units, low, high)
+        output, price = one_period.least_cost(self.grid, task.left_to_units, low, high)
         merit_order = self._on_one_bus(task, output)
         if self.rows is None:
             return merit_order._replace(prices=np.array([price]))
@@ -202,7 +202,7 @@ class Dispatcher:
     def _on_one_bus(self, task: Task, output: Floats) -> Dispatched:
         """On a network, curtailment, shedding and dumping are shared pro rata, and the lines are only checked."""
         left = task.left_to_units
-        costs = physics.settle(self.grid, left, task.commitment, output)
+        costs = one_period.settle(self.grid, left, task.commitment, output)
         curtailed, rows = left.curtailed(output.sum()), self.rows
         if rows is None:
             return Dispatched(output, costs, curtailed)
@@ -244,7 +244,7 @@ class Dispatcher:
         renewables, shed, dump = (self.rows.by_bus(cleared.system, kind)[0] for kind in (RENEWABLES, SHED, DUMP))
         dump = 0.0 - dump
         short, over, hours = float(shed.sum()), float(dump.sum()), self.grid.hours
-        costs = physics.settle(self.grid, task.conditions, task.commitment, output)._replace(
+        costs = one_period.settle(self.grid, task.conditions, task.commitment, output)._replace(
             shortage=hours * tiered_cost(self._prices.shortage, short),
             surplus=hours * tiered_cost(self._prices.surplus, over),
             shortage_mw=short,

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ucsim.model.case import Case
-from ucsim.model.costs import price_scale
-from ucsim.model.residual import SHORTAGE_OVER_TYPICAL
+from ucsim.model.costs.cost_curves import price_scale
+from ucsim.model.coupling.residual import SHORTAGE_OVER_TYPICAL
 
 _SLACK_SHARE = 1e-7
 _SMALLEST_SHARE_OF_PEAK = 1e-4

@@ -7,7 +7,7 @@ import numpy as np
 
 from ucsim.arrays import Floats, Ints, step
 from ucsim.lanes import WIDTH, greater, lesser, load, load_within, store, store_within, total
-from ucsim.sim.fleet_lanes import CURVATURE, MW_PER_PRICE, PIECE_START, PIECE_WIDTH, SLOPE
+from ucsim.sim.physics.fleet_lanes import CURVATURE, MW_PER_PRICE, PIECE_START, PIECE_WIDTH, SLOPE
 
 _MOST_SECANTS = 100
 _STRIDE = 4  # pieces that are added up at once, since each addition must wait for the last

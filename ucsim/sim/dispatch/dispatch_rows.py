@@ -10,15 +10,15 @@ from functools import lru_cache
 import numpy as np
 
 from ucsim.arrays import Floats, Ints
-from ucsim.model.bus_offers import DUMP, RENEWABLES, SHED, BusOffer, bus_offers, offer_ranges
 from ucsim.model.case import Case
-from ucsim.model.flow_factors import FlowFactors, Limit
-from ucsim.model.requirement_rows import RequirementRows
-from ucsim.model.residual import imbalance_prices
-from ucsim.model.sizes import Sizes
+from ucsim.model.costs.sizes import Sizes
+from ucsim.model.coupling.bus_offers import DUMP, RENEWABLES, SHED, BusOffer, bus_offers, offer_ranges
+from ucsim.model.coupling.flow_factors import FlowFactors, Limit
+from ucsim.model.coupling.requirement_rows import RequirementRows
+from ucsim.model.coupling.residual import imbalance_prices
 from ucsim.model.tiers import Tiers, tier_arrays
 from ucsim.scenarios.conditions import DEMAND, Outcomes
-from ucsim.sim.plant_dynamics import Plants
+from ucsim.sim.physics.plant_dynamics import Plants
 
 BALANCE = 0
 TIER, SHORTFALL = -1, -2

@@ -6,8 +6,8 @@ import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints, Records
 from ucsim.model.case import Case
-from ucsim.model.lawful_outputs import Moves, lawful_outputs
-from ucsim.model.viable_outputs import Ranges, ViableOutputs
+from ucsim.model.feasibility.lawful_outputs import Moves, lawful_outputs
+from ucsim.model.feasibility.viable_outputs import Ranges, ViableOutputs
 
 
 class PeriodRules(NamedTuple):

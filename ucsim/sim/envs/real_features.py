@@ -9,7 +9,7 @@ from ucsim.model.case import Case
 from ucsim.model.recording import DAY_HOURS
 from ucsim.scenarios.conditions import DEMAND, RENEWABLE_HIGH, RENEWABLE_LOW, net_demand
 from ucsim.scenarios.outlook import PAST_HOURS
-from ucsim.sim.features import Vectors, notice_scales, plant_scales, unit_scales
+from ucsim.sim.envs.features import Vectors, notice_scales, plant_scales, unit_scales
 from ucsim.sim.simulator import Observation
 
 _CLOCK_SIZE = 3

@@ -6,8 +6,8 @@ import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints, Records
 from ucsim.model.case import Case
-from ucsim.model.costs import cost_curve
-from ucsim.model.operating_rules import OperatingRules, day_of
+from ucsim.model.costs.cost_curves import cost_curve
+from ucsim.model.feasibility.operating_rules import OperatingRules, day_of
 
 
 class RuleKeeper:

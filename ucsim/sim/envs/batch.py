@@ -8,17 +8,17 @@ from numpy.typing import NDArray
 
 from ucsim.arrays import Bools, Floats
 from ucsim.model.case import Case
-from ucsim.model.ledger import PLAIN_FIELDS
-from ucsim.model.requirement_rows import case_cost_fields
+from ucsim.model.costs.ledger import PLAIN_FIELDS
+from ucsim.model.coupling.requirement_rows import case_cost_fields
 from ucsim.scenarios.conditions import DEMAND, Conditions
 from ucsim.scenarios.events import Events, Outages
 from ucsim.scenarios.markov import MarkovDemand
-from ucsim.sim import physics
-from ucsim.sim.dispatcher import Task
-from ucsim.sim.features import Features
-from ucsim.sim.fleet_state import FleetState, with_pending
-from ucsim.sim.grid import Grid, initial_state
-from ucsim.sim.plant_dynamics import PlantState
+from ucsim.sim.dispatch.dispatcher import Task
+from ucsim.sim.envs.features import Features
+from ucsim.sim.physics import one_period
+from ucsim.sim.physics.fleet_state import FleetState, with_pending
+from ucsim.sim.physics.grid import Grid, initial_state
+from ucsim.sim.physics.plant_dynamics import PlantState
 from ucsim.sim.settlement import Outcome, Settlement
 
 # Stored pickles hold these names. The rest of a batch follows from its case, and is rebuilt on unpickling.
@@ -108,7 +108,7 @@ class Batch:
             left_to_units, water_costs = self._move_plants(actions[:, self.units :])
             actions = actions[:, : self.units].copy()
         available = self.fleet.available if self._available is None else self._available[t]
-        physics.step_all(self.grid, self.fleet, actions, left_to_units, available, self.overrides, costs)
+        one_period.step_all(self.grid, self.fleet, actions, left_to_units, available, self.overrides, costs)
         if self.plants.size:
             costs[:, 0] += water_costs  # water counts as fuel
         self.period += 1
@@ -122,7 +122,7 @@ class Batch:
             fleet, before = self.fleet_of(k), self.plant_states[k]
             commitment = self.settlement.commit(fleet, before, bits[: self.units].copy(), t)
             if self._available is not None:
-                physics.trip(commitment, self._available[t, k])
+                one_period.trip(commitment, self._available[t, k])
                 fleet = fleet._replace(available=self._available[t, k])
             renewables = None if by_bus is None else by_bus[t, self._states[t + 1, k]]
             task = Task(t, commitment, Conditions(*self._conditions[t, k].tolist()), renewables)
@@ -164,11 +164,11 @@ class Batch:
         if self.grid.limits:
             period = min(self.period, self.periods - 1)
             masks[:, : 2 * self.units] = [
-                physics.action_masks(self.grid, self.fleet_of(k), period) for k in range(self.size)
+                one_period.action_masks(self.grid, self.fleet_of(k), period) for k in range(self.size)
             ]
             return masks
         # The episodes' fleets are treated as one large fleet. A storage's bits are never masked.
         all_units = self.fleet.each(np.ravel)
         tiled = self._tiled_grid
-        masks[:, : 2 * self.units] = physics.action_masks(tiled, all_units, self.period).reshape(self.size, -1)
+        masks[:, : 2 * self.units] = one_period.action_masks(tiled, all_units, self.period).reshape(self.size, -1)
         return masks

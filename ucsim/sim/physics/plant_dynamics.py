@@ -12,7 +12,7 @@ import numpy as np
 
 from ucsim.arrays import Bools, Floats
 from ucsim.model.case import Case
-from ucsim.model.lawful_flows import PUMP, LawfulFlows, flow_ranges
+from ucsim.model.feasibility.lawful_flows import PUMP, LawfulFlows, flow_ranges
 from ucsim.model.plants import Reservoir
 
 

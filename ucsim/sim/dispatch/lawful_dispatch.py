@@ -8,8 +8,8 @@ from typing import Literal, TypeVar
 import numpy as np
 
 from ucsim.arrays import Floats
-from ucsim.model.viable_outputs import Ranges
-from ucsim.sim.dispatcher import Window
+from ucsim.model.feasibility.viable_outputs import Ranges
+from ucsim.sim.dispatch.dispatcher import Window
 
 Rounding = Literal["nearest", "up", "down"]
 _Result = TypeVar("_Result")

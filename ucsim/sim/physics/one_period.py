@@ -10,10 +10,10 @@ import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints, Records, joining_kernel, lean_kernel, step
 from ucsim.lanes import WIDTH, greater, is_not, load, load_within, store_within, total, where
-from ucsim.model.ledger import PLAIN_FIELDS, Costs
-from ucsim.model.operating_rules import USAGE
+from ucsim.model.costs.ledger import PLAIN_FIELDS, Costs
+from ucsim.model.feasibility.operating_rules import USAGE
 from ucsim.scenarios.conditions import Conditions
-from ucsim.sim.fleet_lanes import (
+from ucsim.sim.physics.fleet_lanes import (
     CAN_START,
     COST_AT_MINIMUM,
     FIRST_TIER,
@@ -28,12 +28,12 @@ from ucsim.sim.fleet_lanes import (
     START_TOP,
     STOP_TOP,
 )
-from ucsim.sim.fleet_state import Commitment, FleetState, Override
-from ucsim.sim.grid import Grid
-from ucsim.sim.merit_order import clear, fuel_above_minimum, sum_of
-from ucsim.sim.period_limits import PeriodRules
-from ucsim.sim.rule_keeper import RuleKeeper
-from ucsim.sim.unit_rules import highest_after, is_locked, is_too_high_to_stop, lowest_after
+from ucsim.sim.physics.fleet_state import Commitment, FleetState, Override
+from ucsim.sim.physics.grid import Grid
+from ucsim.sim.physics.merit_order import clear, fuel_above_minimum, sum_of
+from ucsim.sim.physics.output_limits import PeriodRules
+from ucsim.sim.physics.rule_keeper import RuleKeeper
+from ucsim.sim.physics.unit_rules import highest_after, is_locked, is_too_high_to_stop, lowest_after
 
 
 def commit(grid: Grid, state: FleetState, request: Bools, period: int) -> Commitment:

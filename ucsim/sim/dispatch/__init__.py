@@ -1,0 +1,1 @@
+"""A period's outputs under the lines' limits and the requirements."""

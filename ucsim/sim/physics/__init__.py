@@ -1,0 +1,1 @@
+"""What units and plants can do in a period, and what it costs."""
