@@ -16,7 +16,7 @@ from common import header, row
 from ucsim.agents.mdp.mdp_host import MdpHost
 from ucsim.agents.mdp.priced_lattice import priced_lattice
 from ucsim.lanes import WIDTH, lesser, load, store
-from ucsim.policies.dadp.pricing import FINE
+from ucsim.policies.dadp.dual.pricer import FINE
 from ucsim.scenarios.lattice import lattice_for
 from ucsim.scenarios.loading import simulation_case
 from ucsim.scenarios.markov import MarkovDemand

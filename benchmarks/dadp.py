@@ -21,11 +21,11 @@ from ucsim.arrays import Floats
 from ucsim.harness.statistics import Estimate, estimate
 from ucsim.harness.warmup import compile_kernels
 from ucsim.model.case import Case
+from ucsim.policies.dadp.dual.priced_rows import residual_by_state
+from ucsim.policies.dadp.dual.pricer import Pricer
 from ucsim.policies.dadp.policy import DadpPolicy
-from ucsim.policies.dadp.price_rows import residual_by_state
 from ucsim.policies.dadp.prices import Prices
-from ucsim.policies.dadp.pricing import Pricer
-from ucsim.policies.dadp.training import train_dadp
+from ucsim.policies.dadp.training.stages import train_dadp
 from ucsim.policies.rollouts import rollouts
 from ucsim.scenarios.events import Episodes
 from ucsim.scenarios.lattice import Lattice, lattice_for

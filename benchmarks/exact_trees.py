@@ -18,7 +18,7 @@ from ucsim.workers.pool import LocalPool
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
 from support import CASES, TREE_OPTIMA, all_paths
 
-from ucsim.policies.dadp.pricing import Pricer
+from ucsim.policies.dadp.dual.pricer import Pricer
 
 
 def bound_by_transition_prices(case: Case) -> float:

@@ -10,8 +10,8 @@ from ucsim.agents.scheduling.agent_group import agents_of
 from ucsim.agents.scheduling.answers import Agents, Answers, UnitTerms
 from ucsim.formulation.problem import Problem
 from ucsim.model.case import Case
-from ucsim.planners.spatial import first_prices
-from ucsim.planners.stable_prices import Penalty, Stabilised, heaviest_within, stabilised, total_variation
+from ucsim.planners.duals.spatial import first_prices
+from ucsim.planners.duals.stable_prices import Penalty, Stabilised, heaviest_within, stabilised, total_variation
 from ucsim.solvers.deadline import Deadline
 
 # Twelve cheap units of 100 MW, then dear ones. Periods 3 and 4 truly need the dear ones; 6 and 8 only just do not.

@@ -15,9 +15,9 @@ from ucsim.formulation.problem import Problem
 from ucsim.harness.stabilising import Stabilisation
 from ucsim.model.case import Case
 from ucsim.planners.best_so_far import BestSoFar, PlanSettings
-from ucsim.planners.multipliers import MarketPrices
-from ucsim.planners.spatial import SpatialDual, first_prices
-from ucsim.planners.stable_prices import total_variation
+from ucsim.planners.duals.multipliers import MarketPrices
+from ucsim.planners.duals.spatial import SpatialDual, first_prices
+from ucsim.planners.duals.stable_prices import total_variation
 from ucsim.scenarios.builtin.french import french_case
 from ucsim.solvers.deadline import Deadline
 from ucsim.workers.opening import open_pool

@@ -12,9 +12,9 @@ from ucsim.agents.mdp.agent_prices import AgentPrices
 from ucsim.agents.mdp.mdp_fleet import mdp_fleet
 from ucsim.formats.case_file import case_json
 from ucsim.model.case import Case
+from ucsim.policies.dadp.dual.pricer import FINE, Pricer
 from ucsim.policies.dadp.policy import DadpPolicy
 from ucsim.policies.dadp.prices import Prices
-from ucsim.policies.dadp.pricing import FINE, Pricer
 from ucsim.policies.rollouts import rollouts
 from ucsim.scenarios.builtin.cases import synthetic_case
 from ucsim.scenarios.events import Episodes

@@ -13,8 +13,8 @@ from ucsim.agents.scheduling.agent_group import agents_of
 from ucsim.formulation.problem import Problem
 from ucsim.model.schedule import Schedule
 from ucsim.model.validation.validator import validate
-from ucsim.planners.space_time import SpaceTime
-from ucsim.planners.spatial import SpatialDual, first_prices
+from ucsim.planners.duals.space_time import SpaceTime
+from ucsim.planners.duals.spatial import SpatialDual, first_prices
 from ucsim.solvers.deadline import Deadline
 
 

@@ -12,7 +12,7 @@ from ucsim.agents.scheduling.agent_group import agents_of
 from ucsim.formulation.problem import Problem
 from ucsim.harness.stabilising import Stabilisation
 from ucsim.planners.best_so_far import BestSoFar, PlanSettings
-from ucsim.planners.spatial import SpatialDual, first_prices
+from ucsim.planners.duals.spatial import SpatialDual, first_prices
 from ucsim.solvers.deadline import Deadline
 
 SETTINGS = {

@@ -9,7 +9,7 @@ from env_speed import COPIES, NAME, rate
 
 import ucsim
 from ucsim.agents.mdp.mdp_fleet import mdp_fleet
-from ucsim.policies.dadp.pricing import FINE, Pricer
+from ucsim.policies.dadp.dual.pricer import FINE, Pricer
 from ucsim.scenarios.lattice import lattice_for
 from ucsim.scenarios.markov import MarkovDemand
 

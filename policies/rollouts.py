@@ -15,7 +15,7 @@ from ucsim.model.case import Case
 from ucsim.policies.dadp.luck import Luck
 from ucsim.policies.dadp.policy import DadpPolicy
 from ucsim.policies.dadp.prices import Prices
-from ucsim.policies.dadp.values import ValueFunction
+from ucsim.policies.dadp.values.value_function import ValueFunction
 from ucsim.policies.effort import DEFAULT_EFFORT, Effort
 from ucsim.policies.episode import Episode, PolicyError, built_policy, run_episode
 from ucsim.policies.protocol import Control, Policy, Recipe

@@ -22,15 +22,15 @@ DISCARDED = "ucsim.compatibility:Discarded"
 
 MOVED: dict[str, str] = {
     "ucsim.model.errors": "ucsim.errors",
-    "ucsim.agents.storage_mdp": "ucsim.agents.mdp.storage_mdp",
-    "ucsim.policies.dadp.tables": "ucsim.policies.dadp.value_tables",
+    "ucsim.agents.storage_mdp": "ucsim.agents.mdp.plants.storage_mdp",
+    "ucsim.policies.dadp.tables": "ucsim.policies.dadp.values.value_tables",
     "ucsim.sim.plants": "ucsim.sim.physics.plant_dynamics",
     "ucsim.policies.dadp.values:Prices": "ucsim.policies.dadp.prices:Prices",
     "ucsim.sim.physics:FleetState": "ucsim.sim.physics.fleet_state:FleetState",
     "ucsim.sim.physics:Commitment": "ucsim.sim.physics.fleet_state:Commitment",
     "ucsim.model.unit:RenewableUnit": "ucsim.model.renewable:RenewableUnit",
     "ucsim.model.demand:ImbalanceTier": "ucsim.model.tiers:ImbalanceTier",
-    "ucsim.policies.dadp.training:Training": "ucsim.policies.dadp.training_file:Training",
+    "ucsim.policies.dadp.training:Training": "ucsim.policies.dadp.trained:Training",
     "ucsim.scenarios.conditions:HourAhead": "ucsim.scenarios.conditions:Outcomes",
     "ucsim.sim.batch": "ucsim.sim.envs.batch",
     "ucsim.sim.features": "ucsim.sim.envs.features",
@@ -42,6 +42,8 @@ MOVED: dict[str, str] = {
     "ucsim.sim.vector_env": "ucsim.sim.envs.vector_env",
     "ucsim.sim.envs:CommitmentEnv": "ucsim.sim.envs.single_envs:CommitmentEnv",
     "ucsim.sim.envs:DispatchEnv": "ucsim.sim.envs.single_envs:DispatchEnv",
+    "ucsim.policies.dadp.pricing": "ucsim.policies.dadp.dual.pricer",
+    "ucsim.policies.dadp.values:ValueFunction": "ucsim.policies.dadp.values.value_function:ValueFunction",
 }
 
 

@@ -23,7 +23,7 @@ HOMES = {
     "RealDaysEnv": "ucsim.sim.envs.real_env",
     "ShapedReward": "ucsim.policies.dadp.shaping",
     "Stabilisation": "ucsim.harness.stabilising",
-    "Training": "ucsim.policies.dadp.training_file",
+    "Training": "ucsim.policies.dadp.trained",
     "TwoStage": "ucsim.harness.two_stage_options",
 }
 """A name never changes, though its home may."""

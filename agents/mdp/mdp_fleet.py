@@ -9,7 +9,7 @@ import numpy as np
 
 from ucsim.agents.mdp.agent_prices import AgentPrices
 from ucsim.agents.mdp.mdp_host import MdpHost, Question, Resolution, joined
-from ucsim.agents.mdp.plant_mdps import PlantMdps, PlantResponse
+from ucsim.agents.mdp.plants.plant_mdps import PlantMdps, PlantResponse
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.model.case import Case
 from ucsim.model.coupling.requirement_rows import RequirementRows

@@ -7,11 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ucsim.agents.mdp.agent_prices import AgentPrices
-from ucsim.agents.mdp.curve_charges import CurveCharges
-from ucsim.agents.mdp.output_grid import interpolated_grid, relaxed_grid, training_grid, with_long_locks_estimated
 from ucsim.agents.mdp.priced_lattice import PricedLattice
-from ucsim.agents.mdp.status_graph import status_graph
-from ucsim.agents.mdp.unit_mdp import UnitMdp
+from ucsim.agents.mdp.thermal.curve_charges import CurveCharges
+from ucsim.agents.mdp.thermal.output_grid import (
+    interpolated_grid,
+    relaxed_grid,
+    training_grid,
+    with_long_locks_estimated,
+)
+from ucsim.agents.mdp.thermal.status_graph import status_graph
+from ucsim.agents.mdp.thermal.unit_mdp import UnitMdp
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.model.case import Case
 from ucsim.model.costs.sizes import Sizes

@@ -10,7 +10,7 @@ import numpy as np
 
 from ucsim.agents.scheduling import unit_dp
 from ucsim.agents.scheduling.answers import Answers, UnitTerms
-from ucsim.agents.scheduling.ruled_unit import Charges, RuledUnit, breaks_rules
+from ucsim.agents.scheduling.operating_rules_agent import Charges, RuledUnit, breaks_rules
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.formulation.fleet import Fleet
 

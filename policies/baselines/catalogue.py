@@ -11,9 +11,9 @@ from ucsim.policies.baselines.day_ahead import PLAN_HOURS, DayAhead
 from ucsim.policies.baselines.deterministic import Deterministic, ForecastPlan, polished_plan, quick_plan
 from ucsim.policies.baselines.modulating_list import ModulatingList
 from ucsim.policies.baselines.priority_list import PriorityList
-from ucsim.policies.baselines.racing import Race
-from ucsim.policies.baselines.recommitment import Reaction
-from ucsim.policies.baselines.tuning import BaselineSettings, Ladders, Score, climb
+from ucsim.policies.baselines.recommitment.revision import Reaction
+from ucsim.policies.baselines.tuning.racing import Race
+from ucsim.policies.baselines.tuning.settings_search import BaselineSettings, Ladders, Score, climb
 from ucsim.policies.baselines.two_stage_policy import TwoStagePolicy
 from ucsim.policies.effort import DEFAULT_EFFORT, Effort
 from ucsim.policies.protocol import Control, Policy, Recipe

@@ -8,13 +8,13 @@ from collections.abc import Iterable
 from ucsim.arrays import Bools
 from ucsim.model.case import Case
 from ucsim.model.unit import ThermalUnit
+from ucsim.planners.duals.multipliers import MarketPrices
+from ucsim.planners.duals.spatial import first_prices
 from ucsim.planners.methods import plan_by_duals
-from ucsim.planners.multipliers import MarketPrices
-from ucsim.planners.spatial import first_prices
 from ucsim.policies.baselines.forecaster import Forecaster
 from ucsim.policies.baselines.opening_plans import opening_plan
 from ucsim.policies.baselines.plan_following import ActivePlan, PlanFollower
-from ucsim.policies.baselines.recommitment import Reaction
+from ucsim.policies.baselines.recommitment.revision import Reaction
 from ucsim.policies.effort import DEFAULT_EFFORT, Effort
 from ucsim.policies.protocol import Control
 from ucsim.sim.simulator import Observation

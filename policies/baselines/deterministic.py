@@ -12,7 +12,7 @@ from ucsim.planners.polish import polish
 from ucsim.policies.baselines.forecaster import Forecaster
 from ucsim.policies.baselines.opening_plans import opening_plan
 from ucsim.policies.baselines.plan_following import ActivePlan, PlanFollower
-from ucsim.policies.baselines.recommitment import Reaction
+from ucsim.policies.baselines.recommitment.revision import Reaction
 from ucsim.policies.effort import DEFAULT_EFFORT, Effort
 from ucsim.policies.protocol import Control
 from ucsim.sim.simulator import Observation, Simulator

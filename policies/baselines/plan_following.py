@@ -9,11 +9,11 @@ from ucsim.arrays import Bools, Floats
 from ucsim.formulation.problem import Candidate, Problem
 from ucsim.model.case import Case
 from ucsim.model.costs.sizes import Sizes
-from ucsim.policies.baselines.network_dispatch import lawful
-from ucsim.policies.baselines.planned_changes import PlannedChanges
-from ucsim.policies.baselines.plant_moves import PlantMoves
-from ucsim.policies.baselines.recommitment import Reaction, Recommitment
-from ucsim.policies.baselines.timetable import Timetable, requests
+from ucsim.policies.baselines.dispatch.network_dispatch import lawful
+from ucsim.policies.baselines.dispatch.planned_changes import PlannedChanges
+from ucsim.policies.baselines.dispatch.plant_moves import PlantMoves
+from ucsim.policies.baselines.recommitment.revision import Reaction, Recommitment
+from ucsim.policies.baselines.recommitment.timetable import Timetable, requests
 from ucsim.policies.modulating import outside_gaps, released_in_need
 from ucsim.policies.protocol import Control
 from ucsim.scenarios.markov import MarkovDemand

@@ -10,9 +10,9 @@ from ucsim.model.case import Case
 from ucsim.model.costs.cost_curves import start_costs
 from ucsim.model.costs.sizes import Sizes
 from ucsim.model.coupling.requirement_rows import RequirementRow, RequirementRows
-from ucsim.policies.baselines.dispatch_costs import DispatchCosts, Prospects
-from ucsim.policies.baselines.plant_moves import PlantMoves
-from ucsim.policies.baselines.timetable import Timetable, reaction_periods
+from ucsim.policies.baselines.dispatch.dispatch_costs import DispatchCosts, Prospects
+from ucsim.policies.baselines.dispatch.plant_moves import PlantMoves
+from ucsim.policies.baselines.recommitment.timetable import Timetable, reaction_periods
 from ucsim.scenarios.conditions import Conditions
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.sim.dispatch.dispatcher import Dispatcher, Task

@@ -9,7 +9,7 @@ import numpy as np
 from ucsim.arrays import Floats
 from ucsim.model.case import Case
 from ucsim.model.coupling.flow_factors import Limit
-from ucsim.policies.dadp.price_rows import PriceRows, has_price_rows
+from ucsim.policies.dadp.dual.priced_rows import PriceRows, has_price_rows
 from ucsim.policies.dadp.prices import Prices
 from ucsim.scenarios.lattice import Lattice
 

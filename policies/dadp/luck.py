@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints
-from ucsim.policies.dadp.lookahead import Lookahead
-from ucsim.policies.dadp.values import Dispatch, Outlook, ValueFunction
+from ucsim.policies.dadp.lookahead.one_step import Lookahead
+from ucsim.policies.dadp.values.value_function import Dispatch, Outlook, ValueFunction
 from ucsim.scenarios.events import Outages
 from ucsim.sim.physics import one_period
 from ucsim.sim.physics.fleet_state import Commitment

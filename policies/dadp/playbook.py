@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.agents.mdp.output_grid import ramps_bind
+from ucsim.agents.mdp.thermal.output_grid import ramps_bind
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.model.case import Case
 from ucsim.sim.simulator import Observation, Simulator

@@ -10,13 +10,13 @@ import numpy as np
 from ucsim.arrays import Bools, Floats
 from ucsim.model.case import Case
 from ucsim.model.unit import MW_TOLERANCE
-from ucsim.policies.dadp.early_flows import best_plant_mw
-from ucsim.policies.dadp.lookahead import Choices, Lookahead
-from ucsim.policies.dadp.orders import Orders
+from ucsim.policies.dadp.lookahead.early_flows import best_plant_mw
+from ucsim.policies.dadp.lookahead.one_step import Choices, Lookahead
+from ucsim.policies.dadp.lookahead.orders import Orders
+from ucsim.policies.dadp.lookahead.under_operating_rules import RuledLookahead
 from ucsim.policies.dadp.playbook import Pages
 from ucsim.policies.dadp.prices import Prices
-from ucsim.policies.dadp.ruled_lookahead import RuledLookahead
-from ucsim.policies.dadp.values import Dispatch, Outlook, ValueFunction
+from ucsim.policies.dadp.values.value_function import Dispatch, Outlook, ValueFunction
 from ucsim.policies.protocol import Control
 from ucsim.scenarios.lattice import RegimeLattice
 from ucsim.sim.physics import one_period

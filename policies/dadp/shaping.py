@@ -9,8 +9,8 @@ from ucsim.arrays import Bools
 from ucsim.errors import InputError
 from ucsim.pickling import PickledAsData
 from ucsim.policies.dadp.prices import Prices
-from ucsim.policies.dadp.training_file import Training
-from ucsim.policies.dadp.values import ValueFunction
+from ucsim.policies.dadp.trained import Training
+from ucsim.policies.dadp.values.value_function import ValueFunction
 from ucsim.sim.envs.single_envs import CommitmentEnv
 
 

@@ -9,7 +9,7 @@ from lumpy_cases import lumpy_case
 import ucsim
 from ucsim import Case, InputError
 from ucsim.formats.case_file import case_json
-from ucsim.policies.dadp.training_file import read_training
+from ucsim.policies.dadp.trained import read_training
 
 
 def evaluated(case, **options):
@@ -45,7 +45,7 @@ def test_a_wrong_effort_is_refused(effort):
 
 
 def test_falling_back_is_said(monkeypatch):
-    monkeypatch.setattr("ucsim.policies.dadp.tree_search._MOST_STATUSES", 0)
+    monkeypatch.setattr("ucsim.policies.dadp.training.tree_search._MOST_STATUSES", 0)
     store = {"energy_maximum": 2, "energy_t0": 1, "charge_maximum": 1, "discharge_maximum": 1}
     with_store = Case.model_validate(lumpy_case(0).model_dump() | {"storage": {"battery": store}})
     assert "cannot depend on large units' statuses in a case with storage" in str(evaluated(with_store))

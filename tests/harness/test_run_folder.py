@@ -16,7 +16,7 @@ from support import CASES, UCSIM, eventually, numbers
 
 import ucsim
 from ucsim.errors import CaseWarning
-from ucsim.policies.dadp.training_file import write_training
+from ucsim.policies.dadp.trained import write_training
 from ucsim.policies.plugins import data_files
 
 POLICY = """

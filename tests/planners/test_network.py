@@ -10,9 +10,9 @@ from ucsim.formulation.problem import Problem
 from ucsim.model.schedule import Schedule
 from ucsim.model.validation.validator import validate
 from ucsim.planners.best_so_far import PlanSettings
+from ucsim.planners.duals.space_time import SpaceTime
+from ucsim.planners.duals.spatial import SpatialDual, first_prices
 from ucsim.planners.methods import plan_by_duals
-from ucsim.planners.space_time import SpaceTime
-from ucsim.planners.spatial import SpatialDual, first_prices
 from ucsim.solvers.deadline import Deadline
 
 

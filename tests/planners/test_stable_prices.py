@@ -10,8 +10,8 @@ from support import CASES
 
 import ucsim
 from ucsim.agents.scheduling.agent_group import agents_of
-from ucsim.planners.spatial import SpatialDual, first_prices
-from ucsim.planners.stable_prices import Penalty, stabilised, total_variation, weights_for_perturbation
+from ucsim.planners.duals.spatial import SpatialDual, first_prices
+from ucsim.planners.duals.stable_prices import Penalty, stabilised, total_variation, weights_for_perturbation
 from ucsim.solvers.bundle import Domain, OracleAnswer, ProximalBundle
 from ucsim.solvers.deadline import Deadline
 

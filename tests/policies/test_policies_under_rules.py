@@ -12,7 +12,7 @@ from tree_milp import tree_optimum
 
 from ucsim.harness.hindsight import HindsightPlanner
 from ucsim.policies.dadp.policy import DadpPolicy
-from ucsim.policies.dadp.training import train_dadp
+from ucsim.policies.dadp.training.stages import train_dadp
 from ucsim.scenarios.events import Episodes, Events
 from ucsim.workers.opening import open_pool
 

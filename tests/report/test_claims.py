@@ -10,7 +10,7 @@ from support import CASES, certain, make_case, unit
 from ucsim.formulation.milp import dispatch
 from ucsim.formulation.problem import Problem
 from ucsim.planners.best_so_far import BestSoFar
-from ucsim.planners.multipliers import MarketPrices
+from ucsim.planners.duals.multipliers import MarketPrices
 from ucsim.planners.polish import polish
 from ucsim.policies.baselines.deterministic import polished_plan, quick_plan
 from ucsim.report.wording import evaluation_tables, headline

@@ -20,7 +20,7 @@ from ucsim.harness.suite import default_cache
 from ucsim.model.case import Case
 from ucsim.model.drill import Drill
 from ucsim.model.parts import absence_notes, case_without, model_parts, name_without, parts_of
-from ucsim.policies.dadp.training_file import read_training
+from ucsim.policies.dadp.trained import read_training
 from ucsim.scenarios.drills import BUILTIN_DRILLS, stage_drill
 from ucsim.scenarios.loading import simulation_case
 

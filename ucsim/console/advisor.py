@@ -10,7 +10,7 @@ from ucsim.console.play import Move, Step
 from ucsim.console.sandbox import Sandbox
 from ucsim.model.case import Case
 from ucsim.policies.dadp.policy import DadpPolicy
-from ucsim.policies.dadp.training_file import Training
+from ucsim.policies.dadp.trained import Training
 from ucsim.report.wording import amount
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.sim.settlement import Settlement

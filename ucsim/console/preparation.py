@@ -29,7 +29,7 @@ from ucsim.harness.trained_policy import train
 from ucsim.model.case import Case
 from ucsim.planners.best_so_far import PlanSettings
 from ucsim.policies.baselines.catalogue import BASELINES, BaselineContext
-from ucsim.policies.dadp.training_file import read_training
+from ucsim.policies.dadp.trained import read_training
 from ucsim.policies.effort import DEFAULT_EFFORT, Effort
 from ucsim.policies.episode import describe
 from ucsim.policies.rollouts import rollouts

@@ -18,8 +18,8 @@ from ucsim.harness.trained_policy import FilePath, checked_options, stored_in, s
 from ucsim.harness.warmup import compile_kernels
 from ucsim.model.progress import Progress, silent
 from ucsim.policies.baselines.catalogue import BASELINES
-from ucsim.policies.dadp.training import require_room, train_dadp
-from ucsim.policies.dadp.training_file import Training
+from ucsim.policies.dadp.trained import Training
+from ucsim.policies.dadp.training.stages import require_room, train_dadp
 from ucsim.policies.effort import DEFAULT_EFFORT, Effort
 from ucsim.policies.plugins.by_name import importable
 from ucsim.policies.protocol import Control

@@ -16,8 +16,8 @@ from ucsim.harness.run_folder import RunFolder
 from ucsim.model.costs.sizes import Sizes
 from ucsim.model.progress import Progress
 from ucsim.policies.baselines.catalogue import BASELINES, BaselineContext
-from ucsim.policies.baselines.tuning import BaselineSettings
-from ucsim.policies.dadp.training_file import Training
+from ucsim.policies.baselines.tuning.settings_search import BaselineSettings
+from ucsim.policies.dadp.trained import Training
 from ucsim.policies.episode import Episode, PolicyError
 from ucsim.policies.protocol import Recipe
 from ucsim.policies.rollouts import Rollouts

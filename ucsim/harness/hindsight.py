@@ -8,10 +8,10 @@ from ucsim.arrays import Floats
 from ucsim.errors import FalseBoundError
 from ucsim.model.case import Case
 from ucsim.planners.best_so_far import PlanSettings
+from ucsim.planners.duals.multipliers import MarketPrices
 from ucsim.planners.gap_closing import close_by_milp
 from ucsim.planners.known_events import KnownEvents
 from ucsim.planners.methods import plan_by_duals
-from ucsim.planners.multipliers import MarketPrices
 from ucsim.scenarios.events import Events
 from ucsim.solvers.deadline import Deadline
 

@@ -9,7 +9,7 @@ from ucsim.arrays import Bools
 from ucsim.integers import whole_number
 from ucsim.model.costs.ledger import total_of
 from ucsim.policies.dadp.policy import DadpPolicy
-from ucsim.policies.dadp.training_file import Training
+from ucsim.policies.dadp.trained import Training
 from ucsim.scenarios.events import Episodes
 from ucsim.scenarios.loading import CaseSource, simulation_case
 from ucsim.scenarios.markov import Stream

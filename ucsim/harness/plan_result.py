@@ -15,8 +15,8 @@ from ucsim.model.costs.gaps import relative_gap
 from ucsim.model.schedule import schedule_document
 from ucsim.pickling import PickledAsData
 from ucsim.planners.best_so_far import BestSoFar
+from ucsim.planners.duals.multipliers import MarketPrices
 from ucsim.planners.kept_water import with_water_kept
-from ucsim.planners.multipliers import MarketPrices
 from ucsim.sim.physics.plant_dynamics import Plants
 from ucsim.solvers.deadline import Deadline
 

@@ -21,7 +21,7 @@ from ucsim.model.case import Case
 from ucsim.model.limits import MOST_EPISODES, require_memory
 from ucsim.model.parts import case_without, checked_parts
 from ucsim.policies.baselines.catalogue import BASELINES
-from ucsim.policies.dadp.training_file import Training
+from ucsim.policies.dadp.trained import Training
 from ucsim.policies.effort import Effort
 from ucsim.policies.plugins.adapters import ObjectRecipe
 from ucsim.policies.plugins.by_name import NamedRecipe

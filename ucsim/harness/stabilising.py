@@ -13,8 +13,8 @@ from ucsim.formulation.problem import Problem
 from ucsim.model.case import Case
 from ucsim.pickling import PickledAsData
 from ucsim.planners.best_so_far import BestSoFar, PlanSettings
-from ucsim.planners.multipliers import MarketPrices
-from ucsim.planners.stable_prices import (
+from ucsim.planners.duals.multipliers import MarketPrices
+from ucsim.planners.duals.stable_prices import (
     Penalty,
     PenaltyName,
     Stabilised,

@@ -12,8 +12,8 @@ from ucsim.formats.text import atomic_write
 from ucsim.harness.warmup import compile_kernels
 from ucsim.integers import whole_number
 from ucsim.model.case import Case
-from ucsim.policies.dadp.training import require_room, train_dadp
-from ucsim.policies.dadp.training_file import Training, read_training, write_training
+from ucsim.policies.dadp.trained import Training, read_training, write_training
+from ucsim.policies.dadp.training.stages import require_room, train_dadp
 from ucsim.policies.effort import DEFAULT_EFFORT, MOST_LEVEL, Effort
 from ucsim.policies.protocol import Control
 from ucsim.scenarios.builtin.cases import DEFAULT_CASE

@@ -5,19 +5,19 @@ Each worker compiles a part into numba's cache on disk. Otherwise every worker w
 
 import numpy as np
 
-from ucsim.agents.mdp.backward_pass import Values
-from ucsim.agents.mdp.forward_pass import forward
 from ucsim.agents.mdp.mdp_host import MdpHost
 from ucsim.agents.mdp.priced_lattice import priced_lattice
+from ucsim.agents.mdp.thermal.backward_pass import Values
+from ucsim.agents.mdp.thermal.forward_pass import forward
 from ucsim.agents.scheduling.answers import UnitTerms
 from ucsim.agents.scheduling.thermal_agents import ThermalAgents
 from ucsim.formulation.fleet import Fleet
 from ucsim.model.case import Case
-from ucsim.policies.dadp.commitment_search import Clearing, Market, search
+from ucsim.policies.dadp.dual.pricer import COARSE
+from ucsim.policies.dadp.lookahead.commitment_search import Clearing, Market, search
 from ucsim.policies.dadp.luck import Luck
 from ucsim.policies.dadp.policy import DadpPolicy
 from ucsim.policies.dadp.prices import Prices
-from ucsim.policies.dadp.pricing import COARSE
 from ucsim.policies.episode import run_episode
 from ucsim.scenarios.events import Episodes
 from ucsim.scenarios.lattice import lattice_for

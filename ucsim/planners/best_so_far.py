@@ -8,8 +8,8 @@ import numpy as np
 from ucsim.errors import FalseBoundError, NoSolutionError
 from ucsim.formulation.problem import Candidate, Problem
 from ucsim.model.costs.gaps import SOLVER_TOLERANCE, contradiction, contradicts
+from ucsim.planners.duals.multipliers import MarketPrices
 from ucsim.planners.heuristics import ALL_HEURISTICS, Heuristic
-from ucsim.planners.multipliers import MarketPrices
 from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.highs import StoppingRule
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.formulation.fleet import FREE, OFF, ON, Fleet
-from ucsim.planners.pseudo_schedule import PseudoSchedule
+from ucsim.planners.duals.pseudo_schedule import PseudoSchedule
 from ucsim.solvers.highs import StoppingRule
 from ucsim.solvers.programme import Programme, Term
 from ucsim.solvers.rescaling import Scale

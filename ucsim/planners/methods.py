@@ -7,12 +7,12 @@ from ucsim.agents.scheduling.answers import Agents
 from ucsim.formulation.milp import redispatch, solve_milp
 from ucsim.formulation.problem import Problem
 from ucsim.planners.best_so_far import GAP_MARGIN, BestSoFar, PlanSettings
+from ucsim.planners.duals.multipliers import MarketPrices
+from ucsim.planners.duals.space_time import SpaceTime
+from ucsim.planners.duals.spatial import SpatialDual, first_prices
 from ucsim.planners.gap_closing import recover
 from ucsim.planners.infeasibility import explain_infeasible
-from ucsim.planners.multipliers import MarketPrices
 from ucsim.planners.recovery import Recovery
-from ucsim.planners.space_time import SpaceTime
-from ucsim.planners.spatial import SpatialDual, first_prices
 from ucsim.solvers.bundle import Iterate
 from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.highs import StoppingRule

@@ -15,10 +15,10 @@ from ucsim.formulation.plant_rows import Operation
 from ucsim.formulation.problem import Candidate, Problem
 from ucsim.formulation.system_rows import add_coupling, add_system
 from ucsim.planners.best_so_far import keeps_patterns
+from ucsim.planners.duals.multipliers import MarketPrices
+from ucsim.planners.duals.pseudo_schedule import PseudoSchedule
+from ucsim.planners.duals.spatial import SpatialDual
 from ucsim.planners.heuristics import CapacityNeeds, Heuristic, priorities, recombine, repair
-from ucsim.planners.multipliers import MarketPrices
-from ucsim.planners.pseudo_schedule import PseudoSchedule
-from ucsim.planners.spatial import SpatialDual
 from ucsim.planners.top_up import topped_up
 from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.highs import StoppingRule

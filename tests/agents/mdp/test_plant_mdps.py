@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from random_plants import PriceTaker, plant_case
 
-from ucsim.agents.mdp.plant_mdps import PlantMdps
+from ucsim.agents.mdp.plants.plant_mdps import PlantMdps
 
 
 def priced(seed, lowest=-np.inf, **options):

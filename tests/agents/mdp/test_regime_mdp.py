@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from support import random_case
 
-from ucsim.agents.mdp.output_grid import interpolated_grid, relaxed_grid
 from ucsim.agents.mdp.priced_lattice import priced_lattice
-from ucsim.agents.mdp.regime_mdp import Copy, Preferences, RegimeMdp, contradiction_penalty
-from ucsim.agents.mdp.status_graph import status_graph
-from ucsim.agents.mdp.unit_mdp import UnitMdp
+from ucsim.agents.mdp.status_prices.regime_mdp import Copy, Preferences, RegimeMdp, contradiction_penalty
+from ucsim.agents.mdp.thermal.output_grid import interpolated_grid, relaxed_grid
+from ucsim.agents.mdp.thermal.status_graph import status_graph
+from ucsim.agents.mdp.thermal.unit_mdp import UnitMdp
 from ucsim.model.validation.unit_checks import _fuel
 from ucsim.scenarios.lattice import RegimeLattice, lattice_for
 from ucsim.scenarios.markov import MarkovDemand

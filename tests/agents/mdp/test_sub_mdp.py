@@ -7,10 +7,10 @@ import pytest
 from support import random_case
 
 from ucsim import Case
-from ucsim.agents.mdp.output_grid import interpolated_grid, relaxed_grid, training_grid
 from ucsim.agents.mdp.priced_lattice import priced_lattice
-from ucsim.agents.mdp.status_graph import status_graph
-from ucsim.agents.mdp.unit_mdp import UnitMdp
+from ucsim.agents.mdp.thermal.output_grid import interpolated_grid, relaxed_grid, training_grid
+from ucsim.agents.mdp.thermal.status_graph import status_graph
+from ucsim.agents.mdp.thermal.unit_mdp import UnitMdp
 from ucsim.agents.scheduling.answers import UnitTerms
 from ucsim.agents.scheduling.thermal_agents import ThermalAgents
 from ucsim.formulation.fleet import Fleet

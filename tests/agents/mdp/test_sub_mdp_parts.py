@@ -7,10 +7,10 @@ import pytest
 from support import certain, random_case, unit
 
 from ucsim import Case
-from ucsim.agents.mdp.output_grid import interpolated_grid, relaxed_grid, training_grid
 from ucsim.agents.mdp.priced_lattice import priced_lattice
-from ucsim.agents.mdp.status_graph import status_graph
-from ucsim.agents.mdp.unit_mdp import UnitMdp
+from ucsim.agents.mdp.thermal.output_grid import interpolated_grid, relaxed_grid, training_grid
+from ucsim.agents.mdp.thermal.status_graph import status_graph
+from ucsim.agents.mdp.thermal.unit_mdp import UnitMdp
 from ucsim.model.costs.cost_curves import cost_curve
 from ucsim.model.feasibility.viable_outputs import ViableOutputs
 from ucsim.scenarios.lattice import lattice_for

@@ -17,7 +17,7 @@ from ucsim.formulation.problem import Problem
 from ucsim.model.schedule import Schedule, schedule_document
 from ucsim.model.validation.validator import validate
 from ucsim.planners.best_so_far import PlanSettings
-from ucsim.planners.multipliers import MarketPrices
+from ucsim.planners.duals.multipliers import MarketPrices
 from ucsim.planners.two_stage import proof
 from ucsim.planners.two_stage.decomposition import Decomposition, TwoStageOptions, plan_two_stage
 from ucsim.planners.two_stage.recourse import RecourseModel, SecondStage

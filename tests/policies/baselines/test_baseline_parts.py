@@ -5,7 +5,7 @@ import pytest
 from baseline_support import CONTROLS, SETTINGS, baseline, following, play, statuses
 from support import IMBALANCE, certain, make_case, steady, unit
 
-from ucsim.policies.baselines.recommitment import Reaction
+from ucsim.policies.baselines.recommitment.revision import Reaction
 from ucsim.scenarios.events import Events
 
 EVERY_BASELINE = pytest.mark.parametrize("name", SETTINGS)

@@ -11,7 +11,7 @@ from support import IMBALANCE, all_paths, certain, make_case, steady, unit, wind
 
 import ucsim
 from ucsim.policies.baselines.deterministic import quick_plan
-from ucsim.policies.baselines.recommitment import Reaction
+from ucsim.policies.baselines.recommitment.revision import Reaction
 from ucsim.policies.episode import run_episode
 from ucsim.scenarios.conditions import Outcomes
 from ucsim.scenarios.events import Episodes, Events

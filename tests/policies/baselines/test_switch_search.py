@@ -9,8 +9,8 @@ from support import random_case
 from ucsim import Case
 from ucsim.formulation.fleet import Fleet
 from ucsim.model.tiers import tiered_cost
-from ucsim.policies.baselines.recommitment import Reaction, Recommitment
-from ucsim.policies.baselines.timetable import Timetable
+from ucsim.policies.baselines.recommitment.revision import Reaction, Recommitment
+from ucsim.policies.baselines.recommitment.timetable import Timetable
 from ucsim.scenarios.conditions import Conditions
 from ucsim.sim.physics import one_period
 from ucsim.sim.simulator import Simulator

@@ -9,8 +9,8 @@ import pytest
 from support import IMBALANCE, make_case, unit
 
 from ucsim.agents.mdp.mdp_fleet import mdp_fleet
-from ucsim.policies.dadp.branching import branched_bound
-from ucsim.policies.dadp.pricing import Pricer
+from ucsim.policies.dadp.dual.pricer import Pricer
+from ucsim.policies.dadp.training.branching import branched_bound
 from ucsim.scenarios.events import Events
 from ucsim.scenarios.lattice import lattice_for
 from ucsim.scenarios.markov import MarkovDemand

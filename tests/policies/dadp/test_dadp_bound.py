@@ -9,7 +9,7 @@ from scipy.optimize import Bounds, LinearConstraint, linprog, milp
 from support import IMBALANCE, certain, make_case, random_case, random_unit, unit
 
 from ucsim.agents.mdp.mdp_fleet import mdp_fleet
-from ucsim.policies.dadp.pricing import Pricer
+from ucsim.policies.dadp.dual.pricer import Pricer
 from ucsim.scenarios.lattice import lattice_for
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.workers.pool import LocalPool

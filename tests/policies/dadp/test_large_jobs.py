@@ -9,8 +9,8 @@ import ucsim
 from ucsim.agents.mdp.mdp_fleet import mdp_fleet
 from ucsim.agents.mdp.mdp_host import MdpHost
 from ucsim.agents.mdp.priced_lattice import priced_lattice
-from ucsim.policies.dadp import pricing
-from ucsim.policies.dadp.pricing import FINE, Pricer
+from ucsim.policies.dadp.dual import pricer
+from ucsim.policies.dadp.dual.pricer import FINE, Pricer
 from ucsim.scenarios.builtin.cases import synthetic_case
 from ucsim.scenarios.lattice import lattice_for
 from ucsim.scenarios.markov import MarkovDemand
@@ -43,14 +43,14 @@ def proven(case):
 def test_many_small_units_reach_the_same_bound_in_fewer_passes(monkeypatch):
     case = ucsim.load_case(synthetic_case(300), hours=12)
     full, passes = proven(case)
-    monkeypatch.setattr(pricing, "_ROUGH_ABOVE_WORK", 0)
+    monkeypatch.setattr(pricer, "_ROUGH_ABOVE_WORK", 0)
     quick, fewer = proven(case)
     assert quick == pytest.approx(full, rel=1e-4) and fewer < 0.8 * passes
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_no_shortcut_reaches_the_bound(monkeypatch, seed):
-    monkeypatch.setattr(pricing, "_ROUGH_ABOVE_WORK", 0)
-    monkeypatch.setattr(pricing, "_SMOOTH_BELOW", np.inf)
+    monkeypatch.setattr(pricer, "_ROUGH_ABOVE_WORK", 0)
+    monkeypatch.setattr(pricer, "_SMOOTH_BELOW", np.inf)
     case = random_case(seed, units=3, periods=4, states=2, quadratic=False)
     assert proven(case)[0] <= tree_optimum(case) * (1 + 1e-7)

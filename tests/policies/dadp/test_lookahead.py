@@ -9,7 +9,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from support import certain, random_case, steady, unit
 
 from ucsim import Case
-from ucsim.policies.dadp import lookahead
+from ucsim.policies.dadp.lookahead import one_step
 from ucsim.policies.dadp.policy import DadpPolicy
 from ucsim.policies.dadp.prices import Prices
 from ucsim.policies.episode import run_episode
@@ -46,7 +46,7 @@ def least_cost(market, lowest, highest):
 
 @pytest.mark.parametrize("seed", range(15))
 def test_the_search_finds_the_milp_optimum(monkeypatch, seed):
-    search, differences = lookahead.search, []
+    search, differences = one_step.search, []
 
     def checked(market, free, is_convex, clearing, *rest):
         lowest = clearing.on.copy()
@@ -55,7 +55,7 @@ def test_the_search_finds_the_milp_optimum(monkeypatch, seed):
         search(market, free, is_convex, clearing, *rest)
         differences.append(least_cost(market, clearing.on, clearing.on) - least_cost(market, lowest, highest))
 
-    monkeypatch.setattr(lookahead, "search", checked)
+    monkeypatch.setattr(one_step, "search", checked)
     case = random_case(seed, units=7, periods=4)
     lattice = lattice_for(MarkovDemand.of(case), "transition")
     policy = DadpPolicy(case, Prices(lattice, np.random.default_rng(seed).uniform(10, 70, (1, *lattice.load.shape))))

@@ -11,9 +11,9 @@ from whole_fleet_dp import all_events, optimum
 
 import ucsim
 from ucsim.agents.mdp.mdp_fleet import mdp_fleet
+from ucsim.policies.dadp.dual.outage_prices import outage_prices
+from ucsim.policies.dadp.dual.pricer import Pricer
 from ucsim.policies.dadp.luck import Luck
-from ucsim.policies.dadp.outage_pricing import outage_prices
-from ucsim.policies.dadp.pricing import Pricer
 from ucsim.policies.episode import run_episode
 from ucsim.report.summaries import evaluation_summary
 from ucsim.scenarios.lattice import lattice_for

@@ -7,10 +7,10 @@ from support import IMBALANCE, certain, make_case, random_case, random_unit, uni
 from whole_fleet_dp import all_events, optimum
 
 import ucsim
-from ucsim.agents.mdp.output_grid import training_grid
 from ucsim.agents.mdp.priced_lattice import priced_lattice
-from ucsim.agents.mdp.status_graph import status_graph
-from ucsim.agents.mdp.unit_mdp import UnitMdp
+from ucsim.agents.mdp.thermal.output_grid import training_grid
+from ucsim.agents.mdp.thermal.status_graph import status_graph
+from ucsim.agents.mdp.thermal.unit_mdp import UnitMdp
 from ucsim.harness.hindsight import HindsightPlanner
 from ucsim.model.schedule import Schedule
 from ucsim.model.unit import Outage

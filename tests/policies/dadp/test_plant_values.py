@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from random_plants import PriceTaker, plant_case
 
-from ucsim.agents.mdp.plant_mdps import PlantMdps
-from ucsim.policies.dadp.plant_values import PlantValues
+from ucsim.agents.mdp.plants.plant_mdps import PlantMdps
+from ucsim.policies.dadp.values.plant_values import PlantValues
 from ucsim.sim.physics.plant_dynamics import Plants
 
 

@@ -11,7 +11,7 @@ from support import CASES, TREE_OPTIMA, certain, steady, unit
 import ucsim
 from ucsim.policies.dadp.policy import DadpPolicy
 from ucsim.policies.dadp.prices import Prices
-from ucsim.policies.dadp.training_file import read_training, write_training
+from ucsim.policies.dadp.trained import read_training, write_training
 from ucsim.policies.episode import run_episode
 from ucsim.scenarios.lattice import lattice_for
 from ucsim.scenarios.markov import MarkovDemand

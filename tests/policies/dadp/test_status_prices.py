@@ -13,15 +13,15 @@ from tree_milp import tree_optimum
 
 import ucsim
 from ucsim.agents.mdp.mdp_fleet import mdp_fleet
-from ucsim.agents.mdp.regime_fleet import regime_fleet
+from ucsim.agents.mdp.status_prices.regime_fleet import regime_fleet
 from ucsim.model.schedule import Schedule
 from ucsim.model.validation.validator import validate
-from ucsim.policies.dadp.large_units import LargeUnits
+from ucsim.policies.dadp.dual.pricer import Pricer
 from ucsim.policies.dadp.luck import Luck
 from ucsim.policies.dadp.policy import DadpPolicy
-from ucsim.policies.dadp.pricing import Pricer
-from ucsim.policies.dadp.regime_settling import RegimeSettling
-from ucsim.policies.dadp.status_pricing import StatusPricer
+from ucsim.policies.dadp.status_prices.large_unit_timing import RegimeSettling
+from ucsim.policies.dadp.status_prices.large_units import LargeUnits
+from ucsim.policies.dadp.status_prices.status_pricer import StatusPricer
 from ucsim.policies.effort import DEFAULT_EFFORT
 from ucsim.policies.episode import run_episode
 from ucsim.scenarios.events import Events
@@ -45,7 +45,7 @@ class Climber:
 
     def climb(self, start, unit, gap):
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr("ucsim.policies.dadp.status_pricing._PROMISING", -np.inf)
+            patch.setattr("ucsim.policies.dadp.status_prices.status_pricer._PROMISING", -np.inf)
             return self.status_pricer.climb(start, unit, gap + 1.0, steps=60)
 
 

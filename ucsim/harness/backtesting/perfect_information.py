@@ -17,10 +17,10 @@ from ucsim.formulation.problem import Problem
 from ucsim.harness.backtesting.played_day import PlayedDay, play_day
 from ucsim.model.case import Case
 from ucsim.model.recording import DAY_HOURS
+from ucsim.planners.duals.multipliers import MarketPrices
+from ucsim.planners.duals.spatial import SpatialDual
 from ucsim.planners.gap_closing import close_by_milp
 from ucsim.planners.methods import plan_by_duals
-from ucsim.planners.multipliers import MarketPrices
-from ucsim.planners.spatial import SpatialDual
 from ucsim.policies.effort import DEFAULT_EFFORT, Effort
 from ucsim.policies.protocol import Policy
 from ucsim.scenarios.events import Events

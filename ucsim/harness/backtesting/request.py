@@ -12,7 +12,7 @@ from ucsim.harness.request import Policies, digest, named_policies, policy_files
 from ucsim.harness.run_folder import library_versions
 from ucsim.harness.trained_policy import FilePath
 from ucsim.model.parts import PARTS
-from ucsim.policies.dadp.repricing import TAIL_HOURS, watch_on_real_days
+from ucsim.policies.dadp.real_day_policy import TAIL_HOURS, watch_on_real_days
 from ucsim.policies.effort import DEFAULT_EFFORT, Effort
 from ucsim.policies.protocol import Control, Recipe
 from ucsim.scenarios.fitting.importing import reserve_price_notes

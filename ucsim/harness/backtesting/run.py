@@ -21,9 +21,9 @@ from ucsim.model.costs.sizes import Sizes
 from ucsim.model.progress import Progress
 from ucsim.model.recording import DAY_HOURS
 from ucsim.policies.baselines.catalogue import BASELINES
-from ucsim.policies.baselines.tuning import BaselineSettings
+from ucsim.policies.baselines.tuning.settings_search import BaselineSettings
 from ucsim.policies.dadp.kept_prices import carried_over
-from ucsim.policies.dadp.repricing import TAIL_HOURS, RepricingDadp
+from ucsim.policies.dadp.real_day_policy import TAIL_HOURS, RepricingDadp
 from ucsim.policies.episode import PolicyError
 from ucsim.policies.protocol import Control, Recipe
 from ucsim.scenarios.events import Events

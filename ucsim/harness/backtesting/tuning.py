@@ -9,7 +9,7 @@ from ucsim.model.case import Case
 from ucsim.model.recording import DAY_HOURS
 from ucsim.policies.baselines.catalogue import BASELINES
 from ucsim.policies.baselines.day_ahead import periods_past_midnight
-from ucsim.policies.baselines.tuning import BaselineSettings
+from ucsim.policies.baselines.tuning.settings_search import BaselineSettings
 from ucsim.policies.protocol import Control, Recipe
 from ucsim.scenarios.events import Events
 from ucsim.scenarios.real_days import RealDays

@@ -17,11 +17,11 @@ from ucsim.errors import FalseBoundError, NoSolutionError
 from ucsim.formulation.milp import solve_milp
 from ucsim.formulation.problem import Candidate, Problem
 from ucsim.planners.best_so_far import BestSoFar, PlanSettings, is_small
+from ucsim.planners.duals.multipliers import DualExtension
+from ucsim.planners.duals.spatial import SpatialDual, first_prices
 from ucsim.planners.gap_closing import recover, search_undecided
 from ucsim.planners.methods import solve_spatial_dual
-from ucsim.planners.multipliers import DualExtension
 from ucsim.planners.recovery import Recovery
-from ucsim.planners.spatial import SpatialDual, first_prices
 from ucsim.planners.two_stage.network_recourse import NetworkSecondStage
 from ucsim.planners.two_stage.recourse import RecourseModel, SecondStage, blended
 from ucsim.scenarios.forecasts import Scenarios

@@ -12,8 +12,8 @@ import numpy as np
 from ucsim.agents.scheduling.answers import Agents
 from ucsim.arrays import Floats
 from ucsim.formulation.problem import Problem
-from ucsim.planners.multipliers import DualExtension, MarketPrices
-from ucsim.planners.spatial import SpatialDual
+from ucsim.planners.duals.multipliers import DualExtension, MarketPrices
+from ucsim.planners.duals.spatial import SpatialDual
 from ucsim.planners.two_stage.recourse import Cut, SecondStage, alike_in_turn, maximised
 from ucsim.planners.two_stage.stages import scenario_problem
 from ucsim.scenarios.forecasts import Scenarios

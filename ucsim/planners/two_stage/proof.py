@@ -11,7 +11,7 @@ from ucsim.errors import NoSolutionError
 from ucsim.formulation.problem import Candidate
 from ucsim.model.costs.gaps import contradiction, contradicts
 from ucsim.planners.best_so_far import GAP_MARGIN, BestSoFar, PlanSettings, is_small
-from ucsim.planners.multipliers import MarketPrices
+from ucsim.planners.duals.multipliers import MarketPrices
 from ucsim.planners.two_stage.decomposition import Decomposition, Round, Trial, TwoStageOptions
 from ucsim.planners.two_stage.extensive_form import explain_conflict, require_feasible, solve_extensive_form
 from ucsim.planners.two_stage.recourse import RecourseModel

@@ -20,8 +20,8 @@ from ucsim.agents.scheduling.answers import Agents
 from ucsim.arrays import Floats, Ints
 from ucsim.formulation.problem import Problem
 from ucsim.model.coupling.residual import Residual
-from ucsim.planners.answer_archive import AnswerArchive, groups_by_merit
-from ucsim.planners.multipliers import MarketPrices, PriceParts, RequirementParts
+from ucsim.planners.duals.answer_archive import AnswerArchive, groups_by_merit
+from ucsim.planners.duals.multipliers import MarketPrices, PriceParts, RequirementParts
 from ucsim.planners.two_stage.stages import scenario_problem
 from ucsim.scenarios.forecasts import Scenarios
 from ucsim.solvers.bundle import Domain, Iterate, OracleAnswer, ProximalBundle

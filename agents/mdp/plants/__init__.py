@@ -1,0 +1,1 @@
+"""The sub-MDPs of storage and of hydro valleys."""

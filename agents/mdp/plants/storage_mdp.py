@@ -1,0 +1,156 @@
+"""The DADP agent of one storage: an MDP over its energy and the demand lattice."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from ucsim.agents.mdp.plants.convex_store import POINTS_PER_STRIDE, TRAINING_POINTS, ConvexStore, Moves
+from ucsim.agents.mdp.priced_lattice import PricedLattice, priced_lattice
+from ucsim.agents.mdp.thermal.output_grid import closed_grid, windows
+from ucsim.arrays import Floats, Ints, kernel
+from ucsim.model.plants import Storage
+from ucsim.scenarios.lattice import Lattice
+
+TRAINING_STRIDES = 16
+
+
+class StorageAgent(ABC):
+    """`prices` are per MWh by [period, edge]."""
+
+    energy: Floats
+    """The grid, in MWh."""
+
+    def __init__(self, storage: Storage, hours: float) -> None:
+        self.storage, self._hours = storage, hours
+        self.retention = storage.retention(hours)
+        self._per_mw = (hours * storage.charge_efficiency, hours / storage.discharge_efficiency)
+        self._first_worth = storage.energy_value * storage.energy_t0
+
+    def mw_for(self, change: Floats) -> Floats:
+        """The output that changes the stored energy by so much, self-discharge aside."""
+        return np.asarray(-change / np.where(change > 0, *self._per_mw))
+
+    def energy_after(self, energy: float, mw: Floats) -> Floats:
+        return np.asarray(self.retention * energy - mw * np.where(mw < 0, *self._per_mw))
+
+    @abstractmethod
+    def respond(self, lattice: Lattice, prices: Floats) -> tuple[float, Floats, Floats]:
+        """Its value, probability times MW by [period, edge], and its values by [period, node, grid point].
+
+        The last count the worth of the energy left at the end, but not the cost of the energy held now.
+        """
+
+    @abstractmethod
+    def proven_value(self, lattice: Lattice, prices: Floats, strides: int) -> float:
+        """A lower bound on its value."""
+
+
+class StorageMdp(StorageAgent):
+    """A storage without self-discharge.
+
+    The charge and discharge limits are rounded up, so that a full charge or discharge leads from one grid point to
+    another. The MDP is then exact for a slightly faster storage, so its value is a lower bound.
+    """
+
+    def __init__(self, storage: Storage, hours: float, strides: int = TRAINING_STRIDES) -> None:
+        super().__init__(storage, hours)
+        required = np.unique([storage.energy_minimum, storage.energy_t0, storage.energy_maximum])
+        limits = np.multiply(self._per_mw, (storage.charge_maximum, storage.discharge_maximum))
+        self.energy, (up, down) = closed_grid(required, limits, strides)
+        self._first, self._last, _, _ = windows(self.energy, up, down, 0.0)
+        self._initial = int(np.abs(self.energy - storage.energy_t0).argmin())
+        self._mw = self.mw_for(self.energy - self.energy[:, None])
+
+    def respond(self, lattice: Lattice, prices: Floats) -> tuple[float, Floats, Floats]:
+        return self.solve(priced_lattice(lattice, prices, self._hours))
+
+    def solve(self, lattice: PricedLattice) -> tuple[float, Floats, Floats]:
+        periods, edges = lattice.price.shape
+        values = np.zeros((periods + 1, len(lattice.first_edge) - 1, len(self.energy)))
+        values[-1] -= self.storage.energy_value * self.energy
+        mass = np.zeros(values.shape)
+        mass[0, lattice.root, self._initial] = 1.0
+        output = np.zeros((periods, edges))
+        choice = np.empty((periods, edges, len(self.energy)), np.int64)
+        _solve(lattice, self._mw, self._first, self._last, values, choice, mass, output)
+        return self._first_worth + float(values[0, lattice.root, self._initial]), output, values
+
+    def proven_value(self, lattice: Lattice, prices: Floats, strides: int) -> float:
+        return StorageMdp(self.storage, self._hours, strides).respond(lattice, prices)[0]
+
+
+class LeakyStorageMdp(StorageAgent):
+    """A storage with self-discharge, which leads off every grid."""
+
+    def __init__(self, storage: Storage, hours: float) -> None:
+        super().__init__(storage, hours)
+        figures = (storage.energy_minimum, storage.energy_maximum, storage.energy_t0, storage.energy_value)
+        self._store = ConvexStore._make(map(float, (*figures, self.retention)))
+        self.energy = self._store.grid(TRAINING_POINTS)
+
+    def respond(self, lattice: Lattice, prices: Floats) -> tuple[float, Floats, Floats]:
+        moves, mw_per_mwh = self._moves(prices)
+        value, taken, values = self._store.solve(lattice, moves)
+        output = (taken * mw_per_mwh).sum(axis=-1) - lattice.weight * self.storage.charge_maximum
+        return self._first_worth + value, output, values
+
+    def proven_value(self, lattice: Lattice, prices: Floats, strides: int) -> float:
+        return self._first_worth + self._store.proven_value(
+            lattice, self._moves(prices)[0], POINTS_PER_STRIDE * strides
+        )
+
+    def _moves(self, prices: Floats) -> tuple[Moves, Floats]:
+        """From a full charge, its outlets are to charge less and to discharge. Also their MW for each MWh.
+
+        At a negative price the cost is concave, and is relaxed to the chord from a full charge to a full discharge.
+        """
+        ratings = np.array([self.storage.charge_maximum, self.storage.discharge_maximum])
+        width = ratings * self._per_mw
+        mw_per_mwh = np.where(prices[..., None] < 0, ratings.sum() / width.sum(), ratings / width)
+        outlets = [(width[k], -self._hours * prices * mw_per_mwh[..., k]) for k in range(2)]
+        return Moves.of(width[0], self._hours * prices * ratings[0], outlets), mw_per_mwh
+
+
+def storage_mdp(storage: Storage, hours: float) -> StorageAgent:
+    return LeakyStorageMdp(storage, hours) if storage.self_discharge else StorageMdp(storage, hours)
+
+
+@kernel
+def _solve(
+    lattice: PricedLattice,
+    mw: Floats,
+    first: Ints,
+    last: Ints,
+    values: Floats,
+    choice: Ints,
+    mass: Floats,
+    output: Floats,
+) -> None:
+    """Backward induction over the stored energy, then a forward pass of probabilities.
+
+    With mw[j, k] the output that takes the energy from grid point j to k, and e the edges that leave node n:
+
+        values(t, n, j) = Σ_e P(e) · min over first[j] ≤ k ≤ last[j] of [values(t + 1, head(e), k) − price(e)·mw[j, k]]
+        output(t, e)    = Σ_j mass(t, n, j) · P(e) · mw[j, choice(t, e, j)]
+
+    `choice` receives the best k, and `mass` the probability of each state under those choices.
+    """
+    periods, nodes, points = len(choice), values.shape[1], len(mw)
+    for t in range(periods - 1, -1, -1):
+        for n in range(nodes):
+            for e in range(lattice.first_edge[n], lattice.first_edge[n + 1]):
+                ahead, price = values[t + 1, lattice.head[e]], lattice.price[t, e]
+                for j in range(points):
+                    best, pick = ahead[j], j
+                    for k in range(first[j], last[j] + 1):
+                        if ahead[k] - price * mw[j, k] < best:
+                            best, pick = ahead[k] - price * mw[j, k], k
+                    values[t, n, j] += lattice.probability[t, e] * best
+                    choice[t, e, j] = pick
+    for t in range(periods):
+        for n in range(nodes):
+            for e in range(lattice.first_edge[n], lattice.first_edge[n + 1]):
+                for j in range(points):
+                    moved = mass[t, n, j] * lattice.probability[t, e]
+                    mass[t + 1, lattice.head[e], choice[t, e, j]] += moved
+                    output[t, e] += moved * mw[j, choice[t, e, j]]

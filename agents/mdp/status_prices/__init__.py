@@ -1,0 +1,1 @@
+"""Sub-MDPs under prices that also depend on large units' statuses."""

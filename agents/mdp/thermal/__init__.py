@@ -1,0 +1,1 @@
+"""A thermal unit's sub-MDP."""

@@ -1,0 +1,1 @@
+"""The baselines' set-points for units and plants."""

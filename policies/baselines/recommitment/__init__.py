@@ -1,0 +1,1 @@
+"""Revising a plan's commitment in real time."""

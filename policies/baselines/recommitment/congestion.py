@@ -1,0 +1,55 @@
+"""What the lines add to a commitment's expected cost, for a search that itself sees one bus."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ucsim.arrays import Floats
+from ucsim.model.case import Case
+from ucsim.policies.baselines.dispatch.dispatch_costs import DispatchCosts, Prospects
+from ucsim.policies.baselines.recommitment.search_records import HIGH, LOW, TOP
+from ucsim.sim.physics.grid import Grid
+
+
+class Cut(NamedTuple):
+    """An estimate of the added cost per hour. It is linear in the units' windows, and exact where it was made."""
+
+    cost: Floats
+    """By period, where it was made."""
+    constant: Floats
+    weights: Floats
+    """By [period, unit, part of the window]."""
+
+
+class Congestion:
+    """Each outcome is dispatched on the network and on one bus. The two sets of prices give the estimate's slopes."""
+
+    def __init__(self, case: Case, grid: Grid, on_network: DispatchCosts) -> None:
+        self._units, self._on_network = grid.units, on_network
+        self._on_one_bus = DispatchCosts(case.model_copy(update={"network": None}), grid)
+
+    def cut(self, prospects: Prospects, first_period: int, windows: Floats) -> Cut:
+        """At the windows of a `Board`. It is zero in the periods of which `prospects` has no outcome."""
+        by_period = windows.clip(0).transpose(1, 0, 2)
+        cost, weights = np.zeros(len(by_period)), np.zeros(by_period.shape)
+        parts = by_period[prospects.period - first_period].transpose(2, 0, 1)
+        network = self._on_network.price(prospects, *parts)
+        if (binds := network.is_congested).any():
+            congested = prospects.only(binds)
+            one_bus = self._on_one_bus.price(congested.on_one_bus(), *parts[:, binds])
+            slopes = self._slopes(one_bus.energy, network.energy[binds])
+            slopes[..., TOP] = (one_bus.room - network.room[binds])[:, None]
+            np.add.at(cost, congested.period - first_period, congested.chance * (network.cost[binds] - one_bus.cost))
+            np.add.at(weights, congested.period - first_period, congested.chance[:, None, None] * slopes)
+        return Cut(cost, cost - (weights * by_period).sum(axis=(1, 2)), weights)
+
+    def _slopes(self, one_bus: Floats, at_bus: Floats) -> Floats:
+        """A unit earns the difference of its two prices on an output between the two ends of its window."""
+        least, most = self._units["minimum"], self._units["maximum"]
+        net_costs = self._on_network.net_costs(np.array([one_bus, at_bus]), least, most)
+        rise = at_bus - one_bus
+        above_least = net_costs[0] - net_costs[1] - rise * least
+        on_high = np.divide(above_least, most - least, out=np.zeros(rise.shape), where=most > least)
+        slopes = np.zeros((*rise.shape, 3))
+        slopes[..., LOW], slopes[..., HIGH] = on_high - rise, -on_high
+        return slopes

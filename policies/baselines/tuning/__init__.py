@@ -1,0 +1,1 @@
+"""The search for a baseline's best settings."""

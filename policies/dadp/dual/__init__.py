@@ -1,0 +1,1 @@
+"""The dual function: its rows, its ascent and its proven value."""

@@ -1,0 +1,1 @@
+"""A period's decision: its true cost plus the value to go."""

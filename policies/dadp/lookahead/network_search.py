@@ -1,0 +1,122 @@
+"""The lookahead on a network: a commitment is dispatched exactly, by an LP for each outcome, and then improved.
+
+The merit-order search sees the lines only through DADP's prices, which know nothing of the fleet's true state. Here the
+LPs' own prices say which flips could pay, and the most promising are tried.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ucsim.arrays import Bools, Floats, Ints
+from ucsim.model.coupling.flow_factors import Limit
+from ucsim.policies.dadp.lookahead.commitment_search import Market
+from ucsim.scenarios.conditions import Outcomes
+from ucsim.sim.dispatch.dispatch_lp import Blocks, Cleared, DispatchLp
+from ucsim.sim.dispatch.dispatch_rows import DispatchRows, summed_by
+
+_WORTH_TRYING = 1e-4  # of the money that changes hands in the period
+
+
+class Trial(NamedTuple):
+    on: Bools
+    cost: float
+    cleared: Cleared
+
+
+class LineSearch:
+    """The market must have offers for each outcome. The LP has its own variables in place of the residual's offer."""
+
+    def __init__(
+        self,
+        rows: DispatchRows,
+        market: Market,
+        period: int,
+        outcomes: Outcomes,
+        limits: tuple[Limit, ...],
+        hours: float,
+        fuel_slope: Floats | None,
+    ) -> None:
+        """With `fuel_slope` the dispatch follows that, though it is still judged by the market's slopes."""
+        self._rows, self._market, self._hours = rows, market, hours
+        self._lp = DispatchLp(rows, period, outcomes, limits)
+        self._units = units = len(market.top)
+        self._group = np.concatenate([rows.unit_group, [0], rows.plant_group]).astype(np.int64)
+        self._bus = rows.group_bus[self._group]
+        is_agents = market.owner != units
+        self._owner, self._width, self._slope = (
+            market.owner[is_agents],
+            market.width[:, is_agents],
+            market.slope[:, is_agents],
+        )
+        self._price = (
+            self._slope if fuel_slope is None else np.tile(fuel_slope[is_agents], (len(self._slope), 1))
+        ) / hours
+        works = market.works
+        self._low = market.low * (np.arange(len(market.low)) != units) * works
+        # By [requirement, outcome, unit]: what it gives toward each at its lowest output.
+        self._counted = (
+            market.credit[:, None] * works[:, :units] - market.room_weight[:, None, None] * self._low[:, :units]
+        )
+
+    def trial(self, on: Bools, like: Trial | None = None) -> Trial:
+        """`on` is by everyone who offers."""
+        market, units = self._market, self._units
+        blocks = Blocks(
+            self._group[self._owner], self._price, np.zeros(self._width.shape), self._width * on[self._owner]
+        )
+        given = summed_by(self._bus, self._low * on, self._rows.bus_count)
+        spare = (self._counted @ on[:units]).T - market.needed
+        cleared = self._lp.solve(blocks, given, spare, like.cleared.basis if like else None)
+        by_outcome = market.cost_at_low @ on + (self._slope * cleared.taken).sum(axis=1) + self.system_costs(cleared)
+        return Trial(on, float(market.chance @ by_outcome) if np.isfinite(cleared.cost).all() else np.inf, cleared)
+
+    def system_costs(self, cleared: Cleared) -> Floats:
+        """By outcome: what imbalance and shortfalls cost."""
+        return np.asarray(self._hours * cleared.system @ self._rows.variables["cost"])
+
+    def outputs(self, trial: Trial) -> Floats:
+        """By [outcome, everyone who offers]."""
+        return np.asarray(self._low * trial.on + summed_by(self._owner, trial.cleared.taken, len(trial.on)))
+
+    def improved(self, best: Trial, free: Ints, most_failures: int) -> Trial:
+        """Flip `free` units, alone or with the partner that the flip's own prices favour, until so many flips fail."""
+        tried = np.zeros(len(best.on), dtype=bool)
+        tried[np.setdiff1d(np.arange(len(tried)), free)] = True
+        is_fixed, failures = tried.copy(), 0
+        saving, negligible = self._savings(best)
+        while failures < most_failures:
+            unit = int(np.where(tried, -np.inf, saving).argmax())
+            if tried[unit] or saving[unit] <= negligible:
+                break
+            tried[unit] = True
+            trial = self._flipped(best, unit)
+            if best.cost - negligible <= trial.cost < np.inf:
+                partners = np.where(is_fixed, -np.inf, self._savings(trial)[0])
+                partners[unit] = -np.inf
+                if trial.cost - partners.max() < best.cost - negligible:
+                    trial = self._flipped(trial, int(partners.argmax()))
+            if trial.cost < best.cost - negligible:
+                best, saving = trial, self._savings(trial)[0]
+            else:
+                failures += 1
+        return best
+
+    def _flipped(self, trial: Trial, unit: int) -> Trial:
+        on = trial.on.copy()
+        on[unit] = not on[unit]
+        return self.trial(on, trial)
+
+    def _savings(self, trial: Trial) -> tuple[Floats, float]:
+        """The most that flipping each unit can save, by the trial's prices, and a saving too small to matter."""
+        rows, market, duals = self._rows, self._market, self._hours * trial.cleared.duals
+        price = (duals @ rows.factors(trial.cleared.limits)[0])[:, self._group]
+        running = market.chance @ (market.cost_at_low - price * self._low)
+        running += np.bincount(
+            self._owner,
+            market.chance @ (np.minimum(self._slope - price[:, self._owner], 0.0) * self._width),
+            len(running),
+        )
+        running[: self._units] -= market.credit_earned(duals[:, rows.required])
+        turnover = abs(market.chance @ np.abs(market.cost_at_low) @ trial.on)
+        return np.where(trial.on, running, -running), _WORTH_TRYING * float(turnover)

@@ -1,0 +1,1 @@
+"""Prices that also depend on large units' statuses."""

@@ -1,0 +1,1 @@
+"""The stages that follow the first prices while the gap is wide."""

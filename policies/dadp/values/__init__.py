@@ -1,0 +1,1 @@
+"""The cost to go that a set of prices implies."""

@@ -1,0 +1,1 @@
+"""The planners' Lagrangian duals, and the pseudo-schedules that they give."""
