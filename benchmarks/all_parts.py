@@ -9,7 +9,7 @@ from common import UCSIM, header, row, run_process
 
 import ucsim
 from ucsim.formats.case_file import case_json
-from ucsim.formats.peers.rts_gmlc import read_rts_gmlc
+from ucsim.formats.peers.rts_gmlc.reader import read_rts_gmlc
 from ucsim.model.coupling.residual import imbalance_prices, with_reserve_price
 
 _RESERVE_SHARE = 0.03  # of demand, as RTS-GMLC and PGLib-UC ask

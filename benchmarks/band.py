@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 from common import header, row
 
-from ucsim.formats.tables.history_columns import HistoryOptions
-from ucsim.formats.tables.hourly import WEEK_HOURS, Hourly
+from ucsim.formats.tables.history.columns import HistoryOptions
+from ucsim.formats.tables.history.hourly import WEEK_HOURS, Hourly
 from ucsim.scenarios.fitting.band import coverage, held_out, widened_fit
 from ucsim.scenarios.fitting.history import History
 from ucsim.scenarios.fitting.sources import read_source

@@ -3,7 +3,7 @@
 from ucsim.arrays import Floats, Ints
 from ucsim.formulation.milp import FixedAgents, Formulation
 from ucsim.formulation.problem import Problem
-from ucsim.harness.two_stage_options import TwoStageJob
+from ucsim.harness.plans.two_stage_options import TwoStageJob
 from ucsim.solvers.highs import StoppingRule
 from ucsim.solvers.programme import Programme, Solution
 

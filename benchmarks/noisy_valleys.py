@@ -12,7 +12,7 @@ from common import header, row
 from ucsim.agents.scheduling.agent_group import remote_agents
 from ucsim.agents.scheduling.answers import Agents
 from ucsim.formulation.problem import Problem
-from ucsim.harness.stabilising import Stabilisation
+from ucsim.harness.plans.stabilising import Stabilisation
 from ucsim.model.case import Case
 from ucsim.planners.best_so_far import BestSoFar, PlanSettings
 from ucsim.planners.duals.multipliers import MarketPrices

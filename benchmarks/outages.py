@@ -8,7 +8,7 @@ import numpy as np
 from common import header, row
 
 import ucsim
-from ucsim.formats.peers.rts_gmlc import read_rts_gmlc
+from ucsim.formats.peers.rts_gmlc.reader import read_rts_gmlc
 from ucsim.harness.statistics import estimate
 from ucsim.policies.baselines.catalogue import BASELINES
 

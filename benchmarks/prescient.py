@@ -23,8 +23,8 @@ import pandas as pd
 from common import header, row
 
 from ucsim.arrays import Bools, Floats
-from ucsim.formats.peers.rts_gmlc import read_rts_gmlc
-from ucsim.formats.peers.rts_gmlc_files import source_data
+from ucsim.formats.peers.rts_gmlc.files import source_data
+from ucsim.formats.peers.rts_gmlc.reader import read_rts_gmlc
 from ucsim.harness.backtesting.request import BacktestRequest
 from ucsim.harness.backtesting.run import BacktestRun
 from ucsim.harness.run_folder import run_folder

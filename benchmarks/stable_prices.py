@@ -10,7 +10,7 @@ from large_cases import doubled, half_hours, two_days
 from ucsim import load_case
 from ucsim.agents.scheduling.agent_group import agents_of
 from ucsim.formulation.problem import Problem
-from ucsim.harness.stabilising import Stabilisation
+from ucsim.harness.plans.stabilising import Stabilisation
 from ucsim.planners.best_so_far import BestSoFar, PlanSettings
 from ucsim.planners.duals.spatial import SpatialDual, first_prices
 from ucsim.solvers.deadline import Deadline

@@ -10,7 +10,7 @@ from large_cases import half_hours, two_days
 
 from ucsim.agents.scheduling.agent_group import agents_of
 from ucsim.formulation.problem import Problem
-from ucsim.harness.two_stage_options import TwoStage, TwoStageJob
+from ucsim.harness.plans.two_stage_options import TwoStage, TwoStageJob
 from ucsim.planners.best_so_far import PlanSettings
 from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.highs import StoppingRule

@@ -10,7 +10,7 @@ import numpy as np
 
 from ucsim.arrays import Bools
 from ucsim.errors import InputError
-from ucsim.formats.tables.stamps import EPOCH
+from ucsim.formats.tables.history.stamps import EPOCH
 from ucsim.model.recording import DAY_HOURS, Recording
 from ucsim.scenarios.fitting.sources import with_real_values_hidden
 from ucsim.scenarios.real_days import whole_days

@@ -9,8 +9,8 @@ import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.errors import InputError
-from ucsim.formats.tables.hourly import when
-from ucsim.formats.tables.stamps import EPOCH
+from ucsim.formats.tables.history.hourly import when
+from ucsim.formats.tables.history.stamps import EPOCH
 from ucsim.model.case import Case
 from ucsim.model.coupling.residual import imbalance_prices, with_reserve_price
 from ucsim.model.demand import Imbalance

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ucsim.errors import InputError, did_you_mean, require_choice
-from ucsim.formats.tables.history_columns import HistoryOptions
+from ucsim.formats.tables.history.columns import HistoryOptions
 from ucsim.integers import optional_whole_number, whole_number
 from ucsim.model.limits import MOST_PERIODS, MOST_STATES
 from ucsim.model.parts import checked_parts

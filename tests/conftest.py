@@ -5,10 +5,10 @@ from efforts import BRIEF, ROUGH
 from fastapi.testclient import TestClient
 
 from ucsim.cli.main import main
-from ucsim.console.app import build_app
-from ucsim.console.drill_shelf import CaseWithDrills
-from ucsim.console.preparation import Preparation, prepare
-from ucsim.console.training_service import TrainingService
+from ucsim.console.server.app import build_app
+from ucsim.console.server.drill_shelf import CaseWithDrills
+from ucsim.console.server.preparation import Preparation, prepare
+from ucsim.console.server.training_service import TrainingService
 
 SLOW_FILES = (
     "workers/",
@@ -64,7 +64,7 @@ def quick_console(monkeypatch):
             prepare(preparation._case, preparation._events, preparation._training, preparation.references_file, ROUGH)
 
     monkeypatch.setattr(Preparation, "_keep_working", work)
-    monkeypatch.setattr("ucsim.console.hours._WORK", 0)
+    monkeypatch.setattr("ucsim.console.debrief.hours._WORK", 0)
 
 
 @pytest.fixture

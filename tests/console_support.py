@@ -2,7 +2,7 @@
 
 from support import eventually
 
-from ucsim.console.preparation import Preparation, advisor_file, prepare
+from ucsim.console.server.preparation import Preparation, advisor_file, prepare
 from ucsim.scenarios.drills import stage_drill
 
 

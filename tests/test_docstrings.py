@@ -11,7 +11,7 @@ from pydantic import BaseModel
 
 import ucsim
 from ucsim.harness.evaluation_result import Bound, Evaluation, PolicyResult
-from ucsim.harness.plan_result import Plan
+from ucsim.harness.plans.plan_result import Plan
 from ucsim.policies.dadp.trained import Training
 from ucsim.sim.envs.real_env import RealDaysEnv
 from ucsim.sim.envs.single_envs import CommitmentEnv, DispatchEnv

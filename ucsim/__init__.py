@@ -35,10 +35,10 @@ if TYPE_CHECKING:
     from ucsim.harness.backtesting.backtest import backtest
     from ucsim.harness.evaluation import evaluate
     from ucsim.harness.imitation import demonstrations
-    from ucsim.harness.planning import plan
-    from ucsim.harness.stabilising import Stabilisation
+    from ucsim.harness.plans.planning import plan
+    from ucsim.harness.plans.stabilising import Stabilisation
+    from ucsim.harness.plans.two_stage_options import TwoStage
     from ucsim.harness.trained_policy import train
-    from ucsim.harness.two_stage_options import TwoStage
     from ucsim.model.case import Case
     from ucsim.policies.dadp.shaping import ShapedReward
     from ucsim.policies.protocol import Policy
@@ -71,14 +71,14 @@ _HOMES = {
     "NoSolutionError": "errors",
     "Observation": "sim.simulator",
     "Policy": "policies.protocol",
-    "Stabilisation": "harness.stabilising",
-    "TwoStage": "harness.two_stage_options",
+    "Stabilisation": "harness.plans.stabilising",
+    "TwoStage": "harness.plans.two_stage_options",
     "ShapedReward": "policies.dadp.shaping",
     "backtest": "harness.backtesting.backtest",
     "demonstrations": "harness.imitation",
     "evaluate": "harness.evaluation",
     "load_case": "scenarios.loading",
-    "plan": "harness.planning",
+    "plan": "harness.plans.planning",
     "train": "harness.trained_policy",
     "write_report": "report.reports",
 }

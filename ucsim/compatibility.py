@@ -44,6 +44,9 @@ MOVED: dict[str, str] = {
     "ucsim.sim.envs:DispatchEnv": "ucsim.sim.envs.single_envs:DispatchEnv",
     "ucsim.policies.dadp.pricing": "ucsim.policies.dadp.dual.pricer",
     "ucsim.policies.dadp.values:ValueFunction": "ucsim.policies.dadp.values.value_function:ValueFunction",
+    "ucsim.harness.plan_result": "ucsim.harness.plans.plan_result",
+    "ucsim.harness.stabilising": "ucsim.harness.plans.stabilising",
+    "ucsim.harness.two_stage_options": "ucsim.harness.plans.two_stage_options",
 }
 
 

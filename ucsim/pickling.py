@@ -19,12 +19,12 @@ HOMES = {
     "DispatchEnv": "ucsim.sim.envs.single_envs",
     "Evaluation": "ucsim.harness.evaluation_result",
     "Observation": "ucsim.sim.simulator",
-    "Plan": "ucsim.harness.plan_result",
+    "Plan": "ucsim.harness.plans.plan_result",
     "RealDaysEnv": "ucsim.sim.envs.real_env",
     "ShapedReward": "ucsim.policies.dadp.shaping",
-    "Stabilisation": "ucsim.harness.stabilising",
+    "Stabilisation": "ucsim.harness.plans.stabilising",
     "Training": "ucsim.policies.dadp.trained",
-    "TwoStage": "ucsim.harness.two_stage_options",
+    "TwoStage": "ucsim.harness.plans.two_stage_options",
 }
 """A name never changes, though its home may."""
 

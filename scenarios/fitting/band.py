@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ucsim.arrays import Floats
-from ucsim.formats.tables.hourly import WEEK_HOURS
+from ucsim.formats.tables.history.hourly import WEEK_HOURS
 from ucsim.scenarios.fitting.chain_fit import Fit, fit_chain, is_enough
 
 COVERAGE = 0.9

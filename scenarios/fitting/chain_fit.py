@@ -10,7 +10,7 @@ import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.errors import InputError
-from ucsim.formats.tables.hourly import WEEK_HOURS
+from ucsim.formats.tables.history.hourly import WEEK_HOURS
 
 MOST_FITTED_STATES = 15
 _FEWEST_WEEKS_BY_DAY = 4  # with fewer, the five weekdays share a profile, and so do Saturday and Sunday

@@ -12,10 +12,10 @@ import numpy as np
 from ucsim.arrays import Floats
 from ucsim.errors import CaseWarning, InputError
 from ucsim.formats.tables.cells import nearest_or_all
-from ucsim.formats.tables.history_columns import OPTIONS, HistoryOptions, Role
-from ucsim.formats.tables.history_file import HistoryFile, read_file
-from ucsim.formats.tables.hourly import WEEK_HOURS, Hourly, when
-from ucsim.formats.tables.stamps import EPOCH
+from ucsim.formats.tables.history.columns import OPTIONS, HistoryOptions, Role
+from ucsim.formats.tables.history.hourly import WEEK_HOURS, Hourly, when
+from ucsim.formats.tables.history.reader import HistoryFile, read_file
+from ucsim.formats.tables.history.stamps import EPOCH
 from ucsim.model.case import Case
 from ucsim.scenarios.fitting.past_forecasts import RENEWABLE_RULE, renewable_forecast
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from ucsim.arrays import Floats
 from ucsim.errors import InputError
-from ucsim.formats.tables.fleet_table import FleetTable
-from ucsim.formats.tables.hourly import WEEK_HOURS, Hourly, monday_of, when
-from ucsim.formats.tables.stamps import EPOCH
+from ucsim.formats.tables.fleet.reader import FleetTable
+from ucsim.formats.tables.history.hourly import WEEK_HOURS, Hourly, monday_of, when
+from ucsim.formats.tables.history.stamps import EPOCH
 from ucsim.model.case import Case
 from ucsim.model.coupling.residual import imbalance_prices, with_reserve_price
 from ucsim.model.demand import DemandChain, Imbalance

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ucsim.arrays import Floats
-from ucsim.formats.tables.hourly import WEEK_HOURS
+from ucsim.formats.tables.history.hourly import WEEK_HOURS
 from ucsim.model.recording import DAY_HOURS, RecordedRenewable, Recording, Track
 
 LOAD_RULE = "mean for the same hour of the three weeks before"

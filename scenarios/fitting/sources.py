@@ -8,11 +8,11 @@ import numpy as np
 
 from ucsim.arrays import Floats
 from ucsim.errors import InputError
-from ucsim.formats.peers.rts_gmlc import read_rts_gmlc
+from ucsim.formats.peers.rts_gmlc.reader import read_rts_gmlc
 from ucsim.formats.tables.cells import listing
-from ucsim.formats.tables.fleet_prices import GivenPrices
-from ucsim.formats.tables.fleet_table import FleetTable, read_fleet
-from ucsim.formats.tables.hourly import Hourly, when
+from ucsim.formats.tables.fleet.prices import GivenPrices
+from ucsim.formats.tables.fleet.reader import FleetTable, read_fleet
+from ucsim.formats.tables.history.hourly import Hourly, when
 from ucsim.model.limits import MOST_HISTORY_YEARS
 from ucsim.model.parts import absence_notes, parts_of_units, units_without
 from ucsim.model.recording import DAY_HOURS, RecordedRenewable, Recording, Track

@@ -10,10 +10,10 @@ import numpy as np
 from ucsim.errors import InputError
 from ucsim.formats.tables.cells import listing
 from ucsim.formats.tables.headings import own_words, source_of
-from ucsim.formats.tables.history_columns import Role
-from ucsim.formats.tables.history_file import HistoryFile
-from ucsim.formats.tables.hourly import Hourly
-from ucsim.formats.tables.standard_time import on_standard_time
+from ucsim.formats.tables.history.columns import Role
+from ucsim.formats.tables.history.hourly import Hourly
+from ucsim.formats.tables.history.reader import HistoryFile
+from ucsim.formats.tables.history.standard_time import on_standard_time
 from ucsim.scenarios.fitting.history import History
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from ucsim.arrays import Bools, Floats
 from ucsim.errors import InputError
 from ucsim.formats.tables.cells import listing
-from ucsim.formats.tables.hourly import LONGEST_FILLED_HOURS, WEEK_HOURS, Hourly, monday_of, when
-from ucsim.formats.tables.stamps import EPOCH
+from ucsim.formats.tables.history.hourly import LONGEST_FILLED_HOURS, WEEK_HOURS, Hourly, monday_of, when
+from ucsim.formats.tables.history.stamps import EPOCH
 from ucsim.model.case import Case
 from ucsim.model.recording import DAY_HOURS, Recording, Track
 from ucsim.scenarios.belief import Belief

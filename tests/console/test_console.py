@@ -10,8 +10,8 @@ import pytest
 from console_support import Trainee, advised
 from support import CASES, EXAMPLES, certain, eventually, unit
 
-from ucsim.console.advisor import Advisor
-from ucsim.console.preparation import Preparation
+from ucsim.console.play.advisor import Advisor
+from ucsim.console.server.preparation import Preparation
 from ucsim.formats.drill_file import read_drills
 from ucsim.model.drill import Drill
 from ucsim.scenarios.drills import BUILTIN_DRILLS, stage_drill
@@ -190,7 +190,7 @@ def test_advisors_that_no_open_attempt_uses_are_let_go(server, monkeypatch):
         gc.collect()
         return sum(type(thing) is Advisor for thing in gc.get_objects())
 
-    monkeypatch.setattr("ucsim.console.training_service._MOST_OPEN", 1)
+    monkeypatch.setattr("ucsim.console.server.training_service._MOST_OPEN", 1)
     monkeypatch.setattr(Preparation, "is_working", False)
     client, before = server(), advisors_in_memory()
     first = Trainee(client, drill=0)

@@ -9,12 +9,12 @@ from console_support import Trainee
 from support import CASES, certain, eventually, unit
 from two_towns import GAS, PEAKER, two_towns
 
-from ucsim.console.attempts import Decision
-from ucsim.console.hydro import check_settings, with_settings
-from ucsim.console.news import latest_news
-from ucsim.console.outlook import prospects
-from ucsim.console.play import Play
-from ucsim.console.unit_rows import unit_rows
+from ucsim.console.play.drill_play import Play
+from ucsim.console.play.hydro import check_settings, with_settings
+from ucsim.console.play.prospects import prospects
+from ucsim.console.server.attempts import Decision
+from ucsim.console.views.news import latest_news
+from ucsim.console.views.unit_rows import unit_rows
 from ucsim.model.drill import Drill
 from ucsim.scenarios.events import Events
 

@@ -5,10 +5,10 @@ import pytest
 from console_support import Trainee
 from support import certain, unit
 
-from ucsim.console.attempts import Decision
-from ucsim.console.news import latest_news
-from ucsim.console.play import Play
-from ucsim.console.unit_rows import unit_rows
+from ucsim.console.play.drill_play import Play
+from ucsim.console.server.attempts import Decision
+from ucsim.console.views.news import latest_news
+from ucsim.console.views.unit_rows import unit_rows
 from ucsim.model.drill import Drill
 from ucsim.scenarios.events import Events
 

@@ -9,11 +9,11 @@ from console_support import Trainee, advised
 from support import certain, unit
 
 import ucsim
-from ucsim.console.advisor import Advisor
-from ucsim.console.debrief import debrief as debrief_of
-from ucsim.console.debrief import hindsight
-from ucsim.console.hours import review_hours
-from ucsim.console.play import Move, played_by
+from ucsim.console.debrief.hours import review_hours
+from ucsim.console.debrief.review import debrief as debrief_of
+from ucsim.console.debrief.review import hindsight
+from ucsim.console.play.advisor import Advisor
+from ucsim.console.play.drill_play import Move, played_by
 from ucsim.model.drill import Drill
 from ucsim.scenarios.drills import BUILTIN_DRILLS, stage_drill
 from ucsim.scenarios.events import Events
@@ -71,7 +71,7 @@ def test_good_bad_and_random_trainees(drill):
 
 def test_regret_is_the_mean_outcome_over_every_future(monkeypatch):
     """In the last hour, the futures are the chain's next states, and can all be played."""
-    monkeypatch.setattr("ucsim.console.hours._FEWEST_FUTURES", 256)
+    monkeypatch.setattr("ucsim.console.debrief.hours._FEWEST_FUTURES", 256)
     drill = Drill(name="Drill", hours=4)
     case, events = stage_drill(CASE, drill)
     advisor = advisor_for(case)

@@ -44,7 +44,7 @@ def run(options: Namespace) -> int:
 
 def _refusals(case: Case) -> list[str]:
     """A note if `plan` or `evaluate` would refuse the case. Raises if both would."""
-    from ucsim.harness.planning import check_plannable
+    from ucsim.harness.plans.planning import check_plannable
 
     refusals = []
     for command, check in (("plan", check_plannable), ("evaluate", simulation_case)):

@@ -10,9 +10,9 @@ import uvicorn
 
 from ucsim.cli.evaluate_command import case_of
 from ucsim.cli.output import show_notes
-from ucsim.console.app import LOOPBACK_NAMES, build_app
-from ucsim.console.drill_shelf import CaseWithDrills
-from ucsim.console.training_service import TrainingService
+from ucsim.console.server.app import LOOPBACK_NAMES, build_app
+from ucsim.console.server.drill_shelf import CaseWithDrills
+from ucsim.console.server.training_service import TrainingService
 from ucsim.errors import InputError
 from ucsim.formats.drill_file import read_drills
 from ucsim.harness.backtesting.stored_days import StoredDays

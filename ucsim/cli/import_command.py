@@ -10,8 +10,8 @@ import numpy as np
 from ucsim.cli.output import show, show_json
 from ucsim.errors import InputError
 from ucsim.formats.case_file import case_json
-from ucsim.formats.tables.history_columns import HistoryOptions
-from ucsim.formats.tables.hourly import Hourly, when
+from ucsim.formats.tables.history.columns import HistoryOptions
+from ucsim.formats.tables.history.hourly import Hourly, when
 from ucsim.formats.text import write_text
 from ucsim.model.parts import checked_parts
 from ucsim.report.fit_report import fit_report, fit_table

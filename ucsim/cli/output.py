@@ -15,7 +15,7 @@ from rich.progress import Progress as Bars
 
 from ucsim.harness.backtesting.result import Backtest
 from ucsim.harness.evaluation_result import Evaluation
-from ucsim.harness.plan_result import Plan
+from ucsim.harness.plans.plan_result import Plan
 from ucsim.model.progress import Progress
 from ucsim.report.terminal import printable, rendered
 from ucsim.report.wording import TextTable

@@ -5,9 +5,9 @@ from dataclasses import fields
 from typing import Any
 
 from ucsim.cli.output import quiet_stdout, report_to, show, show_json, show_notes
-from ucsim.harness.planning import plan
-from ucsim.harness.stabilising import Stabilisation
-from ucsim.harness.two_stage_options import TwoStage
+from ucsim.harness.plans.planning import plan
+from ucsim.harness.plans.stabilising import Stabilisation
+from ucsim.harness.plans.two_stage_options import TwoStage
 from ucsim.report.summaries import plan_shedding
 from ucsim.report.wording import plan_table
 from ucsim.scenarios.loading import load_case

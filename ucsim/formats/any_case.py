@@ -19,7 +19,7 @@ def read_any_case(path: Path, without: Collection[str] = ()) -> ReadCase:
     """`without` names what another tool's case may have that is not modelled."""
     data = None if path.is_dir() else read_bytes(path)
     if data is None or data.startswith(_NETCDF_SIGNATURES):
-        from ucsim.formats.peers.pypsa_network import read_pypsa
+        from ucsim.formats.peers.pypsa.reader import read_pypsa
 
         return read_pypsa(path, data).finished(without)
     if data.startswith(ZIP_SIGNATURE):
@@ -27,11 +27,11 @@ def read_any_case(path: Path, without: Collection[str] = ()) -> ReadCase:
     document = only_document(decoded(data, path), path)
     keys = set(document) if isinstance(document, dict) and "thermal_generators" not in document else set()
     if "elements" in keys:
-        from ucsim.formats.peers.egret import read_egret
+        from ucsim.formats.peers.egret.reader import read_egret
 
         return read_egret(path, document).finished(without)
     if keys & {"Parameters", "Buses", "Generators"}:
-        from ucsim.formats.peers.unitcommitment_jl import read_unitcommitment_jl
+        from ucsim.formats.peers.unitcommitment_jl.reader import read_unitcommitment_jl
 
         return read_unitcommitment_jl(path, document).finished(without)
     return ReadCase(case_from(document, path), [], [], [])

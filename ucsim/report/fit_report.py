@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ucsim.formats.tables.hourly import HOUR, WEEK_HOURS, when
+from ucsim.formats.tables.history.hourly import HOUR, WEEK_HOURS, when
 from ucsim.model.case import Case
 from ucsim.report import charts
 from ucsim.report.charts import Figure, figure, titled

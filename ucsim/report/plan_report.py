@@ -3,7 +3,7 @@
 from typing import Any
 
 from ucsim.formats.result_tables import tidy_rows
-from ucsim.harness.plan_result import Plan
+from ucsim.harness.plans.plan_result import Plan
 from ucsim.report import charts
 from ucsim.report.charts import Figure, figure, titled
 from ucsim.report.network_sections import plan_network_sections

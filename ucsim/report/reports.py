@@ -4,7 +4,7 @@ from pathlib import Path
 
 from ucsim.harness.backtesting.result import Backtest
 from ucsim.harness.evaluation_result import Evaluation
-from ucsim.harness.plan_result import Plan
+from ucsim.harness.plans.plan_result import Plan
 from ucsim.harness.trained_policy import FilePath
 from ucsim.report.backtest_report import backtest_report
 from ucsim.report.evaluation_report import evaluation_report

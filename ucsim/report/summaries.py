@@ -7,7 +7,7 @@ import numpy as np
 from ucsim.harness.backtesting.result import Backtest
 from ucsim.harness.estimates import extra_cost
 from ucsim.harness.evaluation_result import Evaluation
-from ucsim.harness.plan_result import Plan
+from ucsim.harness.plans.plan_result import Plan
 from ucsim.harness.statistics import estimate
 from ucsim.model.costs.gaps import SOLVER_TOLERANCE
 from ucsim.model.costs.sizes import Sizes

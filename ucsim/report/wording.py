@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ucsim.harness.evaluation_result import PERFECT_INFORMATION, Evaluation, cost_parts, optional_figures
-from ucsim.harness.plan_result import Plan
+from ucsim.harness.plans.plan_result import Plan
 from ucsim.model.case import Case
 from ucsim.model.costs.gaps import contradicts
 from ucsim.model.costs.sizes import Sizes

@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 from support import SAVINGS, as_csv
 
 from ucsim import InputError
-from ucsim.formats.peers.rts_gmlc import read_rts_gmlc
-from ucsim.formats.tables.hourly import when
+from ucsim.formats.peers.rts_gmlc.reader import read_rts_gmlc
+from ucsim.formats.tables.history.hourly import when
 
 DAYS = 3
 GEN, POINTERS, STORAGE, BRANCH = (

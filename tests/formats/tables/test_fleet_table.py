@@ -8,7 +8,7 @@ import pytest
 from support import EXAMPLES, SAVINGS
 
 from ucsim import InputError
-from ucsim.formats.tables.fleet_table import read_fleet
+from ucsim.formats.tables.fleet.reader import read_fleet
 from ucsim.model.costs.cost_curves import cost_curve
 
 CLEAN = EXAMPLES / "fleet.csv"

@@ -8,8 +8,8 @@ import pytest
 from support import SAVINGS, as_csv
 
 from ucsim import InputError
-from ucsim.formats.tables.history_columns import HistoryOptions
-from ucsim.formats.tables.history_file import read_history
+from ucsim.formats.tables.history.columns import HistoryOptions
+from ucsim.formats.tables.history.reader import read_history
 
 START, DAYS, HOUR = datetime(2024, 3, 4), 16, timedelta(hours=1)
 TIMES = [START + t * HOUR for t in range(24 * DAYS)]

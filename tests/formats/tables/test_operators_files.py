@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from ucsim import InputError
-from ucsim.formats.tables.history_columns import HistoryOptions
+from ucsim.formats.tables.history.columns import HistoryOptions
 from ucsim.scenarios.fitting.history import History
 
 TIMES = pd.date_range("2023-02-06", periods=24 * 8, freq="h")

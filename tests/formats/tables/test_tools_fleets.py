@@ -6,8 +6,8 @@ import shlex
 import pytest
 
 from ucsim import InputError
-from ucsim.formats.tables.fleet_prices import GivenPrices
-from ucsim.formats.tables.fleet_table import read_fleet
+from ucsim.formats.tables.fleet.prices import GivenPrices
+from ucsim.formats.tables.fleet.reader import read_fleet
 from ucsim.model.costs.cost_curves import cost_curve
 
 

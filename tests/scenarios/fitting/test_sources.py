@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import EXAMPLES
 
 from ucsim import InputError
-from ucsim.formats.tables.history_columns import HistoryOptions
-from ucsim.formats.tables.hourly import when
+from ucsim.formats.tables.history.columns import HistoryOptions
+from ucsim.formats.tables.history.hourly import when
 from ucsim.model.parts import PARTS, parts_of
 from ucsim.scenarios.fitting.history import History
 from ucsim.scenarios.fitting.sources import FleetOptions, read_source, with_real_values_hidden

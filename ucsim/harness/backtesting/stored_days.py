@@ -8,7 +8,7 @@ import numpy as np
 from ucsim.arrays import Floats
 from ucsim.errors import InputError
 from ucsim.formats.case_file import read_case
-from ucsim.formats.tables.stamps import EPOCH
+from ucsim.formats.tables.history.stamps import EPOCH
 from ucsim.harness.run_folder import RunFolder, stored_settings
 from ucsim.model.case import Case
 from ucsim.model.coupling.residual import imbalance_prices

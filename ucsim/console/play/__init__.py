@@ -1,0 +1,1 @@
+"""A drill under way, and what a choice would lead to."""

@@ -1,0 +1,159 @@
+"""Egret's JSON, read as its tight unit commitment model does."""
+
+from math import inf
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ucsim.formats.peers.egret.units import add_generator
+from ucsim.formats.peers.entry import Entry, key_list
+from ucsim.formats.peers.peer_case import PeerCase
+from ucsim.formats.peers.peer_storage import add_storage
+
+_DEFAULT_MISMATCH_COST = 1e6
+_UNMODELLED_KINDS = {
+    "interface": "interfaces",
+    "security_constraint": "interfaces",
+    "dc_branch": "links",
+    "fuel_supply": "fuel-limits",
+}
+# Labels, results, and what only an AC power flow or an unmodelled part would use.
+_HARMLESS = key_list("""
+    name description baseMVA reference_bus reference_bus_angle total_cost reserve_ramping_constraints
+    reserve_shortfall reserve_price q_load_mismatch_cost interface_flow_violation_cost id base_kv area zone vm va
+    v_min v_max lmp matpower_bustype pl ql p_balance_violation q_load resistance charging_susceptance
+    rating_short_term angle_diff_min angle_diff_max pf pt qf qt pf_violation fuel state_of_charge p_charge
+    p_discharge operational_cost
+""")
+
+
+def read_egret(path: Path, document: dict[str, Any]) -> PeerCase:
+    place = f"{path}, a case of Egret"
+    system = Entry(document, place).entry("system")
+    if not system.has("time_keys"):
+        raise system.error("time_keys is missing, so it is a power flow case and not one of unit commitment")
+    peer = PeerCase(path, "Egret", len(system.items("time_keys")), system.number("time_period_length_minutes", 60) / 60)
+    system.periods = peer.periods
+    elements = Entry(document["elements"], place, periods=peer.periods)
+    peer.check_size(sum(len(elements.entry(kind).key_names()) for kind in elements.key_names()))
+    _read_system(peer, system)
+    readers = {
+        "bus": _add_bus,
+        "load": _add_load,
+        "generator": add_generator,
+        "storage": _add_storage,
+        "branch": _add_branch,
+        "contingency": _add_contingency,
+        "shunt": _check_shunt,
+        "area": _check_requirements,
+        "zone": _check_requirements,
+    }
+    for kind in (*readers, *_UNMODELLED_KINDS):
+        for entry in elements.entries(kind, kind):
+            if not entry.number("in_service", 1):
+                peer.note("these are not in service", entry.name)
+            elif kind in readers:
+                readers[kind](peer, entry)
+            else:
+                peer.lacks(_UNMODELLED_KINDS[kind], entry.name)
+    for kind in sorted(set(elements.key_names()) - {*readers, *_UNMODELLED_KINDS}):
+        if elements.entry(kind).key_names():
+            peer.note("these kinds of element are passed over, as they are by Egret's unit commitment", kind)
+    if peer.lost_lines:
+        peer.note("the limits after a contingency are hard here, where Egret lets them be passed at a price")
+    return peer
+
+
+def _read_system(peer: PeerCase, system: Entry) -> None:
+    peer.reserves = system.series("reserve_requirement", 0)
+    if system.has("load_mismatch_cost") or (system.has("reserve_shortfall_cost") and peer.reserves.any()):
+        peer.imbalance_price = system.number("load_mismatch_cost", _DEFAULT_MISMATCH_COST)
+        peer.reserve_price = system.number("reserve_shortfall_cost", peer.imbalance_price / 10)
+    _check_requirements(peer, system)
+    costs = [key for key in system.key_names() if key.endswith(("_penalty_price", "_violation_cost"))]
+    peer.pass_over(system, [*_HARMLESS, *costs, "reserve_shortfall_cost"])
+
+
+def _check_requirements(peer: PeerCase, entry: Entry) -> None:
+    for key in entry.unread():
+        if key.endswith("_requirement") and entry.is_set(key):
+            peer.lacks("ancillary-services", key)
+
+
+def _add_bus(peer: PeerCase, bus: Entry) -> None:
+    peer.loads[bus.name] = np.zeros(peer.periods)
+    peer.pass_over(bus, _HARMLESS)
+
+
+def _add_load(peer: PeerCase, load: Entry) -> None:
+    if load.has("p_price"):
+        peer.lacks("price-sensitive-loads", load.name)
+        return
+    mw = load.series("p_load")
+    if isinstance(load.raw("bus"), dict):
+        shares = load.entry("bus").entry("values")
+        for bus in shares.key_names():
+            peer.loads[peer.known_bus(load, bus)] += shares.number(bus) * mw
+    else:
+        peer.loads[peer.bus_of(load, "bus")] += mw
+    peer.pass_over(load, _HARMLESS)
+
+
+def _add_branch(peer: PeerCase, branch: Entry) -> None:
+    if peer.steady(branch.series("planned_outage", 0), "varying-ratings", branch.name, np.max):
+        peer.note("these are not in service", branch.name)
+        return
+    reactance = branch.number("reactance")
+    if branch.text("branch_type", "line") == "transformer":
+        reactance *= branch.number("transformer_tap_ratio", 1)
+        if branch.is_set("transformer_phase_shift"):
+            peer.lacks("phase-shifters", branch.name)
+    if branch.has("violation_penalty"):
+        peer.lacks("soft-limits", branch.name)
+    ends = peer.bus_of(branch, "from_bus"), peer.bus_of(branch, "to_bus")
+    limits = branch.series("rating_long_term", inf), branch.series("rating_emergency", inf)
+    peer.add_line(branch.name, ends, reactance, *limits)
+    peer.pass_over(branch, [*_HARMLESS, "transformer_tap_ratio", "transformer_phase_shift"])
+
+
+def _add_contingency(peer: PeerCase, contingency: Entry) -> None:
+    lost = contingency.raw("branch_contingency", None)
+    if isinstance(lost, str) and not contingency.unread(["violation_penalty"]):
+        peer.lost_lines.add(lost)
+    else:
+        peer.lacks("contingencies", contingency.name)
+
+
+def _check_shunt(peer: PeerCase, shunt: Entry) -> None:
+    if shunt.is_set("gs"):
+        peer.lacks("shunts", shunt.name)
+
+
+def _add_storage(peer: PeerCase, store: Entry) -> None:
+    """States of charge are shares of the capacity."""
+    capacity, start = store.number("energy_capacity", 0), store.number("initial_state_of_charge", 0.5)
+    # Egret 0.6 reads only the misspelt key.
+    efficiency = store.number("discharge_efficienty", store.number("discharge_efficiency", 1))
+    if efficiency < 1 and not store.has("discharge_efficienty"):
+        peer.note("discharge_efficiency is applied, though Egret 0.6 itself does not read it", store.name)
+    figures = {
+        "energy_maximum": capacity,
+        "energy_minimum": capacity * store.number("minimum_state_of_charge", 0),
+        "energy_t0": capacity * start,
+        "charge_maximum": store.number("max_charge_rate", 0),
+        "discharge_maximum": store.number("max_discharge_rate", 0),
+        "charge_efficiency": store.number("charge_efficiency", 1),
+        "discharge_efficiency": efficiency,
+        "self_discharge": 1 - store.number("retention_rate_60min", 1),
+    }
+    if capacity * store.number("end_state_of_charge", start) > figures["energy_minimum"]:
+        peer.lacks("storage-end-level", store.name)
+    if any([store.is_set("charge_cost"), store.is_set("discharge_cost")]):
+        peer.lacks("storage-costs", store.name)
+    for side, rate in (("input", "charge"), ("output", "discharge")):
+        ramp = peer.hours * min(store.number(f"ramp_{way}_{side}_60min", inf) for way in ("up", "down"))
+        if store.is_set(f"min_{rate}_rate") or ramp < figures[f"{rate}_maximum"]:
+            peer.lacks("storage-rates", store.name)
+    add_storage(peer, store, peer.bus_of(store, "bus"), figures, keeps_first_period=True)
+    peer.pass_over(store, [*_HARMLESS, "initial_charge_rate", "initial_discharge_rate"])

@@ -1,0 +1,1 @@
+"""PyPSA's files."""

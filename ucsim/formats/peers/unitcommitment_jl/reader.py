@@ -1,0 +1,140 @@
+"""UnitCommitment.jl's JSON, from before version 0.3 to 0.4. Its costs, penalties and ramps are for one time step."""
+
+import re
+from math import inf
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ucsim.formats.peers.entry import Entry
+from ucsim.formats.peers.peer_case import PeerCase
+from ucsim.formats.peers.peer_storage import add_storage
+from ucsim.formats.peers.unitcommitment_jl.units import add_generator
+
+TOOL = "UnitCommitment.jl"
+_NEWEST = (0, 4)
+_OLD_RESERVE = "Spinning (MW)"
+
+
+def read_unitcommitment_jl(path: Path, document: dict[str, Any]) -> PeerCase:
+    top = Entry(document, f"{path}, a case of {TOOL}")
+    parameters = top.entry("Parameters")
+    peer = _empty_case(path, parameters)
+    top.periods = parameters.periods = peer.periods
+    peer.check_size(sum(len(section) for section in document.values() if isinstance(section, dict)))
+    penalty = peer.steady(parameters.series("Power balance penalty ($/MW)", 1000), "varying-costs", "Parameters")
+    peer.imbalance_price = penalty / peer.hours
+    for bus in top.entries("Buses", "bus"):
+        peer.loads[bus.name] = bus.series("Load (MW)")
+        peer.pass_over(bus)
+    products = _read_reserves(peer, top, parameters)
+    for generator in top.entries("Generators", "generator"):
+        add_generator(peer, generator, products)
+    for store in top.entries("Storage units", "storage"):
+        _add_storage(peer, store)
+    for line in top.entries("Transmission lines", "line"):
+        _add_line(peer, line, penalty)
+    for contingency in top.entries("Contingencies", "contingency"):
+        lines = contingency.texts("Affected lines")
+        if len(lines) > 1 or contingency.unread():
+            peer.lacks("contingencies", contingency.name)
+        peer.lost_lines.update(lines)
+    for load in top.entries("Price-sensitive loads", "load"):
+        peer.lacks("price-sensitive-loads", load.name)
+    for section in top.unread(["SOURCE", "LICENSE"]):
+        raise top.error(f"the section {section!r} is not known; remove it to go on without it")
+    peer.pass_over(parameters, ["Scenario name", "Scenario weight", "Flexiramp penalty ($/MW)"])
+    return peer
+
+
+def _empty_case(path: Path, parameters: Entry) -> PeerCase:
+    version = str(parameters.raw("Version", "0.2"))
+    if tuple(int(part) for part in re.findall(r"\d{1,9}", version)[:2]) > _NEWEST:
+        raise parameters.error(f"Version is {version[:20]}, but the newest that can be read is 0.4")
+    step = parameters.number("Time step (min)", 60)
+    if step <= 0:
+        raise parameters.error("Time step (min) must be above 0")
+    if parameters.has("Time horizon (min)"):
+        minutes = parameters.number("Time horizon (min)")
+    else:
+        minutes = 60 * parameters.number("Time (h)" if parameters.has("Time (h)") else "Time horizon (h)")
+    return PeerCase(path, TOOL, round(minutes / step, 6), step / 60)
+
+
+def _read_reserves(peer: PeerCase, top: Entry, parameters: Entry) -> list[str] | None:
+    """Returns the spinning products that are required. None in an old file, which has one and does not name it."""
+    prices, products = [], []
+    reserves = top.entry("Reserves") if top.has("Reserves") else Entry({}, top.place)
+    is_old = any(key.endswith("(MW)") for key in reserves.key_names())
+    old_penalty = parameters.series("Reserve shortfall penalty ($/MW)", -1)
+    if is_old:
+        peer.reserves = reserves.series(_OLD_RESERVE, 0)
+        prices.append(peer.steady(old_penalty, "varying-costs", "Reserves"))
+        for key in filter(reserves.is_set, reserves.unread()):
+            peer.lacks("ancillary-services", key)
+    for product in [] if is_old else top.entries("Reserves", "reserve"):
+        if not product.is_set("Amount (MW)"):
+            continue
+        if product.text("Type").casefold() != "spinning":
+            peer.lacks("ancillary-services", product.name)
+            continue
+        peer.reserves = peer.reserves + product.series("Amount (MW)")
+        prices.append(peer.steady(product.series("Shortfall penalty ($/MW)", -1), "varying-costs", product.name))
+        products.append(product.name)
+        peer.pass_over(product)
+    for name in products if len({max(price, -1) for price in prices}) > 1 else ():
+        peer.lacks("reserve-products", name)
+    if prices and min(prices) >= 0:  # a negative penalty makes the requirement hard
+        peer.reserve_price = max(prices) / peer.hours
+    return None if is_old else products
+
+
+def _add_line(peer: PeerCase, line: Entry, balance_penalty: float) -> None:
+    """Flows follow the susceptances. Old files give a reactance too, which is not used."""
+    if not (susceptance := line.number("Susceptance (S)")):
+        raise line.error("Susceptance (S) is 0")
+    limits = line.series("Normal flow limit (MW)", inf), line.series("Emergency flow limit (MW)", inf)
+    penalty = line.series("Flow limit penalty ($/MW)", 5000).min()
+    if np.isfinite(limits).any():
+        if penalty < balance_penalty:
+            peer.lacks("soft-limits", line.name)
+        else:
+            peer.note(
+                f"lines' limits are hard here, where {TOOL} lets them be passed at a price above that of shedding"
+            )
+    ends = peer.bus_of(line, "Source bus"), peer.bus_of(line, "Target bus")
+    peer.add_line(line.name, ends, 1 / susceptance, *limits)
+    peer.pass_over(line, ["Reactance (ohms)"])
+
+
+def _add_storage(peer: PeerCase, store: Entry) -> None:
+    def steady(key: str, default: Any = ..., pick: Any = np.mean) -> float:
+        return peer.steady(store.series(key, default), "varying-ratings", store.name, pick)
+
+    if not 0 <= (loss := steady("Loss factor", 0)) < 1:
+        raise store.error("Loss factor must be from 0 to below 1")
+    least, most = steady("Minimum level (MWh)", 0, np.max), steady("Maximum level (MWh)", pick=np.min)
+    figures = {
+        "energy_minimum": least,
+        "energy_maximum": most,
+        "energy_t0": store.number("Initial level (MWh)", 0),
+        "charge_maximum": steady("Maximum charge rate (MW)", pick=np.min),
+        "discharge_maximum": steady("Maximum discharge rate (MW)", pick=np.min),
+        "charge_efficiency": steady("Charge efficiency", 1),
+        "discharge_efficiency": steady("Discharge efficiency", 1),
+        "self_discharge": 1 - (1 - loss) ** (1 / peer.hours),
+    }
+    end = store.number("Last period minimum level (MWh)", least), store.number("Last period maximum level (MWh)", most)
+    if end[0] > least or end[1] < most:
+        peer.lacks("storage-end-level", store.name)
+    for part, keys in (
+        ("storage-costs", ("Charge cost ($/MW)", "Discharge cost ($/MW)")),
+        ("storage-rates", ("Minimum charge rate (MW)", "Minimum discharge rate (MW)")),
+    ):
+        if list(filter(store.is_set, keys)):
+            peer.lacks(part, store.name)
+    if store.series("Allow simultaneous charging and discharging", 1).any():
+        peer.note("these storages never charge and discharge at once, which pays only at a negative price", store.name)
+    add_storage(peer, store, peer.bus_of(store, "Bus"), figures, keeps_first_period=False)
+    peer.pass_over(store)

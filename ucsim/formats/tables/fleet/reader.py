@@ -1,0 +1,182 @@
+"""A spreadsheet of generators, as the thermal units of an hourly case."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from math import isnan
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ucsim.arrays import Floats
+from ucsim.formats.documents import to_record
+from ucsim.formats.tables.cells import Table, listing, option_hint, read_table, squashed
+from ucsim.formats.tables.fleet.columns import Column, FleetColumns, header_finder, recognised
+from ucsim.formats.tables.fleet.kinds import is_not_thermal
+from ucsim.formats.tables.fleet.prices import GivenPrices, fill_prices
+from ucsim.formats.tables.fleet.units import LONG_AGO_HOURS, Plant, Row, assumptions, is_placed, unit_record
+from ucsim.formats.tables.numbers import Numbers, looks_numeric
+from ucsim.model.limits import MOST_UNITS
+from ucsim.model.unit import ThermalUnit
+
+_TOTAL = re.compile(r"(grand |sub)?(totals?|sum)\W*", re.IGNORECASE)
+_YES_OR_NO = dict.fromkeys(("yes", "y", "true", "x", "on"), 1.0) | dict.fromkeys(("no", "n", "false", "off"), 0.0)
+_UNLIMITED = dict.fromkeys(("inf", "unlimited", "∞"), np.nan)
+_MAY_BE_NEGATIVE = ("marginal_cost", "no_load_cost", "initial_h")
+_SIZES = ("max_mw", "plant_mw", "count")
+
+
+class FleetTable(NamedTuple):
+    units: dict[str, ThermalUnit]
+    unplaced: list[str]
+    """The units whose initial state the table does not give. They are off, and free to start."""
+    kinds: dict[str, str]
+    """The fuel or technology of each unit that has one."""
+
+
+def read_fleet(
+    path: Path,
+    sheet: str | None,
+    chosen: Mapping[str, str],
+    decimal: str | None,
+    notes: list[str],
+    prices: GivenPrices | None = None,
+) -> FleetTable:
+    """`chosen` maps headings to fields, as --fleet-column does. Each assumption made is appended to `notes`."""
+    wanted = "the columns name, max_mw and marginal_cost; name yours with --fleet-column"
+    table = read_table(path, header_finder(chosen), wanted, sheet, "--fleet-sheet")
+    if len(table.cells) > MOST_UNITS:
+        raise _too_many(table, len(table.cells))
+    columns = recognised(table, chosen, decimal, notes)
+    if not columns.numbers.keys() & {"max_mw", "plant_mw"}:
+        hint = option_hint("--fleet-column", "HEADING=max_mw")
+        raise table.error(f"none of {listing(table.header)} gives max_mw; say which does with {hint}")
+    table = _without_remarks(table, columns, notes)
+    plants = _thermal_plants(table, columns, decimal, notes)
+    fill_prices(table, plants, prices or GivenPrices(), notes)
+    if (count := sum(plant.row["count"] for plant in plants)) > MOST_UNITS:
+        raise _too_many(table, count)
+    fleet = FleetTable({}, [], {})
+    for plant in plants:
+        _add_units(fleet, plant, table)
+    notes += assumptions([plant.row for plant in plants])
+    return fleet
+
+
+def _too_many(table: Table, count: float) -> Exception:
+    return table.error(f"{count:,.0f} units, but a case holds at most {MOST_UNITS:,}; merge or drop some")
+
+
+def _add_units(fleet: FleetTable, plant: Plant, table: Table) -> None:
+    place = str(table.error(f"unit {plant.name!r}", plant.number))
+    unit = to_record(ThermalUnit, unit_record(plant.row, place), place)
+    count = int(plant.row["count"])
+    for name in [plant.name] if count == 1 else [f"{plant.name} {k + 1}" for k in range(count)]:
+        if not name or name in fleet.units:
+            raise table.error(f"the name {name!r} is used twice" if name else "the unit has no name", plant.number)
+        fleet.units[name] = unit
+        if not is_placed(plant.row):
+            fleet.unplaced.append(name)
+        if plant.kind:
+            fleet.kinds[name] = plant.kind
+
+
+def _without_remarks(table: Table, columns: FleetColumns, notes: list[str]) -> Table:
+    cells = table.cells
+    labels = cells[0 if columns.name is None else columns.name]
+    is_remark = ((cells != "").sum(axis=1) == 1) | labels.map(lambda name: bool(_TOTAL.fullmatch(name)))
+    if columns.name is None:
+        is_remark &= ~labels.map(looks_numeric)  # a unit whose cost is blank
+    if is_remark.any():
+        remarks = [next(filter(None, row)) for row in cells[is_remark].to_numpy().tolist()]
+        notes.append(f"Rows taken as remarks or totals: {listing(remarks, 4)}.")
+    return replace(table, cells=cells[~is_remark])
+
+
+def _thermal_plants(table: Table, columns: FleetColumns, decimal: str | None, notes: list[str]) -> list[Plant]:
+    """The rows that are not wind, solar or storage, and that can run."""
+    cells = table.cells
+    if columns.name is None:
+        notes.append("No column gives the units' names, so they are named by their rows (see --fleet-column).")
+    names = [f"row {number}" for number in cells.index] if columns.name is None else cells[columns.name].tolist()
+    plants = [
+        Plant(number, name, tuple(kinds), {})
+        for number, name, kinds in zip(cells.index, names, cells[columns.kinds].to_numpy().tolist(), strict=True)
+    ]
+    # The numbers of rows that their kind rules out are not read, so they cannot be at fault.
+    readable = [plant for plant in plants if not (any(plant.kinds) and is_not_thermal(plant.name, plant.kinds, {}))]
+    readable_table = replace(table, cells=cells.loc[[plant.number for plant in readable]])
+    for plant, row in zip(readable, _rows(readable_table, columns.numbers, decimal, notes), strict=True):
+        plant.row.update(row)
+    if others := [plant for plant in plants if is_not_thermal(plant.name, plant.kinds, plant.row)]:
+        shown = listing([plant.name for plant in others], 4)
+        notes.append(f"Left out, as wind, solar or storage (give their output with --renewables): {shown}.")
+    left_out = {plant.number for plant in others}
+    if idle := [plant for plant in plants if plant.number not in left_out and _cannot_run(plant.row)]:
+        shown = listing([plant.name for plant in idle], 4)
+        notes.append(f"Left out, as out of service, or with no capacity or no priced fuel: {shown}.")
+    left_out |= {plant.number for plant in idle}
+    if len(left_out) < len(plants):
+        return [plant for plant in plants if plant.number not in left_out]
+    problem = "there is no thermal unit"
+    if idle and {"plant_mw", "max_mw"} <= columns.numbers.keys():
+        existing = table.header[columns.numbers["plant_mw"].position]
+        problem += (
+            f" with any capacity; for one of each kind, give {option_hint('--fleet-column', f'{existing}=ignore')}"
+        )
+    raise table.error(problem)
+
+
+def _cannot_run(row: Row) -> bool:
+    has_none = any(row.get(key) == 0 for key in ("max_mw", "max_pu", "count", "in_service"))
+    return has_none or ("hr_avg_0" in row and row.get("fuel_price") == 0)
+
+
+def _rows(table: Table, columns: Mapping[str, Column], decimal: str | None, notes: list[str]) -> list[Row]:
+    """Each row's numbers for one of its units, converted to the case's units."""
+    if table.cells.empty:
+        return []
+    numbers = Numbers(table, dict.fromkeys(column.position for column in columns.values()), decimal, notes)
+    values = {
+        field: _read_column(table, numbers, field, column) * column.unit.factor for field, column in columns.items()
+    }
+    values["max_mw"], values["count"] = _sizes(*(values.get(key, np.full(len(table.cells), np.nan)) for key in _SIZES))
+    for row in table.cells.index[values["count"] % 1 > 0]:
+        raise table.error("the count of units is not a whole number", row, columns["count"].position)
+    for field, column in columns.items():
+        if column.unit.is_share:
+            values[field] = values[field] * values["max_mw"]
+    return [
+        {field: float(f"{value:.12g}") for field, value in zip(values, row, strict=True) if not isnan(value)}
+        for row in zip(*values.values(), strict=True)
+    ]
+
+
+def _sizes(unit_mw: Floats, plant_mw: Floats, count: Floats) -> tuple[Floats, Floats]:
+    """Each row's MW a unit, and its count of units. A plant is split evenly, into units of about the stated size."""
+    # GenX writes a size of 0 or 1 for a plant that is not made of units.
+    by_size = np.round(plant_mw / np.where(unit_mw > 1, unit_mw, np.inf)).clip(1)
+    count = np.where(np.isnan(count), np.nan_to_num(by_size, nan=1), count)
+    return np.where(np.isnan(plant_mw), unit_mw, plant_mw / count.clip(1)), count
+
+
+def _read_column(table: Table, numbers: Numbers, field: str, column: Column) -> Floats:
+    """A column's numbers in the table's unit, with NaN for blanks."""
+    words = None
+    if field in ("must_run", "initial_h", "committable", "in_service") or field.startswith("is_"):
+        words = _YES_OR_NO
+    elif field.startswith("ramp"):
+        words = _UNLIMITED
+    values = numbers.column(column.position, "%" if column.unit_name.startswith("pct") else column.unit_name, words)
+    if field not in _MAY_BE_NEGATIVE:
+        for row in table.cells.index[values < 0]:
+            raise table.error(f"{table.cells.at[row, column.position]!r} is below zero", row, column.position)
+    if (
+        field == "initial_h"
+        and np.isin(values[~np.isnan(values)], (0, 1)).all()
+        and "h" not in squashed(table.header[column.position])
+    ):
+        # The column gives on (1) or off (0), not hours. Make it a long time on (positive) or off (negative).
+        values = LONG_AGO_HOURS * (2 * values - 1)
+    return values

@@ -1,0 +1,1 @@
+"""Histories of load, forecasts and renewable output."""

@@ -1,0 +1,137 @@
+"""Histories that are written in local time, moved to standard time so that each hour follows the last.
+
+Offsets from UTC settle it, if every file has them. Otherwise a change of the clock shows as one skipped or repeated
+hour, early on a Sunday in spring or autumn.
+"""
+
+from dataclasses import replace
+from datetime import timedelta
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ucsim.arrays import Ints
+from ucsim.errors import InputError
+from ucsim.formats.tables.history.hourly import (
+    CLOCKS_CHANGE_BEFORE,
+    HOUR,
+    seconds_after_start,
+    to_the_minute,
+    usual_step,
+    when,
+)
+from ucsim.formats.tables.history.reader import HistoryFile
+from ucsim.formats.tables.history.stamps import DAY, EPOCH
+
+_MONTHS_OF_CHANGE = (3, 4, 9, 10, 11)
+_SUNDAY = 6
+_LONGEST_SUMMER = 245 * DAY
+_REMEDY = "give the times with their offsets from UTC, or on a clock that does not change"
+
+
+class _Change(NamedTuple):
+    hour: int
+    """The hour that is skipped or repeated, since 1970 on the clock as written."""
+    is_forward: bool
+
+
+def on_standard_time(files: list[HistoryFile], notes: list[str]) -> list[HistoryFile]:
+    """The files with stamps that mark the starts of their intervals, on the standard time of the first file."""
+    files = [_stamped_at_starts(file, notes) for file in files]
+    offsets = [file.offsets for file in files if file.offsets is not None]
+    if len(offsets) == len(files):
+        standard = int(offsets[0].min())
+        if any((each != standard).any() for each in offsets):
+            hours, minutes = divmod(abs(standard) // 60, 60)
+            notes.append(f"Times are moved to UTC{'-' if standard < 0 else '+'}{hours:02}:{minutes:02}.")
+        return [replace(file, stamps=file.stamps - each + standard) for file, each in zip(files, offsets, strict=True)]
+    if offsets:
+        notes.append("Only some of the files give offsets from UTC, so all are taken to be in one time zone.")
+    shown = [_changes(file) for file in files]
+    changes = sorted({change.hour // 24: change for each in shown for change in each}.values())
+    if not changes:
+        return files
+    notes.append(f"The clocks change, first at {when(changes[0].hour)}. Times are moved to standard time.")
+    return [_moved(file, own, changes, notes) for file, own in zip(files, shown, strict=True)]
+
+
+def _stamped_at_starts(file: HistoryFile, notes: list[str]) -> HistoryFile:
+    stamps = to_the_minute(file.stamps)
+    late = seconds_after_start(stamps, usual_step(np.unique(stamps)), file.marks_end, str(file.path), notes)
+    return replace(file, stamps=stamps - late, marks_end=False)
+
+
+def _changes(file: HistoryFile) -> list[_Change]:
+    """The changes that the file's first series shows, in its first zone."""
+    rows = next(iter(file.zones.values()))
+    readings = pd.Series(file.series[0].mw[rows].ravel(), file.stamps[rows].ravel()).dropna()
+    by_stamp = readings.groupby(level=0)
+    hours = set(np.unique(readings.index // HOUR).tolist())
+    repeated = set((by_stamp.size().loc[lambda count: count > 1].index // HOUR).tolist())
+    skipped = {hour + 1 for hour in hours if hour + 1 not in hours and hour + 2 in hours}
+    # Files that were joined with an overlap repeat many hours in a row.
+    changes = [_Change(hour, False) for hour in repeated if not {hour - 1, hour + 1} & repeated]
+    changes += [_Change(hour, True) for hour in skipped]
+    changes = sorted(change for change in changes if _may_be_a_change(change.hour))
+    for stamp in by_stamp.nunique().loc[lambda count: count > 1].index:
+        if _Change(stamp // HOUR, False) not in changes and stamp % DAY < CLOCKS_CHANGE_BEFORE:
+            raise InputError(
+                f"{file.path}: it has different values for {np.datetime64(int(stamp), 's')}, which is not a time at "
+                f"which clocks go back; remove one, or {_REMEDY}"
+            )
+    return changes
+
+
+def _may_be_a_change(hour: int) -> bool:
+    day = EPOCH + timedelta(days=hour // 24)
+    return HOUR * hour % DAY < CLOCKS_CHANGE_BEFORE and day.weekday() == _SUNDAY and day.month in _MONTHS_OF_CHANGE
+
+
+def _moved(file: HistoryFile, own: list[_Change], changes: list[_Change], notes: list[str]) -> HistoryFile:
+    """`own` are the changes that the file shows, and `changes` those that any file does."""
+    first, last = int(file.stamps.min()), int(file.stamps.max())
+    if not own and any(first < HOUR * change.hour < last for change in changes):
+        notes.append(f"{file.path}: it shows no change of the clock, so it is taken to be on standard time.")
+        return file
+    changes = sorted({change.hour // 24: change for change in (*changes, *own)}.values())
+    _check_summers(file, changes, first, last)
+    stamps = file.stamps.copy()
+    is_skipped = np.zeros(stamps.shape, dtype=bool)
+    for rows in file.zones.values():
+        written = file.stamps[rows]
+        stamps[rows] = written - HOUR * _is_summer(written.ravel(), changes).reshape(written.shape)
+        is_skipped[rows] = np.isin(written // HOUR, [change.hour for change in changes if change.is_forward])
+    # A row for an hour that never was holds a blank or a filler.
+    series = [each._replace(mw=np.where(is_skipped, np.nan, each.mw)) for each in file.series]
+    return replace(file, stamps=stamps, series=series)
+
+
+def _check_summers(file: HistoryFile, changes: list[_Change], first: int, last: int) -> None:
+    """The clocks go forward and back in turn, and no summer lasts most of a year."""
+    ends = [
+        _Change(first // HOUR, not changes[0].is_forward),
+        *changes,
+        _Change(last // HOUR, not changes[-1].is_forward),
+    ]
+    for before, after in pairwise(ends):
+        is_too_long = before.is_forward and HOUR * (after.hour - before.hour) > _LONGEST_SUMMER
+        if is_too_long or before.is_forward == after.is_forward:
+            seen = before if before in changes else after
+            raise InputError(
+                f"{file.path}: the hour {when(seen.hour)} is {'missing' if seen.is_forward else 'repeated'}, as when "
+                f"the clocks change, but the opposite change is not found between {when(before.hour)} and "
+                f"{when(after.hour)}; correct that hour, or {_REMEDY}"
+            )
+
+
+def _is_summer(stamps: Ints, changes: list[_Change]) -> Ints:
+    """1 for each stamp that is on summer time. Of the two readings in a repeated hour, that is the earlier."""
+    order = slice(None, None, 1 if stamps[0] <= stamps[-1] else -1)  # a file may have its newest row first
+    is_first = ~pd.Series(stamps[order]).duplicated().to_numpy()[order]
+    hours = np.array([change.hour for change in changes])
+    passed = np.searchsorted(hours, stamps // HOUR, side="right")
+    is_summer = np.array([not changes[0].is_forward, *(change.is_forward for change in changes)])[passed]
+    is_repeated = np.isin(stamps // HOUR, [change.hour for change in changes if not change.is_forward])
+    return np.asarray(is_summer | (is_repeated & is_first), dtype=np.int64)

@@ -1,0 +1,1 @@
+"""The job `plan`, with its options and its result."""
