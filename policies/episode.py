@@ -13,7 +13,7 @@ from ucsim.arrays import Bools
 from ucsim.errors import InputError, WorkerLostError
 from ucsim.model.case import Case
 from ucsim.model.costs.ledger import ACCOUNTS, Costs, total_of
-from ucsim.policies.dadp.luck import Decision, Luck
+from ucsim.policies.dadp.luck import EarlyDecision, Luck
 from ucsim.policies.protocol import Control, Policy, Recipe
 from ucsim.scenarios.conditions import Outcomes, net_demand
 from ucsim.scenarios.events import Events
@@ -145,17 +145,19 @@ class _Player:
             flows = self._ask(self._flows, events)
         return simulator.dispatch(self._ask(self._dispatch, events), flows)
 
-    def decision(self, before: Observation, outcome: Outcome) -> Decision:
+    def decision(self, before: Observation, outcome: Outcome) -> EarlyDecision:
         """What the period that was just played had decided before its chance was revealed."""
         (request, flows), commitment, plants = self._early, outcome.commitment, self._simulator.plants
         if np.count_nonzero(outcome.fleet.available != before.available):
             commitment = self._simulator.settlement.commit(before.fleet, before.plants, request, before.period)
         if self._control == "full":
-            return Decision(before, commitment, None)
+            return EarlyDecision(before, commitment, None)
         if not plants.size:
-            return Decision(before, commitment, np.zeros(0))
+            return EarlyDecision(before, commitment, np.zeros(0))
         wanted = None if flows is None else np.asarray(flows, dtype=float)
-        return Decision(before, commitment, plants.mw_by_plant(plants.allowed(before.period, before.plants, wanted)))
+        return EarlyDecision(
+            before, commitment, plants.mw_by_plant(plants.allowed(before.period, before.plants, wanted))
+        )
 
     def _ask(self, method: Callable[[Observation], Any] | None, events: Events) -> Any:
         if method is None:

@@ -158,7 +158,7 @@ def _with_trips_foreseen(case: Case) -> Case:
     usual = Outage(failure=-expm1(-hours / _TYPICAL_HOURS_TO_FAILURE), repair=min(hours / _TYPICAL_REPAIR_HOURS, 1.0))
     units = {}
     for (name, unit), rate in zip(case.thermal_generators.items(), trips.tolist(), strict=True):
-        own = unit.outage or usual
-        outage = Outage(failure=1 - (1 - own.failure) * exp(-hours * rate), repair=own.repair)
+        rates = unit.outage or usual
+        outage = Outage(failure=1 - (1 - rates.failure) * exp(-hours * rate), repair=rates.repair)
         units[name] = unit.model_copy(update={"outage": outage})
     return case.model_copy(update={"thermal_generators": units})

@@ -243,11 +243,13 @@ class Lattice:
         """
         node, edges = self.root, []
         for period, state in enumerate(path):
-            own = self.edges_of(node)
+            edges_out = self.edges_of(node)
             first_outcome = self._first_outcome(None if available is None else available[period])
-            has_pattern = self.pattern[own] * self.states == first_outcome
-            has_pattern = has_pattern if has_pattern.any() else self.pattern[own] == self.pattern[own].max()
-            edges.append(own.start + np.where(has_pattern, np.abs(self.state[own] - state), self.states).argmin())
+            has_pattern = self.pattern[edges_out] * self.states == first_outcome
+            has_pattern = has_pattern if has_pattern.any() else self.pattern[edges_out] == self.pattern[edges_out].max()
+            edges.append(
+                edges_out.start + np.where(has_pattern, np.abs(self.state[edges_out] - state), self.states).argmin()
+            )
             node = self.successor[node, first_outcome + state]
         return np.array(edges)
 

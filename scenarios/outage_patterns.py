@@ -74,7 +74,9 @@ class OutagePatterns:
         """`transition` given each of the `AVAILABILITY_MOVES` of one unit in this group."""
         moves = [each.count_moves() for each in self.groups]
         given = (self.groups[group].count_moves_given(*move) for move in AVAILABILITY_MOVES)
-        return np.array([self._with_lost_track([*moves[:group], own, *moves[group + 1 :]]) for own in given])
+        return np.array(
+            [self._with_lost_track([*moves[:group], conditional, *moves[group + 1 :]]) for conditional in given]
+        )
 
     @property
     def count(self) -> int:

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import pytest
-from efforts import BRIEF, with_effort
+from efforts import BRIEF, ROUGH, with_effort
 from fastapi.testclient import TestClient
 from support import EXAMPLES, eventually
 

@@ -29,7 +29,7 @@ class Charges(NamedTuple):
     of_stop: Floats
 
 
-class RuledAnswer(NamedTuple):
+class UnitAnswer(NamedTuple):
     """The values leave out a shut-down curve that is under way, and the outputs leave out all curves."""
 
     value: float
@@ -61,7 +61,7 @@ def breaks_rules(fleet: Fleet, on: Bools, output: Floats) -> Bools:
     return np.asarray(is_broken)
 
 
-class RuledUnit:
+class OperatingRulesAgent:
     """`fleet` holds the one unit. Its answer is exact if its costs are piecewise linear and its levels are closed."""
 
     def __init__(self, fleet: Fleet) -> None:
@@ -70,7 +70,7 @@ class RuledUnit:
         self._levels: dict[bool, Levels] = {}
         self._sizes, self._rows = _sizes(fleet), _FIRST_ROWS * fleet.periods
 
-    def answer(self, forced: Ints, charges: Charges) -> RuledAnswer:
+    def answer(self, forced: Ints, charges: Charges) -> UnitAnswer:
         prices_reserve = bool(charges.terms.room.any())
         if prices_reserve not in self._levels:
             self._levels[prices_reserve] = output_levels(self._fleet, prices_reserve)
@@ -82,7 +82,7 @@ class RuledUnit:
             bound = self._solve(levels, levels.neighbours(self._forbidden), forced, charges)[0]
             if value == np.inf and bound < np.inf:
                 return self._by_milp(forced, charges)
-        return RuledAnswer(value, bound - len(on) * levels.fuel_error, on, output)
+        return UnitAnswer(value, bound - len(on) * levels.fuel_error, on, output)
 
     def _solve(
         self, levels: Levels, ends: tuple[Floats, Floats], forced: Ints, charges: Charges
@@ -92,20 +92,20 @@ class RuledUnit:
         # Arrays that come from another process are read-only, and the kernel would be compiled again for those.
         paid = (*map(np.ravel, charges.terms), charges.of_start, charges.of_stop)
         given = (fleet.units, sizes, fleet.tiers, fleet.limits[0], forced, levels.mw, levels.fuel, *ends, *paid)
-        unit = operating_rules_dp.Ruled._make(np.require(part, requirements=["C", "W"]) for part in given)
+        unit = operating_rules_dp.PricedUnit._make(np.require(part, requirements=["C", "W"]) for part in given)
         while True:
             on, output = np.zeros(fleet.periods, bool), np.zeros(fleet.periods)
-            value = operating_rules_dp.solve_ruled(unit, self._workspace(len(levels.mw)), on, output)
+            value = operating_rules_dp.solve_under_rules(unit, self._workspace(len(levels.mw)), on, output)
             if not np.isnan(value):
                 return value, on, output
             self._rows *= 2
 
-    def _workspace(self, levels: int) -> operating_rules_dp.Workspace:
+    def _workspace(self, levels: int) -> operating_rules_dp.LevelTables:
         waits, changes, starts, _, _, _, locks, *_ = self._sizes[0].item()
         rows, stops = (waits * changes * starts, locks + 1), (self._fleet.periods + 1, waits * changes * starts)
         needed = 8 * levels * (3 * rows[0] * rows[1] + self._rows)
         require_memory(needed, "a unit's operating rules", "its hold_hours, its limits by day or the periods")
-        return operating_rules_dp.Workspace(
+        return operating_rules_dp.LevelTables(
             value=np.empty((2, *rows, levels)),
             is_alive=np.empty((2, *rows), bool),
             row=np.empty((2, *rows), np.int64),
@@ -117,7 +117,7 @@ class RuledUnit:
             reach=np.empty((3, levels), np.int64),
         )
 
-    def _by_milp(self, forced: Ints, charges: Charges) -> RuledAnswer:
+    def _by_milp(self, forced: Ints, charges: Charges) -> UnitAnswer:
         """For limits so tight that no schedule on the levels keeps them."""
         fleet, ((energy,), reserve, (running,)) = self._fleet, charges.terms
         price = max(abs(fleet.hours * fleet.full_load_costs()[0]), np.abs(energy).mean()) or 1.0
@@ -126,12 +126,12 @@ class RuledUnit:
         programme.add_cost([*scaled(unit.output, -energy), (-reserve, unit.reserve), (-running, unit.on)])
         solution = programme.solve(StoppingRule(_MILP_GAP))
         if solution.values is None:
-            return RuledAnswer(np.inf, solution.bound, np.zeros(len(forced), bool), np.zeros(len(forced)))
+            return UnitAnswer(np.inf, solution.bound, np.zeros(len(forced), bool), np.zeros(len(forced)))
         on, output = unit.read(solution)
         given = fleet.with_curves(on, output)
         value = fleet.costs(on, given) - given @ energy - fleet.headroom(on, given) @ reserve - on @ running
         under_way = fleet.curves.net_costs(energy[None], fleet.hours)[2][0] if fleet.curves else 0.0
-        return RuledAnswer(float(value[0] - under_way), solution.bound - under_way, on[0], output[0])
+        return UnitAnswer(float(value[0] - under_way), solution.bound - under_way, on[0], output[0])
 
 
 def _sizes(fleet: Fleet) -> Records:

@@ -36,7 +36,7 @@ SIZES = np.dtype(
 _INITIAL = -1  # as an origin. A row of the trace is 0 or more, and stop s is −2 − s
 
 
-class Ruled(NamedTuple):
+class PricedUnit(NamedTuple):
     """One unit, priced. `unit` and `sizes` hold one record each."""
 
     unit: Records
@@ -56,7 +56,7 @@ class Ruled(NamedTuple):
     stop_charge: Floats
 
 
-class Workspace(NamedTuple):
+class LevelTables(NamedTuple):
     value: Floats
     """By [period's parity, usage, lock, level]."""
     is_alive: Bools
@@ -77,7 +77,7 @@ class Workspace(NamedTuple):
 
 
 @joining_kernel(start_cost)
-def solve_ruled(unit: Ruled, work: Workspace, on: Bools, output: Floats) -> float:
+def solve_under_rules(unit: PricedUnit, work: LevelTables, on: Bools, output: Floats) -> float:
     """The least cost less revenue, with its schedule in `on` and `output`, which come as zeros.
 
     It is infinite if there is no schedule, and NaN if the trace is too small.
@@ -110,7 +110,7 @@ def solve_ruled(unit: Ruled, work: Workspace, on: Bools, output: Floats) -> floa
 
 
 @step
-def _place_initial_state(unit: Ruled, work: Workspace) -> None:
+def _place_initial_state(unit: PricedUnit, work: LevelTables) -> None:
     sizes, limit = unit.sizes[0], unit.limits[0]
     work.stop_value.fill(np.inf)
     work.is_alive[1].fill(False)
@@ -124,13 +124,13 @@ def _place_initial_state(unit: Ruled, work: Workspace) -> None:
 
 
 @step
-def _stop_reach(unit: Ruled, limit: Any) -> float:
+def _stop_reach(unit: PricedUnit, limit: Any) -> float:
     reach: float = min(limit.stop_cap, unit.unit[0].minimum + limit.stop_fall)
     return reach
 
 
 @step
-def _open(work: Workspace, parity: int, usage: int, lock: int) -> None:
+def _open(work: LevelTables, parity: int, usage: int, lock: int) -> None:
     """Make a row alive. If it was not, its values are infinite."""
     if not work.is_alive[parity, usage, lock]:
         work.is_alive[parity, usage, lock] = True
@@ -138,7 +138,7 @@ def _open(work: Workspace, parity: int, usage: int, lock: int) -> None:
 
 
 @step
-def _later_usage(unit: Ruled, usage: int, period: int, until: int) -> int:
+def _later_usage(unit: PricedUnit, usage: int, period: int, until: int) -> int:
     """The usage before period `until`, if nothing is used from `period` on."""
     counts, wait = divmod(usage, unit.sizes[0].waits)
     is_same_day = unit.limits[period].day == unit.limits[min(until, len(unit.limits) - 1)].day
@@ -146,7 +146,7 @@ def _later_usage(unit: Ruled, usage: int, period: int, until: int) -> int:
 
 
 @step
-def _fill_reach(unit: Ruled, work: Workspace, t: int) -> None:
+def _fill_reach(unit: PricedUnit, work: LevelTables, t: int) -> None:
     limit, tolerance, first, last = unit.limits[t], unit.unit[0].tolerance, 0, 0
     for j in range(len(unit.mw)):
         while unit.most[first] + limit.up + tolerance < unit.least[j]:
@@ -157,7 +157,7 @@ def _fill_reach(unit: Ruled, work: Workspace, t: int) -> None:
 
 
 @step
-def _run(unit: Ruled, work: Workspace, t: int, rest_from: int, never_run: bool, is_last: bool) -> None:
+def _run(unit: PricedUnit, work: LevelTables, t: int, rest_from: int, never_run: bool, is_last: bool) -> None:
     """Fill the rows of period t from those before it and from the starts. If `is_last`, the unit stops after it."""
     sizes, limit, tolerance, net = unit.sizes[0], unit.limits[t], unit.unit[0].tolerance, work.scratch[0]
     cap = high = limit.high
@@ -179,7 +179,9 @@ def _run(unit: Ruled, work: Workspace, t: int, rest_from: int, never_run: bool, 
 
 
 @step
-def _starts(unit: Ruled, work: Workspace, t: int, rest_from: int, never_run: bool, lock: int, top: float) -> None:
+def _starts(
+    unit: PricedUnit, work: LevelTables, t: int, rest_from: int, never_run: bool, lock: int, top: float
+) -> None:
     """Start in period t, at up to `top` MW, after the best stop for each usage."""
     sizes = unit.sizes[0]
     if never_run and t + sizes.age >= unit.unit[0].min_down:
@@ -201,7 +203,7 @@ def _starts(unit: Ruled, work: Workspace, t: int, rest_from: int, never_run: boo
 
 
 @step
-def _later_lock(unit: Ruled, t: int, lock: int, is_last: bool) -> int:
+def _later_lock(unit: PricedUnit, t: int, lock: int, is_last: bool) -> int:
     """The lock after period t, cut at the horizon's end. It is −1 if the unit is to stop then, and may not."""
     if is_last:
         return int(unit.sizes[0].locks if lock <= 1 or unit.limits[t + 1].trips else -1)
@@ -209,7 +211,9 @@ def _later_lock(unit: Ruled, t: int, lock: int, is_last: bool) -> int:
 
 
 @step
-def _start(unit: Ruled, work: Workspace, t: int, usage: int, lock: int, top: float, cost: float, origin: int) -> None:
+def _start(
+    unit: PricedUnit, work: LevelTables, t: int, usage: int, lock: int, top: float, cost: float, origin: int
+) -> None:
     sizes = unit.sizes[0]
     if sizes.counts_starts:
         usage += sizes.waits * sizes.changes
@@ -224,7 +228,7 @@ def _start(unit: Ruled, work: Workspace, t: int, usage: int, lock: int, top: flo
 
 
 @step
-def _stay_on(unit: Ruled, work: Workspace, t: int, usage: int, lock: int, later_lock: int, cap: float) -> None:
+def _stay_on(unit: PricedUnit, work: LevelTables, t: int, usage: int, lock: int, later_lock: int, cap: float) -> None:
     """From one row, hold the output or change it."""
     sizes, net, before = unit.sizes[0], work.scratch[0], work.scratch[1]
     source, row = work.value[1 - t % 2, usage, lock], work.row[1 - t % 2, usage, lock]
@@ -257,7 +261,7 @@ def _stay_on(unit: Ruled, work: Workspace, t: int, usage: int, lock: int, later_
 
 
 @step
-def _keep_rows(unit: Ruled, work: Workspace, t: int, rows: int) -> int:
+def _keep_rows(unit: PricedUnit, work: LevelTables, t: int, rows: int) -> int:
     """Add the period's useful rows to the trace, and note its stops. Returns its length, or −1 if it is full."""
     locks, best = unit.sizes[0].locks, work.scratch[1]
     for usage in range(work.stop_value.shape[1]):
@@ -283,7 +287,7 @@ def _keep_rows(unit: Ruled, work: Workspace, t: int, rows: int) -> int:
 
 
 @step
-def _best_end(unit: Ruled, work: Workspace, rest_from: int, never_run: bool) -> tuple[float, int, int]:
+def _best_end(unit: PricedUnit, work: LevelTables, rest_from: int, never_run: bool) -> tuple[float, int, int]:
     """The least value after the last period, and its origin."""
     periods, usages = len(unit.limits), work.stop_value.shape[1]
     best, row, level = 0.0 if never_run else np.inf, plain_int(_INITIAL), plain_int(0)

@@ -1,7 +1,7 @@
 """Thermal units as agents, on the exact dynamic programme.
 
 That programme knows the curves, but no other operating rule. An answer that keeps the others anyway is still the best,
-and a unit whose answer breaks one is solved again by `RuledUnit`.
+and a unit whose answer breaks one is solved again by `OperatingRulesAgent`.
 """
 
 import zlib
@@ -10,7 +10,7 @@ import numpy as np
 
 from ucsim.agents.scheduling import unit_dp
 from ucsim.agents.scheduling.answers import Answers, UnitTerms
-from ucsim.agents.scheduling.operating_rules_agent import Charges, RuledUnit, breaks_rules
+from ucsim.agents.scheduling.operating_rules_agent import Charges, OperatingRulesAgent, breaks_rules
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.formulation.fleet import Fleet
 
@@ -20,7 +20,7 @@ class ThermalAgents:
         self.fleet = fleet
         self.forced = fleet.forced()
         self._work = _workspace(fleet.periods, tables=32, rows=128)
-        self._ruled: dict[int, RuledUnit] = {}
+        self._under_rules: dict[int, OperatingRulesAgent] = {}
 
     def __len__(self) -> int:
         return len(self.fleet.units)
@@ -53,7 +53,9 @@ class ThermalAgents:
         bound = value.copy()
         for k in (breaks_rules(fleet, on, output) & (value < np.inf)).nonzero()[0].tolist():
             charges = (by_unit[min(k, len(by_unit) - 1)] for by_unit in (of_start, of_stop))
-            found = self._ruled_unit(int(units[k])).answer(forced[k], Charges(terms.picked(np.array([k])), *charges))
+            found = self._agent_under_rules(int(units[k])).answer(
+                forced[k], Charges(terms.picked(np.array([k])), *charges)
+            )
             value[k], bound[k], on[k], output[k] = found.value, max(found.bound, bound[k]), found.on, found.output
         if fleet.curves:
             output = fleet.with_curves(on, output)
@@ -82,10 +84,10 @@ class ThermalAgents:
             tables, rows, _ = self._work.tables.shape
             self._work = _workspace(shape[1], 2 * tables, 2 * rows)
 
-    def _ruled_unit(self, index: int) -> RuledUnit:
-        if index not in self._ruled:
-            self._ruled[index] = RuledUnit(self.fleet.subset(np.array([index])))
-        return self._ruled[index]
+    def _agent_under_rules(self, index: int) -> OperatingRulesAgent:
+        if index not in self._under_rules:
+            self._under_rules[index] = OperatingRulesAgent(self.fleet.subset(np.array([index])))
+        return self._under_rules[index]
 
 
 def _pieces(fleet: Fleet, on: Bools, output: Floats) -> Ints:

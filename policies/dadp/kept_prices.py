@@ -1,6 +1,6 @@
 """The prices that a backtest keeps from one pricing to the next, and from day to day, as one array.
 
-It is by [period, last state, state], with NaN where there is no price yet. A case that has `PriceRows` has one more
+It is by [period, last state, state], with NaN where there is no price yet. A case that has `PricedRows` has one more
 axis: the fixed rows, then a row for each line. A recording's network is not secure, so a line has only one limit.
 """
 
@@ -9,7 +9,7 @@ import numpy as np
 from ucsim.arrays import Floats
 from ucsim.model.case import Case
 from ucsim.model.coupling.flow_factors import Limit
-from ucsim.policies.dadp.dual.priced_rows import PriceRows, has_price_rows
+from ucsim.policies.dadp.dual.priced_rows import PricedRows, prices_more_than_balance
 from ucsim.policies.dadp.prices import Prices
 from ucsim.scenarios.lattice import Lattice
 
@@ -18,7 +18,7 @@ def carried_over(yesterday: Floats | None, case: Case, day_periods: int) -> Floa
     """Prices to start a day's case from: yesterday's for the same hours, and its last day's for the hours added."""
     states = case.demand_chain.states if case.demand_chain else 1
     if yesterday is None or yesterday.shape[1] != states:
-        rows = [PriceRows(case).count + _line_count(case)] if has_price_rows(case) else []
+        rows = [PricedRows(case).count + _line_count(case)] if prices_more_than_balance(case) else []
         return np.full((case.time_periods, states, states, *rows), np.nan)
     return np.concatenate([yesterday[day_periods:], yesterday[-day_periods:]])[: case.time_periods]
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.policies.dadp.lookahead.one_step import Lookahead
-from ucsim.policies.dadp.values.value_function import Dispatch, Outlook, ValueFunction
+from ucsim.policies.dadp.values.value_function import Dispatch, Transitions, ValueFunction
 from ucsim.scenarios.events import Outages
 from ucsim.sim.physics import one_period
 from ucsim.sim.physics.fleet_state import Commitment
@@ -25,7 +25,7 @@ _REDISPATCHED_ABOVE = 0.015  # a unit's share of mean demand. A smaller one's ou
 _MOST_REDISPATCHED = 20
 
 
-class Decision(NamedTuple):
+class EarlyDecision(NamedTuple):
     """All that is decided before a period's chance is revealed."""
 
     before: Observation
@@ -49,24 +49,24 @@ class Luck:
         if values.lattice.patterns:
             self._is_watched[values.lattice.patterns.units] = True
 
-    def of(self, decision: Decision, state: int, available: Bools) -> float:
+    def of(self, decision: EarlyDecision, state: int, available: Bools) -> float:
         """Of a period that left demand in this state, and the units so."""
         luck = self._of_demand(decision, state)
         if outages := self.values.outages:
             luck += self._of_outages(decision, state, available, outages)
         return luck
 
-    def _of_demand(self, decision: Decision, state: int) -> float:
+    def _of_demand(self, decision: EarlyDecision, state: int) -> float:
         """A state that cannot occur has none."""
         before, lattice = decision.before, self.values.lattice
         node = lattice.node_of(before.demand_state, decision.commitment.on, before.available)
-        outlook, states = self._lookahead.outlooks.calm(before, node), lattice.state[lattice.calm_edges[node]].tolist()
+        ahead, states = self._lookahead.transitions.calm(before, node), lattice.state[lattice.calm_edges[node]].tolist()
         if state not in states:
             return 0.0
-        costs = self._costs(decision, outlook, self._found_already())
-        return float(costs[states.index(state)] - outlook.chance @ costs) if isfinite(sum(costs.tolist())) else 0.0
+        costs = self._costs(decision, ahead, self._found_already())
+        return float(costs[states.index(state)] - ahead.chance @ costs) if isfinite(sum(costs.tolist())) else 0.0
 
-    def _of_outages(self, decision: Decision, state: int, available: Bools, outages: Outages) -> float:
+    def _of_outages(self, decision: EarlyDecision, state: int, available: Bools, outages: Outages) -> float:
         """Units are revealed from the largest down. Q is worked out again only after one that has changed."""
         before, commitment, plant_mw = decision
         surprise = (available != before.available) - outages.chance_of_change(before.available)
@@ -74,7 +74,7 @@ class Luck:
         while len(waiting):
             has_changed = available[waiting] != before.available[waiting]
             revealed = int(has_changed.argmax()) + 1 if has_changed.any() else len(waiting)
-            rise = self._costs_of_change(Decision(before, commitment, plant_mw), state, waiting)
+            rise = self._costs_of_change(EarlyDecision(before, commitment, plant_mw), state, waiting)
             units, waiting = waiting[:revealed], waiting[revealed:]
             luck += float(surprise[units] @ rise[:revealed])
             if len(waiting):
@@ -83,22 +83,22 @@ class Luck:
                 one_period.trip(commitment, known)
         return luck
 
-    def _costs_of_change(self, decision: Decision, state: int, units: Ints) -> Floats:
+    def _costs_of_change(self, decision: EarlyDecision, state: int, units: Ints) -> Floats:
         """For each of these units: how much Q rises if it fails, or is repaired."""
         before, commitment, _ = decision
         node = self.values.lattice.node_of(state, commitment.on, before.available)
         rise = self.values.own_cost_of_change(before, commitment, node)
         matters = self._is_watched | (self._is_large & commitment.on)
         if len(large := units[matters[units]]):
-            costs = self._costs(decision, self._lookahead.outlooks.changes(before, commitment.on, state, large))
+            costs = self._costs(decision, self._lookahead.transitions.changes(before, commitment.on, state, large))
             if np.isfinite(costs).all():
                 rise[large] = costs[1:] - costs[0]
         return np.asarray(rise[units])
 
-    def _costs(self, decision: Decision, outlook: Outlook, dispatch: Dispatch | None = None) -> Floats:
+    def _costs(self, decision: EarlyDecision, ahead: Transitions, dispatch: Dispatch | None = None) -> Floats:
         before, commitment, plant_mw = decision
         if dispatch is None and plant_mw is not None:
-            dispatch = Dispatch(None, np.tile(plant_mw, (len(outlook.chance), 1)))
+            dispatch = Dispatch(None, np.tile(plant_mw, (len(ahead.chance), 1)))
         elif dispatch is None:
-            dispatch = self._lookahead.dispatch_over(before, outlook.less_curves(commitment), commitment)
-        return self.values.outcomes(before, commitment, outlook, dispatch)
+            dispatch = self._lookahead.dispatch_over(before, ahead.less_curves(commitment), commitment)
+        return self.values.outcomes(before, commitment, ahead, dispatch)

@@ -13,10 +13,10 @@ from ucsim.model.unit import MW_TOLERANCE
 from ucsim.policies.dadp.lookahead.early_flows import best_plant_mw
 from ucsim.policies.dadp.lookahead.one_step import Choices, Lookahead
 from ucsim.policies.dadp.lookahead.orders import Orders
-from ucsim.policies.dadp.lookahead.under_operating_rules import RuledLookahead
+from ucsim.policies.dadp.lookahead.under_operating_rules import OperatingRulesLookahead
 from ucsim.policies.dadp.playbook import Pages
 from ucsim.policies.dadp.prices import Prices
-from ucsim.policies.dadp.values.value_function import Dispatch, Outlook, ValueFunction
+from ucsim.policies.dadp.values.value_function import Dispatch, Transitions, ValueFunction
 from ucsim.policies.protocol import Control
 from ucsim.scenarios.lattice import RegimeLattice
 from ucsim.sim.physics import one_period
@@ -29,7 +29,7 @@ _FLOW_ROUNDS = 3
 class _Trial(NamedTuple):
     node: int
     choices: Choices
-    outlook: Outlook
+    ahead: Transitions
     on: Bools
     foreseen: Dispatch
 
@@ -40,13 +40,15 @@ class DadpPolicy:
     def __init__(self, case: Case, prices: Prices, control: Control = "full") -> None:
         self.values = ValueFunction(case, prices)
         self.foreseen = Dispatch(None, np.zeros((1, 0)))
-        """The dispatch that it expects in each outcome of its outlook, known at the commitment."""
+        """The dispatch that it expects in each outcome that it weighed, known at the commitment."""
         self._lattice = prices.lattice
         self._large_units = prices.lattice.large_units if isinstance(prices.lattice, RegimeLattice) else ()
         self._control = control
         self._lookahead = Lookahead(self.values)
         self._orders = Orders(self.values, self._lookahead) if any(unit.notice for unit in case.units) else None
-        self._ruled = RuledLookahead(case, self.values, self._lookahead) if self.values.grid.keeper else None
+        self._under_rules = (
+            OperatingRulesLookahead(case, self.values, self._lookahead) if self.values.grid.keeper else None
+        )
         self._has_valleys = bool(case.hydro_valleys)
         self._pages = Pages(prices.steering.playbook, case) if prices.steering.playbook else None
         self._on = np.zeros(0, dtype=bool)
@@ -55,33 +57,33 @@ class DadpPolicy:
 
     def commit(self, observation: Observation, station_mw: Floats | None = None) -> Bools:
         """`station_mw` is what the hydro stations will give under commitment control, if that is not up to it."""
-        choices, outlook = self._best_regime(observation)
-        if self._ruled:
-            first, cost = (self._on, self.foreseen), partial(self._expected_cost, observation, outlook)
-            self._on, self.foreseen = self._ruled.outside_gaps(observation, outlook, choices, first, cost)
+        choices, ahead = self._best_regime(observation)
+        if self._under_rules:
+            first, cost = (self._on, self.foreseen), partial(self._expected_cost, observation, ahead)
+            self._on, self.foreseen = self._under_rules.outside_gaps(observation, ahead, choices, first, cost)
         output = self.foreseen.output
         assert output is not None
         request = self._on
         if self._control == "commitment":
-            request = self._for_least_cost(observation, outlook, choices._replace(on=self._on), station_mw)
+            request = self._for_least_cost(observation, ahead, choices._replace(on=self._on), station_mw)
         if self._pages and (best := self._pages.request(observation)) is not None:
             return best
         if self._orders:
-            return request | self._orders.wanted(observation, outlook, request, outlook.chance @ output)
+            return request | self._orders.wanted(observation, ahead, request, ahead.chance @ output)
         return request
 
-    def _best_regime(self, observation: Observation) -> tuple[Choices, Outlook]:
+    def _best_regime(self, observation: Observation) -> tuple[Choices, Transitions]:
         """Decide under full control, once for each way to switch the large units, and keep the cheapest."""
         lookahead, trials = self._lookahead, []
-        for choices in _by_regime((self._ruled or lookahead).choices(observation), self._large_units):
+        for choices in _by_regime((self._under_rules or lookahead).choices(observation), self._large_units):
             node = self._lattice.node_of(observation.demand_state, choices.on, observation.available)
-            outlook = lookahead.outlooks.coming(observation, node, choices.window)
-            trials.append(_Trial(node, choices, outlook, *lookahead.decide(observation, outlook, choices)))
+            ahead = lookahead.transitions.coming(observation, node, choices.window)
+            trials.append(_Trial(node, choices, ahead, *lookahead.decide(observation, ahead, choices)))
         if len(trials) > 1:
-            trials.sort(key=lambda trial: self._expected_cost(observation, trial.outlook, trial.on, trial.foreseen))
-        self._node, choices, self._outlook, self._on, self.foreseen = trials[0]
+            trials.sort(key=lambda trial: self._expected_cost(observation, trial.ahead, trial.on, trial.foreseen))
+        self._node, choices, self._ahead, self._on, self.foreseen = trials[0]
         self._available = observation.available
-        return choices, self._outlook
+        return choices, self._ahead
 
     def flows(self, observation: Observation) -> Floats:
         if self._pages and (best := self._pages.dispatch(observation)):
@@ -111,17 +113,17 @@ class DadpPolicy:
         is_foreseen = is_foreseen and not np.count_nonzero(
             (on != self._on) | (observation.available != self._available)
         )
-        if is_foreseen and self.foreseen.output is not None and not self._ruled:
+        if is_foreseen and self.foreseen.output is not None and not self._under_rules:
             return Dispatch(self.foreseen.output.take(rows, axis=0), self.foreseen.plants.take(rows, axis=0))
         return self._dispatched(observation)
 
     def _dispatched(self, observation: Observation, plant_mw: Floats | None = None) -> Dispatch:
-        if self._ruled:
-            return self._ruled.dispatch(observation, self._node, plant_mw)
+        if self._under_rules:
+            return self._under_rules.dispatch(observation, self._node, plant_mw)
         return self._lookahead.dispatch(observation, plant_mw)
 
     def _for_least_cost(
-        self, observation: Observation, outlook: Outlook, choices: Choices, station_mw: Floats | None
+        self, observation: Observation, ahead: Transitions, choices: Choices, station_mw: Floats | None
     ) -> Bools:
         """The commitment to request when the simulator dispatches at least cost, and not the policy.
 
@@ -129,16 +131,16 @@ class DadpPolicy:
         a unit down so that it can stop, but a request to stop does. Such a request is tried for each unit that full
         control would put at its lowest output, and kept where it lowers the expected cost.
         """
-        full_control_output, plant_mw = self.foreseen.output, outlook.chance @ self.foreseen.plants
+        full_control_output, plant_mw = self.foreseen.output, ahead.chance @ self.foreseen.plants
         if station_mw is not None:
             plant_mw[: len(station_mw)] = station_mw
         elif self._has_valleys:
             plant_mw = self.values.plants.after(observation.period, observation.plants, plant_mw)[2]
-        request, self.foreseen = self._around(observation, outlook, choices, plant_mw)
+        request, self.foreseen = self._around(observation, ahead, choices, plant_mw)
         if self.values.prices.steering.fits_flows and station_mw is None:
-            request = self._with_better_flows(observation, outlook, choices._replace(on=request))
+            request = self._with_better_flows(observation, ahead, choices._replace(on=request))
         if_stopped = one_period.commit(self.values.grid, observation.fleet, np.zeros_like(request), observation.period)
-        at_floor = outlook.chance @ (full_control_output <= if_stopped.low + self.values.grid.units["tolerance"]) > 0.5
+        at_floor = ahead.chance @ (full_control_output <= if_stopped.low + self.values.grid.units["tolerance"]) > 0.5
         (candidates,) = (at_floor & (if_stopped.override == Override.RAMPING_DOWN)).nonzero()
         best_cost = self.expected_cost(observation, request) if len(candidates) else 0.0
         for unit in candidates:
@@ -151,20 +153,20 @@ class DadpPolicy:
         return request
 
     def _around(
-        self, observation: Observation, outlook: Outlook, choices: Choices, plant_mw: Floats
+        self, observation: Observation, ahead: Transitions, choices: Choices, plant_mw: Floats
     ) -> tuple[Bools, Dispatch]:
         """The best statuses under least-cost dispatch, with the plants at these MW."""
-        request, _ = self._lookahead.decide(observation, outlook, choices, plant_mw)
-        return request, Dispatch(None, np.tile(plant_mw, (len(outlook.chance), 1)))
+        request, _ = self._lookahead.decide(observation, ahead, choices, plant_mw)
+        return request, Dispatch(None, np.tile(plant_mw, (len(ahead.chance), 1)))
 
-    def _with_better_flows(self, observation: Observation, outlook: Outlook, choices: Choices) -> Bools:
+    def _with_better_flows(self, observation: Observation, ahead: Transitions, choices: Choices) -> Bools:
         """Fit the plants' MW to the statuses and the statuses to those MW, in turn, while that lowers the cost."""
         values, best_cost = self.values, self.expected_cost(observation, choices.on)
         for _ in range(_FLOW_ROUNDS):
-            wanted = best_plant_mw(values, self._lookahead.markets, observation, outlook, choices.window, choices.on)
+            wanted = best_plant_mw(values, self._lookahead.markets, observation, ahead, choices.window, choices.on)
             given = values.plants.after(observation.period, observation.plants, wanted)[2]
-            request, foreseen = self._around(observation, outlook, choices, given)
-            cost = self._expected_cost(observation, outlook, request, foreseen)
+            request, foreseen = self._around(observation, ahead, choices, given)
+            cost = self._expected_cost(observation, ahead, request, foreseen)
             if cost >= best_cost:
                 break
             best_cost, self.foreseen, choices = cost, foreseen, choices._replace(on=request)
@@ -172,13 +174,13 @@ class DadpPolicy:
 
     def expected_cost(self, observation: Observation, request: Bools) -> float:
         """This period's cost plus the value to go after a request, under the dispatch that `commit` foresaw."""
-        return self._expected_cost(observation, self._outlook, request, self.foreseen)
+        return self._expected_cost(observation, self._ahead, request, self.foreseen)
 
-    def _expected_cost(self, observation: Observation, outlook: Outlook, request: Bools, dispatch: Dispatch) -> float:
+    def _expected_cost(self, observation: Observation, ahead: Transitions, request: Bools, dispatch: Dispatch) -> float:
         commitment = one_period.commit(self.values.grid, observation.fleet, request, observation.period)
-        if isinstance(self._lattice, RegimeLattice):  # the outlook may have been made for another regime
-            outlook = outlook._replace(head=self._lattice.in_regime(outlook.head, commitment.on))
-        return float(outlook.chance @ self.values.outcomes(observation, commitment, outlook, dispatch))
+        if isinstance(self._lattice, RegimeLattice):  # they may have been made for another regime
+            ahead = ahead._replace(head=self._lattice.in_regime(ahead.head, commitment.on))
+        return float(ahead.chance @ self.values.outcomes(observation, commitment, ahead, dispatch))
 
 
 def _by_regime(choices: Choices, large_units: tuple[int, ...]) -> Iterator[Choices]:

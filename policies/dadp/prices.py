@@ -16,7 +16,7 @@ class Steering(NamedTuple):
     """What makes a better policy of some prices. It has no part in a bound."""
 
     charges: Floats | None = None
-    """Extra costs of running by [unit, period, node], which settle a lumpy fleet."""
+    """Extra costs of running by [unit, period, node], which round a lumpy fleet."""
     expected_charge: Floats | None = None
     """Their expected total by [period, node]. It is no real cost, so values leave it out."""
     regime_charges: Floats | None = None
@@ -37,7 +37,7 @@ class Prices:
 
     lattice: Lattice
     rows: Floats
-    """Per MWh by [row of `PriceRows`, period, edge]."""
+    """Per MWh by [row of `PricedRows`, period, edge]."""
     limits: tuple[Limit, ...] = ()
     """The lines' limits that have a row."""
     steering: Steering = field(default_factory=Steering)

@@ -17,7 +17,7 @@ from ucsim.model.coupling.flow_factors import Limit
 from ucsim.model.parts import how_to_drop, parts_to_drop
 from ucsim.pickling import PickledAsData, restored
 from ucsim.policies.dadp.dual.outage_prices import chosen_watch
-from ucsim.policies.dadp.dual.priced_rows import PriceRows
+from ucsim.policies.dadp.dual.priced_rows import PricedRows
 from ucsim.policies.dadp.dual.pricer import LogEntry
 from ucsim.policies.dadp.playbook import Playbook
 from ucsim.policies.dadp.policy import DadpPolicy
@@ -162,7 +162,7 @@ def _training(header: dict[str, Any], arrays: dict[str, Any], case: Case) -> Tra
         policy_lattice = lattice if arrays["policy_knows_outages"] else policy_lattice
     if "large_units" in arrays:
         policy_lattice = _with_regimes(policy_lattice, arrays["large_units"], case)
-    shapes = _shapes(case, lattice, policy_lattice, limits, is_settled="charges" in arrays)
+    shapes = _shapes(case, lattice, policy_lattice, limits, is_rounded="charges" in arrays)
     floats = {key: arrays[key].astype(float) for key in shapes}
     band, note = float(header.get("dispatch_band", 0.0)), header.get("note", "")
     if any(floats[key].shape != shape or not np.isfinite(floats[key]).all() for key, shape in shapes.items()):
@@ -220,19 +220,19 @@ def _with_regimes(lattice: Lattice, large_units: Ints, case: Case) -> RegimeLatt
 
 
 def _shapes(
-    case: Case, dual: Lattice, policy: Lattice, limits: tuple[Limit, ...], is_settled: bool
+    case: Case, dual: Lattice, policy: Lattice, limits: tuple[Limit, ...], is_rounded: bool
 ) -> dict[str, tuple[int, ...]]:
     """Of the arrays of prices and charges that the file must hold."""
     units, periods = len(case.units), case.time_periods
     shapes: dict[str, tuple[int, ...]] = {"dual_prices": dual.load.shape, "policy_prices": policy.load.shape}
-    if (rows := PriceRows(case, limits).count) > 1:
+    if (rows := PricedRows(case, limits).count) > 1:
         shapes |= {"dual_rows": (rows, *dual.load.shape), "policy_rows": (rows, *policy.load.shape)}
-    if is_settled:
+    if is_rounded:
         shapes["charges"] = (units, periods, policy.nodes)
     if isinstance(policy, RegimeLattice):
         by_choice = (periods, policy.regimes, policy.nodes)
         shapes |= {"regime_charges": (units, *by_choice), "regime_odds": by_choice}
-    elif is_settled:
+    elif is_rounded:
         shapes["expected_charge"] = (periods, policy.nodes)
     return shapes
 

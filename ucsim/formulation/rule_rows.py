@@ -22,7 +22,7 @@ class Statuses(NamedTuple):
     stop: Ints
 
 
-class Moves(NamedTuple):
+class RampLimits(NamedTuple):
     """By [unit, period]: the most that output above the minimum can rise and fall, while on and at a switch."""
 
     up: Floats
@@ -55,7 +55,7 @@ class RuleRows:
         self._kept = kept or Patterns(np.zeros(shape[0], bool), np.zeros(shape, bool), np.zeros(shape))
         self._minimum = fleet.units["minimum"][:, None]
 
-    def add(self, moves: Moves) -> None:
+    def add(self, moves: RampLimits) -> None:
         changes = self._add_modulation(moves)
         self._add_bands(changes)
         self._add_daily_limit(changes, self._rules.changes, self._fleet.usage["changes"])
@@ -76,7 +76,7 @@ class RuleRows:
         is_kept = self._kept.units[:, None]
         return self._programme.variables(shape, is_kept & kept, ~is_kept | kept, integer=True, where=where)
 
-    def _add_modulation(self, moves: Moves) -> Ints:
+    def _add_modulation(self, moves: RampLimits) -> Ints:
         programme, rules, initial, (on, start, stop) = self._programme, self._rules, self._fleet.initial, self._statuses
         modulates, periods = rules.modulates[:, None] & (on >= 0), self._shape[1]
         kept = rules.has_changed(initial.on, initial.output, self._kept.on, self._kept.output)

@@ -13,7 +13,7 @@ import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.formulation.fleet import FREE, OFF, ON, Fleet
-from ucsim.formulation.rule_rows import Moves, Patterns, RuleRows, Statuses
+from ucsim.formulation.rule_rows import Patterns, RampLimits, RuleRows, Statuses
 from ucsim.solvers.programme import Programme, Solution, Term, shifted
 
 _MOST_TANGENTS = 64
@@ -215,7 +215,7 @@ class _Builder:
         if self.fleet.rules is None:
             return []
         rows = RuleRows(self.programme, self.fleet, Statuses(self.u, self.v, self.w), self.segments, patterns)
-        rows.add(Moves(self.up, self.down, self.start_cap, self.stop_reach))
+        rows.add(RampLimits(self.up, self.down, self.start_cap, self.stop_reach))
         curves, price = rows.curve_terms(), self.weight * self.fleet.hours * self.fleet.rules.curve_price[:, None]
         self.programme.add_cost([(price * np.asarray(mw), index) for mw, index in curves])
         return curves

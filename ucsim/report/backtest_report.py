@@ -14,7 +14,7 @@ from ucsim.harness.backtesting.result import Backtest, daily
 from ucsim.harness.evaluation_result import PERFECT_INFORMATION, cost_parts, optional_figures
 from ucsim.model.recording import DAY_HOURS
 from ucsim.report import charts
-from ucsim.report.backtest_series import Series, day_rows, hour_rows, start_counts
+from ucsim.report.backtest_series import HourlySeries, day_rows, hour_rows, start_counts
 from ucsim.report.backtest_wording import backtest_headline, backtest_tables, describe_backtest
 from ucsim.report.charts import Figure, Trace, figure, label, titled
 from ucsim.report.network_sections import NetworkRecord, network_sections, network_tables
@@ -31,7 +31,7 @@ _SUMMARY = ("total", "gap", "unserved_mwh", "loss_of_load_hours", "curtailed_mwh
 
 
 def backtest_report(backtest: Backtest) -> Report:
-    series, case = Series.of(backtest), backtest.case
+    series, case = HourlySeries.of(backtest), backtest.case
     figures = (*_SUMMARY, *optional_figures(case))
     summary = [
         (name, *(getattr(result, key) for key in figures), *result.split.values(), result.starts)
@@ -56,7 +56,7 @@ def backtest_report(backtest: Backtest) -> Report:
     )
 
 
-def _sections(backtest: Backtest, series: Series) -> Iterator[Section]:
+def _sections(backtest: Backtest, series: HourlySeries) -> Iterator[Section]:
     plots = _Plots(backtest)
     if backtest.failures:
         table = TextTable("", ["name", "cause"], list(backtest.failures.items()), 2)
@@ -144,7 +144,7 @@ def _cost_sections(backtest: Backtest, plots: _Plots) -> Iterator[Section]:
         yield Section("Cost above perfect information", note, chart, is_wide=True, height=240)
 
 
-def _weather_sections(backtest: Backtest, series: Series, plots: _Plots) -> Iterator[Section]:
+def _weather_sections(backtest: Backtest, series: HourlySeries, plots: _Plots) -> Iterator[Section]:
     def section(title: str, note: str, actual: Floats, forecast: Floats) -> Section:
         traces = [
             plots.power("actual", actual, charts.GREEN),
@@ -210,7 +210,7 @@ def _on_network(backtest: Backtest, name: str) -> NetworkRecord:
     return NetworkRecord.of_trajectory(backtest.case, backtest.trajectory(name))
 
 
-def _worst_days(backtest: Backtest, series: Series) -> Section:
+def _worst_days(backtest: Backtest, series: HourlySeries) -> Section:
     surprise = series.weather.net_error.reshape(-1, DAY_HOURS).mean(axis=1)
     reference, split, rows = backtest.days[PERFECT_INFORMATION], cost_parts(backtest.case), []
     for name in backtest.policies:

@@ -29,7 +29,7 @@ class Weather(NamedTuple):
         return (self.load - self.renewables) - (self.load_forecast - self.renewables_forecast)
 
 
-class Operation(NamedTuple):
+class PolicyOperation(NamedTuple):
     """What one policy did, in MW by hour."""
 
     thermal: Floats
@@ -44,15 +44,15 @@ class Operation(NamedTuple):
     """None unless it has a price."""
 
 
-class Series(NamedTuple):
+class HourlySeries(NamedTuple):
     times: list[str]
     """When each hour begins."""
     weather: Weather
-    operations: dict[str, Operation]
+    operations: dict[str, PolicyOperation]
     """By policy, and for perfect information."""
 
     @staticmethod
-    def of(backtest: Backtest) -> "Series":
+    def of(backtest: Backtest) -> "HourlySeries":
         case, forecasts = backtest.case, backtest.forecasts["renewables"]
         units, zeros = case.renewable_generators, np.zeros(case.time_periods)
         least, most = case.renewable_range()
@@ -68,7 +68,7 @@ class Series(NamedTuple):
             wind_forecast=sum((forecasts[name] for name in backtest.wind), zeros),
         )
 
-        def operation(name: str) -> Operation:
+        def operation(name: str) -> PolicyOperation:
             trajectory = backtest.trajectory(name)
             thermal, storage = trajectory.output.sum(axis=0), Plants(case).mw(trajectory.flows) + zeros
             left = trajectory.demand - thermal - storage
@@ -78,14 +78,14 @@ class Series(NamedTuple):
             if trajectory.buses is None:
                 curtailed = most - left.clip(least, most)
                 shed, surplus = (left - most).clip(0), (least - left).clip(0)
-                return Operation(thermal, storage, curtailed, wind_share * curtailed, shed, surplus, missing)
+                return PolicyOperation(thermal, storage, curtailed, wind_share * curtailed, shed, surplus, missing)
             used, shed, surplus = trajectory.buses[:3].sum(axis=1)
             given = trajectory.document(case, 0.0)["renewables"]
             wind_used = sum((np.array(given[farm]) for farm in backtest.wind), zeros)
-            return Operation(thermal, storage, most - used, wind - wind_used, shed, surplus, missing)
+            return PolicyOperation(thermal, storage, most - used, wind - wind_used, shed, surplus, missing)
 
         times = [f"{date} {hour:02}:00" for date in backtest.dates for hour in range(24)]
-        return Series(times, weather, {name: operation(name) for name in backtest.days})
+        return HourlySeries(times, weather, {name: operation(name) for name in backtest.days})
 
 
 def start_counts(backtest: Backtest, name: str) -> list[int]:
@@ -100,7 +100,7 @@ def day_rows(backtest: Backtest) -> Rows:
         yield from ((name, *row) for row in zip(backtest.dates, *columns, start_counts(backtest, name), strict=True))
 
 
-def hour_rows(series: Series) -> Rows:
+def hour_rows(series: HourlySeries) -> Rows:
     columns = {f"{key}_mw": mw for key, mw in series.weather._asdict().items()}
     for name, operation in series.operations.items():
         columns |= {f"{name} {key}_mw": mw for key, mw in operation._asdict().items() if mw is not None}

@@ -2,7 +2,7 @@
 
 from typing import Any, get_args
 
-from ucsim.formats.tables.account import Entry, Topic
+from ucsim.formats.tables.account import AccountNote, Topic
 from ucsim.report.wording import amount, percent
 from ucsim.scenarios.fitting.sizes import GridSizes
 
@@ -11,7 +11,7 @@ _MOST_KINDS = 8
 
 
 def other_notes(notes: list[str]) -> list[str]:
-    return [note for note in notes if not isinstance(note, Entry)]
+    return [note for note in notes if not isinstance(note, AccountNote)]
 
 
 def account_rows(sizes: GridSizes, notes: list[str]) -> list[tuple[str, str]]:
@@ -36,4 +36,4 @@ def account_json(sizes: GridSizes, notes: list[str]) -> dict[str, Any]:
 
 
 def _entries(notes: list[str], topic: Topic) -> list[str]:
-    return [note for note in notes if isinstance(note, Entry) and note.topic == topic]
+    return [note for note in notes if isinstance(note, AccountNote) and note.topic == topic]

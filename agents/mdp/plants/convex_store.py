@@ -16,7 +16,7 @@ TRAINING_POINTS = 48
 POINTS_PER_STRIDE = 10  # for a bound. A point costs far less here than in a unit's MDP.
 
 
-class Moves(NamedTuple):
+class StoreMoves(NamedTuple):
     """What the store can do, by [period, edge]: add `gain` at `cost`, less whatever it gives up through its outlets."""
 
     gain: Floats
@@ -27,13 +27,13 @@ class Moves(NamedTuple):
     """By [period, edge, outlet]: the cost of each unit that it takes."""
 
     @staticmethod
-    def of(gain: Floats | float, cost: Floats, outlets: list[tuple[Floats | float, Floats]]) -> "Moves":
+    def of(gain: Floats | float, cost: Floats, outlets: list[tuple[Floats | float, Floats]]) -> "StoreMoves":
         """`outlets` are (width, slope). All but `cost` may have any shape that broadcasts."""
         width, slope = (
             np.stack([np.broadcast_to(part, cost.shape) for part in parts], axis=-1)
             for parts in zip(*outlets, strict=True)
         )
-        return Moves(gain + np.zeros(cost.shape), np.ascontiguousarray(cost), width, slope)
+        return StoreMoves(gain + np.zeros(cost.shape), np.ascontiguousarray(cost), width, slope)
 
 
 class _Curves(NamedTuple):
@@ -73,7 +73,7 @@ class ConvexStore(NamedTuple):
     def grid(self, points: int) -> Floats:
         return np.linspace(self.lowest, self.highest, points if self.highest > self.lowest else 1)
 
-    def solve(self, lattice: Lattice, moves: Moves, points: int = TRAINING_POINTS) -> StoreSolution:
+    def solve(self, lattice: Lattice, moves: StoreMoves, points: int = TRAINING_POINTS) -> StoreSolution:
         """By chords, so the value is no bound."""
         grid, edges = self.grid(points), _edges(lattice, moves)
         values = np.zeros((len(moves.gain) + 1, lattice.nodes, len(grid)))
@@ -85,7 +85,7 @@ class ConvexStore(NamedTuple):
         _forward(edges, moves, grid, self.retention * grid, given_up, mass, taken)
         return StoreSolution(float(mass[0, lattice.root] @ values[0, lattice.root]), taken, values)
 
-    def proven_value(self, lattice: Lattice, moves: Moves, points: int) -> float:
+    def proven_value(self, lattice: Lattice, moves: StoreMoves, points: int) -> float:
         """A lower bound. Tangents lie below a convex value, and a lower value ahead gives a lower value now."""
         grid, edges = self.grid(points), _edges(lattice, moves)
         values = np.tile(-self.worth * grid, (lattice.nodes, 1))
@@ -97,7 +97,7 @@ class ConvexStore(NamedTuple):
             slopes *= self.retention
         return float((values[lattice.root] + slopes[lattice.root] * (self.initial - grid)).max())
 
-    def values_before(self, lattice: Lattice, moves: Moves, values: Floats, contents: Floats) -> Floats:
+    def values_before(self, lattice: Lattice, moves: StoreMoves, values: Floats, contents: Floats) -> Floats:
         """By [period, node, content]: the value of making one period's `moves`, and going on as `values` say.
 
         The `contents` rise, and may lie above the highest if the outlets can take the excess.
@@ -113,7 +113,7 @@ class ConvexStore(NamedTuple):
         return before
 
 
-def _edges(lattice: Lattice, moves: Moves) -> _Edges:
+def _edges(lattice: Lattice, moves: StoreMoves) -> _Edges:
     tail = np.ascontiguousarray(lattice.tail)
     return _Edges(tail, lattice.head, lattice.probability, moves.slope.argsort(axis=-1, kind="stable"))
 
@@ -141,7 +141,7 @@ def _chords(grid: Floats, values: Floats) -> _Curves:
 @lean_kernel
 def _best_moves(
     edges: _Edges,
-    moves: Moves,
+    moves: StoreMoves,
     t: int,
     ahead: _Curves,
     lowest: float,
@@ -181,7 +181,7 @@ def _best_moves(
 
 
 @kernel
-def _backward(edges: _Edges, moves: Moves, grid: Floats, kept: Floats, values: Floats, given_up: Floats) -> None:
+def _backward(edges: _Edges, moves: StoreMoves, grid: Floats, kept: Floats, values: Floats, given_up: Floats) -> None:
     slopes = np.empty(values.shape[1:])
     for t in range(len(given_up) - 1, -1, -1):
         _best_moves(edges, moves, t, _chords(grid, values[t + 1]), grid[0], kept, values[t], slopes, given_up[t])
@@ -201,7 +201,7 @@ def _share_out(grid: Floats, content: float, amount: float, mass: Floats) -> Non
 
 @lean_kernel
 def _forward(
-    edges: _Edges, moves: Moves, grid: Floats, kept: Floats, given_up: Floats, mass: Floats, taken: Floats
+    edges: _Edges, moves: StoreMoves, grid: Floats, kept: Floats, given_up: Floats, mass: Floats, taken: Floats
 ) -> None:
     """Push the probability of each [node, grid point] through the best moves, and add up what each outlet takes."""
     for t in range(len(given_up)):

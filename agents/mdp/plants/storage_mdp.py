@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from ucsim.agents.mdp.plants.convex_store import POINTS_PER_STRIDE, TRAINING_POINTS, ConvexStore, Moves
+from ucsim.agents.mdp.plants.convex_store import POINTS_PER_STRIDE, TRAINING_POINTS, ConvexStore, StoreMoves
 from ucsim.agents.mdp.priced_lattice import PricedLattice, priced_lattice
 from ucsim.agents.mdp.thermal.output_grid import closed_grid, windows
 from ucsim.arrays import Floats, Ints, kernel
@@ -99,7 +99,7 @@ class LeakyStorageMdp(StorageAgent):
             lattice, self._moves(prices)[0], POINTS_PER_STRIDE * strides
         )
 
-    def _moves(self, prices: Floats) -> tuple[Moves, Floats]:
+    def _moves(self, prices: Floats) -> tuple[StoreMoves, Floats]:
         """From a full charge, its outlets are to charge less and to discharge. Also their MW for each MWh.
 
         At a negative price the cost is concave, and is relaxed to the chord from a full charge to a full discharge.
@@ -108,7 +108,7 @@ class LeakyStorageMdp(StorageAgent):
         width = ratings * self._per_mw
         mw_per_mwh = np.where(prices[..., None] < 0, ratings.sum() / width.sum(), ratings / width)
         outlets = [(width[k], -self._hours * prices * mw_per_mwh[..., k]) for k in range(2)]
-        return Moves.of(width[0], self._hours * prices * ratings[0], outlets), mw_per_mwh
+        return StoreMoves.of(width[0], self._hours * prices * ratings[0], outlets), mw_per_mwh
 
 
 def storage_mdp(storage: Storage, hours: float) -> StorageAgent:

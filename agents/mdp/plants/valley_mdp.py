@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.agents.mdp.plants.convex_store import ConvexStore, Moves
+from ucsim.agents.mdp.plants.convex_store import ConvexStore, StoreMoves
 from ucsim.arrays import Floats
 from ucsim.model.feasibility.lawful_flows import PUMP, SPILL, TURBINE, flow_ranges
 from ucsim.model.plants import Valley
@@ -74,8 +74,8 @@ class ValleyMdp:
             lake, below = self.reservoirs[r], self.below[r]
             flowing_in = self.inflow[r] + arriving[r] + self.pump_flow[r]
             all_it_has = flowing_in + (lake.volume_maximum - lake.volume_minimum) / self.hours
-            own = self.curves[r][0][-1] + self._least_spill[r]
-            release[r] = np.maximum(flowing_in, useful[r]).clip(max=all_it_has).clip(min=own)
+            at_full_flow = self.curves[r][0][-1] + self._least_spill[r]
+            release[r] = np.maximum(flowing_in, useful[r]).clip(max=all_it_has).clip(min=at_full_flow)
             if below is not None:
                 arriving[below, lake.delay :] += release[r, : max(self._periods - lake.delay, 0)]
         return release, arriving
@@ -114,7 +114,9 @@ class ValleyMdp:
                     prices.release[r] = worth[below] + on_arrival[1:, lattice.head]
         return prices
 
-    def moves(self, r: int, price: Floats, water: WaterPrices, bought: tuple[Floats, Floats] | None = None) -> Moves:
+    def moves(
+        self, r: int, price: Floats, water: WaterPrices, bought: tuple[Floats, Floats] | None = None
+    ) -> StoreMoves:
         """`bought` is the least and the most net inflow by period. By default it is all that can come."""
         least, most = bought or (self._under_way[r] - self.pumped_out[r], self._most_arriving[r])
         hours, (flow, mw), release = self.hours, self.curves[r], water.release[r]
@@ -137,7 +139,7 @@ class ValleyMdp:
                 outlets.append((hours * width, -price * rise / (end - start) - release - self._penalty))
             outlets.append((hours * least_flow[SPILL], -release - self._penalty))
             cost = cost + hours * self._penalty * (least_flow[TURBINE] + least_flow[SPILL])
-        return Moves.of(hours * (self.inflow[r, :, None] + most_flow[PUMP] + most[:, None]), cost, outlets)
+        return StoreMoves.of(hours * (self.inflow[r, :, None] + most_flow[PUMP] + most[:, None]), cost, outlets)
 
     def respond(self, lattice: Lattice, prices: Sequence[Floats], by_link: Floats) -> tuple[float, Floats, Floats]:
         """An estimate of its value, then MW by station and slack by link, each times the probability of its edge."""

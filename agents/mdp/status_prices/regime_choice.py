@@ -27,7 +27,7 @@ class Occupancy(NamedTuple):
     share: Floats
 
 
-class Choice(NamedTuple):
+class RegimeChoice(NamedTuple):
     """Rows of `charges` and `q` end in a spare vector, so that a vector can be loaded from any node."""
 
     charges: Floats
@@ -57,7 +57,7 @@ class Tracking(NamedTuple):
 
 
 @step
-def keep_values(t: int, graph: StatusGraph, values: Values, choice: Choice) -> None:
+def keep_values(t: int, graph: StatusGraph, values: Values, choice: RegimeChoice) -> None:
     """Copy period t's values, which are Q, into `choice.q`."""
     kept = choice.first_state[t]
     for row in range(graph.first_row[t], graph.first_row[t + 1]):
@@ -70,7 +70,7 @@ def keep_values(t: int, graph: StatusGraph, values: Values, choice: Choice) -> N
 
 
 @step
-def track(t: int, choice: Choice, tracking: Tracking) -> None:
+def track(t: int, choice: RegimeChoice, tracking: Tracking) -> None:
     """Move period t's charges, once its Q is known."""
     nodes, regimes = choice.nodes, choice.charges.shape[1]
     for group in range(tracking.groups):
@@ -85,7 +85,7 @@ def track(t: int, choice: Choice, tracking: Tracking) -> None:
 
 
 @step
-def read_margins(t: int, choice: Choice, occupancy: Occupancy, margins: Floats) -> None:
+def read_margins(t: int, choice: RegimeChoice, occupancy: Occupancy, margins: Floats) -> None:
     nodes, regimes = choice.nodes, choice.charges.shape[1]
     for b in range(regimes):
         for last in range(regimes):
@@ -94,7 +94,7 @@ def read_margins(t: int, choice: Choice, occupancy: Occupancy, margins: Floats) 
 
 
 @step
-def choose_regimes(t: int, graph: StatusGraph, values: Values, choice: Choice) -> None:
+def choose_regimes(t: int, graph: StatusGraph, values: Values, choice: RegimeChoice) -> None:
     """Replace period t's values by V."""
     kept = choice.first_state[t]
     for row in range(graph.first_row[t], graph.first_row[t + 1]):
@@ -107,7 +107,7 @@ def choose_regimes(t: int, graph: StatusGraph, values: Values, choice: Choice) -
 
 
 @step
-def _margin(t: int, n: int, last: int, b: int, choice: Choice, occupancy: Occupancy) -> float:
+def _margin(t: int, n: int, last: int, b: int, choice: RegimeChoice, occupancy: Occupancy) -> float:
     cell = (t * choice.nodes + n) * choice.charges.shape[1] + last
     margin: float = choice.charges[t, b, last * choice.nodes + n]
     for entry in range(occupancy.first[cell], occupancy.first[cell + 1]):
@@ -127,7 +127,7 @@ def _keep(table: Floats, q: Floats, first: int) -> int:
 
 
 @step
-def _choose(table: Floats, t: int, choice: Choice, first: int) -> int:
+def _choose(table: Floats, t: int, choice: RegimeChoice, first: int) -> int:
     """Fill a table by [state, node] with V, from the rows of `q` that begin at `first`. Returns the next row.
 
     A vector may spill into the next regime's nodes, which are written after it. At the row's end it is cut short.

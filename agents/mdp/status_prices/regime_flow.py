@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.agents.mdp.status_prices.regime_choice import Choice, Occupancy
+from ucsim.agents.mdp.status_prices.regime_choice import Occupancy, RegimeChoice
 from ucsim.agents.mdp.thermal.backward_pass import Values
 from ucsim.agents.mdp.thermal.forward_pass import Flow
 from ucsim.agents.mdp.thermal.status_graph import StatusGraph
@@ -50,7 +50,7 @@ def move_between_regimes(
     t: int,
     graph: StatusGraph,
     values: Values,
-    choice: Choice,
+    choice: RegimeChoice,
     softness: Softness,
     remembered: Occupancy,
     flow: Flow,
@@ -133,7 +133,7 @@ def _remember(cell: int, last: int, old: Occupancy, moves: RegimeFlow) -> None:
 
 @step
 def _split(
-    t: int, n: int, last: int, choice: Choice, softness: Softness, state: int, mass: float, moved: Floats
+    t: int, n: int, last: int, choice: RegimeChoice, softness: Softness, state: int, mass: float, moved: Floats
 ) -> None:
     """Share a state's mass among the regimes."""
     nodes, least, total = choice.nodes, np.inf, 0.0

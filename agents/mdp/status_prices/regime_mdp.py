@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ucsim.agents.mdp.priced_lattice import PricedLattice
-from ucsim.agents.mdp.status_prices.regime_choice import Choice, Occupancy, Tracking
+from ucsim.agents.mdp.status_prices.regime_choice import Occupancy, RegimeChoice, Tracking
 from ucsim.agents.mdp.status_prices.regime_flow import RegimeFlow, Softness
 from ucsim.agents.mdp.status_prices.regime_passes import backward_with_regimes, forward_with_regimes
 from ucsim.agents.mdp.thermal.backward_pass import Values
@@ -126,11 +126,11 @@ class RegimeMdp:
 
     def _solve(
         self, prices: PricedLattice, charges: Floats, tracking: Tracking, on_charge: Floats | None, keeps_all: bool
-    ) -> tuple[Values, Choice]:
+    ) -> tuple[Values, RegimeChoice]:
         plain, states = self._plain, self._states
         first_state = states.cumsum() - states if keeps_all else np.zeros_like(states)
         q = aligned(int((first_state + states).max()) + 1, prices.columns + WIDTH)
-        choice = Choice(_padded(charges + self._deposit), q, first_state, self._lattice.base.nodes, self._odds)
+        choice = RegimeChoice(_padded(charges + self._deposit), q, first_state, self._lattice.base.nodes, self._odds)
         values, work = plain.empty_values(prices, keeps_all), aligned(2, len(plain.grid.mw), WIDTH)
         tied = running_charges(prices, self._tie if on_charge is None else self._tie + on_charge)
         backward_with_regimes(plain.graph, plain.grid, prices, tied, values, work, choice, tracking)

@@ -2,8 +2,8 @@
 
 from ucsim.agents.mdp.priced_lattice import PricedLattice
 from ucsim.agents.mdp.status_prices.regime_choice import (
-    Choice,
     Occupancy,
+    RegimeChoice,
     Tracking,
     choose_regimes,
     keep_values,
@@ -26,7 +26,7 @@ def backward_with_regimes(
     on_charge: Floats,
     values: Values,
     work: Floats,
-    choice: Choice,
+    choice: RegimeChoice,
     tracking: Tracking,
 ) -> None:
     """Fill `values` with V, as `backward` does."""
@@ -44,7 +44,7 @@ def forward_with_regimes(
     grid: OutputGrid,
     lattice: PricedLattice,
     values: Values,
-    choice: Choice,
+    choice: RegimeChoice,
     softness: Softness,
     remembered: Occupancy,
     flow: Flow,

@@ -6,7 +6,7 @@ import numpy as np
 
 from ucsim.arrays import Bools, Floats
 from ucsim.policies.baselines.recommitment.price_answers import fuel, pieces_by_unit
-from ucsim.policies.baselines.recommitment.search_records import Offers
+from ucsim.policies.baselines.recommitment.search_records import PriceAnswers
 from ucsim.scenarios.conditions import Conditions
 from ucsim.sim.physics import one_period
 from ucsim.sim.physics.grid import Grid
@@ -32,7 +32,7 @@ class NextPeriod(NamedTuple):
     reach: Reach
     need: Floats
     chance: Floats
-    """As for one period of a `Situation`."""
+    """As for one period of a `PeriodsAhead`."""
 
 
 class RampDispatch:
@@ -42,7 +42,7 @@ class RampDispatch:
     period's prices, and moves towards that dispatch as far as it pays.
     """
 
-    def __init__(self, grid: Grid, offers: Offers) -> None:
+    def __init__(self, grid: Grid, offers: PriceAnswers) -> None:
         self._grid, self._offers, self._pieces = grid, offers, pieces_by_unit(grid)
 
     def outputs(self, conditions: Conditions, on: Bools, low: Floats, high: Floats, ahead: NextPeriod) -> Floats:

@@ -11,7 +11,7 @@ from ucsim.policies.baselines.recommitment.search_records import HIGH, LOW, TOP
 from ucsim.sim.physics.grid import Grid
 
 
-class Cut(NamedTuple):
+class LineCostCut(NamedTuple):
     """An estimate of the added cost per hour. It is linear in the units' windows, and exact where it was made."""
 
     cost: Floats
@@ -28,8 +28,8 @@ class Congestion:
         self._units, self._on_network = grid.units, on_network
         self._on_one_bus = DispatchCosts(case.model_copy(update={"network": None}), grid)
 
-    def cut(self, prospects: Prospects, first_period: int, windows: Floats) -> Cut:
-        """At the windows of a `Board`. It is zero in the periods of which `prospects` has no outcome."""
+    def cut(self, prospects: Prospects, first_period: int, windows: Floats) -> LineCostCut:
+        """At the windows of a `Timeline`. It is zero in the periods of which `prospects` has no outcome."""
         by_period = windows.clip(0).transpose(1, 0, 2)
         cost, weights = np.zeros(len(by_period)), np.zeros(by_period.shape)
         parts = by_period[prospects.period - first_period].transpose(2, 0, 1)
@@ -41,7 +41,7 @@ class Congestion:
             slopes[..., TOP] = (one_bus.room - network.room[binds])[:, None]
             np.add.at(cost, congested.period - first_period, congested.chance * (network.cost[binds] - one_bus.cost))
             np.add.at(weights, congested.period - first_period, congested.chance[:, None, None] * slopes)
-        return Cut(cost, cost - (weights * by_period).sum(axis=(1, 2)), weights)
+        return LineCostCut(cost, cost - (weights * by_period).sum(axis=(1, 2)), weights)
 
     def _slopes(self, one_bus: Floats, at_bus: Floats) -> Floats:
         """A unit earns the difference of its two prices on an output between the two ends of its window."""

@@ -22,7 +22,7 @@ _MOST_KEPT = 4096
 _UNANSWERED = 0.25
 
 
-class Outlook:
+class ForecastErrors:
     """`caution` multiplies the forecast's errors, so at 1 spare capacity is worth just the shortage that it averts."""
 
     def __init__(self, case: Case, caution: float, reaction_periods: int) -> None:
@@ -35,7 +35,7 @@ class Outlook:
         self._by_state = lru_cache(_MOST_KEPT)(lambda t, state, count: self._forecast(Belief(chain, t, state), count))
 
     def outcomes(self, observation: Observation, count: int) -> tuple[Floats, Floats]:
-        """The `need` and the `chance` of a `Situation`."""
+        """The `need` and the `chance` of a `PeriodsAhead`."""
         if observation.is_on_chain:
             return self._with_trips(observation, *self._by_state(observation.period, observation.demand_state, count))
         return self._with_trips(observation, *self._forecast(observation.belief(self._chain), count))

@@ -18,14 +18,14 @@ from ucsim.policies.baselines.recommitment.search_records import (
     LOW,
     MOST_MISSING,
     SPARE,
-    Offers,
-    Situation,
+    PeriodsAhead,
+    PriceAnswers,
 )
 
 
 @step
 def exchange(
-    offers: Offers, now: Situation, t: int, i: int, old: Floats, new: Floats, table: Floats, result: Floats
+    offers: PriceAnswers, now: PeriodsAhead, t: int, i: int, old: Floats, new: Floats, table: Floats, result: Floats
 ) -> None:
     """A period's row of the table, with unit i's window changed from `old` to `new`."""
     prices, old_low, old_high, low, high = len(offers.prices), old[LOW], old[HIGH], new[LOW], new[HIGH]
@@ -51,14 +51,16 @@ def exchange(
 
 
 @step
-def net_cost_within(offers: Offers, i: int, j: int, low: float, high: float, at_low: float, at_high: float) -> float:
+def net_cost_within(
+    offers: PriceAnswers, i: int, j: int, low: float, high: float, at_low: float, at_high: float
+) -> float:
     """min over p in [low, high] of cost(p) − λ·p, at price j. The costs at the two ends are given."""
     mw, price, free = offers.mw[i, j], offers.prices[j], offers.net_cost[i, j]
     return float(at_low - price * low if mw < low else at_high - price * high if mw > high else free)
 
 
 @step
-def fuel_at(offers: Offers, i: int, output: float) -> float:
+def fuel_at(offers: PriceAnswers, i: int, output: float) -> float:
     unit = offers.units[i]
     cost: float = unit.cost_at_minimum
     for k in range(unit.first_piece, unit.end_piece):
@@ -69,7 +71,7 @@ def fuel_at(offers: Offers, i: int, output: float) -> float:
 
 
 @step
-def expected_period_cost(offers: Offers, now: Situation, t: int, table: Floats, odds: Floats) -> float:
+def expected_period_cost(offers: PriceAnswers, now: PeriodsAhead, t: int, table: Floats, odds: Floats) -> float:
     """Of a period per hour; it also fills `odds`. The dual is concave in the price, so each maximum is climbed to."""
     prices, need, chance = offers.prices, now.need[t], now.chance[t]
     for j in range(len(odds)):

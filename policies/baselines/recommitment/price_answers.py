@@ -7,7 +7,7 @@ from ucsim.model.case import Case
 from ucsim.model.coupling.requirement_rows import RequirementRows
 from ucsim.model.coupling.residual import Residual
 from ucsim.model.tiers import tier_arrays, tier_starts
-from ucsim.policies.baselines.recommitment.search_records import COLUMNS_A_REQUIREMENT, SHORTFALL_TIER, Offers
+from ucsim.policies.baselines.recommitment.search_records import COLUMNS_A_REQUIREMENT, SHORTFALL_TIER, PriceAnswers
 from ucsim.sim.physics.grid import PIECE, Grid
 
 _PRICES = 48
@@ -27,7 +27,7 @@ def fuel(units: Records, pieces: Records, output: Floats) -> Floats:
     return np.asarray(units["cost_at_minimum"][:, None] + (mw * (pieces["slope"] + pieces["a"] * mw)).sum(axis=2))
 
 
-def offers_of(case: Case, grid: Grid) -> Offers:
+def offers_of(case: Case, grid: Grid) -> PriceAnswers:
     prices, pieces = _prices(grid), pieces_by_unit(grid)
     width, excess = pieces["end"] - pieces["start"], prices[:, None] - pieces["slope"]
     taken = np.where(pieces["a"] > 0, (excess * pieces["mw_per_price"]).clip(0, width), width * (excess > 0))
@@ -35,7 +35,7 @@ def offers_of(case: Case, grid: Grid) -> Offers:
     net_cost = fuel(grid.units, pieces, mw) - prices * mw
     imbalance = Residual(grid.knot, grid.knot_cost, grid.slope).dual_value(prices)
     tiers = _shortfall_tiers(RequirementRows.priced(case), grid.slope[-1])
-    return Offers(grid.units, grid.pieces, grid.tiers, prices, mw, net_cost, imbalance, tiers, float(grid.hours))
+    return PriceAnswers(grid.units, grid.pieces, grid.tiers, prices, mw, net_cost, imbalance, tiers, float(grid.hours))
 
 
 def _shortfall_tiers(requirements: RequirementRows, shortage_price: float) -> Records:

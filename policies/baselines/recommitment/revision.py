@@ -10,8 +10,8 @@ from ucsim.model.costs.sizes import Sizes
 from ucsim.policies.baselines.dispatch.dispatch_costs import DispatchCosts
 from ucsim.policies.baselines.dispatch.network_dispatch import NetworkRampDispatch
 from ucsim.policies.baselines.dispatch.ramp_dispatch import NextPeriod, RampDispatch, Reach
-from ucsim.policies.baselines.recommitment.congestion import Congestion, Cut
-from ucsim.policies.baselines.recommitment.forecast_errors import Outlook
+from ucsim.policies.baselines.recommitment.congestion import Congestion, LineCostCut
+from ucsim.policies.baselines.recommitment.forecast_errors import ForecastErrors
 from ucsim.policies.baselines.recommitment.price_answers import offers_of
 from ucsim.policies.baselines.recommitment.search_records import (
     COLUMNS_A_REQUIREMENT,
@@ -22,10 +22,10 @@ from ucsim.policies.baselines.recommitment.search_records import (
     REMEMBERED,
     SPARE,
     TOP,
-    Board,
-    Rules,
+    PeriodsAhead,
     Scratch,
-    Situation,
+    SearchRules,
+    Timeline,
 )
 from ucsim.policies.baselines.recommitment.switch_search import improve
 from ucsim.policies.baselines.recommitment.timetable import Timetable, reaction_periods
@@ -49,7 +49,7 @@ class Reaction(NamedTuple):
     """A change begins within so many hours."""
     swaps: int
     only_adds: bool
-    """These two are as in `Rules`."""
+    """These two are as in `SearchRules`."""
 
     @staticmethod
     def top_up(caution: float) -> "Reaction":
@@ -63,7 +63,7 @@ class Reaction(NamedTuple):
 
 
 class Revision(NamedTuple):
-    board: Board
+    timeline: Timeline
     ceiling: Floats
     """The most that each unit may give in the first period, if it is to stop on time."""
     change: float
@@ -78,7 +78,10 @@ class Recommitment:
     ) -> None:
         grid, units = dispatcher.grid, dispatcher.grid.units
         self._grid, self._dispatcher, self._timetable = grid, dispatcher, timetable
-        self._offers, self._outlook = offers_of(case, grid), Outlook(case, reaction.caution, reaction_periods(units))
+        self._offers, self._outlook = (
+            offers_of(case, grid),
+            ForecastErrors(case, reaction.caution, reaction_periods(units)),
+        )
         self._ramp_dispatch = RampDispatch(grid, self._offers)
         self._requirements = dispatcher.requirements
         has_room_price = bool(self._requirements.room_weights.any())
@@ -90,7 +93,7 @@ class Recommitment:
         self._seen = (
             self._costed + 1 + int(max(units["min_up"].max(), units["min_down"].max(), units["notice"].max() + 1))
         )
-        self._rules = Rules(
+        self._rules = SearchRules(
             lead=max(round(reaction.lead_hours * an_hour), 1),
             stride=max(round(an_hour), 1),
             swaps=reaction.swaps,
@@ -119,7 +122,7 @@ class Recommitment:
         from_plants = self._plant_mw[:, t : t + self._costed].copy()
         from_plants[:, 0] = plant_mw
         need, chance = self._outlook.outcomes(observation, from_plants.shape[1])
-        now = Situation(
+        now = PeriodsAhead(
             observation.on,
             observation.age,
             observation.output,
@@ -135,23 +138,23 @@ class Recommitment:
         if self._grid.keeper:
             now = under_operating_rules(now, self._grid.keeper, observation, self.on[:, ahead], self._grid.hours)
         if self._congestion:
-            board, ceiling, _ = self._search_on_network(
+            timeline, ceiling, _ = self._search_on_network(
                 self._congestion, observation, from_plants, now, self.on[:, ahead]
             )
         else:
-            board, ceiling, _ = self._search(self._rules, now, self.on[:, ahead])
+            timeline, ceiling, _ = self._search(self._rules, now, self.on[:, ahead])
         # A broken unit keeps its schedule, and so takes it up again whenever it is repaired.
-        np.copyto(self.on[:, ahead], board.on, where=observation.available[:, None])
-        self._board, self._t = board, t
-        return board.on, ceiling
+        np.copyto(self.on[:, ahead], timeline.on, where=observation.available[:, None])
+        self._timeline, self._t = timeline, t
+        return timeline.on, ceiling
 
     def dispatch(self, observation: Observation, task: Task, window: Window) -> Floats:
         """The outputs for the period that was last revised."""
-        if len(self._board.cost) == 1:
+        if len(self._timeline.cost) == 1:
             return self._dispatcher.least_cost(task, window).output
         limits = self._timetable.ahead(observation.period + 1, 1)[:, 0]
-        runs = self._board.on[:, 1] & observation.available
-        low, high, top = self._board.windows[:, 1].T
+        runs = self._timeline.on[:, 1] & observation.available
+        low, high, top = self._timeline.windows[:, 1].T
         reach = Reach(runs, low, high, top, limits["ramp_down"], limits["ramp_up"])
         plant_mw = self._plant_mw[:, self._t + 1, None]
         if self._network_dispatch:
@@ -163,7 +166,7 @@ class Recommitment:
         return self._ramp_dispatch.outputs(task.left_to_units, task.commitment.on, *window, ahead)
 
     def _requirement_columns(self, period: int, count: int) -> tuple[Floats, Floats, Floats]:
-        """The `constants` and both `weights` of a `Situation`, before any estimate for the lines."""
+        """The `constants` and both `weights` of a `PeriodsAhead`, before any estimate for the lines."""
         units, rows = len(self._grid.units), (len(self._requirements), COLUMNS_A_REQUIREMENT)
         constants, weights, running = (
             np.zeros((count, *rows)),
@@ -178,15 +181,15 @@ class Recommitment:
             running[:, k, SPARE] = row.running_weights
         return constants.reshape(count, -1), weights.reshape(count, units, -1, 3), running.reshape(units, -1)
 
-    def _search(self, rules: Rules, now: Situation, on: Bools) -> Revision:
+    def _search(self, rules: SearchRules, now: PeriodsAhead, on: Bools) -> Revision:
         periods, columns = len(now.need), len(self._offers.prices) + now.constants.shape[1]
-        board, saved = (_board(on.copy(), periods, columns) for _ in range(2))
+        timeline, saved = (_timeline(on.copy(), periods, columns) for _ in range(2))
         ceiling = np.empty(len(on))
-        change = improve(self._offers, rules, now, board, saved, _scratch(board.on, periods, columns), ceiling)
-        return Revision(board, ceiling, change)
+        change = improve(self._offers, rules, now, timeline, saved, _scratch(timeline.on, periods, columns), ceiling)
+        return Revision(timeline, ceiling, change)
 
     def _search_on_network(
-        self, congestion: Congestion, observation: Observation, plant_mw: Floats, now: Situation, on: Bools
+        self, congestion: Congestion, observation: Observation, plant_mw: Floats, now: PeriodsAhead, on: Bools
     ) -> Revision:
         """A search's result is kept only if it still pays when dispatched on the network.
 
@@ -194,16 +197,16 @@ class Recommitment:
         """
         period, prospects = observation.period, self._outlook.prospects(observation, plant_mw)
         best = self._search(self._rules._replace(lead=0, swaps=0), now, on)
-        cut = congestion.cut(prospects, period, best.board.windows)
+        cut = congestion.cut(prospects, period, best.timeline.windows)
         line_costs = cut.cost
         for _ in range(_MOST_SEARCHES):
             now = _with_cut(now, cut)
-            trial = self._search(self._rules, now, best.board.on)
+            trial = self._search(self._rules, now, best.timeline.on)
             if trial.change == 0:
                 break
-            differs = (trial.board.windows != best.board.windows).any(axis=(0, 2))
-            cut = congestion.cut(prospects.only(differs[prospects.period - period]), period, trial.board.windows)
-            estimated = _line_estimates(now, trial.board) - _line_estimates(now, best.board)
+            differs = (trial.timeline.windows != best.timeline.windows).any(axis=(0, 2))
+            cut = congestion.cut(prospects.only(differs[prospects.period - period]), period, trial.timeline.windows)
+            estimated = _line_estimates(now, trial.timeline) - _line_estimates(now, best.timeline)
             error = self._grid.hours * (cut.cost - line_costs - estimated)[differs].sum()
             if trial.change + error < -self._rules.negligible:
                 best, line_costs = trial, np.where(differs, cut.cost, line_costs)
@@ -212,20 +215,20 @@ class Recommitment:
         return best
 
 
-def _with_cut(now: Situation, cut: Cut) -> Situation:
+def _with_cut(now: PeriodsAhead, cut: LineCostCut) -> PeriodsAhead:
     weights = np.concatenate([now.weights, cut.weights[:, :, None]], axis=2)
     return now._replace(constants=np.column_stack([now.constants, cut.constant]), weights=np.ascontiguousarray(weights))
 
 
-def _line_estimates(now: Situation, board: Board) -> Floats:
+def _line_estimates(now: PeriodsAhead, timeline: Timeline) -> Floats:
     """By period: what the search takes the lines to add."""
-    sums = now.constants + np.einsum("ticp,itp->tc", now.weights, board.windows.clip(0))
+    sums = now.constants + np.einsum("ticp,itp->tc", now.weights, timeline.windows.clip(0))
     return np.asarray(sums[:, now.running_weights.shape[1] :].max(axis=1, initial=0.0))
 
 
-def _board(on: Bools, periods: int, columns: int) -> Board:
+def _timeline(on: Bools, periods: int, columns: int) -> Timeline:
     table = periods, columns
-    return Board(on, np.empty((len(on), periods, 3)), np.empty(table), np.empty(table), np.empty(periods))
+    return Timeline(on, np.empty((len(on), periods, 3)), np.empty(table), np.empty(table), np.empty(periods))
 
 
 def _scratch(on: Bools, periods: int, columns: int) -> Scratch:

@@ -16,7 +16,7 @@ SHORTFALL_TIER = np.dtype([("column", "i8"), ("room_weight", "f8"), ("begins", "
 """Its requirement's first further column and weight on room, the MW at which it begins, and the price's rise there."""
 
 
-class Offers(NamedTuple):
+class PriceAnswers(NamedTuple):
     """A fleet's answers to a rising list of prices."""
 
     units: Records
@@ -33,7 +33,7 @@ class Offers(NamedTuple):
     hours: float
 
 
-class Rules(NamedTuple):
+class SearchRules(NamedTuple):
     """What the search may change."""
 
     lead: int
@@ -50,7 +50,7 @@ class Rules(NamedTuple):
     negligible: float
 
 
-class Situation(NamedTuple):
+class PeriodsAhead(NamedTuple):
     was_on: Bools
     age: Ints
     last: Floats
@@ -77,7 +77,7 @@ class Situation(NamedTuple):
     """By [unit, today or a later day]."""
 
 
-class Board(NamedTuple):
+class Timeline(NamedTuple):
     """A commitment with its costs."""
 
     on: Bools

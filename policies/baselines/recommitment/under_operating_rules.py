@@ -5,14 +5,14 @@ import numpy as np
 from ucsim.arrays import Bools
 from ucsim.formulation.curves import Curves
 from ucsim.model.feasibility.operating_rules import day_of
-from ucsim.policies.baselines.recommitment.search_records import Situation
+from ucsim.policies.baselines.recommitment.search_records import PeriodsAhead
 from ucsim.sim.physics.rule_keeper import RuleKeeper
 from ucsim.sim.simulator import Observation
 
 
 def under_operating_rules(
-    now: Situation, keeper: RuleKeeper, observation: Observation, on: Bools, hours: float
-) -> Situation:
+    now: PeriodsAhead, keeper: RuleKeeper, observation: Observation, on: Bools, hours: float
+) -> PeriodsAhead:
     """The search keeps the limits on starts. It takes the curves of the commitment in force, `on`, as given.
 
     It does not count on a rise from a unit that must hold its output for some time yet.

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ucsim.arrays import Bools, Floats, Records, joining_kernel, step
-from ucsim.policies.baselines.recommitment.search_records import HIGH, LOW, TOP, Rules, Situation
+from ucsim.policies.baselines.recommitment.search_records import HIGH, LOW, TOP, PeriodsAhead, SearchRules
 from ucsim.sim.physics.unit_rules import highest_after, is_locked, is_too_high_to_stop, lowest_after, start_cost
 
 _step = joining_kernel(is_locked, compiled_as=step)
@@ -26,7 +26,7 @@ def _must_stay(unit: Any, is_on: bool, age: int, least: float) -> bool:
 
 
 @_step
-def obey_rules(now: Situation, i: int, on: Bools) -> None:
+def obey_rules(now: PeriodsAhead, i: int, on: Bools) -> None:
     """Put off each switch until the unit's rules allow it. `ready` is the first period that its notice allows."""
     limits, due = now.limits[now.spans[i, 0] : now.spans[i, 1]], now.pending[i] - 1
     is_on, age, least = now.was_on[i], now.age[i], now.last[i]
@@ -64,7 +64,7 @@ def cost_of_starts(tiers: Records, limits: Records, state: tuple[bool, int, floa
 
 
 @_step
-def keeps_starts_a_day(now: Situation, i: int, on: Bools) -> bool:
+def keeps_starts_a_day(now: PeriodsAhead, i: int, on: Bools) -> bool:
     starts, was_on = 0, now.was_on[i]
     for t in range(len(now.day)):
         starts = starts * (t > 0 and now.day[t] == now.day[t - 1]) + (on[t] and not was_on)
@@ -95,7 +95,7 @@ def _stop_reach(unit: Any) -> float:
 
 
 @_step
-def fill_window(rules: Rules, now: Situation, i: int, on: Bools, window: Floats) -> None:
+def fill_window(rules: SearchRules, now: PeriodsAhead, i: int, on: Bools, window: Floats) -> None:
     """By [period, part of the window]. All parts are −1 while the unit is off."""
     limits = now.limits[now.spans[i, 0] : now.spans[i, 1]]
     ceiling = stop_ceiling(limits, on, len(window) - 1)

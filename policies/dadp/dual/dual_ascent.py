@@ -10,7 +10,7 @@ import numpy as np
 from ucsim.agents.mdp.mdp_fleet import FleetResponse
 from ucsim.arrays import Floats
 from ucsim.model.costs.sizes import Sizes
-from ucsim.policies.dadp.dual.priced_rows import PriceRows, by_outcome
+from ucsim.policies.dadp.dual.priced_rows import PricedRows, by_outcome
 from ucsim.scenarios.lattice import Lattice
 from ucsim.solvers.ascent import PriceAscent
 from ucsim.solvers.row_ascent import RowAscent, SlackRows
@@ -24,7 +24,7 @@ class DualAscent:
     """`slack_scale` is a typical demand. `is_smooth` is as `PriceAscent` takes it."""
 
     def __init__(
-        self, rows: PriceRows, lattice: Lattice, prices: Floats, sizes: Sizes, slack_scale: float, is_smooth: bool
+        self, rows: PricedRows, lattice: Lattice, prices: Floats, sizes: Sizes, slack_scale: float, is_smooth: bool
     ) -> None:
         self._rows, self._lattice, self._sizes = rows, lattice, sizes
         self._outputs: list[Floats] = []

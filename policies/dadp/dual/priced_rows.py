@@ -20,19 +20,19 @@ from ucsim.sim.dispatch.dispatch_rows import BALANCE, DispatchRows
 from ucsim.solvers.row_ascent import SlackRows
 
 
-def has_price_rows(case: Case) -> bool:
+def prices_more_than_balance(case: Case) -> bool:
     """Whether more than the balance of one bus has a price."""
     return ties_more_than_balance(case) or bool(case.hydro_valleys and PlantMdps(case).links)
 
 
-class PriceRows:
+class PricedRows:
     def __init__(self, case: Case, limits: tuple[Limit, ...] = ()) -> None:
         self.dispatch, self.limits = DispatchRows(case, RequirementRows.priced(case)), limits
         self._water = slice(self.dispatch.fixed_rows, self.dispatch.fixed_rows + PlantMdps(case).links)
         self._hours = case.period_hours
         self._kept: tuple[Lattice, int, SlackRows] | None = None
         self.residual = residual_by_state(case)
-        self.is_balance_alone = not has_price_rows(case)
+        self.is_balance_alone = not prices_more_than_balance(case)
         """If so, the `residual` gives the offers' part in closed form."""
 
     @property

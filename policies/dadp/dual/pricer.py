@@ -20,7 +20,7 @@ from ucsim.model.costs.sizes import Sizes
 from ucsim.model.coupling.flow_factors import Limit
 from ucsim.model.progress import Progress, silent
 from ucsim.policies.dadp.dual.dual_ascent import DualAscent, shared_by_rule
-from ucsim.policies.dadp.dual.priced_rows import PriceRows
+from ucsim.policies.dadp.dual.priced_rows import PricedRows
 from ucsim.policies.dadp.prices import Prices, Steering
 from ucsim.scenarios.conditions import renewables_by_state
 from ucsim.scenarios.lattice import Lattice, lattice_for
@@ -45,13 +45,13 @@ class LogEntry(NamedTuple):
 
 
 class Pricer:
-    """Evaluates the dual function of a case, climbs it, and logs each iteration. Prices are as in `PriceRows`."""
+    """Evaluates the dual function of a case, climbs it, and logs each iteration. Prices are as in `PricedRows`."""
 
     def __init__(
         self, case: Case, fleet: MdpFleet, progress: Progress = silent, limits: tuple[Limit, ...] = ()
     ) -> None:
         """`limits` are those that have prices already."""
-        self.case, self.fleet, self.progress, self.rows = case, fleet, progress, PriceRows(case, limits)
+        self.case, self.fleet, self.progress, self.rows = case, fleet, progress, PricedRows(case, limits)
         if (lines := self.rows.dispatch.lines) and lines.limits.size <= _FEW_LIMITS:
             every = [(line, condition) for line, condition in np.ndindex(lines.limits.shape)]
             self.rows.limits += tuple(limit for limit in every if limit not in limits)

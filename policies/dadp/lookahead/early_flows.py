@@ -8,8 +8,8 @@ import numpy as np
 
 from ucsim.arrays import Bools, Floats
 from ucsim.policies.dadp.lookahead.commitment_search import Market
-from ucsim.policies.dadp.lookahead.markets import Markets, Terms
-from ucsim.policies.dadp.values.value_function import Outlook, ValueFunction
+from ucsim.policies.dadp.lookahead.markets import MarketRules, Markets
+from ucsim.policies.dadp.values.value_function import Transitions, ValueFunction
 from ucsim.sim.physics.fleet_state import Commitment
 from ucsim.sim.simulator import Observation
 
@@ -17,10 +17,10 @@ _TOTALS = 48  # tried evenly over the plants' range, as well as the ends of thei
 
 
 def best_plant_mw(
-    values: ValueFunction, markets: Markets, observation: Observation, outlook: Outlook, window: Commitment, on: Bools
+    values: ValueFunction, markets: Markets, observation: Observation, ahead: Transitions, window: Commitment, on: Bools
 ) -> Floats:
     """By plant, given the units' statuses. It sees neither lines nor reserve, so the caller checks the result."""
-    head_chance = outlook.chance @ outlook.head
+    head_chance = ahead.chance @ ahead.head
     (heads,) = head_chance.nonzero()
     lows, widths, slopes = zip(*values.plants.offers(observation.period, heads, observation.plants), strict=True)
     plant = np.repeat(np.arange(len(lows)), [len(width) for width in widths])
@@ -31,7 +31,7 @@ def best_plant_mw(
     width = np.concatenate(widths)[order]
     ends, cost = np.append(0.0, width.cumsum()), np.append(0.0, (width * slope[order]).cumsum())
     totals = np.union1d(ends, np.linspace(0.0, ends[-1], _TOTALS))
-    market, _ = markets.of(observation, outlook, Terms(window, np.array(lows), by_value=False))
+    market, _ = markets.of(observation, ahead, MarketRules(window, np.array(lows), by_value=False))
     best = totals[(np.interp(totals, ends, cost) + _expected_costs(market, on, totals)).argmin()]
     return np.asarray(lows + np.bincount(plant[order], (best - ends[:-1]).clip(0.0, width), len(lows)))
 

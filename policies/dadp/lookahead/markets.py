@@ -7,14 +7,14 @@ import numpy as np
 from ucsim.arrays import Floats, Ints
 from ucsim.model.tiers import tier_arrays
 from ucsim.policies.dadp.lookahead.commitment_search import Market
-from ucsim.policies.dadp.values.value_function import NO_UNIT, Outlook, ValueFunction
-from ucsim.policies.dadp.values.value_tables import Offers, fill_offers
+from ucsim.policies.dadp.values.value_function import NO_UNIT, Transitions, ValueFunction
+from ucsim.policies.dadp.values.value_tables import UnitOffers, fill_offers
 from ucsim.scenarios.conditions import RENEWABLE_LOW
 from ucsim.sim.physics.fleet_state import Commitment
 from ucsim.sim.simulator import Observation
 
 
-class Terms(NamedTuple):
+class MarketRules(NamedTuple):
     """Who may offer what."""
 
     window: Commitment
@@ -44,13 +44,13 @@ class Markets:
         for tiers, row in zip(self._tiers, requirements, strict=True):
             tiers[: len(row.tiers)] = np.column_stack(tier_arrays(row.tiers)) * (1.0, grid.hours)
 
-    def of(self, observation: Observation, outlook: Outlook, terms: Terms) -> tuple[Market, Floats]:
+    def of(self, observation: Observation, ahead: Transitions, terms: MarketRules) -> tuple[Market, Floats]:
         """The units' offers, then the residual's, then the plants'. Also each segment's slope in fuel alone."""
-        nodes, units = np.nonzero(outlook.head.any(axis=0))[0], len(terms.window.on)
-        demand, renewable_low, renewable_high = outlook.conditions.T
+        nodes, units = np.nonzero(ahead.head.any(axis=0))[0], len(terms.window.on)
+        demand, renewable_low, renewable_high = ahead.conditions.T
         knot = self._grid.knots(renewable_low[0], renewable_high[0])
         offers, low = self._offers(observation, nodes, knot, terms)
-        end, share = offers.first[-1], outlook.head[:, nodes]
+        end, share = offers.first[-1], ahead.head[:, nodes]
         width, slope, cost_at_low = offers.width[:end], offers.slope[:, :end], offers.cost_at_low
         if self._is_alike and observation.is_on_chain:
             head = share.argmax(axis=1)
@@ -62,8 +62,8 @@ class Markets:
             width[:, offers.first[units] + self._grid.free_piece] = renewable_high - renewable_low
             demand = demand - (renewable_low - renewable_low[0])
         owner = np.arange(len(offers.first) - 1).repeat(offers.first[1:] - offers.first[:-1])
-        if np.count_nonzero(outlook.changed != NO_UNIT):
-            works = outlook.works(len(low))
+        if np.count_nonzero(ahead.changed != NO_UNIT):
+            works = ahead.works(len(low))
             width, cost_at_low = width * works[:, owner], cost_at_low * works
         market = Market(
             first=offers.first,
@@ -75,8 +75,8 @@ class Markets:
             cost_at_low=cost_at_low,
             head=head,
             demand=demand.copy(),
-            chance=np.array(outlook.chance),
-            tripped=outlook.changed,
+            chance=np.array(ahead.chance),
+            tripped=ahead.changed,
             top=terms.window.high,
             credit=self._requirements.credits(terms.window.high),
             needed=self._requirements.needed[:, observation.period].copy(),
@@ -85,7 +85,9 @@ class Markets:
         )
         return market, offers.fuel_slope[:end]
 
-    def _offers(self, observation: Observation, nodes: Ints, knot: Floats, terms: Terms) -> tuple[Offers, Floats]:
+    def _offers(
+        self, observation: Observation, nodes: Ints, knot: Floats, terms: MarketRules
+    ) -> tuple[UnitOffers, Floats]:
         """The offers for each of these next nodes, and the lowest MW of each who offers."""
         grid, t, window = self._grid, observation.period, terms.window
         unit_count = len(window.on)
@@ -96,7 +98,7 @@ class Markets:
             other_offers += [(mw, np.zeros(0), np.zeros(0)) for mw in terms.plant_mw.tolist()]
         elif self._values.has_plants:
             other_offers += self._values.plants.offers(t, nodes, observation.plants, terms.is_projected)
-        offers = Offers(
+        offers = UnitOffers(
             np.empty(unit_count + len(other_offers) + 1, dtype=np.int64),
             np.empty(self._most_segments),
             np.empty(self._most_segments),

@@ -18,13 +18,13 @@ from ucsim.sim.dispatch.dispatch_rows import DispatchRows, summed_by
 _WORTH_TRYING = 1e-4  # of the money that changes hands in the period
 
 
-class Trial(NamedTuple):
+class NetworkTrial(NamedTuple):
     on: Bools
     cost: float
     cleared: Cleared
 
 
-class LineSearch:
+class NetworkSearch:
     """The market must have offers for each outcome. The LP has its own variables in place of the residual's offer."""
 
     def __init__(
@@ -59,7 +59,7 @@ class LineSearch:
             market.credit[:, None] * works[:, :units] - market.room_weight[:, None, None] * self._low[:, :units]
         )
 
-    def trial(self, on: Bools, like: Trial | None = None) -> Trial:
+    def trial(self, on: Bools, like: NetworkTrial | None = None) -> NetworkTrial:
         """`on` is by everyone who offers."""
         market, units = self._market, self._units
         blocks = Blocks(
@@ -69,17 +69,19 @@ class LineSearch:
         spare = (self._counted @ on[:units]).T - market.needed
         cleared = self._lp.solve(blocks, given, spare, like.cleared.basis if like else None)
         by_outcome = market.cost_at_low @ on + (self._slope * cleared.taken).sum(axis=1) + self.system_costs(cleared)
-        return Trial(on, float(market.chance @ by_outcome) if np.isfinite(cleared.cost).all() else np.inf, cleared)
+        return NetworkTrial(
+            on, float(market.chance @ by_outcome) if np.isfinite(cleared.cost).all() else np.inf, cleared
+        )
 
     def system_costs(self, cleared: Cleared) -> Floats:
         """By outcome: what imbalance and shortfalls cost."""
         return np.asarray(self._hours * cleared.system @ self._rows.variables["cost"])
 
-    def outputs(self, trial: Trial) -> Floats:
+    def outputs(self, trial: NetworkTrial) -> Floats:
         """By [outcome, everyone who offers]."""
         return np.asarray(self._low * trial.on + summed_by(self._owner, trial.cleared.taken, len(trial.on)))
 
-    def improved(self, best: Trial, free: Ints, most_failures: int) -> Trial:
+    def improved(self, best: NetworkTrial, free: Ints, most_failures: int) -> NetworkTrial:
         """Flip `free` units, alone or with the partner that the flip's own prices favour, until so many flips fail."""
         tried = np.zeros(len(best.on), dtype=bool)
         tried[np.setdiff1d(np.arange(len(tried)), free)] = True
@@ -102,12 +104,12 @@ class LineSearch:
                 failures += 1
         return best
 
-    def _flipped(self, trial: Trial, unit: int) -> Trial:
+    def _flipped(self, trial: NetworkTrial, unit: int) -> NetworkTrial:
         on = trial.on.copy()
         on[unit] = not on[unit]
         return self.trial(on, trial)
 
-    def _savings(self, trial: Trial) -> tuple[Floats, float]:
+    def _savings(self, trial: NetworkTrial) -> tuple[Floats, float]:
         """The most that flipping each unit can save, by the trial's prices, and a saving too small to matter."""
         rows, market, duals = self._rows, self._market, self._hours * trial.cleared.duals
         price = (duals @ rows.factors(trial.cleared.limits)[0])[:, self._group]

@@ -6,10 +6,10 @@ import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.policies.dadp.lookahead.commitment_search import Clearing, Market, search
-from ucsim.policies.dadp.lookahead.markets import Markets, Terms, merit_order
-from ucsim.policies.dadp.lookahead.network_search import LineSearch
-from ucsim.policies.dadp.lookahead.transitions import Outlooks
-from ucsim.policies.dadp.values.value_function import Dispatch, Outlook, ValueFunction
+from ucsim.policies.dadp.lookahead.markets import MarketRules, Markets, merit_order
+from ucsim.policies.dadp.lookahead.network_search import NetworkSearch
+from ucsim.policies.dadp.lookahead.transitions import TransitionMaker
+from ucsim.policies.dadp.values.value_function import Dispatch, Transitions, ValueFunction
 from ucsim.sim.dispatch.dispatch_rows import BALANCE
 from ucsim.sim.physics import one_period
 from ucsim.sim.physics.fleet_state import Commitment
@@ -35,7 +35,7 @@ class Lookahead:
 
     def __init__(self, values: ValueFunction) -> None:
         self._values, self._grid, self._rows = values, values.grid, values.dispatcher.rows
-        self.outlooks, self.markets = Outlooks(values), Markets(values)
+        self.transitions, self.markets = TransitionMaker(values), Markets(values)
         self._everyone = np.ones(len(self._grid.units), dtype=bool)
 
     def choices(self, observation: Observation) -> Choices:
@@ -44,35 +44,35 @@ class Lookahead:
         return Choices(if_asked_on, must_run, if_asked_on.on & ~must_run)
 
     def decide(
-        self, observation: Observation, outlook: Outlook, choices: Choices, plant_mw: Floats | None = None
+        self, observation: Observation, ahead: Transitions, choices: Choices, plant_mw: Floats | None = None
     ) -> tuple[Bools, Dispatch]:
-        """The best statuses for this period, and their dispatch for each outcome of the outlook.
+        """The best statuses for this period, and their dispatch for each outcome.
 
         Given the plants' MW, it assumes dispatch by fuel cost alone.
         """
-        terms = Terms(choices.window, plant_mw, by_value=plant_mw is None)
-        return self._clear(observation, outlook, terms, choices.on, choices.is_free.nonzero()[0].copy())
+        terms = MarketRules(choices.window, plant_mw, by_value=plant_mw is None)
+        return self._clear(observation, ahead, terms, choices.on, choices.is_free.nonzero()[0].copy())
 
     def dispatch(self, observation: Observation, plant_mw: Floats | None = None) -> Dispatch:
         """Dispatch the revealed period. It is for one whose conditions, statuses or plants `decide` did not foresee."""
         window = observation.task(self._values.chain, np.zeros(0)).commitment
-        return self.dispatch_over(observation, self.outlooks.revealed(observation), window, plant_mw)
+        return self.dispatch_over(observation, self.transitions.revealed(observation), window, plant_mw)
 
     def dispatch_over(
-        self, observation: Observation, outlook: Outlook, window: Commitment, plant_mw: Floats | None = None
+        self, observation: Observation, ahead: Transitions, window: Commitment, plant_mw: Floats | None = None
     ) -> Dispatch:
         """The best dispatch of the units that are on in `window`, for each outcome."""
         reach = self.markets.reach
-        outlook = outlook._replace(
-            outcomes=outlook.outcomes._replace(conditions=outlook.conditions.clip(-reach / 2, reach / 2))
+        ahead = ahead._replace(
+            outcomes=ahead.outcomes._replace(conditions=ahead.conditions.clip(-reach / 2, reach / 2))
         )
-        return self._clear(observation, outlook, Terms(window, plant_mw), window.on, np.zeros(0, dtype=np.int64))[1]
+        return self._clear(observation, ahead, MarketRules(window, plant_mw), window.on, np.zeros(0, dtype=np.int64))[1]
 
     def by_merit_order(
-        self, market: Market, outlook: Outlook, on: Bools, free: Ints, by_value: bool
+        self, market: Market, ahead: Transitions, on: Bools, free: Ints, by_value: bool
     ) -> tuple[Clearing, Floats]:
         """Search from the statuses `on`. Returns where it ends, and the MW by [outcome, everyone who offers]."""
-        states, (net_price, row_price) = len(outlook.head), self.unit_prices(outlook)
+        states, (net_price, row_price) = len(ahead.head), self.unit_prices(ahead)
         clearing = Clearing(
             np.concatenate((on, np.ones(len(market.low) - len(on), dtype=bool))),
             np.empty(market.order.shape, dtype=np.int64),
@@ -88,19 +88,19 @@ class Lookahead:
         search(market, free, by_value, clearing, np.empty(len(free)), output)
         return clearing, output
 
-    def unit_prices(self, outlook: Outlook) -> tuple[Floats, Floats]:
+    def unit_prices(self, ahead: Transitions) -> tuple[Floats, Floats]:
         """DADP's prices for a period, by outcome: of a MW less the room that it takes, and of each requirement."""
-        prices, weights = self._grid.hours * outlook.prices, self._values.dispatcher.requirements.room_weights
+        prices, weights = self._grid.hours * ahead.prices, self._values.dispatcher.requirements.room_weights
         by_requirement = prices[:, BALANCE + 1 : BALANCE + 1 + len(weights)].copy()
         return prices[:, BALANCE] - by_requirement @ weights, by_requirement
 
-    def with_congestion(self, market: Market, outlook: Outlook, by_value: bool) -> Market:
+    def with_congestion(self, market: Market, ahead: Transitions, by_value: bool) -> Market:
         """Each agent's offer, plus what DADP's prices on the lines charge at its bus."""
         rows = self._rows
         if rows is None or rows.lines is None:
             return market
-        prices = outlook.prices[:, rows.first_line_row :]
-        if np.abs(prices).max(initial=0.0) <= _UNPRICED * np.abs(outlook.prices[:, BALANCE]).max():
+        prices = ahead.prices[:, rows.first_line_row :]
+        if np.abs(prices).max(initial=0.0) <= _UNPRICED * np.abs(ahead.prices[:, BALANCE]).max():
             return market
         by_bus = -self._grid.hours * prices @ rows.factors(self._values.prices.limits)[1][rows.first_line_row :]
         charge = np.hstack([by_bus[:, rows.unit_bus], np.zeros((len(by_bus), 1)), by_bus[:, rows.plant_bus]])
@@ -110,17 +110,17 @@ class Lookahead:
         return market._replace(slope=slope, order=order, cost_at_low=cost_at_low)
 
     def _clear(
-        self, observation: Observation, outlook: Outlook, terms: Terms, on: Bools, free: Ints
+        self, observation: Observation, ahead: Transitions, terms: MarketRules, on: Bools, free: Ints
     ) -> tuple[Bools, Dispatch]:
         units, rows = len(on), self._rows
-        market, fuel_slope = self.markets.of(observation, outlook, terms)
-        guided = self.with_congestion(market, outlook, terms.by_value)
-        clearing, output = self.by_merit_order(guided, outlook, on, free, terms.by_value)
+        market, fuel_slope = self.markets.of(observation, ahead, terms)
+        guided = self.with_congestion(market, ahead, terms.by_value)
+        clearing, output = self.by_merit_order(guided, ahead, on, free, terms.by_value)
         if rows is None or (rows.lines is None and not clearing.row_price.any()):
             return clearing.on[:units], Dispatch(output[:, :units].copy(), output[:, units + 1 :])
         limits, hours = self._values.prices.limits, self._grid.hours
-        lines = LineSearch(
-            rows, market, observation.period, outlook.outcomes, limits, hours, None if terms.by_value else fuel_slope
+        lines = NetworkSearch(
+            rows, market, observation.period, ahead.outcomes, limits, hours, None if terms.by_value else fuel_slope
         )
         best = lines.trial(clearing.on)
         has_lines_price = best.cleared.duals[:, rows.first_line_row :].any() or guided is not market

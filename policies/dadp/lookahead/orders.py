@@ -11,9 +11,9 @@ import numpy as np
 
 from ucsim.arrays import Bools, Floats
 from ucsim.policies.dadp.lookahead.commitment_search import Market
-from ucsim.policies.dadp.lookahead.markets import Terms
+from ucsim.policies.dadp.lookahead.markets import MarketRules
 from ucsim.policies.dadp.lookahead.one_step import Lookahead
-from ucsim.policies.dadp.values.value_function import Outlook, ValueFunction
+from ucsim.policies.dadp.values.value_function import Transitions, ValueFunction
 from ucsim.sim.physics import one_period
 from ucsim.sim.physics.fleet_state import Commitment, FleetState
 from ucsim.sim.simulator import Observation
@@ -29,7 +29,7 @@ class Orders:
         shortage = self._grid.hours * self._grid.slope[-1] * self._grid.units["maximum"]
         self._most_earned = shortage / np.maximum(self._notice, 1) ** 2
 
-    def wanted(self, observation: Observation, outlook: Outlook, on: Bools, output: Floats) -> Bools:
+    def wanted(self, observation: Observation, ahead: Transitions, on: Bools, output: Floats) -> Bools:
         """The units that are ordered already, and those to order now. `on` and `output` are this period's."""
         t, fleet = observation.period, observation.fleet
         given = one_period.commit(self._grid, fleet, on, t)
@@ -38,24 +38,24 @@ class Orders:
         after = one_period.advance(fleet, given, output * given.on)
         if not is_open.any():
             return after.pending > 0
-        gain = self._values.order_gains(t + 1, outlook.chance @ outlook.head, after, is_open)
+        gain = self._values.order_gains(t + 1, ahead.chance @ ahead.head, after, is_open)
         for notice in np.unique(self._notice[is_open & (gain > -self._most_earned)]).tolist():
             is_due = is_open & (self._notice == notice)
-            ordered = self._cleared(observation, outlook, after, is_due, gain, notice)
+            ordered = self._cleared(observation, ahead, after, is_due, gain, notice)
             after = after._replace(pending=np.where(ordered, notice, after.pending))
         return after.pending > 0
 
     def _cleared(
-        self, observation: Observation, outlook: Outlook, after: FleetState, is_due: Bools, gain: Floats, notice: int
+        self, observation: Observation, ahead: Transitions, after: FleetState, is_due: Bools, gain: Floats, notice: int
     ) -> Bools:
         """Of the units that `is_due` marks, those that the market of their first period takes."""
         lookahead, arrival = self._lookahead, observation.period + notice
         fleet, window, must_run = self._projected(after, is_due, notice, arrival)
-        ahead = replace(observation, period=arrival, on=fleet.on, age=fleet.age, hour_ahead=None)
-        later = lookahead.outlooks.later(
-            observation.period, outlook, notice, fleet._replace(available=after.available), window
+        then = replace(observation, period=arrival, on=fleet.on, age=fleet.age, hour_ahead=None)
+        later = lookahead.transitions.later(
+            observation.period, ahead, notice, fleet._replace(available=after.available), window
         )
-        market = lookahead.markets.of(ahead, later, Terms(window, is_projected=True))[0]
+        market = lookahead.markets.of(then, later, MarketRules(window, is_projected=True))[0]
         market = lookahead.with_congestion(market, later, True)
         cost_at_low, works = market.cost_at_low.copy(), later.works(len(gain))
         credit = is_due * (gain + self._net_costs(market, later))
@@ -88,9 +88,9 @@ class Orders:
             self._grid.limits.confine(arrival, fleet.on, window.on, window.low, window.high)
         return fleet, window, one_period.commit(grid, fleet, ~self._everyone, arrival).on & window.on
 
-    def _net_costs(self, market: Market, outlook: Outlook) -> Floats:
+    def _net_costs(self, market: Market, ahead: Transitions) -> Floats:
         """By unit: what running costs over being off, less what it earns at DADP's prices."""
-        net_price, row_price = self._lookahead.unit_prices(outlook)
+        net_price, row_price = self._lookahead.unit_prices(ahead)
         price = net_price[:, None]
         net = market.chance @ (market.cost_at_low[market.head] - price * market.low * market.works)
         earned = market.chance @ (np.minimum(market.slope[market.head] - price, 0.0) * market.width[market.head])

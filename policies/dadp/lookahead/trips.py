@@ -16,7 +16,7 @@ _MOST_OWN_OUTCOMES = 4
 _LARGE_IN_POOL = 0.6  # of the largest reach that is pooled: trips above and below it are pooled apart
 
 
-class Trip(NamedTuple):
+class LikelyTrip(NamedTuple):
     """Of one unit, which then offers nothing, or of any one in a pool, which counts as so much more demand."""
 
     odds: float
@@ -30,7 +30,7 @@ class Trip(NamedTuple):
 
 def likely_trips(
     outages: Outages, patterns: OutagePatterns | None, fleet: FleetState, window: Commitment, mean_demand: float
-) -> tuple[list[Trip], list[tuple[int, float]]]:
+) -> tuple[list[LikelyTrip], list[tuple[int, float]]]:
     """The trips, and the pattern and the odds of each other change: a repair, or the failure of an idle unit."""
     reach = window.high * (window.on & (outages.failure > 0))
     chance = outages.chance_of_change(fleet.available)
@@ -42,14 +42,14 @@ def likely_trips(
     after = patterns.after_each_change(fleet.available) if patterns else {}
     unchanged = patterns.nearest(fleet.available) if patterns else None
 
-    trips = [Trip(odds[unit], unit, 0.0, after.get(unit, unchanged)) for unit in alone]
+    trips = [LikelyTrip(odds[unit], unit, 0.0, after.get(unit, unchanged)) for unit in alone]
     pools: dict[tuple[int | None, bool], list[int]] = defaultdict(list)
     is_large = (reach > _LARGE_IN_POOL * (reach * is_pooled).max()).tolist()
     for unit in is_pooled.nonzero()[0].tolist():
         pools[after.get(unit, unchanged), is_large[unit]].append(unit)
     for (pattern, _), units in pools.items():
         shares = [odds[unit] for unit in units]
-        trips.append(Trip(sum(shares), NO_UNIT, float(reach[units] @ shares / sum(shares)), pattern))
+        trips.append(LikelyTrip(sum(shares), NO_UNIT, float(reach[units] @ shares / sum(shares)), pattern))
 
     others: dict[int, float] = defaultdict(float)
     for unit, pattern in after.items():

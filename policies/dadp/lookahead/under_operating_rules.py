@@ -10,7 +10,7 @@ from ucsim.model.case import Case
 from ucsim.model.feasibility.viable_outputs import Ranges
 from ucsim.policies.dadp.lookahead.one_step import Choices, Lookahead
 from ucsim.policies.dadp.lookahead.rationing import Rationing
-from ucsim.policies.dadp.values.value_function import Dispatch, Outlook, ValueFunction
+from ucsim.policies.dadp.values.value_function import Dispatch, Transitions, ValueFunction
 from ucsim.policies.modulating import imbalance_cost, released_in_need
 from ucsim.sim.dispatch.dispatcher import Window
 from ucsim.sim.dispatch.lawful_dispatch import balanced_within_ranges, within_ranges
@@ -19,7 +19,7 @@ from ucsim.sim.simulator import Observation
 Decision = tuple[Bools, Dispatch]
 
 
-class RuledLookahead:
+class OperatingRulesLookahead:
     def __init__(self, case: Case, values: ValueFunction, lookahead: Lookahead) -> None:
         self._values, self._lookahead, self._rationing = values, lookahead, Rationing(case, values)
 
@@ -33,7 +33,7 @@ class RuledLookahead:
     def outside_gaps(
         self,
         observation: Observation,
-        outlook: Outlook,
+        ahead: Transitions,
         choices: Choices,
         first: Decision,
         cost: Callable[[Bools, Dispatch], float],
@@ -45,10 +45,10 @@ class RuledLookahead:
             if np.array_equal(window, (whole.low, whole.high)):
                 return first
             narrowed = whole._replace(low=window[0], high=window[1])
-            return self._lookahead.decide(observation, outlook, choices._replace(window=narrowed))
+            return self._lookahead.decide(observation, ahead, choices._replace(window=narrowed))
 
         def mean_output(decision: Decision) -> Floats:
-            return np.asarray(outlook.chance @ _outputs(decision[1]))
+            return np.asarray(ahead.chance @ _outputs(decision[1]))
 
         below = within_ranges(ranges, (whole.low, whole.high), decided, mean_output, "down")
         if below is first:

@@ -1,7 +1,7 @@
 """Policies from status prices: values that know how the whole fleet's prices move when one large unit switches.
 
 The bound's own values make a poor policy, because each unit believes that it can pick the regime that suits it. Here
-only the large unit picks. The others meet each regime by chance, at the large unit's odds, and are settled as on the
+only the large unit picks. The others meet each regime by chance, at the large unit's odds, and are rounded as on the
 plain lattice. Prices still misjudge what the smaller units' lumpiness costs in each regime, and so when the large unit
 should run. So several timings are offered, for rollouts to judge. None of this touches the bound.
 """
@@ -43,7 +43,7 @@ class _Point(NamedTuple):
     responses: Sequence[RegimeResponse]
 
 
-class RegimeSettling:
+class LargeUnitTiming:
     """`solution` has one large unit, and `gap` is the cost that the plain bound leaves unproven."""
 
     def __init__(
@@ -64,14 +64,14 @@ class RegimeSettling:
         """One for each distinct timing of the large unit, the unbiased one first."""
         start = self._first_point()
         for strength in _FIRST_STRENGTHS:
-            start, _ = self._settled(start, strength, 0.0)
+            start, _ = self._rounded(start, strength, 0.0)
         timings: list[Floats] = []
         for bias in _BIASES:
             point = self._retimed(start, bias)
             timing = point.responses[self._large].mass @ self._lattice.runs(self._large)
             if all(np.abs(timing - other).mean() > _SAME_TIMING for other in timings):
                 timings.append(timing)
-                yield self._settled(point, _LAST_STRENGTH, bias)[1]
+                yield self._rounded(point, _LAST_STRENGTH, bias)[1]
 
     def _first_point(self) -> _Point:
         lattice, prices, charges, running, _ = self._solution
@@ -91,8 +91,8 @@ class RegimeSettling:
             point = point._replace(odds=self._odds_after(point.odds, responses, _RETIMING_MEMORY), responses=responses)
         return point
 
-    def _settled(self, point: _Point, strength: float, bias: float) -> tuple[_Point, Prices]:
-        """One stage of settling. It ends at the mean of its second half."""
+    def _rounded(self, point: _Point, strength: float, bias: float) -> tuple[_Point, Prices]:
+        """One stage of rounding. It ends at the mean of its second half."""
         pricer, lattice = self._pricer, self._lattice
         ascent, mean = pricer.ascent(lattice, point.prices), LateMean()
 

@@ -13,9 +13,9 @@ import numpy as np
 from ucsim.agents.mdp.status_prices.regime_fleet import regime_fleet
 from ucsim.arrays import Floats
 from ucsim.policies.dadp.dual.pricer import FINE, Pricer
-from ucsim.policies.dadp.status_prices.large_unit_timing import RegimeSettling
+from ucsim.policies.dadp.status_prices.large_unit_timing import LargeUnitTiming
 from ucsim.policies.dadp.status_prices.status_pricer import StatusPricer, StatusSolution
-from ucsim.policies.dadp.training.best_trained import BestSoFar
+from ucsim.policies.dadp.training.best_trained import BestTrained
 from ucsim.policies.dadp.training.lumpiness import Lumpiness
 from ucsim.policies.effort import Effort
 from ucsim.scenarios.lattice import Lattice, RegimeLattice
@@ -41,7 +41,7 @@ class LargeUnits:
         self._pricer, self._lattice, self._prices, self._effort = pricer, lattice, pricer.rows.widened(prices), effort
         self._level = effort.level
 
-    def improve(self, best: BestSoFar, pool: Pool) -> None:
+    def improve(self, best: BestTrained, pool: Pool) -> None:
         """Raise the bound, and then offer policies that use the first large unit's status."""
         if not self._is_wide(best) or not self._is_affordable(1):
             return
@@ -58,14 +58,14 @@ class LargeUnits:
             pricer.record_bound(best.bound)
             if self._is_wide(best):
                 first = solutions[0] if solutions else plain.split_by(candidates[0], pricer.case)
-                settling = RegimeSettling(
+                settling = LargeUnitTiming(
                     pricer, fleet, first, self._lumpiness(plain, regime=0), _step_scale(plain_gap), self._effort
                 )
                 timings = islice(settling.candidates(), self._effort.timings * self._level)
                 best.try_policies("Timing the large unit", timings, least_gain=_WORTH_PLAYING * best.gap)
 
     def _raised_bounds(
-        self, best: BestSoFar, status_pricer: StatusPricer, solution: StatusSolution
+        self, best: BestTrained, status_pricer: StatusPricer, solution: StatusSolution
     ) -> Iterator[StatusSolution]:
         """Each solution has one more large unit than the last, and its bound has been put in `best`."""
         rejected: set[int] = set()
@@ -87,7 +87,7 @@ class LargeUnits:
             if gap - best.gap < _CLOSING / self._level * gap:
                 return
 
-    def _is_wide(self, best: BestSoFar) -> bool:
+    def _is_wide(self, best: BestTrained) -> bool:
         return best.gap_exceeds(_WIDE_GAP / self._level)
 
     def _is_affordable(self, large_units: int) -> bool:

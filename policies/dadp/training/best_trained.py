@@ -8,7 +8,7 @@ from ucsim.policies.dadp.prices import Prices
 
 
 @dataclass
-class BestSoFar:
+class BestTrained:
     bound: float
     policy: Prices
     cost: float

@@ -16,7 +16,7 @@ from ucsim.model.case import Case
 from ucsim.policies.dadp.dual.outage_prices import is_quick
 from ucsim.policies.dadp.dual.pricer import Pricer
 from ucsim.policies.dadp.prices import Prices
-from ucsim.policies.dadp.training.rounding import settled_prices
+from ucsim.policies.dadp.training.rounding import rounded_prices
 from ucsim.policies.effort import Effort
 from ucsim.scenarios.lattice import Lattice
 
@@ -40,7 +40,7 @@ def least_cost_prices(
     if not is_quick(pricer, lattice):
         rates, stages = np.geomspace(0.2, 0.02, _STEPS_WITH_OUTAGES), 0
     prices = foreseeing.averaged_ascent(lattice, optimal, rates, watches=False)
-    every_other_stage = islice(settled_prices(foreseeing, lattice, prices, effort), 0, stages, 2)
+    every_other_stage = islice(rounded_prices(foreseeing, lattice, prices, effort), 0, stages, 2)
     for candidate in chain([foreseeing.learnt(lattice, prices)], every_other_stage):
         yield candidate.steered(fits_flows=has_plants)
 

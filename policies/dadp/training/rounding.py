@@ -22,7 +22,7 @@ _RATES = np.geomspace(0.12, 0.03, _STEPS)
 PROBABILITY_MEMORY = 0.88
 
 
-def settled_prices(pricer: Pricer, lattice: Lattice, prices: Floats, effort: Effort) -> Iterator[Prices]:
+def rounded_prices(pricer: Pricer, lattice: Lattice, prices: Floats, effort: Effort) -> Iterator[Prices]:
     """One candidate for each strength: the stage's averaged prices, with its charges for running."""
     lumpiness = Lumpiness(pricer, lattice, prices[BALANCE])
     run_probability = np.full((len(pricer.case.units), *lattice.node_weight.shape), 0.5)

@@ -17,10 +17,10 @@ from ucsim.policies.dadp.policy import DadpPolicy
 from ucsim.policies.dadp.prices import Prices
 from ucsim.policies.dadp.status_prices.large_units import LargeUnits
 from ucsim.policies.dadp.trained import Training
-from ucsim.policies.dadp.training.best_trained import BestSoFar
+from ucsim.policies.dadp.training.best_trained import BestTrained
 from ucsim.policies.dadp.training.branching import branched_bound
 from ucsim.policies.dadp.training.commitment_control import dispatch_has_a_future, least_cost_prices
-from ucsim.policies.dadp.training.rounding import settled_prices
+from ucsim.policies.dadp.training.rounding import rounded_prices
 from ucsim.policies.dadp.training.tree_search import TreeSearch
 from ucsim.policies.effort import DEFAULT_EFFORT, Effort
 from ucsim.policies.protocol import Control
@@ -31,8 +31,8 @@ from ucsim.scenarios.outage_patterns import OutagePatterns
 from ucsim.workers.pool import Pool
 
 _OUTAGES_PROVED_NO_MORE = "Prices that depend on which large units are broken were tried, and proved no higher bound."
-_OTHER_ENTRIES = 12  # for each unit, period and node: references, and the charges that settle a fleet
-_SETTLE_ABOVE_GAP = 0.003
+_OTHER_ENTRIES = 12  # for each unit, period and node: references, and the charges that round a fleet
+_ROUND_ABOVE_GAP = 0.003
 _REFINE_ABOVE_GAP = 0.03
 _LUMPY_ABOVE = 0.01  # the largest unit's share of peak demand
 _FORESEE_ABOVE_GAP = 0.01  # at an effort of 1
@@ -72,8 +72,8 @@ def train_dadp(
     """Maximise the dual function and prove its bound. More steps follow if the policy's gap calls for them.
 
     Prices that know which large units are broken improve both policy and bound, as do prices that depend on large
-    units' statuses. Settling a lumpy fleet improves the policy. So do values that foresee commitment control. A tiny
-    case is solved outright. The effort's level limits the work on all but settling.
+    units' statuses. Rounding a lumpy fleet improves the policy. So do values that foresee commitment control. A tiny
+    case is solved outright. The effort's level limits the work on all but rounding.
     A caller that will play the policy passes its own trials, whose workers may then have its tables already.
     """
     with (
@@ -90,7 +90,7 @@ def train_dadp(
         is_lumpy = max(unit.power_output_maximum for unit in case.units) > _LUMPY_ABOVE * max(case.demand)
         may_foresee = effort.level > 0 and control == "commitment" and dispatch_has_a_future(case)
         cost = score(learnt) if is_lumpy or may_foresee or _may_deepen(pricer, dual.lattice) else dual.bound
-        best = BestSoFar(max(dual.bound, plain.bound), learnt, cost, score, progress)
+        best = BestTrained(max(dual.bound, plain.bound), learnt, cost, score, progress)
         best.note = watch.note if dual.bound >= plain.bound else _OUTAGES_PROVED_NO_MORE
         tree = TreeSearch(case, control, trials, effort.level if rule == "transition" else 0)
         tree.close_if_certain(best)
@@ -100,9 +100,9 @@ def train_dadp(
         refined = dual if is_quick(pricer, dual.lattice) else plain
         refines = dual is plain or best.gap > dual.bound - plain.bound
         refines = refines or (refined is dual and best.gap_exceeds(_REFINE_ABOVE_GAP))
-        if refines and is_lumpy and best.gap_exceeds(_SETTLE_ABOVE_GAP):
-            candidates = settled_prices(pricer, refined.lattice, refined.prices, effort)
-            best.try_policies("Settling large units", candidates, len(effort.rounding_strengths))
+        if refines and is_lumpy and best.gap_exceeds(_ROUND_ABOVE_GAP):
+            candidates = rounded_prices(pricer, refined.lattice, refined.prices, effort)
+            best.try_policies("Rounding large units", candidates, len(effort.rounding_strengths))
         if may_foresee and best.gap_exceeds(_FORESEE_ABOVE_GAP / effort.level):
             candidates = least_cost_prices(pricer, dual.lattice, pricer.rows.widened(dual.prices), best.policy, effort)
             best.try_policies("Foreseeing the dispatch", candidates)
@@ -148,7 +148,7 @@ def _scorer(trials: Rollouts, first: Prices, control: Control) -> Callable[[Pric
     )
 
 
-def _tighten_bound(best: BestSoFar, pricer: Pricer, lattice: Lattice, prices: Floats) -> None:
+def _tighten_bound(best: BestTrained, pricer: Pricer, lattice: Lattice, prices: Floats) -> None:
     """By a deeper lattice, which remembers more of the demand's past, and by branching on the first commitment."""
     if _may_deepen(pricer, lattice) and best.gap_exceeds(_DEEPEN_ABOVE_GAP):
         deep = lattice.deepened()

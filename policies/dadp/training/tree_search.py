@@ -13,7 +13,7 @@ from ucsim.planners.scenario_tree import Tree, solve_tree
 from ucsim.policies.dadp.playbook import BestMove, Playbook
 from ucsim.policies.dadp.policy import DadpPolicy
 from ucsim.policies.dadp.prices import Prices
-from ucsim.policies.dadp.training.best_trained import BestSoFar
+from ucsim.policies.dadp.training.best_trained import BestTrained
 from ucsim.policies.protocol import Control
 from ucsim.policies.rollouts import Rollouts
 from ucsim.scenarios.events import Episodes, Events, Outages
@@ -38,12 +38,12 @@ class TreeSearch:
         is_tiny = statuses <= _MOST_IN_A_PATH * effort and Outages.of(case) is None
         self._tree = Tree.of(MarkovDemand.of(case), _MOST_STATUSES * effort // statuses) if is_tiny else None
 
-    def close_if_certain(self, best: BestSoFar) -> None:
+    def close_if_certain(self, best: BestTrained) -> None:
         """With one path, the MILP is quicker than the stages that it makes needless."""
         if self._tree and len(self._tree.paths) == 1 and best.gap_exceeds(_WIDE_GAP_IF_CERTAIN / self._effort):
             self._close(best, self._tree)
 
-    def close_if_wide(self, best: BestSoFar) -> None:
+    def close_if_wide(self, best: BestTrained) -> None:
         if self._tree and self._exact_cost(best.policy, self._tree) - best.bound > self._wide_gap * abs(best.cost):
             self._close(best, self._tree)
 
@@ -51,7 +51,7 @@ class TreeSearch:
     def _wide_gap(self) -> float:
         return _WIDE_GAP / self._effort
 
-    def _close(self, best: BestSoFar, tree: Tree) -> None:
+    def _close(self, best: BestTrained, tree: Tree) -> None:
         self._tree, known = None, KnownEvents(self._case)
         problems = [known.problem(Events(path)).with_own_limits() for path in tree.paths]
         best.progress("Solving the scenario tree", 0, 1)

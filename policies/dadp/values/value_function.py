@@ -12,7 +12,7 @@ from ucsim.agents.mdp.thermal.backward_pass import Values
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.model.case import Case
 from ucsim.model.costs.cost_curves import start_costs
-from ucsim.policies.dadp.dual.priced_rows import PriceRows
+from ucsim.policies.dadp.dual.priced_rows import PricedRows
 from ucsim.policies.dadp.dual.pricer import FINE
 from ucsim.policies.dadp.prices import Prices
 from ucsim.policies.dadp.values.plant_values import PlantValues
@@ -30,7 +30,7 @@ from ucsim.sim.simulator import Observation
 NO_UNIT = -1
 
 
-class Outlook(NamedTuple):
+class Transitions(NamedTuple):
     """The outcomes of a period that are considered."""
 
     outcomes: Outcomes
@@ -51,7 +51,7 @@ class Outlook(NamedTuple):
     def chance(self) -> Floats:
         return self.outcomes.chance
 
-    def less_curves(self, commitment: Commitment) -> "Outlook":
+    def less_curves(self, commitment: Commitment) -> "Transitions":
         curve_mw = float(commitment.curve_mw.sum())
         return self._replace(outcomes=self.outcomes.with_more_demand(-curve_mw), curve_mw=curve_mw)
 
@@ -103,7 +103,7 @@ class ValueFunction:
             self._start_costs[i] = start_costs(case.units[i], np.arange(coldest + 1))
         self.has_plants, self.plant_swing = bool(plants.size), plants.largest_swing
         self._has_notice = bool(self.grid.units["notice"].any())
-        rows, steering = PriceRows(case, prices.limits), prices.steering
+        rows, steering = PricedRows(case, prices.limits), prices.steering
         for_agents = rows.for_agents(prices.rows, steering.dispatch_band)
         self.dispatch_prices = np.moveaxis(rows.without_water(prices.rows), 0, -1)
         """By [period, edge, row of the dispatch]."""
@@ -116,7 +116,7 @@ class ValueFunction:
             payments -= steering.expected_charge[:, self.lattice.tail]
         demand_part = self.lattice.expected_from(payments) * (steering.regime_charges is None)
         self._common_part = self.tables.reference + demand_part
-        self.calm_outlooks: dict[tuple[int, int], Outlook] = {}
+        self.calm_transitions: dict[tuple[int, int], Transitions] = {}
         """By period and node. They are shared, so nothing may write to them."""
 
     def to_go(self, period: int, node: int, fleet: FleetState, plants: PlantState) -> float:
@@ -147,19 +147,19 @@ class ValueFunction:
         changes = self._by_unit(period, nodes, fleet) - self._by_unit(period, nodes, ordered)
         return np.asarray(gains + chance[nodes] @ changes)
 
-    def outcomes(self, before: Observation, commitment: Commitment, outlook: Outlook, dispatch: Dispatch) -> Floats:
+    def outcomes(self, before: Observation, commitment: Commitment, ahead: Transitions, dispatch: Dispatch) -> Floats:
         """The period's cost plus the value to go, in each outcome. `commitment` is as it stands before any trip."""
-        period, conditions = before.period + 1, outlook.conditions.copy()
-        if outlook.curve_mw:
-            conditions[:, DEMAND] += outlook.curve_mw
-        works = outlook.works(len(commitment.on))
-        output, system_costs = self._outputs(before.period, commitment, outlook, conditions, works, dispatch)
+        period, conditions = before.period + 1, ahead.conditions.copy()
+        if ahead.curve_mw:
+            conditions[:, DEMAND] += ahead.curve_mw
+        works = ahead.works(len(commitment.on))
+        output, system_costs = self._outputs(before.period, commitment, ahead, conditions, works, dispatch)
         if self.has_plants:
             conditions[:, DEMAND] -= dispatch.plants.sum(axis=1)
         of_units, of_imbalance = one_period.settle_each(self.grid, conditions, commitment, output)
         totals = of_units + (of_imbalance if system_costs is None else system_costs)
 
-        rows, nodes = np.divmod(outlook.head.ravel().nonzero()[0], outlook.head.shape[1])
+        rows, nodes = np.divmod(ahead.head.ravel().nonzero()[0], ahead.head.shape[1])
         after = one_period.advance(before.fleet, commitment, output.take(rows, axis=0))
         by_unit = self._by_unit(period, nodes, after)
         if self._has_notice:
@@ -170,7 +170,7 @@ class ValueFunction:
         to_go = self._common_part[period, nodes] + by_unit.sum(axis=1)
         if self.has_plants:
             to_go += self._plants_part(before, dispatch.plants[rows], nodes)
-        return np.asarray(totals + np.bincount(rows, outlook.head[rows, nodes] * to_go, len(totals)))
+        return np.asarray(totals + np.bincount(rows, ahead.head[rows, nodes] * to_go, len(totals)))
 
     def own_cost_of_change(self, before: Observation, commitment: Commitment, node: int) -> Floats:
         """By unit: how much its own value at the next node rises if it fails, or is repaired."""
@@ -198,7 +198,7 @@ class ValueFunction:
         self,
         period: int,
         commitment: Commitment,
-        outlook: Outlook,
+        ahead: Transitions,
         conditions: Floats,
         works: Bools,
         dispatch: Dispatch,
@@ -208,7 +208,7 @@ class ValueFunction:
             return np.where(commitment.on, dispatch.output, commitment.low) * works, dispatch.system_costs
         if self.dispatcher.rows is not None:
             task = Task(period, commitment, Conditions(0.0, 0.0, 0.0), None, dispatch.plants[0])
-            return self.dispatcher.least_costs(task, outlook.outcomes._replace(conditions=conditions), works)
+            return self.dispatcher.least_costs(task, ahead.outcomes._replace(conditions=conditions), works)
         left = (Conditions._make(each).less(float(dispatch.plants[0].sum())) for each in conditions.tolist())
         windows = zip(left, commitment.low * works, commitment.high * works, strict=True)
         return np.array([one_period.least_cost(self.grid, *each)[0] for each in windows]), None

@@ -39,7 +39,7 @@ class ValueTables(NamedTuple):
     """The sum of the units' references."""
 
 
-class Offers(NamedTuple):
+class UnitOffers(NamedTuple):
     """Each unit's cost plus value to go in one period, for each node that the period may lead to."""
 
     first: Ints
@@ -154,7 +154,7 @@ def fill_offers(
     low: Floats,
     high: Floats,
     make_convex: bool,
-    offers: Offers,
+    offers: UnitOffers,
 ) -> None:
     """Write each unit's offer for each node h in `heads`: what running at output p costs over being off,
 

@@ -19,7 +19,7 @@ from ucsim.model.validation.validator import validate
 from ucsim.policies.dadp.dual.pricer import Pricer
 from ucsim.policies.dadp.luck import Luck
 from ucsim.policies.dadp.policy import DadpPolicy
-from ucsim.policies.dadp.status_prices.large_unit_timing import RegimeSettling
+from ucsim.policies.dadp.status_prices.large_unit_timing import LargeUnitTiming
 from ucsim.policies.dadp.status_prices.large_units import LargeUnits
 from ucsim.policies.dadp.status_prices.status_pricer import StatusPricer
 from ucsim.policies.effort import DEFAULT_EFFORT
@@ -132,7 +132,7 @@ def test_the_policy_on_these_values_is_valid_and_its_luck_has_mean_zero(parts):
     with climber_for(case) as climber:
         gap = best - climber.plain_bound
         lumpiness = climber.large_units._lumpiness(climber.plain, 0)
-        settling = RegimeSettling(
+        settling = LargeUnitTiming(
             climber.pricer, climber.fleet, climber.climb(climber.plain, 0, gap), lumpiness, gap, DEFAULT_EFFORT
         )
         prices = next(settling.candidates())

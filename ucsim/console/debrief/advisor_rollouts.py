@@ -25,7 +25,7 @@ class World(NamedTuple):
     """By period: the chain that is expected before it, where a surprise has moved that from the case's."""
 
 
-class Rollouts:
+class AdvisorRollouts:
     """Two courses that reach the same state go on alike, so each state is played only once."""
 
     def __init__(self, case: Case, advisor: Advisor) -> None:

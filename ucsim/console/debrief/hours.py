@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.console.debrief.advisor_rollouts import Rollouts, World
+from ucsim.console.debrief.advisor_rollouts import AdvisorRollouts, World
 from ucsim.console.play.advisor import Advisor
 from ucsim.console.play.drill_play import Move, Play, Step
 from ucsim.model.costs.ledger import Costs
@@ -36,7 +36,7 @@ class Hour(NamedTuple):
 
 def review_hours(play: Play, advisor: Advisor) -> list[Hour]:
     """Of a finished play."""
-    case, rollouts = play.case, Rollouts(play.case, advisor)
+    case, rollouts = play.case, AdvisorRollouts(play.case, advisor)
     real = World(play.revealed_events(), play.surprised_chain)
     states = [play.steps[0].before, *(step.after for step in play.steps)]
     to_go = [rollouts.real_cost_from(now, real) for now in states]
@@ -60,7 +60,7 @@ def _differs(play: Play, step: Step, advice: Move) -> bool:
     return advice.flows is not None and not np.array_equal(step.decision.flows, advice.flows)
 
 
-def _regret(rollouts: Rollouts, play: Play, step: Step, periods: float) -> tuple[float, float]:
+def _regret(rollouts: AdvisorRollouts, play: Play, step: Step, periods: float) -> tuple[float, float]:
     """The mean and its standard error, over as many futures as fit into about so many periods of play."""
     chosen, expected = step.move, play.surprised_chain(step.before.period)
 

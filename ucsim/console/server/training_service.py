@@ -59,7 +59,7 @@ class TrainingService:
 
     def lobby(self, seat: str = "") -> dict[str, Any]:
         """Another browser's attempts are not listed, since a finished one shows its drill's future."""
-        own = [
+        of_this_case = [
             (key, attempt) for key, attempt in self._attempts.latest_first() if attempt.seat in (None, _digest(seat))
         ]
         return {
@@ -74,7 +74,7 @@ class TrainingService:
                 }
                 for case, drills in self.shelf.offers
             ],
-            "attempts": [{"id": key} | self._titled(key, attempt) for key, attempt in own],
+            "attempts": [{"id": key} | self._titled(key, attempt) for key, attempt in of_this_case],
         }
 
     def all_attempts(self) -> list[tuple[dict[str, Any], str | None, dict[str, Any]]]:

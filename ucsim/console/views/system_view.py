@@ -154,4 +154,4 @@ def _limits_in_words(play: Play, i: int, period: int) -> str:
         ("ramps up", limits.ramp_up[period], unit["ramp_up"]),
         ("ramps down", limits.ramp_down[period], unit["ramp_down"]),
     )
-    return ", ".join(f"{words} {amount(mw)} MW" for words, mw, own in changes if mw != own)
+    return ", ".join(f"{words} {amount(mw)} MW" for words, mw, usual in changes if mw != usual)

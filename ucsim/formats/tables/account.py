@@ -5,7 +5,7 @@ from typing import Literal, Self
 Topic = Literal["used", "ignored", "units"]
 
 
-class Entry(str):
+class AccountNote(str):
     """A note on the columns that were used or ignored, or on a unit of measurement that was assumed."""
 
     topic: Topic

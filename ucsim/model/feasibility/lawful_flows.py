@@ -178,8 +178,8 @@ class LawfulFlows:
         within: list[Term] = [(1.0, rise), (1.0, misses[0]), (-1.0, misses[1])]
         programme.rows(shape, within, -water.spare[:, None], water.room[:, None])
         released = flows[:, [TURBINE, SPILL]].swapaxes(0, 1)
-        own: list[Term] = [(1.0, rise), (-1.0, shifted(rise, 1)), (1.0, released), (-1.0, flows[:, PUMP])]
-        balance = programme.rows(shape, own, water.gained, water.gained)
+        terms_of_lake: list[Term] = [(1.0, rise), (-1.0, shifted(rise, 1)), (1.0, released), (-1.0, flows[:, PUMP])]
+        balance = programme.rows(shape, terms_of_lake, water.gained, water.gained)
         for r, (lake, below) in enumerate(zip(self._lakes, self._cascade.below, strict=True)):
             if below >= 0:
                 programme.extend(balance[below], [(1.0, flows[r, PUMP]), (-1.0, shifted(released[:, r], lake.delay))])

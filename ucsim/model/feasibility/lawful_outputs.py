@@ -16,7 +16,7 @@ from ucsim.model.unit import ThermalUnit
 _MOST_KEPT = 1024
 
 
-class Moves(NamedTuple):
+class ModulationState(NamedTuple):
     """The first two fields of a unit's usage before a period."""
 
     wait: int
@@ -33,7 +33,7 @@ class LawfulOutputs:
         ends = [unit.power_output_minimum, *sum(sorted(unit.forbidden_ranges), ()), unit.power_output_maximum]
         self._bands = tuple(zip(ends[::2], ends[1::2], strict=True))
 
-    def staying_on(self, period: int, age: int, last_output: float, moves: Moves) -> Ranges:
+    def staying_on(self, period: int, age: int, last_output: float, moves: ModulationState) -> Ranges:
         """For a unit that has been on for `age` periods before this one. Empty if it has to stop."""
         plain, (held, changed) = self._plain, self._following(period, moves)
         holding = plain.within(self._running(period, age + 1, held), (last_output, last_output))
@@ -42,18 +42,20 @@ class LawfulOutputs:
         reach = (last_output - plain.ramp_down[period], last_output + plain.ramp_up[period])
         return plain.merged([*holding, *plain.within(self._running(period, age + 1, changed), reach)])
 
-    def starting(self, period: int, moves: Moves) -> Ranges:
+    def starting(self, period: int, moves: ModulationState) -> Ranges:
         """Empty if it cannot start in this period."""
         running = self._running(period, 1, self._following(period, moves)[0])
         return self._plain.within(running, (0.0, self._plain.start_reach[period]))
 
-    def after_resting(self, period: int, until: int, moves: Moves) -> Moves:
+    def after_resting(self, period: int, until: int, moves: ModulationState) -> ModulationState:
         """The usage before period `until`, if the unit is off from `period` to then."""
-        return Moves(max(moves.wait - (until - period), 0), moves.changes * (self._day[until] == self._day[period]))
+        return ModulationState(
+            max(moves.wait - (until - period), 0), moves.changes * (self._day[until] == self._day[period])
+        )
 
     def first_clash(self) -> str | None:
         """Why the simulator could not keep the unit within its rules, if that is so."""
-        unit, plain, unused = self._unit, self._plain, Moves(0, 0)
+        unit, plain, unused = self._unit, self._plain, ModulationState(0, 0)
         keys = " and ".join(key for key in unit.operating_rules if key in ("forbidden_ranges", "modulation"))
         pending = unit.start_pending_t0
         if 0 < pending <= self._periods and not self.starting(pending - 1, unused):
@@ -62,7 +64,7 @@ class LawfulOutputs:
         if has_no_way_on and not plain.can_stop_at_first():
             return f"from {unit.power_output_t0:g} MW, its limits and {keys} leave it no lawful schedule"
         # The bounds take a must-run unit to come back at a time that does not depend on its earlier outputs.
-        spent = Moves(self._hold - 1, min(self._most, self._periods))
+        spent = ModulationState(self._hold - 1, min(self._most, self._periods))
         for t in range(self._first_restart(), self._periods) if unit.must_run else ():
             if plain.starting(t) and not self.starting(t, spent):
                 return (
@@ -76,31 +78,31 @@ class LawfulOutputs:
             return 0
         return next((t for t, is_out in enumerate(self._plain.is_out) if is_out), self._periods)
 
-    def _following(self, period: int, moves: Moves) -> tuple[Moves, Moves | None]:
+    def _following(self, period: int, moves: ModulationState) -> tuple[ModulationState, ModulationState | None]:
         """The usage after a period without a change, and after one with a change, if that is allowed."""
         is_kept = self._most < UNLIMITED and self._day[period + 1] == self._day[period]
-        held = Moves(min(max(moves.wait - 1, 0), self._hold - 1), moves.changes * is_kept)
+        held = ModulationState(min(max(moves.wait - 1, 0), self._hold - 1), moves.changes * is_kept)
         if moves.wait or moves.changes >= self._most:
             return held, None
-        return held, Moves(self._hold - 1, (moves.changes + 1) * is_kept)
+        return held, ModulationState(self._hold - 1, (moves.changes + 1) * is_kept)
 
-    def _running(self, period: int, age: int, after: Moves) -> Ranges:
+    def _running(self, period: int, age: int, after: ModulationState) -> Ranges:
         """In a period that brings its time on to `age` periods, and leaves it with this usage."""
         if self._unit.period_limits is None:
             return self._bands
         return _at_lock(self._table[period][after], max(self._unit.min_up - age, 0))
 
     @cached_property
-    def _table(self) -> list[dict[Moves, list[Ranges]]]:
+    def _table(self) -> list[dict[ModulationState, list[Ranges]]]:
         """By period, by the usage that it leaves, and by the periods that the unit must still run after it."""
         counts = range(self._most + 1 if self._most < UNLIMITED else 1)
-        usages = [Moves(wait, changes) for wait, changes in product(range(self._hold), counts)]
-        table: list[dict[Moves, list[Ranges]]] = [{}]
+        usages = [ModulationState(wait, changes) for wait, changes in product(range(self._hold), counts)]
+        table: list[dict[ModulationState, list[Ranges]]] = [{}]
         for t in reversed(range(self._periods)):
             table.append({moves: self._by_lock(t, moves, table[-1]) for moves in usages})
         return table[:0:-1]
 
-    def _by_lock(self, t: int, moves: Moves, later: dict[Moves, list[Ranges]]) -> list[Ranges]:
+    def _by_lock(self, t: int, moves: ModulationState, later: dict[ModulationState, list[Ranges]]) -> list[Ranges]:
         plain = self._plain
         allowed = () if plain.is_out[t] else plain.within(self._bands, (plain.minimum[t], plain.maximum[t]))
         if not later:

@@ -183,10 +183,10 @@ def _output_faults(
 
 
 def _limits(unit: ThermalUnit, period: int) -> _Limits:
-    own = _Limits(unit.power_output_minimum, unit.power_output_maximum, unit.ramp_up_limit, unit.ramp_down_limit)
+    usual = _Limits(unit.power_output_minimum, unit.power_output_maximum, unit.ramp_up_limit, unit.ramp_down_limit)
     if unit.period_limits is None:
-        return own
-    return own._replace(**{key: series[period] for key, series in unit.period_limits if series})
+        return usual
+    return usual._replace(**{key: series[period] for key, series in unit.period_limits if series})
 
 
 def _start_cost(unit: ThermalUnit, schedule: UnitSchedule) -> float:

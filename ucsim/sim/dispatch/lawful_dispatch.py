@@ -39,12 +39,12 @@ def within_ranges(
 ) -> _Result:
     """Dispatch, hold each unit that lands between two of its lawful `ranges` to one of them, and repeat."""
     low, high = window[0].copy(), window[1].copy()
-    gapped = {i: [ends for ends in own if ends[0] <= high[i] and low[i] <= ends[1]] for i, own in ranges.items()}
+    gapped = {i: [ends for ends in lawful if ends[0] <= high[i] and low[i] <= ends[1]] for i, lawful in ranges.items()}
     while True:
         result = dispatch((low, high))
         output, is_lawful = output_of(result), True
-        for i, own in list(gapped.items()):
-            for below, above in pairwise(own):
+        for i, lawful in list(gapped.items()):
+            for below, above in pairwise(lawful):
                 if below[1] < output[i] < above[0]:
                     is_up = rounding == "up" or (rounding == "nearest" and 2 * output[i] > below[1] + above[0])
                     low[i], high[i] = np.clip(above if is_up else below, low[i], high[i])

@@ -10,7 +10,7 @@ from ucsim.model.costs.cost_curves import cost_curve
 from ucsim.model.coupling.residual import imbalance_prices, residual_around
 from ucsim.model.feasibility.operating_rules import USAGE, OperatingRules
 from ucsim.sim.physics.fleet_lanes import curves_in_lanes, merit_order, rules_in_lanes
-from ucsim.sim.physics.output_limits import PeriodLimits
+from ucsim.sim.physics.output_limits import OutputLimits
 from ucsim.sim.physics.rule_keeper import RuleKeeper
 
 UNIT = np.dtype(
@@ -58,7 +58,7 @@ class Grid(NamedTuple):
     free_piece: int
     """The index of the slope that spans the renewables' range."""
     hours: float
-    limits: PeriodLimits | None = None
+    limits: OutputLimits | None = None
     """None if no unit has limits by period or operating rules."""
     # A grid that an earlier release pickled lacks the rest, and is rebuilt.
     curves: Floats = np.zeros((0, 0, 0))
@@ -119,7 +119,7 @@ def grid_of(case: Case) -> Grid:
         prices=prices,
         free_piece=len(imbalance.surplus),
         hours=case.period_hours,
-        limits=PeriodLimits(case) if operating_rules or any(unit.period_limits for unit in case.units) else None,
+        limits=OutputLimits(case) if operating_rules or any(unit.period_limits for unit in case.units) else None,
         curves=curves,
         first_row=first_row,
         merit=merit_order(curves, prices),

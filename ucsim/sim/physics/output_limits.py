@@ -6,7 +6,7 @@ import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints, Records
 from ucsim.model.case import Case
-from ucsim.model.feasibility.lawful_outputs import Moves, lawful_outputs
+from ucsim.model.feasibility.lawful_outputs import ModulationState, lawful_outputs
 from ucsim.model.feasibility.viable_outputs import Ranges, ViableOutputs
 
 
@@ -19,7 +19,7 @@ class PeriodRules(NamedTuple):
     """By unit with limits: what it may give if it runs."""
 
 
-class PeriodLimits:
+class OutputLimits:
     """The units of a case that have `period_limits`, `forbidden_ranges` or `modulation`."""
 
     def __init__(self, case: Case) -> None:
@@ -91,5 +91,5 @@ class PeriodLimits:
         return has_narrowed
 
 
-def _moves(usage: Records | None, i: int) -> Moves:
-    return Moves(0, 0) if usage is None else Moves(*usage[i].item()[:2])
+def _moves(usage: Records | None, i: int) -> ModulationState:
+    return ModulationState(0, 0) if usage is None else ModulationState(*usage[i].item()[:2])

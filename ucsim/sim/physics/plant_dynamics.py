@@ -134,8 +134,8 @@ class Plants:
                 if self.reservoirs[r].delay == 0:
                     volume[below] += hours * (turbine + spill)
         if lawful:
-            own = flows[3 * rows.start : 3 * rows.stop].reshape(-1, 3)
-            own[:] = lawful.nearest(period, state.volume[rows], state.in_transit[rows], own)
+            of_valley = flows[3 * rows.start : 3 * rows.stop].reshape(-1, 3)
+            of_valley[:] = lawful.nearest(period, state.volume[rows], state.in_transit[rows], of_valley)
 
     def _allowed_pump(self, r: int, volume: Floats, pump: float) -> float:
         """Pumping is limited by the pump's rating, and by the water that the reservoir below can spare."""

@@ -109,8 +109,8 @@ def _series(file: Path, periods: int, labels: list[list[str]]) -> dict[str, list
     _refuse_repeats(file, header)
     if len(rows) != periods:
         raise InputError(f"{file}: it has {len(rows)} rows, but there are {periods} snapshots")
-    own = [row[0] for row in rows]
-    if any(own != known and sorted(own) == sorted(known) for known in labels):
+    named = [row[0] for row in rows]
+    if any(named != known and sorted(named) == sorted(known) for known in labels):
         raise InputError(f"{file}: its rows are not in the order of the snapshots")
     return {name: [_value(row[k]) for row in rows] for k, name in enumerate(header) if k}
 
@@ -170,8 +170,8 @@ def _netcdf_tables(path: Path, variables: dict[str, Any]) -> PypsaTables:
     for kind in (name.removesuffix("_i") for name in variables if re.fullmatch(r"(?!.*_(t|pw)_).+_i", name)):
         records: dict[str, dict[str, Any]] = {str(name): {} for name in values(f"{kind}_i")}
         tables.components[kind] = records
-        own = {name.removeprefix(f"{kind}_"): name for name in variables if name.startswith(f"{kind}_")}
-        for attribute, name in sorted(own.items(), key=lambda entry: entry[0].startswith("t_")):
+        named = {name.removeprefix(f"{kind}_"): name for name in variables if name.startswith(f"{kind}_")}
+        for attribute, name in sorted(named.items(), key=lambda entry: entry[0].startswith("t_")):
             if attribute.startswith("pw_"):
                 tables.piecewise.append(name)
             elif attribute != "i" and variables[name].dimensions[:1] == (f"{kind}_i",):

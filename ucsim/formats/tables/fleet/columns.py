@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.formats.tables.account import Entry
+from ucsim.formats.tables.account import AccountNote
 from ucsim.formats.tables.cells import HeaderFinder, Table, listing, nearest_or_all, option_hint, squashed
 from ucsim.formats.tables.fleet.dialects import dialect_of, is_known_to_a_tool
 from ucsim.formats.tables.fleet.fields import FIELDS, MEANINGS, SPELLINGS, STEMS, Spelling, Unit, unit_in
@@ -141,7 +141,7 @@ def _hint(heading: str, meaning: str) -> str:
     return option_hint("--fleet-column", f"{heading}={meaning}")
 
 
-def _column_notes(table: Table, columns: FleetColumns, ignored: list[int]) -> list[Entry]:
+def _column_notes(table: Table, columns: FleetColumns, ignored: list[int]) -> list[AccountNote]:
     """Tell the user how the headings were understood."""
     fields = [] if columns.name is None else [("name", columns.name)]
     fields += [("kind", k) for k in columns.kinds] + [(key, each.position) for key, each in columns.numbers.items()]
@@ -149,16 +149,16 @@ def _column_notes(table: Table, columns: FleetColumns, ignored: list[int]) -> li
         field if squashed(table.header[k]) == squashed(field) else f"{table.header[k]!r} as {field}"
         for field, k in fields
     ]
-    notes = [Entry("used", f"Fleet columns: read {', '.join(read)}.")]
+    notes = [AccountNote("used", f"Fleet columns: read {', '.join(read)}.")]
     if ignored:
-        notes.append(Entry("ignored", f"Fleet columns ignored: {listing([table.header[k] for k in ignored])}."))
+        notes.append(AccountNote("ignored", f"Fleet columns ignored: {listing([table.header[k] for k in ignored])}."))
     units: dict[str, list[str]] = {}
     for field, column in columns.numbers.items():
         if unit := _unit_to_tell(field, column, table.header[column.position]):
             units.setdefault(unit, []).append(table.header[column.position])
     if units:
         told = "; ".join(f"{listing(headings)} as {unit}" for unit, headings in units.items())
-        notes.append(Entry("units", f"Fleet columns taken: {told} (see --fleet-column)."))
+        notes.append(AccountNote("units", f"Fleet columns taken: {told} (see --fleet-column)."))
     return notes
 
 

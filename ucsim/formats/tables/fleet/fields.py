@@ -127,8 +127,8 @@ class Spelling(NamedTuple):
 
 
 def _spellings(fields: dict[str, tuple[dict[str, Unit], str]]) -> dict[str, Spelling]:
-    own = {squashed(field): Spelling(0, field, "") for field in fields}
-    return own | {
+    by_field_name = {squashed(field): Spelling(0, field, "") for field in fields}
+    return by_field_name | {
         stem + unit: Spelling(rank, field, unit)
         for field, (units, stems) in fields.items()
         for rank, stem in enumerate(stems.split(), 1)

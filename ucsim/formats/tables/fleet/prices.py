@@ -5,10 +5,10 @@ from numbers import Real
 from typing import NamedTuple
 
 from ucsim.errors import InputError
-from ucsim.formats.tables.account import Entry
+from ucsim.formats.tables.account import AccountNote
 from ucsim.formats.tables.cells import Table, listing, nearest_or_all, option_hint
 from ucsim.formats.tables.fleet.fields import MMBTU_A_MWH
-from ucsim.formats.tables.fleet.units import Plant, Row
+from ucsim.formats.tables.fleet.units import FleetRow, Row
 
 _COSTS = {"marginal_cost", "heat_rate_mmbtu_mwh", "hr_avg_0", "efficiency", "quadratic_cost"}
 _LARGEST = 1e15
@@ -21,7 +21,7 @@ class GivenPrices(NamedTuple):
     marginal: Mapping[str, float] = {}
 
 
-def fill_prices(table: Table, plants: Sequence[Plant], given: GivenPrices, notes: list[str]) -> None:
+def fill_prices(table: Table, plants: Sequence[FleetRow], given: GivenPrices, notes: list[str]) -> None:
     """Give each plant's row the price that it lacks, or ask for it. What the table states is never replaced."""
     costless = [plant for plant in plants if not plant.row.keys() & _COSTS]
     for plant, cost in _matched(costless, given.marginal, "--marginal-cost"):
@@ -32,12 +32,12 @@ def fill_prices(table: Table, plants: Sequence[Plant], given: GivenPrices, notes
     for plant, price in _matched(unpriced, given.fuel, "--fuel-price"):
         plant.row["fuel_price"] = price / MMBTU_A_MWH if _is_by_efficiency(plant.row) else price
     if given.fuel:
-        notes.append(Entry("units", f"--fuel-price is taken as {_fuel_unit(unpriced[0].row)}."))
+        notes.append(AccountNote("units", f"--fuel-price is taken as {_fuel_unit(unpriced[0].row)}."))
     if unpriced := [plant for plant in unpriced if _needs_fuel_price(plant.row)]:
         raise _no_fuel_price(table, unpriced)
 
 
-def _matched(plants: Sequence[Plant], prices: Mapping[str, float], option: str) -> list[tuple[Plant, float]]:
+def _matched(plants: Sequence[FleetRow], prices: Mapping[str, float], option: str) -> list[tuple[FleetRow, float]]:
     """A price for the unit's own name comes first, then one for its kind, then the one for any unit."""
     known = list(dict.fromkeys(key for plant in plants for key in (*plant.kinds, plant.name) if key))
     by_key: dict[str, float] = {}
@@ -70,7 +70,7 @@ def _fuel_unit(row: Row) -> str:
     return "per MWh of fuel" if _is_by_efficiency(row) else "per MMBtu"
 
 
-def _no_cost(table: Table, plants: list[Plant]) -> InputError:
+def _no_cost(table: Table, plants: list[FleetRow]) -> InputError:
     first, *others = plants
     problem = f"unit {first.name!r}: a cost is missing"
     if others:
@@ -84,7 +84,7 @@ def _no_cost(table: Table, plants: list[Plant]) -> InputError:
     )
 
 
-def _no_fuel_price(table: Table, plants: list[Plant]) -> InputError:
+def _no_fuel_price(table: Table, plants: list[FleetRow]) -> InputError:
     first = plants[0]
     fuels = list(dict.fromkeys(plant.kind or plant.name for plant in plants))
     options = " ".join(option_hint("--fuel-price", f"{fuel}=PRICE") for fuel in fuels[:8])

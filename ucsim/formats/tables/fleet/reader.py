@@ -15,7 +15,7 @@ from ucsim.formats.tables.cells import Table, listing, option_hint, read_table, 
 from ucsim.formats.tables.fleet.columns import Column, FleetColumns, header_finder, recognised
 from ucsim.formats.tables.fleet.kinds import is_not_thermal
 from ucsim.formats.tables.fleet.prices import GivenPrices, fill_prices
-from ucsim.formats.tables.fleet.units import LONG_AGO_HOURS, Plant, Row, assumptions, is_placed, unit_record
+from ucsim.formats.tables.fleet.units import LONG_AGO_HOURS, FleetRow, Row, assumptions, is_placed, unit_record
 from ucsim.formats.tables.numbers import Numbers, looks_numeric
 from ucsim.model.limits import MOST_UNITS
 from ucsim.model.unit import ThermalUnit
@@ -68,7 +68,7 @@ def _too_many(table: Table, count: float) -> Exception:
     return table.error(f"{count:,.0f} units, but a case holds at most {MOST_UNITS:,}; merge or drop some")
 
 
-def _add_units(fleet: FleetTable, plant: Plant, table: Table) -> None:
+def _add_units(fleet: FleetTable, plant: FleetRow, table: Table) -> None:
     place = str(table.error(f"unit {plant.name!r}", plant.number))
     unit = to_record(ThermalUnit, unit_record(plant.row, place), place)
     count = int(plant.row["count"])
@@ -94,14 +94,14 @@ def _without_remarks(table: Table, columns: FleetColumns, notes: list[str]) -> T
     return replace(table, cells=cells[~is_remark])
 
 
-def _thermal_plants(table: Table, columns: FleetColumns, decimal: str | None, notes: list[str]) -> list[Plant]:
+def _thermal_plants(table: Table, columns: FleetColumns, decimal: str | None, notes: list[str]) -> list[FleetRow]:
     """The rows that are not wind, solar or storage, and that can run."""
     cells = table.cells
     if columns.name is None:
         notes.append("No column gives the units' names, so they are named by their rows (see --fleet-column).")
     names = [f"row {number}" for number in cells.index] if columns.name is None else cells[columns.name].tolist()
     plants = [
-        Plant(number, name, tuple(kinds), {})
+        FleetRow(number, name, tuple(kinds), {})
         for number, name, kinds in zip(cells.index, names, cells[columns.kinds].to_numpy().tolist(), strict=True)
     ]
     # The numbers of rows that their kind rules out are not read, so they cannot be at fault.

@@ -26,7 +26,7 @@ _DEFAULTS = {
 }
 
 
-class Plant(NamedTuple):
+class FleetRow(NamedTuple):
     """A row of the table: one unit, or several alike."""
 
     number: int

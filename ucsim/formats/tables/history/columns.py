@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Literal
 
-from ucsim.formats.tables.account import Entry
+from ucsim.formats.tables.account import AccountNote
 from ucsim.formats.tables.cells import listing, option_hint
 from ucsim.formats.tables.headings import EMBEDDED, FORECAST, LOAD, source_of, why_not_power
 from ucsim.formats.tables.history.candidates import Candidates
@@ -142,9 +142,9 @@ def _nothing_to_read(found: Candidates, role: Role) -> Exception:
     return found.table.error(f"{problem}. If one is MW of {role}, name it with {option_hint(OPTIONS[role], 'NAME')}")
 
 
-def _ignored(found: Candidates, columns: list[int]) -> list[Entry]:
+def _ignored(found: Candidates, columns: list[int]) -> list[AccountNote]:
     by_reason: dict[str, list[str]] = {}
     for k in columns:
         by_reason.setdefault(found.passed_over.get(k, ""), []).append(found.table.header[k])
     groups = [listing(names, 6) + (f" ({reason})" if reason else "") for reason, names in by_reason.items()]
-    return [Entry("ignored", f"{found.table.source}: columns ignored: {'; '.join(groups)}.")] if groups else []
+    return [AccountNote("ignored", f"{found.table.source}: columns ignored: {'; '.join(groups)}.")] if groups else []

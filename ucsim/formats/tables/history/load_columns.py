@@ -103,8 +103,8 @@ def _refuse_rivals(found: Candidates, load: int, unnamed: list[int], option: str
     unnamed = [k for k in unnamed if not SUPPLY.search(found.words[k])]
     if not unnamed or not place_of(found.table.header[load]):
         return
-    own, *others = found.values([load, *unnamed]).T
+    of_load, *others = found.values([load, *unnamed]).T
     for column, values in zip(unnamed, others, strict=True):
-        is_as_large = (values >= own).sum() > (values < own).sum()
-        if is_as_large and correlation(own, values) > _RIVAL_CORRELATION:
+        is_as_large = (values >= of_load).sum() > (values < of_load).sum()
+        if is_as_large and correlation(of_load, values) > _RIVAL_CORRELATION:
             raise found.question([column, load], "they rise and fall together, so both may be load", option)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ucsim.arrays import Bools, Floats, Ints
-from ucsim.formats.tables.account import Entry
+from ucsim.formats.tables.account import AccountNote
 from ucsim.formats.tables.cells import Table, listing, read_table
 from ucsim.formats.tables.headings import words
 from ucsim.formats.tables.history.candidates import Candidates
@@ -108,8 +108,8 @@ def _from_days(table: Table, layout: Layout, role: Role, reading: HistoryOptions
     label = f"{table.source}: {role}"
     numbers = Numbers(table, layout.wide, reading.decimal, notes)
     mw = np.column_stack([numbers.column(column, "mw") for column in layout.wide])
-    notes.append(Entry("used", f"{label} is read from a row a day."))
-    notes.append(Entry("units", f"{label} is taken as MW (see --scale)."))
+    notes.append(AccountNote("used", f"{label} is read from a row a day."))
+    notes.append(AccountNote("units", f"{label} is taken as MW (see --scale)."))
     return Series(role, "", label, mw if role.startswith("renewable") else _positive_only(mw, label, notes), False)
 
 
@@ -128,7 +128,7 @@ def _from_columns(
         is_renewable = series_role.startswith("renewable")
         is_sum = len(columns) > 1 and not (renewables_apart and is_renewable)
         reason = _since(candidates.reasons.get(tuple(columns), ""))
-        notes.append(Entry("used", f"{label} is read from {'the sum of ' * is_sum}{listing(headings)}{reason}."))
+        notes.append(AccountNote("used", f"{label} is read from {'the sum of ' * is_sum}{listing(headings)}{reason}."))
         if renewables_apart and is_renewable:
             found += [
                 Series(series_role, heading, f"{label} {heading!r}", values[:, k], is_energy[k])
@@ -140,7 +140,7 @@ def _from_columns(
             mw = _positive_only(mw, label, notes)
         found.append(Series(series_role, "" if is_sum else headings[0], label, mw, any(is_energy)))
     if bare := [heading for heading in candidates.headings(used) if not unit_of(heading)]:
-        notes.append(Entry("units", f"{table.source}: taken as MW, since no unit is named: {listing(bare, 6)}."))
+        notes.append(AccountNote("units", f"{table.source}: taken as MW, since no unit is named: {listing(bare, 6)}."))
     return found
 
 
@@ -148,12 +148,14 @@ def _since(reason: str) -> str:
     return f", since {reason}" if reason else ""
 
 
-def _zone_notes(table: Table, zones: Zones) -> list[Entry]:
+def _zone_notes(table: Table, zones: Zones) -> list[AccountNote]:
     if not zones.known:
         return []
-    notes = [Entry("used", f"{table.source}: it takes the rows of {listing(list(zones.rows))}{_since(zones.reason)}.")]
+    notes = [
+        AccountNote("used", f"{table.source}: it takes the rows of {listing(list(zones.rows))}{_since(zones.reason)}.")
+    ]
     if others := [zone for zone in zones.known if zone not in zones.rows]:
-        notes.append(Entry("ignored", f"{table.source}: rows ignored: {listing(others, 6)} (see --zone)."))
+        notes.append(AccountNote("ignored", f"{table.source}: rows ignored: {listing(others, 6)} (see --zone)."))
     return notes
 
 

@@ -54,7 +54,7 @@ def on_standard_time(files: list[HistoryFile], notes: list[str]) -> list[History
     if not changes:
         return files
     notes.append(f"The clocks change, first at {when(changes[0].hour)}. Times are moved to standard time.")
-    return [_moved(file, own, changes, notes) for file, own in zip(files, shown, strict=True)]
+    return [_moved(file, in_file, changes, notes) for file, in_file in zip(files, shown, strict=True)]
 
 
 def _stamped_at_starts(file: HistoryFile, notes: list[str]) -> HistoryFile:
@@ -89,13 +89,13 @@ def _may_be_a_change(hour: int) -> bool:
     return HOUR * hour % DAY < CLOCKS_CHANGE_BEFORE and day.weekday() == _SUNDAY and day.month in _MONTHS_OF_CHANGE
 
 
-def _moved(file: HistoryFile, own: list[_Change], changes: list[_Change], notes: list[str]) -> HistoryFile:
+def _moved(file: HistoryFile, in_file: list[_Change], changes: list[_Change], notes: list[str]) -> HistoryFile:
     """`own` are the changes that the file shows, and `changes` those that any file does."""
     first, last = int(file.stamps.min()), int(file.stamps.max())
-    if not own and any(first < HOUR * change.hour < last for change in changes):
+    if not in_file and any(first < HOUR * change.hour < last for change in changes):
         notes.append(f"{file.path}: it shows no change of the clock, so it is taken to be on standard time.")
         return file
-    changes = sorted({change.hour // 24: change for change in (*changes, *own)}.values())
+    changes = sorted({change.hour // 24: change for change in (*changes, *in_file)}.values())
     _check_summers(file, changes, first, last)
     stamps = file.stamps.copy()
     is_skipped = np.zeros(stamps.shape, dtype=bool)

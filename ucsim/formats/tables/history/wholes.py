@@ -17,26 +17,26 @@ _TWIN_TOLERANCE = 0.1
 _LEAST_CORRELATION = 0.2
 
 
-class Choice(NamedTuple):
+class ChosenSeries(NamedTuple):
     kept: list[int]
     """The series to add up. Empty if the evidence does not settle it."""
     reason: str
 
 
-def without_sums(names: Sequence[str], values: Floats) -> Choice:
+def without_sums(names: Sequence[str], values: Floats) -> ChosenSeries:
     """The total alone, if one series is that; otherwise all but the subtotals. `values` is by [row, series]."""
     if len(names) == 1:
-        return Choice([0], "")
+        return ChosenSeries([0], "")
     largest, sums = _largest(values), _sums(names, _complete(values))
     parts = [k for k in range(len(names)) if k not in sums]
     if sums.get(largest) == parts:
-        return Choice([largest], "it is the sum of the others")
+        return ChosenSeries([largest], "it is the sum of the others")
     if [k for k, name in enumerate(names) if is_total(name)] == [largest] and _may_cover(values, largest, parts):
-        return Choice([largest], "it is named as the total")
-    return Choice(parts, f"{', '.join(repr(names[k]) for k in sums)} would count them twice" if sums else "")
+        return ChosenSeries([largest], "it is named as the total")
+    return ChosenSeries(parts, f"{', '.join(repr(names[k]) for k in sums)} would count them twice" if sums else "")
 
 
-def whole_load(names: Sequence[str], values: Floats, *, are_zones: bool = False) -> Choice:
+def whole_load(names: Sequence[str], values: Floats, *, are_zones: bool = False) -> ChosenSeries:
     """The series that add up to the load. `are_zones` if the table itself calls them zones."""
     choice = without_sums(names, values)
     if len(choice.kept) == 1:
@@ -45,17 +45,19 @@ def whole_load(names: Sequence[str], values: Floats, *, are_zones: bool = False)
     largest, nested = _largest(values), _nested(names, values)
     others = [k for k in range(len(names)) if k != largest]
     if all((largest, k) in nested and not place_of(names[k])[-1].isdigit() for k in others):
-        return Choice([choice.kept[largest]], "the others are named as parts of it")
+        return ChosenSeries([choice.kept[largest]], "the others are named as parts of it")
     for outer, inner in nested:
-        return Choice([], f"{names[inner]!r} may be a part of {names[outer]!r}")
+        return ChosenSeries([], f"{names[inner]!r} may be a part of {names[outer]!r}")
     if 0 < sum(map(is_total, names)) < len(names):
-        return Choice([], f"{next(filter(is_total, names))!r} is named as a total, but is not the sum of the others")
+        return ChosenSeries(
+            [], f"{next(filter(is_total, names))!r} is named as a total, but is not the sum of the others"
+        )
     if all(map(is_zone, names)):
-        return Choice(choice.kept, choice.reason or "they are named as zones")
+        return ChosenSeries(choice.kept, choice.reason or "they are named as zones")
     if doubt := _doubt(names, _complete(values), largest, are_zones):
-        return Choice([], doubt)
+        return ChosenSeries([], doubt)
     evidence = "the table calls them zones" if are_zones else "they move together, and none holds another"
-    return Choice(choice.kept, choice.reason or evidence)
+    return ChosenSeries(choice.kept, choice.reason or evidence)
 
 
 def is_at_least(outer: Floats, inner: Floats) -> bool:

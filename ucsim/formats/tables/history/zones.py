@@ -13,7 +13,7 @@ from ucsim.formats.tables.headings import FORECAST, SUPPLY, is_qualified, source
 from ucsim.formats.tables.history.candidates import SAMPLED_ROWS, ask, is_numeric
 from ucsim.formats.tables.history.columns import Role
 from ucsim.formats.tables.history.layout import Layout
-from ucsim.formats.tables.history.wholes import Choice, whole_load, without_sums
+from ucsim.formats.tables.history.wholes import ChosenSeries, whole_load, without_sums
 
 _ZONE_HEADING = re.compile(r"(load ?)?(zone|region|area|bus|node) ?(id|name|code)?|name")
 
@@ -36,7 +36,7 @@ def zones_of(table: Table, layout: Layout, mw: Floats, role: Role, chosen: Seque
         return Zones({"": slice(None)})
     codes, labels = _labels(table, columns)
     wanted = {name.strip().casefold() for name in chosen}
-    choice = Choice([k for k, label in enumerate(labels) if label.casefold() in wanted], "")
+    choice = ChosenSeries([k for k, label in enumerate(labels) if label.casefold() in wanted], "")
     if role == "load":
         for name in chosen:
             if name.strip().casefold() not in map(str.casefold, labels):
@@ -51,13 +51,13 @@ def zones_of(table: Table, layout: Layout, mw: Floats, role: Role, chosen: Seque
     return Zones({labels[k]: np.flatnonzero(codes == k) for k in choice.kept}, choice.reason, labels)
 
 
-def _choice(labels: list[str], values: Floats, role: Role, are_zones: bool) -> Choice:
+def _choice(labels: list[str], values: Floats, role: Role, are_zones: bool) -> ChosenSeries:
     """A column that is not headed as zones may list measures, such as "actual" and "forecast", or sources of power."""
     is_load = role in ("load", "forecast")
     for label in [] if are_zones else labels:
         is_other_measure = FORECAST.search(words(label)) or SUPPLY.search(words(label)) or is_qualified(label)
         if why_not_power(label) or is_other_measure or (is_load and source_of(label)):
-            return Choice([], f"{label!r} is not the name of a {'zone' if is_load else 'wind or solar farm'}")
+            return ChosenSeries([], f"{label!r} is not the name of a {'zone' if is_load else 'wind or solar farm'}")
     return whole_load(labels, values, are_zones=are_zones) if is_load else without_sums(labels, values)
 
 
