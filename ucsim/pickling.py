@@ -11,6 +11,10 @@ from importlib import import_module
 from types import UnionType
 from typing import Any, SupportsIndex, Union, get_args, get_origin, get_type_hints
 
+from ucsim.errors import InputError
+
+FORMAT_VERSION = 3  # versions 1 and 2 name classes by their paths, which `compatibility` keeps importable
+
 HOMES = {
     "Backtest": "ucsim.harness.backtesting.result",
     "Case": "ucsim.model.case",
@@ -44,15 +48,20 @@ class PickledAsData:
         kind = type(self)
         if HOMES.get(kind.__name__) != kind.__module__:
             return super().__reduce_ex__(protocol)
-        return restored, (kind.__name__, _as_data(kind, self))
+        return restored, (kind.__name__, FORMAT_VERSION, self.as_data())
+
+    def as_data(self) -> Any:
+        return _as_data(type(self), self)
 
     @classmethod
     def of_data(cls, data: dict[str, Any]) -> Any:
         return _rebuilt(cls, data)
 
 
-def restored(name: str, data: dict[str, Any]) -> Any:
+def restored(name: str, version: int, data: dict[str, Any]) -> Any:
     """Stored pickles call this."""
+    if version > FORMAT_VERSION:
+        raise InputError(f"this {name} was pickled in version {version}; upgrade ucsim, which reads {FORMAT_VERSION}")
     return __getattr__(name).of_data(data)
 
 

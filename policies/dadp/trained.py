@@ -15,7 +15,7 @@ from ucsim.errors import InputError
 from ucsim.model.case import Case
 from ucsim.model.coupling.flow_factors import Limit
 from ucsim.model.parts import how_to_drop, parts_to_drop
-from ucsim.pickling import PickledAsData, restored
+from ucsim.pickling import PickledAsData
 from ucsim.policies.dadp.dual.outage_prices import chosen_watch
 from ucsim.policies.dadp.dual.priced_rows import PricedRows
 from ucsim.policies.dadp.dual.pricer import LogEntry
@@ -56,11 +56,11 @@ class Training(PickledAsData):
     """None in one that an earlier release pickled."""
 
     def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
-        """It pickles as its case and its file."""
-        if self.case is None:
-            return object.__reduce_ex__(self, protocol)
+        return super().__reduce_ex__(protocol) if self.case else object.__reduce_ex__(self, protocol)
+
+    def as_data(self) -> dict[str, Any]:
         write_training(self, file := BytesIO())
-        return restored, ("Training", {"case": self.case, "file": file.getvalue()})
+        return {"case": self.case, "file": file.getvalue()}
 
     @classmethod
     def of_data(cls, data: dict[str, Any]) -> "Training":

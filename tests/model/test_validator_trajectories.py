@@ -163,3 +163,16 @@ def test_a_trajectory_with_no_buses_is_checked_on_one_bus_and_check_says_so(cli,
     assert "a run on one bus" in json.loads(cli("check", case, one_bus, "--json")[1])["remarks"][0]
     code, out, _ = cli("check", case, saved(trajectory(cost=1500), "network.json"))
     assert (code, "one bus" in out) == (0, False)
+
+
+@pytest.mark.parametrize(
+    ("marks", "is_checked"),
+    [({}, True), ({"policy": "mine", "on_network": True}, True), ({"policy": "mine"}, False)],
+    ids=["a user's own", "stored, less its flows", "stored by a run on one bus"],
+)
+def test_lines_are_checked_in_a_trajectory_that_holds_no_flows(marks, is_checked):
+    line = {"from_bus": "a", "to_bus": "b", "reactance": 1, "limit": 30}
+    network = {"buses": {"a": {}, "b": {"load": 1}}, "lines": {"ab": line}}
+    case = make_case([50], {"G": unit(10, bus="a")}, network=network)
+    verdict = validate(case, Schedule(units={"G": running([50])}, demand=[50], **marks))
+    assert_only(verdict, "50 MW is above its limit of 30 MW" * is_checked)

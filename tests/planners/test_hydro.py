@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from support import IMBALANCE, certain, checked_plan, make_case, random_unit, steady, unit
+from support import IMBALANCE, certain, checked_plan, make_case, random_unit, seeds, steady, unit
 
 import ucsim
 from ucsim.model.schedule import Schedule
@@ -84,7 +84,7 @@ def test_a_cascade_worked_by_hand():
     assert plan.cost == pytest.approx(50 * 50 + 10 * 30)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", seeds(6, 18))
 def test_plans_conserve_water_and_match_the_milp(seed):
     case = hydro_case(seed, **({"imbalance": IMBALANCE} if seed % 2 else {}))
     optimum = checked_plan(case, "milp", gap=0).cost

@@ -5,7 +5,7 @@ import signal
 
 import numpy as np
 import pytest
-from support import CASES, IMBALANCE, checked_plan, document, make_case, random_unit, unit
+from support import CASES, IMBALANCE, checked_plan, document, make_case, random_unit, seeds, unit
 
 import ucsim
 from ucsim.agents.scheduling.thermal_agents import ThermalAgents
@@ -45,7 +45,7 @@ def random_plan_case(seed):
     )
 
 
-@pytest.mark.parametrize("seed", range(15))
+@pytest.mark.parametrize("seed", seeds(15, 60))
 def test_the_methods_agree_on_random_cases(seed):
     case = random_plan_case(seed)
     try:

@@ -80,7 +80,7 @@ def _flows(case: Case, schedule: Mapping[str, Any]) -> Rows:
 def _prices(prices: Mapping[str, Any]) -> Rows:
     yield "product", "bus", "period", "price"
     series = [(key, None, prices[key]) for key in ("energy", "reserve") if key in prices]
-    series += [(name, None, by_period) for name, by_period in prices.get("requirements", {}).items()]
+    series += [(f"requirements.{name}", None, by_period) for name, by_period in prices.get("requirements", {}).items()]
     series += [("energy", bus, by_period) for bus, by_period in prices.get("buses", {}).items()]
     for product, bus, by_period in series:
         yield from ((product, bus, period, price) for period, price in enumerate(by_period))

@@ -63,7 +63,7 @@ class TransitionMaker:
         )
 
     def later(self, period: int, now: Transitions, periods: int, fleet: FleetState, window: Commitment) -> Transitions:
-        """The period that is so many after `period`, whose transitions are `now`, if no availability changes until then.
+        """The period that is so many after `period`, whose transitions are `now`, if no unit breaks or is repaired.
 
         Quick units will be switched knowing the edge's tail, though a market switches them once for all outcomes. To
         make up for that, a share of what the tail tells is taken out of demand.

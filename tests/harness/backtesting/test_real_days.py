@@ -182,6 +182,15 @@ def test_a_contradicted_bound_is_withdrawn(tmp_path, monkeypatch):
     assert f"the cost of {PERFECT}" in backtest.failures[PERFECT]
 
 
+def test_a_bound_that_only_a_policy_contradicts_is_withdrawn(tmp_path, monkeypatch):
+    source = write_tables(tmp_path, history_table())
+    total = run(source, 5, 1, AllOn).policies["AllOn"].total
+    monkeypatch.setattr(perfect_information._Replay, "commit", lambda _, now: 0 * now.on)
+    monkeypatch.setattr("ucsim.harness.backtesting.run.span_bound", lambda *_: 1.01 * total)
+    backtest = run(source, 5, 1, AllOn)
+    assert backtest.bounds == {} and "the cost of AllOn" in backtest.failures[PERFECT]
+
+
 def test_a_small_spans_bound_is_closed_by_the_milp(tmp_path):
     backtest = run(write_tables(tmp_path, history_table()), 5, 1, AllOn)
     bound = backtest.bounds[PERFECT]
