@@ -1,5 +1,6 @@
 """A trainee who plays through the console's routes, and drills that are prepared in the test's own process."""
 
+from efforts import ROUGH
 from support import eventually
 
 from ucsim.console.server.preparation import Preparation, advisor_file, prepare
@@ -11,7 +12,7 @@ def prepare_here(case, drill, cache):
     case, events = stage_drill(case, drill)
     references = Preparation(case, events, cache, None).references_file
     if not references.exists():
-        prepare(case, events, advisor_file(cache, case), references)
+        prepare(case, events, advisor_file(cache, case), references, ROUGH)
 
 
 def advised(look):

@@ -8,7 +8,8 @@ from collections.abc import Callable
 from dataclasses import fields, is_dataclass
 from functools import cache
 from importlib import import_module
-from types import UnionType
+from inspect import get_annotations
+from types import SimpleNamespace, UnionType
 from typing import Any, SupportsIndex, Union, get_args, get_origin, get_type_hints
 
 from ucsim.errors import InputError
@@ -108,7 +109,12 @@ def _converted(value: Any, hint: Any, convert: Callable[[Any, Any], Any]) -> Any
 @cache
 def _hints(kind: type) -> dict[str, Any]:
     """Of the attributes that hold classes of ours which do not pickle themselves."""
-    return {name: hint for name, hint in get_type_hints(kind).items() if _holds_ours(hint)}
+    hints: dict[str, Any] = {}
+    for base in reversed(kind.__mro__):
+        if base.__module__.startswith("ucsim."):  # a library's annotations may name what it never imports
+            declared = SimpleNamespace(__annotations__=get_annotations(base))
+            hints |= get_type_hints(declared, vars(import_module(base.__module__)))
+    return {name: hint for name, hint in hints.items() if _holds_ours(hint)}
 
 
 @cache

@@ -42,13 +42,13 @@ def test_a_pickle_names_one_module_of_ours(name):
 
 def test_so_do_options_observations_and_specs():
     seen = []
-    ucsim.evaluate(
-        ucsim.load_case("storage-outages", hours=1),
-        lambda now: seen.append(now) or now.on,
-        episodes=1,
-        effort=0,
-        workers=0,
-    )
+
+    class Watcher:
+        def commit(self, observation):
+            seen.append(observation)
+            return observation.on
+
+    ucsim.evaluate(ucsim.load_case("storage-outages", hours=1), Watcher, episodes=1, effort=0, workers=0)
     for thing in (seen[0], ucsim.TwoStage(scenarios=3), ucsim.Stabilisation()):
         assert modules_named_in(thing) == {"ucsim.pickling"}
         assert repr(pickle.loads(pickle.dumps(thing))) == repr(thing)
