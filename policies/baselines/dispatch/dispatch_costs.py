@@ -13,7 +13,8 @@ from ucsim.scenarios.conditions import Outcomes
 from ucsim.sim.dispatch.dispatch_lp import Blocks, Cleared, DispatchLp
 from ucsim.sim.dispatch.dispatch_rows import SHORTFALL, DispatchRows, summed_by
 from ucsim.sim.dispatch.dispatcher import Task
-from ucsim.sim.physics.grid import Grid, segments_of
+from ucsim.sim.dispatch.fuel_blocks import FuelBlocks
+from ucsim.sim.physics.grid import Grid
 
 _CHORDS = 4  # of a quadratic cost. These LPs are many, and only guide a choice.
 
@@ -65,8 +66,8 @@ class DispatchCosts:
 
     def __init__(self, case: Case, grid: Grid) -> None:
         requirements = RequirementRows.priced(case).only(lambda row: row.room_weight > 0)
-        self.rows, self._segments = DispatchRows(case, requirements), segments_of(grid, _CHORDS)
-        self._by_unit = np.searchsorted(self._segments["unit"], np.arange(len(grid.units) + 1))
+        self.rows = DispatchRows(case, requirements)
+        self.fuel = FuelBlocks(grid, self.rows.unit_group, _CHORDS)
         self.forget()
 
     def forget(self) -> None:
@@ -75,7 +76,7 @@ class DispatchCosts:
 
     def price(self, prospects: Prospects, low: Floats, high: Floats, top: Floats) -> Priced:
         """For windows by [outcome, unit]. A unit holds reserve up to its `top`."""
-        rows, cleared = self.rows, self.clear(prospects, low, top, self.blocks(low, high))
+        rows, cleared = self.rows, self.clear(prospects, low, top, self.fuel.within(low, high))
         is_solved = cleared.cost[:, None] < np.inf
         duals = np.where(is_solved, cleared.duals, 0.0)
         is_lacking = np.isin(rows.variables["kind"], (SHED, SHORTFALL))
@@ -87,12 +88,6 @@ class DispatchCosts:
             np.where(is_solved, cleared.system[:, is_lacking], 0.0).sum(axis=1),
         )
 
-    def blocks(self, low: Floats, high: Floats) -> Blocks:
-        """What the units offer above `low`, for windows by [outcome, unit]."""
-        width = self._widths(low, high)
-        slopes = np.broadcast_to(self._segments["slope"], width.shape)
-        return Blocks(self.rows.unit_group[self._segments["unit"]], slopes, np.zeros(width.shape), width)
-
     def clear(self, prospects: Prospects, output: Floats, top: Floats, blocks: Blocks) -> Cleared:
         """The cheapest use of `blocks`, which come on top of `output` by [outcome, unit]."""
         rows = self.rows
@@ -103,16 +98,3 @@ class DispatchCosts:
         cleared = lp.solve(blocks, given, spare)
         self._limits = cleared.limits
         return cleared
-
-    def net_costs(self, price: Floats, low: Floats, high: Floats) -> Floats:
-        """Each unit's least cost above its minimum, less its revenue at `price`. All are by [..., unit]."""
-        segments, owner = self._segments, self._segments["unit"]
-        below = low[..., owner].clip(segments["start"], segments["end"]) - segments["start"]
-        gains = np.minimum(segments["slope"] - price[..., owner], 0.0) * self._widths(low, high)
-        sums = np.cumsum(segments["slope"] * below + gains, axis=-1)
-        sums = np.concatenate([np.zeros((*sums.shape[:-1], 1)), sums], axis=-1)
-        return np.asarray(np.diff(sums[..., self._by_unit]) - price * low)
-
-    def _widths(self, low: Floats, high: Floats) -> Floats:
-        start, end, owner = self._segments["start"], self._segments["end"], self._segments["unit"]
-        return np.asarray(high[..., owner].clip(start, end) - low[..., owner].clip(start, end))

@@ -74,7 +74,7 @@ class NetworkRampDispatch:
         (low, high), costs = window, self._costs
         points = np.sort(np.vstack([low + (high - low) * _POINTS[:, None], output]), axis=0)
         least, most, top = _windows(task.commitment.on, points, reach)
-        later = np.tensordot(chance, costs.net_costs(priced.energy[:, None], least, most), 1)
+        later = np.tensordot(chance, costs.fuel.net_costs(priced.energy[:, None], least, most), 1)
         total = fuel(self._grid.units, self._pieces, points.T).T + later - (chance @ priced.room) * top
         width = np.diff(points, axis=0)
         is_wide = width > costs.rows.tolerance

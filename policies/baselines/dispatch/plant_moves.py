@@ -108,7 +108,7 @@ class PlantMoves:
         moves = Blocks(
             costs.rows.plant_group[plant], price[None], ((start - end) * ~is_up)[None], ((end - start) * is_up)[None]
         )
-        units = costs.blocks(window[0][None], window[1][None])
+        units = costs.fuel.within(window[0][None], window[1][None])
         blocks = Blocks._make(np.concatenate(parts, axis=-1) for parts in zip(moves, units, strict=True))
         costs.forget()
         cleared = costs.clear(Prospects.certain(task), window[0][None], task.commitment.high[None], blocks)

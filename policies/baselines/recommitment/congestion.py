@@ -46,7 +46,7 @@ class Congestion:
     def _slopes(self, one_bus: Floats, at_bus: Floats) -> Floats:
         """A unit earns the difference of its two prices on an output between the two ends of its window."""
         least, most = self._units["minimum"], self._units["maximum"]
-        net_costs = self._on_network.net_costs(np.array([one_bus, at_bus]), least, most)
+        net_costs = self._on_network.fuel.net_costs(np.array([one_bus, at_bus]), least, most)
         rise = at_bus - one_bus
         above_least = net_costs[0] - net_costs[1] - rise * least
         on_high = np.divide(above_least, most - least, out=np.zeros(rise.shape), where=most > least)

@@ -9,7 +9,7 @@ from support import SAVINGS, as_csv
 
 from ucsim import InputError
 from ucsim.formats.tables.history.columns import HistoryOptions
-from ucsim.formats.tables.history.reader import read_history
+from ucsim.formats.tables.history.reader import read_file
 
 START, DAYS, HOUR = datetime(2024, 3, 4), 16, timedelta(hours=1)
 TIMES = [START + t * HOUR for t in range(24 * DAYS)]
@@ -100,7 +100,8 @@ LAYOUTS = {
 def read(saved):
     def load(content, notes=None, **options):
         path = saved(content if isinstance(content, bytes) else as_csv(content).encode(), "load.csv")
-        return read_history(path, "load", HistoryOptions(**options), [] if notes is None else notes)
+        notes = [] if notes is None else notes
+        return read_file(path, "load", HistoryOptions(**options), notes).totals(notes)
 
     return load
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.arrays import Bools, Floats, Records
+from ucsim.arrays import Bools, Floats
 from ucsim.errors import InputError
 from ucsim.model.case import Case
 from ucsim.model.costs.ledger import Costs
@@ -20,10 +20,12 @@ from ucsim.model.tiers import next_price, tiered_cost
 from ucsim.scenarios.conditions import Conditions, Outcomes
 from ucsim.sim.dispatch.dispatch_lp import Blocks, Cleared, DispatchLp
 from ucsim.sim.dispatch.dispatch_rows import DispatchRows, summed_by
+from ucsim.sim.dispatch.fuel_blocks import FuelBlocks
 from ucsim.sim.physics import one_period
 from ucsim.sim.physics.fleet_state import Commitment
-from ucsim.sim.physics.grid import Grid, grid_of, segments_of
+from ucsim.sim.physics.grid import Grid, grid_of
 
+_CHORDS = 32  # of a quadratic cost
 _MOVE_PRICE = 1e-3  # of a typical price: so little that a correction sheds and dumps only what it must
 _FUEL_SHARE = 1e-2  # of the price of a move: among moves that help equally, the cheapest in fuel is taken
 
@@ -103,8 +105,8 @@ class Dispatcher:
         if not (merit_order.is_congested or merit_order.costs.reserve_mw):
             return merit_order._replace(prices=np.full(self.rows.bus_count, price))
         spare = self._spare(task, low)
-        cleared = self._solve(task, low, self._fuel_blocks(low[None], high[None]), spare)
-        output = self._outputs(low, high, cleared)[0]
+        cleared = self._solve(task, low, self._fuel.within(low[None], high[None]), spare)
+        output = self._fuel.outputs(low, high, cleared.taken)[0]
         dispatched = self._settled(task, output, cleared)
         return dispatched._replace(
             prices=self._bus_prices(task.period, cleared, dispatched), is_congested=merit_order.is_congested
@@ -119,9 +121,9 @@ class Dispatcher:
         assert rows is not None
         spare = self.requirements.spare(task.period, high - low, task.commitment.on & works)
         given = summed_by(rows.unit_bus, low, rows.bus_count) + self._given(task, 0 * low[0])
-        cleared = DispatchLp(rows, task.period, outcomes).solve(self._fuel_blocks(low, high), given, spare)
+        cleared = DispatchLp(rows, task.period, outcomes).solve(self._fuel.within(low, high), given, spare)
         costs = self.grid.hours * cleared.system @ rows.variables["cost"]
-        return self._outputs(low, high, cleared), np.where(cleared.cost < np.inf, costs, np.inf)
+        return self._fuel.outputs(low, high, cleared.taken), np.where(cleared.cost < np.inf, costs, np.inf)
 
     def follow(self, task: Task, set_points: Floats, window: Window | None = None) -> Dispatched:
         """The units give their set-points, clipped to their windows, and renewables and imbalance make up the rest.
@@ -164,8 +166,9 @@ class Dispatcher:
         return self.requirements.spare(task.period, task.commitment.high - output, task.commitment.on)
 
     @cached_property
-    def _segments(self) -> Records:
-        return segments_of(self.grid)
+    def _fuel(self) -> FuelBlocks:
+        assert self.rows is not None
+        return FuelBlocks(self.grid, self.rows.unit_group, _CHORDS)
 
     @cached_property
     def _highest_price(self) -> float:
@@ -175,24 +178,10 @@ class Dispatcher:
     def _typical_price(self) -> float:
         return Sizes.of(self._case).price
 
-    def _fuel_blocks(self, low: Floats, high: Floats) -> Blocks:
-        """The parts of the cost curves that lie in the windows, which are by [outcome, unit]."""
-        assert self.rows is not None
-        owner, start, end, slope = (self._segments[field] for field in ("unit", "start", "end", "slope"))
-        width = np.ascontiguousarray(high[:, owner].clip(start, end) - low[:, owner].clip(start, end))
-        return Blocks(self.rows.unit_group[owner], np.tile(slope, (len(width), 1)), 0 * width, width)
-
-    def _outputs(self, low: Floats, high: Floats, cleared: Cleared) -> Floats:
-        """By [outcome, unit], from the fuel blocks that were taken."""
-        return np.asarray(np.minimum(low + summed_by(self._segments["unit"], cleared.taken, low.shape[-1]), high))
-
     def _moves(self, wanted: Floats, low: Floats, high: Floats) -> Blocks:
         """A block for each unit to rise, then one for each to fall."""
         assert self.rows is not None
-        segments = self._segments
-        is_reached = segments["start"] <= wanted[segments["unit"]]
-        marginal = np.zeros(len(wanted))
-        marginal[segments["unit"][is_reached]] = segments["slope"][is_reached]
+        marginal = self._fuel.marginal_costs(wanted)
         fuel = _FUEL_SHARE * marginal / (np.abs(marginal).max() or 1.0)
         price = _MOVE_PRICE * self._typical_price * np.append(fuel + 1, fuel - 1)
         still = np.zeros(len(wanted))

@@ -36,8 +36,6 @@ UNIT = np.dtype(
 # From `start` to `end` MW, the marginal cost is slope + 2·a·(p − start). `mw_per_price` is 1 / (2·a), or 0 if a is 0.
 PIECE = np.dtype([("start", "f8"), ("end", "f8"), ("slope", "f8"), ("a", "f8"), ("mw_per_price", "f8")])
 TIER = np.dtype([("lag", "i8"), ("cost", "f8")])
-SEGMENT = np.dtype([("unit", "i8"), ("start", "f8"), ("end", "f8"), ("slope", "f8")])
-_CHORDS = 32  # of a quadratic cost, where an LP needs straight lines
 
 
 class Grid(NamedTuple):
@@ -126,19 +124,6 @@ def grid_of(case: Case) -> Grid:
         rules=rules_in_lanes(unit_records, tier_records),
         keeper=operating_rules and RuleKeeper(case, operating_rules),
     )
-
-
-def segments_of(grid: Grid, chords: int = _CHORDS) -> Records:
-    """The cost curves as straight segments, by unit and rising. A quadratic is cut into chords."""
-    count = np.where(grid.pieces["a"] > 0, chords, 1)
-    pieces, width = grid.pieces.repeat(count), ((grid.pieces["end"] - grid.pieces["start"]) / count).repeat(count)
-    below = width * (np.arange(len(pieces)) - (count.cumsum() - count).repeat(count))
-    segments = np.empty(len(pieces), SEGMENT)
-    pieces_a_unit = grid.units["end_piece"] - grid.units["first_piece"]
-    segments["unit"] = np.arange(len(grid.units)).repeat(pieces_a_unit).repeat(count)
-    segments["start"], segments["end"] = pieces["start"] + below, pieces["start"] + below + width
-    segments["slope"] = pieces["slope"] + pieces["a"] * (2 * below + width)
-    return segments
 
 
 def initial_state(case: Case) -> tuple[Bools, Ints, Floats, Bools, Ints, Records | None]:

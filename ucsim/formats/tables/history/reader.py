@@ -71,11 +71,6 @@ class HistoryFile:
         return {series.role: self.total(series, notes) for series in self.series}
 
 
-def read_history(path: Path, role: Role, reading: HistoryOptions, notes: list[str]) -> dict[Role, Hourly]:
-    """Each role's total, on the clock as written. A load file may also hold a forecast and renewables."""
-    return read_file(path, role, reading, notes).totals(notes)
-
-
 def read_file(
     path: Path, role: Role, reading: HistoryOptions, notes: list[str], *, renewables_apart: bool = False
 ) -> HistoryFile:
