@@ -42,8 +42,7 @@ class Reference:
         self.columns, self.rows, self.cost = [], [], Sum()
         self.given = defaultdict(Sum)
         self.reserve = [Sum() for _ in self.periods]
-        for unit in case.units:
-            self.add_unit(unit)
+        self.statuses = {name: self.add_unit(unit) for name, unit in case.thermal_generators.items()}
         for plant in case.renewable_generators.values():
             for t in self.periods:
                 self.give(plant.bus, t, self.variable(plant.power_output_minimum[t], plant.power_output_maximum[t]))
@@ -54,6 +53,17 @@ class Reference:
         for t in self.periods:
             self.add_balance(t)
             self.add_reserve(t)
+            for requirement in case.requirements.values():
+                missing = [self.variable(0, np.inf if tier.mw is None else tier.mw) for tier in requirement.shortfall]
+                self.cost += self.hours * sum(
+                    mw * tier.cost for mw, tier in zip(missing, requirement.shortfall, strict=True)
+                )
+                self.keep_running(requirement, t, t, sum(missing))
+
+    def keep_running(self, requirement, t, key, missing):
+        weights = requirement.providers or dict.fromkeys(self.statuses, 1)
+        running = sum(weight * self.statuses[name][key] for name, weight in weights.items())
+        self.at_most(np.broadcast_to(requirement.needed, self.case.time_periods)[t].item(), running + missing)
 
     def variable(self, low=0.0, high=np.inf, integer=False):
         self.columns.append((low, high, integer))
@@ -112,6 +122,7 @@ class Reference:
             outputs.append(mw)
         if unit.operating_rules:
             self.add_operating_rules(unit, [on(t) for t in range(-1, len(outputs))], outputs)
+        return statuses
 
     def add_operating_rules(self, unit, statuses, outputs):
         """`statuses` begin with the one before the first period."""

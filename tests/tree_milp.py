@@ -95,8 +95,7 @@ class TreeMilp(UnitRules):
         super().__init__(case)
         assert not any(unit.outage for unit in case.units)
         self.chances, self.given, self.reserve, self.paid = chances, *(defaultdict(Sum) for _ in range(3))
-        for unit in case.units:
-            self.add_unit(unit)
+        self.statuses = {name: self.add_unit(unit) for name, unit in case.thermal_generators.items()}
         for plant in case.renewable_generators.values():
             self.add_renewable(plant)
         for store in case.storage.values():
@@ -106,6 +105,8 @@ class TreeMilp(UnitRules):
         for node, chance in chances.items():
             self.add_balance(node)
             self.add_reserve(node)
+            for requirement in case.requirements.values():
+                self.keep_running(requirement, len(node) - 1, node[:-1], self.in_tiers(node, requirement.shortfall))
             self.cost += chance * self.paid[node]
 
     def add_unit(self, unit):
@@ -125,6 +126,7 @@ class TreeMilp(UnitRules):
             self.give(unit.bus, node, now.mw)
             if self.case.imbalance.reserve:
                 self.reserve[node] += self.top_of_window(unit, history, now) - now.mw
+        return statuses
 
     def top_of_window(self, unit, history, now):
         """An output that the unit could have given instead, and gone on from."""

@@ -9,13 +9,14 @@ import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from ucsim.arrays import Floats, Ints
-from ucsim.errors import CaseWarning
+from ucsim.errors import CaseWarning, did_you_mean
 from ucsim.model.demand import DemandChain, Imbalance
 from ucsim.model.fields import NonNegative, Number, Record
 from ucsim.model.limits import MOST_PERIODS, MOST_UNITS
 from ucsim.model.network import Network
 from ucsim.model.plants import Storage, Valley
 from ucsim.model.renewable import RenewableUnit
+from ucsim.model.requirement import Requirement
 from ucsim.model.unit import ThermalUnit
 from ucsim.pickling import PickledAsData
 
@@ -48,6 +49,7 @@ class Case(PickledAsData, Record):
         hydro_valleys: Cascades of reservoirs, by name.
         storage: Batteries and other stores of energy, by name.
         network: A DC transmission network, or None for a single bus.
+        requirements: By name, what must be running in each period, such as inertia. They bind plans and simulations.
 
     Raises:
         pydantic.ValidationError: A key is unknown or missing, or a value is wrong. `load_case` reports the same
@@ -77,6 +79,7 @@ class Case(PickledAsData, Record):
     hydro_valleys: dict[str, Valley] = Field(default_factory=dict)
     storage: dict[str, Storage] = Field(default_factory=dict)
     network: Network | None = None
+    requirements: dict[str, Requirement] = Field(default_factory=dict)
 
     def __repr__(self) -> str:
         return f"Case({self.name!r}, {len(self.thermal_generators)} units, {self.time_periods} periods)"
@@ -163,6 +166,10 @@ class Case(PickledAsData, Record):
             if series is not None and len(series) != self.time_periods:
                 raise ValueError(f"{key} has {len(series)} entries, but time_periods is {self.time_periods}")
         self._check_renewable_levels()
+        for name, requirement in self.requirements.items():
+            for provider in (requirement.providers or {}).keys() - self.thermal_generators.keys():
+                advice = did_you_mean(provider, list(self.thermal_generators), "only those have a status")
+                raise ValueError(f"requirement {name!r}: the provider {provider!r} is no thermal unit{advice}")
         for name, store in self.storage.items():
             if (needed := store.holding_mw(self.period_hours)) > store.charge_maximum:
                 raise ValueError(
@@ -190,6 +197,8 @@ class Case(PickledAsData, Record):
         """Everything that must have an entry for each period, with its name for messages."""
         yield "demand", self.demand
         yield "reserves", self.reserves
+        for name, requirement in self.requirements.items():
+            yield f"requirement {name!r}: needed", requirement.needed if isinstance(requirement.needed, tuple) else None
         if self.demand_chain:
             yield "demand_chain.levels", self.demand_chain.levels
         for name, renewable in self.renewable_generators.items():

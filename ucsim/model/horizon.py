@@ -36,6 +36,7 @@ def over_periods(case: Case, periods: Sequence[int]) -> Case:
         demand_chain=chain and picked(chain, ("levels", "transition") if chain.varies else ("levels",)),
         network=network
         and picked(network, (), buses={key: picked(bus, ("load",)) for key, bus in network.buses.items()}),
+        requirements={name: picked(each, ("needed",)) for name, each in case.requirements.items()},
         renewable_generators={
             name: picked(unit, ("power_output_minimum", "power_output_maximum", "levels"))
             for name, unit in case.renewable_generators.items()

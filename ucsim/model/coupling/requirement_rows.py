@@ -14,7 +14,8 @@ import numpy as np
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.model.case import Case
 from ucsim.model.costs.ledger import cost_fields
-from ucsim.model.tiers import Tiers
+from ucsim.model.requirement import Requirement
+from ucsim.model.tiers import ImbalanceTier, Tiers
 
 
 class RequirementRow(NamedTuple):
@@ -43,6 +44,19 @@ def spinning_reserve(case: Case) -> RequirementRow:
     return RequirementRow("reserve", "reserve", case.reserve_requirement(), tiers, 1.0, no_weights, is_hard=not tiers)
 
 
+def _running_row(case: Case, name: str, requirement: Requirement) -> RequirementRow:
+    """It is scaled so that the providers' weights add up to their capacity."""
+    providers = requirement.providers or dict.fromkeys(case.thermal_generators, 1.0)
+    weights = np.array([providers.get(unit, 0.0) for unit in case.thermal_generators])
+    scale = float((weights > 0) @ [unit.power_output_maximum for unit in case.units] / weights.sum()) or 1.0
+    tiers = tuple(
+        ImbalanceTier.model_construct(mw=tier.mw and scale * tier.mw, cost=tier.cost / scale)
+        for tier in requirement.shortfall
+    )
+    needed = scale * np.broadcast_to(requirement.needed, case.time_periods)
+    return RequirementRow(name, "requirements", needed, tiers, 0.0, scale * weights, scale)
+
+
 @dataclass(frozen=True)
 class RequirementRows:
     rows: tuple[RequirementRow, ...]
@@ -52,7 +66,8 @@ class RequirementRows:
     @staticmethod
     def for_plans(case: Case) -> "RequirementRows":
         """Spinning reserve is always the first, even if none is needed."""
-        return RequirementRows((spinning_reserve(case),), len(case.thermal_generators), case.time_periods)
+        rows = (spinning_reserve(case), *(_running_row(case, *named) for named in case.requirements.items()))
+        return RequirementRows(rows, len(case.thermal_generators), case.time_periods)
 
     @staticmethod
     def priced(case: Case) -> "RequirementRows":

@@ -65,7 +65,7 @@ def validate(case: Case, schedule: Schedule) -> Verdict:
     balance_faults, imbalance_cost = _balance(case, schedule, outputs, slack)
     reserve_faults, reserve_cost = _reserve(case, schedule, slack)
     violations += [*balance_faults, *reserve_faults]
-    cost += imbalance_cost + reserve_cost
+    cost += imbalance_cost + reserve_cost + _shortfall_cost(case, schedule)
     if schedule.cost is not None and abs(schedule.cost - cost) > _COST_SLACK * abs(cost) + sizes.negligible_cost:
         violations.append(f"the stated cost is {schedule.cost:.12g}, but the schedule costs {cost:.12g}")
     return Verdict(violations, cost)
@@ -118,6 +118,18 @@ def _reserve(case: Case, schedule: Schedule, slack: float) -> tuple[list[str], f
         elif schedule.demand is None and held < required - slack:
             faults.append(f"period {t}: reserve is {held:.9g} MW of {required:.9g} MW required")
     return faults, cost
+
+
+def _shortfall_cost(case: Case, schedule: Schedule) -> float:
+    """Of the case's `requirements`."""
+    cost = 0.0
+    for requirement in case.requirements.values():
+        weights = requirement.providers or dict.fromkeys(case.thermal_generators, 1.0)
+        for t in range(case.time_periods):
+            needed = requirement.needed[t] if isinstance(requirement.needed, tuple) else requirement.needed
+            running = sum(weight for name, weight in weights.items() if schedule.units[name].on[t])
+            cost += case.period_hours * _tiered(requirement.shortfall, max(needed - running, 0.0))
+    return cost
 
 
 def _shape_faults(case: Case, schedule: Schedule) -> Iterator[str]:
