@@ -1,16 +1,14 @@
-"""How long the console takes to answer over HTTP, through a day's drill, beside an earlier release.
+"""How long the console takes to answer over HTTP, through a day's drill.
 
-The trainee takes the advice, but for one wrong switch in every third hour. EARLIER is as for speed.py.
+The trainee takes the advice, but for one wrong switch in every third hour.
 """
 
 import argparse
 import json
-import os
 import re
 import subprocess
 import tempfile
 import time
-from pathlib import Path
 from statistics import median
 from typing import Any
 from urllib.request import ProxyHandler, Request, build_opener
@@ -54,11 +52,10 @@ def play(address: str, errs: bool) -> tuple[float, float, float, float]:
     return prepared, median(looks), median(steps), time.perf_counter() - started
 
 
-def measure(case: str, earlier: Path | None) -> None:
-    environment = os.environ | ({"PYTHONPATH": str(earlier.resolve())} if earlier else {})
+def measure(case: str) -> None:
     with tempfile.TemporaryDirectory() as folder:
         command = [*UCSIM, "console", case, "--port", "0", "--data", folder, "--cache", folder]
-        with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=environment, cwd=folder) as server:
+        with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, cwd=folder) as server:
             try:
                 address = re.search(r"http://\S+", server.stdout.readline())[0]
                 prepared = play(address, errs=False)[0]  # by its end, nothing is being prepared any more
@@ -66,20 +63,16 @@ def measure(case: str, earlier: Path | None) -> None:
             finally:
                 server.terminate()
     times = f"{prepared:.0f}", f"{1e3 * look:.0f}", f"{1e3 * step:.0f}", f"{debrief:.1f}", f"{debrief / step:.0f}"
-    row(case, "earlier" if earlier else "now", *times)
+    row(case, *times)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("earlier", type=Path, metavar="EARLIER")
     parser.add_argument("cases", nargs="*", default=["fleet100", "fleet1000"], metavar="CASE")
     options = parser.parse_args()
-    header(
-        "case", "release", "s to prepare, once", "ms for a preview", "ms for a step", "s for the debrief", "in steps"
-    )
+    header("case", "s to prepare, once", "ms for a preview", "ms for a step", "s for the debrief", "in steps")
     for case in options.cases:
-        measure(case, options.earlier)
-        measure(case, None)
+        measure(case)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,6 @@
-"""The driver's processor time in a pricing pass, by the number of actors, beside that of an earlier release.
+"""The driver's processor time in a pricing pass, by the number of actors.
 
-More actors than cores are fine for this. EARLIER is as for speed.py. The last row is on the tests' two-node cluster,
-whose nodes run this release alone.
+More actors than cores are fine for this. The last row is on the tests' two-node cluster.
 """
 
 import argparse
@@ -15,7 +14,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from common import header, row
-from speed import Release
+from speed import Runner
 
 _TWO_NODES = Path(__file__).parent.parent / "tests" / "workers" / "two_nodes.py"
 
@@ -33,32 +32,22 @@ def two_nodes() -> Iterator[str]:
         nodes.communicate()
 
 
-def compare(releases: tuple[Release, Release], label: object, *arguments: object) -> None:
-    then, now = (release.timed("pricing_pass", *arguments) for release in releases)
-    times = (f"{1e3 * figures[key]:.1f}" for key in ("driver", "seconds") for figures in (then, now))
-    row(label, *times, repr(now["value"]))
+def measure(runner: Runner, label: object, *arguments: object) -> None:
+    figures = runner.timed("pricing_pass", *arguments)
+    row(label, *(f"{1e3 * figures[key]:.1f}" for key in ("driver", "seconds")), repr(figures["value"]))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("earlier", type=Path, metavar="EARLIER")
     parser.add_argument("case", metavar="CASE", help="a file with a demand chain")
     options = parser.parse_args()
-    header("actors", "driver, ms: earlier", "now", "whole pass, ms: earlier", "now", "dual value")
+    header("actors", "driver, ms", "whole pass, ms", "dual value")
     with tempfile.TemporaryDirectory() as folder:
-        releases = Release(options.earlier, Path(folder, "then")), Release(None, Path(folder, "now"))
+        runner = Runner(Path(folder))
         for actors in (2, 8, 32):
-            compare(releases, actors, options.case, actors)
+            measure(runner, actors, options.case, actors)
         with two_nodes() as address:
-            now = releases[1].timed("pricing_pass", options.case, 8, address)
-            row(
-                "8, on two nodes",
-                "",
-                f"{1e3 * now['driver']:.1f}",
-                "",
-                f"{1e3 * now['seconds']:.1f}",
-                repr(now["value"]),
-            )
+            measure(runner, "8, on two nodes", options.case, 8, address)
 
 
 if __name__ == "__main__":

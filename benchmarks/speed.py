@@ -1,7 +1,6 @@
-"""How many times faster this release is than an earlier one, on six jobs, with each one's gap or cost.
+"""The time of six jobs, with each one's gap or cost, on one actor a core.
 
-EARLIER is a folder with that release in it: `pip install --no-deps --target EARLIER CHECKOUT`. WEEKS holds the PGLib-UC
-weeks that the manual describes. Each job runs under one release and then the other, on one actor a core.
+WEEKS holds the PGLib-UC weeks that the manual describes.
 """
 
 import argparse
@@ -23,11 +22,9 @@ class Result(NamedTuple):
     quality: str = ""
 
 
-class Release:
-    def __init__(self, folder: Path | None, scratch: Path) -> None:
-        scratch.mkdir()
+class Runner:
+    def __init__(self, scratch: Path) -> None:
         self._scratch, self._variables = scratch, {"NUMBA_CACHE_DIR": str(scratch / "kernels")}
-        self._variables |= {"PYTHONPATH": str(folder.resolve())} if folder else {}
 
     def evaluate(self, *arguments: object, shows_memory: bool = False) -> Result:
         """The whole process. Its first call finds the numba cache empty."""
@@ -53,27 +50,25 @@ class Release:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("earlier", type=Path, metavar="EARLIER")
     parser.add_argument("weeks", type=Path, metavar="WEEKS")
     options = parser.parse_args()
     ferc, rts = options.weeks / "ferc_2015-01-01_lw.json", options.weeks / "rts_gmlc_2020-01-27.json"
     with tempfile.TemporaryDirectory() as folder:
         many_states = Path(folder, "many-states.json")
         many_states.write_text(with_many_states(rts))
-        releases = Release(options.earlier, Path(folder, "then")), Release(None, Path(folder, "now"))
-        jobs: dict[str, Callable[[Release], Result]] = {
-            "`fleet30`, with an empty numba cache": lambda release: release.evaluate("--policy", "dadp"),
-            "the FERC week": lambda release: release.evaluate(ferc, "--policy", "dadp", shows_memory=True),
-            "`day-ahead`": lambda release: release.baseline("day-ahead", rts),
-            "`two-stage`": lambda release: release.baseline("two-stage", rts),
-            "training with 17 states": lambda release: release.training(many_states),
-            "1,000 steps of the vector env": lambda release: Result(1000 * release.timed("vector_env")["seconds"]),
+        runner = Runner(Path(folder))
+        jobs: dict[str, Callable[[], Result]] = {
+            "`fleet30`, with an empty numba cache": lambda: runner.evaluate("--policy", "dadp"),
+            "the FERC week": lambda: runner.evaluate(ferc, "--policy", "dadp", shows_memory=True),
+            "`day-ahead`": lambda: runner.baseline("day-ahead", rts),
+            "`two-stage`": lambda: runner.baseline("two-stage", rts),
+            "training with 17 states": lambda: runner.training(many_states),
+            "1,000 steps of the vector env": lambda: Result(1000 * runner.timed("vector_env")["seconds"]),
         }
-        header("job", "earlier, s", "now, s", "times faster", "earlier", "now")
+        header("job", "s", "result")
         for name, job in jobs.items():
-            then, now = map(job, releases)
-            ratio = then.seconds / now.seconds
-            row(name, f"{then.seconds:.3g}", f"{now.seconds:.3g}", f"{ratio:.1f}", then.quality, now.quality)
+            seconds, quality = job()
+            row(name, f"{seconds:.3g}", quality)
 
 
 if __name__ == "__main__":
