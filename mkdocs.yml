@@ -65,11 +65,14 @@ nav:
       - how-to/training.md
       - how-to/rl.md
       - how-to/clusters.md
+      - how-to/upgrading.md
   - Explanation:
       - explanation/overview.md
       - explanation/model.md
       - explanation/operating-rules.md
       - explanation/dadp.md
+      - explanation/dadp-proofs.md
+      - explanation/dadp-implementation.md
       - explanation/status-prices.md
       - explanation/outage-prices.md
       - explanation/intervals.md

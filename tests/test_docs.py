@@ -1,5 +1,6 @@
 """The manual's examples run and show what it says, and what it links to or cites exists."""
 
+import inspect
 import json
 import re
 import shlex
@@ -233,6 +234,16 @@ def test_the_index_lists_every_page():
 
 def test_the_drill_in_the_docs_is_the_example():
     assert blocks(read(DOCS / "how-to/training.md"), "json")[0].text == read(EXAMPLES / "drill.json")
+
+
+def test_the_api_page_has_every_argument_and_attribute():
+    spans = code_spans(DOCS / "reference/api.md")
+    written = {
+        found[1]: re.findall(r"\w+", found[2]) for span in spans if (found := re.fullmatch(r"(\w+)(\(.+\))", span))
+    }
+    for name in set(ucsim.__all__) - {"Case", "Policy", "Observation", "InputError", "NoSolutionError"}:
+        assert written[name] == list(inspect.signature(getattr(ucsim, name)).parameters)
+    assert set(inspect.signature(ucsim.Observation).parameters) <= set(spans)
 
 
 def test_every_public_name_and_option_is_explained():

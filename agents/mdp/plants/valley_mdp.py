@@ -2,7 +2,7 @@
 
 A reservoir with others above it is a link. It buys its net inflow from them: what arrives, less what they pump out.
 They are paid the price of the period in which their water arrives. Under the true balance these payments cancel, so
-any prices give a lower bound. docs/explanation/dadp.md has the proof.
+any prices give a lower bound. docs/explanation/dadp-proofs.md has the proof.
 """
 
 from collections.abc import Sequence

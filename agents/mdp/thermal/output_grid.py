@@ -2,7 +2,7 @@
 
 `training_grid` is small and interpolates the ends of each ramp window. It is accurate, but gives no bound.
 `relaxed_grid` is exact for a unit with slightly faster ramps, so its value is a lower bound.
-docs/explanation/dadp.md has the proof.
+docs/explanation/dadp-proofs.md has the proof.
 """
 
 from typing import NamedTuple
