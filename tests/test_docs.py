@@ -207,7 +207,7 @@ def test_cited_paths_exist():
     folders = "|".join((*SOURCE_FOLDERS, "benchmarks", "docs", "examples", "tests"))
     spans = {span for page in PAGES for span in code_spans(page)}
     paths = {span for span in spans if re.fullmatch(rf"({folders})/[\w/.]*|\w+/[\w/]+\.py", span)}
-    assert "ucsim/sim/physics/one_period.py" in paths
+    assert "ucsim/sim/physics/unit_rules.py" in paths
     assert [path for path in paths if not (ROOT / path).exists()] == []
 
 

@@ -53,7 +53,7 @@ def train(
     Returns:
         The training, which `evaluate`, `ShapedReward` and `demonstrations` take. Its `bound` is the lower bound, and
         `log` has the iterations of the search. `dual_prices` maximise the dual function, and `policy_prices` are the
-        ones that the policy acts on. `fingerprint` identifies the case, and `policy(case, control)` builds the policy.
+        ones that the policy acts on. `fingerprint` is that of `case`, and `policy(case, control)` builds the policy.
         `note` says which large units' outages and statuses the bound's prices depend on, or why they could not.
 
     Raises:
