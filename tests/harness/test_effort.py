@@ -1,6 +1,7 @@
 """The extra work on a wide gap, as a user asks for it, is told of it and stores it."""
 
 import json
+from functools import partial
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ import ucsim
 from ucsim import Case, InputError
 from ucsim.formats.case_file import case_json
 from ucsim.policies.dadp.trained import read_training
+from ucsim.policies.effort import DEFAULT_EFFORT
 
 
 def evaluated(case, **options):
@@ -26,6 +28,7 @@ def trained_file(tmp_path_factory):
 
 
 def test_the_command_names_the_units_and_takes_an_effort(cli, saved, tmp_path):
+    cli = partial(cli, effort=DEFAULT_EFFORT)
     command = ("evaluate", saved(case_json(lumpy_case(0))), "--policy", "dadp", "--episodes", 3, "--workers", 0)
     code, text, _ = cli(*command, "--out", tmp_path / "run")
     stored = json.loads((tmp_path / "run/results.json").read_text())["bounds"]["dadp"]

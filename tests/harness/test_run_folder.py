@@ -100,9 +100,7 @@ def test_other_settings_never_overwrite_a_run(cli, command, tmp_path):
     assert "command was evaluate" in cli("plan", CASES / "tree1.json", "--out", folder)[2]
     other = efforts.train(CASES / "tree1.json", control="commitment", workers=0)
     with (tmp_path / "other.npz").open("wb") as file:
-        write_training(
-            replace(other, policy_prices=replace(other.dual_prices, energy=other.dual_prices.energy + 1)), file
-        )
+        write_training(replace(other, policy_prices=replace(other.dual_prices, rows=other.dual_prices.rows + 1)), file)
     assert "another trained policy" in cli(*command, *options, "--trained", tmp_path / "other.npz")[2]
     (tmp_path / "policy.py").write_text(POLICY + "# changed")
     assert "policy_files" in cli(*command, *options)[2]

@@ -122,7 +122,7 @@ def test_perfect_information_goes_on_from_its_last_week(folder, tmp_path, monkey
 def test_a_baseline_is_tuned_again_from_its_stored_settings(tmp_path, monkeypatch):
     starts = []
 
-    def search(baseline, score, start=None):
+    def search(baseline, score, effort, start=None):
         starts.append(start)
         return {"margin": 0 if start is None else 8, "lead": 0, "hold": 0}
 
