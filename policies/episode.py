@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from math import isfinite
 from typing import Any
 
@@ -12,6 +12,7 @@ import numpy as np
 from ucsim.arrays import Bools
 from ucsim.errors import InputError, WorkerLostError
 from ucsim.model.case import Case
+from ucsim.model.costs.fuel_use import co2_tonnes, fuel_burnt
 from ucsim.model.costs.ledger import ACCOUNTS, Costs, total_of
 from ucsim.policies.dadp.luck import EarlyDecision, Luck
 from ucsim.policies.protocol import Control, Policy, Recipe
@@ -52,6 +53,8 @@ class Episode:
     missing_reserve_mwh: float = 0.0
     congested_hours: float = 0.0
     requirements: float = 0.0
+    fuel_burnt: dict[str, float] = field(default_factory=dict)
+    co2_tonnes: float = 0.0
 
     def row(self) -> dict[str, Any]:
         """Its figures, for a run folder."""
@@ -60,7 +63,8 @@ class Episode:
     @staticmethod
     def of_row(row: dict[str, Any], trajectory: Trajectory | None = None) -> "Episode":
         """Raises `ValueError` or `TypeError` if the row is damaged."""
-        if not all(map(isfinite, row.values())):
+        figures = [value for key, value in row.items() if key != "fuel_burnt"]
+        if not all(map(isfinite, [*figures, *dict(row.get("fuel_burnt", ())).values()])):
             raise ValueError("a figure is not finite")
         return Episode(**row, trajectory=trajectory)
 
@@ -112,7 +116,14 @@ def run_episode(
             decision = player.decision(before, outcome)
             total_luck += luck.of(decision, simulator.demand_state, simulator.fleet.available)
     trajectory = Trajectory.of(simulator, outcomes, events) if keep_trajectory else None
-    return _episode_of(outcomes, simulator.settlement.dispatcher, total_luck, player.seconds, trajectory)
+    episode = _episode_of(outcomes, simulator.settlement.dispatcher, total_luck, player.seconds, trajectory)
+    return _with_fuel(simulator.case, outcomes, episode) if simulator.case.fuels else episode
+
+
+def _with_fuel(case: Case, outcomes: list[Outcome], episode: Episode) -> Episode:
+    on, output = np.array([each.commitment.on for each in outcomes]), np.array([each.output for each in outcomes])
+    burnt = {name: float(amounts.sum()) for name, amounts in fuel_burnt(case, on.T, output.T).items()}
+    return replace(episode, fuel_burnt=burnt, co2_tonnes=co2_tonnes(case, burnt))
 
 
 def _shortage_luck(grid: Grid, hour_ahead: Outcomes, outcome: Outcome, from_storage: float) -> float:

@@ -40,7 +40,8 @@ def first_twins(case: Case, available: Bools | None = None) -> Ints:
     seen: dict[tuple[str, bool, bytes], int] = {}
     is_available = [True] * len(case.units) if available is None else available.tolist()
     weights = (by_row.tobytes() for by_row in RequirementRows.priced(case).running_weights.T)
-    keys = zip((unit.model_dump_json(exclude={"name"}) for unit in case.units), is_available, weights, strict=True)
+    figures = (unit.model_dump_json(exclude={"name"}) for unit in case.thermal_generators.values())
+    keys = zip(figures, is_available, weights, strict=True)
     return np.array([seen.setdefault(key, index) for index, key in enumerate(keys)])
 
 

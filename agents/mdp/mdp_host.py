@@ -10,6 +10,7 @@ from ucsim.agents.mdp.agent_prices import AgentPrices
 from ucsim.agents.mdp.priced_lattice import PricedLattice
 from ucsim.agents.mdp.thermal.curve_charges import CurveCharges
 from ucsim.agents.mdp.thermal.output_grid import (
+    OutputGrid,
     interpolated_grid,
     relaxed_grid,
     training_grid,
@@ -19,6 +20,7 @@ from ucsim.agents.mdp.thermal.status_graph import status_graph
 from ucsim.agents.mdp.thermal.unit_mdp import UnitMdp
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.model.case import Case
+from ucsim.model.costs.fuel_use import fuel_premiums
 from ucsim.model.costs.sizes import Sizes
 from ucsim.model.coupling.requirement_rows import RequirementRows
 from ucsim.scenarios.lattice import Lattice
@@ -108,6 +110,7 @@ class MdpHost:
         self._quantum = _QUANTUM * Scale.around(sizes.mw, sizes.price).amount
         self._bus = case.bus_numbers(unit.bus for unit in self._units)
         self._requirements = RequirementRows.priced(case)
+        self._fuels, self._premiums = [unit.fuel for unit in case.thermal_generators.values()], fuel_premiums(case)
         self._resolution: Resolution | None = None
         self._agents: dict[int, UnitMdp] = {}
 
@@ -127,10 +130,20 @@ class MdpHost:
             else:
                 grid = training_grid(unit, resolution.points)
                 grid = with_long_locks_estimated(unit, grid) if resolution.is_rough else grid
-            periods, hours = self._case.time_periods, self._case.period_hours
-            graph = status_graph(unit, periods, bool(self._available[index]))
-            self._agents[index] = UnitMdp(graph, grid, hours, CurveCharges.of(unit, periods, hours))
+            self._agents[index] = self._on_grid(index, grid)
         return self._agents[index]
+
+    def _on_grid(self, index: int, grid: OutputGrid) -> UnitMdp:
+        unit, periods, hours = self._units[index], self._case.time_periods, self._case.period_hours
+        fuel, is_available = self._fuels[index], bool(self._available[index])
+        if fuel is None or self._premiums is None:
+            return UnitMdp(
+                status_graph(unit, periods, is_available), grid, hours, CurveCharges.of(unit, periods, hours)
+            )
+        premium = self._premiums[:, index]
+        by_point = np.outer(premium, fuel.burnt_at(grid.mw))
+        graph = status_graph(unit, periods, is_available, premium * fuel.start)
+        return UnitMdp(graph, grid, hours, CurveCharges.of(unit, periods, hours, by_point[:, 0]), by_point)
 
     def respond(self, worker: int, lattice: Lattice, question: Question) -> Reply:
         (units,), charges = (question.worker == worker).nonzero(), question.charges

@@ -22,7 +22,7 @@ _FIRST_ROWS = 8  # of the trace, for each period. It doubles whenever it is full
 
 
 class Charges(NamedTuple):
-    """One unit's terms, and by period what the curve of a start and of a stop costs less what it earns."""
+    """One unit's terms, and by period what a start and a stop cost beyond the start's tier."""
 
     terms: UnitTerms
     of_start: Floats
@@ -91,7 +91,7 @@ class OperatingRulesAgent:
         sizes["level"] = np.abs(levels.mw - fleet.initial.output).argmin()
         # Arrays that come from another process are read-only, and the kernel would be compiled again for those.
         paid = (*map(np.ravel, charges.terms), charges.of_start, charges.of_stop)
-        given = (fleet.units, sizes, fleet.tiers, fleet.limits[0], forced, levels.mw, levels.fuel, *ends, *paid)
+        given = (fleet.units, sizes, fleet.tiers, fleet.limits[0], forced, *levels[:3], *ends, *paid)
         unit = operating_rules_dp.PricedUnit._make(np.require(part, requirements=["C", "W"]) for part in given)
         while True:
             on, output = np.zeros(fleet.periods, bool), np.zeros(fleet.periods)

@@ -46,6 +46,7 @@ class PricedUnit(NamedTuple):
     forced: Ints
     mw: Floats
     fuel: Floats
+    burn: Floats
     least: Floats
     most: Floats
     """For the ramps, a level counts as any output from `least` to `most`."""
@@ -166,7 +167,7 @@ def _run(unit: PricedUnit, work: LevelTables, t: int, rest_from: int, never_run:
     for j in range(len(net)):
         is_allowed = limit.low - tolerance <= unit.mw[j] <= high + tolerance
         earned = (unit.energy[t] - unit.reserve[t]) * unit.mw[j] + unit.running[t]
-        net[j] = unit.fuel[j] - earned if is_allowed else np.inf
+        net[j] = unit.fuel[j] + limit.premium * unit.burn[j] - earned if is_allowed else np.inf
     for lock in range(sizes.locks):
         later = _later_lock(unit, t, lock, is_last)
         for usage in range(work.stop_value.shape[1] * (later >= 0)):

@@ -12,6 +12,7 @@ import numpy as np
 
 from ucsim.arrays import Bools, Floats
 from ucsim.formulation.fleet import Fleet
+from ucsim.sim.physics.grid import burnt
 
 _MOST_LEVELS = 400
 _EVEN_LEVELS = 200  # where the chains give too many
@@ -23,7 +24,9 @@ class Levels(NamedTuple):
     mw: Floats
     """Rising. All are lawful, except perhaps the initial output."""
     fuel: Floats
-    """For a period. It is infinite in a forbidden range."""
+    """The cost for a period. It is infinite in a forbidden range."""
+    burn: Floats
+    """The amount of fuel for a period, on which the premium is paid."""
     is_closed: bool
     """Whether every chain of ramps is among them."""
     fuel_error: float
@@ -69,7 +72,8 @@ def output_levels(fleet: Fleet, prices_reserve: bool) -> Levels:
     mw = np.union1d(mw, initial[_is_forbidden(initial, forbidden, tolerance)])
     fuel = fleet.hours * fleet.subset(np.zeros(len(mw), np.int64)).fuel(np.ones((len(mw), 1), bool), mw[:, None])
     fuel[_is_forbidden(mw, forbidden, tolerance)] = np.inf
-    return Levels(mw, fuel, is_closed, float(fleet.hours * curvature * stride**2 / 4))
+    burn = fleet.hours * burnt(fleet.units, fleet.pieces, True, mw[None])[0]
+    return Levels(mw, fuel, burn, is_closed, float(fleet.hours * curvature * stride**2 / 4))
 
 
 def _anchors(fleet: Fleet, prices_reserve: bool) -> Floats:

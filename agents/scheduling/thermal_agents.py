@@ -45,6 +45,8 @@ class ThermalAgents:
         of_start, of_stop, under_way = (
             fleet.curves.net_costs(terms.energy, fleet.hours) if fleet.curves else (no_charge, no_charge, np.zeros(1))
         )
+        if fleet.switch_costs:
+            of_start, of_stop = of_start + fleet.switch_costs[0], of_stop + fleet.switch_costs[1]
         priced = unit_dp.PricedFleet(
             *(fleet.units, fleet.pieces, fleet.tiers, fleet.limits, *fleet.initial[:3]),
             *(forced, terms, fleet.hours, fleet.least_rest, of_start, of_stop),

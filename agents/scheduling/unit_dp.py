@@ -38,6 +38,7 @@ PERIOD = np.dtype(
         ("energy", "f8"),  # prices per MW held for the period
         ("reserve", "f8"),
         ("on_cost", "f8"),  # of running at the minimum, less what running is paid
+        ("premium", "f8"),  # of its fuel
         ("start_charge", "f8"),
         ("stop_charge", "f8"),
         ("relaxed_sum", "f8"),  # of the best net costs of the periods before, without ramps
@@ -79,7 +80,7 @@ class PricedFleet(NamedTuple):
     """The fewest periods off between two runs."""
     start_charge: Floats
     stop_charge: Floats
-    """What a start and a stop cost in each period, beyond the start-up cost: their curves' cost less revenue."""
+    """What a start and a stop cost in each period, beyond the start's tier, less what their curves earn."""
 
 
 @joining_kernel(start_cost)
@@ -122,12 +123,14 @@ def _price_periods(fleet: PricedFleet, i: int, periods: Records) -> bool:
         charged = min(i, len(fleet.start_charge) - 1)
         now.start_charge, now.stop_charge = fleet.start_charge[charged, t], fleet.stop_charge[charged, t]
         now.relaxed_sum = total
-        now.on_cost = fleet.hours * unit.cost_at_minimum - running[min(i, len(running) - 1), t]
+        now.premium = limit.premium
+        at_minimum = unit.cost_at_minimum + now.premium * unit.burn_at_minimum
+        now.on_cost = fleet.hours * at_minimum - running[min(i, len(running) - 1), t]
         margin = now.energy - now.reserve
         net = now.on_cost - margin * unit.minimum - now.reserve * limit.high
         for k in range(unit.first_piece, unit.end_piece):
             piece = fleet.pieces[k]
-            net += min(fleet.hours * piece.slope - margin, 0.0) * (piece.end - piece.start)
+            net += min(fleet.hours * _slope(piece, now) - margin, 0.0) * (piece.end - piece.start)
         total += net
         may_run = may_run or min(net, now.start_charge, now.stop_charge) < 0.0 or fleet.forced[i, t] == ON
     periods[count].relaxed_sum = periods[count].best_end = total
@@ -294,7 +297,7 @@ def _add_cost(fleet: PricedFleet, i: int, work: Workspace, now: Any, low: float,
     c = unit.first_piece
     while c < unit.end_piece:
         piece = fleet.pieces[c]
-        value += fleet.hours * _rise(piece.slope, 2 * piece.a, min(left, piece.end) - piece.start)
+        value += fleet.hours * _rise(_slope(piece, now), 2 * piece.a, min(left, piece.end) - piece.start)
         if left < piece.end:
             break
         c += 1
@@ -304,7 +307,7 @@ def _add_cost(fleet: PricedFleet, i: int, work: Workspace, now: Any, low: float,
         end = min(right, piece.end, table[k + 1, 0])
         if end > left:
             slope = table[k, 1] + table[k, 2] * (left - table[k, 0]) - margin
-            slope += fleet.hours * (piece.slope + 2 * piece.a * (left - piece.start))
+            slope += fleet.hours * (_slope(piece, now) + 2 * piece.a * (left - piece.start))
             growth = table[k, 2] + 2 * fleet.hours * piece.a
             if slope < 0.0:
                 width = end - left if slope + growth * (end - left) <= 0.0 else -slope / growth
@@ -313,6 +316,12 @@ def _add_cost(fleet: PricedFleet, i: int, work: Workspace, now: Any, low: float,
             count, left = count + 1, end
         c, k = c + (end == piece.end), k + (end == table[k + 1, 0])
     head.pieces, out[count, 0] = count, left
+
+
+@step
+def _slope(piece: Any, now: Any) -> float:
+    """Of the cost per hour, at the piece's start."""
+    return float(piece.slope + now.premium * piece.burn)
 
 
 @step

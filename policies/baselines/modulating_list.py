@@ -54,4 +54,4 @@ class ModulatingList(PriorityList):
         return np.where(stays & is_small, held, low), np.where(stays & is_small, held, whole.high)
 
     def _by_merit(self, task: Task, window: Window) -> Floats:
-        return one_period.least_cost(self._grid, task.left_to_units, *window)[0]
+        return one_period.least_cost(self._grid.at(task.period), task.left_to_units, *window)[0]

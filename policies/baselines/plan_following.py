@@ -125,7 +125,7 @@ class PlanFollower:
             return self._recommitment.dispatch(observation, task, window)
         if self._dispatcher.rows:
             return self._dispatcher.least_cost(task, window).output
-        return one_period.least_cost(self._grid, task.left_to_units, *window)[0]
+        return one_period.least_cost(self._grid.at(task.period), task.left_to_units, *window)[0]
 
     def _behind_lines(self, task: Task, window: Window) -> Window:
         """A stop is also put off rather than load shed behind a line."""
@@ -134,7 +134,7 @@ class PlanFollower:
             return window
         if not dispatcher.least_cost(task, window).costs.shortage_mw > self._slack_mw:
             return window
-        on_one_bus = one_period.least_cost(self._grid, task.left_to_units, low, high)[0]
+        on_one_bus = one_period.least_cost(self._grid.at(task.period), task.left_to_units, low, high)[0]
         return low, np.maximum(high, dispatcher.follow(task, on_one_bus).output)
 
     def _window(self, observation: Observation) -> Window:

@@ -1,5 +1,6 @@
 """The policy `priority-list`: merit order, with a margin over the forecast."""
 
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from ucsim.scenarios.conditions import Conditions
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.sim.dispatch.dispatcher import Dispatcher, Task
 from ucsim.sim.physics import one_period
-from ucsim.sim.physics.grid import grid_of
+from ucsim.sim.physics.grid import burnt, grid_of
 from ucsim.sim.physics.plant_dynamics import Plants
 from ucsim.sim.simulator import Observation
 
@@ -52,13 +53,14 @@ class PriorityList:
         self._horizon = max(round(_HORIZON_HOURS / case.period_hours), 1) + int(units["notice"].max())
         sizes = Sizes.of(case)
         self._slack_mw = sizes.slack_mw
-        start_cost = np.array([start_costs(unit, unit.min_down) for unit in case.units])
+        start_cost = np.array([start_costs(unit, unit.min_down) + unit.shutdown_cost for unit in case.units])
         # Must-run units come first. The others rank by full-load cost, plus a start's cost spread over a typical run.
         run_hours = np.maximum(units["min_up"] * case.period_hours, _TYPICAL_RUN_HOURS)
         run_mwh = run_hours * units["maximum"].clip(sizes.slack_mw)
-        self._cost = fleet.full_load_costs() + start_cost / run_mwh
-        self._order = np.lexsort((self._cost, -units["must_run"]))
-        self._rank = np.argsort(self._order)
+        self._mean_cost = fleet.full_load_costs() + start_cost / run_mwh
+        at_full_load = burnt(units, self._grid.pieces, True, units["maximum"][:, None])[:, 0]
+        self._burn = (run_hours * at_full_load + units["start_burn"]) / run_mwh
+        self._rank_by(self._mean_cost)
         ramp_periods = (units["maximum"] - units["start_reach"]) / units["ramp_up"].clip(sizes.slack_mw)
         self._lead = np.ceil(lead * ramp_periods.clip(0, self._horizon))
         at_minimum = np.abs(units["cost_at_minimum"])
@@ -69,11 +71,20 @@ class PriorityList:
         self._reaction, self._has_notice = reaction_periods(units), units["notice"].any()
         self._requirements, self._idling = RequirementRows.priced(case), idling
         self._costs = DispatchCosts(case, self._grid) if case.network else None
-        has_worth = self._plants.reservoirs or any(store.energy_value for store in self._plants.stores)
+        has_worth = self._plants.reservoirs or any(
+            store.energy_value or store.end_level for store in case.storage.values()
+        )
         self._plant_moves = PlantMoves(case, Dispatcher(case, self._grid)) if has_worth else None
         self._targets: dict[tuple[int, int], _Target] = {}
 
+    def _rank_by(self, cost: Floats) -> None:
+        self._cost, self._order = cost, np.lexsort((cost, -self._grid.units["must_run"]))
+        self._rank = np.argsort(self._order)
+
     def commit(self, observation: Observation) -> Bools:
+        if (premiums := self._grid.premiums) is not None:
+            over_a_run = premiums[observation.period :][: ceil(_TYPICAL_RUN_HOURS / self._grid.hours)].mean(axis=0)
+            self._rank_by(self._mean_cost + over_a_run * self._burn)
         period, fleet, order, target = observation.period, observation.fleet, self._order, self._target(observation)
         mw, plant_mw = target.mw, np.zeros(0)
         if self._plants.size:

@@ -18,10 +18,11 @@ class Curves(NamedTuple):
     under_way: Floats
     """By [unit, period]: the rest of a shut-down curve that began before the first period."""
     price: Floats
+    """Per MWh, by [unit, period]."""
 
     @staticmethod
-    def of(rules: OperatingRules, curve_left: Ints, trips: Bools) -> "Curves":
-        """`trips` is by [unit, period], and `curve_left` is as in the units' usage."""
+    def of(rules: OperatingRules, curve_left: Ints, trips: Bools, premium: Floats) -> "Curves":
+        """`trips` and the `premium` on a MWh are by [unit, period], and `curve_left` is as in the units' usage."""
         (units, periods), length = trips.shape, rules.shutdown.shape[1]
         is_cut = np.column_stack([trips, np.ones((units, length), bool)])
         lasts = ~np.logical_or.accumulate(is_cut[:, np.arange(periods)[:, None] + np.arange(length)], axis=2)
@@ -29,7 +30,8 @@ class Curves(NamedTuple):
         for i in curve_left.nonzero()[0].tolist():
             end = rules.shutdown_periods[i]
             under_way[i, : curve_left[i]] = rules.shutdown[i, end - curve_left[i] : end] * lasts[i, 0, : curve_left[i]]
-        return Curves(rules.startup, rules.shutdown[:, None] * lasts, under_way[:, :periods], rules.curve_price)
+        price = rules.curve_price[:, None] + premium
+        return Curves(rules.startup, rules.shutdown[:, None] * lasts, under_way[:, :periods], price)
 
     @property
     def peak(self) -> Floats:
@@ -49,7 +51,7 @@ class Curves(NamedTuple):
 
     def net_costs(self, energy: Floats, hours: float) -> tuple[Floats, Floats, Floats]:
         """Cost less revenue of the curve of a start and of a stop, by [unit, period], and of what is under way."""
-        net, periods = hours * self.price[:, None] - energy, energy.shape[1]
+        net, periods = hours * self.price - energy, energy.shape[1]
         of_start, of_stop = np.zeros((2, *net.shape))
         for k in range(min(self.before.shape[1], periods - 1)):
             of_start[:, k + 1 :] += self.before[:, k, None] * net[:, : -k - 1]

@@ -13,7 +13,7 @@ from ucsim.model.costs.cost_curves import tier_cost
 from ucsim.model.feasibility.operating_rules import USAGE, OperatingRules, day_of
 from ucsim.model.feasibility.viable_outputs import ViableOutputs
 from ucsim.sim.physics.fleet_state import FleetState
-from ucsim.sim.physics.grid import grid_of, initial_state
+from ucsim.sim.physics.grid import burnt, grid_of, initial_state
 
 FREE, OFF, ON = -1, 0, 1
 """The entries of a `forced` table by [unit, period]: the planner chooses, or the unit must be off, or must be on."""
@@ -23,7 +23,7 @@ LIMITS = np.dtype(
         (name, "f8")
         for name in ("low", "high", "up", "down", "start_cap", "stop_cap", "stop_top", "start_rise", "stop_fall")
     ]
-    + [("is_barred", "i8"), ("trips", "i8"), ("day", "i8")]
+    + [("is_barred", "i8"), ("trips", "i8"), ("day", "i8"), ("premium", "f8")]
 )
 """A unit's limits in one period: its least and most output, its ramps, and its most output at a start or a stop.
 
@@ -31,7 +31,7 @@ LIMITS = np.dtype(
 If it stops in period t, which is its first period off, the `stop_cap` and `stop_fall` of t limit its output in t − 1,
 and `stop_top` limits that output plus its reserve. A `start_cap` below zero rules a start out.
 A unit that `is_barred` must be off. One that `trips` goes off whatever its minimum up time. Limits by day count
-in the periods that have the same `day`.
+in the periods that have the same `day`. `premium` is the price of its fuel less the mean, at which its costs are given.
 """
 
 
@@ -66,7 +66,7 @@ class Fleet:
                 unit.ramp_down_limit,
             )
             caps = (unit.ramp_startup_limit, unit.ramp_shutdown_limit, unit.ramp_shutdown_limit)
-            row[:] = (*fixed, *caps, 0, 0, 0, 0, 0)
+            row[:] = (*fixed, *caps, 0, 0, 0, 0, 0, 0)
             for name, (_, series) in zip(("low", "high", "up", "down"), unit.period_limits or (), strict=False):
                 if series:
                     row[name] = series
@@ -79,6 +79,8 @@ class Fleet:
                 viable = ViableOutputs(unit, case.time_periods)
                 for name, reach in (("start_cap", viable.start_reach), ("stop_cap", viable.stop_reach)):
                     row[name][np.array(reach) < 0] = -unit.power_output_maximum
+        if grid.premiums is not None:
+            limits["premium"] = grid.premiums.T
         limits["day"] = day_of(np.arange(case.time_periods), grid.hours)
         initial, rules = FleetState(*initial_state(case)), grid.keeper.rules if grid.keeper else None
         return Fleet(grid.units, grid.pieces, grid.tiers, limits, initial, grid.hours, rules)
@@ -116,7 +118,16 @@ class Fleet:
         """None if no unit has one."""
         if self.rules is None or not (self.rules.startup_periods + self.rules.shutdown_periods).any():
             return None
-        return Curves.of(self.rules, self.usage["curve_left"], self.limits["trips"] > 0)
+        rate = burnt(self.units, self.pieces, False, np.ones((len(self.units), 1)))
+        return Curves.of(self.rules, self.usage["curve_left"], self.limits["trips"] > 0, self.limits["premium"] * rate)
+
+    @cached_property
+    def switch_costs(self) -> tuple[Floats, Floats] | None:
+        """By [unit, period]: what a start costs beyond its tier, and what a stop costs. None if neither ever does."""
+        if not (self.units["stop_cost"].any() or self.limits["premium"].any()):
+            return None
+        of_stop = self.units["stop_cost"][:, None] * (self.limits["trips"] == 0)
+        return self.limits["premium"] * self.units["start_burn"][:, None], of_stop
 
     def with_curves(self, on: Bools, output: Floats) -> Floats:
         """These outputs where a unit is on, and its curves' MW where it is off."""
@@ -221,7 +232,7 @@ class Fleet:
         return np.asarray(on * (cap - output).clip(0))
 
     def fuel(self, on: Bools, output: Floats) -> Floats:
-        """Each unit's cost per hour, summed over the periods given."""
+        """Each unit's cost per hour at its fuel's mean price, summed over the periods given."""
         units = self.units
         per_hour = units["cost_at_minimum"] * on.sum(axis=1)
         for k in range(int((units["end_piece"] - units["first_piece"]).max(initial=0))):
@@ -246,11 +257,14 @@ class Fleet:
         return np.asarray(costs[order][marginal] * (net_demand > 0))
 
     def costs(self, on: Bools, output: Floats) -> Floats:
-        """Each unit's fuel and start costs. `output` includes the curves."""
+        """Each unit's costs of fuel, starts and stops. `output` includes the curves."""
         total = self.hours * self.fuel(on, output)
-        if self.curves:
-            total += self.hours * self.curves.price * (output * ~on).sum(axis=1)
+        if self.rules and self.curves:
+            total += self.hours * self.rules.curve_price * (output * ~on).sum(axis=1)
         was_on = np.column_stack([self.initial.on, on[:, :-1]])
+        if self.switch_costs:
+            premiums = self.hours * self.limits["premium"] * burnt(self.units, self.pieces, on, output)
+            total += (premiums + (on != was_on) * np.where(on, *self.switch_costs)).sum(axis=1)
         for i, t in zip(*(on & ~was_on).nonzero(), strict=True):
             earlier = was_on[i, :t].nonzero()[0]
             tiers = self.tiers[self.units["first_tier"][i] : self.units["end_tier"][i]]

@@ -257,6 +257,13 @@ class StoragePlant:
         output: list[Term] = [(1.0, discharge), (-1.0, charge)]
         is_last = np.arange(self.periods) == self.periods - 1
         cost: list[Term] = [(-store.energy_value * is_last, stored)] if store.energy_value else []
+        if store.charge_cost or store.discharge_cost:
+            cost += [(self.hours * store.charge_cost, charge), (self.hours * store.discharge_cost, discharge)]
+        if level := store.end_level:
+            under, over = programme.variables((2, *shape), 0, np.inf, where=is_last)
+            ends = np.subtract(level.ends, self.energy)
+            programme.rows(shape, [(1.0, stored), (1.0, under), (-1.0, over)], *ends, where=is_last)
+            cost += [(level.cost, under), (level.cost, over)]
         return PlantVariables(output, cost, 0.0, [output])
 
     def flows(self, detail: Floats) -> Floats:
@@ -269,13 +276,17 @@ class StoragePlant:
         return np.array([*accumulate(drawn, lambda held, out: kept * held - out, initial=self.energy)][1:])
 
     def is_wasteful(self, operation: Operation) -> bool:
-        """Whether a relaxed operation loses energy through both directions at once, and so fits or costs more."""
+        """Whether a relaxed operation loses energy through both directions at once, and so fits or has another cost."""
         store, energy = self.storage, self.energy_path(operation)
         rounding = _OVERFILL * self.hours * store.charge_maximum
         overfills = (energy > store.energy_maximum + rounding).any()
-        is_overpriced = operation.cost > store.energy_value * (self.energy - energy[-1] + self.periods * rounding)
+        cost = store.energy_value * (self.energy - energy[-1]) + store.end_cost(energy[-1])
+        cost += self.hours * store.running_cost(operation.output).sum()
+        prices = store.energy_value + store.charge_cost + store.discharge_cost
+        prices += store.end_level.cost if store.end_level else 0.0
+        is_mispriced = abs(operation.cost - cost) > prices * self.periods * rounding
         is_relaxed = isinstance(self.direction, str) and self.direction == "relaxed"
-        return is_relaxed and bool(overfills or is_overpriced)
+        return is_relaxed and bool(overfills or is_mispriced)
 
     def exact(self, like: Operation | None) -> Self:
         """The store with one direction in each period: that of `like`, or the solver's choice if it is None."""
@@ -284,7 +295,8 @@ class StoragePlant:
     def window(self, periods: slice, state: PlantState | None) -> Self:
         energy = self.energy if state is None else float(state.energy[self.index])
         least, most = self.storage.energy_minimum, self.storage.energy_maximum
-        return replace(self, periods=periods.stop - periods.start, energy=min(max(energy, least), most))
+        store = self.storage if periods.stop >= self.periods else self.storage.model_copy(update={"end_level": None})
+        return replace(self, storage=store, periods=periods.stop - periods.start, energy=min(max(energy, least), most))
 
 
 def plants_of(case: Case, state: PlantState) -> tuple[Plant, ...]:

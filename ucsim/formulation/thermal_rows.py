@@ -76,7 +76,8 @@ class _Builder:
     def add_status(self) -> None:
         programme, fleet, now = self.programme, self.fleet, self.forced
         before = np.column_stack([fleet.initial.on.astype(np.int64), now[:, :-1]])
-        cost = self.weight * fleet.hours * fleet.units["cost_at_minimum"][:, None]
+        premium = self.limits["premium"] * fleet.units["burn_at_minimum"][:, None]
+        cost = self.weight * fleet.hours * (fleet.units["cost_at_minimum"][:, None] + premium)
         self.u = programme.variables(self.shape, now == ON, 1, cost, integer=True, where=self.may_run)
         self.v = programme.variables(
             self.shape, (before == OFF) & (now == ON), 1, integer=True, where=(before != ON) & (now != OFF)
@@ -116,6 +117,9 @@ class _Builder:
         """A start pays the coldest tier, less a discount if a stop lies in a warmer tier's window."""
         programme, fleet, units = self.programme, self.fleet, self.fleet.units
         count = units["end_tier"] - units["first_tier"]
+        if fleet.switch_costs:
+            of_start, of_stop = fleet.switch_costs
+            programme.add_cost([(self.weight * of_start, self.v), (self.weight * of_stop, self.w)])
         if not count.any():
             return
         cold = np.where(count > 0, fleet.tiers["cost"][units["end_tier"] - 1], 0.0)[:, None]
@@ -138,7 +142,8 @@ class _Builder:
 
     def add_output(self, has_reserve: Bools, accuracy: float) -> None:
         programme = self.programme
-        width, slope = (part[:, :, None] for part in _segments(self.fleet, accuracy))
+        width, slope, burn = _segments(self.fleet, accuracy)[..., None]
+        slope = slope + burn * self.limits["premium"]
         shape, used = (len(width), *self.shape), (width > 0) & self.may_run
         self.segments = programme.variables(shape, 0, width, self.weight * self.fleet.hours * slope, where=used)
         self.reserve = programme.variables(self.shape, 0, self.high, where=self.may_run & has_reserve)
@@ -216,13 +221,14 @@ class _Builder:
             return []
         rows = RuleRows(self.programme, self.fleet, Statuses(self.u, self.v, self.w), self.segments, patterns)
         rows.add(RampLimits(self.up, self.down, self.start_cap, self.stop_reach))
-        curves, price = rows.curve_terms(), self.weight * self.fleet.hours * self.fleet.rules.curve_price[:, None]
+        curves = rows.curve_terms()
+        price = self.weight * self.fleet.hours * self.fleet.curves.price if self.fleet.curves else 0.0
         self.programme.add_cost([(price * np.asarray(mw), index) for mw, index in curves])
         return curves
 
 
-def _segments(fleet: Fleet, accuracy: float) -> tuple[Floats, Floats]:
-    """Widths and slopes by [segment, unit]; a unit with fewer segments has widths of zero."""
+def _segments(fleet: Fleet, accuracy: float) -> Floats:
+    """Widths, slopes and rates of burn, by [segment, unit]; a unit with fewer segments has widths of zero."""
     curves = []
     for unit in fleet.units:
         pieces = fleet.pieces[unit["first_piece"] : unit["end_piece"]]
@@ -235,8 +241,8 @@ def _segments(fleet: Fleet, accuracy: float) -> tuple[Floats, Floats]:
             tangent_points = np.linspace(0, width[0], spans + 1)
             width = np.diff((tangent_points[1:] + tangent_points[:-1]) / 2, prepend=0, append=width[0])
             slope = slope[0] + 2 * a * tangent_points
-        curves.append((width, slope))
-    table = np.zeros((2, max((len(width) for width, _ in curves), default=0), len(curves)))
+        curves.append((width, slope, np.broadcast_to(pieces["burn"], width.shape)))
+    table = np.zeros((3, max((len(width) for width, *_ in curves), default=0), len(curves)))
     for i, curve in enumerate(curves):
         table[:, : len(curve[0]), i] = curve
-    return table[0], table[1]
+    return table

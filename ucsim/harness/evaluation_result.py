@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 PERFECT_INFORMATION = "perfect-information"
-OPTIONAL_FIGURES = ("missing_reserve_mwh", "congested_hours")
+OPTIONAL_FIGURES = ("missing_reserve_mwh", "congested_hours", "co2_tonnes")
 
 
 def cost_parts(case: Case) -> tuple[str, ...]:
@@ -26,12 +26,13 @@ def cost_parts(case: Case) -> tuple[str, ...]:
 
 def optional_figures(case: Case) -> tuple[str, ...]:
     """Those of `OPTIONAL_FIGURES` that this case has the parts for."""
-    return tuple(compress(OPTIONAL_FIGURES, (case.prices_reserve(), case.network)))
+    return tuple(compress(OPTIONAL_FIGURES, (case.prices_reserve(), case.network, case.fuels)))
 
 
 def policy_document(result: Any) -> dict[str, Any]:
     """A policy's result as JSON, without the figures that its case has no parts for."""
-    return {key: value for key, value in asdict(result).items() if value is not None or key not in OPTIONAL_FIGURES}
+    optional = (*OPTIONAL_FIGURES, "fuel_burnt")
+    return {key: value for key, value in asdict(result).items() if value is not None or key not in optional}
 
 
 @dataclass(frozen=True)
@@ -97,6 +98,8 @@ class PolicyResult:
         unserved_mwh_range95: The low and the high end of a 95% interval for `unserved_mwh`. The high end is None if no
             episode shed load.
         loss_of_load_hours_range95: The same for `loss_of_load_hours`.
+        fuel_burnt: The mean amount of each fuel in an episode. None, and not in the JSON, without `fuels`.
+        co2_tonnes: The same for the CO2 that they emit.
 
     Example:
         >>> import ucsim
@@ -127,6 +130,8 @@ class PolicyResult:
     needs_more_episodes: bool = False
     unserved_mwh_range95: list[float | None] | None = None
     loss_of_load_hours_range95: list[float | None] | None = None
+    fuel_burnt: dict[str, float] | None = None
+    co2_tonnes: float | None = None
 
 
 class Sample(NamedTuple):

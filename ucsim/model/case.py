@@ -2,7 +2,8 @@
 
 import hashlib
 import warnings
-from collections.abc import Iterable, Iterator, Sized
+import weakref
+from collections.abc import Iterable, Iterator
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -10,8 +11,9 @@ from pydantic import Field, field_validator, model_validator
 
 from ucsim.arrays import Floats, Ints
 from ucsim.errors import CaseWarning, did_you_mean
+from ucsim.model.costs.fuel import Fuel
 from ucsim.model.demand import DemandChain, Imbalance
-from ucsim.model.fields import NonNegative, Number, Record
+from ucsim.model.fields import NonNegative, NonNegativeSeries, Number, Record, by_period
 from ucsim.model.limits import MOST_PERIODS, MOST_UNITS
 from ucsim.model.network import Network
 from ucsim.model.plants import Storage, Valley
@@ -21,6 +23,9 @@ from ucsim.model.unit import ThermalUnit
 from ucsim.pickling import PickledAsData
 
 FORMAT_VERSION = 1
+
+_at_mean_prices: dict[int, list[ThermalUnit]] = {}
+"""By the id of each case with fuels that is still in use. A copy of a case must not inherit them."""
 
 
 class Case(PickledAsData, Record):
@@ -50,6 +55,8 @@ class Case(PickledAsData, Record):
         storage: Batteries and other stores of energy, by name.
         network: A DC transmission network, or None for a single bus.
         requirements: By name, what must be running in each period, such as inertia. They bind plans and simulations.
+        fuels: By name, each fuel's price by period and its CO2.
+        co2_price: The cost of a tonne, by period.
 
     Raises:
         pydantic.ValidationError: A key is unknown or missing, or a value is wrong. `load_case` reports the same
@@ -80,14 +87,35 @@ class Case(PickledAsData, Record):
     storage: dict[str, Storage] = Field(default_factory=dict)
     network: Network | None = None
     requirements: dict[str, Requirement] = Field(default_factory=dict)
+    fuels: dict[str, Fuel] = Field(default_factory=dict)
+    co2_price: NonNegativeSeries = 0.0
 
     def __repr__(self) -> str:
         return f"Case({self.name!r}, {len(self.thermal_generators)} units, {self.time_periods} periods)"
 
     @property
     def units(self) -> list[ThermalUnit]:
-        """The thermal units, in the order of every array over units."""
-        return list(self.thermal_generators.values())
+        """The thermal units, in the order of every array over units.
+
+        A unit that has a `fuel` comes without it here: its costs include that fuel, at its mean price.
+        """
+        if not self.fuels:
+            return list(self.thermal_generators.values())
+        if id(self) not in _at_mean_prices:
+            _at_mean_prices[id(self)] = self.units_in(slice(None))
+            weakref.finalize(self, _at_mean_prices.pop, id(self))
+        return list(_at_mean_prices[id(self)])
+
+    def units_in(self, periods: int | slice) -> list[ThermalUnit]:
+        """As `units`, at the fuel prices of these periods."""
+        prices = {name: float(series[periods].mean()) for name, series in self.fuel_prices().items()}
+        units = self.thermal_generators.values()
+        return [unit.with_fuel_at(prices[unit.fuel.name]) if unit.fuel else unit for unit in units]
+
+    def fuel_prices(self) -> dict[str, Floats]:
+        """Each fuel's by period, with the price of its CO2."""
+        periods, co2_price = self.time_periods, by_period(self.co2_price, self.time_periods)
+        return {name: by_period(fuel.price, periods) + fuel.co2 * co2_price for name, fuel in self.fuels.items()}
 
     def reserve_requirement(self) -> Floats:
         """MW by period; zeros if the case requires none."""
@@ -150,9 +178,9 @@ class Case(PickledAsData, Record):
     def _make_convex(cls, units: dict[str, ThermalUnit]) -> dict[str, ThermalUnit]:
         convex = {}
         for name, unit in units.items():
-            convex[name], moved = unit.made_convex()
-            if moved:
-                message = f"unit {name!r}: its cost curve is not quite convex, as if rounded; it was moved down {moved}"
+            convex[name], moves = unit.made_convex()
+            for curve, moved in moves:
+                message = f"unit {name!r}: its {curve} is not quite convex, as if rounded; it was moved down {moved}"
                 warnings.warn(message, CaseWarning, stacklevel=2)
         return convex
 
@@ -163,9 +191,10 @@ class Case(PickledAsData, Record):
                 f"time_periods is {self.time_periods:,}, above the limit of {MOST_PERIODS:,}; shorten the case"
             )
         for key, series in self._series():
-            if series is not None and len(series) != self.time_periods:
+            if isinstance(series, tuple) and len(series) != self.time_periods:
                 raise ValueError(f"{key} has {len(series)} entries, but time_periods is {self.time_periods}")
         self._check_renewable_levels()
+        self._check_fuels()
         for name, requirement in self.requirements.items():
             for provider in (requirement.providers or {}).keys() - self.thermal_generators.keys():
                 advice = did_you_mean(provider, list(self.thermal_generators), "only those have a status")
@@ -182,6 +211,14 @@ class Case(PickledAsData, Record):
                     raise ValueError(f"unit {name!r}: bus is {bus!r}, which is not in the network")
         return self
 
+    def _check_fuels(self) -> None:
+        for name, unit in self.thermal_generators.items():
+            if unit.fuel and unit.fuel.name not in self.fuels:
+                advice = did_you_mean(unit.fuel.name, list(self.fuels), "add it there, with its price")
+                raise ValueError(f"unit {name!r}: its fuel {unit.fuel.name!r} is not in fuels{advice}")
+        if np.any(self.co2_price) and not any(fuel.co2 for fuel in self.fuels.values()):
+            raise ValueError("co2_price is given, but none of the fuels has any co2")
+
     def _check_renewable_levels(self) -> None:
         for name in self.uncertain_renewables():
             if self.demand_chain is None:
@@ -193,12 +230,15 @@ class Case(PickledAsData, Record):
                         f"but demand_chain has {self.demand_chain.states}"
                     )
 
-    def _series(self) -> Iterator[tuple[str, Sized | None]]:
-        """Everything that must have an entry for each period, with its name for messages."""
+    def _series(self) -> Iterator[tuple[str, object]]:
+        """Everything that must have an entry for each period if it is a list, with its name for messages."""
         yield "demand", self.demand
         yield "reserves", self.reserves
         for name, requirement in self.requirements.items():
-            yield f"requirement {name!r}: needed", requirement.needed if isinstance(requirement.needed, tuple) else None
+            yield f"requirement {name!r}: needed", requirement.needed
+        yield "co2_price", self.co2_price
+        for name, fuel in self.fuels.items():
+            yield f"fuel {name!r}: price", fuel.price
         if self.demand_chain:
             yield "demand_chain.levels", self.demand_chain.levels
         for name, renewable in self.renewable_generators.items():
@@ -209,7 +249,7 @@ class Case(PickledAsData, Record):
             for key, series in unit.period_limits or ():
                 yield f"unit {name!r}: period_limits.{key}", series
         for name, bus in self.network.buses.items() if self.network else ():
-            yield f"bus {name!r}: load", bus.load if isinstance(bus.load, tuple) else None
+            yield f"bus {name!r}: load", bus.load
         for name, valley in self.hydro_valleys.items():
             for key, reservoir in valley.reservoirs.items():
                 yield f"valley {name!r}: reservoirs.{key}.inflow", reservoir.inflow

@@ -2,7 +2,10 @@
 
 from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, Field
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag
+
+from ucsim.arrays import Floats
 
 Number = Annotated[float, Field(allow_inf_nan=False, ge=-1e15, le=1e15)]
 NonNegative = Annotated[float, Field(allow_inf_nan=False, ge=0, le=1e15)]
@@ -12,6 +15,24 @@ Count = Annotated[int, Field(ge=0, le=10**9)]
 def number_or_series(value: Any) -> str:
     """Tells pydantic which of the two a value is meant to be, so that it reports errors for that one."""
     return "<series>" if isinstance(value, list | tuple) else "<number>"
+
+
+Series = Annotated[
+    Annotated[Number, Tag("<number>")] | Annotated[tuple[Number, ...], Tag("<series>")], Discriminator(number_or_series)
+]
+"""One number for all periods, or one for each."""
+NonNegativeSeries = Annotated[
+    Annotated[NonNegative, Tag("<number>")] | Annotated[tuple[NonNegative, ...], Tag("<series>")],
+    Discriminator(number_or_series),
+]
+
+
+def in_period(series: Series, period: int) -> float:
+    return series[period] if isinstance(series, tuple) else series
+
+
+def by_period(series: Series, periods: int) -> Floats:
+    return np.broadcast_to(np.array(series, dtype=float), periods)
 
 
 class Record(BaseModel):

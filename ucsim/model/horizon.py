@@ -31,7 +31,8 @@ def over_periods(case: Case, periods: Sequence[int]) -> Case:
     chain, network = case.demand_chain, case.network
     return picked(
         case,
-        ("demand", "reserves"),
+        ("demand", "reserves", "co2_price"),
+        fuels={name: picked(fuel, ("price",)) for name, fuel in case.fuels.items()},
         time_periods=len(picks),
         demand_chain=chain and picked(chain, ("levels", "transition") if chain.varies else ("levels",)),
         network=network

@@ -7,15 +7,13 @@ from itertools import pairwise
 from math import inf
 from typing import Annotated, Self
 
-from pydantic import Discriminator, Field, Tag, model_validator
+import numpy as np
+from pydantic import Field, model_validator
 
-from ucsim.model.fields import Count, NonNegative, Record, number_or_series
+from ucsim.arrays import Floats
+from ucsim.model.fields import Count, NonNegative, NonNegativeSeries, Record
 
 _Efficiency = Annotated[float, Field(gt=0, le=1)]
-_Flow = Annotated[
-    Annotated[NonNegative, Tag("<number>")] | Annotated[tuple[NonNegative, ...], Tag("<series>")],
-    Discriminator(number_or_series),
-]
 
 
 class FlowPoint(Record):
@@ -26,8 +24,8 @@ class FlowPoint(Record):
 class FlowRange(Record):
     """Each is one flow for all periods, or a series."""
 
-    minimum: _Flow = 0.0
-    maximum: _Flow | None = None
+    minimum: NonNegativeSeries = 0.0
+    maximum: NonNegativeSeries | None = None
 
     def in_period(self, period: int) -> tuple[float, float]:
         least, most = (end[period] if isinstance(end, tuple) else end for end in (self.minimum, self.maximum))
@@ -153,6 +151,18 @@ class Valley(Record):
         return self
 
 
+class EndLevel(Record):
+    """The MWh that a storage should hold after the last period, and the cost of each that it is off by."""
+
+    minimum: NonNegative = 0.0
+    maximum: NonNegative | None = None
+    cost: NonNegative
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        return self.minimum, inf if self.maximum is None else self.maximum
+
+
 class Storage(Record):
     """A battery or a pumped store. Energy is in MWh."""
 
@@ -168,6 +178,22 @@ class Storage(Record):
     """What a MWh is worth if it is left at the end. As with water, a schedule pays for the value that it uses up."""
     self_discharge: Annotated[float, Field(ge=0, lt=1)] = 0.0
     """The share of its energy that it loses in an hour."""
+    charge_cost: NonNegative = 0.0
+    discharge_cost: NonNegative = 0.0
+    """Both are for a MWh that is drawn from the grid, or given to it."""
+    end_level: EndLevel | None = None
+
+    @property
+    def has_costs(self) -> bool:
+        return bool(self.charge_cost or self.discharge_cost or self.end_level)
+
+    def running_cost(self, mw: Floats) -> Floats:
+        """Per hour. Charging is negative."""
+        return np.asarray(np.maximum(self.discharge_cost * mw, -self.charge_cost * mw))
+
+    def end_cost(self, energy: Floats) -> Floats:
+        level = self.end_level or EndLevel(cost=0)
+        return np.asarray(level.cost * np.abs(energy - np.clip(energy, *level.ends)))
 
     def retention(self, hours: float) -> float:
         """The share of its energy that self-discharge leaves after so long."""
@@ -183,4 +209,7 @@ class Storage(Record):
             raise ValueError(f"energy_t0 {self.energy_t0:g} is above energy_maximum {self.energy_maximum:g}")
         if self.energy_t0 < self.energy_minimum:
             raise ValueError(f"energy_t0 {self.energy_t0:g} is below energy_minimum {self.energy_minimum:g}")
+        least, most = self.end_level.ends if self.end_level else (0.0, inf)
+        if least > min(most, self.energy_maximum):
+            raise ValueError(f"end_level.minimum {least:g} is above the maximum, {min(most, self.energy_maximum):g}")
         return self

@@ -1,10 +1,10 @@
 """What a system requires of its units beside spinning reserve, such as inertia."""
 
-from typing import Annotated, Self
+from typing import Self
 
-from pydantic import Discriminator, Tag, field_validator, model_validator
+from pydantic import field_validator, model_validator
 
-from ucsim.model.fields import NonNegative, Record, number_or_series
+from ucsim.model.fields import NonNegative, NonNegativeSeries, Record
 from ucsim.model.tiers import GivenTiers, check_tiers
 
 
@@ -12,10 +12,7 @@ class Requirement(Record):
     """Σ weight × status ≥ `needed`, in every period."""
 
     of: str
-    needed: Annotated[
-        Annotated[NonNegative, Tag("<number>")] | Annotated[tuple[NonNegative, ...], Tag("<series>")],
-        Discriminator(number_or_series),
-    ]
+    needed: NonNegativeSeries
     shortfall: GivenTiers
     """The prices for each unit that is missing for an hour."""
     providers: dict[str, NonNegative] | None = None

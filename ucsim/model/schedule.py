@@ -7,6 +7,7 @@ from pydantic import ConfigDict, Field
 
 from ucsim.arrays import Bools, Floats
 from ucsim.model.case import Case
+from ucsim.model.costs.fuel_use import fuel_document
 from ucsim.model.fields import Count, Number, Record
 
 
@@ -90,4 +91,4 @@ def schedule_document(
             for name, unit in case.renewable_generators.items()
         },
         "cost": cost,
-    }
+    } | fuel_document(case, on, output)

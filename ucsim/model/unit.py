@@ -3,17 +3,17 @@
 from itertools import pairwise
 from typing import Annotated, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
-from ucsim.model.costs.hull import lower_hull
+from ucsim.model.costs.convex_points import RELATIVE_SLACK, ConvexPoints
+from ucsim.model.costs.fuel import BurnPoint, UnitFuel
 from ucsim.model.fields import Count, NonNegative, Number, Record, check_ordered
 from ucsim.model.limits import MOST_CURVE_PERIODS, MOST_PERIODS
 
 MW_TOLERANCE = 1e-9
 """As a share of a unit's maximum: outputs this close to a limit count as on it."""
 
-_RELATIVE_SLACK = 1e-6  # published cost curves are convex and span the limits only up to rounding
-_MOST_ROUNDING = 1e-3  # of a curve's highest cost: how far rounded figures may bulge above a convex curve
 _OPERATING_RULES = ("forbidden_ranges", "modulation", "starts_per_day", "startup_curve", "shutdown_curve")
 _Curve = Annotated[tuple[NonNegative, ...], Field(max_length=MOST_CURVE_PERIODS)]
 
@@ -107,6 +107,10 @@ class ThermalUnit(Record):
     """MW in the periods just before the first one on. The unit counts as off in them."""
     shutdown_curve: _Curve = ()
     """MW in the periods just after the last one on."""
+    fuel: UnitFuel | None = None
+    """Its cost comes on top of the others."""
+    shutdown_cost: NonNegative = 0.0
+    """Of a stop. A trip is free."""
 
     @property
     def operating_rules(self) -> list[str]:
@@ -204,49 +208,60 @@ class ThermalUnit(Record):
         return self
 
     def _check_production(self) -> None:
-        points = self.piecewise_production
-        if (points is None) == (self.quadratic_production is None):
-            raise ValueError("give exactly one of piecewise_production and quadratic_production")
-        if points is None:
-            return
+        burns = self.fuel.curve if self.fuel else ()
+        given = (self.piecewise_production is not None) + (self.quadratic_production is not None)
+        if given > 1 or not (given or burns):
+            raise ValueError("give exactly one of piecewise_production and quadratic_production, or a fuel.curve alone")
+        if self.quadratic_production and len(burns) > 2:
+            raise ValueError("beside quadratic_production, fuel.curve must be straight: give two points")
+        for points in filter(None, (self._cost_points(), self._burn_points())):
+            points.check(self.power_output_minimum, self.power_output_maximum)
+
+    def _cost_points(self) -> ConvexPoints | None:
+        if not (points := self.piecewise_production):
+            return None
+        return ConvexPoints("piecewise_production", "costs", [p.mw for p in points], [p.cost for p in points])
+
+    def _burn_points(self) -> ConvexPoints | None:
+        if not (points := self.fuel and self.fuel.curve):
+            return None
+        return ConvexPoints("fuel.curve", "burns", [p.mw for p in points], [p.amount for p in points])
+
+    def made_convex(self) -> tuple[Self, list[tuple[str, str]]]:
+        """The unit with its curves lowered onto their convex hulls, and words for each that moved, and how far."""
+        changes: dict[str, object] = {}
+        moves, costs, burns = [], self._cost_points(), self._burn_points()
+        if lowered := costs and costs.lowered():
+            changes["piecewise_production"] = tuple(CostPoint(mw=mw, cost=cost) for mw, cost in lowered[0])
+            moves.append(("cost curve", lowered[1]))
+        if self.fuel and (lowered := burns and burns.lowered()):
+            curve = tuple(BurnPoint(mw=mw, amount=amount) for mw, amount in lowered[0])
+            changes["fuel"] = self.fuel.model_copy(update={"curve": curve})
+            moves.append(("fuel curve", lowered[1]))
+        return self.model_copy(update=changes) if changes else self, moves
+
+    def with_fuel_at(self, price: float) -> Self:
+        """A unit with no `fuel`, whose costs include that of this one's at this price."""
+        if not (fuel := self.fuel):
+            return self
         low, high = self.power_output_minimum, self.power_output_maximum
-        slack = _RELATIVE_SLACK * high
-        for left, right in pairwise(points):
-            if right.mw <= left.mw and right != left:
-                raise ValueError(f"piecewise_production must rise in mw, but {right.mw:g} follows {left.mw:g}")
-        if points[0].mw > low + slack or points[-1].mw < high - slack:
-            raise ValueError(
-                f"piecewise_production covers {points[0].mw:g} to {points[-1].mw:g} MW, "
-                f"but the output limits are {low:g} to {high:g} MW"
-            )
-        self._check_convex(points)
-
-    def _check_convex(self, points: tuple[CostPoint, ...]) -> None:
-        worst, bulge = self._worst_bulge()
-        if bulge > _MOST_ROUNDING * max(abs(point.cost) for point in points):
-            raise ValueError(
-                f"piecewise_production must be convex, but at {worst:g} MW it costs {bulge:g} more than a straight "
-                f"line between other points of it, which is more than rounding explains"
-            )
-
-    def _worst_bulge(self) -> tuple[float, float]:
-        """Where the cost curve lies farthest above its convex hull, and by how much."""
-        points = self.piecewise_production or ()
-        hull = lower_hull([point.mw for point in points], [point.cost for point in points])
-        bulge, mw = max((point.cost - cost, point.mw) for point, cost in zip(points, hull, strict=True))
-        return mw, bulge
-
-    def made_convex(self) -> tuple[Self, str | None]:
-        """The unit with its cost curve lowered onto its convex hull, and words for how far; None if it was convex."""
-        points = self.piecewise_production
-        if points is None:
-            return self, None
-        worst, bulge = self._worst_bulge()
-        if bulge <= _RELATIVE_SLACK * max(abs(point.cost) for point in points):
-            return self, None
-        hull = lower_hull([point.mw for point in points], [point.cost for point in points])
-        moved = tuple(CostPoint(mw=point.mw, cost=cost) for point, cost in zip(points, hull, strict=True))
-        return self.model_copy(update={"piecewise_production": moved}), f"by {bulge:.3g} an hour at {worst:g} MW"
+        tiers = self.startup or (StartupTier(lag=1, cost=0),) * (fuel.start > 0)
+        startup = tuple(
+            StartupTier.model_construct(lag=tier.lag, cost=tier.cost + price * fuel.start) for tier in tiers
+        )
+        changes: dict[str, object] = {"fuel": None, "startup": startup}
+        if quadratic := self.quadratic_production:
+            at_low, at_high = (price * fuel.burnt_at([low, high])).tolist()
+            slope = (at_high - at_low) / (high - low or 1.0)
+            added = {"b": quadratic.b + slope, "c": quadratic.c + at_low - slope * low}
+            return self.model_copy(update=changes | {"quadratic_production": quadratic.model_copy(update=added)})
+        others = self.piecewise_production or (CostPoint(mw=low, cost=0),)
+        mw = np.unique(np.clip([low, high, *(p.mw for p in others), *(p.mw for p in fuel.curve)], low, high))
+        costs = np.interp(mw, [p.mw for p in others], [p.cost for p in others]) + price * fuel.burnt_at(mw)
+        points = tuple(
+            CostPoint.model_construct(mw=x, cost=y) for x, y in zip(mw.tolist(), costs.tolist(), strict=True)
+        )
+        return self.model_copy(update=changes | {"piecewise_production": points})
 
     def _check_startup(self) -> None:
         for hot, cold in pairwise(self.startup):
@@ -257,7 +272,7 @@ class ThermalUnit(Record):
 
     def _check_initial_state(self) -> None:
         low, high, output = self.power_output_minimum, self.power_output_maximum, self.power_output_t0
-        slack = _RELATIVE_SLACK * high
+        slack = RELATIVE_SLACK * high
         if self.unit_on_t0:
             if not low - slack <= output <= high + slack:
                 raise ValueError(f"power_output_t0 {output:g} is outside the limits {low:g} to {high:g} MW")

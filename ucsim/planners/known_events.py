@@ -37,10 +37,10 @@ class KnownEvents:
 
         No plan has such a curve, but a policy may. To keep the bound valid, these MW are offered free, like wind.
         """
-        rules, mw = self._problem.fleet.rules, np.zeros(available.shape)
+        rules, curves, mw = self._problem.fleet.rules, self._problem.fleet.curves, np.zeros(available.shape)
         assert rules is not None
         for i, t in zip(*(available[:, :-1] & ~available[:, 1:]).nonzero(), strict=True):
-            if rules.curve_price[i] < 0:
+            if curves and curves.price[i].min() < 0:
                 name = self._problem.unit_names[i]
                 raise InputError(
                     f"unit {name!r} has curves, outages and a negative cost: perfect information has no bound"

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from ucsim.harness.backtesting.result import Backtest
 from ucsim.harness.evaluation_result import PERFECT_INFORMATION
-from ucsim.report.wording import TextTable, amount, describe_prices, percent, reserve_and_congestion_tables, split_table
+from ucsim.report.wording import TextTable, amount, describe_prices, part_tables, percent, split_table
 
 
 def describe_backtest(backtest: Backtest) -> str:
@@ -62,7 +62,7 @@ def backtest_tables(backtest: Backtest) -> Iterator[TextTable]:
         ],
     )
     yield split_table(backtest.case, dict(results))
-    yield from reserve_and_congestion_tables(backtest.case, dict(results))
+    yield from part_tables(backtest.case, dict(results))
     yield TextTable(
         "Shedding, curtailment and starts",
         ["policy", "unserved MWh", "loss-of-load h", "curtailed MWh", "starts"],

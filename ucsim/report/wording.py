@@ -82,9 +82,12 @@ def split_table(case: Case, results: Mapping[str, Any]) -> TextTable:
     return TextTable("Cost split", ["policy", *cost_parts(case)], rows)
 
 
-def reserve_and_congestion_tables(case: Case, results: Mapping[str, Any]) -> Iterator[TextTable]:
-    """One table, or none if the case has neither priced reserve nor a network."""
-    if figures := optional_figures(case):
+def part_tables(case: Case, results: Mapping[str, Any]) -> Iterator[TextTable]:
+    """Of fuels, and of priced reserve and the network, if the case has them."""
+    if case.fuels:
+        rows = [[name, *map(amount, (*each.fuel_burnt.values(), each.co2_tonnes))] for name, each in results.items()]
+        yield TextTable("Fuel burnt", ["policy", *case.fuels, "CO2 tonnes"], rows)
+    if figures := [figure for figure in optional_figures(case) if figure in _FIGURE_WORDS]:
         subjects, headings = zip(*(_FIGURE_WORDS[figure] for figure in figures), strict=True)
         rows = [[name, *(f"{getattr(result, key):,.1f}" for key in figures)] for name, result in results.items()]
         yield TextTable(" and ".join(subjects).capitalize(), ["policy", *headings], rows)
@@ -164,7 +167,7 @@ def evaluation_tables(evaluation: Evaluation) -> Iterator[TextTable]:
         ],
     )
     yield split_table(evaluation.case, evaluation.policies)
-    yield from reserve_and_congestion_tables(evaluation.case, evaluation.policies)
+    yield from part_tables(evaluation.case, evaluation.policies)
     if evaluation.case.uncertain_renewables():
         rows = [[name, amount(result.curtailed_mwh)] for name, result in results]
         yield TextTable("Uncertain renewables", ["policy", "curtailed MWh"], rows)
@@ -261,6 +264,9 @@ def plan_table(plan: Plan) -> TextTable:
         facts += [("lower bound", bound), ("gap", gap)]
     running = sum(any(unit["on"]) for unit in plan.schedule["units"].values())
     facts.append(("units that run", f"{running} of {len(plan.case.units)}"))
+    if burnt := plan.schedule.get("fuel_burnt"):
+        facts += [(f"{name} burnt", amount(sum(amounts))) for name, amounts in burnt.items()]
+        facts.append(("CO2 tonnes", amount(sum(plan.schedule["co2_tonnes"]))))
     if energy := plan.prices.get("energy"):
         facts.append(("energy price", f"{min(energy):.4g} to {max(energy):.4g}"))
     if buses := plan.prices.get("buses"):

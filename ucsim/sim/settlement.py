@@ -26,7 +26,7 @@ class Outcome(NamedTuple):
     task: Task
     dispatched: Dispatched
     costs: Costs
-    """With the water and the stored energy that were used, which count as fuel."""
+    """With the costs of the plants, which count as fuel."""
     flows: Floats
     fleet: FleetState
     plant_state: PlantState
@@ -98,7 +98,7 @@ class Settlement:
             task = task._replace(plant_mw=plants.mw_by_plant(flows))
             dispatched = self._dispatch(task, fleet, set_points)
         plant_state = plants.advance(task.period, before, flows)
-        used = plants.worth(before) - plants.worth(plant_state)
+        used = plants.cost(task.period, before, plants.storage_mw(flows), plant_state)
         costs = dispatched.costs._replace(fuel=dispatched.costs.fuel + used)
         return Outcome(task, dispatched, costs, flows, self._after(task, fleet, dispatched), plant_state)
 

@@ -69,6 +69,15 @@ class ConvexStore(NamedTuple):
     initial: float
     worth: float
     retention: float = 1.0
+    end_least: float = 0.0
+    end_most: float = np.inf
+    end_cost: float = 0.0
+    """Of each unit by which it ends outside those two."""
+
+    def at_end(self, contents: Floats) -> tuple[Floats, Floats]:
+        """The value after the last period, and its slope."""
+        beyond = contents - contents.clip(self.end_least, self.end_most)
+        return self.end_cost * np.abs(beyond) - self.worth * contents, self.end_cost * np.sign(beyond) - self.worth
 
     def grid(self, points: int) -> Floats:
         return np.linspace(self.lowest, self.highest, points if self.highest > self.lowest else 1)
@@ -77,7 +86,7 @@ class ConvexStore(NamedTuple):
         """By chords, so the value is no bound."""
         grid, edges = self.grid(points), _edges(lattice, moves)
         values = np.zeros((len(moves.gain) + 1, lattice.nodes, len(grid)))
-        values[-1] = -self.worth * grid
+        values[-1] = self.at_end(grid)[0]
         given_up = np.empty((*moves.gain.shape, len(grid)))
         _backward(edges, moves, grid, self.retention * grid, values, given_up)
         mass, taken = np.zeros(values.shape), np.zeros(moves.width.shape)
@@ -88,8 +97,7 @@ class ConvexStore(NamedTuple):
     def proven_value(self, lattice: Lattice, moves: StoreMoves, points: int) -> float:
         """A lower bound. Tangents lie below a convex value, and a lower value ahead gives a lower value now."""
         grid, edges = self.grid(points), _edges(lattice, moves)
-        values = np.tile(-self.worth * grid, (lattice.nodes, 1))
-        slopes = np.full(values.shape, -self.worth)
+        values, slopes = (np.tile(part, (lattice.nodes, 1)) for part in self.at_end(grid))
         given_up = np.empty((len(edges.tail), len(grid)))
         for period in reversed(range(len(moves.gain))):
             ahead = _tangents(grid, values, slopes)
@@ -104,7 +112,7 @@ class ConvexStore(NamedTuple):
         """
         grid, edges = self.grid(values.shape[-1]), _edges(lattice, moves)
         before = np.empty((*values.shape[:2], len(contents)))
-        before[-1] = -self.worth * contents
+        before[-1] = self.at_end(contents)[0]
         slopes, given_up = np.empty(before.shape[1:]), np.empty((len(edges.tail), len(contents)))
         kept = self.retention * contents
         for period in range(len(moves.gain)):

@@ -54,12 +54,14 @@ class StorageMdp(StorageAgent):
 
     def __init__(self, storage: Storage, hours: float, strides: int = TRAINING_STRIDES) -> None:
         super().__init__(storage, hours)
-        required = np.unique([storage.energy_minimum, storage.energy_t0, storage.energy_maximum])
+        least, most = storage.energy_minimum, storage.energy_maximum
+        required = np.unique(np.clip([least, storage.energy_t0, most, *_end_level(storage)[:2]], least, most))
         limits = np.multiply(self._per_mw, (storage.charge_maximum, storage.discharge_maximum))
         self.energy, (up, down) = closed_grid(required, limits, strides)
         self._first, self._last, _, _ = windows(self.energy, up, down, 0.0)
         self._initial = int(np.abs(self.energy - storage.energy_t0).argmin())
         self._mw = self.mw_for(self.energy - self.energy[:, None])
+        self._cost = hours * storage.running_cost(self._mw)
 
     def respond(self, lattice: Lattice, prices: Floats) -> tuple[float, Floats, Floats]:
         return self.solve(priced_lattice(lattice, prices, self._hours))
@@ -67,12 +69,12 @@ class StorageMdp(StorageAgent):
     def solve(self, lattice: PricedLattice) -> tuple[float, Floats, Floats]:
         periods, edges = lattice.price.shape
         values = np.zeros((periods + 1, len(lattice.first_edge) - 1, len(self.energy)))
-        values[-1] -= self.storage.energy_value * self.energy
+        values[-1] -= self.storage.energy_value * self.energy - self.storage.end_cost(self.energy)
         mass = np.zeros(values.shape)
         mass[0, lattice.root, self._initial] = 1.0
         output = np.zeros((periods, edges))
         choice = np.empty((periods, edges, len(self.energy)), np.int64)
-        _solve(lattice, self._mw, self._first, self._last, values, choice, mass, output)
+        _solve(lattice, self._mw, self._cost, self._first, self._last, values, choice, mass, output)
         return self._first_worth + float(values[0, lattice.root, self._initial]), output, values
 
     def proven_value(self, lattice: Lattice, prices: Floats, strides: int) -> float:
@@ -85,7 +87,7 @@ class LeakyStorageMdp(StorageAgent):
     def __init__(self, storage: Storage, hours: float) -> None:
         super().__init__(storage, hours)
         figures = (storage.energy_minimum, storage.energy_maximum, storage.energy_t0, storage.energy_value)
-        self._store = ConvexStore._make(map(float, (*figures, self.retention)))
+        self._store = ConvexStore._make(map(float, (*figures, self.retention, *_end_level(storage))))
         self.energy = self._store.grid(TRAINING_POINTS)
 
     def respond(self, lattice: Lattice, prices: Floats) -> tuple[float, Floats, Floats]:
@@ -102,13 +104,22 @@ class LeakyStorageMdp(StorageAgent):
     def _moves(self, prices: Floats) -> tuple[StoreMoves, Floats]:
         """From a full charge, its outlets are to charge less and to discharge. Also their MW for each MWh.
 
-        At a negative price the cost is concave, and is relaxed to the chord from a full charge to a full discharge.
+        At a price that is negative enough the cost is concave, and is relaxed to the chord from end to end.
         """
-        ratings = np.array([self.storage.charge_maximum, self.storage.discharge_maximum])
-        width = ratings * self._per_mw
-        mw_per_mwh = np.where(prices[..., None] < 0, ratings.sum() / width.sum(), ratings / width)
-        outlets = [(width[k], -self._hours * prices * mw_per_mwh[..., k]) for k in range(2)]
-        return StoreMoves.of(width[0], self._hours * prices * ratings[0], outlets), mw_per_mwh
+        store = self.storage
+        ratings = np.array([store.charge_maximum, store.discharge_maximum])
+        width, wear = ratings * self._per_mw, self._hours * np.array([-store.charge_cost, store.discharge_cost])
+        slopes = (wear - self._hours * prices[..., None]) * (ratings / width)
+        is_concave = (prices < 0) & (slopes[..., 0] >= slopes[..., 1])
+        mw_per_mwh = np.where(is_concave[..., None], ratings.sum() / width.sum(), ratings / width)
+        wear = np.where(is_concave[..., None], wear @ ratings / ratings.sum(), wear)
+        outlets = [(width[k], (wear[..., k] - self._hours * prices) * mw_per_mwh[..., k]) for k in range(2)]
+        return StoreMoves.of(width[0], self._hours * (prices + store.charge_cost) * ratings[0], outlets), mw_per_mwh
+
+
+def _end_level(storage: Storage) -> tuple[float, float, float]:
+    """The least and the most MWh, and the cost of each beyond them."""
+    return (*storage.end_level.ends, storage.end_level.cost) if storage.end_level else (0.0, np.inf, 0.0)
 
 
 def storage_mdp(storage: Storage, hours: float) -> StorageAgent:
@@ -119,6 +130,7 @@ def storage_mdp(storage: Storage, hours: float) -> StorageAgent:
 def _solve(
     lattice: PricedLattice,
     mw: Floats,
+    cost: Floats,
     first: Ints,
     last: Ints,
     values: Floats,
@@ -133,7 +145,8 @@ def _solve(
         values(t, n, j) = Σ_e P(e) · min over first[j] ≤ k ≤ last[j] of [values(t + 1, head(e), k) − price(e)·mw[j, k]]
         output(t, e)    = Σ_j mass(t, n, j) · P(e) · mw[j, choice(t, e, j)]
 
-    `choice` receives the best k, and `mass` the probability of each state under those choices.
+    A move's `cost[j, k]` is added inside the minimum. `choice` receives the best k, and `mass` the probability of each
+    state under those choices.
     """
     periods, nodes, points = len(choice), values.shape[1], len(mw)
     for t in range(periods - 1, -1, -1):
@@ -143,8 +156,8 @@ def _solve(
                 for j in range(points):
                     best, pick = ahead[j], j
                     for k in range(first[j], last[j] + 1):
-                        if ahead[k] - price * mw[j, k] < best:
-                            best, pick = ahead[k] - price * mw[j, k], k
+                        if ahead[k] + cost[j, k] - price * mw[j, k] < best:
+                            best, pick = ahead[k] + cost[j, k] - price * mw[j, k], k
                     values[t, n, j] += lattice.probability[t, e] * best
                     choice[t, e, j] = pick
     for t in range(periods):

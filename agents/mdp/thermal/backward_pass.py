@@ -68,7 +68,7 @@ def backward(
 
     With a notice, order(t, n) is the expected value of the start that comes so many periods later. A MW of output is a
     MW less of reserve, so price(e) is net of the price of reserve. A unit's curves add the lattice's charges to
-    order(t, n) and stop(t, n).
+    order(t, n) and stop(t, n), and so do the cost of a stop and the premium on a start's fuel.
 
     `on_charge` is an extra cost of running, by [period, node]. `work` is scratch space: two vectors a grid point.
     """
@@ -140,6 +140,9 @@ def step_back(
     for n in range(lattice.stop_charge.shape[1]):
         stop[t, n] += lattice.stop_charge[t, n]
         values.order[t, n] += lattice.order_charge[t, n]
+    for n in range(columns if len(graph.order_cost) else 0):
+        stop[t, n] += graph.stop_cost
+        values.order[t, n] += graph.order_cost[t]
     _choose(t, graph, grid.stoppable[kind], grid.stranded[kind], grid.must_stop[kind], values)
     if graph.failure > 0.0:
         _add_outages(t, graph, values)
@@ -183,12 +186,13 @@ def _stay_off(t: int, lattice: PricedLattice, off: Floats, stop: Floats) -> None
 @step
 def _start(t: int, kind: int, grid: OutputGrid, lattice: PricedLattice, ahead: Floats, start: Floats) -> None:
     """Add to `start` the expected value of the best output that a start can reach."""
+    cost = grid.period_cost[min(t, len(grid.period_cost) - 1)]
     for fan in range(lattice.fans[t]):
         n, head, price = lattice.fan_tail[t, fan], lattice.fan_head[t, fan], load(lattice.fan_price, (t, fan, 0))
         first = grid.first[kind, -1]
-        best = grid.cost[first] + ahead[first, head] - price * grid.mw[first]
+        best = cost[first] + ahead[first, head] - price * grid.mw[first]
         for j in range(first + 1, grid.last[kind, -1] + 1):
-            best = lesser(best, grid.cost[j] + ahead[j, head] - price * grid.mw[j])
+            best = lesser(best, cost[j] + ahead[j, head] - price * grid.mw[j])
         store(start, (t, n), load(start, (t, n)) + load(lattice.fan_probability, (t, fan, 0)) * best)
 
 
@@ -201,6 +205,7 @@ def _stay_on(
     This is a sliding-window minimum. Both ends of the window only rise with j, so the points split into blocks such
     that each window is a suffix of one block and a prefix of the next.
     """
+    cost = grid.period_cost[min(t, len(grid.period_cost) - 1)]
     points, outcome, suffix = np.uint64(len(grid.mw)), work[0], work[1]
     zero, one = np.uint64(0), np.uint64(1)  # unsigned indices need no test for wrapping around
     firsts, lasts, below, above = grid.first[kind], grid.last[kind], grid.below[kind], grid.above[kind]
@@ -208,7 +213,7 @@ def _stay_on(
         n, head = lattice.fan_tail[t, fan], np.uint64(lattice.fan_head[t, fan])
         price, chance = load(lattice.fan_price, (t, fan, 0)), load(lattice.fan_probability, (t, fan, 0))
         for j in range(points):
-            store(outcome, (j, 0), grid.cost[j] + ahead[j, head] - price * grid.mw[j])
+            store(outcome, (j, 0), cost[j] + ahead[j, head] - price * grid.mw[j])
         block_end = taken = zero
         prefix = price
         for j in range(points):
@@ -269,6 +274,7 @@ def _dispatch(
     That is the value at the window's low end, plus each further cell's change in value times the chance that it runs.
     `lowering` gets the second part, if it has room.
     """
+    cost = grid.period_cost[min(t, len(grid.period_cost) - 1)]
     points, outcome, risen = len(grid.mw), work[0], work[1]
     _fill(lowering, len(lowering), 0.0)
     for fan in range(lattice.fans[t]):
@@ -276,9 +282,9 @@ def _dispatch(
         price, chance = load(lattice.fan_price, (t, fan, 0)), load(lattice.fan_probability, (t, fan, 0))
         store(risen, (0, 0), 0.0)
         for j in range(points):
-            store(outcome, (j, 0), grid.cost[j] + ahead[j, head] - price * grid.mw[j])
+            store(outcome, (j, 0), cost[j] + ahead[j, head] - price * grid.mw[j])
         for j in range(points - 1):
-            fuel = (grid.cost[j + 1] - grid.cost[j]) / (grid.mw[j + 1] - grid.mw[j])
+            fuel = (cost[j + 1] - cost[j]) / (grid.mw[j + 1] - grid.mw[j])
             runs = lesser(greater((price - fuel) * (1.0 / lattice.band) + 0.5, 0.0), 1.0)
             store(risen, (j + 1, 0), load(risen, (j, 0)) + runs * (load(outcome, (j + 1, 0)) - load(outcome, (j, 0))))
         for k in range(len(now)):

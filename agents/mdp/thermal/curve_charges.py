@@ -21,11 +21,12 @@ class CurveCharges(NamedTuple):
     after_stop: Floats
     pending: Floats
     """That of a start which was ordered before the first period."""
-    cost: float
-    """Of a MW for a period."""
+    cost: Floats
+    """Of a MW for a period, by [period, 1]."""
 
     @staticmethod
-    def of(unit: ThermalUnit, periods: int, hours: float) -> "CurveCharges | None":
+    def of(unit: ThermalUnit, periods: int, hours: float, premium: Floats | float = 0.0) -> "CurveCharges | None":
+        """`premium` is on an hour's fuel at the minimum, by period."""
         if not unit.has_curves:
             return None
         works = 1 - unit.outage.failure if unit.outage else 1.0
@@ -37,7 +38,8 @@ class CurveCharges(NamedTuple):
             return np.asarray(mw * works ** np.arange(len(mw)))[:periods]
 
         after_stop = expected(np.array(unit.shutdown_curve))
-        return CurveCharges(expected(ordered), after_stop, expected(pending), hours * curve_price(unit))
+        price = np.reshape(curve_price(unit) + premium / unit.power_output_minimum, (-1, 1))
+        return CurveCharges(expected(ordered), after_stop, expected(pending), hours * price)
 
     def charged(self, lattice: PricedLattice) -> PricedLattice:
         """The lattice with this unit's charges."""

@@ -178,6 +178,7 @@ def _move_on(
     held: Floats,
 ) -> None:
     """Move the mass held at each window to its best output on each edge of node n, and into `row`."""
+    cost = grid.period_cost[min(t, len(grid.period_cost) - 1)]
     landing, ahead, one = flow.on[1 - t % 2, row - graph.first_row[t + 1]], value[row], np.uint64(1)
     for window in range(len(held)):
         mass = held[window]
@@ -192,19 +193,19 @@ def _move_on(
             if lattice.probability[t, e] == 0.0:
                 continue
             price, head = lattice.price[t, e], np.uint64(lattice.head[e])
-            best = at_first = at_last = grid.cost[first] + ahead[first, head] - price * grid.mw[first]
+            best = at_first = at_last = cost[first] + ahead[first, head] - price * grid.mw[first]
             point = first
             for j in range(first + one, last + one):
-                at_last = grid.cost[j] + ahead[j, head] - price * grid.mw[j]
+                at_last = cost[j] + ahead[j, head] - price * grid.mw[j]
                 point, best = np.uint64(j) if at_last < best else point, min(best, at_last)
             # An end of the window splits the mass between two points.
             beyond, share = point, 0.0
             if below > 0.0:
-                outside = grid.cost[first - one] + ahead[first - one, head] - price * grid.mw[first - one]
+                outside = cost[first - one] + ahead[first - one, head] - price * grid.mw[first - one]
                 if at_first + below * (outside - at_first) < best:
                     best, point, beyond, share = at_first + below * (outside - at_first), first, first - one, below
             if above > 0.0:
-                outside = grid.cost[last + one] + ahead[last + one, head] - price * grid.mw[last + one]
+                outside = cost[last + one] + ahead[last + one, head] - price * grid.mw[last + one]
                 if at_last + above * (outside - at_last) < best:
                     point, beyond, share = last, last + one, above
             moved = mass * lattice.probability[t, e]
@@ -228,6 +229,7 @@ def _move_dispatched(
     held: Floats,
 ) -> None:
     """As `_move_on`, under least-cost dispatch. `lowering` is empty unless the unit may ask to be ramped down."""
+    cost = grid.period_cost[min(t, len(grid.period_cost) - 1)]
     landing = flow.on[1 - t % 2, row - graph.first_row[t + 1]]
     for window in range(len(held)):
         mass = held[window]
@@ -246,7 +248,7 @@ def _move_dispatched(
             for j in range(lowest, highest + 1):
                 passing = 0.0
                 if j < highest and not is_lowered:
-                    fuel = (grid.cost[j + 1] - grid.cost[j]) / (grid.mw[j + 1] - grid.mw[j])
+                    fuel = (cost[j + 1] - cost[j]) / (grid.mw[j + 1] - grid.mw[j])
                     passing = moved * min(max((lattice.price[t, e] - fuel) / lattice.band + 0.5, 0.0), 1.0)
                 # An end of the window cuts a cell, of which only the part inside follows the price.
                 if j < first:

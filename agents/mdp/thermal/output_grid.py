@@ -28,7 +28,7 @@ class OutputGrid(NamedTuple):
 
     mw: Floats
     cost: Floats
-    """Per hour as built here; a sub-MDP rescales it to its period."""
+    """Per hour, with its fuel at the mean price."""
     kind: Ints
     """By period. The last entry holds for all later ones."""
     first: Ints
@@ -47,6 +47,8 @@ class OutputGrid(NamedTuple):
     """The point nearest to the output before the first period."""
     long_lock: int = _NEVER
     """Rows with a longer lock than this are estimated from the first that has it. Such values are no bound."""
+    period_cost: Floats = np.zeros((0, 0))
+    """By [period, point], as a sub-MDP fills it in. The last row holds for all later periods."""
 
     @property
     def is_rough(self) -> bool:

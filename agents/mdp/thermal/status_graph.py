@@ -44,9 +44,15 @@ class StatusGraph(NamedTuple):
     """Before the first period, as in `FleetState`. `pending_cost` is that start's expected cost."""
     pending_cost: float = 0.0
     starts_broken: bool = False
+    order_cost: Floats = np.zeros(0)
+    """By period of the order: the expected premium on the start's fuel. Empty if it and `stop_cost` are both zero."""
+    stop_cost: float = 0.0
 
 
-def status_graph(unit: ThermalUnit, periods: int, is_available: bool = True) -> StatusGraph:
+def status_graph(
+    unit: ThermalUnit, periods: int, is_available: bool = True, start_premium: Floats | None = None
+) -> StatusGraph:
+    """`start_premium` is by period: what a start costs beyond its tier."""
     stays_on = (unit.must_run or not unit.can_stop) and not unit.period_limits
     notice, pending = unit.notice, unit.start_pending_t0
     min_up = periods if stays_on else min(unit.min_up, periods)
@@ -90,7 +96,8 @@ def status_graph(unit: ThermalUnit, periods: int, is_available: bool = True) -> 
     may_order = np.append(may_start, np.zeros(notice, bool))[notice:] & (not unit.unit_on_t0)
     initial_periods_off = period[:-1] + unit.initial_age + notice
     arrives = (1 - failure) ** notice  # an order lapses if the unit fails, and is then not paid for
-    pending_cost = start_costs(unit, np.array([unit.initial_age + pending - 1]))[0] * (1 - failure) ** pending
+    premium = np.append(np.zeros(periods) if start_premium is None else start_premium, np.zeros(notice))
+    pending_cost = (start_costs(unit, unit.initial_age + pending - 1) + premium[pending - 1]) * (1 - failure) ** pending
     return StatusGraph(
         first_row=np.searchsorted(row_period, np.arange(periods + 2)),
         lock=np.ascontiguousarray(lock),
@@ -107,4 +114,6 @@ def status_graph(unit: ThermalUnit, periods: int, is_available: bool = True) -> 
         pending=pending,
         pending_cost=float(pending_cost) if 0 < pending <= periods else 0.0,
         starts_broken=bool(failure and not is_available),
+        order_cost=arrives * premium[notice:] if premium.any() or unit.shutdown_cost else np.zeros(0),
+        stop_cost=float(unit.shutdown_cost),
     )

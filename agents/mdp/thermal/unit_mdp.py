@@ -29,9 +29,17 @@ class Response(NamedTuple):
 class UnitMdp:
     """`on_charge`, where a method takes it, is an extra cost of running by [period, node]."""
 
-    def __init__(self, graph: StatusGraph, grid: OutputGrid, hours: float, curves: CurveCharges | None = None) -> None:
+    def __init__(
+        self,
+        graph: StatusGraph,
+        grid: OutputGrid,
+        hours: float,
+        curves: CurveCharges | None = None,
+        premium: Floats | float = 0.0,
+    ) -> None:
+        """`premium` is on an hour's fuel, by [period, grid point]."""
         self.graph, self._curves = graph, curves
-        self.grid = grid._replace(cost=hours * grid.cost)
+        self.grid = grid._replace(period_cost=hours * np.atleast_2d(grid.cost + premium))
         self.off_states = (len(graph.restart_cost) + 1) * (2 if graph.failure else 1)
         # Staying off is worth zero, so at that value it is a best answer. It is taken where speed matters most.
         self._may_stay_idle = grid.is_rough and not (graph.starts_on or graph.pending or graph.must_run)

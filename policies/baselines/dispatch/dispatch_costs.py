@@ -76,7 +76,7 @@ class DispatchCosts:
 
     def price(self, prospects: Prospects, low: Floats, high: Floats, top: Floats) -> Priced:
         """For windows by [outcome, unit]. A unit holds reserve up to its `top`."""
-        rows, cleared = self.rows, self.clear(prospects, low, top, self.fuel.within(low, high))
+        rows, cleared = self.rows, self.clear(prospects, low, top, self.fuel.within(prospects.period, low, high))
         is_solved = cleared.cost[:, None] < np.inf
         duals = np.where(is_solved, cleared.duals, 0.0)
         is_lacking = np.isin(rows.variables["kind"], (SHED, SHORTFALL))

@@ -5,7 +5,7 @@ import numpy as np
 from ucsim.arrays import Bools, Floats
 from ucsim.policies.baselines.dispatch.dispatch_costs import DispatchCosts, Priced, Prospects
 from ucsim.policies.baselines.dispatch.ramp_dispatch import Reach
-from ucsim.policies.baselines.recommitment.price_answers import fuel, pieces_by_unit
+from ucsim.policies.baselines.recommitment.price_answers import FuelCurves
 from ucsim.sim.dispatch.dispatch_lp import Blocks
 from ucsim.sim.dispatch.dispatcher import Dispatched, Dispatcher, Task, Window
 from ucsim.sim.physics.grid import Grid
@@ -33,7 +33,7 @@ class NetworkRampDispatch:
     """The method of `RampDispatch`, with an LP in place of each merit order."""
 
     def __init__(self, grid: Grid, costs: DispatchCosts) -> None:
-        self._grid, self._costs, self._pieces = grid, costs, pieces_by_unit(grid)
+        self._grid, self._costs, self._curves = grid, costs, FuelCurves(grid)
 
     def outputs(self, task: Task, window: Window, least_cost: Dispatched, reach: Reach, ahead: Prospects) -> Floats:
         """`ahead` are the next period's outcomes."""
@@ -48,24 +48,24 @@ class NetworkRampDispatch:
             trials = output + _STEPS[:, None] * (target - output)
             imbalances = imbalance + _STEPS * (its_imbalance - imbalance)
             laters, all_priced = self._next_costs(on, trials, reach, ahead)
-            totals = self._fuel(trials) + imbalances + laters
+            totals = self._fuel(task.period, trials) + imbalances + laters
             best, count = int(totals.argmin()), len(ahead.chance)
-            if not totals[best] < self._fuel(output[None])[0] + imbalance + later:
+            if not totals[best] < self._fuel(task.period, output[None])[0] + imbalance + later:
                 break
             output, imbalance, later = trials[best], imbalances[best], laters[best]
             priced = Priced._make(part[best * count : (best + 1) * count] for part in all_priced)
         return output
 
-    def _fuel(self, outputs: Floats) -> Floats:
+    def _fuel(self, period: int, outputs: Floats) -> Floats:
         """Per hour, for outputs by [trial, unit]. A unit that is off adds the same to every trial."""
-        return np.asarray(fuel(self._grid.units, self._pieces, outputs.T).sum(axis=0))
+        return np.asarray(self._curves.costs(period, outputs.T).sum(axis=0))
 
     def _next_costs(self, on: Bools, outputs: Floats, reach: Reach, ahead: Prospects) -> tuple[Floats, Priced]:
         """The next period's expected cost after each trial's outputs, and its prices by (trial, outcome)."""
         trials, count = len(outputs), len(ahead.chance)
         windows = _windows(on, outputs, reach)
         priced = self._costs.price(ahead.only(np.tile(np.arange(count), trials)), *windows.repeat(count, axis=1))
-        return priced.cost.reshape(trials, count) @ ahead.chance + self._fuel(windows[0]), priced
+        return priced.cost.reshape(trials, count) @ ahead.chance + self._fuel(ahead.period[0], windows[0]), priced
 
     def _target(
         self, task: Task, window: Window, output: Floats, reach: Reach, chance: Floats, priced: Priced
@@ -74,8 +74,8 @@ class NetworkRampDispatch:
         (low, high), costs = window, self._costs
         points = np.sort(np.vstack([low + (high - low) * _POINTS[:, None], output]), axis=0)
         least, most, top = _windows(task.commitment.on, points, reach)
-        later = np.tensordot(chance, costs.fuel.net_costs(priced.energy[:, None], least, most), 1)
-        total = fuel(self._grid.units, self._pieces, points.T).T + later - (chance @ priced.room) * top
+        later = np.tensordot(chance, costs.fuel.net_costs(task.period + 1, priced.energy[:, None], least, most), 1)
+        total = self._curves.costs(task.period, points.T).T + later - (chance @ priced.room) * top
         width = np.diff(points, axis=0)
         is_wide = width > costs.rows.tolerance
         price = np.diff(total, axis=0)[is_wide] / width[is_wide]

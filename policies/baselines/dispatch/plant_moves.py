@@ -6,6 +6,7 @@ import numpy as np
 
 from ucsim.arrays import Floats
 from ucsim.model.case import Case
+from ucsim.model.plants import Storage
 from ucsim.policies.baselines.dispatch.dispatch_costs import DispatchCosts, Prospects
 from ucsim.sim.dispatch.dispatch_lp import Blocks
 from ucsim.sim.dispatch.dispatcher import Dispatcher, Task, UnservedPlantError, Window
@@ -36,7 +37,9 @@ class PlantMoves:
             for valley in case.hydro_valleys.values()
             for reservoir in valley.reservoirs.values()
         ]
-        pieces, shortage_price = grid.pieces, grid.slope[grid.free_piece + 1]
+        self._periods, self._hours = case.time_periods, case.period_hours
+        pieces = np.concatenate([grid.at(t).pieces for t in range(1 if grid.premiums is None else self._periods)])
+        shortage_price = grid.slope[grid.free_piece + 1]
         dearest = (pieces["slope"] + 2 * pieces["a"] * (pieces["end"] - pieces["start"])).max(initial=0.0)
         self._tie_break = _TIE_BREAK * (dearest if dearest > 0 else shortage_price)
         self._last_resort = min(dearest, shortage_price - 2 * self._tie_break)
@@ -53,7 +56,8 @@ class PlantMoves:
     def by_worth(self, task: Task, window: Window, state: PlantState, flows: Floats) -> Floats:
         """Plants take their place in the merit order. Storage whose energy has no stated value stays as it is."""
         stations = len(self._curves)
-        steps = [step for step in self._steps(task.period, state, flows) if step.plant < stations or step.worth]
+        has_worth = [True] * stations + [bool(store.energy_value or store.end_level) for store in self._plants.stores]
+        steps = [step for step in self._steps(task.period, state, flows) if has_worth[step.plant]]
         return self._moved(task, window, state, flows, steps)
 
     def _is_strained(self, task: Task, window: Window) -> bool:
@@ -84,14 +88,28 @@ class PlantMoves:
         by_store = zip(plants.stores, plants.storage_mw(flows), *plants.storage_window(state.energy), strict=True)
         for plant, (store, now, least, most) in enumerate(by_store, len(self._curves)):
             idle = min(most, 0.0)
-            steps.append(_Step(plant, least - now, idle - now, store.energy_value * store.charge_efficiency))
-            steps.append(_Step(plant, idle - now, most - now, store.energy_value / store.discharge_efficiency))
+            charged, given = self._energy_worth(period, store, state.energy[plant - len(self._curves)])
+            steps.append(_Step(plant, least - now, idle - now, charged * store.charge_efficiency - store.charge_cost))
+            steps.append(
+                _Step(plant, idle - now, most - now, given / store.discharge_efficiency + store.discharge_cost)
+            )
         halves = [
             half
             for step in steps
             for half in (step._replace(end=min(step.end, 0)), step._replace(start=max(step.start, 0)))
         ]
         return [step for step in halves if step.end - step.start > self._costs.rows.tolerance]
+
+    def _energy_worth(self, period: int, store: Storage, energy: float) -> tuple[float, float]:
+        """Of a MWh more, and of one less. Its end level counts once the later periods could not make up for that."""
+        level, later = store.end_level, (self._periods - period - 1) * self._hours
+        if level is None:
+            return store.energy_value, store.energy_value
+        reach = energy + later * store.charge_maximum * store.charge_efficiency
+        drained = self._hours * store.discharge_maximum / store.discharge_efficiency
+        is_too_full = energy - later * drained / self._hours > level.ends[1]
+        more, less = (int(most < level.minimum) - int(is_too_full) for most in (reach, reach - drained))
+        return store.energy_value + more * level.cost, store.energy_value + less * level.cost
 
     def _allowed_with(self, period: int, state: PlantState, flows: Floats, index: int, flow: float) -> Floats:
         """A reservoir's three flows, if one of them is asked to change."""
@@ -108,7 +126,7 @@ class PlantMoves:
         moves = Blocks(
             costs.rows.plant_group[plant], price[None], ((start - end) * ~is_up)[None], ((end - start) * is_up)[None]
         )
-        units = costs.fuel.within(window[0][None], window[1][None])
+        units = costs.fuel.within(task.period, window[0][None], window[1][None])
         blocks = Blocks._make(np.concatenate(parts, axis=-1) for parts in zip(moves, units, strict=True))
         costs.forget()
         cleared = costs.clear(Prospects.certain(task), window[0][None], task.commitment.high[None], blocks)

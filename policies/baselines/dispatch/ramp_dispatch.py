@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ucsim.arrays import Bools, Floats
-from ucsim.policies.baselines.recommitment.price_answers import fuel, pieces_by_unit
+from ucsim.policies.baselines.recommitment.price_answers import FuelCurves
 from ucsim.policies.baselines.recommitment.search_records import PriceAnswers
 from ucsim.scenarios.conditions import Conditions
 from ucsim.sim.physics import one_period
@@ -43,24 +43,28 @@ class RampDispatch:
     """
 
     def __init__(self, grid: Grid, offers: PriceAnswers) -> None:
-        self._grid, self._offers, self._pieces = grid, offers, pieces_by_unit(grid)
+        self._grid, self._offers, self._curves = grid, offers, FuelCurves(grid)
 
-    def outputs(self, conditions: Conditions, on: Bools, low: Floats, high: Floats, ahead: NextPeriod) -> Floats:
-        grid, prices = self._grid, self._offers.prices
+    def outputs(
+        self, period: int, conditions: Conditions, on: Bools, low: Floats, high: Floats, ahead: NextPeriod
+    ) -> Floats:
+        grid, prices, sheet = self._grid.at(period), self._offers.prices, self._offers.sheet(period + 1)
         least_cost = one_period.least_cost(grid, conditions, low, high)[0]
         points = np.sort(np.column_stack([low[:, None] + (high - low)[:, None] * _POINTS, least_cost]), axis=1)
-        net_costs = self._next_net_costs(on, points, ahead.reach)
+        net_costs = self._next_net_costs(period + 1, on, points, ahead.reach)
         # Imbalance gives the last blocks, one for each of its prices.
         most_left, least_left = conditions.demand - low.sum(), conditions.demand - high.sum()
         knots = grid.knots(conditions.renewable_low, conditions.renewable_high).clip(least_left, most_left)
         left = np.concatenate([[least_left], knots, [most_left]])
         width = np.append(np.diff(points), np.diff(left))
         # By block: what filling it adds to this period's cost, and to the next one's dual function at each price.
-        cost = np.append(np.diff(fuel(grid.units, self._pieces, points)), grid.slope * np.diff(left))
+        cost = np.append(np.diff(self._curves.costs(period, points)), grid.slope * np.diff(left))
         effect = np.vstack(
             [np.diff(net_costs, axis=1).reshape(-1, len(prices)), np.zeros((len(left) - 1, len(prices)))]
         )
-        dual = (ahead.need[:, :, None] * prices).min(axis=1) + self._offers.imbalance + net_costs[:, 0].sum(axis=0)
+        dual = (
+            (ahead.need[:, :, None] * prices).min(axis=1) + self._offers.imbalance[sheet] + net_costs[:, 0].sum(axis=0)
+        )
         divisor = np.where(width > 0, width, np.inf)
         below = np.append(least_cost[:, None] - points[:, :-1], conditions.demand - least_cost.sum() - left[:-1])
         filled = below.clip(0, width) / divisor
@@ -76,15 +80,17 @@ class RampDispatch:
             filled = trials[best]
         return np.asarray(low + (filled * width)[: 1 - len(left)].reshape(len(low), -1).sum(axis=1))
 
-    def _next_net_costs(self, on: Bools, points: Floats, ahead: Reach) -> Floats:
+    def _next_net_costs(self, period: int, on: Bools, points: Floats, ahead: Reach) -> Floats:
         """By [unit, this period's output, price]: its least cost less revenue in the next period."""
-        units, offers = self._grid.units, self._offers
+        offers, sheet = self._offers, self._offers.sheet(period)
         ramps = np.where(on, [ahead.ramp_down, ahead.ramp_up], np.inf)[..., None]
         low = np.maximum(points - ramps[0], ahead.low[:, None])
         high = np.maximum(np.minimum(points + ramps[1], ahead.high[:, None]), low)
         at_low, at_high = (
-            fuel(units, self._pieces, end)[..., None] - offers.prices * end[..., None] for end in (low, high)
+            self._curves.costs(period, end)[..., None] - offers.prices * end[..., None] for end in (low, high)
         )
-        mw = offers.mw[:, None]
-        net = np.where(mw < low[..., None], at_low, np.where(mw > high[..., None], at_high, offers.net_cost[:, None]))
+        mw = offers.mw[sheet, :, None]
+        net = np.where(
+            mw < low[..., None], at_low, np.where(mw > high[..., None], at_high, offers.net_cost[sheet, :, None])
+        )
         return np.asarray(net * ahead.runs[:, None, None])

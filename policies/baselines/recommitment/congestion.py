@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.arrays import Floats
+from ucsim.arrays import Floats, Ints
 from ucsim.model.case import Case
 from ucsim.policies.baselines.dispatch.dispatch_costs import DispatchCosts, Prospects
 from ucsim.policies.baselines.recommitment.search_records import HIGH, LOW, TOP
@@ -37,16 +37,16 @@ class Congestion:
         if (binds := network.is_congested).any():
             congested = prospects.only(binds)
             one_bus = self._on_one_bus.price(congested.on_one_bus(), *parts[:, binds])
-            slopes = self._slopes(one_bus.energy, network.energy[binds])
+            slopes = self._slopes(congested.period, one_bus.energy, network.energy[binds])
             slopes[..., TOP] = (one_bus.room - network.room[binds])[:, None]
             np.add.at(cost, congested.period - first_period, congested.chance * (network.cost[binds] - one_bus.cost))
             np.add.at(weights, congested.period - first_period, congested.chance[:, None, None] * slopes)
         return LineCostCut(cost, cost - (weights * by_period).sum(axis=(1, 2)), weights)
 
-    def _slopes(self, one_bus: Floats, at_bus: Floats) -> Floats:
+    def _slopes(self, period: Ints, one_bus: Floats, at_bus: Floats) -> Floats:
         """A unit earns the difference of its two prices on an output between the two ends of its window."""
         least, most = self._units["minimum"], self._units["maximum"]
-        net_costs = self._on_network.fuel.net_costs(np.array([one_bus, at_bus]), least, most)
+        net_costs = self._on_network.fuel.net_costs(period, np.array([one_bus, at_bus]), least, most)
         rise = at_bus - one_bus
         above_least = net_costs[0] - net_costs[1] - rise * least
         on_high = np.divide(above_least, most - least, out=np.zeros(rise.shape), where=most > least)

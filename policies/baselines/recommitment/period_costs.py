@@ -29,17 +29,18 @@ def exchange(
 ) -> None:
     """A period's row of the table, with unit i's window changed from `old` to `new`."""
     prices, old_low, old_high, low, high = len(offers.prices), old[LOW], old[HIGH], new[LOW], new[HIGH]
+    sheet = now.sheet[t]
     if old_high >= 0:
-        at_low, at_high = fuel_at(offers, i, old_low), fuel_at(offers, i, old_high)
+        at_low, at_high = fuel_at(offers, sheet, i, old_low), fuel_at(offers, sheet, i, old_high)
         for j in range(prices):
-            result[j] = table[j] - net_cost_within(offers, i, j, old_low, old_high, at_low, at_high)
+            result[j] = table[j] - net_cost_within(offers, sheet, i, j, old_low, old_high, at_low, at_high)
     else:
         for j in range(prices):
             result[j] = table[j]
     if high >= 0:
-        at_low, at_high = fuel_at(offers, i, low), fuel_at(offers, i, high)
+        at_low, at_high = fuel_at(offers, sheet, i, low), fuel_at(offers, sheet, i, high)
         for j in range(prices):
-            result[j] += net_cost_within(offers, i, j, low, high, at_low, at_high)
+            result[j] += net_cost_within(offers, sheet, i, j, low, high, at_low, at_high)
     weights = now.weights[t, i]
     for column in range(len(weights)):
         total = table[prices + column]
@@ -52,19 +53,19 @@ def exchange(
 
 @step
 def net_cost_within(
-    offers: PriceAnswers, i: int, j: int, low: float, high: float, at_low: float, at_high: float
+    offers: PriceAnswers, sheet: int, i: int, j: int, low: float, high: float, at_low: float, at_high: float
 ) -> float:
     """min over p in [low, high] of cost(p) − λ·p, at price j. The costs at the two ends are given."""
-    mw, price, free = offers.mw[i, j], offers.prices[j], offers.net_cost[i, j]
+    mw, price, free = offers.mw[sheet, i, j], offers.prices[j], offers.net_cost[sheet, i, j]
     return float(at_low - price * low if mw < low else at_high - price * high if mw > high else free)
 
 
 @step
-def fuel_at(offers: PriceAnswers, i: int, output: float) -> float:
-    unit = offers.units[i]
+def fuel_at(offers: PriceAnswers, sheet: int, i: int, output: float) -> float:
+    unit = offers.units[sheet, i]
     cost: float = unit.cost_at_minimum
     for k in range(unit.first_piece, unit.end_piece):
-        piece = offers.pieces[k]
+        piece = offers.pieces[sheet, k]
         mw = max(min(output, piece.end) - piece.start, 0.0)
         cost += mw * (piece.slope + piece.a * mw)
     return cost

@@ -14,28 +14,43 @@ _PRICES = 48
 _SAME_PRICE = 1e-6  # of the range of prices. Between closer ones, rounding could hide which way the dual rises.
 
 
-def pieces_by_unit(grid: Grid) -> Records:
-    """By [unit, 1, piece], filled up with pieces of no width."""
-    first, end = grid.units["first_piece"][:, None], grid.units["end_piece"][:, None]
-    index = first + np.arange((end - first).max())
-    return np.append(grid.pieces, np.zeros(1, PIECE))[np.where(index < end, index, -1)][:, None]
+class FuelCurves:
+    """The units' cost per hour in any period."""
 
+    def __init__(self, grid: Grid) -> None:
+        first, end = grid.units["first_piece"][:, None], grid.units["end_piece"][:, None]
+        index = first + np.arange((end - first).max())
+        self._grid, self._index = grid, np.where(index < end, index, -1)[:, None]
+        self._at_mean = self._by_unit(grid)
 
-def fuel(units: Records, pieces: Records, output: Floats) -> Floats:
-    """The cost per hour of outputs by [unit, any]. `pieces` are from `pieces_by_unit`."""
-    mw = output[..., None].clip(pieces["start"], pieces["end"]) - pieces["start"]
-    return np.asarray(units["cost_at_minimum"][:, None] + (mw * (pieces["slope"] + pieces["a"] * mw)).sum(axis=2))
+    def pieces(self, period: int) -> Records:
+        """By [unit, 1, piece], filled up with pieces of no width."""
+        return self._at_mean if self._grid.premiums is None else self._by_unit(self._grid.at(period))
+
+    def costs(self, period: int, output: Floats) -> Floats:
+        """Of outputs by [unit, any]."""
+        pieces, at_minimum = self.pieces(period), self._grid.at(period).units["cost_at_minimum"]
+        mw = output[..., None].clip(pieces["start"], pieces["end"]) - pieces["start"]
+        return np.asarray(at_minimum[:, None] + (mw * (pieces["slope"] + pieces["a"] * mw)).sum(axis=2))
+
+    def _by_unit(self, grid: Grid) -> Records:
+        return np.asarray(np.append(grid.pieces, np.zeros(1, PIECE))[self._index])
 
 
 def offers_of(case: Case, grid: Grid) -> PriceAnswers:
-    prices, pieces = _prices(grid), pieces_by_unit(grid)
-    width, excess = pieces["end"] - pieces["start"], prices[:, None] - pieces["slope"]
-    taken = np.where(pieces["a"] > 0, (excess * pieces["mw_per_price"]).clip(0, width), width * (excess > 0))
-    mw = grid.units["minimum"][:, None] + taken.sum(axis=2)
-    net_cost = fuel(grid.units, pieces, mw) - prices * mw
-    imbalance = Residual(grid.knot, grid.knot_cost, grid.slope).dual_value(prices)
+    grids = [grid.at(t) for t in range(1 if grid.premiums is None else case.time_periods)]
+    prices, curves = _prices(np.unique(np.concatenate([each.prices for each in grids])), grid.slope), FuelCurves(grid)
+    mw, net_cost = np.empty((2, len(grids), len(grid.units), len(prices)))
+    for t in range(len(grids)):
+        pieces = curves.pieces(t)
+        width, excess = pieces["end"] - pieces["start"], prices[:, None] - pieces["slope"]
+        taken = np.where(pieces["a"] > 0, (excess * pieces["mw_per_price"]).clip(0, width), width * (excess > 0))
+        mw[t] = grid.units["minimum"][:, None] + taken.sum(axis=2)
+        net_cost[t] = curves.costs(t, mw[t]) - prices * mw[t]
+    imbalance = np.tile(Residual(grid.knot, grid.knot_cost, grid.slope).dual_value(prices), (len(grids), 1))
+    units, pieces = np.stack([each.units for each in grids]), np.stack([each.pieces for each in grids])
     tiers = _shortfall_tiers(RequirementRows.priced(case), grid.slope[-1])
-    return PriceAnswers(grid.units, grid.pieces, grid.tiers, prices, mw, net_cost, imbalance, tiers, float(grid.hours))
+    return PriceAnswers(units, pieces, grid.tiers, prices, mw, net_cost, imbalance, tiers, float(grid.hours))
 
 
 def _shortfall_tiers(requirements: RequirementRows, shortage_price: float) -> Records:
@@ -48,9 +63,9 @@ def _shortfall_tiers(requirements: RequirementRows, shortage_price: float) -> Re
     return np.array(tiers, SHORTFALL_TIER)
 
 
-def _prices(grid: Grid) -> Floats:
+def _prices(merit: Floats, imbalance: Floats) -> Floats:
     """Those of imbalance, and others spread evenly over the merit order: all of its steps, if they are few."""
-    count = len(grid.prices)
-    spread = np.interp(np.linspace(0, count - 1, _PRICES), np.arange(count), grid.prices)
-    prices = np.sort(np.concatenate([spread, grid.slope, grid.prices if count <= _PRICES else []]))
+    count = len(merit)
+    spread = np.interp(np.linspace(0, count - 1, _PRICES), np.arange(count), merit)
+    prices = np.sort(np.concatenate([spread, imbalance, merit if count <= _PRICES else []]))
     return np.asarray(prices[np.diff(prices, prepend=-np.inf) > _SAME_PRICE * (prices[-1] - prices[0])])

@@ -102,6 +102,8 @@ class Recommitment:
             prices_reserve=has_room_price,
             negligible=float(Sizes.of(case).negligible_cost),
         )
+        premiums = np.zeros((0, len(units))) if grid.premiums is None else grid.premiums
+        self._start_premiums = (premiums * units["start_burn"]).T
         outages = Outages.of(case)
         # A broken unit is expected back after its mean time to repair, if the case gives one.
         repair = np.where(outages.failure > 0, outages.repair, 0.0) if outages else np.zeros(len(grid.units))
@@ -134,6 +136,8 @@ class Recommitment:
             need - from_plants.sum(axis=0)[:, None, None],
             chance,
             *self._requirement_columns(observation.period, len(need)),
+            self._offers.sheet(observation.period + np.arange(len(need))),
+            self._start_premiums[:, observation.period : observation.period + self._seen].copy(),
         )
         if self._grid.keeper:
             now = under_operating_rules(now, self._grid.keeper, observation, self.on[:, ahead], self._grid.hours)
@@ -163,7 +167,7 @@ class Recommitment:
             return self._network_dispatch.outputs(task, window, least_cost, reach, prospects)
         need, chance = self._outlook.next_period(observation)
         ahead = NextPeriod(reach, need - plant_mw.sum(), chance)
-        return self._ramp_dispatch.outputs(task.left_to_units, task.commitment.on, *window, ahead)
+        return self._ramp_dispatch.outputs(task.period, task.left_to_units, task.commitment.on, *window, ahead)
 
     def _requirement_columns(self, period: int, count: int) -> tuple[Floats, Floats, Floats]:
         """The `constants` and both `weights` of a `PeriodsAhead`, before any estimate for the lines."""

@@ -1,6 +1,6 @@
 """What the search over starts and stops is given, and what it works on."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,20 +17,24 @@ SHORTFALL_TIER = np.dtype([("column", "i8"), ("room_weight", "f8"), ("begins", "
 
 
 class PriceAnswers(NamedTuple):
-    """A fleet's answers to a rising list of prices."""
+    """A fleet's answers to a rising list of prices. A sheet holds a period's costs, or if none vary, all periods'."""
 
     units: Records
     pieces: Records
+    """These two are by sheet first."""
     tiers: Records
     prices: Floats
     mw: Floats
-    """By [unit, price]: the best output of a running unit."""
+    """By [sheet, unit, price]: the best output of a running unit."""
     net_cost: Floats
-    """By [unit, price]: the cost per hour of that output, less its revenue."""
+    """By [sheet, unit, price]: the cost per hour of that output, less its revenue."""
     imbalance: Floats
-    """By price: the least cost of imbalance, less its revenue."""
+    """By [sheet, price]: the least cost of imbalance, less its revenue."""
     shortfall_tiers: Records
     hours: float
+
+    def sheet(self, period: Any) -> Any:
+        return np.minimum(period, len(self.units) - 1)
 
 
 class SearchRules(NamedTuple):
@@ -71,6 +75,10 @@ class PeriodsAhead(NamedTuple):
     """By [costed period, unit, further column, part of the window]."""
     running_weights: Floats
     """By [unit, further column of a requirement]."""
+    sheet: Ints
+    """By costed period: its costs among the `PriceAnswers`."""
+    start_premium: Floats
+    """By [unit, period]. It has no periods if no fuel's price varies."""
     day: Ints = np.zeros(0, np.int64)
     """By period, counted from today. It is empty in a case with no operating rules."""
     starts_left: Ints = np.zeros((0, 2), np.int64)

@@ -19,7 +19,7 @@ from ucsim.policies.baselines.recommitment.search_records import (
     Timeline,
 )
 from ucsim.policies.baselines.recommitment.unit_runs import (
-    cost_of_starts,
+    cost_of_switches,
     fill_window,
     keeps_starts_a_day,
     obey_rules,
@@ -49,7 +49,7 @@ def improve(
     count, prices, off = len(timeline.on), len(offers.prices), np.full(3, -1.0)
     for t in range(len(timeline.cost)):
         for j in range(timeline.table.shape[1]):
-            timeline.table[t, j] = offers.imbalance[j] if j < prices else now.constants[t, j - prices]
+            timeline.table[t, j] = offers.imbalance[now.sheet[t], j] if j < prices else now.constants[t, j - prices]
     for i in range(count):
         obey_rules(now, i, timeline.on[i])
         fill_window(rules, now, i, timeline.on[i], timeline.windows[i])
@@ -144,12 +144,12 @@ def _best_move(
     That is infinite if none is below `limit`. Dispatch cost is convex, so a move saves at most what the unit would gain
     by it at the present prices. That rules most moves out before they are costed.
     """
-    unit, on, move, periods = offers.units[i], timeline.on[i], scratch.moves[i], len(timeline.cost)
+    unit, on, move, periods = offers.units[0, i], timeline.on[i], scratch.moves[i], len(timeline.cost)
     move.change = np.inf
     if unit.must_run or now.barred[i]:
         return np.inf
     limits, state = now.limits[now.spans[i, 0] : now.spans[i, 1]], (now.was_on[i], now.age[i], now.last[i])
-    starts = cost_of_starts(offers.tiers, limits, state, on, periods)
+    starts = cost_of_switches(offers.tiers, now.start_premium[i], limits, state, on, periods)
     most_saved = starts + _price_gains(offers, now, timeline, scratch, i)
     for t in range(periods):
         for slot in range(REMEMBERED):
@@ -166,7 +166,7 @@ def _best_move(
             if -gain - most_saved >= limit or not (end == periods or _may_switch(rules, on, end)):
                 continue
             _moved(rules.only_adds, now.planned[i], on, first, end, status, scratch.row)
-            change = cost_of_starts(offers.tiers, limits, state, scratch.row, periods) - starts
+            change = cost_of_switches(offers.tiers, now.start_premium[i], limits, state, scratch.row, periods) - starts
             if change + starts - gain - most_saved < limit and keeps_starts_a_day(now, i, scratch.row):
                 change += _dispatch_change(offers, rules, now, timeline, scratch, i)
                 if change < limit:
@@ -180,18 +180,18 @@ def _price_gains(offers: PriceAnswers, now: PeriodsAhead, timeline: Timeline, sc
 
     Returns what they now cost it.
     """
-    unit, lost = offers.units[i], 0.0
+    unit, lost = offers.units[0, i], 0.0
     for t in range(len(timeline.cost)):
-        low, high = timeline.windows[i, t, LOW], timeline.windows[i, t, HIGH]
+        low, high, sheet = timeline.windows[i, t, LOW], timeline.windows[i, t, HIGH], now.sheet[t]
         is_bound = high >= 0 and (low > unit.minimum or high < unit.maximum)
-        at_low, at_high = (fuel_at(offers, i, low), fuel_at(offers, i, high)) if is_bound else (0.0, 0.0)
+        at_low, at_high = (fuel_at(offers, sheet, i, low), fuel_at(offers, sheet, i, high)) if is_bound else (0.0, 0.0)
         gain = 0.0
         for j in range(len(offers.prices)):
             if timeline.odds[t, j] > 0:
-                gain -= timeline.odds[t, j] * offers.net_cost[i, j]
+                gain -= timeline.odds[t, j] * offers.net_cost[sheet, i, j]
                 if is_bound:
-                    bound = net_cost_within(offers, i, j, low, high, at_low, at_high)
-                    lost += timeline.odds[t, j] * (bound - offers.net_cost[i, j])
+                    bound = net_cost_within(offers, sheet, i, j, low, high, at_low, at_high)
+                    lost += timeline.odds[t, j] * (bound - offers.net_cost[sheet, i, j])
         for part in range(3 if now.weights.shape[2] else 0):
             price = 0.0
             for column in range(now.weights.shape[2]):

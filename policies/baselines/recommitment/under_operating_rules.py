@@ -19,7 +19,8 @@ def under_operating_rules(
     """
     rules, usage, period = keeper.rules, observation.usage, observation.period
     assert usage is not None
-    curve_mw = Curves.of(rules, usage["curve_left"], np.zeros(on.shape, bool)).mw(now.was_on, on).sum(axis=0)
+    curves = Curves.of(rules, usage["curve_left"], np.zeros(on.shape, bool), np.zeros(on.shape))
+    curve_mw = curves.mw(now.was_on, on).sum(axis=0)
     refused = keeper.periods_to_order(period, usage) * (~now.was_on & (now.pending == 0))
     limits = now.limits.copy()
     for first, end in now.spans[now.was_on & ((usage["wait"] > 0) | (usage["changes"] >= rules.changes))]:

@@ -40,7 +40,9 @@ def obey_rules(now: PeriodsAhead, i: int, on: Bools) -> None:
 
 
 @_step
-def cost_of_starts(tiers: Records, limits: Records, state: tuple[bool, int, float], on: Bools, periods: int) -> float:
+def cost_of_switches(
+    tiers: Records, premium: Floats, limits: Records, state: tuple[bool, int, float], on: Bools, periods: int
+) -> float:
     """Up to the first switch that no move can shift. Infinite if the statuses break the unit's rules."""
     is_on, age, least = state
     total, ready = 0.0, 0  # no move begins before the first possible start
@@ -55,7 +57,8 @@ def cost_of_starts(tiers: Records, limits: Records, state: tuple[bool, int, floa
         if on[t] != is_on:
             if t < ready or _must_stay(unit, is_on, age, least):
                 return np.inf
-            total += start_cost(tiers, unit, age) if on[t] else 0.0
+            total += start_cost(tiers, unit, age) if on[t] else unit.stop_cost
+            total += premium[t] if on[t] and len(premium) else 0.0
             if t > periods:
                 break
             is_on, age, least, ready = on[t], 0, 0.0, 0 if on[t] else t + 1 + unit.notice

@@ -108,7 +108,7 @@ class Markets:
         high = np.where(window.on, window.high, np.nan)
         state = (observation.on, observation.age, window.low, high)
         fill_offers(self._values.tables, t, nodes, *state, terms.by_value, offers)
-        offers.cost_at_low[:, :unit_count] += window.start_cost
+        offers.cost_at_low[:, :unit_count] += window.start_cost * window.on - grid.units["stop_cost"] * observation.on
         for index, (_, width, slope) in enumerate(other_offers, unit_count):
             start = offers.first[index]
             end = start + len(width)

@@ -71,7 +71,7 @@ class Orders:
 
         Its ramps are those of all the periods until then.
         """
-        units = self._grid.units.copy()
+        units = self._grid.at(arrival).units.copy()
         has_come = (after.pending > 0) & (after.pending < notice)
         on = after.on | has_come
         age = np.where(has_come, notice - after.pending, after.age + notice - 1)

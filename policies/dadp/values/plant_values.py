@@ -24,7 +24,7 @@ class PlantValues:
 
     def __init__(self, case: Case, lattice: Lattice, prices: Sequence[Floats], water_prices: Floats) -> None:
         self._plants, mdps = Plants(case), PlantMdps(case)
-        self._stations = len(self._plants.reservoirs)
+        self._stations, self._hours = len(self._plants.reservoirs), case.period_hours
         self._valleys = [
             (ValleyValues(valley, lattice, prices[stations], water_prices[links]), stations)
             for valley, stations, links in mdps.valleys()
@@ -43,7 +43,8 @@ class PlantValues:
         for valley, stations in self._valleys:
             total += valley.to_go(period, node, state.volume[stations], state.in_transit[stations])
         for (mdp, table), stored in zip(self._stores, state.energy, strict=True):
-            total += np.interp(stored, mdp.energy, table[period, node]) + mdp.storage.energy_value * stored
+            if period < len(table) - 1 or not mdp.storage.end_level:  # the last period has paid for that
+                total += np.interp(stored, mdp.energy, table[period, node]) + mdp.storage.energy_value * stored
         return float(total)
 
     def offers(self, period: int, heads: Ints, state: PlantState, is_projected: bool = False) -> list[Offer]:
@@ -60,6 +61,8 @@ class PlantValues:
             values = np.array(
                 [np.interp(mdp.energy_after(stored, mw), mdp.energy, table[period + 1, head]) for head in heads]
             )
+            if mdp.storage.has_costs:
+                values += self._hours * mdp.storage.running_cost(mw)
             offers.append((float(mw[0]), np.diff(mw), np.diff(values) / np.diff(mw)))
         return offers
 
@@ -84,7 +87,7 @@ class PlantValues:
         return self._operation(period, state, mw)[0]
 
     def after(self, period: int, state: PlantState, mw: Floats) -> tuple[PlantState, float, Floats]:
-        """The next state, the value of the water and energy used, and the MW that each plant really gives."""
+        """The next state, the plants' cost, and the MW that each plant really gives."""
         plants = self._plants
         if self._valleys:
             flows, given = self._operation(period, state, mw)
@@ -96,7 +99,7 @@ class PlantValues:
                 for (mdp, _), stored, one in zip(self._stores, state.energy, given, strict=True)
             ]
             following = PlantState(state.volume, state.in_transit, np.array(energy))
-        return following, plants.worth(state) - plants.worth(following), given
+        return following, plants.cost(period, state, given[self._stations :], following), given
 
     def _operation(self, period: int, state: PlantState, mw: Floats) -> tuple[Floats, Floats]:
         """The flows, and the MW by plant."""

@@ -137,7 +137,11 @@ class ValueFunction:
         """By unit: what its pending start will cost, if that comes before the end."""
         periods_off = np.minimum(fleet.age + fleet.pending - 1, self._start_costs.shape[1] - 1)
         will_come = (fleet.pending > 0) & (period + fleet.pending <= len(self.chain.levels))
-        return np.where(will_come, self._start_costs[np.arange(len(periods_off)), periods_off], 0.0)
+        units = np.arange(len(periods_off))
+        costs = self._start_costs[units, periods_off]
+        if (premiums := self.grid.premiums) is not None:
+            costs = costs + premiums[(period + fleet.pending - 1) * will_come, units] * self.grid.units["start_burn"]
+        return np.where(will_come, costs, 0.0)
 
     def order_gains(self, period: int, chance: Floats, fleet: FleetState, is_open: Bools) -> Floats:
         """By unit: what it gains by having just been ordered, before `period`. `chance` is by node."""
@@ -156,7 +160,7 @@ class ValueFunction:
         output, system_costs = self._outputs(before.period, commitment, ahead, conditions, works, dispatch)
         if self.has_plants:
             conditions[:, DEMAND] -= dispatch.plants.sum(axis=1)
-        of_units, of_imbalance = one_period.settle_each(self.grid, conditions, commitment, output)
+        of_units, of_imbalance = one_period.settle_each(self.grid.at(before.period), conditions, commitment, output)
         totals = of_units + (of_imbalance if system_costs is None else system_costs)
 
         rows, nodes = np.divmod(ahead.head.ravel().nonzero()[0], ahead.head.shape[1])
@@ -166,7 +170,7 @@ class ValueFunction:
             by_unit += self._ordered_starts(period, after)
         if np.count_nonzero(works) < works.size:
             by_unit = np.where(works[rows], by_unit, self._by_unit(period, nodes, _all_changed(before.fleet)))
-            totals -= ~works @ self._fixed_costs(commitment)
+            totals -= ~works @ self._fixed_costs(before.period, commitment)
         to_go = self._common_part[period, nodes] + by_unit.sum(axis=1)
         if self.has_plants:
             to_go += self._plants_part(before, dispatch.plants[rows], nodes)
@@ -179,9 +183,10 @@ class ValueFunction:
         (rise,) = self._by_unit(period, nodes, _all_changed(before.fleet)) - self._by_unit(period, nodes, same)
         return np.asarray(rise - self._ordered_starts(period, same) - commitment.start_cost)
 
-    def _fixed_costs(self, commitment: Commitment) -> Floats:
-        """By unit: what it pays for starting and for running at its minimum. One that trips pays neither."""
-        return np.asarray(commitment.start_cost + self.grid.hours * self.grid.units["cost_at_minimum"] * commitment.on)
+    def _fixed_costs(self, period: int, commitment: Commitment) -> Floats:
+        """By unit: what it pays for a switch and for running at its minimum. One that trips pays neither."""
+        at_minimum = self.grid.at(period).units["cost_at_minimum"]
+        return np.asarray(commitment.start_cost + self.grid.hours * at_minimum * commitment.on)
 
     def _plants_part(self, before: Observation, plant_mw: Floats, nodes: Ints) -> Floats:
         """For each row of MW and its next node: the water and energy used, plus the plants' value to go."""
@@ -211,7 +216,7 @@ class ValueFunction:
             return self.dispatcher.least_costs(task, ahead.outcomes._replace(conditions=conditions), works)
         left = (Conditions._make(each).less(float(dispatch.plants[0].sum())) for each in conditions.tolist())
         windows = zip(left, commitment.low * works, commitment.high * works, strict=True)
-        return np.array([one_period.least_cost(self.grid, *each)[0] for each in windows]), None
+        return np.array([one_period.least_cost(self.grid.at(period), *each)[0] for each in windows]), None
 
 
 def _all_changed(before: FleetState) -> FleetState:

@@ -31,7 +31,7 @@ class ValueTables(NamedTuple):
     [period, periods still to wait, node] if it has a start notice."""
     mw: Floats
     fuel: Floats
-    """The cost of a period at each grid point of `mw`."""
+    """The cost at each grid point of `mw`, by period. The last row holds for all later periods."""
     lock: Ints
     first_row: Ints
     """By [period, unit]."""
@@ -83,11 +83,12 @@ def value_tables(mdps: list[UnitMdp], nodes: int, solve: Callable[[int], Values]
         layout[i] = (start, start + on.size, points, *sizes, filled - ordered.size, graph.notice)
         points += len(grid.mw)
         locks += len(graph.lock)
+    costs = [mdps[i].grid.period_cost for i in owners]
     return ValueTables(
         layout,
         value,
         np.concatenate([mdps[i].grid.mw for i in owners]),
-        np.concatenate([mdps[i].grid.cost for i in owners]),
+        np.hstack([np.broadcast_to(cost, (max(map(len, costs)), cost.shape[1])) for cost in costs]),
         np.concatenate([mdps[i].graph.lock for i in owners]),
         np.column_stack([mdp.graph.first_row for mdp in mdps]),
         reference.sum(axis=0),
@@ -163,7 +164,7 @@ def fill_offers(
     `cost_at_low` gets offer(h, low), and `slope` its slopes between grid points; `make_convex` takes their lower hull.
     `low` and `high` are each unit's window if it runs. `high` is NaN if it cannot, and it then gets no segments.
     """
-    count = 0
+    count, costs = 0, tables.fuel[min(period, len(tables.fuel) - 1)]
     for i in range(len(age)):
         _fetch_ahead(tables, i, period + 1, heads[0], heads[-1], was_on, age)
         unit = tables.layout[i]
@@ -175,7 +176,7 @@ def fill_offers(
         first, first_share = _locate(tables.mw, unit, low[i])
         last, last_share = _locate(tables.mw, unit, high[i])
         cells = 0 if high[i] - low[i] <= MW_TOLERANCE * high[i] else last - first + (last_share > 0.0)
-        mw, fuel = tables.mw[unit.first_point + first :], tables.fuel[unit.first_point + first :]
+        mw, fuel = tables.mw[unit.first_point + first :], costs[unit.first_point + first :]
         for k in range(cells):
             offers.width[count + k] = min(mw[k + 1], high[i]) - max(mw[k], low[i])
             offers.fuel_slope[count + k] = (fuel[k + 1] - fuel[k]) / (mw[k + 1] - mw[k])

@@ -10,6 +10,7 @@ from ucsim.console.play.sandbox import Sandbox
 from ucsim.console.server.attempts import Decision, as_bits, from_bits
 from ucsim.model.case import Case
 from ucsim.model.feasibility.viable_outputs import ViableOutputs
+from ucsim.model.unit import ThermalUnit
 from ucsim.scenarios.belief import Belief
 from ucsim.scenarios.conditions import Outcomes
 from ucsim.scenarios.events import Events
@@ -58,8 +59,17 @@ class Play:
             i: ViableOutputs(unit, case.time_periods) for i, unit in enumerate(case.units) if unit.period_limits
         }
         """By the index of each unit that has limits by period."""
+        self._priced: dict[int, list[ThermalUnit]] = {}
         self.steps: list[Step] = []
         self.now = self._simulator.observe()
+
+    @property
+    def priced_units(self) -> list[ThermalUnit]:
+        """At the fuel prices of the period to be decided."""
+        period = min(self.now.period, self.case.time_periods - 1)
+        if period not in self._priced:
+            self._priced = {period: self.case.units_in(period)}
+        return self._priced[period]
 
     @property
     def is_over(self) -> bool:

@@ -72,7 +72,7 @@ def prospects(play: Play, request: Bools, flows: Floats, count: int) -> list[Pro
     """
     case = play.case
     has_own_costs = case.hydro_valleys or any(
-        store.energy_value or store.self_discharge for store in case.storage.values()
+        store.energy_value or store.self_discharge or store.has_costs for store in case.storage.values()
     )
     if ties_more_than_balance(case) or play.grid.limits or has_own_costs:
         return list(_path_by_path(play, request, flows, count))
@@ -124,7 +124,7 @@ def _all_paths_at_once(play: Play, request: Bools, storage_mw: float, count: int
         conditions = remaining.conditions[k, paths[:, k]]
         conditions[:, DEMAND] -= from_storage
         overrides = np.zeros(requests.shape, dtype=np.int64)
-        one_period.step_all(grid, fleets, requests, conditions, fleets.available, overrides, costs)
+        one_period.step_all(grid.at(now.period + k), fleets, requests, conditions, fleets.available, overrides, costs)
         renewable_low, renewable_high = expected.renewable_low[k], expected.renewable_high[k]
         by_name = dict(zip(Costs._fields, costs.T, strict=False))
         shortage_chance, cost = weight @ (by_name["shortage_mw"] > SHORT_MW), weight @ total_of(by_name)

@@ -12,6 +12,7 @@ export function showFacts(unit, periodHours) {
     ramps: `+${up}, −${down} MW/h`,
     cost: `${amount(unit.price)}/MWh`,
     "start cost": amount(unit.start_cost),
+    ...(unit.stop_cost && { "stop cost": amount(unit.stop_cost) }),
     notice: unit.periods[2] ? notice : "none",
     "least on, off": `${minimumUp}, ${minimumDown}`,
     ...unit.rules,

@@ -58,7 +58,7 @@ def _wanted(play: Play, request: Bools) -> Bools:
 
 
 def _why_more(play: Play, i: int, running: Bools, possibilities: list[Possibility], ahead: Prospect) -> Iterator[str]:
-    now, case, unit = play.now, play.case, play.case.units[i]
+    now, case, unit = play.now, play.case, play.priced_units[i]
     lead = 0 if now.on[i] else unit.notice
     peak = _peak(play, running, lead)
     if now.on[i]:
@@ -88,7 +88,7 @@ def _why_more(play: Play, i: int, running: Bools, possibilities: list[Possibilit
             yield f"{slow}you are short of the requirement {row.name!r}, toward which it counts"
     if lines := _full_lines(play, possibilities):
         yield f"it is at {unit.bus}, and cheaper power is held back by the limit of {joined(lines)}"
-    dearest = max((full_load_cost(case.units[k]) for k in np.flatnonzero(running)), default=np.inf)
+    dearest = max((full_load_cost(play.priced_units[k]) for k in np.flatnonzero(running)), default=np.inf)
     if full_load_cost(unit) < dearest < np.inf:
         yield f"at {amount(full_load_cost(unit))} a MWh it is cheaper than units that run at up to {amount(dearest)}"
     if now.on[i]:
@@ -98,7 +98,7 @@ def _why_more(play: Play, i: int, running: Bools, possibilities: list[Possibilit
 
 
 def _why_fewer(play: Play, i: int, running: Bools) -> str:
-    unit, peak = play.case.units[i], _peak(play, running, 0)
+    unit, peak = play.priced_units[i], _peak(play, running, 0)
     cost = f"it costs {amount(full_load_cost(unit))} a MWh"
     if not play.now.on[i] and (start := float(start_costs(unit, int(play.now.age[i])))):
         cost += f" and {amount(start)} to start"

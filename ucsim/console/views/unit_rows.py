@@ -18,7 +18,7 @@ def unit_rows(play: Play) -> list[dict[str, Any]]:
     # Ask to switch every unit over. The overrides then say which units cannot be switched, and why.
     overrides = one_period.commit(play.grid, now.fleet, ~(now.on | (now.fleet.pending > 0)), now.period).override
     has_to_stop, rows = play.has_to_stop, []
-    for i, (name, unit) in enumerate(play.case.thermal_generators.items()):
+    for i, (name, unit) in enumerate(zip(play.names, play.priced_units, strict=True)):
         override = Override.PERIOD_LIMITS if has_to_stop[i] else Override(overrides[i])
         lock = _lock(play, i, unit, override)
         descent = _descent(play, i, unit) if override == Override.RAMPING_DOWN else ""
@@ -44,6 +44,7 @@ def unit_rows(play: Play) -> list[dict[str, Any]]:
                 "ramps": [unit.ramp_up_limit, unit.ramp_down_limit],
                 "periods": [unit.min_up, unit.min_down, unit.notice, int(now.age[i])],
             }
+            | ({"stop_cost": unit.shutdown_cost} if unit.shutdown_cost else {})
             | ({"bus": unit.bus} if play.case.network else {})
             | ({"rules": rule_facts(play, i, unit)} if unit.operating_rules else {})
         )

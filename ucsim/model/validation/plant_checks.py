@@ -123,7 +123,7 @@ def _turbine_mw(reservoir: Reservoir, flow: float) -> float:
 
 
 def storage_faults(storage: Storage, schedule: StorageSchedule, sizes: Sizes) -> tuple[list[str], float]:
-    """The rules that the storage's schedule breaks, and the value of the energy that it uses up."""
+    """The rules that the storage's schedule breaks, and its costs, with the value of the energy that it uses up."""
     slack = _SLACK * max(sizes.mw, storage.charge_maximum, storage.discharge_maximum)
     energy, least, most = storage.energy_t0, storage.energy_minimum, storage.energy_maximum
     energy_slack = slack * sizes.hours + _ROUNDING * most
@@ -139,7 +139,10 @@ def storage_faults(storage: Storage, schedule: StorageSchedule, sizes: Sizes) ->
         if not least - energy_slack <= energy <= most + energy_slack:
             broken.append(f"the energy {energy:g} MWh is outside {least:g} to {most:g}")
         faults += [f"period {t}: {fault}" for fault in broken]
-    return faults, storage.energy_value * (storage.energy_t0 - energy)
+    cost = sizes.hours * (storage.charge_cost * sum(schedule.charge) + storage.discharge_cost * sum(schedule.discharge))
+    if level := storage.end_level:
+        cost += level.cost * max(level.minimum - energy, 0.0 if level.maximum is None else energy - level.maximum, 0.0)
+    return faults, cost + storage.energy_value * (storage.energy_t0 - energy)
 
 
 def _rating_faults(storage: Storage, charge: float, discharge: float, slack: float) -> Iterator[str]:

@@ -29,7 +29,21 @@ def unit_cost(unit: ThermalUnit, schedule: UnitSchedule, hours: float) -> float:
     if unit.has_curves:
         on_curves = sum(mw for on, mw in zip(schedule.on, schedule.mw, strict=True) if not on)
         fuel += on_curves * _fuel(unit, unit.power_output_minimum) / unit.power_output_minimum
-    return _start_cost(unit, schedule) + hours * fuel
+    stops = sum(not (on or _is_unavailable(schedule, t)) for t, on, _ in _switches(unit, schedule))
+    return _start_cost(unit, schedule) + hours * fuel + stops * unit.shutdown_cost
+
+
+def amounts_burnt(unit: ThermalUnit, schedule: UnitSchedule, hours: float) -> list[float]:
+    """Of its `fuel`, by period."""
+    assert unit.fuel is not None
+    points, least = [(point.mw, point.amount) for point in unit.fuel.curve], unit.power_output_minimum
+    amounts = [
+        hours * (_between(points, mw) if on else mw * _between(points, least) / least if unit.has_curves else 0.0)
+        for on, mw in zip(schedule.on, schedule.mw, strict=True)
+    ]
+    for t, on, _ in _switches(unit, schedule):
+        amounts[t] += on * unit.fuel.start
+    return amounts
 
 
 def _switches(unit: ThermalUnit, schedule: UnitSchedule) -> Iterator[tuple[int, bool, int]]:
@@ -201,10 +215,14 @@ def _start_cost(unit: ThermalUnit, schedule: UnitSchedule) -> float:
 def _fuel(unit: ThermalUnit, mw: float) -> float:
     if curve := unit.quadratic_production:
         return curve.a * mw * mw + curve.b * mw + curve.c
-    points = unit.piecewise_production or ()
-    if mw <= points[0].mw:
-        return points[0].cost
-    for left, right in pairwise(points):
-        if mw <= right.mw:
-            return left.cost + (right.cost - left.cost) * (mw - left.mw) / (right.mw - left.mw)
-    return points[-1].cost
+    return _between([(point.mw, point.cost) for point in unit.piecewise_production or ()], mw)
+
+
+def _between(points: list[tuple[float, float]], mw: float) -> float:
+    """On the straight lines from point to point. With no points it is 0."""
+    if not points or mw <= points[0][0]:
+        return points[0][1] if points else 0.0
+    for (left, at_left), (right, at_right) in pairwise(points):
+        if mw <= right:
+            return at_left + (at_right - at_left) * (mw - left) / (right - left)
+    return points[-1][1]

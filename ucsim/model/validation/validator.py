@@ -10,12 +10,13 @@ from operator import sub
 
 from ucsim.model.case import Case
 from ucsim.model.costs.sizes import Sizes
+from ucsim.model.fields import in_period
 from ucsim.model.schedule import Schedule
 from ucsim.model.tiers import ImbalanceTier
 from ucsim.model.validation.line_checks import network_faults
 from ucsim.model.validation.plant_checks import storage_faults, valley_faults
 from ucsim.model.validation.rule_checks import rule_faults
-from ucsim.model.validation.unit_checks import unit_cost, unit_faults
+from ucsim.model.validation.unit_checks import amounts_burnt, unit_cost, unit_faults
 
 _UNIT_SLACK = 1e-6  # of the unit's maximum, or of a typical unit's if that is more
 _SYSTEM_SLACK = 1e-5  # of a typical unit's maximum
@@ -48,6 +49,10 @@ def validate(case: Case, schedule: Schedule) -> Verdict:
         faults += rule_faults(unit, schedule.units[name], unit_slack, case.period_hours)
         violations += [f"unit {name!r}, period {period}: {fault}" for period, fault in sorted(faults)]
         cost += unit_cost(unit, schedule.units[name], case.period_hours)
+        if unit.fuel:
+            fuel = case.fuels[unit.fuel.name]
+            for t, amount in enumerate(amounts_burnt(unit, schedule.units[name], case.period_hours)):
+                cost += amount * (in_period(fuel.price, t) + fuel.co2 * in_period(case.co2_price, t))
     for name, valley in case.hydro_valleys.items():
         water_faults, water_cost = valley_faults(valley, schedule.valleys[name], sizes)
         violations += [f"valley {name!r}, {fault}" for fault in water_faults]
@@ -126,7 +131,7 @@ def _shortfall_cost(case: Case, schedule: Schedule) -> float:
     for requirement in case.requirements.values():
         weights = requirement.providers or dict.fromkeys(case.thermal_generators, 1.0)
         for t in range(case.time_periods):
-            needed = requirement.needed[t] if isinstance(requirement.needed, tuple) else requirement.needed
+            needed = in_period(requirement.needed, t)
             running = sum(weight for name, weight in weights.items() if schedule.units[name].on[t])
             cost += case.period_hours * _tiered(requirement.shortfall, max(needed - running, 0.0))
     return cost

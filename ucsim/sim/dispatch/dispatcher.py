@@ -98,14 +98,14 @@ class Dispatcher:
     def least_cost(self, task: Task, window: Window | None = None) -> Dispatched:
         """The cheapest dispatch for this period alone, within the units' windows or a narrower `window`."""
         low, high = window or (task.commitment.low, task.commitment.high)
-        output, price = one_period.least_cost(self.grid, task.left_to_units, low, high)
+        output, price = one_period.least_cost(self.grid.at(task.period), task.left_to_units, low, high)
         merit_order = self._on_one_bus(task, output)
         if self.rows is None:
             return merit_order._replace(prices=np.array([price]))
         if not (merit_order.is_congested or merit_order.costs.reserve_mw):
             return merit_order._replace(prices=np.full(self.rows.bus_count, price))
         spare = self._spare(task, low)
-        cleared = self._solve(task, low, self._fuel.within(low[None], high[None]), spare)
+        cleared = self._solve(task, low, self._fuel.within(task.period, low[None], high[None]), spare)
         output = self._fuel.outputs(low, high, cleared.taken)[0]
         dispatched = self._settled(task, output, cleared)
         return dispatched._replace(
@@ -121,7 +121,7 @@ class Dispatcher:
         assert rows is not None
         spare = self.requirements.spare(task.period, high - low, task.commitment.on & works)
         given = summed_by(rows.unit_bus, low, rows.bus_count) + self._given(task, 0 * low[0])
-        cleared = DispatchLp(rows, task.period, outcomes).solve(self._fuel.within(low, high), given, spare)
+        cleared = DispatchLp(rows, task.period, outcomes).solve(self._fuel.within(task.period, low, high), given, spare)
         costs = self.grid.hours * cleared.system @ rows.variables["cost"]
         return self._fuel.outputs(low, high, cleared.taken), np.where(cleared.cost < np.inf, costs, np.inf)
 
@@ -136,7 +136,7 @@ class Dispatcher:
         if not as_asked.is_congested:
             return as_asked
         assert self.rows is not None
-        moves = self._moves(wanted, low, high)
+        moves = self._moves(task.period, wanted, low, high)
         unmoved = self._solve(task, wanted, moves._replace(low=0 * moves.low, high=0 * moves.high), None, may_fail=True)
         on_one_bus = (as_asked.costs.shortage + as_asked.costs.surplus) / self.grid.hours
         if unmoved.cost[0] <= on_one_bus + self.rows.tolerance * self._highest_price:
@@ -178,10 +178,10 @@ class Dispatcher:
     def _typical_price(self) -> float:
         return Sizes.of(self._case).price
 
-    def _moves(self, wanted: Floats, low: Floats, high: Floats) -> Blocks:
+    def _moves(self, period: int, wanted: Floats, low: Floats, high: Floats) -> Blocks:
         """A block for each unit to rise, then one for each to fall."""
         assert self.rows is not None
-        marginal = self._fuel.marginal_costs(wanted)
+        marginal = self._fuel.marginal_costs(period, wanted)
         fuel = _FUEL_SHARE * marginal / (np.abs(marginal).max() or 1.0)
         price = _MOVE_PRICE * self._typical_price * np.append(fuel + 1, fuel - 1)
         still = np.zeros(len(wanted))
@@ -191,7 +191,7 @@ class Dispatcher:
     def _on_one_bus(self, task: Task, output: Floats) -> Dispatched:
         """On a network, curtailment, shedding and dumping are shared pro rata, and the lines are only checked."""
         left = task.left_to_units
-        costs = one_period.settle(self.grid, left, task.commitment, output)
+        costs = one_period.settle(self.grid.at(task.period), left, task.commitment, output)
         curtailed, rows = left.curtailed(output.sum()), self.rows
         if rows is None:
             return Dispatched(output, costs, curtailed)
@@ -233,7 +233,7 @@ class Dispatcher:
         renewables, shed, dump = (self.rows.by_bus(cleared.system, kind)[0] for kind in (RENEWABLES, SHED, DUMP))
         dump = 0.0 - dump
         short, over, hours = float(shed.sum()), float(dump.sum()), self.grid.hours
-        costs = one_period.settle(self.grid, task.conditions, task.commitment, output)._replace(
+        costs = one_period.settle(self.grid.at(task.period), task.conditions, task.commitment, output)._replace(
             shortage=hours * tiered_cost(self._prices.shortage, short),
             surplus=hours * tiered_cost(self._prices.surplus, over),
             shortage_mw=short,

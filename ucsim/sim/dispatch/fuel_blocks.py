@@ -9,7 +9,7 @@ from ucsim.sim.physics.grid import Grid
 
 
 class FuelBlocks:
-    """Straight segments, by unit and rising. Windows are by [..., unit]."""
+    """Straight segments, by unit and rising. Windows are by [..., unit], and a period may be one by outcome."""
 
     def __init__(self, grid: Grid, unit_group: Ints, chords: int) -> None:
         """A quadratic is cut into so many `chords`."""
@@ -20,27 +20,34 @@ class FuelBlocks:
         self._owner = np.arange(len(grid.units)).repeat(pieces_a_unit).repeat(count)
         self._start, self._end = pieces["start"] + below, pieces["start"] + below + width
         self._slope = pieces["slope"] + pieces["a"] * (2 * below + width)
+        self._burn, self._premiums = pieces["burn"], grid.premiums
         self._group, self._by_unit = unit_group[self._owner], np.searchsorted(self._owner, range(len(grid.units) + 1))
 
-    def within(self, low: Floats, high: Floats) -> Blocks:
+    def within(self, period: int | Ints, low: Floats, high: Floats) -> Blocks:
         """What the units offer above `low`."""
         width = self._widths(low, high)
-        return Blocks(self._group, np.broadcast_to(self._slope, width.shape), np.zeros(width.shape), width)
+        return Blocks(self._group, np.broadcast_to(self._slopes(period), width.shape), np.zeros(width.shape), width)
 
     def outputs(self, low: Floats, high: Floats, taken: Floats) -> Floats:
         return np.asarray(np.minimum(low + summed_by(self._owner, taken, low.shape[-1]), high))
 
-    def marginal_costs(self, output: Floats) -> Floats:
+    def marginal_costs(self, period: int, output: Floats) -> Floats:
         is_reached, marginal = self._start <= output[self._owner], np.zeros(len(output))
-        marginal[self._owner[is_reached]] = self._slope[is_reached]
+        marginal[self._owner[is_reached]] = self._slopes(period)[is_reached]
         return marginal
 
-    def net_costs(self, price: Floats, low: Floats, high: Floats) -> Floats:
+    def net_costs(self, period: int | Ints, price: Floats, low: Floats, high: Floats) -> Floats:
         """Each unit's least cost above its minimum, less its revenue at `price`."""
-        gains = np.minimum(self._slope - price[..., self._owner], 0.0) * self._widths(low, high)
-        sums = np.cumsum(self._slope * (self._clipped(low) - self._start) + gains, axis=-1)
+        slope = self._slopes(period)
+        gains = np.minimum(slope - price[..., self._owner], 0.0) * self._widths(low, high)
+        sums = np.cumsum(slope * (self._clipped(low) - self._start) + gains, axis=-1)
         sums = np.concatenate([np.zeros((*sums.shape[:-1], 1)), sums], axis=-1)
         return np.asarray(np.diff(sums[..., self._by_unit]) - price * low)
+
+    def _slopes(self, period: int | Ints) -> Floats:
+        if self._premiums is None:
+            return np.asarray(self._slope)
+        return np.asarray(self._slope + self._premiums[period][..., self._owner] * self._burn)
 
     def _widths(self, low: Floats, high: Floats) -> Floats:
         return np.ascontiguousarray(self._clipped(high) - self._clipped(low))

@@ -108,7 +108,7 @@ class Batch:
             left_to_units, water_costs = self._move_plants(actions[:, self.units :])
             actions = actions[:, : self.units].copy()
         available = self.fleet.available if self._available is None else self._available[t]
-        one_period.step_all(self.grid, self.fleet, actions, left_to_units, available, self.overrides, costs)
+        one_period.step_all(self.grid.at(t), self.fleet, actions, left_to_units, available, self.overrides, costs)
         if self.plants.size:
             costs[:, 0] += water_costs  # water counts as fuel
         self.period += 1
@@ -146,7 +146,7 @@ class Batch:
             flows = plants.flows_for_bits(t, before, bits[k])
             self.plant_states[k] = after = plants.advance(t, before, flows)
             conditions[k, DEMAND] -= plants.mw(flows)
-            water_costs[k] = plants.worth(before) - plants.worth(after)
+            water_costs[k] = plants.cost(t, before, plants.storage_mw(flows), after)
         return conditions, water_costs
 
     def observe(self) -> NDArray[np.float32]:

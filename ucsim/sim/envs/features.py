@@ -129,7 +129,7 @@ def plant_scales(case: Case) -> Floats:
 
 
 def _timetable(case: Case) -> Floats:
-    """What is known in advance, by [series, period + 1]: limits by period, then each requirement that has a price.
+    """What is known in advance, by [series, period + 1]: limits by period, priced requirements, and prices that vary.
 
     Each series begins with its first value twice, and ends with zeros, as the forecast of demand does.
     """
@@ -140,6 +140,7 @@ def _timetable(case: Case) -> Floats:
             mw = np.where(limits.is_out, 0.0, [limits.minimum, limits.maximum])
             series += list(mw / (unit.power_output_maximum or 1.0))
     series += [row.needed / (row.needed.max() or 1.0) for row in RequirementRows.priced(case)]
+    series += [prices / prices.max() for prices in case.fuel_prices().values() if np.ptp(prices)]
     shares = np.array(series).reshape(-1, case.time_periods)
     return np.hstack([shares[:, :1], shares, np.zeros((len(shares), FORECAST_PERIODS))])
 

@@ -8,7 +8,7 @@ from ucsim.lanes import WIDTH
 # The fields of `Grid.curves`, and then those of `Grid.rules`.
 PIECE_START, PIECE_WIDTH, SLOPE, CURVATURE, MW_PER_PRICE = range(5)
 MINIMUM, MAXIMUM, RAMP_UP, RAMP_DOWN, START_TOP, STOP_TOP, MIN_UP, OFF_BEFORE_ORDER, NOTICE = range(9)
-MUST_RUN, CAN_START, COST_AT_MINIMUM, FIRST_TIER = range(9, 13)  # each tier is a lag and then a cost
+MUST_RUN, CAN_START, COST_AT_MINIMUM, STOP_COST, FIRST_TIER = range(9, 14)  # each tier is a lag and then a cost
 _AT_ONCE = 1e290  # the MW per price of a linear piece, which is all taken as soon as the price is above its slope
 
 
@@ -24,9 +24,11 @@ def rules_in_lanes(units: Records, tiers: Records) -> Floats:
     ]
     fields += [units["stop_reach"] + tolerance, units["min_up"], units["min_down"] - units["notice"], units["notice"]]
     fields += [units["must_run"], units["start_reach"] >= minimum - tolerance, units["cost_at_minimum"]]
+    fields.append(units["stop_cost"])
     for k in range(int((units["end_tier"] - units["first_tier"]).max())):
         tier = tiers.take(units["first_tier"] + k, mode="clip")
-        fields += [np.where(units["first_tier"] + k < units["end_tier"], tier["lag"] * (k > 0), np.inf), tier["cost"]]
+        fields.append(np.where(units["first_tier"] + k < units["end_tier"], tier["lag"] * (k > 0), np.inf))
+        fields.append(tier["cost"] + units["start_premium"])
     padded = np.zeros((len(fields), -(-len(units) // WIDTH) * WIDTH))
     padded[:, : len(units)] = fields
     return np.ascontiguousarray(padded.reshape(len(fields), -1, WIDTH).swapaxes(0, 1))

@@ -52,6 +52,7 @@ class Commitment(NamedTuple):
     low: Floats
     high: Floats
     start_cost: Floats
+    """Of a start, or of a stop."""
     override: Ints
     pending: Ints = _NONE_PENDING
     """As in `FleetState`, after this period's orders."""

@@ -1,7 +1,8 @@
 """The rules of one period. The environments, the harness and the policies all use these kernels.
 
 A period is `commit` (requests become statuses and output windows), `trip` for the units that fail,
-`least_cost` or a policy's own set-points, then `settle` (the costs).
+`least_cost` or a policy's own set-points, then `settle` (the costs). A function that is not told the period takes
+that period's grid, from `Grid.at`.
 """
 
 from typing import Any
@@ -26,10 +27,11 @@ from ucsim.sim.physics.fleet_lanes import (
     RAMP_DOWN,
     RAMP_UP,
     START_TOP,
+    STOP_COST,
     STOP_TOP,
 )
 from ucsim.sim.physics.fleet_state import Commitment, FleetState, Override
-from ucsim.sim.physics.grid import Grid
+from ucsim.sim.physics.grid import Grid, burnt
 from ucsim.sim.physics.merit_order import clear, fuel_above_minimum, sum_of
 from ucsim.sim.physics.output_limits import PeriodRules
 from ucsim.sim.physics.rule_keeper import RuleKeeper
@@ -38,7 +40,7 @@ from ucsim.sim.physics.unit_rules import highest_after, is_locked, is_too_high_t
 
 def commit(grid: Grid, state: FleetState, request: Bools, period: int) -> Commitment:
     """Apply the units' rules to the requested statuses. `_commit` states the rules."""
-    count = len(request)
+    count, grid = len(request), grid.at(period)
     result = Commitment(
         np.empty(count, np.bool_),
         np.zeros(count),
@@ -126,6 +128,11 @@ def _plain_costs(grid: Grid, conditions: Floats, commitment: Commitment, output:
     _settle_each(*curves, grid.hours, conditions, commitment.on, commitment.start_cost, output, costs)
     if grid.keeper:
         costs[:, 0] += grid.keeper.curve_fuel(commitment.on, output)
+    if grid.keeper and grid.premium is not None:
+        # The keeper prices curves at the mean, and the kernel has charged the premium on their MW above the minimum.
+        on_curves, if_running = (burnt(grid.units, grid.pieces, on, output.T).T for on in (False, True))
+        uncharged = on_curves - if_running + grid.units["burn_at_minimum"]
+        costs[:, 0] += grid.hours * uncharged @ (grid.premium * ~commitment.on)
     return costs
 
 
@@ -227,7 +234,7 @@ def _commit(
         off         [0, 0]
 
     A unit that was asked to stop, and is on only because last > stop_reach, is held at `low` so that it ramps down. A
-    start costs the last tier whose lag ≤ age, or else the first tier.
+    start costs the last tier whose lag ≤ age, or else the first tier. A stop has a cost too.
     """
     for block in range(len(rules)):
         unit, i = rules[block], block * WIDTH
@@ -264,7 +271,8 @@ def _commit(
         cost = minimum * 0.0
         for tier in range(FIRST_TIER, len(unit), 2):
             cost = where(periods < load(unit, (tier, 0)), cost, load(unit, (tier + 1, 0)))
-        store_within(start_cost, i, where(runs & is_not(was_running), cost, 0.0))
+        if_stopped = where(was_running & is_not(runs), load(unit, (STOP_COST, 0)), 0.0)
+        store_within(start_cost, i, where(runs & is_not(was_running), cost, if_stopped))
 
 
 @lean_kernel
@@ -273,13 +281,13 @@ def _trip(
 ) -> None:
     """Each unit that is on or ordered but unavailable becomes off and TRIPPED, with no window, start cost or order.
 
-    One that is shutting down loses the rest of its curve.
+    One that is shutting down loses the rest of its curve, and one that was stopping does not pay for that.
     """
     for i in range(len(on)):
         if not available[i]:
-            low[i], high[i] = 0.0, 0.0
+            low[i], high[i], start_cost[i] = 0.0, 0.0, 0.0
             if on[i] or pending[i] > 0:
-                on[i], start_cost[i], override[i], pending[i] = False, 0.0, Override.TRIPPED.value, 0
+                on[i], override[i], pending[i] = False, Override.TRIPPED.value, 0
 
 
 @joining_kernel(clear)
@@ -311,10 +319,10 @@ def _settle(
     """Fill `costs` with the plain fields of `Costs`, for one period with these fields of `Conditions`.
 
         fuel = hours · (Σ over running units of cost_at_minimum + fuel_above_minimum)
-        starts = Σ over running units of start_cost
+        starts = Σ start_cost
         imbalance = hours · residual cost(demand − Σ output)
 
-    A unit that is off has no output and no start cost. The residual cost is convex, so it is the highest of its linear
+    A unit that is off has no output. The residual cost is convex, so it is the highest of its linear
     pieces. It counts as shortage above the renewables' range, and as surplus below it.
     """
     demand, renewable_low, renewable_high = conditions[0], conditions[1], conditions[2]

@@ -273,6 +273,15 @@ class Plants:
                 worth += self.reservoirs[below].water_value * self._hours * in_transit[r]
         return float(worth)
 
+    def cost(self, period: int, before: PlantState, storage_mw: Floats, after: PlantState) -> float:
+        """Of a period: the worth of the water and energy that were used, and the storages' own costs."""
+        cost = self.worth(before) - self.worth(after)
+        for store, mw, energy in zip(self.stores, storage_mw, after.energy, strict=True):
+            if store.has_costs:
+                is_last = period == self._case.time_periods - 1
+                cost += float(self._hours * store.running_cost(mw) + is_last * store.end_cost(energy))
+        return cost
+
     def document(self, flows: Floats) -> dict[str, Any]:
         """The plants' part of a schedule, from flows by [decision, period]."""
         states = [self.initial]
