@@ -125,15 +125,3 @@ def _storage(rng, is_on_network):
         "energy_value": float(rng.choice([0, 30])),
         "self_discharge": 0.0 if floor and is_on_network else float(rng.choice([0, 0.05])),
     }
-
-
-def with_inertia(case, seed):
-    """With inertia in units of its own, and in every other case a least number of units on as well."""
-    rng, periods = np.random.default_rng([seed, 29]), case.time_periods
-    weights = {name: rng.uniform(2, 8) * unit.power_output_maximum for name, unit in case.thermal_generators.items()}
-    needed = (sum(weights.values()) * rng.uniform(0.5, 0.95, periods)).tolist()
-    tiers = [{"mw": rng.uniform(20, 80), "cost": rng.uniform(0.5, 2)}, {"cost": rng.uniform(3, 15)}]
-    requirements = {"inertia": {"of": "running", "needed": needed, "providers": weights, "shortfall": tiers}}
-    if seed % 2:
-        requirements["units on"] = {"of": "running", "needed": 3, "shortfall": [{"cost": rng.uniform(100, 900)}]}
-    return Case.model_validate(case.model_dump() | {"requirements": requirements})

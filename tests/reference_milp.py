@@ -115,7 +115,7 @@ class Reference:
                     self.at_most(start, 1 - on(earlier))
             if t < unit.initial_lock or unit.must_run:
                 self.equal(on(t), unit.must_run or unit.unit_on_t0)
-            self.cost += self.start_cost(unit, t, statuses, start) + self.hours * self.fuel(unit, on(t), mw)
+            self.cost += self.start_cost(unit, t, statuses, start) + self.running_cost(unit, t, on(t - 1), on(t), mw)
             self.give(unit.bus, t, mw)
             self.reserve[t] += reserve
             last, last_reserve = mw, reserve
@@ -163,9 +163,11 @@ class Reference:
                         busy[period] += switch
                         self.give(unit.bus, period, mw * switch)
                         self.at_most(mw * switch, maxima[period] if maxima else mw)
-                        self.cost += (
-                            self.hours * mw * unit.piecewise_production[0].cost / unit.power_output_minimum * switch
+                        least = unit.power_output_minimum
+                        at_least = sum(
+                            np.interp(least, *zip(*curve, strict=True)) for curve in self.curves(unit, period)
                         )
+                        self.cost += float(self.hours * mw * at_least / least) * switch
         for doing in busy:
             self.at_most(doing, 1)
 
@@ -183,13 +185,39 @@ class Reference:
                 self.at_most(tier.cost * (start - sum(statuses[max(t - lag, 0) : t])), paid)
         return paid
 
-    def fuel(self, unit, on, mw):
-        points, paid = unit.piecewise_production, self.variable(-np.inf)
-        if len(points) == 1:
-            self.equal(paid, points[0].cost * on)
-        for left, right in pairwise(points):
-            self.at_most(left.cost * on + (right.cost - left.cost) / (right.mw - left.mw) * (mw - left.mw * on), paid)
-        return paid
+    def fuel_price(self, unit, t):
+        fuel = self.case.fuels[unit.fuel.name]
+        return at(fuel.price, t) + fuel.co2 * at(self.case.co2_price, t)
+
+    def curves(self, unit, t):
+        """Of cost an hour, as lists of points. They add up."""
+        burnt = [(p.mw, p.amount * self.fuel_price(unit, t)) for p in unit.fuel.curve] if unit.fuel else []
+        return filter(None, [[(p.mw, p.cost) for p in unit.piecewise_production or ()], burnt])
+
+    def running_cost(self, unit, t, was_on, on, mw):
+        """With what a switch costs beyond its tier."""
+        start, stop = self.variable(), self.variable()
+        self.at_most(on - was_on, start)
+        self.at_most(was_on - on, stop)
+        total = unit.shutdown_cost * stop + (unit.fuel.start * self.fuel_price(unit, t) if unit.fuel else 0) * start
+        for points in self.curves(unit, t):
+            paid = self.variable(-np.inf)
+            if len(points) == 1:
+                self.equal(paid, points[0][1] * on)
+            for (left, at_left), (right, at_right) in pairwise(points):
+                self.at_most(at_left * on + (at_right - at_left) / (right - left) * (mw - left * on), paid)
+            total += self.hours * paid
+        return total
+
+    def storage_cost(self, store, t, charge, discharge, energy):
+        """Beside the value of its energy."""
+        total = self.hours * (store.charge_cost * charge + store.discharge_cost * discharge)
+        if (level := store.end_level) and t == self.case.time_periods - 1:
+            beyond = self.variable()
+            self.at_most(level.minimum - energy, beyond)
+            self.at_most(energy - (store.energy_maximum if level.maximum is None else level.maximum), beyond)
+            total += level.cost * beyond
+        return total
 
     def add_storage(self, store):
         energy = store.energy_t0
@@ -202,6 +230,7 @@ class Reference:
             self.at_most(store.energy_minimum, energy)
             self.at_most(energy, store.energy_maximum)
             self.give(store.bus, t, discharge - charge)
+            self.cost += self.storage_cost(store, t, charge, discharge, energy)
         self.cost += store.energy_value * (store.energy_t0 - energy)
 
     def add_valley(self, valley):
@@ -299,6 +328,10 @@ class Reference:
         )
         assert found.status in (0, 2), found.message
         return found.fun + self.cost[None] if found.status == 0 else np.inf
+
+
+def at(series, t):
+    return series[t] if isinstance(series, tuple) else series
 
 
 def bus_loads(network, t):

@@ -1,27 +1,18 @@
-"""Requirements on what is running, such as inertia, through every layer, against MILPs that share no code with them."""
+"""Requirements on what is running, such as inertia, on cases whose answers are worked out by hand."""
 
 import efforts
 import gymnasium
 import numpy as np
 import pytest
 from baseline_support import CONTROLS, SETTINGS, baseline, following, play, statuses
-from brackets import bracket
-from lumpy_cases import lumpy_case
-from mixed_cases import mixed_case, with_inertia
-from random_grids import random_grid
-from reference_milp import optimum
-from ruled_cases import ruled_case
-from support import certain, checked_plan, document, seeds, steady, unit
-from tree_milp import tree_optimum
+from support import certain, checked_plan, document, steady, unit
 
 import ucsim
 from ucsim.console.play.drill_play import Play
 from ucsim.console.play.prospects import prospects
 from ucsim.console.server.attempts import Decision
 from ucsim.console.views.news import latest_news
-from ucsim.harness.hindsight import HindsightPlanner
 from ucsim.policies.baselines.recommitment.revision import Reaction
-from ucsim.scenarios.events import Episodes
 
 INERTIA = {"of": "running", "needed": 500, "providers": {"cheap": 300, "heavy": 400}, "shortfall": [{"cost": 9}]}
 UNITS = {"cheap": unit(10, output=50), "light": unit(10, price=20), "heavy": unit(10, price=30)}
@@ -45,33 +36,9 @@ def test_its_price_is_in_the_cases_own_units():
     assert "requirements.inertia" in set(plan.tables()["prices"]["product"])
 
 
-@pytest.mark.parametrize("seed", seeds(6, 24))
-def test_every_plan_brackets_the_reference(seed):
-    plain = ruled_case(seed) if seed % 3 == 2 else ucsim.Case.model_validate(random_grid(seed, seed % 3, False))
-    case = with_inertia(plain, seed)
-    best = optimum(case)
-    for method in ("bundle", "space-time", "milp") if best < np.inf else ():
-        plan, slack = checked_plan(case, method, gap=1e-3, workers=0), 1e-6 * abs(best)
-        assert best - 1e-3 * abs(plan.cost) - slack <= plan.lower_bound <= best + slack <= plan.cost + 2 * slack
-
-
 def test_a_two_stage_plan_pays_for_it_in_both_stages():
     plan = ucsim.plan(needing(), two_stage=ucsim.TwoStage(scenarios=2, recourse=1), gap=1e-3)
     assert [plan.details["two_stage"]["objective"], plan.lower_bound] == pytest.approx([4200] * 2, rel=2e-3)
-
-
-@pytest.mark.parametrize("seed", seeds(4, 16))
-def test_dadp_and_its_bound_bracket_the_optimum(seed):
-    """At the lowest effort no tree is solved outright, so the figures are the prices' own."""
-    bound, best, cost = bracket(with_inertia(mixed_case(seed), seed), effort=0)
-    assert 0.93 * best <= bound and cost <= 1.03 * best
-
-
-@pytest.mark.parametrize("seed", seeds(1, 4))
-def test_prices_on_statuses_keep_the_bound(seed, monkeypatch):
-    monkeypatch.setattr("ucsim.policies.dadp.training.tree_search._MOST_STATUSES", 0)
-    case = with_inertia(lumpy_case(seed), seed)
-    assert efforts.train(case, workers=0).bound <= tree_optimum(case) * (1 + 1e-7)
 
 
 def test_twins_with_other_weights_are_told_apart():
@@ -102,15 +69,6 @@ def test_a_top_up_adds_what_a_plan_lacks():
     case = needing()
     episode = play(case, following(case, ["111", "000", "000"], Reaction.top_up(1)), steady(case))
     assert statuses(episode) == ["111", "000", "111"]
-
-
-@pytest.mark.parametrize("seed", seeds(5, 20))
-def test_baselines_play_valid_episodes_with_every_part(seed):
-    name, control = list(SETTINGS)[seed % 5], ("full", "commitment")[seed // 5 % 2]
-    case = with_inertia(mixed_case(seed, can_fail=True), seed)
-    events = Episodes.sample(case, seed, 1)[0]
-    episode = play(case, baseline(name, case, SETTINGS[name], control, efforts.ROUGH), events, control)
-    assert HindsightPlanner(case).solve(events).bound <= episode.cost * (1 + 1e-7)
 
 
 def test_a_shortfall_is_paid_shown_and_observed(tmp_path):

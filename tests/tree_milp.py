@@ -122,7 +122,7 @@ class TreeMilp(UnitRules):
             if forced:
                 self.equal(on, forced[t])
             start_cost = self.start_cost(unit, t, [period.on for period in history[1:]], order)
-            self.paid[node] += start_cost + self.hours * self.fuel(unit, on, now.mw)
+            self.paid[node] += start_cost + self.running_cost(unit, t, history[-1].on, on, now.mw)
             self.give(unit.bus, node, now.mw)
             if self.case.imbalance.reserve:
                 self.reserve[node] += self.top_of_window(unit, history, now) - now.mw
@@ -153,6 +153,7 @@ class TreeMilp(UnitRules):
             energy[node] = self.variable(store.energy_minimum, store.energy_maximum)
             self.equal(energy[node], (1 - store.self_discharge) ** self.hours * energy[node[:-1]] + stored)
             self.paid[node] += store.energy_value * (energy[node[:-1]] - energy[node])
+            self.paid[node] += self.storage_cost(store, len(node) - 1, charge, discharge, energy[node])
             self.give(store.bus, node, discharge - charge)
 
     def add_valley(self, valley):
