@@ -6,6 +6,7 @@ specs name their classes through this module too.
 
 from collections.abc import Callable
 from dataclasses import fields, is_dataclass
+from enum import Enum
 from functools import cache
 from importlib import import_module
 from inspect import get_annotations
@@ -69,6 +70,8 @@ def restored(name: str, version: int, data: dict[str, Any]) -> Any:
 def _as_data(kind: Any, value: Any) -> Any:
     if type(value) is not kind:
         return value
+    if isinstance(value, Enum):
+        return value.value
     if hasattr(kind, "model_construct"):
         parts = {name: part for name, part in value if name in value.model_fields_set}
     elif is_dataclass(kind):
@@ -81,7 +84,7 @@ def _as_data(kind: Any, value: Any) -> Any:
 def _rebuilt(kind: Any, data: Any) -> Any:
     """A record is not checked again. A day of a backtest may begin in a state that no file could give."""
     if not isinstance(data, dict):
-        return data
+        return kind(data) if issubclass(kind, Enum) else data
     parts = _each_part(kind, data, _rebuilt)
     if hasattr(kind, "model_construct") or is_dataclass(kind) or issubclass(kind, tuple):
         return getattr(kind, "model_construct", kind)(**parts)

@@ -75,7 +75,7 @@ class ShapedReward(PickledAsData, gymnasium.Wrapper[Any, Any, Any, Any], RecordC
         """The value tables follow from the prices, so a pickle leaves them out."""
         state = vars(self).copy()
         prices = state.pop("_values").prices
-        return state if "training" in self._saved_kwargs else state | {"_prices": prices}
+        return state if "training" in state.get("_saved_kwargs", ()) else state | {"_prices": prices}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = state.copy()

@@ -155,9 +155,9 @@ def test_a_trajectory_on_a_network(lines, changes, words):
     assert_only(validate(network_case(**lines), Schedule.model_validate(trajectory(**changes))), words)
 
 
-def test_a_trajectory_with_no_buses_is_checked_on_one_bus_and_check_says_so(cli, saved):
+def test_a_stored_run_with_no_buses_is_checked_on_one_bus_and_check_says_so(cli, saved):
     case = saved(network_case(limit=30).model_dump_json())
-    one_bus = saved({"units": {"G": running([60])}, "demand": [60], "cost": 0}, "one-bus.json")
+    one_bus = saved({"units": {"G": running([60])}, "demand": [60], "cost": 0, "policy": "dadp"}, "one-bus.json")
     code, out, _ = cli("check", case, one_bus)
     assert (code, "a run on one bus" in out) == (0, True)
     assert "a run on one bus" in json.loads(cli("check", case, one_bus, "--json")[1])["remarks"][0]

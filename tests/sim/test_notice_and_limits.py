@@ -7,6 +7,7 @@ import pytest
 from support import certain, random_unit, steady, unit
 
 from ucsim import InputError
+from ucsim.model.costs.ledger import total_of
 from ucsim.model.schedule import UnitSchedule
 from ucsim.model.validation.unit_checks import unit_faults
 from ucsim.scenarios.loading import simulation_case
@@ -137,5 +138,6 @@ def test_a_batch_plays_as_the_simulator_does(changes):
     requests = np.random.default_rng(0).random((8, 6)) < 0.7
     batch = Batch(case, len(requests))
     batch.reset([steady(case)] * len(requests))
-    costs = np.array([one_period.total_costs(batch.step(bits[:, None].copy())[1]) for bits in requests.T]).T
+    by_field = np.array([batch.step(bits[:, None].copy())[1] for bits in requests.T]).T
+    costs = total_of(dict(zip(batch.cost_fields, by_field, strict=True)))
     assert costs.tolist() == [[outcome.costs.total for outcome in play(case, row)] for row in requests]

@@ -80,7 +80,7 @@ def test_a_given_path_and_rendering():
 
 @pytest.fixture(scope="module")
 def training():
-    return efforts.train(TREE, control="commitment", workers=0)
+    return ucsim.train(TREE, control="commitment", workers=0)
 
 
 def test_shaping_moves_every_return_by_one_constant(training):

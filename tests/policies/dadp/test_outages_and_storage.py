@@ -78,8 +78,8 @@ def test_the_bound_and_the_policy_bracket_the_optimum(seed, has_outages):
         run_episode(simulator, policy, path, "full", Luck(policy.values), keep_trajectory=True) for path in events
     ]
     cost, luck = np.array(chance) @ [(episode.cost, episode.luck) for episode in episodes]
-    assert 0.5 * best <= training.bound <= best + 1e-6
-    assert best - 1e-6 <= cost <= 1.15 * best
+    assert 0.98 * best <= training.bound <= best + 1e-6
+    assert best - 1e-6 <= cost <= 1.01 * best
     assert luck == pytest.approx(0, abs=1e-6)
     clairvoyant = HindsightPlanner(case)
     for path, episode in list(zip(events, episodes, strict=True))[::7]:
