@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from math import isfinite
 from typing import Any
 
@@ -53,7 +53,8 @@ class Episode:
     missing_reserve_mwh: float = 0.0
     congested_hours: float = 0.0
     requirements: float = 0.0
-    fuel_burnt: dict[str, float] = field(default_factory=dict)
+    markets: float = 0.0
+    fuel_burnt: dict[str, float] | None = None
     co2_tonnes: float = 0.0
 
     def row(self) -> dict[str, Any]:
@@ -64,7 +65,7 @@ class Episode:
     def of_row(row: dict[str, Any], trajectory: Trajectory | None = None) -> "Episode":
         """Raises `ValueError` or `TypeError` if the row is damaged."""
         figures = [value for key, value in row.items() if key != "fuel_burnt"]
-        if not all(map(isfinite, [*figures, *dict(row.get("fuel_burnt", ())).values()])):
+        if not all(map(isfinite, [*figures, *dict(row.get("fuel_burnt") or ()).values()])):
             raise ValueError("a figure is not finite")
         return Episode(**row, trajectory=trajectory)
 

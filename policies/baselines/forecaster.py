@@ -6,6 +6,7 @@ import numpy as np
 
 from ucsim.formulation.problem import Problem
 from ucsim.model.case import Case
+from ucsim.model.coupling.bus_offers import MarketOffers
 from ucsim.model.tiers import ImbalanceTier, Tiers
 from ucsim.scenarios.events import Outages
 from ucsim.scenarios.markov import MarkovDemand
@@ -19,6 +20,7 @@ class Forecaster:
 
     def __init__(self, case: Case, margin: float) -> None:
         self.demand, self._margin, self._outages = MarkovDemand.of(case), margin, Outages.of(case)
+        self._to_buy = MarketOffers.of(case).most.sum(axis=1)
         whole = Problem.for_simulation(case)
         self.sizes, price = whole.sizes, _MISSED_MARGIN_PRICE * whole.residual.slope[-1]
         if tiers := whole.reserve.tiers:
@@ -30,6 +32,7 @@ class Forecaster:
         """The MW that units and plants must be able to reach in the next period to keep the margin."""
         expected = observation.belief(self.demand).forecast(1)
         needed = expected.demand + self._margin * expected.deviation - expected.renewable_high
+        needed -= self._to_buy[observation.period]
         return float(needed[0] + self._whole.requirements.room_needed[observation.period])
 
     def problem(self, observation: Observation, count: int) -> Problem:

@@ -9,6 +9,7 @@ from ucsim.arrays import Bools, Floats
 from ucsim.formulation.problem import Candidate, Problem
 from ucsim.model.case import Case
 from ucsim.model.costs.sizes import Sizes
+from ucsim.model.coupling.bus_offers import MarketOffers
 from ucsim.policies.baselines.dispatch.network_dispatch import lawful
 from ucsim.policies.baselines.dispatch.planned_changes import PlannedChanges
 from ucsim.policies.baselines.dispatch.plant_moves import PlantMoves
@@ -53,6 +54,7 @@ class PlanFollower:
         self._timetable, self._has_notice = Timetable(case, self._grid.units), self._grid.units["notice"].any()
         self._recommitment = reaction and Recommitment(case, control, reaction, self._dispatcher, self._timetable)
         self._slack_mw = Sizes.of(case).slack_mw
+        self._to_buy = MarketOffers.of(case).most.sum(axis=1)
         is_plain = not (self._plants.reservoirs or self._dispatcher.rows)
         self._plant_moves = (
             PlantMoves(case, self._dispatcher) if reaction and self._plants.size and not is_plain else None
@@ -114,7 +116,7 @@ class PlanFollower:
                 window = self._changes.window(observation, window)
                 window = released_in_need(task, window, self._grid.keeper.rules, observation.usage)
             if self._recommitment:
-                window = self._behind_lines(task, _without_shortage(task, window))
+                window = self._behind_lines(task, _without_shortage(task, window, self._to_buy[task.period]))
             output = outside_gaps(self._grid, observation, task, window, partial(self._outputs, observation, task))
             return output if task.bus_renewables is None else lawful(self._dispatcher, task, output, window)
         except UnservedPlantError:
@@ -162,10 +164,10 @@ class PlanFollower:
         return flows
 
 
-def _without_shortage(task: Task, window: Window) -> Window:
-    """A stop is put off rather than load shed."""
+def _without_shortage(task: Task, window: Window, to_buy: float) -> Window:
+    """A stop is put off rather than load shed. The markets can give `to_buy` MW."""
     (low, high), conditions = window, task.left_to_units
-    shortage = conditions.demand - conditions.renewable_high - high.sum()
+    shortage = conditions.demand - conditions.renewable_high - high.sum() - to_buy
     if shortage <= 0:
         return window
     held_back = task.commitment.high - high

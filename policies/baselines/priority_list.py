@@ -10,6 +10,7 @@ from ucsim.formulation.fleet import Fleet
 from ucsim.model.case import Case
 from ucsim.model.costs.cost_curves import start_costs
 from ucsim.model.costs.sizes import Sizes
+from ucsim.model.coupling.bus_offers import MarketOffers
 from ucsim.model.coupling.requirement_rows import RequirementRow, RequirementRows
 from ucsim.policies.baselines.dispatch.dispatch_costs import DispatchCosts, Prospects
 from ucsim.policies.baselines.dispatch.plant_moves import PlantMoves
@@ -39,7 +40,7 @@ class _Target(NamedTuple):
 
 
 class PriorityList:
-    """A unit is wanted in a period if the cheaper units that can run then fall short of the target.
+    """A unit is wanted in a period if the cheaper units and markets of that period fall short of the target.
 
     `margin` is in standard deviations of the first period's demand that a start can answer. A unit is ordered its
     notice ahead, and `lead` times its ramp time before that. It stays on if it is wanted again before it could restart,
@@ -75,6 +76,7 @@ class PriorityList:
             store.energy_value or store.end_level for store in case.storage.values()
         )
         self._plant_moves = PlantMoves(case, Dispatcher(case, self._grid)) if has_worth else None
+        self._markets = MarketOffers.of(case)
         self._targets: dict[tuple[int, int], _Target] = {}
 
     def _rank_by(self, cost: Floats) -> None:
@@ -93,7 +95,10 @@ class PriorityList:
         limits = self._timetable.ahead(period, len(mw))
         can_run = self._can_run(observation, limits, len(mw))
         capacity = np.where(can_run, limits["maximum"], 0.0)[order]
-        wanted = (capacity.cumsum(axis=0) - capacity < mw)[self._rank]
+        cheaper = capacity.cumsum(axis=0) - capacity
+        if self._markets.price.size:
+            cheaper = cheaper + self._markets.taken_at(slice(period, period + len(mw)), self._cost[order]).sum(axis=2).T
+        wanted = (cheaper < mw)[self._rank]
         wait = self._lead + np.where(fleet.on, self._patience, self._grid.units["notice"])
         if self._grid.keeper and fleet.usage is not None:
             # A unit that has no start left today stays on if it is wanted again before it could come back.
@@ -110,7 +115,9 @@ class PriorityList:
         reach = one_period.commit(self._grid, fleet, request, period).high
         all_on = one_period.commit(self._grid, fleet, np.ones_like(request), period)
         extra = (all_on.high - reach)[order]
-        request[order] |= (extra > 0) & (reach.sum() + extra.cumsum() - extra < mw[0])
+        request[order] |= (extra > 0) & (
+            reach.sum() + extra.cumsum() - extra < mw[0] - self._markets.most[period].sum()
+        )
         self._request = request & all_on.is_wanted if self._grid.limits else request
         return np.asarray(self._request)
 

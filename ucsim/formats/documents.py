@@ -21,6 +21,7 @@ _ENTRY_KINDS = {
     "storage": "storage",
     "renewable_generators": "renewable",
     "renewables": "renewable",
+    "markets": "market",
 }
 _LONGEST_VALUE = 60
 

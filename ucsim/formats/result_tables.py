@@ -56,6 +56,7 @@ def _output(case: Case, schedule: Mapping[str, Any]) -> Rows:
     for name, store in schedule.get("storage", {}).items():
         net = [out - into for out, into in zip(store["discharge"], store["charge"], strict=True)]
         series.append((name, "storage", case.storage[name].bus, net))
+    series += [(name, "market", case.markets[name].bus, mw) for name, mw in schedule.get("markets", {}).items()]
     for *labels, by_period in series:
         yield from ((*labels, period, mw) for period, mw in enumerate(by_period))
 

@@ -1,6 +1,6 @@
 """A deterministic planning problem, and a candidate schedule for it.
 
-An agent is a thermal unit or a plant (a valley or a store). Arrays by agent have the units first.
+An agent is a thermal unit or a plant (a valley, a store or a market). Arrays by agent have the units first.
 """
 
 from dataclasses import dataclass, replace
@@ -11,12 +11,12 @@ import numpy as np
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.formulation.fleet import OFF, ON, Fleet
 from ucsim.formulation.network_rows import BusBalance, NetworkLimits
+from ucsim.formulation.offer_plant import market_plants
 from ucsim.formulation.plant_rows import Operation, Plant, StoragePlant, ValleyPlant, plants_of
 from ucsim.model.case import Case
-from ucsim.model.costs.cost_curves import full_load_cost
 from ucsim.model.costs.sizes import Sizes
 from ucsim.model.coupling.requirement_rows import RequirementRow, RequirementRows
-from ucsim.model.coupling.residual import Residual, imbalance_prices, residual_around, residual_cost
+from ucsim.model.coupling.residual import Residual, dearest_price, imbalance_prices, residual_around, residual_cost
 from ucsim.model.demand import Imbalance
 from ucsim.model.tiers import ImbalanceTier, Tiers, tiered_costs
 from ucsim.sim.physics.fleet_state import FleetState
@@ -90,8 +90,7 @@ class Problem:
     @staticmethod
     def of(case: Case) -> "Problem":
         sizes = Sizes.of(case)
-        dearest = max((full_load_cost(unit) for unit in case.units if unit.power_output_maximum), default=0.0)
-        penalty = max(_PENALTY_OVER_TYPICAL * sizes.price, _PENALTY_OVER_DEAREST * dearest)
+        penalty = max(_PENALTY_OVER_TYPICAL * sizes.price, _PENALTY_OVER_DEAREST * dearest_price(case))
         prices = case.imbalance or _flat_prices(penalty)
         penalty = max(penalty, 2 * prices.shortage[-1].cost)
         return Problem(
@@ -103,7 +102,7 @@ class Problem:
             balance_is_hard=not case.imbalance,
             sizes=sizes,
             unit_names=tuple(case.thermal_generators),
-            plants=plants_of(case, Plants(case).initial),
+            plants=(*plants_of(case, Plants(case).initial), *market_plants(case)),
             lines=NetworkLimits(case, prices, sizes.slack_mw) if case.network else None,
             imbalance=prices,
         )

@@ -1,6 +1,7 @@
 """From an evaluation's episodes to its figures: the sampled bound, and each policy's costs and differences."""
 
 from collections.abc import Mapping, Sequence
+from statistics import fmean
 from typing import Any
 
 import numpy as np
@@ -141,7 +142,7 @@ def _policy_result(
         settings=settings,
         curtailed_mwh=mean_of("curtailed_mwh") if all(run.curtailed_mwh is not None for run in runs) else None,
         **{figure: mean_of(figure) for figure in optional_figures(case)},
-        fuel_burnt={name: float(np.mean([run.fuel_burnt[name] for run in runs])) for name in case.fuels} or None,
+        fuel_burnt={name: fmean((run.fuel_burnt or {})[name] for run in runs) for name in case.fuels} or None,
         needs_more_episodes=expected.needs_more_episodes,
         unserved_mwh_range95=range_of("unserved_mwh"),
         loss_of_load_hours_range95=range_of("loss_of_load_hours"),

@@ -15,6 +15,7 @@ from ucsim.model.costs.fuel import Fuel
 from ucsim.model.demand import DemandChain, Imbalance
 from ucsim.model.fields import NonNegative, NonNegativeSeries, Number, Record, by_period
 from ucsim.model.limits import MOST_PERIODS, MOST_UNITS
+from ucsim.model.market import Market
 from ucsim.model.network import Network
 from ucsim.model.plants import Storage, Valley
 from ucsim.model.renewable import RenewableUnit
@@ -55,6 +56,7 @@ class Case(PickledAsData, Record):
         storage: Batteries and other stores of energy, by name.
         network: A DC transmission network, or None for a single bus.
         requirements: By name, what must be running in each period, such as inertia. They bind plans and simulations.
+        markets: By name, where power can be bought or sold once demand is known.
         fuels: By name, each fuel's price by period and its CO2.
         co2_price: The cost of a tonne, by period.
 
@@ -87,6 +89,7 @@ class Case(PickledAsData, Record):
     storage: dict[str, Storage] = Field(default_factory=dict)
     network: Network | None = None
     requirements: dict[str, Requirement] = Field(default_factory=dict)
+    markets: dict[str, Market] = Field(default_factory=dict)
     fuels: dict[str, Fuel] = Field(default_factory=dict)
     co2_price: NonNegativeSeries = 0.0
 
@@ -151,8 +154,8 @@ class Case(PickledAsData, Record):
         return self.model_copy(update={key: dict(value) for key, value in self if isinstance(value, dict)})
 
     def buses(self) -> list[tuple[str, str | None]]:
-        """The name and bus of every thermal unit, valley, storage and renewable, in that order."""
-        kinds = (self.thermal_generators, self.hydro_valleys, self.storage, self.renewable_generators)
+        """The name and bus of every thermal unit, valley, storage, market and renewable, in that order."""
+        kinds = (self.thermal_generators, self.hydro_valleys, self.storage, self.markets, self.renewable_generators)
         return [(name, resource.bus) for kind in kinds for name, resource in kind.items()]
 
     def bus_numbers(self, names: Iterable[str | None]) -> list[int]:
@@ -208,7 +211,8 @@ class Case(PickledAsData, Record):
         if self.network:
             for name, bus in self.buses():
                 if bus not in self.network.buses:
-                    raise ValueError(f"unit {name!r}: bus is {bus!r}, which is not in the network")
+                    kind = "market" if name in self.markets else "unit"
+                    raise ValueError(f"{kind} {name!r}: bus is {bus!r}, which is not in the network")
         return self
 
     def _check_fuels(self) -> None:
@@ -236,6 +240,8 @@ class Case(PickledAsData, Record):
         yield "reserves", self.reserves
         for name, requirement in self.requirements.items():
             yield f"requirement {name!r}: needed", requirement.needed
+        for name, market in self.markets.items():
+            yield from ((f"market {name!r}: {key}", series) for key, series in market)
         yield "co2_price", self.co2_price
         for name, fuel in self.fuels.items():
             yield f"fuel {name!r}: price", fuel.price

@@ -32,6 +32,7 @@ def over_periods(case: Case, periods: Sequence[int]) -> Case:
     return picked(
         case,
         ("demand", "reserves", "co2_price"),
+        markets={name: picked(each, ("minimum", "maximum", "price")) for name, each in case.markets.items()},
         fuels={name: picked(fuel, ("price",)) for name, fuel in case.fuels.items()},
         time_periods=len(picks),
         demand_chain=chain and picked(chain, ("levels", "transition") if chain.varies else ("levels",)),

@@ -53,6 +53,7 @@ class Schedule(Record):
     renewables: dict[str, tuple[Number, ...]] = Field(default_factory=dict)
     valleys: dict[str, ValleySchedule] = Field(default_factory=dict)
     storage: dict[str, StorageSchedule] = Field(default_factory=dict)
+    markets: dict[str, tuple[Number, ...]] = Field(default_factory=dict)
     buses: dict[str, BusSchedule] | None = None
     """The load shed and the power dumped at each bus. If absent, imbalance is shared among the loads pro rata."""
     line_flows: dict[str, tuple[Number, ...]] | None = None
@@ -72,7 +73,7 @@ class Schedule(Record):
 def schedule_document(
     case: Case, on: Bools, output: Floats, reserve: Floats, demand: Floats, cost: float
 ) -> dict[str, Any]:
-    """The JSON form of arrays over [unit, period]. `demand` is net of any valleys and storage.
+    """The JSON form of arrays over [unit, period]. `demand` is net of any valleys, storage and markets.
 
     Renewables share their curtailment pro rata.
     """

@@ -36,6 +36,12 @@ class Supply(NamedTuple):
     demand: Floats
     dumped: Floats | float = 0.0
     """On a network, one bus can dump power while another sheds load."""
+    markets: Floats | float = 0.0
+
+    @property
+    def unmet(self) -> Floats:
+        given = self.output.sum(axis=0) + self.renewables + self.plants + self.markets
+        return np.asarray(self.demand + self.dumped - given)
 
     @staticmethod
     def of(case: Case, schedule: dict[str, Any]) -> "Supply":
@@ -48,6 +54,7 @@ class Supply(NamedTuple):
             np.sum([zeros, *plants], axis=0),
             np.array(schedule.get("demand", case.demand)),
             np.sum([zeros, *(bus["dump"] for bus in (schedule.get("buses") or {}).values())], axis=0),
+            np.sum([zeros, *schedule.get("markets", {}).values()], axis=0),
         )
 
 
@@ -121,14 +128,18 @@ def stack(case: Case, supply: Supply) -> list[Trace]:
         name = label(names[band[0]]) + (f" and {len(band) - 1} more" if len(band) > 1 else "")
         if (mw := supply.output[band].sum(axis=0)).any():
             traces.append(layer(name, mw, _merit_colour(rank / max(len(bands) - 1, 1)), showlegend=False))
-    unmet = supply.demand + supply.dumped - supply.output.sum(axis=0) - supply.renewables - supply.plants
+    unmet = supply.unmet
     for name, mw, colour in (
         ("renewables", supply.renewables, "#8fcbaa"),
         ("hydro and storage", supply.plants, "#b5a5dd"),
+        ("markets", supply.markets + 0 * unmet, "#e2a9c3"),
         ("shortage", unmet, RED),
     ):
         if (mw > 1e-2).any():
             traces.append(layer(name, mw.clip(0), colour))
+    sold = (0 * unmet - supply.markets).clip(0)
+    if (sold > 1e-2).any():
+        traces.append(steps("demand and net sales", supply.demand + sold, hours, line={"color": INK, "dash": "dot"}))
     return [*traces, steps("demand", supply.demand, hours, line={"color": INK, "width": 2})]
 
 

@@ -15,7 +15,16 @@ from ucsim.report.schedule_details import detail_sections
 from ucsim.report.summaries import evaluation_summary
 from ucsim.report.wording import TextTable, describe_run, evaluation_tables, headline
 
-_PART_COLOURS = (charts.BLUE, charts.AMBER, charts.RED, charts.VIOLET, charts.GREEN, charts.MUTED)
+_PART_COLOURS = (
+    charts.BLUE,
+    charts.AMBER,
+    charts.RED,
+    charts.VIOLET,
+    charts.GREEN,
+    charts.MUTED,
+    charts.INK,
+    "#c8ced6",
+)
 _BY_POLICY = {"type": "category", "autorange": "reversed", "showgrid": False}
 _SUMMARY = ("expected", "expected_ci95", "gap", "mean", "ci95", "std", "cvar95", "unserved_mwh", "loss_of_load_hours")
 _WITH_RANGE = ("unserved_mwh", "loss_of_load_hours")
@@ -168,7 +177,7 @@ def _split(evaluation: Evaluation) -> Figure:
         }
         for part, colour in zip(cost_parts(evaluation.case), _PART_COLOURS, strict=False)
     ]
-    return figure(traces, titled("cost"), _BY_POLICY, barmode="stack", bargap=0.45)
+    return figure(traces, titled("cost"), _BY_POLICY, barmode="relative", bargap=0.45)
 
 
 def _convergence(log: list[dict[str, Any]]) -> Figure:

@@ -102,6 +102,7 @@ def schedule_rows(case: Case, schedule: dict[str, Any]) -> Iterator[Sequence[Any
             yield name, "thermal", period, *cells
     others = [(name, "renewable", mw) for name, mw in schedule["renewables"].items()]
     others += [(name, "valley", valley["mw"]) for name, valley in schedule.get("valleys", {}).items()]
+    others += [(name, "market", mw) for name, mw in schedule.get("markets", {}).items()]
     for name, store in schedule.get("storage", {}).items():
         others.append(
             (name, "storage", [out - into for out, into in zip(store["discharge"], store["charge"], strict=True)])

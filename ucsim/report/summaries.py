@@ -63,8 +63,7 @@ def backtest_summary(backtest: Backtest) -> str:
 
 def plan_shedding(plan: Plan) -> str:
     """A sentence if the plan sheds load, and otherwise nothing."""
-    case, supply = plan.case, Supply.of(plan.case, plan.schedule)
-    shed = supply.demand + supply.dumped - supply.output.sum(axis=0) - supply.renewables - supply.plants
+    case, shed = plan.case, Supply.of(plan.case, plan.schedule).unmet
     (periods,) = (shed > 100 * Sizes.of(case).slack_mw).nonzero()
     if not len(periods):
         return ""

@@ -30,6 +30,7 @@ class Trajectory(NamedTuple):
     """Where it has a price."""
     buses: Floats | None = None
     """On a network, by [field, bus]: the fields of `NetworkState`, then the price."""
+    markets: Floats | None = None
 
     @staticmethod
     def of(simulator: Simulator, outcomes: Sequence[Outcome], events: Events) -> "Trajectory":
@@ -45,13 +46,17 @@ class Trajectory(NamedTuple):
             states=events.states,
             reserve=top - output if case.prices_reserve() else None,
             buses=np.stack([_by_bus(dispatcher, outcome) for outcome in outcomes], axis=-1) if case.network else None,
+            markets=np.array([outcome.dispatched.markets for outcome in outcomes]).T if case.markets else None,
         )
 
     def document(self, case: Case, cost: float) -> dict[str, Any]:
         """As a schedule, with its demand."""
         plants, known = Plants(case), case.along(self.states)
         reserve = np.zeros(self.on.shape) if self.reserve is None else self.reserve
-        schedule = schedule_document(known, self.on, self.output, reserve, self.demand - plants.mw(self.flows), cost)
+        left = self.demand - plants.mw(self.flows) - (0.0 if self.markets is None else self.markets.sum(axis=0))
+        schedule = schedule_document(known, self.on, self.output, reserve, left, cost)
+        if self.markets is not None:
+            schedule["markets"] = dict(zip(case.markets, self.markets.tolist(), strict=True))
         if case.uncertain_renewables():
             schedule["states"] = self.states.tolist()
         if self.available is not None:

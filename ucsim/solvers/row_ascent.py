@@ -22,6 +22,7 @@ class SlackRows(NamedTuple):
     factors: Floats
     """By [variable, row]. The first row is the one that most variables share."""
     cost: Floats
+    """By variable, or by [outcome, variable]."""
     low: Floats
     """By [outcome, variable], as is `high`."""
     high: Floats
@@ -80,14 +81,15 @@ class RowAscent:
         price_per_slack = step_length / magnitude
         moved = self.prices + price_per_slack * (slack + self._spare - self.values @ self.rows.factors)
         settled = _SETTLED * step_length.min(axis=1)
-        active = np.empty(len(self.rows.cost), np.int64)
-        _descend(*self.rows, price_per_slack, settled, self.values, self._spare, moved, active)
+        active = np.empty(len(self.rows.factors), np.int64)
+        rows = self.rows._replace(cost=np.atleast_2d(self.rows.cost))
+        _descend(*rows, price_per_slack, settled, self.values, self._spare, moved, active)
         return np.asarray(moved)
 
 
 @kernel
 def _descend(
-    factors: Floats, cost: Floats, low: Floats, high: Floats, least_spare: Floats, most_spare: Floats, step: Floats,
+    factors: Floats, costs: Floats, low: Floats, high: Floats, least_spare: Floats, most_spare: Floats, step: Floats,
     settled: Floats, values: Floats, spare: Floats, prices: Floats, active: Ints,
 ) -> None:  # fmt: skip
     """Move each variable in turn to where its cost equals what the prices pay for it, or to a bound.
@@ -97,11 +99,11 @@ def _descend(
     """
     rows = factors.shape[1]
     largest = np.zeros(rows)
-    for j in range(len(cost)):
+    for j in range(len(factors)):
         for r in range(1, rows):
             largest[r] = max(largest[r], abs(factors[j, r]))
     for k in range(len(prices)):
-        price, count, is_full = prices[k], 0, True
+        cost, price, count, is_full = costs[min(k, len(costs) - 1)], prices[k], 0, True
         for _ in range(_MOST_SWEEPS):
             change = spread = 0.0
             for r in range(rows):

@@ -4,6 +4,7 @@ import numpy as np
 
 from ucsim.arrays import Floats, Records
 from ucsim.model.case import Case
+from ucsim.model.coupling.bus_offers import MarketOffers
 from ucsim.model.coupling.requirement_rows import RequirementRows
 from ucsim.model.coupling.residual import Residual
 from ucsim.model.tiers import tier_arrays, tier_starts
@@ -38,8 +39,12 @@ class FuelCurves:
 
 
 def offers_of(case: Case, grid: Grid) -> PriceAnswers:
-    grids = [grid.at(t) for t in range(1 if grid.premiums is None else case.time_periods)]
-    prices, curves = _prices(np.unique(np.concatenate([each.prices for each in grids])), grid.slope), FuelCurves(grid)
+    markets, curves = MarketOffers.of(case), FuelCurves(grid)
+    grids = [grid.at(t) for t in range(case.time_periods if grid.premiums is not None or case.markets else 1)]
+    merit = np.concatenate(
+        [markets.price.ravel().clip(grid.slope[0], grid.slope[-1]), *(each.prices for each in grids)]
+    )
+    prices = _prices(np.unique(merit), grid.slope)
     mw, net_cost = np.empty((2, len(grids), len(grid.units), len(prices)))
     for t in range(len(grids)):
         pieces = curves.pieces(t)
@@ -48,6 +53,8 @@ def offers_of(case: Case, grid: Grid) -> PriceAnswers:
         mw[t] = grid.units["minimum"][:, None] + taken.sum(axis=2)
         net_cost[t] = curves.costs(t, mw[t]) - prices * mw[t]
     imbalance = np.tile(Residual(grid.knot, grid.knot_cost, grid.slope).dual_value(prices), (len(grids), 1))
+    if case.markets:
+        imbalance += (markets.taken_at(slice(None), prices) * (markets.price[:, None] - prices[:, None])).sum(axis=2)
     units, pieces = np.stack([each.units for each in grids]), np.stack([each.pieces for each in grids])
     tiers = _shortfall_tiers(RequirementRows.priced(case), grid.slope[-1])
     return PriceAnswers(units, pieces, grid.tiers, prices, mw, net_cost, imbalance, tiers, float(grid.hours))

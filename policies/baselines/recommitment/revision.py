@@ -85,7 +85,7 @@ class Recommitment:
         self._ramp_dispatch = RampDispatch(grid, self._offers)
         self._requirements = dispatcher.requirements
         has_room_price = bool(self._requirements.room_weights.any())
-        self._costs = DispatchCosts(case, grid) if case.network or has_room_price else None
+        self._costs = DispatchCosts(case, grid) if case.network or case.markets or has_room_price else None
         self._network_dispatch = NetworkRampDispatch(grid, self._costs) if self._costs else None
         self._congestion = Congestion(case, grid, self._costs) if self._costs and case.network else None
         an_hour = 1 / case.period_hours

@@ -29,7 +29,7 @@ class PriceAnswers(NamedTuple):
     net_cost: Floats
     """By [sheet, unit, price]: the cost per hour of that output, less its revenue."""
     imbalance: Floats
-    """By [sheet, price]: the least cost of imbalance, less its revenue."""
+    """By [sheet, price]: the least cost of imbalance and markets, less their revenue."""
     shortfall_tiers: Records
     hours: float
 

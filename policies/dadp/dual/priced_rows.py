@@ -80,12 +80,13 @@ class PricedRows:
         outcomes = chain.outcomes(periods, states, np.ones(len(states)))
         low, high = (
             mw.reshape(*chain.levels.shape, -1)[:, lattice.state].reshape(-1, len(variables))
-            for mw in self.dispatch.ranges(self.dispatch.loads(periods, outcomes), outcomes)
+            for mw in self.dispatch.ranges(periods, self.dispatch.loads(periods, outcomes), outcomes)
         )
         most_spare = room.copy()
         most_spare[self.dispatch.required] = np.inf
         factors = np.ascontiguousarray(by_group[:, variables["group"]].T)
-        return SlackRows(factors, variables["cost"].copy(), low, high, -room, most_spare)
+        costs = self.dispatch.costs(np.arange(len(lattice.load)).repeat(len(lattice.state)))
+        return SlackRows(factors, costs.copy(), low, high, -room, most_spare)
 
     def needed(self, lattice: Lattice) -> Floats:
         """What each row asks of the agents and the system's variables, by [row, period, edge]."""

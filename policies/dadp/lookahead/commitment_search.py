@@ -21,8 +21,8 @@ class Market(NamedTuple):
     """The offers of one period. Offers differ by head: by the lattice node that the period leads to, and, if renewables
     are uncertain, by their range.
 
-    After the units come the residual (renewables and imbalance), which can clear any demand, and any plants. These
-    count as units that are always on.
+    After the units come the residual (renewables, imbalance and markets), which can clear any demand, and any
+    plants. These count as units that are always on.
     """
 
     first: Ints

@@ -32,9 +32,10 @@ class Markets:
         self._values, self._grid = values, values.grid
         grid, rows = self._grid, values.dispatcher.rows
         self._most_segments = int(values.tables.layout["points"].sum()) + len(grid.slope) + values.plants.most_segments
+        self._most_segments += len(rows.of_markets) if rows else 0
         # The outer imbalance tiers are unlimited, but a segment needs a width. `reach` MW is enough for any demand
         # near the Markov chain's levels. It is 1 if all sizes are zero, as the width must be positive.
-        capacity = grid.units["maximum"].sum() + values.plant_swing
+        capacity = grid.units["maximum"].sum() + values.plant_swing + (rows.markets.largest if rows else 0.0)
         highest_knot = np.abs(grid.knots(*values.chain.conditions[..., RENEWABLE_LOW:].max(axis=(0, 1)))).max()
         self.reach = 3 * (capacity + np.abs(values.chain.levels).max() + highest_knot) or 1.0
         has_certain_renewables = not np.ptp(values.chain.conditions[..., RENEWABLE_LOW:], axis=1).any()
@@ -94,6 +95,10 @@ class Markets:
         residual_width = np.concatenate(([self.reach], knot[1:] - knot[:-1], [2 * self.reach]))
         # Each is (lowest MW, segment widths, segment slopes).
         other_offers = [(knot[0] - self.reach, residual_width, grid.hours * grid.slope)]
+        if (rows := self._values.dispatcher.rows) and len(rows.of_markets):
+            least, most, price = (part[t] for part in rows.markets)
+            low, width, slope = other_offers[0]
+            other_offers[0] = low + least.sum(), np.append(width, most - least), np.append(slope, grid.hours * price)
         if terms.plant_mw is not None:
             other_offers += [(mw, np.zeros(0), np.zeros(0)) for mw in terms.plant_mw.tolist()]
         elif self._values.has_plants:

@@ -40,6 +40,7 @@ class NetworkSearch:
         """With `fuel_slope` the dispatch follows that, though it is still judged by the market's slopes."""
         self._rows, self._market, self._hours = rows, market, hours
         self._lp = DispatchLp(rows, period, outcomes, limits)
+        self._costs = rows.costs(period)
         self._units = units = len(market.top)
         self._group = np.concatenate([rows.unit_group, [0], rows.plant_group]).astype(np.int64)
         self._bus = rows.group_bus[self._group]
@@ -74,8 +75,8 @@ class NetworkSearch:
         )
 
     def system_costs(self, cleared: Cleared) -> Floats:
-        """By outcome: what imbalance and shortfalls cost."""
-        return np.asarray(self._hours * cleared.system @ self._rows.variables["cost"])
+        """By outcome: what imbalance, markets and shortfalls cost."""
+        return np.asarray(self._hours * cleared.system @ self._costs)
 
     def outputs(self, trial: NetworkTrial) -> Floats:
         """By [outcome, everyone who offers]."""

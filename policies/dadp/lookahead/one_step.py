@@ -116,7 +116,7 @@ class Lookahead:
         market, fuel_slope = self.markets.of(observation, ahead, terms)
         guided = self.with_congestion(market, ahead, terms.by_value)
         clearing, output = self.by_merit_order(guided, ahead, on, free, terms.by_value)
-        if rows is None or (rows.lines is None and not clearing.row_price.any()):
+        if rows is None or not (rows.lines or rows.has_choices or clearing.row_price.any()):
             return clearing.on[:units], Dispatch(output[:, :units].copy(), output[:, units + 1 :])
         limits, hours = self._values.prices.limits, self._grid.hours
         lines = NetworkSearch(

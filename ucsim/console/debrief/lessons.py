@@ -60,7 +60,8 @@ def _what_followed(play: Play, hour: Hour, negligible: float) -> str:
         f"forced {amount(hours * extra.surplus_mw)} MWh more to be dumped": extra.surplus,
         f"left {amount(hours * extra.reserve_mw)} MWh more of reserve missing": extra.reserve,
         "fell further short of the requirements": extra.requirements,
-        "took more starts": extra.starts,
+        "meant buying more in the markets, or selling less,": extra.markets,
+        "took more starts" + " or stops" * bool(play.grid.units["stop_cost"].any()): extra.starts,
         "used more fuel or water" if play.case.hydro_valleys else "burnt more or dearer fuel": extra.fuel,
     }
     return f"which {max(causes, key=causes.__getitem__)} and cost {amount(extra.total)} in the end"

@@ -9,6 +9,7 @@ from ucsim.arrays import Bools, Floats
 from ucsim.console.play.sandbox import Sandbox
 from ucsim.console.server.attempts import Decision, as_bits, from_bits
 from ucsim.model.case import Case
+from ucsim.model.coupling.bus_offers import MarketOffers
 from ucsim.model.feasibility.viable_outputs import ViableOutputs
 from ucsim.model.unit import ThermalUnit
 from ucsim.scenarios.belief import Belief
@@ -59,6 +60,7 @@ class Play:
             i: ViableOutputs(unit, case.time_periods) for i, unit in enumerate(case.units) if unit.period_limits
         }
         """By the index of each unit that has limits by period."""
+        self.markets = MarketOffers.of(case)
         self._priced: dict[int, list[ThermalUnit]] = {}
         self.steps: list[Step] = []
         self.now = self._simulator.observe()

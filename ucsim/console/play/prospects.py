@@ -24,8 +24,8 @@ SHORT_MW = 1e-3
 class Prospect(NamedTuple):
     """What to expect in one period under a choice.
 
-    `least` and `most` are the range of MW that can be supplied, with the plants and the expected renewables. Lines
-    may carry less.
+    `least` and `most` are the range of MW that can be supplied, with the plants, the markets and the expected
+    renewables. Lines may carry less.
     """
 
     demand: float
@@ -94,7 +94,8 @@ def _path_by_path(play: Play, request: Bools, flows: Floats, count: int) -> Iter
         reached = {path: (outcome.fleet, outcome.plant_state) for path, outcome in outcomes.items()}
         least, most, shortage_chance, cost = weight @ np.array([_figures(outcomes[path]) for path in beginnings])
         expected = play.belief.forecast(k + 1)
-        reach = least + expected.renewable_low[k], most + expected.renewable_high[k]
+        sold, bought = (mw[now.period + k].sum() for mw in play.markets[:2])
+        reach = least + sold + expected.renewable_low[k], most + bought + expected.renewable_high[k]
         yield Prospect(*map(float, (expected.demand[k], *reach, shortage_chance, cost)))
 
 

@@ -52,6 +52,11 @@ def _balance(play: Play, step: Step) -> Iterator[str]:
         if is_full.any():
             lines = joined([name for name, full in zip(network.lines, is_full, strict=True) if full])
             yield f"At the limit: {lines}. Cheaper power cannot get through."
+    trades = zip(play.case.markets, outcome.dispatched.markets, play.markets.price[step.before.period], strict=True)
+    for name, mw, price in trades:
+        if abs(mw) > SHORT_MW:
+            verb = "Bought" if mw > 0 else "Sold"
+            yield f"{verb} {abs(mw):,.1f} MW in the market {name!r}, at {amount(price)} a MWh."
     if costs.shortage_mw > SHORT_MW:
         yield f"Shortage of {costs.shortage_mw:,.1f} MW{shed_at}, costing {amount(costs.shortage)}."
     if costs.surplus_mw > SHORT_MW:

@@ -91,7 +91,8 @@ def supply_figure(play: Play, whole: bool = False) -> Figure:
         plants = np.array([play.plants.mw(outcome.flows) for outcome in outcomes], dtype=float)
         curtailed = np.array([outcome.curtailed_mw for outcome in outcomes])
         dumped = np.array([outcome.costs.surplus_mw for outcome in outcomes])
-        traces += charts.stack(case, charts.Supply(output, renewable_high - curtailed, plants, demand, dumped))
+        bought = np.array([outcome.dispatched.markets.sum() for outcome in outcomes])
+        traces += charts.stack(case, charts.Supply(output, renewable_high - curtailed, plants, demand, dumped, bought))
         if case.renewable_generators and (curtailed > SHORT_MW).any():
             traces.append(charts.curtailment_layer(curtailed, hours))
     if not play.is_over:

@@ -114,13 +114,14 @@ def _covered(peak: _Peak) -> str:
 
 
 def _peak(play: Play, running: Bools, lead: int) -> _Peak:
-    """The tightest period in the hours after `lead` periods. Hydro and storage count at their ratings."""
+    """The tightest period in the hours after `lead` periods. Hydro, storage and markets count at their ratings."""
     now, case = play.now, play.case
     count = lead + max(round(_LOOK_HOURS / case.period_hours), 1)
     expected = play.belief.forecast(count)
     high = play.belief.quantiles(count, [0.95])[0]
     periods = slice(now.period, now.period + len(high))
     supply = expected.renewable_high + play.plants.ratings[1].sum() + play.grid.units["maximum"] @ running
+    supply += play.markets.most[periods].sum(axis=1)
     for i in filter(running.__getitem__, play.limits):
         supply += (
             np.where(play.limits[i].is_out[periods], 0, play.limits[i].maximum[periods])

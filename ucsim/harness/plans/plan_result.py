@@ -135,7 +135,11 @@ def plan_document(case: Case, problem: Problem, best: Candidate) -> dict[str, An
     reserve *= np.divide(needed, held, out=np.ones(len(held)), where=held > needed)
     plants = Plants(case)
     flows = problem.flows(best)
-    schedule = schedule_document(case, best.on, best.output, reserve, problem.demand - plants.mw(flows), best.cost)
+    bought = best.outputs[len(best.on) + len(case.hydro_valleys) + len(case.storage) :]
+    left = problem.demand - plants.mw(flows) - bought.sum(axis=0)
+    schedule = schedule_document(case, best.on, best.output, reserve, left, best.cost)
+    if case.markets:
+        schedule["markets"] = dict(zip(case.markets, (bought + 0.0).tolist(), strict=True))
     if problem.lines and best.buses:
         schedule["renewables"] = _located_renewables(case, problem.lines, best.buses)
         if not problem.balance_is_hard:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 PLAIN_FIELDS = 6
-"""The first so many fields of `Costs` are all that a case with no priced requirement has."""
+"""The first so many fields of `Costs` are all that a case with no priced requirement and no market has."""
 
 
 class Costs(NamedTuple):
@@ -20,6 +20,8 @@ class Costs(NamedTuple):
     reserve_mw: float = 0.0
     requirements: float = 0.0
     """What the shortfalls of all requirements but spinning reserve cost."""
+    markets: float = 0.0
+    """Purchases less sales."""
 
     @property
     def total(self) -> float:

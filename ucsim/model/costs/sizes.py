@@ -56,6 +56,7 @@ def _typical_price(case: Case, mw: float) -> float:
         if reservoir.turbine
     ]
     stored = [store.energy_value for store in case.storage.values()]
+    stored += [float(np.abs(market.price).mean()) for market in case.markets.values()]
     starts = [tier.cost / (mw * case.period_hours) for unit in case.units for tier in unit.startup]
     tiers = (*case.imbalance.shortage, *case.imbalance.surplus) if case.imbalance else ()
     imbalance = [tier.cost / SHORTAGE_OVER_TYPICAL for tier in tiers]

@@ -5,11 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ucsim.arrays import Floats
+from ucsim.model.case import Case
 from ucsim.model.demand import Imbalance
+from ucsim.model.fields import by_period
 from ucsim.model.tiers import Tiers
 
 SHED, DUMP, RENEWABLES = range(3)
 """The offers, in the order of every array over them."""
+_KEYS = ("minimum", "maximum", "price")
 
 
 class BusOffer(NamedTuple):
@@ -21,6 +24,30 @@ class BusOffer(NamedTuple):
 
 def bus_offers(prices: Imbalance) -> tuple[BusOffer, ...]:
     return BusOffer(1.0, prices.shortage), BusOffer(-1.0, prices.surplus), BusOffer(1.0, ())
+
+
+class MarketOffers(NamedTuple):
+    """By [period, market]."""
+
+    least: Floats
+    most: Floats
+    price: Floats
+
+    @staticmethod
+    def of(case: Case) -> "MarketOffers":
+        periods = case.time_periods
+        series = [by_period(getattr(each, key), periods) for key in _KEYS for each in case.markets.values()]
+        return MarketOffers(*np.reshape(series, (3, -1, periods)).transpose(0, 2, 1))
+
+    @property
+    def largest(self) -> float:
+        """The most MW that all can give or take together."""
+        return float(np.maximum(-self.least, self.most).sum(axis=1).max())
+
+    def taken_at(self, periods: slice, prices: Floats) -> Floats:
+        """MW by [period, price, market], if power is worth each of these prices."""
+        least, most, price = (part[periods, None] for part in self)
+        return np.where(price < prices[:, None], most, least)
 
 
 def offer_ranges(load: Floats, least_renewables: Floats, most_renewables: Floats) -> Floats:

@@ -133,9 +133,9 @@ class RequirementRows:
 
 def case_cost_fields(case: Case) -> tuple[str, ...]:
     """The fields of `Costs` that this case's results show."""
-    return cost_fields([row.account for row in RequirementRows.priced(case)])
+    return cost_fields([row.account for row in RequirementRows.priced(case)] + ["markets"] * bool(case.markets))
 
 
 def ties_more_than_balance(case: Case) -> bool:
-    """Whether a simulation has rows for lines or for requirements."""
-    return bool(case.network or RequirementRows.priced(case))
+    """Whether a simulation has lines, requirements or markets, and so may need an LP."""
+    return bool(case.network or case.markets or RequirementRows.priced(case))

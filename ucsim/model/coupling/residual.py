@@ -63,12 +63,21 @@ def imbalance_prices(case: Case) -> Imbalance:
     if case.imbalance:
         return case.imbalance
     typical = price_scale(case.units)
-    dearest = max((full_load_cost(unit) for unit in case.units if unit.power_output_maximum), default=0.0)
-    shortage = max(SHORTAGE_OVER_TYPICAL * typical, _SHORTAGE_OVER_DEAREST * dearest)
+    shortage = max(SHORTAGE_OVER_TYPICAL * typical, _SHORTAGE_OVER_DEAREST * dearest_price(case))
     return Imbalance(
         shortage=(ImbalanceTier(cost=float(f"{shortage:.2g}")),),
         surplus=(ImbalanceTier(cost=float(f"{_SURPLUS_OVER_TYPICAL * typical:.2g}")),),
     )
+
+
+def dearest_price(case: Case) -> float:
+    """The most that a MWh ever costs from a market, or from a unit at full load."""
+    peaks = {name: float(prices.max()) for name, prices in case.fuel_prices().items()}
+    units = [
+        unit.with_fuel_at(peaks[unit.fuel.name]) if unit.fuel else unit for unit in case.thermal_generators.values()
+    ]
+    costs = [full_load_cost(unit) for unit in units if unit.power_output_maximum]
+    return max([*costs, *(float(np.abs(market.price).max()) for market in case.markets.values())], default=0.0)
 
 
 def with_reserve_price(imbalance: Imbalance, price: float | None = None) -> Imbalance:

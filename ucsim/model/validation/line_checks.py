@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from ucsim.arrays import Floats
+from ucsim.model.fields import Series, in_period
 from ucsim.model.network import Network
 from ucsim.model.schedule import BusSchedule
 
@@ -46,6 +47,13 @@ def network_faults(
         yield from _overloads(network, lost, flows, slack)
         if lost is None and stated_flows:
             yield from _misstated_flows(stated_flows, flows, slack)
+
+
+def range_faults(what: str, minimum: Series, maximum: Series, given: Sequence[float], slack: float) -> Iterator[str]:
+    for t, mw in enumerate(given):
+        least, most = in_period(minimum, t), in_period(maximum, t)
+        if not least - slack <= mw <= most + slack:
+            yield f"{what}, period {t}: {mw:.6g} MW is outside {least:g} to {most:g} MW"
 
 
 def _bus_faults(name: str, imbalance: BusSchedule, loads: Floats, slack: float) -> Iterator[str]:

@@ -13,7 +13,7 @@ from ucsim.model.costs.sizes import Sizes
 from ucsim.model.fields import in_period
 from ucsim.model.schedule import Schedule
 from ucsim.model.tiers import ImbalanceTier
-from ucsim.model.validation.line_checks import network_faults
+from ucsim.model.validation.line_checks import network_faults, range_faults
 from ucsim.model.validation.plant_checks import storage_faults, valley_faults
 from ucsim.model.validation.rule_checks import rule_faults
 from ucsim.model.validation.unit_checks import amounts_burnt, unit_cost, unit_faults
@@ -63,6 +63,9 @@ def validate(case: Case, schedule: Schedule) -> Verdict:
         cost += energy_cost
     outputs = _outputs(case, schedule)
     slack = _SYSTEM_SLACK * sizes.mw
+    for name, market in case.markets.items():
+        violations += range_faults(f"market {name!r}", market.minimum, market.maximum, schedule.markets[name], slack)
+        cost += case.period_hours * sum(mw * in_period(market.price, t) for t, mw in enumerate(schedule.markets[name]))
     if case.network and not ran_on_one_bus(case, schedule):
         injections = [(bus, mw) for (_, bus), mw in zip(case.buses(), outputs, strict=True)]
         demand = schedule.demand or case.demand
@@ -83,12 +86,13 @@ def ran_on_one_bus(case: Case, schedule: Schedule) -> bool:
 
 
 def _outputs(case: Case, schedule: Schedule) -> list[tuple[float, ...]]:
-    """The MW by period of every unit, valley, storage and renewable, in the order of `Case.buses`."""
+    """The MW by period of every unit, valley, storage, market and renewable, in the order of `Case.buses`."""
     stores = [schedule.storage[name] for name in case.storage]
     return [
         *(schedule.units[name].mw for name in case.thermal_generators),
         *(schedule.valleys[name].mw for name in case.hydro_valleys),
         *(tuple(map(sub, store.discharge, store.charge)) for store in stores),
+        *(schedule.markets[name] for name in case.markets),
         *(schedule.renewables[name] for name in case.renewable_generators),
     ]
 
@@ -145,6 +149,7 @@ def _shape_faults(case: Case, schedule: Schedule) -> Iterator[str]:
         ("renewable", case.renewable_generators.keys(), schedule.renewables.keys()),
         ("valley", case.hydro_valleys.keys(), schedule.valleys.keys()),
         ("storage", case.storage.keys(), schedule.storage.keys()),
+        ("market", case.markets.keys(), schedule.markets.keys()),
         ("bus", buses if schedule.buses is not None else (), (schedule.buses or {}).keys()),
         ("line", lines if schedule.line_flows is not None else (), (schedule.line_flows or {}).keys()),
         *(
@@ -165,6 +170,8 @@ def _labelled_series(schedule: Schedule) -> Iterator[tuple[str, Sized | None]]:
         yield from ((f"unit {name!r}: {key}", series) for key, series in unit)
     for name, mw in schedule.renewables.items():
         yield f"renewable {name!r}", mw
+    for name, mw in schedule.markets.items():
+        yield f"market {name!r}", mw
     for name, store in schedule.storage.items():
         yield from ((f"storage {name!r}: {key}", series) for key, series in store)
     for name, bus in (schedule.buses or {}).items():

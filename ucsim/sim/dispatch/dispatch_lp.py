@@ -1,13 +1,13 @@
 """A period's cheapest dispatch under the lines' limits and the requirements, for several outcomes at once."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from ucsim.arrays import Floats, Ints
 from ucsim.model.coupling.flow_factors import Limit
 from ucsim.scenarios.conditions import Outcomes
-from ucsim.sim.dispatch.dispatch_rows import DispatchRows, summed_by
+from ucsim.sim.dispatch.dispatch_rows import TIER, DispatchRows, summed_by
 from ucsim.solvers.dual_simplex import Basis, SharedRows, solve_all
 
 
@@ -43,8 +43,12 @@ class DispatchLp:
         """`limits` are those that are likely to bind."""
         self._rows, self.limits = rows, limits
         self._load = rows.loads(period, outcomes)
-        self._low, self._high = rows.ranges(self._load, outcomes)
-        self._cost = np.broadcast_to(rows.variables["cost"], self._low.shape)
+        self._low, self._high = rows.ranges(period, self._load, outcomes)
+        self._cost = np.broadcast_to(rows.costs(period), self._low.shape)
+
+    def with_only_imbalance_priced(self) -> Self:
+        self._cost = self._cost * (self._rows.variables["kind"] >= TIER)
+        return self
 
     def solve(self, blocks: Blocks, given: Floats, spare: Floats | None, start: Basis | None = None) -> Cleared:
         """`given` is the MW by bus that is put in anyway.

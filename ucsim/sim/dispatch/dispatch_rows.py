@@ -1,7 +1,7 @@
 """What ties a period's outputs together, as linear rows: balance, the requirements, and the lines' limits.
 
 The simulator and the policies solve these rows as an LP, and DADP puts a price on each. Besides the agents' outputs
-they hold the system's own variables: each offer at each bus, and each requirement's shortfall.
+they hold the system's own variables: each offer at each bus, the markets, and each requirement's shortfall.
 """
 
 from collections.abc import Iterable
@@ -12,7 +12,7 @@ import numpy as np
 from ucsim.arrays import Floats, Ints
 from ucsim.model.case import Case
 from ucsim.model.costs.sizes import Sizes
-from ucsim.model.coupling.bus_offers import DUMP, RENEWABLES, SHED, BusOffer, bus_offers, offer_ranges
+from ucsim.model.coupling.bus_offers import DUMP, RENEWABLES, SHED, BusOffer, MarketOffers, bus_offers, offer_ranges
 from ucsim.model.coupling.flow_factors import FlowFactors, Limit
 from ucsim.model.coupling.requirement_rows import RequirementRows
 from ucsim.model.coupling.residual import imbalance_prices
@@ -21,7 +21,7 @@ from ucsim.scenarios.conditions import DEMAND, Outcomes
 from ucsim.sim.physics.plant_dynamics import Plants
 
 BALANCE = 0
-TIER, SHORTFALL = -1, -2
+TIER, SHORTFALL, MARKET = -1, -2, -3
 """Kinds of system variable, beside the offers. An offer's is MW put in at its bus, so a dump is negative."""
 
 _VARIABLE = np.dtype([("kind", "i8"), ("bus", "i8"), ("group", "i8"), ("cost", "f8"), ("width", "f8")])
@@ -48,6 +48,8 @@ class DispatchRows:
         self.plant_bus = np.array(case.bus_numbers(plants.buses), dtype=np.int64)
         self.tolerance = Sizes.of(case).slack_mw
         self._capacity = sum(unit.power_output_maximum for unit in case.units) + plants.largest_swing
+        self.markets = MarketOffers.of(case)
+        self._capacity += self.markets.largest
         self._most_needed = requirements.needed.max(initial=0.0)
         self.requirements, self.first_line_row = requirements, BALANCE + 1 + len(requirements)
         self.required = slice(BALANCE + 1, self.first_line_row)
@@ -64,7 +66,12 @@ class DispatchRows:
             self._add_offer(kind, offers[kind], range(self.bus_count))
         for k, row in enumerate(requirements, BALANCE + 1):
             self._add_tiers(SHORTFALL, _NOWHERE, self._group(_NOWHERE, (k, 1.0)), 1.0, row.tiers)
+        for bus in case.bus_numbers(market.bus for market in case.markets.values()):
+            self._add_tiers(MARKET, bus, self._group(bus), 1.0, ())
         self.variables = np.array(self._variables, _VARIABLE)
+        self.of_markets = np.flatnonzero(self.variables["kind"] == MARKET)
+        self.has_choices = bool(case.markets)
+        """Whether more than the agents' outputs must be chosen before a period's cost is known."""
         self._is_drawn = np.array([kind >= 0 and offers[kind].sign < 0 for kind in self.variables["kind"]])
         self.group_bus = np.array([bus for bus, _ in self._groups], dtype=np.int64)
         self.fixed_rows = self.first_line_row + (len(self.lines.exports) if self.lines else 0)
@@ -107,7 +114,15 @@ class DispatchRows:
         """MW by [outcome, bus]."""
         return np.asarray(outcomes.conditions[:, DEMAND, None] * self.load_share[period])
 
-    def ranges(self, load: Floats, outcomes: Outcomes) -> tuple[Floats, Floats]:
+    def costs(self, period: int | Ints) -> Floats:
+        """Of the system's variables, by [..., variable]."""
+        if not len(self.of_markets):
+            return self.variables["cost"]
+        costs = np.tile(self.variables["cost"], (*np.shape(period), 1))
+        costs[..., self.of_markets] = self.markets.price[period]
+        return costs
+
+    def ranges(self, period: int | Ints, load: Floats, outcomes: Outcomes) -> tuple[Floats, Floats]:
         """The least and the most of each system variable, by [outcome, variable]."""
         kind, bus, renewables = self.variables["kind"], self.variables["bus"], outcomes.renewables_by_bus
         # No imbalance can exceed this, so it stands in for no limit.
@@ -115,8 +130,13 @@ class DispatchRows:
         high = np.minimum(self.variables["width"], reach.clip(self._most_needed)[:, None])
         # One bus may shed more than its load, as when a leaking storage must be charged.
         least, most = offer_ranges(load if self.lines else load + np.inf, renewables[..., 0], renewables[..., 1])
-        is_offer = kind >= 0
-        low, high = least[kind, :, bus].T * is_offer, np.minimum(high, np.where(is_offer, most[kind, :, bus].T, np.inf))
+        is_offer, offer = kind >= 0, kind.clip(0)
+        low, high = (
+            least[offer, :, bus].T * is_offer,
+            np.minimum(high, np.where(is_offer, most[offer, :, bus].T, np.inf)),
+        )
+        if len(self.of_markets):
+            low[:, self.of_markets], high[:, self.of_markets] = self.markets.least[period], self.markets.most[period]
         return np.where(self._is_drawn, -high, low), np.where(self._is_drawn, 0.0 - low, high)
 
     def first_prices(self) -> Floats:

@@ -1,6 +1,7 @@
 """A period's dispatch and its costs, on one bus or on a network, with or without requirements.
 
-The merit order is tried first. Only if it breaks a line, or could save on missing reserve, is an LP solved.
+The merit order is tried first. An LP is solved only if that breaks a line or could save on missing reserve, or if there
+are markets.
 """
 
 from functools import cached_property
@@ -19,7 +20,7 @@ from ucsim.model.coupling.residual import imbalance_prices
 from ucsim.model.tiers import next_price, tiered_cost
 from ucsim.scenarios.conditions import Conditions, Outcomes
 from ucsim.sim.dispatch.dispatch_lp import Blocks, Cleared, DispatchLp
-from ucsim.sim.dispatch.dispatch_rows import DispatchRows, summed_by
+from ucsim.sim.dispatch.dispatch_rows import MARKET, DispatchRows, summed_by
 from ucsim.sim.dispatch.fuel_blocks import FuelBlocks
 from ucsim.sim.physics import one_period
 from ucsim.sim.physics.fleet_state import Commitment
@@ -78,9 +79,12 @@ class Dispatched(NamedTuple):
     """Whether the lines changed the dispatch, or where load was shed and power dumped."""
     corrected: Bools | None = None
     """By unit: whether it was moved from its set-point to keep a line's limit."""
+    markets: Floats = np.zeros(0)
+    """The MW that come in from each."""
 
 
 Window = tuple[Floats, Floats]
+_NO_BLOCKS = Blocks(np.zeros(0, np.int64), *np.zeros((3, 1, 0)))
 
 
 class UnservedPlantError(InputError):
@@ -102,15 +106,14 @@ class Dispatcher:
         merit_order = self._on_one_bus(task, output)
         if self.rows is None:
             return merit_order._replace(prices=np.array([price]))
-        if not (merit_order.is_congested or merit_order.costs.reserve_mw):
+        if not (merit_order.is_congested or merit_order.costs.reserve_mw or self.rows.has_choices):
             return merit_order._replace(prices=np.full(self.rows.bus_count, price))
         spare = self._spare(task, low)
         cleared = self._solve(task, low, self._fuel.within(task.period, low[None], high[None]), spare)
         output = self._fuel.outputs(low, high, cleared.taken)[0]
         dispatched = self._settled(task, output, cleared)
-        return dispatched._replace(
-            prices=self._bus_prices(task.period, cleared, dispatched), is_congested=merit_order.is_congested
-        )
+        is_congested = dispatched.is_congested if self.rows.has_choices else merit_order.is_congested
+        return dispatched._replace(prices=self._bus_prices(task.period, cleared, dispatched), is_congested=is_congested)
 
     def least_costs(self, task: Task, outcomes: Outcomes, works: Bools) -> tuple[Floats, Floats]:
         """Had these outcomes come in place of the task's: each one's outputs, and its cost of imbalance and shortfalls.
@@ -122,29 +125,54 @@ class Dispatcher:
         spare = self.requirements.spare(task.period, high - low, task.commitment.on & works)
         given = summed_by(rows.unit_bus, low, rows.bus_count) + self._given(task, 0 * low[0])
         cleared = DispatchLp(rows, task.period, outcomes).solve(self._fuel.within(task.period, low, high), given, spare)
-        costs = self.grid.hours * cleared.system @ rows.variables["cost"]
+        costs = self.grid.hours * cleared.system @ rows.costs(task.period)
         return self._fuel.outputs(low, high, cleared.taken), np.where(cleared.cost < np.inf, costs, np.inf)
 
     def follow(self, task: Task, set_points: Floats, window: Window | None = None) -> Dispatched:
-        """The units give their set-points, clipped to their windows, and renewables and imbalance make up the rest.
+        """The units give their set-points, clipped to their windows, and the system makes up the rest at least cost.
 
         If the lines would then force more shedding or dumping than one bus needs, units are moved by the fewest MW.
         """
         low, high = window or (task.commitment.low, task.commitment.high)
         wanted = np.minimum(np.maximum(set_points, low), high)
+        if self.rows and self.rows.has_choices:
+            return self._follow_with_choices(task, wanted, low, high)
         as_asked = self._on_one_bus(task, wanted)
         if not as_asked.is_congested:
             return as_asked
+        on_one_bus = (as_asked.costs.shortage + as_asked.costs.surplus) / self.grid.hours
+        output, cleared, corrected = self._least_moves(task, wanted, low, high, on_one_bus)
+        return self._settled(task, output, cleared)._replace(corrected=corrected)
+
+    def _follow_with_choices(self, task: Task, wanted: Floats, low: Floats, high: Floats) -> Dispatched:
+        """A unit is never moved for the sake of a price, but only to avert shedding or dumping."""
+        rows, corrected = self.rows, None
+        assert rows is not None
+        cleared = self._solve(task, wanted, _NO_BLOCKS, self._spare(task, wanted), may_fail=rows.lines is not None)
+        is_balanced = not np.abs(cleared.system[:, np.isin(rows.variables["kind"], (SHED, DUMP))]).any()
+        if rows.lines and not (cleared.cost[0] < np.inf and is_balanced):
+            least, most = (float(mw[task.period].sum()) for mw in rows.markets[:2])
+            demand, renewable_low, renewable_high = task.left_to_units.less(float(wanted.sum()))
+            short, over = max(demand - renewable_high - most, 0.0), max(renewable_low + least - demand, 0.0)
+            on_one_bus = tiered_cost(self._prices.shortage, short) + tiered_cost(self._prices.surplus, over)
+            wanted, _, corrected = self._least_moves(task, wanted, low, high, on_one_bus)
+            if corrected is not None:
+                cleared = self._solve(task, wanted, _NO_BLOCKS, self._spare(task, wanted))
+        return self._settled(task, wanted, cleared)._replace(corrected=corrected)
+
+    def _least_moves(
+        self, task: Task, wanted: Floats, low: Floats, high: Floats, on_one_bus: float
+    ) -> tuple[Floats, Cleared, Bools | None]:
+        """The outputs, their LP, and which units were moved. `on_one_bus` is the imbalance's cost per hour there."""
         assert self.rows is not None
         moves = self._moves(task.period, wanted, low, high)
-        unmoved = self._solve(task, wanted, moves._replace(low=0 * moves.low, high=0 * moves.high), None, may_fail=True)
-        on_one_bus = (as_asked.costs.shortage + as_asked.costs.surplus) / self.grid.hours
+        still = moves._replace(low=0 * moves.low, high=0 * moves.high)
+        unmoved = self._solve(task, wanted, still, None, may_fail=True)
         if unmoved.cost[0] <= on_one_bus + self.rows.tolerance * self._highest_price:
-            return self._settled(task, wanted, unmoved)
+            return wanted, unmoved, None
         cleared = self._solve(task, wanted, moves, None)
         moved = cleared.taken[0].reshape(2, -1).sum(axis=0)
-        dispatched = self._settled(task, (wanted + moved).clip(low, high), cleared)
-        return dispatched._replace(corrected=np.abs(moved) > 100 * self.rows.tolerance)
+        return (wanted + moved).clip(low, high), cleared, np.abs(moved) > 100 * self.rows.tolerance
 
     def fills_a_line(self, dispatched: Dispatched) -> bool:
         """Whether any line is at one of its limits."""
@@ -218,9 +246,11 @@ class Dispatcher:
     def _solve(
         self, task: Task, output: Floats, blocks: Blocks, spare: Floats | None, may_fail: bool = False
     ) -> Cleared:
-        """`blocks` come on top of `output`."""
+        """`blocks` come on top of `output`. With no `spare`, imbalance is all that the system pays for."""
         assert self.rows is not None
-        cleared = DispatchLp(self.rows, task.period, task.outcome).solve(blocks, self._given(task, output), spare)
+        lp = DispatchLp(self.rows, task.period, task.outcome)
+        lp = lp.with_only_imbalance_priced() if spare is None else lp
+        cleared = lp.solve(blocks, self._given(task, output), spare)
         if cleared.cost[0] == np.inf and not may_fail:
             raise UnservedPlantError(
                 f"period {task.period}: a storage or a pump has to draw power, and nothing that runs can bring it "
@@ -231,21 +261,26 @@ class Dispatcher:
     def _settled(self, task: Task, output: Floats, cleared: Cleared) -> Dispatched:
         assert self.rows is not None
         renewables, shed, dump = (self.rows.by_bus(cleared.system, kind)[0] for kind in (RENEWABLES, SHED, DUMP))
-        dump = 0.0 - dump
+        dump, bought = 0.0 - dump, cleared.system[0, self.rows.of_markets]
         short, over, hours = float(shed.sum()), float(dump.sum()), self.grid.hours
         costs = one_period.settle(self.grid.at(task.period), task.conditions, task.commitment, output)._replace(
             shortage=hours * tiered_cost(self._prices.shortage, short),
             surplus=hours * tiered_cost(self._prices.surplus, over),
             shortage_mw=short,
             surplus_mw=over,
+            markets=hours * float(bought @ self.rows.markets.price[task.period]),
         )
         curtailed = max(task.conditions.renewable_high - float(renewables.sum()), 0.0)
-        dispatched = self._with_shortfalls(task, output, costs, curtailed)
+        dispatched = self._with_shortfalls(task, output, costs, curtailed)._replace(markets=bought)
         if self.rows.lines is None:
             return dispatched
         load = task.conditions.demand * self.rows.load_share[task.period]
         injection = self._given(task, output) + renewables + shed - dump - load
-        return dispatched._replace(network=NetworkState(renewables, shed, dump, injection), is_congested=True)
+        is_congested = True
+        if self.rows.has_choices:
+            injection += self.rows.by_bus(cleared.system, MARKET)[0]
+            is_congested = bool(cleared.duals[0, self.rows.first_line_row :].any())
+        return dispatched._replace(network=NetworkState(renewables, shed, dump, injection), is_congested=is_congested)
 
     def _with_shortfalls(self, task: Task, output: Floats, costs: Costs, curtailed: float) -> Dispatched:
         assert self.rows is not None

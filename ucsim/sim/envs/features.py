@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from ucsim.arrays import Bools, Floats, Ints, kernel
 from ucsim.model.case import Case
+from ucsim.model.coupling.bus_offers import MarketOffers
 from ucsim.model.coupling.requirement_rows import RequirementRows
 from ucsim.model.feasibility.operating_rules import USAGE, OperatingRules
 from ucsim.model.feasibility.viable_outputs import ViableOutputs
@@ -129,7 +130,7 @@ def plant_scales(case: Case) -> Floats:
 
 
 def _timetable(case: Case) -> Floats:
-    """What is known in advance, by [series, period + 1]: limits by period, priced requirements, and prices that vary.
+    """What is known ahead, by [series, period + 1]: limits, priced requirements, and fuels and markets that vary.
 
     Each series begins with its first value twice, and ends with zeros, as the forecast of demand does.
     """
@@ -141,6 +142,8 @@ def _timetable(case: Case) -> Floats:
             series += list(mw / (unit.power_output_maximum or 1.0))
     series += [row.needed / (row.needed.max() or 1.0) for row in RequirementRows.priced(case)]
     series += [prices / prices.max() for prices in case.fuel_prices().values() if np.ptp(prices)]
+    of_markets = np.stack(MarketOffers.of(case)).transpose(2, 0, 1).reshape(-1, case.time_periods)
+    series += [(values - values.min()) / np.ptp(values) for values in of_markets if np.ptp(values)]
     shares = np.array(series).reshape(-1, case.time_periods)
     return np.hstack([shares[:, :1], shares, np.zeros((len(shares), FORECAST_PERIODS))])
 

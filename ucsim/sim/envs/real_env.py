@@ -29,7 +29,7 @@ from ucsim.scenarios.real_days import RealDays, real_days
 from ucsim.sim.envs.features import Vectors
 from ucsim.sim.envs.real_features import RealFeatures
 from ucsim.sim.envs.rendering import RENDER_FPS, RENDER_MODES, Frame, checked_render_mode, rendered
-from ucsim.sim.envs.single_envs import RewardScale, network_info, override_reasons, reward_factor
+from ucsim.sim.envs.single_envs import RewardScale, override_reasons, reward_factor, system_info
 from ucsim.sim.physics import one_period
 from ucsim.sim.physics.fleet_state import FleetState
 from ucsim.sim.physics.grid import initial_state
@@ -178,7 +178,7 @@ class RealDaysEnv(PickledAsData, gymnasium.Env[Vectors, ArrayLike]):
             info["renewables"] = outcome.conditions.renewable_high
         info["output"] = outcome.output.copy()
         info["overrides"] = override_reasons(names, commitment.override)
-        info |= network_info(simulator.settlement.dispatcher, outcome)
+        info |= system_info(simulator.settlement.dispatcher, outcome)
         if self.render_mode:
             self._frames.append(Frame.of(info, commitment.pending))
         reward = -self.reward_scale * outcome.costs.total

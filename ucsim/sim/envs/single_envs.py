@@ -72,13 +72,14 @@ def override_reasons(names: Iterable[str], codes: Ints) -> dict[str, str]:
     return {name: _REASONS[code] for name, code in zip(names, codes.tolist(), strict=True) if code}
 
 
-def network_info(dispatcher: Dispatcher, outcome: Outcome) -> dict[str, Floats]:
-    """What a step's `info` says about the network. Nothing, if there is none."""
-    state = outcome.dispatched.network
+def system_info(dispatcher: Dispatcher, outcome: Outcome) -> dict[str, Floats]:
+    """What a step's `info` says about the markets and the network, if there are any."""
+    state, bought = outcome.dispatched.network, outcome.dispatched.markets
+    info = {"market_mw": bought} if len(bought) else {}
     if state is None:
-        return {}
+        return info
     assert dispatcher.rows is not None and dispatcher.rows.lines is not None
-    return {
+    return info | {
         "bus_prices": bus_prices(dispatcher, outcome),
         "bus_shortage_mw": state.shed,
         "line_flows": dispatcher.rows.lines.flows(state.injection),
@@ -202,7 +203,7 @@ class CommitmentEnv(_GridEnv[ArrayLike]):
         info["output"] = batch.fleet.output[0].copy()
         info["overrides"] = override_reasons(self._names, batch.overrides[0])
         if batch.outcomes:
-            info |= network_info(batch.settlement.dispatcher, batch.outcomes[0])
+            info |= system_info(batch.settlement.dispatcher, batch.outcomes[0])
         if self.render_mode:
             self._frames.append(Frame.of(info, batch.fleet.pending[0]))
         return (batch.observe()[0], -self.reward_scale * cost, batch.period == batch.periods, False, info)
@@ -352,10 +353,10 @@ class DispatchEnv(_GridEnv[Mapping[str, ArrayLike]]):
         info |= {"demand": outcome.demand, "output": outcome.output.copy()}
         if self.batch.has_uncertain_renewables:
             info["renewables"] = outcome.conditions.renewable_high
+        info |= system_info(self._simulator.settlement.dispatcher, outcome)
         if self.case.network:
             corrected = outcome.dispatched.corrected
             moved = np.zeros(len(self._names), bool) if corrected is None else corrected
-            info |= network_info(self._simulator.settlement.dispatcher, outcome)
             info |= {"redispatched": moved, "overrides": override_reasons(self._names, moved * Override.LINE_LIMIT)}
         return info
 

@@ -21,7 +21,7 @@ from ucsim.scenarios.loading import CaseSource, simulation_case
 from ucsim.sim.envs.batch import Batch
 from ucsim.sim.envs.features import Vectors
 from ucsim.sim.envs.rendering import RENDER_FPS, RENDER_MODES, Frame, checked_render_mode, rendered
-from ucsim.sim.envs.single_envs import RewardScale, chosen_events, network_info, require_reset, reward_factor
+from ucsim.sim.envs.single_envs import RewardScale, chosen_events, require_reset, reward_factor, system_info
 from ucsim.sim.simulator import checked_bits
 
 Seeds = int | np.integer[Any] | Sequence[int | np.integer[Any] | None] | NDArray[Any] | None
@@ -130,8 +130,8 @@ class CommitmentVectorEnv(PickledAsData, VectorEnv[Any, Any, Any]):
         info: dict[str, Any] = dict(zip(batch.cost_fields, costs.T, strict=True), demand=conditions[:, DEMAND].copy())
         if batch.has_uncertain_renewables:
             info["renewables"] = conditions[:, RENEWABLE_HIGH].copy()
-        if self.case.network:
-            by_copy = [network_info(batch.settlement.dispatcher, outcome) for outcome in batch.outcomes]
+        if batch.outcomes:
+            by_copy = [system_info(batch.settlement.dispatcher, outcome) for outcome in batch.outcomes]
             info |= {key: np.array([each[key] for each in by_copy]) for key in by_copy[0]}
         # Gymnasium pairs each key with a mask, "_key", of the copies that have it. Here all do.
         info |= dict.fromkeys([f"_{key}" for key in info], np.ones(copies, bool))
