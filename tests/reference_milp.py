@@ -51,6 +51,7 @@ class Reference:
         for valley in case.hydro_valleys.values():
             self.add_valley(valley)
         for t in self.periods:
+            self.cost += self.trade(t, t)
             self.add_balance(t)
             self.add_reserve(t)
             for requirement in case.requirements.values():
@@ -64,6 +65,15 @@ class Reference:
         weights = requirement.providers or dict.fromkeys(self.statuses, 1)
         running = sum(weight * self.statuses[name][key] for name, weight in weights.items())
         self.at_most(np.broadcast_to(requirement.needed, self.case.time_periods)[t].item(), running + missing)
+
+    def trade(self, t, key):
+        """Returns the markets' cost."""
+        cost = Sum()
+        for market in self.case.markets.values():
+            mw = self.variable(at(market.minimum, t), at(market.maximum, t))
+            self.give(market.bus, key, mw)
+            cost += self.hours * at(market.price, t) * mw
+        return cost
 
     def variable(self, low=0.0, high=np.inf, integer=False):
         self.columns.append((low, high, integer))

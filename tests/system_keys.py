@@ -49,4 +49,18 @@ def _fuels(content, rng):
         store["charge_cost"], store["discharge_cost"] = rng.uniform(0, 8, 2).tolist()
 
 
-KINDS = {"inertia": _inertia, "fuels": _fuels}
+def _markets(content, rng):
+    """A tie line whose price may be negative, and a load that bids or an import that must be taken."""
+    periods, size = content["time_periods"], 0.3 * max(content["demand"])
+    tie = {
+        "minimum": -size * rng.random(),
+        "maximum": size * rng.random(),
+        "price": rng.uniform(-8, 70, periods).tolist(),
+    }
+    least = size * rng.uniform(-0.3, 0.1, periods)
+    other = {"minimum": least.tolist(), "maximum": (least + 0.3 * size).tolist(), "price": rng.uniform(20, 120)}
+    buses = list(content["network"]["buses"]) if content["network"] else [None]
+    content["markets"] = {name: each | {"bus": rng.choice(buses)} for name, each in (("tie", tie), ("other", other))}
+
+
+KINDS = {"inertia": _inertia, "fuels": _fuels, "markets": _markets}

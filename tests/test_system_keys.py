@@ -16,8 +16,14 @@ from system_keys import KINDS, with_keys
 from tree_milp import tree_optimum
 
 import ucsim
+from ucsim.agents.scheduling.agent_group import agents_of
 from ucsim.harness.hindsight import HindsightPlanner
-from ucsim.scenarios.events import Episodes
+from ucsim.planners.best_so_far import BestSoFar, PlanSettings
+from ucsim.planners.duals.spatial import first_prices
+from ucsim.planners.known_events import KnownEvents
+from ucsim.planners.methods import solve_spatial_dual
+from ucsim.scenarios.events import Episodes, Events
+from ucsim.solvers.deadline import Deadline
 
 pytestmark = pytest.mark.parametrize("kinds", [*([kind] for kind in KINDS), list(KINDS)], ids="+".join)
 
@@ -38,6 +44,17 @@ def test_dadp_and_its_bound_bracket_the_optimum(kinds, seed):
     bound, best, cost = bracket(with_keys(mixed_case(seed), seed, *kinds), effort=0)
     print("RATIO", kinds, seed, round(bound / best, 4), round(cost / best, 4))
     assert 0.9 * best <= bound and cost <= 1.05 * best
+
+
+@pytest.mark.parametrize("seed", seeds(1, 6))
+def test_with_certain_demand_dadp_proves_about_as_much_as_the_planners_dual(kinds, seed):
+    case = with_keys(mixed_case(seed, 4, 1, parts=["network", "storage", "wind", "notice"][seed % 3 :]), seed, *kinds)
+    problem, so_far = KnownEvents(case).problem(Events(np.zeros(4, int))), BestSoFar(1e-5, Deadline(), 0.0)
+    solve_spatial_dual(problem, agents_of(problem), first_prices(problem), so_far, PlanSettings(1e-4))
+    found = efforts.train(case, effort=0, workers=0).bound
+    best = tree_optimum(case)
+    print("RATIO dual", kinds, seed, round(found / best, 4), round(so_far.bound / best, 4))
+    assert so_far.bound - 0.04 * abs(best) <= found and max(found, so_far.bound) <= best + 1e-6 * abs(best)
 
 
 @pytest.mark.parametrize("seed", seeds(0, 3))

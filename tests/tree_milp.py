@@ -103,6 +103,7 @@ class TreeMilp(UnitRules):
         for valley in case.hydro_valleys.values():
             self.add_valley(valley)
         for node, chance in chances.items():
+            self.paid[node] += self.trade(len(node) - 1, node)
             self.add_balance(node)
             self.add_reserve(node)
             for requirement in case.requirements.values():
