@@ -54,6 +54,7 @@ class Episode:
     congested_hours: float = 0.0
     requirements: float = 0.0
     markets: float = 0.0
+    overloads: float = 0.0
     fuel_burnt: dict[str, float] | None = None
     co2_tonnes: float = 0.0
 
@@ -200,7 +201,8 @@ def _episode_of(
         trajectory=trajectory,
         curtailed_mwh=period_hours * sum(outcome.curtailed_mw for outcome in outcomes),
         missing_reserve_mwh=period_hours * total.reserve_mw,
-        congested_hours=period_hours * sum(dispatcher.fills_a_line(outcome.dispatched) for outcome in outcomes),
+        congested_hours=period_hours
+        * sum(dispatcher.fills_a_line(outcome.task.period, outcome.dispatched) for outcome in outcomes),
     )
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from ucsim.model.case import Case
+from ucsim.model.fields import in_period
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -76,6 +77,12 @@ def _flows(case: Case, schedule: Mapping[str, Any]) -> Rows:
         assert case.network is not None
         line = case.network.lines[name]
         yield from ((name, line.from_bus, line.to_bus, period, mw, line.limit) for period, mw in enumerate(by_period))
+    for name, by_period in schedule.get("link_flows", {}).items():
+        assert case.network is not None
+        link = case.network.links[name]
+        for period, mw in enumerate(by_period):
+            limit = -in_period(link.minimum, period) if mw < 0 else in_period(link.maximum, period)
+            yield name, link.from_bus, link.to_bus, period, mw, limit
 
 
 def _prices(prices: Mapping[str, Any]) -> Rows:

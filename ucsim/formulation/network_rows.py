@@ -1,6 +1,6 @@
 """A network as rows on the agents' outputs. Few lines ever bind, so a limit is added only once it is broken.
 
-Line limits are hard. They can always be met, because a bus may shed up to its own load and dump any surplus.
+Hard limits on lines can always be met, because a bus may shed up to its own load and dump any surplus.
 """
 
 from collections.abc import Iterable, Iterator, Mapping
@@ -12,7 +12,7 @@ import numpy as np
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.model.case import Case
 from ucsim.model.coupling.bus_offers import BusOffer, bus_offers, offer_ranges
-from ucsim.model.coupling.flow_factors import FlowFactors, Limit
+from ucsim.model.coupling.flow_factors import FlowFactors, Limit, link_ranges
 from ucsim.model.demand import Imbalance
 from ucsim.model.tiers import next_price, tier_arrays, tiered_costs
 from ucsim.solvers.programme import Programme, Solution, Term
@@ -28,6 +28,8 @@ class BusBalance(NamedTuple):
     shed: Floats
     dump: Floats
     renewables: Floats
+    links: Floats
+    """MW by [link, period]."""
 
     @property
     def net(self) -> Floats:
@@ -37,18 +39,19 @@ class BusBalance(NamedTuple):
 class NetworkRows(NamedTuple):
     taken: list[Ints]
     """Each offer's variables, by [bus, period]."""
+    links: Ints
     limits: Ints
     """Rows by [watched limit, period]."""
 
     def read(self, solution: Solution) -> BusBalance:
         shed, dump, renewables = (solution.of([(1.0, variables)]) for variables in self.taken)
-        return BusBalance(shed.clip(0), dump.clip(0), renewables)
+        return BusBalance(shed.clip(0), dump.clip(0), renewables, solution.of([(1.0, self.links)]))
 
 
 class NetworkLimits:
     """The buses' renewables, and the limits that are watched: those that get rows in a programme.
 
-    A limit is either a line's flow under one condition of `FlowFactors`, or an island's export, which must be zero.
+    A limit is either a gate's flow under one condition of `FlowFactors`, or an island's export, which must be zero.
     `tighten` and `watch` add limits in place. Every other method leaves this object as it is, and a copy that it
     returns watches on its own from then on.
     """
@@ -69,8 +72,13 @@ class NetworkLimits:
         """MW by [least or most, bus, period]."""
         for unit in case.renewable_generators.values():
             self.renewables[:, bus_index[unit.bus]] += (unit.power_output_minimum, unit.power_output_maximum)
-        self.factors, self.limits = self.flow_factors.exports, np.zeros(len(self.flow_factors.exports))
-        """Of the watched limits: MW of flow for each MW at a bus, and the most flow either way."""
+        self.links = link_ranges(case.network, case.time_periods)
+        self._periods = np.arange(case.time_periods)
+        """Those of the case that this copy is for."""
+        self.factors = self.flow_factors.exports
+        """By [watched limit, bus]: the MW of flow for each MW there."""
+        self.limits = np.zeros((len(self.factors), case.time_periods))
+        """By [watched limit, period]."""
         self.binds = np.ones((len(self.limits), case.time_periods), dtype=bool)
         """By [watched limit, period]: where programmes get a row."""
         self.watched: dict[Limit, int] = {(island, EXPORT): island for island in range(len(self.limits))}
@@ -80,7 +88,8 @@ class NetworkLimits:
         """A copy for these periods."""
         lines = copy(self)
         lines.renewables, lines.binds = self.renewables[..., periods], self.binds[:, periods].copy()
-        lines.load_share = self.load_share[:, periods]
+        lines.load_share, lines.links = self.load_share[:, periods], self.links[..., periods]
+        lines.limits, lines._periods = self.limits[:, periods], self._periods[periods]
         lines.watched = dict(self.watched)
         return lines
 
@@ -101,6 +110,19 @@ class NetworkLimits:
     @property
     def agent_factors(self) -> Floats:
         return self.factors[:, self.agent_bus]
+
+    @property
+    def is_one_sided(self) -> Bools:
+        """By watched limit."""
+        by_gate = self.flow_factors.is_one_sided
+        return np.array([condition != EXPORT and by_gate[gate] for gate, condition in self.watched], bool)
+
+    @property
+    def is_relieved(self) -> Bools:
+        """By [soft limit, watched limit]."""
+        gates = [gate * (condition != EXPORT) for gate, condition in self.watched]
+        by_gate = np.pad(self.flow_factors.is_relieved, ((0, 0), (0, 1)))  # a network may have no line
+        return np.asarray(by_gate[:, gates] & self.is_one_sided)
 
     def offers_at(self, load: Floats) -> Iterator[tuple[BusOffer, Floats, Floats]]:
         """Each offer with its least and most MW, which are by [bus, period] like the load."""
@@ -126,52 +148,64 @@ class NetworkLimits:
                 width, price = (part[:, None] for part in tier_arrays(offer.tiers))
                 by_tier = programme.variables((len(width), len(demand)), 0, width, hours * price, where=may_miss)
                 programme.rows(demand.shape, [(1.0, by_bus), (-1.0, by_tier)], 0, 0, where=may_miss)
-        # −limit ≤ factors · (output + renewables + shed − dump − load) ≤ limit.
-        load_flow, limits = self.factors @ load, self.limits[:, None]
-        rows = programme.rows(self.binds.shape, [], load_flow - limits, load_flow + limits, where=self.binds)
+        links = programme.variables(self.links.shape[1:], *self.links)
+        is_relieved, overload_costs = self.is_relieved, hours * self.flow_factors.overload_costs[:, None]
+        may_bind = is_relieved @ self.binds
+        overloads = programme.variables(may_bind.shape, 0, np.inf, overload_costs, where=may_bind)
+        # −limit ≤ factors · (output + renewables + shed − dump + links − load) + overload ≤ limit, or no top at all.
+        load_flow = self.factors @ load
+        highest = np.where(self.is_one_sided[:, None], np.inf, load_flow + self.limits)
+        rows = programme.rows(self.binds.shape, [], load_flow - self.limits, highest, where=self.binds)
         limit, period = self.binds.nonzero()
         flow: list[Term] = [(self.agent_factors[limit].T, output[:, period])]
         flow += [(sign * self.factors[limit].T, by_bus[:, period]) for sign, by_bus in net]
-        programme.extend(rows[limit, period], flow)
-        return NetworkRows(taken, rows)
+        flow.append(((self.factors[limit] @ self.flow_factors.link_incidence).T, links[:, period]))
+        programme.extend(rows[limit, period], [*flow, (is_relieved[:, limit], overloads[:, period])])
+        return NetworkRows(taken, links, rows)
 
     def imbalance_cost(self, buses: BusBalance) -> Floats:
         """Per hour, by period."""
-        priced = [(offer.tiers, mw.sum(axis=0)) for offer, mw in zip(self.offers, buses, strict=True) if offer.tiers]
+        priced = [(offer.tiers, mw.sum(axis=0)) for offer, mw in zip(self.offers, buses, strict=False) if offer.tiers]
         return np.asarray(sum(tiered_costs(*each) for each in priced))
 
     def injection(self, output: Floats, demand: Floats, buses: BusBalance) -> Floats:
         """All that each [bus, period] puts into the lines, for the agents' `output`."""
         injection: Floats = buses.net - self.load_share * demand
         np.add.at(injection, self.agent_bus, output)
-        return injection
+        return injection + self.flow_factors.link_incidence @ buses.links
 
     def pro_rata(self, output: Floats, demand: Floats) -> BusBalance:
-        """Renewables share the curtailment that one bus would need, and nothing is shed or dumped."""
+        """Renewables share the curtailment that one bus would need, nothing is shed or dumped, and links rest."""
         least, most = self.renewables
         room, needed = (most - least).sum(axis=0), demand - output.sum(axis=0) - least.sum(axis=0)
         share = np.divide(needed, room, out=np.zeros(len(room)), where=room > 0).clip(0, 1)
-        return BusBalance(0 * least, 0 * least, least + share * (most - least))
+        return BusBalance(0 * least, 0 * least, least + share * (most - least), np.clip(0.0, *self.links))
 
     def overload(self, injection: Floats) -> Floats:
-        """By period: the MW beyond the lines' limits, and between islands."""
+        """By period: the MW beyond hard limits, and between islands."""
         flows = self.flow_factors
-        excess = np.vstack([flows.worst_excess(injection)[0], np.abs(flows.exports @ injection)])
+        beyond = flows.worst_excess(self._periods, injection.T)[0].T[~flows.is_relieved.any(axis=0)]
+        excess = np.vstack([beyond, np.abs(flows.exports @ injection)])
         return np.asarray(np.where(excess > self.slack_mw, excess, 0.0).sum(axis=0))
 
+    def overload_cost(self, injection: Floats) -> float:
+        """Of the soft limits, per hour, summed over the periods."""
+        flows = self.flow_factors
+        return float((flows.overloads(self._periods, injection.T, self.slack_mw) @ flows.overload_costs).sum())
+
     def tighten(self, injection: Floats) -> bool:
-        """Watch each overloaded line's worst limit, and return whether that adds any row."""
-        excess, worst_condition = self.flow_factors.worst_excess(injection)
+        """Watch each overloaded gate's worst limit, and return whether that adds any row."""
+        excess, worst_condition = self.flow_factors.worst_excess(self._periods, injection.T)
         rows_before = int(self.binds.sum())
-        for line, period in np.argwhere(excess > self.slack_mw).tolist():
-            self.watch((line, int(worst_condition[line, period])), [period])
+        for gate, period in np.argwhere(self.slack_mw < excess.T).tolist():
+            self.watch((gate, int(worst_condition[period, gate])), [period])
         return int(self.binds.sum()) > rows_before
 
     def watch(self, limit: Limit, periods: Iterable[int]) -> None:
         if limit not in self.watched:
             self.watched[limit] = len(self.limits)
             self.factors = np.vstack([self.factors, self.flow_factors.of(*limit)])
-            self.limits = np.append(self.limits, self.flow_factors.limits[limit])
+            self.limits = np.vstack([self.limits, self.flow_factors.limits_in(self._periods, limit)])
             self.binds = np.vstack([self.binds, np.zeros(self.binds.shape[1], dtype=bool)])
         # What binds in one period is likely to in the next ones, and each new row costs a fresh solve.
         for period in periods:

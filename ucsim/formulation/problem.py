@@ -41,7 +41,7 @@ class Candidate(NamedTuple):
     over: Floats
     """By period: the MW by which it exceeds demand, where balance is a hard constraint."""
     overload: Floats
-    """MW by which it breaks the lines' limits or the coupling's constraints."""
+    """MW by which it breaks the lines' hard limits or the coupling's constraints."""
     buses: BusBalance | None = None
     """On a network."""
 
@@ -234,8 +234,10 @@ class Problem:
         if self.lines:
             assert buses is not None, "on a network it matters where load is shed"
             imbalance_cost, short, over = self._imbalance_by_bus(self.lines, total, buses)
-            overload = self.lines.overload(self.lines.injection(outputs, self.demand, buses))
+            injection = self.lines.injection(outputs, self.demand, buses)
+            overload = self.lines.overload(injection)
             coupling_cost = self.fleet.hours * self.penalty * float(overload.sum())
+            coupling_cost += self.fleet.hours * self.lines.overload_cost(injection)
         else:
             imbalance_cost, short, over = self._imbalance(total)
         if self.coupling:

@@ -256,6 +256,9 @@ class Case(PickledAsData, Record):
                 yield f"unit {name!r}: period_limits.{key}", series
         for name, bus in self.network.buses.items() if self.network else ():
             yield f"bus {name!r}: load", bus.load
+        for kind in ("link", "interface") if self.network else ():
+            for name, each in getattr(self.network, f"{kind}s").items():
+                yield from ((f"{kind} {name!r}: {key}", series) for key, series in each)
         for name, valley in self.hydro_valleys.items():
             for key, reservoir in valley.reservoirs.items():
                 yield f"valley {name!r}: reservoirs.{key}.inflow", reservoir.inflow

@@ -37,7 +37,13 @@ def over_periods(case: Case, periods: Sequence[int]) -> Case:
         time_periods=len(picks),
         demand_chain=chain and picked(chain, ("levels", "transition") if chain.varies else ("levels",)),
         network=network
-        and picked(network, (), buses={key: picked(bus, ("load",)) for key, bus in network.buses.items()}),
+        and picked(
+            network,
+            (),
+            buses={key: picked(bus, ("load",)) for key, bus in network.buses.items()},
+            links={key: picked(link, ("minimum", "maximum")) for key, link in network.links.items()},
+            interfaces={key: picked(each, ("minimum", "maximum")) for key, each in network.interfaces.items()},
+        ),
         requirements={name: picked(each, ("needed",)) for name, each in case.requirements.items()},
         renewable_generators={
             name: picked(unit, ("power_output_minimum", "power_output_maximum", "levels"))

@@ -6,9 +6,13 @@ import numpy as np
 from pydantic import Discriminator, Field, Tag, model_validator
 
 from ucsim.arrays import Floats
-from ucsim.model.fields import NonNegative, Number, Record, number_or_series
+from ucsim.errors import did_you_mean
+from ucsim.model.fields import NonNegative, Number, Record, Series, number_or_series
+from ucsim.model.market import MwRange, check_range
 
 _CANCELLED = 1e-9  # a sum of loads or susceptances that is this small, relative to its terms, counts as zero
+_OverloadCost = Annotated[NonNegative, Field(gt=0)] | None
+"""Of a MWh beyond the limit. Without it the limit is hard."""
 
 
 class Bus(Record):
@@ -27,6 +31,7 @@ class Line(Record):
     limit: NonNegative
     emergency_limit: NonNegative | None = None
     """After the loss of another line; `limit` if absent."""
+    overload_cost: _OverloadCost = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -35,11 +40,45 @@ class Line(Record):
         return self
 
 
+class Link(MwRange):
+    """A DC line, whose flow is chosen."""
+
+    from_bus: str
+    to_bus: str
+
+
+class Interface(Record):
+    """Limits on a weighted sum of lines' flows, with all lines in service."""
+
+    lines: Annotated[dict[str, Number], Field(min_length=1)]
+    minimum: Series | None = None
+    maximum: Series | None = None
+    overload_cost: _OverloadCost = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.minimum is None and self.maximum is None:
+            raise ValueError("it limits nothing; give minimum, maximum or both")
+        if self.minimum is not None and self.maximum is not None:
+            check_range(self.minimum, self.maximum)
+        return self
+
+
 class Network(Record):
     buses: Annotated[dict[str, Bus], Field(min_length=1)]
     lines: dict[str, Line]
     secure: bool = False
     """Whether flows must also be within limits after the loss of any one line that leaves no new island."""
+    links: dict[str, Link] = Field(default_factory=dict)
+    interfaces: dict[str, Interface] = Field(default_factory=dict)
+
+    def limited(self) -> list[Line | Interface]:
+        return [*self.lines.values(), *self.interfaces.values()]
+
+    def soft_limits(self) -> list[tuple[str, float]]:
+        """The name and the cost of each line, and then of each interface, that may be overloaded."""
+        limited = zip([*self.lines, *self.interfaces], self.limited(), strict=True)
+        return [(name, each.overload_cost) for name, each in limited if each.overload_cost]
 
     def loads(self) -> Floats:
         """By [period, bus]. There is one row, for all periods, unless some bus has a series."""
@@ -76,9 +115,14 @@ class Network(Record):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        for name, line in self.lines.items():
-            if unknown := {line.from_bus, line.to_bus} - self.buses.keys():
-                raise ValueError(f"line {name!r}: there is no bus {min(unknown)!r}")
+        for kind, by_name in (("line", self.lines), ("link", self.links)):
+            for name, each in by_name.items():
+                if unknown := {each.from_bus, each.to_bus} - self.buses.keys():
+                    raise ValueError(f"{kind} {name!r}: there is no bus {min(unknown)!r}")
+        for name, interface in self.interfaces.items():
+            for line in interface.lines.keys() - self.lines.keys():
+                advice = did_you_mean(line, list(self.lines), "only lines count, and links do not")
+                raise ValueError(f"interface {name!r}: there is no line {line!r}{advice}")
         self._check_loads()
         if any(line.reactance < 0 for line in self.lines.values()):
             self._check_flows_are_determined()

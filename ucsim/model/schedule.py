@@ -58,6 +58,7 @@ class Schedule(Record):
     """The load shed and the power dumped at each bus. If absent, imbalance is shared among the loads pro rata."""
     line_flows: dict[str, tuple[Number, ...]] | None = None
     """MW from each line's `from_bus` to its `to_bus`."""
+    link_flows: dict[str, tuple[Number, ...]] = Field(default_factory=dict)
     cost: Number | None = None
     demand: tuple[Number, ...] | None = None
     states: tuple[Count, ...] | None = None

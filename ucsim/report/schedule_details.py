@@ -18,6 +18,23 @@ def detail_sections(case: Case, schedule: dict[str, Any]) -> Iterator[Section]:
         yield _levels(case, schedule)
     if case.network and case.network.lines:
         yield _flows(case, schedule)
+    if case.markets:
+        yield _mw_by_name(case, "Markets", "The MW that come in. Below 0 they are sold.", schedule["markets"])
+    if network := case.network:
+        flows = schedule["line_flows"]
+        ties = {f"link {name}": mw for name, mw in schedule.get("link_flows", {}).items()}
+        for name, interface in network.interfaces.items():
+            ties[f"interface {name}"] = sum(weight * np.array(flows[line]) for line, weight in interface.lines.items())
+        if ties:
+            yield _mw_by_name(case, "Links and interfaces", "Below 0, power flows against their direction.", ties)
+
+
+def _mw_by_name(case: Case, title: str, note: str, series: dict[str, Any]) -> Section:
+    largest = sorted(series, key=lambda name: -np.abs(series[name]).max())[: len(charts.SERIES)]
+    traces = [charts.steps(charts.label(name), series[name], case.period_hours) for name in largest]
+    figure = charts.figure(traces, charts.time_axis(case), charts.titled("MW"), showlegend=True)
+    left_out = f" These are the largest {len(largest)} of {len(series)}." * (len(largest) < len(series))
+    return Section(title, note + left_out, figure, is_wide=True, height=260)
 
 
 def _renewables(case: Case, schedule: dict[str, Any]) -> Section:

@@ -31,12 +31,14 @@ class Trajectory(NamedTuple):
     buses: Floats | None = None
     """On a network, by [field, bus]: the fields of `NetworkState`, then the price."""
     markets: Floats | None = None
+    links: Floats | None = None
 
     @staticmethod
     def of(simulator: Simulator, outcomes: Sequence[Outcome], events: Events) -> "Trajectory":
         case, dispatcher = simulator.case, simulator.settlement.dispatcher
         output = np.array([outcome.output for outcome in outcomes]).T
         top = np.array([outcome.commitment.high for outcome in outcomes]).T
+        has_links = case.network and case.network.links
         return Trajectory(
             on=np.array([outcome.commitment.on for outcome in outcomes]).T,
             output=output,
@@ -47,6 +49,7 @@ class Trajectory(NamedTuple):
             reserve=top - output if case.prices_reserve() else None,
             buses=np.stack([_by_bus(dispatcher, outcome) for outcome in outcomes], axis=-1) if case.network else None,
             markets=np.array([outcome.dispatched.markets for outcome in outcomes]).T if case.markets else None,
+            links=np.array([outcome.dispatched.links for outcome in outcomes]).T if has_links else None,
         )
 
     def document(self, case: Case, cost: float) -> dict[str, Any]:
@@ -62,6 +65,8 @@ class Trajectory(NamedTuple):
         if self.available is not None:
             for unit, available in zip(schedule["units"].values(), self.available, strict=True):
                 unit["available"] = available.astype(int).tolist()
+        if case.network and self.links is not None:
+            schedule["link_flows"] = dict(zip(case.network.links, self.links.tolist(), strict=True))
         if self.buses is not None:
             schedule |= _network_document(known, self.buses)
         return {"demand": self.demand.tolist()} | schedule | plants.document(self.flows)

@@ -127,6 +127,8 @@ def _descend(
                 for r in range(1, rows):
                     reduced -= factors[j, r] * price[r]
                     curvature += step[k, r] * factors[j, r] ** 2
+                if curvature == 0.0:  # it enters no row yet
+                    continue
                 moved = min(max(values[k, j] - reduced / curvature, low[k, j]), high[k, j])
                 if moved != values[k, j]:
                     for r in range(rows):

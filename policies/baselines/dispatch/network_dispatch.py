@@ -38,7 +38,7 @@ class NetworkRampDispatch:
     def outputs(self, task: Task, window: Window, least_cost: Dispatched, reach: Reach, ahead: Prospects) -> Floats:
         """`ahead` are the next period's outcomes."""
         on, output, paid = task.commitment.on, least_cost.output, least_cost.costs
-        imbalance = (paid.of_misses + paid.markets) / self._grid.hours
+        imbalance = (paid.of_misses + paid.markets + paid.overloads) / self._grid.hours
         (later,), priced = self._next_costs(on, output[None], reach, ahead)
         least_gain = _LEAST_GAIN * abs(paid.fuel) / self._grid.hours
         for _ in range(_MOST_ROUNDS if later < np.inf else 0):

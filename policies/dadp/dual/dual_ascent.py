@@ -68,7 +68,7 @@ class DualAscent:
 
     def _watch(self, response: FleetResponse) -> None:
         rows, lattice, lines = self._rows, self._lattice, self._rows.dispatch.lines
-        if lines is None or len(rows.limits) == lines.limits.size:
+        if lines is None or len(rows.limits) == np.count_nonzero(lines.limits < np.inf):
             return
         self._outputs.append(rows.by_bus(response))
         if len(self._outputs) < _WATCH_EVERY:
@@ -77,7 +77,8 @@ class DualAscent:
         injection = by_outcome(np.mean(self._outputs, axis=0) - rows.dispatch.load_share.T[..., None] * lattice.load)
         injection += rows.dispatch.injected(self._solver.values)
         self._outputs = []
-        overload = lines.mean_overloads(injection, lattice.weight.ravel() / len(lattice.weight))
+        periods = np.arange(len(lattice.load)).repeat(len(lattice.state))
+        overload = lines.mean_overloads(periods, injection, lattice.weight.ravel() / len(lattice.weight))
         for limit in rows.limits:
             overload[limit] = 0.0
         worst_lines = np.argsort(-overload.max(axis=1))[:_ADDED_AT_ONCE].tolist()

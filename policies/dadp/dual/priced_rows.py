@@ -16,7 +16,7 @@ from ucsim.model.coupling.requirement_rows import RequirementRows, ties_more_tha
 from ucsim.model.coupling.residual import Residual, imbalance_prices, residual_around
 from ucsim.scenarios.conditions import renewables_by_state
 from ucsim.scenarios.lattice import Lattice
-from ucsim.sim.dispatch.dispatch_rows import BALANCE, DispatchRows
+from ucsim.sim.dispatch.dispatch_rows import BALANCE, DispatchRows, RowFactors
 from ucsim.solvers.row_ascent import SlackRows
 
 
@@ -74,7 +74,7 @@ class PricedRows:
         return self._kept[2]
 
     def _slack_rows(self, lattice: Lattice) -> SlackRows:
-        by_group, _, room = self._factors()
+        by_group, _, room, is_open = self._factors()
         chain, variables = lattice.demand, self.dispatch.variables
         periods, states = np.indices(chain.levels.shape).reshape(2, -1)
         outcomes = chain.outcomes(periods, states, np.ones(len(states)))
@@ -82,16 +82,16 @@ class PricedRows:
             mw.reshape(*chain.levels.shape, -1)[:, lattice.state].reshape(-1, len(variables))
             for mw in self.dispatch.ranges(periods, self.dispatch.loads(periods, outcomes), outcomes)
         )
-        most_spare = room.copy()
-        most_spare[self.dispatch.required] = np.inf
         factors = np.ascontiguousarray(by_group[:, variables["group"]].T)
         costs = self.dispatch.costs(np.arange(len(lattice.load)).repeat(len(lattice.state)))
-        return SlackRows(factors, costs.copy(), low, high, -room, most_spare)
+        return SlackRows(factors, costs.copy(), low, high, -room, np.where(is_open, np.inf, room))
 
     def needed(self, lattice: Lattice) -> Floats:
         """What each row asks of the agents and the system's variables, by [row, period, edge]."""
         needed = (self._factors()[1] @ self.dispatch.load_share.T)[..., None] * lattice.load
         needed[self.dispatch.required] = self.dispatch.requirements.needed[..., None]
+        for row, floor in self.dispatch.floors(np.arange(len(lattice.load)), self.limits):
+            needed[row + self._water.stop - self._water.start] += floor[:, None]
         return np.asarray(needed)
 
     def slack(self, lattice: Lattice, response: FleetResponse) -> Floats:
@@ -118,11 +118,10 @@ class PricedRows:
         system = self.slack_rows(lattice).dual_value(by_outcome(prices)).reshape(prices.shape[1:])
         return np.asarray(self._hours * ((prices * self.needed(lattice)).sum(axis=0) + system))
 
-    def _factors(self) -> tuple[Floats, Floats, Floats]:
+    def _factors(self) -> RowFactors:
         """Those of `DispatchRows`, with zeros for the rows of water."""
         at = [self._water.start] * (self._water.stop - self._water.start)
-        by_group, by_bus, room = (np.insert(part, at, 0.0, axis=0) for part in self.dispatch.factors(self.limits))
-        return by_group, by_bus, room
+        return RowFactors._make(np.insert(part, at, 0, axis=0) for part in self.dispatch.factors(self.limits))
 
 
 def residual_by_state(case: Case) -> Residual:

@@ -52,8 +52,7 @@ class Pricer:
     ) -> None:
         """`limits` are those that have prices already."""
         self.case, self.fleet, self.progress, self.rows = case, fleet, progress, PricedRows(case, limits)
-        if (lines := self.rows.dispatch.lines) and lines.limits.size <= _FEW_LIMITS:
-            every = [(line, condition) for line, condition in np.ndindex(lines.limits.shape)]
+        if (lines := self.rows.dispatch.lines) and len(every := lines.all_limits()) <= _FEW_LIMITS:
             self.rows.limits += tuple(limit for limit in every if limit not in limits)
         self._available = renewables_by_state(case)[..., 1]
         self.sizes = Sizes.of(case)

@@ -61,6 +61,7 @@ def _what_followed(play: Play, hour: Hour, negligible: float) -> str:
         f"left {amount(hours * extra.reserve_mw)} MWh more of reserve missing": extra.reserve,
         "fell further short of the requirements": extra.requirements,
         "meant buying more in the markets, or selling less,": extra.markets,
+        "overloaded lines further": extra.overloads,
         "took more starts" + " or stops" * bool(play.grid.units["stop_cost"].any()): extra.starts,
         "used more fuel or water" if play.case.hydro_valleys else "burnt more or dearer fuel": extra.fuel,
     }

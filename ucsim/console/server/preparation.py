@@ -46,7 +46,8 @@ def score_sheet(play: Play, advisor: Advisor) -> dict[str, Any]:
     return {
         "reserve_cost": sum(outcome.costs.reserve for outcome in outcomes),
         "missing_reserve_mwh": hours * sum(outcome.costs.reserve_mw for outcome in outcomes),
-        "congested_hours": hours * sum(dispatcher.fills_a_line(outcome.dispatched) for outcome in outcomes),
+        "congested_hours": hours
+        * sum(dispatcher.fills_a_line(outcome.task.period, outcome.dispatched) for outcome in outcomes),
         "water_used": play.plants.worth(play.steps[0].before.plants) - play.plants.worth(play.now.plants),
         "costs": [step.outcome.costs.total for step in play.steps],
         "luck": sum(map(advisor.surprise, play.steps)),

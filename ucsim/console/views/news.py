@@ -1,7 +1,7 @@
 """The log: what happened in each period, in plain words."""
 
 from collections.abc import Iterator
-from itertools import islice
+from itertools import compress, islice
 
 import numpy as np
 
@@ -51,7 +51,14 @@ def _balance(play: Play, step: Step) -> Iterator[str]:
             is_full &= loadings(play, play.steps[period - 1].outcome) < FULL
         if is_full.any():
             lines = joined([name for name, full in zip(network.lines, is_full, strict=True) if full])
-            yield f"At the limit: {lines}. Cheaper power cannot get through."
+            is_hard = not any(line.overload_cost for line in compress(network.lines.values(), is_full))
+            yield f"At the limit: {lines}." + " Cheaper power cannot get through." * is_hard
+        for (name, price), mw in zip(network.soft_limits(), outcome.dispatched.overloads, strict=False):
+            if mw > SHORT_MW:
+                yield f"{name} was {mw:,.1f} MW over its limit, costing {amount(play.case.period_hours * mw * price)}."
+        for (name, link), mw in zip(network.links.items(), outcome.dispatched.links, strict=True):
+            if abs(mw) > SHORT_MW:
+                yield f"The link {name} carried {abs(mw):,.1f} MW to {link.to_bus if mw > 0 else link.from_bus}."
     trades = zip(play.case.markets, outcome.dispatched.markets, play.markets.price[step.before.period], strict=True)
     for name, mw, price in trades:
         if abs(mw) > SHORT_MW:

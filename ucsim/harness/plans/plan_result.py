@@ -152,6 +152,8 @@ def plan_document(case: Case, problem: Problem, best: Candidate) -> dict[str, An
             problem.lines.injection(best.outputs, problem.demand, best.buses).T
         )
         schedule["line_flows"] = dict(zip(case.network.lines, line_flows.T.tolist(), strict=True))
+        if case.network.links:
+            schedule["link_flows"] = dict(zip(case.network.links, (best.buses.links + 0.0).tolist(), strict=True))
     return schedule | plants.document(flows)
 
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 PLAIN_FIELDS = 6
-"""The first so many fields of `Costs` are all that a case with no priced requirement and no market has."""
+"""The first so many fields of `Costs` are all that a case with no priced requirement, market or soft limit has."""
 
 
 class Costs(NamedTuple):
@@ -22,6 +22,7 @@ class Costs(NamedTuple):
     """What the shortfalls of all requirements but spinning reserve cost."""
     markets: float = 0.0
     """Purchases less sales."""
+    overloads: float = 0.0
 
     @property
     def total(self) -> float:

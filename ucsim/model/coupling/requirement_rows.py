@@ -133,7 +133,8 @@ class RequirementRows:
 
 def case_cost_fields(case: Case) -> tuple[str, ...]:
     """The fields of `Costs` that this case's results show."""
-    return cost_fields([row.account for row in RequirementRows.priced(case)] + ["markets"] * bool(case.markets))
+    accounts = [row.account for row in RequirementRows.priced(case)] + ["markets"] * bool(case.markets)
+    return cost_fields(accounts + ["overloads"] * bool(case.network and case.network.soft_limits()))
 
 
 def ties_more_than_balance(case: Case) -> bool:

@@ -7,46 +7,58 @@ import numpy as np
 from ucsim.arrays import Floats
 from ucsim.model.fields import Series, in_period
 from ucsim.model.network import Network
-from ucsim.model.schedule import BusSchedule
+from ucsim.model.schedule import BusSchedule, Schedule
 
 Injections = Sequence[tuple[str | None, Sequence[float]]]
 """For each generator or plant: its bus, and the MW that it injects in each period."""
 
 
 def network_faults(
-    network: Network,
-    demand: Sequence[float],
-    injections: Injections,
-    buses: dict[str, BusSchedule] | None,
-    slack: float,
-    stated_flows: Mapping[str, Sequence[float]] | None = None,
-) -> Iterator[str]:
-    """Each imbalance, overload and wrongly stated flow.
+    network: Network, demand: Sequence[float], injections: Injections, schedule: Schedule, slack: float
+) -> tuple[list[str], float]:
+    """Each imbalance, overload and wrongly stated flow, and the sum over the periods of the overloads' cost an hour.
 
-    `buses` says where load is shed or power dumped; without it, that is pro rata.
+    The schedule's `buses` say where load is shed or power dumped; without them, that is pro rata.
     """
+    faults: list[str] = []
+    buses, beyond = schedule.buses, dict[str, Floats]()
     index = {bus: k for k, bus in enumerate(network.buses)}
     weights = np.array([np.broadcast_to(bus.load, len(demand)) for bus in network.buses.values()])
     net_injection = np.zeros((len(index), len(demand)))
     for bus, mw in injections:
         net_injection[index[bus or ""]] += mw
+    for name, link in network.links.items():
+        faults += range_faults(f"link {name!r}", link.minimum, link.maximum, schedule.link_flows[name], slack)
+        net_injection[index[link.from_bus]] -= schedule.link_flows[name]
+        net_injection[index[link.to_bus]] += schedule.link_flows[name]
     loads = weights / weights.sum(axis=0) * (net_injection.sum(axis=0) if buses is None else np.array(demand))
     net_injection -= loads
     for name, imbalance in (buses or {}).items():
-        yield from _bus_faults(name, imbalance, loads[index[name]], slack)
+        faults += _bus_faults(name, imbalance, loads[index[name]], slack)
         net_injection[index[name]] += np.subtract(imbalance.shed, imbalance.dump)
     islands = network.islands()
     for island in islands:
         excess = net_injection[[index[bus] for bus in island]].sum(axis=0)
         where = f"the island of bus {island[0]!r}" if len(islands) > 1 else "the network"
         for t in np.flatnonzero(np.abs(excess) > slack):
-            yield f"period {t}: {where} is out of balance by {excess[t]:.6g} MW"
+            faults.append(f"period {t}: {where} is out of balance by {excess[t]:.6g} MW")
     non_reference = [index[bus] for island in islands for bus in island[1:]]
+    intact = _flows(network, None, index, non_reference, net_injection)
     for lost in [None, *network.contingencies()]:
-        flows = _flows(network, lost, index, non_reference, net_injection)
-        yield from _overloads(network, lost, flows, slack)
-        if lost is None and stated_flows:
-            yield from _misstated_flows(stated_flows, flows, slack)
+        flows = intact if lost is None else _flows(network, lost, index, non_reference, net_injection)
+        faults += _overloads(network, lost, flows, slack, beyond)
+        if lost is None and schedule.line_flows:
+            faults += _misstated_flows(schedule.line_flows, flows, slack)
+    cost = sum((network.lines[name].overload_cost or 0.0) * float(mw.sum()) for name, mw in beyond.items())
+    for name, interface in network.interfaces.items():
+        flow = sum(weight * intact[line] for line, weight in interface.lines.items()) + np.zeros(len(demand))
+        least = -np.inf if interface.minimum is None else interface.minimum
+        most = np.inf if interface.maximum is None else interface.maximum
+        if interface.overload_cost:
+            cost += interface.overload_cost * float(np.abs(flow - flow.clip(least, most)).sum())
+        else:
+            faults += range_faults(f"interface {name!r}", least, most, flow.tolist(), slack)
+    return faults, cost
 
 
 def range_faults(what: str, minimum: Series, maximum: Series, given: Sequence[float], slack: float) -> Iterator[str]:
@@ -89,10 +101,16 @@ def _misstated_flows(stated: Mapping[str, Sequence[float]], flows: dict[str, Flo
             yield f"line {name!r}, period {t}: its flow is given as {stated[name][t]:.6g} MW, but is {flow[t]:.6g} MW"
 
 
-def _overloads(network: Network, lost: str | None, flows: dict[str, Floats], slack: float) -> Iterator[str]:
+def _overloads(
+    network: Network, lost: str | None, flows: dict[str, Floats], slack: float, beyond: dict[str, Floats]
+) -> Iterator[str]:
+    """A line that may be overloaded has no faults. Its worst MW so far go into `beyond`, by period."""
     for name, signed in flows.items():
         line, flow = network.lines[name], np.abs(signed)
         limit = line.limit if lost is None or line.emergency_limit is None else line.emergency_limit
         after = "" if lost is None else f" after the loss of {lost!r}"
+        if line.overload_cost:
+            beyond[name] = np.maximum(beyond.get(name, 0.0), flow - limit)
+            continue
         for t in np.flatnonzero(flow > limit + slack):
             yield f"line {name!r}, period {t}: {flow[t]:.6g} MW{after} is above its limit of {limit:g} MW"

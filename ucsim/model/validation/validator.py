@@ -69,7 +69,9 @@ def validate(case: Case, schedule: Schedule) -> Verdict:
     if case.network and not ran_on_one_bus(case, schedule):
         injections = [(bus, mw) for (_, bus), mw in zip(case.buses(), outputs, strict=True)]
         demand = schedule.demand or case.demand
-        violations += network_faults(case.network, demand, injections, schedule.buses, slack, schedule.line_flows)
+        line_faults, overload_cost = network_faults(case.network, demand, injections, schedule, slack)
+        violations += line_faults
+        cost += case.period_hours * overload_cost
     balance_faults, imbalance_cost = _balance(case, schedule, outputs, slack)
     reserve_faults, reserve_cost = _reserve(case, schedule, slack)
     violations += [*balance_faults, *reserve_faults]
@@ -144,12 +146,14 @@ def _shortfall_cost(case: Case, schedule: Schedule) -> float:
 def _shape_faults(case: Case, schedule: Schedule) -> Iterator[str]:
     """Names that are in only one of the case and the schedule, and series of the wrong length."""
     buses, lines = (case.network.buses.keys(), case.network.lines.keys()) if case.network else ((), ())
+    links = case.network.links.keys() if case.network and not ran_on_one_bus(case, schedule) else ()
     for kind, wanted, given in (
         ("unit", case.thermal_generators.keys(), schedule.units.keys()),
         ("renewable", case.renewable_generators.keys(), schedule.renewables.keys()),
         ("valley", case.hydro_valleys.keys(), schedule.valleys.keys()),
         ("storage", case.storage.keys(), schedule.storage.keys()),
         ("market", case.markets.keys(), schedule.markets.keys()),
+        ("link", links, schedule.link_flows.keys()),
         ("bus", buses if schedule.buses is not None else (), (schedule.buses or {}).keys()),
         ("line", lines if schedule.line_flows is not None else (), (schedule.line_flows or {}).keys()),
         *(
@@ -178,6 +182,8 @@ def _labelled_series(schedule: Schedule) -> Iterator[tuple[str, Sized | None]]:
         yield from ((f"bus {name!r}: {key}", series) for key, series in bus)
     for name, flow in (schedule.line_flows or {}).items():
         yield f"line {name!r}", flow
+    for name, flow in schedule.link_flows.items():
+        yield f"link {name!r}", flow
     for name, valley in schedule.valleys.items():
         yield f"valley {name!r}: mw", valley.mw
         for reservoir, flows in valley.reservoirs.items():

@@ -18,6 +18,7 @@ from ucsim.planners.duals.multipliers import DualExtension, MarketPrices
 from ucsim.solvers.cuts import Mix
 
 _LINE_STEP = 2.0  # flow factors are well below one, so a line's price must move further than the energy price
+_ROUNDING = 1e-12
 _PERIOD_GROUPS = 16
 _CUTS_A_GROUP = 12
 
@@ -42,9 +43,16 @@ class LinePrices(DualExtension):
         known = np.zeros(lines.binds.shape)
         for limit, place in lines.watched.items():
             known[place] = start.lines.get(limit, 0.0)
-        self.start = self._both_ways(known).clip(0) / _LINE_STEP**2
-        self.linear = self._both_ways(lines.factors @ self._load) - _LINE_STEP * np.tile(lines.limits[self._limit], 2)
-        self.low, self.high = np.zeros(len(self.start)), np.full(len(self.start), np.inf)
+        costs, self._is_relieved = lines.flow_factors.overload_costs, lines.is_relieved
+        self._most_overloaded = lines.flow_factors.most_overloads(
+            2 * (self._most_dumped + np.abs(self._load).sum(axis=0)), lines.links
+        ).T
+        # No limit is worth more than its overload costs, and a one-sided one has no price the other way.
+        forward = np.where(self._is_relieved.any(axis=0), costs @ self._is_relieved, np.inf)
+        self.high = np.append(forward[self._limit], np.where(lines.is_one_sided, 0.0, np.inf)[self._limit]) / _LINE_STEP
+        self.start = (self._both_ways(known) / _LINE_STEP**2).clip(0, self.high)
+        self.linear = self._both_ways(lines.factors @ self._load) - _LINE_STEP * np.tile(lines.limits[lines.binds], 2)
+        self.low = np.zeros(len(self.start))
         self.simplex = np.full(len(self.start), -1)
 
     def by_limit(self, point: Floats) -> dict[Limit, Floats]:
@@ -64,15 +72,22 @@ class LinePrices(DualExtension):
         self._asked.append((point, energy))
         prices, buses = self._answer(point, energy)
         values = self._lines.imbalance_cost(buses) - (prices * buses.net).sum(axis=0)
-        by_multiplier = self._in_group[:, np.tile(self._period, 2)] * self._both_ways(self._lines.factors @ buses.net)
+        gates, linked = self._lines.flow_factors, self._lines.flow_factors.link_incidence @ buses.links
+        net_costs = gates.overload_costs[:, None] - self._is_relieved @ self._prices(point)
+        # Only under several conditions at once can a soft limit's prices add up to more than its cost.
+        overloads = self._most_overloaded * (net_costs < -_ROUNDING * gates.overload_costs[:, None])
+        values += (net_costs * overloads).sum(axis=0) - (prices * linked).sum(axis=0)
+        flows = self._lines.factors @ (buses.net + linked) + self._is_relieved.T @ overloads
+        by_multiplier = self._in_group[:, np.tile(self._period, 2)] * self._both_ways(flows)
         return self._in_group @ values, self._in_group * -buses.net.sum(axis=0), -by_multiplier
 
     def blend(self, mixes: Sequence[Mix]) -> BusBalance:
         """The buses' answers under the bundle's weights, which `mixes` has for each of the terms."""
-        blend = np.zeros((3, *self._load.shape))
+        blend = [*np.zeros((3, *self._load.shape)), np.zeros(self._lines.links.shape[1:])]
         for call in sorted({call for mix in mixes[: len(self._in_group)] for call in mix}):
             weight = np.array([mix.get(call, 0.0) for mix in mixes[: len(self._in_group)]]) @ self._in_group
-            blend += weight * np.array(self._answer(*self._asked[call])[1])
+            for total, part in zip(blend, self._answer(*self._asked[call])[1], strict=True):
+                total += weight * part
         return BusBalance(*blend)
 
     def _both_ways(self, flows: Floats) -> Floats:
@@ -95,7 +110,10 @@ class LinePrices(DualExtension):
             if np.isinf(most).any():  # all of it then goes to the bus that gains most
                 most = self._most_dumped * (np.arange(len(gain))[:, None] == gain.argmax(axis=0))
             taken.append(_filled(gain, most, offer.tiers) if offer.tiers else np.where(gain > 0, most, least))
-        return prices, BusBalance(*taken)
+        least, most = lines.links
+        gain = lines.flow_factors.link_incidence.T @ prices
+        carried = np.where(gain > 0, most, np.where(gain < 0, least, np.clip(0.0, least, most)))
+        return prices, BusBalance._make([*taken, carried])
 
 
 def _filled(gain: Floats, room: Floats, tiers: Tiers) -> Floats:

@@ -13,6 +13,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ucsim.arrays import Floats
+from ucsim.errors import NoSolutionError
 from ucsim.formulation.problem import Problem
 from ucsim.planners.duals.multipliers import DualExtension
 from ucsim.solvers.programme import LoadedProgramme, Programme
@@ -75,7 +76,10 @@ class SpaceTime(DualExtension):
             # less than that, and pays that price on the difference.
             price, demand = (0.0, 0.0) if self._demand is None else (energy[t], self._demand[t])
             solution = programme.solve(prices[:, t] + price)
-            assert solution.values is not None, "capacity was checked, and a network can always shed and dump"
+            if solution.values is None:  # capacity was checked, and a network can always shed and dump
+                raise NoSolutionError(
+                    f"infeasible: in period {t} the flow that a link or interface must carry cannot be had"
+                )
             copy = solution.values[: len(prices)]
             copies[t % groups, :, t] = copy
             values[t % groups] += solution.objective - price * demand

@@ -85,7 +85,7 @@ class SpatialDual:
         buses = lines.pro_rata(output, demand)
         if self._lines:
             blended = self._lines.blend(self.bundle.cuts.mixes()[int(self.archive.group.max()) + 1 :])
-            buses = BusBalance(*np.where(self._lines.balances, blended, buses))
+            buses = BusBalance._make(np.where(self._lines.balances, *each) for each in zip(blended, buses, strict=True))
         return lines.tighten(lines.injection(output, demand, buses))
 
     def prices(self, point: Floats) -> MarketPrices:

@@ -41,7 +41,7 @@ class DispatchLp:
         self, rows: DispatchRows, period: int | Ints, outcomes: Outcomes, limits: tuple[Limit, ...] = ()
     ) -> None:
         """`limits` are those that are likely to bind."""
-        self._rows, self.limits = rows, limits
+        self._rows, self._period, self.limits = rows, period, limits
         self._load = rows.loads(period, outcomes)
         self._low, self._high = rows.ranges(period, self._load, outcomes)
         self._cost = np.broadcast_to(rows.costs(period), self._low.shape)
@@ -62,12 +62,15 @@ class DispatchLp:
         cost, low, high = (np.concatenate(parts, axis=1) for parts in zip(blocks[1:], system, strict=True))
         net_load = self._load - given
         while True:
-            factors, by_bus, room = rows.factors(self.limits)
+            factors, by_bus, room, _ = rows.factors(self.limits)
             centre = net_load @ by_bus.T
             row_low, row_high = centre - room, centre + room
             if rows.requirements:
                 ample = (high - low).sum(axis=1, keepdims=True) + (0.0 if spare is None else abs(spare))
                 row_low[:, rows.required], row_high[:, rows.required] = -ample if spare is None else -spare, ample
+            for row, floor in rows.floors(self._period, self.limits):
+                row_low[:, row] += floor
+                row_high[:, row] = np.maximum(row_low[:, row], 2 * np.maximum(-low, high) @ np.abs(factors[row, group]))
             found = solve_all(SharedRows(factors, group, cost, low, high, row_low, row_high, rows.tolerance / 4), start)
             broken = self._broken(found.values, group, net_load, found.cost)
             if not broken:
@@ -80,5 +83,8 @@ class DispatchLp:
         if rows.lines is None:
             return []
         injection = summed_by(rows.group_bus[group], values, rows.bus_count) - net_load
-        broken = rows.lines.broken(injection[cost < np.inf], rows.tolerance)
+        system, is_solved = values[:, -len(rows.variables) :], cost < np.inf
+        period = self._period[is_solved] if isinstance(self._period, np.ndarray) else self._period
+        injection, overloads = injection + rows.linked(system), system[:, rows.of_overloads]
+        broken = rows.lines.broken(period, injection[is_solved], rows.tolerance, overloads[is_solved])
         return [limit for limit in broken if limit not in self.limits]

@@ -1,19 +1,20 @@
 """What ties a period's outputs together, as linear rows: balance, the requirements, and the lines' limits.
 
 The simulator and the policies solve these rows as an LP, and DADP puts a price on each. Besides the agents' outputs
-they hold the system's own variables: each offer at each bus, the markets, and each requirement's shortfall.
+they hold the system's own variables: each offer at each bus, markets, links, overloads and shortfalls.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.arrays import Floats, Ints
+from ucsim.arrays import Bools, Floats, Ints
 from ucsim.model.case import Case
 from ucsim.model.costs.sizes import Sizes
 from ucsim.model.coupling.bus_offers import DUMP, RENEWABLES, SHED, BusOffer, MarketOffers, bus_offers, offer_ranges
-from ucsim.model.coupling.flow_factors import FlowFactors, Limit
+from ucsim.model.coupling.flow_factors import FlowFactors, Limit, link_ranges
 from ucsim.model.coupling.requirement_rows import RequirementRows
 from ucsim.model.coupling.residual import imbalance_prices
 from ucsim.model.tiers import Tiers, tier_arrays
@@ -21,13 +22,24 @@ from ucsim.scenarios.conditions import DEMAND, Outcomes
 from ucsim.sim.physics.plant_dynamics import Plants
 
 BALANCE = 0
-TIER, SHORTFALL, MARKET = -1, -2, -3
+TIER, SHORTFALL, MARKET, LINK, OVERLOAD = range(-1, -6, -1)
 """Kinds of system variable, beside the offers. An offer's is MW put in at its bus, so a dump is negative."""
 
 _VARIABLE = np.dtype([("kind", "i8"), ("bus", "i8"), ("group", "i8"), ("cost", "f8"), ("width", "f8")])
 _Entries = tuple[tuple[int, float], ...]
 _NOWHERE = -1
 _MOST_KEPT = 256
+
+
+class RowFactors(NamedTuple):
+    """For some watched limits. All are by row first."""
+
+    by_group: Floats
+    by_bus: Floats
+    room: Floats
+    """By how much it may miss what is needed, either way."""
+    is_open: Bools
+    """Whether it may exceed that by any amount."""
 
 
 class DispatchRows:
@@ -68,19 +80,37 @@ class DispatchRows:
             self._add_tiers(SHORTFALL, _NOWHERE, self._group(_NOWHERE, (k, 1.0)), 1.0, row.tiers)
         for bus in case.bus_numbers(market.bus for market in case.markets.values()):
             self._add_tiers(MARKET, bus, self._group(bus), 1.0, ())
+        self._link_ranges = link_ranges(case.network, periods)
+        self._add_ties()
         self.variables = np.array(self._variables, _VARIABLE)
-        self.of_markets = np.flatnonzero(self.variables["kind"] == MARKET)
-        self.has_choices = bool(case.markets)
+        self.of_markets, self._of_links, self.of_overloads = (
+            np.flatnonzero(self.variables["kind"] == kind) for kind in (MARKET, LINK, OVERLOAD)
+        )
+        self.has_choices = bool(case.markets or len(self._of_links) or len(self.of_overloads))
         """Whether more than the agents' outputs must be chosen before a period's cost is known."""
+        self.may_idle = (self._link_ranges.prod(axis=0) <= 0).all(axis=0) & (not case.markets)
+        """By period: whether it is free to leave those choices at zero, as long as that breaks no limit."""
         self._is_drawn = np.array([kind >= 0 and offers[kind].sign < 0 for kind in self.variables["kind"]])
         self.group_bus = np.array([bus for bus, _ in self._groups], dtype=np.int64)
         self.fixed_rows = self.first_line_row + (len(self.lines.exports) if self.lines else 0)
         self.factors = lru_cache(_MOST_KEPT)(self._factors)
-        """For the watched limits: the factors by [row, group] and by [row, bus], and each row's room either way."""
+
+    def _add_ties(self) -> None:
+        """A link has a variable for each direction, so that it rests where it may."""
+        if self.lines is None:
+            return
+        for _ in range(2 * self._link_ranges.shape[1]):
+            self._add_tiers(LINK, _NOWHERE, self._own_group(), 1.0, ())
+        for cost in self.lines.overload_costs.tolist():
+            self._variables.append((OVERLOAD, _NOWHERE, self._own_group(), cost, np.inf))
 
     def _group(self, bus: int, *entries: tuple[int, float]) -> int:
         """The group of variables that put MW in at `bus`, and also enter each of these rows with its factor."""
         return self._groups.setdefault((int(bus), entries), len(self._groups))
+
+    def _own_group(self) -> int:
+        """One that no other variable joins. `_factors` fills it in."""
+        return self._group(_NOWHERE, (len(self._groups), 0.0))
 
     def _add_tiers(self, kind: int, bus: int, group: int, sign: float, tiers: Tiers) -> None:
         width, price = tier_arrays(tiers) if tiers else ([np.inf], [0.0])
@@ -98,17 +128,33 @@ class DispatchRows:
             self._add_tiers(kind, bus, self._group(bus, (row, offer.sign)), offer.sign, ())
         self._add_tiers(TIER, _NOWHERE, self._group(_NOWHERE, (row, -1.0)), 1.0, offer.tiers)
 
-    def _factors(self, limits: tuple[Limit, ...]) -> tuple[Floats, Floats, Floats]:
-        by_bus, room = np.zeros((self.fixed_rows + len(limits), self.bus_count)), np.zeros(self.fixed_rows)
-        by_bus[BALANCE] = 1.0
+    def _factors(self, limits: tuple[Limit, ...]) -> RowFactors:
+        by_bus, room = (
+            np.zeros((self.fixed_rows + len(limits), self.bus_count)),
+            np.zeros(self.fixed_rows + len(limits)),
+        )
+        by_bus[BALANCE], is_open = 1.0, np.zeros(len(room), bool)
+        gates, is_open[self.required] = [gate for gate, _ in limits], True
         if lines := self.lines:
             by_bus[self.first_line_row :] = np.vstack([lines.exports, *(lines.of(*limit) for limit in limits)])
-            room = np.append(room, [lines.limits[limit] for limit in limits])
+            is_open[self.fixed_rows :] = lines.is_one_sided[gates]
+            room[self.fixed_rows :] = np.where(lines.is_one_sided[gates], 0.0, [lines.limits[each] for each in limits])
         by_group = by_bus[:, self.group_bus] * (self.group_bus != _NOWHERE)
         for (_, entries), group in self._groups.items():
             for row, factor in entries:
-                by_group[row, group] += factor
-        return np.ascontiguousarray(by_group), by_bus, room
+                if factor:
+                    by_group[row, group] += factor
+        if lines:
+            carried, groups = by_bus @ lines.link_incidence, self.variables["group"]
+            by_group[:, groups[self._of_links]] = np.hstack([carried, -carried])
+            by_group[self.fixed_rows :, groups[self.of_overloads]] = lines.is_relieved[:, gates].T
+        return RowFactors(np.ascontiguousarray(by_group), by_bus, room, is_open)
+
+    def floors(self, period: int | Ints, limits: tuple[Limit, ...]) -> Iterator[tuple[int, Floats]]:
+        """Each row of a one-sided gate, with the least flow that it allows."""
+        for row, limit in enumerate(limits, self.fixed_rows):
+            if self.lines and self.lines.is_one_sided[limit[0]]:
+                yield row, -self.lines.limits_in(period, limit)
 
     def loads(self, period: int | Ints, outcomes: Outcomes) -> Floats:
         """MW by [outcome, bus]."""
@@ -137,6 +183,12 @@ class DispatchRows:
         )
         if len(self.of_markets):
             low[:, self.of_markets], high[:, self.of_markets] = self.markets.least[period], self.markets.most[period]
+        if len(self._of_links):
+            least, most = self._link_ranges.transpose(0, 2, 1)[:, period]
+            low[:, self._of_links] = np.concatenate([least, -most], axis=-1).clip(0)
+            high[:, self._of_links] = np.concatenate([most, -least], axis=-1).clip(0)
+        if self.lines and len(self.of_overloads):
+            high[:, self.of_overloads] = self.lines.most_overloads(2 * reach, self._link_ranges)
         return np.where(self._is_drawn, -high, low), np.where(self._is_drawn, 0.0 - low, high)
 
     def first_prices(self) -> Floats:
@@ -148,7 +200,15 @@ class DispatchRows:
 
     def injected(self, values: Floats) -> Floats:
         """What all system variables put in, by [outcome, bus]."""
-        return summed_by(self.variables["bus"], values, self.bus_count)
+        return summed_by(self.variables["bus"], values, self.bus_count) + self.linked(values)
+
+    def link_flows(self, values: Floats) -> Floats:
+        """By [outcome, link]."""
+        return np.asarray(np.subtract(*np.split(values[:, self._of_links], 2, axis=1)))
+
+    def linked(self, values: Floats) -> Floats | float:
+        """What the links bring, by [outcome, bus]."""
+        return self.link_flows(values) @ self.lines.link_incidence.T if self.lines and len(self._of_links) else 0.0
 
     def by_bus(self, values: Floats, kind: int) -> Floats:
         """The totals by [outcome, bus] of one kind of system variable."""

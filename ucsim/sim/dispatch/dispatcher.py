@@ -81,6 +81,9 @@ class Dispatched(NamedTuple):
     """By unit: whether it was moved from its set-point to keep a line's limit."""
     markets: Floats = np.zeros(0)
     """The MW that come in from each."""
+    links: Floats = np.zeros(0)
+    overloads: Floats = np.zeros(0)
+    """MW by soft limit."""
 
 
 Window = tuple[Floats, Floats]
@@ -106,7 +109,7 @@ class Dispatcher:
         merit_order = self._on_one_bus(task, output)
         if self.rows is None:
             return merit_order._replace(prices=np.array([price]))
-        if not (merit_order.is_congested or merit_order.costs.reserve_mw or self.rows.has_choices):
+        if not (merit_order.is_congested or merit_order.costs.reserve_mw) and self.rows.may_idle[task.period]:
             return merit_order._replace(prices=np.full(self.rows.bus_count, price))
         spare = self._spare(task, low)
         cleared = self._solve(task, low, self._fuel.within(task.period, low[None], high[None]), spare)
@@ -174,12 +177,12 @@ class Dispatcher:
         moved = cleared.taken[0].reshape(2, -1).sum(axis=0)
         return (wanted + moved).clip(low, high), cleared, np.abs(moved) > 100 * self.rows.tolerance
 
-    def fills_a_line(self, dispatched: Dispatched) -> bool:
-        """Whether any line is at one of its limits."""
+    def fills_a_line(self, period: int, dispatched: Dispatched) -> bool:
+        """Whether any line or interface is at one of its limits, or beyond."""
         if dispatched.network is None:
             return False
         assert self.rows is not None and self.rows.lines is not None
-        return bool(self.rows.lines.broken(dispatched.network.injection[None], -self.rows.tolerance))
+        return bool(self.rows.lines.broken(period, dispatched.network.injection[None], -self.rows.tolerance))
 
     def servable(self, task: Task) -> Floats:
         """The plants' MW, with their charging and pumping cut as little as lets the lines carry it."""
@@ -233,8 +236,9 @@ class Dispatcher:
         shed, dump = _pro_rata(costs.shortage_mw, load.clip(0)), _pro_rata(costs.surplus_mw, (given - load).clip(0))
         injection = given + shed - dump - load
         is_carried = costs.shortage_mw <= load.clip(0).sum() + rows.tolerance
-        is_carried = is_carried and rows.lines.carries(injection, rows.tolerance)
-        return dispatched._replace(network=NetworkState(renewables, shed, dump, injection), is_congested=not is_carried)
+        is_carried = is_carried and rows.lines.carries(task.period, injection, rows.tolerance)
+        state, idle = NetworkState(renewables, shed, dump, injection), np.zeros(rows.lines.link_incidence.shape[1])
+        return dispatched._replace(network=state, is_congested=not is_carried, links=idle)
 
     def _given(self, task: Task, output: Floats) -> Floats:
         """The units' and the plants' MW by bus."""
@@ -252,9 +256,11 @@ class Dispatcher:
         lp = lp.with_only_imbalance_priced() if spare is None else lp
         cleared = lp.solve(blocks, self._given(task, output), spare)
         if cleared.cost[0] == np.inf and not may_fail:
+            may_be_forced = self.rows.has_choices or (self._case.network and self._case.network.interfaces)
+            others = ", or a market, a link or an interface has to take some" if may_be_forced else ""
             raise UnservedPlantError(
-                f"period {task.period}: a storage or a pump has to draw power, and nothing that runs can bring it "
-                "within the lines' limits"
+                f"period {task.period}: a storage or a pump has to draw power{others}, "
+                "and nothing that runs can bring it within the lines' limits"
             )
         return cleared
 
@@ -278,7 +284,11 @@ class Dispatcher:
         injection = self._given(task, output) + renewables + shed - dump - load
         is_congested = True
         if self.rows.has_choices:
-            injection += self.rows.by_bus(cleared.system, MARKET)[0]
+            injection += (self.rows.by_bus(cleared.system, MARKET) + self.rows.linked(cleared.system))[0]
+            (overloads,) = self.rows.lines.overloads(task.period, injection[None], self.rows.tolerance)
+            costs = dispatched.costs._replace(overloads=hours * float(overloads @ self.rows.lines.overload_costs))
+            links = self.rows.link_flows(cleared.system)[0]
+            dispatched = dispatched._replace(costs=costs, links=links, overloads=overloads)
             is_congested = bool(cleared.duals[0, self.rows.first_line_row :].any())
         return dispatched._replace(network=NetworkState(renewables, shed, dump, injection), is_congested=is_congested)
 

@@ -7,7 +7,6 @@ from numpy.typing import NDArray
 
 from ucsim.arrays import Bools, Floats, Ints, kernel
 from ucsim.model.case import Case
-from ucsim.model.coupling.bus_offers import MarketOffers
 from ucsim.model.coupling.requirement_rows import RequirementRows
 from ucsim.model.feasibility.operating_rules import USAGE, OperatingRules
 from ucsim.model.feasibility.viable_outputs import ViableOutputs
@@ -130,7 +129,7 @@ def plant_scales(case: Case) -> Floats:
 
 
 def _timetable(case: Case) -> Floats:
-    """What is known ahead, by [series, period + 1]: limits, priced requirements, and fuels and markets that vary.
+    """What is known ahead, by [series, period + 1]: limits, priced requirements, and other series that vary.
 
     Each series begins with its first value twice, and ends with zeros, as the forecast of demand does.
     """
@@ -142,8 +141,11 @@ def _timetable(case: Case) -> Floats:
             series += list(mw / (unit.power_output_maximum or 1.0))
     series += [row.needed / (row.needed.max() or 1.0) for row in RequirementRows.priced(case)]
     series += [prices / prices.max() for prices in case.fuel_prices().values() if np.ptp(prices)]
-    of_markets = np.stack(MarketOffers.of(case)).transpose(2, 0, 1).reshape(-1, case.time_periods)
-    series += [(values - values.min()) / np.ptp(values) for values in of_markets if np.ptp(values)]
+    ties = [*case.network.links.values(), *case.network.interfaces.values()] if case.network else []
+    ranges = (
+        np.array(values) for each in (*case.markets.values(), *ties) for _, values in each if isinstance(values, tuple)
+    )
+    series += [(values - values.min()) / np.ptp(values) for values in ranges if np.ptp(values)]
     shares = np.array(series).reshape(-1, case.time_periods)
     return np.hstack([shares[:, :1], shares, np.zeros((len(shares), FORECAST_PERIODS))])
 

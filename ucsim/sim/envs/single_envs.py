@@ -79,6 +79,8 @@ def system_info(dispatcher: Dispatcher, outcome: Outcome) -> dict[str, Floats]:
     if state is None:
         return info
     assert dispatcher.rows is not None and dispatcher.rows.lines is not None
+    if len(outcome.dispatched.links):
+        info["link_flows"] = outcome.dispatched.links
     return info | {
         "bus_prices": bus_prices(dispatcher, outcome),
         "bus_shortage_mw": state.shed,
