@@ -303,22 +303,44 @@ class Reference:
         if not network:
             self.equal(net[None], 0)
             return
-        self.add_flows(net, None)
+        self.cost += self.add_network(net, t)
+
+    def add_network(self, net, t):
+        """Returns the cost of overloads."""
+        network = self.case.network
+        for link in network.links.values():
+            mw = self.variable(at(link.minimum, t), at(link.maximum, t))
+            net[link.from_bus], net[link.to_bus] = net[link.from_bus] - mw, net[link.to_bus] + mw
+        limited = [*network.lines.values(), *network.interfaces.values()]
+        beyond = [self.variable(0, np.inf if each.overload_cost else 0) for each in limited]
+        flows = self.add_flows(net, None, beyond)
+        for interface, over in zip(network.interfaces.values(), beyond[len(flows) :], strict=True):
+            total = sum(weight * flows[name] for name, weight in interface.lines.items())
+            if interface.minimum is not None:
+                self.at_most(at(interface.minimum, t), total + over)
+            if interface.maximum is not None:
+                self.at_most(total - over, at(interface.maximum, t))
         for lost in network.lines if network.secure else ():
             if _are_still_joined(network, lost):
-                self.add_flows(net, lost)
+                self.add_flows(net, lost, beyond)
+        return Sum() + sum(
+            self.hours * (each.overload_cost or 0) * mw for each, mw in zip(limited, beyond, strict=True)
+        )
 
-    def add_flows(self, net, lost):
-        angle, leaving = {bus: self.variable(-np.inf) for bus in net}, defaultdict(Sum)
-        for name, line in self.case.network.lines.items():
+    def add_flows(self, net, lost, beyond):
+        angle, leaving, flows = {bus: self.variable(-np.inf) for bus in net}, defaultdict(Sum), {}
+        for (name, line), over in zip(self.case.network.lines.items(), beyond, strict=False):
             if name != lost:
                 limit = line.limit if lost is None or line.emergency_limit is None else line.emergency_limit
-                flow = self.variable(-limit, limit)
+                flows[name] = flow = self.variable(-np.inf)
+                for sign in (1, -1):
+                    self.at_most(sign * flow, limit + over)
                 self.equal(line.reactance * flow, angle[line.from_bus] - angle[line.to_bus])
                 leaving[line.from_bus] += flow
                 leaving[line.to_bus] -= flow
         for bus in net:
             self.equal(net[bus], leaving[bus])
+        return flows
 
     def optimum(self):
         """Infinite if there is no schedule."""

@@ -1,6 +1,7 @@
 """Seeded additions to any case: the keys with which a utility states its own system."""
 
 import numpy as np
+from random_grids import random_grid
 
 from ucsim.model.case import Case
 
@@ -63,4 +64,31 @@ def _markets(content, rng):
     content["markets"] = {name: each | {"bus": rng.choice(buses)} for name, each in (("tie", tie), ("other", other))}
 
 
-KINDS = {"inertia": _inertia, "fuels": _fuels, "markets": _markets}
+def _ties(content, rng):
+    """Links, interfaces and lines that may be overloaded. A case on one bus is given a network."""
+    periods, size = content["time_periods"], 0.3 * max(content["demand"])
+    if not content["network"]:
+        content["network"] = Case.model_validate(random_grid(int(rng.integers(2**31)), True)).model_dump()["network"]
+        for bus in content["network"]["buses"].values():
+            bus["load"] = float(np.mean(bus["load"]))
+        for kind in ("thermal_generators", "renewable_generators", "storage", "hydro_valleys", "markets"):
+            for record in content[kind].values():
+                record["bus"] = str(rng.choice(list(content["network"]["buses"])))
+        for store in content["storage"].values():
+            store["self_discharge"] *= not store["energy_minimum"]
+    network = content["network"]
+    ends = dict(zip(("from_bus", "to_bus"), rng.choice(list(network["buses"]), 2, replace=False), strict=True))
+    network["links"] = {
+        "cable": ends | {"minimum": -size * rng.random(), "maximum": rng.uniform(0, size, periods).tolist()}
+    }
+    for line in network["lines"].values():
+        line["overload_cost"] = rng.uniform(5, 200) if rng.random() < 0.5 else None
+    for name in ("hard", "soft") if network["lines"] else ():
+        weights = {line: float(rng.choice([1, -1, 0.5])) for line in rng.choice(list(network["lines"]), 2)}
+        least = -size * rng.random() if name == "hard" else 0.2 * size
+        most = rng.uniform(0.2 * size, size, periods).tolist()
+        cost = rng.uniform(5, 100) if name == "soft" else None
+        network["interfaces"][name] = {"lines": weights, "minimum": least, "maximum": most, "overload_cost": cost}
+
+
+KINDS = {"inertia": _inertia, "fuels": _fuels, "markets": _markets, "ties": _ties}

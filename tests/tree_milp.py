@@ -9,7 +9,7 @@ from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
-from reference_milp import Reference, Sum, _are_still_joined, bus_loads
+from reference_milp import Reference, Sum, bus_loads
 
 
 class Period(NamedTuple):
@@ -220,10 +220,7 @@ class TreeMilp(UnitRules):
         self.equal(shortage, sum(shed.values()))
         self.equal(surplus, sum(dump.values()))
         net = {bus: self.given[bus, node] + shed[bus] - dump[bus] - loads[bus] for bus in loads}
-        self.add_flows(net, None)
-        for lost in network.lines if network.secure else ():
-            if _are_still_joined(network, lost):
-                self.add_flows(net, lost)
+        self.paid[node] += self.add_network(net, len(node) - 1)
 
 
 def node_chances(case):
