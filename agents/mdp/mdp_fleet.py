@@ -27,7 +27,7 @@ class FleetResponse(NamedTuple):
     by_bus: Floats
     """The units' expected MW by [bus, period, edge], given the edge."""
     credit: Floats
-    """The sum of their expected `credits` by [requirement, period, edge], given the edge."""
+    """The sum of their expected `credits` and weighed parts, by [requirement, period, edge], given the edge."""
     plants: PlantResponse
     running: Floats | None
     """Under charges: the probability of being on by [unit, period, node], given the node."""
@@ -39,7 +39,11 @@ def first_twins(case: Case, available: Bools | None = None) -> Ints:
     """For each unit, the index of its first twin, which may be itself. Twins differ in name only."""
     seen: dict[tuple[str, bool, bytes], int] = {}
     is_available = [True] * len(case.units) if available is None else available.tolist()
-    weights = (by_row.tobytes() for by_row in RequirementRows.priced(case).running_weights.T)
+    rows = RequirementRows.priced(case)
+    weights = [
+        by_row.tobytes() + (rows.weighed.class_of(unit) if rows.weighed else b"")
+        for unit, by_row in enumerate(rows.running_weights.T)
+    ]
     figures = (unit.model_dump_json(exclude={"name"}) for unit in case.thermal_generators.values())
     keys = zip(figures, is_available, weights, strict=True)
     return np.array([seen.setdefault(key, index) for index, key in enumerate(keys)])
@@ -84,8 +88,16 @@ class MdpFleet:
         running = None if charges is None else np.zeros(charges.shape)
         if running is not None:
             running[reply.units] = reply.running / np.maximum(lattice.node_weight, 1e-300)
-        plants = self.plants.respond(lattice, *prices.for_plants(lattice, self._plant_bus))
-        return FleetResponse(float((values * copies).sum()) + plants.value, by_bus, reply.credit, plants, running)
+        plants = self.plants.respond(lattice, prices.for_plants(lattice, self._plant_bus))
+        credit = reply.credit
+        if prices.weighed:
+            weighed, providers = prices.weighed.weighed, prices.weighed.plants
+            for unit, amounts in sorted(reply.by_class.items()):
+                weights = np.column_stack([weighed.output[:, unit], weighed.room[..., unit]])
+                credit = credit + np.tensordot(weights, amounts, 1)
+            state = np.array([plants.output, plants.ends[:, 0] - plants.output, plants.output - plants.ends[:, 1]])
+            credit = credit + np.einsum("skp,spte->kte", weighed.by_state[..., providers], state)
+        return FleetResponse(float((values * copies).sum()) + plants.value, by_bus, credit, plants, running)
 
     def _rebalance_if_due(self, copies: Ints, task: tuple[Resolution, bool]) -> None:
         """Split the units among the workers when the task changes, and again once their times are measured."""
@@ -108,7 +120,7 @@ class MdpFleet:
         calls = [(units, lattice, relaxed, prices, None if charges is None else charges[units]) for units in groups]
         for units, reply in zip(groups, self._remote.map(MdpHost.values, calls), strict=True):
             values[units] = reply
-        plants_value = self.plants.proven_value(lattice, *prices.for_plants(lattice, self._plant_bus), strides)
+        plants_value = self.plants.proven_value(lattice, prices.for_plants(lattice, self._plant_bus), strides)
         return float((values * copies).sum() + plants_value)
 
 

@@ -11,18 +11,20 @@ from ucsim.agents.mdp.priced_lattice import PricedLattice
 from ucsim.agents.mdp.thermal.curve_charges import CurveCharges
 from ucsim.agents.mdp.thermal.output_grid import (
     OutputGrid,
+    ResponseTime,
     interpolated_grid,
     relaxed_grid,
     training_grid,
     with_long_locks_estimated,
 )
 from ucsim.agents.mdp.thermal.status_graph import status_graph
-from ucsim.agents.mdp.thermal.unit_mdp import UnitMdp
+from ucsim.agents.mdp.thermal.unit_mdp import Response, UnitMdp
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.model.case import Case
 from ucsim.model.costs.fuel_use import fuel_premiums
 from ucsim.model.costs.sizes import Sizes
 from ucsim.model.coupling.requirement_rows import RequirementRows
+from ucsim.model.coupling.weighed import UP, Weighed
 from ucsim.scenarios.lattice import Lattice
 from ucsim.solvers.rescaling import Scale
 
@@ -69,18 +71,23 @@ class Reply(NamedTuple):
     """It is empty unless there are charges."""
     by_bus: dict[int, Floats]
     credit: Floats
+    by_class: dict[int, Floats]
+    """With weighed requirements, by the first unit of each class: MW by [output or level, period, edge]."""
+
+
+def _added(first: dict[int, Floats], second: dict[int, Floats]) -> dict[int, Floats]:
+    return {key: np.add(first.get(key, 0.0), second.get(key, 0.0)) for key in first.keys() | second.keys()}
 
 
 def joined(first: Reply, second: Reply) -> Reply:
-    buses = first.by_bus.keys() | second.by_bus.keys()
-    by_bus = {bus: np.add(first.by_bus.get(bus, 0.0), second.by_bus.get(bus, 0.0)) for bus in buses}
     return Reply(
         np.concatenate([first.units, second.units]),
         np.concatenate([first.values, second.values]),
         np.concatenate([first.seconds, second.seconds]),
         np.concatenate([first.running, second.running]),
-        by_bus,
+        _added(first.by_bus, second.by_bus),
         first.credit + second.credit,
+        _added(first.by_class, second.by_class),
     )
 
 
@@ -91,11 +98,29 @@ def credit_by_edge(
     credit = (
         requirements.room_weights[:, None, None] * top + requirements.running_weights[:, unit, None, None] * running
     )
-    credit = credit[..., lattice.tail]
+    return _on_edges(lattice, priced, credit)
+
+
+def _on_edges(lattice: Lattice, priced: PricedLattice, by_node: Floats) -> Floats:
+    credit = by_node[..., lattice.tail]
     if priced.probability is lattice.probability:
         return np.asarray(credit)
     # On an edge on which it fails, it gives nothing.
     return np.asarray(credit * priced.probability / np.maximum(lattice.probability, 1e-300))
+
+
+def _amounts(
+    weighed: Weighed, lattice: Lattice, priced: PricedLattice, response: Response, by_edge: Floats, by_node: Floats
+) -> Floats:
+    """A unit's output and its room at each level, in whole quanta by [period, edge]."""
+    amounts, held = [response.output * by_edge], iter(response.held)
+    for side, is_capped in zip(weighed.side.tolist(), weighed.is_capped.tolist(), strict=True):
+        if is_capped:
+            amounts.append(next(held) * by_edge)
+        else:
+            end = _on_edges(lattice, priced, (response.top if side == UP else response.bottom) * by_node)
+            amounts.append(end - amounts[0] if side == UP else amounts[0] - end)
+    return np.asarray(np.rint(amounts))
 
 
 class MdpHost:
@@ -110,6 +135,14 @@ class MdpHost:
         self._quantum = _QUANTUM * Scale.around(sizes.mw, sizes.price).amount
         self._bus = case.bus_numbers(unit.bus for unit in self._units)
         self._requirements = RequirementRows.priced(case)
+        self._times: list[ResponseTime] = []
+        self._first_of_class: list[int] = []
+        if weighed := self._requirements.weighed:
+            capped = zip(weighed.side[weighed.is_capped].tolist(), weighed.minutes[weighed.is_capped], strict=True)
+            self._times = [ResponseTime(side == UP, minutes / (60 * case.period_hours)) for side, minutes in capped]
+            seen: dict[bytes, int] = {}
+            self._first_of_class = [seen.setdefault(weighed.class_of(unit), unit) for unit in range(weighed.units)]
+        self._has_plain_rows = self._requirements.counts_running or self._requirements.room_weights.any()
         self._fuels, self._premiums = [unit.fuel for unit in case.thermal_generators.values()], fuel_premiums(case)
         self._resolution: Resolution | None = None
         self._agents: dict[int, UnitMdp] = {}
@@ -123,12 +156,12 @@ class MdpHost:
                 # The bound loses value with the ramp's rounding in MW, which is about size / strides². Strides in
                 # proportion to the root of the size give every unit about the same rounding.
                 share = np.sqrt(unit.power_output_maximum / self._largest)
-                grid = relaxed_grid(unit, max(round(resolution.points * share), _FEWEST_STRIDES))
+                grid = relaxed_grid(unit, max(round(resolution.points * share), _FEWEST_STRIDES), self._times)
             elif resolution.even:
                 ends = (unit.power_output_minimum, unit.power_output_maximum)
-                grid = interpolated_grid(unit, np.unique(np.linspace(*ends, resolution.points)))
+                grid = interpolated_grid(unit, np.unique(np.linspace(*ends, resolution.points)), self._times)
             else:
-                grid = training_grid(unit, resolution.points)
+                grid = training_grid(unit, resolution.points, self._times)
                 grid = with_long_locks_estimated(unit, grid) if resolution.is_rough else grid
             self._agents[index] = self._on_grid(index, grid)
         return self._agents[index]
@@ -150,6 +183,7 @@ class MdpHost:
         prices = question.prices.for_units(lattice, self._case.period_hours)
         values, seconds = np.zeros((2, len(units)))
         output: dict[int, Floats] = defaultdict(lambda: np.zeros(lattice.weight.shape))
+        by_class: dict[int, Floats] = {}
         credit = np.zeros((len(self._requirements), *lattice.weight.shape))
         running = np.zeros((0 if charges is None else len(units), *lattice.node_weight.shape))
         # An agent reports probability times MW. Dividing by the probability gives MW, here counted in quanta.
@@ -163,14 +197,20 @@ class MdpHost:
             priced = prices.for_unit(index, bus)
             response = agent.respond(priced, None if charges is None else charges[index])
             output[bus] += copies * np.rint(response.output * by_edge)
-            if self._requirements:
+            if weighed := self._requirements.weighed:
+                amounts = _amounts(weighed, lattice, priced, response, by_edge, by_node)
+                by_class[self._first_of_class[index]] = (
+                    by_class.get(self._first_of_class[index], 0.0) + copies * amounts
+                )
+            if self._has_plain_rows:
                 given_node = response.top * by_node, response.running * by_node
                 credit += copies * np.rint(credit_by_edge(self._requirements, index, lattice, priced, *given_node))
             values[k], seconds[k] = response.value, time.thread_time() - started
             if charges is not None:
                 running[k] = response.running
         by_bus = {bus: quanta * self._quantum for bus, quanta in output.items()}
-        return Reply(units, values, seconds, running, by_bus, credit * self._quantum)
+        by_class = {unit: quanta * self._quantum for unit, quanta in by_class.items()}
+        return Reply(units, values, seconds, running, by_bus, credit * self._quantum, by_class)
 
     def values(
         self, units: Ints, lattice: Lattice, resolution: Resolution, prices: AgentPrices, charges: Floats | None

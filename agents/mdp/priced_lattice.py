@@ -1,7 +1,7 @@
 """A lattice with its prices, laid out for the sub-MDP kernels."""
 
 import weakref
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -51,6 +51,19 @@ class PricedLattice(NamedTuple):
     order_charge: Floats = np.zeros((0, 0))
     stop_charge: Floats = np.zeros((0, 0))
     """By [period, column], for a unit with curves: their expected cost less revenue. Otherwise they are empty."""
+    bottom_price: Floats = np.zeros((0, 0))
+    """As `room_price`, for room down. It is empty if that has no price."""
+    level_price: Floats = np.zeros((0, 0, 0))
+    fan_level_price: Floats = np.zeros((0, 0, 0, 0))
+    """As `price` and `fan_price`, by level of `OutputGrid.held` first."""
+
+    def levels_priced(self, prices: Floats) -> dict[str, Any]:
+        """The last two fields."""
+        by_fan = [_packed(each, self.lane_of_edge, self.fan_tail.shape[1]) for each in prices]
+        return {
+            "level_price": prices,
+            "fan_level_price": np.reshape(by_fan, (len(prices), *self.fan_probability.shape)),
+        }
 
     def with_price(self, price: Floats) -> "PricedLattice":
         """At other prices, per MW held for a period."""

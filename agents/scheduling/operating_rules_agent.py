@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ucsim.agents.scheduling import operating_rules_dp
-from ucsim.agents.scheduling.answers import UnitTerms
 from ucsim.agents.scheduling.output_levels import Levels, output_levels
 from ucsim.arrays import Bools, Floats, Ints, Records
 from ucsim.formulation.fleet import Fleet
@@ -22,11 +21,14 @@ _FIRST_ROWS = 8  # of the trace, for each period. It doubles whenever it is full
 
 
 class Charges(NamedTuple):
-    """One unit's terms, and by period what a start and a stop cost beyond the start's tier."""
+    """One unit's, by period. They are as in `PricedFleet`, and `tilts` has the unit's own pieces."""
 
-    terms: UnitTerms
+    energy: Floats
+    room: Floats
+    running: Floats
     of_start: Floats
     of_stop: Floats
+    tilts: Floats
 
 
 class UnitAnswer(NamedTuple):
@@ -71,7 +73,7 @@ class OperatingRulesAgent:
         self._sizes, self._rows = _sizes(fleet), _FIRST_ROWS * fleet.periods
 
     def answer(self, forced: Ints, charges: Charges) -> UnitAnswer:
-        prices_reserve = bool(charges.terms.room.any())
+        prices_reserve = bool(charges.room.any())
         if prices_reserve not in self._levels:
             self._levels[prices_reserve] = output_levels(self._fleet, prices_reserve)
         levels = self._levels[prices_reserve]
@@ -90,7 +92,7 @@ class OperatingRulesAgent:
         fleet, sizes = self._fleet, self._sizes
         sizes["level"] = np.abs(levels.mw - fleet.initial.output).argmin()
         # Arrays that come from another process are read-only, and the kernel would be compiled again for those.
-        paid = (*map(np.ravel, charges.terms), charges.of_start, charges.of_stop)
+        paid = (*charges[:5], self._tilted(levels.mw, charges))
         given = (fleet.units, sizes, fleet.tiers, fleet.limits[0], forced, *levels[:3], *ends, *paid)
         unit = operating_rules_dp.PricedUnit._make(np.require(part, requirements=["C", "W"]) for part in given)
         while True:
@@ -99,6 +101,14 @@ class OperatingRulesAgent:
             if not np.isnan(value):
                 return value, on, output
             self._rows *= 2
+
+    def _tilted(self, mw: Floats, charges: Charges) -> Floats:
+        """What the tilts add at these outputs, by [period, output]. It has no rows if there are none."""
+        if not len(charges.tilts):
+            return np.zeros((0, len(mw)))
+        unit = self._fleet.units[0]
+        pieces = self._fleet.pieces[unit["first_piece"] : unit["end_piece"], None]
+        return np.asarray(charges.tilts.T @ (mw.clip(pieces["start"], pieces["end"]) - pieces["start"]))
 
     def _workspace(self, levels: int) -> operating_rules_dp.LevelTables:
         waits, changes, starts, _, _, _, locks, *_ = self._sizes[0].item()
@@ -119,7 +129,7 @@ class OperatingRulesAgent:
 
     def _by_milp(self, forced: Ints, charges: Charges) -> UnitAnswer:
         """For limits so tight that no schedule on the levels keeps them."""
-        fleet, ((energy,), reserve, (running,)) = self._fleet, charges.terms
+        fleet, (energy, reserve, running, *_) = self._fleet, charges
         price = max(abs(fleet.hours * fleet.full_load_costs()[0]), np.abs(energy).mean()) or 1.0
         programme = Programme(Scale.around(fleet.units["maximum"][0], price))
         unit = add_thermal(programme, fleet, forced[None], reserve > 0, _MILP_GAP)
@@ -129,9 +139,16 @@ class OperatingRulesAgent:
             return UnitAnswer(np.inf, solution.bound, np.zeros(len(forced), bool), np.zeros(len(forced)))
         on, output = unit.read(solution)
         given = fleet.with_curves(on, output)
+        # The value counts the charges as the programme does. The MILP knows only those of the curves and the fuel.
+        fixed = fleet.curves.net_costs(energy[None], fleet.hours) if fleet.curves else np.zeros((3, 1))
+        of_start = charges.of_start - fixed[0] - (fleet.switch_costs[0] if fleet.switch_costs else 0.0)
+        tilted = self._tilted(output[0], charges)
+        more = (of_start * (on & ~fleet.was_on(on))).sum() + (tilted.diagonal() @ on[0] if len(tilted) else 0.0)
+        widths = fleet.pieces[fleet.units["first_piece"][0] :][: len(charges.tilts)]
+        least_more = (widths["end"] - widths["start"]) @ charges.tilts.clip(max=0).sum(axis=1)
         value = fleet.costs(on, given) - given @ energy - fleet.headroom(on, given) @ reserve - on @ running
-        under_way = fleet.curves.net_costs(energy[None], fleet.hours)[2][0] if fleet.curves else 0.0
-        return UnitAnswer(float(value[0] - under_way), solution.bound - under_way, on[0], output[0])
+        under_way = float(np.ravel(fixed[2])[0])
+        return UnitAnswer(float(value[0] + more - under_way), solution.bound + least_more - under_way, on[0], output[0])
 
 
 def _sizes(fleet: Fleet) -> Records:

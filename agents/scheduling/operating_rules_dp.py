@@ -55,6 +55,8 @@ class PricedUnit(NamedTuple):
     running: Floats
     start_charge: Floats
     stop_charge: Floats
+    tilted: Floats
+    """A further cost by [period, level]. It may have no rows."""
 
 
 class LevelTables(NamedTuple):
@@ -167,6 +169,7 @@ def _run(unit: PricedUnit, work: LevelTables, t: int, rest_from: int, never_run:
     for j in range(len(net)):
         is_allowed = limit.low - tolerance <= unit.mw[j] <= high + tolerance
         earned = (unit.energy[t] - unit.reserve[t]) * unit.mw[j] + unit.running[t]
+        earned -= unit.tilted[t, j] if len(unit.tilted) else 0.0
         net[j] = unit.fuel[j] + limit.premium * unit.burn[j] - earned if is_allowed else np.inf
     for lock in range(sizes.locks):
         later = _later_lock(unit, t, lock, is_last)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ucsim.agents.scheduling.answers import Answers, UnitTerms
 from ucsim.formulation.plant_rows import Operation, Plant, scaled
+from ucsim.model.coupling.weighed import UP
 from ucsim.solvers.highs import StoppingRule
 from ucsim.solvers.programme import LoadedProgramme, Programme
 from ucsim.solvers.rescaling import Scale
@@ -32,13 +33,21 @@ class PlantAgent:
 
     def answer(self, terms: UnitTerms) -> Answers:
         self._solver = self._solver or self._programme.loaded()
-        costs = self._programme.coefficients([*self._variables.cost, *scaled(self._variables.output, -terms.energy[0])])
+        paid, rooms = scaled(self._variables.output, -terms.energy[0]), []
+        if terms.weighed and terms.held is not None and self._variables.rooms:
+            rooms = [self._variables.rooms[side - UP] for side in terms.weighed.side.tolist()]
+            paid += zip(-terms.held[0], rooms, strict=True)
+        costs = self._programme.coefficients([*self._variables.cost, *paid])
         solution = self._solver.solve(costs, StoppingRule(self._gap, nodes=_DISCRETE_NODES))
         if solution.values is None:
             solution = self._solver.solve(costs, StoppingRule(self._gap))
         operation = self._variables.read(solution)
         piece = 0 if self._plant.is_convex else self._piece(operation)
-        return _one_answer(operation, solution.bound + self._variables.fixed_cost, piece)
+        answer = _one_answer(operation, solution.bound + self._variables.fixed_cost, piece)
+        if terms.held is None:
+            return answer
+        held = [[solution.of([(1.0, room)]) for room in rooms]] if rooms else np.zeros(terms.held.shape)
+        return answer._replace(held=np.array(held))
 
     def _piece(self, operation: Operation) -> int:
         """A checksum of the turbines' outputs. With discrete operating points, only answers that share them blend."""

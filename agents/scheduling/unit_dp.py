@@ -18,7 +18,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ucsim.agents.scheduling.answers import UnitTerms
 from ucsim.arrays import Bools, Floats, Ints, Records, joining_kernel, plain_bool, plain_int, step
 from ucsim.formulation.fleet import OFF, ON
 from ucsim.sim.physics.unit_rules import start_cost
@@ -39,6 +38,7 @@ PERIOD = np.dtype(
         ("reserve", "f8"),
         ("on_cost", "f8"),  # of running at the minimum, less what running is paid
         ("premium", "f8"),  # of its fuel
+        ("period", "i8"),
         ("start_charge", "f8"),
         ("stop_charge", "f8"),
         ("relaxed_sum", "f8"),  # of the best net costs of the periods before, without ramps
@@ -74,7 +74,12 @@ class PricedFleet(NamedTuple):
     age: Ints
     last_output: Floats
     forced: Ints
-    terms: UnitTerms
+    energy: Floats
+    room: Floats
+    running: Floats
+    """These three are as in `UnitTerms`."""
+    tilts: Floats
+    """By [piece, period]: a further cost of a MW for the period. It may have no rows."""
     hours: float
     rest: Ints
     """The fewest periods off between two runs."""
@@ -116,21 +121,21 @@ def _price_periods(fleet: PricedFleet, i: int, periods: Records) -> bool:
     unit, total = fleet.units[i], 0.0
     count: int = fleet.limits.shape[1]
     may_run: bool = fleet.was_on[i]
-    energy, room, running = fleet.terms
+    energy, room, running = fleet.energy, fleet.room, fleet.running
     for t in range(count):
         now, limit = periods[t], fleet.limits[i, t]
-        now.energy, now.reserve = energy[min(i, len(energy) - 1), t], room[t]
-        charged = min(i, len(fleet.start_charge) - 1)
-        now.start_charge, now.stop_charge = fleet.start_charge[charged, t], fleet.stop_charge[charged, t]
+        now.energy, now.reserve = energy[min(i, len(energy) - 1), t], room[min(i, len(room) - 1), t]
+        now.start_charge = fleet.start_charge[min(i, len(fleet.start_charge) - 1), t]
+        now.stop_charge = fleet.stop_charge[min(i, len(fleet.stop_charge) - 1), t]
         now.relaxed_sum = total
-        now.premium = limit.premium
+        now.premium, now.period = limit.premium, t
         at_minimum = unit.cost_at_minimum + now.premium * unit.burn_at_minimum
         now.on_cost = fleet.hours * at_minimum - running[min(i, len(running) - 1), t]
         margin = now.energy - now.reserve
         net = now.on_cost - margin * unit.minimum - now.reserve * limit.high
         for k in range(unit.first_piece, unit.end_piece):
             piece = fleet.pieces[k]
-            net += min(fleet.hours * _slope(piece, now) - margin, 0.0) * (piece.end - piece.start)
+            net += min(fleet.hours * _slope(fleet, k, now) - margin, 0.0) * (piece.end - piece.start)
         total += net
         may_run = may_run or min(net, now.start_charge, now.stop_charge) < 0.0 or fleet.forced[i, t] == ON
     periods[count].relaxed_sum = periods[count].best_end = total
@@ -297,7 +302,7 @@ def _add_cost(fleet: PricedFleet, i: int, work: Workspace, now: Any, low: float,
     c = unit.first_piece
     while c < unit.end_piece:
         piece = fleet.pieces[c]
-        value += fleet.hours * _rise(_slope(piece, now), 2 * piece.a, min(left, piece.end) - piece.start)
+        value += fleet.hours * _rise(_slope(fleet, c, now), 2 * piece.a, min(left, piece.end) - piece.start)
         if left < piece.end:
             break
         c += 1
@@ -307,7 +312,7 @@ def _add_cost(fleet: PricedFleet, i: int, work: Workspace, now: Any, low: float,
         end = min(right, piece.end, table[k + 1, 0])
         if end > left:
             slope = table[k, 1] + table[k, 2] * (left - table[k, 0]) - margin
-            slope += fleet.hours * (_slope(piece, now) + 2 * piece.a * (left - piece.start))
+            slope += fleet.hours * (_slope(fleet, c, now) + 2 * piece.a * (left - piece.start))
             growth = table[k, 2] + 2 * fleet.hours * piece.a
             if slope < 0.0:
                 width = end - left if slope + growth * (end - left) <= 0.0 else -slope / growth
@@ -319,9 +324,10 @@ def _add_cost(fleet: PricedFleet, i: int, work: Workspace, now: Any, low: float,
 
 
 @step
-def _slope(piece: Any, now: Any) -> float:
-    """Of the cost per hour, at the piece's start."""
-    return float(piece.slope + now.premium * piece.burn)
+def _slope(fleet: PricedFleet, k: int, now: Any) -> float:
+    """Of the cost per hour, at the start of piece k."""
+    slope: float = fleet.pieces[k].slope + now.premium * fleet.pieces[k].burn
+    return slope + fleet.tilts[k, now.period] / fleet.hours if len(fleet.tilts) else slope
 
 
 @step

@@ -70,7 +70,7 @@ class PriorityList:
         # For so many periods, a running unit stays on and waits to be wanted again.
         self._patience = np.maximum(fleet.least_rest - 1, worth_idling)
         self._reaction, self._has_notice = reaction_periods(units), units["notice"].any()
-        self._requirements, self._idling = RequirementRows.priced(case), idling
+        self._requirements, self._idling = RequirementRows.priced(case).outline, idling
         self._costs = DispatchCosts(case, self._grid) if case.network else None
         has_worth = self._plants.reservoirs or any(
             store.energy_value or store.end_level for store in case.storage.values()
@@ -133,7 +133,14 @@ class PriorityList:
         if observation.demand is None:
             _, demand, renewables = (part[0] for part in self._target(observation))
             commitment = one_period.commit(self._grid, observation.fleet, self._request, period)
-            task = Task(period, commitment, Conditions(demand, *renewables.sum(axis=0)), renewables, plant_mw)
+            task = Task(
+                period,
+                commitment,
+                Conditions(demand, *renewables.sum(axis=0)),
+                renewables,
+                plant_mw,
+                observation.plants.energy,
+            )
         else:
             task = observation.task(self._demand, plant_mw)
         return self._plant_moves.by_worth(task, (task.commitment.low, task.commitment.high), observation.plants, flows)

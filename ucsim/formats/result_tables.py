@@ -26,7 +26,8 @@ def tidy_rows(case: Case, schedule: Mapping[str, Any], prices: Mapping[str, Any]
 
 def trajectory_prices(schedule: Mapping[str, Any], energy: Sequence[float] | None = None) -> dict[str, Any]:
     """In the form of a plan's."""
-    return {"buses": schedule["bus_prices"]} if "bus_prices" in schedule else {"energy": energy} if energy else {}
+    prices = {"buses": schedule["bus_prices"]} if "bus_prices" in schedule else {"energy": energy} if energy else {}
+    return prices | {"requirements": schedule.get("requirement_prices", {})}
 
 
 def as_frames(tables: Mapping[str, Rows]) -> dict[str, "DataFrame"]:

@@ -89,7 +89,7 @@ class Fleet:
     def as_simulated(case: Case) -> "Fleet":
         """Under the simulator's rules, where they differ from a plan's."""
         fleet = Fleet.of(case)
-        if case.prices_reserve():
+        if case.prices_reserve() or any(each.of == "up" for each in case.requirements.values()):
             # A unit's window cannot know that it will stop in the next period.
             fleet.limits["stop_top"] = fleet.units["maximum"][:, None]
         for row, unit in zip(fleet.limits, case.units, strict=True):
@@ -224,12 +224,21 @@ class Fleet:
     def headroom(self, on: Bools, output: Floats) -> Floats:
         """The most spinning reserve that each unit can hold beside its output."""
         limits = self.limits
-        was_on = np.column_stack([self.initial.on, on[:, :-1]])
+        was_on = self.was_on(on)
         ramped = np.column_stack([self.initial.output, output[:, :-1]]) + limits["up"]
         started = np.minimum(self.units["minimum"][:, None] + limits["start_rise"], limits["start_cap"])
         cap = np.minimum(limits["high"], np.where(was_on, ramped, started))
         cap[:, :-1] = np.minimum(cap[:, :-1], np.where(on[:, 1:], np.inf, limits["stop_top"][:, 1:]))
         return np.asarray(on * (cap - output).clip(0))
+
+    def footroom(self, on: Bools, output: Floats) -> Floats:
+        """The most reserve down."""
+        ramped = np.column_stack([self.initial.output, output[:, :-1]]) - self.limits["down"]
+        return np.asarray(on * (output - np.maximum(self.limits["low"], ramped * self.was_on(on))).clip(0))
+
+    def was_on(self, on: Bools) -> Bools:
+        """In the period before each."""
+        return np.column_stack([self.initial.on, on[:, :-1]])
 
     def fuel(self, on: Bools, output: Floats) -> Floats:
         """Each unit's cost per hour at its fuel's mean price, summed over the periods given."""
@@ -261,7 +270,7 @@ class Fleet:
         total = self.hours * self.fuel(on, output)
         if self.rules and self.curves:
             total += self.hours * self.rules.curve_price * (output * ~on).sum(axis=1)
-        was_on = np.column_stack([self.initial.on, on[:, :-1]])
+        was_on = self.was_on(on)
         if self.switch_costs:
             premiums = self.hours * self.limits["premium"] * burnt(self.units, self.pieces, on, output)
             total += (premiums + (on != was_on) * np.where(on, *self.switch_costs)).sum(axis=1)

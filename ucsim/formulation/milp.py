@@ -13,6 +13,7 @@ from ucsim.formulation.rule_rows import Patterns
 from ucsim.formulation.system_rows import add_coupling, add_system
 from ucsim.formulation.thermal_rows import ThermalVariables, add_thermal
 from ucsim.model.coupling.bus_offers import DUMP, SHED
+from ucsim.model.coupling.weighed import DOWN, UP, Weighed
 from ucsim.solvers.highs import StoppingRule
 from ucsim.solvers.programme import Programme, Solution, Term
 
@@ -78,11 +79,13 @@ class Formulation:
 
         # The agents in the programme supply the demand and the requirements that the fixed ones leave.
         demand = problem.demand - self._fixed.sum(axis=0)
-        needed = problem.requirements.missing(problem.fleet.headroom(self._on, self._fixed[: len(forced)]), self._on)
+        needed = problem.unmet(self._on, self._fixed[: len(forced)], frozen.plants)
         reserve = problem.requirements.room_weights @ needed.clip(0)
         self.rows = add_system(programme, problem, demand, needed, is_elastic, weight)
         self.thermal = self._add_units(forced, reserve, accuracy, weight, patterns)
         self.plants = self._add_plants(weight)
+        if problem.requirements.weighed:
+            self._add_weighed(problem.requirements.weighed)
         if problem.balance_is_hard and problem.reserve.is_hard and not np.any(is_elastic):
             self._add_capacity_rows(reserve)
 
@@ -121,7 +124,11 @@ class Formulation:
         self, forced: Ints, reserve: Floats, accuracy: float, weight: float, patterns: Patterns | None
     ) -> ThermalVariables:
         fleet, patterns = self.problem.fleet.subset(self.active), patterns and patterns.subset(self.active)
-        thermal = add_thermal(self.programme, fleet, forced[self.active], reserve > 0, accuracy, weight, patterns)
+        sides = weighed.side.tolist() if (weighed := self.problem.requirements.weighed) else []
+        holds_up, holds_down = (reserve > 0) | (UP in sides), DOWN in sides
+        thermal = add_thermal(
+            self.programme, fleet, forced[self.active], holds_up, accuracy, weight, patterns, holds_down
+        )
         self.programme.extend(self.rows.balance, thermal.output)
         for row, rows in zip(self.problem.requirements, self.rows.requirements, strict=True):
             weights = row.running_weights[self.active, None]
@@ -136,6 +143,24 @@ class Formulation:
             programme.add_cost(scaled(variables.cost, weight))
             programme.offset += weight * variables.fixed_cost
         return plants
+
+    def _add_weighed(self, weighed: Weighed) -> None:
+        programme, thermal, rows = self.programme, self.thermal, self.rows.requirements[:, None]
+        (units,) = self.active.nonzero()
+        programme.extend(rows, scaled(thermal.output, weighed.output[:, units, None]))
+        for level, side in enumerate(weighed.side.tolist()):
+            held, weights = thermal.reserve if side == UP else thermal.reserve_down, weighed.room[:, level, units, None]
+            if weighed.is_capped[level]:
+                room, caps, is_used = held, weighed.caps[:, level, units].T, weights.any(axis=0) & (held >= 0)
+                held = programme.variables(caps.shape, 0, caps, where=is_used)
+                programme.rows(caps.shape, [(1.0, held), (-1.0, room)], high=0, where=is_used)
+                programme.rows(caps.shape, [(1.0, held), (-caps, thermal.on)], high=0, where=is_used)
+            programme.extend(rows, [(weights, held)])
+        for j, variables in self.plants.items():
+            by_output, *by_side = weighed.by_state[:, :, weighed.units + j, None]
+            programme.extend(
+                rows[:, 0], [*scaled(variables.output, by_output), *zip(by_side, variables.rooms, strict=False)]
+            )
 
     def _add_capacity_rows(self, reserve: Floats) -> None:
         """Committed capacity covers demand and reserve. Other rows imply this, but HiGHS derives cover cuts from it."""

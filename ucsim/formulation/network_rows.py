@@ -56,14 +56,14 @@ class NetworkLimits:
     returns watches on its own from then on.
     """
 
-    def __init__(self, case: Case, prices: Imbalance, slack_mw: float) -> None:
-        """`prices` apply to the system's totals of what is shed and what is dumped."""
+    def __init__(self, case: Case, prices: Imbalance, slack_mw: float, site_bus: Iterable[int] = ()) -> None:
+        """`prices` apply to the system's totals of what is shed and what is dumped. The sites are the last agents."""
         assert case.network is not None
         self.buses, self.flow_factors = list(case.network.buses), FlowFactors(case.network)
         bus_index: dict[str | None, int] = {bus: k for k, bus in enumerate(self.buses)}
         located = case.buses()
         self.agent_bus = np.array(
-            [bus_index[bus] for _, bus in located[: len(located) - len(case.renewable_generators)]]
+            [bus_index[bus] for _, bus in located[: len(located) - len(case.renewable_generators)]] + list(site_bus)
         )
         self.load_share = case.network.load_shares(case.time_periods).T
         """By [bus, period]."""

@@ -1,4 +1,4 @@
-"""An offer that stores nothing, such as a market, as one more plant of a plan."""
+"""An offer that stores nothing, a market or a site, as one more plant of a plan."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -6,9 +6,10 @@ from typing import Self
 import numpy as np
 
 from ucsim.arrays import Floats
-from ucsim.formulation.plant_rows import PlantVariables
+from ucsim.formulation.plant_rows import Operation, PlantVariables
 from ucsim.model.case import Case
 from ucsim.model.coupling.bus_offers import MarketOffers
+from ucsim.model.coupling.providers import Sites
 from ucsim.sim.physics.plant_dynamics import PlantState
 from ucsim.solvers.programme import Programme, Term
 
@@ -20,6 +21,7 @@ class OfferPlant:
     cost: Floats
     """Of a MW for a period. All three are by period."""
     is_convex: bool = True
+    holds_reserve: bool = False
 
     @property
     def mw_range(self) -> tuple[Floats, Floats]:
@@ -28,7 +30,15 @@ class OfferPlant:
     def add(self, programme: Programme) -> PlantVariables:
         mw = programme.variables(self.cost.shape, self.least, self.most)
         output: list[Term] = [(1.0, mw)]
-        return PlantVariables(output, [(self.cost, mw)], 0.0, [output])
+        if not self.holds_reserve:
+            return PlantVariables(output, [(self.cost, mw)], 0.0, [output])
+        up, down = programme.variables((2, len(mw)), 0, self.most - self.least)
+        programme.rows(mw.shape, [(1.0, mw), (1.0, up)], high=self.most)
+        programme.rows(mw.shape, [(1.0, mw), (-1.0, down)], low=self.least)
+        return PlantVariables(output, [(self.cost, mw)], 0.0, [output], (up, down))
+
+    def window_ends(self, operation: Operation) -> tuple[Floats, Floats]:
+        return self.least, self.most
 
     def flows(self, detail: Floats) -> Floats:
         """None, since the simulator settles it."""
@@ -38,6 +48,8 @@ class OfferPlant:
         return replace(self, least=self.least[periods], most=self.most[periods], cost=self.cost[periods])
 
 
-def market_plants(case: Case) -> tuple[OfferPlant, ...]:
+def offer_plants(case: Case, sites: Sites | None) -> tuple[OfferPlant, ...]:
     by_market = zip(*(part.T for part in MarketOffers.of(case)), strict=True)
-    return tuple(OfferPlant(least, most, case.period_hours * price) for least, most, price in by_market)
+    markets = [OfferPlant(least, most, case.period_hours * price) for least, most, price in by_market]
+    by_site = sites.forecast[:, : len(sites)].transpose(1, 2, 0) if sites else ()
+    return *markets, *(OfferPlant(least, most, 0 * most) for least, most in by_site)

@@ -30,6 +30,8 @@ class PlantVariables(NamedTuple):
     cost: list[Term]
     fixed_cost: float
     detail: list[list[Term]]
+    rooms: tuple[Ints, ...] = ()
+    """Up and down, if it holds reserve."""
 
     def read(self, solution: Solution) -> Operation:
         output = solution.of(self.output)
@@ -218,6 +220,7 @@ class StoragePlant:
     direction: Literal["relaxed", "chosen"] | Bools = "relaxed"
     """`relaxed` has no binaries and `chosen` has free ones. An array fixes them: True where it may only charge."""
     is_convex: bool = True
+    holds_reserve: bool = False
 
     @property
     def mw_range(self) -> tuple[Floats, Floats]:
@@ -264,7 +267,25 @@ class StoragePlant:
             ends = np.subtract(level.ends, self.energy)
             programme.rows(shape, [(1.0, stored), (1.0, under), (-1.0, over)], *ends, where=is_last)
             cost += [(level.cost, under), (level.cost, over)]
-        return PlantVariables(output, cost, 0.0, [output])
+        if not self.holds_reserve:
+            return PlantVariables(output, cost, 0.0, [output])
+        up, down = programme.variables((2, *shape), 0, store.charge_maximum + store.discharge_maximum)
+        top, bottom = [*output, (1.0, up)], [*output, (-1.0, down)]
+        programme.rows(shape, top, high=store.discharge_maximum)
+        programme.rows(shape, bottom, low=-store.charge_maximum)
+        # It must have the energy, or the room, to keep either up for the period.
+        for per_mw in (gain, loss):
+            programme.rows(shape, [*scaled(top, per_mw), (-kept, before)], high=-least - leak)
+        programme.rows(shape, [*scaled(bottom, gain), (-kept, before)], low=-most - leak)
+        return PlantVariables(output, cost, 0.0, [output], (up, down))
+
+    def window_ends(self, operation: Operation) -> tuple[Floats, Floats]:
+        """The least and the most that it could give in each period."""
+        store, (gain, loss) = self.storage, self._mwh_per_mw
+        kept = store.retention(self.hours) * np.append(self.energy, self.energy_path(operation)[:-1])
+        spare = kept - store.energy_minimum
+        least = np.maximum(-store.charge_maximum, (kept - store.energy_maximum) / gain)
+        return least, np.minimum(store.discharge_maximum, np.minimum(spare / loss, spare / gain))
 
     def flows(self, detail: Floats) -> Floats:
         return np.vstack([-detail, detail]).clip(0)

@@ -1,22 +1,26 @@
 """A deterministic planning problem, and a candidate schedule for it.
 
-An agent is a thermal unit or a plant (a valley, a store or a market). Arrays by agent have the units first.
+An agent is a thermal unit or a plant (a valley, a store, a market or a site). Arrays by agent have the units first.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, cast
 
 import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.formulation.fleet import OFF, ON, Fleet
 from ucsim.formulation.network_rows import BusBalance, NetworkLimits
-from ucsim.formulation.offer_plant import market_plants
+from ucsim.formulation.offer_plant import OfferPlant, offer_plants
 from ucsim.formulation.plant_rows import Operation, Plant, StoragePlant, ValleyPlant, plants_of
 from ucsim.model.case import Case
 from ucsim.model.costs.sizes import Sizes
+from ucsim.model.coupling.allocation import best_holdings
+from ucsim.model.coupling.providers import Sites
 from ucsim.model.coupling.requirement_rows import RequirementRow, RequirementRows
 from ucsim.model.coupling.residual import Residual, dearest_price, imbalance_prices, residual_around, residual_cost
+from ucsim.model.coupling.weighed import DOWN, MW, UP
 from ucsim.model.demand import Imbalance
 from ucsim.model.tiers import ImbalanceTier, Tiers, tiered_costs
 from ucsim.sim.physics.fleet_state import FleetState
@@ -86,6 +90,8 @@ class Problem:
     """The prices that `residual` was built from."""
     band: float | None = None
     """The MW given to `with_band`, which replace those prices."""
+    sites: Sites | None = None
+    """They are the last plants, and no part of the residual or of the buses' renewables."""
 
     @staticmethod
     def of(case: Case) -> "Problem":
@@ -93,17 +99,25 @@ class Problem:
         penalty = max(_PENALTY_OVER_TYPICAL * sizes.price, _PENALTY_OVER_DEAREST * dearest_price(case))
         prices = case.imbalance or _flat_prices(penalty)
         penalty = max(penalty, 2 * prices.shortage[-1].cost)
+        requirements, sites = RequirementRows.for_plans(case), Sites.of(case)
+        others, plants = sites.left_out_of(case) if sites else case, [*plants_of(case, Plants(case).initial)]
+        plants += offer_plants(case, sites)
+        for j, plant in enumerate(plants):
+            if isinstance(plant, StoragePlant | OfferPlant) and requirements.weighed:
+                holds_reserve = bool(requirements.weighed.room[..., requirements.units + j].any())
+                plants[j] = replace(plant, holds_reserve=holds_reserve)
         return Problem(
             fleet=Fleet.of(case),
             demand=np.array(case.demand),
-            requirements=RequirementRows.for_plans(case),
-            residual=residual_cost(case, prices),
+            requirements=requirements,
+            residual=residual_cost(others, prices),
             penalty=penalty,
             balance_is_hard=not case.imbalance,
             sizes=sizes,
             unit_names=tuple(case.thermal_generators),
-            plants=(*plants_of(case, Plants(case).initial), *market_plants(case)),
-            lines=NetworkLimits(case, prices, sizes.slack_mw) if case.network else None,
+            plants=tuple(plants),
+            sites=sites,
+            lines=NetworkLimits(others, prices, sizes.slack_mw, sites.bus if sites else ()) if case.network else None,
             imbalance=prices,
         )
 
@@ -128,12 +142,38 @@ class Problem:
     def shortfall_costs(self, missing: Floats) -> list[Floats]:
         """Each requirement's cost per hour, for MW by [row, ...]."""
         return [
-            tiered_costs(self.shortfall_prices(row), mw) for row, mw in zip(self.requirements, missing, strict=True)
+            tiered_costs(self.shortfall_prices(row), mw)
+            for row, mw in zip(self.requirements.named, missing, strict=True)
         ]
 
-    def missing(self, on: Bools, output: Floats) -> Floats:
-        """By [requirement, period]."""
-        return self._beyond_slack(self.requirements.missing(self.fleet.headroom(on, output), on))
+    def missing(self, on: Bools, output: Floats, plants: tuple[Operation, ...]) -> Floats:
+        """By [requirement, period], without the pools."""
+        rows, missing = self.requirements, self.unmet(on, output, dict(enumerate(plants)))
+        if rows.weighed and rows.weighed.holdings:
+            prices = [self.shortfall_prices(row) for row in rows]
+            holdings = best_holdings(rows, prices, missing.T, self.sizes.slack_mw / 4)
+            missing = missing - (holdings @ rows.weighed.holding_factors).T
+        return self._beyond_slack(missing[: len(rows.named)])
+
+    def unmet(self, on: Bools, output: Floats, plants: Mapping[int, Operation]) -> Floats:
+        """What these units and plants leave of each row, by period, before any holding. It may be negative."""
+        missing = self.requirements.missing(self.fleet.headroom(on, output), on)
+        if weighed := self.requirements.weighed:
+            missing -= weighed.given(slice(None), self.provider_state(on, output, plants)).T
+        return missing
+
+    def provider_state(self, on: Bools, output: Floats, plants: Mapping[int, Operation]) -> Floats:
+        """By [MW or room up or room down, period, provider]."""
+        assert self.requirements.weighed is not None
+        state = np.zeros((3, self.requirements.weighed.providers, on.shape[1]))
+        state[:, : len(on)] = output, self.fleet.headroom(on, output), self.fleet.footroom(on, output)
+        for j, plant in enumerate(self.plants):
+            if operation := plants.get(j):
+                state[MW, len(on) + j] = mw = operation.output
+                if isinstance(plant, StoragePlant | OfferPlant):
+                    least, most = plant.window_ends(operation)
+                    state[UP, len(on) + j], state[DOWN, len(on) + j] = (most - mw).clip(0), (mw - least).clip(0)
+        return state.transpose(0, 2, 1)
 
     @property
     def is_coupled(self) -> bool:
@@ -156,6 +196,7 @@ class Problem:
             residual=self.residual._replace(knot=self.residual.knot[periods]),
             plants=tuple(plant.window(periods, plants) for plant in self.plants),
             lines=self.lines and self.lines.window(periods),
+            sites=self.sites and self.sites.during(periods),
         )
 
     def with_own_limits(self) -> "Problem":
@@ -168,7 +209,14 @@ class Problem:
         A network also needs `by_bus`: the same MW by [period, bus, least or most].
         """
         assert self.imbalance is not None
-        priced = replace(self, residual=residual_around(low, high, self.imbalance))
+        plants = list(self.plants)
+        if sites := self.sites:
+            totals = np.column_stack([low, high])[:, None] if by_bus is None else by_bus
+            by_site, by_bus = sites.split(np.arange(len(low)), totals)
+            low, high = by_bus.sum(axis=1).T
+            for j, (least, most) in enumerate(by_site.transpose(1, 2, 0), len(plants) - len(sites)):
+                plants[j] = replace(cast(OfferPlant, plants[j]), least=least, most=most)
+        priced = replace(self, residual=residual_around(low, high, self.imbalance), plants=tuple(plants))
         if self.lines:
             assert by_bus is not None, "on a network it matters where the renewables are"
             priced = replace(priced, lines=self.lines.with_renewables(np.ascontiguousarray(by_bus.T)))
@@ -243,11 +291,11 @@ class Problem:
         if self.coupling:
             added_cost, violation = self.coupling.assess(outputs)
             coupling_cost, overload = coupling_cost + added_cost, overload + violation
-        missing = self.missing(on, output)
+        missing = self.missing(on, output, plants)
         penalties = imbalance_cost.sum() + sum(costs.sum() for costs in self.shortfall_costs(missing))
         running = self.fleet.costs(on, output).sum() + sum(plant.cost for plant in plants)
         cost = float(running + self.fleet.hours * penalties + coupling_cost)
-        missed = short + missing[[row.is_hard for row in self.requirements]].sum(axis=0)
+        missed = short + missing[[row.is_hard for row in self.requirements.named]].sum(axis=0)
         return Candidate(on, output, plants, cost, missed, over, self._beyond_slack(overload), buses)
 
     def _imbalance(self, total: Floats) -> tuple[Floats, Floats, Floats]:

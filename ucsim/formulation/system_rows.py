@@ -39,10 +39,15 @@ def add_system(
     rows = []
     for row, mw in zip(problem.requirements, needed, strict=True):
         width, price = (part[:, None] for part in tier_arrays(problem.shortfall_prices(row)))
-        limit = np.where(is_elastic | (not row.is_hard), width, 0.0)
-        shortfall = programme.variables((len(width), periods), 0, limit, hours * price, where=mw > 0)
-        rows.append(programme.rows((periods,), [(1.0, shortfall)], low=mw, where=mw > 0))
+        limit, may_bind = np.where(is_elastic | (not row.is_hard), width, 0.0), (mw > 0) | bool(row.counted)
+        shortfall = programme.variables(
+            (len(width), periods), 0, limit, hours * price, where=may_bind & bool(row.account)
+        )
+        rows.append(programme.rows((periods,), [(1.0, shortfall)], low=mw, where=may_bind))
         misses += [shortfall] * row.is_hard
+    if (weighed := problem.requirements.weighed) and weighed.holdings:
+        holdings = programme.variables((len(weighed.holdings), periods), 0, np.inf)
+        programme.extend(np.array(rows), [(weighed.holding_factors[..., None], holdings[:, None])])
     return SystemRows(balance, np.array(rows), misses)
 
 

@@ -26,6 +26,7 @@ class ThermalVariables(NamedTuple):
     output: list[Term]
     curves: list[Term]
     """The part of `output` that units give while they are off."""
+    reserve_down: Ints
 
     def read(self, solution: Solution) -> tuple[Bools, Floats]:
         on = solution.of([(1.0, self.on)]) > 0.5
@@ -40,17 +41,18 @@ def add_thermal(
     accuracy: float,
     weight: float = 1.0,
     patterns: Patterns | None = None,
+    holds_down: bool = False,
 ) -> ThermalVariables:
     """Quadratic costs are under-estimated by tangents, to the relative `accuracy`. Costs count `weight` times."""
     builder = _Builder(programme, fleet, forced, weight)
     builder.add_status()
     builder.add_start_costs()
-    builder.add_output(has_reserve, accuracy)
+    builder.add_output(has_reserve, holds_down, accuracy)
     builder.add_limits()
     builder.add_ramps()
     curves = builder.add_operating_rules(patterns)
     output: list[Term] = [(builder.minimum, builder.u), *builder.above(), *curves]
-    return ThermalVariables(builder.u, builder.v, builder.reserve, output, curves)
+    return ThermalVariables(builder.u, builder.v, builder.reserve, output, curves, builder.reserve_down)
 
 
 class _Builder:
@@ -140,13 +142,14 @@ class _Builder:
         # A start takes at most one discount.
         programme.rows(self.shape, [*discounts, (-1.0, self.v)], high=0, where=(count > 1)[:, None] & (self.v >= 0))
 
-    def add_output(self, has_reserve: Bools, accuracy: float) -> None:
+    def add_output(self, has_reserve: Bools, holds_down: bool, accuracy: float) -> None:
         programme = self.programme
         width, slope, burn = _segments(self.fleet, accuracy)[..., None]
         slope = slope + burn * self.limits["premium"]
         shape, used = (len(width), *self.shape), (width > 0) & self.may_run
         self.segments = programme.variables(shape, 0, width, self.weight * self.fleet.hours * slope, where=used)
         self.reserve = programme.variables(self.shape, 0, self.high, where=self.may_run & has_reserve)
+        self.reserve_down = programme.variables(self.shape, 0, self.high.clip(0), where=self.may_run & holds_down)
         ends = width.cumsum(axis=0)
         # A segment is empty while the unit is off, and loses what lies above the limit of a start or a stop.
         lost_at_start = (ends - self.start_cap).clip(0, width)
@@ -182,7 +185,8 @@ class _Builder:
         programme.rows(self.shape, terms, high=0, where=is_slow & self.may_run)
         # In some periods the least output lies above the unit's usual minimum.
         floor = self.limits["low"] - self.minimum
-        programme.rows(self.shape, [*self.above(), (-floor, self.u)], low=0, where=(floor > 0) & self.may_run)
+        terms = [*self.above(), (-floor, self.u), (-1.0, self.reserve_down)]
+        programme.rows(self.shape, terms, low=0, where=((floor > 0) & self.may_run) | (self.reserve_down >= 0))
 
     def _trajectory(self, reach: Floats, ramp: Floats, switch: Ints, direction: int) -> list[Term]:
         """Terms for the MW that ramping puts out of reach after a start (`direction` 1) or before a stop (−1)."""
@@ -202,10 +206,11 @@ class _Builder:
         rise = [*self.above(), (1.0, self.reserve), *self.above(-1.0, 1)]
         rise += [(-self.up, self.u), (self.up - self.start_cap, self.v)]
         self.programme.rows(self.shape, rise, high=initial, where=self.may_run & (self.up < self.high))
-        # Ramp down: p[t − 1] − p[t] is at most `down`, or `stop_reach` at a stop.
+        # Ramp down: p[t − 1] − p[t], plus any reserve down, is at most `down`, or `stop_reach` at a stop.
         fall = [
             *self.above(1.0, 1),
             *self.above(-1.0),
+            (1.0, self.reserve_down),
             (-self.down, self.u_before),
             (self.down - self.stop_reach, self.w),
         ]

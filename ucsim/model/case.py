@@ -19,7 +19,7 @@ from ucsim.model.market import Market
 from ucsim.model.network import Network
 from ucsim.model.plants import Storage, Valley
 from ucsim.model.renewable import RenewableUnit
-from ucsim.model.requirement import Requirement
+from ucsim.model.requirement import PROVIDER_KINDS, Requirement
 from ucsim.model.unit import ThermalUnit
 from ucsim.pickling import PickledAsData
 
@@ -55,7 +55,7 @@ class Case(PickledAsData, Record):
         hydro_valleys: Cascades of reservoirs, by name.
         storage: Batteries and other stores of energy, by name.
         network: A DC transmission network, or None for a single bus.
-        requirements: By name, what must be running in each period, such as inertia. They bind plans and simulations.
+        requirements: By name: further reserves, inertia, and floors or caps on output. They bind plans and simulations.
         markets: By name, where power can be bought or sold once demand is known.
         fuels: By name, each fuel's price by period and its CO2.
         co2_price: The cost of a tonne, by period.
@@ -198,10 +198,7 @@ class Case(PickledAsData, Record):
                 raise ValueError(f"{key} has {len(series)} entries, but time_periods is {self.time_periods}")
         self._check_renewable_levels()
         self._check_fuels()
-        for name, requirement in self.requirements.items():
-            for provider in (requirement.providers or {}).keys() - self.thermal_generators.keys():
-                advice = did_you_mean(provider, list(self.thermal_generators), "only those have a status")
-                raise ValueError(f"requirement {name!r}: the provider {provider!r} is no thermal unit{advice}")
+        self._check_providers()
         for name, store in self.storage.items():
             if (needed := store.holding_mw(self.period_hours)) > store.charge_maximum:
                 raise ValueError(
@@ -214,6 +211,33 @@ class Case(PickledAsData, Record):
                     kind = "market" if name in self.markets else "unit"
                     raise ValueError(f"{kind} {name!r}: bus is {bus!r}, which is not in the network")
         return self
+
+    def _check_providers(self) -> None:
+        kinds = (self.thermal_generators, self.hydro_valleys, self.storage, self.markets, self.renewable_generators)
+        by_kind: dict[str, Any] = dict(zip(PROVIDER_KINDS["output"], kinds, strict=True))
+        for name, requirement in self.requirements.items():
+            allowed = PROVIDER_KINDS[requirement.of]
+            for provider in requirement.providers or ():
+                found, what = [kind for kind in by_kind if provider in by_kind[kind]], f"the provider {provider!r}"
+                if len(found) > 1:
+                    raise ValueError(f"requirement {name!r}: {what} is both a {found[0]} and a {found[1]}; rename one")
+                if not found or found[0] not in allowed:
+                    names = [] if found else [each for kind in allowed for each in by_kind[kind]]
+                    advice = did_you_mean(provider, names, f"only those count toward {requirement.of!r}")
+                    raise ValueError(f"requirement {name!r}: {what} is no {' or '.join(allowed)}{advice}")
+        # A period reveals only what all renewables at a bus can give together.
+        weighed: dict[str | None, str] = {}
+        for name in self.uncertain_renewables():
+            other = weighed.setdefault(self.renewable_generators[name].bus if self.network else None, name)
+            if self.weights_of(name) != self.weights_of(other):
+                raise ValueError(
+                    f"renewables {other!r} and {name!r} both have levels and share a bus, "
+                    "so each requirement must give them the same weight"
+                )
+
+    def weights_of(self, provider: str) -> tuple[float, ...]:
+        """Those that the requirements' `providers` give it."""
+        return tuple((each.providers or {}).get(provider, 0.0) for each in self.requirements.values())
 
     def _check_fuels(self) -> None:
         for name, unit in self.thermal_generators.items():

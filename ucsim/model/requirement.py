@@ -1,33 +1,45 @@
-"""What a system requires of its units beside spinning reserve, such as inertia."""
+"""What a system requires beside spinning reserve: further reserves, inertia, or a floor or a cap on some output."""
 
-from typing import Self
+from typing import Annotated, Literal, Self
 
-from pydantic import field_validator, model_validator
+import numpy as np
+from pydantic import Field, model_validator
 
-from ucsim.model.fields import NonNegative, NonNegativeSeries, Record
+from ucsim.model.fields import Number, Record, Series
 from ucsim.model.tiers import GivenTiers, check_tiers
+
+PROVIDER_KINDS = {
+    "running": ("thermal unit",),
+    "up": ("thermal unit", "storage", "market", "renewable"),
+    "down": ("thermal unit", "storage", "market", "renewable"),
+    "output": ("thermal unit", "valley", "storage", "market", "renewable"),
+}
 
 
 class Requirement(Record):
-    """Σ weight × status ≥ `needed`, in every period."""
+    """In every period, Σ weight × what each provider gives ≥ `needed`."""
 
-    of: str
-    needed: NonNegativeSeries
+    of: Literal["up", "down", "running", "output"]
+    needed: Series
     shortfall: GivenTiers
     """The prices for each unit that is missing for an hour."""
-    providers: dict[str, NonNegative] | None = None
-    """Weights by thermal unit. By default each counts 1."""
+    providers: dict[str, Number] | None = None
+    """Weights by name. By default each thermal unit counts 1."""
+    minutes: Annotated[Number, Field(gt=0)] | None = None
+    """Within which a reserve must come."""
 
-    @field_validator("of")
-    @classmethod
-    def _check_kind(cls, kind: str) -> str:
-        if kind != "running":
-            raise ValueError(f"{kind!r} is not modelled, only 'running' is; for spinning reserve, give reserves")
-        return kind
+    @property
+    def is_reserve(self) -> bool:
+        return self.of in ("up", "down")
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         check_tiers("shortfall", self.shortfall)
+        if self.minutes and not self.is_reserve:
+            raise ValueError(f"minutes are for reserve up or down, and this is of {self.of!r}")
         if self.providers is not None and not any(self.providers.values()):
-            raise ValueError("providers has no weight above 0, so nothing could meet it")
+            raise ValueError("providers has no weight but 0, so nothing could meet it")
+        for key, values in (("needed", self.needed), ("a weight", list((self.providers or {}).values()))):
+            if self.of != "output" and (np.array(values) < 0).any():
+                raise ValueError(f"{key} is negative, which only a requirement of 'output' allows")
         return self

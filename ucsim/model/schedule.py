@@ -59,6 +59,8 @@ class Schedule(Record):
     line_flows: dict[str, tuple[Number, ...]] | None = None
     """MW from each line's `from_bus` to its `to_bus`."""
     link_flows: dict[str, tuple[Number, ...]] = Field(default_factory=dict)
+    held: dict[str, dict[str, tuple[Number, ...]]] = Field(default_factory=dict)
+    """The MW that are held for each requirement of reserve, by provider. One that is left out holds none."""
     cost: Number | None = None
     demand: tuple[Number, ...] | None = None
     states: tuple[Count, ...] | None = None

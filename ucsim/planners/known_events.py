@@ -40,6 +40,12 @@ class KnownEvents:
         rules, curves, mw = self._problem.fleet.rules, self._problem.fleet.curves, np.zeros(available.shape)
         assert rules is not None
         for i, t in zip(*(available[:, :-1] & ~available[:, 1:]).nonzero(), strict=True):
+            weighed = self._problem.requirements.weighed
+            if rules.startup[i].any() and weighed and (self._problem.sites or weighed.output[:, i].any()):
+                raise InputError(
+                    f"unit {self._problem.unit_names[i]!r} has a start-up curve and outages, and a requirement counts "
+                    "its output or a renewable: perfect information has no bound"
+                )
             if curves and curves.price[i].min() < 0:
                 name = self._problem.unit_names[i]
                 raise InputError(

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ucsim.agents.scheduling.answers import UnitTerms
 from ucsim.agents.scheduling.thermal_agents import ThermalAgents
 from ucsim.arrays import Bools
 from ucsim.formulation.fleet import FREE
@@ -35,9 +34,7 @@ def polish(problem: Problem, so_far: BestSoFar) -> None:
         lines.watch_priced(prices.lines)
         energy = energy + lines.congestion(prices.lines)[lines.agent_bus[all_units]]
     terms = prices._replace(energy=energy).terms(problem)
-    preferred = np.array(
-        [agents.answer(UnitTerms._make(factor * part for part in terms)).on for factor in _PRICE_FACTORS]
-    )
+    preferred = np.array([agents.answer(terms.times(factor)).on for factor in _PRICE_FACTORS])
     for first in reversed(range(0, fleet.periods, _STRETCH)):
         if so_far.is_done:
             return

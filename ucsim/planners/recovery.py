@@ -205,7 +205,7 @@ class Recovery:
         def add_system_rows(programme: Programme, weight: Ints) -> None:
             rows = add_system(programme, problem, problem.demand, problem.requirements.needed, is_elastic=True)
             programme.extend(rows.balance, [(pseudo.answers.output, weight[:, None])])
-            counted = problem.requirements.counted(pseudo.answers.room, pseudo.answers.on, pseudo.agent)
+            counted = pseudo.answers.counted(problem.requirements, pseudo.agent)
             programme.extend(rows.requirements[:, None], [(counted, weight[:, None])])
             if problem.is_coupled:
                 output = programme.variables(pseudo.commitment.shape, -np.inf, np.inf)

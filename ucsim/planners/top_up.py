@@ -30,7 +30,8 @@ def topped_up(problem: Problem, dispatched: MilpResult, agents: ThermalAgents, e
     value = agents.answer_forced(units, on.astype(np.int64), terms).bound
     capacity = fleet.envelope(on).most_with_reserve
     gained, relief = np.zeros((2, fleet.periods))
-    weights, started = problem.requirements.running_weights[..., None], 0 * problem.requirements.needed
+    named = len(problem.requirements.named)
+    weights, started = problem.requirements.outline.running_weights[:named, :, None], np.zeros((named, fleet.periods))
     is_settled = np.zeros(fleet.periods, dtype=bool)
     for _ in range(_MOST_STEPS):
         cost = lack.cost(gained[None], relief[None], started[:, None])[0]
@@ -83,7 +84,7 @@ class _Lack:
             shed = schedule.buses.shed.sum(axis=0)
         else:
             shed = problem.free_range[0] - schedule.outputs.sum(axis=0)
-        self._shed, self._missing = np.where(shed > slack, shed, 0.0), problem.missing(schedule.on, schedule.output)
+        self._shed, self._missing = np.where(shed > slack, shed, 0.0), problem.missing(*schedule[:3])
 
     def cost(self, gained: Floats, relief: Floats, started: Floats) -> Floats:
         """By [trial, period], with so much more capacity, of which `relief` can reach the load that is shed.
@@ -92,6 +93,6 @@ class _Lack:
         """
         problem, served = self._problem, relief.clip(0, self._shed)
         assert problem.imbalance is not None
-        given = problem.requirements.room_weights[:, None, None] * (gained - served).clip(0) + started
+        given = problem.requirements.room_weights[: len(started), None, None] * (gained - served).clip(0) + started
         shortfalls = sum(problem.shortfall_costs((self._missing[:, None] - given).clip(0)))
         return problem.fleet.hours * (tiered_costs(problem.imbalance.shortage, self._shed - served) + shortfalls)

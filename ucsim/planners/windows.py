@@ -13,7 +13,14 @@ from ucsim.sim.physics.fleet_state import FleetState
 def thermal_window(problem: Problem, schedule: Candidate, periods: slice) -> Problem:
     """The plants run as in the schedule, and the starts that it has ordered by then are pending."""
     plants = schedule.outputs[len(schedule.on) :]
-    rest = replace(problem, plants=(), coupling=None)
+    rest = replace(problem, plants=(), coupling=None, sites=None)
+    if weighed := problem.requirements.weighed:
+        state = problem.provider_state(
+            np.zeros_like(schedule.on), 0 * schedule.output, dict(enumerate(schedule.plants))
+        )
+        left = problem.requirements.needed - weighed.given(slice(None), state).T
+        rows = tuple(row._replace(needed=needed) for row, needed in zip(problem.requirements, left, strict=True))
+        rest = replace(rest, requirements=replace(problem.requirements, rows=rows, weighed=weighed.of_units_alone()))
     if problem.lines:
         lines = problem.lines.with_fixed_plants(plants)
         least, most = lines.renewables.sum(axis=1)

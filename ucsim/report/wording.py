@@ -269,6 +269,8 @@ def plan_table(plan: Plan) -> TextTable:
         facts.append(("CO2 tonnes", amount(sum(plan.schedule["co2_tonnes"]))))
     if energy := plan.prices.get("energy"):
         facts.append(("energy price", f"{min(energy):.4g} to {max(energy):.4g}"))
+    for name, prices in plan.prices.get("requirements", {}).items():
+        facts.append((f"price of {name}", f"{min(prices):.4g} to {max(prices):.4g}"))
     if buses := plan.prices.get("buses"):
         spread = max(max(prices) - min(prices) for prices in zip(*buses.values(), strict=True))
         facts.append(("widest spread of bus prices", f"{spread:.4g}"))

@@ -78,7 +78,7 @@ class Settlement:
             return Outcome(
                 task, dispatched, dispatched.costs, np.zeros(0), self._after(task, fleet, dispatched), before
             )
-        flows = plants.allowed(task.period, before, flows)
+        task, flows = task._replace(energy=before.energy), plants.allowed(task.period, before, flows)
         if self._leak_guard:
             most = self._leak_guard.most_discharge(fleet, task.commitment, before.energy, task.period)
             flows[plants.first_store + 1 :: 2] = flows[plants.first_store + 1 :: 2].clip(0, most)

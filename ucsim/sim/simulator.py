@@ -111,7 +111,7 @@ class Observation(PickledAsData):
         by_bus = self.bus_renewables
         if by_bus is None and chain.bus_renewables is not None:
             by_bus = chain.bus_renewables[self.period, self.demand_state]
-        return Task(self.period, commitment, self.conditions(chain), by_bus, plant_mw)
+        return Task(self.period, commitment, self.conditions(chain), by_bus, plant_mw, self.plants.energy)
 
     def conditions(self, chain: MarkovDemand) -> Conditions:
         """This period's, once revealed. An observation that was made without `renewables` gets those of its state."""

@@ -5,6 +5,7 @@ need not end on a grid point. Only the value is kept on a grid: as chords, which
 gradient, or as tangents, which give a lower bound.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from ucsim.scenarios.lattice import Lattice
 
 TRAINING_POINTS = 48
 POINTS_PER_STRIDE = 10  # for a bound. A point costs far less here than in a unit's MDP.
+_NO_COST: Floats = np.zeros((0, 0, 0))
 
 
 class StoreMoves(NamedTuple):
@@ -58,7 +60,8 @@ class StoreSolution(NamedTuple):
     taken: Floats
     """By [period, edge, outlet]: the edge's probability times the expected amount that the outlet takes."""
     values: Floats
-    """By [period, node, grid point]."""
+    mass: Floats
+    """The probability. These two are by [period, node, grid point]."""
 
 
 class ConvexStore(NamedTuple):
@@ -82,20 +85,27 @@ class ConvexStore(NamedTuple):
     def grid(self, points: int) -> Floats:
         return np.linspace(self.lowest, self.highest, points if self.highest > self.lowest else 1)
 
-    def solve(self, lattice: Lattice, moves: StoreMoves, points: int = TRAINING_POINTS) -> StoreSolution:
-        """By chords, so the value is no bound."""
+    def solve(
+        self, lattice: Lattice, moves: StoreMoves, points: int = TRAINING_POINTS, of_state: Floats = _NO_COST
+    ) -> StoreSolution:
+        """By chords, so the value is no bound. `of_state` is a convex cost by [period, node, grid point]."""
         grid, edges = self.grid(points), _edges(lattice, moves)
         values = np.zeros((len(moves.gain) + 1, lattice.nodes, len(grid)))
         values[-1] = self.at_end(grid)[0]
         given_up = np.empty((*moves.gain.shape, len(grid)))
-        _backward(edges, moves, grid, self.retention * grid, values, given_up)
+        _backward(edges, moves, grid, self.retention * grid, of_state, values, given_up)
         mass, taken = np.zeros(values.shape), np.zeros(moves.width.shape)
         _share_out(grid, self.initial, 1.0, mass[0, lattice.root])
         _forward(edges, moves, grid, self.retention * grid, given_up, mass, taken)
-        return StoreSolution(float(mass[0, lattice.root] @ values[0, lattice.root]), taken, values)
+        return StoreSolution(float(mass[0, lattice.root] @ values[0, lattice.root]), taken, values, mass)
 
-    def proven_value(self, lattice: Lattice, moves: StoreMoves, points: int) -> float:
-        """A lower bound. Tangents lie below a convex value, and a lower value ahead gives a lower value now."""
+    def proven_value(
+        self, lattice: Lattice, moves: StoreMoves, points: int, of_state: Callable[[int], Floats] | None = None
+    ) -> float:
+        """A lower bound. Tangents lie below a convex value, and a lower value ahead gives a lower value now.
+
+        `of_state` gives a period's convex cost, and its slope, by [node, grid point].
+        """
         grid, edges = self.grid(points), _edges(lattice, moves)
         values, slopes = (np.tile(part, (lattice.nodes, 1)) for part in self.at_end(grid))
         given_up = np.empty((len(edges.tail), len(grid)))
@@ -103,6 +113,8 @@ class ConvexStore(NamedTuple):
             ahead = _tangents(grid, values, slopes)
             _best_moves(edges, moves, period, ahead, self.lowest, self.retention * grid, values, slopes, given_up)
             slopes *= self.retention
+            if of_state:
+                values, slopes = of_state(period) + np.array([values, slopes])
         return float((values[lattice.root] + slopes[lattice.root] * (self.initial - grid)).max())
 
     def values_before(self, lattice: Lattice, moves: StoreMoves, values: Floats, contents: Floats) -> Floats:
@@ -189,10 +201,15 @@ def _best_moves(
 
 
 @kernel
-def _backward(edges: _Edges, moves: StoreMoves, grid: Floats, kept: Floats, values: Floats, given_up: Floats) -> None:
+def _backward(
+    edges: _Edges, moves: StoreMoves, grid: Floats, kept: Floats, of_state: Floats, values: Floats, given_up: Floats
+) -> None:
     slopes = np.empty(values.shape[1:])
     for t in range(len(given_up) - 1, -1, -1):
         _best_moves(edges, moves, t, _chords(grid, values[t + 1]), grid[0], kept, values[t], slopes, given_up[t])
+        for n in range(of_state.shape[1]):
+            for j in range(len(grid)):
+                values[t, n, j] += of_state[t, n, j]
 
 
 @lean_kernel

@@ -1,10 +1,11 @@
 """All of a case's plants as DADP agents: the hydro stations, valley by valley, then the storages."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from ucsim.agents.mdp.agent_prices import PlantPrices
 from ucsim.agents.mdp.plants.convex_store import POINTS_PER_STRIDE
 from ucsim.agents.mdp.plants.storage_mdp import storage_mdp
 from ucsim.agents.mdp.plants.valley_mdp import ValleyMdp
@@ -22,13 +23,14 @@ class PlantResponse(NamedTuple):
     water_slack: Floats
     """By [link, period, edge], given the edge: the water bought less the water sold, as the MW that it gives at the
     link's station. Moving a link's price along it climbs the dual."""
+    ends: Floats = np.zeros((0, 2, 0, 0))
+    """By [plant, top or bottom, period, edge]: the expected ends of the window of one that holds reserve."""
 
 
 class PlantMdps:
-    """`prices` are per MWh by [period, edge], one array for each plant.
+    """The prices of water are by [link, period, edge]. A link is a reservoir with others above it.
 
-    `water_prices` are by [link, period, edge]. A link is a reservoir with others above it. Its price is what it pays
-    over its `water_value` for the water that gives a MWh at its station, and may have either sign.
+    Its price is what it pays over its `water_value` for the water that gives a MWh at its station. It has either sign.
     """
 
     def __init__(self, case: Case) -> None:
@@ -49,26 +51,29 @@ class PlantMdps:
             links = slice(links.stop, links.stop + len(valley.links))
             yield valley, stations, links
 
-    def respond(self, lattice: Lattice, prices: Sequence[Floats], water_prices: Floats) -> PlantResponse:
+    def respond(self, lattice: Lattice, paid: PlantPrices) -> PlantResponse:
+        prices, water_prices, rooms = paid
         total, shape = 0.0, lattice.weight.shape
         output, slack = np.zeros((self._stations + len(self.stores), *shape)), np.zeros((self.links, *shape))
         for valley, stations, links in self.valleys():
             value, output[stations], slack[links] = valley.respond(lattice, prices[stations], water_prices[links])
             total += value
+        ends = np.zeros((len(output), 2, *shape))
         for plant, store in enumerate(self.stores, self._stations):
-            value, output[plant], _ = store.respond(lattice, prices[plant])
-            total += value
+            value, output[plant], _, by_node = store.respond(lattice, prices[plant], rooms[plant])
+            total, ends[plant] = total + value, (by_node / np.maximum(lattice.node_weight, 1e-300))[..., lattice.tail]
         weight = np.maximum(lattice.weight, 1e-300)
-        return PlantResponse(total, output / weight, slack / weight)
+        return PlantResponse(total, output / weight, slack / weight, ends)
 
-    def proven_value(self, lattice: Lattice, prices: Sequence[Floats], water_prices: Floats, strides: int) -> float:
+    def proven_value(self, lattice: Lattice, paid: PlantPrices, strides: int) -> float:
         """A lower bound on the sum of the plants' values. More `strides` make it tighter."""
+        prices, water_prices, rooms = paid
         valleys = sum(
             valley.proven_value(lattice, prices[stations], water_prices[links], POINTS_PER_STRIDE * strides)
             for valley, stations, links in self.valleys()
         )
         stores = sum(
-            store.proven_value(lattice, prices[plant], strides)
+            store.proven_value(lattice, prices[plant], strides, rooms[plant])
             for plant, store in enumerate(self.stores, self._stations)
         )
         return float(valleys + stores)

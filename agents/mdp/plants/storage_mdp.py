@@ -1,6 +1,7 @@
 """The DADP agent of one storage: an MDP over its energy and the demand lattice."""
 
 from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +15,18 @@ from ucsim.scenarios.lattice import Lattice
 TRAINING_STRIDES = 16
 
 
+class StorageAnswer(NamedTuple):
+    value: float
+    output: Floats
+    """Probability times MW, by [period, edge]."""
+    values: Floats
+    """By [period, node, grid point]. They count the worth of the energy at the end, but not of that held now."""
+    ends: Floats
+    """Probability times MW by [top or bottom of its window, period, node]."""
+
+
 class StorageAgent(ABC):
-    """`prices` are per MWh by [period, edge]."""
+    """`prices` are per MWh by [period, edge]. So are `rooms`, for room up and down, if it holds reserve."""
 
     energy: Floats
     """The grid, in MWh."""
@@ -33,15 +44,19 @@ class StorageAgent(ABC):
     def energy_after(self, energy: float, mw: Floats) -> Floats:
         return np.asarray(self.retention * energy - mw * np.where(mw < 0, *self._per_mw))
 
-    @abstractmethod
-    def respond(self, lattice: Lattice, prices: Floats) -> tuple[float, Floats, Floats]:
-        """Its value, probability times MW by [period, edge], and its values by [period, node, grid point].
+    def _end_prices(self, lattice: Lattice, rooms: Floats | None) -> Floats:
+        """What a MW more at the top of its window, and at the bottom, costs it by [period, node, end]."""
+        if rooms is None:
+            return np.zeros((len(lattice.weight), lattice.nodes, 2))
+        return self._hours * np.stack(
+            [-lattice.expected_at_nodes(rooms[0]), lattice.expected_at_nodes(rooms[1])], axis=2
+        )
 
-        The last count the worth of the energy left at the end, but not the cost of the energy held now.
-        """
+    @abstractmethod
+    def respond(self, lattice: Lattice, prices: Floats, rooms: Floats | None = None) -> StorageAnswer: ...
 
     @abstractmethod
-    def proven_value(self, lattice: Lattice, prices: Floats, strides: int) -> float:
+    def proven_value(self, lattice: Lattice, prices: Floats, strides: int, rooms: Floats | None = None) -> float:
         """A lower bound on its value."""
 
 
@@ -62,23 +77,27 @@ class StorageMdp(StorageAgent):
         self._initial = int(np.abs(self.energy - storage.energy_t0).argmin())
         self._mw = self.mw_for(self.energy - self.energy[:, None])
         self._cost = hours * storage.running_cost(self._mw)
+        self._ends = self._mw[np.arange(len(self.energy)), [self._first[:-1], self._last[:-1]]]
 
-    def respond(self, lattice: Lattice, prices: Floats) -> tuple[float, Floats, Floats]:
-        return self.solve(priced_lattice(lattice, prices, self._hours))
+    def respond(self, lattice: Lattice, prices: Floats, rooms: Floats | None = None) -> StorageAnswer:
+        return self.solve(priced_lattice(lattice, prices, self._hours), self._end_prices(lattice, rooms) @ self._ends)
 
-    def solve(self, lattice: PricedLattice) -> tuple[float, Floats, Floats]:
+    def solve(self, lattice: PricedLattice, of_state: Floats | float = 0.0) -> StorageAnswer:
+        """`of_state` is a cost by [period, node, grid point]."""
         periods, edges = lattice.price.shape
         values = np.zeros((periods + 1, len(lattice.first_edge) - 1, len(self.energy)))
         values[-1] -= self.storage.energy_value * self.energy - self.storage.end_cost(self.energy)
+        values[:-1] += of_state
         mass = np.zeros(values.shape)
         mass[0, lattice.root, self._initial] = 1.0
         output = np.zeros((periods, edges))
         choice = np.empty((periods, edges, len(self.energy)), np.int64)
         _solve(lattice, self._mw, self._cost, self._first, self._last, values, choice, mass, output)
-        return self._first_worth + float(values[0, lattice.root, self._initial]), output, values
+        value = self._first_worth + float(values[0, lattice.root, self._initial])
+        return StorageAnswer(value, output, values, np.moveaxis(mass[:-1] @ self._ends.T, 2, 0))
 
-    def proven_value(self, lattice: Lattice, prices: Floats, strides: int) -> float:
-        return StorageMdp(self.storage, self._hours, strides).respond(lattice, prices)[0]
+    def proven_value(self, lattice: Lattice, prices: Floats, strides: int, rooms: Floats | None = None) -> float:
+        return StorageMdp(self.storage, self._hours, strides).respond(lattice, prices, rooms).value
 
 
 class LeakyStorageMdp(StorageAgent):
@@ -90,16 +109,27 @@ class LeakyStorageMdp(StorageAgent):
         self._store = ConvexStore._make(map(float, (*figures, self.retention, *_end_level(storage))))
         self.energy = self._store.grid(TRAINING_POINTS)
 
-    def respond(self, lattice: Lattice, prices: Floats) -> tuple[float, Floats, Floats]:
-        moves, mw_per_mwh = self._moves(prices)
-        value, taken, values = self._store.solve(lattice, moves)
+    def respond(self, lattice: Lattice, prices: Floats, rooms: Floats | None = None) -> StorageAnswer:
+        (moves, mw_per_mwh), (ends, _) = self._moves(prices), self._ends(self.energy)
+        of_state = self._end_prices(lattice, rooms) @ ends
+        value, taken, values, mass = self._store.solve(lattice, moves, of_state=of_state)
         output = (taken * mw_per_mwh).sum(axis=-1) - lattice.weight * self.storage.charge_maximum
-        return self._first_worth + value, output, values
+        return StorageAnswer(self._first_worth + value, output, values, np.moveaxis(mass[:-1] @ ends.T, 2, 0))
 
-    def proven_value(self, lattice: Lattice, prices: Floats, strides: int) -> float:
+    def proven_value(self, lattice: Lattice, prices: Floats, strides: int, rooms: Floats | None = None) -> float:
+        points, end_prices = POINTS_PER_STRIDE * strides, self._end_prices(lattice, rooms)
+        ends = self._ends(self._store.grid(points))
         return self._first_worth + self._store.proven_value(
-            lattice, self._moves(prices)[0], POINTS_PER_STRIDE * strides
+            lattice, self._moves(prices)[0], points, None if rooms is None else lambda t: end_prices[t] @ ends
         )
+
+    def _ends(self, energy: Floats) -> Floats:
+        """By [MW or its slope in the energy, top or bottom, point]. The top is concave, and the bottom convex."""
+        store, (gain, loss), kept = self.storage, self._per_mw, self.retention * energy
+        per_mw = np.where(kept > store.energy_minimum, loss, gain)
+        free = np.array([(kept - store.energy_minimum) / per_mw, (kept - store.energy_maximum) / gain])
+        ends = np.array([free[0].clip(max=store.discharge_maximum), free[1].clip(-store.charge_maximum)])
+        return np.array([ends, (ends == free) * self.retention / np.array([per_mw, 0 * per_mw + gain])])
 
     def _moves(self, prices: Floats) -> tuple[StoreMoves, Floats]:
         """From a full charge, its outlets are to charge less and to discharge. Also their MW for each MWh.

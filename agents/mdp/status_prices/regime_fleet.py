@@ -95,7 +95,7 @@ class RegimeFleet:
             if requirements:
                 priced = question.prices.for_unit(unit, bus)
                 credit += credit_by_edge(requirements, unit, lattice, priced, response.top, response.running)
-        no_plants = PlantMdps(case).respond(lattice, [], np.zeros((0, *lattice.weight.shape)))
+        no_plants = PlantMdps(case).respond(lattice, question.prices.prices.for_plants(lattice, []))
         value, running = sum(each.value for each in responses), np.array([each.running for each in responses])
         return FleetResponse(value, by_bus, credit, no_plants, running, responses)
 

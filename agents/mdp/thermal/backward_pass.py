@@ -70,6 +70,8 @@ def backward(
     MW less of reserve, so price(e) is net of the price of reserve. A unit's curves add the lattice's charges to
     order(t, n) and stop(t, n), and so do the cost of a stop and the premium on a start's fuel.
 
+    Room down is paid likewise on the bottom of W, and reserve within a response time on `grid.held` at p.
+
     `on_charge` is an extra cost of running, by [period, node]. `work` is scratch space: two vectors a grid point.
     """
     end_values(graph, values)
@@ -116,7 +118,7 @@ def step_back(
         elif row > first:
             if graph.lock[first] >= grid.long_lock:
                 model_row = first
-            _charge(now, points, on_charge, lattice.room_price[t], grid.top[kind])
+            _charge(now, points, on_charge, lattice, t, grid.top[kind], grid.bottom[kind])
             if lattice.band > 0.0:
                 lowering = values.lowering[t, : points * (graph.lock[first] == 0)]
                 _dispatch(t, kind, plain_int(0), grid, lattice, ahead, work, now, lowering)
@@ -129,12 +131,14 @@ def step_back(
     if graph.start_row[t] < 0:
         _fill(start[t : t + 1], plain_int(1), np.inf)
     else:
-        _charge(start[t : t + 1], plain_int(1), on_charge, lattice.room_price[t], grid.top[kind, points:])
+        _charge(
+            start[t : t + 1], plain_int(1), on_charge, lattice, t, grid.top[kind, points:], grid.bottom[kind, points:]
+        )
         ahead = on[graph.start_row[t] % rows]
         if lattice.band > 0.0:
             _dispatch(t, kind, points, grid, lattice, ahead, work, start[t : t + 1], start[:0])
         else:
-            _start(t, kind, grid, lattice, ahead, start)
+            _start(t, kind, grid, lattice, ahead, work, start)
     if graph.notice:
         _wait(t, graph, lattice, values)
     for n in range(lattice.stop_charge.shape[1]):
@@ -156,11 +160,26 @@ def _fill(table: Floats, count: int, value: float) -> None:
 
 
 @step
-def _charge(table: Floats, count: int, on_charge: Floats, room_price: Floats, top: Floats) -> None:
-    """Set each of the first `count` rows to the charge for running, less what the top of its window earns."""
+def _charge(
+    table: Floats, count: int, on_charge: Floats, lattice: PricedLattice, t: int, top: Floats, bottom: Floats
+) -> None:
+    """Set each of the first `count` rows to the charge for running, less what the ends of its window earn."""
+    room_price = lattice.room_price[t]
     for j in range(count):
         for n in range(0, table.shape[1], WIDTH):
             store(table, (j, n), load(on_charge, (n,)) - load(room_price, (n,)) * top[j])
+    for j in range(count if len(lattice.bottom_price) else 0):
+        for n in range(0, table.shape[1], WIDTH):
+            store(table, (j, n), load(table, (j, n)) + load(lattice.bottom_price, (t, n)) * bottom[j])
+
+
+@step
+def _pay_for_reserve(lattice: PricedLattice, t: int, fan: int, held: Floats, outcome: Floats) -> None:
+    """Take off each point's `outcome` what its reserve within a response time earns."""
+    for level in range(len(lattice.level_price)):
+        price = load(lattice.fan_level_price, (level, t, fan, 0))
+        for j in range(held.shape[1]):
+            store(outcome, (j, 0), load(outcome, (j, 0)) - price * held[level, j])
 
 
 @step
@@ -184,15 +203,25 @@ def _stay_off(t: int, lattice: PricedLattice, off: Floats, stop: Floats) -> None
 
 
 @step
-def _start(t: int, kind: int, grid: OutputGrid, lattice: PricedLattice, ahead: Floats, start: Floats) -> None:
+def _start(
+    t: int, kind: int, grid: OutputGrid, lattice: PricedLattice, ahead: Floats, work: Floats, start: Floats
+) -> None:
     """Add to `start` the expected value of the best output that a start can reach."""
-    cost = grid.period_cost[min(t, len(grid.period_cost) - 1)]
+    cost, outcome = grid.period_cost[min(t, len(grid.period_cost) - 1)], work[0]
+    first, end = grid.first[kind, -1], grid.last[kind, -1] + 1
     for fan in range(lattice.fans[t]):
         n, head, price = lattice.fan_tail[t, fan], lattice.fan_head[t, fan], load(lattice.fan_price, (t, fan, 0))
-        first = grid.first[kind, -1]
         best = cost[first] + ahead[first, head] - price * grid.mw[first]
-        for j in range(first + 1, grid.last[kind, -1] + 1):
-            best = lesser(best, cost[j] + ahead[j, head] - price * grid.mw[j])
+        if len(lattice.level_price):
+            for j in range(first, end):
+                store(outcome, (j, 0), cost[j] + ahead[j, head] - price * grid.mw[j])
+            _pay_for_reserve(lattice, t, fan, grid.held[kind, 1], outcome)
+            best = load(outcome, (first, 0))
+            for j in range(first + 1, end):
+                best = lesser(best, load(outcome, (j, 0)))
+        else:
+            for j in range(first + 1, end):
+                best = lesser(best, cost[j] + ahead[j, head] - price * grid.mw[j])
         store(start, (t, n), load(start, (t, n)) + load(lattice.fan_probability, (t, fan, 0)) * best)
 
 
@@ -214,6 +243,8 @@ def _stay_on(
         price, chance = load(lattice.fan_price, (t, fan, 0)), load(lattice.fan_probability, (t, fan, 0))
         for j in range(points):
             store(outcome, (j, 0), cost[j] + ahead[j, head] - price * grid.mw[j])
+        if len(lattice.level_price):
+            _pay_for_reserve(lattice, t, fan, grid.held[kind, 0], outcome)
         block_end = taken = zero
         prefix = price
         for j in range(points):
@@ -283,6 +314,8 @@ def _dispatch(
         store(risen, (0, 0), 0.0)
         for j in range(points):
             store(outcome, (j, 0), cost[j] + ahead[j, head] - price * grid.mw[j])
+        if len(lattice.level_price):
+            _pay_for_reserve(lattice, t, fan, grid.held[kind, int(first_window > 0)], outcome)
         for j in range(points - 1):
             fuel = (cost[j + 1] - cost[j]) / (grid.mw[j + 1] - grid.mw[j])
             runs = lesser(greater((price - fuel) * (1.0 / lattice.band) + 0.5, 0.0), 1.0)

@@ -65,6 +65,7 @@ class CurveCharges(NamedTuple):
         """By [period, column]. A curve holds no reserve, so it earns the whole price of energy."""
 
         net = self.cost - lattice.at_nodes(lattice.price) - lattice.room_price
+        net += lattice.bottom_price if len(lattice.bottom_price) else 0.0
         charge = np.zeros(net.shape)
         for mw in curve:
             charge += mw * net

@@ -4,7 +4,7 @@ The expected output on an edge is the exact derivative of the unit's value in th
 carry any mass, so the decisions are found again here rather than stored by the backward pass.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -37,6 +37,10 @@ class Flow(NamedTuple):
     orders: Floats
     stops: Floats
     """The probability of each of these decisions, by [period, node]. A trip is no stop."""
+    bottom: Floats
+    """As `top`."""
+    held: Floats
+    """Probability times MW of reserve, by [level, period, edge]."""
 
 
 @kernel
@@ -187,25 +191,34 @@ def _move_on(
         held[window] = 0.0
         flow.running[t, n] += mass
         flow.top[t, n] += mass * grid.top[kind, window]
+        flow.bottom[t, n] += mass * grid.bottom[kind, window]
         first, last = np.uint64(grid.first[kind, window]), np.uint64(grid.last[kind, window])
         below, above = grid.below[kind, window], grid.above[kind, window]
+        levels = len(lattice.level_price)
+        reserve = grid.held[kind if levels else 0, int(window == len(grid.mw))]
         for e in range(np.uint64(lattice.first_edge[n]), np.uint64(lattice.first_edge[n + 1])):
             if lattice.probability[t, e] == 0.0:
                 continue
             price, head = lattice.price[t, e], np.uint64(lattice.head[e])
             best = at_first = at_last = cost[first] + ahead[first, head] - price * grid.mw[first]
             point = first
+            if levels:
+                best = at_first = at_last = best - _earned(lattice, t, e, reserve, first)
             for j in range(first + one, last + one):
                 at_last = cost[j] + ahead[j, head] - price * grid.mw[j]
+                if levels:
+                    at_last -= _earned(lattice, t, e, reserve, j)
                 point, best = np.uint64(j) if at_last < best else point, min(best, at_last)
             # An end of the window splits the mass between two points.
             beyond, share = point, 0.0
             if below > 0.0:
                 outside = cost[first - one] + ahead[first - one, head] - price * grid.mw[first - one]
+                outside -= _earned(lattice, t, e, reserve, first - one) if levels else 0.0
                 if at_first + below * (outside - at_first) < best:
                     best, point, beyond, share = at_first + below * (outside - at_first), first, first - one, below
             if above > 0.0:
                 outside = cost[last + one] + ahead[last + one, head] - price * grid.mw[last + one]
+                outside -= _earned(lattice, t, e, reserve, last + one) if levels else 0.0
                 if at_last + above * (outside - at_last) < best:
                     point, beyond, share = last, last + one, above
             moved = mass * lattice.probability[t, e]
@@ -213,6 +226,19 @@ def _move_on(
             landing[head, beyond] += moved * share
             flow.row_holds[row, head] = True
             flow.output[t, e] += moved * (grid.mw[point] + share * (grid.mw[beyond] - grid.mw[point]))
+            for level in range(levels):
+                flow.held[level, t, e] += moved * (
+                    (1.0 - share) * reserve[level, point] + share * reserve[level, beyond]
+                )
+
+
+@step
+def _earned(lattice: PricedLattice, t: int, e: int, reserve: Floats, point: Any) -> float:
+    """By reserve within the response times."""
+    earned = 0.0
+    for level in range(len(reserve)):
+        earned += lattice.level_price[level, t, e] * reserve[level, point]
+    return earned
 
 
 @step
@@ -238,6 +264,7 @@ def _move_dispatched(
         held[window] = 0.0
         flow.running[t, n] += mass
         flow.top[t, n] += mass * grid.top[kind, window]
+        flow.bottom[t, n] += mass * grid.bottom[kind, window]
         is_lowered = grid.stoppable[kind] <= window < len(lowering) and lowering[window, n] > 0.0
         first, last = grid.first[kind, window], grid.last[kind, window]
         below, above = grid.below[kind, window], grid.above[kind, window]
@@ -258,5 +285,8 @@ def _move_dispatched(
                 passing = min(passing, reaching)  # equal slopes may differ by rounding
                 landing[head, j] += reaching - passing
                 flow.output[t, e] += (reaching - passing) * grid.mw[j]
+                for level in range(len(lattice.level_price)):
+                    reserve = grid.held[kind, int(window == len(grid.mw)), level, j]
+                    flow.held[level, t, e] += (reaching - passing) * reserve
                 reaching = passing
             flow.row_holds[row, head] = True

@@ -5,6 +5,7 @@
 docs/explanation/dadp-proofs.md has the proof.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,13 @@ from ucsim.model.unit import MW_TOLERANCE, PeriodLimits, ThermalUnit
 _CURVE_POINTS = 64  # over a quadratic cost's range; the error is then 1/4096 of that of a single chord
 _NEVER = 2**62
 _MOST_PERIOD_LIMITS = 4  # so many different ones become grid points. More would make the grid too large.
+
+
+class ResponseTime(NamedTuple):
+    """A time within which reserve must come."""
+
+    is_up: bool
+    periods: float
 
 
 class OutputGrid(NamedTuple):
@@ -37,6 +45,8 @@ class OutputGrid(NamedTuple):
     above: Floats
     top: Floats
     """The MW that output and spinning reserve may add up to."""
+    bottom: Floats
+    """The MW down to which it holds reserve."""
     stoppable: Ints
     """By kind: the unit can stop from the points before this one."""
     stranded: Ints
@@ -49,6 +59,11 @@ class OutputGrid(NamedTuple):
     """Rows with a longer lock than this are estimated from the first that has it. Such values are no bound."""
     period_cost: Floats = np.zeros((0, 0))
     """By [period, point], as a sub-MDP fills it in. The last row holds for all later periods."""
+    held: Floats = np.zeros((1, 2, 0, 0))
+    """By [kind, staying on or starting, level, point]: the reserve that counts within each response time.
+
+    A unit that stays on is taken to have the ramp left for it, which can only lower its value.
+    """
 
     @property
     def is_rough(self) -> bool:
@@ -67,9 +82,9 @@ def _ramps(unit: ThermalUnit) -> Floats:
     return np.array([ramp for ramps in series for ramp in sorted({min(ramps), max(ramps)})])
 
 
-def training_grid(unit: ThermalUnit, points: int) -> OutputGrid:
+def training_grid(unit: ThermalUnit, points: int, times: Sequence[ResponseTime] = ()) -> OutputGrid:
     """The cost breakpoints and limits, then ramp multiples and an even fill up to about `points`."""
-    mw = _required_points(unit)
+    mw = _required_points(unit, times)
     low, high = mw[0], mw[-1]
     if ramps_bind(unit):
         up, down = unit.ramp_up_limit, unit.ramp_down_limit
@@ -82,7 +97,7 @@ def training_grid(unit: ThermalUnit, points: int) -> OutputGrid:
                     mw = np.sort(np.append(mw, point))
     if ramps_bind(unit) or cost_curve(unit).a > 0 or unit.period_limits:
         mw = _filled(mw, points)
-    return interpolated_grid(unit, mw)
+    return interpolated_grid(unit, mw, times)
 
 
 def with_long_locks_estimated(unit: ThermalUnit, grid: OutputGrid) -> OutputGrid:
@@ -93,39 +108,56 @@ def with_long_locks_estimated(unit: ThermalUnit, grid: OutputGrid) -> OutputGrid
     return grid._replace(long_lock=int(min(np.ceil(descent), _NEVER)) + 1)
 
 
-def interpolated_grid(unit: ThermalUnit, mw: Floats) -> OutputGrid:
-    return _grid(unit, mw, cost_curve(unit).at(mw), *period_kinds(unit))
+def interpolated_grid(unit: ThermalUnit, mw: Floats, times: Sequence[ResponseTime] = ()) -> OutputGrid:
+    kinds, kind = period_kinds(unit)
+    return _grid(unit, mw, cost_curve(unit).at(mw), kinds, kind)._replace(held=_held(mw, kinds, times, False))
 
 
-def relaxed_grid(unit: ThermalUnit, most_strides: int) -> OutputGrid:
+def relaxed_grid(unit: ThermalUnit, most_strides: int, times: Sequence[ResponseTime] = ()) -> OutputGrid:
     """A grid on which the unit's value is a lower bound: ramps and limits are rounded out, and costs down."""
-    required, curve = _required_points(unit), cost_curve(unit)
+    required, curve = _required_points(unit, () if ramps_bind(unit) else times), cost_curve(unit)
     stride = _closing_stride(required, _ramps(unit), most_strides)
     mw = _repeated(required, stride, _CURVE_POINTS if curve.a > 0 or unit.period_limits else 0)
     # A chord over a cell of width w lies at most a·w²/4 above the quadratic.
     widths = np.diff(mw, prepend=mw[0], append=mw[-1])
     cost = curve.at(mw) - curve.a * np.maximum(widths[:-1], widths[1:]) ** 2 / 4
     kinds, kind = period_kinds(unit)
+    held = _held(mw, kinds, times, True)
     for ramp in ("up", "down"):
         kinds[ramp] = _rounded_up(kinds[ramp], stride, mw[-1] - mw[0])
     kinds["low"] = mw[_at_or_below(mw, kinds["low"])]
     for limit in ("high", "maximum", "start_reach", "stop_reach"):
         kinds[limit] = np.where(kinds[limit] < mw[0], kinds[limit], mw[_at_or_above(mw, kinds[limit])])
-    return _grid(unit, mw, cost, kinds, kind)
+    return _grid(unit, mw, cost, kinds, kind)._replace(held=held)
+
+
+def _held(mw: Floats, kinds: Records, times: Sequence[ResponseTime], is_relaxed: bool) -> Floats:
+    """`OutputGrid.held`. If it `is_relaxed`, each bend is moved outward onto a point, so that no chord lies too low."""
+    held = np.zeros((len(kinds), 2, len(times), len(mw)))
+    tops = np.column_stack([kinds["maximum"], np.minimum(kinds["maximum"], kinds["start_reach"])])[..., None]
+    for level, (is_up, periods) in enumerate(times):
+        cap = periods * kinds["up" if is_up else "down"][:, None, None]
+        bend = tops - cap if is_up else kinds["low"][:, None, None] + cap
+        if is_relaxed:
+            moved = mw[(_at_or_above if is_up else _at_or_below)(mw, bend)]
+            bend = np.where((mw[0] < bend) & (bend < mw[-1]), moved, bend)
+        held[:, :, level] = cap - (mw - bend if is_up else bend - mw).clip(0)
+    return held if is_relaxed else held.clip(0)
 
 
 def _grid(unit: ThermalUnit, mw: Floats, cost: Floats, kinds: Records, kind: Ints) -> OutputGrid:
     """A window that cannot reach the period's limits is moved onto them. No lawful schedule meets such a window."""
-    moves, tops = [], []
+    moves, tops, bottoms = [], [], []
     for limits in kinds:
         moves.append(windows(mw, limits["up"], limits["down"], limits["start_reach"], limits["low"], limits["high"]))
         tops.append(np.append(mw + limits["up"], limits["start_reach"]).clip(mw[0], max(limits["maximum"], mw[0])))
+        bottoms.append(np.append(mw - limits["down"], mw[0]).clip(max(limits["low"], mw[0]), mw[-1]))
     first, last, below, above = (np.array(by_kind) for by_kind in zip(*moves, strict=True))
     stoppable = np.searchsorted(mw, kinds["stop_reach"] + unit.tolerance, side="right")
     initial = int(np.abs(mw - unit.power_output_t0).argmin())
     stranded = np.minimum(np.searchsorted(mw, kinds["low"] - kinds["up"] - unit.tolerance), stoppable)
     stops = (stoppable, stranded, kinds["must_stop"].copy())
-    return OutputGrid(mw, cost, kind, first, last, below, above, np.array(tops), *stops, initial)
+    return OutputGrid(mw, cost, kind, first, last, below, above, np.array(tops), np.array(bottoms), *stops, initial)
 
 
 def closed_grid(required: Floats, ramps: Floats, most_strides: int) -> tuple[Floats, Floats]:
@@ -195,9 +227,10 @@ def _distinct(mw: Floats) -> Floats:
     return np.asarray(mw[np.diff(mw, prepend=-np.inf) > 1e-11 * mw[-1]])
 
 
-def _required_points(unit: ThermalUnit) -> Floats:
+def _required_points(unit: ThermalUnit, times: Sequence[ResponseTime] = ()) -> Floats:
     low, high = unit.power_output_minimum, unit.power_output_maximum
     limits = [unit.start_reach, unit.stop_reach, unit.power_output_t0]
+    limits += [high - each * unit.ramp_up_limit if up else low + each * unit.ramp_down_limit for up, each in times]
     by_period = unit.period_limits or PeriodLimits()
     varying = {mw for mw in (*(by_period.minimum or ()), *(by_period.maximum or ())) if low < mw < high}
     limits += varying if len(varying) <= _MOST_PERIOD_LIMITS else ()

@@ -24,6 +24,9 @@ class Response(NamedTuple):
     """The probability of being on, by [period, node]."""
     top: Floats
     """Probability times the MW that output and reserve add up to, by [period, node]."""
+    bottom: Floats
+    held: Floats
+    """These two are as in `Flow`."""
 
 
 class UnitMdp:
@@ -69,7 +72,8 @@ class UnitMdp:
             on_curves = self._curves.output(lattice, flow.orders, flow.stops)
             flow.output[:] += on_curves[:, lattice.tail] * lattice.probability
             flow.top[:] += on_curves
-        return Response(value, flow.output, flow.running, flow.top)
+            flow.bottom[:] += on_curves
+        return Response(value, flow.output, flow.running, flow.top, flow.bottom, flow.held)
 
     def empty_flow(self, lattice: PricedLattice) -> Flow:
         nodes, slots = len(lattice.first_edge) - 1, self.off_states
@@ -84,6 +88,8 @@ class UnitMdp:
             top=np.zeros((len(lattice.price), nodes)),
             orders=np.zeros((len(lattice.price), nodes)),
             stops=np.zeros((len(lattice.price), nodes)),
+            bottom=np.zeros((len(lattice.price), nodes)),
+            held=np.zeros(lattice.level_price.shape),
         )
 
     def empty_values(self, lattice: PricedLattice, keeps_all: bool) -> Values:

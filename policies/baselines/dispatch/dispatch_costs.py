@@ -10,9 +10,9 @@ from ucsim.model.coupling.bus_offers import SHED
 from ucsim.model.coupling.flow_factors import Limit
 from ucsim.model.coupling.requirement_rows import RequirementRows
 from ucsim.scenarios.conditions import Outcomes
-from ucsim.sim.dispatch.dispatch_lp import Blocks, Cleared, DispatchLp
-from ucsim.sim.dispatch.dispatch_rows import SHORTFALL, DispatchRows, summed_by
-from ucsim.sim.dispatch.dispatcher import Task
+from ucsim.sim.dispatch.dispatch_lp import Blocks, Cleared, DispatchLp, UnitBlocks
+from ucsim.sim.dispatch.dispatch_rows import SHORTFALL, DispatchRows, Standing, summed_by
+from ucsim.sim.dispatch.dispatcher import Task, Window
 from ucsim.sim.dispatch.fuel_blocks import FuelBlocks
 from ucsim.sim.physics.grid import Grid
 
@@ -26,10 +26,13 @@ class Prospects(NamedTuple):
     outcomes: Outcomes
     plant_mw: Floats
     """By [outcome, plant]."""
+    energy: Floats | None = None
+    """By [outcome, storage], if it is known."""
 
     @staticmethod
     def certain(task: Task) -> "Prospects":
-        return Prospects(np.array([task.period]), task.outcome, task.plant_mw[None])
+        energy = None if task.energy is None else task.energy[None]
+        return Prospects(np.array([task.period]), task.outcome, task.plant_mw[None], energy)
 
     @staticmethod
     def by_bus(period: Ints, chance: Floats, demand: Floats, renewables: Floats, plant_mw: Floats) -> "Prospects":
@@ -42,7 +45,8 @@ class Prospects(NamedTuple):
         return self.outcomes.chance
 
     def only(self, chosen: Ints | Bools) -> "Prospects":
-        return Prospects(self.period[chosen], self.outcomes.only(chosen), self.plant_mw[chosen])
+        energy = None if self.energy is None else self.energy[chosen]
+        return Prospects(self.period[chosen], self.outcomes.only(chosen), self.plant_mw[chosen], energy)
 
     def on_one_bus(self) -> "Prospects":
         return self._replace(outcomes=self.outcomes._replace(bus_renewables=None))
@@ -65,9 +69,9 @@ class DispatchCosts:
     """It leaves out the requirements that only statuses count toward, since no dispatch changes their cost."""
 
     def __init__(self, case: Case, grid: Grid) -> None:
-        requirements = RequirementRows.priced(case).only(lambda row: row.room_weight > 0)
+        requirements = RequirementRows.priced_in_dispatch(case)
         self.rows = DispatchRows(case, requirements)
-        self.fuel = FuelBlocks(grid, self.rows.unit_group, _CHORDS)
+        self.fuel = FuelBlocks(grid, _CHORDS)
         self.forget()
 
     def forget(self) -> None:
@@ -76,7 +80,7 @@ class DispatchCosts:
 
     def price(self, prospects: Prospects, low: Floats, high: Floats, top: Floats) -> Priced:
         """For windows by [outcome, unit]. A unit holds reserve up to its `top`."""
-        rows, cleared = self.rows, self.clear(prospects, low, top, self.fuel.within(prospects.period, low, high))
+        rows, cleared = self.rows, self.clear(prospects, low, (low, top), self.fuel.within(prospects.period, low, high))
         is_solved = cleared.cost[:, None] < np.inf
         duals = np.where(is_solved, cleared.duals, 0.0)
         is_lacking = np.isin(rows.variables["kind"], (SHED, SHORTFALL))
@@ -88,13 +92,15 @@ class DispatchCosts:
             np.where(is_solved, cleared.system[:, is_lacking], 0.0).sum(axis=1),
         )
 
-    def clear(self, prospects: Prospects, output: Floats, top: Floats, blocks: Blocks) -> Cleared:
-        """The cheapest use of `blocks`, which come on top of `output` by [outcome, unit]."""
+    def clear(
+        self, prospects: Prospects, output: Floats, ends: Window, blocks: UnitBlocks, others: Blocks | None = None
+    ) -> Cleared:
+        """The cheapest use of `blocks`, which come on top of `output` by [outcome, unit]. Reserve reaches to `ends`."""
         rows = self.rows
         buses = np.append(rows.unit_bus, rows.plant_bus)
         given = summed_by(buses, np.hstack([output, prospects.plant_mw]), rows.bus_count)
-        spare = rows.requirements.spare(prospects.period, top - output, top > 0)
+        standing = Standing(ends[1] > 0, output, *ends, prospects.plant_mw, prospects.energy)
         lp = DispatchLp(rows, prospects.period, prospects.outcomes, self._limits)
-        cleared = lp.solve(blocks, given, spare)
+        cleared = lp.clear(standing, given, blocks, others)
         self._limits = cleared.limits
         return cleared

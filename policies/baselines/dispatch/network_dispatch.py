@@ -6,7 +6,7 @@ from ucsim.arrays import Bools, Floats
 from ucsim.policies.baselines.dispatch.dispatch_costs import DispatchCosts, Priced, Prospects
 from ucsim.policies.baselines.dispatch.ramp_dispatch import Reach
 from ucsim.policies.baselines.recommitment.price_answers import FuelCurves
-from ucsim.sim.dispatch.dispatch_lp import Blocks
+from ucsim.sim.dispatch.dispatch_lp import UnitBlocks
 from ucsim.sim.dispatch.dispatcher import Dispatched, Dispatcher, Task, Window
 from ucsim.sim.physics.grid import Grid
 
@@ -38,7 +38,8 @@ class NetworkRampDispatch:
     def outputs(self, task: Task, window: Window, least_cost: Dispatched, reach: Reach, ahead: Prospects) -> Floats:
         """`ahead` are the next period's outcomes."""
         on, output, paid = task.commitment.on, least_cost.output, least_cost.costs
-        imbalance = (paid.of_misses + paid.markets + paid.overloads) / self._grid.hours
+        weighed = sum(cost for row, _, cost in least_cost.shortfalls if row.stated and row.account != "reserve")
+        imbalance = (paid.of_misses + paid.markets + paid.overloads + weighed) / self._grid.hours
         (later,), priced = self._next_costs(on, output[None], reach, ahead)
         least_gain = _LEAST_GAIN * abs(paid.fuel) / self._grid.hours
         for _ in range(_MOST_ROUNDS if later < np.inf else 0):
@@ -80,8 +81,9 @@ class NetworkRampDispatch:
         is_wide = width > costs.rows.tolerance
         price = np.diff(total, axis=0)[is_wide] / width[is_wide]
         owner = is_wide.nonzero()[1]
-        blocks = Blocks(costs.rows.unit_group[owner], price[None], np.zeros((1, len(owner))), width[is_wide][None])
-        cleared = costs.clear(Prospects.certain(task), low[None], task.commitment.high[None], blocks)
+        blocks = UnitBlocks(owner, price[None], points[:-1][is_wide][None], width[is_wide][None])
+        ends = task.commitment.low[None], task.commitment.high[None]
+        cleared = costs.clear(Prospects.certain(task), low[None], ends, blocks)
         taken, before = cleared.taken[0], (output - points[:-1]).clip(0, width)[is_wide]
         target = np.minimum(low + np.bincount(owner, taken, len(low)), high)
         return target, float(cleared.cost[0] - price @ taken), float(price @ (taken - before))

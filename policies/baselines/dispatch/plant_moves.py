@@ -63,10 +63,11 @@ class PlantMoves:
     def _is_strained(self, task: Task, window: Window) -> bool:
         """Whether the units alone would shed load, miss reserve or throw power away."""
         try:
-            _, costs, curtailed, *_ = self._dispatcher.least_cost(task, window)
+            _, costs, curtailed, shortfalls, *_ = self._dispatcher.least_cost(task, window)
         except UnservedPlantError:
             return True
-        return max(costs.shortage_mw, costs.surplus_mw, costs.reserve_mw, curtailed) > self._costs.rows.tolerance
+        missing = (mw for row, mw, _ in shortfalls if not row.running_weights.any())
+        return max(costs.shortage_mw, costs.surplus_mw, curtailed, *missing) > self._costs.rows.tolerance
 
     def _steps(self, period: int, state: PlantState, flows: Floats) -> list[_Step]:
         plants, steps = self._plants, []
@@ -127,9 +128,9 @@ class PlantMoves:
             costs.rows.plant_group[plant], price[None], ((start - end) * ~is_up)[None], ((end - start) * is_up)[None]
         )
         units = costs.fuel.within(task.period, window[0][None], window[1][None])
-        blocks = Blocks._make(np.concatenate(parts, axis=-1) for parts in zip(moves, units, strict=True))
+        ends = task.commitment.low[None], task.commitment.high[None]
         costs.forget()
-        cleared = costs.clear(Prospects.certain(task), window[0][None], task.commitment.high[None], blocks)
+        cleared = costs.clear(Prospects.certain(task), window[0][None], ends, units, moves)
         if cleared.cost[0] == np.inf:
             return flows
         change = np.bincount(plant, cleared.taken[0, : len(plant)], len(task.plant_mw)).astype(float)

@@ -1,4 +1,4 @@
-"""What the lines add to a commitment's expected cost, for a search that itself sees one bus."""
+"""What lines and weighed requirements add to a commitment's expected cost, for a search that sees neither."""
 
 from typing import NamedTuple
 
@@ -6,6 +6,8 @@ import numpy as np
 
 from ucsim.arrays import Floats, Ints
 from ucsim.model.case import Case
+from ucsim.model.coupling.requirement_rows import RequirementRows
+from ucsim.model.tiers import tiered_costs
 from ucsim.policies.baselines.dispatch.dispatch_costs import DispatchCosts, Prospects
 from ucsim.policies.baselines.recommitment.search_records import HIGH, LOW, TOP
 from ucsim.sim.physics.grid import Grid
@@ -22,11 +24,19 @@ class LineCostCut(NamedTuple):
 
 
 class Congestion:
-    """Each outcome is dispatched on the network and on one bus. The two sets of prices give the estimate's slopes."""
+    """Each outcome is dispatched in full, and as the search sees it. The two sets of prices give the slopes."""
 
     def __init__(self, case: Case, grid: Grid, on_network: DispatchCosts) -> None:
         self._units, self._on_network = grid.units, on_network
-        self._on_one_bus = DispatchCosts(case.model_copy(update={"network": None}), grid)
+        seen: dict[str, object] = {"network": None}
+        rows, self._is_weighed = RequirementRows.priced(case), on_network.rows.weighed is not None
+        self._outlined = [plain for row, plain in zip(rows.named, rows.outline, strict=False) if row.stated]
+        if self._is_weighed:
+            seen["requirements"] = {}
+            for room in (row for row in rows.outline if row.room_weight and case.imbalance):
+                imbalance = case.imbalance and case.imbalance.model_copy(update={"reserve": room.tiers})
+                seen |= {"reserves": tuple(room.needed.tolist()), "imbalance": imbalance}
+        self._on_one_bus = DispatchCosts(case.model_copy(update=seen), grid)
 
     def cut(self, prospects: Prospects, first_period: int, windows: Floats) -> LineCostCut:
         """At the windows of a `Timeline`. It is zero in the periods of which `prospects` has no outcome."""
@@ -34,12 +44,16 @@ class Congestion:
         cost, weights = np.zeros(len(by_period)), np.zeros(by_period.shape)
         parts = by_period[prospects.period - first_period].transpose(2, 0, 1)
         network = self._on_network.price(prospects, *parts)
-        if (binds := network.is_congested).any():
+        if (binds := network.is_congested | (self._is_weighed & (network.cost < np.inf))).any():
             congested = prospects.only(binds)
             one_bus = self._on_one_bus.price(congested.on_one_bus(), *parts[:, binds])
             slopes = self._slopes(congested.period, one_bus.energy, network.energy[binds])
             slopes[..., TOP] = (one_bus.room - network.room[binds])[:, None]
-            np.add.at(cost, congested.period - first_period, congested.chance * (network.cost[binds] - one_bus.cost))
+            added = network.cost[binds] - one_bus.cost
+            for row in self._outlined:  # the search has counted this much already
+                missing = row.needed[congested.period] - (parts[TOP, binds] > 0) @ row.running_weights
+                added = added - tiered_costs(row.tiers, missing)
+            np.add.at(cost, congested.period - first_period, congested.chance * added)
             np.add.at(weights, congested.period - first_period, congested.chance[:, None, None] * slopes)
         return LineCostCut(cost, cost - (weights * by_period).sum(axis=(1, 2)), weights)
 

@@ -56,7 +56,7 @@ def offers_of(case: Case, grid: Grid) -> PriceAnswers:
     if case.markets:
         imbalance += (markets.taken_at(slice(None), prices) * (markets.price[:, None] - prices[:, None])).sum(axis=2)
     units, pieces = np.stack([each.units for each in grids]), np.stack([each.pieces for each in grids])
-    tiers = _shortfall_tiers(RequirementRows.priced(case), grid.slope[-1])
+    tiers = _shortfall_tiers(RequirementRows.priced(case).outline, grid.slope[-1])
     return PriceAnswers(units, pieces, grid.tiers, prices, mw, net_cost, imbalance, tiers, float(grid.hours))
 
 

@@ -83,11 +83,14 @@ class Recommitment:
             ForecastErrors(case, reaction.caution, reaction_periods(units)),
         )
         self._ramp_dispatch = RampDispatch(grid, self._offers)
-        self._requirements = dispatcher.requirements
+        self._requirements = dispatcher.requirements.outline
         has_room_price = bool(self._requirements.room_weights.any())
-        self._costs = DispatchCosts(case, grid) if case.network or case.markets or has_room_price else None
+        needs_lp = case.network or case.markets or has_room_price or dispatcher.requirements.weighed
+        self._costs = DispatchCosts(case, grid) if needs_lp else None
         self._network_dispatch = NetworkRampDispatch(grid, self._costs) if self._costs else None
-        self._congestion = Congestion(case, grid, self._costs) if self._costs and case.network else None
+        sees_less = case.network or dispatcher.requirements.weighed
+        self._congestion = Congestion(case, grid, self._costs) if self._costs and sees_less else None
+        self._stores = list(case.storage.values()) if dispatcher.requirements.weighed else []
         an_hour = 1 / case.period_hours
         self._costed = max(round(_COSTED_HOURS * an_hour), 2)
         self._seen = (
@@ -200,6 +203,8 @@ class Recommitment:
         Each such check gives the next search one more estimate of what the lines add.
         """
         period, prospects = observation.period, self._outlook.prospects(observation, plant_mw)
+        if self._stores:
+            prospects = prospects._replace(energy=self._energies(observation, plant_mw)[prospects.period - period])
         best = self._search(self._rules._replace(lead=0, swaps=0), now, on)
         cut = congestion.cut(prospects, period, best.timeline.windows)
         line_costs = cut.cost
@@ -217,6 +222,16 @@ class Recommitment:
                 if abs(error) <= _TRUSTED_ERROR * -trial.change:
                     break
         return best
+
+    def _energies(self, observation: Observation, plant_mw: Floats) -> Floats:
+        """MWh by [period, storage] before each period of the plan. They limit a storage's reserve."""
+        energies, hours = np.tile(observation.plants.energy, (plant_mw.shape[1], 1)), self._grid.hours
+        for held, store, by_period in zip(energies.T, self._stores, plant_mw[-len(self._stores) :], strict=True):
+            for t, mw in enumerate(by_period[:-1].tolist()):
+                drawn = mw / store.discharge_efficiency if mw > 0 else mw * store.charge_efficiency
+                after = held[t] * store.retention(hours) - hours * drawn
+                held[t + 1] = min(max(after, store.energy_minimum), store.energy_maximum)
+        return energies
 
 
 def _with_cut(now: PeriodsAhead, cut: LineCostCut) -> PeriodsAhead:

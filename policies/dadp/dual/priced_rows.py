@@ -6,7 +6,7 @@ each reservoir from others, then one for each watched limit of a line.
 
 import numpy as np
 
-from ucsim.agents.mdp.agent_prices import AgentPrices, SharedPrices
+from ucsim.agents.mdp.agent_prices import AgentPrices, SharedPrices, WeighedPrices
 from ucsim.agents.mdp.mdp_fleet import FleetResponse
 from ucsim.agents.mdp.plants.plant_mdps import PlantMdps
 from ucsim.arrays import Floats
@@ -65,6 +65,9 @@ class PricedRows:
             SharedPrices(prices[located], by_bus[located]) if located else None,
             prices[self._water],
             dispatch_band,
+            WeighedPrices(required, requirements.weighed, self.dispatch.plant_provider)
+            if requirements.weighed
+            else None,
         )
 
     def slack_rows(self, lattice: Lattice) -> SlackRows:
@@ -90,6 +93,10 @@ class PricedRows:
         """What each row asks of the agents and the system's variables, by [row, period, edge]."""
         needed = (self._factors()[1] @ self.dispatch.load_share.T)[..., None] * lattice.load
         needed[self.dispatch.required] = self.dispatch.requirements.needed[..., None]
+        if self.dispatch.weighed and len(self.dispatch.of_offers):
+            rows = self.slack_rows(lattice)
+            offered = np.transpose(self.dispatch.offered_room(rows.low, rows.high))
+            needed[self.dispatch.required] -= offered.reshape(-1, *lattice.load.shape)
         for row, floor in self.dispatch.floors(np.arange(len(lattice.load)), self.limits):
             needed[row + self._water.stop - self._water.start] += floor[:, None]
         return np.asarray(needed)

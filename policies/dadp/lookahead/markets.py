@@ -40,7 +40,7 @@ class Markets:
         self.reach = 3 * (capacity + np.abs(values.chain.levels).max() + highest_knot) or 1.0
         has_certain_renewables = not np.ptp(values.chain.conditions[..., RENEWABLE_LOW:], axis=1).any()
         self._is_alike = rows is None and values.outages is None and has_certain_renewables
-        self._requirements = requirements = values.dispatcher.requirements
+        self._requirements = requirements = values.dispatcher.requirements.outline
         self._tiers = np.zeros((len(requirements), max((len(row.tiers) for row in requirements), default=0), 2))
         for tiers, row in zip(self._tiers, requirements, strict=True):
             tiers[: len(row.tiers)] = np.column_stack(tier_arrays(row.tiers)) * (1.0, grid.hours)

@@ -10,10 +10,12 @@ import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.model.coupling.flow_factors import Limit
+from ucsim.model.coupling.weighed import MW, Weighed
 from ucsim.policies.dadp.lookahead.commitment_search import Market
 from ucsim.scenarios.conditions import Outcomes
-from ucsim.sim.dispatch.dispatch_lp import Blocks, Cleared, DispatchLp
-from ucsim.sim.dispatch.dispatch_rows import DispatchRows, summed_by
+from ucsim.sim.dispatch.dispatch_lp import Blocks, Cleared, DispatchLp, UnitBlocks
+from ucsim.sim.dispatch.dispatch_rows import DispatchRows, Standing, summed_by
+from ucsim.sim.simulator import Observation
 
 _WORTH_TRYING = 1e-4  # of the money that changes hands in the period
 
@@ -31,7 +33,7 @@ class NetworkSearch:
         self,
         rows: DispatchRows,
         market: Market,
-        period: int,
+        observation: Observation,
         outcomes: Outcomes,
         limits: tuple[Limit, ...],
         hours: float,
@@ -39,6 +41,7 @@ class NetworkSearch:
     ) -> None:
         """With `fuel_slope` the dispatch follows that, though it is still judged by the market's slopes."""
         self._rows, self._market, self._hours = rows, market, hours
+        period, requirements = observation.period, rows.requirements
         self._lp = DispatchLp(rows, period, outcomes, limits)
         self._costs = rows.costs(period)
         self._units = units = len(market.top)
@@ -55,19 +58,45 @@ class NetworkSearch:
         ) / hours
         works = market.works
         self._low = market.low * (np.arange(len(market.low)) != units) * works
+        self._block_group, self._credit = self._group[self._owner], requirements.credits(market.top)
         # By [requirement, outcome, unit]: what it gives toward each at its lowest output.
         self._counted = (
-            market.credit[:, None] * works[:, :units] - market.room_weight[:, None, None] * self._low[:, :units]
+            self._credit[:, None] * works[:, :units] - requirements.room_weights[:, None, None] * self._low[:, :units]
         )
+        self._needed, self._held = requirements.needed[:, period], None
+        if rows.weighed:
+            self._weigh(rows.weighed, observation)
+
+    def _weigh(self, weighed: Weighed, observation: Observation) -> None:
+        """Add the weighed parts of the requirements, and cut the units' segments into bands."""
+        market, units, period = self._market, self._units, observation.period
+        low, works = market.low[:units], market.works[:, :units]
+        state = self._rows.state(
+            Standing(works[0], low, low, market.top, market.low[units + 1 :], observation.plants.energy)
+        )
+        by_room = np.einsum("klp,lp->kp", weighed.room[..., : state.shape[1]], weighed.held(period, state))
+        by_provider = by_room + weighed.output[:, : state.shape[1]] * state[MW]
+        self._needed, self._held = self._needed - by_provider[:, units:].sum(axis=1), by_room[:, :units]
+        self._counted = self._counted + by_provider[:, None, :units] * works
+        count = int(market.first[units])
+        # Where a unit gives anything, its segments are as wide in every outcome.
+        owner, width = self._owner[:count], self._width[:, :count].max(axis=0)
+        below = width.cumsum() - width
+        start = low[owner] + below - below[market.first[owner]]
+        blocks, part_of = UnitBlocks(owner, width[None], start[None], width[None]).in_bands(
+            self._rows, period, low, market.top
+        )
+        kept = np.append(part_of, np.arange(count, len(self._owner)))
+        self._width = np.hstack([blocks.high * works[:, owner[part_of]], self._width[:, count:]])
+        self._block_group = np.append(blocks.group, self._block_group[count:])
+        self._owner, self._slope, self._price = self._owner[kept], self._slope[:, kept], self._price[:, kept]
 
     def trial(self, on: Bools, like: NetworkTrial | None = None) -> NetworkTrial:
         """`on` is by everyone who offers."""
         market, units = self._market, self._units
-        blocks = Blocks(
-            self._group[self._owner], self._price, np.zeros(self._width.shape), self._width * on[self._owner]
-        )
+        blocks = Blocks(self._block_group, self._price, np.zeros(self._width.shape), self._width * on[self._owner])
         given = summed_by(self._bus, self._low * on, self._rows.bus_count)
-        spare = (self._counted @ on[:units]).T - market.needed
+        spare = (self._counted @ on[:units]).T - self._needed
         cleared = self._lp.solve(blocks, given, spare, like.cleared.basis if like else None)
         by_outcome = market.cost_at_low @ on + (self._slope * cleared.taken).sum(axis=1) + self.system_costs(cleared)
         return NetworkTrial(
@@ -113,13 +142,14 @@ class NetworkSearch:
     def _savings(self, trial: NetworkTrial) -> tuple[Floats, float]:
         """The most that flipping each unit can save, by the trial's prices, and a saving too small to matter."""
         rows, market, duals = self._rows, self._market, self._hours * trial.cleared.duals
-        price = (duals @ rows.factors(trial.cleared.limits)[0])[:, self._group]
-        running = market.chance @ (market.cost_at_low - price * self._low)
+        price = duals @ rows.factors(trial.cleared.limits).by_group
+        running = market.chance @ (market.cost_at_low - price[:, self._group] * self._low)
         running += np.bincount(
             self._owner,
-            market.chance @ (np.minimum(self._slope - price[:, self._owner], 0.0) * self._width),
+            market.chance @ (np.minimum(self._slope - price[:, self._block_group], 0.0) * self._width),
             len(running),
         )
-        running[: self._units] -= market.credit_earned(duals[:, rows.required])
+        credit = self._credit if self._held is None else self._credit + self._held
+        running[: self._units] -= market._replace(credit=credit).credit_earned(duals[:, rows.required])
         turnover = abs(market.chance @ np.abs(market.cost_at_low) @ trial.on)
         return np.where(trial.on, running, -running), _WORTH_TRYING * float(turnover)

@@ -90,8 +90,10 @@ class Lookahead:
 
     def unit_prices(self, ahead: Transitions) -> tuple[Floats, Floats]:
         """DADP's prices for a period, by outcome: of a MW less the room that it takes, and of each requirement."""
-        prices, weights = self._grid.hours * ahead.prices, self._values.dispatcher.requirements.room_weights
-        by_requirement = prices[:, BALANCE + 1 : BALANCE + 1 + len(weights)].copy()
+        prices, requirements = self._grid.hours * ahead.prices, self._values.dispatcher.requirements
+        weights, named = requirements.outline.room_weights, len(requirements.named)
+        by_requirement = np.zeros((len(prices), len(weights)))
+        by_requirement[:, :named] = prices[:, BALANCE + 1 : BALANCE + 1 + named]
         return prices[:, BALANCE] - by_requirement @ weights, by_requirement
 
     def with_congestion(self, market: Market, ahead: Transitions, by_value: bool) -> Market:
@@ -120,11 +122,12 @@ class Lookahead:
             return clearing.on[:units], Dispatch(output[:, :units].copy(), output[:, units + 1 :])
         limits, hours = self._values.prices.limits, self._grid.hours
         lines = NetworkSearch(
-            rows, market, observation.period, ahead.outcomes, limits, hours, None if terms.by_value else fuel_slope
+            rows, market, observation, ahead.outcomes, limits, hours, None if terms.by_value else fuel_slope
         )
         best = lines.trial(clearing.on)
         has_lines_price = best.cleared.duals[:, rows.first_line_row :].any() or guided is not market
-        if len(free) and (has_lines_price or clearing.row_price.any()):
+        has_row_price = clearing.row_price.any() or (rows.weighed and best.cleared.duals[:, rows.required].any())
+        if len(free) and (has_lines_price or has_row_price):
             best = lines.improved(best, free, self._most_failures(observation, market))
         if best.cost == np.inf:  # a plant draws more than the lines can bring, and the simulator will cut that
             return clearing.on[:units], Dispatch(output[:, :units].copy(), output[:, units + 1 :])

@@ -99,6 +99,8 @@ class LargeUnits:
         case = self._pricer.case
         if case.storage or case.hydro_valleys:
             return f"in a case with {'storage' if case.storage else 'hydro valleys'}"
+        if self._pricer.rows.dispatch.weighed:
+            return "in a case with requirements of reserve or of output"
         if any(unit.has_curves for unit in case.units):
             return "in a case with start-up or shut-down curves"
         return "" if self._lattice.rule == "transition" else f"with prices by {self._lattice.rule}"

@@ -3,10 +3,9 @@
 Plants are the hydro stations, valley by valley, then the storages.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 
+from ucsim.agents.mdp.agent_prices import PlantPrices
 from ucsim.agents.mdp.plants.plant_mdps import PlantMdps
 from ucsim.arrays import Floats, Ints
 from ucsim.model.case import Case
@@ -20,9 +19,8 @@ _MOST_KEPT = 64
 
 
 class PlantValues:
-    """`prices` and `water_prices` are as `PlantMdps` takes them."""
-
-    def __init__(self, case: Case, lattice: Lattice, prices: Sequence[Floats], water_prices: Floats) -> None:
+    def __init__(self, case: Case, lattice: Lattice, paid: PlantPrices) -> None:
+        prices, water_prices, rooms = paid
         self._plants, mdps = Plants(case), PlantMdps(case)
         self._stations, self._hours = len(self._plants.reservoirs), case.period_hours
         self._valleys = [
@@ -30,7 +28,8 @@ class PlantValues:
             for valley, stations, links in mdps.valleys()
         ]
         self._stores = [
-            (mdp, mdp.respond(lattice, prices[plant])[2]) for plant, mdp in enumerate(mdps.stores, self._stations)
+            (mdp, mdp.respond(lattice, prices[plant], rooms[plant])[2])
+            for plant, mdp in enumerate(mdps.stores, self._stations)
         ]
         self._last_offers: tuple[object, list[Offer]] = None, []
         self._kept: dict[bytes, tuple[Floats, Floats]] = {}

@@ -109,7 +109,7 @@ class ValueFunction:
         """By [period, edge, row of the dispatch]."""
         self.tables = _unit_tables(case, prices, for_agents)
         self.plants = PlantValues(
-            case, self.lattice, *for_agents.for_plants(self.lattice, case.bus_numbers(plants.buses))
+            case, self.lattice, for_agents.for_plants(self.lattice, case.bus_numbers(plants.buses))
         )
         payments = rows.payments(self.lattice, prices.rows)
         if steering.expected_charge is not None:
@@ -157,7 +157,7 @@ class ValueFunction:
         if ahead.curve_mw:
             conditions[:, DEMAND] += ahead.curve_mw
         works = ahead.works(len(commitment.on))
-        output, system_costs = self._outputs(before.period, commitment, ahead, conditions, works, dispatch)
+        output, system_costs = self._outputs(before, commitment, ahead, conditions, works, dispatch)
         if self.has_plants:
             conditions[:, DEMAND] -= dispatch.plants.sum(axis=1)
         of_units, of_imbalance = one_period.settle_each(self.grid.at(before.period), conditions, commitment, output)
@@ -201,7 +201,7 @@ class ValueFunction:
 
     def _outputs(
         self,
-        period: int,
+        before: Observation,
         commitment: Commitment,
         ahead: Transitions,
         conditions: Floats,
@@ -212,11 +212,13 @@ class ValueFunction:
         if dispatch.output is not None:
             return np.where(commitment.on, dispatch.output, commitment.low) * works, dispatch.system_costs
         if self.dispatcher.rows is not None:
-            task = Task(period, commitment, Conditions(0.0, 0.0, 0.0), None, dispatch.plants[0])
+            task = Task(
+                before.period, commitment, Conditions(0.0, 0.0, 0.0), None, dispatch.plants[0], before.plants.energy
+            )
             return self.dispatcher.least_costs(task, ahead.outcomes._replace(conditions=conditions), works)
         left = (Conditions._make(each).less(float(dispatch.plants[0].sum())) for each in conditions.tolist())
         windows = zip(left, commitment.low * works, commitment.high * works, strict=True)
-        return np.array([one_period.least_cost(self.grid.at(period), *each)[0] for each in windows]), None
+        return np.array([one_period.least_cost(self.grid.at(before.period), *each)[0] for each in windows]), None
 
 
 def _all_changed(before: FleetState) -> FleetState:

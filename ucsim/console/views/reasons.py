@@ -84,7 +84,7 @@ def _why_more(play: Play, i: int, running: Bools, possibilities: list[Possibilit
     if missing > SHORT_MW:
         yield f"{slow}you are {amount(missing)} MW short of the reserve that is required"
     for row, _, _ in possibilities[0].outcome.dispatched.shortfalls:
-        if row.running_weights[i]:
+        if row.running_weights[i] or (row.account != "reserve" and row.stated and row.stated.weights[i] > 0):
             yield f"{slow}you are short of the requirement {row.name!r}, toward which it counts"
     if lines := _full_lines(play, possibilities):
         yield f"it is at {unit.bus}, and cheaper power is held back by the limit of {joined(lines)}"

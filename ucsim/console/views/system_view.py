@@ -64,9 +64,11 @@ def loadings(play: Play, outcome: Outcome) -> Floats:
 def _figures(play: Play, outcome: Outcome) -> dict[str, Any]:
     figures = dict[str, Any]()
     if play.case.prices_reserve():
+        required, room = play.case.reserve_requirement()[outcome.task.period], outcome.commitment.high - outcome.output
+        is_shared = any(each.of == "up" for each in play.case.requirements.values())
         figures |= {
-            "reserve_held": (outcome.commitment.high - outcome.output).sum(),
-            "reserve_required": play.case.reserve_requirement()[outcome.task.period],
+            "reserve_held": required - outcome.costs.reserve_mw if is_shared else room.sum(),
+            "reserve_required": required,
             "reserve_cost": outcome.costs.reserve,
         }
     if network := outcome.dispatched.network:

@@ -12,6 +12,7 @@ from ucsim.formulation.network_rows import BusBalance, NetworkLimits
 from ucsim.formulation.problem import Candidate, Problem
 from ucsim.model.case import Case
 from ucsim.model.costs.gaps import relative_gap
+from ucsim.model.coupling.allocation import held_by_provider, with_held
 from ucsim.model.schedule import schedule_document
 from ucsim.pickling import PickledAsData
 from ucsim.planners.best_so_far import BestSoFar
@@ -120,7 +121,7 @@ def price_document(problem: Problem, prices: MarketPrices | None) -> dict[str, A
     if prices is None:
         return {}
     # Adding 0.0 turns −0.0 into 0.0.
-    by_row = zip(problem.requirements, prices.requirements, strict=True)
+    by_row = zip(problem.requirements.named, prices.requirements, strict=False)
     (_, reserve), *others = [(row.name, (row.scale * price + 0.0).tolist()) for row, price in by_row]
     return {"energy": (prices.energy + 0.0).tolist(), "reserve": reserve} | (
         {"requirements": dict(others)} if others else {}
@@ -135,13 +136,19 @@ def plan_document(case: Case, problem: Problem, best: Candidate) -> dict[str, An
     reserve *= np.divide(needed, held, out=np.ones(len(held)), where=held > needed)
     plants = Plants(case)
     flows = problem.flows(best)
-    bought = best.outputs[len(best.on) + len(case.hydro_valleys) + len(case.storage) :]
-    left = problem.demand - plants.mw(flows) - bought.sum(axis=0)
-    schedule = schedule_document(case, best.on, best.output, reserve, left, best.cost)
+    offered, sites = best.outputs[len(best.on) + len(case.hydro_valleys) + len(case.storage) :], problem.sites
+    left, others = problem.demand - plants.mw(flows) - offered.sum(axis=0), sites.left_out_of(case) if sites else case
+    schedule = schedule_document(others, best.on, best.output, reserve, left, best.cost)
     if case.markets:
-        schedule["markets"] = dict(zip(case.markets, (bought + 0.0).tolist(), strict=True))
+        schedule["markets"] = dict(zip(case.markets, (offered + 0.0).tolist(), strict=False))
+    if problem.requirements.weighed:
+        rows, state = problem.requirements, problem.provider_state(best.on, best.output, dict(enumerate(best.plants)))
+        held = held_by_provider(
+            rows, [problem.shortfall_prices(row) for row in rows], state, problem.sizes.slack_mw / 4
+        )
+        schedule = with_held(schedule, case, rows, held)
     if problem.lines and best.buses:
-        schedule["renewables"] = _located_renewables(case, problem.lines, best.buses)
+        schedule["renewables"] = _located_renewables(others, problem.lines, best.buses)
         if not problem.balance_is_hard:
             schedule["buses"] = {
                 bus: {"shed": shed.tolist(), "dump": dump.tolist()}
@@ -154,6 +161,9 @@ def plan_document(case: Case, problem: Problem, best: Candidate) -> dict[str, An
         schedule["line_flows"] = dict(zip(case.network.lines, line_flows.T.tolist(), strict=True))
         if case.network.links:
             schedule["link_flows"] = dict(zip(case.network.links, (best.buses.links + 0.0).tolist(), strict=True))
+    if sites:
+        by_name = schedule["renewables"] | sites.shared_out(case, offered[len(case.markets) :])
+        schedule["renewables"] = {name: by_name[name] for name in case.renewable_generators}
     return schedule | plants.document(flows)
 
 

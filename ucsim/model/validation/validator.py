@@ -15,6 +15,7 @@ from ucsim.model.schedule import Schedule
 from ucsim.model.tiers import ImbalanceTier
 from ucsim.model.validation.line_checks import network_faults, range_faults
 from ucsim.model.validation.plant_checks import storage_faults, valley_faults
+from ucsim.model.validation.requirement_checks import held_shape_faults, holding_faults, shortfalls, with_all_reserve_up
 from ucsim.model.validation.rule_checks import rule_faults
 from ucsim.model.validation.unit_checks import amounts_burnt, unit_cost, unit_faults
 
@@ -45,7 +46,9 @@ def validate(case: Case, schedule: Schedule) -> Verdict:
     violations = list(_renewable_faults(case, schedule, sizes))
     for name, unit in case.thermal_generators.items():
         unit_slack = _UNIT_SLACK * max(unit.power_output_maximum, sizes.mw)
-        faults = unit_faults(unit, schedule.units[name], unit_slack, is_trajectory=schedule.demand is not None)
+        faults = unit_faults(
+            unit, with_all_reserve_up(case, schedule, name), unit_slack, is_trajectory=schedule.demand is not None
+        )
         faults += rule_faults(unit, schedule.units[name], unit_slack, case.period_hours)
         violations += [f"unit {name!r}, period {period}: {fault}" for period, fault in sorted(faults)]
         cost += unit_cost(unit, schedule.units[name], case.period_hours)
@@ -74,8 +77,10 @@ def validate(case: Case, schedule: Schedule) -> Verdict:
         cost += case.period_hours * overload_cost
     balance_faults, imbalance_cost = _balance(case, schedule, outputs, slack)
     reserve_faults, reserve_cost = _reserve(case, schedule, slack)
-    violations += [*balance_faults, *reserve_faults]
-    cost += imbalance_cost + reserve_cost + _shortfall_cost(case, schedule)
+    violations += [*balance_faults, *reserve_faults, *holding_faults(case, schedule, slack)]
+    lacking = shortfalls(case, schedule, dict(zip((name for name, _ in case.buses()), outputs, strict=True)))
+    shortfall_cost = sum(case.period_hours * _tiered(case.requirements[name].shortfall, mw) for name, mw in lacking)
+    cost += imbalance_cost + reserve_cost + shortfall_cost
     if schedule.cost is not None and abs(schedule.cost - cost) > _COST_SLACK * abs(cost) + sizes.negligible_cost:
         violations.append(f"the stated cost is {schedule.cost:.12g}, but the schedule costs {cost:.12g}")
     return Verdict(violations, cost)
@@ -131,18 +136,6 @@ def _reserve(case: Case, schedule: Schedule, slack: float) -> tuple[list[str], f
     return faults, cost
 
 
-def _shortfall_cost(case: Case, schedule: Schedule) -> float:
-    """Of the case's `requirements`."""
-    cost = 0.0
-    for requirement in case.requirements.values():
-        weights = requirement.providers or dict.fromkeys(case.thermal_generators, 1.0)
-        for t in range(case.time_periods):
-            needed = in_period(requirement.needed, t)
-            running = sum(weight for name, weight in weights.items() if schedule.units[name].on[t])
-            cost += case.period_hours * _tiered(requirement.shortfall, max(needed - running, 0.0))
-    return cost
-
-
 def _shape_faults(case: Case, schedule: Schedule) -> Iterator[str]:
     """Names that are in only one of the case and the schedule, and series of the wrong length."""
     buses, lines = (case.network.buses.keys(), case.network.lines.keys()) if case.network else ((), ())
@@ -164,6 +157,7 @@ def _shape_faults(case: Case, schedule: Schedule) -> Iterator[str]:
     ):
         yield from (f"{kind} {name!r} is missing from the schedule" for name in wanted if name not in given)
         yield from (f"{kind} {name!r} is not in the case" for name in given if name not in wanted)
+    yield from held_shape_faults(case, schedule)
     for label, series in _labelled_series(schedule):
         if series is not None and len(series) != case.time_periods:
             yield f"{label} has {len(series)} periods, but the case has {case.time_periods}"

@@ -84,9 +84,11 @@ class RequirementParts:
         self._requirements, by_row = problem.requirements, []
         for k, row in enumerate(problem.requirements):
             tiers = problem.shortfall_prices(row)
-            # A tier has a part where the requirement reaches into it.
+            # A tier has a part where the requirement reaches into it. Output can be negative, so it always may.
+            is_signed = bool(row.stated and row.stated.of == "output")
             beyond, price = row.needed[:, None] - tier_starts(tiers)[0], np.append(0.0, tier_arrays(tiers)[1])
-            period, tier = (beyond > 0).nonzero()
+            period, tier = ((beyond > 0) | is_signed).nonzero()
+            period, tier = (period, tier) if row.account else (period[:0], tier[:0])  # a pool's price follows
             by_row.append((k * len(beyond) + period, beyond[period, tier], price[tier], np.diff(price)[tier]))
         self._place, self.needed, self._anchor, self.high = map(np.concatenate, zip(*by_row, strict=True))
         self.low = np.zeros(len(self.high))
@@ -98,9 +100,12 @@ class RequirementParts:
         needed = self._requirements.needed
         return np.bincount(self._place, parts, needed.size).astype(float).reshape(needed.shape)
 
-    def counted(self, answers: Answers, totals: Callable[[Floats], Floats]) -> Floats:
-        """What each group of agents gives toward each part's requirement, by [group, part]."""
-        return totals(np.hstack(list(self._requirements.counted(answers.room, answers.on))))[:, self._place]
+    def counted(self, answers: Answers, totals: Callable[[Floats], Floats], parts: Floats) -> Floats:
+        """What each group of agents gives toward each part's requirement, by [group, part], at these prices."""
+        counted = answers.counted(self._requirements)
+        if (weighed := self._requirements.weighed) and weighed.holdings:
+            counted = np.einsum("prt,pat->rat", weighed.with_pool_prices(self.total(parts))[1], counted)
+        return totals(np.hstack(list(counted)))[:, self._place]
 
 
 class DualExtension:

@@ -115,7 +115,8 @@ class SpatialDual:
                 f"infeasible: unit number {np.argmax(answers.bound)} has no schedule within its own limits"
             )
         self.archive.keep(call, answers, self.bundle.cuts)
-        by_price = (totals(answers.output)[:, period], self._required.counted(answers, totals))
+        required = point[len(period) : self._price_count]
+        by_price = (totals(answers.output)[:, period], self._required.counted(answers, totals, required))
         slopes = -hours * np.hstack(
             [*by_price, *(more.revenue_slopes(answers.output, totals) for more in self._extensions)]
         )

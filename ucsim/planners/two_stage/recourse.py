@@ -115,7 +115,7 @@ class SecondStage:
             [
                 (totals(np.eye(count))[:, :, None] * answers.output[:, :tau]).reshape(-1, self._early_count),
                 totals(answers.output)[:, tau + self._parts.period],
-                self._required.counted(answers, totals),
+                self._required.counted(answers, totals, required),
             ]
         )
         return OracleAnswer.of(totals(answers.cost) + slopes @ point, slopes, float(answers.bound.sum()))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ucsim.errors import NoSolutionError
+from ucsim.errors import InputError, NoSolutionError
 from ucsim.formulation.problem import Problem
 from ucsim.planners.infeasibility import check_feasible
 from ucsim.scenarios.forecasts import Scenarios
@@ -30,6 +30,12 @@ class Stages:
     scenarios: Scenarios
     numbers: list[int]
     """The number that each scenario has in messages to the user."""
+
+    def __post_init__(self) -> None:
+        if sites := self.first.sites:
+            raise InputError(
+                f"renewable {sites.members[0][0]!r} is a provider of a requirement, which two stages cannot plan for"
+            )
 
     def __len__(self) -> int:
         return len(self.numbers)

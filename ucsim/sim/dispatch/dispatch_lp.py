@@ -7,7 +7,7 @@ import numpy as np
 from ucsim.arrays import Floats, Ints
 from ucsim.model.coupling.flow_factors import Limit
 from ucsim.scenarios.conditions import Outcomes
-from ucsim.sim.dispatch.dispatch_rows import TIER, DispatchRows, summed_by
+from ucsim.sim.dispatch.dispatch_rows import TIER, DispatchRows, Standing, summed_by
 from ucsim.solvers.dual_simplex import Basis, SharedRows, solve_all
 
 
@@ -18,6 +18,23 @@ class Blocks(NamedTuple):
     price: Floats
     low: Floats
     high: Floats
+
+
+class UnitBlocks(NamedTuple):
+    """Stretches of the units' output above where they stand. All but `owner` are by [outcome, block]."""
+
+    owner: Ints
+    price: Floats
+    start: Floats
+    width: Floats
+
+    def in_bands(self, rows: DispatchRows, period: int | Ints, bottom: Floats, top: Floats) -> tuple[Blocks, Ints]:
+        """As the LP takes them, and which of these each is a part of."""
+        if rows.bands is None:
+            whole = np.arange(len(self.owner))
+            return Blocks(rows.unit_group[self.owner], self.price, np.zeros(self.width.shape), self.width), whole
+        part_of, band, width = rows.bands.cut(period, self.owner, self.start, self.width, *np.atleast_2d(bottom, top))
+        return Blocks(rows.band_group[self.owner[part_of], band], self.price[:, part_of], 0 * width, width), part_of
 
 
 class Cleared(NamedTuple):
@@ -44,11 +61,24 @@ class DispatchLp:
         self._rows, self._period, self.limits = rows, period, limits
         self._load = rows.loads(period, outcomes)
         self._low, self._high = rows.ranges(period, self._load, outcomes)
+        self._offered_room = rows.offered_room(self._low, self._high)
         self._cost = np.broadcast_to(rows.costs(period), self._low.shape)
 
     def with_only_imbalance_priced(self) -> Self:
         self._cost = self._cost * (self._rows.variables["kind"] >= TIER)
         return self
+
+    def clear(self, standing: Standing, given: Floats, units: UnitBlocks, others: Blocks | None = None) -> Cleared:
+        """With the requirements. What is `taken` is by the `others`, and then by the units' blocks."""
+        blocks, part_of = units.in_bands(self._rows, self._period, standing.bottom, standing.top)
+        first = len(others.group) if others else 0
+        if others:
+            blocks = Blocks._make(np.concatenate(parts, axis=-1) for parts in zip(others, blocks, strict=True))
+        cleared = self.solve(blocks, given, self._rows.spare(self._period, standing))
+        if self._rows.bands is None:
+            return cleared
+        taken = summed_by(part_of, cleared.taken[:, first:], len(units.owner))
+        return cleared._replace(taken=np.hstack([cleared.taken[:, :first], taken]))
 
     def solve(self, blocks: Blocks, given: Floats, spare: Floats | None, start: Basis | None = None) -> Cleared:
         """`given` is the MW by bus that is put in anyway.
@@ -60,7 +90,7 @@ class DispatchLp:
         group = np.concatenate([blocks.group, rows.variables["group"]])
         system = (self._cost, self._low, self._high)
         cost, low, high = (np.concatenate(parts, axis=1) for parts in zip(blocks[1:], system, strict=True))
-        net_load = self._load - given
+        net_load, spare = self._load - given, None if spare is None else spare + self._offered_room
         while True:
             factors, by_bus, room, _ = rows.factors(self.limits)
             centre = net_load @ by_bus.T

@@ -1,7 +1,7 @@
 """What ties a period's outputs together, as linear rows: balance, the requirements, and the lines' limits.
 
 The simulator and the policies solve these rows as an LP, and DADP puts a price on each. Besides the agents' outputs
-they hold the system's own variables: each offer at each bus, markets, links, overloads and shortfalls.
+they hold the system's own variables: each offer at each bus, markets, links, overloads, holdings and shortfalls.
 """
 
 from collections.abc import Iterable, Iterator
@@ -15,14 +15,17 @@ from ucsim.model.case import Case
 from ucsim.model.costs.sizes import Sizes
 from ucsim.model.coupling.bus_offers import DUMP, RENEWABLES, SHED, BusOffer, MarketOffers, bus_offers, offer_ranges
 from ucsim.model.coupling.flow_factors import FlowFactors, Limit, link_ranges
+from ucsim.model.coupling.providers import Sites
 from ucsim.model.coupling.requirement_rows import RequirementRows
 from ucsim.model.coupling.residual import imbalance_prices
+from ucsim.model.coupling.weighed import DOWN, MW, UP
 from ucsim.model.tiers import Tiers, tier_arrays
 from ucsim.scenarios.conditions import DEMAND, Outcomes
+from ucsim.sim.dispatch.bands import Bands
 from ucsim.sim.physics.plant_dynamics import Plants
 
 BALANCE = 0
-TIER, SHORTFALL, MARKET, LINK, OVERLOAD = range(-1, -6, -1)
+TIER, SHORTFALL, MARKET, LINK, OVERLOAD, HOLDING = range(-1, -7, -1)
 """Kinds of system variable, beside the offers. An offer's is MW put in at its bus, so a dump is negative."""
 
 _VARIABLE = np.dtype([("kind", "i8"), ("bus", "i8"), ("group", "i8"), ("cost", "f8"), ("width", "f8")])
@@ -40,6 +43,19 @@ class RowFactors(NamedTuple):
     """By how much it may miss what is needed, either way."""
     is_open: Bools
     """Whether it may exceed that by any amount."""
+
+
+class Standing(NamedTuple):
+    """Where the agents stand before any block is taken. The arrays may be by outcome first."""
+
+    on: Bools
+    output: Floats
+    bottom: Floats
+    top: Floats
+    """These four are by unit. It holds reserve between its output and each end."""
+    plant_mw: Floats
+    energy: Floats | None = None
+    """By [..., storage], before the period. If it is not known, only the ratings limit their reserve."""
 
 
 class DispatchRows:
@@ -70,25 +86,52 @@ class DispatchRows:
         self._variables: list[tuple[int, int, int, float, float]] = []
         # A MW more of a unit's output is a MW less of its room.
         uses_room = tuple((k, -row.room_weight) for k, row in enumerate(requirements, BALANCE + 1) if row.room_weight)
-        self.unit_group = np.array([self._group(bus, *uses_room) for bus in self.unit_bus], dtype=np.int64)
-        self.plant_group = np.array([self._group(bus) for bus in self.plant_bus], dtype=np.int64)
+        self.weighed, self.sites, self._plants = requirements.weighed, Sites.of(case), plants
+        units, stations = len(self.unit_bus), [len(valley.reservoirs) for valley in case.hydro_valleys.values()]
+        self.plant_provider = units + np.arange(len(stations) + len(case.storage)).repeat(
+            stations + [1] * len(case.storage)
+        )
+        first_offer = units + len(stations) + len(case.storage)
+        by_output = self._entries(self.weighed.output.T[:units]) if self.weighed else [()] * units
+        by_mw = self._entries(self.weighed.by_mw.T) if self.weighed else [()] * (first_offer + len(case.markets))
+        self.unit_group = np.array(
+            [self._group(bus, *uses_room, *more) for bus, more in zip(self.unit_bus, by_output, strict=True)],
+            dtype=np.int64,
+        )
+        """Of a MW that changes no weighed reserve. `band_group` is by [unit, band]."""
+        self.plant_group = np.array(
+            [self._group(bus, *by_mw[j]) for bus, j in zip(self.plant_bus, self.plant_provider, strict=True)],
+            dtype=np.int64,
+        )
+        self.bands = Bands(self.weighed) if self.weighed else None
+        by_band = zip(self.unit_bus, self.bands.factors(), strict=True) if self.bands else ()
+        self.band_group = np.array(
+            [[self._group(bus, *uses_room, *more) for more in self._entries(each)] for bus, each in by_band]
+        )
         with_renewables = set(case.bus_numbers(unit.bus for unit in case.renewable_generators.values()))
         self._add_offer(RENEWABLES, offers[RENEWABLES], sorted(with_renewables if case.network else {0}))
         for kind in (SHED, DUMP):
             self._add_offer(kind, offers[kind], range(self.bus_count))
         for k, row in enumerate(requirements, BALANCE + 1):
-            self._add_tiers(SHORTFALL, _NOWHERE, self._group(_NOWHERE, (k, 1.0)), 1.0, row.tiers)
-        for bus in case.bus_numbers(market.bus for market in case.markets.values()):
-            self._add_tiers(MARKET, bus, self._group(bus), 1.0, ())
+            if row.account:
+                self._add_tiers(SHORTFALL, _NOWHERE, self._group(_NOWHERE, (k, 1.0)), 1.0, row.tiers)
+        offered = [(MARKET, bus) for bus in case.bus_numbers(market.bus for market in case.markets.values())]
+        offered += [(RENEWABLES, bus) for bus in (self.sites.bus.tolist() if self.sites else ())]
+        self.of_offers = len(self._variables) + np.arange(len(offered))
+        """Where the markets and the sites lie among the variables."""
+        for (kind, bus), entries in zip(offered, by_mw[first_offer:], strict=True):
+            self._add_tiers(kind, bus, self._group(bus, *entries), 1.0, ())
+        for entries in self._entries(self.weighed.holding_factors) if self.weighed else ():
+            self._add_tiers(HOLDING, _NOWHERE, self._group(_NOWHERE, *entries), 1.0, ())
         self._link_ranges = link_ranges(case.network, periods)
         self._add_ties()
         self.variables = np.array(self._variables, _VARIABLE)
-        self.of_markets, self._of_links, self.of_overloads = (
-            np.flatnonzero(self.variables["kind"] == kind) for kind in (MARKET, LINK, OVERLOAD)
+        self.of_markets, self._of_links, self.of_overloads, self._of_holdings = (
+            np.flatnonzero(self.variables["kind"] == kind) for kind in (MARKET, LINK, OVERLOAD, HOLDING)
         )
-        self.has_choices = bool(case.markets or len(self._of_links) or len(self.of_overloads))
+        self.has_choices = bool(case.markets or self.weighed or len(self._of_links) or len(self.of_overloads))
         """Whether more than the agents' outputs must be chosen before a period's cost is known."""
-        self.may_idle = (self._link_ranges.prod(axis=0) <= 0).all(axis=0) & (not case.markets)
+        self.may_idle = (self._link_ranges.prod(axis=0) <= 0).all(axis=0) & (not (case.markets or self.weighed))
         """By period: whether it is free to leave those choices at zero, as long as that breaks no limit."""
         self._is_drawn = np.array([kind >= 0 and offers[kind].sign < 0 for kind in self.variables["kind"]])
         self.group_bus = np.array([bus for bus, _ in self._groups], dtype=np.int64)
@@ -107,6 +150,11 @@ class DispatchRows:
     def _group(self, bus: int, *entries: tuple[int, float]) -> int:
         """The group of variables that put MW in at `bus`, and also enter each of these rows with its factor."""
         return self._groups.setdefault((int(bus), entries), len(self._groups))
+
+    @staticmethod
+    def _entries(by_requirement: Floats) -> list[_Entries]:
+        """For each of these lists of factors."""
+        return [tuple((k, each) for k, each in enumerate(row, BALANCE + 1) if each) for row in by_requirement.tolist()]
 
     def _own_group(self) -> int:
         """One that no other variable joins. `_factors` fills it in."""
@@ -173,7 +221,9 @@ class DispatchRows:
         kind, bus, renewables = self.variables["kind"], self.variables["bus"], outcomes.renewables_by_bus
         # No imbalance can exceed this, so it stands in for no limit.
         reach = self._capacity + np.abs(load).sum(axis=1) + renewables[..., 1].sum(axis=1)
-        high = np.minimum(self.variables["width"], reach.clip(self._most_needed)[:, None])
+        widest = 2 * reach + self._most_needed if self.weighed else reach.clip(self._most_needed)
+        high = np.minimum(self.variables["width"], widest[:, None])
+        by_site, renewables = self.sites.split(period, renewables) if self.sites else (None, renewables)
         # One bus may shed more than its load, as when a leaking storage must be charged.
         least, most = offer_ranges(load if self.lines else load + np.inf, renewables[..., 0], renewables[..., 1])
         is_offer, offer = kind >= 0, kind.clip(0)
@@ -183,6 +233,11 @@ class DispatchRows:
         )
         if len(self.of_markets):
             low[:, self.of_markets], high[:, self.of_markets] = self.markets.least[period], self.markets.most[period]
+        if by_site is not None:
+            of_sites = self.of_offers[len(self.of_markets) :]
+            low[:, of_sites], high[:, of_sites] = by_site[..., 0], by_site[..., 1]
+        if self.weighed and self.weighed.holdings:
+            high[:, self._of_holdings] = self.weighed.most_held(self.requirements.needed.T[period])
         if len(self._of_links):
             least, most = self._link_ranges.transpose(0, 2, 1)[:, period]
             low[:, self._of_links] = np.concatenate([least, -most], axis=-1).clip(0)
@@ -190,6 +245,38 @@ class DispatchRows:
         if self.lines and len(self.of_overloads):
             high[:, self.of_overloads] = self.lines.most_overloads(2 * reach, self._link_ranges)
         return np.where(self._is_drawn, -high, low), np.where(self._is_drawn, 0.0 - low, high)
+
+    def state(self, standing: Standing) -> Floats:
+        """The agents' by [MW or room up or room down, ..., provider], as `Weighed` takes it."""
+        _, output, bottom, top, plant_mw, energy = standing
+        if not len(self.plant_provider):
+            return np.array([output, top - output, output - bottom])
+        state = np.zeros((3, *output.shape[:-1], self.plant_provider[-1] + 1))
+        state[..., : output.shape[-1]] = output, top - output, output - bottom
+        state[MW] += plant_mw @ np.equal.outer(self.plant_provider, np.arange(state.shape[-1]))
+        if stores := len(self._plants.stores):
+            drawn, given = self._plants.ratings[:, -stores:]
+            least, most = -drawn, given
+            if energy is not None:
+                windows = np.array([self._plants.storage_window(each) for each in energy.reshape(-1, stores)])
+                least, most = np.moveaxis(windows, 1, 0).reshape(2, *energy.shape)
+            state[UP, ..., -stores:], state[DOWN, ..., -stores:] = (
+                most - plant_mw[..., -stores:],
+                plant_mw[..., -stores:] - least,
+            )
+        return state
+
+    def spare(self, period: int | Ints, standing: Standing) -> Floats:
+        """By [..., requirement]: how far the agents exceed it."""
+        spare = self.requirements.spare(period, standing.top - standing.output, standing.on)
+        return spare + self.weighed.given(period, self.state(standing)) if self.weighed else spare
+
+    def offered_room(self, low: Floats, high: Floats) -> Floats | float:
+        """By [..., requirement]: what the markets and the sites, with these `ranges`, would give at 0 MW."""
+        if self.weighed is None or not len(self.of_offers):
+            return 0.0
+        _, up, down = self.weighed.by_state[..., -len(self.of_offers) :]
+        return np.asarray(high[..., self.of_offers] @ up.T - low[..., self.of_offers] @ down.T)
 
     def first_prices(self) -> Floats:
         """For the fixed rows. A total that is split into tiers starts at the first tier's price, the rest at 0."""

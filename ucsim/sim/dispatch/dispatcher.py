@@ -20,7 +20,7 @@ from ucsim.model.coupling.residual import imbalance_prices
 from ucsim.model.tiers import next_price, tiered_cost
 from ucsim.scenarios.conditions import Conditions, Outcomes
 from ucsim.sim.dispatch.dispatch_lp import Blocks, Cleared, DispatchLp
-from ucsim.sim.dispatch.dispatch_rows import MARKET, DispatchRows, summed_by
+from ucsim.sim.dispatch.dispatch_rows import MARKET, SHORTFALL, DispatchRows, Standing, summed_by
 from ucsim.sim.dispatch.fuel_blocks import FuelBlocks
 from ucsim.sim.physics import one_period
 from ucsim.sim.physics.fleet_state import Commitment
@@ -41,6 +41,12 @@ class Task(NamedTuple):
     """On a network: MW by [bus, least or most]."""
     plant_mw: Floats = np.zeros(0)
     """By hydro station, then by storage."""
+    energy: Floats | None = None
+    """By storage, before the period."""
+
+    def standing(self, output: Floats) -> Standing:
+        on, low, high, *_ = self.commitment
+        return Standing(on, output, low, high, self.plant_mw, self.energy)
 
     @property
     def left_to_units(self) -> Conditions:
@@ -84,6 +90,9 @@ class Dispatched(NamedTuple):
     links: Floats = np.zeros(0)
     overloads: Floats = np.zeros(0)
     """MW by soft limit."""
+    sites: Floats = np.zeros(0)
+    requirement_prices: Floats | None = None
+    """By row, if an LP found the dispatch at least cost."""
 
 
 Window = tuple[Floats, Floats]
@@ -105,18 +114,27 @@ class Dispatcher:
     def least_cost(self, task: Task, window: Window | None = None) -> Dispatched:
         """The cheapest dispatch for this period alone, within the units' windows or a narrower `window`."""
         low, high = window or (task.commitment.low, task.commitment.high)
+        if self.rows and not self.rows.may_idle[task.period]:
+            return self._by_lp(task, low, high)
         output, price = one_period.least_cost(self.grid.at(task.period), task.left_to_units, low, high)
         merit_order = self._on_one_bus(task, output)
         if self.rows is None:
             return merit_order._replace(prices=np.array([price]))
-        if not (merit_order.is_congested or merit_order.costs.reserve_mw) and self.rows.may_idle[task.period]:
+        if not (merit_order.is_congested or merit_order.costs.reserve_mw):
             return merit_order._replace(prices=np.full(self.rows.bus_count, price))
-        spare = self._spare(task, low)
-        cleared = self._solve(task, low, self._fuel.within(task.period, low[None], high[None]), spare)
+        return self._by_lp(task, low, high)._replace(is_congested=merit_order.is_congested)
+
+    def _by_lp(self, task: Task, low: Floats, high: Floats) -> Dispatched:
+        assert self.rows is not None
+        lp, blocks = (
+            DispatchLp(self.rows, task.period, task.outcome),
+            self._fuel.within(task.period, low[None], high[None]),
+        )
+        cleared = self._checked(task, lp.clear(task.standing(low), self._given(task, low), blocks))
         output = self._fuel.outputs(low, high, cleared.taken)[0]
         dispatched = self._settled(task, output, cleared)
-        is_congested = dispatched.is_congested if self.rows.has_choices else merit_order.is_congested
-        return dispatched._replace(prices=self._bus_prices(task.period, cleared, dispatched), is_congested=is_congested)
+        prices, by_row = self._bus_prices(task.period, cleared, dispatched), cleared.duals[0, self.rows.required]
+        return dispatched._replace(prices=prices, requirement_prices=by_row)
 
     def least_costs(self, task: Task, outcomes: Outcomes, works: Bools) -> tuple[Floats, Floats]:
         """Had these outcomes come in place of the task's: each one's outputs, and its cost of imbalance and shortfalls.
@@ -125,9 +143,11 @@ class Dispatcher:
         """
         rows, low, high = self.rows, task.commitment.low * works, task.commitment.high * works
         assert rows is not None
-        spare = self.requirements.spare(task.period, high - low, task.commitment.on & works)
+        standing = Standing(task.commitment.on & works, low, low, high, task.plant_mw, task.energy)
         given = summed_by(rows.unit_bus, low, rows.bus_count) + self._given(task, 0 * low[0])
-        cleared = DispatchLp(rows, task.period, outcomes).solve(self._fuel.within(task.period, low, high), given, spare)
+        cleared = DispatchLp(rows, task.period, outcomes).clear(
+            standing, given, self._fuel.within(task.period, low, high)
+        )
         costs = self.grid.hours * cleared.system @ rows.costs(task.period)
         return self._fuel.outputs(low, high, cleared.taken), np.where(cleared.cost < np.inf, costs, np.inf)
 
@@ -177,6 +197,15 @@ class Dispatcher:
         moved = cleared.taken[0].reshape(2, -1).sum(axis=0)
         return (wanted + moved).clip(low, high), cleared, np.abs(moved) > 100 * self.rows.tolerance
 
+    def provider_state(self, task: Task, dispatched: Dispatched) -> Floats:
+        """By [MW or room up or room down, provider]."""
+        rows = self.rows
+        assert rows is not None
+        (low,), (high,) = rows.ranges(task.period, rows.loads(task.period, task.outcome), task.outcome)
+        mw = np.append(dispatched.markets, dispatched.sites)
+        of_offers = [mw, high[rows.of_offers] - mw, mw - low[rows.of_offers]]
+        return np.hstack([rows.state(task.standing(dispatched.output)), of_offers])
+
     def fills_a_line(self, period: int, dispatched: Dispatched) -> bool:
         """Whether any line or interface is at one of its limits, or beyond."""
         if dispatched.network is None:
@@ -194,12 +223,12 @@ class Dispatcher:
         return np.asarray(task.plant_mw + self._solve(task, low, blocks, None).taken[0, len(low) :])
 
     def _spare(self, task: Task, output: Floats) -> Floats:
-        return self.requirements.spare(task.period, task.commitment.high - output, task.commitment.on)
+        assert self.rows is not None
+        return self.rows.spare(task.period, task.standing(output))
 
     @cached_property
     def _fuel(self) -> FuelBlocks:
-        assert self.rows is not None
-        return FuelBlocks(self.grid, self.rows.unit_group, _CHORDS)
+        return FuelBlocks(self.grid, _CHORDS)
 
     @cached_property
     def _highest_price(self) -> float:
@@ -255,7 +284,11 @@ class Dispatcher:
         lp = DispatchLp(self.rows, task.period, task.outcome)
         lp = lp.with_only_imbalance_priced() if spare is None else lp
         cleared = lp.solve(blocks, self._given(task, output), spare)
-        if cleared.cost[0] == np.inf and not may_fail:
+        return cleared if may_fail else self._checked(task, cleared)
+
+    def _checked(self, task: Task, cleared: Cleared) -> Cleared:
+        assert self.rows is not None
+        if cleared.cost[0] == np.inf:
             may_be_forced = self.rows.has_choices or (self._case.network and self._case.network.interfaces)
             others = ", or a market, a link or an interface has to take some" if may_be_forced else ""
             raise UnservedPlantError(
@@ -277,7 +310,8 @@ class Dispatcher:
             markets=hours * float(bought @ self.rows.markets.price[task.period]),
         )
         curtailed = max(task.conditions.renewable_high - float(renewables.sum()), 0.0)
-        dispatched = self._with_shortfalls(task, output, costs, curtailed)._replace(markets=bought)
+        dispatched = self._with_shortfalls(task, output, costs, curtailed, cleared)
+        dispatched = dispatched._replace(markets=bought, sites=cleared.system[0, self.rows.of_offers[len(bought) :]])
         if self.rows.lines is None:
             return dispatched
         load = task.conditions.demand * self.rows.load_share[task.period]
@@ -292,12 +326,24 @@ class Dispatcher:
             is_congested = bool(cleared.duals[0, self.rows.first_line_row :].any())
         return dispatched._replace(network=NetworkState(renewables, shed, dump, injection), is_congested=is_congested)
 
-    def _with_shortfalls(self, task: Task, output: Floats, costs: Costs, curtailed: float) -> Dispatched:
-        assert self.rows is not None
+    def _with_shortfalls(
+        self, task: Task, output: Floats, costs: Costs, curtailed: float, cleared: Cleared | None = None
+    ) -> Dispatched:
+        """Only an LP can tell those of weighed requirements."""
+        rows = self.rows
+        assert rows is not None
+        lacking = -self.requirements.spare(task.period, task.commitment.high - output, task.commitment.on)
+        if rows.weighed:
+            is_shortfall, is_weighed = (
+                rows.variables["kind"] == SHORTFALL,
+                [bool(row.counted) for row in self.requirements],
+            )
+            factors = rows.factors(()).by_group[rows.required, rows.variables["group"][is_shortfall]]
+            lacking = np.where(is_weighed, factors @ cleared.system[0, is_shortfall] if cleared else 0.0, lacking)
         shortfalls = tuple(
-            Shortfall(row, -spare, self.grid.hours * tiered_cost(row.tiers, -spare))
-            for row, spare in zip(self.requirements, self._spare(task, output).tolist(), strict=True)
-            if spare < -self.rows.tolerance
+            Shortfall(row, mw, self.grid.hours * tiered_cost(row.tiers, mw))
+            for row, mw in zip(self.requirements, lacking.tolist(), strict=True)
+            if mw > rows.tolerance
         )
         for row, missing, cost in shortfalls:
             costs = costs.charged(row.account, cost, missing)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ucsim.arrays import Floats, Ints
-from ucsim.sim.dispatch.dispatch_lp import Blocks
+from ucsim.sim.dispatch.dispatch_lp import UnitBlocks
 from ucsim.sim.dispatch.dispatch_rows import summed_by
 from ucsim.sim.physics.grid import Grid
 
@@ -11,7 +11,7 @@ from ucsim.sim.physics.grid import Grid
 class FuelBlocks:
     """Straight segments, by unit and rising. Windows are by [..., unit], and a period may be one by outcome."""
 
-    def __init__(self, grid: Grid, unit_group: Ints, chords: int) -> None:
+    def __init__(self, grid: Grid, chords: int) -> None:
         """A quadratic is cut into so many `chords`."""
         count = np.where(grid.pieces["a"] > 0, chords, 1)
         pieces, width = grid.pieces.repeat(count), ((grid.pieces["end"] - grid.pieces["start"]) / count).repeat(count)
@@ -21,12 +21,13 @@ class FuelBlocks:
         self._start, self._end = pieces["start"] + below, pieces["start"] + below + width
         self._slope = pieces["slope"] + pieces["a"] * (2 * below + width)
         self._burn, self._premiums = pieces["burn"], grid.premiums
-        self._group, self._by_unit = unit_group[self._owner], np.searchsorted(self._owner, range(len(grid.units) + 1))
+        self._by_unit = np.searchsorted(self._owner, range(len(grid.units) + 1))
 
-    def within(self, period: int | Ints, low: Floats, high: Floats) -> Blocks:
+    def within(self, period: int | Ints, low: Floats, high: Floats) -> UnitBlocks:
         """What the units offer above `low`."""
-        width = self._widths(low, high)
-        return Blocks(self._group, np.broadcast_to(self._slopes(period), width.shape), np.zeros(width.shape), width)
+        start = self._clipped(low)
+        width = np.ascontiguousarray(self._clipped(high) - start)
+        return UnitBlocks(self._owner, np.broadcast_to(self._slopes(period), width.shape), start, width)
 
     def outputs(self, low: Floats, high: Floats, taken: Floats) -> Floats:
         return np.asarray(np.minimum(low + summed_by(self._owner, taken, low.shape[-1]), high))

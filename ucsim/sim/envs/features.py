@@ -139,7 +139,8 @@ def _timetable(case: Case) -> Floats:
             limits = ViableOutputs(unit, case.time_periods)
             mw = np.where(limits.is_out, 0.0, [limits.minimum, limits.maximum])
             series += list(mw / (unit.power_output_maximum or 1.0))
-    series += [row.needed / (row.needed.max() or 1.0) for row in RequirementRows.priced(case)]
+    above_least = (row.needed - min(row.needed.min(), 0.0) for row in RequirementRows.priced(case).named)
+    series += [needed / (needed.max() or 1.0) for needed in above_least]
     series += [prices / prices.max() for prices in case.fuel_prices().values() if np.ptp(prices)]
     ties = [*case.network.links.values(), *case.network.interfaces.values()] if case.network else []
     ranges = (
