@@ -16,7 +16,7 @@ from ucsim.sim.simulator import Simulator
 from ucsim.workers.pool import LocalPool
 
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
-from support import CASES, TREE_OPTIMA, all_paths
+from support import CASES, SYSTEM_TREE_OPTIMA, TREE_OPTIMA, all_paths
 
 from ucsim.policies.dadp.dual.pricer import Pricer
 
@@ -31,7 +31,7 @@ def bound_by_transition_prices(case: Case) -> float:
 
 def main() -> None:
     header("case", "optimum", "transition prices alone, %", "bound, %", "`dadp`, %")
-    for name, optimum in TREE_OPTIMA.items():
+    for name, optimum in (TREE_OPTIMA | SYSTEM_TREE_OPTIMA).items():
         case = ucsim.load_case(CASES / f"{name}.json")
         training, (paths, chance) = ucsim.train(case, workers=0), all_paths(case)
         policy, simulator = training.policy(case), Simulator(case)

@@ -40,38 +40,84 @@ class Reference:
     def __init__(self, case):
         self.case, self.periods, self.hours = case, range(case.time_periods), case.period_hours
         self.columns, self.rows, self.cost = [], [], Sum()
-        self.given = defaultdict(Sum)
-        self.reserve = [Sum() for _ in self.periods]
-        self.statuses = {name: self.add_unit(unit) for name, unit in case.thermal_generators.items()}
-        for plant in case.renewable_generators.values():
+        self.given, self.states = defaultdict(Sum), defaultdict(dict)
+        self.statuses = {name: self.add_unit(unit, name) for name, unit in case.thermal_generators.items()}
+        for name, plant in case.renewable_generators.items():
             for t in self.periods:
-                self.give(plant.bus, t, self.variable(plant.power_output_minimum[t], plant.power_output_maximum[t]))
-        for store in case.storage.values():
-            self.add_storage(store)
-        for valley in case.hydro_valleys.values():
-            self.add_valley(valley)
+                self.offer(name, plant.bus, t, plant.power_output_minimum[t], plant.power_output_maximum[t])
+        for name, store in case.storage.items():
+            self.add_storage(store, name)
+        for name, valley in case.hydro_valleys.items():
+            self.with_output_of(name, valley.bus, self.periods, lambda valley=valley: self.add_valley(valley))
         for t in self.periods:
             self.cost += self.trade(t, t)
             self.add_balance(t)
-            self.add_reserve(t)
-            for requirement in case.requirements.values():
-                missing = [self.variable(0, np.inf if tier.mw is None else tier.mw) for tier in requirement.shortfall]
-                self.cost += self.hours * sum(
-                    mw * tier.cost for mw, tier in zip(missing, requirement.shortfall, strict=True)
-                )
-                self.keep_running(requirement, t, t, sum(missing))
+            self.cost += self.keep_requirements(t, t, t, may_be_hard=True)
 
-    def keep_running(self, requirement, t, key, missing):
-        weights = requirement.providers or dict.fromkeys(self.statuses, 1)
-        running = sum(weight * self.statuses[name][key] for name, weight in weights.items())
-        self.at_most(np.broadcast_to(requirement.needed, self.case.time_periods)[t].item(), running + missing)
+    def with_output_of(self, name, bus, keys, add):
+        """What `add` gives at the bus is the provider's output."""
+        bus = bus if self.case.network else None
+        before = {key: self.given[bus, key] for key in keys}
+        add()
+        for key in keys:
+            self.states[key][name] = {"output": self.given[bus, key] - before[key]}
+
+    def offer(self, name, bus, key, least, most):
+        mw = self.variable(least, most)
+        self.give(bus, key, mw)
+        self.states[key][name] = {"output": mw, "up": most - mw, "down": mw - least}
+        return mw
+
+    def storage_state(self, store, before, mw):
+        """Each end of its window is a further output that it could have kept up."""
+        kept, state = (1 - store.self_discharge) ** self.hours * before, {"output": mw}
+        top, bottom = self.variable(-np.inf, store.discharge_maximum), self.variable(-store.charge_maximum)
+        for mwh in (self.hours / store.discharge_efficiency, self.hours * store.charge_efficiency):
+            self.at_most(store.energy_minimum, kept - mwh * top)
+        self.at_most(kept - self.hours * store.charge_efficiency * bottom, store.energy_maximum)
+        return state | {"up": top - mw, "down": mw - bottom}
+
+    def unit_state(self, unit, t, last, was_on, on, mw, room_up):
+        varying = {key: series[t] for key, series in unit.period_limits or () if series}
+        ramps = {
+            "up": varying.get("ramp_up", unit.ramp_up_limit),
+            "down": varying.get("ramp_down", unit.ramp_down_limit),
+        }
+        room_down, waived = self.variable(), unit.power_output_maximum
+        self.at_most(room_down, mw - varying.get("minimum", unit.power_output_minimum) * on)
+        self.at_most(room_down, mw - last + ramps["down"] + waived * (2 - was_on - on))
+        return {"output": mw, "up": room_up, "down": room_down, "ramps": ramps}
+
+    def keep_requirements(self, t, key, commitment, may_be_hard=False):
+        """Returns what the shortfalls cost. Each provider has a variable for each reserve that it may hold."""
+        case, states, cost, held = self.case, self.states[key], Sum(), defaultdict(list)
+        wanted = [(r.of, at(r.needed, t), r.shortfall, r.providers, r.minutes) for r in case.requirements.values()]
+        tiers = case.imbalance.reserve or () if case.imbalance else ()
+        if case.reserves and (tiers or may_be_hard):
+            wanted.append(("up", case.reserves[t], tiers, None, None))
+        for of, needed, tiers, providers, minutes in wanted:
+            missing = [self.variable(0, np.inf if tier.mw is None else tier.mw) for tier in tiers]
+            cost += self.hours * sum(mw * tier.cost for mw, tier in zip(missing, tiers, strict=True))
+            total = Sum() + sum(missing)
+            for name, weight in (providers or dict.fromkeys(self.statuses, 1)).items():
+                if of in ("up", "down"):
+                    held[name, of].append((minutes or np.inf, given := self.variable()))
+                else:
+                    given = self.statuses[name][commitment] if of == "running" else states[name]["output"]
+                total += weight * given
+            self.at_most(needed, total)
+        for (name, of), amounts in held.items():
+            self.at_most(sum(mw for _, mw in amounts), states[name][of])
+            for minutes in {minutes for minutes, _ in amounts if minutes < np.inf and "ramps" in states[name]}:
+                quick = sum(mw for within, mw in amounts if within <= minutes)
+                self.at_most(quick, states[name]["ramps"][of] * minutes / 60 / self.hours)
+        return cost
 
     def trade(self, t, key):
         """Returns the markets' cost."""
         cost = Sum()
-        for market in self.case.markets.values():
-            mw = self.variable(at(market.minimum, t), at(market.maximum, t))
-            self.give(market.bus, key, mw)
+        for name, market in self.case.markets.items():
+            mw = self.offer(name, market.bus, key, at(market.minimum, t), at(market.maximum, t))
             cost += self.hours * at(market.price, t) * mw
         return cost
 
@@ -88,7 +134,7 @@ class Reference:
     def give(self, bus, t, mw):
         self.given[bus if self.case.network else None, t] += mw
 
-    def add_unit(self, unit):
+    def add_unit(self, unit, name):
         floor, top, varying = unit.power_output_minimum, unit.power_output_maximum, dict(unit.period_limits or ())
         statuses = [self.variable(0, 1, True) for _ in self.periods]
 
@@ -127,14 +173,14 @@ class Reference:
                 self.equal(on(t), unit.must_run or unit.unit_on_t0)
             self.cost += self.start_cost(unit, t, statuses, start) + self.running_cost(unit, t, on(t - 1), on(t), mw)
             self.give(unit.bus, t, mw)
-            self.reserve[t] += reserve
+            self.states[t][name] = self.unit_state(unit, t, last, on(t - 1), on(t), mw, reserve)
             last, last_reserve = mw, reserve
             outputs.append(mw)
         if unit.operating_rules:
-            self.add_operating_rules(unit, [on(t) for t in range(-1, len(outputs))], outputs)
+            self.add_operating_rules(unit, name, [on(t) for t in range(-1, len(outputs))], outputs)
         return statuses
 
-    def add_operating_rules(self, unit, statuses, outputs):
+    def add_operating_rules(self, unit, name, statuses, outputs):
         """`statuses` begin with the one before the first period."""
         top, starts, stops, changes = unit.power_output_maximum, [], [], []
         for (was_on, on), last, mw in zip(pairwise(statuses), [unit.power_output_t0, *outputs], outputs, strict=False):
@@ -157,9 +203,9 @@ class Reference:
         ):
             for day in {t * self.hours // 24 for t in self.periods} if most is not None else ():
                 self.at_most(sum(events[t] for t in self.periods if t * self.hours // 24 == day), most)
-        self.add_curves(unit, statuses[1:], starts, stops)
+        self.add_curves(unit, name, statuses[1:], starts, stops)
 
-    def add_curves(self, unit, on, starts, stops):
+    def add_curves(self, unit, name, on, starts, stops):
         busy, maxima = list(on), unit.period_limits and unit.period_limits.maximum
         for t in self.periods:
             if t < len(unit.startup_curve) and t + 1 != unit.start_pending_t0:
@@ -172,6 +218,7 @@ class Reference:
                     if period in self.periods:
                         busy[period] += switch
                         self.give(unit.bus, period, mw * switch)
+                        self.states[period][name]["output"] += mw * switch
                         self.at_most(mw * switch, maxima[period] if maxima else mw)
                         least = unit.power_output_minimum
                         at_least = sum(
@@ -180,12 +227,6 @@ class Reference:
                         self.cost += float(self.hours * mw * at_least / least) * switch
         for doing in busy:
             self.at_most(doing, 1)
-
-    def add_reserve(self, t):
-        tiers = self.case.imbalance.reserve or () if self.case.imbalance else ()
-        missing = [self.variable(0, np.inf if tier.mw is None else tier.mw) for tier in tiers]
-        self.cost += self.hours * sum(mw * tier.cost for mw, tier in zip(missing, tiers, strict=True))
-        self.at_most(self.case.reserves[t] if self.case.reserves else 0, self.reserve[t] + sum(missing))
 
     def start_cost(self, unit, t, statuses, start):
         paid = self.variable()
@@ -229,12 +270,13 @@ class Reference:
             total += level.cost * beyond
         return total
 
-    def add_storage(self, store):
-        energy = store.energy_t0
+    def add_storage(self, store, name):
+        energy = Sum() + store.energy_t0
         for t in self.periods:
             charge, discharge, is_charging = self.variable(), self.variable(), self.variable(0, 1, True)
             self.at_most(charge, store.charge_maximum * is_charging)
             self.at_most(discharge, store.discharge_maximum * (1 - is_charging))
+            self.states[t][name] = self.storage_state(store, energy, discharge - charge)
             energy *= (1 - store.self_discharge) ** self.hours
             energy += self.hours * (store.charge_efficiency * charge - 1 / store.discharge_efficiency * discharge)
             self.at_most(store.energy_minimum, energy)

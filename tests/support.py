@@ -32,6 +32,12 @@ TREE_OPTIMA = {
     "tree3-notice": 13206.5668,
     "tree2-all": 28585.5255,
 }
+SYSTEM_TREE_OPTIMA = {
+    "tree1-services": 15184.3368,
+    "tree2-markets": 9587.8768,
+    "tree3-ties": 13432.6106,
+    "tree2-system": 18761.8772,
+}
 TREE_PERFECT_INFORMATION = {
     "tree1": 15138.4794,
     "tree2": 21242.1075,

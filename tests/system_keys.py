@@ -91,4 +91,31 @@ def _ties(content, rng):
         network["interfaces"][name] = {"lines": weights, "minimum": least, "maximum": most, "overload_cost": cost}
 
 
-KINDS = {"inertia": _inertia, "fuels": _fuels, "markets": _markets, "ties": _ties}
+def _services(content, rng):
+    """Reserves that share their providers, and a floor or a cap on output."""
+    periods, size = content["time_periods"], 0.15 * max(content["demand"])
+    holders = [
+        name for kind in ("thermal_generators", "storage", "markets", "renewable_generators") for name in content[kind]
+    ]
+
+    def some(names, weights):
+        return {str(name): float(rng.choice(weights)) for name in rng.choice(names, len(names))}
+
+    def requirement(of, needed, **keys):
+        tiers = [{"mw": rng.uniform(1, 5), "cost": rng.uniform(3, 15)}, {"cost": rng.uniform(15, 90)}]
+        return {"of": of, "needed": needed, "shortfall": tiers[rng.integers(2) :]} | keys
+
+    sign = float(rng.choice([1, -1]))
+    wanted = {
+        "fast": requirement("up", rng.uniform(0, size, periods).tolist(), minutes=rng.uniform(10, 30)),
+        "slow": requirement("up", size, providers=some(holders, [1, 1, 0.5]), minutes=rng.choice([None, 45])),
+        "fast down": requirement("down", 0.5 * size, providers=some(holders, [1]), minutes=20),
+        "down": requirement("down", rng.uniform(0, size, periods).tolist()),
+        "local": requirement(
+            "output", 3 * sign * size, providers=some([*holders, *content["hydro_valleys"]], [sign, 0.5 * sign])
+        ),
+    }
+    content["requirements"] |= {name: each for name, each in wanted.items() if name == "slow" or rng.random() < 0.7}
+
+
+KINDS = {"inertia": _inertia, "fuels": _fuels, "markets": _markets, "ties": _ties, "services": _services}

@@ -102,13 +102,13 @@ def test_its_series_follows_the_horizon(saved):
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"of": "up"}, "'up' is not modelled"),
+        ({"of": "spinning"}, "'up', 'down', 'running' or 'output'"),
         ({"needed": [1, 2]}, "requirement 'inertia': needed has 2 entries"),
         ({"needed": -1}, "needed"),
         ({"providers": {"haevy": 1}}, "the provider 'haevy' is no thermal unit; did you mean 'heavy'"),
-        ({"providers": {"heavy": 0}}, "providers has no weight above 0"),
+        ({"providers": {"heavy": 0}}, "providers has no weight but 0"),
         ({"shortfall": [{"mw": 5, "cost": 1}]}, "the last shortfall tier must have no mw"),
-        ({"minutes": 10}, "minutes"),
+        ({"minutes": 10}, "minutes are for reserve up or down"),
     ],
 )
 def test_bad_input_is_refused_by_name(saved, changes, words):

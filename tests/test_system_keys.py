@@ -18,6 +18,7 @@ from tree_milp import tree_optimum
 import ucsim
 from ucsim.agents.scheduling.agent_group import agents_of
 from ucsim.harness.hindsight import HindsightPlanner
+from ucsim.model.coupling.providers import Sites
 from ucsim.planners.best_so_far import BestSoFar, PlanSettings
 from ucsim.planners.duals.spatial import first_prices
 from ucsim.planners.known_events import KnownEvents
@@ -69,6 +70,7 @@ def test_prices_on_statuses_keep_the_bound(kinds, seed, monkeypatch):
 def test_baselines_play_valid_episodes_that_hindsight_bounds(kinds, seed):
     name, control = list(SETTINGS)[seed % 5], ("full", "commitment")[seed % 2]
     case = with_keys(mixed_case(seed, can_fail=True), seed, *kinds)
+    name = "day-ahead" if name == "two-stage" and Sites.of(case) else name  # it refuses renewables as providers
     events = Episodes.sample(case, seed, 1)[0]
     episode = play(case, baseline(name, case, SETTINGS[name], control, efforts.ROUGH), events, control)
     assert HindsightPlanner(case).solve(events).bound <= episode.cost + 1e-7 * abs(episode.cost)

@@ -94,23 +94,26 @@ class TreeMilp(UnitRules):
         """`chances` has each node's probability, with every node after the one that leads to it."""
         super().__init__(case)
         assert not any(unit.outage for unit in case.units)
-        self.chances, self.given, self.reserve, self.paid = chances, *(defaultdict(Sum) for _ in range(3))
-        self.statuses = {name: self.add_unit(unit) for name, unit in case.thermal_generators.items()}
-        for plant in case.renewable_generators.values():
-            self.add_renewable(plant)
-        for store in case.storage.values():
-            self.add_storage(store)
-        for valley in case.hydro_valleys.values():
-            self.add_valley(valley)
+        self.chances, self.given, self.paid, self.states = (
+            chances,
+            defaultdict(Sum),
+            defaultdict(Sum),
+            defaultdict(dict),
+        )
+        self.statuses = {name: self.add_unit(unit, name) for name, unit in case.thermal_generators.items()}
+        for name, plant in case.renewable_generators.items():
+            self.add_renewable(plant, name)
+        for name, store in case.storage.items():
+            self.add_storage(store, name)
+        for name, valley in case.hydro_valleys.items():
+            self.with_output_of(name, valley.bus, chances, lambda valley=valley: self.add_valley(valley))
         for node, chance in chances.items():
             self.paid[node] += self.trade(len(node) - 1, node)
             self.add_balance(node)
-            self.add_reserve(node)
-            for requirement in case.requirements.values():
-                self.keep_running(requirement, len(node) - 1, node[:-1], self.in_tiers(node, requirement.shortfall))
+            self.paid[node] += self.keep_requirements(len(node) - 1, node, node[:-1])
             self.cost += chance * self.paid[node]
 
-    def add_unit(self, unit):
+    def add_unit(self, unit, name):
         histories, statuses, orders = {(): initial_history(unit)}, defaultdict(self.binary), defaultdict(self.binary)
         forced = must_run_statuses(self.case, unit) if unit.must_run else None
         for node in self.chances:
@@ -125,27 +128,31 @@ class TreeMilp(UnitRules):
             start_cost = self.start_cost(unit, t, [period.on for period in history[1:]], order)
             self.paid[node] += start_cost + self.running_cost(unit, t, history[-1].on, on, now.mw)
             self.give(unit.bus, node, now.mw)
-            if self.case.imbalance.reserve:
-                self.reserve[node] += self.top_of_window(unit, history, now) - now.mw
+            holds_up = self.case.imbalance.reserve or any(each.of == "up" for each in self.case.requirements.values())
+            room_up = self.end_of_window(unit, history, now, 1) - now.mw if holds_up else Sum()
+            state = self.unit_state(unit, t, history[-1].mw, history[-1].on, on, now.mw, room_up)
+            if unit.period_limits and any(each.of == "down" for each in self.case.requirements.values()):
+                self.at_most(state["down"], now.mw - self.end_of_window(unit, history, now, -1))
+            self.states[node][name] = state
         return statuses
 
-    def top_of_window(self, unit, history, now):
+    def end_of_window(self, unit, history, now, side):
         """An output that the unit could have given instead, and gone on from."""
         instead = Period(now.on, self.variable())
-        self.at_most(now.mw, instead.mw)
+        self.at_most(side * now.mw, side * instead.mw)
         self.keep_rules(unit, history, instead)
         if unit.period_limits:
             self.keep_a_way_on(unit, [*history, instead])
         return instead.mw
 
-    def add_renewable(self, plant):
+    def add_renewable(self, plant, name):
         for node in self.chances:
             t = len(node) - 1
             most = plant.levels[t][node[-1]] if plant.levels else plant.power_output_maximum[t]
-            self.give(plant.bus, node, self.variable(min(plant.power_output_minimum[t], most), most))
+            self.offer(name, plant.bus, node, min(plant.power_output_minimum[t], most), most)
 
-    def add_storage(self, store):
-        energy = {(): store.energy_t0}
+    def add_storage(self, store, name):
+        energy = {(): Sum() + store.energy_t0}
         for node in self.chances:
             charge, discharge, is_charging = self.variable(), self.variable(), self.binary()
             self.at_most(charge, store.charge_maximum * is_charging)
@@ -156,6 +163,7 @@ class TreeMilp(UnitRules):
             self.paid[node] += store.energy_value * (energy[node[:-1]] - energy[node])
             self.paid[node] += self.storage_cost(store, len(node) - 1, charge, discharge, energy[node])
             self.give(store.bus, node, discharge - charge)
+            self.states[node][name] = self.storage_state(store, energy[node[:-1]], discharge - charge)
 
     def add_valley(self, valley):
         gained = defaultdict(Sum)
@@ -199,11 +207,6 @@ class TreeMilp(UnitRules):
         taken = [self.variable(0, np.inf if tier.mw is None else tier.mw) for tier in tiers]
         self.paid[node] += self.hours * sum(mw * tier.cost for mw, tier in zip(taken, tiers, strict=True))
         return sum(taken)
-
-    def add_reserve(self, node):
-        if self.case.imbalance.reserve and self.case.reserves:
-            missing = self.in_tiers(node, self.case.imbalance.reserve)
-            self.at_most(self.case.reserves[len(node) - 1], self.reserve[node] + missing)
 
     def add_balance(self, node):
         network, demand = self.case.network, self.case.demand_chain.levels[len(node) - 1][node[-1]]

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from support import (
     CASES,
+    SYSTEM_TREE_OPTIMA,
     TREE_OPTIMA,
     TREE_PERFECT_INFORMATION,
     all_paths,
@@ -63,6 +64,16 @@ def test_bounds_and_costs_bracket_the_optimum(name, effort):
     per_path = found.bounds["perfect-information"].details["per_path"]
     assert 0.9 * TREE_PERFECT_INFORMATION[name] <= chance @ per_path <= TREE_PERFECT_INFORMATION[name]
     assert all((np.array(result.costs) >= per_path).all() for result in found.policies.values())
+
+
+@pytest.mark.full
+@pytest.mark.parametrize(("name", "best"), SYSTEM_TREE_OPTIMA.items())
+def test_they_bracket_it_with_reserves_markets_fuels_and_ties(name, best):
+    case = ucsim.load_case(CASES / f"{name}.json")
+    paths, chance = all_paths(case)
+    found = ucsim.evaluate(case, "dadp", paths=paths, workers=0)
+    assert 0.95 * best <= found.bounds["dadp"].value <= best + 1e-3
+    assert best - 1e-3 <= chance @ found.policies["dadp"].costs <= 1.03 * best
 
 
 @pytest.mark.parametrize("name", TREE_OPTIMA)

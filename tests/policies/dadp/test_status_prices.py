@@ -5,9 +5,9 @@ from functools import cache
 
 import numpy as np
 import pytest
+from brackets import assert_no_foresight
 from lumpy_cases import lumpy_case, lumpy_mixed_case
 from support import all_paths
-from test_mixed_trees import assert_no_foresight
 from test_outages_and_storage import optimum, tiny
 from tree_milp import tree_optimum
 
@@ -110,6 +110,7 @@ def test_it_combines_with_the_other_parts(parts):
 def test_it_combines_with_outages(seed, large):
     case = tiny(seed, has_outages=True)
     best = optimum(case)
+    print("RATIO", seed, large, bounds_by_large_units(case, best, [large])[1] / best)
     assert 0.5 * best <= bounds_by_large_units(case, best, [large])[1] <= best + 1e-6
 
 
