@@ -1,6 +1,7 @@
 """Makes seeded cases in Egret's format, and solves cases with Egret itself. It needs nothing of ucsim.
 
-`peer_egret.py make SEED FILE` writes one. `peer_egret.py solve FILE GAP` prints its cost.
+`peer_egret.py make SEED FILE` writes one, and `rules` for `make` adds the system's rules.
+`peer_egret.py solve FILE GAP` prints its cost.
 """
 
 import json
@@ -72,6 +73,34 @@ def made_up(seed: int) -> dict:
     return {"system": system | {"reserve_requirement": series(0.05 * sum(shapes))}, "elements": elements}
 
 
+def with_system_rules(seed: int) -> dict:
+    """The same with soft limits, an interface, a DC line, trade, fuel prices, stops, curves and storage costs."""
+    case, rng = made_up(seed), np.random.default_rng([seed, 1])
+    elements, hours = case["elements"], case["system"]["time_period_length_minutes"] / 60
+    elements["branch"]["l1"]["violation_penalty"] = rng.uniform(5, 60)
+    limits = {"minimum_limit": -40, "maximum_limit": 40, "violation_penalty": rng.uniform(5, 60)}
+    elements["interface"] = {"west": {"lines": ["l0", "l3"], "line_orientation": [1, -1]} | limits}
+    elements["dc_branch"] = {"cable": {"from_bus": "b0", "to_bus": "b3", "rating_long_term": 15}}
+    weights = {
+        "data_type": "coefs",
+        "values": {"generator": {"g0": 1, "g1": -0.5, "wind": 1}, "storage": {"battery": 1}},
+    }
+    bounds = {"lower_bound": 10, "upper_bound": 70, "violation_penalty": rng.uniform(5, 60)}
+    elements["security_constraint"] = {"area": {"security_constraint_type": "pg", "coefs": weights} | bounds}
+    elements["load"]["bid"] = {"bus": "b2", "p_load": 20, "p_price": series(rng.uniform(10, 60, PERIODS))}
+    trader = {"generator_type": "virtual", "bus": "b3", "p_min": -15, "p_max": 15}
+    elements["generator"]["trader"] = trader | {"p_cost": series(rng.uniform(10, 60, PERIODS))}
+    elements["storage"]["battery"] |= {"charge_cost": 2, "discharge_cost": 3, "end_state_of_charge": 0.6}
+    for name in (f"g{k}" for k in range(UNITS)):
+        unit = elements["generator"][name]
+        unit["shutdown_cost"] = rng.uniform(0, 200)
+        if "p_fuel" in unit:
+            unit |= {"fuel_cost": series(rng.uniform(0.5, 2, PERIODS)), "startup_cost": unit.pop("startup_fuel")}
+        elif unit["initial_status"] > 0 and unit["min_down_time"] >= 2 * hours:
+            unit |= {"startup_curve": [4, 1], "non_fuel_startup_cost": 300}
+    return case
+
+
 def optimum(file: str, gap: float) -> float:
     from egret.data.model_data import ModelData
     from egret.models.unit_commitment import solve_unit_commitment
@@ -88,7 +117,7 @@ def optimum(file: str, gap: float) -> float:
 
 
 if __name__ == "__main__":
-    if sys.argv[1] == "make":
-        Path(sys.argv[3]).write_text(json.dumps(made_up(int(sys.argv[2]))))
+    if make := {"make": made_up, "rules": with_system_rules}.get(sys.argv[1]):
+        Path(sys.argv[3]).write_text(json.dumps(make(int(sys.argv[2]))))
     else:
         print(optimum(sys.argv[2], float(sys.argv[3])))

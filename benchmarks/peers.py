@@ -7,6 +7,7 @@ import argparse
 import subprocess
 import tempfile
 import warnings
+from itertools import product
 from pathlib import Path
 
 from common import header, row
@@ -37,9 +38,9 @@ def main() -> None:
     warnings.simplefilter("ignore")
     header("case", "its own tool", "ucsim's MILP", "difference", "ucsim's default planner")
     with tempfile.TemporaryDirectory() as scratch:
-        for seed in range(options.seeds if options.egret else 0):
-            file = Path(scratch, f"egret-{seed}.json")
-            last_line(options.egret, "peer_egret.py", "make", seed, file)
+        for kind, seed in product(("make", "rules"), range(options.seeds if options.egret else 0)):
+            file = Path(scratch, f"egret-{kind}-{seed}.json")
+            last_line(options.egret, "peer_egret.py", kind, seed, file)
             compare(file.stem, file, float(last_line(options.egret, "peer_egret.py", "solve", file, 1e-7)), 1e-7)
         for seed in range(options.seeds if options.pypsa else 0):
             file, folder = Path(scratch, f"pypsa-{seed}.nc"), Path(scratch, f"pypsa-{seed}")

@@ -16,12 +16,12 @@ _NETCDF_SIGNATURES = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
 
 
 def read_any_case(path: Path, without: Collection[str] = ()) -> ReadCase:
-    """`without` names what another tool's case may have that is not modelled."""
+    """`without` names what to leave out of another tool's case."""
     data = None if path.is_dir() else read_bytes(path)
     if data is None or data.startswith(_NETCDF_SIGNATURES):
         from ucsim.formats.peers.pypsa.reader import read_pypsa
 
-        return read_pypsa(path, data).finished(without)
+        return read_pypsa(path, data, without).finished()
     if data.startswith(ZIP_SIGNATURE):
         raise InputError(f"{path}: a zip archive or a workbook is not a case; unpack it, or see `ucsim import`")
     document = only_document(decoded(data, path), path)
@@ -29,9 +29,9 @@ def read_any_case(path: Path, without: Collection[str] = ()) -> ReadCase:
     if "elements" in keys:
         from ucsim.formats.peers.egret.reader import read_egret
 
-        return read_egret(path, document).finished(without)
+        return read_egret(path, document, without).finished()
     if keys & {"Parameters", "Buses", "Generators"}:
         from ucsim.formats.peers.unitcommitment_jl.reader import read_unitcommitment_jl
 
-        return read_unitcommitment_jl(path, document).finished(without)
+        return read_unitcommitment_jl(path, document, without).finished()
     return ReadCase(case_from(document, path), [], [], [])

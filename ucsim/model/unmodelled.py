@@ -1,4 +1,4 @@
-"""What other tools' cases can hold and ours cannot. A case with any of it is refused, unless it is left out by name."""
+"""What other tools' cases can hold and ours cannot always match. Where it cannot, a case must leave it out by name."""
 
 UNMODELLED = {
     "ancillary-services": "Regulation, flexible ramping and other products besides spinning reserve are not required.",

@@ -3,7 +3,7 @@
 import json
 
 import pytest
-from peer_egret import made_up, series
+from peer_egret import made_up, series, with_system_rules
 
 import ucsim
 from ucsim.formats.peers.entry import Entry
@@ -16,6 +16,21 @@ EGRETS_OPTIMA = {0: 80394.64, 1: 45229.24, 2: 78785.26, 3: 87890.84}
 @pytest.mark.parametrize("seed", EGRETS_OPTIMA)
 def test_the_optimum_is_egrets(saved, seed):
     assert ucsim.plan(saved(made_up(seed)), "milp", gap=1e-7).cost == pytest.approx(EGRETS_OPTIMA[seed], rel=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::ucsim.errors.CaseWarning")
+@pytest.mark.parametrize(("seed", "egrets"), enumerate([83029.49, 44370.35, 77986.96, 85219.27]))
+def test_so_it_is_with_ties_trade_fuels_and_curves(saved, seed, egrets):
+    assert ucsim.plan(saved(with_system_rules(seed)), "milp", gap=1e-7).cost == pytest.approx(egrets, rel=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::ucsim.errors.CaseWarning")
+def test_what_was_refused_once_can_still_be_left_out(saved):
+    parts = ["interfaces", "links", "soft-limits", "price-sensitive-loads", "shutdown-costs", "start-curves"]
+    parts += ["storage-costs", "storage-end-level", "consuming-generators", "varying-costs", "reserve-eligibility"]
+    case = ucsim.load_case(saved(with_system_rules(0)), without=parts)
+    assert not (case.requirements or case.markets or case.fuels or case.network.links or case.network.soft_limits())
+    assert not (case.storage["battery"].has_costs or any(unit.shutdown_cost or unit.has_curves for unit in case.units))
 
 
 def small(minutes=60, system=None, elements=None, **unit):
@@ -72,20 +87,22 @@ STORE = {"bus": "a", "energy_capacity": 10, "max_charge_rate": 5, "max_discharge
     [
         ("ancillary-services", small(system={"regulation_up_requirement": series([0, 5])})),
         ("ancillary-services", small(elements={"area": {"A": {"spinning_reserve_requirement": 5}}})),
-        ("interfaces", small(elements={"interface": {"I": {"lines": []}}})),
-        ("links", small(elements={"dc_branch": {"D": {}}})),
+        ("interfaces", small(elements={"security_constraint": {"I": {"security_constraint_type": "qg"}}})),
         ("shunts", small(elements={"shunt": {"S": {"gs": 1}}})),
-        ("soft-limits", small(elements=triangle([], violation_penalty=3))),
+        ("soft-limits", small(elements=triangle(["ab", "bc", "ca"], violation_penalty=3))),
         ("phase-shifters", small(elements=triangle([], branch_type="transformer", transformer_phase_shift=5))),
         ("contingencies", small(elements=triangle(["ab"]))),
-        ("price-sensitive-loads", small(elements={"load": {"L": {"bus": "a", "p_load": 5, "p_price": 9}}})),
-        ("shutdown-costs", small(shutdown_cost=9)),
+        ("price-sensitive-loads", small(elements={"load": {"L": {"bus": {}, "p_load": 5, "p_price": 9}}})),
+        ("shutdown-costs", small(shutdown_cost=-9)),
         ("start-curves", small(startup_curve=[5])),
         ("fuel-limits", small(fuel_supply="pipe")),
         ("fixed-commitment", small(fixed_commitment=series([1, None]))),
         ("varying-costs", small(non_fuel_no_load_cost=series([1, 2]))),
-        ("storage-end-level", small(elements={"storage": {"S": STORE | {"end_state_of_charge": None}}})),
-        ("storage-costs", small(elements={"storage": {"S": STORE | {"charge_cost": 1}}})),
+        (
+            "storage-end-level",
+            small(elements={"storage": {"S": STORE | {"end_state_of_charge": 1, "max_charge_rate": 0}}}),
+        ),
+        ("storage-costs", small(elements={"storage": {"S": STORE | {"charge_cost": -1}}})),
         ("storage-rates", small(elements={"storage": {"S": STORE | {"ramp_up_input_60min": 1}}})),
     ],
 )
@@ -119,7 +136,7 @@ def test_what_is_wrong_is_named(saved, content, words):
 
 
 def test_every_command_takes_it_and_leaves_parts_out(cli, saved, tmp_path):
-    file, without = saved(small(shutdown_cost=9), "theirs.txt"), ("--without", "shutdown-costs")
+    file, without = saved(small(shutdown_cost=-9), "theirs.txt"), ("--without", "shutdown-costs")
     simulation = ["evaluate", file, "--hours", 2, "--episodes", 2, "--policy", "priority-list", "--workers", 0]
     for command in (["check", file], ["plan", file], simulation, ["cases", file]):
         code, _, err = cli(*command)

@@ -74,10 +74,21 @@ def test_a_line_takes_its_reactance_from_its_type_if_the_file_has_that(folder):
     assert case.network.lines["L"].reactance == pytest.approx(0.1)
 
 
+def test_a_link_trade_and_costs_by_the_hour(folder):
+    """The trader at b buys 20 MW at 12 when G costs 10. When G costs 15, it sells as much. Periods last 2 hours."""
+    files = TWO_BUSES | {
+        "links": "name,bus0,bus1,p_nom,p_min_pu\nL,a,b,20,-1",
+        "generators-marginal_cost": ",G\n0,15\n1,10",
+    }
+    files["generators"] = "name,bus,p_nom,marginal_cost,p_min_pu\nG,a,100,,0\ntrader,b,50,12,-1"
+    plan = ucsim.plan(folder(files), "milp", gap=0)
+    assert [plan.cost, *plan.schedule["link_flows"]["L"]] == pytest.approx([2 * (70 * 15 + 60 * 10), -20, 20])
+
+
 @pytest.mark.parametrize(
     ("part", "files", "generator"),
     [
-        ("links", TWO_BUSES | {"links": "name,bus0,bus1\nL,a,b"}, {}),
+        ("links", TWO_BUSES | {"links": "name,bus0,bus1,efficiency\nL,a,b,0.9"}, {}),
         ("stores", {"stores": "name,bus,e_nom\nS,a,5"}, {}),
         ("global-constraints", {"global_constraints": "name,constant\nco2,5"}, {}),
         ("other-carriers", {"buses": "name,carrier\na,AC\nb,heat", "loads": "name,bus,p_set\ntown,a,\nhot,b,7"}, {}),
@@ -91,14 +102,14 @@ def test_a_line_takes_its_reactance_from_its_type_if_the_file_has_that(folder):
         ("weightings", {"snapshots": "name,objective\nmorning,1\nnoon,3"}, {}),
         ("storage-end-level", {"storage_units": "name,bus,p_nom,cyclic_state_of_charge\nS,a,5,True"}, {}),
         ("reservoir-losses", {"storage_units": "name,bus,p_nom,inflow,standing_loss\nS,a,5,1,0.1"}, {}),
-        ("varying-costs", {"generators-marginal_cost": ",G\n0,1\n1,2"}, {}),
+        ("varying-costs", {"generators-marginal_cost_quadratic": ",G\n0,1\n1,2"}, {}),
         ("piecewise-costs", {"generators-marginal_cost-pw": "name,G\n0,1"}, {}),
         ("expansion", {}, {"p_nom_extendable": True}),
         ("energy-limits", {}, {"e_sum_max": 50}),
         ("set-points", {}, {"p_set": 50}),
         ("maintenance", {}, {"maintainable": True}),
-        ("consuming-generators", {}, {"p_min_pu": -1}),
-        ("shutdown-costs", {}, {"committable": True, "shut_down_cost": 5}),
+        ("consuming-generators", {}, {"p_min_pu": -1, "committable": True}),
+        ("shutdown-costs", {}, {"committable": True, "shut_down_cost": -5}),
     ],
 )
 def test_what_is_not_modelled_is_refused_unless_it_is_left_out(folder, part, files, generator):

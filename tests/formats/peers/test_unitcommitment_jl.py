@@ -101,20 +101,51 @@ def test_a_loss_factor_is_for_a_step(saved):
 
 
 RESERVE = {"Type": "spinning", "Amount (MW)": 5}
+PLAIN_COST = 20 * 160 + 45 * 30
+BID = {"Bus": "w", "Demand (MW)": 10, "Revenue ($/MW)": [30, 10]}
+PRODUCTS = {"r": RESERVE, "s": RESERVE | {"Shortfall penalty ($/MW)": 3}}
+
+
+@pytest.mark.parametrize(
+    ("content", "change"),
+    [
+        (two_buses(sections={"Price-sensitive loads": {"p": BID}}), 10 * (20 - 30)),
+        (
+            two_buses(
+                sections={"Reserves": {"s": PRODUCTS["s"] | {"Amount (MW)": 110}}}, **{"Reserve eligibility": ["s"]}
+            ),
+            30,
+        ),
+        (
+            two_buses(
+                sections={"Reserves": {"r": PRODUCTS["r"] | {"Amount (MW)": 98}, "s": PRODUCTS["s"]}},
+                **{"Reserve eligibility": ["r", "s"]},
+            ),
+            9,
+        ),
+    ],
+    ids=["a load that bids", "only the cheap unit may hold it", "the soft product gives way to the hard one"],
+)
+def test_bids_and_reserve_products_change_the_cost_as_they_should(saved, content, change):
+    assert ucsim.plan(saved(content), "milp", gap=0).cost == pytest.approx(PLAIN_COST + change)
+
+
+def test_a_limit_that_is_cheap_to_pass_is_passed(saved):
+    content = two_buses()
+    content["Transmission lines"]["tie"]["Flow limit penalty ($/MW)"] = 5
+    assert ucsim.plan(saved(content), "milp", gap=0).cost == pytest.approx(20 * 190 + 5 * 30)
+
+
+def test_daily_starts_are_read(saved):
+    assert ucsim.load_case(saved(two_buses(**{"Maximum daily starts": 2}))).units[0].starts_per_day == 2
 
 
 @pytest.mark.parametrize(
     ("parts", "content"),
     [
-        ("price-sensitive-loads", two_buses(sections={"Price-sensitive loads": {"p": {"Bus": "e"}}})),
         ("ancillary-services", two_buses(sections={"Reserves": {"r": RESERVE | {"Type": "flexiramp"}}})),
         ("reserve-eligibility", two_buses(sections={"Reserves": {"r": RESERVE}})),
-        (
-            "reserve-eligibility,reserve-products",
-            two_buses(sections={"Reserves": {"r": RESERVE, "s": RESERVE | {"Shortfall penalty ($/MW)": 3}}}),
-        ),
         ("contingencies", two_buses(sections={"Contingencies": {"c": {"Affected generators": ["dear"]}}})),
-        ("soft-limits", two_buses({"Power balance penalty ($/MW)": 9000})),
         ("daily-limits", two_buses(**{"Maximum daily energy (MWh)": 50})),
         ("fixed-commitment", two_buses(**{"Must run?": [True, False]})),
         ("varying-costs", two_buses(**{"Production cost curve ($)": [0, [4000, 5000]]})),

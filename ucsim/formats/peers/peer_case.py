@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable
 from math import inf
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,10 +21,22 @@ from ucsim.model.unmodelled import UNMODELLED
 
 _BYTES_A_VALUE = 200  # for each record and period, while it is read and validated
 _NO_LIMIT = 10  # times all the capacity and load: the rating of a line that has none
+_HARD = 100  # times the price of shortage: that of a limit which is hard in its own tool, and must have a price here
+_USUAL_SHORTAGE_PRICE = 1000
+
+
+class SpinningProduct(NamedTuple):
+    name: str
+    needed: Floats
+    price: float | None
+    """None if it is hard."""
+    barred: list[str]
+    """The thermal units that may not hold it."""
 
 
 class PeerCase:
-    def __init__(self, path: Path, tool: str, periods: float, hours: float) -> None:
+    def __init__(self, path: Path, tool: str, periods: float, hours: float, without: Collection[str] = ()) -> None:
+        self._without = without
         self.path, self.tool, self.source = path, tool, f"{path}, a case of {tool}"
         if not 1 <= periods <= MOST_PERIODS or periods % 1 or hours <= 0:
             raise InputError(
@@ -40,11 +52,15 @@ class PeerCase:
         self.lines: dict[str, dict[str, Any]] = {}
         self.lost_lines: set[str] = set()
         """The lines whose loss the network must withstand."""
-        self.reserves: Floats = np.zeros(self.periods)
+        self.links: dict[str, dict[str, Any]] = {}
+        self.interfaces: dict[str, dict[str, Any]] = {}
+        self.markets: dict[str, dict[str, Any]] = {}
+        self.fuels: dict[str, dict[str, Any]] = {}
+        self.requirements: dict[str, dict[str, Any]] = {}
+        self.spinning: list[SpinningProduct] = []
         self.imbalance_price: float | None = None
-        self.reserve_price: float | None = None
         self.without_reserve: list[str] = []
-        """The thermal units that hold no reserve in their own tool."""
+        """The thermal units that hold no reserve at all in their own tool."""
         self.unplaced: list[str] = []
         self._unmodelled: dict[str, list[str]] = {}
         self._notes: dict[str, list[str]] = {}
@@ -57,6 +73,25 @@ class PeerCase:
         names = self._unmodelled.setdefault(part, [])
         if name not in names[-1:]:
             names.append(name)
+
+    def keeps(self, part: str, name: str, is_matched: bool = True) -> bool:
+        """Whether to read what `name` has of this part. If it has no match here, or is to be left out, it is lacked."""
+        if not (is_kept := is_matched and part not in self._without):
+            self.lacks(part, name)
+        return is_kept
+
+    def hard_price(self, name: str) -> float:
+        price = _HARD * (self.imbalance_price or _USUAL_SHORTAGE_PRICE)
+        self.note(f"these limits are hard in {self.tool}, and may be passed here at {price:,.0f} a MWh", name)
+        return price
+
+    def add_market(self, name: str, bus: str, low: Floats, high: Floats, price: Floats) -> None:
+        name = f"{name} (market)" if name in self.markets else name
+        self.markets[name] = {"bus": bus, "minimum": low.tolist(), "maximum": high.tolist(), "price": price.tolist()}
+
+    def add_link(self, name: str, ends: tuple[str, str], low: Floats, high: Floats) -> None:
+        """An infinite limit is none."""
+        self.links[name] = {"from_bus": ends[0], "to_bus": ends[1], "minimum": low, "maximum": high}
 
     def note(self, text: str, name: str = "") -> None:
         """Tell the user of something, once, with the names that it applies to."""
@@ -87,32 +122,57 @@ class PeerCase:
         keys = ("from_bus", "to_bus", "reactance", "limit", "emergency_limit")
         self.lines[name] = dict(zip(keys, (*ends, reactance, *limits), strict=True))
 
-    def finished(self, without: Collection[str]) -> ReadCase:
+    def finished(self) -> ReadCase:
         """Raises an error that names all that is not modelled, unless `without` leaves it out."""
         if not self.units:
             raise InputError(f"{self.source}: it has no thermal unit, so there is nothing to commit")
-        for name in self.without_reserve if self.reserves.any() else ():
-            self.lacks("reserve-eligibility", name)
+        reserve = self._one_reserve()
         network = self._network()
         left_out = sorted(self._unmodelled)
-        if refused := [part for part in left_out if part not in without]:
+        if refused := [part for part in left_out if part not in self._without]:
             lines = [f"  {part}, in {self._where(part)}. If left out: {UNMODELLED[part]}" for part in refused]
             advice = f"To leave {'them' if len(refused) > 1 else 'it'} out, {how_to_drop(left_out)}"
             raise InputError("\n".join([f"{self.source}: it has what ucsim does not model:", *lines, advice]))
         notes = [f"{part} is left out, in {self._where(part)}. {UNMODELLED[part]}" for part in left_out]
         notes += [f"{text}: {listing(sorted(set(names)), 6)}" if names else text for text, names in self._notes.items()]
-        case = to_record(Case, self._document(network, left_out), self.source)
+        case = to_record(Case, self._document(network, reserve, left_out), self.source)
         return ReadCase(case, [f"{self.path}: {note}" for note in notes], left_out, self.unplaced)
 
     def _where(self, part: str) -> str:
         return listing(self._unmodelled[part], 4)
 
-    def _document(self, network: dict[str, Any] | None, left_out: list[str]) -> dict[str, Any]:
+    def _one_reserve(self) -> SpinningProduct | None:
+        """The sum of the spinning products, if all units hold them at one price. Otherwise each is a requirement."""
+        products = [each for each in self.spinning if each.needed.any()]
+        if not products:
+            return None
+        barred = [name for each in products for name in (*self.without_reserve, *each.barred) if name in self.units]
+        prices = [each.price for each in products]
+        # A list, so that each name is recorded if the part is left out.
+        restrictions = [self.keeps("reserve-eligibility", name) for name in dict.fromkeys(barred)]
+        apart = [self.keeps("reserve-products", each.name) for each in products if len(set(prices)) > 1]
+        is_restricted, differ = any(restrictions), any(apart)
+        highest = None if None in prices else max(price or 0.0 for price in prices)
+        if not (is_restricted or differ):
+            return SpinningProduct("", np.sum([each.needed for each in products], axis=0), highest, [])
+        for each in products:
+            unable = {*self.without_reserve, *each.barred} if is_restricted else set()
+            price = each.price if differ else highest
+            if not (providers := {name: 1 for name in self.units if name not in unable}):
+                self.lacks("reserve-eligibility", each.name)
+            shortfall = [{"cost": self.hard_price(each.name) if price is None else price}]
+            requirement = {"of": "up", "needed": each.needed.tolist(), "providers": providers, "shortfall": shortfall}
+            self.requirements[each.name] = requirement
+        return None
+
+    def _document(
+        self, network: dict[str, Any] | None, reserve: SpinningProduct | None, left_out: list[str]
+    ) -> dict[str, Any]:
         imbalance = None
         if self.imbalance_price is not None:
             prices = {"shortage": self.imbalance_price, "surplus": self.imbalance_price}
-            if self.reserves.any() and self.reserve_price is not None:
-                prices["reserve"] = self.reserve_price
+            if reserve and reserve.price is not None:
+                prices["reserve"] = reserve.price
             imbalance = {key: [{"cost": price}] for key, price in prices.items()}
         return {
             "name": Path(self.path.resolve().name.removesuffix(".gz")).stem,
@@ -120,7 +180,10 @@ class PeerCase:
             "time_periods": self.periods,
             "period_hours": self.hours,
             "demand": np.sum(list(self.loads.values()), axis=0).tolist(),
-            "reserves": self.reserves.tolist() if self.reserves.any() else None,
+            "reserves": reserve.needed.tolist() if reserve else None,
+            "requirements": self.requirements,
+            "markets": self.markets,
+            "fuels": self.fuels,
             "thermal_generators": self.units,
             "renewable_generators": self.renewables,
             "storage": self.storage,
@@ -135,12 +198,18 @@ class PeerCase:
         loads = np.array(list(self.loads.values()))
         most = sum(unit["power_output_maximum"] for unit in self.units.values()) + np.abs(loads).sum(axis=0).max()
         most += sum(max(unit["power_output_maximum"]) for unit in self.renewables.values())
+        most += sum(np.abs([each["minimum"], each["maximum"]]).max() for each in self.markets.values())
         unlimited = float(np.ceil(_NO_LIMIT * most))
         lines = {
             name: line | {key: unlimited for key in ("limit", "emergency_limit") if line[key] == inf}
             for name, line in self.lines.items()
         }
         network = {"buses": dict(zip(self.loads, _load_weights(loads), strict=True)), "lines": lines, "secure": False}
+        network["interfaces"] = self.interfaces
+        network["links"] = {
+            name: link | {end: link[end].clip(-unlimited, unlimited).tolist() for end in ("minimum", "maximum")}
+            for name, link in self.links.items()
+        }
         if self.lost_lines and any(line["emergency_limit"] < inf for line in self.lines.values()):
             needed = to_record(Network, network | {"secure": True}, self.source).contingencies()
             if self.lost_lines >= set(needed):

@@ -1,12 +1,38 @@
 """Another tool's storage as one of ours."""
 
+from math import inf
+
+import numpy as np
+
+from ucsim.arrays import Floats
 from ucsim.formats.peers.entry import Entry
 from ucsim.formats.peers.peer_case import PeerCase
 
 
-def add_storage(peer: PeerCase, entry: Entry, bus: str, figures: dict[str, float], *, keeps_first_period: bool) -> None:
-    """`figures` are a storage's keys in a case. Some tools apply no self-discharge in the first period."""
-    if min(figures["charge_maximum"], figures["discharge_maximum"]) <= 0:
+def add_storage(
+    peer: PeerCase,
+    entry: Entry,
+    bus: str,
+    figures: dict[str, float],
+    costs: tuple[Floats, Floats],
+    end_level: tuple[float, float] = (0, inf),
+    *,
+    keeps_first_period: bool,
+) -> None:
+    """`figures` are a storage's keys in a case. Some tools apply no self-discharge in the first period.
+
+    `costs` are by period, for a MWh that is charged and for one that is discharged.
+    """
+    is_storage, further = min(figures["charge_maximum"], figures["discharge_maximum"]) > 0, {}
+    if np.any(costs) and peer.keeps("storage-costs", entry.name, is_storage and bool(np.min(costs) >= 0)):
+        for key, series in zip(("charge_cost", "discharge_cost"), costs, strict=True):
+            further[key] = peer.steady(series, "varying-costs", entry.name)
+    level = None
+    binds = end_level[0] > figures["energy_minimum"] or end_level[1] < figures["energy_maximum"]
+    if binds and peer.keeps("storage-end-level", entry.name, is_storage):
+        most = min(end_level[1], figures["energy_maximum"])
+        level = {"minimum": end_level[0], "maximum": most, "cost": peer.hard_price(entry.name)}
+    if not is_storage:
         if figures["discharge_maximum"] > 0 and figures["energy_t0"] > figures["energy_minimum"]:
             add_reservoir(peer, entry, bus, figures, None)
         else:
@@ -17,7 +43,7 @@ def add_storage(peer: PeerCase, entry: Entry, bus: str, figures: dict[str, float
         if start > figures["energy_maximum"]:
             peer.note(f"these full storages lose energy in the first period too, unlike in {peer.tool}", entry.name)
         figures = figures | {"energy_t0": min(start, max(figures["energy_maximum"], figures["energy_t0"]))}
-    peer.storage[entry.name] = {"bus": bus, **figures}
+    peer.storage[entry.name] = {"bus": bus, **figures, **further, "end_level": level}
 
 
 def add_reservoir(

@@ -48,16 +48,42 @@ class PeerUnit:
     min_down: int = 1
     start_costs: dict[int, float] = field(default_factory=dict)
     """By the periods off after which each applies."""
+    stop_cost: float = 0.0
+    fuel: tuple[Floats, Curve] | None = None
+    """A price by period, and the amounts that are burnt an hour."""
+    rules: dict[str, Any] = field(default_factory=dict)
+    """Operating rules, under a case's own keys."""
+
+
+def price_output(peer: PeerCase, entry: Entry, unit: PeerUnit, price: Floats) -> None:
+    """Adds a cost a MWh to a polynomial. One that varies by period is that of a fuel of the unit's own."""
+    assert isinstance(unit.curve, Polynomial)
+    if np.ptp(price) == 0:
+        unit.curve = unit.curve._replace(b=float(price[0]))
+    elif peer.keeps("varying-costs", entry.name):
+        least = min(float(price.min()), 0.0)  # a fuel's price is never negative
+        unit.curve, unit.fuel = unit.curve._replace(b=least), (price - least, Polynomial(0, 1, 0))
+    else:
+        unit.curve = unit.curve._replace(b=float(price.mean()))
 
 
 def add_profiled(peer: PeerCase, entry: Entry, unit: PeerUnit) -> None:
-    """A generator with no status. It is a renewable if it is free and has no ramps, and otherwise always on."""
-    if (unit.low < 0).any():
-        peer.lacks("consuming-generators", entry.name)
+    """A generator with no status. Without ramps it is a renewable if it is free, and a market if it can draw power.
+
+    Otherwise it is a unit that is always on.
+    """
+    is_nimble = bool(min(np.min(ramp) for ramp in unit.ramps) >= unit.high.max() - min(unit.low.min(), 0))
+    is_linear = isinstance(unit.curve, Polynomial) and not (unit.curve.a or unit.curve.c)
+    if (unit.low < 0).any() and not peer.keeps("consuming-generators", entry.name, is_nimble and is_linear):
         unit.low, unit.high = unit.low.clip(0), unit.high.clip(0)
     for period in np.flatnonzero(unit.low > unit.high):
         raise entry.error(f"in period {period} its least output, {unit.low[period]:g}, is above its most")
-    if unit.curve == (0, 0, 0) and min(np.min(ramp) for ramp in unit.ramps) >= unit.high.max():
+    if (unit.low < 0).any():
+        assert isinstance(unit.curve, Polynomial)
+        price = unit.curve.b + (unit.fuel[0] if unit.fuel else np.zeros(peer.periods))
+        peer.add_market(entry.name, unit.bus, unit.low, unit.high, price)
+        return
+    if unit.curve == (0, 0, 0) and not unit.fuel and min(np.min(ramp) for ramp in unit.ramps) >= unit.high.max():
         limits = {"power_output_minimum": unit.low.tolist(), "power_output_maximum": unit.high.tolist()}
         peer.renewables[entry.name] = {"bus": unit.bus} | limits
         return
@@ -101,6 +127,13 @@ def add_unit(peer: PeerCase, entry: Entry, unit: PeerUnit) -> None:
         "time_down_t0": max(-unit.age, 0),
         "startup": [{"lag": lag, "cost": cost} for lag, cost in (unit.start_costs or {1: 0.0}).items()],
     }
+    record |= unit.rules
+    if unit.stop_cost and peer.keeps("shutdown-costs", entry.name, unit.stop_cost > 0):
+        record["shutdown_cost"] = unit.stop_cost
+    if unit.fuel:
+        peer.fuels[entry.name] = {"price": unit.fuel[0].tolist()}
+        points = _production(entry, unit.fuel[1], floor, top)["piecewise_production"]
+        record["fuel"] = {"name": entry.name, "curve": [{"mw": each["mw"], "amount": each["cost"]} for each in points]}
     if is_on:
         _fit_first_ramps(entry, unit.output, floor, top, up, down)
     reaches = (min(unit.startup_limit, top) - up.min(), min(unit.shutdown_limit, top) - down.min())

@@ -1,23 +1,20 @@
 """Egret's JSON, read as its tight unit commitment model does."""
 
+from collections.abc import Collection
 from math import inf
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ucsim.formats.peers.egret.ties import add_dc_branch, add_interface, add_security_constraint, overload_cost
 from ucsim.formats.peers.egret.units import add_generator
 from ucsim.formats.peers.entry import Entry, key_list
-from ucsim.formats.peers.peer_case import PeerCase
+from ucsim.formats.peers.peer_case import PeerCase, SpinningProduct
 from ucsim.formats.peers.peer_storage import add_storage
 
 _DEFAULT_MISMATCH_COST = 1e6
-_UNMODELLED_KINDS = {
-    "interface": "interfaces",
-    "security_constraint": "interfaces",
-    "dc_branch": "links",
-    "fuel_supply": "fuel-limits",
-}
+_UNMODELLED_KINDS = {"fuel_supply": "fuel-limits"}
 # Labels, results, and what only an AC power flow or an unmodelled part would use.
 _HARMLESS = key_list("""
     name description baseMVA reference_bus reference_bus_angle total_cost reserve_ramping_constraints
@@ -28,12 +25,13 @@ _HARMLESS = key_list("""
 """)
 
 
-def read_egret(path: Path, document: dict[str, Any]) -> PeerCase:
+def read_egret(path: Path, document: dict[str, Any], without: Collection[str]) -> PeerCase:
     place = f"{path}, a case of Egret"
     system = Entry(document, place).entry("system")
     if not system.has("time_keys"):
         raise system.error("time_keys is missing, so it is a power flow case and not one of unit commitment")
-    peer = PeerCase(path, "Egret", len(system.items("time_keys")), system.number("time_period_length_minutes", 60) / 60)
+    hours = system.number("time_period_length_minutes", 60) / 60
+    peer = PeerCase(path, "Egret", len(system.items("time_keys")), hours, without)
     system.periods = peer.periods
     elements = Entry(document["elements"], place, periods=peer.periods)
     peer.check_size(sum(len(elements.entry(kind).key_names()) for kind in elements.key_names()))
@@ -44,6 +42,9 @@ def read_egret(path: Path, document: dict[str, Any]) -> PeerCase:
         "generator": add_generator,
         "storage": _add_storage,
         "branch": _add_branch,
+        "dc_branch": add_dc_branch,
+        "interface": add_interface,
+        "security_constraint": add_security_constraint,
         "contingency": _add_contingency,
         "shunt": _check_shunt,
         "area": _check_requirements,
@@ -61,15 +62,19 @@ def read_egret(path: Path, document: dict[str, Any]) -> PeerCase:
         if elements.entry(kind).key_names():
             peer.note("these kinds of element are passed over, as they are by Egret's unit commitment", kind)
     if peer.lost_lines:
+        for name, line in peer.lines.items():
+            if line.pop("overload_cost", None):  # Egret prices the limits after a contingency apart
+                peer.lacks("soft-limits", name)
         peer.note("the limits after a contingency are hard here, where Egret lets them be passed at a price")
     return peer
 
 
 def _read_system(peer: PeerCase, system: Entry) -> None:
-    peer.reserves = system.series("reserve_requirement", 0)
-    if system.has("load_mismatch_cost") or (system.has("reserve_shortfall_cost") and peer.reserves.any()):
+    needed, price = system.series("reserve_requirement", 0), None
+    if system.has("load_mismatch_cost") or (system.has("reserve_shortfall_cost") and needed.any()):
         peer.imbalance_price = system.number("load_mismatch_cost", _DEFAULT_MISMATCH_COST)
-        peer.reserve_price = system.number("reserve_shortfall_cost", peer.imbalance_price / 10)
+        price = system.number("reserve_shortfall_cost", peer.imbalance_price / 10)
+    peer.spinning.append(SpinningProduct("reserve_requirement", needed, price, []))
     _check_requirements(peer, system)
     costs = [key for key in system.key_names() if key.endswith(("_penalty_price", "_violation_cost"))]
     peer.pass_over(system, [*_HARMLESS, *costs, "reserve_shortfall_cost"])
@@ -88,7 +93,10 @@ def _add_bus(peer: PeerCase, bus: Entry) -> None:
 
 def _add_load(peer: PeerCase, load: Entry) -> None:
     if load.has("p_price"):
-        peer.lacks("price-sensitive-loads", load.name)
+        if peer.keeps("price-sensitive-loads", load.name, not isinstance(load.raw("bus"), dict)):
+            mw = load.series("p_load")
+            peer.add_market(load.name, peer.bus_of(load, "bus"), -mw, 0 * mw, load.series("p_price"))
+            peer.pass_over(load, _HARMLESS)
         return
     mw = load.series("p_load")
     if isinstance(load.raw("bus"), dict):
@@ -109,12 +117,11 @@ def _add_branch(peer: PeerCase, branch: Entry) -> None:
         reactance *= branch.number("transformer_tap_ratio", 1)
         if branch.is_set("transformer_phase_shift"):
             peer.lacks("phase-shifters", branch.name)
-    if branch.has("violation_penalty"):
-        peer.lacks("soft-limits", branch.name)
     ends = peer.bus_of(branch, "from_bus"), peer.bus_of(branch, "to_bus")
     limits = branch.series("rating_long_term", inf), branch.series("rating_emergency", inf)
     peer.add_line(branch.name, ends, reactance, *limits)
-    peer.pass_over(branch, [*_HARMLESS, "transformer_tap_ratio", "transformer_phase_shift"])
+    peer.lines[branch.name] |= overload_cost(peer, branch)
+    peer.pass_over(branch, [*_HARMLESS, "lazy", "transformer_tap_ratio", "transformer_phase_shift"])
 
 
 def _add_contingency(peer: PeerCase, contingency: Entry) -> None:
@@ -147,13 +154,11 @@ def _add_storage(peer: PeerCase, store: Entry) -> None:
         "discharge_efficiency": efficiency,
         "self_discharge": 1 - store.number("retention_rate_60min", 1),
     }
-    if capacity * store.number("end_state_of_charge", start) > figures["energy_minimum"]:
-        peer.lacks("storage-end-level", store.name)
-    if any([store.is_set("charge_cost"), store.is_set("discharge_cost")]):
-        peer.lacks("storage-costs", store.name)
     for side, rate in (("input", "charge"), ("output", "discharge")):
         ramp = peer.hours * min(store.number(f"ramp_{way}_{side}_60min", inf) for way in ("up", "down"))
         if store.is_set(f"min_{rate}_rate") or ramp < figures[f"{rate}_maximum"]:
             peer.lacks("storage-rates", store.name)
-    add_storage(peer, store, peer.bus_of(store, "bus"), figures, keeps_first_period=True)
+    costs = store.series("charge_cost", 0), store.series("discharge_cost", 0)
+    end_level = capacity * store.number("end_state_of_charge", start), inf
+    add_storage(peer, store, peer.bus_of(store, "bus"), figures, costs, end_level, keeps_first_period=True)
     peer.pass_over(store, [*_HARMLESS, "initial_charge_rate", "initial_discharge_rate"])

@@ -7,7 +7,7 @@ import numpy as np
 from ucsim.formats.peers.entry import Entry, key_list
 from ucsim.formats.peers.peer_case import PeerCase
 from ucsim.formats.peers.peer_storage import add_reservoir, add_storage
-from ucsim.formats.peers.peer_units import LONG_AGO, PeerUnit, Polynomial, add_profiled, add_unit
+from ucsim.formats.peers.peer_units import LONG_AGO, PeerUnit, Polynomial, add_profiled, add_unit, price_output
 
 # Labels, results, and what only an expansion or an AC power flow would use.
 HARMLESS = key_list("""
@@ -63,13 +63,15 @@ def add_generator(peer: PeerCase, generator: Entry) -> None:
         peer.bus_of(generator, "bus"),
         size * generator.series("p_min_pu", 0),
         size * generator.series("p_max_pu", 1),
-        Polynomial(cost("marginal_cost_quadratic") / sign**2, cost("marginal_cost") / sign, 0),
+        Polynomial(cost("marginal_cost_quadratic") / sign**2, 0, 0),
         output=sign * generator.number("p_init") if generator.has("p_init") else None,
         ramps=((size or 1) * up, (size or 1) * down),
     )
+    price_output(peer, generator, unit, generator.series("marginal_cost", 0) / sign)
     if generator.is_set("committable"):
         assert isinstance(unit.curve, Polynomial)
         unit.curve, unit.start_costs = unit.curve._replace(c=cost("stand_by_cost")), {1: cost("start_up_cost")}
+        unit.stop_cost = cost("shut_down_cost")
         _add_commitment(peer, generator, unit, size)
         add_unit(peer, generator, unit)
     else:
@@ -94,8 +96,6 @@ def _check_set_points(peer: PeerCase, entry: Entry, keys: tuple[str, ...]) -> No
 
 
 def _add_commitment(peer: PeerCase, generator: Entry, unit: PeerUnit, size: float) -> None:
-    if generator.is_set("shut_down_cost"):
-        peer.lacks("shutdown-costs", generator.name)
     on_for, off_for = ceil(generator.number("up_time_before", 1)), ceil(generator.number("down_time_before", 0))
     unit.age = -off_for if off_for > 0 else on_for or -LONG_AGO
     if min(on_for, off_for) > 0:
@@ -134,7 +134,8 @@ def add_storage_unit(peer: PeerCase, store: Entry) -> None:
     }
     if store.is_set("cyclic_state_of_charge"):
         peer.lacks("storage-end-level", store.name)
-    if list(filter(store.is_set, ("marginal_cost", "marginal_cost_quadratic", "marginal_cost_storage", "spill_cost"))):
+    of_reservoirs = ("marginal_cost",) if store.is_set("inflow") else ()
+    if list(filter(store.is_set, (*of_reservoirs, "marginal_cost_quadratic", "marginal_cost_storage", "spill_cost"))):
         peer.lacks("storage-costs", store.name)
     _check_set_points(peer, store, ("p_set", "p_dispatch_set", "p_store_set", "state_of_charge_set"))
     bus = peer.bus_of(store, "bus")
@@ -143,5 +144,6 @@ def add_storage_unit(peer: PeerCase, store: Entry) -> None:
     else:
         if figures["charge_efficiency"] == 0:
             figures["charge_maximum"] = 0.0
-        add_storage(peer, store, bus, figures, keeps_first_period=True)
+        costs = np.zeros(peer.periods), store.series("marginal_cost", 0)
+        add_storage(peer, store, bus, figures, costs, keeps_first_period=True)
     peer.pass_over(store, HARMLESS)

@@ -1,5 +1,6 @@
 """A PyPSA network, read as its `optimize` does. Its files leave out every value that is the default."""
 
+from collections.abc import Collection
 from math import inf
 from pathlib import Path
 
@@ -12,7 +13,6 @@ from ucsim.formats.peers.pypsa.plants import HARMLESS, add_generator, add_storag
 
 _ELECTRIC = ("ac", "dc", "electricity", "low voltage")
 _UNMODELLED_LISTS = {
-    "links": "links",
     "processes": "links",
     "stores": "stores",
     "global_constraints": "global-constraints",
@@ -22,10 +22,10 @@ _OHMS_A_KM = 0.25  # of an overhead line, for one whose type is left out
 _TRANSFORMER_REACTANCE = 0.1
 
 
-def read_pypsa(path: Path, netcdf: bytes | None) -> PeerCase:
+def read_pypsa(path: Path, netcdf: bytes | None, without: Collection[str]) -> PeerCase:
     """From the content of a netCDF file, or else from the folder."""
     tables = read_csv_folder(path) if netcdf is None else read_netcdf(path, netcdf)
-    peer = _empty_case(path, tables)
+    peer = _empty_case(path, tables, without)
     top = Entry(tables.components, peer.source, periods=peer.periods)
     peer.check_size(sum(map(len, tables.components.values())))
     buses = _electric_buses(peer, top.entries("buses", "bus"))
@@ -52,6 +52,8 @@ def read_pypsa(path: Path, netcdf: bytes | None) -> PeerCase:
         _add_branch(peer, line, _line_reactance(peer, line, buses[peer.bus_of(line, "bus0")], top))
     for transformer in active("transformers", "transformer", "bus0"):
         _add_branch(peer, transformer, _transformer_reactance(peer, transformer))
+    for link in active("links", "link"):
+        _add_link(peer, link)
     for key, part in _UNMODELLED_LISTS.items():
         for entry in active(key, key):
             peer.lacks(part, entry.name)
@@ -62,12 +64,12 @@ def read_pypsa(path: Path, netcdf: bytes | None) -> PeerCase:
     return peer
 
 
-def _empty_case(path: Path, tables: PypsaTables) -> PeerCase:
+def _empty_case(path: Path, tables: PypsaTables, without: Collection[str]) -> PeerCase:
     """A period lasts as long as its weighting says, whatever the snapshots' times."""
     PeerCase(path, "PyPSA", tables.periods, 1)  # it refuses a wrong count of periods
     snapshots = Entry(tables.snapshots, f"{path}, a case of PyPSA: snapshots", periods=tables.periods)
     hours = snapshots.series("objective" if snapshots.has("objective") else "weightings", 1)
-    peer = PeerCase(path, "PyPSA", tables.periods, float(hours[0] if np.ptp(hours) == 0 else hours.mean()))
+    peer = PeerCase(path, "PyPSA", tables.periods, float(hours[0] if np.ptp(hours) == 0 else hours.mean()), without)
     stored_hours = snapshots.series("stores" if snapshots.has("stores") else "weightings", 1)
     if np.ptp(hours) > 0 or (tables.components.get("storage_units") and (stored_hours != hours).any()):
         peer.lacks("weightings", "snapshots")
@@ -115,6 +117,16 @@ def _transformer_reactance(peer: PeerCase, transformer: Entry) -> float:
     if rating <= 0:
         raise transformer.error("s_nom must be above 0; for a standard type, call calculate_dependent_values() first")
     return reactance / rating * transformer.number("tap_ratio", 1)
+
+
+def _add_link(peer: PeerCase, link: Entry) -> None:
+    """Only one between two electric buses, with no loss, no cost and no rule but its limits."""
+    ends = link.text("bus0", ""), link.text("bus1", "")
+    shares = link.series("p_min_pu", 0), link.series("p_max_pu", 1)
+    is_plain = (link.series("efficiency", 1) == 1).all() and not link.unread([*HARMLESS, "p_nom", "p_nom_extendable"])
+    if peer.keeps("links", link.name, bool(is_plain) and set(ends) <= peer.loads.keys()):
+        size = capacity(peer, link, "p_nom")
+        peer.add_link(link.name, ends, *(np.multiply(size, each, out=0 * each, where=each != 0) for each in shares))
 
 
 def _add_branch(peer: PeerCase, branch: Entry, reactance: float) -> None:

@@ -1,14 +1,16 @@
 """UnitCommitment.jl's JSON, from before version 0.3 to 0.4. Its costs, penalties and ramps are for one time step."""
 
 import re
+from collections.abc import Collection
 from math import inf
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ucsim.arrays import Floats
 from ucsim.formats.peers.entry import Entry
-from ucsim.formats.peers.peer_case import PeerCase
+from ucsim.formats.peers.peer_case import PeerCase, SpinningProduct
 from ucsim.formats.peers.peer_storage import add_storage
 from ucsim.formats.peers.unitcommitment_jl.units import add_generator
 
@@ -17,10 +19,10 @@ _NEWEST = (0, 4)
 _OLD_RESERVE = "Spinning (MW)"
 
 
-def read_unitcommitment_jl(path: Path, document: dict[str, Any]) -> PeerCase:
+def read_unitcommitment_jl(path: Path, document: dict[str, Any], without: Collection[str]) -> PeerCase:
     top = Entry(document, f"{path}, a case of {TOOL}")
     parameters = top.entry("Parameters")
-    peer = _empty_case(path, parameters)
+    peer = _empty_case(path, parameters, without)
     top.periods = parameters.periods = peer.periods
     peer.check_size(sum(len(section) for section in document.values() if isinstance(section, dict)))
     penalty = peer.steady(parameters.series("Power balance penalty ($/MW)", 1000), "varying-costs", "Parameters")
@@ -28,9 +30,9 @@ def read_unitcommitment_jl(path: Path, document: dict[str, Any]) -> PeerCase:
     for bus in top.entries("Buses", "bus"):
         peer.loads[bus.name] = bus.series("Load (MW)")
         peer.pass_over(bus)
-    products = _read_reserves(peer, top, parameters)
+    is_old = _read_reserves(peer, top, parameters)
     for generator in top.entries("Generators", "generator"):
-        add_generator(peer, generator, products)
+        add_generator(peer, generator, is_old)
     for store in top.entries("Storage units", "storage"):
         _add_storage(peer, store)
     for line in top.entries("Transmission lines", "line"):
@@ -41,14 +43,17 @@ def read_unitcommitment_jl(path: Path, document: dict[str, Any]) -> PeerCase:
             peer.lacks("contingencies", contingency.name)
         peer.lost_lines.update(lines)
     for load in top.entries("Price-sensitive loads", "load"):
-        peer.lacks("price-sensitive-loads", load.name)
+        if peer.keeps("price-sensitive-loads", load.name):
+            mw, price = load.series("Demand (MW)"), load.series("Revenue ($/MW)") / peer.hours
+            peer.add_market(load.name, peer.bus_of(load, "Bus"), -mw, 0 * mw, price)
+            peer.pass_over(load)
     for section in top.unread(["SOURCE", "LICENSE"]):
         raise top.error(f"the section {section!r} is not known; remove it to go on without it")
     peer.pass_over(parameters, ["Scenario name", "Scenario weight", "Flexiramp penalty ($/MW)"])
     return peer
 
 
-def _empty_case(path: Path, parameters: Entry) -> PeerCase:
+def _empty_case(path: Path, parameters: Entry, without: Collection[str]) -> PeerCase:
     version = str(parameters.raw("Version", "0.2"))
     if tuple(int(part) for part in re.findall(r"\d{1,9}", version)[:2]) > _NEWEST:
         raise parameters.error(f"Version is {version[:20]}, but the newest that can be read is 0.4")
@@ -59,18 +64,21 @@ def _empty_case(path: Path, parameters: Entry) -> PeerCase:
         minutes = parameters.number("Time horizon (min)")
     else:
         minutes = 60 * parameters.number("Time (h)" if parameters.has("Time (h)") else "Time horizon (h)")
-    return PeerCase(path, TOOL, round(minutes / step, 6), step / 60)
+    return PeerCase(path, TOOL, round(minutes / step, 6), step / 60, without)
 
 
-def _read_reserves(peer: PeerCase, top: Entry, parameters: Entry) -> list[str] | None:
-    """Returns the spinning products that are required. None in an old file, which has one and does not name it."""
-    prices, products = [], []
+def _read_reserves(peer: PeerCase, top: Entry, parameters: Entry) -> bool:
+    """Returns whether the file is an old one, which has one spinning product and does not name it."""
+
+    def add(name: str, needed: Floats, penalty: Floats) -> None:
+        price = peer.steady(penalty, "varying-costs", name) / peer.hours
+        peer.spinning.append(SpinningProduct(name, needed, price if price >= 0 else None, []))  # negative is hard
+
     reserves = top.entry("Reserves") if top.has("Reserves") else Entry({}, top.place)
     is_old = any(key.endswith("(MW)") for key in reserves.key_names())
     old_penalty = parameters.series("Reserve shortfall penalty ($/MW)", -1)
     if is_old:
-        peer.reserves = reserves.series(_OLD_RESERVE, 0)
-        prices.append(peer.steady(old_penalty, "varying-costs", "Reserves"))
+        add("Reserves", reserves.series(_OLD_RESERVE, 0), old_penalty)
         for key in filter(reserves.is_set, reserves.unread()):
             peer.lacks("ancillary-services", key)
     for product in [] if is_old else top.entries("Reserves", "reserve"):
@@ -79,15 +87,9 @@ def _read_reserves(peer: PeerCase, top: Entry, parameters: Entry) -> list[str] |
         if product.text("Type").casefold() != "spinning":
             peer.lacks("ancillary-services", product.name)
             continue
-        peer.reserves = peer.reserves + product.series("Amount (MW)")
-        prices.append(peer.steady(product.series("Shortfall penalty ($/MW)", -1), "varying-costs", product.name))
-        products.append(product.name)
+        add(product.name, product.series("Amount (MW)"), product.series("Shortfall penalty ($/MW)", -1))
         peer.pass_over(product)
-    for name in products if len({max(price, -1) for price in prices}) > 1 else ():
-        peer.lacks("reserve-products", name)
-    if prices and min(prices) >= 0:  # a negative penalty makes the requirement hard
-        peer.reserve_price = max(prices) / peer.hours
-    return None if is_old else products
+    return is_old
 
 
 def _add_line(peer: PeerCase, line: Entry, balance_penalty: float) -> None:
@@ -95,16 +97,17 @@ def _add_line(peer: PeerCase, line: Entry, balance_penalty: float) -> None:
     if not (susceptance := line.number("Susceptance (S)")):
         raise line.error("Susceptance (S) is 0")
     limits = line.series("Normal flow limit (MW)", inf), line.series("Emergency flow limit (MW)", inf)
-    penalty = line.series("Flow limit penalty ($/MW)", 5000).min()
+    penalty = line.series("Flow limit penalty ($/MW)", 5000)
+    ends = peer.bus_of(line, "Source bus"), peer.bus_of(line, "Target bus")
+    peer.add_line(line.name, ends, 1 / susceptance, *limits)
     if np.isfinite(limits).any():
-        if penalty < balance_penalty:
-            peer.lacks("soft-limits", line.name)
+        if penalty.min() < balance_penalty:
+            if peer.keeps("soft-limits", line.name, penalty.min() > 0):
+                peer.lines[line.name]["overload_cost"] = peer.steady(penalty, "varying-costs", line.name) / peer.hours
         else:
             peer.note(
                 f"lines' limits are hard here, where {TOOL} lets them be passed at a price above that of shedding"
             )
-    ends = peer.bus_of(line, "Source bus"), peer.bus_of(line, "Target bus")
-    peer.add_line(line.name, ends, 1 / susceptance, *limits)
     peer.pass_over(line, ["Reactance (ohms)"])
 
 
@@ -126,15 +129,10 @@ def _add_storage(peer: PeerCase, store: Entry) -> None:
         "self_discharge": 1 - (1 - loss) ** (1 / peer.hours),
     }
     end = store.number("Last period minimum level (MWh)", least), store.number("Last period maximum level (MWh)", most)
-    if end[0] > least or end[1] < most:
-        peer.lacks("storage-end-level", store.name)
-    for part, keys in (
-        ("storage-costs", ("Charge cost ($/MW)", "Discharge cost ($/MW)")),
-        ("storage-rates", ("Minimum charge rate (MW)", "Minimum discharge rate (MW)")),
-    ):
-        if list(filter(store.is_set, keys)):
-            peer.lacks(part, store.name)
+    costs = store.series("Charge cost ($/MW)", 0) / peer.hours, store.series("Discharge cost ($/MW)", 0) / peer.hours
+    if list(filter(store.is_set, ("Minimum charge rate (MW)", "Minimum discharge rate (MW)"))):
+        peer.lacks("storage-rates", store.name)
     if store.series("Allow simultaneous charging and discharging", 1).any():
         peer.note("these storages never charge and discharge at once, which pays only at a negative price", store.name)
-    add_storage(peer, store, peer.bus_of(store, "Bus"), figures, keeps_first_period=False)
+    add_storage(peer, store, peer.bus_of(store, "Bus"), figures, costs, end, keeps_first_period=False)
     peer.pass_over(store)

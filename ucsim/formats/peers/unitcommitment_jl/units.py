@@ -7,29 +7,42 @@ import numpy as np
 from ucsim.arrays import Floats
 from ucsim.formats.peers.entry import Entry
 from ucsim.formats.peers.peer_case import PeerCase
-from ucsim.formats.peers.peer_units import LONG_AGO, PeerUnit, Polynomial, add_profiled, add_unit, curve_at
+from ucsim.formats.peers.peer_units import (
+    LONG_AGO,
+    PeerUnit,
+    Polynomial,
+    add_profiled,
+    add_unit,
+    curve_at,
+    price_output,
+)
 
 _CURVE_KEYS = ("Production cost curve (MW)", "Production cost curve ($)")
 
 
-def add_generator(peer: PeerCase, generator: Entry, products: list[str] | None) -> None:
-    """`products` are the spinning reserves that are required, or None in an old file."""
+def add_generator(peer: PeerCase, generator: Entry, is_old: bool) -> None:
+    """In an old file a unit holds reserve unless it says otherwise. In a new one it names the products."""
     kind, bus = generator.text("Type", "Thermal").casefold(), peer.bus_of(generator, "Bus")
     if kind == "profiled":
-        price = peer.steady(generator.series("Cost ($/MW)"), "varying-costs", generator.name) / peer.hours
         low, high = generator.series("Minimum power (MW)", 0), generator.series("Maximum power (MW)")
-        add_profiled(peer, generator, PeerUnit(bus, low, high, Polynomial(0, price, 0)))
+        unit = PeerUnit(bus, low, high, Polynomial(0, 0, 0))
+        price_output(peer, generator, unit, generator.series("Cost ($/MW)") / peer.hours)
+        add_profiled(peer, generator, unit)
     elif kind == "thermal":
         unit = _thermal(peer, generator, bus)
+        if generator.has("Maximum daily starts") and peer.keeps("daily-limits", generator.name):
+            unit.rules["starts_per_day"] = generator.number("Maximum daily starts")
         add_unit(peer, generator, unit)
-        is_eligible = generator.series("Provides spinning reserves?", 1).all()
-        if products is not None:
-            is_eligible = np.isin(products, generator.texts("Reserve eligibility")).all()
-        if not is_eligible and (unit.high > unit.low).any():
-            peer.without_reserve.append(generator.name)
+        provides, named = (
+            generator.series("Provides spinning reserves?", 1).all(),
+            generator.texts("Reserve eligibility"),
+        )
+        for product in peer.spinning if (unit.high > unit.low).any() else ():
+            if not (provides if is_old else product.name in named):
+                product.barred.append(generator.name)
     else:
         raise generator.error(f"Type is {kind!r}, but only Thermal and Profiled are known")
-    if any([generator.has("Maximum daily energy (MWh)"), generator.has("Maximum daily starts")]):
+    if generator.has("Maximum daily energy (MWh)"):
         peer.lacks("daily-limits", generator.name)
     peer.pass_over(generator, ["Provides flexible capacity?"])
 
