@@ -130,6 +130,7 @@ def _plan(commands: Any) -> None:
         help="for recovering schedules",
     )
     add("--out", type=Path, metavar="DIR", help="write the plan as JSON and CSV, with a report")
+    add("--milp-file", type=Path, metavar="FILE", help="first write the whole MILP as .mps or .lp, for another solver")
     add(
         "--hydro-gap",
         type=float,

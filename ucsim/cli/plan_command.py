@@ -12,7 +12,7 @@ from ucsim.report.summaries import plan_shedding
 from ucsim.report.wording import plan_table
 from ucsim.scenarios.loading import load_case
 
-_PASSED_ON = ("gap", "time_limit", "heuristic", "hydro_gap", "workers", "address", "out")
+_PASSED_ON = ("gap", "time_limit", "heuristic", "hydro_gap", "workers", "address", "out", "milp_file")
 
 
 def run(options: Namespace) -> int:

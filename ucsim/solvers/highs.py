@@ -1,7 +1,9 @@
 """The only place that calls HiGHS. Its tolerances are absolute, so it must be given a scaled programme."""
 
 import threading
+from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import highspy
@@ -77,6 +79,15 @@ class Highs:
 
     def change_costs(self, costs: Floats) -> None:
         self._solver.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), costs)
+
+    def write(self, path: Path, names: Mapping[int, str]) -> None:
+        """The format follows the suffix. A column with no name gets one from its index."""
+        for column in range(self._solver.getNumCol()):
+            self._solver.passColName(column, names.get(column, f"x{column}"))
+        for row in range(self._solver.getNumRow()):
+            self._solver.passRowName(row, f"r{row}")
+        if self._solver.writeModel(str(path)) == highspy.HighsStatus.kError:
+            raise OSError(f"HiGHS could not write {path}")
 
     def start_from(self, values: Floats) -> None:
         """A value for every variable.

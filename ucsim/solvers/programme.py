@@ -121,12 +121,16 @@ class Programme:
         return LoadedProgramme(self._scaling())
 
     def _scaling(self) -> Scaling:
-        low, high, cost, integer, units = (np.concatenate(part) for part in zip(*self._columns, strict=True))
+        return Scaling(self.model(), np.concatenate([units for *_, units in self._columns]), self.scale.cost)
+
+    def model(self) -> Model:
+        """In the caller's units."""
+        low, high, cost, integer, _ = (np.concatenate(part) for part in zip(*self._columns, strict=True))
         cost += self.coefficients(self._added_costs)
         coefficient, row, column = (np.concatenate(part) for part in zip(*self._entries, strict=True))
         matrix = sparse.csr_array((coefficient, (row, column)), shape=(self._row_count, self._column_count))
         row_low, row_high = (np.concatenate(part) for part in zip(*self._bounds, strict=True))
-        return Scaling(Model(low, high, cost, integer, matrix, row_low, row_high, self.offset), units, self.scale.cost)
+        return Model(low, high, cost, integer, matrix, row_low, row_high, self.offset)
 
 
 class LoadedProgramme:

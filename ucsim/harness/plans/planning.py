@@ -13,6 +13,7 @@ from ucsim.agents.scheduling.answers import Agents
 from ucsim.agents.scheduling.plant_agents import DISCRETE_GAP
 from ucsim.errors import InputError, NoSolutionError, require_choice
 from ucsim.formulation.problem import Problem
+from ucsim.harness.plans.milp_file import write_milp
 from ucsim.harness.plans.plan_result import Plan, plan_of, price_document
 from ucsim.harness.plans.stabilising import Stabilisation
 from ucsim.harness.plans.two_stage_options import TwoStage, two_stage_plan
@@ -49,6 +50,7 @@ def plan(
     workers: int | None = None,
     address: str | None = None,
     out: FilePath | None = None,
+    milp_file: FilePath | None = None,
 ) -> Plan:
     """Find a schedule for the case's forecast, with a proven lower bound on the cost of any schedule, and prices.
 
@@ -70,6 +72,7 @@ def plan(
             starts Ray.
         address: "HOST:PORT" or "auto", to use a running Ray cluster.
         out: A run folder, in which the plan is stored as plan.json.
+        milp_file: An .mps or .lp file, to which the whole problem is written first, for another solver.
 
     Returns:
         The plan, with `cost`, `lower_bound`, `gap`, `schedule` and `prices`. Its `status` is "solved" if the gap is
@@ -92,6 +95,10 @@ def plan(
     method = method or _default_method(loaded, two_stage)
     options = _Options(method, gap, time_limit, heuristic, hydro_gap, two_stage, stabilisation)
     options.check(loaded)
+    if milp_file is not None:
+        if method == "two-stage":
+            raise InputError("a MILP file holds one stage, so it cannot go with the method two-stage")
+        write_milp(loaded, Path(milp_file), gap)
     planner = _Planner(loaded, options)
     planner.check_feasible()
     with run_folder(Path(out) if out else None, loaded, options.settings(loaded)) as folder:
