@@ -136,10 +136,7 @@ def _find(name: str, without: list[str]) -> tuple[Case, list[str]]:
     case, notes, left_out, unplaced = read_any_case(Path(name), without)
     if unplaced:
         net_demand = case.demand[0] - case.renewable_range()[1][0]
-        given = case.thermal_generators
-        placed = with_initial_states(dict(zip(given, case.units, strict=True)), unplaced, net_demand, notes)
-        state = {"unit_on_t0", "power_output_t0", "time_up_t0", "time_down_t0"}
-        units = {name: given[name].model_copy(update=unit.model_dump(include=state)) for name, unit in placed.items()}
+        units = with_initial_states(case.thermal_generators, unplaced, net_demand, notes, case)
         case = case.model_copy(update={"thermal_generators": units})
     for note in notes:
         warnings.warn(note, CaseWarning, stacklevel=3)

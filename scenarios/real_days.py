@@ -12,17 +12,18 @@ from ucsim.errors import InputError
 from ucsim.formats.tables.history.hourly import when
 from ucsim.formats.tables.history.stamps import EPOCH
 from ucsim.model.case import Case
-from ucsim.model.coupling.residual import imbalance_prices, with_reserve_price
+from ucsim.model.coupling.residual import imbalance_prices
 from ucsim.model.demand import Imbalance
+from ucsim.model.plants import Valley
 from ucsim.model.recording import DAY_HOURS, Recording, Track
 from ucsim.model.renewable import RenewableUnit
-from ucsim.model.tiers import ImbalanceTier
 from ucsim.model.unit import ThermalUnit
 from ucsim.scenarios.conditions import DEMAND, RENEWABLE_HIGH, RENEWABLE_LOW, net_demand
 from ucsim.scenarios.events import Events, Outages
 from ucsim.scenarios.fitting.day_case import DEFAULT_STATES, DayForecast
 from ucsim.scenarios.fitting.forecast_model import ForecastModel, fit_forecast_model
-from ucsim.scenarios.fitting.initial_states import with_initial_states
+from ucsim.scenarios.fitting.importing import priced
+from ucsim.scenarios.fitting.initial_states import placed_units
 from ucsim.scenarios.markov import MarkovDemand, Stream
 from ucsim.scenarios.outlook import Outlook
 
@@ -42,13 +43,20 @@ class DayStart(NamedTuple):
     """That of an RL agent, as text."""
     pending: Ints | None = None
     """As in `FleetState`. None in a day that was stored without it."""
+    volume: Floats | None = None
+    in_transit: Floats | None = None
+    """Both are as in `PlantState`. None with no reservoir."""
 
     @staticmethod
     def of(
-        fleet: tuple[Bools, Ints, Floats, Bools, Ints, object], energy: Floats, agent_state: str | None = None
+        fleet: tuple[Bools, Ints, Floats, Bools, Ints, object],
+        plants: tuple[Floats, Floats, Floats],
+        agent_state: str | None = None,
     ) -> "DayStart":
-        """`fleet` is a `FleetState`. Its usage is left out, since no source of real days has operating rules."""
-        return DayStart(*fleet[:4], energy, agent_state, fleet[4])
+        """From a `FleetState` and a `PlantState`. Usage is left out, as no source of real days has operating rules."""
+        volume, in_transit, energy = plants
+        water = (volume, in_transit) if len(volume) else (None, None)
+        return DayStart(*fleet[:4], energy, agent_state, fleet[4], *water)
 
     def applied_to(self, case: Case) -> Case:
         """The case with this as its initial state. A case cannot say which units are broken."""
@@ -63,7 +71,20 @@ class DayStart(NamedTuple):
             name: store.model_copy(update={"energy_t0": energy})
             for (name, store), energy in zip(case.storage.items(), self.energy.tolist(), strict=True)
         }
-        return case.model_copy(update={"thermal_generators": units, "storage": storage})
+        changes = {"thermal_generators": units, "storage": storage, "hydro_valleys": self._valleys(case)}
+        return case.model_copy(update=changes)
+
+    def _valleys(self, case: Case) -> dict[str, Valley]:
+        if self.volume is None or self.in_transit is None:
+            return case.hydro_valleys
+        valleys, states = {}, zip(self.volume.tolist(), self.in_transit.tolist(), strict=True)
+        for name, valley in case.hydro_valleys.items():
+            lakes = {
+                key: lake.model_copy(update={"volume_t0": volume, "in_transit": tuple(flows[: lake.delay])})
+                for (key, lake), (volume, flows) in zip(valley.reservoirs.items(), states, strict=False)
+            }
+            valleys[name] = valley.model_copy(update={"reservoirs": lakes})
+        return valleys
 
 
 @dataclass(frozen=True)
@@ -101,7 +122,7 @@ class RealDays:
         recording = self.recording
         renewables = sum(renewable.maximum.forecast[self.first] for renewable in recording.renewables.values())
         expected = float(recording.load.forecast[self.first] - renewables)
-        return with_initial_states(recording.units, recording.unplaced, expected, notes)
+        return placed_units(recording, self.first, expected, notes)
 
     @cached_property
     def _placed(self) -> Recording:
@@ -113,7 +134,7 @@ class RealDays:
 
     @cached_property
     def _available(self) -> Bools | None:
-        outages = Outages.of(_real_case(self.recording, slice(self.first, self.first + 1)))
+        outages = Outages.of(self.recording.fleet_case(self.first))
         generator = np.random.default_rng([self.seed, int(self.stream)])
         return outages.draw(generator, self.count * DAY_HOURS) if outages else None
 
@@ -204,11 +225,9 @@ def real_days(
         )
     first = (first_day - EPOCH).days * DAY_HOURS - recording.first_hour
     _require_whole(recording, first, count)
-    imbalance = imbalance_prices(_real_case(recording, slice(first, first + 1)))
-    if shortage_price is not None:
-        imbalance = imbalance.model_copy(update={"shortage": (ImbalanceTier(cost=shortage_price),)})
-    if recording.reserve is not None:
-        imbalance = with_reserve_price(imbalance, reserve_price)
+    _require_time_to_stop(recording, horizon)
+    imbalance = recording.system.imbalance or imbalance_prices(_real_case(recording, slice(first, first + 1)))
+    imbalance, recording = priced(recording, imbalance, shortage_price, reserve_price)
     return RealDays(recording, first, count, horizon, imbalance)
 
 
@@ -224,7 +243,17 @@ def series_of(recording: Recording) -> list[tuple[str, Floats]]:
         tracks += [(repr(name), renewable.maximum), (f"the minimum of {name!r}", renewable.minimum)]
     real = [(f"real value of {name}", track.actual) for name, track in tracks]
     reserve = [] if recording.reserve is None else [("reserve requirement", recording.reserve)]
-    return real + [(f"forecast of {name}", track.forecast) for name, track in tracks] + reserve
+    known = [(f"value of {'.'.join(path)}", values) for path, values in recording.system.hourly.items()]
+    return real + [(f"forecast of {name}", track.forecast) for name, track in tracks] + reserve + known
+
+
+def _require_time_to_stop(recording: Recording, horizon: int) -> None:
+    """A unit that starts in a day's last hour must see its planned outage in time to stop for it."""
+    for name in (path[1] for path in recording.system.hourly if path[0] == "thermal_generators"):
+        unit = recording.units[name]
+        descent = np.ceil(unit.power_output_maximum / (unit.ramp_down_limit or unit.power_output_maximum))
+        if (needed := DAY_HOURS + unit.start_notice + int(max(unit.min_up, descent))) > horizon:
+            raise InputError(f"unit {name!r} has a planned outage, so the horizon must be at least {needed} hours")
 
 
 def _require_whole(recording: Recording, first: int, count: int) -> None:
@@ -271,11 +300,8 @@ def _real_case(recording: Recording, hours: slice) -> Case:
         description=f"As it happened, from {when(recording.first_hour + hours.start)}",
         time_periods=len(demand),
         demand=demand,
-        reserves=recording.reserve_in(hours),
-        thermal_generators=recording.units,
         renewable_generators=renewables,
-        storage=recording.storage,
-        network=recording.network,
+        **recording.case_keys(hours),
     )
 
 

@@ -1,7 +1,7 @@
 """A caller's options for real days, checked. A backtest and the environment over real days share them."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from datetime import date, datetime
 from numbers import Real
 from pathlib import Path
@@ -22,7 +22,18 @@ _FILE_LISTS = ("renewables", "renewable_forecasts")
 _READING = tuple(field.name for field in fields(HistoryOptions))
 _CHOICES = {"decimal": (".", ","), "date_order": ("dmy", "mdy", "ymd"), "stamps": ("start", "end")}
 _PRICES = ("fuel_prices", "marginal_costs")
-HISTORY_KEYS = (*_FILES, *_FILE_LISTS, "scale", "peak", *_READING, "fleet_sheet", "fleet_columns", *_PRICES)
+HISTORY_KEYS = (
+    *_FILES,
+    *_FILE_LISTS,
+    "scale",
+    "peak",
+    *_READING,
+    "fleet_sheet",
+    "fleet_columns",
+    *_PRICES,
+    "planned_outages",
+    "full_system",
+)
 
 
 class SpanOptions(NamedTuple):
@@ -90,8 +101,10 @@ def table_options(given: Mapping[str, Any]) -> tuple[History, FleetOptions]:
     files: dict[str, Any] = {key: Path(given[key]) for key in _FILES if given.get(key)}
     files |= {key: [Path(file) for file in listed(key)] for key in _FILE_LISTS}
     history = History(reading=HistoryOptions(**reading), scale=given.get("scale"), peak=given.get("peak"), **files)
-    prices = (given.get(key) or {} for key in _PRICES)
-    return history, FleetOptions(given.get("fleet_sheet"), given.get("fleet_columns") or {}, *prices)
+    fuel_prices, marginal_costs = (given.get(key) or {} for key in _PRICES)
+    fleet = FleetOptions(given.get("fleet_sheet"), given.get("fleet_columns") or {}, fuel_prices, marginal_costs)
+    outages = Path(given["planned_outages"]) if given.get("planned_outages") else None
+    return history, replace(fleet, planned_outages=outages, full_system=bool(given.get("full_system")))
 
 
 def _check_history(given: Mapping[str, Any]) -> None:

@@ -1,9 +1,12 @@
 """Requirements of reserve and of output, on single hours whose answers are worked out by hand."""
 
+import os
+import subprocess
+
 import efforts
 import pytest
 from baseline_support import SETTINGS, baseline, play
-from support import certain, checked_plan, steady, unit
+from support import UCSIM, certain, checked_plan, steady, unit
 
 import ucsim
 from ucsim.model.schedule import Schedule
@@ -55,6 +58,15 @@ def test_so_do_the_policies(case, cost):
     assert found.bounds["dadp"].value <= cost + 1e-6
     rolling = play(case, baseline("rolling", case, SETTINGS["rolling"], "full"), steady(case), "full")
     assert [found.policies["dadp"].mean, rolling.cost] == pytest.approx([cost] * 2)
+
+
+@pytest.mark.full
+def test_the_units_programmes_read_only_what_their_arrays_hold(saved, tmp_path):
+    """Compiled code does not check an index. Here a start's charge is by unit, and a stop's is one for all."""
+    file = saved(HOURS["it ramps too slowly"][0].model_dump(mode="json"))
+    checked = {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": str(tmp_path / "kernels")}
+    done = subprocess.run([*UCSIM, "plan", file], env=os.environ | checked, capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stderr
 
 
 def test_a_cap_is_priced_at_the_fuel_that_it_costs():

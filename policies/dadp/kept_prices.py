@@ -1,14 +1,14 @@
 """The prices that a backtest keeps from one pricing to the next, and from day to day, as one array.
 
 It is by [period, last state, state], with NaN where there is no price yet. A case that has `PricedRows` has one more
-axis: the fixed rows, then a row for each line. A recording's network is not secure, so a line has only one limit.
+axis: the fixed rows, then a row for each gate. A recording's network is not secure, so a gate has only one limit.
 """
 
 import numpy as np
 
 from ucsim.arrays import Floats
 from ucsim.model.case import Case
-from ucsim.model.coupling.flow_factors import Limit
+from ucsim.model.coupling.flow_factors import FlowFactors, Limit
 from ucsim.policies.dadp.dual.priced_rows import PricedRows, prices_more_than_balance
 from ucsim.policies.dadp.prices import Prices
 from ucsim.scenarios.lattice import Lattice
@@ -18,7 +18,7 @@ def carried_over(yesterday: Floats | None, case: Case, day_periods: int) -> Floa
     """Prices to start a day's case from: yesterday's for the same hours, and its last day's for the hours added."""
     states = case.demand_chain.states if case.demand_chain else 1
     if yesterday is None or yesterday.shape[1] != states:
-        rows = [PricedRows(case).count + _line_count(case)] if prices_more_than_balance(case) else []
+        rows = [PricedRows(case).count + _gate_count(case)] if prices_more_than_balance(case) else []
         return np.full((case.time_periods, states, states, *rows), np.nan)
     return np.concatenate([yesterday[day_periods:], yesterday[-day_periods:]])[: case.time_periods]
 
@@ -28,7 +28,7 @@ class KeptPrices:
 
     def __init__(self, array: Floats, case: Case, lattice: Lattice) -> None:
         self._array = array if array.ndim == 4 else array[..., None]
-        self._lattice, self._fixed = lattice, self._array.shape[-1] - _line_count(case)
+        self._lattice, self._fixed = lattice, self._array.shape[-1] - _gate_count(case)
         self._by_row = np.moveaxis(self._array[:, lattice.tail, lattice.state], -1, 0)
 
     @property
@@ -63,5 +63,5 @@ class KeptPrices:
         return [*range(self._fixed), *(self._fixed + line for line, _ in limits)]
 
 
-def _line_count(case: Case) -> int:
-    return len(case.network.lines) if case.network else 0
+def _gate_count(case: Case) -> int:
+    return len(FlowFactors(case.network).owner) if case.network else 0

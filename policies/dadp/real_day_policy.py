@@ -60,7 +60,7 @@ class RepricingDadp:
 
     def _reprice(self, observation: Observation) -> None:
         now = observation.period
-        start = DayStart.of(observation.fleet, observation.plants.energy)
+        start = DayStart.of(observation.fleet, observation.plants)
         case = start.applied_to(over_periods(self._case, range(now, self._case.time_periods)))
         lattice = self._lattice(observation)
         kept = KeptPrices(self._prices[now:], case, lattice)

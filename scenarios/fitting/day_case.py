@@ -58,12 +58,9 @@ class DayForecast:
             name=recording.name,
             time_periods=len(hours),
             demand=recording.load.forecast[hours].tolist(),
-            reserves=recording.reserve_in(hours),
-            thermal_generators=recording.units,
             renewable_generators=renewables,
             demand_chain=chain,
-            storage=recording.storage,
-            network=recording.network,
+            **recording.case_keys(hours),
         )
 
     def hours_ahead(self, count: int) -> list[Outcomes]:

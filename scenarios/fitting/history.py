@@ -1,7 +1,7 @@
 """A user's history as net demand: what the thermal units had to serve."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 from pathlib import Path
@@ -11,9 +11,10 @@ import numpy as np
 
 from ucsim.arrays import Floats
 from ucsim.errors import CaseWarning, InputError
-from ucsim.formats.tables.cells import nearest_or_all
+from ucsim.formats.tables.cells import nearest_or_all, read_table
 from ucsim.formats.tables.history.columns import OPTIONS, HistoryOptions, Role
 from ucsim.formats.tables.history.hourly import WEEK_HOURS, Hourly, when
+from ucsim.formats.tables.history.layout import find_header
 from ucsim.formats.tables.history.reader import HistoryFile, read_file
 from ucsim.formats.tables.history.stamps import EPOCH
 from ucsim.model.case import Case
@@ -56,11 +57,13 @@ class History:
         paths += [(path, "renewables") for path in self.renewables]
         return paths + [(path, "renewable forecast") for path in self.renewable_forecasts]
 
-    def read_files(self, notes: list[str], *, renewables_apart: bool = False) -> list[HistoryFile]:
+    def read_files(
+        self, notes: list[str], *, renewables_apart: bool = False, is_known: Callable[[str], bool] = lambda _: False
+    ) -> list[HistoryFile]:
         """A named column of output or forecast load is looked for in the load's file, and else in the others."""
         files, reading = [], self.reading
         for path, role in self.paths():
-            files.append(read_file(path, role, reading, notes, renewables_apart=renewables_apart))
+            files.append(read_file(path, role, reading, notes, renewables_apart=renewables_apart, is_known=is_known))
             found = set(map(str.casefold, files[0].header))
             reading = replace(
                 reading,
@@ -69,6 +72,12 @@ class History:
             )
         self._check_options(files)
         return files
+
+    def headings(self) -> list[str]:
+        tables = (
+            read_table(path, find_header, "a date and MW in each row", self.reading.sheet) for path, _ in self.paths()
+        )
+        return [heading for table in tables for heading in table.header]
 
     def _check_options(self, files: list[HistoryFile]) -> None:
         """An option may be for any of the files, but must be for one."""

@@ -1,5 +1,6 @@
 """A case from a fleet table and a history, with how well its chain fits."""
 
+from dataclasses import replace
 from datetime import date
 from typing import NamedTuple
 
@@ -14,6 +15,8 @@ from ucsim.model.case import Case
 from ucsim.model.coupling.residual import imbalance_prices, with_reserve_price
 from ucsim.model.demand import DemandChain, Imbalance
 from ucsim.model.limits import MOST_STATES
+from ucsim.model.recording import Recording
+from ucsim.model.tiers import ImbalanceTier
 from ucsim.scenarios.fitting.band import coverage, held_out, widened_fit
 from ucsim.scenarios.fitting.chain_fit import Fit
 from ucsim.scenarios.fitting.forecast_model import ForecastModel
@@ -57,6 +60,7 @@ def import_case(
     week: date | None,
     notes: list[str],
     reserve_price: float | None = None,
+    shortage_price: float | None = None,
 ) -> Imported:
     """A one-week case whose demand chain is fitted to the history.
 
@@ -88,16 +92,20 @@ def import_case(
         description=f"Fitted to the history from {when(demand.actual.first)} to {when(demand.actual.end)}",
         time_periods=WEEK_HOURS,
         demand=(base + fit.profile).round(2).tolist(),
-        thermal_generators=with_initial_states(fleet.units, fleet.unplaced, float(levels[0, fit.middle_state]), notes),
         demand_chain=DemandChain(
             levels=levels.tolist(), transition=fit.transition.round(8).tolist(), initial_state=fit.middle_state
         ),
+        **fleet.system.applied_to({"thermal_generators": fleet.units, "storage": fleet.storage}, np.arange(WEEK_HOURS)),
     )
+    units = with_initial_states(fleet.units, fleet.unplaced, float(levels[0, fit.middle_state]), notes, case)
+    case = case.model_copy(update={"thermal_generators": units})
     sizes = GridSizes.of(case, fleet.kinds, actual)
     warn_if_implausible(case, sizes, sizes.peak)
     quality = _quality(fit, weeks, actual, forecast, unseen)
     notes += band_notes(quality)
-    return Imported(with_prices(case, notes, reserve_price), quality, Hourly(hours.start, actual), unseen, sizes)
+    prices = with_shortage_price(imbalance_prices(case), shortage_price)
+    notes += price_notes(prices, shortage_price, reserve_price)
+    return Imported(case.model_copy(update={"imbalance": prices}), quality, Hourly(hours.start, actual), unseen, sizes)
 
 
 def band_notes(quality: Quality) -> list[str]:
@@ -117,17 +125,30 @@ def check_states(states: int | None) -> None:
         raise InputError(f"states must be from 1 to {MOST_STATES}, got {states}")
 
 
-def with_prices(case: Case, notes: list[str], reserve_price: float | None = None) -> Case:
-    """The case with its prices of imbalance written out, so that a user can change them."""
-    prices = imbalance_prices(case)
-    notes.append(
-        f"Assumed: a MWh of shortage costs {prices.shortage[0].cost:g} "
-        f"and one of surplus {prices.surplus[0].cost:g} (the case's imbalance key)."
-    )
-    if case.reserves:
+def with_shortage_price(prices: Imbalance, price: float | None) -> Imbalance:
+    return prices if price is None else prices.model_copy(update={"shortage": (ImbalanceTier(cost=price),)})
+
+
+def priced(
+    recording: Recording, prices: Imbalance, shortage_price: float | None, reserve_price: float | None
+) -> tuple[Imbalance, Recording]:
+    """The prices with the user's own, and the recording with that of reserve for the requirements that lack one."""
+    prices = with_shortage_price(prices, shortage_price)
+    lacks_price = recording.reserve is not None and not (prices.reserve and reserve_price is None)
+    if lacks_price or recording.system.unpriced:
         prices = with_reserve_price(prices, reserve_price)
-    notes += reserve_price_notes(prices, reserve_price)
-    return case.model_copy(update={"imbalance": prices})
+        assert prices.reserve is not None
+        recording = replace(recording, system=recording.system.priced_at(prices.reserve[0].cost))
+    return prices, recording
+
+
+def price_notes(prices: Imbalance, shortage_price: float | None, reserve_price: float | None) -> list[str]:
+    """For an import, whose case has its prices written out, so that a user can change them."""
+    shortage, surplus = prices.shortage[0].cost, prices.surplus[0].cost
+    assumed = f"a MWh of shortage costs {shortage:g} and one of surplus {surplus:g}"
+    if shortage_price is not None:
+        assumed = f"a MWh of surplus costs {surplus:g}"
+    return [f"Assumed: {assumed} (the case's imbalance key).", *reserve_price_notes(prices, reserve_price)]
 
 
 def reserve_price_notes(prices: Imbalance, given: float | None) -> list[str]:

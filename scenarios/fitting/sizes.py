@@ -63,6 +63,6 @@ def warn_if_implausible(case: Case, sizes: GridSizes, case_peak: float) -> None:
 def _free_units(case: Case) -> list[str]:
     return [
         name
-        for name, unit in case.thermal_generators.items()
+        for name, unit in zip(case.thermal_generators, case.units, strict=True)
         if abs(cost_curve(unit).at(unit.power_output_maximum)) < _FREE * unit.power_output_maximum
     ]

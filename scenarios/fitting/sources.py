@@ -13,10 +13,14 @@ from ucsim.formats.tables.cells import listing
 from ucsim.formats.tables.fleet.prices import GivenPrices
 from ucsim.formats.tables.fleet.reader import FleetTable, read_fleet
 from ucsim.formats.tables.history.hourly import Hourly, when
+from ucsim.formats.tables.planned_outages import read_planned_outages
+from ucsim.model.case import Case
 from ucsim.model.limits import MOST_HISTORY_YEARS
 from ucsim.model.parts import absence_notes, parts_of_units, units_without
 from ucsim.model.recording import DAY_HOURS, RecordedRenewable, Recording, Track
+from ucsim.model.unit import PeriodLimits
 from ucsim.scenarios.fitting.history import History
+from ucsim.scenarios.fitting.own_system import heading_key, is_case_file, known_columns, read_fleet_case, with_columns
 from ucsim.scenarios.fitting.past_forecasts import LOAD_RULE, RENEWABLE_RULE, with_past_forecasts
 from ucsim.scenarios.fitting.table_series import read_series
 
@@ -31,10 +35,22 @@ class FleetOptions:
     fuel_prices: Mapping[str, float] = field(default_factory=dict)
     marginal_costs: Mapping[str, float] = field(default_factory=dict)
     """Both fill in what the table lacks, by a unit's name or kind. The key "" stands for any unit."""
+    planned_outages: Path | None = None
+    full_system: bool = False
+    """For an RTS-GMLC folder: whether to read its reserve products one by one, its DC line and its fuels."""
 
     def read(self, path: Path, history: History, notes: list[str], without: Collection[str] = ()) -> FleetTable:
         prices = GivenPrices(self.fuel_prices, self.marginal_costs)
-        fleet = read_fleet(path, self.sheet, self.columns, history.reading.decimal, notes, prices)
+        headings = set(map(heading_key, history.headings()))
+        fleet = read_fleet(
+            path,
+            self.sheet,
+            self.columns,
+            history.reading.decimal,
+            notes,
+            prices,
+            lambda kind: heading_key(f"{kind} price") in headings,
+        )
         notes += absence_notes(path.name, without, parts_of_units(fleet.units.values()))
         fleet.units.update(units_without(fleet.units, without))
         return fleet
@@ -57,12 +73,16 @@ def read_source(
     if source.is_dir():
         if flags := ", ".join(dict(table_flags(history, fleet))):
             raise InputError(f"{source}: an RTS-GMLC folder has its own fleet and series; leave out {flags}")
-        recording = read_rts_gmlc(source, notes, without)
+        recording = read_rts_gmlc(source, notes, without, fleet.full_system)
     elif not source.exists():
         raise InputError(f"{source}: no such file or folder")
+    elif fleet.full_system:
+        raise InputError(f"{source}: --full-system is for an RTS-GMLC folder; any other source is always read whole")
     else:
         recording = _from_tables(source, history, fleet, notes, without)
     recording = _chosen_and_scaled(recording, source, history, covering, notes)
+    if fleet.planned_outages:
+        recording = _with_planned_outages(recording, fleet.planned_outages, history.reading.decimal, notes)
     if None in recording.unforecast:
         notes.append(f"Load has no forecast, so it is forecast by its {LOAD_RULE}.")
     if names := [name for name in recording.unforecast if name is not None]:
@@ -105,12 +125,35 @@ def table_flags(history: History, fleet: FleetOptions) -> list[tuple[str, str]]:
     return [(flag, str(value)) for flag, values in lists.items() for value in values]
 
 
+def _with_planned_outages(recording: Recording, path: Path, decimal: str | None, notes: list[str]) -> Recording:
+    hours = range(recording.first_hour, recording.first_hour + recording.hours)
+    units, series = dict(recording.units), dict(recording.system.series)
+    for name, mw in read_planned_outages(path, units, hours, decimal, notes).items():
+        key = ("thermal_generators", name, "period_limits", "maximum")
+        units[name] = units[name].model_copy(update={"period_limits": units[name].period_limits or PeriodLimits()})
+        series[key] = np.minimum(mw, series.get(key, np.inf))
+    return replace(recording, units=units, system=recording.system._replace(series=series))
+
+
 def _from_tables(
     source: Path, history: History, options: FleetOptions, notes: list[str], without: Collection[str]
 ) -> Recording:
     """Its span holds the load and the load's forecast. Series with no forecast have NaN for one."""
-    series = read_series(history, notes)
-    fleet = options.read(source, history, notes, without)
+    fleet_notes: list[str] = []
+    case = None
+    if is_case_file(source):
+        if flags := ", ".join(dict(table_flags(History(), options))):
+            raise InputError(f"{source}: a case file has its own fleet; leave out {flags}")
+        case, fleet = read_fleet_case(source, fleet_notes, without)
+    else:
+        fleet = options.read(source, history, fleet_notes, without)
+    paths = known_columns(fleet, history.headings())
+    series = read_series(history, notes, paths)
+    notes += fleet_notes
+    notes += [
+        f"The column {heading!r} gives {listing(['.'.join(path) for path in paths[heading]], 4)}."
+        for heading in series.known
+    ]
     load = series.load
     for name, output in series.renewables.items():
         if name in fleet.units:
@@ -122,6 +165,10 @@ def _from_tables(
             )
     everything = [load, *filter(None, [series.forecast]), *series.renewable_forecasts.values()]
     span = _whole_days(min(each.first for each in everything), max(each.end for each in everything))
+    known = {
+        path: each.over(span.start, span.stop) for heading, each in series.known.items() for path in paths[heading]
+    }
+    buses = _renewables_buses(case, source, list(series.renewables)) if case else {}
 
     def track(forecast: Hourly | None, actual: Hourly) -> Track:
         expected = np.full(len(span), np.nan) if forecast is None else forecast.over(span.start, span.stop)
@@ -133,14 +180,30 @@ def _from_tables(
         first_hour=span.start,
         load=track(series.forecast, load),
         renewables={
-            name: RecordedRenewable.curtailable(track(series.renewable_forecasts.get(name), output))
+            name: RecordedRenewable.curtailable(track(series.renewable_forecasts.get(name), output), buses.get(name))
             for name, output in series.renewables.items()
         },
         units=fleet.units,
         kinds=fleet.kinds,
         unplaced=tuple(fleet.unplaced),
         unforecast=tuple(unforecast if series.forecast else [None, *unforecast]),
+        storage=fleet.storage,
+        network=case.network if case else None,
+        reserve=np.full(len(span), case.reserves[0]) if case and case.reserves else None,
+        system=with_columns(fleet.system, known, span.start, source),
     )
+
+
+def _renewables_buses(case: Case, source: Path, names: list[str]) -> dict[str, str | None]:
+    """A case's renewables take their series from the history's, by name."""
+    for name in case.renewable_generators:
+        if name not in names:
+            found = f"it has {listing(names)}" if names else "it has none"
+            raise InputError(f"{source}: the history has no series for the renewable {name!r}; {found}")
+    for name in names if case.network else ():
+        if name not in case.renewable_generators:
+            raise InputError(f"{source}: it has no renewable {name!r}, so that column of the history has no bus")
+    return {name: each.bus for name, each in case.renewable_generators.items()}
 
 
 def _chosen_and_scaled(
@@ -171,7 +234,14 @@ def _chosen_and_scaled(
         return Track(over_span(track.forecast), np.where(is_chosen, over_span(track.actual), np.nan))
 
     reserve = None if recording.reserve is None else over_span(recording.reserve)
-    return replace(_mapped(recording, cut), first_hour=span.start, reserve=reserve)
+    by_key = {
+        path: over_span(values)
+        if path[-1] == "needed"
+        else Hourly(recording.first_hour, values).over(span.start, span.stop)
+        for path, values in recording.system.hourly.items()
+    }
+    system = recording.system._replace(series={**recording.system.series, **by_key})
+    return replace(_mapped(recording, cut), first_hour=span.start, reserve=reserve, system=system)
 
 
 def _whole_days(first: int, end: int) -> range:

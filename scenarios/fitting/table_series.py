@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Collection
 from pathlib import Path
 from typing import NamedTuple
 
@@ -23,6 +24,8 @@ class TableSeries(NamedTuple):
     renewables: dict[str, Hourly]
     renewable_forecasts: dict[str, Hourly]
     """For those of the renewables that have one."""
+    known: dict[str, Hourly]
+    """The system's prices and limits, by heading."""
 
 
 class _Plant(NamedTuple):
@@ -34,9 +37,11 @@ class _Plant(NamedTuple):
     hourly: Hourly
 
 
-def read_series(history: History, notes: list[str]) -> TableSeries:
+def read_series(history: History, notes: list[str], known_headings: Collection[str] = ()) -> TableSeries:
     """No hour's value depends on a later reading."""
-    files = on_standard_time(history.read_files(notes, renewables_apart=True), notes)
+    files = on_standard_time(
+        history.read_files(notes, renewables_apart=True, is_known=known_headings.__contains__), notes
+    )
     totals = {
         series.role: file.total(series, notes, only_past=True)
         for file in files
@@ -45,9 +50,14 @@ def read_series(history: History, notes: list[str]) -> TableSeries:
     }
     plants = _by_name(_plants(files, "renewables", notes))
     forecasts = _paired(plants, _plants(files, "renewable forecast", notes), history, notes)
-    return TableSeries(
-        totals["load"], totals.get("forecast"), {name: plant.hourly for name, plant in plants.items()}, forecasts
-    )
+    known = {}
+    for file, series in ((one, each) for one in files for each in one.series if each.role == "known"):
+        first, *others = file.by_zone(series, notes, only_past=True).values()
+        if series.heading in known or any(not np.array_equal(first.mw, each.mw, equal_nan=True) for each in others):
+            raise InputError(f"{series.label} is given twice, or differs between zones; keep one")
+        known[series.heading] = first
+    renewables = {name: plant.hourly for name, plant in plants.items()}
+    return TableSeries(totals["load"], totals.get("forecast"), renewables, forecasts, known)
 
 
 def _plants(files: list[HistoryFile], role: Role, notes: list[str]) -> list[_Plant]:

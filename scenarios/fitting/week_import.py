@@ -11,13 +11,23 @@ from ucsim.formats.tables.cells import listing
 from ucsim.formats.tables.history.hourly import LONGEST_FILLED_HOURS, WEEK_HOURS, Hourly, monday_of, when
 from ucsim.formats.tables.history.stamps import EPOCH
 from ucsim.model.case import Case
+from ucsim.model.coupling.residual import imbalance_prices
 from ucsim.model.recording import DAY_HOURS, Recording, Track
 from ucsim.scenarios.belief import Belief
 from ucsim.scenarios.conditions import net_demand
 from ucsim.scenarios.fitting.day_case import DEFAULT_STATES, DayForecast
 from ucsim.scenarios.fitting.forecast_model import ForecastModel, fit_forecast_model
-from ucsim.scenarios.fitting.importing import Imported, Quality, band_notes, check_states, mean_of_known, with_prices
-from ucsim.scenarios.fitting.initial_states import with_initial_states
+from ucsim.scenarios.fitting.importing import (
+    Imported,
+    Quality,
+    band_notes,
+    check_states,
+    mean_of_known,
+    price_notes,
+    priced,
+    reserve_price_notes,
+)
+from ucsim.scenarios.fitting.initial_states import placed_units
 from ucsim.scenarios.fitting.sizes import GridSizes, warn_if_implausible
 from ucsim.scenarios.fitting.sources import with_real_values_hidden
 from ucsim.scenarios.markov import MarkovDemand
@@ -38,6 +48,7 @@ def import_week(
     week: date | None,
     notes: list[str],
     reserve_price: float | None = None,
+    shortage_price: float | None = None,
 ) -> Imported:
     """The week of the day `week`, which the recording must span, or else the last that has all its forecasts."""
     check_states(states)
@@ -45,10 +56,21 @@ def import_week(
     first = _first_hour(recording, week, notes)
     hours = slice(first, first + WEEK_HOURS)
     model, is_fitted = _fit_without_week(recording, first, ~np.isnan(net.actual - net.forecast), notes)
-    units = with_initial_states(recording.units, recording.unplaced, float(net.forecast[first]), notes)
+    units = placed_units(recording, first, float(net.forecast[first]), notes)
     case = DayForecast(replace(recording, units=units), model, first, WEEK_HOURS).case(states=states or DEFAULT_STATES)
     description = f"The week from {when(recording.first_hour + first)} of {recording.name}, around its forecasts"
-    case = with_prices(case.model_copy(update={"name": name, "description": description}), notes, reserve_price)
+    prices, recording = priced(
+        recording, recording.system.imbalance or imbalance_prices(case), shortage_price, reserve_price
+    )
+    notes += (
+        reserve_price_notes(prices, reserve_price)
+        if recording.system.imbalance
+        else price_notes(prices, shortage_price, reserve_price)
+    )
+    requirements = recording.case_keys(hours).get("requirements", {})
+    case = case.model_copy(
+        update={"name": name, "description": description, "imbalance": prices, "requirements": requirements}
+    )
     sizes = GridSizes.of(case, recording.kinds, np.where(np.isnan(net.actual), net.forecast, net.actual))
     warn_if_implausible(case, sizes, float(net.forecast[hours].max()))
     if uncertain := case.uncertain_renewables():
@@ -82,6 +104,7 @@ def _first_hour(recording: Recording, week: date | None, notes: list[str]) -> in
     }
     if recording.reserve is not None:
         is_missing["the reserve requirement"] = np.isnan(recording.reserve)
+    is_missing |= {".".join(path): np.isnan(values) for path, values in recording.system.hourly.items()}
     lacks_any = np.any(list(is_missing.values()), axis=0)
     mondays = np.arange(
         monday_of(recording.first_hour + WEEK_HOURS - 1) - recording.first_hour,

@@ -19,6 +19,7 @@ from ucsim.report.import_account import account_json, account_rows, other_notes
 from ucsim.report.terminal import printable
 from ucsim.scenarios.fitting.history import NET_HEADING, History
 from ucsim.scenarios.fitting.importing import Imported, import_case
+from ucsim.scenarios.fitting.own_system import is_case_file, known_columns
 from ucsim.scenarios.fitting.sources import FleetOptions, read_source, table_flags
 from ucsim.scenarios.fitting.week_import import hours_of_week, import_week, last_real_week
 from ucsim.scenarios.real_options import checked_price
@@ -33,7 +34,8 @@ def history_of(options: Namespace, load: Path | None) -> History:
 
 def fleet_options_of(options: Namespace) -> FleetOptions:
     prices = _prices("--fuel-price", options.fuel_price), _prices("--marginal-cost", options.marginal_cost)
-    return FleetOptions(options.fleet_sheet, _meanings(options.fleet_column), *prices)
+    meanings = _meanings(options.fleet_column)
+    return FleetOptions(options.fleet_sheet, meanings, *prices, options.planned_outages, options.full_system)
 
 
 def run(options: Namespace) -> int:
@@ -62,7 +64,15 @@ def _paths_beside(out: Path, options: Namespace) -> tuple[Path, Path]:
     page = out.with_name(f"{out.stem}.fit.html")
     cleaned = out.with_name(f"{out.stem}.history.csv")
     for source in filter(
-        None, (options.source, options.load, options.forecast, *options.renewables, *options.renewable_forecasts)
+        None,
+        (
+            options.source,
+            options.load,
+            options.forecast,
+            options.planned_outages,
+            *options.renewables,
+            *options.renewable_forecasts,
+        ),
     ):
         if source.resolve() in (output.resolve() for output in (out, page, cleaned)):
             raise InputError(f"{source}: --out {out} would overwrite this input; choose another name")
@@ -72,21 +82,23 @@ def _paths_beside(out: Path, options: Namespace) -> tuple[Path, Path]:
 
 
 def _imported(name: str, options: Namespace, notes: list[str]) -> Imported:
-    """A week of a recording, for a folder or for renewables with --week or forecasts; else a chain of net demand."""
+    """A week of a recording, for any source with dates beside those of its load; else a chain of net demand."""
     history, fleet_options = history_of(options, options.load), fleet_options_of(options)
-    without, reserve_price = _left_out(options), checked_price("reserve", options.reserve_price)
+    prices = checked_price("reserve", options.reserve_price), checked_price("shortage", options.shortage_price)
+    without = _left_out(options)
     has_renewable_forecasts = history.renewable_forecasts or history.reading.renewable_forecast_columns
-    is_table = options.source.exists() and not options.source.is_dir()
-    if is_table and not has_renewable_forecasts and not (options.week and history.renewables):
+    is_table = options.source.exists() and not (options.source.is_dir() or is_case_file(options.source))
+    has_dates = has_renewable_forecasts or options.planned_outages or options.full_system
+    if is_table and not has_dates and not (options.week and history.renewables):
         net_notes: list[str] = []
         fleet = fleet_options.read(options.source, history, net_notes, without)
-        demand = history.read(net_notes)
-        if not (options.week and demand.has_renewables):
+        demand = None if known_columns(fleet, history.headings()) else history.read(net_notes)
+        if demand and not (options.week and demand.has_renewables):
             notes += net_notes
-            return import_case(name, fleet, demand, options.states, options.week, notes, reserve_price)
+            return import_case(name, fleet, demand, options.states, options.week, notes, *prices)
     covering = options.week and hours_of_week(options.week)
     recording = read_source(options.source, history, fleet_options, notes, covering, without)
-    return import_week(name, recording, options.states, options.week, notes, reserve_price)
+    return import_week(name, recording, options.states, options.week, notes, *prices)
 
 
 def _left_out(options: Namespace) -> list[str]:
@@ -103,10 +115,13 @@ def _next_commands(result: Imported, options: Namespace, cleaned: Path) -> list[
         return [evaluate]
     flags = table_flags(history_of(options, options.load), fleet_options_of(options))
     numbers = {"scale": options.scale, "peak": options.peak, "reserve-price": options.reserve_price}
+    numbers["shortage-price"] = options.shortage_price
+    flags += [("--planned-outages", str(options.planned_outages))] if options.planned_outages else []
     flags += [(f"--{key}", f"{value:g}") for key, value in numbers.items() if value]
     flags += [("--without", part) for part in _left_out(options)]
     flags += [("--from", when(monday)[:10]), ("--days", "7")]
-    return [evaluate, ["ucsim", "backtest", str(options.source), *(word for pair in flags for word in pair)]]
+    words = [word for pair in flags for word in pair] + ["--full-system"] * options.full_system
+    return [evaluate, ["ucsim", "backtest", str(options.source), *words]]
 
 
 def _history_csv(demand: Hourly) -> str:

@@ -72,7 +72,7 @@ def add_history(
 def add_source(parser: ArgumentParser) -> None:
     """An RTS-GMLC folder, or a fleet table and its load. `add_history` has the other options for a history."""
     add = parser.add_argument
-    about = "an RTS-GMLC folder; or a fleet in CSV or Excel, with at least name, max_mw and marginal_cost"
+    about = "an RTS-GMLC folder; a case file; or a fleet in CSV or Excel, with at least name, max_mw and marginal_cost"
     add("source", type=Path, metavar="SOURCE", help=about)
     add("--load", type=Path, metavar="HISTORY", help="for a fleet: CSV or Excel, with a row a reading or a row a day")
     add("--fleet-sheet", metavar="NAME", help="the fleet's sheet, if several hold a table")
@@ -87,6 +87,9 @@ def add_source(parser: ArgumentParser) -> None:
     add("--fuel-price", action="append", default=[], metavar="[FUEL=]PRICE", help=about)
     about = "per MWh, for units that have no cost; NAME is a unit or a kind; may repeat"
     add("--marginal-cost", action="append", default=[], metavar="[NAME=]COST", help=about)
+    add("--planned-outages", type=Path, metavar="FILE", help="a table with the columns unit, from and to")
+    about = "for RTS-GMLC: its reserve products one by one, its DC line, and its fuels with their CO2"
+    add("--full-system", action="store_true", help=about)
 
 
 def uses_history(options: Namespace) -> bool:
@@ -113,7 +116,9 @@ def _names(text: str) -> list[str]:
     return [name.strip() for name in text.split(",")]
 
 
-def add_reserve_price(parser: ArgumentParser) -> None:
+def add_prices(parser: ArgumentParser) -> None:
+    about = "of a MWh not served; default from the units' costs"
+    parser.add_argument("--shortage-price", type=float, metavar="P", help=about)
     about = "of a MW of spinning reserve missing for an hour; default a twentieth of the shortage price"
     parser.add_argument("--reserve-price", type=float, metavar="P", help=about)
 

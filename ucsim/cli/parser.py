@@ -11,7 +11,7 @@ from ucsim.cli.options import (
     add_demand,
     add_history,
     add_json,
-    add_reserve_price,
+    add_prices,
     add_source,
     add_trained,
     add_without,
@@ -98,8 +98,7 @@ def _backtest(commands: Any) -> None:
     add_end("--to", dest="last_day", type=day, metavar="DATE", help="or the last day to play")
     add("--policy", action="append", metavar="NAME", help="as for evaluate; default dadp and rolling")
     add("--horizon", type=int, default=48, metavar="HOURS", help="of the forecasts known at each midnight; default 48")
-    add("--shortage-price", type=float, metavar="P", help="of a MWh not served; default from the units' costs")
-    add_reserve_price(parser)
+    add_prices(parser)
     add_without(parser)
     add_control(parser)
     add("--states", type=int, metavar="K", help="in each day's chain; default 8")
@@ -227,7 +226,7 @@ def _import(commands: Any) -> None:
         metavar="CASE",
         help="the case file; a plot and the hourly demand go beside it",
     )
-    add_reserve_price(parser)
+    add_prices(parser)
     add_without(parser)
     add("--no-outages", action="store_true", help="the same as --without outages")
     add(

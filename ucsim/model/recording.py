@@ -1,17 +1,78 @@
 """A recording: a fleet, and hour by hour what was forecast and what happened. Backtests play one, and fits read one."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ucsim.arrays import Floats, Ints
+from ucsim.model.case import Case
+from ucsim.model.demand import Imbalance
+from ucsim.model.fields import Record
 from ucsim.model.network import Network
 from ucsim.model.plants import Storage
+from ucsim.model.tiers import ImbalanceTier
 from ucsim.model.unit import ThermalUnit
 
 DAY_HOURS = 24
+KeyPath = tuple[str, ...]
+"""The keys that lead to a value in a case, such as ("fuels", "gas", "price")."""
+
+_SYSTEM_KEYS = ("requirements", "markets", "fuels", "co2_price", "hydro_valleys")
+_SERIES_KEYS = ("needed", "minimum", "maximum", "price", "co2_price", "inflow", "load", "ramp_up", "ramp_down")
+
+
+class SystemRules(NamedTuple):
+    """What a source brings beside its units, storage, network and spinning reserve."""
+
+    keys: Mapping[str, Any] = {}
+    """Further keys of a case."""
+    series: Mapping[KeyPath, Floats] = {}
+    """By hour, or a single value for all hours. They are known as early as the forecasts are."""
+    unpriced: tuple[str, ...] = ()
+    """The requirements whose shortfall costs what one of spinning reserve does."""
+    imbalance: Imbalance | None = None
+
+    @staticmethod
+    def of(case: Case) -> "SystemRules":
+        """Its series are by period of the case."""
+        keys = {key: getattr(case, key) for key in _SYSTEM_KEYS if getattr(case, key)}
+        others = {"thermal_generators": case.thermal_generators, "network": case.network}
+        return SystemRules(keys, dict(_series_in(keys | others, ())), imbalance=case.imbalance)
+
+    @property
+    def hourly(self) -> dict[KeyPath, Floats]:
+        return {path: values for path, values in self.series.items() if values.ndim}
+
+    def priced_at(self, price: float) -> "SystemRules":
+        keys = self.keys
+        for name in self.unpriced:
+            keys = _with(keys, ("requirements", name, "shortfall"), (ImbalanceTier(cost=price),))
+        return self._replace(keys=keys)
+
+    def applied_to(self, keys: Mapping[str, Any], hours: Ints) -> dict[str, Any]:
+        """These keys of a case and its own, with each series at these hours."""
+        keys = {**keys, **self.keys}
+        for path, values in self.series.items():
+            keys = _with(keys, path, tuple((values[hours] if values.ndim else np.full(len(hours), values)).tolist()))
+        return keys
+
+
+def _series_in(node: Any, path: KeyPath) -> Iterator[tuple[KeyPath, Floats]]:
+    if isinstance(node, dict | Record):
+        for key, part in dict(node).items():
+            yield from _series_in(part, (*path, key))
+    elif isinstance(node, tuple) and node and path[-1] in _SERIES_KEYS:
+        yield path, np.array(node, dtype=float)
+
+
+def _with(node: Any, path: KeyPath, value: Any) -> Any:
+    """A copy of nested records and dicts, with one value replaced."""
+    if not path:
+        return value
+    changed = {path[0]: _with(dict(node).get(path[0]), path[1:], value)}
+    return node.model_copy(update=changed) if isinstance(node, Record) else {**node, **changed}
 
 
 class Track(NamedTuple):
@@ -56,13 +117,24 @@ class Recording:
     """The renewables whose forecasts were made in that way, and None for the load."""
     kinds: dict[str, str] = field(default_factory=dict)
     """The fuel or technology of each unit whose source gives one."""
+    system: SystemRules = SystemRules()  # noqa: RUF009  (it cannot be changed)
 
     @property
     def hours(self) -> int:
         return len(self.load.actual)
 
-    def reserve_in(self, hours: slice | Ints) -> tuple[float, ...] | None:
-        return None if self.reserve is None else tuple(self.reserve[hours].tolist())
+    def case_keys(self, hours: slice | Ints) -> dict[str, Any]:
+        """All that a case of these hours has but its demand, its renewables and its prices of imbalance."""
+        index = np.arange(self.hours)[hours]
+        reserves = None if self.reserve is None else tuple(self.reserve[index].tolist())
+        keys = {"thermal_generators": self.units, "storage": self.storage, "network": self.network}
+        return self.system.applied_to(keys | {"reserves": reserves}, index)
+
+    def fleet_case(self, hour: int) -> Case:
+        """One hour with no demand, which has the units' costs."""
+        keys = self.case_keys(slice(hour, hour + 1))
+        wanted = {key: keys[key] for key in ("thermal_generators", "fuels", "co2_price") if key in keys}
+        return Case(time_periods=1, demand=(0.0,), **wanted)
 
     def by_bus(self, renewables: Iterable[Floats], shape: tuple[int, ...]) -> Floats | None:
         """Each renewable's MW by [*shape, least or most], summed by [*shape, bus, least or most]. None on one bus."""

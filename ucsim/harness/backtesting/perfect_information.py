@@ -43,10 +43,12 @@ class PlannedWeek(NamedTuple):
     """For all the hours that were planned, from the week's own start."""
 
     def row(self) -> dict[str, Any]:
-        energy, (reserve,), lines = self.prices
+        energy, (reserve, *others), lines = self.prices
         row = {"days": [day.row() for day in self.days], "prices": energy.tolist(), "bound": self.bound}
         if reserve.any():
             row["reserve_prices"] = reserve.tolist()
+        if others:
+            row["requirement_prices"] = [prices.tolist() for prices in others]
         if lines:
             row["line_prices"] = [[*limit, prices.tolist()] for limit, prices in lines.items()]
         return row
@@ -55,7 +57,8 @@ class PlannedWeek(NamedTuple):
     def of_row(row: dict[str, Any]) -> "PlannedWeek":
         energy = np.array(row["prices"])
         lines = {(line, condition): np.array(prices) for line, condition, prices in row.get("line_prices", ())}
-        prices = MarketPrices(energy, np.array([row.get("reserve_prices", 0 * energy)]), lines)
+        by_row = [row.get("reserve_prices", 0 * energy), *row.get("requirement_prices", ())]
+        prices = MarketPrices(energy, np.array(by_row), lines)
         return PlannedWeek([PlayedDay.of_row(day) for day in row["days"]], prices, row["bound"])
 
 

@@ -12,6 +12,7 @@ from ucsim.policies.protocol import Control, Recipe
 from ucsim.scenarios.events import Events
 from ucsim.scenarios.real_days import DayStart
 from ucsim.sim.physics.grid import initial_state
+from ucsim.sim.physics.plant_dynamics import Plants
 from ucsim.sim.simulator import Simulator
 from ucsim.sim.trajectory import Trajectory
 
@@ -45,7 +46,7 @@ class PlayedDay(NamedTuple):
 
 
 def first_start(case: Case) -> DayStart:
-    return DayStart.of(initial_state(case), np.array([store.energy_t0 for store in case.storage.values()]))
+    return DayStart.of(initial_state(case), Plants(case).initial)
 
 
 def play_day(recipe: Recipe, case: Case, start: DayStart, events: Events, control: Control) -> PlayedDay:
@@ -58,7 +59,7 @@ def play_day(recipe: Recipe, case: Case, start: DayStart, events: Events, contro
     episode = run_episode(simulator, policy, events, control, keep_trajectory=True)
     assert episode.trajectory is not None
     agent_state = policy.suspend() if isinstance(policy, VectorPolicy) else None
-    end = DayStart.of(simulator.fleet, simulator.plant_state.energy, agent_state)
+    end = DayStart.of(simulator.fleet, simulator.plant_state, agent_state)
     return PlayedDay(episode, _start_count(start.on, episode.trajectory.on), end)
 
 

@@ -96,6 +96,7 @@ def checked_backtest(
     days = real_days(recording, span.first_day, span.days, span.horizon, span.shortage_price, span.reserve_price)
     days = replace(days, states=span.states or days.states, seed=span.seed)
     inputs = [Path(source), *(file for file, _ in (tables.paths() if tables.load else ()))]
+    inputs += filter(None, [fleet_options.planned_outages])
     notes += _assumptions(days, span, "dadp" in named)
     return BacktestRequest(days, named, control, list(span.without), notes, inputs)
 
@@ -103,11 +104,11 @@ def checked_backtest(
 def _assumptions(days: RealDays, span: SpanOptions, plays_dadp: bool) -> list[str]:
     notes: list[str] = []
     days.initial_units(notes)
-    prices = f"a MWh of surplus costs {days.imbalance.surplus[0].cost:g}"
+    prices, own = f"a MWh of surplus costs {days.imbalance.surplus[0].cost:g}", days.recording.system.imbalance
     if span.shortage_price is None:
         prices += f", and one of shortage {days.imbalance.shortage[0].cost:g} (see --shortage-price)"
-    notes.append(f"Assumed: {prices}.")
-    notes += reserve_price_notes(days.imbalance, span.reserve_price)
+    notes += [] if own else [f"Assumed: {prices}."]
+    notes += [] if own and own.reserve else reserve_price_notes(days.imbalance, span.reserve_price)
     if days.available_on(range(1)) is not None:
         notes.append(
             f"Forced outages are drawn at the units' rates, with seed {days.seed}; every policy meets the same."

@@ -41,6 +41,8 @@ class RealCosts:
         missing_reserve_mwh: The spinning reserve that was missing, in MW times hours. None, and not in the JSON, unless
             it has a price.
         congested_hours: The hours in which a line was at its limit. None, and not in the JSON, without a network.
+        fuel_burnt: The amount of each fuel. None, and not in the JSON, without `fuels`.
+        co2_tonnes: The same for the CO2 that they emit.
     """
 
     total: float
@@ -56,6 +58,8 @@ class RealCosts:
     settings: dict[str, dict[str, float]]
     missing_reserve_mwh: float | None = None
     congested_hours: float | None = None
+    fuel_burnt: dict[str, float] | None = None
+    co2_tonnes: float | None = None
 
 
 @dataclass(frozen=True)
@@ -174,5 +178,6 @@ def real_costs(
         overrides=int(total("overrides")),
         seconds=total("seconds"),
         settings=settings,
+        fuel_burnt={name: sum((day.episode.fuel_burnt or {})[name] for day in days) for name in case.fuels} or None,
         **{figure: total(figure) for figure in optional_figures(case)},
     )

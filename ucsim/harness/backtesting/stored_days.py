@@ -13,7 +13,7 @@ from ucsim.harness.run_folder import RunFolder, stored_settings
 from ucsim.model.case import Case
 from ucsim.model.coupling.residual import imbalance_prices
 from ucsim.model.drill import Drill, RealDay
-from ucsim.model.recording import DAY_HOURS, RecordedRenewable, Recording, Track
+from ucsim.model.recording import DAY_HOURS, RecordedRenewable, Recording, SystemRules, Track
 from ucsim.scenarios.real_days import RealDays
 
 SERIES = "series"
@@ -91,4 +91,10 @@ def _recording(case: Case, series: Floats, first_hour: int) -> Recording:
     units = {name: unit.model_copy(update=off) for name, unit in case.thermal_generators.items()}
     lead = series.shape[-1] - case.time_periods
     reserve = np.pad(case.reserves, (lead, 0), mode="edge") if case.reserves else None
-    return Recording(case.name, first_hour, load, renewables, units, tuple(units), case.storage, case.network, reserve)
+    system = SystemRules.of(case)
+    system = system._replace(
+        series={path: np.pad(values, (lead, 0), mode="edge") for path, values in system.series.items()}
+    )
+    return Recording(
+        case.name, first_hour, load, renewables, units, tuple(units), case.storage, case.network, reserve, system=system
+    )

@@ -17,6 +17,7 @@ from ucsim.errors import InputError, require_choice
 from ucsim.integers import optional_whole_number, whole_number
 from ucsim.model.case import Case
 from ucsim.model.costs.ledger import cost_fields
+from ucsim.model.coupling.requirement_rows import case_cost_fields
 from ucsim.model.recording import DAY_HOURS, RecordedRenewable, Recording, Track
 from ucsim.model.renewable import RenewableUnit
 from ucsim.pickling import PickledAsData
@@ -87,6 +88,8 @@ class RealDaysEnv(PickledAsData, gymnasium.Env[Vectors, ArrayLike]):
     _initial_fleets: dict[int, FleetState]
     _events: Events | None
     _frames: list[Frame]
+
+    _accounts: tuple[str, ...] = ()  # an environment that an earlier release pickled has none of its own
 
     def __init__(
         self,
@@ -172,7 +175,7 @@ class RealDaysEnv(PickledAsData, gymnasium.Env[Vectors, ArrayLike]):
             flows = plants.flows_for_bits(simulator.period, simulator.plant_state, bits[len(names) :])
         commitment = simulator.commit(bits[: len(names)], events)
         outcome = simulator.dispatch(None, flows)
-        shown = cost_fields([] if self._days.recording.reserve is None else ["reserve"])
+        shown = (*cost_fields([] if self._days.recording.reserve is None else ["reserve"]), *self._accounts)
         info = {name: getattr(outcome.costs, name) for name in shown} | {"demand": outcome.demand}
         if self._days.recording.renewables:
             info["renewables"] = outcome.conditions.renewable_high
@@ -195,6 +198,7 @@ class RealDaysEnv(PickledAsData, gymnasium.Env[Vectors, ArrayLike]):
 
     def _build_simulator(self) -> None:
         self._case = _fleet_case(self._days)
+        self._accounts = case_cost_fields(self._case)
         self._simulator, self._features = Simulator(self._case), RealFeatures(self._case)
 
     def _checked_options(self, options: Mapping[str, Any]) -> tuple[int | None, int | None]:
@@ -239,7 +243,11 @@ def _read(
     series, fleet = real_options.table_options(history or {})
     if series.peak is not None:
         raise InputError('history\'s "peak" would scale training days by a test day\'s load; give "scale" instead')
-    return sources.read_source(Path(source), series, fleet, notes, without=without)
+    recording = sources.read_source(Path(source), series, fleet, notes, without=without)
+    unseen = [key for key in ("requirements", "hydro_valleys") if key in recording.system.keys]
+    for key in (*unseen, *map(".".join, recording.system.hourly)):
+        raise InputError(f"{source}: it has {key}, which this environment's observation cannot show")
+    return recording
 
 
 def _with_one_renewable(days: RealDays) -> Recording:
@@ -263,13 +271,10 @@ def _fleet_case(days: RealDays) -> Case:
         name=recording.name,
         time_periods=hours,
         demand=(_TYPICAL_LOADING * capacity,) * hours,
-        thermal_generators=recording.units,
         renewable_generators={
             f"renewables at {bus}": RenewableUnit(bus=bus, power_output_minimum=nothing, power_output_maximum=nothing)
             for bus in buses
         },
-        reserves=recording.reserve_in(days.hours),
-        network=recording.network,
-        storage=recording.storage,
         imbalance=days.imbalance,
+        **recording.case_keys(days.hours),
     )

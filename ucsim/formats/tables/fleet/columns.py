@@ -10,7 +10,7 @@ import numpy as np
 from ucsim.formats.tables.account import AccountNote
 from ucsim.formats.tables.cells import HeaderFinder, Table, listing, nearest_or_all, option_hint, squashed
 from ucsim.formats.tables.fleet.dialects import dialect_of, is_known_to_a_tool
-from ucsim.formats.tables.fleet.fields import FIELDS, MEANINGS, SPELLINGS, STEMS, Spelling, Unit, unit_in
+from ucsim.formats.tables.fleet.fields import FIELDS, MEANINGS, OF_PLANTS, SPELLINGS, STEMS, Spelling, Unit, unit_in
 from ucsim.formats.tables.history.candidates import Candidates
 from ucsim.formats.tables.numbers import looks_numeric
 
@@ -186,7 +186,12 @@ def _refuse_near_misses(sample: Candidates, ignored: list[int], columns: Mapping
         field = SPELLINGS[close[0]].field if close else STEMS.get(squashed(re.split(r"[(\[]", heading)[0]))
         if field == "marginal_cost" and re.search(r"\b(v?om|o m)\b", sample.words[position]):
             field = "vom"
-        if not field or field in columns or field in ("kind", "name", "efficiency") or field[-1].isdigit():
+        if (
+            not field
+            or field in columns
+            or field in ("kind", "name", "efficiency", "co2_t_mwh", *OF_PLANTS)
+            or field[-1].isdigit()
+        ):
             continue
         meaning = field
         if not unit_in(heading, field) and _looks_like_shares(sample, field, position, columns):

@@ -18,6 +18,7 @@ _NO_UNIT = {"": Unit()}
 _PER_HOUR = ("h", "hr", "hour")
 _POWER = _NO_UNIT | {"mw": Unit(), "kw": Unit(1e-3), "gw": Unit(1e3)}
 _LEVEL = _POWER | {"pct": Unit(0.01, True), "pu": Unit(1, True)}
+_ENERGY = {"mwh": Unit(), "kwh": Unit(1e-3), "gwh": Unit(1e3)}
 _PRICE = _NO_UNIT | {"mwh": Unit(), "kwh": Unit(1e3)} | dict.fromkeys(("centskwh", "ctkwh", "ckwh"), Unit(10))
 _HOURLY = _NO_UNIT | dict.fromkeys(_PER_HOUR, Unit())
 _HOURS = (
@@ -101,6 +102,13 @@ _FIELDS: dict[str, tuple[dict[str, Unit], str]] = {
         "fuelprice",
     ),
     "vom": (_PRICE, "vom variableom varom vomcost variableomcost varomcost"),
+    "co2_t_mwh": ({"tmwh": Unit(), "kgmwh": Unit(1e-3), "gkwh": Unit(1e-3)}, "co2 co2emissions co2intensity co2rate"),
+    "energy_mwh": (_ENERGY, "energy energycapacity storagecapacity"),
+    "initial_mwh": (_ENERGY, "initialenergy initial"),
+    "round_trip": (_SHARE, "roundtrip roundtripefficiency"),
+    "charge_mw": (_POWER, "charge maxcharge chargemax pump pumpload"),
+    "inflow_mw": ({"mw": Unit()}, "inflow"),
+    "water_value": (_PRICE, "watervalue"),
     "hr_avg_0": (_NO_UNIT, "hravg0"),
     **{f"start_heat_{tier}": (_HEAT, f"startheat{tier}") for tier in ("hot", "warm", "cold")},
     **{f"output_pct_{k}": (_NO_UNIT, f"outputpct{k}") for k in range(CURVE_POINTS)},
@@ -127,7 +135,10 @@ class Spelling(NamedTuple):
 
 
 def _spellings(fields: dict[str, tuple[dict[str, Unit], str]]) -> dict[str, Spelling]:
-    by_field_name = {squashed(field): Spelling(0, field, "") for field in fields}
+    by_field_name = {
+        squashed(field): Spelling(0, field, "" if "" in units else next(iter(units)))
+        for field, (units, _) in fields.items()
+    }
     return by_field_name | {
         stem + unit: Spelling(rank, field, unit)
         for field, (units, stems) in fields.items()
@@ -140,7 +151,14 @@ SPELLINGS = _spellings(_FIELDS)
 """What a heading says by itself."""
 MEANINGS = _spellings(FIELDS) | SPELLINGS
 """What a column can be said to be."""
-STEMS = {stem: field for field, (_, stems) in _FIELDS.items() if field != "max_pu" for stem in stems.split()}
+OF_PLANTS = ("energy_mwh", "initial_mwh", "round_trip", "charge_mw", "inflow_mw", "water_value")
+"""These fields are of storage and hydro only."""
+STEMS = {
+    stem: field
+    for field, (_, stems) in _FIELDS.items()
+    if field not in ("max_pu", "co2_t_mwh", *OF_PLANTS)
+    for stem in stems.split()
+}
 
 
 def unit_in(heading: str, field: str) -> str:

@@ -1,7 +1,7 @@
 """A spreadsheet of generators, as the thermal units of an hourly case."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from math import isnan
 from pathlib import Path
@@ -13,11 +13,16 @@ from ucsim.arrays import Floats
 from ucsim.formats.documents import to_record
 from ucsim.formats.tables.cells import Table, listing, option_hint, read_table, squashed
 from ucsim.formats.tables.fleet.columns import Column, FleetColumns, header_finder, recognised
-from ucsim.formats.tables.fleet.kinds import is_not_thermal
+from ucsim.formats.tables.fleet.fields import OF_PLANTS
+from ucsim.formats.tables.fleet.kinds import is_not_thermal, system_kind
 from ucsim.formats.tables.fleet.prices import GivenPrices, fill_prices
-from ucsim.formats.tables.fleet.units import LONG_AGO_HOURS, FleetRow, Row, assumptions, is_placed, unit_record
+from ucsim.formats.tables.fleet.system_rows import SystemRows, fuels_of
+from ucsim.formats.tables.fleet.units import LONG_AGO_HOURS, FleetRow, Row, assumptions, burning, is_placed, unit_record
 from ucsim.formats.tables.numbers import Numbers, looks_numeric
+from ucsim.model.costs.cost_curves import full_load_cost
 from ucsim.model.limits import MOST_UNITS
+from ucsim.model.plants import Storage
+from ucsim.model.recording import SystemRules
 from ucsim.model.unit import ThermalUnit
 
 _TOTAL = re.compile(r"(grand |sub)?(totals?|sum)\W*", re.IGNORECASE)
@@ -33,6 +38,8 @@ class FleetTable(NamedTuple):
     """The units whose initial state the table does not give. They are off, and free to start."""
     kinds: dict[str, str]
     """The fuel or technology of each unit that has one."""
+    storage: dict[str, Storage]
+    system: SystemRules
 
 
 def read_fleet(
@@ -42,8 +49,12 @@ def read_fleet(
     decimal: str | None,
     notes: list[str],
     prices: GivenPrices | None = None,
+    has_hourly_price: Callable[[str], bool] = lambda _: False,
 ) -> FleetTable:
-    """`chosen` maps headings to fields, as --fleet-column does. Each assumption made is appended to `notes`."""
+    """`chosen` maps headings to fields, as --fleet-column does. Each assumption made is appended to `notes`.
+
+    `has_hourly_price` says whether the history prices a kind of fuel.
+    """
     wanted = "the columns name, max_mw and marginal_cost; name yours with --fleet-column"
     table = read_table(path, header_finder(chosen), wanted, sheet, "--fleet-sheet")
     if len(table.cells) > MOST_UNITS:
@@ -53,24 +64,63 @@ def read_fleet(
         hint = option_hint("--fleet-column", "HEADING=max_mw")
         raise table.error(f"none of {listing(table.header)} gives max_mw; say which does with {hint}")
     table = _without_remarks(table, columns, notes)
-    plants = _thermal_plants(table, columns, decimal, notes)
+    others = _system_rows(table, columns, decimal, notes)
+    thermal = replace(table, cells=table.cells.drop([plant.number for _, plant in others]))
+    plants = _thermal_plants(thermal, columns, decimal, notes)
+    priced_kinds = {plant.kind for plant in plants if plant.kind and has_hourly_price(plant.kind)}
     fill_prices(table, plants, prices or GivenPrices(), notes)
     if (count := sum(plant.row["count"] for plant in plants)) > MOST_UNITS:
         raise _too_many(table, count)
-    fleet = FleetTable({}, [], {})
+    fleet, fuels = FleetTable({}, [], {}, {}, SystemRules()), fuels_of(plants, priced_kinds)
     for plant in plants:
-        _add_units(fleet, plant, table)
-    notes += assumptions([plant.row for plant in plants])
-    return fleet
+        _add_units(fleet, plant, table, fuels[plant.number][0] if plant.number in fuels else None)
+    by_name = dict(fuels.values())
+    costs = [
+        full_load_cost(unit.with_fuel_at(float(np.mean(by_name[unit.fuel.name].price))) if unit.fuel else unit)
+        for unit in fleet.units.values()
+    ]
+    rows, names = SystemRows(table, float(np.median(costs))), set(fleet.units)
+    for kind, plant in others:
+        if not plant.name or plant.name in names:
+            raise table.error(f"the name {plant.name!r} is blank or used twice", plant.number)
+        names.add(plant.name)
+        rows.add(kind, plant)
+    notes += assumptions([plant.row for plant in plants]) + rows.notes()
+    return fleet._replace(storage=rows.storage, system=rows.rules(by_name))
+
+
+def _system_rows(
+    table: Table, columns: FleetColumns, decimal: str | None, notes: list[str]
+) -> list[tuple[str, FleetRow]]:
+    """The rows of markets, and those of storage and hydro that give their energy, each with that kind."""
+    energy, found = columns.numbers.get("energy_mwh"), []
+    for plant in _listed(table, columns):
+        has_energy = energy is not None and looks_numeric(str(table.cells.at[plant.number, energy.position]))
+        if kind := system_kind(plant.kinds, has_energy):
+            one_row = replace(table, cells=table.cells.loc[[plant.number]])
+            signed = (*_MAY_BE_NEGATIVE, "min_mw") if kind == "market" else _MAY_BE_NEGATIVE
+            plant.row.update(*_rows(one_row, columns.numbers, decimal, notes, signed))
+            found += [] if plant.row.get("in_service") == 0 or plant.row.get("energy_mwh") == 0 else [(kind, plant)]
+    return found
+
+
+def _listed(table: Table, columns: FleetColumns) -> list[FleetRow]:
+    """Every row, with no numbers yet."""
+    cells = table.cells
+    names = [f"row {number}" for number in cells.index] if columns.name is None else cells[columns.name].tolist()
+    return [
+        FleetRow(number, name, tuple(kinds), {})
+        for number, name, kinds in zip(cells.index, names, cells[columns.kinds].to_numpy().tolist(), strict=True)
+    ]
 
 
 def _too_many(table: Table, count: float) -> Exception:
     return table.error(f"{count:,.0f} units, but a case holds at most {MOST_UNITS:,}; merge or drop some")
 
 
-def _add_units(fleet: FleetTable, plant: FleetRow, table: Table) -> None:
+def _add_units(fleet: FleetTable, plant: FleetRow, table: Table, fuel: str | None) -> None:
     place = str(table.error(f"unit {plant.name!r}", plant.number))
-    unit = to_record(ThermalUnit, unit_record(plant.row, place), place)
+    unit = to_record(ThermalUnit, burning(plant.row, fuel, place) if fuel else unit_record(plant.row, place), place)
     count = int(plant.row["count"])
     for name in [plant.name] if count == 1 else [f"{plant.name} {k + 1}" for k in range(count)]:
         if not name or name in fleet.units:
@@ -99,24 +149,27 @@ def _thermal_plants(table: Table, columns: FleetColumns, decimal: str | None, no
     cells = table.cells
     if columns.name is None:
         notes.append("No column gives the units' names, so they are named by their rows (see --fleet-column).")
-    names = [f"row {number}" for number in cells.index] if columns.name is None else cells[columns.name].tolist()
-    plants = [
-        FleetRow(number, name, tuple(kinds), {})
-        for number, name, kinds in zip(cells.index, names, cells[columns.kinds].to_numpy().tolist(), strict=True)
-    ]
+    plants, thermal = _listed(table, columns), {k: each for k, each in columns.numbers.items() if k not in OF_PLANTS}
     # The numbers of rows that their kind rules out are not read, so they cannot be at fault.
     readable = [plant for plant in plants if not (any(plant.kinds) and is_not_thermal(plant.name, plant.kinds, {}))]
     readable_table = replace(table, cells=cells.loc[[plant.number for plant in readable]])
-    for plant, row in zip(readable, _rows(readable_table, columns.numbers, decimal, notes), strict=True):
+    for plant, row in zip(readable, _rows(readable_table, thermal, decimal, notes), strict=True):
         plant.row.update(row)
     if others := [plant for plant in plants if is_not_thermal(plant.name, plant.kinds, plant.row)]:
         shown = listing([plant.name for plant in others], 4)
-        notes.append(f"Left out, as wind, solar or storage (give their output with --renewables): {shown}.")
+        advice = ", or a storage's energy_mwh" * any(system_kind(plant.kinds, True) for plant in others)
+        notes.append(f"Left out, as wind, solar or storage (give their output with --renewables{advice}): {shown}.")
     left_out = {plant.number for plant in others}
     if idle := [plant for plant in plants if plant.number not in left_out and _cannot_run(plant.row)]:
         shown = listing([plant.name for plant in idle], 4)
         notes.append(f"Left out, as out of service, or with no capacity or no priced fuel: {shown}.")
     left_out |= {plant.number for plant in idle}
+    for column in (each.position for key, each in columns.numbers.items() if key in OF_PLANTS):
+        cell = cells[column].to_dict()
+        if unread := [each.name for each in plants if each.number not in left_out and cell[each.number].strip("0.")]:
+            notes.append(
+                f"{table.header[column]!r} is for storage and hydro, and is not read for {listing(unread, 4)}."
+            )
     if len(left_out) < len(plants):
         return [plant for plant in plants if plant.number not in left_out]
     problem = "there is no thermal unit"
@@ -133,13 +186,20 @@ def _cannot_run(row: Row) -> bool:
     return has_none or ("hr_avg_0" in row and row.get("fuel_price") == 0)
 
 
-def _rows(table: Table, columns: Mapping[str, Column], decimal: str | None, notes: list[str]) -> list[Row]:
+def _rows(
+    table: Table,
+    columns: Mapping[str, Column],
+    decimal: str | None,
+    notes: list[str],
+    signed: tuple[str, ...] = _MAY_BE_NEGATIVE,
+) -> list[Row]:
     """Each row's numbers for one of its units, converted to the case's units."""
     if table.cells.empty:
         return []
     numbers = Numbers(table, dict.fromkeys(column.position for column in columns.values()), decimal, notes)
     values = {
-        field: _read_column(table, numbers, field, column) * column.unit.factor for field, column in columns.items()
+        field: _read_column(table, numbers, field, column, field in signed) * column.unit.factor
+        for field, column in columns.items()
     }
     values["max_mw"], values["count"] = _sizes(*(values.get(key, np.full(len(table.cells), np.nan)) for key in _SIZES))
     for row in table.cells.index[values["count"] % 1 > 0]:
@@ -161,7 +221,7 @@ def _sizes(unit_mw: Floats, plant_mw: Floats, count: Floats) -> tuple[Floats, Fl
     return np.where(np.isnan(plant_mw), unit_mw, plant_mw / count.clip(1)), count
 
 
-def _read_column(table: Table, numbers: Numbers, field: str, column: Column) -> Floats:
+def _read_column(table: Table, numbers: Numbers, field: str, column: Column, is_signed: bool) -> Floats:
     """A column's numbers in the table's unit, with NaN for blanks."""
     words = None
     if field in ("must_run", "initial_h", "committable", "in_service") or field.startswith("is_"):
@@ -169,7 +229,7 @@ def _read_column(table: Table, numbers: Numbers, field: str, column: Column) -> 
     elif field.startswith("ramp"):
         words = _UNLIMITED
     values = numbers.column(column.position, "%" if column.unit_name.startswith("pct") else column.unit_name, words)
-    if field not in _MAY_BE_NEGATIVE:
+    if not is_signed:
         for row in table.cells.index[values < 0]:
             raise table.error(f"{table.cells.at[row, column.position]!r} is below zero", row, column.position)
     if (

@@ -64,7 +64,7 @@ def unit_record(row: Row, place: str) -> dict[str, Any]:
     if row.get("efficiency", 0) > 1:
         raise InputError(f"{place}: efficiency {row['efficiency']:g} is above 1; for percentages, put % in the heading")
     row = _in_plain_fields(row)
-    low, high = row.get("min_mw", 0.0), float(f"{row['max_mw'] * row.get('max_pu', 1):.12g}")
+    low, high = row.get("min_mw", 0.0), _maximum(row)
     if low > high:
         raise InputError(f"{place}: min_mw {low:g} is above max_mw {high:g}")
     up, down = (min(row.get(key, row.get("ramp_mw_h", inf)), high) for key in ("ramp_up_mw_h", "ramp_down_mw_h"))
@@ -89,6 +89,32 @@ def unit_record(row: Row, place: str) -> dict[str, Any]:
         "startup": _startup(row, min_down),
         "outage": _outage(row, place),
     } | _production(row, low, high)
+
+
+def burn_curve(row: Row) -> list[dict[str, float]]:
+    """MMBtu an hour at each output. Empty where the row's costs do not come from its fuel."""
+    row = _in_plain_fields(row)
+    if "marginal_cost" in row or not any(row.get(key) for key in ("heat_rate_mmbtu_mwh", "hr_avg_0")):
+        return []
+    only_fuel = row | {"fuel_price": 1.0, "no_load_cost": 0.0, "vom": 0.0, "quadratic_cost": 0.0}
+    points = _production(only_fuel, row.get("min_mw", 0.0), _maximum(row))["piecewise_production"]
+    return [{"mw": point["mw"], "amount": point["cost"]} for point in points]
+
+
+def burning(row: Row, fuel: str, place: str) -> dict[str, Any]:
+    """As `unit_record`, with the fuel apart from the other costs. With no heat rate, its amounts are MWh."""
+    record = unit_record(row, place)
+    if not (curve := burn_curve(row)):
+        ends = dict.fromkeys((record["power_output_minimum"], record["power_output_maximum"]))
+        return record | {"fuel": {"name": fuel, "curve": [{"mw": mw, "amount": mw} for mw in ends]}}
+    heat = row.get("start_heat_hot", 0.0)
+    tiers = [tier | {"cost": max(tier["cost"] - heat * row["fuel_price"], 0.0)} for tier in record["startup"]]
+    burnt = {"name": fuel, "curve": curve, "start": heat}
+    return unit_record(row | {"fuel_price": 0.0}, place) | {"startup": tiers, "fuel": burnt}
+
+
+def _maximum(row: Row) -> float:
+    return float(f"{row['max_mw'] * row.get('max_pu', 1):.12g}")
 
 
 def _production(row: Row, low: float, high: float) -> dict[str, Any]:

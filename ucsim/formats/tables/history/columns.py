@@ -13,7 +13,8 @@ from ucsim.formats.tables.history.candidates import Candidates
 from ucsim.formats.tables.history.load_columns import forecast_columns, load_columns, named_as_load, of_the_same_place
 from ucsim.formats.tables.history.renewable_columns import renewable_columns, without_shares
 
-Role = Literal["load", "forecast", "renewables", "renewable forecast"]
+Role = Literal["load", "forecast", "renewables", "renewable forecast", "known"]
+"""The last is of a price or a limit of the system, which is known ahead."""
 
 OPTIONS: dict[Role, str] = {
     "load": "--column",

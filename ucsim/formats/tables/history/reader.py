@@ -1,5 +1,6 @@
 """A file of past load, forecasts or renewable output, as hourly MW."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
@@ -72,15 +73,28 @@ class HistoryFile:
 
 
 def read_file(
-    path: Path, role: Role, reading: HistoryOptions, notes: list[str], *, renewables_apart: bool = False
+    path: Path,
+    role: Role,
+    reading: HistoryOptions,
+    notes: list[str],
+    *,
+    renewables_apart: bool = False,
+    is_known: Callable[[str], bool] = lambda _: False,
 ) -> HistoryFile:
-    """A role's columns are added up. With `renewables_apart`, each renewable and its forecast is a series."""
+    """A role's columns are added up. With `renewables_apart`, each renewable and its forecast is a series.
+
+    So is each column whose heading `is_known`, as it stands.
+    """
     table = _without_remarks(read_table(path, find_header, "a date and MW in each row", reading.sheet), notes)
     layout = layout_of(table, reading.date_order, reading.start, notes)
     if layout.wide:
         found = [_from_days(table, layout, role, reading, notes)]
     else:
-        found = _from_columns(table, layout, role, reading, notes, renewables_apart)
+        known = [k for k, name in enumerate(table.header) if k not in layout.time_columns and is_known(name)]
+        found = _from_columns(table, [*layout.time_columns, *known], role, reading, notes, renewables_apart)
+        for k in known:
+            values = Numbers(table, [k], reading.decimal, notes).column(k, "")
+            found.append(Series("known", table.header[k], f"{table.source}: {table.header[k]!r}", values, False))
     zones = zones_of(table, layout, found[0].mw, role, reading.zones)
     notes += _zone_notes(table, zones)
     is_stray = _strays(table, layout.stamps, zones, notes)
@@ -109,9 +123,9 @@ def _from_days(table: Table, layout: Layout, role: Role, reading: HistoryOptions
 
 
 def _from_columns(
-    table: Table, layout: Layout, role: Role, reading: HistoryOptions, notes: list[str], renewables_apart: bool
+    table: Table, taken: list[int], role: Role, reading: HistoryOptions, notes: list[str], renewables_apart: bool
 ) -> list[Series]:
-    others = [k for k, name in enumerate(table.header) if k not in layout.time_columns and not is_zone_heading(name)]
+    others = [k for k, name in enumerate(table.header) if k not in taken and not is_zone_heading(name)]
     candidates = Candidates(table, others, reading.decimal)
     roles = columns_by_role(candidates, role, reading, notes, renewables_apart)
     used = [column for columns in roles.values() for column in columns]
