@@ -3,8 +3,10 @@
 import json
 import tempfile
 from argparse import ArgumentParser
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 from common import UCSIM, header, row, run_process
 
 import ucsim
@@ -28,16 +30,33 @@ def with_all_parts(case: ucsim.Case, folder: Path) -> ucsim.Case:
     return ucsim.Case.model_validate(document | {"network": recording.network, "imbalance": prices})
 
 
+def with_all_products(case: ucsim.Case, folder: Path, monday: str) -> ucsim.Case:
+    """A case `with_all_parts`, with the folder's DC line, and its reserve products for that week instead of one."""
+    recording = read_rts_gmlc(folder, [], is_full=True)
+    first = int(np.datetime64(monday, "h").astype(int)) - recording.first_hour
+    recording = replace(recording, system=recording.system.priced_at(case.imbalance.reserve[0].cost))
+    keys = recording.case_keys(slice(first, first + case.time_periods))
+    return ucsim.Case.model_validate(dict(case) | {key: keys[key] for key in ("requirements", "network", "reserves")})
+
+
 def main() -> None:
     parser = ArgumentParser(description=__doc__)
     parser.add_argument("case", type=Path, help="a week of PGLib-UC's rts_gmlc, with a demand chain")
     parser.add_argument("folder", type=Path, help="RTS-GMLC")
     parser.add_argument("--write", type=Path, metavar="FILE", help="only write the case with all parts")
+    parser.add_argument("--products", metavar="MONDAY", help="compare one reserve with all the products of this week")
     options, passed_on = parser.parse_known_args()  # such as --episodes and --workers, for `ucsim evaluate`
     with tempfile.TemporaryDirectory() as scratch:
         file = options.write or Path(scratch, "all-parts.json")
         file.write_text(case_json(with_all_parts(ucsim.load_case(options.case), options.folder)), "utf-8")
-        if not options.write:
+        if options.products:
+            full = file.with_stem("all-products")
+            full.write_text(
+                case_json(with_all_products(ucsim.load_case(file), options.folder, options.products)), "utf-8"
+            )
+            if not options.write:
+                compare({"one reserve": file, "seven products and the DC line": full}, passed_on)
+        elif not options.write:
             compare({"one bus": options.case, "network, reserve and notice": file, "`hydro`": "hydro"}, passed_on)
 
 
@@ -53,7 +72,7 @@ def compare(cases: dict[str, Path | str], passed_on: list[str]) -> None:
         gaps = (f"{100 * (1 - bound / cost):.2f}" for cost in costs)
         row(label, f"{bound:,.0f}", f"{costs[0]:,.0f}", *gaps, f"{run.seconds:.1f}")
         seconds.append(run.seconds)
-    print(f"With all parts it takes {seconds[1] / seconds[0]:.2f} times as long as on one bus.")
+    print(f"The second takes {seconds[1] / seconds[0]:.2f} times as long as the first.")
 
 
 if __name__ == "__main__":

@@ -182,6 +182,43 @@ def test_reserve_is_the_sum_of_the_day_ahead_spinning_products(folder):
     assert "left out: 'Spin_B', 'Non-Spin', 'Reg_Up'" in " ".join(notes)
 
 
+def test_the_full_system_has_products_a_dc_line_and_fuels_at_the_same_costs(folder):
+    source = folder / "SourceData"
+    added = ["Category", "Fuel", "Emissions CO2 Lbs/MMBTU"]
+    rewrite(source / "gen.csv", lambda rows: [rows[0] + added, *([*row, "Gas CT", "NG", 100] for row in rows[1:])])
+    plain = read_rts_gmlc(folder, [])
+    (name, unit), *_ = plain.units.items()
+    area = next(
+        row[rows_of(source / "bus.csv")[0].index("Area")] for row in rows_of(source / "bus.csv") if row[0] == unit.bus
+    )
+    header = "Reserve Product,Timeframe (sec),Requirement (MW),Eligible Regions,Eligible Device SubCategories,Direction"
+    (source / "reserves.csv").write_text(
+        f'{header}\nSpin,600,7,{area},"(Gas CT,Coal)",Up\nReg,300,9,"({area},99)",Gas CT,Down'
+    )
+    (source / "dc_branch.csv").write_text("UID,From Bus,To Bus,MW Load\nDC,{},{},25".format(*plain.network.buses))
+    days = [[2021, 3, 1 + day, *range(24 * day, 24 * day + 24)] for day in range(DAYS)]
+    rows = [["Year", "Month", "Day", *range(1, 25)], *days]
+    (folder / "reg.csv").write_text("\n".join(",".join(map(str, row)) for row in rows))
+    rewrite(folder / POINTERS, lambda rows: [*rows, ["DAY_AHEAD", "Reserve", "Reg", "Requirement", 1, "../reg.csv"]])
+    full = read_rts_gmlc(folder, [], is_full=True)
+    keys = full.case_keys(slice(23, 25))
+    spin, reg = keys["requirements"].values()
+    assert (spin.of, spin.minutes, spin.needed, reg.of, reg.minutes, reg.needed) == (
+        "up",
+        10,
+        (7, 7),
+        "down",
+        5,
+        (23, 24),
+    )
+    assert name in spin.providers and keys["reserves"] is None and keys["network"].links["DC"].minimum == -25
+    assert [fuel.co2 for fuel in keys["fuels"].values()] == pytest.approx([0.04535924] * len(keys["fuels"]))
+    for before, after in zip(plain.units.values(), full.fleet_case(0).units, strict=True):
+        for key in ("piecewise_production", "startup"):
+            costs = [[each.cost for each in getattr(one, key)] for one in (before, after)]
+            assert costs[1] == pytest.approx(costs[0])
+
+
 @pytest.mark.parametrize(
     ("hot", "warm", "cold", "notice"),
     [(3, 9.9, 20, 9), (0.25, 0.75, 1, 0), (3, "", 20, 3), ("", "", 20, 20), (3, 9999, 9999, 3), (9999, 9999, 9999, 0)],

@@ -58,5 +58,3 @@ def _note_assumptions(source: Path, buses: dict[str, Row], branches: dict[str, R
         notes.append(f"Assumed: the areas' loads share one shape, and each bus takes its share of bus.csv's {LOAD}.")
     if tapped := [name for name, row in branches.items() if row.optional("Tr Ratio") not in (None, 0, 1)]:
         notes.append(f"Transformers' tap ratios are left out: {listing(tapped, 3)}.")
-    if find(source, "dc_branch.csv"):
-        notes.append("The DC lines of dc_branch.csv are left out, so they carry nothing.")

@@ -10,7 +10,7 @@ import numpy as np
 
 from ucsim.errors import InputError, did_you_mean
 from ucsim.formats.peers.rts_gmlc.files import Row, Sheet, as_name, find
-from ucsim.formats.peers.rts_gmlc.series import read_series
+from ucsim.formats.peers.rts_gmlc.series import ONLY_OBJECT, read_series
 from ucsim.formats.tables.cells import listing, nearest_or_all, squashed
 from ucsim.formats.tables.history.hourly import Hourly
 
@@ -86,6 +86,7 @@ class Pointers:
         columns = self._files[path]
         wanted = (name.casefold(), other_name.casefold())
         heading = next((each for each in columns if as_name(each).casefold() in wanted), None)
+        heading = ONLY_OBJECT if list(columns) == [ONLY_OBJECT] else heading
         if heading is None:
             advice = nearest_or_all(other_name, list(columns))
             raise row.error(f"{path} has no column {other_name!r}{advice}")

@@ -7,10 +7,12 @@ import numpy as np
 
 from ucsim.errors import did_you_mean
 from ucsim.formats.peers.rts_gmlc.files import Row, Sheet, find, source_data
+from ucsim.formats.peers.rts_gmlc.full_system import read_products, with_dc_lines, with_fuels
 from ucsim.formats.peers.rts_gmlc.network import has_network, read_network
 from ucsim.formats.peers.rts_gmlc.pointers import INFLOW, LOAD, MAXIMUM, MINIMUM, Pointers
 from ucsim.formats.peers.rts_gmlc.reserve import has_reserve, read_reserve
 from ucsim.formats.peers.rts_gmlc.units import (
+    CO2,
     GENERATOR_NUMBERS,
     STORAGE_NUMBERS,
     start_notices,
@@ -21,7 +23,7 @@ from ucsim.formats.tables.cells import listing
 from ucsim.formats.tables.history.hourly import Hourly, when
 from ucsim.model.parts import absence_notes, parts_of_units, units_without
 from ucsim.model.plants import Storage
-from ucsim.model.recording import RecordedRenewable, Recording, Track
+from ucsim.model.recording import RecordedRenewable, Recording, SystemRules, Track
 
 _KINDS = {
     **dict.fromkeys(("CT", "CC", "STEAM", "NUCLEAR"), "thermal"),
@@ -31,13 +33,14 @@ _KINDS = {
 }
 
 
-def read_rts_gmlc(folder: Path, notes: list[str], without: Collection[str] = ()) -> Recording:
+def read_rts_gmlc(folder: Path, notes: list[str], without: Collection[str] = (), is_full: bool = False) -> Recording:
     """`folder` is RTS_Data, its parent or its SourceData. Whatever is assumed or left out is added to `notes`.
 
-    The files of the parts `without` are not read, so a fault in them does no harm.
+    The files of the parts `without` are not read, so a fault in them does no harm. If it `is_full`, it has the DC
+    lines and the fuels, and each reserve product is a requirement.
     """
     source = source_data(folder)
-    generators = _generators_by_kind(source, notes)
+    generators = _generators_by_kind(source, [*GENERATOR_NUMBERS, *[CO2] * is_full], notes)
     units = thermal_units(generators["thermal"], notes)
     for name, notice in start_notices(generators["thermal"], [] if "notice" in without else notes).items():
         units[name] = units[name].model_copy(update={"start_notice": notice})
@@ -54,7 +57,16 @@ def read_rts_gmlc(folder: Path, notes: list[str], without: Collection[str] = ())
     kept = parts.difference(without)
     placed = [row for kind in ("thermal", "renewable", "storage") for row in generators[kind].values()]
     network = read_network(source, placed, notes) if "network" in kept else None
-    reserve = read_reserve(source, pointers, span, notes) if "reserve" in kept else None
+    if network and is_full:
+        network = with_dc_lines(source, network, notes)
+    elif network and find(source, "dc_branch.csv"):
+        notes.append("The DC lines of dc_branch.csv are left out, so they carry nothing (see --full-system).")
+    reserve = read_reserve(source, pointers, span, notes) if "reserve" in kept and not is_full else None
+    system = SystemRules()
+    if is_full:
+        system = read_products(source, generators["thermal"], pointers, span, notes) if "reserve" in kept else system
+        units, fuels = with_fuels(units, generators["thermal"])
+        system = system._replace(keys={**system.keys, "fuels": fuels})
     pointers.check_all_used()
     _note_missing_hours(
         span, [load, *(track for each in renewables.values() for track in (each.maximum, each.minimum))], notes
@@ -71,11 +83,12 @@ def read_rts_gmlc(folder: Path, notes: list[str], without: Collection[str] = ())
         network=network,
         reserve=reserve,
         kinds={name: row.text("Unit Type") for name, row in generators["thermal"].items()},
+        system=system,
     )
 
 
-def _generators_by_kind(source: Path, notes: list[str]) -> dict[str, dict[str, Row]]:
-    sheet = Sheet(source, "gen.csv", "GEN UID", GENERATOR_NUMBERS, notes)
+def _generators_by_kind(source: Path, numbers: list[str], notes: list[str]) -> dict[str, dict[str, Row]]:
+    sheet = Sheet(source, "gen.csv", "GEN UID", numbers, notes)
     generators: dict[str, dict[str, Row]] = {kind: {} for kind in _KINDS.values()}
     for name, row in sheet.named_rows("GEN UID").items():
         unit_type = row.text("Unit Type").upper()

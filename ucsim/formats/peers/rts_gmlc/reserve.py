@@ -9,7 +9,7 @@ from ucsim.formats.peers.rts_gmlc.files import Row, Sheet, find
 from ucsim.formats.peers.rts_gmlc.pointers import REQUIREMENT, Pointers
 from ucsim.formats.tables.cells import listing, squashed
 
-_PRODUCT, _FIXED_MW = "Reserve Product", "Requirement (MW)"
+PRODUCT, FIXED_MW = "Reserve Product", "Requirement (MW)"
 
 
 def has_reserve(source: Path, pointers: Pointers) -> bool:
@@ -23,7 +23,7 @@ def read_reserve(source: Path, pointers: Pointers, span: range, notes: list[str]
     """
     rows: dict[str, Row] = {}
     if find(source, "reserves.csv"):
-        rows = Sheet(source, "reserves.csv", _PRODUCT, [_FIXED_MW], notes).named_rows(_PRODUCT)
+        rows = Sheet(source, "reserves.csv", PRODUCT, [FIXED_MW], notes).named_rows(PRODUCT)
     with_series = pointers.objects(REQUIREMENT)
     products = list(dict.fromkeys([*rows, *with_series]))
     spinning = [name for name in products if _is_spinning_up(name, rows.get(name))]
@@ -40,7 +40,7 @@ def read_reserve(source: Path, pointers: Pointers, span: range, notes: list[str]
         if name in with_series:
             total += pointers.day_ahead(name, REQUIREMENT).over(span.start, span.stop)
         else:
-            total += rows[name].number(_FIXED_MW)
+            total += rows[name].number(FIXED_MW)
     return total.round(3)
 
 

@@ -1,6 +1,10 @@
-"""One of RTS-GMLC's time-series files: Year, Month, Day and Period, then a column of MW for each object."""
+"""One of RTS-GMLC's time-series files: Year, Month, Day and Period, then a column of MW for each object.
+
+A file of one object may have a row a day instead, with a column for each period.
+"""
 
 import io
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,6 +23,8 @@ from ucsim.model.recording import DAY_HOURS
 
 _TIME_HEADINGS = ("Year", "Month", "Day", "Period")
 _MOST_PERIODS = 1440
+ONLY_OBJECT = "MW"
+"""The heading under which a file with a row a day is read."""
 
 
 class _Readings(NamedTuple):
@@ -75,14 +81,24 @@ def _plain_readings(path: Path) -> _Readings | None:
 
 
 def _any_readings(path: Path, notes: list[str]) -> _Readings:
-    table = read_table(path, header_with("Period"), "the columns Year, Month, Day and Period")
+    table = read_table(path, header_with("Day"), "the columns Year, Month, Day and Period")
     columns = [k for k in range(len(table.header)) if not _is_text(table.cells[k])]
     if remarks := [heading for k, heading in enumerate(table.header) if k not in columns]:
         notes.append(f"{table.source}: columns of text are left out: {listing(remarks, 4)}.")
     numbers = Numbers(table, columns, None, notes, DECIMAL_REMEDY)
     values = np.column_stack([numbers.column(k) for k in columns] or [np.empty((len(table.cells), 0))])
     kept = Table(table.source, [table.header[k] for k in columns], pd.DataFrame(), table.delimiter)
-    return _Readings(kept, table.cells.index.to_numpy(), values)
+    readings = _Readings(kept, table.cells.index.to_numpy(), values)
+    is_wide = kept.header[3:] == [str(period) for period in range(1, len(columns) - 2)]
+    return _a_row_a_period(readings) if is_wide else readings
+
+
+def _a_row_a_period(days: _Readings) -> _Readings:
+    table, rows, values = days
+    count = values.shape[1] - 3
+    periods = np.tile(np.arange(1, count + 1), len(rows))
+    long = np.column_stack([values[:, :3].repeat(count, axis=0), periods, values[:, 3:].ravel()])
+    return _Readings(replace(table, header=[*table.header[:3], "Period", ONLY_OBJECT]), rows.repeat(count), long)
 
 
 def _is_text(cells: "pd.Series[str]") -> bool:

@@ -17,7 +17,7 @@ from ucsim.model.unit import ThermalUnit
 
 _MOST_POINTS = 50
 _WARMTHS = ("Hot", "Warm", "Cold")
-_FUEL_PRICE = "Fuel Price $/MMBTU"
+FUEL_PRICE, CO2 = "Fuel Price $/MMBTU", "Emissions CO2 Lbs/MMBTU"
 _LONG_AGO_HOURS = 10_000
 _SHARE_ROUNDING = 0.005  # of the maximum: how far a curve's ends may lie from the unit's limits
 
@@ -26,7 +26,7 @@ GENERATOR_NUMBERS = (
     *(f"Start Time {warmth} Hr" for warmth in _WARMTHS),
     *(f"Start Heat {warmth} MBTU" for warmth in _WARMTHS),
     *("Non Fuel Start Cost $", "Non Fuel Shutdown Cost $", "FOR", "MTTF Hr", "MTTR Hr", "Scheduled Maint Weeks"),
-    *(_FUEL_PRICE, "VOM", "HR_avg_0", "Pump Load MW", "Storage Roundtrip Efficiency"),
+    *(FUEL_PRICE, "VOM", "HR_avg_0", "Pump Load MW", "Storage Roundtrip Efficiency"),
     *(f"Output_pct_{k}" for k in range(_MOST_POINTS)),
     *(f"HR_incr_{k}" for k in range(1, _MOST_POINTS)),
 )
@@ -44,6 +44,23 @@ def thermal_units(rows: dict[str, Row], notes: list[str]) -> dict[str, ThermalUn
             remarked[remark].append(name)
     notes += [f"{remark}: {listing(names, 3)}." for remark, names in remarked.items()]
     return units
+
+
+def burning_unit(unit: ThermalUnit, row: Row, fuel: str) -> ThermalUnit:
+    """The unit at the same costs, with its fuel apart. A start burns the heat of its cheapest tier."""
+    price, vom = row.number(FUEL_PRICE), row.optional("VOM") or 0.0
+    if not price:
+        raise row.error("the fuel has no price, so its amounts cannot be told from the costs", FUEL_PRICE)
+    points = unit.piecewise_production or ()
+    heats = [row.optional(f"Start Heat {warmth} MBTU") or 0.0 for warmth in _WARMTHS]
+    heat = max(each for each in (0.0, *heats) if price * each <= unit.startup[0].cost + 1e-6)
+    curve = [{"mw": point.mw, "amount": (point.cost - vom * point.mw) / price} for point in points]
+    changes = {
+        "fuel": {"name": fuel, "curve": curve, "start": heat},
+        "piecewise_production": [{"mw": point.mw, "cost": vom * point.mw} for point in points],
+        "startup": [{"lag": tier.lag, "cost": abs(round(tier.cost - price * heat, 5))} for tier in unit.startup],
+    }
+    return to_record(ThermalUnit, dict(unit) | changes, row.place)
 
 
 def start_notices(rows: dict[str, Row], notes: list[str]) -> dict[str, int]:
@@ -136,7 +153,7 @@ def _production(row: Row, low: float, high: float, remarks: list[str]) -> list[d
     if any(right < left for left, right in pairwise(mw)):
         raise row.error("its Output_pct columns must rise")
     rates = np.array([row.number("HR_avg_0"), *(row.number(f"HR_incr_{k}") for k in range(1, count))])
-    per_mwh = row.number(_FUEL_PRICE) * rates / 1000 + (row.optional("VOM") or 0.0)
+    per_mwh = row.number(FUEL_PRICE) * rates / 1000 + (row.optional("VOM") or 0.0)
     costs = (np.diff(mw, prepend=0) * per_mwh).cumsum()
     convex = lower_hull(mw, costs.tolist())
     if (bulge := (costs - convex).max()) > 1e-9 * costs.max():
@@ -156,7 +173,7 @@ def _startup(row: Row, min_down: int, remarks: list[str]) -> list[dict[str, floa
         if row.sheet.has(heat) and row.optional(hours) is None and row.optional(heat) is None:
             continue
         lag = max(_whole_hours(row.number(hours)), min_down, *by_lag)
-        by_lag[lag] = round(fixed + row.number(_FUEL_PRICE) * row.number(heat), 6)
+        by_lag[lag] = round(fixed + row.number(FUEL_PRICE) * row.number(heat), 6)
     tiers: list[dict[str, float]] = []
     for lag, cost in (by_lag or {min_down: fixed}).items():
         if not tiers or cost > tiers[-1]["cost"]:
