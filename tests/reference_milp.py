@@ -78,7 +78,7 @@ class Reference:
         return state | {"up": top - mw, "down": mw - bottom}
 
     def unit_state(self, unit, t, last, was_on, on, mw, room_up):
-        varying = {key: series[t] for key, series in unit.period_limits or () if series}
+        varying = {key: series[t] for key, series in dict(unit.period_limits or ()).items() if series}
         ramps = {
             "up": varying.get("ramp_up", unit.ramp_up_limit),
             "down": varying.get("ramp_down", unit.ramp_down_limit),

@@ -27,7 +27,8 @@ def trained_file(tmp_path_factory):
     return file, training
 
 
-def test_the_command_names_the_units_and_takes_an_effort(cli, saved, tmp_path):
+def test_the_command_names_the_units_and_takes_an_effort(cli, saved, tmp_path, monkeypatch):
+    monkeypatch.setattr("ucsim.policies.dadp.training.tree_search._MOST_STATUSES", 0)
     cli = partial(cli, effort=DEFAULT_EFFORT)
     command = ("evaluate", saved(case_json(lumpy_case(0))), "--policy", "dadp", "--episodes", 3, "--workers", 0)
     code, text, _ = cli(*command, "--out", tmp_path / "run")

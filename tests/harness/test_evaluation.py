@@ -47,16 +47,15 @@ def trained(name):
     return case, efforts.train(case, workers=0)
 
 
-@pytest.mark.parametrize("name", TREE_OPTIMA)
 @pytest.mark.parametrize(
-    "effort", [efforts.ROUGH, pytest.param(DEFAULT_EFFORT, marks=pytest.mark.full)], ids=["rough", "shipped"]
+    ("name", "effort"),
+    [pytest.param(name, efforts.ROUGH, id=f"rough-{name}") for name in ("tree1", "tree3-notice", "tree3-reserve")]
+    + [pytest.param(name, DEFAULT_EFFORT, id=f"shipped-{name}", marks=pytest.mark.full) for name in TREE_OPTIMA],
 )
 def test_bounds_and_costs_bracket_the_optimum(name, effort):
     case, training = trained(name)
     paths, chance = all_paths(case)
-    # On a network the baselines are slow, so only the full tier plays them.
-    policies = ["dadp", "perfect-information"] if case.network and effort is efforts.ROUGH else None
-    found = ucsim.evaluate(case, policies, paths=paths, trained=training, workers=0, effort=effort)
+    found = ucsim.evaluate(case, paths=paths, trained=training, workers=0, effort=effort)
     costs = {policy: chance @ result.costs for policy, result in found.policies.items()}
     assert 0.975 * TREE_OPTIMA[name] <= found.bounds["dadp"].value <= TREE_OPTIMA[name]
     assert min(costs.values()) >= TREE_OPTIMA[name] - 1e-3

@@ -57,6 +57,7 @@ def assert_resumes(cli, command, folder):
 
 
 @pytest.mark.parametrize(("stop", "workers", "code"), [(signal.SIGINT, 1, 130), (signal.SIGKILL, 0, -9)])
+@pytest.mark.full
 def test_a_stopped_run_leaves_no_process_and_resumes(cli, command, tmp_path, stop, workers, code):
     folder, pause = tmp_path / "run", tmp_path / "pause"
     pause.touch()

@@ -93,6 +93,7 @@ def test_two_stage_plans_bracket_each_other_in_any_units(seed):
 
 
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.full
 def test_evaluations_are_the_same_in_any_units(seed, tmp_path):
     """Powers of 16 round nothing, so the numbers must match to the last digit. Other factors may tip a tie."""
     document = random_grid(seed, has_network=False, has_valley=seed == 1, is_priced=True, has_outages=False)

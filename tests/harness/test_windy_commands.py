@@ -47,6 +47,7 @@ def test_gymnasium_accepts_the_environments(name):
     assert infos[1]["renewables"] == LEVELS[int("Dispatch" not in name), 2]
 
 
+@pytest.mark.full
 def test_demonstrations_replay_in_the_environment():
     training = efforts.train(TREE, control="commitment", workers=0)
     arrays = ucsim.demonstrations(TREE, training, episodes=3)
@@ -56,6 +57,7 @@ def test_demonstrations_replay_in_the_environment():
         assert [env.step(action)[1] for action in actions[:-1]] == pytest.approx(rewards[:-1])
 
 
+@pytest.mark.full
 def test_shaping_adds_the_same_to_the_return_whatever_the_wind():
     env = ucsim.ShapedReward(gymnasium.make("ucsim/UnitCommitment-v0", case=TREE), efforts.train(TREE, workers=0))
     added = []

@@ -90,6 +90,7 @@ def evaluated(policies, **options):
     return numbers(efforts.evaluate(case, policies, episodes=12, effort=0, **options).to_dict())
 
 
+@pytest.mark.full
 def test_a_policy_and_its_modules_reach_both_nodes_without_a_disk(cluster, tmp_path, monkeypatch):
     folder, witness = tmp_path / "mine", tmp_path / "witness"
     (folder / "fleet_rules").mkdir(parents=True)
@@ -138,6 +139,7 @@ def once_packed(action):
     return lambda stage, done, total: (stage, done) == ("Starting workers", 0) and action()
 
 
+@pytest.mark.full
 def test_data_files_reach_both_nodes_and_older_ones_there_are_not_used(cluster, project, mine, tmp_path):
     def leave_older_files():
         np.save(project / "mine" / "model.npy", np.zeros(10))
@@ -153,6 +155,7 @@ def test_data_files_reach_both_nodes_and_older_ones_there_are_not_used(cluster, 
     assert not any(copy.exists() for copy in copies)
 
 
+@pytest.mark.full
 def test_data_beyond_the_limit_needs_a_shared_disk(cluster, project, mine, monkeypatch):
     def failures(**options):
         return mine(address=cluster.address, workers=1, **options)[2]
@@ -183,6 +186,7 @@ def test_a_home_or_large_folder_is_never_sent_whole(project, monkeypatch, reason
 
 
 @pytest.mark.parametrize("moment", [("Pricing", 20), ("Rolling out dadp", 1)], ids=["pricing", "rollout"])
+@pytest.mark.full
 def test_losing_a_node_changes_nothing(cluster, moment):
     def progress(stage, done, total):
         if (stage, done) == moment:

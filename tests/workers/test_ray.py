@@ -112,7 +112,7 @@ class TestEmbedded:
             assert len(set(run_all(pool, [os.getpid] * 2))) == 2
             assert all(map(is_loopback, addresses_of([psutil.Process(), *psutil.Process().children(recursive=True)])))
 
-    @pytest.mark.parametrize("workers", [1, 3])
+    @pytest.mark.parametrize("workers", [pytest.param(1, marks=pytest.mark.full), 3])
     def test_any_number_of_workers_gives_identical_numbers(self, workers):
         assert evaluated(workers) == alone()
 
@@ -133,11 +133,13 @@ class TestEmbedded:
             with pytest.raises(ZeroDivisionError):
                 remote.summed(share_of, operator.add, standing, 0)
 
+    @pytest.mark.full
     def test_status_prices_are_identical_too(self):
         alone, shared = (efforts.train(lumpy_case(2), workers=workers) for workers in (0, 2))
         assert len(alone.log) > len(efforts.train(lumpy_case(2), effort=0, workers=0).log)
         assert [entry[2:] for entry in alone.log] == [entry[2:] for entry in shared.log]
 
+    @pytest.mark.full
     def test_killed_actors_change_nothing(self):
         killed = []
 

@@ -105,11 +105,13 @@ def test_a_lost_day_is_noticed(folder, whole, tmp_path):
         run(folder, 1, 3, POLICIES, out=out, **OPTIONS)
 
 
+@pytest.mark.full
 def test_workers_change_no_number(folder, whole, tmp_path, monkeypatch):
     monkeypatch.setattr("ucsim.harness.backtesting.run._FEWEST_UNITS_TO_SPREAD", 0)
     assert_same(run(folder, 1, 3, POLICIES, out=tmp_path, workers=2, **OPTIONS), tmp_path, whole)
 
 
+@pytest.mark.full
 def test_perfect_information_goes_on_from_its_last_week(folder, tmp_path, monkeypatch):
     monkeypatch.setattr(perfect_information, "_WEEK_DAYS", 1)
     monkeypatch.setattr(perfect_information, "_OVERLAP_DAYS", 1)
