@@ -11,6 +11,7 @@ from ucsim.console.server.preparation import Preparation, prepare
 from ucsim.console.server.training_service import TrainingService
 
 SLOW_FILES = (
+    "test_system_keys",
     "workers/",
     "console/test_browser",
     "console/test_screens",

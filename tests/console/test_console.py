@@ -38,6 +38,7 @@ def server(console, quick_console):
 
 
 @pytest.mark.parametrize("case", ["ten-unit", "storage-outages"])
+@pytest.mark.full
 def test_following_the_advice_costs_what_dadp_does(server, case):
     debrief = Trainee(server(simulation_case(case))).finish(advised)
     you, dadp, day_ahead = debrief["scores"]

@@ -44,6 +44,7 @@ def advisor_for(case):
 
 
 @pytest.mark.parametrize("drill", BUILTIN_DRILLS, ids=lambda drill: drill.name)
+@pytest.mark.full
 def test_good_bad_and_random_trainees(drill):
     """The bad one stops every unit in the third hour. The random one flips a switch now and then."""
     (case, events), rng = stage_drill(THREE_STATES, drill), np.random.default_rng(0)

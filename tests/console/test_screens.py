@@ -53,7 +53,7 @@ def write_the_drill(page):
 
 
 @needs_axe
-@pytest.mark.parametrize("width", [390, 1024, 1440])
+@pytest.mark.parametrize("width", [390, *(pytest.param(width, marks=pytest.mark.full) for width in (1024, 1440))])
 def test_an_instructor_sets_a_drill_and_a_trainee_plays_it(browser, addresses, width):
     with watched_page(browser, width) as instructor, watched_page(browser, width) as page:
         instructor.goto(addresses[1])

@@ -41,6 +41,9 @@ class AlwaysOn:
         return (observation.low + observation.high) / 2
 
 
+QUICK_TREES = ("tree1", "tree3-notice", "tree3-reserve")
+
+
 @cache
 def trained(name):
     case = ucsim.load_case(CASES / f"{name}.json")
@@ -49,7 +52,7 @@ def trained(name):
 
 @pytest.mark.parametrize(
     ("name", "effort"),
-    [pytest.param(name, efforts.ROUGH, id=f"rough-{name}") for name in ("tree1", "tree3-notice", "tree3-reserve")]
+    [pytest.param(name, efforts.ROUGH, id=f"rough-{name}") for name in QUICK_TREES]
     + [pytest.param(name, DEFAULT_EFFORT, id=f"shipped-{name}", marks=pytest.mark.full) for name in TREE_OPTIMA],
 )
 def test_bounds_and_costs_bracket_the_optimum(name, effort):
@@ -75,7 +78,9 @@ def test_they_bracket_it_with_reserves_markets_fuels_and_ties(name, best):
     assert best - 1e-3 <= chance @ found.policies["dadp"].costs <= 1.03 * best
 
 
-@pytest.mark.parametrize("name", TREE_OPTIMA)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.full] * (name not in QUICK_TREES)) for name in TREE_OPTIMA]
+)
 @pytest.mark.parametrize("control", ["full", "commitment"])
 def test_the_control_variate_is_unbiased_for_any_policy(name, control):
     case, training = trained(name)
@@ -109,6 +114,7 @@ def test_more_expressive_prices_give_a_higher_bound():
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.full
 def test_random_cases_give_valid_trajectories_that_never_see_the_future(tmp_path, seed):
     case, file = random_case(seed, units=3, periods=4, states=2), tmp_path / "runs.jsonl"
     paths, chance = all_paths(case)

@@ -92,6 +92,7 @@ def test_a_full_disk(cli, command, tmp_path):
     assert_resumes(cli, command, tmp_path / "run")
 
 
+@pytest.mark.full
 def test_other_settings_never_overwrite_a_run(cli, command, tmp_path):
     folder = tmp_path / "run"
     options = ["--out", folder, "--workers", 0, "--episodes", 3]
@@ -179,6 +180,7 @@ class Mine:
         ('"model.bin"', "model.bin"),
     ],
 )
+@pytest.mark.full
 def test_a_changed_model_is_noticed(tmp_path, monkeypatch, path, file):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "policy" / "saved").mkdir(parents=True)

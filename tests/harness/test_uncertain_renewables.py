@@ -75,6 +75,7 @@ def test_trajectories_are_valid_and_cost_no_less_than_hindsight(tmp_path, seed, 
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("rule", ["time", "state", "transition"])
+@pytest.mark.full
 def test_the_bound_is_below_the_policy_and_luck_has_mean_zero(seed, rule):
     case = windy_case(seed, periods=3)
     training, (paths, chance) = efforts.train(case, prices=rule, workers=0), all_paths(case)

@@ -126,6 +126,7 @@ def test_whatever_flows_are_asked_for_the_trajectory_is_valid(seed):
     assert validate(case, Schedule.model_validate(episode.trajectory.document(case, episode.cost))).violations == []
 
 
+@pytest.mark.full
 def test_planner_policies_run_on_hydro(cli, tmp_path, monkeypatch):
     arguments = ["evaluate", "hydro", "--hours", 30, "--episodes", 2, "--effort", 0, "--workers", 0]
     file = tmp_path / "runs.jsonl"

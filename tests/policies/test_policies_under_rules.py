@@ -31,6 +31,7 @@ def policy_named(name, case, control="full"):
 
 
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.full
 def test_trajectories_are_valid_and_cost_no_less_than_with_perfect_information(seed, monkeypatch):
     name, control = NAMES[seed % 6], ("full", "commitment")[seed // 6 % 2]
     case = ruled_case(seed, periods=5, can_fail=True)

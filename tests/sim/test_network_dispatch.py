@@ -41,7 +41,7 @@ def line_faults(simulator, outcome):
     schedule = Schedule.model_validate(document)
     outputs = [*(each.mw for each in schedule.units.values()), *schedule.renewables.values()]
     injections = [(bus, mw) for (_, bus), mw in zip(case.buses(), outputs, strict=True)]
-    return list(network_faults(case.network, case.demand, injections, schedule.buses, 1e-4))
+    return network_faults(case.network, case.demand, injections, schedule, 1e-4)[0]
 
 
 def test_the_least_cost_dispatch_is_the_optimum_on_random_networks():

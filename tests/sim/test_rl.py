@@ -242,6 +242,7 @@ def test_the_suite_has_not_changed():
     }
 
 
+@pytest.mark.full
 def test_the_leaderboard(cli, tmp_path, monkeypatch):
     monkeypatch.setitem(suite.EPISODES, "ten-unit", 4)
     monkeypatch.setattr(suite, "simulation_case", lambda name: ucsim.load_case(name, hours=12))

@@ -32,8 +32,8 @@ class PriceTaker(Reference):
     def add_balance(self, t):
         self.cost -= self.given[None, t] * self.prices[0][t]
 
-    def add_reserve(self, t):
-        self.cost -= self.reserve[t] * self.prices[1][t]
+    def keep_requirements(self, t, key, commitment, may_be_hard=False):
+        return sum(state["up"] for state in self.states[key].values()) * -self.prices[1][t]
 
 
 def prices(rng, case):

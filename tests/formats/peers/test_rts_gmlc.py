@@ -142,8 +142,8 @@ def test_the_network_by_hand(folder):
     network = read_rts_gmlc(folder, notes).network
     assert {name: bus.load for name, bus in network.buses.items()} == {"1": 330, "2": 220}
     assert [tuple(dict(line).values()) for line in network.lines.values()] == [
-        ("1", "2", 0.1, 400, 500),
-        ("2", "1", -0.3, 90, 95),
+        ("1", "2", 0.1, 400, 500, None),
+        ("2", "1", -0.3, 90, 95, None),
     ]
     assert not network.secure
     assert all(words in " ".join(notes) for words in ("DC lines", "one shape", "tap ratios are left out: 'B'"))

@@ -110,6 +110,7 @@ def test_the_parser_needs_one_clear_end(backtest, options):
 
 
 @pytest.mark.parametrize("source", ["rts --no-outages", "fleet.csv --load load.csv --scale 0.9"])
+@pytest.mark.full
 def test_the_command_that_an_import_suggests_runs(backtest, cli, tmp_path, source):
     write_rts(tmp_path / "rts", 8)
     out = cli("import", *source.split(), "--week", "2021-03-01", "--states", 2, "--out", "week.json")[1]

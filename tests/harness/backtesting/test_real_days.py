@@ -41,6 +41,7 @@ def script_outages(monkeypatch, broken):
 
 
 @pytest.mark.parametrize("control", ["full", "commitment"])
+@pytest.mark.full
 def test_every_built_in_policy_keeps_the_rules(tmp_path, monkeypatch, control):
     skip_tuning(monkeypatch)
     backtest = run(fragile_rts(tmp_path), 5, 2, POLICIES, ROUGH, control=control, horizon=26, states=2)
@@ -109,6 +110,7 @@ def test_a_must_run_unit_that_trips_comes_back_when_it_can(tmp_path, monkeypatch
         assert np.flatnonzero(~backtest.trajectory(name).on[0]).tolist() == list(range(broken.start, back)), name
 
 
+@pytest.mark.full
 def test_stored_energy_is_there_the_next_morning(tmp_path):
     mornings = []
 

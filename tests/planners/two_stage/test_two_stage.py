@@ -373,6 +373,7 @@ def test_the_command_line_with_a_scenario_file(cli, saved):
     assert "period 0 the scenarios are 20 MW apart" in err
 
 
+@pytest.mark.full
 def test_the_policy_runs_in_the_harness(monkeypatch):
     case = ucsim.load_case(CASES / "tree1.json").model_copy(update={"period_hours": 6.0})
     found = efforts.evaluate(case, "two-stage", episodes=6, workers=0, effort=efforts.UNTUNED)

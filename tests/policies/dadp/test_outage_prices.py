@@ -65,6 +65,7 @@ def test_knowing_the_outages_closes_most_of_the_gap():
     assert knowing < plain / 2
 
 
+@pytest.mark.full
 def test_four_units_that_fail(tmp_path):
     found = ucsim.evaluate(FOUR_OUTAGES, "dadp", episodes=300, workers=0, trained=tmp_path / "dadp.npz")
     dadp, bound = found.policies["dadp"], found.bounds["dadp"]

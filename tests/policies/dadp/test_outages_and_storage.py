@@ -70,6 +70,7 @@ def tiny(seed, has_outages):
 
 @pytest.mark.parametrize("has_outages", [True, False])
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.full
 def test_the_bound_and_the_policy_bracket_the_optimum(seed, has_outages):
     case = tiny(seed, has_outages)
     training, best, simulator = ucsim.train(case, workers=0), optimum(case), Simulator(case)
@@ -99,6 +100,7 @@ def test_the_gradient_of_a_unit_that_can_fail(seed):
 
 
 @pytest.mark.parametrize("control", ["full", "commitment"])
+@pytest.mark.full
 def test_every_policy_meets_the_same_outages(cli, saved, tmp_path, control):
     document = ucsim.load_case("storage-outages", hours=12).model_dump(exclude_defaults=True)
     for generator in document["thermal_generators"].values():

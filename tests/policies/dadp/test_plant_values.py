@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from random_plants import PriceTaker, plant_case
 
+from ucsim.agents.mdp.agent_prices import PlantPrices
 from ucsim.agents.mdp.plants.plant_mdps import PlantMdps
 from ucsim.policies.dadp.values.plant_values import PlantValues
 from ucsim.sim.physics.plant_dynamics import Plants
@@ -14,7 +15,13 @@ def valued(seed, **options):
     rng, plants = np.random.default_rng([seed, 1]), Plants(case)
     price = rng.uniform(1, 60, lattice.weight.shape)
     water = rng.normal(0, 3, (PlantMdps(case).links, *price.shape))
-    return case, lattice, price, plants, PlantValues(case, lattice, [price] * len(plants.buses), water)
+    return (
+        case,
+        lattice,
+        price,
+        plants,
+        PlantValues(case, lattice, PlantPrices([price] * len(plants.buses), water, [None] * len(plants.buses))),
+    )
 
 
 @pytest.mark.parametrize("seed", range(80))

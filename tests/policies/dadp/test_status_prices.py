@@ -110,8 +110,7 @@ def test_it_combines_with_the_other_parts(parts):
 def test_it_combines_with_outages(seed, large):
     case = tiny(seed, has_outages=True)
     best = optimum(case)
-    print("RATIO", seed, large, bounds_by_large_units(case, best, [large])[1] / best)
-    assert 0.5 * best <= bounds_by_large_units(case, best, [large])[1] <= best + 1e-6
+    assert 0.75 * best <= bounds_by_large_units(case, best, [large])[1] <= best + 1e-6
 
 
 def test_any_prices_and_charges_give_a_bound():

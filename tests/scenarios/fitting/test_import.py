@@ -105,6 +105,7 @@ def test_short_histories(imported, saved, days):
     assert (said["fit"]["coverage"] is None) == (days == 7)
 
 
+@pytest.mark.full
 def test_a_backtest_serves_the_true_demand_and_is_bounded_week_by_week(cli, imported, tmp_path):
     case, _ = imported(LOAD, "--states", 3)
     policies = ["--policy", "priority-list", "--policy", "perfect-information"]

@@ -16,7 +16,7 @@ from ucsim.formats.tables.fleet.columns import Column, FleetColumns, header_find
 from ucsim.formats.tables.fleet.fields import OF_PLANTS
 from ucsim.formats.tables.fleet.kinds import is_not_thermal, system_kind
 from ucsim.formats.tables.fleet.prices import GivenPrices, fill_prices
-from ucsim.formats.tables.fleet.system_rows import SystemRows, fuels_of
+from ucsim.formats.tables.fleet.system_rows import SystemParts, fuels_of
 from ucsim.formats.tables.fleet.units import LONG_AGO_HOURS, FleetRow, Row, assumptions, burning, is_placed, unit_record
 from ucsim.formats.tables.numbers import Numbers, looks_numeric
 from ucsim.model.costs.cost_curves import full_load_cost
@@ -79,7 +79,7 @@ def read_fleet(
         full_load_cost(unit.with_fuel_at(float(np.mean(by_name[unit.fuel.name].price))) if unit.fuel else unit)
         for unit in fleet.units.values()
     ]
-    rows, names = SystemRows(table, float(np.median(costs))), set(fleet.units)
+    rows, names = SystemParts(table, float(np.median(costs))), set(fleet.units)
     for kind, plant in others:
         if not plant.name or plant.name in names:
             raise table.error(f"the name {plant.name!r} is blank or used twice", plant.number)

@@ -25,7 +25,7 @@ _READ = {
 }
 
 
-class SystemRows:
+class SystemParts:
     """`typical_cost` is that of a thermal MWh, at which water with no value of its own is kept."""
 
     def __init__(self, table: Table, typical_cost: float) -> None:
