@@ -13,8 +13,9 @@ from ucsim.agents.scheduling.answers import UnitTerms
 from ucsim.agents.scheduling.thermal_agents import ThermalAgents
 from ucsim.formulation.fleet import Fleet
 from ucsim.model.case import Case
+from ucsim.model.market import Market
 from ucsim.policies.dadp.dual.pricer import COARSE
-from ucsim.policies.dadp.lookahead.commitment_search import Clearing, Market, search
+from ucsim.policies.dadp.lookahead.commitment_search import Clearing, search
 from ucsim.policies.dadp.luck import Luck
 from ucsim.policies.dadp.policy import DadpPolicy
 from ucsim.policies.dadp.prices import Prices

@@ -17,7 +17,7 @@ _EXHAUSTIVE = 7  # the nearest of those, tried in every combination
 _MOST_ROUNDS = 50
 
 
-class Market(NamedTuple):
+class PeriodMarket(NamedTuple):
     """The offers of one period. Offers differ by head: by the lattice node that the period leads to, and, if renewables
     are uncertain, by their range.
 
@@ -86,7 +86,9 @@ class Clearing(NamedTuple):
 
 
 @kernel
-def search(market: Market, free: Ints, is_convex: bool, clearing: Clearing, saving: Floats, output: Floats) -> None:
+def search(
+    market: PeriodMarket, free: Ints, is_convex: bool, clearing: Clearing, saving: Floats, output: Floats
+) -> None:
     """Flip the `free` units of `clearing.on`, in a local search for the least expected cost
 
         Σ_k chance(k) · [Σ over units i that are on of extra(head(k), i) + Σ_s slope(head(k), s) · mw(k, s)],
@@ -121,7 +123,7 @@ def search(market: Market, free: Ints, is_convex: bool, clearing: Clearing, savi
 
 
 @step
-def _flip_saving(market: Market, clearing: Clearing, i: int) -> float:
+def _flip_saving(market: PeriodMarket, clearing: Clearing, i: int) -> float:
     """What flipping unit i would save at the present prices. In a convex market the true saving is no greater."""
     running = 0.0
     for k in range(len(market.head)):
@@ -136,7 +138,7 @@ def _flip_saving(market: Market, clearing: Clearing, i: int) -> float:
 
 
 @step
-def _shortlist(market: Market, clearing: Clearing, free: Ints, saving: Floats) -> int:
+def _shortlist(market: PeriodMarket, clearing: Clearing, free: Ints, saving: Floats) -> int:
     """Move the units with the highest savings to the front of `free`, and return how many were moved."""
     for f in range(len(free)):
         saving[f] = _flip_saving(market, clearing, free[f])
@@ -152,7 +154,7 @@ def _shortlist(market: Market, clearing: Clearing, free: Ints, saving: Floats) -
 
 @step
 def _try_pairs(
-    market: Market,
+    market: PeriodMarket,
     clearing: Clearing,
     units: Ints,
     saving: Floats,
@@ -175,7 +177,7 @@ def _try_pairs(
 
 
 @step
-def _try_combinations(market: Market, clearing: Clearing, units: Ints, best: float, tolerance: float) -> float:
+def _try_combinations(market: PeriodMarket, clearing: Clearing, units: Ints, best: float, tolerance: float) -> float:
     """Walk every combination of flips in Gray-code order, and keep the one that beats `best` by most."""
     flipped = kept = 0
     for count in range(1, 1 << len(units)):
@@ -193,7 +195,7 @@ def _try_combinations(market: Market, clearing: Clearing, units: Ints, best: flo
 
 
 @step
-def _clear_from_scratch(market: Market, clearing: Clearing) -> float:
+def _clear_from_scratch(market: PeriodMarket, clearing: Clearing) -> float:
     """Clear every demand state for `clearing.on`, and return the expected cost."""
     for h in range(len(market.order)):
         for rank in range(market.order.shape[1]):
@@ -211,7 +213,7 @@ def _clear_from_scratch(market: Market, clearing: Clearing) -> float:
 
 
 @step
-def _flip(market: Market, clearing: Clearing, i: int) -> float:
+def _flip(market: PeriodMarket, clearing: Clearing, i: int) -> float:
     """Switch unit i on or off, clear again, and return the expected cost."""
     clearing.on[i] = not clearing.on[i]
     sign = 1.0 if clearing.on[i] else -1.0
@@ -232,7 +234,7 @@ def _flip(market: Market, clearing: Clearing, i: int) -> float:
 
 
 @step
-def _clear(market: Market, clearing: Clearing) -> float:
+def _clear(market: PeriodMarket, clearing: Clearing) -> float:
     """Walk each state's marginal segment to where supply meets demand, and return the expected cost."""
     expected = 0.0
     for k in range(len(market.head)):
@@ -259,7 +261,7 @@ def _clear(market: Market, clearing: Clearing) -> float:
 
 
 @step
-def _shortfall_cost(market: Market, clearing: Clearing) -> float:
+def _shortfall_cost(market: PeriodMarket, clearing: Clearing) -> float:
     """The expected cost of the shortfalls in a cleared market. It sets the requirements' prices."""
     units, expected = len(market.top), 0.0
     for k in range(len(market.head)):
@@ -286,7 +288,7 @@ def _shortfall_cost(market: Market, clearing: Clearing) -> float:
 
 
 @step
-def _read_dispatch(market: Market, clearing: Clearing, output: Floats) -> None:
+def _read_dispatch(market: PeriodMarket, clearing: Clearing, output: Floats) -> None:
     for k in range(len(market.head)):
         h, marginal = market.head[k], clearing.marginal[k]
         for i in range(len(clearing.on)):

@@ -7,7 +7,7 @@ expected to save the units, and a shortage weighs heavily in that.
 import numpy as np
 
 from ucsim.arrays import Bools, Floats
-from ucsim.policies.dadp.lookahead.commitment_search import Market
+from ucsim.policies.dadp.lookahead.commitment_search import PeriodMarket
 from ucsim.policies.dadp.lookahead.markets import MarketRules, Markets
 from ucsim.policies.dadp.values.value_function import Transitions, ValueFunction
 from ucsim.sim.physics.fleet_state import Commitment
@@ -36,7 +36,7 @@ def best_plant_mw(
     return np.asarray(lows + np.bincount(plant[order], (best - ends[:-1]).clip(0.0, width), len(lows)))
 
 
-def _expected_costs(market: Market, on: Bools, more_mw: Floats) -> Floats:
+def _expected_costs(market: PeriodMarket, on: Bools, more_mw: Floats) -> Floats:
     """The market's expected cost, up to a constant, if the plants give each of these MW more."""
     offers = np.append(on, np.ones(len(market.low) - len(on), dtype=bool))
     expected = np.zeros(len(more_mw))

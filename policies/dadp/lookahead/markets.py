@@ -6,7 +6,7 @@ import numpy as np
 
 from ucsim.arrays import Floats, Ints
 from ucsim.model.tiers import tier_arrays
-from ucsim.policies.dadp.lookahead.commitment_search import Market
+from ucsim.policies.dadp.lookahead.commitment_search import PeriodMarket
 from ucsim.policies.dadp.values.value_function import NO_UNIT, Transitions, ValueFunction
 from ucsim.policies.dadp.values.value_tables import UnitOffers, fill_offers
 from ucsim.scenarios.conditions import RENEWABLE_LOW
@@ -45,7 +45,7 @@ class Markets:
         for tiers, row in zip(self._tiers, requirements, strict=True):
             tiers[: len(row.tiers)] = np.column_stack(tier_arrays(row.tiers)) * (1.0, grid.hours)
 
-    def of(self, observation: Observation, ahead: Transitions, terms: MarketRules) -> tuple[Market, Floats]:
+    def of(self, observation: Observation, ahead: Transitions, terms: MarketRules) -> tuple[PeriodMarket, Floats]:
         """The units' offers, then the residual's, then the plants'. Also each segment's slope in fuel alone."""
         nodes, units = np.nonzero(ahead.head.any(axis=0))[0], len(terms.window.on)
         demand, renewable_low, renewable_high = ahead.conditions.T
@@ -66,7 +66,7 @@ class Markets:
         if np.count_nonzero(ahead.changed != NO_UNIT):
             works = ahead.works(len(low))
             width, cost_at_low = width * works[:, owner], cost_at_low * works
-        market = Market(
+        market = PeriodMarket(
             first=offers.first,
             owner=owner,
             width=width,

@@ -11,7 +11,7 @@ import numpy as np
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.model.coupling.flow_factors import Limit
 from ucsim.model.coupling.weighed import MW, Weighed
-from ucsim.policies.dadp.lookahead.commitment_search import Market
+from ucsim.policies.dadp.lookahead.commitment_search import PeriodMarket
 from ucsim.scenarios.conditions import Outcomes
 from ucsim.sim.dispatch.dispatch_lp import Blocks, Cleared, DispatchLp, UnitBlocks
 from ucsim.sim.dispatch.dispatch_rows import DispatchRows, Standing, summed_by
@@ -32,7 +32,7 @@ class NetworkSearch:
     def __init__(
         self,
         rows: DispatchRows,
-        market: Market,
+        market: PeriodMarket,
         observation: Observation,
         outcomes: Outcomes,
         limits: tuple[Limit, ...],

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints
-from ucsim.policies.dadp.lookahead.commitment_search import Clearing, Market, search
+from ucsim.policies.dadp.lookahead.commitment_search import Clearing, PeriodMarket, search
 from ucsim.policies.dadp.lookahead.markets import MarketRules, Markets, merit_order
 from ucsim.policies.dadp.lookahead.network_search import NetworkSearch
 from ucsim.policies.dadp.lookahead.transitions import TransitionMaker
@@ -69,7 +69,7 @@ class Lookahead:
         return self._clear(observation, ahead, MarketRules(window, plant_mw), window.on, np.zeros(0, dtype=np.int64))[1]
 
     def by_merit_order(
-        self, market: Market, ahead: Transitions, on: Bools, free: Ints, by_value: bool
+        self, market: PeriodMarket, ahead: Transitions, on: Bools, free: Ints, by_value: bool
     ) -> tuple[Clearing, Floats]:
         """Search from the statuses `on`. Returns where it ends, and the MW by [outcome, everyone who offers]."""
         states, (net_price, row_price) = len(ahead.head), self.unit_prices(ahead)
@@ -96,7 +96,7 @@ class Lookahead:
         by_requirement[:, :named] = prices[:, BALANCE + 1 : BALANCE + 1 + named]
         return prices[:, BALANCE] - by_requirement @ weights, by_requirement
 
-    def with_congestion(self, market: Market, ahead: Transitions, by_value: bool) -> Market:
+    def with_congestion(self, market: PeriodMarket, ahead: Transitions, by_value: bool) -> PeriodMarket:
         """Each agent's offer, plus what DADP's prices on the lines charge at its bus."""
         rows = self._rows
         if rows is None or rows.lines is None:
@@ -136,7 +136,7 @@ class Lookahead:
             output[:, :units].copy(), output[:, units + 1 :], lines.system_costs(best.cleared)
         )
 
-    def _most_failures(self, observation: Observation, market: Market) -> int:
+    def _most_failures(self, observation: Observation, market: PeriodMarket) -> int:
         """A real day is played once, so it is worth the most work. A simulated one is played many times."""
         if not observation.is_on_chain:
             return _FAILED_FLIPS[1]

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from ucsim.arrays import Bools, Floats
-from ucsim.policies.dadp.lookahead.commitment_search import Market
+from ucsim.policies.dadp.lookahead.commitment_search import PeriodMarket
 from ucsim.policies.dadp.lookahead.markets import MarketRules
 from ucsim.policies.dadp.lookahead.one_step import Lookahead
 from ucsim.policies.dadp.values.value_function import Transitions, ValueFunction
@@ -88,7 +88,7 @@ class Orders:
             self._grid.limits.confine(arrival, fleet.on, window.on, window.low, window.high)
         return fleet, window, one_period.commit(grid, fleet, ~self._everyone, arrival).on & window.on
 
-    def _net_costs(self, market: Market, ahead: Transitions) -> Floats:
+    def _net_costs(self, market: PeriodMarket, ahead: Transitions) -> Floats:
         """By unit: what running costs over being off, less what it earns at DADP's prices."""
         net_price, row_price = self._lookahead.unit_prices(ahead)
         price = net_price[:, None]
