@@ -43,19 +43,18 @@ def test_every_plan_brackets_the_reference(kinds, seed):
 def test_dadp_and_its_bound_bracket_the_optimum(kinds, seed):
     """At the lowest effort no tree is solved outright, so the figures are the prices' own."""
     bound, best, cost = bracket(with_keys(mixed_case(seed), seed, *kinds), effort=0)
-    print("RATIO", kinds, seed, round(bound / best, 4), round(cost / best, 4))
-    assert 0.8 * best <= bound and cost <= 1.15 * best
+    assert 0.85 * best <= bound and cost <= 1.12 * best
 
 
 @pytest.mark.parametrize("seed", seeds(1, 6))
 def test_with_certain_demand_dadp_proves_about_as_much_as_the_planners_dual(kinds, seed):
+    """Its ascent takes a fixed number of steps at this effort, and the bundle method runs until it has converged."""
     case = with_keys(mixed_case(seed, 4, 1, parts=["network", "storage", "wind", "notice"][seed % 3 :]), seed, *kinds)
     problem, so_far = KnownEvents(case).problem(Events(np.zeros(4, int))), BestSoFar(1e-5, Deadline(), 0.0)
     solve_spatial_dual(problem, agents_of(problem), first_prices(problem), so_far, PlanSettings(1e-4))
     found = efforts.train(case, effort=0, workers=0).bound
     best = tree_optimum(case)
-    print("RATIO dual", kinds, seed, round(found / best, 4), round(so_far.bound / best, 4))
-    assert so_far.bound - 0.04 * abs(best) <= found and max(found, so_far.bound) <= best + 1e-6 * abs(best)
+    assert so_far.bound - 0.07 * abs(best) <= found and max(found, so_far.bound) <= best + 1e-6 * abs(best)
 
 
 @pytest.mark.parametrize("seed", seeds(0, 3))

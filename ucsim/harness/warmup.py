@@ -13,9 +13,8 @@ from ucsim.agents.scheduling.answers import UnitTerms
 from ucsim.agents.scheduling.thermal_agents import ThermalAgents
 from ucsim.formulation.fleet import Fleet
 from ucsim.model.case import Case
-from ucsim.model.market import Market
 from ucsim.policies.dadp.dual.pricer import COARSE
-from ucsim.policies.dadp.lookahead.commitment_search import Clearing, search
+from ucsim.policies.dadp.lookahead.commitment_search import Clearing, PeriodMarket, search
 from ucsim.policies.dadp.luck import Luck
 from ucsim.policies.dadp.policy import DadpPolicy
 from ucsim.policies.dadp.prices import Prices
@@ -69,7 +68,7 @@ def _warm_search() -> None:
     ints, floats, table = np.zeros(1, np.int64), np.zeros(1), np.zeros((0, 0))
     order, none = np.zeros((0, 0), np.int64), ints[:0]
     by_outcome = (none, floats, floats, none)
-    market = Market(
+    market = PeriodMarket(
         ints,
         none,
         table,

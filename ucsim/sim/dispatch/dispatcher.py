@@ -178,9 +178,12 @@ class Dispatcher:
             demand, renewable_low, renewable_high = task.left_to_units.less(float(wanted.sum()))
             short, over = max(demand - renewable_high - most, 0.0), max(renewable_low + least - demand, 0.0)
             on_one_bus = tiered_cost(self._prices.shortage, short) + tiered_cost(self._prices.surplus, over)
-            wanted, _, corrected = self._least_moves(task, wanted, low, high, on_one_bus)
-            if corrected is not None:
-                cleared = self._solve(task, wanted, _NO_BLOCKS, self._spare(task, wanted))
+            moved, _, is_moved = self._least_moves(task, wanted, low, high, on_one_bus)
+            if is_moved is not None:
+                after = self._solve(task, moved, _NO_BLOCKS, self._spare(task, moved))
+                # The moves may count on an overload or a purchase that then costs more than it averts.
+                if after.cost[0] < cleared.cost[0]:
+                    wanted, cleared, corrected = moved, after, is_moved
         return self._settled(task, wanted, cleared)._replace(corrected=corrected)
 
     def _least_moves(
