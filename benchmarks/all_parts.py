@@ -30,12 +30,13 @@ def with_all_parts(case: ucsim.Case, folder: Path) -> ucsim.Case:
     return ucsim.Case.model_validate(document | {"network": recording.network, "imbalance": prices})
 
 
-def with_all_products(case: ucsim.Case, folder: Path, monday: str) -> ucsim.Case:
+def with_all_products(case: ucsim.Case, folder: Path, monday: str, left_out: list[str]) -> ucsim.Case:
     """A case `with_all_parts`, with the folder's DC line, and its reserve products for that week instead of one."""
     recording = read_rts_gmlc(folder, [], is_full=True)
     first = int(np.datetime64(monday, "h").astype(int)) - recording.first_hour
     recording = replace(recording, system=recording.system.priced_at(case.imbalance.reserve[0].cost))
     keys = recording.case_keys(slice(first, first + case.time_periods))
+    keys["requirements"] = {name: each for name, each in keys["requirements"].items() if name not in left_out}
     return ucsim.Case.model_validate(dict(case) | {key: keys[key] for key in ("requirements", "network", "reserves")})
 
 
@@ -45,6 +46,7 @@ def main() -> None:
     parser.add_argument("folder", type=Path, help="RTS-GMLC")
     parser.add_argument("--write", type=Path, metavar="FILE", help="only write the case with all parts")
     parser.add_argument("--products", metavar="MONDAY", help="compare one reserve with all the products of this week")
+    parser.add_argument("--leave-out", nargs="*", default=[], metavar="PRODUCT")
     options, passed_on = parser.parse_known_args()  # such as --episodes and --workers, for `ucsim evaluate`
     with tempfile.TemporaryDirectory() as scratch:
         file = options.write or Path(scratch, "all-parts.json")
@@ -52,10 +54,13 @@ def main() -> None:
         if options.products:
             full = file.with_stem("all-products")
             full.write_text(
-                case_json(with_all_products(ucsim.load_case(file), options.folder, options.products)), "utf-8"
+                case_json(
+                    with_all_products(ucsim.load_case(file), options.folder, options.products, options.leave_out)
+                ),
+                "utf-8",
             )
             if not options.write:
-                compare({"one reserve": file, "seven products and the DC line": full}, passed_on)
+                compare({"one reserve": file, "the products and the DC line": full}, passed_on)
         elif not options.write:
             compare({"one bus": options.case, "network, reserve and notice": file, "`hydro`": "hydro"}, passed_on)
 
