@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
@@ -73,7 +74,9 @@ class History:
         self._check_options(files)
         return files
 
+    @cached_property
     def headings(self) -> list[str]:
+        """Of all its files. Finding them reads each file whole."""
         tables = (
             read_table(path, find_header, "a date and MW in each row", self.reading.sheet) for path, _ in self.paths()
         )

@@ -41,7 +41,7 @@ class FleetOptions:
 
     def read(self, path: Path, history: History, notes: list[str], without: Collection[str] = ()) -> FleetTable:
         prices = GivenPrices(self.fuel_prices, self.marginal_costs)
-        headings = set(map(heading_key, history.headings()))
+        headings = set(map(heading_key, history.headings))
         fleet = read_fleet(
             path,
             self.sheet,
@@ -147,7 +147,7 @@ def _from_tables(
         case, fleet = read_fleet_case(source, fleet_notes, without)
     else:
         fleet = options.read(source, history, fleet_notes, without)
-    paths = known_columns(fleet, history.headings())
+    paths = known_columns(fleet, history.headings)
     series = read_series(history, notes, paths)
     notes += fleet_notes
     notes += [

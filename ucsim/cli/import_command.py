@@ -92,7 +92,7 @@ def _imported(name: str, options: Namespace, notes: list[str]) -> Imported:
     if is_table and not has_dates and not (options.week and history.renewables):
         net_notes: list[str] = []
         fleet = fleet_options.read(options.source, history, net_notes, without)
-        demand = None if known_columns(fleet, history.headings()) else history.read(net_notes)
+        demand = None if known_columns(fleet, history.headings) else history.read(net_notes)
         if demand and not (options.week and demand.has_renewables):
             notes += net_notes
             return import_case(name, fleet, demand, options.states, options.week, notes, *prices)
