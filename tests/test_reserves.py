@@ -99,3 +99,12 @@ def test_two_stages_refuse_a_renewable_as_a_provider():
             two_stage=ucsim.TwoStage(scenarios=2, recourse=1),
             workers=0,
         )
+
+
+def test_the_bound_loses_nothing_where_reserve_bends_between_a_slow_units_ramps():
+    """Its 10 MW in 20 minutes fit only below 90 MW, which is no whole number of ramps from either limit."""
+    units = {"slow": unit(10, output=70, ramp_up_limit=30, ramp_down_limit=30), "dear": unit(0, price=30)}
+    quick = up(10, minutes=20, providers={"slow": 1}, shortfall=[{"cost": 100}])
+    case = certain([100] * 3, units, requirements={"quick": quick})
+    found = ucsim.evaluate(case, ["dadp"], episodes=2, workers=0, effort=0)
+    assert found.bounds["dadp"].value == pytest.approx(3 * (90 * 10 + 10 * 30), rel=2e-3)

@@ -106,6 +106,7 @@ class _Work(NamedTuple):
     ratio: Floats
     """A heap of the candidates to leave their bounds, with the least ratio first."""
     by_group: Floats
+    groups: Ints
     inverse: Floats
     """Of the basis, by [variable, row], with as many columns again for scratch space."""
 
@@ -121,7 +122,8 @@ def _solve_all(
     floats, length = np.zeros((7, count + row_count)), count + row_count
     work = _Work(
         floats[0], floats[1], floats[2], floats[3], floats[4], floats[5], np.empty(length, np.bool_),
-        np.empty(length, np.int64), floats[6], np.empty(factors.shape[1]), np.empty((row_count, 2 * row_count)),
+        np.empty(length, np.int64), floats[6], np.empty(factors.shape[1]), np.empty(factors.shape[1], np.int64),
+        np.empty((row_count, 2 * row_count)),
     )  # fmt: skip
     for k in range(len(cost)):
         largest = 0.0
@@ -206,8 +208,9 @@ def _invert(factors: Floats, group: Ints, size: int, rows: Ints, variables: Ints
             inverse[top, column], inverse[b, column] = inverse[b, column], inverse[top, column] / pivot
         for a in range(size):
             multiple = inverse[a, size + b] if a != b else 0.0
-            for column in range(2 * size):
-                inverse[a, column] -= multiple * inverse[b, column]
+            if multiple != 0.0:  # with reserve products, most entries are zeros
+                for column in range(2 * size):
+                    inverse[a, column] -= multiple * inverse[b, column]
     return True
 
 
@@ -225,8 +228,9 @@ def _price(factors: Floats, group: Ints, size: int, rows: Ints, variables: Ints,
         for b in range(size):
             dual += work.cost[variables[b]] * work.inverse[b, a]
         work.reduced_cost[count + rows[a]] = dual
-        for g in range(len(work.by_group)):
-            work.by_group[g] += dual * factors[rows[a], g]
+        if dual != 0.0:
+            for g in range(len(work.by_group)):
+                work.by_group[g] += dual * factors[rows[a], g]
     for j in range(count):
         work.reduced_cost[j] = work.cost[j] - work.by_group[np.uint64(group[j])]
 
@@ -243,8 +247,9 @@ def _most_violated(
         total[g] = 0.0
     for j in range(count):
         total[np.uint64(group[j])] += value[j]
+    in_use = work.groups[: _list_nonzero(total, work.groups)]
     for a in range(size):
-        missing = value[count + rows[a]] - _dot(factors[rows[a]], total)
+        missing = value[count + rows[a]] - _dot(factors[rows[a]], total, in_use)
         for b in range(size):
             value[variables[b]] += work.inverse[b, a] * missing
     worst, most = plain_int(-1), tolerance
@@ -256,9 +261,10 @@ def _most_violated(
             worst, most = j, excess
     if worst >= 0:
         return worst
+    in_use = work.groups[: _list_nonzero(total, work.groups)]
     for j in range(count, len(value)):
         if not work.is_at_bound[j]:
-            value[j] = _dot(factors[j - count], total)
+            value[j] = _dot(factors[j - count], total, in_use)
             excess = max(work.low[j] - value[j], value[j] - work.high[j])
             if excess > most:
                 worst, most = j, excess
@@ -266,10 +272,20 @@ def _most_violated(
 
 
 @step
-def _dot(left: Floats, right: Floats) -> float:
+def _list_nonzero(values: Floats, places: Ints) -> int:
+    """Fills the start of `places`, and returns how far. Most groups are at 0."""
+    count = 0
+    for g in range(len(values)):
+        places[count] = g
+        count += values[g] != 0.0
+    return count
+
+
+@step
+def _dot(left: Floats, right: Floats, places: Ints) -> float:
     total = 0.0
-    for g in range(len(left)):
-        total += left[g] * right[g]
+    for g in places:
+        total += left[np.uint64(g)] * right[np.uint64(g)]
     return total
 
 
@@ -287,8 +303,9 @@ def _fill_effects(
             weight = factors[moved - count, group[variables[b]]] if is_row else 1.0 * (variables[b] == moved)
             effect += weight * work.inverse[b, a]
         work.effect[count + rows[a]] = effect
-        for g in range(len(work.by_group)):
-            work.by_group[g] -= effect * factors[rows[a], g]
+        if effect != 0.0:
+            for g in range(len(work.by_group)):
+                work.by_group[g] -= effect * factors[rows[a], g]
     for j in range(count):
         work.effect[j] = work.by_group[np.uint64(group[j])]
 

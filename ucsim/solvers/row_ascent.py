@@ -98,10 +98,13 @@ def _descend(
     only those that moved are swept again, until they settle and all are checked once more.
     """
     rows = factors.shape[1]
-    largest = np.zeros(rows)
+    largest, entered, entries = np.zeros(rows), np.empty(factors.shape, np.uint64), np.zeros(len(factors), np.uint64)
     for j in range(len(factors)):
         for r in range(1, rows):
             largest[r] = max(largest[r], abs(factors[j, r]))
+            if factors[j, r] != 0.0:  # most variables enter few rows
+                entered[j, entries[j]] = r
+                entries[j] += np.uint64(1)
     for k in range(len(prices)):
         cost, price, count, is_full = costs[min(k, len(costs) - 1)], prices[k], 0, True
         for _ in range(_MOST_SWEEPS):
@@ -124,15 +127,18 @@ def _descend(
                 ):
                     continue
                 curvature = step[k, 0] * factors[j, 0] ** 2
-                for r in range(1, rows):
-                    reduced -= factors[j, r] * price[r]
-                    curvature += step[k, r] * factors[j, r] ** 2
+                for entry in range(entries[j]):
+                    row = entered[j, entry]
+                    reduced -= factors[j, row] * price[row]
+                    curvature += step[k, row] * factors[j, row] ** 2
                 if curvature == 0.0:  # it enters no row yet
                     continue
                 moved = min(max(values[k, j] - reduced / curvature, low[k, j]), high[k, j])
                 if moved != values[k, j]:
-                    for r in range(rows):
-                        price[r] -= step[k, r] * factors[j, r] * (moved - values[k, j])
+                    price[0] -= step[k, 0] * factors[j, 0] * (moved - values[k, j])
+                    for entry in range(entries[j]):
+                        row = entered[j, entry]
+                        price[row] -= step[k, row] * factors[j, row] * (moved - values[k, j])
                     change = max(change, curvature * abs(moved - values[k, j]))
                     values[k, j], active[count] = moved, j
                     count += 1

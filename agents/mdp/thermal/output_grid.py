@@ -115,7 +115,7 @@ def interpolated_grid(unit: ThermalUnit, mw: Floats, times: Sequence[ResponseTim
 
 def relaxed_grid(unit: ThermalUnit, most_strides: int, times: Sequence[ResponseTime] = ()) -> OutputGrid:
     """A grid on which the unit's value is a lower bound: ramps and limits are rounded out, and costs down."""
-    required, curve = _required_points(unit, () if ramps_bind(unit) else times), cost_curve(unit)
+    required, curve = _required_points(unit, times), cost_curve(unit)
     stride = _closing_stride(required, _ramps(unit), most_strides)
     mw = _repeated(required, stride, _CURVE_POINTS if curve.a > 0 or unit.period_limits else 0)
     # A chord over a cell of width w lies at most a·w²/4 above the quadratic.
