@@ -68,3 +68,8 @@ def _compile(function: _Function, **options: bool) -> _Function:
         return cast(_Function, numba.njit(cache=True, **settings)(function))
     except RuntimeError:  # there is no writable folder for the cache
         return cast(_Function, numba.njit(**settings)(function))
+
+
+def inlined_step(function: _Function) -> _Function:
+    """A `step` that is called often with large records. A real call would copy each of their fields."""
+    return _compile(function, no_cpython_wrapper=True, _nrt=False, forceinline=True)

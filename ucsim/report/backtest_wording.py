@@ -29,7 +29,8 @@ def backtest_headline(backtest: Backtest) -> str:
     if best.gap is None:
         saving = f"at most {amount(best.total - bound.value)}"
     elif best.gap > 0 and best.total > max(bound.clairvoyant, 0):
-        saving = f"from {percent(1 - bound.clairvoyant / best.total)} to {percent(best.gap)} of that"
+        least, most = percent(1 - bound.clairvoyant / best.total), percent(best.gap)
+        saving = f"{most} of that" if least == most else f"from {least} to {most} of that"
     else:
         saving = f"at most {percent(best.gap)} of that"
     slack = f"{100 * bound.slack / abs(best.total):z.2f} points" if best.gap else amount(bound.slack)

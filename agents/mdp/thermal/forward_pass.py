@@ -12,7 +12,7 @@ from ucsim.agents.mdp.priced_lattice import FAILS, IS_REPAIRED, STAYS_BROKEN, Pr
 from ucsim.agents.mdp.thermal.backward_pass import Values
 from ucsim.agents.mdp.thermal.output_grid import OutputGrid
 from ucsim.agents.mdp.thermal.status_graph import StatusGraph
-from ucsim.arrays import Bools, Floats, kernel, plain_int, step
+from ucsim.arrays import Bools, Floats, inlined_step, kernel, plain_int, step
 
 
 class Flow(NamedTuple):
@@ -74,7 +74,7 @@ def place_initial_mass(graph: StatusGraph, grid: OutputGrid, lattice: PricedLatt
         flow.slot_holds[0, place] = True
 
 
-@step
+@inlined_step
 def step_forward(
     t: int, graph: StatusGraph, grid: OutputGrid, lattice: PricedLattice, values: Values, flow: Flow
 ) -> None:
@@ -141,7 +141,7 @@ def step_forward(
             _move_on(graph, grid, lattice, values.on, flow, t, kind, n, graph.start_row[t], starting[n])
 
 
-@step
+@inlined_step
 def _move_off(lattice: PricedLattice, probability: Floats, flow: Flow, t: int, n: int, mass: float, slot: int) -> None:
     """Move mass that is off in period t along each edge of node n, into the next period's `slot`."""
     if mass > 0.0:
@@ -150,7 +150,7 @@ def _move_off(lattice: PricedLattice, probability: Floats, flow: Flow, t: int, n
             flow.off[1 - t % 2, slot, lattice.head[e]] += mass * probability[e]
 
 
-@step
+@inlined_step
 def _move_ordered(graph: StatusGraph, lattice: PricedLattice, flow: Flow, t: int, n: int) -> float:
     """Move the ordered mass at node n a period nearer to its start. Returns the mass that starts now."""
     starting, never_run = 0.0, len(graph.restart_cost)
@@ -168,7 +168,7 @@ def _move_ordered(graph: StatusGraph, lattice: PricedLattice, flow: Flow, t: int
     return starting
 
 
-@step
+@inlined_step
 def _move_on(
     graph: StatusGraph,
     grid: OutputGrid,
@@ -184,6 +184,7 @@ def _move_on(
     """Move the mass held at each window to its best output on each edge of node n, and into `row`."""
     cost = grid.period_cost[min(t, len(grid.period_cost) - 1)]
     landing, ahead, one = flow.on[1 - t % 2, row - graph.first_row[t + 1]], value[row], np.uint64(1)
+    levels = len(lattice.level_price)
     for window in range(len(held)):
         mass = held[window]
         if mass == 0.0:
@@ -194,7 +195,6 @@ def _move_on(
         flow.bottom[t, n] += mass * grid.bottom[kind, window]
         first, last = np.uint64(grid.first[kind, window]), np.uint64(grid.last[kind, window])
         below, above = grid.below[kind, window], grid.above[kind, window]
-        levels = len(lattice.level_price)
         reserve = grid.held[kind if levels else 0, int(window == len(grid.mw))]
         for e in range(np.uint64(lattice.first_edge[n]), np.uint64(lattice.first_edge[n + 1])):
             if lattice.probability[t, e] == 0.0:
@@ -203,22 +203,22 @@ def _move_on(
             best = at_first = at_last = cost[first] + ahead[first, head] - price * grid.mw[first]
             point = first
             if levels:
-                best = at_first = at_last = best - _earned(lattice, t, e, reserve, first)
+                best = at_first = at_last = best - _earned(lattice.level_price, t, e, reserve, first)
             for j in range(first + one, last + one):
                 at_last = cost[j] + ahead[j, head] - price * grid.mw[j]
                 if levels:
-                    at_last -= _earned(lattice, t, e, reserve, j)
+                    at_last -= _earned(lattice.level_price, t, e, reserve, j)
                 point, best = np.uint64(j) if at_last < best else point, min(best, at_last)
             # An end of the window splits the mass between two points.
             beyond, share = point, 0.0
             if below > 0.0:
                 outside = cost[first - one] + ahead[first - one, head] - price * grid.mw[first - one]
-                outside -= _earned(lattice, t, e, reserve, first - one) if levels else 0.0
+                outside -= _earned(lattice.level_price, t, e, reserve, first - one) if levels else 0.0
                 if at_first + below * (outside - at_first) < best:
                     best, point, beyond, share = at_first + below * (outside - at_first), first, first - one, below
             if above > 0.0:
                 outside = cost[last + one] + ahead[last + one, head] - price * grid.mw[last + one]
-                outside -= _earned(lattice, t, e, reserve, last + one) if levels else 0.0
+                outside -= _earned(lattice.level_price, t, e, reserve, last + one) if levels else 0.0
                 if at_last + above * (outside - at_last) < best:
                     point, beyond, share = last, last + one, above
             moved = mass * lattice.probability[t, e]
@@ -232,12 +232,12 @@ def _move_on(
                 )
 
 
-@step
-def _earned(lattice: PricedLattice, t: int, e: int, reserve: Floats, point: Any) -> float:
+@inlined_step
+def _earned(level_price: Floats, t: int, e: int, reserve: Floats, point: Any) -> float:
     """By reserve within the response times."""
     earned = 0.0
     for level in range(len(reserve)):
-        earned += lattice.level_price[level, t, e] * reserve[level, point]
+        earned += level_price[level, t, e] * reserve[level, point]
     return earned
 
 

@@ -149,7 +149,8 @@ class NetworkSearch:
             market.chance @ (np.minimum(self._slope - price[:, self._block_group], 0.0) * self._width),
             len(running),
         )
-        credit = self._credit if self._held is None else self._credit + self._held
-        running[: self._units] -= market._replace(credit=credit).credit_earned(duals[:, rows.required])
+        if (row_prices := duals[:, rows.required]).any():
+            credit = self._credit if self._held is None else self._credit + self._held
+            running[: self._units] -= market._replace(credit=credit).credit_earned(row_prices)
         turnover = abs(market.chance @ np.abs(market.cost_at_low) @ trial.on)
         return np.where(trial.on, running, -running), _WORTH_TRYING * float(turnover)

@@ -93,6 +93,8 @@ class Lookahead:
         prices, requirements = self._grid.hours * ahead.prices, self._values.dispatcher.requirements
         weights, named = requirements.outline.room_weights, len(requirements.named)
         by_requirement = np.zeros((len(prices), len(weights)))
+        if not named:
+            return prices[:, BALANCE].copy(), by_requirement
         by_requirement[:, :named] = prices[:, BALANCE + 1 : BALANCE + 1 + named]
         return prices[:, BALANCE] - by_requirement @ weights, by_requirement
 

@@ -13,7 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ucsim.arrays import Floats, Ints
+from ucsim.arrays import Bools, Floats, Ints, kernel
 from ucsim.model.fields import by_period
 from ucsim.model.network import Network
 
@@ -125,14 +125,10 @@ class FlowFactors:
         flows, wider = injections @ self._ptdf.T, self._wider(period)
         if overloads is not None and overloads.size:
             wider = wider + overloads @ self.is_relieved
-        if len(self._lost) == 1:
-            is_over = (self._toward_limit(flows) > self.limits[:, 0] + wider + slack).any(axis=0)
-            return [(gate, 0) for gate in is_over.nonzero()[0].tolist()]
-        excess = np.full(self.limits.shape, -np.inf)
-        for flow, more in zip(flows, np.broadcast_to(wider, flows.shape), strict=True):
-            by_condition = self._toward_limit(flow + (self._lodf * flow[self._lost]).T) - more
-            np.maximum(excess, by_condition.T - self.limits, out=excess)
-        return [(gate, int(excess[gate].argmax())) for gate in (excess.max(axis=1) > slack).nonzero()[0].tolist()]
+        worst = np.empty(len(self.limits), np.int64)
+        gates = (self.is_one_sided, self.limits, self._lodf, self._lost)
+        _worst_conditions(flows, np.atleast_2d(wider), *gates, slack, worst)
+        return [(gate, int(worst[gate])) for gate in (worst >= 0).nonzero()[0].tolist()]
 
     def mean_overloads(self, period: Ints, injections: Floats, chance: Floats) -> Floats:
         """For MW by [outcome, bus]: the expected MW beyond each limit, by [gate, condition]."""
@@ -184,6 +180,29 @@ class FlowFactors:
     @cached_property
     def _has_one_sided(self) -> bool:
         return bool(self.is_one_sided.any())
+
+
+@kernel
+def _worst_conditions(
+    flows: Floats,
+    wider: Floats,
+    is_one_sided: Bools,
+    limits: Floats,
+    lodf: Floats,
+    lost: Ints,
+    slack: float,
+    worst: Ints,
+) -> None:
+    """Fill in, by gate, the condition under which any outcome passes its limit most, or −1 if none does by `slack`."""
+    for gate in range(len(limits)):
+        worst[gate], most = -1, slack
+        for condition in range(len(lost)):
+            for k in range(len(flows)):
+                flow = flows[k, gate] + lodf[gate, condition] * flows[k, lost[condition]]
+                toward_limit = -flow if is_one_sided[gate] else abs(flow)
+                excess = toward_limit - wider[min(k, len(wider) - 1), gate] - limits[gate, condition]
+                if excess > most:
+                    worst[gate], most = condition, excess
 
 
 def link_ranges(network: Network | None, periods: int) -> Floats:

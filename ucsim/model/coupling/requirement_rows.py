@@ -123,7 +123,7 @@ class RequirementRows:
         weighed = self.weighed and self.weighed.during(periods)
         return RequirementRows(rows, self.units, len(range(self.periods)[periods]), weighed)
 
-    @property
+    @cached_property
     def named(self) -> list[RequirementRow]:
         """All but the pools."""
         return [row for row in self.rows if row.account]

@@ -62,7 +62,7 @@ class DispatchLp:
         self._load = rows.loads(period, outcomes)
         self._low, self._high = rows.ranges(period, self._load, outcomes)
         self._offered_room = rows.offered_room(self._low, self._high)
-        self._cost = np.broadcast_to(rows.costs(period), self._low.shape)
+        self._cost = rows.costs(period) + np.zeros(self._low.shape)
 
     def with_only_imbalance_priced(self) -> Self:
         self._cost = self._cost * (self._rows.variables["kind"] >= TIER)

@@ -335,6 +335,8 @@ class Dispatcher:
         """Only an LP can tell those of weighed requirements."""
         rows = self.rows
         assert rows is not None
+        if not self.requirements:
+            return Dispatched(output, costs, curtailed)
         lacking = -self.requirements.spare(task.period, task.commitment.high - output, task.commitment.on)
         if rows.weighed:
             is_shortfall, is_weighed = (
