@@ -5,7 +5,7 @@ import gymnasium
 import numpy as np
 import pytest
 from baseline_support import CONTROLS, SETTINGS, baseline, play
-from support import certain, checked_plan, document, steady, unit
+from support import CASES, certain, checked_plan, document, steady, unit
 
 import ucsim
 from ucsim.console.play.drill_play import Play
@@ -13,6 +13,7 @@ from ucsim.console.server.attempts import Decision
 from ucsim.console.views.news import latest_news
 from ucsim.model.schedule import Schedule
 from ucsim.model.validation.validator import validate
+from ucsim.policies.dadp.trained import read_training
 
 UNITS = {"far": unit(0, output=50, bus="a", must_run=1), "near": unit(0, price=50, output=10, bus="b", must_run=1)}
 LINE = {"from_bus": "a", "to_bus": "b", "reactance": 1, "limit": 30}
@@ -111,3 +112,10 @@ def test_a_flow_that_cannot_be_had_leaves_no_plan(method):
 def test_bad_input_is_refused_by_name(saved, keys, words):
     with pytest.raises(ucsim.InputError, match=words):
         ucsim.load_case(saved(document([80, 80], UNITS, network=network(keys))))
+
+
+@pytest.mark.parametrize("name", ["tree2-system", "tree3-ties"])
+def test_a_policy_that_prices_interfaces_and_soft_limits_opens_again(name, tmp_path):
+    case = ucsim.load_case(CASES / f"{name}.json", hours=3)
+    trained = ucsim.train(case, file=tmp_path / "dadp.npz", effort=efforts.BRIEF, workers=0)
+    assert read_training(tmp_path / "dadp.npz", case).policy_prices.limits == trained.policy_prices.limits

@@ -238,9 +238,10 @@ def _shapes(
 
 
 def _limits(arrays: dict[str, Any], case: Case) -> tuple[Limit, ...]:
-    if case.network is None or "limits" not in arrays:
+    lines = PricedRows(case).dispatch.lines
+    if lines is None or "limits" not in arrays:
         return ()
     limits = arrays["limits"].astype(np.int64).reshape(-1, 2)
-    if (limits < 0).any() or (limits >= [len(case.network.lines), 1 + len(case.network.contingencies())]).any():
+    if (limits < 0).any() or (limits >= lines.limits.shape).any():
         raise ValueError("no such limit")
     return tuple((line, condition) for line, condition in limits.tolist())
