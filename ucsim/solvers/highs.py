@@ -163,4 +163,9 @@ class Highs:
         while thread.is_alive() and not deadline.has_passed:
             thread.join(0.05)
         thread.join(_GRACE_SECONDS)
-        return reported if thread.is_alive() else None
+        if thread.is_alive():
+            return reported
+        # Both would stay, and end the next solve at this deadline.
+        solver.clearCallbacks()
+        solver.setOptionValue("time_limit", highspy.kHighsInf)
+        return None

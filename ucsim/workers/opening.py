@@ -1,12 +1,13 @@
 """Choosing a pool from a caller's options, and starting it. Ray is loaded only if it is used."""
 
-import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib.util import find_spec
 
 from ucsim.errors import InputError
 from ucsim.integers import optional_whole_number
+from ucsim.workers.cores import usable_cores
 from ucsim.workers.pool import LocalPool, Pool
 
 
@@ -15,19 +16,30 @@ def local_workers(workers: int | None) -> int:
     workers = optional_whole_number("workers", workers)
     if workers is not None:
         return max(workers, 1)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return usable_cores() if _has_ray() else 1
+
+
+def _has_ray() -> bool:
+    return sys.modules.get("ray") is not None or find_spec("ray") is not None
 
 
 def may_leave_machine(workers: int | None, address: str | None) -> bool:
     """Whether the pool would be on a Ray that ucsim does not start itself."""
-    is_joined = "ray" in sys.modules and sys.modules["ray"].is_initialized()
+    is_joined = sys.modules.get("ray") is not None and sys.modules["ray"].is_initialized()
     return workers != 0 and (is_joined or address not in (None, "local"))
 
 
 @contextmanager
 def open_pool(workers: int | None, most_useful: int, address: str | None = None) -> Iterator[Pool]:
-    """A pool of `workers` Ray actors (one for each core if None), at most `most_useful`. 0 means this process alone."""
+    """A pool of `workers` Ray actors (one for each core if None), at most `most_useful`. 0 means this process alone.
+
+    So does None, where Ray is not installed.
+    """
     workers = optional_whole_number("workers", workers)
+    if workers != 0 and not _has_ray():
+        if workers or address:
+            raise InputError("workers need Ray, which is not installed; give --workers 0 to work in this process")
+        workers = 0
     if workers == 0:
         if address:
             raise InputError("workers=0 runs without Ray, so it cannot use an address")
