@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ucsim.errors import InputError
+from ucsim.formats.tables.account import AccountNote
 from ucsim.formats.tables.cells import listing
 from ucsim.formats.tables.headings import own_words, source_of
 from ucsim.formats.tables.history.columns import Role
@@ -111,7 +112,9 @@ def _paired(
         first = candidates[0]
         if name is not None and len(candidates) == 1:
             paired[name] = first.hourly
-            notes.append(f"The forecast of {name!r} is {first.heading or first.name!r} in {first.path}.")
+            notes.append(
+                AccountNote("used", f"The forecast of {name!r} is {first.heading or first.name!r} in {first.path}.")
+            )
             continue
         headings = listing([each.heading or each.name for each in candidates])
         if name is not None:
@@ -122,7 +125,7 @@ def _paired(
             problem = f"there is a forecast in {headings}, but no real output; give it with --renewables"
         if is_given(first):
             raise InputError(f"{first.path}: {problem}")
-        notes.append(f"{first.path}: not used, since {problem}.")
+        notes.append(AccountNote("ignored", f"{first.path}: not used, since {problem}."))
     return paired
 
 

@@ -193,8 +193,9 @@ def test_a_range_of_times_is_not_an_offset(table):
 def test_clock_changes_that_do_not_add_up_are_refused(table):
     times, mw = local("2024-03-01", 300)
     clock = times.tz_localize(None)
-    with pytest.raises(InputError, match=r"2024-03-10 02:00 is missing.*offsets from UTC"):
-        read(table("load", {"mw": mw[~clock.duplicated()]}, clock[~clock.duplicated()]))
+    is_kept = ~clock.duplicated()
+    with pytest.raises(InputError, match=r"2024-03-17 02:00 is missing.*offsets from UTC"):  # no calendar has that day
+        read(table("load", {"mw": mw[is_kept]}, clock[is_kept] + np.timedelta64(7, "D")))
     with pytest.raises(InputError, match="different values for 2024-03-01T02:00"):
         read(table("load", {"mw": [*mw[:99], 7]}, [*clock[:99], clock[2]]))
 

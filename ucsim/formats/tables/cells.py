@@ -24,6 +24,8 @@ _WORKBOOK_SIGNATURES = (ZIP_SIGNATURE, b"\xd0\xcf\x11\xe0")
 _DOCUMENTS = (".pdf", ".md", ".html", ".json", ".xml", ".docx", ".png", ".jpg")
 _DELIMITERS = "\t;|,"
 _TOP_ROWS = 200
+# A line that starts with # is a comment, unless the # begins a spreadsheet error (#N/A, #DIV/0!) or a cell.
+_COMMENT = re.compile(r"(?m)^#(?![A-Z/0]+[!?]|N/A|\d|[,;\t])[^\r\n]*")
 
 HeaderFinder = Callable[[list[list[str]]], tuple[list[str], int] | None]
 """Takes the first non-empty rows. Returns the header and how many rows lie above the data, or None if it finds none."""
@@ -38,6 +40,9 @@ class Table:
     delimiter: str | None
     joined: Sequence[tuple[int, str]] = ()
     """If it is several files end to end: how many rows come before each, and its name."""
+    header_row: int = 0
+    comments: Sequence[int] = ()
+    """The rows that were passed over as comments, though they have cells."""
 
     def error(self, problem: str, row: Any = None, column: int | None = None) -> InputError:
         place = self.source
@@ -84,6 +89,8 @@ def read_table(
     sheet: str | None = None,
     sheet_option: str = "--sheet",
     most_columns: int = MOST_COLUMNS,
+    *,
+    may_be_empty: bool = False,
 ) -> Table:
     """Read a CSV file, the one sheet of a workbook in which `find_header` finds a header, or a zip archive of them.
 
@@ -96,7 +103,10 @@ def read_table(
             raise InputError(
                 f"{file}: the sheets {listing(list(tables))} each hold a table; choose one with {sheet_option}"
             )
-        return _trimmed(*tables.values()) if tables else None
+        table = _trimmed(*tables.values()) if tables else None
+        if table and table.cells.empty and not may_be_empty:
+            raise table.error("there are no rows under the header")
+        return table
 
     data = read_bytes(path)
     files = zipped_files(data, path) if data.startswith(ZIP_SIGNATURE) else None
@@ -111,10 +121,12 @@ def _tables(
 ) -> dict[str, Table]:
     """By the name of the sheet, which is "" in a CSV file."""
     if data.startswith(_WORKBOOK_SIGNATURES):
-        grids, delimiter = _read_sheets(path, data, sheet), None
+        grids, delimiter, comments = _read_sheets(path, data, sheet), None, []
     else:
-        grid, delimiter = _read_delimited(path, decoded(data, path), most_columns)
-        grids = {"": grid}
+        text = decoded(data, path)
+        grid, delimiter = _read_delimited(path, _COMMENT.sub("", text) if "#" in text else text, most_columns)
+        lines = enumerate(text.splitlines(), 1) if "#" in text else ()
+        grids, comments = {"": grid}, [row for row, line in lines if _COMMENT.match(line) and delimiter in line]
     tables = {}
     for name, grid in grids.items():
         grid.index += 1
@@ -122,7 +134,9 @@ def _tables(
         if found := find_header(grid.head(_TOP_ROWS).to_numpy().tolist()):
             source = f"{path}, sheet {name!r}" if name else str(path)
             header, rows_above = found
-            tables[name] = Table(source, header, grid.iloc[rows_above:], delimiter)
+            tables[name] = Table(
+                source, header, grid.iloc[rows_above:], delimiter, (), grid.index[:rows_above].max(), comments
+            )
     return tables
 
 
@@ -162,15 +176,11 @@ def _trimmed(table: Table) -> Table:
     long_rows = cells.index[(cells.iloc[:, width:] != "").any(axis=1)]
     if len(long_rows):
         raise table.error("it has more cells than the header; a number or name with a comma needs quotes", long_rows[0])
-    if cells.empty:
-        raise table.error("there are no rows under the header")
-    return Table(table.source, table.header[:width], cells.iloc[:, :width], table.delimiter)
+    return replace(table, header=table.header[:width], cells=cells.iloc[:, :width])
 
 
 def _read_delimited(path: Path, text: str, most_columns: int) -> tuple[pd.DataFrame, str]:
-    """The cells of a CSV text, and the delimiter that was detected. Comment lines become empty rows."""
-    # A line that starts with # is a comment, unless the # begins a spreadsheet error (#N/A, #DIV/0!) or a cell.
-    text = re.sub(r"(?m)^#(?![A-Z/0]+[!?]|N/A|\d|[,;\t]).*", "", text) if "#" in text else text
+    """The cells of a CSV text, and the delimiter that was detected."""
     lines = [line for line in text[: 2**22].splitlines()[:_TOP_ROWS] if line.strip()]
     try:
         delimiter, most_cells = _detect_delimiter(lines)

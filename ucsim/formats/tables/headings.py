@@ -26,11 +26,11 @@ _SOURCES: dict[Source, re.Pattern[str]] = {
 }
 ONSHORE = _any_of("onshore onwind terrestre land")
 OFFSHORE = _any_of("offshore offwind mer marina see zee")
-FORECAST = re.compile(r"forecast|fcst|predict|progno[sz]|prevision|previs(ao|t[ao])|voorspel|ennuste")
+FORECAST = re.compile(r"forecast|fcst|predict|progno[sz]|prevision|previs(ao|t[ao])|voorspel|ennuste|予測|预测")
 DAY_AHEAD = re.compile(r"\b(day ?ahead|da|[jd] 1|vortag)\b")
 # ND and TSD are Great Britain's national demand, and that plus pumping and exports.
 LOAD = re.compile(
-    r"load|demand|consum|consomm|verbrauch|verbruik|forbru[gk]|zapotrzebowanie"
+    r"load|demand|consum|consomm|verbrauch|verbruik|forbru[gk]|zapotrzebowanie|需要|负荷"
     r"|\b((netz|gesamt|residual)?last|carga|carico|fabbisogno|belasting|kulutus|nd|tsd)\b"
 )
 READING = re.compile(r"actual|^[kmg]wh?$|^value")
@@ -59,7 +59,9 @@ _QUALIFIER = _any_of(
     r"da day ahead scheduled cleared bids? tsd entsoe transparency statistics tso scenario (19|20)\d\d"
 )
 _CLAUSE = re.compile(r"\b(in[ck]l\w*|ex[ck]l\w*|with|without|less|plus|mit|ohne|avec|sans|hors)\b.*")
-_ZONE = _any_of(r"zone area region bus node \d{1,3} central (north|south)?(east|west)(ern)? (north|south)(ern)?")
+_ZONE = _any_of(
+    r"zone area region bus node \d{1,3} [nsew] [ns][ew] central (north|south)?(east|west)(ern)? (north|south)(ern)?"
+)
 
 
 def words(heading: str) -> str:

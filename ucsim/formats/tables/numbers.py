@@ -12,28 +12,16 @@ from ucsim.formats.tables.cells import Table
 BLANKS = frozenset(("", "-", "--", "–", "—", "na", "n/a", "#n/a", "n.a.", "nan", "null", "none", "n/e"))
 BLANKS |= {"nd", "n.d.", "n/d", "k.a."}  # French, Spanish and German
 _TO_ASCII = str.maketrans(
-    dict(zip("−０１２３４５６７８９．，", "-0123456789.,", strict=True)) | dict.fromkeys("$€£'’ \u00a0\u202f\u2009")
+    dict(zip("−－０１２３４５６７８９．，", "--0123456789.,", strict=True)) | dict.fromkeys("$€£'’ \u00a0\u202f\u2009")
 )
 _MARK_NAMES = {".": "point", ",": "comma"}
 _OTHER_MARK = {".": ",", ",": "."}
 _LARGEST = 1e15
-_SCALES = {"k": 1e-3, "m": 1.0, "g": 1e3}
+DECIMAL_REMEDY = "save the file with decimal points and no thousands marks"
 
 
 def looks_numeric(cell: str) -> bool:
     return bool(re.fullmatch(r"[-+]?[\d.,]*\d[\d.,]*(e[-+]?\d+)?([kmg]wh?)?", cell.translate(_TO_ASCII).lower()))
-
-
-def unit_of(heading: str) -> str | None:
-    """Such as "kw" or "mwh"."""
-    found = re.search(r"(?<![a-z])[kmg]wh?(?![a-z])", heading.lower())
-    return found[0] if found else None
-
-
-def in_mw(values: Floats, headings: list[str]) -> tuple[Floats, list[bool]]:
-    """The columns in MW or MWh, by the units in their headings, and whether each is MWh."""
-    units = [unit_of(heading) or "mw" for heading in headings]
-    return values * [_SCALES[unit[0]] for unit in units], [unit.endswith("h") for unit in units]
 
 
 class Numbers:
@@ -46,8 +34,9 @@ class Numbers:
         decimal: str | None,
         notes: list[str],
         remedy: str = "settle it with --decimal",
+        largest: float = _LARGEST,
     ) -> None:
-        self._table, self._remedy = table, remedy
+        self._table, self._remedy, self._largest = table, remedy, largest
         self._decimal = decimal or self._decimal_mark(list(columns), notes)
         point, group = re.escape(self._decimal), re.escape(_OTHER_MARK[self._decimal])
         self._form = re.compile(
@@ -64,7 +53,7 @@ class Numbers:
             with suppress(ValueError):
                 # A fast path for plain digits, which is what long histories nearly always hold.
                 plain = cells.to_numpy().astype(float)
-                if np.abs(plain).max() <= _LARGEST:
+                if np.abs(plain).max() <= self._largest:
                     return plain
 
         def read(row: int, cell: str) -> float:
@@ -74,7 +63,7 @@ class Numbers:
             text = text.removesuffix(unit)
             if self._form.fullmatch(text):
                 value = float(text.translate(self._to_python))
-                if abs(value) <= _LARGEST:
+                if abs(value) <= self._largest:
                     return value
             hint = (
                 f" with a decimal {_MARK_NAMES[self._decimal]}; {self._remedy}"

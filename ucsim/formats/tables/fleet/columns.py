@@ -10,12 +10,23 @@ import numpy as np
 from ucsim.formats.tables.account import AccountNote
 from ucsim.formats.tables.cells import HeaderFinder, Table, listing, nearest_or_all, option_hint, squashed
 from ucsim.formats.tables.fleet.dialects import dialect_of, is_known_to_a_tool
-from ucsim.formats.tables.fleet.fields import FIELDS, MEANINGS, OF_PLANTS, SPELLINGS, STEMS, Spelling, Unit, unit_in
+from ucsim.formats.tables.fleet.fields import (
+    FIELDS,
+    HEAT_RATES,
+    MEANINGS,
+    OF_PLANTS,
+    SPELLINGS,
+    STEMS,
+    Spelling,
+    Unit,
+    unit_in,
+)
 from ucsim.formats.tables.history.candidates import Candidates
 from ucsim.formats.tables.numbers import looks_numeric
+from ucsim.formats.tables.power_units import has_unknown_unit, is_a_multiple
 
 _UNIT_NAMES = {name for units, _ in FIELDS.values() for name in units}
-_OWN_COSTS = {"marginal_cost", "heat_rate_mmbtu_mwh", "hr_avg_0"}
+_OWN_COSTS = {"marginal_cost", *HEAT_RATES}
 _LARGE_UNIT_MW = 10  # beside such units, a column that never passes 1 is hardly in MW
 
 
@@ -110,6 +121,8 @@ def _as_told(table: Table, position: int, meaning: str) -> Spelling | None:
     if (spelling := MEANINGS.get(squashed(meaning))) is None:
         raise table.error(f"{meaning!r} is no field of a fleet{nearest_or_all(meaning, list(FIELDS))}")
     heading = table.header[position]
+    if has_unknown_unit(heading) or is_a_multiple(heading):
+        raise table.error(f"the unit of {heading!r} is not known; convert the column to plain units, such as MW")
     if meaning.casefold() in FIELDS or not spelling.unit_name:
         if unit := unit_in(heading, spelling.field):
             return Spelling(-1, spelling.field, unit)

@@ -38,7 +38,11 @@ _RAMP = _NO_UNIT | {
 }
 _RAMP_OVER_MINUTES = {f"mw{minutes}min": Unit(60 / minutes) for minutes in (5, 10, 15, 20, 30)}
 _OUTPUT = ("", "output", "power", "capacity", "generation", "gen", "load")
+_HEAT_RATE = {"mmbtumwh": Unit(), "btukwh": Unit(1e-3), "gjmwh": Unit(_MMBTU_A_GJ)}
 CURVE_POINTS = 10
+BANDS = range(1, CURVE_POINTS + 1)
+HEAT_RATES = ("heat_rate_mmbtu_mwh", "hr_avg_0", "heat_band_1")
+"""A row that burns fuel has one of these, or an efficiency."""
 
 # For each field: its units, then its accepted headings as `squashed` writes them. The field's name is accepted too.
 _FIELDS: dict[str, tuple[dict[str, Unit], str]] = {
@@ -95,13 +99,13 @@ _FIELDS: dict[str, tuple[dict[str, Unit], str]] = {
     "mttf_h": (_HOURS, "mttf meantimetofailure"),
     "mttr_h": (_HOURS, "mttr meantimetorepair"),
     "outage_rate": (_NO_UNIT | {"pct": Unit(0.01)}, "for efor forcedoutagerate outagerate"),
-    "heat_rate_mmbtu_mwh": ({"mmbtumwh": Unit(), "btukwh": Unit(1e-3), "gjmwh": Unit(_MMBTU_A_GJ)}, "heatrate"),
+    "heat_rate_mmbtu_mwh": (_HEAT_RATE, "heatrate"),
     "efficiency": (_SHARE, "efficiency"),
     "fuel_price": (
         _NO_UNIT | {"mmbtu": Unit(), "gj": Unit(1 / _MMBTU_A_GJ), "mwh": Unit(1 / MMBTU_A_MWH)},
         "fuelprice",
     ),
-    "vom": (_PRICE, "vom variableom varom vomcost variableomcost varomcost"),
+    "vom": (_PRICE, "vom vomcharge variableom varom vomcost variableomcost varomcost"),
     "co2_t_mwh": ({"tmwh": Unit(), "kgmwh": Unit(1e-3), "gkwh": Unit(1e-3)}, "co2 co2emissions co2intensity co2rate"),
     "energy_mwh": (_ENERGY, "energy energycapacity storagecapacity"),
     "initial_mwh": (_ENERGY, "initialenergy initial"),
@@ -109,6 +113,12 @@ _FIELDS: dict[str, tuple[dict[str, Unit], str]] = {
     "charge_mw": (_POWER, "charge maxcharge chargemax pump pumpload"),
     "inflow_mw": ({"mw": Unit()}, "inflow"),
     "water_value": (_PRICE, "watervalue"),
+    "heat_base": (
+        _NO_UNIT | {"mmbtuh": Unit(), "mmbtuhr": Unit(), "gjh": Unit(_MMBTU_A_GJ)},
+        "heatratebase noloadheat",
+    ),
+    **{f"heat_band_{k}": (_HEAT_RATE, f"heatrateincband{k} heatrateincrband{k} heatrateband{k}") for k in BANDS},
+    **{f"band_mw_{k}": (_LEVEL, f"loadpointband{k} loadpoint{k}") for k in BANDS},
     "hr_avg_0": (_NO_UNIT, "hravg0"),
     **{f"start_heat_{tier}": (_HEAT, f"startheat{tier}") for tier in ("hot", "warm", "cold")},
     **{f"output_pct_{k}": (_NO_UNIT, f"outputpct{k}") for k in range(CURVE_POINTS)},

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 
+from ucsim.formats.tables.fleet.fields import HEAT_RATES
 from ucsim.formats.tables.fleet.units import Row
 from ucsim.formats.tables.headings import source_of, words
 
@@ -33,5 +34,5 @@ def is_not_thermal(name: str, kinds: Sequence[str], row: Row) -> bool:
         return True
     if any(kinds):
         return any(_NOT_THERMAL.search(words(kind)) or source_of(kind) or _CODES.fullmatch(kind) for kind in kinds)
-    burns_fuel = any(row.get(key) for key in ("heat_rate_mmbtu_mwh", "hr_avg_0", "fuel_price"))
+    burns_fuel = any(row.get(key) for key in (*HEAT_RATES, "fuel_price"))
     return bool(source_of(name)) and not burns_fuel and row.get("marginal_cost", row.get("vom", 0)) <= _NEARLY_FREE

@@ -1,5 +1,6 @@
 """Costs and fuel prices that a fleet table lacks, and that the user gives beside it."""
 
+import re
 from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import NamedTuple
@@ -7,10 +8,10 @@ from typing import NamedTuple
 from ucsim.errors import InputError
 from ucsim.formats.tables.account import AccountNote
 from ucsim.formats.tables.cells import Table, listing, nearest_or_all, option_hint
-from ucsim.formats.tables.fleet.fields import MMBTU_A_MWH
+from ucsim.formats.tables.fleet.fields import HEAT_RATES, MMBTU_A_MWH
 from ucsim.formats.tables.fleet.units import FleetRow, Row
 
-_COSTS = {"marginal_cost", "heat_rate_mmbtu_mwh", "hr_avg_0", "efficiency", "quadratic_cost"}
+_COSTS = {"marginal_cost", *HEAT_RATES, "efficiency", "quadratic_cost", "cost_mw_0"}
 _LARGEST = 1e15
 
 
@@ -39,7 +40,7 @@ def fill_prices(table: Table, plants: Sequence[FleetRow], given: GivenPrices, no
 
 def _matched(plants: Sequence[FleetRow], prices: Mapping[str, float], option: str) -> list[tuple[FleetRow, float]]:
     """A price for the unit's own name comes first, then one for its kind, then the one for any unit."""
-    known = list(dict.fromkeys(key for plant in plants for key in (*plant.kinds, plant.name) if key))
+    known = list(dict.fromkeys(key for plant in plants for key in (*_kinds(plant), plant.name)))
     by_key: dict[str, float] = {}
     for key, price in prices.items():
         least = 0 if option == "--fuel-price" else -_LARGEST
@@ -52,18 +53,23 @@ def _matched(plants: Sequence[FleetRow], prices: Mapping[str, float], option: st
         by_key[str(key).casefold()] = float(price)
     found = []
     for plant in plants:
-        keys = [key.casefold() for key in (plant.name, *filter(None, plant.kinds), "")]
+        keys = [key.casefold() for key in (plant.name, *_kinds(plant), "")]
         found += [(plant, by_key[key]) for key in keys if key in by_key][:1]
     return found
 
 
+def _kinds(plant: FleetRow) -> list[str]:
+    """Where the table gives none, each word of the name may be one, as in "CC NG 01"."""
+    return list(filter(None, plant.kinds)) or re.findall(r"[^\W\d_]{2,}", plant.name)
+
+
 def _needs_fuel_price(row: Row) -> bool:
-    burns_fuel = any(row.get(key) for key in ("heat_rate_mmbtu_mwh", "hr_avg_0", "efficiency"))
+    burns_fuel = any(row.get(key) for key in (*HEAT_RATES, "efficiency"))
     return burns_fuel and not row.keys() & {"fuel_price", "marginal_cost"}
 
 
 def _is_by_efficiency(row: Row) -> bool:
-    return not row.keys() & {"heat_rate_mmbtu_mwh", "hr_avg_0"}
+    return not row.keys() & set(HEAT_RATES)
 
 
 def _fuel_unit(row: Row) -> str:
@@ -91,6 +97,8 @@ def _no_fuel_price(table: Table, plants: list[FleetRow]) -> InputError:
     has = "an efficiency" if _is_by_efficiency(first.row) else "a heat rate"
     return table.error(
         f"unit {first.name!r}: it has {has}, but no fuel_price. Add that column, or give the price of "
-        f"{listing(fuels)} {_fuel_unit(first.row)} with {options}{' and so on' * (len(fuels) > 8)}",
+        f"{listing(fuels)} {_fuel_unit(first.row)} with {options}{' and so on' * (len(fuels) > 8)}"
+        + ". A word that several names share will do for them all"
+        * (len(fuels) > 1 and not first.kind),
         first.number,
     )

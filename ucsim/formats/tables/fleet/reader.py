@@ -3,22 +3,23 @@
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from math import isnan
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.arrays import Floats
 from ucsim.formats.documents import to_record
-from ucsim.formats.tables.cells import Table, listing, option_hint, read_table, squashed
-from ucsim.formats.tables.fleet.columns import Column, FleetColumns, header_finder, recognised
+from ucsim.formats.tables.cells import Table, listing, option_hint, read_table
+from ucsim.formats.tables.fleet.bands import check_bands
+from ucsim.formats.tables.fleet.columns import FleetColumns, header_finder, recognised
 from ucsim.formats.tables.fleet.fields import OF_PLANTS
 from ucsim.formats.tables.fleet.kinds import is_not_thermal, system_kind
 from ucsim.formats.tables.fleet.prices import GivenPrices, fill_prices
+from ucsim.formats.tables.fleet.rows import MAY_BE_NEGATIVE, read_rows
 from ucsim.formats.tables.fleet.system_rows import SystemParts, fuels_of
-from ucsim.formats.tables.fleet.units import LONG_AGO_HOURS, FleetRow, Row, assumptions, burning, is_placed, unit_record
-from ucsim.formats.tables.numbers import Numbers, looks_numeric
+from ucsim.formats.tables.fleet.units import FleetRow, Row, assumptions, burning, is_placed, unit_record
+from ucsim.formats.tables.headings import words
+from ucsim.formats.tables.numbers import looks_numeric
 from ucsim.model.costs.cost_curves import full_load_cost
 from ucsim.model.limits import MOST_UNITS
 from ucsim.model.plants import Storage
@@ -26,10 +27,7 @@ from ucsim.model.recording import SystemRules
 from ucsim.model.unit import ThermalUnit
 
 _TOTAL = re.compile(r"(grand |sub)?(totals?|sum)\W*", re.IGNORECASE)
-_YES_OR_NO = dict.fromkeys(("yes", "y", "true", "x", "on"), 1.0) | dict.fromkeys(("no", "n", "false", "off"), 0.0)
-_UNLIMITED = dict.fromkeys(("inf", "unlimited", "∞"), np.nan)
-_MAY_BE_NEGATIVE = ("marginal_cost", "no_load_cost", "initial_h")
-_SIZES = ("max_mw", "plant_mw", "count")
+_PLACE = re.compile(r"\b(bus|node|(sub)?station|plant|site|facility)\b")
 
 
 class FleetTable(NamedTuple):
@@ -63,10 +61,24 @@ def read_fleet(
     if not columns.numbers.keys() & {"max_mw", "plant_mw"}:
         hint = option_hint("--fleet-column", "HEADING=max_mw")
         raise table.error(f"none of {listing(table.header)} gives max_mw; say which does with {hint}")
-    table = _without_remarks(table, columns, notes)
+    table = _with_whole_names(without_remarks(table, columns, notes), columns, notes)
     others = _system_rows(table, columns, decimal, notes)
     thermal = replace(table, cells=table.cells.drop([plant.number for _, plant in others]))
     plants = _thermal_plants(thermal, columns, decimal, notes)
+    return assembled(table, plants, others, prices, has_hourly_price, notes)
+
+
+def assembled(
+    table: Table,
+    plants: list[FleetRow],
+    others: list[tuple[str, FleetRow]],
+    prices: GivenPrices | None,
+    has_hourly_price: Callable[[str], bool],
+    notes: list[str],
+) -> FleetTable:
+    """From the thermal rows, and the others with their kinds. The `table` only names the place of a fault."""
+    for plant in plants:
+        check_bands(plant.row, str(table.error(f"unit {plant.name!r}", plant.number)))
     priced_kinds = {plant.kind for plant in plants if plant.kind and has_hourly_price(plant.kind)}
     fill_prices(table, plants, prices or GivenPrices(), notes)
     if (count := sum(plant.row["count"] for plant in plants)) > MOST_UNITS:
@@ -89,22 +101,38 @@ def read_fleet(
     return fleet._replace(storage=rows.storage, system=rows.rules(by_name))
 
 
+def _with_whole_names(table: Table, columns: FleetColumns, notes: list[str]) -> Table:
+    """An ID may count within a bus or a station. The name is then both."""
+    cells, name = table.cells, columns.name
+    if name is None or not cells[name].duplicated().any():
+        return table
+    for place in (k for k, heading in enumerate(table.header) if k != name and _PLACE.search(words(heading))):
+        if not (names := cells[place] + " " + cells[name]).duplicated().any() and (cells[[place, name]] != "").all(
+            axis=None
+        ):
+            notes.append(f"{table.header[name]!r} repeats, so each unit is named by {table.header[place]!r} and that.")
+            cells = cells.copy()
+            cells[name] = names
+            return replace(table, cells=cells)
+    return table
+
+
 def _system_rows(
     table: Table, columns: FleetColumns, decimal: str | None, notes: list[str]
 ) -> list[tuple[str, FleetRow]]:
     """The rows of markets, and those of storage and hydro that give their energy, each with that kind."""
     energy, found = columns.numbers.get("energy_mwh"), []
-    for plant in _listed(table, columns):
+    for plant in listed(table, columns):
         has_energy = energy is not None and looks_numeric(str(table.cells.at[plant.number, energy.position]))
         if kind := system_kind(plant.kinds, has_energy):
             one_row = replace(table, cells=table.cells.loc[[plant.number]])
-            signed = (*_MAY_BE_NEGATIVE, "min_mw") if kind == "market" else _MAY_BE_NEGATIVE
-            plant.row.update(*_rows(one_row, columns.numbers, decimal, notes, signed))
+            signed = (*MAY_BE_NEGATIVE, "min_mw") if kind == "market" else MAY_BE_NEGATIVE
+            plant.row.update(*read_rows(one_row, columns.numbers, decimal, notes, signed))
             found += [] if plant.row.get("in_service") == 0 or plant.row.get("energy_mwh") == 0 else [(kind, plant)]
     return found
 
 
-def _listed(table: Table, columns: FleetColumns) -> list[FleetRow]:
+def listed(table: Table, columns: FleetColumns) -> list[FleetRow]:
     """Every row, with no numbers yet."""
     cells = table.cells
     names = [f"row {number}" for number in cells.index] if columns.name is None else cells[columns.name].tolist()
@@ -124,7 +152,8 @@ def _add_units(fleet: FleetTable, plant: FleetRow, table: Table, fuel: str | Non
     count = int(plant.row["count"])
     for name in [plant.name] if count == 1 else [f"{plant.name} {k + 1}" for k in range(count)]:
         if not name or name in fleet.units:
-            raise table.error(f"the name {name!r} is used twice" if name else "the unit has no name", plant.number)
+            twice = f"the name {name!r} is used twice; rename one, or add a column of the bus or the station"
+            raise table.error(twice if name else "the unit has no name", plant.number)
         fleet.units[name] = unit
         if not is_placed(plant.row):
             fleet.unplaced.append(name)
@@ -132,7 +161,7 @@ def _add_units(fleet: FleetTable, plant: FleetRow, table: Table, fuel: str | Non
             fleet.kinds[name] = plant.kind
 
 
-def _without_remarks(table: Table, columns: FleetColumns, notes: list[str]) -> Table:
+def without_remarks(table: Table, columns: FleetColumns, notes: list[str]) -> Table:
     cells = table.cells
     labels = cells[0 if columns.name is None else columns.name]
     is_remark = ((cells != "").sum(axis=1) == 1) | labels.map(lambda name: bool(_TOTAL.fullmatch(name)))
@@ -149,11 +178,11 @@ def _thermal_plants(table: Table, columns: FleetColumns, decimal: str | None, no
     cells = table.cells
     if columns.name is None:
         notes.append("No column gives the units' names, so they are named by their rows (see --fleet-column).")
-    plants, thermal = _listed(table, columns), {k: each for k, each in columns.numbers.items() if k not in OF_PLANTS}
+    plants, thermal = listed(table, columns), {k: each for k, each in columns.numbers.items() if k not in OF_PLANTS}
     # The numbers of rows that their kind rules out are not read, so they cannot be at fault.
     readable = [plant for plant in plants if not (any(plant.kinds) and is_not_thermal(plant.name, plant.kinds, {}))]
     readable_table = replace(table, cells=cells.loc[[plant.number for plant in readable]])
-    for plant, row in zip(readable, _rows(readable_table, thermal, decimal, notes), strict=True):
+    for plant, row in zip(readable, read_rows(readable_table, thermal, decimal, notes), strict=True):
         plant.row.update(row)
     if others := [plant for plant in plants if is_not_thermal(plant.name, plant.kinds, plant.row)]:
         shown = listing([plant.name for plant in others], 4)
@@ -184,59 +213,3 @@ def _thermal_plants(table: Table, columns: FleetColumns, decimal: str | None, no
 def _cannot_run(row: Row) -> bool:
     has_none = any(row.get(key) == 0 for key in ("max_mw", "max_pu", "count", "in_service"))
     return has_none or ("hr_avg_0" in row and row.get("fuel_price") == 0)
-
-
-def _rows(
-    table: Table,
-    columns: Mapping[str, Column],
-    decimal: str | None,
-    notes: list[str],
-    signed: tuple[str, ...] = _MAY_BE_NEGATIVE,
-) -> list[Row]:
-    """Each row's numbers for one of its units, converted to the case's units."""
-    if table.cells.empty:
-        return []
-    numbers = Numbers(table, dict.fromkeys(column.position for column in columns.values()), decimal, notes)
-    values = {
-        field: _read_column(table, numbers, field, column, field in signed) * column.unit.factor
-        for field, column in columns.items()
-    }
-    values["max_mw"], values["count"] = _sizes(*(values.get(key, np.full(len(table.cells), np.nan)) for key in _SIZES))
-    for row in table.cells.index[values["count"] % 1 > 0]:
-        raise table.error("the count of units is not a whole number", row, columns["count"].position)
-    for field, column in columns.items():
-        if column.unit.is_share:
-            values[field] = values[field] * values["max_mw"]
-    return [
-        {field: float(f"{value:.12g}") for field, value in zip(values, row, strict=True) if not isnan(value)}
-        for row in zip(*values.values(), strict=True)
-    ]
-
-
-def _sizes(unit_mw: Floats, plant_mw: Floats, count: Floats) -> tuple[Floats, Floats]:
-    """Each row's MW a unit, and its count of units. A plant is split evenly, into units of about the stated size."""
-    # GenX writes a size of 0 or 1 for a plant that is not made of units.
-    by_size = np.round(plant_mw / np.where(unit_mw > 1, unit_mw, np.inf)).clip(1)
-    count = np.where(np.isnan(count), np.nan_to_num(by_size, nan=1), count)
-    return np.where(np.isnan(plant_mw), unit_mw, plant_mw / count.clip(1)), count
-
-
-def _read_column(table: Table, numbers: Numbers, field: str, column: Column, is_signed: bool) -> Floats:
-    """A column's numbers in the table's unit, with NaN for blanks."""
-    words = None
-    if field in ("must_run", "initial_h", "committable", "in_service") or field.startswith("is_"):
-        words = _YES_OR_NO
-    elif field.startswith("ramp"):
-        words = _UNLIMITED
-    values = numbers.column(column.position, "%" if column.unit_name.startswith("pct") else column.unit_name, words)
-    if not is_signed:
-        for row in table.cells.index[values < 0]:
-            raise table.error(f"{table.cells.at[row, column.position]!r} is below zero", row, column.position)
-    if (
-        field == "initial_h"
-        and np.isin(values[~np.isnan(values)], (0, 1)).all()
-        and "h" not in squashed(table.header[column.position])
-    ):
-        # The column gives on (1) or off (0), not hours. Make it a long time on (positive) or off (negative).
-        values = LONG_AGO_HOURS * (2 * values - 1)
-    return values

@@ -7,7 +7,8 @@ import numpy as np
 
 from ucsim.errors import InputError
 from ucsim.formats.start_times import PLACEHOLDER_HOURS, PREFERRED_WARMTHS, notice_hours
-from ucsim.formats.tables.fleet.fields import CURVE_POINTS, MMBTU_A_MWH
+from ucsim.formats.tables.fleet.bands import has_pieces, piecewise_costs
+from ucsim.formats.tables.fleet.fields import CURVE_POINTS, HEAT_RATES, MMBTU_A_MWH
 
 Row = dict[str, float]
 """A unit's numbers by field, without the blank ones."""
@@ -94,7 +95,7 @@ def unit_record(row: Row, place: str) -> dict[str, Any]:
 def burn_curve(row: Row) -> list[dict[str, float]]:
     """MMBtu an hour at each output. Empty where the row's costs do not come from its fuel."""
     row = _in_plain_fields(row)
-    if "marginal_cost" in row or not any(row.get(key) for key in ("heat_rate_mmbtu_mwh", "hr_avg_0")):
+    if "marginal_cost" in row or not any(row.get(key) for key in HEAT_RATES):
         return []
     only_fuel = row | {"fuel_price": 1.0, "no_load_cost": 0.0, "vom": 0.0, "quadratic_cost": 0.0}
     points = _production(only_fuel, row.get("min_mw", 0.0), _maximum(row))["piecewise_production"]
@@ -121,7 +122,9 @@ def _production(row: Row, low: float, high: float) -> dict[str, Any]:
     fuel_price = row.get("fuel_price", 0.0)
     no_load = row.get("no_load_cost", 0.0)
     vom = row.get("vom", 0.0)  # variable operation and maintenance, per MWh
-    if "hr_avg_0" in row and "marginal_cost" not in row:
+    if has_pieces(row):
+        points = piecewise_costs(row, low, high)[0]
+    elif "hr_avg_0" in row and "marginal_cost" not in row:
         # RTS-GMLC: the average heat rate at the first point, then incremental ones, in Btu per kWh.
         shares = [row[key] for k in range(1, CURVE_POINTS) if (key := f"output_pct_{k}") in row]
         mw = np.array([low, *(high * share for share in shares[:-1]), high])
@@ -129,6 +132,7 @@ def _production(row: Row, low: float, high: float) -> dict[str, Any]:
         cost = no_load + (np.diff(mw, prepend=0) * (fuel_price * rates / 1e3 + vom)).cumsum()
         points = dict(zip(mw.tolist(), cost.tolist(), strict=True))
     else:
+        no_load += fuel_price * row.get("heat_base", 0.0)
         slope = row.get("marginal_cost", fuel_price * row.get("heat_rate_mmbtu_mwh", 0.0) + vom)
         if row.get("quadratic_cost"):
             return {"quadratic_production": {"a": row["quadratic_cost"], "b": slope, "c": no_load}}
@@ -167,8 +171,15 @@ def _outage(row: Row, place: str) -> dict[str, float] | None:
 
 
 def assumptions(rows: list[Row]) -> list[str]:
-    stand_ins = {"ramp_mw_h": "ramp_up_mw_h", "no_load_cost": "hr_avg_0", "startup_cost": "start_heat_hot"}
-    counts = {text: sum(not row.keys() & {key, stand_ins.get(key)} for row in rows) for key, text in _DEFAULTS.items()}
+    stand_ins = {
+        "ramp_mw_h": "ramp_up_mw_h",
+        "no_load_cost": "hr_avg_0 heat_base cost_mw_0",
+        "startup_cost": "start_heat_hot",
+    }
+    counts = {
+        text: sum(not row.keys() & {key, *stand_ins.get(key, "").split()} for row in rows)
+        for key, text in _DEFAULTS.items()
+    }
     counts |= {
         "minimum times rounded up to whole hours": sum(
             bool(row.get("min_up_h", 0) % 1 or row.get("min_down_h", 0) % 1) for row in rows
@@ -187,8 +198,10 @@ def assumptions(rows: list[Row]) -> list[str]:
         ),
         "the cost of a stop is paid at the start before it": sum(bool(row.get("shutdown_cost")) for row in rows),
         "marginal_cost is the whole cost of a MWh, so the heat rate and vom are not added": sum(
-            "marginal_cost" in row and any(row.get(key) for key in ("heat_rate_mmbtu_mwh", "hr_avg_0", "vom"))
-            for row in rows
+            "marginal_cost" in row and any(row.get(key) for key in (*HEAT_RATES, "vom")) for row in rows
+        ),
+        "a cost curve whose slope falls is lowered to its convex hull": sum(
+            has_pieces(row) and piecewise_costs(row, row.get("min_mw", 0.0), _maximum(row))[1] for row in rows
         ),
         "a ramp of 0 means that output cannot move": sum(row.get("ramp_mw_h") == 0 for row in rows),
     }

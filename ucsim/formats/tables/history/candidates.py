@@ -9,7 +9,8 @@ from ucsim.arrays import Floats
 from ucsim.errors import InputError
 from ucsim.formats.tables.cells import Table, listing, option_hint
 from ucsim.formats.tables.headings import words
-from ucsim.formats.tables.numbers import BLANKS, Numbers, in_mw, looks_numeric
+from ucsim.formats.tables.numbers import BLANKS, Numbers, looks_numeric
+from ucsim.formats.tables.power_units import in_mw
 
 SAMPLED_ROWS = 1000
 

@@ -2,7 +2,7 @@
 
 import re
 from datetime import date
-from itertools import pairwise
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -44,11 +44,18 @@ def find_header(rows: list[list[str]]) -> tuple[list[str], int] | None:
         if counter_column(header, rows[above:]) is not None:
             return header, above
 
+    def dates(row: list[str]) -> list[int]:
+        return [k for k, cell in enumerate(row) if looks_like_date(cell) or re.fullmatch(r"(19|20)\d\d", cell)]
+
     def is_data(row: list[str]) -> bool:
-        dated = [k for k, cell in enumerate(row) if looks_like_date(cell) or re.fullmatch(r"(19|20)\d\d", cell)]
+        dated = dates(row)
         return bool(dated) and any(looks_numeric(cell) for k, cell in enumerate(row) if k != dated[0])
 
-    first = next((k for k, pair in enumerate(pairwise(rows)) if all(map(is_data, pair))), None)
+    def begins_data(first: int) -> bool:
+        """The rows may be finer than the readings, so some have only their time."""
+        return is_data(rows[first]) and any(map(is_data, takewhile(dates, rows[first + 1 :])))
+
+    first = next(filter(begins_data, range(len(rows))), None)
     if first is None:
         return None
     while first and looks_like_date(rows[first - 1][0]):

@@ -18,7 +18,8 @@ from ucsim.formats.tables.history.hourly import Hourly, hourly, to_the_minute
 from ucsim.formats.tables.history.layout import Layout, counter_of, find_header, layout_of
 from ucsim.formats.tables.history.stamps import looks_like_date
 from ucsim.formats.tables.history.zones import Zones, is_zone_heading, zones_of
-from ucsim.formats.tables.numbers import Numbers, in_mw, looks_numeric, unit_of
+from ucsim.formats.tables.numbers import Numbers, looks_numeric
+from ucsim.formats.tables.power_units import has_unknown_unit, in_mw, is_a_multiple, unit_of
 
 
 class Series(NamedTuple):
@@ -129,6 +130,17 @@ def _from_columns(
     candidates = Candidates(table, others, reading.decimal)
     roles = columns_by_role(candidates, role, reading, notes, renewables_apart)
     used = [column for columns in roles.values() for column in columns]
+    for column in used:
+        if has_unknown_unit(heading := table.header[column]):
+            raise table.error(
+                "its unit is not understood; which is it? Write kW, MW, GW or MWh in the heading", column=column
+            )
+        if is_a_multiple(heading) and (unit := unit_of(heading)):
+            notes.append(
+                AccountNote(
+                    "units", f"{table.source}: a value of {heading!r} counts {unit.mw:g} MW{'h' * unit.is_energy}."
+                )
+            )
     numbers = Numbers(table, used, reading.decimal, notes)
     found = []
     for series_role, columns in roles.items():
@@ -137,7 +149,10 @@ def _from_columns(
         is_renewable = series_role.startswith("renewable")
         is_sum = len(columns) > 1 and not (renewables_apart and is_renewable)
         reason = _since(candidates.reasons.get(tuple(columns), ""))
-        notes.append(AccountNote("used", f"{label} is read from {'the sum of ' * is_sum}{listing(headings)}{reason}."))
+        if not (renewables_apart and series_role == "renewable forecast"):  # those are told of once they are paired
+            notes.append(
+                AccountNote("used", f"{label} is read from {'the sum of ' * is_sum}{listing(headings)}{reason}.")
+            )
         if renewables_apart and is_renewable:
             found += [
                 Series(series_role, heading, f"{label} {heading!r}", values[:, k], is_energy[k])

@@ -28,6 +28,8 @@ from ucsim.formats.tables.history.stamps import DAY, EPOCH
 _MONTHS_OF_CHANGE = (3, 4, 9, 10, 11)
 _SUNDAY = 6
 _LONGEST_SUMMER = 245 * DAY
+_CALENDARS = {"Europe/Paris": 0, "America/New_York": 1, "Australia/Sydney": 0, "Pacific/Auckland": 0}
+"""A place for each common calendar of changes, with how much earlier its repeated hour is than its skipped one."""
 _REMEDY = "give the times with their offsets from UTC, or on a clock that does not change"
 
 
@@ -59,7 +61,8 @@ def on_standard_time(files: list[HistoryFile], notes: list[str]) -> list[History
 
 def _stamped_at_starts(file: HistoryFile, notes: list[str]) -> HistoryFile:
     stamps = to_the_minute(file.stamps)
-    late = seconds_after_start(stamps, usual_step(np.unique(stamps)), file.marks_end, str(file.path), notes)
+    step = usual_step(np.unique(stamps[~np.isnan(file.series[0].mw)]))
+    late = seconds_after_start(stamps, step, file.marks_end, str(file.path), notes)
     return replace(file, stamps=stamps - late, marks_end=False)
 
 
@@ -96,6 +99,13 @@ def _moved(file: HistoryFile, in_file: list[_Change], changes: list[_Change], no
         notes.append(f"{file.path}: it shows no change of the clock, so it is taken to be on standard time.")
         return file
     changes = sorted({change.hour // 24: change for change in (*changes, *in_file)}.values())
+    if unseen := _unseen_changes(changes, first, last):
+        notes.append(
+            f"{file.path}: by the calendar that its other changes follow, the clocks also change at "
+            f"{', '.join(when(each.hour) for each in unseen)}, though no hour is missing or repeated there. "
+            "An hour that is lacking takes the value before it, and one that never was is dropped."
+        )
+        changes = sorted([*changes, *unseen])
     _check_summers(file, changes, first, last)
     stamps = file.stamps.copy()
     is_skipped = np.zeros(stamps.shape, dtype=bool)
@@ -106,6 +116,25 @@ def _moved(file: HistoryFile, in_file: list[_Change], changes: list[_Change], no
     # A row for an hour that never was holds a blank or a filler.
     series = [each._replace(mw=np.where(is_skipped, np.nan, each.mw)) for each in file.series]
     return replace(file, stamps=stamps, series=series)
+
+
+def _unseen_changes(changes: list[_Change], first: int, last: int) -> list[_Change]:
+    """Some files give the autumn's repeated hour once, or fill in the spring's skipped one."""
+    days = np.arange(first // DAY - 1, last // DAY + 1)
+    noons = pd.DatetimeIndex((DAY * days + DAY // 2).astype("datetime64[s]"))
+    seen = {change.hour // 24: change.is_forward for change in changes if first <= HOUR * change.hour <= last}
+    for zone, repeats_earlier in _CALENDARS.items() if seen else ():
+        steps = np.diff(noons.to_numpy() - noons.tz_localize(zone).tz_convert(None).to_numpy()).astype(np.int64)
+        calendar = {int(days[k + 1]): bool(steps[k] > 0) for k in np.flatnonzero(steps)}
+        if seen.items() <= calendar.items():
+            skipped = changes[0].hour % 24 + repeats_earlier * (not changes[0].is_forward)
+            unseen = (
+                _Change(24 * day + skipped - repeats_earlier * (not is_forward), is_forward)
+                for day, is_forward in calendar.items()
+                if day not in seen
+            )
+            return [change for change in unseen if first < HOUR * change.hour < last]
+    return []
 
 
 def _check_summers(file: HistoryFile, changes: list[_Change], first: int, last: int) -> None:

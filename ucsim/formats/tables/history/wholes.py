@@ -1,7 +1,7 @@
 """Whether several series are the parts of one whole, or overlap. Their names and their values are the evidence."""
 
 from collections.abc import Sequence
-from itertools import permutations
+from itertools import pairwise, permutations
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ _MOST_SEARCHED = 100  # columns; among more, only a total of them all is looked 
 _SUM_TOLERANCE = 0.005
 _TWIN_TOLERANCE = 0.1
 _LEAST_CORRELATION = 0.2
+_LIKE_SIZE = 0.6
 
 
 class ChosenSeries(NamedTuple):
@@ -82,12 +83,21 @@ def _doubt(names: list[str], values: Floats, largest: int, are_zones: bool) -> s
     rest = total - values[:, largest]
     if len(names) > 2 and not is_zone(names[largest]) and _is_close(values[:, largest], rest, _TWIN_TOLERANCE / 2):
         return f"{names[largest]!r} is nearly the sum of the others"
+    if not are_zones and _may_be_one_load(values):
+        return "they are of like size, so they may be measures of one load, as with and without exports"
     for k, name in enumerate([] if are_zones else names):
         if k != largest and _is_close(values[:, largest], values[:, k], _TWIN_TOLERANCE):
             return f"{names[largest]!r} and {name!r} are so close that they may measure the same load"
         if np.mean(values[:, k] < 0) > 0.05 or correlation(values[:, k], total - values[:, k]) < _LEAST_CORRELATION:
             return f"{name!r} does not rise and fall with the rest"
     return None
+
+
+def _may_be_one_load(values: Floats) -> bool:
+    """Zones of like size take turns at being the larger. Among only two series, even that proves nothing."""
+    by_size = values.T[np.argsort(values.mean(axis=0))]
+    is_nested = all(is_at_least(larger, smaller) for smaller, larger in pairwise(by_size))
+    return bool(by_size[0].mean() >= _LIKE_SIZE * by_size[-1].mean()) and (len(by_size) == 2 or is_nested)
 
 
 def _nested(names: list[str], values: Floats) -> list[tuple[int, int]]:
