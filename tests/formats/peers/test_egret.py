@@ -51,7 +51,7 @@ def small(minutes=60, system=None, elements=None, **unit):
 def test_defaults_and_hours_become_periods(saved):
     case = ucsim.load_case(saved(small(30, startup_cost=70)))
     (unit,) = case.units
-    assert (case.period_hours, case.demand, case.imbalance, case.network) == (0.5, (40, 50), None, None)
+    assert (case.period_hours, case.demand, case.imbalance.shortage[0].cost, case.network) == (0.5, (40, 50), 1e6, None)
     assert (unit.ramp_up_limit, unit.ramp_down_limit, unit.start_reach, unit.stop_reach) == (20, 30, 30, 35)
     assert (unit.min_up, unit.min_down, unit.initial_lock, unit.startup[0].cost) == (5, 2, 3, 70)
     assert cost_curve(unit).at(50) == 505
@@ -88,13 +88,15 @@ STORE = {"bus": "a", "energy_capacity": 10, "max_charge_rate": 5, "max_discharge
         ("ancillary-services", small(system={"regulation_up_requirement": series([0, 5])})),
         ("ancillary-services", small(elements={"area": {"A": {"spinning_reserve_requirement": 5}}})),
         ("interfaces", small(elements={"security_constraint": {"I": {"security_constraint_type": "qg"}}})),
+        ("unknown-attributes", small(inertia=1)),
+        ("unknown-attributes", small(elements={"pipeline": {"P": {"length": 1}}})),
         ("shunts", small(elements={"shunt": {"S": {"gs": 1}}})),
         ("soft-limits", small(elements=triangle(["ab", "bc", "ca"], violation_penalty=3))),
         ("phase-shifters", small(elements=triangle([], branch_type="transformer", transformer_phase_shift=5))),
         ("contingencies", small(elements=triangle(["ab"]))),
         ("price-sensitive-loads", small(elements={"load": {"L": {"bus": {}, "p_load": 5, "p_price": 9}}})),
         ("shutdown-costs", small(shutdown_cost=-9)),
-        ("start-curves", small(startup_curve=[5])),
+        ("start-curves", small(startup_curve=[25])),
         ("fuel-limits", small(fuel_supply="pipe")),
         ("fixed-commitment", small(fixed_commitment=series([1, None]))),
         ("varying-costs", small(non_fuel_no_load_cost=series([1, 2]))),
@@ -111,11 +113,6 @@ def test_what_is_not_modelled_is_refused_unless_it_is_left_out(saved, part, cont
         ucsim.load_case(saved(content))
     with pytest.warns(UserWarning, match=f"{part} is left out"):
         assert part in ucsim.load_case(saved(content), without=[part]).description
-
-
-def test_an_unknown_key_is_named(saved):
-    with pytest.warns(UserWarning, match="passed over, as they are by Egret's unit commitment: 'must_run'"):
-        ucsim.load_case(saved(small(must_run=1)))
 
 
 @pytest.mark.parametrize(

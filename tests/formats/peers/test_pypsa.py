@@ -106,6 +106,7 @@ def test_a_link_trade_and_costs_by_the_hour(folder):
         ("piecewise-costs", {"generators-marginal_cost-pw": "name,G\n0,1"}, {}),
         ("expansion", {}, {"p_nom_extendable": True}),
         ("energy-limits", {}, {"e_sum_max": 50}),
+        ("modules", {}, {"committable": True, "p_nom_mod": 50, "min_down_time": 2}),
         ("set-points", {}, {"p_set": 50}),
         ("maintenance", {}, {"maintainable": True}),
         ("consuming-generators", {}, {"p_min_pu": -1, "committable": True}),
@@ -125,8 +126,7 @@ def test_what_is_not_modelled_is_refused_unless_it_is_left_out(folder, part, fil
         ({"loads-p_set": "name,town\nnoon,40\nmorning,90"}, "not in the order of the snapshots"),
         ({"loads-p_set": "name,city\nmorning,90\nnoon,40"}, "for 'city', which is not among loads"),
         ({"loads": "name,bus\ntown,a\ntown,a"}, "'town' appears twice"),
-        ({"loads": "name;bus\ntown;a"}, "not parted by commas"),
-        ({"generators": "name,bus,p_nom\nG,a,large"}, "generator 'G': p_nom should be a number"),
+        ({"generators": "name,bus,p_nom\nG,a,large"}, "row 2, column 'p_nom': 'large' is not a usable number"),
         ({"investment_periods": "period,years\n2030,10\n2040,10"}, "several investment periods"),
     ],
 )

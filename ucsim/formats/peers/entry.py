@@ -1,7 +1,7 @@
 """One record of another tool's file, with checked access to its values."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Mapping
 from math import inf, isnan
 from typing import Any
 
@@ -20,14 +20,12 @@ class Entry:
         self.place, self.name, self.periods = place, name, periods
         if not isinstance(content, Mapping):
             raise self.error(f"expected keys and values, got {_shown(content)}")
-        self._content = {key: value for key, value in content.items() if not _is_blank(value)}
-        self._read: set[str] = set()
+        self._content = {key: value for key, value in content.items() if not is_blank(value)}
 
     def error(self, problem: str) -> InputError:
         return InputError(f"{self.place}: {problem}")
 
     def has(self, key: str) -> bool:
-        self._read.add(key)
         return key in self._content
 
     def raw(self, key: str, default: Any = ...) -> Any:
@@ -63,14 +61,14 @@ class Entry:
     def series(self, key: str, default: Any = ...) -> Floats:
         """By period, from a number or a series. Only one whose default is NaN, for "not set", may have gaps."""
         value = self.raw(key, default)
-        is_blank = [_is_blank(each) for each in self.by_period(key, value) or ()]
-        if any(is_blank) and not all(is_blank) and default is not np.nan:
-            raise self.error(f"{key} has no number in period {is_blank.index(True)}, though it has in others")
+        gaps = [is_blank(each) for each in self.by_period(key, value) or ()]
+        if any(gaps) and not all(gaps) and default is not np.nan:
+            raise self.error(f"{key} has no number in period {gaps.index(True)}, though it has in others")
         return self.as_series(key, value, default)
 
     def as_series(self, key: str, value: Any, default: Any = ...) -> Floats:
         def number(each: Any) -> float:
-            if _is_blank(each) and default is not ...:
+            if is_blank(each) and default is not ...:
                 return float(default)
             return self.as_number(key, each, default in (inf, -inf))
 
@@ -89,6 +87,11 @@ class Entry:
         """Whether it is ever anything but 0 or false."""
         return bool(self.as_series(key, self.raw(key, 0), 0).any())
 
+    def differs_from(self, key: str, default: float | None) -> bool:
+        """Whether it ever holds anything else."""
+        value = self.raw(key, None)
+        return any(not is_blank(each) and each != default for each in self.by_period(key, value) or [value])
+
     def entry(self, key: str) -> "Entry":
         return Entry(self.raw(key), f"{self.place}: {key}", key, self.periods)
 
@@ -103,17 +106,16 @@ class Entry:
     def key_names(self) -> list[str]:
         return list(self._content)
 
-    def unread(self, harmless: Iterable[str] = ()) -> list[str]:
-        """The keys that nothing has asked for, and that hold something."""
-        unread = self._content.keys() - self._read - set(harmless)
-        return [key for key, value in self._content.items() if key in unread and value not in (0, "", [], {})]
+    def other_keys(self, known: Collection[str]) -> list[str]:
+        """Those that are not among these, and that hold something."""
+        return [key for key, value in self._content.items() if key not in known and value not in (0, "", [], {})]
 
 
 def key_list(words: str) -> list[str]:
     return words.split()
 
 
-def _is_blank(value: Any) -> bool:
+def is_blank(value: Any) -> bool:
     return value is None or (isinstance(value, float) and isnan(value))
 
 

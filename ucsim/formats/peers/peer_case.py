@@ -1,6 +1,6 @@
 """A case while it is being put together from another tool's file, with all that does not carry over."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from math import inf
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,7 +11,9 @@ from ucsim.arrays import Floats
 from ucsim.errors import InputError
 from ucsim.formats.case_file import ReadCase
 from ucsim.formats.documents import to_record
+from ucsim.formats.peers.attributes import UNKNOWN, Attributes
 from ucsim.formats.peers.entry import Entry
+from ucsim.formats.peers.phase_shifts import shifts_that_move_power
 from ucsim.formats.tables.cells import listing
 from ucsim.model.case import Case
 from ucsim.model.limits import MOST_PERIODS, require_memory
@@ -23,6 +25,7 @@ _BYTES_A_VALUE = 200  # for each record and period, while it is read and validat
 _NO_LIMIT = 10  # times all the capacity and load: the rating of a line that has none
 _HARD = 100  # times the price of shortage: that of a limit which is hard in its own tool, and must have a price here
 _USUAL_SHORTAGE_PRICE = 1000
+MAY_DIFFER = "the optimum may differ from"
 
 
 class SpinningProduct(NamedTuple):
@@ -62,7 +65,9 @@ class PeerCase:
         self.without_reserve: list[str] = []
         """The thermal units that hold no reserve at all in their own tool."""
         self.unplaced: list[str] = []
-        self._unmodelled: dict[str, list[str]] = {}
+        self._surplus_price: float | None = None
+        self._phase_shifts: dict[str, float] = {}
+        self._unmodelled: dict[str, dict[str, None]] = {}
         self._notes: dict[str, list[str]] = {}
 
     def check_size(self, records: int) -> None:
@@ -70,9 +75,7 @@ class PeerCase:
 
     def lacks(self, part: str, name: str) -> None:
         """Record that `name` has something that is not modelled. The reader goes on as if that were left out."""
-        names = self._unmodelled.setdefault(part, [])
-        if name not in names[-1:]:
-            names.append(name)
+        self._unmodelled.setdefault(part, {})[name] = None
 
     def keeps(self, part: str, name: str, is_matched: bool = True) -> bool:
         """Whether to read what `name` has of this part. If it has no match here, or is to be left out, it is lacked."""
@@ -82,7 +85,7 @@ class PeerCase:
 
     def hard_price(self, name: str) -> float:
         price = _HARD * (self.imbalance_price or _USUAL_SHORTAGE_PRICE)
-        self.note(f"these limits are hard in {self.tool}, and may be passed here at {price:,.0f} a MWh", name)
+        self.differs(f"these limits are hard there, and may be passed here at {price:,.0f} a MWh", name)
         return price
 
     def add_market(self, name: str, bus: str, low: Floats, high: Floats, price: Floats) -> None:
@@ -97,9 +100,20 @@ class PeerCase:
         """Tell the user of something, once, with the names that it applies to."""
         self._notes.setdefault(text, []).extend([name] if name else [])
 
-    def pass_over(self, entry: Entry, harmless: Iterable[str] = ()) -> None:
-        for key in entry.unread(harmless):
-            self.note(f"these keys are passed over, as they are by {self.tool}'s unit commitment", key)
+    def differs(self, text: str, name: str = "") -> None:
+        """A note on a rule that is not quite the same here."""
+        self.note(f"{MAY_DIFFER} {self.tool}'s, since {text}", name)
+
+    def check(self, entry: Entry, attributes: Attributes) -> None:
+        """Refuse the attributes that are set and not modelled, and those of no class."""
+        for part in attributes.refused_parts(entry):
+            self.lacks(part, entry.name)
+        for key in entry.other_keys(attributes.known):
+            self.lacks(UNKNOWN, key)
+
+    def forbid_surplus(self) -> None:
+        """For a tool that sheds load at the `imbalance_price`, and never dumps power."""
+        self._surplus_price = self.hard_price("no surplus")
 
     def steady(self, series: Floats, part: str, name: str, pick: Any = np.mean) -> float:
         """A figure that cannot vary by period here."""
@@ -122,24 +136,30 @@ class PeerCase:
         keys = ("from_bus", "to_bus", "reactance", "limit", "emergency_limit")
         self.lines[name] = dict(zip(keys, (*ends, reactance, *limits), strict=True))
 
+    def shift_phase(self, line: str, degrees: Floats) -> None:
+        if degrees.any():
+            self._phase_shifts[line] = self.steady(degrees, "phase-shifters", line)
+
     def finished(self) -> ReadCase:
         """Raises an error that names all that is not modelled, unless `without` leaves it out."""
-        if not self.units:
-            raise InputError(f"{self.source}: it has no thermal unit, so there is nothing to commit")
+        for line in shifts_that_move_power(self.lines, self._phase_shifts):
+            self.lacks("phase-shifters", line)
         reserve = self._one_reserve()
-        network = self._network()
+        network = self._network() if self.units else None
         left_out = sorted(self._unmodelled)
         if refused := [part for part in left_out if part not in self._without]:
             lines = [f"  {part}, in {self._where(part)}. If left out: {UNMODELLED[part]}" for part in refused]
             advice = f"To leave {'them' if len(refused) > 1 else 'it'} out, {how_to_drop(left_out)}"
             raise InputError("\n".join([f"{self.source}: it has what ucsim does not model:", *lines, advice]))
+        if not self.units:
+            raise InputError(f"{self.source}: it has no thermal unit, so there is nothing to commit")
         notes = [f"{part} is left out, in {self._where(part)}. {UNMODELLED[part]}" for part in left_out]
         notes += [f"{text}: {listing(sorted(set(names)), 6)}" if names else text for text, names in self._notes.items()]
         case = to_record(Case, self._document(network, reserve, left_out), self.source)
         return ReadCase(case, [f"{self.path}: {note}" for note in notes], left_out, self.unplaced)
 
     def _where(self, part: str) -> str:
-        return listing(self._unmodelled[part], 4)
+        return listing(list(self._unmodelled[part]), 4)
 
     def _one_reserve(self) -> SpinningProduct | None:
         """The sum of the spinning products, if all units hold them at one price. Otherwise each is a requirement."""
@@ -170,7 +190,7 @@ class PeerCase:
     ) -> dict[str, Any]:
         imbalance = None
         if self.imbalance_price is not None:
-            prices = {"shortage": self.imbalance_price, "surplus": self.imbalance_price}
+            prices = {"shortage": self.imbalance_price, "surplus": self._surplus_price or self.imbalance_price}
             if reserve and reserve.price is not None:
                 prices["reserve"] = reserve.price
             imbalance = {key: [{"cost": price}] for key, price in prices.items()}

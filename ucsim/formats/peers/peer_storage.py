@@ -1,12 +1,17 @@
 """Another tool's storage as one of ours."""
 
 from math import inf
+from typing import Any
 
 import numpy as np
 
 from ucsim.arrays import Floats
 from ucsim.formats.peers.entry import Entry
 from ucsim.formats.peers.peer_case import PeerCase
+
+NEVER_AT_ONCE = (
+    "these storages never waste energy here by charging and discharging at once, which pays at a negative price"
+)
 
 
 def add_storage(
@@ -37,30 +42,32 @@ def add_storage(
             add_reservoir(peer, entry, bus, figures, None)
         else:
             peer.note("these storages can never give any power, and are dropped", entry.name)
+            if figures["charge_maximum"] > 0:
+                peer.differs("these dropped storages can still take in power there", entry.name)
         return
     if keeps_first_period and 0 < figures["self_discharge"] < 1:
         start = figures["energy_t0"] / (1 - figures["self_discharge"]) ** peer.hours
         if start > figures["energy_maximum"]:
-            peer.note(f"these full storages lose energy in the first period too, unlike in {peer.tool}", entry.name)
+            peer.differs("these full storages lose energy here in the first period too", entry.name)
         figures = figures | {"energy_t0": min(start, max(figures["energy_maximum"], figures["energy_t0"]))}
     peer.storage[entry.name] = {"bus": bus, **figures, **further, "end_level": level}
 
 
-def add_reservoir(
-    peer: PeerCase, entry: Entry, bus: str, figures: dict[str, float], inflow: list[float] | None
-) -> None:
+def add_reservoir(peer: PeerCase, entry: Entry, bus: str, figures: dict[str, float], inflow: Floats | None) -> None:
     """A storage that has an inflow, or that cannot charge, is a valley of one reservoir whose volume is MWh."""
     if figures["self_discharge"]:
         peer.lacks("reservoir-losses", entry.name)
     if figures["discharge_efficiency"] <= 0:
         raise entry.error("its efficiency must be above 0")
     charge, discharge = figures["charge_maximum"], figures["discharge_maximum"]
-    reservoir = {
+    reservoir: dict[str, Any] = {
         "volume_minimum": figures["energy_minimum"],
         "volume_maximum": figures["energy_maximum"],
         "volume_t0": figures["energy_t0"],
-        "inflow": inflow,
+        "inflow": None if inflow is None else inflow.clip(0).tolist(),
         "turbine": [{"flow": discharge / figures["discharge_efficiency"], "mw": discharge}] if discharge > 0 else [],
         "pump": {"flow": flow, "mw": charge} if (flow := charge * figures["charge_efficiency"]) > 0 else None,
     }
+    if inflow is not None and inflow.min() < 0:  # it leaves whether or not the turbine runs
+        reservoir["flow_limits"] = {"spill": {"minimum": (-inflow).clip(0).tolist()}}
     peer.valleys[entry.name] = {"bus": bus, "reservoirs": {entry.name: reservoir}}

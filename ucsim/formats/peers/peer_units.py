@@ -34,10 +34,13 @@ class PeerUnit:
     low: Floats
     high: Floats
     curve: Curve
+    is_on: bool = True
     age: int = LONG_AGO
-    """Periods on at the start, or negative periods off."""
+    """Periods in that status, at the start."""
     output: float | None = None
     """Before the first period. If it is not known, that period has no ramp limit."""
+    may_stop_at_once: bool | None = None
+    """Whether it may be off in the first period, if its tool does not settle that by the shut-down limit."""
     status: Floats | None = None
     """By period: 1 where it must be on, 0 where it must be off, and NaN where it is free."""
     ramps: tuple[Floats | float, Floats | float] = (inf, inf)
@@ -72,7 +75,8 @@ def add_profiled(peer: PeerCase, entry: Entry, unit: PeerUnit) -> None:
 
     Otherwise it is a unit that is always on.
     """
-    is_nimble = bool(min(np.min(ramp) for ramp in unit.ramps) >= unit.high.max() - min(unit.low.min(), 0))
+    outputs = [0.0, *unit.low, *unit.high, unit.output or 0.0]
+    is_nimble = bool(min(np.min(ramp) for ramp in unit.ramps) >= np.ptp(outputs))
     is_linear = isinstance(unit.curve, Polynomial) and not (unit.curve.a or unit.curve.c)
     if (unit.low < 0).any() and not peer.keeps("consuming-generators", entry.name, is_nimble and is_linear):
         unit.low, unit.high = unit.low.clip(0), unit.high.clip(0)
@@ -83,7 +87,7 @@ def add_profiled(peer: PeerCase, entry: Entry, unit: PeerUnit) -> None:
         price = unit.curve.b + (unit.fuel[0] if unit.fuel else np.zeros(peer.periods))
         peer.add_market(entry.name, unit.bus, unit.low, unit.high, price)
         return
-    if unit.curve == (0, 0, 0) and not unit.fuel and min(np.min(ramp) for ramp in unit.ramps) >= unit.high.max():
+    if unit.curve == (0, 0, 0) and not unit.fuel and is_nimble:
         limits = {"power_output_minimum": unit.low.tolist(), "power_output_maximum": unit.high.tolist()}
         peer.renewables[entry.name] = {"bus": unit.bus} | limits
         return
@@ -99,16 +103,19 @@ def add_unit(peer: PeerCase, entry: Entry, unit: PeerUnit) -> None:
         unit.low = unit.low.clip(0)
     status = np.full(peer.periods, np.nan) if unit.status is None else unit.status
     is_out = (status == 0) | (unit.high < unit.low)
-    if is_out.all() or unit.high.max() <= 0:
+    is_on = unit.is_on
+    if is_out.all() or unit.high[~is_out].max() <= 0:
         peer.note("these units can never give any power, and are dropped", entry.name)
+        if (is_on or (status == 1).any()) and (_has_commitment(unit) or unit.output):
+            peer.differs("these dropped units still pay to run or to stop there", entry.name)
         return
-    is_on = unit.age > 0
     floor, top = float(unit.low[~is_out].min()), float(max(unit.high[~is_out].max(), is_on * (unit.output or 0)))
     must_run = bool((is_out | (status == 1)).all())
     # Only a maximum below the minimum can hold a unit off.
-    if (not must_run and (status == 1).any()) or (is_out.any() and floor == 0 and _has_commitment(unit)):
-        peer.lacks("fixed-commitment", entry.name)
     up, down = (np.broadcast_to(np.minimum(ramp, top), peer.periods).copy() for ramp in unit.ramps)
+    is_slow = min(up.min(), down.min(), unit.startup_limit, unit.shutdown_limit) < top
+    if (not must_run and (status == 1).any()) or (is_out.any() and floor == 0 and (is_slow or _has_commitment(unit))):
+        peer.lacks("fixed-commitment", entry.name)
     ramp_up, ramp_down = float(up.max()), float(down.max())
     record = {
         "bus": unit.bus,
@@ -123,8 +130,8 @@ def add_unit(peer: PeerCase, entry: Entry, unit: PeerUnit) -> None:
         "time_down_minimum": unit.min_down,
         "unit_on_t0": is_on,
         "power_output_t0": max(unit.output or 0, floor) if is_on else 0.0,
-        "time_up_t0": max(unit.age, 0),
-        "time_down_t0": max(-unit.age, 0),
+        "time_up_t0": unit.age * is_on,
+        "time_down_t0": unit.age * (not is_on),
         "startup": [{"lag": lag, "cost": cost} for lag, cost in (unit.start_costs or {1: 0.0}).items()],
     }
     record |= unit.rules
@@ -134,14 +141,15 @@ def add_unit(peer: PeerCase, entry: Entry, unit: PeerUnit) -> None:
         peer.fuels[entry.name] = {"price": unit.fuel[0].tolist()}
         points = _production(entry, unit.fuel[1], floor, top)["piecewise_production"]
         record["fuel"] = {"name": entry.name, "curve": [{"mw": each["mw"], "amount": each["cost"]} for each in points]}
+    low, high = np.where(is_out, floor, unit.low), np.where(is_out, 0.0, unit.high)
     if is_on:
-        _fit_first_ramps(entry, unit.output, floor, top, up, down)
+        record |= _fit_first_period(peer, entry, unit, record, low, high, up, down)
     reaches = (min(unit.startup_limit, top) - up.min(), min(unit.shutdown_limit, top) - down.min())
     if unit.ramps_only_while_on and max(reaches) > floor and (is_out.any() or not must_run or not is_on):
         record["ramps_only_while_on"] = True
     by_period = {
-        "minimum": (np.where(is_out, floor, unit.low), floor),
-        "maximum": (np.where(is_out, 0.0, unit.high), top),
+        "minimum": (low, floor),
+        "maximum": (high, top),
         "ramp_up": (up, ramp_up),
         "ramp_down": (down, ramp_down),
     }
@@ -151,21 +159,47 @@ def add_unit(peer: PeerCase, entry: Entry, unit: PeerUnit) -> None:
 
 def _has_commitment(unit: PeerUnit) -> bool:
     """Whether being on at 0 MW differs from being off."""
-    no_load = unit.curve.c if isinstance(unit.curve, Polynomial) else unit.curve[0][1]
-    return bool(no_load or any(unit.start_costs.values()) or max(unit.min_up, unit.min_down) > 1)
+    curves = [unit.curve, *([unit.fuel[1]] if unit.fuel else [])]
+    no_load = any(each.c if isinstance(each, Polynomial) else each[0] != (0, 0) for each in curves)
+    return bool(no_load or any(unit.start_costs.values()) or unit.stop_cost or max(unit.min_up, unit.min_down) > 1)
 
 
-def _fit_first_ramps(entry: Entry, output: float | None, floor: float, top: float, up: Floats, down: Floats) -> None:
-    """An output that is unknown, or below the minimum, is written as the minimum. The first ramps make up for that."""
+def _fit_first_period(
+    peer: PeerCase,
+    entry: Entry,
+    unit: PeerUnit,
+    record: dict[str, Any],
+    low: Floats,
+    high: Floats,
+    up: Floats,
+    down: Floats,
+) -> dict[str, Any]:
+    """Changes to the `record` of a unit that is on. The first period's limits are changed in place.
+
+    An output that is unknown, below the minimum, or too high for a stop that the tool allows, is written as the
+    minimum. The first period's limits then make up for that.
+    """
+    floor, top, output = record["power_output_minimum"], record["power_output_maximum"], unit.output
+    could_stop = record["power_output_t0"] <= record["ramp_shutdown_limit"]
+    may_stop = could_stop if unit.may_stop_at_once is None else unit.may_stop_at_once
+    changes: dict[str, Any] = {}
+    if could_stop and not may_stop:
+        least_up = max(unit.min_up, 1)
+        changes = {"time_up_minimum": least_up, "time_up_t0": min(unit.age, least_up - 1)}
+    elif may_stop and unit.shutdown_limit < floor:
+        peer.differs("these units can stop there in the first period, and never here", entry.name)
     if output is None:
-        if up[0] < top - floor:
-            up[0] = top
+        up[0] = top if up[0] < top - floor else up[0]
     elif output < floor:
         if output + up[0] < floor:
             raise entry.error(
                 f"it is on at {output:g} MW, and cannot ramp to its minimum of {floor:g} MW in one period"
             )
         up[0] -= floor - output
+    elif may_stop and not could_stop:
+        low[0], high[0] = max(low[0], output - down[0]), min(high[0], output + up[0])
+        up[0], changes["power_output_t0"] = top, floor
+    return changes
 
 
 def _production(entry: Entry, curve: Curve, floor: float, top: float) -> dict[str, Any]:

@@ -1,28 +1,22 @@
 """Egret's JSON, read as its tight unit commitment model does."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from functools import partial
 from math import inf
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ucsim.formats.peers.attributes import UNKNOWN
+from ucsim.formats.peers.egret.attributes import ELEMENTS, SYSTEM
 from ucsim.formats.peers.egret.ties import add_dc_branch, add_interface, add_security_constraint, overload_cost
 from ucsim.formats.peers.egret.units import add_generator
-from ucsim.formats.peers.entry import Entry, key_list
+from ucsim.formats.peers.entry import Entry
 from ucsim.formats.peers.peer_case import PeerCase, SpinningProduct
 from ucsim.formats.peers.peer_storage import add_storage
 
 _DEFAULT_MISMATCH_COST = 1e6
-_UNMODELLED_KINDS = {"fuel_supply": "fuel-limits"}
-# Labels, results, and what only an AC power flow or an unmodelled part would use.
-_HARMLESS = key_list("""
-    name description baseMVA reference_bus reference_bus_angle total_cost reserve_ramping_constraints
-    reserve_shortfall reserve_price q_load_mismatch_cost interface_flow_violation_cost id base_kv area zone vm va
-    v_min v_max lmp matpower_bustype pl ql p_balance_violation q_load resistance charging_susceptance
-    rating_short_term angle_diff_min angle_diff_max pf pt qf qt pf_violation fuel state_of_charge p_charge
-    p_discharge operational_cost
-""")
 
 
 def read_egret(path: Path, document: dict[str, Any], without: Collection[str]) -> PeerCase:
@@ -36,59 +30,44 @@ def read_egret(path: Path, document: dict[str, Any], without: Collection[str]) -
     elements = Entry(document["elements"], place, periods=peer.periods)
     peer.check_size(sum(len(elements.entry(kind).key_names()) for kind in elements.key_names()))
     _read_system(peer, system)
-    readers = {
+    readers: dict[str, Callable[[PeerCase, Entry], None]] = {
         "bus": _add_bus,
         "load": _add_load,
-        "generator": add_generator,
+        "generator": partial(add_generator, base_mva=system.number("baseMVA", 1)),
         "storage": _add_storage,
         "branch": _add_branch,
         "dc_branch": add_dc_branch,
         "interface": add_interface,
         "security_constraint": add_security_constraint,
         "contingency": _add_contingency,
-        "shunt": _check_shunt,
-        "area": _check_requirements,
-        "zone": _check_requirements,
     }
-    for kind in (*readers, *_UNMODELLED_KINDS):
+    for kind, attributes in ELEMENTS.items():
         for entry in elements.entries(kind, kind):
             if not entry.number("in_service", 1):
                 peer.note("these are not in service", entry.name)
-            elif kind in readers:
+                continue
+            peer.check(entry, attributes)
+            if kind in readers:
                 readers[kind](peer, entry)
-            else:
-                peer.lacks(_UNMODELLED_KINDS[kind], entry.name)
-    for kind in sorted(set(elements.key_names()) - {*readers, *_UNMODELLED_KINDS}):
-        if elements.entry(kind).key_names():
-            peer.note("these kinds of element are passed over, as they are by Egret's unit commitment", kind)
+    for kind in elements.other_keys(ELEMENTS):
+        peer.lacks("fuel-limits" if kind == "fuel_supply" else UNKNOWN, kind)
     if peer.lost_lines:
         for name, line in peer.lines.items():
             if line.pop("overload_cost", None):  # Egret prices the limits after a contingency apart
                 peer.lacks("soft-limits", name)
-        peer.note("the limits after a contingency are hard here, where Egret lets them be passed at a price")
+        peer.differs("the limits after a contingency are hard here, and may be passed there at a price")
     return peer
 
 
 def _read_system(peer: PeerCase, system: Entry) -> None:
-    needed, price = system.series("reserve_requirement", 0), None
-    if system.has("load_mismatch_cost") or (system.has("reserve_shortfall_cost") and needed.any()):
-        peer.imbalance_price = system.number("load_mismatch_cost", _DEFAULT_MISMATCH_COST)
-        price = system.number("reserve_shortfall_cost", peer.imbalance_price / 10)
-    peer.spinning.append(SpinningProduct("reserve_requirement", needed, price, []))
-    _check_requirements(peer, system)
-    costs = [key for key in system.key_names() if key.endswith(("_penalty_price", "_violation_cost"))]
-    peer.pass_over(system, [*_HARMLESS, *costs, "reserve_shortfall_cost"])
-
-
-def _check_requirements(peer: PeerCase, entry: Entry) -> None:
-    for key in entry.unread():
-        if key.endswith("_requirement") and entry.is_set(key):
-            peer.lacks("ancillary-services", key)
+    peer.imbalance_price = system.number("load_mismatch_cost", _DEFAULT_MISMATCH_COST)
+    price = system.number("reserve_shortfall_cost", peer.imbalance_price / 10)
+    peer.spinning.append(SpinningProduct("reserve_requirement", system.series("reserve_requirement", 0), price, []))
+    peer.check(system, SYSTEM)
 
 
 def _add_bus(peer: PeerCase, bus: Entry) -> None:
     peer.loads[bus.name] = np.zeros(peer.periods)
-    peer.pass_over(bus, _HARMLESS)
 
 
 def _add_load(peer: PeerCase, load: Entry) -> None:
@@ -96,7 +75,8 @@ def _add_load(peer: PeerCase, load: Entry) -> None:
         if peer.keeps("price-sensitive-loads", load.name, not isinstance(load.raw("bus"), dict)):
             mw = load.series("p_load")
             peer.add_market(load.name, peer.bus_of(load, "bus"), -mw, 0 * mw, load.series("p_price"))
-            peer.pass_over(load, _HARMLESS)
+            if any(product.needed.any() for product in peer.spinning):
+                peer.differs("what these loads are served counts as reserve there", load.name)
         return
     mw = load.series("p_load")
     if isinstance(load.raw("bus"), dict):
@@ -105,7 +85,6 @@ def _add_load(peer: PeerCase, load: Entry) -> None:
             peer.loads[peer.known_bus(load, bus)] += shares.number(bus) * mw
     else:
         peer.loads[peer.bus_of(load, "bus")] += mw
-    peer.pass_over(load, _HARMLESS)
 
 
 def _add_branch(peer: PeerCase, branch: Entry) -> None:
@@ -115,26 +94,19 @@ def _add_branch(peer: PeerCase, branch: Entry) -> None:
     reactance = branch.number("reactance")
     if branch.text("branch_type", "line") == "transformer":
         reactance *= branch.number("transformer_tap_ratio", 1)
-        if branch.is_set("transformer_phase_shift"):
-            peer.lacks("phase-shifters", branch.name)
+        peer.shift_phase(branch.name, branch.series("transformer_phase_shift", 0))
     ends = peer.bus_of(branch, "from_bus"), peer.bus_of(branch, "to_bus")
     limits = branch.series("rating_long_term", inf), branch.series("rating_emergency", inf)
     peer.add_line(branch.name, ends, reactance, *limits)
     peer.lines[branch.name] |= overload_cost(peer, branch)
-    peer.pass_over(branch, [*_HARMLESS, "lazy", "transformer_tap_ratio", "transformer_phase_shift"])
 
 
 def _add_contingency(peer: PeerCase, contingency: Entry) -> None:
     lost = contingency.raw("branch_contingency", None)
-    if isinstance(lost, str) and not contingency.unread(["violation_penalty"]):
+    if isinstance(lost, str):
         peer.lost_lines.add(lost)
     else:
         peer.lacks("contingencies", contingency.name)
-
-
-def _check_shunt(peer: PeerCase, shunt: Entry) -> None:
-    if shunt.is_set("gs"):
-        peer.lacks("shunts", shunt.name)
 
 
 def _add_storage(peer: PeerCase, store: Entry) -> None:
@@ -143,7 +115,7 @@ def _add_storage(peer: PeerCase, store: Entry) -> None:
     # Egret 0.6 reads only the misspelt key.
     efficiency = store.number("discharge_efficienty", store.number("discharge_efficiency", 1))
     if efficiency < 1 and not store.has("discharge_efficienty"):
-        peer.note("discharge_efficiency is applied, though Egret 0.6 itself does not read it", store.name)
+        peer.differs("discharge_efficiency is applied here, and Egret 0.6 does not read it", store.name)
     figures = {
         "energy_maximum": capacity,
         "energy_minimum": capacity * store.number("minimum_state_of_charge", 0),
@@ -156,9 +128,8 @@ def _add_storage(peer: PeerCase, store: Entry) -> None:
     }
     for side, rate in (("input", "charge"), ("output", "discharge")):
         ramp = peer.hours * min(store.number(f"ramp_{way}_{side}_60min", inf) for way in ("up", "down"))
-        if store.is_set(f"min_{rate}_rate") or ramp < figures[f"{rate}_maximum"]:
+        if ramp < figures[f"{rate}_maximum"]:
             peer.lacks("storage-rates", store.name)
     costs = store.series("charge_cost", 0), store.series("discharge_cost", 0)
     end_level = capacity * store.number("end_state_of_charge", start), inf
     add_storage(peer, store, peer.bus_of(store, "bus"), figures, costs, end_level, keeps_first_period=True)
-    peer.pass_over(store, [*_HARMLESS, "initial_charge_rate", "initial_discharge_rate"])

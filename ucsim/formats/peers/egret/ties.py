@@ -5,10 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ucsim.formats.peers.entry import Entry, key_list
+from ucsim.formats.peers.entry import Entry
 from ucsim.formats.peers.peer_case import PeerCase
-
-_HARMLESS = key_list("name description lazy pf pt pf_violation")  # labels, a hint to the solver, and results
 
 
 def overload_cost(peer: PeerCase, entry: Entry) -> dict[str, float]:
@@ -22,7 +20,6 @@ def add_dc_branch(peer: PeerCase, branch: Entry) -> None:
     if peer.keeps("links", branch.name):
         most = np.where(branch.series("planned_outage", 0), 0.0, branch.series("rating_long_term", inf))
         peer.add_link(branch.name, (peer.bus_of(branch, "from_bus"), peer.bus_of(branch, "to_bus")), -most, most)
-        peer.pass_over(branch, _HARMLESS)
 
 
 def add_interface(peer: PeerCase, interface: Entry) -> None:
@@ -45,7 +42,6 @@ def add_interface(peer: PeerCase, interface: Entry) -> None:
         if interface.has(f"{end}_limit")
     }
     peer.interfaces[interface.name] = record | overload_cost(peer, interface)
-    peer.pass_over(interface, _HARMLESS)
 
 
 def add_security_constraint(peer: PeerCase, constraint: Entry) -> None:
@@ -67,4 +63,3 @@ def add_security_constraint(peer: PeerCase, constraint: Entry) -> None:
                 "providers": {name: sign * weight for name, weight in weights.items()},
                 "shortfall": [{"cost": price}],
             }
-    peer.pass_over(constraint, _HARMLESS)

@@ -6,49 +6,38 @@ from typing import Any
 import numpy as np
 
 from ucsim.arrays import Floats
-from ucsim.formats.peers.entry import Entry, key_list
+from ucsim.formats.peers.entry import Entry
 from ucsim.formats.peers.peer_case import PeerCase
 from ucsim.formats.peers.peer_units import Curve, PeerUnit, Polynomial, add_profiled, add_unit, curve_at, price_output
 
-# Labels, results, and what only an AC power flow or an ancillary service would use.
-_HARMLESS = key_list("""
-    fuel zone area unit_type mbase vg pg qg q_min q_max ramp_q commitment commitment_cost production_cost rg
-    headroom fast_start quickstart_capable agc_capable ramp_agc p_min_agc p_max_agc agc_fixed_cost agc_marginal_cost
-    supplemental_start supplemental_cost supplemental_non_spinning_capacity supplemental_spinning_capacity
-    non_spinning_capacity non_spinning_cost spinning_capacity spinning_cost future_status fuel_cost p_cost
-    startup_fuel
-""")
 
-
-def add_generator(peer: PeerCase, generator: Entry) -> None:
+def add_generator(peer: PeerCase, generator: Entry, base_mva: float) -> None:
     kind, bus = generator.text("generator_type"), peer.bus_of(generator, "bus")
     low, high = generator.series("p_min", 0), generator.series("p_max", 0)
     if kind == "thermal":
-        add_unit(peer, generator, _thermal(peer, generator, bus, low, high))
+        add_unit(peer, generator, _thermal(peer, generator, bus, low, high, base_mva))
     elif kind in ("renewable", "virtual"):
         unit = PeerUnit(bus, low, high, Polynomial(0, 0, 0))
         price_output(peer, generator, unit, generator.series("p_cost", 0))
         add_profiled(peer, generator, unit)
     else:
         raise generator.error(f"generator_type is {kind!r}, but only thermal, renewable and virtual are known")
-    peer.pass_over(generator, _HARMLESS)
 
 
-def _thermal(peer: PeerCase, generator: Entry, bus: str, low: Floats, high: Floats) -> PeerUnit:
-    if any([generator.has("fuel_supply"), generator.has("aux_fuel_supply"), generator.is_set("aux_fuel_capable")]):
-        peer.lacks("fuel-limits", generator.name)
+def _thermal(peer: PeerCase, generator: Entry, bus: str, low: Floats, high: Floats, base_mva: float) -> PeerUnit:
     up, down = generator.number("ramp_up_60min"), generator.number("ramp_down_60min")
     hours_up, hours_down = generator.number("min_up_time", 0), generator.number("min_down_time", 0)
     if not (status := generator.number("initial_status")):
         raise generator.error("initial_status is 0; it is the hours on, or the negative hours off")
-    curve, fuel = _running_cost(peer, generator)
+    curve, fuel = _running_cost(peer, generator, low, high)
     unit = PeerUnit(
         bus,
         low,
         high,
         curve,
+        is_on=status > 0,
         age=_age(status, hours_up if status > 0 else hours_down, peer.hours),
-        output=generator.number("initial_p_output") if status > 0 else generator.number("initial_p_output", 0),
+        output=generator.number("initial_p_output") if status > 0 else 0.0,
         status=generator.series("fixed_commitment", np.nan),
         ramps=(up * peer.hours, down * peer.hours),
         startup_limit=_switch_limit(peer, generator, "startup_capacity", low, high, up),
@@ -59,14 +48,51 @@ def _thermal(peer: PeerCase, generator: Entry, bus: str, low: Floats, high: Floa
         stop_cost=generator.number("shutdown_cost", 0),
         fuel=fuel,
     )
+    if unit.is_on:
+        unit.may_stop_at_once = _may_stop_at_once(peer, generator, unit, down, 1.0)
+        if unit.may_stop_at_once != _may_stop_at_once(peer, generator, unit, down, base_mva):
+            peer.differs(
+                "Egret 0.6 takes initial_p_min and initial_shutdown_capacity as per unit, not MW", generator.name
+            )
+    elif (
+        len(unit.start_costs) > 1
+        and unit.age <= max(unit.start_costs)
+        and unit.age != (round(-status / peer.hours) or -1)
+    ):
+        peer.differs(
+            "Egret rounds these units' hours off in one way for a start's cost, and another for its time",
+            generator.name,
+        )
+    locked = max((unit.min_up if unit.is_on else unit.min_down) - unit.age, 0)
+    if unit.status is not None and (unit.status[:locked] == (not unit.is_on)).any():
+        peer.differs("a fixed_commitment may overrule these units' minimum times there", generator.name)
     _add_curves(peer, generator, unit)
     return unit
 
 
+def _may_stop_at_once(peer: PeerCase, generator: Entry, unit: PeerUnit, ramp: float, scale: float) -> bool:
+    """A limit of its own holds for a stop in the first period, unless the usual ones could not bind.
+
+    Its two figures count `scale` MW each.
+    """
+    output, least = unit.output or 0.0, float(unit.low[0])
+    usual = generator.series("shutdown_capacity")[0] if generator.has("shutdown_capacity") else least + ramp / 2
+    if output <= min(least + peer.hours * min(ramp, usual - least), unit.high[0]):
+        return True
+    least, limit = (
+        scale * generator.number(key) if generator.has(key) else default
+        for key, default in (("initial_p_min", least), ("initial_shutdown_capacity", usual))
+    )
+    return bool(output <= least + peer.hours * (limit - least))
+
+
 def _add_curves(peer: PeerCase, generator: Entry, unit: PeerUnit) -> None:
-    """Their MW are free in Egret, so what they cost here comes off the costs of a start and of a stop."""
+    """Their MW are free in Egret, so what they cost here comes off the costs of a start and of a stop.
+
+    Egret keeps a curve as a set, in which a repeated value counts once.
+    """
     up, down = (
-        [generator.as_number(key, mw) for mw in generator.items(key, [])[: unit.min_down]]
+        list(dict.fromkeys(generator.as_number(key, mw) for mw in generator.items(key, [])[: unit.min_down]))
         for key in ("startup_curve", "shutdown_curve")
     )
     if not (up or down):
@@ -77,18 +103,23 @@ def _add_curves(peer: PeerCase, generator: Entry, unit: PeerUnit) -> None:
     else:
         at_least = float(curve_at(generator, curve, np.array([least]))[0])
     of_start, of_stop = (peer.hours * sum(mw) * at_least / (least or 1) for mw in (up, down))
-    is_covered = of_start <= min(unit.start_costs.values()) and of_stop <= unit.stop_cost and not unit.fuel
-    is_under_way = 0 < -unit.age < len(down) or generator.number("future_status", 0) > 0
+    is_under_way = (not unit.is_on and unit.age < len(down)) or generator.number("future_status", 0) > 0
     fits = min(up + down) > 0 and max(up + down) <= least and len(up) + len(down) <= unit.min_down
-    if peer.keeps("start-curves", generator.name, is_covered and fits and not is_under_way):
-        unit.rules |= {"startup_curve": up[::-1], "shutdown_curve": down}  # Egret counts back from the start
-        unit.start_costs = {lag: cost - of_start for lag, cost in unit.start_costs.items()}
-        unit.stop_cost -= of_stop
-        peer.note(
-            "here a start-up curve cannot begin before the horizon, and a stop is cheaper where the horizon's end cuts "
-            "its curve",
-            generator.name,
+    if not peer.keeps("start-curves", generator.name, fits and not is_under_way):
+        return
+    if unit.fuel or of_start > min(unit.start_costs.values()) or of_stop > unit.stop_cost:
+        peer.differs(
+            "these units' curves are free there, and cost more here than their starts or stops", generator.name
         )
+    if up and not unit.is_on and unit.min_down - unit.age < len(up):
+        peer.differs("a start-up curve cannot begin here before the first period", generator.name)
+    if any(product.needed.any() for product in peer.spinning):
+        peer.differs("the MW of these units' curves count against the reserve there", generator.name)
+    if len(down) > 1:
+        peer.differs("a stop is cheaper here if the last period cuts its curve", generator.name)
+    unit.rules |= {"startup_curve": up[::-1], "shutdown_curve": down}  # Egret counts back from the start
+    unit.start_costs = {lag: max(cost - of_start, 0.0) for lag, cost in unit.start_costs.items()}
+    unit.stop_cost -= min(of_stop, max(unit.stop_cost, 0.0))
 
 
 def _age(status: float, minimum_hours: float, period_hours: float) -> int:
@@ -96,7 +127,7 @@ def _age(status: float, minimum_hours: float, period_hours: float) -> int:
     periods = ceil(abs(status) / period_hours)
     if abs(status) < minimum_hours:
         periods = ceil(minimum_hours / period_hours) - ceil((minimum_hours - abs(status)) / period_hours)
-    return max(periods, 1) if status > 0 else -periods
+    return periods
 
 
 def _switch_limit(peer: PeerCase, generator: Entry, key: str, low: Floats, high: Floats, ramp: float) -> float:
@@ -111,18 +142,31 @@ def _switch_limit(peer: PeerCase, generator: Entry, key: str, low: Floats, high:
     return float(binding.max())
 
 
-def _running_cost(peer: PeerCase, generator: Entry) -> tuple[Curve, tuple[Floats, Curve] | None]:
+def _running_cost(
+    peer: PeerCase, generator: Entry, low: Floats, high: Floats
+) -> tuple[Curve, tuple[Floats, Curve] | None]:
     """A fuel curve comes before a cost curve. It is a fuel here too if its price varies."""
+
+    def curve(factor: float, no_load: float) -> Curve:
+        return _in_two_pieces(peer, generator, _curve(peer, generator, factor, no_load), low, high)
+
     no_load = peer.steady(generator.series("non_fuel_no_load_cost", 0), "varying-costs", generator.name)
     if not generator.has("p_fuel"):
-        return _curve(peer, generator, 1.0, no_load), None
+        return curve(1.0, no_load), None
     if np.ptp(price := generator.series("fuel_cost")) == 0:
-        return _curve(peer, generator, float(price[0]), no_load), None
-    amounts = _curve(peer, generator, 1.0, 0.0)
-    is_matched = price.min() >= 0 and not (isinstance(amounts, Polynomial) and amounts.a)
-    if peer.keeps("varying-costs", generator.name, is_matched):
-        return Polynomial(0, 0, no_load), (price, amounts)
-    return _curve(peer, generator, float(price.mean()), no_load), None
+        return curve(float(price[0]), no_load), None
+    if peer.keeps("varying-costs", generator.name, price.min() >= 0):
+        return Polynomial(0, 0, no_load), (price, curve(1.0, 0.0))
+    return curve(float(price.mean()), no_load), None
+
+
+def _in_two_pieces(peer: PeerCase, generator: Entry, curve: Curve, low: Floats, high: Floats) -> Curve:
+    """Egret cuts a quadratic cost at the middle of the unit's range."""
+    if not isinstance(curve, Polynomial) or not curve.a:
+        return curve
+    if np.ptp(low) or np.ptp(high):
+        peer.differs("Egret cuts these units' quadratic costs anew for each period's limits", generator.name)
+    return [(mw, float(np.polyval(curve, mw))) for mw in np.linspace(low.min(), high.max(), 3).tolist()]
 
 
 def _curve(peer: PeerCase, generator: Entry, factor: float, no_load: float) -> Curve:
@@ -139,7 +183,7 @@ def _curve(peer: PeerCase, generator: Entry, factor: float, no_load: float) -> C
         return [(mw, factor * cost + no_load) for mw, cost in points] or Polynomial(0, 0, no_load)
     terms = curve.entry("values")
     c, b, a = (factor * terms.number(power, 0) for power in "012")
-    if terms.unread():
+    if terms.other_keys(("0", "1", "2")):
         raise curve.error("a polynomial may have no power above 2")
     return Polynomial(a, b, c + no_load)
 
@@ -151,7 +195,10 @@ def _start_costs(peer: PeerCase, generator: Entry, hours_down: float) -> dict[in
     is_tiered = isinstance(generator.raw(key, 0), list)
     tiers = _pairs(generator, key) if is_tiered else [(hours_down, generator.number(key, 0))]
     fixed = generator.number("non_fuel_startup_cost", 0)
-    return {max(round(hours / peer.hours), 1): fixed + factor * cost for hours, cost in tiers}
+    by_lag = {max(round(hours / peer.hours), 1): fixed + factor * cost for hours, cost in tiers}
+    if len(by_lag) < len(tiers):
+        peer.differs("these units have tiers of start costs that begin in the same period", generator.name)
+    return by_lag
 
 
 def _pairs(entry: Entry, key: str) -> list[tuple[float, float]]:

@@ -11,12 +11,12 @@ import numpy as np
 from ucsim.arrays import Floats
 from ucsim.formats.peers.entry import Entry
 from ucsim.formats.peers.peer_case import PeerCase, SpinningProduct
-from ucsim.formats.peers.peer_storage import add_storage
+from ucsim.formats.peers.peer_storage import NEVER_AT_ONCE, add_storage
+from ucsim.formats.peers.unitcommitment_jl.attributes import OLD_RESERVE, PARAMETERS, RESERVE, SECTIONS
 from ucsim.formats.peers.unitcommitment_jl.units import add_generator
 
 TOOL = "UnitCommitment.jl"
 _NEWEST = (0, 4)
-_OLD_RESERVE = "Spinning (MW)"
 
 
 def read_unitcommitment_jl(path: Path, document: dict[str, Any], without: Collection[str]) -> PeerCase:
@@ -27,9 +27,13 @@ def read_unitcommitment_jl(path: Path, document: dict[str, Any], without: Collec
     peer.check_size(sum(len(section) for section in document.values() if isinstance(section, dict)))
     penalty = peer.steady(parameters.series("Power balance penalty ($/MW)", 1000), "varying-costs", "Parameters")
     peer.imbalance_price = penalty / peer.hours
+    peer.forbid_surplus()
+    peer.check(parameters, PARAMETERS)
+    for section, attributes in SECTIONS.items():
+        for entry in top.entries(section, section):
+            peer.check(entry, attributes)
     for bus in top.entries("Buses", "bus"):
         peer.loads[bus.name] = bus.series("Load (MW)")
-        peer.pass_over(bus)
     is_old = _read_reserves(peer, top, parameters)
     for generator in top.entries("Generators", "generator"):
         add_generator(peer, generator, is_old)
@@ -39,17 +43,15 @@ def read_unitcommitment_jl(path: Path, document: dict[str, Any], without: Collec
         _add_line(peer, line, penalty)
     for contingency in top.entries("Contingencies", "contingency"):
         lines = contingency.texts("Affected lines")
-        if len(lines) > 1 or contingency.unread():
+        if len(lines) > 1 or contingency.texts("Affected generators"):
             peer.lacks("contingencies", contingency.name)
         peer.lost_lines.update(lines)
     for load in top.entries("Price-sensitive loads", "load"):
         if peer.keeps("price-sensitive-loads", load.name):
             mw, price = load.series("Demand (MW)"), load.series("Revenue ($/MW)") / peer.hours
             peer.add_market(load.name, peer.bus_of(load, "Bus"), -mw, 0 * mw, price)
-            peer.pass_over(load)
-    for section in top.unread(["SOURCE", "LICENSE"]):
+    for section in top.other_keys(["SOURCE", "LICENSE", "Parameters", "Reserves", *SECTIONS]):
         raise top.error(f"the section {section!r} is not known; remove it to go on without it")
-    peer.pass_over(parameters, ["Scenario name", "Scenario weight", "Flexiramp penalty ($/MW)"])
     return peer
 
 
@@ -78,8 +80,8 @@ def _read_reserves(peer: PeerCase, top: Entry, parameters: Entry) -> bool:
     is_old = any(key.endswith("(MW)") for key in reserves.key_names())
     old_penalty = parameters.series("Reserve shortfall penalty ($/MW)", -1)
     if is_old:
-        add("Reserves", reserves.series(_OLD_RESERVE, 0), old_penalty)
-        for key in filter(reserves.is_set, reserves.unread()):
+        add("Reserves", reserves.series(OLD_RESERVE, 0), old_penalty)
+        for key in filter(reserves.is_set, reserves.other_keys([OLD_RESERVE])):
             peer.lacks("ancillary-services", key)
     for product in [] if is_old else top.entries("Reserves", "reserve"):
         if not product.is_set("Amount (MW)"):
@@ -87,8 +89,8 @@ def _read_reserves(peer: PeerCase, top: Entry, parameters: Entry) -> bool:
         if product.text("Type").casefold() != "spinning":
             peer.lacks("ancillary-services", product.name)
             continue
+        peer.check(product, RESERVE)
         add(product.name, product.series("Amount (MW)"), product.series("Shortfall penalty ($/MW)", -1))
-        peer.pass_over(product)
     return is_old
 
 
@@ -105,10 +107,7 @@ def _add_line(peer: PeerCase, line: Entry, balance_penalty: float) -> None:
             if peer.keeps("soft-limits", line.name, penalty.min() > 0):
                 peer.lines[line.name]["overload_cost"] = peer.steady(penalty, "varying-costs", line.name) / peer.hours
         else:
-            peer.note(
-                f"lines' limits are hard here, where {TOOL} lets them be passed at a price above that of shedding"
-            )
-    peer.pass_over(line, ["Reactance (ohms)"])
+            peer.differs("lines' limits are hard here, and may be passed there at a price above that of shedding")
 
 
 def _add_storage(peer: PeerCase, store: Entry) -> None:
@@ -130,9 +129,6 @@ def _add_storage(peer: PeerCase, store: Entry) -> None:
     }
     end = store.number("Last period minimum level (MWh)", least), store.number("Last period maximum level (MWh)", most)
     costs = store.series("Charge cost ($/MW)", 0) / peer.hours, store.series("Discharge cost ($/MW)", 0) / peer.hours
-    if list(filter(store.is_set, ("Minimum charge rate (MW)", "Minimum discharge rate (MW)"))):
-        peer.lacks("storage-rates", store.name)
     if store.series("Allow simultaneous charging and discharging", 1).any():
-        peer.note("these storages never charge and discharge at once, which pays only at a negative price", store.name)
+        peer.differs(NEVER_AT_ONCE, store.name)
     add_storage(peer, store, peer.bus_of(store, "Bus"), figures, costs, end, keeps_first_period=False)
-    peer.pass_over(store)

@@ -40,11 +40,10 @@ def add_generator(peer: PeerCase, generator: Entry, is_old: bool) -> None:
         for product in peer.spinning if (unit.high > unit.low).any() else ():
             if not (provides if is_old else product.name in named):
                 product.barred.append(generator.name)
+            elif product.needed.any() and np.min(unit.ramps[1]) < unit.high.max() - unit.low.min():
+                peer.differs("these units' reserve counts there against their next ramp down", generator.name)
     else:
         raise generator.error(f"Type is {kind!r}, but only Thermal and Profiled are known")
-    if generator.has("Maximum daily energy (MWh)"):
-        peer.lacks("daily-limits", generator.name)
-    peer.pass_over(generator, ["Provides flexible capacity?"])
 
 
 def _thermal(peer: PeerCase, generator: Entry, bus: str) -> PeerUnit:
@@ -59,21 +58,30 @@ def _thermal(peer: PeerCase, generator: Entry, bus: str) -> PeerUnit:
         peer.note("start-up limits below the minimum output are raised to it", generator.name)
     status = generator.series("Commitment status", np.nan)
     age, output = _initial_state(peer, generator)
+    ramp_up = np.full(peer.periods, generator.number("Ramp up limit (MW)", inf))
+    if age < 0 and mw[0, 0] + ramp_up[0] < min(startup_limit, mw[-1, 0]):
+        ramp_up[0] = inf  # a unit that begins off has no ramp in the first period
+    start_costs, min_down = _start_costs(peer, generator), periods("Minimum downtime (h)")
+    if len(set(start_costs.values())) > 1 and max(min_down, 1) < min(start_costs):
+        peer.differs(
+            "a start before the first delay costs the coldest tier there, and the hottest here", generator.name
+        )
     return PeerUnit(
         bus,
         mw[0],
         mw[-1],
         _curve(peer, generator, mw, costs / peer.hours),
-        age,
+        age > 0,
+        abs(age),
         output,
         status=np.where(generator.series("Must run?", 0) > 0, 1.0, status),
-        ramps=(generator.number("Ramp up limit (MW)", inf), generator.number("Ramp down limit (MW)", inf)),
+        ramps=(ramp_up, generator.number("Ramp down limit (MW)", inf)),
         startup_limit=max(startup_limit, float(mw[0].max())),
         shutdown_limit=generator.number("Shutdown limit (MW)", inf),
         ramps_only_while_on=False,
         min_up=periods("Minimum uptime (h)"),
-        min_down=periods("Minimum downtime (h)"),
-        start_costs=_start_costs(peer, generator),
+        min_down=min_down,
+        start_costs=start_costs,
     )
 
 
