@@ -259,7 +259,7 @@ def test_ways_of_saving(original, folder, way):
         (GEN, 2, {"HR_incr_2": ""}, "row 2, column 'HR_incr_2': a number is needed"),
         (GEN, 2, {"VOM": -1}, "row 2, column 'VOM': -1 is below zero"),
         (GEN, 2, {"PMin MW": 300}, "row 2: PMin MW 300 is above"),
-        (GEN, 2, {"PMin MW": 60}, "run from 80 to 200 MW, but its limits are 60 and 200"),
+        (GEN, 2, {"Output_pct_0": 40}, "run from 8000 to 200 MW, but its limits are 80 and 200"),
         (GEN, 2, {"Output_pct_1": 0.2}, "row 2: its Output_pct columns must rise"),
         (GEN, 1, {"PMin MW": "Least"}, "no columns are named 'PMin MW'"),
         (GEN, 12, {"Storage Roundtrip Efficiency": 0.8}, "is not a percentage"),

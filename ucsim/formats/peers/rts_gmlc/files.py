@@ -9,9 +9,7 @@ from pathlib import Path
 from ucsim.arrays import Floats
 from ucsim.errors import InputError
 from ucsim.formats.tables.cells import HeaderFinder, Table, nearest_or_all, read_table, squashed
-from ucsim.formats.tables.numbers import Numbers
-
-DECIMAL_REMEDY = "save the file with decimal points and no thousands marks"
+from ucsim.formats.tables.numbers import DECIMAL_REMEDY, Numbers
 
 
 def find(folder: Path, relative: str) -> Path | None:
@@ -68,7 +66,7 @@ class Sheet:
         path = find(folder, name)
         if path is None:
             raise InputError(f"{folder}: {name} is missing")
-        self.table: Table = read_table(path, header_with(key), f"a column {key!r}")
+        self.table: Table = read_table(path, header_with(key), f"a column {key!r}", may_be_empty=True)
         self._keys = [heading_key(heading) for heading in self.table.header]
         columns = {heading: self.position(heading) for heading in numeric if self.has(heading)}
         numbers = Numbers(self.table, columns.values(), None, notes, DECIMAL_REMEDY)

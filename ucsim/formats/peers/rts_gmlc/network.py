@@ -8,6 +8,7 @@ from ucsim.formats.documents import to_record
 from ucsim.formats.peers.rts_gmlc.files import Row, Sheet, find
 from ucsim.formats.peers.rts_gmlc.pointers import LOAD
 from ucsim.formats.tables.cells import listing
+from ucsim.formats.text import read_text
 from ucsim.model.network import Network
 
 _RATING = "Cont Rating"
@@ -15,7 +16,9 @@ _EMERGENCY_RATINGS = ("STE Rating", "LTE Rating")  # short-term, or else long-te
 
 
 def has_network(source: Path) -> bool:
-    return bool(find(source, "branch.csv") or find(source, "dc_branch.csv"))
+    """A table of branches that is a header alone stands for one bus."""
+    tables = [name for name in ("branch.csv", "dc_branch.csv") if find(source, name)]
+    return any(len(read_text(find(source, name) or source).strip(" ,;\t\r\n").splitlines()) > 1 for name in tables)
 
 
 def read_network(source: Path, generators: Iterable[Row], notes: list[str]) -> Network:

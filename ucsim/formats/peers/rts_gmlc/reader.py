@@ -8,6 +8,7 @@ import numpy as np
 from ucsim.errors import did_you_mean
 from ucsim.formats.peers.rts_gmlc.files import Row, Sheet, find, source_data
 from ucsim.formats.peers.rts_gmlc.full_system import read_products, with_dc_lines, with_fuels
+from ucsim.formats.peers.rts_gmlc.initial_status import with_initial_status
 from ucsim.formats.peers.rts_gmlc.network import has_network, read_network
 from ucsim.formats.peers.rts_gmlc.pointers import INFLOW, LOAD, MAXIMUM, MINIMUM, Pointers
 from ucsim.formats.peers.rts_gmlc.reserve import has_reserve, read_reserve
@@ -44,6 +45,9 @@ def read_rts_gmlc(folder: Path, notes: list[str], without: Collection[str] = (),
     units = thermal_units(generators["thermal"], notes)
     for name, notice in start_notices(generators["thermal"], [] if "notice" in without else notes).items():
         units[name] = units[name].model_copy(update={"start_notice": notice})
+    others = [name for kind, rows in generators.items() if kind != "thermal" for name in rows]
+    stated = with_initial_status(source, units, others, notes)
+    units |= stated
     pointers = Pointers(source, notes)
     reservoirs = _head_reservoirs(source, notes)
     span, load = _load(source, pointers, notes)
@@ -78,7 +82,7 @@ def read_rts_gmlc(folder: Path, notes: list[str], without: Collection[str] = (),
         load=load,
         renewables=renewables,
         units=units_without(units, without),
-        unplaced=tuple(units),
+        unplaced=tuple(name for name in units if name not in stated),
         storage=_storage(generators["storage"], reservoirs),
         network=network,
         reserve=reserve,

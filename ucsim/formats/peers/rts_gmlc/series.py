@@ -13,10 +13,10 @@ import pandas as pd
 
 from ucsim.arrays import Floats, Ints
 from ucsim.errors import InputError
-from ucsim.formats.peers.rts_gmlc.files import DECIMAL_REMEDY, header_with
+from ucsim.formats.peers.rts_gmlc.files import header_with
 from ucsim.formats.tables.cells import Table, listing, read_table
 from ucsim.formats.tables.history.hourly import Hourly, when
-from ucsim.formats.tables.numbers import BLANKS, Numbers, looks_numeric
+from ucsim.formats.tables.numbers import BLANKS, DECIMAL_REMEDY, Numbers, looks_numeric
 from ucsim.formats.text import read_bytes
 from ucsim.model.limits import MOST_HISTORY_YEARS
 from ucsim.model.recording import DAY_HOURS

@@ -144,17 +144,23 @@ def _production(row: Row, low: float, high: float, remarks: list[str]) -> list[d
     """Heat rates are in Btu per kWh: the average at the first point, then the increment up to each later one."""
     count = 1 + max((k for k in range(_MOST_POINTS) if row.optional(f"Output_pct_{k}")), default=0)
     mw = [high * row.number(f"Output_pct_{k}") for k in range(count)]
-    if max(abs(mw[0] - low), abs(mw[-1] - high)) > _SHARE_ROUNDING * high:
+    if mw[0] > (1 + _SHARE_ROUNDING) * high or (count == 1 and high - low > _SHARE_ROUNDING * high):
         raise row.error(
             f"its Output_pct columns run from {mw[0]:g} to {mw[-1]:g} MW, but its limits are {low:g} and {high:g} MW"
         )
     mw = [round(output, 6) for output in mw]
-    mw[0], mw[-1] = low, high
+    for end, limit in ((0, low), (-1, high)):
+        mw[end] = limit if abs(mw[end] - limit) <= _SHARE_ROUNDING * high else mw[end]
     if any(right < left for left, right in pairwise(mw)):
         raise row.error("its Output_pct columns must rise")
     rates = np.array([row.number("HR_avg_0"), *(row.number(f"HR_incr_{k}") for k in range(1, count))])
     per_mwh = row.number(FUEL_PRICE) * rates / 1000 + (row.optional("VOM") or 0.0)
     costs = (np.diff(mw, prepend=0) * per_mwh).cumsum()
+    if (mw[0], mw[-1]) != (low, high) and count > 1:
+        remarks.append("A heat-rate curve that does not end at the unit's limits is cut there, or goes straight on")
+        outputs = np.unique(np.clip([low, high, *mw], low, high))
+        beyond = per_mwh[1] * (outputs - mw[0]).clip(max=0) + per_mwh[-1] * (outputs - mw[-1]).clip(0)
+        mw, costs = outputs.tolist(), np.interp(outputs, mw, costs) + beyond
     convex = lower_hull(mw, costs.tolist())
     if (bulge := (costs - convex).max()) > 1e-9 * costs.max():
         remarks.append(f"A cost curve that is not convex is lowered to its convex hull, by up to {bulge:.3g} an hour")
