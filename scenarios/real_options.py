@@ -32,6 +32,7 @@ HISTORY_KEYS = (
     "fleet_columns",
     *_PRICES,
     "planned_outages",
+    "unit_rules",
     "full_system",
 )
 
@@ -103,8 +104,10 @@ def table_options(given: Mapping[str, Any]) -> tuple[History, FleetOptions]:
     history = History(reading=HistoryOptions(**reading), scale=given.get("scale"), peak=given.get("peak"), **files)
     fuel_prices, marginal_costs = (given.get(key) or {} for key in _PRICES)
     fleet = FleetOptions(given.get("fleet_sheet"), given.get("fleet_columns") or {}, fuel_prices, marginal_costs)
-    outages = Path(given["planned_outages"]) if given.get("planned_outages") else None
-    return history, replace(fleet, planned_outages=outages, full_system=bool(given.get("full_system")))
+    outages, rules = (Path(given[key]) if given.get(key) else None for key in ("planned_outages", "unit_rules"))
+    return history, replace(
+        fleet, planned_outages=outages, unit_rules=rules, full_system=bool(given.get("full_system"))
+    )
 
 
 def _check_history(given: Mapping[str, Any]) -> None:

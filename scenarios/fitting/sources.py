@@ -1,22 +1,26 @@
 """A recording from what a user has: an RTS-GMLC folder, or a table of generators with a history."""
 
+import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from ucsim.arrays import Floats
 from ucsim.errors import InputError
+from ucsim.formats.peers.matpower.reader import is_matpower, read_matpower
 from ucsim.formats.peers.rts_gmlc.reader import read_rts_gmlc
-from ucsim.formats.tables.cells import listing
+from ucsim.formats.tables.cells import Table, listing
 from ucsim.formats.tables.fleet.prices import GivenPrices
-from ucsim.formats.tables.fleet.reader import FleetTable, read_fleet
+from ucsim.formats.tables.fleet.reader import FleetTable, assembled, read_fleet
+from ucsim.formats.tables.fleet.unit_rules import add_unit_rules
 from ucsim.formats.tables.history.hourly import Hourly, when
 from ucsim.formats.tables.planned_outages import read_planned_outages
 from ucsim.model.case import Case
 from ucsim.model.limits import MOST_HISTORY_YEARS
-from ucsim.model.parts import absence_notes, parts_of_units, units_without
+from ucsim.model.parts import absence_notes, case_without, parts_of, parts_of_units, units_without
 from ucsim.model.recording import DAY_HOURS, RecordedRenewable, Recording, Track
 from ucsim.model.unit import PeriodLimits
 from ucsim.scenarios.fitting.history import History
@@ -38,8 +42,12 @@ class FleetOptions:
     planned_outages: Path | None = None
     full_system: bool = False
     """For an RTS-GMLC folder: whether to read its reserve products one by one, its DC line and its fuels."""
+    unit_rules: Path | None = None
+    """For a MATPOWER case: a fleet table with what its generators lack."""
 
     def read(self, path: Path, history: History, notes: list[str], without: Collection[str] = ()) -> FleetTable:
+        if self.unit_rules:
+            raise InputError(f"{path}: --unit-rules is for a MATPOWER case; a fleet table has its rules itself")
         prices = GivenPrices(self.fuel_prices, self.marginal_costs)
         headings = set(map(heading_key, history.headings))
         fleet = read_fleet(
@@ -54,6 +62,32 @@ class FleetOptions:
         notes += absence_notes(path.name, without, parts_of_units(fleet.units.values()))
         fleet.units.update(units_without(fleet.units, without))
         return fleet
+
+    def read_matpower(
+        self, path: Path, history: History, notes: list[str], without: Collection[str]
+    ) -> tuple[Case, FleetTable]:
+        """The case has the network, and no demand."""
+        network, plants, buses, load = read_matpower(path, notes)
+        if history.load is None:
+            raise InputError(
+                f"{path}: it has one hour, with {load:g} MW; give a history with --load, and --peak {load:.0f} to match"
+            )
+        notes.append(
+            f"{path.name} has {load:g} MW of load, which only says how the history's is shared among the buses."
+        )
+        if self.unit_rules:
+            add_unit_rules(self.unit_rules, plants, self.sheet, self.columns, history.reading.decimal, notes)
+        elif self.sheet or self.columns:
+            raise InputError(f"{path}: --fleet-sheet and --fleet-column are for a table; give it with --unit-rules")
+        headings, prices = set(map(heading_key, history.headings)), GivenPrices(self.fuel_prices, self.marginal_costs)
+        place = Table(str(path), [], pd.DataFrame(), None)
+        running = [plant for plant in plants if plant.row.get("in_service") != 0]
+        fleet = assembled(place, running, [], prices, lambda kind: heading_key(f"{kind} price") in headings, notes)
+        units = {name: unit.model_copy(update={"bus": buses[name]}) for name, unit in fleet.units.items()}
+        case = Case(time_periods=1, demand=(0.0,), thermal_generators=units, network=network, **fleet.system.keys)
+        notes += absence_notes(path.name, without, parts_of(case))
+        case = case_without(case, without)
+        return case, fleet._replace(units=dict(case.thermal_generators))
 
 
 def read_source(
@@ -116,6 +150,7 @@ def table_flags(history: History, fleet: FleetOptions) -> list[tuple[str, str]]:
         "--stamps": reading.stamps,
         "--zone": reading.zones,
         "--start": str(reading.start) if reading.start else None,
+        "--unit-rules": fleet.unit_rules,
         "--fleet-sheet": fleet.sheet,
         "--fleet-column": [f"{heading}={field}" for heading, field in fleet.columns.items()],
         "--fuel-price": [f"{name}={price}".removeprefix("=") for name, price in fleet.fuel_prices.items()],
@@ -145,6 +180,8 @@ def _from_tables(
         if flags := ", ".join(dict(table_flags(History(), options))):
             raise InputError(f"{source}: a case file has its own fleet; leave out {flags}")
         case, fleet = read_fleet_case(source, fleet_notes, without)
+    elif is_matpower(source):
+        case, fleet = options.read_matpower(source, history, fleet_notes, without)
     else:
         fleet = options.read(source, history, fleet_notes, without)
     paths = known_columns(fleet, history.headings)
@@ -200,10 +237,16 @@ def _renewables_buses(case: Case, source: Path, names: list[str]) -> dict[str, s
         if name not in names:
             found = f"it has {listing(names)}" if names else "it has none"
             raise InputError(f"{source}: the history has no series for the renewable {name!r}; {found}")
-    for name in names if case.network else ():
-        if name not in case.renewable_generators:
-            raise InputError(f"{source}: it has no renewable {name!r}, so that column of the history has no bus")
-    return {name: each.bus for name, each in case.renewable_generators.items()}
+    buses = {name: each.bus for name, each in case.renewable_generators.items()}
+    for name in (name for name in names if case.network and name not in buses):
+        named = re.search(r"(?i)bus[ _]?([^\W_]+)", name)
+        if not (named and case.network and named[1] in case.network.buses):
+            raise InputError(
+                f"{source}: it has no renewable {name!r}, so that column of the history has no bus; "
+                "name one in its heading, as in 'wind bus 12', or give --without network"
+            )
+        buses[name] = named[1]
+    return buses
 
 
 def _chosen_and_scaled(

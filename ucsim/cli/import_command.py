@@ -10,6 +10,7 @@ import numpy as np
 from ucsim.cli.output import show, show_json
 from ucsim.errors import InputError
 from ucsim.formats.case_file import case_json
+from ucsim.formats.peers.matpower.reader import is_matpower
 from ucsim.formats.tables.history.columns import HistoryOptions
 from ucsim.formats.tables.history.hourly import Hourly, when
 from ucsim.formats.text import write_text
@@ -35,7 +36,9 @@ def history_of(options: Namespace, load: Path | None) -> History:
 def fleet_options_of(options: Namespace) -> FleetOptions:
     prices = _prices("--fuel-price", options.fuel_price), _prices("--marginal-cost", options.marginal_cost)
     meanings = _meanings(options.fleet_column)
-    return FleetOptions(options.fleet_sheet, meanings, *prices, options.planned_outages, options.full_system)
+    return FleetOptions(
+        options.fleet_sheet, meanings, *prices, options.planned_outages, options.full_system, options.unit_rules
+    )
 
 
 def run(options: Namespace) -> int:
@@ -70,6 +73,7 @@ def _paths_beside(out: Path, options: Namespace) -> tuple[Path, Path]:
             options.load,
             options.forecast,
             options.planned_outages,
+            options.unit_rules,
             *options.renewables,
             *options.renewable_forecasts,
         ),
@@ -87,7 +91,9 @@ def _imported(name: str, options: Namespace, notes: list[str]) -> Imported:
     prices = checked_price("reserve", options.reserve_price), checked_price("shortage", options.shortage_price)
     without = _left_out(options)
     has_renewable_forecasts = history.renewable_forecasts or history.reading.renewable_forecast_columns
-    is_table = options.source.exists() and not (options.source.is_dir() or is_case_file(options.source))
+    is_table = options.source.exists() and not (
+        options.source.is_dir() or is_case_file(options.source) or is_matpower(options.source)
+    )
     has_dates = has_renewable_forecasts or options.planned_outages or options.full_system
     if is_table and not has_dates and not (options.week and history.renewables):
         net_notes: list[str] = []

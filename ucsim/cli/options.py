@@ -72,7 +72,7 @@ def add_history(
 def add_source(parser: ArgumentParser) -> None:
     """An RTS-GMLC folder, or a fleet table and its load. `add_history` has the other options for a history."""
     add = parser.add_argument
-    about = "an RTS-GMLC folder; a case file; or a fleet in CSV or Excel, with at least name, max_mw and marginal_cost"
+    about = "an RTS-GMLC or Prescient folder; a case file, ours or MATPOWER's; or a fleet in CSV or Excel"
     add("source", type=Path, metavar="SOURCE", help=about)
     add("--load", type=Path, metavar="HISTORY", help="for a fleet: CSV or Excel, with a row a reading or a row a day")
     add("--fleet-sheet", metavar="NAME", help="the fleet's sheet, if several hold a table")
@@ -87,6 +87,7 @@ def add_source(parser: ArgumentParser) -> None:
     add("--fuel-price", action="append", default=[], metavar="[FUEL=]PRICE", help=about)
     about = "per MWh, for units that have no cost; NAME is a unit or a kind; may repeat"
     add("--marginal-cost", action="append", default=[], metavar="[NAME=]COST", help=about)
+    add("--unit-rules", type=Path, metavar="TABLE", help="for a MATPOWER case: a fleet table with what it lacks")
     add("--planned-outages", type=Path, metavar="FILE", help="a table with the columns unit, from and to")
     about = "for RTS-GMLC: its reserve products one by one, its DC line, and its fuels with their CO2"
     add("--full-system", action="store_true", help=about)

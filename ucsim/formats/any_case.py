@@ -10,6 +10,7 @@ from ucsim.errors import InputError
 from ucsim.formats.archives import ZIP_SIGNATURE
 from ucsim.formats.case_file import ReadCase, case_from
 from ucsim.formats.documents import only_document
+from ucsim.formats.peers.matpower.matrices import is_matpower_text
 from ucsim.formats.text import decoded, read_bytes
 
 _NETCDF_SIGNATURES = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
@@ -24,7 +25,13 @@ def read_any_case(path: Path, without: Collection[str] = ()) -> ReadCase:
         return read_pypsa(path, data, without).finished()
     if data.startswith(ZIP_SIGNATURE):
         raise InputError(f"{path}: a zip archive or a workbook is not a case; unpack it, or see `ucsim import`")
-    document = only_document(decoded(data, path), path)
+    text = decoded(data, path)
+    if not text.lstrip().startswith("{") and is_matpower_text(text):
+        raise InputError(
+            f"{path}: a MATPOWER case has a network and generators, but only one hour of load; "
+            f"make a case of it with `ucsim import {path} --load HISTORY`"
+        )
+    document = only_document(text, path)
     keys = set(document) if isinstance(document, dict) and "thermal_generators" not in document else set()
     if "elements" in keys:
         from ucsim.formats.peers.egret.reader import read_egret

@@ -50,7 +50,7 @@ def backtest(
     and a chain of their errors fitted to earlier days. It then plays 24 real hours, seeing each only when it comes.
 
     Args:
-        source: An RTS-GMLC folder, or a table of generators, which needs `history`.
+        source: A folder of RTS-GMLC or Prescient. Or a table of generators or a case file, with a `history`.
         first_day: A date, or text such as "2020-07-06". Whatever the source holds before it is used for fitting.
         days: How many days to play.
         policies: As for `evaluate`. The default is "dadp" and "rolling". A class is built anew each day, and `reset`
@@ -59,8 +59,9 @@ def backtest(
         history: For a table: its files and how to read them, such as `{"load": "load.csv", "renewables": "wind.csv"}`.
             The keys are "load", "forecast", "renewables", "renewable_forecasts", "scale", "peak", "sheet", "columns",
             "forecast_columns", "renewable_columns", "renewable_forecast_columns", "decimal", "date_order", "stamps",
-            "zones", "start", "planned_outages", "full_system", "fleet_sheet", "fleet_columns", "fuel_prices" and
-            "marginal_costs". They mean what the options of `ucsim import` do. The last three are dicts.
+            "zones", "start", "planned_outages", "unit_rules", "full_system", "fleet_sheet", "fleet_columns",
+            "fuel_prices" and "marginal_costs". They mean what the options of `ucsim import` do. The last three are
+            dicts.
         horizon: For how many hours forecasts are known at each midnight, from 24 to 168.
         shortage_price: The cost of a MWh that is not served. The default follows from the units' costs.
         reserve_price: The cost of a MW of spinning reserve that is missing for an hour, if the source requires any.

@@ -96,7 +96,7 @@ def checked_backtest(
     days = real_days(recording, span.first_day, span.days, span.horizon, span.shortage_price, span.reserve_price)
     days = replace(days, states=span.states or days.states, seed=span.seed)
     inputs = [Path(source), *(file for file, _ in (tables.paths() if tables.load else ()))]
-    inputs += filter(None, [fleet_options.planned_outages])
+    inputs += filter(None, [fleet_options.planned_outages, fleet_options.unit_rules])
     notes += _assumptions(days, span, "dadp" in named)
     return BacktestRequest(days, named, control, list(span.without), notes, inputs)
 
