@@ -10,6 +10,7 @@ demo: $(VENV)/.product
 # Many tests start Python anew. Where it may not write bytecode, each would compile the source again.
 test: TIER = not full
 test-full: TIER = full
+test-full: $(VENV)/.peers
 test test-full: $(VENV)/.test
 	$(BIN)/python -m compileall -q ucsim agents policies scenarios
 	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder -m "$(TIER)"
@@ -43,6 +44,6 @@ $(VENV)/.product: pyproject.toml
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
-$(VENV)/.test $(VENV)/.lint $(VENV)/.docs: $(VENV)/.%: $(VENV)/.product
+$(VENV)/.test $(VENV)/.peers $(VENV)/.lint $(VENV)/.docs: $(VENV)/.%: $(VENV)/.product
 	$(BIN)/pip install --quiet --editable ".[$*]"
 	touch $@

@@ -108,9 +108,10 @@ def optimum(file: str, gap: float) -> float:
 
     # Egret offers a warm start and asks for a reset. Pyomo's interface to HiGHS takes neither.
     interface = type(SolverFactory("highs"))
-    solve = interface.solve
-    interface.solve = lambda *arguments, warmstart=False, **options: solve(*arguments, **options)
-    interface.reset = lambda _: None
+    if interface.solve.__name__ != "<lambda>":
+        solve = interface.solve
+        interface.solve = lambda *arguments, warmstart=False, **options: solve(*arguments, **options)
+        interface.reset = lambda _: None
     options = {"mipgap": None, "solver_tee": False, "solver_options": {"mip_rel_gap": gap}}
     solved = solve_unit_commitment(ModelData.read(file), "highs", **options)
     return solved.data["system"]["total_cost"]
