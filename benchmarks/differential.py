@@ -69,10 +69,11 @@ def _compared(read: ReadCase, theirs: Solved) -> Verdict:
     if theirs.optimum is None:
         return Verdict(NOT_TAKEN, _kind_of(theirs.complaint))
     try:
-        ours = ucsim.plan(read.case, "milp", gap=1e-7).cost
+        plan = ucsim.plan(read.case, "milp", gap=1e-7)
+        bound, ours = plan.lower_bound, plan.cost  # a quadratic cost leaves a gap between them
     except ucsim.NoSolutionError:
-        ours = np.inf
-    if np.isclose(ours, theirs.optimum, rtol=_TOLERANCE, atol=1e-3):
+        bound = ours = np.inf
+    if np.isclose(np.clip(theirs.optimum, bound, ours), theirs.optimum, rtol=_TOLERANCE, atol=1e-3):
         return Verdict(SAME)
     reasons = [note.partition(", since ")[2] for note in read.notes if MAY_DIFFER in note]
     reasons = [reason.partition(":")[0][:50] for reason in reasons if _could_explain(reason, theirs)]
