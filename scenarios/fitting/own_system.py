@@ -40,7 +40,10 @@ def _unplayable(case: Case) -> Iterator[str]:
     if case.network and case.network.secure:
         yield "a secure network"
     for name, unit in case.thermal_generators.items():
-        yield from (f"{rule} in unit {name!r}" for rule in unit.operating_rules)
+        yield from (
+            f"{rule} in unit {name!r}"
+            for rule in (*unit.operating_rules, *["available_from"] * bool(unit.available_from))
+        )
     yield from (f"an end_level in storage {name!r}" for name, store in case.storage.items() if store.end_level)
     yield from (f"flow_limits in valley {name!r}" for name, each in case.hydro_valleys.items() if each.has_flow_limits)
     if len(set(case.reserves or ())) > 1:

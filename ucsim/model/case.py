@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from ucsim.arrays import Floats, Ints
 from ucsim.errors import CaseWarning, did_you_mean
@@ -186,6 +186,18 @@ class Case(PickledAsData, Record):
                 message = f"unit {name!r}: its {curve} is not quite convex, as if rounded; it was moved down {moved}"
                 warnings.warn(message, CaseWarning, stacklevel=2)
         return convex
+
+    @field_validator("thermal_generators")
+    @classmethod
+    def _add_first_outages(cls, units: dict[str, ThermalUnit], info: ValidationInfo) -> dict[str, ThermalUnit]:
+        periods = info.data.get("time_periods", 0)
+
+        def fits(unit: ThermalUnit) -> bool:
+            """A wrong length is reported later."""
+            own = unit.period_limits and unit.period_limits.maximum
+            return 0 < periods <= MOST_PERIODS and (not own or len(own) == periods)
+
+        return {name: unit.with_first_outage(periods) if fits(unit) else unit for name, unit in units.items()}
 
     @model_validator(mode="after")
     def _check(self) -> Self:

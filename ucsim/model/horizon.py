@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 from ucsim.model.case import Case
 from ucsim.model.fields import Record
 from ucsim.model.plants import Reservoir
+from ucsim.model.unit import ThermalUnit
 
 _Record = TypeVar("_Record", bound=Record)
 
@@ -27,6 +28,18 @@ def over_periods(case: Case, periods: Sequence[int]) -> Case:
         limits = reservoir.flow_limits
         ranges = {flow: picked(ends, ("minimum", "maximum")) for flow, ends in limits or ()}
         return picked(reservoir, ("inflow",), flow_limits=limits and picked(limits, (), **ranges))
+
+    def picked_unit(unit: ThermalUnit) -> ThermalUnit:
+        """The outage that a unit begins with does not come round again."""
+        if not (limits := unit.period_limits):
+            return unit
+        if not unit.available_from:
+            return picked(unit, (), period_limits=picked(limits, list(type(limits).model_fields)))
+        sound = (unit.power_output_maximum,) * min(unit.available_from, case.time_periods)
+        limits = limits.model_copy(update={"maximum": sound + (limits.maximum or ())[len(sound) :]})
+        left = sum(period < unit.available_from for period in periods)
+        moved = picked(unit, (), period_limits=picked(limits, list(type(limits).model_fields)), available_from=left)
+        return moved.with_first_outage(len(picks))
 
     chain, network = case.demand_chain, case.network
     return picked(
@@ -57,10 +70,5 @@ def over_periods(case: Case, periods: Sequence[int]) -> Case:
             )
             for name, valley in case.hydro_valleys.items()
         },
-        thermal_generators={
-            name: picked(unit, (), period_limits=picked(limits, list(type(limits).model_fields)))
-            if (limits := unit.period_limits)
-            else unit
-            for name, unit in case.thermal_generators.items()
-        },
+        thermal_generators={name: picked_unit(unit) for name, unit in case.thermal_generators.items()},
     )

@@ -6,6 +6,7 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from ucsim.arrays import Floats
 from ucsim.model.costs.convex_points import RELATIVE_SLACK, ConvexPoints
 from ucsim.model.costs.fuel import BurnPoint, UnitFuel
 from ucsim.model.fields import Count, NonNegative, Number, Record, check_ordered
@@ -96,6 +97,8 @@ class ThermalUnit(Record):
     """Periods from the order to start to the first period on."""
     start_pending_t0: Count = 0
     """For a start that was ordered before the case: 1 if it comes in the first period, 2 in the second, and so on."""
+    available_from: Annotated[Count, Field(le=MOST_PERIODS)] = 0
+    """If it is broken at the start: the first period in which it can run. A case makes that a planned outage."""
     ramps_only_while_on: bool = False
     """If so, a start or a stop keeps only its own limit. Otherwise it keeps the ramp too, counted from the minimum."""
     forbidden_ranges: tuple[tuple[NonNegative, NonNegative], ...] = ()
@@ -186,6 +189,20 @@ class ThermalUnit(Record):
         maxima = self.period_limits.maximum if self.period_limits else None
         return [mw < self.power_output_minimum for mw in maxima or ()]
 
+    def limited_to(self, most: Floats) -> Self:
+        """With a maximum by period that is nowhere above these MW, or above its own."""
+        limits = self.period_limits or PeriodLimits()
+        maximum = np.minimum(most, limits.maximum or self.power_output_maximum)
+        return self.model_copy(update={"period_limits": limits.model_copy(update={"maximum": tuple(maximum.tolist())})})
+
+    def with_first_outage(self, periods: int) -> Self:
+        """With no output before `available_from`."""
+        return (
+            self.limited_to(np.where(np.arange(periods) < self.available_from, 0.0, np.inf))
+            if self.available_from
+            else self
+        )
+
     @property
     def can_start(self) -> bool:
         return self.ramp_startup_limit >= self.power_output_minimum - self.tolerance
@@ -273,12 +290,20 @@ class ThermalUnit(Record):
     def _check_initial_state(self) -> None:
         low, high, output = self.power_output_minimum, self.power_output_maximum, self.power_output_t0
         slack = RELATIVE_SLACK * high
+        if self.available_from and (self.unit_on_t0 or 0 < self.start_pending_t0 <= self.available_from):
+            raise ValueError(
+                f"available_from is {self.available_from}, so the unit cannot be on, or start, before then"
+            )
         if self.unit_on_t0:
             if not low - slack <= output <= high + slack:
                 raise ValueError(f"power_output_t0 {output:g} is outside the limits {low:g} to {high:g} MW")
         elif output > slack:
             raise ValueError(f"power_output_t0 is {output:g}, but unit_on_t0 is 0")
-        elif self.must_run and self._is_held_off_at_first() and not any(self.planned_outages()[:1]):
+        elif (
+            self.must_run
+            and self._is_held_off_at_first()
+            and not (self.available_from or any(self.planned_outages()[:1]))
+        ):
             raise ValueError(
                 "must_run is 1, but the unit is off and cannot start in the first period "
                 f"(time_down_t0 {self.time_down_t0}, time_down_minimum {self.time_down_minimum}, "
