@@ -151,7 +151,8 @@ class RealDays:
 
     def forecast(self, day: int) -> DayForecast:
         horizon = min(self.horizon, (self.count - day) * DAY_HOURS)
-        return DayForecast(self._placed, self.model(day), self.first + day * DAY_HOURS, horizon)
+        first = self.first + day * DAY_HOURS
+        return DayForecast(self._placed.as_of(first), self.model(day), first, horizon)
 
     def case(self, day: int, tail: int = 0) -> Case:
         """What is known at the day's start, with the fleet as it stood on day 0. `tail` is as in `DayForecast.case`."""
@@ -181,17 +182,14 @@ class RealDays:
     @cached_property
     def conditions(self) -> Track:
         """By [hour of the recording, field of `Conditions`]."""
-        totals = np.zeros((2, self.recording.hours, 3))
-        totals[..., DEMAND] = self.recording.load
-        for renewable in self.recording.renewables.values():
-            totals[..., RENEWABLE_LOW] += renewable.minimum
-            totals[..., RENEWABLE_HIGH] += renewable.maximum
-        return Track(*totals)
+        return _conditions_of(self.recording)
 
     def outlook(self, hour: int) -> Outlook:
         """Before this hour, counted from the start of day 0."""
         known_until = min(self.first + hour - hour % DAY_HOURS + self.horizon, self.hours.stop)
-        return Outlook.before(self.first + hour, *self.conditions, known_until, self.horizon)
+        known = self.recording.as_of(self.first + hour - hour % DAY_HOURS) if self.recording.issues else None
+        conditions = _conditions_of(known) if known else self.conditions
+        return Outlook.before(self.first + hour, *conditions, known_until, self.horizon)
 
     def rehearsal(self, day: int, most_days: int) -> "RealDays":
         """Days to tune on at this day's start: the latest run of whole days before it, up to so many.
@@ -229,6 +227,15 @@ def real_days(
     imbalance = recording.system.imbalance or imbalance_prices(_real_case(recording, slice(first, first + 1)))
     imbalance, recording = priced(recording, imbalance, shortage_price, reserve_price)
     return RealDays(recording, first, count, horizon, imbalance)
+
+
+def _conditions_of(recording: Recording) -> Track:
+    totals = np.zeros((2, recording.hours, 3))
+    totals[..., DEMAND] = recording.load
+    for renewable in recording.renewables.values():
+        totals[..., RENEWABLE_LOW] += renewable.minimum
+        totals[..., RENEWABLE_HIGH] += renewable.maximum
+    return Track(*totals)
 
 
 def whole_days(recording: Recording) -> Bools:

@@ -1,4 +1,4 @@
-"""The hours ahead of one midnight of a recording, as a case with a Markov chain."""
+"""The hours ahead of some hour of a recording, as a case with a Markov chain."""
 
 from dataclasses import dataclass
 
@@ -22,7 +22,7 @@ _LEAST_SPREAD = 0.25  # of a move's spread, however much of it sharing between l
 
 @dataclass(frozen=True)
 class DayForecast:
-    """What is known at the midnight `first`: the real hours before it, and forecasts for `horizon` hours."""
+    """What is known at the hour `first`: the real hours before it, and forecasts for `horizon` hours."""
 
     recording: Recording
     model: ForecastModel
@@ -36,7 +36,8 @@ class DayForecast:
         horizon's last day repeat, and wind follows its last level alone.
         """
         recording, ahead = self.recording, np.arange(self.horizon + tail)
-        repeated = self.horizon - DAY_HOURS + (ahead - self.horizon) % DAY_HOURS
+        day = min(self.horizon, DAY_HOURS)
+        repeated = self.horizon - day + (ahead - self.horizon) % day
         hours = self.first + np.where(ahead < self.horizon, ahead, repeated)
         relief = self._levels(hours, states)
         demand, levels = self.model.relief.divide(recording, hours, relief)
@@ -79,14 +80,16 @@ class DayForecast:
     def _known(self, hours: Ints, real_hours: int = 0) -> Known:
         """From the real values up to `real_hours` after `first`. A missing hour is taken to have met its forecast."""
         recording, makeup = self.recording, self.model.relief
-        span, real = np.arange(self.first - DAY_HOURS, self.first + self.horizon), DAY_HOURS + real_hours
+        past = DAY_HOURS + self.first % DAY_HOURS  # the series must begin at a midnight
+        span, real = np.arange(self.first - past, self.first + self.horizon), past + real_hours
         farms = makeup.farms(recording, span.clip(0), real)
         is_missing = span[:real] < 0
-        forecast = np.where(np.isnan(farms.forecast), farms.forecast[DAY_HOURS], farms.forecast)
+        forecast = np.where(np.isnan(farms.forecast), farms.forecast[past], farms.forecast)
         actual = np.where(is_missing[:, None] | np.isnan(farms.actual), forecast[:real], farms.actual)
         relief = makeup.actual(recording, span[:real].clip(0))
         relief = np.where(is_missing | np.isnan(relief), forecast[:real].sum(axis=1) + makeup.bias, relief)
-        return Known.before(hours - span[0], relief, Farms(actual, forecast, farms.capacity), self.model.limits)
+        width = self.model.spread_use.width(recording.spread[span.clip(0)])
+        return Known.before(hours - span[0], relief, Farms(actual, forecast, farms.capacity), self.model.limits, width)
 
     def _levels(self, hours: Ints, states: int) -> Floats:
         """Relief by [period, state]. It falls with the state, so that higher states have more net demand."""

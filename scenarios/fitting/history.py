@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import date
+from datetime import date, datetime, timedelta, timezone
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
@@ -14,9 +14,11 @@ from ucsim.arrays import Floats
 from ucsim.errors import CaseWarning, InputError
 from ucsim.formats.tables.cells import nearest_or_all, read_table
 from ucsim.formats.tables.history.columns import OPTIONS, HistoryOptions, Role
+from ucsim.formats.tables.history.history_file import HistoryFile
 from ucsim.formats.tables.history.hourly import WEEK_HOURS, Hourly, when
+from ucsim.formats.tables.history.known_when import is_to_come
 from ucsim.formats.tables.history.layout import find_header
-from ucsim.formats.tables.history.reader import HistoryFile, read_file
+from ucsim.formats.tables.history.reader import read_file
 from ucsim.formats.tables.history.stamps import EPOCH
 from ucsim.model.case import Case
 from ucsim.scenarios.fitting.past_forecasts import RENEWABLE_RULE, renewable_forecast
@@ -48,6 +50,8 @@ class History:
     scale: float | None = None
     peak: float | None = None
     renewable_forecasts: Sequence[Path] = ()
+    now: datetime | None = None
+    """If given, no real value from then on is read."""
 
     def paths(self) -> list[tuple[Path, Role]]:
         """Each file with its role, the load's first."""
@@ -62,9 +66,12 @@ class History:
         self, notes: list[str], *, renewables_apart: bool = False, is_known: Callable[[str], bool] = lambda _: False
     ) -> list[HistoryFile]:
         """A named column of output or forecast load is looked for in the load's file, and else in the others."""
-        files, reading = [], self.reading
+        files, reading, now = [], self.reading, self.now
         for path, role in self.paths():
-            files.append(read_file(path, role, reading, notes, renewables_apart=renewables_apart, is_known=is_known))
+            files.append(
+                read_file(path, role, reading, notes, renewables_apart=renewables_apart, is_known=is_known, now=now)
+            )
+            now = now and _with_offset(now, files[0])
             found = set(map(str.casefold, files[0].header))
             reading = replace(
                 reading,
@@ -153,6 +160,16 @@ class History:
         if factor != 1:
             notes.append(f"Every series is scaled by {factor:.6g}.")
         return factor
+
+
+def _with_offset(now: datetime, file: HistoryFile) -> datetime:
+    """A time with no offset is on the clock of the load's file. Other files may be on another."""
+    if now.tzinfo or file.offsets is None:
+        return now
+    earlier = ~is_to_come(file.stamps - 1, None, now)
+    return now.replace(
+        tzinfo=timezone(timedelta(seconds=int(file.offsets[np.where(earlier, file.stamps, 0).argmax()])))
+    )
 
 
 def real_weeks(history: History, case: Case, notes: list[str]) -> Floats:

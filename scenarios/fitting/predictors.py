@@ -36,9 +36,13 @@ class Known(NamedTuple):
     hour_of_day: Ints
     limits: tuple[float, float]
     """The range of relief."""
+    width: Floats
+    """How much less sure of each hour its forecast says that it is, than of a typical one. It is 1 if none says."""
 
     @staticmethod
-    def before(hours: Ints, relief: Floats, farms: Farms, limits: tuple[float, float]) -> "Known":
+    def before(
+        hours: Ints, relief: Floats, farms: Farms, limits: tuple[float, float], width: Floats | None = None
+    ) -> "Known":
         """`hours` index the series. Past either end of one, its last value holds."""
 
         def at(series: Floats, offset: int) -> Floats:
@@ -48,10 +52,24 @@ class Known(NamedTuple):
         farm_past = np.array([at(farms.actual, -lag) for lag in range(1, _FARM_LAGS + 1)])
         by_farm = {lead: at(farms.forecast, lead) for lead in _FORECAST_HOURS}
         totals = {lead: mw.sum(axis=1) for lead, mw in by_farm.items()}
-        return Known(past, farm_past, by_farm, totals, farms.capacity, hours % 24, limits)
+        return Known(
+            past,
+            farm_past,
+            by_farm,
+            totals,
+            farms.capacity,
+            hours % 24,
+            limits,
+            np.ones(len(hours)) if width is None else at(width, 0),
+        )
 
 
 Predictor = Callable[[Known], Inputs]
+
+
+def inputs_of(predictor: Predictor, known: Known) -> Inputs:
+    inputs = predictor(known)
+    return inputs._replace(scale=inputs.scale * known.width[:, None])
 
 
 def _inputs(known: Known, mean: list[Floats], scale: list[Floats]) -> Inputs:

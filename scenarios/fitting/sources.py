@@ -108,6 +108,9 @@ def read_source(
         if flags := ", ".join(dict(table_flags(history, fleet))):
             raise InputError(f"{source}: an RTS-GMLC folder has its own fleet and series; leave out {flags}")
         recording = read_rts_gmlc(source, notes, without, fleet.full_system)
+        if history.now:
+            now = int(recording.clock.hour_of(history.now)) - recording.first_hour
+            recording = with_real_values_hidden(recording, range(now, recording.hours))
     elif not source.exists():
         raise InputError(f"{source}: no such file or folder")
     elif fleet.full_system:
@@ -163,7 +166,7 @@ def table_flags(history: History, fleet: FleetOptions) -> list[tuple[str, str]]:
 def _with_planned_outages(recording: Recording, path: Path, decimal: str | None, notes: list[str]) -> Recording:
     hours = range(recording.first_hour, recording.first_hour + recording.hours)
     units, series = dict(recording.units), dict(recording.system.series)
-    for name, mw in read_planned_outages(path, units, hours, decimal, notes).items():
+    for name, mw in read_planned_outages(path, units, hours, recording.clock, decimal, notes).items():
         key = ("thermal_generators", name, "period_limits", "maximum")
         units[name] = units[name].model_copy(update={"period_limits": units[name].period_limits or PeriodLimits()})
         series[key] = np.minimum(mw, series.get(key, np.inf))
@@ -201,7 +204,8 @@ def _from_tables(
                 f"and shares no hour with the load, which runs from {when(load.first)} to {when(load.end)}"
             )
     everything = [load, *filter(None, [series.forecast]), *series.renewable_forecasts.values()]
-    span = _whole_days(min(each.first for each in everything), max(each.end for each in everything))
+    ends = [*(each.end for each in everything), *(int(each.hour[-1]) + 1 for each in series.issues.values())]
+    span = _whole_days(min(each.first for each in everything), max(ends))
     known = {
         path: each.over(span.start, span.stop) for heading, each in series.known.items() for path in paths[heading]
     }
@@ -228,6 +232,9 @@ def _from_tables(
         network=case.network if case else None,
         reserve=np.full(len(span), case.reserves[0]) if case and case.reserves else None,
         system=with_columns(fleet.system, known, span.start, source),
+        clock=series.clock,
+        issues=series.issues,
+        spreads=series.spreads,
     )
 
 
@@ -284,7 +291,13 @@ def _chosen_and_scaled(
         for path, values in recording.system.hourly.items()
     }
     system = recording.system._replace(series={**recording.system.series, **by_key})
-    return replace(_mapped(recording, cut), first_hour=span.start, reserve=reserve, system=system)
+    issues, spreads = (
+        {name: each.scaled(factor) for name, each in by_name.items()}
+        for by_name in (recording.issues, recording.spreads)
+    )
+    return replace(
+        _mapped(recording, cut), first_hour=span.start, reserve=reserve, system=system, issues=issues, spreads=spreads
+    )
 
 
 def _whole_days(first: int, end: int) -> range:

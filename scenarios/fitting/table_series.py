@@ -13,9 +13,11 @@ from ucsim.formats.tables.account import AccountNote
 from ucsim.formats.tables.cells import listing
 from ucsim.formats.tables.headings import own_words, source_of
 from ucsim.formats.tables.history.columns import Role
+from ucsim.formats.tables.history.history_file import HistoryFile, Series
 from ucsim.formats.tables.history.hourly import Hourly
-from ucsim.formats.tables.history.reader import HistoryFile
 from ucsim.formats.tables.history.standard_time import on_standard_time
+from ucsim.model.times.clock import Clock
+from ucsim.model.times.issues import Issues
 from ucsim.scenarios.fitting.history import History
 
 
@@ -27,6 +29,10 @@ class TableSeries(NamedTuple):
     """For those of the renewables that have one."""
     known: dict[str, Hourly]
     """The system's prices and limits, by heading."""
+    clock: Clock
+    issues: dict[str | None, Issues]
+    spreads: dict[str | None, Issues]
+    """These two are as in `Recording`."""
 
 
 class _Plant(NamedTuple):
@@ -36,11 +42,13 @@ class _Plant(NamedTuple):
     path: Path
     heading: str
     hourly: Hourly
+    issues: Issues | None = None
+    spread: Issues | None = None
 
 
 def read_series(history: History, notes: list[str], known_headings: Collection[str] = ()) -> TableSeries:
     """No hour's value depends on a later reading."""
-    files = on_standard_time(
+    files, clock = on_standard_time(
         history.read_files(notes, renewables_apart=True, is_known=known_headings.__contains__), notes
     )
     totals = {
@@ -58,7 +66,22 @@ def read_series(history: History, notes: list[str], known_headings: Collection[s
             raise InputError(f"{series.label} is given twice, or differs between zones; keep one")
         known[series.heading] = first
     renewables = {name: plant.hourly for name, plant in plants.items()}
-    return TableSeries(totals["load"], totals.get("forecast"), renewables, forecasts, known)
+    vendors: dict[str | None, tuple[Issues | None, Issues | None]] = {
+        name: (each.issues, each.spread) for name, each in forecasts.items()
+    }
+    for file, series in ((one, each) for one in files for each in one.series if each.role == "forecast"):
+        if series.spread is not None and len(file.zones) > 1:
+            raise InputError(f"{series.label} has quantiles or members for several zones; give those of their sum")
+        vendors[None] = _from_vendor(file, series, next(iter(file.zones)))
+    issues, spreads = ({name: each for name, both in vendors.items() if (each := both[k])} for k in range(2))
+    by_hour = {name: each.hourly for name, each in forecasts.items()}
+    return TableSeries(totals["load"], totals.get("forecast"), renewables, by_hour, known, clock, issues, spreads)
+
+
+def _from_vendor(file: HistoryFile, series: Series, zone: str) -> tuple[Issues | None, Issues | None]:
+    """A forecast's issues and its spread, where it has them."""
+    issues = file.issues(series, series.mw.clip(0), zone) if file.issued and "forecast" in series.role else None
+    return issues, None if series.spread is None else file.issues(series, series.spread, zone)
 
 
 def _plants(files: list[HistoryFile], role: Role, notes: list[str]) -> list[_Plant]:
@@ -69,7 +92,15 @@ def _plants(files: list[HistoryFile], role: Role, notes: list[str]) -> list[_Pla
             is_telling = own_words(series.heading) and not re.fullmatch(r"column \d+", series.heading)
             for zone, hourly in file.by_zone(series, notes, only_past=True).items():
                 name = f"{zone} {series.heading if is_telling else ''}".strip() or file.path.stem
-                plants.append(_Plant(name, file.path, series.heading, _not_negative(hourly, series.label, notes)))
+                plants.append(
+                    _Plant(
+                        name,
+                        file.path,
+                        series.heading,
+                        _not_negative(hourly, series.label, notes),
+                        *_from_vendor(file, series, zone),
+                    )
+                )
     return plants
 
 
@@ -96,7 +127,7 @@ def _by_name(plants: list[_Plant]) -> dict[str, _Plant]:
 
 def _paired(
     plants: dict[str, _Plant], forecasts: list[_Plant], history: History, notes: list[str]
-) -> dict[str, Hourly]:
+) -> dict[str, _Plant]:
     """Each renewable's forecast. One that fits no single renewable is an error if the user gave it, or else a note."""
     named = {heading.strip().casefold() for heading in history.reading.renewable_forecast_columns}
 
@@ -111,7 +142,7 @@ def _paired(
         candidates = list(filter(is_given, candidates)) or candidates
         first = candidates[0]
         if name is not None and len(candidates) == 1:
-            paired[name] = first.hourly
+            paired[name] = first
             notes.append(
                 AccountNote("used", f"The forecast of {name!r} is {first.heading or first.name!r} in {first.path}.")
             )

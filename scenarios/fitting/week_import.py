@@ -54,6 +54,8 @@ def import_week(
     check_states(states)
     net = _net_demand(recording)
     first = _first_hour(recording, week, notes)
+    if recording.issues:
+        notes.append("Each day of the week has the forecasts that were issued by its own start.")
     hours = slice(first, first + WEEK_HOURS)
     model, is_fitted = _fit_without_week(recording, first, ~np.isnan(net.actual - net.forecast), notes)
     units = placed_units(recording, first, float(net.forecast[first]), notes)

@@ -1,7 +1,8 @@
 """A recording: a fleet, and hour by hour what was forecast and what happened. Backtests play one, and fits read one."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,8 @@ from ucsim.model.fields import Record
 from ucsim.model.network import Network
 from ucsim.model.plants import Storage
 from ucsim.model.tiers import ImbalanceTier
+from ucsim.model.times.clock import Clock
+from ucsim.model.times.issues import Issues
 from ucsim.model.unit import ThermalUnit
 
 DAY_HOURS = 24
@@ -118,10 +121,44 @@ class Recording:
     kinds: dict[str, str] = field(default_factory=dict)
     """The fuel or technology of each unit whose source gives one."""
     system: SystemRules = SystemRules()  # noqa: RUF009  (it cannot be changed)
+    clock: Clock = Clock()  # noqa: RUF009
+    issues: Mapping[str | None, Issues] = field(default_factory=dict)
+    """For each renewable, or None for the load, whose forecasts say when they were issued. Its track has, for each day,
+    what was issued by that day's start."""
+    spreads: Mapping[str | None, Issues] = field(default_factory=dict)
+    """Likewise, the standard deviations that forecasts' quantiles or ensembles imply."""
+    now: int | None = None
+    """If it is `as_of` an hour, that one."""
 
     @property
     def hours(self) -> int:
         return len(self.load.actual)
+
+    def as_of(self, hour: int, repeats: bool = True) -> "Recording":
+        """With the forecasts last issued by this hour. If it `repeats`, a later day with none is as the last."""
+        if not (self.issues or self.spreads):
+            return self
+        ahead = self.first_hour + np.arange(hour, self.hours)
+
+        def known(track: Track, name: str | None) -> Track:
+            if name not in self.issues:
+                return track
+            mw = np.append(track.forecast[:hour], self.issues[name].latest(ahead, self.first_hour + hour))
+            for first in range(max(hour, DAY_HOURS), self.hours, DAY_HOURS) if repeats else ():
+                day = mw[first : first + DAY_HOURS]
+                np.copyto(day, mw[first - DAY_HOURS :][: len(day)], where=np.isnan(day))
+            return track._replace(forecast=mw)
+
+        renewables = {name: each._replace(maximum=known(each.maximum, name)) for name, each in self.renewables.items()}
+        return replace(self, load=known(self.load, None), renewables=renewables, now=hour)
+
+    @cached_property
+    def spread(self) -> Floats:
+        """By hour: that of net demand, if the series' errors are independent. NaN where no forecast gives one."""
+        hours, now = np.arange(self.hours), self.hours if self.now is None else self.now
+        known_at = np.where(hours < now, hours - hours % DAY_HOURS, now)
+        each = [issues.latest(self.first_hour + hours, self.first_hour + known_at) for issues in self.spreads.values()]
+        return np.asarray(np.linalg.norm(each, axis=0)) if each else np.full(self.hours, np.nan)
 
     def case_keys(self, hours: slice | Ints) -> dict[str, Any]:
         """All that a case of these hours has but its demand, its renewables and its prices of imbalance."""

@@ -9,6 +9,7 @@ import numpy as np
 from ucsim.arrays import Floats
 from ucsim.formats.tables.cells import Table, listing, nearest_or_all, read_table, squashed
 from ucsim.formats.tables.numbers import Numbers
+from ucsim.model.times.clock import Clock
 from ucsim.model.unit import ThermalUnit
 
 _HEADINGS = {
@@ -22,7 +23,7 @@ _DATE_LENGTH = len("2024-07-31")
 
 
 def read_planned_outages(
-    path: Path, units: Mapping[str, ThermalUnit], hours: range, decimal: str | None, notes: list[str]
+    path: Path, units: Mapping[str, ThermalUnit], hours: range, clock: Clock, decimal: str | None, notes: list[str]
 ) -> dict[str, Floats]:
     """The most MW by hour of each unit that has an outage in these hours, which count from 1970."""
     table = read_table(path, _find_header, "the columns unit, from and to")
@@ -41,7 +42,7 @@ def read_planned_outages(
             raise table.error(f"{name!r} is no thermal unit of the fleet{nearest_or_all(name, list(units))}", row)
         if not 0 <= mw <= (rating := units[name].power_output_maximum):
             raise table.error(f"{mw:g} MW is not from 0 to the unit's maximum, {rating:g}", row)
-        first, end = _hour(table, row, columns["from"], False), _hour(table, row, columns["to"], True)
+        first, end = (_hour(table, row, columns[key], clock, key == "to") for key in ("from", "to"))
         if end <= first:
             raise table.error("the outage ends before it begins", row)
         if first < hours.stop and end > hours.start:
@@ -61,16 +62,16 @@ def _find_header(rows: list[list[str]]) -> tuple[list[str], int] | None:
     return next(headers, None)
 
 
-def _hour(table: Table, row: int, column: int, is_end: bool) -> int:
+def _hour(table: Table, row: int, column: int, clock: Clock, is_end: bool) -> int:
     """An hour that the outage touches is out. A last date with no time includes that day."""
     text = str(table.cells.at[row, column])
     try:
         moment = datetime.fromisoformat(text)
     except ValueError:
         moment = None
-    if moment is None or moment.tzinfo:
+    if moment is None or (moment.tzinfo and clock.utc_offset is None):
         raise table.error(f"{text!r} is not a date such as 2024-07-31, or a time such as 2024-07-31 14:00", row, column)
     if is_end and len(text) <= _DATE_LENGTH:
         moment += timedelta(days=1)
-    hours = (moment - datetime(1970, 1, 1)) / timedelta(hours=1)
+    hours = clock.hour_of(moment)
     return int(np.ceil(hours) if is_end else np.floor(hours))

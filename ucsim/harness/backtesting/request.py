@@ -38,6 +38,8 @@ class BacktestRequest:
     def settings(self) -> dict[str, Any]:
         """Everything that decides the results. A run folder is resumed only if these are unchanged."""
         days = self.days
+        vendors = [*days.recording.issues.values(), *days.recording.spreads.values()]
+        end = days.recording.first_hour + days.hours.stop
         return {
             "command": "backtest",
             "from": days.date_of(0).isoformat(),
@@ -55,6 +57,7 @@ class BacktestRequest:
             # Data after the span is never read, so a source may grow between a run and its resumption.
             "load_and_renewables": digest(
                 b"".join(mw[: days.hours.stop].tobytes() for _, mw in series_of(days.recording))
+                + b"".join(each.mw[each.hour < end].tobytes() for each in vendors)
             ),
         }
 

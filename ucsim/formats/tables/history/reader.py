@@ -1,9 +1,9 @@
 """A file of past load, forecasts or renewable output, as hourly MW."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from datetime import datetime
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,65 +12,25 @@ from ucsim.arrays import Bools, Floats, Ints
 from ucsim.formats.tables.account import AccountNote
 from ucsim.formats.tables.cells import Table, listing, read_table
 from ucsim.formats.tables.headings import words
+from ucsim.formats.tables.history.bundles import Bundle, bundles_in
 from ucsim.formats.tables.history.candidates import Candidates
 from ucsim.formats.tables.history.columns import HistoryOptions, Role, columns_by_role
-from ucsim.formats.tables.history.hourly import Hourly, hourly, to_the_minute
+from ucsim.formats.tables.history.history_file import HistoryFile, Series
+from ucsim.formats.tables.history.hourly import seconds_after_start, to_the_minute, usual_step
+from ucsim.formats.tables.history.known_when import (
+    IssueTimes,
+    day_ahead_rows,
+    is_to_come,
+    without_coming_values,
+    without_issue_times,
+)
 from ucsim.formats.tables.history.layout import Layout, counter_of, find_header, layout_of
 from ucsim.formats.tables.history.stamps import looks_like_date
 from ucsim.formats.tables.history.zones import Zones, is_zone_heading, zones_of
 from ucsim.formats.tables.numbers import Numbers, looks_numeric
 from ucsim.formats.tables.power_units import has_unknown_unit, in_mw, is_a_multiple, unit_of
 
-
-class Series(NamedTuple):
-    """A file's readings of one thing."""
-
-    role: Role
-    heading: str
-    """Empty for a sum of columns, and in a table with a row a day."""
-    label: str
-    """Begins its notes and errors."""
-    mw: Floats
-    """In the shape of the file's stamps."""
-    is_energy: bool
-
-
-@dataclass(frozen=True)
-class HistoryFile:
-    path: Path
-    stamps: Ints
-    """Seconds since 1970 on the clock as written: by row, or by [row, column] with a row a day."""
-    offsets: Ints | None
-    """Seconds ahead of UTC, if every stamp says."""
-    rows: Ints
-    """Each stamp's row in the file, for error messages."""
-    marks_end: bool | None
-    zones: dict[str, slice | Ints]
-    """The rows of each zone that is read."""
-    series: list[Series]
-    header: list[str]
-    is_dated: bool
-
-    def by_zone(self, series: Series, notes: list[str], *, only_past: bool = False) -> dict[str, Hourly]:
-        return {
-            zone: hourly(
-                self.stamps[self.zones[zone]].ravel(),
-                series.mw[self.zones[zone]].ravel(),
-                self.rows[self.zones[zone]].ravel(),
-                self.marks_end,
-                series.is_energy,
-                f"{series.label} of {zone!r}" if zone else series.label,
-                notes,
-                only_past=only_past,
-            )
-            for zone in self.zones
-        }
-
-    def total(self, series: Series, notes: list[str], *, only_past: bool = False) -> Hourly:
-        return Hourly.total(list(self.by_zone(series, notes, only_past=only_past).values()))
-
-    def totals(self, notes: list[str]) -> dict[Role, Hourly]:
-        return {series.role: self.total(series, notes) for series in self.series}
+_MOST_REPEATS = 0.02  # of the rows; a change of the clock repeats a few
 
 
 def read_file(
@@ -81,22 +41,44 @@ def read_file(
     *,
     renewables_apart: bool = False,
     is_known: Callable[[str], bool] = lambda _: False,
+    now: datetime | None = None,
 ) -> HistoryFile:
     """A role's columns are added up. With `renewables_apart`, each renewable and its forecast is a series.
 
-    So is each column whose heading `is_known`, as it stands.
+    So is each column whose heading `is_known`, as it stands. No real value from `now` on is read.
     """
     table = _without_remarks(read_table(path, find_header, "a date and MW in each row", reading.sheet), notes)
+    table, issued = without_issue_times(table, reading.date_order)
     layout = layout_of(table, reading.date_order, reading.start, notes)
+    marks_end = {"start": False, "end": True}.get(reading.stamps or "", layout.marks_end)
+    is_coming = np.zeros(layout.stamps.shape, bool)
+    if now and "forecast" not in role:
+        late = seconds_after_start(layout.stamps, usual_step(np.unique(layout.stamps)), marks_end, "", [])
+        is_coming = is_to_come(layout.stamps - late, layout.offsets, now)
     if layout.wide:
-        found = [_from_days(table, layout, role, reading, notes)]
+        cells = table.cells.copy()
+        cells[layout.wide] = cells[layout.wide].mask(is_coming, "")
+        found = [_from_days(replace(table, cells=cells), layout, role, reading, notes)]
     else:
         known = [k for k, name in enumerate(table.header) if k not in layout.time_columns and is_known(name)]
-        found = _from_columns(table, [*layout.time_columns, *known], role, reading, notes, renewables_apart)
+        taken = [*layout.time_columns, *known]
+        table, bundles = _bundled(table, taken, role, reading)
+        taken += [k for each in bundles.values() for k in each.columns if k not in bundles]
+        if is_coming.any():
+            named = {
+                name.strip().casefold() for name in (*reading.forecast_columns, *reading.renewable_forecast_columns)
+            }
+            forecasts = [k for k, name in enumerate(table.header) if name.casefold() in named]
+            table = without_coming_values(table, is_coming, [*taken, *forecasts])
+        found = _from_columns(table, taken, bundles, role, reading, notes, renewables_apart)
         for k in known:
             values = Numbers(table, [k], reading.decimal, notes).column(k, "")
             found.append(Series("known", table.header[k], f"{table.source}: {table.header[k]!r}", values, False))
-    zones = zones_of(table, layout, found[0].mw, role, reading.zones)
+    if issued:
+        issued = _checked_issues(table, layout, issued, notes)
+        zones = Zones({"": day_ahead_rows(layout.stamps, issued.seconds)[0]})
+    else:
+        zones = zones_of(table, layout, found[0].mw, role, reading.zones)
     notes += _zone_notes(table, zones)
     is_stray = _strays(table, layout.stamps, zones, notes)
     rows = table.cells.index.to_numpy().reshape(-1, *[1] * (layout.stamps.ndim - 1))
@@ -105,12 +87,38 @@ def read_file(
         stamps=layout.stamps,
         offsets=layout.offsets,
         rows=np.broadcast_to(rows, layout.stamps.shape),
-        marks_end={"start": False, "end": True}.get(reading.stamps or "", layout.marks_end),
+        marks_end=marks_end,
         zones=zones.rows,
         series=[series._replace(mw=np.where(is_stray, np.nan, series.mw)) for series in found],
         header=table.header,
         is_dated=layout.is_dated,
+        issued=issued,
     )
+
+
+def _checked_issues(table: Table, layout: Layout, issued: IssueTimes, notes: list[str]) -> IssueTimes:
+    """The times of issue on the clock of each row's own time."""
+    if layout.wide:
+        raise table.error("forecasts with times of issue need a row for each time, and not for each day")
+    if issued.offsets is not None and layout.offsets is None:
+        raise table.error("its times of issue have offsets from UTC, and its other times do not; give both or neither")
+    if issued.offsets is not None and layout.offsets is not None:
+        issued = IssueTimes(issued.seconds - issued.offsets + layout.offsets, None)
+    keys = pd.DataFrame({"time": layout.stamps, "issued": issued.seconds})
+    if keys.duplicated().mean() > _MOST_REPEATS:
+        raise table.error("it has several rows for one time and one issue; give each zone or member a column")
+    notes.append(f"{table.source}: a forecast is seen only from the time at which it was issued.")
+    return issued
+
+
+def _bundled(table: Table, taken: list[int], role: Role, reading: HistoryOptions) -> tuple[Table, dict[int, Bundle]]:
+    """Each bundle by the column that stands for it, which takes its heading."""
+    named = {name.strip().casefold() for names in reading.named().values() for name in names}
+    positions, header = [k for k in range(len(table.header)) if k not in taken], list(table.header)
+    bundles = {each.place: each for each in bundles_in(table.header, positions, named, "forecast" in role)}
+    for place, bundle in bundles.items():
+        header[place] = bundle.heading if bundle.centre is None else header[place]
+    return replace(table, header=header), bundles
 
 
 def _from_days(table: Table, layout: Layout, role: Role, reading: HistoryOptions, notes: list[str]) -> Series:
@@ -124,7 +132,13 @@ def _from_days(table: Table, layout: Layout, role: Role, reading: HistoryOptions
 
 
 def _from_columns(
-    table: Table, taken: list[int], role: Role, reading: HistoryOptions, notes: list[str], renewables_apart: bool
+    table: Table,
+    taken: list[int],
+    bundles: dict[int, Bundle],
+    role: Role,
+    reading: HistoryOptions,
+    notes: list[str],
+    renewables_apart: bool,
 ) -> list[Series]:
     others = [k for k, name in enumerate(table.header) if k not in taken and not is_zone_heading(name)]
     candidates = Candidates(table, others, reading.decimal)
@@ -141,11 +155,31 @@ def _from_columns(
                     "units", f"{table.source}: a value of {heading!r} counts {unit.mw:g} MW{'h' * unit.is_energy}."
                 )
             )
-    numbers = Numbers(table, used, reading.decimal, notes)
+    members = [k for column in used if column in bundles for k in bundles[column].columns]
+    numbers = Numbers(table, [*used, *members], reading.decimal, notes)
+
+    def read(column: int) -> tuple[Floats, Floats]:
+        """Its values, and their spread."""
+        if (bundle := bundles.get(column)) is None:
+            return numbers.column(column, "mw"), np.zeros(len(table.cells))
+        mw = np.column_stack([numbers.column(k, "mw") for k in bundle.columns])
+        for row in table.cells.index[np.unique(np.nonzero(np.diff(mw) < 0)[0])] if bundle.levels else ():
+            raise table.error(f"the quantiles of {bundle.heading!r} fall as their levels rise", row)
+        centre, spread = bundle.centre_and_spread(mw)
+        kind, middle = ("quantiles", "median") if bundle.levels else ("members of an ensemble", "mean")
+        uses = [f"its {middle}"] * (bundle.centre is None) + ["its spread"] * renewables_apart
+        said = f"{table.source}: {bundle.heading!r} has {len(bundle.columns)} {kind}"
+        notes.append(
+            AccountNote("used", f"{said}, which give {' and '.join(uses)}.")
+            if uses
+            else AccountNote("ignored", f"{said}; give --week to use them.")
+        )
+        return centre if bundle.centre is None else numbers.column(column, "mw"), spread
+
     found = []
     for series_role, columns in roles.items():
         label, headings = f"{table.source}: {series_role}", candidates.headings(columns)
-        values, is_energy = in_mw(np.column_stack([numbers.column(column, "mw") for column in columns]), headings)
+        (values, spreads), is_energy = in_mw(np.transpose([read(column) for column in columns], (1, 2, 0)), headings)
         is_renewable = series_role.startswith("renewable")
         is_sum = len(columns) > 1 and not (renewables_apart and is_renewable)
         reason = _since(candidates.reasons.get(tuple(columns), ""))
@@ -155,14 +189,22 @@ def _from_columns(
             )
         if renewables_apart and is_renewable:
             found += [
-                Series(series_role, heading, f"{label} {heading!r}", values[:, k], is_energy[k])
+                Series(
+                    series_role,
+                    heading,
+                    f"{label} {heading!r}",
+                    values[:, k],
+                    is_energy[k],
+                    spreads[:, k] if columns[k] in bundles else None,
+                )
                 for k, heading in enumerate(headings)
             ]
             continue
         mw = values.sum(axis=1)
         if not is_renewable and not all("net" in words(heading).split() for heading in headings):
             mw = _positive_only(mw, label, notes)
-        found.append(Series(series_role, "" if is_sum else headings[0], label, mw, any(is_energy)))
+        spread = spreads.sum(axis=1) if bundles.keys() & set(columns) else None
+        found.append(Series(series_role, "" if is_sum else headings[0], label, mw, any(is_energy), spread))
     if bare := [heading for heading in candidates.headings(used) if not unit_of(heading)]:
         notes.append(AccountNote("units", f"{table.source}: taken as MW, since no unit is named: {listing(bare, 6)}."))
     return found

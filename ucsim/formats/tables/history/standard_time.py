@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ucsim.arrays import Ints
+from ucsim.arrays import Bools, Ints
 from ucsim.errors import InputError
+from ucsim.formats.tables.history.history_file import HistoryFile
 from ucsim.formats.tables.history.hourly import (
     CLOCKS_CHANGE_BEFORE,
     HOUR,
@@ -22,8 +23,9 @@ from ucsim.formats.tables.history.hourly import (
     usual_step,
     when,
 )
-from ucsim.formats.tables.history.reader import HistoryFile
+from ucsim.formats.tables.history.known_when import IssueTimes
 from ucsim.formats.tables.history.stamps import DAY, EPOCH
+from ucsim.model.times.clock import Clock
 
 _MONTHS_OF_CHANGE = (3, 4, 9, 10, 11)
 _SUNDAY = 6
@@ -39,16 +41,56 @@ class _Change(NamedTuple):
     is_forward: bool
 
 
-def on_standard_time(files: list[HistoryFile], notes: list[str]) -> list[HistoryFile]:
-    """The files with stamps that mark the starts of their intervals, on the standard time of the first file."""
-    files = [_stamped_at_starts(file, notes) for file in files]
+def on_standard_time(files: list[HistoryFile], notes: list[str]) -> tuple[list[HistoryFile], Clock]:
+    """The files with stamps that mark the starts of their intervals, on the standard time of the first file.
+
+    Also the clock that the first file is written on.
+    """
+    written = [_stamped_at_starts(file, notes) for file in files]
+    moved = _all_moved(written, notes)
+    return moved, _clock_of(written, moved)
+
+
+def _clock_of(written: list[HistoryFile], moved: list[HistoryFile]) -> Clock:
+    """Past the first file's end, it follows any other that agrees with it there."""
+    ahead = pd.Series(dtype=float)
+    for before, after in zip(written, moved, strict=True):
+        rows = next(iter(before.zones.values()))
+        stamps = after.stamps[rows].ravel()
+        shown = pd.Series((before.stamps[rows].ravel() - stamps) / HOUR, stamps / HOUR).groupby(level=0).min()
+        shown = shown[np.isin(shown.index * HOUR, stamps[_has_reading(after)[rows].ravel()])]
+        if ahead.empty:
+            ahead = shown
+        elif shown.iloc[max(int(shown.index.searchsorted(ahead.index[-1])) - 1, 0)] == ahead.iloc[-1]:
+            ahead = pd.concat([ahead, shown[shown.index > ahead.index[-1]]])
+    changed = ahead[ahead.diff() != 0]
+    offsets = [file.offsets for file in written if file.offsets is not None]
+    utc_offset = int(offsets[0].min()) / HOUR if len(offsets) == len(written) else None
+    return Clock(tuple(changed.index[1:].tolist()), tuple(changed.tolist()), utc_offset)
+
+
+def _has_reading(file: HistoryFile) -> Bools:
+    """Rows that are still to come have only forecasts."""
+    has_first = ~np.isnan(file.series[0].mw)
+    is_later = file.stamps > file.stamps[has_first].max(initial=0)
+    return np.asarray(has_first | (is_later & np.any([~np.isnan(each.mw) for each in file.series], axis=0)))
+
+
+def _all_moved(files: list[HistoryFile], notes: list[str]) -> list[HistoryFile]:
     offsets = [file.offsets for file in files if file.offsets is not None]
     if len(offsets) == len(files):
         standard = int(offsets[0].min())
         if any((each != standard).any() for each in offsets):
             hours, minutes = divmod(abs(standard) // 60, 60)
             notes.append(f"Times are moved to UTC{'-' if standard < 0 else '+'}{hours:02}:{minutes:02}.")
-        return [replace(file, stamps=file.stamps - each + standard) for file, each in zip(files, offsets, strict=True)]
+        return [
+            replace(
+                file,
+                stamps=file.stamps - each + standard,
+                issued=file.issued and IssueTimes(file.issued.seconds - each + standard),
+            )
+            for file, each in zip(files, offsets, strict=True)
+        ]
     if offsets:
         notes.append("Only some of the files give offsets from UTC, so all are taken to be in one time zone.")
     shown = [_changes(file) for file in files]
@@ -69,7 +111,8 @@ def _stamped_at_starts(file: HistoryFile, notes: list[str]) -> HistoryFile:
 def _changes(file: HistoryFile) -> list[_Change]:
     """The changes that the file's first series shows, in its first zone."""
     rows = next(iter(file.zones.values()))
-    readings = pd.Series(file.series[0].mw[rows].ravel(), file.stamps[rows].ravel()).dropna()
+    mw = np.where(_has_reading(file), np.nan_to_num(file.series[0].mw), np.nan)
+    readings = pd.Series(mw[rows].ravel(), file.stamps[rows].ravel()).dropna()
     by_stamp = readings.groupby(level=0)
     hours = set(np.unique(readings.index // HOUR).tolist())
     repeated = set((by_stamp.size().loc[lambda count: count > 1].index // HOUR).tolist())
@@ -109,13 +152,14 @@ def _moved(file: HistoryFile, in_file: list[_Change], changes: list[_Change], no
     _check_summers(file, changes, first, last)
     stamps = file.stamps.copy()
     is_skipped = np.zeros(stamps.shape, dtype=bool)
-    for rows in file.zones.values():
+    for rows in [slice(None)] if file.issued else file.zones.values():
         written = file.stamps[rows]
         stamps[rows] = written - HOUR * _is_summer(written.ravel(), changes).reshape(written.shape)
         is_skipped[rows] = np.isin(written // HOUR, [change.hour for change in changes if change.is_forward])
     # A row for an hour that never was holds a blank or a filler.
     series = [each._replace(mw=np.where(is_skipped, np.nan, each.mw)) for each in file.series]
-    return replace(file, stamps=stamps, series=series)
+    issued = file.issued and IssueTimes(file.issued.seconds - HOUR * _is_summer(file.issued.seconds, changes))
+    return replace(file, stamps=stamps, series=series, issued=issued)
 
 
 def _unseen_changes(changes: list[_Change], first: int, last: int) -> list[_Change]:

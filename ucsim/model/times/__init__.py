@@ -1,0 +1,1 @@
+"""When things are said to happen, and when they become known."""
