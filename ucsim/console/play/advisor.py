@@ -19,7 +19,7 @@ from ucsim.sim.simulator import Observation
 _NEGLIGIBLE = 1e-4  # regret below this share of a period's typical cost counts as none
 
 
-class Advice(NamedTuple):
+class Suggestion(NamedTuple):
     request: Bools
     flows: Floats
     regret: float
@@ -39,7 +39,7 @@ class Advisor:
         self._negligible = _NEGLIGIBLE * abs(training.bound) / case.time_periods
         self._lock = threading.Lock()  # the policy keeps scratch space, and serves every attempt at its case
 
-    def advise(self, now: Observation, choice: Bools, hydro: Settings = ()) -> Advice:
+    def advise(self, now: Observation, choice: Bools, hydro: Settings = ()) -> Suggestion:
         plants = self._sandbox.settlement.plants
         return self._compared(now, choice, lambda advised: with_settings(plants, now, advised, hydro))
 
@@ -62,7 +62,7 @@ class Advisor:
         expected = self._compared(before, step.request, lambda _: played).expected
         return step.outcome.costs.total + self.cost_to_go(step.after) - expected
 
-    def _compared(self, now: Observation, choice: Bools, flows_given: Callable[[Floats], Floats]) -> Advice:
+    def _compared(self, now: Observation, choice: Bools, flows_given: Callable[[Floats], Floats]) -> Suggestion:
         """`flows_given` gives the chosen flows from the advised ones."""
         with self._lock:
             request = self._policy.commit(now)
@@ -72,7 +72,7 @@ class Advisor:
         regret = chosen - best
         if regret <= self._negligible:
             regret = 0.0
-        return Advice(request, flows, regret, chosen, chosen_flows)
+        return Suggestion(request, flows, regret, chosen, chosen_flows)
 
     def _expected(self, now: Observation, request: Bools, flows: Floats) -> float:
         """This period's cost plus the cost to go. The policy prices only its own flows, in the chain's states."""
@@ -86,7 +86,7 @@ class Advisor:
         return total
 
 
-def verdict(advice: Advice) -> str:
+def verdict(advice: Suggestion) -> str:
     if not advice.regret:
         return "Your choice is expected to cost no more than the advice."
     return f"Your choice is expected to cost {amount(advice.regret)} more than the advice by the end of the drill."

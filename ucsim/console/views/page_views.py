@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ucsim.arrays import Bools
-from ucsim.console.play.advisor import Advice, verdict
+from ucsim.console.play.advisor import Suggestion, verdict
 from ucsim.console.play.alarms import alarms
 from ucsim.console.play.drill_play import Play
 from ucsim.console.play.hydro import hydro_in_words
@@ -39,7 +39,7 @@ def board(play: Play) -> dict[str, Any]:
     } | ({"system": system} if (system := system_now(play)) else {})
 
 
-def look_ahead(play: Play, request: Bools, advice: Advice, has_advisor: bool, is_preview: bool) -> dict[str, Any]:
+def look_ahead(play: Play, request: Bools, advice: Suggestion, has_advisor: bool, is_preview: bool) -> dict[str, Any]:
     """What the switches in `request` would lead to: in the next period, or in several for a preview."""
     now = play.now
     case, plants, flows = play.case, play.plants, advice.chosen_flows
@@ -61,7 +61,7 @@ def look_ahead(play: Play, request: Bools, advice: Advice, has_advisor: bool, is
     }
 
 
-def _hints(play: Play, request: Bools, advice: Advice) -> dict[str, Any]:
+def _hints(play: Play, request: Bools, advice: Suggestion) -> dict[str, Any]:
     """The reason is for how the advice differs from the trainee's switches, or else from doing nothing."""
     now, flows = play.now, advice.chosen_flows
     if in_words(play, now, advice.request, request) == NO_CHANGE:
