@@ -25,7 +25,7 @@ from ucsim.sim.settlement import Outcome
 from ucsim.sim.simulator import Observation, Simulator
 from ucsim.sim.trajectory import Trajectory
 
-_LOSS_OF_LOAD = 1e-7  # a shortage below this share of demand is rounding, not loss of load
+LOSS_OF_LOAD = 1e-7  # a shortage below this share of demand is rounding, not loss of load
 
 
 class PolicyError(InputError):
@@ -100,7 +100,7 @@ def run_episode(
     It ends with the events, which may be before the case does. `luck` gives the control variate, unless the events
     have forecasts of the hour ahead. With neither it is zero.
     """
-    player = _Player(simulator, policy, control)
+    player = Player(simulator, policy, control)
     outcomes = []
     total_luck = 0.0
     simulator.reset()
@@ -135,7 +135,7 @@ def _shortage_luck(grid: Grid, hour_ahead: Outcomes, outcome: Outcome, from_stor
     return float(grid.hours * grid.slope[-1] * (beyond[-1] - hour_ahead.chance @ beyond[:-1]))
 
 
-class _Player:
+class Player:
     """Passes a policy's decisions to the simulator, and counts the seconds that the policy takes."""
 
     def __init__(self, simulator: Simulator, policy: Policy, control: Control) -> None:
@@ -189,7 +189,7 @@ def _episode_of(
 ) -> Episode:
     period_hours = dispatcher.grid.hours
     total = Costs(*np.sum([outcome.costs for outcome in outcomes], axis=0).tolist())
-    periods_short = sum(outcome.costs.shortage_mw > _LOSS_OF_LOAD * abs(outcome.demand) for outcome in outcomes)
+    periods_short = sum(outcome.costs.shortage_mw > LOSS_OF_LOAD * abs(outcome.demand) for outcome in outcomes)
     overrides = np.array([outcome.commitment.override for outcome in outcomes])
     return Episode(
         **{account: getattr(total, account) for account in ACCOUNTS},

@@ -224,9 +224,17 @@ def real_days(
     first = (first_day - EPOCH).days * DAY_HOURS - recording.first_hour
     _require_whole(recording, first, count)
     _require_time_to_stop(recording, horizon)
-    imbalance = recording.system.imbalance or imbalance_prices(_real_case(recording, slice(first, first + 1)))
-    imbalance, recording = priced(recording, imbalance, shortage_price, reserve_price)
+    imbalance, recording = priced_from(recording, first, shortage_price, reserve_price)
     return RealDays(recording, first, count, horizon, imbalance)
+
+
+def priced_from(
+    recording: Recording, first: int, shortage_price: float | None, reserve_price: float | None
+) -> tuple[Imbalance, Recording]:
+    """As `priced`. Prices that neither the source nor the user gives follow from the costs in this hour."""
+    own = recording.system.imbalance
+    imbalance = own or imbalance_prices(_real_case(_as_forecast(recording), slice(first, first + 1)))
+    return priced(recording, imbalance, shortage_price, reserve_price)
 
 
 def _conditions_of(recording: Recording) -> Track:

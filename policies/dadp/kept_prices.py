@@ -9,18 +9,19 @@ import numpy as np
 from ucsim.arrays import Floats
 from ucsim.model.case import Case
 from ucsim.model.coupling.flow_factors import FlowFactors, Limit
+from ucsim.model.recording import DAY_HOURS
 from ucsim.policies.dadp.dual.priced_rows import PricedRows, prices_more_than_balance
 from ucsim.policies.dadp.prices import Prices
 from ucsim.scenarios.lattice import Lattice
 
 
-def carried_over(yesterday: Floats | None, case: Case, day_periods: int) -> Floats:
-    """Prices to start a day's case from: yesterday's for the same hours, and its last day's for the hours added."""
+def carried_over(earlier: Floats | None, case: Case, elapsed: int) -> Floats:
+    """Prices to start from, at most a day later: the earlier ones, and their last day's for the hours added."""
     states = case.demand_chain.states if case.demand_chain else 1
-    if yesterday is None or yesterday.shape[1] != states:
+    if earlier is None or earlier.shape[1] != states:
         rows = [PricedRows(case).count + _gate_count(case)] if prices_more_than_balance(case) else []
         return np.full((case.time_periods, states, states, *rows), np.nan)
-    return np.concatenate([yesterday[day_periods:], yesterday[-day_periods:]])[: case.time_periods]
+    return np.concatenate([earlier[elapsed:], earlier[-DAY_HOURS:]])[: case.time_periods]
 
 
 class KeptPrices:

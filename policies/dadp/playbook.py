@@ -1,7 +1,7 @@
 """The best decision in each state of a tiny case's scenario tree, and looking a state up in them."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -70,11 +70,16 @@ class Pages:
             if not (ramps_bind(unit) or unit.stop_reach < unit.power_output_maximum or unit.modulation):
                 self._tolerance[index] = np.inf  # its last output limits nothing
 
-    def request(self, observation: Observation) -> Bools | None:
-        """None in a state that the best policy never reaches, or where demand is known to have left the chain."""
+    def request(self, observation: Observation, is_allowed: Callable[[Bools], Bools] | None = None) -> Bools | None:
+        """None in a state that the best policy never reaches, or where demand is known to have left the chain.
+
+        `is_allowed` says which of several requests may be made.
+        """
         rows = np.array(self._rows.get(_statuses(observation).tobytes(), []), dtype=np.int64)
         is_same = (np.abs(self._book.levels[rows] - _levels(observation)) <= self._tolerance).all(axis=1)
         self._open = rows[is_same & (observation.is_on_chain)]
+        if is_allowed:
+            self._open = self._open[is_allowed(self._book.request[self._open].astype(bool))]
         if not len(self._open):
             return None
         # Two histories may meet in one state, and go on in different ways that are equally good.

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.arrays import Bools, Floats
+from ucsim.arrays import Bools, Floats, Ints
 from ucsim.model.case import Case
 from ucsim.model.unit import MW_TOLERANCE
 from ucsim.policies.dadp.lookahead.early_flows import best_plant_mw
@@ -23,6 +23,7 @@ from ucsim.sim.physics import one_period
 from ucsim.sim.physics.fleet_state import Override
 from ucsim.sim.simulator import Observation
 
+FREE = -1
 _FLOW_ROUNDS = 3
 
 
@@ -55,9 +56,26 @@ class DadpPolicy:
         self._node = 0
         self._available = np.zeros(0, dtype=bool)
 
-    def commit(self, observation: Observation, station_mw: Floats | None = None) -> Bools:
-        """`station_mw` is what the hydro stations will give under commitment control, if that is not up to it."""
-        choices, ahead = self._best_regime(observation)
+    def commit(self, observation: Observation, station_mw: Floats | None = None, held: Ints | None = None) -> Bools:
+        """`station_mw` is what the hydro stations will give under commitment control, if that is not up to it.
+
+        `held` is by unit: 1 or 0 where the request is not up to it either, and `FREE` elsewhere.
+        """
+        request = self._request(observation, station_mw, held)
+        if held is None:
+            return request
+        self.foreseen = self.foreseen._replace(output=None)  # a request to stop may narrow a unit's window
+        return np.where(held == FREE, request, held == 1)
+
+    def cost_to_go(self, observation: Observation) -> float:
+        """Its estimate of the cost from an observation before a commitment to the case's end. It is no bound."""
+        if observation.period >= len(self.values.chain.levels):
+            return 0.0
+        node = self._lattice.node_of(observation.demand_state, observation.on, observation.available)
+        return float(self.values.to_go(observation.period, node, observation.fleet, observation.plants))
+
+    def _request(self, observation: Observation, station_mw: Floats | None, held: Ints | None) -> Bools:
+        choices, ahead = self._best_regime(observation, held)
         if self._under_rules:
             first, cost = (self._on, self.foreseen), partial(self._expected_cost, observation, ahead)
             self._on, self.foreseen = self._under_rules.outside_gaps(observation, ahead, choices, first, cost)
@@ -66,16 +84,21 @@ class DadpPolicy:
         request = self._on
         if self._control == "commitment":
             request = self._for_least_cost(observation, ahead, choices._replace(on=self._on), station_mw)
-        if self._pages and (best := self._pages.request(observation)) is not None:
+        is_allowed = None if held is None else lambda requests: ((held == FREE) | (held == requests)).all(axis=1)
+        if self._pages and (best := self._pages.request(observation, is_allowed)) is not None:
             return best
         if self._orders:
             return request | self._orders.wanted(observation, ahead, request, ahead.chance @ output)
         return request
 
-    def _best_regime(self, observation: Observation) -> tuple[Choices, Transitions]:
+    def _best_regime(self, observation: Observation, held: Ints | None) -> tuple[Choices, Transitions]:
         """Decide under full control, once for each way to switch the large units, and keep the cheapest."""
         lookahead, trials = self._lookahead, []
-        for choices in _by_regime((self._under_rules or lookahead).choices(observation), self._large_units):
+        open_choices = (self._under_rules or lookahead).choices(observation)
+        if held is not None:
+            window, on, is_free = open_choices
+            open_choices = Choices(window, on | (is_free & (held == 1)), is_free & (held == FREE))
+        for choices in _by_regime(open_choices, self._large_units):
             node = self._lattice.node_of(observation.demand_state, choices.on, observation.available)
             ahead = lookahead.transitions.coming(observation, node, choices.window)
             trials.append(_Trial(node, choices, ahead, *lookahead.decide(observation, ahead, choices)))

@@ -29,10 +29,11 @@ from ucsim.workers.pool import Pool
 TAIL_HOURS = 48
 """How far past the horizon the policy's case should reach, so that a stop near the horizon is not free."""
 
-_REPRICE_HOURS = 3
+REPRICE_HOURS = 3
 _COLD_RATES = np.geomspace(0.4, 0.01, 60)
 _MIDNIGHT_RATES = np.geomspace(0.3, 0.01, 30)  # a new day's forecasts have come in
 _WARM_RATES = np.geomspace(0.04, 0.01, 12)  # longer steps add more noise than so few can settle
+_BOUND_RATES = np.geomspace(0.1, 0.005, 60)
 _MOST_MOVES, _MOST_WORK = 24, 5e6  # between patterns of outages, and in a pass as `Pricer.work` counts it
 
 
@@ -45,8 +46,8 @@ class RepricingDadp:
         self._last: Prices | None = None
 
     def commit(self, observation: Observation) -> Bools:
-        if observation.period % _REPRICE_HOURS == 0:
-            self._reprice(observation)
+        if observation.period % REPRICE_HOURS == 0:
+            self.reprice(observation)
         return self._policy.commit(self._since_pricing(observation))
 
     def dispatch(self, observation: Observation) -> Floats | None:
@@ -58,13 +59,14 @@ class RepricingDadp:
     def _since_pricing(self, observation: Observation) -> Observation:
         return replace(observation, period=observation.period - self._priced_at)
 
-    def _reprice(self, observation: Observation) -> None:
+    def reprice(self, observation: Observation, is_fresh: bool = False) -> Prices:
+        """For the periods from the observation's on. It `is_fresh` if the prices that it has are a few hours old."""
         now = observation.period
         start = DayStart.of(observation.fleet, observation.plants)
         case = start.applied_to(over_periods(self._case, range(now, self._case.time_periods)))
         lattice = self._lattice(observation)
         kept = KeptPrices(self._prices[now:], case, lattice)
-        rates = _WARM_RATES if now else _COLD_RATES if kept.is_empty else _MIDNIGHT_RATES
+        rates = _WARM_RATES if now or is_fresh else _COLD_RATES if kept.is_empty else _MIDNIGHT_RATES
         with mdp_fleet(case, self._pool, observation.available) as fleet:
             pricer = Pricer(case, fleet, limits=kept.limits)
             guess = pricer.first_prices(lattice)
@@ -76,6 +78,7 @@ class RepricingDadp:
             prices = pricer.learnt(lattice, pricer.averaged_ascent(lattice, first, rates))
         kept.keep(prices)
         self._policy, self._last, self._priced_at = DadpPolicy(case, prices, self._control), prices, now
+        return prices
 
     def _with_last_prices(self, guess: Floats, lattice: Lattice, limits: tuple[Limit, ...], now: int) -> Floats:
         """Wherever the day's last pricing followed outages too. The kept prices hold only those of calm edges."""
@@ -94,8 +97,27 @@ class RepricingDadp:
         chain = self._chain.window(now, state, self._case.time_periods)
         transition = chain.transition.copy()
         transition[0] = observation.belief(self._chain).distribution(1)
-        states = np.arange(transition.shape[1])
-        return Lattice(replace(chain, transition=transition), np.tile(states, (len(states), 1)), states, state)
+        return _state_lattice(replace(chain, transition=transition))
+
+
+def _state_lattice(chain: MarkovDemand) -> Lattice:
+    states = np.arange(chain.transition.shape[1])
+    return Lattice(chain, np.tile(states, (len(states), 1)), states, chain.initial_state)
+
+
+def cut_short(prices: Prices, case: Case) -> Prices:
+    """For a case that is the first periods of the one that was repriced, with no unit broken."""
+    lattice = _state_lattice(MarkovDemand.of(case))
+    if prices.lattice.patterns:
+        lattice = lattice.with_outages(prices.lattice.patterns)
+    return replace(prices, lattice=lattice, rows=prices.rows[:, : case.time_periods])
+
+
+def bound_from(prices: Prices, case: Case, pool: Pool) -> float:
+    """A proven bound, after a few more steps."""
+    with mdp_fleet(case, pool) as fleet:
+        pricer, lattice = Pricer(case, fleet, limits=prices.limits), prices.lattice
+        return pricer.certify(lattice, pricer.averaged_ascent(lattice, pricer.rows.widened(prices.rows), _BOUND_RATES))
 
 
 def watch_on_real_days(case: Case) -> Watch:

@@ -40,12 +40,7 @@ def run_folder(
     if path.is_file() or (_contents(path) and not (path / "run.json").exists()):
         raise InputError(f"{path}: exists and is not a run folder; choose an empty or new folder")
     with ExitStack() as stack:
-        try:
-            stack.enter_context(FileLock(path / ".lock", blocking=False))
-        except Timeout:
-            raise InputError(f"{path}: another run is writing to this folder") from None
-        except OSError as error:
-            raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+        lock_folder(path, stack)
         earlier = _earlier_header(path, case, json.loads(json.dumps(settings))) if _contents(path) else {}
         for unfinished in path.glob(".*.partial"):
             unfinished.unlink()
@@ -57,6 +52,15 @@ def run_folder(
         for name, text in (("run.json", json.dumps(header, indent=1)), ("case.json", case_json(case))):
             write_text(path / name, text)
         yield RunFolder(path)
+
+
+def lock_folder(path: Path, stack: ExitStack) -> None:
+    try:
+        stack.enter_context(FileLock(path / ".lock", blocking=False))
+    except Timeout:
+        raise InputError(f"{path}: another run is writing to this folder") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
 
 
 def holds_run_on_one_bus(path: Path, case: Case) -> bool:

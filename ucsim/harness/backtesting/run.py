@@ -30,7 +30,7 @@ from ucsim.scenarios.events import Events
 from ucsim.scenarios.real_days import DayStart
 from ucsim.workers.pool import LocalPool, Pool, run_all
 
-_FEWEST_UNITS_TO_SPREAD = 100  # a smaller fleet answers prices sooner than the workers can be asked
+FEWEST_UNITS_TO_SPREAD = 100  # a smaller fleet answers prices sooner than the workers can be asked
 
 
 @dataclass
@@ -106,7 +106,7 @@ class BacktestRun:
 
     @property
     def _pool_for_units(self) -> Pool:
-        return self.pool if len(self.case.units) >= _FEWEST_UNITS_TO_SPREAD else LocalPool()
+        return self.pool if len(self.case.units) >= FEWEST_UNITS_TO_SPREAD else LocalPool()
 
     def _start_of(self, name: str) -> DayStart:
         played = self._played[name]
