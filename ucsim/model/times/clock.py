@@ -37,3 +37,15 @@ class Clock(NamedTuple):
 
     def _ahead_at(self, hour: float) -> float:
         return self.ahead[bisect_right(self.changes, hour)]
+
+
+class Now(NamedTuple):
+    clock: Clock
+    hour: int
+
+    def hours_until(self, moment: datetime) -> float:
+        return self.clock.hour_of(moment) - self.hour
+
+    def written(self, hours_ahead: int) -> str:
+        """In ISO 8601, with its offset from UTC if that is known."""
+        return self.clock.moment_of(self.hour + hours_ahead).isoformat(timespec="minutes")

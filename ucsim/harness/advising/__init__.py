@@ -1,0 +1,1 @@
+"""What to do now: the orders that are due, their reasons, and what the hours ahead may bring."""
