@@ -110,7 +110,9 @@ def cut_short(prices: Prices, case: Case) -> Prices:
     lattice = _state_lattice(MarkovDemand.of(case))
     if prices.lattice.patterns:
         lattice = lattice.with_outages(prices.lattice.patterns)
-    return replace(prices, lattice=lattice, rows=prices.rows[:, : case.time_periods])
+    return replace(
+        prices, lattice=lattice, rows=prices.rows[:, : case.time_periods, lattice.same_edges(prices.lattice)]
+    )
 
 
 def bound_from(prices: Prices, case: Case, pool: Pool) -> float:

@@ -1,0 +1,109 @@
+"""The futures on which advice is weighed, and `dadp` played through them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ucsim.arrays import Bools, Floats, Ints
+from ucsim.harness.advising.situation import Situation
+from ucsim.harness.statistics import Estimate, estimate_less_luck
+from ucsim.model.case import Case
+from ucsim.policies.dadp.luck import Luck
+from ucsim.policies.dadp.policy import FREE, DadpPolicy
+from ucsim.policies.episode import Player
+from ucsim.scenarios.events import Episodes, Events, Outages
+from ucsim.scenarios.markov import MarkovDemand
+from ucsim.sim.settlement import Outcome
+from ucsim.sim.simulator import Observation, Simulator
+
+_WORK = 12_000  # periods of a small fleet on one bus
+_UNITS_TO_DOUBLE, _NETWORK_WORK = 100, 3
+_FEWEST, _MOST = 32, 2000
+
+
+@dataclass(frozen=True)
+class Futures:
+    events: list[Events]
+    chance: Floats
+    is_every_path: bool
+
+    @staticmethod
+    def of(situation: Situation, count: int | None, seed: int) -> "Futures":
+        """With no `count`: every path if there are few and no unit can fail, or else as many as are quick to play."""
+        case, periods = situation.case, situation.periods
+        most = int(np.clip(affordable_periods(case) // periods, _FEWEST, _MOST))
+        if count is None and not Outages.of(case) and (every := _every_path(MarkovDemand.of(case), periods, most)):
+            return Futures([Events(path) for path in every[0]], every[1], True)
+        drawn = Episodes.sample(case, seed, count or most)
+        return Futures([drawn[n] for n in range(len(drawn))], np.full(len(drawn), 1 / len(drawn)), False)
+
+    def first(self, count: int) -> "Futures":
+        if self.is_every_path or count >= len(self.events):
+            return self
+        return Futures(self.events[:count], np.full(count, 1 / count), False)
+
+    def mean(self, by_future: Floats | Bools) -> Floats:
+        total = np.tensordot(self.chance, by_future, 1)
+        # Summed in the same order, a certainty comes to exactly 1.
+        return np.asarray(total / np.tensordot(self.chance, np.ones(by_future.shape), 1))
+
+    def quantiles(self, by_future: Floats, levels: tuple[float, ...]) -> Floats:
+        return np.asarray(np.quantile(by_future, levels, axis=0, weights=self.chance, method="inverted_cdf"))
+
+    def expected(self, costs: Floats, luck: Floats) -> Estimate:
+        if self.is_every_path:
+            return Estimate(float(self.mean(costs)), 0.0)
+        return estimate_less_luck(costs, luck, self.events[0].available is not None)
+
+
+def affordable_periods(case: Case) -> int:
+    """How many can be played in some ten seconds. It is counted, and not timed, so that an answer can be repeated."""
+    return int(_WORK / (1 + len(case.units) / _UNITS_TO_DOUBLE) / (_NETWORK_WORK if case.network else 1))
+
+
+def _every_path(chain: MarkovDemand, periods: int, most: int) -> tuple[Ints, Floats] | None:
+    paths, chance = np.array([[chain.initial_state]]), np.ones(1)
+    for transition in chain.transition[:periods]:
+        moves = transition[paths[:, -1]]
+        path, state = moves.nonzero()
+        if len(path) > most:
+            return None
+        paths, chance = np.column_stack([paths[path], state]), chance[path] * moves[path, state]
+    return paths[:, 1:], chance
+
+
+class Step(NamedTuple):
+    outcome: Outcome
+    luck: float
+    after: Observation
+
+
+class HeldDadp:
+    """`dadp`, with the requests that are settled by [period, unit]."""
+
+    def __init__(self, policy: DadpPolicy, holds: Ints) -> None:
+        self._policy, self._holds = policy, holds
+        self.dispatch, self.flows = policy.dispatch, policy.flows
+
+    def commit(self, observation: Observation) -> Bools:
+        held = self._holds[observation.period]
+        return self._policy.commit(observation, held=None if (held == FREE).all() else held)
+
+
+class FuturePlayer:
+    def __init__(self, case: Case, policy: DadpPolicy, judge: DadpPolicy) -> None:
+        """The `judge` knows only the periods that are advised on. Its values measure luck, and the cost to go."""
+        self.simulator, self.policy, self.judge, self._luck = Simulator(case), policy, judge, Luck(judge.values)
+        self.start = self.simulator.observe()
+
+    def steps(self, events: Events, holds: Ints, periods: int) -> Iterator[Step]:
+        simulator, before = self.simulator, self.start
+        simulator.reset()
+        player = Player(simulator, HeldDadp(self.policy, holds), "full")
+        for _ in range(periods):
+            outcome = player.play_period(events)
+            luck = self._luck.of(player.decision(before, outcome), simulator.demand_state, simulator.fleet.available)
+            before = simulator.observe()
+            yield Step(outcome, luck, before)
