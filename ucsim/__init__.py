@@ -5,10 +5,11 @@ Start with `load_case`, which gives a `Case`: a fleet and its demand. Then:
 - `evaluate` plays policies through the same random episodes, and reports their costs beside proven lower bounds.
   To write a policy, see `Policy` and `Observation`.
 - `backtest` plays them through the real days of a history, beside a bound from perfect information.
+- `advise` says which units to start or stop now, and why. `chain_from_paths` gives a case your own scenarios.
 - `plan` finds one schedule for the forecast, with a lower bound and prices. `TwoStage` and `Stabilisation` are its
   options.
 - `train` runs DADP (dual approximate dynamic programming), which gives a lower bound and a policy that can be reused.
-- `write_report` turns an evaluation, a backtest or a plan into an HTML page and tables.
+- `write_report` turns an evaluation, a backtest, an advice or a plan into an HTML page and tables.
 
 For reinforcement learning, importing this package registers the Gymnasium environments "ucsim/UnitCommitment-v0",
 "ucsim/UnitCommitmentDispatch-v0" and "ucsim/RealDays-v0". `ShapedReward` and `demonstrations` let an agent learn from
@@ -32,6 +33,7 @@ from ucsim.compatibility import MOVED, keep_importable
 
 if TYPE_CHECKING:
     from ucsim.errors import InputError, NoSolutionError
+    from ucsim.harness.advising.advise import advise
     from ucsim.harness.backtesting.backtest import backtest
     from ucsim.harness.evaluation import evaluate
     from ucsim.harness.imitation import demonstrations
@@ -44,6 +46,7 @@ if TYPE_CHECKING:
     from ucsim.policies.protocol import Policy
     from ucsim.report.reports import write_report
     from ucsim.scenarios.loading import load_case
+    from ucsim.scenarios.own_paths import chain_from_paths
     from ucsim.sim.simulator import Observation
 
 __all__ = [
@@ -55,7 +58,9 @@ __all__ = [
     "ShapedReward",
     "Stabilisation",
     "TwoStage",
+    "advise",
     "backtest",
+    "chain_from_paths",
     "demonstrations",
     "evaluate",
     "load_case",
@@ -74,6 +79,8 @@ _HOMES = {
     "Stabilisation": "harness.plans.stabilising",
     "TwoStage": "harness.plans.two_stage_options",
     "ShapedReward": "policies.dadp.shaping",
+    "advise": "harness.advising.advise",
+    "chain_from_paths": "scenarios.own_paths",
     "backtest": "harness.backtesting.backtest",
     "demonstrations": "harness.imitation",
     "evaluate": "harness.evaluation",

@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from dataclasses import replace
+from typing import Any
 
 from ucsim.cli.evaluate_command import raise_failures
 from ucsim.cli.import_command import fleet_options_of
@@ -16,13 +17,7 @@ from ucsim.workers.opening import may_leave_machine
 
 
 def run(options: Namespace) -> int:
-    history = {key: value for key, value in vars(options).items() if key in HISTORY_KEYS}
-    fleet = fleet_options_of(options)
-    history |= {
-        "fleet_columns": fleet.columns,
-        "fuel_prices": fleet.fuel_prices,
-        "marginal_costs": fleet.marginal_costs,
-    }
+    history = history_keys(options)
     span, for_cluster = _span_of(options), may_leave_machine(options.workers, options.address)
     with quiet_stdout():
         request = checked_backtest(options.source, history, span, options.policy, options.control, for_cluster)
@@ -40,6 +35,16 @@ def run(options: Namespace) -> int:
     report_to(options.out, result)
     raise_failures([result])
     return 0
+
+
+def history_keys(options: Namespace) -> dict[str, Any]:
+    """The options for a fleet and its history, as Python's `history` takes them."""
+    fleet = fleet_options_of(options)
+    return {key: value for key, value in vars(options).items() if key in HISTORY_KEYS} | {
+        "fleet_columns": fleet.columns,
+        "fuel_prices": fleet.fuel_prices,
+        "marginal_costs": fleet.marginal_costs,
+    }
 
 
 def _span_of(options: Namespace) -> SpanOptions:

@@ -69,11 +69,16 @@ def add_history(
     add("--start", type=day, metavar="DATE", help="the first day of a table that numbers its hours; default 2024-01-01")
 
 
-def add_source(parser: ArgumentParser) -> None:
+def add_source(parser: ArgumentParser, may_be_a_name: bool = False) -> None:
     """An RTS-GMLC folder, or a fleet table and its load. `add_history` has the other options for a history."""
     add = parser.add_argument
     about = "an RTS-GMLC or Prescient folder; a case file, ours or MATPOWER's; or a fleet in CSV or Excel"
-    add("source", type=Path, metavar="SOURCE", help=about)
+    add(
+        "source",
+        type=str if may_be_a_name else Path,
+        metavar="SOURCE",
+        help=about + "; or a case's name" * may_be_a_name,
+    )
     add("--load", type=Path, metavar="HISTORY", help="for a fleet: CSV or Excel, with a row a reading or a row a day")
     add("--fleet-sheet", metavar="NAME", help="the fleet's sheet, if several hold a table")
     add(

@@ -13,6 +13,7 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, TaskID, TextColumn, TimeElapsedColumn
 from rich.progress import Progress as Bars
 
+from ucsim.harness.advising.result import Advice
 from ucsim.harness.backtesting.result import Backtest
 from ucsim.harness.evaluation_result import Evaluation
 from ucsim.harness.plans.plan_result import Plan
@@ -33,7 +34,7 @@ def show_notes(notes: Iterable[str]) -> None:
         print(f"- {printable(note)}", file=sys.stderr)
 
 
-def report_to(folder: Path | None, result: Evaluation | Backtest | Plan) -> None:
+def report_to(folder: Path | None, result: Evaluation | Backtest | Advice | Plan) -> None:
     if folder:
         from ucsim.report.reports import write_report
 

@@ -33,7 +33,7 @@ def build_parser() -> ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"ucsim {version('ucsim')}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for add in (_evaluate, _backtest, _plan, _console, _import, _leaderboard, _check, _cases):
+    for add in (_evaluate, _backtest, _advise, _plan, _console, _import, _leaderboard, _check, _cases):
         add(commands)
     return parser
 
@@ -105,6 +105,31 @@ def _backtest(commands: Any) -> None:
     add("--seed", type=int, default=0, metavar="S", help="of the forced outages; default 0")
     add("--trajectories", type=Path, metavar="FILE", help="write each policy's schedule, as JSON Lines")
     add("--out", type=Path, metavar="DIR", help="a run folder, with a report; the same command resumes it")
+    add_history(parser, "history", with_dates=False)
+    add_workers(parser)
+    add_json(parser)
+
+
+def _advise(commands: Any) -> None:
+    parser = _command(commands, "advise", "say which units to start or stop now, why, and what may come")
+    add = parser.add_argument
+    add_source(parser, may_be_a_name=True)
+    add("--at", metavar="TIME", help="with a history: the time now, such as '2024-07-31 14:00'")
+    add("--state", type=Path, metavar="FILE", help="a table of how units and storage stand: name, mw, hours and more")
+    add("--hours", "--horizon", type=int, metavar="H", help="how far to look ahead; default 48, or a whole case")
+    add("--futures", type=int, metavar="N", help="how many to draw; default as many as are quick to play")
+    add("--seed", type=int, default=0, metavar="S", help="of the futures; default 0")
+    add("--states", type=int, metavar="K", help="in the chain; default 8 with a history")
+    add("--out", type=Path, metavar="DIR", help="keeps each advice and the latest page; the next call starts from it")
+    add_prices(parser)
+    add_without(parser)
+    ask = parser.add_argument_group(
+        "what if", "Each is weighed on its own, and all but the last may repeat."
+    ).add_argument
+    for flag, about in (("--hold-on", "is held on"), ("--hold-off", "is held off"), ("--trip", "fails now")):
+        ask(flag, action="append", default=[], metavar="UNIT[:HOURS]", help=f"the unit {about}")
+    ask("--shift", action="append", default=[], metavar="MW", help="the load is this much higher; or --shift=-5%%")
+    ask("--schedule", type=Path, metavar="FILE", help="this schedule, or table of statuses, is followed")
     add_history(parser, "history", with_dates=False)
     add_workers(parser)
     add_json(parser)

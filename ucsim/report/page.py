@@ -28,6 +28,8 @@ class Section(NamedTuple):
     table: TextTable | None = None
     is_wide: bool = False
     height: int = 300
+    paragraphs: Sequence[tuple[str, str]] = ()
+    """Each has words in bold to begin with, and then the rest."""
 
 
 class Report(NamedTuple):
