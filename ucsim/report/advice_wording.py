@@ -50,9 +50,9 @@ def advice_summary(advice: Advice) -> str:
     model = "on this model " if advice.fit else ""
     futures = f"all {advice.futures:,} paths" if advice.is_every_path else f"{advice.futures:,} futures"
     return (
-        f"The next {_span(advice)} should cost {cost}, and 80% of {futures} cost from {amount(band['low'])} to "
-        f"{amount(band['high'])}. It is proven that {model}no policy can expect less than {amount(advice.bound)}{gap}. "
-        f"{_risk(advice)}"
+        f"The next {_span(advice)} are expected to cost {cost}, and 80% of {futures} cost from "
+        f"{amount(band['low'])} to {amount(band['high'])}. It is proven that {model}no policy can expect less than "
+        f"{amount(advice.bound)}{gap}. {_risk(advice)}"
     )
 
 
@@ -113,7 +113,9 @@ def _would_cost(alternative: dict[str, Any]) -> str:
         return "would cost the same"
     if ci95 and abs(extra) <= ci95:
         return f"would make no clear difference ({with_interval(extra, ci95)})"
-    return f"would cost {with_interval(extra, ci95)} more" if extra > 0 else f"would save {with_interval(-extra, ci95)}"
+    if extra > 0:
+        return f"would cost {with_interval(extra, ci95)} more"
+    return f"would save {with_interval(-extra, ci95)} on these futures, though dadp's values favour the order"
 
 
 def change_paragraphs(advice: Advice) -> list[tuple[str, str]]:

@@ -9,11 +9,12 @@ import numpy as np
 
 from ucsim.errors import InputError
 from ucsim.formats.tables.cells import Table, listing, read_table, squashed
+from ucsim.formats.tables.fleet.rows import YES_OR_NO
 from ucsim.formats.tables.history.stamps import looks_like_date, read_stamps
 from ucsim.formats.tables.numbers import Numbers
 from ucsim.model.times.clock import Now
 
-_AMOUNTS = {"mw": "mw", "hours": "h", "mwh": "mwh", "volume": "", "max_mw": "mw"}  # with the unit that a cell may have
+_AMOUNTS = {"mw": "mw", "hours": "h", "mwh": "mwh", "volume": "", "max_mw": "mw", "on": ""}  # with their units
 _TIMES = ("available_from", "ordered_for", "derated_until")
 _HEADINGS = {squashed(key): key for key in ("name", *_AMOUNTS, *_TIMES)} | {"unit": "name", "generator": "name"}
 
@@ -25,6 +26,7 @@ class StateRow(NamedTuple):
     """Its file, row and name, to begin an error with."""
     mw: float | None = None
     hours: float | None = None
+    on: float | None = None
     mwh: float | None = None
     volume: float | None = None
     max_mw: float | None = None
@@ -53,7 +55,9 @@ def read_state_table(
         notes.append(f"{table.source}: columns ignored: {listing(unknown)}. Those that are read are {known}.")
     amounts = {key: k for key, k in columns.items() if key in _AMOUNTS}
     numbers = Numbers(table, list(amounts.values()), decimal, notes)
-    values = {key: numbers.column(k, _AMOUNTS[key]).tolist() for key, k in amounts.items()}
+    values = {
+        key: numbers.column(k, _AMOUNTS[key], YES_OR_NO if key == "on" else None).tolist() for key, k in amounts.items()
+    }
     for key in columns.keys() & _TIMES:
         values[key] = [_hours_ahead(table, row, columns[key], now, date_order) for row in table.cells.index]
     rows: dict[str, StateRow] = {}

@@ -8,6 +8,7 @@ from ucsim.arrays import Floats
 from ucsim.errors import InputError
 from ucsim.formats.schedule_file import read_schedules
 from ucsim.formats.tables.cells import read_table, squashed
+from ucsim.formats.tables.fleet.rows import YES_OR_NO
 from ucsim.formats.tables.numbers import Numbers
 
 _NAME_HEADINGS = ("name", "unit", "generator")
@@ -26,7 +27,7 @@ def read_statuses(path: Path, notes: list[str]) -> dict[str, Floats]:
     table = read_table(path, _find_header, "a column of names, and then a column for each period")
     periods = list(range(1, len(table.header)))
     numbers = Numbers(table, periods, None, notes)
-    mw = np.column_stack([numbers.column(k, "mw", {"on": 1.0, "off": 0.0}) for k in periods])
+    mw = np.column_stack([numbers.column(k, "mw", YES_OR_NO) for k in periods])
     statuses = {}
     for (row, name), values in zip(table.cells[0].items(), mw, strict=True):
         if name in statuses or (values < 0).any():

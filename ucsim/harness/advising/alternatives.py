@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ucsim.arrays import Ints
 from ucsim.harness.advising.futures import FuturePlayer
 from ucsim.harness.advising.prospects import KEPT_PERIODS, Prospects, total_cost
+from ucsim.harness.advising.situation import Situation
 from ucsim.model.costs.ledger import ACCOUNTS, Costs
 from ucsim.policies.dadp.policy import FREE
 from ucsim.sim.simulator import Observation
@@ -19,7 +19,7 @@ def span_of(held_for: int, notice: int, periods: int) -> int:
 
 
 def refusing(
-    player: FuturePlayer, advised: Prospects, holds: Ints, unit: int, held_for: int, count: int
+    player: FuturePlayer, advised: Prospects, situation: Situation, unit: int, held_for: int, count: int
 ) -> dict[str, Any]:
     """The extra cost of refusing a unit's order for so many periods, in which `dadp` makes up for it as best it can.
 
@@ -27,8 +27,9 @@ def refusing(
     the difference in cost to go stands for the rest.
     """
     futures, case = advised.futures.first(count), player.simulator.case
-    holds = holds.copy()
+    holds = situation.holds.copy()
     holds[:held_for, unit] = np.where(holds[:held_for, unit] == FREE, not advised.request[unit], holds[:held_for, unit])
+    holds[0] = player.first_request(situation, holds[0])
     span = span_of(held_for, case.units[unit].notice, advised.on.shape[1])
     costs = np.zeros((len(futures.events), len(Costs._fields)))
     luck, later = np.zeros((2, len(futures.events)))

@@ -1,7 +1,7 @@
 """The futures on which advice is weighed, and `dadp` played through them."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -97,6 +97,10 @@ class FuturePlayer:
         """The `judge` knows only the periods that are advised on. Its values measure luck, and the cost to go."""
         self.simulator, self.policy, self.judge, self._luck = Simulator(case), policy, judge, Luck(judge.values)
         self.start = self.simulator.observe()
+
+    def first_request(self, situation: Situation, held: Ints) -> Bools:
+        """It is made as in a backtest, from the forecast of the hour ahead."""
+        return self.policy.commit(replace(self.start, hour_ahead=situation.hour_ahead), held=held)
 
     def steps(self, events: Events, holds: Ints, periods: int) -> Iterator[Step]:
         simulator, before = self.simulator, self.start

@@ -40,7 +40,7 @@ def orders_of(
     count = max(affordable_periods(situation.case) // max(work, 1) // 2, _FEWEST_FUTURES)
     for done, (unit, held_for) in enumerate(refusals.items(), 1):
         for key, periods in (("wait", 1), ("otherwise", min(held_for, situation.periods))):
-            due[unit][key] = refusing(player, advised, situation.holds, unit, periods, count)
+            due[unit][key] = refusing(player, advised, situation, unit, periods, count)
         progress("Weighing the orders", done, len(refusals))
     for unit in due.keys() - refusals.keys():
         due[unit]["forced_by"] = "its rules" if situation.holds[0, unit] == FREE else "the state"

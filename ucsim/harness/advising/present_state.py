@@ -20,7 +20,7 @@ _METER_ERROR = 0.05  # of a rating
 _STANDING_STILL = 0.01  # a stopped unit's meter may show this share of its rating
 _LONG_AGO = 10_000
 _READ_FOR = {
-    "unit": {"mw", "hours", "max_mw", "derated_until", "available_from", "ordered_for"},
+    "unit": {"mw", "hours", "on", "max_mw", "derated_until", "available_from", "ordered_for"},
     "storage": {"mwh", "mw", "hours"},
     "reservoir": {"volume", "mw", "hours"},
 }
@@ -76,6 +76,10 @@ def _as_read(unit: ThermalUnit, row: StateRow, period_hours: float, mended: list
     age = _LONG_AGO if row.hours is None else int(np.clip(floor(row.hours / period_hours + 1e-9), 1, _LONG_AGO))
     is_starting = row.mw < low and (row.ordered_for or 0) > 0
     is_on = row.mw > min(_STANDING_STILL * high, low / 2) and not is_starting
+    if row.on is not None:
+        if row.on not in (0, 1) or (is_on and not row.on and row.mw >= low):
+            raise row.error(f"on is {row.on:g}, which does not go with {row.mw:g} MW")
+        is_on = bool(row.on) and not is_starting
     if is_on and row.mw < low - _METER_ERROR * high and age > max(unit.notice, 1):
         raise row.error(
             f"{row.mw:g} MW is far below its minimum, {low:g}. If it is starting, give ordered_for; "

@@ -1,11 +1,11 @@
 """What happens in each future when the advice is followed."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ucsim.arrays import Bools, Floats, Ints
+from ucsim.arrays import Bools, Floats
 from ucsim.harness.advising.futures import FuturePlayer, Futures, Step
 from ucsim.harness.advising.situation import Situation
 from ucsim.harness.statistics import Estimate
@@ -28,7 +28,6 @@ class Prospects:
     futures: Futures
     request: Bools
     """The first period's, which is the same in every future."""
-    holds: Ints
     on: Bools
     available: Bools
     output: Floats
@@ -44,10 +43,8 @@ class Prospects:
 
     @staticmethod
     def of(situation: Situation, player: FuturePlayer, futures: Futures, progress: Progress) -> "Prospects":
-        """The first request is made as in a backtest, from the forecast of the hour ahead."""
         holds, network = situation.holds.copy(), situation.case.network
-        now = replace(player.start, hour_ahead=situation.hour_ahead)
-        holds[0] = request = player.policy.commit(now, held=holds[0])
+        holds[0] = request = player.first_request(situation, holds[0])
         shares = network.load_shares(len(holds)) if network else np.ones((len(holds), 1))
         rows, states = [], []
         for events in futures.events:
@@ -57,7 +54,7 @@ class Prospects:
             states.append([step.after for step in steps[:KEPT_PERIODS]])
             progress("Playing futures", len(rows), len(futures.events))
         arrays = {key: np.array([row[key] for row in rows]) for key in rows[0]}
-        return Prospects(futures, request, holds, states=states, **arrays)
+        return Prospects(futures, request, states=states, **arrays)
 
     def field(self, name: str) -> Floats:
         return self.costs[..., Costs._fields.index(name)]

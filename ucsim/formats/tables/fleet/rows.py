@@ -11,7 +11,7 @@ from ucsim.formats.tables.fleet.columns import Column
 from ucsim.formats.tables.fleet.units import LONG_AGO_HOURS, Row
 from ucsim.formats.tables.numbers import Numbers
 
-_YES_OR_NO = dict.fromkeys(("yes", "y", "true", "x", "on"), 1.0) | dict.fromkeys(("no", "n", "false", "off"), 0.0)
+YES_OR_NO = dict.fromkeys(("yes", "y", "true", "x", "on"), 1.0) | dict.fromkeys(("no", "n", "false", "off"), 0.0)
 _UNLIMITED = dict.fromkeys(("inf", "unlimited", "∞"), np.nan)
 MAY_BE_NEGATIVE = ("marginal_cost", "no_load_cost", "initial_h")
 _SIZES = ("max_mw", "plant_mw", "count")
@@ -59,7 +59,7 @@ def _read_column(table: Table, numbers: Numbers, field: str, column: Column, is_
     """A column's numbers in the table's unit, with NaN for blanks."""
     words = None
     if field in ("must_run", "initial_h", "committable", "in_service") or field.startswith("is_"):
-        words = _YES_OR_NO
+        words = YES_OR_NO
     elif field.startswith("ramp"):
         words = _UNLIMITED
     values = numbers.column(column.position, "%" if column.unit_name.startswith("pct") else column.unit_name, words)
