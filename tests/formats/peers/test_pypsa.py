@@ -108,6 +108,11 @@ def test_a_link_trade_and_costs_by_the_hour(folder):
         ("energy-limits", {}, {"e_sum_max": 50}),
         ("modules", {}, {"committable": True, "p_nom_mod": 50, "min_down_time": 2}),
         ("set-points", {}, {"p_set": 50}),
+        (
+            "fixed-commitment",
+            {"generators-p_set": ",G\n0,50\n1,0"},
+            {"committable": True, "p_min_pu": 0.1, "min_up_time": 2, "down_time_before": 1},
+        ),
         ("maintenance", {}, {"maintainable": True}),
         ("consuming-generators", {}, {"p_min_pu": -1, "committable": True}),
         ("shutdown-costs", {}, {"committable": True, "shut_down_cost": -5}),

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ucsim.arrays import Floats
+from ucsim.arrays import Bools, Floats
 from ucsim.formats.peers.entry import Entry
 from ucsim.formats.peers.peer_case import PeerCase
 
@@ -97,6 +97,12 @@ def add_profiled(peer: PeerCase, entry: Entry, unit: PeerUnit) -> None:
         peer.without_reserve.append(entry.name)
 
 
+def _has_short_spell(unit: PeerUnit, is_on: Bools) -> bool:
+    """Whether these statuses break a minimum time between two of their own switches."""
+    switches = np.flatnonzero(np.diff(is_on, prepend=unit.is_on))
+    return bool((np.diff(switches) < np.where(is_on[switches[:-1]], unit.min_up, unit.min_down)).any())
+
+
 def add_unit(peer: PeerCase, entry: Entry, unit: PeerUnit) -> None:
     if (unit.low < 0).any():
         peer.lacks("consuming-generators", entry.name)
@@ -114,7 +120,8 @@ def add_unit(peer: PeerCase, entry: Entry, unit: PeerUnit) -> None:
     # Only a maximum below the minimum can hold a unit off.
     up, down = (np.broadcast_to(np.minimum(ramp, top), peer.periods).copy() for ramp in unit.ramps)
     is_slow = min(up.min(), down.min(), unit.startup_limit, unit.shutdown_limit) < top
-    if (not must_run and (status == 1).any()) or (is_out.any() and floor == 0 and (is_slow or _has_commitment(unit))):
+    cannot_follow = _has_short_spell(unit, ~is_out) if must_run else (status == 1).any()
+    if cannot_follow or (is_out.any() and floor == 0 and (is_slow or _has_commitment(unit))):
         peer.lacks("fixed-commitment", entry.name)
     ramp_up, ramp_down = float(up.max()), float(down.max())
     record = {
