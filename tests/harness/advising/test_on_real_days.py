@@ -119,6 +119,11 @@ def test_it_says_when_the_history_or_the_forecasts_are_short(tables):
         asked(tables, at(7, 20))
 
 
+def test_a_schedule_for_another_hour_is_refused(tables, saved):
+    with pytest.raises(ucsim.InputError, match="its first column is for 13:00"):
+        asked(tables, at(5, 14), schedule=saved("name,13:00,14:00\nGas,on,on\n", "mine.csv"))
+
+
 def test_an_outage_that_begins_within_the_hour(tables, saved):
     outages = saved(f"unit,from,to\nCoal,{at(5, 14.5)},{at(5, 18)}\n", "outages.csv")
     state = saved("name,mw,hours\nCoal,250,2\nGas,100,9\nPeaker,0,9\n", "state.csv")

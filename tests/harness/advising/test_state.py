@@ -54,6 +54,7 @@ def test_what_is_harmless_is_mended_with_a_note(state, row, expected, note):
         ("50,-1", "hours is -1"),
         ("50,9,,2", "runs already"),
         ("0,9,4,2", "when it is out"),
+        ("0,9,45337.33", "neither a time"),
         ("0,9,soon", "neither a time"),
         ("0,9,2024-03-01 10:00", "a case has no dates"),
         ("0,9,,,,3", "needs max_mw"),

@@ -15,6 +15,7 @@ from ucsim.formats.tables.numbers import Numbers
 from ucsim.model.times.clock import Now
 
 _AMOUNTS = {"mw": "mw", "hours": "h", "mwh": "mwh", "volume": "", "max_mw": "mw", "on": ""}  # with their units
+_MOST_HOURS = 20_000  # more is a spreadsheet's number for a date
 _TIMES = ("available_from", "ordered_for", "derated_until")
 _HEADINGS = {squashed(key): key for key in ("name", *_AMOUNTS, *_TIMES)} | {"unit": "name", "generator": "name"}
 
@@ -80,10 +81,13 @@ def _hours_ahead(table: Table, row: int, column: int, now: Now | None, date_orde
     text = str(table.cells.at[row, column])
     if text.replace(".", "", 1).isdigit() or not looks_like_date(text):
         try:
-            return float(Numbers(one, [column], None, []).column(column, "h")[0])
+            hours = float(Numbers(one, [column], None, []).column(column, "h")[0])
         except InputError:
+            hours = np.inf
+        if abs(hours) > _MOST_HOURS:
             problem = f"{text[:40]!r} is neither a time such as 2024-07-31 14:00 nor a number of hours from now"
-            raise table.error(problem, row, column) from None
+            raise table.error(problem, row, column)
+        return hours
     if now is None:
         raise table.error("a case has no dates, so give a number of hours from its start", row, column)
     days, seconds, offsets = read_stamps(one, column, date_order)

@@ -1,5 +1,7 @@
 """An operator's own schedule: which units run in each period."""
 
+import re
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +16,7 @@ from ucsim.formats.tables.numbers import Numbers
 _NAME_HEADINGS = ("name", "unit", "generator")
 
 
-def read_statuses(path: Path, notes: list[str]) -> dict[str, Floats]:
+def read_statuses(path: Path, now: str | None, notes: list[str]) -> dict[str, Floats]:
     """By unit and period: 1 for on, 0 for off, and NaN where the schedule leaves it open.
 
     It is a schedule file, or a table with a row for each unit and a column for each period.
@@ -25,6 +27,9 @@ def read_statuses(path: Path, notes: list[str]) -> dict[str, Floats]:
             raise InputError(f"{path}: it holds {len(schedules)} schedules, and one is needed")
         return {name: np.array(unit.on, dtype=float) for name, unit in schedules[0].units.items()}
     table = read_table(path, _find_header, "a column of names, and then a column for each period")
+    first = re.search(r"(\d\d?):\d\d", table.header[1])
+    if now and first and int(first[1]) != datetime.fromisoformat(now).hour:
+        raise table.error(f"its first column is for {table.header[1]}, but the advice begins at {now}")
     periods = list(range(1, len(table.header)))
     numbers = Numbers(table, periods, None, notes)
     mw = np.column_stack([numbers.column(k, "mw", YES_OR_NO) for k in periods])

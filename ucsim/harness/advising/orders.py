@@ -82,6 +82,6 @@ def _order(situation: Situation, advised: Prospects, unit: int, is_start: bool, 
     return order | {
         "chance": 1.0,
         "mean_mw": float(mean(advised.output[:, run, unit]).mean()),
-        "mean_price": float(mean(advised.price[:, run]).mean()),
+        "median_price": float(advised.futures.quantiles(advised.price[:, run], (0.5,)).mean()),
         "full_load_cost": float(full_load_cost(case.units[unit])),
     }

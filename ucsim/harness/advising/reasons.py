@@ -24,13 +24,13 @@ def reason_for(order: dict[str, Any], situation: Situation) -> str:
 
 
 def _prospect(order: dict[str, Any], situation: Situation) -> str:
-    if "mean_price" not in order:
+    if "median_price" not in order:
         return "Its notice runs past the end of the advice."
     is_to_the_end = order["takes_effect"] + order["periods"] >= situation.periods
     hours = f"{'at least' if is_to_the_end else 'about'} {order['periods'] * situation.case.period_hours:g} h"
     plan = f"run for {hours}, at {order['mean_mw']:,.0f} MW" if order["action"] == "start" else f"stay off for {hours}"
     return (
-        f"It should {plan}, while the price averages {order['mean_price']:z,.2f}; "
+        f"It should {plan}, while the median price averages {order['median_price']:z,.2f}; "
         f"at full load it costs {order['full_load_cost']:z,.2f} a MWh."
     )
 

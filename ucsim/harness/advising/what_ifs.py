@@ -48,7 +48,7 @@ def what_ifs_of(base: Situation, asked: WhatIfs) -> Iterator[WhatIf]:
     for text in _listed(asked.shift):
         yield _shifted(base, text)
     if asked.schedule:
-        statuses = read_statuses(asked.schedule, base.notes)
+        statuses = read_statuses(asked.schedule, base.now.written(0) if base.now else None, base.notes)
         for name, on in statuses.items():
             _require_unit(base, name, f"{asked.schedule}: ")
             if len(on) > base.periods:
