@@ -54,6 +54,7 @@ plugins:
 nav:
   - Start here: index.md
   - Tutorials:
+      - tutorials/what-should-i-do-now.md
       - tutorials/how-good-is-my-policy.md
       - tutorials/train-an-rl-agent.md
       - tutorials/run-a-class.md
@@ -61,6 +62,7 @@ nav:
       - how-to/evaluating.md
       - how-to/importing.md
       - how-to/backtesting.md
+      - how-to/advising.md
       - how-to/planning.md
       - how-to/training.md
       - how-to/rl.md

@@ -120,6 +120,21 @@ def test_the_policy_tutorial_finds_shortage_and_then_a_better_margin(follow):
     assert dadp.gap < 0.02 < min(gaps.values()) < mine.gap / 2
 
 
+def test_the_advice_tutorial_finds_what_it_tells_of(follow, tmp_path, monkeypatch):
+    page = TUTORIALS / "what-should-i-do-now.md"
+    shutil.copytree(EXAMPLES, tmp_path / "examples")
+    monkeypatch.setattr("ucsim.harness.advising.futures.affordable_periods", lambda _: 0)
+    follow(page)
+    first, later = (json.loads(read(file)) for file in sorted(Path("shift/given").iterdir()))
+    start, again = (next(each for each in advice["orders"] if "Nord" in each["unit"]) for advice in (first, later))
+    assert start["deadline"] == again["deadline"] == "2024-02-14T15:00"
+    assert 1500 < again["wait"]["extra_cost"] < 6000
+    assert (later["what_if"][0]["extra_cost"], later["what_if"][0]["any_shortage_chance"]) == pytest.approx(
+        (1e5, 1), rel=0.1
+    )
+    assert blocks(read(page), "text")[0].text == read(EXAMPLES / "state.csv")
+
+
 def test_the_agent_of_the_rl_tutorial_learns(follow):
     policies = follow(TUTORIALS / "train-an-rl-agent.md")["result"].policies
     assert policies["dadp"].gap < policies["round 30"].gap < 0.04 < policies["round 5"].gap
