@@ -44,6 +44,8 @@ def add_storage(
             peer.note("these storages can never give any power, and are dropped", entry.name)
             if figures["charge_maximum"] > 0:
                 peer.differs("these dropped storages can still take in power there", entry.name)
+            if figures["energy_t0"] > figures["energy_maximum"]:
+                peer.differs("these dropped storages begin with more than they can hold", entry.name)
         return
     if keeps_first_period and 0 < figures["self_discharge"] < 1:
         start = figures["energy_t0"] / (1 - figures["self_discharge"]) ** peer.hours
