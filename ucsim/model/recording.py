@@ -130,6 +130,9 @@ class Recording:
     now: int | None = None
     """If it is `as_of` an hour, that one."""
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"issues": {}, "spreads": {}} | state)  # an earlier release pickled it without these
+
     @property
     def hours(self) -> int:
         return len(self.load.actual)

@@ -53,7 +53,8 @@ def test_the_terminal_shows_the_figures_and_what_the_gap_means(backtest):
     text = " ".join(out.split())
     assert f"{PERFECT} {bound['value']:,.0f} {bound['clairvoyant']:,.0f}" in text
     assert f"mine.py:Mine {result['total']:,.0f} {result['gap']:.2%}" in text
-    assert f"saved from {1 - bound['clairvoyant'] / result['total']:.2%} to {result['gap']:.2%}" in text
+    assert f"{1 - bound['clairvoyant'] / result['total']:.2%}" == f"{result['gap']:.2%}"
+    assert f"saved {result['gap']:.2%} of that" in text
     assert "It knows the future, as no policy can" in text
 
 

@@ -6,7 +6,7 @@ import re
 import shlex
 import warnings
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, time, timedelta
 from pathlib import Path
@@ -58,6 +58,18 @@ class Table:
         if len(found) != 1:
             raise self.error(f"{len(found) or 'no'} columns are named {name!r}{nearest_or_all(name, self.header)}")
         return found[0]
+
+
+def columns_by_key(table: Table, keys: Mapping[str, str], notes: list[str]) -> dict[str, int]:
+    """`keys` are by squashed heading. Other columns get a note."""
+    columns: dict[str, int] = {}
+    for k, heading in enumerate(table.header):
+        if (key := keys.get(squashed(heading))) and columns.setdefault(key, k) != k:
+            raise table.error(f"two columns give {key}; keep one")
+    if ignored := [heading for k, heading in enumerate(table.header) if heading and k not in columns.values()]:
+        known = ", ".join(dict.fromkeys(keys.values()))
+        notes.append(f"{table.source}: columns ignored: {listing(ignored)}. Those that are read are {known}.")
+    return columns
 
 
 def nearest_or_all(name: str, known: Sequence[str]) -> str:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ucsim.arrays import Floats
-from ucsim.formats.tables.cells import Table, listing, nearest_or_all, read_table, squashed
+from ucsim.formats.tables.cells import Table, columns_by_key, listing, nearest_or_all, read_table, squashed
 from ucsim.formats.tables.numbers import Numbers
 from ucsim.model.times.clock import Clock
 from ucsim.model.unit import ThermalUnit
@@ -27,12 +27,7 @@ def read_planned_outages(
 ) -> dict[str, Floats]:
     """The most MW by hour of each unit that has an outage in these hours, which count from 1970."""
     table = read_table(path, _find_header, "the columns unit, from and to")
-    columns: dict[str, int] = {}
-    for k, heading in enumerate(table.header):
-        if squashed(heading) in _HEADINGS and columns.setdefault(_HEADINGS[squashed(heading)], k) != k:
-            raise table.error(f"two columns give {_HEADINGS[squashed(heading)]}; keep one")
-    if ignored := [heading for k, heading in enumerate(table.header) if heading and k not in columns.values()]:
-        notes.append(f"{table.source}: columns ignored: {listing(ignored)}.")
+    columns = columns_by_key(table, _HEADINGS, notes)
     left = np.zeros(len(table.cells))
     if "max_mw" in columns:
         left = np.nan_to_num(Numbers(table, [columns["max_mw"]], decimal, notes).column(columns["max_mw"], "mw"))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ucsim.errors import InputError
-from ucsim.formats.tables.cells import Table, listing, read_table, squashed
+from ucsim.formats.tables.cells import Table, columns_by_key, read_table, squashed
 from ucsim.formats.tables.fleet.rows import YES_OR_NO
 from ucsim.formats.tables.history.stamps import looks_like_date, read_stamps
 from ucsim.formats.tables.numbers import Numbers
@@ -47,13 +47,7 @@ def read_state_table(
     path: Path, now: Now | None, decimal: str | None, date_order: str | None, notes: list[str]
 ) -> dict[str, StateRow]:
     table = read_table(path, _find_header, "the columns name, mw and hours")
-    columns: dict[str, int] = {}
-    for k, heading in enumerate(table.header):
-        if squashed(heading) in _HEADINGS and columns.setdefault(_HEADINGS[squashed(heading)], k) != k:
-            raise table.error(f"two columns give {_HEADINGS[squashed(heading)]}; keep one")
-    if unknown := [heading for k, heading in enumerate(table.header) if heading and k not in columns.values()]:
-        known = ", ".join(("name", *_AMOUNTS, *_TIMES))
-        notes.append(f"{table.source}: columns ignored: {listing(unknown)}. Those that are read are {known}.")
+    columns = columns_by_key(table, _HEADINGS, notes)
     amounts = {key: k for key, k in columns.items() if key in _AMOUNTS}
     numbers = Numbers(table, list(amounts.values()), decimal, notes)
     values = {
