@@ -18,6 +18,7 @@ from ucsim.policies.dadp.luck import EarlyDecision, Luck
 from ucsim.policies.protocol import Control, Policy, Recipe
 from ucsim.scenarios.conditions import Outcomes, net_demand
 from ucsim.scenarios.events import Events
+from ucsim.sim.accounts import Account, Accounts, accounts_of
 from ucsim.sim.dispatch.dispatcher import Dispatcher
 from ucsim.sim.physics.fleet_state import Override
 from ucsim.sim.physics.grid import Grid
@@ -57,15 +58,17 @@ class Episode:
     overloads: float = 0.0
     fuel_burnt: dict[str, float] | None = None
     co2_tonnes: float = 0.0
+    accounts: Accounts | None = None
 
     def row(self) -> dict[str, Any]:
         """Its figures, for a run folder."""
-        return {key: value for key, value in vars(self).items() if key != "trajectory"}
+        return {key: value for key, value in vars(self).items() if key != "trajectory" and (value or key != "accounts")}
 
     @staticmethod
     def of_row(row: dict[str, Any], trajectory: Trajectory | None = None) -> "Episode":
         """Raises `ValueError` or `TypeError` if the row is damaged."""
-        figures = [value for key, value in row.items() if key != "fuel_burnt"]
+        figures = [value for key, value in row.items() if key not in ("fuel_burnt", "accounts")]
+        figures += [value for account in dict(row.get("accounts") or ()).values() for value in Account(*account)]
         if not all(map(isfinite, [*figures, *dict(row.get("fuel_burnt") or ()).values()])):
             raise ValueError("a figure is not finite")
         return Episode(**row, trajectory=trajectory)
@@ -94,6 +97,7 @@ def run_episode(
     control: Control,
     luck: Luck | None = None,
     keep_trajectory: bool = False,
+    keep_accounts: bool = False,
 ) -> Episode:
     """Play one episode. The policy gets observations only, and never the events, so it cannot see the future.
 
@@ -119,6 +123,8 @@ def run_episode(
             total_luck += luck.of(decision, simulator.demand_state, simulator.fleet.available)
     trajectory = Trajectory.of(simulator, outcomes, events) if keep_trajectory else None
     episode = _episode_of(outcomes, simulator.settlement.dispatcher, total_luck, player.seconds, trajectory)
+    if keep_accounts:
+        episode = replace(episode, accounts=accounts_of(simulator, outcomes))
     return _with_fuel(simulator.case, outcomes, episode) if simulator.case.fuels else episode
 
 

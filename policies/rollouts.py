@@ -49,7 +49,7 @@ class _Runner:
         self._policy: tuple[int, Policy] | None = None
 
     def run(
-        self, run: _Run, first_number: int, batch: list[Events], keep_trajectories: bool, is_tuning: bool
+        self, run: _Run, first_number: int, batch: list[Events], keep: tuple[bool, bool], is_tuning: bool
     ) -> list[Episode] | str:
         """The episodes, or what went wrong with the policy. Batches with the same `run_id` share one built policy."""
         if self._values and (self._values[0] != run.prices_id or (run.is_dadp and not self._has_built(run))):
@@ -66,7 +66,7 @@ class _Runner:
         episodes = []
         for number, events in enumerate(batch, first_number):
             try:
-                episodes.append(run_episode(self._simulator, policy, events, self._control, luck, keep_trajectories))
+                episodes.append(run_episode(self._simulator, policy, events, self._control, luck, *keep))
             except PolicyError as error:
                 return f"episode {number}, {error}"
         return episodes
@@ -120,6 +120,7 @@ class Rollouts:
         episodes: Episodes,
         numbers: range | None = None,
         keep_trajectories: bool = False,
+        keep_accounts: bool = False,
     ) -> Iterator[Episode]:
         """Play the episodes with these numbers, or all, and yield them in order. Raises `PolicyError`."""
         numbers = range(len(episodes)) if numbers is None else numbers
@@ -129,7 +130,7 @@ class Rollouts:
             run = _Run(next(self._run_ids), recipe, self.prices, self._id_of(self.prices))
         batch_size = int(np.clip(ceil(len(numbers) / (2 * self._workers)), 1, _LARGEST_BATCH))
         batches = (numbers[start : start + batch_size] for start in range(0, len(numbers), batch_size))
-        options = keep_trajectories, episodes.stream == Stream.TUNING
+        options = (keep_trajectories, keep_accounts), episodes.stream == Stream.TUNING
         calls = ((run, batch[0], [episodes[n] for n in batch], *options) for batch in batches)
         for reply in self._remote.map(_Runner.run, calls):
             if isinstance(reply, str):

@@ -15,6 +15,7 @@ from ucsim.model.costs.gaps import contradiction, contradicts, relative_gap
 from ucsim.model.costs.sizes import Sizes
 from ucsim.policies.episode import Episode
 from ucsim.scenarios.events import Outages
+from ucsim.sim.accounts import summed
 
 
 def hindsight_bound(
@@ -143,6 +144,7 @@ def _policy_result(
         curtailed_mwh=mean_of("curtailed_mwh") if all(run.curtailed_mwh is not None for run in runs) else None,
         **{figure: mean_of(figure) for figure in optional_figures(case)},
         fuel_burnt={name: fmean((run.fuel_burnt or {})[name] for run in runs) for name in case.fuels} or None,
+        accounts=summed([episode.accounts for episode in runs], 1 / len(runs)),
         needs_more_episodes=expected.needs_more_episodes,
         unserved_mwh_range95=range_of("unserved_mwh"),
         loss_of_load_hours_range95=range_of("loss_of_load_hours"),

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, nullcontext
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -46,6 +47,7 @@ def evaluate(
     prices: PriceRule = "transition",
     effort: int | Effort = DEFAULT_EFFORT.level,
     trained: Training | FilePath | None = None,
+    accounts: bool = False,
     workers: int | None = None,
     address: str | None = None,
     out: FilePath | None = None,
@@ -74,6 +76,7 @@ def evaluate(
         effort: From 0 to 3: how much extra work DADP's training spends while the gap is wide, as for `train`.
         trained: What `train` returned, or a file for DADP's training. The file is loaded if it exists, and written
             if not.
+        accounts: Whether to keep each unit's and storage's account. Its prices take one more dispatch a period.
         workers: How many Ray actors do the work. The default is one a core; 0 works in this process, without Ray.
         address: "HOST:PORT" or "auto", to use a running Ray cluster.
         out: A run folder that keeps the work as it is done. The same call resumes it after an interruption.
@@ -100,6 +103,7 @@ def evaluate(
     drawing = EpisodeOptions(episodes, seed, paths, backtest)
     chosen, dadp = chosen_case(case, without, out), checked_options(prices, control, effort)
     request = checked_request(chosen, policies, drawing, dadp, trained, may_leave_machine(workers, address))
+    request = replace(request, accounts=bool(accounts))
     with (
         importable(request.policies.values()),
         _claim_folder(request, out, trajectories) as (folder, stored),

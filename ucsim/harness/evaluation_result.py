@@ -31,7 +31,7 @@ def optional_figures(case: Case) -> tuple[str, ...]:
 
 def policy_document(result: Any) -> dict[str, Any]:
     """A policy's result as JSON, without the figures that its case has no parts for."""
-    optional = (*OPTIONAL_FIGURES, "fuel_burnt")
+    optional = (*OPTIONAL_FIGURES, "fuel_burnt", "accounts")
     return {key: value for key, value in asdict(result).items() if value is not None or key not in optional}
 
 
@@ -100,6 +100,8 @@ class PolicyResult:
         loss_of_load_hours_range95: The same for `loss_of_load_hours`.
         fuel_burnt: The mean amount of each fuel in an episode. None, and not in the JSON, without `fuels`.
         co2_tonnes: The same for the CO2 that they emit.
+        accounts: By unit and storage, an episode's mean "mwh", "hours", "starts", "cost" and "revenue". None, and not
+            in the JSON, unless they were asked for.
 
     Example:
         >>> import ucsim
@@ -132,6 +134,7 @@ class PolicyResult:
     loss_of_load_hours_range95: list[float | None] | None = None
     fuel_burnt: dict[str, float] | None = None
     co2_tonnes: float | None = None
+    accounts: dict[str, dict[str, float]] | None = field(default=None, repr=False)
 
 
 class Sample(NamedTuple):

@@ -124,7 +124,8 @@ class EvaluationRun:
         def play(stored: int) -> Iterator[Row]:
             # A trajectory file is written whole, so stored episodes are played again for it.
             numbers = range(0 if file else stored, len(chosen))
-            for number, episode in enumerate(self.trials.run(recipe, chosen, numbers, bool(file)), numbers.start):
+            played = self.trials.run(recipe, chosen, numbers, bool(file), self.request.accounts)
+            for number, episode in enumerate(played, numbers.start):
                 if file:
                     line = {"policy": name, "episode": number} | episode.schedule(self.request.case)
                     file.write(json.dumps(line).encode() + b"\n")

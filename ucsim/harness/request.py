@@ -89,6 +89,7 @@ class Request:
     """The training that the caller passed, or that the caller's file already holds."""
     training_file: FilePath | None
     without: list[str]
+    accounts: bool = False
 
     def settings(self) -> dict[str, Any]:
         """Everything that decides the results. A run folder is resumed only if these are unchanged."""
@@ -105,6 +106,7 @@ class Request:
             "control": self.control,
             "prices": self.training.dual_prices.lattice.rule if self.training else self.prices,
             "effort": self.effort.level,
+            **({"accounts": True} if self.accounts else {}),
         }
 
     def description(self) -> dict[str, Any]:

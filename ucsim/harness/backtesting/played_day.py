@@ -56,7 +56,7 @@ def play_day(recipe: Recipe, case: Case, start: DayStart, events: Events, contro
     policy = built_policy(recipe, case)
     if isinstance(policy, VectorPolicy):
         policy.resume(start.agent_state)
-    episode = run_episode(simulator, policy, events, control, keep_trajectory=True)
+    episode = run_episode(simulator, policy, events, control, keep_trajectory=True, keep_accounts=True)
     assert episode.trajectory is not None
     agent_state = policy.suspend() if isinstance(policy, VectorPolicy) else None
     end = DayStart.of(simulator.fleet, simulator.plant_state, agent_state)

@@ -15,6 +15,7 @@ from ucsim.model.case import Case
 from ucsim.model.costs.gaps import relative_gap
 from ucsim.model.costs.sizes import Sizes
 from ucsim.pickling import PickledAsData
+from ucsim.sim.accounts import summed
 from ucsim.sim.trajectory import Trajectory
 
 if TYPE_CHECKING:
@@ -43,6 +44,8 @@ class RealCosts:
         congested_hours: The hours in which a line was at its limit. None, and not in the JSON, without a network.
         fuel_burnt: The amount of each fuel. None, and not in the JSON, without `fuels`.
         co2_tonnes: The same for the CO2 that they emit.
+        accounts: By unit and storage, its "mwh", "hours", "starts", "cost" and "revenue". None, and not in the JSON, if
+            an earlier release played any of the days.
     """
 
     total: float
@@ -60,6 +63,7 @@ class RealCosts:
     congested_hours: float | None = None
     fuel_burnt: dict[str, float] | None = None
     co2_tonnes: float | None = None
+    accounts: dict[str, dict[str, float]] | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True)
@@ -178,6 +182,7 @@ def real_costs(
         overrides=int(total("overrides")),
         seconds=total("seconds"),
         settings=settings,
+        accounts=summed([day.episode.accounts for day in days]),
         fuel_burnt={name: sum((day.episode.fuel_burnt or {})[name] for day in days) for name in case.fuels} or None,
         **{figure: total(figure) for figure in optional_figures(case)},
     )
