@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from hashlib import sha256
 from typing import NamedTuple
 
 import numpy as np
@@ -62,9 +63,17 @@ class Outages(NamedTuple):
     def chance_of_change(self, available: Bools) -> Floats:
         return np.where(available, self.failure, self.repair)
 
-    def draw(self, generator: np.random.Generator, periods: int) -> Bools:
-        """Availability by [period, unit]. Every unit is available before the first period."""
-        uniform = generator.random((periods, len(self.failure)))
+    def draw(self, seed: list[int] | np.random.Generator, periods: int, names: Sequence[str] | None = None) -> Bools:
+        """Availability by [period, unit]. Every unit is available before the first period.
+
+        With `names`, a unit's draws depend on its name, and not on the rest of the fleet.
+        """
+        if names is None:
+            uniform = np.random.default_rng(seed).random((periods, len(self.failure)))
+        else:
+            assert isinstance(seed, list)
+            keys = (int.from_bytes(sha256(name.encode(errors="replace")).digest()[:8]) for name in names)
+            uniform = np.column_stack([np.random.default_rng([*seed, key]).random(periods) for key in keys])
         available = np.ones((periods + 1, len(self.failure)), bool)
         for t in range(periods):
             available[t + 1] = np.where(available[t], uniform[t] >= self.failure, uniform[t] < self.repair)
@@ -80,6 +89,8 @@ class Episodes:
     seed: int = 0
     stream: Stream = Stream.EVALUATION
     demand: Floats | None = None
+    names: tuple[str, ...] | None = None
+    """As in `Outages.draw`."""
 
     @staticmethod
     def sample(case: Case, seed: int, count: int, stream: Stream = Stream.EVALUATION) -> "Episodes":
@@ -99,6 +110,5 @@ class Episodes:
         path = self.paths[number].astype(np.int64)
         available = None
         if self.outages:
-            generator = np.random.default_rng([self.seed, int(self.stream), number, _OUTAGE_KEY])
-            available = self.outages.draw(generator, len(path))
+            available = self.outages.draw([self.seed, int(self.stream), number, _OUTAGE_KEY], len(path), self.names)
         return Events(path, available, None if self.demand is None else self.demand[number])

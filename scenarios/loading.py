@@ -1,5 +1,6 @@
 """From a file or a name to a case, and from a case to one that can be simulated."""
 
+import json
 import os
 import warnings
 from collections.abc import Iterable
@@ -7,7 +8,8 @@ from pathlib import Path
 
 from ucsim.errors import CaseWarning, InputError, did_you_mean
 from ucsim.formats.any_case import read_any_case
-from ucsim.formats.case_file import read_case
+from ucsim.formats.case_file import case_json, read_case
+from ucsim.formats.documents import to_record
 from ucsim.model.case import Case
 from ucsim.model.coupling.residual import imbalance_prices
 from ucsim.model.feasibility.lawful_flows import first_flow_clash
@@ -90,6 +92,11 @@ def simulation_case(source: CaseSource) -> Case:
     if clash := first_flow_clash(case, is_simulated=True):
         raise InputError(f"{case.name}: {clash}")
     return case.model_copy(update={"imbalance": imbalance_prices(case)})
+
+
+def checked_again(case: Case) -> Case:
+    """Ready to simulate. A copy with changes has not been through a case's checks."""
+    return simulation_case(to_record(Case, json.loads(case_json(case)), case.name))
 
 
 def pglib_names() -> list[str]:

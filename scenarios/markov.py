@@ -116,6 +116,20 @@ class MarkovDemand:
             paths[numbers] = self.draw([np.random.default_rng([seed, int(stream), n]) for n in numbers])
         return paths
 
+    def every_path(self, periods: int, most: int) -> tuple[Ints, Floats] | None:
+        """The states of so many periods by [path, period], and each path's chance. None if there are too many."""
+        paths, chance = np.array([[self.initial_state]]), np.ones(1)
+        for transition in self.transition[:periods]:
+            moves = transition[paths[:, -1]]
+            path, state = moves.nonzero()
+            if len(path) > most:
+                return None
+            paths, chance = np.column_stack([paths[path], state]), chance[path] * moves[path, state]
+        return paths[:, 1:], chance
+
+    def moves_like(self, other: "MarkovDemand") -> bool:
+        return self.initial_state == other.initial_state and np.array_equal(self.transition, other.transition)
+
     def likelihoods(self, paths: Ints) -> Floats:
         """The probability of each move of each path, by [path, period]."""
         before = np.column_stack([np.full(len(paths), self.initial_state), paths[:, :-1]])

@@ -101,6 +101,8 @@ class RealDays:
     seed: int = 0
     """Of the forced outages, which a recording does not hold."""
     stream: Stream = Stream.EVALUATION
+    draw: int | None = None
+    """In a comparison: which of its draws of outages this is. They are then made by the units' names."""
     _models: dict[int, ForecastModel] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     @property
@@ -135,8 +137,10 @@ class RealDays:
     @cached_property
     def _available(self) -> Bools | None:
         outages = Outages.of(self.recording.fleet_case(self.first))
-        generator = np.random.default_rng([self.seed, int(self.stream)])
-        return outages.draw(generator, self.count * DAY_HOURS) if outages else None
+        seed, names = [self.seed, int(self.stream)], None
+        if self.draw is not None:
+            seed, names = [*seed, self.draw], list(self.recording.units)
+        return outages.draw(seed, self.count * DAY_HOURS, names) if outages else None
 
     def fitted_on(self, day: int) -> int:
         """The day at whose start this day's model is fitted. That is once a week, unless the history is short."""

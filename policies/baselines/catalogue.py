@@ -35,6 +35,8 @@ class BaselineContext(NamedTuple):
     control: Control
     pool: Pool
     effort: Effort = DEFAULT_EFFORT
+    start: BaselineSettings | None = None
+    """The best settings for a case like this one."""
 
 
 class Tuned(NamedTuple):
@@ -75,10 +77,10 @@ class Baseline:
             recipe = self.recipe(context, settings)
             return race.score(partial(trials.tuning_costs, recipe)) if self.is_slow else trials.score(recipe, paths)
 
-        best = self._search_or_follow_blindly(lambda choices: [score(choice) for choice in choices], context.effort)
+        best = self._search_or_follow_blindly(lambda choices: [score(choice) for choice in choices], context)
         return Tuned(best, self.recipe(context, best))
 
-    def _search_or_follow_blindly(self, score: Score, effort: Effort) -> BaselineSettings:
+    def _search_or_follow_blindly(self, score: Score, context: BaselineContext) -> BaselineSettings:
         """A top-up can do harm where periods are long and units few, so it is kept only if it beats the plan alone."""
         scores: list[float] = []
 
@@ -86,7 +88,8 @@ class Baseline:
             scores.extend(score(choices))
             return scores[-len(choices) :]
 
-        best = self.search(remembered, effort)
+        can_start = context.start is not None and self.first_tries[0][0].keys() <= context.start.keys()
+        best = self.search(remembered, context.effort, context.start if can_start else None)
         return dict(_BLIND) if "top_up" in best and score([_BLIND])[0] <= min(scores) else best
 
     def _tuning_paths(self, case: Case) -> int | None:
@@ -107,7 +110,7 @@ class _PlannedOnce(Baseline):
 
     def tune(self, context: BaselineContext, trials: Rollouts) -> Tuned:
         """Settings are tuned on quick plans. The best one's plan is then polished, and kept if it plays no worse."""
-        case, control, pool, effort = context
+        case, control, pool, effort, _ = context
         paths = self._tuning_paths(case)
         plans: dict[float, ForecastPlan] = {}
         scores: list[float] = []
@@ -122,7 +125,7 @@ class _PlannedOnce(Baseline):
             scores.extend(trials.score(following(settings), paths) for settings in choices)
             return scores[-len(choices) :]
 
-        settings = self._search_or_follow_blindly(score, effort)
+        settings = self._search_or_follow_blindly(score, context)
         plan = following(settings)
         (polished,) = run_all(pool, [partial(polished_plan, case, settings["margin"], plan)])
         if polished.so_far.cost < plan.so_far.cost and trials.score(polished, paths) <= min(scores):

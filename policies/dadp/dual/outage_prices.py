@@ -59,8 +59,10 @@ def is_quick(pricer: Pricer, lattice: Lattice) -> bool:
     return lattice.patterns is None or pricer.work(lattice) <= _QUICK_WORK
 
 
-def outage_prices(pricer: Pricer, lattice: Lattice, plain: Floats) -> Floats:
-    """Prices on a lattice with patterns of outages, from those that are best without."""
+def outage_prices(pricer: Pricer, lattice: Lattice, plain: Floats, start: Floats | None = None) -> Floats:
+    """Prices on a lattice with patterns of outages, from those that are best without, or from a nearer `start`."""
+    if start is not None and not is_quick(pricer, lattice):
+        return pricer.averaged_ascent(lattice, start, _RATES[len(_RATES) // 2 :])
     prices = first_outage_prices(pricer.case, lattice, pricer.rows.widened(plain))
     if is_quick(pricer, lattice):
         return pricer.climb(lattice, pricer.climb(lattice, prices, COARSE, 0.35, 0.1), FINE, 0.1, 0.005)

@@ -68,6 +68,7 @@ def train_dadp(
     progress: Progress = silent,
     effort: Effort = DEFAULT_EFFORT,
     given_trials: Rollouts | None = None,
+    start: Prices | None = None,
 ) -> Training:
     """Maximise the dual function and prove its bound. More steps follow if the policy's gap calls for them.
 
@@ -75,15 +76,16 @@ def train_dadp(
     units' statuses. Rounding a lumpy fleet improves the policy. So do values that foresee commitment control. A tiny
     case is solved outright. The effort's level limits the work on all but rounding.
     A caller that will play the policy passes its own trials, whose workers may then have its tables already.
+    `start` is the dual's prices for a case like this one. They save steps wherever they fit.
     """
     with (
         mdp_fleet(case, pool) as fleet,
         nullcontext(given_trials) if given_trials else rollouts(case, control, None, pool, effort) as trials,
     ):
-        pricer = Pricer(case, fleet, progress)
-        plain = _plain_dual(pricer, lattice_for(MarkovDemand.of(case), rule))
+        pricer = Pricer(case, fleet, progress, start.limits if start else ())
+        plain = _plain_dual(pricer, lattice_for(MarkovDemand.of(case), rule), start)
         watch = chosen_watch(case, plain.lattice, effort.level)
-        dual = _outage_dual(pricer, plain, watch.patterns) if watch.patterns else plain
+        dual = _outage_dual(pricer, plain, watch.patterns, start) if watch.patterns else plain
         learnt = pricer.learnt(dual.lattice, dual.prices)
         score = _scorer(trials, learnt, control)
 
@@ -124,15 +126,24 @@ class _Dual(NamedTuple):
     bound: float
 
 
-def _plain_dual(pricer: Pricer, lattice: Lattice) -> _Dual:
-    prices = pricer.optimise(lattice)
+def _plain_dual(pricer: Pricer, lattice: Lattice, start: Prices | None) -> _Dual:
+    first = _fitting(start, pricer, lattice)
+    prices = pricer.optimise(lattice) if first is None else pricer.climb(lattice, first, FINE, 0.1, 0.005)
     return _Dual(lattice, prices, pricer.certify(lattice, prices))
 
 
-def _outage_dual(pricer: Pricer, plain: _Dual, patterns: OutagePatterns) -> _Dual:
+def _outage_dual(pricer: Pricer, plain: _Dual, patterns: OutagePatterns, start: Prices | None) -> _Dual:
     lattice = plain.lattice.with_outages(patterns)
-    prices = outage_prices(pricer, lattice, plain.prices)
+    prices = outage_prices(pricer, lattice, plain.prices, _fitting(start, pricer, lattice))
     return _Dual(lattice, prices, pricer.certify(lattice, prices))
+
+
+def _fitting(start: Prices | None, pricer: Pricer, lattice: Lattice) -> Floats | None:
+    """Its rows, if they have this lattice's shape and this case's rows."""
+    if start is None:
+        return None
+    fits = start.limits == pricer.rows.limits and start.rows.shape == (pricer.rows.count, *lattice.load.shape)
+    return start.rows if fits else None
 
 
 def _scorer(trials: Rollouts, first: Prices, control: Control) -> Callable[[Prices], float]:

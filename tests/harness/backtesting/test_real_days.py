@@ -31,7 +31,7 @@ Slow,20,400,30,100,7000,6,4,3,9,no,,
 def script_outages(monkeypatch, broken):
     """`broken` gives the hours for which each unit is out, by its number."""
 
-    def draw(outages, generator, periods):
+    def draw(outages, seed, periods, names=None):
         available = np.ones((periods, len(outages.failure)), bool)
         for unit, hours in broken.items():
             available[hours, unit] = False

@@ -34,7 +34,7 @@ class Futures:
         """With no `count`: every path if there are few and no unit can fail, or else as many as are quick to play."""
         case, periods = situation.case, situation.periods
         most = int(np.clip(affordable_periods(case) // periods, _FEWEST, _MOST))
-        if count is None and not Outages.of(case) and (every := _every_path(MarkovDemand.of(case), periods, most)):
+        if count is None and not Outages.of(case) and (every := MarkovDemand.of(case).every_path(periods, most)):
             return Futures([Events(path) for path in every[0]], every[1], True)
         drawn = Episodes.sample(case, seed, count or most)
         return Futures([drawn[n] for n in range(len(drawn))], np.full(len(drawn), 1 / len(drawn)), False)
@@ -61,17 +61,6 @@ class Futures:
 def affordable_periods(case: Case) -> int:
     """How many can be played in some ten seconds. It is counted, and not timed, so that an answer can be repeated."""
     return int(_WORK / (1 + len(case.units) / _UNITS_TO_DOUBLE) / (_NETWORK_WORK if case.network else 1))
-
-
-def _every_path(chain: MarkovDemand, periods: int, most: int) -> tuple[Ints, Floats] | None:
-    paths, chance = np.array([[chain.initial_state]]), np.ones(1)
-    for transition in chain.transition[:periods]:
-        moves = transition[paths[:, -1]]
-        path, state = moves.nonzero()
-        if len(path) > most:
-            return None
-        paths, chance = np.column_stack([paths[path], state]), chance[path] * moves[path, state]
-    return paths[:, 1:], chance
 
 
 class Step(NamedTuple):

@@ -1,6 +1,5 @@
 """All that is known when advice is asked for, as a case."""
 
-import json
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
@@ -12,8 +11,6 @@ import numpy as np
 
 from ucsim.arrays import Ints
 from ucsim.errors import InputError
-from ucsim.formats.case_file import case_json
-from ucsim.formats.documents import to_record
 from ucsim.formats.tables.state_table import read_state_table
 from ucsim.harness.advising.outages import able_to_comply
 from ucsim.harness.advising.present_state import with_state
@@ -31,7 +28,7 @@ from ucsim.scenarios.fitting.forecast_model import ForecastModel, fit_forecast_m
 from ucsim.scenarios.fitting.importing import reserve_price_notes
 from ucsim.scenarios.fitting.initial_states import placed_units
 from ucsim.scenarios.fitting.sources import read_source
-from ucsim.scenarios.loading import CaseSource, load_case, simulation_case
+from ucsim.scenarios.loading import CaseSource, checked_again, load_case, simulation_case
 from ucsim.scenarios.real_days import priced_from, series_of
 from ucsim.scenarios.real_options import LONGEST_HORIZON, checked_price, table_options
 
@@ -82,11 +79,6 @@ def situation_of(given: Circumstances) -> Situation:
     case = simulation_case(load_case(case, hours=given.hours, states=given.states))
     case, holds = _placed(case, given, None, notes)
     return Situation(case, case.time_periods, holds, notes)
-
-
-def checked_again(case: Case) -> Case:
-    """A copy with changes has not been through a case's checks."""
-    return simulation_case(to_record(Case, json.loads(case_json(case)), case.name))
 
 
 def _placed(case: Case, given: Circumstances, now: Now | None, notes: list[str]) -> tuple[Case, Ints]:

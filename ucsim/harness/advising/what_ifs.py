@@ -14,9 +14,10 @@ from ucsim.errors import InputError
 from ucsim.formats.tables.cells import nearest_or_all
 from ucsim.formats.tables.status_table import read_statuses
 from ucsim.harness.advising.outages import held_off, tripped
-from ucsim.harness.advising.situation import Situation, checked_again
+from ucsim.harness.advising.situation import Situation
 from ucsim.model.unit import ThermalUnit
 from ucsim.policies.dadp.policy import FREE
+from ucsim.scenarios.loading import checked_again
 
 
 class WhatIfs(NamedTuple):
