@@ -6,10 +6,11 @@ Start with `load_case`, which gives a `Case`: a fleet and its demand. Then:
   To write a policy, see `Policy` and `Observation`.
 - `backtest` plays them through the real days of a history, beside a bound from perfect information.
 - `advise` says which units to start or stop now, and why. `chain_from_paths` gives a case your own scenarios.
+- `compare` says what a change to the system is worth.
 - `plan` finds one schedule for the forecast, with a lower bound and prices. `TwoStage` and `Stabilisation` are its
   options.
 - `train` runs DADP (dual approximate dynamic programming), which gives a lower bound and a policy that can be reused.
-- `write_report` turns an evaluation, a backtest, an advice or a plan into an HTML page and tables.
+- `write_report` turns any of their results into an HTML page and tables.
 
 For reinforcement learning, importing this package registers the Gymnasium environments "ucsim/UnitCommitment-v0",
 "ucsim/UnitCommitmentDispatch-v0" and "ucsim/RealDays-v0". `ShapedReward` and `demonstrations` let an agent learn from
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
     from ucsim.errors import InputError, NoSolutionError
     from ucsim.harness.advising.advise import advise
     from ucsim.harness.backtesting.backtest import backtest
+    from ucsim.harness.comparing.compare import compare
     from ucsim.harness.evaluation import evaluate
     from ucsim.harness.imitation import demonstrations
     from ucsim.harness.plans.planning import plan
@@ -61,6 +63,7 @@ __all__ = [
     "advise",
     "backtest",
     "chain_from_paths",
+    "compare",
     "demonstrations",
     "evaluate",
     "load_case",
@@ -82,6 +85,7 @@ _HOMES = {
     "advise": "harness.advising.advise",
     "chain_from_paths": "scenarios.own_paths",
     "backtest": "harness.backtesting.backtest",
+    "compare": "harness.comparing.compare",
     "demonstrations": "harness.imitation",
     "evaluate": "harness.evaluation",
     "load_case": "scenarios.loading",

@@ -9,7 +9,7 @@ from ucsim.harness.advising.result import Advice
 from ucsim.harness.advising.situation import Circumstances, situation_of
 from ucsim.harness.advising.what_ifs import WhatIfs, what_ifs_of
 from ucsim.policies.effort import DEFAULT_EFFORT
-from ucsim.report.advice_wording import (
+from ucsim.report.decisions.advice_wording import (
     advice_headline,
     advice_summary,
     advice_tables,

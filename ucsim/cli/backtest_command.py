@@ -47,15 +47,19 @@ def history_keys(options: Namespace) -> dict[str, Any]:
     }
 
 
+def day_count(options: Namespace) -> Any:
+    first, last = options.first_day, options.last_day
+    if last is None:
+        return options.days
+    if first is None or last < first:
+        raise InputError(f"--to {last} is before --from {first}" if first else "--to needs --from")
+    return (last - first).days + 1
+
+
 def _span_of(options: Namespace) -> SpanOptions:
-    first, last, days = options.first_day, options.last_day, options.days
-    if last is not None:
-        if last < first:
-            raise InputError(f"--to {last} is before --from {first}")
-        days = (last - first).days + 1
     return SpanOptions(
-        first,
-        days,
+        options.first_day,
+        day_count(options),
         options.horizon,
         options.shortage_price,
         options.without,

@@ -15,6 +15,7 @@ from ucsim.harness.request import refuse_uncertain_renewables
 from ucsim.model.case import Case
 from ucsim.model.parts import file_parts, model_parts
 from ucsim.policies.effort import DEFAULT_EFFORT
+from ucsim.report.account_tables import account_table
 from ucsim.report.summaries import evaluation_summary
 from ucsim.report.wording import describe_run, evaluation_tables, headline
 from ucsim.scenarios.builtin.cases import DEFAULT_CASE
@@ -41,6 +42,7 @@ def run(options: Namespace) -> int:
             backtest=backtest,
             without=model_parts(options.without),
             effort=replace(options.base_effort or DEFAULT_EFFORT, level=options.effort),
+            accounts=options.accounts,
             progress=progress,
             **{key: getattr(options, key) for key in _PASSED_ON},
         )
@@ -48,6 +50,7 @@ def run(options: Namespace) -> int:
         show_json(evaluation.to_dict())
     else:
         show(describe_run(evaluation.settings), *evaluation_tables(evaluation))
+        show(*(account_table(name, each.accounts) for name, each in evaluation.policies.items() if each.accounts))
         show(evaluation_summary(evaluation), headline(evaluation), *evaluation.notes)
     report_to(options.out, evaluation)
     raise_failures([evaluation])

@@ -15,6 +15,7 @@ from rich.progress import Progress as Bars
 
 from ucsim.harness.advising.result import Advice
 from ucsim.harness.backtesting.result import Backtest
+from ucsim.harness.comparing.result import Comparison
 from ucsim.harness.evaluation_result import Evaluation
 from ucsim.harness.plans.plan_result import Plan
 from ucsim.model.progress import Progress
@@ -34,7 +35,7 @@ def show_notes(notes: Iterable[str]) -> None:
         print(f"- {printable(note)}", file=sys.stderr)
 
 
-def report_to(folder: Path | None, result: Evaluation | Backtest | Advice | Plan) -> None:
+def report_to(folder: Path | None, result: Evaluation | Backtest | Advice | Comparison | Plan) -> None:
     if folder:
         from ucsim.report.reports import write_report
 

@@ -33,7 +33,7 @@ def build_parser() -> ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"ucsim {version('ucsim')}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for add in (_evaluate, _backtest, _advise, _plan, _console, _import, _leaderboard, _check, _cases):
+    for add in (_evaluate, _backtest, _advise, _compare, _plan, _console, _import, _leaderboard, _check, _cases):
         add(commands)
     return parser
 
@@ -67,6 +67,17 @@ def _evaluate(commands: Any) -> None:
     add("--out", type=Path, metavar="DIR", help="a run folder, with a report; the same command resumes it")
     add_without(parser)
     add_control(parser)
+    _add_training(parser)
+    add("--accounts", action="store_true", help="give each unit's and storage's energy, cost and revenue")
+    add_trained(parser)
+    add_demand(parser)
+    add_history(parser, "backtest history", with_renewable_forecasts=False)
+    add_workers(parser)
+    add_json(parser)
+
+
+def _add_training(parser: ArgumentParser) -> None:
+    add = parser.add_argument
     add(
         "--prices",
         choices=("time", "state", "transition"),
@@ -80,11 +91,6 @@ def _evaluate(commands: Any) -> None:
         metavar="0-3",
         help="extra work on a wide gap, as when a unit is a large share of demand; 0 for none, default 1",
     )
-    add_trained(parser)
-    add_demand(parser)
-    add_history(parser, "backtest history", with_renewable_forecasts=False)
-    add_workers(parser)
-    add_json(parser)
 
 
 def _backtest(commands: Any) -> None:
@@ -130,6 +136,33 @@ def _advise(commands: Any) -> None:
         ask(flag, action="append", default=[], metavar="UNIT[:HOURS]", help=f"the unit {about}")
     ask("--shift", action="append", default=[], metavar="MW", help="the load is this much higher; or --shift=-5%%")
     ask("--schedule", type=Path, metavar="FILE", help="this schedule, or table of statuses, is followed")
+    add_history(parser, "history", with_dates=False)
+    add_workers(parser)
+    add_json(parser)
+
+
+def _compare(commands: Any) -> None:
+    parser = _command(commands, "compare", "say what changes to a system are worth, on simulated weeks or real days")
+    add = parser.add_argument
+    add_source(parser, may_be_a_name=True)
+    add("cases", nargs="*", metavar="CASE", help="other cases or fleets, each a variant of the first")
+    add("--variants", type=Path, metavar="FILE", help="a TOML file with a table of edits for each variant")
+    add("--policy", action="append", metavar="NAME", help="the one that runs them all, as for evaluate; default dadp")
+    add("--episodes", type=int, metavar="N", help="how many to simulate; default 100, or every path if there are few")
+    add("--seed", type=int, default=0, metavar="S", help="of the episodes and the outages; default 0")
+    add("--out", type=Path, metavar="DIR", help="a run folder, with a report; it resumes, and plays only new variants")
+    real = parser.add_argument_group("real days")
+    real.add_argument("--from", dest="first_day", type=day, metavar="DATE", help="the first day to play")
+    add_end = real.add_mutually_exclusive_group().add_argument
+    add_end("--days", type=int, metavar="N", help="how many days to play")
+    add_end("--to", dest="last_day", type=day, metavar="DATE", help="or the last day to play")
+    real.add_argument("--draws", type=int, metavar="N", help="of the forced outages; default 3")
+    real.add_argument("--horizon", type=int, metavar="HOURS", help="of the forecasts known at midnight; default 48")
+    add_prices(parser)
+    add_without(parser)
+    add_control(parser)
+    _add_training(parser)
+    add_demand(parser)
     add_history(parser, "history", with_dates=False)
     add_workers(parser)
     add_json(parser)

@@ -4,21 +4,24 @@ from pathlib import Path
 
 from ucsim.harness.advising.result import Advice
 from ucsim.harness.backtesting.result import Backtest
+from ucsim.harness.comparing.result import Comparison
 from ucsim.harness.evaluation_result import Evaluation
 from ucsim.harness.plans.plan_result import Plan
 from ucsim.harness.trained_policy import FilePath
-from ucsim.report.advice_report import advice_report
+from ucsim.report.account_tables import with_accounts
 from ucsim.report.backtest_report import backtest_report
+from ucsim.report.decisions.advice_report import advice_report
+from ucsim.report.decisions.comparison_report import comparison_report
 from ucsim.report.evaluation_report import evaluation_report
 from ucsim.report.plan_report import plan_report
 
 
-def write_report(result: Evaluation | Backtest | Advice | Plan, folder: FilePath) -> Path:
+def write_report(result: Evaluation | Backtest | Advice | Comparison | Plan, folder: FilePath) -> Path:
     """Write a result as one self-contained HTML page, with CSV tables and JSON beside it.
 
     Args:
-        result: What `evaluate`, `backtest`, `advise` or `plan` returned. An evaluation's page shows a sample episode
-            only if `evaluate` was given `out`.
+        result: What `evaluate`, `backtest`, `advise`, `compare` or `plan` returned. An evaluation's page shows a
+            sample episode only if `evaluate` was given `out`.
         folder: Where to write. It is created if need be, and files of the same names are replaced.
 
     Returns:
@@ -36,6 +39,10 @@ def write_report(result: Evaluation | Backtest | Advice | Plan, folder: FilePath
     """
     if isinstance(result, Advice):
         return advice_report(result).write(Path(folder))
-    if isinstance(result, Backtest):
-        return backtest_report(result).write(Path(folder))
-    return (plan_report(result) if isinstance(result, Plan) else evaluation_report(result)).write(Path(folder))
+    if isinstance(result, Comparison):
+        return comparison_report(result).write(Path(folder))
+    if isinstance(result, Plan):
+        return plan_report(result).write(Path(folder))
+    report = backtest_report(result) if isinstance(result, Backtest) else evaluation_report(result)
+    accounts = {name: policy.accounts for name, policy in result.policies.items()}
+    return with_accounts(report, "policy", accounts).write(Path(folder))

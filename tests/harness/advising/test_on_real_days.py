@@ -12,7 +12,7 @@ from support import EXAMPLES
 
 import ucsim
 from ucsim.harness.advising.situation import Circumstances, situation_of
-from ucsim.report.advice_wording import change_paragraphs, fit_warning
+from ucsim.report.decisions.advice_wording import change_paragraphs, fit_warning
 from ucsim.scenarios.events import Events
 from ucsim.sim.simulator import Simulator
 

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from ucsim.harness.advising.result import Advice
-from ucsim.report.advice_wording import (
+from ucsim.report.charts import AMBER, BLUE, RED, Figure, figure, label, steps, titled
+from ucsim.report.decisions.advice_wording import (
     advice_headline,
     advice_summary,
     advice_tables,
@@ -17,7 +18,6 @@ from ucsim.report.advice_wording import (
     fit_warning,
     time_of,
 )
-from ucsim.report.charts import AMBER, BLUE, RED, Figure, figure, label, steps, titled
 from ucsim.report.page import Report, Rows, Section
 
 _TICKS = 4

@@ -83,7 +83,8 @@ def fit_quality(advice: Advice) -> str:
     return (
         f"The forecasts' errors are fitted to {advice.fit['days']:.0f} days. On days that the fit had not seen, net "
         f"demand an hour ahead was out by {amount(scores['error'])} MW (root mean square), and its 90% band held "
-        f"{percent(scores['coverage'], 0)} of hours.{stated}"
+        f"{percent(scores['coverage'], 0)} of hours.{stated} In tests on another system's real days, the 80% bands "
+        "held about nine times in ten, and shortages came less often than stated."
     )
 
 
