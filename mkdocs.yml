@@ -55,6 +55,7 @@ nav:
   - Start here: index.md
   - Tutorials:
       - tutorials/what-should-i-do-now.md
+      - tutorials/what-is-a-battery-worth.md
       - tutorials/how-good-is-my-policy.md
       - tutorials/train-an-rl-agent.md
       - tutorials/run-a-class.md
@@ -63,6 +64,7 @@ nav:
       - how-to/importing.md
       - how-to/backtesting.md
       - how-to/advising.md
+      - how-to/comparing.md
       - how-to/planning.md
       - how-to/training.md
       - how-to/rl.md

@@ -91,6 +91,7 @@ def bands(options: Namespace, scratch: Path) -> None:
     header("share inside the 80% band of", *(f"hours {lead}" for lead in LEADS), "all")
     for name, hits in inside.items():
         row(name, *(f"{np.array(hits)[:, lead].mean():.0%}" for lead in (*LEADS.values(), slice(None))))
+    print()
     header("stated chance of running", "unit-hours", "mean stated", "ran")
     stated, ran = np.swapaxes(on, 0, 1)
     for k, bin_ in enumerate(np.digitize(stated, CHANCE_BINS) == k for k in range(1, len(CHANCE_BINS))):
@@ -106,7 +107,7 @@ def speed(options: Namespace, scratch: Path) -> None:
     days = days_of(options, MONDAYS[6], 1, [])
     outcomes, first = played(days)[0], days.date_of(0)
     common = [options.folder, "--full-system", "--shortage-price", SHORTAGE_PRICE]
-    commands = {"a week's backtest": ["backtest", *common, "--from", first, "--days", 7]}
+    commands = {"a week's backtest": ["backtest", *common, "--from", first, "--days", 7, "--policy", "dadp"]}
     for name, hour in (("first advice", 14), ("an hour later", 15), ("another hour later", 16)):
         state = write_state(scratch / f"{hour}.csv", days, outcomes[hour - 1])
         commands[name] = [

@@ -135,6 +135,18 @@ def test_the_advice_tutorial_finds_what_it_tells_of(follow, tmp_path, monkeypatc
     assert blocks(read(page), "text")[0].text == read(EXAMPLES / "state.csv")
 
 
+@pytest.mark.full
+def test_the_battery_tutorial_finds_that_a_battery_saves(follow, cli, tmp_path):
+    page = TUTORIALS / "what-is-a-battery-worth.md"
+    shutil.copytree(EXAMPLES, tmp_path / "examples")
+    follow(page)
+    code, out, err = cli(*long_running_commands(page)[0], "--hours", 24, "--episodes", 6, "--workers", 0, "--json")
+    assert code == 0, err
+    variants = json.loads(out)["variants"]
+    assert variants["battery 100"]["difference"] < variants["battery 25"]["difference"] < 0
+    assert blocks(read(page), "toml")[0].text == read(EXAMPLES / "battery.toml")
+
+
 def test_the_agent_of_the_rl_tutorial_learns(follow):
     policies = follow(TUTORIALS / "train-an-rl-agent.md")["result"].policies
     assert policies["dadp"].gap < policies["round 30"].gap < 0.04 < policies["round 5"].gap
