@@ -89,6 +89,15 @@ def test_differences_and_accounts_are_what_arithmetic_says(policy):
     assert list(result.tables()["variants"]["variant"]) == ["base", "growth", "no gas"]
 
 
+def test_a_line_can_be_added_resized_or_retired():
+    lines = {name: {"from_bus": "a", "to_bus": "b", "reactance": 1, "limit": 15} for name in ("L", "M")}
+    units = {"coal": unit(price=10, output=30, bus="a"), "gas": unit(price=40, output=20, bus="b")}
+    case = certain([50], units, network={"buses": {"a": {}, "b": {"load": 1}}, "lines": lines})
+    variants = {"less": {"retire": "L"}, "more": {"add": {"N": lines["L"]}}, "both": {"resize": {"L": 2, "M": 2}}}
+    differences = [each.difference for each in compared(case, variants).variants.values()]
+    assert differences == pytest.approx([15 * 30, -15 * 30, -20 * 30])
+
+
 def test_a_finished_study_plays_only_a_new_variant(tmp_path, monkeypatch):
     case, variants, played, play = (
         two_units(**FRAGILE),

@@ -131,7 +131,8 @@ def compare(
         )
         options: dict[str, Any] = {"hours": hours, "noise": noise, "autocorrelation": autocorrelation, "states": states}
         load = partial(load_case, without=list(without), **options)
-        return study.simulated(simulated_systems(base, sources[1:], edits, load), episodes)
+        count = optional_whole_number("episodes", episodes, 2)  # the range needs an interval
+        return study.simulated(simulated_systems(base, sources[1:], edits, load), count)
     _refuse("simulated weeks", episodes=episodes, hours=hours, noise=noise, autocorrelation=autocorrelation)
     if days is None or any(isinstance(source, Case) for source in sources):
         raise InputError("real days need sources that are files, and --days N or --to DATE")

@@ -57,14 +57,23 @@ def play_simulated(
         if key not in played
     }
     if due:
-        start = _start(systems[0].world, operation, pool, folder, progress)
+        base = systems[0].world
+        prices, settings = _start(base, operation, pool, folder, progress)
         progress("Playing the variants", len(played), len(journals))
-        jobs = [partial(_played, case, each, operation, *start) for case, each in due.values()]
+        jobs = [
+            partial(_played, case, each, operation, prices if _gates(case) == _gates(base) else None, settings)
+            for case, each in due.values()
+        ]
         for key, row in zip(due, run_all(pool, jobs), strict=True):
             played[key] = journals[key].append(row)
             progress("Playing the variants", len(played), len(journals))
     notes += mixed_releases(journals.values())
     return [played[key] for key in keys]
+
+
+def _gates(case: Case) -> tuple[object, ...] | None:
+    """Prices know a line's limit by its place, so they fit only a network with the same ones."""
+    return (*case.network.lines, *case.network.interfaces, case.network.secure) if case.network else None
 
 
 def _start(
@@ -88,7 +97,7 @@ def _start(
 
 
 def _played(
-    case: Case, episodes: Episodes, operation: StudyPolicy, start: Prices, settings: BaselineSettings | None
+    case: Case, episodes: Episodes, operation: StudyPolicy, start: Prices | None, settings: BaselineSettings | None
 ) -> Row:
     name, recipe, control, rule, effort = operation
     pool = LocalPool()
