@@ -110,7 +110,7 @@ def test_a_link_trade_and_costs_by_the_hour(folder):
         ("set-points", {}, {"p_set": 50}),
         (
             "fixed-commitment",
-            {"generators-p_set": ",G\n0,50\n1,0"},
+            {"generators-p_set": ",G\n0,50\n1,0", "network": "name,pypsa_version\nsmall,1.4.0"},
             {"committable": True, "p_min_pu": 0.1, "min_up_time": 2, "down_time_before": 1},
         ),
         ("maintenance", {}, {"maintainable": True}),

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ucsim.harness.advising.futures import FuturePlayer
-from ucsim.harness.advising.prospects import KEPT_PERIODS, Prospects, total_cost
+from ucsim.harness.advising.prospects import KEPT_PERIODS, PlayedFutures, total_cost
 from ucsim.harness.advising.situation import Situation
 from ucsim.model.costs.ledger import ACCOUNTS, Costs
 from ucsim.policies.dadp.policy import FREE
@@ -19,7 +19,7 @@ def span_of(held_for: int, notice: int, periods: int) -> int:
 
 
 def refusing(
-    player: FuturePlayer, advised: Prospects, situation: Situation, unit: int, held_for: int, count: int
+    player: FuturePlayer, advised: PlayedFutures, situation: Situation, unit: int, held_for: int, count: int
 ) -> dict[str, Any]:
     """The extra cost of refusing a unit's order for so many periods, in which `dadp` makes up for it as best it can.
 

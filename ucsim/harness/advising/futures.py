@@ -63,7 +63,7 @@ def affordable_periods(case: Case) -> int:
     return int(_WORK / (1 + len(case.units) / _UNITS_TO_DOUBLE) / (_NETWORK_WORK if case.network else 1))
 
 
-class Step(NamedTuple):
+class PlayedPeriod(NamedTuple):
     outcome: Outcome
     luck: float
     after: Observation
@@ -91,7 +91,7 @@ class FuturePlayer:
         """It is made as in a backtest, from the forecast of the hour ahead."""
         return self.policy.commit(replace(self.start, hour_ahead=situation.hour_ahead), held=held)
 
-    def steps(self, events: Events, holds: Ints, periods: int) -> Iterator[Step]:
+    def steps(self, events: Events, holds: Ints, periods: int) -> Iterator[PlayedPeriod]:
         simulator, before = self.simulator, self.start
         simulator.reset()
         player = Player(simulator, HeldDadp(self.policy, holds), "full")
@@ -99,4 +99,4 @@ class FuturePlayer:
             outcome = player.play_period(events)
             luck = self._luck.of(player.decision(before, outcome), simulator.demand_state, simulator.fleet.available)
             before = simulator.observe()
-            yield Step(outcome, luck, before)
+            yield PlayedPeriod(outcome, luck, before)

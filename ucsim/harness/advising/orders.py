@@ -8,7 +8,7 @@ import numpy as np
 from ucsim.arrays import Bools
 from ucsim.harness.advising.alternatives import refusing, span_of
 from ucsim.harness.advising.futures import FuturePlayer, affordable_periods
-from ucsim.harness.advising.prospects import Prospects
+from ucsim.harness.advising.prospects import PlayedFutures
 from ucsim.harness.advising.situation import Situation
 from ucsim.model.costs.cost_curves import full_load_cost
 from ucsim.model.progress import Progress
@@ -22,7 +22,7 @@ _FEWEST_FUTURES = 16
 
 
 def orders_of(
-    situation: Situation, player: FuturePlayer, advised: Prospects, progress: Progress
+    situation: Situation, player: FuturePlayer, advised: PlayedFutures, progress: Progress
 ) -> list[dict[str, Any]]:
     """By deadline. Times are periods."""
     start, settlement = player.start, player.simulator.settlement
@@ -47,7 +47,7 @@ def orders_of(
     return [*due.values(), *sorted(_likely(situation, advised), key=lambda order: order["deadline"])]
 
 
-def _likely(situation: Situation, advised: Prospects) -> Iterator[dict[str, Any]]:
+def _likely(situation: Situation, advised: PlayedFutures) -> Iterator[dict[str, Any]]:
     """Wherever a unit's chance of running crosses one half, and goes on to be clearly on the other side."""
     for unit, chance in enumerate(advised.futures.mean(advised.on).T):
         is_on, crossed = chance[0] > 0.5, 0
@@ -60,7 +60,7 @@ def _likely(situation: Situation, advised: Prospects) -> Iterator[dict[str, Any]
                     yield _order(situation, advised, unit, is_on, deadline)
 
 
-def _order(situation: Situation, advised: Prospects, unit: int, is_start: bool, deadline: int) -> dict[str, Any]:
+def _order(situation: Situation, advised: PlayedFutures, unit: int, is_start: bool, deadline: int) -> dict[str, Any]:
     case, mean = situation.case, advised.futures.mean
     first, on = deadline + is_start * case.units[unit].notice, advised.on[..., unit]
     has_ended = (mean(on[:, first:]) > 0.5) != is_start

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ucsim.arrays import Bools, Floats
-from ucsim.harness.advising.futures import FuturePlayer, Futures, Step
+from ucsim.harness.advising.futures import FuturePlayer, Futures, PlayedPeriod
 from ucsim.harness.advising.situation import Situation
 from ucsim.harness.statistics import Estimate
 from ucsim.model.costs.ledger import Costs, total_of
@@ -22,7 +22,7 @@ KEPT_PERIODS = 24
 
 
 @dataclass(frozen=True)
-class Prospects:
+class PlayedFutures:
     """The arrays are by [future, period], and then by unit, plant, market or field of `Costs`."""
 
     futures: Futures
@@ -42,7 +42,7 @@ class Prospects:
     states: list[list[Observation]]
 
     @staticmethod
-    def of(situation: Situation, player: FuturePlayer, futures: Futures, progress: Progress) -> "Prospects":
+    def of(situation: Situation, player: FuturePlayer, futures: Futures, progress: Progress) -> "PlayedFutures":
         holds, network = situation.holds.copy(), situation.case.network
         holds[0] = request = player.first_request(situation, holds[0])
         shares = network.load_shares(len(holds)) if network else np.ones((len(holds), 1))
@@ -54,7 +54,7 @@ class Prospects:
             states.append([step.after for step in steps[:KEPT_PERIODS]])
             progress("Playing futures", len(rows), len(futures.events))
         arrays = {key: np.array([row[key] for row in rows]) for key in rows[0]}
-        return Prospects(futures, request, states=states, **arrays)
+        return PlayedFutures(futures, request, states=states, **arrays)
 
     def field(self, name: str) -> Floats:
         return self.costs[..., Costs._fields.index(name)]
@@ -89,7 +89,7 @@ def total_cost(costs: Floats) -> Floats:
     return np.asarray(total_of(dict(zip(Costs._fields, np.moveaxis(costs, -1, 0), strict=True))))
 
 
-def _record(player: FuturePlayer, step: Step, load_shares: Floats) -> dict[str, Any]:
+def _record(player: FuturePlayer, step: PlayedPeriod, load_shares: Floats) -> dict[str, Any]:
     outcome, simulator = step.outcome, player.simulator
     return {
         "on": outcome.commitment.on,

@@ -11,7 +11,7 @@ from ucsim.formats.tables.cells import listing
 from ucsim.harness.advising.advice_folder import AdviceFolder
 from ucsim.harness.advising.futures import FuturePlayer, Futures
 from ucsim.harness.advising.orders import orders_of
-from ucsim.harness.advising.prospects import Prospects, total_cost
+from ucsim.harness.advising.prospects import PlayedFutures, total_cost
 from ucsim.harness.advising.reasons import reason_for
 from ucsim.harness.advising.result import Advice
 from ucsim.harness.advising.set_points import set_points, stored_values
@@ -46,7 +46,7 @@ class AdviceRun:
     def advice(self, what_ifs: list[WhatIf]) -> Advice:
         situation, case, mean = self.situation, self.situation.case, self.futures.mean
         player, bound = self._priced()
-        advised = Prospects.of(situation, player, self.futures, self.progress)
+        advised = PlayedFutures.of(situation, player, self.futures, self.progress)
         expected, chance = advised.expected_cost, mean(advised.is_short)
         if self.futures.is_every_path and contradicts(expected.mean, bound, Sizes.of(case).negligible_cost):
             raise FalseBoundError(contradiction(bound, expected.mean, "the advice"))
@@ -106,7 +106,7 @@ class AdviceRun:
         advised_on = over_periods(case, range(self.situation.periods))
         return FuturePlayer(case, policy, DadpPolicy(advised_on, cut_short(prices, advised_on)))
 
-    def _orders(self, player: FuturePlayer, advised: Prospects) -> list[dict[str, Any]]:
+    def _orders(self, player: FuturePlayer, advised: PlayedFutures) -> list[dict[str, Any]]:
         orders = orders_of(self.situation, player, advised, self.progress)
         for order in orders:
             if order["is_due"]:
@@ -117,7 +117,7 @@ class AdviceRun:
     def _time(self, period: int) -> Any:
         return self.situation.now.written(period) if self.situation.now else period
 
-    def _weighed(self, what_if: WhatIf, player: FuturePlayer, advised: Prospects) -> dict[str, Any]:
+    def _weighed(self, what_if: WhatIf, player: FuturePlayer, advised: PlayedFutures) -> dict[str, Any]:
         case = what_if.situation.case
         if case is not self.situation.case:
             if self._kept is None:
@@ -125,7 +125,7 @@ class AdviceRun:
             else:
                 prices = RepricingDadp(case, "full", self.pool, self._kept.copy()).reprice(Simulator(case).observe())
             player = self._player(case, prices)
-        other = Prospects.of(
+        other = PlayedFutures.of(
             what_if.situation, player, self.futures, lambda _, done, total: self.progress(what_if.name, done, total)
         )
         extra = self.futures.expected(other.total - advised.total, (other.luck - advised.luck).sum(axis=1))
@@ -144,7 +144,7 @@ class AdviceRun:
             ],
         }
 
-    def _note_departures(self, what_if: WhatIf, played: Prospects) -> None:
+    def _note_departures(self, what_if: WhatIf, played: PlayedFutures) -> None:
         """From what was asked, in every future. A forced outage is in some only."""
         names, periods = list(self.situation.case.thermal_generators), self.situation.periods
         departures = {

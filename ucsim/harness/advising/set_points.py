@@ -7,13 +7,13 @@ import numpy as np
 
 from ucsim.arrays import Floats
 from ucsim.harness.advising.futures import FuturePlayer
-from ucsim.harness.advising.prospects import Prospects
+from ucsim.harness.advising.prospects import PlayedFutures
 from ucsim.model.case import Case
 
 _STEP = 0.02  # of a store's range
 
 
-def set_points(case: Case, advised: Prospects) -> list[dict[str, Any]]:
+def set_points(case: Case, advised: PlayedFutures) -> list[dict[str, Any]]:
     """Demand is not known yet, so each is a band of MW."""
     lakes = [name for valley in case.hydro_valleys.values() for name in valley.reservoirs]
     parts: list[tuple[list[str], list[str], Floats]] = [
