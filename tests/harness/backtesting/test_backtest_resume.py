@@ -107,7 +107,7 @@ def test_a_lost_day_is_noticed(folder, whole, tmp_path):
 
 @pytest.mark.full
 def test_workers_change_no_number(folder, whole, tmp_path, monkeypatch):
-    monkeypatch.setattr("ucsim.harness.backtesting.run._FEWEST_UNITS_TO_SPREAD", 0)
+    monkeypatch.setattr("ucsim.harness.backtesting.run.FEWEST_UNITS_TO_SPREAD", 0)
     assert_same(run(folder, 1, 3, POLICIES, out=tmp_path, workers=2, **OPTIONS), tmp_path, whole)
 
 
