@@ -6,10 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ucsim.arrays import Floats
-from ucsim.model.case import Case
 from ucsim.model.costs.cost_curves import cost_curve
 from ucsim.model.costs.fuel_use import fuel_premiums
-from ucsim.model.unit import MW_TOLERANCE
+from ucsim.model.unit import MW_TOLERANCE, ThermalUnit
 from ucsim.sim.physics.grid import burnt
 from ucsim.sim.settlement import Outcome
 from ucsim.sim.simulator import Simulator
@@ -48,9 +47,7 @@ def summed(accounts: Sequence[Accounts | None], weights: Floats | float = 1.0) -
 def _of_units(simulator: Simulator, outcomes: Sequence[Outcome], prices: Floats) -> Accounts:
     case, grid = simulator.case, simulator.grid
     on, mw = np.array([each.commitment.on for each in outcomes]).T, np.array([each.output for each in outcomes]).T
-    hourly = np.array(
-        [_hourly_costs(case, index, runs, output) for index, (runs, output) in enumerate(zip(on, mw, strict=True))]
-    )
+    hourly = np.array([_hourly_costs(*each) for each in zip(case.units, on, mw, strict=True)])
     if (premiums := fuel_premiums(case)) is not None:
         hourly += premiums[: len(outcomes)].T * burnt(grid.units, grid.pieces, on, mw)
     before = np.column_stack([[unit.unit_on_t0 for unit in case.units], on[:, :-1]])
@@ -64,9 +61,9 @@ def _of_units(simulator: Simulator, outcomes: Sequence[Outcome], prices: Floats)
     return dict(zip(case.thermal_generators, np.transpose(columns).tolist(), strict=True))
 
 
-def _hourly_costs(case: Case, index: int, on: Floats, mw: Floats) -> Floats:
+def _hourly_costs(unit: ThermalUnit, on: Floats, mw: Floats) -> Floats:
     """With fuel at its mean price. On a start-up or shut-down curve a MWh costs what one at the minimum does."""
-    unit, curve = case.units[index], cost_curve(case.units[index])
+    curve = cost_curve(unit)
     return np.where(on, curve.at(mw), mw * curve.cost[0] / (unit.power_output_minimum or 1.0))
 
 

@@ -87,6 +87,15 @@ class FuturePlayer:
         self.simulator, self.policy, self.judge, self._luck = Simulator(case), policy, judge, Luck(judge.values)
         self.start = self.simulator.observe()
 
+    @property
+    def was_wanted(self) -> Bools:
+        """Whether each unit is on at the start, or ordered to start."""
+        return self.start.on | (self.start.fleet.pending > 0)
+
+    def wanted_after(self, request: Bools) -> Bools:
+        """The same, after this first request."""
+        return self.simulator.settlement.commit(self.start.fleet, self.start.plants, request, 0).is_wanted
+
     def first_request(self, situation: Situation, held: Ints) -> Bools:
         """It is made as in a backtest, from the forecast of the hour ahead."""
         return self.policy.commit(replace(self.start, hour_ahead=situation.hour_ahead), held=held)

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from ucsim.arrays import Bools
 from ucsim.harness.advising.alternatives import refusing, span_of
 from ucsim.harness.advising.futures import FuturePlayer, affordable_periods
 from ucsim.harness.advising.prospects import PlayedFutures
@@ -25,14 +24,9 @@ def orders_of(
     situation: Situation, player: FuturePlayer, advised: PlayedFutures, progress: Progress
 ) -> list[dict[str, Any]]:
     """By deadline. Times are periods."""
-    start, settlement = player.start, player.simulator.settlement
-    was_wanted = start.on | (start.fleet.pending > 0)
-
-    def wanted_after(request: Bools) -> Bools:
-        return settlement.commit(start.fleet, start.plants, request, 0).is_wanted
-
-    is_due = wanted_after(advised.request) != was_wanted
-    is_open = is_due & (wanted_after(was_wanted) == was_wanted) & (situation.holds[0] == FREE)
+    was_wanted = player.was_wanted
+    is_due = player.wanted_after(advised.request) != was_wanted
+    is_open = is_due & (player.wanted_after(was_wanted) == was_wanted) & (situation.holds[0] == FREE)
     due = {unit: _order(situation, advised, unit, not was_wanted[unit], 0) for unit in np.flatnonzero(is_due).tolist()}
     notices = [unit.notice for unit in situation.case.units]
     refusals = {unit: min(max(due[unit]["periods"], 2), _LONGEST_REFUSAL) for unit in np.flatnonzero(is_open).tolist()}

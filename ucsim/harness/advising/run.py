@@ -130,9 +130,7 @@ class AdviceRun:
         )
         extra = self.futures.expected(other.total - advised.total, (other.luck - advised.luck).sum(axis=1))
         self._note_departures(what_if, other)
-        before = player.start
-        is_wanted = player.simulator.settlement.commit(before.fleet, before.plants, other.request, 0).is_wanted
-        switched = zip(case.thermal_generators, is_wanted, before.on | (before.fleet.pending > 0), strict=True)
+        switched = zip(case.thermal_generators, player.wanted_after(other.request), player.was_wanted, strict=True)
         return {
             "name": what_if.name,
             "extra_cost": extra.mean,

@@ -17,7 +17,7 @@ from ucsim.policies.dadp.prices import Prices
 from ucsim.policies.dadp.training.stages import train_dadp
 from ucsim.policies.episode import Episode
 from ucsim.policies.rollouts import rollouts
-from ucsim.scenarios.events import Episodes, Outages
+from ucsim.scenarios.events import Episodes
 from ucsim.workers.pool import LocalPool, Pool, run_all
 
 
@@ -31,8 +31,8 @@ class SimulatedPlay(NamedTuple):
 
 
 def paired_episodes(case: Case, episodes: Episodes) -> Episodes:
-    """The same draws for another case. Paths that were given stay as they are."""
-    return replace(episodes, outages=Outages.of(case), names=tuple(case.thermal_generators))
+    """With outages drawn by the units' names."""
+    return replace(episodes, names=tuple(case.thermal_generators))
 
 
 def play_simulated(
