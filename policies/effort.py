@@ -15,7 +15,7 @@ class Effort:
     tuning_paths: tuple[int, int] = (8, 60)
     """The fewest and the most on which a policy or a setting is scored."""
     rounding_strengths: tuple[float, ...] = (0.05, 0.1, 0.2, 0.4, 0.8, 1.6, 3.2)
-    """Of the charge on a unit's fractions, by stage."""
+    """Of the charge on a unit's fractions, by stage. With none, the fleet is not rounded."""
     measuring_steps: int = 12
     """Over which each unit's fractions are averaged."""
     status_steps: int = 100

@@ -124,7 +124,8 @@ def run_episode(
     trajectory = Trajectory.of(simulator, outcomes, events) if keep_trajectory else None
     episode = _episode_of(outcomes, simulator.settlement.dispatcher, total_luck, player.seconds, trajectory)
     if keep_accounts:
-        episode = replace(episode, accounts=accounts_of(simulator, outcomes))
+        prices = None if trajectory is None or trajectory.buses is None else trajectory.buses[-1]
+        episode = replace(episode, accounts=accounts_of(simulator, outcomes, prices))
     return _with_fuel(simulator.case, outcomes, episode) if simulator.case.fuels else episode
 
 

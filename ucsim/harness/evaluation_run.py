@@ -10,7 +10,7 @@ from ucsim.errors import FalseBoundError
 from ucsim.harness.estimates import best_bound, check_hindsight, hindsight_bound, summarise, too_few_episodes
 from ucsim.harness.evaluation_result import PERFECT_INFORMATION, Bound, Evaluation, Sample
 from ucsim.harness.hindsight import Hindsight, HindsightPlanner, is_worth_a_milp
-from ucsim.harness.journal import Row
+from ucsim.harness.journal import Row, mixed_versions
 from ucsim.harness.request import Request
 from ucsim.harness.run_folder import RunFolder
 from ucsim.model.costs.sizes import Sizes
@@ -137,7 +137,7 @@ class EvaluationRun:
             episodes.append(episode)
             self.progress(f"Rolling out {name}", len(episodes), len(chosen))
         if self.request.policies[name] is None:
-            self._notes += journal.mixed_versions(name)
+            self._notes += mixed_versions(name, journal)
         return episodes
 
     def _first_episode(self, name: str, recipe: Recipe) -> Sample:

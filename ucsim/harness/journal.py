@@ -22,17 +22,21 @@ Row = dict[str, Any]
 _Work = TypeVar("_Work")
 
 
-def mixed_releases(journals: Iterable["Journal[Any]"]) -> list[str]:
-    """A note if rows that are compared with each other are by more than one version of the built-in policies."""
-    if len({version for journal in journals for version in journal.versions}) < 2:
+def mixed_versions(policy: str, *journals: "Journal[Any]") -> list[str]:
+    """A note if these rows of a built-in policy are by more than one version of it."""
+    versions = [version for journal in journals for version in journal.versions]
+    if not (earlier := sum(version != max(versions) for version in versions)):
         return []
-    return ["An earlier release played part of this study, and may have decided otherwise; choose another folder."]
+    return [
+        f"{policy}: an earlier release played {earlier} of these {len(versions)} {journals[0].step}s, and may have "
+        "decided otherwise. For results of one version alone, choose another folder."
+    ]
 
 
 class Journal(Generic[_Work]):
     def __init__(self, file: Path | None, step: str, read: Callable[[Row], _Work]) -> None:
         """With no file, nothing is stored. `step` is what one row holds, such as "episode", and `read` rebuilds it."""
-        self.file, self._step, self._read = file, step, read
+        self.file, self.step, self._read = file, step, read
         self.versions: list[int] = []
 
     def stored(self) -> list[_Work]:
@@ -58,27 +62,17 @@ class Journal(Generic[_Work]):
         yield from stored
         yield from self._written(produce(len(stored)))
 
-    def mixed_versions(self, policy: str) -> list[str]:
-        """A note if the rows of this built-in policy are by more than one version of it."""
-        earlier = sum(version != self.versions[-1] for version in self.versions)
-        if not earlier:
-            return []
-        return [
-            f"{policy}: an earlier release played {earlier} of these {len(self.versions)} {self._step}s, and may have "
-            "decided otherwise. For results of one version alone, choose another folder."
-        ]
-
     def _checked(self, row: Any) -> _Work:
         due = len(self.versions)
         where = f"{self.file}: line {due + 1}"
-        advice = f"delete the lines from there on, and the same command does those {self._step}s again"
+        advice = f"delete the lines from there on, and the same command does those {self.step}s again"
         if not isinstance(row, dict):
             raise InputError(f"{where} is damaged; {advice}")
         is_early = self.versions[-1:] in ([], [1])
         number, version = row.pop("number", due if is_early else None), row.pop("policy_version", 1)
         if number != due:
-            found = f"holds {self._step} {number}" if isinstance(number, int) else "has no number"
-            raise InputError(f"{where} {found}, where {self._step} {due} is due, so a line was lost or moved; {advice}")
+            found = f"holds {self.step} {number}" if isinstance(number, int) else "has no number"
+            raise InputError(f"{where} {found}, where {self.step} {due} is due, so a line was lost or moved; {advice}")
         self.versions.append(version)
         try:
             return self._read(row)

@@ -29,9 +29,11 @@ Accounts = dict[str, list[float]]
 """By name, the fields of an `Account`."""
 
 
-def accounts_of(simulator: Simulator, outcomes: Sequence[Outcome]) -> Accounts:
+def accounts_of(simulator: Simulator, outcomes: Sequence[Outcome], prices: Floats | None = None) -> Accounts:
+    """`prices` are by [bus, period], if they have been found already."""
     case = simulator.case
-    prices = np.array([bus_prices(simulator.settlement.dispatcher, outcome) for outcome in outcomes]).T
+    if prices is None:
+        prices = np.array([bus_prices(simulator.settlement.dispatcher, outcome) for outcome in outcomes]).T
     return _of_units(simulator, outcomes, prices) | (_of_storage(simulator, outcomes, prices) if case.storage else {})
 
 

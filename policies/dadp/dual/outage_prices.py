@@ -19,6 +19,7 @@ from ucsim.sim.dispatch.dispatch_rows import BALANCE
 _USUAL_MOVES, _MOST_MOVES = 32, 256
 _QUICK_WORK, _MOST_WORK = 1e5, 1e8  # of a pass, as `Pricer.work` counts it
 _RATES = np.geomspace(0.35, 0.015, 50)
+_WARM_RATES = np.geomspace(0.07, 0.015, 15)
 _TRIP_PRICE = 0.6  # a first guess for the period of the largest trip, as a share of the price of shortage
 _MOST_NAMED = 6
 _LARGEST_ABOVE = (
@@ -62,7 +63,7 @@ def is_quick(pricer: Pricer, lattice: Lattice) -> bool:
 def outage_prices(pricer: Pricer, lattice: Lattice, plain: Floats, start: Floats | None = None) -> Floats:
     """Prices on a lattice with patterns of outages, from those that are best without, or from a nearer `start`."""
     if start is not None and not is_quick(pricer, lattice):
-        return pricer.averaged_ascent(lattice, start, _RATES[len(_RATES) // 2 :])
+        return pricer.averaged_ascent(lattice, start, _WARM_RATES)
     prices = first_outage_prices(pricer.case, lattice, pricer.rows.widened(plain))
     if is_quick(pricer, lattice):
         return pricer.climb(lattice, pricer.climb(lattice, prices, COARSE, 0.35, 0.1), FINE, 0.1, 0.005)

@@ -91,18 +91,20 @@ def train_dadp(
 
         is_lumpy = max(unit.power_output_maximum for unit in case.units) > _LUMPY_ABOVE * max(case.demand)
         may_foresee = effort.level > 0 and control == "commitment" and dispatch_has_a_future(case)
-        cost = score(learnt) if is_lumpy or may_foresee or _may_deepen(pricer, dual.lattice) else dual.bound
+        # Passes that follow outages are slow. So the stages for lumpiness run only if that is the main trouble, and
+        # follow outages only in a tiny case.
+        refined = dual if is_quick(pricer, dual.lattice) else plain
+        may_refine = refined is dual or bool(effort.rounding_strengths)
+        is_scored = may_foresee or (may_refine and (is_lumpy or _may_deepen(pricer, dual.lattice)))
+        cost = score(learnt) if is_scored else dual.bound
         best = BestTrained(max(dual.bound, plain.bound), learnt, cost, score, progress)
         best.note = watch.note if dual.bound >= plain.bound else _OUTAGES_PROVED_NO_MORE
         tree = TreeSearch(case, control, trials, effort.level if rule == "transition" else 0)
         tree.close_if_certain(best)
 
-        # Passes that follow outages are slow. So the stages for lumpiness run only if that is the main trouble, and
-        # follow outages only in a tiny case.
-        refined = dual if is_quick(pricer, dual.lattice) else plain
-        refines = dual is plain or best.gap > dual.bound - plain.bound
+        refines = may_refine and (dual is plain or best.gap > dual.bound - plain.bound)
         refines = refines or (refined is dual and best.gap_exceeds(_REFINE_ABOVE_GAP))
-        if refines and is_lumpy and best.gap_exceeds(_ROUND_ABOVE_GAP):
+        if refines and is_lumpy and effort.rounding_strengths and best.gap_exceeds(_ROUND_ABOVE_GAP):
             candidates = rounded_prices(pricer, refined.lattice, refined.prices, effort)
             best.try_policies("Rounding large units", candidates, len(effort.rounding_strengths))
         if may_foresee and best.gap_exceeds(_FORESEE_ABOVE_GAP / effort.level):

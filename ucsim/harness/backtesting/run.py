@@ -13,7 +13,7 @@ from ucsim.harness.backtesting.result import Backtest, SpanBound, daily, real_co
 from ucsim.harness.backtesting.stored_prices import prices_after, store_prices
 from ucsim.harness.backtesting.tuning import baseline_case, baseline_recipe, tuned_settings, tuning_days
 from ucsim.harness.evaluation_result import PERFECT_INFORMATION
-from ucsim.harness.journal import Journal, Row
+from ucsim.harness.journal import Journal, Row, mixed_versions
 from ucsim.harness.run_folder import RunFolder
 from ucsim.model.case import Case
 from ucsim.model.costs.gaps import contradiction, contradicts
@@ -134,7 +134,7 @@ class BacktestRun:
                 self.progress("Playing dadp", len(played), days.count)
         except PolicyError as error:
             self._failures["dadp"] = f"{days.date_of(len(played))}, {error}"
-        self._notes += journal.mixed_versions("dadp")
+        self._notes += mixed_versions("dadp", journal)
 
     def _days_of(self, policy: str) -> Journal[PlayedDay]:
         return self.folder.journal(journal_of(policy), "day", PlayedDay.of_row)
@@ -181,7 +181,7 @@ class BacktestRun:
                 else:
                     self._played[name].append(journals[name].append(outcome))
             self.progress(f"Playing {', '.join(names)}", day + 1, days.count)
-        self._notes += [note for name in names if name in BASELINES for note in journals[name].mixed_versions(name)]
+        self._notes += [note for name in names if name in BASELINES for note in mixed_versions(name, journals[name])]
 
     def _recipe(self, name: str, day: int) -> Recipe:
         if recipe := self.request.policies[name]:

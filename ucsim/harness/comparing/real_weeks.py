@@ -13,7 +13,7 @@ from ucsim.harness.backtesting.played_day import PlayedDay, first_start, play_da
 from ucsim.harness.backtesting.request import BacktestRequest
 from ucsim.harness.backtesting.tuning import baseline_case, baseline_recipe, tuned_settings, tuning_days
 from ucsim.harness.comparing.study import StudyPolicy, System
-from ucsim.harness.journal import Journal, Row, mixed_releases
+from ucsim.harness.journal import Journal, Row, mixed_versions
 from ucsim.harness.request import digest
 from ucsim.harness.run_folder import RunFolder
 from ucsim.model.progress import Progress
@@ -92,7 +92,7 @@ def play_real(
         for run, row in zip(due, run_all(pool, jobs), strict=True):
             run.weeks.append(run.journal.append(row))
     progress("Playing weeks", count * len(runs), count * len(runs))
-    notes += mixed_releases(run.journal for run in runs.values())
+    notes += mixed_versions(operation.policy, *(run.journal for run in runs.values()))
     return [[_whole(runs[key, draw].weeks) for draw in range(draws)] for key in keys]
 
 

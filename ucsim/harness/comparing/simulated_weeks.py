@@ -6,7 +6,7 @@ from functools import partial
 from typing import NamedTuple
 
 from ucsim.harness.comparing.study import StudyPolicy, System
-from ucsim.harness.journal import Row, mixed_releases
+from ucsim.harness.journal import Row, mixed_versions
 from ucsim.harness.run_folder import RunFolder
 from ucsim.harness.trained_policy import stored_in, stored_training
 from ucsim.model.case import Case
@@ -14,6 +14,7 @@ from ucsim.model.progress import Progress, silent
 from ucsim.policies.baselines.catalogue import BASELINES, BaselineContext
 from ucsim.policies.baselines.tuning.settings_search import BaselineSettings
 from ucsim.policies.dadp.prices import Prices
+from ucsim.policies.dadp.trained import Training
 from ucsim.policies.dadp.training.stages import train_dadp
 from ucsim.policies.episode import Episode
 from ucsim.policies.rollouts import rollouts
@@ -58,17 +59,24 @@ def play_simulated(
     }
     if due:
         base = systems[0].world
-        prices, settings = _start(base, operation, pool, folder, progress)
+        first, settings = _start(base, operation, pool, folder, progress)
         progress("Playing the variants", len(played), len(journals))
         jobs = [
-            partial(_played, case, each, operation, prices if _gates(case) == _gates(base) else None, settings)
+            partial(_played, case, each, *_following(first, base, case, operation), settings)
             for case, each in due.values()
         ]
         for key, row in zip(due, run_all(pool, jobs), strict=True):
             played[key] = journals[key].append(row)
             progress("Playing the variants", len(played), len(journals))
-    notes += mixed_releases(journals.values())
+    notes += mixed_versions(operation.policy, *journals.values())
     return [played[key] for key in keys]
+
+
+def _following(first: Training, base: Case, case: Case, operation: StudyPolicy) -> tuple[StudyPolicy, Prices | None]:
+    """How to train a system, and from which prices. If rounding did not help the base, the same units go without."""
+    if first.policy_prices.steering.charges is None and case.thermal_generators == base.thermal_generators:
+        operation = operation._replace(effort=replace(operation.effort, rounding_strengths=()))
+    return operation, first.dual_prices if _gates(case) == _gates(base) else None
 
 
 def _gates(case: Case) -> tuple[object, ...] | None:
@@ -78,13 +86,13 @@ def _gates(case: Case) -> tuple[object, ...] | None:
 
 def _start(
     base: Case, operation: StudyPolicy, pool: Pool, folder: RunFolder, progress: Progress
-) -> tuple[Prices, BaselineSettings | None]:
+) -> tuple[Training, BaselineSettings | None]:
     _, _, control, rule, effort = operation
     with stored_in([folder.training_file] if folder.training_file else []) as store:
         stored = stored_training(folder.training_file, base)
         training = store(stored or train_dadp(base, pool, rule, control, progress, effort))
     if operation.policy not in BASELINES:
-        return training.dual_prices, None
+        return training, None
 
     def tune(stored: int) -> list[Row]:
         with rollouts(base, control, training.policy_prices, pool, effort) as trials:
@@ -93,7 +101,7 @@ def _start(
 
     progress(f"Tuning {operation.policy}", 0, None)
     (settings,) = folder.journal("settings", "tuning", dict).resume(tune)
-    return training.dual_prices, settings
+    return training, settings
 
 
 def _played(
