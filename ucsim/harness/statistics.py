@@ -61,6 +61,13 @@ def estimate_less_luck(costs: ArrayLike, luck: ArrayLike, units_can_fail: bool) 
     return Estimate(mean, float(min(needed, widest)), bool(is_doubtful))
 
 
+def expected_cost(costs: Floats, luck: Floats, chance: Floats | None, units_can_fail: bool) -> Estimate:
+    """Exact, if the episodes are all the paths that there are, each with its `chance`."""
+    if chance is None:
+        return estimate_less_luck(costs, luck, units_can_fail)
+    return Estimate(float(chance @ costs), 0.0)
+
+
 def _standard_error(samples: Floats) -> float:
     return float(samples.std(ddof=1) / np.sqrt(len(samples)))
 
@@ -87,6 +94,14 @@ def rare_amount_range(samples: ArrayLike) -> tuple[float, float | None] | None:
         return 0.0, None
     mean, variance, unseen = float(values.mean()), _standard_error(values) ** 2, float(np.ptp(values)) / len(values)
     return _gamma_quantile(0.025, mean, variance), _gamma_quantile(0.975, mean + unseen, variance + unseen**2)
+
+
+def rare_change_range(samples: Floats) -> tuple[float, float | None] | None:
+    """The same for a difference between two such amounts, from its rises and its falls apart."""
+    rises, falls = rare_amount_range(samples.clip(0)), rare_amount_range((-samples).clip(0))
+    if rises is None or falls is None or not samples.any():
+        return rises
+    return rises[0] - (falls[1] or 0.0), (rises[1] or 0.0) - falls[0]
 
 
 def _gamma_quantile(chance: float, mean: float, variance: float) -> float:

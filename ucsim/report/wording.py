@@ -177,8 +177,8 @@ def evaluation_tables(evaluation: Evaluation) -> Iterator[TextTable]:
         [
             [
                 name,
-                _with_range(result.unserved_mwh, result.unserved_mwh_range95, 1),
-                _with_range(result.loss_of_load_hours, result.loss_of_load_hours_range95, 2),
+                with_range(result.unserved_mwh, result.unserved_mwh_range95, 1),
+                with_range(result.loss_of_load_hours, result.loss_of_load_hours_range95, 2),
                 f"{1e3 * result.seconds_per_decision:.2f}",
             ]
             for name, result in results
@@ -188,7 +188,7 @@ def evaluation_tables(evaluation: Evaluation) -> Iterator[TextTable]:
         yield TextTable("Tuned settings", ["policy", "margin σ", "top-up", "reserve", "plan's gap"], tuned)
 
 
-def _with_range(value: float, ends: Sequence[float | None] | None, digits: int) -> str:
+def with_range(value: float, ends: Sequence[float | None] | None, digits: int) -> str:
     if ends is None:
         return f"{value:,.{digits}f}"
     return "none seen" if ends[1] is None else f"{value:,.{digits}f} ({ends[0]:,.{digits}f} to {ends[1]:,.{digits}f})"

@@ -86,7 +86,6 @@ def test_every_part_can_be_resized_or_copied(tree):
         ({"scale": 2}, "needs a name"),
         ({"resize": {"gas": -1}}, "at least 0"),
         ({"price": {"co2": 50}}, "no fuel has any CO2"),
-        ({"forecast_error": 0}, "needs real days"),
         ({"scale": {"load": [1, 2]}, "resize": {"gas": [1]}}, "need one length"),
         ({"scale": {"load": [1, 1]}}, "two variants are named 'v 1'"),
     ],
@@ -102,6 +101,18 @@ def test_a_dearer_fuel_leaves_the_price_of_shortage_and_the_first_state(on_real_
     assert [full_load_cost(each) for each in after.units] == pytest.approx([20 + 10, 700 + 4, 1100 + 6])
     assert after.imbalance == before.imbalance
     assert [each.power_output_t0 for each in after.units] == [each.power_output_t0 for each in before.units]
+
+
+def test_a_cases_forecast_is_made_better_around_its_mean():
+    chain = {"levels": [[40, 80]] * 2, "transition": [[0.75, 0.25], [0.5, 0.5]], "initial_state": 0}
+    case = certain([50, 60], {"coal": unit(20, 100, 10, output=50)}, demand_chain=chain)
+    assert edited(case, forecast_error=0).demand_chain.levels == ((50, 50), (52.5, 52.5))
+    assert edited(case, forecast_error=0.5, scale={"load": 2}).demand_chain.levels[0] == (90, 130)
+
+
+def test_a_new_battery_takes_its_efficiency():
+    battery = {"kind": "battery", "max_mw": 5, "energy_mwh": 9, "efficiency": 0.7}
+    assert edited(SMALL, add={"B": battery}).storage["B"].charge_efficiency == 0.7
 
 
 def test_series_are_scaled_and_forecasts_made_better(on_real_days):

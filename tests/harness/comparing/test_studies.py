@@ -1,7 +1,9 @@
 """Comparisons, against exact optima and arithmetic."""
 
 import json
+import shutil
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,6 +17,7 @@ from ucsim.harness.comparing import real_weeks, simulated_weeks
 from ucsim.harness.comparing.figures import seasonal_total
 from ucsim.harness.comparing.study import real_systems, simulated_systems
 from ucsim.harness.comparing.variants_file import read_variants
+from ucsim.harness.statistics import rare_change_range
 from ucsim.scenarios.events import Episodes
 from ucsim.scenarios.real_options import SpanOptions
 
@@ -57,7 +60,7 @@ def test_the_range_holds_the_difference_of_the_optima(seed):
 def test_what_changes_nothing_differs_by_exactly_nothing():
     result = compared(two_units(**FRAGILE), {"same": {}, "idle": IDLE}, episodes=20)
     assert (result.variants["same"].difference, result.variants["same"].ci95) == (0, 0)
-    assert result.variants["idle"].differences["unserved_mwh"] == {"value": 0, "ci95": 0}
+    assert result.variants["idle"].differences["unserved_mwh"] == {"value": 0, "ci95": 0, "range95": [0, None]}
     assert result.base.figures["unserved_mwh"]["value"] > 0
 
 
@@ -144,6 +147,30 @@ def test_real_days_resume_after_an_interruption(tmp_path, monkeypatch, policy):
     same, sure, growth = result.variants.values()
     assert same.difference == 0 and sure.bound == pytest.approx(result.base.bound)
     assert 0 < growth.optimal_range[0] < growth.difference < growth.optimal_range[1]
+
+
+def test_the_range_of_a_rare_change_holds_its_mean():
+    rng = np.random.default_rng(0)
+    studies = rng.exponential(100, (400, 100)) * rng.choice([0, 1, -1], (400, 100), p=[0.92, 0.06, 0.02])
+    ranges = np.array([rare_change_range(each) for each in studies])
+    assert np.mean((ranges[:, 0] < 4) & (ranges[:, 1] > 4)) > 0.93
+
+
+def test_rounding_is_tried_only_for_other_units_if_it_did_not_help_the_base(monkeypatch):
+    efforts, play = [], simulated_weeks._played
+    monkeypatch.setattr(simulated_weeks, "_played", lambda *job: efforts.append(job[2].effort) or play(*job))
+    compared(two_units(), {"growth": {"scale": {"load": 1.1}}, "no gas": {"retire": "gas"}})
+    assert [bool(effort.rounding_strengths) for effort in efforts] == [False, False, True]
+
+
+def test_a_stored_study_goes_on(tmp_path, monkeypatch):
+    out = shutil.copytree(Path(__file__).parents[2] / "stored" / "study-1", tmp_path / "out")
+    stored = json.loads((out / "results.json").read_text("utf-8"))["variants"]
+    monkeypatch.setattr(simulated_weeks, "_played", None)
+    result = ucsim.compare(out / "case.json", variants=out / "variants.toml", episodes=4, effort=0, workers=0, out=out)
+    assert {name: each.difference for name, each in result.variants.items()} == pytest.approx(
+        {name: each["difference"] for name, each in stored.items()}
+    )
 
 
 def test_the_interval_of_a_year_keeps_its_seasons():

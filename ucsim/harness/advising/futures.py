@@ -8,7 +8,7 @@ import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.harness.advising.situation import Situation
-from ucsim.harness.statistics import Estimate, estimate_less_luck
+from ucsim.harness.statistics import Estimate, expected_cost
 from ucsim.model.case import Case
 from ucsim.policies.dadp.luck import Luck
 from ucsim.policies.dadp.policy import FREE, DadpPolicy
@@ -53,9 +53,8 @@ class Futures:
         return np.asarray(np.quantile(by_future, levels, axis=0, weights=self.chance, method="inverted_cdf"))
 
     def expected(self, costs: Floats, luck: Floats) -> Estimate:
-        if self.is_every_path:
-            return Estimate(float(self.mean(costs)), 0.0)
-        return estimate_less_luck(costs, luck, self.events[0].available is not None)
+        chance = self.chance if self.is_every_path else None
+        return expected_cost(costs, luck, chance, self.events[0].available is not None)
 
 
 def affordable_periods(case: Case) -> int:

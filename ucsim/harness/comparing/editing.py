@@ -14,8 +14,10 @@ from ucsim.harness.comparing.variants_file import Edit
 from ucsim.model.case import Case
 from ucsim.model.demand import Imbalance
 from ucsim.model.recording import Recording, SystemRules, Track
+from ucsim.scenarios.belief import Belief
 from ucsim.scenarios.fitting.importing import with_shortage_price
 from ucsim.scenarios.loading import checked_again
+from ucsim.scenarios.markov import MarkovDemand
 from ucsim.scenarios.real_days import RealDays
 
 LOAD, RESERVE, CO2, SHORTAGE = "load", "reserve", "co2", "shortage"
@@ -106,22 +108,30 @@ def _amount(edit: Edit) -> float:
 def edited_case(base: Case, edits: Sequence[Edit], notes: list[str]) -> Case:
     assert base.imbalance is not None and base.demand_chain is not None
     edited = _Edited(Parts(dict(base), notes), base.imbalance, list(base.renewable_generators)).after(edits)
+    chain, renewables = base.demand_chain, dict(base.renewable_generators)
+    keys: dict[str, Any] = edited.keys | {"imbalance": edited.imbalance, "renewable_generators": renewables}
+    for name, share in edited.errors.items():
+        if name is None:
+            chain = changed(chain, {"levels": _nearer_the_mean(base, chain.levels, share)}, LOAD)
+        elif levels := renewables[name].levels:
+            renewables[name] = changed(renewables[name], {"levels": _nearer_the_mean(base, levels, share)}, name)
     if edited.errors:
-        raise InputError("forecast_error needs real days, since a case's chain is both its forecast and its demand")
-    keys: dict[str, Any] = edited.keys | {
-        "imbalance": edited.imbalance,
-        "renewable_generators": dict(base.renewable_generators),
-    }
+        notes.append("A case's forecast is its chain's mean, so it meets the same draws with other errors around that.")
     for name, factor in edited.scales.items():
         if name is None:
-            levels = np.multiply(base.demand_chain.levels, factor).tolist()
             keys["demand"] = tuple(np.multiply(base.demand, factor).tolist())
-            keys["demand_chain"] = changed(base.demand_chain, {"levels": levels}, LOAD)
+            chain = changed(chain, {"levels": np.multiply(chain.levels, factor).tolist()}, LOAD)
         else:
-            plant = base.renewable_generators[name]
-            series = {key: np.multiply(mw, factor).tolist() for key, mw in plant if isinstance(mw, tuple)}
-            keys["renewable_generators"][name] = changed(plant, series, name)
-    return checked_again(base.model_copy(update=keys))
+            series = {key: np.multiply(mw, factor).tolist() for key, mw in renewables[name] if isinstance(mw, tuple)}
+            renewables[name] = changed(renewables[name], series, name)
+    return checked_again(base.model_copy(update=keys | {"demand_chain": chain}))
+
+
+def _nearer_the_mean(case: Case, levels: Sequence[Sequence[float]], share: float) -> Any:
+    """Levels by [period, state], with `share` of their distance from what is expected at the start."""
+    chain, mw = MarkovDemand.of(case), np.array(levels)
+    mean = (Belief(chain, 0, chain.initial_state).distribution(len(mw)) * mw).sum(axis=1, keepdims=True)
+    return (share * mw + (1 - share) * mean).clip(min(mw.min(), 0.0)).tolist()
 
 
 def edited_days(base: RealDays, edits: Sequence[Edit], notes: list[str]) -> RealDays:

@@ -10,7 +10,7 @@ from ucsim.arrays import Floats
 from ucsim.errors import FalseBoundError
 from ucsim.harness.comparing.real_weeks import RealPlay
 from ucsim.harness.comparing.simulated_weeks import SimulatedPlay
-from ucsim.harness.statistics import Estimate, estimate, estimate_less_luck
+from ucsim.harness.statistics import Estimate, estimate, expected_cost, rare_change_range
 from ucsim.model.costs.gaps import contradiction, contradicts
 from ucsim.policies.episode import Episode
 from ucsim.sim.accounts import Account, summed
@@ -24,6 +24,7 @@ FIGURES: dict[str, Callable[[Episode], float]] = {
     "unserved_mwh": lambda episode: episode.unserved_mwh,
     "loss_of_load_hours": lambda episode: episode.loss_of_load_hours,
 }
+RARE_FIGURES = ("unserved_mwh", "loss_of_load_hours")
 _WEEK_DAYS, _FEWEST_WEEKS = 7, 4
 
 
@@ -75,9 +76,9 @@ class Samples(NamedTuple):
 
     @property
     def expected_cost(self) -> Estimate:
-        if self.luck is None or self.chance is not None:
+        if self.luck is None:
             return self.mean(self.cost)
-        return estimate_less_luck(self.cost, self.luck, self.units_can_fail)
+        return expected_cost(self.cost, self.luck, self.chance, self.units_can_fail)
 
     @property
     def highest_cost(self) -> float:
@@ -92,16 +93,32 @@ class Samples(NamedTuple):
 
     def estimates(self) -> dict[str, dict[str, Any]]:
         found = {key: self.mean(values) for key, values in self.figures.items()}
-        return {key: {"value": each.mean, "ci95": each.ci95} for key, each in found.items()}
+        rare = {key: {"range95": self._rare_range(self.figures[key])} for key in RARE_FIGURES}
+        return {key: {"value": each.mean, "ci95": each.ci95} | rare.get(key, {}) for key, each in found.items()}
+
+    def _rare_range(self, values: Floats) -> list[float | None] | None:
+        """Student's interval is too narrow where most samples are zero. Real days count as a sample of their spans."""
+        if self.chance is not None:
+            return None
+        if values.ndim == 2:
+            spans = _spans(values.mean(axis=0))
+            values = len(spans) * np.array([span.sum() for span in spans])
+        ends = rare_change_range(values)
+        return None if ends is None else list(ends)
+
+
+def _spans(by_day: Floats) -> list[Floats]:
+    """Weeks, or single days if there are few."""
+    weeks = len(by_day) // _WEEK_DAYS
+    return np.array_split(by_day, weeks if weeks >= _FEWEST_WEEKS else len(by_day))
 
 
 def seasonal_total(by_day: Floats) -> Estimate:
     """The interval is for another span with the same seasons, and other weather and outages.
 
-    Neighbouring weeks share their season, so their differences measure chance alone. A short span has to use days.
+    Neighbouring weeks share their season, so their differences measure chance alone.
     """
-    weeks = len(by_day) // _WEEK_DAYS
-    means = np.array([each.mean() for each in np.array_split(by_day, weeks if weeks >= _FEWEST_WEEKS else len(by_day))])
+    means = np.array([span.mean() for span in _spans(by_day)])
     if (count := len(means)) < 3:
         return Estimate(float(by_day.sum()), None)
     variance = float((np.diff(means) ** 2).mean() / 2)

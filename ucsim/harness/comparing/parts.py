@@ -95,6 +95,8 @@ class Parts:
         bus, notes = row.pop("bus", None), list[str]()
         if bus is None and self._keys.get("network"):
             raise InputError(f"{name!r} needs a bus, since there is a network")
+        # Beside the column of costs that the second row needs, a table's efficiency would go unread.
+        told = {"efficiency": "efficiency"} if "efficiency" in row else {}
         with tempfile.TemporaryDirectory() as scratch:
             file = Path(scratch, "row.csv")
             with file.open("w", newline="", encoding="utf-8") as stream:
@@ -103,7 +105,7 @@ class Parts:
                 writer.writeheader()
                 writer.writerows([row | {"name": name}, {"name": f"beside {name}", "max_mw": 1, "marginal_cost": 1}])
             try:
-                fleet = read_fleet(file, None, {}, ".", notes)
+                fleet = read_fleet(file, None, told, ".", notes)
             except InputError as error:
                 raise InputError(str(error).replace(f"{file}, row 2", name).replace(str(file), name)) from None
         if unread := next((note for note in notes if "ignored" in note), None):

@@ -56,6 +56,10 @@ class VariantResult(SystemResult):
         )
 
 
+def _with_interval(figure: dict[str, Any]) -> list[Any]:
+    return [figure["value"], figure["ci95"]]
+
+
 @dataclass(frozen=True)
 class Comparison:
     settings: dict[str, Any]
@@ -76,8 +80,8 @@ class Comparison:
             for name, each in systems
         ]
         figures = [
-            [name, key, *each.figures[key].values()]
-            + (list(each.differences[key].values()) if isinstance(each, VariantResult) else [None] * 2)
+            [name, key, *_with_interval(each.figures[key])]
+            + (_with_interval(each.differences[key]) if isinstance(each, VariantResult) else [None] * 2)
             for name, each in systems
             for key in FIGURES
         ]

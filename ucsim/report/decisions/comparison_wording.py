@@ -1,7 +1,7 @@
 """A comparison in words and tables, for the terminal and the page."""
 
 from ucsim.harness.comparing.result import Comparison, VariantResult
-from ucsim.report.wording import TextTable, amount, percent, with_interval
+from ucsim.report.wording import TextTable, amount, percent, with_interval, with_range
 
 _LABELS = {
     "fuel_cost": "running costs",
@@ -98,6 +98,12 @@ def cost_table(comparison: Comparison) -> TextTable:
     return TextTable(f"Extra cost {span_of(comparison)}", ["", "difference", "range from", "to"], rows)
 
 
+def _figure(value: float, ci95: float | None, range95: list[float | None] | None = None) -> str:
+    if range95 and range95[1] is None:
+        return "0"
+    return with_range(value, range95, 1) if range95 else with_interval(value, ci95 or None)
+
+
 def figure_table(comparison: Comparison) -> TextTable:
     """A figure that is zero in every system is left out."""
     base, variants = comparison.base.figures, comparison.variants
@@ -105,7 +111,7 @@ def figure_table(comparison: Comparison) -> TextTable:
         key for key in _LABELS if base[key]["value"] or any(each.figures[key]["value"] for each in variants.values())
     ]
     rows = [
-        [name, *(with_interval(figures[key]["value"], figures[key]["ci95"] or None) for key in keys)]
+        [name, *(_figure(**figures[key]) for key in keys)]
         for name, figures in [("base", base), *((name, each.differences) for name, each in variants.items())]
     ]
     return TextTable(
