@@ -23,6 +23,11 @@ class LineCostCut(NamedTuple):
     """By [period, unit, part of the window]."""
 
 
+def hides_costs(case: Case) -> bool:
+    """Whether the case has anything that a search on one bus does not see."""
+    return bool(case.network or RequirementRows.priced(case).weighed)
+
+
 class Congestion:
     """Each outcome is dispatched in full, and as the search sees it. The two sets of prices give the slopes."""
 
@@ -38,11 +43,11 @@ class Congestion:
                 seen |= {"reserves": tuple(room.needed.tolist()), "imbalance": imbalance}
         self._on_one_bus = DispatchCosts(case.model_copy(update=seen), grid)
 
-    def cut(self, prospects: Prospects, first_period: int, windows: Floats) -> LineCostCut:
-        """At the windows of a `Timeline`. It is zero in the periods of which `prospects` has no outcome."""
+    def cut(self, prospects: Prospects, place: Ints, windows: Floats) -> LineCostCut:
+        """At windows by [unit, period or node, part]. `place` is each outcome's; one that has none gets zero."""
         by_period = windows.clip(0).transpose(1, 0, 2)
         cost, weights = np.zeros(len(by_period)), np.zeros(by_period.shape)
-        parts = by_period[prospects.period - first_period].transpose(2, 0, 1)
+        parts = by_period[place].transpose(2, 0, 1)
         network = self._on_network.price(prospects, *parts)
         if (binds := network.is_congested | (self._is_weighed & (network.cost < np.inf))).any():
             congested = prospects.only(binds)
@@ -53,8 +58,8 @@ class Congestion:
             for row in self._outlined:  # the search has counted this much already
                 missing = row.needed[congested.period] - (parts[TOP, binds] > 0) @ row.running_weights
                 added = added - tiered_costs(row.tiers, missing)
-            np.add.at(cost, congested.period - first_period, congested.chance * added)
-            np.add.at(weights, congested.period - first_period, congested.chance[:, None, None] * slopes)
+            np.add.at(cost, place[binds], congested.chance * added)
+            np.add.at(weights, place[binds], congested.chance[:, None, None] * slopes)
         return LineCostCut(cost, cost - (weights * by_period).sum(axis=(1, 2)), weights)
 
     def _slopes(self, period: Ints, one_bus: Floats, at_bus: Floats) -> Floats:

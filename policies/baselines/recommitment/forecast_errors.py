@@ -66,7 +66,7 @@ class ForecastErrors:
         """The same for the next period alone, once this one's demand is known. A trip counts as more demand."""
         fields, chance = self._by_bus(Belief(self._chain, observation.period + 1, observation.demand_state), 1)
         if self._outages is not None:
-            lost, odds = _trips(self._outages.failure * observation.on, observation.output)
+            lost, odds = trip_sizes(self._outages.failure * observation.on, observation.output)
             fields, chance = np.tile(fields, (1, len(lost), 1)), np.outer(odds, chance).reshape(1, -1)
             fields[0, :, 0] += lost.repeat(chance.size // len(lost))
         return _prospects([_merged(fields, chance, _NEAR_QUANTILES)], observation.period + 1, plant_mw)
@@ -95,7 +95,7 @@ class ForecastErrors:
     def _with_trips(self, observation: Observation, need: Floats, chance: Floats) -> tuple[Floats, Floats]:
         if self._outages is None:
             return need, chance
-        lost, odds = _trips(self._outages.failure * observation.on, observation.output)
+        lost, odds = trip_sizes(self._outages.failure * observation.on, observation.output)
         need = need[:, None] + lost[:, None, None]
         return need.reshape(len(need), -1, 2), (chance[:, None] * odds[:, None]).reshape(len(need), -1)
 
@@ -139,9 +139,11 @@ def _net(fields: Floats) -> Floats:
 
 
 def _merged(fields: Floats, chance: Floats, quantiles: Floats) -> tuple[Floats, Floats]:
-    """By [period, outcome]: the means between each two quantiles of net demand, unless the outcomes are no more."""
-    if chance.shape[1] < len(quantiles):
-        return fields, chance
+    return (fields, chance) if chance.shape[1] < len(quantiles) else between_quantiles(fields, chance, quantiles)
+
+
+def between_quantiles(fields: Floats, chance: Floats, quantiles: Floats) -> tuple[Floats, Floats]:
+    """By [period, outcome]: the means between each two quantiles of net demand, and their chances."""
     rising = np.argsort(_net(fields), axis=1, kind="stable")
     end = np.take_along_axis(np.take_along_axis(chance, rising, 1).cumsum(axis=1), rising.argsort(axis=1), 1)[:, None]
     shares = (np.minimum(end, quantiles[1:, None]) - np.maximum(end - chance[:, None], quantiles[:-1, None])).clip(0)
@@ -168,7 +170,7 @@ def _coarse(hour_ahead: Outcomes) -> Outcomes:
     return Outcomes(np.diff(at_quantiles, axis=0) / np.diff(_QUANTILES)[:, None], np.diff(_QUANTILES))
 
 
-def _trips(failure: Floats, output: Floats) -> tuple[Floats, Floats]:
+def trip_sizes(failure: Floats, output: Floats) -> tuple[Floats, Floats]:
     """The MW that a period may lose to a trip, in a few sizes after none, and their chances."""
     size = np.ceil(_TRIP_SIZES * output / (output.max() or 1.0)).astype(np.int64).clip(0, _TRIP_SIZES)
     rate, mw = (np.bincount(size, weights, _TRIP_SIZES + 1) for weights in (failure, failure * output))

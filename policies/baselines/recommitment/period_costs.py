@@ -93,14 +93,14 @@ def expected_period_cost(offers: PriceAnswers, now: PeriodsAhead, t: int, table:
             odds[j] += chance[k]
     if len(table) > len(prices):
         sums, slopes = table[len(prices) :], odds[len(prices) :]
-        total += _shortfall_cost(offers.shortfall_tiers, need, chance, sums, slopes) + _line_cost(
+        total += shortfall_cost(offers.shortfall_tiers, need, chance, sums, slopes) + _line_cost(
             now.running_weights.shape[1], sums, slopes
         )
     return total
 
 
 @step
-def _shortfall_cost(tiers: Records, need: Floats, chance: Floats, sums: Floats, slopes: Floats) -> float:
+def shortfall_cost(tiers: Records, need: Floats, chance: Floats, sums: Floats, slopes: Floats) -> float:
     """Renewables are used first, and the units' room is what they do not give."""
     total = 0.0
     for k in range(len(chance)):

@@ -38,13 +38,13 @@ class FuelCurves:
         return np.asarray(np.append(grid.pieces, np.zeros(1, PIECE))[self._index])
 
 
-def offers_of(case: Case, grid: Grid) -> PriceAnswers:
+def offers_of(case: Case, grid: Grid, price_count: int = _PRICES) -> PriceAnswers:
     markets, curves = MarketOffers.of(case), FuelCurves(grid)
     grids = [grid.at(t) for t in range(case.time_periods if grid.premiums is not None or case.markets else 1)]
     merit = np.concatenate(
         [markets.price.ravel().clip(grid.slope[0], grid.slope[-1]), *(each.prices for each in grids)]
     )
-    prices = _prices(np.unique(merit), grid.slope)
+    prices = _prices(np.unique(merit), grid.slope, price_count)
     mw, net_cost = np.empty((2, len(grids), len(grid.units), len(prices)))
     for t in range(len(grids)):
         pieces = curves.pieces(t)
@@ -70,9 +70,9 @@ def _shortfall_tiers(requirements: RequirementRows, shortage_price: float) -> Re
     return np.array(tiers, SHORTFALL_TIER)
 
 
-def _prices(merit: Floats, imbalance: Floats) -> Floats:
+def _prices(merit: Floats, imbalance: Floats, wanted: int) -> Floats:
     """Those of imbalance, and others spread evenly over the merit order: all of its steps, if they are few."""
     count = len(merit)
-    spread = np.interp(np.linspace(0, count - 1, _PRICES), np.arange(count), merit)
-    prices = np.sort(np.concatenate([spread, imbalance, merit if count <= _PRICES else []]))
+    spread = np.interp(np.linspace(0, count - 1, wanted), np.arange(count), merit)
+    prices = np.sort(np.concatenate([spread, imbalance, merit if count <= wanted else []]))
     return np.asarray(prices[np.diff(prices, prepend=-np.inf) > _SAME_PRICE * (prices[-1] - prices[0])])

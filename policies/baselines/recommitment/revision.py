@@ -10,7 +10,7 @@ from ucsim.model.costs.sizes import Sizes
 from ucsim.policies.baselines.dispatch.dispatch_costs import DispatchCosts
 from ucsim.policies.baselines.dispatch.network_dispatch import NetworkRampDispatch
 from ucsim.policies.baselines.dispatch.ramp_dispatch import NextPeriod, RampDispatch, Reach
-from ucsim.policies.baselines.recommitment.congestion import Congestion, LineCostCut
+from ucsim.policies.baselines.recommitment.congestion import Congestion, LineCostCut, hides_costs
 from ucsim.policies.baselines.recommitment.forecast_errors import ForecastErrors
 from ucsim.policies.baselines.recommitment.price_answers import offers_of
 from ucsim.policies.baselines.recommitment.search_records import (
@@ -28,10 +28,9 @@ from ucsim.policies.baselines.recommitment.search_records import (
     Timeline,
 )
 from ucsim.policies.baselines.recommitment.switch_search import improve
-from ucsim.policies.baselines.recommitment.timetable import Timetable, reaction_periods
+from ucsim.policies.baselines.recommitment.timetable import Timetable, reaction_periods, repair_periods
 from ucsim.policies.baselines.recommitment.under_operating_rules import under_operating_rules
 from ucsim.policies.protocol import Control
-from ucsim.scenarios.events import Outages
 from ucsim.sim.dispatch.dispatcher import Dispatcher, Task, Window
 from ucsim.sim.simulator import Observation
 
@@ -88,8 +87,7 @@ class Recommitment:
         needs_lp = case.network or case.markets or has_room_price or dispatcher.requirements.weighed
         self._costs = DispatchCosts(case, grid) if needs_lp else None
         self._network_dispatch = NetworkRampDispatch(grid, self._costs) if self._costs else None
-        sees_less = case.network or dispatcher.requirements.weighed
-        self._congestion = Congestion(case, grid, self._costs) if self._costs and sees_less else None
+        self._congestion = Congestion(case, grid, self._costs) if self._costs and hides_costs(case) else None
         self._stores = list(case.storage.values()) if dispatcher.requirements.weighed else []
         an_hour = 1 / case.period_hours
         self._costed = max(round(_COSTED_HOURS * an_hour), 2)
@@ -107,10 +105,7 @@ class Recommitment:
         )
         premiums = np.zeros((0, len(units))) if grid.premiums is None else grid.premiums
         self._start_premiums = (premiums * units["start_burn"]).T
-        outages = Outages.of(case)
-        # A broken unit is expected back after its mean time to repair, if the case gives one.
-        repair = np.where(outages.failure > 0, outages.repair, 0.0) if outages else np.zeros(len(grid.units))
-        self._repair_periods = np.ceil(1 / repair.clip(1 / self._seen)).astype(np.int64)
+        self._repair_periods = repair_periods(case, self._seen)
 
     def follow(self, planned: Bools, plant_mw: Floats) -> None:
         """Take up a new plan, with its MW by [plant, period]. `on` is its commitment, as revised so far."""
@@ -206,7 +201,7 @@ class Recommitment:
         if self._stores:
             prospects = prospects._replace(energy=self._energies(observation, plant_mw)[prospects.period - period])
         best = self._search(self._rules._replace(lead=0, swaps=0), now, on)
-        cut = congestion.cut(prospects, period, best.timeline.windows)
+        cut = congestion.cut(prospects, prospects.period - period, best.timeline.windows)
         line_costs = cut.cost
         for _ in range(_MOST_SEARCHES):
             now = _with_cut(now, cut)
@@ -214,7 +209,8 @@ class Recommitment:
             if trial.change == 0:
                 break
             differs = (trial.timeline.windows != best.timeline.windows).any(axis=(0, 2))
-            cut = congestion.cut(prospects.only(differs[prospects.period - period]), period, trial.timeline.windows)
+            changed = prospects.only(differs[prospects.period - period])
+            cut = congestion.cut(changed, changed.period - period, trial.timeline.windows)
             estimated = _line_estimates(now, trial.timeline) - _line_estimates(now, best.timeline)
             error = self._grid.hours * (cut.cost - line_costs - estimated)[differs].sum()
             if trial.change + error < -self._rules.negligible:

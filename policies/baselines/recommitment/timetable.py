@@ -5,6 +5,7 @@ import numpy as np
 from ucsim.arrays import Bools, Ints, Records
 from ucsim.model.case import Case
 from ucsim.model.feasibility.viable_outputs import ViableOutputs
+from ucsim.scenarios.events import Outages
 from ucsim.sim.simulator import Observation
 
 OUT = -1.0
@@ -56,6 +57,13 @@ def requests(on: Bools, notice: Ints, observation: Observation) -> Bools:
     wait = np.where(observation.on, 0, notice)
     is_due = on[np.arange(len(on)), wait.clip(max=on.shape[1] - 1)] & (wait < on.shape[1])
     return np.asarray(is_due | (observation.fleet.pending > 0))
+
+
+def repair_periods(case: Case, most: int) -> Ints:
+    """By unit: when it is expected back if it is broken. That is its mean time to repair, if the case gives one."""
+    outages = Outages.of(case)
+    repair = np.where(outages.failure > 0, outages.repair, 0.0) if outages else np.zeros(len(case.units))
+    return np.asarray(np.ceil(1 / repair.clip(1 / most)).astype(np.int64))
 
 
 def reaction_periods(units: Records) -> int:
