@@ -27,6 +27,8 @@ class Effort:
     """Of the prices for commitment control."""
     foreseeing_stages: int = 5
     """Of rounding those."""
+    swaps: int = 12
+    """In each round of the search on a tree. The level is the number of rounds."""
     searches_settings: bool = True
     """If not, a baseline keeps the best of its first settings."""
     rehearsed_days: int = 7

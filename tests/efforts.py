@@ -15,6 +15,7 @@ BRIEF = Effort(
     timing_steps=2,
     foreseeing_steps=3,
     foreseeing_stages=0,
+    swaps=2,
 )
 UNTUNED = replace(BRIEF, searches_settings=False, rehearsed_days=1)
 ROUGH = replace(UNTUNED, dual_calls=10, searches_plans=False, scenarios=2, cut_rounds=1)

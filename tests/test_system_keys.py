@@ -59,7 +59,7 @@ def test_with_certain_demand_dadp_proves_about_as_much_as_the_planners_dual(kind
 
 @pytest.mark.parametrize("seed", seeds(0, 3))
 def test_prices_on_statuses_keep_the_bound(kinds, seed, monkeypatch):
-    monkeypatch.setattr("ucsim.policies.dadp.training.tree_search._MOST_STATUSES", 0)
+    monkeypatch.setattr("ucsim.policies.dadp.training.scenario_milp._MOST_STATUSES", 0)
     case = with_keys(lumpy_case(seed), seed, *kinds)
     best = tree_optimum(case)
     assert efforts.train(case, workers=0).bound <= best + 1e-7 * abs(best)

@@ -111,13 +111,13 @@ class DadpPolicy:
     def flows(self, observation: Observation) -> Floats:
         if self._pages and (best := self._pages.dispatch(observation)):
             return best.flows
-        dispatch = self.foreseen if observation.demand is None else self._revealed(observation)
+        dispatch = self.foreseen if observation.demand is None else self.revealed(observation)
         return self.values.plants.flows(observation.period, observation.plants, dispatch.plants[0])
 
     def dispatch(self, observation: Observation) -> Floats | None:
         if self._pages and (best := self._pages.dispatch(observation)):
             return best.output
-        dispatch = self._revealed(observation)
+        dispatch = self.revealed(observation)
         if self._has_valleys:
             # The true water balance, or a turbine's set points, may not give what the stations offered.
             given = self.values.plants.after(observation.period, observation.plants, dispatch.plants[0])[2]
@@ -125,7 +125,7 @@ class DadpPolicy:
                 dispatch = self._dispatched(observation, given)
         return None if dispatch.output is None else dispatch.output[0]
 
-    def _revealed(self, observation: Observation) -> Dispatch:
+    def revealed(self, observation: Observation) -> Dispatch:
         """The dispatch for the revealed conditions: the foreseen one if it still applies, and otherwise a new one."""
         on = observation.committed
         assert on is not None

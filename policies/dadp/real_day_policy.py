@@ -19,6 +19,8 @@ from ucsim.policies.dadp.dual.pricer import Pricer, work_of
 from ucsim.policies.dadp.kept_prices import KeptPrices
 from ucsim.policies.dadp.policy import DadpPolicy
 from ucsim.policies.dadp.prices import Prices
+from ucsim.policies.dadp.tree.tree_policy import TreeDadp, why_no_tree
+from ucsim.policies.effort import DEFAULT_EFFORT, Effort
 from ucsim.policies.protocol import Control
 from ucsim.scenarios.lattice import Lattice, lattice_for
 from ucsim.scenarios.markov import MarkovDemand
@@ -30,6 +32,7 @@ TAIL_HOURS = 48
 """How far past the horizon the policy's case should reach, so that a stop near the horizon is not free."""
 
 REPRICE_HOURS = 3
+_REPRICE_HOURS_WITH_TREE = 6  # the tree answers the fleet's state itself
 _COLD_RATES = np.geomspace(0.4, 0.01, 60)
 _MIDNIGHT_RATES = np.geomspace(0.3, 0.01, 30)  # a new day's forecasts have come in
 _WARM_RATES = np.geomspace(0.04, 0.01, 12)  # longer steps add more noise than so few can settle
@@ -40,14 +43,18 @@ _MOST_MOVES, _MOST_WORK = 24, 5e6  # between patterns of outages, and in a pass 
 class RepricingDadp:
     """`prices` are as `carried_over` gives them. It keeps them up to date."""
 
-    def __init__(self, case: Case, control: Control, pool: Pool, prices: Floats) -> None:
+    def __init__(
+        self, case: Case, control: Control, pool: Pool, prices: Floats, effort: Effort = DEFAULT_EFFORT
+    ) -> None:
         self._case, self._control, self._pool, self._prices = case, control, pool, prices
         self._chain, self._patterns = MarkovDemand.of(case), watch_on_real_days(case).patterns
+        self._effort = None if why_no_tree(case, control, effort) else effort
         self._last: Prices | None = None
+        self._policy: DadpPolicy | TreeDadp
 
     def commit(self, observation: Observation) -> Bools:
-        if observation.period % REPRICE_HOURS == 0:
-            self.reprice(observation)
+        if observation.period % (_REPRICE_HOURS_WITH_TREE if self._effort else REPRICE_HOURS) == 0:
+            self._follow(observation, self.reprice(observation))
         return self._policy.commit(self._since_pricing(observation))
 
     def dispatch(self, observation: Observation) -> Floats | None:
@@ -56,15 +63,26 @@ class RepricingDadp:
     def flows(self, observation: Observation) -> Floats:
         return self._policy.flows(self._since_pricing(observation))
 
+    def _follow(self, observation: Observation, prices: Prices) -> None:
+        case = self._case_from(observation)
+        if self._effort is None:
+            self._policy = DadpPolicy(case, prices, self._control)
+            return
+        policy = TreeDadp(case, prices, self._effort)
+        if observation.period and isinstance(self._policy, TreeDadp):
+            policy.last = self._policy.last
+        self._policy = policy
+
+    def _case_from(self, observation: Observation) -> Case:
+        rest = over_periods(self._case, range(observation.period, self._case.time_periods))
+        return DayStart.of(observation.fleet, observation.plants).applied_to(rest)
+
     def _since_pricing(self, observation: Observation) -> Observation:
         return replace(observation, period=observation.period - self._priced_at)
 
     def reprice(self, observation: Observation, is_fresh: bool = False) -> Prices:
         """For the periods from the observation's on. It `is_fresh` if the prices that it has are a few hours old."""
-        now = observation.period
-        start = DayStart.of(observation.fleet, observation.plants)
-        case = start.applied_to(over_periods(self._case, range(now, self._case.time_periods)))
-        lattice = self._lattice(observation)
+        now, case, lattice = observation.period, self._case_from(observation), self._lattice(observation)
         kept = KeptPrices(self._prices[now:], case, lattice)
         rates = _WARM_RATES if now or is_fresh else _COLD_RATES if kept.is_empty else _MIDNIGHT_RATES
         with mdp_fleet(case, self._pool, observation.available) as fleet:
@@ -77,7 +95,7 @@ class RepricingDadp:
                 first = self._with_last_prices(first_outage_prices(case, lattice, first), lattice, limits, now)
             prices = pricer.learnt(lattice, pricer.averaged_ascent(lattice, first, rates))
         kept.keep(prices)
-        self._policy, self._last, self._priced_at = DadpPolicy(case, prices, self._control), prices, now
+        self._last, self._priced_at = prices, now
         return prices
 
     def _with_last_prices(self, guess: Floats, lattice: Lattice, limits: tuple[Limit, ...], now: int) -> Floats:
@@ -115,7 +133,7 @@ def cut_short(prices: Prices, case: Case) -> Prices:
     )
 
 
-def bound_from(prices: Prices, case: Case, pool: Pool) -> float:
+def bound_from(case: Case, prices: Prices, pool: Pool) -> float:
     """A proven bound, after a few more steps."""
     with mdp_fleet(case, pool) as fleet:
         pricer, lattice = Pricer(case, fleet, limits=prices.limits), prices.lattice
@@ -126,4 +144,4 @@ def watch_on_real_days(case: Case) -> Watch:
     """Whose outages the prices of this day's case follow."""
     work = work_of(case, lattice_for(MarkovDemand.of(case), "transition"))
     moves = min(_MOST_MOVES, int(_MOST_WORK / work))
-    return watch_within(case, moves, "pricing this fleet every three hours would then take too long")
+    return watch_within(case, moves, "pricing this fleet every few hours would then take too long")

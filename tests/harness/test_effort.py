@@ -28,7 +28,7 @@ def trained_file(tmp_path_factory):
 
 
 def test_the_command_names_the_units_and_takes_an_effort(cli, saved, tmp_path, monkeypatch):
-    monkeypatch.setattr("ucsim.policies.dadp.training.tree_search._MOST_STATUSES", 0)
+    monkeypatch.setattr("ucsim.policies.dadp.training.scenario_milp._MOST_STATUSES", 0)
     cli = partial(cli, effort=DEFAULT_EFFORT)
     command = ("evaluate", saved(case_json(lumpy_case(0))), "--policy", "dadp", "--episodes", 3, "--workers", 0)
     code, text, _ = cli(*command, "--out", tmp_path / "run")
@@ -49,7 +49,7 @@ def test_a_wrong_effort_is_refused(effort):
 
 
 def test_falling_back_is_said(monkeypatch):
-    monkeypatch.setattr("ucsim.policies.dadp.training.tree_search._MOST_STATUSES", 0)
+    monkeypatch.setattr("ucsim.policies.dadp.training.scenario_milp._MOST_STATUSES", 0)
     store = {"energy_maximum": 2, "energy_t0": 1, "charge_maximum": 1, "discharge_maximum": 1}
     with_store = Case.model_validate(lumpy_case(0).model_dump() | {"storage": {"battery": store}})
     assert "cannot depend on large units' statuses in a case with storage" in str(evaluated(with_store))

@@ -21,7 +21,7 @@ from ucsim.policies.dadp.training.best_trained import BestTrained
 from ucsim.policies.dadp.training.branching import branched_bound
 from ucsim.policies.dadp.training.commitment_control import dispatch_has_a_future, least_cost_prices
 from ucsim.policies.dadp.training.rounding import rounded_prices
-from ucsim.policies.dadp.training.tree_search import TreeSearch
+from ucsim.policies.dadp.training.scenario_milp import ScenarioMilp
 from ucsim.policies.effort import DEFAULT_EFFORT, Effort
 from ucsim.policies.protocol import Control
 from ucsim.policies.rollouts import Rollouts, rollouts
@@ -99,7 +99,7 @@ def train_dadp(
         cost = score(learnt) if is_scored else dual.bound
         best = BestTrained(max(dual.bound, plain.bound), learnt, cost, score, progress)
         best.note = watch.note if dual.bound >= plain.bound else _OUTAGES_PROVED_NO_MORE
-        tree = TreeSearch(case, control, trials, effort.level if rule == "transition" else 0)
+        tree = ScenarioMilp(case, control, trials, effort.level if rule == "transition" else 0)
         tree.close_if_certain(best)
 
         refines = may_refine and (dual is plain or best.gap > dual.bound - plain.bound)

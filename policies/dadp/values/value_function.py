@@ -121,11 +121,11 @@ class ValueFunction:
 
     def to_go(self, period: int, node: int, fleet: FleetState, plants: PlantState) -> float:
         """An estimate of the least expected cost from `period` on."""
-        total = self._common_part[period, node] + self._by_unit(period, np.array([node]), fleet).sum()
+        total = self._common_part[period, node] + self.by_unit(period, np.array([node]), fleet).sum()
         total += self._ordered_starts(period, fleet).sum()
         return float(total + self.plants.to_go(period, node, plants) if self.has_plants else total)
 
-    def _by_unit(self, period: int, nodes: Ints, fleet: FleetState) -> Floats:
+    def by_unit(self, period: int, nodes: Ints, fleet: FleetState) -> Floats:
         """By [outcome, unit], as `unit_values` gives them. The outputs are by outcome too, or are the same in all."""
         on, age, output, available, pending, _ = fleet
         values = np.empty((len(nodes), len(on)))
@@ -148,7 +148,7 @@ class ValueFunction:
         ordered = fleet._replace(pending=np.where(is_open, self.grid.units["notice"], fleet.pending))
         gains = self._ordered_starts(period, fleet) - self._ordered_starts(period, ordered)
         nodes = np.flatnonzero(chance).copy()
-        changes = self._by_unit(period, nodes, fleet) - self._by_unit(period, nodes, ordered)
+        changes = self.by_unit(period, nodes, fleet) - self.by_unit(period, nodes, ordered)
         return np.asarray(gains + chance[nodes] @ changes)
 
     def outcomes(self, before: Observation, commitment: Commitment, ahead: Transitions, dispatch: Dispatch) -> Floats:
@@ -165,11 +165,11 @@ class ValueFunction:
 
         rows, nodes = np.divmod(ahead.head.ravel().nonzero()[0], ahead.head.shape[1])
         after = one_period.advance(before.fleet, commitment, output.take(rows, axis=0))
-        by_unit = self._by_unit(period, nodes, after)
+        by_unit = self.by_unit(period, nodes, after)
         if self._has_notice:
             by_unit += self._ordered_starts(period, after)
         if np.count_nonzero(works) < works.size:
-            by_unit = np.where(works[rows], by_unit, self._by_unit(period, nodes, _all_changed(before.fleet)))
+            by_unit = np.where(works[rows], by_unit, self.by_unit(period, nodes, _all_changed(before.fleet)))
             totals -= ~works @ self._fixed_costs(before.period, commitment)
         to_go = self._common_part[period, nodes] + by_unit.sum(axis=1)
         if self.has_plants:
@@ -180,7 +180,7 @@ class ValueFunction:
         """By unit: how much its own value at the next node rises if it fails, or is repaired."""
         period, nodes = before.period + 1, np.array([node])
         same = one_period.advance(before.fleet, commitment, before.output.clip(commitment.low, commitment.high))
-        (rise,) = self._by_unit(period, nodes, _all_changed(before.fleet)) - self._by_unit(period, nodes, same)
+        (rise,) = self.by_unit(period, nodes, _all_changed(before.fleet)) - self.by_unit(period, nodes, same)
         return np.asarray(rise - self._ordered_starts(period, same) - commitment.start_cost)
 
     def _fixed_costs(self, period: int, commitment: Commitment) -> Floats:

@@ -29,7 +29,7 @@ _NODES = 500
 _GAP = 1e-5
 
 
-class TreeSearch:
+class ScenarioMilp:
     """It does nothing unless the case is tiny and no unit can fail."""
 
     def __init__(self, case: Case, control: Control, trials: Rollouts, effort: int) -> None:
