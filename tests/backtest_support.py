@@ -1,6 +1,5 @@
 """Small sources for backtests, and ways to run them quickly."""
 
-from dataclasses import replace
 from datetime import timedelta
 
 import numpy as np
@@ -83,10 +82,10 @@ def run(source, first, days, policies, effort=BRIEF, **options):
     span = span._replace(**{key: options.pop(key) for key in span._fields if key in options})
     workers, address, control = options.pop("workers", 0), options.pop("address", None), options.pop("control", "full")
     request = checked_backtest(
-        source, options.pop("history", history), span, policies, control, may_leave_machine(workers, address)
+        source, options.pop("history", history), span, policies, control, may_leave_machine(workers, address), effort
     )
     options = {"out": None, "trajectories": None, "progress": silent} | options
-    return run_backtest(replace(request, effort=effort), workers, address, **options)
+    return run_backtest(request, workers, address, **options)
 
 
 def assert_valid(backtest):

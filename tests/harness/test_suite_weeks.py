@@ -65,7 +65,7 @@ def test_scores_and_the_cache(leaderboard, saved, monkeypatch):
     assert 0.8 * dadp["total"] < bound < dadp["total"]
     assert (mine["over_dadp"], mine["gap"]) == pytest.approx((mine["total"] - dadp["total"], 1 - bound / mine["total"]))
 
-    for name in ("RepricingDadp", "plan_week", "tuned_settings", "baseline_recipe"):
+    for name in ("play_dadp_day", "plan_week", "tuned_settings", "baseline_recipe"):
         monkeypatch.setattr(f"ucsim.harness.backtesting.run.{name}", None)  # the cache must answer for these
     second = scores(0)
     assert second["policies"]["dadp"] == dadp

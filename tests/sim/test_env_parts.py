@@ -179,7 +179,7 @@ def test_a_backtest_plays_an_agent_as_real_days_with_all_parts_do(rts):
     start, episodes = first_start(days.as_it_happened()), []
     for day in range(2):
         case = days.case(day)
-        episode, _, start = play_day(ObjectRecipe(in_backtest), case, start, days.events(day, case), "commitment")
+        episode, _, start, _ = play_day(ObjectRecipe(in_backtest), case, start, days.events(day, case), "commitment")
         episodes.append(episode)
     np.testing.assert_allclose(in_backtest.shown, in_env.shown, atol=1e-6)
     assert sum(episode.cost for episode in episodes) == pytest.approx(cost)

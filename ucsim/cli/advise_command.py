@@ -3,12 +3,12 @@
 from argparse import Namespace
 
 from ucsim.cli.backtest_command import history_keys
+from ucsim.cli.chosen_effort import effort_of
 from ucsim.cli.output import progress_bars, quiet_stdout, report_to, show, show_json, show_notes
 from ucsim.harness.advising.advise import run_advice
 from ucsim.harness.advising.result import Advice
 from ucsim.harness.advising.situation import Circumstances, situation_of
 from ucsim.harness.advising.what_ifs import WhatIfs, what_ifs_of
-from ucsim.policies.effort import DEFAULT_EFFORT
 from ucsim.report.decisions.advice_wording import (
     advice_headline,
     advice_summary,
@@ -32,7 +32,7 @@ def run(options: Namespace) -> int:
         show_notes(early_notes := list(situation.notes))
         with progress_bars() as progress:
             work = (options.futures, options.seed, options.workers, options.address, options.out)
-            advice = run_advice(situation, what_ifs, *work, progress, options.base_effort or DEFAULT_EFFORT)
+            advice = run_advice(situation, what_ifs, *work, progress, effort_of(options))
     show_notes(advice.notes[len(early_notes) :])
     if options.json:
         show_json(advice.to_dict())

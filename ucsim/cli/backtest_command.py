@@ -1,9 +1,9 @@
 """`ucsim backtest`."""
 
 from argparse import Namespace
-from dataclasses import replace
 from typing import Any
 
+from ucsim.cli.chosen_effort import effort_of
 from ucsim.cli.evaluate_command import raise_failures
 from ucsim.cli.import_command import fleet_options_of
 from ucsim.cli.output import progress_bars, quiet_stdout, report_to, show, show_json, show_notes
@@ -20,8 +20,9 @@ def run(options: Namespace) -> int:
     history = history_keys(options)
     span, for_cluster = _span_of(options), may_leave_machine(options.workers, options.address)
     with quiet_stdout():
-        request = checked_backtest(options.source, history, span, options.policy, options.control, for_cluster)
-        request = replace(request, effort=options.base_effort or request.effort)
+        request = checked_backtest(
+            options.source, history, span, options.policy, options.control, for_cluster, effort_of(options)
+        )
         show_notes(request.notes)  # before the work, so that a misread table does not cost a long run
         with progress_bars() as progress:
             result = run_backtest(

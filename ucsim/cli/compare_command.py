@@ -1,12 +1,11 @@
 """`ucsim compare`."""
 
 from argparse import Namespace
-from dataclasses import replace
 
 from ucsim.cli.backtest_command import day_count, history_keys
+from ucsim.cli.chosen_effort import effort_of
 from ucsim.cli.output import progress_bars, quiet_stdout, report_to, show, show_json, show_notes
 from ucsim.harness.comparing.compare import compare
-from ucsim.policies.effort import DEFAULT_EFFORT
 from ucsim.report.decisions.comparison_wording import (
     comparison_headline,
     comparison_summary,
@@ -30,7 +29,7 @@ def run(options: Namespace) -> int:
             policy=options.policy or "dadp",
             days=day_count(options),
             history=history_keys(options),
-            effort=replace(options.base_effort or DEFAULT_EFFORT, level=options.effort),
+            effort=effort_of(options),
             progress=progress,
             **{key: getattr(options, key) for key in _PASSED_ON},
         )

@@ -2,9 +2,9 @@
 
 from argparse import Namespace
 from collections.abc import Sequence
-from dataclasses import replace
 
 from ucsim.arrays import Floats
+from ucsim.cli.chosen_effort import effort_of
 from ucsim.cli.options import uses_history
 from ucsim.cli.output import progress_bars, quiet_stdout, report_to, show, show_json, show_notes
 from ucsim.errors import FalseBoundError, InputError
@@ -14,7 +14,6 @@ from ucsim.harness.evaluation_result import PERFECT_INFORMATION, Evaluation
 from ucsim.harness.request import refuse_uncertain_renewables
 from ucsim.model.case import Case
 from ucsim.model.parts import file_parts, model_parts
-from ucsim.policies.effort import DEFAULT_EFFORT
 from ucsim.report.account_tables import account_table
 from ucsim.report.summaries import evaluation_summary
 from ucsim.report.wording import describe_run, evaluation_tables, headline
@@ -41,7 +40,7 @@ def run(options: Namespace) -> int:
             options.policy,
             backtest=backtest,
             without=model_parts(options.without),
-            effort=replace(options.base_effort or DEFAULT_EFFORT, level=options.effort),
+            effort=effort_of(options),
             accounts=options.accounts,
             progress=progress,
             **{key: getattr(options, key) for key in _PASSED_ON},

@@ -84,13 +84,12 @@ def _add_training(parser: ArgumentParser) -> None:
         default="transition",
         help="what DADP's prices depend on",
     )
-    add(
-        "--effort",
-        type=int,
-        default=1,
-        metavar="0-3",
-        help="extra work on a wide gap, as when a unit is a large share of demand; 0 for none, default 1",
-    )
+    _add_effort(parser)
+
+
+def _add_effort(parser: ArgumentParser) -> None:
+    about = "how hard dadp searches on real days, and works on a wide gap; 0 for not at all, default 1"
+    parser.add_argument("--effort", type=int, default=1, metavar="0-3", help=about)
 
 
 def _backtest(commands: Any) -> None:
@@ -107,6 +106,7 @@ def _backtest(commands: Any) -> None:
     add_prices(parser)
     add_without(parser)
     add_control(parser)
+    _add_effort(parser)
     add("--states", type=int, metavar="K", help="in each day's chain; default 8")
     add("--seed", type=int, default=0, metavar="S", help="of the forced outages; default 0")
     add("--trajectories", type=Path, metavar="FILE", help="write each policy's schedule, as JSON Lines")
@@ -129,6 +129,7 @@ def _advise(commands: Any) -> None:
     add("--out", type=Path, metavar="DIR", help="keeps each advice and the latest page; the next call starts from it")
     add_prices(parser)
     add_without(parser)
+    _add_effort(parser)
     ask = parser.add_argument_group(
         "what if", "Each is weighed on its own, and all but the last may repeat."
     ).add_argument

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from typing import IO
 
 from ucsim.arrays import Floats
@@ -18,11 +19,15 @@ from ucsim.model.progress import Progress
 from ucsim.policies.baselines.catalogue import BASELINES, BaselineContext
 from ucsim.policies.baselines.tuning.settings_search import BaselineSettings
 from ucsim.policies.dadp.trained import Training
+from ucsim.policies.dadp.training.tree_trial import tree_pays
+from ucsim.policies.dadp.tree.tree_policy import ONE_STEP, TREE, TreeDadp, why_no_tree
 from ucsim.policies.episode import Episode, PolicyError
 from ucsim.policies.protocol import Recipe
 from ucsim.policies.rollouts import Rollouts
 from ucsim.scenarios.events import Events
 from ucsim.workers.pool import Pool
+
+_TREE_FROM_LEVEL = 2  # its episodes take some ten times as long
 
 
 @dataclass
@@ -40,6 +45,7 @@ class EvaluationRun:
     _tuned: dict[str, BaselineSettings] = field(default_factory=dict)
     _failures: dict[str, str] = field(default_factory=dict)
     _notes: list[str] = field(default_factory=list)
+    _lookahead: str = ONE_STEP
     _sample: Sample | None = None
     _perfect_information: Bound | None = None
 
@@ -76,8 +82,9 @@ class EvaluationRun:
         best = best_bound(bounds, is_backtest=request.episodes.demand is not None)
         results = summarise(self._played, self._tuned, best, request.case)
         is_sampled = request.episodes.demand is None and not request.has_given_paths
+        lookahead = {"dadp_lookahead": self._lookahead} if "dadp" in results else {}
         return Evaluation(
-            settings=request.description() | request.settings(),
+            settings=request.description() | request.settings() | lookahead,
             bounds=bounds,
             best_bound=best,
             policies=results,
@@ -92,7 +99,24 @@ class EvaluationRun:
     def _recipe_for(self, name: str, given: Recipe | None) -> Recipe:
         if name in BASELINES:
             return self._tune(name)
-        return given or self._dadp
+        return given or self._best_dadp()
+
+    def _best_dadp(self) -> Recipe:
+        """At a high effort, the search on a tree is played if it wins on the tuning paths."""
+        request, training = self.request, self.training
+        if request.effort.level < _TREE_FROM_LEVEL or why_no_tree(request.case, request.control, request.effort):
+            return self._dadp
+        tree = partial(TreeDadp, prices=training.dual_prices, effort=request.effort)
+
+        def choose(stored: int) -> Iterator[Row]:
+            if not stored:
+                yield {"tree": tree_pays(self.trials, self._dadp, tree, training.bound)}
+
+        self.progress("Trying the search on a tree", 0, 1)
+        (chosen,) = self.folder.journal("dadp settings", "tuning", dict).resume(choose)
+        self.progress("Trying the search on a tree", 1, 1)
+        self._lookahead = TREE if chosen["tree"] else ONE_STEP
+        return tree if chosen["tree"] else self._dadp
 
     @property
     def _dadp(self) -> Recipe:

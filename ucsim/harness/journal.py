@@ -15,7 +15,7 @@ from typing import Any, Generic, TypeVar
 from ucsim.errors import InputError
 from ucsim.formats.documents import parse_documents
 
-POLICY_VERSION = 2
+POLICY_VERSION = 3
 """Raise it with a release in which any built-in policy decides otherwise."""
 
 Row = dict[str, Any]

@@ -4,7 +4,15 @@ from collections.abc import Iterator
 
 from ucsim.harness.backtesting.result import Backtest
 from ucsim.harness.evaluation_result import PERFECT_INFORMATION
-from ucsim.report.wording import TextTable, amount, describe_prices, part_tables, percent, split_table
+from ucsim.report.wording import (
+    TextTable,
+    amount,
+    describe_lookahead,
+    describe_prices,
+    part_tables,
+    percent,
+    split_table,
+)
 
 
 def describe_backtest(backtest: Backtest) -> str:
@@ -14,6 +22,7 @@ def describe_backtest(backtest: Backtest) -> str:
     return (
         f"{settings['source']}: {settings['units']} units, {span}, forecasts for {settings['horizon']} h ahead, "
         f"{settings['control']} control. {describe_prices(settings['imbalance'])}{left_out}"
+        f"{describe_lookahead(settings)}"
     )
 
 

@@ -59,7 +59,13 @@ def describe_run(settings: dict[str, Any]) -> str:
         f"{settings['periods']} periods of {settings['period_hours']:g} h, "
         f"{settings['episodes']} {source}, {settings['control']} control. "
         f"{describe_prices(settings['imbalance'])}{describe_left_out(settings.get('without', ()))}"
+        f"{describe_lookahead(settings)}"
     )
+
+
+def describe_lookahead(settings: dict[str, Any]) -> str:
+    """A sentence to append, or nothing."""
+    return f" dadp's lookahead: {settings['dadp_lookahead']}." if "dadp_lookahead" in settings else ""
 
 
 def describe_left_out(parts: Sequence[str]) -> str:

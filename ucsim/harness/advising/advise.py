@@ -14,7 +14,7 @@ from ucsim.harness.advising.run import AdviceRun
 from ucsim.harness.advising.situation import Circumstances, Situation, situation_of
 from ucsim.harness.advising.what_ifs import WhatIf, WhatIfs, what_ifs_of
 from ucsim.harness.backtesting.run import FEWEST_UNITS_TO_SPREAD
-from ucsim.harness.trained_policy import FilePath
+from ucsim.harness.trained_policy import FilePath, checked_options
 from ucsim.harness.warmup import compile_kernels
 from ucsim.integers import optional_whole_number, whole_number
 from ucsim.model.progress import Progress, silent
@@ -39,6 +39,7 @@ def advise(
     reserve_price: float | None = None,
     without: Iterable[str] = (),
     states: int | None = None,
+    effort: int | Effort = DEFAULT_EFFORT.level,
     futures: int | None = None,
     seed: int = 0,
     workers: int | None = None,
@@ -65,6 +66,7 @@ def advise(
         reserve_price: As for `backtest`.
         without: Parts to leave out: "network", "notice", "reserve" or "outages".
         states: The number of states in the chain.
+        effort: As for `backtest`, or with a case as for `evaluate`.
         futures: How many to draw. The default is every path if there are few, or else as many as are quick to play.
         seed: The seed of the futures. The orders that are due do not depend on it.
         workers: How many Ray actors find the prices. The default is none for fewer than 100 units, or one a core.
@@ -92,7 +94,7 @@ def advise(
         Circumstances(source, at, state_file, history, hours, shortage_price, reserve_price, without, states)
     )
     what_ifs = list(what_ifs_of(situation, WhatIfs(hold_on, hold_off, trip, shift, schedule_file)))
-    return run_advice(situation, what_ifs, futures, seed, workers, address, out, progress)
+    return run_advice(situation, what_ifs, futures, seed, workers, address, out, progress, effort)
 
 
 def run_advice(
@@ -104,8 +106,9 @@ def run_advice(
     address: str | None,
     out: FilePath | None,
     progress: Progress,
-    effort: Effort = DEFAULT_EFFORT,
+    effort: int | Effort = DEFAULT_EFFORT,
 ) -> Advice:
+    effort = checked_options("transition", "full", effort).effort
     futures = Futures.of(situation, optional_whole_number("futures", count, 2), whole_number("seed", seed))
     units = len(situation.case.units)
     if workers is None and address is None and units < FEWEST_UNITS_TO_SPREAD:

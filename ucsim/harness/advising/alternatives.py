@@ -29,13 +29,13 @@ def refusing(
     futures, case = advised.futures.first(count), player.simulator.case
     holds = situation.holds.copy()
     holds[:held_for, unit] = np.where(holds[:held_for, unit] == FREE, not advised.request[unit], holds[:held_for, unit])
-    holds[0] = player.first_request(situation, holds[0])
+    holds[0], ceiling = player.first_move(situation, holds[0])
     span = span_of(held_for, case.units[unit].notice, advised.on.shape[1])
     costs = np.zeros((len(futures.events), len(Costs._fields)))
     luck, later = np.zeros((2, len(futures.events)))
     extra_on = np.zeros((len(futures.events), len(case.units)))
     for n, events in enumerate(futures.events):
-        for t, (outcome, step_luck, after) in enumerate(player.steps(events, holds, span)):
+        for t, (outcome, step_luck, after) in enumerate(player.steps(events, holds, span, ceiling)):
             costs[n] += outcome.costs - advised.costs[n, t]
             luck[n] += step_luck - advised.luck[n, t]
             extra_on[n] += 1.0 * outcome.commitment.on - advised.on[n, t]

@@ -12,6 +12,7 @@ from ucsim.harness.statistics import Estimate, expected_cost
 from ucsim.model.case import Case
 from ucsim.policies.dadp.luck import Luck
 from ucsim.policies.dadp.policy import FREE, DadpPolicy
+from ucsim.policies.dadp.tree.tree_policy import TreeDadp, lowered
 from ucsim.policies.episode import Player
 from ucsim.scenarios.events import Episodes, Events, Outages
 from ucsim.scenarios.markov import MarkovDemand
@@ -68,12 +69,28 @@ class PlayedPeriod(NamedTuple):
     after: Observation
 
 
-class HeldDadp:
-    """`dadp`, with the requests that are settled by [period, unit]."""
+class FirstMove(NamedTuple):
+    request: Bools
+    ceiling: Floats | None
+    """The most that each unit may give in the first period, if it is to stop as planned."""
 
-    def __init__(self, policy: DadpPolicy, holds: Ints) -> None:
-        self._policy, self._holds = policy, holds
-        self.dispatch, self.flows = policy.dispatch, policy.flows
+
+class HeldDadp:
+    """`dadp` looking one step ahead, with the requests that are settled by [period, unit]."""
+
+    def __init__(self, policy: DadpPolicy, holds: Ints, first_ceiling: Floats | None) -> None:
+        self._policy, self._holds, self._ceiling = policy, holds, first_ceiling
+
+    def dispatch(self, observation: Observation) -> Floats | None:
+        return self._policy.dispatch(self._for_stops(observation))
+
+    def flows(self, observation: Observation) -> Floats:
+        return self._policy.flows(self._for_stops(observation))
+
+    def _for_stops(self, observation: Observation) -> Observation:
+        if observation.period or self._ceiling is None:
+            return observation
+        return lowered(self._policy, observation, self._ceiling)
 
     def commit(self, observation: Observation) -> Bools:
         held = self._holds[observation.period]
@@ -81,10 +98,13 @@ class HeldDadp:
 
 
 class FuturePlayer:
-    def __init__(self, case: Case, policy: DadpPolicy, judge: DadpPolicy) -> None:
-        """The `judge` knows only the periods that are advised on. Its values measure luck, and the cost to go."""
+    def __init__(self, case: Case, policy: DadpPolicy, judge: DadpPolicy, tree: TreeDadp | None) -> None:
+        """The `judge` knows only the periods that are advised on. Its values measure luck, and the cost to go.
+
+        A `tree` makes the first move. It is too slow to play the futures.
+        """
         self.simulator, self.policy, self.judge, self._luck = Simulator(case), policy, judge, Luck(judge.values)
-        self.start = self.simulator.observe()
+        self.start, self._tree = self.simulator.observe(), tree
 
     @property
     def was_wanted(self) -> Bools:
@@ -95,14 +115,18 @@ class FuturePlayer:
         """The same, after this first request."""
         return self.simulator.settlement.commit(self.start.fleet, self.start.plants, request, 0).is_wanted
 
-    def first_request(self, situation: Situation, held: Ints) -> Bools:
+    def first_move(self, situation: Situation, held: Ints) -> FirstMove:
         """It is made as in a backtest, from the forecast of the hour ahead."""
-        return self.policy.commit(replace(self.start, hour_ahead=situation.hour_ahead), held=held)
+        observation = replace(self.start, hour_ahead=situation.hour_ahead)
+        if self._tree is None:
+            return FirstMove(self.policy.commit(observation, held=held), None)
+        self._tree.reset()
+        return FirstMove(self._tree.commit(observation, held), self._tree.last and self._tree.last.ceiling)
 
-    def steps(self, events: Events, holds: Ints, periods: int) -> Iterator[PlayedPeriod]:
+    def steps(self, events: Events, holds: Ints, periods: int, ceiling: Floats | None) -> Iterator[PlayedPeriod]:
         simulator, before = self.simulator, self.start
         simulator.reset()
-        player = Player(simulator, HeldDadp(self.policy, holds), "full")
+        player = Player(simulator, HeldDadp(self.policy, holds, ceiling), "full")
         for _ in range(periods):
             outcome = player.play_period(events)
             luck = self._luck.of(player.decision(before, outcome), simulator.demand_state, simulator.fleet.available)

@@ -44,11 +44,12 @@ class PlayedFutures:
     @staticmethod
     def of(situation: Situation, player: FuturePlayer, futures: Futures, progress: Progress) -> "PlayedFutures":
         holds, network = situation.holds.copy(), situation.case.network
-        holds[0] = request = player.first_request(situation, holds[0])
+        request, ceiling = player.first_move(situation, holds[0])
+        holds[0] = request
         shares = network.load_shares(len(holds)) if network else np.ones((len(holds), 1))
         rows, states = [], []
         for events in futures.events:
-            steps = list(player.steps(events, holds, situation.periods))
+            steps = list(player.steps(events, holds, situation.periods, ceiling))
             by_period = [_record(player, step, share) for step, share in zip(steps, shares, strict=False)]
             rows.append({key: np.array([each[key] for each in by_period]) for key in by_period[0]})
             states.append([step.after for step in steps[:KEPT_PERIODS]])

@@ -28,9 +28,15 @@ from ucsim.policies.dadp.policy import DadpPolicy
 from ucsim.policies.dadp.prices import Prices
 from ucsim.policies.dadp.real_day_policy import REPRICE_HOURS, RepricingDadp, bound_from, cut_short
 from ucsim.policies.dadp.training.stages import train_dadp
+from ucsim.policies.dadp.tree.tree_policy import TreeDadp, why_no_tree
 from ucsim.policies.effort import Effort
 from ucsim.sim.simulator import Simulator
 from ucsim.workers.pool import Pool
+
+_TREE_AND_FUTURES = (
+    "The orders that are due come from dadp's search on a tree. "
+    "The futures go on with its quicker one-step lookahead, so later advice may differ from their likely orders."
+)
 
 
 @dataclass
@@ -84,6 +90,8 @@ class AdviceRun:
         if now is None:
             training = train_dadp(case, self.pool, progress=self.progress, effort=self.effort)
             return self._player(case, training.policy_prices), training.bound
+        reason = why_no_tree(case, "full", self.effort)
+        self.situation.notes.append(f"dadp looks only one step ahead: {reason}." if reason else _TREE_AND_FUTURES)
         self.progress("Pricing", 0, 2)
         self._kept = carried_over(None, case, 0)
         system = digest(repr((list(case.thermal_generators), list(case.requirements), self._kept.shape)).encode())
@@ -94,17 +102,21 @@ class AdviceRun:
         prices = RepricingDadp(case, "full", self.pool, self._kept).reprice(Simulator(case).observe(), is_fresh)
         self.folder.keep_prices(now.hour, system, self._kept)
         self.progress("Pricing", 1, 2)
-        advised_on = over_periods(case, range(self.situation.periods))
-        bound = bound_from(cut_short(prices, advised_on), advised_on, self.pool)
+        bound = bound_from(*self._advised_on(case, prices), self.pool)
         self.progress("Pricing", 2, 2)
         return self._player(case, prices), bound
 
     def _player(self, case: Case, prices: Prices) -> FuturePlayer:
-        policy = DadpPolicy(case, prices)
-        if case.time_periods == self.situation.periods:
-            return FuturePlayer(case, policy, policy)
-        advised_on = over_periods(case, range(self.situation.periods))
-        return FuturePlayer(case, policy, DadpPolicy(advised_on, cut_short(prices, advised_on)))
+        """A case's training has rounded its fleet. On real days the search on a tree does that."""
+        has_tree = self.situation.now and not why_no_tree(case, "full", self.effort)
+        tree = TreeDadp(case, prices, self.effort) if has_tree else None
+        policy = tree.one_step if tree else DadpPolicy(case, prices)
+        is_whole = case.time_periods == self.situation.periods
+        return FuturePlayer(case, policy, policy if is_whole else DadpPolicy(*self._advised_on(case, prices)), tree)
+
+    def _advised_on(self, case: Case, prices: Prices) -> tuple[Case, Prices]:
+        shorter = over_periods(case, range(self.situation.periods))
+        return shorter, cut_short(prices, shorter)
 
     def _orders(self, player: FuturePlayer, advised: PlayedFutures) -> list[dict[str, Any]]:
         orders = orders_of(self.situation, player, advised, self.progress)

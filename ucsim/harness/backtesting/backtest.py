@@ -18,6 +18,7 @@ from ucsim.harness.run_folder import run_folder
 from ucsim.harness.trained_policy import FilePath
 from ucsim.harness.warmup import compile_kernels
 from ucsim.model.progress import Progress, silent
+from ucsim.policies.effort import DEFAULT_EFFORT, Effort
 from ucsim.policies.plugins.by_name import importable
 from ucsim.policies.protocol import Control
 from ucsim.scenarios.real_options import SpanOptions
@@ -36,6 +37,7 @@ def backtest(
     reserve_price: float | None = None,
     without: Iterable[str] = (),
     control: Control = "full",
+    effort: int | Effort = DEFAULT_EFFORT.level,
     states: int | None = None,
     seed: int = 0,
     workers: int | None = None,
@@ -68,6 +70,7 @@ def backtest(
             The default is a twentieth of the shortage price.
         without: Parts to leave out: "network", "notice", "reserve" or "outages", which means forced outages.
         control: As for `evaluate`.
+        effort: From 0 to 3: the rounds of `dadp`'s search on a tree in each hour. At 0 it looks only one step ahead.
         states: The number of states in each day's chain. The default is 8.
         seed: The seed of the forced outages, which a source gives only as rates.
         workers: How many Ray actors do the work. The default is one a core; 0 works in this process, without Ray.
@@ -96,7 +99,7 @@ def backtest(
         (2, True)
     """
     span = SpanOptions(first_day, days, horizon, shortage_price, without, states, seed, reserve_price)
-    request = checked_backtest(source, history, span, policies, control, may_leave_machine(workers, address))
+    request = checked_backtest(source, history, span, policies, control, may_leave_machine(workers, address), effort)
     return run_backtest(request, workers, address, out, trajectories, progress)
 
 

@@ -22,6 +22,8 @@ class PlayedDay(NamedTuple):
     """With its trajectory."""
     start_count: int
     end: DayStart
+    is_by_tree: bool = False
+    """Whether `dadp` played it with the search on a tree."""
 
     @property
     def trajectory(self) -> Trajectory:
@@ -35,6 +37,7 @@ class PlayedDay(NamedTuple):
             "trajectory": _as_lists(self.trajectory._asdict()),
             "start_count": self.start_count,
             "end": _as_lists(self.end._asdict()),
+            **({"is_by_tree": True} if self.is_by_tree else {}),
         }
 
     @staticmethod
@@ -42,21 +45,23 @@ class PlayedDay(NamedTuple):
         trajectory = Trajectory(**_as_arrays(row["trajectory"]))
         trajectory = trajectory._replace(flows=trajectory.flows.reshape(-1, len(trajectory.demand)))
         episode = Episode.of_row(row["episode"], trajectory)
-        return PlayedDay(episode, row["start_count"], DayStart(**_as_arrays(row["end"])))
+        return PlayedDay(episode, row["start_count"], DayStart(**_as_arrays(row["end"])), row.get("is_by_tree", False))
 
 
 def first_start(case: Case) -> DayStart:
     return DayStart.of(initial_state(case), Plants(case).initial)
 
 
-def play_day(recipe: Recipe, case: Case, start: DayStart, events: Events, control: Control) -> PlayedDay:
+def play_day(
+    recipe: Recipe, case: Case, start: DayStart, events: Events, control: Control, keep_accounts: bool = True
+) -> PlayedDay:
     """The policy is built for the day's case, from the true state. Raises `PolicyError`."""
     case = start.applied_to(case)
     simulator = Simulator(case, start.available)
     policy = built_policy(recipe, case)
     if isinstance(policy, VectorPolicy):
         policy.resume(start.agent_state)
-    episode = run_episode(simulator, policy, events, control, keep_trajectory=True, keep_accounts=True)
+    episode = run_episode(simulator, policy, events, control, keep_trajectory=True, keep_accounts=keep_accounts)
     assert episode.trajectory is not None
     agent_state = policy.suspend() if isinstance(policy, VectorPolicy) else None
     end = DayStart.of(simulator.fleet, simulator.plant_state, agent_state)

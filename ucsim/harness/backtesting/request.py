@@ -4,15 +4,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
-from ucsim.errors import InputError, require_choice
+from ucsim.errors import InputError
 from ucsim.harness.evaluation_result import PERFECT_INFORMATION
 from ucsim.harness.request import Policies, digest, named_policies, policy_files
 from ucsim.harness.run_folder import library_versions
-from ucsim.harness.trained_policy import FilePath
+from ucsim.harness.trained_policy import FilePath, checked_options
 from ucsim.model.parts import PARTS
 from ucsim.policies.dadp.real_day_policy import TAIL_HOURS, watch_on_real_days
+from ucsim.policies.dadp.tree.tree_policy import why_no_tree
 from ucsim.policies.effort import DEFAULT_EFFORT, Effort
 from ucsim.policies.protocol import Control, Recipe
 from ucsim.scenarios.fitting.importing import reserve_price_notes
@@ -51,6 +52,7 @@ class BacktestRequest:
             "states": days.states,
             "seed": days.seed,
             "control": self.control,
+            **({} if self.effort.level == DEFAULT_EFFORT.level else {"effort": self.effort.level}),
             "policies": list(self.policies),
             "policy_files": policy_files(self.policies),
             "case_fingerprint": days.as_it_happened(range(1)).fingerprint(),
@@ -87,8 +89,9 @@ def checked_backtest(
     policies: Policies | None,
     control: Control,
     for_cluster: bool,
+    effort: int | Effort = DEFAULT_EFFORT,
 ) -> BacktestRequest:
-    require_choice("control", control, get_args(Control))
+    _, control, effort = checked_options("transition", control, effort)
     named = named_policies(DEFAULT_POLICIES if policies is None else policies, for_cluster)
     named.pop(PERFECT_INFORMATION, None)  # it is always found
     span = checked_span(span)
@@ -101,7 +104,9 @@ def checked_backtest(
     inputs = [Path(source), *(file for file, _ in (tables.paths() if tables.load else ()))]
     inputs += filter(None, [fleet_options.planned_outages, fleet_options.unit_rules])
     notes += _assumptions(days, span, "dadp" in named)
-    return BacktestRequest(days, named, control, list(span.without), notes, inputs)
+    if "dadp" in named and (reason := why_no_tree(days.as_it_happened(range(1)), control, effort)):
+        notes.append(f"dadp looks only one step ahead: {reason}.")
+    return BacktestRequest(days, named, control, list(span.without), notes, inputs, effort)
 
 
 def _assumptions(days: RealDays, span: SpanOptions, plays_dadp: bool) -> list[str]:

@@ -6,6 +6,7 @@ from functools import partial
 from itertools import count
 
 from ucsim.errors import FalseBoundError, NoSolutionError
+from ucsim.harness.backtesting.dadp_day import play_dadp_day
 from ucsim.harness.backtesting.perfect_information import PlannedWeek, plan_week, span_bound, week_starts
 from ucsim.harness.backtesting.played_day import PlayedDay, first_start, play_day
 from ucsim.harness.backtesting.request import BacktestRequest
@@ -19,11 +20,9 @@ from ucsim.model.case import Case
 from ucsim.model.costs.gaps import contradiction, contradicts
 from ucsim.model.costs.sizes import Sizes
 from ucsim.model.progress import Progress
-from ucsim.model.recording import DAY_HOURS
 from ucsim.policies.baselines.catalogue import BASELINES
 from ucsim.policies.baselines.tuning.settings_search import BaselineSettings
-from ucsim.policies.dadp.kept_prices import carried_over
-from ucsim.policies.dadp.real_day_policy import TAIL_HOURS, RepricingDadp
+from ucsim.policies.dadp.tree.tree_policy import ONE_STEP, TREE
 from ucsim.policies.episode import PolicyError
 from ucsim.policies.protocol import Control, Recipe
 from ucsim.scenarios.events import Events
@@ -84,7 +83,7 @@ class BacktestRun:
         renewables = days.recording.renewables.items()
         models = {dates[day]: days.model(day) for day in range(days.count) if days.fitted_on(day) == day}
         return Backtest(
-            settings=request.description() | request.settings(),
+            settings=request.description() | request.settings() | self._dadp_lookahead(),
             dates=dates,
             bounds={PERFECT_INFORMATION: self._bound} if self._bound else {},
             policies={
@@ -104,6 +103,11 @@ class BacktestRun:
             },
         )
 
+    def _dadp_lookahead(self) -> dict[str, str]:
+        """Stored days may have been played with the other one."""
+        used = sorted({TREE if day.is_by_tree else ONE_STEP for day in self._played.get("dadp", ())})
+        return {"dadp_lookahead": " and ".join(used)} if used else {}
+
     @property
     def _pool_for_units(self) -> Pool:
         return self.pool if len(self.case.units) >= FEWEST_UNITS_TO_SPREAD else LocalPool()
@@ -113,19 +117,16 @@ class BacktestRun:
         return played[-1].end if played else first_start(self.case)
 
     def _play_dadp(self) -> None:
-        days, control = self.request.days, self.request.control
+        days = self.request.days
         played, journal = self._played.setdefault("dadp", []), self._days_of("dadp")
 
         def play(stored: int) -> Iterator[Row]:
             prices = prices_after(journal.file, stored - 1) if journal.file and 0 < stored < days.count else None
             for day in range(stored, days.count):
-                case = days.case(day, TAIL_HOURS)
-                prices = carried_over(prices, case, DAY_HOURS)
-                recipe = partial(RepricingDadp, control=control, pool=self._pool_for_units, prices=prices)
-                row = play_day(recipe, case, self._start_of("dadp"), days.events(day, case), control).row()
+                new, prices = play_dadp_day(self.request, day, self._start_of("dadp"), prices, self._pool_for_units)
                 if journal.file:
                     store_prices(journal.file, day, prices)
-                yield row
+                yield new.row()
 
         self.progress("Playing dadp", 0, days.count)
         try:

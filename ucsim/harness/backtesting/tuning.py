@@ -67,6 +67,6 @@ def _cost_less_luck(recipe: Recipe, trials: list[tuple[Case, Events]], control: 
     """A week holds too few shortages to judge a margin by, so each hour is charged the shortage that it risked."""
     start, total = first_start(trials[0][0]), 0.0
     for case, events in trials:
-        episode, _, start = play_day(recipe, case, start, events, control)
-        total += episode.cost - episode.luck
+        day = play_day(recipe, case, start, events, control, keep_accounts=False)
+        start, total = day.end, total + day.episode.cost - day.episode.luck
     return total

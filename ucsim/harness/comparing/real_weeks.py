@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
 
+from ucsim.harness.backtesting.dadp_day import play_dadp_day
 from ucsim.harness.backtesting.perfect_information import PlannedWeek, plan_week, span_bound, week_starts
 from ucsim.harness.backtesting.played_day import PlayedDay, first_start, play_day
 from ucsim.harness.backtesting.request import BacktestRequest
@@ -17,11 +18,8 @@ from ucsim.harness.journal import Journal, Row, mixed_versions
 from ucsim.harness.request import digest
 from ucsim.harness.run_folder import RunFolder
 from ucsim.model.progress import Progress
-from ucsim.model.recording import DAY_HOURS
 from ucsim.policies.baselines.catalogue import BASELINES
 from ucsim.policies.baselines.tuning.settings_search import BaselineSettings
-from ucsim.policies.dadp.kept_prices import carried_over
-from ucsim.policies.dadp.real_day_policy import TAIL_HOURS, RepricingDadp
 from ucsim.policies.episode import Episode
 from ucsim.scenarios.real_days import DayStart, RealDays
 from ucsim.workers.pool import LocalPool, Pool, run_all
@@ -109,17 +107,17 @@ def _next_week(days: RealDays, before: list[_Week], operation: StudyPolicy, sett
     start, settings = (before[-1].end, before[-1].settings) if before else (first, settings)
     request, prices, played = BacktestRequest(days, {}, control, [], [], [], effort), None, []
     for day in week:
-        case = days.case(day, TAIL_HOURS * (name == "dadp"))
-        events = days.events(day, case)
         if name == "dadp":
-            prices = carried_over(prices, case, DAY_HOURS)
-            recipe = partial(RepricingDadp, control=control, pool=pool, prices=prices)
-        elif name in BASELINES:
-            if day in tuning_days(days):
+            new, prices = play_dadp_day(request, day, start, prices, pool)
+        else:
+            if name in BASELINES and day in tuning_days(days):
                 settings = tuned_settings(name, request, day, settings, pool, lambda: None)
-            case, recipe = baseline_case(days, day), baseline_recipe(name, settings or {}, request)
-        assert recipe is not None
-        played.append(play_day(recipe, case, start, events, control))
+            case = days.case(day)
+            known = case if recipe else baseline_case(days, day)
+            new = play_day(
+                recipe or baseline_recipe(name, settings or {}, request), known, start, days.events(day, case), control
+            )
+        played.append(new)
         start = played[-1].end
     plan = plan_week(days, week.start, before[-1].plan.days[-1].end if before else first, pool, effort)
     plans = [*(each.plan for each in before), plan]
