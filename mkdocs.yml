@@ -83,6 +83,7 @@ nav:
       - explanation/planners.md
       - explanation/baselines.md
       - explanation/real-days.md
+      - explanation/tree-search.md
       - explanation/architecture.md
   - Reference:
       - reference/glossary.md

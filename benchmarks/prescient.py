@@ -36,6 +36,7 @@ from ucsim.model.tiers import ImbalanceTier
 from ucsim.model.unit import ThermalUnit
 from ucsim.model.validation.unit_checks import unit_cost, unit_faults
 from ucsim.model.validation.validator import validate
+from ucsim.policies.effort import Effort
 from ucsim.scenarios.real_days import real_days
 from ucsim.workers.pool import LocalPool
 
@@ -148,7 +149,7 @@ def backtest(options: Namespace, prescient: PrescientRun, policy: str) -> tuple[
     days = replace(
         days, imbalance=Imbalance(shortage=tiers, surplus=tiers, reserve=(ImbalanceTier(cost=options.reserve_price),))
     )
-    request, case = BacktestRequest(days, {policy: None}, "full", [], [], []), days.as_it_happened()
+    request, case = BacktestRequest(days, {policy: None}, "full", [], [], [], Effort(0)), days.as_it_happened()
     with run_folder(None, case, request.settings(), None) as folder:
         run = BacktestRun(request, case, LocalPool(), folder, silent)
         run.play_policies()

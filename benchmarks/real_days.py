@@ -18,6 +18,9 @@ from ucsim.formats.text import write_text
 from ucsim.harness.backtesting.backtest import run_backtest
 from ucsim.harness.backtesting.request import checked_backtest
 from ucsim.harness.backtesting.result import Backtest
+from ucsim.harness.comparing.editing import edited_days
+from ucsim.harness.comparing.variants_file import read_variants
+from ucsim.harness.statistics import estimate
 from ucsim.model.parts import PARTS
 from ucsim.model.progress import silent
 from ucsim.model.schedule import Schedule
@@ -29,9 +32,9 @@ SHORTAGE_PRICE = 2000
 ORDER_OF_PARTS = ("outages", "notice", "reserve", "network")  # the network is slowest, so only the last step has it
 
 
-def play_week(options: Namespace, monday: str) -> Backtest:
+def play_week(options: Namespace, monday: str, is_known: bool = False) -> Backtest:
     span = SpanOptions(f"2020-{monday}", 7, 48, SHORTAGE_PRICE, PARTS, None, 0)
-    request = checked_backtest(options.folder, None, span, options.policy, "full", for_cluster=False)
+    request = checked_backtest(options.folder, None, span, options.policy, "full", False, options.effort)
     if options.fleet:
         recording = request.days.recording
         # PGLib-UC's cases have no storage, and give the concentrating solar plant no output.
@@ -39,7 +42,15 @@ def play_week(options: Namespace, monday: str) -> Backtest:
         units = ucsim.load_case(options.fleet).thermal_generators
         recording = replace(recording, units=units, unplaced=(), storage={}, renewables=renewables)
         request = replace(request, days=replace(request.days, recording=recording))
-    return run_backtest(request, options.workers, None, None, None, silent)
+    if is_known:
+        start = replace(request.days.recording, units=request.days.initial_units([]), unplaced=())
+        (exact,) = read_variants({"known": {"forecast_error": 0}})
+        request = replace(request, days=edited_days(replace(request.days, recording=start), exact.edits, []))
+    result = run_backtest(request, options.workers, None, None, None, silent)
+    for name in options.policy:
+        if faults := validate(result.case, Schedule.model_validate(result.schedule(name))).violations:
+            raise SystemExit(f"{name} in the week of {monday}: {faults[0]}")
+    return result
 
 
 def cost_headings(options: Namespace) -> list[str]:
@@ -56,10 +67,7 @@ def weeks(options: Namespace) -> None:
     header("week", *cost_headings(options))
     table = []
     for monday in options.weeks:
-        result = play_week(options, monday)
-        for name in options.policy:
-            if faults := validate(result.case, Schedule.model_validate(result.schedule(name))).violations:
-                raise SystemExit(f"{name} in the week of {monday}: {faults[0]}")
+        result = play_week(options, monday, options.known)
         (bound,) = result.bounds.values()
         table.append([bound.value, bound.clairvoyant, *(result.policies[name].total for name in options.policy)])
         row(monday, *cost_cells(*table[-1]))
@@ -68,6 +76,7 @@ def weeks(options: Namespace) -> None:
 
 def command(options: Namespace, first_day: str, days: int, without: Sequence[str] = PARTS) -> list[str]:
     span = ["--from", first_day, "--days", str(days), "--shortage-price", str(SHORTAGE_PRICE)]
+    span += ["--effort", str(options.effort)]
     return [*UCSIM, "backtest", str(options.folder), *span, *(f"--without={part}" for part in without), "--json"]
 
 
@@ -131,15 +140,17 @@ def parts(options: Namespace) -> None:
 
 def speed(options: Namespace) -> None:
     evaluation = run_process([*UCSIM, "evaluate", str(options.case), "--policy", "dadp"])
-    backtest = run_process([*command(options, "2020-07-06", 7), "--policy", "dadp"])
-    header("evaluate, s", "backtest, s", "ratio")
-    row(f"{evaluation.seconds:.1f}", f"{backtest.seconds:.1f}", f"{backtest.seconds / evaluation.seconds:.2f}")
+    header("--effort", "backtest, s", "times the evaluation")
+    for effort in (0, 1):
+        backtest = run_process([*command(options, "2020-07-06", 7), "--policy", "dadp", f"--effort={effort}"])
+        row(effort, f"{backtest.seconds:.1f}", f"{backtest.seconds / evaluation.seconds:.2f}")
 
 
 def year(options: Namespace) -> None:
     out = options.out or Path(tempfile.mkdtemp()) / "year"
     trajectories = out.with_suffix(".jsonl")
     outputs = ["--out", str(out), "--trajectories", str(trajectories)]
+    outputs += [] if options.workers is None else [f"--workers={options.workers}"]
     run = run_process(
         [*command(options, "2020-01-01", 366), *(f"--policy={name}" for name in options.policy), *outputs]
     )
@@ -148,9 +159,21 @@ def year(options: Namespace) -> None:
     print(
         f"{run.seconds:.0f} s, {run.peak_gb:.2f} GB; bound {bound['value']:,.0f}, schedule {bound['clairvoyant']:,.0f}"
     )
-    header("policy", "cost, millions", "gap %", "unserved MWh", "curtailed GWh", "starts", "s deciding")
+    header(
+        "policy",
+        "cost, millions",
+        "gap %",
+        "over the first, %",
+        "unserved MWh",
+        "curtailed GWh",
+        "starts",
+        "s deciding",
+    )
+    first = np.array(found["policies"][options.policy[0]]["costs"])
     for name, result in found["policies"].items():
-        costs = (f"{result['total'] / 1e6:.2f}", f"{100 * result['gap']:.2f}")
+        by_week = np.array([week.sum() for week in np.array_split(result["costs"] - first, len(first) // 7)])
+        extra = estimate(100 * len(by_week) * by_week / first.sum())
+        costs = (f"{result['total'] / 1e6:.2f}", f"{100 * result['gap']:.2f}", f"{extra.mean:.2f} ± {extra.ci95:.2f}")
         energy = (f"{result['unserved_mwh']:,.0f}", f"{result['curtailed_mwh'] / 1e3:,.0f}")
         row(f"`{name}`", *costs, *energy, f"{result['starts']:,}", f"{result['seconds']:,.0f}")
     run_process([*UCSIM, "check", str(out / "case.json"), str(trajectories)])
@@ -166,7 +189,9 @@ def main() -> None:
     parser.add_argument("--weeks", nargs="+", default=MONDAYS, metavar="MM-DD", help="their Mondays; default twelve")
     parser.add_argument("--jobs", type=int, default=2, help="for everything and parts: the weeks played at once")
     parser.add_argument("--fleet", help="for weeks: take the units and their initial state from this PGLib-UC case")
-    parser.add_argument("--workers", type=int, help="for weeks")
+    parser.add_argument("--known", action="store_true", help="for weeks: make the forecasts exactly right")
+    parser.add_argument("--effort", type=int, default=1)
+    parser.add_argument("--workers", type=int, help="for weeks and year")
     parser.add_argument("--case", type=Path, help="for speed: the week to evaluate")
     parser.add_argument(
         "--out", type=Path, help="for year: the run folder; for everything and parts: where they keep each week"
