@@ -127,7 +127,10 @@ def test_the_advice_tutorial_finds_what_it_tells_of(follow, tmp_path, monkeypatc
     follow(page)
     first, later = (json.loads(read(file)) for file in sorted(Path("shift/given").iterdir()))
     start, again = (next(each for each in advice["orders"] if "Nord" in each["unit"]) for advice in (first, later))
-    assert start["deadline"] == again["deadline"] == "2024-02-14T15:00"
+    assert (start["deadline"], again["deadline"]) == ("2024-02-14T14:00", "2024-02-14T15:00")
+    moves = [(each["deadline_was"], each["deadline"]) for each in later["changes"]["orders"] if "Nord" in each["unit"]]
+    assert moves[0] == (start["deadline"], again["deadline"])
+    assert 300 < start["wait"]["extra_cost"] < 700
     assert 1500 < again["wait"]["extra_cost"] < 6000
     assert (later["what_if"][0]["extra_cost"], later["what_if"][0]["any_shortage_chance"]) == pytest.approx(
         (1e5, 1), rel=0.1

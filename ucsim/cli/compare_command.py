@@ -10,7 +10,7 @@ from ucsim.report.decisions.comparison_wording import (
     comparison_headline,
     comparison_summary,
     cost_table,
-    figure_table,
+    figure_tables,
     variant_paragraphs,
 )
 
@@ -37,7 +37,7 @@ def run(options: Namespace) -> int:
     if options.json:
         show_json(comparison.to_dict())
     else:
-        show(comparison_summary(comparison), cost_table(comparison), figure_table(comparison))
+        show(comparison_summary(comparison), cost_table(comparison), *figure_tables(comparison))
         show(*map(" ".join, variant_paragraphs(comparison)), comparison_headline(comparison))
     report_to(options.out, comparison)
     return 0

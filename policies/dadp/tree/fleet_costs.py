@@ -67,8 +67,8 @@ class FleetCosts:
         self.modes = np.zeros((len(units), self._mode_counts.max()), MODE)
         for modes, graph in zip(self.modes, graphs, strict=True):
             modes[: len(graph.modes)] = graph.modes
-        coldest = max(max(unit.min_down, *(tier.lag for tier in unit.startup), 1) for unit in case.units)
-        self._start_costs = np.array([start_costs(unit, np.arange(coldest + 1)) for unit in case.units])
+        self._lags = np.unique([0, *(tier.lag for unit in case.units for tier in unit.startup)])
+        self._start_costs = np.array([start_costs(unit, self._lags) for unit in case.units])
         sizes = Sizes.of(case)
         self.negligible = _NEGLIGIBLE * self._grid.hours * sizes.mw * sizes.price
         # It is finite, so that a unit whose rules conflict with its state breaks as few as it can.
@@ -122,10 +122,8 @@ class FleetCosts:
     def _switches(self, state: FleetState, first_period: int, limits: Records) -> tuple[Floats, Bools]:
         """By [period, arc]: what its start or stop costs, and whether the unit's rules forbid it."""
         units, owner, t = self._grid.units, self._owner, np.arange(limits.shape[1])[:, None]
-        runs, (starts,), (stops,) = (
-            self.arcs["mode"] != OFF,
-            *((self.arcs["switch"] == k).nonzero() for k in (STARTS, STOPS)),
-        )
+        runs = self.arcs["mode"] != OFF
+        starts, stops = (np.flatnonzero(self.arcs["switch"] == kind) for kind in (STARTS, STOPS))
         is_out = (limits["maximum"] < 0).T
         is_broken = t < np.where(state.available, 0, self._repair_periods)
         cost, is_barred = np.zeros((len(t), len(owner))), (is_out | is_broken)[:, owner] & runs
@@ -133,21 +131,19 @@ class FleetCosts:
 
         i, notice = owner[starts], units["notice"][owner[starts]]
         periods_off = notice + np.where(self._age[starts] > 0, self._age[starts], state.age[i] + t)
-        cost[:, starts] = self._start_costs[i, periods_off.clip(max=self._start_costs.shape[1] - 1)]
+        cost[:, starts] = self._start_costs[i, np.searchsorted(self._lags, periods_off, "right") - 1]
         if (premiums := self._grid.premiums) is not None:
-            cost[:, starts] += (
-                premiums[(first_period + t + notice).clip(max=len(premiums) - 1), i] * units["start_burn"][i]
-            )
+            start_period = (first_period + t + notice).clip(max=len(premiums) - 1)
+            cost[:, starts] += premiums[start_period, i] * units["start_burn"][i]
         arrival = limits[i, (t + notice).clip(max=len(t) - 1)]
         is_barred[:, starts] |= (periods_off < units["min_down"][i]) | is_broken[:, i]
         is_barred[:, starts] |= arrival["start_reach"] < arrival["minimum"] - arrival["tolerance"]
 
         i = owner[stops]
         cost[:, stops] = units["stop_cost"][i]
-        is_locked = (state.on[i] & (state.age[i] + t < units["min_up"][i])) | (units["stop_reach"] < units["minimum"])[
-            i
-        ]
-        is_barred[:, stops] |= is_locked & ~is_out[:, i]
+        is_locked = state.on[i] & (state.age[i] + t < units["min_up"][i])
+        cannot_stop = units["stop_reach"][i] < units["minimum"][i]
+        is_barred[:, stops] |= (is_locked | cannot_stop) & ~is_out[:, i]
         return cost, is_barred
 
     def _barred_at_root(self, window: Commitment, unwanted: Commitment) -> Bools:
@@ -181,16 +177,9 @@ class FleetCosts:
         return columns
 
     def _earlier_twins(self, state: FleetState, held: Ints | None) -> Ints:
-        ages = state.age.clip(max=np.where(state.on, self._grid.units["min_up"], self._start_costs.shape[1]))
-        parts = (
-            self._twins,
-            state.on,
-            ages,
-            state.output,
-            state.available,
-            state.pending,
-            0 * ages if held is None else held,
-        )
+        units, holds = self._grid.units, np.zeros(len(state.on)) if held is None else held
+        ages = state.age.clip(max=np.where(state.on, units["min_up"], units["min_down"].clip(self._lags[-1])))
+        parts = self._twins, state.on, ages, state.output, state.available, state.pending, holds
         last: dict[tuple[float, ...], int] = {}
         twins = []
         for i, key in enumerate(map(tuple, np.column_stack(parts).tolist())):

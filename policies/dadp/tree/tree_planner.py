@@ -21,11 +21,14 @@ from ucsim.policies.dadp.tree.records import TreeFleet
 from ucsim.policies.dadp.tree.unit_graph import OFF
 from ucsim.policies.dadp.values.value_function import ValueFunction
 from ucsim.policies.effort import Effort
+from ucsim.scenarios.belief import Belief
 from ucsim.sim.simulator import Observation
 
 _HOURS, _PERIODS = 24, (6, 48)  # the tree's depth, and the fewest and the most periods in it
 _FORKS = ((0, 3), (1 / 6, 2), (5 / 12, 2))  # each one's place as a share of the depth, and its branches
 _WORTH_A_FORK = 0.02  # the spread of net demand, as a share of the largest unit
+_NO_TRIPS = np.zeros(1), np.ones(1)
+_DEAR_START = 0.1  # of a period at full load
 _MORE_FROM_SCRATCH = 2  # rounds of swaps, when there is no plan of the last period to start from
 
 
@@ -40,21 +43,23 @@ class TreeCommitment(NamedTuple):
 
 def slow_units(case: Case) -> Bools:
     """Those whose status binds more than the coming period."""
-    return np.array(
-        [max(unit.min_up, unit.min_down, unit.notice + 1) > 1 or _is_dear_to_start(unit, case) for unit in case.units]
-    )
+    is_bound = [max(unit.min_up, unit.min_down, unit.notice + 1) > 1 for unit in case.units]
+    return np.logical_or(is_bound, [_is_dear_to_start(unit, case) for unit in case.units])
 
 
 def _is_dear_to_start(unit: ThermalUnit, case: Case) -> bool:
     at_full_load = case.period_hours * unit.power_output_maximum * full_load_cost(unit)
-    return max((tier.cost for tier in unit.startup), default=0.0) > 0.1 * at_full_load
+    return max((tier.cost for tier in unit.startup), default=0.0) > _DEAR_START * at_full_load
 
 
 class TreePlanner:
     def __init__(self, case: Case, values: ValueFunction, effort: Effort) -> None:
         self._values, self._effort, grid = values, effort, values.grid
-        self._periods = min(int(np.clip(round(_HOURS / grid.hours), *_PERIODS)), case.time_periods)
-        self._costs, maximum = FleetCosts(case, values, self._periods), grid.units["maximum"]
+        self._depth = min(int(np.clip(round(_HOURS / grid.hours), *_PERIODS)), case.time_periods)
+        at_first = Belief(values.chain, 0, values.chain.initial_state)
+        self._certain_until = int(np.append(self._is_uncertain(at_first, 2 * self._depth), True).argmax())
+        deepest = max(self._depth, self._certain_until)
+        self._costs, maximum = FleetCosts(case, values, deepest), grid.units["maximum"]
         full_load = grid.hours * FuelCurves(grid).costs(0, maximum[:, None])[:, 0]
         merit = np.argsort(full_load / np.where(maximum > 0, maximum, 1.0), kind="stable")
         # A unit that burns nothing still needs a scale for its bonuses.
@@ -96,21 +101,19 @@ class TreePlanner:
                 search.swap(plan, (max(periods // (3 + number), 1), periods), self._effort.swaps)
         return plan.arc
 
+    def _is_uncertain(self, belief: Belief, periods: int) -> Bools:
+        return np.asarray(belief.forecast(periods).deviation > _WORTH_A_FORK * self._values.grid.units["maximum"].max())
+
     def _tree(self, observation: Observation) -> FuturesTree:
-        values, outages = self._values, self._values.outages
-        belief, periods = (
-            observation.belief(values.chain),
-            min(self._periods, len(values.chain.levels) - observation.period),
-        )
-        is_uncertain = belief.forecast(periods).deviation > _WORTH_A_FORK * values.grid.units["maximum"].max()
-        forks = {max(round(share * self._periods), k + 1): ways for k, (share, ways) in enumerate(_FORKS)}
-        shape = tree_shape(
-            periods, tuple((t, ways) for t, ways in forks.items() if t < periods and is_uncertain[t - 1 : t + 1].any())
-        )
-        trips = (
-            trip_sizes(outages.failure * observation.on, observation.output) if outages else (np.zeros(1), np.ones(1))
-        )
-        return futures_tree(belief, shape, trips)
+        """A future that is all but certain needs no forks, which leaves time to look up to twice as far."""
+        chain, outages, now = self._values.chain, self._values.outages, observation.period
+        belief = observation.belief(chain)
+        periods = min(max(self._depth, self._certain_until - now), len(chain.levels) - now)
+        is_uncertain = self._is_uncertain(belief, periods)
+        forks = {max(round(share * self._depth), k + 1): ways for k, (share, ways) in enumerate(_FORKS)}
+        needed = tuple((t, ways) for t, ways in forks.items() if t < periods and is_uncertain[t - 1 : t + 1].any())
+        trips = trip_sizes(outages.failure * observation.on, observation.output) if outages else _NO_TRIPS
+        return futures_tree(belief, tree_shape(periods, needed), trips)
 
     def _as_before(self, last: TreeCommitment, tree: FuturesTree) -> Floats:
         """Costs by mode that draw each unit to what it did at the last tree's nearest node of the same period."""
@@ -118,6 +121,7 @@ class TreePlanner:
         distance = np.where(then[:, None] == last.tree.nodes.period, abs(tree.net[:, None] - last.tree.net), np.inf)
         ran, modes = last.runs[:, None, distance.argmin(axis=1)], self._costs.modes[..., None]
         differs, is_lowered = ran == (np.arange(modes.shape[1])[:, None] == OFF), modes["high"] < modes["top"]
+        # Keeping the status counts for far more than a switch, and a unit stays high unless it is to stop.
         return np.asarray((10 * differs + 0.1 * is_lowered) * self._order.full_load[:, None, None])
 
 

@@ -69,6 +69,12 @@ def lowered(policy: DadpPolicy, observation: Observation, ceiling: Floats) -> Ob
     return replace(observation, high=high)
 
 
+def one_step_notes(case: Case, control: Control, effort: Effort) -> list[str]:
+    """For the user, if the search on a tree is not used."""
+    reason = why_no_tree(case, control, effort)
+    return [f"dadp looks only one step ahead: {reason}."] if reason else []
+
+
 def why_no_tree(case: Case, control: Control, effort: Effort) -> str:
     """Empty if the search on a tree is used."""
     if not effort.level:

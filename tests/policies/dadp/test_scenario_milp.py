@@ -27,7 +27,7 @@ def test_a_certain_case_is_solved_outright():
 
 @pytest.mark.parametrize("seed", range(6))
 def test_the_bound_and_the_stored_policy_meet_an_independent_optimum(seed, tmp_path, monkeypatch):
-    monkeypatch.setattr("ucsim.policies.dadp.training.tree_search._WIDE_GAP", -1.0)
+    monkeypatch.setattr("ucsim.policies.dadp.training.scenario_milp._WIDE_GAP", -1.0)
     case = mixed_case(seed)
     efforts.train(case, file=tmp_path / "dadp.npz", workers=0)
     training, best = read_training(tmp_path / "dadp.npz", case), tree_optimum(case)

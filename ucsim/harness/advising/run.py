@@ -28,7 +28,7 @@ from ucsim.policies.dadp.policy import DadpPolicy
 from ucsim.policies.dadp.prices import Prices
 from ucsim.policies.dadp.real_day_policy import REPRICE_HOURS, RepricingDadp, bound_from, cut_short
 from ucsim.policies.dadp.training.stages import train_dadp
-from ucsim.policies.dadp.tree.tree_policy import TreeDadp, why_no_tree
+from ucsim.policies.dadp.tree.tree_policy import TreeDadp, one_step_notes, why_no_tree
 from ucsim.policies.effort import Effort
 from ucsim.sim.simulator import Simulator
 from ucsim.workers.pool import Pool
@@ -90,8 +90,7 @@ class AdviceRun:
         if now is None:
             training = train_dadp(case, self.pool, progress=self.progress, effort=self.effort)
             return self._player(case, training.policy_prices), training.bound
-        reason = why_no_tree(case, "full", self.effort)
-        self.situation.notes.append(f"dadp looks only one step ahead: {reason}." if reason else _TREE_AND_FUTURES)
+        self.situation.notes.extend(one_step_notes(case, "full", self.effort) or [_TREE_AND_FUTURES])
         self.progress("Pricing", 0, 2)
         self._kept = carried_over(None, case, 0)
         system = digest(repr((list(case.thermal_generators), list(case.requirements), self._kept.shape)).encode())

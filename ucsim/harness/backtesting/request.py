@@ -13,7 +13,7 @@ from ucsim.harness.run_folder import library_versions
 from ucsim.harness.trained_policy import FilePath, checked_options
 from ucsim.model.parts import PARTS
 from ucsim.policies.dadp.real_day_policy import TAIL_HOURS, watch_on_real_days
-from ucsim.policies.dadp.tree.tree_policy import why_no_tree
+from ucsim.policies.dadp.tree.tree_policy import one_step_notes
 from ucsim.policies.effort import DEFAULT_EFFORT, Effort
 from ucsim.policies.protocol import Control, Recipe
 from ucsim.scenarios.fitting.importing import reserve_price_notes
@@ -104,8 +104,7 @@ def checked_backtest(
     inputs = [Path(source), *(file for file, _ in (tables.paths() if tables.load else ()))]
     inputs += filter(None, [fleet_options.planned_outages, fleet_options.unit_rules])
     notes += _assumptions(days, span, "dadp" in named)
-    if "dadp" in named and (reason := why_no_tree(days.as_it_happened(range(1)), control, effort)):
-        notes.append(f"dadp looks only one step ahead: {reason}.")
+    notes += one_step_notes(days.as_it_happened(range(1)), control, effort) if "dadp" in named else []
     return BacktestRequest(days, named, control, list(span.without), notes, inputs, effort)
 
 

@@ -24,6 +24,7 @@ from ucsim.model.case import Case
 from ucsim.model.costs.sizes import Sizes
 from ucsim.model.progress import Progress, silent
 from ucsim.policies.dadp.training.stages import require_room
+from ucsim.policies.dadp.tree.tree_policy import one_step_notes
 from ucsim.policies.effort import DEFAULT_EFFORT, Effort
 from ucsim.policies.plugins.by_name import importable
 from ucsim.policies.protocol import Control
@@ -187,6 +188,8 @@ class _Study:
         can_fail = any(system.world.available_on(range(1)) is not None for system in systems)
         if draws and draws > 1 and not can_fail:
             self.notes.append("No unit can fail, so the days are played once.")
+        if self._operation.policy == "dadp":
+            self.notes += one_step_notes(case, self._operation.control, self._operation.effort)
         draws = (draws or DEFAULT_DRAWS) if can_fail else 1
         settings = {"from": base.date_of(0).isoformat(), "days": base.count, "base": days_key(base)}
         with self._opened(case, settings, len(systems) * draws) as (pool, folder):

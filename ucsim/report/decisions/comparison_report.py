@@ -10,7 +10,7 @@ from ucsim.report.decisions.comparison_wording import (
     comparison_headline,
     comparison_summary,
     cost_table,
-    figure_table,
+    figure_tables,
     span_of,
     variant_paragraphs,
 )
@@ -21,7 +21,7 @@ _MOST_ACCOUNTS = 20
 
 
 def comparison_report(comparison: Comparison) -> Report:
-    costs, figures, span = cost_table(comparison), figure_table(comparison), span_of(comparison)
+    costs, span = cost_table(comparison), span_of(comparison)
     best = "with the future known" if "days" in comparison.settings else "under the best operation"
     sections = [
         Section(costs.title, f"Below 0 is a saving. The range encloses the difference {best}.", table=costs),
@@ -42,12 +42,13 @@ def comparison_report(comparison: Comparison) -> Report:
         for (name, key), points in sweeps.items()
     ]
     sections += [
-        Section(figures.title, "", table=figures, is_wide=True),
+        *(Section(table.title, "", table=table, is_wide=True) for table in figure_tables(comparison)),
         Section("Each variant", "", paragraphs=variant_paragraphs(comparison), is_wide=True),
     ]
     if comparison.base.accounts:
         table = account_table("the base", comparison.base.accounts)
-        note = "Revenue is at each bus's marginal price. accounts.csv has every variant's."
+        cut = f" These are the first {_MOST_ACCOUNTS} of {len(table.rows)}." * (len(table.rows) > _MOST_ACCOUNTS)
+        note = f"Revenue is at each bus's marginal price.{cut} accounts.csv has every variant's."
         sections.append(
             Section("The base's accounts", note, table=table._replace(rows=table.rows[:_MOST_ACCOUNTS]), is_wide=True)
         )

@@ -1,5 +1,6 @@
 """A comparison in words and tables, for the terminal and the page."""
 
+from ucsim.harness.comparing.figures import RARE_FIGURES
 from ucsim.harness.comparing.result import Comparison, VariantResult
 from ucsim.report.wording import TextTable, amount, percent, with_interval, with_range
 
@@ -71,7 +72,7 @@ def comparison_summary(comparison: Comparison) -> str:
         played, intervals = f"all {settings['episodes']} paths", "The means are exact."
     else:
         played, intervals = f"the same {settings['episodes']} episodes", "Intervals are 95%."
-    gap = f", {percent((base.cost - base.bound) / base.cost)} above its bound" if base.cost > base.bound > 0 else ""
+    gap = f", with a gap of {percent(1 - base.bound / base.cost)} to its bound" if base.cost > base.bound > 0 else ""
     return (
         f"{settings['policy']} ran each system through {played}. The base costs "
         f"{with_interval(base.cost, base.cost_ci95 or None)} {span_of(comparison)}{gap}. {intervals} "
@@ -104,16 +105,17 @@ def _figure(value: float, ci95: float | None, range95: list[float | None] | None
     return with_range(value, range95, 1) if range95 else with_interval(value, ci95 or None)
 
 
-def figure_table(comparison: Comparison) -> TextTable:
+def figure_tables(comparison: Comparison) -> list[TextTable]:
     """A figure that is zero in every system is left out."""
     base, variants = comparison.base.figures, comparison.variants
     keys = [
         key for key in _LABELS if base[key]["value"] or any(each.figures[key]["value"] for each in variants.values())
     ]
-    rows = [
-        [name, *(_figure(**figures[key]) for key in keys)]
-        for name, figures in [("base", base), *((name, each.differences) for name, each in variants.items())]
-    ]
-    return TextTable(
-        "The base's figures, and each variant's change in them", ["", *map(_LABELS.__getitem__, keys)], rows
-    )
+    by_row = [("base", base), *((name, each.differences) for name, each in variants.items())]
+    tables = []
+    for title, is_rare in (("The base's figures", False), ("The base's shortages", True)):
+        if shown := [key for key in keys if (key in RARE_FIGURES) == is_rare]:
+            rows = [[name, *(_figure(**figures[key]) for key in shown)] for name, figures in by_row]
+            header = ["", *map(_LABELS.__getitem__, shown)]
+            tables.append(TextTable(f"{title}, and each variant's change in them", header, rows))
+    return tables
