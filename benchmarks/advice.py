@@ -15,6 +15,7 @@ from ucsim.harness.backtesting.played_day import first_start
 from ucsim.harness.backtesting.request import checked_backtest
 from ucsim.policies.dadp.kept_prices import carried_over
 from ucsim.policies.dadp.real_day_policy import TAIL_HOURS, RepricingDadp
+from ucsim.policies.effort import Effort
 from ucsim.policies.episode import Player
 from ucsim.scenarios.conditions import net_demand
 from ucsim.scenarios.real_days import DayStart, RealDays
@@ -31,14 +32,14 @@ LEADS = {"1 to 6": slice(6), "7 to 24": slice(6, 24), "25 to 48": slice(24, HOUR
 CHANCE_BINS = (0, 0.02, 0.2, 0.4, 0.6, 0.8, 0.98, 1.001)
 
 
-def played(days: RealDays) -> tuple[list[Outcome], list[float]]:
+def played(days: RealDays, effort: int) -> tuple[list[Outcome], list[float]]:
     """The hours of `dadp`'s backtest, and their prices."""
     start, kept, outcomes, prices = first_start(days.as_it_happened()), None, [], []
     for day in range(days.count):
         case = days.case(day, TAIL_HOURS)
         events, kept, case = days.events(day, case), carried_over(kept, case, 24), start.applied_to(case)
         simulator = Simulator(case, start.available)
-        player = Player(simulator, RepricingDadp(case, "full", LocalPool(), kept), "full")
+        player = Player(simulator, RepricingDadp(case, "full", LocalPool(), kept, Effort(effort)), "full")
         shares = case.network.load_shares(case.time_periods)[0] if case.network else np.ones(1)
         for _ in range(24):
             outcomes.append(player.play_period(events))
@@ -71,11 +72,13 @@ def bands(options: Namespace, scratch: Path) -> None:
     on, short = [], []
     for monday in options.weeks:
         days = days_of(options, monday, 7, options.without)
-        outcomes, prices = played(days)
+        outcomes, prices = played(days, options.effort)
         for hour in range(1 + 2 * MONDAYS.index(monday) % 16, 7 * 24 - HOURS + 1, ASKED_EVERY):
             at, state = datetime.fromisoformat(f"2020-{monday}") + timedelta(hours=hour), scratch / "state.csv"
             settings = {"shortage_price": SHORTAGE_PRICE, "without": options.without, "futures": FUTURES, "seed": hour}
-            advice = ucsim.advise(options.folder, at, write_state(state, days, outcomes[hour - 1]), **settings)
+            advice = ucsim.advise(
+                options.folder, at, write_state(state, days, outcomes[hour - 1]), effort=options.effort, **settings
+            )
             then = outcomes[hour : hour + HOURS]
             for name, band, real in (
                 ("price", advice.price, prices[hour : hour + HOURS]),
@@ -105,8 +108,8 @@ def bands(options: Namespace, scratch: Path) -> None:
 
 def speed(options: Namespace, scratch: Path) -> None:
     days = days_of(options, MONDAYS[6], 1, [])
-    outcomes, first = played(days)[0], days.date_of(0)
-    common = [options.folder, "--full-system", "--shortage-price", SHORTAGE_PRICE]
+    outcomes, first = played(days, options.effort)[0], days.date_of(0)
+    common = [options.folder, "--full-system", "--shortage-price", SHORTAGE_PRICE, "--effort", options.effort]
     commands = {"a week's backtest": ["backtest", *common, "--from", first, "--days", 7, "--policy", "dadp"]}
     for name, hour in (("first advice", 14), ("an hour later", 15), ("another hour later", 16)):
         state = write_state(scratch / f"{hour}.csv", days, outcomes[hour - 1])
@@ -132,6 +135,7 @@ def main() -> None:
     parser.add_argument("folder", type=Path, help="your copy of RTS-GMLC")
     parser.add_argument("--weeks", nargs="+", default=MONDAYS, choices=MONDAYS, metavar="MM-DD")
     parser.add_argument("--without", nargs="*", default=["network"], metavar="PART", help="for bands; default network")
+    parser.add_argument("--effort", type=int, default=1)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         {"bands": bands, "speed": speed}[options.table](options, Path(scratch))

@@ -139,11 +139,10 @@ def parts(options: Namespace) -> None:
 
 
 def speed(options: Namespace) -> None:
-    evaluation = run_process([*UCSIM, "evaluate", str(options.case), "--policy", "dadp"])
-    header("--effort", "backtest, s", "times the evaluation")
+    header("--effort", "seconds")
     for effort in (0, 1):
         backtest = run_process([*command(options, "2020-07-06", 7), "--policy", "dadp", f"--effort={effort}"])
-        row(effort, f"{backtest.seconds:.1f}", f"{backtest.seconds / evaluation.seconds:.2f}")
+        row(effort, f"{backtest.seconds:.1f}")
 
 
 def year(options: Namespace) -> None:
@@ -192,7 +191,6 @@ def main() -> None:
     parser.add_argument("--known", action="store_true", help="for weeks: make the forecasts exactly right")
     parser.add_argument("--effort", type=int, default=1)
     parser.add_argument("--workers", type=int, help="for weeks and year")
-    parser.add_argument("--case", type=Path, help="for speed: the week to evaluate")
     parser.add_argument(
         "--out", type=Path, help="for year: the run folder; for everything and parts: where they keep each week"
     )
