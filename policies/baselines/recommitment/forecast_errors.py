@@ -144,10 +144,16 @@ def _merged(fields: Floats, chance: Floats, quantiles: Floats) -> tuple[Floats, 
 
 def between_quantiles(fields: Floats, chance: Floats, quantiles: Floats) -> tuple[Floats, Floats]:
     """By [period, outcome]: the means between each two quantiles of net demand, and their chances."""
-    rising = np.argsort(_net(fields), axis=1, kind="stable")
-    end = np.take_along_axis(np.take_along_axis(chance, rising, 1).cumsum(axis=1), rising.argsort(axis=1), 1)[:, None]
-    shares = (np.minimum(end, quantiles[1:, None]) - np.maximum(end - chance[:, None], quantiles[:-1, None])).clip(0)
+    shares = shares_between(_net(fields), chance, quantiles)
     return shares @ fields / shares.sum(axis=2, keepdims=True), shares.sum(axis=2)
+
+
+def shares_between(mw: Floats, chance: Floats, quantiles: Floats) -> Floats:
+    """By [row, band, outcome]: its chance between each two quantiles of `mw`. Each row may have its own quantiles."""
+    rising = np.argsort(mw, axis=1, kind="stable")
+    end = np.take_along_axis(np.take_along_axis(chance, rising, 1).cumsum(axis=1), rising.argsort(axis=1), 1)[:, None]
+    low, high = quantiles[..., :-1, None], quantiles[..., 1:, None]
+    return np.asarray((np.minimum(end, high) - np.maximum(end - chance[:, None], low)).clip(0))
 
 
 def _prospects(parts: list[tuple[Floats, Floats]], first_period: int, plant_mw: Floats) -> Prospects:

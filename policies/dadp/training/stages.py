@@ -99,8 +99,8 @@ def train_dadp(
         cost = score(learnt) if is_scored else dual.bound
         best = BestTrained(max(dual.bound, plain.bound), learnt, cost, score, progress)
         best.note = watch.note if dual.bound >= plain.bound else _OUTAGES_PROVED_NO_MORE
-        tree = ScenarioMilp(case, control, trials, effort.level if rule == "transition" else 0)
-        tree.close_if_certain(best)
+        milp = ScenarioMilp(case, control, trials, effort.level if rule == "transition" else 0)
+        milp.close_if_certain(best)
 
         refines = may_refine and (dual is plain or best.gap > dual.bound - plain.bound)
         refines = refines or (refined is dual and best.gap_exceeds(_REFINE_ABOVE_GAP))
@@ -114,7 +114,7 @@ def train_dadp(
             _tighten_bound(best, pricer, refined.lattice, refined.prices)
         if refines and effort.level:
             LargeUnits(pricer, refined.lattice, refined.prices, effort).improve(best, pool)
-        tree.close_if_wide(best)
+        milp.close_if_wide(best)
         pricer.record_bound(best.bound)
         if best.policy.limits != learnt.limits:  # more lines have been given prices since
             learnt = pricer.learnt(dual.lattice, dual.prices)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ucsim.arrays import Floats, Ints
-from ucsim.policies.baselines.recommitment.forecast_errors import between_quantiles
+from ucsim.policies.baselines.recommitment.forecast_errors import between_quantiles, shares_between
 from ucsim.policies.dadp.tree.records import TreeNodes
 from ucsim.scenarios.belief import Belief
 from ucsim.scenarios.conditions import DEMAND, RENEWABLE_LOW, net_demand
@@ -60,10 +60,8 @@ def futures_tree(belief: Belief, shape: TreeShape, trips: tuple[Floats, Floats])
     chain, period, coming = belief.chain, shape.period, belief.coming()
     ahead = belief.period + period
     marginal, strain = belief.distribution(period[-1] + 1)[period[1:] - 1], chain.strain[ahead[1:] - 1]
-    rising = np.argsort(strain, axis=1, kind="stable")
-    end = np.take_along_axis(np.take_along_axis(marginal, rising, 1).cumsum(axis=1), rising.argsort(axis=1), 1)
-    before = (np.minimum(end, shape.band[1:, 1:]) - np.maximum(end - marginal, shape.band[1:, :1])).clip(0)
-    before = np.vstack([np.arange(end.shape[1]) == belief.state, before])
+    banded = shares_between(strain, marginal, shape.band[1:])[:, 0]
+    before = np.vstack([np.arange(marginal.shape[1]) == belief.state, banded])
     before /= before.sum(axis=1, keepdims=True)
     after = np.einsum("ns,nst->nt", before, chain.transition[ahead])
     after[0] = belief.distribution(1)[0]
