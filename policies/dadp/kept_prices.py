@@ -8,7 +8,7 @@ import numpy as np
 
 from ucsim.arrays import Floats
 from ucsim.model.case import Case
-from ucsim.model.coupling.flow_factors import FlowFactors, Limit
+from ucsim.model.coupling.flow_factors import Limit, flow_factors
 from ucsim.model.recording import DAY_HOURS
 from ucsim.policies.dadp.dual.priced_rows import PricedRows, prices_more_than_balance
 from ucsim.policies.dadp.prices import Prices
@@ -65,4 +65,4 @@ class KeptPrices:
 
 
 def _gate_count(case: Case) -> int:
-    return len(FlowFactors(case.network).owner) if case.network else 0
+    return len(flow_factors(case.network).owner) if case.network else 0

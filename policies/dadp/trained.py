@@ -242,6 +242,6 @@ def _limits(arrays: dict[str, Any], case: Case) -> tuple[Limit, ...]:
     if lines is None or "limits" not in arrays:
         return ()
     limits = arrays["limits"].astype(np.int64).reshape(-1, 2)
-    if (limits < 0).any() or (limits >= lines.limits.shape).any():
+    if (limits < 0).any() or (limits >= lines.gates.lodf.shape).any():
         raise ValueError("no such limit")
     return tuple((line, condition) for line, condition in limits.tolist())

@@ -8,6 +8,8 @@ from ucsim.errors import InputError
 MOST_FILE_BYTES = 2**30
 MOST_NESTING = 32
 MOST_UNITS = 100_000
+MOST_BUSES = 200_000  # the largest planning models of a continent have about half as many
+MOST_LINES = 400_000
 MOST_PERIODS = 110_000  # a year of five-minute periods
 MOST_CURVE_PERIODS = 1_000
 MOST_STATES = 101

@@ -1,16 +1,19 @@
 """A DC transmission network. It may have islands, buses with no line, negative loads and negative reactances."""
 
-from typing import Annotated, Self
+from itertools import compress, filterfalse
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Discriminator, Field, Tag, model_validator
 
 from ucsim.arrays import Floats
 from ucsim.errors import did_you_mean
+from ucsim.model.coupling.topology import Topology
 from ucsim.model.fields import NonNegative, Number, Record, Series, number_or_series
+from ucsim.model.limits import MOST_BUSES, MOST_LINES
 from ucsim.model.market import MwRange, check_range
 
-_CANCELLED = 1e-9  # a sum of loads or susceptances that is this small, relative to its terms, counts as zero
+_CANCELLED = 1e-9  # a sum of loads that is this small, relative to its terms, counts as zero
 _OverloadCost = Annotated[NonNegative, Field(gt=0)] | None
 """Of a MWh beyond the limit. Without it the limit is hard."""
 
@@ -82,45 +85,50 @@ class Network(Record):
 
     def loads(self) -> Floats:
         """By [period, bus]. There is one row, for all periods, unless some bus has a series."""
-        return np.column_stack(np.broadcast_arrays(*(np.atleast_1d(bus.load) for bus in self.buses.values())))
+        given = [bus.load for bus in self.buses.values()]
+        loads = np.empty((max(len(load) if isinstance(load, tuple) else 1 for load in given), len(given)))
+        for bus, load in enumerate(given):
+            loads[:, bus] = load
+        return loads
 
     def load_shares(self, periods: int) -> Floats:
         """Each bus's share of demand, by [period, bus]."""
         loads = self.loads()
         return np.broadcast_to(loads / loads.sum(axis=1, keepdims=True), (periods, len(self.buses)))
 
-    def islands(self, without: str | None = None) -> list[list[str]]:
-        """The groups of buses that lines connect, optionally after the loss of one line."""
-        neighbours: dict[str, list[str]] = {bus: [] for bus in self.buses}
-        for name, line in self.lines.items():
-            if name != without:
-                neighbours[line.from_bus].append(line.to_bus)
-                neighbours[line.to_bus].append(line.from_bus)
-        islands = []
-        while neighbours:
-            island, frontier = [], [next(iter(neighbours))]
-            while frontier:
-                if (bus := frontier.pop()) in neighbours:
-                    island.append(bus)
-                    frontier += neighbours.pop(bus)
-            islands.append(island)
-        return islands
+    def topology(self) -> Topology:
+        number, lines = {bus: k for k, bus in enumerate(self.buses)}, self.lines.values()
+        start, end = np.array([(number[line.from_bus], number[line.to_bus]) for line in lines], int).reshape(-1, 2).T
+        return Topology(len(number), start, end, np.array([line.reactance for line in lines], float))
+
+    def islands(self) -> list[list[str]]:
+        """The groups of buses that lines connect."""
+        islands: dict[int, list[str]] = {}
+        for bus, island in zip(self.buses, self.topology().islands().tolist(), strict=True):
+            islands.setdefault(island, []).append(bus)
+        return list(islands.values())
 
     def contingencies(self) -> list[str]:
         """The lines whose loss the flows must withstand."""
-        if not self.secure:
-            return []
-        count = len(self.islands())
-        return [name for name in self.lines if len(self.islands(name)) == count]
+        return list(compress(self.lines, self.topology().in_loops())) if self.secure else []
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_size(cls, document: Any) -> Any:
+        for key, most in (("buses", MOST_BUSES), ("lines", MOST_LINES)):
+            given = document.get(key) if isinstance(document, dict) else None
+            if isinstance(given, dict) and len(given) > most:
+                raise ValueError(f"{len(given):,} {key} are more than the limit of {most:,}; reduce the network")
+        return document
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         for kind, by_name in (("line", self.lines), ("link", self.links)):
             for name, each in by_name.items():
-                if unknown := {each.from_bus, each.to_bus} - self.buses.keys():
+                if unknown := [bus for bus in (each.from_bus, each.to_bus) if bus not in self.buses]:
                     raise ValueError(f"{kind} {name!r}: there is no bus {min(unknown)!r}")
         for name, interface in self.interfaces.items():
-            for line in interface.lines.keys() - self.lines.keys():
+            for line in filterfalse(self.lines.__contains__, interface.lines):
                 advice = did_you_mean(line, list(self.lines), "only lines count, and links do not")
                 raise ValueError(f"interface {name!r}: there is no line {line!r}{advice}")
         self._check_loads()
@@ -142,21 +150,8 @@ class Network(Record):
 
     def _check_flows_are_determined(self) -> None:
         """Refuse a loop whose reactances add up to zero, since any amount of power could circulate around it."""
-        references = {island[0] for island in self.islands()}
-        buses = [bus for bus in self.buses if bus not in references]
-        # By [line, bus]: 1 where the line starts and −1 where it ends.
-        incidence = np.array(
-            [[int(line.from_bus == bus) - int(line.to_bus == bus) for bus in buses] for line in self.lines.values()]
-        ).reshape(len(self.lines), len(buses))
-        flow_per_angle = incidence / np.array([line.reactance for line in self.lines.values()])[:, None]
-        susceptance = incidence.T @ flow_per_angle
-        strength = np.sqrt(np.abs(flow_per_angle).sum(axis=0))
-        if (np.abs(np.linalg.eigvalsh(susceptance / np.outer(strength, strength))) < _CANCELLED).any():
+        topology = self.topology()
+        if not topology.is_determined():
             raise ValueError("the reactances around a loop cancel, so its flows are not determined")
-        # The share of a transfer between a line's ends that the line itself carries. At 1, its loss leaves the
-        # susceptance matrix singular.
-        self_factors = (flow_per_angle * np.linalg.solve(susceptance, incidence.T).T).sum(axis=1)
-        self_factor_of = dict(zip(self.lines, self_factors.tolist(), strict=True))
-        for name in self.contingencies():
-            if abs(1 - self_factor_of[name]) < _CANCELLED:
-                raise ValueError(f"after the loss of line {name!r}, the reactances around a loop cancel")
+        for line in topology.undetermined_without(np.flatnonzero(topology.in_loops())) if self.secure else ():
+            raise ValueError(f"after the loss of line {list(self.lines)[line]!r}, the reactances around a loop cancel")

@@ -7,7 +7,7 @@ import numpy as np
 
 from ucsim.arrays import Floats
 from ucsim.model.case import Case
-from ucsim.model.coupling.flow_factors import FlowFactors
+from ucsim.model.coupling.flow_factors import flow_factors
 from ucsim.model.network import Network
 from ucsim.report import charts
 from ucsim.report.page import Rows, Section
@@ -53,14 +53,14 @@ class NetworkRecord(NamedTuple):
         shed, dump = (np.array([bus[key] for bus in schedule["buses"].values()]) for key in ("shed", "dump"))
         prices = np.array(list(schedule["bus_prices"].values()))
         flows = np.array(list(schedule["line_flows"].values())).reshape(-1, prices.shape[1])
-        loadings = FlowFactors(case.network).loadings(flows)
+        loadings = flow_factors(case.network).loadings(flows)
         return NetworkRecord(case.network, case.period_hours, prices, shed, dump, loadings)
 
     @staticmethod
     def of_trajectory(case: Case, trajectory: Trajectory) -> "NetworkRecord":
         assert case.network is not None and trajectory.buses is not None
         _, shed, dump, injection, prices = trajectory.buses
-        factors = FlowFactors(case.network)
+        factors = flow_factors(case.network)
         loadings = factors.loadings(factors.flows(injection.T).T)
         return NetworkRecord(case.network, case.period_hours, prices, shed, dump, loadings)
 

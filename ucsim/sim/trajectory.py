@@ -9,7 +9,7 @@ from ucsim.arrays import Bools, Floats, Ints
 from ucsim.model.case import Case
 from ucsim.model.costs.sizes import Sizes
 from ucsim.model.coupling.allocation import held_by_provider, with_held
-from ucsim.model.coupling.flow_factors import FlowFactors
+from ucsim.model.coupling.flow_factors import flow_factors
 from ucsim.model.coupling.providers import Sites
 from ucsim.model.coupling.requirement_rows import RequirementRows
 from ucsim.model.coupling.weighed import MW
@@ -134,7 +134,9 @@ def _network_document(case: Case, buses: Floats) -> dict[str, Any]:
     assert case.network is not None
     names = list(case.network.buses)
     used, shed, dump, injection, prices = buses
-    located = [(name, names.index(str(unit.bus)), unit) for name, unit in case.renewable_generators.items()]
+    renewables = case.renewable_generators
+    at_bus = case.bus_numbers(unit.bus for unit in renewables.values())
+    located = list(zip(renewables, at_bus, renewables.values(), strict=True))
     least, most = np.zeros((2, *used.shape))
     for _, bus, unit in located:
         least[bus] += unit.power_output_minimum
@@ -149,6 +151,6 @@ def _network_document(case: Case, buses: Floats) -> dict[str, Any]:
         "buses": {name: {"shed": shed[bus].tolist(), "dump": dump[bus].tolist()} for bus, name in enumerate(names)},
         "bus_prices": dict(zip(names, prices.tolist(), strict=True)),
         "line_flows": dict(
-            zip(case.network.lines, FlowFactors(case.network).flows(injection.T).T.tolist(), strict=True)
+            zip(case.network.lines, flow_factors(case.network).flows(injection.T).T.tolist(), strict=True)
         ),
     }

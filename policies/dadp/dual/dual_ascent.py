@@ -68,7 +68,7 @@ class DualAscent:
 
     def _watch(self, response: FleetResponse) -> None:
         rows, lattice, lines = self._rows, self._lattice, self._rows.dispatch.lines
-        if lines is None or len(rows.limits) == np.count_nonzero(lines.limits < np.inf):
+        if lines is None or len(rows.limits) == lines.limit_count:
             return
         self._outputs.append(rows.by_bus(response))
         if len(self._outputs) < _WATCH_EVERY:

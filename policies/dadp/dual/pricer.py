@@ -52,8 +52,8 @@ class Pricer:
     ) -> None:
         """`limits` are those that have prices already."""
         self.case, self.fleet, self.progress, self.rows = case, fleet, progress, PricedRows(case, limits)
-        if (lines := self.rows.dispatch.lines) and len(every := lines.all_limits()) <= _FEW_LIMITS:
-            self.rows.limits += tuple(limit for limit in every if limit not in limits)
+        if (lines := self.rows.dispatch.lines) and lines.limit_count <= _FEW_LIMITS:
+            self.rows.limits += tuple(limit for limit in lines.all_limits() if limit not in limits)
         self._available = renewables_by_state(case)[..., 1]
         self.sizes = Sizes.of(case)
         self.price_scale = self.sizes.price

@@ -42,13 +42,14 @@ def network_faults(
         where = f"the island of bus {island[0]!r}" if len(islands) > 1 else "the network"
         for t in np.flatnonzero(np.abs(excess) > slack):
             faults.append(f"period {t}: {where} is out of balance by {excess[t]:.6g} MW")
-    non_reference = [index[bus] for island in islands for bus in island[1:]]
-    intact = _flows(network, None, index, non_reference, net_injection)
-    for lost in [None, *network.contingencies()]:
-        flows = intact if lost is None else _flows(network, lost, index, non_reference, net_injection)
-        faults += _overloads(network, lost, flows, slack, beyond)
-        if lost is None and schedule.line_flows:
-            faults += _misstated_flows(schedule.line_flows, flows, slack)
+    grid = _Grid(network, index, [index[bus] for island in islands for bus in island[1:]])
+    flows = grid.flows(None, net_injection)
+    intact = dict(zip(network.lines, flows, strict=True))
+    faults += grid.overloads(None, flows, slack, beyond)
+    if schedule.line_flows:
+        faults += _misstated_flows(schedule.line_flows, intact, slack)
+    for lost in network.contingencies():
+        faults += grid.overloads(lost, grid.flows(lost, net_injection), slack, beyond)
     cost = sum((network.lines[name].overload_cost or 0.0) * float(mw.sum()) for name, mw in beyond.items())
     for name, interface in network.interfaces.items():
         flow = sum(weight * intact[line] for line, weight in interface.lines.items()) + np.zeros(len(demand))
@@ -76,41 +77,51 @@ def _bus_faults(name: str, imbalance: BusSchedule, loads: Floats, slack: float) 
             yield f"bus {name!r}, period {t}: it dumps a negative amount ({dump:.6g} MW)"
 
 
-def _flows(
-    network: Network, lost: str | None, index: dict[str, int], non_reference: list[int], net_injection: Floats
-) -> dict[str, Floats]:
-    """A DC power flow by line and period, without the line `lost`. Each island's reference bus has the angle 0."""
-    lines = {name: line for name, line in network.lines.items() if name != lost}
-    susceptance = np.zeros((len(index), len(index)))
-    angle = np.zeros(net_injection.shape)
-    for line in lines.values():
-        for here, there in ((line.from_bus, line.to_bus), (line.to_bus, line.from_bus)):
-            susceptance[index[here], index[here]] += 1 / line.reactance
-            susceptance[index[here], index[there]] -= 1 / line.reactance
-    angle[non_reference] = np.linalg.solve(
-        susceptance[np.ix_(non_reference, non_reference)], net_injection[non_reference]
-    )
-    return {
-        name: (angle[index[line.from_bus]] - angle[index[line.to_bus]]) / line.reactance for name, line in lines.items()
-    }
-
-
 def _misstated_flows(stated: Mapping[str, Sequence[float]], flows: dict[str, Floats], slack: float) -> Iterator[str]:
     for name, flow in flows.items():
         for t in np.flatnonzero(np.abs(flow - stated[name]) > slack).tolist():
             yield f"line {name!r}, period {t}: its flow is given as {stated[name][t]:.6g} MW, but is {flow[t]:.6g} MW"
 
 
-def _overloads(
-    network: Network, lost: str | None, flows: dict[str, Floats], slack: float, beyond: dict[str, Floats]
-) -> Iterator[str]:
-    """A line that may be overloaded has no faults. Its worst MW so far go into `beyond`, by period."""
-    for name, signed in flows.items():
-        line, flow = network.lines[name], np.abs(signed)
-        limit = line.limit if lost is None or line.emergency_limit is None else line.emergency_limit
+class _Grid:
+    """The arrays are by line. Each island's reference bus has the angle 0."""
+
+    def __init__(self, network: Network, index: dict[str, int], non_reference: list[int]) -> None:
+        from scipy.sparse import coo_array  # slow to load, and most cases have no network
+
+        self._names, self._lines, self._non_reference = list(network.lines), list(network.lines.values()), non_reference
+        self._number = {name: k for k, name in enumerate(self._names)}
+        ends = np.array([index[bus] for line in self._lines for bus in (line.from_bus, line.to_bus)], int)
+        signs, lines = np.tile([1.0, -1.0], len(self._lines)), np.arange(len(ends)) // 2
+        self._incidence = coo_array((signs, (lines, ends)), shape=(len(self._lines), len(index))).tocsc()[
+            :, non_reference
+        ]
+        self._susceptance = np.array([1 / line.reactance for line in self._lines])
+        self._limit = np.array([line.limit for line in self._lines])
+        emergency = [line.limit if line.emergency_limit is None else line.emergency_limit for line in self._lines]
+        self._emergency_limit = np.array(emergency)
+
+    def flows(self, lost: str | None, net_injection: Floats) -> Floats:
+        """A DC power flow by [line, period], without the line `lost`."""
+        from scipy.sparse.linalg import splu
+
+        if not self._non_reference:
+            return np.zeros((len(self._lines), net_injection.shape[1]))
+        susceptance = self._susceptance.copy()
+        if lost is not None:
+            susceptance[self._number[lost]] = 0.0
+        flow_per_angle = self._incidence * susceptance[:, None]
+        angle = splu((self._incidence.T @ flow_per_angle).tocsc()).solve(net_injection[self._non_reference])
+        return np.asarray(flow_per_angle @ angle)
+
+    def overloads(self, lost: str | None, flows: Floats, slack: float, beyond: dict[str, Floats]) -> Iterator[str]:
+        """A line that may be overloaded has no faults. Its worst MW so far go into `beyond`, by period."""
+        limits = self._limit if lost is None else self._emergency_limit
         after = "" if lost is None else f" after the loss of {lost!r}"
-        if line.overload_cost:
-            beyond[name] = np.maximum(beyond.get(name, 0.0), flow - limit)
-            continue
-        for t in np.flatnonzero(flow > limit + slack):
-            yield f"line {name!r}, period {t}: {flow[t]:.6g} MW{after} is above its limit of {limit:g} MW"
+        for k in np.flatnonzero((np.abs(flows) > limits[:, None]).any(axis=1)).tolist():
+            name, flow, limit = self._names[k], np.abs(flows[k]), limits[k]
+            if self._lines[k].overload_cost:
+                beyond[name] = np.maximum(beyond.get(name, 0.0), flow - limit)
+                continue
+            for t in np.flatnonzero(flow > limit + slack):
+                yield f"line {name!r}, period {t}: {flow[t]:.6g} MW{after} is above its limit of {limit:g} MW"

@@ -14,7 +14,7 @@ from ucsim.arrays import Bools, Floats, Ints
 from ucsim.model.case import Case
 from ucsim.model.costs.sizes import Sizes
 from ucsim.model.coupling.bus_offers import DUMP, RENEWABLES, SHED, BusOffer, MarketOffers, bus_offers, offer_ranges
-from ucsim.model.coupling.flow_factors import FlowFactors, Limit, link_ranges
+from ucsim.model.coupling.flow_factors import Limit, flow_factors, link_ranges
 from ucsim.model.coupling.providers import Sites
 from ucsim.model.coupling.requirement_rows import RequirementRows
 from ucsim.model.coupling.residual import imbalance_prices
@@ -67,7 +67,7 @@ class DispatchRows:
 
     def __init__(self, case: Case, requirements: RequirementRows) -> None:
         plants, offers = Plants(case), bus_offers(imbalance_prices(case))
-        self.lines = FlowFactors(case.network) if case.network else None
+        self.lines = flow_factors(case.network) if case.network else None
         periods = case.time_periods
         self.load_share = case.network.load_shares(periods) if case.network else np.ones((periods, 1))
         """By [period, bus]."""
@@ -186,7 +186,7 @@ class DispatchRows:
         if lines := self.lines:
             by_bus[self.first_line_row :] = np.vstack([lines.exports, *(lines.of(*limit) for limit in limits)])
             is_open[self.fixed_rows :] = lines.is_one_sided[gates]
-            room[self.fixed_rows :] = np.where(lines.is_one_sided[gates], 0.0, [lines.limits[each] for each in limits])
+            room[self.fixed_rows :] = np.where(lines.is_one_sided[gates], 0.0, [lines.rating(*each) for each in limits])
         by_group = by_bus[:, self.group_bus] * (self.group_bus != _NOWHERE)
         for (_, entries), group in self._groups.items():
             for row, factor in entries:

@@ -10,7 +10,7 @@ from ucsim.arrays import Floats, Ints
 from ucsim.errors import InputError
 from ucsim.model.case import Case
 from ucsim.model.costs.cost_curves import full_load_cost
-from ucsim.model.coupling.flow_factors import FlowFactors
+from ucsim.model.coupling.flow_factors import flow_factors
 from ucsim.model.unit import ThermalUnit
 
 RENDER_MODES = ["ansi", "rgb_array"]
@@ -72,7 +72,7 @@ def _reserve_and_network(case: Case, frame: Frame) -> Iterator[str]:
     if case.network and frame.bus_prices is not None and frame.line_flows is not None:
         yield f"bus prices from {frame.bus_prices.min():,.2f} to {frame.bus_prices.max():,.2f}"
         if case.network.lines:
-            loadings = FlowFactors(case.network).loadings(frame.line_flows[:, None])[:, 0]
+            loadings = flow_factors(case.network).loadings(frame.line_flows[:, None])[:, 0]
             yield f"most loaded line {list(case.network.lines)[loadings.argmax()]}, at {loadings.max():.0%}"
 
 
