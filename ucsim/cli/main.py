@@ -4,6 +4,7 @@ import io
 import os
 import sys
 import threading
+import time
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
@@ -11,6 +12,7 @@ from typing import TYPE_CHECKING
 
 from ucsim.cli.parser import build_parser
 from ucsim.errors import CaseWarning, FalseBoundError, InputError, NoSolutionError, WorkerLostError
+from ucsim.solvers.deadline import ABANDONED
 
 BAD_INPUT, NO_SOLUTION, INTERRUPTED = 2, 3, 130
 if TYPE_CHECKING:
@@ -32,6 +34,8 @@ def main(arguments: Sequence[str] | None = None, effort: "Effort | None" = None)
         sys.stdout.reconfigure(errors="backslashreplace")  # for a terminal that cannot show every name
     options = build_parser().parse_args(arguments)
     options.base_effort = effort
+    # Python's own start is all processor time, and counts toward a time limit.
+    options.started = time.perf_counter() - (time.thread_time() if arguments is None else 0.0)
     with warnings.catch_warnings():
         warnings.simplefilter("default", CaseWarning)
         warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
@@ -47,7 +51,7 @@ def main(arguments: Sequence[str] | None = None, effort: "Effort | None" = None)
         except tuple(_EXIT_CODES) as error:
             _say(f"error: {str(error) or 'out of memory'}")
             code = next(code for kind, code in _EXIT_CODES.items() if isinstance(error, kind))
-    if any(thread.name == "abandoned solver" for thread in threading.enumerate()):
+    if arguments is None and any(thread.name == ABANDONED for thread in threading.enumerate()):
         # A normal exit would wait until HiGHS notices the interrupt, which can take minutes.
         sys.stdout.flush()
         os._exit(code)

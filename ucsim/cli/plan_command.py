@@ -2,27 +2,25 @@
 
 from argparse import Namespace
 from dataclasses import fields
+from functools import partial
 from typing import Any
 
 from ucsim.cli.output import quiet_stdout, report_to, show, show_json, show_notes
-from ucsim.harness.plans.planning import plan
+from ucsim.harness.plans.planning import PlanOptions, plan_since
 from ucsim.harness.plans.stabilising import Stabilisation
 from ucsim.harness.plans.two_stage_options import TwoStage
 from ucsim.report.summaries import plan_shedding
 from ucsim.report.wording import plan_table
 from ucsim.scenarios.loading import load_case
 
-_PASSED_ON = ("gap", "time_limit", "heuristic", "hydro_gap", "workers", "address", "out", "milp_file")
-
 
 def run(options: Namespace) -> int:
+    groups = _option_group(TwoStage, options), _option_group(Stabilisation, options)
+    asked = PlanOptions(options.method, options.gap, options.time_limit, options.heuristic, options.hydro_gap, *groups)
+    load = partial(load_case, options.case, without=options.without)
     with quiet_stdout():
-        result = plan(
-            load_case(options.case, without=options.without),
-            options.method,
-            two_stage=_option_group(TwoStage, options),
-            stabilisation=_option_group(Stabilisation, options),
-            **{key: getattr(options, key) for key in _PASSED_ON},
+        result = plan_since(
+            options.started, load, asked, options.workers, options.address, options.out, options.milp_file
         )
     if options.json:
         show_notes(filter(None, [plan_shedding(result)]))

@@ -1,11 +1,13 @@
 """The whole problem as a MILP. With some statuses forced it is a restricted search; with all, a dispatch."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints
+from ucsim.formulation.fleet import FREE
 from ucsim.formulation.network_rows import NetworkRows
 from ucsim.formulation.plant_rows import Operation, PlantVariables, scaled
 from ucsim.formulation.problem import Candidate, Problem
@@ -15,7 +17,7 @@ from ucsim.formulation.thermal_rows import ThermalVariables, add_thermal
 from ucsim.model.coupling.bus_offers import DUMP, SHED
 from ucsim.model.coupling.weighed import DOWN, UP, Weighed
 from ucsim.solvers.highs import StoppingRule
-from ucsim.solvers.programme import Programme, Solution, Term
+from ucsim.solvers.programme import GrowingLp, Programme, Solution, Term
 
 _FINEST_ACCURACY = 1e-7
 _TANGENTS_FINER = 10  # than the gap
@@ -69,7 +71,9 @@ class Formulation:
         is_elastic: bool | Bools,
         weight: float = 1.0,
         patterns: Patterns | None = None,
+        elastic_price: float | None = None,
     ) -> None:
+        """`elastic_price` is as `NetworkRows` takes it."""
         self.problem, self.programme, self.frozen = problem, programme, frozen
         self.active = ~frozen.units & (forced.any(axis=1) | problem.fleet.initial.on)
         """The units that get variables: all but those that are fixed, or are off from start to end."""
@@ -89,13 +93,15 @@ class Formulation:
         if problem.balance_is_hard and problem.reserve.is_hard and not np.any(is_elastic):
             self._add_capacity_rows(reserve)
 
-        self._network: NetworkRows | None = None
+        self.network: NetworkRows | None = None
         if problem.is_coupled:
-            self._network = add_coupling(programme, problem, self.outputs(), self.rows, is_elastic, weight)
+            self.network = add_coupling(
+                programme, problem, self.outputs(), self.rows, is_elastic, weight, elastic_price
+            )
         self.misses = list(self.rows.misses)
         """The slack variables of the hard constraints."""
-        if self._network and problem.balance_is_hard:
-            self.misses += [self._network.taken[SHED], self._network.taken[DUMP]]
+        if self.network and problem.balance_is_hard:
+            self.misses += [self.network.taken[SHED], self.network.taken[DUMP]]
 
     @staticmethod
     def whole(programme: Programme, problem: Problem, gap: float, is_elastic: bool, weight: float) -> "Formulation":
@@ -185,7 +191,6 @@ class Formulation:
         return output
 
     def read(self, solution: Solution) -> tuple[Candidate, Duals]:
-        assert solution.duals is not None
         fleet = self.problem.fleet
         on, output = self._on.copy(), self._fixed[: len(self.active)].copy()
         on[self.active], output[self.active] = self.thermal.read(solution)
@@ -194,12 +199,21 @@ class Formulation:
             **{j: variables.read(solution) for j, variables in self.plants.items()},
         }
         output = fleet.with_curves(on, output.clip(fleet.limits["low"], fleet.limits["high"]))
-        buses = self._network.read(solution) if self._network else None
+        buses = self.network.read(solution) if self.network else None
         candidate = self.problem.assess(on, output, tuple(operations[j] for j in sorted(operations)), buses)
+        return candidate, self.duals(solution)
+
+    def duals(self, solution: Solution) -> Duals:
+        assert solution.duals is not None
         # A row that was left out has the index −1, and so reads the zero that is appended.
-        duals = np.append(solution.duals, 0.0) / fleet.hours
-        by_limit = duals[self._network.limits] if self._network else np.zeros(0)
-        return candidate, Duals(duals[self.rows.balance], duals[self.rows.requirements], by_limit)
+        duals = np.append(solution.duals, 0.0) / self.problem.fleet.hours
+        by_limit = duals[self.network.limits] if self.network else np.zeros(0)
+        return Duals(duals[self.rows.balance], duals[self.rows.requirements], by_limit)
+
+
+def accuracy_for(gap: float) -> float:
+    """To which tangents must follow quadratic costs."""
+    return max(gap / _TANGENTS_FINER, _FINEST_ACCURACY)
 
 
 def solve_milp(
@@ -224,15 +238,28 @@ def solve_milp(
     storage charges and discharges when that candidate's does. The units that `patterns` marks must be forced to its
     statuses, and keep its bands and its periods of change.
     """
-    accuracy = max(stopping.gap / _TANGENTS_FINER, _FINEST_ACCURACY)
+    accuracy = accuracy_for(stopping.gap)
     bound = -np.inf
     frozen = frozen or FixedAgents.only({}, forced.shape)
     while True:
-        programme = Programme(problem.scale)
-        model = Formulation(programme, problem, forced, frozen, accuracy, is_elastic, patterns=patterns)
-        if objective == "misses":
-            programme.minimise_only([(1.0, variables) for variables in model.misses])
-        solution = programme.solve(stopping, [] if start is None else [(start[model.active], model.thermal.on)])
+        formulated = partial(
+            Formulation,
+            problem=problem,
+            forced=forced,
+            frozen=frozen,
+            accuracy=accuracy,
+            is_elastic=is_elastic,
+            patterns=patterns,
+        )
+        solution = None
+        if problem.lines and problem.lines.is_large and objective == "cost" and FREE not in forced:
+            model = formulated(Programme(problem.scale), elastic_price=problem.elastic_price)
+            solution = _as_lazy_lp(model)
+        if solution is None:
+            model = formulated(programme := Programme(problem.scale))
+            if objective == "misses":
+                programme.minimise_only([(1.0, variables) for variables in model.misses])
+            solution = programme.solve(stopping, [] if start is None else [(start[model.active], model.thermal.on)])
         bound = max(bound, solution.bound)
         if solution.values is None:
             return MilpResult(None, bound)
@@ -243,6 +270,15 @@ def solve_milp(
             return MilpResult(None, bound) if is_wasteful else MilpResult(candidate, bound, duals)
         if is_wasteful:
             problem = problem.with_exact_storage(storage_like)
+
+
+def _as_lazy_lp(model: Formulation) -> Solution | None:
+    """None if it is no LP, or if that gives no answer."""
+    assert model.network is not None
+    if len((lp := GrowingLp(model.programme)).integers):
+        return None
+    solution = model.network.solve_lazily(lp)
+    return None if solution.values is None or model.network.misses(solution) else solution
 
 
 class JointSolution(NamedTuple):

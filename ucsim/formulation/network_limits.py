@@ -1,4 +1,4 @@
-"""A network as rows on the agents' outputs. Few lines ever bind, so a limit is added only once it is broken.
+"""A network as a plan sees it. Few lines ever bind, so a limit is watched only once it is broken.
 
 Hard limits on lines can always be met, because a bus may shed up to its own load and dump any surplus.
 """
@@ -9,15 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.arrays import Bools, Floats, Ints
+from ucsim.arrays import Bools, Floats
 from ucsim.model.case import Case
 from ucsim.model.coupling.bus_offers import BusOffer, bus_offers, offer_ranges
-from ucsim.model.coupling.flow_factors import FlowFactors, Limit, link_ranges
+from ucsim.model.coupling.flow_factors import Limit, flow_factors, link_ranges
 from ucsim.model.demand import Imbalance
-from ucsim.model.tiers import next_price, tier_arrays, tiered_costs
-from ucsim.solvers.programme import Programme, Solution, Term
+from ucsim.model.tiers import next_price, tiered_costs
 
 _NEIGHBOURS = 2  # periods on each side of an overload in which its limit is added too
+LARGE_ABOVE_BUSES = 200
 EXPORT = -1
 """In a `Limit`, in place of the condition: the limit is on the export of the island with that number."""
 
@@ -36,18 +36,6 @@ class BusBalance(NamedTuple):
         return self.renewables + self.shed - self.dump
 
 
-class NetworkRows(NamedTuple):
-    taken: list[Ints]
-    """Each offer's variables, by [bus, period]."""
-    links: Ints
-    limits: Ints
-    """Rows by [watched limit, period]."""
-
-    def read(self, solution: Solution) -> BusBalance:
-        shed, dump, renewables = (solution.of([(1.0, variables)]) for variables in self.taken)
-        return BusBalance(shed.clip(0), dump.clip(0), renewables, solution.of([(1.0, self.links)]))
-
-
 class NetworkLimits:
     """The buses' renewables, and the limits that are watched: those that get rows in a programme.
 
@@ -59,7 +47,7 @@ class NetworkLimits:
     def __init__(self, case: Case, prices: Imbalance, slack_mw: float, site_bus: Iterable[int] = ()) -> None:
         """`prices` apply to the system's totals of what is shed and what is dumped. The sites are the last agents."""
         assert case.network is not None
-        self.buses, self.flow_factors = list(case.network.buses), FlowFactors(case.network)
+        self.buses, self.flow_factors = list(case.network.buses), flow_factors(case.network)
         bus_index: dict[str | None, int] = {bus: k for k, bus in enumerate(self.buses)}
         located = case.buses()
         self.agent_bus = np.array(
@@ -108,6 +96,11 @@ class NetworkLimits:
         return lines
 
     @property
+    def is_large(self) -> bool:
+        """Whether an LP is better off starting without the buses' variables for shedding and dumping."""
+        return len(self.buses) > LARGE_ABOVE_BUSES
+
+    @property
     def agent_factors(self) -> Floats:
         return self.factors[:, self.agent_bus]
 
@@ -127,41 +120,6 @@ class NetworkLimits:
     def offers_at(self, load: Floats) -> Iterator[tuple[BusOffer, Floats, Floats]]:
         """Each offer with its least and most MW, which are by [bus, period] like the load."""
         return zip(self.offers, *offer_ranges(load, *self.renewables), strict=True)
-
-    def add(
-        self, programme: Programme, output: Ints, demand: Floats, balance: Ints, hours: float, may_miss: Bools
-    ) -> NetworkRows:
-        """Add the buses' variables, and a row for each limit where it `binds`. `balance` are the system's rows.
-
-        Buses may shed load and dump surplus only in the periods of `may_miss`.
-        """
-        load = self.load_share * demand
-        taken = [
-            programme.variables(load.shape, least, most, where=(most > 0) & (may_miss | (not offer.tiers)))
-            for offer, least, most in self.offers_at(load)
-        ]
-        net = [(offer.sign, by_bus) for offer, by_bus in zip(self.offers, taken, strict=True)]
-        programme.extend(balance, net)
-        # The total of an offer's MW is split into its tiers, which carry the cost.
-        for offer, by_bus in zip(self.offers, taken, strict=True):
-            if offer.tiers:
-                width, price = (part[:, None] for part in tier_arrays(offer.tiers))
-                by_tier = programme.variables((len(width), len(demand)), 0, width, hours * price, where=may_miss)
-                programme.rows(demand.shape, [(1.0, by_bus), (-1.0, by_tier)], 0, 0, where=may_miss)
-        links = programme.variables(self.links.shape[1:], *self.links)
-        is_relieved, overload_costs = self.is_relieved, hours * self.flow_factors.overload_costs[:, None]
-        may_bind = is_relieved @ self.binds
-        overloads = programme.variables(may_bind.shape, 0, np.inf, overload_costs, where=may_bind)
-        # −limit ≤ factors · (output + renewables + shed − dump + links − load) + overload ≤ limit, or no top at all.
-        load_flow = self.factors @ load
-        highest = np.where(self.is_one_sided[:, None], np.inf, load_flow + self.limits)
-        rows = programme.rows(self.binds.shape, [], load_flow - self.limits, highest, where=self.binds)
-        limit, period = self.binds.nonzero()
-        flow: list[Term] = [(self.agent_factors[limit].T, output[:, period])]
-        flow += [(sign * self.factors[limit].T, by_bus[:, period]) for sign, by_bus in net]
-        flow.append(((self.factors[limit] @ self.flow_factors.link_incidence).T, links[:, period]))
-        programme.extend(rows[limit, period], [*flow, (is_relieved[:, limit], overloads[:, period])])
-        return NetworkRows(taken, links, rows)
 
     def imbalance_cost(self, buses: BusBalance) -> Floats:
         """Per hour, by period."""
@@ -184,7 +142,7 @@ class NetworkLimits:
     def overload(self, injection: Floats) -> Floats:
         """By period: the MW beyond hard limits, and between islands."""
         flows = self.flow_factors
-        beyond = flows.worst_excess(self._periods, injection.T)[0].T[~flows.is_relieved.any(axis=0)]
+        beyond = flows.worst_excess(self._periods, injection.T, self.slack_mw)[0].T[~flows.is_relieved.any(axis=0)]
         excess = np.vstack([beyond, np.abs(flows.exports @ injection)])
         return np.asarray(np.where(excess > self.slack_mw, excess, 0.0).sum(axis=0))
 
@@ -193,15 +151,25 @@ class NetworkLimits:
         flows = self.flow_factors
         return float((flows.overloads(self._periods, injection.T, self.slack_mw) @ flows.overload_costs).sum())
 
-    def tighten(self, injection: Floats) -> bool:
-        """Watch each overloaded gate's worst limit, and return whether that adds any row."""
-        excess, worst_condition = self.flow_factors.worst_excess(self._periods, injection.T)
-        rows_before = int(self.binds.sum())
-        for gate, period in np.argwhere(self.slack_mw < excess.T).tolist():
-            self.watch((gate, int(worst_condition[period, gate])), [period])
+    def tighten(self, injection: Floats, most: int | None = None) -> bool:
+        """Watch each overloaded gate's worst limit, and return whether that adds any row.
+
+        With `most`, only so many gates in each period are, and only there. Relieving those often relieves the rest.
+        """
+        excess, worst_condition = self.flow_factors.worst_excess(self._periods, injection.T, self.slack_mw)
+        rows_before, added = int(self.binds.sum()), np.zeros(len(excess), int)
+        gates, periods = (self.slack_mw < excess.T).nonzero()
+        order = slice(None) if most is None else np.argsort(-excess[periods, gates], kind="stable")
+        for gate, period in zip(gates[order].tolist(), periods[order].tolist(), strict=True):
+            limit = gate, int(worst_condition[period, gate])
+            if most is None:
+                self.watch(limit, [period])
+            elif added[period] < most and not (limit in self.watched and self.binds[self.watched[limit], period]):
+                self.watch(limit, [period], neighbours=0)
+                added[period] += 1
         return int(self.binds.sum()) > rows_before
 
-    def watch(self, limit: Limit, periods: Iterable[int]) -> None:
+    def watch(self, limit: Limit, periods: Iterable[int], neighbours: int = _NEIGHBOURS) -> None:
         if limit not in self.watched:
             self.watched[limit] = len(self.limits)
             self.factors = np.vstack([self.factors, self.flow_factors.of(*limit)])
@@ -209,7 +177,7 @@ class NetworkLimits:
             self.binds = np.vstack([self.binds, np.zeros(self.binds.shape[1], dtype=bool)])
         # What binds in one period is likely to in the next ones, and each new row costs a fresh solve.
         for period in periods:
-            self.binds[self.watched[limit], max(period - _NEIGHBOURS, 0) : period + _NEIGHBOURS + 1] = True
+            self.binds[self.watched[limit], max(period - neighbours, 0) : period + neighbours + 1] = True
 
     def watch_priced(self, prices: Mapping[Limit, Floats]) -> None:
         """Watch these limits in the periods in which they have a price."""

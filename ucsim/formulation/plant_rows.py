@@ -32,6 +32,8 @@ class PlantVariables(NamedTuple):
     detail: list[list[Term]]
     rooms: tuple[Ints, ...] = ()
     """Up and down, if it holds reserve."""
+    directions: tuple[Ints, ...] = ()
+    """A storage's charge and discharge."""
 
     def read(self, solution: Solution) -> Operation:
         output = solution.of(self.output)
@@ -268,7 +270,7 @@ class StoragePlant:
             programme.rows(shape, [(1.0, stored), (1.0, under), (-1.0, over)], *ends, where=is_last)
             cost += [(level.cost, under), (level.cost, over)]
         if not self.holds_reserve:
-            return PlantVariables(output, cost, 0.0, [output])
+            return PlantVariables(output, cost, 0.0, [output], (), (charge, discharge))
         up, down = programme.variables((2, *shape), 0, store.charge_maximum + store.discharge_maximum)
         top, bottom = [*output, (1.0, up)], [*output, (-1.0, down)]
         programme.rows(shape, top, high=store.discharge_maximum)
@@ -277,7 +279,7 @@ class StoragePlant:
         for per_mw in (gain, loss):
             programme.rows(shape, [*scaled(top, per_mw), (-kept, before)], high=-least - leak)
         programme.rows(shape, [*scaled(bottom, gain), (-kept, before)], low=-most - leak)
-        return PlantVariables(output, cost, 0.0, [output], (up, down))
+        return PlantVariables(output, cost, 0.0, [output], (up, down), (charge, discharge))
 
     def window_ends(self, operation: Operation) -> tuple[Floats, Floats]:
         """The least and the most that it could give in each period."""

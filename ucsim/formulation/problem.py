@@ -11,7 +11,7 @@ import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.formulation.fleet import OFF, ON, Fleet
-from ucsim.formulation.network_rows import BusBalance, NetworkLimits
+from ucsim.formulation.network_limits import BusBalance, NetworkLimits
 from ucsim.formulation.offer_plant import OfferPlant, offer_plants
 from ucsim.formulation.plant_rows import Operation, Plant, StoragePlant, ValleyPlant, plants_of
 from ucsim.model.case import Case
@@ -30,6 +30,7 @@ from ucsim.solvers.rescaling import Scale
 
 _PENALTY_OVER_TYPICAL = 1000.0
 _PENALTY_OVER_DEAREST = 5.0
+_ELASTIC_OVER_IMBALANCE = 100.0
 
 
 class Candidate(NamedTuple):
@@ -179,6 +180,14 @@ class Problem:
     def is_coupled(self) -> bool:
         """Whether it matters which agents give the output, and not just its total."""
         return self.lines is not None or self.coupling is not None
+
+    @property
+    def elastic_price(self) -> float:
+        """Per MWh: more than a line's limit is ever likely to be worth."""
+        assert self.imbalance is not None
+        return _ELASTIC_OVER_IMBALANCE * max(
+            self.imbalance.shortage[-1].cost, self.imbalance.surplus[-1].cost, self.sizes.price
+        )
 
     @property
     def scale(self) -> Scale:

@@ -31,7 +31,7 @@ def add_system(
     periods, hours = len(demand), weight * problem.fleet.hours
     misses = []
     if problem.lines:
-        # Renewables and imbalance belong to a bus, so `NetworkLimits.add` has the variables for them.
+        # Renewables and imbalance belong to a bus, so `NetworkRows` has the variables for them.
         balance = programme.rows((periods,), [], demand, demand)
     else:
         balance, imbalance = _add_balance(programme, problem, demand, is_elastic, hours)
@@ -74,14 +74,15 @@ def add_coupling(
     system: SystemRows,
     is_elastic: bool | Bools,
     weight: float = 1.0,
+    elastic_price: float | None = None,
 ) -> NetworkRows | None:
     """Add the rows of the network and of `problem.coupling`. `output` has the variables by [agent, period]."""
     if problem.coupling:
         problem.coupling.add(programme, output, bool(np.any(is_elastic)))
     if not (lines := problem.lines):
         return None
-    may_miss = _may_miss_balance(problem, is_elastic)
-    return lines.add(programme, output, problem.demand, system.balance, weight * problem.fleet.hours, may_miss)
+    hours, may_miss = weight * problem.fleet.hours, _may_miss_balance(problem, is_elastic)
+    return NetworkRows(lines, programme, output, problem.demand, system.balance, hours, may_miss, elastic_price)
 
 
 def _may_miss_balance(problem: Problem, is_elastic: bool | Bools) -> Bools:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ucsim.errors import FalseBoundError, NoSolutionError
+from ucsim.formulation.milp import Duals
 from ucsim.formulation.problem import Candidate, Problem
 from ucsim.model.costs.gaps import SOLVER_TOLERANCE, contradiction, contradicts
 from ucsim.planners.duals.multipliers import MarketPrices
@@ -67,6 +68,8 @@ class BestSoFar:
     dual_value: float = -np.inf
     """The dual function at `prices`, from the agents' answers. Unlike `bound`, it is not proven if they are inexact."""
     bus_prices: dict[str, list[float]] | None = None
+    dispatch_duals: Duals | None = None
+    """Those of the best schedule's exact dispatch, if they are known."""
     oracle_calls: int = 0
     log: list[PlanStep] = field(default_factory=list)
 
@@ -103,7 +106,7 @@ class BestSoFar:
     def record(self, stage: str, candidate: Candidate | None = None, bound: float = -np.inf) -> None:
         """Log a step, and keep its candidate and its bound where they improve on the best."""
         if candidate and (not self.best or _rank(candidate) < _rank(self.best)):
-            self.best = candidate
+            self.best, self.dispatch_duals = candidate, None
         highest = max(self.bound, bound)
         if contradicts(self.cost, highest, self.negligible_cost):
             self.fault = self.fault or contradiction(highest, self.cost, "a feasible schedule")

@@ -12,12 +12,14 @@ from ucsim.planners.duals.space_time import SpaceTime
 from ucsim.planners.duals.spatial import SpatialDual, first_prices
 from ucsim.planners.gap_closing import recover
 from ucsim.planners.infeasibility import explain_infeasible
+from ucsim.planners.large_network import search_by_relaxation, suits_the_relaxation
 from ucsim.planners.recovery import Recovery
 from ucsim.solvers.bundle import Iterate
 from ucsim.solvers.deadline import Deadline
 from ucsim.solvers.highs import StoppingRule
 
 _MOST_LINE_ROUNDS = 8
+_DUAL_SHARE = 0.6  # of a time limit. A bound is of no use without a schedule
 
 
 def plan_by_duals(
@@ -33,26 +35,34 @@ def plan_by_duals(
     problem is left as it was, so the result does not depend on earlier plans.
     """
     so_far = BestSoFar(settings.gap, deadline, problem.sizes.negligible_cost)
-    problem = problem.with_own_limits()
-    dual, state = solve_spatial_dual(
-        problem, agents or agents_of(problem), start or first_prices(problem), so_far, settings
-    )
-    _recover(problem, dual, state, so_far, settings)
+    _search_by_duals(problem.with_own_limits(), settings, so_far, agents, start)
     return so_far
 
 
-def plan_by_bundle(
-    problem: Problem,
-    settings: PlanSettings,
-    deadline: Deadline,
-    agents: Agents | None = None,
-    start: MarketPrices | None = None,
-) -> BestSoFar:
+def plan_by_bundle(problem: Problem, settings: PlanSettings, so_far: BestSoFar, agents: Agents) -> None:
     """The method `bundle`. On a network, its prices are those of the final dispatch, by bus."""
-    so_far = plan_by_duals(problem, settings, deadline, agents, start)
+    problem = problem.with_own_limits()
+    _search_by_duals(problem, settings, so_far, agents, None)
     if problem.lines:
-        _price_dispatch(problem.with_own_limits(), so_far)
-    return so_far
+        _price_dispatch(problem, so_far)
+
+
+def _search_by_duals(
+    problem: Problem, settings: PlanSettings, so_far: BestSoFar, agents: Agents | None, start: MarketPrices | None
+) -> None:
+    if not _is_enough_to_relax(problem, settings, so_far):
+        start = so_far.prices or start or first_prices(problem)
+        with so_far.deadline.sharing(_DUAL_SHARE):
+            dual, state = solve_spatial_dual(problem, agents or agents_of(problem), start, so_far, settings)
+        _recover(problem, dual, state, so_far, settings)
+
+
+def _is_enough_to_relax(problem: Problem, settings: PlanSettings, so_far: BestSoFar) -> bool:
+    """Search by the LP relaxation, if that suits the problem. Returns whether no dual is needed after it."""
+    if not suits_the_relaxation(problem):
+        return False
+    search_by_relaxation(problem, so_far, settings)
+    return so_far.is_done and so_far.cost < np.inf
 
 
 def solve_spatial_dual(
@@ -75,43 +85,42 @@ def solve_spatial_dual(
     return dual, state
 
 
-def plan_by_space_time(
-    problem: Problem,
-    settings: PlanSettings,
-    deadline: Deadline,
-    agents: Agents | None = None,
-) -> BestSoFar:
+def plan_by_space_time(problem: Problem, settings: PlanSettings, so_far: BestSoFar, agents: Agents) -> None:
     """Plan with the space-time dual, which also prices the line limits.
 
     While the pseudo-schedule breaks limits that the dual did not have, they are added and the dual is solved again
     from its last multipliers.
     """
-    so_far = BestSoFar(settings.gap, deadline, problem.sizes.negligible_cost)
-    agents = agents or agents_of(problem)
-    lines = problem.lines
-    prices, earlier = first_prices(problem), None
+    if not _is_enough_to_relax(problem, settings, so_far):
+        with so_far.deadline.sharing(_DUAL_SHARE):
+            dual, state = _solve_space_time_dual(problem, agents, so_far, settings)
+        _recover(problem, dual, state, so_far, settings)
+    if problem.lines:
+        _price_dispatch(problem, so_far)
+
+
+def _solve_space_time_dual(
+    problem: Problem, agents: Agents, so_far: BestSoFar, settings: PlanSettings
+) -> tuple[SpatialDual, Iterate]:
+    lines, prices, earlier = problem.lines, first_prices(problem), None
     for _ in range(_MOST_LINE_ROUNDS):
         extension = SpaceTime(problem, earlier)
         limit_count = len(lines.limits) if lines else 0
         dual = SpatialDual(problem, agents, prices, extension)
         state = _solve_dual(dual, so_far, settings)
-        if not (lines and dual.watch_overloads()) or len(lines.limits) == limit_count or deadline.has_passed:
+        if not (lines and dual.watch_overloads()) or len(lines.limits) == limit_count or so_far.deadline.has_passed:
             break
         prices, earlier = dual.prices(state.centre), dual.multipliers(state.centre)
-    _recover(problem, dual, state, so_far, settings)
-    if lines:
-        _price_dispatch(problem, so_far)
-    return so_far
+    return dual, state
 
 
-def plan_by_milp(problem: Problem, settings: PlanSettings, deadline: Deadline) -> BestSoFar:
-    so_far = BestSoFar(settings.gap, deadline, problem.sizes.negligible_cost)
+def plan_by_milp(problem: Problem, settings: PlanSettings, so_far: BestSoFar) -> None:
+    deadline = so_far.deadline
     result = solve_milp(problem, problem.fleet.forced(), StoppingRule(GAP_MARGIN * settings.gap, deadline=deadline))
     if result.bound == np.inf:
         explain_infeasible(problem, deadline)
     so_far.record("milp", result.candidate, result.bound)
     _price_dispatch(problem, so_far)
-    return so_far
 
 
 def _solve_dual(dual: SpatialDual, so_far: BestSoFar, settings: PlanSettings) -> Iterate:
@@ -132,9 +141,12 @@ def _price_dispatch(problem: Problem, so_far: BestSoFar) -> None:
     """Dispatch the best commitment again, and take that LP's duals as the prices."""
     if so_far.best is None:
         return
-    final = redispatch(problem, so_far.best)
-    so_far.record("dispatch", final.candidate)
-    if final.duals:
-        so_far.prices = MarketPrices(final.duals.energy, final.duals.requirements)
-        if problem.lines and final.candidate and final.candidate.buses:
-            so_far.bus_prices = problem.lines.bus_prices(final.duals.energy, final.duals.lines, final.candidate.buses)
+    dispatched, duals = so_far.best, so_far.dispatch_duals
+    if duals is None:
+        final = redispatch(problem, dispatched)
+        so_far.record("dispatch", final.candidate)
+        dispatched, duals = final.candidate or dispatched, final.duals
+    if duals:
+        so_far.prices = MarketPrices(duals.energy, duals.requirements)
+        if problem.lines and dispatched.buses:
+            so_far.bus_prices = problem.lines.bus_prices(duals.energy, duals.lines, dispatched.buses)

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import highspy
 import numpy as np
 
-from ucsim.arrays import Bools, Floats
-from ucsim.solvers.deadline import Deadline
+from ucsim.arrays import Bools, Floats, Ints
+from ucsim.solvers.deadline import ABANDONED, Deadline, seconds_to_cut_off
 
 _GRACE_SECONDS = 3.0
 _Status = highspy.HighsModelStatus
@@ -59,6 +59,10 @@ class StoppingRule:
     deadline: Deadline | None = None
 
 
+def _compressed(matrix: Any) -> tuple[Any, Any, Floats]:
+    return matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data
+
+
 class Highs:
     """A loaded model. An LP that is solved again starts from its last basis."""
 
@@ -71,7 +75,7 @@ class Highs:
         status = self._solver.passModel(
             *(len(model.low), len(model.row_low), matrix.nnz, row_wise, minimise, model.offset),
             *(model.cost, model.low, model.high, model.row_low, model.row_high),
-            *(matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data),
+            *_compressed(matrix),
             model.integer.astype(np.int32),
         )
         if status == highspy.HighsStatus.kError:
@@ -79,6 +83,16 @@ class Highs:
 
     def change_costs(self, costs: Floats) -> None:
         self._solver.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), costs)
+
+    def change_bounds(self, columns: Ints, low: Floats, high: Floats) -> None:
+        self._solver.changeColsBounds(len(columns), columns.astype(np.int32), low, high)
+
+    def add_columns(self, low: Floats, high: Floats, cost: Floats, matrix: Any) -> None:
+        """`matrix` is a sparse array of their entries in the present rows, stored by columns."""
+        self._solver.addCols(len(low), cost, low, high, matrix.nnz, *_compressed(matrix))
+
+    def add_rows(self, low: Floats, high: Floats, matrix: Any) -> None:
+        self._solver.addRows(len(low), low, high, matrix.nnz, *_compressed(matrix))
 
     def write(self, path: Path, names: Mapping[int, str]) -> None:
         """The format follows the suffix. A column with no name gets one from its index."""
@@ -100,14 +114,22 @@ class Highs:
     def solve(self, stopping: StoppingRule) -> Result:
         return self._branch(stopping) if self._is_mixed else self._optimise()
 
+    def _run(self) -> None:
+        """Raises `OutOfTimeError` at a cut-off."""
+        solver = self._solver
+        # An LP's clock runs on from one solve to the next.
+        solver.setOptionValue("time_limit", seconds_to_cut_off() + (0.0 if self._is_mixed else solver.getRunTime()))
+        solver.run()
+        seconds_to_cut_off()
+
     def _optimise(self) -> Result:
         """Solve an LP. It ignores deadlines, because a half-solved LP gives nothing of use."""
         solver = self._solver
-        solver.run()
+        self._run()
         if solver.getModelStatus() not in (_Status.kOptimal, _Status.kInfeasible):
             # The last basis can be too ill-conditioned for new costs.
             solver.clearSolver()
-            solver.run()
+            self._run()
         status = solver.getModelStatus()
         if status != _Status.kOptimal:
             return INFEASIBLE if status == _Status.kInfeasible else Result(None, np.inf, -np.inf)
@@ -120,7 +142,7 @@ class Highs:
         solver.setOptionValue("objective_target", stopping.good_enough)
         solver.setOptionValue("mip_max_nodes", stopping.nodes or highspy.kHighsIInf)
         if stopping.deadline is None:
-            solver.run()
+            self._run()
         else:
             abandoned = self._run_until(stopping.deadline)
             if abandoned is not None:
@@ -158,14 +180,12 @@ class Highs:
         solver.cbMipInterrupt.subscribe(record_bound_and_check_deadline)
         solver.setOptionValue("time_limit", max(deadline.remaining, 1e-3))
         # It is no daemon, so Python waits for it before exiting. Tearing HiGHS down under it would abort the process.
-        thread = threading.Thread(target=solver.run, name="abandoned solver")
+        thread = threading.Thread(target=solver.run, name=ABANDONED)
         thread.start()
         while thread.is_alive() and not deadline.has_passed:
             thread.join(0.05)
-        thread.join(_GRACE_SECONDS)
+        thread.join(min(_GRACE_SECONDS, seconds_to_cut_off() / 2))
         if thread.is_alive():
             return reported
-        # Both would stay, and end the next solve at this deadline.
-        solver.clearCallbacks()
-        solver.setOptionValue("time_limit", highspy.kHighsInf)
+        solver.clearCallbacks()  # they would stay, and end the next solve at this deadline
         return None

@@ -42,6 +42,10 @@ class Programme:
         self._added_costs: list[Term] = []
         self._column_count = self._row_count = 0
 
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self._row_count, self._column_count
+
     def variables(
         self,
         shape: tuple[int, ...],
@@ -120,8 +124,17 @@ class Programme:
     def loaded(self) -> "LoadedProgramme":
         return LoadedProgramme(self._scaling())
 
+    def taken(self) -> tuple[Model, Floats]:
+        """The model, and its columns' units. The entries are then forgotten, so the next call has only new ones."""
+        model = self.model()
+        del self._entries[1:]
+        return model, self._units()
+
     def _scaling(self) -> Scaling:
-        return Scaling(self.model(), np.concatenate([units for *_, units in self._columns]), self.scale.cost)
+        return Scaling(self.model(), self._units(), self.scale.cost)
+
+    def _units(self) -> Floats:
+        return np.concatenate([units for *_, units in self._columns])
 
     def model(self) -> Model:
         """In the caller's units."""
@@ -143,6 +156,38 @@ class LoadedProgramme:
         """`costs` are those of the first variables. The others keep the costs that they have."""
         self._solver.change_costs(self._scaling.costs(costs))
         return Solution(*self._scaling.unscaled(self._solver.solve(self._scaling.stopping(stopping or StoppingRule()))))
+
+
+class GrowingLp:
+    """A programme with its integers relaxed, which stays in HiGHS. Each solve starts from the last one's basis.
+
+    Variables and rows may be added to the programme between solves, but no entry where old ones cross.
+    """
+
+    def __init__(self, programme: Programme) -> None:
+        self._programme = programme
+        self._scaling = Scaling(*programme.taken(), programme.scale.cost)
+        model = self._scaling.model
+        self._solver = Highs(model._replace(integer=np.zeros(len(model.low), bool)))
+        self.integers = np.flatnonzero(model.integer & (model.low < model.high))
+        """The variables that were relaxed."""
+
+    def bound(self, variables: Ints, low: ArrayLike, high: ArrayLike) -> None:
+        units = self._scaling.columns[variables]
+        self._solver.change_bounds(variables, np.asarray(low) / units, np.asarray(high) / units)
+
+    def upper_bounds(self, variables: Ints) -> Floats:
+        """As the programme has them."""
+        return np.asarray(self._scaling.model.high[variables] * self._scaling.columns[variables])
+
+    def solve(self) -> Solution:
+        rows, columns = len(self._scaling.rows), len(self._scaling.columns)
+        if (rows, columns) != self._programme.shape:
+            self._scaling = Scaling(*self._programme.taken(), self._programme.scale.cost, self._scaling.rows)
+            low, high, cost, _, matrix, row_low, row_high, _ = self._scaling.model
+            self._solver.add_columns(low[columns:], high[columns:], cost[columns:], matrix[:rows, columns:].tocsc())
+            self._solver.add_rows(row_low[rows:], row_high[rows:], matrix[rows:])
+        return Solution(*self._scaling.unscaled(self._solver.solve(StoppingRule())))
 
 
 def shifted(index: Ints, lag: int) -> Ints:

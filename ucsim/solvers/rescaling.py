@@ -32,7 +32,8 @@ class Scale(NamedTuple):
 class Scaling:
     """Columns have the units given. A row takes the unit of its largest term."""
 
-    def __init__(self, model: Model, column_units: Floats, cost_unit: float) -> None:
+    def __init__(self, model: Model, column_units: Floats, cost_unit: float, first_rows: Floats | None = None) -> None:
+        """`first_rows` are the units of the rows that have been given theirs already."""
         self.columns = _nearest_power(column_units, 2.0)
         self.cost = cost_unit
         matrix = sparse.csr_array(model.matrix @ sparse.diags_array(self.columns))
@@ -41,6 +42,8 @@ class Scaling:
         by_amounts = _largest_by_row(matrix, ~model.integer)
         largest = np.where(by_amounts > 0, by_amounts, _largest_by_row(matrix, model.integer))
         self.rows = _nearest_power(np.where(largest > 0, largest, 1.0), 2.0)
+        if first_rows is not None:
+            self.rows[: len(first_rows)] = first_rows
         self.model = Model(
             model.low / self.columns,
             model.high / self.columns,

@@ -26,10 +26,9 @@ def write_milp(case: Case, path: Path, gap: float) -> None:
         raise InputError(f"{path}: the MILP's file must end in {' or '.join(_SUFFIXES)}")
     problem = Problem.of(case)
     if lines := problem.lines:
-        limits = lines.flow_factors.all_limits()
-        entries = len(limits) * case.time_periods * (len(lines.agent_bus) + len(lines.buses))
+        entries = lines.flow_factors.limit_count * case.time_periods * (len(lines.agent_bus) + len(lines.buses))
         require_memory(_BYTES_AN_ENTRY * entries, "this MILP", "its lines, contingencies or periods")
-        for limit in limits:
+        for limit in lines.flow_factors.all_limits():
             lines.watch(limit, range(case.time_periods))
     programme = Programme(problem.scale)
     formulation = Formulation.whole(programme, problem, max(gap, _FINEST_GAP), False, 1.0)

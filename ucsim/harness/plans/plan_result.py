@@ -1,6 +1,8 @@
 """A finished plan: its schedule, bound, status and prices."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,7 +10,7 @@ import numpy as np
 from ucsim.arrays import Floats
 from ucsim.errors import NoSolutionError
 from ucsim.formats.result_tables import as_frames, tidy_rows
-from ucsim.formulation.network_rows import BusBalance, NetworkLimits
+from ucsim.formulation.network_limits import BusBalance, NetworkLimits
 from ucsim.formulation.problem import Candidate, Problem
 from ucsim.model.case import Case
 from ucsim.model.costs.gaps import relative_gap
@@ -19,7 +21,7 @@ from ucsim.planners.best_so_far import BestSoFar
 from ucsim.planners.duals.multipliers import MarketPrices
 from ucsim.planners.kept_water import with_water_kept
 from ucsim.sim.physics.plant_dynamics import Plants
-from ucsim.solvers.deadline import Deadline
+from ucsim.solvers.deadline import Deadline, OutOfTimeError
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -70,8 +72,8 @@ class Plan(PickledAsData):
 
     @property
     def depends_on_timing(self) -> bool:
-        """Whether the clock or Ctrl-C ended the search, so that another run may give another answer."""
-        return self.status in ("time limit", "interrupted")
+        """Whether the clock or Ctrl-C ended any step, so that another run may give another answer."""
+        return self.status in ("time limit", "interrupted") or "hurried" in self.details
 
     @property
     def fault(self) -> str | None:
@@ -102,7 +104,17 @@ class Plan(PickledAsData):
 def why_stopped(deadline: Deadline) -> str:
     if deadline.interrupted:
         return "interrupted"
-    return "time limit" if deadline.has_passed else "gap not reached"
+    return "time limit" if deadline.has_passed or deadline.was_reached else "gap not reached"
+
+
+def timing_details(deadline: Deadline) -> dict[str, Any]:
+    return {"seconds": deadline.elapsed} | ({"hurried": True} if deadline.was_reached else {})
+
+
+def water_kept_in_time(problem: Problem, schedule: Candidate, deadline: Deadline, keeps_mw: bool = False) -> Candidate:
+    with suppress(OutOfTimeError):
+        return deadline.enforced(partial(with_water_kept, problem, schedule, keeps_mw))
+    return schedule
 
 
 def plan_status(so_far: BestSoFar, deadline: Deadline) -> str:
@@ -187,7 +199,7 @@ def plan_of(case: Case, problem: Problem, method: str, so_far: BestSoFar) -> Pla
     if best is None or not best.is_feasible:
         proven = f"; none costs less than {so_far.bound:,.2f}" if np.isfinite(so_far.bound) else ""
         raise NoSolutionError(f"no feasible schedule was found ({why_stopped(deadline)}){proven}")
-    best = with_water_kept(problem, best)
+    best = water_kept_in_time(problem, best, deadline)
     if best.cost < so_far.cost:
         so_far.record("dispatch", best)
     log = [
@@ -202,6 +214,7 @@ def plan_of(case: Case, problem: Problem, method: str, so_far: BestSoFar) -> Pla
         *bound_and_gap(problem, best.cost, so_far.bound),
         plan_document(case, problem, best),
         price_document(problem, so_far.prices) | ({"buses": so_far.bus_prices} if so_far.bus_prices else {}),
-        {"seconds": deadline.elapsed, "oracle_calls": so_far.oracle_calls, "log": log}
+        timing_details(deadline)
+        | {"oracle_calls": so_far.oracle_calls, "log": log}
         | ({"fault": so_far.fault} if so_far.fault else {}),
     )

@@ -1,7 +1,9 @@
 """The options of a two-stage plan, and the job that they describe."""
 
 import warnings
+from copy import copy
 from dataclasses import dataclass, fields
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,18 +12,25 @@ import numpy as np
 from ucsim.agents.scheduling.answers import Agents
 from ucsim.errors import CaseWarning, InputError
 from ucsim.formulation.problem import Problem
-from ucsim.harness.plans.plan_result import Plan, bound_and_gap, plan_document, plan_status, price_document
+from ucsim.harness.plans.plan_result import (
+    Plan,
+    bound_and_gap,
+    plan_document,
+    plan_status,
+    price_document,
+    timing_details,
+    water_kept_in_time,
+)
 from ucsim.model.case import Case
 from ucsim.model.coupling.residual import imbalance_prices
 from ucsim.pickling import PickledAsData
 from ucsim.planners.best_so_far import PlanSettings
-from ucsim.planners.kept_water import with_water_kept
 from ucsim.planners.two_stage.decomposition import TwoStageOptions
 from ucsim.planners.two_stage.proof import TwoStageResult, prove_two_stage
 from ucsim.planners.two_stage.stages import Stages
 from ucsim.scenarios.forecasts import Scenarios, ar3_scenarios, chain_scenarios
 from ucsim.scenarios.markov import MarkovDemand
-from ucsim.solvers.deadline import Deadline
+from ucsim.solvers.deadline import Deadline, OutOfTimeError
 
 _MOST_SCENARIOS = 10_000
 _DEFAULT_DISPERSION = 2.0
@@ -37,7 +46,14 @@ class TwoStageJob(NamedTuple):
         return self.stages.first
 
     def run(self, agents: Agents, settings: PlanSettings, deadline: Deadline) -> tuple[TwoStageResult, dict[str, Any]]:
-        result = prove_two_stage(self.stages, agents, settings, self.options, deadline)
+        found: list[TwoStageResult] = []
+        prove = partial(prove_two_stage, self.stages, agents, settings, self.options, deadline, found)
+        try:
+            result = deadline.enforced(prove, lambda: bool(found))
+        except OutOfTimeError:
+            if not found:
+                raise
+            result = found[-1]._replace(so_far=copy(found[-1].so_far))
         so_far = result.so_far
         last = result.rounds[-1]
         log = [
@@ -54,7 +70,7 @@ class TwoStageJob(NamedTuple):
             "scenarios": len(self.stages.scenarios.demand),
             "recourse": self.stages.scenarios.recourse,
         }
-        details = {"seconds": deadline.elapsed, "two_stage": _finite(summary), "log": log}
+        details = timing_details(deadline) | {"two_stage": _finite(summary), "log": log}
         return result, details | ({"fault": so_far.fault} if so_far.fault else {})
 
 
@@ -161,7 +177,7 @@ def two_stage_plan(
     case: Case, problem: Problem, job: TwoStageJob, agents: Agents, settings: PlanSettings, deadline: Deadline
 ) -> Plan:
     result, details = job.run(agents, settings, deadline)
-    kept = with_water_kept(job.first, result.schedule, keeps_mw=True)
+    kept = water_kept_in_time(job.first, result.schedule, deadline, keeps_mw=True)
     schedule = plan_document(case, problem, kept) | ({} if job.band is None else {"band_mw": job.band})
     so_far = result.so_far
     status = plan_status(so_far, deadline)

@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ucsim.arrays import Floats
-from ucsim.formulation.network_rows import BusBalance, NetworkLimits
+from ucsim.formulation.network_limits import BusBalance, NetworkLimits
 from ucsim.formulation.problem import Problem
 from ucsim.model.coupling.flow_factors import Limit
 from ucsim.model.tiers import Tiers, tier_arrays

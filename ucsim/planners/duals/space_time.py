@@ -14,6 +14,7 @@ import numpy as np
 
 from ucsim.arrays import Floats
 from ucsim.errors import NoSolutionError
+from ucsim.formulation.network_rows import NetworkRows
 from ucsim.formulation.problem import Problem
 from ucsim.planners.duals.multipliers import DualExtension
 from ucsim.solvers.programme import LoadedProgramme, Programme
@@ -99,7 +100,7 @@ def _period_programme(problem: Problem, period: int, low: Floats, high: Floats) 
         lines = lines.window(slice(period, period + 1))
         lines.binds[:] = True
         balance = programme.rows((1,), [(1.0, output)], demand, demand)
-        lines.add(programme, output, demand, balance, hours=1.0, may_miss=np.ones(1, dtype=bool))
+        NetworkRows(lines, programme, output, demand, balance, hours=1.0, may_miss=np.ones(1, dtype=bool))
     elif problem.balance_is_hard:
         least, most = problem.free_range
         programme.rows((1,), [(1.0, output)], least[period], most[period])

@@ -10,7 +10,7 @@ import numpy as np
 from ucsim.agents.scheduling.answers import Agents
 from ucsim.arrays import Floats
 from ucsim.errors import NoSolutionError
-from ucsim.formulation.network_rows import BusBalance
+from ucsim.formulation.network_limits import BusBalance
 from ucsim.formulation.problem import Problem
 from ucsim.planners.duals.answer_archive import AnswerArchive, groups_by_merit
 from ucsim.planners.duals.line_prices import LinePrices

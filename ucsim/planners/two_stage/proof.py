@@ -25,6 +25,7 @@ _SMALL_POST_TREATMENTS = 3
 _EXTENSIVE_UNIT_PERIODS = 3000  # over all the scenarios
 _QUICK_UNIT_PERIODS = 200  # the extensive form then takes about as long as one round's search for a schedule
 _EXTENSIVE_NODES = 500
+_CUTS_SHARE = 0.4  # of a time limit. The rest is for a recourse in every scenario
 
 
 class TwoStageResult(NamedTuple):
@@ -41,20 +42,27 @@ class TwoStageResult(NamedTuple):
 
 
 def prove_two_stage(
-    stages: Stages, agents: Agents, settings: PlanSettings, options: TwoStageOptions, deadline: Deadline
+    stages: Stages,
+    agents: Agents,
+    settings: PlanSettings,
+    options: TwoStageOptions,
+    deadline: Deadline,
+    found: list[TwoStageResult],
 ) -> TwoStageResult:
     """Add cuts for a lower bound, then find a real recourse in every scenario for an upper bound.
 
-    While the gap is open, MILPs over the cuts follow, and for a tiny problem the extensive form.
+    While the gap is open, MILPs over the cuts follow, and for a tiny problem the extensive form. Each result on the
+    way is added to `found`, in case the work is cut off.
     """
     stages.check_totals(deadline)
     unit_periods = stages.first.fleet.limits.size * (len(stages) + 1)
     is_tiny = unit_periods <= _EXTENSIVE_UNIT_PERIODS
     if unit_periods <= _QUICK_UNIT_PERIODS:
         settings = replace(settings, heuristics=settings.heuristics[:1], searches=0)
-    method = Decomposition(stages.first, stages.second, agents, stages.scenarios, settings, options, deadline)
-    proof = _Proof(stages, method)
-    method.converge(lambda trial: _leaves_room(trial, settings.gap))
+    with deadline.sharing(_CUTS_SHARE):
+        method = Decomposition(stages.first, stages.second, agents, stages.scenarios, settings, options, deadline)
+        method.converge(lambda trial: _leaves_room(trial, settings.gap))
+    proof = _Proof(stages, method, found)
     if best := method.best():
         proof.verify(best)
         if options.post_treatment or not (proof.so_far.is_done or is_tiny):
@@ -81,7 +89,8 @@ class _Verified(NamedTuple):
 class _Proof:
     """The schedules whose recourses have been found, and the steps that look for better ones."""
 
-    def __init__(self, stages: Stages, method: Decomposition) -> None:
+    def __init__(self, stages: Stages, method: Decomposition, found: list[TwoStageResult]) -> None:
+        self._found = found
         self._stages, self._method, self._deadline = stages, method, method.deadline
         self.so_far = BestSoFar(method.settings.gap, method.deadline, stages.first.sizes.negligible_cost)
         self._verified: list[_Verified] = []
@@ -188,6 +197,7 @@ class _Proof:
             fault = contradiction(trial.round.objective, objective, "a schedule with its recourse")
             so_far.fault = so_far.fault or fault
         so_far.record("recourse", trial.schedule._replace(cost=objective))
+        self._found.append(self.result())
 
     def _take_bound(self) -> None:
         self.so_far.fault = self.so_far.fault or self._method.fault
