@@ -8,7 +8,7 @@ from support import make_case, random_case, random_unit
 from ucsim import Case, InputError
 from ucsim.scenarios.conditions import Conditions
 from ucsim.scenarios.loading import simulation_case
-from ucsim.sim.dispatch.dispatcher import Task
+from ucsim.sim.dispatch.records import Task
 from ucsim.sim.physics import one_period
 
 RULES = ("forbidden_ranges", "modulation", "starts_per_day", "startup_curve", "shutdown_curve")

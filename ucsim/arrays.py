@@ -23,6 +23,11 @@ plain_int = cast(Callable[[int], int], np.int64)
 plain_bool = cast(Callable[[bool], bool], np.bool_)
 
 
+def plain(array: NDArray[Any]) -> NDArray[Any]:
+    """Contiguous and writable. For any other array, numba would compile a kernel again."""
+    return array if array.flags.carray else array.copy()
+
+
 def kernel(function: _Function) -> _Function:
     """Compile with numba, cached on disk where a folder is writable.
 

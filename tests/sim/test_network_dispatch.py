@@ -11,6 +11,7 @@ from ucsim.model.horizon import over_periods
 from ucsim.model.schedule import Schedule
 from ucsim.model.validation.line_checks import network_faults
 from ucsim.scenarios.loading import simulation_case
+from ucsim.sim.dispatch import dispatch_lp
 from ucsim.sim.physics.fleet_state import Override
 from ucsim.sim.simulator import Simulator
 from ucsim.sim.trajectory import Trajectory, bus_prices
@@ -44,7 +45,14 @@ def line_faults(simulator, outcome):
     return network_faults(case.network, case.demand, injections, schedule, 1e-4)[0]
 
 
-def test_the_least_cost_dispatch_is_the_optimum_on_random_networks():
+@pytest.mark.parametrize(
+    "changes",
+    [{}, {"_MOST_PIVOTS": 0}, {"_FIRST_ROOM": 1}],
+    ids=["as it is", "when the simplex gives up", "with little room for limits"],
+)
+def test_the_least_cost_dispatch_is_the_optimum_on_random_networks(monkeypatch, changes):
+    for name, value in changes.items():
+        monkeypatch.setattr(dispatch_lp, name, value)
     congested = 0
     for seed in range(60):
         case = one_period(seed)

@@ -6,7 +6,7 @@ import gymnasium
 import numpy as np
 import pytest
 from ruled_cases import RULES, every_step, ruled_case, whole_ruled_unit
-from support import certain, steady, unit
+from support import certain, seeds, steady, unit
 
 from ucsim import InputError
 from ucsim.model.schedule import Schedule, UnitSchedule
@@ -196,6 +196,21 @@ def test_room_is_made_for_a_flood_that_may_not_be_spilt():
 def test_a_case_that_cannot_be_simulated_is_refused(case, message):
     with pytest.raises(InputError, match=message):
         simulation_case(case)
+
+
+@pytest.mark.parametrize("seed", seeds(3, 20))
+def test_flows_that_go_toward_any_wish_keep_the_limits_to_the_end(seed):
+    case, rng = french_case(share=0.2), np.random.default_rng(seed)
+    plants = Plants(case)
+    state, (least, most) = plants.initial, plants.flow_ranges
+    for period in range(case.time_periods):
+        wishes = np.array([plants.flows_for_mw(mw) for mw in rng.normal(100, 300, (2, len(plants.buses)))])
+        flows = plants.toward(period, state, wishes)[1]
+        hydro = flows[: plants.first_store].reshape(-1, 3)
+        assert (least[..., period] - 1e-6 <= hydro).all() and (hydro <= most[..., period] + 1e-6).all()
+        state = plants.moved_on(period, state, flows)[0]
+        for lake, volume in zip(plants.reservoirs, state.volume, strict=True):
+            assert lake.volume_minimum * (1 - 1e-6) - 1e-3 <= volume <= lake.volume_maximum * (1 + 1e-6)
 
 
 def test_a_station_is_allowed_the_same_in_its_valley_alone_and_stays_in_its_range():

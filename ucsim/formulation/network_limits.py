@@ -102,7 +102,7 @@ class NetworkLimits:
 
     @property
     def agent_factors(self) -> Floats:
-        return self.factors[:, self.agent_bus]
+        return np.asarray(self.factors[:, self.agent_bus])
 
     @property
     def is_one_sided(self) -> Bools:

@@ -1,7 +1,7 @@
 """Prices that rise in tiers, as those of shortage, of surplus and of a requirement's shortfall do."""
 
 from itertools import pairwise
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -53,13 +53,31 @@ def tiered_cost(tiers: Tiers, mw: float) -> float:
     return cost
 
 
+class TierTable(NamedTuple):
+    """Tiers as arrays, for whoever prices many amounts."""
+
+    start: Floats
+    width: Floats
+    price: Floats
+
+    @staticmethod
+    def of(tiers: Tiers) -> "TierTable":
+        return TierTable(tier_starts(tiers)[0], *tier_arrays(tiers))
+
+    def costs(self, mw: Floats) -> Floats:
+        """`tiered_cost` for each of these amounts."""
+        return np.asarray(
+            (np.minimum(np.maximum(mw[..., None] - self.start, 0.0), self.width) * self.price).sum(axis=-1)
+        )
+
+    def next_prices(self, mw: Any) -> Any:
+        """Of the tier that so many MW reach into."""
+        return self.price[self.start[1:].searchsorted(mw)]
+
+
 def tiered_costs(tiers: Tiers, mw: Floats) -> Floats:
-    """The same for each of these amounts."""
-    width, price = tier_arrays(tiers)
-    return np.asarray((mw[..., None] - tier_starts(tiers)[0]).clip(0, width) @ price)
+    return TierTable.of(tiers).costs(mw)
 
 
 def next_price(tiers: Tiers, mw: Any) -> Any:
-    """Of the tier that so many MW reach into."""
-    width, price = tier_arrays(tiers)
-    return price[np.searchsorted(width.cumsum(), mw)]
+    return TierTable.of(tiers).next_prices(mw)

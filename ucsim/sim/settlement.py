@@ -10,8 +10,9 @@ from ucsim.arrays import Bools, Floats
 from ucsim.model.case import Case
 from ucsim.model.costs.ledger import Costs
 from ucsim.scenarios.conditions import Conditions
-from ucsim.sim.dispatch.dispatcher import Dispatched, Dispatcher, Task, UnservedPlantError
+from ucsim.sim.dispatch.dispatcher import Dispatcher, UnservedPlantError
 from ucsim.sim.dispatch.lawful_dispatch import balanced_within_ranges, within_ranges
+from ucsim.sim.dispatch.records import Dispatched, Task
 from ucsim.sim.leak_guard import LeakGuard
 from ucsim.sim.physics import one_period
 from ucsim.sim.physics.fleet_state import Commitment, FleetState, Override
@@ -59,6 +60,10 @@ class Settlement:
         self.dispatcher, self.plants = Dispatcher(case), Plants(case)
         self._leak_guard = LeakGuard.of(case, self.dispatcher.grid)
 
+    @property
+    def guards_leaks(self) -> bool:
+        return self._leak_guard is not None
+
     def commit(self, fleet: FleetState, plants: PlantState, request: Bools, period: int) -> Commitment:
         """What comes of a request, by the units' rules and the needs of storage."""
         if self._leak_guard:
@@ -97,8 +102,7 @@ class Settlement:
         else:
             task = task._replace(plant_mw=plants.mw_by_plant(flows))
             dispatched = self._dispatch(task, fleet, set_points)
-        plant_state = plants.advance(task.period, before, flows)
-        used = plants.cost(task.period, before, plants.storage_mw(flows), plant_state)
+        plant_state, used = plants.moved_on(task.period, before, flows)
         costs = dispatched.costs._replace(fuel=dispatched.costs.fuel + used)
         return Outcome(task, dispatched, costs, flows, self._after(task, fleet, dispatched), plant_state)
 

@@ -15,7 +15,7 @@ from ucsim.scenarios.conditions import RENEWABLE_LOW, Conditions, Outcomes
 from ucsim.scenarios.events import Events
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.scenarios.outlook import Outlook
-from ucsim.sim.dispatch.dispatcher import Task
+from ucsim.sim.dispatch.records import Task
 from ucsim.sim.physics import one_period
 from ucsim.sim.physics.fleet_state import Commitment, FleetState, with_pending
 from ucsim.sim.physics.grid import initial_state

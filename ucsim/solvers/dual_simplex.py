@@ -16,7 +16,7 @@ from ucsim.arrays import Bools, Floats, Ints, kernel, plain_int, step
 _MOST_PIVOTS = 200
 _SMALLEST_PIVOT = 1e-8
 _TIE_BREAK = 1e-10  # of the largest cost. Ties in cost could make the method go round in circles.
-_SOLVED, _INFEASIBLE, _STALLED = range(3)
+SOLVED, INFEASIBLE, STALLED = range(3)
 
 
 class SharedRows(NamedTuple):
@@ -71,12 +71,17 @@ def solve_all(lps: SharedRows, start: Basis | None = None) -> Solutions:
     found = Solutions(np.empty(lps.cost.shape), np.zeros((count, rows)), np.empty(count), basis)
     status = np.empty(count, np.int64)
     _solve_all(*lps, *basis, *found[:3], status, _MOST_PIVOTS)
-    for k in (status == _STALLED).nonzero()[0].tolist():
+    for k in (status == STALLED).nonzero()[0].tolist():
         _finish_by_highs(lps, k, found)
     return found
 
 
 def _finish_by_highs(lps: SharedRows, k: int, found: Solutions) -> None:
+    found.basis.size[k], found.cost[k] = 0, solve_by_highs(lps, k, found.values[k], found.duals[k])
+
+
+def solve_by_highs(lps: SharedRows, k: int, values: Floats, duals: Floats) -> float:
+    """Fills in that LP's values and duals, if it has any, and returns its cost."""
     # Imported here, since an environment should load quickly and this is seldom needed.
     from scipy.sparse import csr_array
 
@@ -86,12 +91,12 @@ def _finish_by_highs(lps: SharedRows, k: int, found: Solutions) -> None:
     columns = (lps.low[k] / amount, lps.high[k] / amount, lps.cost[k] / price, np.zeros(len(lps.group), bool))
     rows = (csr_array(lps.factors[:, lps.group]), lps.row_low[k] / amount, lps.row_high[k] / amount)
     result = Highs(Model(*columns, *rows, offset=0.0)).solve(StoppingRule())
-    found.basis.size[k], found.cost[k] = 0, result.objective * amount * price
     if result.values is not None and result.duals is not None:
-        found.values[k], found.duals[k] = result.values * amount, result.duals * price
+        values[:], duals[:] = result.values * amount, result.duals * price
+    return result.objective * amount * price
 
 
-class _Work(NamedTuple):
+class SimplexWork(NamedTuple):
     """One LP's variables and then its rows, which are treated alike: a row is a variable that equals its sum."""
 
     cost: Floats
@@ -119,44 +124,58 @@ def _solve_all(
 ) -> None:  # fmt: skip
     """Solve each LP from its basis, and update that. Fills `values`, `duals`, `total` and `status`."""
     count, row_count = len(group), len(factors)
-    floats, length = np.zeros((7, count + row_count)), count + row_count
-    work = _Work(
-        floats[0], floats[1], floats[2], floats[3], floats[4], floats[5], np.empty(length, np.bool_),
-        np.empty(length, np.int64), floats[6], np.empty(factors.shape[1]), np.empty(factors.shape[1], np.int64),
-        np.empty((row_count, 2 * row_count)),
-    )  # fmt: skip
+    work = new_work(count, row_count, factors.shape[1])
     for k in range(len(cost)):
         largest = 0.0
         for j in range(count):
             largest = max(largest, abs(cost[k, j]))
         for j in range(count):
-            work.cost[j] = cost[k, j] + _TIE_BREAK * largest * (j * 40503 & 65535) / 65536
+            work.cost[j] = with_tie_broken(cost[k, j], j, largest)
             work.low[j], work.high[j] = low[k, j], high[k, j]
         for r in range(row_count):
             work.low[count + r], work.high[count + r] = row_low[k, r], row_high[k, r]
-        status[k], size[k] = _solve(factors, group, tolerance, size[k], rows[k], variables[k], work, most_pivots)
-        total[k] = 0.0 if status[k] == _SOLVED else np.inf
+        status[k], size[k] = solve_one(factors, group, tolerance, size[k], rows[k], variables[k], work, most_pivots)
+        total[k] = 0.0 if status[k] == SOLVED else np.inf
         for j in range(count):
             values[k, j] = min(max(work.value[j], low[k, j]), high[k, j])
             total[k] += cost[k, j] * values[k, j]
-        for a in range(size[k] if status[k] == _SOLVED else 0):
+        for a in range(size[k] if status[k] == SOLVED else 0):
             for b in range(size[k]):
                 duals[k, rows[k, a]] += cost[k, variables[k, b]] * work.inverse[b, a]
 
 
+@kernel
+def new_work(count: int, rows: int, groups: int) -> SimplexWork:
+    """With room for so many variables and rows."""
+    floats, length = np.zeros((7, count + rows)), count + rows
+    return SimplexWork(
+        floats[0], floats[1], floats[2], floats[3], floats[4], floats[5], np.empty(length, np.bool_),
+        np.empty(length, np.int64), floats[6], np.empty(groups), np.empty(groups, np.int64), np.empty((rows, 2 * rows)),
+    )  # fmt: skip
+
+
 @step
-def _solve(
+def with_tie_broken(cost: float, variable: int, largest: float) -> float:
+    return cost + _TIE_BREAK * largest * (variable * 40503 & 65535) / 65536
+
+
+@step
+def solve_one(
     factors: Floats,
     group: Ints,
     tolerance: float,
     size: int,
     rows: Ints,
     variables: Ints,
-    work: _Work,
+    work: SimplexWork,
     most_pivots: int,
 ) -> tuple[int, int]:
     """Pivot until nothing is out of bounds. Returns the status and the size of the basis."""
-    count = len(group)
+    count, length = len(group), len(group) + len(factors)
+    work = SimplexWork(
+        work.cost, work.low, work.high, work.value[:length], work.reduced_cost, work.effect, work.is_at_bound,
+        work.candidates, work.ratio, work.by_group, work.groups, work.inverse,
+    )  # fmt: skip
     for pivot in range(most_pivots):
         if not _invert(factors, group, size, rows, variables, work.inverse):
             break
@@ -166,11 +185,11 @@ def _solve(
                 work.value[j] = work.low[j] if work.reduced_cost[j] >= 0.0 else work.high[j]
         leaving = _most_violated(factors, group, tolerance, size, rows, variables, work)
         if leaving < 0:
-            return _SOLVED, size
+            return SOLVED, size
         _fill_effects(factors, group, size, rows, variables, work, leaving)
         entering = _entering(work, leaving, tolerance)
         if entering < 0:
-            return _INFEASIBLE, size
+            return INFEASIBLE, size
         if leaving >= count:
             rows[size] = leaving - count
         else:
@@ -180,7 +199,7 @@ def _solve(
         else:
             _remove(rows, size + (leaving >= count), entering - count)
         size += int(leaving >= count) - int(entering >= count)
-    return _STALLED, 0
+    return STALLED, 0
 
 
 @step
@@ -215,7 +234,7 @@ def _invert(factors: Floats, group: Ints, size: int, rows: Ints, variables: Ints
 
 
 @step
-def _price(factors: Floats, group: Ints, size: int, rows: Ints, variables: Ints, work: _Work) -> None:
+def _price(factors: Floats, group: Ints, size: int, rows: Ints, variables: Ints, work: SimplexWork) -> None:
     """Fill `is_at_bound` and `reduced_cost`. That of a binding row is its dual."""
     count = len(group)
     for j in range(len(work.value)):
@@ -237,7 +256,7 @@ def _price(factors: Floats, group: Ints, size: int, rows: Ints, variables: Ints,
 
 @step
 def _most_violated(
-    factors: Floats, group: Ints, tolerance: float, size: int, rows: Ints, variables: Ints, work: _Work
+    factors: Floats, group: Ints, tolerance: float, size: int, rows: Ints, variables: Ints, work: SimplexWork
 ) -> int:
     """Compute the values that are not at a bound. Returns the one that is farthest out of bounds, or −1."""
     count, value, total = len(group), work.value, work.by_group
@@ -291,7 +310,7 @@ def _dot(left: Floats, right: Floats, places: Ints) -> float:
 
 @step
 def _fill_effects(
-    factors: Floats, group: Ints, size: int, rows: Ints, variables: Ints, work: _Work, moved: int
+    factors: Floats, group: Ints, size: int, rows: Ints, variables: Ints, work: SimplexWork, moved: int
 ) -> None:
     """Fill `effect`: how far `moved` rises when something at a bound rises by one, and the binding rows still hold."""
     count, is_row = len(group), moved >= len(group)
@@ -311,7 +330,7 @@ def _fill_effects(
 
 
 @step
-def _entering(work: _Work, leaving: int, tolerance: float) -> int:
+def _entering(work: SimplexWork, leaving: int, tolerance: float) -> int:
     """Bring `leaving` to its bound by the cheapest moves first. Returns the last to move, or −1 if all are too few.
 
     Those before it go all the way to their other bounds.

@@ -121,24 +121,6 @@ class FlowFactors:
             highest = np.maximum(highest, np.divide(mw, limit, out=np.ones(flows.shape), where=limit > 0))
         return highest
 
-    def carries(self, period: int, injection: Floats, slack: float) -> bool:
-        """Whether MW by bus balance each island and keep every limit, to within `slack` MW."""
-        is_balanced = not len(self.exports) or np.abs(self.exports @ injection).max() <= slack
-        return bool(is_balanced and not self.broken(period, injection[None], slack))
-
-    def broken(
-        self, period: int | Ints, injections: Floats, slack: float, overloads: Floats | None = None
-    ) -> list[Limit]:
-        """For MW by [outcome, bus]: the worst limit of each gate that is passed by more than `slack` in any.
-
-        `overloads` are the MW that are paid for, by [outcome, soft limit].
-        """
-        excess, condition = self.worst_excess(period, injections, slack)
-        if overloads is not None and overloads.size:
-            excess -= overloads @ self.is_relieved
-        (gates,) = (excess > slack).any(axis=0).nonzero()
-        return [(gate, int(condition[excess[:, gate].argmax(), gate])) for gate in gates.tolist()]
-
     def mean_overloads(self, period: Ints, injections: Floats, chance: Floats) -> Floats:
         """For MW by [outcome, bus]: the expected MW beyond each limit, by [gate, condition]."""
         mean = np.zeros(self.gates.lodf.shape)

@@ -78,7 +78,7 @@ def _additions(target: ArrayLike, source: ArrayLike, factor: ArrayLike) -> Recor
     fields = np.broadcast_arrays(target, source, factor)
     additions = np.empty(len(fields[0]), ADDITION)
     additions["target"], additions["source"], additions["factor"] = fields
-    return additions[additions["factor"] != 0]
+    return np.asarray(additions[additions["factor"] != 0])
 
 
 @step

@@ -184,10 +184,12 @@ class RequirementRows:
         """What the plain parts leave by [row, period], for units by [unit, period]. It may be negative."""
         return np.asarray(self.needed - self.counted(room, on).sum(axis=1))
 
-    def spare(self, period: int | Ints, room: Floats, on: Bools) -> Floats:
-        """The opposite by [..., row], in one period, for units by [..., unit]."""
-        held = room.sum(axis=-1, keepdims=True) * self.room_weights + on @ self.running_weights.T
-        return np.asarray(held - self.needed.T[period])
+    def spare(self, period: int | Ints, room: Floats, on: Bools, needed: Floats | None = None) -> Floats:
+        """The opposite by [..., row], in one period, for units by [..., unit]. `needed` stands in for the rows' own."""
+        held = room.sum(axis=-1, keepdims=True) * self.room_weights
+        if self.counts_running:
+            held = held + on @ self.running_weights.T
+        return np.asarray(held - (self.needed.T[period] if needed is None else needed))
 
     def credits(self, top: Floats) -> Floats:
         """By [row, unit]: what a running unit would give toward each row if its output took up none of its room."""

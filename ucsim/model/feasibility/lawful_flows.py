@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.arrays import Bools, Floats, Ints, kernel
+from ucsim.arrays import Bools, Floats, Ints, kernel, plain, step
 from ucsim.model.case import Case
 from ucsim.model.plants import FlowLimits, Valley
 
@@ -21,6 +21,7 @@ _MISS_COST = 1e4
 _MOST_KEPT = 512
 _ROUNDING = 1e-9  # of a typical flow
 _MISSED = 2e-7  # likewise: what is beyond the solver's tolerance
+_BISECTIONS = 9
 _GAP = 0.01  # with set points, the flows are lawful but may be this much further than the nearest
 
 
@@ -59,6 +60,10 @@ class _Cascade(NamedTuple):
     delay: Ints
     is_discrete: Bools
     typical: Floats
+    lowest: Floats
+    highest: Floats
+    """These two are volumes."""
+    hours: float
 
 
 class _Water(NamedTuple):
@@ -79,7 +84,7 @@ class LawfulFlows:
             is_simulated and case.network and any(lake.pump for lake in valley.reservoirs.values())
         )
         names, self._lakes = list(valley.reservoirs), list(valley.reservoirs.values())
-        self._names, self._hours, self._periods = names, hours, periods
+        self._names, self._periods = names, periods
         typical_mw = max((lake.turbine[-1].mw for lake in self._lakes if lake.turbine), default=1.0)
         self._cascade = _Cascade(
             *flow_ranges(valley, periods),
@@ -89,9 +94,11 @@ class LawfulFlows:
             delay=np.array([lake.delay for lake in self._lakes]),
             is_discrete=np.array([lake.discrete for lake in self._lakes]),
             typical=np.array([valley.typical_flow(name, typical_mw, hours) for name in names]),
+            lowest=np.array([lake.volume_minimum for lake in self._lakes], float),
+            highest=np.array([lake.volume_maximum for lake in self._lakes], float),
+            hours=float(hours),
         )
         self.least, self.most = self._cascade.least, self._cascade.most
-        self._lowest, self._highest = np.array([(lake.volume_minimum, lake.volume_maximum) for lake in self._lakes]).T
         self._last_way = self.least.copy()
         self._corrected: dict[bytes, Floats] = {}
 
@@ -112,9 +119,8 @@ class LawfulFlows:
     def nearest(self, period: int, volume: Floats, in_transit: Floats, wanted: Floats) -> Floats:
         """`wanted` if that is lawful, or else the nearest flows that are. Both are by [reservoir, kind of flow]."""
         water = self._water(period, volume, in_transit)
-        for way in (self._sparing_way, self._generous_way, self._last_way):
-            if _lasts(self._cascade, period, water.spare.copy(), water.room.copy(), water.gained.copy(), wanted, way):
-                return wanted
+        if _is_lawful(self._cascade, period, water, plain(wanted), self._known_ways, self._last_way):
+            return wanted
         # A policy asks the same thing many times in a period.
         key = np.concatenate([[period], volume, in_transit.ravel(), wanted.ravel()]).tobytes()
         if key not in self._corrected:
@@ -126,16 +132,25 @@ class LawfulFlows:
             self._corrected[key] = wanted.copy() if is_unmoved else flows[..., 0].copy()
         return self._corrected[key]
 
-    @cached_property
-    def _sparing_way(self) -> Floats:
-        return self._from_the_start(self._periods)[0]
+    def toward(self, period: int, volume: Floats, in_transit: Floats, wanted: Floats) -> Floats:
+        """For a policy: lawful flows that go as far toward each of `wanted` as a known way on allows.
+
+        Both are by [choice, reservoir, kind of flow]. It seldom needs an LP.
+        """
+        flows, water = wanted.copy(), self._water(period, volume, in_transit)
+        for k in _move_each_toward(self._cascade, period, water, self._known_ways, flows):
+            flows[k] = self.nearest(period, volume, in_transit, wanted[k])
+        return flows
 
     @cached_property
-    def _generous_way(self) -> Floats:
-        """Each station that feeds another runs at its most, which refills a pond that a request has drawn down."""
+    def _known_ways(self) -> Floats:
+        """A sparing one, and a generous one.
+
+        There each station that feeds another runs at its most, which refills a pond that a request has drawn down.
+        """
         way, feeds = self.least.copy(), self._cascade.below >= 0
         way[feeds, TURBINE] = self.most[feeds, TURBINE]
-        return way
+        return np.array([self._from_the_start(self._periods)[0], way])
 
     def _from_the_start(self, periods: int) -> tuple[Floats, Floats]:
         in_transit = np.zeros((len(self._lakes), int(self._cascade.delay.max())))
@@ -145,11 +160,7 @@ class LawfulFlows:
         return self._solved(0, water._replace(gained=water.gained[:, :periods]), self.least[..., 0], _LATER_COST)
 
     def _water(self, period: int, volume: Floats, in_transit: Floats) -> _Water:
-        gained = self._cascade.inflow[:, period:].copy()
-        for below, arriving in zip(self._cascade.below, in_transit[:, : gained.shape[1]], strict=True):
-            if below >= 0:
-                gained[below, : len(arriving)] += arriving
-        return _Water((volume - self._lowest) / self._hours, (self._highest - volume) / self._hours, gained)
+        return _water_in(self._cascade, period, plain(volume), plain(in_transit))
 
     def _solved(
         self, period: int, water: _Water, wanted: Floats, later_cost: float, may_miss: bool = False
@@ -195,25 +206,111 @@ class LawfulFlows:
 
 
 @kernel
-def _lasts(
-    cascade: _Cascade, period: int, spare: Floats, room: Floats, gained: Floats, first: Floats, way: Floats
-) -> bool:
-    """Whether `first`, and then about the flows of `way`, keep all limits. It spoils the arrays of water.
+def _water_in(cascade: _Cascade, period: int, volume: Floats, in_transit: Floats) -> _Water:
+    gained = cascade.inflow[:, period:].copy()
+    for r, below in enumerate(cascade.below):
+        for later in range(min(in_transit.shape[1], gained.shape[1]) if below >= 0 else 0):
+            gained[below, later] += in_transit[r, later]
+    return _Water((volume - cascade.lowest) / cascade.hours, (cascade.highest - volume) / cascade.hours, gained)
 
-    A reservoir that would overflow spills more and then turbines more, and one that would run dry does less of both.
+
+@kernel
+def _is_lawful(cascade: _Cascade, period: int, water: _Water, flows: Floats, ways: Floats, last_way: Floats) -> bool:
+    scratch = _like(water)
+    for way in ways:
+        if _lasts(cascade, period, water, scratch, flows, len(flows), way):
+            return True
+    return _lasts(cascade, period, water, scratch, flows, len(flows), last_way)
+
+
+@kernel
+def _like(water: _Water) -> _Water:
+    return _Water(np.empty(water.spare.shape), np.empty(water.room.shape), np.empty(water.gained.shape))
+
+
+@kernel
+def _move_each_toward(cascade: _Cascade, period: int, water: _Water, ways: Floats, choices: Floats) -> Ints:
+    """Returns those for which no way is known."""
+    wanted, is_found = choices.copy(), np.empty(len(choices), np.bool_)
+    for k in range(len(choices)):
+        if k and (wanted[k] == wanted[k - 1]).all():
+            choices[k], is_found[k] = choices[k - 1], is_found[k - 1]
+        else:
+            is_found[k] = _move_toward(cascade, period, water, ways, choices[k])
+    return np.flatnonzero(~is_found)
+
+
+@kernel
+def _move_toward(cascade: _Cascade, period: int, water: _Water, ways: Floats, flows: Floats) -> bool:
+    """Settle one reservoir at a time, upstream first, by bisection from a way's flows. Returns whether it could."""
+    scratch, trial, wanted = _like(water), np.empty(flows.shape), flows.copy()
+    for way in ways:
+        if _lasts(cascade, period, water, scratch, flows, len(flows), way):
+            return True
+    for rank in range(len(flows)):
+        r, furthest = cascade.upstream_first[rank], -1.0
+        for way in ways:
+            for other in range(len(flows)):
+                for kind in range(3):
+                    trial[other, kind] = flows[other, kind]
+            if (
+                furthest == 1.0
+                or cascade.is_discrete[r]
+                or not _lasts(cascade, period, water, scratch, trial, rank, way)
+            ):
+                continue
+            start, lawful, unlawful, share = (trial[r, 0], trial[r, 1], trial[r, 2]), 0.0, 1.0, 1.0
+            for _ in range(_BISECTIONS):
+                for kind in range(3):
+                    trial[r, kind] = start[kind] + share * (wanted[r, kind] - start[kind])
+                lawful, unlawful = (
+                    (share, unlawful)
+                    if _lasts(cascade, period, water, scratch, trial, rank + 1, way)
+                    else (lawful, share)
+                )
+                share = (lawful + unlawful) / 2
+                if lawful == 1.0:
+                    break
+            for kind in range(3 if lawful > furthest else 0):
+                flows[r, kind] = start[kind] + lawful * (wanted[r, kind] - start[kind])
+            furthest = max(furthest, lawful)
+        if furthest < 0:
+            return False
+    return True
+
+
+@step
+def _lasts(
+    cascade: _Cascade, period: int, water: _Water, scratch: _Water, first: Floats, settled: int, way: Floats
+) -> bool:
+    """Whether `first`, and then about the flows of `way`, keep all limits.
+
+    Only so many reservoirs are `settled`, counted upstream first. The others follow the way at once, and their flows
+    are written to `first`. One that would overflow spills more and then turbines more, and one that would run dry does
+    less of both.
     """
+    spare, room, gained = scratch
+    for r in range(len(spare)):
+        spare[r], room[r] = water.spare[r], water.room[r]
+        for later in range(gained.shape[1]):
+            gained[r, later] = water.gained[r, later]
     least, most = cascade.least, cascade.most
     for t in range(period, way.shape[2]):
-        for r in cascade.upstream_first:
+        for rank in range(len(spare)):
+            r, follows = cascade.upstream_first[rank], t > period or rank >= settled
             rounding, below = _ROUNDING * cascade.typical[r], cascade.below[r]
-            turbine, pump, spill = first[r] if t == period else way[r, :, t]
+            turbine, pump, spill = (
+                (way[r, 0, t], way[r, 1, t], way[r, 2, t]) if follows else (first[r, 0], first[r, 1], first[r, 2])
+            )
             net = gained[r, t - period] + pump - turbine - spill
-            if t > period:
+            if follows:
                 more = max(net - room[r], 0.0) + min(net + spare[r], 0.0)
                 spilt = min(max(spill + more, least[r, SPILL, t]), most[r, SPILL, t]) - spill
                 turbined = min(max(turbine + more - spilt, least[r, TURBINE, t]), most[r, TURBINE, t]) - turbine
                 turbined = 0.0 if cascade.is_discrete[r] else turbined
                 turbine, spill, net = turbine + turbined, spill + spilt, net - turbined - spilt
+            if t == period:
+                first[r, 0], first[r, 1], first[r, 2] = turbine, pump, spill
             for kind, flow in enumerate((turbine, pump, spill)):
                 if not least[r, kind, t] - rounding <= flow <= most[r, kind, t] + rounding:
                     return False

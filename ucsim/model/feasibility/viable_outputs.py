@@ -46,6 +46,9 @@ class ViableOutputs:
         by_lock = self._by_lock[period]
         return by_lock[min(max(self._unit.min_up - age, 0), len(by_lock) - 1)]
 
+    def has_gaps(self, period: int) -> bool:
+        return any(len(ranges) > 1 for ranges in self._by_lock[period])
+
     def staying_on(self, period: int, age: int, last_output: float) -> Ranges:
         """For a unit that has been on for `age` periods before this one. Empty if it has to stop."""
         reach = (last_output - self.ramp_down[period], last_output + self.ramp_up[period])

@@ -4,20 +4,17 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ucsim.arrays import Floats, Ints
-from ucsim.model.coupling.flow_factors import Limit
+from ucsim.arrays import Bools, Floats, Ints, plain
 from ucsim.scenarios.conditions import Outcomes
+from ucsim.sim.dispatch.clearing import DONE, NEEDS_HIGHS, Needs, Solved, Variables, WorkingRows, clear_each
 from ucsim.sim.dispatch.dispatch_rows import TIER, DispatchRows, Standing, summed_by
-from ucsim.solvers.dual_simplex import Basis, SharedRows, solve_all
+from ucsim.solvers.dual_simplex import Basis, SharedRows, solve_by_highs
 
-
-class Blocks(NamedTuple):
-    """What the agents offer. All but `group` are by [outcome, block]."""
-
-    group: Ints
-    price: Floats
-    low: Floats
-    high: Floats
+Blocks = Variables
+"""What the agents offer."""
+_MOST_PIVOTS = 400
+_FIRST_ROOM = 6  # for limits
+_NO_GUESS = np.zeros(0)
 
 
 class UnitBlocks(NamedTuple):
@@ -38,83 +35,121 @@ class UnitBlocks(NamedTuple):
 
 
 class Cleared(NamedTuple):
-    """All but the last two are by outcome first."""
+    """By outcome first. Where nothing keeps the lines' limits, the cost is infinite and the prices are 0."""
 
     cost: Floats
-    """Per hour, of the blocks and the system's variables. It is infinite where nothing keeps the lines' limits."""
+    """Per hour, of the blocks and the system's variables."""
     taken: Floats
     """MW by block."""
     system: Floats
     """MW by system variable."""
     duals: Floats
-    limits: tuple[Limit, ...]
+    """Of the fixed rows."""
+    bus_prices: Floats
+    group_prices: Floats
+    is_congested: Bools
+    """Whether a line's limit, or an island's balance, has a price."""
     basis: Basis
 
 
 class DispatchLp:
-    """Few lines ever bind, so a limit gets a row only once a solution has broken it."""
+    """The limits that one solve finds to be broken stay watched in the next."""
 
-    def __init__(
-        self, rows: DispatchRows, period: int | Ints, outcomes: Outcomes, limits: tuple[Limit, ...] = ()
-    ) -> None:
-        """`limits` are those that are likely to bind."""
-        self._rows, self._period, self.limits = rows, period, limits
+    def __init__(self, rows: DispatchRows, period: int | Ints, outcomes: Outcomes, are_apart: bool = False) -> None:
+        """Each outcome starts from the last one's solution, which can break ties, unless they `are_apart`."""
+        self._rows, self._period, self._are_apart = rows, period, are_apart
         self._load = rows.loads(period, outcomes)
-        self._low, self._high = rows.ranges(period, self._load, outcomes)
-        self._offered_room = rows.offered_room(self._low, self._high)
-        self._cost = rows.costs(period) + np.zeros(self._low.shape)
+        low, high = rows.ranges(period, self._load, outcomes)
+        self._offered_room = rows.offered_room(low, high)
+        costs = rows.costs(period)
+        self._own = Variables(rows.variable_group, costs if costs.ndim == 2 else costs[None], low, high)
+        self._working = _with_room(rows, None, rows.fixed_rows + _FIRST_ROOM * bool(rows.lines))
 
     def with_only_imbalance_priced(self) -> Self:
-        self._cost = self._cost * (self._rows.variables["kind"] >= TIER)
+        self._own = self._own._replace(price=self._own.price * (self._rows.variables["kind"] >= TIER))
         return self
 
-    def clear(self, standing: Standing, given: Floats, units: UnitBlocks, others: Blocks | None = None) -> Cleared:
+    def clear(
+        self,
+        standing: Standing,
+        given: Floats,
+        units: UnitBlocks,
+        others: Blocks | None = None,
+        guess: Floats = _NO_GUESS,
+    ) -> Cleared:
         """With the requirements. What is `taken` is by the `others`, and then by the units' blocks."""
         blocks, part_of = units.in_bands(self._rows, self._period, standing.bottom, standing.top)
         first = len(others.group) if others else 0
         if others:
             blocks = Blocks._make(np.concatenate(parts, axis=-1) for parts in zip(others, blocks, strict=True))
-        cleared = self.solve(blocks, given, self._rows.spare(self._period, standing))
+        cleared = self.solve(blocks, given, self._rows.spare(self._period, standing), guess=guess)
         if self._rows.bands is None:
             return cleared
         taken = summed_by(part_of, cleared.taken[:, first:], len(units.owner))
         return cleared._replace(taken=np.hstack([cleared.taken[:, :first], taken]))
 
-    def solve(self, blocks: Blocks, given: Floats, spare: Floats | None, start: Basis | None = None) -> Cleared:
-        """`given` is the MW by bus that is put in anyway.
+    def solve(
+        self, blocks: Blocks, given: Floats, spare: Floats | None, start: Basis | None = None, guess: Floats = _NO_GUESS
+    ) -> Cleared:
+        """`given` is the MW by bus that is put in anyway, and `guess` a price of energy by outcome.
 
         `spare` is by requirement: how far it is exceeded before any block is taken. None leaves the requirements out.
-        Both may also be by outcome.
+        It and `given` may also be by outcome.
         """
-        rows, count = self._rows, len(blocks.group)
-        group = np.concatenate([blocks.group, rows.variables["group"]])
-        system = (self._cost, self._low, self._high)
-        cost, low, high = (np.concatenate(parts, axis=1) for parts in zip(blocks[1:], system, strict=True))
-        net_load, spare = self._load - given, None if spare is None else spare + self._offered_room
+        rows, outcomes, count = self._rows, len(self._load), len(blocks.group)
+        blocks = Blocks(plain(blocks.group), plain(blocks.price), plain(blocks.low), plain(blocks.high))
+        by_outcome = np.empty((outcomes, 0 if spare is None else len(rows.requirements)))
+        if spare is not None:
+            by_outcome[:] = spare + self._offered_room
+        needs = Needs(np.zeros(outcomes, np.int64) + self._period, plain(self._load - given), by_outcome, guess)
+        duals, by_bus, by_group = (
+            np.zeros((outcomes, width)) for width in (rows.fixed_rows, rows.bus_count, len(rows.group_bus))
+        )
+        solved = Solved(
+            np.empty(outcomes),
+            np.empty((outcomes, count + len(rows.variables))),
+            duals,
+            by_bus,
+            by_group,
+            np.zeros(outcomes, bool),
+        )
+        room = len(self._working.low)
+        basis, k, status = start.copy(room) if start else Basis.empty(outcomes, room), 0, DONE
         while True:
-            factors, by_bus, room, _ = rows.factors(self.limits)
-            centre = net_load @ by_bus.T
-            row_low, row_high = centre - room, centre + room
-            if rows.requirements:
-                ample = (high - low).sum(axis=1, keepdims=True) + (0.0 if spare is None else abs(spare))
-                row_low[:, rows.required], row_high[:, rows.required] = -ample if spare is None else -spare, ample
-            for row, floor in rows.floors(self._period, self.limits):
-                row_low[:, row] += floor
-                row_high[:, row] = np.maximum(row_low[:, row], 2 * np.maximum(-low, high) @ np.abs(factors[row, group]))
-            found = solve_all(SharedRows(factors, group, cost, low, high, row_low, row_high, rows.tolerance / 4), start)
-            broken = self._broken(found.values, group, net_load, found.cost)
-            if not broken:
-                taken, used = found.values[:, :count], found.values[:, count:]
-                return Cleared(found.cost, taken, used, found.duals, self.limits, found.basis)
-            self.limits, start = (*self.limits, *broken), found.basis
+            known = (rows.arrays, blocks, self._own, needs, self._working, basis, solved, rows.slots)
+            k, status = clear_each(
+                *known, k, status == NEEDS_HIGHS, start is not None, not self._are_apart, _MOST_PIVOTS
+            )
+            if status == DONE:
+                return Cleared(solved.cost, solved.values[:, :count], solved.values[:, count:], *solved[2:], basis)
+            if status == NEEDS_HIGHS:
+                self._answer_by_highs(blocks, k, solved)
+            else:
+                self._working = _with_room(rows, self._working, room := 2 * room)
+                basis = basis.copy(room)
+                if self._are_apart:  # begin again, or the answer would depend on how much room there was
+                    self._working.used[0] = rows.fixed_rows
 
-    def _broken(self, values: Floats, group: Ints, net_load: Floats, cost: Floats) -> list[Limit]:
-        rows = self._rows
-        if rows.lines is None:
-            return []
-        injection = summed_by(rows.group_bus[group], values, rows.bus_count) - net_load
-        system, is_solved = values[:, -len(rows.variables) :], cost < np.inf
-        period = self._period[is_solved] if isinstance(self._period, np.ndarray) else self._period
-        injection, overloads = injection + rows.linked(system), system[:, rows.of_overloads]
-        broken = rows.lines.broken(period, injection[is_solved], rows.tolerance, overloads[is_solved])
-        return [limit for limit in broken if limit not in self.limits]
+    def _answer_by_highs(self, blocks: Blocks, k: int, solved: Solved) -> None:
+        working, used = self._working, int(self._working.used[0])
+        group = np.append(blocks.group, self._own.group)
+        columns = (
+            np.hstack([part[min(k, len(part) - 1)] for part in parts])[None]
+            for parts in zip(blocks[1:], self._own[1:], strict=True)
+        )
+        cost, low, high = columns
+        bounds = working.low[None, :used], working.high[None, :used]
+        lp = SharedRows(working.by_group[:used], group, cost, low, high, *bounds, self._rows.tolerance / 4)
+        solved.cost[k] = solve_by_highs(lp, 0, solved.values[k], working.duals[:used])
+
+
+def _with_room(rows: DispatchRows, known: WorkingRows | None, room: int) -> WorkingRows:
+    """The rows that are known, or else the fixed ones, in arrays that have room for so many."""
+    by_group, by_bus = np.empty((room, len(rows.group_bus))), np.empty((room, rows.bus_count))
+    limits, bounds, source = np.empty((room, 2), np.int64), np.empty((3, room)), known or rows.arrays
+    by_group[: len(source.by_group)], by_bus[: len(source.by_bus)] = source.by_group, source.by_bus
+    if known:
+        limits[: len(known.limits)] = known.limits
+    return WorkingRows(
+        known.used if known else np.array([rows.fixed_rows]), limits, by_group, by_bus, bounds[0], bounds[1], bounds[2]
+    )

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.arrays import Bools, Floats, Ints
+from ucsim.arrays import Bools, Floats, Ints, plain
 from ucsim.model.case import Case
 from ucsim.model.costs.sizes import Sizes
-from ucsim.model.coupling.bus_offers import DUMP, RENEWABLES, SHED, BusOffer, MarketOffers, bus_offers, offer_ranges
+from ucsim.model.coupling.bus_offers import DUMP, RENEWABLES, SHED, BusOffer, MarketOffers, bus_offers
 from ucsim.model.coupling.flow_factors import Limit, flow_factors, link_ranges
 from ucsim.model.coupling.providers import Sites
 from ucsim.model.coupling.requirement_rows import RequirementRows
@@ -22,13 +22,21 @@ from ucsim.model.coupling.weighed import DOWN, MW, UP
 from ucsim.model.tiers import Tiers, tier_arrays
 from ucsim.scenarios.conditions import DEMAND, Outcomes
 from ucsim.sim.dispatch.bands import Bands
+from ucsim.sim.dispatch.system_arrays import (
+    VARIABLE,
+    Lines,
+    SystemArrays,
+    add_by_label,
+    fill_limit_row,
+    fill_offer_ranges,
+    fill_reach,
+)
 from ucsim.sim.physics.plant_dynamics import Plants
 
 BALANCE = 0
 TIER, SHORTFALL, MARKET, LINK, OVERLOAD, HOLDING = range(-1, -7, -1)
 """Kinds of system variable, beside the offers. An offer's is MW put in at its bus, so a dump is negative."""
 
-_VARIABLE = np.dtype([("kind", "i8"), ("bus", "i8"), ("group", "i8"), ("cost", "f8"), ("width", "f8")])
 _Entries = tuple[tuple[int, float], ...]
 _NOWHERE = -1
 _MOST_KEPT = 256
@@ -56,6 +64,8 @@ class Standing(NamedTuple):
     plant_mw: Floats
     energy: Floats | None = None
     """By [..., storage], before the period. If it is not known, only the ratings limit their reserve."""
+    needed: Floats | None = None
+    """By [outcome, requirement], in place of what the case needs."""
 
 
 class DispatchRows:
@@ -77,7 +87,7 @@ class DispatchRows:
         self.tolerance = Sizes.of(case).slack_mw
         self._capacity = sum(unit.power_output_maximum for unit in case.units) + plants.largest_swing
         self.markets = MarketOffers.of(case)
-        self._capacity += self.markets.largest
+        self._capacity = float(self._capacity + self.markets.largest)
         self._most_needed = requirements.needed.max(initial=0.0)
         self.requirements, self.first_line_row = requirements, BALANCE + 1 + len(requirements)
         self.required = slice(BALANCE + 1, self.first_line_row)
@@ -103,6 +113,8 @@ class DispatchRows:
             [self._group(bus, *by_mw[j]) for bus, j in zip(self.plant_bus, self.plant_provider, strict=True)],
             dtype=np.int64,
         )
+        self.offer_groups = np.concatenate([self.unit_group, [0], self.plant_group])
+        """Those of a policy's market: the units, a place for all that the system offers, and the plants."""
         self.bands = Bands(self.weighed) if self.weighed else None
         by_band = zip(self.unit_bus, self.bands.factors(), strict=True) if self.bands else ()
         self.band_group = np.array(
@@ -125,7 +137,7 @@ class DispatchRows:
             self._add_tiers(HOLDING, _NOWHERE, self._group(_NOWHERE, *entries), 1.0, ())
         self._link_ranges = link_ranges(case.network, periods)
         self._add_ties()
-        self.variables = np.array(self._variables, _VARIABLE)
+        self.variables = np.array(self._variables, VARIABLE)
         self.of_markets, self._of_links, self.of_overloads, self._of_holdings = (
             np.flatnonzero(self.variables["kind"] == kind) for kind in (MARKET, LINK, OVERLOAD, HOLDING)
         )
@@ -133,10 +145,22 @@ class DispatchRows:
         """Whether more than the agents' outputs must be chosen before a period's cost is known."""
         self.may_idle = (self._link_ranges.prod(axis=0) <= 0).all(axis=0) & (not (case.markets or self.weighed))
         """By period: whether it is free to leave those choices at zero, as long as that breaks no limit."""
-        self._is_drawn = np.array([kind >= 0 and offers[kind].sign < 0 for kind in self.variables["kind"]])
         self.group_bus = np.array([bus for bus, _ in self._groups], dtype=np.int64)
         self.fixed_rows = self.first_line_row + (len(self.lines.exports) if self.lines else 0)
         self.factors = lru_cache(_MOST_KEPT)(self._factors)
+        self._costs, self.variable_group = self.variables["cost"].copy(), self.variables["group"].copy()
+        lines = Lines.of(self.lines, self._of_links, self.of_overloads)
+        self.arrays = SystemArrays(
+            self.variables,
+            self.group_bus,
+            *self._fixed_factors(),
+            len(requirements),
+            self.first_line_row,
+            float(self.tolerance),
+            lines,
+        )
+        self.slots = self.lines.power_flow.slots if self.lines else self.bus_count
+        """The length of the scratch space in which flows are found."""
 
     def _add_ties(self) -> None:
         """A link has a variable for each direction, so that it rests where it may."""
@@ -176,27 +200,34 @@ class DispatchRows:
             self._add_tiers(kind, bus, self._group(bus, (row, offer.sign)), offer.sign, ())
         self._add_tiers(TIER, _NOWHERE, self._group(_NOWHERE, (row, -1.0)), 1.0, offer.tiers)
 
-    def _factors(self, limits: tuple[Limit, ...]) -> RowFactors:
-        by_bus, room = (
-            np.zeros((self.fixed_rows + len(limits), self.bus_count)),
-            np.zeros(self.fixed_rows + len(limits)),
-        )
-        by_bus[BALANCE], is_open = 1.0, np.zeros(len(room), bool)
-        gates, is_open[self.required] = [gate for gate, _ in limits], True
-        if lines := self.lines:
-            by_bus[self.first_line_row :] = np.vstack([lines.exports, *(lines.of(*limit) for limit in limits)])
-            is_open[self.fixed_rows :] = lines.is_one_sided[gates]
-            room[self.fixed_rows :] = np.where(lines.is_one_sided[gates], 0.0, [lines.rating(*each) for each in limits])
+    def _fixed_factors(self) -> tuple[Floats, Floats]:
+        """By group, and by bus."""
+        by_bus = np.zeros((self.fixed_rows, self.bus_count))
+        by_bus[BALANCE] = 1.0
+        if self.lines:
+            by_bus[self.first_line_row :] = self.lines.exports
         by_group = by_bus[:, self.group_bus] * (self.group_bus != _NOWHERE)
         for (_, entries), group in self._groups.items():
             for row, factor in entries:
                 if factor:
                     by_group[row, group] += factor
-        if lines:
-            carried, groups = by_bus @ lines.link_incidence, self.variables["group"]
-            by_group[:, groups[self._of_links]] = np.hstack([carried, -carried])
-            by_group[self.fixed_rows :, groups[self.of_overloads]] = lines.is_relieved[:, gates].T
-        return RowFactors(np.ascontiguousarray(by_group), by_bus, room, is_open)
+        if self.lines:
+            carried = by_bus @ self.lines.link_incidence
+            by_group[:, self.variables["group"][self._of_links]] = np.hstack([carried, -carried])
+        return np.ascontiguousarray(by_group), by_bus
+
+    def _factors(self, limits: tuple[Limit, ...]) -> RowFactors:
+        by_group, by_bus = (
+            np.pad(fixed, ((0, len(limits)), (0, 0))) for fixed in (self.arrays.by_group, self.arrays.by_bus)
+        )
+        room, is_open = np.zeros(len(by_bus)), np.zeros(len(by_bus), bool)
+        is_open[self.required] = True
+        for row, limit in enumerate(limits, self.fixed_rows):
+            assert self.lines is not None
+            fill_limit_row(self.arrays, *limit, np.empty(self.slots), by_bus[row], by_group[row])
+            is_open[row] = self.lines.is_one_sided[limit[0]]
+            room[row] = 0.0 if is_open[row] else self.lines.rating(*limit)
+        return RowFactors(by_group, by_bus, room, is_open)
 
     def floors(self, period: int | Ints, limits: tuple[Limit, ...]) -> Iterator[tuple[int, Floats]]:
         """Each row of a one-sided gate, with the least flow that it allows."""
@@ -206,31 +237,25 @@ class DispatchRows:
 
     def loads(self, period: int | Ints, outcomes: Outcomes) -> Floats:
         """MW by [outcome, bus]."""
-        return np.asarray(outcomes.conditions[:, DEMAND, None] * self.load_share[period])
+        return plain(outcomes.conditions[:, DEMAND, None] * self.load_share[period])
 
     def costs(self, period: int | Ints) -> Floats:
         """Of the system's variables, by [..., variable]."""
         if not len(self.of_markets):
-            return self.variables["cost"]
+            return self._costs
         costs = np.tile(self.variables["cost"], (*np.shape(period), 1))
         costs[..., self.of_markets] = self.markets.price[period]
         return costs
 
     def ranges(self, period: int | Ints, load: Floats, outcomes: Outcomes) -> tuple[Floats, Floats]:
         """The least and the most of each system variable, by [outcome, variable]."""
-        kind, bus, renewables = self.variables["kind"], self.variables["bus"], outcomes.renewables_by_bus
-        # No imbalance can exceed this, so it stands in for no limit.
-        reach = self._capacity + np.abs(load).sum(axis=1) + renewables[..., 1].sum(axis=1)
-        widest = 2 * reach + self._most_needed if self.weighed else reach.clip(self._most_needed)
-        high = np.minimum(self.variables["width"], widest[:, None])
+        renewables, reach = plain(outcomes.renewables_by_bus), np.empty(len(load))
+        fill_reach(load, renewables, self._capacity, reach)  # it stands in for no limit
+        widest = 2 * reach + self._most_needed if self.weighed else np.maximum(reach, self._most_needed)
         by_site, renewables = self.sites.split(period, renewables) if self.sites else (None, renewables)
+        low, high = np.empty((2, len(load), len(self.variables)))
         # One bus may shed more than its load, as when a leaking storage must be charged.
-        least, most = offer_ranges(load if self.lines else load + np.inf, renewables[..., 0], renewables[..., 1])
-        is_offer, offer = kind >= 0, kind.clip(0)
-        low, high = (
-            least[offer, :, bus].T * is_offer,
-            np.minimum(high, np.where(is_offer, most[offer, :, bus].T, np.inf)),
-        )
+        fill_offer_ranges(self.variables, load, plain(renewables), widest, self.lines is None, low, high)
         if len(self.of_markets):
             low[:, self.of_markets], high[:, self.of_markets] = self.markets.least[period], self.markets.most[period]
         if by_site is not None:
@@ -244,11 +269,11 @@ class DispatchRows:
             high[:, self._of_links] = np.concatenate([most, -least], axis=-1).clip(0)
         if self.lines and len(self.of_overloads):
             high[:, self.of_overloads] = self.lines.most_overloads(2 * reach, self._link_ranges)
-        return np.where(self._is_drawn, -high, low), np.where(self._is_drawn, 0.0 - low, high)
+        return low, high
 
     def state(self, standing: Standing) -> Floats:
         """The agents' by [MW or room up or room down, ..., provider], as `Weighed` takes it."""
-        _, output, bottom, top, plant_mw, energy = standing
+        _, output, bottom, top, plant_mw, energy, _ = standing
         if not len(self.plant_provider):
             return np.array([output, top - output, output - bottom])
         state = np.zeros((3, *output.shape[:-1], self.plant_provider[-1] + 1))
@@ -258,8 +283,7 @@ class DispatchRows:
             drawn, given = self._plants.ratings[:, -stores:]
             least, most = -drawn, given
             if energy is not None:
-                windows = np.array([self._plants.storage_window(each) for each in energy.reshape(-1, stores)])
-                least, most = np.moveaxis(windows, 1, 0).reshape(2, *energy.shape)
+                least, most = self._plants.storage_window(plain(energy))
             state[UP, ..., -stores:], state[DOWN, ..., -stores:] = (
                 most - plant_mw[..., -stores:],
                 plant_mw[..., -stores:] - least,
@@ -268,7 +292,7 @@ class DispatchRows:
 
     def spare(self, period: int | Ints, standing: Standing) -> Floats:
         """By [..., requirement]: how far the agents exceed it."""
-        spare = self.requirements.spare(period, standing.top - standing.output, standing.on)
+        spare = self.requirements.spare(period, standing.top - standing.output, standing.on, standing.needed)
         return spare + self.weighed.given(period, self.state(standing)) if self.weighed else spare
 
     def offered_room(self, low: Floats, high: Floats) -> Floats | float:
@@ -305,6 +329,6 @@ class DispatchRows:
 
 def summed_by(label: Ints, mw: Floats, count: int) -> Floats:
     """From [outcome, anything] to [outcome, label], for labels below `count`. A label of −1 is left out."""
-    slots = (label + 1) + (count + 1) * np.arange(len(mw))[:, None]
-    totals = np.bincount(slots.ravel(), mw.ravel(), len(mw) * (count + 1)).astype(float, copy=False)
-    return totals.reshape(len(mw), count + 1)[:, 1:]
+    totals = np.zeros((len(mw), count))
+    add_by_label(plain(label), plain(mw), totals)
+    return totals

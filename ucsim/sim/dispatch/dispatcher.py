@@ -4,26 +4,26 @@ The merit order is tried first. An LP is solved only if that breaks a line or co
 are markets.
 """
 
+from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from ucsim.arrays import Bools, Floats
 from ucsim.errors import InputError
 from ucsim.model.case import Case
-from ucsim.model.costs.ledger import Costs
 from ucsim.model.costs.sizes import Sizes
-from ucsim.model.coupling.bus_offers import DUMP, RENEWABLES, SHED
-from ucsim.model.coupling.requirement_rows import RequirementRow, RequirementRows, ties_more_than_balance
+from ucsim.model.coupling.bus_offers import DUMP, SHED
+from ucsim.model.coupling.requirement_rows import RequirementRows, ties_more_than_balance
 from ucsim.model.coupling.residual import imbalance_prices
-from ucsim.model.tiers import next_price, tiered_cost
-from ucsim.scenarios.conditions import Conditions, Outcomes
+from ucsim.model.tiers import tiered_cost
+from ucsim.scenarios.conditions import Outcomes
+from ucsim.sim.dispatch.accounting import RESERVE_MW, Accounting
 from ucsim.sim.dispatch.dispatch_lp import Blocks, Cleared, DispatchLp
-from ucsim.sim.dispatch.dispatch_rows import MARKET, SHORTFALL, DispatchRows, Standing, summed_by
+from ucsim.sim.dispatch.dispatch_rows import DispatchRows, Standing, summed_by
 from ucsim.sim.dispatch.fuel_blocks import FuelBlocks
+from ucsim.sim.dispatch.records import Dispatched, Dispatches, Task, Tasks, Window
 from ucsim.sim.physics import one_period
-from ucsim.sim.physics.fleet_state import Commitment
 from ucsim.sim.physics.grid import Grid, grid_of
 
 _CHORDS = 32  # of a quadratic cost
@@ -31,71 +31,6 @@ _MOVE_PRICE = 1e-3  # of a typical price: so little that a correction sheds and 
 _FUEL_SHARE = 1e-2  # of the price of a move: among moves that help equally, the cheapest in fuel is taken
 
 
-class Task(NamedTuple):
-    """All that is settled in a period before the units' outputs are."""
-
-    period: int
-    commitment: Commitment
-    conditions: Conditions
-    bus_renewables: Floats | None = None
-    """On a network: MW by [bus, least or most]."""
-    plant_mw: Floats = np.zeros(0)
-    """By hydro station, then by storage."""
-    energy: Floats | None = None
-    """By storage, before the period."""
-
-    def standing(self, output: Floats) -> Standing:
-        on, low, high, *_ = self.commitment
-        return Standing(on, output, low, high, self.plant_mw, self.energy)
-
-    @property
-    def left_to_units(self) -> Conditions:
-        return self.conditions.less(float(self.plant_mw.sum())) if len(self.plant_mw) else self.conditions
-
-    @property
-    def outcome(self) -> Outcomes:
-        return Outcomes.certain(self.conditions, self.bus_renewables)
-
-
-class Shortfall(NamedTuple):
-    row: RequirementRow
-    missing: float
-    cost: float
-
-
-class NetworkState(NamedTuple):
-    """MW by bus."""
-
-    renewables: Floats
-    shed: Floats
-    dump: Floats
-    injection: Floats
-    """All that the bus puts into the lines."""
-
-
-class Dispatched(NamedTuple):
-    output: Floats
-    costs: Costs
-    curtailed_mw: float
-    shortfalls: tuple[Shortfall, ...] = ()
-    network: NetworkState | None = None
-    prices: Floats | None = None
-    """Per MWh by bus, if the dispatch was at least cost."""
-    is_congested: bool = False
-    """Whether the lines changed the dispatch, or where load was shed and power dumped."""
-    corrected: Bools | None = None
-    """By unit: whether it was moved from its set-point to keep a line's limit."""
-    markets: Floats = np.zeros(0)
-    """The MW that come in from each."""
-    links: Floats = np.zeros(0)
-    overloads: Floats = np.zeros(0)
-    """MW by soft limit."""
-    sites: Floats = np.zeros(0)
-    requirement_prices: Floats | None = None
-    """By row, if an LP found the dispatch at least cost."""
-
-
-Window = tuple[Floats, Floats]
 _NO_BLOCKS = Blocks(np.zeros(0, np.int64), *np.zeros((3, 1, 0)))
 
 
@@ -114,27 +49,43 @@ class Dispatcher:
     def least_cost(self, task: Task, window: Window | None = None) -> Dispatched:
         """The cheapest dispatch for this period alone, within the units' windows or a narrower `window`."""
         low, high = window or (task.commitment.low, task.commitment.high)
-        if self.rows and not self.rows.may_idle[task.period]:
-            return self._by_lp(task, low, high)
-        output, price = one_period.least_cost(self.grid.at(task.period), task.left_to_units, low, high)
-        merit_order = self._on_one_bus(task, output)
         if self.rows is None:
-            return merit_order._replace(prices=np.array([price]))
-        if not (merit_order.is_congested or merit_order.costs.reserve_mw):
-            return merit_order._replace(prices=np.full(self.rows.bus_count, price))
-        return self._by_lp(task, low, high)._replace(is_congested=merit_order.is_congested)
+            output, price = one_period.least_cost(self.grid.at(task.period), task.left_to_units, low, high)
+            return self._on_one_bus(task, output)._replace(prices=np.array([price]))
+        found, is_served = self.least_cost_of_each(Tasks.of(task), low[None], high[None])
+        if not is_served[0]:
+            raise self._unserved(task.period)
+        return found.of_first(self.requirements)
 
-    def _by_lp(self, task: Task, low: Floats, high: Floats) -> Dispatched:
+    def least_cost_of_each(self, tasks: Tasks, low: Floats, high: Floats) -> tuple[Dispatches, Bools]:
+        """The same for many episodes, each as if it were alone. Also whether its plants can be served.
+
+        It is for a case in which more than the balance ties the units together.
+        """
+        assert self.rows is not None
+        output, prices = one_period.least_cost_each(self.grid.at(tasks.period), tasks.left_to_units, low, high)
+        if not self.rows.may_idle[tasks.period]:
+            return self._by_lp(tasks, low, high, prices)
+        found, is_served = self._accounting.on_one_bus(tasks, output), np.ones(len(low), bool)
+        found.prices[:] = prices[:, None]
+        if (needs_lp := found.is_congested | (found.costs[:, RESERVE_MW] > 0)).any():
+            by_lp, is_served[needs_lp] = self._by_lp(
+                tasks.only(needs_lp), low[needs_lp], high[needs_lp], prices[needs_lp]
+            )
+            found.put(needs_lp, by_lp._replace(is_congested=found.is_congested[needs_lp]))
+        return found, is_served
+
+    def _by_lp(self, tasks: Tasks, low: Floats, high: Floats, guess: Floats) -> tuple[Dispatches, Bools]:
         assert self.rows is not None
         lp, blocks = (
-            DispatchLp(self.rows, task.period, task.outcome),
-            self._fuel.within(task.period, low[None], high[None]),
+            DispatchLp(self.rows, tasks.period, tasks.outcomes, are_apart=True),
+            self._fuel.within(tasks.period, low, high),
         )
-        cleared = self._checked(task, lp.clear(task.standing(low), self._given(task, low), blocks))
-        output = self._fuel.outputs(low, high, cleared.taken)[0]
-        dispatched = self._settled(task, output, cleared)
-        prices, by_row = self._bus_prices(task.period, cleared, dispatched), cleared.duals[0, self.rows.required]
-        return dispatched._replace(prices=prices, requirement_prices=by_row)
+        cleared = lp.clear(tasks.standing(low), self._accounting.given(tasks, low), blocks, guess=guess)
+        found = self._accounting.of_lp(tasks, self._fuel.outputs(low, high, cleared.taken), cleared)
+        found.prices[:] = self._accounting.bus_prices(tasks.period, cleared, found)
+        found.requirement_prices[:] = cleared.duals[:, self.rows.required]
+        return found, cleared.cost < np.inf
 
     def least_costs(self, task: Task, outcomes: Outcomes, works: Bools) -> tuple[Floats, Floats]:
         """Had these outcomes come in place of the task's: each one's outputs, and its cost of imbalance and shortfalls.
@@ -211,10 +162,15 @@ class Dispatcher:
 
     def fills_a_line(self, period: int, dispatched: Dispatched) -> bool:
         """Whether any line or interface is at one of its limits, or beyond."""
-        if dispatched.network is None:
-            return False
+        return bool(self.periods_with_full_lines([period], [dispatched]))
+
+    def periods_with_full_lines(self, periods: Sequence[int], dispatched: Sequence[Dispatched]) -> int:
+        injections = [each.network.injection for each in dispatched if each.network]
+        if not injections:
+            return 0
         assert self.rows is not None and self.rows.lines is not None
-        return bool(self.rows.lines.broken(period, dispatched.network.injection[None], -self.rows.tolerance))
+        excess = self.rows.lines.worst_excess(np.array(periods), np.array(injections), -self.rows.tolerance)[0]
+        return int(np.count_nonzero((excess > -self.rows.tolerance).any(axis=1)))
 
     def servable(self, task: Task) -> Floats:
         """The plants' MW, with their charging and pumping cut as little as lets the lines carry it."""
@@ -228,6 +184,11 @@ class Dispatcher:
     def _spare(self, task: Task, output: Floats) -> Floats:
         assert self.rows is not None
         return self.rows.spare(task.period, task.standing(output))
+
+    @cached_property
+    def _accounting(self) -> Accounting:
+        assert self.rows is not None
+        return Accounting(self.grid, self.rows, self._prices)
 
     @cached_property
     def _fuel(self) -> FuelBlocks:
@@ -252,32 +213,14 @@ class Dispatcher:
         return Blocks(np.tile(self.rows.unit_group, 2), price[None], ranges[0][None], ranges[1][None])
 
     def _on_one_bus(self, task: Task, output: Floats) -> Dispatched:
-        """On a network, curtailment, shedding and dumping are shared pro rata, and the lines are only checked."""
+        if self.rows:
+            return self._accounting.on_one_bus(Tasks.of(task), output[None]).of_first(self.requirements)
         left = task.left_to_units
         costs = one_period.settle(self.grid.at(task.period), left, task.commitment, output)
-        curtailed, rows = left.curtailed(output.sum()), self.rows
-        if rows is None:
-            return Dispatched(output, costs, curtailed)
-        dispatched = self._with_shortfalls(task, output, costs, curtailed)
-        if rows.lines is None:
-            return dispatched
-        assert task.bus_renewables is not None
-        least, most = task.bus_renewables.T
-        renewables = most - _pro_rata(curtailed, most - least)
-        load, given = task.conditions.demand * rows.load_share[task.period], self._given(task, output) + renewables
-        shed, dump = _pro_rata(costs.shortage_mw, load.clip(0)), _pro_rata(costs.surplus_mw, (given - load).clip(0))
-        injection = given + shed - dump - load
-        is_carried = costs.shortage_mw <= load.clip(0).sum() + rows.tolerance
-        is_carried = is_carried and rows.lines.carries(task.period, injection, rows.tolerance)
-        state, idle = NetworkState(renewables, shed, dump, injection), np.zeros(rows.lines.link_incidence.shape[1])
-        return dispatched._replace(network=state, is_congested=not is_carried, links=idle)
+        return Dispatched(output, costs, left.curtailed(output.sum()))
 
     def _given(self, task: Task, output: Floats) -> Floats:
-        """The units' and the plants' MW by bus."""
-        assert self.rows is not None
-        buses = self.rows.bus_count
-        given: Floats = np.bincount(self.rows.unit_bus, output, buses).astype(float, copy=False)
-        return given + np.bincount(self.rows.plant_bus, task.plant_mw, buses) if len(task.plant_mw) else given
+        return self._accounting.given(Tasks.of(task), output[None])
 
     def _solve(
         self, task: Task, output: Floats, blocks: Blocks, spare: Floats | None, may_fail: bool = False
@@ -287,81 +230,18 @@ class Dispatcher:
         lp = DispatchLp(self.rows, task.period, task.outcome)
         lp = lp.with_only_imbalance_priced() if spare is None else lp
         cleared = lp.solve(blocks, self._given(task, output), spare)
-        return cleared if may_fail else self._checked(task, cleared)
-
-    def _checked(self, task: Task, cleared: Cleared) -> Cleared:
-        assert self.rows is not None
-        if cleared.cost[0] == np.inf:
-            may_be_forced = self.rows.has_choices or (self._case.network and self._case.network.interfaces)
-            others = ", or a market, a link or an interface has to take some" if may_be_forced else ""
-            raise UnservedPlantError(
-                f"period {task.period}: a storage or a pump has to draw power{others}, "
-                "and nothing that runs can bring it within the lines' limits"
-            )
+        if cleared.cost[0] == np.inf and not may_fail:
+            raise self._unserved(task.period)
         return cleared
 
+    def _unserved(self, period: int) -> UnservedPlantError:
+        assert self.rows is not None
+        may_be_forced = self.rows.has_choices or (self._case.network and self._case.network.interfaces)
+        others = ", or a market, a link or an interface has to take some" if may_be_forced else ""
+        return UnservedPlantError(
+            f"period {period}: a storage or a pump has to draw power{others}, "
+            "and nothing that runs can bring it within the lines' limits"
+        )
+
     def _settled(self, task: Task, output: Floats, cleared: Cleared) -> Dispatched:
-        assert self.rows is not None
-        renewables, shed, dump = (self.rows.by_bus(cleared.system, kind)[0] for kind in (RENEWABLES, SHED, DUMP))
-        dump, bought = 0.0 - dump, cleared.system[0, self.rows.of_markets]
-        short, over, hours = float(shed.sum()), float(dump.sum()), self.grid.hours
-        costs = one_period.settle(self.grid.at(task.period), task.conditions, task.commitment, output)._replace(
-            shortage=hours * tiered_cost(self._prices.shortage, short),
-            surplus=hours * tiered_cost(self._prices.surplus, over),
-            shortage_mw=short,
-            surplus_mw=over,
-            markets=hours * float(bought @ self.rows.markets.price[task.period]),
-        )
-        curtailed = max(task.conditions.renewable_high - float(renewables.sum()), 0.0)
-        dispatched = self._with_shortfalls(task, output, costs, curtailed, cleared)
-        dispatched = dispatched._replace(markets=bought, sites=cleared.system[0, self.rows.of_offers[len(bought) :]])
-        if self.rows.lines is None:
-            return dispatched
-        load = task.conditions.demand * self.rows.load_share[task.period]
-        injection = self._given(task, output) + renewables + shed - dump - load
-        is_congested = True
-        if self.rows.has_choices:
-            injection += (self.rows.by_bus(cleared.system, MARKET) + self.rows.linked(cleared.system))[0]
-            (overloads,) = self.rows.lines.overloads(task.period, injection[None], self.rows.tolerance)
-            costs = dispatched.costs._replace(overloads=hours * float(overloads @ self.rows.lines.overload_costs))
-            links = self.rows.link_flows(cleared.system)[0]
-            dispatched = dispatched._replace(costs=costs, links=links, overloads=overloads)
-            is_congested = bool(cleared.duals[0, self.rows.first_line_row :].any())
-        return dispatched._replace(network=NetworkState(renewables, shed, dump, injection), is_congested=is_congested)
-
-    def _with_shortfalls(
-        self, task: Task, output: Floats, costs: Costs, curtailed: float, cleared: Cleared | None = None
-    ) -> Dispatched:
-        """Only an LP can tell those of weighed requirements."""
-        rows = self.rows
-        assert rows is not None
-        if not self.requirements:
-            return Dispatched(output, costs, curtailed)
-        lacking = -self.requirements.spare(task.period, task.commitment.high - output, task.commitment.on)
-        if rows.weighed:
-            is_shortfall, is_weighed = (
-                rows.variables["kind"] == SHORTFALL,
-                [bool(row.counted) for row in self.requirements],
-            )
-            factors = rows.factors(()).by_group[rows.required, rows.variables["group"][is_shortfall]]
-            lacking = np.where(is_weighed, factors @ cleared.system[0, is_shortfall] if cleared else 0.0, lacking)
-        shortfalls = tuple(
-            Shortfall(row, mw, self.grid.hours * tiered_cost(row.tiers, mw))
-            for row, mw in zip(self.requirements, lacking.tolist(), strict=True)
-            if mw > rows.tolerance
-        )
-        for row, missing, cost in shortfalls:
-            costs = costs.charged(row.account, cost, missing)
-        return Dispatched(output, costs, curtailed, shortfalls)
-
-    def _bus_prices(self, period: int, cleared: Cleared, dispatched: Dispatched) -> Floats:
-        """What one more MW of load would cost. It could always be shed, so the price of shedding caps that."""
-        assert self.rows is not None
-        prices = cleared.duals[0] @ self.rows.factors(cleared.limits)[1]
-        next_shed = next_price(self._prices.shortage, dispatched.costs.shortage_mw + 100 * self.rows.tolerance)
-        return np.asarray(np.where(self.rows.load_share[period] < 0, prices, np.minimum(prices, next_shed)) + 0.0)
-
-
-def _pro_rata(mw: float, weights: Floats) -> Floats:
-    total = weights.sum() if mw else 0.0
-    return weights * (mw / total if total > 0 else 0.0)
+        return self._accounting.of_lp(Tasks.of(task), output[None], cleared).of_first(self.requirements)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ucsim.arrays import Floats, Ints
+from ucsim.arrays import Floats, Ints, lean_kernel, plain
 from ucsim.sim.dispatch.dispatch_lp import UnitBlocks
 from ucsim.sim.dispatch.dispatch_rows import summed_by
 from ucsim.sim.physics.grid import Grid
@@ -24,10 +24,11 @@ class FuelBlocks:
         self._by_unit = np.searchsorted(self._owner, range(len(grid.units) + 1))
 
     def within(self, period: int | Ints, low: Floats, high: Floats) -> UnitBlocks:
-        """What the units offer above `low`."""
-        start = self._clipped(low)
-        width = np.ascontiguousarray(self._clipped(high) - start)
-        return UnitBlocks(self._owner, np.broadcast_to(self._slopes(period), width.shape), start, width)
+        """What the units offer above `low`, for windows by [outcome, unit]."""
+        price, start, width = np.empty((3, len(low), len(self._owner)))
+        price[:] = self._slopes(period)
+        _cut(self._owner, self._start, self._end, plain(low), plain(high), start, width)
+        return UnitBlocks(self._owner, price, start, width)
 
     def outputs(self, low: Floats, high: Floats, taken: Floats) -> Floats:
         return np.asarray(np.minimum(low + summed_by(self._owner, taken, low.shape[-1]), high))
@@ -55,3 +56,11 @@ class FuelBlocks:
 
     def _clipped(self, output: Floats) -> Floats:
         return np.asarray(output[..., self._owner].clip(self._start, self._end))
+
+
+@lean_kernel
+def _cut(owner: Ints, first: Floats, end: Floats, low: Floats, high: Floats, start: Floats, width: Floats) -> None:
+    for k in range(len(low)):
+        for j in range(len(owner)):
+            start[k, j] = min(max(low[k, np.uint64(owner[j])], first[j]), end[j])
+            width[k, j] = min(max(high[k, np.uint64(owner[j])], first[j]), end[j]) - start[k, j]

@@ -9,7 +9,7 @@ import numpy as np
 
 from ucsim.arrays import Floats
 from ucsim.model.feasibility.viable_outputs import Ranges
-from ucsim.sim.dispatch.dispatcher import Window
+from ucsim.sim.dispatch.records import Window
 
 Rounding = Literal["nearest", "up", "down"]
 _Result = TypeVar("_Result")

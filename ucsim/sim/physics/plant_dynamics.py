@@ -1,7 +1,8 @@
 """The dynamics of valleys and storage.
 
 Their decision is one vector of flows: (turbine, pump, spill) for each reservoir, valley by valley in the
-case's order, then (charge, discharge) in MW for each storage.
+case's order, then (charge, discharge) in MW for each storage. The rules themselves are in plant_steps.py. Where a
+method's state or flows are by episode first, so is its answer.
 """
 
 from collections.abc import Iterator
@@ -10,10 +11,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ucsim.arrays import Bools, Floats
+from ucsim.arrays import Bools, Floats, plain
 from ucsim.model.case import Case
 from ucsim.model.feasibility.lawful_flows import PUMP, LawfulFlows, flow_ranges
-from ucsim.model.plants import Reservoir
+from ucsim.model.plants import EndLevel, Reservoir, Storage
+from ucsim.sim.physics import plant_steps
+from ucsim.sim.physics.plant_steps import RESERVOIR, STORE, PlantTables
+
+_BEYOND_ANY_RATING = 1e300
 
 
 class PlantState(NamedTuple):
@@ -23,6 +28,18 @@ class PlantState(NamedTuple):
     """By [reservoir, periods from now]: the flows that it has released and that have yet to arrive."""
     energy: Floats
     """By storage."""
+
+    def by_episode(self) -> "PlantState":
+        """With a first axis for episodes, if it has none."""
+        return (
+            self if self.energy.ndim == 2 else PlantState(self.volume[None], self.in_transit[None], self.energy[None])
+        )
+
+    def repeated(self, episodes: int) -> "PlantState":
+        return PlantState._make(np.repeat(part[None], episodes, axis=0) for part in self)
+
+    def of_episode(self, episode: int) -> "PlantState":
+        return PlantState(self.volume[episode], self.in_transit[episode], self.energy[episode])
 
 
 class _Valley(NamedTuple):
@@ -48,6 +65,19 @@ def turbine_curve(reservoir: Reservoir) -> tuple[Floats, Floats]:
     return flow, mw
 
 
+def _store_record(store: Storage, hours: float) -> tuple[float, ...]:
+    level = store.end_level or EndLevel(cost=0)
+    limits = (
+        store.energy_minimum,
+        store.energy_maximum,
+        store.retention(hours),
+        store.charge_maximum,
+        store.discharge_maximum,
+    )
+    losses = (store.charge_efficiency, store.discharge_efficiency, store.charge_cost, store.discharge_cost)
+    return (*limits, *losses, store.energy_value, *level.ends, level.cost)
+
+
 class Plants:
     """A case's reservoirs and storages. `size` is the length of a vector of flows; storage begins at `first_store`."""
 
@@ -60,14 +90,6 @@ class Plants:
         self.buses = [case.hydro_valleys[valley].bus for valley, _ in keys] + [store.bus for store in self.stores]
         """By plant: the hydro stations, then the storages."""
         self._curves = [turbine_curve(reservoir) for reservoir in self.reservoirs]
-        # The index of the reservoir downstream of each, if there is one.
-        self._below = [
-            None if reservoir.downstream is None else keys.index((valley, reservoir.downstream))
-            for (valley, _), reservoir in zip(keys, self.reservoirs, strict=True)
-        ]
-        self._inflow = np.array(
-            [reservoir.inflow or [0.0] * case.time_periods for reservoir in self.reservoirs]
-        ).reshape(-1, case.time_periods)
         self._valleys = list(_valleys_of(case))
         self.has_flow_limits = any(valley.lawful for valley in self._valleys)
         self.first_store = 3 * len(keys)
@@ -75,26 +97,61 @@ class Plants:
         transit = np.zeros((len(keys), 1 + max((reservoir.delay for reservoir in self.reservoirs), default=0)))
         for row, reservoir in zip(transit, self.reservoirs, strict=True):
             row[: len(reservoir.in_transit)] = reservoir.in_transit
-        volume = np.array([reservoir.volume_t0 for reservoir in self.reservoirs])
-        self.initial = PlantState(volume, transit, np.array([store.energy_t0 for store in self.stores]))
+        volume = np.array([reservoir.volume_t0 for reservoir in self.reservoirs], float)
+        self.initial = PlantState(volume, transit, np.array([store.energy_t0 for store in self.stores], float))
+
+    @cached_property
+    def tables(self) -> PlantTables:
+        lakes, periods = np.zeros(len(self.reservoirs), RESERVOIR), self._case.time_periods
+        curves = np.zeros((len(lakes), 2, max((len(flow) for flow, _ in self._curves), default=1)))
+        inflow, number = np.zeros((periods, len(lakes))), {key: r for r, key in enumerate(self._keys)}
+        for r, ((valley, _), lake) in enumerate(zip(self._keys, self.reservoirs, strict=True)):
+            below = -1 if lake.downstream is None else number[valley, lake.downstream]
+            pump = (lake.pump.flow, lake.pump.mw) if lake.pump else (0.0, 0.0)
+            lakes[r] = (
+                0,
+                below,
+                lake.delay,
+                lake.discrete,
+                lake.volume_minimum,
+                lake.volume_maximum,
+                *pump,
+                lake.water_value,
+            )
+            curves[r] = np.array(self._curves[r]).take(range(curves.shape[2]), axis=1, mode="clip")
+            inflow[:, r] = lake.inflow or 0.0
+        lakes["in_order"] = [r for valley in self._valleys for r in valley.upstream_first]
+        stores = np.array([_store_record(store, self._hours) for store in self.stores], STORE)
+        ranges = self.flow_ranges.transpose(3, 1, 0, 2).copy() if self.has_flow_limits else np.zeros((0, 0, 2, 3))
+        return PlantTables(lakes, stores, curves, inflow, ranges, float(self._hours))
 
     def allowed(self, period: int, state: PlantState, wanted: Floats | None) -> Floats:
         """The flows nearest to `wanted` that the plants' limits allow.
 
         If `wanted` is None, each station turbines the water that reaches it, and storage only holds its minimum.
         """
-        flows = np.zeros(self.size) if wanted is None else wanted.clip(0)
-        for valley in self._valleys:
-            self._allow(valley, period, state, flows, passes_inflow=wanted is None)
-        least, most = self.storage_window(state.energy)
-        flows[self.first_store :] = storage_flows(self.storage_mw(flows).clip(least, most))
+        flows = np.zeros((*state.energy.shape[:-1], self.size)) if wanted is None else np.maximum(wanted, 0.0)
+        return self._allow(period, state, flows, wanted is None, self._valleys)
+
+    def toward(self, period: int, state: PlantState, wanted: Floats) -> Floats:
+        """For one state, flows that are `allowed`, and near each row of `wanted`.
+
+        Under flow limits, the nearest take far longer to find.
+        """
+        copies = PlantState._make(np.repeat(part[None], len(wanted), axis=0) for part in state)
+        flows = self._allow(period, copies, np.maximum(wanted, 0.0), False, [])
+        for rows, _, lawful in self._valleys:
+            if lawful:
+                columns = slice(3 * rows.start, 3 * rows.stop)
+                of_valley = flows[:, columns].reshape(len(flows), -1, 3)
+                of_valley = lawful.toward(period, state.volume[rows], state.in_transit[rows], of_valley)
+                flows[:, columns] = of_valley.reshape(len(flows), -1)
         return flows
 
     def allowed_at(self, r: int, period: int, state: PlantState, wanted: Floats) -> Floats:
-        """Reservoir r's three flows in `allowed`, at the cost of its valley alone."""
-        flows = wanted.clip(0)
-        self._allow(next(valley for valley in self._valleys if r < valley.rows.stop), period, state, flows)
-        return flows[3 * r : 3 * r + 3]
+        """Reservoir r's three flows in `allowed`, at the cost of its valley's flow limits alone."""
+        its_valley = [valley for valley in self._valleys if valley.rows.start <= r < valley.rows.stop]
+        return self._allow(period, state, np.maximum(wanted, 0.0), False, its_valley)[3 * r : 3 * r + 3]
 
     @cached_property
     def flow_ranges(self) -> Floats:
@@ -110,54 +167,17 @@ class Plants:
         return np.array([self.reservoir_mw(flows.reshape(self.first_store, -1)) for flows in ends])
 
     def _allow(
-        self, valley: _Valley, period: int, state: PlantState, flows: Floats, passes_inflow: bool = False
-    ) -> None:
-        """Move one valley's part of `flows` to what its limits allow."""
-        hours, (rows, upstream_first, lawful) = self._hours, valley
-        volume = state.volume + hours * self._inflow[:, period]
-        for r in range(rows.start, rows.stop):
-            if (below := self._below[r]) is not None:
-                volume[below] += hours * state.in_transit[r, 0]
-        for r in upstream_first:
-            below = self._below[r]
-            turbine, pump, spill = flows[3 * r : 3 * r + 3]
-            if passes_inflow:
-                turbine = (volume[r] - state.volume[r]) / hours
-            if self.has_flow_limits:
-                least, most = self.flow_ranges[:, r, :, period].tolist()
-                turbine, pump, spill = map(min, map(max, (turbine, pump, spill), least), most)
-            pump = self._allowed_pump(r, volume, pump)
-            turbine, spill = self._allowed_release(r, volume[r], turbine, pump, spill)
-            flows[3 * r : 3 * r + 3] = turbine, pump, spill
-            if below is not None:
-                volume[below] -= hours * pump
-                if self.reservoirs[r].delay == 0:
-                    volume[below] += hours * (turbine + spill)
-        if lawful:
-            of_valley = flows[3 * rows.start : 3 * rows.stop].reshape(-1, 3)
-            of_valley[:] = lawful.nearest(period, state.volume[rows], state.in_transit[rows], of_valley)
-
-    def _allowed_pump(self, r: int, volume: Floats, pump: float) -> float:
-        """Pumping is limited by the pump's rating, and by the water that the reservoir below can spare."""
-        rating = self.reservoirs[r].pump
-        below = self._below[r]
-        pump = min(pump, rating.flow if rating else 0.0)
-        if below is None:
-            return pump
-        spare_below: float = (volume[below] - self.reservoirs[below].volume_minimum) / self._hours
-        return max(min(pump, spare_below), 0.0)
-
-    def _allowed_release(self, r: int, volume: float, turbine: float, pump: float, spill: float) -> tuple[float, float]:
-        """The turbine flow and the spill, changed as needed to keep the reservoir within its limits."""
-        reservoir = self.reservoirs[r]
-        points = self._curves[r][0]
-        full_flow = points[-1]
-        spare = max((volume - reservoir.volume_minimum) / self._hours + pump, 0.0)
-        turbine = min(turbine, full_flow, spare + 1e-9 * full_flow)
-        # A discrete turbine drops to the operating point below. The small margins allow for rounding.
-        turbine = points[points <= turbine + 1e-6 * full_flow][-1] if reservoir.discrete else max(turbine, 0.0)
-        overflow = (volume - reservoir.volume_maximum) / self._hours + pump - turbine
-        return turbine, max(min(spill, spare - turbine), overflow, 0.0)
+        self, period: int, state: PlantState, flows: Floats, passes_inflow: bool, looking_ahead: list[_Valley]
+    ) -> Floats:
+        """It changes `flows`. The valleys that are `looking_ahead` keep their flow limits in later periods too."""
+        state, by_episode = state.by_episode(), flows if flows.ndim == 2 else flows[None]
+        plant_steps.allow_each(self.tables, period, *state, passes_inflow, by_episode, np.empty(len(self.reservoirs)))
+        for rows, _, lawful in looking_ahead if self.has_flow_limits else ():
+            for k in range(len(by_episode)) if lawful else ():
+                assert lawful is not None
+                of_valley = by_episode[k, 3 * rows.start : 3 * rows.stop].reshape(-1, 3)
+                of_valley[:] = lawful.nearest(period, state.volume[k, rows], state.in_transit[k, rows], of_valley)
+        return flows
 
     def flows_for_bits(self, period: int, state: PlantState, bits: Bools) -> Floats:
         """The flows for an environment's action, which has a charge bit and a discharge bit for each storage.
@@ -165,40 +185,25 @@ class Plants:
         A storage with one bit set runs as fast as it can, and with both or neither it is idle. Each hydro station
         turbines the water that reaches it.
         """
-        flows = self.allowed(period, state, None)
-        least, most = self.storage_window(state.energy)
-        charge, discharge = bits[::2], bits[1::2]
-        mw = np.where(charge & ~discharge, least, 0.0) + np.where(discharge & ~charge, most, 0.0)
-        flows[self.first_store :] = storage_flows(mw.clip(least, most))
-        return flows
+        flows = np.zeros((*bits.shape[:-1], self.size))
+        flows[..., self.first_store :] = bits * _BEYOND_ANY_RATING
+        return self._allow(period, state, flows, True, self._valleys)
 
     def storage_window(self, energy: Floats) -> tuple[Floats, Floats]:
-        """The least and the most MW that each storage can give in a period. Charging is negative.
-
-        The most is negative too where self-discharge would take a storage below its minimum.
-        """
-        hours, least, most = self._hours, [], []
-        for store, held in zip(self.stores, energy, strict=True):
-            kept = held * store.retention(hours)
-            room, spare = max(store.energy_maximum - kept, 0.0), kept - store.energy_minimum
-            least.append(-min(store.charge_maximum, room / store.charge_efficiency / hours))
-            if spare < 0 and store.self_discharge:
-                most.append(max(spare / store.charge_efficiency / hours, least[-1]))
-            else:
-                most.append(min(store.discharge_maximum, max(spare, 0.0) * store.discharge_efficiency / hours))
-        return np.array(least), np.array(most)
+        """The least and the most MW that each storage can give in a period. Charging is negative."""
+        by_episode = energy if energy.ndim == 2 else energy[None]
+        ends = np.empty((2, *by_episode.shape))
+        plant_steps.fill_windows(self.tables.stores, self.tables.hours, by_episode, ends)
+        return (ends[0], ends[1]) if energy.ndim == 2 else (ends[0, 0], ends[1, 0])
 
     def flows_for_mw(self, mw: Floats) -> Floats:
         """The flows that come nearest to these MW by plant, with no spill. They are yet to be made `allowed`."""
         flows = np.zeros(self.size)
-        for r, (reservoir, (flow, given)) in enumerate(zip(self.reservoirs, self._curves, strict=True)):
-            flows[3 * r] = np.interp(mw[r], given, flow)
-            if reservoir.pump:
-                flows[3 * r + 1] = max(-mw[r], 0.0) * reservoir.pump.flow / reservoir.pump.mw
+        plant_steps.fill_station_flows(self.tables, plain(mw), flows)
         flows[self.first_store :] = storage_flows(mw[len(self.reservoirs) :])
         return flows
 
-    @property
+    @cached_property
     def ratings(self) -> Floats:
         """The most MW that each plant can draw, then the most that each can give."""
         stations = [
@@ -211,18 +216,19 @@ class Plants:
     def storage_mw(self, flows: Floats) -> Floats:
         return np.asarray(flows[self.first_store + 1 :: 2] - flows[self.first_store :: 2])
 
-    def reservoir_mw(self, flows: Floats) -> list[Floats]:
+    def reservoir_mw(self, flows: Floats) -> Floats:
         """Each station's turbine MW less its pump MW. `flows` is one vector, or has a column for each period."""
-        return [
-            np.interp(flows[3 * r], *self._curves[r])
-            - (flows[3 * r + 1] * reservoir.pump.mw / reservoir.pump.flow if reservoir.pump else 0.0)
-            for r, reservoir in enumerate(self.reservoirs)
-        ]
+        every = np.zeros((*flows.shape[1:], self.size))
+        every[..., : self.first_store] = flows[: self.first_store].T
+        return self.mw_by_plant(every).T[: len(self.reservoirs)]
 
     def mw_by_plant(self, flows: Floats) -> Floats:
-        return np.concatenate([self.reservoir_mw(flows), self.storage_mw(flows)])
+        by_episode = flows if flows.ndim == 2 else flows[None]
+        mw = np.empty((len(by_episode), len(self.buses)))
+        plant_steps.fill_mw(self.tables, by_episode, mw)
+        return mw if flows.ndim == 2 else mw[0]
 
-    @property
+    @cached_property
     def largest_swing(self) -> float:
         """The MW between all plants drawing their most and all giving their most."""
         pumps = sum(reservoir.pump.mw for reservoir in self.reservoirs if reservoir.pump)
@@ -240,47 +246,27 @@ class Plants:
 
     def mw(self, flows: Floats) -> Floats:
         """The net output of all valleys and storage."""
-        return np.asarray(sum(self.reservoir_mw(flows)) + self.storage_mw(flows).sum(axis=0))
+        return np.asarray(self.reservoir_mw(flows).sum(axis=0) + self.storage_mw(flows).sum(axis=0))
 
     def advance(self, period: int, state: PlantState, flows: Floats) -> PlantState:
         """The state after a period of these flows, which must be allowed ones."""
-        change = self._inflow[:, period].copy()
-        transit = state.in_transit.copy()
-        for r, (reservoir, below) in enumerate(zip(self.reservoirs, self._below, strict=True)):
-            turbine, pump, spill = flows[3 * r : 3 * r + 3].tolist()
-            change[r] += pump - turbine - spill
-            if below is not None:
-                transit[r, reservoir.delay] += turbine + spill
-                change[below] += transit[r, 0] - pump
-        transit[:, :-1], transit[:, -1] = transit[:, 1:], 0.0
-        stored = [
-            charge * store.charge_efficiency - discharge / store.discharge_efficiency
-            for store, (charge, discharge) in zip(self.stores, flows[self.first_store :].reshape(-1, 2), strict=True)
-        ]
-        return PlantState(
-            state.volume + self._hours * change,
-            transit,
-            state.energy * [store.retention(self._hours) for store in self.stores] + self._hours * np.array(stored),
-        )
+        return self.moved_on(period, state, flows)[0]
+
+    def moved_on(self, period: int, state: PlantState, flows: Floats) -> tuple[PlantState, Any]:
+        """That state, and the period's cost: the worth of what was used, and the storages' own costs."""
+        after = PlantState(state.volume.copy(), state.in_transit.copy(), state.energy.copy())
+        return after, self.move_on(period, after, flows)
+
+    def move_on(self, period: int, state: PlantState, flows: Floats) -> Any:
+        """The same, but it changes the state in place, and returns the cost alone."""
+        by_episode = flows if flows.ndim == 2 else np.ascontiguousarray(flows)[None]
+        costs = np.empty(len(by_episode))
+        plant_steps.move_each_on(self.tables, period, by_episode, *state.by_episode(), costs)
+        return costs if flows.ndim == 2 else costs.item()
 
     def worth(self, state: PlantState) -> float:
-        """The value of all water and stored energy. Water in transit is valued where it will arrive."""
-        worth = sum(store.energy_value * held for store, held in zip(self.stores, state.energy, strict=True))
-        volumes, in_transit = state.volume.tolist(), state.in_transit.sum(axis=1).tolist()
-        for r, (reservoir, below) in enumerate(zip(self.reservoirs, self._below, strict=True)):
-            worth += reservoir.water_value * volumes[r]
-            if below is not None:
-                worth += self.reservoirs[below].water_value * self._hours * in_transit[r]
-        return float(worth)
-
-    def cost(self, period: int, before: PlantState, storage_mw: Floats, after: PlantState) -> float:
-        """Of a period: the worth of the water and energy that were used, and the storages' own costs."""
-        cost = self.worth(before) - self.worth(after)
-        for store, mw, energy in zip(self.stores, storage_mw, after.energy, strict=True):
-            if store.has_costs:
-                is_last = period == self._case.time_periods - 1
-                cost += float(self._hours * store.running_cost(mw) + is_last * store.end_cost(energy))
-        return cost
+        """The value of all water and stored energy."""
+        return plant_steps.worth(self.tables, *state)
 
     def document(self, flows: Floats) -> dict[str, Any]:
         """The plants' part of a schedule, from flows by [decision, period]."""
