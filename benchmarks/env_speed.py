@@ -23,7 +23,9 @@ def rate(
     """`step` says whether the episode has ended."""
     actions = (np.random.default_rng(0).random((97, *shape)) < share_on).astype(np.int8)
     reset()
-    step(actions[0])
+    for action in actions:  # some kernels are first needed, and so compiled, only after a while
+        if step(action):
+            reset()
     steps, started = 0, time.perf_counter()
     while (elapsed := time.perf_counter() - started) < SECONDS:
         for action in actions:

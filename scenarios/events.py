@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.arrays import Bools, Floats, Ints
+from ucsim.arrays import Bools, Floats, Ints, lean_kernel
 from ucsim.model.case import Case
 from ucsim.scenarios.conditions import Conditions, Outcomes
 from ucsim.scenarios.markov import MarkovDemand, Stream
@@ -74,10 +74,18 @@ class Outages(NamedTuple):
             assert isinstance(seed, list)
             keys = (int.from_bytes(sha256(name.encode(errors="replace")).digest()[:8]) for name in names)
             uniform = np.column_stack([np.random.default_rng([*seed, key]).random(periods) for key in keys])
-        available = np.ones((periods + 1, len(self.failure)), bool)
-        for t in range(periods):
-            available[t + 1] = np.where(available[t], uniform[t] >= self.failure, uniform[t] < self.repair)
-        return available[1:]
+        available = np.empty(uniform.shape, bool)
+        _follow(self.failure, self.repair, uniform, available)
+        return available
+
+
+@lean_kernel
+def _follow(failure: Floats, repair: Floats, uniform: Floats, available: Bools) -> None:
+    for t in range(len(uniform)):
+        for i in range(len(failure)):
+            available[t, i] = (
+                uniform[t, i] >= failure[i] if t == 0 or available[t - 1, i] else uniform[t, i] < repair[i]
+            )
 
 
 @dataclass(frozen=True)

@@ -146,18 +146,20 @@ class Lattice:
         first = 0 if self.last_pattern is None else self.last_pattern[node] * self.states
         return self.successor[node, first : first + self.states]
 
-    def edges_into(self, edges: Ints, pattern: int) -> Ints:
-        """The edges with the same tails and states that leave this pattern. Where there is none, the edge itself."""
-        found = self._edge_of[self.tail[edges], pattern * self.states + self.state[edges]]
-        return np.where(found < 0, edges, found)
+    @cached_property
+    def edges_by_pattern(self) -> Ints:
+        """By [pattern, edge]: the edge with the same tail and state that leaves it, or else the edge itself."""
+        found = self._edge_of.reshape(self.nodes, -1, self.states)[self.tail, :, self.state].T
+        return np.where(found < 0, np.arange(len(self.tail)), found)
 
     def same_edges(self, other: "Lattice") -> Ints:
         """For each edge, its number in a lattice with the same nodes and outcomes, or −1 where that has none."""
         return np.asarray(other._edge_of[self._tails_and_outcomes])
 
-    def in_pattern(self, shares: Floats, pattern: int) -> Floats:
-        """Shares by [..., node], with each moved to the node that differs only in having this pattern."""
-        return np.asarray(shares @ self._into_pattern[pattern])
+    @cached_property
+    def into_head(self) -> Floats:
+        """By [edge, node]: 1 at its head."""
+        return np.asarray(np.eye(self.nodes)[self.head])
 
     @cached_property
     def _edge_of(self) -> Ints:
@@ -166,10 +168,12 @@ class Lattice:
         return edge_of
 
     @cached_property
-    def _into_pattern(self) -> Floats:
-        """By [pattern, node, node]."""
+    def nodes_by_pattern(self) -> Ints:
+        """By [pattern, node]: the node that differs only in having that pattern. With no patterns, the node itself."""
+        if self.patterns is None:
+            return np.arange(self.nodes)[None]
         twins = self.successor.reshape(self.nodes, -1, self.states)[np.arange(self.nodes), :, self.last_state]
-        return np.asarray(np.eye(self.nodes)[twins.T])
+        return np.ascontiguousarray(twins.T)
 
     def _first_outcome(self, available: Bools | None) -> int:
         return self.patterns.nearest(available) * self.states if self.patterns and available is not None else 0

@@ -102,12 +102,13 @@ class OutagePatterns:
             self._nearest[key] = int((np.abs(self.broken - self._counts(available)) @ self._mw).argmin())
         return self._nearest[key]
 
-    def after_each_change(self, available: Bools) -> dict[int, int]:
-        """For each watched unit: the nearest pattern if it alone fails or is repaired."""
+    def after_each_change(self, available: Bools) -> Ints:
+        """By unit: the nearest pattern if it alone fails or is repaired, or `UNWATCHED`."""
         key = available[self.units].tobytes()
         if key not in self._after_changes:
-            fleet, watched = np.arange(len(available)), self.units.tolist()
-            self._after_changes[key] = {unit: self.nearest(available ^ (fleet == unit)) for unit in watched}
+            fleet, after = np.arange(len(available)), np.full(len(available), UNWATCHED)
+            after[self.units] = [self.nearest(available ^ (fleet == unit)) for unit in self.units.tolist()]
+            self._after_changes[key] = after
         return self._after_changes[key]
 
     def exact(self, available: Bools) -> int | None:
@@ -123,7 +124,7 @@ class OutagePatterns:
         return {}
 
     @cached_property
-    def _after_changes(self) -> dict[bytes, dict[int, int]]:
+    def _after_changes(self) -> dict[bytes, Ints]:
         return {}
 
     def _counts(self, available: Bools) -> Ints:

@@ -21,13 +21,13 @@ class Outlook(NamedTuple):
 
     @staticmethod
     def before(hour: int, forecast: Floats, actual: Floats, known_until: int, horizon: int) -> "Outlook":
-        """From whole series. Forecasts have been issued for the hours before `known_until`."""
-        ahead = np.full((horizon, 3), np.nan)
-        ahead[: known_until - hour] = forecast[hour:known_until]
-        past, past_forecast = np.full((2, PAST_HOURS, 3), np.nan)
+        """From whole series, or each episode's. Forecasts have been issued for the hours before `known_until`."""
+        ahead = np.full((*forecast.shape[:-2], horizon, 3), np.nan)
+        ahead[..., : known_until - hour, :] = forecast[..., hour:known_until, :]
+        past, past_forecast = np.full((2, *forecast.shape[:-2], PAST_HOURS, 3), np.nan)
         count = min(hour, PAST_HOURS)
-        past[PAST_HOURS - count :] = actual[hour - count : hour]
-        past_forecast[PAST_HOURS - count :] = forecast[hour - count : hour]
+        past[..., PAST_HOURS - count :, :] = actual[..., hour - count : hour, :]
+        past_forecast[..., PAST_HOURS - count :, :] = forecast[..., hour - count : hour, :]
         for part in (ahead, past, past_forecast):
             part.flags.writeable = False  # every policy is shown the same arrays
         return Outlook(ahead, past, past_forecast)

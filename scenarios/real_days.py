@@ -195,6 +195,12 @@ class RealDays:
         conditions = _conditions_of(known) if known else self.conditions
         return Outlook.before(self.first + hour, *conditions, known_until, self.horizon)
 
+    def moved(self, first: int, count: int) -> "RealDays":
+        """Other days of the same recording, which need not add up its series again."""
+        days = replace(self, first=first, count=count)
+        vars(days)["conditions"] = self.conditions
+        return days
+
     def rehearsal(self, day: int, most_days: int) -> "RealDays":
         """Days to tune on at this day's start: the latest run of whole days before it, up to so many.
 

@@ -13,7 +13,7 @@ Start with `load_case`, which gives a `Case`: a fleet and its demand. Then:
 - `write_report` turns any of their results into an HTML page and tables.
 
 For reinforcement learning, importing this package registers the Gymnasium environments "ucsim/UnitCommitment-v0",
-"ucsim/UnitCommitmentDispatch-v0" and "ucsim/RealDays-v0". `ShapedReward` and `demonstrations` let an agent learn from
+"ucsim/UnitCommitmentDispatch-v0" and "ucsim/RealDays-v1". `ShapedReward` and `demonstrations` let an agent learn from
 DADP.
 
 Bad input raises `InputError`. A case that cannot be planned raises `NoSolutionError`.
@@ -119,4 +119,13 @@ gymnasium.register(
 gymnasium.register("ucsim/UnitCommitmentDispatch-v0", entry_point="ucsim.pickling:DispatchEnv")
 gymnasium.register(
     "ucsim/RealDays-v0", entry_point="ucsim.pickling:RealDaysEnv", order_enforce=False, disable_env_checker=True
+)
+# Given a vector form, v0 would make `make_vec` refuse the wrappers that it takes today.
+gymnasium.register(
+    "ucsim/RealDays-v1",
+    entry_point="ucsim.pickling:RealDaysEnv",
+    vector_entry_point="ucsim.pickling:RealDaysVectorEnv",
+    kwargs={"truncates": True},
+    order_enforce=False,
+    disable_env_checker=True,
 )

@@ -27,6 +27,7 @@ HOMES = {
     "Observation": "ucsim.sim.simulator",
     "Plan": "ucsim.harness.plans.plan_result",
     "RealDaysEnv": "ucsim.sim.envs.real_env",
+    "RealDaysVectorEnv": "ucsim.sim.envs.real_vector_env",
     "ShapedReward": "ucsim.policies.dadp.shaping",
     "Stabilisation": "ucsim.harness.plans.stabilising",
     "Training": "ucsim.policies.dadp.trained",

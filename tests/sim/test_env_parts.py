@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
 from made_up_rts import write_rts
-from support import certain, unit
+from ruled_cases import ruled_case
+from support import certain, seeds, unit
 from two_towns import PARTS, PEAKER, two_towns
 
 import ucsim
@@ -101,18 +102,35 @@ def test_info_and_text_give_reserve_prices_flows_and_shedding():
     assert not {"reserve", "bus_prices"} & set(begun(COMMITMENT, []).step([1, 1, 0])[-1])
 
 
-def test_each_copy_of_the_vector_env_is_the_single_one():
-    options = {"case": two_towns(spread=20), "render_mode": "ansi"}
-    envs, env = gymnasium.make_vec(COMMITMENT, 2, **options), gymnasium.make(COMMITMENT, **options).unwrapped
-    envs.reset(seed=4), env.reset(seed=5)
-    for actions in np.random.default_rng(0).integers(2, size=(6, 2, 5)):
-        observations, rewards, _, _, infos = envs.step(actions)
-        observation, reward, _, _, info = env.step(actions[1])
-        np.testing.assert_equal((observations[1], rewards[1]), (observation, reward))
+def assert_a_copy_is_the_single_env(name, steps, **options):
+    """Halfway through, the vector env is pickled."""
+    options |= {"render_mode": "ansi"}
+    envs, env = gymnasium.make_vec(name, 2, **options), gymnasium.make(name, **options).unwrapped
+    np.testing.assert_equal(envs.reset(seed=4)[0][1], env.reset(seed=5)[0])
+    for step, actions in enumerate(np.random.default_rng(0).random((steps, *envs.action_space.shape)) < 0.7):
+        envs = pickle.loads(pickle.dumps(envs)) if step == steps // 2 else envs
+        *of_all, infos = envs.step(actions)
+        *of_one, info = env.step(actions[1])
+        np.testing.assert_equal([each[1] for each in of_all], of_one)
         np.testing.assert_equal(envs.action_masks()[1], env.action_masks())
         for key in info.keys() - {"output", "overrides"}:
             np.testing.assert_equal(infos[key][1], info[key])
         assert envs.render()[1] == env.render()
+    return envs, of_one
+
+
+def test_each_copy_of_the_vector_env_is_the_single_one():
+    assert_a_copy_is_the_single_env(COMMITMENT, 6, case=two_towns(spread=20))
+
+
+@pytest.mark.parametrize("case", ["storage-outages", "three-bus", "all-parts"])
+def test_so_it_is_on_the_built_in_cases(case):
+    assert_a_copy_is_the_single_env(COMMITMENT, 24, case=case)
+
+
+@pytest.mark.parametrize("seed", seeds(4, 40))
+def test_so_it_is_on_random_cases(seed):
+    assert_a_copy_is_the_single_env(COMMITMENT, 4, case=ruled_case(seed, can_fail=True))
 
 
 def test_set_points_that_break_a_line_are_corrected_and_reported():
@@ -160,6 +178,17 @@ def rts(tmp_path_factory):
     folder = write_rts(tmp_path_factory.mktemp("rts") / "RTS_Data", 8)
     (folder / "SourceData/branch.csv").write_text("UID,From Bus,To Bus,X,Cont Rating\nA1,1,2,0.1,40\n")
     return folder
+
+
+@pytest.mark.parametrize("without", [(), ("network", "notice", "reserve")])
+def test_real_days_step_together_as_they_do_alone(rts, without):
+    envs, (_, _, terminated, truncated) = assert_a_copy_is_the_single_env(
+        "ucsim/RealDays-v1", 48, source=rts, days=2, horizon=24, without=without
+    )
+    assert type(envs).__name__ == "RealDaysVectorEnv"
+    assert truncated and not terminated
+    _, rewards, _, truncations, info = envs.step(envs.action_space.sample())
+    assert not rewards.any() and not truncations.any() and len(info["day"]) == 2
 
 
 def test_real_days_grow_by_notice_and_reserve_alone(rts):

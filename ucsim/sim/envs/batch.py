@@ -1,6 +1,6 @@
 """Many episodes of one case, stepped together under commitment control, with their observations."""
 
-from functools import cached_property
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -8,21 +8,21 @@ from numpy.typing import NDArray
 
 from ucsim.arrays import Bools, Floats
 from ucsim.model.case import Case
-from ucsim.model.costs.ledger import PLAIN_FIELDS
+from ucsim.model.costs.ledger import Costs
 from ucsim.model.coupling.requirement_rows import case_cost_fields
-from ucsim.scenarios.conditions import DEMAND, Conditions
 from ucsim.scenarios.events import Events, Outages
 from ucsim.scenarios.markov import MarkovDemand
-from ucsim.sim.dispatch.dispatcher import Task
 from ucsim.sim.envs.features import Features
+from ucsim.sim.envs.step_info import system_info_of_each
 from ucsim.sim.physics import one_period
 from ucsim.sim.physics.fleet_state import FleetState, with_pending
 from ucsim.sim.physics.grid import Grid, initial_state
 from ucsim.sim.physics.plant_dynamics import PlantState
-from ucsim.sim.settlement import Outcome, Settlement
+from ucsim.sim.settlement import Settlement
+from ucsim.sim.together import Revealed, play_together
 
 # Stored pickles hold these names. The rest of a batch follows from its case, and is rebuilt on unpickling.
-_EPISODE_STATE = ("period", "fleet", "plant_states", "overrides", "_states", "_available")
+_EPISODE_STATE = ("period", "fleet", "overrides", "_states", "_available")
 
 
 class Batch:
@@ -30,6 +30,7 @@ class Batch:
 
     fleet: FleetState
     plant_states: list[PlantState]
+    """The name and the form under which `plant_state` is pickled."""
 
     def __init__(self, case: Case, size: int) -> None:
         self.case = case
@@ -39,9 +40,9 @@ class Batch:
         self.grid, self.plants = self.settlement.dispatcher.grid, self.settlement.plants
         self.demand = MarkovDemand.of(case)
         self.cost_fields = case_cost_fields(case)
-        self.outcomes: list[Outcome] = []
-        """By episode, of the last period. Only a case that is stepped an episode at a time has them."""
-        self._fits_kernel = self.settlement.dispatcher.rows is None and self.grid.limits is None
+        self._cost_columns = [Costs._fields.index(name) for name in self.cost_fields]
+        self.system_info: dict[str, Floats] = {}
+        """By episode: what the last period's `info` says about the markets and the network."""
         self.outages = Outages.of(case)
         self.features = Features(case, self.demand)
         self.units = len(case.units)
@@ -51,13 +52,19 @@ class Batch:
         self.period = self.periods
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name in ("case", "size", *_EPISODE_STATE)}
+        state = {name: value for name, value in vars(self).items() if name in ("case", "size", *_EPISODE_STATE)}
+        return state | (
+            {"plant_states": list(map(self.plant_state.of_episode, range(self.size)))} if self.has_begun else {}
+        )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         Batch.__init__(self, state["case"], state["size"])
         vars(self).update({name: state[name] for name in _EPISODE_STATE if name in state})
         if self.has_begun:
             self.fleet = with_pending(state["fleet"])
+            self.plant_state = PlantState._make(
+                np.array(parts, float) for parts in zip(*state["plant_states"], strict=True)
+            )
             self._follow_states()
 
     def draw(self, generators: list[np.random.Generator]) -> list[Events]:
@@ -72,7 +79,7 @@ class Batch:
     def reset(self, events: list[Events]) -> None:
         self.period = 0
         self.fleet = self._initial.each(lambda part: np.tile(part, (self.size, 1)))
-        self.plant_states = [self.plants.initial] * self.size
+        self.plant_state = self.plants.initial.repeated(self.size)
         # By [period + 1, episode]: row 0 is the state before the first period.
         self._states = np.vstack(
             [np.full(self.size, self.demand.initial_state), np.array([episode.states for episode in events]).T]
@@ -99,76 +106,34 @@ class Batch:
 
     def step(self, actions: Bools) -> tuple[Floats, Floats]:
         """Play one period. Returns the fields of `Conditions` and the `cost_fields`, each by [episode, field]."""
-        t = self.period
-        if not self._fits_kernel:
-            return self._conditions[t], self._step_each(actions)
-        costs = np.empty((self.size, PLAIN_FIELDS))
-        left_to_units = self._conditions[t]
-        if self.plants.size:
-            left_to_units, water_costs = self._move_plants(actions[:, self.units :])
-            actions = actions[:, : self.units].copy()
-        available = self.fleet.available if self._available is None else self._available[t]
-        one_period.step_all(self.grid.at(t), self.fleet, actions, left_to_units, available, self.overrides, costs)
-        if self.plants.size:
-            costs[:, 0] += water_costs  # water counts as fuel
-        self.period += 1
-        return self._conditions[t], costs
-
-    def _step_each(self, actions: Bools) -> Floats:
-        """Play the period an episode at a time, as a network, requirements, limits by period or rules need."""
-        t, plants, by_bus = self.period, self.plants, self.demand.bus_renewables
-        self.outcomes = []
-        for k, bits in enumerate(actions):
-            fleet, before = self.fleet_of(k), self.plant_states[k]
-            commitment = self.settlement.commit(fleet, before, bits[: self.units].copy(), t)
-            if self._available is not None:
-                one_period.trip(commitment, self._available[t, k])
-                fleet = fleet._replace(available=self._available[t, k])
-            renewables = None if by_bus is None else by_bus[t, self._states[t + 1, k]]
-            task = Task(t, commitment, Conditions(*self._conditions[t, k].tolist()), renewables)
-            flows = plants.flows_for_bits(t, before, bits[self.units :]) if plants.size else None
-            outcome = self.settlement.end_period(task, fleet, before, None, flows)
-            for by_episode, part in zip(self.fleet, outcome.fleet, strict=True):
-                if by_episode is not None and part is not None:
-                    by_episode[k] = part
-            self.plant_states[k], self.overrides[k] = outcome.plant_state, commitment.override
-            self.outcomes.append(outcome)
-        self.period += 1
-        return np.array([[getattr(outcome.costs, name) for name in self.cost_fields] for outcome in self.outcomes])
-
-    def _move_plants(self, bits: Bools) -> tuple[Floats, Floats]:
-        """Step valleys and storage. Returns the conditions net of their output, and the value of the water used."""
-        plants = self.plants
-        t = self.period
-        conditions = self._conditions[t].copy()
-        water_costs = np.zeros(self.size)
-        for k, before in enumerate(self.plant_states):
-            flows = plants.flows_for_bits(t, before, bits[k])
-            self.plant_states[k] = after = plants.advance(t, before, flows)
-            conditions[k, DEMAND] -= plants.mw(flows)
-            water_costs[k] = plants.cost(t, before, plants.storage_mw(flows), after)
-        return conditions, water_costs
+        t, by_bus = self.period, self.demand.bus_renewables
+        available = None if self._available is None else self._available[t]
+        revealed = Revealed(self._conditions[t], available, None if by_bus is None else by_bus[t, self._states[t + 1]])
+        played = play_together(self.settlement, t, self.fleet, self.plant_state, actions, revealed)
+        self.period, self.overrides = t + 1, played.overrides
+        if played.markets is not None:
+            self.system_info = system_info_of_each(self.settlement.dispatcher, played)
+        is_plain = played.costs.shape[1] == len(self.cost_fields)
+        return revealed.conditions, played.costs if is_plain else played.costs[:, self._cost_columns]
 
     def observe(self) -> NDArray[np.float32]:
-        return self.features.of_all(self.period, self.demand_states, self.fleet, self.plant_states)
+        return self.features.of_all(self.period, self.demand_states, self.fleet, self.plant_state)
 
     def fleet_of(self, episode: int) -> FleetState:
         return self.fleet.each(lambda part: part[episode])
 
-    @cached_property
-    def _tiled_grid(self) -> Grid:
-        return self.grid.with_units(np.tile(self.grid.units, self.size))
-
     def action_masks(self) -> Bools:
-        masks = np.ones((self.size, 2 * self.bits), dtype=bool)
-        if self.grid.limits:
-            period = min(self.period, self.periods - 1)
-            masks[:, : 2 * self.units] = [
-                one_period.action_masks(self.grid, self.fleet_of(k), period) for k in range(self.size)
-            ]
-            return masks
-        # The episodes' fleets are treated as one large fleet. A storage's bits are never masked.
-        all_units = self.fleet.each(np.ravel)
-        tiled = self._tiled_grid
-        masks[:, : 2 * self.units] = one_period.action_masks(tiled, all_units, self.period).reshape(self.size, -1)
-        return masks
+        return masks_of_each(self.grid, self.fleet, min(self.period, self.periods - 1), self.bits)
+
+
+def masks_of_each(grid: Grid, fleets: FleetState, period: int, bits: int) -> Bools:
+    """By episode. A storage's bits are never masked."""
+    count, units = fleets.on.shape
+    masks = np.ones((count, 2 * bits), dtype=bool)
+    if grid.keeper:
+        masks[:, : 2 * units] = [
+            one_period.action_masks(grid, fleets.each(itemgetter(k)), period) for k in range(count)
+        ]
+    else:
+        masks[:, : 2 * units] = one_period.action_masks(grid, fleets, period)
+    return masks

@@ -1,7 +1,5 @@
 """The simulator's state as a flat vector in [0, 1], for learning agents."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -42,17 +40,17 @@ class Features:
 
     def __call__(self, period: int, last_state: int, fleet: FleetState, plants: PlantState) -> Vectors:
         """The features before committing `period`."""
-        vectors = self.of_all(period, np.array([last_state]), fleet.each(lambda part: part[None]), [plants])
+        vectors = self.of_all(period, np.array([last_state]), fleet.each(lambda part: part[None]), plants.by_episode())
         return np.asarray(vectors[0])
 
-    def of_all(self, period: int, last_states: Ints, fleets: FleetState, plants: Sequence[PlantState]) -> Vectors:
+    def of_all(self, period: int, last_states: Ints, fleets: FleetState, plants: PlantState) -> Vectors:
         """A row of features for each of many episodes that are in the same period."""
         vectors = np.empty((len(last_states), self.size), dtype=np.float32)
         _fill(self._system[period], last_states, self._scales, fleets.on, fleets.age, fleets.output, vectors)
         if self._can_fail:
             vectors[:, self._fleet_end : self._fleet_end + self._scales.shape[1]] = fleets.available
         if len(self._plant_scales):
-            held = np.array([np.concatenate([part.ravel() for part in state]) for state in plants])
+            held = np.hstack([plants.volume, plants.in_transit.reshape(len(vectors), -1), plants.energy])
             vectors[:, self._plants_end - held.shape[1] : self._plants_end] = (held / self._plant_scales).clip(0, 1)
         if self.size > self._plants_end:
             if len(self._notices):

@@ -12,7 +12,7 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from ucsim.arrays import Bools
+from ucsim.arrays import Bools, Floats
 from ucsim.errors import InputError, require_choice
 from ucsim.integers import optional_whole_number, whole_number
 from ucsim.model.case import Case
@@ -26,11 +26,13 @@ from ucsim.scenarios.conditions import DEMAND, RENEWABLE_HIGH, RENEWABLE_LOW
 from ucsim.scenarios.day_split import DaySplit, Split, TestDays, split_days
 from ucsim.scenarios.events import Events, Outages
 from ucsim.scenarios.fitting import sources
+from ucsim.scenarios.outlook import Outlook
 from ucsim.scenarios.real_days import RealDays, real_days
 from ucsim.sim.envs.features import Vectors
 from ucsim.sim.envs.real_features import RealFeatures
 from ucsim.sim.envs.rendering import RENDER_FPS, RENDER_MODES, Frame, checked_render_mode, rendered
-from ucsim.sim.envs.single_envs import RewardScale, override_reasons, reward_factor, system_info
+from ucsim.sim.envs.single_envs import RewardScale, override_reasons, reward_factor
+from ucsim.sim.envs.step_info import system_info
 from ucsim.sim.physics import one_period
 from ucsim.sim.physics.fleet_state import FleetState
 from ucsim.sim.physics.grid import initial_state
@@ -40,7 +42,7 @@ _TYPICAL_LOADING = 0.5
 
 
 class RealDaysEnv(PickledAsData, gymnasium.Env[Vectors, ArrayLike]):
-    """ "ucsim/RealDays-v0": each step commits one hour of a run of real days, which is then dispatched at least cost.
+    """ "ucsim/RealDays-v1": each step commits one hour of a run of real days, which is then dispatched at least cost.
 
     Actions, masks and rewards are those of "ucsim/UnitCommitment-v0". An observation holds the clock, the last real
     hours, the forecasts and the fleet's state. `backtest` shows an agent the same ones, and charges it the same.
@@ -59,6 +61,7 @@ class RealDaysEnv(PickledAsData, gymnasium.Env[Vectors, ArrayLike]):
         without: Parts to leave out: "network", "notice", "reserve" or "outages".
         render_mode: "ansi" for text, "rgb_array" for pixels, or None.
         reward_scale: The reward is minus the hour's cost, times this. With "auto" it is near −1 at half load.
+        truncates: Whether an end that the observation cannot show is a truncation. "ucsim/RealDays-v1" sets it.
 
     Raises:
         InputError: The source or an option is wrong, or the split has no run of so many whole days.
@@ -70,7 +73,7 @@ class RealDaysEnv(PickledAsData, gymnasium.Env[Vectors, ArrayLike]):
         >>> _ = pathlib.Path("fleet.csv").write_text("name,max_mw,marginal_cost\\nCoal,80,20\\nGas,60,50\\n")
         >>> rows = [f"2024-01-{1 + h // 24:02} {h % 24:02}:00,{90 + h % 7},93" for h in range(31 * 24)]
         >>> _ = pathlib.Path("load.csv").write_text("\\n".join(["time,load,forecast", *rows]))
-        >>> env = gymnasium.make("ucsim/RealDays-v0", source="fleet.csv", history={"load": "load.csv"}, split="test")
+        >>> env = gymnasium.make("ucsim/RealDays-v1", source="fleet.csv", history={"load": "load.csv"}, split="test")
         >>> observation, info = env.reset(seed=0)
         >>> info
         {'day': '2024-01-22'}
@@ -90,6 +93,7 @@ class RealDaysEnv(PickledAsData, gymnasium.Env[Vectors, ArrayLike]):
     _frames: list[Frame]
 
     _accounts: tuple[str, ...] = ()  # an environment that an earlier release pickled has none of its own
+    _truncates = False
 
     def __init__(
         self,
@@ -105,6 +109,7 @@ class RealDaysEnv(PickledAsData, gymnasium.Env[Vectors, ArrayLike]):
         without: Iterable[str] = (),
         render_mode: str | None = None,
         reward_scale: RewardScale = 1.0,
+        truncates: bool = False,
     ) -> None:
         self.render_mode = checked_render_mode(render_mode)
         require_choice("split", split, get_args(Split))
@@ -112,6 +117,7 @@ class RealDaysEnv(PickledAsData, gymnasium.Env[Vectors, ArrayLike]):
         span = real_options.checked_span(
             real_options.SpanOptions(date.min, days, horizon, shortage_price, without, None, 0, reserve_price)
         )
+        self._truncates = truncates and span.horizon <= DAY_HOURS  # a longer horizon is seen to run out
         self.notes: list[str] = []
         recording = _read(source, history, self.notes, list(span.without))
         recording, self._split = split_days(recording, split, test_days)
@@ -147,19 +153,16 @@ class RealDaysEnv(PickledAsData, gymnasium.Env[Vectors, ArrayLike]):
         Raises:
             InputError: The seed or an option is wrong, or one of the episode's days is not in the split.
         """
-        day, outage_seed = self._checked_options(options or {})
+        chosen = self._checked_options(options or {})
         super().reset(seed=optional_whole_number("seed", seed))
-        if day is None:
-            day = self._first_days[self.np_random.integers(len(self._first_days))]
-        days = self._days = replace(self._days, first=day * DAY_HOURS)
-        real = days.conditions.actual[days.hours]
-        states = np.zeros(len(real), np.int64)
-        available, by_bus = self._availability(outage_seed), days.bus_renewables(days.hours)
+        days, available, fleet = self._drawn(self.np_random, *chosen)
+        self._days, real = days, days.conditions.actual[days.hours]
+        states, by_bus = np.zeros(len(real), np.int64), days.bus_renewables(days.hours)
         self._events = Events(states, available, real[:, DEMAND], real[:, RENEWABLE_LOW:], bus_renewables=by_bus)
         if days.recording.reserve is not None:
             self._build_simulator()  # the requirement is part of its case, and differs from day to day
         self._simulator.reset()
-        self._simulator.fleet = self._initial_fleet()
+        self._simulator.fleet = fleet
         self._frames = []
         return self._observe(), {"day": days.date_of(0).isoformat()}
 
@@ -175,8 +178,7 @@ class RealDaysEnv(PickledAsData, gymnasium.Env[Vectors, ArrayLike]):
             flows = plants.flows_for_bits(simulator.period, simulator.plant_state, bits[len(names) :])
         commitment = simulator.commit(bits[: len(names)], events)
         outcome = simulator.dispatch(None, flows)
-        shown = (*cost_fields([] if self._days.recording.reserve is None else ["reserve"]), *self._accounts)
-        info = {name: getattr(outcome.costs, name) for name in shown} | {"demand": outcome.demand}
+        info = {name: getattr(outcome.costs, name) for name in self._cost_fields} | {"demand": outcome.demand}
         if self._days.recording.renewables:
             info["renewables"] = outcome.conditions.renewable_high
         info["output"] = outcome.output.copy()
@@ -185,7 +187,8 @@ class RealDaysEnv(PickledAsData, gymnasium.Env[Vectors, ArrayLike]):
         if self.render_mode:
             self._frames.append(Frame.of(info, commitment.pending))
         reward = -self.reward_scale * outcome.costs.total
-        return self._observe(), reward, simulator.period == simulator.periods, False, info
+        is_over = simulator.period == simulator.periods
+        return self._observe(), reward, is_over and not self._truncates, is_over and self._truncates, info
 
     def action_masks(self) -> Bools:
         """For each bit of the action: whether 0 can take effect, then whether 1 can."""
@@ -195,6 +198,10 @@ class RealDaysEnv(PickledAsData, gymnasium.Env[Vectors, ArrayLike]):
 
     def render(self) -> Any:
         return rendered(self.render_mode, self._case, self._frames)
+
+    @property
+    def _cost_fields(self) -> tuple[str, ...]:
+        return (*cost_fields([] if self._days.recording.reserve is None else ["reserve"]), *self._accounts)
 
     def _build_simulator(self) -> None:
         self._case = _fleet_case(self._days)
@@ -212,22 +219,37 @@ class RealDaysEnv(PickledAsData, gymnasium.Env[Vectors, ArrayLike]):
             seed = whole_number("the reset option seed", options["seed"])
         return day, seed
 
-    def _availability(self, backtest_seed: int | None) -> Bools | None:
-        if self._outages is None:
-            return None
-        if backtest_seed is None:
-            return self._outages.draw(self.np_random, self._simulator.periods)
-        return replace(self._days, seed=backtest_seed).available_on(range(self._days.count))
-
-    def _initial_fleet(self) -> FleetState:
-        days = self._days
+    def _drawn(
+        self, generator: np.random.Generator, day: int | None, backtest_seed: int | None
+    ) -> tuple[RealDays, Bools | None, FleetState]:
+        """An episode's days, which units are available in each hour, and the fleet's first state."""
+        if day is None:
+            day = self._first_days[generator.integers(len(self._first_days))]
+        days, available = self._days.moved(day * DAY_HOURS, self._days.count), None
+        if self._outages and backtest_seed is None:
+            available = self._outages.draw(generator, self._simulator.periods)
+        elif backtest_seed is not None:
+            available = replace(days, seed=backtest_seed).available_on(range(days.count))
         if days.first not in self._initial_fleets:
             placed = self._case.model_copy(update={"thermal_generators": days.initial_units([])})
             self._initial_fleets[days.first] = FleetState(*initial_state(placed))
-        return self._initial_fleets[days.first]
+        return days, available, self._initial_fleets[days.first]
+
+    def _shown(self, days: RealDays, hour: int) -> tuple[Outlook, Floats | None]:
+        """Before this hour: the outlook, and the reserve required from then on.
+
+        A truncated episode's last observation shows the next day's forecast, as it would if the episode went on.
+        """
+        if self._truncates and hour == days.count * DAY_HOURS and days.hours.stop + DAY_HOURS <= days.recording.hours:
+            days = days.moved(days.first, days.count + 1)
+        reserve = days.recording.reserve
+        return days.outlook(hour), None if reserve is None else np.nan_to_num(
+            reserve[days.first + hour : days.hours.stop]
+        )
 
     def _observe(self) -> Vectors:
-        return self._features(self._simulator.observe(outlook=self._days.outlook(self._simulator.period)))
+        outlook, reserve = self._shown(self._days, self._simulator.period)
+        return self._features(self._simulator.observe(outlook=outlook), reserve)
 
     def _require_reset(self) -> Events:
         if self._events is None:

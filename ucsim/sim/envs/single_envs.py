@@ -19,14 +19,13 @@ from ucsim.scenarios.builtin.cases import DEFAULT_CASE
 from ucsim.scenarios.conditions import DEMAND, RENEWABLE_HIGH
 from ucsim.scenarios.events import Episodes, Events
 from ucsim.scenarios.loading import CaseSource, simulation_case
-from ucsim.sim.dispatch.dispatcher import Dispatcher
 from ucsim.sim.envs.batch import Batch
 from ucsim.sim.envs.features import Vectors
 from ucsim.sim.envs.rendering import RENDER_FPS, RENDER_MODES, Frame, checked_render_mode, rendered
+from ucsim.sim.envs.step_info import system_info
 from ucsim.sim.physics.fleet_state import Override
 from ucsim.sim.settlement import Outcome
 from ucsim.sim.simulator import Simulator, checked, checked_bits
-from ucsim.sim.trajectory import bus_prices
 
 RewardScale = float | Literal["auto"]
 _Action = TypeVar("_Action")
@@ -70,22 +69,6 @@ def chosen_events(
 
 def override_reasons(names: Iterable[str], codes: Ints) -> dict[str, str]:
     return {name: _REASONS[code] for name, code in zip(names, codes.tolist(), strict=True) if code}
-
-
-def system_info(dispatcher: Dispatcher, outcome: Outcome) -> dict[str, Floats]:
-    """What a step's `info` says about the markets and the network, if there are any."""
-    state, bought = outcome.dispatched.network, outcome.dispatched.markets
-    info = {"market_mw": bought} if len(bought) else {}
-    if state is None:
-        return info
-    assert dispatcher.rows is not None and dispatcher.rows.lines is not None
-    if len(outcome.dispatched.links):
-        info["link_flows"] = outcome.dispatched.links
-    return info | {
-        "bus_prices": bus_prices(dispatcher, outcome),
-        "bus_shortage_mw": state.shed,
-        "line_flows": dispatcher.rows.lines.flows(state.injection),
-    }
 
 
 def require_reset(batch: Batch) -> None:
@@ -204,8 +187,8 @@ class CommitmentEnv(_GridEnv[ArrayLike]):
             info["renewables"] = conditions.item(RENEWABLE_HIGH)
         info["output"] = batch.fleet.output[0].copy()
         info["overrides"] = override_reasons(self._names, batch.overrides[0])
-        if batch.outcomes:
-            info |= system_info(batch.settlement.dispatcher, batch.outcomes[0])
+        for key, by_episode in batch.system_info.items():
+            info[key] = by_episode[0]
         if self.render_mode:
             self._frames.append(Frame.of(info, batch.fleet.pending[0]))
         return (batch.observe()[0], -self.reward_scale * cost, batch.period == batch.periods, False, info)
@@ -345,10 +328,12 @@ class DispatchEnv(_GridEnv[Mapping[str, ArrayLike]]):
         """
         simulator = self._simulator
         units, limits, next_period = simulator.grid.units, simulator.grid.limits, simulator.period + 1
-        if limits and next_period < simulator.periods:
-            units = limits.rules(units, next_period, *simulator.fleet[:3]).units
-        is_near = np.abs(set_points - units["stop_reach"]) <= np.finfo(np.float32).eps * self._capacity
-        return np.where(is_near, units["stop_reach"], set_points)
+        reach = (
+            limits.stop_reaches(units, next_period)
+            if limits and next_period < simulator.periods
+            else units["stop_reach"]
+        )
+        return np.where(np.abs(set_points - reach) <= np.finfo(np.float32).eps * self._capacity, reach, set_points)
 
     def _info(self, outcome: Outcome) -> dict[str, Any]:
         info: dict[str, Any] = {name: getattr(outcome.costs, name) for name in self.batch.cost_fields}

@@ -21,7 +21,9 @@ from ucsim.scenarios.loading import CaseSource, simulation_case
 from ucsim.sim.envs.batch import Batch
 from ucsim.sim.envs.features import Vectors
 from ucsim.sim.envs.rendering import RENDER_FPS, RENDER_MODES, Frame, checked_render_mode, rendered
-from ucsim.sim.envs.single_envs import RewardScale, chosen_events, require_reset, reward_factor, system_info
+from ucsim.sim.envs.single_envs import RewardScale, chosen_events, require_reset, reward_factor
+from ucsim.sim.envs.step_info import with_masks
+from ucsim.sim.physics.fleet_state import FleetState
 from ucsim.sim.simulator import checked_bits
 
 Seeds = int | np.integer[Any] | Sequence[int | np.integer[Any] | None] | NDArray[Any] | None
@@ -71,8 +73,7 @@ class CommitmentVectorEnv(PickledAsData, VectorEnv[Any, Any, Any]):
         max_episode_steps: int | None = None,
     ) -> None:
         self.num_envs = num_envs = whole_number("num_envs", num_envs, 1)
-        if max_episode_steps != _NO_LIMIT:
-            self.max_episode_steps = optional_whole_number("max_episode_steps", max_episode_steps, 1)
+        self.max_episode_steps = step_limit(max_episode_steps)
         self.render_mode = checked_render_mode(render_mode)
         self.case = simulation_case(case)
         self.reward_scale = reward_factor(self.case, reward_scale)
@@ -96,14 +97,7 @@ class CommitmentVectorEnv(PickledAsData, VectorEnv[Any, Any, Any]):
         Raises:
             InputError: A seed or an option is wrong, or a "reset_mask" leaves out some copies.
         """
-        if options and not np.all(options.get("reset_mask", True)):
-            raise InputError("the copies move in step, so they can only be reset together")
-        if seed is not None or not self._generators:
-            # A copy whose seed is None keeps the random generator that it has.
-            self._generators = [
-                self._generators[k] if number is None and self._generators else np_random(number)[0]
-                for k, number in enumerate(_seed_of_each(seed, self.num_envs))
-            ]
+        self._generators = generators_for(self._generators, seed, options, self.num_envs)
         self.batch.reset(chosen_events(self.batch, self._generators, options))
         self._frames = [[] for _ in range(self.num_envs)] if self.render_mode else ()
         return self.batch.observe(), {}
@@ -130,15 +124,9 @@ class CommitmentVectorEnv(PickledAsData, VectorEnv[Any, Any, Any]):
         info: dict[str, Any] = dict(zip(batch.cost_fields, costs.T, strict=True), demand=conditions[:, DEMAND].copy())
         if batch.has_uncertain_renewables:
             info["renewables"] = conditions[:, RENEWABLE_HIGH].copy()
-        if batch.outcomes:
-            by_copy = [system_info(batch.settlement.dispatcher, outcome) for outcome in batch.outcomes]
-            info |= {key: np.array([each[key] for each in by_copy]) for key in by_copy[0]}
-        # Gymnasium pairs each key with a mask, "_key", of the copies that have it. Here all do.
-        info |= dict.fromkeys([f"_{key}" for key in info], np.ones(copies, bool))
+        info = with_masks(info | batch.system_info, copies)
         reward = -self.reward_scale * total_of(info)
-        for k, frames in enumerate(self._frames):
-            of_copy = {key: values[k] for key, values in info.items()} | {"output": batch.fleet.output[k]}
-            frames.append(Frame.of(of_copy, batch.fleet.pending[k]))
+        add_frames(self._frames, info, batch.fleet)
         terminated = batch.period == batch.periods
         truncated = batch.period == self.max_episode_steps
         return batch.observe(), reward, np.full(copies, terminated), np.full(copies, truncated), info
@@ -151,6 +139,27 @@ class CommitmentVectorEnv(PickledAsData, VectorEnv[Any, Any, Any]):
         """A row for each copy, laid out as in `CommitmentEnv.action_masks`."""
         require_reset(self.batch)
         return self.batch.action_masks()
+
+
+def add_frames(by_copy: Sequence[list[Frame]], info: dict[str, Any], fleets: FleetState) -> None:
+    for k, frames in enumerate(by_copy):
+        frames.append(
+            Frame.of({key: values[k] for key, values in info.items()} | {"output": fleets.output[k]}, fleets.pending[k])
+        )
+
+
+def step_limit(max_episode_steps: int | None) -> int | None:
+    return None if max_episode_steps == _NO_LIMIT else optional_whole_number("max_episode_steps", max_episode_steps, 1)
+
+
+def generators_for(
+    known: list[np.random.Generator], seed: Seeds, options: dict[str, Any] | None, copies: int
+) -> list[np.random.Generator]:
+    """For a reset. A copy whose seed is None keeps the random generator that it has."""
+    if options and not np.all(options.get("reset_mask", True)):
+        raise InputError("the copies move in step, so they can only be reset together")
+    seeds = enumerate(_seed_of_each(seed, copies))
+    return [known[k] if number is None and known else np_random(number)[0] for k, number in seeds]
 
 
 def _seed_of_each(seed: Seeds, copies: int) -> list[int | None]:
