@@ -88,7 +88,7 @@ class MdpFleet:
         running = None if charges is None else np.zeros(charges.shape)
         if running is not None:
             running[reply.units] = reply.running / np.maximum(lattice.node_weight, 1e-300)
-        plants = self.plants.respond(lattice, prices.for_plants(lattice, self._plant_bus))
+        plants = self.plants.respond(lattice, prices.for_plants(lattice, self._plant_bus), resolution.is_coarse)
         credit = reply.credit
         if prices.weighed:
             weighed, providers = prices.weighed.weighed, prices.weighed.plants

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ucsim.agents.mdp.agent_prices import AgentPrices
+from ucsim.agents.mdp.fleet_sums import add_credits, add_quanta
 from ucsim.agents.mdp.priced_lattice import PricedLattice
 from ucsim.agents.mdp.thermal.curve_charges import CurveCharges
 from ucsim.agents.mdp.thermal.output_grid import (
@@ -32,6 +33,7 @@ from ucsim.solvers.rescaling import Scale
 # exact, so they do not depend on how the units are split among workers.
 _QUANTUM = 2.0**-20
 _FEWEST_STRIDES = 20
+_LEAST_SHARE = 0.01
 
 
 class Resolution(NamedTuple):
@@ -46,6 +48,8 @@ class Resolution(NamedTuple):
     """Long locks are estimated, as `OutputGrid.long_lock` says."""
     skips_idle: bool = False
     """A unit that never ran in its last answer is asked only now and then. That leaves noise in the prices."""
+    is_coarse: bool = False
+    """Reservoirs have fewer points, and a unit's unlikely states are merged into its likeliest."""
 
 
 class Question(NamedTuple):
@@ -89,16 +93,6 @@ def joined(first: Reply, second: Reply) -> Reply:
         first.credit + second.credit,
         _added(first.by_class, second.by_class),
     )
-
-
-def credit_by_edge(
-    requirements: RequirementRows, unit: int, lattice: Lattice, priced: PricedLattice, top: Floats, running: Floats
-) -> Floats:
-    """A unit's `credits` by [requirement, period, edge], from its top and its chance of running, given the node."""
-    credit = (
-        requirements.room_weights[:, None, None] * top + requirements.running_weights[:, unit, None, None] * running
-    )
-    return _on_edges(lattice, priced, credit)
 
 
 def _on_edges(lattice: Lattice, priced: PricedLattice, by_node: Floats) -> Floats:
@@ -191,12 +185,13 @@ class MdpHost:
             np.divide(1 / self._quantum, chance, out=np.zeros_like(chance), where=chance > 1e-280)
             for chance in (lattice.weight, lattice.node_weight)
         )
+        least_share = _LEAST_SHARE * question.resolution.is_coarse
         for k, index in enumerate(units.tolist()):
             agent, bus, copies = self.agent(index, question.resolution), self._bus[index], question.copies[index]
             started = time.thread_time()
             priced = prices.for_unit(index, bus)
-            response = agent.respond(priced, None if charges is None else charges[index])
-            output[bus] += copies * np.rint(response.output * by_edge)
+            response = agent.respond(priced, None if charges is None else charges[index], least_share)
+            add_quanta(response.output, by_edge, copies, output[bus])
             if weighed := self._requirements.weighed:
                 amounts = _amounts(weighed, lattice, priced, response, by_edge, by_node)
                 by_class[self._first_of_class[index]] = (
@@ -204,7 +199,7 @@ class MdpHost:
                 )
             if self._has_plain_rows:
                 given_node = response.top * by_node, response.running * by_node
-                credit += copies * np.rint(credit_by_edge(self._requirements, index, lattice, priced, *given_node))
+                add_credits(self._requirements, index, lattice, priced, *given_node, credit, int(copies))
             values[k], seconds[k] = response.value, time.thread_time() - started
             if charges is not None:
                 running[k] = response.running

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ucsim.agents.mdp.agent_prices import PlantPrices
-from ucsim.agents.mdp.plants.convex_store import POINTS_PER_STRIDE
+from ucsim.agents.mdp.plants.convex_store import ROUGH_POINTS, TRAINING_POINTS, bound_points
 from ucsim.agents.mdp.plants.storage_mdp import storage_mdp
 from ucsim.agents.mdp.plants.valley_mdp import ValleyMdp
 from ucsim.arrays import Floats
@@ -51,17 +51,22 @@ class PlantMdps:
             links = slice(links.stop, links.stop + len(valley.links))
             yield valley, stations, links
 
-    def respond(self, lattice: Lattice, paid: PlantPrices) -> PlantResponse:
+    def respond(self, lattice: Lattice, paid: PlantPrices, is_coarse: bool = False) -> PlantResponse:
+        points = ROUGH_POINTS if is_coarse else TRAINING_POINTS
         prices, water_prices, rooms = paid
         total, shape = 0.0, lattice.weight.shape
         output, slack = np.zeros((self._stations + len(self.stores), *shape)), np.zeros((self.links, *shape))
         for valley, stations, links in self.valleys():
-            value, output[stations], slack[links] = valley.respond(lattice, prices[stations], water_prices[links])
+            value, output[stations], slack[links] = valley.respond(
+                lattice, prices[stations], water_prices[links], points
+            )
             total += value
         ends = np.zeros((len(output), 2, *shape))
         for plant, store in enumerate(self.stores, self._stations):
             value, output[plant], _, by_node = store.respond(lattice, prices[plant], rooms[plant])
-            total, ends[plant] = total + value, (by_node / np.maximum(lattice.node_weight, 1e-300))[..., lattice.tail]
+            total += value
+            if rooms[plant] is not None:
+                ends[plant] = (by_node / np.maximum(lattice.node_weight, 1e-300))[..., lattice.tail]
         weight = np.maximum(lattice.weight, 1e-300)
         return PlantResponse(total, output / weight, slack / weight, ends)
 
@@ -69,7 +74,7 @@ class PlantMdps:
         """A lower bound on the sum of the plants' values. More `strides` make it tighter."""
         prices, water_prices, rooms = paid
         valleys = sum(
-            valley.proven_value(lattice, prices[stations], water_prices[links], POINTS_PER_STRIDE * strides)
+            valley.proven_value(lattice, prices[stations], water_prices[links], bound_points(lattice, strides))
             for valley, stations, links in self.valleys()
         )
         stores = sum(

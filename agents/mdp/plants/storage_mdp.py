@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.agents.mdp.plants.convex_store import POINTS_PER_STRIDE, TRAINING_POINTS, ConvexStore, StoreMoves
+from ucsim.agents.mdp.plants.convex_store import NO_COST, TRAINING_POINTS, ConvexStore, bound_points
+from ucsim.agents.mdp.plants.store_passes import StoreMoves
 from ucsim.agents.mdp.priced_lattice import PricedLattice, priced_lattice
 from ucsim.agents.mdp.thermal.output_grid import closed_grid, windows
 from ucsim.arrays import Floats, Ints, kernel
@@ -40,9 +41,6 @@ class StorageAgent(ABC):
     def mw_for(self, change: Floats) -> Floats:
         """The output that changes the stored energy by so much, self-discharge aside."""
         return np.asarray(-change / np.where(change > 0, *self._per_mw))
-
-    def energy_after(self, energy: float, mw: Floats) -> Floats:
-        return np.asarray(self.retention * energy - mw * np.where(mw < 0, *self._per_mw))
 
     def _end_prices(self, lattice: Lattice, rooms: Floats | None) -> Floats:
         """What a MW more at the top of its window, and at the bottom, costs it by [period, node, end]."""
@@ -111,13 +109,13 @@ class LeakyStorageMdp(StorageAgent):
 
     def respond(self, lattice: Lattice, prices: Floats, rooms: Floats | None = None) -> StorageAnswer:
         (moves, mw_per_mwh), (ends, _) = self._moves(prices), self._ends(self.energy)
-        of_state = self._end_prices(lattice, rooms) @ ends
+        of_state = NO_COST if rooms is None else self._end_prices(lattice, rooms) @ ends
         value, taken, values, mass = self._store.solve(lattice, moves, of_state=of_state)
-        output = (taken * mw_per_mwh).sum(axis=-1) - lattice.weight * self.storage.charge_maximum
+        output = (taken * mw_per_mwh).sum(axis=0) - lattice.weight * self.storage.charge_maximum
         return StorageAnswer(self._first_worth + value, output, values, np.moveaxis(mass[:-1] @ ends.T, 2, 0))
 
     def proven_value(self, lattice: Lattice, prices: Floats, strides: int, rooms: Floats | None = None) -> float:
-        points, end_prices = POINTS_PER_STRIDE * strides, self._end_prices(lattice, rooms)
+        points, end_prices = bound_points(lattice, strides), self._end_prices(lattice, rooms)
         ends = self._ends(self._store.grid(points))
         return self._first_worth + self._store.proven_value(
             lattice, self._moves(prices)[0], points, None if rooms is None else lambda t: end_prices[t] @ ends
@@ -139,11 +137,12 @@ class LeakyStorageMdp(StorageAgent):
         store = self.storage
         ratings = np.array([store.charge_maximum, store.discharge_maximum])
         width, wear = ratings * self._per_mw, self._hours * np.array([-store.charge_cost, store.discharge_cost])
-        slopes = (wear - self._hours * prices[..., None]) * (ratings / width)
-        is_concave = (prices < 0) & (slopes[..., 0] >= slopes[..., 1])
-        mw_per_mwh = np.where(is_concave[..., None], ratings.sum() / width.sum(), ratings / width)
-        wear = np.where(is_concave[..., None], wear @ ratings / ratings.sum(), wear)
-        outlets = [(width[k], (wear[..., k] - self._hours * prices) * mw_per_mwh[..., k]) for k in range(2)]
+        by_outlet = (ratings / width)[:, None, None]
+        slopes, mw_per_mwh = (wear[:, None, None] - self._hours * prices) * by_outlet, by_outlet
+        if (is_concave := (prices < 0) & (slopes[0] >= slopes[1])).any():
+            mw_per_mwh = np.where(is_concave, ratings.sum() / width.sum(), by_outlet)
+            slopes = np.where(is_concave, (wear @ ratings / ratings.sum() - self._hours * prices) * mw_per_mwh, slopes)
+        outlets = list(zip(width, slopes, strict=True))
         return StoreMoves.of(width[0], self._hours * (prices + store.charge_cost) * ratings[0], outlets), mw_per_mwh
 
 

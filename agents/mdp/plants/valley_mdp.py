@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.agents.mdp.plants.convex_store import ConvexStore, StoreMoves
+from ucsim.agents.mdp.plants.convex_store import TRAINING_POINTS, ConvexStore
+from ucsim.agents.mdp.plants.store_passes import StoreMoves
 from ucsim.arrays import Floats
 from ucsim.model.feasibility.lawful_flows import PUMP, SPILL, TURBINE, flow_ranges
 from ucsim.model.plants import Valley
@@ -141,24 +142,26 @@ class ValleyMdp:
             cost = cost + hours * self._penalty * (least_flow[TURBINE] + least_flow[SPILL])
         return StoreMoves.of(hours * (self.inflow[r, :, None] + most_flow[PUMP] + most[:, None]), cost, outlets)
 
-    def respond(self, lattice: Lattice, prices: Sequence[Floats], by_link: Floats) -> tuple[float, Floats, Floats]:
+    def respond(
+        self, lattice: Lattice, prices: Sequence[Floats], by_link: Floats, points: int = TRAINING_POINTS
+    ) -> tuple[float, Floats, Floats]:
         """An estimate of its value, then MW by station and slack by link, each times the probability of its edge."""
         water, weight = self.water_prices(lattice, by_link), lattice.weight
         value = self._value_under_way(lattice, water)
         output, slack = np.zeros(water.inflow.shape), np.zeros(water.inflow.shape)
         for r, (lake, below, price) in enumerate(zip(self.reservoirs, self.below, prices, strict=True)):
-            solution = self.stores[r].solve(lattice, self.moves(r, price, water))
+            solution = self.stores[r].solve(lattice, self.moves(r, price, water), points)
             value += solution.value
             flows, (flow, mw) = solution.taken / self.hours, self.curves[r]
-            pumped = weight * self._most[r, PUMP, :, None] - flows[..., _NOT_PUMPED]
-            mw_per_flow, turbined = np.diff(mw) / np.diff(flow), flows[..., _FIRST_TURBINE_PIECE:]
-            generated = turbined[..., : len(mw_per_flow)] @ mw_per_flow
+            pumped = weight * self._most[r, PUMP, :, None] - flows[_NOT_PUMPED]
+            mw_per_flow, turbined = np.diff(mw) / np.diff(flow), flows[_FIRST_TURBINE_PIECE:]
+            generated = np.tensordot(mw_per_flow, turbined[: len(mw_per_flow)], 1)
             output[r] = generated * (price >= 0) - pumped * self.pump_mw_per_flow[r]
             if self._least[r].any():
-                output[r] += turbined[..., len(mw_per_flow) : -1] @ mw_per_flow
-            slack[r] += weight * (self._most_arriving[r] - self._under_way[r])[:, None] - flows[..., _NOT_BOUGHT]
+                output[r] += np.tensordot(mw_per_flow, turbined[len(mw_per_flow) : -1], 1)
+            slack[r] += weight * (self._most_arriving[r] - self._under_way[r])[:, None] - flows[_NOT_BOUGHT]
             if below is not None:
-                slack[below] += pumped - _delayed(lattice, flows[..., SPILT:].sum(axis=-1), lake.delay)
+                slack[below] += pumped - _delayed(lattice, flows[SPILT:].sum(axis=0), lake.delay)
         return value, output, slack[self.links] / self.flow_per_mw[self.links, None, None]
 
     def proven_value(self, lattice: Lattice, prices: Sequence[Floats], by_link: Floats, points: int) -> float:
@@ -191,8 +194,7 @@ def expected_later(lattice: Lattice, values: Floats, count: int) -> list[Floats]
 
 def _delayed(lattice: Lattice, weighted: Floats, delay: int) -> Floats:
     """Probability times flow by [period, edge], moved to the edges on which it arrives."""
-    into_node = np.eye(lattice.nodes)[lattice.head]
     for _ in range(min(delay, len(weighted))):
-        by_node = np.vstack([np.zeros(lattice.nodes), weighted[:-1] @ into_node])
+        by_node = np.vstack([np.zeros(lattice.nodes), weighted[:-1] @ lattice.into_head])
         weighted = by_node[:, lattice.tail] * lattice.probability
     return weighted

@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ucsim.agents.mdp.agent_prices import AgentPrices, UnitPrices
+from ucsim.agents.mdp.fleet_sums import add_credits
 from ucsim.agents.mdp.mdp_fleet import FleetResponse, balanced_batches
-from ucsim.agents.mdp.mdp_host import MdpHost, Resolution, credit_by_edge
+from ucsim.agents.mdp.mdp_host import MdpHost, Resolution
 from ucsim.agents.mdp.plants.plant_mdps import PlantMdps
 from ucsim.agents.mdp.status_prices.regime_mdp import Copy, RegimeMdp, RegimeResponse, contradiction_penalty
 from ucsim.arrays import Floats
@@ -94,7 +95,7 @@ class RegimeFleet:
             by_bus[bus] += response.output
             if requirements:
                 priced = question.prices.for_unit(unit, bus)
-                credit += credit_by_edge(requirements, unit, lattice, priced, response.top, response.running)
+                add_credits(requirements, unit, lattice, priced, response.top, response.running, credit)
         no_plants = PlantMdps(case).respond(lattice, question.prices.prices.for_plants(lattice, []))
         value, running = sum(each.value for each in responses), np.array([each.running for each in responses])
         return FleetResponse(value, by_bus, credit, no_plants, running, responses)

@@ -44,7 +44,9 @@ class Flow(NamedTuple):
 
 
 @kernel
-def forward(graph: StatusGraph, grid: OutputGrid, lattice: PricedLattice, values: Values, flow: Flow) -> None:
+def forward(
+    graph: StatusGraph, grid: OutputGrid, lattice: PricedLattice, values: Values, flow: Flow, least_share: float
+) -> None:
     """Carry the probability of each state from the initial state to the last period.
 
     With s' the state that the best decision under `values` leads to from state s on edge e:
@@ -54,10 +56,36 @@ def forward(graph: StatusGraph, grid: OutputGrid, lattice: PricedLattice, values
         running(t, n)             = Σ mass(t, s, n) over the states s in which the unit runs in period t
 
     Failures and repairs take their share of the mass before the decision.
+
+    Most of the time goes to states with hardly any mass. One that holds less than `least_share` of a node's running
+    mass passes it to the likeliest there. Above 0, the derivative is then no longer exact.
     """
     place_initial_mass(graph, grid, lattice, flow)
     for t in range(len(graph.start_row)):
+        for n in range(len(lattice.first_edge) - 1 if least_share else 0):
+            _merge_unlikely(graph.first_row[t], graph.first_row[t + 1], flow.on[t % 2], flow.row_holds, n, least_share)
         step_forward(t, graph, grid, lattice, values, flow)
+
+
+@step
+def _merge_unlikely(first_row: int, end_row: int, on: Floats, row_holds: Bools, n: int, least_share: float) -> None:
+    running, most, top_row, top_window = 0.0, 0.0, 0, 0
+    for row in range(end_row - first_row):
+        for window in range(on.shape[2] if row_holds[first_row + row, n] else 0):
+            mass = on[row, n, window]
+            running += mass
+            if mass > most:
+                most, top_row, top_window = mass, row, window
+    least, merged = min(least_share * running, most), 0.0
+    for row in range(end_row - first_row):
+        if row_holds[first_row + row, n]:
+            holds = False
+            for window in range(on.shape[2]):
+                mass = on[row, n, window]
+                is_kept = mass >= least
+                on[row, n, window], merged, holds = mass * is_kept, merged + mass * (not is_kept), holds or is_kept
+            row_holds[first_row + row, n] = holds
+    on[top_row, n, top_window] += merged
 
 
 @step

@@ -62,12 +62,12 @@ class UnitMdp:
         """The initial state's value. It keeps only two periods of the table, so that a fine grid fits in the cache."""
         return self.initial_value(lattice, self._solve(lattice, on_charge, keeps_all=False))
 
-    def respond(self, lattice: PricedLattice, on_charge: Floats | None = None) -> Response:
-        """The initial state's value, and what the unit is expected to do under its optimal policy."""
+    def respond(self, lattice: PricedLattice, on_charge: Floats | None = None, least_share: float = 0.0) -> Response:
+        """The initial state's value, and what the unit is expected to do. `least_share` is as `forward` takes it."""
         values, flow = self.values(lattice, on_charge), self.empty_flow(lattice)
         value = self.initial_value(lattice, values)
         if value != 0.0 or not self._may_stay_idle:
-            forward(self.graph, self.grid, lattice, values, flow)
+            forward(self.graph, self.grid, lattice, values, flow, least_share)
         if self._curves:
             on_curves = self._curves.output(lattice, flow.orders, flow.stops)
             flow.output[:] += on_curves[:, lattice.tail] * lattice.probability
