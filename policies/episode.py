@@ -209,7 +209,7 @@ def _episode_of(
         curtailed_mwh=period_hours * sum(outcome.curtailed_mw for outcome in outcomes),
         missing_reserve_mwh=period_hours * total.reserve_mw,
         congested_hours=period_hours
-        * sum(dispatcher.fills_a_line(outcome.task.period, outcome.dispatched) for outcome in outcomes),
+        * dispatcher.periods_with_full_lines(range(len(outcomes)), [outcome.dispatched for outcome in outcomes]),
     )
 
 

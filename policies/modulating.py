@@ -11,8 +11,8 @@ import numpy as np
 
 from ucsim.arrays import Bools, Floats, Records
 from ucsim.model.feasibility.operating_rules import OperatingRules
-from ucsim.sim.dispatch.dispatcher import Task, Window
 from ucsim.sim.dispatch.lawful_dispatch import balanced_within_ranges
+from ucsim.sim.dispatch.records import Task, Window
 from ucsim.sim.physics import one_period
 from ucsim.sim.physics.grid import Grid
 from ucsim.sim.simulator import Observation

@@ -16,7 +16,6 @@ import numpy as np
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.policies.dadp.lookahead.one_step import Lookahead
 from ucsim.policies.dadp.values.value_function import Dispatch, Transitions, ValueFunction
-from ucsim.scenarios.events import Outages
 from ucsim.sim.physics import one_period
 from ucsim.sim.physics.fleet_state import Commitment
 from ucsim.sim.simulator import Observation
@@ -51,49 +50,50 @@ class Luck:
 
     def of(self, decision: EarlyDecision, state: int, available: Bools) -> float:
         """Of a period that left demand in this state, and the units so."""
-        luck = self._of_demand(decision, state)
-        if outages := self.values.outages:
-            luck += self._of_outages(decision, state, available, outages)
-        return luck
-
-    def _of_demand(self, decision: EarlyDecision, state: int) -> float:
-        """A state that cannot occur has none."""
-        before, lattice = decision.before, self.values.lattice
-        node = lattice.node_of(before.demand_state, decision.commitment.on, before.available)
-        ahead, states = self._lookahead.transitions.calm(before, node), lattice.state[lattice.calm_edges[node]].tolist()
-        if state not in states:
-            return 0.0
-        costs = self._costs(decision, ahead, self._found_already())
-        return float(costs[states.index(state)] - ahead.chance @ costs) if isfinite(sum(costs.tolist())) else 0.0
-
-    def _of_outages(self, decision: EarlyDecision, state: int, available: Bools, outages: Outages) -> float:
-        """Units are revealed from the largest down. Q is worked out again only after one that has changed."""
-        before, commitment, plant_mw = decision
+        before, commitment, _ = decision
+        lattice, outages, found = self.values.lattice, self.values.outages, self._found_already()
+        node = lattice.node_of(before.demand_state, commitment.on, before.available)
+        calm, states = self._lookahead.transitions.calm(before, node), lattice.state[lattice.calm_edges[node]].tolist()
+        if outages is None:
+            return _of_demand(self._costs(decision, calm, found), calm, states, state)
         surprise = (available != before.available) - outages.chance_of_change(before.available)
-        waiting, luck = self._largest_first[surprise[self._largest_first] != 0], 0.0
-        while len(waiting):
+        waiting = self._largest_first[surprise[self._largest_first] != 0]
+        # One market serves both steps. Its later outcomes do not change the earlier ones.
+        costs = self._costs(decision, calm.followed_by(self._changes(decision, state, waiting)))
+        luck, of_changes = _of_demand(costs[: len(states)], calm, states, state), costs[len(states) :]
+        # Units are revealed from the largest down. Q is worked out again only after one that has changed.
+        while True:
             has_changed = available[waiting] != before.available[waiting]
             revealed = int(has_changed.argmax()) + 1 if has_changed.any() else len(waiting)
-            rise = self._costs_of_change(EarlyDecision(before, commitment, plant_mw), state, waiting)
+            rise = self._costs_of_change(decision, state, waiting, of_changes)
             units, waiting = waiting[:revealed], waiting[revealed:]
-            luck += float(surprise[units] @ rise[:revealed])
-            if len(waiting):
-                known = np.where(np.isin(np.arange(len(available)), units), available, before.available)
-                before, commitment = replace(before, available=known), Commitment._make(map(np.copy, commitment))
-                one_period.trip(commitment, known)
-        return luck
+            luck += float(surprise[units] @ rise[units])
+            if not len(waiting):
+                return luck
+            known = before.available.copy()
+            known[units] = available[units]
+            before, commitment = replace(before, available=known), Commitment._make(map(np.copy, commitment))
+            one_period.trip(commitment, known)
+            decision = EarlyDecision(before, commitment, decision.plant_mw)
+            of_changes = self._costs(decision, self._changes(decision, state, waiting))
 
-    def _costs_of_change(self, decision: EarlyDecision, state: int, units: Ints) -> Floats:
-        """For each of these units: how much Q rises if it fails, or is repaired."""
+    def _redispatched(self, commitment: Commitment, units: Ints) -> Ints:
+        """Those whose change calls for another dispatch."""
+        return np.asarray(units[(self._is_watched | (self._is_large & commitment.on))[units]])
+
+    def _changes(self, decision: EarlyDecision, state: int, units: Ints) -> Transitions:
         before, commitment, _ = decision
-        node = self.values.lattice.node_of(state, commitment.on, before.available)
-        rise = self.values.own_cost_of_change(before, commitment, node)
-        matters = self._is_watched | (self._is_large & commitment.on)
-        if len(large := units[matters[units]]):
-            costs = self._costs(decision, self._lookahead.transitions.changes(before, commitment.on, state, large))
-            if np.isfinite(costs).all():
-                rise[large] = costs[1:] - costs[0]
-        return np.asarray(rise[units])
+        return self._lookahead.transitions.changes(before, commitment.on, state, self._redispatched(commitment, units))
+
+    def _costs_of_change(self, decision: EarlyDecision, state: int, units: Ints, of_changes: Floats) -> Floats:
+        """By unit: how much Q rises if it fails, or is repaired. `of_changes` is Q in the `_changes` of these units."""
+        before, commitment, _ = decision
+        rise = self.values.own_cost_of_change(
+            before, commitment, self.values.lattice.node_of(state, commitment.on, before.available)
+        )
+        if isfinite(of_changes.sum()):
+            rise[self._redispatched(commitment, units)] = of_changes[1:] - of_changes[0]
+        return rise
 
     def _costs(self, decision: EarlyDecision, ahead: Transitions, dispatch: Dispatch | None = None) -> Floats:
         before, commitment, plant_mw = decision
@@ -102,3 +102,8 @@ class Luck:
         elif dispatch is None:
             dispatch = self._lookahead.dispatch_over(before, ahead.less_curves(commitment), commitment)
         return self.values.outcomes(before, commitment, ahead, dispatch)
+
+
+def _of_demand(costs: Floats, calm: Transitions, states: list[int], state: int) -> float:
+    """A state that cannot occur has none."""
+    return float(costs[states.index(state)] - calm.chance @ costs) if state in states and isfinite(costs.sum()) else 0.0

@@ -13,7 +13,7 @@ from ucsim.model.unit import MW_TOLERANCE
 from ucsim.policies.dadp.lookahead.early_flows import best_plant_mw
 from ucsim.policies.dadp.lookahead.one_step import Choices, Lookahead
 from ucsim.policies.dadp.lookahead.orders import Orders
-from ucsim.policies.dadp.lookahead.under_operating_rules import OperatingRulesLookahead
+from ucsim.policies.dadp.lookahead.under_operating_rules import OperatingRulesLookahead, revealed_key
 from ucsim.policies.dadp.playbook import Pages
 from ucsim.policies.dadp.prices import Prices
 from ucsim.policies.dadp.values.value_function import Dispatch, Transitions, ValueFunction
@@ -54,6 +54,8 @@ class DadpPolicy:
         self._pages = Pages(prices.steering.playbook, case) if prices.steering.playbook else None
         self._on = np.zeros(0, dtype=bool)
         self._node = 0
+        self._last_revealed: tuple[object, Dispatch] | None = None
+        """`flows` and `dispatch` ask for the same one."""
         self._available = np.zeros(0, dtype=bool)
 
     def commit(self, observation: Observation, station_mw: Floats | None = None, held: Ints | None = None) -> Bools:
@@ -88,7 +90,7 @@ class DadpPolicy:
         if self._pages and (best := self._pages.request(observation, is_allowed)) is not None:
             return best
         if self._orders:
-            return request | self._orders.wanted(observation, ahead, request, ahead.chance @ output)
+            return request | self._orders.wanted(observation, self._node, ahead, request, ahead.chance @ output)
         return request
 
     def _best_regime(self, observation: Observation, held: Ints | None) -> tuple[Choices, Transitions]:
@@ -105,7 +107,7 @@ class DadpPolicy:
         if len(trials) > 1:
             trials.sort(key=lambda trial: self._expected_cost(observation, trial.ahead, trial.on, trial.foreseen))
         self._node, choices, self._ahead, self._on, self.foreseen = trials[0]
-        self._available = observation.available
+        self._available, self._last_revealed = observation.available, None
         return choices, self._ahead
 
     def flows(self, observation: Observation) -> Floats:
@@ -120,7 +122,7 @@ class DadpPolicy:
         dispatch = self.revealed(observation)
         if self._has_valleys:
             # The true water balance, or a turbine's set points, may not give what the stations offered.
-            given = self.values.plants.after(observation.period, observation.plants, dispatch.plants[0])[2]
+            given = self.values.plants.given(observation.period, observation.plants, dispatch.plants[0])
             if abs(given - dispatch.plants[0]).max() > MW_TOLERANCE * self.values.plant_swing:
                 dispatch = self._dispatched(observation, given)
         return None if dispatch.output is None else dispatch.output[0]
@@ -138,7 +140,9 @@ class DadpPolicy:
         )
         if is_foreseen and self.foreseen.output is not None and not self._under_rules:
             return Dispatch(self.foreseen.output.take(rows, axis=0), self.foreseen.plants.take(rows, axis=0))
-        return self._dispatched(observation)
+        if self._last_revealed is None or self._last_revealed[0] != revealed_key(observation):
+            self._last_revealed = revealed_key(observation), self._dispatched(observation)
+        return self._last_revealed[1]
 
     def _dispatched(self, observation: Observation, plant_mw: Floats | None = None) -> Dispatch:
         if self._under_rules:
@@ -158,7 +162,7 @@ class DadpPolicy:
         if station_mw is not None:
             plant_mw[: len(station_mw)] = station_mw
         elif self._has_valleys:
-            plant_mw = self.values.plants.after(observation.period, observation.plants, plant_mw)[2]
+            plant_mw = self.values.plants.given(observation.period, observation.plants, plant_mw)
         request, self.foreseen = self._around(observation, ahead, choices, plant_mw)
         if self.values.prices.steering.fits_flows and station_mw is None:
             request = self._with_better_flows(observation, ahead, choices._replace(on=request))
@@ -187,7 +191,7 @@ class DadpPolicy:
         values, best_cost = self.values, self.expected_cost(observation, choices.on)
         for _ in range(_FLOW_ROUNDS):
             wanted = best_plant_mw(values, self._lookahead.markets, observation, ahead, choices.window, choices.on)
-            given = values.plants.after(observation.period, observation.plants, wanted)[2]
+            given = values.plants.given(observation.period, observation.plants, wanted)
             request, foreseen = self._around(observation, ahead, choices, given)
             cost = self._expected_cost(observation, ahead, request, foreseen)
             if cost >= best_cost:

@@ -90,7 +90,9 @@ class ShapedReward(PickledAsData, gymnasium.Wrapper[Any, Any, Any, Any], RecordC
         batch = self._inner.batch
         fleet = batch.fleet_of(0)
         node = self._values.lattice.node_of(batch.demand_states[0], fleet.on, fleet.available)
-        return -self._inner.reward_scale * self._values.to_go(batch.period, node, fleet, batch.plant_states[0])
+        return -self._inner.reward_scale * self._values.to_go(
+            batch.period, node, fleet, batch.plant_state.of_episode(0)
+        )
 
 
 def _prices_to_shape_by(training: Training) -> Prices:

@@ -4,14 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.arrays import Floats, Ints
+from ucsim.arrays import Bools, Floats, Ints, lean_kernel, plain
 from ucsim.model.tiers import tier_arrays
 from ucsim.policies.dadp.lookahead.commitment_search import PeriodMarket
+from ucsim.policies.dadp.values.plant_kernels import PlantOffers
 from ucsim.policies.dadp.values.value_function import NO_UNIT, Transitions, ValueFunction
 from ucsim.policies.dadp.values.value_tables import UnitOffers, fill_offers
-from ucsim.scenarios.conditions import RENEWABLE_LOW
+from ucsim.scenarios.conditions import DEMAND, RENEWABLE_HIGH, RENEWABLE_LOW
 from ucsim.sim.physics.fleet_state import Commitment
 from ucsim.sim.simulator import Observation
+
+_NO_ORDER = np.zeros((0, 0), np.int64)
 
 
 class MarketRules(NamedTuple):
@@ -23,8 +26,8 @@ class MarketRules(NamedTuple):
     """By plant, if that is decided already."""
     by_value: bool = True
     """Whether the dispatch follows fuel cost plus value to go, and not fuel alone."""
-    is_projected: bool = False
-    """Whether it is a later period's market, made with today's water."""
+    today: int | None = None
+    """For a later period's market, which is made with today's water."""
 
 
 class Markets:
@@ -37,93 +40,159 @@ class Markets:
         # near the Markov chain's levels. It is 1 if all sizes are zero, as the width must be positive.
         capacity = grid.units["maximum"].sum() + values.plant_swing + (rows.markets.largest if rows else 0.0)
         highest_knot = np.abs(grid.knots(*values.chain.conditions[..., RENEWABLE_LOW:].max(axis=(0, 1)))).max()
-        self.reach = 3 * (capacity + np.abs(values.chain.levels).max() + highest_knot) or 1.0
+        self.reach = float(3 * (capacity + np.abs(values.chain.levels).max() + highest_knot)) or 1.0
         has_certain_renewables = not np.ptp(values.chain.conditions[..., RENEWABLE_LOW:], axis=1).any()
         self._is_alike = rows is None and values.outages is None and has_certain_renewables
+        self._stop_costs = grid.units["stop_cost"].copy()
         self._requirements = requirements = values.dispatcher.requirements.outline
         self._tiers = np.zeros((len(requirements), max((len(row.tiers) for row in requirements), default=0), 2))
         for tiers, row in zip(self._tiers, requirements, strict=True):
             tiers[: len(row.tiers)] = np.column_stack(tier_arrays(row.tiers)) * (1.0, grid.hours)
+        self._needed = requirements.needed.T.copy()
+        self._markets = np.stack(rows.markets, axis=-1) if rows else np.zeros((len(self._needed), 0, 3))
+        """By [period, market, field of `MarketOffers`]."""
 
     def of(self, observation: Observation, ahead: Transitions, terms: MarketRules) -> tuple[PeriodMarket, Floats]:
-        """The units' offers, then the residual's, then the plants'. Also each segment's slope in fuel alone."""
-        nodes, units = np.nonzero(ahead.head.any(axis=0))[0], len(terms.window.on)
-        demand, renewable_low, renewable_high = ahead.conditions.T
-        knot = self._grid.knots(renewable_low[0], renewable_high[0])
-        offers, low = self._offers(observation, nodes, knot, terms)
-        end, share = offers.first[-1], ahead.head[:, nodes]
-        width, slope, cost_at_low = offers.width[:end], offers.slope[:, :end], offers.cost_at_low
-        if self._is_alike and observation.is_on_chain:
-            head = share.argmax(axis=1)
-            width = width[None].repeat(len(nodes), axis=0)
-        else:
-            # Each outcome has offers of its own. The residual's was made for the first outcome's renewables.
-            head = np.arange(len(demand))
-            width, slope, cost_at_low = width[None].repeat(len(head), axis=0), share @ slope, share @ cost_at_low
-            width[:, offers.first[units] + self._grid.free_piece] = renewable_high - renewable_low
-            demand = demand - (renewable_low - renewable_low[0])
-        owner = np.arange(len(offers.first) - 1).repeat(offers.first[1:] - offers.first[:-1])
-        if np.count_nonzero(ahead.changed != NO_UNIT):
-            works = ahead.works(len(low))
-            width, cost_at_low = width * works[:, owner], cost_at_low * works
+        """The units' offers, then the residual's, then the plants'. Also each segment's slope in fuel alone.
+
+        A market that is dispatched by value has no order yet: `in_merit_order` gives it one.
+        """
+        window, nodes = terms.window, plain(np.flatnonzero(ahead.head.any(axis=0)))
+        offers, low = self._offers(observation, nodes, ahead.conditions[0], terms)
+        # Where the outcomes differ in demand alone, those that lead to one node share its offers.
+        is_shared, end = self._is_alike and observation.is_on_chain, offers.first[-1]
+        rows, outcomes = len(nodes) if is_shared else len(ahead.chance), len(ahead.chance)
         market = PeriodMarket(
             first=offers.first,
-            owner=owner,
-            width=width,
-            slope=np.ascontiguousarray(slope),
-            order=merit_order(slope if terms.by_value else offers.fuel_slope[:end], len(slope)),
+            owner=np.empty(end, np.int64),
+            width=np.empty((rows, end)),
+            slope=np.zeros((rows, end)),
+            order=_NO_ORDER if terms.by_value else np.tile(offers.fuel_slope[:end].argsort(kind="stable"), (rows, 1)),
             low=low,
-            cost_at_low=cost_at_low,
-            head=head,
-            demand=demand.copy(),
-            chance=np.array(ahead.chance),
+            cost_at_low=np.zeros((rows, len(low))),
+            head=np.empty(outcomes, np.int64),
+            demand=np.empty(outcomes),
+            chance=plain(ahead.chance),
             tripped=ahead.changed,
-            top=terms.window.high,
-            credit=self._requirements.credits(terms.window.high),
-            needed=self._requirements.needed[:, observation.period].copy(),
+            top=window.high,
+            credit=self._requirements.credits(window.high),
+            needed=self._needed[observation.period],
             room_weight=self._requirements.room_weights,
             shortfall_tiers=self._tiers,
         )
+        _fill_market(offers, nodes, ahead.head, plain(ahead.conditions), self._grid.free_piece, is_shared, market)
         return market, offers.fuel_slope[:end]
 
     def _offers(
-        self, observation: Observation, nodes: Ints, knot: Floats, terms: MarketRules
+        self, observation: Observation, nodes: Ints, conditions: Floats, terms: MarketRules
     ) -> tuple[UnitOffers, Floats]:
         """The offers for each of these next nodes, and the lowest MW of each who offers."""
-        grid, t, window = self._grid, observation.period, terms.window
-        unit_count = len(window.on)
-        residual_width = np.concatenate(([self.reach], knot[1:] - knot[:-1], [2 * self.reach]))
-        # Each is (lowest MW, segment widths, segment slopes).
-        other_offers = [(knot[0] - self.reach, residual_width, grid.hours * grid.slope)]
-        if (rows := self._values.dispatcher.rows) and len(rows.of_markets):
-            least, most, price = (part[t] for part in rows.markets)
-            low, width, slope = other_offers[0]
-            other_offers[0] = low + least.sum(), np.append(width, most - least), np.append(slope, grid.hours * price)
-        if terms.plant_mw is not None:
-            other_offers += [(mw, np.zeros(0), np.zeros(0)) for mw in terms.plant_mw.tolist()]
-        elif self._values.has_plants:
-            other_offers += self._values.plants.offers(t, nodes, observation.plants, terms.is_projected)
+        grid, t, window, values = self._grid, observation.period, terms.window, self._values
+        if terms.plant_mw is None and values.has_plants:
+            plants = values.plants.all_offers(t, nodes, observation.plants, terms.today is not None, terms.today)
+        else:
+            mw = np.zeros(0) if terms.plant_mw is None else plain(terms.plant_mw)
+            plants = PlantOffers(np.zeros(len(mw) + 1, np.int64), mw, np.zeros(0), np.zeros((0, 0)))
+        everyone, most = len(window.on) + 1 + len(plants.low), self._most_segments
         offers = UnitOffers(
-            np.empty(unit_count + len(other_offers) + 1, dtype=np.int64),
-            np.empty(self._most_segments),
-            np.empty(self._most_segments),
-            np.empty((len(nodes), self._most_segments)),
-            np.zeros((len(nodes), unit_count + len(other_offers))),
+            np.empty(everyone + 1, np.int64),
+            np.empty(most),
+            np.empty(most),
+            np.empty((len(nodes), most)),
+            np.zeros((len(nodes), everyone)),
         )
-        high = np.where(window.on, window.high, np.nan)
-        state = (observation.on, observation.age, window.low, high)
-        fill_offers(self._values.tables, t, nodes, *state, terms.by_value, offers)
-        offers.cost_at_low[:, :unit_count] += window.start_cost * window.on - grid.units["stop_cost"] * observation.on
-        for index, (_, width, slope) in enumerate(other_offers, unit_count):
-            start = offers.first[index]
-            end = start + len(width)
-            offers.first[index + 1] = end
-            offers.width[start:end], offers.slope[:, start:end] = width, slope
-            if not terms.by_value:
-                offers.fuel_slope[start:end] = slope
-        return offers, np.concatenate((window.low, [low for low, _, _ in other_offers]))
+        high, low = np.where(window.on, window.high, np.nan), np.empty(everyone)
+        fill_offers(values.tables, t, nodes, observation.on, observation.age, window.low, high, terms.by_value, offers)
+        switches = (window.on, window.low, window.start_cost, observation.on, self._stop_costs)
+        residual = (
+            grid.knots(conditions[RENEWABLE_LOW], conditions[RENEWABLE_HIGH]),
+            grid.slope,
+            self.reach,
+            self._markets[t],
+            grid.hours,
+        )
+        _add_other_offers(*switches, *residual, plants, offers, low)
+        return offers, low
 
 
-def merit_order(slope: Floats, heads: int) -> Ints:
-    """By [head, rank], for slopes by [head, segment] or by segment."""
-    return slope.argsort(axis=1) if slope.ndim == 2 else np.tile(slope.argsort(kind="stable"), (heads, 1))
+@lean_kernel
+def _add_other_offers(
+    may_run: Bools, unit_low: Floats, start_cost: Floats, was_on: Bools, stop_cost: Floats, knot: Floats, slope: Floats,
+    reach: float, markets: Floats, hours: float, plants: PlantOffers, offers: UnitOffers, low: Floats,
+) -> None:  # fmt: skip
+    """The units' costs of switching, then the residual with the case's `markets`, then the plants."""
+    units, count = len(may_run), offers.first[len(may_run)]
+    for i in range(units):
+        low[i] = unit_low[i]
+        for h in range(len(offers.slope)):
+            offers.cost_at_low[h, i] += start_cost[i] * may_run[i] - stop_cost[i] * was_on[i]
+    low[units] = knot[0] - reach
+    for k in range(len(slope) + len(markets)):
+        if k < len(slope):
+            width, price = reach if k == 0 else 2 * reach if k == len(knot) else knot[k] - knot[k - 1], slope[k]
+        else:
+            least, most, price = markets[k - len(slope)]
+            width, low[units] = most - least, low[units] + least
+        offers.width[count], offers.fuel_slope[count] = width, hours * price
+        for h in range(len(offers.slope)):
+            offers.slope[h, count] = hours * price
+        count += 1
+    for j in range(len(plants.first)):
+        offers.first[units + 1 + j] = count + plants.first[j]
+    for j in range(len(plants.low)):
+        low[units + 1 + j] = plants.low[j]
+    for s in range(plants.first[-1]):
+        offers.width[count + s] = plants.width[s]
+        for h in range(len(offers.slope)):
+            offers.slope[h, count + s] = plants.slope[h, s]
+
+
+@lean_kernel
+def _fill_market(
+    offers: UnitOffers,
+    nodes: Ints,
+    head: Floats,
+    conditions: Floats,
+    free_piece: int,
+    is_shared: bool,
+    market: PeriodMarket,
+) -> None:
+    """Each outcome's offers are those of its next nodes, by its shares of them.
+
+    The residual's offer was made for the first outcome's renewables.
+    """
+    for i in range(len(market.low)):
+        for s in range(market.first[i], market.first[i + 1]):
+            market.owner[s] = i
+    for k in range(len(head)):
+        market.head[k], market.demand[k] = (
+            k,
+            conditions[k, DEMAND] - (conditions[k, RENEWABLE_LOW] - conditions[0, RENEWABLE_LOW]),
+        )
+        for h in range(len(nodes) if is_shared else 0):
+            market.head[k] = h if head[k, nodes[h]] else market.head[k]
+    for row in range(len(market.width)):
+        width, slope, cost_at_low = market.width[row], market.slope[row], market.cost_at_low[row]
+        for s in range(len(width)):
+            width[s] = offers.width[s]
+        for h in range(len(nodes)):
+            share = 1.0 * (h == row) if is_shared else head[row, nodes[h]]
+            if share:
+                of_node, at_low = offers.slope[h], offers.cost_at_low[h]
+                for s in range(len(slope)):
+                    slope[s] += share * of_node[s]
+                for i in range(len(cost_at_low)):
+                    cost_at_low[i] += share * at_low[i]
+        if not is_shared:
+            width[market.first[len(market.top)] + free_piece] = (
+                conditions[row, RENEWABLE_HIGH] - conditions[row, RENEWABLE_LOW]
+            )
+            tripped = market.tripped[row]
+            if tripped != NO_UNIT:
+                cost_at_low[tripped] = 0.0
+                for s in range(market.first[tripped], market.first[tripped + 1]):
+                    width[s] = 0.0
+
+
+def in_merit_order(market: PeriodMarket) -> PeriodMarket:
+    return market if market.order.size else market._replace(order=market.slope.argsort(axis=1))

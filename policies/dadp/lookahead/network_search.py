@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ucsim.arrays import Bools, Floats, Ints
-from ucsim.model.coupling.flow_factors import Limit
 from ucsim.model.coupling.weighed import MW, Weighed
 from ucsim.policies.dadp.lookahead.commitment_search import PeriodMarket
 from ucsim.scenarios.conditions import Outcomes
@@ -35,34 +34,26 @@ class NetworkSearch:
         market: PeriodMarket,
         observation: Observation,
         outcomes: Outcomes,
-        limits: tuple[Limit, ...],
         hours: float,
         fuel_slope: Floats | None,
     ) -> None:
         """With `fuel_slope` the dispatch follows that, though it is still judged by the market's slopes."""
         self._rows, self._market, self._hours = rows, market, hours
         period, requirements = observation.period, rows.requirements
-        self._lp = DispatchLp(rows, period, outcomes, limits)
+        self._lp = DispatchLp(rows, period, outcomes)
         self._costs = rows.costs(period)
         self._units = units = len(market.top)
-        self._group = np.concatenate([rows.unit_group, [0], rows.plant_group]).astype(np.int64)
-        self._bus = rows.group_bus[self._group]
-        is_agents = market.owner != units
-        self._owner, self._width, self._slope = (
-            market.owner[is_agents],
-            market.width[:, is_agents],
-            market.slope[:, is_agents],
-        )
-        self._price = (
-            self._slope if fuel_slope is None else np.tile(fuel_slope[is_agents], (len(self._slope), 1))
-        ) / hours
-        works = market.works
-        self._low = market.low * (np.arange(len(market.low)) != units) * works
+        self._group, self._bus = rows.offer_groups, rows.group_bus[rows.offer_groups]
+        self._owner, self._width, self._slope = market.owner, market.width.copy(), market.slope
+        self._width[:, market.first[units] : market.first[units + 1]] = 0.0
+        self._price = market.slope if fuel_slope is None else fuel_slope[None]
+        self._price = self._price if hours == 1 else self._price / hours
+        self._works = market.works
+        self._low = market.low * self._works
+        self._low[:, units] = 0.0
         self._block_group, self._credit = self._group[self._owner], requirements.credits(market.top)
-        # By [requirement, outcome, unit]: what it gives toward each at its lowest output.
-        self._counted = (
-            self._credit[:, None] * works[:, :units] - requirements.room_weights[:, None, None] * self._low[:, :units]
-        )
+        # By [requirement, unit]: what it gives toward each at its lowest output.
+        self._counted = self._credit - requirements.room_weights[:, None] * market.low[:units]
         self._needed, self._held = requirements.needed[:, period], None
         if rows.weighed:
             self._weigh(rows.weighed, observation)
@@ -70,14 +61,14 @@ class NetworkSearch:
     def _weigh(self, weighed: Weighed, observation: Observation) -> None:
         """Add the weighed parts of the requirements, and cut the units' segments into bands."""
         market, units, period = self._market, self._units, observation.period
-        low, works = market.low[:units], market.works[:, :units]
+        low, works = market.low[:units], self._works[:, :units]
         state = self._rows.state(
             Standing(works[0], low, low, market.top, market.low[units + 1 :], observation.plants.energy)
         )
         by_room = np.einsum("klp,lp->kp", weighed.room[..., : state.shape[1]], weighed.held(period, state))
         by_provider = by_room + weighed.output[:, : state.shape[1]] * state[MW]
         self._needed, self._held = self._needed - by_provider[:, units:].sum(axis=1), by_room[:, :units]
-        self._counted = self._counted + by_provider[:, None, :units] * works
+        self._counted = self._counted + by_provider[:, :units]
         count = int(market.first[units])
         # Where a unit gives anything, its segments are as wide in every outcome.
         owner, width = self._owner[:count], self._width[:, :count].max(axis=0)
@@ -96,12 +87,10 @@ class NetworkSearch:
         market, units = self._market, self._units
         blocks = Blocks(self._block_group, self._price, np.zeros(self._width.shape), self._width * on[self._owner])
         given = summed_by(self._bus, self._low * on, self._rows.bus_count)
-        spare = (self._counted @ on[:units]).T - self._needed
+        spare = (self._works[:, :units] & on[:units]) @ self._counted.T - self._needed
         cleared = self._lp.solve(blocks, given, spare, like.cleared.basis if like else None)
-        by_outcome = market.cost_at_low @ on + (self._slope * cleared.taken).sum(axis=1) + self.system_costs(cleared)
-        return NetworkTrial(
-            on, float(market.chance @ by_outcome) if np.isfinite(cleared.cost).all() else np.inf, cleared
-        )
+        by_outcome = market.cost_at_low @ on + np.vecdot(self._slope, cleared.taken) + self.system_costs(cleared)
+        return NetworkTrial(on, float(market.chance @ by_outcome) if cleared.cost.max() < np.inf else np.inf, cleared)
 
     def system_costs(self, cleared: Cleared) -> Floats:
         """By outcome: what imbalance, markets and shortfalls cost."""
@@ -113,8 +102,8 @@ class NetworkSearch:
 
     def improved(self, best: NetworkTrial, free: Ints, most_failures: int) -> NetworkTrial:
         """Flip `free` units, alone or with the partner that the flip's own prices favour, until so many flips fail."""
-        tried = np.zeros(len(best.on), dtype=bool)
-        tried[np.setdiff1d(np.arange(len(tried)), free)] = True
+        tried = np.ones(len(best.on), dtype=bool)
+        tried[free] = False
         is_fixed, failures = tried.copy(), 0
         saving, negligible = self._savings(best)
         while failures < most_failures:
@@ -142,7 +131,7 @@ class NetworkSearch:
     def _savings(self, trial: NetworkTrial) -> tuple[Floats, float]:
         """The most that flipping each unit can save, by the trial's prices, and a saving too small to matter."""
         rows, market, duals = self._rows, self._market, self._hours * trial.cleared.duals
-        price = duals @ rows.factors(trial.cleared.limits).by_group
+        price = self._hours * trial.cleared.group_prices
         running = market.chance @ (market.cost_at_low - price[:, self._group] * self._low)
         running += np.bincount(
             self._owner,

@@ -17,7 +17,7 @@ from ucsim.policies.dadp.values.value_function import ValueFunction
 from ucsim.scenarios.belief import Belief
 from ucsim.scenarios.conditions import net_demand
 from ucsim.sim.dispatch.dispatch_rows import BALANCE
-from ucsim.sim.dispatch.dispatcher import Window
+from ucsim.sim.dispatch.records import Window
 from ucsim.sim.physics.plant_dynamics import Plants
 from ucsim.sim.simulator import Observation
 

@@ -12,8 +12,8 @@ from ucsim.policies.dadp.lookahead.one_step import Choices, Lookahead
 from ucsim.policies.dadp.lookahead.rationing import Rationing
 from ucsim.policies.dadp.values.value_function import Dispatch, Transitions, ValueFunction
 from ucsim.policies.modulating import imbalance_cost, released_in_need
-from ucsim.sim.dispatch.dispatcher import Window
 from ucsim.sim.dispatch.lawful_dispatch import balanced_within_ranges, within_ranges
+from ucsim.sim.dispatch.records import Window
 from ucsim.sim.simulator import Observation
 
 Decision = tuple[Bools, Dispatch]
@@ -22,9 +22,11 @@ Decision = tuple[Bools, Dispatch]
 class OperatingRulesLookahead:
     def __init__(self, case: Case, values: ValueFunction, lookahead: Lookahead) -> None:
         self._values, self._lookahead, self._rationing = values, lookahead, Rationing(case, values)
+        self._last_window: tuple[object, Window] | None = None
 
     def choices(self, observation: Observation) -> Choices:
         """A unit that would miss its spent start is not free to stop."""
+        self._last_window = None
         window, on, is_free = self._lookahead.choices(observation)
         node = self._values.lattice.node_of(observation.demand_state, observation.on, observation.available)
         stays = self._rationing.must_stay_on(observation, node, observation.on & is_free)
@@ -69,7 +71,9 @@ class OperatingRulesLookahead:
 
         window = task.commitment.low, task.commitment.high
         if rationing.rules.modulates.any():
-            window = rationing.window(observation, node, window)
+            if self._last_window is None or self._last_window[0] != revealed_key(observation):
+                self._last_window = revealed_key(observation), rationing.window(observation, node, window)
+            window = self._last_window[1]
             given = within(window).plants[0] if values.has_plants else task.plant_mw
             window = released_in_need(task._replace(plant_mw=given), window, rationing.rules, observation.usage)
         return balanced_within_ranges(self._ranges(observation), window, within, _only_output, imbalance)
@@ -78,6 +82,24 @@ class OperatingRulesLookahead:
         limits = self._values.grid.limits
         assert limits is not None
         return limits.lawful_ranges(observation.period, *observation.fleet[:3], observation.usage)
+
+
+def revealed_key(observation: Observation) -> object:
+    """It tells apart what may be revealed after one commitment."""
+    arrays = (
+        observation.available,
+        observation.committed,
+        observation.low,
+        observation.high,
+        observation.bus_renewables,
+    )
+    return (
+        observation.period,
+        observation.demand_state,
+        observation.demand,
+        observation.renewables,
+        [None if each is None else each.tobytes() for each in arrays],
+    )
 
 
 def _outputs(dispatch: Dispatch) -> Floats:

@@ -79,7 +79,6 @@ class TreePlanner:
         search, lines = PlanSearch(tree.nodes, fleet, table, self._order), None
         guides = [*([self._as_before(last, tree)] if last else []), _at_prices(tree, fleet, prices, paid)]
         if self._congestion and self._dispatch_costs:
-            self._dispatch_costs.forget()
             prospects = node_prospects(observation.belief(values.chain), tree, plant_mw)
             lines = LineCuts(self._congestion, prospects, windows, values.grid.hours)
         rounds = max(self._effort.level, 1) + _MORE_FROM_SCRATCH * (last is None)

@@ -3,139 +3,141 @@
 Plants are the hydro stations, valley by valley, then the storages.
 """
 
+from itertools import pairwise
+
 import numpy as np
 
 from ucsim.agents.mdp.agent_prices import PlantPrices
 from ucsim.agents.mdp.plants.plant_mdps import PlantMdps
-from ucsim.arrays import Floats, Ints
+from ucsim.arrays import Floats, Ints, plain
 from ucsim.model.case import Case
-from ucsim.model.unit import MW_TOLERANCE
-from ucsim.policies.dadp.values.valley_values import ValleyValues
+from ucsim.policies.dadp.values import plant_kernels
+from ucsim.policies.dadp.values.plant_kernels import PlantOffers, StoreValues
+from ucsim.policies.dadp.values.valley_path import Paths, merit_paths
+from ucsim.policies.dadp.values.valley_values import valued_valleys
 from ucsim.scenarios.lattice import Lattice
-from ucsim.sim.physics.plant_dynamics import Plants, PlantState, storage_flows
+from ucsim.sim.physics.plant_dynamics import Plants, PlantState
 
 Offer = tuple[float, Floats, Floats]
 _MOST_KEPT = 64
+_NO_ENDS = np.zeros((0, 0))
 
 
 class PlantValues:
     def __init__(self, case: Case, lattice: Lattice, paid: PlantPrices) -> None:
-        prices, water_prices, rooms = paid
         self._plants, mdps = Plants(case), PlantMdps(case)
-        self._stations, self._hours = len(self._plants.reservoirs), case.period_hours
-        self._valleys = [
-            (ValleyValues(valley, lattice, prices[stations], water_prices[links]), stations)
-            for valley, stations, links in mdps.valleys()
-        ]
-        self._stores = [
-            (mdp, mdp.respond(lattice, prices[plant], rooms[plant])[2])
-            for plant, mdp in enumerate(mdps.stores, self._stations)
-        ]
-        self._last_offers: tuple[object, list[Offer]] = None, []
-        self._kept: dict[bytes, tuple[Floats, Floats]] = {}
-        self.most_segments = sum(valley.most_steps for valley, _ in self._valleys)
-        self.most_segments += sum(len(mdp.energy) + 2 for mdp in mdps.stores)
+        self._stations, self._valleys = len(self._plants.reservoirs), valued_valleys(mdps, lattice, paid)
+        self._stores = _store_values(mdps, lattice, paid, self._stations)
+        steps, sizes = self._valleys.most_steps, np.diff(self._valleys.first)
+        self._path_shape = len(steps), int(steps.max(initial=0)) + 1, int(sizes.max(initial=0))
+        self._kept_paths: dict[object, Paths] = {}
+        self._kept_flows: dict[bytes, tuple[Floats, Floats]] = {}
+        self.most_segments = int(steps.sum() + (self._stores.points + 2).sum())
 
     def to_go(self, period: int, node: int, state: PlantState) -> float:
         """An estimate of their cost less revenue from `period` on, with the water and energy that they will use."""
-        total = 0.0
-        for valley, stations in self._valleys:
-            total += valley.to_go(period, node, state.volume[stations], state.in_transit[stations])
-        for (mdp, table), stored in zip(self._stores, state.energy, strict=True):
-            if period < len(table) - 1 or not mdp.storage.end_level:  # the last period has paid for that
-                total += np.interp(stored, mdp.energy, table[period, node]) + mdp.storage.energy_value * stored
-        return float(total)
+        tables = self._plants.tables, self._valleys, self._stores
+        return plant_kernels.plants_to_go(*tables, period, node, *state, np.empty(self._stations))
+
+    def outcomes(self, period: int, state: PlantState, mw: Floats, head: Floats) -> Floats:
+        """For MW by [outcome, plant]: the water and energy used, plus the value to go at the shares of `head`."""
+        tables, totals = (self._plants.tables, self._valleys, self._stores), np.zeros(len(mw))
+        plant_kernels.add_plants_part(*tables, period, *state, self._operations(period, state, mw)[0], head, totals)
+        return totals
 
     def offers(self, period: int, heads: Ints, state: PlantState, is_projected: bool = False) -> list[Offer]:
         """For each plant its lowest MW, then widths and, by head, slopes of its cost plus value to go."""
-        key = period, is_projected, heads.tobytes(), state.volume.tobytes(), state.in_transit.tobytes()
-        if key != self._last_offers[0]:
-            self._last_offers = key, self._station_offers(period, heads, state, is_projected)
-        offers = list(self._last_offers[1])
-        windows = self._plants.storage_window(state.energy)
-        for (mdp, table), stored, least, most in zip(self._stores, state.energy, *windows, strict=True):
-            mw = np.append(mdp.mw_for(mdp.energy - mdp.retention * stored), 0.0)
-            mw = np.unique(mw.clip(least, most))
-            mw = mw[np.diff(mw, prepend=-np.inf) > MW_TOLERANCE * (most - least)]
-            values = np.array(
-                [np.interp(mdp.energy_after(stored, mw), mdp.energy, table[period + 1, head]) for head in heads]
-            )
-            if mdp.storage.has_costs:
-                values += self._hours * mdp.storage.running_cost(mw)
-            offers.append((float(mw[0]), np.diff(mw), np.diff(values) / np.diff(mw)))
-        return offers
+        first, low, width, slope = self.all_offers(period, heads, state, is_projected)
+        return [
+            (mw, width[start:end], slope[:, start:end])
+            for mw, (start, end) in zip(low.tolist(), pairwise(first), strict=True)
+        ]
 
-    def _station_offers(self, period: int, heads: Ints, state: PlantState, is_projected: bool) -> list[Offer]:
-        offers = []
-        for valley, stations in self._valleys:
-            offers += valley.offers(period, heads, state.volume[stations], state.in_transit[stations])
-        if not self._plants.has_flow_limits:
-            return offers
-        if is_projected:  # the volumes are a guess, so it is not worth an LP to see what they must keep for later
-            ends = self._plants.station_ranges[..., period]
-        else:
-            wanted = np.array([(low, low + width.sum()) for low, width, _ in offers]).T
-            ends = np.sort([self._limited(period, state, mw)[1] for mw in wanted], axis=0)
-        return [_cut(offer, least, most) for offer, least, most in zip(offers, *ends, strict=True)]
+    def all_offers(
+        self, period: int, heads: Ints, state: PlantState, is_projected: bool = False, order_of: int | None = None
+    ) -> PlantOffers:
+        """The valleys may keep the merit order of another period, which is known already."""
+        plants, count, ends = self._plants, self.most_segments, _NO_ENDS
+        paths = self._paths(period if order_of is None else order_of, state)
+        if plants.has_flow_limits and is_projected:
+            # The volumes are a guess, so it is not worth an LP to see what they must keep for later.
+            ends = plants.station_ranges[..., period].copy()
+        elif plants.has_flow_limits:
+            extremes = self._by_merit(
+                period, state, np.outer([-1.0, 1.0], np.full(len(plants.buses), plants.largest_swing))
+            )[1]
+            ends = np.sort(self._operations(period, state, extremes)[1][:, : self._stations], axis=0)
+        offers = PlantOffers(
+            np.empty(len(plants.buses) + 1, np.int64),
+            np.empty(len(plants.buses)),
+            np.empty(count),
+            np.empty((len(heads), count)),
+        )
+        plant_kernels.fill_plant_offers(
+            plants.tables, self._valleys, paths, self._stores, period, plain(heads), state.energy, ends, offers
+        )
+        return offers
 
     def flows(self, period: int, state: PlantState, mw: Floats) -> Floats:
         """Allowed flows for this MW by plant. A valley shares its total out by its merit order.
 
         A plant that cannot give so much, or so little, stops at its limit. A discrete turbine rounds up.
         """
-        return self._operation(period, state, mw)[0]
+        return np.asarray(self._operations(period, state, mw[None])[0][0])
+
+    def given(self, period: int, state: PlantState, mw: Floats) -> Floats:
+        """The MW that each plant really gives for those."""
+        return np.asarray(self._operations(period, state, mw[None])[1][0])
 
     def after(self, period: int, state: PlantState, mw: Floats) -> tuple[PlantState, float, Floats]:
         """The next state, the plants' cost, and the MW that each plant really gives."""
-        plants = self._plants
-        if self._valleys:
-            flows, given = self._operation(period, state, mw)
-            following = plants.advance(period, state, flows)
-        else:
-            given = mw.clip(*plants.storage_window(state.energy))
-            energy = [
-                mdp.energy_after(stored, one)
-                for (mdp, _), stored, one in zip(self._stores, state.energy, given, strict=True)
-            ]
-            following = PlantState(state.volume, state.in_transit, np.array(energy))
-        return following, plants.cost(period, state, given[self._stations :], following), given
+        (flows,), (given,) = self._operations(period, state, mw[None])
+        return *self._plants.moved_on(period, state, flows), given
 
-    def _operation(self, period: int, state: PlantState, mw: Floats) -> tuple[Floats, Floats]:
-        """The flows, and the MW by plant."""
-        flows, given = np.empty(self._plants.size), np.empty(len(mw))
-        if self._plants.has_flow_limits:
-            flows[: self._plants.first_store], given[: self._stations] = self._limited(period, state, mw)
-        else:
-            for valley, stations in self._valleys:
-                flows[3 * stations.start : 3 * stations.stop], given[stations] = valley.operation(
-                    period, state.volume[stations], state.in_transit[stations], sum(mw[stations].tolist())
-                )
-        if self._stores:
-            given[self._stations :] = mw[self._stations :].clip(*self._plants.storage_window(state.energy))
-            flows[self._plants.first_store :] = storage_flows(given[self._stations :])
+    def _operations(self, period: int, state: PlantState, mw: Floats) -> tuple[Floats, Floats]:
+        """The flows and the MW by plant, for each row of MW."""
+        if not self._plants.has_flow_limits:
+            return self._by_merit(period, state, mw)
+        key = np.concatenate([[period], state.volume, state.in_transit.ravel(), state.energy, mw.ravel()]).tobytes()
+        if key not in self._kept_flows:  # a period asks again for each dispatch that it tries
+            if len(self._kept_flows) >= _MOST_KEPT:
+                self._kept_flows.clear()
+            self._kept_flows[key] = self._within_flow_limits(period, state, mw)
+        flows, given = self._kept_flows[key]
+        return flows.copy(), given.copy()
+
+    def _by_merit(self, period: int, state: PlantState, mw: Floats) -> tuple[Floats, Floats]:
+        flows, given, paths = np.empty((len(mw), self._plants.size)), np.empty(mw.shape), self._paths(period, state)
+        plant_kernels.fill_operations(self._plants.tables, self._valleys, paths, state.energy, plain(mw), flows, given)
         return flows, given
 
-    def _limited(self, period: int, state: PlantState, mw: Floats) -> tuple[Floats, Floats]:
-        """The stations' flows and MW where there are flow limits, which the valleys' merit orders do not know."""
-        key = np.concatenate([[period], state.volume, state.in_transit.ravel(), mw[: self._stations]]).tobytes()
-        if key not in self._kept:  # a period asks again for each dispatch that it tries
-            if len(self._kept) >= _MOST_KEPT:
-                self._kept.clear()
-            self._kept[key] = self._lawful_flows(period, state, mw)
-        return self._kept[key]
+    def _paths(self, period: int, state: PlantState) -> Paths:
+        """The last few are kept, as a period asks for them many times."""
+        key = (period, state.volume.tobytes(), state.in_transit.tobytes()) if self._stations else None
+        if (paths := self._kept_paths.get(key)) is None:
+            if len(self._kept_paths) >= _MOST_KEPT // 8:
+                self._kept_paths.clear()
+            paths = self._kept_paths[key] = merit_paths(self._valleys, period, *state[:2], self._path_shape)
+        return paths
 
-    def _lawful_flows(self, period: int, state: PlantState, mw: Floats) -> tuple[Floats, Floats]:
-        plants, stations = self._plants, self._stations
-        wanted = plants.flows_for_mw(np.append(mw[:stations], np.zeros(len(plants.stores))))
-        for valley, rows in self._valleys:
-            by_merit = valley.operation(period, state.volume[rows], state.in_transit[rows], float(mw[rows].sum()))[0]
-            wanted[3 * rows.start + 2 : 3 * rows.stop : 3] = by_merit[2::3]
-        flows = plants.allowed(period, state, wanted)
-        return flows[: plants.first_store], np.array(plants.reservoir_mw(flows))
+    def _within_flow_limits(self, period: int, state: PlantState, mw: Floats) -> tuple[Floats, Floats]:
+        """The valleys' merit orders do not know those limits."""
+        plants, (flows, given) = self._plants, self._by_merit(period, state, mw)
+        hydro, spills = slice(plants.first_store), slice(2, plants.first_store, 3)
+        wanted = np.array([plants.flows_for_mw(row) for row in mw])
+        wanted[:, spills] = flows[:, spills]
+        lawful = plants.toward(period, state, wanted)
+        flows[:, hydro], given[:, : self._stations] = lawful[:, hydro], plants.mw_by_plant(lawful)[:, : self._stations]
+        return flows, given
 
 
-def _cut(offer: Offer, least: float, most: float) -> Offer:
-    """The part of an offer from `least` to `most` MW."""
-    low, width, slope = offer
-    width = np.diff((low + np.append(0.0, width.cumsum())).clip(least, most))
-    return float(np.clip(low, least, most)), width[width > 0], slope[:, width > 0]
+def _store_values(mdps: PlantMdps, lattice: Lattice, paid: PlantPrices, first: int) -> StoreValues:
+    points = np.array([len(mdp.energy) for mdp in mdps.stores], np.int64)
+    energy = np.zeros((len(points), points.max(initial=0)))
+    values = np.zeros((len(points), len(lattice.weight) + 1, lattice.nodes, energy.shape[1]))
+    for s, mdp in enumerate(mdps.stores):
+        energy[s, : points[s]] = mdp.energy
+        values[s, ..., : points[s]] = mdp.respond(lattice, paid.energy[first + s], paid.rooms[first + s]).values
+    return StoreValues(
+        points, energy, values, np.array([mdp.storage.end_level is not None for mdp in mdps.stores], np.int64)
+    )

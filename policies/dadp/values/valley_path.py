@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucsim.arrays import Floats, Ints, Records, kernel, lean_kernel, step
+from ucsim.arrays import Floats, Ints, Records, joining_kernel, lean_kernel, plain_int, step
+from ucsim.sim.physics.plant_steps import on_curve
 
 STATION = np.dtype(
     [
@@ -24,6 +25,8 @@ STATION = np.dtype(
         ("pump_step", np.float64),
         ("spill_step", np.float64),
         ("hours", np.float64),
+        ("first_volume", np.float64),
+        ("water_value", np.float64),
     ],
     align=True,
 )
@@ -40,14 +43,32 @@ class Worth(NamedTuple):
     """By [reservoir, period, node, point]. The last node is the mean of the others."""
 
 
-class Path(NamedTuple):
+class Valleys(NamedTuple):
+    """All of a case's valleys. Valley v has the stations first[v] to first[v + 1], and numbers them from 0."""
+
+    first: Ints
+    most_steps: Ints
+    stations: Records
+    set_points: Floats
+    """By [station, flow or MW, point]: where a turbine's steps end. Shorter lists repeat their last point."""
+    worth: Worth
+    inflow: Floats
+    """By [period, station]."""
+    premiums: Floats
+    """By [station, periods until it arrives, period, node]: what released water is expected to fetch over its value."""
+
+
+class Paths(NamedTuple):
+    """By [valley, point, its reservoir], as far as each valley has them."""
+
     flows: Floats
-    """By [point, reservoir]: turbine, pump and spill."""
+    """Turbine, pump and spill."""
     mw: Floats
-    """By [point, reservoir]. It never falls from one point to the next."""
+    """It never falls from one point to the next."""
     landing: Floats
     corners: Ints
-    """The points on the lower convex hull of cost against MW."""
+    """By [valley, rank]: the points on the lower convex hull of cost against MW."""
+    corner_count: Ints
 
 
 class _Setting(NamedTuple):
@@ -60,16 +81,66 @@ class _Setting(NamedTuple):
     """By reservoir: the volume that was released earlier and arrives in the next period."""
 
 
-def merit_path(
-    stations: Records, set_points: Floats, worth: Worth, period: int, held: Floats, due: Floats, most_steps: int
-) -> Path:
-    shape = (most_steps + 1, len(stations))
-    choices, landing, mw, costs = np.zeros((*shape, 3)), np.zeros((*shape, 3)), np.zeros(shape), np.zeros(shape[0])
-    points = _walk(_Setting(stations, worth, period, held, due), set_points, choices, landing, mw, costs)
-    flows = choices[:points]
-    flows[..., _SPILL] = landing[:points, :, _RELEASE] - flows[..., _TURBINE]
-    corners = np.empty(points, dtype=np.int64)
-    return Path(flows, mw[:points], landing[:points], corners[: _lower_hull(mw[:points].sum(axis=1), costs, corners)])
+def merit_paths(
+    valleys: Valleys, period: int, volume: Floats, in_transit: Floats, shape: tuple[int, int, int]
+) -> Paths:
+    """`shape` is the number of valleys, the most points, and the most reservoirs."""
+    paths = Paths(
+        np.zeros((*shape, 3)),
+        np.zeros(shape),
+        np.zeros((*shape, 3)),
+        np.empty(shape[:2], np.int64),
+        np.empty(shape[0], np.int64),
+    )
+    _fill_paths(valleys, period, volume, in_transit, paths, np.empty((2, shape[2])), np.empty((2, shape[1])))
+    return paths
+
+
+@joining_kernel(on_curve, compiled_as=lean_kernel)
+def _fill_paths(
+    valleys: Valleys, period: int, volume: Floats, in_transit: Floats, paths: Paths, water: Floats, by_point: Floats
+) -> None:
+    for v in range(len(valleys.most_steps)):
+        first, end = valleys.first[v], valleys.first[v + 1]
+        stations, held, due, costs, totals = valleys.stations[first:end], water[0], water[1], by_point[0], by_point[1]
+        _arrivals(stations, in_transit[first:end], plain_int(0), held)
+        _arrivals(stations, in_transit[first:end], plain_int(1), due)
+        for r in range(end - first):
+            held[r] += (
+                volume[first + r] - stations[r].first_volume + stations[r].hours * valleys.inflow[period, first + r]
+            )
+        setting = _Setting(stations, _worth_of(valleys, v), period, held, due)
+        flows, landing, mw = paths.flows[v], paths.landing[v], paths.mw[v]
+        points = _walk(setting, valleys.set_points[first:end], flows, landing, mw, costs[: valleys.most_steps[v] + 1])
+        for point in range(points):
+            totals[point] = _total(mw[point])
+            for r in range(end - first):
+                flows[point, r, _SPILL] = landing[point, r, _RELEASE] - flows[point, r, _TURBINE]
+        paths.corner_count[v] = _lower_hull(totals[:points], costs, paths.corners[v])
+
+
+@step
+def _arrivals(stations: Records, in_transit: Floats, later: int, volume: Floats) -> None:
+    """By reservoir: what was released earlier, and arrives so many periods from now."""
+    for r in range(len(stations)):
+        volume[r] = 0.0
+    for r in range(len(stations) if later < in_transit.shape[1] else 0):
+        if stations[r].below >= 0:
+            volume[stations[r].below] += stations[r].hours * in_transit[r, later]
+
+
+@step
+def _worth_of(valleys: Valleys, v: int) -> Worth:
+    first, end = valleys.first[v], valleys.first[v + 1]
+    return Worth(valleys.worth.contents[first:end], valleys.worth.values[first:end])
+
+
+@step
+def _total(mw: Floats) -> float:
+    total = 0.0
+    for each in mw:
+        total += each
+    return total
 
 
 @step
@@ -82,12 +153,21 @@ def _value_at(worth: Worth, r: int, period: int, node: int, content: float) -> f
     return float(left + (position - j) * (right - left))
 
 
-@lean_kernel
-def total_value(contents: Floats, values: Floats, period: int, node: int, content: Floats) -> float:
-    """Of all reservoirs. It takes a `Worth` apart, as numba is slow to accept a tuple from Python."""
+@step
+def water_to_go(
+    valleys: Valleys, period: int, node: int, volume: Floats, in_transit: Floats, arriving: Floats
+) -> float:
+    """Of all valleys. Water that arrives after this period is counted as sold at its expected price."""
     total = 0.0
-    for r in range(len(content)):
-        total += _value_at(Worth(contents, values), r, period, node, content[r])
+    for v in range(len(valleys.most_steps)):
+        first, end = valleys.first[v], valleys.first[v + 1]
+        _arrivals(valleys.stations[first:end], in_transit[first:end], plain_int(0), arriving)
+        for r in range(first, end):
+            station = valleys.stations[r]
+            content = volume[r] - station.first_volume + arriving[r - first]
+            total += station.water_value * content + _value_at(valleys.worth, r, period, node, content)
+            for later in range(1, min(station.delay, valleys.premiums.shape[1])):
+                total -= station.hours * in_transit[r, later] * valleys.premiums[r, later, period, node]
     return total
 
 
@@ -104,14 +184,34 @@ def _cost(stations: Records, worth: Worth, period: int, node: int, landing: Floa
     return total
 
 
-@kernel
-def costs_along(stations: Records, worth: Worth, period: int, heads: Ints, landings: Floats) -> Floats:
-    """By [head, point]."""
-    costs = np.empty((len(heads), len(landings)))
-    for k in range(len(heads)):
-        for point in range(len(landings)):
-            costs[k, point] = _cost(stations, worth, period, heads[k], landings[point])
-    return costs
+@step
+def fill_station_offers(
+    valleys: Valleys, paths: Paths, period: int, heads: Ints, ends: Floats, first: Ints, low: Floats, width: Floats,
+    slope: Floats, costs: Floats,
+) -> None:  # fmt: skip
+    """Each station's share of the steps between its path's corners. Stations that move together share a slope.
+
+    Its segments begin at first[station], of which the first is given. `ends` may hold each one's least and most MW.
+    `costs` is scratch space by [head, corner].
+    """
+    count = first[0]
+    for v in range(len(valleys.most_steps)):
+        start, mw, corners = valleys.first[v], paths.mw[v], paths.corners[v, : paths.corner_count[v]]
+        stations, worth = valleys.stations[start : valleys.first[v + 1]], _worth_of(valleys, v)
+        for h in range(len(heads)):
+            for k in range(len(corners)):
+                costs[h, k] = _cost(stations, worth, period, heads[h], paths.landing[v, corners[k]])
+        for r in range(len(stations)):
+            least, most = (ends[0, start + r], ends[1, start + r]) if len(ends) else (-np.inf, np.inf)
+            low[start + r] = reached = min(max(mw[corners[0], r], least), most)
+            for k in range(1, len(corners)):
+                top = min(max(mw[corners[k], r], least), most)
+                if top > reached:
+                    together = _total(mw[corners[k]]) - _total(mw[corners[k - 1]])
+                    for h in range(len(heads)):
+                        slope[h, count] = (costs[h, k] - costs[h, k - 1]) / together
+                    width[count], reached, count = top - reached, top, count + 1
+            first[start + r + 1] = count
 
 
 @step
@@ -157,7 +257,7 @@ def _tune_spills(setting: _Setting, choice: Floats, landing: Floats) -> float:
     """Spill, or spill less, in growing steps while that lowers the cost. Returns the cost."""
     _land(setting, choice, landing)
     best = _mean_cost(setting, landing)
-    for r in range(len(choice)):
+    for r in range(len(setting.stations)):
         for sign in (-1.0, 1.0):
             change = sign * setting.stations[r].spill_step
             while True:
@@ -173,19 +273,9 @@ def _tune_spills(setting: _Setting, choice: Floats, landing: Floats) -> float:
     return best
 
 
-@step
-def _along(xs: Floats, ys: Floats, x: float) -> float:
-    """On a curve from (0, 0), whose last point may repeat."""
-    y = 0.0
-    for k in range(1, len(xs)):
-        if xs[k - 1] < min(x, xs[k]):
-            y = ys[k] - (ys[k] - ys[k - 1]) * max(xs[k] - x, 0.0) / (xs[k] - xs[k - 1])
-    return y
-
-
-@step
+@joining_kernel(on_curve, compiled_as=step)
 def _station_mw(stations: Records, set_points: Floats, r: int, choice: Floats) -> float:
-    generated = _along(set_points[r, 0], set_points[r, 1], choice[r, _TURBINE])
+    generated = on_curve(set_points[r, 0], set_points[r, 1], choice[r, _TURBINE])
     return float(generated - choice[r, _PUMP] * stations[r].pump_mw_per_flow)
 
 
@@ -207,7 +297,7 @@ def _raise_output(setting: _Setting, set_points: Floats, r: int, what: int, choi
     return bool(lacking <= negligible and abs(choice[r, what] - was) > 1e3 * negligible)
 
 
-@lean_kernel
+@joining_kernel(on_curve, compiled_as=step)
 def _walk(setting: _Setting, set_points: Floats, choices: Floats, landings: Floats, mw: Floats, costs: Floats) -> int:
     """Fill in the path's points, and return how many there are."""
     stations, spare = setting.stations, mw[0]
@@ -244,7 +334,7 @@ def _walk(setting: _Setting, set_points: Floats, choices: Floats, landings: Floa
     return len(costs)
 
 
-@lean_kernel
+@step
 def _lower_hull(x: Floats, y: Floats, corners: Ints) -> int:
     """Fill in the corners, and return how many there are. Points on a straight stretch count as corners."""
     count = 0
@@ -259,33 +349,45 @@ def _lower_hull(x: Floats, y: Floats, corners: Ints) -> int:
     return count
 
 
-@lean_kernel
-def operate(
+@joining_kernel(on_curve, compiled_as=step)
+def operate_all(valleys: Valleys, paths: Paths, wanted: Floats, flows: Floats, mw: Floats) -> None:
+    """Each valley shares out the total of its stations' `wanted` MW by its merit order. The arrays are by station."""
+    for v in range(len(valleys.most_steps)):
+        first, end = valleys.first[v], valleys.first[v + 1]
+        _operate(
+            valleys.stations[first:end], valleys.set_points[first:end], paths.flows[v], paths.mw[v],
+            paths.corners[v, : paths.corner_count[v]], _total(wanted[first:end]), flows[3 * first :], mw[first:],
+        )  # fmt: skip
+
+
+@joining_kernel(on_curve, compiled_as=step)
+def _operate(
     stations: Records, set_points: Floats, path_flows: Floats, path_mw: Floats, corners: Ints,
     wanted: float, flows: Floats, mw: Floats,
 ) -> None:  # fmt: skip
-    """Fill in the flows and MW by station that blend two corners of a `Path` to give `wanted` in all.
+    """Fill in the flows and MW by station that blend two corners of a path to give `wanted` in all.
 
     Where a discrete turbine moves between the corners, it takes the first point that gives enough. Units that are
     cheaper than the water are at their tops, so they can make way for more MW but cannot make up for fewer.
     """
     k = 0
-    while k + 1 < len(corners) and path_mw[corners[k + 1]].sum() <= wanted:
+    while k + 1 < len(corners) and _total(path_mw[corners[k + 1]]) <= wanted:
         k += 1
     before, after = corners[k], corners[min(k + 1, len(corners) - 1)]
-    low, high = path_mw[before].sum(), path_mw[after].sum()
+    low, high = _total(path_mw[before]), _total(path_mw[after])
     share = max(wanted - low, 0.0) / (high - low) if after > before else 0.0
     for r in range(len(stations)):
         if stations[r].is_discrete and path_flows[before, r, _TURBINE] != path_flows[after, r, _TURBINE]:
             share = 0.0
-            while before < after and path_mw[before].sum() < wanted - _NEGLIGIBLE * (high - low):
+            while before < after and _total(path_mw[before]) < wanted - _NEGLIGIBLE * (high - low):
                 before += 1
     for r in range(len(stations)):
         for what in range(3):
-            flows[r, what] = (1 - share) * path_flows[before, r, what] + share * path_flows[after, r, what]
+            flows[3 * r + what] = (1 - share) * path_flows[before, r, what] + share * path_flows[after, r, what]
         mw[r] = (1 - share) * path_mw[before, r] + share * path_mw[after, r]
         if share > 0:
             # The turbine's curve is concave, so the blend of flows would give too much. The excess is spilt.
-            generated = mw[r] + flows[r, _PUMP] * stations[r].pump_mw_per_flow
-            turbine = _along(set_points[r, 1], set_points[r, 0], generated)
-            flows[r, _TURBINE], flows[r, _SPILL] = turbine, flows[r, _SPILL] + flows[r, _TURBINE] - turbine
+            generated = mw[r] + flows[3 * r + _PUMP] * stations[r].pump_mw_per_flow
+            turbine = on_curve(set_points[r, 1], set_points[r, 0], generated)
+            flows[3 * r + _SPILL] += flows[3 * r + _TURBINE] - turbine
+            flows[3 * r + _TURBINE] = turbine

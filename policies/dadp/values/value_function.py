@@ -16,12 +16,13 @@ from ucsim.policies.dadp.dual.priced_rows import PricedRows
 from ucsim.policies.dadp.dual.pricer import FINE
 from ucsim.policies.dadp.prices import Prices
 from ucsim.policies.dadp.values.plant_values import PlantValues
-from ucsim.policies.dadp.values.value_tables import ValueTables, unit_values, value_tables
+from ucsim.policies.dadp.values.value_tables import ValueTables, add_expected_values, unit_values, value_tables
 from ucsim.scenarios.conditions import DEMAND, Conditions, Outcomes
 from ucsim.scenarios.events import Outages
 from ucsim.scenarios.lattice import RegimeLattice
 from ucsim.scenarios.markov import MarkovDemand
-from ucsim.sim.dispatch.dispatcher import Dispatcher, Task
+from ucsim.sim.dispatch.dispatcher import Dispatcher
+from ucsim.sim.dispatch.records import Task
 from ucsim.sim.physics import one_period
 from ucsim.sim.physics.fleet_state import Commitment, FleetState
 from ucsim.sim.physics.plant_dynamics import Plants, PlantState
@@ -55,9 +56,23 @@ class Transitions(NamedTuple):
         curve_mw = float(commitment.curve_mw.sum())
         return self._replace(outcomes=self.outcomes.with_more_demand(-curve_mw), curve_mw=curve_mw)
 
+    def followed_by(self, others: "Transitions") -> "Transitions":
+        heads, prices, changed = (np.concatenate(parts) for parts in zip(self[1:4], others[1:4], strict=True))
+        return Transitions(Outcomes.joined([self.outcomes, others.outcomes]), heads, prices, changed, self.curve_mw)
+
     def works(self, units: int) -> Bools:
         """By [outcome, unit]: whether it can give what it was committed for."""
         return np.asarray(self.changed[:, None] != np.arange(units))
+
+
+class CalmOutcomes(NamedTuple):
+    """Those in which no unit fails or is repaired, and what it takes to add trips to them."""
+
+    transitions: Transitions
+    prices: Floats
+    """By [pattern of outages that is left, outcome, row]. The last entry is for no change."""
+    likely: Ints
+    """The outcomes that come again with each trip."""
 
 
 class Dispatch(NamedTuple):
@@ -67,7 +82,7 @@ class Dispatch(NamedTuple):
     """None leaves it to least-cost dispatch."""
     plants: Floats
     system_costs: Floats | None = None
-    """By outcome, of imbalance and shortfalls, where the outputs alone do not show them."""
+    """By outcome, of imbalance and shortfalls, where the outputs alone do not show them. It may have NaNs."""
 
 
 def _unit_tables(case: Case, prices: Prices, for_agents: AgentPrices) -> ValueTables:
@@ -116,8 +131,8 @@ class ValueFunction:
             payments -= steering.expected_charge[:, self.lattice.tail]
         demand_part = self.lattice.expected_from(payments) * (steering.regime_charges is None)
         self._common_part = self.tables.reference + demand_part
-        self.calm_transitions: dict[tuple[int, int], Transitions] = {}
-        """By period and node. They are shared, so nothing may write to them."""
+        self.calm_outcomes: dict[tuple[int, ...], CalmOutcomes] = {}
+        """As `TransitionMaker` keeps them. They are shared, so nothing may write to them."""
 
     def to_go(self, period: int, node: int, fleet: FleetState, plants: PlantState) -> float:
         """An estimate of the least expected cost from `period` on."""
@@ -129,12 +144,14 @@ class ValueFunction:
         """By [outcome, unit], as `unit_values` gives them. The outputs are by outcome too, or are the same in all."""
         on, age, output, available, pending, _ = fleet
         values = np.empty((len(nodes), len(on)))
-        output = output if output.ndim == 2 else np.tile(output, (len(nodes), 1))
+        output = output if output.ndim == 2 else output[None]
         unit_values(self.tables, period, nodes, on, age, output, available, pending, values)
         return values
 
     def _ordered_starts(self, period: int, fleet: FleetState) -> Floats:
         """By unit: what its pending start will cost, if that comes before the end."""
+        if not (self._has_notice and fleet.pending.any()):
+            return np.zeros(len(fleet.on))
         periods_off = np.minimum(fleet.age + fleet.pending - 1, self._start_costs.shape[1] - 1)
         will_come = (fleet.pending > 0) & (period + fleet.pending <= len(self.chain.levels))
         units = np.arange(len(periods_off))
@@ -161,20 +178,20 @@ class ValueFunction:
         if self.has_plants:
             conditions[:, DEMAND] -= dispatch.plants.sum(axis=1)
         of_units, of_imbalance = one_period.settle_each(self.grid.at(before.period), conditions, commitment, output)
-        totals = of_units + (of_imbalance if system_costs is None else system_costs)
-
-        rows, nodes = np.divmod(ahead.head.ravel().nonzero()[0], ahead.head.shape[1])
-        after = one_period.advance(before.fleet, commitment, output.take(rows, axis=0))
-        by_unit = self.by_unit(period, nodes, after)
-        if self._has_notice:
-            by_unit += self._ordered_starts(period, after)
-        if np.count_nonzero(works) < works.size:
-            by_unit = np.where(works[rows], by_unit, self.by_unit(period, nodes, _all_changed(before.fleet)))
-            totals -= ~works @ self._fixed_costs(before.period, commitment)
-        to_go = self._common_part[period, nodes] + by_unit.sum(axis=1)
+        if system_costs is not None:
+            of_imbalance = np.where(np.isnan(system_costs), of_imbalance, system_costs)
+        totals = of_units + of_imbalance + ahead.head @ self._common_part[period]
+        after = one_period.advance(before.fleet, commitment, output)
+        ordered = self._ordered_starts(period, after)
+        # One that trips pays nothing for its switch, for running or for its order.
+        unpaid = self._fixed_costs(before.period, commitment) + ordered if self.outages else ordered
+        totals += ordered.sum()
+        add_expected_values(
+            self.tables, period, ahead.head, *after[:5], ahead.changed, before.on, before.age, unpaid, totals
+        )
         if self.has_plants:
-            to_go += self._plants_part(before, dispatch.plants[rows], nodes)
-        return np.asarray(totals + np.bincount(rows, ahead.head[rows, nodes] * to_go, len(totals)))
+            totals += self.plants.outcomes(before.period, before.plants, dispatch.plants, ahead.head)
+        return np.asarray(totals)
 
     def own_cost_of_change(self, before: Observation, commitment: Commitment, node: int) -> Floats:
         """By unit: how much its own value at the next node rises if it fails, or is repaired."""
@@ -184,20 +201,9 @@ class ValueFunction:
         return np.asarray(rise - self._ordered_starts(period, same) - commitment.start_cost)
 
     def _fixed_costs(self, period: int, commitment: Commitment) -> Floats:
-        """By unit: what it pays for a switch and for running at its minimum. One that trips pays neither."""
+        """By unit: what it pays for a switch and for running at its minimum."""
         at_minimum = self.grid.at(period).units["cost_at_minimum"]
         return np.asarray(commitment.start_cost + self.grid.hours * at_minimum * commitment.on)
-
-    def _plants_part(self, before: Observation, plant_mw: Floats, nodes: Ints) -> Floats:
-        """For each row of MW and its next node: the water and energy used, plus the plants' value to go."""
-        after: dict[bytes, tuple[PlantState, float, Floats]] = {}
-        found: dict[tuple[bytes, int], float] = {}
-        keys = [(mw.tobytes(), node) for mw, node in zip(plant_mw, nodes.tolist(), strict=True)]
-        for (key, node), mw in dict(zip(keys, plant_mw, strict=True)).items():
-            if key not in after:
-                after[key] = self.plants.after(before.period, before.plants, mw)
-            found[key, node] = after[key][1] + self.plants.to_go(before.period + 1, node, after[key][0])
-        return np.array([found[key] for key in keys])
 
     def _outputs(
         self,
@@ -216,9 +222,10 @@ class ValueFunction:
                 before.period, commitment, Conditions(0.0, 0.0, 0.0), None, dispatch.plants[0], before.plants.energy
             )
             return self.dispatcher.least_costs(task, ahead.outcomes._replace(conditions=conditions), works)
-        left = (Conditions._make(each).less(float(dispatch.plants[0].sum())) for each in conditions.tolist())
-        windows = zip(left, commitment.low * works, commitment.high * works, strict=True)
-        return np.array([one_period.least_cost(self.grid.at(before.period), *each)[0] for each in windows]), None
+        left = conditions - np.array([dispatch.plants[0].sum(), 0.0, 0.0])
+        return one_period.least_cost_each(
+            self.grid.at(before.period), left, commitment.low * works, commitment.high * works
+        )[0], None
 
 
 def _all_changed(before: FleetState) -> FleetState:

@@ -125,24 +125,62 @@ def unit_values(
 ) -> None:
     """Write each unit's value before `period`, less its reference, for outcomes that differ in node and outputs.
 
-    `output` and `values` are by [outcome, unit]. For a unit that is on, with its output a share w of the way from grid
-    point j to the next:
+    `values` are by [outcome, unit], and so is `output` unless it has one row.
+    For a unit that is on, with its output a share w of the way from grid point j to the next:
 
         values[k, i] = (1 − w)·V(row, nodes[k], j) + w·V(row, nodes[k], j + 1)
 
     For one that is off it is its off slot's entry, and for one that is ordered it leaves out the cost of the start.
     """
     for i in range(len(on)):
-        unit = tables.layout[i]
-        row = _row_start(tables, i, period, age[i]) if on[i] else period * unit.notice + pending[i] - 1
+        start = _state_start(tables, i, period, on[i], age[i], available[i], pending[i])
         for k in range(len(nodes)):
-            if on[i]:
-                j, share = _locate(tables.mw, unit, output[k, i])
-                values[k, i] = _between(tables.value, row + nodes[k] * unit.points + j, share)
-            elif pending[i]:
-                values[k, i] = tables.value[unit.first_ordered + row * tables.reference.shape[1] + nodes[k]]
+            j, share = _locate(tables.mw, tables.layout[i], output[min(k, len(output) - 1), i]) if on[i] else (0, 0.0)
+            values[k, i] = _between(
+                tables.value, start + nodes[k] * (tables.layout[i].points if on[i] else 1) + j, share
+            )
+
+
+@kernel
+def add_expected_values(
+    tables: ValueTables, period: int, head: Floats, on: Bools, age: Ints, output: Floats, available: Bools,
+    pending: Ints, changed: Ints, was_on: Bools, age_before: Ints, unpaid: Floats, totals: Floats,
+) -> None:  # fmt: skip
+    """Add the sum of `unit_values` to each outcome's total, at its shares of the nodes, which are `head`.
+
+    A unit that has `changed` in an outcome is off, with its availability reversed, and is spared its `unpaid` cost.
+    """
+    outcome, node, count = np.empty(head.size, np.int64), np.empty(head.size, np.int64), 0
+    for k in range(len(head)):
+        totals[k] -= unpaid[changed[k]] if changed[k] >= 0 else 0.0
+        for n in range(head.shape[1]):
+            outcome[count], node[count] = k, n
+            count += head[k, n] != 0.0
+    for i in range(len(on)):
+        unit, start = tables.layout[i], _state_start(tables, i, period, on[i], age[i], available[i], pending[i])
+        for place in range(count):
+            k, n = outcome[place], node[place]
+            if changed[k] == i:
+                value = float(
+                    tables.value[
+                        _off_start(tables, unit, period, 1 if was_on[i] else age_before[i] + 1, available[i]) + n
+                    ]
+                )
             else:
-                values[k, i] = tables.value[_off_start(tables, unit, period, age[i], not available[i]) + nodes[k]]
+                j, share = _locate(tables.mw, unit, output[k, i]) if on[i] else (0, 0.0)
+                value = _between(tables.value, start + n * (unit.points if on[i] else 1) + j, share)
+            totals[k] += head[k, n] * value
+
+
+@step
+def _state_start(tables: ValueTables, i: int, period: int, on: bool, age: int, available: bool, pending: int) -> int:
+    """Where in `tables.value` the values by node begin."""
+    unit = tables.layout[i]
+    if on:
+        return _row_start(tables, i, period, age)
+    if pending:
+        return int(unit.first_ordered + (period * unit.notice + pending - 1) * tables.reference.shape[1])
+    return _off_start(tables, unit, period, age, not available)
 
 
 @kernel

@@ -114,14 +114,12 @@ def _all_paths_at_once(play: Play, request: Bools, storage_mw: float, count: int
     fleets = now.fleet.each(lambda part: np.tile(part, (len(paths), 1)))
     requests = np.tile(request, (len(paths), 1))
     costs = np.empty((len(paths), PLAIN_FIELDS))
-    # One copy of the fleet for each path, so that a single call commits them all.
-    tiled = grid.with_units(np.tile(grid.units, len(paths)))
     found = []
     for k, mean in enumerate(expected.demand):
         from_storage = storage_mw if k == 0 else 0.0
-        window = one_period.commit(tiled, fleets.each(np.ravel), requests.ravel(), now.period + k)
-        least = weight @ window.low.reshape(requests.shape).sum(axis=1) + from_storage
-        most = weight @ window.high.reshape(requests.shape).sum(axis=1) + from_storage
+        window = one_period.commit_each(grid, fleets, requests, now.period + k)
+        least = weight @ window.low.sum(axis=1) + from_storage
+        most = weight @ window.high.sum(axis=1) + from_storage
         conditions = remaining.conditions[k, paths[:, k]]
         conditions[:, DEMAND] -= from_storage
         overrides = np.zeros(requests.shape, dtype=np.int64)

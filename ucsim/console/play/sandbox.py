@@ -5,7 +5,7 @@ from typing import NamedTuple
 from ucsim.arrays import Bools, Floats
 from ucsim.scenarios.conditions import Conditions
 from ucsim.scenarios.markov import MarkovDemand
-from ucsim.sim.dispatch.dispatcher import Task
+from ucsim.sim.dispatch.records import Task
 from ucsim.sim.physics.fleet_state import FleetState
 from ucsim.sim.physics.plant_dynamics import PlantState
 from ucsim.sim.settlement import Outcome, Settlement

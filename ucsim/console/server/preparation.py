@@ -33,7 +33,7 @@ from ucsim.policies.dadp.trained import read_training
 from ucsim.policies.effort import DEFAULT_EFFORT, Effort
 from ucsim.policies.episode import describe
 from ucsim.policies.rollouts import rollouts
-from ucsim.scenarios.events import Events
+from ucsim.scenarios.events import Events, Outages
 from ucsim.sim.simulator import Observation
 from ucsim.workers.pool import LocalPool
 
@@ -131,8 +131,10 @@ def prepare(
 ) -> None:
     """Train DADP, then store how the day-ahead policy and hindsight do on these events."""
     effort = replace(effort, level=_effort_level(case))
+    # With outages too, rounding is most of the wait, and prices that know of trips matter far more.
+    quick = replace(effort, rounding_strengths=()) if effort.level == 0 and Outages.of(case) else effort
     with FileLock(references_file.with_name(f".{training_file.name}.lock")):
-        training = train(case, file=training_file, control="commitment", effort=effort, workers=0)
+        training = train(case, file=training_file, control="commitment", effort=quick, workers=0)
     advisor = Advisor(case, training)
     context = BaselineContext(case, "commitment", LocalPool(), effort)
     with rollouts(case, context.control, training.policy_prices, context.pool, effort) as trials:
