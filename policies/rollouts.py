@@ -25,7 +25,9 @@ from ucsim.sim.simulator import Simulator
 from ucsim.workers.pool import Pool, RemoteObject
 
 _LARGEST_BATCH = 16
+_LARGE_FLEET = 300
 _TUNING_PERIODS = 2000  # summed over the tuning paths
+_SLOWER = 4  # times: a period in which units and valleys must look ahead to keep their rules
 
 
 class _Run(NamedTuple):
@@ -83,7 +85,12 @@ class _Runner:
         assert isinstance(policy, DadpPolicy)
         self._values = run.prices_id, policy.values
         # Its own dispatch is the one that luck assumes, but for ties. That is quicker, and near enough for tuning.
-        if is_tuning and policy.values.outages is None and run.prices.steering.playbook is None:
+        # So it is in a large fleet, where ties are between units too small to matter.
+        if (
+            (is_tuning or len(self._case.units) > _LARGE_FLEET)
+            and policy.values.outages is None
+            and run.prices.steering.playbook is None
+        ):
             return Luck(policy.values, lambda: policy.foreseen)
         return Luck(policy.values)
 
@@ -97,9 +104,16 @@ class Rollouts:
         self._last_prices: tuple[Prices | None, int] = None, -1
         self._control, self._remote = control, remote
         self._dadp: _Run | None = None
+        self._last: _Run | None = None
         self._workers = workers
         self._run_ids = count()
-        paths = int(np.clip(ceil(_TUNING_PERIODS / case.time_periods), *effort.tuning_paths))
+        looks_ahead = any(unit.modulation for unit in case.units) or any(
+            valley.has_flow_limits for valley in case.hydro_valleys.values()
+        )
+        self.are_slow = looks_ahead or bool(case.hydro_valleys)
+        """Whether an episode takes several times as long as one of plain units."""
+        periods = _TUNING_PERIODS / (_SLOWER if looks_ahead else 1)
+        paths = int(np.clip(ceil(periods / case.time_periods), *effort.tuning_paths))
         self._tuning = Episodes.sample(case, 0, paths, Stream.TUNING)
 
     def dadp(self, prices: Prices) -> Recipe:
@@ -126,8 +140,15 @@ class Rollouts:
         numbers = range(len(episodes)) if numbers is None else numbers
         if self._dadp and recipe is self._dadp.recipe:
             run = self._dadp
+        elif (
+            self._last
+            and recipe is self._last.recipe
+            and self.prices is self._last.prices
+            and episodes.stream == Stream.TUNING
+        ):
+            run = self._last  # a race plays one policy in several heats
         else:
-            run = _Run(next(self._run_ids), recipe, self.prices, self._id_of(self.prices))
+            run = self._last = _Run(next(self._run_ids), recipe, self.prices, self._id_of(self.prices))
         batch_size = int(np.clip(ceil(len(numbers) / (2 * self._workers)), 1, _LARGEST_BATCH))
         batches = (numbers[start : start + batch_size] for start in range(0, len(numbers), batch_size))
         options = (keep_trajectories, keep_accounts), episodes.stream == Stream.TUNING

@@ -7,7 +7,7 @@ import numpy as np
 from ucsim.arrays import Floats
 from ucsim.policies.baselines.priority_list import PriorityList
 from ucsim.policies.modulating import outside_gaps, released_in_need
-from ucsim.sim.dispatch.dispatcher import Task, Window
+from ucsim.sim.dispatch.records import Task, Window
 from ucsim.sim.physics import one_period
 from ucsim.sim.simulator import Observation
 

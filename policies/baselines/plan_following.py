@@ -18,7 +18,8 @@ from ucsim.policies.baselines.recommitment.timetable import Timetable, requests
 from ucsim.policies.modulating import outside_gaps, released_in_need
 from ucsim.policies.protocol import Control
 from ucsim.scenarios.markov import MarkovDemand
-from ucsim.sim.dispatch.dispatcher import Dispatcher, Task, UnservedPlantError, Window
+from ucsim.sim.dispatch.dispatcher import Dispatcher, UnservedPlantError
+from ucsim.sim.dispatch.records import Task, Window
 from ucsim.sim.physics import one_period
 from ucsim.sim.physics.plant_dynamics import Plants, storage_flows
 from ucsim.sim.simulator import Observation

@@ -17,7 +17,8 @@ from ucsim.policies.baselines.dispatch.plant_moves import PlantMoves
 from ucsim.policies.baselines.recommitment.timetable import Timetable, reaction_periods
 from ucsim.scenarios.conditions import Conditions
 from ucsim.scenarios.markov import MarkovDemand
-from ucsim.sim.dispatch.dispatcher import Dispatcher, Task
+from ucsim.sim.dispatch.dispatcher import Dispatcher
+from ucsim.sim.dispatch.records import Task
 from ucsim.sim.physics import one_period
 from ucsim.sim.physics.grid import burnt, grid_of
 from ucsim.sim.physics.plant_dynamics import Plants
@@ -191,7 +192,6 @@ class PriorityList:
         low[:, 0], high[:, 0] = now.low, now.high
         by_period = np.arange(period, period + count), np.ones(count), target.demand, target.renewables
         prospects = Prospects.by_bus(*by_period, np.tile(plant_mw, (count, 1)))
-        costs.forget()
         # Only periods in which some unit's request could still change are worth an LP.
         is_open = ~(wanted & is_soon).any(axis=1, keepdims=True) & is_soon & can_run
         periods = np.flatnonzero(is_open.any(axis=0))

@@ -7,13 +7,12 @@ import numpy as np
 from ucsim.arrays import Bools, Floats, Ints
 from ucsim.model.case import Case
 from ucsim.model.coupling.bus_offers import SHED
-from ucsim.model.coupling.flow_factors import Limit
 from ucsim.model.coupling.requirement_rows import RequirementRows
 from ucsim.scenarios.conditions import Outcomes
 from ucsim.sim.dispatch.dispatch_lp import Blocks, Cleared, DispatchLp, UnitBlocks
 from ucsim.sim.dispatch.dispatch_rows import SHORTFALL, DispatchRows, Standing, summed_by
-from ucsim.sim.dispatch.dispatcher import Task, Window
 from ucsim.sim.dispatch.fuel_blocks import FuelBlocks
+from ucsim.sim.dispatch.records import Task, Window
 from ucsim.sim.physics.grid import Grid
 
 _CHORDS = 4  # of a quadratic cost. These LPs are many, and only guide a choice.
@@ -72,23 +71,17 @@ class DispatchCosts:
         requirements = RequirementRows.priced_in_dispatch(case)
         self.rows = DispatchRows(case, requirements)
         self.fuel = FuelBlocks(grid, _CHORDS)
-        self.forget()
-
-    def forget(self) -> None:
-        """Drop the limits that were found to bind. They can break ties, so none may pass to another episode."""
-        self._limits: tuple[Limit, ...] = ()
 
     def price(self, prospects: Prospects, low: Floats, high: Floats, top: Floats) -> Priced:
         """For windows by [outcome, unit]. A unit holds reserve up to its `top`."""
         rows, cleared = self.rows, self.clear(prospects, low, (low, top), self.fuel.within(prospects.period, low, high))
         is_solved = cleared.cost[:, None] < np.inf
-        duals = np.where(is_solved, cleared.duals, 0.0)
         is_lacking = np.isin(rows.variables["kind"], (SHED, SHORTFALL))
         return Priced(
             cleared.cost,
-            duals @ rows.factors(cleared.limits)[0][:, rows.unit_group],
-            duals[:, rows.required] @ rows.requirements.room_weights,
-            np.count_nonzero(duals[:, rows.first_line_row :], axis=1) > 0,
+            cleared.group_prices[:, rows.unit_group],
+            cleared.duals[:, rows.required] @ rows.requirements.room_weights,
+            cleared.is_congested,
             np.where(is_solved, cleared.system[:, is_lacking], 0.0).sum(axis=1),
         )
 
@@ -100,7 +93,4 @@ class DispatchCosts:
         buses = np.append(rows.unit_bus, rows.plant_bus)
         given = summed_by(buses, np.hstack([output, prospects.plant_mw]), rows.bus_count)
         standing = Standing(ends[1] > 0, output, *ends, prospects.plant_mw, prospects.energy)
-        lp = DispatchLp(rows, prospects.period, prospects.outcomes, self._limits)
-        cleared = lp.clear(standing, given, blocks, others)
-        self._limits = cleared.limits
-        return cleared
+        return DispatchLp(rows, prospects.period, prospects.outcomes).clear(standing, given, blocks, others)

@@ -7,7 +7,8 @@ from ucsim.policies.baselines.dispatch.dispatch_costs import DispatchCosts, Pric
 from ucsim.policies.baselines.dispatch.ramp_dispatch import Reach
 from ucsim.policies.baselines.recommitment.price_answers import FuelCurves
 from ucsim.sim.dispatch.dispatch_lp import UnitBlocks
-from ucsim.sim.dispatch.dispatcher import Dispatched, Dispatcher, Task, Window
+from ucsim.sim.dispatch.dispatcher import Dispatcher
+from ucsim.sim.dispatch.records import Dispatched, Task, Window
 from ucsim.sim.physics.grid import Grid
 
 _POINTS = np.linspace(0, 1, 4)  # along a unit's window

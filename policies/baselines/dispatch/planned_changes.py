@@ -4,7 +4,7 @@ import numpy as np
 
 from ucsim.arrays import Bools, Floats
 from ucsim.model.feasibility.operating_rules import OperatingRules, day_of
-from ucsim.sim.dispatch.dispatcher import Window
+from ucsim.sim.dispatch.records import Window
 from ucsim.sim.simulator import Observation
 
 

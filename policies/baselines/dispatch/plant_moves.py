@@ -9,7 +9,8 @@ from ucsim.model.case import Case
 from ucsim.model.plants import Storage
 from ucsim.policies.baselines.dispatch.dispatch_costs import DispatchCosts, Prospects
 from ucsim.sim.dispatch.dispatch_lp import Blocks
-from ucsim.sim.dispatch.dispatcher import Dispatcher, Task, UnservedPlantError, Window
+from ucsim.sim.dispatch.dispatcher import Dispatcher, UnservedPlantError
+from ucsim.sim.dispatch.records import Task, Window
 from ucsim.sim.physics.plant_dynamics import Plants, PlantState, storage_flows, turbine_curve
 
 _TIE_BREAK = 1e-3  # of the dearest fuel: at equal prices, a plant stays as it is
@@ -129,7 +130,6 @@ class PlantMoves:
         )
         units = costs.fuel.within(task.period, window[0][None], window[1][None])
         ends = task.commitment.low[None], task.commitment.high[None]
-        costs.forget()
         cleared = costs.clear(Prospects.certain(task), window[0][None], ends, units, moves)
         if cleared.cost[0] == np.inf:
             return flows

@@ -31,7 +31,8 @@ from ucsim.policies.baselines.recommitment.switch_search import improve
 from ucsim.policies.baselines.recommitment.timetable import Timetable, reaction_periods, repair_periods
 from ucsim.policies.baselines.recommitment.under_operating_rules import under_operating_rules
 from ucsim.policies.protocol import Control
-from ucsim.sim.dispatch.dispatcher import Dispatcher, Task, Window
+from ucsim.sim.dispatch.dispatcher import Dispatcher
+from ucsim.sim.dispatch.records import Task, Window
 from ucsim.sim.simulator import Observation
 
 _COSTED_HOURS = 24
@@ -110,8 +111,6 @@ class Recommitment:
     def follow(self, planned: Bools, plant_mw: Floats) -> None:
         """Take up a new plan, with its MW by [plant, period]. `on` is its commitment, as revised so far."""
         self._planned, self.on, self._plant_mw = planned, planned.copy(), plant_mw
-        if self._costs:
-            self._costs.forget()
 
     def revise(self, observation: Observation, t: int, plant_mw: Floats) -> tuple[Bools, Floats]:
         """The statuses from the plan's period t on, and the most that each unit may give now if it is to stop on time.

@@ -27,7 +27,7 @@ from ucsim.scenarios.lattice import Lattice, lattice_for
 from ucsim.scenarios.markov import MarkovDemand
 from ucsim.solvers.ascent import RateSchedule
 
-COARSE, FINE = Resolution(6), Resolution(14)
+COARSE, FINE = Resolution(6, is_coarse=True), Resolution(14)
 _ROUGH_ABOVE_WORK = 5e6  # as `Pricer.work` counts it; below this a pass is quick anyway
 _SMOOTH_BELOW = 0.025  # the largest unit's share of mean demand
 _FEW_LIMITS = 12  # a network with no more has a price on each from the start
@@ -97,7 +97,7 @@ class Pricer:
         """Long steps on a coarse grid, then short ones on a finer grid. A large fleet of small units needs fewer."""
         if self._is_smooth:
             rough = self.climb(lattice, self.first_prices(lattice), COARSE._replace(skips_idle=True), 0.2, 0.1)
-            return self.climb(lattice, rough, FINE, 0.03, 0.004)
+            return self.climb(lattice, rough, FINE._replace(is_coarse=True), 0.03, 0.004)
         rough = self.climb(lattice, self.first_prices(lattice), COARSE, 0.5, 0.1)
         return self.climb(lattice, rough, FINE, 0.1, 0.005)
 
@@ -116,13 +116,15 @@ class Pricer:
     def averaged_ascent(self, lattice: Lattice, prices: Floats, rates: Floats, watches: bool = True) -> Floats:
         """A few steps do not settle, so their prices are averaged, with the later ones counting for more."""
         ascent, respond = self.ascent(lattice, prices), partial(self.estimate, lattice, resolution=COARSE)
-        seen = [ascent.prices for _ in ascent.steps(rates, respond, watches)]
-        after_steps = [self.rows.widened(each) for each in (*seen[1:], ascent.prices)]
-        return np.asarray(np.average(after_steps, axis=0, weights=np.arange(1, len(seen) + 1) ** 3))
+        total, weights = np.zeros(prices.shape), np.arange(len(rates) + 1.0) ** 3
+        for k, _ in enumerate(ascent.steps(rates, respond, watches)):
+            total = self.rows.widened(total) + weights[k] * ascent.prices
+        return np.asarray((self.rows.widened(total) + weights[-1] * ascent.prices) / weights.sum())
 
     def estimate(self, lattice: Lattice, prices: Floats, resolution: Resolution) -> FleetResponse:
         """What the agents are expected to do, with the whole dual's value on a training grid, which is logged."""
-        response = self.respond(lattice, prices, resolution)
+        is_slow = self._is_rough or lattice.patterns is not None or bool(self.case.hydro_valleys)
+        response = self.respond(lattice, prices, resolution._replace(is_coarse=resolution.is_coarse and is_slow))
         value = response.value + self.demand_value(lattice, prices)
         if not self._dispatch_band:
             self.record_estimate(value)

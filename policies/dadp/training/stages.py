@@ -24,6 +24,7 @@ from ucsim.policies.dadp.training.rounding import rounded_prices
 from ucsim.policies.dadp.training.scenario_milp import ScenarioMilp
 from ucsim.policies.effort import DEFAULT_EFFORT, Effort
 from ucsim.policies.protocol import Control
+from ucsim.policies.racing import Race
 from ucsim.policies.rollouts import Rollouts, rollouts
 from ucsim.scenarios.lattice import Lattice, PriceRule, lattice_for
 from ucsim.scenarios.markov import MarkovDemand
@@ -38,6 +39,8 @@ _LUMPY_ABOVE = 0.01  # the largest unit's share of peak demand
 _FORESEE_ABOVE_GAP = 0.01  # at an effort of 1
 _DEEPEN_ABOVE_GAP = 0.008
 _MOST_DEEP_WORK = 1.2e7  # as `Pricer.work` counts it
+_MOST_DEEPENING_GAINS = 0.02  # of the bound
+_PLAINLY_WORSE, _PATIENCE = 2.0, 2  # standard errors, and stages of rounding
 _BRANCH_ABOVE_GAP = 0.02
 _MOST_BRANCHED_PERIODS = 12  # in a longer case, the first period holds too little of the gap
 _MOST_BRANCHED_WORK = 1e5
@@ -87,7 +90,8 @@ def train_dadp(
         watch = chosen_watch(case, plain.lattice, effort.level)
         dual = _outage_dual(pricer, plain, watch.patterns, start) if watch.patterns else plain
         learnt = pricer.learnt(dual.lattice, dual.prices)
-        score = _scorer(trials, learnt, control)
+        race = Race(trials.tuning_paths, _PLAINLY_WORSE, trials.are_slow)
+        score = _scorer(trials, race, learnt, control)
 
         is_lumpy = max(unit.power_output_maximum for unit in case.units) > _LUMPY_ABOVE * max(case.demand)
         may_foresee = effort.level > 0 and control == "commitment" and dispatch_has_a_future(case)
@@ -97,7 +101,7 @@ def train_dadp(
         may_refine = refined is dual or bool(effort.rounding_strengths)
         is_scored = may_foresee or (may_refine and (is_lumpy or _may_deepen(pricer, dual.lattice)))
         cost = score(learnt) if is_scored else dual.bound
-        best = BestTrained(max(dual.bound, plain.bound), learnt, cost, score, progress)
+        best = BestTrained(max(dual.bound, plain.bound), learnt, cost, score, race, progress)
         best.note = watch.note if dual.bound >= plain.bound else _OUTAGES_PROVED_NO_MORE
         milp = ScenarioMilp(case, control, trials, effort.level if rule == "transition" else 0)
         milp.close_if_certain(best)
@@ -106,11 +110,12 @@ def train_dadp(
         refines = refines or (refined is dual and best.gap_exceeds(_REFINE_ABOVE_GAP))
         if refines and is_lumpy and effort.rounding_strengths and best.gap_exceeds(_ROUND_ABOVE_GAP):
             candidates = rounded_prices(pricer, refined.lattice, refined.prices, effort)
-            best.try_policies("Rounding large units", candidates, len(effort.rounding_strengths))
+            best.try_policies("Rounding large units", candidates, len(effort.rounding_strengths), patience=_PATIENCE)
         if may_foresee and best.gap_exceeds(_FORESEE_ABOVE_GAP / effort.level):
             candidates = least_cost_prices(pricer, dual.lattice, pricer.rows.widened(dual.prices), best.policy, effort)
             best.try_policies("Foreseeing the dispatch", candidates)
-        if refines:
+        is_near = best.bound - refined.bound <= _MOST_DEEPENING_GAINS * abs(best.bound)
+        if refines and (is_near or _is_worth_branching(pricer, refined.lattice)):
             _tighten_bound(best, pricer, refined.lattice, refined.prices)
         if refines and effort.level:
             LargeUnits(pricer, refined.lattice, refined.prices, effort).improve(best, pool)
@@ -148,17 +153,21 @@ def _fitting(start: Prices | None, pricer: Pricer, lattice: Lattice) -> Floats |
     return start.rows if fits else None
 
 
-def _scorer(trials: Rollouts, first: Prices, control: Control) -> Callable[[Prices], float]:
+def _scorer(trials: Rollouts, race: Race, first: Prices, control: Control) -> Callable[[Prices], float]:
     """A candidate's cost on the tuning paths.
 
     Each one's own values give its control variate, unless the first one's know of outages. Those then serve all.
     """
-    if first.lattice.patterns is None:
-        return lambda prices: trials.score(trials.dadp(prices))
-    trials.prices = first
-    return lambda prices: trials.score(
-        trials.dadp(prices) if prices is first else partial(DadpPolicy, prices=prices, control=control)
-    )
+    has_one_variate = first.lattice.patterns is not None
+    if has_one_variate:
+        trials.prices = first
+
+    def score(prices: Prices) -> float:
+        has_own_variate = prices is first or not has_one_variate
+        recipe = trials.dadp(prices) if has_own_variate else partial(DadpPolicy, prices=prices, control=control)
+        return race.score(partial(trials.tuning_costs, recipe))
+
+    return score
 
 
 def _tighten_bound(best: BestTrained, pricer: Pricer, lattice: Lattice, prices: Floats) -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ucsim.policies.baselines.tuning.racing import Race
+from ucsim.policies.racing import Race
 
 
 def raced(costs):
