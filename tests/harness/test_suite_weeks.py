@@ -103,7 +103,7 @@ def test_the_digest_follows_the_data_and_not_the_folder(tmp_path):
     ],
 )
 def test_refusals_come_before_any_work(leaderboard, tmp_path, monkeypatch, arguments, message):
-    monkeypatch.setattr(suite, "evaluate", None)
+    monkeypatch.setattr(suite, "evaluate_with_cache", None)
     write_rts(tmp_path / "short", 1)
     code, out, err = leaderboard(*arguments.split())
     assert (code, out) == (2, "")

@@ -8,10 +8,11 @@ import efforts
 import gymnasium
 import numpy as np
 import pytest
-from support import CASES, EXAMPLES, certain, unit
+from support import CASES, EXAMPLES, certain, random_case, unit
 
 import ucsim
 from ucsim.harness import suite
+from ucsim.policies import rollouts
 from ucsim.scenarios.loading import simulation_case
 
 NAME, TREE = "ucsim/UnitCommitment-v0", CASES / "tree1.json"
@@ -255,6 +256,26 @@ def test_the_leaderboard(cli, tmp_path, monkeypatch):
     assert code == 0
     assert out.index("dadp  ") < out.index("AlwaysOn") < out.index("Random")
     assert len(list(tmp_path.glob("*.npz"))) == 1
+
+
+def test_a_second_leaderboard_plays_only_the_users_policy(cli, tmp_path, monkeypatch):
+    monkeypatch.setitem(suite.EPISODES, "ten-unit", 2)
+    monkeypatch.setattr(suite, "simulation_case", lambda name: random_case(0))
+    played, run_episode = [], rollouts.run_episode
+
+    def recorded(simulator, policy, *arguments):
+        played.append(policy)
+        return run_episode(simulator, policy, *arguments)
+
+    def costs(name):
+        options = "--policy", f"{EXAMPLES}/simple_policies.py:{name}", "--cache", tmp_path, "--workers", 0, "--json"
+        (case,) = json.loads(cli("leaderboard", "ten-unit", *options)[1])["cases"].values()
+        return {name: policy["gap"] for name, policy in case["policies"].items()}
+
+    first = costs("AlwaysOn")
+    monkeypatch.setattr(rollouts, "run_episode", recorded)
+    assert costs("AlwaysOn") == first and len(first) > 2
+    assert len(played) == 2
 
 
 def test_demonstrations_do_not_count_on_hydro_that_the_environment_cannot_run():

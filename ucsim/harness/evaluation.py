@@ -1,5 +1,6 @@
 """The main job: bounds, and every policy's costs on the same paths through the same simulator."""
 
+import json
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
@@ -12,9 +13,10 @@ from ucsim.errors import InputError
 from ucsim.formats.text import atomic_write
 from ucsim.harness.evaluation_result import PERFECT_INFORMATION, Evaluation
 from ucsim.harness.evaluation_run import EvaluationRun
+from ucsim.harness.journal import POLICY_VERSION
 from ucsim.harness.policy_data import policy_data
-from ucsim.harness.request import EpisodeOptions, Policies, Request, checked_request, chosen_case
-from ucsim.harness.run_folder import RunFolder, run_folder
+from ucsim.harness.request import EpisodeOptions, Policies, Request, checked_request, chosen_case, digest
+from ucsim.harness.run_folder import BuiltInResults, RunFolder, library_versions, run_folder
 from ucsim.harness.trained_policy import FilePath, checked_options, stored_in, stored_training
 from ucsim.harness.warmup import compile_kernels
 from ucsim.model.progress import Progress, silent
@@ -107,14 +109,56 @@ def evaluate(
     with (
         importable(request.policies.values()),
         _claim_folder(request, out, trajectories) as (folder, stored),
+    ):
+        return _evaluated(request, folder, stored, workers, address, progress, trajectories, keeps_sample=bool(out))
+
+
+def evaluate_with_cache(
+    request: Request, cache: Path, workers: int | None, address: str | None, progress: Progress
+) -> Evaluation:
+    """The built-in policies' settings and episodes are kept there, and are played only once.
+
+    The request must name the file of its training, since all that is kept depends on it.
+    """
+    assert request.training_file is not None
+    with importable(request.policies.values()):
+        if request.training is None:
+            with (
+                _start_workers(request, workers, address, progress) as pool,
+                rollouts(request.case, request.control, None, pool, request.effort) as trials,
+            ):
+                request = replace(request, training=_train(request, None, RunFolder(None), pool, trials, progress))
+        assert request.training is not None
+        settings = replace(request, policies={}).settings() | {"command": "leaderboard", "versions": library_versions()}
+        known = json.dumps([settings, POLICY_VERSION]).encode() + request.training.policy_prices.rows.tobytes()
+        path = cache / f"episodes-{digest(known)}"
+        with run_folder(path, request.case, settings):
+            folder = BuiltInResults(path, [name for name, recipe in request.policies.items() if recipe])
+            kept = (folder.journal(name, "episode", dict).stored() for name in request.policies)
+            if all(len(episodes) == len(request.episodes) for episodes in kept):
+                workers, address = 0, None  # Ray's start would take longer than all that is left
+            return _evaluated(request, folder, request.training, workers, address, progress)
+
+
+def _evaluated(
+    request: Request,
+    folder: RunFolder,
+    stored: Training | None,
+    workers: int | None,
+    address: str | None,
+    progress: Progress,
+    trajectories: FilePath | None = None,
+    keeps_sample: bool = False,
+) -> Evaluation:
+    with (
         atomic_write(Path(trajectories)) if trajectories else nullcontext() as trajectory_file,
         _start_workers(request, workers, address, progress) as pool,
-        rollouts(request.case, control, None, pool, request.effort) as trials,
+        rollouts(request.case, request.control, None, pool, request.effort) as trials,
     ):
         training = _train(request, stored, folder, pool, trials, progress)
         trials.prices = training.policy_prices
         run = EvaluationRun(request, training, pool, trials, folder, trajectory_file, progress)
-        run.play_policies(keep_sample=bool(out))
+        run.play_policies(keeps_sample)
         run.solve_with_perfect_information()
     return run.result()
 

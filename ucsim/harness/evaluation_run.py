@@ -1,9 +1,9 @@
 """The work of an evaluation: tuning, episodes and perfect information, each kept in the run folder as it is done."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cache, partial
 from typing import IO
 
 from ucsim.arrays import Floats
@@ -55,10 +55,10 @@ class EvaluationRun:
             if name == PERFECT_INFORMATION:
                 continue
             try:
-                recipe = self._recipe_for(name, given)
+                recipe = cache(self._recipe_for(name, given))
                 self._played[name] = self._play(name, recipe)
                 if keep_sample and self._sample is None:
-                    self._sample = self._first_episode(name, recipe)
+                    self._sample = self._first_episode(name, recipe())
             except PolicyError as error:
                 self._failures[name] = str(error)
 
@@ -96,10 +96,12 @@ class EvaluationRun:
             notes=(*self._notes, *(too_few_episodes(results) if is_sampled else ())),
         )
 
-    def _recipe_for(self, name: str, given: Recipe | None) -> Recipe:
+    def _recipe_for(self, name: str, given: Recipe | None) -> Callable[[], Recipe]:
+        """A baseline's may take a plan to make, so that waits until an episode needs it."""
         if name in BASELINES:
             return self._tune(name)
-        return given or self._best_dadp()
+        recipe = given or self._best_dadp()
+        return lambda: recipe
 
     def _best_dadp(self) -> Recipe:
         """At a high effort, the search on a tree is played if it wins on the tuning paths."""
@@ -122,7 +124,7 @@ class EvaluationRun:
     def _dadp(self) -> Recipe:
         return self.trials.dadp(self.training.policy_prices)
 
-    def _tune(self, name: str) -> Recipe:
+    def _tune(self, name: str) -> Callable[[], Recipe]:
         """A baseline with its best settings, or with those that the run folder holds."""
         baseline = BASELINES[name]
         context = BaselineContext(self.request.case, self.request.control, self.pool, self.request.effort)
@@ -137,18 +139,17 @@ class EvaluationRun:
 
         self.progress(f"Tuning {name}", 0, 1)
         (self._tuned[name],) = self.folder.journal(f"{name} settings", "tuning", dict).resume(tune)
-        recipe = recipe or baseline.recipe(context, self._tuned[name])
         self.progress(f"Tuning {name}", 1, 1)
-        return recipe
+        return lambda: recipe or baseline.recipe(context, self._tuned[name])
 
-    def _play(self, name: str, recipe: Recipe) -> list[Episode]:
+    def _play(self, name: str, recipe: Callable[[], Recipe]) -> list[Episode]:
         chosen = self.request.episodes
         file = self.trajectory_file
 
         def play(stored: int) -> Iterator[Row]:
             # A trajectory file is written whole, so stored episodes are played again for it.
             numbers = range(0 if file else stored, len(chosen))
-            played = self.trials.run(recipe, chosen, numbers, bool(file), self.request.accounts)
+            played = self.trials.run(recipe(), chosen, numbers, bool(file), self.request.accounts) if numbers else ()
             for number, episode in enumerate(played, numbers.start):
                 if file:
                     line = {"policy": name, "episode": number} | episode.schedule(self.request.case)

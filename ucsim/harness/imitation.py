@@ -72,7 +72,7 @@ def _record_step(policy: DadpPolicy, batch: Batch) -> dict[str, NDArray[Any]]:
 
 def _action(policy: DadpPolicy, batch: Batch, episode: int) -> Bools:
     """The policy's decision in one episode, as the environment's bits."""
-    plants = batch.plant_states[episode]
+    plants = batch.plant_state.of_episode(episode)
     state, fleet = int(batch.demand_states[episode]), batch.fleet_of(episode)
     observation = Observation(batch.period, state, *fleet[:4], plants, pending=fleet.pending, usage=fleet.usage)
     action = np.zeros(batch.bits, dtype=bool)

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack, contextmanager
 from importlib.metadata import version
 from pathlib import Path
@@ -116,6 +116,21 @@ class RunFolder:
         readable = "".join(letter if letter.isalnum() else "-" for letter in name)[-40:]
         file = f"{readable}-{hashlib.sha256(name.encode()).hexdigest()[:8]}.jsonl"
         return Journal(self._path / "journal" / file if self._path else None, step, read)
+
+
+class BuiltInResults(RunFolder):
+    """For a cache. It stores nothing of users' policies, whose models may change between runs."""
+
+    def __init__(self, path: Path, users_journals: Collection[str]) -> None:
+        super().__init__(path)
+        self._users_journals = set(users_journals)
+
+    @property
+    def training_file(self) -> None:
+        """The cache keeps trainings by themselves."""
+
+    def journal(self, name: str, step: str, read: Callable[[Row], _Work]) -> Journal[_Work]:
+        return Journal(None, step, read) if name in self._users_journals else super().journal(name, step, read)
 
 
 def _contents(path: Path) -> set[str]:

@@ -2,13 +2,17 @@
 
 import os
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ucsim.errors import InputError, require_choice
-from ucsim.harness.evaluation import evaluate
+from ucsim.harness.evaluation import evaluate_with_cache
 from ucsim.harness.evaluation_result import Evaluation
+from ucsim.harness.request import EpisodeOptions, checked_request, chosen_case
+from ucsim.harness.trained_policy import checked_options
 from ucsim.model.progress import Progress
+from ucsim.policies.effort import DEFAULT_EFFORT
 from ucsim.policies.protocol import Control
 from ucsim.scenarios.loading import simulation_case
 from ucsim.workers.opening import may_leave_machine
@@ -55,19 +59,20 @@ def run_suite(
     evaluations = []
     for name in (entry for entry in entries if entry != REAL_WEEKS):
         case = simulation_case(name)
-        evaluation = evaluate(
-            case,
-            policies,
-            episodes=EPISODES[name],
-            seed=SEED,
-            control=control,
-            trained=cached_training(cache, case.fingerprint(), control),
-            workers=workers,
-            address=address,
-            progress=lambda stage, done, total, name=name: progress(f"{name}: {stage}", done, total),  # type: ignore[misc]
+        drawing, dadp = (
+            EpisodeOptions(EPISODES[name], SEED, None, None),
+            checked_options("transition", control, DEFAULT_EFFORT),
         )
-        evaluations.append(evaluation)
+        trained = cached_training(cache, case.fingerprint(), control)
+        request = checked_request(
+            chosen_case(case, (), None), policies, drawing, dadp, trained, may_leave_machine(workers, address)
+        )
+        evaluations.append(evaluate_with_cache(request, cache, workers, address, partial(_of_case, progress, name)))
     return evaluations, play_weeks(weeks, cache, workers, address, progress) if weeks else None
+
+
+def _of_case(progress: Progress, name: str, stage: str, done: int, total: int | None) -> None:
+    progress(f"{name}: {stage}", done, total)
 
 
 def _checked_entries(suite: str, entries: Sequence[str], rts_gmlc: Path | None) -> Sequence[str]:

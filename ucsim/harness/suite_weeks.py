@@ -1,20 +1,20 @@
 """The suite's real test weeks. They never change, so every option is pinned here and none is left to a default."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
 from datetime import date, timedelta
 from json import dumps
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 from ucsim.errors import InputError
 from ucsim.harness.backtesting.request import BacktestRequest, checked_backtest
 from ucsim.harness.backtesting.result import Backtest
 from ucsim.harness.backtesting.run import BacktestRun, journal_of
 from ucsim.harness.evaluation_result import PERFECT_INFORMATION
-from ucsim.harness.journal import Journal, Row
+from ucsim.harness.journal import POLICY_VERSION
 from ucsim.harness.request import digest
-from ucsim.harness.run_folder import RunFolder, library_versions, run_folder
+from ucsim.harness.run_folder import BuiltInResults, library_versions, run_folder
 from ucsim.harness.warmup import compile_kernels
 from ucsim.model.case import Case
 from ucsim.model.costs.gaps import relative_gap
@@ -38,7 +38,6 @@ SPAN = SpanOptions(
     states=8,
     seed=0,
 )
-_Work = TypeVar("_Work")
 _SHARED_SETTINGS = ("days", "horizon", "without", "shortage_price", "states", "control", "policies", "policy_files")
 
 
@@ -111,24 +110,13 @@ def _play_week(request: BacktestRequest, cache: Path, pool: Pool, progress: Prog
     case, monday = request.days.as_it_happened(), request.days.date_of(0)
     # One folder serves every choice of policies.
     settings = replace(request, policies={}).settings() | {"command": "leaderboard", "versions": library_versions()}
-    path = cache / f"week-{monday}-{digest(dumps(settings).encode())}"
+    path = cache / f"week-{monday}-{digest(dumps([settings, POLICY_VERSION]).encode())}"
     with run_folder(path, case, settings):
-        folder = _BuiltInResults(path, [name for name, recipe in request.policies.items() if recipe])
+        folder = BuiltInResults(path, [journal_of(name) for name, recipe in request.policies.items() if recipe])
         run = BacktestRun(request, case, pool, folder, lambda stage, *steps: progress(f"{monday}: {stage}", *steps))
         run.play_policies()
         run.solve_with_perfect_information()
         return run.result()
-
-
-class _BuiltInResults(RunFolder):
-    """Stores nothing of users' policies, whose models may change between runs."""
-
-    def __init__(self, path: Path, users_policies: Collection[str]) -> None:
-        super().__init__(path)
-        self._users_journals = set(map(journal_of, users_policies))
-
-    def journal(self, name: str, step: str, read: Callable[[Row], _Work]) -> Journal[_Work]:
-        return Journal(None, step, read) if name in self._users_journals else super().journal(name, step, read)
 
 
 def _score(name: str, weeks: Sequence[Backtest], bound: float | None) -> Score:

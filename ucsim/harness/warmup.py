@@ -60,7 +60,7 @@ def _warm_forward_pass() -> None:
     lattice = lattice_for(MarkovDemand.of(case), "transition")
     agent, priced = MdpHost(case).agent(0, COARSE), priced_lattice(lattice, np.zeros(lattice.load.shape), 1.0)
     values = Values._make(np.zeros(table.shape) for table in agent.empty_values(priced, keeps_all=True))
-    forward(agent.graph, agent.grid, priced, values, agent.empty_flow(priced))
+    forward(agent.graph, agent.grid, priced, values, agent.empty_flow(priced), 0.0)
 
 
 def _warm_search() -> None:

@@ -165,7 +165,7 @@ class PlanOptions(NamedTuple):
 
     def check(self, case: Case) -> None:
         method = self.method
-        require_choice("method", method, get_args(Method))
+        require_choice("method", str(method), get_args(Method))
         require_choice("heuristic", self.heuristic, (*ALL_HEURISTICS, "all"))
         needed = _BYTES_A_UNIT_PERIOD * len(case.units) * case.time_periods
         if method != "milp":
