@@ -54,7 +54,7 @@ class Baseline:
     tuning_days: float | None = None
     """About how many days an evaluation plays to score one setting. None stands for all of its tuning paths."""
     is_slow: bool = False
-    """Whether it plans inside its episodes, and so is tuned on fewer settings."""
+    """Whether it plans inside its episodes, and so is tuned on fewer settings, which race."""
 
     def search(self, score: Score, effort: Effort, start: BaselineSettings | None = None) -> BaselineSettings:
         """The settings with the least score, searched from scratch or near an earlier result."""
@@ -70,10 +70,12 @@ class Baseline:
         return partial(self.build, settings=settings, control=context.control, effort=context.effort)
 
     def tune(self, context: BaselineContext, trials: Rollouts) -> Tuned:
-        race = self._race(context.case, trials)
+        paths = self._tuning_paths(context.case)
+        race = Race(len(range(trials.tuning_paths)[:paths]))
 
         def score(settings: BaselineSettings) -> float:
-            return race.score(partial(trials.tuning_costs, self.recipe(context, settings)))
+            recipe = self.recipe(context, settings)
+            return race.score(partial(trials.tuning_costs, recipe)) if self.is_slow else trials.score(recipe, paths)
 
         best = self._search_or_follow_blindly(lambda choices: [score(choice) for choice in choices], context)
         return Tuned(best, self.recipe(context, best))
@@ -89,10 +91,6 @@ class Baseline:
         can_start = context.start is not None and self.first_tries[0][0].keys() <= context.start.keys()
         best = self.search(remembered, context.effort, context.start if can_start else None)
         return dict(_BLIND) if "top_up" in best and score([_BLIND])[0] <= min(scores) else best
-
-    def _race(self, case: Case, trials: Rollouts) -> Race:
-        paths = len(range(trials.tuning_paths)[: self._tuning_paths(case)])
-        return Race(paths, may_drop=self.is_slow or trials.are_slow)
 
     def _tuning_paths(self, case: Case) -> int | None:
         if self.tuning_days is None:
@@ -113,27 +111,24 @@ class _PlannedOnce(Baseline):
     def tune(self, context: BaselineContext, trials: Rollouts) -> Tuned:
         """Settings are tuned on quick plans. The best one's plan is then polished, and kept if it plays no worse."""
         case, control, pool, effort, _ = context
-        race = self._race(case, trials)
+        paths = self._tuning_paths(case)
         plans: dict[float, ForecastPlan] = {}
         scores: list[float] = []
 
         def following(settings: BaselineSettings) -> ForecastPlan:
             return replace(plans[settings["margin"]], reaction=_top_up(settings))
 
-        def played(plan: ForecastPlan) -> float:
-            return race.score(partial(trials.tuning_costs, plan))
-
         def score(choices: Sequence[BaselineSettings]) -> list[float]:
             margins = sorted({settings["margin"] for settings in choices} - set(plans))
             made = run_all(pool, [partial(quick_plan, case, margin, control, effort) for margin in margins])
             plans.update(zip(margins, made, strict=True))
-            scores.extend(played(following(settings)) for settings in choices)
+            scores.extend(trials.score(following(settings), paths) for settings in choices)
             return scores[-len(choices) :]
 
         settings = self._search_or_follow_blindly(score, context)
         plan = following(settings)
         (polished,) = run_all(pool, [partial(polished_plan, case, settings["margin"], plan)])
-        if polished.so_far.cost < plan.so_far.cost and played(polished) <= min(scores):
+        if polished.so_far.cost < plan.so_far.cost and trials.score(polished, paths) <= min(scores):
             settings, plan = settings | {"polished": 1}, polished
         if plan.gap is not None:
             settings = settings | {"plan_gap": plan.gap}
