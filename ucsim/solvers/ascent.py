@@ -5,6 +5,8 @@ own size, along its smoothed slack divided by that slack's recent magnitude, as 
 form, so its kinks are handled by a proximal step: prices settle exactly on its slopes instead of chattering.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ucsim.arrays import Floats
@@ -16,9 +18,19 @@ LONGEST_STEP = 3.0  # times the rate
 _SMOOTH_MOMENTUM = 0.5
 _GAIN_RISE, _GAIN_CUT, _FASTEST_RATE = 1.3, 0.5, 0.6
 _MOST_STEPS = 400  # the stopping rule ends a climb far sooner on every case that we have tried
-_WINDOW = 6
 _RATE_CUT = 0.4
-_WORTHWHILE_GAIN = 1.5e-3  # the relative rise in value from one window to the next, at a rate of one
+
+
+class Patience(NamedTuple):
+    """How long a rate is kept."""
+
+    window: int = 6
+    """In steps."""
+    worthwhile_gain: float = 1.5e-3
+    """The relative rise in value from one window to the next, at a rate of one."""
+
+
+USUAL, BRIEF = Patience(), Patience(4, 5e-3)
 
 
 class PriceAscent:
@@ -88,21 +100,22 @@ class PriceAscent:
 class RateSchedule:
     """The stopping rule: keep a rate while the value still climbs, then cut it, until it is below `last`."""
 
-    def __init__(self, first: float, last: float, value_scale: float) -> None:
+    def __init__(self, first: float, last: float, value_scale: float, patience: Patience = USUAL) -> None:
         self.rates = np.full(_MOST_STEPS, first)
         """By step. Those still to come are cut in place."""
-        self._last, self._value_scale = last, value_scale
+        self._last, self._value_scale, self._patience = last, value_scale, patience
         self._values: list[float] = []
         self._steps = 0
 
     def is_done_at(self, value: float) -> bool:
         """Call it with the value before each step."""
         values, coming = self._values, self.rates[self._steps :]
+        window, worthwhile_gain = self._patience
         values.append(value)
         self._steps += 1
-        if len(values) >= 2 * _WINDOW and len(values) % (_WINDOW // 2) == 0:
-            improvement = np.mean(values[-_WINDOW:]) - np.mean(values[-2 * _WINDOW : -_WINDOW])
-            if improvement <= _WORTHWHILE_GAIN * coming[0] * max(abs(value), self._value_scale):
+        if len(values) >= 2 * window and len(values) % (window // 2) == 0:
+            improvement = np.mean(values[-window:]) - np.mean(values[-2 * window : -window])
+            if improvement <= worthwhile_gain * coming[0] * max(abs(value), self._value_scale):
                 coming *= _RATE_CUT
                 self._values = []
         return bool(coming[0] < self._last)

@@ -25,7 +25,7 @@ from ucsim.policies.dadp.prices import Prices, Steering
 from ucsim.scenarios.conditions import renewables_by_state
 from ucsim.scenarios.lattice import Lattice, lattice_for
 from ucsim.scenarios.markov import MarkovDemand
-from ucsim.solvers.ascent import RateSchedule
+from ucsim.solvers.ascent import BRIEF, USUAL, Patience, RateSchedule
 
 COARSE, FINE = Resolution(6, is_coarse=True), Resolution(14)
 _ROUGH_ABOVE_WORK = 5e6  # as `Pricer.work` counts it; below this a pass is quick anyway
@@ -97,15 +97,23 @@ class Pricer:
         """Long steps on a coarse grid, then short ones on a finer grid. A large fleet of small units needs fewer."""
         if self._is_smooth:
             rough = self.climb(lattice, self.first_prices(lattice), COARSE._replace(skips_idle=True), 0.2, 0.1)
-            return self.climb(lattice, rough, FINE._replace(is_coarse=True), 0.03, 0.004)
+            return self.climb(lattice, rough, FINE._replace(is_coarse=True), 0.03, 0.004, BRIEF)
         rough = self.climb(lattice, self.first_prices(lattice), COARSE, 0.5, 0.1)
         return self.climb(lattice, rough, FINE, 0.1, 0.005)
 
-    def climb(self, lattice: Lattice, prices: Floats, resolution: Resolution, rate: float, last: float) -> Floats:
+    def climb(
+        self,
+        lattice: Lattice,
+        prices: Floats,
+        resolution: Resolution,
+        rate: float,
+        last: float,
+        patience: Patience = USUAL,
+    ) -> Floats:
         """Ascend from `prices`, with a step rate that falls from `rate` to `last`. Returns the best prices seen."""
         ascent, best, best_value = self.ascent(lattice, prices), prices, -np.inf
         typical_cost = self.price_scale * self.mw_scale * self.case.time_periods * self.case.period_hours
-        schedule = RateSchedule(rate, last, 0.01 * typical_cost)
+        schedule = RateSchedule(rate, last, 0.01 * typical_cost, patience)
         for response in ascent.steps(schedule.rates, partial(self.estimate, lattice, resolution=resolution), True):
             if response.value > best_value:
                 best, best_value = ascent.prices, response.value
