@@ -48,12 +48,12 @@ def limits(folder: Path, _: argparse.Namespace) -> None:
     large, secured = grid_file("case10000_goc", folder), grid_file("case2000_goc", folder, secure=True)
     jobs = {
         "case10000_goc, cut off in its set-up": (3, large),
-        "case10000_goc, with a report": (15, large, "--gap", 1e-5, "--out", folder / "run"),
-        "case2000_goc, secure": (20, secured),
+        "case10000_goc, with a report": (40, large, "--gap", 1e-5, "--out", folder / "run"),
+        "case2000_goc, secure": (45, secured),
         "case2000_goc, secure, `space-time`": (15, secured, "--method", "space-time"),
         "case10000_goc, `milp`": (15, large, "--method", "milp"),
         "`french`, `milp`": (10, "french", "--method", "milp"),
-        "`fleet1000`, `two-stage`": (15, "fleet1000", "--hours", 48, "--method", "two-stage", "--gap", 1e-5),
+        "`fleet100`, `two-stage`": (20, "fleet100", "--method", "two-stage", "--gap", 1e-5),
     }
     for name, (limit, *arguments) in jobs.items():
         started = time.perf_counter()

@@ -54,6 +54,7 @@ class PlanFollower:
         self._grid, self._chain = self._dispatcher.grid, MarkovDemand.of(case)
         self._timetable, self._has_notice = Timetable(case, self._grid.units), self._grid.units["notice"].any()
         self._recommitment = reaction and Recommitment(case, control, reaction, self._dispatcher, self._timetable)
+        self._last_allowed: tuple[object, Floats] = None, np.zeros(0)
         self._slack_mw = Sizes.of(case).slack_mw
         self._to_buy = MarketOffers.of(case).most.sum(axis=1)
         is_plain = not (self._plants.reservoirs or self._dispatcher.rows)
@@ -108,9 +109,7 @@ class PlanFollower:
     def dispatch(self, observation: Observation) -> Floats | None:
         plants, plant_mw = self._plants, np.zeros(0)
         if plants.size:
-            plant_mw = plants.mw_by_plant(
-                plants.allowed(observation.period, observation.plants, self.flows(observation))
-            )
+            plant_mw = plants.mw_by_plant(self._allowed(observation, self.flows(observation)))
         task, window = observation.task(self._chain, plant_mw), self._window(observation)
         try:
             if self._changes and self._grid.keeper:
@@ -149,7 +148,15 @@ class PlanFollower:
         return self._active_plan.flows[:, observation.period - self._active_plan.first_period]
 
     def _allowed_flows(self, observation: Observation) -> Floats:
-        return self._plants.allowed(observation.period, observation.plants, self._planned_flows(observation))
+        return self._allowed(observation, self._planned_flows(observation))
+
+    def _allowed(self, observation: Observation, wanted: Floats) -> Floats:
+        """A period asks for the same several times, and under flow limits the answer is slow to find."""
+        period, state = observation.period, observation.plants
+        question = period, *(part.tobytes() for part in (*state, wanted))
+        if question != self._last_allowed[0]:
+            self._last_allowed = question, self._plants.allowed(period, state, wanted)
+        return self._last_allowed[1].copy()
 
     def _balancing_flows(
         self, observation: Observation, flows: Floats, window: Window, planned_surplus: float

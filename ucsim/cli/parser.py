@@ -177,7 +177,7 @@ def _plan(commands: Any) -> None:
     add(
         "--method",
         choices=("bundle", "space-time", "milp", "two-stage"),
-        help="default bundle; space-time with a network",
+        help="default bundle; space-time with a network of up to 200 buses",
     )
     add("--gap", type=float, default=0.01, metavar="FRACTION", help="stop once this is proven; default 0.01")
     add("--time-limit", type=float, metavar="S", help="then return the best plan so far, as Ctrl-C does")
