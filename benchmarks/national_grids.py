@@ -1,4 +1,4 @@
-"""Plans on networks of 600 to 10,000 buses: how time and memory grow, whether time limits hold, and beside other tools.
+"""Plans on networks of 585 to 10,000 buses: how time and memory grow, whether time limits hold, and beside other tools.
 
 Each row is a whole process. `scigrid` needs PyPSA's SciGRID example as a folder of CSV files.
 """
@@ -17,6 +17,7 @@ from large_grids import grid_document, grid_file
 
 GRIDS = ("case1354_pegase", "case2000_goc", "case2383wp_k", "case4020_goc", "case6468_rte", "case10000_goc")
 EGRET_SECONDS = 240
+TIMED_OUT = 124  # the exit code of `timeout`
 LOADS_PYPSA = "import sys, time, pypsa; started = time.perf_counter(); network = pypsa.Network(sys.argv[1])"
 SOLVES = "network.optimize(solver_name='highs'); print(); print(network.objective, time.perf_counter() - started)"
 
@@ -60,8 +61,14 @@ def limits(folder: Path, _: argparse.Namespace) -> None:
         command = [*UCSIM, "plan", *map(str, arguments), "--time-limit", str(limit), "--json"]
         done = subprocess.run(command, capture_output=True, text=True)
         seconds = time.perf_counter() - started
-        outcome = f"a gap of {json.loads(done.stdout)['gap']:.2%}" if done.stdout else done.stderr.splitlines()[-1]
-        row(name, limit, f"{seconds:.1f}", outcome)
+        row(name, limit, f"{seconds:.1f}", _outcome(done))
+
+
+def _outcome(done: subprocess.CompletedProcess[str]) -> str:
+    if not done.stdout:
+        return done.stderr.splitlines()[-1]
+    gap = json.loads(done.stdout)["gap"]
+    return "a schedule, but no bound" if gap is None else f"a gap of {gap:.2%}"
 
 
 def scigrid(_: Path, options: argparse.Namespace) -> None:
@@ -78,8 +85,12 @@ def egret(folder: Path, _: argparse.Namespace) -> None:
     file.write_text(json.dumps(as_egret(grid_document("case2000_goc"))))
     plan_row("ucsim", file)
     command = ["timeout", str(EGRET_SECONDS), sys.executable, str(Path(__file__).with_name("peer_egret.py"))]
-    run = run_process([*command, "solve", str(file), "0.01"])
-    row("Egret", f"{float(run.stdout.splitlines()[-1]):,.0f}", "at most 1", f"{run.seconds:.1f}", f"{run.peak_gb:.2f}")
+    started = time.perf_counter()
+    done = subprocess.run([*command, "solve", str(file), "0.01"], capture_output=True, text=True)
+    if done.returncode not in (0, TIMED_OUT):
+        raise SystemExit(done.stderr[-2000:])
+    result = ("no plan", "") if done.returncode else (f"{float(done.stdout.splitlines()[-1]):,.0f}", "at most 1")
+    row("Egret", *result, f"{time.perf_counter() - started:.1f}", "")
 
 
 def as_egret(case: dict[str, Any]) -> dict[str, Any]:
